@@ -1,0 +1,1 @@
+"""Columns, grouping, input checks and the engine that runs a score."""

@@ -1,0 +1,97 @@
+"""Which column plays which role."""
+
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+import polars as pl
+import polars.selectors as cs
+
+from tableval.core.errors import TablevalError, did_you_mean, show_list
+from tableval.core.frames import Table, open_table
+
+Names: TypeAlias = str | Sequence[str] | None
+
+SPACE = ("lon", "lat", "station", "country", "region")
+REPETITIONS = ("year", "date", "time")
+TIME_OF_YEAR = ("month", "season")
+SYSTEMS = ("lead_time", "system", "model", "nwp")
+DIMENSIONS = SPACE + REPETITIONS + TIME_OF_YEAR + SYSTEMS
+TERCILES = ("below", "normal", "above")
+
+# Each role's names in lower case, the preferred one first.
+ROLE_NAMES: dict[str, tuple[str, ...]] = {role: (role,) for role in (*DIMENSIONS, "member", *TERCILES)} | {
+    "lon": ("lon", "longitude", "x"),
+    "lat": ("lat", "latitude", "y"),
+    "terc_cat": ("terc_cat", "tercile_cat", "tercile_category", "tc_cat", "tc_category"),
+    "pred": ("pred", "prediction", "fc", "forecast"),
+    "obs": ("obs", "observation", "observed"),
+    "probability": ("probability",),
+}
+_ROLE_OF = {name: role for role, names in ROLE_NAMES.items() for name in names}
+
+
+def column(name: str) -> pl.Expr:
+    """The column of exactly this name; pl.col would read `^a.*$` and `*` as patterns."""
+    return cs.by_name(name).as_expr()
+
+
+def role_of(name: str) -> str | None:
+    return _ROLE_OF.get(name.casefold())
+
+
+def find_role(columns: Iterable[str], role: str) -> str | None:
+    """The one column that is recognised in this role, if there is any."""
+    found = [name for name in columns if role_of(name) == role]
+    if len(found) > 1 and role in ("lon", "lat"):
+        # Beside real coordinates, X and Y are a projection's or an index.
+        found = [name for name in found if len(name) > 1] or found
+    if len(found) > 1:
+        raise TablevalError(
+            f"The columns {show_list(found)} could each be {role!r}. Drop or rename all but one, "
+            "or name the one that you mean (f=, o=)."
+        )
+    return found[0] if found else None
+
+
+def find_terciles(columns: Sequence[str]) -> list[str] | None:
+    found = [name for role in TERCILES if (name := find_role(columns, role))]
+    return found if len(found) == len(TERCILES) else None
+
+
+def find_dimensions(columns: Iterable[str], roles: Sequence[str] = DIMENSIONS) -> list[str]:
+    """The columns recognised in any of these roles, in table order."""
+    return [name for name in columns if role_of(name) in roles]
+
+
+def require_column(columns: Sequence[str], name: str, argument: str) -> str:
+    """The column that the user means by `name`: itself, or else the only one in another case or of its role."""
+    if not isinstance(name, str):
+        raise TablevalError(f"{argument}= takes column names, but got {type(name).__name__}.")
+    if name in columns:
+        return name
+    alike = [other for other in columns if other.casefold() == name.casefold()]
+    if not alike and name.casefold() in ("lon", "lat"):
+        alike = [other for other in columns if role_of(other) == name.casefold()]
+    if len(alike) == 1:
+        return alike[0]
+    hint = " Add it with add_country()." if name == "country" else did_you_mean(name, columns)
+    raise TablevalError(
+        f"{argument}= names the column {name!r}, which is not in the table.{hint} "
+        f"Its columns are {show_list(columns, 30)}."
+    )
+
+
+def require_columns(columns: Sequence[str], names: Names, argument: str) -> list[str]:
+    if names is None:
+        return []
+    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    return [require_column(columns, name, argument) for name in listed]
+
+
+def dimvars(df: Table) -> list[str]:
+    """The dimension columns of a table, in its order. The ensemble member is not a dimension.
+
+    >>> dimvars(pl.DataFrame({"Year": [2020], "lon": [37.0], "member": [1], "obs": [3.2]}))
+    ['Year', 'lon']
+    """
+    return find_dimensions(open_table(df).collect_schema().names())

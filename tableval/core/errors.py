@@ -1,0 +1,63 @@
+"""How tableval speaks to its user: one error, one warning, and a log of the steps that it took."""
+
+import difflib
+import inspect
+import logging
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+log = logging.getLogger("tableval")
+
+_PACKAGE = str(Path(__file__).parent.parent)
+
+
+class TablevalError(ValueError):
+    """Bad input. The message says what is wrong, where, and how to mend it."""
+
+
+class TablevalWarning(UserWarning):
+    """Doubtful input: the result stands, but may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    """Issue a TablevalWarning that points at the user's own line."""
+    frame, depth = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, TablevalWarning, stacklevel=depth)
+
+
+def show_value(value: Any) -> str:
+    if value is None:
+        return "missing"
+    if isinstance(value, float):
+        return f"{value:.8g}"
+    if isinstance(value, str):
+        return repr(value if len(value) <= 60 else value[:57] + "...")
+    return str(value)
+
+
+def show_row(row: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={show_value(value)}" for name, value in row.items())
+
+
+def show_list(values: Iterable[Any], most: int = 12) -> str:
+    listed = list(values)
+    shown = ", ".join(show_value(value) for value in listed[:most])
+    return shown if len(listed) <= most else f"{shown} and {len(listed) - most:,} more"
+
+
+def did_you_mean(name: str, choices: Iterable[str]) -> str:
+    """A sentence that suggests the nearest choice, with a leading space; empty when none is near."""
+    folded = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(name.casefold(), folded, n=1)
+    return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+
+
+def check_choice(argument: str, value: Any, choices: Iterable[str]) -> None:
+    allowed = list(choices)
+    if not isinstance(value, str) or value not in allowed:
+        hint = did_you_mean(str(value), allowed)
+        raise TablevalError(f"{argument}={value!r} is not known.{hint} Choose from {show_list(allowed, 60)}.")
