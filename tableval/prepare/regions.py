@@ -1,0 +1,303 @@
+"""From places to the countries and regions that hold them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+import polars as pl
+
+from tableval.core.columns import column, find_dimensions, find_role
+from tableval.core.errors import TablevalError, log, show_list, show_row, warn
+from tableval.core.frames import Table, as_frame, collect, open_table
+from tableval.prepare.boundaries import GREATER_HORN, Shapes, countries, country_name, is_greater_horn, read_regions
+
+# Degrees. A 1:50m coastline and a rounded position can each be this far out.
+_OFFSHORE = 0.25
+_COARSEST_GRID = 10.0
+
+
+def find_coordinates(schema: pl.Schema, needed_by: str) -> tuple[str, str]:
+    """The names of the longitude and latitude columns."""
+    lon, lat = find_role(schema, "lon"), find_role(schema, "lat")
+    if lon is None or lat is None:
+        raise TablevalError(
+            f"{needed_by} needs the columns 'lon' and 'lat', but the table has {show_list(schema, 30)}. "
+            "Join the positions of its places to it, or keep them among the by= columns of a score."
+        )
+    for name in (lon, lat):
+        if not schema[name].is_numeric():
+            raise TablevalError(f"The column {name!r} holds {schema[name]}. Convert it to numbers, in decimal degrees.")
+    return lon, lat
+
+
+def degrees(table: pl.DataFrame, lon: str, lat: str) -> tuple[np.ndarray, np.ndarray]:
+    """Checked coordinates without single precision's noise; NaN where missing."""
+    x, y = (table[name].cast(pl.Float64).round(4).to_numpy() for name in (lon, lat))
+    if (wrong := np.flatnonzero((np.abs(x) > 360) | (np.abs(y) > 90))).size:
+        raise TablevalError(
+            f"The position {show_row({lon: x[wrong[0]], lat: y[wrong[0]]})} is not on the globe. Give longitude and "
+            "latitude in decimal degrees, and check that they are not swapped or projected."
+        )
+    return x, y
+
+
+def grid_steps(lon: np.ndarray, lat: np.ndarray) -> tuple[float, float] | None:
+    """The width and height of the cells, if these distinct places are a grid, gaps allowed. None if scattered."""
+    known = np.isfinite(lon) & np.isfinite(lat)
+    steps, indices = [], []
+    for values in (lon[known], lat[known]):
+        axis, index = np.unique(values, return_inverse=True)
+        gaps = np.diff(axis)
+        if not gaps.size:
+            return None
+        step = float(np.median(gaps[gaps < 1.5 * gaps.min()]))
+        multiples = gaps / step
+        # Loose enough for Gaussian latitudes. A long gap, such as the rest of the globe, may be any length.
+        if step > _COARSEST_GRID or ((np.abs(multiples - multiples.round()) > 0.15) & (multiples < 5)).any():
+            return None
+        steps.append(step)
+        indices.append(np.concatenate([[0], multiples.round().cumsum()]).astype(np.int64)[index])
+    # Stations at rounded positions lie on a lattice too, but seldom side by side.
+    stride = indices[1].max() + 2
+    cells = indices[0] * stride + indices[1]
+    beside = np.isin(cells + stride, cells) | np.isin(cells - stride, cells)
+    above = np.isin(cells + 1, cells) | np.isin(cells - 1, cells)
+    return (steps[0], steps[1]) if min(beside.mean(), above.mean()) >= 0.5 else None
+
+
+@dataclass(frozen=True)
+class _Places:
+    """A table's distinct positions: as it writes them (`keys`), and in degrees from -180 to 180."""
+
+    keys: pl.DataFrame
+    lon: np.ndarray
+    lat: np.ndarray
+    steps: tuple[float, float] | None
+
+    def show(self, which: np.ndarray) -> str:
+        rows = self.keys.filter(which)
+        more = f" and {rows.height - 3:,} more" if rows.height > 3 else ""
+        return "; ".join(show_row(row) for row in rows.head(3).iter_rows(named=True)) + more
+
+    def extent(self) -> str:
+        lon, lat = self.keys.cast(pl.Float64).fill_nan(None).get_columns()
+        return f"longitudes {show_list([lon.min()])} to {show_list([lon.max()])} and latitudes " + (
+            f"{show_list([lat.min()])} to {show_list([lat.max()])}"
+        )
+
+    def cover(self, shape: Any) -> bool:
+        """Whether the heart of a shape lies in one of the grid's cells."""
+        if self.steps is None:
+            return False
+        heart = shape.representative_point()
+        across = np.abs((self.lon - heart.x + 180) % 360 - 180) <= self.steps[0] / 2
+        return bool((across & (np.abs(self.lat - heart.y) <= self.steps[1] / 2)).any())
+
+
+def _open(df: Table) -> pl.DataFrame | pl.LazyFrame:
+    return df if isinstance(df, pl.LazyFrame) else as_frame(open_table(df))
+
+
+def _find_places(table: pl.DataFrame | pl.LazyFrame, needed_by: str) -> _Places:
+    schema = table.collect_schema()
+    lon, lat = find_coordinates(schema, needed_by)
+    keys = collect(table.lazy().select(column(lon), column(lat)).unique()).sort(column(lon), column(lat))
+    x, y = degrees(keys, lon, lat)
+    if not (np.isfinite(x) & np.isfinite(y)).any():
+        raise TablevalError(f"{needed_by} got a table with no position in {lon!r} and {lat!r}. Check its filters.")
+    steps = None if find_role(schema, "station") else grid_steps(x, y)
+    return _Places(keys, ((x + 180) % 360 - 180).round(4), y, steps)
+
+
+def _locate(places: _Places, shapes: Iterable[Any]) -> tuple[np.ndarray, list[tuple[int, int]]]:
+    """The index of the first shape that holds each place, or -1; and the pairs of shapes that hold the same place."""
+    import shapely
+
+    owner = np.full(len(places.lon), -1)
+    well_inside = np.full(len(places.lon), -1)
+    overlaps = []
+    for index, shape in enumerate(shapes):
+        shapely.prepare(shape)
+        west, south, east, north = shape.bounds
+        band = np.flatnonzero((places.lat >= south) & (places.lat <= north))
+        for turn in (-360, 0, 360):
+            lon = (places.lon[band] + turn).round(4)
+            near = (lon >= west) & (lon <= east)
+            rows, lon = band[near], lon[near]
+            held = rows[shapely.intersects_xy(shape, lon, places.lat[rows])]
+            owner[held[owner[held] < 0]] = index
+            # A place on a shared border is no overlap.
+            inside = rows[shapely.contains_xy(shape, lon, places.lat[rows])]
+            overlaps += [(int(other), index) for other in np.unique(well_inside[inside]) if 0 <= other != index]
+            well_inside[inside] = index
+    return owner, overlaps
+
+
+def _locate_countries(places: _Places) -> np.ndarray:
+    import shapely
+
+    shapes = list(countries().values())
+    owner, _ = _locate(places, shapes)
+    reach = max(_OFFSHORE, max(places.steps or (0,)) / 2)
+    at_sea = np.flatnonzero((owner < 0) & np.isfinite(places.lon) & np.isfinite(places.lat))
+    if at_sea.size:
+        # A tree of short edges answers far sooner than one of whole coastlines.
+        parts, country = shapely.get_parts(shapes, return_index=True)
+        rings, part = shapely.get_rings(parts, return_index=True)
+        corners, ring = shapely.get_coordinates(rings, return_index=True)
+        starts = np.flatnonzero(ring[:-1] == ring[1:])
+        edges = shapely.STRtree(shapely.linestrings(np.stack([corners[starts], corners[starts + 1]], axis=1)))
+        for turn in (0, -360, 360):
+            lon = places.lon[at_sea] + turn
+            trying = (owner[at_sea] < 0) & (np.abs(lon) <= 180 + reach)
+            points = shapely.points(lon[trying], places.lat[at_sea[trying]])
+            point, edge = edges.query_nearest(points, max_distance=reach, all_matches=False)
+            owner[at_sea[trying][point]] = country[part[ring[starts[edge]]]]
+    return owner
+
+
+def _unplaced(places: _Places, owner: np.ndarray, role: str) -> None:
+    outside = owner < 0
+    if outside.all():
+        raise TablevalError(
+            f"No place of the table lies in any {role}: it covers {places.extent()}. Check that longitude and "
+            "latitude are not swapped, and that south and west are negative."
+        )
+    if outside.any() and places.steps is None:
+        warn(
+            f"{outside.sum():,} of {outside.size:,} places lie in no {role}, so their {role!r} is missing: "
+            f"{places.show(outside)}. Check their positions, or drop these rows."
+        )
+    elif outside.any():
+        log.info("%s of %s gridpoints lie in no %s", f"{outside.sum():,}", f"{outside.size:,}", role)
+
+
+def _warn_of_empty(names: Sequence[str], shapes: Mapping[str, Any], places: _Places) -> None:
+    small = [name for name in names if places.cover(shapes[name])]
+    others = [name for name in names if name not in small]
+    sentences = []
+    if small:
+        sentences.append(
+            f"Too small for the grid, with no cell's centre inside, and so left out: {show_list(small, 60)}. "
+            "Use regrid() to move the table onto a finer grid, or onto a point in each."
+        )
+    if others:
+        sentences.append(f"No place of the table lies in {show_list(others, 60)}, which the result therefore lacks.")
+    if sentences:
+        warn(" ".join(sentences))
+
+
+def _without_places(shapes: Mapping[str, Any], owner: np.ndarray) -> list[str]:
+    used = set(np.unique(owner).tolist())
+    return [name for index, name in enumerate(shapes) if index not in used]
+
+
+def _attach(
+    table: pl.DataFrame | pl.LazyFrame, places: _Places, role: str, names: Iterable[str], owner: np.ndarray
+) -> pl.DataFrame | pl.LazyFrame:
+    labels = pl.Series(role, [None, *names], dtype=pl.String).gather(owner + 1)
+    replaced = find_dimensions(table.collect_schema(), [role])
+    joined = (
+        table.lazy()
+        .drop(replaced)
+        .join(places.keys.with_columns(labels).lazy(), on=places.keys.columns, how="left", maintain_order="left")
+    )
+    return joined if isinstance(table, pl.LazyFrame) else collect(joined)
+
+
+@overload
+def add_country(df: pl.LazyFrame) -> pl.LazyFrame: ...  # type: ignore[overload-overlap]
+@overload
+def add_country(df: Table) -> pl.DataFrame: ...
+def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame:
+    """Add the column `country`, from `lon` and `lat` and Natural Earth's 1:50m boundaries.
+
+    A grid cell belongs to the country that holds its centre. A place at sea takes the nearest country within
+    0.25 degrees, or half a grid cell if that is more; further out its country is null. Somalia includes Somaliland.
+    The boundaries imply no position on the status of any territory.
+
+    Rows keep their order, an existing `country` column is replaced, and a LazyFrame stays lazy.
+
+    >>> add_country(pl.DataFrame({"lon": [36.82, 44.06], "lat": [-1.29, 9.56]}))["country"].to_list()
+    ['Kenya', 'Somalia']
+    """
+    table = _open(df)
+    places = _find_places(table, "add_country")
+    owner, shapes = _locate_countries(places), countries()
+    _unplaced(places, owner, "country")
+    if places.steps:
+        # A large country that only borders on the table is not an omission.
+        cell = places.steps[0] * places.steps[1]
+        small = [name for name in _without_places(shapes, owner) if shapes[name].area < 4 * cell]
+        _warn_of_empty([name for name in small if places.cover(shapes[name])], shapes, places)
+    return _attach(table, places, "country", shapes, owner)
+
+
+@overload
+def restrict_to_country(df: pl.LazyFrame, names: str | Iterable[str]) -> pl.LazyFrame: ...  # type: ignore[overload-overlap]
+@overload
+def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame: ...
+def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame | pl.LazyFrame:
+    """Keep the rows that `add_country` would place in these countries. Columns and row order are kept.
+
+    `names` are English names or ISO 3166 codes of two or three letters, in any case. "GHA" is not Ghana (write
+    "Ghana" or "GH") but the Greater Horn of Africa: Burundi, Djibouti, Eritrea, Ethiopia, Kenya, Rwanda, Somalia,
+    South Sudan, Sudan, Tanzania and Uganda.
+
+    >>> restrict_to_country(pl.DataFrame({"lon": [36.82, 32.58], "lat": [-1.29, 0.35]}), "ke").rows()
+    [(36.82, -1.29)]
+    """
+    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    if not listed or not all(isinstance(name, str) for name in listed):
+        raise TablevalError(f"names= takes a country's name or code, or a list of them, but got {names!r}.")
+    named = [country_name(name) for name in listed if not is_greater_horn(name)]
+    horn = any(map(is_greater_horn, listed))
+    wanted = {*named, *(GREATER_HORN if horn else ())}
+
+    table = _open(df)
+    places = _find_places(table, "restrict_to_country")
+    owner, shapes = _locate_countries(places), countries()
+    kept = np.isin(owner, [index for index, name in enumerate(shapes) if name in wanted])
+    if not kept.any():
+        hint = " 'GHA' is the Greater Horn of Africa; for Ghana write 'Ghana' or 'GH'." if horn else ""
+        raise TablevalError(
+            f"No place of the table lies in {show_list(listed)}: it covers {places.extent()}.{hint} Check the "
+            "positions; for a country smaller than a grid cell, regrid() onto a finer grid first."
+        )
+    empty = [name for name in _without_places(shapes, owner) if name in wanted]
+    _warn_of_empty([name for name in empty if name in named or places.cover(shapes[name])], shapes, places)
+    keys = places.keys.filter(kept)
+    rows = table.lazy().join(keys.lazy(), on=keys.columns, how="semi", maintain_order="left")
+    return rows if isinstance(table, pl.LazyFrame) else collect(rows)
+
+
+@overload
+def add_region(df: pl.LazyFrame, shapes: Shapes, *, name: str | None = None) -> pl.LazyFrame: ...  # type: ignore[overload-overlap]
+@overload
+def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame: ...
+def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame | pl.LazyFrame:
+    """Add the column `region`, from `lon` and `lat` and your own polygons.
+
+    `shapes` is the path of a GeoJSON file or a shapefile (.shp or .zip), a GeoJSON dictionary or a GeoDataFrame, in
+    longitude and latitude. `name` is the attribute that names each region; by default the one called "name", or
+    the only one of text. Shapes of one name are one region.
+
+    A grid cell belongs to the region that holds its centre, and a place outside them all gets null. A warning names
+    the regions that get no place, such as one smaller than a cell. Where regions overlap the first is taken, with a
+    warning. Rows keep their order, an existing `region` column is replaced, and a LazyFrame stays lazy.
+    """
+    regions = read_regions(shapes, name)
+    table = _open(df)
+    places = _find_places(table, "add_region")
+    owner, overlaps = _locate(places, regions.values())
+    if not ((owner < 0).all() and any(map(places.cover, regions.values()))):
+        _unplaced(places, owner, "region")
+    _warn_of_empty(_without_places(regions, owner), regions, places)
+    if overlaps:
+        first, second = (list(regions)[index] for index in overlaps[0])
+        warn(
+            f"Some regions overlap, such as {first!r} and {second!r}. A place in several is given to the first of "
+            "them only. To score each in full, put them in separate files."
+        )
+    return _attach(table, places, "region", regions, owner)
