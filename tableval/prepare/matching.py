@@ -1,0 +1,223 @@
+"""Which observation belongs to each forecast. Whatever could pair the wrong things is refused here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from tableval.core.columns import DIMENSIONS, REPETITIONS, SPACE, SYSTEMS, TIME_OF_YEAR
+from tableval.core.errors import TablevalError, show_list, show_row, warn
+from tableval.prepare.keys import (
+    SAME_DEGREES,
+    has_seasonal_values,
+    name_dimensions,
+    number_groups,
+    present,
+    read_keys,
+    refuse_repeats,
+    snap,
+)
+
+_TIME = REPETITIONS + TIME_OF_YEAR
+# Files round a station's position to as much as a whole degree.
+_SAME_STATION_DEGREES = 2.0
+
+
+@dataclass(frozen=True)
+class Side:
+    """One of the two tables, with its dimensions' names and their values in one spelling."""
+
+    frame: pl.DataFrame
+    names: dict[str, str]
+    keys: pl.DataFrame
+
+    @classmethod
+    def of(cls, frame: pl.DataFrame) -> "Side":
+        names = name_dimensions(frame)
+        return cls(frame, names, read_keys(frame, names))
+
+    def show(self, row: int) -> str:
+        return show_row({name: self.frame[name][int(row)] for name in self.names.values()})
+
+    def span(self, role: str) -> str:
+        values = self.keys[role].drop_nulls().unique().sort()
+        if len(values) > 6 and values.dtype != pl.String:
+            return f"{len(values):,} values from {show_list(values[:1])} to {show_list(values[-1:])}"
+        return show_list(values, 6) or "only missing values"
+
+
+def match_rows(forecast: Side, observed: Side) -> pl.Series:
+    """For each forecast row, the row of its observation, or null."""
+    _check_periods(forecast, observed)
+    roles = shared_roles(forecast, observed)
+    left, right = common_keys(forecast, observed, roles)
+    # A cell at sea has no country in either table, and is still the same cell.
+    optional = ("country", "region") if _names_a_point(roles) else ()
+    right = right.drop_nulls([role for role in roles if role not in optional])
+    wanted = right.join(left, on=roles, how="semi", nulls_equal=True, maintain_order="left")
+    if wanted.is_empty():
+        raise _nothing_matches(forecast, observed, left, right, roles)
+    _check_one_observation(observed, wanted, roles)
+    partners = wanted.rename({"row": "partner"})
+    partner = left.join(partners, on=roles, how="left", nulls_equal=True, maintain_order="left")["partner"]
+    _check_one_target(forecast, partner, roles)
+    if "station" in roles:
+        _check_positions(forecast, observed, partner)
+    return partner
+
+
+def shared_roles(forecast: Side, observed: Side) -> list[str]:
+    roles = [role for role in DIMENSIONS if role in forecast.names and role in observed.names]
+    if "station" in roles:
+        roles = [role for role in roles if role not in ("lon", "lat")]
+    for kind, word in ((DIMENSIONS, "dimension"), (SPACE, "place"), (_TIME, "time")):
+        ours, theirs = ([side.names[role] for role in present(side.keys, kind)] for side in (forecast, observed))
+        if not set(kind) & set(roles) and (kind is DIMENSIONS or (ours and theirs)):
+            raise TablevalError(
+                f"The tables share no {word} column to join on: the forecast has {show_list(ours) or 'none'} and "
+                f"the observations have {show_list(theirs) or 'none'}. Give both the same ones, such as lon and lat "
+                "or station, with year and month or season. align() turns dates into months."
+            )
+    return roles
+
+
+def common_keys(forecast: Side, observed: Side, roles: list[str]) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Both tables' keys, with equal types and equal values where they mean the same."""
+    pairs = [
+        (_common_degrees if role in ("lon", "lat") else _common_labels)(forecast.keys[role], observed.keys[role])
+        for role in roles
+    ]
+    return (
+        pl.DataFrame([forecast.keys["row"], *(ours for ours, _ in pairs)]),
+        pl.DataFrame([observed.keys["row"], *(theirs for _, theirs in pairs)]),
+    )
+
+
+def _common_degrees(ours: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Series]:
+    both = pl.concat([ours, theirs])
+    if ours.name == "lon" and (both.abs() <= 360 + SAME_DEGREES).all():
+        # The seam is put off the round numbers, where rounding could split a meridian in two.
+        both = (both + 180.001) % 360
+    both = snap(both)
+    return both[: len(ours)], both[len(ours) :]
+
+
+def _common_labels(ours: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Series]:
+    if ours.dtype == theirs.dtype != pl.String:
+        return ours, theirs
+    if ours.dtype.is_integer() and theirs.dtype.is_integer():
+        return ours.cast(pl.Int64), theirs.cast(pl.Int64)
+    as_numbers = ours.dtype.is_numeric() or theirs.dtype.is_numeric()
+    distinct = [values.drop_nulls().unique() for values in (ours, theirs)]
+    labels = [_loosen(values, as_numbers) for values in distinct]
+    if any(loose.is_duplicated().any() for loose in labels):
+        # A table that has both "a1" and "A1", or "07" and "7", means two things by them.
+        labels = [values.cast(pl.String) for values in distinct]
+    one, other = (
+        values.replace_strict(old, new, default=None, return_dtype=pl.String)
+        for values, old, new in zip((ours, theirs), distinct, labels, strict=True)
+    )
+    return one, other
+
+
+def _loosen(labels: pl.Series, as_numbers: bool) -> pl.Series:
+    text = pl.Series([str(label).strip().casefold() for label in labels], dtype=pl.String)
+    return text.str.replace(r"^0*(\d+)(\.0*)?$", "${1}") if as_numbers else text
+
+
+def _names_a_point(roles: list[str]) -> bool:
+    return "station" in roles or ("lon" in roles and "lat" in roles)
+
+
+def _check_periods(forecast: Side, observed: Side) -> None:
+    sides = {"forecast": forecast, "observed": observed}
+    for (name, side), (other_name, other) in zip(sides.items(), reversed(sides.items()), strict=True):
+        shorter = [role for role in ("month", "date") if role in other.names]
+        if shorter and has_seasonal_values(side.keys) and not has_seasonal_values(other.keys):
+            if shorter == ["month"] and "month" in side.names and "season" in other.names:
+                continue
+            seasons = side.keys["season"].drop_nulls().unique().sort().to_list()
+            raise TablevalError(
+                f"The {name} table is by season ({show_list(seasons)}), but the {other_name} table is by "
+                f"{other.names[shorter[0]]!r}. Make seasons of it with to_seasons({other_name}, {seasons[:12]}), "
+                "or let align() do so."
+            )
+    check_seasons(forecast, observed)
+
+
+def check_seasons(forecast: Side, observed: Side) -> None:
+    for role in TIME_OF_YEAR:
+        if role in forecast.names and role in observed.names:
+            ours, theirs = (set(side.keys[role].drop_nulls().unique()) for side in (forecast, observed))
+            if not ours & theirs:
+                raise TablevalError(
+                    f"The forecast is for the {role} {forecast.span(role)}, but the observations are for "
+                    f"{observed.span(role)}. Use observations of the forecast's {role}"
+                    + (", or monthly ones with align()." if role == "season" else ".")
+                )
+
+
+def _nothing_matches(
+    forecast: Side, observed: Side, left: pl.DataFrame, right: pl.DataFrame, roles: list[str]
+) -> TablevalError:
+    apart = [role for role in roles if not left[role].unique().is_in(right[role].unique().implode()).any()]
+    lines = [
+        f"  {forecast.names[role]!r}: the forecast has {forecast.span(role)}; "
+        f"the observations have {observed.span(role)}"
+        for role in apart
+    ] or [f"  a forecast: {forecast.show(0)}", f"  an observation: {observed.show(0)}"]
+    hint = " If the grids differ, use align() or regrid()." if {"lon", "lat"} & set(apart or roles) else ""
+    return TablevalError(
+        f"No forecast matches an observation on {show_list(forecast.names[role] for role in roles)}:\n"
+        + "\n".join(lines)
+        + f"\nCheck that both tables cover the same places and periods, and name them alike.{hint}"
+    )
+
+
+def _check_one_observation(observed: Side, wanted: pl.DataFrame, roles: list[str]) -> None:
+    group, first = number_groups(wanted, roles)
+    if len(first) == wanted.height:
+        return
+    rows = wanted["row"].filter(group == np.argmax(np.bincount(group) > 1))
+    repeated = observed.keys[rows]
+    extra = [name for role, name in observed.names.items() if role not in roles and repeated[role].n_unique() > 1]
+    if extra and not ("station" in roles and set(extra) <= {observed.names.get("lon"), observed.names.get("lat")}):
+        raise TablevalError(
+            f"The join would multiply rows: one forecast matches {len(rows):,} observations, which differ in "
+            f"{show_list(extra)}:\n  {observed.show(rows[0])}\n  {observed.show(rows[1])}\n"
+            f"Add {show_list(extra)} to the forecast (read_table has assign=), or reduce the observations to one value."
+        )
+    refuse_repeats(observed.frame, wanted, roles, "The join would multiply rows: the observed table")
+
+
+def _check_one_target(forecast: Side, partner: pl.Series, roles: list[str]) -> None:
+    """Systems, leads and members share an observation; different places and times cannot."""
+    targets = _TIME if _names_a_point(roles) else SPACE + _TIME
+    extra = [role for role in present(forecast.keys, targets) if role not in roles]
+    if not extra:
+        return
+    sharing = ["partner", *present(forecast.keys, SYSTEMS)]
+    cases = forecast.keys.with_columns(partner).drop_nulls("partner").unique([*sharing, *extra], maintain_order=True)
+    group, first = number_groups(cases, sharing)
+    if len(first) < cases.height:
+        clash = cases.filter(group == np.argmax(np.bincount(group) > 1))
+        names = show_list(forecast.names[role] for role in extra if clash[role].n_unique() > 1)
+        raise TablevalError(
+            f"The observations have no {names}, so one observation would verify different forecasts:\n"
+            f"  {forecast.show(clash['row'][0])}\n  {forecast.show(clash['row'][1])}\n"
+            f"Add {names} to the observations, or keep only the forecasts that they belong to."
+        )
+
+
+def _check_positions(forecast: Side, observed: Side, partner: pl.Series) -> None:
+    if not all(role in side.names for role in ("lon", "lat") for side in (forecast, observed)):
+        return
+    east, north = (forecast.keys[role] - observed.keys[role].gather(partner) for role in ("lon", "lat"))
+    far = (((east + 180) % 360 - 180).abs() > _SAME_STATION_DEGREES) | (north.abs() > _SAME_STATION_DEGREES)
+    if far.any():
+        row = far.arg_true()[0]
+        warn(
+            f"Stations were paired by id, but {forecast.keys['station'].filter(far).n_unique():,} of them lie more "
+            f"than {_SAME_STATION_DEGREES:g} degrees apart in the two tables, such as {forecast.show(row)} and "
+            f"{observed.show(partner[row])}. Check that the ids mean the same stations."
+        )
