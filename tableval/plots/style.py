@@ -11,19 +11,20 @@ from tableval.core.errors import TablevalError, check_choice, show_list
 Palette: TypeAlias = Literal["rainfall", "temperature"]
 
 MOST_PANELS = 60
+_LARGEST_FIGURE = 24.0  # inches; plotnine refuses to save more than 25
 INK = "#222222"
 GUIDE_LINE = "#8c8c8c"
 # Okabe and Ito's set, for series that have no order, such as systems.
 SERIES_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000", "#f0e442")
-# ColorBrewer's BrBG and RdBu, as (the low side, the high side), each from light to dark.
+# After ColorBrewer's BrBG and RdBu, as (the low side, the high side), each from light to dark.
 SHADES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "rainfall": (
-        ("#f0dca6", "#dfc27d", "#bf812d", "#8c510a", "#543005"),
-        ("#b7e4dc", "#80cdc1", "#35978f", "#01665e", "#003c30"),
+        ("#f0dca6", "#dfc27d", "#cc9640", "#ad6a17", "#7f4508"),
+        ("#b7e4dc", "#80cdc1", "#45a9a4", "#14858a", "#015c66"),
     ),
     "temperature": (
-        ("#c4dfee", "#92c5de", "#4393c3", "#2166ac", "#053061"),
-        ("#fbcdb4", "#f4a582", "#d6604d", "#b2182b", "#67001f"),
+        ("#c4dfee", "#92c5de", "#4393c3", "#2166ac", "#134b87"),
+        ("#fbcdb4", "#f4a582", "#d6604d", "#b2182b", "#8a0b25"),
     ),
 }
 _MIDDLE_CATEGORY = "#7b6fd0"
@@ -96,13 +97,14 @@ def figure_size(rows: int, columns: int, aspect: float = 1.0, legend: float = 0.
     width = min(5.0 / aspect, 8.0, 11.0 / columns, 6.6 / (rows * aspect))
     # Many panels make a larger figure, not unreadable panels.
     width = max(width, 1.9 / math.sqrt(aspect))
+    width = min(width, (_LARGEST_FIGURE - 0.8 - legend) / columns - 0.12)
     return round(columns * (width + 0.12) + 0.8 + legend, 2), round(rows * (width * aspect + 0.35) + 1.2, 2)
 
 
 def theme_tableval(size: tuple[float, float]) -> p9.theme:
     """The look of every plot, at this figure size in inches."""
     return p9.theme_bw(base_size=12) + p9.theme(
-        figure_size=size,
+        figure_size=(min(size[0], _LARGEST_FIGURE), min(size[1], _LARGEST_FIGURE)),
         dpi=150,
         text=p9.element_text(color=INK),
         plot_title=p9.element_text(size=14, weight="bold", ha="left"),

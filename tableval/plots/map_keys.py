@@ -1,0 +1,97 @@
+"""A map's key: the classes into which values fall, with their labels and colours."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from tableval.plots.style import SHADES, blend
+
+NEUTRAL = "#ecece6"
+UNDEFINED = "#b4b4b4"  # and hatched, so that it needs no colour vision
+_INFINITE = ("#000000", "#ff3df0")
+_NOISE = 1e-9
+
+BETTER, WORSE = SHADES["temperature"]
+# After ColorBrewer's PuOr and YlGnBu, from light to dark.
+UNDER = ("#d0d0e6", "#b2abd2", "#8073ac", "#542788")
+OVER = ("#fedba8", "#fdb863", "#e08214", "#b35806")
+AMOUNT = ("#ffffcc", "#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#253494")
+
+
+@dataclass(frozen=True)
+class Shade:
+    """A line of the key. Without a colour it is a heading."""
+
+    label: str
+    colour: str | None = None
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Colours for the values below, between and above these rising edges. A class includes its lower edge."""
+
+    edges: Sequence[float]
+    colours: Sequence[str]
+    labels: Sequence[str] = ()
+
+    def shade(self, values: np.ndarray, undefined: str = "undefined") -> tuple[list[Shade], np.ndarray]:
+        """The key, highest class first, and each value's line in it."""
+        edges = np.asarray(self.edges, dtype=float)
+        narrowest = np.diff(edges).min() if len(edges) > 1 else np.abs(edges).sum()
+        lines = len(edges) - np.searchsorted(edges - _NOISE * narrowest, values, side="right")
+        labels = self.labels or _labels(self.edges)
+        key = [Shade(label, colour) for label, colour in zip(labels, self.colours, strict=True)][::-1]
+        infinite = iter(_INFINITE)
+        for label, found in (("−∞", values == -np.inf), ("+∞", values == np.inf), (undefined, np.isnan(values))):
+            if found.any():
+                lines[found] = len(key)
+                key.append(Shade(label, UNDEFINED if label == undefined else next(infinite)))
+        return key, lines
+
+
+def show_number(value: float) -> str:
+    return f"{value + 0.0:.10g}".replace("-", "−")
+
+
+def _labels(edges: Sequence[float]) -> list[str]:
+    shown = [show_number(edge) for edge in edges]
+    return [f"under {shown[0]}", *(f"{low} to {high}" for low, high in pairwise(shown)), f"{shown[-1]} or more"]
+
+
+def diverging(edges: Sequence[float], centre: float, low: Sequence[str], high: Sequence[str]) -> Classes:
+    """The class around the centre is neutral, and colours darken at the same pace on both sides of it."""
+    under, over = sum(edge <= centre for edge in edges), sum(edge >= centre for edge in edges)
+    depth = max(under, over)
+    middle = [] if centre in edges else [NEUTRAL]
+    return Classes(edges, [*blend(low, depth)[:under][::-1], *middle, *blend(high, depth)[:over]])
+
+
+def edges_around(values: np.ndarray, centre: float, least: float = 0.0, most: float = math.inf) -> list[float]:
+    """Ten round edges, even about the centre, that span nearly all the values; but `least` to `most` from it."""
+    distances = np.abs(values[np.isfinite(values)] - centre)
+    reach = (np.quantile(distances, 0.98) or distances.max()) if distances.size else 0.0
+    reach = min(max(reach, least), most) or 1.0
+    power = 10.0 ** math.floor(math.log10(reach / 5.5))
+    step = next(size * power for size in (1, 2, 4, 10) if 5.5 * size * power >= reach)
+    return [float(f"{centre + step * (index + 0.5):.10g}") for index in range(-5, 5)]
+
+
+def sequential(values: np.ndarray, colours: Sequence[str], edges: Sequence[float] | None = None) -> Classes:
+    if edges is not None:
+        return Classes(edges, blend(colours, len(edges) + 1))
+    finite = values[np.isfinite(values)]
+    distinct = np.unique(finite) if finite.size else np.zeros(1)
+    if np.ptp(distinct) <= _NOISE * np.abs(distinct).max():
+        return Classes([], blend(colours, 1), [show_number(distinct[0]) if finite.size else "finite"])
+    if len(distinct) <= 8 and (distinct == distinct.round()).all():
+        return Classes(distinct[1:].tolist(), blend(colours, len(distinct)), [show_number(v) for v in distinct])
+    low, high = np.quantile(finite, [0.02, 0.98])
+    if high - low <= _NOISE * abs(high):
+        low, high = distinct[0], distinct[-1]
+    ticks = MaxNLocator(9, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+    # Twelve digits undo the locator's rounding error.
+    return sequential(values, colours, [float(f"{tick:.12g}") for tick in ticks[1:-1]])
