@@ -113,8 +113,9 @@ def _wrap(text: str, inches: float, size: float) -> str:
 
 def _layout(count: int, aspect: float, run: int) -> tuple[int, int]:
     _, across = panel_grid(count, aspect)
-    if 1 < run <= 2 * across:
-        across = min(math.ceil(across / run) * run, count)
+    aligned = math.ceil(across / run) * run
+    if aligned <= 2 * across and count % aligned == 0:
+        across = aligned
     return math.ceil(count / across), across
 
 
@@ -190,9 +191,9 @@ def _stipple(
     dots = rows.filter("significant")
     every = math.ceil(_DOT_SPACING / room) if steps else 1
     if steps and every > 1:
-        # A dot for each block of cells, on a significant one, so that a lone cell is not lost.
-        blocks = [pl.col("lon") // (every * steps[0]), pl.col("lat") // (every * steps[1])]
-        dots = dots.sort("lon", "lat").filter(pl.struct("panel", *blocks).is_first_distinct())
+        # An even sample of the cells, so that the dots cover the same share of the map as significance does.
+        for name, step in zip(("lon", "lat"), steps, strict=True):
+            dots = dots.filter(((pl.col(name) - rows[name].min()) / step).round() % every == every // 2)
     dark = [name for name, shade in shades.items() if np.dot(to_rgb(shade.colour or "w"), (0.3, 0.6, 0.1)) < 0.42]
     on_dark = pl.col("shade").cast(pl.String).is_in(pl.Series(dark, dtype=pl.String).implode())
     size = min(max(0.3 * room * every, 1.1), 3.5) / math.sqrt(math.pi)

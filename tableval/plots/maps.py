@@ -82,7 +82,7 @@ def plot_map(
         frame, column = _choose_score(frame, column)
         # Whatever stands before `score` is a group or the system, under any name.
         groups = frame.columns[: frame.columns.index("score")]
-        named = ["score", *(name for name in groups if role_of(name) not in SPACE), *named]
+        named = [*(name for name in groups if role_of(name) not in SPACE), *named]
     column = require_column(frame.columns, column, "column")
     if role_of(column) == "terc_cat":
         return tercile_plot(frame, o=column, by=named, palette=palette or "rainfall", boundaries=boundaries)
@@ -92,6 +92,8 @@ def plot_map(
     if stippled:
         values["significant"] = frame["significant"].fill_null(False)
     scored = long and column in _IN_SCORE_UNITS
+    if long and (frame["score"].n_unique() > 1 or not scored):  # a lone score is named by the title
+        named = ["score", *named]
     if scored:
         values["score"] = frame["score"].cast(pl.String).fill_null("missing").alias("")
     arranged = arrange(frame, values, named or _text_groups(frame, column), "plot_map")

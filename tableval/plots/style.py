@@ -24,7 +24,7 @@ SHADES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     ),
     "temperature": (
         ("#c4dfee", "#92c5de", "#4393c3", "#2166ac", "#134b87"),
-        ("#fbcdb4", "#f4a582", "#d6604d", "#b2182b", "#8a0b25"),
+        ("#fbcdb4", "#f4a582", "#e27a5e", "#cf4a3d", "#b2182b"),
     ),
 }
 _MIDDLE_CATEGORY = "#7b6fd0"

@@ -201,6 +201,17 @@ def test_a_score_is_picked_by_name_and_stippled(name, extra):
     assert [picture.dotted(lon, lat) for lon, lat in PLACES] == [True, False, False, False, False, True]
 
 
+def test_dots_on_a_fine_grid_do_not_overstate_significance():
+    lon, lat = (axis.ravel() / 10 for axis in np.mgrid[:400, :400])
+    table = pl.DataFrame({"lon": lon, "lat": lat, "mbs": 0.0})
+
+    def dots(significant):
+        figure = plot_map(table.with_columns(significant=significant), "mbs", boundaries=False).draw()
+        return len(figure.axes[0].collections[-1].get_offsets())
+
+    assert dots(np.random.default_rng(0).random(len(lon)) < 0.1) / dots(True) == pytest.approx(0.1, abs=0.02)
+
+
 def test_compare_table_is_blue_where_the_system_is_better():
     table = pl.concat(long_table("difference", centre=centre) for centre in (1, 2))
     assert draw(plot_map, table, "crps").leans(1) == [1, 1, 0, 0, -1, -1]
