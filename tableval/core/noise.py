@@ -21,6 +21,11 @@ def level_of(probability: float) -> int:
     return math.floor(probability * PROBABILITY_STEPS + _ROUND_UP_FROM)
 
 
+def amount_level(amount: pl.Expr) -> pl.Expr:
+    """An amount without its last digits, on which ties in a ranking are decided."""
+    return amount.round_sig_figs(14)
+
+
 def same_amount(a: pl.Expr, b: pl.Expr) -> pl.Expr:
     """Whether two Float64 amounts are equal but for rounding, or one is the other in single precision."""
     return (

@@ -1,0 +1,127 @@
+"""Key columns as one integer a row, which makes grouping and the uniqueness check cheap in any row order.
+
+Codes keep the order in which polars sorts the columns, so groups come out sorted without a sort.
+"""
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+Integers = NDArray[np.integer]
+
+_SAMPLE_ROWS = 2_000
+_LARGEST_CODE = 2**62
+# A look-up table may have this many slots for each row before sorting is the cheaper way.
+_SLOTS_PER_ROW = 8
+
+
+def encode(keys: pl.DataFrame) -> tuple[Integers, int]:
+    """A code for each row that is equal where the rows are, and a bound on the codes."""
+    code, size = pl.repeat(0, keys.height, dtype=pl.Int64), 1
+    for values in keys:
+        digit, base = _digit(values)
+        if size * base >= _LARGEST_CODE:
+            ids, firsts = densify(keys.select(code).to_series().to_numpy(), size)
+            code, size = pl.lit(pl.Series(ids, dtype=pl.Int64)), len(firsts)
+        code, size = digit if size == 1 else code * base + digit, size * base
+    return keys.lazy().select(code).collect().to_series().to_numpy(), size
+
+
+def densify(codes: Integers, size: int) -> tuple[Integers, Integers]:
+    """Codes renumbered 0, 1, 2... without gaps, and one row that has each."""
+    if size > _SLOTS_PER_ROW * len(codes):
+        _, rows, ids = np.unique(codes, return_index=True, return_inverse=True)
+        return ids.astype(np.uint32), rows
+    slots = _row_in_each_slot(codes, size)
+    used = slots >= 0
+    if used.all():
+        return codes.astype(np.uint32), slots
+    return (np.cumsum(used, dtype=np.uint32) - np.uint32(1))[codes], slots[used]
+
+
+def number_groups(keys: pl.DataFrame, height: int) -> tuple[Integers, Integers]:
+    """The group of each row, numbered in sorted order, and one row of each group."""
+    if not keys.width:
+        return np.zeros(height, np.uint32), np.zeros(min(height, 1), np.int64)
+    if not has_runs(keys):
+        return densify(*encode(keys))
+    starts = run_starts(keys)
+    ids, runs = densify(*encode(keys[starts]))
+    return np.repeat(ids, np.diff(starts, append=height)), starts[runs]
+
+
+def has_runs(keys: pl.DataFrame) -> bool:
+    """Whether equal rows seem to come together. Only speed depends on the answer."""
+    sample = keys.head(_SAMPLE_ROWS)
+    return 2 * len(run_starts(sample)) < sample.height
+
+
+def run_starts(keys: pl.DataFrame) -> Integers:
+    """The rows that differ from the row before."""
+    if not keys.height:
+        return np.zeros(0, np.int64)
+    later, earlier = keys.slice(1), keys.slice(0, keys.height - 1)
+    changed = np.zeros(keys.height, bool)
+    changed[0] = True
+    changes = (values.ne_missing(before) for values, before in zip(later, earlier, strict=True))
+    changed[1:] = pl.select(pl.any_horizontal(*map(pl.lit, changes))).to_series().to_numpy()
+    return np.flatnonzero(changed)
+
+
+def within(groups: Integers, count: int, keys: pl.DataFrame) -> tuple[Integers, int]:
+    """Codes for the rows by their group first and then by further keys."""
+    if not keys.width:
+        return groups, count
+    codes, size = encode(keys)
+    if size * count >= _LARGEST_CODE:
+        codes, firsts = densify(codes, size)
+        size = len(firsts)
+    combined = np.multiply(groups, size, dtype=np.int64 if size * count >= 2**31 else np.int32, casting="unsafe")
+    return np.add(combined, codes, out=combined, casting="unsafe"), size * count
+
+
+def is_unique(codes: Integers, size: int) -> bool:
+    if (codes[1:] > codes[:-1]).all():
+        return True
+    if size > _SLOTS_PER_ROW * 8 * len(codes):
+        return pl.Series(codes).n_unique() == len(codes)
+    used = np.zeros(size, bool)
+    used[codes] = True
+    return np.count_nonzero(used) == len(codes)
+
+
+def sort_order(codes: Integers, size: int) -> Integers:
+    if size <= _SLOTS_PER_ROW * len(codes):
+        slots = _row_in_each_slot(codes, size)
+        order = slots[slots >= 0]
+        if len(order) == len(codes):
+            return order
+    return np.argsort(codes, kind="stable")
+
+
+def _row_in_each_slot(codes: Integers, size: int) -> Integers:
+    slots = np.full(size, -1, np.int32)
+    slots[codes] = np.arange(len(codes), dtype=np.int32)
+    return slots
+
+
+def _digit(values: pl.Series) -> tuple[pl.Expr, int]:
+    """One column as whole numbers from 0, and a bound on them."""
+    own = pl.col(values.name)
+    if values.dtype.is_integer() and values.len() and not values.has_nulls():
+        low, high = int(values.min()), int(values.max())  # type: ignore[arg-type]
+        if high - low < 2**16 and abs(high) < _LARGEST_CODE:
+            return own.cast(pl.Int64) - low, high - low + 1
+    frame = values.to_frame()
+    distinct = (values.gather(run_starts(frame)) if has_runs(frame) else values).unique().sort()
+    if values.dtype.is_float() and distinct.len() > 1 and not distinct.has_nulls() and distinct.is_finite().all():
+        # On a regular grid, arithmetic numbers the coordinates faster than a look-up.
+        per_step = 1 / distinct.cast(pl.Float64).diff().min()  # type: ignore[operator]
+        if (distinct[-1] - distinct[0]) * per_step < 4 * distinct.len():
+            digit = ((own.cast(pl.Float64) - distinct[0]) * per_step + 0.5).cast(pl.Int64, strict=False)
+            digits = distinct.to_frame().select(digit).to_series()
+            if digits.n_unique() == distinct.len():
+                return digit, digits[-1] + 1
+    numbered = distinct.to_frame().with_row_index("digit")
+    looked_up = frame.join(numbered, on=values.name, how="left", nulls_equal=True, maintain_order="left")
+    return pl.lit(looked_up["digit"].cast(pl.Int64)), max(distinct.len(), 1)

@@ -1,0 +1,150 @@
+"""Scores taken apart into reliability, resolution and uncertainty."""
+
+import itertools
+from functools import partial
+
+import polars as pl
+
+from tableval.core.binning import (
+    Binning,
+    murphy_terms,
+)
+from tableval.core.columns import Names
+from tableval.core.ensembles import ERROR, OBSERVED, RANK, SIZE
+from tableval.core.frames import Table
+from tableval.core.options import Bins, Labels
+from tableval.core.probabilities import Event
+from tableval.core.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio
+from tableval.diagnostics.running import beside, categories_of, event_table, plain_table, table_job
+
+_TERMS = ("reliability", "resolution", "uncertainty", "within_bin")
+_RELIABILITY, _RESOLUTION, _UNCERTAINTY = map(pl.col, _TERMS[:3])
+_SKILL_TERMS = {
+    "reliability_skill": 1 - ratio(_RELIABILITY, _UNCERTAINTY),
+    "resolution_skill": ratio(_RESOLUTION, _UNCERTAINTY),
+}
+
+
+def brier_decomposition(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    bins: Bins = 0.05,
+) -> pl.DataFrame:
+    """`brier` = `reliability` - `resolution` + `uncertainty` + `within_bin` (Murphy 1973).
+
+    `within_bin` is what binning hides; it is 0 for `bins="distinct"` and `"isotonic"`. `reliability_skill` and
+    `resolution_skill` are the two terms on a scale where 1 is perfect.
+    """
+    binning = Binning.of(bins)
+    return event_table(
+        locals(),
+        partial(_tally, binning),
+        lambda table: _decompose(table, binning).select("g", "brier", *_TERMS, **_SKILL_TERMS, n="n"),
+    )
+
+
+def rps_decomposition(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    bins: Bins = 0.05,
+    normalize: bool = False,
+) -> pl.DataFrame:
+    """`rps` = `reliability` - `resolution` + `uncertainty` + `within_bin`: the terms of `brier_decomposition`,
+    summed over the cumulative categories.
+    """
+    binning, job = Binning.of(bins), table_job(locals(), "category")
+    cumulative = itertools.accumulate(categories_of(job).p[:-1])
+    events = [Event(None, p.clip(0, 1), (pl.col("seen") <= k).cast(pl.Float64)) for k, p in enumerate(cumulative)]
+
+    def step(*tables: pl.DataFrame) -> pl.DataFrame:
+        terms = pl.concat(_decompose(table, binning) for table in tables).sort("g", maintain_order=True)
+        sums = {name: pl.col(name).mean() * (1 if normalize else len(tables)) for name in ("brier", *_TERMS)}
+        return per_group(terms, **sums, n=pl.col("n").first()).rename({"brier": "rps"})
+
+    return plain_table(job, [_tally(binning, event) for event in events], step)
+
+
+def _tally(binning: Binning, event: Event) -> Tally:
+    return binning.tally(event, error=(event.p - event.e) ** 2)
+
+
+def _decompose(table: pl.DataFrame, binning: Binning) -> pl.DataFrame:
+    whole = per_group(table, brier=ratio(pl.col("error").sum(), WEIGHT.sum()), n=pl.col("n").sum())
+    rest = pl.col("brier") - _RELIABILITY + _RESOLUTION - _UNCERTAINTY
+    return beside(whole, murphy_terms(table, binning, "brier")).with_columns(within_bin=rest.round(15) + 0.0)
+
+
+def crps_decomposition(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+) -> pl.DataFrame:
+    """`crps` = `reliability` + `potential`, and `potential` = `uncertainty` - `resolution` (Hersbach 2000).
+
+    `potential` is the score that the ensemble would have if it were reliable, and `uncertainty` that of the group's
+    own observations taken as the forecast.
+    """
+    following = pl.when(RANK < SIZE).then(ERROR.shift(-1))
+    lowest, highest = RANK == 1, RANK == SIZE
+    # Each member stands for the gap up to the next, part of it below the observation and part above.
+    terms = {
+        "under": (following.clip(upper_bound=0) - ERROR.clip(upper_bound=0)).fill_null(0),
+        "over": (following.clip(lower_bound=0) - ERROR.clip(lower_bound=0)).fill_null(0),
+        "low_outliers": lowest & (ERROR > 0),
+        "low_excess": lowest * ERROR.clip(lower_bound=0),
+        "high_outliers": highest & (ERROR < 0),
+        "high_excess": highest * -ERROR.clip(upper_bound=0),
+    }
+    tallies = [Tally(terms, {"probability": RANK / SIZE}, per_member=True), Tally(levels={"y": OBSERVED})]
+    return plain_table(table_job(locals(), "ensemble"), tallies, _hersbach)
+
+
+def _hersbach(gaps: pl.DataFrame, observations: pl.DataFrame) -> pl.DataFrame:
+    under, over, probability = pl.col("under"), pl.col("over"), pl.col("probability")
+    sums = per_group(
+        gaps,
+        inner=(under * probability**2 + over * (1 - probability) ** 2).sum(),
+        inner_potential=ratio(under * over, under + over).sum(),
+        **{name: pl.col(name).sum() for name in ("low_outliers", "low_excess", "high_outliers", "high_excess")},
+    )
+    lead = 2 * midpoint_rank(WEIGHT) - WEIGHT.sum().over("g")
+    spread = observations.with_columns(spread=WEIGHT * (OBSERVED - OBSERVED.first().over("g")) * lead)
+    climate = per_group(
+        spread, w=WEIGHT.sum(), uncertainty=pl.col("spread").sum() / WEIGHT.sum() ** 2, n=pl.col("n").sum()
+    )
+    ends = [(pl.col(f"{end}_excess"), pl.col(f"{end}_outliers") / WEIGHT) for end in ("low", "high")]
+    crps = (pl.col("inner") + ends[0][0] + ends[1][0]) / WEIGHT
+    potential = (pl.col("inner_potential") + sum(excess * (1 - share) for excess, share in ends)) / WEIGHT
+    return beside(climate, sums).select(
+        "g",
+        crps=crps,
+        reliability=(crps - potential).clip(lower_bound=0),
+        potential=potential,
+        resolution=_UNCERTAINTY - potential,
+        uncertainty=_UNCERTAINTY,
+        n="n",
+    )

@@ -1,0 +1,72 @@
+"""Where observations fall within the ensemble, and beside its mean."""
+
+import polars as pl
+
+from tableval.core.columns import Names
+from tableval.core.ensembles import BELOW, MEAN, OBSERVED, SIZE, TIED
+from tableval.core.frames import Table
+from tableval.core.moments import CORRELATION, COVARIANCE, FORECAST_MEAN, FORECAST_VARIANCE, MOMENTS, OBSERVED_MEAN
+from tableval.core.tally import WEIGHT, Tally, per_group, ratio, sum_by
+from tableval.diagnostics.running import beside, plain_table, table_job
+
+
+def rank_table(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+) -> pl.DataFrame:
+    """The `frequency` of each `rank` of the observation among the members, and the one `expected` (Hamill 2001).
+
+    Rank 1 is below all members. An observation tied with members is spread equally over the tied ranks. Where
+    ensembles differ in size, each is stretched over the ranks of the largest.
+    """
+    return plain_table(
+        table_job(locals(), "ensemble"), [Tally(levels={"m": SIZE, "below": BELOW, "tied": TIED})], _ranks
+    )
+
+
+def _ranks(table: pl.DataFrame) -> pl.DataFrame:
+    ranks, rank = pl.col("ranks"), pl.col("rank")
+    table = table.with_columns(ranks=SIZE.max().over("g").cast(pl.Int64) + 1)
+    start, end = BELOW * ranks / (SIZE + 1), (BELOW + TIED + 1) * ranks / (SIZE + 1)
+    covered = table.with_columns(rank=pl.int_ranges(start.floor().cast(pl.Int64) + 1, end.ceil().cast(pl.Int64) + 1))
+    overlap = pl.min_horizontal(end, rank) - pl.max_horizontal(start, rank - 1)
+    shares = sum_by(covered.explode("rank").select("g", "rank", share=WEIGHT * overlap / (end - start)), ["rank"])
+    groups = per_group(table, ranks=ranks.first(), w=WEIGHT.sum(), n=pl.col("n").sum())
+    rows = groups.with_columns(rank=pl.int_ranges(1, ranks + 1)).explode("rank")
+    return rows.join(shares, on=["g", "rank"], how="left", maintain_order="left").select(
+        "g", "rank", frequency=ratio(pl.col("share").fill_null(0), WEIGHT), expected=1 / ranks, n="n"
+    )
+
+
+def association_table(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+) -> pl.DataFrame:
+    """Each distinct pair of ensemble mean (`forecast`) and `observed` value, with its `n`, for a scatter plot.
+
+    The group's `pcc` and the `intercept` and `slope` of observed on forecast stand on every row.
+    """
+    job = table_job(locals(), "ensemble")
+    slope = ratio(COVARIANCE, FORECAST_VARIANCE)
+
+    def step(pairs: pl.DataFrame, sums: pl.DataFrame) -> pl.DataFrame:
+        line = sums.select("g", pcc=CORRELATION, intercept=OBSERVED_MEAN - slope * FORECAST_MEAN, slope=slope)
+        return beside(pairs.drop("w"), line)
+
+    return plain_table(job, [Tally(levels={"forecast": MEAN, "observed": OBSERVED}), MOMENTS], step)

@@ -1,0 +1,81 @@
+"""What all tables share: they pool every dimension unless told otherwise, and are long in the category."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from tableval.core.binning import pool_categories
+from tableval.core.columns import DIMENSIONS
+from tableval.core.engine import compute
+from tableval.core.options import Options
+from tableval.core.plan import Job, Kind, make_job, require_certain
+from tableval.core.probabilities import Categories, Event, SingleEvent
+from tableval.core.tally import Tally, per_group
+
+ALL_CATEGORIES = "all"
+
+
+def table_job(arguments: Mapping[str, Any], kind: Kind, also: Sequence[str] = ()) -> Job:
+    """The job for a public function's `locals()`."""
+    job = make_job(arguments["df"], Options.of(arguments), [kind], DIMENSIONS, also)
+    require_certain(job.plan.forecasts[kind], "This table")
+    return job
+
+
+def categories_of(job: Job) -> Categories:
+    forecast = job.plan.forecasts["category"]
+    assert isinstance(forecast, Categories)
+    return forecast
+
+
+def events_of(job: Job) -> list[Event]:
+    forecast = job.plan.forecasts["event"]
+    assert isinstance(forecast, Categories | SingleEvent)
+    return forecast.events
+
+
+def plain_table(job: Job, tallies: Sequence[Tally], step: Callable[..., pl.DataFrame]) -> pl.DataFrame:
+    (kind,) = job.plan.forecasts
+    return compute(job, [(kind, tally) for tally in tallies], lambda tables: step(*tables))
+
+
+def event_table(
+    arguments: Mapping[str, Any],
+    tally: Callable[[Event], Tally],
+    step: Callable[[pl.DataFrame], pl.DataFrame],
+    add_all: bool = False,
+) -> pl.DataFrame:
+    """Run one step for a single event, or for each category, and with `add_all` for all of them pooled."""
+    job = table_job(arguments, "event")
+    events = events_of(job)
+
+    def finish(*tables: pl.DataFrame) -> pl.DataFrame:
+        return stack_categories({name: step(table) for name, table in by_category(events, tables, add_all).items()})
+
+    return plain_table(job, [tally(event) for event in events], finish)
+
+
+def by_category(
+    events: Sequence[Event], tables: Sequence[pl.DataFrame], add_all: bool, levels: Sequence[str] = ("level",)
+) -> dict[str | None, pl.DataFrame]:
+    named = {event.name: table for event, table in zip(events, tables, strict=True)}
+    if add_all and len(events) > 1:
+        named[ALL_CATEGORIES + "_" * (ALL_CATEGORIES in named)] = pool_categories(tables, levels)
+    return named
+
+
+def stack_categories(tables: Mapping[str | None, pl.DataFrame]) -> pl.DataFrame:
+    if None in tables:
+        return tables[None]
+    labelled = (table.select(pl.lit(name).alias("category"), pl.all()) for name, table in tables.items())
+    return pl.concat(labelled).sort("g", maintain_order=True)
+
+
+def beside(rows: pl.DataFrame, summary: pl.DataFrame) -> pl.DataFrame:
+    """Repeat a group's summary on each of its rows."""
+    return rows.join(summary, on="g", how="left", maintain_order="left")
+
+
+def with_count(rows: pl.DataFrame, table: pl.DataFrame) -> pl.DataFrame:
+    return beside(rows, per_group(table, n=pl.col("n").sum()))

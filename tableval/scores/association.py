@@ -1,0 +1,127 @@
+"""Whether the ensemble mean rises and falls with the observation."""
+
+import math
+
+import polars as pl
+
+from tableval.core.columns import Names
+from tableval.core.declaration import Means, Statistic, score
+from tableval.core.ensembles import MEAN, OBSERVED, Ensemble
+from tableval.core.frames import Table
+from tableval.core.moments import CORRELATION, FORECAST_VARIANCE, MOMENTS, OBSERVED_VARIANCE
+from tableval.core.noise import amount_level
+from tableval.core.options import Options
+from tableval.core.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio, sum_by
+from tableval.scores.running import run
+
+
+def _pcc(forecast: Ensemble, options: Options, mean: Means) -> Statistic:
+    return Statistic([MOMENTS], lambda sums: sums.select("g", pcc=CORRELATION))
+
+
+def _sd_ratio(forecast: Ensemble, options: Options, mean: Means) -> Statistic:
+    return Statistic(
+        [MOMENTS], lambda sums: sums.select("g", sd_ratio=ratio(FORECAST_VARIANCE, OBSERVED_VARIANCE).sqrt())
+    )
+
+
+def _cpa(forecast: Ensemble, options: Options, mean: Means) -> Statistic:
+    return Statistic([Tally(levels={"y": amount_level(OBSERVED), "x": amount_level(MEAN)})], _cpa_step)
+
+
+def _cpa_step(table: pl.DataFrame) -> pl.DataFrame:
+    by_observation = table.filter(WEIGHT > 0).with_columns(y_class=pl.col("y").rle_id().over("g"))
+    ranked = _with_ranks(_with_ranks(by_observation, "y").sort("g", "x"), "x")
+    leverage = WEIGHT * pl.col("y_class")
+    covariances = ratio((leverage * pl.col("x_rank")).sum(), (leverage * pl.col("y_rank")).sum())
+    return per_group(ranked, cpa=((covariances + 1) / 2).clip(0, 1))
+
+
+def _with_ranks(table: pl.DataFrame, name: str) -> pl.DataFrame:
+    """Add weighted mid-ranks, centred on 0, to a table that is sorted by this column within its groups."""
+    changes = (pl.col("g") != pl.col("g").shift()) | (pl.col(name) != pl.col(name).shift())
+    run = table.select(changes.fill_null(False).cum_sum()).to_series()
+    ties = sum_by(table.select("g", "w", tie=run), ["tie"])
+    ranks = ties.select(midpoint_rank(WEIGHT) - WEIGHT.sum().over("g") / 2).to_series()
+    return table.with_columns(ranks.gather(run).alias(f"{name}_rank"))
+
+
+@score(
+    _pcc,
+    "ensemble",
+    "Pearson correlation",
+    "Did the ensemble mean rise and fall with the observation?",
+    range=(-1, 1),
+    perfect=1,
+    no_skill=0,
+    unit_free=True,
+)
+def pcc(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+) -> pl.DataFrame:
+    """Pearson correlation of the ensemble mean and the observation; null where either is constant.
+
+    When places or months are pooled, pass `anomalies=True`: otherwise knowing where it rains counts as skill.
+    """
+    return run("pcc", locals())
+
+
+@score(
+    _cpa,
+    "ensemble",
+    "Coefficient of predictive ability",
+    "Did the ensemble mean put the observations in the right order?",
+    range=(0, 1),
+    perfect=1,
+    no_skill=0.5,
+    unit_free=True,
+)
+def cpa(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+) -> pl.DataFrame:
+    """Coefficient of predictive ability: (cov(class of y, rank of x) / cov(class of y, rank of y) + 1) / 2, which
+    extends the ROC area to amounts (Gneiting and Walz 2022).
+    """
+    return run("cpa", locals())
+
+
+@score(
+    _sd_ratio,
+    "ensemble",
+    "Standard deviation ratio",
+    "Did the ensemble mean vary as much as the observation?",
+    range=(0, math.inf),
+    perfect=1,
+)
+def sd_ratio(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+) -> pl.DataFrame:
+    """Standard deviation of the ensemble mean over that of the observation."""
+    return run("sd_ratio", locals())

@@ -1,0 +1,122 @@
+"""Whether probabilities mean what they say: reliability, resolution and the slope of the reliability curve."""
+
+import math
+from functools import partial
+
+import polars as pl
+
+from tableval.core.binning import Binning, murphy_terms, regression_line, regression_terms
+from tableval.core.columns import Names
+from tableval.core.declaration import Columns, Means, Statistic, score
+from tableval.core.frames import Table
+from tableval.core.options import Bins, Labels, Options, Rule
+from tableval.core.probabilities import Event, Probabilities
+from tableval.scores.running import run, side_by_side
+
+
+def _src(forecast: Probabilities, options: Options, mean: Means) -> Columns:
+    def slope(event: Event) -> pl.Expr:
+        return regression_line(*map(mean, regression_terms(event).values()))["slope"]
+
+    return {event.suffixed("src"): slope(event) for event in forecast.events}
+
+
+def _murphy_term(name: str, term: str, forecast: Probabilities, options: Options, mean: Means) -> Statistic:
+    binning, columns = Binning.of(options.bins), [event.suffixed(name) for event in forecast.events]
+
+    def step(*tables: pl.DataFrame) -> pl.DataFrame:
+        terms = (murphy_terms(table, binning, options.rule).select("g", term) for table in tables)
+        joined = side_by_side([values.rename({term: column}) for values, column in zip(terms, columns, strict=True)])
+        return joined.with_columns(pl.sum_horizontal(pl.exclude("g"), ignore_nulls=False).alias(name))
+
+    return Statistic([binning.tally(event) for event in forecast.events], step)
+
+
+@score(
+    _src,
+    "event",
+    "Slope of the reliability curve",
+    "Were the forecasts overconfident (below 1) or underconfident (above 1)?",
+    range=(-math.inf, math.inf),
+    perfect=1,
+    no_skill=0,
+    pools_space=True,
+)
+def src(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+) -> pl.DataFrame:
+    """Slope of the reliability curve: the least-squares slope of outcome on probability, without bins (Mason 2018)."""
+    return run("src", locals())
+
+
+@score(
+    partial(_murphy_term, "rel", "reliability"),
+    "event",
+    "Reliability score",
+    "How far were the observed frequencies from the probabilities?",
+    range=(0, math.inf),
+    perfect=0,
+    pools_space=True,
+)
+def rel(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    bins: Bins = 0.05,
+    rule: Rule = "brier",
+) -> pl.DataFrame:
+    """Reliability: the mean squared difference of a bin's mean probability and its observed frequency (Murphy 1973).
+
+    `bins` is a width, a list of inner edges, "distinct" or "isotonic". `rule="ignorance"` gives the logarithmic
+    twin, in bits. For categories, the column `rel` is the sum of theirs.
+    """
+    return run("rel", locals())
+
+
+@score(
+    partial(_murphy_term, "res", "resolution"),
+    "event",
+    "Resolution score",
+    "How much did the outcome change with the forecast?",
+    range=(0, math.inf),
+    perfect=math.inf,
+    pools_space=True,
+)
+def res(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    bins: Bins = 0.05,
+    rule: Rule = "brier",
+) -> pl.DataFrame:
+    """Resolution: the mean squared difference of a bin's observed frequency and the base rate (Murphy 1973).
+
+    `bins` and `rule` are as in `rel`. For categories, the column `res` is the sum of theirs.
+    """
+    return run("res", locals())

@@ -1,0 +1,178 @@
+"""Whether forecasts differ when outcomes do: the ROC area and its generalisation to several categories."""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tableval.core.binning import DISTINCT
+from tableval.core.columns import Names
+from tableval.core.declaration import Means, Statistic, score
+from tableval.core.errors import TablevalError
+from tableval.core.frames import Table
+from tableval.core.noise import PROBABILITY_NOISE, probability_level
+from tableval.core.options import Labels, Options, RocMethod
+from tableval.core.probabilities import Categories, Probabilities
+from tableval.core.ranking import binormal_fit, concordance
+from tableval.core.tally import WEIGHT, Tally, per_group, ratio
+from tableval.scores.running import run, side_by_side
+
+MOST_DISTINCT_FORECASTS = 10_000
+
+
+def _roc_statistic(name: str, finish: Callable[[Any], Any], forecast: Probabilities, options: Options) -> Statistic:
+    columns = [event.suffixed(name) for event in forecast.events]
+    binormal = options.method == "binormal"
+
+    def area(table: pl.DataFrame, column: str) -> pl.DataFrame:
+        areas = binormal_fit(table).rename({"binormal_area": "value"}) if binormal else concordance(table, ["e"])
+        return areas.select("g", finish(pl.col("value")).alias(column))
+
+    def step(*tables: pl.DataFrame) -> pl.DataFrame:
+        return side_by_side([area(table, column) for table, column in zip(tables, columns, strict=True)])
+
+    if binormal:
+        return Statistic([DISTINCT.tally(event) for event in forecast.events], step)
+    tallies = [Tally({"e": event.e}, {"level": probability_level(event.p)}) for event in forecast.events]
+    return Statistic(tallies, step, columns, finish)
+
+
+def _rocs(forecast: Probabilities, options: Options, mean: Means) -> Statistic:
+    return _roc_statistic("rocs", lambda area: area, forecast, options)
+
+
+def _rocss(forecast: Probabilities, options: Options, mean: Means) -> Statistic:
+    return _roc_statistic("rocss", lambda area: 2 * area - 1, forecast, options)
+
+
+def _diss(forecast: Categories, options: Options, mean: Means) -> Statistic:
+    p, outcomes = forecast.p, {f"e{k}": e for k, e in enumerate(forecast.e)}
+    if len(p) > 3:
+        probabilities = {f"p{k}": value for k, value in enumerate(p)}
+        levels = {f"level{k}": probability_level(value) for k, value in enumerate(p)}
+        return Statistic([Tally(outcomes | probabilities, levels)], partial(_diss_by_pairs, size=len(p)))
+    # With up to three categories, one number per forecast decides which of any two points higher.
+    height = p[1] if len(p) == 2 else (1 - p[0]) / (2 - p[0] - p[2])
+    del outcomes["e0"]
+    tally = Tally(outcomes, {"level": probability_level(height)})
+    return Statistic([tally], lambda table: concordance(table, list(outcomes)).rename({"value": "diss"}), ["diss"])
+
+
+def _diss_by_pairs(table: pl.DataFrame, size: int) -> pl.DataFrame:
+    """Beyond three categories forecasts have no order, so each distinct one is compared with each other."""
+    table = table.filter(WEIGHT > 0)
+    group = table["g"].to_numpy().astype(np.intp)
+    largest = int(np.bincount(group).max(initial=0))
+    if largest > MOST_DISTINCT_FORECASTS:
+        raise TablevalError(
+            f"With more than three categories, diss takes at most {MOST_DISTINCT_FORECASTS:,} distinct forecasts in "
+            f"a group, and one has {largest:,}. Round the probabilities, or make smaller groups with by=."
+        )
+    p = table.select(pl.col(f"p{k}") / WEIGHT for k in range(size)).to_numpy()
+    e = table.select(f"e{k}" for k in range(size)).to_numpy()
+    upward = np.sign(np.arange(size) - np.arange(size)[:, None]).astype(float)
+    p_upward, e_upward, margin = p @ upward, e @ upward, np.zeros(len(group))
+    for gap in range(1, largest):
+        lean = np.einsum("ij,ij->i", p_upward[:-gap], p[gap:])
+        decided = (group[:-gap] == group[gap:]) & (np.abs(lean) > PROBABILITY_NOISE)
+        margin[gap:] += decided * np.sign(lean) * np.einsum("ij,ij->i", e_upward[:-gap], e[gap:])
+    pairs = pl.sum_horizontal(
+        pl.col(f"e{r}").sum() * pl.col(f"e{s}").sum() for r, s in itertools.combinations(range(size), 2)
+    )
+    return per_group(table.with_columns(margin=margin), diss=0.5 + ratio(pl.col("margin").sum(), 2 * pairs))
+
+
+@score(
+    _rocs,
+    "event",
+    "ROC area",
+    "Did the event get a higher probability when it happened than when it did not?",
+    range=(0, 1),
+    perfect=1,
+    no_skill=0.5,
+    pools_space=True,
+)
+def rocs(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    method: RocMethod = "empirical",
+) -> pl.DataFrame:
+    """Area under the ROC curve: the chance that an event had a higher probability than a non-event, ties counting half.
+
+    It is null without both outcomes. `method="binormal"` takes the area under a fitted curve (Mason 1982).
+
+    >>> round(rocs(tv.datasets.wmo_example())["rocs_above"].item(), 6)
+    0.791667
+    """
+    return run("rocs", locals())
+
+
+@score(
+    _rocss,
+    "event",
+    "ROC skill score",
+    "The ROC area on a scale where 0 is no skill.",
+    range=(-1, 1),
+    perfect=1,
+    no_skill=0,
+    pools_space=True,
+)
+def rocss(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    method: RocMethod = "empirical",
+) -> pl.DataFrame:
+    """ROC skill score: 2 rocs - 1."""
+    return run("rocss", locals())
+
+
+@score(
+    _diss,
+    "category",
+    "Generalised discrimination score",
+    "Of two seasons in different categories, did the forecasts pick the higher?",
+    range=(0, 1),
+    perfect=1,
+    no_skill=0.5,
+    pools_space=True,
+)
+def diss(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+) -> pl.DataFrame:
+    """Generalised discrimination score: of the pairs of cases observed in different categories, the share whose
+    forecasts point the right way, ties counting half (Mason and Weigel 2009).
+
+    >>> round(diss(tv.datasets.wmo_example())["diss"].item(), 6)
+    0.875
+    """
+    return run("diss", locals())

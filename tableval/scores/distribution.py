@@ -1,0 +1,176 @@
+"""Scores of the whole ensemble."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from tableval.core.climatology import REFERENCE_DISTANCE, REFERENCE_SIZE, REFERENCE_SPREAD
+from tableval.core.columns import Names
+from tableval.core.declaration import Columns, Means, score
+from tableval.core.ensembles import DISTANCE, MEAN, OBSERVED, SIZE, SPREAD, VARIANCE, Ensemble
+from tableval.core.errors import TablevalError
+from tableval.core.frames import Table
+from tableval.core.options import Family, Options
+from tableval.core.tally import ratio
+from tableval.scores.running import run
+
+
+def _crps_of(distance: pl.Expr, spread: pl.Expr, size: pl.Expr, fair: bool) -> pl.Expr:
+    value = distance - ratio(spread, 2 * size * (size - 1 if fair else size))
+    return pl.when(value <= 1e-12 * distance).then(0.0).otherwise(value)
+
+
+def _crps(forecast: Ensemble, options: Options, mean: Means) -> Columns:
+    own = _crps_of(DISTANCE, SPREAD, SIZE, options.fair)
+    return {"crps": mean(own, SIZE > 1), "n": mean.count(SIZE > 1)} if options.fair else {"crps": mean(own)}
+
+
+def _crpss(forecast: Ensemble, options: Options, mean: Means) -> Columns:
+    reference = _crps_of(REFERENCE_DISTANCE, REFERENCE_SPREAD, REFERENCE_SIZE, options.fair)
+    return mean.against_reference("crps", "crpss", _crps_of(DISTANCE, SPREAD, SIZE, options.fair), reference)
+
+
+def _spread_skill(forecast: Ensemble, options: Options, mean: Means) -> Columns:
+    several = SIZE > 1
+    variance, error = mean(VARIANCE * (SIZE + 1) / SIZE, several), mean((MEAN - OBSERVED) ** 2, several)
+    return {"spread_skill": ratio(variance, error).sqrt(), "n": mean.count(several)}
+
+
+def _wilson(forecast: Ensemble, options: Options, mean: Means) -> Columns:
+    if options.window is None:
+        raise TablevalError("wilson needs window=: how near the observation counts as right, in its own units.")
+    fitted = (SIZE > 1) & ((MEAN > 0) | (VARIANCE == 0)) if options.family == "gamma" else SIZE > 1
+    near = partial(_probability_near, window=options.window, family=options.family)
+    probability = pl.map_batches([MEAN, VARIANCE, OBSERVED], near, pl.Float64, is_elementwise=True)
+    certain = ((MEAN - OBSERVED).abs() <= options.window).cast(pl.Float64)
+    return {"wilson": mean(pl.when(VARIANCE > 0).then(probability).otherwise(certain), fitted), "n": mean.count(fitted)}
+
+
+def _probability_near(columns: Sequence[pl.Series], window: float, family: Family) -> pl.Series:
+    from scipy.special import gammainc, ndtr
+
+    centre, variance, observed = (values.to_numpy() for values in columns)
+    ends = np.stack([observed - window, observed + window])
+    with np.errstate(all="ignore"):
+        if family == "normal":
+            low, high = ndtr((ends - centre) / np.sqrt(variance))
+        else:
+            low, high = gammainc(centre**2 / variance, ends.clip(0) * centre / variance)
+    return pl.Series(high - low)
+
+
+@score(
+    _crps,
+    "ensemble",
+    "Continuous ranked probability score",
+    "How far was the ensemble from the observation, in its units?",
+    range=(0, math.inf),
+    perfect=0,
+)
+def crps(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+    fair: bool = False,
+) -> pl.DataFrame:
+    """Continuous ranked probability score: mean |x - y| - (sum of |x_i - x_j|) / (2 m²), for the m members present.
+
+    `fair` divides by 2 m (m - 1), which does not punish a small ensemble (Ferro 2014).
+
+    >>> crps(pl.DataFrame({"member": [1, 2], "pred": [0, 4], "obs": [5, 5]}))["crps"].item()
+    2.0
+    """
+    return run("crps", locals())
+
+
+@score(
+    _crpss,
+    "ensemble",
+    "Continuous ranked probability skill score",
+    "Was the ensemble better than the other years' observations?",
+    range=(-math.inf, 1),
+    perfect=1,
+    no_skill=0,
+)
+def crpss(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+    fair: bool = False,
+    climatology: Table | None = None,
+) -> pl.DataFrame:
+    """Continuous ranked probability skill score: 1 - crps / clim_crps. Gives all three.
+
+    The reference is the other years' observations at the same place and time of year, whatever `by` is.
+    `climatology` supplies a longer record of them.
+    """
+    return run("crpss", locals())
+
+
+@score(
+    _spread_skill,
+    "ensemble",
+    "Spread-skill ratio",
+    "Was the ensemble too narrow (below 1) or too wide (above 1)?",
+    range=(0, math.inf),
+    perfect=1,
+)
+def spread_skill(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+) -> pl.DataFrame:
+    """The root of the mean of (m + 1) / m times the ensemble variance, over rmse."""
+    return run("spread_skill", locals())
+
+
+@score(
+    _wilson,
+    "ensemble",
+    "Wilson score",
+    "How much probability did the ensemble put near the observation?",
+    range=(0, 1),
+    perfect=1,
+)
+def wilson(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+    window: float,
+    family: Family = "normal",
+) -> pl.DataFrame:
+    """The probability within ± `window` of the observation, under a normal or gamma distribution with the ensemble's
+    mean and sample variance (Wilson, Burrows and Lanzinger 1999).
+    """
+    return run("wilson", locals())

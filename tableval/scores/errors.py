@@ -1,0 +1,153 @@
+"""Errors of the ensemble mean, or of a point forecast."""
+
+import math
+
+import polars as pl
+
+from tableval.core.climatology import REFERENCE_ERROR
+from tableval.core.columns import Names
+from tableval.core.declaration import Columns, Means, score
+from tableval.core.ensembles import MEAN, OBSERVED, Ensemble
+from tableval.core.frames import Table
+from tableval.core.options import Options
+from tableval.scores.running import run
+
+_ERROR = MEAN - OBSERVED
+
+
+def _mse(forecast: Ensemble, options: Options, mean: Means) -> Columns:
+    return {"mse": mean(_ERROR**2)}
+
+
+def _mses(forecast: Ensemble, options: Options, mean: Means) -> Columns:
+    return mean.against_reference("mse", "mses", _ERROR**2, REFERENCE_ERROR**2)
+
+
+def _rmse(forecast: Ensemble, options: Options, mean: Means) -> Columns:
+    return {"rmse": mean(_ERROR**2).sqrt()}
+
+
+def _mae(forecast: Ensemble, options: Options, mean: Means) -> Columns:
+    return {"mae": mean(_ERROR.abs())}
+
+
+def _bias(forecast: Ensemble, options: Options, mean: Means) -> Columns:
+    return {"bias": mean(_ERROR)}
+
+
+@score(
+    _mse,
+    "ensemble",
+    "Mean squared error",
+    "How far was the ensemble mean from the observation, squared?",
+    range=(0, math.inf),
+    perfect=0,
+)
+def mse(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+) -> pl.DataFrame:
+    """Mean squared error of the ensemble mean.
+
+    `anomalies` first takes each side's own mean, per place and time of year, from forecasts and observations.
+    """
+    return run("mse", locals())
+
+
+@score(
+    _mses,
+    "ensemble",
+    "Mean squared error skill score",
+    "Was the ensemble mean better than the mean of the other years?",
+    range=(-math.inf, 1),
+    perfect=1,
+    no_skill=0,
+)
+def mses(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+    climatology: Table | None = None,
+) -> pl.DataFrame:
+    """Mean squared error skill score: 1 - mse / clim_mse, with the reference of `crpss`. Gives all three."""
+    return run("mses", locals())
+
+
+@score(
+    _rmse,
+    "ensemble",
+    "Root mean squared error",
+    "How large was a typical error, with large ones counting more?",
+    range=(0, math.inf),
+    perfect=0,
+)
+def rmse(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+) -> pl.DataFrame:
+    """Root mean squared error of the ensemble mean."""
+    return run("rmse", locals())
+
+
+@score(_mae, "ensemble", "Mean absolute error", "How large was the average error?", range=(0, math.inf), perfect=0)
+def mae(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+) -> pl.DataFrame:
+    """Mean absolute error of the ensemble mean."""
+    return run("mae", locals())
+
+
+@score(
+    _bias,
+    "ensemble",
+    "Bias",
+    "Were the forecasts too high (above 0) or too low on average?",
+    range=(-math.inf, math.inf),
+    perfect=0,
+)
+def bias(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+) -> pl.DataFrame:
+    """Mean error: the ensemble mean minus the observation."""
+    return run("bias", locals())

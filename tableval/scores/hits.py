@@ -1,0 +1,86 @@
+"""How often the most and the least likely category were observed."""
+
+import polars as pl
+
+from tableval.core.columns import Names
+from tableval.core.declaration import Columns, Means, score
+from tableval.core.frames import Table
+from tableval.core.noise import PROBABILITY_NOISE
+from tableval.core.options import Labels, Options
+from tableval.core.probabilities import Categories
+from tableval.scores.running import run
+
+
+def _share(forecast: Categories, most_likely: bool) -> pl.Expr:
+    """The case's hit at one end of the ranking. Categories that tie there share it."""
+    if most_likely:
+        at_end = [p >= pl.max_horizontal(forecast.p) - PROBABILITY_NOISE for p in forecast.p]
+    else:
+        at_end = [p <= pl.min_horizontal(forecast.p) + PROBABILITY_NOISE for p in forecast.p]
+    hit = pl.any_horizontal(tied & (pl.col("seen") == k) for k, tied in enumerate(at_end))
+    sharers = [tied.cast(pl.Int16) for tied in at_end]
+    return hit.cast(pl.Float64) / sum(sharers[1:], sharers[0])
+
+
+def _hs(forecast: Categories, options: Options, mean: Means) -> Columns:
+    most, least = mean(_share(forecast, True)), mean(_share(forecast, False))
+    middle = (1 - most - least).clip(0, 1) if len(forecast.f) > 2 else pl.lit(None, pl.Float64)
+    return {"hs_max": most, "hs_mid": middle, "hs_min": least}
+
+
+def _hss(forecast: Categories, options: Options, mean: Means) -> Columns:
+    return {"hss": mean(_share(forecast, True) - _share(forecast, False))}
+
+
+@score(
+    _hs,
+    "category",
+    "Hit scores",
+    "How often was the most, the middle and the least likely category observed?",
+    range=(0, 1),
+    perfect=1,
+)
+def hs(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+) -> pl.DataFrame:
+    """Hit scores `hs_max`, `hs_mid` and `hs_min`: the share of cases observed in the most, middle and least likely
+    category (Mason 2018). Tied categories share a hit; `hs_mid` takes all middle ranks.
+
+    >>> round(hs(tv.datasets.wmo_example())["hs_max"].item(), 6)
+    0.416667
+    """
+    return run("hs", locals())
+
+
+@score(
+    _hss,
+    "category",
+    "Hit skill score",
+    "Was the most likely category observed more often than the least likely?",
+    range=(-1, 1),
+    perfect=1,
+    no_skill=0,
+)
+def hss(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+) -> pl.DataFrame:
+    """Hit skill score: hs_max - hs_min (Mason 2018). It is not the Heidke score, which `contingency_table` gives."""
+    return run("hss", locals())

@@ -1,0 +1,307 @@
+"""Squared errors of probabilities: the Brier score and its relatives for several categories."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tableval.core.columns import Names
+from tableval.core.declaration import Columns, Means, score, skill
+from tableval.core.errors import TablevalError, check_choice
+from tableval.core.frames import Table
+from tableval.core.options import Clim, EventClim, Labels, Options, check_numbers
+from tableval.core.probabilities import Categories, Probabilities
+from tableval.scores.running import run
+
+
+def _squared_error(p: pl.Expr, e: pl.Expr, options: Options) -> pl.Expr:
+    error = (p - e) ** 2
+    if options.ensemble_size is None:
+        return error
+    # Ferro (2014): take off what sampling a finite ensemble adds.
+    return error - p * (1 - p) / (options.ensemble_size - 1 or math.nan)
+
+
+def _accumulated(values: Sequence[pl.Expr] | Sequence[float]) -> list:
+    return list(itertools.accumulate(values[:-1]))  # type: ignore[arg-type]
+
+
+def _mean_errors(forecast: Categories, options: Options, mean: Means, arrange: Callable[..., list]) -> pl.Expr:
+    errors = [_squared_error(p, e, options) for p, e in zip(arrange(forecast.p), arrange(forecast.e), strict=True)]
+    return mean(sum(errors[1:], errors[0]))
+
+
+def _reference_errors(forecast: Categories, options: Options, mean: Means, arrange: Callable[..., list]) -> pl.Expr:
+    clim = arrange(forecast.climatology(options.clim))
+
+    def error(outcome: Sequence) -> Any:
+        return sum((c - e) ** 2 for c, e in zip(clim, arrange(outcome), strict=True))
+
+    if not forecast.certain:
+        return mean(error(forecast.e))
+    return mean(forecast.constant_of_observed([error(outcome) for outcome in np.eye(len(forecast.f)).tolist()]))
+
+
+def _mb(forecast: Categories, options: Options, mean: Means) -> Columns:
+    return {"mb": _mean_errors(forecast, options, mean, list)}
+
+
+def _mbs(forecast: Categories, options: Options, mean: Means) -> Columns:
+    return {"mbs": skill(_mb(forecast, options, mean)["mb"], _reference_errors(forecast, options, mean, list))}
+
+
+def _rps_divisor(forecast: Categories, options: Options) -> int:
+    return len(forecast.f) - 1 if options.normalize else 1
+
+
+def _rps(forecast: Categories, options: Options, mean: Means) -> Columns:
+    return {"rps": _mean_errors(forecast, options, mean, _accumulated) / _rps_divisor(forecast, options)}
+
+
+def _rpss(forecast: Categories, options: Options, mean: Means) -> Columns:
+    own = _rps(forecast, options, mean)["rps"]
+    reference = _reference_errors(forecast, options, mean, _accumulated) / _rps_divisor(forecast, options)
+    return {"rps": own, "clim_rps": reference, "rpss": skill(own, reference)}
+
+
+def _brier(forecast: Probabilities, options: Options, mean: Means) -> Columns:
+    return {event.suffixed("brier"): mean(_squared_error(event.p, event.e, options)) for event in forecast.events}
+
+
+def _bss(forecast: Probabilities, options: Options, mean: Means) -> Columns:
+    rates = [mean(event.e) for event in forecast.events]
+    clim: Sequence[float | pl.Expr]
+    if isinstance(options.clim, str) or (options.clim is None and not isinstance(forecast, Categories)):
+        check_choice("clim", options.clim or "sample", ["sample"])
+        clim = rates
+    elif isinstance(forecast, Categories):
+        clim = forecast.climatology(options.clim)
+    elif len(clim := check_numbers("clim", options.clim, 0, 1)) > 1:
+        raise TablevalError("clim= for a single event is one probability, or 'sample'.")
+    scores = zip(forecast.events, _brier(forecast, options, mean).values(), rates, clim, strict=True)
+    return {event.suffixed("bss"): skill(own, (rate - c) ** 2 + rate * (1 - rate)) for event, own, rate, c in scores}
+
+
+def _abs_score(forecast: Probabilities, options: Options, mean: Means) -> Columns:
+    return {event.suffixed("abs_score"): mean((event.p - event.e).abs()) for event in forecast.events}
+
+
+@score(
+    _mb,
+    "category",
+    "Multicategory Brier score",
+    "How far were the probabilities from what happened?",
+    range=(0, 2),
+    perfect=0,
+    uncertain_observations=True,
+)
+def mb(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    ensemble_size: int | None = None,
+) -> pl.DataFrame:
+    """Multicategory Brier score: the sum over categories of (p - e)², where e is 1 for the one observed (Brier 1950).
+
+    `ensemble_size` makes it fair to probabilities counted from that many members (Ferro 2014).
+
+    >>> round(mb(tv.datasets.wmo_example())["mb"].item(), 6)
+    0.572083
+    """
+    return run("mb", locals())
+
+
+@score(
+    _mbs,
+    "category",
+    "Multicategory Brier skill score",
+    "Were the probabilities better than climatology? The one to start with.",
+    range=(-math.inf, 1),
+    perfect=1,
+    no_skill=0,
+    uncertain_observations=True,
+)
+def mbs(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    clim: Clim = None,
+    ensemble_size: int | None = None,
+) -> pl.DataFrame:
+    """Multicategory Brier skill score: 1 - mb / (mb of the climatological probabilities `clim`).
+
+    >>> round(mbs(tv.datasets.wmo_example())["mbs"].item(), 6)
+    0.141875
+    """
+    return run("mbs", locals())
+
+
+@score(
+    _rps,
+    "category",
+    "Ranked probability score",
+    "How far off were the probabilities, counting a far miss as worse than a near one?",
+    range=(0, math.inf),
+    perfect=0,
+    uncertain_observations=True,
+)
+def rps(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    normalize: bool = False,
+    ensemble_size: int | None = None,
+) -> pl.DataFrame:
+    """Ranked probability score: the sum of squared differences of cumulative probability and outcome (Epstein 1969).
+
+    It reaches K - 1 for K categories; `normalize` divides by that.
+
+    >>> round(rps(tv.datasets.wmo_example())["rps"].item(), 6)
+    0.370694
+    """
+    return run("rps", locals())
+
+
+@score(
+    _rpss,
+    "category",
+    "Ranked probability skill score",
+    "Was the forecast better than climatology, minding the order of the categories?",
+    range=(-math.inf, 1),
+    perfect=1,
+    no_skill=0,
+    uncertain_observations=True,
+)
+def rpss(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    clim: Clim = None,
+    normalize: bool = False,
+    ensemble_size: int | None = None,
+) -> pl.DataFrame:
+    """Ranked probability skill score: 1 - rps / clim_rps, both averaged first. Gives all three.
+
+    >>> round(rpss(tv.datasets.wmo_example())["rpss"].item(), 6)
+    0.215
+    """
+    return run("rpss", locals())
+
+
+@score(
+    _brier,
+    "event",
+    "Brier score",
+    "How far was the probability of the event from what happened?",
+    range=(0, 1),
+    perfect=0,
+)
+def brier(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    ensemble_size: int | None = None,
+) -> pl.DataFrame:
+    """Brier score: the mean of (p - e)² (Brier 1950), for one event or for each category.
+
+    >>> days = pl.DataFrame({"p": [0.8, 0.4], "rain": [12.0, 0.0]})
+    >>> brier(days, f="p", o="rain", threshold=0.2)["brier"].round(6).item()
+    0.1
+    """
+    return run("brier", locals())
+
+
+@score(
+    _bss,
+    "event",
+    "Brier skill score",
+    "Was the probability of the event better than its climatological one?",
+    range=(-math.inf, 1),
+    perfect=1,
+    no_skill=0,
+)
+def bss(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    clim: EventClim = None,
+    ensemble_size: int | None = None,
+) -> pl.DataFrame:
+    """Brier skill score: 1 - brier / (brier of a constant probability).
+
+    The constant is 1/K for categories and the group's base rate for a single event. `clim` overrides it with
+    numbers, or with "sample" for the base rate.
+    """
+    return run("bss", locals())
+
+
+@score(
+    _abs_score,
+    "event",
+    "Mean absolute score",
+    "How far was the probability from the outcome? It rewards overconfidence.",
+    range=(0, 1),
+    perfect=0,
+)
+def abs_score(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+) -> pl.DataFrame:
+    """Mean absolute score: the mean of |p - e|. It is not proper, so do not choose a system by it."""
+    return run("abs_score", locals())

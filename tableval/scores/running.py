@@ -1,0 +1,102 @@
+"""From declared scores to their table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from tableval.core.columns import SPACE
+from tableval.core.declaration import Declaration, Statistic, find_declarations
+from tableval.core.engine import Request, compute
+from tableval.core.errors import TablevalError, did_you_mean
+from tableval.core.frames import Table
+from tableval.core.options import Options
+from tableval.core.plan import Job, make_job
+from tableval.core.tally import Tally
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """Scores made ready for one table."""
+
+    job: Job
+    declarations: list[Declaration]
+    statistics: list[Statistic]
+
+    @property
+    def requests(self) -> list[Request]:
+        """For each score in turn: the plain count of its cases, then its own tallies."""
+        pairs = zip(self.declarations, self.statistics, strict=True)
+        return [
+            (declaration.kind, tally) for declaration, statistic in pairs for tally in (Tally(), *statistic.tallies)
+        ]
+
+
+def prepare_scores(df: Table, scores: str | Sequence[str], options: Options, also: Sequence[str] = ()) -> Scoring:
+    declarations = find_declarations(scores)
+    _check_options_apply(options, declarations)
+    pooled = SPACE if any(declaration.pools_space for declaration in declarations) else ()
+    job = make_job(df, options, {declaration.kind for declaration in declarations}, pooled, also)
+    uses_units = any(declaration.kind == "ensemble" and not declaration.unit_free for declaration in declarations)
+    job = replace(job, plan=replace(job.plan, uses_units=uses_units))
+    statistics = [declaration.statistic(job.plan.forecasts[declaration.kind], options) for declaration in declarations]
+    return Scoring(job, declarations, statistics)
+
+
+def score_options(arguments: Mapping[str, Any], further: Mapping[str, Any]) -> Options:
+    """The options of a function that names the shared ones and takes those of single scores as keywords."""
+    for name in further:
+        if name not in (known := vars(Options())):
+            raise TablevalError(f"No score has an option {name!r}.{did_you_mean(name, known)}")
+    return Options.of({**arguments, **further})
+
+
+def run_scores(df: Table, scores: str | Sequence[str], options: Options, client: Any = None) -> pl.DataFrame:
+    scoring = prepare_scores(df, scores, options)
+    names = [declaration.name for declaration in scoring.declarations]
+    return compute(scoring.job, scoring.requests, partial(_finish, names, scoring.statistics), client)
+
+
+def run(name: str, arguments: Mapping[str, Any]) -> pl.DataFrame:
+    """The body of a score's public function, given its `locals()`."""
+    return run_scores(arguments["df"], name, Options.of(arguments))
+
+
+def split_tables(statistics: Sequence[Statistic], tables: Sequence[pl.DataFrame]) -> list[list[pl.DataFrame]]:
+    remaining = iter(tables)
+    return [[next(remaining) for _ in range(1 + len(statistic.tallies))] for statistic in statistics]
+
+
+def finish_score(statistic: Statistic, counted: pl.DataFrame, *tables: pl.DataFrame) -> pl.DataFrame:
+    """A row for each group that has cases: `g`, the score's columns, and `n`."""
+    values = side_by_side([counted.select("g"), statistic.step(*tables)])
+    return values if "n" in values.columns else values.with_columns(n=counted["n"])
+
+
+def side_by_side(tables: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """Join tables that have a row per group, sorted by `g`, and keep the groups of any."""
+    joined = tables[0]
+    for table in tables[1:]:
+        aligned = joined["g"].equals(table["g"])
+        joined = joined.hstack(table.drop("g")) if aligned else joined.join(table, "g", "full", coalesce=True).sort("g")
+    return joined
+
+
+def _finish(names: list[str], statistics: list[Statistic], tables: list[pl.DataFrame]) -> pl.DataFrame:
+    results = []
+    for name, statistic, own in zip(names, statistics, split_tables(statistics, tables), strict=True):
+        # `rpss` brings `rps` along, unless that was asked for itself.
+        results.append(finish_score(statistic, *own).drop(set(names) - {name}, strict=False).rename({"n": f"n {name}"}))
+    counts = [f"n {name}" for name in names]
+    return side_by_side(results).with_columns(n=pl.max_horizontal(counts)).drop(counts)
+
+
+def _check_options_apply(options: Options, declarations: Sequence[Declaration]) -> None:
+    for name, default in vars(Options()).items():
+        value = getattr(options, name)
+        given = value is not default and not (isinstance(value, str | int | float) and value == default)
+        if given and not any(name in declaration.arguments for declaration in declarations):
+            asked = ", ".join(declaration.name for declaration in declarations)
+            raise TablevalError(f"{name}= does not apply to {asked}. Leave it out.")
