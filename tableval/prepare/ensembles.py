@@ -1,0 +1,168 @@
+"""Ensembles to probabilities."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Literal, TypeAlias
+
+import numpy as np
+import polars as pl
+
+from tableval.core.columns import SYSTEMS, TERCILES, require_column, role_of
+from tableval.core.errors import TablevalError, check_choice, show_list, show_row, warn
+from tableval.core.frames import Table
+from tableval.prepare.climatology import Thresholds, explain_gaps, find_thresholds, is_above, read_years
+from tableval.prepare.keys import case_roles, load, name_dimensions, number_groups, present, read_keys, refuse_repeats
+from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
+
+Method: TypeAlias = Literal["count", "normal"]
+
+
+def tfc_from_efc(
+    df: Table,
+    *,
+    f: str | None = None,
+    mem: str | None = None,
+    method: Method = "count",
+    years: Iterable[int] | None = None,
+    leave_one_out: bool = False,
+) -> pl.DataFrame:
+    """Turn an ensemble into tercile probabilities: a row per case, with `below`, `normal` and `above`.
+
+    The thresholds come from the model's own climatology: all its members over `years` (default all; without the
+    case's own year if `leave_one_out`), for each place, time of year, system and lead. `method="count"` gives each
+    category's share of the members; `"normal"` fits a normal distribution to them, and needs two. Columns with one
+    value per case, such as the observation, are kept. Where the model has no terciles the probabilities are null,
+    with a warning.
+
+    >>> ensemble = pl.DataFrame({"year": [1, 1, 2, 2, 3, 3], "member": [1, 2] * 3, "rain": [1, 3, 2, 5, 4, 6]})
+    >>> tfc_from_efc(ensemble).rows()
+    [(1, 0.5, 0.5, 0.0), (2, 0.5, 0.0, 0.5), (3, 0.0, 0.5, 0.5)]
+    """
+    check_choice("method", method, ("count", "normal"))
+    ensemble = Ensemble.of(load(df), f, mem)
+    probabilities, thresholds = ensemble.terciles(method, read_years(years), leave_one_out)
+    lacking = np.isnan(thresholds.lower[ensemble.first]) & (ensemble.size > 0)
+    if lacking.any():
+        few = thresholds.few[ensemble.first]
+        gaps = explain_gaps(ensemble.keys[ensemble.first], lacking & ~few, lacking & few)
+        warn(f"{ensemble.value!r} has no terciles for {gaps}. There the probabilities are null.")
+    return pl.DataFrame([*ensemble.case_columns(TERCILES), *probabilities])
+
+
+def exceedance_probability(
+    df: Table, threshold: float | str, *, f: str | None = None, mem: str | None = None, method: Method = "count"
+) -> pl.DataFrame:
+    """Turn an ensemble into the `probability` that the value is above `threshold`: a row per case.
+
+    `threshold` is a number, or a column with one value per case. `method="count"` gives the share of the members
+    present that exceed it; `"normal"` fits a normal distribution to them, and needs two. Columns with one value per
+    case, such as the observation, are kept.
+
+    >>> ensemble = pl.DataFrame({"year": 2020, "member": [1, 2, 3, 4], "pred": [5, 20, 30, 90], "obs": 42})
+    >>> exceedance_probability(ensemble, 20).to_dicts()
+    [{'year': 2020, 'obs': 42, 'probability': 0.5}]
+    """
+    check_choice("method", method, ("count", "normal"))
+    frame = load(df)
+    if isinstance(threshold, str):
+        name = require_column(frame.columns, threshold, "threshold")
+        ensemble = Ensemble.of(frame, f, mem, other=name)
+        limit = read_amounts(ensemble.per_case(name).to_frame(), name)
+    elif isinstance(threshold, Real) and math.isfinite(threshold):
+        ensemble = Ensemble.of(frame, f, mem)
+        limit = np.full(len(ensemble.first), float(threshold))
+    else:
+        raise TablevalError(f"threshold= takes a number or a column's name, but got {threshold!r}.")
+    probability = as_column("probability", ensemble.beyond(limit, 1, method))
+    return pl.DataFrame([*ensemble.case_columns(["probability"]), probability])
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """A table of members, with each row's `case`, and each case's `first` row and `size` in members present."""
+
+    frame: pl.DataFrame
+    names: dict[str, str]
+    keys: pl.DataFrame
+    value: str
+    amounts: np.ndarray
+    case: np.ndarray
+    first: np.ndarray
+    size: np.ndarray
+
+    @classmethod
+    def of(cls, frame: pl.DataFrame, f: str | None, mem: str | None, other: str | None = None) -> "Ensemble":
+        member = None if mem is None else require_column(frame.columns, mem, "mem")
+        candidates = pl.DataFrame([values for values in frame if values.name not in (member, other)])
+        value = choose_value(candidates, f, "pred", "f")
+        names = name_dimensions(candidates, [value]) | ({} if member is None else {"member": member})
+        if "member" not in names:
+            raise TablevalError(
+                f"Probabilities need an ensemble, but there is no member column among {show_list(frame.columns, 30)}. "
+                "Name it with mem=."
+            )
+        keys = read_keys(frame, names)
+        case, first = number_groups(keys, case_roles(keys))
+        refuse_repeats(frame, keys.with_columns(case=case), ["case", "member"])
+        amounts = read_amounts(frame, value)
+        size = np.bincount(case[~np.isnan(amounts)], minlength=len(first))
+        return cls(frame, names, keys, value, amounts, case, first, size)
+
+    def terciles(
+        self, method: Method, years: list[int] | None, leave_one_out: bool = False
+    ) -> tuple[list[pl.Series], Thresholds]:
+        """Each case's three probabilities, and each row's thresholds."""
+        systems = present(self.keys, SYSTEMS)
+        thresholds = find_thresholds(
+            self.keys, self.amounts, case=self.case, systems=systems, years=years, leave_one_out=leave_one_out
+        )
+        below = self.beyond(thresholds.lower[self.first], -1, method)
+        above = self.beyond(thresholds.upper[self.first], 1, method)
+        normal = np.maximum(1 - below - above, 0)
+        if method == "count":
+            # Exactly a count over the size, or an empty category would keep a probability of 1e-17.
+            normal = np.rint(normal * self.size) / np.maximum(self.size, 1)
+        return list(map(as_column, TERCILES, (below, normal, above))), thresholds
+
+    def beyond(self, limit: np.ndarray, sign: int, method: Method) -> np.ndarray:
+        """Each case's probability of lying above its limit, or below it if `sign` is -1."""
+        amounts, limit = sign * self.amounts, sign * limit
+        with np.errstate(invalid="ignore", divide="ignore"):
+            probability = self._total(is_above(amounts, limit[self.case])) / self.size
+            if method == "normal":
+                from scipy.special import ndtr
+
+                mean = self._total(amounts) / self.size
+                spread = np.sqrt(self._total((amounts - mean[self.case]) ** 2) / (self.size - 1))
+                # Identical members have no spread to fit, whatever rounding leaves in their mean.
+                fitted = np.where(spread > 1e-13 * np.abs(mean), ndtr((mean - limit) / spread), probability)
+                probability = np.where(self.size > 1, fitted, np.nan)
+        return np.where(np.isnan(limit), np.nan, probability)
+
+    def per_case(self, name: str) -> pl.Series:
+        values, others = one_per_group(self.frame, name, self.case, len(self.first))
+        if len(others):
+            row = int(others[0])
+            raise TablevalError(
+                f"The members of one case differ in {name!r}: it is {show_list([values[int(self.case[row])]])} for "
+                f"one, but another has {show_row(self.frame.row(row, named=True))}. Give each case one value."
+            )
+        return values
+
+    def case_columns(self, replaced_roles: Iterable[str]) -> list[pl.Series]:
+        kept = []
+        for name in self.frame.columns:
+            if name in (self.value, self.names["member"]) or role_of(name) in replaced_roles:
+                continue
+            if role_of(name) in ("obs", "terc_cat"):
+                kept.append(self.per_case(name))
+                continue
+            values, others = one_per_group(self.frame, name, self.case, len(self.first))
+            if name in self.names.values() or not len(others):
+                kept.append(values)
+        return kept
+
+    def _total(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.case, np.nan_to_num(values.astype(float)), len(self.first))

@@ -1,0 +1,164 @@
+"""The geometry of longitude-latitude grids: which cells make up a place, and with what weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from tableval.prepare.keys import SAME_DEGREES
+
+# A gap this many times the usual spacing holds cells that the table leaves out, such as the sea.
+_HOLE = 1.75
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Cell centres in rising order, and the edges halfway between. Longitudes run on past 180 or 360."""
+
+    centres: np.ndarray
+    edges: np.ndarray
+    is_longitude: bool
+
+    @classmethod
+    def through(cls, distinct: np.ndarray, step: float, is_longitude: bool) -> "Axis":
+        ratio = np.diff(distinct) / step
+        position = np.append(0, np.cumsum(np.where(ratio > _HOLE, np.rint(ratio), 1)))
+        centres = np.interp(np.arange(position[-1] + 1), position, distinct)
+        gaps = np.diff(centres) if len(centres) > 1 else np.array([step])
+        edges = np.concatenate([centres[:1] - gaps[0] / 2, centres[1:] - gaps / 2, centres[-1:] + gaps[-1] / 2])
+        return cls(centres, edges if is_longitude else edges.clip(-90, 90), is_longitude)
+
+    @property
+    def step(self) -> float:
+        span = np.diff(self.centres) if len(self.centres) > 1 else np.diff(self.edges)
+        return float(span.mean())
+
+    def turn(self, degrees: np.ndarray) -> np.ndarray:
+        """The same meridians, written as near to this axis as they can be."""
+        middle = (self.edges[0] + self.edges[-1]) / 2
+        return degrees - 360 * np.rint((degrees - middle) / 360) if self.is_longitude else degrees
+
+    def locate(self, degrees: np.ndarray) -> np.ndarray:
+        """The cell that holds each coordinate, or -1. A coordinate on an edge goes east or north."""
+        turned = self.turn(degrees)
+        inside = (turned >= self.edges[0] - SAME_DEGREES) & (turned <= self.edges[-1] + SAME_DEGREES)
+        return np.where(inside, np.searchsorted(self.edges[1:-1], turned + SAME_DEGREES), -1)
+
+    def nearest(self, degrees: np.ndarray) -> pl.DataFrame:
+        cell = self.locate(degrees)
+        return _links(np.arange(len(cell)), cell, (cell >= 0).astype(float))
+
+    def linear(self, degrees: np.ndarray) -> pl.DataFrame:
+        centres, cells = self.centres, np.arange(len(self.centres))
+        if self.is_longitude and self.edges[-1] - self.edges[0] > 360 - self.step / 2:
+            centres = np.concatenate([centres[-1:] - 360, centres, centres[:1] + 360])
+            cells = np.concatenate([cells[-1:], cells, cells[:1]])
+        turned = self.turn(degrees)
+        position = np.interp(turned, centres, np.arange(len(centres)))
+        closest = np.rint(position).astype(int)
+        position = np.where(np.abs(turned - centres[closest]) <= SAME_DEGREES, closest, position)
+        low, high = np.floor(position).astype(int), np.ceil(position).astype(int)
+        inside, share = self.locate(degrees) >= 0, position - low
+        weight = np.concatenate([(1 - share) * inside, share * inside])
+        return _links(np.tile(np.arange(len(degrees)), 2), cells[np.concatenate([low, high])], weight)
+
+    def overlaps(self, target: "Axis") -> pl.DataFrame:
+        pieces = []
+        for shift in (-360, 0, 360) if self.is_longitude else (0,):
+            edges = target.edges + shift + (self.turn(target.edges[:1]) - target.edges[:1])
+            cuts = np.union1d(self.edges, edges).clip(max(self.edges[0], edges[0]), min(self.edges[-1], edges[-1]))
+            wide = np.diff(cuts) > SAME_DEGREES
+            low, high = cuts[:-1][wide], cuts[1:][wide]
+            cell, onto = (np.searchsorted(bounds, (low + high) / 2) - 1 for bounds in (self.edges, edges))
+            area = high - low if self.is_longitude else np.sin(np.radians(high)) - np.sin(np.radians(low))
+            pieces.append(_links(onto, cell, area, (high - low) / np.diff(edges)[onto]))
+        return pl.concat(pieces)
+
+
+@dataclass(frozen=True)
+class Grid:
+    lon: Axis
+    lat: Axis
+
+    @classmethod
+    def of(cls, places: pl.DataFrame) -> "Grid | None":
+        """The grid that these distinct places lie on, or None if they are scattered."""
+        lon, lat = places["lon"].to_numpy(), places["lat"].to_numpy()
+        if "station" in places or len(lon) < 2:
+            return None
+        distinct = [_unwrap(np.unique(lon)), np.unique(lat)]
+        steps = [float(np.quantile(np.diff(axis), 0.5, method="lower")) for axis in distinct if len(axis) > 1]
+        if not steps:
+            return None
+        grid = cls(Axis.through(distinct[0], steps[0], True), Axis.through(distinct[1], steps[-1], False))
+        cells = np.unique(grid.locate(lon, lat))
+        # Rounded station positions fall on a lattice too, but few are next to each other on it.
+        for axis, stride in ((grid.lon, 1), (grid.lat, grid.width)):
+            beside = np.isin(cells + stride, cells) | np.isin(cells - stride, cells)
+            if len(axis.centres) > 1 and beside.mean() < 0.5:
+                return None
+        return grid
+
+    @property
+    def width(self) -> int:
+        """The cell numbers in a row. One is spare, so that the end of a row is not beside the start of the next."""
+        return len(self.lon.centres) + 1
+
+    @property
+    def is_line(self) -> bool:
+        return min(len(self.lon.centres), len(self.lat.centres)) == 1
+
+    def __str__(self) -> str:
+        steps = dict.fromkeys(f"{axis.step:.4g}" for axis in (self.lon, self.lat))
+        return f"{' by '.join(steps)} degree grid"
+
+    def locate(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        """The number of the cell that holds each place, or -1."""
+        column, row = self.lon.locate(lon), self.lat.locate(lat)
+        return np.where((column >= 0) & (row >= 0), row * self.width + column, -1)
+
+    def is_finer_than(self, other: "Grid") -> bool:
+        return self.lon.step * self.lat.step < 0.99 * other.lon.step * other.lat.step
+
+    def coincides_with(self, other: "Grid") -> bool:
+        """Whether the grids have cells in common, and are the same wherever they overlap."""
+        for ours, theirs in ((self.lon, other.lon), (self.lat, other.lat)):
+            cell = ours.locate(theirs.centres)
+            offset = np.abs(ours.turn(theirs.centres) - ours.centres[cell])[cell >= 0]
+            if not len(offset) or offset.max() > SAME_DEGREES or abs(ours.step / theirs.step - 1) > 0.01:
+                return False
+        return True
+
+    def weights(self, places: pl.DataFrame, onto: "Grid | None", method: str) -> pl.DataFrame:
+        """Each `cell`'s `weight` in the mean at each `place` (a row of `places`), and the `share` that it covers."""
+        links = pl.DataFrame({"place": np.arange(places.height)})
+        for role in ("lon", "lat"):
+            axis, degrees = getattr(self, role), places[role].to_numpy()
+            if onto is not None and method == "area":
+                target, along = getattr(onto, role).locate(degrees), axis.overlaps(getattr(onto, role))
+            else:
+                distinct, target = np.unique(degrees, return_inverse=True)
+                along = axis.linear(distinct) if method == "bilinear" else axis.nearest(distinct)
+            links = links.with_columns(target=target[links["place"].to_numpy()])
+            links = links.join(along, on="target", suffix="_lat", maintain_order="left_right")
+        return links.select(
+            "place",
+            cell=pl.col("cell_lat") * self.width + pl.col("cell"),
+            weight=pl.col("weight") * pl.col("weight_lat"),
+            share=pl.col("share") * pl.col("share_lat"),
+        )
+
+
+def _links(target: np.ndarray, cell: np.ndarray, weight: np.ndarray, share: np.ndarray | None = None) -> pl.DataFrame:
+    links = pl.DataFrame(
+        {"target": target, "cell": cell, "weight": weight, "share": weight if share is None else share}
+    )
+    return links.filter(pl.col("weight") > 0)
+
+
+def _unwrap(distinct: np.ndarray) -> np.ndarray:
+    """Longitudes as one run that starts after their widest gap, so that 350 comes before 0."""
+    distinct = distinct[distinct < distinct[0] + 360 - SAME_DEGREES]
+    gaps = np.diff(distinct, prepend=distinct[-1] - 360)
+    start = int(gaps.argmax()) if gaps.max() > 1.01 * gaps[0] else 0
+    return np.concatenate([distinct[start:], distinct[:start] + 360])

@@ -1,0 +1,90 @@
+"""Amounts to tercile categories."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+
+from tableval.core.columns import REPETITIONS, SYSTEMS, role_of
+from tableval.core.errors import warn
+from tableval.core.frames import Table
+from tableval.prepare.climatology import Thresholds, explain_gaps, find_thresholds, is_above, read_years
+from tableval.prepare.keys import (
+    case_roles,
+    load,
+    name_dimensions,
+    number_groups,
+    present,
+    read_keys,
+    refuse_repeats,
+    without,
+)
+from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
+
+
+def add_tercile_cat(
+    df: Table, column: str | None = None, *, years: Iterable[int] | None = None, leave_one_out: bool = False
+) -> pl.DataFrame:
+    """Add `terc_cat`: -1, 0 or 1 as `column` is below, within or above normal for its place and time of year.
+
+    The thresholds are the linear 1/3 and 2/3 quantiles over `years` (default all), without the row's own year if
+    `leave_one_out`. A value on a threshold is normal. Where ties leave a category empty, or there are fewer than
+    three years, the category is null and one warning counts such places. `column` defaults to the observations, or
+    to the table's only variable. An observation repeated for each member or system counts once.
+
+    >>> rain = pl.DataFrame({"year": [2001, 2002, 2003, 2004, 2005], "rain": [30, 10, 50, 20, 40]})
+    >>> add_tercile_cat(rain, "rain")["terc_cat"].to_list()
+    [0, -1, 1, -1, 1]
+    """
+    frame = load(df)
+    name = choose_value(frame, column, "obs", "column")
+    keys = read_keys(frame, name_dimensions(frame, [name]))
+    categories, thresholds = categorise(frame, keys, name, read_years(years), leave_one_out)
+    lacking = categories.is_null().to_numpy() & ~np.isnan(read_amounts(frame, name))
+    if lacking.any():
+        rows, few = keys.filter(lacking), thresholds.few[lacking]
+        first = number_groups(rows, case_roles(keys))[1] if present(keys, REPETITIONS) else np.arange(rows.height)
+        warn(
+            f"{name!r} has no terciles for {explain_gaps(rows[first], ~few[first], few[first])}. "
+            "There `terc_cat` is null, and category scores leave those cases out."
+        )
+    replaced = [other for other in frame.columns if role_of(other) == "terc_cat"]
+    return without(frame, replaced).with_columns(categories)
+
+
+def categorise(
+    frame: pl.DataFrame, keys: pl.DataFrame, name: str, years: list[int] | None, leave_one_out: bool = False
+) -> tuple[pl.Series, Thresholds]:
+    values = read_amounts(frame, name)
+    systems, repeats = _find_repeats(frame, keys, name, values)
+    reference = np.where(repeats, np.nan, values)
+    thresholds = find_thresholds(
+        keys, reference, case=keys["row"].to_numpy(), systems=systems, years=years, leave_one_out=leave_one_out
+    )
+    category = is_above(values, thresholds.upper).astype(float) - is_above(thresholds.lower, values)
+    category[np.isnan(values) | np.isnan(thresholds.lower)] = np.nan
+    return as_column("value", category).cast(pl.Int32).alias("terc_cat"), thresholds
+
+
+def _find_repeats(
+    frame: pl.DataFrame, keys: pl.DataFrame, name: str, values: np.ndarray
+) -> tuple[list[str], np.ndarray]:
+    """The system columns that have a climatology of their own, and the rows that only repeat another's value."""
+    systems, members = present(keys, SYSTEMS), present(keys, ["member"])
+    repeats = np.zeros(len(values), dtype=bool)
+    if not present(keys, REPETITIONS):
+        return systems, repeats
+    refuse_repeats(frame, keys, case_roles(keys) + members)
+    if not (systems or members) or role_of(name) == "pred":
+        return systems, repeats
+    filled = np.flatnonzero(~np.isnan(values))
+    for separate in ([], systems):
+        roles = [role for role in case_roles(keys) if role not in systems] + separate
+        group, first = number_groups(keys, roles)
+        if (len(first) < keys.height or role_of(name) == "obs") and not len(
+            one_per_group(frame, name, group, len(first))[1]
+        ):
+            repeats[filled] = True
+            repeats[filled[np.unique(group[filled], return_index=True)[1]]] = False
+            return separate, repeats
+    return systems, repeats

@@ -1,0 +1,76 @@
+"""A table's value columns: which one is meant, and which of them belong to a whole group of rows."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+
+from tableval.core.columns import TERCILES, find_role, require_column, role_of
+from tableval.core.errors import TablevalError, show_list, show_row
+from tableval.prepare.keys import read_values
+
+PROBABILITY_ROLES = ("probability", *TERCILES)
+# Numbers that describe a place, and so are never guessed to be the variable.
+_ABOUT_THE_PLACE = ("id", "index", "weight", "weights", "area", "elev", "elevation", "alt", "altitude")
+
+
+def amount_columns(frame: pl.DataFrame, roles: Iterable[str | None] = (None, "pred", "obs")) -> list[str]:
+    return [
+        name
+        for name, dtype in frame.schema.items()
+        if dtype.is_numeric() and role_of(name) in roles and name.casefold() not in _ABOUT_THE_PLACE
+    ]
+
+
+def choose_value(frame: pl.DataFrame, name: str | None, role: str, argument: str) -> str:
+    """The column that the user named, else the one of this role, else the only amount."""
+    if name is not None:
+        return require_column(frame.columns, name, argument)
+    if found := find_role(frame.columns, role):
+        return found
+    candidates = amount_columns(frame, [None]) or amount_columns(frame, ["pred"])
+    if len(candidates) != 1:
+        raise unclear_value(frame, candidates, argument, "The table")
+    return candidates[0]
+
+
+def unclear_value(frame: pl.DataFrame, candidates: list[str], argument: str, what: str) -> TablevalError:
+    if candidates:
+        return TablevalError(f"{what} has several variables: {show_list(candidates)}. Choose one with {argument}=.")
+    return TablevalError(
+        f"{what} has no numeric column of values among {show_list(frame.columns, 30)}. "
+        f"Name it with {argument}=, and check that it holds numbers and not text."
+    )
+
+
+def read_amounts(frame: pl.DataFrame, name: str) -> np.ndarray:
+    """A column of amounts in double precision, with NaN where one is missing."""
+    values = read_values(frame, name)
+    if not values.dtype.is_numeric() and values.null_count() < len(values):
+        row = values.is_not_null().arg_true()[0]
+        raise TablevalError(
+            f"The column {name!r} must hold numbers, but its type is {values.dtype}, as in "
+            f"{show_row(frame.row(row, named=True))}. Convert it to numbers, or name another column."
+        )
+    amounts = values.cast(pl.Float64).to_numpy()
+    if (infinite := np.isinf(amounts)).any():
+        raise TablevalError(
+            f"The column {name!r} is infinite in {show_row(frame.row(int(infinite.argmax()), named=True))}. "
+            "Correct the value, or make it missing."
+        )
+    return amounts
+
+
+def as_column(name: str, amounts: np.ndarray) -> pl.Series:
+    return pl.Series(name, amounts, nan_to_null=True)
+
+
+def one_per_group(frame: pl.DataFrame, name: str, group: np.ndarray, count: int) -> tuple[pl.Series, np.ndarray]:
+    """One value of the column for each group, and the rows that hold another. A missing value contradicts none."""
+    values = read_values(frame, name)
+    filled = np.flatnonzero(values.is_not_null().to_numpy())
+    chosen = np.zeros(count, dtype=np.int64)
+    chosen[group] = np.arange(len(group))
+    chosen[group[filled]] = filled
+    differs = values.ne_missing(values.gather(chosen[group])).to_numpy()
+    return values.gather(chosen).alias(name), filled[differs[filled]]
