@@ -1,0 +1,104 @@
+"""The part of a file that the user asks for."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import polars as pl
+
+from tableval.core.columns import DIMENSIONS, Names, column, find_role, require_columns, role_of
+from tableval.core.errors import TablevalError, show_list
+from tableval.core.frames import PathLike
+from tableval.core.options import check_numbers
+
+# A gridpoint on the box's edge is inside it, even if single precision has moved it a little.
+_EDGE_DEGREES = 5e-5
+
+
+@dataclass(frozen=True)
+class Selection:
+    """None selects everything. A box whose west is beyond its east crosses the 180th meridian."""
+
+    variables: tuple[str, ...] | None = None
+    bbox: tuple[float, float, float, float] | None = None
+    years: frozenset[int] | None = None
+
+    @classmethod
+    def of(cls, variables: Names, bbox: Sequence[float] | None, years: Iterable[int] | None) -> "Selection":
+        """The user's arguments, checked."""
+        return cls(
+            None if variables is None else _read_variables(variables),
+            None if bbox is None else _read_bbox(bbox),
+            None if years is None else _read_years(years),
+        )
+
+    def keep_columns(self, table: pl.LazyFrame) -> pl.LazyFrame:
+        """The chosen variables, and the columns that say which case a row is."""
+        if self.variables is None:
+            return table
+        names = table.collect_schema().names()
+        chosen = require_columns(names, self.variables, "variables")
+        return table.select(
+            column(name) for name in names if name in chosen or role_of(name) in (*DIMENSIONS, "member")
+        )
+
+    def keep_rows(self, table: pl.LazyFrame, path: PathLike) -> pl.LazyFrame:
+        schema = table.collect_schema()
+        if self.bbox is not None:
+            west, south, east, north = self.bbox
+            lon, lat = (_number_column(schema, role, "bbox", path) for role in ("lon", "lat"))
+            width = east - west if east >= west else (east - west) % 360
+            table = table.filter(
+                lat.is_between(south - _EDGE_DEGREES, north + _EDGE_DEGREES),
+                (lon - west + _EDGE_DEGREES) % 360 <= width + 2 * _EDGE_DEGREES,
+            )
+        if self.years is not None:
+            table = table.filter(_year(schema, path).cast(pl.Int64, strict=False).is_in(sorted(self.years)))
+        return table
+
+
+def _read_variables(variables: Any) -> tuple[str, ...]:
+    names = tuple(variables) if isinstance(variables, Iterable) and not isinstance(variables, str) else (variables,)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise TablevalError(f"variables= takes a name or a list of names, but got {variables!r}.")
+    return names
+
+
+def _read_bbox(bbox: Any) -> tuple[float, float, float, float]:
+    edges = check_numbers("bbox", bbox, -360, 360)
+    if len(edges) != 4 or not -90 <= edges[1] <= edges[3] <= 90:
+        raise TablevalError(
+            f"bbox= takes (west, south, east, north) in degrees, such as (21, -12, 52, 23), but got {bbox!r}."
+        )
+    return edges[0], edges[1], edges[2], edges[3]
+
+
+def _read_years(years: Any) -> frozenset[int]:
+    listed = list(years) if isinstance(years, Iterable) and not isinstance(years, str) else [years]
+    if listed and all(
+        isinstance(year, Real) and float(year).is_integer() and 0 < int(year) < 10_000 for year in listed
+    ):
+        whole = [int(year) for year in listed]
+        is_span = isinstance(years, tuple) and len(whole) == 2
+        if chosen := frozenset(range(whole[0], whole[1] + 1) if is_span else whole):
+            return chosen
+    raise TablevalError(f"years= takes (first, last), a range or a list of years, but got {years!r}.")
+
+
+def _year(schema: pl.Schema, path: PathLike) -> pl.Expr:
+    if not find_role(schema, "year"):
+        for name, dtype in schema.items():
+            if role_of(name) in ("date", "time") and dtype in (pl.Date, pl.Datetime):
+                return column(name).dt.year()
+    return _number_column(schema, "year", "years", path)
+
+
+def _number_column(schema: pl.Schema, role: str, argument: str, path: PathLike) -> pl.Expr:
+    name = find_role(schema, role)
+    if name is None or not schema[name].is_numeric():
+        raise TablevalError(
+            f"{argument}= needs a column of numbers called {role!r}, and {path} has none. "
+            f"Its columns are {show_list(schema, 30)}. Leave {argument}= out."
+        )
+    return column(name)
