@@ -3,7 +3,7 @@
 import polars as pl
 
 from tableval.core.ensembles import MEAN, OBSERVED
-from tableval.core.tally import WEIGHT, Tally, ratio, sum_by
+from tableval.core.tally import UNIT, WEIGHT, Tally, ratio, sum_by
 
 _X, _Y, _XX, _YY, _XY = map(pl.col, ("dx", "dy", "dxx", "dyy", "dxy"))
 
@@ -20,7 +20,7 @@ def _rebase(table: pl.DataFrame) -> pl.DataFrame:
         x0=pl.col("x0").first().over("g") * WEIGHT,
         y0=pl.col("y0").first().over("g") * WEIGHT,
     )
-    return sum_by(moved, [name for name in table.columns if name == "unit"])
+    return sum_by(moved, [UNIT] if UNIT in table.columns else [])
 
 
 def _moments() -> Tally:

@@ -10,6 +10,8 @@ PROBABILITY_NOISE = 0.5 / PROBABILITY_STEPS
 # Not one half: binary fractions such as 1/128 would sit on the boundary, and noise would split them.
 _ROUND_UP_FROM = 0.56
 _RELATIVE_NOISE = 1e-14
+# Scores that agree to ten digits are equal: no test of significance may tell them apart.
+SCORE_NOISE = 1e-10
 
 
 def probability_level(probability: pl.Expr) -> pl.Expr:

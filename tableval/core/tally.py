@@ -9,6 +9,7 @@ import polars as pl
 from tableval.core import keys
 
 WEIGHT = pl.col("w")
+UNIT = "unit"  # a last level that the bootstrap adds to any tally: the year, or whatever else it resamples
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,11 @@ class Tally:
     settle: Callable[[pl.DataFrame], pl.DataFrame] | None = None  # run once all parts of the table are merged
 
     @property
+    def settled_levels(self) -> list[str]:
+        """The levels of the finished table: `settle` sums over those that it was given."""
+        return [] if self.settle else list(self.levels)
+
+    @property
     def inputs(self) -> set[str]:
         expressions = (*self.terms.values(), *self.levels.values(), *self.counts.values())
         return {name for expression in expressions for name in expression.meta.root_names()}
@@ -34,7 +40,7 @@ def run_tallies(frame: pl.DataFrame, tallies: Sequence[Tally]) -> list[pl.DataFr
     passes: dict[tuple[int, ...], list[int]] = {}
     for index, tally in enumerate(tallies):
         passes.setdefault(tuple(position(levels, level) for level in tally.levels.values()), []).append(index)
-    tables = {}
+    tables: dict[int, pl.DataFrame] = {}
     for indices in passes.values():
         tables |= dict(zip(indices, _one_pass(frame, [tallies[index] for index in indices]), strict=True))
     return [tables[index] for index in range(len(tallies))]

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import partial
 
 import polars as pl
 
@@ -17,6 +18,7 @@ from tableval.core.columns import Names
 from tableval.core.frames import Table
 from tableval.core.noise import PROBABILITY_NOISE, probability_level
 from tableval.core.options import Bins, Labels, check_numbers
+from tableval.core.probabilities import Event
 from tableval.core.tally import WEIGHT, Tally, per_group, ratio
 from tableval.diagnostics.running import beside, categories_of, event_table, plain_table, table_job
 
@@ -41,23 +43,29 @@ def reliability_table(
 
     A row is a bin: its mean `probability`, `observed_frequency`, `n`, `share` of the cases, `bin_lower` and
     `bin_upper`. The group's `base_rate` and the `intercept` and `slope` of its regression line stand on every row.
-    `bins` is a width, a list of inner edges, "distinct" or "isotonic" (Dimitriadis, Gneiting and Jordan 2021).
+    `bins` is a width, a list of inner edges, "distinct" or "isotonic" (Dimitriadis, Gneiting and Jordan 2021),
+    which adds a column `isotonic` so that a diagram draws its bins as steps.
     """
     binning = Binning.of(bins)
+    return event_table(locals(), partial(reliability_tally, binning), partial(reliability_rows, binning), add_all=True)
 
-    def step(table: pl.DataFrame) -> pl.DataFrame:
-        rows = binning.bins(table).select(
-            "g",
-            MEAN_FORECAST.alias("probability"),
-            FREQUENCY.alias("observed_frequency"),
-            "n",
-            (WEIGHT / WEIGHT.sum().over("g")).alias("share"),
-            "bin_lower",
-            "bin_upper",
-        )
-        return beside(rows, per_group(table, base_rate=_MEANS[1], **regression_line(*_MEANS)))
 
-    return event_table(locals(), lambda event: binning.tally(event, **regression_terms(event)), step, add_all=True)
+def reliability_tally(binning: Binning, event: Event) -> Tally:
+    return binning.tally(event, **regression_terms(event))
+
+
+def reliability_rows(binning: Binning, table: pl.DataFrame) -> pl.DataFrame:
+    rows = binning.bins(table).select(
+        "g",
+        MEAN_FORECAST.alias("probability"),
+        FREQUENCY.alias("observed_frequency"),
+        "n",
+        (WEIGHT / WEIGHT.sum().over("g")).alias("share"),
+        "bin_lower",
+        "bin_upper",
+        **({"isotonic": pl.lit(True)} if binning.isotonic else {}),
+    )
+    return beside(rows, per_group(table, base_rate=_MEANS[1], **regression_line(*_MEANS)))
 
 
 def tendency_table(

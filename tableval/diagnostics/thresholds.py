@@ -1,6 +1,6 @@
 """Probabilities turned into warnings. A warning is issued when the probability is at or above the threshold."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
 
 import polars as pl
@@ -48,6 +48,10 @@ def roc_table(
     Every row has its curve's `area` and `n`. `method="binormal"` adds the fitted curve (Mason 1982):
     `binormal_intercept`, `binormal_slope` and `binormal_area`.
     """
+    return event_table(locals(), DISTINCT.tally, roc_step(at, method), add_all=True)
+
+
+def roc_step(at: Sequence[float] | None, method: RocMethod) -> Callable[[pl.DataFrame], pl.DataFrame]:
     thresholds = _thresholds(at)
 
     def step(table: pl.DataFrame) -> pl.DataFrame:
@@ -57,7 +61,7 @@ def roc_table(
         rows = beside(rows, concordance(table, ["e"]).rename({"value": "area"}))
         return with_count(beside(rows, binormal_fit(table)) if method == "binormal" else rows, table)
 
-    return event_table(locals(), DISTINCT.tally, step, add_all=True)
+    return step
 
 
 def rol_table(

@@ -1,0 +1,136 @@
+"""The reliability and ROC tables with `lower` and `upper`: pointwise bands from resampling whole years."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tableval.core import keys
+from tableval.core.binning import DISTINCT, FREQUENCY, LEVEL, MEAN_FORECAST, Binning
+from tableval.core.engine import label_groups
+from tableval.core.frames import Table
+from tableval.core.options import Bins, Options, RocMethod
+from tableval.core.probabilities import Event
+from tableval.core.ranking import FALSE_ALARM_RATE, HIT_RATE, warning_counts
+from tableval.core.tally import UNIT, WEIGHT, Tally, sum_by
+from tableval.diagnostics.reliability import reliability_rows, reliability_tally
+from tableval.diagnostics.running import by_category, events_of, stack_categories, table_job
+from tableval.diagnostics.thresholds import roc_step
+from tableval.inference.draws import Draws, Floats, Resampling
+from tableval.inference.intervals import Distribution
+from tableval.inference.resampled import VALUES_AT_ONCE, batches, side_by_side
+from tableval.inference.sums import UnitSums
+from tableval.inference.units import find_unit
+
+Step = Callable[[pl.DataFrame], pl.DataFrame]
+Band = Callable[[pl.DataFrame, UnitSums, Draws], tuple[Floats, Floats]]
+
+# A curve's band is found at these positions, from probabilities rounded finer than a picture can show.
+_POSITIONS = np.linspace(0, 1, 201)
+_FINE = Binning(width=0.002)
+
+
+def reliability_with_band(df: Table, *, bins: Bins = 0.05, **arguments: Any) -> pl.DataFrame:
+    """`reliability_table`, with an interval for each `observed_frequency`. The other arguments are `bootstrap`'s."""
+    binning = Binning.of(bins)
+
+    def refitted(table: pl.DataFrame) -> pl.DataFrame:
+        return binning.bins(table).select("g", x=MEAN_FORECAST, y=FREQUENCY)
+
+    band = partial(_along_curve, refitted, "probability", "observed_frequency") if binning.isotonic else _in_bins
+    return _with_band(df, partial(reliability_tally, binning), partial(reliability_rows, binning), band, **arguments)
+
+
+def roc_with_band(
+    df: Table, *, at: Sequence[float] | None = None, method: RocMethod = "empirical", **arguments: Any
+) -> pl.DataFrame:
+    """`roc_table`, with an interval for the `hit_rate` at each row's `false_alarm_rate`."""
+
+    def curve(table: pl.DataFrame) -> pl.DataFrame:
+        return warning_counts(table).select("g", x=FALSE_ALARM_RATE, y=HIT_RATE).drop_nulls()
+
+    band = partial(_along_curve, curve, "false_alarm_rate", "hit_rate")
+    return _with_band(df, DISTINCT.tally, roc_step(at, method), band, method=method, **arguments)
+
+
+def _with_band(
+    df: Table,
+    tally: Callable[[Event], Tally],
+    step: Step,
+    band: Band,
+    level: float = 0.9,
+    resample: str | None = None,
+    block: int = 1,
+    n_resamples: int = 1000,
+    seed: int | None = 0,
+    **arguments: Any,
+) -> pl.DataFrame:
+    resampling = Resampling.of(block, n_resamples, level, seed)
+    source, unit = find_unit(df, resample, Options.of(arguments))
+    job = table_job({**arguments, "df": source}, "event", also=[unit.column])
+    events = events_of(job)
+    tallied = unit.tally(job, [("event", tally(event)) for event in events])
+    draws = resampling.draw(tallied.tables, unit.plural)
+    tables = {}
+    for name, table in by_category(events, tallied.tables, add_all=True, levels=["level", UNIT]).items():
+        sums = UnitSums.of(table, ["level"], tallied.groups.height, draws)
+        rows = step(sums.total())
+        lower, upper = band(rows, sums, draws)
+        tables[name] = rows.with_columns(lower=pl.Series(lower), upper=pl.Series(upper))
+    return label_groups(job.plan, tallied.groups, stack_categories(tables))
+
+
+def _in_bins(rows: pl.DataFrame, sums: UnitSums, draws: Draws) -> tuple[Floats, Floats]:
+    """Each bin that has weight is a row of the table, and is resampled as a group of its own."""
+    used = sums.table.filter(WEIGHT > 0).select(pl.struct("g", LEVEL).rle_id().alias("g"), UNIT, "e", "w", "n")
+    bins = UnitSums(used, [], rows.height, sums.unit_count)
+    estimates, units = rows["observed_frequency"].to_numpy(), bins.units_per_group()
+    found = np.full((2, rows.height), np.nan)
+    for groups in batches(np.maximum(units, draws.resampling.n_resamples), "bins"):
+        part, pieces = bins.part(groups), []
+        for counts in draws.counts(VALUES_AT_ONCE // part.group_count):
+            resampled, frequency = part.resampled(counts), np.full(len(counts) * part.group_count, np.nan)
+            frequency[resampled["g"].to_numpy()] = resampled.select(FREQUENCY).to_series().to_numpy()
+            pieces.append(frequency.reshape(len(counts), -1).T)
+        values = side_by_side(pieces)
+        found[:, groups] = Distribution(estimates[groups], values, units[groups], draws.resampling).interval()
+    return found[0], found[1]
+
+
+def _along_curve(
+    curve: Step, x: str, y: str, rows: pl.DataFrame, sums: UnitSums, draws: Draws
+) -> tuple[Floats, Floats]:
+    """Draw the curve anew in each resample, and take the interval of its height."""
+    rounded = sum_by(sums.table.with_columns(level=_FINE.bin_of(LEVEL)), ["level", UNIT])
+    sums = UnitSums(rounded, ["level"], sums.group_count, sums.unit_count)
+    units, size = sums.units_per_group(), len(_POSITIONS)
+    found = np.full((2, sums.group_count, size), np.nan)
+    for groups in batches(np.full(sums.group_count, size * draws.resampling.n_resamples), "curves"):
+        part = sums.part(groups)
+        pieces = [
+            _heights(curve(part.resampled(counts)), len(counts) * part.group_count).reshape(len(counts), -1).T
+            for counts in draws.counts(VALUES_AT_ONCE // max(part.cells.height, size * part.group_count))
+        ]
+        estimates = _heights(curve(part.total()), part.group_count).ravel()
+        distribution = Distribution(estimates, side_by_side(pieces), np.repeat(units[groups], size), draws.resampling)
+        found[:, groups] = np.reshape(distribution.interval(), (2, -1, size))
+
+    group, at, own = rows["g"].to_numpy(), rows[x].to_numpy(), rows[y].to_numpy()
+    positions = (_POSITIONS + 2 * np.arange(sums.group_count)[:, None]).ravel()
+    lower, upper = (np.interp(at + 2.0 * group, positions, side.ravel()) for side in found)
+    return np.minimum(lower, own), np.maximum(upper, own)
+
+
+def _heights(points: pl.DataFrame, curves: int) -> Floats:
+    """Each curve's `y` at the positions, level beyond its ends; NaN for a curve that has no points."""
+    heights = np.full((curves, len(_POSITIONS)), np.nan)
+    if points.height:
+        group, x = points["g"].to_numpy(), points["x"].to_numpy()
+        firsts = keys.run_starts(points.select("g"))
+        lasts = np.append(firsts[1:], points.height) - 1
+        # Each curve is moved clear of the one before, so that one call serves them all.
+        at = _POSITIONS.clip(x[firsts, None], x[lasts, None]) + 2.0 * group[firsts, None]
+        heights[group[firsts]] = np.interp(at, x + 2.0 * group, points["y"].to_numpy())
+    return heights

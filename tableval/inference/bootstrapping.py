@@ -1,0 +1,84 @@
+"""An interval for any score, and whether it is better than no skill."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tableval.core.columns import Names
+from tableval.core.engine import label_groups
+from tableval.core.frames import Table
+from tableval.core.keys import Integers
+from tableval.core.noise import SCORE_NOISE
+from tableval.core.options import Labels
+from tableval.inference.draws import Resampling
+from tableval.inference.intervals import Distribution
+from tableval.inference.resampled import ResampledScore, check_fdr, doubt_short_groups, resampled_scores, result_rows
+from tableval.inference.units import find_unit
+from tableval.scores.running import prepare_scores, score_options
+
+
+def bootstrap(
+    df: Table,
+    scores: str | Sequence[str],
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    resample: str = "year",
+    block: int = 1,
+    n_resamples: int = 1000,
+    level: float = 0.9,
+    fdr: float = 0.1,
+    seed: int | None = 0,
+    **options: Any,
+) -> pl.DataFrame:
+    """Scores with intervals, from resampling whole years (Hamill 1999). Other `options` are those of `evaluate`.
+
+    A row has the `by` columns, `score` (such as "rocs_above"), `estimate`, `lower`, `upper`, `p_value`,
+    `significant` and `n`. `significant` means better than the score's no-skill value, with the false discovery rate
+    over the groups held at `fdr`; both it and `p_value` are null for a score that has no such value.
+
+    `resample` may name another column, such as a date; a table with no dimensions has its rows resampled. `block`
+    keeps runs of so many years together. All places and scores share one draw, which `seed` fixes. Undefined
+    resampled scores are left out, and the interval is null if more than half are; infinite ones count as they are.
+
+    >>> row = bootstrap(tv.datasets.nino3(), "rocs", categories=["L", "N", "E"]).row(-1, named=True)
+    >>> row["score"], round(row["estimate"], 2), row["significant"]
+    ('rocs_above', 0.85, True)
+    """
+    chosen = score_options(locals(), options)
+    resampling, fdr = Resampling.of(block, n_resamples, level, seed), check_fdr(fdr)
+    source, unit = find_unit(df, resample, chosen)
+    scoring = prepare_scores(source, scores, chosen, also=[unit.column])
+    tallied = unit.tally(scoring.job, scoring.requests)
+    draws = resampling.draw(tallied.tables, unit.plural)
+    resampled = list(resampled_scores(scoring, tallied.tables, tallied.groups.height, draws))
+    units = [score.counted.units_per_group() for score in resampled]
+    doubt_short_groups(units, draws)
+    rows = [rows for score, own in zip(resampled, units, strict=True) for rows in _intervals(score, own, fdr)]
+    return label_groups(scoring.job.plan, tallied.groups, pl.concat(rows).sort("g", maintain_order=True))
+
+
+def _intervals(score: ResampledScore, units: Integers, fdr: float) -> Iterator[pl.DataFrame]:
+    counted, estimates = score.estimates()
+    no_skill = score.declaration.no_skill
+    found = {name: np.full((3, len(units)), np.nan) for name in estimates}
+    for groups in score.batches():
+        for name, values in score.values(groups, list(estimates)).items():
+            distribution = Distribution(estimates[name][groups], values, units[groups], score.draws.resampling)
+            found[name][:2, groups] = distribution.interval()
+            if no_skill is not None and score.declaration.direction == "lower":
+                found[name][2, groups] = distribution.p_below(no_skill - SCORE_NOISE)
+            elif no_skill is not None:
+                found[name][2, groups] = distribution.p_above(no_skill + SCORE_NOISE)
+    for name, (lower, upper, p_value) in found.items():
+        columns = {"estimate": estimates[name], "lower": lower, "upper": upper, "p_value": p_value}
+        yield result_rows(counted, name, columns, fdr)

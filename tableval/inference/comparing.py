@@ -1,0 +1,170 @@
+"""Paired differences between forecast systems, on the cases that both forecast."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tableval.core import keys
+from tableval.core.columns import Names, column, require_column, require_columns
+from tableval.core.engine import Tallied, label_groups
+from tableval.core.errors import TablevalError, did_you_mean, show_list, show_value, warn
+from tableval.core.frames import Table, collect, open_table
+from tableval.core.noise import SCORE_NOISE
+from tableval.core.options import Labels
+from tableval.core.plan import column_names
+from tableval.inference.draws import Draws, Floats, Resampling
+from tableval.inference.intervals import Distribution
+from tableval.inference.resampled import ResampledScore, check_fdr, doubt_short_groups, resampled_scores, result_rows
+from tableval.inference.units import Unit, find_unit
+from tableval.scores.running import Scoring, prepare_scores, score_options
+
+
+def compare(
+    df: Table,
+    scores: str | Sequence[str],
+    *,
+    between: str = "system",
+    baseline: Any = None,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    resample: str = "year",
+    block: int = 1,
+    n_resamples: int = 1000,
+    level: float = 0.9,
+    fdr: float = 0.1,
+    seed: int | None = 0,
+    **options: Any,
+) -> pl.DataFrame:
+    """Each system's scores minus the `baseline`'s, with intervals. The column `between` names the systems.
+
+    A row has the `by` columns, the system, `score`, `difference`, `lower`, `upper`, `p_value` (two-sided),
+    `significant` and `n`. Each system is paired with the baseline on the cases that both forecast, with a warning
+    if that drops any. `significant` holds the false discovery rate over the groups at `fdr`, for each system and
+    score. The other arguments are those of `bootstrap`.
+    """
+    chosen = score_options(locals(), options)
+    resampling, fdr = Resampling.of(block, n_resamples, level, seed), check_fdr(fdr)
+    source = open_table(df)
+    columns = column_names(source)
+    between = require_column(columns, between, "between")
+    baseline, rivals = _find_systems(source, between, baseline)
+    source, unit = find_unit(source, resample, chosen)
+    if unit.column == between or unit.column not in columns:
+        raise TablevalError(
+            f"Nothing tells which cases of each {between!r} belong together. Name the column that does in resample=."
+        )
+
+    if by is None:
+        by = prepare_scores(source, scores, chosen, also=[unit.column, between]).job.plan.layout.by
+    by = [*(name for name in require_columns(columns, by, "by") if name != between), between]
+    scoring = prepare_scores(source, scores, replace(chosen, by=by), also=[unit.column])
+    pairs = [_tally_pair(scoring, unit, baseline, rival) for rival in rivals]
+    _report_unpaired(scoring, pairs, baseline, rivals)
+
+    pairs = [pair for pair in pairs if pair.notes["cases"]]
+    draws = resampling.draw((table for pair in pairs for table in pair.tables), unit.plural)
+    sides = [_split_sides(scoring, pair, baseline, draws) for pair in pairs]
+    doubt_short_groups([own.counted.units_per_group() for _, both in sides for own, _ in both], draws)
+    rows, offset = [], 0
+    for groups, both in sides:
+        rows += [found.with_columns(pl.col("g") + offset) for own in both for found in _differences(*own, fdr)]
+        offset += groups.height
+    result = label_groups(scoring.job.plan, pl.concat([groups for groups, _ in sides]), pl.concat(rows))
+    return result.sort([column(name) for name in by], maintain_order=True)
+
+
+def _find_systems(source: pl.DataFrame | pl.LazyFrame, between: str, baseline: Any) -> tuple[Any, list[Any]]:
+    systems = collect(source.lazy().select(column(between).unique().sort())).to_series().to_list()
+    if None in systems:
+        raise TablevalError(f"Some rows have no value in {between!r}. Name their system, or drop them.")
+    if len(systems) < 2:
+        raise TablevalError(
+            f"There is nothing to compare: {between!r} holds only {show_list(systems)}. "
+            "Stack the systems' tables, each with its name in that column."
+        )
+    found = [system for system in systems if system == baseline or str(system) == str(baseline)]
+    if baseline is None or not found:
+        problem = "baseline= is needed." if baseline is None else f"The baseline {baseline!r} is not in {between!r}."
+        hint = "" if baseline is None else did_you_mean(str(baseline), map(str, systems))
+        raise TablevalError(f"{problem}{hint} Choose the system to compare with from {show_list(systems)}.")
+    return found[0], [system for system in systems if system != found[0]]
+
+
+def _tally_pair(scoring: Scoring, unit: Unit, baseline: Any, rival: Any) -> Tallied:
+    job, between = scoring.job, scoring.job.plan.layout.by[-1]
+    both = pl.Series([baseline, rival], dtype=job.source.collect_schema()[between])
+    source = job.source.filter(column(between).is_in(both.implode()))
+    return unit.tally(replace(job, source=source, plan=replace(job.plan, paired_on=between)), scoring.requests)
+
+
+def _report_unpaired(scoring: Scoring, pairs: Sequence[Tallied], baseline: Any, rivals: Sequence[Any]) -> None:
+    layout = scoring.job.plan.layout
+    if not any(pair.notes["cases"] for pair in pairs):
+        shared = [name for name in layout.identifiers or [] if name != layout.by[-1]]
+        raise TablevalError(
+            f"No case was forecast by both {show_value(baseline)} and another system. Cases are paired on "
+            f"{show_list(shared)}: drop any of these columns that only describes the system, and check that the "
+            "systems share a grid and years."
+        )
+    dropped = [
+        f"{pair.notes['unpaired']:,} for {show_value(rival)}" + ("" if pair.notes["cases"] else " (all of them)")
+        for rival, pair in zip(rivals, pairs, strict=True)
+        if pair.notes["unpaired"]
+    ]
+    if dropped:
+        warn(f"Cases that only one of a system and {show_value(baseline)} forecast are left out: {', '.join(dropped)}.")
+
+
+def _split_sides(
+    scoring: Scoring, pair: Tallied, baseline: Any, draws: Draws
+) -> tuple[pl.DataFrame, list[tuple[ResampledScore, ResampledScore]]]:
+    """The rival's groups, and for each score its own and the baseline's, both numbered as those groups are."""
+    layout = scoring.job.plan.layout
+    *others, between = layout.all_working(layout.by)
+    shared, firsts = keys.number_groups(pair.groups.select(others), pair.groups.height)
+    is_baseline, number = pair.groups[between] == baseline, pl.Series(shared, dtype=pl.UInt32)
+
+    def side(wanted: bool) -> Iterator[ResampledScore]:
+        tables = [table.filter(is_baseline.gather(table["g"]) == wanted) for table in pair.tables]
+        tables = [table.with_columns(g=number.gather(table["g"])) for table in tables]
+        return resampled_scores(scoring, tables, len(firsts), draws)
+
+    rival = pair.groups[between].filter(~is_baseline).gather(np.zeros(len(firsts), np.intp))
+    return pair.groups[firsts].with_columns(rival), list(zip(side(False), side(True), strict=True))
+
+
+def _differences(own: ResampledScore, baseline: ResampledScore, fdr: float) -> Iterator[pl.DataFrame]:
+    (counted, ours), (_, theirs) = own.estimates(), baseline.estimates()
+    units, names = own.counted.units_per_group(), list(ours)
+    # Skill scores are ratios, whose rounding errors do not shrink as they near 0.
+    least = 0 if own.declaration.no_skill is None else 1
+
+    def minus(first: Floats, second: Floats) -> Floats:
+        """Undefined where both are infinite, and 0 where they differ by rounding alone."""
+        with np.errstate(invalid="ignore"):
+            difference = first - second
+        difference[np.abs(difference) < SCORE_NOISE * np.maximum(np.abs(first), least)] = 0
+        return difference
+
+    estimates = {name: minus(ours[name], theirs[name]) for name in names}
+    found = {name: np.full((3, len(units)), np.nan) for name in names}
+    for groups in own.batches():
+        first, second = own.values(groups, names), baseline.values(groups, names)
+        for name in names:
+            values = minus(first[name], second[name])
+            distribution = Distribution(estimates[name][groups], values, units[groups], own.draws.resampling)
+            p_value = np.minimum(distribution.p_above(0), distribution.p_below(0))
+            found[name][:, groups] = *distribution.interval(), p_value
+    for name, (lower, upper, p_value) in found.items():
+        columns = {"difference": estimates[name], "lower": lower, "upper": upper, "p_value": p_value}
+        yield result_rows(counted, name, columns, fdr)

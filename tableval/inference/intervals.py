@@ -1,0 +1,58 @@
+"""From resampled values to intervals, p-values and significance. NaN stands for an undefined value."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tableval.core.keys import Integers
+from tableval.inference.draws import Floats, Resampling
+
+
+class Distribution:
+    """The resampled values of several groups, a row each.
+
+    Plain percentiles are too narrow for a short record, as a normal interval is beside Student's. They are taken
+    further out by the same amount (the expanded percentile interval, Hesterberg 2015), and p-values follow suit.
+    """
+
+    def __init__(self, estimates: Floats, values: Floats, units: Integers, resampling: Resampling) -> None:
+        values.sort(axis=1)
+        self.estimates, self.values, self.level = estimates, values, resampling.level
+        self.defined = np.full(len(values), values.shape[1])
+        gappy = np.isnan(values[:, -1])
+        self.defined[gappy] -= np.isnan(values[gappy]).sum(axis=1)
+        self.usable = (2 * self.defined >= values.shape[1]) & (units > 1) & ~np.isnan(estimates)
+        self.freedom = np.maximum(units / resampling.block - 1, 1)
+        self.narrowness = np.sqrt(self.freedom / (self.freedom + 1))
+
+    def interval(self) -> tuple[Floats, Floats]:
+        """Two of the resampled values themselves, so that infinite ones are never subtracted from each other."""
+        from scipy.special import ndtr, stdtrit
+
+        distinct, of_group = np.unique(self.freedom, return_inverse=True)
+        tail = ndtr(stdtrit(distinct, (1 - self.level) / 2)[of_group] / self.narrowness)
+        outside = np.maximum(np.floor(tail * (self.defined + 1)).astype(np.intp) - 1, 0)
+        rows = np.arange(len(self.values))
+        lower = np.minimum(self.values[rows, outside], self.estimates)
+        upper = np.maximum(self.values[rows, self.defined - 1 - outside], self.estimates)
+        return np.where(self.usable, lower, np.nan), np.where(self.usable, upper, np.nan)
+
+    def p_above(self, limit: float | Floats) -> Floats:
+        """The least 1 - level at which the interval would lie wholly above the limit."""
+        return self._p_value(self.values <= np.reshape(limit, (-1, 1)), self.estimates > limit)
+
+    def p_below(self, limit: float | Floats) -> Floats:
+        return self._p_value(self.values >= np.reshape(limit, (-1, 1)), self.estimates < limit)
+
+    def _p_value(self, against: NDArray[np.bool_], estimate_agrees: NDArray[np.bool_]) -> Floats:
+        from scipy.special import ndtri, stdtr
+
+        share = (np.count_nonzero(against, axis=1) + 1) / (self.defined + 1)
+        p_value = np.minimum(2 * stdtr(self.freedom, ndtri(np.minimum(share, 0.5)) * self.narrowness), 1)
+        return np.where(self.usable, np.where(estimate_agrees, p_value, 1), np.nan)
+
+
+def discoveries(p_values: Floats, fdr: float) -> NDArray[np.bool_]:
+    """Which p-values are significant with the false discovery rate held at `fdr` (Benjamini and Hochberg 1995)."""
+    ordered = np.sort(p_values[~np.isnan(p_values)])
+    passing = ordered[ordered <= fdr * np.arange(1, len(ordered) + 1) / max(len(ordered), 1)]
+    return p_values <= passing.max(initial=-1)
