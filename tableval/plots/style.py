@@ -16,6 +16,7 @@ INK = "#222222"
 GUIDE_LINE = "#8c8c8c"
 # Okabe and Ito's set, for series that have no order, such as systems.
 SERIES_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000", "#f0e442")
+BETTER, WORSE = "#0072b2", "#d55e00"
 # After ColorBrewer's BrBG and RdBu, as (the low side, the high side), each from light to dark.
 SHADES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "rainfall": (
