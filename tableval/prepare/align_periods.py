@@ -17,6 +17,7 @@ from tableval.prepare.seasons import (
     days_to_months,
     has_month_stamps,
     incomplete_seasons,
+    is_daily,
     months_to_seasons,
     read_seasons,
     stamps_to_months,
@@ -41,18 +42,21 @@ class Periods:
         ours, theirs = time_step(forecast.keys), time_step(observed.keys)
         if ours == theirs == "date" and not _stamped_apart(forecast, observed):
             _check_spacing(forecast, observed)
+            self.notes.append("Matched each forecast with the observation of the same date.")
             return forecast, observed
+        daily = is_daily(forecast.keys), is_daily(observed.keys)
         if ours == "date" and (theirs != "year" or "year" not in forecast.names):
             forecast = self._to_months(forecast, "pred", theirs)
         if theirs == "date":
             observed = self._to_months(observed, "obs", ours)
         if ours == "season" and theirs in ("month", "date"):
-            observed = self._to_seasons(observed, "obs", forecast)
+            observed = self._to_seasons(observed, "obs", forecast, daily[1])
         elif theirs == "season" and ours in ("month", "date"):
-            forecast = self._to_seasons(forecast, "pred", observed)
+            forecast = self._to_seasons(forecast, "pred", observed, daily[0])
         elif "year" in (ours, theirs) and ours != theirs:
             vague, other = ("forecasts", "observations") if ours == "year" else ("observations", "forecasts")
             self.notes.append(f"The {vague} name no month or season, and were taken to be for that of the {other}.")
+            warn(f"{self.notes[-1]} If that is right, give them a month or season column (read_table has assign=).")
         check_seasons(forecast, observed)
         for role in TIME_OF_YEAR:
             if role in forecast.names and role in observed.names:
@@ -123,7 +127,7 @@ class Periods:
         self.notes.append(note)
         return Side.of(stamps_to_months(side.frame, side.names, side.keys))
 
-    def _to_seasons(self, monthly: Side, name: str, seasonal: Side) -> Side:
+    def _to_seasons(self, monthly: Side, name: str, seasonal: Side, from_days: bool) -> Side:
         runs = read_seasons(seasonal.keys["season"].drop_nulls().unique().sort().to_list())
         months = monthly.keys["month"].drop_nulls().unique().sort().to_list()
         if "month" in seasonal.names:
@@ -131,7 +135,7 @@ class Periods:
                 f"The {_WORDS['obs' if name == 'pred' else 'pred']} have both a season and a month, and were taken "
                 f"to be for the whole of {show_list(runs)}. Drop the column that is not their period."
             )
-        if name == "obs" and len(months) == 1:
+        if name == "obs" and len(months) == 1 and not from_days:
             holding = [season for season, run in runs.items() if months[0] in run]
             if len(holding) == 1:
                 return self._restamp(monthly, months[0], holding[0], runs[holding[0]])
@@ -143,13 +147,13 @@ class Periods:
                 "or replace the month column with a season column if the values are seasonal already."
             )
         self._require_amounts(name, "monthly", show_list(covered))
-        frame = months_to_seasons(monthly.frame, covered, [name], self._how(name) or "sum")
+        frame = months_to_seasons(monthly.frame, covered, [name], self._how(name) or "sum", from_days)
         if len(incomplete_seasons(frame, covered, [name])) == len(covered):
             raise TablevalError(
                 f"No year of the {_WORDS[name]} has a value for every month of {show_list(covered)}; they begin "
                 f"{monthly.show(0)}. Check for missing values, and that any lead_time counts months."
             )
-        if self._how(name) is None:
+        if self._how(name) is None and not from_days:
             self._guess = name, len(self.notes)
         self._note(monthly, name, "monthly", ", ".join(covered), "month")
         return Side.of(frame)

@@ -1,11 +1,12 @@
 """For align: what each table holds, under the names that the scores recognise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
 from tableval.core.columns import TERCILES, Names, find_role, find_terciles, require_column, require_columns, role_of
-from tableval.core.errors import show_list
+from tableval.core.errors import TablevalError, show_list, warn
 from tableval.prepare.joining import FORECAST_ROLES, OBSERVED_ROLES, free_name
 from tableval.prepare.keys import read_values
 from tableval.prepare.values import PROBABILITY_ROLES, amount_columns, unclear_value
@@ -19,8 +20,8 @@ class Variables:
     observed: str | None
     forecast_amounts: bool
     observed_amounts: bool
-    # Probabilities that f= names, which are not known to be of terciles.
-    own_categories: bool
+    # Probabilities that f= names and that are not of terciles. They keep their names.
+    own_categories: list[str]
 
 
 def name_values(
@@ -30,34 +31,53 @@ def name_values(
         forecast = _rename(forecast, {require_column(forecast.columns, mem, "mem"): "member"}, ["member"], "_forecast")
     named = require_columns(forecast.columns, f, "f")
     seen = None if o is None else require_column(observed.columns, o, "o")
-    ours = named or _candidates(forecast, "pred")
-    theirs = [seen] if seen else _candidates(observed, "obs")
-    terciles = find_terciles(forecast.columns)
+    names_probabilities = len(named) > 1 or any(role_of(name) in PROBABILITY_ROLES for name in named)
+    ours = [] if names_probabilities else named or _candidates(forecast, "pred")
+    terciles = find_terciles(forecast.columns) or []
     event = find_role(forecast.columns, "probability")
     categories = seen if seen and role_of(seen) == "terc_cat" else find_role(observed.columns, "terc_cat")
-    own_categories = len(named) > 1 and named != terciles
-    if len(named) > 1 or (named and role_of(named[0]) in PROBABILITY_ROLES):
-        ours = []
-    if theirs == [categories]:
-        theirs = []
+    theirs = [name for name in ([seen] if seen else _candidates(observed, "obs")) if name != categories]
 
     pred = _choose(forecast, ours, theirs, "f", "The forecast", optional=bool(terciles or event or named))
     obs = _choose(observed, theirs, [pred or ""], "o", "The observed table", optional=bool(categories))
     amounts = obs is not None and not _holds_categories(read_values(observed, obs), pred is None, len(named))
+    own_categories = named if len(named) > 1 and set(named) != set(terciles) else []
+    if len(own_categories) == len(TERCILES) and (amounts or categories):
+        terciles, own_categories = _as_terciles(named), []
+        notes.append(f"Took {show_list(named)} as the probabilities of the terciles below, normal and above.")
     if obs is not None and not amounts and terciles and not (categories or event or own_categories):
+        _doubt_categories(observed, obs)
         categories, obs = obs, None
     # Against yes and no, a single number from 0 to 1 is a probability, whatever its name.
     if pred is not None and obs is not None and not amounts and not event and not find_role(forecast.columns, "member"):
         event, pred = pred, None
 
-    names = {pred: "pred", event: "probability"} | dict(zip(terciles or [], TERCILES, strict=False))
-    forecast = _rename(forecast, names, ("pred", *OBSERVED_ROLES), "_forecast")
+    names = {pred: "pred", event: "probability"} | dict(zip(terciles, TERCILES, strict=False))
+    reserved = ("pred", *OBSERVED_ROLES, *(TERCILES if terciles else ()))
+    forecast = _rename(forecast, names, reserved, "_forecast")
     observed = _rename(observed, {obs: "obs", categories: "terc_cat"}, FORECAST_ROLES + OBSERVED_ROLES, "_observed")
     notes.append(
-        f"Took {show_list(name for name in (*names, *(named if own_categories else [])) if name)} from the forecast "
+        f"Used {show_list(name for name in (*names, *own_categories) if name)} from the forecast "
         f"and {show_list(name for name in (obs, categories) if name)} from the observations."
     )
     return forecast, observed, Variables(pred, obs, pred is not None, amounts, own_categories)
+
+
+def _as_terciles(named: list[str]) -> list[str]:
+    if any(role_of(name) in set(TERCILES) - {role} for name, role in zip(named, TERCILES, strict=True)):
+        raise TablevalError(
+            f"f= must list the lowest category first (below, normal, above), but is {show_list(named)}."
+        )
+    return named
+
+
+def _doubt_categories(observed: pl.DataFrame, name: str) -> None:
+    codes = read_values(observed, name).drop_nulls().unique().sort().to_list()
+    if set(codes) <= {0, 1}:
+        warn(
+            f"The observed column {name!r} holds only {show_list(codes)}, and was taken as tercile categories "
+            "(-1 below, 0 normal, 1 above). If it is so, call it 'terc_cat'; an event or an amount needs other columns."
+        )
 
 
 def _candidates(frame: pl.DataFrame, role: str) -> list[str]:
@@ -96,9 +116,7 @@ def _holds_categories(values: pl.Series, against_probabilities: bool, count: int
     )
 
 
-def _rename(
-    frame: pl.DataFrame, names: dict[str | None, str], reserved: tuple[str, ...] | list[str], suffix: str
-) -> pl.DataFrame:
+def _rename(frame: pl.DataFrame, names: dict[str | None, str], reserved: Sequence[str], suffix: str) -> pl.DataFrame:
     """Apply the names, and take other columns out of the roles in which a score would mistake them."""
     columns = []
     for values in frame:

@@ -2,25 +2,23 @@
 
 from collections.abc import Iterable
 
-import numpy as np
 import polars as pl
 
-from tableval.core.columns import TERCILES, Names
+from tableval.core.columns import Names
 from tableval.core.errors import check_choice, log, show_list, show_row, warn
 from tableval.core.frames import Table
+from tableval.prepare.align_counts import explain_pairs, explain_unmatched
 from tableval.prepare.align_periods import Periods
+from tableval.prepare.align_terciles import Terciles
 from tableval.prepare.align_values import Variables, name_values
-from tableval.prepare.climatology import NoClimatology, Thresholds, count_of, explain_gaps, read_years, show_years
-from tableval.prepare.ensembles import Ensemble
-from tableval.prepare.joining import free_name, join
-from tableval.prepare.keys import case_roles, load, number_groups, place_roles, read_values, without
+from tableval.prepare.climatology import count_of, read_years
+from tableval.prepare.joining import join
+from tableval.prepare.keys import load, without
 from tableval.prepare.matching import Side
 from tableval.prepare.regridding import METHODS, Method, Places, default_method, has_positions, move
 from tableval.prepare.seasons import How
-from tableval.prepare.terciles import categorise
 
 _HOW_MOVED = {"area": "area-weighted means", "bilinear": "bilinear interpolation", "nearest": "the nearest cell"}
-_ROUGH_BELOW_YEARS = 10
 
 
 def align(
@@ -42,9 +40,9 @@ def align(
     sentence, at level INFO on the logger `"tableval"`.
 
     `years` is the reference period of the terciles (default each table's whole record). `f`, `o` and `mem` name the
-    forecast, observed and member columns where that is not plain. `how` is `"sum"` or `"mean"` over months; by
-    default temperatures and rates are averaged, and anything else is summed unless only its mean fits the other
-    table. `method` is that of `regrid`.
+    forecast, observed and member columns where that is not plain; the result has them under the names above, so the
+    scores need no such arguments. `how` is `"sum"` or `"mean"` over months; by default temperatures and rates are
+    averaged, and anything else is summed unless only its mean fits the other table. `method` is that of `regrid`.
 
     >>> forecast = pl.DataFrame({"year": [2003], "season": ["ND"], "below": [0.2], "normal": [0.3], "above": [0.5]})
     >>> observed = pl.DataFrame(
@@ -66,13 +64,14 @@ def align(
     ours, theirs = periods.match(Side.of(left), Side.of(right))
     ours, theirs = _match_places(ours, theirs, variables, method, notes)
 
-    terciles = _Terciles(reference, [*ours.frame.columns, *theirs.frame.columns], notes)
+    terciles = Terciles(reference, [*ours.frame.columns, *theirs.frame.columns], notes)
     if not variables.own_categories:
         ours = terciles.of_forecast(ours)
         theirs = terciles.of_observations(theirs, variables)
     both, unmatched = join(ours, theirs)
     both = periods.review_sum(both)
-    _count_cases(both, unmatched, terciles, notes)
+    notes += explain_unmatched(unmatched, theirs)
+    notes += explain_pairs(both, ["pred", "probability", "below", *variables.own_categories], terciles)
     for note in notes:
         log.info(note)
     return without(both, terciles.short_records.values())
@@ -93,7 +92,7 @@ def _match_places(
     if our_grid is None and their_grid is None:
         return forecast, observed
     if our_grid and their_grid and our_grid.coincides_with(their_grid):
-        notes.append(f"Both tables are on the same {our_grid}.")
+        notes.append(f"Both tables are on the same {our_grid}, so neither was regridded.")
         return forecast, observed
 
     categories = "terc_cat" in observed.frame or not variables.observed_amounts
@@ -112,7 +111,7 @@ def _move(side: Side, origin: Places, target: Places, method: Method | None, wha
     noun = "cell" if is_grid else "station" if "station" in target.table else "point"
     owner = "observations'" if what == "forecast" else "forecast's"
     notes.append(
-        f"Brought the {what} from a {origin.grid} to the {owner} "
+        f"Regridded the {what} from a {origin.grid} to the {owner} "
         f"{target.grid if is_grid else count_of(target.table.height, noun)} by {_HOW_MOVED[method]}."
     )
     if moved.dropped:
@@ -126,110 +125,3 @@ def _move(side: Side, origin: Places, target: Places, method: Method | None, wha
         if not is_grid:
             warn(notes[-1])
     return Side.of(moved.frame)
-
-
-class _Terciles:
-    """Derives what is absent. A working column follows each row through the join, saying if its record was short."""
-
-    def __init__(self, years: list[int] | None, columns: list[str], notes: list[str]) -> None:
-        self.years, self.columns, self.notes = years, columns, notes
-        self.short_records: dict[str, str] = {}
-        self.wanted = False
-
-    def of_forecast(self, forecast: Side) -> Side:
-        self.wanted = all(name in forecast.frame for name in TERCILES)
-        if self.wanted:
-            self.notes.append("Kept the forecast's own tercile probabilities.")
-        if any(name in forecast.frame for name in TERCILES) or "pred" not in forecast.frame:
-            return forecast
-        if "member" not in forecast.keys or forecast.keys["member"].n_unique() < 2:
-            self.notes.append("Derived no tercile probabilities, because the forecast is not an ensemble.")
-            return forecast
-        ensemble = Ensemble.of(forecast.frame, "pred", None)
-        try:
-            probabilities, thresholds = ensemble.terciles("count", self.years)
-        except NoClimatology as error:
-            self._give_up("tercile probabilities", error, loudly=self.years is not None)
-            return forecast
-        self.wanted = True
-        self.notes.append(
-            "Derived tercile probabilities by counting members against the forecast's own terciles"
-            f"{_show_reference(thresholds)}."
-        )
-        return self._attach(forecast, "below", [values.gather(ensemble.case) for values in probabilities], thresholds)
-
-    def of_observations(self, observed: Side, variables: Variables) -> Side:
-        if "terc_cat" in observed.frame:
-            self.notes.append("Kept the observations' own tercile categories.")
-            if self.years is not None:
-                warn(
-                    "The observations have their own tercile categories, which years= does not change. "
-                    "Drop that column to derive them from the reference period."
-                )
-            return observed
-        if not variables.observed_amounts:
-            return observed
-        try:
-            categories, thresholds = categorise(observed.frame, observed.keys, "obs", self.years)
-        except NoClimatology as error:
-            essential = self.wanted and not variables.forecast_amounts
-            self._give_up("observed tercile categories", error, loudly=essential or self.years is not None)
-            return observed
-        self.notes.append(
-            f"Derived the observed tercile categories for each place and time of year{_show_reference(thresholds)}."
-        )
-        return self._attach(observed, "terc_cat", [categories], thresholds)
-
-    def _attach(self, side: Side, name: str, columns: list[pl.Series], thresholds: Thresholds) -> Side:
-        self.short_records[name] = free_name(f"{name}_short_record", self.columns)
-        frame = side.frame.with_columns(*columns, pl.Series(self.short_records[name], thresholds.few))
-        return Side(frame, side.names, side.keys)
-
-    def _give_up(self, what: str, error: NoClimatology, loudly: bool) -> None:
-        reason = str(error).split(". ")[0]
-        self.notes.append(f"Derived no {what}: {reason[0].lower()}{reason[1:]}.")
-        if loudly:
-            warn(f"No {what} could be derived. {error}")
-
-
-def _show_reference(thresholds: Thresholds) -> str:
-    if not thresholds.years:
-        return " over the whole record"
-    rough = ", too few for more than rough terciles" if len(thresholds.years) < _ROUGH_BELOW_YEARS else ""
-    return f" over the reference period {show_years(thresholds.years)} ({len(thresholds.years)} years{rough})"
-
-
-def _count_cases(both: pl.DataFrame, unmatched: int, terciles: _Terciles, notes: list[str]) -> None:
-    keys = Side.of(both).keys
-    case, first = number_groups(keys, case_roles(keys))
-    cases = keys[first]
-
-    def filled(*names: str) -> np.ndarray:
-        found = np.full(len(first), not any(name in both for name in names))
-        for name in set(names) & set(both.columns):
-            found[case[read_values(both, name).is_not_null().to_numpy()]] = True
-        return found
-
-    has_forecast, has_observation = filled("pred", "probability", "below"), filled("obs", "terc_cat")
-    complete = has_forecast & has_observation
-    paired = cases.filter(complete)
-    where = f" at {count_of(paired.n_unique(place_roles(keys)), 'place')}" if place_roles(keys) else ""
-    when = f" in {show_years(paired['year'].drop_nulls().unique().sort().to_list())}" if "year" in keys else ""
-    notes.append(f"Paired {count_of(paired.height, 'forecast')} with observations{where}{when}.")
-    if paired.is_empty():
-        warn("No case has both a forecast and an observed value. Check the missing values of both tables.")
-    if unmatched:
-        notes.append(f"Left out {count_of(unmatched, 'forecast')} for places or periods that the observations lack.")
-    for missing, what in ((has_forecast & ~has_observation, "observed"), (has_observation & ~has_forecast, "forecast")):
-        if missing.any():
-            notes.append(f"The {what} value is missing in {count_of(int(missing.sum()), 'case')}, which scores skip.")
-
-    gaps = []
-    for name, working in terciles.short_records.items():
-        lacking, few = complete & ~filled(name), both[working].to_numpy()[first]
-        if lacking.any():
-            whose = "observations have" if name == "terc_cat" else "forecast has"
-            gaps.append(f"The {whose} no terciles for {explain_gaps(cases, lacking & ~few, lacking & few)}.")
-    notes.extend(gaps)
-    if gaps and terciles.wanted:
-        warn(" ".join([*gaps, "Category scores leave those cases out."]))

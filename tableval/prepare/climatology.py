@@ -40,7 +40,11 @@ def read_years(years: Iterable[int] | None) -> list[int] | None:
 
 
 def show_years(years: Sequence[int]) -> str:
-    return "no years" if not years else str(years[0]) if len(years) == 1 else f"{years[0]}-{years[-1]}"
+    """Rising years as runs, such as `1981-1990, 1993`; only the first and last if there are many gaps."""
+    runs = [run for run in np.split(years, np.flatnonzero(np.diff(years) > 1) + 1) if len(run)]
+    if len(runs) > 3:
+        return f"{years[0]}-{years[-1]} with gaps"
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs) or "no years"
 
 
 def find_thresholds(
@@ -92,7 +96,7 @@ def is_above(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def explain_gaps(keys: pl.DataFrame, tied: np.ndarray, few: np.ndarray) -> str:
     """Why some cases have no terciles, with counts. `keys` has one row for each case."""
     reasons = {
-        "ties leave a category empty, as in a desert": tied,
+        "it is too dry for them (ties leave a category empty)": tied,
         f"there are fewer than {FEWEST_YEARS} reference years": few,
     }
     roles, parts = place_roles(keys), []

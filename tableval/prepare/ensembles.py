@@ -1,7 +1,7 @@
 """Ensembles to probabilities."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Literal, TypeAlias
@@ -151,7 +151,7 @@ class Ensemble:
             )
         return values
 
-    def case_columns(self, replaced_roles: Iterable[str]) -> list[pl.Series]:
+    def case_columns(self, replaced_roles: Sequence[str]) -> list[pl.Series]:
         kept = []
         for name in self.frame.columns:
             if name in (self.value, self.names["member"]) or role_of(name) in replaced_roles:

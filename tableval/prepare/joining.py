@@ -30,8 +30,8 @@ def combine(forecast: Table, observed: Table) -> pl.DataFrame:
     return join(Side.of(load(forecast, "The forecast")), Side.of(load(observed, "The observed table")))[0]
 
 
-def join(forecast: Side, observed: Side) -> tuple[pl.DataFrame, int]:
-    """The combined table, and the number of forecast cases that found no observation."""
+def join(forecast: Side, observed: Side) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The combined table, and the keys of the forecast cases that found no observation."""
     partner = match_rows(forecast, observed)
     lost = _report_unmatched(forecast, partner.is_null())
     # An observation has no members, and the forecast's own dimensions stand.
@@ -48,24 +48,23 @@ def free_name(name: str, taken: Iterable[str]) -> str:
     return name
 
 
-def _report_unmatched(forecast: Side, unmatched: pl.Series) -> int:
+def _report_unmatched(forecast: Side, unmatched: pl.Series) -> pl.DataFrame:
     if not unmatched.any():
-        return 0
+        return forecast.keys.clear()
     values = [name for name in forecast.frame.columns if name not in forecast.names.values()]
     # An empty row, such as a cell at sea, was no forecast to begin with.
     filled = pl.repeat(not values, len(unmatched), eager=True)
     for name in values:
         filled |= read_values(forecast.frame, name).is_not_null()
     roles = case_roles(forecast.keys)
-    lost = forecast.keys.filter(unmatched & filled)
-    if lost.is_empty():
-        return 0
-    count, total = lost.n_unique(roles), forecast.keys.filter(filled).n_unique(roles)
-    warn(
-        f"{count:,} of {total:,} forecasts match no observation and are left out, such as "
-        f"{forecast.show(lost['row'][0])}. Check that the observations cover the forecast's places and periods."
-    )
-    return count
+    lost = forecast.keys.filter(unmatched & filled).unique(roles, keep="first", maintain_order=True)
+    if lost.height:
+        warn(
+            f"{lost.height:,} of {forecast.keys.filter(filled).n_unique(roles):,} forecasts match no observation and "
+            f"are left out, such as {forecast.show(lost['row'][0])}. Check that the observations cover the forecast's "
+            "places and periods."
+        )
+    return lost
 
 
 def _side_by_side(left: pl.DataFrame, right: pl.DataFrame) -> pl.DataFrame:

@@ -62,10 +62,10 @@ def to_seasons(df: Table, seasons: str | Iterable[str], *, how: How = "sum", col
             f"to_seasons() needs monthly or daily values, but the table is by {step}: its dimensions are "
             f"{show_list(names.values())}. Give it a month or date column, and no season."
         )
+    daily = is_daily(keys)
     if step == "date":
-        stamped = has_month_stamps(keys)
-        frame = stamps_to_months(frame, names, keys) if stamped else days_to_months(frame, amounts, how)
-    seasonal = months_to_seasons(frame, runs, amounts, how)
+        frame = days_to_months(frame, amounts, how) if daily else stamps_to_months(frame, names, keys)
+    seasonal = months_to_seasons(frame, runs, amounts, how, daily)
     if categories:
         warn(
             f"{show_list(categories)} cannot be added up over months, and the seasons have none. "
@@ -100,6 +100,10 @@ def time_step(keys: pl.DataFrame) -> Step:
     return "date" if days and not _once_a_month(keys["date"].drop_nulls().unique()) else "month"
 
 
+def is_daily(keys: pl.DataFrame) -> bool:
+    return time_step(keys) == "date" and not has_month_stamps(keys)
+
+
 def has_month_stamps(keys: pl.DataFrame) -> bool:
     """Whether the dates are the first, middle or last days of months, one to a month."""
     if keys["date"].dtype != pl.Datetime:
@@ -132,8 +136,9 @@ def days_to_months(frame: pl.DataFrame, amounts: Sequence[str], how: How) -> pl.
 
 
 def months_to_seasons(
-    frame: pl.DataFrame, runs: dict[str, list[int]], amounts: Sequence[str], how: How
+    frame: pl.DataFrame, runs: dict[str, list[int]], amounts: Sequence[str], how: How, from_days: bool
 ) -> pl.DataFrame:
+    """Means of months that were made `from_days` count each day once; otherwise each month."""
     names = name_dimensions(frame, amounts)
     keys = read_keys(frame, names)
     plan = pl.DataFrame(
@@ -154,14 +159,33 @@ def months_to_seasons(
         )
     refuse_repeats(frame, wanted, _series_roles(keys) + present(keys, ("year", "month")))
     parts = wanted.join(plan, on="month", maintain_order="left_right")
+    if from_days and how == "mean":
+        parts = parts.with_columns(weight=pl.date("year", "month", 1).dt.month_end().dt.day())
     if "year" in keys:
         parts = parts.with_columns(pl.col("year") - pl.col("next_year"))
-    if "lead_time" in keys and keys["lead_time"].dtype.is_numeric() and keys["lead_time"].n_unique() > 1:
-        # The months of one run have successive leads; a season that began before the run is not forecast.
-        first_lead = pl.col("lead_time") - pl.col("step")
-        parts = parts.filter((first_lead >= keys["lead_time"].min()).fill_null(True))
-        parts = parts.with_columns(first_lead.cast(keys["lead_time"].dtype))
+    if "lead_time" in keys and keys["lead_time"].dtype.is_numeric():
+        parts = _follow_runs(parts, keys["lead_time"].alias(names["lead_time"]), runs)
     return _add_up(frame, names, parts, "season", amounts, how)
+
+
+def _follow_runs(parts: pl.DataFrame, leads: pl.Series, seasons: Iterable[str]) -> pl.DataFrame:
+    """Give the months of one forecast run, whose leads follow each other, the lead of the season's first."""
+    if leads.n_unique() == 1:
+        if (parts["step"] > 0).any() and not leads.has_nulls():
+            warn(
+                f"Every month has the same {leads.name!r}, so each season may be made of forecasts from different "
+                "starts. Keep the successive leads of one start, or drop the column if it is the whole season's."
+            )
+        return parts
+    first_lead = pl.col("lead_time") - pl.col("step")
+    # A season that began before the run is not forecast.
+    parts = parts.filter((first_lead >= leads.min()).fill_null(True))
+    if parts.is_empty():
+        raise TablevalError(
+            f"By its {leads.name!r}, the forecast starts after the first month of {show_list(seasons)}. "
+            "Use an earlier start, or a later season."
+        )
+    return parts.with_columns(first_lead.cast(leads.dtype))
 
 
 def incomplete_seasons(seasonal: pl.DataFrame, runs: Iterable[str], amounts: Sequence[str]) -> list[str]:
@@ -191,12 +215,13 @@ def _add_up(
         for name in frame.columns
         if name in roles and roles[name] not in _TIME
     ]
+    weight = parts["weight"].to_numpy() if "weight" in parts else np.ones(parts.height)
     values = []
     for name in frame.columns:
         if name in amounts:
-            total = np.bincount(group, read_amounts(source, name), len(first)).astype(float)
-            total[np.bincount(group, minlength=len(first)) != needed] = np.nan
-            values.append(as_column(name, total if how == "sum" else total / needed))
+            total = np.bincount(group, weight * read_amounts(source, name))
+            total[np.bincount(group) != needed] = np.nan
+            values.append(as_column(name, total if how == "sum" else total / np.bincount(group, weight)))
         elif name not in roles and role_of(name) not in NOT_ADDITIVE:
             constant, others = one_per_group(source, name, group, len(first))
             if not len(others):
