@@ -13,7 +13,7 @@ from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table, as_frame, collect
 from tableval.core.layout import Layout
 from tableval.core.noise import same_amount
-from tableval.core.periods import month_number
+from tableval.core.periods import MONTH_NAMES
 
 # Per case, as for the ensemble itself. All are null where no other year was observed.
 REFERENCE_SIZE = pl.col("reference_size")
@@ -54,7 +54,8 @@ def resolve_calendar(source: pl.LazyFrame, layout: Layout, observed: str, climat
 
 def remove_climate(cases: Cases, calendar: Calendar) -> Cases:
     """Take each side's own mean, per place and time of year, from forecasts and observations."""
-    assert cases.members is not None and cases.sizes is not None
+    members, sizes = cases.members, cases.sizes
+    assert members is not None and sizes is not None
     cases = _number_series(summarise(cases, ["mean"]), calendar)
 
     def climate(values: pl.Expr) -> pl.Expr:
@@ -64,7 +65,7 @@ def remove_climate(cases: Cases, calendar: Calendar) -> Cases:
         return pl.when(same_amount(values, pl.col(mean))).then(0.0).otherwise(values - pl.col(mean))
 
     cases = cases.with_columns(forecast_climate=climate(MEAN), observed_climate=climate(OBSERVED))
-    members = cases.members - np.repeat(cases.frame["forecast_climate"].to_numpy(), cases.sizes)  # type: ignore[operator]
+    members = members - pl.Series(np.repeat(cases.frame["forecast_climate"].to_numpy(), sizes))
     anomalies = {"mean": anomaly(MEAN, "forecast_climate"), "y": anomaly(OBSERVED, "observed_climate")}
     return replace(cases, members=members).with_columns(**anomalies)
 
@@ -199,12 +200,9 @@ def _matchable(values: pl.Expr, role: str | None) -> pl.Expr:
         return (values.cast(pl.Float64) * 10_000 + 0.56).floor().cast(pl.Int64) % 3_600_000
     text = values.cast(pl.String).str.strip_suffix(".0")
     if role == "month":
-        names = {f"{word}": str(month_number(word)) for word in _MONTH_ABBREVIATIONS}
+        names = {name[:3].lower(): str(number) for number, name in enumerate(MONTH_NAMES, 1)}
         return text.str.slice(0, 3).str.to_lowercase().replace(names)
     return text.str.to_uppercase() if role == "season" else text
-
-
-_MONTH_ABBREVIATIONS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 def _with_record(calendar: Calendar, layout: Layout, record: pl.DataFrame, observed: str, monthly: bool) -> Calendar:

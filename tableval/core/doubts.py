@@ -17,7 +17,7 @@ def note_amounts(cases: Cases) -> None:
     assert cases.members is not None
     for side, values in (("forecast", cases.members), ("observed", cases.frame["y"])):
         sums = {"count": values.len(), "sum": values.sum(), "negative": (values < 0).sum()}
-        cases.notes.update({f"{side} {name}": value for name, value in sums.items()})  # type: ignore[misc]
+        cases.notes.update({f"{side} {name}": value for name, value in sums.items()})
 
 
 def report(plan: Plan, notes: Counter[str]) -> None:

@@ -1,5 +1,6 @@
 """Reading ensemble and point forecasts, and what is known of each case's members."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -62,7 +63,7 @@ class Ensemble:
     def _drop_missing_members(self, cases: Cases) -> Cases:
         assert cases.members is not None and cases.sizes is not None
         members, sizes = cases.members, cases.sizes
-        if members.has_nulls() or not np.isfinite(members.sum()):
+        if members.has_nulls() or not math.isfinite(members.sum()):
             starts = np.cumsum(sizes) - sizes
             infinite = np.logical_or.reduceat(members.is_infinite().fill_null(False).to_numpy(), starts)
             problem = f"A forecast in the column {self.f!r} is infinite"

@@ -109,7 +109,8 @@ class Categories:
         index_of = {_comparable(label): k for k, labels in enumerate(spellings) for label in labels}
         found = seen.drop_nulls().unique(maintain_order=True)
         labels = [_comparable(label) for label in found]
-        unknown = found.filter(pl.Series([label is not None and label not in index_of for label in labels], dtype=bool))
+        is_unknown = [label is not None and label not in index_of for label in labels]
+        unknown = found.filter(pl.Series(is_unknown, dtype=pl.Boolean))
         if unknown.len():
             expected = "-1/0/1 or below/normal/above" if self.labels is None else show_list(self.labels)
             cases.refuse(

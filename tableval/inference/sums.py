@@ -77,7 +77,7 @@ class UnitSums:
         cell_group, slot = self.cells["g"].to_numpy(), group * size + unit
         first_of_group = np.searchsorted(cell_group, cell_group)
 
-        def by_unit(values: Floats) -> Floats:
+        def by_unit(values: Floats) -> np.ndarray:
             return np.bincount(slot, values, self.group_count * size).reshape(-1, size)
 
         in_order, pairs = np.zeros((2, self.group_count, size, size))

@@ -26,7 +26,7 @@ def _squared_error(p: pl.Expr, e: pl.Expr, options: Options) -> pl.Expr:
 
 
 def _accumulated(values: Sequence[pl.Expr] | Sequence[float]) -> list:
-    return list(itertools.accumulate(values[:-1]))  # type: ignore[arg-type]
+    return list(itertools.accumulate(values[:-1]))
 
 
 def _mean_errors(forecast: Categories, options: Options, mean: Means, arrange: Callable[..., list]) -> pl.Expr:
@@ -73,7 +73,7 @@ def _brier(forecast: Probabilities, options: Options, mean: Means) -> Columns:
 
 def _bss(forecast: Probabilities, options: Options, mean: Means) -> Columns:
     rates = [mean(event.e) for event in forecast.events]
-    clim: Sequence[float | pl.Expr]
+    clim: Sequence[Any]
     if isinstance(options.clim, str) or (options.clim is None and not isinstance(forecast, Categories)):
         check_choice("clim", options.clim or "sample", ["sample"])
         clim = rates
@@ -81,8 +81,9 @@ def _bss(forecast: Probabilities, options: Options, mean: Means) -> Columns:
         clim = forecast.climatology(options.clim)
     elif len(clim := check_numbers("clim", options.clim, 0, 1)) > 1:
         raise TablevalError("clim= for a single event is one probability, or 'sample'.")
-    scores = zip(forecast.events, _brier(forecast, options, mean).values(), rates, clim, strict=True)
-    return {event.suffixed("bss"): skill(own, (rate - c) ** 2 + rate * (1 - rate)) for event, own, rate, c in scores}
+    references = [(rate - clim[k]) ** 2 + rate * (1 - rate) for k, rate in enumerate(rates)]
+    scores = zip(forecast.events, _brier(forecast, options, mean).values(), references, strict=True)
+    return {event.suffixed("bss"): skill(own, reference) for event, own, reference in scores}
 
 
 def _abs_score(forecast: Probabilities, options: Options, mean: Means) -> Columns:

@@ -1,0 +1,50 @@
+"""The `tableval` command."""
+
+from typing import Annotated
+
+import typer
+
+from tableval._version import __version__
+from tableval.cli import drawing, scoring
+from tableval.cli.converting import convert
+from tableval.cli.demo import demo
+
+app = typer.Typer(
+    name="tableval",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="rich",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"tableval {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Was our seasonal forecast any good? Reads parquet, NetCDF, CPT text, CSV, Excel and R data.
+
+    \b
+    Examples:
+      tableval demo
+      tableval score forecast.nc --obs rain.nc --scores rpss,rocs --by country
+      tableval report forecast.nc --obs rain.nc -o report.html
+    """
+
+
+for command in (demo, scoring.score, scoring.table, scoring.compare, drawing.plot, drawing.report, convert):
+    app.command(no_args_is_help=command is not demo)(command)
+app.command("list")(scoring.list_all)
+
+
+def main() -> None:
+    app(prog_name="tableval")

@@ -1,0 +1,127 @@
+"""Results go to standard output or a file; notes, warnings and progress to standard error."""
+
+import contextlib
+import logging
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+from tableval.core import progress
+from tableval.core.errors import TablevalError, TablevalWarning, log
+from tableval.io.writing import csv_text, write_table
+
+TABLE_SUFFIXES = (".parquet", ".csv", ".nc")
+_ROWS_SHOWN = 60
+
+# Without markup, so that a user's label is shown as it stands.
+_errors = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def note(message: str, style: str | None = None) -> None:
+    _errors.print(message, style=style)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage(), "dim")
+
+
+@contextlib.contextmanager
+def reporting() -> Iterator[None]:
+    """Show the library's log and warnings, and on a terminal its progress."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a Windows code page lacks many letters
+    shown: set[str] = set()
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            note(f"Warning: {message}", "yellow")
+
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("always", TablevalWarning)
+        warnings.showwarning = show_warning
+        log.addHandler(handler := _Notes())
+        stack.callback(log.removeHandler, handler)
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.INFO)
+        if _errors.is_terminal:
+            stack.callback(progress.display.reset, progress.display.set(_Bars().track))
+        yield
+
+
+class _Bars:
+    """Progress bars that stand only while work is under way. Long work may hold other long work."""
+
+    def __init__(self) -> None:
+        self.bars = Progress(console=_errors, transient=True, redirect_stdout=False)
+
+    def track(self, steps: Iterable[Any], total: int, label: str) -> Iterator[Any]:
+        task = self.bars.add_task(label, total=total)
+        self.bars.start()
+        try:
+            for step in steps:
+                yield step
+                self.bars.advance(task)
+        finally:
+            self.bars.remove_task(task)
+            if not self.bars.tasks:
+                self.bars.stop()
+
+
+def check_output(path: Path | None, suffixes: Sequence[str], inputs: Iterable[str | None]) -> None:
+    """Refuse before the work, not after it."""
+    if path is None:
+        return
+    if path.suffix.casefold() not in suffixes:
+        raise TablevalError(f"Cannot write {path}: end its name in {' or '.join(suffixes)}.")
+    if not path.expanduser().parent.is_dir():
+        raise TablevalError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it first.")
+    if any(name and Path(name).expanduser().resolve() == path.expanduser().resolve() for name in inputs):
+        raise TablevalError(f"Cannot write {path}: it is also an input. Choose another name.")
+
+
+def deliver(result: pl.DataFrame, path: Path | None) -> None:
+    if path is not None:
+        write_table(result, path)
+        note(f"Wrote {result.height:,} {'row' if result.height == 1 else 'rows'} to {path}")
+    elif sys.stdout.isatty():
+        show_table(result)
+    else:
+        sys.stdout.buffer.write(csv_text(result).encode())
+        sys.stdout.flush()
+
+
+def show_table(result: pl.DataFrame, title: str | None = None) -> None:
+    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    for name, dtype in result.schema.items():
+        table.add_column(Text(name), justify="right" if dtype.is_numeric() else "left", no_wrap=True)
+    cells = [_cells(values) for values in result.head(_ROWS_SHOWN)]
+    for row in zip(*cells, strict=True):
+        table.add_row(*map(Text, row))
+    # Wider than the window if need be: a number cut short is a wrong number.
+    Console(width=10_000, highlight=False).print(table)
+    if result.height > _ROWS_SHOWN:
+        note(f"These are {_ROWS_SHOWN} of {result.height:,} rows. Save them all with -o, or pool them with --by.")
+
+
+def _cells(values: pl.Series) -> list[str]:
+    def show(value: Any) -> str:
+        if value is None:
+            return "-"
+        if isinstance(value, float):
+            return f"{value:.4f}" if value == 0 or 1e-4 <= abs(value) < 1e9 else f"{value:.3g}"
+        return ("yes" if value else "no") if isinstance(value, bool) else str(value)
+
+    return [show(value) for value in values]

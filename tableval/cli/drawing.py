@@ -1,0 +1,125 @@
+"""The commands whose result is a picture or a page. They load plotnine, so they import it late."""
+
+import inspect
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from tableval.cli.command import Given, call, choose, command, require
+from tableval.cli.console import check_output, note
+from tableval.cli.flags import GROUPING, PICTURES, READING, TABLE_OPTIONS, UNCERTAINTY, VARIANTS
+from tableval.cli.inputs import Frame, load, one_name, read_files, take
+from tableval.cli.scoring import File, compute_scores, known_scores
+from tableval.core.columns import column, require_column
+from tableval.core.declaration import declaration_of
+from tableval.core.errors import TablevalError
+from tableval.core.plan import column_names
+from tableval.io.atomic import replacing
+
+if TYPE_CHECKING:
+    import plotnine
+
+PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+@command("scores", "baseline", "between", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS, *TABLE_OPTIONS, *PICTURES)
+def plot(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A diagram or map, by the name of its function.")],
+    file: File,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="A .png, .pdf, .svg or .jpg file.")],
+    *,
+    given: Given,
+) -> None:
+    """Draw a diagram or a map, from forecasts or from a table that tableval wrote.
+
+    The diagrams are rel_diag, roc_curve, profit_graph, tendency_diag, attributes_diag, sharpness_diag, discrimination_diag, rol_curve, performance_diag, value_curve, cost_curve, rank_histogram, association_diag, multicategory_rel_diag, calibration_summary_diag, plot_scores and scorecard. The maps are plot_map, tfc_plot, tercile_plot and ver_map.
+
+    \b
+    Examples:
+      tableval plot rel_diag hindcast.parquet --by month -o reliability.png
+      tableval plot plot_map hindcast.parquet -s rpss --interval 0.9 -o map.png
+      tableval plot ver_map rain.nc --year 2020 --years 1991-2020 -o 2020.png
+    """  # noqa: E501 (the help keeps a paragraph's line breaks)
+    check_output(output, PICTURE_SUFFIXES, [])
+    plots = load_plots()
+    function = choose(name, {name: getattr(plots, name) for name in plots.__all__}, "diagram or map")
+    title, parameters = given.pop("title", None), inspect.signature(function).parameters
+    table = load(file, given, own=["years"] if "years" in parameters else [])
+    if "year" in given and "year" not in parameters:
+        table = table.filter(column(require_column(column_names(table), "year", "year")) == given.pop("year"))
+    if "o" in given and "f" not in parameters:
+        given["o"] = one_name(given["o"])
+    figure = _map(function, table, given) if function is plots.plot_map else call(function, table, given=given)
+    save_picture(figure, output, title)
+
+
+@command("by", "weights", "baseline", "obs", "years", "f", "o", "mem", "categories", "threshold", "assign", "variables",
+         "obs_variables", "bbox", "level", "n_resamples", "seed", "clim", "title", "palette")  # fmt: skip
+def report(
+    file: File,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="The page.")] = Path("report.html"),
+    *,
+    given: Given,
+) -> None:
+    """Write the whole verification as one web page: verdict, scores, maps and diagrams.
+
+    \b
+    Examples:
+      tableval report forecast.nc --obs rain.nc --years 1991-2020 -o report.html
+      tableval report stations.xlsx --by region --title "OND outlooks"
+    """
+    check_output(output, (".html", ".htm"), [file, given.get("obs")])
+    load_plots()
+    from tableval.report import write_report
+
+    # The report names its files, so it gets the paths themselves unless only a part of them is wanted.
+    whole = not {"assign", "variables", "obs_variables", "bbox"} & set(given)
+    forecast, observed = (file, given.pop("obs", None)) if whole else read_files(file, given)
+    words = ["tableval", *sys.argv[1:]]
+    given |= {"o": one_name(given.get("o")), "command": _quoted(words) if words[1:2] == ["report"] else None}
+    call(write_report, forecast, observed, output, given=given)
+    note(f"Wrote {output}")
+
+
+def save_picture(figure: "plotnine.ggplot", path: Path, title: str | None = None) -> None:
+    import plotnine
+
+    from tableval.plots.style import plain_text
+
+    with replacing(path) as temporary:
+        (figure if title is None else figure + plotnine.labs(title=plain_text(title))).save(temporary, verbose=False)
+    note(f"Wrote {path}")
+
+
+def load_plots() -> Any:
+    os.environ.setdefault("MPLBACKEND", "Agg")  # no window is ever opened
+    from tableval import plots
+
+    return plots
+
+
+def _map(plot_map: Callable[..., Any], table: Frame, given: Given) -> "plotnine.ggplot":
+    """Map a column of a table of results; with --scores, compute those results first."""
+    if "scores" not in given:
+        own = [name for name in column_names(table) if declaration_of(name) or name in ("estimate", "difference")]
+        shown = own[0] if len(own) == 1 and "column" not in given else require(given, "column", "rpss")
+        return call(plot_map, table, shown, given=given)
+    scores, looks = known_scores(given), take(given, *PICTURES)
+    if "by" not in given and "pool" not in given:
+        given["pool"] = [name for name in column_names(table) if name.casefold() in ("year", "date", "time")]
+    results = compute_scores(table, scores, given)
+    own = [name for name in results.columns if (score := declaration_of(name)) and score.name in scores]
+    own = ["estimate"] if "estimate" in results.columns else [name for name in own if not name.startswith("clim_")]
+    if len(own) > 1 and "column" not in looks:
+        raise TablevalError(f"A map shows one score. Choose with --column from {', '.join(own)}.")
+    return call(plot_map, results, looks.pop("column", own[0]), given=looks)
+
+
+def _quoted(words: list[str]) -> str:
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -1,0 +1,95 @@
+"""From the files and flags that a command was given to the one table that it works on."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import polars as pl
+
+from tableval.cli.command import Given
+from tableval.cli.console import note
+from tableval.cli.flags import spelling
+from tableval.core.columns import column, find_role
+from tableval.core.errors import TablevalError, show_list
+from tableval.core.options import Options
+from tableval.core.plan import column_names
+from tableval.core.probabilities import Categories, SingleEvent
+from tableval.io import scan_table
+from tableval.prepare import add_country, align
+from tableval.scores.running import prepare_scores
+
+Frame = pl.DataFrame | pl.LazyFrame
+_ALIGNING = ("years", "how", "regrid", "obs_variables")
+
+
+def take(given: Given, *names: str) -> Given:
+    return {name: given.pop(name) for name in names if name in given}
+
+
+def read_files(file: str, given: Given) -> tuple[Frame, Frame | None]:
+    """FILE and the observations. Takes the flags that choose what to read out of `given`."""
+    box, observed = take(given, "bbox"), given.pop("obs", None)
+    forecast = scan_table(file, **box, **take(given, "variables", "assign"))
+    if observed is None:
+        return forecast, None
+    return forecast, scan_table(observed, **box, variables=given.pop("obs_variables", None))
+
+
+def load(file: str, given: Given, own: Sequence[str] = ()) -> Frame:
+    """The table to score. Takes the flags that it used out of `given`, except the command's `own`."""
+    table, observed = read_files(file, given)
+    if observed is not None:
+        names = take(given, "f", "o", "mem")
+        steps: Given = {"years": given.get("years"), "how": given.get("how"), "method": given.get("regrid")}
+        table = align(table, observed, f=names.get("f"), o=one_name(names.get("o")), mem=names.get("mem"), **steps)
+        take(given, *(name for name in _ALIGNING if name not in own))
+        if "f" in names and set(names["f"]) <= set(table.columns):
+            given["f"] = names["f"]
+    elif idle := [spelling(name) for name in _ALIGNING if name in given and name not in own]:
+        raise TablevalError(f"{', '.join(idle)} has no effect without --obs. Name the observations, or leave it out.")
+    asked = [name.casefold() for name in (*given.get("by", ()), *given.get("pool", ()))]
+    return add_country(table) if "country" in asked and not find_role(column_names(table), "country") else table
+
+
+def load_systems(files: Sequence[str], scores: Sequence[str], given: Given) -> Frame:
+    """Several files as one table. A file that does not name its system gives its own name."""
+    if len(files) == 1:
+        return load(files[0], given)
+    between, tables, asked = given.get("between", "system"), [], dict(given)
+    for file, name in zip(files, _system_names(files), strict=True):
+        note(f"Reading {file}", "dim")
+        given.clear()
+        given.update(asked)
+        table = _as_fractions(load(file, given), scores, given).lazy()
+        own = next((found for found in column_names(table) if found.casefold() == between.casefold()), None)
+        named = pl.lit(name) if own is None else column(own)
+        tables.append(
+            table.select(*(column(other) for other in column_names(table) if other != own), named.alias(between))
+        )
+    return pl.concat(tables, how="diagonal_relaxed")
+
+
+def one_name(names: Sequence[str] | None) -> str | None:
+    if names and len(names) > 1:
+        raise TablevalError(f"Here --o takes one column, but got {show_list(names)}.")
+    return names[0] if names else None
+
+
+def _system_names(files: Sequence[str]) -> list[str]:
+    paths = [Path(file).absolute() for file in files]
+    for names in ([path.stem for path in paths], [path.parent.name for path in paths], list(files)):
+        if len(set(names)) == len(files):
+            return names
+    raise TablevalError(f"The same file is given twice in {show_list(files)}.")
+
+
+def _as_fractions(table: Frame, scores: Sequence[str], given: Given) -> Frame:
+    """Percent or fraction is decided once for a table, so files that may differ in it are settled before they meet."""
+    reading = Options.of({name: given.get(name) for name in ("f", "o", "mem", "categories", "threshold", "window")})
+    totals: dict[str, float] = {}
+    for forecast in prepare_scores(table, scores, reading).job.plan.forecasts.values():
+        if isinstance(forecast, Categories):
+            totals |= dict.fromkeys(forecast.f, forecast.totals[0])
+        elif isinstance(forecast, SingleEvent):
+            totals[forecast.f] = forecast.total
+    numeric = [name for name in totals if table.collect_schema()[name].is_numeric()]
+    return table.with_columns(column(name) / totals[name] for name in numeric)

@@ -1,0 +1,85 @@
+"""The text of a flag as the value that a function takes. Each raises ValueError with what it expected."""
+
+import math
+import re
+from typing import Any
+
+
+def names(text: str) -> list[str]:
+    listed = [name.strip() for name in text.split(",") if name.strip()]
+    if not listed:
+        raise ValueError("one or more names with commas between them")
+    return listed
+
+
+def groups(text: str) -> list[str]:
+    return [] if text.strip().casefold() == "none" else names(text)
+
+
+def number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ValueError("a number, such as 0.5")
+    return value
+
+
+def whole_number(text: str) -> int:
+    if not re.fullmatch(r"\s*[+-]?\d{1,18}\s*", text):
+        raise ValueError("a whole number")
+    return int(text)
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        return [number(part) for part in names(text)]
+    except ValueError:
+        raise ValueError("numbers with commas between them, such as 0.2,0.4") from None
+
+
+def bins(text: str) -> Any:
+    """A word, a width, or edges. One edge is written with a comma after it."""
+    if text.strip().isalpha():
+        return text.strip()
+    return numbers(text) if "," in text else number(text)
+
+
+def clim(text: str) -> Any:
+    return text.strip() if text.strip().isalpha() else numbers(text)
+
+
+def years(text: str) -> list[int]:
+    """
+    >>> years("1991-1993,2000")
+    [1991, 1992, 1993, 2000]
+    """
+    listed: list[int] = []
+    for part in names(text):
+        span = re.fullmatch(r"(\d{4})(?:\s*[-–:]\s*(\d{4}))?", part)
+        if not span or span[1] > (span[2] or span[1]):
+            raise ValueError("years such as 1991-2020")
+        listed += range(int(span[1]), int(span[2] or span[1]) + 1)
+    return listed
+
+
+def assignments(text: str) -> dict[str, Any]:
+    """
+    >>> assignments("year=2022, season=MAM, station=007")
+    {'year': 2022, 'season': 'MAM', 'station': '007'}
+    """
+    pairs = [part.partition("=") for part in names(text)]
+    if not all(name.strip() and value.strip() for name, _, value in pairs):
+        raise ValueError("columns and their values, such as year=2022,season=MAM")
+    return {name.strip(): _constant(value.strip()) for name, _, value in pairs}
+
+
+def boundaries(text: str) -> str | bool:
+    return False if text.casefold() == "none" else text
+
+
+def _constant(text: str) -> Any:
+    if not re.fullmatch(r"-?(0|[1-9]\d{0,17})(\.\d+)?", text):
+        return text
+    return float(text) if "." in text else int(text)

@@ -1,0 +1,129 @@
+"""The commands whose result is a table."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import polars as pl
+import typer
+
+from tableval import diagnostics, inference
+from tableval.cli.command import Given, call, check_flags, choose, command, require
+from tableval.cli.console import TABLE_SUFFIXES, check_output, deliver
+from tableval.cli.flags import GROUPING, READING, TABLE_OPTIONS, UNCERTAINTY, VARIANTS, spelling
+from tableval.cli.inputs import Frame, load, load_systems
+from tableval.core.declaration import find_declarations
+from tableval.core.errors import TablevalError
+from tableval.scores import evaluate, list_scores
+
+File = Annotated[
+    str, typer.Argument(metavar="FILE", help="The forecasts: a file, or a folder or glob of parquet files.")
+]
+Output = Annotated[
+    Path | None,
+    typer.Option(
+        "-o", "--output", metavar="FILE", help="A .parquet, .csv or .nc file. Without it, the table is printed."
+    ),
+]
+TABLES = {name: getattr(diagnostics, name) for name in diagnostics.__all__}
+
+
+@command("scores", "scheduler", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS)
+def score(file: File, output: Output = None, *, given: Given) -> None:
+    """Score forecasts, for each gridpoint and month or by the groups in --by.
+
+    \b
+    Examples:
+      tableval score hindcast.parquet --scores mbs,rocs --by month
+      tableval score forecast.nc --obs rain.nc --scores rpss -o map.nc
+      tableval score hindcast.parquet -s rpss --by country --interval 0.9
+    """
+    scores = known_scores(given)
+    check_output(output, TABLE_SUFFIXES, [file, given.get("obs"), given.get("climatology")])
+    deliver(compute_scores(load(file, given), scores, given), output)
+
+
+@command(*GROUPING, *READING, *TABLE_OPTIONS, "level", "clim", "bins", "normalize", "method", "anomalies")
+def table(
+    name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(TABLES)}.")],
+    file: File,
+    output: Output = None,
+    *,
+    given: Given,
+) -> None:
+    """Compute a diagnostic table by its name.
+
+    \b
+    Examples:
+      tableval table brier_decomposition hindcast.parquet --bins isotonic
+      tableval table contingency_table rain.csv -f p --threshold 0.2 --at 0.4
+    """
+    function = choose(name, TABLES, "table")
+    check_output(output, TABLE_SUFFIXES, [file, given.get("obs")])
+    check_flags(function, [name for name in given if name not in READING])
+    deliver(call(function, load(file, given), given=given), output)
+
+
+@command("scores", "baseline", "between", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS)
+def compare(
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="A file for each system, or one with a column 'system'.")
+    ],
+    output: Output = None,
+    *,
+    given: Given,
+) -> None:
+    """Compare systems with a baseline, on the cases that both forecast.
+
+    A system that its file does not name is called after the file.
+
+    \b
+    Examples:
+      tableval compare old.nc new.nc --obs rain.nc --baseline old --scores rpss
+      tableval compare systems.parquet --baseline ecmwf -s mbs --by country
+    """
+    scores = known_scores(given)
+    check_output(output, TABLE_SUFFIXES, [*files, given.get("obs"), given.get("climatology")])
+    deliver(call(inference.compare, load_systems(files, scores, given), scores, given=given), output)
+
+
+@command()
+def list_all(*, given: Given) -> None:
+    """List the scores and the question that each answers."""
+    for name, kind, _, _, description in list_scores().rows():
+        typer.echo(f"{name:<13} {kind:<9} {description}")
+
+
+def known_scores(given: Given) -> list[str]:
+    return [declaration.name for declaration in find_declarations(require(given, "scores", "mbs,rocs"))]
+
+
+def compute_scores(table: Frame, scores: Sequence[str], given: Given) -> pl.DataFrame:
+    if "level" in given:
+        if "scheduler" in given:
+            raise TablevalError("--scheduler spreads plain scores only. Leave it or --interval out.")
+        return call(inference.bootstrap, table, scores, given=given)
+    if idle := [spelling(name) for name in UNCERTAINTY if name in given]:
+        raise TablevalError(f"{', '.join(idle)} has no effect without an interval. Add --interval 0.9.")
+    with _cluster(given.pop("scheduler", None)) as client:
+        return call(evaluate, table, scores, given=given | {"client": client})
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise TablevalError('--scheduler needs Dask. Install it with: pip install "tableval[dask]"') from error
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise TablevalError(
+            f"No Dask scheduler answers at {address!r}: {error}\nGive the address that 'dask scheduler' printed."
+        ) from error
+    with client:
+        yield client
