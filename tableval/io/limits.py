@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -11,34 +12,41 @@ from tableval.core.frames import PathLike
 # A value in a long table comes with about five keys, and reading needs room to work.
 _BYTES_PER_VALUE = 64
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
-_SELECT_A_PART = (
-    "Read a part of it with variables=, bbox=(west, south, east, north) or years=. Parts that are written into one "
-    "folder as parquet can be scored together, however large."
-)
 
 
-def check_size(value_count: int, path: PathLike, detail: str = "", *, remedy: str = _SELECT_A_PART) -> None:
-    """Raise if a table of this many values cannot be built. `detail` says what they are, such as their dimensions."""
-    most = most_values()
-    if value_count > most:
-        gigabytes = value_count * _BYTES_PER_VALUE // 10**9
-        raise TablevalError(
-            f"{path} holds {value_count:,} values{f' ({detail})' if detail else ''}"
-            f"{f', about {gigabytes:,} GB as a table' if gigabytes else ''}; "
-            f"this computer's memory has room for {most:,}. {remedy}"
-        )
+def check_size(value_count: int, path: PathLike, detail: str = "") -> None:
+    """Raise if a long table of this many values cannot be built. `detail` may give their dimensions."""
+    check_memory(
+        value_count * _BYTES_PER_VALUE,
+        f"{path} holds {value_count:,} values" + (f" ({detail})" if detail else ""),
+        "Read a part of it with variables=, bbox=(west, south, east, north) or years=.",
+    )
 
 
 def most_values() -> int:
-    setting = os.environ.get("TABLEVAL_MAX_VALUES")
-    if setting is None:
-        return _memory_bytes() // _BYTES_PER_VALUE
-    if not setting.isdecimal():
-        raise TablevalError(f"TABLEVAL_MAX_VALUES must be a whole number of values, but is {setting!r}.")
-    return int(setting)
+    return memory_bytes() // _BYTES_PER_VALUE
 
 
-def _memory_bytes() -> int:
+def check_memory(needed: int, what: str, remedy: str) -> None:
+    if needed > (available := memory_bytes()):
+        raise TablevalError(
+            f"{what}. Reading that takes about {show_bytes(needed)}, more than the {show_bytes(available)} of memory "
+            f"here. {remedy} Parts that are written into one folder as parquet can be scored together, however large."
+        )
+
+
+def show_bytes(count: int) -> str:
+    for unit, size in (("GB", 10**9), ("MB", 10**6), ("kB", 10**3)):
+        if count >= 2 * size:
+            return f"{count // size:,} {unit}"
+    return f"{count:,} bytes"
+
+
+def memory_bytes() -> int:
+    if (setting := os.environ.get("TABLEVAL_MEMORY_GB")) is not None:
+        if not re.fullmatch(r"\d{1,9}(\.\d+)?", setting):
+            raise TablevalError(f"TABLEVAL_MEMORY_GB must be a number of gigabytes, but is {setting!r}.")
+        return int(float(setting) * 10**9)
     if sys.platform == "win32":
         kilobytes = ctypes.c_ulonglong()
         # Some virtual machines do not say; assume a modest laptop.

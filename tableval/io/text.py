@@ -1,0 +1,96 @@
+"""Bytes to text, in whatever encoding the file was saved."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from tableval.core.errors import TablevalError, show_value, warn
+
+# UTF-32 comes first because its mark begins as that of UTF-16 does.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WINDOWS_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "gb18030", "big5"]
+_SAMPLE_BYTES = 4096
+_UNDECODED = "[\udc80-\udcff]"
+
+
+def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
+    """The text with `\\n` line ends and composed accents, so that equal names compare equal."""
+    known = encoding or _marked_encoding(content)
+    try:
+        if known:
+            text = content.decode(known)
+        else:
+            _refuse_binary(content, path)
+            text = _decode_unmarked(content, path)
+    except (LookupError, TypeError) as error:
+        raise TablevalError(f"encoding={encoding!r} is not known. Try 'utf-8' or 'cp1252'.") from error
+    except UnicodeDecodeError as error:
+        line = content[: error.start].decode(error.encoding, "replace").count("\n") + 1
+        raise TablevalError(
+            f"{path}, line {line:,}: this is not {known} text, or the file is cut short. "
+            "Save it again as UTF-8, or pass the right encoding=."
+        ) from error
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text.rstrip("\x1a"))  # DOS ends a file with Ctrl-Z
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[:_SAMPLE_BYTES:2], content[1:_SAMPLE_BYTES:2]
+    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if 2 * zeros.count(0) > len(zeros) and 20 * letters.count(0) < len(letters):
+            return encoding
+    return None
+
+
+def _refuse_binary(content: bytes, path: Path) -> None:
+    sample = content[:_SAMPLE_BYTES]
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", sample)) > max(3, len(sample) // 20):
+        raise TablevalError(
+            f"{path} is in no format that can be read: parquet, CSV, Excel, NetCDF, CPT text or R data. "
+            "Export it as one of these from the program that made it."
+        )
+
+
+def _decode_unmarked(content: bytes, path: Path) -> str:
+    try:
+        return content.decode()
+    except UnicodeDecodeError as error:
+        first = error.start
+    escaped = content.decode(errors="surrogateescape")
+    stray = len(re.findall(_UNDECODED, escaped))
+    if len(re.findall("[^\x00-\x7f]", escaped)) >= 2 * stray:
+        # UTF-8 with letters pasted in from an older program.
+        guess = "UTF-8 mixed with cp1252"
+        text = re.sub(_UNDECODED, lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), escaped)
+    else:
+        guess = _guess_code_page(content)
+        text = content.decode(guess, "replace")
+    text, line = unicodedata.normalize("NFC", text), content.count(b"\n", 0, first)
+    words = re.split("[,;\t\r]", text.split("\n", line + 1)[line])
+    example = next((word for word in words if not word.isascii()), "")
+    warn(
+        f"{path} is not UTF-8 and was read as {guess}, which gives {show_value(example)} on line {line + 1:,}. "
+        "If that is wrong, pass encoding= (such as 'cp1251'), or save the file as CSV UTF-8."
+    )
+    return text
+
+
+def _guess_code_page(content: bytes) -> str:
+    runs = re.findall(rb"[\x80-\xff]+", content)
+    # Western accents stand alone among plain letters; other scripts come as whole words.
+    if sum(map(len, runs)) <= 1.5 * len(runs):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    words = dict.fromkeys(word for word in re.split(rb'[,;\t\r\n"]', content) if not word.isascii())
+    best = from_bytes(b" ".join(words), cp_isolation=_WINDOWS_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
