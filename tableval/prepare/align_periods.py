@@ -78,7 +78,8 @@ class Periods:
         # Anomalies average to nothing, which says nothing of their units.
         if pairs.is_empty() or min(mean, given) <= 0 or (pairs["sum"] < 0).sum() > pairs.height / 10:
             return both
-        if given**2 >= total * mean or total == mean:
+        # Far under the mean too, it is the units that differ, and the scores that this spoils will say so.
+        if given**2 >= total * mean or total == mean or given < mean / 2:
             return both
         figures = (
             f"The monthly {_WORDS[name]} average {mean:.4g} and their seasonal sums {total:.4g}, against {given:.4g} "

@@ -14,7 +14,7 @@ from tableval.prepare.align_values import Variables, name_values
 from tableval.prepare.climatology import count_of, read_years
 from tableval.prepare.joining import join
 from tableval.prepare.keys import load, without
-from tableval.prepare.matching import Side
+from tableval.prepare.matching import Side, common_keys
 from tableval.prepare.regridding import METHODS, Method, Places, default_method, has_positions, move
 from tableval.prepare.seasons import How
 
@@ -69,7 +69,7 @@ def align(
         ours = terciles.of_forecast(ours)
         theirs = terciles.of_observations(theirs, variables)
     both, unmatched = join(ours, theirs)
-    both = periods.review_sum(both)
+    both = _sharpen_positions(periods.review_sum(both), theirs, notes)
     notes += explain_unmatched(unmatched, theirs)
     notes += explain_pairs(both, ["pred", "probability", "below", *variables.own_categories], terciles)
     for note in notes:
@@ -81,7 +81,7 @@ def _match_places(
     forecast: Side, observed: Side, variables: Variables, method: Method | None, notes: list[str]
 ) -> tuple[Side, Side]:
     if "station" in forecast.names and "station" in observed.names:
-        notes.append("Paired the stations by their ids.")
+        notes.append("Matched the stations by their ids.")
         return forecast, observed
     if not (has_positions(forecast) and has_positions(observed)):
         return forecast, observed
@@ -102,6 +102,22 @@ def _match_places(
         return _move(forecast, ours, theirs, method, "forecast", notes), observed
     # Interpolated amounts could contradict the category that comes with them.
     return forecast, _move(observed, theirs, ours, "nearest" if categories else method, "observations", notes)
+
+
+def _sharpen_positions(both: pl.DataFrame, observed: Side, notes: list[str]) -> pl.DataFrame:
+    """Some forecast files round their stations to whole degrees, which can put them at sea or in another country."""
+    if "station" not in observed.names or not has_positions(observed):
+        return both
+    paired = Side.of(both)
+    if not has_positions(paired):
+        return both
+    ours, theirs = common_keys(paired, observed, ["station"])
+    positions = theirs.hstack(observed.keys["lon", "lat"]).drop_nulls().unique("station", keep="first")
+    exact = ours.join(positions, on="station", how="left", maintain_order="left")["lon", "lat"]
+    if exact["lon"].has_nulls() or exact.n_unique() <= paired.keys.n_unique(["lon", "lat"]):
+        return both
+    notes.append("Took the stations' positions from the observations, because the forecast rounds them.")
+    return both.with_columns(values.alias(paired.names[values.name]) for values in exact)
 
 
 def _move(side: Side, origin: Places, target: Places, method: Method | None, what: str, notes: list[str]) -> Side:

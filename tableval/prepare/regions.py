@@ -15,6 +15,8 @@ from tableval.prepare.boundaries import GREATER_HORN, Shapes, countries, country
 # Degrees. A 1:50m coastline and a rounded position can each be this far out.
 _OFFSHORE = 0.25
 _COARSEST_GRID = 10.0
+# Natural Earth draws this apart, but nobody misses it in a table of countries.
+_NOT_COUNTRIES = ("Siachen Glacier",)
 
 
 def find_coordinates(schema: pl.Schema, needed_by: str) -> tuple[str, str]:
@@ -230,7 +232,8 @@ def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame:
         # A large country that only borders on the table is not an omission.
         cell = places.steps[0] * places.steps[1]
         small = [name for name in _without_places(shapes, owner) if shapes[name].area < 4 * cell]
-        _warn_of_empty([name for name in small if places.cover(shapes[name])], shapes, places)
+        missed = [name for name in small if name not in _NOT_COUNTRIES and places.cover(shapes[name])]
+        _warn_of_empty(missed, shapes, places)
     return _attach(table, places, "country", shapes, owner)
 
 

@@ -156,7 +156,7 @@ def test_a_sum_that_only_fits_as_a_mean_is_averaged_aloud(steps):
 
 def test_different_units_warn_only_on_the_scores_that_they_spoil():
     forecast = table("tp", year=YEARS, season="OND", member=[1, 2, 3]).with_columns(pl.col("tp") / 1000)
-    both = align(forecast, table("prcp", year=YEARS, season="OND"))
+    both = align(forecast, table("prcp", year=YEARS, month=[10, 11, 12]))
     assert tv.evaluate(both, ["rpss", "pcc"])["n"].item() == 12
     with pytest.warns(TablevalWarning, match="different units"):
         tv.crps(both)
