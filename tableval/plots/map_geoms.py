@@ -62,7 +62,7 @@ class geom_borders(geom):
 
     def draw_panel(self, data: Any, panel_params: Any, coord: Any, ax: Any) -> None:
         # A pale edge keeps the line visible on dark cells.
-        for colour, scale in (("#ffffff70", 2.6), ("#2b2b2b", 1)):
+        for colour, scale in (("#ffffffa8", 2.6), ("#2b2b2b", 1)):
             lines = LineCollection([self.params["lines"]], colors=colour, linewidths=scale * self.params["width"])
             lines.set(zorder=self.params["zorder"], joinstyle="round")
             ax.add_collection(lines, autolim=False)

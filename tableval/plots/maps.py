@@ -2,49 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
-import numpy as np
 import plotnine as p9
 import polars as pl
 
-import tableval.scores  # noqa: F401  (declares the scores)
-from tableval.core.columns import DIMENSIONS, SPACE, TERCILES, Names, require_column, require_columns, role_of
+from tableval.core.columns import SPACE, TERCILES, Names, find_dimensions, require_column, require_columns, role_of
 from tableval.core.declaration import Declaration, declaration_of
 from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import Table, as_frame
-from tableval.plots import map_keys as keys
 from tableval.plots.map_figure import draw_map
-from tableval.plots.map_keys import Classes, Shade, show_number
+from tableval.plots.map_keys import Shade
 from tableval.plots.map_rows import arrange, numbers
+from tableval.plots.map_scales import Scale, amount_scale, find_score, score_scale
 from tableval.plots.style import Palette, plain_text, shades
 from tableval.plots.tercile_maps import tercile_plot
 from tableval.prepare.boundaries import Shapes
 
 _IN_SCORE_UNITS = ("estimate", "difference", "lower", "upper")
 _MOST_KEYS = 6
-_PROBABILITY_EDGES = (10, 20, 30, 40, 50, 60, 70)
-
-
-@dataclass(frozen=True)
-class _Scale:
-    """How a quantity is coloured. Its classes reach `least` to `most` from the centre, as the values need."""
-
-    low: Sequence[str] = ()
-    high: Sequence[str] = keys.AMOUNT
-    centre: float | None = None
-    least: float = 0.0
-    most: float = math.inf
-    edges: Sequence[float] | None = None
-    note: str = ""
-
-    def classes(self, values: np.ndarray, breaks: Sequence[float] | None) -> Classes:
-        edges = breaks or self.edges
-        if self.centre is None:
-            return keys.sequential(values, self.high, edges)
-        edges = edges or keys.edges_around(values, self.centre, self.least, self.most)
-        return keys.diverging(edges, self.centre, self.low, self.high)
 
 
 def plot_map(
@@ -61,7 +38,7 @@ def plot_map(
     A score is blue where it beats no skill and red where it does not. Infinite values are black and undefined ones
     hatched; a place without a row is blank. Where a boolean column `significant` is true, the place gets a dot.
     In a table from `bootstrap` or `compare`, `column` may be a score's name, or "estimate" or "difference" for a
-    panel per score.
+    panel per score. A name such as "rocs" gives a panel for each category.
 
     There is a panel for each month, year, system and so on, and for each value of the further columns in `by`.
     `breaks` are the edges between the colours, which otherwise suit the values: fix them to compare two maps.
@@ -77,9 +54,10 @@ def plot_map(
     if palette is not None:
         shades(palette)
     named = require_columns(frame.columns, by, "by")
+    frame = _stack_categories(frame, column, named)
     long = "score" in frame.columns and any(name in frame.columns for name in ("estimate", "difference"))
     if long:
-        frame, column = _choose_score(frame, column)
+        frame, column = _choose_score(_in_natural_order(frame), column)
         # Whatever stands before `score` is a group or the system, under any name.
         groups = frame.columns[: frame.columns.index("score")]
         named = [*(name for name in groups if role_of(name) not in SPACE), *named]
@@ -95,46 +73,84 @@ def plot_map(
     if long and (frame["score"].n_unique() > 1 or not scored):  # a lone score is named by the title
         named = ["score", *named]
     if scored:
-        values["score"] = frame["score"].cast(pl.String).fill_null("missing").alias("")
+        values["score"] = frame["score"].alias("")
     arranged = arrange(frame, values, named or _text_groups(frame, column), "plot_map")
     rows = arranged.rows if scored else arranged.rows.with_columns(score=pl.lit(column))
 
     compared = scored and "difference" in frame.columns
     names = rows["score"].unique().sort().to_list()
-    declared = [_declaration(name, scored or "n" in frame.columns) for name in names]
+    declared = [find_score(name, scored or "n" in frame.columns) for name in names]
     scales = [
-        _score_scale(score, compared, palette) or _amount_scale(name, rows.filter(score=name)["value"], palette)
+        score_scale(score, compared, palette) or amount_scale(name, rows.filter(score=name)["value"], palette)
         for name, score in zip(names, declared, strict=True)
     ]
-    # Scores share a key only if they share their units too, as skill scores do.
-    shared = len(names) == 1 or (all(scale == scales[0] for scale in scales) and scales[0].least > 0)
-    if not shared and len(names) > _MOST_KEYS:
-        raise TablevalError(
-            f"The scores {show_list(names)} each need a key, and a map has room for {_MOST_KEYS}. "
-            f"Map one at a time, as in plot_map(table, {names[0]!r})."
-        )
-    parts = [rows] if shared else [rows.filter(score=name) for name in names]
-    legends, shaded = [], []
-    for index, part in enumerate(parts):
-        found = part["value"].to_numpy()
-        key, lines = scales[index].classes(found, breaks).shade(found)
-        heading = [] if shared else [Shade(plain_text(names[index]))]
-        legends.append([*heading, *key])
-        shaded.append(part.with_columns(key=index, line=lines + len(heading)))
-
-    notes = list(dict.fromkeys(scale.note for scale in scales))
-    if len(notes) > 1:
-        notes = [f"{plain_text(name)}: {scale.note}" for name, scale in zip(names, scales, strict=True) if scale.note]
+    legends, rows, notes = _shade(rows, dict(zip(names, scales, strict=True)), breaks)
     if stippled:
         notes.append("Dots: statistically significant." if rows["significant"].any() else "No place is significant.")
     return draw_map(
-        replace(arranged, rows=pl.concat(shaded)),
+        replace(arranged, rows=rows),
         legends,
         title=_title(names, declared[0], column, scored, compared),
-        legend=plain_text(names[0] if column == "estimate" and len(names) == 1 else column),
-        notes=[note for note in notes if note],
+        legend=plain_text(_common_name(names) or column if column == "estimate" else column),
+        notes=notes,
         boundaries=boundaries,
     )
+
+
+def _shade(
+    rows: pl.DataFrame, scales: dict[str, Scale], breaks: Sequence[float] | None
+) -> tuple[list[list[Shade]], pl.DataFrame, list[str]]:
+    """The keys, the rows with their `key` and `line` in it, and the notes on how to read them."""
+    # Scores share a key only if they share their units too, as skill scores and one score's categories do.
+    sharing: dict[tuple[Scale, str], list[str]] = {}
+    for name, scale in scales.items():
+        sharing.setdefault((scale, "" if scale.least > 0 else _split_category(name)[0]), []).append(name)
+    if len(sharing) > _MOST_KEYS:
+        raise TablevalError(
+            f"The scores {show_list(scales)} each need a key, and a map has room for {_MOST_KEYS}. "
+            f"Map one at a time, as in plot_map(table, {next(iter(scales))!r})."
+        )
+    legends, shaded, notes = [], [], {}
+    for index, ((scale, _), names) in enumerate(sharing.items()):
+        part = rows.filter(pl.col("score").is_in(names))
+        found = part["value"].to_numpy()
+        key, lines = scale.classes(found, breaks).shade(found)
+        label = plain_text(_common_name(names) or ", ".join(names))
+        heading = [Shade(label)] if len(sharing) > 1 else []
+        legends.append([*heading, *key])
+        shaded.append(part.with_columns(key=index, line=lines + len(heading)))
+        notes[label] = scale.note
+    alike = set(notes.values())
+    shown = alike if len(alike) == 1 else [f"{label}: {note}" for label, note in notes.items() if note]
+    return legends, pl.concat(shaded), list(filter(None, shown))
+
+
+def _split_category(name: str) -> tuple[str, int]:
+    """A result column such as `rocs_above` as its score and the tercile's rank, which is -1 if it has none."""
+    score, _, suffix = name.rpartition("_")
+    return (score, TERCILES.index(suffix.casefold())) if score and role_of(suffix) in TERCILES else (name, -1)
+
+
+def _common_name(names: Sequence[str]) -> str | None:
+    """The one result column, or the one score whose categories these are."""
+    scores = {_split_category(name)[0] for name in names}
+    return names[0] if len(names) == 1 else scores.pop() if len(scores) == 1 else None
+
+
+def _in_natural_order(frame: pl.DataFrame) -> pl.DataFrame:
+    scores = frame["score"].cast(pl.String).fill_null("missing")
+    return frame.with_columns(scores.cast(pl.Enum(sorted(scores.unique(), key=_split_category))))
+
+
+def _stack_categories(frame: pl.DataFrame, name: str, by: list[str]) -> pl.DataFrame:
+    """For a score that has only a column for each category, the long table that `bootstrap` would give."""
+    if not isinstance(name, str) or {name.casefold(), "score", "estimate"} & set(map(str.casefold, frame.columns)):
+        return frame
+    parts = [other for other in frame.columns if other.casefold().startswith(f"{name.casefold()}_")]
+    if not parts or declaration_of(name.casefold()) is None:
+        return frame
+    groups = frame[list(dict.fromkeys([*find_dimensions(frame.columns), *(by or _text_groups(frame, parts[0]))]))]
+    return pl.concat(groups.with_columns(score=pl.lit(part), estimate=numbers(frame, part)) for part in parts)
 
 
 def _checked(breaks: Sequence[float] | None) -> list[float] | None:
@@ -173,7 +189,7 @@ def _text_groups(frame: pl.DataFrame, column: str) -> list[str]:
     """In a table of scores, the text columns of its by= that vary at a place, and so must make panels."""
     if "n" not in frame.columns or declaration_of(column) is None:
         return []
-    dimensions = [name for name in frame.columns if role_of(name) in DIMENSIONS]
+    dimensions = find_dimensions(frame.columns)
     distinct = frame[dimensions].n_unique() if dimensions else 0
     return [
         name
@@ -184,66 +200,15 @@ def _text_groups(frame: pl.DataFrame, column: str) -> list[str]:
     ]
 
 
-def _declaration(name: str, among_scores: bool) -> Declaration | None:
-    score = declaration_of(name.casefold())
-    if score is None:
-        return None
-    suffix = name.casefold().removeprefix("clim_").removeprefix(score.name).removeprefix("_")
-    # Weather files have columns such as air, air_temperature and rel_humidity.
-    if not among_scores and (name.casefold() == "air" or suffix not in ("", *TERCILES)):
-        return None
-    if score.name == "hs" and suffix == "min":  # hits on the least likely category are bad
-        return replace(score, direction="lower", perfect=0.0)
-    return None if (score.name, suffix) == ("hs", "mid") else score
-
-
-def _score_scale(score: Declaration | None, compared: bool, palette: Palette | None) -> _Scale | None:
-    if score is None:
-        return _Scale(keys.UNDER, keys.OVER, 0.0) if compared else None
-    # The distance from no skill to perfect. Capping the scale there keeps a few dreadful places from flattening it.
-    span = abs(score.perfect - score.no_skill) if score.no_skill is not None else math.inf
-    least, most = (0.2 * span, span) if 0 < span < math.inf else (0.0, math.inf)
-    if score.direction == "target":
-        low, high = shades(palette) if palette else (keys.UNDER, keys.OVER)
-        if compared:
-            return _Scale(low, high, 0.0, note="Either sign may be the better one.")
-        note = f"The ideal is {show_number(score.perfect)}."
-        if score.no_skill is None:
-            return _Scale(low, high, score.perfect, most=score.perfect - score.range[0], note=note)
-        return _Scale(low, high, score.no_skill, note=f"No skill is {show_number(score.no_skill)}. {note}")
-    low, high = (keys.WORSE, keys.BETTER) if score.direction == "higher" else (keys.BETTER, keys.WORSE)
-    if compared:
-        return _Scale(low, high, 0.0, least / 10, most, note="Blue is better than the baseline, red is worse.")
-    if score.no_skill is None:
-        return _Scale(note=f"{score.direction.capitalize()} is better.")
-    note = f"Blue is better than no skill ({show_number(round(score.no_skill, 4))}), red is worse."
-    return _Scale(low, high, score.no_skill, least, most, note=note)
-
-
-def _amount_scale(name: str, values: pl.Series, palette: Palette | None) -> _Scale:
-    low, high = shades(palette or "rainfall")
-    role, found = role_of(name), values.drop_nulls().to_numpy()
-    if role in TERCILES and found.size and 0 <= found.min() <= found.max() <= 100:
-        total = 100 if found.max() > 2 else 1
-        sides = {"below": (high, low), "normal": (keys.OVER, keys.UNDER), "above": (low, high)}[role]
-        edges = [edge * total / 100 for edge in _PROBABILITY_EDGES]
-        return _Scale(*sides, total / 3, edges=edges, note="Climatology gives each tercile one third.")
-    finite = found[np.isfinite(found)]
-    if finite.size and finite.min() < 0 < finite.max():
-        return _Scale(low, high, 0.0) if palette else _Scale(keys.UNDER, keys.OVER, 0.0)
-    if palette and finite.size and finite.min() < 0:
-        return _Scale(high=(*low[::-1], keys.NEUTRAL))
-    return _Scale(high=(keys.NEUTRAL, *high)) if palette else _Scale()
-
-
 def _title(names: Sequence[str], score: Declaration | None, column: str, scored: bool, compared: bool) -> str:
-    if len(names) > 1:
+    name = _common_name(names)
+    if name is None:
         title = "Scores"
     elif score is None:
         title = f"Probability of {'near' if role_of(column) == 'normal' else column.lower()} normal"
-        title = title if role_of(column) in TERCILES else names[0]
+        title = title if role_of(column) in TERCILES else name
     else:
-        suffix = names[0].removeprefix(score.name).strip("_") if names[0].startswith(score.name) else names[0]
+        suffix = name.removeprefix(score.name).strip("_") if name.startswith(score.name) else name
         title = score.title[:1].upper() + score.title[1:] + (f" ({suffix})" if suffix else "")
     if compared:
         title += ", minus the baseline's"

@@ -10,6 +10,7 @@ from matplotlib.offsetbox import DrawingArea, HPacker, TextArea
 from matplotlib.text import Text
 
 from tableval import TablevalError, TablevalWarning, datasets
+from tableval.inference import bootstrap, compare
 from tableval.plots import plot_map, tercile_plot, tfc_plot, ver_map
 
 INF, NAN = math.inf, math.nan
@@ -199,6 +200,36 @@ def test_a_score_is_picked_by_name_and_stippled(name, extra):
     assert len(picture.figure.axes) == 1
     assert picture.leans() == [-1, -1, 0, 0, 1, 1]
     assert [picture.dotted(lon, lat) for lon, lat in PLACES] == [True, False, False, False, False, True]
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_the_categories_of_a_score_get_panels_in_their_order_and_one_key(long):
+    table = cells(rocs_above=0.9, rocs_below=0.1, rocs_normal=0.5, n=30)
+    if long:
+        table = table.unpivot(index=["lon", "lat", "n"], variable_name="score", value_name="estimate")
+    picture = draw(plot_map, table, "rocs")
+    assert [picture.lean(36, 0, panel) for panel in range(3)] == [-1, 0, 1]
+    assert len(picture.key) == len(set(picture.key))
+    assert "Scores" not in picture.texts
+
+
+def test_p_values_are_classed_at_the_usual_levels():
+    picture = draw(plot_map, cells(p_value=[0.001, 0.03, 0.07, 0.15, 0.3, 1]), "p_value")
+    assert picture.read_all()[:3] == ["under 0.01", "0.01 to 0.05", "0.05 to 0.1"]
+
+
+@pytest.mark.parametrize("compared", [False, True])
+def test_the_results_of_inference_are_stippled_where_they_are_significant(compared):
+    outcomes = pl.DataFrame({"year": range(30), "obs": [0, 1] * 15})
+    known = pl.when(pl.col("lon") == 36).then(0.05 + 0.9 * pl.col("obs")).otherwise(0.5)
+    table = cells().join(outcomes, how="cross").with_columns(probability=known, system=pl.lit("new"))
+    options = {"by": ["lon", "lat"], "seed": 1}
+    if compared:
+        table = pl.concat([table, table.with_columns(probability=0.5, system=pl.lit("old"))])
+        picture = draw(plot_map, compare(table, "brier", baseline="old", **options), "brier")
+    else:
+        picture = draw(plot_map, bootstrap(table, "rocs", **options), "rocs")
+    assert picture.leans() == [picture.dotted(*place) for place in PLACES] == [1, 0, 0] * 2
 
 
 def test_dots_on_a_fine_grid_do_not_overstate_significance():
