@@ -120,7 +120,7 @@ def _with_start(block: Block, period: Period, alone: bool) -> Period:
 
 
 def _station_positions(block: Block, width: int) -> dict[str, np.ndarray]:
-    positions = {}
+    positions: dict[str, np.ndarray] = {}
     for kind in block.about.keys() & _POSITIONS.keys():
         line = block.about[kind]
         degrees = block.numbers(block.split(line, width)[1], line.number)

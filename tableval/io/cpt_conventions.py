@@ -74,7 +74,8 @@ def as_fractions(frame: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
     """Percentages are known by their sum, because files often have the wrong units."""
     if not 50 < (typical_total(frame, names) or 0) < 150:
         return frame
-    return frame.with_columns((column(name).cast(pl.Float64) / 100).round(12) for name in names)
+    digits = 7 if frame.schema[names[0]] == pl.Float32 else 12
+    return frame.with_columns((column(name).cast(pl.Float64) / 100).round(digits) for name in names)
 
 
 def check_climatology(shares: Sequence[float], source: Path | str) -> None:
