@@ -9,7 +9,7 @@ import polars as pl
 from tableval.core.columns import TERCILES
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.io.cpt_blocks import Block, Contents, split_blocks
-from tableval.io.cpt_cells import CellReader
+from tableval.io.cpt_cells import CellReader, read_period
 from tableval.io.cpt_conventions import (
     KEY_ORDER,
     as_fractions,
@@ -89,7 +89,7 @@ def _check_whole(contents: Contents, fields: dict[str, list[Block]]) -> None:
             f"the file ends without {what}. It is cut short: fetch it again, or correct {line}.", contents.last_line
         )
 
-    if len(blocks) < (declared := blocks[0].count("nfields") or 1) or _field_count(fields) < declared:
+    if _field_count(fields) < (declared := blocks[0].count("nfields") or 1):
         raise lacks(f"all of its {declared:,} fields", "cpt:nfields")
     for name, members in fields.items():
         if any("c" in block.tags for block in members):
@@ -99,28 +99,34 @@ def _check_whole(contents: Contents, fields: dict[str, list[Block]]) -> None:
                     raise lacks(f"category {category} of {name!r} for every period", "cpt:ncats")
             if None in found or max(filter(None, found)) > _category_count(members):
                 raise members[0].fault(f"each block of {name!r} needs a cpt:C from 1 to cpt:ncats. Correct the tags.")
-    if contents.periods and all("t" in block.tags and block.tags.get("row", "").lower() != "t" for block in blocks):
-        present = {period.start for block in blocks if (period := parse_period(block.tags["t"]))}
-        for label in contents.periods.cells()[1:]:
-            if (listed := parse_period(label)) and listed.start not in present:
-                raise lacks(f"the period {label}", f"the list in line {contents.periods.number}")
+    if contents.periods and (label := _absent_period(contents.periods.cells()[1:], fields)):
+        raise lacks(f"the period {label}", f"the list in line {contents.periods.number}")
+
+
+def _absent_period(labels: list[str], fields: dict[str, list[Block]]) -> str | None:
+    """A listed period that the file lacks, or that a field or member lacks although it has that time of year."""
+    starts = defaultdict(set)
+    for name, blocks in fields.items():
+        for block in blocks:
+            if "t" not in block.tags or block.tags.get("row", "").lower() == "t":
+                return None
+            starts[name, block.tags.get("m")].add(read_period(block, block.tags["t"], block.line).start)
+    for label in labels:
+        if listed := parse_period(label):
+            due = [found for found in starts.values() if any(start.month == listed.start.month for start in found)]
+            if not due or any(listed.start not in found for found in due):
+                return label
+    return None
 
 
 def _field_count(fields: dict[str, list[Block]]) -> int:
-    """Fields may share a name and differ in their domain, member or start."""
-    return len(
-        {
-            (
-                name,
-                block.tags.get("m"),
-                block.tags.get("l"),
-                block.heading and block.heading.text,
-                *block.rows[0].cells()[:1],
-            )
-            for name, blocks in fields.items()
-            for block in blocks
-        }
-    )
+    """Fields may share a name, and differ in their member, lead, time of year or domain."""
+
+    def traits(block: Block) -> tuple[object, ...]:
+        corner = block.heading and block.heading.text, block.rows[0].cells()[0]
+        return block.tags.get("m"), block.tags.get("l"), block.tags.get("t", "")[4:7], corner
+
+    return sum(len(set(map(traits, blocks))) for blocks in fields.values())
 
 
 def _category_count(blocks: list[Block]) -> int:

@@ -1,5 +1,6 @@
 """CPT text as blocks: a line of tags, a line of column labels, lines about the columns, and rows of numbers."""
 
+import contextlib
 import csv
 import math
 import re
@@ -69,16 +70,9 @@ class Block:
         return value
 
     def numbers(self, cells: list[str], line: int) -> np.ndarray:
-        try:
-            values = np.array(cells, dtype=np.float64)
-            if not np.isinf(values).any():
+        with contextlib.suppress(ValueError):
+            if not np.isinf(values := np.array(cells, dtype=np.float64)).any():
                 return values
-        except ValueError:
-            commas = [cell for cell in cells if "," in cell]
-            if commas and any("." in cell for cell in cells):
-                raise self.fault(
-                    f"{commas[0]!r} stands among numbers with decimal points. Write it without the comma.", line
-                ) from None
         return np.array([self.number(cell, line) for cell in cells], dtype=np.float64)
 
     def labels(self) -> list[str]:
@@ -146,6 +140,7 @@ def split_blocks(text: str, path: Path) -> Contents:
             block.heading = line
     for block in contents.blocks:
         _check_rows(block, len(text))
+        _check_commas(block)
     if not text.endswith(("\n", "\r")):
         _check_last_number(block)
     return contents
@@ -175,6 +170,20 @@ def _check_rows(block: Block, characters: int) -> None:
             + ("The file is cut short or has lost a line: fetch it again, or correct" if short else "Correct")
             + " cpt:nrow.",
             block.rows[-1 if short else declared].number,
+        )
+
+
+def _check_commas(block: Block) -> None:
+    """A comma within a cell is a decimal mark, unless it could as well mark thousands."""
+    marked = [(cell, line) for line in block.rows if "," in line.text for cell in line.cells() if "," in cell]
+    if marked and (
+        any("." in line.text for line in block.rows)
+        or all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell) for cell, _ in marked)
+    ):
+        raise block.fault(
+            f"the comma in {show_value(marked[0][0])} could mark decimals or thousands. "
+            "Write every number with a decimal point and no comma.",
+            marked[0][1].number,
         )
 
 

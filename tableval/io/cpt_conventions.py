@@ -72,6 +72,8 @@ def typical_total(frame: pl.DataFrame, names: Sequence[str]) -> float | None:
 
 def as_fractions(frame: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
     """Percentages are known by their sum, because files often have the wrong units."""
+    # CPT and ICPAC write -1 where there is no forecast, and do not always declare it.
+    frame = frame.with_columns(pl.when(column(name) != -1).then(column(name)) for name in names)
     if not 50 < (typical_total(frame, names) or 0) < 150:
         return frame
     digits = 7 if frame.schema[names[0]] == pl.Float32 else 12

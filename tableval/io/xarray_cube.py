@@ -19,7 +19,7 @@ from tableval.io.selection import Selection
 from tableval.io.xarray_columns import describe, restore_type, to_array
 from tableval.io.xarray_rows import Key, Rows, as_series
 
-COLUMNS_ATTRIBUTE = "tableval_columns"
+_COLUMNS_ATTRIBUTE = "tableval_columns"
 _GAPS_ATTRIBUTE = "tableval_gaps"
 _ROW = "table_row"
 _KEY_ROLES = (*DIMENSIONS, "member")
@@ -44,7 +44,7 @@ def table_to_dataset(table: pl.DataFrame, keep_order: bool) -> xr.Dataset:
     dataset = _as_cube(table, axes, keep_order) if axes else _as_list(table)
     for name, variable in dataset.variables.items():
         variable.attrs |= _CF_ATTRIBUTES.get(role_of(str(name)) or "", {}) if name in dataset.coords else {}
-    return dataset.assign_attrs({COLUMNS_ATTRIBUTE: json.dumps(described)})
+    return dataset.assign_attrs({_COLUMNS_ATTRIBUTE: json.dumps(described)})
 
 
 def _storable_names(names: list[str]) -> list[str]:
@@ -130,9 +130,19 @@ def _as_list(table: pl.DataFrame) -> xr.Dataset:
     return dataset.set_coords(keys if len(keys) < table.width else [])
 
 
+def is_from_a_table(dataset: xr.Dataset) -> bool:
+    """Whether we made the dataset, and it has been given no other coordinates since."""
+    described = _described(dataset)
+    return bool(described) and {*dataset.coords, *dataset.dims} <= {*described, _ROW}
+
+
+def _described(dataset: xr.Dataset) -> dict[str, dict[str, Any]]:
+    return {entry["variable"]: entry for entry in json.loads(dataset.attrs.get(_COLUMNS_ATTRIBUTE, "[]"))}
+
+
 def restore_table(dataset: xr.Dataset, selection: Selection, source: Path | str) -> pl.DataFrame:
     """The dataset may have been worked on since it was made, so each column is taken as it is now."""
-    described = {entry["variable"]: entry for entry in json.loads(dataset.attrs[COLUMNS_ATTRIBUTE])}
+    described = _described(dataset)
     dataset = xr.decode_cf(dataset, decode_timedelta=False)
     stored = [name for name in dict.fromkeys([*described, *map(str, dataset.variables)]) if name in dataset.variables]
     originals = {name: described.get(name, {}).get("column", name) for name in stored if name != _ROW}
@@ -154,6 +164,7 @@ def restore_table(dataset: xr.Dataset, selection: Selection, source: Path | str)
         table = table[numbers.arg_sort(nulls_last=True).head(numbers.count())]
     elif _ROW not in sizes:
         if dataset.attrs.get(_GAPS_ATTRIBUTE) and values:
-            table = table.filter(pl.any_horizontal(table[name].is_not_null() for name in values))
+            every = (as_series(rows.array(variable.variable)) for variable in dataset.data_vars.values())
+            table = table.filter(pl.any_horizontal(cells.is_not_null() for cells in every))
         table = table.sort(order) if (order := [name for name in table.columns if name in sizes]) else table
     return pl.DataFrame([series.alias(originals[series.name]) for series in table])

@@ -76,7 +76,7 @@ def find_roles(dataset: xr.Dataset, dims: Iterable[Hashable]) -> dict[str, xr.Da
     for name, variable in dataset.variables.items():
         role = role_in(dataset, name)
         # NOAA CPC gives the start a dimension of its own.
-        if role and (set(variable.dims) <= along or (role == "start" and variable.size == 1)):
+        if role and (set(variable.dims) <= along or (role == "start" and dict(variable.sizes) == {name: 1})):
             folded, names = str(name).casefold(), _NAMES[role]
             rank = names.index(folded) if folded in names else len(names) - 1.5
             # Reanalyses carry a single `number` that is no ensemble.
@@ -85,6 +85,8 @@ def find_roles(dataset: xr.Dataset, dims: Iterable[Hashable]) -> dict[str, xr.Da
     best = {role: name for _, role, name in sorted(ranked, key=lambda entry: entry[0])}
     if "lead" in best and best.get("time", "time") != "time" and "time" in along & dataset.coords.keys():
         best.setdefault("start", "time")
+    if "start" in best and not best.keys() & {"lead", "time"} and not set(dataset[best["start"]].dims) <= along:
+        del best["start"]
     return {role: dataset[name].squeeze(set(dataset[name].dims) - along) for role, name in best.items()}
 
 

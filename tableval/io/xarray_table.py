@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
-from tableval.core.columns import TERCILES, column, find_terciles, role_of
+from tableval.core.columns import TERCILES, find_terciles, role_of
 from tableval.core.errors import TablevalError
 from tableval.io.cpt_conventions import (
     as_fractions,
@@ -20,7 +20,7 @@ from tableval.io.cpt_conventions import (
     without_stray_fill,
 )
 from tableval.io.selection import Selection
-from tableval.io.xarray_cube import COLUMNS_ATTRIBUTE, restore_table
+from tableval.io.xarray_cube import is_from_a_table, restore_table
 from tableval.io.xarray_keys import read_keys
 from tableval.io.xarray_roles import choose_variables, role_in
 from tableval.io.xarray_rows import Rows, as_series
@@ -31,7 +31,7 @@ _UNWRITTEN = 9.969209968386869e36
 
 
 def dataset_to_table(dataset: xr.Dataset, selection: Selection, source: Path | str) -> pl.DataFrame:
-    if COLUMNS_ATTRIBUTE in dataset.attrs:
+    if is_from_a_table(dataset):
         return restore_table(dataset, selection, source)
     variables = choose_variables(dataset, _stored_names(dataset, selection.variables), source)
     main = variables[0]
@@ -53,7 +53,7 @@ def dataset_to_table(dataset: xr.Dataset, selection: Selection, source: Path | s
         columns |= {f"{name}_value" if name in columns else name: values for name, values in read.items()}
     table = pl.DataFrame([values.alias(name) for name, values in columns.items()])
     if terciles := find_terciles(table.columns):
-        table = _as_probabilities(table, terciles).rename(dict(zip(terciles, TERCILES, strict=True)))
+        table = as_fractions(table, terciles).rename(dict(zip(terciles, TERCILES, strict=True)))
     if category is not None and "clim_prob" in dataset.variables and dataset["clim_prob"].dims == (category,):
         check_climatology(dataset["clim_prob"].to_numpy().tolist(), source)
     return keys_first(table)
@@ -92,15 +92,9 @@ def _categories(variable: xr.DataArray, dim: Hashable, rows: Rows, prefixed: boo
     total = typical_total(table, table.columns)
     # Tercile limits and the like lie on categories too.
     if order and (total is None or 0.9 < total < 1.1 or 90 < total < 110):
-        table = _as_probabilities(table, table.columns)
+        table = as_fractions(table, table.columns)
         table.columns = category_names(len(labels), f"{variable.name}_" if prefixed else "")
     return table.to_dict()
-
-
-def _as_probabilities(table: pl.DataFrame, names: list[str]) -> pl.DataFrame:
-    # CPT and ICPAC write -1 where there is no forecast, and do not always declare it.
-    filled = table.with_columns(pl.when(column(name) != -1).then(column(name)) for name in names)
-    return as_fractions(filled, names)
 
 
 def _values(variable: xr.DataArray, rows: Rows) -> pl.Series:
