@@ -8,13 +8,15 @@ import plotnine as p9
 import polars as pl
 
 from tableval.core.columns import Names
-from tableval.core.frames import Table
+from tableval.core.errors import TablevalError
+from tableval.core.frames import Table, open_table
 from tableval.core.options import Clim, Labels
+from tableval.core.plan import column_names
 from tableval.diagnostics.decisions import cost_table, value_table
 from tableval.diagnostics.profit import profit_table
 from tableval.plots.diagram import BAR, PROBABILITY_AXIS, WIDE, Diagram, thin
 from tableval.plots.labels import show_number
-from tableval.plots.partners import Partner
+from tableval.plots.partners import Partner, is_ready
 from tableval.plots.style import BETTER, INK, WORSE, Palette, plain_text
 
 _PROFIT = Partner(profit_table, "category", ("profit", "accumulated"), ("period",), ("interest", "n"), ("period",))
@@ -120,6 +122,7 @@ def value_curve(
         diagram.layer(p9.geom_path, rows, mapping | {"linetype": "use"}, size=diagram.scale),
         diagram.layer(p9.geom_point, few, mapping | {"shape": "use"}, fill="none", size=2 * diagram.scale),
         diagram.notes(note, "top right") if "overall_value" in rows.columns else None,
+        p9.scale_shape_manual(values=["o", "^"]),
         p9.scale_linetype_manual(values=["solid", "dashed"]),
         p9.scale_x_continuous(**PROBABILITY_AXIS, expand=(0.025, 0)),
         p9.scale_y_continuous(**PROBABILITY_AXIS),
@@ -155,6 +158,13 @@ def cost_curve(
 
     `df` is a `cost_table`, or forecasts with your profit for each of the four outcomes; costs are negative.
     """
+    profits = {"hit": hit, "miss": miss, "false_alarm": false_alarm, "correct_negative": correct_negative}
+    missing = [f"{name}=" for name, profit in profits.items() if profit is None]
+    if missing and not is_ready(_COST, column_names(open_table(df))):
+        raise TablevalError(
+            f"A cost curve needs your profit for each outcome, and lacks {', '.join(missing)}. "
+            "Give costs as negative numbers, or pass the result of cost_table()."
+        )
     diagram = Diagram.of(_COST, locals(), WIDE)
     finite = pl.col("threshold").is_finite()
     rows = diagram.rows.sort("panel", "threshold")

@@ -42,6 +42,8 @@ class Diagram:
     run: int = 1  # this many panels in a row belong side by side
     aspect: float = 1.0
     colours: dict[str, str] = field(default_factory=dict)  # by category
+    inches: tuple[float, float] | None = None  # a panel's width and height, where its content decides them
+    margin: float = 0.0  # further inches for long labels down the side
 
     @classmethod
     def of(
@@ -82,9 +84,17 @@ class Diagram:
         return math.ceil(groups / abreast), abreast * self.run
 
     @property
+    def size(self) -> tuple[float, float]:
+        """The figure's, before any caption or legend."""
+        down, across = self.grid
+        if self.inches is None:
+            return figure_size(down, across, self.aspect)
+        return across * (self.inches[0] + 0.12) + 0.8 + self.margin, down * (self.inches[1] + 0.35) + 1.2
+
+    @property
     def panel_width(self) -> float:
         """In inches."""
-        return (figure_size(*self.grid, self.aspect)[0] - 0.8) / self.grid[1] - 0.12
+        return (self.size[0] - 0.8 - self.margin) / self.grid[1] - 0.12
 
     @property
     def scale(self) -> float:
@@ -139,10 +149,13 @@ class Diagram:
     ) -> p9.ggplot:
         """The plot of these layers and scales. `legend` makes room for one below the panels."""
         (down, across), inches = self.grid, self.panel_width
-        width, height = figure_size(down, across, self.aspect)
+        width, height = self.size
         strip_size = 11 if inches > 2.2 else 9.5
         labels = {str(panel): wrap(label, inches, strip_size) for panel, label in enumerate(self.labels)}
-        texts = {"subtitle": wrap(self.subtitle, width - 1, 11), "caption": wrap(caption, width - 0.9, 8.6)}
+        texts = {
+            "subtitle": wrap(self.subtitle, width - 1, 11),
+            "caption": wrap(caption, width - 0.9 - self.margin, 8.6),
+        }
         texts = {name: text for name, text in texts.items() if text}
         height += 0.17 * sum(text.count("\n") + 1 for text in texts.values()) + 0.45 * legend
         height += down * (0.17 * max(label.count("\n") for label in labels.values()) + 0.2 * (scales != "fixed"))
@@ -164,6 +177,9 @@ class Diagram:
             plot += part
         if self.colours and not plot.scales.get_scales("fill"):
             plot += p9.scale_fill_manual(values=self.colours, guide=None)
+        # plotnine warns of a key that has nothing to show, as when all values are undefined.
+        keyed = {name for layer in plot.layers if layer.show_legend is not False for name in layer.mapping}
+        plot += p9.guides(**dict.fromkeys({"color", "fill", "linetype", "shape"} - keyed, "none"))  # type: ignore[arg-type]
         if any(self.labels):
             plot += p9.facet_wrap("panel", ncol=across, scales=scales, labeller=lambda panel: labels[panel])  # type: ignore[arg-type]
         return plot

@@ -42,6 +42,10 @@ def wrap(text: str, inches: float, size: float) -> str:
     return "\n".join(textwrap.fill(line, width, max_lines=8, placeholder="…") for line in text.split("\n"))
 
 
+def shorten(text: str, most: int = 36) -> str:
+    return text if len(text) <= most else text[: most - 1].rstrip("\\") + "…"
+
+
 def show_number(value: float | None, decimals: int = 2) -> str:
     """A number for a label, with a true minus sign.
 

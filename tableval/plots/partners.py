@@ -47,7 +47,7 @@ def partner_table(
     source = open_table(arguments["df"])
     parameters = inspect.signature(partner.function).parameters
     own = {name: value for name, value in arguments.items() if name in parameters and name != "df"}
-    ready = _is_ready(partner, column_names(source))
+    ready = is_ready(partner, column_names(source))
     if ready:
         table = as_frame(source)
     else:
@@ -59,14 +59,14 @@ def partner_table(
     name = partner.function.__name__
     keys, results = split_table(table, partner.columns, [*partner.marks, *partner.needs], name)
     if ready:
-        given = {key: value for key, value in own.items() if not is_default(value, parameters[key].default)}
-        refuse_settled(given | ({"level": arguments.get("level")} if partner.with_band else {}), results, name)
+        band = {"level": arguments.get("level")} if partner.with_band else {}
+        refuse_settled(given_arguments(partner.function, arguments) | band, results, name)
         keys = keep_groups(keys, arguments["by"], name)
         check_distinct(keys, results, [key for key in ("category", *partner.row) if key in results.columns], name)
     return keys, results
 
 
-def _is_ready(partner: Partner, columns: Collection[str]) -> bool:
+def is_ready(partner: Partner, columns: Collection[str]) -> bool:
     """Another diagram's table is refused, since some have columns that would pass for forecasts."""
     makers = [other for other in _PARTNERS if set(other.marks) <= set(columns)]
     if makers and partner not in makers:
@@ -77,8 +77,14 @@ def _is_ready(partner: Partner, columns: Collection[str]) -> bool:
     return bool(makers)
 
 
-def is_default(value: Any, default: Any) -> bool:
-    return isinstance(value, type(default)) and value == default
+def given_arguments(function: Callable[..., Any], arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a function's arguments that are set to other than its defaults."""
+    return {
+        name: arguments[name]
+        for name, parameter in inspect.signature(function).parameters.items()
+        if name in arguments and parameter.kind == parameter.KEYWORD_ONLY
+        if not (isinstance(arguments[name], type(parameter.default)) and arguments[name] == parameter.default)
+    }
 
 
 def split_table(
@@ -94,14 +100,17 @@ def split_table(
             f"This looks like the result of {maker}(), but lacks {show_list(missing)}. "
             "Pass that result with all its columns, or the forecasts themselves."
         )
-    places = [table.columns.index(name) for name in found.values()]
+    place = table.columns.index
+    start = min(place(found[name]) for name in needed)
+    found = {own: name for own, name in found.items() if place(name) >= start or own in ("category", "n")}
+    leading = [name for name in table.columns[:start] if name not in found.values()]
     # Labels added at the end, as when two results are stacked, make groups too.
-    added = [name for name in table.columns[max(places) + 1 :] if not table.schema[name].is_float()]
-    keys = pl.DataFrame([table[name] for name in (*table.columns[: min(places)], *added)])
-    return keys, pl.DataFrame([restore_type(table[name], own) for own, name in found.items()])
+    added = [name for name in table.columns[max(map(place, found.values())) + 1 :] if not table.schema[name].is_float()]
+    keys = pl.DataFrame([table[name] for name in (*leading, *added)])
+    return keys, pl.DataFrame([_restore_type(table[name], own) for own, name in found.items()])
 
 
-def restore_type(values: pl.Series, name: str) -> pl.Series:
+def _restore_type(values: pl.Series, name: str) -> pl.Series:
     given, values = values.name, values.alias(name)
     try:
         if name in _TEXTS:
@@ -120,7 +129,7 @@ def refuse_settled(given: Mapping[str, Any], results: pl.DataFrame, maker: str) 
     """An argument that can no longer take effect must not be dropped quietly."""
     met = {"by": True, "dim_check": True, "level": "lower" in results.columns}
     met["method"] = "binormal_area" in results.columns
-    met["bins"] = "isotonic" in results.columns and is_default(given.get("bins"), "isotonic")
+    met["bins"] = "isotonic" in results.columns and str(given.get("bins")) == "isotonic"
     if late := [f"{name}=" for name, value in given.items() if value is not None and not met.get(name)]:
         raise TablevalError(
             f"The table is already the result of {maker}(), so {', '.join(late)} can no longer be applied. "

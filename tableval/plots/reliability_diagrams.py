@@ -9,6 +9,7 @@ from tableval.core.columns import Names
 from tableval.core.frames import Table
 from tableval.core.options import Bins, Labels
 from tableval.diagnostics.reliability import reliability_table
+from tableval.inference.bands import reliability_with_band
 from tableval.plots.diagram import (
     BAR,
     PROBABILITY_AXIS,
@@ -24,13 +25,6 @@ from tableval.plots.labels import show_number
 from tableval.plots.partners import Partner
 from tableval.plots.style import GUIDE_LINE, Palette
 
-
-def _with_band(df: Table, **arguments: Any) -> pl.DataFrame:
-    from tableval.inference.bands import reliability_with_band
-
-    return reliability_with_band(df, **arguments)
-
-
 _RELIABILITY = Partner(
     reliability_table,
     "event",
@@ -38,7 +32,7 @@ _RELIABILITY = Partner(
     needs=("n", "share", "bin_lower", "bin_upper", "base_rate", "intercept", "slope"),
     may_have=("isotonic", "lower", "upper"),
     row=("bin_lower", "probability"),
-    with_band=_with_band,
+    with_band=reliability_with_band,
 )
 _AXES: dict[str, Any] = {"x": "Forecast probability", "y": "Observed frequency"}
 

@@ -12,17 +12,11 @@ from tableval.core.columns import Names
 from tableval.core.frames import Table
 from tableval.core.options import Labels, RocMethod
 from tableval.diagnostics.thresholds import contingency_table, roc_table, rol_table
+from tableval.inference.bands import roc_with_band
 from tableval.plots.diagram import Diagram, band_caption, show_count, thin, unit_square
 from tableval.plots.labels import show_number
 from tableval.plots.partners import Partner
 from tableval.plots.style import GUIDE_LINE, INK, Palette
-
-
-def _with_band(df: Table, **arguments: Any) -> pl.DataFrame:
-    from tableval.inference.bands import roc_with_band
-
-    return roc_with_band(df, **arguments)
-
 
 _ROC = Partner(
     roc_table,
@@ -31,7 +25,7 @@ _ROC = Partner(
     needs=("threshold", "area", "n"),
     may_have=("binormal_intercept", "binormal_slope", "binormal_area", "lower", "upper"),
     row=("threshold",),
-    with_band=_with_band,
+    with_band=roc_with_band,
 )
 _ROL = Partner(
     rol_table, "event", ("correct_alarm_ratio", "miss_ratio"), ("threshold", "base_rate", "n"), row=("threshold",)
