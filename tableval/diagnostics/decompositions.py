@@ -12,6 +12,7 @@ from tableval.core.binning import (
 from tableval.core.columns import Names
 from tableval.core.ensembles import ERROR, OBSERVED, RANK, SIZE
 from tableval.core.frames import Table
+from tableval.core.noise import exceeds
 from tableval.core.options import Bins, Labels
 from tableval.core.probabilities import Event
 from tableval.core.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio
@@ -114,9 +115,9 @@ def crps_decomposition(
     terms = {
         "under": (following.clip(upper_bound=0) - ERROR.clip(upper_bound=0)).fill_null(0),
         "over": (following.clip(lower_bound=0) - ERROR.clip(lower_bound=0)).fill_null(0),
-        "low_outliers": lowest & (ERROR > 0),
+        "low_outliers": lowest & exceeds(OBSERVED + ERROR, OBSERVED),
         "low_excess": lowest * ERROR.clip(lower_bound=0),
-        "high_outliers": highest & (ERROR < 0),
+        "high_outliers": highest & exceeds(OBSERVED, OBSERVED + ERROR),
         "high_excess": highest * -ERROR.clip(upper_bound=0),
     }
     tallies = [Tally(terms, {"probability": RANK / SIZE}, per_member=True), Tally(levels={"y": OBSERVED})]

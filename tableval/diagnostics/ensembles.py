@@ -6,6 +6,7 @@ from tableval.core.columns import Names
 from tableval.core.ensembles import BELOW, MEAN, OBSERVED, SIZE, TIED
 from tableval.core.frames import Table
 from tableval.core.moments import CORRELATION, COVARIANCE, FORECAST_MEAN, FORECAST_VARIANCE, MOMENTS, OBSERVED_MEAN
+from tableval.core.noise import amount_level
 from tableval.core.tally import WEIGHT, Tally, per_group, ratio, sum_by
 from tableval.diagnostics.running import beside, plain_table, table_job
 
@@ -69,4 +70,5 @@ def association_table(
         line = sums.select("g", pcc=CORRELATION, intercept=OBSERVED_MEAN - slope * FORECAST_MEAN, slope=slope)
         return beside(pairs.drop("w"), line)
 
-    return plain_table(job, [Tally(levels={"forecast": MEAN, "observed": OBSERVED}), MOMENTS], step)
+    pairs = Tally(levels={"forecast": amount_level(MEAN), "observed": amount_level(OBSERVED)})
+    return plain_table(job, [pairs, MOMENTS], step)

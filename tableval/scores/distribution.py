@@ -13,6 +13,7 @@ from tableval.core.declaration import Columns, Means, score
 from tableval.core.ensembles import DISTANCE, MEAN, OBSERVED, SIZE, SPREAD, VARIANCE, Ensemble
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
+from tableval.core.noise import exceeds
 from tableval.core.options import Family, Options
 from tableval.core.tally import ratio
 from tableval.scores.running import run
@@ -42,10 +43,13 @@ def _spread_skill(forecast: Ensemble, options: Options, mean: Means) -> Columns:
 def _wilson(forecast: Ensemble, options: Options, mean: Means) -> Columns:
     if options.window is None:
         raise TablevalError("wilson needs window=: how near the observation counts as right, in its own units.")
+    if options.family == "gamma" and options.anomalies:
+        raise TablevalError("A gamma distribution has no negative values. With anomalies=True, use family='normal'.")
     fitted = (SIZE > 1) & ((MEAN > 0) | (VARIANCE == 0)) if options.family == "gamma" else SIZE > 1
     near = partial(_probability_near, window=options.window, family=options.family)
     probability = pl.map_batches([MEAN, VARIANCE, OBSERVED], near, pl.Float64, is_elementwise=True)
-    certain = ((MEAN - OBSERVED).abs() <= options.window).cast(pl.Float64)
+    outside = exceeds(MEAN, OBSERVED + options.window) | exceeds(OBSERVED, MEAN + options.window)
+    certain = (~outside).cast(pl.Float64)
     return {"wilson": mean(pl.when(VARIANCE > 0).then(probability).otherwise(certain), fitted), "n": mean.count(fitted)}
 
 
