@@ -1,0 +1,112 @@
+"""The parts of the page, and the page itself within its limit of size."""
+
+import base64
+import io
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jinja2
+import plotnine as p9
+import polars as pl
+from PIL import Image
+
+from tableval.core.progress import track
+from tableval.io.writing import csv_text
+
+MOST_BYTES = 4_800_000
+MOST_ROWS = 60
+_MOST_PIXELS = 1500
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    detail: str = ""  # in small print below
+    judgement: str | None = None
+
+
+@dataclass
+class Download:
+    name: str
+    table: pl.DataFrame
+    data: str = ""  # in base 64; empty if there is no room for it
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    download: Download
+    note: str = ""
+    labels: int = 1  # so many columns at the left are names
+
+
+@dataclass
+class Figure:
+    caption: str
+    draw: Callable[[], p9.ggplot]
+    reading: str = ""
+    download: Download | None = None
+    wide: bool = False
+    data: str = ""
+    size: tuple[int, int] = (0, 0)
+
+
+@dataclass(frozen=True)
+class Section:
+    id: str
+    title: str
+    text: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    figures: Sequence[Figure] = ()
+    left_out: list[str] = field(default_factory=list)
+
+
+def download(name: str, table: pl.DataFrame) -> Download:
+    return Download(re.sub(r"\W+", "_", name.casefold()).strip("_")[:80] + ".csv", table)
+
+
+def render(sections: Sequence[Section], **content: Any) -> bytes:
+    """The page. Should it be too large, the largest downloads and pictures give way, and it says so."""
+    figures = [figure for section in sections for figure in section.figures]
+    for figure in track(figures, len(figures), "Drawing"):
+        _paint(figure)
+    parts = [*(table for section in sections for table in section.tables), *figures]
+    downloads = [part.download for part in parts if part.download]
+    for each in downloads:
+        # The mark at the start tells Excel that this is UTF-8.
+        each.data = _encoded(csv_text(each.table).encode("utf-8-sig"))
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("tableval.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    template = environment.get_template("report.html")
+    assets: list[Download | Figure] = [*downloads, *figures]
+    assets.sort(key=lambda asset: len(asset.data))
+    while True:
+        page = template.render(sections=sections, most_rows=MOST_ROWS, **content).encode(errors="replace")
+        if len(page) <= MOST_BYTES or not assets:
+            return page
+        assets.pop().data = ""
+
+
+def _paint(figure: Figure) -> None:
+    # The page has the title, as text.
+    plot, drawn, small = figure.draw() + p9.theme(plot_title=p9.element_blank()), io.BytesIO(), io.BytesIO()
+    inches = max(plot.theme.getp("figure_size"))
+    plot.save(drawn, format="png", dpi=min(150, _MOST_PIXELS / inches), verbose=False)
+    with Image.open(drawn) as image:
+        # A third of the size, and a chart has few colours to lose.
+        image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
+        figure.data, figure.size = _encoded(small.getvalue()), image.size
+
+
+def _encoded(content: bytes) -> str:
+    return base64.b64encode(content).decode()

@@ -1,0 +1,88 @@
+"""What was asked for, and how to ask for it again."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any
+
+from tableval.core.columns import Names
+from tableval.core.errors import TablevalError
+from tableval.core.frames import PathLike, Table
+from tableval.core.options import EventClim, Labels
+from tableval.plots.style import Palette
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The arguments of `write_report`."""
+
+    forecast: Table
+    observed: Table | None
+    path: PathLike
+    by: Names = None
+    years: list[int] | None = None
+    f: Names = None
+    o: Names = None
+    mem: str | None = None
+    categories: Labels = None
+    threshold: float | None = None
+    clim: EventClim = None
+    weights: str | None = None
+    baseline: Any = None
+    title: str | None = None
+    palette: Palette = "rainfall"
+    resample: str = "year"
+    level: float = 0.9
+    n_resamples: int = 1000
+    seed: int | None = 0
+
+    @property
+    def resampling(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("resample", "level", "n_resamples", "seed")}
+
+    @property
+    def inputs(self) -> dict[str, Table]:
+        if self.observed is None:
+            return {"combined": self.forecast}
+        return {"forecast": self.forecast, "observed": self.observed}
+
+    @property
+    def observed_column(self) -> str | None:
+        """`o`, which names one column where the observations are a table of their own."""
+        names = [self.o] if self.o is None or isinstance(self.o, str) else list(self.o)
+        if len(names) != 1:
+            raise TablevalError(f"o= names one column of the observations, but is {self.o!r}.")
+        return names[0]
+
+    def command(self) -> str:
+        """The shell command where the inputs are files; otherwise the Python call."""
+        chosen = {
+            field.name: value
+            for field in fields(self)[3:]
+            if (value := getattr(self, field.name)) is not None and repr(value) != repr(field.default)
+        }
+        if self.years and self.years == list(range(self.years[0], self.years[-1] + 1)):
+            chosen["years"] = range(self.years[0], self.years[-1] + 1)
+        if all(map(is_file, self.inputs.values())):
+            flags = ({} if self.observed is None else {"obs": str(self.observed)}) | chosen
+            words = ["tableval", "report", str(self.forecast)]
+            words += [word for name, value in flags.items() for word in (f"--{name.replace('_', '-')}", _flag(value))]
+            words += ["-o", str(self.path)]
+            return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+        tables = [repr(str(table)) if is_file(table) else name for name, table in self.inputs.items()]
+        keywords = [f"{name}={value!r}" for name, value in {"path": str(self.path), **chosen}.items()]
+        return f"tableval.write_report({', '.join([*tables, *keywords])})"
+
+
+def _flag(value: Any) -> str:
+    if isinstance(value, range):
+        return f"{value[0]}-{value[-1]}"
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return ",".join(map(str, value)) or "none"
+    return str(value)
+
+
+def is_file(table: Table | None) -> bool:
+    return isinstance(table, str | os.PathLike)
