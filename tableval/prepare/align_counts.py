@@ -63,7 +63,7 @@ def explain_pairs(both: pl.DataFrame, forecast_columns: list[str], terciles: Ter
 
     gaps = []
     for name, whose in (("terc_cat", "observations have"), ("below", "forecast has")):
-        if name not in both or not terciles.wanted or not (lacking := complete & ~filled(name)).any():
+        if name not in both or not (lacking := complete & ~filled(name)).any():
             continue
         if name in terciles.short_records:
             few = both[terciles.short_records[name]].to_numpy()[first]
@@ -72,9 +72,9 @@ def explain_pairs(both: pl.DataFrame, forecast_columns: list[str], terciles: Ter
             notes.append(f"The {whose} an amount but no tercile in {count_of(int(lacking.sum()), 'case')}.")
         # A desert is too dry in both tables, and is counted once.
         complete = complete & ~lacking
-    if gaps:
+    if gaps and terciles.wanted:
         warn(" ".join([*gaps, "Category scores leave those cases out."]))
-    if complete.sum() < paired.height:
+    if complete.sum() < paired.height and terciles.wanted:
         gaps.append(f"That leaves {count_of(int(complete.sum()), 'case')} for the scores of categories.")
     return notes + gaps
 

@@ -265,3 +265,45 @@ SEASONAL = OBSERVED.with_columns(season=pl.lit("JJA"))
 def test_wrong_pairings_are_refused(forecast, observed, options, message):
     with pytest.raises(TablevalError, match=message):
         align(forecast, observed, **options)
+
+
+PLACES = [COARSE, FINE, {"station": ["a", "b"]}, {"station": 7, "lon": 37.0, "lat": 0.0}, {"lon": 37.0, "lat": 0.0}, {}]
+PERIODS = [
+    {"year": range(2001, 2005), "season": "ND"},
+    {"year": range(2001, 2005), "month": [11, 12]},
+    {"year": range(2001, 2005), "month": 12, "lead_time": [1, 2]},
+    {"time": [dt.date(year, month, 1) for year in range(2001, 2005) for month in (11, 12)]},
+    {"date": [dt.date(2001, 11, 1) + dt.timedelta(day) for day in range(61)]},
+    {"year": range(2001, 2005)},
+    {"season": "ND"},
+]
+FORECASTS = [
+    ("tp", {}),
+    ("tp", {"member": [1, 2]}),
+    (None, OUTLOOK),
+    (None, {"probability": 0.4, "system": ["a", "b"]}),
+]
+OBSERVATIONS = [("prcp", {}), ("obs", {"member": 0}), ("^a.*$", {"terc_cat": 1}), (None, {"terc_cat": "B"})]
+
+
+def damaged(rng, value, columns):
+    """One of many layouts, with some values missing from one of its columns."""
+    frame = table(value, **PLACES[rng.integers(len(PLACES))], **PERIODS[rng.integers(len(PERIODS))], **columns)
+    values = frame.to_series(int(rng.integers(frame.width)))
+    gaps = np.flatnonzero(rng.random(frame.height) < rng.choice([0, 0, 0.1, 1]))
+    return frame.with_columns(values.alias("value").scatter(gaps, None).alias(values.name))
+
+
+@pytest.mark.filterwarnings("ignore::tableval.TablevalWarning")
+@pytest.mark.parametrize("seed", range(2))
+def test_any_two_layouts_give_one_row_per_forecast_or_an_error_of_ours(seed):
+    rng, aligned = np.random.default_rng(seed), 0
+    for _ in range(60):
+        try:
+            both = align(*(damaged(rng, *kinds[rng.integers(len(kinds))]) for kinds in (FORECASTS, OBSERVATIONS)))
+        except TablevalError:
+            continue
+        cases = both.select(*tv.dimvars(both), "^member$").drop_nulls()
+        assert not cases.is_duplicated().any()
+        aligned += 1
+    assert aligned

@@ -35,13 +35,13 @@ def test_the_monsoon_is_not_paired_with_another_season(reference_data):
         tv.align(reference_data / "cpt/prob_rfcsts.tsv", reference_data / MONSOON_OBSERVED)
 
 
-def test_sascof(reference_data):
+def test_sascof(reference_data, caplog):
+    caplog.set_level("INFO", "tableval")
     forecast, observed = (reference_data / f"netcdf/sascof_{name}.nc" for name in ("cfsv2_hcst", "observed_rainfall"))
-    with pytest.warns(TablevalWarning) as caught:
+    with pytest.warns(TablevalWarning, match="stamped December, taken as that of OND"):
         both = tv.align(forecast, observed)
-    said = " ".join(str(warning.message) for warning in caught)
-    assert "stamped December, taken as that of OND" in said
-    assert "too dry" in said
+    assert "Paired 22,356 forecasts" in caplog.text
+    assert "too dry" in caplog.text
     complete = tv.pcc(both).filter(pl.col("n") == 38)
     assert (complete.height, complete["pcc"].mean()) == (581, pytest.approx(0.103295, abs=5e-7))
 
