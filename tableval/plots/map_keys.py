@@ -12,6 +12,7 @@ from tableval.plots.style import SHADES, blend
 
 NEUTRAL = "#ecece6"
 UNDEFINED = "#b4b4b4"  # and hatched, so that it needs no colour vision
+BLANK = "#ffffff"
 _INFINITE = ("#000000", "#ff3df0")
 _NOISE = 1e-9
 
@@ -30,6 +31,11 @@ class Shade:
     colour: str | None = None
 
 
+NOT_DEFINED = Shade("undefined", UNDEFINED)
+# Files mask the sea and all beyond their region, and hatching that would drown the map.
+MISSING = Shade("missing", BLANK)
+
+
 @dataclass(frozen=True)
 class Classes:
     """Colours for the values below, between and above these rising edges. A class includes its lower edge."""
@@ -38,7 +44,7 @@ class Classes:
     colours: Sequence[str]
     labels: Sequence[str] = ()
 
-    def shade(self, values: np.ndarray, undefined: str = "undefined") -> tuple[list[Shade], np.ndarray]:
+    def shade(self, values: np.ndarray, lacking: Shade = NOT_DEFINED) -> tuple[list[Shade], np.ndarray]:
         """The key, highest class first, and each value's line in it."""
         edges = np.asarray(self.edges, dtype=float)
         narrowest = np.diff(edges).min() if len(edges) > 1 else np.abs(edges).sum()
@@ -46,10 +52,10 @@ class Classes:
         labels = self.labels or _labels(self.edges)
         key = [Shade(label, colour) for label, colour in zip(labels, self.colours, strict=True)][::-1]
         infinite = iter(_INFINITE)
-        for label, found in (("−∞", values == -np.inf), ("+∞", values == np.inf), (undefined, np.isnan(values))):
+        for label, found in (("−∞", values == -np.inf), ("+∞", values == np.inf), ("", np.isnan(values))):
             if found.any():
                 lines[found] = len(key)
-                key.append(Shade(label, UNDEFINED if label == undefined else next(infinite)))
+                key.append(Shade(label, next(infinite)) if label else lacking)
         return key, lines
 
 

@@ -13,7 +13,7 @@ from tableval.core.declaration import Declaration, declaration_of
 from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import Table, as_frame
 from tableval.plots.map_figure import draw_map
-from tableval.plots.map_keys import Shade
+from tableval.plots.map_keys import MISSING, NOT_DEFINED, Shade
 from tableval.plots.map_rows import arrange, numbers
 from tableval.plots.map_scales import Scale, amount_scale, find_score, score_scale
 from tableval.plots.style import Palette, plain_text, shades
@@ -36,7 +36,7 @@ def plot_map(
     """Map a column of a table that has `lon` and `lat`: cells for a grid, points for stations.
 
     A score is blue where it beats no skill and red where it does not. Infinite values are black and undefined ones
-    hatched; a place without a row is blank. Where a boolean column `significant` is true, the place gets a dot.
+    hatched; a place without a row, or with a missing amount, is blank. Where `significant` is true, it gets a dot.
     In a table from `bootstrap` or `compare`, `column` may be a score's name, or "estimate" or "difference" for a
     panel per score. A name such as "rocs" gives a panel for each category.
 
@@ -84,7 +84,8 @@ def plot_map(
         score_scale(score, compared, palette) or amount_scale(name, rows.filter(score=name)["value"], palette)
         for name, score in zip(names, declared, strict=True)
     ]
-    legends, rows, notes = _shade(rows, dict(zip(names, scales, strict=True)), breaks)
+    lacking = NOT_DEFINED if long or "n" in frame.columns or any(declared) else MISSING
+    legends, rows, notes = _shade(rows, dict(zip(names, scales, strict=True)), breaks, lacking)
     if stippled:
         notes.append("Dots: statistically significant." if rows["significant"].any() else "No place is significant.")
     return draw_map(
@@ -98,7 +99,7 @@ def plot_map(
 
 
 def _shade(
-    rows: pl.DataFrame, scales: dict[str, Scale], breaks: Sequence[float] | None
+    rows: pl.DataFrame, scales: dict[str, Scale], breaks: Sequence[float] | None, lacking: Shade
 ) -> tuple[list[list[Shade]], pl.DataFrame, list[str]]:
     """The keys, the rows with their `key` and `line` in it, and the notes on how to read them."""
     # Scores share a key only if they share their units too, as skill scores and one score's categories do.
@@ -114,7 +115,7 @@ def _shade(
     for index, ((scale, _), names) in enumerate(sharing.items()):
         part = rows.filter(pl.col("score").is_in(names))
         found = part["value"].to_numpy()
-        key, lines = scale.classes(found, breaks).shade(found)
+        key, lines = scale.classes(found, breaks).shade(found, lacking)
         label = plain_text(_common_name(names) or ", ".join(names))
         heading = [Shade(label)] if len(sharing) > 1 else []
         legends.append([*heading, *key])

@@ -7,7 +7,7 @@ import numpy as np
 import plotnine as p9
 import polars as pl
 
-from tableval.core.columns import Names, find_role, require_column, role_of
+from tableval.core.columns import Names, find_role, role_of
 from tableval.core.errors import TablevalError, show_list, warn
 from tableval.core.frames import Table, as_frame
 from tableval.core.noise import exceeds
@@ -17,6 +17,7 @@ from tableval.plots.map_rows import arrange, numbers
 from tableval.plots.style import Palette, plain_text, shades
 from tableval.prepare.boundaries import Shapes
 from tableval.prepare.climatology import read_years
+from tableval.prepare.values import choose_value
 
 _QUANTILES = (0.1, 0.2, 1 / 3, 2 / 3, 0.8, 0.9)
 _PERCENTILES = ("under 10", "10 to 20", "20 to 33", "33 to 67", "67 to 80", "80 to 90", "over 90")
@@ -38,13 +39,13 @@ def ver_map(
     `year` is the year shown, the last by default. `years` is the reference period, such as `range(1991, 2021)`;
     all years by default, and at least ten. The colours change at its linear 10th, 20th, 33⅓rd, 66⅔rd,
     80th and 90th percentiles, and a value on one of them goes to the class nearer normal. Places with too few years,
-    or too many ties for terciles to exist, are hatched.
+    or too many ties for terciles to exist, are hatched; those with no value that year are blank.
 
     `o` names the observed amount: by default `obs`, or the only column of amounts. `palette`, `by` and `boundaries`
     are as in `tfc_plot`.
     """
     frame, (low, high) = as_frame(observed), shades(palette)
-    name, when = _amount_column(frame, o), find_role(frame.columns, "year")
+    name, when = choose_value(frame, o, "obs", "o"), find_role(frame.columns, "year")
     if when is None:
         raise TablevalError(
             f"ver_map needs the column 'year', but the table has {show_list(frame.columns, 30)}. "
@@ -69,16 +70,6 @@ def ver_map(
         notes=[f"Among each place's values in the {len(reference)} years of {reference[0]}–{reference[-1]}."],
         boundaries=boundaries,
     )
-
-
-def _amount_column(frame: pl.DataFrame, o: str | None) -> str:
-    if o is not None:
-        return require_column(frame.columns, o, "o")
-    amounts = [name for name, dtype in frame.schema.items() if dtype.is_numeric() and role_of(name) is None]
-    name = find_role(frame.columns, "obs") or (amounts[0] if len(amounts) == 1 else None)
-    if name is None:
-        raise TablevalError(f"Name the column of observed amounts in o=. The table has {show_list(frame.columns, 30)}.")
-    return name
 
 
 def _reference_years(years: Iterable[int] | None, held: list[int], name: str) -> list[int]:
@@ -107,9 +98,10 @@ def _percentile_classes(rows: pl.DataFrame, year: int, reference: list[int]) -> 
         .group_by(place)
         .agg(long=pl.len() >= _FEWEST_YEARS, varied=under[2].any() & over[0].any() & ~(under[2] | over[0]).all())
     )
-    shown = rows.filter(year=year).join(edges.join(usable, on=place), on=place, how="left", maintain_order="left")
-    observed = shown.filter(value.is_not_null())
-    short, tied = observed["long"].ne_missing(True).sum(), (observed["long"] & ~observed["varied"]).sum()
+    shown = rows.filter(value.is_not_null(), year=year).join(
+        edges.join(usable, on=place), on=place, how="left", maintain_order="left"
+    )
+    short, tied = shown["long"].ne_missing(True).sum(), (shown["long"] & ~shown["varied"]).sum()
     reasons = [
         f"{count:,} with {reason}"
         for count, reason in ((tied, "too many ties for terciles, as in a desert"), (short, "fewer than ten years"))

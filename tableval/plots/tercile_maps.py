@@ -14,10 +14,12 @@ from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table, as_frame
 from tableval.core.noise import level_of, probability_level
 from tableval.plots.map_figure import draw_map
-from tableval.plots.map_keys import NEUTRAL, UNDEFINED, Classes, Shade
+from tableval.plots.map_keys import BLANK, NEUTRAL, UNDEFINED, Classes, Shade
 from tableval.plots.map_rows import arrange, numbers
 from tableval.plots.style import Palette, shades
 from tableval.prepare.boundaries import Shapes
+from tableval.prepare.keys import read_values
+from tableval.prepare.values import amount_columns
 
 _NAMES = ("Below normal", "Near normal", "Above normal")
 _LABELS = (
@@ -64,7 +66,7 @@ def tfc_plot(
         key += [Shade(label, colour) for label, colour in zip(_LIKELIHOODS[::-1], colours[::-1], strict=True)]
         key.append(Shade(""))
     tied = ((levels == top[:, None]).sum(axis=1) > 1) & (top >= 0)
-    for shade, found in ((Shade("None favoured", NEUTRAL), tied), (Shade("No forecast", UNDEFINED), top < 0)):
+    for shade, found in ((Shade("None favoured", NEUTRAL), tied), (Shade("No forecast", BLANK), top < 0)):
         if found.any():
             key.append(shade)
             lines[found] = len(key) - 1
@@ -111,7 +113,7 @@ def tercile_plot(
     palette: Palette = "rainfall",
     boundaries: Shapes | bool = True,
 ) -> p9.ggplot:
-    """Map the observed tercile. Places without one, such as deserts, are hatched.
+    """Map the observed tercile. Places without one, such as deserts, are hatched; those without an amount are blank.
 
     `o` names the column, `terc_cat` by default, which holds -1/0/1 or below/normal/above; `categories` lists any other
     three labels, lowest first. `palette`, `by` and `boundaries` are as in `tfc_plot`.
@@ -126,11 +128,21 @@ def tercile_plot(
             f"tercile_plot needs the column 'terc_cat', but the table has {show_list(frame.columns, 30)}. "
             "Add it with add_tercile_cat(), or name it in o=."
         )
+    frame = _observed_rows(frame, name)
     arranged = arrange(frame, {"value": _category_numbers(frame[name], categories)}, by, "tercile_plot")
     classes = Classes([0.5, 1.5], [low[2], NEUTRAL, high[3]], _NAMES)
-    key, lines = classes.shade(arranged.rows["value"].to_numpy(), "No tercile")
+    key, lines = classes.shade(arranged.rows["value"].to_numpy(), Shade("No tercile", UNDEFINED))
     rows = arranged.rows.with_columns(line=lines)
     return draw_map(replace(arranged, rows=rows), [key], title="Observed tercile", legend="", boundaries=boundaries)
+
+
+def _observed_rows(frame: pl.DataFrame, name: str) -> pl.DataFrame:
+    """Without the rows that lack the amount too, such as the sea, so that the deserts stand out."""
+    amounts = amount_columns(frame, ["obs"]) or amount_columns(frame, [None])
+    if not set(amounts) - {name}:
+        return frame
+    filled = np.any([read_values(frame, other).is_not_null().to_numpy() for other in (name, *amounts)], axis=0)
+    return frame.filter(filled) if filled.any() else frame
 
 
 def _category_numbers(labels: pl.Series, categories: Sequence[Any] | None) -> pl.Series:

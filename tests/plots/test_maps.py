@@ -12,6 +12,7 @@ from matplotlib.text import Text
 from tableval import TablevalError, TablevalWarning, datasets
 from tableval.inference import bootstrap, compare
 from tableval.plots import plot_map, tercile_plot, tfc_plot, ver_map
+from tableval.prepare import add_tercile_cat
 
 INF, NAN = math.inf, math.nan
 PLACES = [(lon, lat) for lat in (0, 1) for lon in (36, 37, 38)]
@@ -136,7 +137,18 @@ def test_infinite_undefined_and_absent_places_differ():
 @pytest.mark.parametrize("column", ["igss", "crps", "other"])
 @pytest.mark.parametrize(("value", "label"), [(None, "undefined"), (-INF, "−∞")])
 def test_a_map_without_a_finite_value(column, value, label):
-    assert draw(plot_map, cells(**{column: value}), column).read_all() == [label] * 6
+    assert draw(plot_map, cells(**{column: value}, n=9), column).read_all() == [label] * 6
+
+
+def test_a_masked_sea_is_blank_and_a_desert_is_hatched():
+    record = pl.concat(cells(year=year, rf=[None, 0.0, *[float(year)] * 4]) for year in range(12))
+    with pytest.warns(TablevalWarning, match="too dry"):
+        last = add_tercile_cat(record).filter(year=11)
+    assert draw(tercile_plot, last).read_all()[:3] == ["blank", "No tercile", "Above normal"]
+    with pytest.warns(TablevalWarning, match="too many ties"):
+        assert draw(ver_map, record).read_all()[:3] == ["blank", "undefined", "over 90"]
+    amounts = draw(plot_map, last, "rf")
+    assert (amounts.read(36, 0), amounts.colour(36, 0)) == ("missing", (255, 255, 255))
 
 
 def test_a_single_place_and_a_constant():
@@ -385,7 +397,7 @@ def test_ver_map_hatches_a_short_record_and_refuses_when_all_are():
         ver_map(table, years=(2000, 2011))
     with pytest.raises(TablevalError, match="year=1999 has no 'prec'"):
         ver_map(table, year=1999)
-    with pytest.raises(TablevalError, match="in o="):
+    with pytest.raises(TablevalError, match=r"several variables.*o="):
         ver_map(table.with_columns(temperature=1.0))
 
 
