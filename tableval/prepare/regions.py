@@ -172,7 +172,7 @@ def _unplaced(places: _Places, owner: np.ndarray, role: str) -> None:
             f"{places.show(outside)}. Check their positions, or drop these rows."
         )
     elif outside.any():
-        log.info("%s of %s gridpoints lie in no %s", f"{outside.sum():,}", f"{outside.size:,}", role)
+        log.info(f"{outside.sum():,} of {outside.size:,} gridpoints lie in no {role}, so their {role!r} is missing.")
 
 
 def _warn_of_empty(names: Sequence[str], shapes: Mapping[str, Any], places: _Places) -> None:
