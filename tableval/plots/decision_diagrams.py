@@ -74,7 +74,9 @@ def profit_graph(
         diagram.guide(0),
         layers,
         p9.scale_x_continuous(breaks=breaks, labels=lambda steps: [periods[int(at)] for at in steps], expand=(0, 0.5)),
-        p9.scale_y_continuous(expand=(0.05, 0, 0.15 if accumulative else 0.05, 0)),
+        p9.scale_y_continuous(
+            labels=lambda ticks: [f"{tick:zg}" for tick in ticks], expand=(0.05, 0, 0.15 if accumulative else 0.05, 0)
+        ),
         title="Profit graph",
         x="Period",
         y="Accumulated profit" if accumulative else "Profit",

@@ -17,6 +17,7 @@ from tableval.plots.style import (
     GUIDE_LINE,
     INK,
     SERIES_COLOURS,
+    QuietPlot,
     category_colours,
     check_panels,
     figure_size,
@@ -160,7 +161,7 @@ class Diagram:
         height += 0.17 * sum(text.count("\n") + 1 for text in texts.values()) + 0.45 * legend
         height += down * (0.17 * max(label.count("\n") for label in labels.values()) + 0.2 * (scales != "fixed"))
         height -= 0.3 * (not any(self.labels))
-        plot = p9.ggplot(self._for_plotnine(self.rows)) + p9.labs(title=title, x=x, y=y, **texts)
+        plot = QuietPlot(self._for_plotnine(self.rows)) + p9.labs(title=title, x=x, y=y, **texts)
         plot += theme_tableval((width, height)) + p9.theme(
             strip_text=p9.element_text(size=strip_size),
             legend_position="bottom",

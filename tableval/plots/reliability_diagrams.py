@@ -34,6 +34,7 @@ _RELIABILITY = Partner(
     row=("bin_lower", "probability"),
     with_band=reliability_with_band,
 )
+_MOST_JOINED = 101  # more bins than whole percents hold so few cases that a line would black out the panel
 _AXES: dict[str, Any] = {"x": "Forecast probability", "y": "Observed frequency"}
 
 
@@ -192,7 +193,8 @@ def _regression_ends(rows: pl.DataFrame) -> pl.DataFrame:
 
 def _curve(diagram: Diagram) -> list[Any]:
     """The band, the line, and a marker for each bin whose size shows how much it holds."""
-    bins = line = diagram.rows.sort("panel", "probability")
+    bins = diagram.rows.sort("panel", "probability")
+    line = bins.filter(pl.len().over("panel") <= _MOST_JOINED)
     if "isotonic" in bins.columns:
         # The recalibrated probability is level across each bin.
         ends = (bins.with_columns(probability=end) for end in ("bin_lower", "bin_upper"))

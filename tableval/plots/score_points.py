@@ -170,7 +170,7 @@ def _axis(ticks: Sequence[str], sideways: bool, inches: float) -> Any:
     if sideways:
         limits = (len(ticks) - 0.5, -0.5)
         return p9.scale_y_reverse(breaks=list(range(len(ticks))), labels=list(ticks), limits=limits, expand=(0, 0))
-    every = math.ceil(len(ticks) * (0.07 * max(map(len, ticks)) + 0.06) / inches)
+    every = math.ceil(len(ticks) * (0.07 * max(map(len, ticks)) + 0.12) / inches)
     breaks = list(range(0, len(ticks), every))
     return p9.scale_x_continuous(
         breaks=breaks, labels=list(ticks[::every]), limits=(-0.5, len(ticks) - 0.5), expand=(0, 0)

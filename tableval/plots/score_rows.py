@@ -22,7 +22,7 @@ from tableval.plots.partners import (
 )
 
 _MOST_ROWS = 100
-_MOST_GROUPS = 2000  # in all rows and panels; more are refused before they are resampled
+_MOST_GROUPS = 2000  # in all rows and panels
 _SYSTEMS = ("system", "model", "nwp")
 _FORECASTS = (*TERCILES, "terc_cat", "pred", "obs", "probability", "member")
 _UNCERTAINTY = {"lower": pl.Float64, "upper": pl.Float64, "significant": pl.Boolean}
@@ -91,6 +91,7 @@ def score_rows(arguments: Mapping[str, Any]) -> ScoreRows:
         if (by := given.get("by")) is not None:
             keys = keep_groups(keys, [*([by] if isinstance(by, str) else by), *filter(None, [system])], maker)
         check_distinct(keys, rows, ["score"], maker)
+        check_rows(count_groups(keys, keys.columns), keys.columns, _MOST_GROUPS)
     chosen = rows["score"].is_in(_choose(rows["score"].unique(maintain_order=True).to_list(), scores))
     baseline = str(given.get("baseline", "the baseline")) if compared else None
     level = arguments["level"] if forecasts or "level" in given else None

@@ -68,7 +68,7 @@ def scorecard(
     diagram = Diagram.arrange(panels, cells, None, height / width, {})
     margin = 0.08 * max(map(len, labels)) - 0.4
     # A narrow card still needs room for its title and key.
-    diagram = replace(diagram, inches=(max(width, (5 - margin) / diagram.grid[1]), height), margin=margin)
+    diagram = replace(diagram, inches=(max(width, 5.2 / diagram.grid[1]), height), margin=margin)
     dark = pl.col("verdict").cast(pl.String).str.starts_with("significantly")
     cell = {"x": "column", "y": "line"}
     headings = [shorten(plain_text(score.replace("_", "\n", 1))) for score in columns]

@@ -31,6 +31,14 @@ SHADES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
 _MIDDLE_CATEGORY = "#7b6fd0"
 
 
+class QuietPlot(p9.ggplot):
+    """A ggplot that does not announce its size and file name in two warnings whenever it is saved."""
+
+    def save(self, *args: Any, **options: Any) -> None:
+        options.setdefault("verbose", False)
+        super().save(*args, **options)
+
+
 def shades(palette: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The colours for below and for above normal, each from light to dark."""
     check_choice("palette", palette, SHADES)

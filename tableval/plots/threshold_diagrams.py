@@ -177,17 +177,18 @@ def _threshold_labels(diagram: Diagram, rows: pl.DataFrame, x: str, y: str, side
     """Below as many points as there is room for, on their right `side` (1) or their left (-1)."""
     rows = rows.filter(pl.col("threshold").is_finite())
     rows = thin(rows.sort("panel", "threshold", descending=[False, True]), x, y)
-    room = 0.3 * diagram.scale / diagram.panel_width
-    kept, taken = [], dict[int, list[list[float]]]()
-    for index, (panel, *point) in enumerate(rows.select("panel", x, y).iter_rows()):
-        if all(math.dist(point, other) > room for other in taken.setdefault(panel, [])):
-            taken[panel].append(point)
-            kept.append(index)
-    rows = rows[kept].with_columns(
+    room = 0.3 * diagram.scale / diagram.panel_width  # about a label's width
+    rows = rows.with_columns(
         label=pl.col("threshold").round_sig_figs(2).cast(pl.String).str.strip_suffix(".0"),
         beside=(pl.col(x) + 0.62 * side * room).clip(0.3 * room, 1 - 0.3 * room),
         beneath=(pl.col(y) - 0.33 * room).clip(lower_bound=0),
     )
+    kept, taken = [], dict[int, list[list[float]]]()
+    for index, (panel, *point) in enumerate(rows.select("panel", "beside", "beneath").iter_rows()):
+        if all(math.dist(point, other) > 1.25 * room for other in taken.setdefault(panel, [])):
+            taken[panel].append(point)
+            kept.append(index)
+    rows = rows[kept]
     text = {"x": "beside", "y": "beneath", "label": "label"}
     return [
         *diagram.layer(p9.geom_point, rows, {"x": x, "y": y}, color=INK, size=1.8 * diagram.scale, stroke=0),

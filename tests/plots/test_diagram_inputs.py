@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 from pandas.testing import assert_frame_equal
+from plotnine import labs
 from plots.drawn import Drawn
 
 import tableval as tv
@@ -93,6 +94,12 @@ def test_too_many_panels_are_refused_before_the_forecasts_are_read(name):
     unreadable = grouped("station", range(61), WMO.with_columns(below=7.0))
     with pytest.raises(tv.TablevalError, match=r"panels, one for each 'station'.*fewer columns in by="):
         draw(name, unreadable, by="station")
+
+
+@pytest.mark.filterwarnings("error")
+def test_saving_is_silent_also_after_a_change(tmp_path):
+    (tv.roc_curve(EVENT) + labs(title="Rain")).save(tmp_path / "roc.png", dpi=30)
+    assert (tmp_path / "roc.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_table_with_too_many_panels_is_refused():
