@@ -11,6 +11,7 @@ from tableval.diagnostics.reliability import (
     reliability_table,
     tendency_table,
 )
+from tableval.diagnostics.skill import skill_table
 from tableval.diagnostics.thresholds import contingency_table, roc_table, rol_table
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "roc_table",
     "rol_table",
     "rps_decomposition",
+    "skill_table",
     "summary_measures",
     "tendency_table",
     "value_table",

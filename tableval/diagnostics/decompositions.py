@@ -20,10 +20,6 @@ from tableval.diagnostics.running import beside, categories_of, event_table, pla
 
 _TERMS = ("reliability", "resolution", "uncertainty", "within_bin")
 _RELIABILITY, _RESOLUTION, _UNCERTAINTY = map(pl.col, _TERMS[:3])
-_SKILL_TERMS = {
-    "reliability_skill": 1 - ratio(_RELIABILITY, _UNCERTAINTY),
-    "resolution_skill": ratio(_RESOLUTION, _UNCERTAINTY),
-}
 
 
 def brier_decomposition(
@@ -49,7 +45,7 @@ def brier_decomposition(
     return event_table(
         locals(),
         partial(_tally, binning),
-        lambda table: _decompose(table, binning).select("g", "brier", *_TERMS, **_SKILL_TERMS, n="n"),
+        lambda table: _with_skill_terms(_decompose(table, binning)),
     )
 
 
@@ -68,7 +64,7 @@ def rps_decomposition(
     normalize: bool = False,
 ) -> pl.DataFrame:
     """`rps` = `reliability` - `resolution` + `uncertainty` + `within_bin`: the terms of `brier_decomposition`,
-    summed over the cumulative categories.
+    summed over the cumulative categories, with `reliability_skill` and `resolution_skill` of those sums.
     """
     binning, job = Binning.of(bins), table_job(locals(), "category")
     cumulative = itertools.accumulate(categories_of(job).p[:-1])
@@ -77,9 +73,14 @@ def rps_decomposition(
     def step(*tables: pl.DataFrame) -> pl.DataFrame:
         terms = pl.concat(_decompose(table, binning) for table in tables).sort("g", maintain_order=True)
         sums = {name: pl.col(name).mean() * (1 if normalize else len(tables)) for name in ("brier", *_TERMS)}
-        return per_group(terms, **sums, n=pl.col("n").first()).rename({"brier": "rps"})
+        return _with_skill_terms(per_group(terms, **sums, n=pl.col("n").first())).rename({"brier": "rps"})
 
     return plain_table(job, [_tally(binning, event) for event in events], step)
+
+
+def _with_skill_terms(terms: pl.DataFrame) -> pl.DataFrame:
+    reliability, resolution = 1 - ratio(_RELIABILITY, _UNCERTAINTY), ratio(_RESOLUTION, _UNCERTAINTY)
+    return terms.select("g", "brier", *_TERMS, reliability_skill=reliability, resolution_skill=resolution, n="n")
 
 
 def _tally(binning: Binning, event: Event) -> Tally:

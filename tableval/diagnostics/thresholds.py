@@ -52,7 +52,7 @@ def roc_table(
 
 
 def roc_step(at: Sequence[float] | None, method: RocMethod) -> Callable[[pl.DataFrame], pl.DataFrame]:
-    thresholds = _thresholds(at)
+    thresholds = threshold_levels(at)
 
     def step(table: pl.DataFrame) -> pl.DataFrame:
         rows = warning_counts(table, thresholds).select(
@@ -81,7 +81,7 @@ def rol_table(
     """Relative operating levels (Mason and Graham 1999): at each `threshold`, how often the event followed a warning
     (`correct_alarm_ratio`) and how often it came without one (`miss_ratio`). Without skill both equal the `base_rate`.
     """
-    thresholds = _thresholds(at)
+    thresholds = threshold_levels(at)
 
     def step(table: pl.DataFrame) -> pl.DataFrame:
         rows = warning_counts(table, thresholds).select(
@@ -115,12 +115,13 @@ def contingency_table(
 
     Gives `threshold`, `hits`, `false_alarms`, `misses`, `correct_negatives`, then `pod`, `pofd`, `far`, `csi`,
     `frequency_bias`, `peirce`, `heidke`, `ets` and `accuracy`. Each proportion has a Wilson interval at `level`, as
-    `pod_lower` and `pod_upper`, which takes the cases as independent. Weighted counts are scaled to add up to `n`.
+    `pod_lower` and `pod_upper`, and `peirce` has Newcombe's. They take the cases as independent. Weighted counts are
+    scaled to add up to `n`.
 
     >>> contingency_table(tv.datasets.finley()).select("hits", "misses", "far").row(0)
     (28, 23, 0.72)
     """
-    thresholds, deviate = _thresholds(at), NormalDist().inv_cdf((1 + check_level(level)) / 2)
+    thresholds, deviate = threshold_levels(at), NormalDist().inv_cdf((1 + check_level(level)) / 2)
     proportions = {
         "pod": (HITS, HITS + MISSES),
         "pofd": (FALSE_ALARMS, FALSE_ALARMS + CORRECT_NEGATIVES),
@@ -139,6 +140,7 @@ def contingency_table(
     measures["accuracy"] = measures.pop("accuracy")
     for name, parts in proportions.items():
         measures[f"{name}_lower"], measures[f"{name}_upper"] = _wilson_interval(*parts, deviate)
+    measures["peirce_lower"], measures["peirce_upper"] = _peirce_interval(measures)
     counts = pl.col("hits", "false_alarms", "misses", "correct_negatives")
 
     def step(table: pl.DataFrame) -> pl.DataFrame:
@@ -148,7 +150,7 @@ def contingency_table(
     return event_table(locals(), DISTINCT.tally, step)
 
 
-def _thresholds(at: float | Sequence[float] | None) -> dict[int, float] | None:
+def threshold_levels(at: float | Sequence[float] | None) -> dict[int, float] | None:
     return None if at is None else {level_of(value): value for value in check_numbers("at", at, 0, 1)}
 
 
@@ -158,3 +160,13 @@ def _wilson_interval(successes: pl.Expr, trials: pl.Expr, deviate: float) -> tup
     return ((centre - margin) / (trials + deviate**2)).clip(0, 1), ((centre + margin) / (trials + deviate**2)).clip(
         0, 1
     )
+
+
+def _peirce_interval(measures: dict[str, pl.Expr]) -> tuple[pl.Expr, pl.Expr]:
+    """Of a difference of two proportions, from the interval of each (Newcombe 1998)."""
+
+    def margin(pod_end: str, pofd_end: str) -> pl.Expr:
+        return ((measures[pod_end] - HIT_RATE) ** 2 + (measures[pofd_end] - FALSE_ALARM_RATE) ** 2).sqrt()
+
+    peirce = measures["peirce"]
+    return peirce - margin("pod_lower", "pofd_upper"), peirce + margin("pod_upper", "pofd_lower")

@@ -171,6 +171,7 @@ def test_by_and_pool_must_identify_each_case_between_them():
         (tv.brier, TERCILES, {"threshold": 1, "f": ["below", "normal", "above"]}),
         (tv.contingency_table, EVENT, {"at": 50}),
         (tv.contingency_table, EVENT, {"level": 90}),
+        (tv.skill_table, TERCILES, {"clim": 0.3}),
         (tv.value_table, EVENT, {"cost_loss": 1.5}),
         (tv.value_table, EVENT, {"users": (1, 2, 3)}),
         (tv.cost_table, EVENT, PROFITS | {"hit": None}),

@@ -247,3 +247,8 @@ def test_a_climatology_may_write_its_keys_differently(ensemble):
     record = long_record().with_columns(pl.col("lon", "lat").cast(pl.Float32), pl.col("year", "month").cast(pl.Int16))
     record = record.with_columns(pl.col("lon") - 360).rename({"lon": "longitude", "obs": "prec"}).to_pandas()
     assert_same(tv.crpss(ensemble, climatology=record), tv.crpss(ensemble, climatology=long_record()))
+
+
+def test_anomalies_keep_the_ties_of_a_place():
+    kelvin = ensemble_sample("tied").df.with_columns(pl.col("pred", "obs") / 10 + 273.15)
+    assert_same(tv.cpa(kelvin, anomalies=True), tv.cpa(kelvin))

@@ -57,6 +57,12 @@ def test_the_likelihood_base_rate_terms_add_up_to_the_brier_score(df):
     assert total.to_list() == close(by_category(tv.brier(df, **UNTIDY), "brier"))
 
 
+def test_the_skill_table_holds_the_brier_skill_score(df):
+    clim = [0.16, 0.3, 0.54]
+    found = tv.skill_table(df, clim=clim, **UNTIDY).filter(score="brier", reference="clim")
+    assert found["skill"].to_list() == close(by_category(tv.bss(df, clim=clim, **UNTIDY), "bss"))
+
+
 @pytest.mark.parametrize("texture", ENSEMBLE_TEXTURES)
 def test_crps_decomposition_adds_up(texture):
     sample = ensemble_sample(texture)

@@ -42,6 +42,8 @@ def test_single_event(name, texture):
         ("roc_table", {"method": "binormal"}),
         ("roc_table", {"at": [0.7, 0.0, 0.3, 0.45, 1.0]}),
         ("rol_table", {"at": [0.7, 0.0, 0.3, 0.45, 1.0]}),
+        ("cost_table", {"at": [0.7, 0.0, 0.3, 0.45, 1.0]}),
+        ("skill_table", {"floor": 0.01}),
         ("contingency_table", {"at": 0.3, "level": 0.95}),
         ("profit_table", {"clim": [0.16, 0.3, 0.54]}),
         ("multicategory_reliability_table", {"quantiles": [0.1, 0.3, 0.5, 0.6, 0.9]}),
@@ -51,6 +53,11 @@ def test_single_event(name, texture):
 )
 def test_options(name, options, texture):
     assert_matches_twin(name, category_sample(texture), ["lat"], **options)
+
+
+@pytest.mark.parametrize("clim", [0, 0.2])
+def test_skill_against_a_given_constant(clim):
+    assert_matches_twin("skill_table", event_sample(TEXTURES[-1]), ["month"], clim=clim)
 
 
 @pytest.mark.parametrize("users", [(1, 1), (2, 5)])

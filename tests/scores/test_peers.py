@@ -9,6 +9,7 @@ import scores.probability
 import scoringrules
 import xarray as xr
 import xskillscore as xs
+from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 from twins.samples import category_sample, ensemble_sample
 
 import tableval as tv
@@ -158,3 +159,10 @@ def test_contingency_table(event):
     }
     for name, (one, other) in methods.items():
         assert [first(found, name)] * 2 == close([getattr(in_xskillscore, one)(), getattr(in_scores, other)()]), name
+
+
+def test_intervals_of_the_contingency_table():
+    found = tv.contingency_table(tv.datasets.finley(), level=0.95)
+    assert list(found.select("pod_lower", "pod_upper").row(0)) == close(proportion_confint(28, 51, method="wilson"))
+    peer = confint_proportions_2indep(28, 51, 72, 2752, method="newcomb")
+    assert list(found.select("peirce_lower", "peirce_upper").row(0)) == close(peer)

@@ -43,7 +43,7 @@ def test_a_whole_weight_is_that_many_copies_of_the_case(name):
     copies = df.with_columns(model=pl.int_ranges("w")).filter(pl.col("w") > 0).explode("model")
     # These depend on how many independent cases there are, which a weight does not say.
     sized = pl.exclude(
-        "n", r"^(pod|pofd|far|csi|accuracy|notch)_(low|upp)er$", "^(hits|misses|false_alarms|correct_negatives)$"
+        "n", r"^(pod|pofd|far|csi|accuracy|peirce|notch)_(low|upp)er$", "^(hits|misses|false_alarms|correct_negatives)$"
     )
     weighted = run(name, sample, df, by="month", weights="w")
     assert_same(weighted.select(sized), run(name, sample, copies, by="month").select(sized))

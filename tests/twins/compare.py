@@ -18,6 +18,7 @@ TABLE_KINDS = {
         "reliability_table",
         "roc_table",
         "rol_table",
+        "skill_table",
         "summary_measures",
         "tendency_table",
         "value_table",

@@ -1,6 +1,7 @@
 """Tables of the probability of one event. Each gives a list of rows."""
 
 import math
+from functools import partial
 from itertools import pairwise
 
 from scipy.integrate import quad
@@ -9,11 +10,13 @@ from twins import categories
 from twins.basics import NOISE, correlation, mean, ratio, regression, skill, total, variance
 from twins.events import (
     NORMAL,
+    abs_score,
     binned,
     binormal,
     brier,
     counts,
     distinct,
+    log_score,
     of_category,
     outcome,
     probability,
@@ -46,8 +49,31 @@ def brier_decomposition(cases, bins=0.05):
     score, reliability, resolution = brier(cases), rel(cases, bins), res(cases, bins)
     uncertainty = variance(cases, outcome)
     terms = {"brier": score, "reliability": reliability, "resolution": resolution, "uncertainty": uncertainty}
-    skills = {"reliability_skill": skill(reliability, uncertainty), "resolution_skill": ratio(resolution, uncertainty)}
-    return [terms | {"within_bin": score - reliability + resolution - uncertainty} | skills | {"n": len(cases)}]
+    terms["within_bin"] = score - reliability + resolution - uncertainty
+    return [terms | skill_terms(terms) | {"n": len(cases)}]
+
+
+def skill_terms(terms):
+    return {
+        "reliability_skill": skill(terms["reliability"], terms["uncertainty"]),
+        "resolution_skill": ratio(terms["resolution"], terms["uncertainty"]),
+    }
+
+
+def skill_table(cases, clim=None, floor=0):
+    """`clim` is for a single event."""
+    references = {
+        "sample": [case._replace(p=mean(cases, outcome)) for case in cases],
+        "random": [case._replace(p=other.p, w=case.w * other.w) for case in cases for other in cases],
+    } | ({} if clim is None else {"clim": [case._replace(p=clim) for case in cases]})
+    rows = []
+    for name, score in {"brier": brier, "abs_score": abs_score, "log_score": partial(log_score, floor=floor)}.items():
+        for reference, unskilled in references.items():
+            value, baseline = score(cases), score(unskilled)
+            values = {"value": value, "reference_value": baseline}
+            gain = skill(value, baseline) if baseline < math.inf else None
+            rows.append({"score": name, "reference": reference} | values | {"skill": gain, "n": len(cases)})
+    return rows
 
 
 def rps_decomposition(cases, bins=0.05, normalize=False):
@@ -57,7 +83,7 @@ def rps_decomposition(cases, bins=0.05, normalize=False):
         name: sum(part[name] for part in parts) / (steps if normalize else 1)
         for name in ["reliability", "resolution", "uncertainty", "within_bin"]
     }
-    return [categories.rps(cases, normalize) | terms | {"n": len(cases)}]
+    return [categories.rps(cases, normalize) | terms | skill_terms(terms) | {"n": len(cases)}]
 
 
 def thresholds(cases, at=None):
@@ -100,6 +126,11 @@ def contingency_table(cases, at=0.5, level=0.9):
     lucky_hits, lucky_negatives = (a + b) * (a + c) / n, (c + d) * (b + d) / n
     row["frequency_bias"] = ratio(a + b, a + c)
     row["peirce"] = ratio(a * d - b * c, (a + c) * (b + d))
+    for end, opposite, side in [("lower", "upper", -1), ("upper", "lower", 1)]:
+        row[f"peirce_{end}"] = None
+        if row["peirce"] is not None:
+            margin = math.hypot(row[f"pod_{end}"] - row["pod"], row[f"pofd_{opposite}"] - row["pofd"])
+            row[f"peirce_{end}"] = row["peirce"] + side * margin
     row["heidke"] = ratio(a + d - lucky_hits - lucky_negatives, n - lucky_hits - lucky_negatives)
     row["ets"] = ratio(a - lucky_hits, a + b + c - lucky_hits)
     return [row]
@@ -195,12 +226,12 @@ def value_table(cases, cost_loss, users=None):
     return [row(cost) | shared for cost in cost_loss]
 
 
-def cost_table(cases, hit, miss, false_alarm, correct_negative):
+def cost_table(cases, hit, miss, false_alarm, correct_negative, at=None):
     def profit(step):
         a, b, c, d = counts(cases, step)
         return (a * hit + b * false_alarm + c * miss + d * correct_negative) / total(cases)
 
-    profits = {step: profit(step) for step in reversed(thresholds(cases))}
+    profits = {step: profit(step) for step in reversed(thresholds(cases, at and [*at, math.inf]))}
     best = max(step for step in profits if profits[step] > max(profits.values()) - NOISE)
     return [
         {"threshold": step, "expected_profit": profits[step], "best": step == best, "n": len(cases)} for step in profits

@@ -1,0 +1,95 @@
+"""Event scores as skill against each kind of forecast that has none."""
+
+from collections.abc import Callable, Sequence
+
+import polars as pl
+
+from tableval.core.binning import FREQUENCY
+from tableval.core.columns import Names
+from tableval.core.declaration import skill
+from tableval.core.errors import TablevalError
+from tableval.core.frames import Table
+from tableval.core.options import Labels, check_numbers
+from tableval.core.probabilities import Event
+from tableval.core.tally import WEIGHT, Tally
+from tableval.diagnostics.running import events_of, plain_table, stack_categories, table_job
+
+# A score of one case, from the probability that was given to its outcome.
+Loss = Callable[[pl.Expr], pl.Expr]
+
+
+def skill_table(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    clim: float | Sequence[float] | None = None,
+    floor: float | None = None,
+) -> pl.DataFrame:
+    """`skill` = 1 - `value` / `reference_value`, for each `score` (brier, abs_score, log_score) and `reference`.
+
+    The reference "sample" always issues the group's base rate, and "random" issues the group's own probabilities
+    on occasions drawn at random (the score to be expected of that). `clim`, a constant probability for the event or
+    for each category, adds the reference "clim". `floor` is as in `log_score`.
+
+    >>> days = pl.DataFrame({"probability": [0.8, 0.2], "obs": [1, 0]})
+    >>> skill_table(days).filter(score="abs_score").select("reference", pl.col("skill").round(6)).rows()
+    [('sample', 0.6), ('random', 0.6)]
+    """
+    job = table_job(locals(), "event")
+    events = events_of(job)
+    constants: Sequence[float | None] = [None] * len(events) if clim is None else check_numbers("clim", clim, 0, 1)
+    if len(constants) != len(events):
+        raise TablevalError(f"clim= takes a probability for each event or category, {len(events)} here, not {clim!r}.")
+    losses: dict[str, Loss] = {
+        "brier": lambda chance: (1 - chance) ** 2,
+        "abs_score": lambda chance: 1 - chance,
+        "log_score": lambda chance: 0 - chance.clip(lower_bound=floor or 0).log(),
+    }
+
+    def step(*tables: pl.DataFrame) -> pl.DataFrame:
+        parts = zip(events, tables, constants, strict=True)
+        return stack_categories({event.name: _rows(sums, losses, constant) for event, sums, constant in parts})
+
+    return plain_table(job, [_tally(event, losses) for event in events], step)
+
+
+def _tally(event: Event, losses: dict[str, Loss]) -> Tally:
+    chances = {
+        "own": pl.when(event.e == 1).then(event.p).otherwise(1 - event.p),
+        "event": event.p,
+        "other": 1 - event.p,
+    }
+    terms = {f"{name} {side}": loss(chance) for name, loss in losses.items() for side, chance in chances.items()}
+    return Tally({"e": event.e, **terms})
+
+
+def _rows(sums: pl.DataFrame, losses: dict[str, Loss], constant: float | None) -> pl.DataFrame:
+    rows, sums = [], sums.filter(WEIGHT > 0)
+    for name, loss in losses.items():
+        value, if_event, if_other = (pl.col(f"{name} {side}") / WEIGHT for side in ("own", "event", "other"))
+        references = {
+            "sample": _expected(loss(FREQUENCY), loss(1 - FREQUENCY)),
+            "random": _expected(if_event, if_other),
+        }
+        if constant is not None:
+            references["clim"] = _expected(loss(pl.lit(constant)), loss(pl.lit(1 - constant)))
+        for reference, expected in references.items():
+            # Any finite score would look perfect beside an infinite one.
+            gain = pl.when(expected.is_finite()).then(skill(value, expected))
+            labels = {"score": pl.lit(name), "reference": pl.lit(reference)}
+            rows.append(sums.select("g", **labels, value=value, reference_value=expected, skill=gain, n="n"))
+    return pl.concat(rows).sort("g", maintain_order=True)
+
+
+def _expected(if_event: pl.Expr, if_other: pl.Expr) -> pl.Expr:
+    """The score of forecasts that are independent of the outcome. One that never happens costs nothing."""
+    sides = ((FREQUENCY, if_event), (1 - FREQUENCY, if_other))
+    return pl.sum_horizontal(pl.when(share > 0).then(share * loss).otherwise(0.0) for share, loss in sides)
