@@ -14,7 +14,6 @@ from tableval.core.options import Labels, check_number, check_numbers
 from tableval.core.ranking import CORRECT_NEGATIVES, FALSE_ALARMS, HITS, MISSES, warning_counts
 from tableval.core.tally import WEIGHT, per_group, ratio, sum_by
 from tableval.diagnostics.running import beside, event_table, with_count
-from tableval.diagnostics.thresholds import threshold_levels
 
 _RATIO, _BASE_RATE = pl.col("cost_loss"), pl.col("base_rate")
 _CALIBRATED = Binning(isotonic=True)
@@ -109,12 +108,11 @@ def cost_table(
     dim_check: bool = True,
     categories: Labels = None,
     threshold: float | None = None,
-    at: Sequence[float] | None = None,
 ) -> pl.DataFrame:
     """The `expected_profit` per case of warning at each `threshold`, from your own profit for each outcome.
 
-    Give costs as negative profits. The thresholds are the distinct probabilities, or those in `at`, and an infinite
-    one for never warning. `best` marks the most profitable, and of equally good ones the highest.
+    Give costs as negative profits. The infinite threshold is never warning. `best` marks the most profitable
+    threshold, and of equally good ones the highest.
     """
     profit = (
         check_number("hit", hit) * HITS
@@ -126,11 +124,9 @@ def cost_table(
         warn("These profits reward wrong warnings over right ones. If they are costs, give them as negative numbers.")
     noise = 1e-12 * max(map(abs, (hit, miss, false_alarm, correct_negative)))
     among_best = profit >= profit.max() - noise
-    asked = threshold_levels(at)
-    thresholds = asked and asked | {level_of(1) + 1: math.inf}
 
     def step(table: pl.DataFrame) -> pl.DataFrame:
-        rows = warning_counts(table, thresholds).select(
+        rows = warning_counts(table).select(
             "g", "threshold", expected_profit=profit, best=(among_best & (among_best.cum_sum() == 1)).over("g")
         )
         return with_count(rows.sort("g", "threshold"), table)

@@ -52,7 +52,7 @@ def roc_table(
 
 
 def roc_step(at: Sequence[float] | None, method: RocMethod) -> Callable[[pl.DataFrame], pl.DataFrame]:
-    thresholds = threshold_levels(at)
+    thresholds = _thresholds(at)
 
     def step(table: pl.DataFrame) -> pl.DataFrame:
         rows = warning_counts(table, thresholds).select(
@@ -81,7 +81,7 @@ def rol_table(
     """Relative operating levels (Mason and Graham 1999): at each `threshold`, how often the event followed a warning
     (`correct_alarm_ratio`) and how often it came without one (`miss_ratio`). Without skill both equal the `base_rate`.
     """
-    thresholds = threshold_levels(at)
+    thresholds = _thresholds(at)
 
     def step(table: pl.DataFrame) -> pl.DataFrame:
         rows = warning_counts(table, thresholds).select(
@@ -121,7 +121,7 @@ def contingency_table(
     >>> contingency_table(tv.datasets.finley()).select("hits", "misses", "far").row(0)
     (28, 23, 0.72)
     """
-    thresholds, deviate = threshold_levels(at), NormalDist().inv_cdf((1 + check_level(level)) / 2)
+    thresholds, deviate = _thresholds(at), NormalDist().inv_cdf((1 + check_level(level)) / 2)
     proportions = {
         "pod": (HITS, HITS + MISSES),
         "pofd": (FALSE_ALARMS, FALSE_ALARMS + CORRECT_NEGATIVES),
@@ -150,7 +150,7 @@ def contingency_table(
     return event_table(locals(), DISTINCT.tally, step)
 
 
-def threshold_levels(at: float | Sequence[float] | None) -> dict[int, float] | None:
+def _thresholds(at: float | Sequence[float] | None) -> dict[int, float] | None:
     return None if at is None else {level_of(value): value for value in check_numbers("at", at, 0, 1)}
 
 

@@ -42,7 +42,6 @@ def test_single_event(name, texture):
         ("roc_table", {"method": "binormal"}),
         ("roc_table", {"at": [0.7, 0.0, 0.3, 0.45, 1.0]}),
         ("rol_table", {"at": [0.7, 0.0, 0.3, 0.45, 1.0]}),
-        ("cost_table", {"at": [0.7, 0.0, 0.3, 0.45, 1.0]}),
         ("skill_table", {"floor": 0.01}),
         ("contingency_table", {"at": 0.3, "level": 0.95}),
         ("profit_table", {"clim": [0.16, 0.3, 0.54]}),

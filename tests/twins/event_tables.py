@@ -226,12 +226,12 @@ def value_table(cases, cost_loss, users=None):
     return [row(cost) | shared for cost in cost_loss]
 
 
-def cost_table(cases, hit, miss, false_alarm, correct_negative, at=None):
+def cost_table(cases, hit, miss, false_alarm, correct_negative):
     def profit(step):
         a, b, c, d = counts(cases, step)
         return (a * hit + b * false_alarm + c * miss + d * correct_negative) / total(cases)
 
-    profits = {step: profit(step) for step in reversed(thresholds(cases, at and [*at, math.inf]))}
+    profits = {step: profit(step) for step in reversed(thresholds(cases))}
     best = max(step for step in profits if profits[step] > max(profits.values()) - NOISE)
     return [
         {"threshold": step, "expected_profit": profits[step], "best": step == best, "n": len(cases)} for step in profits
