@@ -162,15 +162,18 @@ def _check_rows(block: Block, characters: int) -> None:
     if size > characters:
         check_size(size, block.path, f"line {block.line:,}")
     if not block.rows:
-        raise block.fault("no rows of values follow. The file is cut short: fetch it again.")
-    if declared is not None and len(block.rows) != declared:
-        short = len(block.rows) < declared
         raise block.fault(
-            f"the block at line {block.line:,} declares {declared:,} rows, but has {len(block.rows):,}. "
-            + ("The file is cut short or has lost a line: fetch it again, or correct" if short else "Correct")
-            + " cpt:nrow.",
-            block.rows[-1 if short else declared].number,
+            "no rows of values follow. Fetch the file again if it is cut short, or remove any notes among its tags.",
+            block.heading.number if block.heading else None,
         )
+    if declared is None or len(block.rows) == declared:
+        return
+    problem = f"the block at line {block.line:,} declares {declared:,} rows, but has {len(block.rows):,}."
+    if len(block.rows) < declared:
+        remedy = "The file is cut short or has lost a line: fetch it again, or correct cpt:nrow."
+        raise block.fault(f"{problem} {remedy}", block.rows[-1].number)
+    stray = next((line for line in block.rows if not re.match(r"\W*\d", line.text)), block.rows[declared])
+    raise block.fault(f"{problem} Remove {show_value(stray.text)} if it is no row, or correct cpt:nrow.", stray.number)
 
 
 def _check_commas(block: Block) -> None:

@@ -59,7 +59,7 @@ def role_in(dataset: xr.Dataset, name: Hashable) -> str | None:
         return "lon" if degrees[1] else "lat"
     if holds_moments(variable):
         if role == "start" or named in _MOMENTS:
-            return "start" if role == "start" else named
+            return "start" if role == "start" and name not in ("valid_time", "target") else named
         return "time" if name in dataset.dims or role == "time" else None
     if variable.attrs.get("cf_role") == "timeseries_id":
         return "station"

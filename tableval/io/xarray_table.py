@@ -33,6 +33,7 @@ _UNWRITTEN = 9.969209968386869e36
 def dataset_to_table(dataset: xr.Dataset, selection: Selection, source: Path | str) -> pl.DataFrame:
     if is_from_a_table(dataset):
         return restore_table(dataset, selection, source)
+    dataset = _without_repeated_meridian(dataset)
     variables = choose_variables(dataset, _stored_names(dataset, selection.variables), source)
     main = variables[0]
     if not main.size:
@@ -57,6 +58,14 @@ def dataset_to_table(dataset: xr.Dataset, selection: Selection, source: Path | s
     if category is not None and "clim_prob" in dataset.variables and dataset["clim_prob"].dims == (category,):
         check_climatology(dataset["clim_prob"].to_numpy().tolist(), source)
     return keys_first(table)
+
+
+def _without_repeated_meridian(dataset: xr.Dataset) -> xr.Dataset:
+    for name, index in dataset.indexes.items():
+        is_axis = name in dataset.dims and len(index) > 2 and index.dtype.kind in "fiu"
+        if is_axis and role_in(dataset, name) == "lon" and np.isclose(abs(index[-1] - index[0]), 360):
+            return dataset.isel({name: slice(-1)})
+    return dataset
 
 
 def _stored_names(dataset: xr.Dataset, wanted: tuple[str, ...] | None) -> tuple[str, ...] | None:

@@ -205,6 +205,7 @@ def test_only_the_selection_counts_against_the_limit(monkeypatch):
         (STATIONS.replace("\t007\tB2", "\t007"), "line 3: expected 2 column labels"),
         (categories((50, 30, 20), (1, 1, 1)).rsplit("cpt:field", 1)[0], "line 8: .* without category 3"),
         ("cpt:T=2000\n1 2 3 4\n5 1.2500 2.2500 3.2500 4.2", "line 3: the last value"),
+        (STATIONS.replace("cpt:elev", "height"), "line 6: .* has 3. Remove 'height"),
         (NAMESPACE, "line 1: no rows"),
     ],
 )

@@ -172,6 +172,17 @@ def test_pycpt_side_variables_do_not_multiply_rows(read):
         read(dataset, variables=("rain", "loadings"))
 
 
+def test_a_repeated_meridian_counts_once(read):
+    assert read(counted(lon=[0.0, 180.0, 360.0])).rows() == [(0, 0), (180, 1)]
+
+
+def test_reanalysis_from_grib_has_no_lead(read):
+    months = stamps("2000-12-01", "2001-01-01")
+    dataset = counted(time=(months, {"standard_name": "forecast_reference_time"}))
+    dataset = dataset.assign_coords(step=pd.Timedelta(0), valid_time=("time", months))
+    assert read(dataset).rows() == [(2000, 12, 0), (2001, 1, 1)]
+
+
 def test_stations(read):
     dataset = xr.Dataset(
         {
