@@ -9,6 +9,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, did_you_mean, log, show_list, warn
 from tableval.inference import compare
 from tableval.inference.draws import ENOUGH_UNITS
+from tableval.report.journal import listening
 from tableval.report.measures import (
     Measure,
     check_probabilities,
@@ -19,6 +20,8 @@ from tableval.report.measures import (
     with_guard,
 )
 from tableval.report.record import Record, groups_of
+from tableval.report.wording import label, listing
+from tableval.scores import evaluate
 
 MOST_SYSTEMS = 4
 
@@ -48,6 +51,7 @@ class Findings:
     breakdowns: list[Breakdown]
     checks: pl.DataFrame | None
     comparison: Comparison | None
+    doubts_units: bool
 
     @property
     def primary(self) -> Measure:
@@ -60,20 +64,36 @@ class Findings:
 
 def find(record: Record) -> Findings:
     units, systems = most_units(record, record.main), record.systems
-    measures = choose_measures(record, units)
+    doubts_units = _doubts_units(record)
+    measures = choose_measures(record, units, doubts_units)
     headline = measure(record, measures, systems)
     firsts = headline.filter(score=measures[0].key)
     ranked = firsts.sort("estimate", descending=measures[0].declaration.direction == "higher", nulls_last=True)
     best = [{name: row[name] for name in systems} for row in ranked.head(MOST_SYSTEMS).iter_rows(named=True)]
     featured = [system for system in groups_of(firsts, systems) if system in best]
 
-    outer = record.categories[:1] + record.categories[-1:]
-    brief = [each for each in measures[1:] if each.name in ("crpss", "pcc", "bias") or each.category in outer]
+    scored = groups_of(firsts, systems)
+    if empty := [label(system, systems) for system in groups_of(record.main.table, systems) if system not in scored]:
+        warn(f"The report leaves out {listing(empty)}, for which no case has both a forecast and an observation.")
+
+    brief = [each for each in measures[1:] if each.name in ("crpss", "pcc", "bias") or each.category in record.outer]
+    brief = [each for each in brief if not each.caveat]
     brief = with_guard([measures[0], *(brief or measures[1:])[:3]], measures)
     breakdowns = [Breakdown(by, brief, measure(record, brief, [*systems, *by])) for by in _groupings(record)]
     checks = check_probabilities(record) if record.probabilities and units >= ENOUGH_UNITS else None
     comparison = _compare(record, measures, firsts, units)
-    return Findings(record, units, measures, headline, featured, breakdowns, checks, comparison)
+    return Findings(record, units, measures, headline, featured, breakdowns, checks, comparison, doubts_units)
+
+
+def _doubts_units(record: Record) -> bool:
+    """Whether the scores of amounts warn that any system seems to be in other units than the observations."""
+    if record.amounts is None:
+        return False
+    with listening() as journal:
+        for system in groups_of(record.amounts.table, record.systems):
+            if (view := record.amounts.only(system)).count_cases():
+                evaluate(scores="bias", **view.arguments())
+    return any("different units" in doubt for doubt in journal.doubts)
 
 
 def _groupings(record: Record) -> Iterator[list[str]]:
@@ -97,7 +117,7 @@ def _compare(record: Record, measures: Sequence[Measure], firsts: pl.DataFrame, 
         return None
     first = measures[0]
     alike = [each for each in measures if each.view is first.view and each.options == first.options]
-    alike = [each for each in alike if each.declaration.direction != "target"]
+    alike = [each for each in alike if each.declaration.direction != "target" and not each.caveat] or [first]
     names = list(dict.fromkeys(each.name for each in alike))
     try:
         arguments = first.view.arguments(record.systems) | dict(first.options) | record.request.resampling

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -16,12 +17,11 @@ class Journal:
 
     @property
     def doubts(self) -> list[str]:
-        """Each TablevalWarning so far, once."""
-        return list(dict.fromkeys(str(each.message) for each in self.caught if each.category is TablevalWarning))
-
-    @property
-    def doubts_units(self) -> bool:
-        return any("different units" in doubt for doubt in self.doubts)
+        """Each TablevalWarning so far. Of those that differ only in their numbers, the first speaks for all."""
+        kinds: dict[str, str] = {}
+        for text in (str(each.message) for each in self.caught if each.category is TablevalWarning):
+            kinds.setdefault(re.sub(r"-?\d[\d,.]*", "", text), text)
+        return list(kinds.values())
 
 
 @contextlib.contextmanager

@@ -43,14 +43,15 @@ def latest_section(findings: Findings, observed: pl.DataFrame | None) -> Section
     latest, name = view.only(period), period_label(period)
     systems = [system for system in findings.featured if latest.only(system).count_cases()]
     scores = _scores(record, latest)
-    text = [_summary(record, latest, scores.row(0, named=True))] if not record.systems else []
+    text = [] if record.systems else [what_happened(record, latest)]
     text.append("One season says little about skill: a good forecast can miss, and a poor one can hit.")
-    figures = []
+    absent = [label(system, record.systems) for system in findings.featured if system not in systems]
+    figures, left_out = [], [f"There is no forecast of it from {listing(absent)}."] * bool(absent)
     if record.has_map and usable.drop_nulls(["lon", "lat"]).height:
         figures = [figure for system in systems for figure in _forecast_map(record, latest.only(system), system)]
         figures += _observed_maps(record, period, observed)
     title = "The latest season" if "date" not in period else "The latest forecast"
-    return Section("latest", ": ".join(filter(None, [title, name])), text, [_table(record, scores)], figures)
+    return Section("latest", ": ".join(filter(None, [title, name])), text, [_table(record, scores)], figures, left_out)
 
 
 def _scores(record: Record, latest: View) -> pl.DataFrame:
@@ -82,7 +83,9 @@ def _table(record: Record, scores: pl.DataFrame) -> Table:
     )
 
 
-def _summary(record: Record, latest: View, scores: Row) -> str:
+def what_happened(record: Record, latest: View) -> str:
+    """One system's forecasts beside their outcomes, with no claim about skill."""
+    scores = _scores(record, latest).row(0, named=True)
     if latest.kind == "ensemble":
         side = "high" if scores["bias"] >= 0 else "low"
         return f"On average the forecast was {number(abs(scores['bias']))} too {side}, in its units."
@@ -146,9 +149,12 @@ def _value_map(record: Record, view: View, name: str) -> p9.ggplot:
 def _observed_maps(record: Record, period: Row, observed: pl.DataFrame | None) -> Iterator[Figure]:
     view, request = record.main, record.request
     latest, o = view.only(period), view.forecast.o
-    percentiles = _percentile_map(record, period, observed) if view.kind != "event" else None
+    # Aligning would only repeat itself, and what is hatched is said below the map.
+    with listening(pass_on=False):
+        percentiles = _percentile_map(record, period, observed) if view.kind != "event" else None
     if percentiles is not None:
         reading = "How the season ranks in each place's own record: under 33 is below normal, and over 67 above."
+        reading += " Any hatched place is too dry to be ranked, or has too few years."
         yield Figure("Observed", lambda: percentiles, reading)
     # Categories that came with the observations may rest on other years than the percentiles do.
     given = find_role((view.table if observed is None else observed).columns, "terc_cat")
@@ -189,7 +195,4 @@ def _whole_record(record: Record, latest: pl.DataFrame, season: Row, observed: p
         return latest
     places = latest.select(*record.places, *season).unique()
     stand_in = places.join(observed.select(year=column(year).drop_nulls().unique()), how="cross")
-    with listening(pass_on=False):  # it would only repeat what the real alignment said
-        return align(
-            stand_in.with_columns(**dict.fromkeys(TERCILES, 1 / 3)), observed, o=record.request.observed_column
-        )
+    return align(stand_in.with_columns(**dict.fromkeys(TERCILES, 1 / 3)), observed, o=record.request.observed_column)

@@ -35,7 +35,7 @@ class Measure:
     category: str | None = None
     renamed: str = ""
     meaning: str = ""
-    judged: bool = True
+    caveat: str = ""  # why it says nothing of skill here
 
     @property
     def declaration(self) -> Declaration:
@@ -53,43 +53,51 @@ class Measure:
     @property
     def no_skill(self) -> float | None:
         value = self.declaration.no_skill
-        return float(value) if self.judged and value is not None else None
+        return float(value) if not self.caveat and value is not None else None
 
     @property
     def explanation(self) -> str:
-        score = self.declaration
-        ends = f"No skill is {score.no_skill:g}, perfect is" if self.no_skill is not None else "The ideal is"
-        return f"{self.meaning or score.description.split('? ')[0].rstrip('?') + '?'} {ends} {score.perfect:g}."
+        question = self.meaning or self.declaration.description.partition("?")[0] + "?"
+        ends = "The ideal is" if self.no_skill is None else f"No skill is {self.no_skill:g}, perfect is"
+        return f"{question} {self.caveat or f'{ends} {self.declaration.perfect:g}.'}"
 
 
-def choose_measures(record: Record, units: int) -> list[Measure]:
+def choose_measures(record: Record, units: int, doubts_units: bool) -> list[Measure]:
     """The headline scores. The first decides the verdict."""
-    measures, view, has_climate = [], record.probabilities, units >= _FEWEST_FOR_CLIMATE
-    clim = {} if record.request.clim is None else {"clim": record.request.clim}
-    if view and view.kind == "category":
-        measures += [Measure(name, view, clim) for name in ("mbs", "rpss")]
-        measures += [Measure("rocs", view, clim, category) for category in record.categories]
-        measures.append(Measure("hss", view, clim))
-    elif view and record.outcomes:
-        meaning = "Were the probabilities better than each place and season's own frequency in the other years?"
-        if has_climate:
-            measures.append(Measure("mses", record.outcomes, renamed="Brier skill score", meaning=meaning))
-            meaning = "Were the probabilities higher than usual in the years in which the event happened?"
-            measures.append(replace(_correlation(record.outcomes), meaning=meaning))
-        meaning = "Was the probability higher when the event happened? Knowing the local climate also counts here."
-        measures += [Measure("brier", view), Measure("rocs", view, meaning=meaning, judged=False)]
-    elif view:
-        measures += [Measure(name, view, clim) for name in ("bss", "rocs", "brier")]
+    has_climate = units >= _FEWEST_FOR_CLIMATE
+    measures = _of_probabilities(record, record.probabilities, has_climate) if record.probabilities else []
     if view := record.amounts:
         is_ensemble = record.members > 1
-        if has_climate and not record.outcomes:
-            measures += [Measure("crpss" if is_ensemble else "mses", view), _correlation(view)]
-        elif has_climate and is_ensemble:
-            measures.append(Measure("crpss", view))
+        skill = [Measure("crpss" if is_ensemble else "mses", view)]
+        correlation = [] if record.outcomes else [_correlation(view)]
+        if has_climate and (is_ensemble or not record.outcomes):
+            # Units do not touch a correlation.
+            measures += correlation + skill if doubts_units else skill + correlation
         measures += [Measure("crps" if is_ensemble else "mae", view), Measure("bias", view)]
         if is_ensemble and has_climate:
             measures.append(Measure("spread_skill", view, {"anomalies": True}))
+    if doubts_units:
+        caveat = "Not to be trusted here: forecasts and observations seem to be in different units."
+        spoilt = [each for each in measures if each.view is record.amounts and each.name != "pcc"]
+        return [replace(each, caveat=caveat) if each in spoilt else each for each in measures]
     return measures
+
+
+def _of_probabilities(record: Record, view: View, has_climate: bool) -> list[Measure]:
+    clim = {} if record.request.clim is None else {"clim": record.request.clim}
+    higher = "Was its probability higher when it happened?"
+    if view.kind == "category":
+        areas = [Measure("rocs", view, clim, category, meaning=higher) for category in record.categories]
+        return [Measure("mbs", view, clim), Measure("rpss", view, clim), *areas, Measure("hss", view, clim)]
+    if record.outcomes is None:
+        return [Measure(name, view, clim) for name in ("bss", "rocs", "brier")]
+    pooled = [Measure("brier", view), Measure("rocs", view, caveat="Merely knowing the local climate raises this too.")]
+    if not has_climate:
+        return pooled
+    better = "Were the probabilities better than each place and season's own frequency in the other years?"
+    followed = "Were the probabilities higher than usual in the years in which the event happened?"
+    skill = Measure("mses", record.outcomes, renamed="Brier skill score", meaning=better)
+    return [skill, replace(_correlation(record.outcomes), meaning=followed), *pooled]
 
 
 def _correlation(view: View) -> Measure:
@@ -201,7 +209,7 @@ def check_probabilities(record: Record) -> pl.DataFrame:
     """A row per system, `category` and `score`: "src", "rocs", and "lean", the mean probability minus the frequency."""
     view, by, level = record.main, record.systems, strict_level(record)
     names: Sequence[str | None] = record.categories or [None]  # type: ignore[list-item]
-    measures = [Measure(name, view, category=each, judged=name == "rocs") for name in ("src", "rocs") for each in names]
+    measures = [Measure(name, view, category=each) for name in ("src", "rocs") for each in names]
     rows = measure(record, measures, by, level).with_columns(
         category=pl.col("score").replace_strict({each.key: each.category for each in measures}, return_dtype=pl.String),
         score=pl.col("score").str.extract("^([a-z]+)"),

@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 import plotnine as p9
 import polars as pl
-from PIL import Image
+from PIL import Image, ImageOps
 
 from tableval.core.progress import track
 from tableval.io.writing import csv_text
@@ -102,9 +102,11 @@ def _paint(figure: Figure) -> None:
     plot, drawn, small = figure.draw() + p9.theme(plot_title=p9.element_blank()), io.BytesIO(), io.BytesIO()
     inches = max(plot.theme.getp("figure_size"))
     plot.save(drawn, format="png", dpi=min(150, _MOST_PIXELS / inches), verbose=False)
-    with Image.open(drawn) as image:
+    with Image.open(drawn) as whole:
+        image = whole.convert("RGB")
+        image = ImageOps.expand(image.crop(ImageOps.invert(image).getbbox()), 6, "white")
         # A third of the size, and a chart has few colours to lose.
-        image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
+        image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
         figure.data, figure.size = _encoded(small.getvalue()), image.size
 
 

@@ -75,8 +75,8 @@ def maps_section(findings: Findings) -> Section | None:
 
 def _mapped_measures(findings: Findings, panels: int) -> list[Measure]:
     first, *others = findings.measures
-    outer = findings.record.categories[:1] + findings.record.categories[-1:]
-    mapped = [first, *(each for each in others if each.name == "crpss")]
+    outer = findings.record.outer
+    mapped = [first, *(each for each in others if each.name == "crpss" and not each.caveat)]
     for more in ([each for each in others if each.category in outer], [each for each in others if each.name == "pcc"]):
         if findings.is_long and (len(mapped) + len(more)) * panels <= _ENOUGH_MAPS:
             mapped += more
@@ -138,15 +138,20 @@ def _diagrams(record: Record, system: Row) -> Iterator[tuple[str, pl.DataFrame, 
         view = record.probabilities.only(system)
         if len(record.categories) <= _MOST_CATEGORIES:
             yield from _curves(record, view)
-        yield "Tendency diagram", diagnostics.tendency_table(**view.arguments()), plots.tendency_diag
+        yield "Tendency diagram", diagnostics.tendency_table(**view.arguments()), _single(plots.tendency_diag)
         if record.categories and record.varying((*REPETITIONS, *TIME_OF_YEAR)):
             try:
                 profits = diagnostics.profit_table(**view.arguments(), clim=record.request.clim)
-                yield "Profit graph", profits, plots.profit_graph
+                yield "Profit graph", profits, _single(plots.profit_graph)
             except TablevalError as error:
                 log.info(f"Drew no profit graph. {error}")
     if record.amounts and record.members > 1 and (view := record.amounts.only(system)).count_cases():
-        yield "Rank histogram", diagnostics.rank_table(**view.arguments()), plots.rank_histogram
+        yield "Rank histogram", diagnostics.rank_table(**view.arguments()), _single(plots.rank_histogram)
+
+
+def _single(draw: Callable[..., p9.ggplot]) -> Callable[..., p9.ggplot]:
+    """Diagrams of one panel get one size, and leave it to the page to say how they are read."""
+    return lambda table: draw(table) + p9.theme(figure_size=(6.4, 4.2), plot_caption=p9.element_blank())
 
 
 def _curves(record: Record, view: View) -> Iterator[tuple[str, pl.DataFrame, Callable[..., Any]]]:

@@ -1,6 +1,7 @@
 """What was verified, and what was done to it."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
@@ -9,7 +10,7 @@ from tableval.prepare.climatology import count_of, show_years
 from tableval.prepare.regions import grid_steps
 from tableval.report.findings import Findings
 from tableval.report.page import Cell, Section, Table, download
-from tableval.report.record import Record, groups_of, is_filled
+from tableval.report.record import Record, groups_of, is_filled, years_of
 from tableval.report.request import is_file
 from tableval.report.wording import capital, category_name, label, listing, percent, shorten, show_level
 
@@ -20,7 +21,7 @@ def facts(record: Record) -> list[str]:
     table, found = view.table.filter(*view.filled()), []
     if seasons := record.present(TIME_OF_YEAR):
         found.append(listing([label(season, seasons) for season in groups_of(table, seasons)], 4))
-    if (years := _years(table)) is not None:
+    if years := years_of(table):
         found.append(show_years(years).replace("-", "–"))
     if record.places:
         places = table.select(record.places).unique()
@@ -33,36 +34,33 @@ def facts(record: Record) -> list[str]:
         threshold = record.request.threshold
         found.append("Probability of " + ("an event" if threshold is None else f"more than {threshold:g}"))
     if record.amounts:
-        found.append(f"{record.members} members" if record.members > 1 else "Single values")
+        found.append(f"{record.members} members" if record.members > 1 else "Forecast amounts")
     if systems := record.present(SYSTEMS):
         groups = groups_of(table, systems)
         found.append(label(groups[0], systems) if len(groups) == 1 else f"{len(groups)} systems or leads")
     return found
 
 
-def _years(table: pl.DataFrame) -> list[int] | None:
-    if "year" in table.columns:
-        return table["year"].cast(pl.Int64, strict=False).drop_nulls().unique().sort().to_list() or None
-    dates = [name for name in ("date", "time") if table.schema.get(name) in (pl.Date, pl.Datetime)]
-    return table[dates[0]].dt.year().drop_nulls().unique().sort().to_list() if dates else None
-
-
-def method_section(findings: Findings) -> Section:
-    settings = list(_settings(findings))
+def method_section(findings: Findings, steps: Sequence[str]) -> Section:
+    settings = list(_settings(findings, steps))
     saved = download("settings", pl.DataFrame(settings, ["setting", "value"], orient="row"))
     rows = [[Cell(name), Cell(shorten(value, 600))] for name, value in settings]
     return Section("method", "What was done", tables=[Table("", [], rows, saved, labels=2), _cases(findings.record)])
 
 
-def _settings(findings: Findings) -> Iterator[tuple[str, str]]:
+def _settings(findings: Findings, steps: Sequence[str]) -> Iterator[tuple[str, str]]:
     record, request = findings.record, findings.record.request
     for name, table in request.inputs.items():
         heading = "Forecasts and observations" if name == "combined" else capital(name)
         yield heading, str(table) if is_file(table) else "A table in memory"
-    if request.years:
-        yield "Reference period", f"{show_years(request.years)}, for any terciles and percentiles derived here."
+    if derived := re.search(r"observed tercile categories .* reference period (.*)", "\n".join(steps)):
+        yield "Reference period", derived[1]
     elif record.categories:
-        yield "Reference period", "None was chosen: categories are as given, or else from the whole record."
+        yield "Reference period", "That of the observed categories, which were taken as given."
+    elif request.years:
+        yield "Reference period", f"{show_years(request.years)}, for percentiles."
+    regridding = [step for step in steps if "regridded" in step.casefold()]
+    yield "Regridding", " ".join(regridding) or "None."
     yield "Climatology", " ".join(_climatology(findings))
     weights = "By area." if request.weights == "area" else f"By the column {request.weights!r}."
     yield "Weights", "Every case counts the same." if request.weights is None else weights

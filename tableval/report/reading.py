@@ -8,6 +8,7 @@ import polars as pl
 from tableval.core.columns import (
     DIMENSIONS,
     SPACE,
+    TERCILES,
     TIME_OF_YEAR,
     column,
     find_role,
@@ -25,7 +26,7 @@ from tableval.inference.units import Unit, find_unit
 from tableval.prepare import add_country, add_tercile_cat, exceedance_probability, tfc_from_efc
 from tableval.prepare.climatology import show_years
 from tableval.prepare.joining import free_name
-from tableval.report.record import SYSTEMS_FIRST, Record, View
+from tableval.report.record import SYSTEMS_FIRST, Record, View, is_filled, is_on_the_globe, years_of
 from tableval.report.request import Request
 
 # A group of such a name would be mistaken for a result.
@@ -56,6 +57,10 @@ def read_record(table: pl.DataFrame, request: Request, named: Options) -> Record
             f"or 'probability' or 'pred' with 'obs'. The table has {show_list(columns, 30)}. "
             "Give the observations as a second table, or name the columns in f= and o=."
         )
+    if probabilities is None and (request.clim is not None or request.categories is not None):
+        raise TablevalError(
+            "clim= and categories= go with probabilities, but the forecasts are amounts. Leave them out."
+        )
     members = table[mem].n_unique() if mem and amounts else 1
     record = Record(request, probabilities, amounts, None, members, by, None)
     return replace(record, unit=_unit(record), outcomes=_outcomes(record))
@@ -66,7 +71,7 @@ def _with_groups(table: pl.DataFrame, request: Request, usual: Mapping[str, str]
     asked = [request.by] if isinstance(request.by, str) else request.by
     if asked is None:
         areas = [name for name in ("region", "country") if name in table.columns]
-        asked = areas[:1] or ["country"] * _on_the_globe(table)
+        asked = areas[:1] or ["country"] * is_on_the_globe(table)
     asked = [usual.get(name, name) for name in asked]
     if "country" not in table.columns and any(str(name).casefold() == "country" for name in asked):
         table = add_country(table)
@@ -76,8 +81,8 @@ def _with_groups(table: pl.DataFrame, request: Request, usual: Mapping[str, str]
     return table.rename(aside), [aside.get(name, name) for name in by if name not in SYSTEMS_FIRST]
 
 
-def _on_the_globe(table: pl.DataFrame) -> bool:
-    return all(name in table.columns and table[name].count() > 0 for name in ("lon", "lat"))
+def _holds_only(table: pl.DataFrame, name: str, codes: list[float]) -> bool:
+    return table.select(column(name).cast(pl.Float64, strict=False).fill_nan(None).is_in(codes).all()).item()
 
 
 def _amounts(view: View, f: list[str], o: list[str], request: Request) -> View | None:
@@ -87,12 +92,10 @@ def _amounts(view: View, f: list[str], o: list[str], request: Request) -> View |
     obs = o[0] if len(o) == 1 and (single or not f) and not find_role(o, "terc_cat") else find_role(columns, "obs")
     if pred is None or obs is None or (request.categories is not None and obs in o):
         return None
-    observed = view.table[obs].alias("obs")
-    if not (observed.dtype.is_numeric() or observed.dtype == pl.Boolean) and not single:
+    if not (single or view.table.schema[obs].is_numeric() or view.table.schema[obs] == pl.Boolean):
         return None
-    is_outcome = observed.cast(pl.Float64, strict=False).drop_nulls().drop_nans().is_in([0.0, 1.0]).all()
-    is_probability = single or not find_role(columns, "probability")
-    if not has_members and is_probability and (request.threshold is not None or is_outcome):
+    could_be_probability = not has_members and (single or not find_role(columns, "probability"))
+    if could_be_probability and (request.threshold is not None or _holds_only(view.table, obs, [0.0, 1.0])):
         return None
     return replace(view, named={**view.named, "f": pred, "o": obs})
 
@@ -130,13 +133,14 @@ def _with_observed_terciles(view: View, o: list[str], request: Request) -> View:
     amount = o[0] if len(o) == 1 else find_role(table.columns, "obs")
     if amount is None or request.categories is not None or not table.schema[amount].is_numeric():
         return view
-    if table[amount].alias("obs").cast(pl.Float64).drop_nulls().drop_nans().is_in([-1.0, 0.0, 1.0]).all() and o:
-        return view
-    if find_role(o, "terc_cat") or len(view.named.get("f") or "abc") != 3:
+    are_codes = bool(o) and _holds_only(table, amount, [-1.0, 0.0, 1.0])
+    if are_codes or find_role(o, "terc_cat") or len(view.named.get("f") or TERCILES) != len(TERCILES):
         return view
     if not find_role(table.columns, "terc_cat"):
         table = add_tercile_cat(table, amount, years=request.years)
-        period = show_years(request.years) if request.years else "the whole record"
+        held = years_of(table.filter(is_filled(table, amount)))
+        years = [year for year in held if request.years is None or year in request.years]
+        period = f"the reference period {show_years(years)} ({len(years)} years)" if years else "the whole record"
         log.info(f"Derived the observed tercile categories for each place and time of year over {period}.")
     return replace(view, table=table, named={**view.named, "o": None})
 

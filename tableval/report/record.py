@@ -101,7 +101,7 @@ class Record:
 
     @property
     def has_map(self) -> bool:
-        return len(self.present(("lon", "lat"))) == 2 and bool(self.varying(("lon", "lat")))
+        return is_on_the_globe(self.main.table) and bool(self.varying(("lon", "lat")))
 
     @property
     def categories(self) -> list[str]:
@@ -109,8 +109,21 @@ class Record:
         return forecast.f if isinstance(forecast, Categories) else []
 
     @property
+    def outer(self) -> list[str]:
+        """The lowest and the highest category, which users act on."""
+        return self.categories[:1] + self.categories[-1:]
+
+    @property
     def plural(self) -> str:
         return "years" if self.unit is None else "forecasts" if self.unit.plural == "rows" else self.unit.plural
+
+
+def is_on_the_globe(table: pl.DataFrame) -> bool:
+    """Whether the places have positions in degrees; X and Y may be a projection's."""
+    if not all(name in table.columns and table.schema[name].is_numeric() for name in ("lon", "lat")):
+        return False
+    lon, lat = table.select(pl.col("lon", "lat").cast(pl.Float64).fill_nan(None).abs().max()).row(0)
+    return lon is not None and lat is not None and lon <= 360 and lat <= 90
 
 
 def is_filled(table: pl.DataFrame, name: str) -> pl.Expr:
@@ -127,3 +140,10 @@ def rows_of(table: pl.DataFrame, group: Mapping[str, Any]) -> pl.DataFrame:
 def groups_of(table: pl.DataFrame, names: Sequence[str]) -> list[dict[str, Any]]:
     """The distinct values of these columns, in their natural order."""
     return number_groups(table.select(map(column, names)).unique(), names)[1] if names else [{}]
+
+
+def years_of(table: pl.DataFrame) -> list[int]:
+    if "year" in table.columns:
+        return table["year"].cast(pl.Int64, strict=False).drop_nulls().unique().sort().to_list()
+    dates = [name for name in ("date", "time") if table.schema.get(name) in (pl.Date, pl.Datetime)]
+    return table[dates[0]].dt.year().drop_nulls().unique().sort().to_list() if dates else []

@@ -20,8 +20,8 @@ _READINGS = {BETTER: "Skill shown", WORSE: "Worse than no skill", UNCLEAR: "No s
 _MOST_SCORECARD_ROWS = 24
 
 
-def score_cell(row: Row | None) -> Cell:
-    return Cell("–") if row is None or row["estimate"] is None else Cell(number(row["estimate"]), interval(row))
+def _score_cell(row: Row | None) -> Cell:
+    return Cell("–") if row is None or row["estimate"] is None else Cell(number(row["estimate"], 3), interval(row, 3))
 
 
 def _reading_cell(row: Row | None) -> Cell:
@@ -43,7 +43,7 @@ def headline_section(findings: Findings) -> Section:
         own, name = rows_of(findings.headline, system), label(system, record.systems)
         scores = _by_score(own)
         rows = [
-            [Cell(each.title, each.explanation), score_cell(scores.get(each.key)), _reading_cell(scores.get(each.key))]
+            [Cell(each.title, each.explanation), _score_cell(scores.get(each.key)), _reading_cell(scores.get(each.key))]
             for each in findings.measures
         ]
         tables.append(Table(name, ["Score", "Value", "Reading"], rows, download(f"headline {name}", _for_saving(own))))
@@ -67,7 +67,7 @@ def _breakdown_table(findings: Findings, breakdown: Breakdown, caption: str) -> 
     for index, values in enumerate(groups[: MOST_ROWS + 1]):
         scores = _by_score(breakdown.rows.filter(group == index))
         first = scores.get(breakdown.measures[0].key)
-        cells = [score_cell(scores.get(each.key)) for each in breakdown.measures]
+        cells = [_score_cell(scores.get(each.key)) for each in breakdown.measures]
         name = Cell(label(values, names[:1]), label(values, names[1:]))
         rows.append([name, *[_reading_cell(first)] * is_judged, *cells, Cell(f"{first['n'] if first else 0:,}")])
     header = [capital(listing(names).replace("_", " ")), *["Reading"] * is_judged]
@@ -105,7 +105,7 @@ def checks_table(findings: Findings) -> list[Table]:
             lean, name = scores["lean"], "The event" if category is None else capital(category_name(category))
             shares = [Cell(percent(lean[share])) for share in ("mean_probability", "observed_frequency")]
             rows.append(
-                [Cell(name, label(system, record.systems)), *shares, score_cell(lean), score_cell(scores["src"])]
+                [Cell(name, label(system, record.systems)), *shares, _score_cell(lean), _score_cell(scores["src"])]
             )
     note = "The lean is the mean probability minus the frequency, ideally 0. A slope below 1 is over-confidence."
     if record.categories:

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import polars as pl
 
 from tableval.core.columns import SPACE, TIME_OF_YEAR
+from tableval.core.noise import SCORE_NOISE
 from tableval.inference.draws import ENOUGH_UNITS
 from tableval.report.findings import Breakdown, Findings
+from tableval.report.latest import what_happened
 from tableval.report.measures import BETTER, NEED_CORRELATION, SHORT, UNCLEAR, WORSE, Measure
 from tableval.report.record import groups_of, rows_of
-from tableval.report.wording import Row, capital, category_name, interval, label, listing, number, percent, show_level
+from tableval.report.wording import Row, category_name, interval, label, listing, number, percent, show_level
 
 # With many cases an interval can exclude the ideal by an amount that no user would notice.
 _NOTICEABLE_RATIO, _NOTICEABLE_LEAN = 0.1, 0.02
@@ -20,6 +22,11 @@ _HEADLINES = {
     UNCLEAR: "The forecasts were not clearly better than climatology.",
     SHORT: "The record is too short to tell whether the forecasts have skill.",
     None: "These data cannot tell whether the forecasts have skill.",
+}
+_OF_CORRELATION: dict[str | None, str] = {
+    BETTER: "The forecasts followed the changes from year to year.",
+    WORSE: "The forecasts went against the changes from year to year.",
+    UNCLEAR: "The forecasts did not clearly follow the changes from year to year.",
 }
 
 
@@ -31,60 +38,58 @@ class Verdict:
     points: list[tuple[str, str]]  # a topic and its sentences
 
 
-def give_verdict(findings: Findings, system: Row, doubts_units: bool) -> Verdict:
+def give_verdict(findings: Findings, system: Row) -> Verdict:
     scores = {row["score"]: row for row in rows_of(findings.headline, system).iter_rows(named=True)}
     primary, record = findings.primary, findings.record
     row = scores[primary.key]
-    judgement = SHORT if record.unit and row["units"] < ENOUGH_UNITS else row["judgement"] if record.unit else None
-    if doubts_units and primary.view is record.amounts:
-        judgement, points = None, []
-    else:
-        points = [("How sure", _how_sure(findings, row, judgement))]
+    judgement = None if record.unit is None else SHORT if row["units"] < ENOUGH_UNITS else row["judgement"]
+    points = [("How sure", _how_sure(findings, scores, judgement))]
     if judgement in (BETTER, WORSE, UNCLEAR):
         # Stations are named only where no larger area is.
         areas = [each for each in findings.breakdowns if each.by != ["station"] or each is findings.breakdowns[0]]
-        points += [_where(breakdown, system, record.plural) for breakdown in areas]
+        points += [_where(each, system, record.plural) for each in areas if "year" not in each.by]
         if findings.checks is not None:
             checks = rows_of(findings.checks, system)
             points.append(("Confidence", _confidence(checks.filter(score="src").rows(named=True))))
             points.append(("Lean", _lean(checks.filter(score="lean").rows(named=True))))
             if judgement != BETTER and not record.outcomes:
-                points.append(("Signal", _signal(checks.filter(score="rocs", judgement=BETTER)["category"].to_list())))
+                points.append(("Signal", _signal(checks.filter(score="rocs", judgement=BETTER), record.outer)))
+    elif not primary.caveat:
+        points.append(("What happened", what_happened(record, record.main.only(system))))
     if record.amounts:
-        points.append(("Amounts", " ".join(_amounts(findings, scores, doubts_units))))
-    points = [(topic, text) for topic, text in points if text]
-    return Verdict(label(system, record.systems), judgement, _HEADLINES[judgement], points)
+        points.append(("Amounts", " ".join(_amounts(findings, scores))))
+    headline = (_HEADLINES | (_OF_CORRELATION if primary.name == "pcc" else {}))[judgement]
+    return Verdict(label(system, record.systems), judgement, headline, [point for point in points if point[1]])
 
 
-def _how_sure(findings: Findings, row: Row, judgement: str | None) -> str:
+def _how_sure(findings: Findings, scores: dict[str, Row], judgement: str | None) -> str:
     primary, record = findings.primary, findings.record
+    row = scores[primary.key]
     span = f"{row['units']:,} {record.plural}" if row["units"] > 1 else f"one {record.plural.replace('s', '', 1)}"
     score = f"{_name(primary)} was {number(row['estimate'])}"
     if primary.no_skill is not None:
-        score += f", where {primary.no_skill:g} is no better than climatology and 1 is perfect"
+        score += ", where 0 is no skill and 1 is perfect"
     if record.unit is None:
         return f"The {score}. The table names no years, so there is no telling how much of that is luck."
     if judgement == SHORT:
+        places = ", however many places it covers" * bool(record.varying(record.places))
         return (
-            f"Over {span}, the {score}. So short a record can look good or bad by luck, however many places it covers. "
-            f"It takes at least {ENOUGH_UNITS} {record.plural} to judge skill, confidence or a lean, so read what "
-            "follows as a description of what happened."
+            f"Over {span}, the {score}. So short a record can look good or bad by luck{places}. "
+            f"It takes at least {ENOUGH_UNITS} {record.plural} to judge skill, confidence or a lean."
         )
-    if row["lower"] is None:
-        return f"Over {span}, the {score}. The observations vary too little for an interval."
+    if row["lower"] is None or judgement is None:
+        return f"Over {span}, the {score}. The forecasts or the observations vary too little to test it."
     text = f"Over {span}, the {score}. Its {show_level(record.request.level)} interval, {interval(row)}, "
     if judgement == BETTER:
-        small = " The gain is small, though." if row["estimate"] < 0.05 else ""
+        small = " The skill is slight, though." * (row["estimate"] < (0.3 if primary.name == "pcc" else 0.05))
         return f"{text}lies above 0, so this is unlikely to be luck.{small}"
     if judgement == WORSE:
         return f"{text}lies below 0, so this is unlikely to be bad luck."
-    if row["lower"] <= 0:
-        return f"{text}includes 0, so any difference from climatology may be luck."
-    if primary.name in NEED_CORRELATION:
+    if row["lower"] <= SCORE_NOISE:
+        return f"{text}includes 0, so the record cannot tell these forecasts from ones with no skill."
+    if primary.name in NEED_CORRELATION and scores["pcc"]["judgement"] != BETTER:
         return f"{text}lies above 0, but the forecasts were not shown to follow the changes from year to year."
-    return f"{text}lies above 0, but too narrowly to rule out luck" + (
-        " among several systems." if record.systems else "."
-    )
+    return f"{text}lies above 0, but the evidence is too thin to rule out luck."
 
 
 def _name(measure: Measure) -> str:
@@ -134,13 +139,13 @@ def _confidence(slopes: Sequence[Row]) -> str:
     sentences = []
     for side, kind, advice in ((-1, "over", "closer to"), (1, "under", "further from")):
         if found := [row for row in slopes if _side(row, 1, _NOTICEABLE_RATIO) == side]:
-            subjects = listing([_subject(row) for row in found])
+            subjects = "every category" if len(found) == len(slopes) > 1 else listing([_subject(row) for row in found])
             change = sum(row["estimate"] for row in found) / len(found) * 10
             effect = f"about {change:.0f} {'point' if round(change) == 1 else 'points'} more often"
             sentences.append(
-                f"The forecasts were {kind}-confident about {subjects}: when a probability was 10 points higher, "
+                f"The forecasts were {'slightly ' * (abs(change - 10) < 2.5)}{kind}-confident about {subjects}: when a probability was 10 points higher, "
                 f"the outcome came {effect if change >= 0.5 else 'hardly more often, or less often'}. "
-                f"These probabilities should stay {advice} climatology."
+                f"These probabilities should be {advice} the usual odds."
             )
     if all(row["estimate"] is None for row in slopes):
         return "The probabilities never changed, so their confidence cannot be judged."
@@ -159,32 +164,35 @@ def _lean(leans: Sequence[Row]) -> str:
     return " ".join(sentences[:4]) or f"There is no clear sign that {subject} forecast too often or too seldom."
 
 
-def _signal(categories: Sequence[str | None]) -> str:
-    if not categories:
+def _signal(discriminating: pl.DataFrame, outer: Sequence[str]) -> str:
+    rows = [row for row in discriminating.iter_rows(named=True) if row["category"] in (None, *outer)]
+    if not rows:
         return ""
-    subjects = listing([_subject({"category": category}) for category in categories])
     return (
-        f"The forecasts did give {subjects} higher probabilities when it happened than when it did not, by more "
-        "than luck would explain. Calibrating the probabilities may turn that into skill."
+        f"There is some information in the forecasts: the probability of {listing([_subject(row) for row in rows])} "
+        "was higher when it happened, by more than luck would explain. Calibration may turn that into skill."
     )
 
 
-def _amounts(findings: Findings, scores: dict[str, Row], doubts_units: bool) -> Iterator[str]:
-    own = {each.name: scores.get(each.key) for each in findings.measures if each.view is findings.record.amounts}
-    if doubts_units:
-        yield "The forecast and observed amounts seem to be in different units, so their scores mean little as they are."
-    elif (skill := own.get("crpss") or own.get("mses")) and findings.primary.view is not findings.record.amounts:
-        words = {BETTER: "better than", WORSE: "worse than", UNCLEAR: "not clearly better than"}
-        if skill["judgement"] in words:
-            yield f"As amounts, the forecasts were {words[skill['judgement']]} climatology ({_quote(skill)})."
+def _amounts(findings: Findings, scores: dict[str, Row]) -> Iterator[str]:
+    others = [each for each in findings.measures[1:] if each.view is findings.record.amounts and not each.caveat]
+    own = {each.name: scores.get(each.key) for each in others}
+    if findings.doubts_units:
+        yield (
+            "The forecast and observed amounts seem to be in different units, so they cannot be compared with "
+            "climatology until one side is converted."
+        )
+    words = {BETTER: "better than", WORSE: "worse than", UNCLEAR: "not clearly better than"}
+    if (skill := own.get("crpss") or own.get("mses")) and skill["judgement"] in words:
+        yield f"The forecast amounts were {words[skill['judgement']]} climatology ({_quote(skill)})."
     if (correlation := own.get("pcc")) and correlation["judgement"] == BETTER:
-        yield f"They followed the changes from year to year ({_quote(correlation, 'correlation')})."
-    if doubts_units:
-        return
-    if (bias := own.get("bias")) and (side := _side(bias, 0, 1e-9)):
-        yield f"On average they were {number(abs(bias['estimate']))} too {'high' if side > 0 else 'low'}, in their units."
+        yield f"The forecasts followed the changes from year to year ({_quote(correlation, 'correlation')})."
+    if (bias := own.get("bias")) and (side := _side(bias, 0, SCORE_NOISE)):
+        size = number(abs(bias["estimate"]))
+        yield f"On average the forecasts were too {'high' if side > 0 else 'low'}, by {size} in their own units."
     if side := _side(own.get("spread_skill"), 1, _NOTICEABLE_RATIO):
-        yield f"The members were too {'far apart' if side > 0 else 'close together'} for the size of the errors."
+        kind, spacing = ("under", "far apart") if side > 0 else ("over", "close together")
+        yield f"The ensemble was {kind}-confident: its members were too {spacing} for the size of its errors."
 
 
 def _quote(row: Row, name: str = "skill score") -> str:
@@ -202,10 +210,10 @@ def compare_systems(findings: Findings) -> str:
     long = pl.col("units") >= ENOUGH_UNITS
     clear = long & pl.col("significant").fill_null(False)
     kinds = {
-        f"better than {baseline}": clear & (gain > 0),
-        f"worse than {baseline}": clear & (gain < 0),
-        f"not clearly different from {baseline}": long & ~clear,
-        f"too few {record.plural} in common with {baseline} to tell": ~long,
+        f"did better than {baseline}": clear & (gain > 0),
+        f"did worse than {baseline}": clear & (gain < 0),
+        f"did not clearly differ from {baseline}": long & ~clear,
+        f"had too few {record.plural} in common with {baseline} to tell": ~long,
     }
     others = record.systems[1:]
     sentences = []
@@ -214,5 +222,5 @@ def compare_systems(findings: Findings) -> str:
             label(row, [comparison.between]) + (f" ({label(row, others)})" if others else "")
             for row in rows.filter(condition).iter_rows(named=True)
         ]
-        sentences += [f"{capital(words)}: {listing(names)}."] * bool(names)
-    return " ".join(sentences)
+        sentences += [f"{listing(names)} {words}."] * bool(names)
+    return "On the cases that they share: " + " ".join(sentences)

@@ -1,5 +1,6 @@
 """Numbers, groups and lists as a reader wants them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -21,14 +22,15 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def number(value: float | None) -> str:
-    """Two decimals, or more where those would hide on which side of zero a value lies.
+def number(value: float | None, decimals: int = 2) -> str:
+    """So many decimals, or more where those would hide on which side of zero a value lies; fewer for a large one.
 
-    >>> [number(value) for value in (0.256, -0.0043, 0.0002, 1e-17, None)]
-    ['0.26', '−0.004', '0.0002', '0.00', 'undefined']
+    >>> [number(value) for value in (0.256, -0.0043, 0.0002, 1e-17, 14.25001, None)]
+    ['0.26', '−0.004', '0.0002', '0.00', '14.3', 'undefined']
     """
     size = abs(value or 0)
-    return show_number(value, 2 if size >= 0.02 or size < 0.00005 else 3 if size >= 0.0005 else 4)
+    needed = 0 if size >= 0.005 or size < 5e-7 else -math.floor(math.log10(size))
+    return show_number(value, 1 if size >= 10 else max(decimals, needed))
 
 
 def percent(value: float | None) -> str:
@@ -40,8 +42,8 @@ def percent(value: float | None) -> str:
     return "undefined" if value is None else show_number(100 * value, int(0.0005 <= abs(value) < 0.02)) + "%"
 
 
-def interval(row: Row) -> str:
-    return "" if row["lower"] is None else f"{number(row['lower'])} to {number(row['upper'])}"
+def interval(row: Row, decimals: int = 2) -> str:
+    return "" if row["lower"] is None else f"{number(row['lower'], decimals)} to {number(row['upper'], decimals)}"
 
 
 def show_level(level: float) -> str:

@@ -87,19 +87,19 @@ def write_report(
 def _make_page(request: Request, journal: Journal, command: str) -> bytes:
     table = as_frame(request.forecast)
     observed = None if request.observed is None else as_frame(request.observed)
-    named = Options(f=request.f, o=request.o, mem=request.mem, threshold=request.threshold)
+    named = Options(f=request.f, o=request.o, mem=request.mem)
     if observed is not None:
         table, named = _aligned(table, observed, request)
     record = read_record(table, request, named)
     findings = find(record)
     makers = [headline_section, systems_section, groups_section, maps_section, diagrams_section]
-    makers += [partial(latest_section, observed=observed), method_section]
+    makers += [partial(latest_section, observed=observed), partial(method_section, steps=journal.steps)]
     sections = [section for make in track(makers, len(makers), "Scoring") if (section := make(findings))]
     return render(
         sections,
         title=shorten(str(request.title or "Forecast verification"), 200),
         facts=facts(record),
-        verdicts=[give_verdict(findings, system, journal.doubts_units) for system in findings.featured],
+        verdicts=[give_verdict(findings, system) for system in findings.featured],
         comparison=compare_systems(findings),
         system_count=len(groups_of(findings.headline, record.systems)),
         has_map=record.has_map,
