@@ -20,6 +20,8 @@ REFERENCE_SIZE = pl.col("reference_size")
 REFERENCE_DISTANCE = pl.col("reference_distance")
 REFERENCE_SPREAD = pl.col("reference_spread")
 REFERENCE_ERROR = pl.col("reference_error")  # of its mean
+# What was taken off to make anomalies.
+FORECAST_CLIMATE, OBSERVED_CLIMATE = pl.col("forecast_climate"), pl.col("observed_climate")
 
 SERIES_ROLES = tuple(role for role in DIMENSIONS if role not in REPETITIONS)
 
@@ -61,12 +63,13 @@ def remove_climate(cases: Cases, calendar: Calendar) -> Cases:
     def climate(values: pl.Expr) -> pl.Expr:
         return (values - values.first()).mean().over("series") + values.first().over("series")
 
-    def anomaly(values: pl.Expr, mean: str) -> pl.Expr:
-        return pl.when(same_amount(values, pl.col(mean))).then(0.0).otherwise(values - pl.col(mean))
+    def anomaly(values: pl.Expr, mean: pl.Expr) -> pl.Expr:
+        return pl.when(same_amount(values, mean)).then(0.0).otherwise(values - mean)
 
+    cases.notes.update(single_years=int((np.bincount(cases.frame["series"].to_numpy()) == 1).sum()))
     cases = cases.with_columns(forecast_climate=climate(MEAN), observed_climate=climate(OBSERVED))
     members = members - pl.Series(np.repeat(cases.frame["forecast_climate"].to_numpy(), sizes))
-    anomalies = {"mean": anomaly(MEAN, "forecast_climate"), "y": anomaly(OBSERVED, "observed_climate")}
+    anomalies = {"mean": anomaly(MEAN, FORECAST_CLIMATE), "y": anomaly(OBSERVED, OBSERVED_CLIMATE)}
     return replace(cases, members=members).with_columns(**anomalies)
 
 
@@ -91,8 +94,7 @@ def add_reference(cases: Cases, calendar: Calendar) -> Cases:
         reference_spread=pl.col("spread") - 2 * pl.col("out_distance").fill_null(0),
         reference_error=_denoised((pl.col("total") - out.fill_null(0)) / size - value, pl.col("total") / size),
     )
-    if calendar.record is not None:
-        cases.notes.update(referenced=reference["reference_size"].count(), to_reference=reference.height)
+    cases.notes.update(referenced=reference["reference_size"].count(), to_reference=reference.height)
     return cases.with_columns(*reference)
 
 

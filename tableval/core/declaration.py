@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias, TypeVar
 import polars as pl
 
 from tableval.core.errors import TablevalError, did_you_mean
-from tableval.core.options import Options
+from tableval.core.options import Options, as_list
 from tableval.core.plan import Forecast, Kind, require_certain
 from tableval.core.tally import WEIGHT, Tally, position, ratio
 
@@ -131,7 +131,7 @@ def score(
 
 
 def find_declarations(scores: str | Sequence[str]) -> list[Declaration]:
-    names = [scores] if isinstance(scores, str) else list(scores)
+    names = as_list(scores)
     if not names:
         raise TablevalError("No score was asked for. Name one or more, such as 'mbs'; list_scores() shows them all.")
     for name in names:

@@ -3,14 +3,14 @@
 from collections import Counter
 
 from tableval.core.cases import Cases
-from tableval.core.ensembles import Ensemble
 from tableval.core.errors import TablevalError, show_list, warn
 from tableval.core.plan import Plan, empty_table
 
 # Just under three, the ratio of a season's total to its monthly mean.
 _UNIT_RATIO = 2.8
 _FEW_CASES, _CLEAR_UNIT_RATIO = 10, 20
-_KELVIN_OFFSETS = (243, 303)
+_KELVIN_OFFSETS, _HOTTEST_CELSIUS = (243, 303), 45
+_STRAY_DATES = 0.05  # leap days alone stay below this share
 
 
 def note_amounts(cases: Cases) -> None:
@@ -24,39 +24,52 @@ def report(plan: Plan, notes: Counter[str]) -> None:
     if not notes["rows"]:
         raise empty_table()
     if not notes["cases"] and not plan.paired_on:
-        used = dict.fromkeys(name for forecast in plan.forecasts.values() for name in _columns(forecast))
+        used = dict.fromkeys(name for forecast in plan.forecasts.values() for name in forecast.columns)
         raise TablevalError(
             f"No case has both a forecast and an observation: in every row one of {show_list(used)} is missing. "
             "Check these columns, and that forecasts and observations cover the same places and years."
         )
-    if notes["to_reference"] and not notes["referenced"]:
-        raise TablevalError(
-            "climatology= has no other year for any of the forecasts' places and times of year. "
-            "Put it on the same grid and seasons: see regrid() and to_seasons()."
-        )
-    if lacking := notes["to_reference"] - notes["referenced"]:
-        warn(f"climatology= has no other year for {lacking:,} cases, which the skill scores leave out.")
+    _doubt_climate(plan, notes)
     if plan.uses_units and notes["observed count"]:
         _doubt_units(plan, notes)
 
 
-def _columns(forecast: object) -> list[str]:
-    return [forecast.f, forecast.o] if isinstance(forecast, Ensemble) else forecast.values  # type: ignore[attr-defined]
+def _doubt_climate(plan: Plan, notes: Counter[str]) -> None:
+    if notes["single_years"]:
+        warn(
+            f"{notes['single_years']:,} cases are the only year of their place and time of year, so their anomalies "
+            "are 0 on both sides and flatter the score. Give more years, or leave anomalies= out."
+        )
+    lacking = notes["to_reference"] - notes["referenced"]
+    if plan.calendar is None or not lacking:
+        return
+    if plan.calendar.record is not None and not notes["referenced"]:
+        raise TablevalError(
+            "climatology= has no other year for any of the forecasts' places and times of year. "
+            "Put it on the same grid and seasons: see regrid() and to_seasons()."
+        )
+    if plan.calendar.record is not None:
+        warn(f"climatology= has no other year for {lacking:,} cases, which the skill scores leave out.")
+    elif plan.calendar.day is not None and lacking > _STRAY_DATES * notes["to_reference"]:
+        warn(
+            f"{lacking:,} cases fall on a day that no other year has, so the skill scores leave them out and the "
+            "others have a thin reference. Give a daily record in climatology=, or use 'year' and a week's number."
+        )
 
 
 def _doubt_units(plan: Plan, notes: Counter[str]) -> None:
-    sides = ("forecast", "observed")
-    forecast, observed = (notes[f"{side} sum"] / notes[f"{side} count"] for side in sides)
-    low, high = sorted((forecast, observed))
-    if abs(low) < 45 and high < 330 and _KELVIN_OFFSETS[0] < high - low < _KELVIN_OFFSETS[1] and plan.anomalies:
-        return
-    kelvin = low <= 0 and _KELVIN_OFFSETS[0] < high - low < _KELVIN_OFFSETS[1]
+    means = {side: notes[f"{side} sum"] / notes[f"{side} count"] for side in ("forecast", "observed")}
+    lower_side = min(means, key=means.__getitem__)
+    low, high = sorted(means.values())
+    kelvin = low < _HOTTEST_CELSIUS and _KELVIN_OFFSETS[0] < high - low < _KELVIN_OFFSETS[1]
     # The means of anomalies lie near zero, where their ratio says nothing.
-    signed = [notes[f"{side} negative"] > 0.05 * notes[f"{side} count"] for side in sides]
+    amounts = low > 0 and notes[f"{lower_side} negative"] <= 0.05 * notes[f"{lower_side} count"]
     limit = _UNIT_RATIO if notes["observed count"] >= _FEW_CASES else _CLEAR_UNIT_RATIO
-    if kelvin or (not signed[forecast < observed] and low > 0 and high >= limit * low):
+    # Taking anomalies mends an offset, but not a factor.
+    doubtful = not plan.anomalies if kelvin else amounts and high >= limit * low
+    if doubtful:
         warn(
-            f"The forecasts average {forecast:.4g} and the observations {observed:.4g}, which suggests different "
-            "units (mm/day and mm/month, a season's total and its mean, kelvin and Celsius). That would spoil "
-            "scores of amounts, such as crps, mse and bias. Convert one side first."
+            f"The forecasts average {means['forecast']:.4g} and the observations {means['observed']:.4g}, which "
+            "suggests different units (mm/day and mm/month, a season's total and its mean, kelvin and Celsius). "
+            "That would spoil scores of amounts, such as crps, mse and bias. Convert one side first."
         )

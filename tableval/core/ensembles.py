@@ -50,7 +50,12 @@ class Ensemble:
 
     @property
     def values(self) -> list[str]:
+        """The columns that hold for a whole case."""
         return [self.o]
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.f, self.o]
 
     def read(self, cases: Cases) -> Cases:
         cases = cases.numbers(self.o)

@@ -50,6 +50,9 @@ class Options:
         check_choice("rule", self.rule, ("brier", "ignorance"))
         check_choice("method", self.method, ("empirical", "binormal"))
         check_choice("family", self.family, ("normal", "gamma"))
+        for name in ("dim_check", "anomalies", "normalize", "fair"):
+            if getattr(self, name) not in (True, False):
+                raise TablevalError(f"{name}= must be True or False, but is {getattr(self, name)!r}.")
         if self.threshold is not None:
             check_number("threshold", self.threshold)
         if self.floor is not None:
@@ -65,6 +68,11 @@ class Options:
         return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
 
 
+def as_list(values: Any) -> list[Any]:
+    """One value or several, as a list."""
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+
+
 def check_number(argument: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     if not isinstance(value, Real) or not math.isfinite(value) or not low <= float(value) <= high:
         limits = f" from {low:g} to {high:g}" if high < math.inf else f" of {low:g} or more" if low > -math.inf else ""
@@ -73,9 +81,7 @@ def check_number(argument: str, value: Any, low: float = -math.inf, high: float 
 
 
 def check_numbers(argument: str, values: Any, low: float, high: float) -> list[float]:
-    """One number or several, as a list."""
-    listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    if not listed:
+    if not (listed := as_list(values)):
         raise TablevalError(f"{argument}= is empty. Give one or more numbers from {low:g} to {high:g}.")
     return [check_number(argument, value, low, high) for value in listed]
 

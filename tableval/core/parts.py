@@ -2,9 +2,12 @@
 
 import math
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
+from uuid import uuid4
 
 import polars as pl
 
@@ -39,6 +42,10 @@ def cut(source: pl.DataFrame | pl.LazyFrame, keys: Sequence[str] | None, client:
         return Parts([table], set())
     height, limit = collect(table.select(pl.len())).item(), part_rows()
     if client is not None:
+        if not hasattr(client, "nthreads"):
+            raise TablevalError(
+                f"client= takes a dask.distributed.Client, such as Client(address), but got {client!r}."
+            )
         limit = max(1, min(limit, math.ceil(height / (_PARTS_PER_WORKER * max(len(client.nthreads()), 1)))))
     if height <= limit:
         return Parts([table], set())
@@ -79,20 +86,10 @@ def run_parts(job: Callable[[pl.LazyFrame], T], parts: Parts, client: Any = None
     if client is None:
         yield from (job(part) for part in track(parts.tables, len(parts.tables), "Scoring parts"))
         return
-    futures = [client.submit(_run, _Sealed(job, part), pure=False) for part in parts.tables]
+    # Bound in a partial, the part is passed on whole: Dask would look inside a plain argument.
+    futures = deque(client.submit(partial(job, part), key=f"tableval-{uuid4().hex}") for part in parts.tables)
     try:
-        for future in track(futures, len(futures), "Scoring parts"):
-            yield future.result()
+        for _ in track(range(len(futures)), len(futures), "Scoring parts"):
+            yield futures.popleft().result()
     finally:
-        client.cancel(futures)
-
-
-class _Sealed:
-    """A job and its part in a form that Dask passes on without looking inside."""
-
-    def __init__(self, job: Callable[[pl.LazyFrame], Any], part: pl.LazyFrame) -> None:
-        self.job, self.part = job, part
-
-
-def _run(sealed: _Sealed) -> Any:
-    return sealed.job(sealed.part)
+        client.cancel(list(futures))

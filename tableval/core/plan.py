@@ -49,9 +49,14 @@ def make_job(
     source = open_table(table)
     columns = column_names(source)
     forecasts = _resolve_forecasts(source.lazy(), columns, options, kinds)
-    values = [name for forecast in forecasts.values() for name in forecast.values]
-    values += [forecast.f for forecast in forecasts.values() if isinstance(forecast, Ensemble)]
+    values = [name for forecast in forecasts.values() for name in forecast.columns]
     layout = resolve_layout(columns, options, values, pooled_roles, also)
+    ensemble = forecasts.get("ensemble")
+    if isinstance(ensemble, Ensemble) and layout.member and ensemble.f in layout.keys:
+        raise TablevalError(
+            f"The column {ensemble.f!r} differs between the members of a case, so it cannot be in by= or pool=. "
+            "Group by something that holds for whole cases, such as the class of the ensemble mean."
+        )
     return Job(source, options, Plan(layout, forecasts, _weight_scale(source.lazy(), layout), options.anomalies))
 
 

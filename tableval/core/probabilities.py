@@ -11,7 +11,7 @@ from tableval.core.columns import TERCILES, column, find_role, find_terciles, re
 from tableval.core.errors import TablevalError, did_you_mean, show_list, warn
 from tableval.core.frames import collect
 from tableval.core.noise import PROBABILITY_NOISE, exceeds
-from tableval.core.options import EventClim, Options, check_numbers
+from tableval.core.options import EventClim, Options, as_list, check_numbers
 
 SUM_TOLERANCE = 0.02
 _TERCILE_LABELS = (
@@ -45,6 +45,8 @@ class Categories:
     @property
     def values(self) -> list[str]:
         return [*self.f, *self.o]
+
+    columns = values
 
     @property
     def certain(self) -> bool:
@@ -107,6 +109,8 @@ class Categories:
             return cases.keep(own.is_not_null()).with_columns(seen=own.cast(pl.Int8) + 1)
         spellings = _TERCILE_LABELS if self.labels is None else [(label,) for label in self.labels]
         index_of = {_comparable(label): k for k, labels in enumerate(spellings) for label in labels}
+        if self.labels is None and seen.dtype == pl.Boolean:
+            index_of = {}
         found = seen.drop_nulls().unique(maintain_order=True)
         labels = [_comparable(label) for label in found]
         is_unknown = [label is not None and label not in index_of for label in labels]
@@ -137,6 +141,8 @@ class SingleEvent:
     @property
     def values(self) -> list[str]:
         return [self.f, self.o]
+
+    columns = values
 
     @property
     def events(self) -> list[Event]:
@@ -177,13 +183,15 @@ def resolve_categories(source: pl.LazyFrame, columns: list[str], options: Option
     o = require_columns(columns, options.o, "o") or [_category_column(source, columns, options)]
     if len(o) not in (1, len(f)):
         raise TablevalError(f"o= must name one column of categories, or {len(f)} of probabilities as f= does.")
-    labels = None if options.categories is None else list(options.categories)
+    labels = None if options.categories is None else as_list(options.categories)
     if labels is not None and not len({_comparable(label) for label in labels}) == len(labels) == len(f):
         raise TablevalError(
             f"categories= must list {len(f)} different labels, one for each of {show_list(f)}, "
             f"but is {show_list(labels)}."
         )
-    if labels is None and len(o) == 1:
+    if labels is not None:
+        _check_label_order(f, labels)
+    elif len(o) == 1:
         if len(f) != len(TERCILES):
             raise TablevalError(
                 f"With {len(f)} categories, list their labels in {o[0]!r}, lowest first, in categories=."
@@ -194,6 +202,20 @@ def resolve_categories(source: pl.LazyFrame, columns: list[str], options: Option
                 f"f= must list the lowest category first (below, normal, above), but is {show_list(f)}."
             )
     return Categories(f, o, labels, (_typical_total(source, f), _typical_total(source, o) if len(o) > 1 else 1))
+
+
+def _check_label_order(f: Sequence[str], labels: Sequence[Any]) -> None:
+    """Where the labels name the columns, they must do so in the same order."""
+    tercile_of: dict[Any, Any] = {word: words[0] for _, *words in _TERCILE_LABELS for word in words}
+    for meanings in ({}, tercile_of):
+        columns, given = (
+            [meanings.get(_comparable(name), _comparable(name)) for name in names] for names in (f, labels)
+        )
+        if set(columns) == set(given) and columns != given:
+            raise TablevalError(
+                f"f= lists {show_list(f)}, but categories= lists them in another order, {show_list(labels)}. "
+                "Give both from the lowest category to the highest."
+            )
 
 
 def resolve_events(source: pl.LazyFrame, columns: list[str], options: Options) -> Probabilities:

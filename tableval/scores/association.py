@@ -4,6 +4,7 @@ import math
 
 import polars as pl
 
+from tableval.core.climatology import FORECAST_CLIMATE, OBSERVED_CLIMATE
 from tableval.core.columns import Names
 from tableval.core.declaration import Means, Statistic, score
 from tableval.core.ensembles import MEAN, OBSERVED, Ensemble
@@ -26,7 +27,12 @@ def _sd_ratio(forecast: Ensemble, options: Options, mean: Means) -> Statistic:
 
 
 def _cpa(forecast: Ensemble, options: Options, mean: Means) -> Statistic:
-    return Statistic([Tally(levels={"y": amount_level(OBSERVED), "x": amount_level(MEAN)})], _cpa_step)
+    def level(values: pl.Expr, climate: pl.Expr) -> pl.Expr:
+        # An anomaly carries the rounding of the amount that it came from, so ties are settled at that size first.
+        return amount_level(amount_level(values + climate) - climate if options.anomalies else values)
+
+    levels = {"y": level(OBSERVED, OBSERVED_CLIMATE), "x": level(MEAN, FORECAST_CLIMATE)}
+    return Statistic([Tally(levels=levels)], _cpa_step)
 
 
 def _cpa_step(table: pl.DataFrame) -> pl.DataFrame:

@@ -1,0 +1,89 @@
+"""The same parts on a real Dask cluster of two worker processes, on loopback."""
+
+import io
+import os
+import signal
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+from inference_samples import hindcast
+from polars.testing import assert_frame_equal
+
+import tableval as tv
+from tableval.core import progress
+
+distributed = pytest.importorskip("distributed")
+
+DF = hindcast(years=12, stations=24, gaps=True)
+SCORES = tv.list_scores()["name"].to_list()
+
+
+@pytest.fixture(scope="module")
+def client():
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("hindcast")
+    for index, part in enumerate(DF.partition_by("member")):
+        part.write_parquet(path / f"{index}.parquet")
+    return path
+
+
+@pytest.mark.parametrize("by", [["station"], []])
+def test_the_cluster_gives_the_single_process_answer(client, folder, by):
+    wanted = tv.evaluate(DF, SCORES, by=by, window=1)
+    assert_frame_equal(tv.evaluate(folder, SCORES, by=by, window=1, client=client), wanted)
+    assert_frame_equal(tv.evaluate(DF, SCORES, by=by, window=1, client=client), wanted)
+
+
+def test_a_workers_refusal_reaches_the_user(client):
+    with pytest.raises(tv.TablevalError, match="same case"):
+        tv.evaluate(pl.concat([DF, DF.tail(1)]), "crps", client=client)
+
+
+def test_anything_but_a_client_is_refused():
+    with pytest.raises(tv.TablevalError, match="client="):
+        tv.evaluate(DF, "crps", client="tcp://127.0.0.1:8786")
+
+
+def test_the_command_line_finds_the_scheduler(client, folder):
+    command = [
+        sys.executable,
+        "-m",
+        "tableval",
+        "score",
+        folder,
+        "-s",
+        "crpss",
+        "--scheduler",
+        client.scheduler.address,
+    ]
+    with distributed.get_task_stream(client) as tasks:
+        printed = subprocess.run(command, capture_output=True, check=True).stdout
+    assert len(tasks.data) >= 4
+    assert_frame_equal(pl.read_csv(io.BytesIO(printed)), tv.crpss(DF))
+
+
+def test_a_worker_killed_midway_changes_nothing(client, folder, monkeypatch):
+    monkeypatch.setenv("TABLEVAL_PART_ROWS", "40")
+    before = client.run(os.getpid)
+
+    def kill_after_two_parts(steps, total, label):
+        for index, step in enumerate(steps):
+            if index == 2:
+                os.kill(next(iter(before.values())), getattr(signal, "SIGKILL", signal.SIGTERM))
+            yield step
+
+    token = progress.display.set(kill_after_two_parts)
+    try:
+        result = tv.evaluate(folder, ["crpss", "rocs"], by=[], client=client)
+    finally:
+        progress.display.reset(token)
+    assert_frame_equal(result, tv.evaluate(DF, ["crpss", "rocs"], by=[]))
+    assert next(iter(before.values())) not in client.run(os.getpid, on_error="ignore").values()

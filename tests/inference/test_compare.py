@@ -1,0 +1,97 @@
+import numpy as np
+import polars as pl
+import pytest
+from inference_samples import hindcast, literal_resamples, resampled_years
+from polars.testing import assert_frame_equal
+from scipy import stats
+
+import tableval as tv
+
+
+def stacked(**systems):
+    return pl.concat(df.with_columns(system=pl.lit(name)) for name, df in systems.items())
+
+
+GOOD, POOR = hindcast(years=30), hindcast(years=30, seed=5, noise=3)
+
+
+def test_differences_equal_scoring_both_systems_on_the_same_resampled_rows():
+    scores, draw = ["rpss", "diss", "pcc", "crps"], {"n_resamples": 19, "level": 0.5}
+    result = tv.compare(stacked(new=GOOD, old=POOR), scores, baseline="old", by="station", **draw)
+    assert result.columns == [
+        "station",
+        "system",
+        "score",
+        "difference",
+        "lower",
+        "upper",
+        "p_value",
+        "significant",
+        "n",
+    ]
+    new, old = (literal_resamples(df, resampled_years(df, **draw), scores, ["station"]) for df in (GOOD, POOR))
+    for station, system, score, difference, lower, upper, *_, n in result.rows():
+        own = [tv.evaluate(df.filter(station=station), score)[score].item() for df in (GOOD, POOR)]
+        values = (new.filter(station=station)[score] - old.filter(station=station)[score]).sort()
+        assert (system, n, difference) == ("new", 30, pytest.approx(own[0] - own[1]))
+        # A quarter of 20 places, moved outward, ends at the fourth value from either end.
+        assert (lower, upper) == pytest.approx((min(values[3], difference), max(values[-4], difference)))
+
+
+def test_the_p_value_of_a_mean_difference_is_the_paired_t_tests():
+    differences = stats.norm.ppf(np.arange(0.5, 20) / 20) + 0.45
+    zero = pl.DataFrame({"year": range(20), "pred": 0.0, "obs": 0.0})
+    df = stacked(a=zero.with_columns(pred=differences), b=zero)
+    found = tv.compare(df, "bias", baseline="b", n_resamples=100_000)["p_value"].item()
+    assert found == pytest.approx(stats.ttest_1samp(differences, 0).pvalue, rel=0.1)
+
+
+def test_swapping_the_baseline_turns_the_signs():
+    df = stacked(new=GOOD, old=POOR)
+    one, other = (tv.compare(df, "mbs", baseline=name, by=[]).row(0, named=True) for name in ("old", "new"))
+    assert (one["lower"], one["upper"], one["p_value"]) == (-other["upper"], -other["lower"], other["p_value"])
+    assert one["lower"] > 0 and one["significant"] and other["significant"]
+
+
+def test_a_copy_is_never_told_apart_even_by_rounding():
+    percent = GOOD.with_columns(pl.col("below", "normal", "above") * 100 / 3 * 3 / 100, pl.col("pred") + 1e-14)
+    result = tv.compare(stacked(a=GOOD, b=percent), ["mbs", "rocs", "crps"], baseline="a", by="station")
+    assert result.select("difference", "lower", "upper", "p_value").unique().rows() == [(0, 0, 0, 1)]
+
+
+def test_each_system_meets_the_baseline_on_their_common_cases():
+    gappy = POOR.with_columns(below=pl.when((pl.col("station") > 0) | (pl.col("year") > 1995)).then("below"))
+    with pytest.warns(tv.TablevalWarning, match="left out: 5 for 'gappy'.$"):
+        result = tv.compare(stacked(base=GOOD, gappy=gappy, whole=POOR), "mbs", baseline="base", by=[])
+    common = gappy["below"].is_not_null()
+    alone = [stacked(base=GOOD.filter(common), gappy=POOR.filter(common)), stacked(base=GOOD, whole=POOR)]
+    assert_frame_equal(result, pl.concat(tv.compare(df, "mbs", baseline="base", by=[]) for df in alone))
+    assert result["n"].to_list() == [115, 120]
+
+
+def test_default_groups_and_another_column_of_systems():
+    df = pl.concat([GOOD.with_columns(lead_time=1), POOR.with_columns(lead_time=3)])
+    result = tv.compare(df.lazy(), "mbs", between="lead_time", baseline="1")
+    assert result.select("station", "lead_time").rows() == [(station, 3) for station in range(4)]
+
+
+def test_two_infinite_scores_have_no_difference():
+    sure = GOOD.with_columns(below=0.0, normal=0.0, above=1.0)
+    result = tv.compare(stacked(a=sure, b=sure, c=GOOD), "igs", baseline="a", by=[])
+    assert result["difference"].to_list() == [None, -np.inf]
+
+
+@pytest.mark.parametrize(
+    ("df", "options", "words"),
+    [
+        (stacked(new=GOOD, old=POOR), {}, "baseline= is needed.*'new', 'old'"),
+        (stacked(new=GOOD, old=POOR), {"baseline": "Old"}, "Did you mean 'old'"),
+        (stacked(old=POOR), {"baseline": "old"}, "nothing to compare"),
+        (GOOD, {"baseline": "old"}, "between=.*'system'"),
+        (stacked(new=GOOD, old=POOR).with_columns(model="system"), {"baseline": "old"}, "No case.*'model'"),
+        (stacked(new=GOOD, old=POOR).filter(year=1995), {"baseline": "old"}, "only one"),
+    ],
+)
+def test_refusals(df, options, words):
+    with pytest.raises(tv.TablevalError, match=words):
+        tv.compare(df, "mbs", **options)
