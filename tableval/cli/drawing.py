@@ -16,7 +16,7 @@ from tableval.cli.console import check_output, note
 from tableval.cli.flags import GROUPING, PICTURES, READING, TABLE_OPTIONS, UNCERTAINTY, VARIANTS
 from tableval.cli.inputs import Frame, load, one_name, read_files, take
 from tableval.cli.scoring import File, compute_scores, known_scores
-from tableval.core.columns import column, require_column
+from tableval.core.columns import REPETITIONS, column, find_dimensions, require_column
 from tableval.core.declaration import declaration_of
 from tableval.core.errors import TablevalError
 from tableval.core.plan import column_names
@@ -111,14 +111,12 @@ def _map(plot_map: Callable[..., Any], table: Frame, given: Given) -> "plotnine.
         shown = own[0] if len(own) == 1 and "column" not in given else require(given, "column", "rpss")
         return call(plot_map, table, shown, given=given)
     scores, looks = known_scores(given), take(given, *PICTURES)
+    if len(scores) > 1:
+        raise TablevalError("A map shows one score. Name only that in --scores.")
     if "by" not in given and "pool" not in given:
-        given["pool"] = [name for name in column_names(table) if name.casefold() in ("year", "date", "time")]
+        given["pool"] = find_dimensions(column_names(table), REPETITIONS)
     results = compute_scores(table, scores, given)
-    own = [name for name in results.columns if (score := declaration_of(name)) and score.name in scores]
-    own = ["estimate"] if "estimate" in results.columns else [name for name in own if not name.startswith("clim_")]
-    if len(own) > 1 and "column" not in looks:
-        raise TablevalError(f"A map shows one score. Choose with --column from {', '.join(own)}.")
-    return call(plot_map, results, looks.pop("column", own[0]), given=looks)
+    return call(plot_map, results, looks.pop("column", scores[0]), given=looks)
 
 
 def _quoted(words: list[str]) -> str:

@@ -99,7 +99,7 @@ SECTIONS: dict[str, dict[str, Flag]] = {
         "title": Flag(str, "TEXT", "The title."),
         "palette": Flag(str, "WORD", "The colours of 'rainfall' or of 'temperature'."),
         "column": Flag(str, "NAME", "The column that plot_map shows."),
-        "x": Flag(str, "NAME", "The column along the axis of plot_scores."),
+        "along": Flag(str, "NAME", "The column along the axis of plot_scores."),
         "year": _count("The year that a map of terciles or percentiles shows."),
         "breaks": _numbers("The edges between a map's colours."),
         "boundaries": Flag(parsing.boundaries, "FILE", "A GeoJSON or shapefile to draw as borders, or 'none'."),

@@ -44,7 +44,7 @@ def score(file: File, output: Output = None, *, given: Given) -> None:
     deliver(compute_scores(load(file, given), scores, given), output)
 
 
-@command(*GROUPING, *READING, *TABLE_OPTIONS, "level", "clim", "bins", "normalize", "method", "anomalies")
+@command(*GROUPING, *READING, *TABLE_OPTIONS, "level", "clim", "floor", "bins", "normalize", "method", "anomalies")
 def table(
     name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(TABLES)}.")],
     file: File,

@@ -1,0 +1,206 @@
+"""tableval beside its peers, on synthetic hindcasts: makes the data, checks that answers agree, prints the ratios.
+
+    python benchmarks/speed.py [peers] [scaling] [memory] [--data FOLDER]
+
+Each contestant runs in a process of its own, once to warm up and then several times; its best time counts.
+"""
+
+import argparse
+import multiprocessing
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import hindcasts
+import numpy as np
+import polars as pl
+import psutil
+
+import tableval as tv
+
+POINT = ["lon", "lat", "month"]
+FIVE = ["mbs", "rpss", "igss", "eir", "hss"]
+MOST_SECONDS, MOST_RUNS = 4, 7
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    gigabytes: float
+    result: Any
+
+
+@dataclass(frozen=True)
+class Race:
+    work: str
+    data: str
+    ours: Callable[[Any], pl.DataFrame]
+    column: str
+    peers: tuple[str, ...]
+    target: float | None
+    tolerance: float = 1e-9
+
+
+_RPSS = (tv.rpss, "rpss", ("xskillscore_rpss",))
+_CRPS = (tv.crps, "crps", ("xskillscore_crps", "scoringrules_crps"))
+RACES = [
+    Race("rpss", "T", *_RPSS, 5),
+    Race("rpss", "T as found", *_RPSS, None),
+    Race("rocs", "T", partial(tv.rocs, by=POINT), "rocs_above", ("xskillscore_rocs",), 20),
+    Race("crps", "E", *_CRPS, 2.5),
+    Race("crps", "E as found", *_CRPS, None),
+    Race("crpss", "E", tv.crpss, "crpss", ("xskillscore_crpss", "scoringrules_crpss"), 3),
+    # The draws differ, and our intervals are a little wider, so the lower ends agree only roughly.
+    Race(
+        "bootstrap", "T one month", partial(tv.bootstrap, scores="mbs"), "lower", ("xskillscore_bootstrap",), 20, 0.05
+    ),
+]
+
+
+def best_time(work: Callable[[], Any]) -> tuple[float, Any]:
+    result, times = work(), []
+    while len(times) < 2 or (sum(times) < MOST_SECONDS and len(times) < MOST_RUNS):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def peak_gigabytes() -> float:
+    """Of this process alone: on Linux, getrusage would start from its parent's peak."""
+    if sys.platform == "linux":
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    memory = psutil.Process().memory_info()
+    return getattr(memory, "peak_wset", memory.rss) / 1e9
+
+
+def contest(score: Callable[[Any], Any] | str, path: Path, ready: bool) -> Run:
+    """Time one contestant from the file, or from what it would have loaded. A peer goes by its name."""
+    load: Callable[[Path], Any] = pl.read_parquet if ready else Path
+    if isinstance(score, str):
+        import peers
+
+        score, load = getattr(peers, score), peers.load
+    seconds, result = best_time(partial(score, load(path)) if ready else lambda: score(load(path)))
+    peak = peak_gigabytes()
+    if not isinstance(result, pl.DataFrame):
+        result = pl.from_pandas(result.to_dataframe("theirs").reset_index()).drop_nulls("theirs")
+    return Run(seconds, peak, result.head(200_000))
+
+
+def alone(work: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(work, *arguments).result()
+
+
+def check_agreement(race: Race, ours: pl.DataFrame, theirs: pl.DataFrame) -> None:
+    keys = [name for name in POINT if name in ours.columns]
+    both = ours.drop_nulls(race.column).join(theirs, on=keys, how="left")
+    gap = np.abs((both[race.column] - both["theirs"]).to_numpy()).max()
+    if not gap <= race.tolerance:
+        raise SystemExit(f"{race.work} on {race.data}: the answers differ by up to {gap}")
+
+
+def row(*cells: Any) -> None:
+    print(
+        "| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+    )
+
+
+def heading(*names: str) -> None:
+    print()
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def against_peers(folder: Path) -> None:
+    for ready in (False, True):
+        work = "Work, data in memory" if ready else "Work, from the file"
+        heading(work, "tableval, s", "GB", "Faster peer", "Peer, s", "GB", "Times as fast", "Target")
+        for race in RACES:
+            if ready and (race.target is None or race.work == "bootstrap"):
+                continue
+            path = hindcasts.file_of(race.data, folder)
+            ours, peers = alone(contest, race.ours, path, ready), {}
+            for name in race.peers:
+                peers[name.split("_")[0]] = alone(contest, name, path, ready)
+                check_agreement(race, ours.result, peers[name.split("_")[0]].result)
+            name, peer = min(peers.items(), key=lambda pair: pair[1].seconds)
+            target = "none" if ready or race.target is None else str(race.target)
+            measures = (ours.seconds, ours.gigabytes, name, peer.seconds, peer.gigabytes, peer.seconds / ours.seconds)
+            row(f"{race.data}: {race.work}", *measures, target)
+
+
+def against_itself(folder: Path) -> None:
+    heading("Work", "s", "GB", "Beside", "s", "Times as long", "Target")
+    for work, score, data, beside, other, other_data, target in [
+        ("five scores", partial(tv.evaluate, scores=FIVE), "T", "pl.read_parquet", pl.read_parquet, "T", "4"),
+        ("rpss", tv.rpss, "T shuffled", "in order", tv.rpss, "T", "3"),
+    ]:
+        ours = alone(contest, score, hindcasts.file_of(data, folder), False)
+        base = alone(contest, other, hindcasts.file_of(other_data, folder), False)
+        row(f"{data}: {work}", ours.seconds, ours.gigabytes, beside, base.seconds, ours.seconds / base.seconds, target)
+
+
+def scaling(folder: Path) -> None:
+    """Every score and table, per gridpoint and pooled, on a tenth of T or E and on the whole."""
+    profits = {"hit": -2, "miss": -5, "false_alarm": -1, "correct_negative": 0}
+    options: dict[str, dict] = {"wilson": {"window": 10}, "cost_table": profits}
+    of_ensembles = {*tv.list_scores().filter(kind="ensemble")["name"], "rank_table", "crps_decomposition"}
+    of_ensembles.add("association_table")
+    files = {}
+    for name in ("T", "E"):
+        whole = hindcasts.file_of(name, folder)
+        table = pl.read_parquet(whole)
+        table.head(table.height // 10).write_parquet(tenth := folder / f"{name}_tenth.parquet")
+        files[name] = (tenth, whole)
+    heading("Ten times the rows (target 13)", "Per gridpoint, s", "Times as long", "Pooled, s", "Times as long")
+    for name in [*tv.list_scores()["name"], *tv.diagnostics.__all__]:
+        cells = []
+        for by in (["lon", "lat"], []):
+            function = partial(getattr(tv, name), by=by, **options.get(name, {}))
+            small, large = (best_time(partial(function, path))[0] for path in files["TE"[name in of_ensembles]])
+            cells += [large, large / small]
+        row(name, *cells)
+
+
+def memory(folder: Path) -> None:
+    heading("tableval score -s crps,crpss", "Million rows", "s", "Peak GB (target 2)")
+    for files in (2, 10):
+        path = hindcasts.folder_of_ensembles(files, folder)
+        for by in ("lon,lat,month", "none"):
+            command = ["score", str(path), "-s", "crps,crpss", "--by", by, "-o", str(folder / "scores.parquet")]
+            start, peak = time.perf_counter(), 0
+            with psutil.Popen([sys.executable, "-m", "tableval", *command], stderr=subprocess.PIPE) as process:
+                while process.poll() is None:
+                    peak = max(peak, process.memory_info().rss)
+                    time.sleep(0.005)
+                if process.returncode:
+                    raise SystemExit(process.stderr.read().decode())
+            row(f"{files} files of E, --by {by}", 9 * files, time.perf_counter() - start, peak / 1e9)
+
+
+def main() -> None:
+    sections = {"peers": [against_peers, against_itself], "scaling": [scaling], "memory": [memory]}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("sections", nargs="*", default=list(sections), help=f"any of {', '.join(sections)}")
+    parser.add_argument("--data", type=Path, help="keep the data in this folder (1.5 GB)")
+    arguments = parser.parse_args()
+    print(f"{psutil.cpu_count()} cores, polars {pl.__version__}, numpy {np.__version__}")
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = arguments.data or Path(temporary)
+        folder.mkdir(exist_ok=True)
+        for section in arguments.sections:
+            for run in sections[section]:
+                run(folder)
+
+
+if __name__ == "__main__":
+    main()
