@@ -10,15 +10,8 @@ from tableval.core.errors import TablevalError, did_you_mean, log, show_list, wa
 from tableval.inference import compare
 from tableval.inference.draws import ENOUGH_UNITS
 from tableval.report.journal import listening
-from tableval.report.measures import (
-    Measure,
-    check_probabilities,
-    choose_measures,
-    measure,
-    most_units,
-    units_by_group,
-    with_guard,
-)
+from tableval.report.judging import check_probabilities, measure, most_units, units_by_group
+from tableval.report.measures import Measure, choose_measures, with_guard
 from tableval.report.record import Record, groups_of
 from tableval.report.wording import label, listing
 from tableval.scores import evaluate
@@ -76,9 +69,9 @@ def find(record: Record) -> Findings:
     if empty := [label(system, systems) for system in groups_of(record.main.table, systems) if system not in scored]:
         warn(f"The report leaves out {listing(empty)}, for which no case has both a forecast and an observation.")
 
-    brief = [each for each in measures[1:] if each.name in ("crpss", "pcc", "bias") or each.category in record.outer]
-    brief = [each for each in brief if not each.caveat]
-    brief = with_guard([measures[0], *(brief or measures[1:])[:3]], measures)
+    others = [each for each in measures[1:] if not each.caveat]
+    brief = [each for each in others if each.name in ("crpss", "pcc", "bias") or each.category in record.outer]
+    brief = with_guard([measures[0], *(brief or others)[:3]], measures)
     breakdowns = [Breakdown(by, brief, measure(record, brief, [*systems, *by])) for by in _groupings(record)]
     checks = check_probabilities(record) if record.probabilities and units >= ENOUGH_UNITS else None
     comparison = _compare(record, measures, firsts, units)

@@ -1,8 +1,10 @@
 """The latest season: what was forecast beside what happened."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import plotnine as p9
 import polars as pl
@@ -43,15 +45,23 @@ def latest_section(findings: Findings, observed: pl.DataFrame | None) -> Section
     latest, name = view.only(period), period_label(period)
     systems = [system for system in findings.featured if latest.only(system).count_cases()]
     scores = _scores(record, latest)
-    text = [] if record.systems else [what_happened(record, latest)]
+    in_other_units = findings.doubts_units and view.kind == "ensemble"
+    text = [] if record.systems or in_other_units else [what_happened(record, latest)]
     text.append("One season says little about skill: a good forecast can miss, and a poor one can hit.")
     absent = [label(system, record.systems) for system in findings.featured if system not in systems]
     figures, left_out = [], [f"There is no forecast of it from {listing(absent)}."] * bool(absent)
     if record.has_map and usable.drop_nulls(["lon", "lat"]).height:
-        figures = [figure for system in systems for figure in _forecast_map(record, latest.only(system), system)]
+        figures = [figure for system in systems for figure in _forecast_map(record, system, period)]
         figures += _observed_maps(record, period, observed)
     title = "The latest season" if "date" not in period else "The latest forecast"
-    return Section("latest", ": ".join(filter(None, [title, name])), text, [_table(record, scores)], figures, left_out)
+    return Section(
+        "latest",
+        ": ".join(filter(None, [title, name])),
+        text,
+        [_table(record, scores)] * (not in_other_units),
+        figures,
+        left_out,
+    )
 
 
 def _scores(record: Record, latest: View) -> pl.DataFrame:
@@ -120,20 +130,24 @@ def _on_map(record: Record, view: View, names: list[str], *kept: str) -> pl.Data
     return table.group_by(map(column, keys), maintain_order=True).agg(values)
 
 
-def _forecast_map(record: Record, latest: View, system: Row) -> Iterator[Figure]:
-    f, palette = latest.forecast.f, record.request.palette
+def _forecast_map(record: Record, system: Row, period: Row) -> Iterator[Figure]:
+    view = record.main.only(system)
+    latest, f = view.only(period), view.forecast.f
     caption = ": ".join(filter(None, ["Forecast", label(system, record.systems)]))
+    amount = "The ensemble mean" if record.members > 1 else "The forecast amount"
     if len(record.categories) == len(TERCILES):
+        look: dict[str, Any] = {"f": f, "by": _splits(record, latest), "palette": record.request.palette}
         reading = "The colour is the most likely category; the darker it is, the higher its probability."
-        draw = partial(plots.tfc_plot, _on_map(record, latest, f), f=f, by=_splits(record, latest), palette=palette)
-        yield Figure(caption, draw, reading)
-    elif not record.categories:
-        reading = "The probability of the event." if latest.kind == "event" else "The forecast amount."
-        yield Figure(
-            caption,
-            partial(_value_map, record, latest, f),
-            reading + " Members are averaged." * (latest.kind == "ensemble" and record.members > 1),
-        )
+        yield Figure(caption, partial(plots.tfc_plot, _on_map(record, latest, f), **look), reading)
+    elif view.kind == "event":
+        yield Figure(caption, partial(_value_map, record, latest, f), "The probability of the event.")
+    elif view.kind == "ensemble":
+        # As a percentile it can be held against the observed map, whatever the model's bias and units.
+        ranked = _percentile_map(record, replace(view, table=view.table.filter(*view.filled())), f, period)
+        if ranked is None:
+            yield Figure(caption, partial(_value_map, record, latest, f), f"{amount}.")
+        else:
+            yield Figure(caption, lambda: ranked, f"{amount}, ranked among the forecasts of all years at each place.")
 
 
 def _splits(record: Record, view: View) -> list[str]:
@@ -149,9 +163,9 @@ def _value_map(record: Record, view: View, name: str) -> p9.ggplot:
 def _observed_maps(record: Record, period: Row, observed: pl.DataFrame | None) -> Iterator[Figure]:
     view, request = record.main, record.request
     latest, o = view.only(period), view.forecast.o
-    # Aligning would only repeat itself, and what is hatched is said below the map.
-    with listening(pass_on=False):
-        percentiles = _percentile_map(record, period, observed) if view.kind != "event" else None
+    amounts = record.amounts or view
+    amount = amounts.named["o"] if record.amounts else find_role(view.table.columns, "obs")
+    percentiles = _percentile_map(record, amounts, amount, period, observed) if view.kind != "event" else None
     if percentiles is not None:
         reading = "How the season ranks in each place's own record: under 33 is below normal, and over 67 above."
         reading += " Any hatched place is too dry to be ranked, or has too few years."
@@ -170,22 +184,21 @@ def _observed_maps(record: Record, period: Row, observed: pl.DataFrame | None) -
         yield Figure("Observed", partial(_value_map, record, latest, o), reading)
 
 
-def _percentile_map(record: Record, period: Row, observed: pl.DataFrame | None) -> p9.ggplot | None:
-    """None where the observations are no amounts, or too few years of them."""
-    amount = record.amounts.named["o"] if record.amounts else find_role(record.main.table.columns, "obs")
-    if amount is None or "year" not in period or set(period) - {"year", *TIME_OF_YEAR} or record.main.keys:
+def _percentile_map(
+    record: Record, view: View, amount: str | None, period: Row, observed: pl.DataFrame | None = None
+) -> p9.ggplot | None:
+    """None where there are no amounts, or too few years of them."""
+    if amount is None or "year" not in period or set(period) - {"year", *TIME_OF_YEAR} or view.keys:
         return None
     season = {name: value for name, value in period.items() if name != "year"}
-    view = (record.amounts or record.main).only(season)
-    try:
+    view, request = view.only(season), record.request
+    # Aligning would only repeat itself, and what is hatched is said below the map.
+    with listening(pass_on=False), suppress(TablevalError):
         if observed is not None:
             view = replace(view, table=_whole_record(record, rows_of(view.table, period), season, observed))
         history = _on_map(record, view, [amount], "year")
-        return plots.ver_map(
-            history, o=amount, year=period["year"], years=record.request.years, palette=record.request.palette
-        )
-    except TablevalError:
-        return None
+        return plots.ver_map(history, o=amount, year=period["year"], years=request.years, palette=request.palette)
+    return None
 
 
 def _whole_record(record: Record, latest: pl.DataFrame, season: Row, observed: pl.DataFrame) -> pl.DataFrame:

@@ -74,7 +74,7 @@ def render(sections: Sequence[Section], **content: Any) -> bytes:
     figures = [figure for section in sections for figure in section.figures]
     for figure in track(figures, len(figures), "Drawing"):
         _paint(figure)
-    parts = [*(table for section in sections for table in section.tables), *figures]
+    parts: list[Table | Figure] = [*(table for section in sections for table in section.tables), *figures]
     downloads = [part.download for part in parts if part.download]
     for each in downloads:
         # The mark at the start tells Excel that this is UTF-8.

@@ -16,7 +16,8 @@ from tableval.core.progress import track
 from tableval.inference.bands import reliability_with_band, roc_with_band
 from tableval.inference.draws import ENOUGH_UNITS
 from tableval.report.findings import Findings
-from tableval.report.measures import BETTER, NEED_CORRELATION, Measure, measure, most_units, with_guard
+from tableval.report.judging import BETTER, measure, most_units
+from tableval.report.measures import NEED_CORRELATION, Measure, with_guard
 from tableval.report.page import Figure, Section, download
 from tableval.report.record import Record, View, groups_of
 from tableval.report.score_sections import checks_table
@@ -140,8 +141,9 @@ def _diagrams(record: Record, system: Row) -> Iterator[tuple[str, pl.DataFrame, 
             yield from _curves(record, view)
         yield "Tendency diagram", diagnostics.tendency_table(**view.arguments()), _single(plots.tendency_diag)
         if record.categories and record.varying((*REPETITIONS, *TIME_OF_YEAR)):
+            arguments: dict[str, Any] = view.arguments() | {"clim": record.request.clim}
             try:
-                profits = diagnostics.profit_table(**view.arguments(), clim=record.request.clim)
+                profits = diagnostics.profit_table(**arguments)
                 yield "Profit graph", profits, _single(plots.profit_graph)
             except TablevalError as error:
                 log.info(f"Drew no profit graph. {error}")

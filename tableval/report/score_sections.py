@@ -10,13 +10,18 @@ from tableval.inference.draws import ENOUGH_UNITS
 from tableval.plots.labels import number_groups
 from tableval.plots.scorecards import scorecard
 from tableval.report.findings import Breakdown, Findings
-from tableval.report.measures import BETTER, SHORT, UNCLEAR, WORSE, strict_level
+from tableval.report.judging import BETTER, SHORT, UNCLEAR, WORSE, strict_level
 from tableval.report.page import MOST_ROWS, Cell, Figure, Section, Table, download
 from tableval.report.record import rows_of
 from tableval.report.verdict import compare_systems
 from tableval.report.wording import Row, capital, category_name, interval, label, listing, number, percent, show_level
 
-_READINGS = {BETTER: "Skill shown", WORSE: "Worse than no skill", UNCLEAR: "No skill shown", SHORT: "Too short to tell"}
+_READINGS = {
+    BETTER: "Skill shown",
+    WORSE: "Worse than no skill",
+    UNCLEAR: "Skill not shown",
+    SHORT: "Too short to tell",
+}
 _MOST_SCORECARD_ROWS = 24
 
 
@@ -120,7 +125,8 @@ def systems_section(findings: Findings) -> Section | None:
     record, comparison = findings.record, findings.comparison
     if not record.systems:
         return None
-    table = _breakdown_table(findings, Breakdown([], findings.measures[:5], findings.headline), "Each on its own cases")
+    trusted = [each for each in findings.measures if each is findings.primary or not each.caveat]
+    table = _breakdown_table(findings, Breakdown([], trusted[:5], findings.headline), "Each on its own cases")
     if comparison is None:
         text = "The systems were not tested against each other, for lack of years or of cases that they share."
         return Section("systems", "The systems compared", [text], [table])

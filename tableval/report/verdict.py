@@ -1,6 +1,6 @@
 """The verdict: plain sentences that claim no more than the intervals support."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -8,9 +8,11 @@ import polars as pl
 from tableval.core.columns import SPACE, TIME_OF_YEAR
 from tableval.core.noise import SCORE_NOISE
 from tableval.inference.draws import ENOUGH_UNITS
+from tableval.prepare.climatology import count_of
 from tableval.report.findings import Breakdown, Findings
+from tableval.report.judging import BETTER, SHORT, UNCLEAR, WORSE
 from tableval.report.latest import what_happened
-from tableval.report.measures import BETTER, NEED_CORRELATION, SHORT, UNCLEAR, WORSE, Measure
+from tableval.report.measures import NEED_CORRELATION, Measure
 from tableval.report.record import groups_of, rows_of
 from tableval.report.wording import Row, category_name, interval, label, listing, number, percent, show_level
 
@@ -62,7 +64,7 @@ def give_verdict(findings: Findings, system: Row) -> Verdict:
     return Verdict(label(system, record.systems), judgement, headline, [point for point in points if point[1]])
 
 
-def _how_sure(findings: Findings, scores: dict[str, Row], judgement: str | None) -> str:
+def _how_sure(findings: Findings, scores: Mapping[str, Row], judgement: str | None) -> str:
     primary, record = findings.primary, findings.record
     row = scores[primary.key]
     span = f"{row['units']:,} {record.plural}" if row["units"] > 1 else f"one {record.plural.replace('s', '', 1)}"
@@ -141,10 +143,11 @@ def _confidence(slopes: Sequence[Row]) -> str:
         if found := [row for row in slopes if _side(row, 1, _NOTICEABLE_RATIO) == side]:
             subjects = "every category" if len(found) == len(slopes) > 1 else listing([_subject(row) for row in found])
             change = sum(row["estimate"] for row in found) / len(found) * 10
-            effect = f"about {change:.0f} {'point' if round(change) == 1 else 'points'} more often"
+            slightly = "slightly " * (abs(change - 10) < 2.5)
+            effect = f"about {count_of(round(change), 'point')} more often" if change > 0.5 else "hardly more often"
             sentences.append(
-                f"The forecasts were {'slightly ' * (abs(change - 10) < 2.5)}{kind}-confident about {subjects}: when a probability was 10 points higher, "
-                f"the outcome came {effect if change >= 0.5 else 'hardly more often, or less often'}. "
+                f"The forecasts were {slightly}{kind}-confident about {subjects}: when a probability was 10 points "
+                f"higher, the outcome came {'less often' if change < -0.5 else effect}. "
                 f"These probabilities should be {advice} the usual odds."
             )
     if all(row["estimate"] is None for row in slopes):
@@ -174,7 +177,7 @@ def _signal(discriminating: pl.DataFrame, outer: Sequence[str]) -> str:
     )
 
 
-def _amounts(findings: Findings, scores: dict[str, Row]) -> Iterator[str]:
+def _amounts(findings: Findings, scores: Mapping[str, Row]) -> Iterator[str]:
     others = [each for each in findings.measures[1:] if each.view is findings.record.amounts and not each.caveat]
     own = {each.name: scores.get(each.key) for each in others}
     if findings.doubts_units:
