@@ -10,8 +10,7 @@ import polars as pl
 
 from tableval.core.columns import TERCILES, role_of
 from tableval.diagnostics.running import ALL_CATEGORIES
-from tableval.plots.labels import number_groups, wrap
-from tableval.plots.map_rows import _describe as describe
+from tableval.plots.labels import describe, number_groups, wrap
 from tableval.plots.partners import Partner, partner_table
 from tableval.plots.style import (
     GUIDE_LINE,
@@ -20,6 +19,7 @@ from tableval.plots.style import (
     QuietPlot,
     category_colours,
     check_panels,
+    facets,
     figure_size,
     panel_grid,
     plain_text,
@@ -181,9 +181,7 @@ class Diagram:
         # plotnine warns of a key that has nothing to show, as when all values are undefined.
         keyed = {name for layer in plot.layers if layer.show_legend is not False for name in layer.mapping}
         plot += p9.guides(**dict.fromkeys({"color", "fill", "linetype", "shape"} - keyed, "none"))  # type: ignore[arg-type]
-        if any(self.labels):
-            plot += p9.facet_wrap("panel", ncol=across, scales=scales, labeller=lambda panel: labels[panel])  # type: ignore[arg-type]
-        return plot
+        return plot + facets(labels, across, scales)
 
     def _for_plotnine(self, rows: pl.DataFrame) -> Any:
         panels = pl.Enum([str(panel) for panel in range(len(self.labels))])

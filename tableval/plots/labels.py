@@ -1,14 +1,15 @@
-"""Groups in their natural order, and text that fits its room."""
+"""Groups in their natural order, their labels, and text that fits its room."""
 
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import polars as pl
 
 from tableval.core.columns import TIME_OF_YEAR, role_of
-from tableval.core.periods import month_number, season_months
+from tableval.core.periods import MONTH_NAMES, month_number, season_months
+from tableval.plots.style import plain_text
 
 
 def number_groups(table: pl.DataFrame, names: Sequence[str]) -> tuple[pl.Series, list[dict[str, Any]]]:
@@ -34,6 +35,27 @@ def _ranks(values: pl.Series) -> pl.Series:
     texts = values.cast(pl.String)
     ordered = pl.Enum(sorted(texts.drop_nulls().unique(), key=position))
     return texts.cast(ordered).to_physical().cast(pl.Int64).fill_null(len(values))
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    """A label such as `November 2020, lead_time 1`."""
+    period: dict[str, str] = {}
+    others = []
+    for name, value in values.items():
+        role = role_of(name)
+        if role == "month" and value in range(1, 13):
+            period[role] = MONTH_NAMES[int(value) - 1]
+        elif role in ("month", "season", "year") and value is not None and (role == "year" or isinstance(value, str)):
+            period[role] = plain_text(value)
+        elif isinstance(value, str) or (role in ("date", "time") and hasattr(value, "year")):
+            others.append(plain_text(value).removesuffix(" 00:00:00"))
+        else:
+            others.append(f"{plain_text(name)} {plain_text(value)}")
+    months = season_months(period.get("season", ""))
+    if months and months[-1] < months[0] and "month" not in period and period.get("year", "").isdigit():
+        period["year"] += f"/{(int(period['year']) + 1) % 100:02}"
+    when = " ".join(period[role] for role in ("season", "month", "year") if role in period)
+    return ", ".join(filter(None, [when, *others]))
 
 
 def wrap(text: str, inches: float, size: float) -> str:

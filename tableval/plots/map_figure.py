@@ -1,7 +1,6 @@
 """The figure that all maps share: cells or stations, borders, stippling, panels and the key."""
 
 import math
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,10 +11,11 @@ from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 
 from tableval.core.errors import warn
+from tableval.plots.labels import wrap
 from tableval.plots.map_geoms import NO_COLOUR, geom_borders, geom_cells, geom_stations
 from tableval.plots.map_keys import Shade
 from tableval.plots.map_rows import MapRows
-from tableval.plots.style import figure_size, panel_grid, theme_tableval
+from tableval.plots.style import QuietPlot, facets, figure_size, panel_grid, theme_tableval
 from tableval.prepare.boundaries import Shapes, countries, read_features
 
 _KEY_LINE = 15  # points
@@ -46,8 +46,8 @@ def draw_map(
     key_width = max(key_width, 0.2 + 0.09 * max(map(len, legend.split("\n"))))
     width, height = figure_size(down, across, min(max(aspect, 0.1), 4), key_width)
     panel_width = min((width - key_width - 0.9) / across, (height - 1.2) / down / aspect)
-    labels = {str(panel): _wrap(arranged.labels[panel], panel_width, 11) for panel in panels}
-    title, caption = _wrap(title, width - 1, 16), _wrap(" ".join(notes), width - 1, 9)
+    labels = {str(panel): wrap(arranged.labels[panel], panel_width, 11) for panel in panels}
+    title, caption = wrap(title, width - 1, 16), wrap(" ".join(notes), width - 1, 9)
     height += 0.17 * (caption.count("\n") + bool(caption)) + 0.2 * down * max(t.count("\n") for t in labels.values())
     height = max(height, depth * _KEY_LINE / 72 + 1.8)
 
@@ -76,7 +76,7 @@ def draw_map(
         layers += _stipple(rows, dict(zip(names, shades, strict=True)), steps, room)
 
     plot = (
-        p9.ggplot(rows.to_pandas())
+        QuietPlot(rows.to_pandas())
         + layers
         + p9.scale_fill_manual(
             values=[shade.colour or NO_COLOUR for shade in shades],
@@ -99,16 +99,10 @@ def draw_map(
         )
     )
     if arranged.subtitle:
-        plot += p9.labs(subtitle=_wrap(arranged.subtitle, width - 1, 11))
+        plot += p9.labs(subtitle=wrap(arranged.subtitle, width - 1, 11))
     if caption:
         plot += p9.labs(caption=caption)
-    if any(labels.values()):
-        plot += p9.facet_wrap("panel", ncol=across, labeller=lambda panel: labels[panel])  # type: ignore[arg-type]
-    return plot
-
-
-def _wrap(text: str, inches: float, size: float) -> str:
-    return textwrap.fill(text, max(int(inches * 72 / (0.56 * size)), 12), break_long_words=False)
+    return plot + facets(labels, across)
 
 
 def _layout(count: int, aspect: float, run: int) -> tuple[int, int]:

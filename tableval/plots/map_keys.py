@@ -59,12 +59,12 @@ class Classes:
         return key, lines
 
 
-def show_number(value: float) -> str:
+def show_exactly(value: float) -> str:
     return f"{value + 0.0:.10g}".replace("-", "−")
 
 
 def _labels(edges: Sequence[float]) -> list[str]:
-    shown = [show_number(edge) for edge in edges]
+    shown = [show_exactly(edge) for edge in edges]
     return [f"under {shown[0]}", *(f"{low} to {high}" for low, high in pairwise(shown)), f"{shown[-1]} or more"]
 
 
@@ -92,9 +92,9 @@ def sequential(values: np.ndarray, colours: Sequence[str], edges: Sequence[float
     finite = values[np.isfinite(values)]
     distinct = np.unique(finite) if finite.size else np.zeros(1)
     if np.ptp(distinct) <= _NOISE * np.abs(distinct).max():
-        return Classes([], blend(colours, 1), [show_number(distinct[0]) if finite.size else "finite"])
+        return Classes([], blend(colours, 1), [show_exactly(distinct[0]) if finite.size else "finite"])
     if len(distinct) <= 8 and (distinct == distinct.round()).all():
-        return Classes(distinct[1:].tolist(), blend(colours, len(distinct)), [show_number(v) for v in distinct])
+        return Classes(distinct[1:].tolist(), blend(colours, len(distinct)), [show_exactly(v) for v in distinct])
     low, high = np.quantile(finite, [0.02, 0.98])
     if high - low <= _NOISE * abs(high):
         low, high = distinct[0], distinct[-1]

@@ -1,16 +1,15 @@
 """From a user's table to one row for each place and panel of a map, under fixed column names."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from tableval.core.columns import DIMENSIONS, SPACE, Names, column, find_dimensions, find_role, require_columns, role_of
 from tableval.core.errors import TablevalError, show_list, show_row, warn
-from tableval.core.periods import MONTH_NAMES, month_number, season_months
-from tableval.plots.style import check_panels, plain_text
+from tableval.plots.labels import describe, number_groups
+from tableval.plots.style import check_panels
 from tableval.prepare.regions import degrees, find_coordinates, grid_steps
 
 _PANEL_ROLES = [role for role in DIMENSIONS if role not in SPACE]
@@ -61,7 +60,9 @@ def arrange(
     splits = [name for name in find_dimensions(table.columns, _PANEL_ROLES) if name not in shown and name not in named]
     splits = list(dict.fromkeys([*splits, *named]))
     varying = [name for name in splits if table[name].n_unique() > 1]
-    panel, combinations = _panels(table, varying)
+    count = table.select(map(column, varying)).n_unique() if varying else 1
+    check_panels(count, varying, "Filter the table first, to one year for example.")
+    panel, combinations = number_groups(table, varying)
     rows = rows.with_columns(panel=panel)
 
     keys = ["lon", "lat", "station", "panel", *([across] if across else [])]
@@ -76,11 +77,11 @@ def arrange(
             f"Give {lon!r} and {lat!r} with more decimals, or map fewer stations."
         )
     last = table[varying[-1]].n_unique() if len(varying) > 1 else 1
-    complete = len(varying) > 1 and len(combinations) == last * table.select(map(column, varying[:-1])).n_unique()
+    complete = len(varying) > 1 and count == last * table.select(map(column, varying[:-1])).n_unique()
     return MapRows(
         rows=distinct.with_columns(place=pl.struct("lon", "lat", "station").rank("dense")).drop("station"),
-        labels=[_describe(combination) for combination in combinations],
-        subtitle=_describe({name: table[name][0] for name in splits if name not in varying}),
+        labels=[describe(combination) for combination in combinations],
+        subtitle=describe({name: table[name][0] for name in splits if name not in varying}),
         run=last if complete else 1,
         steps=None if station else grid_steps(positions["lon"].to_numpy(), positions["lat"].to_numpy()),
     )
@@ -94,48 +95,6 @@ def _in_one_piece(lon: np.ndarray) -> np.ndarray:
         return lon + 0.0  # as narrow as it gets, or the whole globe, which keeps the user's centre
     west = (circle[(gaps.argmax() + 1) % len(circle)] + 180) % 360 - 180
     return (west + (lon - west + 1e-3) % 360 - 1e-3).round(4) + 0.0
-
-
-def _panels(table: pl.DataFrame, names: Sequence[str]) -> tuple[pl.Series, list[dict[str, Any]]]:
-    """Each row's panel, and each panel's values, in their natural order."""
-    if not names:
-        return pl.repeat(0, table.height, eager=True), [{}]
-    keys = pl.DataFrame({f"key{index}": table[name] for index, name in enumerate(names)})
-    distinct = keys.unique()
-    check_panels(distinct.height, names, "Filter the table first, to one year for example.")
-    order = [_calendar_order(distinct[key], name) for key, name in zip(keys.columns, names, strict=True)]
-    distinct = distinct.sort(*order, *keys.columns, nulls_last=True)
-    numbered = distinct.with_row_index("panel")
-    panel = keys.join(numbered, on=keys.columns, how="left", nulls_equal=True, maintain_order="left")["panel"]
-    return panel, [dict(zip(names, row, strict=True)) for row in distinct.rows()]
-
-
-def _calendar_order(values: pl.Series, name: str) -> pl.Expr:
-    if values.dtype == pl.String and role_of(name) in ("month", "season"):
-        firsts = [(season_months(text or "") or [month_number(text or "") or 13])[0] for text in values]
-        return pl.lit(pl.Series(firsts))
-    return pl.col(values.name)
-
-
-def _describe(values: Mapping[str, Any]) -> str:
-    """A label such as `November 2020, lead_time 1`."""
-    period: dict[str, str] = {}
-    others = []
-    for name, value in values.items():
-        role = role_of(name)
-        if role == "month" and value in range(1, 13):
-            period[role] = MONTH_NAMES[int(value) - 1]
-        elif role in ("month", "season", "year") and value is not None and (role == "year" or isinstance(value, str)):
-            period[role] = plain_text(value)
-        elif isinstance(value, str) or (role in ("date", "time") and hasattr(value, "year")):
-            others.append(plain_text(value).removesuffix(" 00:00:00"))
-        else:
-            others.append(f"{plain_text(name)} {plain_text(value)}")
-    months = season_months(period.get("season", ""))
-    if months and months[-1] < months[0] and "month" not in period and period.get("year", "").isdigit():
-        period["year"] += f"/{(int(period['year']) + 1) % 100:02}"
-    when = " ".join(period[role] for role in ("season", "month", "year") if role in period)
-    return ", ".join(filter(None, [when, *others]))
 
 
 def _repeated(

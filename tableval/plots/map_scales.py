@@ -11,7 +11,7 @@ import tableval.scores  # noqa: F401  (declares the scores)
 from tableval.core.columns import TERCILES, role_of
 from tableval.core.declaration import Declaration, declaration_of
 from tableval.plots import map_keys as keys
-from tableval.plots.map_keys import Classes, show_number
+from tableval.plots.map_keys import Classes, show_exactly
 from tableval.plots.style import Palette, shades
 
 _PROBABILITY_EDGES = (10, 20, 30, 40, 50, 60, 70)
@@ -61,16 +61,16 @@ def score_scale(score: Declaration | None, compared: bool, palette: Palette | No
         low, high = shades(palette) if palette else (keys.UNDER, keys.OVER)
         if compared:
             return Scale(low, high, 0.0, note="Either sign may be the better one.")
-        note = f"The ideal is {show_number(score.perfect)}."
+        note = f"The ideal is {show_exactly(score.perfect)}."
         if score.no_skill is None:
             return Scale(low, high, score.perfect, most=score.perfect - score.range[0], note=note)
-        return Scale(low, high, score.no_skill, note=f"No skill is {show_number(score.no_skill)}. {note}")
+        return Scale(low, high, score.no_skill, note=f"No skill is {show_exactly(score.no_skill)}. {note}")
     low, high = (keys.WORSE, keys.BETTER) if score.direction == "higher" else (keys.BETTER, keys.WORSE)
     if compared:
         return Scale(low, high, 0.0, least / 10, most, note="Blue is better than the baseline, red is worse.")
     if score.no_skill is None:
         return Scale(note=f"{score.direction.capitalize()} is better.")
-    note = f"Blue is better than no skill ({show_number(round(score.no_skill, 4))}), red is worse."
+    note = f"Blue is better than no skill ({show_exactly(round(score.no_skill, 4))}), red is worse."
     return Scale(low, high, score.no_skill, least, most, note=note)
 
 

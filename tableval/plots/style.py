@@ -1,7 +1,7 @@
 """What all plots share: the theme, the categories' colours, plain text, and how panels are laid out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import plotnine as p9
@@ -99,6 +99,13 @@ def panel_grid(count: int, aspect: float = 1.0) -> tuple[int, int]:
 
     columns = max(range(1, max(count, 1) + 1), key=merit) if count > 1 else 1
     return max(math.ceil(count / columns), 1), columns
+
+
+def facets(labels: Mapping[str, str], across: int, scales: Any = "fixed") -> list[Any]:
+    """A titled panel for each value of the column `panel`; no strip at all where none has a label."""
+    if not any(labels.values()):
+        return []
+    return [p9.facet_wrap("panel", ncol=across, scales=scales, labeller=lambda panel: labels[panel])]  # type: ignore[arg-type]
 
 
 def figure_size(rows: int, columns: int, aspect: float = 1.0, legend: float = 0.0) -> tuple[float, float]:

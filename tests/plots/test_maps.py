@@ -1,6 +1,7 @@
 """Maps are judged by their pixels: the colour at a place is looked up in the legend, as a reader would."""
 
 import math
+import warnings
 
 import numpy as np
 import polars as pl
@@ -8,6 +9,8 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.offsetbox import DrawingArea, HPacker, TextArea
 from matplotlib.text import Text
+from plotnine import labs
+from plotnine.exceptions import PlotnineWarning
 
 from tableval import TablevalError, TablevalWarning, datasets
 from tableval.inference import bootstrap, compare
@@ -160,6 +163,18 @@ def test_wet_is_green_and_warm_is_red():
     assert draw(plot_map, table, "below").leans() == [1, 1, 0, 0, -1, -1]
     assert draw(plot_map, table, "above").leans() == [-1, -1, 0, 0, 1, 1]
     assert draw(plot_map, table, "above", palette="temperature").leans() == [1, 1, 0, 0, -1, -1]
+
+
+def test_a_map_is_saved_without_a_word(tmp_path):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", PlotnineWarning)
+        (plot_map(cells(mbs=0.1), "mbs") + labs(title="Mine")).save(tmp_path / "map.png", dpi=20)
+    assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_numbered_panels_are_in_the_order_of_their_numbers():
+    table = pl.concat(cells(mbs=0.1).with_columns(system=pl.lit(name)) for name in ("v10", "v2"))
+    assert [text for text in Picture(plot_map(table, "mbs")).texts if text in ("v2", "v10")] == ["v2", "v10"]
 
 
 def test_panels_are_in_calendar_order_and_named():
