@@ -6,6 +6,7 @@ from typing import Any
 
 import plotnine as p9
 import polars as pl
+from mizani.breaks import breaks_extended
 
 from tableval.core.columns import Names
 from tableval.core.errors import TablevalError
@@ -31,6 +32,7 @@ _VALUE = Partner(
 _COST = Partner(cost_table, "event", ("expected_profit", "best"), ("threshold",), ("n",), ("threshold",))
 _VALUES = {"value": "at face value", "potential_value": "at the best threshold"}
 _LOWEST_VALUE = -0.25  # a value has no lower limit, and all that matters below 0 is that it is
+_MOST_ON_AN_EVEN_AXIS = 100  # beyond this, compounding flattens all but the last few periods
 
 
 def profit_graph(
@@ -62,6 +64,9 @@ def profit_graph(
         every = math.ceil(len(steps) / room) or 1
         return list(steps[every // 3 :: every])
 
+    steep = accumulative and (rows["accumulated"] > _MOST_ON_AN_EVEN_AXIS).any()
+    # symlog, since ruin is -1 and has no logarithm.
+    axis: dict[str, Any] = {"trans": "symlog", "breaks": _powers_of_ten} if steep else {}
     if accumulative:
         last = rows.unique("panel", keep="last")
         layers = diagram.curve(rows, "step", "accumulated")
@@ -75,15 +80,26 @@ def profit_graph(
         layers,
         p9.scale_x_continuous(breaks=breaks, labels=lambda steps: [periods[int(at)] for at in steps], expand=(0, 0.5)),
         p9.scale_y_continuous(
-            labels=lambda ticks: [f"{tick:zg}" for tick in ticks], expand=(0.05, 0, 0.15 if accumulative else 0.05, 0)
+            labels=lambda ticks: [f"{tick:z,.7g}" for tick in ticks],
+            expand=(0.05, 0, 0.15 if accumulative else 0.05, 0),
+            **axis,
         ),
         title="Profit graph",
         x="Period",
-        y="Accumulated profit" if accumulative else "Profit",
+        y=("Accumulated profit" if accumulative else "Profit") + (" (log scale)" if steep else ""),
         caption="A stake of 1 is bet on each forecast in turn, at climatology's odds, and the winnings are bet again. "
         "Above 0: better than climatology.",
         scales="free" if accumulative else "free_x",
     )
+
+
+def _powers_of_ten(limits: tuple[float, float]) -> list[float]:
+    """Up to six, and 0; ordinary ticks for a panel that stays low."""
+    if limits[1] < 30:
+        return list(breaks_extended()(limits))
+    highest = math.floor(math.log10(min(limits[1], 1e300)))
+    every = math.ceil(highest / 6)
+    return [0.0, *(10.0**power for power in range(every, highest + 1, every))]
 
 
 def value_curve(

@@ -76,5 +76,5 @@ def show_number(value: float | None, decimals: int = 2) -> str:
     """
     if value is None:
         return "undefined"
-    text = f"{value:z,.{decimals if abs(value) < 100 else 0}f}" if abs(value) < 1e6 else f"{value:.2g}"
+    text = f"{value:z,.{decimals if abs(value) < 100 else 0}f}" if abs(value) < 1e9 else f"{value:.2g}"
     return text.replace("inf", "∞").replace("-", "−")

@@ -91,6 +91,17 @@ def test_profit_graph_compounds_in_time_order_whatever_the_rows():
     assert_allclose(single.bars()[:, 1], np.diff(accumulated, prepend=0), atol=1e-12)
 
 
+def test_profit_graph_has_a_log_axis_once_compounding_would_flatten_it():
+    years = pl.DataFrame({"year": range(2001, 2013), "below": 2 / 3, "normal": 1 / 3, "above": 0.0})
+    doubled = years.with_columns(station=pl.lit("doubled"), terc_cat=-1)
+    ruined = years.with_columns(station=pl.lit("ruined"), terc_cat=1)
+    drawn = Drawn(tv.profit_graph(pl.concat([doubled, ruined]), by="station"))
+    assert_allclose(np.diff(drawn.curves()[0][:, 1]), np.log(2))
+    assert drawn.ticks("y") == ["0", "10", "100", "1,000", "10,000"]
+    assert drawn.notes(0) + drawn.notes(1) == ["in all 4,095", "in all −1.00"]
+    assert len(drawn.curves(1)[0]) == 12 and "Accumulated profit (log scale)" in drawn.texts
+
+
 def test_profit_graph_labels_each_panel_with_its_own_periods():
     drawn = Drawn(tv.profit_graph(WMO.with_columns(station=pl.Series(list("bbbaaaaa"))), by="station"))
     assert drawn.ticks("x", 0) == ["2004", "2005", "2006", "2007", "2008"]
