@@ -138,7 +138,8 @@ def _forecast_map(record: Record, system: Row, period: Row) -> Iterator[Figure]:
     if len(record.categories) == len(TERCILES):
         look: dict[str, Any] = {"f": f, "by": _splits(record, latest), "palette": record.request.palette}
         reading = "The colour is the most likely category; the darker it is, the higher its probability."
-        yield Figure(caption, partial(plots.tfc_plot, _on_map(record, latest, f), **look), reading)
+        places = _on_map(record, latest, f).with_columns(column(name).cast(pl.Float64, strict=False) for name in f)
+        yield Figure(caption, partial(plots.tfc_plot, places, **look), reading)
     elif view.kind == "event":
         yield Figure(caption, partial(_value_map, record, latest, f), "The probability of the event.")
     elif view.kind == "ensemble":
@@ -156,7 +157,7 @@ def _splits(record: Record, view: View) -> list[str]:
 
 
 def _value_map(record: Record, view: View, name: str) -> p9.ggplot:
-    rows = _on_map(record, view, [name]).rename({name: "Value"})
+    rows = _on_map(record, view, [name]).rename({name: "Value"}).cast({"Value": pl.Float64}, strict=False)
     return plots.plot_map(rows, "Value", by=_splits(record, view), palette=record.request.palette)
 
 

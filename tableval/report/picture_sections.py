@@ -107,10 +107,12 @@ def _map(findings: Findings, shown: Measure, scores: pl.DataFrame, panel: str) -
         return plots.plot_map(rows, shown.key, breaks=edges) + p9.labs(fill="Score")
 
     caption = ": ".join(filter(None, [shown.title, panel]))
-    guard = " A dot also needs a correlation with the observations." * (
-        shown.name in NEED_CORRELATION and findings.is_long
-    )
-    return Figure(caption, draw, shown.explanation + guard, download(f"map {shown.key} {panel}", rows))
+    reading = shown.explanation
+    if findings.is_long and shown.no_skill is not None:
+        alone, dotted = (rows["lower"] > shown.no_skill).sum(), rows["significant"].sum()
+        reading += f" Tested one by one, {alone:,} of the {rows.height:,} places would pass; {dotted:,} earned a dot."
+        reading += " A dot also needs a correlation with the observations." * (shown.name in NEED_CORRELATION)
+    return Figure(caption, draw, reading, download(f"map {shown.key} {panel}", rows))
 
 
 def diagrams_section(findings: Findings) -> Section | None:
@@ -144,16 +146,20 @@ def _diagrams(record: Record, system: Row) -> Iterator[tuple[str, pl.DataFrame, 
             arguments: dict[str, Any] = view.arguments() | {"clim": record.request.clim}
             try:
                 profits = diagnostics.profit_table(**arguments)
-                yield "Profit graph", profits, _single(plots.profit_graph)
+                yield (
+                    "Profit graph",
+                    profits,
+                    _single(plots.profit_graph, axis_text_x=p9.element_text(rotation=30, ha="right")),
+                )
             except TablevalError as error:
                 log.info(f"Drew no profit graph. {error}")
     if record.amounts and record.members > 1 and (view := record.amounts.only(system)).count_cases():
         yield "Rank histogram", diagnostics.rank_table(**view.arguments()), _single(plots.rank_histogram)
 
 
-def _single(draw: Callable[..., p9.ggplot]) -> Callable[..., p9.ggplot]:
+def _single(draw: Callable[..., p9.ggplot], **look: Any) -> Callable[..., p9.ggplot]:
     """Diagrams of one panel get one size, and leave it to the page to say how they are read."""
-    return lambda table: draw(table) + p9.theme(figure_size=(6.4, 4.2), plot_caption=p9.element_blank())
+    return lambda table: draw(table) + p9.theme(figure_size=(6.4, 4.2), plot_caption=p9.element_blank(), **look)
 
 
 def _curves(record: Record, view: View) -> Iterator[tuple[str, pl.DataFrame, Callable[..., Any]]]:

@@ -109,9 +109,9 @@ def checks_table(findings: Findings) -> list[Table]:
             scores = _by_score(own)
             lean, name = scores["lean"], "The event" if category is None else capital(category_name(category))
             shares = [Cell(percent(lean[share])) for share in ("mean_probability", "observed_frequency")]
-            rows.append(
-                [Cell(name, label(system, record.systems)), *shares, _score_cell(lean), _score_cell(scores["src"])]
-            )
+            ends = " to ".join(percent(lean[end]) for end in ("lower", "upper") if lean[end] is not None)
+            gap = Cell(percent(lean["estimate"]), ends)
+            rows.append([Cell(name, label(system, record.systems)), *shares, gap, _score_cell(scores["src"])])
     note = "The lean is the mean probability minus the frequency, ideally 0. A slope below 1 is over-confidence."
     if record.categories:
         note += f" The intervals are widened to {percent(strict_level(record))}, as several categories are tested."

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tableval.core.columns import role_of
+from tableval.core.noise import SCORE_NOISE
 from tableval.core.periods import MONTH_NAMES, season_months
 from tableval.plots.labels import show_number
 
@@ -29,7 +30,7 @@ def number(value: float | None, decimals: int = 2) -> str:
     ['0.26', '−0.004', '0.0002', '0.00', '14.3', 'undefined']
     """
     size = abs(value or 0)
-    needed = 0 if size >= 0.005 or size < 5e-7 else -math.floor(math.log10(size))
+    needed = 0 if size >= 0.005 or size < SCORE_NOISE else -math.floor(math.log10(size))
     return show_number(value, 1 if size >= 10 else max(decimals, needed))
 
 
