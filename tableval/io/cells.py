@@ -13,7 +13,7 @@ from tableval.io.source import Decimal, Source
 Row = list[str | None]
 
 # What a spreadsheet would take for a formula, and the apostrophe that keeps it text.
-FORMULA = r"'*[=+\-@\t\r]"
+FORMULA = r"[' ]*[=+\-@\t\r]"
 _PADDING = " \t\n\x00\xa0\u200b\u202f\u3000"
 _NUMERIC = r"[-+−]?\.?\d[\d.,/:% eE+-]*"
 _UNIT = r"(?i)[(\[].*[)\]]|mm(/\w+)?|%|°\w?|deg[\w ]*|units?|percent"
@@ -53,8 +53,6 @@ def find_table(rows: Rows) -> Cells:
         log.info("%s: the header is in %s %d.", rows.source.name, rows.source.unit, rows.source.numbers[used[top]])
     body = used.slice(top + (2 if top + 2 < len(head) and _is_units(head[top + 1]) else 1))
     body = _without_notes(body, cells, filled, header)
-    if body.is_empty():
-        raise rows.source.error(used[top], f"the header {show_list(header)} has no rows below it. Export it again.")
     source = replace(rows.source, numbers=rows.source.numbers.gather(body))
     cells, written = cells.gather(body), written.gather(body)
     _check_widths(cells, header, source)
@@ -62,6 +60,8 @@ def find_table(rows: Rows) -> Cells:
     names = _name_columns(header, columns, rows.source, used[top])
     named = {name: columns[index].alias("cell") for index, name in names.items()}
     kept = ~_repeats_header(columns, header) & ~_totals(named, source)
+    if not kept.any():
+        raise rows.source.error(used[top], f"the header {show_list(header)} has no rows below it. Export it again.")
     source.numbers = source.numbers.filter(kept)
     quoted = _quoted_columns(written.filter(kept), names) if rows.has_quotes else frozenset()
     return Cells(source, {name: values.filter(kept) for name, values in named.items()}, quoted)
@@ -118,7 +118,8 @@ def _is_remark(row: Row) -> bool:
 
 
 def _is_units(row: Row) -> bool:
-    return not _numbers(row) and any(re.fullmatch(_UNIT, cell) for cell in _filled(row))
+    is_rule = all(set(cell) == {"-"} for cell in _filled(row))
+    return is_rule or (not _numbers(row) and any(re.fullmatch(_UNIT, cell) for cell in _filled(row)))
 
 
 def _check_header(header: Row, source: Source, row: int) -> None:
@@ -159,7 +160,7 @@ def _check_widths(cells: pl.Series, header: Row, source: Source) -> None:
         else:
             remedy = "Mend the line. A missing value needs its empty cell, or NA."
         raise source.error(
-            row, f"there are {widths[row]} cells ({show_list(cells[row], 6)}), but the header has {needed}. {remedy}"
+            row, f"the header has {needed} cells, but this has {widths[row]} ({show_list(cells[row], 6)}). {remedy}"
         )
 
 
@@ -179,7 +180,7 @@ def _name_columns(header: Row, columns: list[pl.Series], source: Source, row: in
 def counts_rows(values: pl.Series) -> bool:
     """Whether these are the row numbers that pandas and R write."""
     numbers = values.cast(pl.Int64, strict=False)
-    return not numbers.has_nulls() and numbers[0] in (0, 1) and (numbers.diff().drop_nulls() == 1).all()
+    return numbers.first() in (0, 1) and not numbers.has_nulls() and (numbers.diff().drop_nulls() == 1).all()
 
 
 def _repeats_header(columns: list[pl.Series], header: Row) -> pl.Series:
@@ -196,7 +197,7 @@ def _totals(columns: dict[str, pl.Series], source: Source) -> pl.Series:
         name = next((name for name, values in columns.items() if values[end - 1] is not None), None)
         if name is None or not re.fullmatch(_TOTAL, label := columns[name][end - 1]):
             break
-        out_of_place = key_of(name) == "station" or re.fullmatch(_NUMERIC, columns[name][0] or "")
+        out_of_place = key_of(name) in ("station", "lon", "lat", "year", "month", "date")
         if not out_of_place and all(values[end - 1] is not None or values[0] is None for values in keys):
             break
         end -= 1

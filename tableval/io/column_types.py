@@ -46,7 +46,7 @@ class ColumnReader:
         unread = text.is_not_null() & numbers.is_null()
         if not unread.any():
             is_code = not is_amount and role not in _COUNTS and text.str.contains(_CODE).any()
-            if is_code or (quoted and not is_amount and _are_labels(cells, numbers)):
+            if is_code or (quoted and not is_amount and _are_labels(cells, numbers, role)):
                 return _as_text(cells, cells if quoted else text)
             is_whole = numbers.count() and text.str.contains(r"^[-+]?\d{1,15}$").all()
             numbers = numbers.cast(pl.Int64) if is_whole else numbers
@@ -92,15 +92,16 @@ def _labels(cells: pl.Series, text: pl.Series, role: str | None) -> pl.Series:
     return text
 
 
-def _are_labels(cells: pl.Series, numbers: pl.Series) -> bool:
-    """Whether numbers in quotes were put there as text, and not for their commas, % signs or by accident."""
-    return bool(cells.count()) and not cells.str.contains("[,%]").any() and not (numbers <= -99).any()
+def _are_labels(cells: pl.Series, numbers: pl.Series, role: str | None) -> bool:
+    """Whether numbers in quotes were put there as text, and not for their commas or by accident."""
+    is_amount = role not in _LABELS and (cells.str.contains(",").any() or (numbers <= -99).any())
+    return bool(cells.count()) and not is_amount
 
 
 def _as_text(cells: pl.Series, text: pl.Series) -> pl.Series:
     if not cells.str.contains("^['=]").any():
         return text
-    return text.str.replace(r'^="(.*)"$', "${1}").str.replace(f"^'({FORMULA}|0\\d+$)", "${1}")
+    return text.str.replace(r'^="(.*)"$', "${1}").str.replace(f"^'({FORMULA})", "${1}")
 
 
 def _with_signs(text: pl.Series, role: str) -> pl.Series:

@@ -24,10 +24,7 @@ def read_sheet(path: Path, wanted: str | None) -> Rows:
         _check_extent(path)
         # From bytes, so that the content decides the format and not the file's name.
         workbook = fastexcel.read_excel(path.read_bytes())
-        names = workbook.sheet_names
-        if wanted is None:
-            sheets = ((name, workbook.load_sheet(name, header_row=None, dtypes="string")) for name in names)
-            names = [name for name, sheet in sheets if sheet.visible == "visible" and sheet.height]
+        names = _sheets_with_tables(workbook) if wanted is None else workbook.sheet_names
         name = choose_sheet(names, wanted, path)
         text, numbers, moments = (_load(workbook, name, dtype) for dtype in ("string", "float", "datetime"))
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError) as error:
@@ -40,6 +37,16 @@ def read_sheet(path: Path, wanted: str | None) -> Rows:
     cells = text.select(pl.concat_list(_exact(*views) for views in zip(text, numbers, moments, strict=True)))
     source = Source(f"{path}, sheet {name!r}", "row", pl.int_range(1, text.height + 1, eager=True))
     return Rows(source, cells.to_series())
+
+
+def _sheets_with_tables(workbook: Any) -> list[str]:
+    """The visible sheets that have cells, without those of only words, such as a read-me, if there are others."""
+    has_numbers = {}
+    for name in workbook.sheet_names:
+        sheet = workbook.load_sheet(name, header_row=None, dtypes="float")
+        if sheet.visible == "visible" and sheet.height:
+            has_numbers[name] = any(values.count() for values in sheet.to_polars())
+    return [name for name, found in has_numbers.items() if found] or list(has_numbers)
 
 
 def _load(workbook: Any, name: str, dtype: str) -> pl.DataFrame:

@@ -61,8 +61,8 @@ def canonical_names(names: Sequence[str]) -> list[str]:
     folded = [name.casefold() for name in names]
     if "mm" in folded and "month" not in renamed and {"yyyy", "dd"} <= set(folded):
         renamed[folded.index("mm")] = "month"
-    # "Day" and "lead" alone are too vague to be sure of, and "normal" alone is the long-term mean.
-    unsure = set() if {"year"} <= set(renamed) else {"day"}
+    # "Day" without a year may be a lead time, and "Normal" alone is the long-term mean.
+    unsure = set() if "year" in renamed else {"day"}
     if not set(TERCILES) <= set(renamed):
         unsure |= set(TERCILES)
     return [old if new in unsure else new for old, new in zip(names, renamed, strict=True)]

@@ -69,7 +69,6 @@ def _tidy(text: pl.Series) -> pl.Series:
         text.str.normalize("NFKC")
         .str.replace(r"\s*%$", "")
         .str.replace(r"^[−–]", "-")
-        .str.replace(r"^'", "")
         .str.replace_all("’", "'", literal=True)
     )
 

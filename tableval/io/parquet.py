@@ -45,7 +45,7 @@ def scan_parquet(files: list[Path], root: Path | None = None) -> pl.LazyFrame:
         schema = table.collect_schema()
         if not own:
             return table
-        keys, stored = _partition_keys(files[0]), pl.read_parquet_schema(files[0])
+        keys, stored = _partition_keys(files[0]), pl.scan_parquet(files[0], glob=False).collect_schema()
         # A station's id is text: its leading zeros count.
         types = {key: stored.get(key, pl.String if role_of(key) == "station" else schema[key]) for key in keys}
         table = pl.scan_parquet(files, glob=False, hive_partitioning=True, hive_schema=types)

@@ -41,7 +41,7 @@ def read_data_frame(path: Path, wanted: str | None) -> tuple[dict[str, pl.Series
 
 def _column(values: Any, path: Path) -> pl.Series:
     try:
-        converted = pl.from_pandas(values.rename("value"))
+        converted = pl.Series("value", values)
     except (ValueError, TypeError, NotImplementedError) as error:
         raise TablevalError(
             f"The column {values.name!r} in {path} holds lists or objects. Drop it in R, and save the table again."
@@ -52,7 +52,7 @@ def _column(values: Any, path: Path) -> pl.Series:
 
 
 def _since_1970(counts: Any, per_count: int, unit: str) -> np.ndarray:
-    steps = np.ma.filled(np.ma.asarray(counts, dtype=float), np.nan) * per_count
+    steps: np.ndarray = np.ma.filled(np.ma.asarray(counts, dtype=float), np.nan) * per_count
     return np.where(np.isfinite(steps), np.round(steps), np.nan).astype(f"datetime64[{unit}]")
 
 

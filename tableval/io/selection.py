@@ -77,7 +77,7 @@ def _read_bbox(bbox: Any) -> tuple[float, float, float, float]:
 def _read_years(years: Any) -> frozenset[int]:
     listed = list(years) if isinstance(years, Iterable) and not isinstance(years, str) else [years]
     if listed and all(
-        isinstance(year, Real) and float(year).is_integer() and 0 < int(year) < 10_000 for year in listed
+        isinstance(year, Real) and float(year).is_integer() and 0 < float(year) < 10_000 for year in listed
     ):
         whole = [int(year) for year in listed]
         is_span = isinstance(years, tuple) and len(whole) == 2

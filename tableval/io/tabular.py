@@ -9,7 +9,7 @@ from tableval.io.canonical import canonical_key, with_fractions, with_periods
 from tableval.io.cells import Rows, counts_rows, find_table
 from tableval.io.column_types import ColumnReader
 from tableval.io.names import canonical_names, fold, key_of
-from tableval.io.numerals import Notation
+from tableval.io.numerals import Notation, without_codes
 from tableval.io.selection import Selection
 from tableval.io.source import Hints, Source
 from tableval.io.wide import Spread, find_spread, make_long
@@ -45,6 +45,9 @@ def from_columns(columns: Columns, source: Source, selection: Selection, hints: 
     spread = find_spread(list(typed), hints.wide, selection.variables)
     if spread and not all(typed[name].dtype.is_numeric() or not typed[name].count() for name in spread.labels):
         spread = None
+    for name, values in typed.items():
+        if values.dtype.is_numeric():
+            typed[name] = without_codes(values, name, source)
     return _finish(typed, spread, source, None)
 
 
@@ -54,6 +57,8 @@ def _finish(columns: Columns, spread: Spread | None, source: Source, stations: p
         if name in frame and frame[name].count():
             consequence = "If the cell above is meant, as in merged cells, fill it in."
             source.doubt(frame[name], name, frame[name].is_null(), consequence)
+    if "station" in frame:
+        _doubt_spellings(frame["station"], source)
     if spread:
         frame = make_long(frame, spread, source)
     frame = with_fractions(with_periods(frame, source))
@@ -62,6 +67,17 @@ def _finish(columns: Columns, spread: Spread | None, source: Source, stations: p
         frame = frame.select("station", pl.exclude("station"))
     source.warn_once()
     return frame
+
+
+def _doubt_spellings(stations: pl.Series, source: Source) -> None:
+    spellings = stations.drop_nulls().unique(maintain_order=True)
+    later = spellings.filter(
+        ~spellings.str.normalize("NFKC").str.to_lowercase().str.strip_chars(".").is_first_distinct()
+    )
+    consequence = (
+        "An earlier row spells it differently, so they count as two stations. Spell them alike if they are one."
+    )
+    source.doubt(stations, "station", stations.is_in(later.implode()), consequence)
 
 
 def _rename(columns: Columns) -> dict[str, str]:

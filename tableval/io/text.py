@@ -14,7 +14,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_WINDOWS_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "gb18030", "big5"]
+_ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874"]
+_TWO_BYTE_PAGES = ["cp932", "cp949", "gb18030", "big5"]
 _SAMPLE_BYTES = 4096
 _UNDECODED = "[\udc80-\udcff]"
 
@@ -92,5 +93,6 @@ def _guess_code_page(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
     words = dict.fromkeys(word for word in re.split(rb'[,;\t\r\n"]', content) if not word.isascii())
-    best = from_bytes(b" ".join(words), cp_isolation=_WINDOWS_CODE_PAGES).best()
+    pages = _ALPHABETS if min(map(min, runs)) >= 0xC0 else _ALPHABETS + _TWO_BYTE_PAGES
+    best = from_bytes(b" ".join(words), cp_isolation=pages).best()
     return best.encoding if best else "cp1252"

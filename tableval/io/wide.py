@@ -11,7 +11,7 @@ import polars as pl
 
 from tableval.core.columns import role_of
 from tableval.core.errors import TablevalError, log, show_list
-from tableval.core.periods import season_months
+from tableval.core.periods import month_run, season_months
 from tableval.io.names import KEYS, fold, read_month, read_season
 from tableval.io.source import Source, Wide
 
@@ -37,10 +37,11 @@ class Spread:
 
 def find_spread(names: Sequence[str], wide: Wide, variables: Sequence[str] | None) -> Spread | None:
     free = [name for name in names if role_of(name) is None and name != "day"]
+    places = [name for name in free if not _SUMMARY.fullmatch(fold(name))]
     if wide == "station":
-        if "station" in names or not free:
+        if "station" in names or not places:
             raise TablevalError(f"wide='station' needs a column for each station, but they are {show_list(names)}.")
-        return Spread("station", {name: name for name in free})
+        return Spread("station", {name: name for name in places})
     # Columns that the user calls variables are just that.
     if wide is False or any(name.casefold() in map(str.casefold, free) for name in variables or ()):
         return None
@@ -53,10 +54,9 @@ def find_spread(names: Sequence[str], wide: Wide, variables: Sequence[str] | Non
     for dimension, read in readers.items():
         labels = {name: label for name in free if (label := read(name)) is not None}
         is_free = dimension not in names and (dimension == "member" or "date" not in names)
-        # Mara and Juba are stations, though Mar and Jun are months.
+        # Two stations among many may be called Mai and Marco.
         if is_free and len(labels) > 1 and (dimension == "member" or 2 * len(labels) >= len(free) or len(labels) > 5):
             return Spread(dimension, labels)
-    places = [name for name in free if not _SUMMARY.fullmatch(fold(name))]
     others = set(names) - set(free)
     if len(places) > 1 and others and others <= set(_WHEN) and all(map(_is_place, places)):
         return Spread("station", {name: name for name in places})
@@ -74,6 +74,13 @@ def make_long(frame: pl.DataFrame, spread: Spread, source: Source) -> pl.DataFra
     kept = [
         values for values in frame if values.name not in spread.labels and not _SUMMARY.fullmatch(fold(values.name))
     ]
+    places = [frame.columns.index(name) for name in spread.labels]
+    between = [values.name for values in kept if places[0] < frame.columns.index(values.name) < places[-1]]
+    if strays := [name for name in between if role_of(name) is None]:
+        source.doubts.append(
+            f"Among the columns for each {spread.dimension}, {show_list(strays)} was not recognised as one. "
+            "If it is, spell it like the others."
+        )
     rows, positions = np.divmod(np.arange(frame.height * len(labels)), len(labels))
     columns = {values.name: values.gather(rows) for values in kept}
     columns[spread.dimension] = pl.Series(labels).gather(positions)
@@ -98,9 +105,9 @@ def _years_of(years: pl.Series, spread: Spread, positions: np.ndarray, source: S
         return years
     if spans:
         return years.str.head(4).cast(pl.Int64) + pl.Series(turns[positions], dtype=pl.Int64)
-    if spread.dimension == "season":
+    if spread.dimension == "season" or firsts != month_run(firsts[0], len(firsts)):
         source.doubts.append(
-            f"The seasons {show_list(names, 4)} are not in calendar order. Each was taken to begin in its row's year; "
+            f"The columns {show_list(names, 4)} are not in calendar order. Each was taken to begin in its row's year; "
             "if one begins in the year before or after, correct its years."
         )
         return years

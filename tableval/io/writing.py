@@ -72,7 +72,7 @@ def _cells(column: pl.Series) -> pl.Series:
 
 
 def _text_cells(text: pl.Series, as_column: bool = True) -> pl.Series:
-    safe = text.str.replace(rf"^(\s*{FORMULA})", "'${1}")
+    safe = text.str.replace(f"^({FORMULA})", "'${1}")
     quoted = '"' + safe.str.replace_all('"', '""', literal=True) + '"'
     if as_column and (text.str.contains(_LOOKS_TYPED) | text.str.contains(MISSING_WORDS)).any():
         return quoted
