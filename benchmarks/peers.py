@@ -25,7 +25,11 @@ def _categories(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 
 def xskillscore_rpss(data: xr.Dataset) -> xr.DataArray:
     observed, forecast = _categories(data)
-    rps = xskillscore.rps(observed, forecast, category_edges=None, input_distributions="p", dim="year")
+    present = data["terc_cat"].notnull()
+    # Asked for the mean over years, xskillscore would count a missing year as a score of 0.
+    averaged = "year" if present.all() else []
+    rps = xskillscore.rps(observed, forecast, category_edges=None, input_distributions="p", dim=averaged)
+    rps = rps if averaged else rps.where(present).mean("year")
     # The reference needs no second call: climatology scores 2/9 for normal and 5/9 otherwise.
     return 1 - rps / (2 / 9 + abs(data["terc_cat"]) / 3).mean("year")
 

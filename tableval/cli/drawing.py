@@ -60,7 +60,7 @@ def plot(
 
 
 @command("by", "weights", "baseline", "obs", "years", "f", "o", "mem", "categories", "threshold", "assign", "variables",
-         "obs_variables", "bbox", "level", "n_resamples", "seed", "clim", "title", "palette")  # fmt: skip
+         "obs_variables", "bbox", "level", "resample", "n_resamples", "seed", "clim", "title", "palette")  # fmt: skip
 def report(
     file: File,
     output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="The page.")] = Path("report.html"),

@@ -11,7 +11,8 @@ from tableval.core.errors import TablevalError, check_choice
 from tableval.core.noise import PROBABILITY_STEPS, level_of, probability_level
 from tableval.core.options import Bins, Rule, check_number, check_numbers
 from tableval.core.probabilities import Event
-from tableval.core.tally import WEIGHT, Tally, per_group, ratio, sum_by
+from tableval.core.summing import sum_by
+from tableval.core.tally import WEIGHT, Tally, per_group, ratio
 
 LEVEL = pl.col("level")
 # Of one row of an event's table.

@@ -29,7 +29,7 @@ class Cases:
         return replace(self, frame=self.frame.lazy().with_columns(*columns, **named).collect())
 
     def keep(self, condition: pl.Expr | pl.Series) -> "Cases":
-        kept = self.frame.with_columns(kept=condition)["kept"].fill_null(False)
+        kept = self.frame.lazy().with_columns(kept=condition).select("kept").collect().to_series().fill_null(False)
         if kept.all():
             return self
         if self.members is None or self.sizes is None:

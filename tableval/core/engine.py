@@ -15,7 +15,8 @@ from tableval.core.ensembles import Ensemble, member_rows, summarise
 from tableval.core.errors import warn
 from tableval.core.parts import Parts, cut, run_parts
 from tableval.core.plan import Forecast, Job, Kind, Plan
-from tableval.core.tally import Tally, run_tallies, sum_by
+from tableval.core.summing import sum_by
+from tableval.core.tally import Tally, run_tallies
 
 Request = tuple[Kind, Tally]
 Finish = Callable[[list[pl.DataFrame]], pl.DataFrame]

@@ -32,7 +32,7 @@ def densify(codes: Integers, size: int) -> tuple[Integers, Integers]:
     if size > _SLOTS_PER_ROW * len(codes):
         _, rows, ids = np.unique(codes, return_index=True, return_inverse=True)
         return ids.astype(np.uint32), rows
-    slots = _row_in_each_slot(codes, size)
+    slots = row_in_each_slot(codes, size)
     used = slots >= 0
     if used.all():
         return codes.astype(np.uint32), slots
@@ -68,6 +68,11 @@ def run_starts(keys: pl.DataFrame) -> Integers:
     return np.flatnonzero(changed)
 
 
+def starts_of_runs(codes: Integers) -> Integers:
+    """As `run_starts`, for one array that is not empty."""
+    return np.flatnonzero(np.concatenate([[True], codes[1:] != codes[:-1]]))
+
+
 def within(groups: Integers, count: int, keys: pl.DataFrame) -> tuple[Integers, int]:
     """Codes for the rows by their group first and then by further keys."""
     if not keys.width:
@@ -92,14 +97,14 @@ def is_unique(codes: Integers, size: int) -> bool:
 
 def sort_order(codes: Integers, size: int) -> Integers:
     if size <= _SLOTS_PER_ROW * len(codes):
-        slots = _row_in_each_slot(codes, size)
+        slots = row_in_each_slot(codes, size)
         order = slots[slots >= 0]
         if len(order) == len(codes):
             return order
     return np.argsort(codes, kind="stable")
 
 
-def _row_in_each_slot(codes: Integers, size: int) -> Integers:
+def row_in_each_slot(codes: Integers, size: int) -> Integers:
     slots = np.full(size, -1, np.int32)
     slots[codes] = np.arange(len(codes), dtype=np.int32)
     return slots
@@ -112,6 +117,12 @@ def _digit(values: pl.Series) -> tuple[pl.Expr, int]:
         low, high = int(values.min()), int(values.max())  # type: ignore[arg-type]
         if high - low < 2**16 and abs(high) < _LARGEST_CODE:
             return own.cast(pl.Int64) - low, high - low + 1
+        if high - low < _SLOTS_PER_ROW * values.len() and abs(high) < _LARGEST_CODE:
+            offsets, used = values.to_numpy().astype(np.intp) - low, np.zeros(high - low + 1, bool)
+            used[offsets] = True
+            present, digits = np.flatnonzero(used), np.empty(len(used), np.int64)
+            digits[present] = np.arange(len(present))
+            return pl.lit(pl.Series(digits[offsets])), len(present)
     frame = values.to_frame()
     distinct = (values.gather(run_starts(frame)) if has_runs(frame) else values).unique().sort()
     if values.dtype.is_float() and distinct.len() > 1 and not distinct.has_nulls() and distinct.is_finite().all():
@@ -119,9 +130,9 @@ def _digit(values: pl.Series) -> tuple[pl.Expr, int]:
         per_step = 1 / distinct.cast(pl.Float64).diff().min()  # type: ignore[operator]
         if (distinct[-1] - distinct[0]) * per_step < 4 * distinct.len():
             digit = ((own.cast(pl.Float64) - distinct[0]) * per_step + 0.5).cast(pl.Int64, strict=False)
-            digits = distinct.to_frame().select(digit).to_series()
-            if digits.n_unique() == distinct.len():
-                return digit, digits[-1] + 1
+            numbers = distinct.to_frame().select(digit).to_series()
+            if numbers.n_unique() == distinct.len():
+                return digit, numbers[-1] + 1
     numbered = distinct.to_frame().with_row_index("digit")
     looked_up = frame.join(numbered, on=values.name, how="left", nulls_equal=True, maintain_order="left")
     return pl.lit(looked_up["digit"].cast(pl.Int64)), max(distinct.len(), 1)

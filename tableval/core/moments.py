@@ -3,7 +3,8 @@
 import polars as pl
 
 from tableval.core.ensembles import MEAN, OBSERVED
-from tableval.core.tally import UNIT, WEIGHT, Tally, ratio, sum_by
+from tableval.core.summing import sum_by
+from tableval.core.tally import UNIT, WEIGHT, Tally, ratio
 
 _X, _Y, _XX, _YY, _XY = map(pl.col, ("dx", "dy", "dxx", "dyy", "dxy"))
 

@@ -14,6 +14,7 @@ from tableval.core.noise import PROBABILITY_NOISE, exceeds
 from tableval.core.options import EventClim, Options, as_list, check_numbers
 
 SUM_TOLERANCE = 0.02
+_ROWS_SAMPLED = 1_001
 _TERCILE_LABELS = (
     (-1, "below", "b", "bn", "below normal"),
     (0, "normal", "n", "nn", "near normal"),
@@ -291,7 +292,12 @@ def _expected_total(total: float | None) -> float:
 def _typical_total(source: pl.LazyFrame, names: Sequence[str]) -> float:
     """Percent or fraction, from the first rows that hold a forecast. Every row is then checked against it."""
     totals = source.select(total=pl.sum_horizontal(map(_peek, names), ignore_nulls=False))
-    return _expected_total(collect(totals.filter(pl.col("total") > 0).head(1_001).median()).item())
+    # Nearly always the very first rows will do, and then no more of the file is read.
+    for rows in (totals.head(2 * _ROWS_SAMPLED), totals):
+        sample = collect(rows.filter(pl.col("total") > 0).head(_ROWS_SAMPLED)).to_series()
+        if sample.len() == _ROWS_SAMPLED:
+            break
+    return _expected_total(sample.to_frame().median().item())
 
 
 def _read_distribution(cases: Cases, names: Sequence[str], total: float, prefix: str) -> Cases:

@@ -8,7 +8,8 @@ import polars as pl
 
 from tableval.core.binning import LEVEL, LEVEL_VALUE
 from tableval.core.noise import PROBABILITY_STEPS
-from tableval.core.tally import WEIGHT, midpoint_rank, per_group, ratio, sum_by
+from tableval.core.summing import sum_by
+from tableval.core.tally import WEIGHT, midpoint_rank, per_group, ratio
 
 HITS, FALSE_ALARMS, MISSES, CORRECT_NEGATIVES = map(pl.col, ("hits", "false_alarms", "misses", "correct_negatives"))
 HIT_RATE = ratio(HITS, HITS + MISSES)

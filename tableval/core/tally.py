@@ -3,10 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
 import polars as pl
 
-from tableval.core import keys
+from tableval.core.summing import sum_terms
 
 WEIGHT = pl.col("w")
 UNIT = "unit"  # a last level that the bootstrap adds to any tally: the year, or whatever else it resamples
@@ -72,37 +71,8 @@ def _one_pass(frame: pl.DataFrame, tallies: Sequence[Tally]) -> list[pl.DataFram
         | {name: share(count.cast(pl.Float64)) for name, count in tally.counts.items()}
         for tally in tallies
     ]
-    terms = frame.lazy().select("g", **levels, **{f"sum{index}": term for index, term in enumerate(shared)}).collect()
-    summed = sum_by(terms, list(levels), count=True)
+    summed = sum_terms(frame, levels, {f"sum{index}": term for index, term in enumerate(shared)})
     return [summed.select("g", **source, w=weight, n="n") for source in sources]
-
-
-def sum_by(rows: pl.DataFrame, levels: Sequence[str] = (), count: bool = False) -> pl.DataFrame:
-    """Sum all other columns by `g` and the levels, sorted by those. The same rows always give the same digits."""
-    by = ["g", *levels]
-    sums = [pl.exclude(by).sum(), *([pl.len().cast(pl.Int64).alias("n")] if count else [])]
-    group = rows["g"]
-    if not levels and not group.is_sorted() and count:
-        return _sum_scattered(rows)
-    if not levels:
-        ordered = rows if group.is_sorted() else rows.sort("g", maintain_order=True)
-        return _sum_runs(ordered, "g", sums)
-    codes, _ = keys.within(group.to_numpy(), int(group.max() or 0) + 1, rows.select(levels))  # type: ignore[arg-type]
-    ordered = rows.with_columns(run=codes).sort("run", maintain_order=True)
-    sums[0] = pl.exclude(*by, "run").sum()
-    return _sum_runs(ordered, "run", [pl.col(by).first(), *sums]).drop("run")
-
-
-def _sum_runs(ordered: pl.DataFrame, key: str, sums: Sequence[pl.Expr]) -> pl.DataFrame:
-    return ordered.lazy().set_sorted(key).group_by(key, maintain_order=True).agg(sums).collect(engine="in-memory")
-
-
-def _sum_scattered(rows: pl.DataFrame) -> pl.DataFrame:
-    """Groups whose rows lie anywhere. The group is its own slot, so this needs neither a hash nor a sort."""
-    group = rows["g"].to_numpy().astype(np.intp)
-    counts = np.bincount(group)
-    sums = {values.name: np.bincount(group, values.fill_null(0).to_numpy()) for values in rows.drop("g")}
-    return pl.DataFrame({"g": np.arange(len(counts), dtype=np.uint32), **sums, "n": counts}).filter(counts > 0)
 
 
 def ratio(numerator: pl.Expr, denominator: pl.Expr) -> pl.Expr:
@@ -112,7 +82,7 @@ def ratio(numerator: pl.Expr, denominator: pl.Expr) -> pl.Expr:
 
 def per_group(table: pl.DataFrame, **aggregates: pl.Expr) -> pl.DataFrame:
     """Aggregate a table that is sorted by `g`."""
-    return _sum_runs(table, "g", [aggregate.alias(name) for name, aggregate in aggregates.items()])
+    return table.lazy().set_sorted("g").group_by("g", maintain_order=True).agg(**aggregates).collect(engine="in-memory")
 
 
 def midpoint_rank(mass: pl.Expr) -> pl.Expr:

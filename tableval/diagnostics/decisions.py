@@ -12,7 +12,8 @@ from tableval.core.frames import Table
 from tableval.core.noise import level_of
 from tableval.core.options import Labels, check_number, check_numbers
 from tableval.core.ranking import CORRECT_NEGATIVES, FALSE_ALARMS, HITS, MISSES, warning_counts
-from tableval.core.tally import WEIGHT, per_group, ratio, sum_by
+from tableval.core.summing import sum_by
+from tableval.core.tally import WEIGHT, per_group, ratio
 from tableval.diagnostics.running import beside, event_table, with_count
 
 _RATIO, _BASE_RATE = pl.col("cost_loss"), pl.col("base_rate")

@@ -17,7 +17,8 @@ from tableval.core.columns import Names
 from tableval.core.frames import Table
 from tableval.core.options import Bins, Labels
 from tableval.core.ranking import class_weights
-from tableval.core.tally import WEIGHT, Tally, per_group, ratio, sum_by
+from tableval.core.summing import sum_by
+from tableval.core.tally import WEIGHT, Tally, per_group, ratio
 from tableval.diagnostics.running import beside, event_table
 
 

@@ -7,7 +7,8 @@ from tableval.core.ensembles import BELOW, MEAN, OBSERVED, SIZE, TIED
 from tableval.core.frames import Table
 from tableval.core.moments import CORRELATION, COVARIANCE, FORECAST_MEAN, FORECAST_VARIANCE, MOMENTS, OBSERVED_MEAN
 from tableval.core.noise import amount_level
-from tableval.core.tally import WEIGHT, Tally, per_group, ratio, sum_by
+from tableval.core.summing import sum_by
+from tableval.core.tally import WEIGHT, Tally, per_group, ratio
 from tableval.diagnostics.running import beside, plain_table, table_job
 
 

@@ -14,7 +14,8 @@ from tableval.core.frames import Table
 from tableval.core.options import Bins, Options, RocMethod
 from tableval.core.probabilities import Event
 from tableval.core.ranking import FALSE_ALARM_RATE, HIT_RATE, warning_counts
-from tableval.core.tally import UNIT, WEIGHT, Tally, sum_by
+from tableval.core.summing import sum_by
+from tableval.core.tally import UNIT, WEIGHT, Tally
 from tableval.diagnostics.reliability import reliability_rows, reliability_tally
 from tableval.diagnostics.running import by_category, events_of, stack_categories, table_job
 from tableval.diagnostics.thresholds import roc_step

@@ -10,7 +10,8 @@ import polars as pl
 
 from tableval.core import keys
 from tableval.core.ranking import class_weights
-from tableval.core.tally import UNIT, sum_by
+from tableval.core.summing import sum_by
+from tableval.core.tally import UNIT
 from tableval.inference.draws import Draws, Floats
 
 # A dense product is this much quicker per value than a sparse one.

@@ -12,7 +12,8 @@ from tableval.core.frames import Table
 from tableval.core.moments import CORRELATION, FORECAST_VARIANCE, MOMENTS, OBSERVED_VARIANCE
 from tableval.core.noise import amount_level
 from tableval.core.options import Options
-from tableval.core.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio, sum_by
+from tableval.core.summing import sum_by
+from tableval.core.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio
 from tableval.scores.running import run
 
 
