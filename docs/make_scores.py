@@ -1,0 +1,61 @@
+"""Write docs/scores.md from the scores' declarations: python docs/make_scores.py"""
+
+import math
+from dataclasses import fields
+from pathlib import Path
+
+import tableval as tv
+from tableval.core.declaration import DECLARATIONS, Declaration
+from tableval.core.options import Options
+
+PAGE = Path(__file__).with_name("scores.md")
+
+_INTRODUCTION = """\
+<!-- Written by make_scores.py from the scores' declarations. Edit those, and run it. -->
+
+# Which score answers which question
+
+Start with `mbs` or `rpss` for terciles, `bss` for an event and `crpss` for an ensemble. Each says whether the forecasts
+beat climatology, and the other scores say why. [Methods](methods.md) has the formulas and options, and
+[The table](tables.md) the arguments that all scores share.
+
+Each score is a function, such as `tv.mbs(df)`. `tv.evaluate(df, ["mbs", "rocs"])` computes several in one pass.
+`tv.list_scores()` and `tableval list` list them. A score marked † needs many cases, and so pools places by default.
+"""
+_KINDS = {
+    "category": ("Categories", "For the probabilities of terciles, or of any two or more ordered categories."),
+    "event": ("Events", "For the probability of one event. Given categories, they score each as an event."),
+    "ensemble": ("Ensembles", "For amounts. A point forecast is an ensemble of one member, which has no spread."),
+}
+_SHARED = {"f", "o", "mem", "by", "pool", "weights", "dim_check", "categories", "threshold"}
+_OPTIONS = [field.name for field in fields(Options) if field.name not in _SHARED]
+
+
+def render() -> str:
+    sections = [_INTRODUCTION]
+    for kind, names in tv.list_scores().group_by("kind", maintain_order=True).agg("name").rows():
+        heading, scope = _KINDS[kind]
+        rows = "".join(_row(DECLARATIONS[name]) for name in sorted(names))
+        header = "| Score | Question | Range | Best | No skill | Options |\n|---|---|---|---|---|---|"
+        sections.append(f"## {heading}\n\n{scope}\n\n{header}\n{rows}")
+    return "\n".join(sections)
+
+
+def _row(score: Declaration) -> str:
+    cells = [
+        f"`{score.name}`{' †' * score.pools_space}<br>{score.title}",
+        score.description,
+        " to ".join(map(_number, score.range)),
+        _number(score.perfect) if math.isfinite(score.perfect) else score.direction,
+        "" if score.no_skill is None else _number(score.no_skill),
+        ", ".join(f"`{name}`" for name in _OPTIONS if name in score.arguments),
+    ]
+    return f"| {' | '.join(cells)} |\n"
+
+
+def _number(value: float) -> str:
+    return f"{value:g}".replace("inf", "∞").replace("-", "−")
+
+
+if __name__ == "__main__":
+    PAGE.write_text(render(), encoding="utf-8", newline="\n")

@@ -1,0 +1,56 @@
+"""The manual's links lead somewhere, and its generated page is current."""
+
+import re
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import pytest
+
+from docs import make_scores
+from tableval.core.declaration import DECLARATIONS
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("tutorials/**/*.md"))]
+
+
+def prose(page):
+    return re.sub(r"(?ms)^```.*?^```", "", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    """As GitHub makes them of headings."""
+    headings = re.findall(r"(?m)^#+ (.+)", prose(page))
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def broken_links(page):
+    text = re.sub(r"`[^`\n]*`", "", prose(page))
+    broken = []
+    for link in re.findall(r"""(?m)(?:\]\(|^\[[^\]]+\]: |\b(?:src|href)=["'])([^\s)"']+)""", text):
+        parts = urlsplit(link)
+        if parts.scheme:
+            continue
+        target = page.parent / unquote(parts.path) if parts.path else page
+        if not target.exists() or (parts.fragment and target.suffix == ".md" and parts.fragment not in anchors(target)):
+            broken.append(link)
+    return broken
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_relative_links_resolve(page):
+    assert broken_links(page) == []
+
+
+def test_a_broken_link_is_found(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(
+        "# `by` and pool\n[a](page.md#by-and-pool) [b](https://example.org) `[c](code)` [d](#gone) ![e](gone.png)\n"
+        '<img src="gone.svg">\n[f]: gone.md\n'
+    )
+    assert broken_links(page) == ["#gone", "gone.png", "gone.svg", "gone.md"]
+
+
+def test_the_page_of_scores_is_current():
+    text = make_scores.PAGE.read_text(encoding="utf-8")
+    assert text == make_scores.render(), "Run python docs/make_scores.py."
+    assert sorted(re.findall(r"(?m)^\| `(\w+)`", text)) == sorted(DECLARATIONS)
