@@ -12,8 +12,8 @@ from tableval.io.source import Decimal, Source
 
 Row = list[str | None]
 
-# What a spreadsheet would take for a formula, and the apostrophe that keeps it text.
-FORMULA = r"[' ]*[=+\-@\t\r]"
+# What a spreadsheet would take for a formula or a decimal-comma number; an apostrophe before it keeps it text.
+NEEDS_APOSTROPHE = r"[' ]*(?:[=+\-@\t\r]|[\d. ]*,[\d,.]+$)"
 _PADDING = " \t\n\x00\xa0\u200b\u202f\u3000"
 _NUMERIC = r"[-+−]?\.?\d[\d.,/:% eE+-]*"
 _UNIT = r"(?i)[(\[].*[)\]]|mm(/\w+)?|%|°\w?|deg[\w ]*|units?|percent"
@@ -168,7 +168,7 @@ def _name_columns(header: Row, columns: list[pl.Series], source: Source, row: in
     names: dict[int, str] = {}
     for index, (name, values) in enumerate(zip(header, columns, strict=True)):
         if name is not None:
-            names[index] = re.sub(f"^'({FORMULA})", r"\1", " ".join(name.split()))
+            names[index] = re.sub(f"^'({NEEDS_APOSTROPHE})", r"\1", " ".join(name.split()))
         elif values.null_count() < len(values) and not (index == 0 and counts_rows(values)):
             names[index] = f"column_{index + 1}"
     if len(set(names.values())) < len(names):

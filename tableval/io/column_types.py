@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from tableval.core.columns import TERCILES, role_of
-from tableval.io.cells import FORMULA
+from tableval.io.cells import NEEDS_APOSTROPHE
 from tableval.io.dates import ISO_DATE, read_dates, read_months
 from tableval.io.names import fold, key_of, read_month
 from tableval.io.numerals import MISSING_WORDS, Notation, read_numbers, without_codes
@@ -101,7 +101,7 @@ def _are_labels(cells: pl.Series, numbers: pl.Series, role: str | None) -> bool:
 def _as_text(cells: pl.Series, text: pl.Series) -> pl.Series:
     if not cells.str.contains("^['=]").any():
         return text
-    return text.str.replace(r'^="(.*)"$', "${1}").str.replace(f"^'({FORMULA})", "${1}")
+    return text.str.replace(r'^="(.*)"$', "${1}").str.replace(f"^'({NEEDS_APOSTROPHE})", "${1}")
 
 
 def _with_signs(text: pl.Series, role: str) -> pl.Series:

@@ -57,7 +57,7 @@ _UNREAD = {
 _HEAD_BYTES = 4096
 _CHUNK_BYTES = 2**24
 # The peak of reading delimited text, as a multiple of its size.
-_TEXT_MEMORY_FACTOR = 16
+_TEXT_MEMORY_FACTOR = 24
 
 
 def find_format(path: Path) -> Format:

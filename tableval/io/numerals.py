@@ -38,7 +38,7 @@ class Notation:
         listed = list(columns)
         if given or (usual == "." and not any(text.str.contains(r"^[-+−(]?[\d. ]*,\d").any() for text in listed)):
             return cls(given, given or usual)
-        marks = {mark for text in listed for mark in _decimal_marks(_tidy(text))}
+        marks = {mark for text in listed for mark in _decimal_marks(_tidy(text.unique()))}
         return cls(None, usual if not marks else None if len(marks) > 1 else "." if "." in marks else ",")
 
 
@@ -65,12 +65,9 @@ def read_numbers(text: pl.Series, name: str, notation: Notation, source: Source,
 
 
 def _tidy(text: pl.Series) -> pl.Series:
-    return (
-        text.str.normalize("NFKC")
-        .str.replace(r"\s*%$", "")
-        .str.replace(r"^[−–]", "-")
-        .str.replace_all("’", "'", literal=True)
-    )
+    if (text.str.len_bytes() != text.str.len_chars()).any():
+        text = text.str.normalize("NFKC").str.replace_many(["−", "–", "’"], ["-", "-", "'"])
+    return text.str.strip_suffix("%").str.strip_chars_end(" ")
 
 
 def _written_with(mark: str) -> pl.Expr:

@@ -7,7 +7,7 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.frames import PathLike, Table, as_frame
 from tableval.io.atomic import replacing
-from tableval.io.cells import FORMULA
+from tableval.io.cells import NEEDS_APOSTROPHE
 from tableval.io.formats import PARQUET_SUFFIXES
 from tableval.io.numerals import MISSING_WORDS
 
@@ -72,7 +72,7 @@ def _cells(column: pl.Series) -> pl.Series:
 
 
 def _text_cells(text: pl.Series, as_column: bool = True) -> pl.Series:
-    safe = text.str.replace(f"^({FORMULA})", "'${1}")
+    safe = text.str.replace(f"^({NEEDS_APOSTROPHE})", "'${1}")
     quoted = '"' + safe.str.replace_all('"', '""', literal=True) + '"'
     if as_column and (text.str.contains(_LOOKS_TYPED) | text.str.contains(MISSING_WORDS)).any():
         return quoted

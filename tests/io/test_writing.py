@@ -13,9 +13,9 @@ from tableval.io.atomic import replacing
 from tableval.io.writing import csv_text
 
 LABELS = [
-    "=1+1", "+254", "-north", "@home", "'=quoted", "'07", "<b>x</b>", "$5 to $10", "a, b", "a;b", 'say "hi"', "two\nlines",
-    "NA", "none", "007", "12", "1.10", "1,5", "50%", "-999", "true", "2020-01-01", "Côte d'Ivoire", "#1", "mean", "year",
-    "(x)", "-", "a b c", "note:", None,
+    "=1+1", "+254", "-north", "@home", "'=quoted", "'07", "<b>x</b>", "$5 to $10", "a, b", "a;b", 'say "hi"',
+    "NA", "none", "007", "12", "1.10", "1,5", "50%", "-999", "true", "2020-01-01", "Côte d'Ivoire", "#1",
+    "mean", "year", "two\nlines", "(x)", "-", "a b c", "note:", None,
 ]  # fmt: skip
 NUMBERS = [0.0, -0.5, 1.234, 0.1 + 0.2, 1e-300, 1e22, math.inf, -math.inf, None]
 
