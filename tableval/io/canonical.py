@@ -44,7 +44,7 @@ def with_periods(frame: pl.DataFrame, source: Source) -> pl.DataFrame:
     dates = written.str.to_date("%Y-%m-%d", strict=False).alias("date")
     impossible = written.is_not_null() & dates.is_null()
     # A sheet of 31 days by 12 months has empty cells for the days that do not exist.
-    in_use = frame[frame.columns[-1]].is_not_null()
+    in_use = frame[frame.columns[-1]].alias("value").is_not_null()
     source.refuse(written, "day", impossible & in_use, "There is no such day. Correct the year, month or day.")
     return _replace(frame, list(_CALENDAR), [dates]).filter(~impossible)
 

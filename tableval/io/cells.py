@@ -102,6 +102,8 @@ def _find_header(head: list[Row]) -> int:
     top = full[0] if full else 0
 
     def merit(row: Row) -> int:
+        if not all(number.isdecimal() for number in _numbers(row)):  # such as "Latitude, -1.3" above the table
+            return 0
         return _key_count(row) + (sum(read_month(cell) is not None for cell in _filled(row)) > 2)
 
     for index in range(min(len(head) - 1, _MOST_ROWS_ABOVE)):
@@ -134,14 +136,14 @@ def _check_header(header: Row, source: Source, row: int) -> None:
 
 
 def _without_notes(body: pl.Series, cells: pl.Series, filled: pl.Series, header: Row) -> pl.Series:
-    """Leave out the lone cells below the table that are marked as notes, or set apart from it by an empty row."""
+    """Leave out the lone cells below the table that are marked as notes, or are a sentence after an empty row."""
     if len(_filled(header)) == 1:
         return body
     end = last = len(body)
     while last and filled[body[last - 1]] == 1:
         last -= 1
         text = cells[body[last]].drop_nulls()[0]
-        is_apart = last > 0 and body[last] - body[last - 1] > 1 and " " in text
+        is_apart = last > 0 and body[last] - body[last - 1] > 1 and len(re.findall(r"[^\W\d]{2,}", text)) > 2
         if re.match(_NOTE, text) or is_apart:
             end = last
     return body.head(end)

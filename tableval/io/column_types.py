@@ -29,7 +29,7 @@ class ColumnReader:
         """`quoted` cells are text as they stand, unless the column's role or `numeric` asks for numbers."""
         role = name if name == "day" else role_of(name)
         if role == "station" or (key_of(name) == "station" and role is None):
-            return _as_text(cells, cells if quoted else _without_missing_words(cells))
+            return _as_text(cells, cells if quoted else _labels(cells, _without_missing_words(cells), None))
         text = _without_missing_words(cells)
         if role in ("date", "time") and (dates := self._dates(text, name)) is not None:
             return dates

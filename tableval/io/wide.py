@@ -82,7 +82,7 @@ def make_long(frame: pl.DataFrame, spread: Spread, source: Source) -> pl.DataFra
             "If it is, spell it like the others."
         )
     rows, positions = np.divmod(np.arange(frame.height * len(labels)), len(labels))
-    columns = {values.name: values.gather(rows) for values in kept}
+    columns = {values.name: values.alias("value").gather(rows) for values in kept}
     columns[spread.dimension] = pl.Series(labels).gather(positions)
     if spread.dimension in ("month", "season") and "year" in columns:
         columns["year"] = _years_of(columns["year"], spread, positions, source)

@@ -49,6 +49,7 @@ SAME_TABLE = {
     "title": "Rainfall in Mali\n\n" + PLAIN,
     "title with commas": "Rainfall, Mali, 2001\nSource:,DNM\n# by hand\n" + PLAIN,
     "titles with commas above semicolons": "Rain, Mali\nDNM, Bamako\n" + PLAIN.replace(",", ";").replace(".", ","),
+    "position above": "Latitude,13.4,Longitude,-6.2\n\n" + PLAIN,
     "group names": "Where,When,What\n" + PLAIN,
     "units": PLAIN.replace("obs\n", "obs\n,,mm\n"),
     "dashes for units": PLAIN.replace("obs\n", "obs\n,-,-\n"),
@@ -92,6 +93,7 @@ def test_quoted_cells_may_hold_separators_quotes_and_line_ends(read):
     ("text", "message"),
     [
         (PLAIN + "Gao,20", "line 5: the header has 3 cells, but this has 2.*cut short"),
+        (PLAIN + "\nGao 2004 3\n", "line 6: .* this has 1"),
         (PLAIN + "Ga", "line 5: .* this has 1"),
         ("Title\n\n" + PLAIN.replace("2002,", ""), "line 5: .* this has 2.*Mend the line"),
         (PLAIN.replace("0.25", "0,25"), "line 3: .* this has 4.*decimal comma"),
@@ -273,6 +275,11 @@ def test_months_that_cross_the_new_year(read):
         assert read("Year,Nov,Dec,Jan\n1999,1,2,3\n") == expected
     with pytest.warns(tv.TablevalWarning, match="not in calendar order"):
         assert read("Year,DJF,JFM\n1999,1,2\n")["year"] == [1999, 1999]
+
+
+def test_no_name_is_read_as_a_pattern(read):
+    assert read("year,month,day,^a.*$\n2001,1,2,3\n")["^a.*$"] == [3]
+    assert read("year,^a.*$,Jan,Feb\n2001,x,1,2\n")["^a.*$"] == ["x", "x"]
 
 
 def test_days_by_months(read):
