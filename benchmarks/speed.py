@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [peers] [scaling] [memory] [--data FOLDER]
 
-Each contestant runs in a process of its own, once to warm up and then several times; its best time counts.
+Contestants take turns, once to warm up and then three to fifteen times; each one's best time counts.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -27,7 +28,8 @@ import tableval as tv
 
 POINT = ["lon", "lat", "month"]
 FIVE = ["mbs", "rpss", "igss", "eir", "hss"]
-MOST_SECONDS, MOST_RUNS = 4, 7
+FEWEST_ROUNDS, MOST_ROUNDS, MOST_SECONDS = 4, 16, 15
+MOST_RESULT_ROWS = 200_000
 
 
 @dataclass(frozen=True)
@@ -64,13 +66,18 @@ RACES = [
 ]
 
 
-def best_time(work: Callable[[], Any]) -> tuple[float, Any]:
-    result, times = work(), []
-    while len(times) < 2 or (sum(times) < MOST_SECONDS and len(times) < MOST_RUNS):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times), result
+def best_times(*timers: Callable[[], float], most_seconds: float = MOST_SECONDS) -> list[float]:
+    """Turn about, so that a machine that is busy for a while slows all alike. The first round warms up."""
+    rounds: list[list[float]] = []
+    while len(rounds) < FEWEST_ROUNDS or (np.sum(rounds) < most_seconds and len(rounds) < MOST_ROUNDS):
+        rounds.append([timer() for timer in timers])
+    return np.min(rounds[1:], axis=0).tolist()
+
+
+def timed(work: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
 
 
 def peak_gigabytes() -> float:
@@ -81,23 +88,40 @@ def peak_gigabytes() -> float:
     return getattr(memory, "peak_wset", memory.rss) / 1e9
 
 
-def contest(score: Callable[[Any], Any] | str, path: Path, ready: bool) -> Run:
-    """Time one contestant from the file, or from what it would have loaded. A peer goes by its name."""
-    load: Callable[[Path], Any] = pl.read_parquet if ready else Path
-    if isinstance(score, str):
-        import peers
+class Contestant:
+    """Lives in a process of its own, so that its peak memory is its own."""
 
-        score, load = getattr(peers, score), peers.load
-    seconds, result = best_time(partial(score, load(path)) if ready else lambda: score(load(path)))
-    peak = peak_gigabytes()
-    if not isinstance(result, pl.DataFrame):
-        result = pl.from_pandas(result.to_dataframe("theirs").reset_index()).drop_nulls("theirs")
-    return Run(seconds, peak, result.head(200_000))
+    work: Callable[[], Any]
+
+    @classmethod
+    def enter(cls, score: Callable[[Any], Any] | str, path: Path, ready: bool) -> None:
+        """To score the file, or what has been loaded from it. A peer goes by its name."""
+        load: Callable[[Path], Any] = pl.read_parquet if ready else Path
+        if isinstance(score, str):
+            import peers
+
+            score, load = getattr(peers, score), peers.load
+        cls.work = partial(score, load(path)) if ready else lambda: score(load(path))
+
+    @classmethod
+    def time(cls) -> float:
+        return timed(cls.work)
+
+    @classmethod
+    def finish(cls) -> tuple[float, pl.DataFrame]:
+        result, peak = cls.work(), peak_gigabytes()
+        if not isinstance(result, pl.DataFrame):
+            result = pl.from_pandas(result.to_dataframe("theirs").reset_index()).drop_nulls("theirs")
+        return peak, result.head(MOST_RESULT_ROWS)
 
 
-def alone(work: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        return process.submit(work, *arguments).result()
+def contest(*entries: tuple[Callable[[Any], Any] | str, Path, bool]) -> list[Run]:
+    spawn = multiprocessing.get_context("spawn")
+    with ExitStack() as stack:
+        processes = [stack.enter_context(ProcessPoolExecutor(1, spawn, Contestant.enter, entry)) for entry in entries]
+        times = best_times(*(lambda process=process: process.submit(Contestant.time).result() for process in processes))
+        ends = [process.submit(Contestant.finish).result() for process in processes]
+    return [Run(seconds, *end) for seconds, end in zip(times, ends, strict=True)]
 
 
 def check_agreement(race: Race, ours: pl.DataFrame, theirs: pl.DataFrame) -> None:
@@ -128,11 +152,11 @@ def against_peers(folder: Path) -> None:
             if ready and (race.target is None or race.work == "bootstrap"):
                 continue
             path = hindcasts.file_of(race.data, folder)
-            ours, peers = alone(contest, race.ours, path, ready), {}
-            for name in race.peers:
-                peers[name.split("_")[0]] = alone(contest, name, path, ready)
-                check_agreement(race, ours.result, peers[name.split("_")[0]].result)
-            name, peer = min(peers.items(), key=lambda pair: pair[1].seconds)
+            ours, *peers = contest(*((score, path, ready) for score in (race.ours, *race.peers)))
+            for peer in peers:
+                check_agreement(race, ours.result, peer.result)
+            peer = min(peers, key=lambda run: run.seconds)
+            name = race.peers[[run is peer for run in peers].index(True)].split("_")[0]
             target = "none" if ready or race.target is None else str(race.target)
             measures = (ours.seconds, ours.gigabytes, name, peer.seconds, peer.gigabytes, peer.seconds / ours.seconds)
             row(f"{race.data}: {race.work}", *measures, target)
@@ -144,8 +168,8 @@ def against_itself(folder: Path) -> None:
         ("five scores", partial(tv.evaluate, scores=FIVE), "T", "pl.read_parquet", pl.read_parquet, "T", "4"),
         ("rpss", tv.rpss, "T shuffled", "in order", tv.rpss, "T", "3"),
     ]:
-        ours = alone(contest, score, hindcasts.file_of(data, folder), False)
-        base = alone(contest, other, hindcasts.file_of(other_data, folder), False)
+        path, other_path = (hindcasts.file_of(name, folder) for name in (data, other_data))
+        ours, base = contest((score, path, False), (other, other_path, False))
         row(f"{data}: {work}", ours.seconds, ours.gigabytes, beside, base.seconds, ours.seconds / base.seconds, target)
 
 
@@ -166,14 +190,15 @@ def scaling(folder: Path) -> None:
         cells = []
         for by in (["lon", "lat"], []):
             function = partial(getattr(tv, name), by=by, **options.get(name, {}))
-            small, large = (best_time(partial(function, path))[0] for path in files["TE"[name in of_ensembles]])
+            timers = (partial(timed, partial(function, path)) for path in files["E" if name in of_ensembles else "T"])
+            small, large = best_times(*timers, most_seconds=0)
             cells += [large, large / small]
         row(name, *cells)
 
 
 def memory(folder: Path) -> None:
     heading("tableval score -s crps,crpss", "Million rows", "s", "Peak GB (target 2)")
-    for files in (2, 10):
+    for files in (2, 5, 10):
         path = hindcasts.folder_of_ensembles(files, folder)
         for by in ("lon,lat,month", "none"):
             command = ["score", str(path), "-s", "crps,crpss", "--by", by, "-o", str(folder / "scores.parquet")]

@@ -37,11 +37,11 @@ def test_nino3_gives_the_known_roc_areas(category, area):
     table = datasets.nino3()
     assert table["year"].to_list() == list(range(1981, 2001))
     assert (table["L"] + table["N"] + table["E"] == 100).all()
-    assert roc_area(table[category], table["category"] == category) == pytest.approx(area, abs=1e-6)
+    assert roc_area(table[category], table["obs"] == category) == pytest.approx(area, abs=1e-6)
 
 
 def test_nino3_categories_follow_the_anomalies():
-    assert "".join(datasets.nino3().sort("anomaly")["category"]) == "L" * 5 + "N" * 10 + "E" * 5
+    assert "".join(datasets.nino3().sort("anomaly")["obs"]) == "L" * 5 + "N" * 10 + "E" * 5
 
 
 def test_wmo_example_gives_the_known_scores():

@@ -19,7 +19,7 @@ from tableval.core import progress
 from tableval.core.errors import TablevalError, TablevalWarning, log
 from tableval.io.writing import csv_text, write_table
 
-TABLE_SUFFIXES = (".parquet", ".csv", ".nc")
+TABLE_SUFFIXES = (".parquet", ".csv", ".tsv", ".nc")
 _ROWS_SHOWN = 60
 
 # Without markup, so that a user's label is shown as it stands.

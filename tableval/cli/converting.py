@@ -7,10 +7,11 @@ import typer
 
 from tableval.cli.command import Given, command
 from tableval.cli.console import TABLE_SUFFIXES, check_output, deliver
+from tableval.cli.flags import HINTS
 from tableval.io import read_table
 
 
-@command("variables", "bbox", "years", "assign")
+@command("variables", "bbox", "years", "assign", *HINTS)
 def convert(
     file: Annotated[str, typer.Argument(metavar="FILE", help="Any file that tableval reads.")],
     output: Annotated[Path, typer.Argument(metavar="OUT", help="A .parquet, .csv or .nc file.")],

@@ -13,7 +13,7 @@ import typer
 
 from tableval.cli.command import Given, call, choose, command, require
 from tableval.cli.console import check_output, note
-from tableval.cli.flags import GROUPING, PICTURES, READING, TABLE_OPTIONS, UNCERTAINTY, VARIANTS
+from tableval.cli.flags import GROUPING, HINTS, PICTURES, READING, TABLE_OPTIONS, UNCERTAINTY, VARIANTS
 from tableval.cli.inputs import Frame, load, one_name, read_files, take
 from tableval.cli.scoring import File, compute_scores, known_scores
 from tableval.core.columns import REPETITIONS, column, find_dimensions, require_column
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import plotnine
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_PARTLY = ("assign", "variables", "obs_variables", "bbox", *HINTS)  # flags that change what is read
 
 
 @command("scores", "baseline", "between", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS, *TABLE_OPTIONS, *PICTURES)
@@ -59,8 +60,10 @@ def plot(
     save_picture(figure, output, title)
 
 
-@command("by", "weights", "baseline", "obs", "years", "f", "o", "mem", "categories", "threshold", "assign", "variables",
-         "obs_variables", "bbox", "level", "resample", "n_resamples", "seed", "clim", "title", "palette")  # fmt: skip
+@command(
+    *("by", "weights", "baseline", "obs", "years", "f", "o", "mem", "categories", "threshold", "clim"),
+    *("level", "resample", "n_resamples", "seed", "title", "palette", *_PARTLY),
+)
 def report(
     file: File,
     output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="The page.")] = Path("report.html"),
@@ -79,7 +82,7 @@ def report(
     from tableval.report import write_report
 
     # The report names its files, so it gets the paths themselves unless only a part of them is wanted.
-    whole = not {"assign", "variables", "obs_variables", "bbox"} & set(given)
+    whole = not set(_PARTLY) & set(given)
     forecast, observed = (file, given.pop("obs", None)) if whole else read_files(file, given)
     words = ["tableval", *sys.argv[1:]]
     given |= {"o": one_name(given.get("o")), "command": _quoted(words) if words[1:2] == ["report"] else None}

@@ -63,6 +63,13 @@ SECTIONS: dict[str, dict[str, Flag]] = {
         "how": Flag(str, "WORD", "How months make a season, 'sum' or 'mean', if unclear."),
         "regrid": Flag(str, "WORD", "Change grids by 'area', 'bilinear' or 'nearest'."),
     },
+    "Where a file could be read in two ways": {
+        "sheet": Flag(str, "NAME", "The sheet of a workbook, or the data frame in an R file."),
+        "encoding": Flag(str, "NAME", "The code page of a text file, such as cp1251."),
+        "decimal": Flag(str, "MARK", "The decimal mark, '.' or ','."),
+        "date_format": Flag(str, "FORMAT", "How dates are written, such as %d/%m/%Y."),
+        "wide": Flag(parsing.or_none, "WORD", "'station' if each column is one; 'none' to leave the columns be."),
+    },
     "Uncertainty": {
         "level": _number("Add bootstrap intervals of this level, such as 0.9.", "--interval"),
         "resample": Flag(str, "NAME", "The column whose values are resampled (default year)."),
@@ -102,7 +109,7 @@ SECTIONS: dict[str, dict[str, Flag]] = {
         "along": Flag(str, "NAME", "The column along the axis of plot_scores."),
         "year": _count("The year that a map of terciles or percentiles shows."),
         "breaks": _numbers("The edges between a map's colours."),
-        "boundaries": Flag(parsing.boundaries, "FILE", "A GeoJSON or shapefile to draw as borders, or 'none'."),
+        "boundaries": Flag(parsing.or_none, "FILE", "A GeoJSON or shapefile to draw as borders, or 'none'."),
         "label_thresholds": _switch("Write the thresholds along the ROC curve."),
         "accumulative": _switch("Show each step's profit, not the accumulated one.", turns_off=True),
         "style": Flag(str, "WORD", "For discrimination_diag: 'histogram' or 'box'."),
@@ -110,7 +117,8 @@ SECTIONS: dict[str, dict[str, Flag]] = {
 }
 FLAGS = {name: flag for section in SECTIONS.values() for name, flag in section.items()}
 
-READING = tuple(SECTIONS["Reading"])
+HINTS = tuple(SECTIONS["Where a file could be read in two ways"])
+READING = (*SECTIONS["Reading"], *HINTS)
 GROUPING = ("by", "pool", "weights")
 UNCERTAINTY = tuple(SECTIONS["Uncertainty"])
 VARIANTS = tuple(SECTIONS["Variants of scores and tables"])

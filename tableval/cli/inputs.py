@@ -7,7 +7,7 @@ import polars as pl
 
 from tableval.cli.command import Given
 from tableval.cli.console import note
-from tableval.cli.flags import spelling
+from tableval.cli.flags import HINTS, spelling
 from tableval.core.columns import column, find_role
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.options import Options
@@ -28,10 +28,17 @@ def take(given: Given, *names: str) -> Given:
 def read_files(file: str, given: Given) -> tuple[Frame, Frame | None]:
     """FILE and the observations. Takes the flags that choose what to read out of `given`."""
     box, observed = take(given, "bbox"), given.pop("obs", None)
-    forecast = scan_table(file, **box, **take(given, "variables", "assign"))
+    forecast = scan_table(file, **box, **take(given, "variables", "assign", *HINTS))
     if observed is None:
         return forecast, None
-    return forecast, scan_table(observed, **box, variables=given.pop("obs_variables", None))
+    try:
+        return forecast, scan_table(observed, **box, variables=given.pop("obs_variables", None))
+    except TablevalError as error:
+        if any(f"{name}=" in str(error) for name in (*HINTS, "assign")):
+            raise TablevalError(
+                f"{error}\nThat flag serves FILE alone: run 'tableval convert' on {observed}."
+            ) from error
+        raise
 
 
 def load(file: str, given: Given, own: Sequence[str] = ()) -> Frame:

@@ -75,7 +75,7 @@ def assignments(text: str) -> dict[str, Any]:
     return {name.strip(): _constant(value.strip()) for name, _, value in pairs}
 
 
-def boundaries(text: str) -> str | bool:
+def or_none(text: str) -> str | bool:
     return False if text.casefold() == "none" else text
 
 

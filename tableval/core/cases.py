@@ -1,5 +1,6 @@
 """Rows of the user's table as cases: each known to be unique, with its group, its weight and its members."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +14,10 @@ from tableval.core.columns import column
 from tableval.core.errors import TablevalError, show_list, show_row, show_value
 from tableval.core.frames import collect
 from tableval.core.layout import Layout
-from tableval.core.noise import same_amount
+from tableval.core.noise import MISSING_CODES, same_amount
+from tableval.core.threads import in_threads
+
+CODED = "coded: "
 
 
 @dataclass(frozen=True)
@@ -47,8 +51,15 @@ class Cases:
             others = f" ({found.height:,} such cases)" if found.height > 1 else ""
             raise TablevalError(f"{problem}{others}:\n  {show_row(shown)}\n{hint}")
 
+    def note_codes(self, name: str, amounts: pl.Series) -> None:
+        """Note a code for a missing value among amounts. The readers remove these, but parquet may hold them."""
+        for extreme in (amounts.min(), amounts.max()):
+            if isinstance(extreme, float) and any(math.isclose(extreme, code, rel_tol=1e-6) for code in MISSING_CODES):
+                self.notes[f"{CODED}The column {name!r} holds {extreme:.6g}"] = 1
+
     def numbers(self, name: str) -> "Cases":
-        return self.with_columns(as_numbers(self.frame[self.layout.working(name)], name))
+        values = self.frame[self.layout.working(name)]
+        return self if values.dtype == pl.Float64 else self.with_columns(as_numbers(values, name))
 
 
 def as_numbers(values: pl.Series, name: str) -> pl.Series:
@@ -83,7 +94,7 @@ def load_cases(part: pl.LazyFrame, layout: Layout, values: Sequence[str], ensemb
     group, firsts = keys.number_groups(by, frame.height)
     if layout.dim_check and layout.identifiers is not None and (starts is None or layout.identifiers != layout.keys):
         others = frame.select(layout.all_working(layout.identifiers[len(layout.by) :]))
-        if not keys.is_unique(*keys.within(group, len(firsts), others)):
+        if not keys.is_unique_within(group, len(firsts), others):
             _refuse_repeats(frame, part, layout, layout.identifiers)
 
     frame = frame.with_columns(g=pl.Series(group, dtype=pl.UInt32))
@@ -129,24 +140,17 @@ def _bring_members_together(
     if keys.has_runs(case_keys) if case_keys.width else False:
         starts = keys.run_starts(case_keys)
         heads = case_keys[starts]
-        if keys.is_unique(*keys.encode(heads)) and (not layout.dim_check or _rises_within(rows[member], starts)):
+        if keys.is_unique(*keys.encode(heads)) and (not layout.dim_check or keys.rises_within(rows[member], starts)):
             return heads, rows, starts
 
     case, firsts = keys.number_groups(case_keys, rows.height)
-    codes, size = keys.within(case, len(firsts), rows.select(member))
-    if layout.dim_check and not keys.is_unique(codes, size):
+    order, sizes, unique = keys.order_within(case, len(firsts), rows.select(member))
+    if layout.dim_check and not unique:
         _refuse_repeats(rows, part, layout, [*layout.keys, layout.member])
-    sizes = np.bincount(case)
     heads = case_keys[firsts] if case_keys.width else pl.DataFrame({"case": [0]})
-    values = rows.select(pl.exclude([*case_keys.columns, member]))
-    ordered = values[keys.sort_order(codes, size)] if values.width else rows.select(member)
+    values, positions = (values for values in rows if values.name not in (*case_keys.columns, member)), pl.Series(order)
+    ordered = pl.DataFrame(in_threads(lambda own: own.rechunk().gather(positions), values) or [rows[member]])
     return heads, ordered, np.cumsum(sizes) - sizes
-
-
-def _rises_within(member: pl.Series, starts: keys.Integers) -> bool:
-    rises = (member.slice(1) > member.slice(0, member.len() - 1)).fill_null(False).to_numpy(writable=True)
-    rises[starts[1:] - 1] = True
-    return bool(rises.all())
 
 
 def _once_per_case(
@@ -154,8 +158,8 @@ def _once_per_case(
 ) -> pl.Series:
     """A value that is repeated on each member's row. Rows that leave it out are tolerated; another value is not."""
     values = rows[layout.working(name)]
-    changes = values.slice(1).ne_missing(values.slice(0, values.len() - 1))
-    if changes.sum() == changes.gather(starts[1:] - 1).sum():
+    changes = keys.differs_from_previous(values)
+    if np.count_nonzero(changes) == np.count_nonzero(changes[starts[1:] - 1]):
         return values.gather(starts)
 
     value = pl.col("value").fill_nan(None) if values.dtype.is_float() else pl.col("value")

@@ -46,7 +46,10 @@ def resolve_calendar(source: pl.LazyFrame, layout: Layout, observed: str, climat
                 f"A climatology needs to know which of {show_list(stamps)} is the year. Call it 'year'."
             )
         unnamed = [name for name in unnamed if name not in stamps]
-    stamped = collect(source.select(column(name) for name in stamps).unique()) if stamps else pl.DataFrame()
+    distinct = source.select(column(name) for name in stamps).unique()
+    # Numbers are years as they stand; only dates and text need to be looked at.
+    numeric = all(dtype.is_numeric() for dtype in distinct.collect_schema().dtypes())
+    stamped = distinct.clear().collect() if numeric else collect(distinct)
     monthly = _is_monthly(stamped)
     year, day = _split_stamps(stamped, {name: pl.col(layout.working(name)) for name in stamps}, monthly)
     if climatology is None:
@@ -123,7 +126,7 @@ def _with_distances(values: pl.DataFrame) -> pl.DataFrame:
         .select("index", "series", "year", "value", "size", "total", "distance", "spread")
         .collect(engine="in-memory")
     )
-    return summed[keys.sort_order(summed["index"].to_numpy(), summed.height)]
+    return summed[keys.row_in_each_slot(summed["index"].to_numpy(), summed.height)]
 
 
 def _number_series(cases: Cases, calendar: Calendar) -> Cases:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from tableval.core.cases import Cases
+from tableval.core.cases import CODED, Cases
 from tableval.core.errors import TablevalError, show_list, warn
 from tableval.core.plan import Plan, empty_table
 
@@ -16,7 +16,8 @@ _STRAY_DATES = 0.05  # leap days alone stay below this share
 def note_amounts(cases: Cases) -> None:
     assert cases.members is not None
     for side, values in (("forecast", cases.members), ("observed", cases.frame["y"])):
-        sums = {"count": values.len(), "sum": values.sum(), "negative": (values < 0).sum()}
+        negative = (values < 0).sum() if (values.min() or 0) < 0 else 0  # type: ignore[operator]
+        sums = {"count": values.len(), "sum": values.sum(), "negative": negative}
         cases.notes.update({f"{side} {name}": value for name, value in sums.items()})
 
 
@@ -28,6 +29,11 @@ def report(plan: Plan, notes: Counter[str]) -> None:
         raise TablevalError(
             f"No case has both a forecast and an observation: in every row one of {show_list(used)} is missing. "
             "Check these columns, and that forecasts and observations cover the same places and years."
+        )
+    if coded := [name.removeprefix(CODED) for name in notes if name.startswith(CODED)]:
+        warn(
+            f"{' and '.join(coded)}, which usually stands for a missing value but was scored as an amount. "
+            "If it means missing, replace it by null first."
         )
     _doubt_climate(plan, notes)
     if plan.uses_units and notes["observed count"]:

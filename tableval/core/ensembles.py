@@ -13,6 +13,7 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.noise import exceeds, same_amount
 from tableval.core.options import Options
 from tableval.core.probabilities import missing_column
+from tableval.core.threads import in_threads
 
 # Per case. An ensemble score is written in these; only those that it uses are computed.
 OBSERVED = pl.col("y")
@@ -63,6 +64,9 @@ class Ensemble:
         cases = cases.keep(OBSERVED.is_not_nan() & (SIZE > 0))
         hint = "Correct it, or leave it empty if it is missing."
         cases.refuse(OBSERVED.is_infinite(), [self.o], f"An observation in the column {self.o!r} is infinite", hint)
+        assert cases.members is not None
+        cases.note_codes(self.f, cases.members)
+        cases.note_codes(self.o, cases.frame["y"])
         return cases
 
     def _drop_missing_members(self, cases: Cases) -> Cases:
@@ -120,25 +124,27 @@ def summarise(cases: Cases, wanted: Collection[str]) -> Cases:
 
 def _summarise_block(cases: Cases, names: list[str]) -> list[pl.Series]:
     """The same summaries for ensembles of one size, which NumPy sorts several times faster as one block."""
-    assert cases.members is not None
-    observed = cases.frame["y"].to_numpy()
-    members = cases.members.to_numpy().reshape(len(observed), -1)
-    size = members.shape[1]
+    members, observed = cases.members, cases.frame["y"].to_numpy()
+    assert members is not None
+    size = members.len() // len(observed)
     equal, pair_counts = np.full(size, 1 / size), 2 * (2 * np.arange(1.0, size + 1) - size - 1)
     out = {name: np.full(len(observed), np.nan) for name in names}
     step = max(1, _BLOCK_VALUES // size)
-    for start in range(0, len(observed), step):
-        rows = slice(start, start + step)
+
+    def summarise_from(start: int) -> None:
+        rows, block = slice(start, start + step), members.slice(start * size, step * size).to_numpy().reshape(-1, size)
         if "mean" in out:
-            mean = members[rows] @ equal
-            out["mean"][rows] = np.where(np.abs(mean) > _CANCELLED * (np.abs(members[rows]) @ equal), mean, 0)
+            mean = block @ equal
+            out["mean"][rows] = np.where(np.abs(mean) > _CANCELLED * (np.abs(block) @ equal), mean, 0)
         if "variance" in out and size > 1:
-            out["variance"][rows] = (members[rows] - members[rows, :1]).var(axis=1, ddof=1)
+            out["variance"][rows] = (block - block[:, :1]).var(axis=1, ddof=1)
         if "spread" in out or "distance" in out:
-            errors = members[rows] - observed[rows, None]
+            errors = block - observed[rows, None]
             if "spread" in out:
                 errors.sort(axis=1)
                 out["spread"][rows] = errors @ pair_counts
             if "distance" in out:
                 out["distance"][rows] = np.abs(errors, out=errors) @ equal
+
+    in_threads(summarise_from, range(0, len(observed), step))
     return [pl.Series(name, values, nan_to_null=True) for name, values in out.items()]

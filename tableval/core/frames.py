@@ -50,7 +50,7 @@ def collect(query: pl.LazyFrame) -> pl.DataFrame:
     """Run a query on the user's source, whose files may turn out damaged or unlike each other only now."""
     try:
         return query.collect()
-    except (pl.exceptions.PolarsError, OSError) as error:
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:  # a damaged page may panic
         raise TablevalError(
             f"The table could not be read: {str(error).splitlines()[0]}\n"
             "Check that its files are whole, and that all have the same columns and types."

@@ -3,14 +3,19 @@
 Codes keep the order in which polars sorts the columns, so groups come out sorted without a sort.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+
+from tableval.core import threads
 
 Integers = NDArray[np.integer]
 
 _SAMPLE_ROWS = 2_000
 _LARGEST_CODE = 2**62
+_PLAIN_TYPES = (pl.Float64, pl.Float32, pl.Int64, pl.Int32, pl.Int16, pl.Int8, pl.UInt32, pl.UInt16, pl.UInt8)
 # A look-up table may have this many slots for each row before sorting is the cheaper way.
 _SLOTS_PER_ROW = 8
 
@@ -18,8 +23,7 @@ _SLOTS_PER_ROW = 8
 def encode(keys: pl.DataFrame) -> tuple[Integers, int]:
     """A code for each row that is equal where the rows are, and a bound on the codes."""
     code, size = pl.repeat(0, keys.height, dtype=pl.Int64), 1
-    for values in keys:
-        digit, base = _digit(values)
+    for digit, base in (threads.in_threads if keys.height > threads.SLICE_ROWS else map)(_digit, keys):
         if size * base >= _LARGEST_CODE:
             ids, firsts = densify(keys.select(code).to_series().to_numpy(), size)
             code, size = pl.lit(pl.Series(ids, dtype=pl.Int64)), len(firsts)
@@ -58,14 +62,44 @@ def has_runs(keys: pl.DataFrame) -> bool:
 
 def run_starts(keys: pl.DataFrame) -> Integers:
     """The rows that differ from the row before."""
-    if not keys.height:
-        return np.zeros(0, np.int64)
-    later, earlier = keys.slice(1), keys.slice(0, keys.height - 1)
     changed = np.zeros(keys.height, bool)
-    changed[0] = True
-    changes = (values.ne_missing(before) for values, before in zip(later, earlier, strict=True))
-    changed[1:] = pl.select(pl.any_horizontal(*map(pl.lit, changes))).to_series().to_numpy()
+    changed[:1] = True
+    for changes in (threads.in_threads if keys.height > threads.SLICE_ROWS else map)(differs_from_previous, keys):
+        changed[1:] |= changes
     return np.flatnonzero(changed)
+
+
+def differs_from_previous(values: pl.Series) -> NDArray[np.bool_]:
+    """For each row but the first. Two missing values are equal."""
+    if not _is_plain(values):
+        return values.slice(1).ne_missing(values.head(-1)).to_numpy()
+    # By their bits, so that NaN equals NaN.
+    return _with_previous(values, np.not_equal, lambda chunk: chunk.view(f"i{chunk.itemsize}"))
+
+
+def rises_within(values: pl.Series, starts: Integers) -> bool:
+    """Whether the values rise from row to row in each of the runs that start at these rows."""
+    if _is_plain(values):
+        rises = _with_previous(values, np.greater, np.asarray)
+    else:
+        rises = (values.slice(1) > values.head(-1)).fill_null(False).to_numpy(writable=True)
+    rises[starts[1:] - 1] = True
+    return bool(rises.all())
+
+
+def _is_plain(values: pl.Series) -> bool:
+    """Whether NumPy can look at the column's chunks where they lie."""
+    return values.dtype in _PLAIN_TYPES and not values.has_nulls() and values.len() > _SAMPLE_ROWS * values.n_chunks()
+
+
+def _with_previous(values: pl.Series, compare: np.ufunc, read: Callable[[np.ndarray], np.ndarray]) -> NDArray[np.bool_]:
+    """Chunk by chunk: polars would copy both a column and its shifted self, since they are cut in other places."""
+    result, row, last = np.empty(values.len(), bool), 0, None
+    for chunk in (read(chunk.to_numpy()) for chunk in values.get_chunks() if chunk.len()):
+        compare(chunk[1:], chunk[:-1], out=result[row + 1 : row + len(chunk)])
+        result[row] = last is not None and compare(chunk[0], last)
+        row, last = row + len(chunk), chunk[-1]
+    return result[1:]
 
 
 def starts_of_runs(codes: Integers) -> Integers:
@@ -85,6 +119,15 @@ def within(groups: Integers, count: int, keys: pl.DataFrame) -> tuple[Integers, 
     return np.add(combined, codes, out=combined, casting="unsafe"), size * count
 
 
+def is_unique_within(groups: Integers, count: int, keys: pl.DataFrame) -> bool:
+    """Whether no two rows of a group have the same further keys."""
+    if keys.width == 1 and len(groups) and len(starts_of_runs(groups[:_SAMPLE_ROWS])) < _SAMPLE_ROWS / 2:
+        starts = starts_of_runs(groups)
+        if len(starts) == count and rises_within(keys.to_series(), starts):
+            return True
+    return is_unique(*within(groups, count, keys))
+
+
 def is_unique(codes: Integers, size: int) -> bool:
     if (codes[1:] > codes[:-1]).all():
         return True
@@ -95,13 +138,16 @@ def is_unique(codes: Integers, size: int) -> bool:
     return np.count_nonzero(used) == len(codes)
 
 
-def sort_order(codes: Integers, size: int) -> Integers:
+def order_within(groups: Integers, count: int, keys: pl.DataFrame) -> tuple[Integers, Integers, bool]:
+    """The rows in the order of their group and further keys, the groups' sizes, and whether no two rows are equal."""
+    codes, size = within(groups, count, keys)
     if size <= _SLOTS_PER_ROW * len(codes):
         slots = row_in_each_slot(codes, size)
-        order = slots[slots >= 0]
-        if len(order) == len(codes):
-            return order
-    return np.argsort(codes, kind="stable")
+        used = slots >= 0
+        if np.count_nonzero(used) == len(codes):
+            order = slots if size == len(codes) else slots[used]
+            return order.view(np.uint32), np.count_nonzero(used.reshape(count, -1), axis=1), True
+    return np.argsort(codes, kind="stable"), np.bincount(groups), is_unique(codes, size)
 
 
 def row_in_each_slot(codes: Integers, size: int) -> Integers:
@@ -124,7 +170,7 @@ def _digit(values: pl.Series) -> tuple[pl.Expr, int]:
             digits[present] = np.arange(len(present))
             return pl.lit(pl.Series(digits[offsets])), len(present)
     frame = values.to_frame()
-    distinct = (values.gather(run_starts(frame)) if has_runs(frame) else values).unique().sort()
+    distinct = _distinct(values.gather(run_starts(frame)) if has_runs(frame) else values)
     if values.dtype.is_float() and distinct.len() > 1 and not distinct.has_nulls() and distinct.is_finite().all():
         # On a regular grid, arithmetic numbers the coordinates faster than a look-up.
         per_step = 1 / distinct.cast(pl.Float64).diff().min()  # type: ignore[operator]
@@ -136,3 +182,7 @@ def _digit(values: pl.Series) -> tuple[pl.Expr, int]:
     numbered = distinct.to_frame().with_row_index("digit")
     looked_up = frame.join(numbered, on=values.name, how="left", nulls_equal=True, maintain_order="left")
     return pl.lit(looked_up["digit"].cast(pl.Int64)), max(distinct.len(), 1)
+
+
+def _distinct(values: pl.Series) -> pl.Series:
+    return values.to_frame().lazy().unique().sort(values.name).collect().to_series()

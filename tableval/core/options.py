@@ -92,6 +92,18 @@ def check_count(argument: str, value: Any) -> int:
     return int(float(value))
 
 
+def read_years(years: Iterable[int] | None) -> list[int] | None:
+    """A range or list of years, or the tuple (first, last), as rising years."""
+    if years is None:
+        return None
+    listed = as_list(years)
+    if listed and all(isinstance(year, Real) and 0 <= float(year) < 10_000 and not year % 1 for year in listed):
+        whole = [int(year) for year in listed]
+        if chosen := range(whole[0], whole[1] + 1) if isinstance(years, tuple) and len(whole) == 2 else whole:
+            return sorted(set(chosen))
+    raise TablevalError(f"years= takes (first, last), or a range or list such as range(1991, 2021), but got {years!r}.")
+
+
 def check_level(level: Any) -> float:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise TablevalError(f"level= must lie between 0 and 1, such as 0.9 for a 90% interval, but is {level!r}.")

@@ -107,7 +107,9 @@ class Categories:
         seen = cases.frame[cases.layout.working(name)]
         own = pl.col(seen.name)
         if self.labels is None and seen.dtype.is_signed_integer() and {seen.min(), seen.max()} <= {-1, 0, 1}:
-            return cases.keep(own.is_not_null()).with_columns(seen=own.cast(pl.Int8) + 1)
+            return (cases.keep(own.is_not_null()) if seen.has_nulls() else cases).with_columns(
+                seen=own.cast(pl.Int8) + 1
+            )
         spellings = _TERCILE_LABELS if self.labels is None else [(label,) for label in self.labels]
         index_of = {_comparable(label): k for k, labels in enumerate(spellings) for label in labels}
         if self.labels is None and seen.dtype == pl.Boolean:
@@ -165,6 +167,7 @@ class SingleEvent:
             hint = "If it is an amount, pass threshold= to make the event 'above that amount'."
             cases.refuse((seen != 0) & (seen != 1), [self.o], problem, hint)
         else:
+            cases.note_codes(self.o, cases.frame[cases.layout.working(self.o)])
             seen = exceeds(seen, pl.lit(float(self.threshold))).cast(pl.Float64)
         return cases.with_columns(p=(p / self.total).clip(0, 1), e=seen)
 
@@ -173,7 +176,7 @@ Probabilities = Categories | SingleEvent
 
 
 def resolve_categories(source: pl.LazyFrame, columns: list[str], options: Options) -> Categories:
-    f = require_columns(columns, options.f, "f") if options.f is not None else _tercile_columns(columns)
+    f = require_columns(columns, options.f, "f") if options.f is not None else _usual_columns(columns, options)
     if len(f) < 2 or len(set(f)) < len(f):
         raise TablevalError(
             f"Category scores need two or more different probability columns in f=, but got {show_list(f)}. "
@@ -222,7 +225,8 @@ def _check_label_order(f: Sequence[str], labels: Sequence[Any]) -> None:
 def resolve_events(source: pl.LazyFrame, columns: list[str], options: Options) -> Probabilities:
     named = require_columns(columns, options.f, "f")
     found = named[0] if named else find_role(columns, "probability")
-    if len(named) > 1 or (not named and options.threshold is None and not found and _has_terciles(columns)):
+    has_categories = options.categories is not None or any(role_of(name) in (*TERCILES, "terc_cat") for name in columns)
+    if len(named) > 1 or (not named and options.threshold is None and not found and has_categories):
         return resolve_categories(source, columns, options)
     f = found or find_role(columns, "pred")
     if f is None:
@@ -236,7 +240,7 @@ def resolve_events(source: pl.LazyFrame, columns: list[str], options: Options) -
         raise TablevalError("categories= goes with a probability column for each category. Name them all in f=.")
     largest = collect(source.select(_peek(f).max())).item()
     total = 100 if largest is not None and largest > 2 else 1
-    if total == 100 and not found and options.threshold is not None:
+    if total == 100 and not found and options.threshold is not None and largest <= 100:
         warn(
             f"The column {f!r} is read as a probability in percent. If it is one, say so with f={f!r}; "
             "if it holds amounts, use exceedance_probability() first."
@@ -251,13 +255,12 @@ def missing_column(columns: Sequence[str], usual: str, what: str, argument: str,
     )
 
 
-def _has_terciles(columns: list[str]) -> bool:
-    return any(role_of(name) in (*TERCILES, "terc_cat") for name in columns)
-
-
-def _tercile_columns(columns: list[str]) -> list[str]:
+def _usual_columns(columns: list[str], options: Options) -> list[str]:
+    """The tercile probabilities, or else a column named after each of the categories."""
     if found := find_terciles(columns):
         return found
+    if (labels := as_list(options.categories)) and all(label in columns for label in labels):
+        return labels
     absent = next(role for role in TERCILES if not find_role(columns, role))
     raise missing_column(columns, absent, "tercile probabilities", "f", " An ensemble needs tfc_from_efc() first.")
 

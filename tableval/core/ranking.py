@@ -1,15 +1,17 @@
 """Grouped steps on tables sorted by forecast level: how well forecasts order the outcomes, and what warnings catch."""
 
-import itertools
+import functools
 import math
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import polars as pl
 
+from tableval.core import keys
 from tableval.core.binning import LEVEL, LEVEL_VALUE
 from tableval.core.noise import PROBABILITY_STEPS
-from tableval.core.summing import sum_by
-from tableval.core.tally import WEIGHT, midpoint_rank, per_group, ratio
+from tableval.core.summing import by_whole_groups
+from tableval.core.tally import WEIGHT, per_group, ratio
 
 HITS, FALSE_ALARMS, MISSES, CORRECT_NEGATIVES = map(pl.col, ("hits", "false_alarms", "misses", "correct_negatives"))
 HIT_RATE = ratio(HITS, HITS + MISSES)
@@ -25,13 +27,29 @@ def class_weights(upper_classes: Sequence[str]) -> list[pl.Expr]:
 
 def concordance(table: pl.DataFrame, upper_classes: Sequence[str]) -> pl.DataFrame:
     """Per group, as `value`: of the pairs observed in different classes, the share that the forecasts put in order."""
-    classes = class_weights(upper_classes)
-    lower = list(itertools.accumulate(classes[:-1]))
-    in_order = pl.sum_horizontal(own * midpoint_rank(below) for own, below in zip(classes[1:], lower, strict=True))
-    totals = {f"class{k}": weight for k, weight in enumerate(classes)}
-    sums = sum_by(table.select("g", **totals, in_order=in_order))
-    pairs = pl.sum_horizontal(pl.col(low) * pl.col(high) for low, high in itertools.combinations(totals, 2))
-    return sums.select("g", value=ratio(pl.col("in_order"), pairs).clip(0, 1))
+    return by_whole_groups(functools.partial(_concordance, upper_classes=upper_classes), table)
+
+
+def _concordance(table: pl.DataFrame, upper_classes: Sequence[str]) -> pl.DataFrame:
+    if not table.height:
+        return table.select("g", value=pl.lit(None, pl.Float64))
+    group, weight = table["g"].to_numpy(), table["w"].to_numpy()
+    upper = [table[name].to_numpy() for name in upper_classes]
+    starts = keys.starts_of_runs(group)
+    sizes = np.diff(starts, append=len(group))
+    # One running sum serves all groups. Each is scaled to about 1 by a power of two, which keeps counts exact.
+    scale = np.repeat(np.ldexp(1.0, -np.frexp(np.add.reduceat(weight, starts))[1]), sizes)
+    lower = (weight - functools.reduce(np.add, upper)).clip(min=0) * scale
+    in_order, pairs = np.zeros((2, len(starts)))
+    for own in (values * scale for values in upper):
+        midpoints = np.cumsum(lower)
+        midpoints -= np.repeat(midpoints[starts] - lower[starts], sizes)
+        midpoints -= lower / 2
+        in_order += np.add.reduceat(own * midpoints, starts)
+        pairs += np.add.reduceat(own, starts) * np.add.reduceat(lower, starts)
+        lower += own
+    sums = pl.DataFrame({"g": group[starts], "in_order": in_order, "pairs": pairs})
+    return sums.select("g", value=ratio(pl.col("in_order"), pl.col("pairs")).clip(0, 1))
 
 
 def warning_counts(table: pl.DataFrame, thresholds: Mapping[int, float] | None = None) -> pl.DataFrame:

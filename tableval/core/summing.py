@@ -1,66 +1,52 @@
 """Sums by group, by the quickest way that the order of the rows allows. The same rows always give the same digits."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import polars as pl
 
-from tableval.core import keys
+from tableval.core import keys, threads
 
-A = TypeVar("A")
-T = TypeVar("T")
-
-# Terms are computed and summed a slice at a time, which is faster than ever holding them for all rows.
-_SLICE_ROWS = 2**17
 _SLOTS_PER_ROW = 4
-
-
-def in_threads(work: Callable[[A], T], items: Iterable[A]) -> list[T]:
-    listed = list(items)
-    if len(listed) < 2:
-        return [work(item) for item in listed]
-    with ThreadPoolExecutor(pl.thread_pool_size()) as threads:
-        return list(threads.map(work, listed))
-
-
-def sum_terms(cases: pl.DataFrame, levels: Mapping[str, pl.Expr], terms: Mapping[str, pl.Expr]) -> pl.DataFrame:
-    """The sums of per-case expressions and the count `n`, by `g` and the levels."""
-
-    def summed(rows: pl.DataFrame) -> pl.DataFrame:
-        return sum_by(rows.select("g", **levels, **terms), list(levels), count=True)
-
-    group = cases["g"].to_numpy()
-    if cases.height <= _SLICE_ROWS:
-        return summed(cases)
-    in_order = bool((group[1:] >= group[:-1]).all())
-    # Slices that end where groups do need no merging.
-    cuts = np.searchsorted(group, group[::_SLICE_ROWS]) if in_order else np.zeros(2)
-    if np.diff(cuts).all():
-        return pl.concat(in_threads(summed, map(cases.slice, cuts, np.diff(cuts, append=cases.height))), rechunk=True)
-    if levels:
-        return summed(cases)
-    rows = _SLICE_ROWS if in_order else max(_SLICE_ROWS, 8 * int(group.max()))
-    return sum_by(pl.concat(in_threads(summed, cases.iter_slices(rows))))
 
 
 def sum_by(rows: pl.DataFrame, levels: Sequence[str] = (), count: bool = False) -> pl.DataFrame:
     """Sum all other columns by `g` and the levels, sorted by those. `count` adds the number of rows as `n`."""
-    by, group = rows.select("g", *levels), rows["g"].to_numpy()
+    summed, step = partial(_sum_at_once, levels=levels, count=count), threads.SLICE_ROWS
+    if rows.height <= step:
+        return summed(rows)
+    if rows["g"].is_sorted():
+        return by_whole_groups(summed, rows)
+    if levels:
+        return summed(rows)
+    slices = rows.iter_slices(max(step, 8 * rows["g"].max()))  # type: ignore[operator, arg-type]
+    return _sum_at_once(pl.concat(threads.in_threads(summed, slices)), (), count=False)
+
+
+def by_whole_groups(step: Callable[[pl.DataFrame], pl.DataFrame], table: pl.DataFrame) -> pl.DataFrame:
+    """A grouped step on a table that is sorted by `g`, run on slices that end where groups do."""
+    if table.height <= threads.SLICE_ROWS:
+        return step(table)
+    cuts = table["g"].search_sorted(table["g"].gather_every(threads.SLICE_ROWS), "left").unique().sort().to_numpy()
+    slices = map(table.slice, cuts, np.diff(cuts, append=table.height))
+    return pl.concat(threads.in_threads(step, slices), rechunk=True)
+
+
+def _sum_at_once(rows: pl.DataFrame, levels: Sequence[str], count: bool) -> pl.DataFrame:
+    group = rows["g"].to_numpy()
     if not rows.height:
         return rows.with_columns(n=pl.lit(0, pl.Int64)) if count else rows
     codes, size = group, int(group.max()) + 1
     if levels:
         first = group.min()
-        codes, size = keys.within(group - first, size - int(first), by.drop("g"))
+        codes, size = keys.within(group - first, size - int(first), pl.DataFrame([rows[name] for name in levels]))
     firsts, counts, add_up = _summer(codes, size)
-    sums = [
-        pl.Series(values.name, add_up(values.fill_null(0).to_numpy())).cast(values.dtype)
-        for values in rows.drop(by.columns)
-    ]
-    labels = by[firsts] if levels else [pl.Series("g", group[firsts])]
-    return pl.DataFrame([*labels, *sums, *([pl.Series("n", counts, pl.Int64)] if count else [])])
+    columns = [pl.Series("g", group[firsts]), *(rows[name].rechunk().gather(firsts) for name in levels)]
+    for values in (values for values in rows if values.name not in ("g", *levels)):
+        sums = pl.Series(values.name, add_up((values.fill_null(0) if values.has_nulls() else values).to_numpy()))
+        columns.append(sums if sums.dtype == values.dtype else sums.cast(values.dtype))
+    return pl.DataFrame([*columns, pl.Series("n", counts, pl.Int64)] if count else columns)
 
 
 def _summer(codes: keys.Integers, size: int) -> tuple[keys.Integers, keys.Integers, Callable[[np.ndarray], np.ndarray]]:
@@ -74,5 +60,5 @@ def _summer(codes: keys.Integers, size: int) -> tuple[keys.Integers, keys.Intege
         used = np.flatnonzero(counts)
         return keys.row_in_each_slot(slots, size)[used], counts[used], lambda values: np.bincount(slots, values)[used]
     order = pl.Series(codes).arg_sort().to_numpy()
-    firsts, counts, add_up = _summer(codes[order], size)
-    return order[firsts], counts, lambda values: add_up(values[order])
+    firsts, sizes, add_up = _summer(codes[order], size)
+    return order[firsts], sizes, lambda values: add_up(values[order])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from tableval.core.summing import sum_terms
+from tableval.core.summing import sum_by
 
 WEIGHT = pl.col("w")
 UNIT = "unit"  # a last level that the bootstrap adds to any tally: the year, or whatever else it resamples
@@ -71,7 +71,8 @@ def _one_pass(frame: pl.DataFrame, tallies: Sequence[Tally]) -> list[pl.DataFram
         | {name: share(count.cast(pl.Float64)) for name, count in tally.counts.items()}
         for tally in tallies
     ]
-    summed = sum_terms(frame, levels, {f"sum{index}": term for index, term in enumerate(shared)})
+    terms = frame.lazy().select("g", **levels, **{f"sum{index}": term for index, term in enumerate(shared)}).collect()
+    summed = sum_by(terms, list(levels), count=True)
     return [summed.select("g", **source, w=weight, n="n") for source in sources]
 
 

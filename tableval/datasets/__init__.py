@@ -14,9 +14,8 @@ def _content(name: str) -> bytes:
 def nino3() -> pl.DataFrame:
     """Real forecasts of the October NIÑO3 index, 1981-2000, made each May by counting five DEMETER models.
 
-    `anomaly` is the observed index in °C and `category` its class: La Niña (L), neutral (N) or El Niño (E). The
-    columns `L`, `N` and `E` are their forecast probabilities in percent. Score it with
-    `f=["L", "N", "E"], o="category", categories=["L", "N", "E"]`.
+    `anomaly` is the observed index in °C and `obs` its class: La Niña (L), neutral (N) or El Niño (E). The
+    columns `L`, `N` and `E` are their forecast probabilities in percent. Score it with `categories=["L", "N", "E"]`.
 
     Source: C. Coelho (2021), "Verification of Sub-seasonal to Seasonal Predictions", Mathematics of Planet Earth
     summer school on forecast verification. The years are those of its table.

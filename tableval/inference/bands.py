@@ -21,7 +21,7 @@ from tableval.diagnostics.running import by_category, events_of, stack_categorie
 from tableval.diagnostics.thresholds import roc_step
 from tableval.inference.draws import Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution
-from tableval.inference.resampled import VALUES_AT_ONCE, batches, side_by_side
+from tableval.inference.resampled import VALUES_AT_ONCE, in_batches, side_by_side
 from tableval.inference.sums import UnitSums
 from tableval.inference.units import find_unit
 
@@ -89,7 +89,8 @@ def _in_bins(rows: pl.DataFrame, sums: UnitSums, draws: Draws) -> tuple[Floats, 
     bins = UnitSums(used, [], rows.height, sums.unit_count)
     estimates, units = rows["observed_frequency"].to_numpy(), bins.units_per_group()
     found = np.full((2, rows.height), np.nan)
-    for groups in batches(np.maximum(units, draws.resampling.n_resamples), "bins"):
+
+    def work(groups: slice) -> None:
         part, pieces = bins.part(groups), []
         for counts in draws.counts(VALUES_AT_ONCE // part.group_count):
             resampled, frequency = part.resampled(counts), np.full(len(counts) * part.group_count, np.nan)
@@ -97,6 +98,8 @@ def _in_bins(rows: pl.DataFrame, sums: UnitSums, draws: Draws) -> tuple[Floats, 
             pieces.append(frequency.reshape(len(counts), -1).T)
         values = side_by_side(pieces)
         found[:, groups] = Distribution(estimates[groups], values, units[groups], draws.resampling).interval()
+
+    in_batches(work, np.maximum(units, draws.resampling.n_resamples), "bins")
     return found[0], found[1]
 
 
@@ -108,7 +111,8 @@ def _along_curve(
     sums = UnitSums(rounded, ["level"], sums.group_count, sums.unit_count)
     units, size = sums.units_per_group(), len(_POSITIONS)
     found = np.full((2, sums.group_count, size), np.nan)
-    for groups in batches(np.full(sums.group_count, size * draws.resampling.n_resamples), "curves"):
+
+    def work(groups: slice) -> None:
         part = sums.part(groups)
         pieces = [
             _heights(curve(part.resampled(counts)), len(counts) * part.group_count).reshape(len(counts), -1).T
@@ -118,6 +122,7 @@ def _along_curve(
         distribution = Distribution(estimates, side_by_side(pieces), np.repeat(units[groups], size), draws.resampling)
         found[:, groups] = np.reshape(distribution.interval(), (2, -1, size))
 
+    in_batches(work, np.full(sums.group_count, size * draws.resampling.n_resamples), "curves")
     group, at, own = rows["g"].to_numpy(), rows[x].to_numpy(), rows[y].to_numpy()
     positions = (_POSITIONS + 2 * np.arange(sums.group_count)[:, None]).ravel()
     lower, upper = (np.interp(at + 2.0 * group, positions, side.ravel()) for side in found)

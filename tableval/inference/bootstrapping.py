@@ -52,7 +52,7 @@ def bootstrap(
 
     >>> row = bootstrap(tv.datasets.nino3(), "rocs", categories=["L", "N", "E"]).row(-1, named=True)
     >>> row["score"], round(row["estimate"], 2), row["significant"]
-    ('rocs_above', 0.85, True)
+    ('rocs_E', 0.85, True)
     """
     chosen = score_options(locals(), options)
     resampling, fdr = Resampling.of(block, n_resamples, level, seed), check_fdr(fdr)
@@ -71,7 +71,8 @@ def _intervals(score: ResampledScore, units: Integers, fdr: float) -> Iterator[p
     counted, estimates = score.estimates()
     no_skill = score.declaration.no_skill
     found = {name: np.full((3, len(units)), np.nan) for name in estimates}
-    for groups in score.batches():
+
+    def work(groups: slice) -> None:
         for name, values in score.values(groups, list(estimates)).items():
             distribution = Distribution(estimates[name][groups], values, units[groups], score.draws.resampling)
             found[name][:2, groups] = distribution.interval()
@@ -79,6 +80,8 @@ def _intervals(score: ResampledScore, units: Integers, fdr: float) -> Iterator[p
                 found[name][2, groups] = distribution.p_below(no_skill - SCORE_NOISE)
             elif no_skill is not None:
                 found[name][2, groups] = distribution.p_above(no_skill + SCORE_NOISE)
+
+    score.in_batches(work)
     for name, (lower, upper, p_value) in found.items():
         columns = {"estimate": estimates[name], "lower": lower, "upper": upper, "p_value": p_value}
         yield result_rows(counted, name, columns, fdr)

@@ -122,7 +122,10 @@ def _report_unpaired(scoring: Scoring, pairs: Sequence[Tallied], baseline: Any, 
         if pair.notes["unpaired"]
     ]
     if dropped:
-        warn(f"Cases that only one of a system and {show_value(baseline)} forecast are left out: {', '.join(dropped)}.")
+        warn(
+            f"To pair each system with {show_value(baseline)}, the cases that only one of the two forecast were "
+            f"left out: {', '.join(dropped)}."
+        )
 
 
 def _split_sides(
@@ -158,13 +161,16 @@ def _differences(own: ResampledScore, baseline: ResampledScore, fdr: float) -> I
 
     estimates = {name: minus(ours[name], theirs[name]) for name in names}
     found = {name: np.full((3, len(units)), np.nan) for name in names}
-    for groups in own.batches():
+
+    def work(groups: slice) -> None:
         first, second = own.values(groups, names), baseline.values(groups, names)
         for name in names:
             values = minus(first[name], second[name])
             distribution = Distribution(estimates[name][groups], values, units[groups], own.draws.resampling)
             p_value = np.minimum(distribution.p_above(0), distribution.p_below(0))
             found[name][:, groups] = *distribution.interval(), p_value
+
+    own.in_batches(work)
     for name, (lower, upper, p_value) in found.items():
         columns = {"difference": estimates[name], "lower": lower, "upper": upper, "p_value": p_value}
         yield result_rows(counted, name, columns, fdr)

@@ -15,10 +15,14 @@ class Distribution:
     """
 
     def __init__(self, estimates: Floats, values: Floats, units: Integers, resampling: Resampling) -> None:
-        values.sort(axis=1)
         self.estimates, self.values, self.level = estimates, values, resampling.level
+        # Single precision sorts twice as fast, and is ample for telling which resample has a given rank.
+        centres = np.where(np.isfinite(estimates), estimates, 0)[:, None]
+        with np.errstate(over="ignore"):
+            self.departures = np.subtract(values, centres, out=np.empty(values.shape, np.float32), casting="same_kind")
+        self.ordered = np.sort(self.departures, axis=1)
         self.defined = np.full(len(values), values.shape[1])
-        gappy = np.isnan(values[:, -1])
+        gappy = np.isnan(self.ordered[:, -1])
         self.defined[gappy] -= np.isnan(values[gappy]).sum(axis=1)
         self.usable = (2 * self.defined >= values.shape[1]) & (units > 1) & ~np.isnan(estimates)
         self.freedom = np.maximum(units / resampling.block - 1, 1)
@@ -31,9 +35,8 @@ class Distribution:
         distinct, of_group = np.unique(self.freedom, return_inverse=True)
         tail = ndtr(stdtrit(distinct, (1 - self.level) / 2)[of_group] / self.narrowness)
         outside = np.maximum(np.floor(tail * (self.defined + 1)).astype(np.intp) - 1, 0)
-        rows = np.arange(len(self.values))
-        lower = np.minimum(self.values[rows, outside], self.estimates)
-        upper = np.maximum(self.values[rows, self.defined - 1 - outside], self.estimates)
+        lower = np.minimum(self._ranked(outside), self.estimates)
+        upper = np.maximum(self._ranked(self.defined - 1 - outside), self.estimates)
         return np.where(self.usable, lower, np.nan), np.where(self.usable, upper, np.nan)
 
     def p_above(self, limit: float | Floats) -> Floats:
@@ -42,6 +45,10 @@ class Distribution:
 
     def p_below(self, limit: float | Floats) -> Floats:
         return self._p_value(self.values >= np.reshape(limit, (-1, 1)), self.estimates < limit)
+
+    def _ranked(self, ranks: Integers) -> Floats:
+        rows = np.arange(len(self.values))
+        return self.values[rows, (self.departures == self.ordered[rows, ranks, None]).argmax(axis=1)]
 
     def _p_value(self, against: NDArray[np.bool_], estimate_agrees: NDArray[np.bool_]) -> Floats:
         from scipy.special import ndtri, stdtr

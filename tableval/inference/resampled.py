@@ -1,6 +1,6 @@
 """Any declared score on every resample, a batch of groups at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +11,13 @@ from tableval.core.errors import warn
 from tableval.core.keys import Integers
 from tableval.core.options import check_number
 from tableval.core.progress import track
+from tableval.core.threads import each_in_threads
 from tableval.inference.draws import ENOUGH_UNITS, Draws, Floats
 from tableval.inference.intervals import discoveries
 from tableval.inference.sums import UnitSums, unit_pairs
 from tableval.scores.running import Scoring, finish_score, split_tables
 
-VALUES_AT_ONCE = 2**19
+VALUES_AT_ONCE = 2**21
 # Up to so many units, a table of all their pairs is cheaper than ranking each resample.
 _UNITS_IN_PAIRS = 100
 _PAIR_VALUES_AT_ONCE = 2**22
@@ -36,10 +37,10 @@ class ResampledScore:
         names = [name for name in rows.columns if self.declaration.owns(name)]
         return rows.select("g", "n"), {name: _spread(rows, name, self.counted.group_count) for name in names}
 
-    def batches(self) -> Iterator[slice]:
+    def in_batches(self, work: Callable[[slice], None]) -> None:
         rows = np.max([sums.rows_per_group() for sums in self.sums], axis=0)
         width = self.counted.unit_count**2 // 8 if self._in_pairs else 0
-        return batches(np.maximum(rows, max(self.draws.resampling.n_resamples, width)), self.declaration.name)
+        in_batches(work, np.maximum(rows, max(self.draws.resampling.n_resamples, width)), self.declaration.name)
 
     def values(self, groups: slice, names: Sequence[str]) -> dict[str, Floats]:
         """Each column as groups by resamples."""
@@ -80,11 +81,16 @@ def resampled_scores(
         yield ResampledScore(declaration, statistic, UnitSums.of(counted, [], group_count, draws), sums, draws)
 
 
-def batches(costs: Integers, label: str) -> Iterator[slice]:
-    """Runs of groups whose costs, in values held, add up to about what is held at once."""
-    batch = (np.cumsum(costs) - costs) // VALUES_AT_ONCE
+def in_batches(work: Callable[[slice], None], costs: Integers, label: str) -> None:
+    """Work on runs of groups whose costs, in values held, add up to about half of what may be held at once."""
+    from threadpoolctl import threadpool_limits
+
+    batch = (np.cumsum(costs) - costs) // (VALUES_AT_ONCE // 2)
     edges = [*np.flatnonzero(np.diff(batch, prepend=-1)).tolist(), len(costs)]
-    return iter(track(map(slice, edges, edges[1:]), len(edges) - 1, f"Resampling {label}"))
+    # The threads share out the batches, so the matrix products must not start threads of their own.
+    with threadpool_limits(1, "blas"):
+        for _ in track(each_in_threads(work, map(slice, edges, edges[1:])), len(edges) - 1, f"Resampling {label}"):
+            pass
 
 
 def side_by_side(pieces: Sequence[Floats]) -> Floats:

@@ -1,6 +1,6 @@
 """A tally kept apart by unit. A resample is a weighting of the units, so its tally is a matrix product."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -29,7 +29,8 @@ class UnitSums:
     def of(cls, table: pl.DataFrame, levels: Sequence[str], group_count: int, draws: Draws) -> "UnitSums":
         positions = draws.units.to_frame(UNIT).with_row_index("position")
         numbered = table.select(UNIT).join(positions, on=UNIT, how="left", maintain_order="left")
-        return cls(table.with_columns(numbered["position"].alias(UNIT)), levels, group_count, draws.units.len())
+        table = table.select("g", pl.exclude("g", UNIT), numbered["position"].alias(UNIT)).rechunk()
+        return cls(table, levels, group_count, draws.units.len())
 
     def total(self) -> pl.DataFrame:
         """The tally of the record itself."""
@@ -44,24 +45,23 @@ class UnitSums:
 
     def part(self, groups: slice) -> "UnitSums":
         """Some consecutive groups, numbered from 0."""
-        first, last = self.table["g"].search_sorted(pl.Series([groups.start, groups.stop], dtype=pl.UInt32))
-        table = self.table[first:last].with_columns(pl.col("g") - groups.start)
+        group = self.table["g"].to_numpy()
+        first, last = np.searchsorted(group, np.array([groups.start, groups.stop], group.dtype))
+        table = self.table[first:last].replace_column(0, pl.Series("g", group[first:last] - groups.start))
         return replace(self, table=table, group_count=groups.stop - groups.start)
 
     @cached_property
     def cells(self) -> pl.DataFrame:
         """The distinct groups and levels."""
-        return self.table.select("g", *self.levels)[self._cell_starts]
+        return pl.DataFrame({name: self.table[name].to_numpy()[self._cell_starts] for name in ("g", *self.levels)})
 
     def resampled(self, counts: Floats) -> pl.DataFrame:
         """The tallies of all these resamples as one, whose group is resample * group_count + g."""
         repeats, cells = len(counts), self.cells
         groups = np.arange(repeats, dtype=np.uint32)[:, None] * np.uint32(self.group_count) + cells["g"].to_numpy()
-        table = pl.DataFrame(
-            {"g": groups.ravel()}
-            | {name: np.tile(cells[name].to_numpy(), repeats) for name in self.levels}
-            | {name: _weigh(counts, parts).ravel() for name, parts in self._matrices.items()}
-        )
+        levels = {name: np.tile(cells[name].to_numpy(), repeats) for name in self.levels}
+        sums = (weigh(counts).alias(name) for name, weigh in self._weighers.items())
+        table = pl.DataFrame({"g": groups.ravel(), **levels}).with_columns(sums)
         return table if table["n"].min() else table.filter(pl.col("n") > 0)
 
     def concordance(self, upper_classes: Sequence[str]) -> tuple[Floats, Floats]:
@@ -94,26 +94,40 @@ class UnitSums:
 
     @cached_property
     def _cell_starts(self) -> keys.Integers:
-        return keys.run_starts(self.table.select("g", *self.levels))
+        return keys.run_starts(pl.DataFrame([self.table[name] for name in ("g", *self.levels)]))
 
     @cached_property
     def _cell(self) -> keys.Integers:
         return np.repeat(np.arange(len(self._cell_starts)), np.diff(self._cell_starts, append=self.table.height))
 
     @cached_property
-    def _matrices(self) -> dict[str, list[tuple[float | None, Any]]]:
-        """Each sum as units by cells: its finite part, then where it has each value that is not finite."""
-        matrices = {}
-        for sums in self.table.drop("g", UNIT, *self.levels):
-            values = sums.cast(pl.Float64).fill_null(0).to_numpy()
-            finite = np.isfinite(values)
-            matrices[sums.name] = [(None, self._matrix(np.where(finite, values, 0)))] + [
-                (special, self._matrix(np.isnan(values) if np.isnan(special) else values == special))
-                for special in np.unique(values[~finite])
-            ]
-        return matrices
+    def _weighers(self) -> dict[str, Callable[[Floats], pl.Expr]]:
+        columns = (sums for sums in self.table if sums.name not in ("g", UNIT, *self.levels))
+        return {sums.name: self._weigher(sums.to_numpy().astype(np.float64, copy=False)) for sums in columns}
+
+    def _weigher(self, values: Floats) -> Callable[[Floats], pl.Expr]:
+        """What makes one column of sums into its resampled values."""
+        if len(values) == self.cells.height * self.unit_count and values.min() == values.max():
+            return lambda counts: pl.lit(float(values[0] * self.unit_count), pl.Float64)
+        finite = np.isfinite(values)
+        matrix = self._matrix(np.where(finite, values, 0))
+        # An infinite sum counts only in the resamples that hold its unit; a plain product would give 0 * inf.
+        specials = [
+            (special, self._matrix(np.isnan(values) if np.isnan(special) else values == special))
+            for special in np.unique(values[~finite])
+        ]
+
+        def weigh(counts: Floats) -> pl.Expr:
+            total = counts @ matrix
+            with np.errstate(invalid="ignore"):
+                for special, where in specials:
+                    total = total + np.where(counts @ where > 0, special, 0)
+            return pl.lit(pl.Series(total.ravel()))
+
+        return weigh
 
     def _matrix(self, values: np.ndarray) -> Any:
+        """Units by cells."""
         shape, where = (self.unit_count, self.cells.height), (self.table[UNIT].to_numpy(), self._cell)
         if shape[0] * shape[1] > _DENSE_ADVANTAGE * len(values):
             from scipy.sparse import csc_array
@@ -133,13 +147,3 @@ def unit_pairs(counts: Floats) -> Floats:
 def _fold(square: Floats) -> Floats:
     first, second = np.triu_indices(square.shape[1])
     return (square[:, first, second] + square[:, second, first]) / (1 + (first == second))
-
-
-def _weigh(counts: Floats, parts: list[tuple[float | None, Any]]) -> Floats:
-    # An infinite sum counts only in the resamples that hold its unit; a plain product would give 0 * inf.
-    (_, finite), *specials = parts
-    total = counts @ finite
-    with np.errstate(invalid="ignore"):
-        for special, where in specials:
-            total = total + np.where(counts @ where > 0, special, 0)  # type: ignore[arg-type]
-    return total

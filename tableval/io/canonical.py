@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core.columns import TERCILES, column
-from tableval.io.cpt_conventions import as_fractions, wrap_longitudes
+from tableval.io.conventions import as_fractions, wrap_longitudes
 from tableval.io.dates import read_months
 from tableval.io.names import read_month, read_season
 from tableval.io.source import Source

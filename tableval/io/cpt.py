@@ -8,9 +8,7 @@ import polars as pl
 
 from tableval.core.columns import TERCILES
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.io.cpt_blocks import Block, Contents, split_blocks
-from tableval.io.cpt_cells import CellReader, read_period
-from tableval.io.cpt_conventions import (
+from tableval.io.conventions import (
     KEY_ORDER,
     as_fractions,
     category_names,
@@ -19,6 +17,8 @@ from tableval.io.cpt_conventions import (
     match_variables,
     without_stray_fill,
 )
+from tableval.io.cpt_blocks import Block, Contents, split_blocks
+from tableval.io.cpt_cells import CellReader, read_period
 from tableval.io.cpt_periods import parse_period, period_columns
 from tableval.io.selection import Selection
 

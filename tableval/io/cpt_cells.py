@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import show_value
+from tableval.io.conventions import inside_box, wrap_longitudes
 from tableval.io.cpt_blocks import Block
-from tableval.io.cpt_conventions import inside_box, wrap_longitudes
 from tableval.io.cpt_periods import Period, month_count, month_start, parse_period
 from tableval.io.limits import check_size
 from tableval.io.selection import Selection

@@ -76,10 +76,7 @@ def read_table(
         f"{path} holds {height:,} rows of {width} columns",
         "Give a score the path itself, which it works through in parts, or select with variables=, bbox= or years=.",
     )
-    try:
-        return _require_rows(collect(table), selection, path)
-    except pl.exceptions.PanicException as error:  # how polars meets some damaged pages
-        raise TablevalError(f"{path} is damaged, and could not be read. Copy or write it again.") from error
+    return _require_rows(collect(table), selection, path)
 
 
 def scan_table(

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import polars as pl
@@ -10,7 +9,7 @@ import polars as pl
 from tableval.core.columns import DIMENSIONS, Names, column, find_role, require_columns, role_of
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import PathLike
-from tableval.core.options import check_numbers
+from tableval.core.options import check_numbers, read_years
 
 # A gridpoint on the box's edge is inside it, even if single precision has moved it a little.
 _EDGE_DEGREES = 5e-5
@@ -30,7 +29,7 @@ class Selection:
         return cls(
             None if variables is None else _read_variables(variables),
             None if bbox is None else _read_bbox(bbox),
-            None if years is None else _read_years(years),
+            None if years is None else frozenset(read_years(years) or ()),
         )
 
     def keep_columns(self, table: pl.LazyFrame) -> pl.LazyFrame:
@@ -72,18 +71,6 @@ def _read_bbox(bbox: Any) -> tuple[float, float, float, float]:
             f"bbox= takes (west, south, east, north) in degrees, such as (21, -12, 52, 23), but got {bbox!r}."
         )
     return edges[0], edges[1], edges[2], edges[3]
-
-
-def _read_years(years: Any) -> frozenset[int]:
-    listed = list(years) if isinstance(years, Iterable) and not isinstance(years, str) else [years]
-    if listed and all(
-        isinstance(year, Real) and float(year).is_integer() and 0 < float(year) < 10_000 for year in listed
-    ):
-        whole = [int(year) for year in listed]
-        is_span = isinstance(years, tuple) and len(whole) == 2
-        if chosen := frozenset(range(whole[0], whole[1] + 1) if is_span else whole):
-            return chosen
-    raise TablevalError(f"years= takes (first, last), a range or a list of years, but got {years!r}.")
 
 
 def _year(schema: pl.Schema, path: PathLike) -> pl.Expr:

@@ -13,7 +13,7 @@ import xarray as xr
 
 from tableval.core.columns import DIMENSIONS, role_of
 from tableval.core.errors import TablevalError
-from tableval.io.cpt_conventions import match_variables
+from tableval.io.conventions import match_variables
 from tableval.io.limits import most_values
 from tableval.io.selection import Selection
 from tableval.io.xarray_columns import describe, restore_type, to_array

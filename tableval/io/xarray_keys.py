@@ -9,7 +9,7 @@ import polars as pl
 import xarray as xr
 
 from tableval.core.errors import TablevalError
-from tableval.io.cpt_conventions import wrap_longitudes
+from tableval.io.conventions import wrap_longitudes
 from tableval.io.limits import check_size
 from tableval.io.xarray_periods import PeriodReader
 from tableval.io.xarray_roles import MONTH_FROM_ONE, find_roles, role_in, units_of

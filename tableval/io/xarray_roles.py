@@ -8,7 +8,7 @@ import xarray as xr
 
 from tableval.core.columns import DIMENSIONS, TERCILES, role_of
 from tableval.core.errors import TablevalError, log, show_list
-from tableval.io.cpt_conventions import match_variables
+from tableval.io.conventions import match_variables
 
 MONTH_FROM_ONE = ("forecastmonth", "fcmonth", "leadtime_month")
 # Each role's names in lower case, the most telling first.

@@ -12,7 +12,7 @@ import xarray as xr
 
 from tableval.core.columns import role_of
 from tableval.core.errors import TablevalError, show_list
-from tableval.io.cpt_conventions import inside_box
+from tableval.io.conventions import inside_box
 from tableval.io.limits import check_size
 from tableval.io.selection import Selection
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from tableval.core.columns import TERCILES, find_terciles, role_of
 from tableval.core.errors import TablevalError
-from tableval.io.cpt_conventions import (
+from tableval.io.conventions import (
     as_fractions,
     category_names,
     check_climatology,

@@ -11,12 +11,12 @@ from tableval.core.columns import Names, find_role, role_of
 from tableval.core.errors import TablevalError, show_list, warn
 from tableval.core.frames import Table, as_frame
 from tableval.core.noise import exceeds
+from tableval.core.options import read_years
 from tableval.plots.map_figure import draw_map
 from tableval.plots.map_keys import NEUTRAL, Classes
 from tableval.plots.map_rows import arrange, numbers
 from tableval.plots.style import Palette, plain_text, shades
 from tableval.prepare.boundaries import Shapes
-from tableval.prepare.climatology import read_years
 from tableval.prepare.values import choose_value
 
 _QUANTILES = (0.1, 0.2, 1 / 3, 2 / 3, 0.8, 0.9)

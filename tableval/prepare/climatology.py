@@ -1,8 +1,7 @@
 """Tercile thresholds for each place and time of year, from one sort of the reference values."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 import polars as pl
@@ -28,15 +27,6 @@ class Thresholds:
     upper: np.ndarray
     few: np.ndarray
     years: list[int]
-
-
-def read_years(years: Iterable[int] | None) -> list[int] | None:
-    if years is None:
-        return None
-    listed = list(years) if isinstance(years, Iterable) and not isinstance(years, str) else [None]
-    if not listed or not all(isinstance(year, Real) and float(year).is_integer() for year in listed):
-        raise TablevalError(f"years= takes the reference years, such as range(1991, 2021), but got {years!r}.")
-    return sorted({int(year) for year in listed if year is not None})
 
 
 def show_years(years: Sequence[int]) -> str:

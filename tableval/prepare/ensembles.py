@@ -12,7 +12,8 @@ import polars as pl
 from tableval.core.columns import SYSTEMS, TERCILES, require_column, role_of
 from tableval.core.errors import TablevalError, check_choice, show_list, show_row, warn
 from tableval.core.frames import Table
-from tableval.prepare.climatology import Thresholds, explain_gaps, find_thresholds, is_above, read_years
+from tableval.core.options import read_years
+from tableval.prepare.climatology import Thresholds, explain_gaps, find_thresholds, is_above
 from tableval.prepare.keys import case_roles, load, name_dimensions, number_groups, present, read_keys, refuse_repeats
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
 

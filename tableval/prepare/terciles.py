@@ -8,7 +8,8 @@ import polars as pl
 from tableval.core.columns import REPETITIONS, SYSTEMS, role_of
 from tableval.core.errors import warn
 from tableval.core.frames import Table
-from tableval.prepare.climatology import Thresholds, explain_gaps, find_thresholds, is_above, read_years
+from tableval.core.options import read_years
+from tableval.prepare.climatology import Thresholds, explain_gaps, find_thresholds, is_above
 from tableval.prepare.keys import (
     case_roles,
     load,

@@ -12,13 +12,12 @@ from tableval._version import __version__
 from tableval.core.columns import Names, require_columns
 from tableval.core.errors import TablevalError
 from tableval.core.frames import PathLike, Table, as_frame
-from tableval.core.options import EventClim, Labels, Options
+from tableval.core.options import EventClim, Labels, Options, read_years
 from tableval.core.progress import track
 from tableval.inference.draws import Resampling
 from tableval.io.atomic import replacing
 from tableval.plots.style import Palette, shades
 from tableval.prepare import align
-from tableval.prepare.climatology import read_years
 from tableval.report.findings import find
 from tableval.report.journal import Journal, listening
 from tableval.report.latest import latest_section

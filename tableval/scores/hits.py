@@ -11,25 +11,25 @@ from tableval.core.probabilities import Categories
 from tableval.scores.running import run
 
 
-def _share(forecast: Categories, most_likely: bool) -> pl.Expr:
-    """The case's hit at one end of the ranking. Categories that tie there share it."""
-    if most_likely:
-        at_end = [p >= pl.max_horizontal(forecast.p) - PROBABILITY_NOISE for p in forecast.p]
-    else:
-        at_end = [p <= pl.min_horizontal(forecast.p) + PROBABILITY_NOISE for p in forecast.p]
-    hit = pl.any_horizontal(tied & (pl.col("seen") == k) for k, tied in enumerate(at_end))
-    sharers = [tied.cast(pl.Int16) for tied in at_end]
-    return hit.cast(pl.Float64) / sum(sharers[1:], sharers[0])
+def _hits(forecast: Categories) -> tuple[pl.Expr, pl.Expr, pl.Expr]:
+    """Whether the observed category was the most likely, whether the least, and how many tie with it to share that."""
+    given = forecast.of_observed(forecast.p)
+    more = [(p > given + PROBABILITY_NOISE).cast(pl.Int16) for p in forecast.p]
+    less = [(p < given - PROBABILITY_NOISE).cast(pl.Int16) for p in forecast.p]
+    above, below = sum(more[1:], more[0]), sum(less[1:], less[0])
+    return (above == 0).cast(pl.Int16), (below == 0).cast(pl.Int16), len(more) - above - below
 
 
 def _hs(forecast: Categories, options: Options, mean: Means) -> Columns:
-    most, least = mean(_share(forecast, True)), mean(_share(forecast, False))
+    first, last, tied = _hits(forecast)
+    most, least = mean(first / tied), mean(last / tied)
     middle = (1 - most - least).clip(0, 1) if len(forecast.f) > 2 else pl.lit(None, pl.Float64)
     return {"hs_max": most, "hs_mid": middle, "hs_min": least}
 
 
 def _hss(forecast: Categories, options: Options, mean: Means) -> Columns:
-    return {"hss": mean(_share(forecast, True) - _share(forecast, False))}
+    first, last, tied = _hits(forecast)
+    return {"hss": mean((first - last) / tied)}
 
 
 @score(

@@ -46,7 +46,11 @@ def _reference_errors(forecast: Categories, options: Options, mean: Means, arran
 
 
 def _mb(forecast: Categories, options: Options, mean: Means) -> Columns:
-    return {"mb": _mean_errors(forecast, options, mean, list)}
+    if not forecast.certain or options.ensemble_size is not None:
+        return {"mb": _mean_errors(forecast, options, mean, list)}
+    # Multiplied out, which is quicker and shares the observed category's probability with other scores.
+    squares = [p * p for p in forecast.p]
+    return {"mb": (1 + mean(sum(squares[1:], squares[0]) - 2 * forecast.of_observed(forecast.p))).clip(lower_bound=0)}
 
 
 def _mbs(forecast: Categories, options: Options, mean: Means) -> Columns:

@@ -115,7 +115,7 @@ def test_other_codings_are_not_guessed(coding):
 @pytest.mark.parametrize(
     ("df", "options"),
     [
-        (tv.datasets.nino3(), {"f": ["E", "N", "L"], "o": "category", "categories": ["L", "N", "E"]}),
+        (tv.datasets.nino3(), {"f": ["E", "N", "L"], "categories": ["L", "N", "E"]}),
         (
             TERCILES.with_columns(pl.col("terc_cat").replace_strict([-1, 0, 1], ["below", "normal", "above"])),
             {"categories": ["above", "below", "normal"]},

@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+
 from benchmarks import intervals
 
 QUICK = {"seed": 0, "n_resamples": 200}

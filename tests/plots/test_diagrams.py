@@ -53,7 +53,7 @@ def test_roc_curve_runs_from_corner_to_corner(at):
 
 
 def test_roc_curve_prints_the_published_areas_in_the_order_of_the_categories():
-    drawn = Drawn(tv.roc_curve(tv.datasets.nino3(), f=["L", "N", "E"], o="category", categories=["L", "N", "E"]))
+    drawn = Drawn(tv.roc_curve(tv.datasets.nino3(), f=["L", "N", "E"], categories=["L", "N", "E"]))
     assert drawn.strips == ["L", "N", "E", "all"]
     assert [drawn.notes(panel)[0][:9] for panel in range(3)] == ["area 0.57", "area 0.49", "area 0.85"]
 

@@ -409,7 +409,7 @@ def test_ver_map_hatches_a_short_record_and_refuses_when_all_are():
     with pytest.warns(TablevalWarning, match="1 with fewer than ten years"):
         assert draw(ver_map, table).read_all() == ["undefined"] + ["over 90"] * 5
     with pytest.raises(TablevalError, match="at least 10 years, but has 2"):
-        ver_map(table, years=(2000, 2011))
+        ver_map(table, years=[2000, 2011])
     with pytest.raises(TablevalError, match="year=1999 has no 'prec'"):
         ver_map(table, year=1999)
     with pytest.raises(TablevalError, match=r"several variables.*o="):

@@ -23,7 +23,7 @@ INTERVALS = pl.DataFrame(
         "n": 30,
     }
 )
-OWN = tv.datasets.nino3().select("year", below="L", normal="N", above="E", terc_cat="category")
+OWN = tv.datasets.nino3().select("year", below="L", normal="N", above="E", terc_cat="obs")
 OWN = OWN.with_columns(pl.col("terc_cat").replace_strict({"L": -1, "N": 0, "E": 1}))
 SYSTEMS = pl.concat(
     [OWN.with_columns(system=pl.lit("own")), OWN.with_columns(below="above", above="below", system=pl.lit("swapped"))]

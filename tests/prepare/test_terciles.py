@@ -145,7 +145,7 @@ def test_a_reference_period_that_is_mostly_absent_warns():
     ("table", "options", "message"),
     [
         (record([1, 2]), {}, "at least 3 reference years.*whole record"),
-        (record([1, 2, 3, 4]), {"years": (2001, 2004)}, r"as in range\(1991, 2021\)"),
+        (record([1, 2, 3, 4]), {"years": [2001, 2004]}, r"as in range\(1991, 2021\)"),
         (record([1, 2, 3, 4]), {"years": "2001-2004"}, "years= takes"),
         (record([1, 2, 3]).drop("year"), {"years": [1, 2, 3]}, "needs a year"),
         (record([1, 2, 3], wind=1.0), {}, "several variables: 'rain', 'wind'"),
@@ -202,3 +202,8 @@ def test_what_belongs_to_the_case_is_kept():
 def test_exceedance_probability_refuses(columns, threshold, message):
     with pytest.raises(TablevalError, match=message):
         exceedance_probability(pl.DataFrame({"year": 2020, "pred": [1, 2], **columns}), threshold)
+
+
+def test_a_pair_of_years_is_the_first_and_the_last():
+    table = record([1, 2, 3, 4, 50, 60])
+    assert add_tercile_cat(table, years=(2001, 2004)).equals(add_tercile_cat(table, years=range(2001, 2005)))

@@ -67,7 +67,7 @@ def test_no_places_at_all(sketch):
 
 
 def test_own_categories(sketch):
-    page = sketch(tv.datasets.nino3(), f=["L", "N", "E"], o="category", categories=["L", "N", "E"])
+    page = sketch(tv.datasets.nino3(), f=["L", "N", "E"], categories=["L", "N", "E"])
     assert page.score("rocs_E")["estimate"] == pytest.approx(0.846667, abs=1e-6)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import tableval as tv
 
-NINO3 = {"f": ["L", "N", "E"], "o": "category", "categories": ["L", "N", "E"]}
+NINO3 = {"categories": ["L", "N", "E"]}
 
 
 def test_wmo_example():

@@ -1,4 +1,4 @@
-"""What CPT text and NetCDF have in common: positions, fill values and category probabilities."""
+"""What the formats have in common: positions, fill values and category probabilities."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path

@@ -1,0 +1,27 @@
+"""NumPy work on long columns, a slice at a time: its temporary arrays stay small, and threads share it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import polars as pl
+
+A = TypeVar("A")
+T = TypeVar("T")
+
+SLICE_ROWS = 2**19
+_MOST_THREADS = 8  # each holds a slice's arrays, and more would only wait for Python's lock
+
+
+def each_in_threads(work: Callable[[A], T], items: Iterable[A]) -> Iterator[T]:
+    """The results in order, each as soon as it is ready."""
+    listed = list(items)
+    if len(listed) < 2:
+        yield from map(work, listed)
+        return
+    with ThreadPoolExecutor(min(pl.thread_pool_size(), _MOST_THREADS)) as threads:
+        yield from threads.map(work, listed)
+
+
+def in_threads(work: Callable[[A], T], items: Iterable[A]) -> list[T]:
+    return list(each_in_threads(work, items))
