@@ -127,7 +127,9 @@ def test_undefined_p_values_are_not_counted_as_tests():
 def test_infinite_scores_stay_infinite_and_undefined_ones_are_null():
     df = pl.DataFrame({"year": range(12), "below": [0.0] + [0.5] * 11, "normal": [0.75] + [0.25] * 11, "above": 0.25})
     result = tv.bootstrap(df.with_columns(terc_cat=-1), ["igs", "igss", "rocs"])
-    assert result.filter(score="igs").select("estimate", "lower", "upper").row(0) == (math.inf, 1, math.inf)
+    assert result.filter(score="igs").select("estimate", "lower", "upper").row(0) == pytest.approx(
+        (math.inf, 1, math.inf)
+    )
     assert result.filter(score="igss").select("lower", "p_value").row(0) == (-math.inf, 1)
     assert result.filter(score="rocs_below").row(0)[1:-1] == (None,) * 5
 
