@@ -36,8 +36,8 @@ def demo(
     """
     output.mkdir(parents=True, exist_ok=True)
     hindcast = datasets.synthetic_hindcast()
-    headline = evaluate(hindcast, ["rpss", "mbs", "rocs", "crpss"], by="month")
-    show_table(headline.drop("rps", "clim_rps", "crps", "clim_crps"), "Synthetic hindcast, Greater Horn of Africa")
+    headline = evaluate(hindcast, ["rpss", "mbs", "rocs"], by="month")
+    show_table(headline.drop("rps", "clim_rps"), "Synthetic hindcast, Greater Horn of Africa")
     deliver(hindcast, output / "synthetic_hindcast.parquet")
     deliver(evaluate(hindcast, ["rpss", "mbs", "crpss"]), output / "scores.parquet")
     plots = load_plots()

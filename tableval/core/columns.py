@@ -88,6 +88,19 @@ def require_columns(columns: Sequence[str], names: Names, argument: str) -> list
     return [require_column(columns, name, argument) for name in listed]
 
 
+def missing_column(columns: Sequence[str], usual: str, what: str, argument: str, hint: str = "") -> TablevalError:
+    return TablevalError(
+        f"The table has no column {usual!r} for the {what}.{did_you_mean(usual, columns)} "
+        f"Name it with {argument}=.{hint} Its columns are {show_list(columns, 30)}."
+    )
+
+
+def check_tercile_order(f: Sequence[str]) -> None:
+    """Of three probability columns, any that is named for a tercile must stand in that tercile's place."""
+    if any(role_of(name) in set(TERCILES) - {role} for name, role in zip(f, TERCILES, strict=True)):
+        raise TablevalError(f"f= must list the lowest category first (below, normal, above), but is {show_list(f)}.")
+
+
 def dimvars(df: Table) -> list[str]:
     """The dimension columns of a table, in its order. The ensemble member is not a dimension.
 

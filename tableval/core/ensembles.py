@@ -8,11 +8,10 @@ import numpy as np
 import polars as pl
 
 from tableval.core.cases import Cases
-from tableval.core.columns import find_role, require_columns
+from tableval.core.columns import find_role, missing_column, require_columns
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.noise import exceeds, same_amount
 from tableval.core.options import Options
-from tableval.core.probabilities import missing_column
 from tableval.core.threads import in_threads
 
 # Per case. An ensemble score is written in these; only those that it uses are computed.

@@ -34,9 +34,6 @@ class Layout:
     def all_working(self, names: Sequence[str]) -> list[str]:
         return [self.working(name) for name in names]
 
-    def user_name(self, working: str) -> str:
-        return self.columns[int(working[1:])]
-
     def keys_in(self, roles: Collection[str | None]) -> list[str]:
         """The keys in these roles; the role None stands for keys that only the user named."""
         return [name for name in self.keys if role_of(name) in roles]

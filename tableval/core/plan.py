@@ -13,7 +13,8 @@ from tableval.core.errors import TablevalError
 from tableval.core.frames import Table, collect, open_table
 from tableval.core.layout import Layout, resolve_layout
 from tableval.core.options import Options
-from tableval.core.probabilities import Categories, Probabilities, resolve_categories, resolve_events
+from tableval.core.probabilities import Categories, Probabilities
+from tableval.core.recognition import resolve_categories, resolve_events
 
 Kind: TypeAlias = Literal["category", "event", "ensemble"]
 Forecast: TypeAlias = Probabilities | Ensemble

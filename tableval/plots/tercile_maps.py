@@ -1,6 +1,5 @@
 """The maps of an outlook forum: the forecast tercile and the observed one."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,10 +8,19 @@ import numpy as np
 import plotnine as p9
 import polars as pl
 
-from tableval.core.columns import TERCILES, Names, find_role, find_terciles, require_column, require_columns, role_of
+from tableval.core.columns import (
+    TERCILES,
+    Names,
+    check_tercile_order,
+    find_role,
+    find_terciles,
+    require_column,
+    require_columns,
+)
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table, as_frame
 from tableval.core.noise import level_of, probability_level
+from tableval.core.probabilities import SUM_TOLERANCE, TERCILE_LABELS, comparable_label, expected_total
 from tableval.plots.map_figure import draw_map
 from tableval.plots.map_keys import BLANK, NEUTRAL, UNDEFINED, Classes, Shade
 from tableval.plots.map_rows import arrange, numbers
@@ -22,11 +30,6 @@ from tableval.prepare.keys import read_values
 from tableval.prepare.values import amount_columns
 
 _NAMES = ("Below normal", "Near normal", "Above normal")
-_LABELS = (
-    ("-1", "below", "b", "bn", "below normal"),
-    ("0", "normal", "n", "nn", "near normal"),
-    ("1", "above", "a", "an", "above normal"),
-)
 _NEAR_NORMAL = {
     "rainfall": ("#cfcdfa", "#aaa5f5", "#8479e8", "#6350cf", "#452aa6"),
     "temperature": ("#d4d4d4", "#ababab", "#808080", "#555555", "#2b2b2b"),
@@ -84,16 +87,12 @@ def _probabilities(frame: pl.DataFrame, f: Names) -> dict[str, pl.Series]:
             "tfc_plot needs three probability columns: 'below', 'normal' and 'above', or those named in f=. The table "
             f"has {show_list(frame.columns, 30)}. Turn an ensemble into probabilities with tfc_from_efc()."
         )
-    roles = [role_of(name) for name in names]
-    if set(roles) == set(TERCILES) and roles != list(TERCILES):
-        raise TablevalError(
-            f"f= must list the lowest category first (below, normal, above), but is {show_list(names)}."
-        )
+    check_tercile_order(names)
     given = np.column_stack([numbers(frame, name).to_numpy() for name in names])
     sums = given.sum(axis=1)
     present = ~np.isnan(given).any(axis=1) & (given != 0).any(axis=1)
-    total = 100 if present.any() and np.median(sums[present]) > 10 else 1
-    wrong = present & ((given < -1e-6 * total).any(axis=1) | ~(np.abs(sums / total - 1) <= 0.02 + 1e-6))
+    total = expected_total(np.median(sums[present]) if present.any() else None)
+    wrong = present & ((given < -1e-6 * total).any(axis=1) | ~(np.abs(sums / total - 1) <= SUM_TOLERANCE + 1e-6))
     if wrong.any():
         row = int(wrong.argmax())
         raise TablevalError(
@@ -146,23 +145,19 @@ def _observed_rows(frame: pl.DataFrame, name: str) -> pl.DataFrame:
 
 
 def _category_numbers(labels: pl.Series, categories: Sequence[Any] | None) -> pl.Series:
-    def plain(label: Any) -> str:
-        text = str(label).strip().casefold().removesuffix(".0")
-        return "0" if text == "-0" else re.sub("[-_]normal", " normal", text)
-
     if categories is not None and (
-        isinstance(categories, str) or [len({*map(plain, categories)}), len(categories)] != [3, 3]
+        isinstance(categories, str) or [len({*map(comparable_label, categories)}), len(categories)] != [3, 3]
     ):
         raise TablevalError(f"categories= takes three different labels, lowest first, but got {categories!r}.")
-    spellings = _LABELS if categories is None else [[plain(label)] for label in categories]
+    spellings = TERCILE_LABELS if categories is None else [[comparable_label(label)] for label in categories]
     meaning = {spelling: index for index, group in enumerate(spellings) for spelling in group}
     text = labels.alias("value").cast(pl.String)
-    found = [label for label in text.drop_nulls().unique().sort() if plain(label) not in ("", "nan")]
-    if unknown := [label for label in found if plain(label) not in meaning]:
+    found = [label for label in text.drop_nulls().unique().sort() if comparable_label(label) is not None]
+    if unknown := [label for label in found if comparable_label(label) not in meaning]:
         raise TablevalError(
             f"The column {labels.name!r} holds {show_list(unknown)}, which is not among "
             f"{'-1/0/1 or below/normal/above' if categories is None else show_list(categories)}. "
             "List its three labels, lowest first, in categories=."
         )
-    indices = {label: meaning[plain(label)] for label in found}
+    indices = {label: meaning[comparable_label(label)] for label in found}
     return text.replace_strict(indices, default=None, return_dtype=pl.Float64).alias(labels.name)
