@@ -11,6 +11,7 @@ from tableval.core import keys
 from tableval.core.binning import DISTINCT, FREQUENCY, LEVEL, MEAN_FORECAST, Binning
 from tableval.core.engine import label_groups
 from tableval.core.frames import Table
+from tableval.core.noise import PROBABILITY_STEPS
 from tableval.core.options import Bins, Options, RocMethod
 from tableval.core.probabilities import Event
 from tableval.core.ranking import FALSE_ALARM_RATE, HIT_RATE, warning_counts
@@ -21,16 +22,17 @@ from tableval.diagnostics.running import by_category, events_of, stack_categorie
 from tableval.diagnostics.thresholds import roc_step
 from tableval.inference.draws import Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution
-from tableval.inference.resampled import VALUES_AT_ONCE, in_batches, side_by_side
+from tableval.inference.resampled import VALUES_AT_ONCE, doubt_short_groups, in_batches, side_by_side
 from tableval.inference.sums import UnitSums
 from tableval.inference.units import find_unit
 
 Step = Callable[[pl.DataFrame], pl.DataFrame]
 Band = Callable[[pl.DataFrame, UnitSums, Draws], tuple[Floats, Floats]]
 
-# A curve's band is found at these positions, from probabilities rounded finer than a picture can show.
+# A curve's band is found at these shares of its length, from probabilities rounded finer than a picture can show.
 _POSITIONS = np.linspace(0, 1, 201)
 _FINE = Binning(width=0.002)
+_FINE_RANKS = 200
 
 
 def reliability_with_band(df: Table, *, bins: Bins = 0.05, **arguments: Any) -> pl.DataFrame:
@@ -74,12 +76,14 @@ def _with_band(
     events = events_of(job)
     tallied = unit.tally(job, [("event", tally(event)) for event in events])
     draws = resampling.draw(tallied.tables, unit.plural)
-    tables = {}
+    tables, units = {}, []
     for name, table in by_category(events, tallied.tables, add_all=True, levels=["level", UNIT]).items():
         sums = UnitSums.of(table, ["level"], tallied.groups.height, draws)
+        units.append(sums.units_per_group())
         rows = step(sums.total())
         lower, upper = band(rows, sums, draws)
         tables[name] = rows.with_columns(lower=pl.Series(lower), upper=pl.Series(upper))
+    doubt_short_groups(units, draws)
     return label_groups(job.plan, tallied.groups, stack_categories(tables))
 
 
@@ -107,36 +111,40 @@ def _along_curve(
     curve: Step, x: str, y: str, rows: pl.DataFrame, sums: UnitSums, draws: Draws
 ) -> tuple[Floats, Floats]:
     """Draw the curve anew in each resample, and take the interval of its height."""
-    rounded = sum_by(sums.table.with_columns(level=_FINE.bin_of(LEVEL)), ["level", UNIT])
+    # Rounding alone would make one forecast of a rare event's small probabilities, so their ranks also part them.
+    rank = (LEVEL.rle_id().cast(pl.Int64) * _FINE_RANKS // LEVEL.n_unique()).over("g").cast(pl.Int32)
+    rounded = sum_by(sums.table.with_columns(level=_FINE.bin_of(LEVEL) + rank), ["level", UNIT])
     sums = UnitSums(rounded, ["level"], sums.group_count, sums.unit_count)
     units, size = sums.units_per_group(), len(_POSITIONS)
     found = np.full((2, sums.group_count, size), np.nan)
+    group, at, own = rows["g"].to_numpy(), rows[x].to_numpy(), rows[y].to_numpy()
+    ends = np.full(sums.group_count, 1 / PROBABILITY_STEPS)
+    np.fmax.at(ends, group, at)
 
     def work(groups: slice) -> None:
         part = sums.part(groups)
         pieces = [
-            _heights(curve(part.resampled(counts)), len(counts) * part.group_count).reshape(len(counts), -1).T
+            _heights(curve(part.resampled(counts)), np.tile(ends[groups], len(counts))).reshape(len(counts), -1).T
             for counts in draws.counts(VALUES_AT_ONCE // max(part.cells.height, size * part.group_count))
         ]
-        estimates = _heights(curve(part.total()), part.group_count).ravel()
+        estimates = _heights(curve(part.total()), ends[groups]).ravel()
         distribution = Distribution(estimates, side_by_side(pieces), np.repeat(units[groups], size), draws.resampling)
         found[:, groups] = np.reshape(distribution.interval(), (2, -1, size))
 
     in_batches(work, np.full(sums.group_count, size * draws.resampling.n_resamples), "curves")
-    group, at, own = rows["g"].to_numpy(), rows[x].to_numpy(), rows[y].to_numpy()
     positions = (_POSITIONS + 2 * np.arange(sums.group_count)[:, None]).ravel()
-    lower, upper = (np.interp(at + 2.0 * group, positions, side.ravel()) for side in found)
+    lower, upper = (np.interp(at / ends[group] + 2.0 * group, positions, side.ravel()) for side in found)
     return np.minimum(lower, own), np.maximum(upper, own)
 
 
-def _heights(points: pl.DataFrame, curves: int) -> Floats:
-    """Each curve's `y` at the positions, level beyond its ends; NaN for a curve that has no points."""
-    heights = np.full((curves, len(_POSITIONS)), np.nan)
+def _heights(points: pl.DataFrame, ends: Floats) -> Floats:
+    """Each curve's `y` at the positions up to its end, level beyond its points; NaN for a curve that has no points."""
+    heights = np.full((len(ends), len(_POSITIONS)), np.nan)
     if points.height:
         group, x = points["g"].to_numpy(), points["x"].to_numpy()
         firsts = keys.run_starts(points.select("g"))
         lasts = np.append(firsts[1:], points.height) - 1
         # Each curve is moved clear of the one before, so that one call serves them all.
-        at = _POSITIONS.clip(x[firsts, None], x[lasts, None]) + 2.0 * group[firsts, None]
+        at = (_POSITIONS * ends[group[firsts], None]).clip(x[firsts, None], x[lasts, None]) + 2.0 * group[firsts, None]
         heights[group[firsts]] = np.interp(at, x + 2.0 * group, points["y"].to_numpy())
     return heights

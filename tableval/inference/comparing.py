@@ -9,16 +9,17 @@ import polars as pl
 
 from tableval.core import keys
 from tableval.core.columns import Names, column, require_column, require_columns
-from tableval.core.engine import Tallied, label_groups
-from tableval.core.errors import TablevalError, did_you_mean, show_list, show_value, warn
-from tableval.core.frames import Table, collect, open_table
+from tableval.core.engine import label_groups
+from tableval.core.errors import TablevalError
+from tableval.core.frames import Table, open_table
 from tableval.core.noise import SCORE_NOISE
 from tableval.core.options import Labels
 from tableval.core.plan import column_names
 from tableval.inference.draws import Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution
+from tableval.inference.pairing import Pair, find_pairs, tally_pairs
 from tableval.inference.resampled import ResampledScore, check_fdr, doubt_short_groups, resampled_scores, result_rows
-from tableval.inference.units import Unit, find_unit
+from tableval.inference.units import find_unit
 from tableval.scores.running import Scoring, prepare_scores, score_options
 
 
@@ -57,7 +58,7 @@ def compare(
     source = open_table(df)
     columns = column_names(source)
     between = require_column(columns, between, "between")
-    baseline, rivals = _find_systems(source, between, baseline)
+    systems = find_pairs(source, between, baseline)
     source, unit = find_unit(source, resample, chosen)
     if unit.column == between or unit.column not in columns:
         raise TablevalError(
@@ -68,12 +69,9 @@ def compare(
         by = prepare_scores(source, scores, chosen, also=[unit.column, between]).job.plan.layout.by
     by = [*(name for name in require_columns(columns, by, "by") if name != between), between]
     scoring = prepare_scores(source, scores, replace(chosen, by=by), also=[unit.column])
-    pairs = [_tally_pair(scoring, unit, baseline, rival) for rival in rivals]
-    _report_unpaired(scoring, pairs, baseline, rivals)
-
-    pairs = [pair for pair in pairs if pair.notes["cases"]]
-    draws = resampling.draw((table for pair in pairs for table in pair.tables), unit.plural)
-    sides = [_split_sides(scoring, pair, baseline, draws) for pair in pairs]
+    pairs = tally_pairs(scoring, unit, systems)
+    draws = resampling.draw((table for pair in pairs for table in pair.tallied.tables), unit.plural)
+    sides = [_split_sides(scoring, pair, draws) for pair in pairs]
     doubt_short_groups([own.counted.units_per_group() for _, both in sides for own, _ in both], draws)
     rows, offset = [], 0
     for groups, both in sides:
@@ -83,67 +81,22 @@ def compare(
     return result.sort([column(name) for name in by], maintain_order=True)
 
 
-def _find_systems(source: pl.DataFrame | pl.LazyFrame, between: str, baseline: Any) -> tuple[Any, list[Any]]:
-    systems = collect(source.lazy().select(column(between).unique().sort())).to_series().to_list()
-    if None in systems:
-        raise TablevalError(f"Some rows have no value in {between!r}. Name their system, or drop them.")
-    if len(systems) < 2:
-        raise TablevalError(
-            f"There is nothing to compare: {between!r} holds only {show_list(systems)}. "
-            "Stack the systems' tables, each with its name in that column."
-        )
-    found = [system for system in systems if system == baseline or str(system) == str(baseline)]
-    if baseline is None or not found:
-        problem = "baseline= is needed." if baseline is None else f"The baseline {baseline!r} is not in {between!r}."
-        hint = "" if baseline is None else did_you_mean(str(baseline), map(str, systems))
-        raise TablevalError(f"{problem}{hint} Choose the system to compare with from {show_list(systems)}.")
-    return found[0], [system for system in systems if system != found[0]]
-
-
-def _tally_pair(scoring: Scoring, unit: Unit, baseline: Any, rival: Any) -> Tallied:
-    job, between = scoring.job, scoring.job.plan.layout.by[-1]
-    both = pl.Series([baseline, rival], dtype=job.source.collect_schema()[between])
-    source = job.source.filter(column(between).is_in(both.implode()))
-    return unit.tally(replace(job, source=source, plan=replace(job.plan, paired_on=between)), scoring.requests)
-
-
-def _report_unpaired(scoring: Scoring, pairs: Sequence[Tallied], baseline: Any, rivals: Sequence[Any]) -> None:
-    layout = scoring.job.plan.layout
-    if not any(pair.notes["cases"] for pair in pairs):
-        shared = [name for name in layout.identifiers or [] if name != layout.by[-1]]
-        raise TablevalError(
-            f"No case was forecast by both {show_value(baseline)} and another system. Cases are paired on "
-            f"{show_list(shared)}: drop any of these columns that only describes the system, and check that the "
-            "systems share a grid and years."
-        )
-    dropped = [
-        f"{pair.notes['unpaired']:,} for {show_value(rival)}" + ("" if pair.notes["cases"] else " (all of them)")
-        for rival, pair in zip(rivals, pairs, strict=True)
-        if pair.notes["unpaired"]
-    ]
-    if dropped:
-        warn(
-            f"To pair each system with {show_value(baseline)}, the cases that only one of the two forecast were "
-            f"left out: {', '.join(dropped)}."
-        )
-
-
 def _split_sides(
-    scoring: Scoring, pair: Tallied, baseline: Any, draws: Draws
+    scoring: Scoring, pair: Pair, draws: Draws
 ) -> tuple[pl.DataFrame, list[tuple[ResampledScore, ResampledScore]]]:
     """The rival's groups, and for each score its own and the baseline's, both numbered as those groups are."""
-    layout = scoring.job.plan.layout
+    layout, groups = scoring.job.plan.layout, pair.tallied.groups
     *others, between = layout.all_working(layout.by)
-    shared, firsts = keys.number_groups(pair.groups.select(others), pair.groups.height)
-    is_baseline, number = pair.groups[between] == baseline, pl.Series(shared, dtype=pl.UInt32)
+    shared, firsts = keys.number_groups(groups.select(others), groups.height)
+    is_baseline, number = groups[between].is_in(pair.systems.head(1).implode()), pl.Series(shared, dtype=pl.UInt32)
 
     def side(wanted: bool) -> Iterator[ResampledScore]:
-        tables = [table.filter(is_baseline.gather(table["g"]) == wanted) for table in pair.tables]
+        tables = [table.filter(is_baseline.gather(table["g"]) == wanted) for table in pair.tallied.tables]
         tables = [table.with_columns(g=number.gather(table["g"])) for table in tables]
         return resampled_scores(scoring, tables, len(firsts), draws)
 
-    rival = pair.groups[between].filter(~is_baseline).gather(np.zeros(len(firsts), np.intp))
-    return pair.groups[firsts].with_columns(rival), list(zip(side(False), side(True), strict=True))
+    rival = pair.systems.alias(between).gather(np.ones(len(firsts), np.intp))
+    return groups[firsts].with_columns(rival), list(zip(side(False), side(True), strict=True))
 
 
 def _differences(own: ResampledScore, baseline: ResampledScore, fdr: float) -> Iterator[pl.DataFrame]:

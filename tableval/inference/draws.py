@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tableval.core.errors import TablevalError, warn
+from tableval.core.errors import TablevalError, show_list, warn
 from tableval.core.options import check_count, check_level
 from tableval.core.tally import UNIT
 
@@ -45,6 +45,10 @@ class Resampling:
             warn(f"{n_resamples:,} resamples cannot show the ends of a {level:.4g} interval. Use {needed:,} or more.")
         return cls(check_count("block", block), n_resamples, level, np.random.SeedSequence(seed))
 
+    @property
+    def enough_units(self) -> int:
+        return max(ENOUGH_UNITS, _ENOUGH_BLOCKS * self.block)
+
     def draw(self, tables: Iterable[pl.DataFrame], plural: str) -> "Draws":
         """The draws for all units that occur in these tallied tables."""
         units = pl.concat([table[UNIT].unique() for table in tables]).unique().sort()
@@ -61,9 +65,22 @@ class Resampling:
             )
         if count < ENOUGH_UNITS:
             warn(f"With only {count} {plural}, intervals and p-values are rough: {ENOUGH_UNITS} or more are needed.")
-        elif count < _ENOUGH_BLOCKS * self.block:
+        elif count < self.enough_units:
             warn(f"{count} {plural} make few blocks of {self.block}, so intervals are rough. Use a shorter block.")
+        if self.block > 1 and not _in_time_order(units):
+            warn(
+                f"The {plural} are text, so blocks follow the alphabet: {show_list(units, 4)}. "
+                "If that is not their order in time, make them numbers or dates."
+            )
         return Draws(self, units, plural)
+
+
+def _in_time_order(units: pl.Series) -> bool:
+    """Text sorts as time does only if it is a year, a season such as 1991/92, or a date such as 1991-02-01."""
+    if units.dtype not in (pl.String, pl.Categorical):
+        return True
+    text = units.cast(pl.String)
+    return text.str.contains(r"^\d{4}([-/T :]?\d\d)*$").all() and text.str.len_chars().n_unique() == 1
 
 
 @dataclass(frozen=True)

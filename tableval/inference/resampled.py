@@ -12,7 +12,7 @@ from tableval.core.keys import Integers
 from tableval.core.options import check_number
 from tableval.core.progress import track
 from tableval.core.threads import each_in_threads
-from tableval.inference.draws import ENOUGH_UNITS, Draws, Floats
+from tableval.inference.draws import Draws, Floats
 from tableval.inference.intervals import discoveries
 from tableval.inference.sums import UnitSums, unit_pairs
 from tableval.scores.running import Scoring, finish_score, split_tables
@@ -119,10 +119,11 @@ def check_fdr(fdr: float) -> float:
 
 def doubt_short_groups(units: Sequence[Integers], draws: Draws) -> None:
     """Warn of groups that have few units of a record that has enough."""
-    short = max(int(((counts > 0) & (counts < ENOUGH_UNITS)).sum()) for counts in units)
-    if short and draws.units.len() >= ENOUGH_UNITS:
+    enough = draws.resampling.enough_units
+    short = max(int(((counts > 0) & (counts < enough)).sum()) for counts in units)
+    if short and draws.units.len() >= enough:
         warn(
-            f"{short:,} {'group has' if short == 1 else 'groups have'} fewer than {ENOUGH_UNITS} {draws.plural}. "
+            f"{short:,} {'group has' if short == 1 else 'groups have'} fewer than {enough} {draws.plural}. "
             "Their intervals and p-values are rough, and null where there is only one."
         )
 

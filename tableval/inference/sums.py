@@ -107,7 +107,7 @@ class UnitSums:
 
     def _weigher(self, values: Floats) -> Callable[[Floats], pl.Expr]:
         """What makes one column of sums into its resampled values."""
-        if len(values) == self.cells.height * self.unit_count and values.min() == values.max():
+        if 0 < len(values) == self.cells.height * self.unit_count and values.min() == values.max():
             return lambda counts: pl.lit(float(values[0] * self.unit_count), pl.Float64)
         finite = np.isfinite(values)
         matrix = self._matrix(np.where(finite, values, 0))

@@ -20,6 +20,10 @@ class Unit:
     plural: str  # what to call them in a message
     year_of_date: bool = False
 
+    @property
+    def label(self) -> str:
+        return "year" if self.year_of_date else self.column
+
     def tally(self, job: Job, requests: Sequence[Request]) -> Tallied:
         """The requested tables, each with the unit as its last level."""
         layout = job.plan.layout
@@ -27,6 +31,11 @@ class Unit:
             raise TablevalError(
                 f"{self.column!r} is in by=, which leaves a group nothing to resample. "
                 "Take it out of by=, or name another column in resample=."
+            )
+        if self.column == layout.member:
+            raise TablevalError(
+                f"{self.column!r} numbers the members of one forecast, which are not independent occasions. "
+                "Name a column such as 'year' in resample=."
             )
         unit = pl.col(layout.working(self.column))
         unit = unit.dt.year() if self.year_of_date else unit

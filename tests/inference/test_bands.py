@@ -45,3 +45,28 @@ def test_a_group_without_events_has_no_band_and_spoils_no_other():
     assert_frame_equal(
         above.filter(region=1), roc_with_band(DF, by="region", **DRAW).filter(category="above", region=1)
     )
+
+
+@pytest.mark.parametrize(
+    ("banded", "table", "options", "x", "y"),
+    [
+        (roc_with_band, tv.roc_table, {}, "false_alarm_rate", "hit_rate"),
+        (reliability_with_band, tv.reliability_table, {"bins": "isotonic"}, "probability", "observed_frequency"),
+    ],
+)
+def test_tiny_probabilities_are_told_apart(banded, table, options, x, y):
+    def rare(df):
+        return df.with_columns(probability=pl.col("above") / 1000, obs=pl.col("terc_cat") == 1).drop(
+            "below", "terc_cat"
+        )
+
+    curves = table(rare(COPIES), by="resample", **options).partition_by("resample")
+    for row in banded(rare(DF), **options, **DRAW).iter_rows(named=True):
+        values = sorted(np.interp(row[x], curve[x], curve[y]) for curve in curves)
+        wanted = min(values[3], row[y]), max(values[-4], row[y])
+        assert (row["lower"], row["upper"]) == pytest.approx(wanted, abs=0.005)
+
+
+def test_a_short_group_is_doubted():
+    with pytest.warns(tv.TablevalWarning, match="1 group has fewer than 10 years"):
+        roc_with_band(DF.filter((pl.col("region") == 0) | (pl.col("year") < 1995)), by="region", **DRAW)

@@ -1,3 +1,5 @@
+from datetime import date
+
 import numpy as np
 import polars as pl
 import pytest
@@ -89,9 +91,80 @@ def test_two_infinite_scores_have_no_difference():
         (stacked(old=POOR), {"baseline": "old"}, "nothing to compare"),
         (GOOD, {"baseline": "old"}, "between=.*'system'"),
         (stacked(new=GOOD, old=POOR).with_columns(model="system"), {"baseline": "old"}, "No case.*'model'"),
+        (stacked(new=GOOD, old=POOR), {"baseline": np.array(["new", "old"])}, "is not in 'system'"),
+        (pl.concat([GOOD.with_columns(system=1.0), POOR.with_columns(system=np.nan)]), {"baseline": 1}, "no value"),
         (stacked(new=GOOD, old=POOR).filter(year=1995), {"baseline": "old"}, "only one"),
     ],
 )
 def test_refusals(df, options, words):
     with pytest.raises(tv.TablevalError, match=words):
         tv.compare(df, "mbs", **options)
+
+
+POINTS = GOOD.filter(member=0).drop("member")
+
+
+def test_a_table_without_known_dimensions_pairs_on_what_is_resampled():
+    one = pl.DataFrame({"trial": range(20), "pred": np.arange(20.0), "obs": 10.0, "source": "a"})
+    other = one.head(15).with_columns(pred=2 * pl.col("pred"), source=pl.lit("b"))
+    with pytest.warns(tv.TablevalWarning, match="5 for 'b'"):
+        result = tv.compare(pl.concat([one, other]), "bias", between="source", baseline="a", resample="trial")
+    assert result.select("difference", "n").row(0) == (7, 15)
+
+
+def test_without_the_check_for_repeats_cases_still_pair_on_all_dimensions():
+    df = stacked(a=POINTS, b=POINTS.filter(pl.col("station") > 0))
+    with pytest.warns(tv.TablevalWarning, match="30 for 'b'"):
+        result = tv.compare(df, "mbs", baseline="a", by=[], pool="year", dim_check=False)
+    assert result.select("difference", "n").row(0) == (0, 90)
+
+
+def test_repeats_pair_only_in_equal_numbers():
+    sites = POINTS.rename({"station": "site"})
+    assert tv.compare(stacked(a=sites, b=sites), "mbs", baseline="a", dim_check=False)["n"].item() == 120
+    with pytest.raises(tv.TablevalError, match=r"one to one.*year=1991"):
+        tv.compare(stacked(a=sites, b=sites.filter(pl.col("site") > 0)), "mbs", baseline="a", dim_check=False)
+
+
+@pytest.mark.parametrize(("name", "score"), [("obs", "mse"), ("terc_cat", "rocs"), ("weight", "mbs")])
+def test_other_observations_or_weights_for_the_same_case_are_doubted(name, score):
+    own = pl.col(name)
+    changed = GOOD.with_columns(
+        pl.when(year=2000, station=2).then((own != 1).cast(pl.Int64)).otherwise(own).alias(name)
+    )
+    with pytest.warns(tv.TablevalWarning, match=r"than for 'c' \(first at station=2, year=2000\), so"):
+        tv.compare(stacked(a=GOOD, b=GOOD, c=changed), score, baseline="a", by="station", weights="weight")
+
+
+@pytest.mark.parametrize("anomalies", [False, True])
+def test_observations_in_single_precision_are_the_same_observations(anomalies):
+    kelvin = GOOD.with_columns(pl.col("pred", "obs") + 273.15)
+    single = kelvin.with_columns(pl.col("obs").cast(pl.Float32).cast(pl.Float64))
+    result = tv.compare(stacked(a=kelvin, b=single), "mse", baseline="a", anomalies=anomalies)
+    assert result["difference"].abs().max() < 1e-4
+
+
+def test_a_system_without_amounts_is_compared_on_its_probabilities():
+    df = stacked(a=GOOD, b=POOR.with_columns(pred=pl.lit(None, pl.Float64)), c=POOR)
+    with pytest.warns(tv.TablevalWarning, match="120 for 'b'"):
+        result = tv.compare(df, ["mbs", "crps"], baseline="a", by=[])
+    assert result.select("system", "score").rows() == [("b", "mbs"), ("c", "mbs"), ("c", "crps")]
+    assert result["difference"][0] == pytest.approx(tv.mbs(POOR, by=[])["mbs"][0] - tv.mbs(GOOD, by=[])["mbs"][0])
+
+
+@pytest.mark.parametrize(
+    ("names", "baseline"),
+    [
+        (pl.Series([0.3, 0.1], dtype=pl.Float32), 0.3),
+        (pl.Series([1.0, 2.0]), "1"),
+        (pl.Series([True, False]), True),
+        (pl.Series([date(2020, 2, 1), date(2020, 1, 1)]), "2020-02-01"),
+        (pl.Series([1, 10**15 + 1]).cast(pl.Datetime("ns")), "1970-01-01 00:00:00"),
+        (pl.Series(["z", "a"], dtype=pl.Enum(["z", "unused", "a"])), "z"),
+    ],
+)
+def test_systems_may_be_named_by_any_type(names, baseline):
+    df = stacked(a=POINTS, b=POINTS.with_columns(pl.col("pred") + 1))
+    df = df.with_columns(system=names.gather((df["system"] == "b").cast(pl.UInt32)))
+    result = tv.compare(df, "bias", baseline=baseline, by=[])
+    assert result["system"].equals(names.tail(1)) and result["difference"].item() == pytest.approx(1)

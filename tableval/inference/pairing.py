@@ -1,0 +1,136 @@
+"""Which systems meet, on which cases, and whether they meet on equal terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import polars as pl
+
+from tableval.core.climatology import OBSERVED_CLIMATE
+from tableval.core.columns import column
+from tableval.core.engine import Request, Tallied
+from tableval.core.ensembles import OBSERVED, Ensemble
+from tableval.core.errors import TablevalError, did_you_mean, show_list, show_row, show_value, warn
+from tableval.core.frames import collect
+from tableval.core.layout import Layout
+from tableval.core.plan import Plan
+from tableval.core.tally import UNIT, Tally
+from tableval.inference.units import Unit
+from tableval.scores.running import Scoring
+
+# Wide enough for one system's file to hold the observations in single precision.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Pair:
+    systems: pl.Series  # the baseline and its rival, in their column's own type, which Python's values may not hold
+    tallied: Tallied
+    unequal: str | None  # where the two have different observations or weights, if anywhere
+
+
+def find_pairs(source: pl.DataFrame | pl.LazyFrame, between: str, baseline: Any) -> list[pl.Series]:
+    """The baseline with each of the other systems."""
+    distinct = collect(source.lazy().select(column(between).unique().sort())).to_series()
+    if distinct.has_nulls() or (distinct.dtype.is_float() and distinct.is_nan().any()):
+        raise TablevalError(f"Some rows have no value in {between!r}. Name their system, or drop them.")
+    systems = distinct.to_list()
+    if len(systems) < 2:
+        raise TablevalError(
+            f"There is nothing to compare: {between!r} holds only {show_list(systems)}. "
+            "Stack the systems' tables, each with its name in that column."
+        )
+    found = [index for index, system in enumerate(systems) if _is_called(system, baseline)]
+    if baseline is None or not found:
+        problem = "baseline= is needed." if baseline is None else f"The baseline {baseline!r} is not in {between!r}."
+        hint = "" if baseline is None else did_you_mean(str(baseline), map(str, systems))
+        raise TablevalError(f"{problem}{hint} Choose the system to compare with from {show_list(systems)}.")
+    return [distinct.gather([found[0], rival]) for rival in range(len(systems)) if rival != found[0]]
+
+
+def _is_called(system: Any, name: Any) -> bool:
+    """A name may be the value, or its text as a command line gives it and as messages show it."""
+    if isinstance(system, float) and str(name) in (show_value(system), f"{system:.7g}"):
+        return True
+    return str(system) == str(name) or (not hasattr(name, "__len__") and bool(system == name))
+
+
+def tally_pairs(scoring: Scoring, unit: Unit, systems: Sequence[pl.Series]) -> list[Pair]:
+    """The tables of `scoring.requests` for each pair that shares any case. The last `by` column names the systems."""
+    plan, layout = scoring.job.plan, scoring.job.plan.layout
+    between, scored = layout.by[-1], len(scoring.requests)
+    if layout.identifiers is None or not layout.dim_check:
+        layout = replace(layout, identifiers=layout.keys)
+    job = replace(scoring.job, plan=replace(plan, layout=layout, paired_on=between))
+    pairs = []
+    for both in systems:
+        source = job.source.filter(column(between).is_in(both.implode()))
+        tallied = unit.tally(replace(job, source=source), [*scoring.requests, *_observations(plan)])
+        places = [_unequal_terms(table, tallied.groups, both, layout, unit) for table in tallied.tables[scored:]]
+        pairs.append(Pair(both, replace(tallied, tables=tallied.tables[:scored]), next(filter(None, places), None)))
+    _report(pairs, layout)
+    return [pair for pair in pairs if pair.tallied.notes["cases"]]
+
+
+def _observations(plan: Plan) -> list[Request]:
+    """Sums that owe nothing to the forecasts, and so should be the same for two systems."""
+    requests: list[Request] = []
+    for kind, forecast in plan.forecasts.items():
+        if isinstance(forecast, Ensemble):
+            amount = OBSERVED + OBSERVED_CLIMATE if plan.anomalies else OBSERVED
+            seen = [amount.clip(lower_bound=0), amount.clip(upper_bound=0)]
+        else:
+            seen = [event.e for event in forecast.events]
+        requests.append((kind, Tally(counts={f"seen{index}": value for index, value in enumerate(seen)})))
+    return requests
+
+
+def _unequal_terms(
+    table: pl.DataFrame, groups: pl.DataFrame, systems: pl.Series, layout: Layout, unit: Unit
+) -> str | None:
+    """The first group and unit in which the two systems' sums differ. Different numbers of cases are refused."""
+    *others, between = layout.all_working(layout.by)
+    rows = table.join(groups, on="g", maintain_order="left")
+
+    def first_to_differ(names: Sequence[str], tolerance: float) -> str | None:
+        # The rival's sums count against the baseline's.
+        sign = pl.when(pl.col(between).is_in(systems.head(1).implode())).then(1).otherwise(-1)
+        differs = ((sign * own).sum().abs() > tolerance * own.abs().sum() for own in map(pl.col, names))
+        checked = rows.group_by(*others, UNIT, maintain_order=True).agg(differs=pl.any_horizontal(differs))
+        if not (found := checked.filter("differs").drop("differs")).height:
+            return None
+        return show_row(dict(zip([*layout.by[:-1], unit.label], found.row(0), strict=True)))
+
+    if where := first_to_differ(["n"], 0):
+        raise TablevalError(
+            f"The cases of {show_value(systems[0])} and {show_value(systems[1])} cannot be paired one to one: their "
+            f"numbers differ at {where}. Name the column that tells cases apart in by= or pool=, or drop repeated rows."
+        )
+    return first_to_differ(table.drop("g", UNIT, "n").columns, _ROUNDING)
+
+
+def _report(pairs: Sequence[Pair], layout: Layout) -> None:
+    baseline = show_value(pairs[0].systems[0])
+    if not any(pair.tallied.notes["cases"] for pair in pairs):
+        shared = [name for name in layout.identifiers or [] if name != layout.by[-1]]
+        raise TablevalError(
+            f"No case was forecast by both {baseline} and another system. Cases are paired on "
+            f"{show_list(shared)}: drop any of these columns that only describes the system, and check that the "
+            "systems share a grid and years."
+        )
+    dropped = [
+        f"{notes['unpaired']:,} for {show_value(pair.systems[1])}" + ("" if notes["cases"] else " (all of them)")
+        for pair in pairs
+        if (notes := pair.tallied.notes)["unpaired"]
+    ]
+    if dropped:
+        warn(
+            f"To pair each system with {baseline}, the cases that only one of the two forecast were "
+            f"left out: {', '.join(dropped)}."
+        )
+    if unequal := [f"{show_value(pair.systems[1])} (first at {pair.unequal})" for pair in pairs if pair.unequal]:
+        warn(
+            f"The same cases have other observations{' or weights' if layout.weights else ''} for {baseline} than for "
+            f"{', '.join(unequal)}, so a difference is not the forecasts' alone. Give all systems the same "
+            "observations, with terciles from the same years."
+        )
