@@ -35,6 +35,13 @@ def column(name: str) -> pl.Expr:
     return cs.by_name(name).as_expr()
 
 
+def free_name(name: str, taken: Iterable[str]) -> str:
+    used = set(taken)
+    while name in used:
+        name += "_"
+    return name
+
+
 def role_of(name: str) -> str | None:
     return _ROLE_OF.get(name.casefold())
 

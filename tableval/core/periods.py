@@ -25,6 +25,11 @@ def season_name(months: Sequence[int]) -> str:
     return "".join(_INITIALS[month - 1] for month in months)
 
 
+def season_label(months: Sequence[int]) -> str:
+    # One initial would not tell January from June.
+    return season_name(months) if len(months) > 1 else MONTH_NAMES[months[0] - 1][:3]
+
+
 def season_months(text: str) -> list[int] | None:
     """The months of a season written `OND`, `Oct-Nov-Dec` or `Oct-Dec`; None for any other text.
 

@@ -8,26 +8,13 @@ import polars as pl
 
 from tableval.core.columns import TERCILES, column
 from tableval.core.errors import TablevalError, did_you_mean, show_list, warn
-from tableval.io.selection import Selection
 
 KEY_ORDER = ("station", "lon", "lat", "year", "month", "season", "date", "lead_time", "member")
 _USUAL_FILLS = (-99.0, -99.9, -99.99, -999.0, -999.9, -9999.0, -99999.0)
-_EDGE_DEGREES = 1e-4
 
 
 def wrap_longitudes(degrees: np.ndarray) -> np.ndarray:
     return np.where((degrees > 180) | (degrees < -180), np.round((degrees + 180) % 360 - 180, 10), degrees)
-
-
-def inside_box(role: str, degrees: np.ndarray, selection: Selection) -> np.ndarray:
-    """Which longitudes or latitudes the selection may want. A box can cross the date line."""
-    if selection.bbox is None:
-        return np.ones(degrees.shape, dtype=bool)
-    west, south, east, north = selection.bbox
-    if role == "lat":
-        return (degrees >= south - _EDGE_DEGREES) & (degrees <= north + _EDGE_DEGREES)
-    width = 360 if east - west >= 360 else (east - west) % 360
-    return (degrees - west + _EDGE_DEGREES) % 360 <= width + 2 * _EDGE_DEGREES
 
 
 def match_variables(wanted: Iterable[str], present: Sequence[str], source: Path | str) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import show_value
-from tableval.io.conventions import inside_box, wrap_longitudes
+from tableval.io.conventions import wrap_longitudes
 from tableval.io.cpt_blocks import Block
 from tableval.io.cpt_periods import Period, month_count, month_start, parse_period
 from tableval.io.limits import check_size
@@ -85,7 +85,9 @@ class CellReader:
     def _wanted(self, keys: dict[str, np.ndarray], count: int) -> np.ndarray:
         wanted = np.ones(count, dtype=bool)
         for role in keys.keys() & _POSITIONS.values():
-            wanted &= inside_box(role, keys[role], self.selection)
+            # A station may have no position, and only a box leaves it out.
+            if self.selection.bbox is not None:
+                wanted &= self.selection.covers(role, keys[role])
         if "period" in keys and self.selection.years is not None:
             periods = list(self.periods)
             wanted &= [periods[number].start.year in self.selection.years for number in keys["period"]]

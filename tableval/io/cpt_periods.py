@@ -8,7 +8,7 @@ from datetime import date, datetime, timedelta
 
 import polars as pl
 
-from tableval.core.periods import MONTH_NAMES, month_run, season_name
+from tableval.core.periods import month_run, season_label
 
 _MOMENT = r"(\d{1,4}(?:-\d\d?){0,2})(?:[T ](\d\d):(\d\d)(?::[\d.]+)?Z?)?"
 _PERIOD = re.compile(rf"(?=\d{{4}}){_MOMENT}(?:/{_MOMENT})?", re.ASCII)
@@ -83,18 +83,13 @@ def period_columns(periods: Sequence[Period]) -> pl.DataFrame:
     elif all(period.months == 1 for period in periods):
         columns.append(pl.Series("month", [period.start.month for period in periods], pl.Int32))
     else:
-        columns.append(pl.Series("season", [_season(period) for period in periods], pl.String))
+        seasons = [season_label(month_run(period.start.month, period.months)) for period in periods]
+        columns.append(pl.Series("season", seasons, pl.String))
     leads = [_lead(period, in_months) for period in periods]
     if any(lead is not None for lead in leads):
         whole = all(lead is None or float(lead).is_integer() for lead in leads)
         columns.append(pl.Series("lead_time", leads, pl.Float64).cast(pl.Int32 if whole else pl.Float64))
     return pl.DataFrame(columns)
-
-
-def _season(period: Period) -> str:
-    if period.months == 1:
-        return MONTH_NAMES[period.start.month - 1][:3]
-    return season_name(month_run(period.start.month, period.months))
 
 
 def _lead(period: Period, in_months: bool) -> float | None:

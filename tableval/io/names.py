@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from tableval.core.columns import DIMENSIONS, TERCILES, role_of
-from tableval.core.periods import MONTH_NAMES, month_number, season_months, season_name
+from tableval.core.periods import MONTH_NAMES, month_number, season_label, season_months
 
 KEYS = (*DIMENSIONS, "member")
 # Beside the names that the engine knows. The first that a table has takes the role.
@@ -93,6 +93,4 @@ def read_season(text: str) -> str | None:
         text = "-".join(MONTH_NAMES[month - 1] for month in months)
     elif all(len(word) == 1 for word in words):
         text = re.sub(r"\W", "", text) if len(text) > 3 else text
-    if not (run := season_months(text)):
-        return None
-    return season_name(run) if len(run) > 1 else MONTH_NAMES[run[0] - 1][:3]
+    return season_label(run) if (run := season_months(text)) else None

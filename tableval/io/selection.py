@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 import polars as pl
 
 from tableval.core.columns import DIMENSIONS, Names, column, find_role, require_columns, role_of
@@ -13,6 +14,8 @@ from tableval.core.options import check_numbers, read_years
 
 # A gridpoint on the box's edge is inside it, even if single precision has moved it a little.
 _EDGE_DEGREES = 5e-5
+_GLOBE = (-180.0, -90.0, 180.0, 90.0)
+_Degrees = TypeVar("_Degrees", np.ndarray, pl.Expr)
 
 
 @dataclass(frozen=True)
@@ -42,15 +45,19 @@ class Selection:
             column(name) for name in names if name in chosen or role_of(name) in (*DIMENSIONS, "member")
         )
 
+    def covers(self, role: str, degrees: _Degrees) -> _Degrees:
+        """Which longitudes or latitudes are in the box."""
+        west, south, east, north = self.bbox or _GLOBE
+        if role == "lat":
+            return (degrees >= south - _EDGE_DEGREES) & (degrees <= north + _EDGE_DEGREES)
+        width = east - west if east >= west else (east - west) % 360
+        return (degrees - west + _EDGE_DEGREES) % 360 <= width + 2 * _EDGE_DEGREES
+
     def keep_rows(self, table: pl.LazyFrame, path: PathLike) -> pl.LazyFrame:
         schema = table.collect_schema()
         if self.bbox is not None:
-            west, south, east, north = self.bbox
-            lon, lat = (_number_column(schema, role, "bbox", path) for role in ("lon", "lat"))
-            width = east - west if east >= west else (east - west) % 360
             table = table.filter(
-                lat.is_between(south - _EDGE_DEGREES, north + _EDGE_DEGREES),
-                (lon - west + _EDGE_DEGREES) % 360 <= width + 2 * _EDGE_DEGREES,
+                self.covers(role, _number_column(schema, role, "bbox", path)) for role in ("lon", "lat")
             )
         if self.years is not None:
             table = table.filter(_year(schema, path).cast(pl.Int64, strict=False).is_in(sorted(self.years)))

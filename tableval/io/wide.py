@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import role_of
+from tableval.core.columns import free_name, role_of
 from tableval.core.errors import TablevalError, log, show_list
 from tableval.core.periods import month_run, season_months
 from tableval.io.names import KEYS, fold, read_month, read_season
@@ -86,9 +86,7 @@ def make_long(frame: pl.DataFrame, spread: Spread, source: Source) -> pl.DataFra
     columns[spread.dimension] = pl.Series(labels).gather(positions)
     if spread.dimension in ("month", "season") and "year" in columns:
         columns["year"] = _years_of(columns["year"], spread, positions, source)
-    name = "pred" if spread.dimension == "member" else "value"
-    while name in columns:
-        name += "_"
+    name = free_name("pred" if spread.dimension == "member" else "value", columns)
     block = np.column_stack([frame[label].alias("value").cast(pl.Float64).to_numpy() for label in spread.labels])
     columns[name] = pl.Series(block.ravel(), nan_to_null=True)
     source.numbers = source.numbers.gather(rows)

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
-from tableval.core.columns import DIMENSIONS, role_of
+from tableval.core.columns import DIMENSIONS, free_name, role_of
 from tableval.core.errors import TablevalError
 from tableval.io.conventions import match_variables
 from tableval.io.limits import most_values
@@ -51,9 +51,7 @@ def _storable_names(names: list[str]) -> list[str]:
     stored: list[str] = []
     for name in names:
         safe = name if re.fullmatch(r"\w([\w .%+()-]{0,60}[\w%)])?", name) else re.sub(r"\W", "_", name[:60]) or "_"
-        while safe in stored or safe == _ROW or (safe != name and safe in names):
-            safe += "_"
-        stored.append(safe)
+        stored.append(free_name(safe, [*stored, _ROW, *(other for other in names if other != name)]))
     return stored
 
 

@@ -12,7 +12,6 @@ import xarray as xr
 
 from tableval.core.columns import role_of
 from tableval.core.errors import TablevalError, show_list
-from tableval.io.conventions import inside_box
 from tableval.io.limits import check_size
 from tableval.io.selection import Selection
 
@@ -88,7 +87,7 @@ class Rows:
 def _wanted(name: str, values: pl.Series, selection: Selection) -> np.ndarray | None:
     role = role_of(name)
     if role in ("lon", "lat") and selection.bbox is not None and values.dtype.is_numeric():
-        return inside_box(role, values.cast(pl.Float64).to_numpy(), selection)
+        return selection.covers(role, values.cast(pl.Float64).to_numpy())
     if role in ("date", "time") and values.dtype in (pl.Date, pl.Datetime):
         role, values = "year", values.dt.year()
     if role == "year" and selection.years is not None and values.dtype.is_numeric():

@@ -2,12 +2,11 @@
 
 import polars as pl
 
-from tableval.core.columns import TERCILES
+from tableval.core.columns import TERCILES, free_name
 from tableval.core.errors import TablevalError, warn
 from tableval.prepare.align_values import Variables
 from tableval.prepare.climatology import NoClimatology, Thresholds, show_years
 from tableval.prepare.ensembles import Ensemble
-from tableval.prepare.joining import free_name
 from tableval.prepare.matching import Side
 from tableval.prepare.terciles import categorise
 

@@ -5,9 +5,18 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from tableval.core.columns import TERCILES, Names, find_role, find_terciles, require_column, require_columns, role_of
+from tableval.core.columns import (
+    TERCILES,
+    Names,
+    find_role,
+    find_terciles,
+    free_name,
+    require_column,
+    require_columns,
+    role_of,
+)
 from tableval.core.errors import TablevalError, show_list, warn
-from tableval.prepare.joining import FORECAST_ROLES, OBSERVED_ROLES, free_name
+from tableval.prepare.joining import FORECAST_ROLES, OBSERVED_ROLES
 from tableval.prepare.keys import read_values
 from tableval.prepare.values import PROBABILITY_ROLES, amount_columns, unclear_value
 

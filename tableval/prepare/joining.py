@@ -1,10 +1,8 @@
 """Forecasts and observations, side by side in one table."""
 
-from collections.abc import Iterable
-
 import polars as pl
 
-from tableval.core.columns import TERCILES, role_of
+from tableval.core.columns import TERCILES, free_name, role_of
 from tableval.core.errors import warn
 from tableval.core.frames import Table
 from tableval.prepare.keys import case_roles, load, read_values, without
@@ -39,13 +37,6 @@ def join(forecast: Side, observed: Side) -> tuple[pl.DataFrame, pl.DataFrame]:
     added = without(observed.frame, known)
     kept = forecast.frame.filter(partner.is_not_null())
     return (_side_by_side(kept, added[partner.drop_nulls()]) if added.width else kept), lost
-
-
-def free_name(name: str, taken: Iterable[str]) -> str:
-    used = set(taken)
-    while name in used:
-        name += "_"
-    return name
 
 
 def _report_unmatched(forecast: Side, unmatched: pl.Series) -> pl.DataFrame:

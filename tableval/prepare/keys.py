@@ -1,7 +1,7 @@
 """A table's dimensions in one spelling, so that two rows about the same thing compare equal."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
@@ -9,10 +9,11 @@ import polars as pl
 from tableval.core.columns import DIMENSIONS, find_role
 from tableval.core.errors import TablevalError, show_row, show_value
 from tableval.core.frames import Table, as_frame
-from tableval.core.periods import MONTH_NAMES, month_number, season_months, season_name
+from tableval.core.periods import month_number, season_label, season_months
 
 # Five metres: more than single precision loses at 360 degrees, less than any grid's spacing.
 SAME_DEGREES = 5e-5
+_Degrees = TypeVar("_Degrees", np.ndarray, pl.Series)
 
 
 def load(table: Table, what: str = "The table") -> pl.DataFrame:
@@ -87,6 +88,11 @@ def refuse_repeats(frame: pl.DataFrame, keys: pl.DataFrame, roles: Sequence[str]
     )
 
 
+def degrees_east(degrees: _Degrees) -> _Degrees:
+    """A longitude, or the difference of two, from -180 up to 180."""
+    return (degrees + 180) % 360 - 180
+
+
 def snap(degrees: pl.Series) -> pl.Series:
     """Coordinates that differ only by rounding, made equal."""
     distinct = degrees.drop_nulls().unique().sort().to_numpy()
@@ -94,11 +100,6 @@ def snap(degrees: pl.Series) -> pl.Series:
     if starts.all():
         return degrees
     return degrees.replace_strict(distinct, distinct[starts][np.cumsum(starts) - 1], default=None)
-
-
-def season_label(months: Sequence[int]) -> str:
-    # One initial would not tell January from June.
-    return season_name(months) if len(months) > 1 else MONTH_NAMES[months[0] - 1][:3]
 
 
 def has_seasonal_values(keys: pl.DataFrame) -> bool:

@@ -9,6 +9,7 @@ from tableval.core.columns import DIMENSIONS, REPETITIONS, SPACE, SYSTEMS, TIME_
 from tableval.core.errors import TablevalError, show_list, show_row, warn
 from tableval.prepare.keys import (
     SAME_DEGREES,
+    degrees_east,
     has_seasonal_values,
     name_dimensions,
     number_groups,
@@ -213,7 +214,7 @@ def _check_positions(forecast: Side, observed: Side, partner: pl.Series) -> None
     if not all(role in side.names for role in ("lon", "lat") for side in (forecast, observed)):
         return
     east, north = (forecast.keys[role] - observed.keys[role].gather(partner) for role in ("lon", "lat"))
-    far = (((east + 180) % 360 - 180).abs() > _SAME_STATION_DEGREES) | (north.abs() > _SAME_STATION_DEGREES)
+    far = (degrees_east(east).abs() > _SAME_STATION_DEGREES) | (north.abs() > _SAME_STATION_DEGREES)
     if far.any():
         row = far.arg_true()[0]
         warn(

@@ -11,6 +11,7 @@ from tableval.core.columns import column, find_dimensions, find_role
 from tableval.core.errors import TablevalError, log, show_list, show_row, warn
 from tableval.core.frames import Table, as_frame, collect, open_table
 from tableval.prepare.boundaries import GREATER_HORN, Shapes, countries, country_name, is_greater_horn, read_regions
+from tableval.prepare.keys import degrees_east
 
 # Degrees. A 1:50m coastline and a rounded position can each be this far out.
 _OFFSHORE = 0.25
@@ -93,7 +94,7 @@ class _Places:
         if self.steps is None:
             return False
         heart = shape.representative_point()
-        across = np.abs((self.lon - heart.x + 180) % 360 - 180) <= self.steps[0] / 2
+        across = np.abs(degrees_east(self.lon - heart.x)) <= self.steps[0] / 2
         return bool((across & (np.abs(self.lat - heart.y) <= self.steps[1] / 2)).any())
 
 
@@ -109,7 +110,7 @@ def _find_places(table: pl.DataFrame | pl.LazyFrame, needed_by: str) -> _Places:
     if not (np.isfinite(x) & np.isfinite(y)).any():
         raise TablevalError(f"{needed_by} got a table with no position in {lon!r} and {lat!r}. Check its filters.")
     steps = None if find_role(schema, "station") else grid_steps(x, y)
-    return _Places(keys, ((x + 180) % 360 - 180).round(4), y, steps)
+    return _Places(keys, degrees_east(x).round(4), y, steps)
 
 
 def _locate(places: _Places, shapes: Iterable[Any]) -> tuple[np.ndarray, list[tuple[int, int]]]:

@@ -9,7 +9,7 @@ import polars as pl
 from tableval.core.columns import SYSTEMS, Names, require_columns, role_of
 from tableval.core.errors import TablevalError, check_choice, show_list, show_value, warn
 from tableval.core.frames import Table
-from tableval.core.periods import MONTH_NAMES, season_months
+from tableval.core.periods import MONTH_NAMES, season_label, season_months
 from tableval.prepare.keys import (
     has_seasonal_values,
     load,
@@ -19,7 +19,6 @@ from tableval.prepare.keys import (
     present,
     read_keys,
     refuse_repeats,
-    season_label,
     without,
 )
 from tableval.prepare.values import PROBABILITY_ROLES, amount_columns, as_column, one_per_group, read_amounts

@@ -13,6 +13,7 @@ from tableval.core.columns import (
     column,
     find_role,
     find_terciles,
+    free_name,
     require_column,
     require_columns,
 )
@@ -25,7 +26,6 @@ from tableval.inference.draws import ENOUGH_UNITS
 from tableval.inference.units import Unit, find_unit
 from tableval.prepare import add_country, add_tercile_cat, exceedance_probability, tfc_from_efc
 from tableval.prepare.climatology import show_years
-from tableval.prepare.joining import free_name
 from tableval.report.record import SYSTEMS_FIRST, Record, View, is_filled, is_on_the_globe, years_of
 from tableval.report.request import Request
 
