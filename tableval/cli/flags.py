@@ -70,6 +70,7 @@ SECTIONS: dict[str, dict[str, Flag]] = {
         "date_format": Flag(str, "FORMAT", "How dates are written, such as %d/%m/%Y."),
         "wide": Flag(parsing.or_none, "WORD", "'station' if each column is one; 'none' to leave the columns be."),
     },
+    "Converting": {"seasons": _names("Make these seasons of the months, such as OND. Needs --how.")},
     "Uncertainty": {
         "level": _number("Add bootstrap intervals of this level, such as 0.9.", "--interval"),
         "resample": Flag(str, "NAME", "The column whose values are resampled (default year)."),

@@ -10,15 +10,21 @@ from tableval.cli.console import note
 from tableval.cli.flags import HINTS, spelling
 from tableval.core.columns import column, find_role
 from tableval.core.errors import TablevalError, show_list
+from tableval.core.frames import collect
 from tableval.core.options import Options
 from tableval.core.plan import column_names
 from tableval.core.probabilities import Categories, SingleEvent
 from tableval.io import scan_table
+from tableval.io.reading import require_rows
+from tableval.io.selection import Selection
 from tableval.prepare import add_country, align
+from tableval.prepare.aligning import align_part
 from tableval.scores.running import prepare_scores
 
 Frame = pl.DataFrame | pl.LazyFrame
 _ALIGNING = ("years", "how", "regrid", "obs_variables")
+# Read around --bbox, so that its edge is regridded like any other place. More than a seasonal model's cell.
+_MARGIN_DEGREES = 3
 
 
 def take(given: Given, *names: str) -> Given:
@@ -43,11 +49,15 @@ def read_files(file: str, given: Given) -> tuple[Frame, Frame | None]:
 
 def load(file: str, given: Given, own: Sequence[str] = ()) -> Frame:
     """The table to score. Takes the flags that it used out of `given`, except the command's `own`."""
+    box = Selection.of(None, given.get("bbox") if "obs" in given else None, None)
+    if box.bbox is not None:
+        given["bbox"] = box.widened(_MARGIN_DEGREES).bbox
     table, observed = read_files(file, given)
     if observed is not None:
         names = take(given, "f", "o", "mem")
         steps: Given = {"years": given.get("years"), "how": given.get("how"), "method": given.get("regrid")}
-        table = align(table, observed, f=names.get("f"), o=one_name(names.get("o")), mem=names.get("mem"), **steps)
+        steps |= {"f": names.get("f"), "o": one_name(names.get("o")), "mem": names.get("mem")}
+        table = _align_in_box(table, observed, box, steps)
         take(given, *(name for name in _ALIGNING if name not in own))
         if "f" in names and set(names["f"]) <= set(table.columns):
             given["f"] = names["f"]
@@ -55,6 +65,20 @@ def load(file: str, given: Given, own: Sequence[str] = ()) -> Frame:
         raise TablevalError(f"{', '.join(idle)} has no effect without --obs. Name the observations, or leave it out.")
     asked = [name.casefold() for name in (*given.get("by", ()), *given.get("pool", ()))]
     return add_country(table) if "country" in asked and not find_role(column_names(table), "country") else table
+
+
+def _align_in_box(forecast: Frame, observed: Frame, box: Selection, steps: Given) -> pl.DataFrame:
+    if box.bbox is None:
+        return align(forecast, observed, **steps)
+
+    def inside(table: Frame) -> pl.DataFrame:
+        return require_rows(collect(box.keep_rows(table.lazy(), "the table")), box, "the paired files")
+
+    # Stations are never interpolated, and so need no margin.
+    forecast, observed = (
+        inside(table) if find_role(column_names(table), "station") else table for table in (forecast, observed)
+    )
+    return align_part(forecast, observed, inside, **steps)
 
 
 def load_systems(files: Sequence[str], scores: Sequence[str], given: Given) -> Frame:

@@ -7,11 +7,13 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.columns import column, role_of
-from tableval.core.errors import TablevalError, show_list
+from tableval.core.columns import column, find_role, role_of
+from tableval.core.errors import TablevalError, log, show_list
 from tableval.core.frames import PathLike, collect
+from tableval.core.periods import MONTH_NAMES, season_months
 from tableval.io.canonical import canonical_key
 from tableval.io.column_types import ColumnReader
+from tableval.io.names import read_month
 from tableval.io.numerals import Notation
 from tableval.io.source import Source
 
@@ -28,6 +30,7 @@ def read_constants(assign: Mapping[str, Any] | None) -> dict[str, pl.Series]:
 
 
 def add_constants(table: pl.LazyFrame, constants: dict[str, pl.Series], path: PathLike) -> pl.LazyFrame:
+    stored = table.collect_schema().names()
     for name, value in constants.items():
         own = next((other for other in table.collect_schema() if _meaning(other) == _meaning(name)), None)
         found = [] if own is None else collect(table.select(column(own).drop_nulls().unique())).to_series().to_list()
@@ -37,7 +40,30 @@ def add_constants(table: pl.LazyFrame, constants: dict[str, pl.Series], path: Pa
                 f"{show_list(found, 5)}. Leave it out of assign=."
             )
         table = table.with_columns(pl.lit(value[0], value.dtype).alias(own or name))
-    return table
+    season = next((value[0] for name, value in constants.items() if role_of(name) == "season"), None)
+    if season is None or find_role(stored, "season"):
+        return table
+    return _without_stamp(table, str(season), stored, path)
+
+
+def _without_stamp(table: pl.LazyFrame, season: str, stored: list[str], path: PathLike) -> pl.LazyFrame:
+    """A file may stamp a season with one of its months, and then has DJF under the year of its January."""
+    month, year = (find_role(stored, role) for role in ("month", "year"))
+    if month is None or not (run := season_months(season)):
+        return table
+    stamps = collect(table.select(column(month).drop_nulls().unique().sort())).to_series().to_list()
+    if len(stamps) > 1:
+        raise TablevalError(
+            f"assign= calls every row {season}, but {path} has values for the months {show_list(stamps)}. Make seasons "
+            f"of them with to_seasons(), or with: tableval convert FILE OUT --seasons {season} --how sum (or mean)"
+        )
+    stamp = next((read_month(str(stamp)) or stamp for stamp in stamps), None)
+    if stamp not in run:
+        return table
+    if year and stamp < run[0]:
+        log.info(f"{path} stamps {season} with its {MONTH_NAMES[stamp - 1]}, so each year became the one before.")
+        table = table.with_columns(column(year).cast(pl.Int32) - 1)
+    return table.select(column(name) for name in table.collect_schema() if name != month)
 
 
 def _meaning(name: str) -> str:

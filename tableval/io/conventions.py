@@ -1,5 +1,6 @@
 """What the formats have in common: positions, fill values and category probabilities."""
 
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -8,9 +9,11 @@ import polars as pl
 
 from tableval.core.columns import TERCILES, column
 from tableval.core.errors import TablevalError, did_you_mean, show_list, warn
+from tableval.core.noise import MISSING_CODES
 
 KEY_ORDER = ("station", "lon", "lat", "year", "month", "season", "date", "lead_time", "member")
-_USUAL_FILLS = (-99.0, -99.9, -99.99, -999.0, -999.9, -9999.0, -99999.0)
+# Codes for a missing value that could also be measurements.
+LOW_CODES = (-99, -99.9, -99.99)
 
 
 def wrap_longitudes(degrees: np.ndarray) -> np.ndarray:
@@ -31,19 +34,24 @@ def match_variables(wanted: Iterable[str], present: Sequence[str], source: Path 
 
 
 def without_stray_fill(values: pl.Series, source: Path | str) -> pl.Series:
-    """Null in place of a customary fill value that the file does not declare, if it lies far below all the rest."""
+    """Null in place of a customary fill value that the file does not declare, if it lies far beyond all the rest."""
     numbers = values.alias("value")
-    lowest = numbers.min()
-    if not isinstance(lowest, int | float) or round(lowest, 2) not in _USUAL_FILLS:
-        return values
-    is_fill = numbers == lowest
-    if (numbers.filter(~is_fill) < lowest / 4).any():
-        return values
-    warn(
-        f"{source}: {values.name!r} is {lowest:g} in {is_fill.sum():,} cells, which were read as missing although "
-        "the file does not say so. Declare its missing value to confirm."
-    )
-    return numbers.set(is_fill.fill_null(False), None).alias(values.name)
+    for extreme in dict.fromkeys((numbers.min(), numbers.max())):
+        if not isinstance(extreme, int | float) or not _is_code(extreme):
+            continue
+        is_fill = (numbers == extreme).fill_null(False)
+        if (numbers.filter(~is_fill) / extreme > 1 / 4).any():
+            continue
+        warn(
+            f"{source}: {values.name!r} is {extreme:g} in {is_fill.sum():,} cells, which were read as missing although "
+            "the file does not say so. Declare its missing value to confirm."
+        )
+        numbers = numbers.set(is_fill, None)
+    return numbers.alias(values.name)
+
+
+def _is_code(number: float) -> bool:
+    return any(math.isclose(number, code, rel_tol=1e-6, abs_tol=0.005) for code in MISSING_CODES + LOW_CODES)
 
 
 def category_names(count: int, prefix: str = "") -> list[str]:

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import polars as pl
 
 from tableval.core.noise import MISSING_CODES
+from tableval.io.conventions import LOW_CODES
 from tableval.io.source import Decimal, Source
 
 MISSING_WORDS = (
     r"(?i)^(n/?a|n\.a\.?|nan|null|none|nd|n/d|missing|no ?data|<na>|[-–—.?*]+"
     r"|#(n/a|n/d|nv|div/0!|value!|num!|ref!|name\?|null!))$"
 )
-# These could also be real, so the rest of the column decides.
-_LOW_CODES = (-99, -99.9, -99.99)
+# Like the low codes, these could also be real, so the rest of the column decides.
 _HIGH_CODES = (999, 999.9, 9999, 9999.9, 99999)
 
 _GROUPED = {
@@ -104,7 +104,7 @@ def _from_percent(text: pl.Series, numbers: pl.Series, name: str, source: Source
     signed = text.str.ends_with("%").fill_null(False) & numbers.is_not_null()
     if not signed.any():
         return numbers
-    coded = numbers.is_in([float(code) for code in MISSING_CODES + _LOW_CODES])
+    coded = numbers.is_in([float(code) for code in MISSING_CODES + LOW_CODES])
     bare = (~signed & ~coded & (numbers != 0)).fill_null(False)
     if (numbers.filter(bare) > 1).any():
         signed = signed | bare
@@ -117,7 +117,7 @@ def without_codes(numbers: pl.Series, name: str, source: Source) -> pl.Series:
     """Null in place of NaN and of -999 and its kin."""
     amounts = numbers.cast(pl.Float64)
     missing = (amounts.is_nan() | _among(amounts, MISSING_CODES)).fill_null(False)
-    low, high = _among(amounts, _LOW_CODES), _among(amounts, _HIGH_CODES)
+    low, high = _among(amounts, LOW_CODES), _among(amounts, _HIGH_CODES)
     rest = amounts.filter(~(missing | low | high))
     if name != "lon" and (rest < -50).any():
         source.doubt(numbers, name, low, "It was read as a number. If it means missing, leave the cell empty.")

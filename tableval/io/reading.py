@@ -76,7 +76,7 @@ def read_table(
         f"{path} holds {height:,} rows of {width} columns",
         "Give a score the path itself, which it works through in parts, or select with variables=, bbox= or years=.",
     )
-    return _require_rows(collect(table), selection, path)
+    return require_rows(collect(table), selection, path)
 
 
 def scan_table(
@@ -100,8 +100,12 @@ def _open(
     path: PathLike, selection: Selection, assign: Mapping[str, Any] | None, hints: Hints
 ) -> pl.DataFrame | pl.LazyFrame:
     constants = read_constants(assign)
-    # A year that is assigned is not in the file to select on.
-    in_file = replace(selection, years=None) if "year" in map(role_of, constants) else selection
+    in_file, assigned = selection, set(map(role_of, constants))
+    if "year" in assigned:
+        # It is not in the file to select on.
+        in_file = replace(selection, years=None)
+    elif "season" in assigned:
+        in_file = selection.with_next_years()
     try:
         whole = _read(_local_path(path), in_file, hints)
     except OSError as error:
@@ -111,7 +115,7 @@ def _open(
     if not constants and selection.bbox is None and selection.years is None:
         return whole
     table = selection.keep_rows(add_constants(whole.lazy(), constants, path), path)
-    return table if isinstance(whole, pl.LazyFrame) else _require_rows(table.collect(), selection, path)
+    return table if isinstance(whole, pl.LazyFrame) else require_rows(table.collect(), selection, path)
 
 
 def _local_path(path: PathLike) -> Path:
@@ -155,7 +159,7 @@ def _read_in_memory(path: Path, found: Format, selection: Selection, hints: Hint
     return selection.keep_columns(table.lazy()).collect()
 
 
-def _require_rows(table: pl.DataFrame, selection: Selection, path: PathLike) -> pl.DataFrame:
+def require_rows(table: pl.DataFrame, selection: Selection, path: PathLike) -> pl.DataFrame:
     asked = [name for name, value in (("bbox=", selection.bbox), ("years=", selection.years)) if value is not None]
     if table.is_empty() and asked:
         order = " The order of bbox= is west, south, east, north." if selection.bbox else ""

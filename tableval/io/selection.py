@@ -1,7 +1,7 @@
 """The part of a file that the user asks for."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -35,6 +35,18 @@ class Selection:
             None if years is None else frozenset(read_years(years) or ()),
         )
 
+    def with_next_years(self) -> "Selection":
+        """A season can end in the year after its own."""
+        return replace(self, years=self.years and self.years | {year + 1 for year in self.years})
+
+    def widened(self, degrees: float) -> "Selection":
+        if self.bbox is None:
+            return self
+        west, south, east, north = self.bbox
+        width = _width(west, east) + 2 * degrees
+        west = (west - degrees) % 360 - 360
+        return replace(self, bbox=(west, max(south - degrees, -90), west + min(width, 360), min(north + degrees, 90)))
+
     def keep_columns(self, table: pl.LazyFrame) -> pl.LazyFrame:
         """The chosen variables, and the columns that say which case a row is."""
         if self.variables is None:
@@ -50,8 +62,7 @@ class Selection:
         west, south, east, north = self.bbox or _GLOBE
         if role == "lat":
             return (degrees >= south - _EDGE_DEGREES) & (degrees <= north + _EDGE_DEGREES)
-        width = east - west if east >= west else (east - west) % 360
-        return (degrees - west + _EDGE_DEGREES) % 360 <= width + 2 * _EDGE_DEGREES
+        return (degrees - west + _EDGE_DEGREES) % 360 <= _width(west, east) + 2 * _EDGE_DEGREES
 
     def keep_rows(self, table: pl.LazyFrame, path: PathLike) -> pl.LazyFrame:
         schema = table.collect_schema()
@@ -62,6 +73,10 @@ class Selection:
         if self.years is not None:
             table = table.filter(_year(schema, path).cast(pl.Int64, strict=False).is_in(sorted(self.years)))
         return table
+
+
+def _width(west: float, east: float) -> float:
+    return east - west if east >= west else (east - west) % 360
 
 
 def _read_variables(variables: Any) -> tuple[str, ...]:

@@ -37,6 +37,7 @@ class Periods:
     how: How | None
     notes: list[str]
     _guess: tuple[str, int] | None = None
+    _assumed: str | None = None
 
     def match(self, forecast: Side, observed: Side) -> tuple[Side, Side]:
         ours, theirs = time_step(forecast.keys), time_step(observed.keys)
@@ -55,14 +56,19 @@ class Periods:
             forecast = self._to_seasons(forecast, "pred", observed, daily[0])
         elif "year" in (ours, theirs) and ours != theirs:
             vague, other = ("forecasts", "observations") if ours == "year" else ("observations", "forecasts")
-            self.notes.append(f"The {vague} name no month or season, and were taken to be for that of the {other}.")
-            warn(f"{self.notes[-1]} If that is right, give them a month or season column (read_table has assign=).")
+            self._assumed = f"The {vague} name no month or season, and were taken to be for that of the {other}."
+            self.notes.append(self._assumed)
         check_seasons(forecast, observed)
         for role in TIME_OF_YEAR:
             if role in forecast.names and role in observed.names:
                 wanted = observed.keys[role].is_in(forecast.keys[role].unique().implode())
                 observed = observed if wanted.all() else Side.of(observed.frame.filter(wanted))
         return forecast, observed
+
+    def doubt_assumed_period(self) -> None:
+        """For after the join, which refuses the assumption if the other table has several periods."""
+        if self._assumed:
+            warn(f"{self._assumed} If that is right, give them a month or season column (read_table has assign=).")
 
     def review_sum(self, both: pl.DataFrame) -> pl.DataFrame:
         """Check a guessed sum against the other table, on the cases that the two have in common."""
@@ -157,6 +163,8 @@ class Periods:
         if self._how(name) is None and not from_days:
             self._guess = name, len(self.notes)
         self._note(monthly, name, "monthly", ", ".join(covered), "month")
+        if crossing := [season for season, run in covered.items() if run[-1] < run[0]]:
+            self.notes.append(f"The year of {', '.join(crossing)} was taken as that of its first month.")
         return Side.of(frame)
 
     def _restamp(self, observed: Side, month: int, season: str, run: list[int]) -> Side:

@@ -1,6 +1,6 @@
 """From any forecast and any observations to the table that the scores take."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import polars as pl
 
@@ -52,6 +52,22 @@ def align(
     >>> align(forecast, observed).select("year", "above", "obs", "terc_cat").rows()
     [(2003, 0.5, 70.0, 1)]
     """
+    return align_part(forecast, observed, None, years=years, f=f, o=o, mem=mem, how=how, method=method)
+
+
+def align_part(
+    forecast: Table,
+    observed: Table,
+    keep: Callable[[pl.DataFrame], pl.DataFrame] | None,
+    *,
+    years: Iterable[int] | None,
+    f: Names,
+    o: str | None,
+    mem: str | None,
+    how: How | None,
+    method: Method | None,
+) -> pl.DataFrame:
+    """As `align`, for the places that `keep` chooses after regridding, which needs their neighbours too."""
     for argument, value, choices in (("how", how, ("sum", "mean")), ("method", method, METHODS)):
         if value is not None:
             check_choice(argument, value, choices)
@@ -64,12 +80,15 @@ def align(
     periods = Periods(variables, how, notes)
     ours, theirs = periods.match(Side.of(left), Side.of(right))
     ours, theirs = _match_places(ours, theirs, variables, method, notes)
+    if keep is not None:
+        ours, theirs = Side.of(keep(ours.frame)), Side.of(keep(theirs.frame))
 
     terciles = Terciles(reference, [*ours.frame.columns, *theirs.frame.columns], notes)
     if not variables.own_categories:
         ours = terciles.of_forecast(ours)
         theirs = terciles.of_observations(theirs, variables)
     both, unmatched = join(ours, theirs)
+    periods.doubt_assumed_period()
     both = _sharpen_positions(periods.review_sum(both), theirs, notes)
     notes += explain_unmatched(unmatched, theirs)
     notes += explain_pairs(both, ["pred", "probability", "below", *variables.own_categories], terciles)
@@ -133,6 +152,8 @@ def _move(side: Side, origin: Places, target: Places, method: Method | None, wha
     )
     if moved.dropped:
         notes.append(f"Set aside {show_list(moved.dropped)} of the {what}, which cannot be averaged.")
+    if moved.partial:
+        notes.append(f"At the edge of the {what}, the means of {count_of(moved.partial, 'cell')} cover only a part.")
     # Forecast places that the observations miss are counted by the join.
     if moved.outside.height and what == "forecast":
         notes.append(

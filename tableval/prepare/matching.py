@@ -183,10 +183,14 @@ def _check_one_observation(observed: Side, wanted: pl.DataFrame, roles: list[str
     repeated = observed.keys[rows]
     extra = [name for role, name in observed.names.items() if role not in roles and repeated[role].n_unique() > 1]
     if extra and not ("station" in roles and set(extra) <= {observed.names.get("lon"), observed.names.get("lat")}):
+        seasonal = (
+            " For a seasonal forecast, add 'season' and not a month." if observed.names.get("month") in extra else ""
+        )
         raise TablevalError(
             f"The join would multiply rows: one forecast matches {len(rows):,} observations, which differ in "
             f"{show_list(extra)}:\n  {observed.show(rows[0])}\n  {observed.show(rows[1])}\n"
             f"Add {show_list(extra)} to the forecast (read_table has assign=), or reduce the observations to one value."
+            f"{seasonal}"
         )
     refuse_repeats(observed.frame, wanted, roles, "The join would multiply rows: the observed table")
 

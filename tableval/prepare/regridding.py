@@ -99,6 +99,8 @@ class Moved:
     frame: pl.DataFrame
     outside: pl.DataFrame
     dropped: list[str]
+    # How many area means reach beyond the source.
+    partial: int
 
 
 def has_positions(side: Side) -> bool:
@@ -150,7 +152,9 @@ def move(source: Side, origin: Places, target: Places, method: Method) -> Moved:
     reached[layers.place] = True
     unplaced = target.table.filter(pl.col("lon").is_null() | pl.col("lat").is_null())
     frame = pl.DataFrame([*places[layers.place], *layers.dimensions(), *columns])
-    return Moved(frame, pl.concat([places.filter(~reached), unplaced]), dropped)
+    covered = np.bincount(links["place"].to_numpy(), links["share"].to_numpy(), places.height)
+    partial = int(((covered >= _LEAST_COVERAGE) & (covered < 0.99)).sum())
+    return Moved(frame, pl.concat([places.filter(~reached), unplaced]), dropped, partial)
 
 
 class _Layers:
