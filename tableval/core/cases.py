@@ -79,8 +79,8 @@ def as_numbers(values: pl.Series, name: str) -> pl.Series:
 
 def load_cases(part: pl.LazyFrame, layout: Layout, values: Sequence[str], ensemble: str | None) -> Cases:
     """Read the needed columns. `values` hold for a whole case; `ensemble` differs between its members."""
-    per_case = [name for name in dict.fromkeys([*values, layout.weights]) if name and name not in layout.keys]
-    needed = [name for name in dict.fromkeys([*layout.keys, *per_case, layout.member, ensemble]) if name]
+    per_case = [name for name in _named(*values, layout.weights) if name not in layout.keys]
+    needed = _named(*layout.keys, *per_case, layout.member, ensemble)
     rows = collect(part.select(column(name).alias(layout.working(name)) for name in needed))
     _check_key_types(rows, layout)
 
@@ -122,6 +122,10 @@ def add_weights(cases: Cases, scale: float) -> Cases:
     problem = f"A weight in the column {name!r} is negative, infinite or missing"
     cases.refuse(~usable, [name], problem, "Give each case a weight of 0 or more.")
     return cases.with_columns(w=given / scale)
+
+
+def _named(*names: str | None) -> list[str]:
+    return [name for name in dict.fromkeys(names) if name is not None]
 
 
 def _check_key_types(rows: pl.DataFrame, layout: Layout) -> None:

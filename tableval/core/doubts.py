@@ -1,24 +1,36 @@
 """Checks that need the whole table. Each part takes notes; the verdict is given once."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 
+import polars as pl
+
+from tableval.core import keys
 from tableval.core.cases import CODED, Cases
-from tableval.core.errors import TablevalError, show_list, warn
+from tableval.core.errors import TablevalError, show_list, show_row, warn
 from tableval.core.plan import Plan, empty_table
 
 # Just under three, the ratio of a season's total to its monthly mean.
 _UNIT_RATIO = 2.8
 _FEW_CASES, _CLEAR_UNIT_RATIO = 10, 20
 _KELVIN_OFFSETS, _HOTTEST_CELSIUS = (243, 303), 45
+_OF = "\0"  # parts a note's name from its system
 _STRAY_DATES = 0.05  # leap days alone stay below this share
 
 
 def note_amounts(cases: Cases) -> None:
-    assert cases.members is not None
-    for side, values in (("forecast", cases.members), ("observed", cases.frame["y"])):
-        negative = (values < 0).sum() if (values.min() or 0) < 0 else 0  # type: ignore[operator]
-        sums = {"count": values.len(), "sum": values.sum(), "negative": negative}
-        cases.notes.update({f"{side} {name}": value for name, value in sums.items()})
+    """The level of forecasts and observations, for each system apart, since one of them may be in other units."""
+    layout = cases.layout
+    names = layout.keys_in(("system", "model", "nwp"))
+    systems, firsts = keys.number_groups(cases.frame.select(layout.all_working(names)), cases.frame.height)
+    for number, row in enumerate(firsts.tolist()):
+        own = cases.keep(pl.Series(systems == number)) if len(firsts) > 1 else cases
+        system = show_row({name: cases.frame[layout.working(name)][row] for name in names})
+        assert own.members is not None
+        for side, values in (("forecast", own.members), ("observed", own.frame["y"])):
+            negative = (values < 0).sum() if (values.min() or 0) < 0 else 0  # type: ignore[operator]
+            sums = {"count": values.len(), "sum": values.sum(), "negative": negative}
+            cases.notes.update({f"{side} {name}{_OF}{system}": value for name, value in sums.items()})
 
 
 def report(plan: Plan, notes: Counter[str]) -> None:
@@ -36,8 +48,12 @@ def report(plan: Plan, notes: Counter[str]) -> None:
             "If it means missing, replace it by null first."
         )
     _doubt_climate(plan, notes)
-    if plan.uses_units and notes["observed count"]:
-        _doubt_units(plan, notes)
+    systems: dict[str, dict[str, float]] = defaultdict(dict)
+    for (name, separator, system), value in ((name.partition(_OF), value) for name, value in notes.items()):
+        if separator and plan.uses_units:
+            systems[system][name] = value
+    for system, sums in systems.items():
+        _doubt_units(plan, sums, system)
 
 
 def _doubt_climate(plan: Plan, notes: Counter[str]) -> None:
@@ -63,7 +79,7 @@ def _doubt_climate(plan: Plan, notes: Counter[str]) -> None:
         )
 
 
-def _doubt_units(plan: Plan, notes: Counter[str]) -> None:
+def _doubt_units(plan: Plan, notes: Mapping[str, float], system: str) -> None:
     means = {side: notes[f"{side} sum"] / notes[f"{side} count"] for side in ("forecast", "observed")}
     lower_side = min(means, key=means.__getitem__)
     low, high = sorted(means.values())
@@ -74,8 +90,9 @@ def _doubt_units(plan: Plan, notes: Counter[str]) -> None:
     # Taking anomalies mends an offset, but not a factor.
     doubtful = not plan.anomalies if kelvin else amounts and high >= limit * low
     if doubtful:
+        whose = f" of {system}" if system else ""
         warn(
-            f"The forecasts average {means['forecast']:.4g} and the observations {means['observed']:.4g}, which "
+            f"The forecasts{whose} average {means['forecast']:.4g} and the observations {means['observed']:.4g}, which "
             "suggests different units (mm/day and mm/month, a season's total and its mean, kelvin and Celsius). "
             "That would spoil scores of amounts, such as crps, mse and bias. Convert one side first."
         )

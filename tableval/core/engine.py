@@ -139,7 +139,8 @@ def _keep_pairs(cases: Cases, between: str | None) -> Cases:
     layout = cases.layout
     shared = layout.all_working([name for name in layout.identifiers or [] if name != between])
     paired = cases.keep(pl.col(layout.working(between)).n_unique().over(shared) == 2)
-    cases.notes.update(unpaired=cases.frame.height - paired.frame.height)
+    # Each kind of forecast passes through here, and mostly loses the same cases.
+    cases.notes["unpaired"] = max(cases.notes["unpaired"], cases.frame.height - paired.frame.height)
     return paired
 
 

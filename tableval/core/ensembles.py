@@ -102,7 +102,12 @@ def member_rows(cases: Cases) -> pl.DataFrame:
     assert cases.members is not None and cases.sizes is not None
     case = np.repeat(np.arange(len(cases.sizes), dtype=np.uint32), cases.sizes)
     first = np.repeat(np.cumsum(cases.sizes) - cases.sizes, cases.sizes)
-    values = pl.DataFrame({"case": case, "x": cases.members}).sort("case", "x")
+    if _has_one_size(cases.sizes):
+        values = pl.DataFrame(
+            {"case": case, "x": np.sort(cases.members.to_numpy().reshape(-1, cases.sizes[0])).ravel()}
+        )
+    else:
+        values = pl.DataFrame({"case": case, "x": cases.members}).sort("case", "x")
     own = cases.frame.select(name for name in ("g", "w", "y", "m") if name in cases.frame.columns)[case]
     return values.hstack(own).with_columns(rank=np.arange(1.0, len(case) + 1) - first, error=_VALUE - OBSERVED)
 
@@ -111,14 +116,17 @@ def summarise(cases: Cases, wanted: Collection[str]) -> Cases:
     """Add those per-case summaries of the members that are wanted and not there yet."""
     assert cases.sizes is not None
     names = [name for name in _SUMMARIES if name in wanted and name not in cases.frame.columns]
-    equal_sizes = len(cases.sizes) > 0 and (cases.sizes == cases.sizes[0]).all()
-    if equal_sizes and (in_blocks := [name for name in names if name not in ("below", "tied")]):
+    if _has_one_size(cases.sizes) and (in_blocks := [name for name in names if name not in ("below", "tied")]):
         return summarise(cases.with_columns(*_summarise_block(cases, in_blocks)), names)
     if not names:
         return cases
     rows = member_rows(cases).lazy().set_sorted("case")
     summaries = rows.group_by("case", maintain_order=True).agg(**{name: _SUMMARIES[name] for name in names})
     return cases.with_columns(*summaries.drop("case").collect(engine="in-memory"))
+
+
+def _has_one_size(sizes: np.ndarray) -> bool:
+    return len(sizes) > 0 and bool((sizes == sizes[0]).all())
 
 
 def _summarise_block(cases: Cases, names: list[str]) -> list[pl.Series]:

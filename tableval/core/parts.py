@@ -75,10 +75,17 @@ def _by_ranges(table: pl.LazyFrame, keys: Sequence[str], limit: int, cut_on: set
         while last + 1 < len(sizes) and rows + sizes[last + 1] <= limit and values[first] is not None:
             last, rows = last + 1, rows + sizes[last + 1]
         # A range of plain values lets parquet's statistics skip what lies outside it.
-        low, high = (pl.lit(values[index], values.dtype) for index in (first, last))
+        low, high = (_literal(values, index) for index in (first, last))
         part = table.filter(key.is_null() if values[first] is None else key.is_between(low, high))
         yield from _by_ranges(part, keys[1:] if rows > limit else [], limit, cut_on)
         first = last + 1
+
+
+def _literal(values: pl.Series, index: int) -> pl.Expr:
+    if values.dtype.is_temporal():  # Python's times would drop the nanoseconds
+        counts = values.to_physical()
+        return pl.lit(counts[index], counts.dtype).cast(values.dtype)
+    return pl.lit(values[index], values.dtype)
 
 
 def run_parts(job: Callable[[pl.LazyFrame], T], parts: Parts, client: Any = None) -> Iterator[T]:

@@ -6,16 +6,18 @@ from typing import Any
 import polars as pl
 
 from tableval.core.columns import (
+    SYSTEMS,
     TERCILES,
     check_tercile_order,
     column,
+    find_dimensions,
     find_role,
     find_terciles,
     missing_column,
     require_columns,
     role_of,
 )
-from tableval.core.errors import TablevalError, show_list, warn
+from tableval.core.errors import TablevalError, show_list, show_row, warn
 from tableval.core.frames import collect
 from tableval.core.options import Options, as_list
 from tableval.core.probabilities import (
@@ -82,7 +84,21 @@ def resolve_events(source: pl.LazyFrame, columns: list[str], options: Options) -
             f"The column {f!r} is read as a probability in percent. If it is one, say so with f={f!r}; "
             "if it holds amounts, use exceedance_probability() first."
         )
+    if total == 100:
+        _doubt_mixed_scales(source, find_dimensions(columns, SYSTEMS), f)
     return SingleEvent(f, o[0], options.threshold, total)
+
+
+def _doubt_mixed_scales(source: pl.LazyFrame, systems: Sequence[str], f: str) -> None:
+    """Stacked systems may come from one file in percent and another in fractions."""
+    if not systems:
+        return
+    fractions = source.group_by(map(column, systems)).agg(_peek(f).max().is_between(0, 1, closed="right").alias(f))
+    if (small := collect(fractions.filter(column(f)).select(map(column, systems)))).height:
+        warn(
+            f"The column {f!r} is read as percent, but is never above 1 for {show_row(small.row(0, named=True))}. "
+            "If those are fractions, multiply them by 100: a table is all fractions or all percent."
+        )
 
 
 def _check_label_order(f: Sequence[str], labels: Sequence[Any]) -> None:

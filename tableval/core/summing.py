@@ -9,6 +9,7 @@ import polars as pl
 from tableval.core import keys, threads
 
 _SLOTS_PER_ROW = 4
+_GAIN = 8
 
 
 def sum_by(rows: pl.DataFrame, levels: Sequence[str] = (), count: bool = False) -> pl.DataFrame:
@@ -16,12 +17,15 @@ def sum_by(rows: pl.DataFrame, levels: Sequence[str] = (), count: bool = False) 
     summed, step = partial(_sum_at_once, levels=levels, count=count), threads.SLICE_ROWS
     if rows.height <= step:
         return summed(rows)
-    if rows["g"].is_sorted():
+    group = rows["g"]
+    in_order, last = group.is_sorted(), int(group.max())  # type: ignore[arg-type]
+    if in_order and (last + 1) * step > _GAIN * rows.height:
         return by_whole_groups(summed, rows)
-    if levels:
+    # Other slices must be merged afterwards, which pays only if summing has made them much shorter.
+    if levels and _GAIN * summed(rows.head(step)).height > step:
         return summed(rows)
-    slices = rows.iter_slices(max(step, 8 * rows["g"].max()))  # type: ignore[operator, arg-type]
-    return _sum_at_once(pl.concat(threads.in_threads(summed, slices)), (), count=False)
+    pieces = threads.in_threads(summed, rows.iter_slices(max(step, _GAIN * last)))
+    return _sum_at_once(pl.concat(pieces), levels, count=False)
 
 
 def by_whole_groups(step: Callable[[pl.DataFrame], pl.DataFrame], table: pl.DataFrame) -> pl.DataFrame:

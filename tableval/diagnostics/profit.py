@@ -1,5 +1,7 @@
 """A stake bet on each forecast in turn."""
 
+from functools import partial
+
 import polars as pl
 
 from tableval.core.columns import TIME_OF_YEAR, Names, role_of
@@ -7,6 +9,7 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
 from tableval.core.options import Clim, Labels
 from tableval.core.periods import season_months
+from tableval.core.summing import by_whole_groups
 from tableval.core.tally import WEIGHT, Tally
 from tableval.diagnostics.running import categories_of, plain_table, table_job
 
@@ -58,7 +61,9 @@ def profit_table(
             n="n",
         )
 
-    return plain_table(job, [Tally({"payout": categories_of(job).payout(clim)}, levels)], step)
+    return plain_table(
+        job, [Tally({"payout": categories_of(job).payout(clim)}, levels)], partial(by_whole_groups, step)
+    )
 
 
 def _in_time_order(values: pl.Series, name: str) -> pl.Expr:

@@ -19,6 +19,7 @@ from tableval.core.frames import Table
 from tableval.core.noise import PROBABILITY_NOISE, probability_level
 from tableval.core.options import Bins, Labels, check_numbers
 from tableval.core.probabilities import Event
+from tableval.core.summing import by_whole_groups
 from tableval.core.tally import WEIGHT, Tally, per_group, ratio
 from tableval.diagnostics.running import beside, categories_of, event_table, plain_table, table_job
 
@@ -167,4 +168,4 @@ def multicategory_reliability_table(
     def step(table: pl.DataFrame) -> pl.DataFrame:
         return pl.concat(at(table.filter(WEIGHT > 0), quantile) for quantile in asked).sort("g", "quantile")
 
-    return plain_table(job, [Tally(cumulative, levels)], step)
+    return plain_table(job, [Tally(cumulative, levels)], partial(by_whole_groups, step))

@@ -11,6 +11,7 @@ from tableval.core.engine import compute
 from tableval.core.options import Options
 from tableval.core.plan import Job, Kind, make_job, require_certain
 from tableval.core.probabilities import Categories, Event, SingleEvent
+from tableval.core.summing import by_whole_groups
 from tableval.core.tally import Tally, per_group
 
 ALL_CATEGORIES = "all"
@@ -51,7 +52,8 @@ def event_table(
     events = events_of(job)
 
     def finish(*tables: pl.DataFrame) -> pl.DataFrame:
-        return stack_categories({name: step(table) for name, table in by_category(events, tables, add_all).items()})
+        named = by_category(events, tables, add_all)
+        return stack_categories({name: by_whole_groups(step, table) for name, table in named.items()})
 
     return plain_table(job, [tally(event) for event in events], finish)
 

@@ -1,6 +1,7 @@
 """Whether the ensemble mean rises and falls with the observation."""
 
 import math
+from functools import partial
 
 import polars as pl
 
@@ -12,7 +13,7 @@ from tableval.core.frames import Table
 from tableval.core.moments import CORRELATION, FORECAST_VARIANCE, MOMENTS, OBSERVED_VARIANCE
 from tableval.core.noise import amount_level
 from tableval.core.options import Options
-from tableval.core.summing import sum_by
+from tableval.core.summing import by_whole_groups, sum_by
 from tableval.core.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio
 from tableval.scores.running import run
 
@@ -33,7 +34,7 @@ def _cpa(forecast: Ensemble, options: Options, mean: Means) -> Statistic:
         return amount_level(amount_level(values + climate) - climate if options.anomalies else values)
 
     levels = {"y": level(OBSERVED, OBSERVED_CLIMATE), "x": level(MEAN, FORECAST_CLIMATE)}
-    return Statistic([Tally(levels=levels)], _cpa_step)
+    return Statistic([Tally(levels=levels)], partial(by_whole_groups, _cpa_step))
 
 
 def _cpa_step(table: pl.DataFrame) -> pl.DataFrame:

@@ -91,3 +91,9 @@ def test_a_case_repeated_in_another_file_is_caught(tmp_path, score):
 def test_percent_is_decided_for_the_whole_table():
     percent = DF.with_columns(probability=pl.when(pl.col("lon") > 31).then(pl.col("above") * 100).otherwise(1))
     assert_frame_equal(*(tv.brier(df, threshold=10) for df in (percent.lazy(), percent)))
+
+
+def test_times_keep_their_nanoseconds_at_the_edges_of_parts():
+    times = pl.Series(10**18 + np.arange(200) * (10**15 + 7)).cast(pl.Datetime("ns", "UTC"))
+    df = pl.DataFrame({"time": times, "pred": np.arange(200.0), "obs": 99.0})
+    assert tv.bias(df.lazy()).row(0) == (0.5, 200)
