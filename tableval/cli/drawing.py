@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import plotnine
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_PARTLY = ("assign", "variables", "obs_variables", "bbox", *HINTS)  # flags that change what is read
+_PARTLY = ("assign", "variables", "obs_variables", *HINTS)  # flags that change what is read
 
 
 @command("scores", "baseline", "between", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS, *TABLE_OPTIONS, *PICTURES)

@@ -7,7 +7,7 @@ import polars as pl
 
 from tableval.core import keys
 from tableval.core.cases import Cases, as_numbers
-from tableval.core.columns import DIMENSIONS, REPETITIONS, SPACE, TIME_OF_YEAR, column, find_role, role_of
+from tableval.core.columns import DIMENSIONS, REPETITIONS, SPACE, TIME_OF_YEAR, column, find_role, free_name, role_of
 from tableval.core.ensembles import MEAN, OBSERVED, summarise
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table, as_frame, collect
@@ -234,7 +234,7 @@ def _with_record(calendar: Calendar, layout: Layout, record: pl.DataFrame, obser
         ours["day"], theirs["day"] = calendar.day, day
 
     name = _record_column(record, observed)
-    values = record.with_row_index("row" + "_" * max(map(len, record.columns)))
+    values = record.with_row_index(free_name("row", record.columns))
     values = values.select(**theirs, year=year, value=as_numbers(record[name], name), row=pl.nth(0))
     values = values.filter(pl.col("value").is_finite()).unique([*theirs, "year", "value"], maintain_order=True)
     if (repeated := values.filter(pl.len().over(*theirs, "year") > 1)).height:

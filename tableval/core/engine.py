@@ -11,6 +11,7 @@ import polars as pl
 from tableval.core import doubts, keys
 from tableval.core.cases import Cases, add_weights, load_cases
 from tableval.core.climatology import SERIES_ROLES, add_reference, remove_climate
+from tableval.core.columns import free_name
 from tableval.core.ensembles import Ensemble, member_rows, summarise
 from tableval.core.errors import warn
 from tableval.core.parts import Parts, cut, run_parts
@@ -54,9 +55,7 @@ def label_groups(plan: Plan, groups: pl.DataFrame, rows: pl.DataFrame) -> pl.Dat
     """Put the `by` columns in place of `g`. A result that a user's column has taken the name of gets a `_`."""
     by, results = plan.layout.by, rows.drop("g")
     for name in set(by) & set(results.columns):
-        free = name + "_"
-        while free in by or free in results.columns:
-            free += "_"
+        free = free_name(name, [*by, *results.columns])
         warn(f"The column {name!r} in by= keeps its name, so the result's own {name!r} is called {free!r}.")
         results = results.rename({name: free})
     labels = [groups[plan.layout.working(name)].gather(rows["g"]).alias(name) for name in by]

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from tableval.core.binning import pool_categories
-from tableval.core.columns import DIMENSIONS
+from tableval.core.columns import DIMENSIONS, free_name
 from tableval.core.engine import compute
 from tableval.core.options import Options
 from tableval.core.plan import Job, Kind, make_job, require_certain
@@ -63,7 +63,7 @@ def by_category(
 ) -> dict[str | None, pl.DataFrame]:
     named = {event.name: table for event, table in zip(events, tables, strict=True)}
     if add_all and len(events) > 1:
-        named[ALL_CATEGORIES + "_" * (ALL_CATEGORIES in named)] = pool_categories(tables, levels)
+        named[free_name(ALL_CATEGORIES, map(str, named))] = pool_categories(tables, levels)
     return named
 
 

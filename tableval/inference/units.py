@@ -5,7 +5,15 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from tableval.core.columns import REPETITIONS, find_dimensions, find_role, require_column, require_columns, role_of
+from tableval.core.columns import (
+    REPETITIONS,
+    find_dimensions,
+    find_role,
+    free_name,
+    require_column,
+    require_columns,
+    role_of,
+)
 from tableval.core.engine import Request, Tallied, tally
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table, open_table
@@ -70,5 +78,5 @@ def find_unit(df: Table, resample: str | None, options: Options) -> tuple[pl.Dat
             "The table has no column 'year' to resample. Name the column whose values are independent occasions in "
             f"resample=; neighbouring places are not. Its columns are {show_list(columns, 30)}."
         )
-    row = "row" + "_" * max(map(len, columns))
+    row = free_name("row", columns)
     return source.with_row_index(row), Unit(row, "rows")
