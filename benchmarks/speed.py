@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [peers] [scaling] [memory] [--data FOLDER]
 
-Contestants take turns, once to warm up and then three to fifteen times; each one's best time counts.
+Contestants take turns, two to ten of them, and each one's best time counts.
 """
 
 import argparse
@@ -28,12 +28,13 @@ import tableval as tv
 
 POINT = ["lon", "lat", "month"]
 FIVE = ["mbs", "rpss", "igss", "eir", "hss"]
-FEWEST_ROUNDS, MOST_ROUNDS, MOST_SECONDS = 4, 16, 15
+FEWEST_ROUNDS, MOST_ROUNDS, MOST_SECONDS = 2, 10, 20
 MOST_RESULT_ROWS = 200_000
 
 
 @dataclass(frozen=True)
 class Run:
+    after_pause: float
     seconds: float
     gigabytes: float
     result: Any
@@ -66,12 +67,13 @@ RACES = [
 ]
 
 
-def best_times(*timers: Callable[[], float], most_seconds: float = MOST_SECONDS) -> list[float]:
-    """Turn about, so that a machine that is busy for a while slows all alike. The first round warms up."""
-    rounds: list[list[float]] = []
+def best_times(*timers: Callable[[], float], most_seconds: float = MOST_SECONDS) -> list[list[float]]:
+    """Turn about, so that a machine that is busy for a while slows all alike. A turn is two runs: one after the
+    pause, in which polars has given its memory back, and one warm. Each timer's best of either is returned."""
+    rounds: list[list[list[float]]] = []
     while len(rounds) < FEWEST_ROUNDS or (np.sum(rounds) < most_seconds and len(rounds) < MOST_ROUNDS):
-        rounds.append([timer() for timer in timers])
-    return np.min(rounds[1:], axis=0).tolist()
+        rounds.append([[timer(), timer()] for timer in timers])
+    return np.min(rounds, axis=0).tolist()
 
 
 def timed(work: Callable[[], Any]) -> float:
@@ -121,7 +123,7 @@ def contest(*entries: tuple[Callable[[Any], Any] | str, Path, bool]) -> list[Run
         processes = [stack.enter_context(ProcessPoolExecutor(1, spawn, Contestant.enter, entry)) for entry in entries]
         times = best_times(*(lambda process=process: process.submit(Contestant.time).result() for process in processes))
         ends = [process.submit(Contestant.finish).result() for process in processes]
-    return [Run(seconds, *end) for seconds, end in zip(times, ends, strict=True)]
+    return [Run(*seconds, *end) for seconds, end in zip(times, ends, strict=True)]
 
 
 def check_agreement(race: Race, ours: pl.DataFrame, theirs: pl.DataFrame) -> None:
@@ -147,7 +149,7 @@ def heading(*names: str) -> None:
 def against_peers(folder: Path) -> None:
     for ready in (False, True):
         work = "Work, data in memory" if ready else "Work, from the file"
-        heading(work, "tableval, s", "GB", "Faster peer", "Peer, s", "GB", "Times as fast", "Target")
+        heading(work, "tableval, s", "GB", "Faster peer", "Peer, s", "GB", "Times as fast", "Target", "After a pause")
         for race in RACES:
             if ready and (race.target is None or race.work == "bootstrap"):
                 continue
@@ -159,7 +161,9 @@ def against_peers(folder: Path) -> None:
             name = race.peers[[run is peer for run in peers].index(True)].split("_")[0]
             target = "none" if ready or race.target is None else str(race.target)
             measures = (ours.seconds, ours.gigabytes, name, peer.seconds, peer.gigabytes, peer.seconds / ours.seconds)
-            row(f"{race.data}: {race.work}", *measures, target)
+            row(
+                f"{race.data}: {race.work}", *measures, target, min(run.after_pause for run in peers) / ours.after_pause
+            )
 
 
 def against_itself(folder: Path) -> None:
@@ -191,7 +195,7 @@ def scaling(folder: Path) -> None:
         for by in (["lon", "lat"], []):
             function = partial(getattr(tv, name), by=by, **options.get(name, {}))
             timers = (partial(timed, partial(function, path)) for path in files["E" if name in of_ensembles else "T"])
-            small, large = best_times(*timers, most_seconds=0)
+            (_, small), (_, large) = best_times(*timers, most_seconds=0)
             cells += [large, large / small]
         row(name, *cells)
 
@@ -216,7 +220,7 @@ def main() -> None:
     sections = {"peers": [against_peers, against_itself], "scaling": [scaling], "memory": [memory]}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", default=list(sections), help=f"any of {', '.join(sections)}")
-    parser.add_argument("--data", type=Path, help="keep the data in this folder (1.5 GB)")
+    parser.add_argument("--data", type=Path, help="keep the data in this folder")
     arguments = parser.parse_args()
     print(f"{psutil.cpu_count()} cores, polars {pl.__version__}, numpy {np.__version__}")
     with tempfile.TemporaryDirectory() as temporary:

@@ -76,11 +76,12 @@ def _needs_reference(requests: Sequence[Request]) -> bool:
 def _cut(job: Job, client: Any) -> Parts:
     plan, layout = job.plan, job.plan.layout
     if layout.identifiers is None:
-        return cut(job.source, [] if plan.calendar or plan.paired_on else None, client)
+        return cut(job.source, [] if plan.calendar or plan.paired_on else None, client=client)
     # A climatology needs all years of a place together, and a comparison all systems.
     series = layout.keys_in(SERIES_ROLES)
     usable = series if plan.calendar else [*series, *(name for name in layout.keys if name not in series)]
-    return cut(job.source, [name for name in usable if name in layout.identifiers and name != plan.paired_on], client)
+    usable = [name for name in usable if name in layout.identifiers and name != plan.paired_on]
+    return cut(job.source, usable, layout.by, client)
 
 
 def _tally_parts(plan: Plan, requests: Sequence[Request], parts: Parts, client: Any) -> Tallied:

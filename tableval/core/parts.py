@@ -20,6 +20,7 @@ T = TypeVar("T")
 
 PART_ROWS = 10_000_000
 _PARTS_PER_WORKER = 2
+_SAMPLE_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,13 @@ def part_rows() -> int:
     return int(setting)
 
 
-def cut(source: pl.DataFrame | pl.LazyFrame, keys: Sequence[str] | None, client: Any = None) -> Parts:
-    """Parts by ranges of the keys, however the files are cut, so that the rows of a case always meet in one part."""
+def cut(
+    source: pl.DataFrame | pl.LazyFrame, keys: Sequence[str] | None, by: Sequence[str] = (), client: Any = None
+) -> Parts:
+    """Parts by ranges of the keys, however the files are cut, so that the rows of a case always meet in one part.
+
+    Keys in `by` are tried first, since parts that hold whole groups need no merging.
+    """
     table = source.lazy()
     if isinstance(source, pl.DataFrame) and client is None:
         return Parts([table], set())
@@ -53,7 +59,10 @@ def cut(source: pl.DataFrame | pl.LazyFrame, keys: Sequence[str] | None, client:
     if keys is None:
         tables = [table.slice(start, limit) for start in range(0, height, limit)]
     else:
-        tables = list(_by_ranges(table, keys, limit, cut_on))  # type: ignore[arg-type]
+        # Where a key changes slowly, whole files and row groups lie outside a part and are never read for it.
+        sample = collect(table.select(map(column, keys)).head(_SAMPLE_ROWS))
+        ordered = sorted(keys, key=lambda name: (name not in by, sample[name].rle_id().max() or 0))
+        tables = list(_by_ranges(table, ordered, limit, cut_on))  # type: ignore[arg-type]
     if isinstance(source, pl.DataFrame):
         # Send each worker its own rows, not the whole table and a filter.
         tables = [part.collect().lazy() for part in tables]
