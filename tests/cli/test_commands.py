@@ -1,3 +1,4 @@
+import contextlib
 import inspect
 import io
 import os
@@ -176,8 +177,15 @@ def test_a_terminal_gets_a_table_and_progress():
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "tableval", "score", "marked.parquet", "-s", "mbs", "--by", "region"]
     environment = os.environ | {"TABLEVAL_PART_ROWS": "50", "TERM": "xterm"}
-    subprocess.run(command, stdout=theirs, stderr=theirs, env=environment, check=True)
-    shown = os.read(ours, 100_000).decode()
+    written = b""
+    with subprocess.Popen(command, stdout=theirs, stderr=theirs, env=environment) as process:
+        os.close(theirs)
+        with contextlib.suppress(OSError):  # how Linux ends a terminal's output
+            while chunk := os.read(ours, 4096):
+                written += chunk
+    os.close(ours)
+    shown = written.decode()
+    assert process.returncode == 0
     assert "Scoring parts" in shown and "[bold]x[/bold]" in shown
     assert f" {tv.mbs(DF, by=[])['mbs'].item():.4f} " in shown
 

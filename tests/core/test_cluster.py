@@ -42,6 +42,12 @@ def test_the_cluster_gives_the_single_process_answer(client, folder, by):
     assert_frame_equal(tv.evaluate(DF, SCORES, by=by, window=1, client=client), wanted)
 
 
+def test_countries_are_looked_up_by_the_workers(client):
+    placed = DF.with_columns(lon=37.0, lat=pl.col("station") / 2)
+    found = tv.evaluate(tv.add_country(placed.lazy()), "mbs", by="country", client=client)
+    assert_frame_equal(found, tv.mbs(tv.add_country(placed), by="country"))
+
+
 def test_a_workers_refusal_reaches_the_user(client):
     with pytest.raises(tv.TablevalError, match="same case"):
         tv.evaluate(pl.concat([DF, DF.tail(1)]), "crps", client=client)
