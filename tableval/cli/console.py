@@ -16,7 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from tableval.core import progress
-from tableval.core.errors import TablevalError, TablevalWarning, log
+from tableval.core.errors import TablevalError, TablevalWarning, count_of, log
 from tableval.io.writing import csv_text, write_table
 
 TABLE_SUFFIXES = (".parquet", ".csv", ".tsv", ".nc")
@@ -95,7 +95,7 @@ def check_output(path: Path | None, suffixes: Sequence[str], inputs: Iterable[st
 def deliver(result: pl.DataFrame, path: Path | None) -> None:
     if path is not None:
         write_table(result, path)
-        note(f"Wrote {result.height:,} {'row' if result.height == 1 else 'rows'} to {path}")
+        note(f"Wrote {count_of(result.height, 'row')} to {path}")
     elif sys.stdout.isatty():
         show_table(result)
     else:

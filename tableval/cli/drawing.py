@@ -2,8 +2,6 @@
 
 import inspect
 import os
-import shlex
-import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -80,12 +78,13 @@ def report(
     check_output(output, (".html", ".htm"), [file, given.get("obs")])
     load_plots()
     from tableval.report import write_report
+    from tableval.report.request import shell_line
 
     # The report names its files, so it gets the paths themselves unless only a part of them is wanted.
     whole = not set(_PARTLY) & set(given)
     forecast, observed = (file, given.pop("obs", None)) if whole else read_files(file, given)
     words = ["tableval", *sys.argv[1:]]
-    given |= {"o": one_name(given.get("o")), "command": _quoted(words) if words[1:2] == ["report"] else None}
+    given |= {"o": one_name(given.get("o")), "command": shell_line(words) if words[1:2] == ["report"] else None}
     call(write_report, forecast, observed, output, given=given)
     note(f"Wrote {output}")
 
@@ -120,7 +119,3 @@ def _map(plot_map: Callable[..., Any], table: Frame, given: Given) -> "plotnine.
         given["pool"] = find_dimensions(column_names(table), REPETITIONS)
     results = compute_scores(table, scores, given)
     return call(plot_map, results, looks.pop("column", scores[0]), given=looks)
-
-
-def _quoted(words: list[str]) -> str:
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -1,7 +1,7 @@
 """Which column plays which role."""
 
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import polars as pl
 import polars.selectors as cs
@@ -14,12 +14,14 @@ Names: TypeAlias = str | Sequence[str] | None
 SPACE = ("lon", "lat", "station", "country", "region")
 REPETITIONS = ("year", "date", "time")
 TIME_OF_YEAR = ("month", "season")
-SYSTEMS = ("lead_time", "system", "model", "nwp")
+MODELS = ("system", "model", "nwp")
+SYSTEMS = ("lead_time", *MODELS)
 DIMENSIONS = SPACE + REPETITIONS + TIME_OF_YEAR + SYSTEMS
+KEY_ROLES = (*DIMENSIONS, "member")
 TERCILES = ("below", "normal", "above")
 
 # Each role's names in lower case, the preferred one first.
-ROLE_NAMES: dict[str, tuple[str, ...]] = {role: (role,) for role in (*DIMENSIONS, "member", *TERCILES)} | {
+ROLE_NAMES: dict[str, tuple[str, ...]] = {role: (role,) for role in (*KEY_ROLES, *TERCILES)} | {
     "lon": ("lon", "longitude", "x"),
     "lat": ("lat", "latitude", "y"),
     "terc_cat": ("terc_cat", "tercile_cat", "tercile_category", "tc_cat", "tc_category"),
@@ -88,11 +90,15 @@ def require_column(columns: Sequence[str], name: str, argument: str) -> str:
     )
 
 
+def as_list(values: Any) -> list[Any]:
+    """One value or several, as a list."""
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+
+
 def require_columns(columns: Sequence[str], names: Names, argument: str) -> list[str]:
     if names is None:
         return []
-    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-    return [require_column(columns, name, argument) for name in listed]
+    return [require_column(columns, name, argument) for name in as_list(names)]
 
 
 def missing_column(columns: Sequence[str], usual: str, what: str, argument: str, hint: str = "") -> TablevalError:

@@ -7,8 +7,9 @@ from typing import Any, Literal, TypeAlias, TypeVar
 
 import polars as pl
 
+from tableval.core.columns import as_list
 from tableval.core.errors import TablevalError, did_you_mean
-from tableval.core.options import Options, as_list
+from tableval.core.options import Options
 from tableval.core.plan import Forecast, Kind, require_certain
 from tableval.core.tally import WEIGHT, Tally, position, ratio
 

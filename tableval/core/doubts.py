@@ -7,6 +7,7 @@ import polars as pl
 
 from tableval.core import keys
 from tableval.core.cases import CODED, Cases
+from tableval.core.columns import MODELS
 from tableval.core.errors import TablevalError, show_list, show_row, warn
 from tableval.core.plan import Plan, empty_table
 
@@ -21,7 +22,7 @@ _STRAY_DATES = 0.05  # leap days alone stay below this share
 def note_amounts(cases: Cases) -> None:
     """The level of forecasts and observations, for each system apart, since one of them may be in other units."""
     layout = cases.layout
-    names = layout.keys_in(("system", "model", "nwp"))
+    names = layout.keys_in(MODELS)
     systems, firsts = keys.number_groups(cases.frame.select(layout.all_working(names)), cases.frame.height)
     for number, row in enumerate(firsts.tolist()):
         own = cases.keep(pl.Series(systems == number)) if len(firsts) > 1 else cases
@@ -50,7 +51,7 @@ def report(plan: Plan, notes: Counter[str]) -> None:
     _doubt_climate(plan, notes)
     systems: dict[str, dict[str, float]] = defaultdict(dict)
     for (name, separator, system), value in ((name.partition(_OF), value) for name, value in notes.items()):
-        if separator and plan.uses_units:
+        if separator:
             systems[system][name] = value
     for system, sums in systems.items():
         _doubt_units(plan, sums, system)

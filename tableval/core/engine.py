@@ -125,7 +125,8 @@ def _read(cases: Cases, plan: Plan, forecast: Forecast, requests: Sequence[Reque
     cases.notes.update(cases=cases.frame.height)
     if not isinstance(forecast, Ensemble):
         return cases
-    doubts.note_amounts(cases)
+    if plan.uses_units:
+        doubts.note_amounts(cases)
     if plan.calendar and _needs_reference(requests):
         cases = add_reference(cases, plan.calendar)
     if plan.calendar and plan.anomalies:

@@ -23,7 +23,7 @@ _SLOTS_PER_ROW = 8
 def encode(keys: pl.DataFrame) -> tuple[Integers, int]:
     """A code for each row that is equal where the rows are, and a bound on the codes."""
     code, size = pl.repeat(0, keys.height, dtype=pl.Int64), 1
-    for digit, base in (threads.in_threads if keys.height > threads.SLICE_ROWS else map)(_digit, keys):
+    for digit, base in threads.map_columns(_digit, keys):
         if size * base >= _LARGEST_CODE:
             ids, firsts = densify(keys.select(code).to_series().to_numpy(), size)
             code, size = pl.lit(pl.Series(ids, dtype=pl.Int64)), len(firsts)
@@ -64,7 +64,7 @@ def run_starts(keys: pl.DataFrame) -> Integers:
     """The rows that differ from the row before."""
     changed = np.zeros(keys.height, bool)
     changed[:1] = True
-    for changes in (threads.in_threads if keys.height > threads.SLICE_ROWS else map)(differs_from_previous, keys):
+    for changes in threads.map_columns(differs_from_previous, keys):
         changed[1:] |= changes
     return np.flatnonzero(changed)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any, Literal, TypeAlias
 
-from tableval.core.columns import Names
+from tableval.core.columns import Names, as_list
 from tableval.core.errors import TablevalError, check_choice
 from tableval.core.frames import Table
 
@@ -66,11 +66,6 @@ class Options:
     def of(cls, arguments: Mapping[str, Any]) -> "Options":
         """The options among a public function's arguments."""
         return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
-
-
-def as_list(values: Any) -> list[Any]:
-    """One value or several, as a list."""
-    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
 def check_number(argument: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:

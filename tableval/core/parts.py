@@ -55,18 +55,18 @@ def cut(
         limit = max(1, min(limit, math.ceil(height / (_PARTS_PER_WORKER * max(len(client.nthreads()), 1)))))
     if height <= limit:
         return Parts([table], set())
-    cut_on: set[str] | None = None if keys is None else set()
+    cut_on: set[str] = set()
     if keys is None:
         tables = [table.slice(start, limit) for start in range(0, height, limit)]
     else:
         # Where a key changes slowly, whole files and row groups lie outside a part and are never read for it.
         sample = collect(table.select(map(column, keys)).head(_SAMPLE_ROWS))
         ordered = sorted(keys, key=lambda name: (name not in by, sample[name].rle_id().max() or 0))
-        tables = list(_by_ranges(table, ordered, limit, cut_on))  # type: ignore[arg-type]
+        tables = list(_by_ranges(table, ordered, limit, cut_on))
     if isinstance(source, pl.DataFrame):
         # Send each worker its own rows, not the whole table and a filter.
         tables = [part.collect().lazy() for part in tables]
-    return Parts(tables, cut_on)
+    return Parts(tables, None if keys is None else cut_on)
 
 
 def _by_ranges(table: pl.LazyFrame, keys: Sequence[str], limit: int, cut_on: set[str]) -> Iterator[pl.LazyFrame]:

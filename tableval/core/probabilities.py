@@ -27,6 +27,11 @@ class Event:
     p: pl.Expr
     e: pl.Expr
 
+    @property
+    def of_outcome(self) -> pl.Expr:
+        """The probability that was given to what happened."""
+        return pl.when(self.e == 1).then(self.p).otherwise(1 - self.p)
+
     def suffixed(self, score: str) -> str:
         return score if self.name is None else f"{score}_{self.name}"
 

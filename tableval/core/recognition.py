@@ -8,6 +8,7 @@ import polars as pl
 from tableval.core.columns import (
     SYSTEMS,
     TERCILES,
+    as_list,
     check_tercile_order,
     column,
     find_dimensions,
@@ -19,7 +20,7 @@ from tableval.core.columns import (
 )
 from tableval.core.errors import TablevalError, show_list, show_row, warn
 from tableval.core.frames import collect
-from tableval.core.options import Options, as_list
+from tableval.core.options import Options
 from tableval.core.probabilities import (
     TERCILE_LABELS,
     Categories,

@@ -25,3 +25,8 @@ def each_in_threads(work: Callable[[A], T], items: Iterable[A]) -> Iterator[T]:
 
 def in_threads(work: Callable[[A], T], items: Iterable[A]) -> list[T]:
     return list(each_in_threads(work, items))
+
+
+def map_columns(work: Callable[[pl.Series], T], table: pl.DataFrame) -> Iterable[T]:
+    """In threads only where the columns are long enough to repay starting them."""
+    return in_threads(work, table) if table.height > SLICE_ROWS else map(work, table)

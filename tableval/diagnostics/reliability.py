@@ -166,6 +166,7 @@ def multicategory_reliability_table(
         )
 
     def step(table: pl.DataFrame) -> pl.DataFrame:
-        return pl.concat(at(table.filter(WEIGHT > 0), quantile) for quantile in asked).sort("g", "quantile")
+        table = table.filter(WEIGHT > 0)
+        return pl.concat(at(table, quantile) for quantile in asked).sort("g", "quantile")
 
     return plain_table(job, [Tally(cumulative, levels)], partial(by_whole_groups, step))

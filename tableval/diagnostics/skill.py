@@ -63,7 +63,7 @@ def skill_table(
 
 def _tally(event: Event, losses: dict[str, Loss]) -> Tally:
     chances = {
-        "own": pl.when(event.e == 1).then(event.p).otherwise(1 - event.p),
+        "own": event.of_outcome,
         "event": event.p,
         "other": 1 - event.p,
     }

@@ -22,7 +22,7 @@ from tableval.diagnostics.running import by_category, events_of, stack_categorie
 from tableval.diagnostics.thresholds import roc_step
 from tableval.inference.draws import Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution
-from tableval.inference.resampled import VALUES_AT_ONCE, doubt_short_groups, in_batches, side_by_side
+from tableval.inference.resampled import VALUES_AT_ONCE, doubt_short_groups, in_batches, side_by_side, spread
 from tableval.inference.sums import UnitSums
 from tableval.inference.units import find_unit
 
@@ -97,9 +97,8 @@ def _in_bins(rows: pl.DataFrame, sums: UnitSums, draws: Draws) -> tuple[Floats, 
     def work(groups: slice) -> None:
         part, pieces = bins.part(groups), []
         for counts in draws.counts(VALUES_AT_ONCE // part.group_count):
-            resampled, frequency = part.resampled(counts), np.full(len(counts) * part.group_count, np.nan)
-            frequency[resampled["g"].to_numpy()] = resampled.select(FREQUENCY).to_series().to_numpy()
-            pieces.append(frequency.reshape(len(counts), -1).T)
+            frequencies = part.resampled(counts).select("g", value=FREQUENCY)
+            pieces.append(spread(frequencies, "value", len(counts) * part.group_count).reshape(len(counts), -1).T)
         values = side_by_side(pieces)
         found[:, groups] = Distribution(estimates[groups], values, units[groups], draws.resampling).interval()
 
@@ -142,7 +141,7 @@ def _heights(points: pl.DataFrame, ends: Floats) -> Floats:
     heights = np.full((len(ends), len(_POSITIONS)), np.nan)
     if points.height:
         group, x = points["g"].to_numpy(), points["x"].to_numpy()
-        firsts = keys.run_starts(points.select("g"))
+        firsts = keys.starts_of_runs(group)
         lasts = np.append(firsts[1:], points.height) - 1
         # Each curve is moved clear of the one before, so that one call serves them all.
         at = (_POSITIONS * ends[group[firsts], None]).clip(x[firsts, None], x[lasts, None]) + 2.0 * group[firsts, None]

@@ -91,14 +91,18 @@ class Draws:
 
     def counts(self, most: int) -> Iterator[Floats]:
         """Arrays of resamples by units, with at most so many resamples in each. Always the same resamples."""
-        total, step = self.resampling.n_resamples, max(1, _COUNTS_AT_ONCE // self.units.len())
+        total, step = self.resampling.n_resamples, self._at_once
         for start in range(0, total, step):
             counts = self._first if start == 0 else self._draw(start, min(step, total - start))
             yield from (counts[first : first + max(most, 1)] for first in range(0, len(counts), max(most, 1)))
 
+    @property
+    def _at_once(self) -> int:
+        return max(1, _COUNTS_AT_ONCE // self.units.len())
+
     @cached_property
     def _first(self) -> Floats:
-        return self._draw(0, min(self.resampling.n_resamples, max(1, _COUNTS_AT_ONCE // self.units.len())))
+        return self._draw(0, min(self.resampling.n_resamples, self._at_once))
 
     def _draw(self, start: int, resamples: int) -> Floats:
         size, block = self.units.len(), self.resampling.block

@@ -35,7 +35,7 @@ class ResampledScore:
         """`g` and `n` of the groups that have cases, and for all groups each of the score's own columns."""
         rows = finish_score(self.statistic, self.counted.total(), *(sums.total() for sums in self.sums))
         names = [name for name in rows.columns if self.declaration.owns(name)]
-        return rows.select("g", "n"), {name: _spread(rows, name, self.counted.group_count) for name in names}
+        return rows.select("g", "n"), {name: spread(rows, name, self.counted.group_count) for name in names}
 
     def in_batches(self, work: Callable[[slice], None]) -> None:
         rows = np.max([sums.rows_per_group() for sums in self.sums], axis=0)
@@ -51,7 +51,7 @@ class ResampledScore:
         size, pieces = parts[0].group_count, []
         for counts in self.draws.counts(VALUES_AT_ONCE // max(size, *(part.cells.height for part in parts))):
             rows = self.statistic.step(*(part.resampled(counts) for part in parts))
-            pieces.append({name: _spread(rows, name, len(counts) * size).reshape(-1, size).T for name in names})
+            pieces.append({name: spread(rows, name, len(counts) * size).reshape(-1, size).T for name in names})
         return {name: side_by_side([piece[name] for piece in pieces]) for name in names}
 
     @property
@@ -128,10 +128,11 @@ def doubt_short_groups(units: Sequence[Integers], draws: Draws) -> None:
         )
 
 
-def _spread(rows: pl.DataFrame, name: str, size: int) -> Floats:
+def spread(rows: pl.DataFrame, name: str, size: int) -> Floats:
+    """A column with a value for each of so many groups, NaN for those that have no row."""
     values = rows[name].cast(pl.Float64).to_numpy()
     if rows.height == size:
         return values
-    spread = np.full(size, np.nan)
-    spread[rows["g"].to_numpy()] = values
-    return spread
+    filled = np.full(size, np.nan)
+    filled[rows["g"].to_numpy()] = values
+    return filled

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
+from tableval.core.columns import KEY_ROLES
 from tableval.core.errors import TablevalError, log, show_list, show_value
-from tableval.io.names import KEYS, key_of, read_month
+from tableval.io.names import key_of, read_month
 from tableval.io.source import Decimal, Source
 
 Row = list[str | None]
@@ -84,7 +85,7 @@ def _numbers(row: Row) -> list[str]:
 
 
 def _key_count(row: Row) -> int:
-    return sum(key_of(cell) in KEYS for cell in _filled(row))
+    return sum(key_of(cell) in KEY_ROLES for cell in _filled(row))
 
 
 def _are_years(cells: list[str]) -> bool:
@@ -194,7 +195,7 @@ def _repeats_header(columns: list[pl.Series], header: Row) -> pl.Series:
 def _totals(columns: dict[str, pl.Series], source: Source) -> pl.Series:
     """The last rows, where they sum up the others. "mean" can also be a system, so the word alone is not enough."""
     height = end = len(source.numbers)
-    keys = [values for name, values in columns.items() if key_of(name) in KEYS]
+    keys = [values for name, values in columns.items() if key_of(name) in KEY_ROLES]
     while end > 1:
         name = next((name for name, values in columns.items() if values[end - 1] is not None), None)
         if name is None or not re.fullmatch(_TOTAL, label := columns[name][end - 1]):

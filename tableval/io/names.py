@@ -4,10 +4,9 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from tableval.core.columns import DIMENSIONS, TERCILES, role_of
+from tableval.core.columns import KEY_ROLES, TERCILES, role_of
 from tableval.core.periods import MONTH_NAMES, month_number, season_label, season_months
 
-KEYS = (*DIMENSIONS, "member")
 # Beside the names that the engine knows. The first that a table has takes the role.
 _OTHER_NAMES = {
     "station": (
@@ -46,7 +45,7 @@ def key_of(name: str) -> str | None:
     role = role_of(bare)
     if role is None and re.fullmatch(r"[\w .-]+", bare):
         role = _ALL_OTHER_NAMES.get(fold(bare))
-    return role if role in (*KEYS, *TERCILES, "day") else None
+    return role if role in (*KEY_ROLES, *TERCILES, "day") else None
 
 
 def canonical_names(names: Sequence[str]) -> list[str]:

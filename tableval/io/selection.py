@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import DIMENSIONS, Names, column, find_role, require_columns, role_of
+from tableval.core.columns import KEY_ROLES, Names, as_list, column, find_role, require_columns, role_of
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import PathLike
 from tableval.core.options import check_numbers, read_years
@@ -53,9 +53,7 @@ class Selection:
             return table
         names = table.collect_schema().names()
         chosen = require_columns(names, self.variables, "variables")
-        return table.select(
-            column(name) for name in names if name in chosen or role_of(name) in (*DIMENSIONS, "member")
-        )
+        return table.select(column(name) for name in names if name in chosen or role_of(name) in KEY_ROLES)
 
     def covers(self, role: str, degrees: _Degrees) -> _Degrees:
         """Which longitudes or latitudes are in the box."""
@@ -80,7 +78,7 @@ def _width(west: float, east: float) -> float:
 
 
 def _read_variables(variables: Any) -> tuple[str, ...]:
-    names = tuple(variables) if isinstance(variables, Iterable) and not isinstance(variables, str) else (variables,)
+    names = tuple(as_list(variables))
     if not names or not all(isinstance(name, str) for name in names):
         raise TablevalError(f"variables= takes a name or a list of names, but got {variables!r}.")
     return names

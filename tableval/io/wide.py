@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import free_name, role_of
+from tableval.core.columns import KEY_ROLES, free_name, role_of
 from tableval.core.errors import TablevalError, log, show_list
 from tableval.core.periods import month_run, season_months
-from tableval.io.names import KEYS, fold, read_month, read_season
+from tableval.io.names import fold, read_month, read_season
 from tableval.io.source import Source, Wide
 
 _WHEN = ("year", "month", "season", "day", "date", "time")
@@ -90,7 +90,7 @@ def make_long(frame: pl.DataFrame, spread: Spread, source: Source) -> pl.DataFra
     block = np.column_stack([frame[label].alias("value").cast(pl.Float64).to_numpy() for label in spread.labels])
     columns[name] = pl.Series(block.ravel(), nan_to_null=True)
     source.numbers = source.numbers.gather(rows)
-    return pl.DataFrame(dict(sorted(columns.items(), key=lambda item: item[0] not in (*KEYS, "day"))))
+    return pl.DataFrame(dict(sorted(columns.items(), key=lambda item: item[0] not in (*KEY_ROLES, "day"))))
 
 
 def _years_of(years: pl.Series, spread: Spread, positions: np.ndarray, source: Source) -> pl.Series:

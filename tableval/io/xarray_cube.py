@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
-from tableval.core.columns import DIMENSIONS, free_name, role_of
+from tableval.core.columns import KEY_ROLES, free_name, role_of
 from tableval.core.errors import TablevalError
 from tableval.io.conventions import match_variables
 from tableval.io.limits import most_values
@@ -22,7 +22,6 @@ from tableval.io.xarray_rows import Key, Rows, as_series
 _COLUMNS_ATTRIBUTE = "tableval_columns"
 _GAPS_ATTRIBUTE = "tableval_gaps"
 _ROW = "table_row"
-_KEY_ROLES = (*DIMENSIONS, "member")
 _CF_ATTRIBUTES = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
@@ -57,7 +56,7 @@ def _storable_names(names: list[str]) -> list[str]:
 
 def _choose_axes(table: pl.DataFrame) -> dict[str, pl.Series]:
     """Each dimension's sorted labels, latitude and longitude last; none if the table makes no sensible cube."""
-    keys = [name for name in table.columns if role_of(name) in _KEY_ROLES]
+    keys = [name for name in table.columns if role_of(name) in KEY_ROLES]
     stations = [name for name in keys if role_of(name) == "station"]
     place = stations or [name for name in keys if role_of(name) in ("lon", "lat")]
     about_place = [name for name in keys if role_of(name) in ("lon", "lat", "country", "region") and name not in place]
@@ -110,7 +109,7 @@ def _as_cube(table: pl.DataFrame, axes: dict[str, pl.Series], keep_order: bool) 
     place = [name for name in axes if role_of(name) == "station"]
     place = place or [name for name in axes if role_of(name) in ("lon", "lat")]
     others = [name for name in table.columns if name not in axes]
-    values = [name for name in others if role_of(name) not in _KEY_ROLES]
+    values = [name for name in others if role_of(name) not in KEY_ROLES]
     coordinates: dict[str, Any] = {name: (name, to_array(labels)) for name, labels in axes.items()}
     coordinates |= {name: spread(table[name], place) for name in others if name not in values}
     has_gaps = math.prod(map(len, axes.values())) > table.height
@@ -124,7 +123,7 @@ def _as_cube(table: pl.DataFrame, axes: dict[str, pl.Series], keep_order: bool) 
 
 def _as_list(table: pl.DataFrame) -> xr.Dataset:
     dataset = xr.Dataset({values.name: (_ROW, to_array(values)) for values in table})
-    keys = [name for name in table.columns if role_of(name) in _KEY_ROLES]
+    keys = [name for name in table.columns if role_of(name) in KEY_ROLES]
     return dataset.set_coords(keys if len(keys) < table.width else [])
 
 

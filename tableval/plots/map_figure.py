@@ -17,6 +17,7 @@ from tableval.plots.map_keys import Shade
 from tableval.plots.map_rows import MapRows
 from tableval.plots.style import QuietPlot, facets, figure_size, panel_grid, theme_tableval
 from tableval.prepare.boundaries import Shapes, countries, read_features
+from tableval.prepare.keys import degrees_east
 
 _KEY_LINE = 15  # points
 _DOT_SPACING = 3.0  # points; any closer and the dots hide the colours
@@ -144,7 +145,7 @@ def _axis(low: float, high: float, room: float, sides: str) -> dict[str, Any]:
     # A label at the very edge would run into the next panel's.
     inset = 0.04 * (high - low)
     breaks = [tick for tick in ticks if low + inset <= tick <= high - inset]
-    wrapped = [round((tick + 180) % 360 - 180, 6) for tick in breaks]
+    wrapped = [round(degrees_east(tick), 6) for tick in breaks]
     labels = [f"{abs(tick):g}°{'' if tick in (0, -180) else sides[int(tick > 0)]}" for tick in wrapped]
     # Cells centred on a pole reach past it; coord_fixed does the cropping.
     return {"breaks": breaks, "labels": labels, "limits": (low - 360, high + 360)}

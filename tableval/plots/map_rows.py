@@ -10,6 +10,7 @@ from tableval.core.columns import DIMENSIONS, SPACE, Names, column, find_dimensi
 from tableval.core.errors import TablevalError, show_list, show_row, warn
 from tableval.plots.labels import describe, number_groups
 from tableval.plots.style import check_panels
+from tableval.prepare.keys import degrees_east
 from tableval.prepare.regions import degrees, find_coordinates, grid_steps
 
 _PANEL_ROLES = [role for role in DIMENSIONS if role not in SPACE]
@@ -93,7 +94,7 @@ def _in_one_piece(lon: np.ndarray) -> np.ndarray:
     gaps = np.diff(circle, append=circle[0] + 360)
     if 360 - (lon.max() - lon.min()) >= gaps.max() - 1e-3 or gaps.max() <= 30:
         return lon + 0.0  # as narrow as it gets, or the whole globe, which keeps the user's centre
-    west = (circle[(gaps.argmax() + 1) % len(circle)] + 180) % 360 - 180
+    west = degrees_east(circle[(gaps.argmax() + 1) % len(circle)])
     return (west + (lon - west + 1e-3) % 360 - 1e-3).round(4) + 0.0
 
 

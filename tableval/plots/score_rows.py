@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.columns import TERCILES, find_dimensions, require_column, require_columns, role_of
+from tableval.core.columns import MODELS, TERCILES, as_list, find_dimensions, require_column, require_columns, role_of
 from tableval.core.declaration import declaration_of, find_declarations
 from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import as_frame, open_table
@@ -23,7 +23,6 @@ from tableval.plots.partners import (
 
 _MOST_ROWS = 100
 _MOST_GROUPS = 2000  # in all rows and panels
-_SYSTEMS = ("system", "model", "nwp")
 _FORECASTS = (*TERCILES, "terc_cat", "pred", "obs", "probability", "member")
 _UNCERTAINTY = {"lower": pl.Float64, "upper": pl.Float64, "significant": pl.Boolean}
 
@@ -89,7 +88,7 @@ def score_rows(arguments: Mapping[str, Any]) -> ScoreRows:
             {name: value for name, value in given.items() if not compared or name != "baseline"}, rows, maker
         )
         if (by := given.get("by")) is not None:
-            keys = keep_groups(keys, [*([by] if isinstance(by, str) else by), *filter(None, [system])], maker)
+            keys = keep_groups(keys, [*as_list(by), *filter(None, [system])], maker)
         check_distinct(keys, rows, ["score"], maker)
         check_rows(count_groups(keys, keys.columns), keys.columns, _MOST_GROUPS)
     chosen = rows["score"].is_in(_choose(rows["score"].unique(maintain_order=True).to_list(), scores))
@@ -123,7 +122,7 @@ def _compute(
             f"to compute, such as scores=['mbs', 'rocs']. Its columns are {show_list(columns, 30)}."
         )
     find_declarations(scores)
-    systems = [require_column(columns, between, "between")] if between else find_dimensions(columns, _SYSTEMS)
+    systems = [require_column(columns, between, "between")] if between else find_dimensions(columns, MODELS)
     if "pool" in given and "by" not in given:
         pooled = require_columns(columns, given["pool"], "pool")
         by = [name for name in find_dimensions(columns) if name not in pooled]
@@ -155,7 +154,7 @@ def _split_wide(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
 def _system_key(keys: Sequence[str], between: str | None, compared: bool) -> str | None:
     if between is not None:
         return require_column(keys, between, "between")
-    systems = find_dimensions(keys, _SYSTEMS)
+    systems = find_dimensions(keys, MODELS)
     return systems[-1] if systems else keys[-1] if compared and keys else None
 
 
@@ -164,7 +163,7 @@ def _choose(present: Sequence[str], scores: str | Sequence[str] | None) -> list[
     if scores is None:
         return [name for name in present if not name.startswith("clim_")] or list(present)
     chosen = []
-    for asked in map(str, [scores] if isinstance(scores, str) else scores):
+    for asked in map(str, as_list(scores)):
         found = [name for name in present if name.casefold() == asked.casefold()]
         found = found or [name for name in present if name.casefold().startswith(f"{asked.casefold()}_")]
         if not found:

@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 
 from tableval.core.columns import TERCILES
-from tableval.core.errors import warn
+from tableval.core.errors import count_of, warn
 from tableval.core.periods import MONTH_NAMES
 from tableval.prepare.align_terciles import Terciles
-from tableval.prepare.climatology import count_of, explain_gaps, show_years
+from tableval.prepare.climatology import explain_gaps, show_years
 from tableval.prepare.keys import case_roles, number_groups, place_roles, read_values
 from tableval.prepare.matching import Side
 from tableval.prepare.values import read_amounts

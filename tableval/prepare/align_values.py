@@ -8,6 +8,7 @@ import polars as pl
 from tableval.core.columns import (
     TERCILES,
     Names,
+    check_tercile_order,
     find_role,
     find_terciles,
     free_name,
@@ -15,7 +16,7 @@ from tableval.core.columns import (
     require_columns,
     role_of,
 )
-from tableval.core.errors import TablevalError, show_list, warn
+from tableval.core.errors import show_list, warn
 from tableval.prepare.joining import FORECAST_ROLES, OBSERVED_ROLES
 from tableval.prepare.keys import read_values
 from tableval.prepare.values import PROBABILITY_ROLES, amount_columns, unclear_value
@@ -52,7 +53,8 @@ def name_values(
     amounts = obs is not None and not _holds_categories(read_values(observed, obs), pred is None, len(named))
     own_categories = named if len(named) > 1 and set(named) != set(terciles) else []
     if len(own_categories) == len(TERCILES) and (amounts or categories):
-        terciles, own_categories = _as_terciles(named), []
+        check_tercile_order(named)
+        terciles, own_categories = named, []
         notes.append(f"Took {show_list(named)} as the probabilities of the terciles below, normal and above.")
     if obs is not None and not amounts and terciles and not (categories or event or own_categories):
         _doubt_categories(observed, obs)
@@ -70,14 +72,6 @@ def name_values(
         f"and {show_list(name for name in (obs, categories) if name)} from the observations."
     )
     return forecast, observed, Variables(pred, obs, pred is not None, amounts, own_categories)
-
-
-def _as_terciles(named: list[str]) -> list[str]:
-    if any(role_of(name) in set(TERCILES) - {role} for name, role in zip(named, TERCILES, strict=True)):
-        raise TablevalError(
-            f"f= must list the lowest category first (below, normal, above), but is {show_list(named)}."
-        )
-    return named
 
 
 def _doubt_categories(observed: pl.DataFrame, name: str) -> None:

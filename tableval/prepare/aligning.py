@@ -5,14 +5,13 @@ from collections.abc import Callable, Iterable
 import polars as pl
 
 from tableval.core.columns import Names
-from tableval.core.errors import check_choice, log, show_list, show_row, warn
+from tableval.core.errors import check_choice, count_of, log, show_list, show_row, warn
 from tableval.core.frames import Table
 from tableval.core.options import read_years
 from tableval.prepare.align_counts import explain_pairs, explain_unmatched
 from tableval.prepare.align_periods import Periods
 from tableval.prepare.align_terciles import Terciles
 from tableval.prepare.align_values import Variables, name_values
-from tableval.prepare.climatology import count_of
 from tableval.prepare.joining import join
 from tableval.prepare.keys import load, without
 from tableval.prepare.matching import Side, common_keys

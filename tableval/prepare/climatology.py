@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core.columns import TIME_OF_YEAR
-from tableval.core.errors import TablevalError, show_list, show_value, warn
+from tableval.core.errors import TablevalError, count_of, show_list, show_value, warn
 from tableval.core.noise import exceeds
 from tableval.prepare.keys import number_groups, place_roles, present
 
@@ -100,10 +100,6 @@ def explain_gaps(keys: pl.DataFrame, tied: np.ndarray, few: np.ndarray) -> str:
                 where += f" (such as {', '.join(f'{role} {show_value(places[role][0])}' for role in roles)})"
             parts.append(f"{where}, where {reason}")
     return "; nor for ".join(parts)
-
-
-def count_of(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
 def _terciles(

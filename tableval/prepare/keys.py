@@ -6,14 +6,14 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import DIMENSIONS, find_role
+from tableval.core.columns import DIMENSIONS, KEY_ROLES, find_role
 from tableval.core.errors import TablevalError, show_row, show_value
 from tableval.core.frames import Table, as_frame
 from tableval.core.periods import month_number, season_label, season_months
 
 # Five metres: more than single precision loses at 360 degrees, less than any grid's spacing.
 SAME_DEGREES = 5e-5
-_Degrees = TypeVar("_Degrees", np.ndarray, pl.Series)
+_Degrees = TypeVar("_Degrees", float, np.ndarray, pl.Series)
 
 
 def load(table: Table, what: str = "The table") -> pl.DataFrame:
@@ -38,7 +38,7 @@ def name_dimensions(frame: pl.DataFrame, values: Iterable[str] = ()) -> dict[str
     """The column of each dimension and of the member, by role. The `values` are never dimensions."""
     excluded = set(values)
     columns = [name for name in frame.columns if name not in excluded]
-    names = {role: name for role in (*DIMENSIONS, "member") if (name := find_role(columns, role))}
+    names = {role: name for role in KEY_ROLES if (name := find_role(columns, role))}
     if "time" in names and "date" not in names:
         names["date"] = names.pop("time")
     return names

@@ -7,9 +7,9 @@ from typing import Any, overload
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import column, find_dimensions, find_role
+from tableval.core.columns import as_list, column, find_dimensions, find_role
 from tableval.core.errors import TablevalError, log, show_list, show_row, warn
-from tableval.core.frames import Table, as_frame, collect, open_table
+from tableval.core.frames import Table, as_frame, collect
 from tableval.prepare.boundaries import GREATER_HORN, Shapes, countries, country_name, is_greater_horn, read_regions
 from tableval.prepare.keys import degrees_east
 
@@ -99,7 +99,7 @@ class _Places:
 
 
 def _open(df: Table) -> pl.DataFrame | pl.LazyFrame:
-    return df if isinstance(df, pl.LazyFrame) else as_frame(open_table(df))
+    return df if isinstance(df, pl.LazyFrame) else as_frame(df)
 
 
 def _find_places(table: pl.DataFrame | pl.LazyFrame, needed_by: str) -> _Places:
@@ -252,7 +252,7 @@ def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame |
     >>> restrict_to_country(pl.DataFrame({"lon": [36.82, 32.58], "lat": [-1.29, 0.35]}), "ke").rows()
     [(36.82, -1.29)]
     """
-    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    listed = as_list(names)
     if not listed or not all(isinstance(name, str) for name in listed):
         raise TablevalError(f"names= takes a country's name or code, or a list of them, but got {names!r}.")
     named = [country_name(name) for name in listed if not is_greater_horn(name)]

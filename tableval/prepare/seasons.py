@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import SYSTEMS, Names, require_columns, role_of
+from tableval.core.columns import SYSTEMS, Names, as_list, require_columns, role_of
 from tableval.core.errors import TablevalError, check_choice, show_list, show_value, warn
 from tableval.core.frames import Table
 from tableval.core.periods import MONTH_NAMES, season_label, season_months
@@ -76,9 +76,8 @@ def to_seasons(df: Table, seasons: str | Iterable[str], *, how: How = "sum", col
 
 
 def read_seasons(seasons: str | Iterable[str]) -> dict[str, list[int]]:
-    listed = list(seasons) if isinstance(seasons, Iterable) and not isinstance(seasons, str) else [seasons]
     runs = {}
-    for season in listed or [""]:
+    for season in as_list(seasons) or [""]:
         if not isinstance(season, str) or not (months := season_months(season)):
             raise TablevalError(
                 f"The months of the season {show_value(season)} are not known. "

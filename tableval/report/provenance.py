@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from tableval.core.columns import SYSTEMS, TIME_OF_YEAR, find_role
-from tableval.prepare.climatology import count_of, show_years
+from tableval.core.errors import count_of
+from tableval.prepare.climatology import show_years
 from tableval.prepare.regions import grid_steps
 from tableval.report.findings import Findings
 from tableval.report.page import Cell, Section, Table, download

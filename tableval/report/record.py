@@ -2,23 +2,26 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import polars as pl
 
 from tableval.core.columns import (
+    MODELS,
     SPACE,
     TIME_OF_YEAR,
+    as_list,
     column,
 )
-from tableval.core.plan import Job, Kind
+from tableval.core.plan import Job, Kind, Plan
 from tableval.core.probabilities import Categories
 from tableval.diagnostics.running import table_job
 from tableval.inference.units import Unit
 from tableval.plots.labels import number_groups
 from tableval.report.request import Request
 
-SYSTEMS_FIRST = ("system", "model", "nwp", "lead_time")
+SYSTEMS_FIRST = (*MODELS, "lead_time")
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class View:
 
     def filled(self) -> tuple[pl.Expr, pl.Expr]:
         """Whether a row has a forecast, and whether it has an observation."""
-        f, o = ([names] if isinstance(names, str) else names for names in (self.forecast.f, self.forecast.o))
+        f, o = as_list(self.forecast.f), as_list(self.forecast.o)
         has_forecast = pl.all_horizontal(is_filled(self.table, name) for name in f)
         if self.kind == "category":  # all zeros is no forecast
             has_forecast &= pl.any_horizontal(column(name).cast(pl.Float64, strict=False) != 0 for name in f)
@@ -52,14 +55,19 @@ class View:
     def count_cases(self, *conditions: pl.Expr) -> int:
         """Those with a row that meets the conditions; by default, those that can be scored."""
         rows = self.table.filter(*(conditions or self.filled())) if self.table.height else self.table
-        if not rows.height or (layout := self.job().plan.layout).member is None:
+        if not rows.height or (layout := self._plan.layout).member is None:
             return rows.height
         return rows.select(map(column, layout.keys)).n_unique() if layout.keys else 1
 
     @property
     def forecast(self) -> Any:
         """The columns that hold it, as `f` and `o`."""
-        return self.job().plan.forecasts[self.kind]
+        return self._plan.forecasts[self.kind]
+
+    @cached_property
+    def _plan(self) -> Plan:
+        """Kept, since making it reads the table and the page asks for the columns at every turn."""
+        return self.job().plan
 
 
 @dataclass(frozen=True)

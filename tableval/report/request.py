@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
-from tableval.core.columns import Names
+from tableval.core.columns import Names, as_list
 from tableval.core.errors import TablevalError
 from tableval.core.frames import PathLike, Table
 from tableval.core.options import EventClim, Labels
@@ -51,7 +51,7 @@ class Request:
     @property
     def observed_column(self) -> str | None:
         """`o`, which names one column where the observations are a table of their own."""
-        names = [self.o] if self.o is None or isinstance(self.o, str) else list(self.o)
+        names = as_list(self.o)
         if len(names) != 1:
             raise TablevalError(f"o= names one column of the observations, but is {self.o!r}.")
         return names[0]
@@ -70,10 +70,14 @@ class Request:
             words = ["tableval", "report", str(self.forecast)]
             words += [word for name, value in flags.items() for word in (f"--{name.replace('_', '-')}", _flag(value))]
             words += ["-o", str(self.path)]
-            return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+            return shell_line(words)
         tables = [repr(str(table)) if is_file(table) else name for name, table in self.inputs.items()]
         keywords = [f"{name}={value!r}" for name, value in {"path": str(self.path), **chosen}.items()]
         return f"tableval.write_report({', '.join([*tables, *keywords])})"
+
+
+def shell_line(words: list[str]) -> str:
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def _flag(value: Any) -> str:

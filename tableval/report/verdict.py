@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import polars as pl
 
 from tableval.core.columns import SPACE, TIME_OF_YEAR
+from tableval.core.errors import count_of
 from tableval.core.noise import SCORE_NOISE
 from tableval.inference.draws import ENOUGH_UNITS
-from tableval.prepare.climatology import count_of
 from tableval.report.findings import Breakdown, Findings
 from tableval.report.judging import BETTER, SHORT, UNCLEAR, WORSE
 from tableval.report.latest import what_happened

@@ -50,7 +50,7 @@ def _air(forecast: Categories, options: Options, mean: Means) -> Columns:
 
 def _log_score(forecast: Probabilities, options: Options, mean: Means) -> Columns:
     def loss(event: Event) -> pl.Expr:
-        return 0 - _floored(pl.when(event.e == 1).then(event.p).otherwise(1 - event.p), options).log()
+        return 0 - _floored(event.of_outcome, options).log()
 
     return {event.suffixed("log_score"): mean(loss(event)) for event in forecast.events}
 
