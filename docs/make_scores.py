@@ -5,8 +5,8 @@ from dataclasses import fields
 from pathlib import Path
 
 import tableval as tv
-from tableval.core.declaration import DECLARATIONS, Declaration
-from tableval.core.options import Options
+from tableval.engine.declaration import DECLARATIONS, Declaration
+from tableval.engine.options import Options
 
 PAGE = Path(__file__).with_name("scores.md")
 

@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any
 
 from tableval import datasets
 from tableval._version import __version__
-from tableval.core.columns import dimvars
 from tableval.core.errors import TablevalError, TablevalWarning
 from tableval.core.frames import set_path_opener as _set_path_opener
 from tableval.diagnostics import (
@@ -51,6 +50,7 @@ from tableval.prepare import (
     tfc_from_efc,
     to_seasons,
 )
+from tableval.schema.columns import dimvars
 from tableval.scores import (
     abs_score,
     air,

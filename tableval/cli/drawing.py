@@ -14,11 +14,11 @@ from tableval.cli.console import check_output, note
 from tableval.cli.flags import GROUPING, HINTS, PICTURES, READING, TABLE_OPTIONS, UNCERTAINTY, VARIANTS
 from tableval.cli.inputs import Frame, load, one_name, read_files, take
 from tableval.cli.scoring import File, compute_scores, known_scores
-from tableval.core.columns import REPETITIONS, column, find_dimensions, require_column
-from tableval.core.declaration import declaration_of
 from tableval.core.errors import TablevalError
-from tableval.core.plan import column_names
+from tableval.engine.declaration import declaration_of
+from tableval.engine.plan import column_names
 from tableval.io.atomic import replacing
+from tableval.schema.columns import REPETITIONS, column, find_dimensions, require_column
 
 if TYPE_CHECKING:
     import plotnine

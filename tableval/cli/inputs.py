@@ -8,17 +8,17 @@ import polars as pl
 from tableval.cli.command import Given
 from tableval.cli.console import note
 from tableval.cli.flags import HINTS, spelling
-from tableval.core.columns import column, find_role
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import collect
-from tableval.core.options import Options
-from tableval.core.plan import column_names
-from tableval.core.probabilities import Categories, SingleEvent
+from tableval.engine.options import Options
+from tableval.engine.plan import column_names
+from tableval.engine.probabilities import Categories, SingleEvent
 from tableval.io import scan_table
 from tableval.io.reading import require_rows
 from tableval.io.selection import Selection
 from tableval.prepare import add_country, align
-from tableval.prepare.aligning import align_part
+from tableval.prepare.alignment.aligning import align_part
+from tableval.schema.columns import column, find_role
 from tableval.scores.running import prepare_scores
 
 Frame = pl.DataFrame | pl.LazyFrame

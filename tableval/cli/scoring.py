@@ -13,8 +13,8 @@ from tableval.cli.command import Given, call, check_flags, choose, command, requ
 from tableval.cli.console import TABLE_SUFFIXES, check_output, deliver
 from tableval.cli.flags import GROUPING, READING, TABLE_OPTIONS, UNCERTAINTY, VARIANTS, spelling
 from tableval.cli.inputs import Frame, load, load_systems
-from tableval.core.declaration import find_declarations
 from tableval.core.errors import TablevalError
+from tableval.engine.declaration import find_declarations
 from tableval.scores import evaluate, list_scores
 
 File = Annotated[

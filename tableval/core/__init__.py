@@ -1,1 +1,1 @@
-"""Columns, grouping, input checks and the engine that runs a score."""
+"""What everything needs: errors, events, progress and checks of arguments."""

@@ -1,6 +1,7 @@
 """The tables behind the diagrams, and the decompositions."""
 
-from tableval.diagnostics.decisions import cost_table, value_table
+from tableval.decisions.thresholds import contingency_table, roc_table, rol_table
+from tableval.decisions.value import cost_table, value_table
 from tableval.diagnostics.decompositions import brier_decomposition, crps_decomposition, rps_decomposition
 from tableval.diagnostics.discrimination import discrimination_table, summary_measures
 from tableval.diagnostics.ensembles import association_table, rank_table
@@ -12,7 +13,6 @@ from tableval.diagnostics.reliability import (
     tendency_table,
 )
 from tableval.diagnostics.skill import skill_table
-from tableval.diagnostics.thresholds import contingency_table, roc_table, rol_table
 
 __all__ = [
     "association_table",

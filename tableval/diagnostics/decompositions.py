@@ -5,18 +5,18 @@ from functools import partial
 
 import polars as pl
 
-from tableval.core.binning import (
+from tableval.core.frames import Table
+from tableval.diagnostics.running import beside, categories_of, event_table, plain_table, table_job
+from tableval.engine.ensembles import ERROR, OBSERVED, RANK, SIZE
+from tableval.engine.options import Bins, Labels
+from tableval.engine.probabilities import Event
+from tableval.engine.statistics.binning import (
     Binning,
     murphy_terms,
 )
-from tableval.core.columns import Names
-from tableval.core.ensembles import ERROR, OBSERVED, RANK, SIZE
-from tableval.core.frames import Table
-from tableval.core.noise import exceeds
-from tableval.core.options import Bins, Labels
-from tableval.core.probabilities import Event
-from tableval.core.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio
-from tableval.diagnostics.running import beside, categories_of, event_table, plain_table, table_job
+from tableval.engine.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio
+from tableval.schema.columns import Names
+from tableval.schema.tolerance import exceeds
 
 _TERMS = ("reliability", "resolution", "uncertainty", "within_bin")
 _RELIABILITY, _RESOLUTION, _UNCERTAINTY = map(pl.col, _TERMS[:3])

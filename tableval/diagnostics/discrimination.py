@@ -4,7 +4,10 @@ from dataclasses import replace
 
 import polars as pl
 
-from tableval.core.binning import (
+from tableval.core.frames import Table
+from tableval.diagnostics.running import beside, event_table
+from tableval.engine.options import Bins, Labels
+from tableval.engine.statistics.binning import (
     DISTINCT,
     LEVEL,
     LEVEL_VALUE,
@@ -13,13 +16,10 @@ from tableval.core.binning import (
     forecast_variance,
     regression_terms,
 )
-from tableval.core.columns import Names
-from tableval.core.frames import Table
-from tableval.core.options import Bins, Labels
-from tableval.core.ranking import class_weights
-from tableval.core.summing import sum_by
-from tableval.core.tally import WEIGHT, Tally, per_group, ratio
-from tableval.diagnostics.running import beside, event_table
+from tableval.engine.statistics.ranking import class_weights
+from tableval.engine.summing import sum_by
+from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
+from tableval.schema.columns import Names
 
 
 def discrimination_table(

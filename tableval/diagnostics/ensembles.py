@@ -2,14 +2,21 @@
 
 import polars as pl
 
-from tableval.core.columns import Names
-from tableval.core.ensembles import BELOW, MEAN, OBSERVED, SIZE, TIED
 from tableval.core.frames import Table
-from tableval.core.moments import CORRELATION, COVARIANCE, FORECAST_MEAN, FORECAST_VARIANCE, MOMENTS, OBSERVED_MEAN
-from tableval.core.noise import amount_level
-from tableval.core.summing import sum_by
-from tableval.core.tally import WEIGHT, Tally, per_group, ratio
 from tableval.diagnostics.running import beside, plain_table, table_job
+from tableval.engine.ensembles import BELOW, MEAN, OBSERVED, SIZE, TIED
+from tableval.engine.statistics.moments import (
+    CORRELATION,
+    COVARIANCE,
+    FORECAST_MEAN,
+    FORECAST_VARIANCE,
+    MOMENTS,
+    OBSERVED_MEAN,
+)
+from tableval.engine.summing import sum_by
+from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
+from tableval.schema.columns import Names
+from tableval.schema.tolerance import amount_level
 
 
 def rank_table(

@@ -4,14 +4,14 @@ from functools import partial
 
 import polars as pl
 
-from tableval.core.columns import TIME_OF_YEAR, Names, role_of
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
-from tableval.core.options import Clim, Labels
-from tableval.core.periods import season_months
-from tableval.core.summing import by_whole_groups
-from tableval.core.tally import WEIGHT, Tally
 from tableval.diagnostics.running import categories_of, plain_table, table_job
+from tableval.engine.options import Clim, Labels
+from tableval.engine.summing import by_whole_groups
+from tableval.engine.tally import WEIGHT, Tally
+from tableval.schema.columns import TIME_OF_YEAR, Names, role_of
+from tableval.schema.periods import season_months
 
 _TIME_ORDER = ("year", "date", "month", "season", "time")
 _RESULTS = ("g", "period", "interest", "profit", "accumulated", "n")

@@ -6,7 +6,11 @@ from functools import partial
 
 import polars as pl
 
-from tableval.core.binning import (
+from tableval.core.frames import Table
+from tableval.diagnostics.running import beside, categories_of, event_table, plain_table, table_job
+from tableval.engine.options import Bins, Labels, check_numbers
+from tableval.engine.probabilities import Event
+from tableval.engine.statistics.binning import (
     FREQUENCY,
     MEAN_FORECAST,
     Binning,
@@ -14,14 +18,10 @@ from tableval.core.binning import (
     regression_line,
     regression_terms,
 )
-from tableval.core.columns import Names
-from tableval.core.frames import Table
-from tableval.core.noise import PROBABILITY_NOISE, probability_level
-from tableval.core.options import Bins, Labels, check_numbers
-from tableval.core.probabilities import Event
-from tableval.core.summing import by_whole_groups
-from tableval.core.tally import WEIGHT, Tally, per_group, ratio
-from tableval.diagnostics.running import beside, categories_of, event_table, plain_table, table_job
+from tableval.engine.summing import by_whole_groups
+from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
+from tableval.schema.columns import Names
+from tableval.schema.tolerance import PROBABILITY_NOISE, probability_level
 
 _MEANS = [pl.col(name).sum() / WEIGHT.sum() for name in ("p", "e", "pp", "pe")]
 

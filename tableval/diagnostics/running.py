@@ -5,14 +5,14 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.binning import pool_categories
-from tableval.core.columns import DIMENSIONS, free_name
-from tableval.core.engine import compute
-from tableval.core.options import Options
-from tableval.core.plan import Job, Kind, make_job, require_certain
-from tableval.core.probabilities import Categories, Event, SingleEvent
-from tableval.core.summing import by_whole_groups
-from tableval.core.tally import Tally, per_group
+from tableval.engine.options import Options
+from tableval.engine.plan import Job, Kind, make_job, require_certain
+from tableval.engine.probabilities import Categories, Event, SingleEvent
+from tableval.engine.running import compute
+from tableval.engine.statistics.binning import pool_categories
+from tableval.engine.summing import by_whole_groups
+from tableval.engine.tally import Tally, per_group
+from tableval.schema.columns import DIMENSIONS, free_name
 
 ALL_CATEGORIES = "all"
 

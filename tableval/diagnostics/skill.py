@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 
 import polars as pl
 
-from tableval.core.binning import FREQUENCY
-from tableval.core.columns import Names
-from tableval.core.declaration import skill
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
-from tableval.core.options import Labels, check_numbers
-from tableval.core.probabilities import Event
-from tableval.core.tally import WEIGHT, Tally
 from tableval.diagnostics.running import events_of, plain_table, stack_categories, table_job
+from tableval.engine.declaration import skill
+from tableval.engine.options import Labels, check_numbers
+from tableval.engine.probabilities import Event
+from tableval.engine.statistics.binning import FREQUENCY
+from tableval.engine.tally import WEIGHT, Tally
+from tableval.schema.columns import Names
 
 # A score of one case, from the probability that was given to its outcome.
 Loss = Callable[[pl.Expr], pl.Expr]

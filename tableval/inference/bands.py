@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tableval.core import keys
-from tableval.core.binning import DISTINCT, FREQUENCY, LEVEL, MEAN_FORECAST, Binning
-from tableval.core.engine import label_groups
+from tableval.core import grouping
 from tableval.core.frames import Table
-from tableval.core.noise import PROBABILITY_STEPS
-from tableval.core.options import Bins, Options, RocMethod
-from tableval.core.probabilities import Event
-from tableval.core.ranking import FALSE_ALARM_RATE, HIT_RATE, warning_counts
-from tableval.core.summing import sum_by
-from tableval.core.tally import UNIT, WEIGHT, Tally
+from tableval.decisions.thresholds import roc_step
 from tableval.diagnostics.reliability import reliability_rows, reliability_tally
 from tableval.diagnostics.running import by_category, events_of, stack_categories, table_job
-from tableval.diagnostics.thresholds import roc_step
+from tableval.engine.options import Bins, Options, RocMethod
+from tableval.engine.probabilities import Event
+from tableval.engine.running import label_groups
+from tableval.engine.statistics.binning import DISTINCT, FREQUENCY, LEVEL, MEAN_FORECAST, Binning
+from tableval.engine.statistics.ranking import FALSE_ALARM_RATE, HIT_RATE, warning_counts
+from tableval.engine.summing import sum_by
+from tableval.engine.tally import UNIT, WEIGHT, Tally
 from tableval.inference.draws import Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution
 from tableval.inference.resampled import VALUES_AT_ONCE, doubt_short_groups, in_batches, side_by_side, spread
+from tableval.inference.resampled_years import find_unit
 from tableval.inference.sums import UnitSums
-from tableval.inference.units import find_unit
+from tableval.schema.tolerance import PROBABILITY_STEPS
 
 Step = Callable[[pl.DataFrame], pl.DataFrame]
 Band = Callable[[pl.DataFrame, UnitSums, Draws], tuple[Floats, Floats]]
@@ -141,7 +141,7 @@ def _heights(points: pl.DataFrame, ends: Floats) -> Floats:
     heights = np.full((len(ends), len(_POSITIONS)), np.nan)
     if points.height:
         group, x = points["g"].to_numpy(), points["x"].to_numpy()
-        firsts = keys.starts_of_runs(group)
+        firsts = grouping.starts_of_runs(group)
         lasts = np.append(firsts[1:], points.height) - 1
         # Each curve is moved clear of the one before, so that one call serves them all.
         at = (_POSITIONS * ends[group[firsts], None]).clip(x[firsts, None], x[lasts, None]) + 2.0 * group[firsts, None]

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import Names
-from tableval.core.engine import label_groups
 from tableval.core.frames import Table
-from tableval.core.keys import Integers
-from tableval.core.noise import SCORE_NOISE
-from tableval.core.options import Labels
+from tableval.core.grouping import Integers
+from tableval.engine.options import Labels
+from tableval.engine.running import label_groups
 from tableval.inference.draws import Resampling
 from tableval.inference.intervals import Distribution
 from tableval.inference.resampled import ResampledScore, check_fdr, doubt_short_groups, resampled_scores, result_rows
-from tableval.inference.units import find_unit
+from tableval.inference.resampled_years import find_unit
+from tableval.schema.columns import Names
+from tableval.schema.tolerance import SCORE_NOISE
 from tableval.scores.running import prepare_scores, score_options
 
 

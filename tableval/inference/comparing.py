@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tableval.core import keys
-from tableval.core.columns import Names, column, require_column, require_columns
-from tableval.core.engine import label_groups
+from tableval.core import grouping
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table, open_table
-from tableval.core.noise import SCORE_NOISE
-from tableval.core.options import Labels
-from tableval.core.plan import column_names
+from tableval.engine.options import Labels
+from tableval.engine.plan import column_names
+from tableval.engine.running import label_groups
 from tableval.inference.draws import Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution
 from tableval.inference.pairing import Pair, find_pairs, tally_pairs
 from tableval.inference.resampled import ResampledScore, check_fdr, doubt_short_groups, resampled_scores, result_rows
-from tableval.inference.units import find_unit
+from tableval.inference.resampled_years import find_unit
+from tableval.schema.columns import Names, column, require_column, require_columns
+from tableval.schema.tolerance import SCORE_NOISE
 from tableval.scores.running import Scoring, prepare_scores, score_options
 
 
@@ -87,7 +87,7 @@ def _split_sides(
     """The rival's groups, and for each score its own and the baseline's, both numbered as those groups are."""
     layout, groups = scoring.job.plan.layout, pair.tallied.groups
     *others, between = layout.all_working(layout.by)
-    shared, firsts = keys.number_groups(groups.select(others), groups.height)
+    shared, firsts = grouping.number_groups(groups.select(others), groups.height)
     is_baseline, number = groups[between].is_in(pair.systems.head(1).implode()), pl.Series(shared, dtype=pl.UInt32)
 
     def side(wanted: bool) -> Iterator[ResampledScore]:

@@ -11,8 +11,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tableval.core.errors import TablevalError, show_list, warn
-from tableval.core.options import check_count, check_level
-from tableval.core.tally import UNIT
+from tableval.engine.options import check_count, check_level
+from tableval.engine.tally import UNIT
 
 Floats = NDArray[np.float64]
 

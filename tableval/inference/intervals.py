@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from tableval.core.keys import Integers
+from tableval.core.grouping import Integers
 from tableval.inference.draws import Floats, Resampling
 
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.climatology import OBSERVED_CLIMATE
-from tableval.core.columns import column
-from tableval.core.engine import Request, Tallied
-from tableval.core.ensembles import OBSERVED, Ensemble
 from tableval.core.errors import TablevalError, did_you_mean, show_list, show_row, show_value, warn
 from tableval.core.frames import collect
-from tableval.core.layout import Layout
-from tableval.core.plan import Plan
-from tableval.core.tally import UNIT, Tally
-from tableval.inference.units import Unit
+from tableval.engine.climatology import OBSERVED_CLIMATE
+from tableval.engine.ensembles import OBSERVED, Ensemble
+from tableval.engine.layout import Layout
+from tableval.engine.plan import Plan
+from tableval.engine.running import Request, Tallied
+from tableval.engine.tally import UNIT, Tally
+from tableval.inference.resampled_years import Unit
+from tableval.schema.columns import column
 from tableval.scores.running import Scoring
 
 # Wide enough for one system's file to hold the observations in single precision.

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tableval.core import keys
-from tableval.core.ranking import class_weights
-from tableval.core.summing import sum_by
-from tableval.core.tally import UNIT
+from tableval.core import grouping
+from tableval.engine.statistics.ranking import class_weights
+from tableval.engine.summing import sum_by
+from tableval.engine.tally import UNIT
 from tableval.inference.draws import Draws, Floats
 
 # A dense product is this much quicker per value than a sparse one.
@@ -36,10 +36,10 @@ class UnitSums:
         """The tally of the record itself."""
         return sum_by(self.table.drop(UNIT), self.levels)
 
-    def rows_per_group(self) -> keys.Integers:
+    def rows_per_group(self) -> grouping.Integers:
         return np.bincount(self.table["g"].to_numpy(), minlength=self.group_count)
 
-    def units_per_group(self) -> keys.Integers:
+    def units_per_group(self) -> grouping.Integers:
         present = self.table.filter(pl.col("w") > 0).select("g", UNIT)
         return np.bincount((present.unique() if self.levels else present)["g"].to_numpy(), minlength=self.group_count)
 
@@ -93,11 +93,11 @@ class UnitSums:
         return _fold(in_order), _fold(pairs)
 
     @cached_property
-    def _cell_starts(self) -> keys.Integers:
-        return keys.run_starts(pl.DataFrame([self.table[name] for name in ("g", *self.levels)]))
+    def _cell_starts(self) -> grouping.Integers:
+        return grouping.run_starts(pl.DataFrame([self.table[name] for name in ("g", *self.levels)]))
 
     @cached_property
-    def _cell(self) -> keys.Integers:
+    def _cell(self) -> grouping.Integers:
         return np.repeat(np.arange(len(self._cell_starts)), np.diff(self._cell_starts, append=self.table.height))
 
     @cached_property

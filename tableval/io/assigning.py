@@ -7,15 +7,15 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.columns import column, find_role, role_of
 from tableval.core.errors import TablevalError, log, show_list
 from tableval.core.frames import PathLike, collect
-from tableval.core.periods import MONTH_NAMES, season_months
-from tableval.io.canonical import canonical_key
-from tableval.io.column_types import ColumnReader
-from tableval.io.names import read_month
-from tableval.io.numerals import Notation
-from tableval.io.source import Source
+from tableval.io.tabular.canonical import canonical_key
+from tableval.io.tabular.column_types import ColumnReader
+from tableval.io.tabular.numerals import Notation
+from tableval.io.tabular.row_origins import Source
+from tableval.schema.columns import column, find_role, role_of
+from tableval.schema.periods import MONTH_NAMES, season_months
+from tableval.schema.spellings import read_month
 
 
 def read_constants(assign: Mapping[str, Any] | None) -> dict[str, pl.Series]:

@@ -9,21 +9,21 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.columns import Names, role_of
 from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import PathLike, collect
 from tableval.io.assigning import add_constants, read_constants
-from tableval.io.cpt import looks_like_cpt, read_cpt
-from tableval.io.delimited import split_cells
-from tableval.io.excel import read_sheet
-from tableval.io.formats import Format, find_format, read_bytes
+from tableval.io.formats.cpt.fields import looks_like_cpt, read_cpt
+from tableval.io.formats.delimited import split_cells
+from tableval.io.formats.excel import read_sheet
+from tableval.io.formats.parquet import find_files, scan_parquet
+from tableval.io.formats.r_data import read_data_frame
 from tableval.io.limits import check_memory
-from tableval.io.parquet import find_files, scan_parquet
-from tableval.io.r_data import read_data_frame
+from tableval.io.registry import Format, find_format, read_bytes
 from tableval.io.selection import Selection
-from tableval.io.source import Decimal, Hints, Wide
-from tableval.io.tabular import from_columns, from_rows
-from tableval.io.text import decode
+from tableval.io.tabular.decoding import decode
+from tableval.io.tabular.row_origins import Decimal, Hints, Wide
+from tableval.io.tabular.shaping import from_columns, from_rows
+from tableval.schema.columns import Names, role_of
 
 _BYTES_PER_CELL = 8
 
@@ -140,7 +140,7 @@ def _read(path: Path, selection: Selection, hints: Hints) -> pl.DataFrame | pl.L
     if found == "parquet":
         return selection.keep_columns(scan_parquet([path.absolute()]))
     if found == "netcdf":
-        from tableval.io.netcdf import read_netcdf
+        from tableval.io.formats.netcdf.reading import read_netcdf
 
         return read_netcdf(path, selection)
     return _read_in_memory(path, found, selection, hints)

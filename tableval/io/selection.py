@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import KEY_ROLES, Names, as_list, column, find_role, require_columns, role_of
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import PathLike
-from tableval.core.options import check_numbers, read_years
+from tableval.engine.options import check_numbers, read_years
+from tableval.schema.columns import KEY_ROLES, Names, as_list, column, find_role, require_columns, role_of
 
 # A gridpoint on the box's edge is inside it, even if single precision has moved it a little.
 _EDGE_DEGREES = 5e-5

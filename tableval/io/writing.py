@@ -7,9 +7,9 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.frames import PathLike, Table, as_frame
 from tableval.io.atomic import replacing
-from tableval.io.cells import NEEDS_APOSTROPHE
-from tableval.io.formats import PARQUET_SUFFIXES
-from tableval.io.numerals import MISSING_WORDS
+from tableval.io.registry import PARQUET_SUFFIXES
+from tableval.io.tabular.numerals import MISSING_WORDS
+from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 _NETCDF_SUFFIXES = (".nc", ".nc4")
@@ -30,7 +30,7 @@ def write_table(df: Table, path: PathLike) -> None:
     frame = as_frame(df)
     with replacing(path) as temporary:
         if suffix in _NETCDF_SUFFIXES:
-            from tableval.io.netcdf_writing import write_netcdf
+            from tableval.io.formats.netcdf.writing import write_netcdf
 
             write_netcdf(frame, temporary)
         elif suffix in _SEPARATORS:

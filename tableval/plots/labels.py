@@ -7,9 +7,9 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.columns import TIME_OF_YEAR, role_of
-from tableval.core.periods import MONTH_NAMES, month_number, season_months
 from tableval.plots.style import plain_text
+from tableval.schema.columns import TIME_OF_YEAR, role_of
+from tableval.schema.periods import MONTH_NAMES, month_number, season_months
 
 
 def number_groups(table: pl.DataFrame, names: Sequence[str]) -> tuple[pl.Series, list[dict[str, Any]]]:

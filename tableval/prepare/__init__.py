@@ -1,6 +1,6 @@
 """From the tables that forecasters have to the one table that the scores take."""
 
-from tableval.prepare.aligning import align
+from tableval.prepare.alignment.aligning import align
 from tableval.prepare.ensembles import exceedance_probability, tfc_from_efc
 from tableval.prepare.joining import combine
 from tableval.prepare.regions import add_country, add_region, restrict_to_country

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import TIME_OF_YEAR
 from tableval.core.errors import TablevalError, count_of, show_list, show_value, warn
-from tableval.core.noise import exceeds
 from tableval.prepare.keys import number_groups, place_roles, present
+from tableval.schema.columns import TIME_OF_YEAR
+from tableval.schema.tolerance import exceeds
 
 # With fewer, one of the three categories is empty.
 FEWEST_YEARS = 3

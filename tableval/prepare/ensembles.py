@@ -9,13 +9,13 @@ from typing import Literal, TypeAlias
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import SYSTEMS, TERCILES, require_column, role_of
 from tableval.core.errors import TablevalError, check_choice, show_list, show_row, warn
 from tableval.core.frames import Table
-from tableval.core.options import read_years
+from tableval.engine.options import read_years
 from tableval.prepare.climatology import Thresholds, explain_gaps, find_thresholds, is_above
 from tableval.prepare.keys import case_roles, load, name_dimensions, number_groups, present, read_keys, refuse_repeats
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
+from tableval.schema.columns import SYSTEMS, TERCILES, require_column, role_of
 
 Method: TypeAlias = Literal["count", "normal"]
 

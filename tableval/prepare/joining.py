@@ -2,11 +2,11 @@
 
 import polars as pl
 
-from tableval.core.columns import TERCILES, free_name, role_of
 from tableval.core.errors import warn
 from tableval.core.frames import Table
 from tableval.prepare.keys import case_roles, load, read_values, without
 from tableval.prepare.matching import Side, match_rows
+from tableval.schema.columns import TERCILES, free_name, role_of
 
 FORECAST_ROLES = ("pred", "probability", *TERCILES)
 OBSERVED_ROLES = ("obs", "terc_cat")

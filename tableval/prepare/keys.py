@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import DIMENSIONS, KEY_ROLES, find_role
 from tableval.core.errors import TablevalError, show_row, show_value
 from tableval.core.frames import Table, as_frame
-from tableval.core.periods import month_number, season_label, season_months
+from tableval.schema.columns import DIMENSIONS, KEY_ROLES, find_role
+from tableval.schema.periods import month_number, season_label, season_months
 
 # Five metres: more than single precision loses at 360 degrees, less than any grid's spacing.
 SAME_DEGREES = 5e-5

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import DIMENSIONS, REPETITIONS, SPACE, SYSTEMS, TIME_OF_YEAR
 from tableval.core.errors import TablevalError, show_list, show_row, warn
 from tableval.prepare.keys import (
     SAME_DEGREES,
@@ -18,6 +17,7 @@ from tableval.prepare.keys import (
     refuse_repeats,
     snap,
 )
+from tableval.schema.columns import DIMENSIONS, REPETITIONS, SPACE, SYSTEMS, TIME_OF_YEAR
 
 _TIME = REPETITIONS + TIME_OF_YEAR
 # Files round a station's position to as much as a whole degree.

@@ -7,11 +7,11 @@ from typing import Any, overload
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import as_list, column, find_dimensions, find_role
 from tableval.core.errors import TablevalError, log, show_list, show_row, warn
 from tableval.core.frames import Table, as_frame, collect
-from tableval.prepare.boundaries import GREATER_HORN, Shapes, countries, country_name, is_greater_horn, read_regions
+from tableval.geo.boundaries import GREATER_HORN, Shapes, countries, country_name, is_greater_horn, read_regions
 from tableval.prepare.keys import degrees_east
+from tableval.schema.columns import as_list, column, find_dimensions, find_role
 
 # Degrees. A 1:50m coastline and a rounded position can each be this far out.
 _OFFSHORE = 0.25

@@ -6,10 +6,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import SPACE, find_terciles, role_of
 from tableval.core.errors import TablevalError, check_choice, show_list, show_row, warn
 from tableval.core.frames import Table
-from tableval.prepare.grids import Grid
+from tableval.geo.grids import Grid
 from tableval.prepare.keys import (
     SAME_DEGREES,
     load,
@@ -23,6 +22,7 @@ from tableval.prepare.keys import (
 )
 from tableval.prepare.matching import Side
 from tableval.prepare.values import PROBABILITY_ROLES, as_column, one_per_group, read_amounts
+from tableval.schema.columns import SPACE, find_terciles, role_of
 
 Method: TypeAlias = Literal["area", "bilinear", "nearest"]
 METHODS = ("area", "bilinear", "nearest")

@@ -5,10 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import REPETITIONS, SYSTEMS, role_of
 from tableval.core.errors import warn
 from tableval.core.frames import Table
-from tableval.core.options import read_years
+from tableval.engine.options import read_years
 from tableval.prepare.climatology import Thresholds, explain_gaps, find_thresholds, is_above
 from tableval.prepare.keys import (
     case_roles,
@@ -21,6 +20,7 @@ from tableval.prepare.keys import (
     without,
 )
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
+from tableval.schema.columns import REPETITIONS, SYSTEMS, role_of
 
 
 def add_tercile_cat(

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import TERCILES, find_role, require_column, role_of
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.prepare.keys import read_values
+from tableval.schema.columns import TERCILES, find_role, require_column, role_of
 
 PROBABILITY_ROLES = ("probability", *TERCILES)
 # Numbers that describe a place, and so are never guessed to be the variable.

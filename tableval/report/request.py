@@ -7,11 +7,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
-from tableval.core.columns import Names, as_list
 from tableval.core.errors import TablevalError
 from tableval.core.frames import PathLike, Table
-from tableval.core.options import EventClim, Labels
+from tableval.engine.options import EventClim, Labels
 from tableval.plots.style import Palette
+from tableval.schema.columns import Names, as_list
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,27 +9,27 @@ from typing import Any
 import polars as pl
 
 from tableval._version import __version__
-from tableval.core.columns import Names, require_columns
 from tableval.core.errors import TablevalError
 from tableval.core.frames import PathLike, Table, as_frame
-from tableval.core.options import EventClim, Labels, Options, read_years
 from tableval.core.progress import track
+from tableval.engine.options import EventClim, Labels, Options, read_years
 from tableval.inference.draws import Resampling
 from tableval.io.atomic import replacing
 from tableval.plots.style import Palette, shades
 from tableval.prepare import align
-from tableval.report.findings import find
+from tableval.report.analysis.findings import find
+from tableval.report.analysis.hindcast import groups_of
+from tableval.report.analysis.reading import read_record
 from tableval.report.journal import Journal, listening
-from tableval.report.latest import latest_section
 from tableval.report.page import render
-from tableval.report.picture_sections import diagrams_section, maps_section
-from tableval.report.provenance import facts, method_section
-from tableval.report.reading import read_record
-from tableval.report.record import groups_of
 from tableval.report.request import Request, is_file
-from tableval.report.score_sections import groups_section, headline_section, systems_section
-from tableval.report.verdict import compare_systems, give_verdict
-from tableval.report.wording import shorten
+from tableval.report.sections.latest import latest_section
+from tableval.report.sections.pictures import diagrams_section, maps_section
+from tableval.report.sections.provenance import facts, method_section
+from tableval.report.sections.scores import groups_section, headline_section, systems_section
+from tableval.report.sections.verdict import compare_systems, give_verdict
+from tableval.report.sections.wording import shorten
+from tableval.schema.columns import Names, require_columns
 
 _SUFFIXES = (".html", ".htm")
 

@@ -5,16 +5,16 @@ from functools import partial
 
 import polars as pl
 
-from tableval.core.climatology import FORECAST_CLIMATE, OBSERVED_CLIMATE
-from tableval.core.columns import Names
-from tableval.core.declaration import Means, Statistic, score
-from tableval.core.ensembles import MEAN, OBSERVED, Ensemble
 from tableval.core.frames import Table
-from tableval.core.moments import CORRELATION, FORECAST_VARIANCE, MOMENTS, OBSERVED_VARIANCE
-from tableval.core.noise import amount_level
-from tableval.core.options import Options
-from tableval.core.summing import by_whole_groups, sum_by
-from tableval.core.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio
+from tableval.engine.climatology import FORECAST_CLIMATE, OBSERVED_CLIMATE
+from tableval.engine.declaration import Means, Statistic, score
+from tableval.engine.ensembles import MEAN, OBSERVED, Ensemble
+from tableval.engine.options import Options
+from tableval.engine.statistics.moments import CORRELATION, FORECAST_VARIANCE, MOMENTS, OBSERVED_VARIANCE
+from tableval.engine.summing import by_whole_groups, sum_by
+from tableval.engine.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio
+from tableval.schema.columns import Names
+from tableval.schema.tolerance import amount_level
 from tableval.scores.running import run
 
 

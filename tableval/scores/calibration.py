@@ -5,12 +5,12 @@ from functools import partial
 
 import polars as pl
 
-from tableval.core.binning import Binning, murphy_terms, regression_line, regression_terms
-from tableval.core.columns import Names
-from tableval.core.declaration import Columns, Means, Statistic, score
 from tableval.core.frames import Table
-from tableval.core.options import Bins, Labels, Options, Rule
-from tableval.core.probabilities import Event, Probabilities
+from tableval.engine.declaration import Columns, Means, Statistic, score
+from tableval.engine.options import Bins, Labels, Options, Rule
+from tableval.engine.probabilities import Event, Probabilities
+from tableval.engine.statistics.binning import Binning, murphy_terms, regression_line, regression_terms
+from tableval.schema.columns import Names
 from tableval.scores.running import run, side_by_side
 
 

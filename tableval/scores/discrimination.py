@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tableval.core.binning import DISTINCT
-from tableval.core.columns import Names
-from tableval.core.declaration import Means, Statistic, score
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
-from tableval.core.noise import PROBABILITY_NOISE, probability_level
-from tableval.core.options import Labels, Options, RocMethod
-from tableval.core.probabilities import Categories, Probabilities
-from tableval.core.ranking import binormal_fit, concordance
-from tableval.core.tally import WEIGHT, Tally, per_group, ratio
+from tableval.engine.declaration import Means, Statistic, score
+from tableval.engine.options import Labels, Options, RocMethod
+from tableval.engine.probabilities import Categories, Probabilities
+from tableval.engine.statistics.binning import DISTINCT
+from tableval.engine.statistics.ranking import binormal_fit, concordance
+from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
+from tableval.schema.columns import Names
+from tableval.schema.tolerance import PROBABILITY_NOISE, probability_level
 from tableval.scores.running import run, side_by_side
 
 MOST_DISTINCT_FORECASTS = 10_000

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from tableval.core.climatology import REFERENCE_DISTANCE, REFERENCE_SIZE, REFERENCE_SPREAD
-from tableval.core.columns import Names
-from tableval.core.declaration import Columns, Means, score
-from tableval.core.ensembles import DISTANCE, MEAN, OBSERVED, SIZE, SPREAD, VARIANCE, Ensemble
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
-from tableval.core.noise import exceeds
-from tableval.core.options import Family, Options
-from tableval.core.tally import ratio
+from tableval.engine.climatology import REFERENCE_DISTANCE, REFERENCE_SIZE, REFERENCE_SPREAD
+from tableval.engine.declaration import Columns, Means, score
+from tableval.engine.ensembles import DISTANCE, MEAN, OBSERVED, SIZE, SPREAD, VARIANCE, Ensemble
+from tableval.engine.options import Family, Options
+from tableval.engine.tally import ratio
+from tableval.schema.columns import Names
+from tableval.schema.tolerance import exceeds
 from tableval.scores.running import run
 
 

@@ -4,12 +4,12 @@ import math
 
 import polars as pl
 
-from tableval.core.climatology import REFERENCE_ERROR
-from tableval.core.columns import Names
-from tableval.core.declaration import Columns, Means, score
-from tableval.core.ensembles import MEAN, OBSERVED, Ensemble
 from tableval.core.frames import Table
-from tableval.core.options import Options
+from tableval.engine.climatology import REFERENCE_ERROR
+from tableval.engine.declaration import Columns, Means, score
+from tableval.engine.ensembles import MEAN, OBSERVED, Ensemble
+from tableval.engine.options import Options
+from tableval.schema.columns import Names
 from tableval.scores.running import run
 
 _ERROR = MEAN - OBSERVED

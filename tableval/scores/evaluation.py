@@ -5,10 +5,10 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.columns import Names
-from tableval.core.declaration import DECLARATIONS
 from tableval.core.frames import Table
-from tableval.core.options import Bins, EventClim, Family, Labels, Options, RocMethod, Rule
+from tableval.engine.declaration import DECLARATIONS
+from tableval.engine.options import Bins, EventClim, Family, Labels, Options, RocMethod, Rule
+from tableval.schema.columns import Names
 from tableval.scores.running import run_scores
 
 

@@ -2,12 +2,12 @@
 
 import polars as pl
 
-from tableval.core.columns import Names
-from tableval.core.declaration import Columns, Means, score
 from tableval.core.frames import Table
-from tableval.core.noise import PROBABILITY_NOISE
-from tableval.core.options import Labels, Options
-from tableval.core.probabilities import Categories
+from tableval.engine.declaration import Columns, Means, score
+from tableval.engine.options import Labels, Options
+from tableval.engine.probabilities import Categories
+from tableval.schema.columns import Names
+from tableval.schema.tolerance import PROBABILITY_NOISE
 from tableval.scores.running import run
 
 

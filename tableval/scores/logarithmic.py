@@ -4,11 +4,11 @@ import math
 
 import polars as pl
 
-from tableval.core.columns import Names
-from tableval.core.declaration import Columns, Means, score, skill
 from tableval.core.frames import Table
-from tableval.core.options import Clim, Labels, Options
-from tableval.core.probabilities import Categories, Event, Probabilities
+from tableval.engine.declaration import Columns, Means, score, skill
+from tableval.engine.options import Clim, Labels, Options
+from tableval.engine.probabilities import Categories, Event, Probabilities
+from tableval.schema.columns import Names
 from tableval.scores.running import run
 
 

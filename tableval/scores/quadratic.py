@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tableval.core.columns import Names
-from tableval.core.declaration import Columns, Means, score, skill
 from tableval.core.errors import TablevalError, check_choice
 from tableval.core.frames import Table
-from tableval.core.options import Clim, EventClim, Labels, Options, check_numbers
-from tableval.core.probabilities import Categories, Probabilities
+from tableval.engine.declaration import Columns, Means, score, skill
+from tableval.engine.options import Clim, EventClim, Labels, Options, check_numbers
+from tableval.engine.probabilities import Categories, Probabilities
+from tableval.schema.columns import Names
 from tableval.scores.running import run
 
 

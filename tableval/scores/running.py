@@ -7,14 +7,14 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.columns import SPACE
-from tableval.core.declaration import Declaration, Statistic, find_declarations
-from tableval.core.engine import Request, compute
 from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import Table
-from tableval.core.options import Options
-from tableval.core.plan import Job, make_job
-from tableval.core.tally import Tally
+from tableval.engine.declaration import Declaration, Statistic, find_declarations
+from tableval.engine.options import Options
+from tableval.engine.plan import Job, make_job
+from tableval.engine.running import Request, compute
+from tableval.engine.tally import Tally
+from tableval.schema.columns import SPACE
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ import polars as pl
 import pytest
 from report.cases import ensembles, outlooks
 
-from tableval.core.options import Options
-from tableval.report.findings import find
+from tableval.engine.options import Options
+from tableval.report.analysis.findings import find
+from tableval.report.analysis.reading import read_record
 from tableval.report.journal import listening
-from tableval.report.reading import read_record
 from tableval.report.request import Request
-from tableval.report.verdict import compare_systems, give_verdict
+from tableval.report.sections.verdict import compare_systems, give_verdict
 
 BETTER = "The forecasts were better than climatology."
 

@@ -9,7 +9,7 @@ from twins.compare import KIND, SCORE_KINDS, SCORES, TABLES, assert_rows, assert
 from twins.samples import TEXTURES, category_sample, ensemble_sample, event_sample
 
 import tableval as tv
-from tableval.core.declaration import DECLARATIONS
+from tableval.engine.declaration import DECLARATIONS
 
 EVERYTHING = SCORES + TABLES
 TERCILES = ["below", "normal", "above"]

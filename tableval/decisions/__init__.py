@@ -1,0 +1,1 @@
+"""Acting on forecasts: warnings at a threshold, and what they are worth."""

@@ -1,0 +1,135 @@
+"""What the forecasts are worth to someone who acts on them."""
+
+import math
+from collections.abc import Sequence
+
+import polars as pl
+
+from tableval.core.errors import TablevalError, warn
+from tableval.core.frames import Table
+from tableval.diagnostics.running import beside, event_table, with_count
+from tableval.engine.options import Labels, check_number, check_numbers
+from tableval.engine.statistics.binning import DISTINCT, FREQUENCY, MEAN_FORECAST, Binning
+from tableval.engine.statistics.ranking import CORRECT_NEGATIVES, FALSE_ALARMS, HITS, MISSES, warning_counts
+from tableval.engine.summing import sum_by
+from tableval.engine.tally import WEIGHT, per_group, ratio
+from tableval.schema.columns import Names
+from tableval.schema.tolerance import level_of
+
+_RATIO, _BASE_RATE = pl.col("cost_loss"), pl.col("base_rate")
+_CALIBRATED = Binning(isotonic=True)
+
+
+def value_table(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    cost_loss: float | Sequence[float] | None = None,
+    users: tuple[float, float] | None = None,
+) -> pl.DataFrame:
+    """The share of a perfect forecast's saving over climatology that the forecasts give, by `cost_loss` ratio.
+
+    `value` is for a user who acts when the probability exceeds that ratio (Wilks 2001), `potential_value` for one
+    who takes the best threshold (Richardson 2000). The default ratios are 0.01 to 0.99. `users`, the two parameters
+    of a beta distribution of ratios, adds `overall_value`: the same share, of all those users' expenses together.
+    """
+    ratios = sorted(
+        set(check_numbers("cost_loss", [k / 100 for k in range(1, 100)] if cost_loss is None else cost_loss, 0, 1))
+    )
+    shape = None if users is None else check_numbers("users", users, 1e-6, math.inf)
+    if shape is not None and len(shape) != 2:
+        raise TablevalError("users= takes the two parameters of a beta distribution, such as (2, 5).")
+
+    def step(table: pl.DataFrame) -> pl.DataFrame:
+        table = table.filter(WEIGHT > 0)
+        acting = warning_counts(table, {level_of(value) + 1: value for value in ratios}).rename(
+            {"threshold": "cost_loss"}
+        )
+        # The best threshold for any ratio is to act on the recalibrated probability.
+        calibrated = (
+            _CALIBRATED.bins(table).select("g", "w", "e").join(pl.DataFrame({"cost_loss": ratios}), how="cross")
+        )
+        least = sum_by(
+            calibrated.select("g", "cost_loss", "w", "e", least=pl.min_horizontal(_RATIO * WEIGHT, "e")), ["cost_loss"]
+        )
+        rows = least.join(acting, on=["g", "cost_loss"], maintain_order="left").with_columns(base_rate=FREQUENCY)
+        climate, perfect = pl.min_horizontal(_RATIO, _BASE_RATE), _RATIO * _BASE_RATE
+        rows = rows.select(
+            "g",
+            "cost_loss",
+            value=ratio(climate - (_RATIO * (HITS + FALSE_ALARMS) + MISSES) / WEIGHT, climate - perfect),
+            potential_value=ratio(climate - pl.col("least") / WEIGHT, climate - perfect).clip(lower_bound=0),
+            base_rate=_BASE_RATE,
+        )
+        return with_count(rows if shape is None else beside(rows, _overall_value(table, *shape)), table)
+
+    return event_table(locals(), DISTINCT.tally, step)
+
+
+def _overall_value(table: pl.DataFrame, alpha: float, beta: float) -> pl.DataFrame:
+    from scipy.special import betainc
+
+    mean_ratio = alpha / (alpha + beta)
+
+    def expense(probability: pl.Expr) -> pl.Series:
+        """Users whose ratio is below the probability pay it; the others bear the loss."""
+        p = table.select(probability.clip(0, 1)).to_series().to_numpy()
+        return table["w"] * mean_ratio * betainc(alpha + 1, beta, p) + table["e"] * (1 - betainc(alpha, beta, p))
+
+    base_rate = pl.col("e").sum().over("g") / WEIGHT.sum().over("g")
+    expenses = table.with_columns(
+        own=expense(MEAN_FORECAST), climate=expense(base_rate), perfect=pl.col("e") * mean_ratio
+    )
+    own, climate, perfect = (pl.col(name).sum() for name in ("own", "climate", "perfect"))
+    mixed = (pl.col("e").sum() > 0) & (pl.col("e").sum() < WEIGHT.sum())
+    return per_group(expenses, overall_value=pl.when(mixed).then(ratio(climate - own, climate - perfect)))
+
+
+def cost_table(
+    df: Table,
+    *,
+    hit: float,
+    miss: float,
+    false_alarm: float,
+    correct_negative: float,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+) -> pl.DataFrame:
+    """The `expected_profit` per case of warning at each `threshold`, from your own profit for each outcome.
+
+    Give costs as negative profits. The infinite threshold is never warning. `best` marks the most profitable
+    threshold, and of equally good ones the highest.
+    """
+    profit = (
+        check_number("hit", hit) * HITS
+        + check_number("miss", miss) * MISSES
+        + check_number("false_alarm", false_alarm) * FALSE_ALARMS
+        + check_number("correct_negative", correct_negative) * CORRECT_NEGATIVES
+    ) / (HITS + MISSES + FALSE_ALARMS + CORRECT_NEGATIVES)
+    if hit < miss and correct_negative < false_alarm:
+        warn("These profits reward wrong warnings over right ones. If they are costs, give them as negative numbers.")
+    noise = 1e-12 * max(map(abs, (hit, miss, false_alarm, correct_negative)))
+    among_best = profit >= profit.max() - noise
+
+    def step(table: pl.DataFrame) -> pl.DataFrame:
+        rows = warning_counts(table).select(
+            "g", "threshold", expected_profit=profit, best=(among_best & (among_best.cum_sum() == 1)).over("g")
+        )
+        return with_count(rows.sort("g", "threshold"), table)
+
+    return event_table(locals(), DISTINCT.tally, step)

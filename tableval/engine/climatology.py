@@ -1,0 +1,253 @@
+"""Each place's own climate at each time of year: anomalies, and the reference forecast made of the other years."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from tableval.core import grouping
+from tableval.core.errors import TablevalError, show_list, show_row
+from tableval.core.frames import Table, as_frame, collect
+from tableval.engine.cases import Cases, as_numbers
+from tableval.engine.ensembles import MEAN, OBSERVED, summarise
+from tableval.engine.layout import Layout
+from tableval.schema.columns import DIMENSIONS, REPETITIONS, SPACE, TIME_OF_YEAR, column, find_role, free_name, role_of
+from tableval.schema.periods import MONTH_NAMES
+from tableval.schema.tolerance import same_amount
+
+# Per case, as for the ensemble itself. All are null where no other year was observed.
+REFERENCE_SIZE = pl.col("reference_size")
+REFERENCE_DISTANCE = pl.col("reference_distance")
+REFERENCE_SPREAD = pl.col("reference_spread")
+REFERENCE_ERROR = pl.col("reference_error")  # of its mean
+# What was taken off to make anomalies.
+FORECAST_CLIMATE, OBSERVED_CLIMATE = pl.col("forecast_climate"), pl.col("observed_climate")
+
+SERIES_ROLES = tuple(role for role in DIMENSIONS if role not in REPETITIONS)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """How cases fall into series, one for each place and time of year, and into years within a series."""
+
+    year: pl.Expr | None
+    day: pl.Expr | None  # the time of year that a date carries
+    unnamed: list[str]  # keys of no known role, which may or may not tell places apart
+    record: pl.DataFrame | None  # a longer record: `value`, `year`, and the place and time of year as `match` has them
+    match: dict[str, pl.Expr]
+
+
+def resolve_calendar(source: pl.LazyFrame, layout: Layout, observed: str, climatology: Table | None) -> Calendar:
+    unnamed, stamps = layout.keys_in([None]), layout.keys_in(REPETITIONS)
+    if not stamps:
+        stamps = [name for name in unnamed if name not in layout.by]
+        if len(stamps) > 1:
+            raise TablevalError(
+                f"A climatology needs to know which of {show_list(stamps)} is the year. Call it 'year'."
+            )
+        unnamed = [name for name in unnamed if name not in stamps]
+    distinct = source.select(column(name) for name in stamps).unique()
+    # Numbers are years as they stand; only dates and text need to be looked at.
+    numeric = all(dtype.is_numeric() for dtype in distinct.collect_schema().dtypes())
+    stamped = distinct.clear().collect() if numeric else collect(distinct)
+    monthly = _is_monthly(stamped)
+    year, day = _split_stamps(stamped, {name: pl.col(layout.working(name)) for name in stamps}, monthly)
+    if climatology is None:
+        return Calendar(year, day, unnamed, None, {})
+    return _with_record(Calendar(year, day, unnamed, None, {}), layout, as_frame(climatology), observed, monthly)
+
+
+def remove_climate(cases: Cases, calendar: Calendar) -> Cases:
+    """Take each side's own mean, per place and time of year, from forecasts and observations."""
+    members, sizes = cases.members, cases.sizes
+    assert members is not None and sizes is not None
+    cases = _number_series(summarise(cases, ["mean"]), calendar)
+
+    def climate(values: pl.Expr) -> pl.Expr:
+        return (values - values.first()).mean().over("series") + values.first().over("series")
+
+    def anomaly(values: pl.Expr, mean: pl.Expr) -> pl.Expr:
+        return pl.when(same_amount(values, mean)).then(0.0).otherwise(values - mean)
+
+    cases.notes.update(single_years=int((np.bincount(cases.frame["series"].to_numpy()) == 1).sum()))
+    cases = cases.with_columns(forecast_climate=climate(MEAN), observed_climate=climate(OBSERVED))
+    members = members - pl.Series(np.repeat(cases.frame["forecast_climate"].to_numpy(), sizes))
+    anomalies = {"mean": anomaly(MEAN, FORECAST_CLIMATE), "y": anomaly(OBSERVED, OBSERVED_CLIMATE)}
+    return replace(cases, members=members).with_columns(**anomalies)
+
+
+def add_reference(cases: Cases, calendar: Calendar) -> Cases:
+    """Summarise, for each case, the observations of the other years, in closed form: no pair is ever formed."""
+    cases = _number_series(cases, calendar)
+    own = cases.frame.select("series", "year", value=OBSERVED)
+    if calendar.record is None and grouping.is_unique(*grouping.encode(own.drop("value"))):
+        paired = _with_distances(own.with_columns(known=1.0)).with_columns(out="value", out_distance="distance")
+    else:
+        record = _record_by_series(cases, calendar)
+        stacked = _with_distances(pl.concat([own.with_columns(known=0.0), record.with_columns(known=1.0)]))
+        left_out = stacked.slice(own.height).select("series", "year", out="value", out_distance="distance")
+        paired = stacked.head(own.height).join(left_out, on=["series", "year"], how="left", maintain_order="left")
+
+    value, out = pl.col("value"), pl.col("out")
+    size = pl.col("size") - out.is_not_null()
+    size = pl.when(size > 0).then(size)
+    reference = paired.select(
+        reference_size=size,
+        reference_distance=(pl.col("distance") - (out - value).abs().fill_null(0)) / size,
+        reference_spread=pl.col("spread") - 2 * pl.col("out_distance").fill_null(0),
+        reference_error=_denoised((pl.col("total") - out.fill_null(0)) / size - value, pl.col("total") / size),
+    )
+    cases.notes.update(referenced=reference["reference_size"].count(), to_reference=reference.height)
+    return cases.with_columns(*reference)
+
+
+def _denoised(difference: pl.Expr, scale: pl.Expr) -> pl.Expr:
+    return pl.when(difference.abs() <= 1e-13 * scale).then(0.0).otherwise(difference)
+
+
+def _with_distances(values: pl.DataFrame) -> pl.DataFrame:
+    """For each value, the sum of its distances to the known values of its series; and that series' sums."""
+    value, known = pl.col("value"), pl.col("known")
+    ordered = values.with_row_index().sort("series", "value").lazy().set_sorted("series")
+    summed = (
+        # Counting from the series' lowest value keeps sums accurate far from zero, and a constant series at 0.
+        ordered.with_columns(value=value - value.first().over("series"))
+        .with_columns(amount=value * known)
+        .with_columns(
+            size=known.sum().over("series"),
+            total=pl.col("amount").sum().over("series"),
+            size_so_far=known.cum_sum().over("series"),
+            total_so_far=pl.col("amount").cum_sum().over("series"),
+        )
+        .with_columns(
+            distance=value * (2 * pl.col("size_so_far") - pl.col("size")) + pl.col("total") - 2 * pl.col("total_so_far")
+        )
+        .with_columns(spread=(pl.col("distance") * known).sum().over("series"))
+        .select("index", "series", "year", "value", "size", "total", "distance", "spread")
+        .collect(engine="in-memory")
+    )
+    return summed[grouping.row_in_each_slot(summed["index"].to_numpy(), summed.height)]
+
+
+def _number_series(cases: Cases, calendar: Calendar) -> Cases:
+    if "series" in cases.frame.columns:
+        return cases
+    layout = cases.layout
+    if calendar.year is None and layout.identifiers is None:
+        cases = cases.with_columns(year=pl.int_range(pl.len()) if calendar.record is None else pl.lit(None, pl.Int64))
+    else:
+        cases = cases.with_columns(year=pl.lit(None, pl.Int64) if calendar.year is None else calendar.year)
+    frame = cases.frame if calendar.day is None else cases.frame.with_columns(day=calendar.day)
+    known = [*layout.all_working(layout.keys_in(SERIES_ROLES)), *([] if calendar.day is None else ["day"])]
+
+    # A column such as an ENSO phase describes years, and must not split a place's record; a site's name must.
+    needed = layout.all_working(calendar.unnamed)
+    for name in list(needed) if layout.identifiers is not None else []:
+        fewer = [other for other in needed if other != name]
+        if frame.n_unique([*known, *fewer, "year"]) == frame.n_unique([*known, *needed, "year"]):
+            needed = fewer
+    series, _ = grouping.number_groups(frame.select(*known, *needed), frame.height)
+    return cases.with_columns(series=pl.Series(series, dtype=pl.UInt32))
+
+
+def _record_by_series(cases: Cases, calendar: Calendar) -> pl.DataFrame:
+    if calendar.record is None:
+        in_doubt = OBSERVED.n_unique().over("series", "year") > 1
+        problem = "One place and time of year has different observations in the same year"
+        cases.refuse(in_doubt, [], problem, "Name the column that tells them apart in by= or pool=.")
+        return cases.frame.select("series", "year", value=OBSERVED).unique(maintain_order=True)
+    series = cases.frame.unique("series", maintain_order=True).select("series", **calendar.match)
+    record = (
+        series.join(calendar.record, on=list(calendar.match))
+        if calendar.match
+        else series.join(calendar.record, how="cross")
+    )
+    return record.select("series", pl.col("year").cast(cases.frame.schema["year"], strict=False), "value")
+
+
+def _as_time(values: pl.Series, expression: pl.Expr) -> pl.Expr | None:
+    """A repetition column as dates, where it holds any."""
+    if values.dtype in (pl.Date, pl.Datetime):
+        return expression
+    if values.dtype == pl.String and values.str.contains(r"^\d{4}-\d\d-\d\d").all():
+        return expression.str.slice(0, 10).str.to_date("%Y-%m-%d", strict=False)
+    if role_of(values.name) == "date":
+        raise TablevalError(f"The column {values.name!r} must hold dates, but its type is {values.dtype}. Convert it.")
+    return None
+
+
+def _is_monthly(stamps: pl.DataFrame) -> bool:
+    """Whether dates stand for whole months, and so may fall on the 14th in one year and the 15th in the next."""
+    times = (time for values in stamps if (time := _as_time(values, column(values.name))) is not None)
+    return all(stamps.select(time.n_unique() == time.dt.truncate("1mo").n_unique()).item() for time in times)
+
+
+def _split_stamps(
+    stamps: pl.DataFrame, expressions: dict[str, pl.Expr], monthly: bool
+) -> tuple[pl.Expr | None, pl.Expr | None]:
+    """The year and the time of year that the repetition columns hold."""
+    years, days = [], []
+    for name in sorted(expressions, key=lambda name: (role_of(name) != "year", role_of(name) != "date")):
+        time = _as_time(stamps[name], expressions[name])
+        if time is not None:
+            years.append(time.dt.year())
+            days.append(time.cast(pl.Datetime).dt.to_string("%m" if monthly else "%m-%d %H:%M"))
+        elif years:
+            days.append(expressions[name].cast(pl.String))
+        else:
+            years.append(expressions[name])
+    return years[0] if years else None, pl.concat_str(days, separator=" ") if days else None
+
+
+def _matchable(values: pl.Expr, role: str | None) -> pl.Expr:
+    """A key in a form that is equal in two tables whatever their types and conventions."""
+    if role in ("lon", "lat"):
+        return (values.cast(pl.Float64) * 10_000 + 0.56).floor().cast(pl.Int64) % 3_600_000
+    text = values.cast(pl.String).str.strip_suffix(".0")
+    if role == "month":
+        names = {name[:3].lower(): str(number) for number, name in enumerate(MONTH_NAMES, 1)}
+        return text.str.slice(0, 3).str.to_lowercase().replace(names)
+    return text.str.to_uppercase() if role == "season" else text
+
+
+def _with_record(calendar: Calendar, layout: Layout, record: pl.DataFrame, observed: str, monthly: bool) -> Calendar:
+    places = layout.keys_in(["station"]) or layout.keys_in(["lon", "lat"]) or layout.keys_in(SPACE)
+    ours, theirs = {}, {}
+    for index, name in enumerate([*places, *layout.keys_in(TIME_OF_YEAR), *calendar.unnamed]):
+        role = role_of(name)
+        counterpart = name if name in record.columns else role and find_role(record.columns, role)
+        if counterpart:
+            ours[f"match{index}"] = _matchable(pl.col(layout.working(name)), role)
+            theirs[f"match{index}"] = _matchable(column(counterpart), role)
+        elif role:
+            raise TablevalError(
+                f"climatology= has no column {name!r}. It must give the observations for the same places and "
+                "times of year as the forecasts: see regrid() and to_seasons()."
+            )
+    stamps = [name for name in record.columns if role_of(name) in REPETITIONS or name in layout.keys_in([None])]
+    stamps = [name for name in stamps if name not in calendar.unnamed]
+    year, day = _split_stamps(record, {name: column(name) for name in stamps}, monthly)
+    if year is None or (day is None and calendar.day is not None):
+        needed = "year" if calendar.day is None else "date"
+        raise TablevalError(f"climatology= needs a column {needed!r}, so that each case's own year can be left out.")
+    if day is not None and calendar.day is not None:
+        ours["day"], theirs["day"] = calendar.day, day
+
+    name = _record_column(record, observed)
+    values = record.with_row_index(free_name("row", record.columns))
+    values = values.select(**theirs, year=year, value=as_numbers(record[name], name), row=pl.nth(0))
+    values = values.filter(pl.col("value").is_finite()).unique([*theirs, "year", "value"], maintain_order=True)
+    if (repeated := values.filter(pl.len().over(*theirs, "year") > 1)).height:
+        raise TablevalError(
+            "climatology= has several observations for one place, time of year and year:\n"
+            f"  {show_row(record.row(repeated['row'][0], named=True))}\nKeep one of them."
+        )
+    return replace(calendar, record=values.drop("row"), match=ours)
+
+
+def _record_column(record: pl.DataFrame, observed: str) -> str:
+    amounts = [name for name in record.columns if role_of(name) is None and record.schema[name].is_numeric()]
+    name = observed if observed in record.columns else find_role(record.columns, "obs")
+    if name is None and len(amounts) != 1:
+        raise TablevalError(f"climatology= needs its observations in a column {observed!r}. Rename that column.")
+    return name or amounts[0]

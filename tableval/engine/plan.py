@@ -1,0 +1,119 @@
+"""All that is decided once for a whole table, before any part of it is read in full."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import polars as pl
+
+from tableval.core.errors import TablevalError
+from tableval.core.frames import Table, collect, open_table
+from tableval.engine.climatology import Calendar, resolve_calendar
+from tableval.engine.ensembles import Ensemble, resolve_ensemble
+from tableval.engine.layout import Layout, resolve_layout
+from tableval.engine.options import Options
+from tableval.engine.probabilities import Categories, Probabilities
+from tableval.engine.recognition import resolve_categories, resolve_events
+from tableval.schema.columns import column, find_role, require_columns
+
+Kind: TypeAlias = Literal["category", "event", "ensemble"]
+Forecast: TypeAlias = Probabilities | Ensemble
+
+
+@dataclass(frozen=True)
+class Plan:
+    layout: Layout
+    forecasts: dict[Kind, Forecast]
+    weight_scale: float
+    anomalies: bool
+    calendar: Calendar | None = None
+    paired_on: str | None = None  # keep only the cases that both values of this column have
+    uses_units: bool = True  # whether the result is spoilt by forecasts and observations in different units
+
+
+@dataclass(frozen=True)
+class Job:
+    source: pl.DataFrame | pl.LazyFrame
+    options: Options
+    plan: Plan
+
+    def with_calendar(self) -> "Job":
+        ensemble = self.plan.forecasts["ensemble"]
+        assert isinstance(ensemble, Ensemble)
+        calendar = resolve_calendar(self.source.lazy(), self.plan.layout, ensemble.o, self.options.climatology)
+        return replace(self, plan=replace(self.plan, calendar=calendar))
+
+
+def make_job(
+    table: Table, options: Options, kinds: Collection[Kind], pooled_roles: Sequence[str], also: Sequence[str] = ()
+) -> Job:
+    source = open_table(table)
+    columns = column_names(source)
+    forecasts = _resolve_forecasts(source.lazy(), columns, options, kinds)
+    values = [name for forecast in forecasts.values() for name in forecast.columns]
+    layout = resolve_layout(columns, options, values, pooled_roles, also)
+    ensemble = forecasts.get("ensemble")
+    if isinstance(ensemble, Ensemble) and layout.member and ensemble.f in layout.keys:
+        raise TablevalError(
+            f"The column {ensemble.f!r} differs between the members of a case, so it cannot be in by= or pool=. "
+            "Group by something that holds for whole cases, such as the class of the ensemble mean."
+        )
+    return Job(source, options, Plan(layout, forecasts, _weight_scale(source.lazy(), layout), options.anomalies))
+
+
+def column_names(source: pl.DataFrame | pl.LazyFrame) -> list[str]:
+    first = collect(source.lazy().head(0)) if isinstance(source, pl.LazyFrame) else source
+    if not first.width or (isinstance(source, pl.DataFrame) and not source.height):
+        raise empty_table()
+    return first.columns
+
+
+def empty_table() -> TablevalError:
+    return TablevalError("The table is empty: it has no rows. Check the file, and any filter or join that made it.")
+
+
+def _resolve_forecasts(
+    source: pl.LazyFrame, columns: list[str], options: Options, kinds: Collection[Kind]
+) -> dict[Kind, Forecast]:
+    for_probabilities = for_ensemble = options
+    if "ensemble" in kinds and len(kinds) > 1:
+        for_probabilities, for_ensemble = _share_out_columns(columns, options, kinds)
+    forecasts: dict[Kind, Forecast] = {}
+    if "category" in kinds:
+        forecasts["category"] = resolve_categories(source, columns, for_probabilities)
+    if "event" in kinds:
+        forecasts["event"] = forecasts.get("category") or resolve_events(source, columns, for_probabilities)
+    if "ensemble" in kinds:
+        forecasts["ensemble"] = resolve_ensemble(columns, for_ensemble)
+    return forecasts
+
+
+def _share_out_columns(columns: list[str], options: Options, kinds: Collection[Kind]) -> tuple[Options, Options]:
+    """With both kinds of score in one call, f= and o= go to the kind that they fit, and the other finds its own."""
+    unnamed = replace(options, f=None, o=None)
+    f, o = require_columns(columns, options.f, "f"), require_columns(columns, options.o, "o")
+    if options.threshold is not None:
+        amounts = replace(options, f=None)
+        return (amounts, options) if find_role(columns, "probability") not in (None, *f) else (options, amounts)
+    if len(f) > 1 or len(o) > 1 or (not f and not find_role(columns, "terc_cat")):
+        return options, unnamed
+    if not f and find_role(o, "terc_cat"):
+        return options, unnamed
+    return unnamed, options
+
+
+def _weight_scale(source: pl.LazyFrame, layout: Layout) -> float:
+    """Weights are divided by the largest, so that their products neither overflow nor vanish."""
+    if layout.weights is None or layout.area:
+        return 1.0
+    weights = column(layout.weights).cast(pl.Float64, strict=False)
+    largest = collect(source.select(weights.filter(weights.is_finite()).max())).item()
+    return largest if largest and largest > 0 else 1.0
+
+
+def require_certain(forecast: Forecast, what: str) -> None:
+    if isinstance(forecast, Categories) and not forecast.certain:
+        raise TablevalError(
+            f"{what} needs one column of observed categories in o=. Observations given as probabilities serve "
+            "mb, rps, igs and their skill scores only."
+        )

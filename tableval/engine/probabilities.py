@@ -1,0 +1,218 @@
+"""Reading probability forecasts of categories and of single events."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from tableval.core.errors import TablevalError, show_list
+from tableval.engine.cases import Cases
+from tableval.engine.options import EventClim, check_numbers
+from tableval.schema.tolerance import PROBABILITY_NOISE, exceeds
+
+SUM_TOLERANCE = 0.02
+TERCILE_LABELS = (
+    (-1, "below", "b", "bn", "below normal"),
+    (0, "normal", "n", "nn", "near normal"),
+    (1, "above", "a", "an", "above normal"),
+)
+
+
+@dataclass(frozen=True)
+class Event:
+    """What an event score is written in: the probability `p` and the outcome `e`, per case."""
+
+    name: str | None  # None for a single event
+    p: pl.Expr
+    e: pl.Expr
+
+    @property
+    def of_outcome(self) -> pl.Expr:
+        """The probability that was given to what happened."""
+        return pl.when(self.e == 1).then(self.p).otherwise(1 - self.p)
+
+    def suffixed(self, score: str) -> str:
+        return score if self.name is None else f"{score}_{self.name}"
+
+
+@dataclass(frozen=True)
+class Categories:
+    """K probability columns and the observed category. Cases get `p0`, `p1`... and the category's index `seen`."""
+
+    f: list[str]
+    o: list[str]  # one column of labels, or a probability column per category
+    labels: Sequence[Any] | None
+    totals: tuple[float, float]  # what the forecast and the observed probabilities sum to: 1 or 100
+
+    @property
+    def values(self) -> list[str]:
+        return [*self.f, *self.o]
+
+    columns = values
+
+    @property
+    def certain(self) -> bool:
+        return len(self.o) == 1
+
+    @property
+    def p(self) -> list[pl.Expr]:
+        return [pl.col(f"p{k}") for k in range(len(self.f))]
+
+    @property
+    def e(self) -> list[pl.Expr]:
+        return [(pl.col("seen") == k).cast(pl.Float64) if self.certain else pl.col(f"e{k}") for k in range(len(self.f))]
+
+    @property
+    def events(self) -> list[Event]:
+        return [Event(name, p, e) for name, p, e in zip(self.f, self.p, self.e, strict=True)]
+
+    def of_observed(self, values: Sequence[pl.Expr] | Sequence[float]) -> pl.Expr:
+        """Of one value per category, that of the observed category."""
+        *others, chosen = (value if isinstance(value, pl.Expr) else pl.lit(float(value)) for value in values)
+        for k, value in enumerate(others):
+            chosen = pl.when(pl.col("seen") == k).then(value).otherwise(chosen)
+        return chosen
+
+    def constant_of_observed(self, values: Sequence[float]) -> pl.Expr | float:
+        """As `of_observed`, but a plain number, which costs nothing to average, where all are equal."""
+        return values[0] if max(values) - min(values) < 1e-15 else self.of_observed(values)
+
+    def payout(self, clim: EventClim) -> pl.Expr:
+        """What a stake of 1, shared out as forecast, returns at climatology's fair odds."""
+        return self.of_observed(self.p) / self.constant_of_observed(self.climatology(clim))
+
+    def climatology(self, clim: EventClim) -> list[float]:
+        if clim is None:
+            return [1 / len(self.f)] * len(self.f)
+        if isinstance(clim, str):
+            raise TablevalError(f"clim={clim!r} serves bss alone. Give a probability for each category.")
+        given = check_numbers("clim", clim, 0, 100)
+        total = sum(given)
+        if (
+            len(given) != len(self.f)
+            or min(given) <= 0
+            or abs(total / expected_total(total) - 1) > SUM_TOLERANCE + 1e-9
+        ):
+            raise TablevalError(
+                f"clim= must be {len(self.f)} probabilities above 0 that sum to 1, one for each of "
+                f"{show_list(self.f)}, but is {show_list(given)}."
+            )
+        return [value / total for value in given]
+
+    def read(self, cases: Cases) -> Cases:
+        cases = _read_distribution(cases, self.f, self.totals[0], "p")
+        return self._read_labels(cases) if self.certain else _read_distribution(cases, self.o, self.totals[1], "e")
+
+    def _read_labels(self, cases: Cases) -> Cases:
+        name = self.o[0]
+        seen = cases.frame[cases.layout.working(name)]
+        own = pl.col(seen.name)
+        if self.labels is None and seen.dtype.is_signed_integer() and {seen.min(), seen.max()} <= {-1, 0, 1}:
+            return (cases.keep(own.is_not_null()) if seen.has_nulls() else cases).with_columns(
+                seen=own.cast(pl.Int8) + 1
+            )
+        spellings = TERCILE_LABELS if self.labels is None else [(label,) for label in self.labels]
+        index_of = {comparable_label(label): k for k, labels in enumerate(spellings) for label in labels}
+        if self.labels is None and seen.dtype == pl.Boolean:
+            index_of = {}
+        found = seen.drop_nulls().unique(maintain_order=True)
+        labels = [comparable_label(label) for label in found]
+        is_unknown = [label is not None and label not in index_of for label in labels]
+        unknown = found.filter(pl.Series(is_unknown, dtype=pl.Boolean))
+        if unknown.len():
+            expected = "-1/0/1 or below/normal/above" if self.labels is None else show_list(self.labels)
+            cases.refuse(
+                own.is_in(unknown.implode()),
+                [name],
+                f"The column {name!r} holds an unknown category, {show_list(unknown, 5)}",
+                f"Expected {expected}. List the labels, lowest first, in categories=, for example "
+                "categories=[1, 2, 3]. If these are amounts, turn them into categories with add_tercile_cat().",
+            )
+        indices = pl.Series([index_of.get(label) for label in labels], dtype=pl.Int16)
+        index = own.replace_strict(found, indices, default=None) if labels else pl.lit(None, pl.Int16)
+        return cases.with_columns(seen=index).keep(pl.col("seen").is_not_null())
+
+
+@dataclass(frozen=True)
+class SingleEvent:
+    """One probability column and an outcome. Cases get `p` and `e`."""
+
+    f: str
+    o: str
+    threshold: float | None
+    total: float
+
+    @property
+    def values(self) -> list[str]:
+        return [self.f, self.o]
+
+    columns = values
+
+    @property
+    def events(self) -> list[Event]:
+        return [Event(None, pl.col("p"), pl.col("e"))]
+
+    def read(self, cases: Cases) -> Cases:
+        p, seen = (pl.col(name) for name in cases.layout.all_working(self.values))
+        cases = cases.numbers(self.f).numbers(self.o)
+        cases.refuse(
+            p.is_not_nan() & ~(p / self.total).is_between(-PROBABILITY_NOISE, 1 + PROBABILITY_NOISE),
+            [self.f],
+            f"A probability in the column {self.f!r} is outside 0 to {self.total:g}",
+            "Give fractions from 0 to 1 or percent from 0 to 100, and leave missing values empty. "
+            "For forecast amounts, use exceedance_probability() first.",
+        )
+        cases = cases.keep(p.is_not_nan() & seen.is_not_nan())
+        if self.threshold is None:
+            problem = f"The outcome in the column {self.o!r} is neither 0 nor 1"
+            hint = "If it is an amount, pass threshold= to make the event 'above that amount'."
+            cases.refuse((seen != 0) & (seen != 1), [self.o], problem, hint)
+        else:
+            cases.note_codes(self.o, cases.frame[cases.layout.working(self.o)])
+            seen = exceeds(seen, pl.lit(float(self.threshold))).cast(pl.Float64)
+        return cases.with_columns(p=(p / self.total).clip(0, 1), e=seen)
+
+
+Probabilities = Categories | SingleEvent
+
+
+def comparable_label(label: Any) -> Any:
+    """A label without its spelling: 1, 1.0 and ' 1' are one label, as are 'Below-normal' and 'below normal'."""
+    text = str(int(label) if isinstance(label, bool) else label).strip().casefold()
+    try:
+        return None if text in ("", "nan") else float(text)
+    except ValueError:
+        return text.replace("-normal", " normal").replace("_normal", " normal")
+
+
+def expected_total(total: float | None) -> float:
+    return 100 if total is not None and total > 10 else 1
+
+
+def _read_distribution(cases: Cases, names: Sequence[str], total: float, prefix: str) -> Cases:
+    """Check probabilities that share out one total, and add them as fractions."""
+    for name in names:
+        cases = cases.numbers(name)
+    given = [pl.col(name) for name in cases.layout.all_working(names)]
+    row_sum, least = sum(given[1:], given[0]), pl.min_horizontal(given)
+    exact = (((row_sum - total).abs() <= 1e-12 * total) & (least >= 0)).all(ignore_nulls=False)
+    if not cases.frame.lazy().select(exact).collect().item():
+        cases = cases.keep(pl.all_horizontal(p.is_not_nan() for p in given) & pl.any_horizontal(p != 0 for p in given))
+        cases.refuse(
+            (least < -PROBABILITY_NOISE * total) | row_sum.is_infinite(),
+            names,
+            f"A probability in {show_list(names)} is outside 0 to {total:g}",
+            "Correct it. A code for a missing value, such as -999, must be left empty instead.",
+        )
+        cases.refuse(
+            (row_sum / total - 1).abs() > SUM_TOLERANCE + PROBABILITY_NOISE,
+            names,
+            f"The probabilities {show_list(names)} do not sum to {total:g}",
+            "Correct the row. A table is all fractions or all percent, and a sum may be 2% off at most.",
+            sum=row_sum,
+        )
+        given = [(p / row_sum).clip(0, 1) for p in given]
+    elif total != 1:
+        given = [p / total for p in given]
+    return cases.with_columns(**{f"{prefix}{k}": p for k, p in enumerate(given)})

@@ -1,0 +1,151 @@
+"""Finding a table's probability forecasts: their columns, their labels, and whether they are in percent."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+
+from tableval.core.errors import TablevalError, show_list, show_row, warn
+from tableval.core.frames import collect
+from tableval.engine.options import Options
+from tableval.engine.probabilities import (
+    TERCILE_LABELS,
+    Categories,
+    Probabilities,
+    SingleEvent,
+    comparable_label,
+    expected_total,
+)
+from tableval.schema.columns import (
+    SYSTEMS,
+    TERCILES,
+    as_list,
+    check_tercile_order,
+    column,
+    find_dimensions,
+    find_role,
+    find_terciles,
+    missing_column,
+    require_columns,
+    role_of,
+)
+
+_ROWS_SAMPLED = 1_001
+
+
+def resolve_categories(source: pl.LazyFrame, columns: list[str], options: Options) -> Categories:
+    f = require_columns(columns, options.f, "f") if options.f is not None else _usual_columns(columns, options)
+    if len(f) < 2 or len(set(f)) < len(f):
+        raise TablevalError(
+            f"Category scores need two or more different probability columns in f=, but got {show_list(f)}. "
+            "For the probability of one event, use an event score such as brier."
+        )
+    if options.threshold is not None:
+        raise TablevalError("threshold= makes a single event of an amount. Name its one probability column in f=.")
+    o = require_columns(columns, options.o, "o") or [_category_column(source, columns, options)]
+    if len(o) not in (1, len(f)):
+        raise TablevalError(f"o= must name one column of categories, or {len(f)} of probabilities as f= does.")
+    labels = None if options.categories is None else as_list(options.categories)
+    if labels is not None and not len({comparable_label(label) for label in labels}) == len(labels) == len(f):
+        raise TablevalError(
+            f"categories= must list {len(f)} different labels, one for each of {show_list(f)}, "
+            f"but is {show_list(labels)}."
+        )
+    if labels is not None:
+        _check_label_order(f, labels)
+    elif len(o) == 1:
+        if len(f) != len(TERCILES):
+            raise TablevalError(
+                f"With {len(f)} categories, list their labels in {o[0]!r}, lowest first, in categories=."
+            )
+        check_tercile_order(f)
+    return Categories(f, o, labels, (_typical_total(source, f), _typical_total(source, o) if len(o) > 1 else 1))
+
+
+def resolve_events(source: pl.LazyFrame, columns: list[str], options: Options) -> Probabilities:
+    named = require_columns(columns, options.f, "f")
+    found = named[0] if named else find_role(columns, "probability")
+    has_categories = options.categories is not None or any(role_of(name) in (*TERCILES, "terc_cat") for name in columns)
+    if len(named) > 1 or (not named and options.threshold is None and not found and has_categories):
+        return resolve_categories(source, columns, options)
+    f = found or find_role(columns, "pred")
+    if f is None:
+        raise missing_column(columns, "probability", "probability of the event", "f")
+    o = require_columns(columns, options.o, "o") or [find_role([name for name in columns if name != f], "obs") or ""]
+    if len(o) > 1:
+        raise TablevalError(f"A single event has one observed column, but o= names {show_list(o)}.")
+    if not o[0]:
+        raise missing_column(columns, "obs", "outcome of the event", "o")
+    if options.categories is not None:
+        raise TablevalError("categories= goes with a probability column for each category. Name them all in f=.")
+    largest = collect(source.select(_peek(f).max())).item()
+    total = 100 if largest is not None and largest > 2 else 1
+    if total == 100 and not found and options.threshold is not None and largest <= 100:
+        warn(
+            f"The column {f!r} is read as a probability in percent. If it is one, say so with f={f!r}; "
+            "if it holds amounts, use exceedance_probability() first."
+        )
+    if total == 100:
+        _doubt_mixed_scales(source, find_dimensions(columns, SYSTEMS), f)
+    return SingleEvent(f, o[0], options.threshold, total)
+
+
+def _doubt_mixed_scales(source: pl.LazyFrame, systems: Sequence[str], f: str) -> None:
+    """Stacked systems may come from one file in percent and another in fractions."""
+    if not systems:
+        return
+    fractions = source.group_by(map(column, systems)).agg(_peek(f).max().is_between(0, 1, closed="right").alias(f))
+    if (small := collect(fractions.filter(column(f)).select(map(column, systems)))).height:
+        warn(
+            f"The column {f!r} is read as percent, but is never above 1 for {show_row(small.row(0, named=True))}. "
+            "If those are fractions, multiply them by 100: a table is all fractions or all percent."
+        )
+
+
+def _check_label_order(f: Sequence[str], labels: Sequence[Any]) -> None:
+    """Where the labels name the columns, they must do so in the same order."""
+    tercile_of: dict[Any, Any] = {word: words[0] for _, *words in TERCILE_LABELS for word in words}
+    for meanings in ({}, tercile_of):
+        columns, given = (
+            [meanings.get(comparable_label(name), comparable_label(name)) for name in names] for names in (f, labels)
+        )
+        if set(columns) == set(given) and columns != given:
+            raise TablevalError(
+                f"f= lists {show_list(f)}, but categories= lists them in another order, {show_list(labels)}. "
+                "Give both from the lowest category to the highest."
+            )
+
+
+def _usual_columns(columns: list[str], options: Options) -> list[str]:
+    """The tercile probabilities, or else a column named after each of the categories."""
+    if found := find_terciles(columns):
+        return found
+    if (labels := as_list(options.categories)) and all(label in columns for label in labels):
+        return labels
+    absent = next(role for role in TERCILES if not find_role(columns, role))
+    raise missing_column(columns, absent, "tercile probabilities", "f", " An ensemble needs tfc_from_efc() first.")
+
+
+def _category_column(source: pl.LazyFrame, columns: list[str], options: Options) -> str:
+    if found := find_role(columns, "terc_cat"):
+        return found
+    observed = find_role(columns, "obs")
+    if observed and (options.categories is not None or not source.collect_schema()[observed].is_numeric()):
+        return observed
+    hint = " Observed amounts need add_tercile_cat() first, and a separate file of them combine() or align()."
+    raise missing_column(columns, "terc_cat", "observed category", "o", hint)
+
+
+def _peek(name: str) -> pl.Expr:
+    return column(name).cast(pl.Float64, strict=False).fill_nan(None)
+
+
+def _typical_total(source: pl.LazyFrame, names: Sequence[str]) -> float:
+    """Percent or fraction, from the first rows that hold a forecast. Every row is then checked against it."""
+    totals = source.select(total=pl.sum_horizontal(map(_peek, names), ignore_nulls=False))
+    # Nearly always the very first rows will do, and then no more of the file is read.
+    for rows in (totals.head(2 * _ROWS_SAMPLED), totals):
+        sample = collect(rows.filter(pl.col("total") > 0).head(_ROWS_SAMPLED)).to_series()
+        if sample.len() == _ROWS_SAMPLED:
+            break
+    return expected_total(sample.to_frame().median().item())

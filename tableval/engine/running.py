@@ -1,0 +1,172 @@
+"""The one pass over the data: read each part, check it, and tally it."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from tableval.core import grouping
+from tableval.core.errors import warn
+from tableval.engine import checks
+from tableval.engine.cases import Cases, add_weights, load_cases
+from tableval.engine.climatology import SERIES_ROLES, add_reference, remove_climate
+from tableval.engine.ensembles import Ensemble, member_rows, summarise
+from tableval.engine.partitions import Parts, cut, run_parts
+from tableval.engine.plan import Forecast, Job, Kind, Plan
+from tableval.engine.summing import sum_by
+from tableval.engine.tally import Tally, run_tallies
+from tableval.schema.columns import free_name
+
+Request = tuple[Kind, Tally]
+Finish = Callable[[list[pl.DataFrame]], pl.DataFrame]
+
+
+@dataclass(frozen=True)
+class Tallied:
+    groups: pl.DataFrame  # the `by` columns by their working names, and `g`
+    tables: list[pl.DataFrame]
+    notes: Counter[str]
+
+
+def tally(job: Job, requests: Sequence[Request], client: Any = None) -> Tallied:
+    """The tables of the whole source."""
+    job = _complete(job, requests)
+    return _tally_parts(job.plan, requests, _cut(job, client), client)
+
+
+def compute(job: Job, requests: Sequence[Request], finish: Finish, client: Any = None) -> pl.DataFrame:
+    """The rows that `finish` makes of the tables, behind the `by` columns of their group `g`."""
+    job = _complete(job, requests)
+    plan, parts = job.plan, _cut(job, client)
+    if len(parts.tables) == 1 or parts.cut_on is None or not parts.cut_on <= set(plan.layout.by):
+        tallied = _tally_parts(plan, requests, parts, client)
+        return label_groups(plan, tallied.groups, finish(tallied.tables))
+
+    # Each part holds whole groups, so only finished rows need to be kept, or to travel.
+    finished = list(run_parts(partial(_finish_part, plan, requests, finish), parts, client))
+    checks.report(plan, _add_notes([notes for _, _, notes in finished]))
+    groups, tables = _renumber([(groups, [rows]) for groups, rows, _ in finished if rows is not None])
+    return label_groups(plan, groups, tables[0].sort("g", maintain_order=True))
+
+
+def label_groups(plan: Plan, groups: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
+    """Put the `by` columns in place of `g`. A result that a user's column has taken the name of gets a `_`."""
+    by, results = plan.layout.by, rows.drop("g")
+    for name in set(by) & set(results.columns):
+        free = free_name(name, [*by, *results.columns])
+        warn(f"The column {name!r} in by= keeps its name, so the result's own {name!r} is called {free!r}.")
+        results = results.rename({name: free})
+    labels = [groups[plan.layout.working(name)].gather(rows["g"]).alias(name) for name in by]
+    return pl.DataFrame(
+        [*labels, *(values.fill_nan(None) if values.dtype.is_float() else values for values in results)]
+    )
+
+
+def _complete(job: Job, requests: Sequence[Request]) -> Job:
+    needs_climate = job.plan.anomalies or _needs_reference(requests)
+    return job.with_calendar() if needs_climate and "ensemble" in job.plan.forecasts else job
+
+
+def _needs_reference(requests: Sequence[Request]) -> bool:
+    return any(name.startswith("reference_") for _, tally in requests for name in tally.inputs)
+
+
+def _cut(job: Job, client: Any) -> Parts:
+    plan, layout = job.plan, job.plan.layout
+    if layout.identifiers is None:
+        return cut(job.source, [] if plan.calendar or plan.paired_on else None, client=client)
+    # A climatology needs all years of a place together, and a comparison all systems.
+    series = layout.keys_in(SERIES_ROLES)
+    usable = series if plan.calendar else [*series, *(name for name in layout.keys if name not in series)]
+    usable = [name for name in usable if name in layout.identifiers and name != plan.paired_on]
+    return cut(job.source, usable, layout.by, client)
+
+
+def _tally_parts(plan: Plan, requests: Sequence[Request], parts: Parts, client: Any) -> Tallied:
+    merged = None
+    for tallied in run_parts(partial(_tally_part, plan, requests), parts, client):
+        merged = tallied if merged is None else _merge(merged, tallied, requests)
+    assert merged is not None
+    checks.report(plan, merged.notes)
+    return Tallied(merged.groups, _settle(merged.tables, requests), merged.notes)
+
+
+def _finish_part(
+    plan: Plan, requests: Sequence[Request], finish: Finish, part: pl.LazyFrame
+) -> tuple[pl.DataFrame, pl.DataFrame | None, Counter[str]]:
+    tallied = _tally_part(plan, requests, part)
+    rows = finish(_settle(tallied.tables, requests)) if tallied.notes["cases"] else None
+    return tallied.groups, rows, tallied.notes
+
+
+def _settle(tables: list[pl.DataFrame], requests: Sequence[Request]) -> list[pl.DataFrame]:
+    return [tally.settle(table) if tally.settle else table for table, (_, tally) in zip(tables, requests, strict=True)]
+
+
+def _tally_part(plan: Plan, requests: Sequence[Request], part: pl.LazyFrame) -> Tallied:
+    forecasts = list(plan.forecasts.values())
+    ensemble = next((forecast.f for forecast in forecasts if isinstance(forecast, Ensemble)), None)
+    loaded = load_cases(part, plan.layout, [name for forecast in forecasts for name in forecast.values], ensemble)
+    tables: dict[int, pl.DataFrame] = {}
+    for forecast in (forecast for index, forecast in enumerate(forecasts) if forecast not in forecasts[:index]):
+        own = {index: request for index, request in enumerate(requests) if plan.forecasts[request[0]] == forecast}
+        cases = _read(loaded, plan, forecast, list(own.values()))
+        for per_member in (False, True):
+            if chosen := {index: tally for index, (_, tally) in own.items() if tally.per_member == per_member}:
+                frame = member_rows(cases) if per_member else cases.frame
+                tables |= dict(zip(chosen, run_tallies(frame, list(chosen.values())), strict=True))
+    return Tallied(loaded.groups, [tables[index] for index in range(len(requests))], loaded.notes)
+
+
+def _read(cases: Cases, plan: Plan, forecast: Forecast, requests: Sequence[Request]) -> Cases:
+    cases = add_weights(_keep_pairs(forecast.read(cases), plan.paired_on), plan.weight_scale)
+    cases.notes.update(cases=cases.frame.height)
+    if not isinstance(forecast, Ensemble):
+        return cases
+    if plan.uses_units:
+        checks.note_amounts(cases)
+    if plan.calendar and _needs_reference(requests):
+        cases = add_reference(cases, plan.calendar)
+    if plan.calendar and plan.anomalies:
+        cases = remove_climate(cases, plan.calendar)
+    return summarise(cases, {name for _, tally in requests for name in tally.inputs})
+
+
+def _keep_pairs(cases: Cases, between: str | None) -> Cases:
+    if between is None:
+        return cases
+    layout = cases.layout
+    shared = layout.all_working([name for name in layout.identifiers or [] if name != between])
+    paired = cases.keep(pl.col(layout.working(between)).n_unique().over(shared) == 2)
+    # Each kind of forecast passes through here, and mostly loses the same cases.
+    cases.notes["unpaired"] = max(cases.notes["unpaired"], cases.frame.height - paired.frame.height)
+    return paired
+
+
+def _merge(first: Tallied, second: Tallied, requests: Sequence[Request]) -> Tallied:
+    groups, tables = _renumber([(first.groups, first.tables), (second.groups, second.tables)])
+    summed = [sum_by(table, list(tally.levels)) for table, (_, tally) in zip(tables, requests, strict=True)]
+    return Tallied(groups, summed, _add_notes([first.notes, second.notes]))
+
+
+def _renumber(parts: Sequence[tuple[pl.DataFrame, list[pl.DataFrame]]]) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
+    """The groups of several parts under one numbering, and the parts' tables stacked under it."""
+    stacked = pl.concat([groups for groups, _ in parts])
+    numbers, firsts = grouping.number_groups(stacked.drop("g"), stacked.height)
+    renumbered, offset = [], 0
+    for groups, tables in parts:
+        own = pl.Series(numbers[offset : offset + groups.height], dtype=pl.UInt32)
+        renumbered.append([table.with_columns(g=own.gather(table["g"])) for table in tables])
+        offset += groups.height
+    merged = stacked[firsts].with_columns(g=pl.int_range(pl.len(), dtype=pl.UInt32))
+    return merged, [pl.concat(tables, how="vertical_relaxed") for tables in zip(*renumbered, strict=True)]
+
+
+def _add_notes(notes: Sequence[Counter[str]]) -> Counter[str]:
+    total: Counter[str] = Counter()
+    for some in notes:
+        total.update(some)
+    return total

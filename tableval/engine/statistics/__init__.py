@@ -1,0 +1,1 @@
+"""Grouped steps that several scores and tables share."""

@@ -1,0 +1,82 @@
+"""What the bootstrap resamples, and tallies that keep those units apart."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from tableval.core.errors import TablevalError, show_list
+from tableval.core.frames import Table, open_table
+from tableval.engine.options import Options
+from tableval.engine.plan import Job, column_names
+from tableval.engine.running import Request, Tallied, tally
+from tableval.engine.tally import UNIT
+from tableval.schema.columns import (
+    REPETITIONS,
+    find_dimensions,
+    find_role,
+    free_name,
+    require_column,
+    require_columns,
+    role_of,
+)
+
+
+@dataclass(frozen=True)
+class Unit:
+    column: str
+    plural: str  # what to call them in a message
+    year_of_date: bool = False
+
+    @property
+    def label(self) -> str:
+        return "year" if self.year_of_date else self.column
+
+    def tally(self, job: Job, requests: Sequence[Request]) -> Tallied:
+        """The requested tables, each with the unit as its last level."""
+        layout = job.plan.layout
+        if self.column in layout.by:
+            raise TablevalError(
+                f"{self.column!r} is in by=, which leaves a group nothing to resample. "
+                "Take it out of by=, or name another column in resample=."
+            )
+        if self.column == layout.member:
+            raise TablevalError(
+                f"{self.column!r} numbers the members of one forecast, which are not independent occasions. "
+                "Name a column such as 'year' in resample=."
+            )
+        unit = pl.col(layout.working(self.column))
+        unit = unit.dt.year() if self.year_of_date else unit
+        tallied = tally(job, [(kind, replace(own, levels={**own.levels, UNIT: unit})) for kind, own in requests])
+        for units in (table[UNIT] for table in tallied.tables):
+            if units.has_nulls() or (units.dtype.is_float() and units.is_nan().any()):
+                raise TablevalError(
+                    f"Some cases have no value in {self.column!r}, so they cannot be resampled. "
+                    "Fill it in, or drop those rows."
+                )
+        return tallied
+
+
+def find_unit(df: Table, resample: str | None, options: Options) -> tuple[pl.DataFrame | pl.LazyFrame, Unit]:
+    """The table, with a row number where its rows are the units, and the unit."""
+    source = open_table(df)
+    columns = column_names(source)
+    name = find_role(columns, "year") if resample in (None, "year") else require_column(columns, resample, "resample")
+    if name:
+        return source, Unit(name, f"{role_of(name)}s" if role_of(name) in REPETITIONS else f"values of {name!r}")
+
+    schema = source.collect_schema()
+    if dates := [name for name in find_dimensions(columns, REPETITIONS) if schema[name] in (pl.Date, pl.Datetime)]:
+        return source, Unit(dates[0], "years", year_of_date=True)
+    values = [*require_columns(columns, options.f, "f"), *require_columns(columns, options.o, "o")]
+    known = [name for name in find_dimensions(columns) if name not in values]
+    pool = require_columns(columns, options.pool, "pool")
+    if not known and len(pool) == 1:
+        return source, Unit(pool[0], f"values of {pool[0]!r}")
+    if known or pool or options.mem or find_role(columns, "member"):
+        raise TablevalError(
+            "The table has no column 'year' to resample. Name the column whose values are independent occasions in "
+            f"resample=; neighbouring places are not. Its columns are {show_list(columns, 30)}."
+        )
+    row = free_name("row", columns)
+    return source.with_row_index(row), Unit(row, "rows")

@@ -1,0 +1,1 @@
+"""The text format of IRI's Climate Predictability Tool."""

@@ -1,0 +1,189 @@
+"""The text format of IRI's Climate Predictability Tool: grids, stations and indices."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import polars as pl
+
+from tableval.core.errors import TablevalError, show_list, show_row
+from tableval.io.formats.cpt.blocks import Block, Contents, split_blocks
+from tableval.io.formats.cpt.periods import parse_period, period_columns
+from tableval.io.formats.cpt.values import CellReader, read_period
+from tableval.io.selection import Selection
+from tableval.io.shared_columns import (
+    KEY_ORDER,
+    as_fractions,
+    category_names,
+    check_climatology,
+    keys_first,
+    match_variables,
+    without_stray_fill,
+)
+from tableval.schema.columns import TERCILES
+
+_MARK = re.compile(r"""^[ \t"'\ufeff]*(xmlns:cpt|cpt:(\w+ *=|[XYT]\b))""", re.I | re.M)
+_OLD_STATIONS = re.compile(r"\W*stn\b.*\n\W*(lat|lon)\w*\b.*\n\W*(lat|lon)", re.I)
+# Any other tag that varies within a field, such as its level z, tells variables apart.
+_PLAIN_TAGS = {
+    "field", "nfields", "ncats", "nrow", "ncol", "row", "col", "units", "missing", "standard_name",
+    "t", "s", "l", "m", "c", "clim_prob",
+}  # fmt: skip
+
+
+def looks_like_cpt(text: str) -> bool:
+    head = "\n".join(text[:1_000_000].splitlines()[:12])
+    return bool(_MARK.search(head) or _OLD_STATIONS.match(head))
+
+
+def read_cpt(text: str, path: Path, selection: Selection) -> pl.DataFrame:
+    contents = split_blocks(text, path)
+    fields = _name_fields(contents.blocks)
+    _check_whole(contents, fields)
+    fields = _select_fields(fields, selection, path)
+    reader = CellReader(selection)
+    cells = {
+        name: [(block, frame) for block in blocks if (frame := reader.read(block)) is not None]
+        for name, blocks in fields.items()
+    }
+    periods = period_columns(list(reader.periods))
+    if not any(cells.values()):
+        years = sorted({period.start.year for period in reader.periods})
+        span = f" It covers {years[0]} to {years[-1]}." if years else ""
+        raise TablevalError(f"Nothing in {path} lies within the years and bbox that were asked for.{span}")
+    if len({period.vague for period in reader.periods}) > 1:
+        raise TablevalError(f"{path} has both bare years and dates as its periods. Write them all in one way.")
+    several = sum("c" in blocks[0].tags for blocks in fields.values()) > 1
+    tables = {name: _field_table(name, parts, periods, several) for name, parts in cells.items() if parts}
+    return keys_first(_join(list(tables.values()), path, list(tables)))
+
+
+def _name_fields(blocks: list[Block]) -> dict[str, list[Block]]:
+    by_field, named = defaultdict(list), defaultdict(list)
+    for block in blocks:
+        by_field[block.tags.get("field") or "value"].append(block)
+    for name, members in by_field.items():
+        tags = sorted({tag for block in members for tag in block.tags} - _PLAIN_TAGS)
+        varying = [tag for tag in tags if len({block.tags.get(tag) for block in members}) > 1]
+        for block in members:
+            full = "_".join([name, *(block.tags.get(tag, "").replace(" ", "") for tag in varying)])
+            named[f"{full}_value" if full in KEY_ORDER else full].append(block)
+    return named
+
+
+def _select_fields(fields: dict[str, list[Block]], selection: Selection, path: Path) -> dict[str, list[Block]]:
+    if selection.variables is None:
+        return fields
+    with_categories = [name for name, blocks in fields.items() if "c" in blocks[0].tags]
+    owner = dict.fromkeys(TERCILES, with_categories[0]) if len(with_categories) == 1 else {}
+    owner |= {name: name for name in fields}
+    return {owner[name]: fields[owner[name]] for name in match_variables(selection.variables, list(owner), path)}
+
+
+def _check_whole(contents: Contents, fields: dict[str, list[Block]]) -> None:
+    """A file that is cut between two blocks has less than it announced."""
+    blocks = contents.blocks
+
+    def lacks(what: str, line: str) -> TablevalError:
+        return blocks[-1].fault(
+            f"the file ends without {what}. It is cut short: fetch it again, or correct {line}.", contents.last_line
+        )
+
+    if _field_count(fields) < (declared := blocks[0].count("nfields") or 1):
+        raise lacks(f"all of its {declared:,} fields", "cpt:nfields")
+    for name, members in fields.items():
+        if any("c" in block.tags for block in members):
+            found = [block.count("c") for block in members]
+            for category in range(1, min(_category_count(members), len(found) + 1) + 1):
+                if found.count(category) < max(map(found.count, set(found))):
+                    raise lacks(f"category {category} of {name!r} for every period", "cpt:ncats")
+            if None in found or max(filter(None, found)) > _category_count(members):
+                raise members[0].fault(f"each block of {name!r} needs a cpt:C from 1 to cpt:ncats. Correct the tags.")
+    if contents.periods and (label := _absent_period(contents.periods.cells()[1:], fields)):
+        raise lacks(f"the period {label}", f"the list in line {contents.periods.number}")
+
+
+def _absent_period(labels: list[str], fields: dict[str, list[Block]]) -> str | None:
+    """A listed period that the file lacks, or that a field or member lacks although it has that time of year."""
+    starts = defaultdict(set)
+    for name, blocks in fields.items():
+        for block in blocks:
+            if "t" not in block.tags or block.tags.get("row", "").lower() == "t":
+                return None
+            starts[name, block.tags.get("m")].add(read_period(block, block.tags["t"], block.line).start)
+    for label in labels:
+        if listed := parse_period(label):
+            due = [found for found in starts.values() if any(start.month == listed.start.month for start in found)]
+            if not due or any(listed.start not in found for found in due):
+                return label
+    return None
+
+
+def _field_count(fields: dict[str, list[Block]]) -> int:
+    """Fields may share a name, and differ in their member, lead, time of year or domain."""
+
+    def traits(block: Block) -> tuple[object, ...]:
+        corner = block.heading and block.heading.text, block.rows[0].cells()[0]
+        return block.tags.get("m"), block.tags.get("l"), block.tags.get("t", "")[4:7], corner
+
+    return sum(len(set(map(traits, blocks))) for blocks in fields.values())
+
+
+def _category_count(blocks: list[Block]) -> int:
+    return blocks[0].count("ncats") or max(block.count("c") or 1 for block in blocks)
+
+
+def _field_table(
+    name: str, parts: list[tuple[Block, pl.DataFrame]], periods: pl.DataFrame, prefixed: bool
+) -> pl.DataFrame:
+    first = parts[0][0]
+    by_category = defaultdict(list)
+    for block, frame in parts:
+        if frame.columns != parts[0][1].columns:
+            raise block.fault(f"this block of {name!r} is laid out unlike that at line {first.line:,}. Check its tags.")
+        by_category[block.count("c") or 0].append((block, frame))
+    if 0 in by_category:
+        return _stack(name, parts, periods)
+    count = _category_count([block for block, _ in parts])
+    is_probability = re.search(r"prob|%|percent|fraction|unitless|^1?$", first.tags.get("units", ""), re.I)
+    names = category_names(count, f"{name}_" if prefixed or not is_probability else "")
+    tables = {
+        names[number - 1]: _stack(names[number - 1], by_category[number], periods) for number in sorted(by_category)
+    }
+    table = _join(list(tables.values()), first.path, [name])
+    leading = [by_category[number][0][0] for number in sorted(by_category)]
+    if is_probability and all("clim_prob" in block.tags for block in leading):
+        check_climatology([block.number(block.tags["clim_prob"]) for block in leading], first.path)
+    return as_fractions(table, list(tables)) if is_probability else table
+
+
+def _stack(name: str, parts: list[tuple[Block, pl.DataFrame]], periods: pl.DataFrame) -> pl.DataFrame:
+    stacked = pl.concat(frame.with_columns(block=index) for index, (_, frame) in enumerate(parts))
+    keys = stacked.drop("value", "block", "period", strict=False)
+    if "period" in stacked.columns:
+        keys = keys.hstack([key for key in periods[stacked["period"]] if key.count()])
+    # A global grid may repeat its first meridian at the end.
+    fresh = keys.with_columns(stacked["value"], stacked["block"]).select(pl.struct(pl.all()).is_first_distinct())
+    if "station" not in keys.columns:
+        keys, stacked = keys.filter(fresh.to_series()), stacked.filter(fresh.to_series())
+    identity = keys.drop("lon", "lat", strict=False) if "station" in keys.columns else keys
+    repeated = identity.select(~pl.struct(pl.all()).is_first_distinct()).to_series().arg_true()
+    if len(repeated):
+        raise parts[stacked["block"][repeated[0]]][0].fault(
+            f"this block gives {name!r} a second time for {show_row(identity.row(repeated[0], named=True))}. "
+            "Give each row and column its own label, and each block its own cpt:T, cpt:M or cpt:field."
+        )
+    return keys.hstack([without_stray_fill(stacked["value"].alias(name), parts[0][0].path)])
+
+
+def _join(tables: list[pl.DataFrame], path: Path, fields: list[str]) -> pl.DataFrame:
+    joined = tables[0]
+    for table in tables[1:]:
+        ours, theirs = ({name for name in side.columns if name in KEY_ORDER} for side in (joined, table))
+        shared = sorted(ours & theirs)
+        if (ours ^ theirs) - {"member", "lead_time"} or set(joined.columns) & set(table.columns) != set(shared):
+            raise TablevalError(
+                f"The fields of {path} do not fit in one table. Read one of {show_list(fields)} with variables=."
+            )
+        joined = joined.join(table, on=shared, how="full", coalesce=True, nulls_equal=True, maintain_order="left_right")
+    return joined

@@ -1,0 +1,83 @@
+"""A dataset's coordinates as key columns under their canonical names."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import xarray as xr
+
+from tableval.core.errors import TablevalError
+from tableval.io.gridded.periods import PeriodReader
+from tableval.io.gridded.roles import MONTH_FROM_ONE, find_roles, role_in, units_of
+from tableval.io.gridded.rows import Key
+from tableval.io.limits import check_size
+from tableval.io.shared_columns import wrap_longitudes
+
+_LABELS = ("station", "member", "country", "region", "system", "model", "nwp")
+_PARTS_OF_A_DATE = ("year", "month", "season")
+# What single precision loses in working out a longitude near 360.
+_NOISE_DEGREES = 4e-5
+
+
+def read_keys(dataset: xr.Dataset, values: xr.DataArray, dims: list[Hashable], source: Path | str) -> dict[str, Key]:
+    roles = find_roles(dataset, dims)
+    keys: dict[str, Key] = {role: _degrees(roles[role], role, source) for role in ("lon", "lat") if role in roles}
+    keys |= PeriodReader(dataset, roles, values, source).keys()
+    plain = _LABELS if keys.keys() & {"year", "date"} else _LABELS + _PARTS_OF_A_DATE
+    keys |= {role: _label(Key.of(roles[role], source), role) for role in plain if role in roles}
+    if "time" in roles and not keys.keys() & {"year", "date"} and roles["time"].dtype.kind in "fiu":
+        times = _label(Key.of(roles["time"], source), "time")
+        if times.values.dtype.is_integer() and times.values.is_between(1700, 2300).all():
+            keys["year"] = times
+    if "lead_time" not in keys and "lead" in roles and roles["lead"].ndim:
+        keys["lead_time"] = _lead(roles["lead"], source)
+    for dim in dims:
+        role = role_in(dataset, dim)
+        told_apart = any(dim in key.dims for key in keys.values())
+        is_unnamed_station = role == "station" and "station" not in keys
+        if is_unnamed_station or not (told_apart or values.sizes[dim] == 1):
+            if role in ("lon", "lat") and role not in keys:
+                raise TablevalError(f"{source} has no coordinates for {dim!r}. Add them in degrees with xarray.")
+            check_size(values.sizes[dim], source, f"along {dim!r}")
+            name = "lead_time" if role == "lead" else role if role in _LABELS else str(dim)
+            keys.setdefault(name, _label(Key.of(values[dim], source), name))
+    return keys
+
+
+def _label(key: Key, role: str) -> Key:
+    values = key.values
+    if values.dtype.is_numeric() and ((values % 1 == 0) & (values.cast(pl.Float64).abs() < 2**53)).all():
+        values = values.cast(pl.Int32 if (values.cast(pl.Float64).abs() < 2**31).all() else pl.Int64)
+    return replace(key, values=values.cast(pl.String) if role == "station" else values)
+
+
+def _lead(lead: xr.DataArray, source: Path | str) -> Key:
+    """A lead that has no start to count from."""
+    if lead.dtype.kind == "m":
+        lead = lead / np.timedelta64(1, "D")
+    return _label(Key.of(lead - 1 if str(lead.name).casefold() in MONTH_FROM_ONE else lead, source), "lead_time")
+
+
+def _degrees(variable: xr.DataArray, role: str, source: Path | str) -> Key:
+    key = Key.of(variable, source)
+    degrees = key.values.cast(pl.Float64, strict=False).to_numpy()
+    is_projected = units_of(variable) in ("m", "km", "meter", "meters", "metre", "metres")
+    if is_projected or np.isnan(degrees).all() or (np.abs(degrees) > (720 if role == "lon" else 90.001)).any():
+        raise TablevalError(
+            f"{source}: {variable.name!r} does not hold degrees of {'longitude' if role == 'lon' else 'latitude'}. "
+            "Add lon and lat to a projected grid first, such as with rioxarray or cdo."
+        )
+    return replace(key, values=pl.Series(wrap_longitudes(_without_noise(degrees)), nan_to_null=True))
+
+
+def _without_noise(degrees: np.ndarray) -> np.ndarray:
+    """The round numbers that were meant, also if they have been through single precision."""
+    single = degrees.astype(np.float32)
+    if not np.array_equal(single, degrees, equal_nan=True):
+        return degrees.round(10) + 0.0
+    for decimals in range(4):
+        if np.nanmax(np.abs(degrees.round(decimals) - degrees)) <= _NOISE_DEGREES:
+            return degrees.round(decimals) + 0.0
+    return single.astype(str).astype(np.float64)

@@ -1,0 +1,149 @@
+"""Which variable of a dataset is the longitude, the start, the lead and so on, and which hold the values."""
+
+import re
+from collections.abc import Hashable, Iterable
+from pathlib import Path
+
+import xarray as xr
+
+from tableval.core.errors import TablevalError, log, show_list
+from tableval.io.shared_columns import match_variables
+from tableval.schema.columns import DIMENSIONS, TERCILES, role_of
+
+MONTH_FROM_ONE = ("forecastmonth", "fcmonth", "leadtime_month")
+# Each role's names in lower case, the most telling first.
+_NAMES = {
+    "lon": ("lon", "longitude", "lons", "long", "nav_lon", "x"),
+    "lat": ("lat", "latitude", "lats", "nav_lat", "y"),
+    "station": ("station_id", "station", "stations", "stn", "site", "id", "station_name"),
+    "member": ("member", "members", "number", "realization", "ensemble", "ensemble_member", "ens", "m"),
+    "category": ("category", "categories", "tercile", "terciles", "cat", "c"),
+    "first": ("ti",),
+    "last": ("tf",),
+    "start": ("indexing_time", "forecast_reference_time", "initial_time", "init_time", "init", "start_date", "s"),
+    "lead": (*MONTH_FROM_ONE, "lead_time", "leadtime", "lead", "forecast_period", "step", "l"),
+    "time": ("target", "valid_time", "date", "time", "t"),
+} | {name: (name,) for name in ("year", "month", "season", "country", "region", "system", "model", "nwp")}
+_ROLE_OF_NAME = {name: role for role, names in _NAMES.items() for name in names}
+_STANDARD_NAMES = {
+    "longitude": "lon",
+    "latitude": "lat",
+    "realization": "member",
+    "forecast_reference_time": "start",
+    "forecast_period": "lead",
+    "time": "time",
+}
+_MOMENTS = ("first", "last", "start", "time")
+
+
+def units_of(variable: xr.DataArray) -> str:
+    return str(variable.attrs.get("units", "")).strip().lower()
+
+
+def holds_moments(variable: xr.DataArray) -> bool:
+    if variable.dtype.kind == "O" and variable.size:
+        return hasattr(variable[(0,) * variable.ndim].item(), "month")
+    return variable.dtype.kind == "M" or " since " in units_of(variable)
+
+
+def role_in(dataset: xr.Dataset, name: Hashable) -> str | None:
+    named = _ROLE_OF_NAME.get(str(name).casefold())
+    if name not in dataset.variables:
+        return named
+    variable = dataset[name]
+    is_data = name in dataset.data_vars
+    if is_data and variable.ndim > 2:
+        return None
+    role = _STANDARD_NAMES.get(str(variable.attrs.get("standard_name")))
+    if degrees := re.fullmatch(r"degrees?[_ ]?(?:(e|east)|n|north)", units_of(variable)):
+        return "lon" if degrees[1] else "lat"
+    if holds_moments(variable):
+        if role == "start" or named in _MOMENTS:
+            return "start" if role == "start" and name not in ("valid_time", "target") else named
+        return "time" if name in dataset.dims or role == "time" else None
+    if variable.attrs.get("cf_role") == "timeseries_id":
+        return "station"
+    if is_data and len(str(name)) == 1 and str(name) not in "XY":
+        # Such as t for temperature.
+        return role
+    return role or (None if named in ("first", "last") else named)
+
+
+def find_roles(dataset: xr.Dataset, dims: Iterable[Hashable]) -> dict[str, xr.DataArray]:
+    """The best variable for each role, among those that lie along these dimensions."""
+    along = set(dims)
+    ranked = []
+    for name, variable in dataset.variables.items():
+        role = role_in(dataset, name)
+        # NOAA CPC gives the start a dimension of its own.
+        if role and (set(variable.dims) <= along or (role == "start" and dict(variable.sizes) == {name: 1})):
+            folded, names = str(name).casefold(), _NAMES[role]
+            rank = names.index(folded) if folded in names else len(names) - 1.5
+            # Reanalyses carry a single `number` that is no ensemble.
+            if folded != "number" or variable.ndim:
+                ranked.append(((variable.ndim > 0, "cf_role" in variable.attrs, -rank), role, name))
+    best = {role: name for _, role, name in sorted(ranked, key=lambda entry: entry[0])}
+    if "lead" in best and best.get("time", "time") != "time" and "time" in along & dataset.coords.keys():
+        best.setdefault("start", "time")
+    if "start" in best and not best.keys() & {"lead", "time"} and not set(dataset[best["start"]].dims) <= along:
+        del best["start"]
+    return {role: dataset[name].squeeze(set(dataset[name].dims) - along) for role, name in best.items()}
+
+
+def choose_variables(dataset: xr.Dataset, wanted: tuple[str, ...] | None, source: Path | str) -> list[xr.DataArray]:
+    """The variables that share the table's rows. The first has every dimension that the others have."""
+    bounds = {variable.attrs.get(key) for variable in dataset.variables.values() for key in ("bounds", "climatology")}
+    present = {
+        str(name): variable
+        for name, variable in dataset.data_vars.items()
+        if name not in bounds and not re.search(r"_(bnds|bounds)$", str(name)) and not role_in(dataset, name)
+    }
+    _name_dimensions_of_terciles(present, dataset)
+    if wanted is None:
+        chosen = [variable for variable in present.values() if variable.dtype.kind in "fiub"]
+    else:
+        chosen = [present[name] for name in _with_all_terciles(wanted, list(present), source)]
+    if not chosen:
+        raise TablevalError(f"{source} has no variable of numbers, only {show_list(dataset.variables) or 'a header'}.")
+    main = max(chosen, key=lambda variable: _prominence(dataset, variable))
+    fitting = [
+        variable
+        for variable in chosen
+        if set(variable.dims) <= set(main.dims) and (variable.ndim or not main.ndim or wanted)
+    ]
+    if others := [variable.name for variable in chosen if all(variable is not kept for kept in fitting)]:
+        problem = f"{source}: {show_list(others)} cannot share the rows of {main.name!r} {main.dims}."
+        if wanted:
+            raise TablevalError(f"{problem} Read them one at a time with variables=.")
+        log.info(f"{problem} They were left out, and can be read with variables=.")
+    return sorted(fitting, key=lambda variable: set(variable.dims) != set(main.dims))
+
+
+def _with_all_terciles(wanted: tuple[str, ...], present: list[str], source: Path | str) -> list[str]:
+    """Only the sum of all three shows whether they are percentages."""
+    names = match_variables(wanted, present, source)
+    terciles = [name for name in present if role_of(name) in TERCILES]
+    return list(dict.fromkeys(terciles + names)) if set(terciles) & set(names) else names
+
+
+def _prominence(dataset: xr.Dataset, variable: xr.DataArray) -> tuple[bool, int, int, int]:
+    placed = {
+        dim
+        for name in (*dataset.variables, *dataset.dims)
+        if role_in(dataset, name) not in (None, "category") or role_of(str(name)) in DIMENSIONS
+        for dim in (dataset[name].dims if name in dataset.variables else (name,))
+    }
+    known = sum(dim in placed for dim in variable.dims)
+    unknown = sum(dim not in placed and role_in(dataset, dim) != "category" for dim in variable.dims)
+    return variable.size > 0, known, -unknown, variable.ndim
+
+
+def _name_dimensions_of_terciles(present: dict[str, xr.DataArray], dataset: xr.Dataset) -> None:
+    """In some of ICPAC's files one of the three lies on dimensions that have no coordinates."""
+    terciles = {name: variable for name, variable in present.items() if role_of(name) in TERCILES}
+    model = next((variable for variable in terciles.values() if set(variable.dims) & set(dataset.coords)), None)
+    for name, variable in terciles.items():
+        if model is not None and not set(variable.dims) & {*dataset.coords, *model.dims}:
+            order = next((step for step in (1, -1) if variable.shape == model.shape[::step]), None)
+            if order:
+                present[name] = variable.rename(dict(zip(variable.dims, model.dims[::order], strict=True)))

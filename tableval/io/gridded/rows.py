@@ -1,0 +1,101 @@
+"""Arrays as columns: cutting out the selected part, and repeating the coordinates for every row."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+import xarray as xr
+
+from tableval.core.errors import TablevalError, show_list
+from tableval.io.limits import check_size
+from tableval.io.selection import Selection
+from tableval.schema.columns import role_of
+
+
+@dataclass(frozen=True)
+class Key:
+    """A key column before it is repeated: its values, flattened, along the few dimensions that it varies with."""
+
+    dims: tuple[Hashable, ...]
+    shape: tuple[int, ...]
+    values: pl.Series
+
+    @classmethod
+    def of(cls, variable: xr.DataArray, source: Path | str) -> "Key":
+        check_size(variable.size, source, f"in {variable.name!r}")
+        return cls(variable.dims, variable.shape, as_series(variable.to_numpy()))
+
+
+def as_series(array: np.ndarray) -> pl.Series:
+    flat = np.ravel(array)
+    if flat.dtype.kind in "OSU":
+        return pl.Series([_text(item) for item in flat.tolist()], dtype=pl.String)
+    if flat.dtype.kind in "mM":
+        return pl.Series(flat.astype(f"{flat.dtype.kind}8[us]"))
+    return pl.Series(flat.astype(flat.dtype.newbyteorder("="), copy=False), nan_to_null=True)
+
+
+def _text(item: Any) -> str | None:
+    if isinstance(item, bytes):
+        try:
+            return item.decode().strip("\0 ") or None
+        except UnicodeDecodeError:
+            return item.decode("latin-1").strip("\0 ")
+    return None if item is None or item != item else str(item) or None
+
+
+class Rows:
+    """The cells of these dimensions that the selection may want. Nothing is loaded until a column is asked for."""
+
+    def __init__(
+        self, sizes: Mapping[Hashable, int], keys: Mapping[str, Key], selection: Selection, source: Path | str
+    ) -> None:
+        self.source = source
+        self.picks: dict[Hashable, np.ndarray] = {}
+        for name, key in keys.items():
+            if (wanted := _wanted(name, key.values, selection)) is None:
+                continue
+            if not wanted.any():
+                raise TablevalError(
+                    f"Nothing in {source} lies within the years and bbox that were asked for. Its {name} runs from "
+                    f"{show_list([key.values.min()])} to {show_list([key.values.max()])}."
+                )
+            for dim, along in zip(key.dims, np.nonzero(wanted.reshape(key.shape or 1)), strict=False):
+                self.picks[dim] = np.intersect1d(self.picks.get(dim, along), along)
+        self.sizes = {dim: len(self.picks[dim]) if dim in self.picks else size for dim, size in sizes.items()}
+
+    def check_size(self, columns: int) -> None:
+        shape = " by ".join(f"{size:,} {dim}" for dim, size in self.sizes.items())
+        check_size(
+            math.prod(self.sizes.values()) * columns, self.source, shape + f", {columns} variables" * (columns > 1)
+        )
+
+    def key(self, key: Key) -> pl.Series:
+        positions = np.arange(len(key.values), dtype=np.uint32).reshape(key.shape)
+        return key.values.gather(self.array(xr.Variable(key.dims, positions)))
+
+    def array(self, variable: xr.Variable) -> np.ndarray:
+        picks = {dim: _as_slice(self.picks[dim]) for dim in variable.dims if dim in self.picks}
+        part = variable.to_base_variable().isel(picks).compute()
+        return np.ravel(part.set_dims(self.sizes).to_numpy())
+
+
+def _wanted(name: str, values: pl.Series, selection: Selection) -> np.ndarray | None:
+    role = role_of(name)
+    if role in ("lon", "lat") and selection.bbox is not None and values.dtype.is_numeric():
+        return selection.covers(role, values.cast(pl.Float64).to_numpy())
+    if role in ("date", "time") and values.dtype in (pl.Date, pl.Datetime):
+        role, values = "year", values.dt.year()
+    if role == "year" and selection.years is not None and values.dtype.is_numeric():
+        return np.isin(values.to_numpy(), list(selection.years))
+    return None
+
+
+def _as_slice(positions: np.ndarray) -> np.ndarray | slice:
+    """A run is one read from the file."""
+    is_run = len(positions) and positions[-1] - positions[0] == len(positions) - 1
+    return slice(positions[0], positions[-1] + 1) if is_run else positions

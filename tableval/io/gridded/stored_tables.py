@@ -1,0 +1,167 @@
+"""A table as a dataset with a dimension for each key, and such a dataset as the same table again."""
+
+import json
+import math
+import re
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+import xarray as xr
+
+from tableval.core.errors import TablevalError
+from tableval.io.gridded.rows import Key, Rows, as_series
+from tableval.io.gridded.stored_columns import describe, restore_type, to_array
+from tableval.io.limits import most_values
+from tableval.io.selection import Selection
+from tableval.io.shared_columns import match_variables
+from tableval.schema.columns import KEY_ROLES, free_name, role_of
+
+_COLUMNS_ATTRIBUTE = "tableval_columns"
+_GAPS_ATTRIBUTE = "tableval_gaps"
+_ROW = "table_row"
+_CF_ATTRIBUTES = {
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+}
+# A cube that is both large and nearly empty, as for scattered points, is stored as a list of rows instead.
+_SMALL_CUBE = 1_000_000
+_MOST_CELLS_PER_ROW = 100
+
+
+def table_to_dataset(table: pl.DataFrame, keep_order: bool) -> xr.Dataset:
+    """With `keep_order`, a coordinate numbers the rows wherever they could not otherwise be told again."""
+    if not table.width:
+        raise TablevalError("The table has no columns, so there is nothing to store.")
+    originals = dict(zip(_storable_names(table.columns), table.columns, strict=True))
+    described = [describe(name, table[original]) for name, original in originals.items()]
+    table = pl.DataFrame([table[original].alias(name) for name, original in originals.items()])
+    table = table.with_columns(pl.selectors.float().fill_nan(None))
+    axes = _choose_axes(table)
+    dataset = _as_cube(table, axes, keep_order) if axes else _as_list(table)
+    for name, variable in dataset.variables.items():
+        variable.attrs |= _CF_ATTRIBUTES.get(role_of(str(name)) or "", {}) if name in dataset.coords else {}
+    return dataset.assign_attrs({_COLUMNS_ATTRIBUTE: json.dumps(described)})
+
+
+def _storable_names(names: list[str]) -> list[str]:
+    stored: list[str] = []
+    for name in names:
+        safe = name if re.fullmatch(r"\w([\w .%+()-]{0,60}[\w%)])?", name) else re.sub(r"\W", "_", name[:60]) or "_"
+        stored.append(free_name(safe, [*stored, _ROW, *(other for other in names if other != name)]))
+    return stored
+
+
+def _choose_axes(table: pl.DataFrame) -> dict[str, pl.Series]:
+    """Each dimension's sorted labels, latitude and longitude last; none if the table makes no sensible cube."""
+    keys = [name for name in table.columns if role_of(name) in KEY_ROLES]
+    stations = [name for name in keys if role_of(name) == "station"]
+    place = stations or [name for name in keys if role_of(name) in ("lon", "lat")]
+    about_place = [name for name in keys if role_of(name) in ("lon", "lat", "country", "region") and name not in place]
+    keys = [name for name in keys if not (place and name in about_place and _follows(table, name, place))]
+    # Such as the `score` of a table of intervals, or a column of the user's in by=.
+    for name, dtype in table.schema.items():
+        if name not in keys and not dtype.is_float() and name != "n" and not _follows(table, name, keys):
+            keys.append(name)
+    if not keys or len(keys) == table.width or not 0 < table.n_unique(keys) == table.height:
+        return {}
+    keys.sort(key=lambda name: {"lat": 1, "lon": 2}.get(role_of(name) or "", 0))
+    axes = {name: _axis(table[name]) for name in keys}
+    cells = math.prod(map(len, axes.values()))
+    fits = cells <= _SMALL_CUBE or (cells <= _MOST_CELLS_PER_ROW * table.height and cells <= most_values())
+    return axes if fits else {}
+
+
+def _follows(table: pl.DataFrame, name: str, keys: list[str]) -> bool:
+    return table.n_unique([*keys, name]) == (table.n_unique(keys) if keys else 1)
+
+
+def _axis(values: pl.Series) -> pl.Series:
+    """A grid's axis includes the rows and columns that have no value, or a map would stretch its cells over them."""
+    labels = values.unique().sort()
+    if role_of(values.name) not in ("lon", "lat") or labels.dtype != pl.Float64 or labels.has_nulls():
+        return labels
+    known = labels.to_numpy()
+    steps = (known - known[0]) / np.diff(known).min(initial=np.inf)
+    if not steps[-1] < 20 * len(known) or np.abs(steps - steps.round()).max() > 0.01:
+        return labels
+    full = np.linspace(known[0], known[-1], round(steps[-1]) + 1).round(10)
+    full[steps.round().astype(int)] = known
+    return pl.Series(values.name, full)
+
+
+def _as_cube(table: pl.DataFrame, axes: dict[str, pl.Series], keep_order: bool) -> xr.Dataset:
+    positions = {
+        name: table.select(name).join(
+            labels.to_frame().with_row_index(_ROW), on=name, how="left", nulls_equal=True, maintain_order="left"
+        )[_ROW]
+        for name, labels in axes.items()
+    }
+
+    def spread(values: pl.Series, dims: list[str]) -> tuple[list[str], np.ndarray]:
+        shape = [len(axes[dim]) for dim in dims]
+        row = np.full(shape, np.nan)
+        row[tuple(positions[dim].to_numpy() for dim in dims)] = np.arange(table.height)
+        return dims, to_array(values.gather(pl.Series(row.ravel(), nan_to_null=True).cast(pl.UInt32))).reshape(shape)
+
+    place = [name for name in axes if role_of(name) == "station"]
+    place = place or [name for name in axes if role_of(name) in ("lon", "lat")]
+    others = [name for name in table.columns if name not in axes]
+    values = [name for name in others if role_of(name) not in KEY_ROLES]
+    coordinates: dict[str, Any] = {name: (name, to_array(labels)) for name, labels in axes.items()}
+    coordinates |= {name: spread(table[name], place) for name in others if name not in values}
+    has_gaps = math.prod(map(len, axes.values())) > table.height
+    has_blanks = table.select(pl.all_horizontal(True, *(pl.col(name).is_null() for name in values)).any()).item()
+    keys = table.select(name for name in table.columns if name in axes)
+    if keep_order and ((has_gaps and has_blanks) or not keys.equals(keys.sort(keys.columns))):
+        coordinates[_ROW] = spread(pl.int_range(table.height, eager=True), list(axes))
+    variables = {name: spread(table[name], list(axes)) for name in values}
+    return xr.Dataset(variables, coordinates, {_GAPS_ATTRIBUTE: int(has_gaps)})
+
+
+def _as_list(table: pl.DataFrame) -> xr.Dataset:
+    dataset = xr.Dataset({values.name: (_ROW, to_array(values)) for values in table})
+    keys = [name for name in table.columns if role_of(name) in KEY_ROLES]
+    return dataset.set_coords(keys if len(keys) < table.width else [])
+
+
+def is_from_a_table(dataset: xr.Dataset) -> bool:
+    """Whether we made the dataset, and it has been given no other coordinates since."""
+    described = _described(dataset)
+    return bool(described) and {*dataset.coords, *dataset.dims} <= {*described, _ROW}
+
+
+def _described(dataset: xr.Dataset) -> dict[str, dict[str, Any]]:
+    return {entry["variable"]: entry for entry in json.loads(dataset.attrs.get(_COLUMNS_ATTRIBUTE, "[]"))}
+
+
+def restore_table(dataset: xr.Dataset, selection: Selection, source: Path | str) -> pl.DataFrame:
+    """The dataset may have been worked on since it was made, so each column is taken as it is now."""
+    described = _described(dataset)
+    dataset = xr.decode_cf(dataset, decode_timedelta=False)
+    stored = [name for name in dict.fromkeys([*described, *map(str, dataset.variables)]) if name in dataset.variables]
+    originals = {name: described.get(name, {}).get("column", name) for name in stored if name != _ROW}
+    values = [name for name in originals if name in dataset.data_vars]
+    if selection.variables is not None:
+        chosen = match_variables(selection.variables, list(originals.values()), source)
+        values = [name for name in values if originals[name] in chosen]
+    keys = {name: Key.of(dataset[name], source) for name in stored if name in dataset.coords and name != _ROW}
+    sizes: dict[Hashable, int] = dict(dataset.sizes)
+    rows = Rows(sizes, keys, selection, source)
+    rows.check_size(len(values))
+    columns = {name: rows.key(key) for name, key in keys.items()}
+    columns |= {name: as_series(rows.array(dataset[name].variable)) for name in values}
+    table = pl.DataFrame(
+        [restore_type(columns[name], described.get(name)).alias(name) for name in stored if name in columns]
+    )
+    if _ROW in dataset.variables:
+        numbers = as_series(rows.array(dataset[_ROW].variable))
+        table = table[numbers.arg_sort(nulls_last=True).head(numbers.count())]
+    elif _ROW not in sizes:
+        if dataset.attrs.get(_GAPS_ATTRIBUTE) and values:
+            every = (as_series(rows.array(variable.variable)) for variable in dataset.data_vars.values())
+            table = table.filter(pl.any_horizontal(cells.is_not_null() for cells in every))
+        table = table.sort(order) if (order := [name for name in table.columns if name in sizes]) else table
+    return pl.DataFrame([series.alias(originals[series.name]) for series in table])

@@ -1,0 +1,81 @@
+"""The dimensions of a table that someone typed, in the one form that all readers give."""
+
+import numpy as np
+import polars as pl
+
+from tableval.io.shared_columns import as_fractions, wrap_longitudes
+from tableval.io.tabular.dates import read_months
+from tableval.io.tabular.row_origins import Source
+from tableval.schema.columns import TERCILES, column
+from tableval.schema.spellings import read_month, read_season
+
+_RANGES = {"lon": (-360, 360), "lat": (-90, 90)}
+_CALENDAR = {"year": (0, 9999), "month": (1, 12), "day": (1, 31)}
+
+
+def canonical_key(values: pl.Series, name: str, source: Source) -> pl.Series:
+    if name == "station":
+        return _whole_if_possible(values).cast(pl.String)
+    if name in _RANGES and values.dtype.is_numeric():
+        return _degrees(values, name, source)
+    if name == "season" and values.dtype == pl.String:
+        return values.replace({text: read_season(text) or text for text in values.drop_nulls().unique()})
+    if name == "month" and values.dtype == pl.String:
+        months = {text: read_month(text) for text in values.drop_nulls().unique()}
+        return values if None in months.values() else values.replace_strict(months, default=None, return_dtype=pl.Int64)
+    if name in _CALENDAR and values.dtype.is_numeric():
+        low, high = _CALENDAR[name]
+        odd = ~values.is_between(low, high) | (values % 1 != 0)
+        source.doubt(values, name, odd, f"That is no {name}, but it was kept. Correct it, or rename the column.")
+    return _whole_if_possible(values) if name in (*_CALENDAR, "member") else values
+
+
+def with_periods(frame: pl.DataFrame, source: Source) -> pl.DataFrame:
+    """Months such as 2020-01 as `year` and `month`; `year`, `month` and `day` as `date`."""
+    for name in ("month", "date", "time"):
+        if name in frame and {"year", "month"}.isdisjoint(set(frame.columns) - {name}):
+            starts = frame[name] if name == "month" else read_months(frame[name].cast(pl.String))
+            if starts is not None and starts.dtype == pl.Date and (starts.dt.day() == 1).all():
+                parts = {"year": starts.dt.year(), "month": starts.dt.month()}
+                frame = _replace(frame, [name], [values.cast(pl.Int64).alias(part) for part, values in parts.items()])
+    if "date" in frame or not all(name in frame and frame[name].dtype.is_integer() for name in _CALENDAR):
+        return frame
+    written = frame.select(pl.format("{}-{}-{}", *_CALENDAR)).to_series()
+    dates = written.str.to_date("%Y-%m-%d", strict=False).alias("date")
+    impossible = written.is_not_null() & dates.is_null()
+    # A sheet of 31 days by 12 months has empty cells for the days that do not exist.
+    in_use = frame[frame.columns[-1]].alias("value").is_not_null()
+    source.refuse(written, "day", impossible & in_use, "There is no such day. Correct the year, month or day.")
+    return _replace(frame, list(_CALENDAR), [dates]).filter(~impossible)
+
+
+def with_fractions(frame: pl.DataFrame) -> pl.DataFrame:
+    if not all(name in frame and frame[name].dtype.is_numeric() for name in TERCILES):
+        return frame
+    return as_fractions(frame, TERCILES).with_columns(column(name).cast(pl.Float64) for name in TERCILES)
+
+
+def _replace(frame: pl.DataFrame, old: list[str], new: list[pl.Series]) -> pl.DataFrame:
+    first = min(map(frame.columns.index, old))
+    others = [values for values in frame if values.name not in old]
+    return pl.DataFrame(others[:first] + new + others[first:])
+
+
+def _whole_if_possible(values: pl.Series) -> pl.Series:
+    if values.dtype.is_float() and ((values % 1 == 0) & (values.abs() < 2**53)).all():
+        return values.cast(pl.Int64)
+    return values
+
+
+def _degrees(values: pl.Series, name: str, source: Source) -> pl.Series:
+    low, high = _RANGES[name]
+    remedy = f"Write decimal degrees from {low} to {high}, and check that lon and lat are not swapped."
+    source.refuse(values, name, ~values.is_between(low, high), remedy)
+    degrees = values.cast(pl.Float64)
+    single = degrees.cast(pl.Float32)
+    if (single.cast(pl.Float64) == degrees).all() and not (degrees * 1024 % 1 == 0).all():
+        # They were stored in single precision: 20.600000381469727 is 20.6.
+        degrees = single.cast(pl.String).cast(pl.Float64)
+    if name == "lat":
+        return degrees
+    return pl.Series(wrap_longitudes(np.asarray(degrees.to_numpy())), nan_to_null=True)

@@ -1,0 +1,114 @@
+"""Columns of text to numbers, dates, truth values or labels."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from tableval.io.tabular.dates import ISO_DATE, read_dates, read_months
+from tableval.io.tabular.numerals import MISSING_WORDS, Notation, read_numbers, without_codes
+from tableval.io.tabular.row_origins import Source
+from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE
+from tableval.schema.columns import TERCILES, role_of
+from tableval.schema.spellings import fold, key_of, read_month
+
+_LABELS = ("country", "region", "system", "model", "nwp", "member", "lead_time", "season", "time")
+_COUNTS = ("year", "month", "day", "member", "lead_time")
+_SMALL = ("lon", "lat", "probability", *TERCILES)
+_CODE = r"^(0\d{2,}|\d{16,})$"  # leading zeros, or more digits than a float keeps
+_TRUTH = {"true": True, "false": False}
+_HEMISPHERES = {"lon": ("E", "W"), "lat": ("N", "S")}
+
+
+@dataclass(frozen=True)
+class ColumnReader:
+    source: Source
+    notation: Notation
+    date_format: str | None = None
+
+    def read(self, cells: pl.Series, name: str, *, quoted: bool = False, numeric: bool = False) -> pl.Series:
+        """`quoted` cells are text as they stand, unless the column's role or `numeric` asks for numbers."""
+        role = name if name == "day" else role_of(name)
+        if role == "station" or (key_of(name) == "station" and role is None):
+            return _as_text(cells, cells if quoted else _labels(cells, _without_missing_words(cells), None))
+        text = _without_missing_words(cells)
+        if role in ("date", "time") and (dates := self._dates(text, name)) is not None:
+            return dates
+        if role in ("lon", "lat"):
+            text = _with_signs(text, role)
+        if role == "month":
+            if (months := read_months(text)) is not None:
+                return months
+            text = text.replace(
+                {cell: str(month) for cell in text.drop_nulls().unique() if (month := read_month(cell))}
+            )
+        is_amount = numeric or role in (*_SMALL, "obs", "pred", "year", "month", "day")
+        numbers = read_numbers(text, name, self.notation, self.source, small=role in _SMALL)
+        unread = text.is_not_null() & numbers.is_null()
+        if not unread.any():
+            is_code = not is_amount and role not in _COUNTS and text.str.contains(_CODE).any()
+            if is_code or (quoted and not is_amount and _are_labels(cells, numbers, role)):
+                return _as_text(cells, cells if quoted else text)
+            is_whole = numbers.count() and text.str.contains(r"^[-+]?\d{1,15}$").all()
+            numbers = numbers.cast(pl.Int64) if is_whole else numbers
+            return numbers if role in _LABELS else without_codes(numbers, name, self.source)
+        mostly_numbers = numbers.count() >= unread.sum()
+        if numeric or name in _HEMISPHERES or (role in TERCILES and mostly_numbers):
+            form = "decimal degrees, negative to the south and west" if name in _HEMISPHERES else "a number"
+            self.source.refuse(cells, name, unread, f"Write it as {form}, or leave the cell empty if it is missing.")
+        if mostly_numbers and role not in _LABELS and not (quoted and not is_amount):
+            consequence = "That is no number, so the whole column was read as text. Correct it, or leave it empty."
+            self.source.doubt(cells, name, unread, consequence)
+        if not quoted and text.str.to_lowercase().is_in(list(_TRUTH)).all():
+            return text.str.to_lowercase().replace_strict(_TRUTH, default=None, return_dtype=pl.Boolean)
+        if not quoted and text.str.contains(ISO_DATE).all() and (dates := self._dates(text, name)) is not None:
+            return dates
+        return _as_text(cells, cells if quoted else _labels(cells, text, role))
+
+    def _dates(self, text: pl.Series, name: str) -> pl.Series | None:
+        if not text.count():
+            return None
+        dates = read_dates(text, name, self.date_format, self.source)
+        if dates is None and name == "date" and text.str.contains(r"^[1-6]\d{4}$").all():
+            consequence = "It was read as a number. If it is a spreadsheet's day count, format the column as dates."
+            self.source.doubt(text, name, text.is_not_null(), consequence)
+        return dates
+
+
+def _without_missing_words(cells: pl.Series) -> pl.Series:
+    return cells.set(cells.str.contains(MISSING_WORDS).fill_null(False), None)
+
+
+def _labels(cells: pl.Series, text: pl.Series, role: str | None) -> pl.Series:
+    """Among words, "none" and "missing" are words too, and among country codes NA is Namibia."""
+    if role == "country" and (cells.str.len_chars() == 2).all():
+        return cells
+    if role is None or role in _LABELS:
+        words = [
+            cell
+            for cell in cells.filter(text.is_null()).drop_nulls().unique()
+            if fold(cell) in ("none", "nd", "missing")
+        ]
+        return cells.zip_with(cells.is_in(words).fill_null(False), text)
+    return text
+
+
+def _are_labels(cells: pl.Series, numbers: pl.Series, role: str | None) -> bool:
+    """Whether numbers in quotes were put there as text, and not for their commas or by accident."""
+    is_amount = role not in _LABELS and (cells.str.contains(",").any() or (numbers <= -99).any())
+    return bool(cells.count()) and not is_amount
+
+
+def _as_text(cells: pl.Series, text: pl.Series) -> pl.Series:
+    if not cells.str.contains("^['=]").any():
+        return text
+    return text.str.replace(r'^="(.*)"$', "${1}").str.replace(f"^'({NEEDS_APOSTROPHE})", "${1}")
+
+
+def _with_signs(text: pl.Series, role: str) -> pl.Series:
+    """29.3°S as -29.3."""
+    if not text.str.contains("[°ºA-Za-z]").any():
+        return text
+    positive, negative = _HEMISPHERES[role]
+    degrees = r"^(\d[\d.,]*) *[°º]? *"
+    signed = text.str.replace(f"(?i){degrees}{negative}$", "-${1}").str.replace(f"(?i){degrees}{positive}$", "${1}")
+    return signed.str.strip_chars_end("°º ")

@@ -1,0 +1,91 @@
+"""Dates as people write them. One that could be either of two days is an error."""
+
+import re
+from datetime import UTC, date, datetime
+
+import polars as pl
+
+from tableval.io.tabular.row_origins import Source
+from tableval.schema.spellings import read_month
+
+ISO_DATE = r"^\d{4}-\d\d-\d\d([T ]\d\d:\d\d[\d:.+Z-]*)?$"
+_DATE = re.compile(r"(\w+)([-/. ]+)(\w+)[-/., ]+(\d+)(?:[T ]+(\d\d?):(\d\d)(?::(\d\d))?)?")
+_MONTH = re.compile(r"(?P<year>\d{4})[-/. ]*(?P<month>\d\d?|[^\W\d]+)|(?P<first>\d\d?|[^\W\d]+)[-/. ]+(?P<then>\d{4})")
+
+
+def read_dates(text: pl.Series, name: str, date_format: str | None, source: Source) -> pl.Series | None:
+    """Dates, or moments if they have a time of day; None if the column holds something else."""
+    distinct = text.drop_nulls().unique(maintain_order=True).to_list()
+    readings = [{cell: _moment(cell, day_first, date_format) for cell in distinct} for day_first in (True, False)]
+    best, other = sorted(readings, key=lambda reading: list(reading.values()).count(None))
+    if unread := [cell for cell, moment in best.items() if moment is None]:
+        if len(unread) == len(distinct) and not date_format and not any(map(_DATE.fullmatch, distinct)):
+            return None
+        expected = (
+            f"It does not fit date_format={date_format!r}." if date_format else "That is no date with a full year."
+        )
+        remedy = "Write dates as 2020-01-31, or describe them, as in date_format='%d/%m/%y'."
+        source.refuse(text, name, text == unread[0], f"{expected} {remedy}")
+    if None not in other.values():
+        source.refuse(
+            text,
+            name,
+            text.is_in([cell for cell in distinct if best[cell] != other[cell]]),
+            "Nothing shows whether the day or the month comes first. Pass date_format='%d/%m/%Y' or "
+            "date_format='%m/%d/%Y', or write dates as 2020-01-31.",
+        )
+    moments = text.replace_strict(best, default=None, return_dtype=pl.Datetime("us"))
+    # Spreadsheets write a plain date with a time of 00:00 after a space.
+    has_times = (moments != moments.dt.truncate("1d")).any() or text.str.contains(r"\dT\d").any()
+    return moments if has_times else moments.dt.date()
+
+
+def read_months(text: pl.Series) -> pl.Series | None:
+    """The first day of each month, if every cell is one such as 2020-01 or Jan 2020."""
+    months: dict[str, date] = {}
+    for cell in text.drop_nulls().unique():
+        if not (match := _MONTH.fullmatch(cell)) or (cell.isdecimal() and len(cell) != 6):
+            return None
+        word, year = match["month"] or match["first"], int(match["year"] or match["then"])
+        month = int(word) if word.isdecimal() else read_month(word)
+        # 1991/92 is a season, and 010203 a day.
+        if month is None or not 1 <= month <= 12 or not 1700 <= year <= 2300:
+            return None
+        months[cell] = date(year, month, 1)
+    if not months or all(
+        start.month == (start.year + 1) % 100 and cell[:4].isdecimal() for cell, start in months.items()
+    ):
+        return None
+    return text.replace_strict(months, default=None, return_dtype=pl.Date)
+
+
+def _moment(cell: str, day_first: bool, date_format: str | None) -> datetime | None:
+    try:
+        if re.match(ISO_DATE, cell) and not (date_format or "").startswith("%Y"):
+            moment = datetime.fromisoformat(cell)
+        elif date_format:
+            moment = datetime.strptime(cell, date_format)
+        elif re.fullmatch(r"(1[7-9]|2[0-2])\d{6}", cell):
+            moment = datetime.strptime(cell, "%Y%m%d")
+        else:
+            return _from_parts(cell, day_first)
+        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+    except (ValueError, OverflowError, re.error):
+        return None
+
+
+def _from_parts(cell: str, day_first: bool) -> datetime | None:
+    if not (match := _DATE.fullmatch(cell)):
+        return None
+    first, mark, second, third, *clock = match.groups()
+    if len(first) == 4 and first.isdecimal():
+        year, month, day = first, second, third
+    elif first.isdecimal() and (day_first or mark == "." or not second.isdecimal()):  # nobody writes month.day.year
+        day, month, year = first, second, third
+    else:
+        month, day, year = first, second, third
+    if len(year) != 4:
+        return None
+    hour, minute, seconds = (int(part or 0) for part in clock)
+    number = int(month) if month.isdecimal() else read_month(month) or 0
+    return datetime(int(year), number, int(day), hour, minute, seconds)

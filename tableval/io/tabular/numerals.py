@@ -1,0 +1,135 @@
+"""Numbers as people write them, and the codes that stand for none."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import polars as pl
+
+from tableval.io.shared_columns import LOW_CODES
+from tableval.io.tabular.row_origins import Decimal, Source
+from tableval.schema.tolerance import MISSING_CODES
+
+MISSING_WORDS = (
+    r"(?i)^(n/?a|n\.a\.?|nan|null|none|nd|n/d|missing|no ?data|<na>|[-–—.?*]+"
+    r"|#(n/a|n/d|nv|div/0!|value!|num!|ref!|name\?|null!))$"
+)
+# Like the low codes, these could also be real, so the rest of the column decides.
+_HIGH_CODES = (999, 999.9, 9999, 9999.9, 99999)
+
+_GROUPED = {
+    ".": r"^[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?$",
+    ",": r"^[-+]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?$",
+}
+_PLAIN = {mark: rf"^[-+]?(\d+[{mark}]\d*|[{mark}]\d+)([eE][-+]?\d+)?$" for mark in ".,"}
+_TWO_WAYS = {mark: rf"^[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$" for mark in ".,"}
+_OTHER = {".": ",", ",": "."}
+
+
+@dataclass(frozen=True)
+class Notation:
+    """What is known of a file's decimal mark."""
+
+    given: Decimal
+    likely: Decimal
+
+    @classmethod
+    def of(cls, columns: Iterable[pl.Series], given: Decimal, usual: Decimal) -> "Notation":
+        listed = list(columns)
+        if given or (usual == "." and not any(text.str.contains(r"^[-+−(]?[\d. ]*,\d").any() for text in listed)):
+            return cls(given, given or usual)
+        marks = {mark for text in listed for mark in _decimal_marks(_tidy(text.unique()))}
+        return cls(None, usual if not marks else None if len(marks) > 1 else "." if "." in marks else ",")
+
+
+def read_numbers(text: pl.Series, name: str, notation: Notation, source: Source, small: bool = False) -> pl.Series:
+    """Float64, with null for what is no number. A `small` quantity has no thousands, so any mark is its decimal."""
+    plain = text.cast(pl.Float64, strict=False)
+    if plain.null_count() == text.null_count() and (small or notation.likely == "."):
+        return plain
+    tidy = _tidy(text)
+    forms = pl.select(pl.lit(tidy).alias("text")).select(
+        pl.coalesce(
+            *(pl.when(pl.col("text").str.contains(_PLAIN[mark])).then(_written_with(mark)) for mark in ".,"),
+            *(pl.when(pl.col("text").str.contains(_GROUPED[mark])).then(_written_with(mark)) for mark in ".,"),
+            "text",
+        )
+    )
+    numbers = forms.to_series().cast(pl.Float64, strict=False)
+    if not small and 2 * numbers.count() >= text.count():
+        for mark in ".,":
+            two_ways = tidy.str.contains(_TWO_WAYS[mark]).fill_null(False)
+            if two_ways.any() and _decimal_mark(text, tidy, two_ways, mark, name, notation, source) != mark:
+                numbers = (numbers * 1000).round().zip_with(two_ways, numbers)
+    return _from_percent(text, numbers, name, source)
+
+
+def _tidy(text: pl.Series) -> pl.Series:
+    if (text.str.len_bytes() != text.str.len_chars()).any():
+        text = text.str.normalize("NFKC").str.replace_many(["−", "–", "’"], ["-", "-", "'"])
+    return text.str.strip_suffix("%").str.strip_chars_end(" ")
+
+
+def _written_with(mark: str) -> pl.Expr:
+    return pl.col("text").str.replace_all(f"[{_OTHER[mark]} ']", "").str.replace(",", ".", literal=True)
+
+
+def _decimal_marks(tidy: pl.Series) -> list[str]:
+    """The decimal marks that some cell shows beyond doubt."""
+    sure = tidy.filter(~tidy.str.contains(f"{_TWO_WAYS['.']}|{_TWO_WAYS[',']}") & tidy.str.contains("[.,]"))
+    return [mark for mark in ".," if sure.str.contains(f"{_PLAIN[mark]}|{_GROUPED[mark]}").any()]
+
+
+def _decimal_mark(
+    text: pl.Series, tidy: pl.Series, two_ways: pl.Series, mark: str, name: str, notation: Notation, source: Source
+) -> str:
+    """The decimal mark of cells such as 1,234. They are thousands only if told, or beside the likes of 1,234.5."""
+    if notation.given:
+        return notation.given
+    own = _decimal_marks(tidy)
+    if own == [mark] or (not own and notation.likely == mark):
+        return mark
+    others = tidy.filter(~two_ways & tidy.str.contains(mark, literal=True))
+    if not (own == [_OTHER[mark]] and others.str.contains(_GROUPED[_OTHER[mark]]).any()):
+        source.refuse(
+            text,
+            name,
+            two_ways,
+            f"The {mark!r} could mark decimals or thousands. Pass decimal={mark!r} if it marks decimals and "
+            f"decimal={_OTHER[mark]!r} if thousands, or save the file as .xlsx.",
+        )
+    return _OTHER[mark]
+
+
+def _from_percent(text: pl.Series, numbers: pl.Series, name: str, source: Source) -> pl.Series:
+    signed = text.str.ends_with("%").fill_null(False) & numbers.is_not_null()
+    if not signed.any():
+        return numbers
+    coded = numbers.is_in([float(code) for code in MISSING_CODES + LOW_CODES])
+    bare = (~signed & ~coded & (numbers != 0)).fill_null(False)
+    if (numbers.filter(bare) > 1).any():
+        signed = signed | bare
+    else:
+        source.doubt(text, name, bare, "Other cells have a % sign; this has none, and was read as a fraction.")
+    return (numbers / 100).round(14).zip_with(signed, numbers)
+
+
+def without_codes(numbers: pl.Series, name: str, source: Source) -> pl.Series:
+    """Null in place of NaN and of -999 and its kin."""
+    amounts = numbers.cast(pl.Float64)
+    missing = (amounts.is_nan() | _among(amounts, MISSING_CODES)).fill_null(False)
+    low, high = _among(amounts, LOW_CODES), _among(amounts, _HIGH_CODES)
+    rest = amounts.filter(~(missing | low | high))
+    if name != "lon" and (rest < -50).any():
+        source.doubt(numbers, name, low, "It was read as a number. If it means missing, leave the cell empty.")
+    elif name != "lon":
+        source.doubt(numbers, name, low, "It was read as missing. Leave such cells empty, or write -999, to confirm.")
+        missing = missing | low
+    if high.any() and not (rest > amounts.filter(high).min() / 2).any():  # type: ignore[operator]
+        source.doubt(numbers, name, high, "It was read as a number. If it means missing, leave the cell empty.")
+    return numbers.set(missing, None) if missing.any() else numbers
+
+
+def _among(amounts: pl.Series, codes: Iterable[float]) -> pl.Series:
+    # In single precision, because -999.9 often comes out of one as -999.900024.
+    listed = pl.Series([float(code) for code in codes], dtype=pl.Float32)
+    return amounts.cast(pl.Float32).is_in(listed.implode()).fill_null(False)

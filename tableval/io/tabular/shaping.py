@@ -1,0 +1,140 @@
+"""From the rows of a CSV file or a sheet, or from an R data frame, to a long table with canonical columns."""
+
+import re
+from dataclasses import replace
+
+import polars as pl
+
+from tableval.io.selection import Selection
+from tableval.io.tabular.canonical import canonical_key, with_fractions, with_periods
+from tableval.io.tabular.column_types import ColumnReader
+from tableval.io.tabular.numerals import Notation, without_codes
+from tableval.io.tabular.row_origins import Hints, Source
+from tableval.io.tabular.table_finding import Rows, counts_rows, find_table
+from tableval.io.tabular.wide import Spread, find_spread, make_long
+from tableval.schema.spellings import canonical_names, fold, key_of
+
+Columns = dict[str, pl.Series]
+
+_ABOUT_A_STATION = re.compile(r"(daily|dekadal|monthly)?(elev|elevation|alt|altitude|name)")
+
+
+def from_rows(rows: Rows, selection: Selection, hints: Hints) -> pl.DataFrame:
+    cells = find_table(rows)
+    source = cells.source
+    notation = Notation.of(cells.columns.values(), hints.decimal, rows.usual_decimal)
+    reader = ColumnReader(source, notation, hints.date_format)
+    columns, stations = _split_station_rows(cells.columns, reader)
+    names = _rename(columns)
+    wide = "station" if stations is not None else hints.wide
+    spread = find_spread(list(names.values()), wide, selection.variables)
+    if spread and spread.dimension == "station" and not wide and not _hold_numbers(columns, spread):
+        spread = None
+    typed = {
+        name: reader.read(
+            columns[old], name, quoted=old in cells.quoted, numeric=bool(spread and name in spread.labels)
+        )
+        for old, name in names.items()
+    }
+    return _finish(typed, spread, source, stations)
+
+
+def from_columns(columns: Columns, source: Source, selection: Selection, hints: Hints) -> pl.DataFrame:
+    """For columns that have their types already."""
+    typed = {name: columns[old] for old, name in _rename(columns).items()}
+    spread = find_spread(list(typed), hints.wide, selection.variables)
+    if spread and not all(typed[name].dtype.is_numeric() or not typed[name].count() for name in spread.labels):
+        spread = None
+    for name, values in typed.items():
+        if values.dtype.is_numeric():
+            typed[name] = without_codes(values, name, source)
+    return _finish(typed, spread, source, None)
+
+
+def _finish(columns: Columns, spread: Spread | None, source: Source, stations: pl.DataFrame | None) -> pl.DataFrame:
+    frame = pl.DataFrame({name: canonical_key(values, name, source) for name, values in columns.items()})
+    for name in ("station", "year"):
+        if name in frame and frame[name].count():
+            consequence = "If the cell above is meant, as in merged cells, fill it in."
+            source.doubt(frame[name], name, frame[name].is_null(), consequence)
+    if "station" in frame:
+        _doubt_spellings(frame["station"], source)
+    if spread:
+        frame = make_long(frame, spread, source)
+    frame = with_fractions(with_periods(frame, source))
+    if stations is not None:
+        frame = stations.join(frame, on="station", how="right", maintain_order="right", coalesce=True)
+        frame = frame.select("station", pl.exclude("station"))
+    source.warn_once()
+    return frame
+
+
+def _doubt_spellings(stations: pl.Series, source: Source) -> None:
+    spellings = stations.drop_nulls().unique(maintain_order=True)
+    later = spellings.filter(
+        ~spellings.str.normalize("NFKC").str.to_lowercase().str.strip_chars(".").is_first_distinct()
+    )
+    consequence = (
+        "An earlier row spells it differently, so they count as two stations. Spell them alike if they are one."
+    )
+    source.doubt(stations, "station", stations.is_in(later.implode()), consequence)
+
+
+def _rename(columns: Columns) -> dict[str, str]:
+    names = dict(zip(columns, canonical_names(list(columns)), strict=True))
+    by_role = {name: columns[old] for old, name in names.items()}
+    for old, name in names.items():
+        is_row_number = name == "station" and fold(old) == "id" and _numbers_cases(by_role)
+        is_projected = name in ("lon", "lat") and len(old) == 1 and not _are_degrees(by_role)
+        if is_row_number or is_projected:
+            names[old] = old
+    return names
+
+
+def _numbers_cases(columns: Columns) -> bool:
+    """Whether an `id` counts the rows of a time series, and so names no station."""
+    periods = [columns[name] for name in ("year", "month", "season", "date", "time") if name in columns]
+    return counts_rows(columns["station"]) and any(values.n_unique() > 1 for values in periods)
+
+
+def _are_degrees(columns: Columns) -> bool:
+    """Whether X and Y can be longitude and latitude."""
+    if "lon" not in columns or "lat" not in columns:
+        return False
+    x, y = (
+        columns[name].cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False) for name in ("lon", "lat")
+    )
+    return bool(x.count() and y.count()) and (x.abs() <= 360).all() and (y.abs() <= 90).all()
+
+
+def _hold_numbers(columns: Columns, spread: Spread) -> bool:
+    return all(
+        2 * columns[name].str.contains(r"^[-+−]?[\d.,]*\d|^N/?A$").sum() >= columns[name].count()
+        for name in spread.labels
+    )
+
+
+def _split_station_rows(columns: Columns, reader: ColumnReader) -> tuple[Columns, pl.DataFrame | None]:
+    """With a column for each station, rows of their latitudes and longitudes may stand right below the header."""
+    first, *others = columns
+    labels = []
+    for label in columns[first].head(5):
+        if label is None or not (key_of(label) in ("lon", "lat") or _ABOUT_A_STATION.fullmatch(fold(label))):
+            break
+        labels.append(key_of(label))
+    if not {"lon", "lat"} <= set(labels) or len(labels) == len(columns[first]):
+        return columns, None
+    source = reader.source
+    names = [name for name in others if key_of(name) is None]
+    stations = {"station": pl.Series(names, dtype=pl.String)}
+    for role in ("lon", "lat"):
+        row = labels.index(role)
+        in_row = replace(source, numbers=source.numbers.gather([row] * len(names)))
+        text = pl.Series([columns[name][row] for name in names], dtype=pl.String)
+        stations[role] = canonical_key(replace(reader, source=in_row).read(text, role), role, in_row)
+    source.numbers = source.numbers.slice(len(labels))
+    below = {name: values.slice(len(labels)) for name, values in columns.items()}
+    if key_of(first) in (None, "station"):
+        periods = below.pop(first)
+        below = {"year" if periods.str.contains(r"^\d{4}$").all() else "date": periods} | below
+    return below, pl.DataFrame(stations)

@@ -1,0 +1,141 @@
+"""Tables with a column for each month, season, year, member or station, made long."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tableval.core.errors import TablevalError, log, show_list
+from tableval.io.tabular.row_origins import Source, Wide
+from tableval.schema.columns import KEY_ROLES, free_name, role_of
+from tableval.schema.periods import month_run, season_months
+from tableval.schema.spellings import fold, read_month, read_season
+
+_WHEN = ("year", "month", "season", "day", "date", "time")
+_SUMMARY = re.compile(r"annu[ae]l\w*|anual|ann|total\w*|sum|mean|average|avg|moyenne|cumul\w*")
+# A column whose name has one of these words is a quantity or a forecast system, and no station.
+_NO_PLACE = re.compile(
+    r"(rain|prec|prcp|temp|anom|prob|forecast|fcst|hindcast|obs|pred|model|nino|ecmwf|chirps|clim|hum|wind)\w*"
+    r"|t(min|max|mean|avg|as|p|x|n|m)?|rr|rf|ppt|pr|pluie|lluvia|chuva|sst|oni|soi|iod|dmi|enso|ndvi|spi|spei|mm"
+    r"|value|amount|index|score|skill|bias|rmse|mae|mse|crps|rps|rpss|weight|count|yield|flow|actual|truth|outcome|event"
+    r"|min|max|median|lower|upper|low|high|dry|wet|cat|category|tercile|cfs|cfsv|gfs|gefs|ukmo|ncep|nmme|era|seas|mme"
+    r"|ens|emos|raw|calibrated|[a-z]"
+)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The columns over which one dimension is spread."""
+
+    dimension: str
+    labels: dict[str, Any]  # by column
+
+
+def find_spread(names: Sequence[str], wide: Wide, variables: Sequence[str] | None) -> Spread | None:
+    free = [name for name in names if role_of(name) is None and name != "day"]
+    places = [name for name in free if not _SUMMARY.fullmatch(fold(name))]
+    if wide == "station":
+        if "station" in names or not places:
+            raise TablevalError(f"wide='station' needs a column for each station, but they are {show_list(names)}.")
+        return Spread("station", {name: name for name in places})
+    # Columns that the user calls variables are just that.
+    if wide is False or any(name.casefold() in map(str.casefold, free) for name in variables or ()):
+        return None
+    readers: dict[str, Callable[[str], Any]] = {
+        "month": read_month,
+        "season": _season,
+        "year": _year,
+        "member": _member,
+    }
+    for dimension, read in readers.items():
+        labels = {name: label for name in free if (label := read(name)) is not None}
+        is_free = dimension not in names and (dimension == "member" or "date" not in names)
+        # Two stations among many may be called Mai and Marco.
+        if is_free and len(labels) > 1 and (dimension == "member" or 2 * len(labels) >= len(free) or len(labels) > 5):
+            return Spread(dimension, labels)
+    others = set(names) - set(free)
+    if len(places) > 1 and others and others <= set(_WHEN) and all(map(_is_place, places)):
+        return Spread("station", {name: name for name in places})
+    return None
+
+
+def make_long(frame: pl.DataFrame, spread: Spread, source: Source) -> pl.DataFrame:
+    """A row for each cell of the spread columns, whose numbers go in the last column."""
+    labels = list(spread.labels.values())
+    if len(set(labels)) < len(labels):
+        raise TablevalError(
+            f"{source.name} has two columns for one {spread.dimension}: {show_list(spread.labels, 30)}."
+        )
+    log.info("%s has a column for each %s: %s.", source.name, spread.dimension, show_list(spread.labels, 4))
+    kept = [
+        values for values in frame if values.name not in spread.labels and not _SUMMARY.fullmatch(fold(values.name))
+    ]
+    places = [frame.columns.index(name) for name in spread.labels]
+    between = [values.name for values in kept if places[0] < frame.columns.index(values.name) < places[-1]]
+    if strays := [name for name in between if role_of(name) is None]:
+        source.doubts.append(
+            f"Among the columns for each {spread.dimension}, {show_list(strays)} was not recognised as one. "
+            "If it is, spell it like the others."
+        )
+    rows, positions = np.divmod(np.arange(frame.height * len(labels)), len(labels))
+    columns = {values.name: values.alias("value").gather(rows) for values in kept}
+    columns[spread.dimension] = pl.Series(labels).gather(positions)
+    if spread.dimension in ("month", "season") and "year" in columns:
+        columns["year"] = _years_of(columns["year"], spread, positions, source)
+    name = free_name("pred" if spread.dimension == "member" else "value", columns)
+    block = np.column_stack([frame[label].alias("value").cast(pl.Float64).to_numpy() for label in spread.labels])
+    columns[name] = pl.Series(block.ravel(), nan_to_null=True)
+    source.numbers = source.numbers.gather(rows)
+    return pl.DataFrame(dict(sorted(columns.items(), key=lambda item: item[0] not in (*KEY_ROLES, "day"))))
+
+
+def _years_of(years: pl.Series, spread: Spread, positions: np.ndarray, source: Source) -> pl.Series:
+    """In a row that runs from July to June, January is in the next year."""
+    firsts = [label if isinstance(label, int) else (season_months(label) or [1])[0] for label in spread.labels.values()]
+    turns = np.cumsum([0, *(later < earlier for earlier, later in pairwise(firsts))])
+    spans = years.dtype == pl.String and years.str.contains(r"^\d{4} *[-/–] *(\d\d|\d{4})$").all()
+    names = list(spread.labels)
+    if turns[-1] != 1 or firsts[-1] > firsts[0] or not (spans or years.dtype.is_integer()):
+        return years
+    if spans:
+        return years.str.head(4).cast(pl.Int64) + pl.Series(turns[positions], dtype=pl.Int64)
+    if spread.dimension == "season" or firsts != month_run(firsts[0], len(firsts)):
+        source.doubts.append(
+            f"The columns {show_list(names, 4)} are not in calendar order. Each was taken to begin in its row's year; "
+            "if one begins in the year before or after, correct its years."
+        )
+        return years
+    source.doubts.append(
+        f"The months run from {names[0]} to {names[-1]}, so those from {names[int(turns.argmax())]} on were put in the "
+        "year after their row's. Write the years as 1991/92 to confirm, or put the columns in calendar order."
+    )
+    return years + pl.Series(turns[positions], dtype=years.dtype)
+
+
+def _season(name: str) -> str | None:
+    return read_season(name) if len(name) > 2 and read_month(name) is None else None
+
+
+def _year(name: str) -> int | None:
+    match = re.fullmatch(r"X?((?:18|19|20)\d\d)", name)  # R puts an X before a number
+    return int(match[1]) if match else None
+
+
+def _member(name: str) -> int | None:
+    match = re.fullmatch(r"(?:member|mem|ens)[ _.-]?(\d{1,6})", name, re.IGNORECASE)
+    return int(match[1]) if match else None
+
+
+def _is_place(name: str) -> bool:
+    """Whether this reads as a proper name or a station's id."""
+    words = re.findall(r"[^\W\d_]+", name.casefold())
+    if re.fullmatch(r"[A-Z]{0,4}[-_]?\d{3,}\w*", name):
+        return True
+    is_capitalised = name[0].isalpha() and not name[0].islower() and not name.startswith("column_")
+    return is_capitalised and not any(
+        _NO_PLACE.fullmatch(fold(word)) for word in words if len(word) > 1 or len(words) == 1
+    )

@@ -1,0 +1,1 @@
+"""The diagrams, a module for each family."""

@@ -1,0 +1,210 @@
+"""What the forecasts would have earned or saved."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import plotnine as p9
+import polars as pl
+from mizani.breaks import breaks_extended
+
+from tableval.core.errors import TablevalError
+from tableval.core.frames import Table, open_table
+from tableval.decisions.value import cost_table, value_table
+from tableval.diagnostics.profit import profit_table
+from tableval.engine.options import Clim, Labels
+from tableval.engine.plan import column_names
+from tableval.plots.diagrams.figure import BAR, PROBABILITY_AXIS, WIDE, Diagram, thin
+from tableval.plots.diagrams.tables import Partner, is_ready
+from tableval.plots.labels import show_number
+from tableval.plots.style import BETTER, INK, WORSE, Palette, plain_text
+from tableval.schema.columns import Names
+
+_PROFIT = Partner(profit_table, "category", ("profit", "accumulated"), ("period",), ("interest", "n"), ("period",))
+_VALUE = Partner(
+    value_table,
+    "event",
+    marks=("cost_loss", "potential_value"),
+    needs=("value", "base_rate"),
+    may_have=("overall_value", "n"),
+    row=("cost_loss",),
+)
+_COST = Partner(cost_table, "event", ("expected_profit", "best"), ("threshold",), ("n",), ("threshold",))
+_VALUES = {"value": "at face value", "potential_value": "at the best threshold"}
+_LOWEST_VALUE = -0.25  # a value has no lower limit, and all that matters below 0 is that it is
+_MOST_ON_AN_EVEN_AXIS = 100  # beyond this, compounding flattens all but the last few periods
+
+
+def profit_graph(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    clim: Clim = None,
+    accumulative: bool = True,
+) -> p9.ggplot:
+    """What a stake of 1, bet on each forecast in turn at climatology's odds, would have earned (Mason 2018).
+
+    `df` is forecasts or their `profit_table`. `accumulative=False` shows each period's own profit.
+    """
+    diagram = Diagram.of(_PROFIT, locals(), 0.6)
+    # Each panel takes its own stretch of one axis, since groups need not have the same periods.
+    rows = diagram.rows.with_columns(step=pl.int_range(pl.len(), dtype=pl.Int64))
+    periods = [plain_text(period) for period in rows["period"]]
+    room = max(int(diagram.panel_width / (0.075 * max(map(len, periods)) + 0.25)), 1)
+
+    def breaks(limits: Any) -> list[int]:
+        steps = range(max(math.ceil(limits[0]), 0), min(math.floor(limits[1]) + 1, len(periods)))
+        every = math.ceil(len(steps) / room) or 1
+        return list(steps[every // 3 :: every])
+
+    steep = accumulative and (rows["accumulated"] > _MOST_ON_AN_EVEN_AXIS).any()
+    # symlog, since ruin is -1 and has no logarithm.
+    axis: dict[str, Any] = {"trans": "symlog", "breaks": _powers_of_ten} if steep else {}
+    if accumulative:
+        last = rows.unique("panel", keep="last")
+        layers = diagram.curve(rows, "step", "accumulated")
+        layers += diagram.notes(lambda row: f"in all {show_number(row['accumulated'])}", "top left", last)
+    else:
+        step, outcome = pl.col("step"), pl.when(pl.col("profit") < 0).then(pl.lit(WORSE)).otherwise(pl.lit(BETTER))
+        bars = rows.with_columns(left=step - 0.4, right=step + 0.4, floor=0.0, top="profit", outcome=outcome)
+        layers = [*diagram.layer(p9.geom_rect, bars, BAR | {"fill": "outcome"}), p9.scale_fill_identity()]
+    return diagram.figure(
+        diagram.guide(0),
+        layers,
+        p9.scale_x_continuous(breaks=breaks, labels=lambda steps: [periods[int(at)] for at in steps], expand=(0, 0.5)),
+        p9.scale_y_continuous(
+            labels=lambda ticks: [f"{tick:z,.7g}" for tick in ticks],
+            expand=(0.05, 0, 0.15 if accumulative else 0.05, 0),
+            **axis,
+        ),
+        title="Profit graph",
+        x="Period",
+        y=("Accumulated profit" if accumulative else "Profit") + (" (log scale)" if steep else ""),
+        caption="A stake of 1 is bet on each forecast in turn, at climatology's odds, and the winnings are bet again. "
+        "Above 0: better than climatology.",
+        scales="free" if accumulative else "free_x",
+    )
+
+
+def _powers_of_ten(limits: tuple[float, float]) -> list[float]:
+    """Up to six, and 0; ordinary ticks for a panel that stays low."""
+    if limits[1] < 30:
+        return list(breaks_extended()(limits))
+    highest = math.floor(math.log10(min(limits[1], 1e300)))
+    every = math.ceil(highest / 6)
+    return [0.0, *(10.0**power for power in range(every, highest + 1, every))]
+
+
+def value_curve(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    cost_loss: float | Sequence[float] | None = None,
+    users: tuple[float, float] | None = None,
+    palette: Palette = "rainfall",
+) -> p9.ggplot:
+    """The economic value of the forecasts to users of each cost-loss ratio: 0 is climatology's and 1 is perfect.
+
+    `df` is forecasts or their `value_table`. The axis stops a little below 0.
+    """
+    diagram = Diagram.of(_VALUE, locals(), 0.8)
+    uses = pl.Enum(list(_VALUES.values()))
+    rows = pl.concat(
+        diagram.rows.with_columns(value=name, use=pl.lit(use, uses)).drop_nulls("value")
+        for name, use in _VALUES.items()
+    ).sort("panel", "cost_loss")
+    mapping = {"x": "cost_loss", "y": "value", "color": "category"}
+    few = rows.filter(pl.len().over("panel", "use") <= 12)
+
+    def note(row: dict[str, Any]) -> str:
+        return f"overall {show_number(row['overall_value'])}"
+
+    return diagram.figure(
+        diagram.guide(0),
+        diagram.layer(p9.geom_vline, diagram.each_panel, {"xintercept": "base_rate"}, linetype="dotted"),
+        diagram.layer(p9.geom_path, rows, mapping | {"linetype": "use"}, size=diagram.scale),
+        diagram.layer(p9.geom_point, few, mapping | {"shape": "use"}, fill="none", size=2 * diagram.scale),
+        diagram.notes(note, "top right") if "overall_value" in rows.columns else None,
+        p9.scale_shape_manual(values=["o", "^"]),
+        p9.scale_linetype_manual(values=["solid", "dashed"]),
+        p9.scale_x_continuous(**PROBABILITY_AXIS, expand=(0.025, 0)),
+        p9.scale_y_continuous(**PROBABILITY_AXIS),
+        p9.theme(legend_key_width=36),
+        p9.coord_cartesian(xlim=(0, 1), ylim=(_LOWEST_VALUE, 1)),
+        title="Economic value",
+        x="Cost of acting / loss avoided",
+        y="Value",
+        caption="Above 0: saves more than acting on climatology. Dotted: base rate.",
+        legend=True,
+    )
+
+
+def cost_curve(
+    df: Table,
+    *,
+    hit: float | None = None,
+    miss: float | None = None,
+    false_alarm: float | None = None,
+    correct_negative: float | None = None,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    palette: Palette = "rainfall",
+) -> p9.ggplot:
+    """The mean profit of warning from each probability, with the best one marked.
+
+    `df` is a `cost_table`, or forecasts with your profit for each of the four outcomes; costs are negative.
+    """
+    profits = {"hit": hit, "miss": miss, "false_alarm": false_alarm, "correct_negative": correct_negative}
+    missing = [f"{name}=" for name, profit in profits.items() if profit is None]
+    if missing and not is_ready(_COST, column_names(open_table(df))):
+        raise TablevalError(
+            f"A cost curve needs your profit for each outcome, and lacks {', '.join(missing)}. "
+            "Give costs as negative numbers, or pass the result of cost_table()."
+        )
+    diagram = Diagram.of(_COST, locals(), WIDE)
+    finite = pl.col("threshold").is_finite()
+    rows = diagram.rows.sort("panel", "threshold")
+    best = rows.filter("best")
+    mapping = {"x": "threshold", "y": "expected_profit"}
+    # A threshold between two issued probabilities warns in the same cases as the higher one.
+    steps = thin(rows.with_columns(pl.col("threshold").clip(upper_bound=1)), *mapping.values())
+    steps = pl.concat([steps.unique("panel", keep="first").with_columns(threshold=0.0), steps])
+
+    def note(row: dict[str, Any]) -> str:
+        when = f"warn from {row['threshold']:.3g}" if math.isfinite(row["threshold"]) else "never warn"
+        return f"best: {when}, for {show_number(row['expected_profit'])}"
+
+    return diagram.figure(
+        diagram.layer(p9.geom_hline, rows.filter(~finite), {"yintercept": "expected_profit"}, linetype="dotted"),
+        diagram.layer(p9.geom_step, steps, mapping | {"color": "category"}, direction="vh", size=1.1 * diagram.scale),
+        diagram.layer(p9.geom_point, best.filter(finite), mapping, color=INK, size=3 * diagram.scale),
+        diagram.notes(note, "top left", best),
+        p9.scale_x_continuous(**PROBABILITY_AXIS, expand=(0.025, 0)),
+        p9.scale_y_continuous(expand=(0.05, 0, 0.22, 0)),
+        title="Profit by warning threshold",
+        x="Probability from which a warning is issued",
+        y="Mean profit per case",
+        caption="Point: the best threshold. Dotted: never warning.",
+    )

@@ -1,0 +1,105 @@
+"""Observations beside the ensemble's members and its mean."""
+
+from typing import Any
+
+import plotnine as p9
+import polars as pl
+from matplotlib.ticker import MaxNLocator
+
+from tableval.core.frames import Table
+from tableval.diagnostics.ensembles import association_table, rank_table
+from tableval.plots.diagrams.figure import BAR, WIDE, Diagram, show_count, thin
+from tableval.plots.diagrams.tables import Partner
+from tableval.plots.labels import show_number
+from tableval.plots.style import INK, SERIES_COLOURS
+from tableval.schema.columns import Names
+
+_RANKS = Partner(rank_table, "ensemble", ("rank", "frequency"), ("expected", "n"), row=("rank",))
+_ASSOCIATION = Partner(
+    association_table,
+    "ensemble",
+    marks=("forecast", "observed", "pcc"),
+    needs=("n", "intercept", "slope"),
+    row=("forecast", "observed"),
+)
+
+
+def rank_histogram(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+) -> p9.ggplot:
+    """Where the observation ranks among the members (Hamill 2001).
+
+    Flat is reliable, a U is too little spread, a dome too much, and a slope is bias. `df` is an ensemble or its
+    `rank_table`.
+    """
+    diagram = Diagram.of(_RANKS, locals(), WIDE)
+    rank = pl.col("rank")
+    half = pl.when(rank.max().over("panel") > 60).then(0.5).otherwise(0.44)
+    bars = diagram.rows.with_columns(left=rank - half, right=rank + half, floor=0.0, top="frequency")
+
+    def breaks(limits: Any) -> list[float]:
+        ticks = MaxNLocator(6, steps=[1, 2, 5, 10], integer=True).tick_values(*limits)
+        return [1, *(tick for tick in ticks if tick > 1)]
+
+    return diagram.figure(
+        diagram.layer(p9.geom_rect, bars, BAR, fill=SERIES_COLOURS[0]),
+        diagram.guide("expected", color=INK, linetype="dashed"),
+        diagram.notes(show_count, "top right"),
+        p9.scale_x_continuous(breaks=breaks, expand=(0.01, 0.05)),
+        p9.scale_y_continuous(expand=(0, 0, 0.2, 0)),
+        title="Rank histogram",
+        x="Rank of the observation (1: below all members)",
+        y="Share of the cases",
+        caption="Dashed: a reliable ensemble. A U shape is too little spread, a dome too much, and a slope is bias.",
+        scales="fixed" if diagram.rows["expected"].n_unique() == 1 else "free_x",
+    )
+
+
+def association_diag(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+) -> p9.ggplot:
+    """Observations against the ensemble mean, with their correlation and regression line.
+
+    `df` is forecast values or their `association_table`. Where places are pooled, use `anomalies=True`, or the
+    difference between their climates passes for skill.
+    """
+    diagram = Diagram.of(_ASSOCIATION, locals())
+    points = thin(diagram.rows, "forecast", "observed")
+    crowd = points.height / len(diagram.labels)
+    # The same range on both axes of a panel keeps the diagonal at 45 degrees.
+    both = pl.concat(points.select("panel", end=name) for name in ("forecast", "observed"))
+    ends = both.group_by("panel").agg(pl.concat_list(pl.col("end").min(), pl.col("end").max())).explode("end")
+    look = {"size": (2.6 if crowd < 200 else 1.3) * diagram.scale, "alpha": min(max(20 / (crowd + 1) ** 0.5, 0.2), 0.8)}
+    return diagram.figure(
+        diagram.layer(p9.geom_blank, ends, {"x": "end", "y": "end"}),
+        diagram.guide(0, 1),
+        diagram.layer(
+            p9.geom_point, points, {"x": "forecast", "y": "observed"}, color=SERIES_COLOURS[0], stroke=0, **look
+        ),
+        diagram.guide("intercept", "slope", color=INK, linetype="dashed"),
+        diagram.notes(lambda row: f"correlation {show_number(row['pcc'])}", "top left"),
+        p9.theme(aspect_ratio=1),
+        title="Observed against forecast",
+        x="Forecast" + " anomaly" * anomalies + " (ensemble mean)",
+        y="Observed" + " anomaly" * anomalies,
+        caption="Diagonal: perfect forecasts. Dashed: regression line.",
+        scales="free",
+    )

@@ -1,0 +1,212 @@
+"""The three views of a reliability table."""
+
+from typing import Any
+
+import plotnine as p9
+import polars as pl
+
+from tableval.core.frames import Table
+from tableval.diagnostics.reliability import reliability_table
+from tableval.engine.options import Bins, Labels
+from tableval.inference.bands import reliability_with_band
+from tableval.plots.diagrams.figure import (
+    BAR,
+    PROBABILITY_AXIS,
+    WIDE,
+    Diagram,
+    band_caption,
+    bin_bars,
+    show_count,
+    thin,
+    unit_square,
+)
+from tableval.plots.diagrams.tables import Partner
+from tableval.plots.labels import show_number
+from tableval.plots.style import GUIDE_LINE, Palette
+from tableval.schema.columns import Names
+
+_RELIABILITY = Partner(
+    reliability_table,
+    "event",
+    marks=("probability", "observed_frequency"),
+    needs=("n", "share", "bin_lower", "bin_upper", "base_rate", "intercept", "slope"),
+    may_have=("isotonic", "lower", "upper"),
+    row=("bin_lower", "probability"),
+    with_band=reliability_with_band,
+)
+_MOST_JOINED = 101  # more bins than whole percents hold so few cases that a line would black out the panel
+_AXES: dict[str, Any] = {"x": "Forecast probability", "y": "Observed frequency"}
+
+
+def rel_diag(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    bins: Bins = 0.05,
+    level: float | None = None,
+    resample: str | None = None,
+    block: int = 1,
+    n_resamples: int = 1000,
+    seed: int = 0,
+    palette: Palette = "rainfall",
+) -> p9.ggplot:
+    """The reliability diagram: how often the event happened, against the probability that it was given.
+
+    Reliable forecasts follow the diagonal; a flatter curve is overconfident. `df` is forecasts or their
+    `reliability_table`. `bins="isotonic"` needs no choice of bins. `level=0.9` adds a 90% bootstrap band.
+
+    >>> rel_diag(tv.datasets.wmo_example()).labels.title
+    'Reliability diagram'
+    """
+    diagram = Diagram.of(_RELIABILITY, locals())
+    regression = {"x": "start", "xend": "end", "y": "first", "yend": "last", "color": "category"}
+    return diagram.figure(
+        _usage(diagram),
+        diagram.guide(0, 1),
+        diagram.guide("base_rate", linetype="dotted"),
+        diagram.layer(p9.geom_segment, _regression_ends(diagram.rows), regression, linetype="dashed", size=0.7),
+        _curve(diagram),
+        diagram.notes(
+            lambda row: f"slope {show_number(row['slope'])}\n{show_count(row)}", "top left", _totals(diagram)
+        ),
+        unit_square(),
+        title="Reliability diagram",
+        caption="Diagonal: perfect reliability. Dashed: regression line. Dotted: base rate. "
+        "Bars: share of the forecasts." + band_caption(diagram.rows, level),
+        **_AXES,
+    )
+
+
+def attributes_diag(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    bins: Bins = 0.05,
+    level: float | None = None,
+    resample: str | None = None,
+    block: int = 1,
+    n_resamples: int = 1000,
+    seed: int = 0,
+    palette: Palette = "rainfall",
+) -> p9.ggplot:
+    """The reliability diagram with the area shaded in which a bin adds to Brier skill (Hsu and Murphy 1986).
+
+    That skill is against the group's own base rate. `df` is forecasts or their `reliability_table`.
+    """
+    diagram = Diagram.of(_RELIABILITY, locals())
+    base, panels = pl.col("base_rate"), diagram.each_panel
+    corners: list[tuple[Any, Any]] = [
+        (0.0, 0.0),
+        (0.0, base / 2),
+        (1.0, (1 + base) / 2),
+        (1.0, 1.0),
+        (base, 1.0),
+        (base, 0.0),
+    ]
+    skilful = pl.concat(panels.drop_nulls("base_rate").select("panel", x=x, y=y) for x, y in corners)
+    no_skill = panels.with_columns(intercept=base / 2, slope=0.5)
+    return diagram.figure(
+        diagram.layer(p9.geom_polygon, skilful, {"x": "x", "y": "y"}, fill="#e2eef7"),
+        _usage(diagram),
+        diagram.guide(0, 1),
+        diagram.guide("base_rate", linetype="dotted"),
+        diagram.layer(p9.geom_vline, panels, {"xintercept": "base_rate"}, color=GUIDE_LINE, linetype="dotted"),
+        diagram.layer(
+            p9.geom_abline, no_skill, {"intercept": "intercept", "slope": "slope"}, color=GUIDE_LINE, linetype="dashed"
+        ),
+        _curve(diagram),
+        diagram.notes(show_count, "top left", _totals(diagram)),
+        unit_square(),
+        title="Attributes diagram",
+        caption="Diagonal: perfect reliability. Dashed: no skill. Dotted: base rate (no resolution). "
+        "Blue area: adds to skill. Bars: share of the forecasts." + band_caption(diagram.rows, level),
+        **_AXES,
+    )
+
+
+def sharpness_diag(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    bins: Bins = 0.05,
+    palette: Palette = "rainfall",
+) -> p9.ggplot:
+    """How often each probability was issued. Sharp forecasts stray far from the base rate.
+
+    `df` is forecasts or their `reliability_table`.
+    """
+    diagram = Diagram.of(_RELIABILITY, locals(), WIDE)
+    return diagram.figure(
+        diagram.layer(p9.geom_rect, bin_bars(diagram.rows, "share"), BAR | {"fill": "category"}),
+        diagram.layer(p9.geom_vline, diagram.each_panel, {"xintercept": "base_rate"}, linetype="dotted", size=0.7),
+        diagram.notes(show_count, "top right", _totals(diagram)),
+        p9.scale_x_continuous(**PROBABILITY_AXIS),
+        p9.scale_y_continuous(expand=(0, 0, 0.12, 0)),
+        p9.coord_cartesian(xlim=(0, 1)),
+        title="Sharpness diagram",
+        x=_AXES["x"],
+        y="Share of the forecasts",
+        caption="Dotted: base rate.",
+    )
+
+
+def _usage(diagram: Diagram) -> list[Any]:
+    return diagram.layer(p9.geom_rect, bin_bars(diagram.rows, "share"), BAR, fill="#9a9a9a", alpha=0.45)
+
+
+def _totals(diagram: Diagram) -> pl.DataFrame:
+    return diagram.rows.group_by("panel").agg(pl.col("n").sum(), pl.col("slope").first())
+
+
+def _regression_ends(rows: pl.DataFrame) -> pl.DataFrame:
+    """The line is drawn only over the probabilities that were issued."""
+    start, end = pl.col("bin_lower").min(), pl.col("bin_upper").max()
+    intercept, slope = pl.col("intercept").first(), pl.col("slope").first()
+    return rows.group_by("panel", "category").agg(
+        start=start, end=end, first=intercept + slope * start, last=intercept + slope * end
+    )
+
+
+def _curve(diagram: Diagram) -> list[Any]:
+    """The band, the line, and a marker for each bin whose size shows how much it holds."""
+    bins = diagram.rows.sort("panel", "probability")
+    line = bins.filter(pl.len().over("panel") <= _MOST_JOINED)
+    if "isotonic" in bins.columns:
+        # The recalibrated probability is level across each bin.
+        ends = (bins.with_columns(probability=end) for end in ("bin_lower", "bin_upper"))
+        line = pl.concat(ends).sort("panel", "probability")
+    share, crowding = pl.col("share"), (pl.len().over("panel") / 25).clip(1, 9).sqrt()
+    markers = bins.with_columns(
+        size=diagram.scale * (1.4 + 2.8 * (share / share.max().over("panel")).sqrt()) / crowding
+    )
+    mapping = {"x": "probability", "y": "observed_frequency", "color": "category", "size": "size"}
+    return [
+        *diagram.band(line, "probability"),
+        *diagram.curve(line, "probability", "observed_frequency", markers=False),
+        *diagram.layer(p9.geom_point, thin(markers, "probability", "observed_frequency"), mapping, stroke=0),
+        p9.scale_size_identity(),
+    ]

@@ -1,0 +1,199 @@
+"""The figure that all maps share: cells or stations, borders, stippling, panels and the key."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import plotnine as p9
+import polars as pl
+from matplotlib.colors import to_rgb
+from matplotlib.ticker import MaxNLocator
+
+from tableval.core.errors import warn
+from tableval.geo.boundaries import Shapes, countries, read_features
+from tableval.plots.labels import wrap
+from tableval.plots.maps.geoms import NO_COLOUR, geom_borders, geom_cells, geom_stations
+from tableval.plots.maps.legends import Shade
+from tableval.plots.maps.rows import MapRows
+from tableval.plots.style import QuietPlot, facets, figure_size, panel_grid, theme_tableval
+from tableval.prepare.keys import degrees_east
+
+_KEY_LINE = 15  # points
+_DOT_SPACING = 3.0  # points; any closer and the dots hide the colours
+
+
+def draw_map(
+    arranged: MapRows,
+    keys: Sequence[Sequence[Shade]],
+    *,
+    title: str,
+    legend: str,
+    notes: Sequence[str] = (),
+    boundaries: Shapes | bool,
+) -> p9.ggplot:
+    """Draw rows that have a `line` in a `key` (the first by default). Those that are `significant` get a dot."""
+    rows, steps = arranged.rows, arranged.steps
+    if steps:
+        rows = rows.with_columns(*_cell_edges(rows["lon"], steps[0]), *_cell_edges(rows["lat"], steps[1]))
+    west, south, east, north = view = _view(rows, steps)
+    stretch = 1 / math.cos(math.radians(min(abs(south + north) / 2, 75)))
+    aspect = stretch * (north - south) / (east - west)
+
+    panels = sorted(rows["panel"].unique())
+    down, across = _layout(len(panels), aspect, arranged.run)
+    depth = max(map(len, keys))
+    key_width = sum(0.5 + 0.08 * max(len(shade.label) for shade in key) for key in keys)
+    key_width = max(key_width, 0.2 + 0.09 * max(map(len, legend.split("\n"))))
+    width, height = figure_size(down, across, min(max(aspect, 0.1), 4), key_width)
+    panel_width = min((width - key_width - 0.9) / across, (height - 1.2) / down / aspect)
+    labels = {str(panel): wrap(arranged.labels[panel], panel_width, 11) for panel in panels}
+    title, caption = wrap(title, width - 1, 16), wrap(" ".join(notes), width - 1, 9)
+    height += 0.17 * (caption.count("\n") + bool(caption)) + 0.2 * down * max(t.count("\n") for t in labels.values())
+    height = max(height, depth * _KEY_LINE / 72 + 1.8)
+
+    # One fill scale serves several keys side by side: each is padded to the same number of lines.
+    shades = [shade for key in keys for shade in (*key, *[Shade("")] * (depth - len(key)))]
+    names = [str(index) for index in range(len(shades))]
+    index = pl.col("line") + (pl.col("key") * depth if "key" in rows.columns else 0)
+    rows = rows.with_columns(shade=index.cast(pl.String).cast(pl.Enum(names)))
+    rows = rows.with_columns(pl.col("panel").cast(pl.String).cast(pl.Enum(list(labels))))
+
+    borders = geom_borders(
+        data=pl.DataFrame({"once": [0]}).to_pandas(),
+        lines=_border_lines(boundaries, view),
+        width=0.6 if panel_width > 3 and east - west < 120 else 0.35,
+    )
+    points_per_degree = 72 * panel_width / (east - west)
+    if steps:
+        cells = p9.aes(xmin="lon_from", xmax="lon_to", ymin="lat_from", ymax="lat_to", fill="shade", group=1)
+        layers: list[Any] = [geom_cells(cells), borders]
+        room = points_per_degree * min(steps[0], steps[1] * stretch)
+    else:
+        crowding = 72 * panel_width * math.sqrt(aspect * len(panels) / rows.height)
+        room = min(max(0.3 * crowding, 4), 11)
+        layers = [borders, geom_stations(p9.aes("lon", "lat", fill="shade", group=1), diameter=room)]
+    if "significant" in rows.columns:
+        layers += _stipple(rows, dict(zip(names, shades, strict=True)), steps, room)
+
+    plot = (
+        QuietPlot(rows.to_pandas())
+        + layers
+        + p9.scale_fill_manual(
+            values=[shade.colour or NO_COLOUR for shade in shades],
+            limits=names,
+            labels=[shade.label for shade in shades],
+        )
+        + p9.guides(fill=p9.guide_legend(ncol=len(keys), nrow=depth))
+        + p9.scale_x_continuous(**_axis(west, east, panel_width / 0.75, "WE"))
+        + p9.scale_y_continuous(**_axis(south, north, panel_width * aspect / 0.6, "SN"))
+        + p9.coord_fixed(stretch, xlim=(west, east), ylim=(south, north), expand=False)
+        + p9.labs(title=title, fill=legend)
+        + theme_tableval((width, height))
+        + p9.theme(
+            axis_title=p9.element_blank(),
+            panel_grid_major=p9.element_blank(),
+            legend_key_width=_KEY_LINE,
+            legend_key_height=_KEY_LINE,
+            legend_key_spacing_x=8,
+            legend_key_spacing_y=0,
+        )
+    )
+    if arranged.subtitle:
+        plot += p9.labs(subtitle=wrap(arranged.subtitle, width - 1, 11))
+    if caption:
+        plot += p9.labs(caption=caption)
+    return plot + facets(labels, across)
+
+
+def _layout(count: int, aspect: float, run: int) -> tuple[int, int]:
+    _, across = panel_grid(count, aspect)
+    aligned = math.ceil(across / run) * run
+    if aligned <= 2 * across and count % aligned == 0:
+        across = aligned
+    return math.ceil(count / across), across
+
+
+def _cell_edges(centres: pl.Series, step: float) -> list[pl.Series]:
+    """Neighbours meet halfway, even where the spacing is not quite even."""
+    axis, index = np.unique(centres.to_numpy(), return_inverse=True)
+    gaps = np.diff(axis, prepend=-np.inf, append=np.inf)
+    halves = np.where(gaps < 1.5 * step, gaps, step) / 2
+    return [
+        pl.Series(f"{centres.name}_from", (axis - halves[:-1])[index]),
+        pl.Series(f"{centres.name}_to", (axis + halves[1:])[index]),
+    ]
+
+
+def _view(rows: pl.DataFrame, steps: tuple[float, float] | None) -> tuple[float, float, float, float]:
+    """West, south, east and north."""
+    points = rows.select("lon", "lat").to_numpy()
+    low, high = points.min(axis=0), points.max(axis=0)
+    span = (high - low).max()
+    if steps:
+        margin = np.array(steps) / 2 + (0.02 * span if span < 340 else 0)
+    else:
+        # A few stations, or a line of them, need land around them to be recognised.
+        margin = np.maximum(0.1 * span, (max(0.6 * span, 3) - (high - low)) / 2)
+    (west, south), (east, north) = low - margin, high + margin
+    return float(west), max(float(south), -90), float(east), min(float(north), 90)
+
+
+def _axis(low: float, high: float, room: float, sides: str) -> dict[str, Any]:
+    steps = [1, 1.5, 3, 6, 10] if high - low > 90 else [1, 2, 5, 10]
+    ticks = MaxNLocator(min(max(round(room), 2), 7), steps=steps, min_n_ticks=1).tick_values(low, high)
+    # A label at the very edge would run into the next panel's.
+    inset = 0.04 * (high - low)
+    breaks = [tick for tick in ticks if low + inset <= tick <= high - inset]
+    wrapped = [round(degrees_east(tick), 6) for tick in breaks]
+    labels = [f"{abs(tick):g}°{'' if tick in (0, -180) else sides[int(tick > 0)]}" for tick in wrapped]
+    # Cells centred on a pole reach past it; coord_fixed does the cropping.
+    return {"breaks": breaks, "labels": labels, "limits": (low - 360, high + 360)}
+
+
+def _border_lines(boundaries: Shapes | bool, view: tuple[float, float, float, float]) -> np.ndarray:
+    """The outlines within view as one line, with a NaN at each break."""
+    import shapely
+
+    if boundaries is False:
+        return np.empty((0, 2))
+    own = boundaries is not True and boundaries is not None
+    shapes = [f.geometry for f in read_features(boundaries)] if own else list(countries().values())  # type: ignore[arg-type]
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    outlines = np.where(shapely.get_dimensions(parts) == 2, shapely.boundary(parts), parts)
+    if not own:
+        outlines = shapely.clip_by_rect(outlines, -179.999, -89.9, 179.999, 90)  # the cut at 180° is no border
+    west, south, east, north = view
+    pieces = [np.empty((0, 2))]
+    for turn in (-360, 0, 360):
+        visible = shapely.clip_by_rect(outlines, west - turn, south, east - turn, north)
+        points, line = shapely.get_coordinates(shapely.get_parts(visible), return_index=True)
+        pieces.append(
+            np.insert(points + np.array([turn, 0]), np.flatnonzero(np.diff(line, prepend=-1)), np.nan, axis=0)
+        )
+    lines = np.concatenate(pieces)
+    if own and not len(lines):
+        warn(
+            "None of the boundaries lies within the map. Check that they are in longitude and latitude, in that order."
+        )
+    return lines
+
+
+def _stipple(
+    rows: pl.DataFrame, shades: Mapping[str, Shade], steps: tuple[float, float] | None, room: float
+) -> list[Any]:
+    """Dots on the significant places, each of which is `room` points across."""
+    dots = rows.filter("significant")
+    every = math.ceil(_DOT_SPACING / room) if steps else 1
+    if steps and every > 1:
+        # An even sample of the cells, so that the dots cover the same share of the map as significance does.
+        for name, step in zip(("lon", "lat"), steps, strict=True):
+            dots = dots.filter(((pl.col(name) - rows[name].min()) / step).round() % every == every // 2)
+    dark = [name for name, shade in shades.items() if np.dot(to_rgb(shade.colour or "w"), (0.3, 0.6, 0.1)) < 0.42]
+    on_dark = pl.col("shade").cast(pl.String).is_in(pl.Series(dark, dtype=pl.String).implode())
+    size = min(max(0.3 * room * every, 1.1), 3.5) / math.sqrt(math.pi)
+    return [
+        p9.geom_point(p9.aes("lon", "lat"), some.to_pandas(), color=colour, size=size, stroke=0)
+        for colour, some in (("white", dots.filter(on_dark)), ("black", dots.filter(~on_dark)))
+        if some.height
+    ]

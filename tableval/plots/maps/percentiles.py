@@ -1,0 +1,114 @@
+"""The verification map: how unusual a year was at each place."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import plotnine as p9
+import polars as pl
+
+from tableval.core.errors import TablevalError, show_list, warn
+from tableval.core.frames import Table, as_frame
+from tableval.engine.options import read_years
+from tableval.geo.boundaries import Shapes
+from tableval.plots.maps.figure import draw_map
+from tableval.plots.maps.legends import NEUTRAL, Classes
+from tableval.plots.maps.rows import arrange, numbers
+from tableval.plots.style import Palette, plain_text, shades
+from tableval.prepare.values import choose_value
+from tableval.schema.columns import Names, find_role, role_of
+from tableval.schema.tolerance import exceeds
+
+_QUANTILES = (0.1, 0.2, 1 / 3, 2 / 3, 0.8, 0.9)
+_PERCENTILES = ("under 10", "10 to 20", "20 to 33", "33 to 67", "67 to 80", "80 to 90", "over 90")
+_FEWEST_YEARS = 10
+
+
+def ver_map(
+    observed: Table,
+    *,
+    o: str | None = None,
+    year: int | None = None,
+    years: Iterable[int] | None = None,
+    by: Names = None,
+    palette: Palette = "rainfall",
+    boundaries: Shapes | bool = True,
+) -> p9.ggplot:
+    """Map one year's observations as percentiles of each place's own record for that time of year.
+
+    `year` is the year shown, the last by default. `years` is the reference period, such as `range(1991, 2021)`;
+    all years by default, and at least ten. The colours change at its linear 10th, 20th, 33⅓rd, 66⅔rd,
+    80th and 90th percentiles, and a value on one of them goes to the class nearer normal. Places with too few years,
+    or too many ties for terciles to exist, are hatched; those with no value that year are blank.
+
+    `o` names the observed amount: by default `obs`, or the only column of amounts. `palette`, `by` and `boundaries`
+    are as in `tfc_plot`.
+    """
+    frame, (low, high) = as_frame(observed), shades(palette)
+    name, when = choose_value(frame, o, "obs", "o"), find_role(frame.columns, "year")
+    if when is None:
+        raise TablevalError(
+            f"ver_map needs the column 'year', but the table has {show_list(frame.columns, 30)}. "
+            "Give it a row for each place, year and month or season."
+        )
+    arranged = arrange(frame, {"value": numbers(frame, name), "year": numbers(frame, when)}, by, "ver_map", "year")
+    rows = arranged.rows
+    held = [int(held) for held in rows.drop_nulls(["value", "year"])["year"].unique().sort()]
+    reference = _reference_years(years, held, when)
+    year = held[-1] if year is None else year
+    if year not in held:
+        raise TablevalError(f"year={year!r} has no {name!r}. Choose a year from {held[0]} to {held[-1]} that has.")
+
+    rows = _percentile_classes(rows, year, reference)
+    colours = [low[4], low[2], low[1], NEUTRAL, high[1], high[2], high[4]]
+    key, lines = Classes(np.arange(0.5, 6).tolist(), colours, _PERCENTILES).shade(rows["class"].to_numpy())
+    return draw_map(
+        replace(arranged, rows=rows.with_columns(line=lines)),
+        [key],
+        title=f"Observed {'' if role_of(name) == 'obs' else plain_text(name) + ' '}percentile, {year:.0f}",
+        legend="Percentile",
+        notes=[f"Among each place's values in the {len(reference)} years of {reference[0]}–{reference[-1]}."],
+        boundaries=boundaries,
+    )
+
+
+def _reference_years(years: Iterable[int] | None, held: list[int], name: str) -> list[int]:
+    wanted = read_years(years) or held
+    reference = [year for year in held if year in wanted]
+    if len(reference) < _FEWEST_YEARS:
+        raise TablevalError(
+            f"ver_map needs a record of at least {_FEWEST_YEARS} years, but has {len(reference)} in {name!r}: "
+            f"{show_list(reference) or 'none'}. Give it the whole record, choose the year to show with year=, and "
+            "write a reference period as years=range(1991, 2021)."
+        )
+    return reference
+
+
+def _percentile_classes(rows: pl.DataFrame, year: int, reference: list[int]) -> pl.DataFrame:
+    """The rows of this year, each with its `class` from 0 to 6; null where the record cannot tell."""
+    place, value = ["place", "panel"], pl.col("value")
+    record = rows.filter(pl.col("year").is_in([float(each) for each in reference]), value.is_finite())
+    edges = record.group_by(place).agg(
+        *(value.quantile(share, "linear").alias(f"edge{index}") for index, share in enumerate(_QUANTILES))
+    )
+    under = [exceeds(pl.col(f"edge{index}"), value) for index in (0, 1, 2)]
+    over = [exceeds(value, pl.col(f"edge{index}")) for index in (3, 4, 5)]
+    usable = (
+        record.join(edges, on=place)
+        .group_by(place)
+        .agg(long=pl.len() >= _FEWEST_YEARS, varied=under[2].any() & over[0].any() & ~(under[2] | over[0]).all())
+    )
+    shown = rows.filter(value.is_not_null(), year=year).join(
+        edges.join(usable, on=place), on=place, how="left", maintain_order="left"
+    )
+    short, tied = shown["long"].ne_missing(True).sum(), (shown["long"] & ~shown["varied"]).sum()
+    reasons = [
+        f"{count:,} with {reason}"
+        for count, reason in ((tied, "too many ties for terciles, as in a desert"), (short, "fewer than ten years"))
+        if count
+    ]
+    if reasons:
+        warn(f"Some places are hatched, as they have no percentile. Over all panels: {'; '.join(reasons)}.")
+    classes = 3 + pl.sum_horizontal(over).cast(pl.Float64) - pl.sum_horizontal(under)
+    known = pl.col("long") & pl.col("varied") & value.is_finite()
+    return shown.select(*rows.columns, pl.when(known).then(classes).alias("class"))

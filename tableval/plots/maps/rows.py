@@ -1,0 +1,125 @@
+"""From a user's table to one row for each place and panel of a map, under fixed column names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from tableval.core.errors import TablevalError, show_list, show_row, warn
+from tableval.plots.labels import describe, number_groups
+from tableval.plots.style import check_panels
+from tableval.prepare.keys import degrees_east
+from tableval.prepare.regions import degrees, find_coordinates, grid_steps
+from tableval.schema.columns import (
+    DIMENSIONS,
+    SPACE,
+    Names,
+    column,
+    find_dimensions,
+    find_role,
+    require_columns,
+    role_of,
+)
+
+_PANEL_ROLES = [role for role in DIMENSIONS if role not in SPACE]
+
+
+@dataclass(frozen=True)
+class MapRows:
+    rows: pl.DataFrame  # lon, lat, place (a number), panel (an index into `labels`) and the values
+    labels: list[str]
+    subtitle: str  # what all panels have in common
+    run: int  # this many panels in a row differ only in the last column, and so belong side by side
+    steps: tuple[float, float] | None  # a cell's width and height; None for stations
+
+
+def numbers(table: pl.DataFrame, name: str) -> pl.Series:
+    """A column as Float64, with null for NaN."""
+    values = table[name].alias("value")  # some Series methods read their own name as a pattern
+    if not (values.dtype.is_numeric() or values.dtype in (pl.Boolean, pl.Null)):
+        raise TablevalError(f"The column {name!r} holds {values.dtype}, but a map needs numbers. Convert it first.")
+    if values.dtype == pl.Float32:
+        values = values.cast(pl.String)  # so that 0.3 stays 0.3, on the same side of a class's edge
+    return values.cast(pl.Float64).fill_nan(None).alias(name)
+
+
+def arrange(
+    table: pl.DataFrame, values: Mapping[str, pl.Series], by: Names, needed_by: str, across: str | None = None
+) -> MapRows:
+    """Give each row its position and panel. A place may repeat in a panel only `across` one of the `values`."""
+    lon, lat = find_coordinates(table.schema, needed_by)
+    x, y = degrees(table, lon, lat)
+    placed = np.isfinite(x) & np.isfinite(y)
+    if not placed.any():
+        raise TablevalError(f"{needed_by} got a table with no position in {lon!r} and {lat!r}. Check its filters.")
+    if not placed.all():
+        warn(f"{(~placed).sum():,} rows have no {lon!r} or {lat!r}, and are not on the map. Fill in their positions.")
+    table = table.filter(placed)
+    station = find_role(table.columns, "station")
+    rows = pl.DataFrame(
+        {
+            "lon": _in_one_piece(x[placed]),
+            "lat": y[placed] + 0.0,
+            "station": table[station] if station else pl.repeat(0, table.height, eager=True),
+            **{name: series.filter(placed) for name, series in values.items()},
+        }
+    )
+    shown = [series.name for series in values.values()]
+    named = require_columns(table.columns, by, "by")
+    splits = [name for name in find_dimensions(table.columns, _PANEL_ROLES) if name not in shown and name not in named]
+    splits = list(dict.fromkeys([*splits, *named]))
+    varying = [name for name in splits if table[name].n_unique() > 1]
+    count = table.select(map(column, varying)).n_unique() if varying else 1
+    check_panels(count, varying, "Filter the table first, to one year for example.")
+    panel, combinations = number_groups(table, varying)
+    rows = rows.with_columns(panel=panel)
+
+    keys = ["lon", "lat", "station", "panel", *([across] if across else [])]
+    distinct = rows.unique(maintain_order=True)
+    if distinct.select(keys).n_unique() < distinct.height:
+        raise _repeated(table, rows, keys, [lon, lat, *([station] if station else []), *splits], shown)
+    places = distinct.select("lon", "lat", "station").unique()
+    positions = places.select("lon", "lat").unique()
+    if positions.height < places.height:
+        warn(
+            f"{places.height:,} stations share {positions.height:,} positions, so some hide others on the map. "
+            f"Give {lon!r} and {lat!r} with more decimals, or map fewer stations."
+        )
+    last = table[varying[-1]].n_unique() if len(varying) > 1 else 1
+    complete = len(varying) > 1 and count == last * table.select(map(column, varying[:-1])).n_unique()
+    return MapRows(
+        rows=distinct.with_columns(place=pl.struct("lon", "lat", "station").rank("dense")).drop("station"),
+        labels=[describe(combination) for combination in combinations],
+        subtitle=describe({name: table[name][0] for name in splits if name not in varying}),
+        run=last if complete else 1,
+        steps=None if station else grid_steps(positions["lon"].to_numpy(), positions["lat"].to_numpy()),
+    )
+
+
+def _in_one_piece(lon: np.ndarray) -> np.ndarray:
+    """Longitudes in which the region is unbroken, whether it spans Greenwich or the antimeridian."""
+    circle = np.unique((lon % 360).round(4))
+    gaps = np.diff(circle, append=circle[0] + 360)
+    if 360 - (lon.max() - lon.min()) >= gaps.max() - 1e-3 or gaps.max() <= 30:
+        return lon + 0.0  # as narrow as it gets, or the whole globe, which keeps the user's centre
+    west = degrees_east(circle[(gaps.argmax() + 1) % len(circle)])
+    return (west + (lon - west + 1e-3) % 360 - 1e-3).round(4) + 0.0
+
+
+def _repeated(
+    table: pl.DataFrame, rows: pl.DataFrame, keys: list[str], known: list[str], shown: list[str]
+) -> TablevalError:
+    distinct = rows.with_row_index("row").unique(rows.columns, keep="first", maintain_order=True)
+    pairs = distinct.group_by(keys, maintain_order=True).agg("row").filter(pl.col("row").list.len() > 1)
+    first, second = (table.row(index, named=True) for index in pairs["row"][0][:2])
+    differing = [name for name in table.columns if str(first[name]) != str(second[name])]
+    others = [name for name in differing if name not in shown]
+    if any(role_of(name) == "member" for name in others):
+        hint = "Average over the members first, or give each a panel with by='member'."
+    else:
+        hint = "Keep one row for each place, or name in by= the columns that should make panels."
+    return TablevalError(
+        f"A map shows one value for each place, but there are several for "
+        f"{show_row({name: first[name] for name in known})}. Two such rows differ in {show_list(differing)}. {hint}"
+    )

@@ -1,0 +1,163 @@
+"""The maps of an outlook forum: the forecast tercile and the observed one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import plotnine as p9
+import polars as pl
+
+from tableval.core.errors import TablevalError, show_list, show_row
+from tableval.core.frames import Table, as_frame
+from tableval.engine.probabilities import SUM_TOLERANCE, TERCILE_LABELS, comparable_label, expected_total
+from tableval.geo.boundaries import Shapes
+from tableval.plots.maps.figure import draw_map
+from tableval.plots.maps.legends import BLANK, NEUTRAL, UNDEFINED, Classes, Shade
+from tableval.plots.maps.rows import arrange, numbers
+from tableval.plots.style import Palette, shades
+from tableval.prepare.keys import read_values
+from tableval.prepare.values import amount_columns
+from tableval.schema.columns import (
+    TERCILES,
+    Names,
+    check_tercile_order,
+    find_role,
+    find_terciles,
+    require_column,
+    require_columns,
+)
+from tableval.schema.tolerance import level_of, probability_level
+
+_NAMES = ("Below normal", "Near normal", "Above normal")
+_NEAR_NORMAL = {
+    "rainfall": ("#cfcdfa", "#aaa5f5", "#8479e8", "#6350cf", "#452aa6"),
+    "temperature": ("#d4d4d4", "#ababab", "#808080", "#555555", "#2b2b2b"),
+}
+_LIKELIHOOD_EDGES = (0.4, 0.5, 0.6, 0.7)
+_LIKELIHOODS = ("under 40%", "40 to 50%", "50 to 60%", "60 to 70%", "70% or more")
+
+
+def tfc_plot(
+    forecast: Table,
+    *,
+    f: Names = None,
+    by: Names = None,
+    palette: Palette = "rainfall",
+    boundaries: Shapes | bool = True,
+) -> p9.ggplot:
+    """Map the most likely tercile, shaded by its probability, as outlook forums publish it.
+
+    `f` names the three probability columns, lowest first, as fractions or percent. Where two or three tie for most
+    likely, none is favoured. `palette` is "rainfall" (below is brown, above green) or "temperature" (blue and red).
+    `by` and `boundaries` are as in `plot_map`.
+
+    >>> from tableval import datasets
+    >>> plot = tfc_plot(datasets.synthetic_hindcast().filter(year=1997)) + p9.labs(title="Synthetic outlook")
+    """
+    frame, (low, high) = as_frame(forecast), shades(palette)
+    arranged = arrange(frame, _probabilities(frame, f), by, "tfc_plot")
+    levels = arranged.rows.select(probability_level(pl.col(TERCILES)).fill_null(-1)).to_numpy()
+    top, best = levels.max(axis=1), levels.argmax(axis=1)
+    likelihood = np.searchsorted([level_of(edge) for edge in _LIKELIHOOD_EDGES], top, side="right")
+
+    key: list[Shade] = []
+    lines = np.zeros(len(top), dtype=int)
+    for category, colours in ((2, high), (1, _NEAR_NORMAL[palette]), (0, low)):
+        key.append(Shade(_NAMES[category]))
+        lines[best == category] = len(key) + len(colours) - 1 - likelihood[best == category]
+        key += [Shade(label, colour) for label, colour in zip(_LIKELIHOODS[::-1], colours[::-1], strict=True)]
+        key.append(Shade(""))
+    tied = ((levels == top[:, None]).sum(axis=1) > 1) & (top >= 0)
+    for shade, found in ((Shade("None favoured", NEUTRAL), tied), (Shade("No forecast", BLANK), top < 0)):
+        if found.any():
+            key.append(shade)
+            lines[found] = len(key) - 1
+    rows = arranged.rows.with_columns(line=lines)
+    return draw_map(
+        replace(arranged, rows=rows), [key], title="Most likely tercile", legend="Probability", boundaries=boundaries
+    )
+
+
+def _probabilities(frame: pl.DataFrame, f: Names) -> dict[str, pl.Series]:
+    """The three columns as fractions that sum to 1; all null where there is no forecast."""
+    names = require_columns(frame.columns, f, "f") or find_terciles(frame.columns) or []
+    if len(set(names)) != 3 or len(names) != 3:
+        raise TablevalError(
+            "tfc_plot needs three probability columns: 'below', 'normal' and 'above', or those named in f=. The table "
+            f"has {show_list(frame.columns, 30)}. Turn an ensemble into probabilities with tfc_from_efc()."
+        )
+    check_tercile_order(names)
+    given = np.column_stack([numbers(frame, name).to_numpy() for name in names])
+    sums = given.sum(axis=1)
+    present = ~np.isnan(given).any(axis=1) & (given != 0).any(axis=1)
+    total = expected_total(np.median(sums[present]) if present.any() else None)
+    wrong = present & ((given < -1e-6 * total).any(axis=1) | ~(np.abs(sums / total - 1) <= SUM_TOLERANCE + 1e-6))
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise TablevalError(
+            f"The probabilities {show_list(names)} must not be negative and must sum to {total}, but sum to "
+            f"{sums[row]:.6g} in the row {show_row(frame.row(row, named=True))}. Mend it, or set it to missing."
+        )
+    shares = given / np.where(present, sums, np.nan)[:, None]
+    return {role: pl.Series(names[i], shares[:, i], nan_to_null=True) for i, role in enumerate(TERCILES)}
+
+
+def tercile_plot(
+    observed: Table,
+    *,
+    o: str | None = None,
+    categories: Sequence[Any] | None = None,
+    by: Names = None,
+    palette: Palette = "rainfall",
+    boundaries: Shapes | bool = True,
+) -> p9.ggplot:
+    """Map the observed tercile. Places without one, such as deserts, are hatched; those without an amount are blank.
+
+    `o` names the column, `terc_cat` by default, which holds -1/0/1 or below/normal/above; `categories` lists any other
+    three labels, lowest first. `palette`, `by` and `boundaries` are as in `tfc_plot`.
+
+    >>> from tableval import datasets
+    >>> plot = tercile_plot(datasets.synthetic_hindcast().filter(year=1997)) + p9.labs(title="Synthetic terciles")
+    """
+    frame, (low, high) = as_frame(observed), shades(palette)
+    name = find_role(frame.columns, "terc_cat") if o is None else require_column(frame.columns, o, "o")
+    if name is None:
+        raise TablevalError(
+            f"tercile_plot needs the column 'terc_cat', but the table has {show_list(frame.columns, 30)}. "
+            "Add it with add_tercile_cat(), or name it in o=."
+        )
+    frame = _observed_rows(frame, name)
+    arranged = arrange(frame, {"value": _category_numbers(frame[name], categories)}, by, "tercile_plot")
+    classes = Classes([0.5, 1.5], [low[2], NEUTRAL, high[3]], _NAMES)
+    key, lines = classes.shade(arranged.rows["value"].to_numpy(), Shade("No tercile", UNDEFINED))
+    rows = arranged.rows.with_columns(line=lines)
+    return draw_map(replace(arranged, rows=rows), [key], title="Observed tercile", legend="", boundaries=boundaries)
+
+
+def _observed_rows(frame: pl.DataFrame, name: str) -> pl.DataFrame:
+    """Without the rows that lack the amount too, such as the sea, so that the deserts stand out."""
+    amounts = amount_columns(frame, ["obs"]) or amount_columns(frame, [None])
+    if not set(amounts) - {name}:
+        return frame
+    filled = np.any([read_values(frame, other).is_not_null().to_numpy() for other in (name, *amounts)], axis=0)
+    return frame.filter(filled) if filled.any() else frame
+
+
+def _category_numbers(labels: pl.Series, categories: Sequence[Any] | None) -> pl.Series:
+    if categories is not None and (
+        isinstance(categories, str) or [len({*map(comparable_label, categories)}), len(categories)] != [3, 3]
+    ):
+        raise TablevalError(f"categories= takes three different labels, lowest first, but got {categories!r}.")
+    spellings = TERCILE_LABELS if categories is None else [[comparable_label(label)] for label in categories]
+    meaning = {spelling: index for index, group in enumerate(spellings) for spelling in group}
+    text = labels.alias("value").cast(pl.String)
+    found = [label for label in text.drop_nulls().unique().sort() if comparable_label(label) is not None]
+    if unknown := [label for label in found if comparable_label(label) not in meaning]:
+        raise TablevalError(
+            f"The column {labels.name!r} holds {show_list(unknown)}, which is not among "
+            f"{'-1/0/1 or below/normal/above' if categories is None else show_list(categories)}. "
+            "List its three labels, lowest first, in categories=."
+        )
+    indices = {label: meaning[comparable_label(label)] for label in found}
+    return text.replace_strict(indices, default=None, return_dtype=pl.Float64).alias(labels.name)

@@ -1,0 +1,1 @@
+"""Scores side by side, as points or as a coloured table."""

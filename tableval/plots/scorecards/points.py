@@ -1,0 +1,202 @@
+"""Scores as points with intervals, along countries, months or leads."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import plotnine as p9
+import polars as pl
+
+from tableval.core.errors import TablevalError
+from tableval.core.frames import Table
+from tableval.engine.declaration import declaration_of
+from tableval.engine.options import Labels
+from tableval.plots.diagrams.figure import WIDE, Diagram
+from tableval.plots.labels import number_groups, shorten, show_number
+from tableval.plots.scorecards.rows import ScoreRows, check_rows, score_rows
+from tableval.plots.style import GUIDE_LINE, SERIES_COLOURS, plain_text
+from tableval.schema.columns import TIME_OF_YEAR, Names, require_column, role_of
+from tableval.schema.periods import MONTH_NAMES
+
+_SHAPES = ("o", "s", "D", "^", "v", "p", "h", "8")
+
+
+def plot_scores(
+    df: Table,
+    scores: str | Sequence[str] | None = None,
+    *,
+    along: str | None = None,
+    baseline: Any = None,
+    between: str | None = None,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    resample: str = "year",
+    block: int = 1,
+    n_resamples: int = 1000,
+    level: float = 0.9,
+    fdr: float = 0.1,
+    seed: int | None = 0,
+    **options: Any,
+) -> p9.ggplot:
+    """Scores as points with their intervals and the no-skill line: a panel for each score, a colour for each system.
+
+    `df` is the result of `bootstrap`, `compare` or `evaluate`, from which `scores` may choose. Or it is forecasts,
+    whose `scores` are computed by `bootstrap`, or by `compare` if a `baseline` is named; the other arguments are
+    theirs. The axis runs `along` one of the `by` columns, the first by default, and the others make panels.
+
+    >>> plot_scores(tv.evaluate(tv.datasets.wmo_example(), ["mbs", "rpss"])).labels.title
+    'Scores'
+    """
+    table = score_rows(locals())
+    keys = table.keys
+    along = require_column(keys.columns, along, "along") if along else next(iter(table.groups), table.system)
+    series = table.system if table.system != along else None
+    places, ticks = _number(table, along)
+    check_rows(len(ticks), [along or ""])
+    members, names = _number(table, series)
+    if len(names) > len(SERIES_COLOURS):
+        raise TablevalError(
+            f"{len(names)} values of {series!r} cannot be told apart by colour. "
+            f"Put them on the axis with along={series!r}, or use scorecard()."
+        )
+    shift = (members - (len(names) - 1) / 2) * min(0.2, 0.7 / len(names))
+    titles = {score: _title(score) for score in table.scores}
+    rows = table.rows.with_columns(
+        place=places + shift,
+        series=members.cast(pl.String),
+        title=pl.col("score").replace_strict(titles, return_dtype=pl.Enum(list(titles.values()))),
+    )
+    panels = pl.DataFrame([values for values in keys if values.name not in (along, series)])
+    diagram = Diagram.arrange(panels, rows, "title", WIDE, {})
+    # Names read best down the side; times and numbers run from left to right.
+    sideways = along is None or (keys.schema[along] in (pl.String, pl.Categorical, pl.Enum) and not _is_period(along))
+    if sideways:
+        inches = (min(max(9.5 / diagram.grid[1], 2.6), 6), 0.45 + len(ticks) * (0.14 + 0.08 * len(names)))
+        diagram = replace(diagram, inches=inches, margin=0.075 * max(map(len, ticks)))
+    on, across = ("y", "x") if sideways else ("x", "y")
+    axes = {on: plain_text(along or "").replace("_", " ") * (not sideways), across: "Score"}
+    if table.baseline:
+        axes[across] = plain_text(f"Score minus that of {table.baseline}")
+    return diagram.figure(
+        _references(diagram, table, across),
+        _points(diagram, on, across, names),
+        _axis(ticks, sideways, diagram.panel_width),
+        p9.theme(panel_spacing_x=0.02),
+        title="Differences in scores" if table.baseline else "Scores",
+        caption=_caption(table),
+        legend=series is not None,
+        scales=f"free_{across}",
+        x=axes["x"],
+        y=axes["y"],
+    )
+
+
+def _is_period(name: str) -> bool:
+    return role_of(name) in TIME_OF_YEAR
+
+
+def _number(table: ScoreRows, name: str | None) -> tuple[pl.Series, list[str]]:
+    """Each row's place among the values of a key, and their labels."""
+    if name is None:
+        return pl.zeros(table.rows.height, pl.Int64, eager=True), [""]
+    places, groups = number_groups(table.keys, [name])
+    values = [group[name] for group in groups]
+    if role_of(name) == "month" and all(value in range(1, 13) for value in values):
+        return places, [MONTH_NAMES[int(value) - 1][:3] for value in values]
+    return places, [shorten(plain_text(value).removesuffix(" 00:00:00")) for value in values]
+
+
+def _title(score: str) -> str:
+    declaration = declaration_of(score)
+    if declaration is None or score.startswith("clim_"):
+        return score
+    suffix = score.removeprefix(declaration.name).removeprefix("_")
+    return declaration.title + (f" ({suffix})" if suffix else "")
+
+
+def _references(diagram: Diagram, table: ScoreRows, across: str) -> list[Any]:
+    """The neutral line, and one range for all the panels of a score."""
+    families = {score: getattr(declaration_of(score), "name", score) for score in table.scores}
+    rows = diagram.rows.with_columns(neutral=table.neutrals, family=pl.col("score").replace_strict(families))
+    ends = pl.concat(rows.select("panel", "family", end=name) for name in ("value", "lower", "upper", "neutral"))
+    end = pl.when(pl.col("end").is_finite()).then("end")
+    ends = pl.concat(ends.select("panel", end=limit.over("family").fill_null(0)) for limit in (end.min(), end.max()))
+    line = p9.geom_vline if across == "x" else p9.geom_hline
+    mapping = {f"{across}intercept": "neutral"}
+    return [
+        *diagram.layer(p9.geom_blank, ends.unique(), {across: "end"}),
+        *diagram.layer(line, rows.unique("panel"), mapping, color=GUIDE_LINE, linetype="dashed", size=0.7),
+    ]
+
+
+def _points(diagram: Diagram, on: str, across: str, names: Sequence[str]) -> list[Any]:
+    """An infinite value is written at the panel's edge."""
+    rows, numbers = diagram.rows, [str(number) for number in range(len(names))]
+    colours = dict(zip(numbers, SERIES_COLOURS, strict=False))
+    fill = pl.when(~pl.col("significant")).then(pl.lit("white")).otherwise(pl.col("series").replace_strict(colours))
+    rows = rows.with_columns(fill=fill)
+    point = {on: "place", across: "value", "color": "series"}
+    interval = {on: "place", f"{on}end": "place", across: "lower", f"{across}end": "upper", "color": "series"}
+    finite = pl.col("value").is_finite()
+    key: dict[str, Any] = {"limits": numbers, "labels": list(names), **({} if any(names) else {"guide": None})}
+
+    def infinite(value: float, ha: str, va: str) -> list[Any]:
+        inwards = {"ha": ha} if across == "x" else {"va": va}
+        some = rows.filter(pl.col("value") == value)
+        return diagram.layer(p9.geom_text, some, point, label=show_number(value), size=13, show_legend=False, **inwards)
+
+    return [
+        *diagram.layer(p9.geom_segment, rows, interval, size=0.9, show_legend=False),
+        *diagram.layer(
+            p9.geom_point, rows.filter(finite), point | {"fill": "fill", "shape": "series"}, size=2.6, stroke=0.7
+        ),
+        *infinite(math.inf, "right", "top"),
+        *infinite(-math.inf, "left", "bottom"),
+        p9.scale_color_manual(values=colours, **key),
+        p9.scale_shape_manual(values=_SHAPES[: len(names)], **key),
+        p9.scale_fill_identity(),
+    ]
+
+
+def _axis(ticks: Sequence[str], sideways: bool, inches: float) -> Any:
+    if sideways:
+        limits = (len(ticks) - 0.5, -0.5)
+        return p9.scale_y_reverse(breaks=list(range(len(ticks))), labels=list(ticks), limits=limits, expand=(0, 0))
+    every = math.ceil(len(ticks) * (0.07 * max(map(len, ticks)) + 0.12) / inches)
+    breaks = list(range(0, len(ticks), every))
+    return p9.scale_x_continuous(
+        breaks=breaks, labels=list(ticks[::every]), limits=(-0.5, len(ticks) - 0.5), expand=(0, 0)
+    )
+
+
+def _caption(table: ScoreRows) -> str:
+    rows, notes = table.rows, []
+    if rows["lower"].count():
+        notes.append(f"Lines: {f'{100 * table.level:g}% ' if table.level else ''}intervals.")
+    if any(table.neutral(score) is not None for score in table.scores):
+        notes.append("Dashed: no difference." if table.baseline else "Dashed: no skill.")
+    if rows["significant"].count():
+        notes.append(f"Hollow: not significantly {'different' if table.baseline else 'better than no skill'}.")
+    ways = {score: _way(score) for score in table.scores}
+    for way in dict.fromkeys(ways.values()):
+        if way and (way != "Higher is better" or len(set(ways.values())) == 1):
+            named = dict.fromkeys(_title(score) for score in ways if ways[score] == way)
+            notes.append(f"{way}." if len(named) == len(ways) else f"{way}: {', '.join(named)}.")
+    return plain_text(" ".join(notes))
+
+
+def _way(score: str) -> str:
+    declaration = declaration_of(score)
+    if declaration is None or score == "hs_mid":
+        return ""
+    if declaration.direction == "target":
+        return f"The ideal score is {declaration.perfect:g}"
+    return "Lower is better" if declaration.direction == "lower" or score == "hs_min" else "Higher is better"

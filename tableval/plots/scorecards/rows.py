@@ -1,0 +1,176 @@
+"""From forecasts, or any table of scores, to a row per group and score."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from tableval.core.errors import TablevalError, did_you_mean, show_list
+from tableval.core.frames import as_frame, open_table
+from tableval.engine.declaration import declaration_of, find_declarations
+from tableval.engine.plan import column_names
+from tableval.inference import bootstrap, compare
+from tableval.plots.diagrams.tables import (
+    check_distinct,
+    count_groups,
+    given_arguments,
+    keep_groups,
+    refuse_settled,
+    split_table,
+)
+from tableval.schema.columns import MODELS, TERCILES, as_list, find_dimensions, require_column, require_columns, role_of
+
+_MOST_ROWS = 100
+_MOST_GROUPS = 2000  # in all rows and panels
+_FORECASTS = (*TERCILES, "terc_cat", "pred", "obs", "probability", "member")
+_UNCERTAINTY = {"lower": pl.Float64, "upper": pl.Float64, "significant": pl.Boolean}
+
+
+@dataclass(frozen=True)
+class ScoreRows:
+    keys: pl.DataFrame  # the `by` columns, row for row
+    rows: pl.DataFrame  # score, value, lower, upper, significant
+    system: str | None  # the key that names the systems
+    baseline: str | None  # what was subtracted from the values, if anything
+    level: float | None  # where it is known
+
+    @property
+    def scores(self) -> list[str]:
+        return self.rows["score"].unique(maintain_order=True).to_list()
+
+    @property
+    def groups(self) -> list[str]:
+        """The keys that vary, other than the system."""
+        return [values.name for values in self.keys if values.name != self.system and values.n_unique() > 1]
+
+    def neutral(self, score: str) -> float | None:
+        """The value that is no better and no worse than the baseline, or than no skill."""
+        declaration = declaration_of(score)
+        if self.baseline:
+            return 0.0
+        return None if declaration is None or declaration.no_skill is None else float(declaration.no_skill)
+
+    @property
+    def neutrals(self) -> pl.Expr:
+        values = {score: self.neutral(score) for score in self.scores}
+        return pl.col("score").replace_strict(values, return_dtype=pl.Float64)
+
+    def better_side(self, score: str) -> int:
+        """1 where values above the neutral one are better, -1 where those below are, and 0 where nothing tells."""
+        declaration = declaration_of(score)
+        if declaration is None or self.neutral(score) is None or score.startswith(("clim_", "hs_mid")):
+            return 0
+        if declaration.direction == "target":
+            # A difference does not say which of the two lies nearer the ideal.
+            return 0 if self.baseline else 1
+        # Hits on the least likely category are bad.
+        return -1 if declaration.direction == "lower" or score == "hs_min" else 1
+
+
+def score_rows(arguments: Mapping[str, Any]) -> ScoreRows:
+    """The scores for the `locals()` of `plot_scores` or `scorecard`."""
+    source = open_table(arguments["df"])
+    columns, scores, between = column_names(source), arguments["scores"], arguments["between"]
+    given = given_arguments(compare, arguments) | arguments["options"]
+    given.pop("between", None)
+    forecasts = not _is_long(columns) and ("f" in given or not _is_wide(columns))
+    table = _compute(source, columns, scores, between, given) if forecasts else as_frame(source)
+    compared = "difference" in table.columns
+    maker = "compare" if compared else "bootstrap" if _is_long(table.columns) else "evaluate"
+    keys, rows = _split_wide(table) if maker == "evaluate" else _split_long(table, maker)
+    rows = rows.with_columns(pl.lit(None, kind).alias(n) for n, kind in _UNCERTAINTY.items() if n not in rows.columns)
+    rows = rows.select("score", "value", *_UNCERTAINTY).cast(_UNCERTAINTY)  # type: ignore[arg-type]
+    system = _system_key(keys.columns, between, compared)
+    if not forecasts:
+        # With a comparison's table, the baseline's name only serves the labels.
+        refuse_settled(
+            {name: value for name, value in given.items() if not compared or name != "baseline"}, rows, maker
+        )
+        if (by := given.get("by")) is not None:
+            keys = keep_groups(keys, [*as_list(by), *filter(None, [system])], maker)
+        check_distinct(keys, rows, ["score"], maker)
+        check_rows(count_groups(keys, keys.columns), keys.columns, _MOST_GROUPS)
+    chosen = rows["score"].is_in(_choose(rows["score"].unique(maintain_order=True).to_list(), scores))
+    baseline = str(given.get("baseline", "the baseline")) if compared else None
+    level = arguments["level"] if forecasts or "level" in given else None
+    return ScoreRows(keys.filter(chosen) if keys.width else keys, rows.filter(chosen), system, baseline, level)
+
+
+def check_rows(count: int, columns: Sequence[str], most: int = _MOST_ROWS) -> None:
+    if count > most:
+        raise TablevalError(
+            f"There are {count:,} groups, one for each {show_list(columns)}, and too many to read in one picture. "
+            "Filter the table, group by fewer columns (by='country', for example), or draw places with plot_map()."
+        )
+
+
+def _is_long(columns: Sequence[str]) -> bool:
+    return "score" in columns and ("estimate" in columns or "difference" in columns)
+
+
+def _is_wide(columns: Sequence[str]) -> bool:
+    return any(map(declaration_of, columns)) and not any(role_of(name) in _FORECASTS for name in columns)
+
+
+def _compute(
+    source: pl.DataFrame | pl.LazyFrame, columns: list[str], scores: Any, between: str | None, given: Mapping[str, Any]
+) -> pl.DataFrame:
+    if scores is None:
+        raise TablevalError(
+            "The table holds no scores. Pass the result of bootstrap(), compare() or evaluate(), or name the scores "
+            f"to compute, such as scores=['mbs', 'rocs']. Its columns are {show_list(columns, 30)}."
+        )
+    find_declarations(scores)
+    systems = [require_column(columns, between, "between")] if between else find_dimensions(columns, MODELS)
+    if "pool" in given and "by" not in given:
+        pooled = require_columns(columns, given["pool"], "pool")
+        by = [name for name in find_dimensions(columns) if name not in pooled]
+    else:
+        # All else is pooled, as in any diagram, but systems stay apart unless pool= names them.
+        pooled = require_columns(columns, given.get("pool"), "pool")
+        by = [*require_columns(columns, given.get("by"), "by"), *(name for name in systems if name not in pooled)]
+    by = list(dict.fromkeys(by))
+    check_rows(count_groups(source, by), by, _MOST_GROUPS)
+    if "baseline" in given:
+        return compare(source, scores, between=systems[0] if systems else "system", **{**given, "by": by})
+    return bootstrap(source, scores, **{**given, "by": by})
+
+
+def _split_long(table: pl.DataFrame, maker: str) -> tuple[pl.DataFrame, pl.DataFrame]:
+    value = "difference" if maker == "compare" else "estimate"
+    keys, rows = split_table(table, ["score", value, *_UNCERTAINTY, "p_value", "n"], ["score", value], maker)
+    return keys, rows.rename({value: "value"}).with_columns(pl.col("score").fill_null("missing"))
+
+
+def _split_wide(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    numeric = [values.name for values in table if values.dtype.is_numeric() or values.null_count() == len(values)]
+    names = [name for name in numeric if declaration_of(name)] or list(filter(declaration_of, table.columns))
+    keys, wide = split_table(table, [*names, "n"], names, "evaluate")
+    rows = pl.concat(pl.DataFrame({"value": wide[name]}).with_columns(score=pl.lit(name)) for name in names)
+    return pl.concat([keys] * len(names)), rows
+
+
+def _system_key(keys: Sequence[str], between: str | None, compared: bool) -> str | None:
+    if between is not None:
+        return require_column(keys, between, "between")
+    systems = find_dimensions(keys, MODELS)
+    return systems[-1] if systems else keys[-1] if compared and keys else None
+
+
+def _choose(present: Sequence[str], scores: str | Sequence[str] | None) -> list[str]:
+    """`rocs` stands for rocs_below, rocs_normal and rocs_above. By default, all but the references of skill scores."""
+    if scores is None:
+        return [name for name in present if not name.startswith("clim_")] or list(present)
+    chosen = []
+    for asked in map(str, as_list(scores)):
+        found = [name for name in present if name.casefold() == asked.casefold()]
+        found = found or [name for name in present if name.casefold().startswith(f"{asked.casefold()}_")]
+        if not found:
+            raise TablevalError(
+                f"The table has no score {asked!r}.{did_you_mean(asked, present)} It has {show_list(present, 30)}."
+            )
+        chosen += found
+    if not chosen:
+        raise TablevalError(f"scores= is empty. Leave it out, or choose from {show_list(present, 30)}.")
+    return chosen

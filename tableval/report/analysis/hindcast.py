@@ -1,0 +1,157 @@
+"""The paired forecasts and observations, and what kind of report they call for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from tableval.diagnostics.running import table_job
+from tableval.engine.plan import Job, Kind, Plan
+from tableval.engine.probabilities import Categories
+from tableval.inference.resampled_years import Unit
+from tableval.plots.labels import number_groups
+from tableval.report.request import Request
+from tableval.schema.columns import (
+    MODELS,
+    SPACE,
+    TIME_OF_YEAR,
+    as_list,
+    column,
+)
+
+SYSTEMS_FIRST = (*MODELS, "lead_time")
+
+
+@dataclass(frozen=True)
+class View:
+    """A table read as one kind of forecast."""
+
+    kind: Kind
+    table: pl.DataFrame
+    named: Mapping[str, Any]  # f=, o= and the like
+    keys: Sequence[str]  # all that tells cases apart, where the dimensions alone do not
+
+    def arguments(self, by: Sequence[str] = ()) -> dict[str, Any]:
+        pool = [name for name in self.keys if name not in by] or None
+        given = {name: value for name, value in self.named.items() if value is not None}
+        return {"df": self.table, **given, "by": list(by), "pool": pool}
+
+    def job(self, by: Sequence[str] = (), also: Sequence[str] = ()) -> Job:
+        return table_job(self.arguments(by), self.kind, also)
+
+    def only(self, group: Mapping[str, Any]) -> "View":
+        return replace(self, table=rows_of(self.table, group))
+
+    def filled(self) -> tuple[pl.Expr, pl.Expr]:
+        """Whether a row has a forecast, and whether it has an observation."""
+        f, o = as_list(self.forecast.f), as_list(self.forecast.o)
+        has_forecast = pl.all_horizontal(is_filled(self.table, name) for name in f)
+        if self.kind == "category":  # all zeros is no forecast
+            has_forecast &= pl.any_horizontal(column(name).cast(pl.Float64, strict=False) != 0 for name in f)
+        return has_forecast, pl.all_horizontal(is_filled(self.table, name) for name in o)
+
+    def count_cases(self, *conditions: pl.Expr) -> int:
+        """Those with a row that meets the conditions; by default, those that can be scored."""
+        rows = self.table.filter(*(conditions or self.filled())) if self.table.height else self.table
+        if not rows.height or (layout := self._plan.layout).member is None:
+            return rows.height
+        return rows.select(map(column, layout.keys)).n_unique() if layout.keys else 1
+
+    @property
+    def forecast(self) -> Any:
+        """The columns that hold it, as `f` and `o`."""
+        return self._plan.forecasts[self.kind]
+
+    @cached_property
+    def _plan(self) -> Plan:
+        """Kept, since making it reads the table and the page asks for the columns at every turn."""
+        return self.job().plan
+
+
+@dataclass(frozen=True)
+class Record:
+    """Dimensions go by their usual names here, whatever the user's table calls them."""
+
+    request: Request
+    probabilities: View | None  # of categories or of an event
+    amounts: View | None  # an ensemble or a point forecast
+    outcomes: View | None  # an event as amounts from 0 to 1, where its climatology differs by place or season
+    members: int
+    by: list[str]
+    unit: Unit | None  # what is resampled
+
+    @property
+    def main(self) -> View:
+        view = self.probabilities or self.amounts
+        assert view is not None
+        return view
+
+    def present(self, names: Sequence[str]) -> list[str]:
+        return [name for name in names if name in self.main.table.columns]
+
+    def varying(self, names: Sequence[str]) -> list[str]:
+        return [name for name in self.present(names) if self.main.table[name].n_unique() > 1]
+
+    @property
+    def systems(self) -> list[str]:
+        """The columns whose values are never pooled."""
+        return self.varying(SYSTEMS_FIRST)
+
+    @property
+    def seasons(self) -> list[str]:
+        return self.varying(TIME_OF_YEAR)
+
+    @property
+    def places(self) -> list[str]:
+        return self.present(("station", "lon", "lat")) or self.present(SPACE)
+
+    @property
+    def has_map(self) -> bool:
+        return is_on_the_globe(self.main.table) and bool(self.varying(("lon", "lat")))
+
+    @property
+    def categories(self) -> list[str]:
+        forecast = self.main.forecast
+        return forecast.f if isinstance(forecast, Categories) else []
+
+    @property
+    def outer(self) -> list[str]:
+        """The lowest and the highest category, which users act on."""
+        return self.categories[:1] + self.categories[-1:]
+
+    @property
+    def plural(self) -> str:
+        return "years" if self.unit is None else "forecasts" if self.unit.plural == "rows" else self.unit.plural
+
+
+def is_on_the_globe(table: pl.DataFrame) -> bool:
+    """Whether the places have positions in degrees; X and Y may be a projection's."""
+    if not all(name in table.columns and table.schema[name].is_numeric() for name in ("lon", "lat")):
+        return False
+    lon, lat = table.select(pl.col("lon", "lat").cast(pl.Float64).fill_nan(None).abs().max()).row(0)
+    return lon is not None and lat is not None and lon <= 360 and lat <= 90
+
+
+def is_filled(table: pl.DataFrame, name: str) -> pl.Expr:
+    if table.schema[name].is_numeric():
+        return column(name).cast(pl.Float64).is_not_nan().fill_null(False)
+    return ~column(name).cast(pl.String).str.strip_chars().str.to_lowercase().fill_null("").is_in(["", "nan"])
+
+
+def rows_of(table: pl.DataFrame, group: Mapping[str, Any]) -> pl.DataFrame:
+    same = (column(name).eq_missing(pl.lit(value, table.schema[name])) for name, value in group.items())
+    return table.filter(True, *same)
+
+
+def groups_of(table: pl.DataFrame, names: Sequence[str]) -> list[dict[str, Any]]:
+    """The distinct values of these columns, in their natural order."""
+    return number_groups(table.select(map(column, names)).unique(), names)[1] if names else [{}]
+
+
+def years_of(table: pl.DataFrame) -> list[int]:
+    if "year" in table.columns:
+        return table["year"].cast(pl.Int64, strict=False).drop_nulls().unique().sort().to_list()
+    dates = [name for name in ("date", "time") if table.schema.get(name) in (pl.Date, pl.Datetime)]
+    return table[dates[0]].dt.year().drop_nulls().unique().sort().to_list() if dates else []

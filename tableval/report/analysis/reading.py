@@ -1,0 +1,171 @@
+"""Which kinds of forecast a combined table holds."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import polars as pl
+
+from tableval.core.errors import TablevalError, log, show_list
+from tableval.engine.options import Options
+from tableval.engine.plan import column_names
+from tableval.engine.probabilities import SingleEvent
+from tableval.inference.draws import ENOUGH_UNITS
+from tableval.inference.resampled_years import Unit, find_unit
+from tableval.prepare import add_country, add_tercile_cat, exceedance_probability, tfc_from_efc
+from tableval.prepare.climatology import show_years
+from tableval.report.analysis.hindcast import SYSTEMS_FIRST, Record, View, is_filled, is_on_the_globe, years_of
+from tableval.report.request import Request
+from tableval.schema.columns import (
+    DIMENSIONS,
+    SPACE,
+    TERCILES,
+    TIME_OF_YEAR,
+    column,
+    find_role,
+    find_terciles,
+    free_name,
+    require_column,
+    require_columns,
+)
+from tableval.schema.tolerance import exceeds
+
+# A group of such a name would be mistaken for a result.
+_RESULTS = ("score", "estimate", "difference", "lower", "upper", "p_value", "significant", "n", "units", "judgement")
+
+
+def read_record(table: pl.DataFrame, request: Request, named: Options) -> Record:
+    """`named` says which columns of this combined table are the forecast, the observation and the member."""
+    columns = column_names(table)
+    f, o = require_columns(columns, named.f, "f"), require_columns(columns, named.o, "o")
+    mem = find_role(columns, "member") if named.mem is None else require_column(columns, named.mem, "mem")
+    free = [name for name in columns if name not in (*f, *o, mem, request.weights)]
+    usual = {name: role for role in DIMENSIONS if (name := find_role(free, role))}
+    table, by = _with_groups(table.rename(usual), request, usual)
+    if "year" in table.columns and table.schema["year"].is_float():
+        table = table.with_columns(pl.col("year").fill_nan(None))
+
+    dimensions = [name for name in DIMENSIONS if name in table.columns and name not in (*f, *o)]
+    keys = [*dimensions, *(name for name in by if name not in dimensions)]
+    if not dimensions or table.select(map(column, keys)).n_unique() == table.select(dimensions).n_unique():
+        keys = []
+    shared = {"mem": mem, "weights": request.weights}
+    amounts = _amounts(View("ensemble", table, shared, keys), f, o, request)
+    probabilities = _probabilities(View("event", table, shared, keys), f, o, amounts, request)
+    if amounts is None and probabilities is None:
+        raise TablevalError(
+            "A report needs forecasts with their observations: 'below', 'normal' and 'above' with 'terc_cat'; "
+            f"or 'probability' or 'pred' with 'obs'. The table has {show_list(columns, 30)}. "
+            "Give the observations as a second table, or name the columns in f= and o=."
+        )
+    if probabilities is None and (request.clim is not None or request.categories is not None):
+        raise TablevalError(
+            "clim= and categories= go with probabilities, but the forecasts are amounts. Leave them out."
+        )
+    members = table[mem].n_unique() if mem and amounts else 1
+    record = Record(request, probabilities, amounts, None, members, by, None)
+    return replace(record, unit=_unit(record), outcomes=_outcomes(record))
+
+
+def _with_groups(table: pl.DataFrame, request: Request, usual: Mapping[str, str]) -> tuple[pl.DataFrame, list[str]]:
+    """The table, with countries if they are wanted, and the columns of the table by area."""
+    asked = [request.by] if isinstance(request.by, str) else request.by
+    if asked is None:
+        areas = [name for name in ("region", "country") if name in table.columns]
+        asked = areas[:1] or ["country"] * is_on_the_globe(table)
+    asked = [usual.get(name, name) for name in asked]
+    if "country" not in table.columns and any(str(name).casefold() == "country" for name in asked):
+        table = add_country(table)
+        log.info("Placed each position in a country by Natural Earth's 1:50m boundaries.")
+    by = list(dict.fromkeys(require_columns(table.columns, asked, "by")))
+    aside = {name: free_name(f"{name} (group)", table.columns) for name in by if name in _RESULTS}
+    return table.rename(aside), [aside.get(name, name) for name in by if name not in SYSTEMS_FIRST]
+
+
+def _holds_only(table: pl.DataFrame, name: str, codes: list[float]) -> bool:
+    return table.select(column(name).cast(pl.Float64, strict=False).fill_nan(None).is_in(codes).all()).item()
+
+
+def _amounts(view: View, f: list[str], o: list[str], request: Request) -> View | None:
+    columns, has_members = view.table.columns, view.named["mem"] is not None
+    single = len(f) == 1 and not find_role(f, "probability")
+    pred = f[0] if single else find_role([name for name in columns if name not in f], "pred")
+    obs = o[0] if len(o) == 1 and (single or not f) and not find_role(o, "terc_cat") else find_role(columns, "obs")
+    if pred is None or obs is None or (request.categories is not None and obs in o):
+        return None
+    if not (single or view.table.schema[obs].is_numeric() or view.table.schema[obs] == pl.Boolean):
+        return None
+    could_be_probability = not has_members and (single or not find_role(columns, "probability"))
+    if could_be_probability and (request.threshold is not None or _holds_only(view.table, obs, [0.0, 1.0])):
+        return None
+    return replace(view, named={**view.named, "f": pred, "o": obs})
+
+
+def _probabilities(view: View, f: list[str], o: list[str], amounts: View | None, request: Request) -> View | None:
+    columns, threshold = view.table.columns, request.threshold
+    named = {**view.named, "o": o or None}
+    if amounts and f == [amounts.named["f"]]:
+        f = []
+    event = find_role(columns, "probability")
+    if len(f) > 1 or (not f and not event and threshold is None and find_terciles(columns)):
+        named |= {"f": f or None, "categories": request.categories, "threshold": threshold}
+        return _with_observed_terciles(replace(view, kind="category", named=named), o, request)
+    if f or event or (amounts is None and find_role(columns, "pred") and (o or find_role(columns, "obs"))):
+        return replace(view, named=named | {"f": f or None, "threshold": threshold, "categories": request.categories})
+    if amounts is None or view.named["mem"] is None:
+        return None
+
+    pred, obs, mem = (amounts.named[name] for name in ("f", "o", "mem"))
+    named = {"weights": request.weights, "o": obs}
+    if threshold is not None:
+        log.info(f"Took the share of the members above {threshold:g} as the probability of the event.")
+        table = exceedance_probability(view.table, threshold, f=pred, mem=mem)
+        return replace(view, table=table, named=named | {"f": "probability", "threshold": threshold})
+    years = view.table["year"].n_unique() if "year" in columns else 0
+    if request.observed is not None or view.keys or (years < ENOUGH_UNITS and request.years is None):
+        return None  # align has tried already, or terciles would be too rough to be made unasked
+    log.info("Derived tercile probabilities by counting members against the forecast's own terciles.")
+    table = tfc_from_efc(view.table, f=pred, mem=mem, years=request.years)
+    return _with_observed_terciles(View("category", table, named, view.keys), [obs], request)
+
+
+def _with_observed_terciles(view: View, o: list[str], request: Request) -> View:
+    table = view.table
+    amount = o[0] if len(o) == 1 else find_role(table.columns, "obs")
+    if amount is None or request.categories is not None or not table.schema[amount].is_numeric():
+        return view
+    are_codes = bool(o) and _holds_only(table, amount, [-1.0, 0.0, 1.0])
+    if are_codes or find_role(o, "terc_cat") or len(view.named.get("f") or TERCILES) != len(TERCILES):
+        return view
+    if not find_role(table.columns, "terc_cat"):
+        table = add_tercile_cat(table, amount, years=request.years)
+        held = years_of(table.filter(is_filled(table, amount)))
+        years = [year for year in held if request.years is None or year in request.years]
+        period = f"the reference period {show_years(years)} ({len(years)} years)" if years else "the whole record"
+        log.info(f"Derived the observed tercile categories for each place and time of year over {period}.")
+    return replace(view, table=table, named={**view.named, "o": None})
+
+
+def _unit(record: Record) -> Unit | None:
+    resample = record.request.resample
+    try:
+        return find_unit(record.main.table, resample, Options.of(record.main.arguments()))[1]
+    except TablevalError:
+        if resample != "year":
+            raise
+        return None
+
+
+def _outcomes(record: Record) -> View | None:
+    """Against one base rate for all, merely knowing where and when it rains would pass for skill."""
+    event = record.main.forecast
+    if not isinstance(event, SingleEvent) or record.request.clim is not None:
+        return None
+    if not record.varying((*SPACE, *TIME_OF_YEAR)):
+        return None
+    view, seen = record.main, column(event.o).cast(pl.Float64, strict=False).fill_nan(None)
+    happened = seen if event.threshold is None else exceeds(seen, pl.lit(float(event.threshold))).cast(pl.Float64)
+    table = view.table.with_columns(
+        column(event.f).cast(pl.Float64, strict=False) / event.total, happened.alias(event.o)
+    )
+    named = {"f": event.f, "o": event.o, "mem": view.named.get("mem"), "weights": record.request.weights}
+    return View("ensemble", table, named, view.keys)

@@ -1,0 +1,1 @@
+"""What a column means: roles and their names, periods, probabilities and missing codes."""
