@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, Any
 from tableval import datasets
 from tableval._version import __version__
 from tableval.core.errors import TablevalError, TablevalWarning
-from tableval.core.frames import set_path_opener as _set_path_opener
 from tableval.diagnostics import (
     association_table,
     brier_decomposition,
@@ -38,6 +37,7 @@ from tableval.diagnostics import (
 )
 from tableval.inference import bootstrap, compare
 from tableval.io import from_xarray, read_table, scan_table, to_xarray, write_table
+from tableval.io.opening import dimvars
 from tableval.prepare import (
     add_country,
     add_region,
@@ -50,7 +50,6 @@ from tableval.prepare import (
     tfc_from_efc,
     to_seasons,
 )
-from tableval.schema.columns import dimvars
 from tableval.scores import (
     abs_score,
     air,
@@ -212,8 +211,6 @@ __all__ = [
     "write_report",
     "write_table",
 ]
-
-_set_path_opener(scan_table)
 
 
 def __getattr__(name: str) -> Any:

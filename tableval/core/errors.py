@@ -14,11 +14,22 @@ _PACKAGE = str(Path(__file__).parent.parent)
 
 
 class TablevalError(ValueError):
-    """Bad input. The message says what is wrong, where, and how to mend it."""
+    """Bad input. The message says what is wrong, where, and how to mend it.
+
+    `arguments` are those that the message names, which the command line spells as flags.
+    """
+
+    def __init__(self, *message: object, arguments: Iterable[str] = ()) -> None:
+        super().__init__(*message)
+        self.arguments = tuple(arguments)
 
 
 class TablevalWarning(UserWarning):
-    """Doubtful input: the result stands, but may not be what was meant."""
+    """Doubtful input: the result stands, but may not be what was meant. `doubt` is the record of what was found."""
+
+    def __init__(self, doubt: object) -> None:
+        super().__init__(str(doubt))
+        self.doubt = doubt
 
 
 def warn(message: str) -> None:
@@ -58,10 +69,3 @@ def did_you_mean(name: str, choices: Iterable[str]) -> str:
     folded = {choice.casefold(): choice for choice in choices}
     nearest = difflib.get_close_matches(name.casefold(), folded, n=1)
     return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
-
-
-def check_choice(argument: str, value: Any, choices: Iterable[str]) -> None:
-    allowed = list(choices)
-    if not isinstance(value, str) or value not in allowed:
-        hint = did_you_mean(str(value), allowed)
-        raise TablevalError(f"{argument}={value!r} is not known.{hint} Choose from {show_list(allowed, 60)}.")

@@ -5,9 +5,10 @@ from statistics import NormalDist
 
 import polars as pl
 
+from tableval.core.arguments import check_level, check_numbers
 from tableval.core.frames import Table
 from tableval.diagnostics.running import beside, event_table, with_count
-from tableval.engine.options import Labels, RocMethod, check_level, check_numbers
+from tableval.engine.options import Labels, RocMethod
 from tableval.engine.statistics.binning import DISTINCT
 from tableval.engine.statistics.ranking import (
     CORRECT_NEGATIVES,

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from tableval.core.arguments import check_number, check_numbers
 from tableval.core.errors import TablevalError, warn
 from tableval.core.frames import Table
 from tableval.diagnostics.running import beside, event_table, with_count
-from tableval.engine.options import Labels, check_number, check_numbers
+from tableval.engine.options import Labels
 from tableval.engine.statistics.binning import DISTINCT, FREQUENCY, MEAN_FORECAST, Binning
 from tableval.engine.statistics.ranking import CORRECT_NEGATIVES, FALSE_ALARMS, HITS, MISSES, warning_counts
 from tableval.engine.summing import sum_by
@@ -46,7 +47,9 @@ def value_table(
     )
     shape = None if users is None else check_numbers("users", users, 1e-6, math.inf)
     if shape is not None and len(shape) != 2:
-        raise TablevalError("users= takes the two parameters of a beta distribution, such as (2, 5).")
+        raise TablevalError(
+            "users= takes the two parameters of a beta distribution, such as (2, 5).", arguments=["users"]
+        )
 
     def step(table: pl.DataFrame) -> pl.DataFrame:
         table = table.filter(WEIGHT > 0)

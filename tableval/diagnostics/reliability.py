@@ -6,9 +6,10 @@ from functools import partial
 
 import polars as pl
 
+from tableval.core.arguments import check_numbers
 from tableval.core.frames import Table
 from tableval.diagnostics.running import beside, categories_of, event_table, plain_table, table_job
-from tableval.engine.options import Bins, Labels, check_numbers
+from tableval.engine.options import Bins, Labels
 from tableval.engine.probabilities import Event
 from tableval.engine.statistics.binning import (
     FREQUENCY,

@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 
 import polars as pl
 
+from tableval.core.arguments import check_numbers
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.diagnostics.running import events_of, plain_table, stack_categories, table_job
 from tableval.engine.declaration import skill
-from tableval.engine.options import Labels, check_numbers
+from tableval.engine.options import Labels
 from tableval.engine.probabilities import Event
 from tableval.engine.statistics.binning import FREQUENCY
 from tableval.engine.tally import WEIGHT, Tally
@@ -47,7 +48,10 @@ def skill_table(
     events = events_of(job)
     constants: Sequence[float | None] = [None] * len(events) if clim is None else check_numbers("clim", clim, 0, 1)
     if len(constants) != len(events):
-        raise TablevalError(f"clim= takes a probability for each event or category, {len(events)} here, not {clim!r}.")
+        raise TablevalError(
+            f"clim= takes a probability for each event or category, {len(events)} here, not {clim!r}.",
+            arguments=["clim"],
+        )
     losses: dict[str, Loss] = {
         "brier": lambda chance: (1 - chance) ** 2,
         "abs_score": lambda chance: 1 - chance,

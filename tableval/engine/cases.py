@@ -204,5 +204,6 @@ def _refuse_repeats(rows: pl.DataFrame, part: pl.LazyFrame, layout: Layout, iden
     )
     raise TablevalError(
         f"Two rows are the same case (the same {show_list(identifiers) or 'everything'}):{lines}\n"
-        f"{advice}, or pass dim_check=False to count them all."
+        f"{advice}, or pass dim_check=False to count them all.",
+        arguments=["dim_check"],
     )

@@ -69,7 +69,8 @@ def _doubt_climate(plan: Plan, notes: Counter[str]) -> None:
     if plan.calendar.record is not None and not notes["referenced"]:
         raise TablevalError(
             "climatology= has no other year for any of the forecasts' places and times of year. "
-            "Put it on the same grid and seasons: see regrid() and to_seasons()."
+            "Put it on the same grid and seasons: see regrid() and to_seasons().",
+            arguments=["climatology"],
         )
     if plan.calendar.record is not None:
         warn(f"climatology= has no other year for {lacking:,} cases, which the skill scores leave out.")

@@ -7,10 +7,11 @@ import polars as pl
 
 from tableval.core import grouping
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.frames import Table, as_frame, collect
+from tableval.core.frames import Table, collect
 from tableval.engine.cases import Cases, as_numbers
 from tableval.engine.ensembles import MEAN, OBSERVED, summarise
 from tableval.engine.layout import Layout
+from tableval.io.opening import as_frame
 from tableval.schema.columns import DIMENSIONS, REPETITIONS, SPACE, TIME_OF_YEAR, column, find_role, free_name, role_of
 from tableval.schema.periods import MONTH_NAMES
 from tableval.schema.tolerance import same_amount
@@ -222,14 +223,18 @@ def _with_record(calendar: Calendar, layout: Layout, record: pl.DataFrame, obser
         elif role:
             raise TablevalError(
                 f"climatology= has no column {name!r}. It must give the observations for the same places and "
-                "times of year as the forecasts: see regrid() and to_seasons()."
+                "times of year as the forecasts: see regrid() and to_seasons().",
+                arguments=["climatology"],
             )
     stamps = [name for name in record.columns if role_of(name) in REPETITIONS or name in layout.keys_in([None])]
     stamps = [name for name in stamps if name not in calendar.unnamed]
     year, day = _split_stamps(record, {name: column(name) for name in stamps}, monthly)
     if year is None or (day is None and calendar.day is not None):
         needed = "year" if calendar.day is None else "date"
-        raise TablevalError(f"climatology= needs a column {needed!r}, so that each case's own year can be left out.")
+        raise TablevalError(
+            f"climatology= needs a column {needed!r}, so that each case's own year can be left out.",
+            arguments=["climatology"],
+        )
     if day is not None and calendar.day is not None:
         ours["day"], theirs["day"] = calendar.day, day
 
@@ -240,7 +245,8 @@ def _with_record(calendar: Calendar, layout: Layout, record: pl.DataFrame, obser
     if (repeated := values.filter(pl.len().over(*theirs, "year") > 1)).height:
         raise TablevalError(
             "climatology= has several observations for one place, time of year and year:\n"
-            f"  {show_row(record.row(repeated['row'][0], named=True))}\nKeep one of them."
+            f"  {show_row(record.row(repeated['row'][0], named=True))}\nKeep one of them.",
+            arguments=["climatology"],
         )
     return replace(calendar, record=values.drop("row"), match=ours)
 
@@ -249,5 +255,8 @@ def _record_column(record: pl.DataFrame, observed: str) -> str:
     amounts = [name for name in record.columns if role_of(name) is None and record.schema[name].is_numeric()]
     name = observed if observed in record.columns else find_role(record.columns, "obs")
     if name is None and len(amounts) != 1:
-        raise TablevalError(f"climatology= needs its observations in a column {observed!r}. Rename that column.")
+        raise TablevalError(
+            f"climatology= needs its observations in a column {observed!r}. Rename that column.",
+            arguments=["climatology"],
+        )
     return name or amounts[0]

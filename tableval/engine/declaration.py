@@ -7,11 +7,11 @@ from typing import Any, Literal, TypeAlias, TypeVar
 
 import polars as pl
 
+from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, did_you_mean
 from tableval.engine.options import Options
 from tableval.engine.plan import Forecast, Kind, require_certain
 from tableval.engine.tally import WEIGHT, Tally, position, ratio
-from tableval.schema.columns import as_list
 
 Direction: TypeAlias = Literal["higher", "lower", "target"]
 Columns: TypeAlias = dict[str, pl.Expr]

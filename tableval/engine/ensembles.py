@@ -86,7 +86,8 @@ def resolve_ensemble(columns: list[str], options: Options) -> Ensemble:
     if len(f) > 1 or len(o) > 1:
         raise TablevalError(
             f"Ensemble scores take one column each in f= and o=, but got {show_list([*f, *o])}. "
-            "Members belong in rows, with a 'member' column: unpivot the table."
+            "Members belong in rows, with a 'member' column: unpivot the table.",
+            arguments=["f", "o"],
         )
     forecast = f[0] if f else find_role([name for name in columns if name not in o], "pred")
     observed = o[0] if o else find_role([name for name in columns if name not in f], "obs")

@@ -57,7 +57,10 @@ def resolve_layout(
     else:
         by = [name for name in dimensions if role_of(name) not in (*REPETITIONS, *pooled_roles) and name not in also]
     if both := [name for name in by if name in pool]:
-        raise TablevalError(f"{show_list(both)} is in both by= and pool=. A column either groups or is averaged over.")
+        raise TablevalError(
+            f"{show_list(both)} is in both by= and pool=. A column either groups or is averaged over.",
+            arguments=["by", "pool"],
+        )
 
     keys = _distinct([*by, *dimensions, *pool, *also])
     if options.by is not None and options.pool is not None and (pool or dimensions):
@@ -72,7 +75,9 @@ def _weight_column(columns: list[str], weights: str | None, area: bool) -> str |
         return None if weights is None else require_column(columns, weights, "weights")
     if latitude := find_role(columns, "lat"):
         return latitude
-    raise TablevalError("weights='area' needs a latitude column, 'lat'. Add one, or name a column of weights.")
+    raise TablevalError(
+        "weights='area' needs a latitude column, 'lat'. Add one, or name a column of weights.", arguments=["weights"]
+    )
 
 
 def _distinct(names: Sequence[str]) -> list[str]:

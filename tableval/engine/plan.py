@@ -7,13 +7,14 @@ from typing import Literal, TypeAlias
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.frames import Table, collect, open_table
+from tableval.core.frames import Table, collect
 from tableval.engine.climatology import Calendar, resolve_calendar
 from tableval.engine.ensembles import Ensemble, resolve_ensemble
 from tableval.engine.layout import Layout, resolve_layout
 from tableval.engine.options import Options
 from tableval.engine.probabilities import Categories, Probabilities
 from tableval.engine.recognition import resolve_categories, resolve_events
+from tableval.io.opening import open_table
 from tableval.schema.columns import column, find_role, require_columns
 
 Kind: TypeAlias = Literal["category", "event", "ensemble"]
@@ -56,7 +57,8 @@ def make_job(
     if isinstance(ensemble, Ensemble) and layout.member and ensemble.f in layout.keys:
         raise TablevalError(
             f"The column {ensemble.f!r} differs between the members of a case, so it cannot be in by= or pool=. "
-            "Group by something that holds for whole cases, such as the class of the ensemble mean."
+            "Group by something that holds for whole cases, such as the class of the ensemble mean.",
+            arguments=["by", "pool"],
         )
     return Job(source, options, Plan(layout, forecasts, _weight_scale(source.lazy(), layout), options.anomalies))
 
@@ -115,5 +117,6 @@ def require_certain(forecast: Forecast, what: str) -> None:
     if isinstance(forecast, Categories) and not forecast.certain:
         raise TablevalError(
             f"{what} needs one column of observed categories in o=. Observations given as probabilities serve "
-            "mb, rps, igs and their skill scores only."
+            "mb, rps, igs and their skill scores only.",
+            arguments=["o"],
         )

@@ -6,9 +6,10 @@ from typing import Any
 
 import polars as pl
 
+from tableval.core.arguments import check_numbers
 from tableval.core.errors import TablevalError, show_list
 from tableval.engine.cases import Cases
-from tableval.engine.options import EventClim, check_numbers
+from tableval.engine.options import EventClim
 from tableval.schema.tolerance import PROBABILITY_NOISE, exceeds
 
 SUM_TOLERANCE = 0.02
@@ -86,7 +87,9 @@ class Categories:
         if clim is None:
             return [1 / len(self.f)] * len(self.f)
         if isinstance(clim, str):
-            raise TablevalError(f"clim={clim!r} serves bss alone. Give a probability for each category.")
+            raise TablevalError(
+                f"clim={clim!r} serves bss alone. Give a probability for each category.", arguments=["clim"]
+            )
         given = check_numbers("clim", clim, 0, 100)
         total = sum(given)
         if (
@@ -96,7 +99,8 @@ class Categories:
         ):
             raise TablevalError(
                 f"clim= must be {len(self.f)} probabilities above 0 that sum to 1, one for each of "
-                f"{show_list(self.f)}, but is {show_list(given)}."
+                f"{show_list(self.f)}, but is {show_list(given)}.",
+                arguments=["clim"],
             )
         return [value / total for value in given]
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list, show_row, warn
 from tableval.core.frames import collect
 from tableval.engine.options import Options
@@ -19,7 +20,6 @@ from tableval.engine.probabilities import (
 from tableval.schema.columns import (
     SYSTEMS,
     TERCILES,
-    as_list,
     check_tercile_order,
     column,
     find_dimensions,
@@ -38,25 +38,33 @@ def resolve_categories(source: pl.LazyFrame, columns: list[str], options: Option
     if len(f) < 2 or len(set(f)) < len(f):
         raise TablevalError(
             f"Category scores need two or more different probability columns in f=, but got {show_list(f)}. "
-            "For the probability of one event, use an event score such as brier."
+            "For the probability of one event, use an event score such as brier.",
+            arguments=["f"],
         )
     if options.threshold is not None:
-        raise TablevalError("threshold= makes a single event of an amount. Name its one probability column in f=.")
+        raise TablevalError(
+            "threshold= makes a single event of an amount. Name its one probability column in f=.",
+            arguments=["threshold", "f"],
+        )
     o = require_columns(columns, options.o, "o") or [_category_column(source, columns, options)]
     if len(o) not in (1, len(f)):
-        raise TablevalError(f"o= must name one column of categories, or {len(f)} of probabilities as f= does.")
+        raise TablevalError(
+            f"o= must name one column of categories, or {len(f)} of probabilities as f= does.", arguments=["o", "f"]
+        )
     labels = None if options.categories is None else as_list(options.categories)
     if labels is not None and not len({comparable_label(label) for label in labels}) == len(labels) == len(f):
         raise TablevalError(
             f"categories= must list {len(f)} different labels, one for each of {show_list(f)}, "
-            f"but is {show_list(labels)}."
+            f"but is {show_list(labels)}.",
+            arguments=["categories"],
         )
     if labels is not None:
         _check_label_order(f, labels)
     elif len(o) == 1:
         if len(f) != len(TERCILES):
             raise TablevalError(
-                f"With {len(f)} categories, list their labels in {o[0]!r}, lowest first, in categories=."
+                f"With {len(f)} categories, list their labels in {o[0]!r}, lowest first, in categories=.",
+                arguments=["categories"],
             )
         check_tercile_order(f)
     return Categories(f, o, labels, (_typical_total(source, f), _typical_total(source, o) if len(o) > 1 else 1))
@@ -73,11 +81,14 @@ def resolve_events(source: pl.LazyFrame, columns: list[str], options: Options) -
         raise missing_column(columns, "probability", "probability of the event", "f")
     o = require_columns(columns, options.o, "o") or [find_role([name for name in columns if name != f], "obs") or ""]
     if len(o) > 1:
-        raise TablevalError(f"A single event has one observed column, but o= names {show_list(o)}.")
+        raise TablevalError(f"A single event has one observed column, but o= names {show_list(o)}.", arguments=["o"])
     if not o[0]:
         raise missing_column(columns, "obs", "outcome of the event", "o")
     if options.categories is not None:
-        raise TablevalError("categories= goes with a probability column for each category. Name them all in f=.")
+        raise TablevalError(
+            "categories= goes with a probability column for each category. Name them all in f=.",
+            arguments=["categories", "f"],
+        )
     largest = collect(source.select(_peek(f).max())).item()
     total = 100 if largest is not None and largest > 2 else 1
     if total == 100 and not found and options.threshold is not None and largest <= 100:
@@ -112,7 +123,8 @@ def _check_label_order(f: Sequence[str], labels: Sequence[Any]) -> None:
         if set(columns) == set(given) and columns != given:
             raise TablevalError(
                 f"f= lists {show_list(f)}, but categories= lists them in another order, {show_list(labels)}. "
-                "Give both from the lowest category to the highest."
+                "Give both from the lowest category to the highest.",
+                arguments=["f", "categories"],
             )
 
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from tableval.core import grouping
 from tableval.core.errors import TablevalError
-from tableval.core.frames import Table, open_table
+from tableval.core.frames import Table
 from tableval.engine.options import Labels
 from tableval.engine.plan import column_names
 from tableval.engine.running import label_groups
@@ -18,6 +18,7 @@ from tableval.inference.intervals import Distribution
 from tableval.inference.pairing import Pair, find_pairs, tally_pairs
 from tableval.inference.resampled import ResampledScore, check_fdr, doubt_short_groups, resampled_scores, result_rows
 from tableval.inference.resampled_years import find_unit
+from tableval.io.opening import open_table
 from tableval.schema.columns import Names, column, require_column, require_columns
 from tableval.schema.tolerance import SCORE_NOISE
 from tableval.scores.running import Scoring, prepare_scores, score_options
@@ -62,7 +63,8 @@ def compare(
     source, unit = find_unit(source, resample, chosen)
     if unit.column == between or unit.column not in columns:
         raise TablevalError(
-            f"Nothing tells which cases of each {between!r} belong together. Name the column that does in resample=."
+            f"Nothing tells which cases of each {between!r} belong together. Name the column that does in resample=.",
+            arguments=["resample"],
         )
 
     if by is None:

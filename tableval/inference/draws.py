@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tableval.core.arguments import check_count, check_level
 from tableval.core.errors import TablevalError, show_list, warn
-from tableval.engine.options import check_count, check_level
 from tableval.engine.tally import UNIT
 
 Floats = NDArray[np.float64]
@@ -37,10 +37,13 @@ class Resampling:
         if n_resamples > MOST_RESAMPLES:
             raise TablevalError(
                 f"n_resamples={n_resamples:,} is more than the limit of {MOST_RESAMPLES:,}. "
-                "1,000 are enough for an interval, and 10,000 for small p-values."
+                "1,000 are enough for an interval, and 10,000 for small p-values.",
+                arguments=["n_resamples"],
             )
         if seed is not None and (not isinstance(seed, Integral) or seed < 0):
-            raise TablevalError(f"seed= must be a whole number of 0 or more, or None, but is {seed!r}.")
+            raise TablevalError(
+                f"seed= must be a whole number of 0 or more, or None, but is {seed!r}.", arguments=["seed"]
+            )
         if n_resamples < (needed := math.ceil(2 / (1 - level) - 1e-9)):
             warn(f"{n_resamples:,} resamples cannot show the ends of a {level:.4g} interval. Use {needed:,} or more.")
         return cls(check_count("block", block), n_resamples, level, np.random.SeedSequence(seed))
@@ -61,7 +64,8 @@ class Resampling:
             )
         if self.block >= count:
             raise TablevalError(
-                f"block={self.block} is not shorter than the record, which has {count} {plural}. Use a shorter block."
+                f"block={self.block} is not shorter than the record, which has {count} {plural}. Use a shorter block.",
+                arguments=["block"],
             )
         if count < ENOUGH_UNITS:
             warn(f"With only {count} {plural}, intervals and p-values are rough: {ENOUGH_UNITS} or more are needed.")

@@ -104,7 +104,9 @@ def _unequal_terms(
     if where := first_to_differ(["n"], 0):
         raise TablevalError(
             f"The cases of {show_value(systems[0])} and {show_value(systems[1])} cannot be paired one to one: their "
-            f"numbers differ at {where}. Name the column that tells cases apart in by= or pool=, or drop repeated rows."
+            f"numbers differ at {where}. Name the column that tells cases apart in by= or pool=, "
+            "or drop repeated rows.",
+            arguments=["by", "pool"],
         )
     return first_to_differ(table.drop("g", UNIT, "n").columns, _ROUNDING)
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from tableval.core.arguments import check_number
 from tableval.core.errors import warn
 from tableval.core.grouping import Integers
 from tableval.core.progress import track
 from tableval.core.threads import each_in_threads
 from tableval.engine.declaration import Declaration, Statistic
-from tableval.engine.options import check_number
 from tableval.inference.draws import Draws, Floats
 from tableval.inference.intervals import discoveries
 from tableval.inference.sums import UnitSums, unit_pairs

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.frames import Table, open_table
+from tableval.core.frames import Table
 from tableval.engine.options import Options
 from tableval.engine.plan import Job, column_names
 from tableval.engine.running import Request, Tallied, tally
 from tableval.engine.tally import UNIT
+from tableval.io.opening import open_table
 from tableval.schema.columns import (
     REPETITIONS,
     find_dimensions,
@@ -38,12 +39,14 @@ class Unit:
         if self.column in layout.by:
             raise TablevalError(
                 f"{self.column!r} is in by=, which leaves a group nothing to resample. "
-                "Take it out of by=, or name another column in resample=."
+                "Take it out of by=, or name another column in resample=.",
+                arguments=["by", "resample"],
             )
         if self.column == layout.member:
             raise TablevalError(
                 f"{self.column!r} numbers the members of one forecast, which are not independent occasions. "
-                "Name a column such as 'year' in resample=."
+                "Name a column such as 'year' in resample=.",
+                arguments=["resample"],
             )
         unit = pl.col(layout.working(self.column))
         unit = unit.dt.year() if self.year_of_date else unit
@@ -76,7 +79,8 @@ def find_unit(df: Table, resample: str | None, options: Options) -> tuple[pl.Dat
     if known or pool or options.mem or find_role(columns, "member"):
         raise TablevalError(
             "The table has no column 'year' to resample. Name the column whose values are independent occasions in "
-            f"resample=; neighbouring places are not. Its columns are {show_list(columns, 30)}."
+            f"resample=; neighbouring places are not. Its columns are {show_list(columns, 30)}.",
+            arguments=["resample"],
         )
     row = free_name("row", columns)
     return source.with_row_index(row), Unit(row, "rows")

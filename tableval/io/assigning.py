@@ -25,7 +25,10 @@ def read_constants(assign: Mapping[str, Any] | None) -> dict[str, pl.Series]:
     if not isinstance(assign, Mapping) or not all(
         isinstance(name, str) and isinstance(value, str | Real | date) for name, value in assign.items()
     ):
-        raise TablevalError(f"assign= takes one value for each name, such as {{'year': 2022}}, but got {assign!r}.")
+        raise TablevalError(
+            f"assign= takes one value for each name, such as {{'year': 2022}}, but got {assign!r}.",
+            arguments=["assign"],
+        )
     return {name: _constant(name, value) for name, value in assign.items()}
 
 
@@ -37,7 +40,8 @@ def add_constants(table: pl.LazyFrame, constants: dict[str, pl.Series], path: Pa
         if any(other != value[0] for other in found):
             raise TablevalError(
                 f"assign= sets {name!r} to {value[0]!r}, but {path} already has the column {own!r}, with "
-                f"{show_list(found, 5)}. Leave it out of assign=."
+                f"{show_list(found, 5)}. Leave it out of assign=.",
+                arguments=["assign"],
             )
         table = table.with_columns(pl.lit(value[0], value.dtype).alias(own or name))
     season = next((value[0] for name, value in constants.items() if role_of(name) == "season"), None)
@@ -55,7 +59,8 @@ def _without_stamp(table: pl.LazyFrame, season: str, stored: list[str], path: Pa
     if len(stamps) > 1:
         raise TablevalError(
             f"assign= calls every row {season}, but {path} has values for the months {show_list(stamps)}. Make seasons "
-            f"of them with to_seasons(), or with: tableval convert FILE OUT --seasons {season} --how sum (or mean)"
+            f"of them with to_seasons(), or with: tableval convert FILE OUT --seasons {season} --how sum (or mean)",
+            arguments=["assign"],
         )
     stamp = next((read_month(str(stamp)) or stamp for stamp in stamps), None)
     if stamp not in run:
@@ -77,6 +82,7 @@ def _constant(name: str, value: Any) -> pl.Series:
     values = canonical_key(values, role, source)
     if source.doubts or values[0] is None or (role in ("year", "month") and not values.dtype.is_integer()):
         raise TablevalError(
-            f"assign= cannot set {name!r} to {value!r}. Write it as in year=2022, month=3, season='MAM'."
+            f"assign= cannot set {name!r} to {value!r}. Write it as in year=2022, month=3, season='MAM'.",
+            arguments=["assign", "year"],
         )
     return values

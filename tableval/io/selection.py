@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
+from tableval.core.arguments import as_list, check_numbers, read_years
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import PathLike
-from tableval.engine.options import check_numbers, read_years
-from tableval.schema.columns import KEY_ROLES, Names, as_list, column, find_role, require_columns, role_of
+from tableval.schema.columns import KEY_ROLES, Names, column, find_role, require_columns, role_of
 
 # A gridpoint on the box's edge is inside it, even if single precision has moved it a little.
 _EDGE_DEGREES = 5e-5
@@ -80,7 +80,9 @@ def _width(west: float, east: float) -> float:
 def _read_variables(variables: Any) -> tuple[str, ...]:
     names = tuple(as_list(variables))
     if not names or not all(isinstance(name, str) for name in names):
-        raise TablevalError(f"variables= takes a name or a list of names, but got {variables!r}.")
+        raise TablevalError(
+            f"variables= takes a name or a list of names, but got {variables!r}.", arguments=["variables"]
+        )
     return names
 
 
@@ -88,7 +90,8 @@ def _read_bbox(bbox: Any) -> tuple[float, float, float, float]:
     edges = check_numbers("bbox", bbox, -360, 360)
     if len(edges) != 4 or not -90 <= edges[1] <= edges[3] <= 90:
         raise TablevalError(
-            f"bbox= takes (west, south, east, north) in degrees, such as (21, -12, 52, 23), but got {bbox!r}."
+            f"bbox= takes (west, south, east, north) in degrees, such as (21, -12, 52, 23), but got {bbox!r}.",
+            arguments=["bbox"],
         )
     return edges[0], edges[1], edges[2], edges[3]
 
@@ -106,6 +109,7 @@ def _number_column(schema: pl.Schema, role: str, argument: str, path: PathLike) 
     if name is None or not schema[name].is_numeric():
         raise TablevalError(
             f"{argument}= needs a column of numbers called {role!r}, and {path} has none. "
-            f"Its columns are {show_list(schema, 30)}. Leave {argument}= out."
+            f"Its columns are {show_list(schema, 30)}. Leave {argument}= out.",
+            arguments=[argument],
         )
     return column(name)

@@ -5,8 +5,9 @@ from pathlib import Path
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.frames import PathLike, Table, as_frame
+from tableval.core.frames import PathLike, Table
 from tableval.io.atomic import replacing
+from tableval.io.opening import as_frame
 from tableval.io.registry import PARQUET_SUFFIXES
 from tableval.io.tabular.numerals import MISSING_WORDS
 from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE

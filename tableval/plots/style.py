@@ -6,7 +6,8 @@ from typing import Any, Literal, TypeAlias
 
 import plotnine as p9
 
-from tableval.core.errors import TablevalError, check_choice, show_list
+from tableval.core.arguments import check_choice
+from tableval.core.errors import TablevalError, show_list
 
 Palette: TypeAlias = Literal["rainfall", "temperature"]
 
@@ -82,7 +83,8 @@ def check_panels(count: int, columns: Sequence[str], hint: str = "") -> None:
     if count > MOST_PANELS:
         raise TablevalError(
             f"This would draw {count:,} panels, one for each {show_list(columns)}, and at most {MOST_PANELS} can be "
-            f"read. {hint or 'Filter the table first, or name fewer columns in by=.'}"
+            f"read. {hint or 'Filter the table first, or name fewer columns in by=.'}",
+            arguments=["by"],
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, count_of, show_list, show_value, warn
+from tableval.core.language import ENGLISH
 from tableval.prepare.keys import number_groups, place_roles, present
 from tableval.schema.columns import TIME_OF_YEAR
 from tableval.schema.tolerance import exceeds
@@ -30,11 +31,7 @@ class Thresholds:
 
 
 def show_years(years: Sequence[int]) -> str:
-    """Rising years as runs, such as `1981-1990, 1993`; only the first and last if there are many gaps."""
-    runs = [run for run in np.split(years, np.flatnonzero(np.diff(years) > 1) + 1) if len(run)]
-    if len(runs) > 3:
-        return f"{years[0]}-{years[-1]} with gaps"
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs) or "no years"
+    return ENGLISH.span(years)
 
 
 def find_thresholds(
@@ -55,7 +52,10 @@ def find_thresholds(
     counts = ~np.isnan(values) & repetition.is_not_null().to_numpy()
     if years is not None:
         if "year" not in keys:
-            raise NoClimatology("years= needs a year or date column, and the table has none. Add it, or drop years=.")
+            raise NoClimatology(
+                "years= needs a year or date column, and the table has none. Add it, or drop years=.",
+                arguments=["years"],
+            )
         counts &= keys["year"].is_in(years).fill_null(False).to_numpy()
     used = keys["year"].filter(counts).unique().sort().to_list() if "year" in keys else []
     reference = pl.DataFrame({"group": group, "value": values, "unit": unit}).filter(counts).sort("group", "value")
@@ -160,7 +160,8 @@ def _check_years(keys: pl.DataFrame, years: list[int] | None, used: list[int], m
         covered = show_years(keys["year"].drop_nulls().unique().sort().to_list())
         raise NoClimatology(
             f"{problem} The table covers {covered} and years= lists {show_list(years, 4)}. "
-            "List every reference year, as in range(1991, 2021)."
+            "List every reference year, as in range(1991, 2021).",
+            arguments=["years"],
         )
     if years is not None and 2 * len(used) < len(years):
         warn(

@@ -9,9 +9,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 import polars as pl
 
-from tableval.core.errors import TablevalError, check_choice, show_list, show_row, warn
+from tableval.core.arguments import check_choice, read_years
+from tableval.core.errors import TablevalError, show_list, show_row, warn
 from tableval.core.frames import Table
-from tableval.engine.options import read_years
 from tableval.prepare.climatology import Thresholds, explain_gaps, find_thresholds, is_above
 from tableval.prepare.keys import case_roles, load, name_dimensions, number_groups, present, read_keys, refuse_repeats
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
@@ -75,7 +75,9 @@ def exceedance_probability(
         ensemble = Ensemble.of(frame, f, mem)
         limit = np.full(len(ensemble.first), float(threshold))
     else:
-        raise TablevalError(f"threshold= takes a number or a column's name, but got {threshold!r}.")
+        raise TablevalError(
+            f"threshold= takes a number or a column's name, but got {threshold!r}.", arguments=["threshold"]
+        )
     probability = as_column("probability", ensemble.beyond(limit, 1, method))
     return pl.DataFrame([*ensemble.case_columns(["probability"]), probability])
 
@@ -102,7 +104,8 @@ class Ensemble:
         if "member" not in names:
             raise TablevalError(
                 f"Probabilities need an ensemble, but there is no member column among {show_list(frame.columns, 30)}. "
-                "Name it with mem=."
+                "Name it with mem=.",
+                arguments=["mem"],
             )
         keys = read_keys(frame, names)
         case, first = number_groups(keys, case_roles(keys))

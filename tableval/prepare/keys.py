@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_row, show_value
-from tableval.core.frames import Table, as_frame
+from tableval.core.frames import Table
+from tableval.io.opening import as_frame
 from tableval.schema.columns import DIMENSIONS, KEY_ROLES, find_role
 from tableval.schema.periods import month_number, season_label, season_months
 

@@ -190,7 +190,8 @@ def _check_one_observation(observed: Side, wanted: pl.DataFrame, roles: list[str
             f"The join would multiply rows: one forecast matches {len(rows):,} observations, which differ in "
             f"{show_list(extra)}:\n  {observed.show(rows[0])}\n  {observed.show(rows[1])}\n"
             f"Add {show_list(extra)} to the forecast (read_table has assign=), or reduce the observations to one value."
-            f"{seasonal}"
+            f"{seasonal}",
+            arguments=["assign"],
         )
     refuse_repeats(observed.frame, wanted, roles, "The join would multiply rows: the observed table")
 

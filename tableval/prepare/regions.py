@@ -7,11 +7,13 @@ from typing import Any, overload
 import numpy as np
 import polars as pl
 
+from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, log, show_list, show_row, warn
-from tableval.core.frames import Table, as_frame, collect
+from tableval.core.frames import Table, collect
 from tableval.geo.boundaries import GREATER_HORN, Shapes, countries, country_name, is_greater_horn, read_regions
+from tableval.io.opening import as_frame
 from tableval.prepare.keys import degrees_east
-from tableval.schema.columns import as_list, column, find_dimensions, find_role
+from tableval.schema.columns import column, find_dimensions, find_role
 
 # Degrees. A 1:50m coastline and a rounded position can each be this far out.
 _OFFSHORE = 0.25
@@ -26,7 +28,8 @@ def find_coordinates(schema: pl.Schema, needed_by: str) -> tuple[str, str]:
     if lon is None or lat is None:
         raise TablevalError(
             f"{needed_by} needs the columns 'lon' and 'lat', but the table has {show_list(schema, 30)}. "
-            "Join the positions of its places to it, or keep them among the by= columns of a score."
+            "Join the positions of its places to it, or keep them among the by= columns of a score.",
+            arguments=["by"],
         )
     for name in (lon, lat):
         if not schema[name].is_numeric():

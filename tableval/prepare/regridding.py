@@ -6,7 +6,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 import polars as pl
 
-from tableval.core.errors import TablevalError, check_choice, show_list, show_row, warn
+from tableval.core.arguments import check_choice
+from tableval.core.errors import TablevalError, show_list, show_row, warn
 from tableval.core.frames import Table
 from tableval.geo.grids import Grid
 from tableval.prepare.keys import (
@@ -146,7 +147,8 @@ def move(source: Side, origin: Places, target: Places, method: Method) -> Moved:
     if dropped and not averaged:
         raise TablevalError(
             f"The table holds only categories ({show_list(dropped)}), which cannot be averaged over an area. "
-            "Regrid the amounts and derive the categories from them, or use method='nearest'."
+            "Regrid the amounts and derive the categories from them, or use method='nearest'.",
+            arguments=["method"],
         )
     reached = np.zeros(places.height, dtype=bool)
     reached[layers.place] = True
@@ -240,5 +242,7 @@ def _check_method(origin: Places, target: Places, method: Method) -> Grid:
             f"{show_row(origin.table.row(0, named=True))}. Bring the gridded table to these places instead."
         )
     if method == "area" and target.grid is None:
-        raise TablevalError("method='area' needs a grid to average onto. For points, use 'bilinear' or 'nearest'.")
+        raise TablevalError(
+            "method='area' needs a grid to average onto. For points, use 'bilinear' or 'nearest'.", arguments=["method"]
+        )
     return origin.grid

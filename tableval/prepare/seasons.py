@@ -6,7 +6,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 import polars as pl
 
-from tableval.core.errors import TablevalError, check_choice, show_list, show_value, warn
+from tableval.core.arguments import as_list, check_choice
+from tableval.core.errors import TablevalError, show_list, show_value, warn
 from tableval.core.frames import Table
 from tableval.prepare.keys import (
     has_seasonal_values,
@@ -20,7 +21,7 @@ from tableval.prepare.keys import (
     without,
 )
 from tableval.prepare.values import PROBABILITY_ROLES, amount_columns, as_column, one_per_group, read_amounts
-from tableval.schema.columns import SYSTEMS, Names, as_list, require_columns, role_of
+from tableval.schema.columns import SYSTEMS, Names, require_columns, role_of
 from tableval.schema.periods import MONTH_NAMES, season_label, season_months
 
 How: TypeAlias = Literal["sum", "mean"]

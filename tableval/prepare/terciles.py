@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
+from tableval.core.arguments import read_years
 from tableval.core.errors import warn
 from tableval.core.frames import Table
-from tableval.engine.options import read_years
 from tableval.prepare.climatology import Thresholds, explain_gaps, find_thresholds, is_above
 from tableval.prepare.keys import (
     case_roles,

@@ -36,10 +36,13 @@ def choose_value(frame: pl.DataFrame, name: str | None, role: str, argument: str
 
 def unclear_value(frame: pl.DataFrame, candidates: list[str], argument: str, what: str) -> TablevalError:
     if candidates:
-        return TablevalError(f"{what} has several variables: {show_list(candidates)}. Choose one with {argument}=.")
+        return TablevalError(
+            f"{what} has several variables: {show_list(candidates)}. Choose one with {argument}=.", arguments=[argument]
+        )
     return TablevalError(
         f"{what} has no numeric column of values among {show_list(frame.columns, 30)}. "
-        f"Name it with {argument}=, and check that it holds numbers and not text."
+        f"Name it with {argument}=, and check that it holds numbers and not text.",
+        arguments=[argument],
     )
 
 

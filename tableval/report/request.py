@@ -7,11 +7,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
+from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError
 from tableval.core.frames import PathLike, Table
 from tableval.engine.options import EventClim, Labels
 from tableval.plots.style import Palette
-from tableval.schema.columns import Names, as_list
+from tableval.schema.columns import Names
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class Request:
         """`o`, which names one column where the observations are a table of their own."""
         names = as_list(self.o)
         if len(names) != 1:
-            raise TablevalError(f"o= names one column of the observations, but is {self.o!r}.")
+            raise TablevalError(f"o= names one column of the observations, but is {self.o!r}.", arguments=["o"])
         return names[0]
 
     def command(self) -> str:

@@ -9,12 +9,14 @@ from typing import Any
 import polars as pl
 
 from tableval._version import __version__
+from tableval.core.arguments import read_years
 from tableval.core.errors import TablevalError
-from tableval.core.frames import PathLike, Table, as_frame
+from tableval.core.frames import PathLike, Table
 from tableval.core.progress import track
-from tableval.engine.options import EventClim, Labels, Options, read_years
+from tableval.engine.options import EventClim, Labels, Options
 from tableval.inference.draws import Resampling
 from tableval.io.atomic import replacing
+from tableval.io.opening import as_frame
 from tableval.plots.style import Palette, shades
 from tableval.prepare import align
 from tableval.report.analysis.findings import find

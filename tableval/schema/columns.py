@@ -1,13 +1,13 @@
 """Which column plays which role."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import polars as pl
 import polars.selectors as cs
 
+from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, did_you_mean, show_list
-from tableval.core.frames import Table, open_table
 
 Names: TypeAlias = str | Sequence[str] | None
 
@@ -57,7 +57,8 @@ def find_role(columns: Iterable[str], role: str) -> str | None:
     if len(found) > 1:
         raise TablevalError(
             f"The columns {show_list(found)} could each be {role!r}. Drop or rename all but one, "
-            "or name the one that you mean (f=, o=)."
+            "or name the one that you mean (f=, o=).",
+            arguments=["f", "o"],
         )
     return found[0] if found else None
 
@@ -75,7 +76,7 @@ def find_dimensions(columns: Iterable[str], roles: Sequence[str] = DIMENSIONS) -
 def require_column(columns: Sequence[str], name: str, argument: str) -> str:
     """The column that the user means by `name`: itself, or else the only one in another case or of its role."""
     if not isinstance(name, str):
-        raise TablevalError(f"{argument}= takes column names, but got {type(name).__name__}.")
+        raise TablevalError(f"{argument}= takes column names, but got {type(name).__name__}.", arguments=[argument])
     if name in columns:
         return name
     alike = [other for other in columns if other.casefold() == name.casefold()]
@@ -86,13 +87,9 @@ def require_column(columns: Sequence[str], name: str, argument: str) -> str:
     hint = " Add it with add_country()." if name == "country" else did_you_mean(name, columns)
     raise TablevalError(
         f"{argument}= names the column {name!r}, which is not in the table.{hint} "
-        f"Its columns are {show_list(columns, 30)}."
+        f"Its columns are {show_list(columns, 30)}.",
+        arguments=[argument],
     )
-
-
-def as_list(values: Any) -> list[Any]:
-    """One value or several, as a list."""
-    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
 def require_columns(columns: Sequence[str], names: Names, argument: str) -> list[str]:
@@ -104,20 +101,14 @@ def require_columns(columns: Sequence[str], names: Names, argument: str) -> list
 def missing_column(columns: Sequence[str], usual: str, what: str, argument: str, hint: str = "") -> TablevalError:
     return TablevalError(
         f"The table has no column {usual!r} for the {what}.{did_you_mean(usual, columns)} "
-        f"Name it with {argument}=.{hint} Its columns are {show_list(columns, 30)}."
+        f"Name it with {argument}=.{hint} Its columns are {show_list(columns, 30)}.",
+        arguments=[argument],
     )
 
 
 def check_tercile_order(f: Sequence[str]) -> None:
     """Of three probability columns, any that is named for a tercile must stand in that tercile's place."""
     if any(role_of(name) in set(TERCILES) - {role} for name, role in zip(f, TERCILES, strict=True)):
-        raise TablevalError(f"f= must list the lowest category first (below, normal, above), but is {show_list(f)}.")
-
-
-def dimvars(df: Table) -> list[str]:
-    """The dimension columns of a table, in its order. The ensemble member is not a dimension.
-
-    >>> dimvars(pl.DataFrame({"Year": [2020], "lon": [37.0], "member": [1], "obs": [3.2]}))
-    ['Year', 'lon']
-    """
-    return find_dimensions(open_table(df).collect_schema().names())
+        raise TablevalError(
+            f"f= must list the lowest category first (below, normal, above), but is {show_list(f)}.", arguments=["f"]
+        )

@@ -69,7 +69,8 @@ def _diss_by_pairs(table: pl.DataFrame, size: int) -> pl.DataFrame:
     if largest > MOST_DISTINCT_FORECASTS:
         raise TablevalError(
             f"With more than three categories, diss takes at most {MOST_DISTINCT_FORECASTS:,} distinct forecasts in "
-            f"a group, and one has {largest:,}. Round the probabilities, or make smaller groups with by=."
+            f"a group, and one has {largest:,}. Round the probabilities, or make smaller groups with by=.",
+            arguments=["by"],
         )
     p = table.select(pl.col(f"p{k}") / WEIGHT for k in range(size)).to_numpy()
     e = table.select(f"e{k}" for k in range(size)).to_numpy()

@@ -42,9 +42,14 @@ def _spread_skill(forecast: Ensemble, options: Options, mean: Means) -> Columns:
 
 def _wilson(forecast: Ensemble, options: Options, mean: Means) -> Columns:
     if options.window is None:
-        raise TablevalError("wilson needs window=: how near the observation counts as right, in its own units.")
+        raise TablevalError(
+            "wilson needs window=: how near the observation counts as right, in its own units.", arguments=["window"]
+        )
     if options.family == "gamma" and options.anomalies:
-        raise TablevalError("A gamma distribution has no negative values. With anomalies=True, use family='normal'.")
+        raise TablevalError(
+            "A gamma distribution has no negative values. With anomalies=True, use family='normal'.",
+            arguments=["anomalies", "family"],
+        )
     fitted = (SIZE > 1) & ((MEAN > 0) | (VARIANCE == 0)) if options.family == "gamma" else SIZE > 1
     near = partial(_probability_near, window=options.window, family=options.family)
     probability = pl.map_batches([MEAN, VARIANCE, OBSERVED], near, pl.Float64, is_elementwise=True)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tableval.core.errors import TablevalError, check_choice
+from tableval.core.arguments import check_choice, check_numbers
+from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.engine.declaration import Columns, Means, score, skill
-from tableval.engine.options import Clim, EventClim, Labels, Options, check_numbers
+from tableval.engine.options import Clim, EventClim, Labels, Options
 from tableval.engine.probabilities import Categories, Probabilities
 from tableval.schema.columns import Names
 from tableval.scores.running import run
@@ -84,7 +85,7 @@ def _bss(forecast: Probabilities, options: Options, mean: Means) -> Columns:
     elif isinstance(forecast, Categories):
         clim = forecast.climatology(options.clim)
     elif len(clim := check_numbers("clim", options.clim, 0, 1)) > 1:
-        raise TablevalError("clim= for a single event is one probability, or 'sample'.")
+        raise TablevalError("clim= for a single event is one probability, or 'sample'.", arguments=["clim"])
     references = [(rate - clim[k]) ** 2 + rate * (1 - rate) for k, rate in enumerate(rates)]
     scores = zip(forecast.events, _brier(forecast, options, mean).values(), references, strict=True)
     return {event.suffixed("bss"): skill(own, reference) for event, own, reference in scores}

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tableval.core.errors import TablevalError, check_choice
-from tableval.engine.options import Bins, Rule, check_number, check_numbers
+from tableval.core.arguments import check_choice, check_number, check_numbers
+from tableval.core.errors import TablevalError
+from tableval.engine.options import Bins, Rule
 from tableval.engine.probabilities import Event
 from tableval.engine.summing import sum_by
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
@@ -40,10 +41,12 @@ class Binning:
         if isinstance(bins, Iterable):
             edges = check_numbers("bins", bins, 0, 1)
             if sorted(set(edges)) != edges:
-                raise TablevalError(f"The edges in bins= must rise, but are {edges}.")
+                raise TablevalError(f"The edges in bins= must rise, but are {edges}.", arguments=["bins"])
             return cls(edges=tuple(edge for edge in edges if 0 < level_of(edge) < PROBABILITY_STEPS))
         if not 1 / PROBABILITY_STEPS <= check_number("bins", bins) <= 1:
-            raise TablevalError(f"bins={bins!r} is read as a width, which lies between 0 and 1: for ten bins, 0.1.")
+            raise TablevalError(
+                f"bins={bins!r} is read as a width, which lies between 0 and 1: for ten bins, 0.1.", arguments=["bins"]
+            )
         return cls(width=float(bins))
 
     def tally(self, event: Event, **terms: pl.Expr) -> Tally:

@@ -33,7 +33,7 @@ def read_sheet(path: Path, wanted: str | None) -> Rows:
             "It may be damaged or have a password. Open it in Excel, and save it again as .xlsx."
         ) from error
     if text.is_empty():
-        raise TablevalError(f"The sheet {name!r} of {path} is empty. Choose another with sheet=.")
+        raise TablevalError(f"The sheet {name!r} of {path} is empty. Choose another with sheet=.", arguments=["sheet"])
     cells = text.select(pl.concat_list(_exact(*views) for views in zip(text, numbers, moments, strict=True)))
     source = Source(f"{path}, sheet {name!r}", "row", pl.int_range(1, text.height + 1, eager=True))
     return Rows(source, cells.to_series())

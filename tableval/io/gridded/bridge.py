@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.frames import Table, as_frame
+from tableval.core.frames import Table
+from tableval.io.opening import as_frame
 from tableval.io.selection import Selection
 from tableval.schema.columns import Names
 

@@ -114,7 +114,7 @@ def choose_variables(dataset: xr.Dataset, wanted: tuple[str, ...] | None, source
     if others := [variable.name for variable in chosen if all(variable is not kept for kept in fitting)]:
         problem = f"{source}: {show_list(others)} cannot share the rows of {main.name!r} {main.dims}."
         if wanted:
-            raise TablevalError(f"{problem} Read them one at a time with variables=.")
+            raise TablevalError(f"{problem} Read them one at a time with variables=.", arguments=["variables"])
         log.info(f"{problem} They were left out, and can be read with variables=.")
     return sorted(fitting, key=lambda variable: set(variable.dims) != set(main.dims))
 

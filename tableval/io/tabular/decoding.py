@@ -30,12 +30,15 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
             _refuse_binary(content, path)
             text = _decode_unmarked(content, path)
     except (LookupError, TypeError) as error:
-        raise TablevalError(f"encoding={encoding!r} is not known. Try 'utf-8' or 'cp1252'.") from error
+        raise TablevalError(
+            f"encoding={encoding!r} is not known. Try 'utf-8' or 'cp1252'.", arguments=["encoding"]
+        ) from error
     except UnicodeDecodeError as error:
         line = content[: error.start].decode(error.encoding, "replace").count("\n") + 1
         raise TablevalError(
             f"{path}, line {line:,}: this is not {known} text, or the file is cut short. "
-            "Save it again as UTF-8, or pass the right encoding=."
+            "Save it again as UTF-8, or pass the right encoding=.",
+            arguments=["encoding"],
         ) from error
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", text.rstrip("\x1a"))  # DOS ends a file with Ctrl-Z

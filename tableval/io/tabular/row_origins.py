@@ -7,7 +7,8 @@ from typing import Literal, TypeAlias
 
 import polars as pl
 
-from tableval.core.errors import TablevalError, check_choice, did_you_mean, show_list, show_value, warn
+from tableval.core.arguments import check_choice
+from tableval.core.errors import TablevalError, did_you_mean, show_list, show_value, warn
 
 Decimal: TypeAlias = Literal[".", ","] | None
 Wide: TypeAlias = Literal["station", False] | None
@@ -26,7 +27,7 @@ class Hints:
     def __post_init__(self) -> None:
         for argument in ("sheet", "encoding", "date_format"):
             if not isinstance(value := getattr(self, argument), str | None):
-                raise TablevalError(f"{argument}= takes text, but got {value!r}.")
+                raise TablevalError(f"{argument}= takes text, but got {value!r}.", arguments=[argument])
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
         if self.wide is not None and self.wide is not False:

@@ -40,7 +40,9 @@ def find_spread(names: Sequence[str], wide: Wide, variables: Sequence[str] | Non
     places = [name for name in free if not _SUMMARY.fullmatch(fold(name))]
     if wide == "station":
         if "station" in names or not places:
-            raise TablevalError(f"wide='station' needs a column for each station, but they are {show_list(names)}.")
+            raise TablevalError(
+                f"wide='station' needs a column for each station, but they are {show_list(names)}.", arguments=["wide"]
+            )
         return Spread("station", {name: name for name in places})
     # Columns that the user calls variables are just that.
     if wide is False or any(name.casefold() in map(str.casefold, free) for name in variables or ()):

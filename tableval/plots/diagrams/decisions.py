@@ -9,11 +9,12 @@ import polars as pl
 from mizani.breaks import breaks_extended
 
 from tableval.core.errors import TablevalError
-from tableval.core.frames import Table, open_table
+from tableval.core.frames import Table
 from tableval.decisions.value import cost_table, value_table
 from tableval.diagnostics.profit import profit_table
 from tableval.engine.options import Clim, Labels
 from tableval.engine.plan import column_names
+from tableval.io.opening import open_table
 from tableval.plots.diagrams.figure import BAR, PROBABILITY_AXIS, WIDE, Diagram, thin
 from tableval.plots.diagrams.tables import Partner, is_ready
 from tableval.plots.labels import show_number

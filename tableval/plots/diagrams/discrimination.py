@@ -5,7 +5,7 @@ from typing import Any, Literal
 import plotnine as p9
 import polars as pl
 
-from tableval.core.errors import check_choice
+from tableval.core.arguments import check_choice
 from tableval.core.frames import Table
 from tableval.diagnostics.discrimination import discrimination_table
 from tableval.engine.options import Bins, Labels

@@ -8,9 +8,10 @@ from typing import Any
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.frames import as_frame, collect, open_table
+from tableval.core.frames import collect
 from tableval.diagnostics.running import events_of, table_job
 from tableval.engine.plan import Kind, column_names, empty_table
+from tableval.io.opening import as_frame, open_table
 from tableval.plots.style import check_panels
 from tableval.schema.columns import column, require_columns
 
@@ -142,13 +143,16 @@ def keep_groups(keys: pl.DataFrame, by: Any, maker: str) -> pl.DataFrame:
     if by is None:
         return keys
     if not keys.width and len(by):
-        raise TablevalError(f"This result of {maker}() has no groups. Give by= to {maker}(), or pass the forecasts.")
+        raise TablevalError(
+            f"This result of {maker}() has no groups. Give by= to {maker}(), or pass the forecasts.", arguments=["by"]
+        )
     named = list(dict.fromkeys(require_columns(keys.columns, by, "by")))
     others = [name for name in keys.columns if name not in named]
     if others and keys.n_unique() > (keys.select(map(column, named)).n_unique() if named else 1):
         raise TablevalError(
             f"This result of {maker}() is also grouped by {show_list(others)}, and cannot be pooled any more. "
-            "Leave by= out, filter the table, or pass the forecasts themselves."
+            "Leave by= out, filter the table, or pass the forecasts themselves.",
+            arguments=["by"],
         )
     return pl.DataFrame([keys[name] for name in (*named, *others)])
 

@@ -7,10 +7,11 @@ import numpy as np
 import plotnine as p9
 import polars as pl
 
+from tableval.core.arguments import read_years
 from tableval.core.errors import TablevalError, show_list, warn
-from tableval.core.frames import Table, as_frame
-from tableval.engine.options import read_years
+from tableval.core.frames import Table
 from tableval.geo.boundaries import Shapes
+from tableval.io.opening import as_frame
 from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.legends import NEUTRAL, Classes
 from tableval.plots.maps.rows import arrange, numbers
@@ -57,7 +58,9 @@ def ver_map(
     reference = _reference_years(years, held, when)
     year = held[-1] if year is None else year
     if year not in held:
-        raise TablevalError(f"year={year!r} has no {name!r}. Choose a year from {held[0]} to {held[-1]} that has.")
+        raise TablevalError(
+            f"year={year!r} has no {name!r}. Choose a year from {held[0]} to {held[-1]} that has.", arguments=["year"]
+        )
 
     rows = _percentile_classes(rows, year, reference)
     colours = [low[4], low[2], low[1], NEUTRAL, high[1], high[2], high[4]]
@@ -79,7 +82,8 @@ def _reference_years(years: Iterable[int] | None, held: list[int], name: str) ->
         raise TablevalError(
             f"ver_map needs a record of at least {_FEWEST_YEARS} years, but has {len(reference)} in {name!r}: "
             f"{show_list(reference) or 'none'}. Give it the whole record, choose the year to show with year=, and "
-            "write a reference period as years=range(1991, 2021)."
+            "write a reference period as years=range(1991, 2021).",
+            arguments=["year", "years"],
         )
     return reference
 

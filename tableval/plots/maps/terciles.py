@@ -9,9 +9,10 @@ import plotnine as p9
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.frames import Table, as_frame
+from tableval.core.frames import Table
 from tableval.engine.probabilities import SUM_TOLERANCE, TERCILE_LABELS, comparable_label, expected_total
 from tableval.geo.boundaries import Shapes
+from tableval.io.opening import as_frame
 from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.legends import BLANK, NEUTRAL, UNDEFINED, Classes, Shade
 from tableval.plots.maps.rows import arrange, numbers
@@ -85,7 +86,8 @@ def _probabilities(frame: pl.DataFrame, f: Names) -> dict[str, pl.Series]:
     if len(set(names)) != 3 or len(names) != 3:
         raise TablevalError(
             "tfc_plot needs three probability columns: 'below', 'normal' and 'above', or those named in f=. The table "
-            f"has {show_list(frame.columns, 30)}. Turn an ensemble into probabilities with tfc_from_efc()."
+            f"has {show_list(frame.columns, 30)}. Turn an ensemble into probabilities with tfc_from_efc().",
+            arguments=["f"],
         )
     check_tercile_order(names)
     given = np.column_stack([numbers(frame, name).to_numpy() for name in names])
@@ -125,7 +127,8 @@ def tercile_plot(
     if name is None:
         raise TablevalError(
             f"tercile_plot needs the column 'terc_cat', but the table has {show_list(frame.columns, 30)}. "
-            "Add it with add_tercile_cat(), or name it in o=."
+            "Add it with add_tercile_cat(), or name it in o=.",
+            arguments=["o"],
         )
     frame = _observed_rows(frame, name)
     arranged = arrange(frame, {"value": _category_numbers(frame[name], categories)}, by, "tercile_plot")
@@ -148,7 +151,9 @@ def _category_numbers(labels: pl.Series, categories: Sequence[Any] | None) -> pl
     if categories is not None and (
         isinstance(categories, str) or [len({*map(comparable_label, categories)}), len(categories)] != [3, 3]
     ):
-        raise TablevalError(f"categories= takes three different labels, lowest first, but got {categories!r}.")
+        raise TablevalError(
+            f"categories= takes three different labels, lowest first, but got {categories!r}.", arguments=["categories"]
+        )
     spellings = TERCILE_LABELS if categories is None else [[comparable_label(label)] for label in categories]
     meaning = {spelling: index for index, group in enumerate(spellings) for spelling in group}
     text = labels.alias("value").cast(pl.String)
@@ -157,7 +162,8 @@ def _category_numbers(labels: pl.Series, categories: Sequence[Any] | None) -> pl
         raise TablevalError(
             f"The column {labels.name!r} holds {show_list(unknown)}, which is not among "
             f"{'-1/0/1 or below/normal/above' if categories is None else show_list(categories)}. "
-            "List its three labels, lowest first, in categories=."
+            "List its three labels, lowest first, in categories=.",
+            arguments=["categories"],
         )
     indices = {label: meaning[comparable_label(label)] for label in found}
     return text.replace_strict(indices, default=None, return_dtype=pl.Float64).alias(labels.name)

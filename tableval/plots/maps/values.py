@@ -9,9 +9,10 @@ import plotnine as p9
 import polars as pl
 
 from tableval.core.errors import TablevalError, did_you_mean, show_list
-from tableval.core.frames import Table, as_frame
+from tableval.core.frames import Table
 from tableval.engine.declaration import Declaration, declaration_of
 from tableval.geo.boundaries import Shapes
+from tableval.io.opening import as_frame
 from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.legends import MISSING, NOT_DEFINED, Shade
 from tableval.plots.maps.rows import arrange, numbers
@@ -163,7 +164,8 @@ def _checked(breaks: Sequence[float] | None) -> list[float] | None:
         edges = []
     if not 1 <= len(edges) <= 20 or not all(a < b for a, b in pairwise([-math.inf, *edges, math.inf])):
         raise TablevalError(
-            f"breaks= takes 1 to 20 rising, finite numbers, such as [-0.1, 0, 0.1], but got {breaks!r}."
+            f"breaks= takes 1 to 20 rising, finite numbers, such as [-0.1, 0, 0.1], but got {breaks!r}.",
+            arguments=["breaks"],
         )
     return edges
 

@@ -65,7 +65,8 @@ def plot_scores(
     if len(names) > len(SERIES_COLOURS):
         raise TablevalError(
             f"{len(names)} values of {series!r} cannot be told apart by colour. "
-            f"Put them on the axis with along={series!r}, or use scorecard()."
+            f"Put them on the axis with along={series!r}, or use scorecard().",
+            arguments=["along"],
         )
     shift = (members - (len(names) - 1) / 2) * min(0.2, 0.7 / len(names))
     titles = {score: _title(score) for score in table.scores}

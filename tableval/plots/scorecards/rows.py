@@ -6,11 +6,12 @@ from typing import Any
 
 import polars as pl
 
+from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, did_you_mean, show_list
-from tableval.core.frames import as_frame, open_table
 from tableval.engine.declaration import declaration_of, find_declarations
 from tableval.engine.plan import column_names
 from tableval.inference import bootstrap, compare
+from tableval.io.opening import as_frame, open_table
 from tableval.plots.diagrams.tables import (
     check_distinct,
     count_groups,
@@ -19,7 +20,7 @@ from tableval.plots.diagrams.tables import (
     refuse_settled,
     split_table,
 )
-from tableval.schema.columns import MODELS, TERCILES, as_list, find_dimensions, require_column, require_columns, role_of
+from tableval.schema.columns import MODELS, TERCILES, find_dimensions, require_column, require_columns, role_of
 
 _MOST_ROWS = 100
 _MOST_GROUPS = 2000  # in all rows and panels
@@ -101,7 +102,8 @@ def check_rows(count: int, columns: Sequence[str], most: int = _MOST_ROWS) -> No
     if count > most:
         raise TablevalError(
             f"There are {count:,} groups, one for each {show_list(columns)}, and too many to read in one picture. "
-            "Filter the table, group by fewer columns (by='country', for example), or draw places with plot_map()."
+            "Filter the table, group by fewer columns (by='country', for example), or draw places with plot_map().",
+            arguments=["by"],
         )
 
 
@@ -119,7 +121,8 @@ def _compute(
     if scores is None:
         raise TablevalError(
             "The table holds no scores. Pass the result of bootstrap(), compare() or evaluate(), or name the scores "
-            f"to compute, such as scores=['mbs', 'rocs']. Its columns are {show_list(columns, 30)}."
+            f"to compute, such as scores=['mbs', 'rocs']. Its columns are {show_list(columns, 30)}.",
+            arguments=["scores"],
         )
     find_declarations(scores)
     systems = [require_column(columns, between, "between")] if between else find_dimensions(columns, MODELS)
@@ -172,5 +175,7 @@ def _choose(present: Sequence[str], scores: str | Sequence[str] | None) -> list[
             )
         chosen += found
     if not chosen:
-        raise TablevalError(f"scores= is empty. Leave it out, or choose from {show_list(present, 30)}.")
+        raise TablevalError(
+            f"scores= is empty. Leave it out, or choose from {show_list(present, 30)}.", arguments=["scores"]
+        )
     return chosen

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 
 import polars as pl
 
-from tableval.core.errors import check_choice, count_of, log, show_list, show_row, warn
+from tableval.core.arguments import check_choice, read_years
+from tableval.core.errors import count_of, log, show_list, show_row, warn
 from tableval.core.frames import Table
-from tableval.engine.options import read_years
 from tableval.prepare.alignment.counts import explain_pairs, explain_unmatched
 from tableval.prepare.alignment.periods import Periods
 from tableval.prepare.alignment.terciles import Terciles

@@ -55,11 +55,13 @@ def read_record(table: pl.DataFrame, request: Request, named: Options) -> Record
         raise TablevalError(
             "A report needs forecasts with their observations: 'below', 'normal' and 'above' with 'terc_cat'; "
             f"or 'probability' or 'pred' with 'obs'. The table has {show_list(columns, 30)}. "
-            "Give the observations as a second table, or name the columns in f= and o=."
+            "Give the observations as a second table, or name the columns in f= and o=.",
+            arguments=["f", "o"],
         )
     if probabilities is None and (request.clim is not None or request.categories is not None):
         raise TablevalError(
-            "clim= and categories= go with probabilities, but the forecasts are amounts. Leave them out."
+            "clim= and categories= go with probabilities, but the forecasts are amounts. Leave them out.",
+            arguments=["clim", "categories"],
         )
     members = table[mem].n_unique() if mem and amounts else 1
     record = Record(request, probabilities, amounts, None, members, by, None)

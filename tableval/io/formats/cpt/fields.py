@@ -183,7 +183,8 @@ def _join(tables: list[pl.DataFrame], path: Path, fields: list[str]) -> pl.DataF
         shared = sorted(ours & theirs)
         if (ours ^ theirs) - {"member", "lead_time"} or set(joined.columns) & set(table.columns) != set(shared):
             raise TablevalError(
-                f"The fields of {path} do not fit in one table. Read one of {show_list(fields)} with variables=."
+                f"The fields of {path} do not fit in one table. Read one of {show_list(fields)} with variables=.",
+                arguments=["variables"],
             )
         joined = joined.join(table, on=shared, how="full", coalesce=True, nulls_equal=True, maintain_order="left_right")
     return joined

@@ -1,0 +1,89 @@
+"""What happened during the work, as typed records. They become words last: in the log, a warning or the report."""
+
+import contextlib
+import inspect
+import logging
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from tableval.core.errors import TablevalWarning
+from tableval.core.language import ENGLISH, Language, Text
+
+log = logging.getLogger("tableval")
+
+_PACKAGE = str(Path(__file__).parent.parent)
+
+
+class Event:
+    """A frozen dataclass whose fields fill its `text`. Where the fields choose the sentence, override `wording`."""
+
+    text: Text
+
+    def wording(self) -> Text:
+        return self.text
+
+    def words(self, language: Language) -> str:
+        return language.say(self.wording(), **vars(self))
+
+    def __str__(self) -> str:
+        return self.words(ENGLISH)
+
+
+class Step(Event):
+    """Something that was done to the data."""
+
+
+class Doubt(Event):
+    """A reason why the result, though it stands, may not be what was meant."""
+
+
+def emit(event: Step | Doubt) -> None:
+    """Log a step, or warn of a doubt at the user's own line. The log record and the warning carry the event itself."""
+    if isinstance(event, Step):
+        log.info(event)
+        return
+    frame, depth = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(TablevalWarning(event), stacklevel=depth)
+
+
+@contextlib.contextmanager
+def listening(pass_on: bool = True) -> Iterator[list[Step | Doubt]]:
+    """The events of a block in their order, each once. With `pass_on` the caller gets them too."""
+    events: list[Step | Doubt] = []
+    others: list[tuple[Any, ...]] = []
+    level, audible = log.level, log.getEffectiveLevel()
+
+    def keep(event: Step | Doubt) -> None:
+        if event not in events:
+            events.append(event)
+
+    def on_log(record: logging.LogRecord) -> bool:
+        if isinstance(record.msg, Step):
+            keep(record.msg)
+        return pass_on and record.levelno >= audible
+
+    def on_warning(warning: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any) -> None:
+        if isinstance(doubt := getattr(warning, "doubt", None), Doubt):
+            keep(doubt)
+        else:
+            others.append((warning, category, filename, lineno))
+
+    log.filters.insert(0, on_log)
+    log.setLevel(min(audible, logging.INFO))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", TablevalWarning)
+            warnings.showwarning = on_warning  # type: ignore[assignment]
+            yield events
+    finally:
+        log.removeFilter(on_log)
+        log.setLevel(level)
+    for other in others:
+        warnings.warn_explicit(*other)
+    for event in events:
+        if pass_on and isinstance(event, Doubt):
+            emit(event)

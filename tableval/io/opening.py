@@ -1,0 +1,57 @@
+"""Whatever the user passes as a table, as a polars frame."""
+
+import os
+import sys
+from typing import Any
+
+import polars as pl
+
+from tableval.core.errors import TablevalError
+from tableval.core.frames import Table, collect
+from tableval.io.reading import scan_table
+from tableval.schema.columns import find_dimensions
+
+
+def open_table(table: Table) -> pl.DataFrame | pl.LazyFrame:
+    """The table as it is cheapest to hold: lazy for parquet and LazyFrames, otherwise in memory."""
+    if isinstance(table, pl.DataFrame | pl.LazyFrame):
+        return table
+    if isinstance(table, str | os.PathLike):
+        return scan_table(table)
+    if _is_instance(table, "pandas", "DataFrame"):
+        return _from_pandas(table)
+    if _is_instance(table, "pyarrow", "Table"):
+        return pl.DataFrame(table)
+    hint = " Convert it with tableval.from_xarray()." if type(table).__module__.startswith("xarray") else ""
+    raise TablevalError(
+        f"Expected a table (polars, pandas or pyarrow) or a path, but got {type(table).__name__}.{hint}"
+    )
+
+
+def as_frame(table: Table) -> pl.DataFrame:
+    opened = open_table(table)
+    return opened if isinstance(opened, pl.DataFrame) else collect(opened)
+
+
+def dimvars(df: Table) -> list[str]:
+    """The dimension columns of a table, in its order. The ensemble member is not a dimension.
+
+    >>> dimvars(pl.DataFrame({"Year": [2020], "lon": [37.0], "member": [1], "obs": [3.2]}))
+    ['Year', 'lon']
+    """
+    return find_dimensions(open_table(df).collect_schema().names())
+
+
+def _is_instance(value: Any, module: str, name: str) -> bool:
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+def _from_pandas(frame: Any) -> pl.DataFrame:
+    # xarray's to_dataframe() keeps the dimensions in the index.
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    try:
+        return pl.from_pandas(frame.reset_index(levels) if levels else frame)
+    except (ValueError, TypeError) as error:
+        raise TablevalError(
+            f"The pandas table could not be converted: {error}\nGive each column its own name and one type."
+        ) from error
