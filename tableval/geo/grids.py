@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tableval.prepare.keys import SAME_DEGREES
+from tableval.geo.coordinates import SAME_DEGREES
 
 # A gap this many times the usual spacing holds cells that the table leaves out, such as the sea.
 _HOLE = 1.75
@@ -81,10 +81,20 @@ class Grid:
     lat: Axis
 
     @classmethod
-    def of(cls, places: pl.DataFrame) -> "Grid | None":
-        """The grid that these distinct places lie on, or None if they are scattered."""
-        lon, lat = places["lon"].to_numpy(), places["lat"].to_numpy()
-        if "station" in places or len(lon) < 2:
+    def of(cls, lon: np.ndarray, lat: np.ndarray) -> "Grid | None":
+        """The grid that these places lie on, however coarse, uneven or gappy; None if they are scattered.
+
+        One row of places is no grid, since nothing shows how high its cells are.
+        """
+        grid = cls.or_line(lon, lat)
+        return grid if grid and min(len(grid.lon.centres), len(grid.lat.centres)) > 1 else None
+
+    @classmethod
+    def or_line(cls, lon: np.ndarray, lat: np.ndarray) -> "Grid | None":
+        """For places that the user calls a grid: one row of them is then taken to have square cells."""
+        known = np.isfinite(lon) & np.isfinite(lat)
+        lon, lat = lon[known], lat[known]
+        if len(lon) < 2:
             return None
         distinct = [_unwrap(np.unique(lon)), np.unique(lat)]
         steps = [float(np.quantile(np.diff(axis), 0.5, method="lower")) for axis in distinct if len(axis) > 1]
@@ -105,12 +115,12 @@ class Grid:
         return len(self.lon.centres) + 1
 
     @property
-    def is_line(self) -> bool:
-        return min(len(self.lon.centres), len(self.lat.centres)) == 1
+    def steps(self) -> tuple[float, float]:
+        """The mean width and height of the cells."""
+        return self.lon.step, self.lat.step
 
     def __str__(self) -> str:
-        steps = dict.fromkeys(f"{axis.step:.4g}" for axis in (self.lon, self.lat))
-        return f"{' by '.join(steps)} degree grid"
+        return " by ".join(dict.fromkeys(f"{step:.4g}" for step in self.steps)) + " degree grid"
 
     def locate(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         """The number of the cell that holds each place, or -1."""

@@ -1,20 +1,17 @@
 """A table's dimensions in one spelling, so that two rows about the same thing compare equal."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_row, show_value
 from tableval.core.frames import Table
+from tableval.geo.coordinates import snap
 from tableval.io.opening import as_frame
 from tableval.schema.columns import DIMENSIONS, KEY_ROLES, find_role
 from tableval.schema.periods import month_number, season_label, season_months
-
-# Five metres: more than single precision loses at 360 degrees, less than any grid's spacing.
-SAME_DEGREES = 5e-5
-_Degrees = TypeVar("_Degrees", float, np.ndarray, pl.Series)
 
 
 def load(table: Table, what: str = "The table") -> pl.DataFrame:
@@ -87,20 +84,6 @@ def refuse_repeats(frame: pl.DataFrame, keys: pl.DataFrame, roles: Sequence[str]
         "Remove the repeats. If a column tells them apart, keep one of its values, or rename it to the dimension "
         "that it is (station, region, year, month, system or member)."
     )
-
-
-def degrees_east(degrees: _Degrees) -> _Degrees:
-    """A longitude, or the difference of two, from -180 up to 180."""
-    return (degrees + 180) % 360 - 180
-
-
-def snap(degrees: pl.Series) -> pl.Series:
-    """Coordinates that differ only by rounding, made equal."""
-    distinct = degrees.drop_nulls().unique().sort().to_numpy()
-    starts = np.diff(distinct, prepend=-np.inf) > SAME_DEGREES
-    if starts.all():
-        return degrees
-    return degrees.replace_strict(distinct, distinct[starts][np.cumsum(starts) - 1], default=None)
 
 
 def has_seasonal_values(keys: pl.DataFrame) -> bool:

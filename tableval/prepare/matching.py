@@ -6,16 +6,14 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row, warn
+from tableval.geo.coordinates import SAME_DEGREES, degrees_east, snap
 from tableval.prepare.keys import (
-    SAME_DEGREES,
-    degrees_east,
     has_seasonal_values,
     name_dimensions,
     number_groups,
     present,
     read_keys,
     refuse_repeats,
-    snap,
 )
 from tableval.schema.columns import DIMENSIONS, REPETITIONS, SPACE, SYSTEMS, TIME_OF_YEAR
 

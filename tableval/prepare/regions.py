@@ -11,65 +11,15 @@ from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, log, show_list, show_row, warn
 from tableval.core.frames import Table, collect
 from tableval.geo.boundaries import GREATER_HORN, Shapes, countries, country_name, is_greater_horn, read_regions
+from tableval.geo.coordinates import degrees_east, find_coordinates, read_positions, wrap_longitudes
+from tableval.geo.grids import Grid
 from tableval.io.opening import as_frame
-from tableval.prepare.keys import degrees_east
 from tableval.schema.columns import column, find_dimensions, find_role
 
 # Degrees. A 1:50m coastline and a rounded position can each be this far out.
 _OFFSHORE = 0.25
-_COARSEST_GRID = 10.0
 # Natural Earth draws this apart, but nobody misses it in a table of countries.
 _NOT_COUNTRIES = ("Siachen Glacier",)
-
-
-def find_coordinates(schema: pl.Schema, needed_by: str) -> tuple[str, str]:
-    """The names of the longitude and latitude columns."""
-    lon, lat = find_role(schema, "lon"), find_role(schema, "lat")
-    if lon is None or lat is None:
-        raise TablevalError(
-            f"{needed_by} needs the columns 'lon' and 'lat', but the table has {show_list(schema, 30)}. "
-            "Join the positions of its places to it, or keep them among the by= columns of a score.",
-            arguments=["by"],
-        )
-    for name in (lon, lat):
-        if not schema[name].is_numeric():
-            raise TablevalError(f"The column {name!r} holds {schema[name]}. Convert it to numbers, in decimal degrees.")
-    return lon, lat
-
-
-def degrees(table: pl.DataFrame, lon: str, lat: str) -> tuple[np.ndarray, np.ndarray]:
-    """Checked coordinates without single precision's noise; NaN where missing."""
-    x, y = (table[name].cast(pl.Float64).round(4).to_numpy() for name in (lon, lat))
-    if (wrong := np.flatnonzero((np.abs(x) > 360) | (np.abs(y) > 90))).size:
-        raise TablevalError(
-            f"The position {show_row({lon: x[wrong[0]], lat: y[wrong[0]]})} is not on the globe. Give longitude and "
-            "latitude in decimal degrees, and check that they are not swapped or projected."
-        )
-    return x, y
-
-
-def grid_steps(lon: np.ndarray, lat: np.ndarray) -> tuple[float, float] | None:
-    """The width and height of the cells, if these distinct places are a grid, gaps allowed. None if scattered."""
-    known = np.isfinite(lon) & np.isfinite(lat)
-    steps, indices = [], []
-    for values in (lon[known], lat[known]):
-        axis, index = np.unique(values, return_inverse=True)
-        gaps = np.diff(axis)
-        if not gaps.size:
-            return None
-        step = float(np.median(gaps[gaps < 1.5 * gaps.min()]))
-        multiples = gaps / step
-        # Loose enough for Gaussian latitudes. A long gap, such as the rest of the globe, may be any length.
-        if step > _COARSEST_GRID or ((np.abs(multiples - multiples.round()) > 0.15) & (multiples < 5)).any():
-            return None
-        steps.append(step)
-        indices.append(np.concatenate([[0], multiples.round().cumsum()]).astype(np.int64)[index])
-    # Stations at rounded positions lie on a lattice too, but seldom side by side.
-    stride = indices[1].max() + 2
-    cells = indices[0] * stride + indices[1]
-    beside = np.isin(cells + stride, cells) | np.isin(cells - stride, cells)
-    above = np.isin(cells + 1, cells) | np.isin(cells - 1, cells)
-    return (steps[0], steps[1]) if min(beside.mean(), above.mean()) >= 0.5 else None
 
 
 @dataclass(frozen=True)
@@ -109,11 +59,11 @@ def _find_places(table: pl.DataFrame | pl.LazyFrame, needed_by: str) -> _Places:
     schema = table.collect_schema()
     lon, lat = find_coordinates(schema, needed_by)
     keys = collect(table.lazy().select(column(lon), column(lat)).unique()).sort(column(lon), column(lat))
-    x, y = degrees(keys, lon, lat)
+    x, y = read_positions(keys, lon, lat)
     if not (np.isfinite(x) & np.isfinite(y)).any():
         raise TablevalError(f"{needed_by} got a table with no position in {lon!r} and {lat!r}. Check its filters.")
-    steps = None if find_role(schema, "station") else grid_steps(x, y)
-    return _Places(keys, degrees_east(x).round(4), y, steps)
+    grid = None if find_role(schema, "station") else Grid.of(x, y)
+    return _Places(keys, wrap_longitudes(x), y, grid.steps if grid else None)
 
 
 def _locate(places: _Places, shapes: Iterable[Any]) -> tuple[np.ndarray, list[tuple[int, int]]]:
@@ -128,7 +78,7 @@ def _locate(places: _Places, shapes: Iterable[Any]) -> tuple[np.ndarray, list[tu
         west, south, east, north = shape.bounds
         band = np.flatnonzero((places.lat >= south) & (places.lat <= north))
         for turn in (-360, 0, 360):
-            lon = (places.lon[band] + turn).round(4)
+            lon = (places.lon[band] + turn).round(10)
             near = (lon >= west) & (lon <= east)
             rows, lon = band[near], lon[near]
             held = rows[shapely.intersects_xy(shape, lon, places.lat[rows])]

@@ -9,9 +9,9 @@ import polars as pl
 from tableval.core.arguments import check_choice
 from tableval.core.errors import TablevalError, show_list, show_row, warn
 from tableval.core.frames import Table
+from tableval.geo.coordinates import SAME_DEGREES
 from tableval.geo.grids import Grid
 from tableval.prepare.keys import (
-    SAME_DEGREES,
     load,
     name_dimensions,
     number_groups,
@@ -72,6 +72,7 @@ class Places:
 
     table: pl.DataFrame
     grid: Grid | None
+    cells: Grid | None  # also for one row of places
 
     @classmethod
     def of(cls, side: Side, what: str) -> "Places":
@@ -86,7 +87,10 @@ class Places:
             keys = keys.sort(pl.col("lon").is_null() | pl.col("lat").is_null(), maintain_order=True)
         table = keys.select(present(keys, ("station", "lon", "lat", "country", "region")))
         table = table.unique(roles, keep="first", maintain_order=True)
-        return cls(table, Grid.of(table.drop_nulls(["lon", "lat"])))
+        if "station" in table:
+            return cls(table, None, None)
+        lon, lat = table["lon", "lat"].to_numpy().T
+        return cls(table, Grid.of(lon, lat), Grid.or_line(lon, lat))
 
     def extent(self) -> str:
         lon, lat = (
@@ -112,7 +116,7 @@ def has_positions(side: Side) -> bool:
 
 
 def default_method(origin: Places, target: Places) -> Method:
-    if origin.grid is None or target.grid is None or target.grid.is_line or target.grid.is_finer_than(origin.grid):
+    if origin.cells is None or target.grid is None or target.grid.is_finer_than(origin.cells):
         return "bilinear"
     return "area"
 
@@ -125,7 +129,7 @@ def move(source: Side, origin: Places, target: Places, method: Method) -> Moved:
     # A global grid may end with its first meridian again.
     keys = keys.filter(pl.col("lon") < pl.col("lon").min() + 360 - SAME_DEGREES)
     keys = keys.with_columns(cell=grid.locate(keys["lon"].to_numpy(), keys["lat"].to_numpy()))
-    links = grid.weights(places, target.grid, method)
+    links = grid.weights(places, target.cells, method)
     keys = keys.filter(pl.col("cell").is_in(links["cell"].unique().implode()))
     if keys.is_empty():
         raise TablevalError(
@@ -236,13 +240,13 @@ def _is_category(frame: pl.DataFrame, name: str) -> bool:
 
 
 def _check_method(origin: Places, target: Places, method: Method) -> Grid:
-    if origin.grid is None:
+    if origin.cells is None:
         raise TablevalError(
             f"Only a grid can be regridded, but the table's places are stations or scattered points, such as "
             f"{show_row(origin.table.row(0, named=True))}. Bring the gridded table to these places instead."
         )
-    if method == "area" and target.grid is None:
+    if method == "area" and target.cells is None:
         raise TablevalError(
             "method='area' needs a grid to average onto. For points, use 'bilinear' or 'nearest'.", arguments=["method"]
         )
-    return origin.grid
+    return origin.cells

@@ -9,7 +9,7 @@ import shapefile
 from polars.testing import assert_frame_equal
 
 from tableval import TablevalError, TablevalWarning
-from tableval.prepare.regions import add_country, add_region, grid_steps, restrict_to_country
+from tableval.prepare.regions import add_country, add_region, restrict_to_country
 
 TOWNS = pl.DataFrame(
     [
@@ -271,12 +271,3 @@ def test_damaged_shapefiles_are_refused(tmp_path):
         add_region(SQUARE, path)
     with pytest.raises(TablevalError, match="no file"):
         add_region(SQUARE, tmp_path / "none.shp")
-
-
-def test_grids_are_told_from_stations():
-    rng = np.random.default_rng(0)
-    gappy = grid(np.arange(30, 33, 0.1), np.arange(0, 5, 0.25)).sample(fraction=0.6, seed=0).to_numpy().round(4)
-    assert grid_steps(*gappy.T) == pytest.approx((0.1, 0.25))
-    gaussian = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(94)[0]))
-    assert grid_steps(*grid(np.arange(0, 360, 1.875), gaussian).to_numpy().T) == pytest.approx((1.875, 1.905), abs=1e-3)
-    assert grid_steps(*np.unique(rng.uniform(0, 4, (80, 2)).round(1), axis=0).T) is None

@@ -12,12 +12,12 @@ from matplotlib.ticker import MaxNLocator
 
 from tableval.core.errors import warn
 from tableval.geo.boundaries import Shapes, countries, read_features
+from tableval.geo.coordinates import degrees_east
 from tableval.plots.labels import wrap
 from tableval.plots.maps.geoms import NO_COLOUR, geom_borders, geom_cells, geom_stations
 from tableval.plots.maps.legends import Shade
 from tableval.plots.maps.rows import MapRows
 from tableval.plots.style import QuietPlot, facets, figure_size, panel_grid, theme_tableval
-from tableval.prepare.keys import degrees_east
 
 _KEY_LINE = 15  # points
 _DOT_SPACING = 3.0  # points; any closer and the dots hide the colours

@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row, warn
+from tableval.geo.coordinates import degrees_east, find_coordinates, read_positions
+from tableval.geo.grids import Grid
 from tableval.plots.labels import describe, number_groups
 from tableval.plots.style import check_panels
-from tableval.prepare.keys import degrees_east
-from tableval.prepare.regions import degrees, find_coordinates, grid_steps
 from tableval.schema.columns import (
     DIMENSIONS,
     SPACE,
@@ -49,7 +49,7 @@ def arrange(
 ) -> MapRows:
     """Give each row its position and panel. A place may repeat in a panel only `across` one of the `values`."""
     lon, lat = find_coordinates(table.schema, needed_by)
-    x, y = degrees(table, lon, lat)
+    x, y = read_positions(table, lon, lat)
     placed = np.isfinite(x) & np.isfinite(y)
     if not placed.any():
         raise TablevalError(f"{needed_by} got a table with no position in {lon!r} and {lat!r}. Check its filters.")
@@ -93,7 +93,7 @@ def arrange(
         labels=[describe(combination) for combination in combinations],
         subtitle=describe({name: table[name][0] for name in splits if name not in varying}),
         run=last if complete else 1,
-        steps=None if station else grid_steps(positions["lon"].to_numpy(), positions["lat"].to_numpy()),
+        steps=grid.steps if not station and (grid := Grid.of(*positions.to_numpy().T)) else None,
     )
 
 

@@ -105,9 +105,7 @@ def _match_places(
     if not (has_positions(forecast) and has_positions(observed)):
         return forecast, observed
     ours, theirs = Places.of(forecast, "The forecast"), Places.of(observed, "The observed table")
-    our_grid, their_grid = (
-        places.grid if places.grid and not places.grid.is_line else None for places in (ours, theirs)
-    )
+    our_grid, their_grid = ours.grid, theirs.grid
     if our_grid is None and their_grid is None:
         return forecast, observed
     if our_grid and their_grid and our_grid.coincides_with(their_grid):
@@ -142,7 +140,7 @@ def _sharpen_positions(both: pl.DataFrame, observed: Side, notes: list[str]) -> 
 def _move(side: Side, origin: Places, target: Places, method: Method | None, what: str, notes: list[str]) -> Side:
     method = method or default_method(origin, target)
     moved = move(side, origin, target, method)
-    is_grid = target.grid is not None and not target.grid.is_line
+    is_grid = target.grid is not None
     noun = "cell" if is_grid else "station" if "station" in target.table else "point"
     owner = "observations'" if what == "forecast" else "forecast's"
     notes.append(

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from tableval.core.errors import count_of
+from tableval.geo.grids import Grid
 from tableval.prepare.climatology import show_years
-from tableval.prepare.regions import grid_steps
 from tableval.report.analysis.findings import Findings
 from tableval.report.analysis.hindcast import Record, groups_of, is_filled, years_of
 from tableval.report.page import Cell, Section, Table, download
@@ -26,7 +26,7 @@ def facts(record: Record) -> list[str]:
         found.append(show_years(years).replace("-", "–"))
     if record.places:
         places = table.select(record.places).unique()
-        is_grid = record.places == ["lon", "lat"] and grid_steps(*places.cast(pl.Float64).to_numpy().T)
+        is_grid = record.places == ["lon", "lat"] and Grid.of(*places.cast(pl.Float64).to_numpy().T)
         found.append(count_of(places.height, "station" if "station" in places else "grid cell" if is_grid else "place"))
     if record.categories:
         is_terciles = category_name(record.categories[0]) == "below normal" and len(record.categories) == 3
