@@ -1,7 +1,7 @@
 """A score is declared once. Grouping, `evaluate`, the bootstrap, the command line, maps and docs all read this."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, TypeVar
 
@@ -12,6 +12,7 @@ from tableval.core.errors import TablevalError, did_you_mean
 from tableval.engine.options import Options
 from tableval.engine.plan import Forecast, Kind, require_certain
 from tableval.engine.tally import WEIGHT, Tally, position, ratio
+from tableval.schema.columns import TERCILES, role_of
 
 Direction: TypeAlias = Literal["higher", "lower", "target"]
 Columns: TypeAlias = dict[str, pl.Expr]
@@ -71,6 +72,28 @@ Definition: TypeAlias = Callable[[Any, Options, Means], Columns | Statistic]
 
 
 @dataclass(frozen=True)
+class ResultColumn:
+    """A column of a score's result, and how to read its values."""
+
+    name: str
+    title: str
+    range: tuple[float, float]
+    perfect: float
+    no_skill: float | None = None
+    score_name: str = ""
+    category: str | None = None  # "above" in `rocs_above`
+    reference: bool = False  # the score of climatology, not of the forecasts
+
+    @property
+    def score(self) -> "Declaration":
+        return DECLARATIONS[self.score_name]
+
+    @property
+    def direction(self) -> Direction:
+        return "lower" if self.perfect == self.range[0] else "higher" if self.perfect == self.range[1] else "target"
+
+
+@dataclass(frozen=True)
 class Declaration:
     name: str
     title: str
@@ -82,6 +105,9 @@ class Declaration:
     description: str  # the question that the score answers
     define: Definition
     arguments: Mapping[str, Any]  # those that the score's own function takes, with their defaults
+    columns: Sequence[ResultColumn]  # an event score gives its column once for each category
+    skill_of: str | None  # the score that is given beside this one, with its value for climatology
+    sums_categories: bool  # the columns of the categories come with their sum
     pools_space: bool
     uncertain_observations: bool
     unit_free: bool
@@ -96,9 +122,13 @@ class Declaration:
             return defined
         return Statistic([means.tally], lambda sums: sums.select("g", **defined))
 
-    def owns(self, column: str) -> bool:
-        """Whether a result column is this score, rather than something that it was computed from."""
-        return column == self.name or column.startswith(f"{self.name}_")
+    @property
+    def companions(self) -> list[ResultColumn]:
+        """The columns that a skill score was computed from: the plain score, and that of climatology."""
+        if self.skill_of is None:
+            return []
+        (plain,) = DECLARATIONS[self.skill_of].columns
+        return [plain, replace(plain, name=f"clim_{plain.name}", title=f"{plain.title} of climatology", reference=True)]
 
 
 DECLARATIONS: dict[str, Declaration] = {}
@@ -113,22 +143,53 @@ def score(
     range: tuple[float, float],
     perfect: float,
     no_skill: float | None = None,
+    columns: Sequence[ResultColumn] = (),
+    skill_of: str | None = None,
+    sums_categories: bool = False,
     pools_space: bool = False,
     uncertain_observations: bool = False,
     unit_free: bool = False,
 ) -> Callable[[F], F]:
-    """Declare the decorated function as a score. Its name and arguments are the score's."""
-    direction: Direction = "lower" if perfect == range[0] else "higher" if perfect == range[1] else "target"
+    """Declare the decorated function as a score. Its name and arguments are the score's.
+
+    Its result is one column of the same name, unless `columns` lists others.
+    """
 
     def declare(function: F) -> F:
+        name = function.__name__
         arguments = {name: parameter.default for name, parameter in inspect.signature(function).parameters.items()}
-        DECLARATIONS[function.__name__] = Declaration(
-            function.__name__, title, kind, direction, range, perfect, no_skill, description, define, arguments,
-            pools_space, uncertain_observations, unit_free,
+        whole = ResultColumn(name, title, range, perfect, no_skill)
+        own = tuple(replace(column, score_name=name) for column in columns or [whole])
+        DECLARATIONS[name] = Declaration(
+            name, title, kind, whole.direction, range, perfect, no_skill, description, define, arguments, own,
+            skill_of, sums_categories, pools_space, uncertain_observations, unit_free,
         )  # fmt: skip
         return function
 
     return declare
+
+
+def result_column(name: str, columns: Collection[str] = ()) -> ResultColumn | None:
+    """What a column holds, if a score returns it. `columns` are all the names that stand beside it.
+
+    A category may have any name. Unless it is a tercile, its column counts only beside that of another category.
+
+    >>> result_column("hs_min").direction, result_column("rocs_above").no_skill, result_column("rel_humidity")
+    ('lower', 0.5, None)
+    >>> result_column("rocs_L", ["rocs_L", "rocs_N", "rocs_E", "n"]).category
+    'L'
+    """
+    folded, beside = name.casefold(), {other.casefold() for other in (name, *columns)}
+    for declaration in DECLARATIONS.values():
+        for column in (*declaration.columns, *declaration.companions):
+            if column.name == folded:
+                return column
+        if declaration.kind == "event" and folded.startswith(stem := f"{declaration.name}_"):
+            category, siblings = name[len(stem) :], sum(other.startswith(stem) for other in beside)
+            complete = siblings > 1 and (declaration.name in beside or not declaration.sums_categories)
+            if complete or role_of(category) in TERCILES:
+                return replace(declaration.columns[0], name=name, category=category)
+    return None
 
 
 def find_declarations(scores: str | Sequence[str]) -> list[Declaration]:
@@ -146,7 +207,7 @@ def find_declarations(scores: str | Sequence[str]) -> list[Declaration]:
 
 def declaration_of(column: str) -> Declaration | None:
     """The score behind a result column such as `rocs_above` or `clim_crps`."""
-    owners = [declaration for declaration in DECLARATIONS.values() if declaration.owns(column.removeprefix("clim_"))]
+    owners = [own for own in DECLARATIONS.values() if f"{column.removeprefix('clim_')}_".startswith(f"{own.name}_")]
     return max(owners, key=lambda declaration: len(declaration.name), default=None)
 
 

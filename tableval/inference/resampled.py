@@ -34,7 +34,7 @@ class ResampledScore:
     def estimates(self) -> tuple[pl.DataFrame, dict[str, Floats]]:
         """`g` and `n` of the groups that have cases, and for all groups each of the score's own columns."""
         rows = finish_score(self.statistic, self.counted.total(), *(sums.total() for sums in self.sums))
-        names = [name for name in rows.columns if self.declaration.owns(name)]
+        names = rows.drop("g", "n", *(column.name for column in self.declaration.companions)).columns
         return rows.select("g", "n"), {name: spread(rows, name, self.counted.group_count) for name in names}
 
     def in_batches(self, work: Callable[[slice], None]) -> None:

@@ -67,6 +67,7 @@ def src(
     range=(0, math.inf),
     perfect=0,
     pools_space=True,
+    sums_categories=True,
 )
 def rel(
     df: Table,
@@ -99,6 +100,7 @@ def rel(
     range=(0, math.inf),
     perfect=math.inf,
     pools_space=True,
+    sums_categories=True,
 )
 def res(
     df: Table,

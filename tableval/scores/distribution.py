@@ -110,6 +110,7 @@ def crps(
     range=(-math.inf, 1),
     perfect=1,
     no_skill=0,
+    skill_of="crps",
 )
 def crpss(
     df: Table,

@@ -70,6 +70,7 @@ def mse(
     range=(-math.inf, 1),
     perfect=1,
     no_skill=0,
+    skill_of="mse",
 )
 def mses(
     df: Table,

@@ -3,7 +3,7 @@
 import polars as pl
 
 from tableval.core.frames import Table
-from tableval.engine.declaration import Columns, Means, score
+from tableval.engine.declaration import Columns, Means, ResultColumn, score
 from tableval.engine.options import Labels, Options
 from tableval.engine.probabilities import Categories
 from tableval.schema.columns import Names
@@ -39,6 +39,11 @@ def _hss(forecast: Categories, options: Options, mean: Means) -> Columns:
     "How often was the most, the middle and the least likely category observed?",
     range=(0, 1),
     perfect=1,
+    columns=[
+        ResultColumn("hs_max", "Hit score of the most likely category", (0, 1), perfect=1),
+        ResultColumn("hs_mid", "Hit score of the middle categories", (0, 1), perfect=0),
+        ResultColumn("hs_min", "Hit score of the least likely category", (0, 1), perfect=0),
+    ],
 )
 def hs(
     df: Table,

@@ -201,6 +201,7 @@ def rps(
     perfect=1,
     no_skill=0,
     uncertain_observations=True,
+    skill_of="rps",
 )
 def rpss(
     df: Table,

@@ -9,7 +9,7 @@ from twins.compare import KIND, SCORE_KINDS, SCORES, TABLES, assert_rows, assert
 from twins.samples import TEXTURES, category_sample, ensemble_sample, event_sample
 
 import tableval as tv
-from tableval.engine.declaration import DECLARATIONS
+from tableval.engine.declaration import DECLARATIONS, result_column
 
 EVERYTHING = SCORES + TABLES
 TERCILES = ["below", "normal", "above"]
@@ -57,7 +57,11 @@ def test_a_mean_score_is_the_mean_of_its_parts(name):
 
 
 def own_values(name, result):
-    return [result[column].item() for column in result.columns if DECLARATIONS[name].owns(column)]
+    return [
+        result[column].item()
+        for column in result.drop("n").columns
+        if result_column(column, result.columns).score.name == name
+    ]
 
 
 @pytest.mark.parametrize("name", [name for name in SCORES if name not in ("hs", "eir", "air", "res", "spread_skill")])
@@ -102,7 +106,13 @@ def test_the_other_years_as_an_ensemble_have_no_skill(fair):
 def test_scores_stay_in_their_declared_range(name):
     low, high = DECLARATIONS[name].range
     result = run(name, untidy(name), by=["year", "month"])
-    values = pl.concat([result[column] for column in result.columns if DECLARATIONS[name].owns(column)]).drop_nulls()
+    values = pl.concat(
+        [
+            result[column]
+            for column in result.drop("n").columns
+            if result_column(column, result.columns).score.name == name
+        ]
+    ).drop_nulls()
     assert values.is_between(low, high).all()
 
 
