@@ -7,7 +7,6 @@ import polars as pl
 
 from tableval.core.arguments import check_level, check_numbers
 from tableval.core.frames import Table
-from tableval.diagnostics.running import beside, event_table, with_count
 from tableval.engine.options import Labels, RocMethod
 from tableval.engine.statistics.binning import DISTINCT
 from tableval.engine.statistics.ranking import (
@@ -21,6 +20,7 @@ from tableval.engine.statistics.ranking import (
     concordance,
     warning_counts,
 )
+from tableval.engine.tables import beside, event_table, with_count
 from tableval.engine.tally import ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import level_of

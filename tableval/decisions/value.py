@@ -8,11 +8,11 @@ import polars as pl
 from tableval.core.arguments import check_number, check_numbers
 from tableval.core.errors import TablevalError, warn
 from tableval.core.frames import Table
-from tableval.diagnostics.running import beside, event_table, with_count
 from tableval.engine.options import Labels
 from tableval.engine.statistics.binning import DISTINCT, FREQUENCY, MEAN_FORECAST, Binning
 from tableval.engine.statistics.ranking import CORRECT_NEGATIVES, FALSE_ALARMS, HITS, MISSES, warning_counts
 from tableval.engine.summing import sum_by
+from tableval.engine.tables import beside, event_table, with_count
 from tableval.engine.tally import WEIGHT, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import level_of

@@ -6,7 +6,6 @@ from functools import partial
 import polars as pl
 
 from tableval.core.frames import Table
-from tableval.diagnostics.running import beside, categories_of, event_table, plain_table, table_job
 from tableval.engine.ensembles import ERROR, OBSERVED, RANK, SIZE
 from tableval.engine.options import Bins, Labels
 from tableval.engine.probabilities import Event
@@ -14,6 +13,7 @@ from tableval.engine.statistics.binning import (
     Binning,
     murphy_terms,
 )
+from tableval.engine.tables import beside, categories_of, event_table, plain_table, table_job
 from tableval.engine.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import exceeds

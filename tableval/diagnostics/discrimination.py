@@ -5,7 +5,6 @@ from dataclasses import replace
 import polars as pl
 
 from tableval.core.frames import Table
-from tableval.diagnostics.running import beside, event_table
 from tableval.engine.options import Bins, Labels
 from tableval.engine.statistics.binning import (
     DISTINCT,
@@ -18,6 +17,7 @@ from tableval.engine.statistics.binning import (
 )
 from tableval.engine.statistics.ranking import class_weights
 from tableval.engine.summing import sum_by
+from tableval.engine.tables import beside, event_table
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
 from tableval.schema.columns import Names
 

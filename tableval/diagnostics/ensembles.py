@@ -3,7 +3,6 @@
 import polars as pl
 
 from tableval.core.frames import Table
-from tableval.diagnostics.running import beside, plain_table, table_job
 from tableval.engine.ensembles import BELOW, MEAN, OBSERVED, SIZE, TIED
 from tableval.engine.statistics.moments import (
     CORRELATION,
@@ -14,6 +13,7 @@ from tableval.engine.statistics.moments import (
     OBSERVED_MEAN,
 )
 from tableval.engine.summing import sum_by
+from tableval.engine.tables import beside, plain_table, table_job
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import amount_level

@@ -6,9 +6,9 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
-from tableval.diagnostics.running import categories_of, plain_table, table_job
 from tableval.engine.options import Clim, Labels
 from tableval.engine.summing import by_whole_groups
+from tableval.engine.tables import categories_of, plain_table, table_job
 from tableval.engine.tally import WEIGHT, Tally
 from tableval.schema.columns import TIME_OF_YEAR, Names, role_of
 from tableval.schema.periods import season_months

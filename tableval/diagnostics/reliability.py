@@ -8,7 +8,6 @@ import polars as pl
 
 from tableval.core.arguments import check_numbers
 from tableval.core.frames import Table
-from tableval.diagnostics.running import beside, categories_of, event_table, plain_table, table_job
 from tableval.engine.options import Bins, Labels
 from tableval.engine.probabilities import Event
 from tableval.engine.statistics.binning import (
@@ -20,6 +19,7 @@ from tableval.engine.statistics.binning import (
     regression_terms,
 )
 from tableval.engine.summing import by_whole_groups
+from tableval.engine.tables import beside, categories_of, event_table, plain_table, table_job
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import PROBABILITY_NOISE, probability_level

@@ -7,11 +7,11 @@ import polars as pl
 from tableval.core.arguments import check_numbers
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
-from tableval.diagnostics.running import events_of, plain_table, stack_categories, table_job
 from tableval.engine.declaration import skill
 from tableval.engine.options import Labels
 from tableval.engine.probabilities import Event
 from tableval.engine.statistics.binning import FREQUENCY
+from tableval.engine.tables import events_of, plain_table, stack_categories, table_job
 from tableval.engine.tally import WEIGHT, Tally
 from tableval.schema.columns import Names
 

@@ -11,13 +11,13 @@ from tableval.core import grouping
 from tableval.core.frames import Table
 from tableval.decisions.thresholds import roc_step
 from tableval.diagnostics.reliability import reliability_rows, reliability_tally
-from tableval.diagnostics.running import by_category, events_of, stack_categories, table_job
 from tableval.engine.options import Bins, Options, RocMethod
 from tableval.engine.probabilities import Event
 from tableval.engine.running import label_groups
 from tableval.engine.statistics.binning import DISTINCT, FREQUENCY, LEVEL, MEAN_FORECAST, Binning
 from tableval.engine.statistics.ranking import FALSE_ALARM_RATE, HIT_RATE, warning_counts
 from tableval.engine.summing import sum_by
+from tableval.engine.tables import by_category, events_of, stack_categories, table_job
 from tableval.engine.tally import UNIT, WEIGHT, Tally
 from tableval.inference.draws import Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution

@@ -8,7 +8,7 @@ from typing import Any
 import plotnine as p9
 import polars as pl
 
-from tableval.diagnostics.running import ALL_CATEGORIES
+from tableval.engine.tables import ALL_CATEGORIES
 from tableval.plots.diagrams.tables import Partner, partner_table
 from tableval.plots.labels import describe, number_groups, wrap
 from tableval.plots.style import (

@@ -9,8 +9,8 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import collect
-from tableval.diagnostics.running import events_of, table_job
 from tableval.engine.plan import Kind, column_names, empty_table
+from tableval.engine.tables import events_of, table_job
 from tableval.io.opening import as_frame, open_table
 from tableval.plots.style import check_panels
 from tableval.schema.columns import column, require_columns

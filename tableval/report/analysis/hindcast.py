@@ -8,9 +8,9 @@ from typing import Any
 import polars as pl
 
 from tableval.core.arguments import as_list
-from tableval.diagnostics.running import table_job
 from tableval.engine.plan import Job, Kind, Plan
 from tableval.engine.probabilities import Categories
+from tableval.engine.tables import table_job
 from tableval.inference.resampled_years import Unit
 from tableval.plots.labels import number_groups
 from tableval.report.request import Request

@@ -8,9 +8,9 @@ from typing import Any
 
 import polars as pl
 
-from tableval.diagnostics.running import events_of
 from tableval.engine.options import Options
 from tableval.engine.running import compute, label_groups
+from tableval.engine.tables import events_of
 from tableval.engine.tally import UNIT, WEIGHT, Tally
 from tableval.inference import bootstrap
 from tableval.inference.draws import ENOUGH_UNITS
