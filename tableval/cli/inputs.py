@@ -117,7 +117,7 @@ def _as_fractions(table: Frame, scores: Sequence[str], given: Given) -> Frame:
     """Percent or fraction is decided once for a table, so files that may differ in it are settled before they meet."""
     reading = Options.of({name: given.get(name) for name in ("f", "o", "mem", "categories", "threshold", "window")})
     totals: dict[str, float] = {}
-    for forecast in prepare_scores(table, scores, reading).job.plan.forecasts.values():
+    for forecast in prepare_scores(table, scores, reading).planned.plan.forecasts.values():
         if isinstance(forecast, Categories):
             totals |= dict.fromkeys(forecast.f, forecast.totals[0])
         elif isinstance(forecast, SingleEvent):

@@ -8,12 +8,12 @@ import polars as pl
 from tableval.core.frames import Table
 from tableval.engine.ensembles import ERROR, OBSERVED, RANK, SIZE
 from tableval.engine.options import Bins, Labels
-from tableval.engine.probabilities import Event
+from tableval.engine.probabilities import EventForecast
 from tableval.engine.statistics.binning import (
     Binning,
     murphy_terms,
 )
-from tableval.engine.tables import beside, categories_of, event_table, plain_table, table_job
+from tableval.engine.tables import beside, categories_of, event_table, plain_table, plan_diagnostic
 from tableval.engine.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import exceeds
@@ -66,16 +66,18 @@ def rps_decomposition(
     """`rps` = `reliability` - `resolution` + `uncertainty` + `within_bin`: the terms of `brier_decomposition`,
     summed over the cumulative categories, with `reliability_skill` and `resolution_skill` of those sums.
     """
-    binning, job = Binning.of(bins), table_job(locals(), "category")
-    cumulative = itertools.accumulate(categories_of(job).p[:-1])
-    events = [Event(None, p.clip(0, 1), (pl.col("seen") <= k).cast(pl.Float64)) for k, p in enumerate(cumulative)]
+    binning, planned = Binning.of(bins), plan_diagnostic(locals(), "category")
+    cumulative = itertools.accumulate(categories_of(planned).p[:-1])
+    events = [
+        EventForecast(None, p.clip(0, 1), (pl.col("seen") <= k).cast(pl.Float64)) for k, p in enumerate(cumulative)
+    ]
 
     def step(*tables: pl.DataFrame) -> pl.DataFrame:
         terms = pl.concat(_decompose(table, binning) for table in tables).sort("g", maintain_order=True)
         sums = {name: pl.col(name).mean() * (1 if normalize else len(tables)) for name in ("brier", *_TERMS)}
         return _with_skill_terms(per_group(terms, **sums, n=pl.col("n").first())).rename({"brier": "rps"})
 
-    return plain_table(job, [_tally(binning, event) for event in events], step)
+    return plain_table(planned, [_tally(binning, event) for event in events], step)
 
 
 def _with_skill_terms(terms: pl.DataFrame) -> pl.DataFrame:
@@ -83,7 +85,7 @@ def _with_skill_terms(terms: pl.DataFrame) -> pl.DataFrame:
     return terms.select("g", "brier", *_TERMS, reliability_skill=reliability, resolution_skill=resolution, n="n")
 
 
-def _tally(binning: Binning, event: Event) -> Tally:
+def _tally(binning: Binning, event: EventForecast) -> Tally:
     return binning.tally(event, error=(event.p - event.e) ** 2)
 
 
@@ -122,7 +124,7 @@ def crps_decomposition(
         "high_excess": highest * -ERROR.clip(upper_bound=0),
     }
     tallies = [Tally(terms, {"probability": RANK / SIZE}, per_member=True), Tally(levels={"y": OBSERVED})]
-    return plain_table(table_job(locals(), "ensemble"), tallies, _hersbach)
+    return plain_table(plan_diagnostic(locals(), "ensemble"), tallies, _hersbach)
 
 
 def _hersbach(gaps: pl.DataFrame, observations: pl.DataFrame) -> pl.DataFrame:

@@ -13,7 +13,7 @@ from tableval.engine.statistics.moments import (
     OBSERVED_MEAN,
 )
 from tableval.engine.summing import sum_by
-from tableval.engine.tables import beside, plain_table, table_job
+from tableval.engine.tables import beside, plain_table, plan_diagnostic
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import amount_level
@@ -37,7 +37,7 @@ def rank_table(
     ensembles differ in size, each is stretched over the ranks of the largest.
     """
     return plain_table(
-        table_job(locals(), "ensemble"), [Tally(levels={"m": SIZE, "below": BELOW, "tied": TIED})], _ranks
+        plan_diagnostic(locals(), "ensemble"), [Tally(levels={"m": SIZE, "below": BELOW, "tied": TIED})], _ranks
     )
 
 
@@ -71,7 +71,7 @@ def association_table(
 
     The group's `pcc` and the `intercept` and `slope` of observed on forecast stand on every row.
     """
-    job = table_job(locals(), "ensemble")
+    planned = plan_diagnostic(locals(), "ensemble")
     slope = ratio(COVARIANCE, FORECAST_VARIANCE)
 
     def step(pairs: pl.DataFrame, sums: pl.DataFrame) -> pl.DataFrame:
@@ -79,4 +79,4 @@ def association_table(
         return beside(pairs.drop("w"), line)
 
     pairs = Tally(levels={"forecast": amount_level(MEAN), "observed": amount_level(OBSERVED)})
-    return plain_table(job, [pairs, MOMENTS], step)
+    return plain_table(planned, [pairs, MOMENTS], step)

@@ -8,7 +8,7 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
 from tableval.engine.options import Clim, Labels
 from tableval.engine.summing import by_whole_groups
-from tableval.engine.tables import categories_of, plain_table, table_job
+from tableval.engine.tables import categories_of, plain_table, plan_diagnostic
 from tableval.engine.tally import WEIGHT, Tally
 from tableval.schema.columns import TIME_OF_YEAR, Names, role_of
 from tableval.schema.periods import season_months
@@ -38,8 +38,8 @@ def profit_table(
     >>> round(profit_table(tv.datasets.wmo_example())["accumulated"][-1], 6)
     2.32289
     """
-    job = table_job(locals(), "category")
-    layout = job.plan.layout
+    planned = plan_diagnostic(locals(), "category")
+    layout = planned.plan.layout
     times = [name for role in _TIME_ORDER for name in layout.keys_in([role])]
     times = times or [name for name in layout.keys_in([None]) if name not in layout.by]
     if not times:
@@ -62,7 +62,7 @@ def profit_table(
         )
 
     return plain_table(
-        job, [Tally({"payout": categories_of(job).payout(clim)}, levels)], partial(by_whole_groups, step)
+        planned, [Tally({"payout": categories_of(planned).payout(clim)}, levels)], partial(by_whole_groups, step)
     )
 
 

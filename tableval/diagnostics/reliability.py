@@ -9,7 +9,7 @@ import polars as pl
 from tableval.core.arguments import check_numbers
 from tableval.core.frames import Table
 from tableval.engine.options import Bins, Labels
-from tableval.engine.probabilities import Event
+from tableval.engine.probabilities import EventForecast
 from tableval.engine.statistics.binning import (
     FREQUENCY,
     MEAN_FORECAST,
@@ -19,7 +19,7 @@ from tableval.engine.statistics.binning import (
     regression_terms,
 )
 from tableval.engine.summing import by_whole_groups
-from tableval.engine.tables import beside, categories_of, event_table, plain_table, table_job
+from tableval.engine.tables import beside, categories_of, event_table, plain_table, plan_diagnostic
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import PROBABILITY_NOISE, probability_level
@@ -52,7 +52,7 @@ def reliability_table(
     return event_table(locals(), partial(reliability_tally, binning), partial(reliability_rows, binning), add_all=True)
 
 
-def reliability_tally(binning: Binning, event: Event) -> Tally:
+def reliability_tally(binning: Binning, event: EventForecast) -> Tally:
     return binning.tally(event, **regression_terms(event))
 
 
@@ -139,14 +139,14 @@ def multicategory_reliability_table(
     `error_-1`, `error_0`, `error_+1`... are the shares of cases in which that quantile's category minus the
     observed one was so much, and `mean_error` is the mean.
     """
-    job = table_job(locals(), "category")
+    planned = plan_diagnostic(locals(), "category")
     asked = check_numbers("quantiles", [k / 20 for k in range(1, 20, 2)] if quantiles is None else quantiles, 0, 1)
-    cumulative = {f"c{k}": total for k, total in enumerate(itertools.accumulate(categories_of(job).p[:-1]))}
+    cumulative = {f"c{k}": total for k, total in enumerate(itertools.accumulate(categories_of(planned).p[:-1]))}
     levels = {"seen": pl.col("seen")} | {
         f"level {name}": probability_level(total) for name, total in cumulative.items()
     }
     tops = [pl.col(name) / WEIGHT for name in cumulative]
-    start, end = (categories_of(job).of_observed(limits) for limits in ([pl.lit(0.0), *tops], [*tops, pl.lit(1.0)]))
+    start, end = (categories_of(planned).of_observed(limits) for limits in ([pl.lit(0.0), *tops], [*tops, pl.lit(1.0)]))
 
     def mean(values: pl.Expr) -> pl.Expr:
         return (values * WEIGHT).sum() / WEIGHT.sum()
@@ -170,4 +170,4 @@ def multicategory_reliability_table(
         table = table.filter(WEIGHT > 0)
         return pl.concat(at(table, quantile) for quantile in asked).sort("g", "quantile")
 
-    return plain_table(job, [Tally(cumulative, levels)], partial(by_whole_groups, step))
+    return plain_table(planned, [Tally(cumulative, levels)], partial(by_whole_groups, step))

@@ -9,9 +9,9 @@ from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.engine.declaration import skill
 from tableval.engine.options import Labels
-from tableval.engine.probabilities import Event
+from tableval.engine.probabilities import EventForecast
 from tableval.engine.statistics.binning import FREQUENCY
-from tableval.engine.tables import events_of, plain_table, stack_categories, table_job
+from tableval.engine.tables import events_of, plain_table, plan_diagnostic, stack_categories
 from tableval.engine.tally import WEIGHT, Tally
 from tableval.schema.columns import Names
 
@@ -44,8 +44,8 @@ def skill_table(
     >>> skill_table(days).filter(score="abs_score").select("reference", pl.col("skill").round(6)).rows()
     [('sample', 0.6), ('random', 0.6)]
     """
-    job = table_job(locals(), "event")
-    events = events_of(job)
+    planned = plan_diagnostic(locals(), "event")
+    events = events_of(planned)
     constants: Sequence[float | None] = [None] * len(events) if clim is None else check_numbers("clim", clim, 0, 1)
     if len(constants) != len(events):
         raise TablevalError(
@@ -62,10 +62,10 @@ def skill_table(
         parts = zip(events, tables, constants, strict=True)
         return stack_categories({event.name: _rows(sums, losses, constant) for event, sums, constant in parts})
 
-    return plain_table(job, [_tally(event, losses) for event in events], step)
+    return plain_table(planned, [_tally(event, losses) for event in events], step)
 
 
-def _tally(event: Event, losses: dict[str, Loss]) -> Tally:
+def _tally(event: EventForecast, losses: dict[str, Loss]) -> Tally:
     chances = {
         "own": event.of_outcome,
         "event": event.p,

@@ -1,4 +1,4 @@
-"""Cutting a table that is larger than memory into parts, and running a job on each: here, or on a Dask cluster."""
+"""Cutting a table that is larger than memory into parts, and working on each: here, or on a Dask cluster."""
 
 import math
 import os
@@ -97,13 +97,13 @@ def _literal(values: pl.Series, index: int) -> pl.Expr:
     return pl.lit(values[index], values.dtype)
 
 
-def run_parts(job: Callable[[pl.LazyFrame], T], parts: Parts, client: Any = None) -> Iterator[T]:
-    """The job's result for each part, in order. Dask runs a part again if its worker dies."""
+def run_parts(work: Callable[[pl.LazyFrame], T], parts: Parts, client: Any = None) -> Iterator[T]:
+    """The result of the work for each part, in order. Dask runs a part again if its worker dies."""
     if client is None:
-        yield from (job(part) for part in track(parts.tables, len(parts.tables), "Scoring parts"))
+        yield from (work(part) for part in track(parts.tables, len(parts.tables), "Scoring parts"))
         return
     # Bound in a partial, the part is passed on whole: Dask would look inside a plain argument.
-    futures = deque(client.submit(partial(job, part), key=f"tableval-{uuid4().hex}") for part in parts.tables)
+    futures = deque(client.submit(partial(work, part), key=f"tableval-{uuid4().hex}") for part in parts.tables)
     try:
         for _ in track(range(len(futures)), len(futures), "Scoring parts"):
             yield futures.popleft().result()

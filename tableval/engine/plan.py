@@ -33,21 +33,21 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Job:
+class PlannedTable:
     source: pl.DataFrame | pl.LazyFrame
     options: Options
     plan: Plan
 
-    def with_calendar(self) -> "Job":
+    def with_calendar(self) -> "PlannedTable":
         ensemble = self.plan.forecasts["ensemble"]
         assert isinstance(ensemble, Ensemble)
         calendar = resolve_calendar(self.source.lazy(), self.plan.layout, ensemble.o, self.options.climatology)
         return replace(self, plan=replace(self.plan, calendar=calendar))
 
 
-def make_job(
+def plan_table(
     table: Table, options: Options, kinds: Collection[Kind], pooled_roles: Sequence[str], also: Sequence[str] = ()
-) -> Job:
+) -> PlannedTable:
     source = open_table(table)
     columns = column_names(source)
     forecasts = _resolve_forecasts(source.lazy(), columns, options, kinds)
@@ -60,7 +60,9 @@ def make_job(
             "Group by something that holds for whole cases, such as the class of the ensemble mean.",
             arguments=["by", "pool"],
         )
-    return Job(source, options, Plan(layout, forecasts, _weight_scale(source.lazy(), layout), options.anomalies))
+    return PlannedTable(
+        source, options, Plan(layout, forecasts, _weight_scale(source.lazy(), layout), options.anomalies)
+    )
 
 
 def column_names(source: pl.DataFrame | pl.LazyFrame) -> list[str]:

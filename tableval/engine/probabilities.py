@@ -21,7 +21,7 @@ TERCILE_LABELS = (
 
 
 @dataclass(frozen=True)
-class Event:
+class EventForecast:
     """What an event score is written in: the probability `p` and the outcome `e`, per case."""
 
     name: str | None  # None for a single event
@@ -65,8 +65,8 @@ class Categories:
         return [(pl.col("seen") == k).cast(pl.Float64) if self.certain else pl.col(f"e{k}") for k in range(len(self.f))]
 
     @property
-    def events(self) -> list[Event]:
-        return [Event(name, p, e) for name, p, e in zip(self.f, self.p, self.e, strict=True)]
+    def events(self) -> list[EventForecast]:
+        return [EventForecast(name, p, e) for name, p, e in zip(self.f, self.p, self.e, strict=True)]
 
     def of_observed(self, values: Sequence[pl.Expr] | Sequence[float]) -> pl.Expr:
         """Of one value per category, that of the observed category."""
@@ -154,8 +154,8 @@ class SingleEvent:
     columns = values
 
     @property
-    def events(self) -> list[Event]:
-        return [Event(None, pl.col("p"), pl.col("e"))]
+    def events(self) -> list[EventForecast]:
+        return [EventForecast(None, pl.col("p"), pl.col("e"))]
 
     def read(self, cases: Cases) -> Cases:
         p, seen = (pl.col(name) for name in cases.layout.all_working(self.values))

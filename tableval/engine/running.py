@@ -15,7 +15,7 @@ from tableval.engine.cases import Cases, add_weights, load_cases
 from tableval.engine.climatology import SERIES_ROLES, add_reference, remove_climate
 from tableval.engine.ensembles import Ensemble, member_rows, summarise
 from tableval.engine.partitions import Parts, cut, run_parts
-from tableval.engine.plan import Forecast, Job, Kind, Plan
+from tableval.engine.plan import Forecast, Kind, Plan, PlannedTable
 from tableval.engine.summing import sum_by
 from tableval.engine.tally import Tally, run_tallies
 from tableval.schema.columns import free_name
@@ -31,16 +31,16 @@ class Tallied:
     notes: Counter[str]
 
 
-def tally(job: Job, requests: Sequence[Request], client: Any = None) -> Tallied:
+def tally(planned: PlannedTable, requests: Sequence[Request], client: Any = None) -> Tallied:
     """The tables of the whole source."""
-    job = _complete(job, requests)
-    return _tally_parts(job.plan, requests, _cut(job, client), client)
+    planned = _complete(planned, requests)
+    return _tally_parts(planned.plan, requests, _cut(planned, client), client)
 
 
-def compute(job: Job, requests: Sequence[Request], finish: Finish, client: Any = None) -> pl.DataFrame:
+def compute(planned: PlannedTable, requests: Sequence[Request], finish: Finish, client: Any = None) -> pl.DataFrame:
     """The rows that `finish` makes of the tables, behind the `by` columns of their group `g`."""
-    job = _complete(job, requests)
-    plan, parts = job.plan, _cut(job, client)
+    planned = _complete(planned, requests)
+    plan, parts = planned.plan, _cut(planned, client)
     if len(parts.tables) == 1 or parts.cut_on is None or not parts.cut_on <= set(plan.layout.by):
         tallied = _tally_parts(plan, requests, parts, client)
         return label_groups(plan, tallied.groups, finish(tallied.tables))
@@ -65,24 +65,24 @@ def label_groups(plan: Plan, groups: pl.DataFrame, rows: pl.DataFrame) -> pl.Dat
     )
 
 
-def _complete(job: Job, requests: Sequence[Request]) -> Job:
-    needs_climate = job.plan.anomalies or _needs_reference(requests)
-    return job.with_calendar() if needs_climate and "ensemble" in job.plan.forecasts else job
+def _complete(planned: PlannedTable, requests: Sequence[Request]) -> PlannedTable:
+    needs_climate = planned.plan.anomalies or _needs_reference(requests)
+    return planned.with_calendar() if needs_climate and "ensemble" in planned.plan.forecasts else planned
 
 
 def _needs_reference(requests: Sequence[Request]) -> bool:
     return any(name.startswith("reference_") for _, tally in requests for name in tally.inputs)
 
 
-def _cut(job: Job, client: Any) -> Parts:
-    plan, layout = job.plan, job.plan.layout
+def _cut(planned: PlannedTable, client: Any) -> Parts:
+    plan, layout = planned.plan, planned.plan.layout
     if layout.identifiers is None:
-        return cut(job.source, [] if plan.calendar or plan.paired_on else None, client=client)
+        return cut(planned.source, [] if plan.calendar or plan.paired_on else None, client=client)
     # A climatology needs all years of a place together, and a comparison all systems.
     series = layout.keys_in(SERIES_ROLES)
     usable = series if plan.calendar else [*series, *(name for name in layout.keys if name not in series)]
     usable = [name for name in usable if name in layout.identifiers and name != plan.paired_on]
-    return cut(job.source, usable, layout.by, client)
+    return cut(planned.source, usable, layout.by, client)
 
 
 def _tally_parts(plan: Plan, requests: Sequence[Request], parts: Parts, client: Any) -> Tallied:

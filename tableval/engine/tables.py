@@ -6,8 +6,8 @@ from typing import Any
 import polars as pl
 
 from tableval.engine.options import Options
-from tableval.engine.plan import Job, Kind, make_job, require_certain
-from tableval.engine.probabilities import Categories, Event, SingleEvent
+from tableval.engine.plan import Kind, PlannedTable, plan_table, require_certain
+from tableval.engine.probabilities import Categories, EventForecast, SingleEvent
 from tableval.engine.running import compute
 from tableval.engine.statistics.binning import pool_categories
 from tableval.engine.summing import by_whole_groups
@@ -17,49 +17,49 @@ from tableval.schema.columns import DIMENSIONS, free_name
 ALL_CATEGORIES = "all"
 
 
-def table_job(arguments: Mapping[str, Any], kind: Kind, also: Sequence[str] = ()) -> Job:
-    """The job for a public function's `locals()`."""
-    job = make_job(arguments["df"], Options.of(arguments), [kind], DIMENSIONS, also)
-    require_certain(job.plan.forecasts[kind], "This table")
-    return job
+def plan_diagnostic(arguments: Mapping[str, Any], kind: Kind, also: Sequence[str] = ()) -> PlannedTable:
+    """The planned table for a public function's `locals()`."""
+    planned = plan_table(arguments["df"], Options.of(arguments), [kind], DIMENSIONS, also)
+    require_certain(planned.plan.forecasts[kind], "This table")
+    return planned
 
 
-def categories_of(job: Job) -> Categories:
-    forecast = job.plan.forecasts["category"]
+def categories_of(planned: PlannedTable) -> Categories:
+    forecast = planned.plan.forecasts["category"]
     assert isinstance(forecast, Categories)
     return forecast
 
 
-def events_of(job: Job) -> list[Event]:
-    forecast = job.plan.forecasts["event"]
+def events_of(planned: PlannedTable) -> list[EventForecast]:
+    forecast = planned.plan.forecasts["event"]
     assert isinstance(forecast, Categories | SingleEvent)
     return forecast.events
 
 
-def plain_table(job: Job, tallies: Sequence[Tally], step: Callable[..., pl.DataFrame]) -> pl.DataFrame:
-    (kind,) = job.plan.forecasts
-    return compute(job, [(kind, tally) for tally in tallies], lambda tables: step(*tables))
+def plain_table(planned: PlannedTable, tallies: Sequence[Tally], step: Callable[..., pl.DataFrame]) -> pl.DataFrame:
+    (kind,) = planned.plan.forecasts
+    return compute(planned, [(kind, tally) for tally in tallies], lambda tables: step(*tables))
 
 
 def event_table(
     arguments: Mapping[str, Any],
-    tally: Callable[[Event], Tally],
+    tally: Callable[[EventForecast], Tally],
     step: Callable[[pl.DataFrame], pl.DataFrame],
     add_all: bool = False,
 ) -> pl.DataFrame:
     """Run one step for a single event, or for each category, and with `add_all` for all of them pooled."""
-    job = table_job(arguments, "event")
-    events = events_of(job)
+    planned = plan_diagnostic(arguments, "event")
+    events = events_of(planned)
 
     def finish(*tables: pl.DataFrame) -> pl.DataFrame:
         named = by_category(events, tables, add_all)
         return stack_categories({name: by_whole_groups(step, table) for name, table in named.items()})
 
-    return plain_table(job, [tally(event) for event in events], finish)
+    return plain_table(planned, [tally(event) for event in events], finish)
 
 
 def by_category(
-    events: Sequence[Event], tables: Sequence[pl.DataFrame], add_all: bool, levels: Sequence[str] = ("level",)
+    events: Sequence[EventForecast], tables: Sequence[pl.DataFrame], add_all: bool, levels: Sequence[str] = ("level",)
 ) -> dict[str | None, pl.DataFrame]:
     named = {event.name: table for event, table in zip(events, tables, strict=True)}
     if add_all and len(events) > 1:

@@ -8,7 +8,7 @@ import polars as pl
 from tableval.engine.summing import sum_by
 
 WEIGHT = pl.col("w")
-UNIT = "unit"  # a last level that the bootstrap adds to any tally: the year, or whatever else it resamples
+OCCASION = "occasion"  # a last level that the bootstrap adds to any tally: the year, or whatever else it resamples
 
 
 @dataclass(frozen=True)

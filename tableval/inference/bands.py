@@ -12,22 +12,22 @@ from tableval.core.frames import Table
 from tableval.decisions.thresholds import roc_step
 from tableval.diagnostics.reliability import reliability_rows, reliability_tally
 from tableval.engine.options import Bins, Options, RocMethod
-from tableval.engine.probabilities import Event
+from tableval.engine.probabilities import EventForecast
 from tableval.engine.running import label_groups
 from tableval.engine.statistics.binning import DISTINCT, FREQUENCY, LEVEL, MEAN_FORECAST, Binning
 from tableval.engine.statistics.ranking import FALSE_ALARM_RATE, HIT_RATE, warning_counts
 from tableval.engine.summing import sum_by
-from tableval.engine.tables import by_category, events_of, stack_categories, table_job
-from tableval.engine.tally import UNIT, WEIGHT, Tally
+from tableval.engine.tables import by_category, events_of, plan_diagnostic, stack_categories
+from tableval.engine.tally import OCCASION, WEIGHT, Tally
 from tableval.inference.draws import Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution
-from tableval.inference.resampled import VALUES_AT_ONCE, doubt_short_groups, in_batches, side_by_side, spread
-from tableval.inference.resampled_years import find_unit
-from tableval.inference.sums import UnitSums
+from tableval.inference.resampled import VALUES_AT_ONCE, doubt_short_groups, in_batches, join_resamples, spread
+from tableval.inference.resampled_years import find_occasions
+from tableval.inference.sums import OccasionSums
 from tableval.schema.tolerance import PROBABILITY_STEPS
 
 Step = Callable[[pl.DataFrame], pl.DataFrame]
-Band = Callable[[pl.DataFrame, UnitSums, Draws], tuple[Floats, Floats]]
+Band = Callable[[pl.DataFrame, OccasionSums, Draws], tuple[Floats, Floats]]
 
 # A curve's band is found at these shares of its length, from probabilities rounded finer than a picture can show.
 _POSITIONS = np.linspace(0, 1, 201)
@@ -60,7 +60,7 @@ def roc_with_band(
 
 def _with_band(
     df: Table,
-    tally: Callable[[Event], Tally],
+    tally: Callable[[EventForecast], Tally],
     step: Step,
     band: Band,
     level: float = 0.9,
@@ -71,27 +71,27 @@ def _with_band(
     **arguments: Any,
 ) -> pl.DataFrame:
     resampling = Resampling.of(block, n_resamples, level, seed)
-    source, unit = find_unit(df, resample, Options.of(arguments))
-    job = table_job({**arguments, "df": source}, "event", also=[unit.column])
-    events = events_of(job)
-    tallied = unit.tally(job, [("event", tally(event)) for event in events])
-    draws = resampling.draw(tallied.tables, unit.plural)
-    tables, units = {}, []
-    for name, table in by_category(events, tallied.tables, add_all=True, levels=["level", UNIT]).items():
-        sums = UnitSums.of(table, ["level"], tallied.groups.height, draws)
-        units.append(sums.units_per_group())
+    source, occasions = find_occasions(df, resample, Options.of(arguments))
+    planned = plan_diagnostic({**arguments, "df": source}, "event", also=[occasions.column])
+    events = events_of(planned)
+    tallied = occasions.tally(planned, [("event", tally(event)) for event in events])
+    draws = resampling.draw(tallied.tables, occasions.plural)
+    tables, occasions = {}, []
+    for name, table in by_category(events, tallied.tables, add_all=True, levels=["level", OCCASION]).items():
+        sums = OccasionSums.of(table, ["level"], tallied.groups.height, draws)
+        occasions.append(sums.occasions_per_group())
         rows = step(sums.total())
         lower, upper = band(rows, sums, draws)
         tables[name] = rows.with_columns(lower=pl.Series(lower), upper=pl.Series(upper))
-    doubt_short_groups(units, draws)
-    return label_groups(job.plan, tallied.groups, stack_categories(tables))
+    doubt_short_groups(occasions, draws)
+    return label_groups(planned.plan, tallied.groups, stack_categories(tables))
 
 
-def _in_bins(rows: pl.DataFrame, sums: UnitSums, draws: Draws) -> tuple[Floats, Floats]:
+def _in_bins(rows: pl.DataFrame, sums: OccasionSums, draws: Draws) -> tuple[Floats, Floats]:
     """Each bin that has weight is a row of the table, and is resampled as a group of its own."""
-    used = sums.table.filter(WEIGHT > 0).select(pl.struct("g", LEVEL).rle_id().alias("g"), UNIT, "e", "w", "n")
-    bins = UnitSums(used, [], rows.height, sums.unit_count)
-    estimates, units = rows["observed_frequency"].to_numpy(), bins.units_per_group()
+    used = sums.table.filter(WEIGHT > 0).select(pl.struct("g", LEVEL).rle_id().alias("g"), OCCASION, "e", "w", "n")
+    bins = OccasionSums(used, [], rows.height, sums.occasion_count)
+    estimates, occasions = rows["observed_frequency"].to_numpy(), bins.occasions_per_group()
     found = np.full((2, rows.height), np.nan)
 
     def work(groups: slice) -> None:
@@ -99,22 +99,22 @@ def _in_bins(rows: pl.DataFrame, sums: UnitSums, draws: Draws) -> tuple[Floats, 
         for counts in draws.counts(VALUES_AT_ONCE // part.group_count):
             frequencies = part.resampled(counts).select("g", value=FREQUENCY)
             pieces.append(spread(frequencies, "value", len(counts) * part.group_count).reshape(len(counts), -1).T)
-        values = side_by_side(pieces)
-        found[:, groups] = Distribution(estimates[groups], values, units[groups], draws.resampling).interval()
+        values = join_resamples(pieces)
+        found[:, groups] = Distribution(estimates[groups], values, occasions[groups], draws.resampling).interval()
 
-    in_batches(work, np.maximum(units, draws.resampling.n_resamples), "bins")
+    in_batches(work, np.maximum(occasions, draws.resampling.n_resamples), "bins")
     return found[0], found[1]
 
 
 def _along_curve(
-    curve: Step, x: str, y: str, rows: pl.DataFrame, sums: UnitSums, draws: Draws
+    curve: Step, x: str, y: str, rows: pl.DataFrame, sums: OccasionSums, draws: Draws
 ) -> tuple[Floats, Floats]:
     """Draw the curve anew in each resample, and take the interval of its height."""
     # Rounding alone would make one forecast of a rare event's small probabilities, so their ranks also part them.
     rank = (LEVEL.rle_id().cast(pl.Int64) * _FINE_RANKS // LEVEL.n_unique()).over("g").cast(pl.Int32)
-    rounded = sum_by(sums.table.with_columns(level=_FINE.bin_of(LEVEL) + rank), ["level", UNIT])
-    sums = UnitSums(rounded, ["level"], sums.group_count, sums.unit_count)
-    units, size = sums.units_per_group(), len(_POSITIONS)
+    rounded = sum_by(sums.table.with_columns(level=_FINE.bin_of(LEVEL) + rank), ["level", OCCASION])
+    sums = OccasionSums(rounded, ["level"], sums.group_count, sums.occasion_count)
+    occasions, size = sums.occasions_per_group(), len(_POSITIONS)
     found = np.full((2, sums.group_count, size), np.nan)
     group, at, own = rows["g"].to_numpy(), rows[x].to_numpy(), rows[y].to_numpy()
     ends = np.full(sums.group_count, 1 / PROBABILITY_STEPS)
@@ -127,7 +127,9 @@ def _along_curve(
             for counts in draws.counts(VALUES_AT_ONCE // max(part.cells.height, size * part.group_count))
         ]
         estimates = _heights(curve(part.total()), ends[groups]).ravel()
-        distribution = Distribution(estimates, side_by_side(pieces), np.repeat(units[groups], size), draws.resampling)
+        distribution = Distribution(
+            estimates, join_resamples(pieces), np.repeat(occasions[groups], size), draws.resampling
+        )
         found[:, groups] = np.reshape(distribution.interval(), (2, -1, size))
 
     in_batches(work, np.full(sums.group_count, size * draws.resampling.n_resamples), "curves")

@@ -13,7 +13,7 @@ from tableval.engine.running import label_groups
 from tableval.inference.draws import Resampling
 from tableval.inference.intervals import Distribution
 from tableval.inference.resampled import ResampledScore, check_fdr, doubt_short_groups, resampled_scores, result_rows
-from tableval.inference.resampled_years import find_unit
+from tableval.inference.resampled_years import find_occasions
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import SCORE_NOISE
 from tableval.scores.running import prepare_scores, score_options
@@ -56,25 +56,25 @@ def bootstrap(
     """
     chosen = score_options(locals(), options)
     resampling, fdr = Resampling.of(block, n_resamples, level, seed), check_fdr(fdr)
-    source, unit = find_unit(df, resample, chosen)
-    scoring = prepare_scores(source, scores, chosen, also=[unit.column])
-    tallied = unit.tally(scoring.job, scoring.requests)
-    draws = resampling.draw(tallied.tables, unit.plural)
+    source, occasions = find_occasions(df, resample, chosen)
+    scoring = prepare_scores(source, scores, chosen, also=[occasions.column])
+    tallied = occasions.tally(scoring.planned, scoring.requests)
+    draws = resampling.draw(tallied.tables, occasions.plural)
     resampled = list(resampled_scores(scoring, tallied.tables, tallied.groups.height, draws))
-    units = [score.counted.units_per_group() for score in resampled]
-    doubt_short_groups(units, draws)
-    rows = [rows for score, own in zip(resampled, units, strict=True) for rows in _intervals(score, own, fdr)]
-    return label_groups(scoring.job.plan, tallied.groups, pl.concat(rows).sort("g", maintain_order=True))
+    occasions = [score.counted.occasions_per_group() for score in resampled]
+    doubt_short_groups(occasions, draws)
+    rows = [rows for score, own in zip(resampled, occasions, strict=True) for rows in _intervals(score, own, fdr)]
+    return label_groups(scoring.planned.plan, tallied.groups, pl.concat(rows).sort("g", maintain_order=True))
 
 
-def _intervals(score: ResampledScore, units: Integers, fdr: float) -> Iterator[pl.DataFrame]:
+def _intervals(score: ResampledScore, occasions: Integers, fdr: float) -> Iterator[pl.DataFrame]:
     counted, estimates = score.estimates()
     no_skill = score.declaration.no_skill
-    found = {name: np.full((3, len(units)), np.nan) for name in estimates}
+    found = {name: np.full((3, len(occasions)), np.nan) for name in estimates}
 
     def work(groups: slice) -> None:
         for name, values in score.values(groups, list(estimates)).items():
-            distribution = Distribution(estimates[name][groups], values, units[groups], score.draws.resampling)
+            distribution = Distribution(estimates[name][groups], values, occasions[groups], score.draws.resampling)
             found[name][:2, groups] = distribution.interval()
             if no_skill is not None and score.declaration.direction == "lower":
                 found[name][2, groups] = distribution.p_below(no_skill - SCORE_NOISE)

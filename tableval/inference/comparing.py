@@ -17,7 +17,7 @@ from tableval.inference.draws import Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution
 from tableval.inference.pairing import Pair, find_pairs, tally_pairs
 from tableval.inference.resampled import ResampledScore, check_fdr, doubt_short_groups, resampled_scores, result_rows
-from tableval.inference.resampled_years import find_unit
+from tableval.inference.resampled_years import find_occasions
 from tableval.io.opening import open_table
 from tableval.schema.columns import Names, column, require_column, require_columns
 from tableval.schema.tolerance import SCORE_NOISE
@@ -60,26 +60,26 @@ def compare(
     columns = column_names(source)
     between = require_column(columns, between, "between")
     systems = find_pairs(source, between, baseline)
-    source, unit = find_unit(source, resample, chosen)
-    if unit.column == between or unit.column not in columns:
+    source, occasions = find_occasions(source, resample, chosen)
+    if occasions.column == between or occasions.column not in columns:
         raise TablevalError(
             f"Nothing tells which cases of each {between!r} belong together. Name the column that does in resample=.",
             arguments=["resample"],
         )
 
     if by is None:
-        by = prepare_scores(source, scores, chosen, also=[unit.column, between]).job.plan.layout.by
+        by = prepare_scores(source, scores, chosen, also=[occasions.column, between]).planned.plan.layout.by
     by = [*(name for name in require_columns(columns, by, "by") if name != between), between]
-    scoring = prepare_scores(source, scores, replace(chosen, by=by), also=[unit.column])
-    pairs = tally_pairs(scoring, unit, systems)
-    draws = resampling.draw((table for pair in pairs for table in pair.tallied.tables), unit.plural)
+    scoring = prepare_scores(source, scores, replace(chosen, by=by), also=[occasions.column])
+    pairs = tally_pairs(scoring, occasions, systems)
+    draws = resampling.draw((table for pair in pairs for table in pair.tallied.tables), occasions.plural)
     sides = [_split_sides(scoring, pair, draws) for pair in pairs]
-    doubt_short_groups([own.counted.units_per_group() for _, both in sides for own, _ in both], draws)
+    doubt_short_groups([own.counted.occasions_per_group() for _, both in sides for own, _ in both], draws)
     rows, offset = [], 0
     for groups, both in sides:
         rows += [found.with_columns(pl.col("g") + offset) for own in both for found in _differences(*own, fdr)]
         offset += groups.height
-    result = label_groups(scoring.job.plan, pl.concat([groups for groups, _ in sides]), pl.concat(rows))
+    result = label_groups(scoring.planned.plan, pl.concat([groups for groups, _ in sides]), pl.concat(rows))
     return result.sort([column(name) for name in by], maintain_order=True)
 
 
@@ -87,7 +87,7 @@ def _split_sides(
     scoring: Scoring, pair: Pair, draws: Draws
 ) -> tuple[pl.DataFrame, list[tuple[ResampledScore, ResampledScore]]]:
     """The rival's groups, and for each score its own and the baseline's, both numbered as those groups are."""
-    layout, groups = scoring.job.plan.layout, pair.tallied.groups
+    layout, groups = scoring.planned.plan.layout, pair.tallied.groups
     *others, between = layout.all_working(layout.by)
     shared, firsts = grouping.number_groups(groups.select(others), groups.height)
     is_baseline, number = groups[between].is_in(pair.systems.head(1).implode()), pl.Series(shared, dtype=pl.UInt32)
@@ -103,7 +103,7 @@ def _split_sides(
 
 def _differences(own: ResampledScore, baseline: ResampledScore, fdr: float) -> Iterator[pl.DataFrame]:
     (counted, ours), (_, theirs) = own.estimates(), baseline.estimates()
-    units, names = own.counted.units_per_group(), list(ours)
+    occasions, names = own.counted.occasions_per_group(), list(ours)
     # Skill scores are ratios, whose rounding errors do not shrink as they near 0.
     least = 0 if own.declaration.no_skill is None else 1
 
@@ -115,13 +115,13 @@ def _differences(own: ResampledScore, baseline: ResampledScore, fdr: float) -> I
         return difference
 
     estimates = {name: minus(ours[name], theirs[name]) for name in names}
-    found = {name: np.full((3, len(units)), np.nan) for name in names}
+    found = {name: np.full((3, len(occasions)), np.nan) for name in names}
 
     def work(groups: slice) -> None:
         first, second = own.values(groups, names), baseline.values(groups, names)
         for name in names:
             values = minus(first[name], second[name])
-            distribution = Distribution(estimates[name][groups], values, units[groups], own.draws.resampling)
+            distribution = Distribution(estimates[name][groups], values, occasions[groups], own.draws.resampling)
             p_value = np.minimum(distribution.p_above(0), distribution.p_below(0))
             found[name][:, groups] = *distribution.interval(), p_value
 

@@ -1,4 +1,4 @@
-"""How often each unit occurs in each resample. One draw serves all places, systems and scores."""
+"""How often each occasion occurs in each resample. One draw serves all places, systems and scores."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from tableval.core.arguments import check_count, check_level
 from tableval.core.errors import TablevalError, show_list, warn
-from tableval.engine.tally import UNIT
+from tableval.engine.tally import OCCASION
 
 Floats = NDArray[np.float64]
 
 MOST_RESAMPLES = 100_000
-ENOUGH_UNITS = 10
+ENOUGH_OCCASIONS = 10
 _ENOUGH_BLOCKS = 4
 _COUNTS_AT_ONCE = 2**22
 
@@ -49,13 +49,13 @@ class Resampling:
         return cls(check_count("block", block), n_resamples, level, np.random.SeedSequence(seed))
 
     @property
-    def enough_units(self) -> int:
-        return max(ENOUGH_UNITS, _ENOUGH_BLOCKS * self.block)
+    def enough_occasions(self) -> int:
+        return max(ENOUGH_OCCASIONS, _ENOUGH_BLOCKS * self.block)
 
     def draw(self, tables: Iterable[pl.DataFrame], plural: str) -> "Draws":
-        """The draws for all units that occur in these tallied tables."""
-        units = pl.concat([table[UNIT].unique() for table in tables]).unique().sort()
-        count = units.len()
+        """The draws for all occasions that occur in these tallied tables."""
+        occasions = pl.concat([table[OCCASION].unique() for table in tables]).unique().sort()
+        count = occasions.len()
         if count < 2:
             daily = " For daily forecasts, pass resample='date'." if plural == "years" else ""
             raise TablevalError(
@@ -67,34 +67,36 @@ class Resampling:
                 f"block={self.block} is not shorter than the record, which has {count} {plural}. Use a shorter block.",
                 arguments=["block"],
             )
-        if count < ENOUGH_UNITS:
-            warn(f"With only {count} {plural}, intervals and p-values are rough: {ENOUGH_UNITS} or more are needed.")
-        elif count < self.enough_units:
-            warn(f"{count} {plural} make few blocks of {self.block}, so intervals are rough. Use a shorter block.")
-        if self.block > 1 and not _in_time_order(units):
+        if count < ENOUGH_OCCASIONS:
             warn(
-                f"The {plural} are text, so blocks follow the alphabet: {show_list(units, 4)}. "
+                f"With only {count} {plural}, intervals and p-values are rough: {ENOUGH_OCCASIONS} or more are needed."
+            )
+        elif count < self.enough_occasions:
+            warn(f"{count} {plural} make few blocks of {self.block}, so intervals are rough. Use a shorter block.")
+        if self.block > 1 and not _in_time_order(occasions):
+            warn(
+                f"The {plural} are text, so blocks follow the alphabet: {show_list(occasions, 4)}. "
                 "If that is not their order in time, make them numbers or dates."
             )
-        return Draws(self, units, plural)
+        return Draws(self, occasions, plural)
 
 
-def _in_time_order(units: pl.Series) -> bool:
+def _in_time_order(occasions: pl.Series) -> bool:
     """Text sorts as time does only if it is a year, a season such as 1991/92, or a date such as 1991-02-01."""
-    if units.dtype not in (pl.String, pl.Categorical):
+    if occasions.dtype not in (pl.String, pl.Categorical):
         return True
-    text = units.cast(pl.String)
+    text = occasions.cast(pl.String)
     return text.str.contains(r"^\d{4}([-/T :]?\d\d)*$").all() and text.str.len_chars().n_unique() == 1
 
 
 @dataclass(frozen=True)
 class Draws:
     resampling: Resampling
-    units: pl.Series  # sorted
+    labels: pl.Series  # of the occasions, sorted
     plural: str
 
     def counts(self, most: int) -> Iterator[Floats]:
-        """Arrays of resamples by units, with at most so many resamples in each. Always the same resamples."""
+        """Arrays of resamples by occasions, with at most so many resamples in each. Always the same resamples."""
         total, step = self.resampling.n_resamples, self._at_once
         for start in range(0, total, step):
             counts = self._first if start == 0 else self._draw(start, min(step, total - start))
@@ -102,17 +104,17 @@ class Draws:
 
     @property
     def _at_once(self) -> int:
-        return max(1, _COUNTS_AT_ONCE // self.units.len())
+        return max(1, _COUNTS_AT_ONCE // self.labels.len())
 
     @cached_property
     def _first(self) -> Floats:
         return self._draw(0, min(self.resampling.n_resamples, self._at_once))
 
     def _draw(self, start: int, resamples: int) -> Floats:
-        size, block = self.units.len(), self.resampling.block
+        size, block = self.labels.len(), self.resampling.block
         random = np.random.default_rng(np.random.SeedSequence(self.resampling.seed.entropy, spawn_key=(start,)))
         starts = random.integers(size, size=(resamples, math.ceil(size / block), 1))
-        # Blocks run on from the last unit to the first, so that every unit is equally likely.
+        # Blocks run on from the last occasion to the first, so that every occasion is equally likely.
         chosen = (starts + np.arange(block)).reshape(resamples, -1)[:, :size] % size
         slots = chosen + size * np.arange(resamples)[:, None]
         return np.bincount(slots.ravel(), minlength=resamples * size).reshape(resamples, size).astype(np.float64)

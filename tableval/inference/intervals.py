@@ -14,7 +14,7 @@ class Distribution:
     further out by the same amount (the expanded percentile interval, Hesterberg 2015), and p-values follow suit.
     """
 
-    def __init__(self, estimates: Floats, values: Floats, units: Integers, resampling: Resampling) -> None:
+    def __init__(self, estimates: Floats, values: Floats, occasions: Integers, resampling: Resampling) -> None:
         self.estimates, self.values, self.level = estimates, values, resampling.level
         # Single precision sorts twice as fast, and is ample for telling which resample has a given rank.
         centres = np.where(np.isfinite(estimates), estimates, 0)[:, None]
@@ -24,8 +24,8 @@ class Distribution:
         self.defined = np.full(len(values), values.shape[1])
         gappy = np.isnan(self.ordered[:, -1])
         self.defined[gappy] -= np.isnan(values[gappy]).sum(axis=1)
-        self.usable = (2 * self.defined >= values.shape[1]) & (units > 1) & ~np.isnan(estimates)
-        self.freedom = np.maximum(units / resampling.block - 1, 1)
+        self.usable = (2 * self.defined >= values.shape[1]) & (occasions > 1) & ~np.isnan(estimates)
+        self.freedom = np.maximum(occasions / resampling.block - 1, 1)
         self.narrowness = np.sqrt(self.freedom / (self.freedom + 1))
 
     def interval(self) -> tuple[Floats, Floats]:

@@ -13,8 +13,8 @@ from tableval.engine.ensembles import OBSERVED, Ensemble
 from tableval.engine.layout import Layout
 from tableval.engine.plan import Plan
 from tableval.engine.running import Request, Tallied
-from tableval.engine.tally import UNIT, Tally
-from tableval.inference.resampled_years import Unit
+from tableval.engine.tally import OCCASION, Tally
+from tableval.inference.resampled_years import Occasions
 from tableval.schema.columns import column
 from tableval.scores.running import Scoring
 
@@ -55,18 +55,18 @@ def _is_called(system: Any, name: Any) -> bool:
     return str(system) == str(name) or (not hasattr(name, "__len__") and bool(system == name))
 
 
-def tally_pairs(scoring: Scoring, unit: Unit, systems: Sequence[pl.Series]) -> list[Pair]:
+def tally_pairs(scoring: Scoring, occasions: Occasions, systems: Sequence[pl.Series]) -> list[Pair]:
     """The tables of `scoring.requests` for each pair that shares any case. The last `by` column names the systems."""
-    plan, layout = scoring.job.plan, scoring.job.plan.layout
+    plan, layout = scoring.planned.plan, scoring.planned.plan.layout
     between, scored = layout.by[-1], len(scoring.requests)
     if layout.identifiers is None or not layout.dim_check:
         layout = replace(layout, identifiers=layout.keys)
-    job = replace(scoring.job, plan=replace(plan, layout=layout, paired_on=between))
+    planned = replace(scoring.planned, plan=replace(plan, layout=layout, paired_on=between))
     pairs = []
     for both in systems:
-        source = job.source.filter(column(between).is_in(both.implode()))
-        tallied = unit.tally(replace(job, source=source), [*scoring.requests, *_observations(plan)])
-        places = [_unequal_terms(table, tallied.groups, both, layout, unit) for table in tallied.tables[scored:]]
+        source = planned.source.filter(column(between).is_in(both.implode()))
+        tallied = occasions.tally(replace(planned, source=source), [*scoring.requests, *_observations(plan)])
+        places = [_unequal_terms(table, tallied.groups, both, layout, occasions) for table in tallied.tables[scored:]]
         pairs.append(Pair(both, replace(tallied, tables=tallied.tables[:scored]), next(filter(None, places), None)))
     _report(pairs, layout)
     return [pair for pair in pairs if pair.tallied.notes["cases"]]
@@ -86,9 +86,9 @@ def _observations(plan: Plan) -> list[Request]:
 
 
 def _unequal_terms(
-    table: pl.DataFrame, groups: pl.DataFrame, systems: pl.Series, layout: Layout, unit: Unit
+    table: pl.DataFrame, groups: pl.DataFrame, systems: pl.Series, layout: Layout, occasions: Occasions
 ) -> str | None:
-    """The first group and unit in which the two systems' sums differ. Different numbers of cases are refused."""
+    """The first group and occasion in which the two systems' sums differ. Different numbers of cases are refused."""
     *others, between = layout.all_working(layout.by)
     rows = table.join(groups, on="g", maintain_order="left")
 
@@ -96,10 +96,10 @@ def _unequal_terms(
         # The rival's sums count against the baseline's.
         sign = pl.when(pl.col(between).is_in(systems.head(1).implode())).then(1).otherwise(-1)
         differs = ((sign * own).sum().abs() > tolerance * own.abs().sum() for own in map(pl.col, names))
-        checked = rows.group_by(*others, UNIT, maintain_order=True).agg(differs=pl.any_horizontal(differs))
+        checked = rows.group_by(*others, OCCASION, maintain_order=True).agg(differs=pl.any_horizontal(differs))
         if not (found := checked.filter("differs").drop("differs")).height:
             return None
-        return show_row(dict(zip([*layout.by[:-1], unit.label], found.row(0), strict=True)))
+        return show_row(dict(zip([*layout.by[:-1], occasions.label], found.row(0), strict=True)))
 
     if where := first_to_differ(["n"], 0):
         raise TablevalError(
@@ -108,7 +108,7 @@ def _unequal_terms(
             "or drop repeated rows.",
             arguments=["by", "pool"],
         )
-    return first_to_differ(table.drop("g", UNIT, "n").columns, _ROUNDING)
+    return first_to_differ(table.drop("g", OCCASION, "n").columns, _ROUNDING)
 
 
 def _report(pairs: Sequence[Pair], layout: Layout) -> None:

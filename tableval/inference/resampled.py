@@ -14,12 +14,12 @@ from tableval.core.threads import each_in_threads
 from tableval.engine.declaration import Declaration, Statistic
 from tableval.inference.draws import Draws, Floats
 from tableval.inference.intervals import discoveries
-from tableval.inference.sums import UnitSums, unit_pairs
+from tableval.inference.sums import OccasionSums, occasion_pairs
 from tableval.scores.running import Scoring, finish_score, split_tables
 
 VALUES_AT_ONCE = 2**21
-# Up to so many units, a table of all their pairs is cheaper than ranking each resample.
-_UNITS_IN_PAIRS = 100
+# Up to so many occasions, a table of all their pairs is cheaper than ranking each resample.
+_OCCASIONS_IN_PAIRS = 100
 _PAIR_VALUES_AT_ONCE = 2**22
 
 
@@ -27,8 +27,8 @@ _PAIR_VALUES_AT_ONCE = 2**22
 class ResampledScore:
     declaration: Declaration
     statistic: Statistic
-    counted: UnitSums
-    sums: list[UnitSums]
+    counted: OccasionSums
+    sums: list[OccasionSums]
     draws: Draws
 
     def estimates(self) -> tuple[pl.DataFrame, dict[str, Floats]]:
@@ -39,7 +39,7 @@ class ResampledScore:
 
     def in_batches(self, work: Callable[[slice], None]) -> None:
         rows = np.max([sums.rows_per_group() for sums in self.sums], axis=0)
-        width = self.counted.unit_count**2 // 8 if self._in_pairs else 0
+        width = self.counted.occasion_count**2 // 8 if self._in_pairs else 0
         in_batches(work, np.maximum(rows, max(self.draws.resampling.n_resamples, width)), self.declaration.name)
 
     def values(self, groups: slice, names: Sequence[str]) -> dict[str, Floats]:
@@ -52,33 +52,33 @@ class ResampledScore:
         for counts in self.draws.counts(VALUES_AT_ONCE // max(size, *(part.cells.height for part in parts))):
             rows = self.statistic.step(*(part.resampled(counts) for part in parts))
             pieces.append({name: spread(rows, name, len(counts) * size).reshape(-1, size).T for name in names})
-        return {name: side_by_side([piece[name] for piece in pieces]) for name in names}
+        return {name: join_resamples([piece[name] for piece in pieces]) for name in names}
 
     @property
     def _in_pairs(self) -> bool:
-        return bool(self.statistic.concordances) and self.counted.unit_count <= _UNITS_IN_PAIRS
+        return bool(self.statistic.concordances) and self.counted.occasion_count <= _OCCASIONS_IN_PAIRS
 
-    def _concordances(self, part: UnitSums, upper_classes: list[str]) -> Floats:
+    def _concordances(self, part: OccasionSums, upper_classes: list[str]) -> Floats:
         in_order, pairs = part.concordance(upper_classes)
         pieces = []
         for counts in self.draws.counts(_PAIR_VALUES_AT_ONCE // pairs.shape[1]):
-            products = unit_pairs(counts).T
+            products = occasion_pairs(counts).T
             compared = pairs @ products
             compared[compared == 0] = np.nan
             pieces.append((in_order @ products / compared).clip(0, 1))
-        return self.statistic.finish(side_by_side(pieces))
+        return self.statistic.finish(join_resamples(pieces))
 
 
 def resampled_scores(
     scoring: Scoring, tables: Sequence[pl.DataFrame], group_count: int, draws: Draws
 ) -> Iterator[ResampledScore]:
-    """From the tables of `scoring.requests`, tallied by unit."""
+    """From the tables of `scoring.requests`, tallied by occasion."""
     for declaration, statistic, (counted, *own) in zip(
         scoring.declarations, scoring.statistics, split_tables(scoring.statistics, tables), strict=True
     ):
         pairs = zip(own, statistic.tallies, strict=True)
-        sums = [UnitSums.of(table, tally.settled_levels, group_count, draws) for table, tally in pairs]
-        yield ResampledScore(declaration, statistic, UnitSums.of(counted, [], group_count, draws), sums, draws)
+        sums = [OccasionSums.of(table, tally.settled_levels, group_count, draws) for table, tally in pairs]
+        yield ResampledScore(declaration, statistic, OccasionSums.of(counted, [], group_count, draws), sums, draws)
 
 
 def in_batches(work: Callable[[slice], None], costs: Integers, label: str) -> None:
@@ -93,7 +93,7 @@ def in_batches(work: Callable[[slice], None], costs: Integers, label: str) -> No
             pass
 
 
-def side_by_side(pieces: Sequence[Floats]) -> Floats:
+def join_resamples(pieces: Sequence[Floats]) -> Floats:
     """Arrays of groups by resamples as one, with each group's values adjacent for sorting."""
     joined = np.empty((len(pieces[0]), sum(piece.shape[1] for piece in pieces)))
     return np.concatenate(pieces, axis=1, out=joined)
@@ -117,11 +117,11 @@ def check_fdr(fdr: float) -> float:
     return check_number("fdr", fdr, 0, 1)
 
 
-def doubt_short_groups(units: Sequence[Integers], draws: Draws) -> None:
-    """Warn of groups that have few units of a record that has enough."""
-    enough = draws.resampling.enough_units
-    short = max(int(((counts > 0) & (counts < enough)).sum()) for counts in units)
-    if short and draws.units.len() >= enough:
+def doubt_short_groups(occasions: Sequence[Integers], draws: Draws) -> None:
+    """Warn of groups that have few occasions of a record that has enough."""
+    enough = draws.resampling.enough_occasions
+    short = max(int(((counts > 0) & (counts < enough)).sum()) for counts in occasions)
+    if short and draws.labels.len() >= enough:
         warn(
             f"{short:,} {'group has' if short == 1 else 'groups have'} fewer than {enough} {draws.plural}. "
             "Their intervals and p-values are rough, and null where there is only one."

@@ -1,4 +1,4 @@
-"""What the bootstrap resamples, and tallies that keep those units apart."""
+"""What the bootstrap resamples, and tallies that keep those occasions apart."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,9 +8,9 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
 from tableval.engine.options import Options
-from tableval.engine.plan import Job, column_names
+from tableval.engine.plan import PlannedTable, column_names
 from tableval.engine.running import Request, Tallied, tally
-from tableval.engine.tally import UNIT
+from tableval.engine.tally import OCCASION
 from tableval.io.opening import open_table
 from tableval.schema.columns import (
     REPETITIONS,
@@ -24,7 +24,7 @@ from tableval.schema.columns import (
 
 
 @dataclass(frozen=True)
-class Unit:
+class Occasions:
     column: str
     plural: str  # what to call them in a message
     year_of_date: bool = False
@@ -33,9 +33,9 @@ class Unit:
     def label(self) -> str:
         return "year" if self.year_of_date else self.column
 
-    def tally(self, job: Job, requests: Sequence[Request]) -> Tallied:
-        """The requested tables, each with the unit as its last level."""
-        layout = job.plan.layout
+    def tally(self, planned: PlannedTable, requests: Sequence[Request]) -> Tallied:
+        """The requested tables, each with the occasion as its last level."""
+        layout = planned.plan.layout
         if self.column in layout.by:
             raise TablevalError(
                 f"{self.column!r} is in by=, which leaves a group nothing to resample. "
@@ -48,11 +48,13 @@ class Unit:
                 "Name a column such as 'year' in resample=.",
                 arguments=["resample"],
             )
-        unit = pl.col(layout.working(self.column))
-        unit = unit.dt.year() if self.year_of_date else unit
-        tallied = tally(job, [(kind, replace(own, levels={**own.levels, UNIT: unit})) for kind, own in requests])
-        for units in (table[UNIT] for table in tallied.tables):
-            if units.has_nulls() or (units.dtype.is_float() and units.is_nan().any()):
+        occasion = pl.col(layout.working(self.column))
+        occasion = occasion.dt.year() if self.year_of_date else occasion
+        tallied = tally(
+            planned, [(kind, replace(own, levels={**own.levels, OCCASION: occasion})) for kind, own in requests]
+        )
+        for occasions in (table[OCCASION] for table in tallied.tables):
+            if occasions.has_nulls() or (occasions.dtype.is_float() and occasions.is_nan().any()):
                 raise TablevalError(
                     f"Some cases have no value in {self.column!r}, so they cannot be resampled. "
                     "Fill it in, or drop those rows."
@@ -60,22 +62,22 @@ class Unit:
         return tallied
 
 
-def find_unit(df: Table, resample: str | None, options: Options) -> tuple[pl.DataFrame | pl.LazyFrame, Unit]:
-    """The table, with a row number where its rows are the units, and the unit."""
+def find_occasions(df: Table, resample: str | None, options: Options) -> tuple[pl.DataFrame | pl.LazyFrame, Occasions]:
+    """The table, with a row number where its rows are the occasions, and the occasion."""
     source = open_table(df)
     columns = column_names(source)
     name = find_role(columns, "year") if resample in (None, "year") else require_column(columns, resample, "resample")
     if name:
-        return source, Unit(name, f"{role_of(name)}s" if role_of(name) in REPETITIONS else f"values of {name!r}")
+        return source, Occasions(name, f"{role_of(name)}s" if role_of(name) in REPETITIONS else f"values of {name!r}")
 
     schema = source.collect_schema()
     if dates := [name for name in find_dimensions(columns, REPETITIONS) if schema[name] in (pl.Date, pl.Datetime)]:
-        return source, Unit(dates[0], "years", year_of_date=True)
+        return source, Occasions(dates[0], "years", year_of_date=True)
     values = [*require_columns(columns, options.f, "f"), *require_columns(columns, options.o, "o")]
     known = [name for name in find_dimensions(columns) if name not in values]
     pool = require_columns(columns, options.pool, "pool")
     if not known and len(pool) == 1:
-        return source, Unit(pool[0], f"values of {pool[0]!r}")
+        return source, Occasions(pool[0], f"values of {pool[0]!r}")
     if known or pool or options.mem or find_role(columns, "member"):
         raise TablevalError(
             "The table has no column 'year' to resample. Name the column whose values are independent occasions in "
@@ -83,4 +85,4 @@ def find_unit(df: Table, resample: str | None, options: Options) -> tuple[pl.Dat
             arguments=["resample"],
         )
     row = free_name("row", columns)
-    return source.with_row_index(row), Unit(row, "rows")
+    return source.with_row_index(row), Occasions(row, "rows")

@@ -1,4 +1,4 @@
-"""A tally kept apart by unit. A resample is a weighting of the units, so its tally is a matrix product."""
+"""A tally kept apart by occasion. A resample is a weighting of the occasions, so its tally is a matrix product."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ import polars as pl
 from tableval.core import grouping
 from tableval.engine.statistics.ranking import class_weights
 from tableval.engine.summing import sum_by
-from tableval.engine.tally import UNIT
+from tableval.engine.tally import OCCASION
 from tableval.inference.draws import Draws, Floats
 
 # A dense product is this much quicker per value than a sparse one.
@@ -19,31 +19,31 @@ _DENSE_ADVANTAGE = 32
 
 
 @dataclass(frozen=True)
-class UnitSums:
-    table: pl.DataFrame  # sorted by `g`, the levels and the unit's position in the draws
+class OccasionSums:
+    table: pl.DataFrame  # sorted by `g`, the levels and the occasion's position in the draws
     levels: Sequence[str]
     group_count: int
-    unit_count: int
+    occasion_count: int
 
     @classmethod
-    def of(cls, table: pl.DataFrame, levels: Sequence[str], group_count: int, draws: Draws) -> "UnitSums":
-        positions = draws.units.to_frame(UNIT).with_row_index("position")
-        numbered = table.select(UNIT).join(positions, on=UNIT, how="left", maintain_order="left")
-        table = table.select("g", pl.exclude("g", UNIT), numbered["position"].alias(UNIT)).rechunk()
-        return cls(table, levels, group_count, draws.units.len())
+    def of(cls, table: pl.DataFrame, levels: Sequence[str], group_count: int, draws: Draws) -> "OccasionSums":
+        positions = draws.labels.to_frame(OCCASION).with_row_index("position")
+        numbered = table.select(OCCASION).join(positions, on=OCCASION, how="left", maintain_order="left")
+        table = table.select("g", pl.exclude("g", OCCASION), numbered["position"].alias(OCCASION)).rechunk()
+        return cls(table, levels, group_count, draws.labels.len())
 
     def total(self) -> pl.DataFrame:
         """The tally of the record itself."""
-        return sum_by(self.table.drop(UNIT), self.levels)
+        return sum_by(self.table.drop(OCCASION), self.levels)
 
     def rows_per_group(self) -> grouping.Integers:
         return np.bincount(self.table["g"].to_numpy(), minlength=self.group_count)
 
-    def units_per_group(self) -> grouping.Integers:
-        present = self.table.filter(pl.col("w") > 0).select("g", UNIT)
+    def occasions_per_group(self) -> grouping.Integers:
+        present = self.table.filter(pl.col("w") > 0).select("g", OCCASION)
         return np.bincount((present.unique() if self.levels else present)["g"].to_numpy(), minlength=self.group_count)
 
-    def part(self, groups: slice) -> "UnitSums":
+    def part(self, groups: slice) -> "OccasionSums":
         """Some consecutive groups, numbered from 0."""
         group = self.table["g"].to_numpy()
         first, last = np.searchsorted(group, np.array([groups.start, groups.stop], group.dtype))
@@ -65,31 +65,36 @@ class UnitSums:
         return table if table["n"].min() else table.filter(pl.col("n") > 0)
 
     def concordance(self, upper_classes: Sequence[str]) -> tuple[Floats, Floats]:
-        """Per group and pair of units (`unit_pairs`): the weight of its pairs of cases that are put in order, and of
-        all that were observed in different classes. Both are quadratic in the units' counts, so no resample is ranked.
+        """Per group and pair of occasions (`occasion_pairs`): the weight of its pairs of cases that are put in order,
+        and of all that were observed in different classes. Both are quadratic in the occasions' counts, so no
+        resample is ranked.
         """
         from scipy.sparse import csr_array
 
-        group, unit, size = self.table["g"].to_numpy().astype(np.intp), self.table[UNIT].to_numpy(), self.unit_count
+        group, occasion, size = (
+            self.table["g"].to_numpy().astype(np.intp),
+            self.table[OCCASION].to_numpy(),
+            self.occasion_count,
+        )
         # Each group's weights sum to 1, so that a running sum over the groups loses no digits of a light one.
         total = np.bincount(group, self.table["w"].to_numpy())[group]
         weights = self.table.select(weight.alias(str(k)) for k, weight in enumerate(class_weights(upper_classes)))
         classes = weights.to_numpy().T / np.where(total > 0, total, 1)
-        cell_group, slot = self.cells["g"].to_numpy(), group * size + unit
+        cell_group, slot = self.cells["g"].to_numpy(), group * size + occasion
         first_of_group = np.searchsorted(cell_group, cell_group)
 
-        def by_unit(values: Floats) -> np.ndarray:
+        def by_occasion(values: Floats) -> np.ndarray:
             return np.bincount(slot, values, self.group_count * size).reshape(-1, size)
 
         in_order, pairs = np.zeros((2, self.group_count, size, size))
         for own, lower in zip(classes[1:], np.cumsum(classes[:-1], axis=0), strict=True):
             at_level = np.zeros((self.cells.height, size))
-            at_level[self._cell, unit] = lower
+            at_level[self._cell, occasion] = lower
             below = np.cumsum(at_level, axis=0) - at_level
             below += at_level / 2 - below[first_of_group]
             placed = csr_array((own, (slot, self._cell)), (self.group_count * size, self.cells.height))
             in_order += (placed @ below).reshape(in_order.shape)
-            pairs += by_unit(own)[:, :, None] * by_unit(lower)[:, None, :]
+            pairs += by_occasion(own)[:, :, None] * by_occasion(lower)[:, None, :]
         return _fold(in_order), _fold(pairs)
 
     @cached_property
@@ -102,16 +107,16 @@ class UnitSums:
 
     @cached_property
     def _weighers(self) -> dict[str, Callable[[Floats], pl.Expr]]:
-        columns = (sums for sums in self.table if sums.name not in ("g", UNIT, *self.levels))
+        columns = (sums for sums in self.table if sums.name not in ("g", OCCASION, *self.levels))
         return {sums.name: self._weigher(sums.to_numpy().astype(np.float64, copy=False)) for sums in columns}
 
     def _weigher(self, values: Floats) -> Callable[[Floats], pl.Expr]:
         """What makes one column of sums into its resampled values."""
-        if 0 < len(values) == self.cells.height * self.unit_count and values.min() == values.max():
-            return lambda counts: pl.lit(float(values[0] * self.unit_count), pl.Float64)
+        if 0 < len(values) == self.cells.height * self.occasion_count and values.min() == values.max():
+            return lambda counts: pl.lit(float(values[0] * self.occasion_count), pl.Float64)
         finite = np.isfinite(values)
         matrix = self._matrix(np.where(finite, values, 0))
-        # An infinite sum counts only in the resamples that hold its unit; a plain product would give 0 * inf.
+        # An infinite sum counts only in the resamples that hold its occasion; a plain product would give 0 * inf.
         specials = [
             (special, self._matrix(np.isnan(values) if np.isnan(special) else values == special))
             for special in np.unique(values[~finite])
@@ -128,7 +133,7 @@ class UnitSums:
 
     def _matrix(self, values: np.ndarray) -> Any:
         """Units by cells."""
-        shape, where = (self.unit_count, self.cells.height), (self.table[UNIT].to_numpy(), self._cell)
+        shape, where = (self.occasion_count, self.cells.height), (self.table[OCCASION].to_numpy(), self._cell)
         if shape[0] * shape[1] > _DENSE_ADVANTAGE * len(values):
             from scipy.sparse import csc_array
 
@@ -138,8 +143,8 @@ class UnitSums:
         return matrix
 
 
-def unit_pairs(counts: Floats) -> Floats:
-    """The product of the counts of each two units, a unit with itself included."""
+def occasion_pairs(counts: Floats) -> Floats:
+    """The product of the counts of each two occasions, an occasion with itself included."""
     first, second = np.triu_indices(counts.shape[1])
     return counts[:, first] * counts[:, second]
 

@@ -8,14 +8,14 @@ import polars as pl
 from tableval.core.frames import Table
 from tableval.engine.declaration import Columns, Means, Statistic, score
 from tableval.engine.options import Bins, Labels, Options, Rule
-from tableval.engine.probabilities import Event, Probabilities
+from tableval.engine.probabilities import EventForecast, Probabilities
 from tableval.engine.statistics.binning import Binning, murphy_terms, regression_line, regression_terms
 from tableval.schema.columns import Names
-from tableval.scores.running import run, side_by_side
+from tableval.scores.running import join_by_group, run
 
 
 def _src(forecast: Probabilities, options: Options, mean: Means) -> Columns:
-    def slope(event: Event) -> pl.Expr:
+    def slope(event: EventForecast) -> pl.Expr:
         return regression_line(*map(mean, regression_terms(event).values()))["slope"]
 
     return {event.suffixed("src"): slope(event) for event in forecast.events}
@@ -26,7 +26,7 @@ def _murphy_term(name: str, term: str, forecast: Probabilities, options: Options
 
     def step(*tables: pl.DataFrame) -> pl.DataFrame:
         terms = (murphy_terms(table, binning, options.rule).select("g", term) for table in tables)
-        joined = side_by_side([values.rename({term: column}) for values, column in zip(terms, columns, strict=True)])
+        joined = join_by_group([values.rename({term: column}) for values, column in zip(terms, columns, strict=True)])
         return joined.with_columns(pl.sum_horizontal(pl.exclude("g"), ignore_nulls=False).alias(name))
 
     return Statistic([binning.tally(event) for event in forecast.events], step)

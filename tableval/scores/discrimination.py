@@ -18,7 +18,7 @@ from tableval.engine.statistics.ranking import binormal_fit, concordance
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import PROBABILITY_NOISE, probability_level
-from tableval.scores.running import run, side_by_side
+from tableval.scores.running import join_by_group, run
 
 MOST_DISTINCT_FORECASTS = 10_000
 
@@ -32,7 +32,7 @@ def _roc_statistic(name: str, finish: Callable[[Any], Any], forecast: Probabilit
         return areas.select("g", finish(pl.col("value")).alias(column))
 
     def step(*tables: pl.DataFrame) -> pl.DataFrame:
-        return side_by_side([area(table, column) for table, column in zip(tables, columns, strict=True)])
+        return join_by_group([area(table, column) for table, column in zip(tables, columns, strict=True)])
 
     if binormal:
         return Statistic([DISTINCT.tally(event) for event in forecast.events], step)

@@ -7,7 +7,7 @@ import polars as pl
 from tableval.core.frames import Table
 from tableval.engine.declaration import Columns, Means, score, skill
 from tableval.engine.options import Clim, Labels, Options
-from tableval.engine.probabilities import Categories, Event, Probabilities
+from tableval.engine.probabilities import Categories, EventForecast, Probabilities
 from tableval.schema.columns import Names
 from tableval.scores.running import run
 
@@ -49,7 +49,7 @@ def _air(forecast: Categories, options: Options, mean: Means) -> Columns:
 
 
 def _log_score(forecast: Probabilities, options: Options, mean: Means) -> Columns:
-    def loss(event: Event) -> pl.Expr:
+    def loss(event: EventForecast) -> pl.Expr:
         return 0 - _floored(event.of_outcome, options).log()
 
     return {event.suffixed("log_score"): mean(loss(event)) for event in forecast.events}

@@ -11,7 +11,7 @@ from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import Table
 from tableval.engine.declaration import Declaration, Statistic, find_declarations
 from tableval.engine.options import Options
-from tableval.engine.plan import Job, make_job
+from tableval.engine.plan import PlannedTable, plan_table
 from tableval.engine.running import Request, compute
 from tableval.engine.tally import Tally
 from tableval.schema.columns import SPACE
@@ -21,7 +21,7 @@ from tableval.schema.columns import SPACE
 class Scoring:
     """Scores made ready for one table."""
 
-    job: Job
+    planned: PlannedTable
     declarations: list[Declaration]
     statistics: list[Statistic]
 
@@ -38,11 +38,13 @@ def prepare_scores(df: Table, scores: str | Sequence[str], options: Options, als
     declarations = find_declarations(scores)
     _check_options_apply(options, declarations)
     pooled = SPACE if any(declaration.pools_space for declaration in declarations) else ()
-    job = make_job(df, options, {declaration.kind for declaration in declarations}, pooled, also)
+    planned = plan_table(df, options, {declaration.kind for declaration in declarations}, pooled, also)
     uses_units = any(declaration.kind == "ensemble" and not declaration.unit_free for declaration in declarations)
-    job = replace(job, plan=replace(job.plan, uses_units=uses_units))
-    statistics = [declaration.statistic(job.plan.forecasts[declaration.kind], options) for declaration in declarations]
-    return Scoring(job, declarations, statistics)
+    planned = replace(planned, plan=replace(planned.plan, uses_units=uses_units))
+    statistics = [
+        declaration.statistic(planned.plan.forecasts[declaration.kind], options) for declaration in declarations
+    ]
+    return Scoring(planned, declarations, statistics)
 
 
 def score_options(arguments: Mapping[str, Any], further: Mapping[str, Any]) -> Options:
@@ -56,7 +58,7 @@ def score_options(arguments: Mapping[str, Any], further: Mapping[str, Any]) -> O
 def run_scores(df: Table, scores: str | Sequence[str], options: Options, client: Any = None) -> pl.DataFrame:
     scoring = prepare_scores(df, scores, options)
     names = [declaration.name for declaration in scoring.declarations]
-    return compute(scoring.job, scoring.requests, partial(_finish, names, scoring.statistics), client)
+    return compute(scoring.planned, scoring.requests, partial(_finish, names, scoring.statistics), client)
 
 
 def run(name: str, arguments: Mapping[str, Any]) -> pl.DataFrame:
@@ -71,11 +73,11 @@ def split_tables(statistics: Sequence[Statistic], tables: Sequence[pl.DataFrame]
 
 def finish_score(statistic: Statistic, counted: pl.DataFrame, *tables: pl.DataFrame) -> pl.DataFrame:
     """A row for each group that has cases: `g`, the score's columns, and `n`."""
-    values = side_by_side([counted.select("g"), statistic.step(*tables)])
+    values = join_by_group([counted.select("g"), statistic.step(*tables)])
     return values if "n" in values.columns else values.with_columns(n=counted["n"])
 
 
-def side_by_side(tables: Sequence[pl.DataFrame]) -> pl.DataFrame:
+def join_by_group(tables: Sequence[pl.DataFrame]) -> pl.DataFrame:
     """Join tables that have a row per group, sorted by `g`, and keep the groups of any."""
     joined = tables[0]
     for table in tables[1:]:
@@ -90,7 +92,7 @@ def _finish(names: list[str], statistics: list[Statistic], tables: list[pl.DataF
         # `rpss` brings `rps` along, unless that was asked for itself.
         results.append(finish_score(statistic, *own).drop(set(names) - {name}, strict=False).rename({"n": f"n {name}"}))
     counts = [f"n {name}" for name in names]
-    return side_by_side(results).with_columns(n=pl.max_horizontal(counts)).drop(counts)
+    return join_by_group(results).with_columns(n=pl.max_horizontal(counts)).drop(counts)
 
 
 def _check_options_apply(options: Options, declarations: Sequence[Declaration]) -> None:

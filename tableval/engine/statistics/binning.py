@@ -10,7 +10,7 @@ import polars as pl
 from tableval.core.arguments import check_choice, check_number, check_numbers
 from tableval.core.errors import TablevalError
 from tableval.engine.options import Bins, Rule
-from tableval.engine.probabilities import Event
+from tableval.engine.probabilities import EventForecast
 from tableval.engine.summing import sum_by
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
 from tableval.schema.tolerance import PROBABILITY_STEPS, level_of, probability_level
@@ -49,7 +49,7 @@ class Binning:
             )
         return cls(width=float(bins))
 
-    def tally(self, event: Event, **terms: pl.Expr) -> Tally:
+    def tally(self, event: EventForecast, **terms: pl.Expr) -> Tally:
         """Sums of the probability `p`, the outcome `e` and further terms, by `level`."""
         return Tally({"p": event.p, "e": event.e, **terms}, {"level": self.bin_of(probability_level(event.p))})
 
@@ -132,7 +132,7 @@ def _relative_entropy(observed: pl.Expr, forecast: pl.Expr) -> pl.Expr:
     return part(observed, forecast) + part(1 - observed, 1 - forecast)
 
 
-def regression_terms(event: Event) -> dict[str, pl.Expr]:
+def regression_terms(event: EventForecast) -> dict[str, pl.Expr]:
     return {"p": event.p, "e": event.e, "pp": event.p**2, "pe": event.p * event.e}
 
 

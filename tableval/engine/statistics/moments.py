@@ -4,7 +4,7 @@ import polars as pl
 
 from tableval.engine.ensembles import MEAN, OBSERVED
 from tableval.engine.summing import sum_by
-from tableval.engine.tally import UNIT, WEIGHT, Tally, ratio
+from tableval.engine.tally import OCCASION, WEIGHT, Tally, ratio
 
 _X, _Y, _XX, _YY, _XY = map(pl.col, ("dx", "dy", "dxx", "dyy", "dxy"))
 
@@ -21,7 +21,7 @@ def _rebase(table: pl.DataFrame) -> pl.DataFrame:
         x0=pl.col("x0").first().over("g") * WEIGHT,
         y0=pl.col("y0").first().over("g") * WEIGHT,
     )
-    return sum_by(moved, [UNIT] if UNIT in table.columns else [])
+    return sum_by(moved, [OCCASION] if OCCASION in table.columns else [])
 
 
 def _moments() -> Tally:

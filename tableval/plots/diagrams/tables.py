@@ -10,7 +10,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import collect
 from tableval.engine.plan import Kind, column_names, empty_table
-from tableval.engine.tables import events_of, table_job
+from tableval.engine.tables import events_of, plan_diagnostic
 from tableval.io.opening import as_frame, open_table
 from tableval.plots.style import check_panels
 from tableval.schema.columns import column, require_columns
@@ -179,7 +179,7 @@ def count_groups(source: pl.DataFrame | pl.LazyFrame, by: Sequence[str], values:
 
 def _refuse_crowds(partner: Partner, arguments: Mapping[str, Any], panel_per_category: bool) -> None:
     """Count the panels before the work of computing them."""
-    job = table_job(arguments, partner.kind)
+    job = plan_diagnostic(arguments, partner.kind)
     by = job.plan.layout.by
     each = len(events_of(job)) if partner.kind == "event" and panel_per_category else 1
     groups = count_groups(job.source, by, job.plan.forecasts[partner.kind].values)

@@ -8,7 +8,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, did_you_mean, log, show_list, warn
 from tableval.inference import compare
-from tableval.inference.draws import ENOUGH_UNITS
+from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.report.analysis.hindcast import Record, groups_of
 from tableval.report.analysis.judging import check_probabilities, measure, most_units, units_by_group
 from tableval.report.analysis.measures import Measure, choose_measures, with_guard
@@ -52,7 +52,7 @@ class Findings:
 
     @property
     def is_long(self) -> bool:
-        return self.units >= ENOUGH_UNITS
+        return self.units >= ENOUGH_OCCASIONS
 
 
 def find(record: Record) -> Findings:
@@ -73,7 +73,7 @@ def find(record: Record) -> Findings:
     brief = [each for each in others if each.name in ("crpss", "pcc", "bias") or each.category in record.outer]
     brief = with_guard([measures[0], *(brief or others)[:3]], measures)
     breakdowns = [Breakdown(by, brief, measure(record, brief, [*systems, *by])) for by in _groupings(record)]
-    checks = check_probabilities(record) if record.probabilities and units >= ENOUGH_UNITS else None
+    checks = check_probabilities(record) if record.probabilities and units >= ENOUGH_OCCASIONS else None
     comparison = _compare(record, measures, firsts, units)
     return Findings(record, units, measures, headline, featured, breakdowns, checks, comparison, doubts_units)
 

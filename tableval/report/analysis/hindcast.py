@@ -8,10 +8,10 @@ from typing import Any
 import polars as pl
 
 from tableval.core.arguments import as_list
-from tableval.engine.plan import Job, Kind, Plan
+from tableval.engine.plan import Kind, Plan, PlannedTable
 from tableval.engine.probabilities import Categories
-from tableval.engine.tables import table_job
-from tableval.inference.resampled_years import Unit
+from tableval.engine.tables import plan_diagnostic
+from tableval.inference.resampled_years import Occasions
 from tableval.plots.labels import number_groups
 from tableval.report.request import Request
 from tableval.schema.columns import MODELS, SPACE, TIME_OF_YEAR, column
@@ -33,8 +33,8 @@ class View:
         given = {name: value for name, value in self.named.items() if value is not None}
         return {"df": self.table, **given, "by": list(by), "pool": pool}
 
-    def job(self, by: Sequence[str] = (), also: Sequence[str] = ()) -> Job:
-        return table_job(self.arguments(by), self.kind, also)
+    def job(self, by: Sequence[str] = (), also: Sequence[str] = ()) -> PlannedTable:
+        return plan_diagnostic(self.arguments(by), self.kind, also)
 
     def only(self, group: Mapping[str, Any]) -> "View":
         return replace(self, table=rows_of(self.table, group))
@@ -75,7 +75,7 @@ class Record:
     outcomes: View | None  # an event as amounts from 0 to 1, where its climatology differs by place or season
     members: int
     by: list[str]
-    unit: Unit | None  # what is resampled
+    unit: Occasions | None  # what is resampled
 
     @property
     def main(self) -> View:

@@ -11,10 +11,10 @@ import polars as pl
 from tableval.engine.options import Options
 from tableval.engine.running import compute, label_groups
 from tableval.engine.tables import events_of
-from tableval.engine.tally import UNIT, WEIGHT, Tally
+from tableval.engine.tally import OCCASION, WEIGHT, Tally
 from tableval.inference import bootstrap
-from tableval.inference.draws import ENOUGH_UNITS
-from tableval.inference.resampled_years import find_unit
+from tableval.inference.draws import ENOUGH_OCCASIONS
+from tableval.inference.resampled_years import find_occasions
 from tableval.report.analysis.hindcast import Record, View
 from tableval.report.analysis.measures import NEED_CORRELATION, Measure
 from tableval.schema.columns import column
@@ -38,14 +38,14 @@ def count_units(record: Record, view: View, by: Sequence[str]) -> pl.DataFrame:
 
 def units_by_group(record: Record, view: View, by: Sequence[str]) -> dict[tuple[Any, ...], set[Any]]:
     labelled, (sums,) = _by_unit(record, view, by, [Tally()])
-    return {row[:-1]: set(row[-1]) for row in labelled(sums.group_by("g").agg(UNIT).sort("g")).rows()}
+    return {row[:-1]: set(row[-1]) for row in labelled(sums.group_by("g").agg(OCCASION).sort("g")).rows()}
 
 
 def _by_unit(
     record: Record, view: View, by: Sequence[str], tallies: Sequence[Tally]
 ) -> tuple[Callable[[pl.DataFrame], pl.DataFrame], list[pl.DataFrame]]:
     """A function that puts the `by` columns in place of `g`, and the sums for each group and year."""
-    table, unit = find_unit(view.table, record.request.resample, Options.of(view.arguments()))
+    table, unit = find_occasions(view.table, record.request.resample, Options.of(view.arguments()))
     job = replace(view, table=table.lazy().collect()).job(by, [unit.column])
     tallied = unit.tally(job, [(view.kind, tally) for tally in tallies])
     return partial(label_groups, job.plan, tallied.groups), list(tallied.tables)
@@ -65,7 +65,7 @@ def measure(
         takes = {name for each in batch for name in each.declaration.arguments}
         options = {name: value for name, value in batch[0].options.items() if name in takes}
         arguments, units = view.arguments(by) | options, count_units(record, view, by)
-        if (units["units"] >= (2 if rough else ENOUGH_UNITS)).any():
+        if (units["units"] >= (2 if rough else ENOUGH_OCCASIONS)).any():
             resampling: dict[str, Any] = record.request.resampling | ({} if level is None else {"level": level})
             rows = bootstrap(scores=names, **arguments, **resampling)
         else:
@@ -104,7 +104,7 @@ def _judge(rows: pl.DataFrame, measures: Sequence[Measure], by: Sequence[str]) -
     judgement = (
         pl.when(no_skill.is_null() | pl.col("estimate").is_null())
         .then(None)
-        .when(pl.col("units") < ENOUGH_UNITS)
+        .when(pl.col("units") < ENOUGH_OCCASIONS)
         .then(pl.lit(SHORT))
         .when(pl.col("significant") & (lower > no_skill) & ~guarded)
         .then(pl.lit(BETTER))
@@ -133,7 +133,7 @@ def check_probabilities(record: Record) -> pl.DataFrame:
     labelled, tables = _by_unit(record, view, by, [Tally({"p": event.p, "e": event.e}) for event in events])
     leans = []
     for name, sums in zip(names, tables, strict=True):
-        yearly = sums.filter(WEIGHT > 0).select("g", "p", "e", weight=WEIGHT, year=pl.col(UNIT).rank("dense"))
+        yearly = sums.filter(WEIGHT > 0).select("g", "p", "e", weight=WEIGHT, year=pl.col(OCCASION).rank("dense"))
         # A lean is the bias of each year's mean probability.
         gaps = yearly.with_columns(pred=(pl.col("p") - pl.col("e")) / pl.col("weight"), obs=0.0)
         resampling: dict[str, Any] = record.request.resampling | {"level": level, "resample": "year"}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tableval.engine.declaration import DECLARATIONS, Declaration
-from tableval.inference.draws import ENOUGH_UNITS
+from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.report.analysis.hindcast import Record, View
 from tableval.report.sections.wording import category_name
 
@@ -56,7 +56,7 @@ def choose_measures(record: Record, units: int, doubts_units: bool) -> list[Meas
     measures = _of_probabilities(record, record.probabilities, has_climate) if record.probabilities else []
     if view := record.amounts:
         is_ensemble = record.members > 1
-        flatters = "The climatology of so few years is easy to beat, which flatters it." * (units < ENOUGH_UNITS)
+        flatters = "The climatology of so few years is easy to beat, which flatters it." * (units < ENOUGH_OCCASIONS)
         skill = [Measure("crpss" if is_ensemble else "mses", view, remark=flatters)]
         correlation = [] if record.outcomes else [_correlation(view)]
         if has_climate and (is_ensemble or not record.outcomes):

@@ -9,8 +9,8 @@ from tableval.core.errors import TablevalError, log, show_list
 from tableval.engine.options import Options
 from tableval.engine.plan import column_names
 from tableval.engine.probabilities import SingleEvent
-from tableval.inference.draws import ENOUGH_UNITS
-from tableval.inference.resampled_years import Unit, find_unit
+from tableval.inference.draws import ENOUGH_OCCASIONS
+from tableval.inference.resampled_years import Occasions, find_occasions
 from tableval.prepare import add_country, add_tercile_cat, exceedance_probability, tfc_from_efc
 from tableval.prepare.climatology import show_years
 from tableval.report.analysis.hindcast import SYSTEMS_FIRST, Record, View, is_filled, is_on_the_globe, years_of
@@ -123,7 +123,7 @@ def _probabilities(view: View, f: list[str], o: list[str], amounts: View | None,
         table = exceedance_probability(view.table, threshold, f=pred, mem=mem)
         return replace(view, table=table, named=named | {"f": "probability", "threshold": threshold})
     years = view.table["year"].n_unique() if "year" in columns else 0
-    if request.observed is not None or view.keys or (years < ENOUGH_UNITS and request.years is None):
+    if request.observed is not None or view.keys or (years < ENOUGH_OCCASIONS and request.years is None):
         return None  # align has tried already, or terciles would be too rough to be made unasked
     log.info("Derived tercile probabilities by counting members against the forecast's own terciles.")
     table = tfc_from_efc(view.table, f=pred, mem=mem, years=request.years)
@@ -147,10 +147,10 @@ def _with_observed_terciles(view: View, o: list[str], request: Request) -> View:
     return replace(view, table=table, named={**view.named, "o": None})
 
 
-def _unit(record: Record) -> Unit | None:
+def _unit(record: Record) -> Occasions | None:
     resample = record.request.resample
     try:
-        return find_unit(record.main.table, resample, Options.of(record.main.arguments()))[1]
+        return find_occasions(record.main.table, resample, Options.of(record.main.arguments()))[1]
     except TablevalError:
         if resample != "year":
             raise

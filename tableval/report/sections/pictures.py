@@ -13,7 +13,7 @@ from tableval import diagnostics, plots
 from tableval.core.errors import TablevalError, log
 from tableval.core.progress import track
 from tableval.inference.bands import reliability_with_band, roc_with_band
-from tableval.inference.draws import ENOUGH_UNITS
+from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.report.analysis.findings import Findings
 from tableval.report.analysis.hindcast import Record, View, groups_of
 from tableval.report.analysis.judging import BETTER, measure, most_units
@@ -167,7 +167,7 @@ def _curves(record: Record, view: View) -> Iterator[tuple[str, pl.DataFrame, Cal
     # Few cases would leave narrow bins all but empty.
     bins = 0.05 if cases >= 2000 else 0.1 if cases >= 200 else 0.2
     look: dict[str, Any] = {"palette": request.palette}
-    if most_units(record, view) >= ENOUGH_UNITS:
+    if most_units(record, view) >= ENOUGH_OCCASIONS:
         look["level"] = request.level
         reliability = reliability_with_band(**arguments, bins=bins, **request.resampling)
         roc = roc_with_band(**arguments, **request.resampling)

@@ -5,7 +5,7 @@ from functools import partial
 
 import polars as pl
 
-from tableval.inference.draws import ENOUGH_UNITS
+from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.plots.labels import number_groups
 from tableval.plots.scorecards.cards import scorecard
 from tableval.report.analysis.findings import Breakdown, Findings
@@ -70,7 +70,11 @@ def headline_section(findings: Findings) -> Section:
         text.append(
             f"Below each value is its {show_level(record.request.level)} interval: the range in which the score could "
             f"well lie with other {record.plural}. Skill is shown only where all of that range is better than no skill."
-            + ("" if findings.is_long else f" With fewer than {ENOUGH_UNITS} {record.plural} the intervals are rough.")
+            + (
+                ""
+                if findings.is_long
+                else f" With fewer than {ENOUGH_OCCASIONS} {record.plural} the intervals are rough."
+            )
         )
     return Section("scores", "Headline scores", text, tables)
 
@@ -141,7 +145,7 @@ def systems_section(findings: Findings) -> Section | None:
         text = "The systems were not tested against each other, for lack of years or of cases that they share."
         return Section("systems", "The systems compared", [text], [table])
     rows = comparison.rows.filter(pl.col("score").is_in([each.key for each in comparison.measures][:8]))
-    rows = rows.with_columns(significant=pl.col("significant") & (pl.col("units") >= ENOUGH_UNITS))
+    rows = rows.with_columns(significant=pl.col("significant") & (pl.col("units") >= ENOUGH_OCCASIONS))
     group, groups = number_groups(rows, record.systems)
     shown = rows.filter(group < _MOST_SCORECARD_ROWS).drop("units")
     figure = Figure(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from tableval.core.errors import count_of
-from tableval.inference.draws import ENOUGH_UNITS
+from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.report.analysis.findings import Breakdown, Findings
 from tableval.report.analysis.hindcast import groups_of, rows_of
 from tableval.report.analysis.judging import BETTER, SHORT, UNCLEAR, WORSE
@@ -44,7 +44,7 @@ def give_verdict(findings: Findings, system: Row) -> Verdict:
     scores = {row["score"]: row for row in rows_of(findings.headline, system).iter_rows(named=True)}
     primary, record = findings.primary, findings.record
     row = scores[primary.key]
-    judgement = None if record.unit is None else SHORT if row["units"] < ENOUGH_UNITS else row["judgement"]
+    judgement = None if record.unit is None else SHORT if row["units"] < ENOUGH_OCCASIONS else row["judgement"]
     points = [("How sure", _how_sure(findings, scores, judgement))]
     if judgement in (BETTER, WORSE, UNCLEAR):
         # Stations are named only where no larger area is.
@@ -77,7 +77,7 @@ def _how_sure(findings: Findings, scores: Mapping[str, Row], judgement: str | No
         places = ", however many places it covers" * bool(record.varying(record.places))
         return (
             f"Over {span}, the {score}. So short a record can look good or bad by luck{places}. "
-            f"It takes at least {ENOUGH_UNITS} {record.plural} to judge skill, confidence or a lean."
+            f"It takes at least {ENOUGH_OCCASIONS} {record.plural} to judge skill, confidence or a lean."
         )
     if row["lower"] is None or judgement is None:
         return f"Over {span}, the {score}. The forecasts or the observations vary too little to test it."
@@ -128,7 +128,12 @@ def _where(breakdown: Breakdown, system: Row, plural: str) -> tuple[str, str]:
 
 def _side(row: Row | None, ideal: float, noticeable: float) -> int:
     """1 or -1 where the whole interval lies above or below the ideal, and the estimate noticeably so; else 0."""
-    if row is None or row["lower"] is None or row["units"] < ENOUGH_UNITS or abs(row["estimate"] - ideal) <= noticeable:
+    if (
+        row is None
+        or row["lower"] is None
+        or row["units"] < ENOUGH_OCCASIONS
+        or abs(row["estimate"] - ideal) <= noticeable
+    ):
         return 0
     return int(row["lower"] > ideal) - int(row["upper"] < ideal)
 
@@ -210,7 +215,7 @@ def compare_systems(findings: Findings) -> str:
     rows = comparison.rows.filter(score=findings.primary.key)
     baseline = label({comparison.between: comparison.baseline}, [comparison.between])
     gain = pl.col("difference") * (1 if findings.primary.declaration.direction == "higher" else -1)
-    long = pl.col("units") >= ENOUGH_UNITS
+    long = pl.col("units") >= ENOUGH_OCCASIONS
     clear = long & pl.col("significant").fill_null(False)
     kinds = {
         f"did better than {baseline}": clear & (gain > 0),
