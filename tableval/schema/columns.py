@@ -1,13 +1,16 @@
 """Which column plays which role."""
 
+import functools
+import re
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import polars as pl
 import polars.selectors as cs
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, did_you_mean, show_list
+from tableval.schema.names import NAMES, Telling, fold
 
 Names: TypeAlias = str | Sequence[str] | None
 
@@ -20,16 +23,23 @@ DIMENSIONS = SPACE + REPETITIONS + TIME_OF_YEAR + SYSTEMS
 KEY_ROLES = (*DIMENSIONS, "member")
 TERCILES = ("below", "normal", "above")
 
-# Each role's names in lower case, the preferred one first.
-ROLE_NAMES: dict[str, tuple[str, ...]] = {role: (role,) for role in (*KEY_ROLES, *TERCILES)} | {
-    "lon": ("lon", "longitude", "x"),
-    "lat": ("lat", "latitude", "y"),
-    "terc_cat": ("terc_cat", "tercile_cat", "tercile_category", "tc_cat", "tc_category"),
-    "pred": ("pred", "prediction", "fc", "forecast"),
-    "obs": ("obs", "observation", "observed"),
-    "probability": ("probability",),
+_UNIT = re.compile(r"\s*[(\[]\s*(%|°.?|deg[\w .]*|dd)\s*[)\]]$|\s*%$", re.IGNORECASE)
+_VALUE_ROLES = ("pred", "obs", "probability", "terc_cat")
+
+
+class _Claim(NamedTuple):
+    """What a name says of its column. The lower rank wins."""
+
+    role: str
+    telling: Telling
+    rank: int
+
+
+_CLAIMS = {
+    name: _Claim(role, telling, rank)
+    for rank, (role, name, telling) in enumerate((role, *entry) for role in NAMES for entry in NAMES[role].items())
 }
-_ROLE_OF = {name: role for role, names in ROLE_NAMES.items() for name in names}
+_FOLDED_CLAIMS = {fold(name): claim for name, claim in _CLAIMS.items() if claim.telling != Telling.ALWAYS}
 
 
 def column(name: str) -> pl.Expr:
@@ -44,13 +54,67 @@ def free_name(name: str, taken: Iterable[str]) -> str:
     return name
 
 
-def role_of(name: str) -> str | None:
-    return _ROLE_OF.get(name.casefold())
+@functools.lru_cache(maxsize=4096)
+def _claim(name: str) -> _Claim | None:
+    if claim := _CLAIMS.get(name.casefold()):
+        return claim
+    bare = _UNIT.sub("", name)
+    claim = _CLAIMS.get(bare.casefold())
+    # A trailing underscore is how `free_name` takes a column out of its role.
+    if claim is None and re.fullmatch(r"[\w .-]+", bare) and bare == bare.strip("_"):
+        claim = _FOLDED_CLAIMS.get(fold(bare))
+    if claim is None or claim.role in _VALUE_ROLES or claim.telling == Telling.AS_AXIS:
+        return None
+    return claim._replace(telling=max(claim.telling, Telling.IF_BEST))
+
+
+def role_of(name: str, where: Telling = Telling.IF_BEST) -> str | None:
+    """The role that a name suggests by itself. Among a table's columns it may be outranked: see `roles_of`."""
+    claim = _claim(name)
+    return claim.role if claim and claim.telling <= where else None
+
+
+def roles_of(columns: Iterable[str], where: Telling = Telling.IF_BEST) -> dict[str, str]:
+    """The role of each column that has one in this table, in table order.
+
+    >>> roles_of(["station_name", "station", "Année", "number", "id", "rain"])
+    {'station': 'station', 'Année': 'year', 'number': 'member'}
+    """
+    claims = {name: claim for name in columns if (claim := _claim(name)) and claim.telling <= where}
+    claimed = {claim.role for claim in claims.values()}
+    # "Day" without a year may be a lead time, and "number" may count the rows of a table that has no dimension.
+    unsure = set() if "year" in claimed else {"day"}
+    unsure |= set() if claimed >= set(TERCILES) else set(TERCILES)
+
+    def holds(name: str, claim: _Claim) -> bool:
+        if claim.telling == Telling.ALWAYS:
+            return True
+        if claim.role in unsure or (fold(name) == "number" and claimed.isdisjoint(DIMENSIONS)):
+            return False
+        rivals = [other for rival, other in claims.items() if other.role == claim.role and rival != name]
+        return all(other.telling != Telling.ALWAYS and other.rank > claim.rank for other in rivals)
+
+    return {name: claim.role for name, claim in claims.items() if holds(name, claim)}
+
+
+def axis_role(name: str) -> str | None:
+    """The role of an array's coordinate: a dimension, `member`, `category`, `start`, `first` or `last`.
+
+    A date is a `time`.
+    """
+    role = role_of(name, Telling.AS_AXIS)
+    return None if role in (*_VALUE_ROLES, *TERCILES, "day") else "time" if role == "date" else role
+
+
+def axis_rank(name: str, role: str) -> float:
+    """Of several coordinates in a role the lowest rank wins. An unknown name beats only the role's last, such as x."""
+    claim = _claim(name)
+    return claim.rank if claim and axis_role(name) == role else _CLAIMS[list(NAMES[role])[-1]].rank - 0.5
 
 
 def find_role(columns: Iterable[str], role: str) -> str | None:
     """The one column that is recognised in this role, if there is any."""
-    found = [name for name in columns if role_of(name) == role]
+    found = find_dimensions(columns, [role])
     if len(found) > 1 and role in ("lon", "lat"):
         # Beside real coordinates, X and Y are a projection's or an index.
         found = [name for name in found if len(name) > 1] or found
@@ -70,7 +134,7 @@ def find_terciles(columns: Sequence[str]) -> list[str] | None:
 
 def find_dimensions(columns: Iterable[str], roles: Sequence[str] = DIMENSIONS) -> list[str]:
     """The columns recognised in any of these roles, in table order."""
-    return [name for name in columns if role_of(name) in roles]
+    return [name for name, role in roles_of(columns).items() if role in roles]
 
 
 def require_column(columns: Sequence[str], name: str, argument: str) -> str:
@@ -80,8 +144,8 @@ def require_column(columns: Sequence[str], name: str, argument: str) -> str:
     if name in columns:
         return name
     alike = [other for other in columns if other.casefold() == name.casefold()]
-    if not alike and name.casefold() in ("lon", "lat"):
-        alike = [other for other in columns if role_of(other) == name.casefold()]
+    if not alike and name.casefold() in KEY_ROLES:
+        alike = find_dimensions(columns, [name.casefold()])
     if len(alike) == 1:
         return alike[0]
     hint = " Add it with add_country()." if name == "country" else did_you_mean(name, columns)

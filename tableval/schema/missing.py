@@ -1,0 +1,106 @@
+"""Numbers that stand for a missing value although nothing declares them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+from tableval.core.events import Doubt
+from tableval.core.language import Text
+
+# No measurement comes to these.
+MISSING_CODES = (
+    -999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32767, -32768, -9.99e8,
+    1e20, -1e20, 1e30, -1e30, 1e36, 9.96921e36, -9.96921e36,
+)  # fmt: skip
+# These could be measurements, so the other values decide.
+LOW_CODES = (-99, -99.9, -99.99)
+HIGH_CODES = (999, 999.9, 9999, 9999.9, 99999)
+_LOWEST_USUAL = -50
+# Among many values a few equal a code by chance.
+_CHANCE = 1e-3
+
+_Values = TypeVar("_Values", pl.Series, np.ndarray)
+
+_DROPPED = Text(
+    "The column {column!r} holds {code:.6g}, which usually stands for a missing value and was read as missing. "
+    "Leave such values empty, or declare the missing value, to confirm."
+)
+_KEPT = Text(
+    "The column {column!r} holds {code:.6g}, which was read as a number. If it means missing, leave such values empty."
+)
+_DROPPED_IN_FILE = Text(
+    "{file}: {column!r} holds {code:.6g}, which was read as missing although the file does not say so. "
+    "Declare its missing value to confirm."
+)
+_KEPT_IN_FILE = Text(
+    "{file}: {column!r} holds {code:.6g}, which was read as a number. If it means missing, declare it in the file."
+)
+
+
+@dataclass(frozen=True)
+class MissingCode(Doubt):
+    """It holds no count, so that the parts of a large table give equal doubts."""
+
+    column: str
+    code: float
+    dropped: bool
+    file: str | None = None
+
+    def wording(self) -> Text:
+        if self.file is None:
+            return _DROPPED if self.dropped else _KEPT
+        return _DROPPED_IN_FILE if self.dropped else _KEPT_IN_FILE
+
+
+def without_codes(values: _Values, name: str, file: Path | str | None = None) -> tuple[_Values, list[MissingCode]]:
+    """The values with null (in an array, NaN) for each code, and the doubts for the caller to emit.
+
+    -999 and its kin are always missing. So is -99, unless other values are below -50. 999 is always a number, but is
+    doubted if it is more than twice every other value. Values without a code come back as they are, not as a copy.
+    """
+    is_numeric = values.dtype.is_numeric() if isinstance(values, pl.Series) else values.dtype.kind in "fiu"
+    if not is_numeric or not _reach_codes(values):
+        return values, []
+    block = values.cast(pl.Float64).to_numpy() if isinstance(values, pl.Series) else values
+    far = block[(block < -98.9) | (block >= min(HIGH_CODES))]
+    sure, low, high = (_present(far, codes) for codes in (MISSING_CODES, LOW_CODES, HIGH_CODES))
+    dropped, kept = sure, []
+    if low or high:
+        rest = block[~is_code(block, sure + low + high)]
+        if (rest < _LOWEST_USUAL).any():
+            kept = [code for code in low if is_code(far, [code]).sum() > _CHANCE * block.size]
+        else:
+            dropped = sure + low
+        kept += high if high and not (rest > min(high) / 2).any() else []
+    where = None if file is None else str(file)
+    doubts = [MissingCode(name, code, code in dropped, where) for code in dropped + kept]
+    if not dropped:
+        return values, doubts
+    if isinstance(values, pl.Series):
+        return values.clone().scatter(np.flatnonzero(is_code(block, dropped)), None), doubts
+    return np.where(is_code(block, dropped), np.nan, block), doubts
+
+
+def is_code(block: np.ndarray, codes: Iterable[float]) -> np.ndarray:
+    # In single precision, because -999.9 often comes out of one as -999.900024.
+    with np.errstate(over="ignore"):
+        return np.isin(block.astype(np.float32), np.array(list(codes), np.float32))
+
+
+def _reach_codes(values: pl.Series | np.ndarray) -> bool:
+    """A quick look at the extremes, which spares most columns any more work."""
+    if isinstance(values, pl.Series):
+        extremes = [values.min(), values.max()]
+    else:
+        extremes = [pick.reduce(values, axis=None) for pick in (np.fmin, np.fmax)] if values.size else [None, None]
+    least, most = np.array(extremes, dtype=float)
+    return bool(least < -98.9 or most > 1e19 or is_code(np.array([most]), HIGH_CODES).any())
+
+
+def _present(block: np.ndarray, codes: Iterable[float]) -> list[float]:
+    found = np.unique(block[is_code(block, codes)])
+    return [code for code in codes if is_code(found, [code]).any()]

@@ -1,0 +1,111 @@
+"""Probabilities: whether they are percent or fractions, and what their categories are called."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from tableval.core.events import Doubt, emit
+from tableval.core.frames import collect
+from tableval.core.language import Text
+from tableval.schema.columns import TERCILES, column
+
+SUM_TOLERANCE = 0.02
+TERCILE_LABELS = (
+    (-1, "below", "b", "bn", "below normal", "lower"),
+    (0, "normal", "n", "nn", "near normal", "nearnormal", "middle"),
+    (1, "above", "a", "an", "above normal", "upper"),
+)
+_ROWS_SAMPLED = 1_001
+
+
+@dataclass(frozen=True)
+class UnequalCategories(Doubt):
+    file: str
+    clim: list[float]
+    text = Text(
+        "{file}: the categories are not equally likely; their clim_prob is {clim:list}. Score them with clim={clim}, "
+        "against observed categories with those same limits, which terciles are not."
+    )
+
+
+def category_total(typical: float | None) -> int:
+    """What the probabilities of a row should sum to, 100 or 1, given what they typically do sum to."""
+    return 100 if typical is not None and typical > 10 else 1
+
+
+def event_total(largest: float | None) -> int:
+    """What stands for certainty in a single column of probabilities, 100 or 1, given its largest value."""
+    return 100 if largest is not None and largest > 2 else 1
+
+
+def typical_sum(table: pl.DataFrame | pl.LazyFrame, names: Sequence[str]) -> float | None:
+    """The median sum of these columns, over the first rows that hold a forecast."""
+    numbers = (column(name).cast(pl.Float64, strict=False).fill_nan(None) for name in names)
+    sums = table.lazy().select(total=pl.sum_horizontal(numbers, ignore_nulls=False))
+    # Nearly always the very first rows will do, and then no more of the file is read.
+    for rows in (sums.head(2 * _ROWS_SAMPLED), sums):
+        sample = collect(rows.filter(pl.col("total") > 0).head(_ROWS_SAMPLED))
+        if sample.height == _ROWS_SAMPLED:
+            break
+    return sample.median().item()
+
+
+def could_be_probabilities(typical: float | None) -> bool:
+    """Whether columns with this typical sum share out a whole, unlike counts of members or tercile limits."""
+    return typical is None or abs(typical / category_total(typical) - 1) < 0.1
+
+
+def as_fractions(frame: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
+    """Category columns as a reader gives them. Percent is known by its sum, because files often state wrong units."""
+    # CPT and ICPAC write -1 where there is no forecast, and do not always declare it.
+    frame = frame.with_columns(pl.when(column(name) != -1).then(column(name)) for name in names)
+    typical = typical_sum(frame, names)
+    if category_total(typical) == 1 or not could_be_probabilities(typical):
+        return frame
+    digits = 7 if frame.schema[names[0]] == pl.Float32 else 12
+    return frame.with_columns((column(name).cast(pl.Float64) / 100).round(digits) for name in names)
+
+
+def comparable_label(label: Any) -> Any:
+    """A label without its spelling: 1, 1.0 and ' 1' are one label, as are 'Below-normal' and 'below normal'."""
+    text = str(int(label) if isinstance(label, bool) else label).strip().casefold()
+    try:
+        return None if text in ("", "nan") else float(text)
+    except ValueError:
+        return text.replace("-normal", " normal").replace("_normal", " normal")
+
+
+def category_indices(categories: Iterable[Any] | None = None) -> dict[Any, int]:
+    """Each `comparable_label` with its category's place from the lowest, 0. Without `categories`, of the terciles."""
+    spellings = TERCILE_LABELS if categories is None else [(label,) for label in categories]
+    return {comparable_label(label): index for index, labels in enumerate(spellings) for label in labels}
+
+
+def tercile_order(labels: Iterable[Any]) -> list[int] | None:
+    """Where below, normal and above stand among three labels in words, which may go on, as in `lower_third`."""
+    texts = [str(comparable_label(label)) for label in labels]
+    order = [
+        position
+        for _, *words in TERCILE_LABELS
+        for position, text in enumerate(texts)
+        if any(text == word or (len(word) > 2 and text.startswith(word)) for word in map(str, words))
+    ]
+    return order if sorted(order) == [0, 1, 2] and len(texts) == 3 else None
+
+
+def category_names(count: int, prefix: str = "") -> list[str]:
+    names = TERCILES if count == len(TERCILES) else [f"category_{number + 1}" for number in range(count)]
+    return [prefix + name for name in names]
+
+
+def check_climatology(shares: Sequence[float], file: Path | str) -> None:
+    """Doubt a file whose categories are not equally likely."""
+    if not sum(shares) > 0:
+        return
+    fractions = [round(share / sum(shares), 6) for share in shares]
+    # CPT writes thirds as 0.33, 0.34, 0.33.
+    if max(abs(fraction - 1 / len(fractions)) for fraction in fractions) > 0.011:
+        emit(UnequalCategories(str(file), fractions))
