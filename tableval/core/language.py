@@ -2,7 +2,7 @@
 
 import gettext
 import string
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -48,7 +48,7 @@ class Language(string.Formatter):
 
     def format_field(self, value: Any, format_spec: str) -> str:
         if format_spec in _COUNTED:
-            return self.say(_COUNTED[format_spec], count=value)
+            return self.say(_COUNTED[format_spec], count=len(value) if isinstance(value, Sized) else value)
         if show := {"value": show_value, "list": show_list, "row": show_row, "span": self.span}.get(format_spec):
             return show(value)  # type: ignore[operator]
         return self.say(value) if isinstance(value, Text) else format(value, format_spec)

@@ -9,6 +9,7 @@ from tableval.core.errors import count_of, log, show_list, show_row, warn
 from tableval.core.frames import Table
 from tableval.prepare.alignment.counts import explain_pairs, explain_unmatched
 from tableval.prepare.alignment.periods import Periods
+from tableval.prepare.alignment.places import Said
 from tableval.prepare.alignment.terciles import Terciles
 from tableval.prepare.alignment.variables import Variables, name_values
 from tableval.prepare.joining import join
@@ -92,7 +93,7 @@ def align_part(
     notes += explain_unmatched(unmatched, theirs)
     notes += explain_pairs(both, ["pred", "probability", "below", *variables.own_categories], terciles)
     for note in notes:
-        log.info(note)
+        log.info(Said(note) if "egridded" in str(note) else note)
     return without(both, terciles.short_records.values())
 
 

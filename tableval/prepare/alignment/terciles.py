@@ -1,8 +1,12 @@
 """For align: the tercile probabilities and categories that the inputs lack."""
 
+from dataclasses import dataclass
+
 import polars as pl
 
 from tableval.core.errors import TablevalError, warn
+from tableval.core.events import Step
+from tableval.core.language import Text
 from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.climatology import NoClimatology, Thresholds, show_years
 from tableval.prepare.ensembles import Ensemble
@@ -13,10 +17,30 @@ from tableval.schema.columns import TERCILES, free_name
 _ROUGH_BELOW_YEARS = 10
 
 
+@dataclass(frozen=True)
+class ObservedTercilesDerived(Step):
+    years: list[int]  # none where the table has no years
+
+    def wording(self) -> Text:
+        if not self.years:
+            return Text(
+                "Derived the observed tercile categories for each place and time of year over the whole record."
+            )
+        if len(self.years) < _ROUGH_BELOW_YEARS:
+            return Text(
+                "Derived the observed tercile categories for each place and time of year over the reference period "
+                "{years:span} ({years:years}, too few for more than rough terciles)."
+            )
+        return Text(
+            "Derived the observed tercile categories for each place and time of year over the reference period "
+            "{years:span} ({years:years})."
+        )
+
+
 class Terciles:
     """Derives what is absent. A working column follows each row through the join, saying if its record was short."""
 
-    def __init__(self, years: list[int] | None, columns: list[str], notes: list[str]) -> None:
+    def __init__(self, years: list[int] | None, columns: list[str], notes: list) -> None:
         self.years, self.columns, self.notes = years, columns, notes
         self.short_records: dict[str, str] = {}
         self.wanted = False
@@ -63,9 +87,7 @@ class Terciles:
                 raise TablevalError(f"The observations cannot be put into terciles. {error}") from None
             self._give_up("observed tercile categories", error)
             return observed
-        self.notes.append(
-            f"Derived the observed tercile categories for each place and time of year{_show_reference(thresholds)}."
-        )
+        self.notes.append(ObservedTercilesDerived(thresholds.years))
         return self._attach(observed, "terc_cat", [categories], thresholds)
 
     def _attach(self, side: Side, name: str, columns: list[pl.Series], thresholds: Thresholds) -> Side:
