@@ -5,6 +5,7 @@ import polars as pl
 
 import tableval as tv
 from tableval.inference.draws import Draws, Resampling
+from tableval.inference.resampled_years import Occasions
 
 
 def hindcast(years=15, stations=4, gaps=False, seed=0, noise=0.3):
@@ -34,7 +35,7 @@ def hindcast(years=15, stations=4, gaps=False, seed=0, noise=0.3):
 def resampled_years(df, n_resamples, level=0.9, block=1, seed=0):
     """The years that each resample holds."""
     years = df["year"].unique().sort()
-    draws = Draws(Resampling.of(block, n_resamples, level, seed), years, "years")
+    draws = Draws(Resampling.of(block, n_resamples, level, seed), years, Occasions("year"))
     return [np.repeat(years.to_numpy(), row.astype(int)) for counts in draws.counts(7) for row in counts]
 
 

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import polars as pl
 
 from tableval.core.arguments import check_number, check_numbers
-from tableval.core.errors import TablevalError, warn
+from tableval.core.errors import TablevalError
+from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
+from tableval.core.language import Text
 from tableval.engine.options import Labels
 from tableval.engine.statistics.binning import DISTINCT, FREQUENCY, MEAN_FORECAST, Binning
 from tableval.engine.statistics.ranking import CORRECT_NEGATIVES, FALSE_ALARMS, HITS, MISSES, warning_counts
@@ -19,6 +22,13 @@ from tableval.schema.tolerance import level_of
 
 _RATIO, _BASE_RATE = pl.col("cost_loss"), pl.col("base_rate")
 _CALIBRATED = Binning(isotonic=True)
+
+
+@dataclass(frozen=True)
+class ProfitsLookLikeCosts(Doubt):
+    text = Text(
+        "These profits reward wrong warnings over right ones. If they are costs, give them as negative numbers."
+    )
 
 
 def value_table(
@@ -125,7 +135,7 @@ def cost_table(
         + check_number("correct_negative", correct_negative) * CORRECT_NEGATIVES
     ) / (HITS + MISSES + FALSE_ALARMS + CORRECT_NEGATIVES)
     if hit < miss and correct_negative < false_alarm:
-        warn("These profits reward wrong warnings over right ones. If they are costs, give them as negative numbers.")
+        emit(ProfitsLookLikeCosts())
     noise = 1e-12 * max(map(abs, (hit, miss, false_alarm, correct_negative)))
     among_best = profit >= profit.max() - noise
 

@@ -1,7 +1,6 @@
 """Rows of the user's table as cases: each known to be unique, with its group, its weight and its members."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn
@@ -14,10 +13,9 @@ from tableval.core.errors import TablevalError, show_list, show_row, show_value
 from tableval.core.frames import collect
 from tableval.core.threads import in_threads
 from tableval.engine.layout import Layout
+from tableval.engine.notes import Notes
 from tableval.schema.columns import column
 from tableval.schema.tolerance import MISSING_CODES, same_amount
-
-CODED = "coded: "
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,7 @@ class Cases:
     layout: Layout
     frame: pl.DataFrame  # a row per case: its keys and values by their working names, and its group `g`
     groups: pl.DataFrame  # the `by` values of each group, in the order of `g`
-    notes: Counter[str]  # what the checks saw, to be added up over the parts of a table
+    notes: Notes
     members: pl.Series | None = None  # the ensemble's values, case after case
     sizes: grouping.Integers | None = None
 
@@ -42,20 +40,28 @@ class Cases:
         members = self.members.filter(np.repeat(mask, self.sizes))
         return replace(self, frame=self.frame.filter(kept), members=members, sizes=self.sizes[mask])
 
-    def refuse(self, bad: pl.Expr, names: Sequence[str], problem: str, hint: str, **extra: pl.Expr) -> None:
+    def refuse(
+        self,
+        bad: pl.Expr,
+        names: Sequence[str],
+        problem: str,
+        hint: str,
+        arguments: Sequence[str] = (),
+        **extra: pl.Expr,
+    ) -> None:
         """Raise an error that shows the first case for which `bad` holds, if there is one."""
         found = self.frame.filter(bad)
         if found.height:
             shown = {name: found[self.layout.working(name)][0] for name in [*self.layout.keys, *names]}
             shown |= found.head(1).select(**extra).row(0, named=True) if extra else {}
             others = f" ({found.height:,} such cases)" if found.height > 1 else ""
-            raise TablevalError(f"{problem}{others}:\n  {show_row(shown)}\n{hint}")
+            raise TablevalError(f"{problem}{others}:\n  {show_row(shown)}\n{hint}", arguments=arguments)
 
     def note_codes(self, name: str, amounts: pl.Series) -> None:
         """Note a code for a missing value among amounts. The readers remove these, but parquet may hold them."""
         for extreme in (amounts.min(), amounts.max()):
             if isinstance(extreme, float) and any(math.isclose(extreme, code, rel_tol=1e-6) for code in MISSING_CODES):
-                self.notes[f"{CODED}The column {name!r} holds {extreme:.6g}"] = 1
+                self.notes.missing_codes.add((name, extreme))
 
     def numbers(self, name: str) -> "Cases":
         values = self.frame[self.layout.working(name)]
@@ -101,7 +107,7 @@ def load_cases(part: pl.LazyFrame, layout: Layout, values: Sequence[str], ensemb
     groups = pl.DataFrame(
         [*(values.gather(firsts) for values in by), pl.Series("g", np.arange(len(firsts)), pl.UInt32)]
     )
-    cases = Cases(layout, frame, groups, Counter(rows=rows.height))
+    cases = Cases(layout, frame, groups, Notes(rows=rows.height))
     if ensemble is None:
         return cases
     members = as_numbers(rows[layout.working(ensemble)], ensemble)
@@ -205,5 +211,5 @@ def _refuse_repeats(rows: pl.DataFrame, part: pl.LazyFrame, layout: Layout, iden
     raise TablevalError(
         f"Two rows are the same case (the same {show_list(identifiers) or 'everything'}):{lines}\n"
         f"{advice}, or pass dim_check=False to count them all.",
-        arguments=["dim_check"],
+        arguments=["by", "pool", "mem", "dim_check"] if differing else ["dim_check"],
     )

@@ -1,13 +1,17 @@
-"""Checks that need the whole table. Each part takes notes; the verdict is given once."""
+"""Checks that need the whole table. They are made once, from the notes of all its parts."""
 
-from collections import Counter, defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
 
 from tableval.core import grouping
-from tableval.core.errors import TablevalError, show_list, show_row, warn
-from tableval.engine.cases import CODED, Cases
+from tableval.core.errors import TablevalError, show_list
+from tableval.core.events import Doubt, emit
+from tableval.core.language import Text
+from tableval.engine.cases import Cases
+from tableval.engine.notes import Amounts, Notes
 from tableval.engine.plan import Plan, empty_table
 from tableval.schema.columns import MODELS
 
@@ -15,86 +19,120 @@ from tableval.schema.columns import MODELS
 _UNIT_RATIO = 2.8
 _FEW_CASES, _CLEAR_UNIT_RATIO = 10, 20
 _KELVIN_OFFSETS, _HOTTEST_CELSIUS = (243, 303), 45
-_OF = "\0"  # parts a note's name from its system
 _STRAY_DATES = 0.05  # leap days alone stay below this share
+
+
+@dataclass(frozen=True)
+class UnitsDiffer(Doubt):
+    system: Mapping[str, Any]  # the system's label in each column that names it; empty if there is no such column
+    forecast_mean: float
+    observed_mean: float
+    text = Text(
+        "The forecasts average {forecast_mean:.4g} and the observations {observed_mean:.4g}, which "
+        "suggests different units (mm/day and mm/month, a season's total and its mean, kelvin and Celsius). "
+        "That would spoil scores of amounts, such as crps, mse and bias. Convert one side first."
+    )
+    of_system = Text(
+        "The forecasts of {system:row} average {forecast_mean:.4g} and the observations {observed_mean:.4g}, which "
+        "suggests different units (mm/day and mm/month, a season's total and its mean, kelvin and Celsius). "
+        "That would spoil scores of amounts, such as crps, mse and bias. Convert one side first."
+    )
+
+    def wording(self) -> Text:
+        return self.of_system if self.system else self.text
+
+
+@dataclass(frozen=True)
+class MissingCodeScored(Doubt):
+    column: str
+    code: float
+    text = Text(
+        "The column {column!r} holds {code:.6g}, which usually stands for a missing value but was scored as an "
+        "amount. If it means missing, replace it by null first."
+    )
+
+
+@dataclass(frozen=True)
+class AnomaliesOfOneYear(Doubt):
+    count: int
+    text = Text(
+        "{count:,} case is the only year of its place and time of year, so its anomalies are 0 on both sides and "
+        "flatter the score. Give more years, or leave anomalies= out.",
+        "{count:,} cases are the only year of their place and time of year, so their anomalies are 0 on both sides "
+        "and flatter the score. Give more years, or leave anomalies= out.",
+    )
+
+
+@dataclass(frozen=True)
+class ClimatologyLacksCases(Doubt):
+    count: int
+    text = Text("climatology= has no other year for {count:cases}, which the skill scores leave out.")
+
+
+@dataclass(frozen=True)
+class DaysWithoutReference(Doubt):
+    count: int
+    text = Text(
+        "{count:,} case falls on a day that no other year has, so the skill scores leave it out and the others have "
+        "a thin reference. Give a daily record in climatology=, or use 'year' and a week's number.",
+        "{count:,} cases fall on a day that no other year has, so the skill scores leave them out and the others have "
+        "a thin reference. Give a daily record in climatology=, or use 'year' and a week's number.",
+    )
 
 
 def note_amounts(cases: Cases) -> None:
     """The level of forecasts and observations, for each system apart, since one of them may be in other units."""
-    layout = cases.layout
-    names = layout.keys_in(MODELS)
-    systems, firsts = grouping.number_groups(cases.frame.select(layout.all_working(names)), cases.frame.height)
+    labels = cases.frame.select(cases.layout.all_working(cases.layout.keys_in(MODELS)))
+    systems, firsts = grouping.number_groups(labels, cases.frame.height)
     for number, row in enumerate(firsts.tolist()):
         own = cases.keep(pl.Series(systems == number)) if len(firsts) > 1 else cases
-        system = show_row({name: cases.frame[layout.working(name)][row] for name in names})
         assert own.members is not None
-        for side, values in (("forecast", own.members), ("observed", own.frame["y"])):
-            negative = (values < 0).sum() if (values.min() or 0) < 0 else 0  # type: ignore[operator]
-            sums = {"count": values.len(), "sum": values.sum(), "negative": negative}
-            cases.notes.update({f"{side} {name}{_OF}{system}": value for name, value in sums.items()})
+        system = tuple(values[row] for values in labels)
+        cases.notes.amounts[system] = Amounts.of(own.members), Amounts.of(own.frame["y"])
 
 
-def report(plan: Plan, notes: Counter[str]) -> None:
-    if not notes["rows"]:
+def conclude(plan: Plan, notes: Notes) -> None:
+    """Refuse a table that has nothing to score, and warn of what looks wrong in it."""
+    if not notes.rows:
         raise empty_table()
-    if not notes["cases"] and not plan.paired_on:
+    if not notes.cases and not plan.paired_on:
         used = dict.fromkeys(name for forecast in plan.forecasts.values() for name in forecast.columns)
         raise TablevalError(
             f"No case has both a forecast and an observation: in every row one of {show_list(used)} is missing. "
             "Check these columns, and that forecasts and observations cover the same places and years."
         )
-    if coded := [name.removeprefix(CODED) for name in notes if name.startswith(CODED)]:
-        warn(
-            f"{' and '.join(coded)}, which usually stands for a missing value but was scored as an amount. "
-            "If it means missing, replace it by null first."
-        )
-    _doubt_climate(plan, notes)
-    systems: dict[str, dict[str, float]] = defaultdict(dict)
-    for (name, separator, system), value in ((name.partition(_OF), value) for name, value in notes.items()):
-        if separator:
-            systems[system][name] = value
-    for system, sums in systems.items():
-        _doubt_units(plan, sums, system)
+    for column, code in sorted(notes.missing_codes):
+        emit(MissingCodeScored(column, code))
+    _check_climate(plan, notes)
+    for labels, (forecast, observed) in notes.amounts.items():
+        if _units_differ(forecast, observed, plan.anomalies):
+            system = dict(zip(plan.layout.keys_in(MODELS), labels, strict=True))
+            # Rounded as shown, so that the same cases summed in another order give an equal event.
+            emit(UnitsDiffer(system, float(f"{forecast.mean:.4g}"), float(f"{observed.mean:.4g}")))
 
 
-def _doubt_climate(plan: Plan, notes: Counter[str]) -> None:
-    if notes["single_years"]:
-        warn(
-            f"{notes['single_years']:,} cases are the only year of their place and time of year, so their anomalies "
-            "are 0 on both sides and flatter the score. Give more years, or leave anomalies= out."
-        )
-    lacking = notes["to_reference"] - notes["referenced"]
+def _check_climate(plan: Plan, notes: Notes) -> None:
+    if notes.single_years:
+        emit(AnomaliesOfOneYear(notes.single_years))
+    lacking = notes.needing_reference - notes.with_reference
     if plan.calendar is None or not lacking:
         return
-    if plan.calendar.record is not None and not notes["referenced"]:
+    if plan.calendar.record is not None and not notes.with_reference:
         raise TablevalError(
             "climatology= has no other year for any of the forecasts' places and times of year. "
             "Put it on the same grid and seasons: see regrid() and to_seasons().",
             arguments=["climatology"],
         )
     if plan.calendar.record is not None:
-        warn(f"climatology= has no other year for {lacking:,} cases, which the skill scores leave out.")
-    elif plan.calendar.day is not None and lacking > _STRAY_DATES * notes["to_reference"]:
-        warn(
-            f"{lacking:,} cases fall on a day that no other year has, so the skill scores leave them out and the "
-            "others have a thin reference. Give a daily record in climatology=, or use 'year' and a week's number."
-        )
+        emit(ClimatologyLacksCases(lacking))
+    elif plan.calendar.day is not None and lacking > _STRAY_DATES * notes.needing_reference:
+        emit(DaysWithoutReference(lacking))
 
 
-def _doubt_units(plan: Plan, notes: Mapping[str, float], system: str) -> None:
-    means = {side: notes[f"{side} sum"] / notes[f"{side} count"] for side in ("forecast", "observed")}
-    lower_side = min(means, key=means.__getitem__)
-    low, high = sorted(means.values())
-    kelvin = low < _HOTTEST_CELSIUS and _KELVIN_OFFSETS[0] < high - low < _KELVIN_OFFSETS[1]
+def _units_differ(forecast: Amounts, observed: Amounts, anomalies: bool) -> bool:
+    low, high = sorted((forecast, observed), key=lambda side: side.mean)
+    if low.mean < _HOTTEST_CELSIUS and _KELVIN_OFFSETS[0] < high.mean - low.mean < _KELVIN_OFFSETS[1]:
+        return not anomalies  # taking anomalies mends an offset, but not a factor
     # The means of anomalies lie near zero, where their ratio says nothing.
-    amounts = low > 0 and notes[f"{lower_side} negative"] <= 0.05 * notes[f"{lower_side} count"]
-    limit = _UNIT_RATIO if notes["observed count"] >= _FEW_CASES else _CLEAR_UNIT_RATIO
-    # Taking anomalies mends an offset, but not a factor.
-    doubtful = not plan.anomalies if kelvin else amounts and high >= limit * low
-    if doubtful:
-        whose = f" of {system}" if system else ""
-        warn(
-            f"The forecasts{whose} average {means['forecast']:.4g} and the observations {means['observed']:.4g}, which "
-            "suggests different units (mm/day and mm/month, a season's total and its mean, kelvin and Celsius). "
-            "That would spoil scores of amounts, such as crps, mse and bias. Convert one side first."
-        )
+    are_amounts = low.mean > 0 and low.negatives <= 0.05 * low.count
+    return are_amounts and high.mean >= low.mean * (_UNIT_RATIO if observed.count >= _FEW_CASES else _CLEAR_UNIT_RATIO)

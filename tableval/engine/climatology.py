@@ -70,7 +70,7 @@ def remove_climate(cases: Cases, calendar: Calendar) -> Cases:
     def anomaly(values: pl.Expr, mean: pl.Expr) -> pl.Expr:
         return pl.when(same_amount(values, mean)).then(0.0).otherwise(values - mean)
 
-    cases.notes.update(single_years=int((np.bincount(cases.frame["series"].to_numpy()) == 1).sum()))
+    cases.notes.single_years += int((np.bincount(cases.frame["series"].to_numpy()) == 1).sum())
     cases = cases.with_columns(forecast_climate=climate(MEAN), observed_climate=climate(OBSERVED))
     members = members - pl.Series(np.repeat(cases.frame["forecast_climate"].to_numpy(), sizes))
     anomalies = {"mean": anomaly(MEAN, FORECAST_CLIMATE), "y": anomaly(OBSERVED, OBSERVED_CLIMATE)}
@@ -98,7 +98,8 @@ def add_reference(cases: Cases, calendar: Calendar) -> Cases:
         reference_spread=pl.col("spread") - 2 * pl.col("out_distance").fill_null(0),
         reference_error=_denoised((pl.col("total") - out.fill_null(0)) / size - value, pl.col("total") / size),
     )
-    cases.notes.update(referenced=reference["reference_size"].count(), to_reference=reference.height)
+    cases.notes.needing_reference += reference.height
+    cases.notes.with_reference += reference["reference_size"].count()
     return cases.with_columns(*reference)
 
 
@@ -155,7 +156,7 @@ def _record_by_series(cases: Cases, calendar: Calendar) -> pl.DataFrame:
     if calendar.record is None:
         in_doubt = OBSERVED.n_unique().over("series", "year") > 1
         problem = "One place and time of year has different observations in the same year"
-        cases.refuse(in_doubt, [], problem, "Name the column that tells them apart in by= or pool=.")
+        cases.refuse(in_doubt, [], problem, "Name the column that tells them apart in by= or pool=.", ["by", "pool"])
         return cases.frame.select("series", "year", value=OBSERVED).unique(maintain_order=True)
     series = cases.frame.unique("series", maintain_order=True).select("series", **calendar.match)
     record = (

@@ -51,7 +51,7 @@ class Options:
         check_choice("family", self.family, ("normal", "gamma"))
         for name in ("dim_check", "anomalies", "normalize", "fair"):
             if getattr(self, name) not in (True, False):
-                raise TablevalError(f"{name}= must be True or False, but is {getattr(self, name)!r}.")
+                raise TablevalError(f"{name}= must be True or False, but is {getattr(self, name)!r}.", arguments=[name])
         if self.threshold is not None:
             check_number("threshold", self.threshold)
         if self.floor is not None:

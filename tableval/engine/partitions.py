@@ -50,7 +50,8 @@ def cut(
     if client is not None:
         if not hasattr(client, "nthreads"):
             raise TablevalError(
-                f"client= takes a dask.distributed.Client, such as Client(address), but got {client!r}."
+                f"client= takes a dask.distributed.Client, such as Client(address), but got {client!r}.",
+                arguments=["client"],
             )
         limit = max(1, min(limit, math.ceil(height / (_PARTS_PER_WORKER * max(len(client.nthreads()), 1)))))
     if height <= limit:

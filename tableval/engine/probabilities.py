@@ -132,6 +132,7 @@ class Categories:
                 f"The column {name!r} holds an unknown category, {show_list(unknown, 5)}",
                 f"Expected {expected}. List the labels, lowest first, in categories=, for example "
                 "categories=[1, 2, 3]. If these are amounts, turn them into categories with add_tercile_cat().",
+                ["categories"],
             )
         indices = pl.Series([index_of.get(label) for label in labels], dtype=pl.Int16)
         index = own.replace_strict(found, indices, default=None) if labels else pl.lit(None, pl.Int16)
@@ -171,7 +172,7 @@ class SingleEvent:
         if self.threshold is None:
             problem = f"The outcome in the column {self.o!r} is neither 0 nor 1"
             hint = "If it is an amount, pass threshold= to make the event 'above that amount'."
-            cases.refuse((seen != 0) & (seen != 1), [self.o], problem, hint)
+            cases.refuse((seen != 0) & (seen != 1), [self.o], problem, hint, ["threshold"])
         else:
             cases.note_codes(self.o, cases.frame[cases.layout.working(self.o)])
             seen = exceeds(seen, pl.lit(float(self.threshold))).cast(pl.Float64)

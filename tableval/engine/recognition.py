@@ -1,13 +1,16 @@
 """Finding a table's probability forecasts: their columns, their labels, and whether they are in percent."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
 from tableval.core.arguments import as_list
-from tableval.core.errors import TablevalError, show_list, show_row, warn
+from tableval.core.errors import TablevalError, show_list
+from tableval.core.events import Doubt, emit
 from tableval.core.frames import collect
+from tableval.core.language import Text
 from tableval.engine.options import Options
 from tableval.engine.probabilities import (
     TERCILE_LABELS,
@@ -31,6 +34,25 @@ from tableval.schema.columns import (
 )
 
 _ROWS_SAMPLED = 1_001
+
+
+@dataclass(frozen=True)
+class ReadAsPercent(Doubt):
+    column: str
+    text = Text(
+        "The column {column!r} is read as a probability in percent. If it is one, say so with f={column!r}; "
+        "if it holds amounts, use exceedance_probability() first."
+    )
+
+
+@dataclass(frozen=True)
+class FractionsAmongPercent(Doubt):
+    column: str
+    system: Mapping[str, Any]
+    text = Text(
+        "The column {column!r} is read as percent, but is never above 1 for {system:row}. "
+        "If those are fractions, multiply them by 100: a table is all fractions or all percent."
+    )
 
 
 def resolve_categories(source: pl.LazyFrame, columns: list[str], options: Options) -> Categories:
@@ -92,10 +114,7 @@ def resolve_events(source: pl.LazyFrame, columns: list[str], options: Options) -
     largest = collect(source.select(_peek(f).max())).item()
     total = 100 if largest is not None and largest > 2 else 1
     if total == 100 and not found and options.threshold is not None and largest <= 100:
-        warn(
-            f"The column {f!r} is read as a probability in percent. If it is one, say so with f={f!r}; "
-            "if it holds amounts, use exceedance_probability() first."
-        )
+        emit(ReadAsPercent(f))
     if total == 100:
         _doubt_mixed_scales(source, find_dimensions(columns, SYSTEMS), f)
     return SingleEvent(f, o[0], options.threshold, total)
@@ -106,11 +125,9 @@ def _doubt_mixed_scales(source: pl.LazyFrame, systems: Sequence[str], f: str) ->
     if not systems:
         return
     fractions = source.group_by(map(column, systems)).agg(_peek(f).max().is_between(0, 1, closed="right").alias(f))
-    if (small := collect(fractions.filter(column(f)).select(map(column, systems)))).height:
-        warn(
-            f"The column {f!r} is read as percent, but is never above 1 for {show_row(small.row(0, named=True))}. "
-            "If those are fractions, multiply them by 100: a table is all fractions or all percent."
-        )
+    small = collect(fractions.filter(column(f)).select(map(column, systems)).sort(map(column, systems)))
+    for system in small.iter_rows(named=True):
+        emit(FractionsAmongPercent(f, system))
 
 
 def _check_label_order(f: Sequence[str], labels: Sequence[Any]) -> None:

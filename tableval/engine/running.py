@@ -1,6 +1,5 @@
 """The one pass over the data: read each part, check it, and tally it."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,11 +8,13 @@ from typing import Any
 import polars as pl
 
 from tableval.core import grouping
-from tableval.core.errors import warn
+from tableval.core.events import Doubt, emit
+from tableval.core.language import Text
 from tableval.engine import checks
 from tableval.engine.cases import Cases, add_weights, load_cases
 from tableval.engine.climatology import SERIES_ROLES, add_reference, remove_climate
 from tableval.engine.ensembles import Ensemble, member_rows, summarise
+from tableval.engine.notes import Notes
 from tableval.engine.partitions import Parts, cut, run_parts
 from tableval.engine.plan import Forecast, Kind, Plan, PlannedTable
 from tableval.engine.summing import sum_by
@@ -25,10 +26,17 @@ Finish = Callable[[list[pl.DataFrame]], pl.DataFrame]
 
 
 @dataclass(frozen=True)
+class ResultRenamed(Doubt):
+    name: str
+    new_name: str
+    text = Text("The column {name!r} in by= keeps its name, so the result's own {name!r} is called {new_name!r}.")
+
+
+@dataclass(frozen=True)
 class Tallied:
     groups: pl.DataFrame  # the `by` columns by their working names, and `g`
     tables: list[pl.DataFrame]
-    notes: Counter[str]
+    notes: Notes
 
 
 def tally(planned: PlannedTable, requests: Sequence[Request], client: Any = None) -> Tallied:
@@ -47,7 +55,7 @@ def compute(planned: PlannedTable, requests: Sequence[Request], finish: Finish, 
 
     # Each part holds whole groups, so only finished rows need to be kept, or to travel.
     finished = list(run_parts(partial(_finish_part, plan, requests, finish), parts, client))
-    checks.report(plan, _add_notes([notes for _, _, notes in finished]))
+    checks.conclude(plan, sum((notes for _, _, notes in finished), Notes()))
     groups, tables = _renumber([(groups, [rows]) for groups, rows, _ in finished if rows is not None])
     return label_groups(plan, groups, tables[0].sort("g", maintain_order=True))
 
@@ -57,7 +65,7 @@ def label_groups(plan: Plan, groups: pl.DataFrame, rows: pl.DataFrame) -> pl.Dat
     by, results = plan.layout.by, rows.drop("g")
     for name in set(by) & set(results.columns):
         free = free_name(name, [*by, *results.columns])
-        warn(f"The column {name!r} in by= keeps its name, so the result's own {name!r} is called {free!r}.")
+        emit(ResultRenamed(name, free))
         results = results.rename({name: free})
     labels = [groups[plan.layout.working(name)].gather(rows["g"]).alias(name) for name in by]
     return pl.DataFrame(
@@ -90,15 +98,15 @@ def _tally_parts(plan: Plan, requests: Sequence[Request], parts: Parts, client: 
     for tallied in run_parts(partial(_tally_part, plan, requests), parts, client):
         merged = tallied if merged is None else _merge(merged, tallied, requests)
     assert merged is not None
-    checks.report(plan, merged.notes)
+    checks.conclude(plan, merged.notes)
     return Tallied(merged.groups, _settle(merged.tables, requests), merged.notes)
 
 
 def _finish_part(
     plan: Plan, requests: Sequence[Request], finish: Finish, part: pl.LazyFrame
-) -> tuple[pl.DataFrame, pl.DataFrame | None, Counter[str]]:
+) -> tuple[pl.DataFrame, pl.DataFrame | None, Notes]:
     tallied = _tally_part(plan, requests, part)
-    rows = finish(_settle(tallied.tables, requests)) if tallied.notes["cases"] else None
+    rows = finish(_settle(tallied.tables, requests)) if tallied.notes.cases else None
     return tallied.groups, rows, tallied.notes
 
 
@@ -123,7 +131,7 @@ def _tally_part(plan: Plan, requests: Sequence[Request], part: pl.LazyFrame) -> 
 
 def _read(cases: Cases, plan: Plan, forecast: Forecast, requests: Sequence[Request]) -> Cases:
     cases = add_weights(_keep_pairs(forecast.read(cases), plan.paired_on), plan.weight_scale)
-    cases.notes.update(cases=cases.frame.height)
+    cases.notes.cases += cases.frame.height
     if not isinstance(forecast, Ensemble):
         return cases
     if plan.uses_units:
@@ -142,14 +150,14 @@ def _keep_pairs(cases: Cases, between: str | None) -> Cases:
     shared = layout.all_working([name for name in layout.identifiers or [] if name != between])
     paired = cases.keep(pl.col(layout.working(between)).n_unique().over(shared) == 2)
     # Each kind of forecast passes through here, and mostly loses the same cases.
-    cases.notes["unpaired"] = max(cases.notes["unpaired"], cases.frame.height - paired.frame.height)
+    cases.notes.unpaired = max(cases.notes.unpaired, cases.frame.height - paired.frame.height)
     return paired
 
 
 def _merge(first: Tallied, second: Tallied, requests: Sequence[Request]) -> Tallied:
     groups, tables = _renumber([(first.groups, first.tables), (second.groups, second.tables)])
     summed = [sum_by(table, list(tally.levels)) for table, (_, tally) in zip(tables, requests, strict=True)]
-    return Tallied(groups, summed, _add_notes([first.notes, second.notes]))
+    return Tallied(groups, summed, first.notes + second.notes)
 
 
 def _renumber(parts: Sequence[tuple[pl.DataFrame, list[pl.DataFrame]]]) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
@@ -163,10 +171,3 @@ def _renumber(parts: Sequence[tuple[pl.DataFrame, list[pl.DataFrame]]]) -> tuple
         offset += groups.height
     merged = stacked[firsts].with_columns(g=pl.int_range(pl.len(), dtype=pl.UInt32))
     return merged, [pl.concat(tables, how="vertical_relaxed") for tables in zip(*renumbered, strict=True)]
-
-
-def _add_notes(notes: Sequence[Counter[str]]) -> Counter[str]:
-    total: Counter[str] = Counter()
-    for some in notes:
-        total.update(some)
-    return total

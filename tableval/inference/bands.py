@@ -21,7 +21,7 @@ from tableval.engine.tables import by_category, events_of, plan_diagnostic, stac
 from tableval.engine.tally import OCCASION, WEIGHT, Tally
 from tableval.inference.draws import Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution
-from tableval.inference.resampled import VALUES_AT_ONCE, doubt_short_groups, in_batches, join_resamples, spread
+from tableval.inference.resampled import VALUES_AT_ONCE, in_batches, join_resamples, spread
 from tableval.inference.resampled_years import find_occasions
 from tableval.inference.sums import OccasionSums
 from tableval.schema.tolerance import PROBABILITY_STEPS
@@ -75,15 +75,15 @@ def _with_band(
     planned = plan_diagnostic({**arguments, "df": source}, "event", also=[occasions.column])
     events = events_of(planned)
     tallied = occasions.tally(planned, [("event", tally(event)) for event in events])
-    draws = resampling.draw(tallied.tables, occasions.plural)
-    tables, occasions = {}, []
+    draws = resampling.draw(tallied.tables, occasions)
+    tables, lengths = {}, []
     for name, table in by_category(events, tallied.tables, add_all=True, levels=["level", OCCASION]).items():
         sums = OccasionSums.of(table, ["level"], tallied.groups.height, draws)
-        occasions.append(sums.occasions_per_group())
+        lengths.append(sums.occasions_per_group())
         rows = step(sums.total())
         lower, upper = band(rows, sums, draws)
         tables[name] = rows.with_columns(lower=pl.Series(lower), upper=pl.Series(upper))
-    doubt_short_groups(occasions, draws)
+    draws.check_groups(lengths)
     return label_groups(planned.plan, tallied.groups, stack_categories(tables))
 
 

@@ -12,7 +12,7 @@ from tableval.engine.options import Labels
 from tableval.engine.running import label_groups
 from tableval.inference.draws import Resampling
 from tableval.inference.intervals import Distribution
-from tableval.inference.resampled import ResampledScore, check_fdr, doubt_short_groups, resampled_scores, result_rows
+from tableval.inference.resampled import ResampledScore, check_fdr, resampled_scores, result_rows
 from tableval.inference.resampled_years import find_occasions
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import SCORE_NOISE
@@ -59,11 +59,11 @@ def bootstrap(
     source, occasions = find_occasions(df, resample, chosen)
     scoring = prepare_scores(source, scores, chosen, also=[occasions.column])
     tallied = occasions.tally(scoring.planned, scoring.requests)
-    draws = resampling.draw(tallied.tables, occasions.plural)
+    draws = resampling.draw(tallied.tables, occasions)
     resampled = list(resampled_scores(scoring, tallied.tables, tallied.groups.height, draws))
-    occasions = [score.counted.occasions_per_group() for score in resampled]
-    doubt_short_groups(occasions, draws)
-    rows = [rows for score, own in zip(resampled, occasions, strict=True) for rows in _intervals(score, own, fdr)]
+    lengths = [score.counted.occasions_per_group() for score in resampled]
+    draws.check_groups(lengths)
+    rows = [rows for score, own in zip(resampled, lengths, strict=True) for rows in _intervals(score, own, fdr)]
     return label_groups(scoring.planned.plan, tallied.groups, pl.concat(rows).sort("g", maintain_order=True))
 
 

@@ -16,7 +16,7 @@ from tableval.engine.running import label_groups
 from tableval.inference.draws import Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution
 from tableval.inference.pairing import Pair, find_pairs, tally_pairs
-from tableval.inference.resampled import ResampledScore, check_fdr, doubt_short_groups, resampled_scores, result_rows
+from tableval.inference.resampled import ResampledScore, check_fdr, resampled_scores, result_rows
 from tableval.inference.resampled_years import find_occasions
 from tableval.io.opening import open_table
 from tableval.schema.columns import Names, column, require_column, require_columns
@@ -72,9 +72,9 @@ def compare(
     by = [*(name for name in require_columns(columns, by, "by") if name != between), between]
     scoring = prepare_scores(source, scores, replace(chosen, by=by), also=[occasions.column])
     pairs = tally_pairs(scoring, occasions, systems)
-    draws = resampling.draw((table for pair in pairs for table in pair.tallied.tables), occasions.plural)
+    draws = resampling.draw((table for pair in pairs for table in pair.tallied.tables), occasions)
     sides = [_split_sides(scoring, pair, draws) for pair in pairs]
-    doubt_short_groups([own.counted.occasions_per_group() for _, both in sides for own, _ in both], draws)
+    draws.check_groups([own.counted.occasions_per_group() for _, both in sides for own, _ in both])
     rows, offset = [], 0
     for groups, both in sides:
         rows += [found.with_columns(pl.col("g") + offset) for own in both for found in _differences(*own, fdr)]

@@ -11,8 +11,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tableval.core.arguments import check_count, check_level
-from tableval.core.errors import TablevalError, show_list, warn
+from tableval.core.errors import TablevalError
+from tableval.core.events import Doubt, emit
+from tableval.core.grouping import Integers
+from tableval.core.language import Text
 from tableval.engine.tally import OCCASION
+from tableval.inference.resampled_years import Occasions, OccasionsDoubt
 
 Floats = NDArray[np.float64]
 
@@ -20,6 +24,49 @@ MOST_RESAMPLES = 100_000
 ENOUGH_OCCASIONS = 10
 _ENOUGH_BLOCKS = 4
 _COUNTS_AT_ONCE = 2**22
+
+
+@dataclass(frozen=True)
+class FewResamples(Doubt):
+    count: int
+    level: float
+    needed: int
+    text = Text("{count:,} resamples cannot show the ends of a {level:.4g} interval. Use {needed:,} or more.")
+
+
+@dataclass(frozen=True)
+class ShortRecord(OccasionsDoubt):
+    count: int
+    needed: int
+    text = Text("With only {count} {occasions}, intervals and p-values are rough: {needed} or more are needed.")
+
+
+@dataclass(frozen=True)
+class FewBlocks(OccasionsDoubt):
+    count: int
+    block: int
+    text = Text("{count} {occasions} make few blocks of {block}, so intervals are rough. Use a shorter block.")
+
+
+@dataclass(frozen=True)
+class BlocksFollowAlphabet(OccasionsDoubt):
+    first: tuple[str, ...]
+    text = Text(
+        "The {occasions} are text, so blocks follow the alphabet: {first:list} and so on. "
+        "If that is not their order in time, make them numbers or dates."
+    )
+
+
+@dataclass(frozen=True)
+class ShortGroups(OccasionsDoubt):
+    count: int
+    needed: int
+    text = Text(
+        "{count:,} group has fewer than {needed} {occasions}. "
+        "Its intervals and p-values are rough, and null if there is only one.",
+        "{count:,} groups have fewer than {needed} {occasions}. "
+        "Their intervals and p-values are rough, and null where there is only one.",
+    )
 
 
 @dataclass(frozen=True)
@@ -45,47 +92,44 @@ class Resampling:
                 f"seed= must be a whole number of 0 or more, or None, but is {seed!r}.", arguments=["seed"]
             )
         if n_resamples < (needed := math.ceil(2 / (1 - level) - 1e-9)):
-            warn(f"{n_resamples:,} resamples cannot show the ends of a {level:.4g} interval. Use {needed:,} or more.")
+            emit(FewResamples(n_resamples, level, needed))
         return cls(check_count("block", block), n_resamples, level, np.random.SeedSequence(seed))
 
     @property
     def enough_occasions(self) -> int:
         return max(ENOUGH_OCCASIONS, _ENOUGH_BLOCKS * self.block)
 
-    def draw(self, tables: Iterable[pl.DataFrame], plural: str) -> "Draws":
+    def draw(self, tables: Iterable[pl.DataFrame], occasions: Occasions) -> "Draws":
         """The draws for all occasions that occur in these tallied tables."""
-        occasions = pl.concat([table[OCCASION].unique() for table in tables]).unique().sort()
-        count = occasions.len()
+        labels = pl.concat([table[OCCASION].unique() for table in tables]).unique().sort()
+        count = labels.len()
         if count < 2:
-            daily = " For daily forecasts, pass resample='date'." if plural == "years" else ""
+            daily = " For daily forecasts, pass resample='date'." if occasions.kind == "year" else ""
             raise TablevalError(
-                f"An interval needs several {plural} to resample, and the cases have only one. "
-                f"Give a longer record, or use evaluate() for the scores alone.{daily}"
+                f"An interval needs several {occasions.plural} to resample, and the cases have only one. "
+                f"Give a longer record, or use evaluate() for the scores alone.{daily}",
+                arguments=["resample"] if daily else [],
             )
         if self.block >= count:
             raise TablevalError(
-                f"block={self.block} is not shorter than the record, which has {count} {plural}. Use a shorter block.",
+                f"block={self.block} is not shorter than the record, which has {count} {occasions.plural}. "
+                "Use a shorter block.",
                 arguments=["block"],
             )
         if count < ENOUGH_OCCASIONS:
-            warn(
-                f"With only {count} {plural}, intervals and p-values are rough: {ENOUGH_OCCASIONS} or more are needed."
-            )
+            emit(ShortRecord(occasions, count, ENOUGH_OCCASIONS))
         elif count < self.enough_occasions:
-            warn(f"{count} {plural} make few blocks of {self.block}, so intervals are rough. Use a shorter block.")
-        if self.block > 1 and not _in_time_order(occasions):
-            warn(
-                f"The {plural} are text, so blocks follow the alphabet: {show_list(occasions, 4)}. "
-                "If that is not their order in time, make them numbers or dates."
-            )
-        return Draws(self, occasions, plural)
+            emit(FewBlocks(occasions, count, self.block))
+        if self.block > 1 and not _in_time_order(labels):
+            emit(BlocksFollowAlphabet(occasions, tuple(labels.head(4))))
+        return Draws(self, labels, occasions)
 
 
-def _in_time_order(occasions: pl.Series) -> bool:
+def _in_time_order(labels: pl.Series) -> bool:
     """Text sorts as time does only if it is a year, a season such as 1991/92, or a date such as 1991-02-01."""
-    if occasions.dtype not in (pl.String, pl.Categorical):
+    if labels.dtype not in (pl.String, pl.Categorical):
         return True
-    text = occasions.cast(pl.String)
+    text = labels.cast(pl.String)
     return text.str.contains(r"^\d{4}([-/T :]?\d\d)*$").all() and text.str.len_chars().n_unique() == 1
 
 
@@ -93,7 +137,14 @@ def _in_time_order(occasions: pl.Series) -> bool:
 class Draws:
     resampling: Resampling
     labels: pl.Series  # of the occasions, sorted
-    plural: str
+    occasions: Occasions
+
+    def check_groups(self, occasions_per_group: Iterable[Integers]) -> None:
+        """Warn of groups that have few occasions of a record that has enough."""
+        enough = self.resampling.enough_occasions
+        short = max(int(((counts > 0) & (counts < enough)).sum()) for counts in occasions_per_group)
+        if short and self.labels.len() >= enough:
+            emit(ShortGroups(self.occasions, short, enough))
 
     def counts(self, most: int) -> Iterator[Floats]:
         """Arrays of resamples by occasions, with at most so many resamples in each. Always the same resamples."""

@@ -60,6 +60,9 @@ class Distribution:
 
 def discoveries(p_values: Floats, fdr: float) -> NDArray[np.bool_]:
     """Which p-values are significant with the false discovery rate held at `fdr` (Benjamini and Hochberg 1995)."""
-    ordered = np.sort(p_values[~np.isnan(p_values)])
-    passing = ordered[ordered <= fdr * np.arange(1, len(ordered) + 1) / max(len(ordered), 1)]
-    return p_values <= passing.max(initial=-1)
+    tested, significant = ~np.isnan(p_values), np.zeros(len(p_values), bool)
+    if tested.any():
+        from scipy.stats import false_discovery_control
+
+        significant[tested] = false_discovery_control(p_values[tested]) <= fdr
+    return significant

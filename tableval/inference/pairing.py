@@ -1,13 +1,15 @@
 """Which systems meet, on which cases, and whether they meet on equal terms."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
 
-from tableval.core.errors import TablevalError, did_you_mean, show_list, show_row, show_value, warn
+from tableval.core.errors import TablevalError, did_you_mean, show_list, show_row, show_value
+from tableval.core.events import Doubt, emit
 from tableval.core.frames import collect
+from tableval.core.language import Text
 from tableval.engine.climatology import OBSERVED_CLIMATE
 from tableval.engine.ensembles import OBSERVED, Ensemble
 from tableval.engine.layout import Layout
@@ -23,10 +25,50 @@ _ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
+class UnpairedCases(Doubt):
+    baseline: Any
+    system: Any
+    count: int
+    any_paired: bool
+    text = Text(
+        "To pair each system with {baseline:value}, the cases that only one of the two forecast were left out: "
+        "{count:,} for {system:value}."
+    )
+    none_paired = Text(
+        "To pair each system with {baseline:value}, the cases that only one of the two forecast were left out: "
+        "{count:,} for {system:value} (all of them)."
+    )
+
+    def wording(self) -> Text:
+        return self.text if self.any_paired else self.none_paired
+
+
+@dataclass(frozen=True)
+class ObservationsDiffer(Doubt):
+    baseline: Any
+    system: Any
+    first: Mapping[str, Any]
+    weighted: bool
+    text = Text(
+        "The same cases have other observations for {baseline:value} than for {system:value} (first at {first:row}), "
+        "so a difference is not the forecasts' alone. Give all systems the same observations, with terciles from the "
+        "same years."
+    )
+    or_weights = Text(
+        "The same cases have other observations or weights for {baseline:value} than for {system:value} (first at "
+        "{first:row}), so a difference is not the forecasts' alone. Give all systems the same observations, with "
+        "terciles from the same years."
+    )
+
+    def wording(self) -> Text:
+        return self.or_weights if self.weighted else self.text
+
+
+@dataclass(frozen=True)
 class Pair:
     systems: pl.Series  # the baseline and its rival, in their column's own type, which Python's values may not hold
     tallied: Tallied
-    unequal: str | None  # where the two have different observations or weights, if anywhere
+    unequal: dict[str, Any] | None  # where the two have different observations or weights, if anywhere
 
 
 def find_pairs(source: pl.DataFrame | pl.LazyFrame, between: str, baseline: Any) -> list[pl.Series]:
@@ -44,7 +86,10 @@ def find_pairs(source: pl.DataFrame | pl.LazyFrame, between: str, baseline: Any)
     if baseline is None or not found:
         problem = "baseline= is needed." if baseline is None else f"The baseline {baseline!r} is not in {between!r}."
         hint = "" if baseline is None else did_you_mean(str(baseline), map(str, systems))
-        raise TablevalError(f"{problem}{hint} Choose the system to compare with from {show_list(systems)}.")
+        raise TablevalError(
+            f"{problem}{hint} Choose the system to compare with from {show_list(systems)}.",
+            arguments=["baseline"] if baseline is None else [],
+        )
     return [distinct.gather([found[0], rival]) for rival in range(len(systems)) if rival != found[0]]
 
 
@@ -68,8 +113,8 @@ def tally_pairs(scoring: Scoring, occasions: Occasions, systems: Sequence[pl.Ser
         tallied = occasions.tally(replace(planned, source=source), [*scoring.requests, *_observations(plan)])
         places = [_unequal_terms(table, tallied.groups, both, layout, occasions) for table in tallied.tables[scored:]]
         pairs.append(Pair(both, replace(tallied, tables=tallied.tables[:scored]), next(filter(None, places), None)))
-    _report(pairs, layout)
-    return [pair for pair in pairs if pair.tallied.notes["cases"]]
+    _check_pairs(pairs, layout)
+    return [pair for pair in pairs if pair.tallied.notes.cases]
 
 
 def _observations(plan: Plan) -> list[Request]:
@@ -87,52 +132,42 @@ def _observations(plan: Plan) -> list[Request]:
 
 def _unequal_terms(
     table: pl.DataFrame, groups: pl.DataFrame, systems: pl.Series, layout: Layout, occasions: Occasions
-) -> str | None:
+) -> dict[str, Any] | None:
     """The first group and occasion in which the two systems' sums differ. Different numbers of cases are refused."""
     *others, between = layout.all_working(layout.by)
     rows = table.join(groups, on="g", maintain_order="left")
 
-    def first_to_differ(names: Sequence[str], tolerance: float) -> str | None:
+    def first_to_differ(names: Sequence[str], tolerance: float) -> dict[str, Any] | None:
         # The rival's sums count against the baseline's.
         sign = pl.when(pl.col(between).is_in(systems.head(1).implode())).then(1).otherwise(-1)
         differs = ((sign * own).sum().abs() > tolerance * own.abs().sum() for own in map(pl.col, names))
         checked = rows.group_by(*others, OCCASION, maintain_order=True).agg(differs=pl.any_horizontal(differs))
         if not (found := checked.filter("differs").drop("differs")).height:
             return None
-        return show_row(dict(zip([*layout.by[:-1], occasions.label], found.row(0), strict=True)))
+        return dict(zip([*layout.by[:-1], occasions.label], found.row(0), strict=True))
 
     if where := first_to_differ(["n"], 0):
         raise TablevalError(
             f"The cases of {show_value(systems[0])} and {show_value(systems[1])} cannot be paired one to one: their "
-            f"numbers differ at {where}. Name the column that tells cases apart in by= or pool=, "
+            f"numbers differ at {show_row(where)}. Name the column that tells cases apart in by= or pool=, "
             "or drop repeated rows.",
             arguments=["by", "pool"],
         )
     return first_to_differ(table.drop("g", OCCASION, "n").columns, _ROUNDING)
 
 
-def _report(pairs: Sequence[Pair], layout: Layout) -> None:
+def _check_pairs(pairs: Sequence[Pair], layout: Layout) -> None:
     baseline = show_value(pairs[0].systems[0])
-    if not any(pair.tallied.notes["cases"] for pair in pairs):
+    if not any(pair.tallied.notes.cases for pair in pairs):
         shared = [name for name in layout.identifiers or [] if name != layout.by[-1]]
         raise TablevalError(
             f"No case was forecast by both {baseline} and another system. Cases are paired on "
             f"{show_list(shared)}: drop any of these columns that only describes the system, and check that the "
             "systems share a grid and years."
         )
-    dropped = [
-        f"{notes['unpaired']:,} for {show_value(pair.systems[1])}" + ("" if notes["cases"] else " (all of them)")
-        for pair in pairs
-        if (notes := pair.tallied.notes)["unpaired"]
-    ]
-    if dropped:
-        warn(
-            f"To pair each system with {baseline}, the cases that only one of the two forecast were "
-            f"left out: {', '.join(dropped)}."
-        )
-    if unequal := [f"{show_value(pair.systems[1])} (first at {pair.unequal})" for pair in pairs if pair.unequal]:
-        warn(
-            f"The same cases have other observations{' or weights' if layout.weights else ''} for {baseline} than for "
-            f"{', '.join(unequal)}, so a difference is not the forecasts' alone. Give all systems the same "
-            "observations, with terciles from the same years."
-        )
+    for pair in pairs:
+        notes, (first, rival) = pair.tallied.notes, pair.systems
+        if notes.unpaired:
+            emit(UnpairedCases(first, rival, notes.unpaired, any_paired=notes.cases > 0))
+        if pair.unequal:
+            emit(ObservationsDiffer(first, rival, pair.unequal, weighted=layout.weights is not None))

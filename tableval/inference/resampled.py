@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 
 from tableval.core.arguments import check_number
-from tableval.core.errors import warn
 from tableval.core.grouping import Integers
 from tableval.core.progress import track
 from tableval.core.threads import each_in_threads
@@ -115,17 +114,6 @@ def result_rows(counted: pl.DataFrame, name: str, columns: dict[str, Floats], fd
 
 def check_fdr(fdr: float) -> float:
     return check_number("fdr", fdr, 0, 1)
-
-
-def doubt_short_groups(occasions: Sequence[Integers], draws: Draws) -> None:
-    """Warn of groups that have few occasions of a record that has enough."""
-    enough = draws.resampling.enough_occasions
-    short = max(int(((counts > 0) & (counts < enough)).sum()) for counts in occasions)
-    if short and draws.labels.len() >= enough:
-        warn(
-            f"{short:,} {'group has' if short == 1 else 'groups have'} fewer than {enough} {draws.plural}. "
-            "Their intervals and p-values are rough, and null where there is only one."
-        )
 
 
 def spread(rows: pl.DataFrame, name: str, size: int) -> Floats:

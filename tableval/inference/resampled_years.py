@@ -1,4 +1,4 @@
-"""What the bootstrap resamples, and tallies that keep those occasions apart."""
+"""The occasions that the bootstrap resamples, usually years, and tallies that keep them apart."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
+from tableval.core.events import Doubt
 from tableval.core.frames import Table
+from tableval.core.language import ENGLISH, Language, Text
 from tableval.engine.options import Options
 from tableval.engine.plan import PlannedTable, column_names
 from tableval.engine.running import Request, Tallied, tally
@@ -22,12 +24,29 @@ from tableval.schema.columns import (
     role_of,
 )
 
+_NOUNS = {
+    "year": Text("years"),
+    "date": Text("dates"),
+    "time": Text("times"),
+    "row": Text("rows"),
+    None: Text("values of {column!r}"),
+}
+
 
 @dataclass(frozen=True)
 class Occasions:
+    """What is resampled. Cases of different occasions are taken to be independent."""
+
     column: str
-    plural: str  # what to call them in a message
+    kind: str | None = "year"  # also "date", "time" or "row"; None for the values of any other column
     year_of_date: bool = False
+
+    def noun(self, language: Language) -> str:
+        return language.say(_NOUNS[self.kind], column=self.column)
+
+    @property
+    def plural(self) -> str:
+        return self.noun(ENGLISH)
 
     @property
     def label(self) -> str:
@@ -62,22 +81,32 @@ class Occasions:
         return tallied
 
 
+@dataclass(frozen=True)
+class OccasionsDoubt(Doubt):
+    """In its text, the field `occasions` is their plural noun."""
+
+    occasions: Occasions
+
+    def words(self, language: Language) -> str:
+        return language.say(self.text, **vars(self) | {"occasions": self.occasions.noun(language)})
+
+
 def find_occasions(df: Table, resample: str | None, options: Options) -> tuple[pl.DataFrame | pl.LazyFrame, Occasions]:
     """The table, with a row number where its rows are the occasions, and the occasion."""
     source = open_table(df)
     columns = column_names(source)
     name = find_role(columns, "year") if resample in (None, "year") else require_column(columns, resample, "resample")
     if name:
-        return source, Occasions(name, f"{role_of(name)}s" if role_of(name) in REPETITIONS else f"values of {name!r}")
+        return source, Occasions(name, role_of(name) if role_of(name) in REPETITIONS else None)
 
     schema = source.collect_schema()
     if dates := [name for name in find_dimensions(columns, REPETITIONS) if schema[name] in (pl.Date, pl.Datetime)]:
-        return source, Occasions(dates[0], "years", year_of_date=True)
+        return source, Occasions(dates[0], year_of_date=True)
     values = [*require_columns(columns, options.f, "f"), *require_columns(columns, options.o, "o")]
     known = [name for name in find_dimensions(columns) if name not in values]
     pool = require_columns(columns, options.pool, "pool")
     if not known and len(pool) == 1:
-        return source, Occasions(pool[0], f"values of {pool[0]!r}")
+        return source, Occasions(pool[0], None)
     if known or pool or options.mem or find_role(columns, "member"):
         raise TablevalError(
             "The table has no column 'year' to resample. Name the column whose values are independent occasions in "
@@ -85,4 +114,4 @@ def find_occasions(df: Table, resample: str | None, options: Options) -> tuple[p
             arguments=["resample"],
         )
     row = free_name("row", columns)
-    return source.with_row_index(row), Occasions(row, "rows")
+    return source.with_row_index(row), Occasions(row, "row")

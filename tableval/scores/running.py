@@ -101,4 +101,4 @@ def _check_options_apply(options: Options, declarations: Sequence[Declaration]) 
         given = value is not default and not (isinstance(value, str | int | float) and value == default)
         if given and not any(name in declaration.arguments for declaration in declarations):
             asked = ", ".join(declaration.name for declaration in declarations)
-            raise TablevalError(f"{name}= does not apply to {asked}. Leave it out.")
+            raise TablevalError(f"{name}= does not apply to {asked}. Leave it out.", arguments=[name])

@@ -5,6 +5,8 @@ import pytest
 from inference_samples import hindcast
 
 import tableval as tv
+from tableval.core.events import listening
+from tableval.engine.checks import UnitsDiffer
 
 DF = hindcast()
 
@@ -17,6 +19,18 @@ def test_one_system_in_other_units_is_named():
     with pytest.warns(tv.TablevalWarning, match="forecasts of system='b' average .* different units") as caught:
         tv.mse(with_rival(DF.with_columns(pl.col("pred") / 30)))
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("part_rows", ["50", "1000000"])
+def test_each_system_in_other_units_gets_a_doubt_of_its_own(part_rows, monkeypatch):
+    monkeypatch.setenv("TABLEVAL_PART_ROWS", part_rows)
+    factors = {"SEAS4": 1, "SEAS5": 30, "SEAS6": 30}
+    df = pl.concat(DF.with_columns(pl.col("pred") / by, system=pl.lit(name)) for name, by in factors.items())
+    with listening(pass_on=False) as events:
+        tv.mse(df.lazy())
+        tv.crps(df.lazy(), by=[])
+    means = pytest.approx(DF["pred"].mean() / 30, rel=1e-3), pytest.approx(DF["obs"].mean(), rel=1e-3)
+    assert events == [UnitsDiffer({"system": name}, *means) for name in ("SEAS5", "SEAS6")]
 
 
 def test_one_system_in_fractions_beside_one_in_percent_is_named():

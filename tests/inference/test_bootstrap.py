@@ -186,3 +186,13 @@ def test_a_group_with_one_year_has_no_interval():
     with pytest.warns(tv.TablevalWarning, match="1 group has fewer than 10 years"):
         result = tv.bootstrap(df, "mbs", by="station")
     assert result["lower"].is_null().to_list() == [True, False, False, False]
+
+
+@pytest.mark.parametrize(
+    ("name", "resample", "words"),
+    [("date", "date", "only 5 dates"), ("trial", "trial", "only 5 values of 'trial'"), ("x", "year", "only 5 rows")],
+)
+def test_a_short_record_is_counted_in_what_is_resampled(name, resample, words):
+    df = pl.DataFrame({name: range(5), "pred": [1.0, 2, 3, 4, 5], "obs": [2.0, 2, 4, 3, 6]})
+    with pytest.warns(tv.TablevalWarning, match=words):
+        tv.bootstrap(df, "mae", resample=resample)
