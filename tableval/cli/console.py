@@ -5,6 +5,7 @@ import logging
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,12 @@ from rich import box
 from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
-from rich.text import Text
+from rich.text import Text as Verbatim
 
 from tableval.core import progress
-from tableval.core.errors import TablevalError, TablevalWarning, count_of, log
+from tableval.core.errors import TablevalError, TablevalWarning
+from tableval.core.events import Event, Step, log
+from tableval.core.language import Text
 from tableval.io.writing import csv_text, write_table
 
 TABLE_SUFFIXES = (".parquet", ".csv", ".tsv", ".nc")
@@ -26,8 +29,28 @@ _ROWS_SHOWN = 60
 _errors = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
-def note(message: str, style: str | None = None) -> None:
-    _errors.print(message, style=style)
+@dataclass(frozen=True)
+class WroteFile(Step):
+    path: Path
+    text = Text("Wrote {path}")
+
+
+@dataclass(frozen=True)
+class WroteTable(Step):
+    count: int
+    path: Path
+    text = Text("Wrote {count:,} row to {path}", "Wrote {count:,} rows to {path}")
+
+
+@dataclass(frozen=True)
+class ShowedFirstRows(Step):
+    shown: int
+    count: int
+    text = Text("These are {shown} of {count:,} rows. Save them all with -o, or pool them with --by.")
+
+
+def note(message: Event | str, style: str | None = None) -> None:
+    _errors.print(str(message), style=style)
 
 
 class _Notes(logging.Handler):
@@ -37,7 +60,7 @@ class _Notes(logging.Handler):
 
 @contextlib.contextmanager
 def reporting() -> Iterator[None]:
-    """Show the library's log and warnings, and on a terminal its progress."""
+    """Show the library's steps and doubts as they happen, and on a terminal its progress."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a Windows code page lacks many letters
@@ -95,7 +118,7 @@ def check_output(path: Path | None, suffixes: Sequence[str], inputs: Iterable[st
 def deliver(result: pl.DataFrame, path: Path | None) -> None:
     if path is not None:
         write_table(result, path)
-        note(f"Wrote {count_of(result.height, 'row')} to {path}")
+        note(WroteTable(result.height, path))
     elif sys.stdout.isatty():
         show_table(result)
     else:
@@ -106,14 +129,14 @@ def deliver(result: pl.DataFrame, path: Path | None) -> None:
 def show_table(result: pl.DataFrame, title: str | None = None) -> None:
     table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
     for name, dtype in result.schema.items():
-        table.add_column(Text(name), justify="right" if dtype.is_numeric() else "left", no_wrap=True)
+        table.add_column(Verbatim(name), justify="right" if dtype.is_numeric() else "left", no_wrap=True)
     cells = [_cells(values) for values in result.head(_ROWS_SHOWN)]
     for row in zip(*cells, strict=True):
-        table.add_row(*map(Text, row))
+        table.add_row(*map(Verbatim, row))
     # Wider than the window if need be: a number cut short is a wrong number.
     Console(width=10_000, highlight=False).print(table)
     if result.height > _ROWS_SHOWN:
-        note(f"These are {_ROWS_SHOWN} of {result.height:,} rows. Save them all with -o, or pool them with --by.")
+        note(ShowedFirstRows(_ROWS_SHOWN, result.height))
 
 
 def _cells(values: pl.Series) -> list[str]:

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from tableval.cli.command import Given, command, require
+from tableval.cli.command import command
 from tableval.cli.console import TABLE_SUFFIXES, check_output, deliver
+from tableval.cli.flag_values import FlagValues
 from tableval.cli.flags import HINTS
 from tableval.io import read_table
 from tableval.io.selection import Selection
@@ -18,7 +19,7 @@ def convert(
     file: Annotated[str, typer.Argument(metavar="FILE", help="Any file that tableval reads.")],
     output: Annotated[Path, typer.Argument(metavar="OUT", help="A .parquet, .csv or .nc file.")],
     *,
-    given: Given,
+    flags: FlagValues,
 ) -> None:
     """Save a file as a long table with the usual column names. Here --years selects the years to keep.
 
@@ -29,9 +30,10 @@ def convert(
       tableval convert monthly.nc ond.nc --seasons OND --how mean
     """
     check_output(output, TABLE_SUFFIXES, [file])
-    if "seasons" not in given and "how" not in given:
-        return deliver(read_table(file, **given), output)
-    seasons, how = require(given, "seasons", "OND"), require(given, "how", "sum")
-    wanted = Selection.of(None, None, given.pop("years", None))
-    seasonal = to_seasons(read_table(file, years=wanted.with_next_years().years, **given), seasons, how=how)
+    if "seasons" not in flags and "how" not in flags:
+        return deliver(read_table(file, **flags), output)
+    seasons, how = flags.require("seasons", "OND"), flags.require("how", "sum")
+    wanted = Selection.of(None, None, flags.get("years"))
+    reading = flags.without("seasons", "how").updated(years=wanted.with_next_years().years)
+    seasonal = to_seasons(read_table(file, **reading), seasons, how=how)
     return deliver(wanted.keep_rows(seasonal.lazy(), file).collect(), output)

@@ -1,14 +1,18 @@
 """The command that shows what tableval does, on the bundled synthetic hindcast."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from tableval import datasets
-from tableval.cli.command import Given, command
+from tableval.cli.command import command
 from tableval.cli.console import deliver, note, show_table
 from tableval.cli.drawing import load_plots, save_picture
+from tableval.cli.flag_values import FlagValues
+from tableval.core.events import Step
+from tableval.core.language import Text
 from tableval.core.progress import track
 from tableval.scores import evaluate
 
@@ -20,13 +24,19 @@ _DIAGRAMS = {
 }
 
 
+@dataclass(frozen=True)
+class WrotePage(Step):
+    path: Path
+    text = Text("Wrote {path}. Open it in a browser.")
+
+
 @command()
 def demo(
     output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="The folder to write to.")] = Path(
         "tableval-demo"
     ),
     *,
-    given: Given,
+    flags: FlagValues,
 ) -> None:
     """Verify a synthetic hindcast: print its scores, and write them, four diagrams and the report.
 
@@ -48,4 +58,4 @@ def demo(
 
     page = output / "report.html"
     write_report(hindcast, None, page, title="Synthetic hindcast, Greater Horn of Africa", command="tableval demo")
-    note(f"Wrote {page}. Open it in a browser.")
+    note(WrotePage(page))

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tableval.cli.command import Given, call, choose, command, require
-from tableval.cli.console import check_output, note
+from tableval.cli.command import call, choose, command
+from tableval.cli.console import WroteFile, check_output, note
+from tableval.cli.flag_values import FlagValues
 from tableval.cli.flags import GROUPING, HINTS, PICTURES, READING, TABLE_OPTIONS, UNCERTAINTY, VARIANTS
-from tableval.cli.inputs import Frame, load, one_name, read_files, take
+from tableval.cli.inputs import SELECTING, Frame, load, one_name, read_files
 from tableval.cli.scoring import File, compute_scores, known_scores
 from tableval.core.errors import TablevalError
 from tableval.engine.declaration import declaration_of
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     import plotnine
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_PARTLY = ("assign", "variables", "obs_variables", *HINTS)  # flags that change what is read
 
 
 @command("scores", "baseline", "between", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS, *TABLE_OPTIONS, *PICTURES)
@@ -33,7 +33,7 @@ def plot(
     file: File,
     output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="A .png, .pdf, .svg or .jpg file.")],
     *,
-    given: Given,
+    flags: FlagValues,
 ) -> None:
     """Draw a diagram or a map, from forecasts or from a table that tableval wrote.
 
@@ -48,25 +48,26 @@ def plot(
     check_output(output, PICTURE_SUFFIXES, [])
     plots = load_plots()
     function = choose(name, {name: getattr(plots, name) for name in plots.__all__}, "diagram or map")
-    title, parameters = given.pop("title", None), inspect.signature(function).parameters
-    table = load(file, given, own=["years"] if "years" in parameters else [])
-    if "year" in given and "year" not in parameters:
-        table = table.filter(column(require_column(column_names(table), "year", "year")) == given.pop("year"))
-    if "o" in given and "f" not in parameters:
-        given["o"] = one_name(given["o"])
-    figure = _map(function, table, given) if function is plots.plot_map else call(function, table, given=given)
-    save_picture(figure, output, title)
+    parameters = inspect.signature(function).parameters
+    table, left = load(file, flags.without("title"), own=["years"] if "years" in parameters else [])
+    if "year" in left and "year" not in parameters:
+        table = table.filter(column(require_column(column_names(table), "year", "year")) == left["year"])
+        left = left.without("year")
+    if "o" in left and "f" not in parameters:
+        left = left.updated(o=one_name(left["o"]))
+    figure = _map(function, table, left) if function is plots.plot_map else call(function, table, flags=left)
+    save_picture(figure, output, flags.get("title"))
 
 
 @command(
     *("by", "weights", "baseline", "obs", "years", "f", "o", "mem", "categories", "threshold", "clim"),
-    *("level", "resample", "n_resamples", "seed", "title", "palette", *_PARTLY),
+    *("level", "resample", "n_resamples", "seed", "title", "palette", "assign", "variables", "obs_variables", *HINTS),
 )
 def report(
     file: File,
     output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="The page.")] = Path("report.html"),
     *,
-    given: Given,
+    flags: FlagValues,
 ) -> None:
     """Write the whole verification as one web page: verdict, scores, maps and diagrams.
 
@@ -75,18 +76,20 @@ def report(
       tableval report forecast.nc --obs rain.nc --years 1991-2020 -o report.html
       tableval report stations.xlsx --by region --title "OND outlooks"
     """
-    check_output(output, (".html", ".htm"), [file, given.get("obs")])
+    check_output(output, (".html", ".htm"), [file, flags.get("obs")])
     load_plots()
     from tableval.report import write_report
     from tableval.report.request import shell_line
 
     # The report names its files, so it gets the paths themselves unless only a part of them is wanted.
-    whole = not set(_PARTLY) & set(given)
-    forecast, observed = (file, given.pop("obs", None)) if whole else read_files(file, given)
+    forecast, observed = read_files(file, flags) if flags.only(*SELECTING) else (file, flags.get("obs"))
+    if observed is None and "obs_variables" in flags:
+        raise TablevalError("--obs-variables has no effect without --obs. Name the observations, or leave it out.")
     words = ["tableval", *sys.argv[1:]]
-    given |= {"o": one_name(given.get("o")), "command": shell_line(words) if words[1:2] == ["report"] else None}
-    call(write_report, forecast, observed, output, given=given)
-    note(f"Wrote {output}")
+    line = shell_line(words) if words[1:2] == ["report"] else None
+    left = flags.without("obs", *SELECTING).updated(o=one_name(flags.get("o")), command=line)
+    call(write_report, forecast, observed, output, flags=left)
+    note(WroteFile(output))
 
 
 def save_picture(figure: "plotnine.ggplot", path: Path, title: str | None = None) -> None:
@@ -96,7 +99,7 @@ def save_picture(figure: "plotnine.ggplot", path: Path, title: str | None = None
 
     with replacing(path) as temporary:
         (figure if title is None else figure + plotnine.labs(title=plain_text(title))).save(temporary, verbose=False)
-    note(f"Wrote {path}")
+    note(WroteFile(path))
 
 
 def load_plots() -> Any:
@@ -106,16 +109,16 @@ def load_plots() -> Any:
     return plots
 
 
-def _map(plot_map: Callable[..., Any], table: Frame, given: Given) -> "plotnine.ggplot":
+def _map(plot_map: Callable[..., Any], table: Frame, flags: FlagValues) -> "plotnine.ggplot":
     """Map a column of a table of results; with --scores, compute those results first."""
-    if "scores" not in given:
+    if "scores" not in flags:
         own = [name for name in column_names(table) if declaration_of(name) or name in ("estimate", "difference")]
-        shown = own[0] if len(own) == 1 and "column" not in given else require(given, "column", "rpss")
-        return call(plot_map, table, shown, given=given)
-    scores, looks = known_scores(given), take(given, *PICTURES)
+        shown = own[0] if len(own) == 1 and "column" not in flags else flags.require("column", "rpss")
+        return call(plot_map, table, shown, flags=flags.without("column"))
+    scores, looks, scoring = known_scores(flags), flags.only(*PICTURES), flags.without("scores", *PICTURES)
     if len(scores) > 1:
         raise TablevalError("A map shows one score. Name only that in --scores.")
-    if "by" not in given and "pool" not in given:
-        given["pool"] = find_dimensions(column_names(table), REPETITIONS)
-    results = compute_scores(table, scores, given)
-    return call(plot_map, results, looks.pop("column", scores[0]), given=looks)
+    if "by" not in flags and "pool" not in flags:
+        scoring = scoring.updated(pool=find_dimensions(column_names(table), REPETITIONS))
+    results = compute_scores(table, scores, scoring)
+    return call(plot_map, results, looks.get("column", scores[0]), flags=looks.without("column"))

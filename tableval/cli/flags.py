@@ -1,7 +1,10 @@
-"""Every flag, declared once under the name of the argument that it stands for."""
+"""Every flag, declared once under the name of the argument that it stands for.
+
+A new flag is one line in its section. Every command that takes that section then hands it to its function.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from tableval.cli import parsing
@@ -15,6 +18,7 @@ class Flag:
     spellings: tuple[str, ...] = ()  # besides the argument's own name
     listing: bool = False  # given twice, its lists are joined
     turns_off: bool = False  # a switch for what is on by default
+    section: str = ""  # its heading in the help
 
 
 def _names(help: str, *spellings: str) -> Flag:
@@ -37,94 +41,101 @@ def _switch(help: str, turns_off: bool = False) -> Flag:
     return Flag(None, "", help, turns_off=turns_off)
 
 
-SECTIONS: dict[str, dict[str, Flag]] = {
-    "What to compute": {
-        "scores": _names("The scores, such as mbs,rocs. 'tableval list' shows them all.", "-s"),
-        "by": Flag(parsing.groups, "NAMES", "A result for each of these. 'none' pools everything.", listing=True),
-        "pool": _names("What to average over; the other dimensions then group."),
-        "weights": Flag(str, "NAME", "A column of weights, or 'area' for the cosine of latitude."),
-        "baseline": Flag(str, "NAME", "The system that the others are compared with."),
-        "between": Flag(str, "NAME", "The column that names the systems (default system)."),
-        "scheduler": Flag(str, "ADDRESS", "Spread the work over the Dask cluster at this address."),
-    },
-    "Reading": {
-        "obs": Flag(str, "FILE", "The observations, which are brought to the forecast's seasons and places."),
-        "years": Flag(parsing.years, "YEARS", "The terciles' reference period, such as 1991-2020.", listing=True),
-        "f": _names("The forecast column, or the probability columns from the lowest category up.", "-f"),
-        "o": _names("The observed column."),
-        "mem": Flag(str, "NAME", "The column of ensemble members."),
-        "categories": _names("The observed labels, lowest first, such as L,N,E."),
-        "threshold": _number("The event is an observation above this amount."),
-        "dim_check": _switch("Allow two rows for the same case.", turns_off=True),
-        "assign": Flag(parsing.assignments, "PAIRS", "Add what FILE does not say: year=2022, or season=MAM.", (), True),
-        "variables": _names("Read only these variables of FILE."),
-        "obs_variables": _names("Read only these variables of the observations."),
-        "bbox": Flag(parsing.numbers, "W,S,E,N", "Read only this box, in degrees."),
-        "how": Flag(str, "WORD", "How months make a season, 'sum' or 'mean', if unclear."),
-        "regrid": Flag(str, "WORD", "Change grids by 'area', 'bilinear' or 'nearest'."),
-    },
-    "Where a file could be read in two ways": {
-        "sheet": Flag(str, "NAME", "The sheet of a workbook, or the data frame in an R file."),
-        "encoding": Flag(str, "NAME", "The code page of a text file, such as cp1251."),
-        "decimal": Flag(str, "MARK", "The decimal mark, '.' or ','."),
-        "date_format": Flag(str, "FORMAT", "How dates are written, such as %d/%m/%Y."),
-        "wide": Flag(parsing.or_none, "WORD", "'station' if each column is one; 'none' to leave the columns be."),
-    },
-    "Converting": {"seasons": _names("Make these seasons of the months, such as OND. Needs --how.")},
-    "Uncertainty": {
-        "level": _number("Add bootstrap intervals of this level, such as 0.9.", "--interval"),
-        "resample": Flag(str, "NAME", "The column whose values are resampled (default year)."),
-        "block": _count("Keep runs of so many years together."),
-        "n_resamples": _count("How many resamples (default 1000)."),
-        "fdr": _number("The false discovery rate over the groups (default 0.1)."),
-        "seed": _count("Another number gives another draw (default 0)."),
-    },
-    "Variants of scores and tables": {
-        "clim": Flag(parsing.clim, "NUMBERS", "The climatological probabilities; for bss also 'sample'."),
-        "bins": Flag(parsing.bins, "BINS", "A width, inner edges with commas, 'distinct' or 'isotonic'."),
-        "normalize": _switch("Divide rps by the number of categories less one."),
-        "floor": _number("The least probability that logarithmic scores count."),
-        "ensemble_size": _count("Make Brier-type scores fair for ensembles of this size."),
-        "rule": Flag(str, "WORD", "For rel and res: 'brier' or 'ignorance'."),
-        "method": Flag(str, "WORD", "The ROC curve: 'empirical' or 'binormal'."),
-        "anomalies": _switch("Remove each side's own climatological mean first."),
-        "fair": _switch("The fair CRPS."),
-        "climatology": Flag(str, "FILE", "A longer observed record as the reference of crpss and mses."),
-        "window": _number("For wilson: how near the observation counts as right."),
-        "family": Flag(str, "WORD", "For wilson: fit a 'normal' or a 'gamma'."),
-    },
-    "Options of tables and diagrams": {
-        "at": _numbers("The probabilities at which a warning is issued."),
-        "quantiles": _numbers("The quantiles of the multicategory reliability diagram."),
-        "cost_loss": _numbers("The users' cost/loss ratios."),
-        "users": Flag(parsing.numbers, "P,Q", "A beta distribution of users' cost/loss ratios."),
-        "hit": _number("The profit of a warning before the event."),
-        "miss": _number("The profit of an event without a warning."),
-        "false_alarm": _number("The profit of a warning without the event."),
-        "correct_negative": _number("The profit of neither."),
-    },
-    "Pictures": {
-        "title": Flag(str, "TEXT", "The title."),
-        "palette": Flag(str, "WORD", "The colours of 'rainfall' or of 'temperature'."),
-        "column": Flag(str, "NAME", "The column that plot_map shows."),
-        "along": Flag(str, "NAME", "The column along the axis of plot_scores."),
-        "year": _count("The year that a map of terciles or percentiles shows."),
-        "breaks": _numbers("The edges between a map's colours."),
-        "boundaries": Flag(parsing.or_none, "FILE", "A GeoJSON or shapefile to draw as borders, or 'none'."),
-        "label_thresholds": _switch("Write the thresholds along the ROC curve."),
-        "accumulative": _switch("Show each step's profit, not the accumulated one.", turns_off=True),
-        "style": Flag(str, "WORD", "For discrimination_diag: 'histogram' or 'box'."),
-    },
-}
-FLAGS = {name: flag for section in SECTIONS.values() for name, flag in section.items()}
+def _section(heading: str, /, **flags: Flag) -> dict[str, Flag]:
+    return {name: replace(flag, section=heading) for name, flag in flags.items()}
 
-HINTS = tuple(SECTIONS["Where a file could be read in two ways"])
-READING = (*SECTIONS["Reading"], *HINTS)
+
+_COMPUTING = _section(
+    "What to compute",
+    scores=_names("The scores, such as mbs,rocs. 'tableval list' shows them all.", "-s"),
+    by=Flag(parsing.groups, "NAMES", "A result for each of these. 'none' pools everything.", listing=True),
+    pool=_names("What to average over; the other dimensions then group."),
+    weights=Flag(str, "NAME", "A column of weights, or 'area' for the cosine of latitude."),
+    baseline=Flag(str, "NAME", "The system that the others are compared with."),
+    between=Flag(str, "NAME", "The column that names the systems (default system)."),
+    scheduler=Flag(str, "ADDRESS", "Spread the work over the Dask cluster at this address."),
+)
+_FILES = _section(
+    "Reading",
+    obs=Flag(str, "FILE", "The observations, which are brought to the forecast's seasons and places."),
+    years=Flag(parsing.years, "YEARS", "The terciles' reference period, such as 1991-2020.", listing=True),
+    f=_names("The forecast column, or the probability columns from the lowest category up.", "-f"),
+    o=_names("The observed column."),
+    mem=Flag(str, "NAME", "The column of ensemble members."),
+    categories=_names("The observed labels, lowest first, such as L,N,E."),
+    threshold=_number("The event is an observation above this amount."),
+    dim_check=_switch("Allow two rows for the same case.", turns_off=True),
+    assign=Flag(parsing.assignments, "PAIRS", "Add what FILE does not say: year=2022, or season=MAM.", (), True),
+    variables=_names("Read only these variables of FILE."),
+    obs_variables=_names("Read only these variables of the observations."),
+    bbox=Flag(parsing.numbers, "W,S,E,N", "Read only this box, in degrees."),
+    how=Flag(str, "WORD", "How months make a season, 'sum' or 'mean', if unclear."),
+    regrid=Flag(str, "WORD", "Change grids by 'area', 'bilinear' or 'nearest'."),
+)
+HINTS = _section(
+    "Where a file could be read in two ways",
+    sheet=Flag(str, "NAME", "The sheet of a workbook, or the data frame in an R file."),
+    encoding=Flag(str, "NAME", "The code page of a text file, such as cp1251."),
+    decimal=Flag(str, "MARK", "The decimal mark, '.' or ','."),
+    date_format=Flag(str, "FORMAT", "How dates are written, such as %d/%m/%Y."),
+    wide=Flag(parsing.or_none, "WORD", "'station' if each column is one; 'none' to leave the columns be."),
+)
+_CONVERTING = _section(
+    "Converting",
+    seasons=_names("Make these seasons of the months, such as OND. Needs --how."),
+)
+UNCERTAINTY = _section(
+    "Uncertainty",
+    level=_number("Add bootstrap intervals of this level, such as 0.9.", "--interval"),
+    resample=Flag(str, "NAME", "The column whose values are resampled (default year)."),
+    block=_count("Keep runs of so many years together."),
+    n_resamples=_count("How many resamples (default 1000)."),
+    fdr=_number("The false discovery rate over the groups (default 0.1)."),
+    seed=_count("Another number gives another draw (default 0)."),
+)
+VARIANTS = _section(
+    "Variants of scores and tables",
+    clim=Flag(parsing.clim, "NUMBERS", "The climatological probabilities; for bss also 'sample'."),
+    bins=Flag(parsing.bins, "BINS", "A width, inner edges with commas, 'distinct' or 'isotonic'."),
+    normalize=_switch("Divide rps by the number of categories less one."),
+    floor=_number("The least probability that logarithmic scores count."),
+    ensemble_size=_count("Make Brier-type scores fair for ensembles of this size."),
+    rule=Flag(str, "WORD", "For rel and res: 'brier' or 'ignorance'."),
+    method=Flag(str, "WORD", "The ROC curve: 'empirical' or 'binormal'."),
+    anomalies=_switch("Remove each side's own climatological mean first."),
+    fair=_switch("The fair CRPS."),
+    climatology=Flag(str, "FILE", "A longer observed record as the reference of crpss and mses."),
+    window=_number("For wilson: how near the observation counts as right."),
+    family=Flag(str, "WORD", "For wilson: fit a 'normal' or a 'gamma'."),
+)
+TABLE_OPTIONS = _section(
+    "Options of tables and diagrams",
+    at=_numbers("The probabilities at which a warning is issued."),
+    quantiles=_numbers("The quantiles of the multicategory reliability diagram."),
+    cost_loss=_numbers("The users' cost/loss ratios."),
+    users=Flag(parsing.numbers, "P,Q", "A beta distribution of users' cost/loss ratios."),
+    hit=_number("The profit of a warning before the event."),
+    miss=_number("The profit of an event without a warning."),
+    false_alarm=_number("The profit of a warning without the event."),
+    correct_negative=_number("The profit of neither."),
+)
+PICTURES = _section(
+    "Pictures",
+    title=Flag(str, "TEXT", "The title."),
+    palette=Flag(str, "WORD", "The colours of 'rainfall' or of 'temperature'."),
+    column=Flag(str, "NAME", "The column that plot_map shows."),
+    along=Flag(str, "NAME", "The column along the axis of plot_scores."),
+    year=_count("The year that a map of terciles or percentiles shows."),
+    breaks=_numbers("The edges between a map's colours."),
+    boundaries=Flag(parsing.or_none, "FILE", "A GeoJSON or shapefile to draw as borders, or 'none'."),
+    label_thresholds=_switch("Write the thresholds along the ROC curve."),
+    accumulative=_switch("Show each step's profit, not the accumulated one.", turns_off=True),
+    style=Flag(str, "WORD", "For discrimination_diag: 'histogram' or 'box'."),
+)
+FLAGS = _COMPUTING | _FILES | HINTS | _CONVERTING | UNCERTAINTY | VARIANTS | TABLE_OPTIONS | PICTURES
+
+READING = _FILES | HINTS
 GROUPING = ("by", "pool", "weights")
-UNCERTAINTY = tuple(SECTIONS["Uncertainty"])
-VARIANTS = tuple(SECTIONS["Variants of scores and tables"])
-TABLE_OPTIONS = tuple(SECTIONS["Options of tables and diagrams"])
-PICTURES = tuple(SECTIONS["Pictures"])
 
 
 def spelling(name: str) -> str:

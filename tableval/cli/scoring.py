@@ -9,9 +9,10 @@ import polars as pl
 import typer
 
 from tableval import diagnostics, inference
-from tableval.cli.command import Given, call, check_flags, choose, command, require
+from tableval.cli.command import call, check_flags, choose, command
 from tableval.cli.console import TABLE_SUFFIXES, check_output, deliver
-from tableval.cli.flags import GROUPING, READING, TABLE_OPTIONS, UNCERTAINTY, VARIANTS, spelling
+from tableval.cli.flag_values import FlagValues, spell
+from tableval.cli.flags import GROUPING, READING, TABLE_OPTIONS, UNCERTAINTY, VARIANTS
 from tableval.cli.inputs import Frame, load, load_systems
 from tableval.core.errors import TablevalError
 from tableval.engine.declaration import find_declarations
@@ -30,7 +31,7 @@ TABLES = {name: getattr(diagnostics, name) for name in diagnostics.__all__}
 
 
 @command("scores", "scheduler", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS)
-def score(file: File, output: Output = None, *, given: Given) -> None:
+def score(file: File, output: Output = None, *, flags: FlagValues) -> None:
     """Score forecasts, for each gridpoint and month or by the groups in --by.
 
     \b
@@ -39,9 +40,10 @@ def score(file: File, output: Output = None, *, given: Given) -> None:
       tableval score forecast.nc --obs rain.nc --scores rpss -o map.nc
       tableval score hindcast.parquet -s rpss --by country --interval 0.9
     """
-    scores = known_scores(given)
-    check_output(output, TABLE_SUFFIXES, [file, given.get("obs"), given.get("climatology")])
-    deliver(compute_scores(load(file, given), scores, given), output)
+    scores = known_scores(flags)
+    check_output(output, TABLE_SUFFIXES, [file, flags.get("obs"), flags.get("climatology")])
+    cases, left = load(file, flags.without("scores"))
+    deliver(compute_scores(cases, scores, left), output)
 
 
 @command(*GROUPING, *READING, *TABLE_OPTIONS, "level", "clim", "floor", "bins", "normalize", "method", "anomalies")
@@ -50,7 +52,7 @@ def table(
     file: File,
     output: Output = None,
     *,
-    given: Given,
+    flags: FlagValues,
 ) -> None:
     """Compute a diagnostic table by its name.
 
@@ -60,9 +62,10 @@ def table(
       tableval table contingency_table rain.csv -f p --threshold 0.2 --at 0.4
     """
     function = choose(name, TABLES, "table")
-    check_output(output, TABLE_SUFFIXES, [file, given.get("obs")])
-    check_flags(function, [name for name in given if name not in READING])
-    deliver(call(function, load(file, given), given=given), output)
+    check_output(output, TABLE_SUFFIXES, [file, flags.get("obs")])
+    check_flags(function, flags.without(*READING))
+    cases, left = load(file, flags)
+    deliver(call(function, cases, flags=left), output)
 
 
 @command("scores", "baseline", "between", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS)
@@ -72,7 +75,7 @@ def compare(
     ],
     output: Output = None,
     *,
-    given: Given,
+    flags: FlagValues,
 ) -> None:
     """Compare systems with a baseline, on the cases that both forecast.
 
@@ -83,31 +86,32 @@ def compare(
       tableval compare old.nc new.nc --obs rain.nc --baseline old --scores rpss
       tableval compare systems.parquet --baseline ecmwf -s mbs --by country
     """
-    scores = known_scores(given)
-    check_output(output, TABLE_SUFFIXES, [*files, given.get("obs"), given.get("climatology")])
-    deliver(call(inference.compare, load_systems(files, scores, given), scores, given=given), output)
+    scores = known_scores(flags)
+    check_output(output, TABLE_SUFFIXES, [*files, flags.get("obs"), flags.get("climatology")])
+    cases, left = load_systems(files, scores, flags.without("scores"))
+    deliver(call(inference.compare, cases, scores, flags=left), output)
 
 
 @command()
-def list_all(*, given: Given) -> None:
+def list_all(*, flags: FlagValues) -> None:
     """List the scores and the question that each answers."""
     for name, kind, _, _, description in list_scores().rows():
         typer.echo(f"{name:<13} {kind:<9} {description}")
 
 
-def known_scores(given: Given) -> list[str]:
-    return [declaration.name for declaration in find_declarations(require(given, "scores", "mbs,rocs"))]
+def known_scores(flags: FlagValues) -> list[str]:
+    return [declaration.name for declaration in find_declarations(flags.require("scores", "mbs,rocs"))]
 
 
-def compute_scores(table: Frame, scores: Sequence[str], given: Given) -> pl.DataFrame:
-    if "level" in given:
-        if "scheduler" in given:
+def compute_scores(table: Frame, scores: Sequence[str], flags: FlagValues) -> pl.DataFrame:
+    if "level" in flags:
+        if "scheduler" in flags:
             raise TablevalError("--scheduler spreads plain scores only. Leave it or --interval out.")
-        return call(inference.bootstrap, table, scores, given=given)
-    if idle := [spelling(name) for name in UNCERTAINTY if name in given]:
-        raise TablevalError(f"{', '.join(idle)} has no effect without an interval. Add --interval 0.9.")
-    with _cluster(given.pop("scheduler", None)) as client:
-        return call(evaluate, table, scores, given=given | {"client": client})
+        return call(inference.bootstrap, table, scores, flags=flags)
+    if idle := flags.only(*UNCERTAINTY):
+        raise TablevalError(f"{spell(idle)} has no effect without an interval. Add --interval 0.9.")
+    with _cluster(flags.get("scheduler")) as client:
+        return call(evaluate, table, scores, flags=flags.without("scheduler").updated(client=client))
 
 
 @contextlib.contextmanager
