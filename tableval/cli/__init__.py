@@ -6,11 +6,13 @@ import typer
 
 from tableval._version import __version__
 from tableval.cli import drawing, scoring
+from tableval.cli.command import Command, Group
 from tableval.cli.converting import convert
 from tableval.cli.demo import demo
 
 app = typer.Typer(
     name="tableval",
+    cls=Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -42,8 +44,8 @@ def _main(
 
 
 for command in (demo, scoring.score, scoring.table, scoring.compare, drawing.plot, drawing.report, convert):
-    app.command(no_args_is_help=command is not demo)(command)
-app.command("list")(scoring.list_all)
+    app.command(cls=Command, no_args_is_help=command is not demo)(command)
+app.command("list", cls=Command)(scoring.list_all)
 
 
 def main() -> None:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from tableval.cli.console import note, reporting
 from tableval.cli.flag_values import FlagValues, spell
@@ -15,6 +16,25 @@ from tableval.cli.flags import FLAGS, spelling
 from tableval.core.errors import TablevalError, did_you_mean
 
 BAD_INPUT = 2
+
+
+class _PlainSwitches:
+    """A switch takes no value, so its help shows none. Typer would print a Python type there."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        parameters: list[Any] = super().get_params(ctx)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class Command(_PlainSwitches, TyperCommand):
+    pass
+
+
+class Group(_PlainSwitches, TyperGroup):
+    pass
 
 
 def command(*flags: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

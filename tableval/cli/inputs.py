@@ -63,7 +63,8 @@ def load(file: str, flags: FlagValues, own: Sequence[str] = ()) -> tuple[Frame, 
     table, observed = read_files(file, flags.updated(bbox=box.widened(_MARGIN_DEGREES).bbox) if box.bbox else flags)
     left = flags.without("obs", *SELECTING, *aligning)
     if observed is not None:
-        steps = flags.only("years", "how", "f", "mem").updated(method=flags.get("regrid"), o=one_name(flags.get("o")))
+        steps = {name: flags.get(name) for name in ("years", "how", "f", "mem")}
+        steps |= {"method": flags.get("regrid"), "o": one_name(flags.get("o"))}
         table = _align_in_box(table, observed, box, **steps)
         # Aligning gives columns their usual names, except for a forecast column that it keeps.
         left = (

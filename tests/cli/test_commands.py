@@ -45,7 +45,8 @@ def test_version_list_and_help():
     assert run("--version").stdout == f"tableval {tv.__version__}\n"
     assert len(run("list").stdout.splitlines()) == tv.list_scores().height
     for command in ("", "demo", "score", "table", "compare", "plot", "report", "convert"):
-        assert f"  tableval {command}" in run(f"{command} --help").stdout
+        shown = run(f"{command} --help").stdout
+        assert f"  tableval {command}" in shown and "<bool>" not in shown
     assert all(name in drawing.plot.__doc__ for name in plots.__all__)
 
 
@@ -146,6 +147,8 @@ def test_pictures(folder, line):
         ("score hindcast.parquet -s mbs --by staton -o out.csv", "by= is --by"),
         ("score hindcast.parquet -s mbs --fair -o out.csv", "fair= does not apply"),
         ("score hindcast.parquet -s mbs --years 1991-2000 -o out.csv", "without --obs"),
+        ("report hindcast.parquet --obs-variables rain -o out.html", "without --obs"),
+        ("score hindcast.parquet --obs rain.csv --assign season=MAM -s mbs -o out.csv", "serves FILE alone"),
         ("score hindcast.parquet -s mbs --block 2 -o out.csv", "Add --interval"),
         ("score hindcast.parquet -s mbs --interval high -o out.csv", "takes a number"),
         ("score hindcast.parquet -s mbs --weights a --weights b -o out.csv", "Give it once"),
@@ -162,6 +165,7 @@ def test_pictures(folder, line):
 )
 def test_bad_input_exits_2_and_touches_no_file(folder, line, words):
     (folder / "out.csv").write_text("precious")
+    (folder / "rain.csv").write_text("station,date,rain\n1,01/02/2020,5\n1,01/03/2020,6\n")
     before = {path: path.read_bytes() for path in folder.iterdir()}
     result = run(line)
     assert (result.exit_code, result.stdout) == (2, "")
