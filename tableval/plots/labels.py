@@ -12,7 +12,7 @@ from tableval.schema.columns import TIME_OF_YEAR, role_of
 from tableval.schema.periods import MONTH_NAMES, month_number, season_months
 
 
-def number_groups(table: pl.DataFrame, names: Sequence[str]) -> tuple[pl.Series, list[dict[str, Any]]]:
+def order_groups(table: pl.DataFrame, names: Sequence[str]) -> tuple[pl.Series, list[dict[str, Any]]]:
     """Each row's group, and each group's values: months in calendar order, and `lead 2` before `lead 10`."""
     ranks = pl.DataFrame({"none": pl.zeros(table.height, pl.UInt32, eager=True)})
     ranks = ranks.with_columns(_ranks(table[name]).alias(f"key{index}") for index, name in enumerate(names))

@@ -10,7 +10,7 @@ import polars as pl
 
 from tableval.engine.tables import ALL_CATEGORIES
 from tableval.plots.diagrams.tables import Partner, partner_table
-from tableval.plots.labels import describe, number_groups, wrap
+from tableval.plots.labels import describe, order_groups, wrap
 from tableval.plots.style import (
     GUIDE_LINE,
     INK,
@@ -67,7 +67,7 @@ class Diagram:
         names = rows[last].dtype.categories.to_list() if last else [""]  # type: ignore[attr-defined]
         crowd = [*varying, *([last] if last and len(names) > 1 else [])]
         check_panels(keys.n_unique() * len(names) if varying else len(names), crowd)
-        group, groups = number_groups(keys if varying else rows, varying)
+        group, groups = order_groups(keys if varying else rows, varying)
         within = rows[last].to_physical().cast(pl.Int64) if last else 0
         rows = rows.with_columns(panel=group * len(names) + within).sort("panel", maintain_order=True)
         labels = [": ".join(filter(None, [describe(values), plain_text(name)])) for values in groups for name in names]

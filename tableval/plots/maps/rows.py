@@ -9,7 +9,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list, show_row, warn
 from tableval.geo.coordinates import degrees_east, find_coordinates, read_positions
 from tableval.geo.grids import Grid
-from tableval.plots.labels import describe, number_groups
+from tableval.plots.labels import describe, order_groups
 from tableval.plots.style import check_panels
 from tableval.schema.columns import (
     DIMENSIONS,
@@ -72,7 +72,7 @@ def arrange(
     varying = [name for name in splits if table[name].n_unique() > 1]
     count = table.select(map(column, varying)).n_unique() if varying else 1
     check_panels(count, varying, "Filter the table first, to one year for example.")
-    panel, combinations = number_groups(table, varying)
+    panel, combinations = order_groups(table, varying)
     rows = rows.with_columns(panel=panel)
 
     keys = ["lon", "lat", "station", "panel", *([across] if across else [])]

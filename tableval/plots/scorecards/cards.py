@@ -11,7 +11,7 @@ import polars as pl
 from tableval.core.frames import Table
 from tableval.engine.options import Labels
 from tableval.plots.diagrams.figure import Diagram, describe
-from tableval.plots.labels import number_groups, shorten, show_number
+from tableval.plots.labels import order_groups, shorten, show_number
 from tableval.plots.scorecards.rows import ScoreRows, check_rows, score_rows
 from tableval.plots.style import BETTER, INK, WORSE, plain_text
 from tableval.schema.columns import Names
@@ -58,7 +58,7 @@ def scorecard(
     """
     table = score_rows(locals())
     down = table.groups or ([table.system] if table.system else [])
-    lines, groups = number_groups(table.keys if down else table.rows, down)
+    lines, groups = order_groups(table.keys if down else table.rows, down)
     check_rows(len(groups), down)
     labels = [shorten(describe(group)) for group in groups]
     columns = {score: index for index, score in enumerate(table.scores)}

@@ -13,7 +13,7 @@ from tableval.core.frames import Table
 from tableval.engine.declaration import declaration_of
 from tableval.engine.options import Labels
 from tableval.plots.diagrams.figure import WIDE, Diagram
-from tableval.plots.labels import number_groups, shorten, show_number
+from tableval.plots.labels import order_groups, shorten, show_number
 from tableval.plots.scorecards.rows import ScoreRows, check_rows, score_rows
 from tableval.plots.style import GUIDE_LINE, SERIES_COLOURS, plain_text
 from tableval.schema.columns import TIME_OF_YEAR, Names, require_column, role_of
@@ -108,7 +108,7 @@ def _number(table: ScoreRows, name: str | None) -> tuple[pl.Series, list[str]]:
     """Each row's place among the values of a key, and their labels."""
     if name is None:
         return pl.zeros(table.rows.height, pl.Int64, eager=True), [""]
-    places, groups = number_groups(table.keys, [name])
+    places, groups = order_groups(table.keys, [name])
     values = [group[name] for group in groups]
     if role_of(name) == "month" and all(value in range(1, 13) for value in values):
         return places, [MONTH_NAMES[int(value) - 1][:3] for value in values]

@@ -12,7 +12,7 @@ from tableval.engine.plan import Kind, Plan, PlannedTable
 from tableval.engine.probabilities import Categories
 from tableval.engine.tables import plan_diagnostic
 from tableval.inference.resampled_years import Occasions
-from tableval.plots.labels import number_groups
+from tableval.plots.labels import order_groups
 from tableval.report.request import Request
 from tableval.schema.columns import MODELS, SPACE, TIME_OF_YEAR, column
 
@@ -142,7 +142,7 @@ def rows_of(table: pl.DataFrame, group: Mapping[str, Any]) -> pl.DataFrame:
 
 def groups_of(table: pl.DataFrame, names: Sequence[str]) -> list[dict[str, Any]]:
     """The distinct values of these columns, in their natural order."""
-    return number_groups(table.select(map(column, names)).unique(), names)[1] if names else [{}]
+    return order_groups(table.select(map(column, names)).unique(), names)[1] if names else [{}]
 
 
 def years_of(table: pl.DataFrame) -> list[int]:

@@ -6,7 +6,7 @@ from functools import partial
 import polars as pl
 
 from tableval.inference.draws import ENOUGH_OCCASIONS
-from tableval.plots.labels import number_groups
+from tableval.plots.labels import order_groups
 from tableval.plots.scorecards.cards import scorecard
 from tableval.report.analysis.findings import Breakdown, Findings
 from tableval.report.analysis.hindcast import rows_of
@@ -81,7 +81,7 @@ def headline_section(findings: Findings) -> Section:
 
 def _breakdown_table(findings: Findings, breakdown: Breakdown, caption: str) -> Table:
     names = [*breakdown.by, *findings.record.systems]
-    group, groups = number_groups(breakdown.rows, names)
+    group, groups = order_groups(breakdown.rows, names)
     rows, is_judged = [], findings.is_long and breakdown.rows["judgement"].count() > 0
     for index, values in enumerate(groups[: MOST_ROWS + 1]):
         scores = _by_score(breakdown.rows.filter(group == index))
@@ -146,7 +146,7 @@ def systems_section(findings: Findings) -> Section | None:
         return Section("systems", "The systems compared", [text], [table])
     rows = comparison.rows.filter(pl.col("score").is_in([each.key for each in comparison.measures][:8]))
     rows = rows.with_columns(significant=pl.col("significant") & (pl.col("units") >= ENOUGH_OCCASIONS))
-    group, groups = number_groups(rows, record.systems)
+    group, groups = order_groups(rows, record.systems)
     shown = rows.filter(group < _MOST_SCORECARD_ROWS).drop("units")
     figure = Figure(
         "Scorecard",
