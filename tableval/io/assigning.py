@@ -1,21 +1,31 @@
 """Constant columns for what a file leaves out, such as its year."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import date
 from numbers import Real
 from typing import Any
 
 import polars as pl
 
-from tableval.core.errors import TablevalError, log, show_list
+from tableval.core.errors import TablevalError, show_list
+from tableval.core.events import Step, emit
 from tableval.core.frames import PathLike, collect
+from tableval.core.language import Text
 from tableval.io.tabular.canonical import canonical_key
 from tableval.io.tabular.column_types import ColumnReader
 from tableval.io.tabular.numerals import Notation
 from tableval.io.tabular.row_origins import Source
-from tableval.schema.columns import column, find_role, role_of
-from tableval.schema.periods import MONTH_NAMES, season_months
-from tableval.schema.spellings import read_month
+from tableval.schema.columns import column, find_role, role_of, roles_of
+from tableval.schema.periods import month_number, season_months
+
+
+@dataclass(frozen=True)
+class YearsMovedBack(Step):
+    file: str
+    season: str
+    month: int
+    text = Text("{file} stamps {season} with its month {month}, so each year became the one before.")
 
 
 def read_constants(assign: Mapping[str, Any] | None) -> dict[str, pl.Series]:
@@ -35,7 +45,8 @@ def read_constants(assign: Mapping[str, Any] | None) -> dict[str, pl.Series]:
 def add_constants(table: pl.LazyFrame, constants: dict[str, pl.Series], path: PathLike) -> pl.LazyFrame:
     stored = table.collect_schema().names()
     for name, value in constants.items():
-        own = next((other for other in table.collect_schema() if _meaning(other) == _meaning(name)), None)
+        roles = roles_of(names := table.collect_schema().names())
+        own = next((other for other in names if other == name or roles.get(other) == _meaning(name)), None)
         found = [] if own is None else collect(table.select(column(own).drop_nulls().unique())).to_series().to_list()
         if any(other != value[0] for other in found):
             raise TablevalError(
@@ -62,11 +73,11 @@ def _without_stamp(table: pl.LazyFrame, season: str, stored: list[str], path: Pa
             f"of them with to_seasons(), or with: tableval convert FILE OUT --seasons {season} --how sum (or mean)",
             arguments=["assign"],
         )
-    stamp = next((read_month(str(stamp)) or stamp for stamp in stamps), None)
+    stamp = next((month_number(str(stamp)) or stamp for stamp in stamps), None)
     if stamp not in run:
         return table
     if year and stamp < run[0]:
-        log.info(f"{path} stamps {season} with its {MONTH_NAMES[stamp - 1]}, so each year became the one before.")
+        emit(YearsMovedBack(str(path), season, stamp))
         table = table.with_columns(column(year).cast(pl.Int32) - 1)
     return table.select(column(name) for name in table.collect_schema() if name != month)
 

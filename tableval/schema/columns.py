@@ -82,7 +82,7 @@ def roles_of(columns: Iterable[str], where: Telling = Telling.IF_BEST) -> dict[s
     """
     claims = {name: claim for name in columns if (claim := _claim(name)) and claim.telling <= where}
     claimed = {claim.role for claim in claims.values()}
-    # "Day" without a year may be a lead time, and "number" may count the rows of a table that has no dimension.
+    # "Day" without a year may be a lead time, "above_normal" alone an outcome, and "number" alone a count of rows.
     unsure = set() if "year" in claimed else {"day"}
     unsure |= set() if claimed >= set(TERCILES) else set(TERCILES)
 
@@ -91,10 +91,37 @@ def roles_of(columns: Iterable[str], where: Telling = Telling.IF_BEST) -> dict[s
             return True
         if claim.role in unsure or (fold(name) == "number" and claimed.isdisjoint(DIMENSIONS)):
             return False
-        rivals = [other for rival, other in claims.items() if other.role == claim.role and rival != name]
-        return all(other.telling != Telling.ALWAYS and other.rank > claim.rank for other in rivals)
+        rivals = {rival: other for rival, other in claims.items() if other.role == claim.role and rival != name}
+        if where > Telling.IF_BEST and _UNIT.search(name):  # "Longitude (deg)" is surer than X
+            rivals = {rival: other for rival, other in rivals.items() if len(rival) > 1}
+        return all(other.telling != Telling.ALWAYS and other.rank > claim.rank for other in rivals.values())
 
     return {name: claim.role for name, claim in claims.items() if holds(name, claim)}
+
+
+def key_of(name: str) -> str | None:
+    """The dimension, day, member or tercile that a name in a file's header suggests."""
+    role = role_of(name, Telling.IN_FILES)
+    return None if role in _VALUE_ROLES else role
+
+
+def canonical_names(names: Sequence[str]) -> list[str]:
+    """A file's header with one column in each role renamed to it. Values keep their own names."""
+    roles = {name: role for name, role in roles_of(names, Telling.IN_FILES).items() if role not in _VALUE_ROLES}
+    # Alone, "Normal" is the long-term mean, and "mm" is more likely rain.
+    unsure = () if set(roles.values()) >= set(TERCILES) else TERCILES
+    if "month" not in roles.values() and {"yyyy", "dd"} <= {name.casefold() for name in names}:
+        roles |= {name: "month" for name in names if name.casefold() == "mm"}
+    renamed = {}
+    for role in set(roles.values()) - {*names, *unsure}:
+        if len(found := _without_projected([name for name in roles if roles[name] == role])) == 1:
+            renamed[found[0]] = role
+    return [renamed.get(name, name) for name in names]
+
+
+def _without_projected(names: list[str]) -> list[str]:
+    """Beside real coordinates, X and Y are a projection's or an index."""
+    return [name for name in names if len(name) > 1] or names
 
 
 def axis_role(name: str) -> str | None:
@@ -114,10 +141,7 @@ def axis_rank(name: str, role: str) -> float:
 
 def find_role(columns: Iterable[str], role: str) -> str | None:
     """The one column that is recognised in this role, if there is any."""
-    found = find_dimensions(columns, [role])
-    if len(found) > 1 and role in ("lon", "lat"):
-        # Beside real coordinates, X and Y are a projection's or an index.
-        found = [name for name in found if len(name) > 1] or found
+    found = _without_projected(find_dimensions(columns, [role]))
     if len(found) > 1:
         raise TablevalError(
             f"The columns {show_list(found)} could each be {role!r}. Drop or rename all but one, "

@@ -11,7 +11,7 @@ import polars as pl
 
 from tableval.io.tabular.row_origins import Source
 from tableval.io.tabular.table_finding import Rows
-from tableval.schema.spellings import key_of
+from tableval.schema.columns import key_of
 
 _BLANKS = " "  # stands for any run of spaces and tabs
 _SEPARATORS = ("\t", ";", "|", ",", _BLANKS)

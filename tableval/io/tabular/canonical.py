@@ -1,16 +1,24 @@
 """The dimensions of a table that someone typed, in the one form that all readers give."""
 
-import numpy as np
 import polars as pl
 
-from tableval.io.shared_columns import as_fractions, wrap_longitudes
+from tableval.core.language import Text
+from tableval.geo.coordinates import clean_degrees, wrap_longitudes
 from tableval.io.tabular.dates import read_months
-from tableval.io.tabular.row_origins import Source
+from tableval.io.tabular.row_origins import OddCell, Source
 from tableval.schema.columns import TERCILES, column
-from tableval.schema.spellings import read_month, read_season
+from tableval.schema.periods import month_number, stand_for_months, usual_season
+from tableval.schema.probabilities import as_fractions
 
 _RANGES = {"lon": (-360, 360), "lat": (-90, 90)}
 _CALENDAR = {"year": (0, 9999), "month": (1, 12), "day": (1, 31)}
+
+
+class NotInCalendar(OddCell):
+    text = Text(
+        "The column {column!r} holds {value:value} in {place}. That is no {column}, but it was kept. "
+        "Correct it, or rename the column."
+    )
 
 
 def canonical_key(values: pl.Series, name: str, source: Source) -> pl.Series:
@@ -19,14 +27,14 @@ def canonical_key(values: pl.Series, name: str, source: Source) -> pl.Series:
     if name in _RANGES and values.dtype.is_numeric():
         return _degrees(values, name, source)
     if name == "season" and values.dtype == pl.String:
-        return values.replace({text: read_season(text) or text for text in values.drop_nulls().unique()})
+        return values.replace({text: usual_season(text) or text for text in values.drop_nulls().unique()})
     if name == "month" and values.dtype == pl.String:
-        months = {text: read_month(text) for text in values.drop_nulls().unique()}
+        months = {text: month_number(text) for text in values.drop_nulls().unique()}
         return values if None in months.values() else values.replace_strict(months, default=None, return_dtype=pl.Int64)
     if name in _CALENDAR and values.dtype.is_numeric():
         low, high = _CALENDAR[name]
         odd = ~values.is_between(low, high) | (values % 1 != 0)
-        source.doubt(values, name, odd, f"That is no {name}, but it was kept. Correct it, or rename the column.")
+        source.doubt(values, name, odd, NotInCalendar)
     return _whole_if_possible(values) if name in (*_CALENDAR, "member") else values
 
 
@@ -35,7 +43,7 @@ def with_periods(frame: pl.DataFrame, source: Source) -> pl.DataFrame:
     for name in ("month", "date", "time"):
         if name in frame and {"year", "month"}.isdisjoint(set(frame.columns) - {name}):
             starts = frame[name] if name == "month" else read_months(frame[name].cast(pl.String))
-            if starts is not None and starts.dtype == pl.Date and (starts.dt.day() == 1).all():
+            if starts is not None and starts.dtype == pl.Date and stand_for_months(starts):
                 parts = {"year": starts.dt.year(), "month": starts.dt.month()}
                 frame = _replace(frame, [name], [values.cast(pl.Int64).alias(part) for part, values in parts.items()])
     if "date" in frame or not all(name in frame and frame[name].dtype.is_integer() for name in _CALENDAR):
@@ -71,11 +79,5 @@ def _degrees(values: pl.Series, name: str, source: Source) -> pl.Series:
     low, high = _RANGES[name]
     remedy = f"Write decimal degrees from {low} to {high}, and check that lon and lat are not swapped."
     source.refuse(values, name, ~values.is_between(low, high), remedy)
-    degrees = values.cast(pl.Float64)
-    single = degrees.cast(pl.Float32)
-    if (single.cast(pl.Float64) == degrees).all() and not (degrees * 1024 % 1 == 0).all():
-        # They were stored in single precision: 20.600000381469727 is 20.6.
-        degrees = single.cast(pl.String).cast(pl.Float64)
-    if name == "lat":
-        return degrees
-    return pl.Series(wrap_longitudes(np.asarray(degrees.to_numpy())), nan_to_null=True)
+    degrees = clean_degrees(values.cast(pl.Float64).to_numpy())
+    return pl.Series(degrees if name == "lat" else wrap_longitudes(degrees), nan_to_null=True)

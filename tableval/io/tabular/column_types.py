@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from tableval.core.language import Text
 from tableval.io.tabular.dates import ISO_DATE, read_dates, read_months
-from tableval.io.tabular.numerals import MISSING_WORDS, Notation, read_numbers, without_codes
-from tableval.io.tabular.row_origins import Source
+from tableval.io.tabular.numerals import MISSING_WORDS, Notation, drop_codes, read_numbers
+from tableval.io.tabular.row_origins import OddCell, Source
 from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE
-from tableval.schema.columns import TERCILES, role_of
-from tableval.schema.spellings import fold, key_of, read_month
+from tableval.schema.columns import TERCILES, key_of, role_of
+from tableval.schema.names import Telling, fold
+from tableval.schema.periods import month_number
 
 _LABELS = ("country", "region", "system", "model", "nwp", "member", "lead_time", "season", "time")
 _COUNTS = ("year", "month", "day", "member", "lead_time")
@@ -17,6 +19,20 @@ _SMALL = ("lon", "lat", "probability", *TERCILES)
 _CODE = r"^(0\d{2,}|\d{16,})$"  # leading zeros, or more digits than a float keeps
 _TRUTH = {"true": True, "false": False}
 _HEMISPHERES = {"lon": ("E", "W"), "lat": ("N", "S")}
+
+
+class TextAmongNumbers(OddCell):
+    text = Text(
+        "The column {column!r} holds {value:value} in {place}. That is no number, so the whole column was read "
+        "as text. Correct it, or leave it empty."
+    )
+
+
+class DateAsNumber(OddCell):
+    text = Text(
+        "The column {column!r} holds {value:value} in {place}. It was read as a number. If it is a spreadsheet's "
+        "day count, format the column as dates."
+    )
 
 
 @dataclass(frozen=True)
@@ -27,7 +43,7 @@ class ColumnReader:
 
     def read(self, cells: pl.Series, name: str, *, quoted: bool = False, numeric: bool = False) -> pl.Series:
         """`quoted` cells are text as they stand, unless the column's role or `numeric` asks for numbers."""
-        role = name if name == "day" else role_of(name)
+        role = name if name == "day" else role_of(name, Telling.ALWAYS)
         if role == "station" or (key_of(name) == "station" and role is None):
             return _as_text(cells, cells if quoted else _labels(cells, _without_missing_words(cells), None))
         text = _without_missing_words(cells)
@@ -39,7 +55,7 @@ class ColumnReader:
             if (months := read_months(text)) is not None:
                 return months
             text = text.replace(
-                {cell: str(month) for cell in text.drop_nulls().unique() if (month := read_month(cell))}
+                {cell: str(month) for cell in text.drop_nulls().unique() if (month := month_number(cell))}
             )
         is_amount = numeric or role in (*_SMALL, "obs", "pred", "year", "month", "day")
         numbers = read_numbers(text, name, self.notation, self.source, small=role in _SMALL)
@@ -50,14 +66,13 @@ class ColumnReader:
                 return _as_text(cells, cells if quoted else text)
             is_whole = numbers.count() and text.str.contains(r"^[-+]?\d{1,15}$").all()
             numbers = numbers.cast(pl.Int64) if is_whole else numbers
-            return numbers if role in _LABELS else without_codes(numbers, name, self.source)
+            return numbers if role in _LABELS else drop_codes(numbers, name, self.source)
         mostly_numbers = numbers.count() >= unread.sum()
         if numeric or name in _HEMISPHERES or (role in TERCILES and mostly_numbers):
             form = "decimal degrees, negative to the south and west" if name in _HEMISPHERES else "a number"
             self.source.refuse(cells, name, unread, f"Write it as {form}, or leave the cell empty if it is missing.")
         if mostly_numbers and role not in _LABELS and not (quoted and not is_amount):
-            consequence = "That is no number, so the whole column was read as text. Correct it, or leave it empty."
-            self.source.doubt(cells, name, unread, consequence)
+            self.source.doubt(cells, name, unread, TextAmongNumbers)
         if not quoted and text.str.to_lowercase().is_in(list(_TRUTH)).all():
             return text.str.to_lowercase().replace_strict(_TRUTH, default=None, return_dtype=pl.Boolean)
         if not quoted and text.str.contains(ISO_DATE).all() and (dates := self._dates(text, name)) is not None:
@@ -69,8 +84,7 @@ class ColumnReader:
             return None
         dates = read_dates(text, name, self.date_format, self.source)
         if dates is None and name == "date" and text.str.contains(r"^[1-6]\d{4}$").all():
-            consequence = "It was read as a number. If it is a spreadsheet's day count, format the column as dates."
-            self.source.doubt(text, name, text.is_not_null(), consequence)
+            self.source.doubt(text, name, text.is_not_null(), DateAsNumber)
         return dates
 
 

@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime
 import polars as pl
 
 from tableval.io.tabular.row_origins import Source
-from tableval.schema.spellings import read_month
+from tableval.schema.periods import month_number
 
 ISO_DATE = r"^\d{4}-\d\d-\d\d([T ]\d\d:\d\d[\d:.+Z-]*)?$"
 _DATE = re.compile(r"(\w+)([-/. ]+)(\w+)[-/., ]+(\d+)(?:[T ]+(\d\d?):(\d\d)(?::(\d\d))?)?")
@@ -25,7 +25,7 @@ def read_dates(text: pl.Series, name: str, date_format: str | None, source: Sour
             f"It does not fit date_format={date_format!r}." if date_format else "That is no date with a full year."
         )
         remedy = "Write dates as 2020-01-31, or describe them, as in date_format='%d/%m/%y'."
-        source.refuse(text, name, text == unread[0], f"{expected} {remedy}")
+        source.refuse(text, name, text == unread[0], f"{expected} {remedy}", ["date_format"])
     if None not in other.values():
         source.refuse(
             text,
@@ -33,6 +33,7 @@ def read_dates(text: pl.Series, name: str, date_format: str | None, source: Sour
             text.is_in([cell for cell in distinct if best[cell] != other[cell]]),
             "Nothing shows whether the day or the month comes first. Pass date_format='%d/%m/%Y' or "
             "date_format='%m/%d/%Y', or write dates as 2020-01-31.",
+            ["date_format"],
         )
     moments = text.replace_strict(best, default=None, return_dtype=pl.Datetime("us"))
     # Spreadsheets write a plain date with a time of 00:00 after a space.
@@ -47,7 +48,7 @@ def read_months(text: pl.Series) -> pl.Series | None:
         if not (match := _MONTH.fullmatch(cell)) or (cell.isdecimal() and len(cell) != 6):
             return None
         word, year = match["month"] or match["first"], int(match["year"] or match["then"])
-        month = int(word) if word.isdecimal() else read_month(word)
+        month = int(word) if word.isdecimal() else month_number(word)
         # 1991/92 is a season, and 010203 a day.
         if month is None or not 1 <= month <= 12 or not 1700 <= year <= 2300:
             return None
@@ -87,5 +88,5 @@ def _from_parts(cell: str, day_first: bool) -> datetime | None:
     if len(year) != 4:
         return None
     hour, minute, seconds = (int(part or 0) for part in clock)
-    number = int(month) if month.isdecimal() else read_month(month) or 0
+    number = int(month) if month.isdecimal() else month_number(month) or 0
     return datetime(int(year), number, int(day), hour, minute, seconds)

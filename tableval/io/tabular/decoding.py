@@ -3,9 +3,12 @@
 import codecs
 import re
 import unicodedata
+from dataclasses import dataclass
 from pathlib import Path
 
-from tableval.core.errors import TablevalError, show_value, warn
+from tableval.core.errors import TablevalError
+from tableval.core.events import Doubt, emit
+from tableval.core.language import Text
 
 # UTF-32 comes first because its mark begins as that of UTF-16 does.
 _MARKS = {
@@ -18,6 +21,25 @@ _ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874"]
 _TWO_BYTE_PAGES = ["cp932", "cp949", "gb18030", "big5"]
 _SAMPLE_BYTES = 4096
 _UNDECODED = "[\udc80-\udcff]"
+
+
+@dataclass(frozen=True)
+class EncodingGuessed(Doubt):
+    file: str
+    encoding: str
+    example: str
+    line: int
+    text = Text(
+        "{file} is not UTF-8 and was read as {encoding}, which gives {example:value} on line {line:,}. "
+        "If that is wrong, pass encoding= (such as 'cp1251'), or save the file as CSV UTF-8."
+    )
+
+
+class EncodingsMixed(EncodingGuessed):
+    text = Text(
+        "{file} was read as UTF-8 mixed with {encoding}, which gives {example:value} on line {line:,}. "
+        "If that is wrong, pass encoding= (such as 'cp1251'), or save the file as CSV UTF-8."
+    )
 
 
 def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
@@ -71,9 +93,9 @@ def _decode_unmarked(content: bytes, path: Path) -> str:
         first = error.start
     escaped = content.decode(errors="surrogateescape")
     stray = len(re.findall(_UNDECODED, escaped))
-    if len(re.findall("[^\x00-\x7f]", escaped)) >= 2 * stray:
+    if is_mixed := len(re.findall("[^\x00-\x7f]", escaped)) >= 2 * stray:
         # UTF-8 with letters pasted in from an older program.
-        guess = "UTF-8 mixed with cp1252"
+        guess = "cp1252"
         text = re.sub(_UNDECODED, lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), escaped)
     else:
         guess = _guess_code_page(content)
@@ -81,10 +103,7 @@ def _decode_unmarked(content: bytes, path: Path) -> str:
     text, line = unicodedata.normalize("NFC", text), content.count(b"\n", 0, first)
     words = re.split("[,;\t\r]", text.split("\n", line + 1)[line])
     example = next((word for word in words if not word.isascii()), "")
-    warn(
-        f"{path} is not UTF-8 and was read as {guess}, which gives {show_value(example)} on line {line + 1:,}. "
-        "If that is wrong, pass encoding= (such as 'cp1251'), or save the file as CSV UTF-8."
-    )
+    emit((EncodingsMixed if is_mixed else EncodingGuessed)(str(path), guess, example, line + 1))
     return text
 
 

@@ -5,16 +5,14 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from tableval.io.shared_columns import LOW_CODES
-from tableval.io.tabular.row_origins import Decimal, Source
-from tableval.schema.tolerance import MISSING_CODES
+from tableval.core.language import Text
+from tableval.io.tabular.row_origins import Decimal, OddCell, Source
+from tableval.schema.missing import LOW_CODES, MISSING_CODES, is_code, without_codes
 
 MISSING_WORDS = (
     r"(?i)^(n/?a|n\.a\.?|nan|null|none|nd|n/d|missing|no ?data|<na>|[-–—.?*]+"
     r"|#(n/a|n/d|nv|div/0!|value!|num!|ref!|name\?|null!))$"
 )
-# Like the low codes, these could also be real, so the rest of the column decides.
-_HIGH_CODES = (999, 999.9, 9999, 9999.9, 99999)
 
 _GROUPED = {
     ".": r"^[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?$",
@@ -23,6 +21,27 @@ _GROUPED = {
 _PLAIN = {mark: rf"^[-+]?(\d+[{mark}]\d*|[{mark}]\d+)([eE][-+]?\d+)?$" for mark in ".,"}
 _TWO_WAYS = {mark: rf"^[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$" for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
+
+
+class NoPercentSign(OddCell):
+    text = Text(
+        "The column {column!r} holds {value:value} in {place}. Other cells have a % sign; this has none, and was "
+        "read as a fraction."
+    )
+
+
+class CodeDropped(OddCell):
+    text = Text(
+        "The column {column!r} holds {value:value} in {place}. It was read as missing. Leave such cells empty, or "
+        "write -999, to confirm."
+    )
+
+
+class CodeKept(OddCell):
+    text = Text(
+        "The column {column!r} holds {value:value} in {place}. It was read as a number. If it means missing, leave "
+        "the cell empty."
+    )
 
 
 @dataclass(frozen=True)
@@ -96,6 +115,7 @@ def _decimal_mark(
             two_ways,
             f"The {mark!r} could mark decimals or thousands. Pass decimal={mark!r} if it marks decimals and "
             f"decimal={_OTHER[mark]!r} if thousands, or save the file as .xlsx.",
+            ["decimal"],
         )
     return _OTHER[mark]
 
@@ -104,32 +124,26 @@ def _from_percent(text: pl.Series, numbers: pl.Series, name: str, source: Source
     signed = text.str.ends_with("%").fill_null(False) & numbers.is_not_null()
     if not signed.any():
         return numbers
-    coded = numbers.is_in([float(code) for code in MISSING_CODES + LOW_CODES])
+    coded = _among(numbers, MISSING_CODES + LOW_CODES)
     bare = (~signed & ~coded & (numbers != 0)).fill_null(False)
     if (numbers.filter(bare) > 1).any():
         signed = signed | bare
     else:
-        source.doubt(text, name, bare, "Other cells have a % sign; this has none, and was read as a fraction.")
+        source.doubt(text, name, bare, NoPercentSign)
     return (numbers / 100).round(14).zip_with(signed, numbers)
 
 
-def without_codes(numbers: pl.Series, name: str, source: Source) -> pl.Series:
-    """Null in place of NaN and of -999 and its kin."""
-    amounts = numbers.cast(pl.Float64)
-    missing = (amounts.is_nan() | _among(amounts, MISSING_CODES)).fill_null(False)
-    low, high = _among(amounts, LOW_CODES), _among(amounts, _HIGH_CODES)
-    rest = amounts.filter(~(missing | low | high))
-    if name != "lon" and (rest < -50).any():
-        source.doubt(numbers, name, low, "It was read as a number. If it means missing, leave the cell empty.")
-    elif name != "lon":
-        source.doubt(numbers, name, low, "It was read as missing. Leave such cells empty, or write -999, to confirm.")
-        missing = missing | low
-    if high.any() and not (rest > amounts.filter(high).min() / 2).any():  # type: ignore[operator]
-        source.doubt(numbers, name, high, "It was read as a number. If it means missing, leave the cell empty.")
-    return numbers.set(missing, None) if missing.any() else numbers
+def drop_codes(numbers: pl.Series, name: str, source: Source) -> pl.Series:
+    """Null in place of NaN and of missing-value codes. In a typed table -999 is the custom, and needs no warning."""
+    if name == "lon":  # -99 is in Mexico
+        cleaned, doubts = numbers.set(_among(numbers, MISSING_CODES), None), []
+    else:
+        cleaned, doubts = without_codes(numbers, name)
+    for dropped, kind in ((True, CodeDropped), (False, CodeKept)):
+        if codes := [doubt.code for doubt in doubts if doubt.dropped == dropped and doubt.code not in MISSING_CODES]:
+            source.doubt(numbers, name, _among(numbers, codes), kind)
+    return cleaned.fill_nan(None) if cleaned.dtype.is_float() else cleaned
 
 
-def _among(amounts: pl.Series, codes: Iterable[float]) -> pl.Series:
-    # In single precision, because -999.9 often comes out of one as -999.900024.
-    listed = pl.Series([float(code) for code in codes], dtype=pl.Float32)
-    return amounts.cast(pl.Float32).is_in(listed.implode()).fill_null(False)
+def _among(numbers: pl.Series, codes: Iterable[float]) -> pl.Series:
+    return pl.Series(is_code(numbers.cast(pl.Float64).to_numpy(), codes))

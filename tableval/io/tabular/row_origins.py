@@ -1,17 +1,26 @@
 """Where a table's rows came from, so that a message can point at one, and how the user says to read them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import polars as pl
 
 from tableval.core.arguments import check_choice
-from tableval.core.errors import TablevalError, did_you_mean, show_list, show_value, warn
+from tableval.core.errors import TablevalError, did_you_mean, show_list, show_value
+from tableval.core.events import Doubt, Event, emit
+from tableval.core.language import Language, Text
 
 Decimal: TypeAlias = Literal[".", ","] | None
 Wide: TypeAlias = Literal["station", False] | None
+
+_DOUBTS_SHOWN = 5
+_PLACES = {
+    "line": (Text("line {number:,}"), Text("line {number:,} (and {more:,} more)")),
+    "row": (Text("row {number:,}"), Text("row {number:,} (and {more:,} more)")),
+}
+_MORE_DOUBTS = Text("There is {count} more such doubt.", "There are {count} more such doubts.")
 
 
 @dataclass(frozen=True)
@@ -34,33 +43,82 @@ class Hints:
             check_choice("wide", self.wide, ("station",))
 
 
+@dataclass(frozen=True)
+class Place(Event):
+    """A line of a text file or a row of a sheet, and how many more are like it."""
+
+    unit: Literal["line", "row"]
+    number: int
+    more: int = 0
+
+    def wording(self) -> Text:
+        return _PLACES[self.unit][self.more > 0]
+
+
+@dataclass(frozen=True)
+class Placed(Event):
+    place: Place
+
+    def words(self, language: Language) -> str:
+        return language.say(self.wording(), **vars(self) | {"place": self.place.words(language)})
+
+
+@dataclass(frozen=True)
+class OddCell(Placed, Doubt):
+    """The first of a column's doubtful values. Each kind of doubt is a subclass with its own text."""
+
+    column: str
+    value: Any
+
+
+@dataclass(frozen=True)
+class DoubtfulFile(Doubt):
+    """All that is doubtful in one table, as one warning."""
+
+    file: str
+    doubts: tuple[Doubt, ...]
+
+    def words(self, language: Language) -> str:
+        lines = [doubt.words(language) for doubt in self.doubts[:_DOUBTS_SHOWN]]
+        if more := len(self.doubts) - len(lines):
+            lines.append(language.say(_MORE_DOUBTS, count=more))
+        return f"{self.file}: " + "\n".join(lines)
+
+
+@dataclass(frozen=True)
+class FirstTableRead(Doubt):
+    file: str
+    tables: list[str]
+    text = Text("{file} holds the tables {tables:list}, and only the first was read. Choose one with sheet=.")
+
+
 @dataclass
 class Source:
     name: str
     unit: Literal["line", "row"]
     numbers: pl.Series  # the line or row in the file of each row in the table
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
 
-    def error(self, row: int, message: str) -> TablevalError:
-        return TablevalError(f"{self.name}, {self.unit} {self.numbers[row]:,}: {message}")
+    def place(self, row: int, more: int = 0) -> Place:
+        return Place(self.unit, self.numbers[row], more)
 
-    def refuse(self, values: pl.Series, name: str, bad: pl.Series, remedy: str) -> None:
+    def error(self, row: int, message: str, arguments: Iterable[str] = ()) -> TablevalError:
+        return TablevalError(f"{self.name}, {self.place(row)}: {message}", arguments=arguments)
+
+    def refuse(self, values: pl.Series, name: str, bad: pl.Series, remedy: str, arguments: Iterable[str] = ()) -> None:
         """Raise for the first of a column's values that is bad, if any is."""
         if bad.any():
             row = bad.arg_true()[0]
-            raise self.error(row, f"the column {name!r} holds {show_value(values[row])}. {remedy}")
+            raise self.error(row, f"the column {name!r} holds {show_value(values[row])}. {remedy}", arguments)
 
-    def doubt(self, values: pl.Series, name: str, odd: pl.Series, consequence: str) -> None:
+    def doubt(self, values: pl.Series, name: str, odd: pl.Series, kind: type[OddCell]) -> None:
         if odd.any():
-            row = odd.arg_true()[0]
-            more = f" (and {odd.sum() - 1:,} more)" if odd.sum() > 1 else ""
-            place = f"{self.unit} {self.numbers[row]:,}{more}"
-            self.doubts.append(f"The column {name!r} holds {show_value(values[row])} in {place}. {consequence}")
+            rows = odd.arg_true()
+            self.doubts.append(kind(self.place(rows[0], len(rows) - 1), name, values[rows[0]]))
 
-    def warn_once(self) -> None:
+    def emit_doubts(self) -> None:
         if self.doubts:
-            more = [f"There are {len(self.doubts) - 5} more such doubts."] if len(self.doubts) > 5 else []
-            warn(f"{self.name}: " + "\n".join(self.doubts[:5] + more))
+            emit(DoubtfulFile(self.name, tuple(self.doubts)))
 
 
 def choose_sheet(tables: Sequence[str], wanted: str | None, path: Path) -> str:
@@ -69,7 +127,7 @@ def choose_sheet(tables: Sequence[str], wanted: str | None, path: Path) -> str:
         raise TablevalError(f"{path} holds no table: no sheet with cells, or no R data frame.")
     if wanted is None:
         if len(tables) > 1:
-            warn(f"{path} holds the tables {show_list(tables)}, and only the first was read. Choose one with sheet=.")
+            emit(FirstTableRead(str(path), list(tables)))
         return tables[0]
     for name in sorted(tables, key=lambda name: name != wanted):
         if name.strip().casefold() == wanted.strip().casefold():

@@ -5,18 +5,34 @@ from dataclasses import replace
 
 import polars as pl
 
+from tableval.core.language import Text
 from tableval.io.selection import Selection
 from tableval.io.tabular.canonical import canonical_key, with_fractions, with_periods
 from tableval.io.tabular.column_types import ColumnReader
-from tableval.io.tabular.numerals import Notation, without_codes
-from tableval.io.tabular.row_origins import Hints, Source
+from tableval.io.tabular.numerals import Notation, drop_codes
+from tableval.io.tabular.row_origins import Hints, OddCell, Source
 from tableval.io.tabular.table_finding import Rows, counts_rows, find_table
 from tableval.io.tabular.wide import Spread, find_spread, make_long
-from tableval.schema.spellings import canonical_names, fold, key_of
+from tableval.schema.columns import DIMENSIONS, canonical_names, key_of
+from tableval.schema.names import fold
 
 Columns = dict[str, pl.Series]
 
 _ABOUT_A_STATION = re.compile(r"(daily|dekadal|monthly)?(elev|elevation|alt|altitude|name)")
+
+
+class EmptyKey(OddCell):
+    text = Text(
+        "The column {column!r} holds {value:value} in {place}. If the cell above is meant, as in merged cells, "
+        "fill it in."
+    )
+
+
+class StationSpeltTwoWays(OddCell):
+    text = Text(
+        "The column {column!r} holds {value:value} in {place}. An earlier row spells it differently, so they count "
+        "as two stations. Spell them alike if they are one."
+    )
 
 
 def from_rows(rows: Rows, selection: Selection, hints: Hints) -> pl.DataFrame:
@@ -47,7 +63,7 @@ def from_columns(columns: Columns, source: Source, selection: Selection, hints: 
         spread = None
     for name, values in typed.items():
         if values.dtype.is_numeric():
-            typed[name] = without_codes(values, name, source)
+            typed[name] = drop_codes(values, name, source)
     return _finish(typed, spread, source, None)
 
 
@@ -55,8 +71,7 @@ def _finish(columns: Columns, spread: Spread | None, source: Source, stations: p
     frame = pl.DataFrame({name: canonical_key(values, name, source) for name, values in columns.items()})
     for name in ("station", "year"):
         if name in frame and frame[name].count():
-            consequence = "If the cell above is meant, as in merged cells, fill it in."
-            source.doubt(frame[name], name, frame[name].is_null(), consequence)
+            source.doubt(frame[name], name, frame[name].is_null(), EmptyKey)
     if "station" in frame:
         _doubt_spellings(frame["station"], source)
     if spread:
@@ -65,7 +80,7 @@ def _finish(columns: Columns, spread: Spread | None, source: Source, stations: p
     if stations is not None:
         frame = stations.join(frame, on="station", how="right", maintain_order="right", coalesce=True)
         frame = frame.select("station", pl.exclude("station"))
-    source.warn_once()
+    source.emit_doubts()
     return frame
 
 
@@ -74,10 +89,7 @@ def _doubt_spellings(stations: pl.Series, source: Source) -> None:
     later = spellings.filter(
         ~spellings.str.normalize("NFKC").str.to_lowercase().str.strip_chars(".").is_first_distinct()
     )
-    consequence = (
-        "An earlier row spells it differently, so they count as two stations. Spell them alike if they are one."
-    )
-    source.doubt(stations, "station", stations.is_in(later.implode()), consequence)
+    source.doubt(stations, "station", stations.is_in(later.implode()), StationSpeltTwoWays)
 
 
 def _rename(columns: Columns) -> dict[str, str]:
@@ -86,7 +98,8 @@ def _rename(columns: Columns) -> dict[str, str]:
     for old, name in names.items():
         is_row_number = name == "station" and fold(old) == "id" and _numbers_cases(by_role)
         is_projected = name in ("lon", "lat") and len(old) == 1 and not _are_degrees(by_role)
-        if is_row_number or is_projected:
+        is_count = name == "member" and fold(old) == "number" and not _cases_repeat(by_role)
+        if is_row_number or is_projected or is_count:
             names[old] = old
     return names
 
@@ -95,6 +108,12 @@ def _numbers_cases(columns: Columns) -> bool:
     """Whether an `id` counts the rows of a time series, and so names no station."""
     periods = [columns[name] for name in ("year", "month", "season", "date", "time") if name in columns]
     return counts_rows(columns["station"]) and any(values.n_unique() > 1 for values in periods)
+
+
+def _cases_repeat(columns: Columns) -> bool:
+    """Whether there are several rows for a case, which a `number` then tells apart as members."""
+    keys = pl.DataFrame({name: values for name, values in columns.items() if name in (*DIMENSIONS, "day")})
+    return keys.width > 0 and keys.n_unique() < keys.height
 
 
 def _are_degrees(columns: Columns) -> bool:

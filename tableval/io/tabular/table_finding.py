@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from tableval.core.errors import TablevalError, log, show_list, show_value
-from tableval.io.tabular.row_origins import Decimal, Source
-from tableval.schema.columns import KEY_ROLES
-from tableval.schema.spellings import key_of, read_month
+from tableval.core.errors import TablevalError, show_list, show_value
+from tableval.core.events import Doubt, Step, emit
+from tableval.core.language import Text
+from tableval.io.tabular.row_origins import Decimal, Placed, Source
+from tableval.schema.columns import KEY_ROLES, key_of
+from tableval.schema.periods import month_number
 
 Row = list[str | None]
 
@@ -22,6 +24,18 @@ _NOTE = r"(?i)#|\*|```|(sources?|notes?|nb|key|fonte|fuente)\b"
 _TOTAL = r"(?i)(grand )?totals?:?|sum|mean|average|avg|moyenne|promedio|m[eé]dia|max|min"
 _HEAD_ROWS = 200
 _MOST_ROWS_ABOVE = 50
+
+
+@dataclass(frozen=True)
+class HeaderFound(Placed, Step):
+    file: str
+    text = Text("{file}: the header is in {place}.")
+
+
+@dataclass(frozen=True)
+class TotalLeftOut(Placed, Doubt):
+    label: str
+    text = Text("The {label!r} in {place} is no case, and was left out.")
 
 
 @dataclass(frozen=True)
@@ -51,7 +65,7 @@ def find_table(rows: Rows) -> Cells:
     header = head[top]
     _check_header(header, rows.source, used[top])
     if top:
-        log.info("%s: the header is in %s %d.", rows.source.name, rows.source.unit, rows.source.numbers[used[top]])
+        emit(HeaderFound(rows.source.place(used[top]), rows.source.name))
     body = used.slice(top + (2 if top + 2 < len(head) and _is_units(head[top + 1]) else 1))
     body = _without_notes(body, cells, filled, header)
     source = replace(rows.source, numbers=rows.source.numbers.gather(body))
@@ -105,7 +119,7 @@ def _find_header(head: list[Row]) -> int:
     def merit(row: Row) -> int:
         if not all(number.isdecimal() for number in _numbers(row)):  # such as "Latitude, -1.3" above the table
             return 0
-        return _key_count(row) + (sum(read_month(cell) is not None for cell in _filled(row)) > 2)
+        return _key_count(row) + (sum(month_number(cell) is not None for cell in _filled(row)) > 2)
 
     for index in range(min(len(head) - 1, _MOST_ROWS_ABOVE)):
         row = head[index]
@@ -204,7 +218,7 @@ def _totals(columns: dict[str, pl.Series], source: Source) -> pl.Series:
         if not out_of_place and all(values[end - 1] is not None or values[0] is None for values in keys):
             break
         end -= 1
-        source.doubts.append(f"The {label!r} in {source.unit} {source.numbers[end]:,} is no case, and was left out.")
+        source.doubts.append(TotalLeftOut(source.place(end), label))
     return pl.int_range(height, eager=True) >= end
 
 

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tableval.core.errors import TablevalError, log, show_list
+from tableval.core.errors import TablevalError, show_list
+from tableval.core.events import Doubt, Step, emit
+from tableval.core.language import Text
 from tableval.io.tabular.row_origins import Source, Wide
 from tableval.schema.columns import KEY_ROLES, free_name, role_of
-from tableval.schema.periods import month_run, season_months
-from tableval.schema.spellings import fold, read_month, read_season
+from tableval.schema.names import Telling, fold
+from tableval.schema.periods import month_number, month_run, season_months, usual_season
 
 _WHEN = ("year", "month", "season", "day", "date", "time")
 _SUMMARY = re.compile(r"annu[ae]l\w*|anual|ann|total\w*|sum|mean|average|avg|moyenne|cumul\w*")
@@ -28,6 +30,44 @@ _NO_PLACE = re.compile(
 
 
 @dataclass(frozen=True)
+class MadeLong(Step):
+    file: str
+    dimension: str
+    columns: list[str]
+    text = Text("{file} has a column for each {dimension!r}: {columns:list}.")
+
+
+@dataclass(frozen=True)
+class StrayColumns(Doubt):
+    dimension: str
+    columns: list[str]
+    text = Text(
+        "Among the columns for each {dimension!r}, {columns:list} was not recognised as one. "
+        "If it is, spell it like the others."
+    )
+
+
+@dataclass(frozen=True)
+class NotInCalendarOrder(Doubt):
+    columns: list[str]
+    text = Text(
+        "The columns {columns:list} are not in calendar order. Each was taken to begin in its row's year; "
+        "if one begins in the year before or after, correct its years."
+    )
+
+
+@dataclass(frozen=True)
+class MonthsInNextYear(Doubt):
+    first: str
+    last: str
+    turn: str
+    text = Text(
+        "The months run from {first} to {last}, so those from {turn} on were put in the year after their row's. "
+        "Write the years as 1991/92 to confirm, or put the columns in calendar order."
+    )
+
+
+@dataclass(frozen=True)
 class Spread:
     """The columns over which one dimension is spread."""
 
@@ -36,7 +76,7 @@ class Spread:
 
 
 def find_spread(names: Sequence[str], wide: Wide, variables: Sequence[str] | None) -> Spread | None:
-    free = [name for name in names if role_of(name) is None and name != "day"]
+    free = [name for name in names if role_of(name, Telling.ALWAYS) is None and name != "day"]
     places = [name for name in free if not _SUMMARY.fullmatch(fold(name))]
     if wide == "station":
         if "station" in names or not places:
@@ -48,7 +88,7 @@ def find_spread(names: Sequence[str], wide: Wide, variables: Sequence[str] | Non
     if wide is False or any(name.casefold() in map(str.casefold, free) for name in variables or ()):
         return None
     readers: dict[str, Callable[[str], Any]] = {
-        "month": read_month,
+        "month": month_number,
         "season": _season,
         "year": _year,
         "member": _member,
@@ -72,17 +112,14 @@ def make_long(frame: pl.DataFrame, spread: Spread, source: Source) -> pl.DataFra
         raise TablevalError(
             f"{source.name} has two columns for one {spread.dimension}: {show_list(spread.labels, 30)}."
         )
-    log.info("%s has a column for each %s: %s.", source.name, spread.dimension, show_list(spread.labels, 4))
+    emit(MadeLong(source.name, spread.dimension, list(spread.labels)))
     kept = [
         values for values in frame if values.name not in spread.labels and not _SUMMARY.fullmatch(fold(values.name))
     ]
     places = [frame.columns.index(name) for name in spread.labels]
     between = [values.name for values in kept if places[0] < frame.columns.index(values.name) < places[-1]]
-    if strays := [name for name in between if role_of(name) is None]:
-        source.doubts.append(
-            f"Among the columns for each {spread.dimension}, {show_list(strays)} was not recognised as one. "
-            "If it is, spell it like the others."
-        )
+    if strays := [name for name in between if role_of(name, Telling.ALWAYS) is None]:
+        source.doubts.append(StrayColumns(spread.dimension, strays))
     rows, positions = np.divmod(np.arange(frame.height * len(labels)), len(labels))
     columns = {values.name: values.alias("value").gather(rows) for values in kept}
     columns[spread.dimension] = pl.Series(labels).gather(positions)
@@ -106,20 +143,14 @@ def _years_of(years: pl.Series, spread: Spread, positions: np.ndarray, source: S
     if spans:
         return years.str.head(4).cast(pl.Int64) + pl.Series(turns[positions], dtype=pl.Int64)
     if spread.dimension == "season" or firsts != month_run(firsts[0], len(firsts)):
-        source.doubts.append(
-            f"The columns {show_list(names, 4)} are not in calendar order. Each was taken to begin in its row's year; "
-            "if one begins in the year before or after, correct its years."
-        )
+        source.doubts.append(NotInCalendarOrder(names))
         return years
-    source.doubts.append(
-        f"The months run from {names[0]} to {names[-1]}, so those from {names[int(turns.argmax())]} on were put in the "
-        "year after their row's. Write the years as 1991/92 to confirm, or put the columns in calendar order."
-    )
+    source.doubts.append(MonthsInNextYear(names[0], names[-1], names[int(turns.argmax())]))
     return years + pl.Series(turns[positions], dtype=years.dtype)
 
 
 def _season(name: str) -> str | None:
-    return read_season(name) if len(name) > 2 and read_month(name) is None else None
+    return usual_season(name) if len(name) > 2 and month_number(name) is None else None
 
 
 def _year(name: str) -> int | None:
