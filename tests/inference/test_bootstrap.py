@@ -190,7 +190,7 @@ def test_a_group_with_one_year_has_no_interval():
 
 @pytest.mark.parametrize(
     ("name", "resample", "words"),
-    [("date", "date", "only 5 dates"), ("trial", "trial", "only 5 values of 'trial'"), ("x", "year", "only 5 rows")],
+    [("date", "date", "only 5 dates"), ("trial", "trial", "only 5 values of 'trial'"), ("note", "year", "only 5 rows")],
 )
 def test_a_short_record_is_counted_in_what_is_resampled(name, resample, words):
     df = pl.DataFrame({name: range(5), "pred": [1.0, 2, 3, 4, 5], "obs": [2.0, 2, 4, 3, 6]})
