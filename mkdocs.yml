@@ -1,0 +1,66 @@
+site_name: tableval
+site_description: Verification of seasonal forecasts
+use_directory_urls: false  # so that the built pages also open from a disk
+hooks: [docs/site/pages.py]
+watch: [README.md, CONTRIBUTING.md, tutorials]
+
+nav:
+  - Home: README.md
+  - Tutorials:
+      - tutorials/README.md
+      - tutorials/1-tercile-outlooks.md
+      - tutorials/2-your-own-files.md
+      - tutorials/3-ensembles.md
+      - tutorials/4-reliability-roc-and-costs.md
+      - tutorials/5-comparing-systems.md
+  - Manual:
+      - docs/tables.md
+      - docs/scores.md
+      - docs/methods.md
+      - docs/formats.md
+      - docs/preparing.md
+      - docs/diagrams.md
+      - docs/maps.md
+      - docs/uncertainty.md
+      - docs/report.md
+      - docs/command-line.md
+      - docs/from-seaval.md
+      - docs/performance.md
+      - datasets/README.md
+  - Reference:  # docs/site/pages.py adds a page for each package
+      - docs/reference.md
+  - Development:
+      - CONTRIBUTING.md
+      - docs/architecture.md
+
+theme:
+  name: material
+  font: false  # web fonts would need a network
+  palette: {primary: blue grey}
+  features: [content.code.copy, navigation.footer, navigation.indexes, search.highlight]
+extra_css: [docs/site/style.css]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            extensions: [docs/site/runtime_docstrings.py]
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
+            docstring_section_style: list
+            separate_signature: true
+            line_length: 88
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
