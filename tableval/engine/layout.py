@@ -46,7 +46,10 @@ def resolve_layout(
     area = options.weights == "area" and "area" not in columns
     weights = _weight_column(columns, options.weights, area)
     free = [name for name in columns if name not in values and (area or name != weights)]
-    member = find_role(free, "member") if options.mem is None else require_column(columns, options.mem, "mem")
+    # A `number` or `realization` in pool= tells cases apart.
+    pooled = [name for name in require_columns(columns, options.pool, "pool") if name.casefold() != "member"]
+    unpooled = [name for name in free if name not in pooled]
+    member = find_role(unpooled, "member") if options.mem is None else require_column(columns, options.mem, "mem")
     dimensions = [name for name in find_dimensions(free) if name != member]
 
     pool = _distinct([name for name in require_columns(columns, options.pool, "pool") if name != member])

@@ -6,7 +6,7 @@ from tableval.core.errors import warn
 from tableval.core.frames import Table
 from tableval.prepare.keys import case_roles, load, read_values, without
 from tableval.prepare.matching import Side, match_rows
-from tableval.schema.columns import TERCILES, free_name, role_of
+from tableval.schema.columns import TERCILES, free_name, role_of, roles_of
 
 FORECAST_ROLES = ("pred", "probability", *TERCILES)
 OBSERVED_ROLES = ("obs", "terc_cat")
@@ -59,11 +59,12 @@ def _report_unmatched(forecast: Side, unmatched: pl.Series) -> pl.DataFrame:
 
 
 def _side_by_side(left: pl.DataFrame, right: pl.DataFrame) -> pl.DataFrame:
-    spelt = {role_of(name) or name.casefold(): name for name in left.columns}
+    roles = roles_of([*left.columns, *right.columns])
+    spelt = {roles.get(name, name.casefold()): name for name in left.columns}
     clashes = [
         (ours, name)
         for name in right.columns
-        if (ours := name if name in left.columns else spelt.get(role_of(name) or name.casefold()))
+        if (ours := name if name in left.columns else spelt.get(roles.get(name, name.casefold())))
     ]
     alike = [(ours, theirs) for ours, theirs in clashes if left[ours].equals(right[theirs], check_dtypes=False)]
     value = _shared_value(left, right, clashes, alike)

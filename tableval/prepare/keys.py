@@ -10,7 +10,7 @@ from tableval.core.errors import TablevalError, show_row, show_value
 from tableval.core.frames import Table
 from tableval.geo.coordinates import snap
 from tableval.io.opening import as_frame
-from tableval.schema.columns import DIMENSIONS, KEY_ROLES, find_role
+from tableval.schema.columns import DIMENSIONS, KEY_ROLES, find_role, is_a_count
 from tableval.schema.periods import month_number, season_label, season_months
 
 
@@ -37,6 +37,8 @@ def name_dimensions(frame: pl.DataFrame, values: Iterable[str] = ()) -> dict[str
     excluded = set(values)
     columns = [name for name in frame.columns if name not in excluded]
     names = {role: name for role in KEY_ROLES if (name := find_role(columns, role))}
+    if "member" in names and is_a_count(names["member"], [frame[names[role]] for role in DIMENSIONS if role in names]):
+        del names["member"]
     if "time" in names and "date" not in names:
         names["date"] = names.pop("time")
     return names

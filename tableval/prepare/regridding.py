@@ -23,7 +23,7 @@ from tableval.prepare.keys import (
 )
 from tableval.prepare.matching import Side
 from tableval.prepare.values import PROBABILITY_ROLES, as_column, one_per_group, read_amounts
-from tableval.schema.columns import SPACE, find_terciles, role_of
+from tableval.schema.columns import SPACE, find_dimensions, find_terciles, role_of, roles_of
 
 Method: TypeAlias = Literal["area", "bilinear", "nearest"]
 METHODS = ("area", "bilinear", "nearest")
@@ -137,7 +137,8 @@ def move(source: Side, origin: Places, target: Places, method: Method) -> Moved:
             f"{target.extent()}. Check that both cover the same area, and that lon and lat are not swapped."
         )
     layers = _Layers(source, keys, links)
-    values = [name for name in source.frame.columns if name not in source.names.values() and role_of(name) not in SPACE]
+    spatial = find_dimensions(source.frame.columns, SPACE)
+    values = [name for name in source.frame.columns if name not in source.names.values() and name not in spatial]
     averaged = [name for name in values if method != "nearest" and not _is_category(layers.frame, name)]
     nearest = grid.locate(places["lon"].to_numpy(), places["lat"].to_numpy())
     columns, dropped = [], []
@@ -227,7 +228,7 @@ class _Layers:
 
     def is_label(self, name: str) -> bool:
         """Whether a text column, such as a unit, is the same all over each layer."""
-        is_text = self.frame.schema[name] != pl.Boolean and role_of(name) is None
+        is_text = self.frame.schema[name] != pl.Boolean and name not in roles_of(self.frame.columns)
         return is_text and not len(one_per_group(self.frame, name, self.group, len(self.first))[1])
 
     def _columns(self, name: str) -> np.ndarray:

@@ -7,7 +7,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.prepare.keys import read_values
-from tableval.schema.columns import TERCILES, find_role, require_column, role_of
+from tableval.schema.columns import TERCILES, find_role, require_column, roles_beside_a_value
 
 PROBABILITY_ROLES = ("probability", *TERCILES)
 # Numbers that describe a place, and so are never guessed to be the variable.
@@ -15,10 +15,11 @@ _ABOUT_THE_PLACE = ("id", "index", "weight", "weights", "area", "elev", "elevati
 
 
 def amount_columns(frame: pl.DataFrame, roles: Iterable[str | None] = (None, "pred", "obs")) -> list[str]:
+    found = roles_beside_a_value(frame.columns)
     return [
         name
         for name, dtype in frame.schema.items()
-        if dtype.is_numeric() and role_of(name) in roles and name.casefold() not in _ABOUT_THE_PLACE
+        if dtype.is_numeric() and found.get(name) in roles and name.casefold() not in _ABOUT_THE_PLACE
     ]
 
 

@@ -99,6 +99,19 @@ def roles_of(columns: Iterable[str], where: Telling = Telling.IF_BEST) -> dict[s
     return {name: claim.role for name, claim in claims.items() if holds(name, claim)}
 
 
+def roles_beside_a_value(columns: Sequence[str]) -> dict[str, str]:
+    """As `roles_of`, for a table that must hold a value: where it would have none, a name such as `number` is that."""
+    roles = roles_of(columns)
+    return roles_of(columns, Telling.ALWAYS) if all(roles.get(name) in KEY_ROLES for name in columns) else roles
+
+
+def is_a_count(member: str, keys: Sequence[pl.Series]) -> bool:
+    """Whether a column that could be the member is only a `number` of something, as no case has a second row."""
+    if fold(member) != "number":
+        return False
+    return not keys or pl.DataFrame({str(at): values for at, values in enumerate(keys)}).n_unique() == len(keys[0])
+
+
 def key_of(name: str) -> str | None:
     """The dimension, day, member or tercile that a name in a file's header suggests."""
     role = role_of(name, Telling.IN_FILES)

@@ -87,12 +87,10 @@ def category_indices(categories: Iterable[Any] | None = None) -> dict[Any, int]:
 def tercile_order(labels: Iterable[Any]) -> list[int] | None:
     """Where below, normal and above stand among three labels in words, which may go on, as in `lower_third`."""
     texts = [str(comparable_label(label)) for label in labels]
-    order = [
-        position
-        for _, *words in TERCILE_LABELS
-        for position, text in enumerate(texts)
-        if any(text == word or (len(word) > 2 and text.startswith(word)) for word in map(str, words))
-    ]
+    order = []
+    for _, *words in TERCILE_LABELS:
+        beginnings = tuple(word for word in map(str, words) if len(word) > 2)
+        order.append(next((at for at, text in enumerate(texts) if text in words or text.startswith(beginnings)), -1))
     return order if sorted(order) == [0, 1, 2] and len(texts) == 3 else None
 
 

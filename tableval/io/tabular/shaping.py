@@ -13,7 +13,7 @@ from tableval.io.tabular.numerals import Notation, drop_codes
 from tableval.io.tabular.row_origins import Hints, OddCell, Source
 from tableval.io.tabular.table_finding import Rows, counts_rows, find_table
 from tableval.io.tabular.wide import Spread, find_spread, make_long
-from tableval.schema.columns import DIMENSIONS, canonical_names, key_of
+from tableval.schema.columns import DIMENSIONS, canonical_names, is_a_count, key_of
 from tableval.schema.names import fold
 
 Columns = dict[str, pl.Series]
@@ -95,10 +95,11 @@ def _doubt_spellings(stations: pl.Series, source: Source) -> None:
 def _rename(columns: Columns) -> dict[str, str]:
     names = dict(zip(columns, canonical_names(list(columns)), strict=True))
     by_role = {name: columns[old] for old, name in names.items()}
+    keys = [values for name, values in by_role.items() if name in (*DIMENSIONS, "day")]
     for old, name in names.items():
         is_row_number = name == "station" and fold(old) == "id" and _numbers_cases(by_role)
         is_projected = name in ("lon", "lat") and len(old) == 1 and not _are_degrees(by_role)
-        is_count = name == "member" and fold(old) == "number" and not _cases_repeat(by_role)
+        is_count = name == "member" and is_a_count(old, keys)
         if is_row_number or is_projected or is_count:
             names[old] = old
     return names
@@ -108,12 +109,6 @@ def _numbers_cases(columns: Columns) -> bool:
     """Whether an `id` counts the rows of a time series, and so names no station."""
     periods = [columns[name] for name in ("year", "month", "season", "date", "time") if name in columns]
     return counts_rows(columns["station"]) and any(values.n_unique() > 1 for values in periods)
-
-
-def _cases_repeat(columns: Columns) -> bool:
-    """Whether there are several rows for a case, which a `number` then tells apart as members."""
-    keys = pl.DataFrame({name: values for name, values in columns.items() if name in (*DIMENSIONS, "day")})
-    return keys.width > 0 and keys.n_unique() < keys.height
 
 
 def _are_degrees(columns: Columns) -> bool:
