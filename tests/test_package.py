@@ -1,13 +1,24 @@
+import ast
 import inspect
 import subprocess
 import sys
+from collections import Counter
 from importlib import import_module
+from importlib.util import resolve_name
+from pathlib import Path
 
 import pytest
 
 import tableval as tv
 
 PACKAGES = ["diagnostics", "inference", "io", "plots", "prepare", "report", "scores"]
+SOURCE = Path(tv.__file__).parent
+# A package imports only from those before it.
+LAYERS = [
+    "core", "datasets", "schema", "geo", "io", "engine", "scores", "decisions", "diagnostics", "inference", "prepare",
+    "plots", "report", "cli",
+]  # fmt: skip
+MOST_MODULES = 16
 
 
 def test_importing_loads_no_heavy_library():
@@ -28,3 +39,54 @@ def test_every_public_function_is_at_the_top_with_help_and_types(package):
 
 def test_an_unknown_name_is_an_attribute_error():
     assert not hasattr(tv, "rel_diagram")
+
+
+def imported_packages(text, inside):
+    """The packages of tableval that a module imports anywhere in its text. `inside` is the module's own package."""
+    names = []
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), inside)
+            names += [f"{module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            names += [argument.value for argument in node.args[:1] if isinstance(argument, ast.Constant)]
+    # A bare `import tableval`, or a function taken from it, brings in every package.
+    parts = [[*name.split("."), "tableval"] for name in names]
+    return {second for first, second, *_ in parts if first == "tableval"} - {"_version"}
+
+
+def test_every_package_has_a_layer():
+    assert {path.relative_to(SOURCE).parts[0] for path in SOURCE.glob("*/**/*.py")} == set(LAYERS)
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_imports_point_one_way(package):
+    allowed = set(LAYERS[: LAYERS.index(package) + 1])
+    wrong = {}
+    for path in (SOURCE / package).rglob("*.py"):
+        inside = ".".join(path.relative_to(SOURCE.parent).parent.parts)
+        if upward := imported_packages(path.read_text(encoding="utf-8"), inside) - allowed:
+            wrong[path.relative_to(SOURCE).as_posix()] = upward
+    assert wrong == {}
+
+
+@pytest.mark.parametrize(
+    ("text", "found"),
+    [
+        ("def f():\n    from tableval.plots.style import theme", "plots"),
+        ("import numpy, tableval.plots.style", "plots"),
+        ("from tableval import plots", "plots"),
+        ("from ..plots import style", "plots"),
+        ("importlib.import_module('tableval.plots')", "plots"),
+        ("import tableval as tv", "tableval"),
+    ],
+)
+def test_every_kind_of_import_is_seen(text, found):
+    assert imported_packages(text, "tableval.core") == {found}
+
+
+def test_no_folder_is_crowded():
+    modules = Counter(path.parent for path in SOURCE.rglob("*.py") if path.name != "__init__.py")
+    assert {folder: count for folder, count in modules.items() if count > MOST_MODULES} == {}
