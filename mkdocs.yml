@@ -7,7 +7,7 @@ watch: [README.md, CONTRIBUTING.md, tutorials]
 nav:
   - Home: README.md
   - Tutorials:
-      - tutorials/README.md
+      - Overview: tutorials/README.md
       - tutorials/1-tercile-outlooks.md
       - tutorials/2-your-own-files.md
       - tutorials/3-ensembles.md
@@ -28,7 +28,7 @@ nav:
       - docs/performance.md
       - datasets/README.md
   - Reference:  # docs/site/pages.py adds a page for each package
-      - docs/reference.md
+      - All functions: docs/reference.md
   - Development:
       - CONTRIBUTING.md
       - docs/architecture.md
@@ -37,7 +37,7 @@ theme:
   name: material
   font: false  # web fonts would need a network
   palette: {primary: blue grey}
-  features: [content.code.copy, navigation.footer, navigation.indexes, search.highlight]
+  features: [content.code.copy, navigation.footer, search.highlight]
 extra_css: [docs/site/style.css]
 
 markdown_extensions:
