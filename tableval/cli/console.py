@@ -20,7 +20,8 @@ from tableval.core import progress
 from tableval.core.errors import TablevalError, TablevalWarning
 from tableval.core.events import Event, Step, log
 from tableval.core.language import Text
-from tableval.io.writing import csv_text, write_table
+from tableval.io.formats.delimited import csv_text
+from tableval.io.writing import write_table
 
 TABLE_SUFFIXES = (".parquet", ".csv", ".tsv", ".nc")
 _ROWS_SHOWN = 60

@@ -4,6 +4,7 @@ import ctypes
 import os
 import re
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 from tableval.core.errors import TablevalError
@@ -20,6 +21,7 @@ def check_size(value_count: int, path: PathLike, detail: str = "") -> None:
         value_count * _BYTES_PER_VALUE,
         f"{path} holds {value_count:,} values" + (f" ({detail})" if detail else ""),
         "Read a part of it with variables=, bbox=(west, south, east, north) or years=.",
+        arguments=["variables", "bbox", "years"],
     )
 
 
@@ -27,11 +29,12 @@ def most_values() -> int:
     return memory_bytes() // _BYTES_PER_VALUE
 
 
-def check_memory(needed: int, what: str, remedy: str) -> None:
+def check_memory(needed: int, what: str, remedy: str, arguments: Iterable[str] = ()) -> None:
     if needed > (available := memory_bytes()):
         raise TablevalError(
             f"{what}. Reading that takes about {show_bytes(needed)}, more than the {show_bytes(available)} of memory "
-            f"here. {remedy} Parts that are written into one folder as parquet can be scored together, however large."
+            f"here. {remedy} Parts that are written into one folder as parquet can be scored together, however large.",
+            arguments=arguments,
         )
 
 

@@ -6,10 +6,12 @@ from typing import Any
 
 import polars as pl
 
+from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table, collect
 from tableval.io.reading import scan_table
 from tableval.schema.columns import find_dimensions
+from tableval.schema.glossary import SHARED_ARGUMENTS
 
 
 def open_table(table: Table) -> pl.DataFrame | pl.LazyFrame:
@@ -33,11 +35,16 @@ def as_frame(table: Table) -> pl.DataFrame:
     return opened if isinstance(opened, pl.DataFrame) else collect(opened)
 
 
+@explained(SHARED_ARGUMENTS)
 def dimvars(df: Table) -> list[str]:
-    """The dimension columns of a table, in its order. The ensemble member is not a dimension.
+    """List the columns that say which case a row is, such as its place and its year.
 
-    >>> dimvars(pl.DataFrame({"Year": [2020], "lon": [37.0], "member": [1], "obs": [3.2]}))
-    ['Year', 'lon']
+    Returns:
+        The names of the dimension columns, in the table's order. The ensemble member is not a dimension.
+
+    Examples:
+        >>> dimvars(pl.DataFrame({"Year": [2020], "lon": [37.0], "member": [1], "obs": [3.2]}))
+        ['Year', 'lon']
     """
     return find_dimensions(open_table(df).collect_schema().names())
 

@@ -5,29 +5,40 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 
+from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import PathLike, collect
 from tableval.io.assigning import add_constants, read_constants
-from tableval.io.formats.cpt.fields import looks_like_cpt, read_cpt
-from tableval.io.formats.delimited import split_cells
-from tableval.io.formats.excel import read_sheet
-from tableval.io.formats.parquet import find_files, scan_parquet
-from tableval.io.formats.r_data import read_data_frame
+from tableval.io.gridded.labelled import LabelledArray
+from tableval.io.input_files import InputFile
 from tableval.io.limits import check_memory
-from tableval.io.registry import Format, find_format, read_bytes
+from tableval.io.registry import Opened, open_path
 from tableval.io.selection import Selection
-from tableval.io.tabular.decoding import decode
 from tableval.io.tabular.row_origins import Decimal, Hints, Wide
-from tableval.io.tabular.shaping import from_columns, from_rows
-from tableval.schema.columns import Names, role_of
+from tableval.schema.columns import SPACE, Names, role_of
 
+READING_ARGUMENTS = {
+    "path": "A file of any format on the formats page. Its content decides the format, not its name. Parquet may "
+    "also be a folder or a pattern.",
+    "variables": "The value columns to keep. The dimensions are always kept.",
+    "bbox": "Keep only the places in the box (west, south, east, north), in degrees. Its edges are included.",
+    "years": "Keep only these years: a range, a list, or the tuple (first, last).",
+    "assign": 'Constant columns for what the file does not say, such as `{"year": 2022, "season": "MAM"}`.',
+    "sheet": "The sheet of a workbook, or the data frame in an R file. By default it is the first.",
+    "encoding": 'The encoding of a text file that is not Unicode, such as `"cp1251"`.',
+    "decimal": 'The decimal mark, `"."` or `","`. Needed only where a number such as 1,234 can be read in two ways.',
+    "date_format": 'Such as `"%d/%m/%Y"`. Needed only where a date such as 01/02/2020 can be read in two ways.',
+    "wide": '`"station"` says that each column is a station. `False` leaves columns of months or stations as they are.',
+}
 _BYTES_PER_CELL = 8
+_Frame = TypeVar("_Frame", bound=pl.DataFrame | pl.LazyFrame)
 
 
+@explained(READING_ARGUMENTS)
 def read_table(
     path: PathLike,
     *,
@@ -41,33 +52,22 @@ def read_table(
     date_format: str | None = None,
     wide: Wide = None,
 ) -> pl.DataFrame:
-    """Read parquet, CSV/TSV, Excel, NetCDF, CPT text or R data as a long table. The content decides the format.
+    """Read a file as a long table, with a row for each value.
 
-    Parquet (a file, a folder or a pattern) comes back as stored. The others get the canonical names `lon`, `lat`,
-    `station`, `member`, `lead_time`, and `year` with `month` or `season`, or `date`. Tercile probabilities become
-    fractions and missing values null. docs/formats.md lists the layouts.
+    Returns:
+        Parquet comes back as it is stored. Other formats get the usual names `lon`, `lat`, `station`, `member` and
+        `lead_time`, and the target period as `year` with `month` or `season`, or as `date`. Tercile probabilities
+        become fractions in `below`, `normal` and `above`. Missing values become null.
 
-    To read a part:
-        variables: the value columns to keep; the dimensions are always kept.
-        bbox: (west, south, east, north) in degrees, edges included.
-        years: a range or a list of years, or the tuple (first, last).
-
-    For what the file does not say:
-        assign: constant columns to add, such as {"year": 2022, "season": "MAM"}.
-        sheet: the sheet of a workbook, or the data frame in an R file; by default the first.
-        encoding: that of a text file that is not Unicode, such as "cp1251".
-        decimal: "." or ",", where a number such as 1,234 could be read both ways.
-        date_format: such as "%d/%m/%Y", where a date such as 01/02/2020 could be.
-        wide: "station" if each column is a station; False to leave columns of months or stations as they are.
-
-    >>> import tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = (path := Path(folder, "rain.csv")).write_text("ID;Year;Oct;Nov\\n0637;2020;81,5;-999\\n")
-    ...     read_table(path).to_dict(as_series=False)
-    {'station': ['0637', '0637'], 'year': [2020, 2020], 'month': [10, 11], 'value': [81.5, None]}
+    Examples:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = (path := Path(folder, "rain.csv")).write_text("ID;Year;Oct;Nov\\n0637;2020;81,5;-999\\n")
+        ...     read_table(path).to_dict(as_series=False)
+        {'station': ['0637', '0637'], 'year': [2020, 2020], 'month': [10, 11], 'value': [81.5, None]}
     """
     selection = Selection.of(variables, bbox, years)
-    table = _open(path, selection, assign, Hints(sheet, encoding, decimal, date_format, wide))
+    table = as_rows(_open(path, selection, assign, Hints(sheet, encoding, decimal, date_format, wide)))
     if isinstance(table, pl.DataFrame):
         return table
     height, width = collect(table.select(pl.len())).item(), len(table.collect_schema())
@@ -75,10 +75,12 @@ def read_table(
         height * width * _BYTES_PER_CELL,
         f"{path} holds {height:,} rows of {width} columns",
         "Give a score the path itself, which it works through in parts, or select with variables=, bbox= or years=.",
+        arguments=["variables", "bbox", "years"],
     )
     return require_rows(collect(table), selection, path)
 
 
+@explained(READING_ARGUMENTS)
 def scan_table(
     path: PathLike,
     *,
@@ -92,13 +94,45 @@ def scan_table(
     date_format: str | None = None,
     wide: Wide = None,
 ) -> pl.DataFrame | pl.LazyFrame:
-    """As `read_table`, but parquet stays on disk, as a LazyFrame that scores work through in parts."""
+    """Open a file as a long table, and leave it on disk if it is parquet.
+
+    Returns:
+        For parquet a LazyFrame, which scores work through in parts, however large it is. For any other format, the
+        table that `read_table` gives.
+
+    Examples:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     pl.DataFrame({"year": [2019, 2020], "rain": [64, 81]}).write_parquet(Path(folder, "rain.parquet"))
+        ...     scan_table(folder, years=[2020]).collect().rows()
+        [(2020, 81)]
+    """
+    hints = Hints(sheet, encoding, decimal, date_format, wide)
+    return as_rows(_open(path, Selection.of(variables, bbox, years), assign, hints))
+
+
+def open_source(
+    path: PathLike,
+    *,
+    variables: Names = None,
+    bbox: Sequence[float] | None = None,
+    years: Iterable[int] | None = None,
+    assign: Mapping[str, Any] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: Decimal = None,
+    date_format: str | None = None,
+    wide: Wide = None,
+) -> Opened:
+    """As `scan_table`, but a gridded file stays a labelled array, whose values are not yet read."""
     return _open(path, Selection.of(variables, bbox, years), assign, Hints(sheet, encoding, decimal, date_format, wide))
 
 
-def _open(
-    path: PathLike, selection: Selection, assign: Mapping[str, Any] | None, hints: Hints
-) -> pl.DataFrame | pl.LazyFrame:
+def as_rows(opened: LabelledArray | _Frame) -> pl.DataFrame | _Frame:
+    return opened.rows() if isinstance(opened, LabelledArray) else opened
+
+
+def _open(path: PathLike, selection: Selection, assign: Mapping[str, Any] | None, hints: Hints) -> Opened:
     constants = read_constants(assign)
     in_file, assigned = selection, set(map(role_of, constants))
     if "year" in assigned:
@@ -107,15 +141,39 @@ def _open(
     elif "season" in assigned:
         in_file = selection.with_next_years()
     try:
-        whole = _read(_local_path(path), in_file, hints)
+        whole = open_path(InputFile(_local_path(path), hints), in_file)
     except OSError as error:
         raise TablevalError(
             f"Cannot read {path}: {error.strerror or error}. Check that you may, and that no other program has it open."
         ) from error
     if not constants and selection.bbox is None and selection.years is None:
         return whole
+    if isinstance(whole, LabelledArray):
+        if not any(role_of(name) in SPACE or (role_of(name) or name) in _meanings(whole) for name in constants):
+            return _narrowed(whole, constants, selection, path)
+        # What is assigned is no label of a layer.
+        whole = whole.rows()
     table = selection.keep_rows(add_constants(whole.lazy(), constants, path), path)
     return table if isinstance(whole, pl.LazyFrame) else require_rows(table.collect(), selection, path)
+
+
+def _meanings(array: LabelledArray) -> set[str]:
+    return {role_of(name) or name for name in array.variables}
+
+
+def _narrowed(
+    array: LabelledArray, constants: dict[str, pl.Series], selection: Selection, path: PathLike
+) -> LabelledArray:
+    array = array.with_layers(lambda layers: add_constants(layers, constants, path))
+    # An argument that finds no column is refused with the names of all.
+    selection.keep_rows(
+        pl.LazyFrame(schema=dict.fromkeys(array.columns, pl.Null) | array.places.schema | array.layers.schema), path
+    )
+    array = array.with_layers(lambda layers: replace(selection, bbox=None).keep_rows(layers, path))
+    array = array.with_places(lambda places: replace(selection, years=None).keep_rows(places, path))
+    for labels in (array.places, array.layers):
+        require_rows(labels, selection, path)
+    return array
 
 
 def _local_path(path: PathLike) -> Path:
@@ -132,36 +190,11 @@ def _local_path(path: PathLike) -> Path:
     return file
 
 
-def _read(path: Path, selection: Selection, hints: Hints) -> pl.DataFrame | pl.LazyFrame:
-    # Absolute paths, because a lazy table may be run after a change of folder, or by another process.
-    if not path.is_file():
-        return selection.keep_columns(scan_parquet(*find_files(Path(os.path.abspath(path)))))  # noqa: PTH100
-    found = find_format(path)
-    if found == "parquet":
-        return selection.keep_columns(scan_parquet([path.absolute()]))
-    if found == "netcdf":
-        from tableval.io.formats.netcdf.reading import read_netcdf
-
-        return read_netcdf(path, selection)
-    return _read_in_memory(path, found, selection, hints)
-
-
-def _read_in_memory(path: Path, found: Format, selection: Selection, hints: Hints) -> pl.DataFrame:
-    if found == "r":
-        table = from_columns(*read_data_frame(path, hints.sheet), selection, hints)
-    elif found == "excel":
-        table = from_rows(read_sheet(path, hints.sheet), selection, hints)
-    else:
-        text = decode(read_bytes(path), path, hints.encoding)
-        if looks_like_cpt(text):
-            return read_cpt(text, path, selection)
-        table = from_rows(split_cells(text, path), selection, hints)
-    return selection.keep_columns(table.lazy()).collect()
-
-
 def require_rows(table: pl.DataFrame, selection: Selection, path: PathLike) -> pl.DataFrame:
-    asked = [name for name, value in (("bbox=", selection.bbox), ("years=", selection.years)) if value is not None]
-    if table.is_empty() and asked:
+    asked = [name for name in ("bbox", "years") if getattr(selection, name) is not None]
+    if not table.height and asked:
         order = " The order of bbox= is west, south, east, north." if selection.bbox else ""
-        raise TablevalError(f"No row of {path} lies within {' and '.join(asked)}. Widen the selection.{order}")
+        raise TablevalError(
+            f"No row of {path} lies within {'= and '.join(asked)}=. Widen the selection.{order}", arguments=asked
+        )
     return table

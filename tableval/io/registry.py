@@ -1,122 +1,107 @@
-"""Telling a file's format from its content."""
+"""What a file format declares, and which format a path has.
 
-import bz2
-import gzip
-import lzma
+Each module or folder in `io/formats` holds one declaration, named `FORMAT`, and is found by being there. It imports
+a heavy library only inside the function that needs it, because all are loaded to recognise any file.
+"""
+
+import os
+import pkgutil
 import re
-import zipfile
-import zlib
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
 from pathlib import Path
-from typing import Any, Literal
+from typing import TypeAlias
+
+import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.io.limits import check_memory, show_bytes
+from tableval.io import formats
+from tableval.io.gridded.labelled import LabelledArray
+from tableval.io.input_files import InputFile, list_files
+from tableval.io.selection import Selection
+from tableval.io.unread import refuse_if_known
 
-Format = Literal["parquet", "netcdf", "excel", "r", "text"]
-
-PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
-_UNPACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_BINARY_SUFFIXES = {
-    "parquet": PARQUET_SUFFIXES,
-    "NetCDF": (".nc", ".nc4", ".cdf"),
-    "Excel": (".xlsx", ".xlsm", ".xlsb", ".ods"),
-    "R data": (".rda", ".rdata", ".rds"),
-}
-_READ: dict[Format, bytes] = {
-    "parquet": rb"PAR1[\x00-\x1f]",
-    "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF",
-    "excel": rb"\xd0\xcf\x11\xe0",
-    "r": rb"RD[XAB][23]\r?\n|[XB]\n(\x00\x00\x00[\x02\x03]|[\x02\x03]\x00\x00\x00)|A\r?\n[23]\r?\n\d{6}",
-}
-_UNREAD = {
-    # A GRIB message may follow a bulletin header.
-    rb".{0,100}GRIB...[\x01\x02]": (
-        "GRIB",
-        "Convert it to NetCDF with `grib_to_netcdf -o out.nc in.grib` (ecCodes) or `cdo -f nc copy in.grib out.nc`, "
-        "or open it with xarray and cfgrib and pass it to from_xarray().",
-    ),
-    rb"BUFR...[\x02-\x04]": ("BUFR", "Extract a table from it with pdbufr, and save that as CSV."),
-    rb"II[*+]\x00|MM\x00[*+]": ("GeoTIFF", "Convert it with `gdal_translate -of netCDF in.tif out.nc`."),
-    rb"\x0e\x03\x13\x01": ("HDF4", "Convert it with `gdal_translate -of netCDF in.hdf out.nc`."),
-    rb"(?i)dset\s+\S+\s*\n": ("a GrADS control file", "Convert it with `cdo -f nc import_binary in.ctl out.nc`."),
-    rb"ARROW1": ("Arrow (Feather)", "Open it with polars.read_ipc() and pass that table."),
-    rb"MATLAB \d\.\d MAT": ("MATLAB data", "Save it from MATLAB with writetable() as CSV."),
-    rb"SQLite format 3": ("an SQLite database", "Export the table as CSV."),
-    rb"\$FL[23]|<stata_dta>": ("SPSS or Stata data", "Export it from there as CSV."),
-    rb"\x93NUMPY": ("a NumPy array", "Give it coordinates in xarray and pass it to from_xarray()."),
-    rb"%PDF-|\x89PNG|\xff\xd8\xff": ("a PDF or a picture", "Ask its publisher for the numbers as CSV or NetCDF."),
-    rb"\x00\x00\x27\x0a": ("a shapefile", "Pass boundaries to add_region()."),
-    rb'\s*(\[\s*)?\{\s*"': ("JSON", "Pass GeoJSON to add_region(); open other JSON with polars.read_json()."),
-    rb"(?i)\s*<(!doctype|html|\?xml|table)": (
-        "a web page or XML",
-        "If it was a download, that may have failed. If Excel opens it, save it from there as .xlsx.",
-    ),
-    rb"version https://git-lfs": ("a Git LFS pointer", "Fetch the real file with `git lfs pull`."),
-}
-_HEAD_BYTES = 4096
-_CHUNK_BYTES = 2**24
-# The peak of reading delimited text, as a multiple of its size.
-_TEXT_MEMORY_FACTOR = 24
+Opened: TypeAlias = LabelledArray | pl.DataFrame | pl.LazyFrame
 
 
-def find_format(path: Path) -> Format:
-    head = read_bytes(path, _HEAD_BYTES).removeprefix(b"\xef\xbb\xbf")
-    if not head.strip():
-        raise TablevalError(f"{path} is empty. Export or download it again.")
-    if head.startswith(b"PK\x03\x04"):
-        _require_workbook(path)
-        return "excel"
-    for pattern, (name, remedy) in _UNREAD.items():
-        if re.match(pattern, head, re.DOTALL):
-            raise TablevalError(f"{path} is {name}, which is not read as a table. {remedy}")
-    for found, pattern in _READ.items():
-        if re.match(pattern, head):
-            if found != "r" and _opener(path) is not open:
-                raise TablevalError(f"{path} is compressed. Unpack it first, with gunzip or 7-Zip.")
-            return found
-    for name, suffixes in _BINARY_SUFFIXES.items():
-        if path.suffix.casefold() in suffixes and not re.search(rb"[,;\t].*[\r\n]", head):
-            raise TablevalError(f"{path} is named as {name} but is not, or is damaged. Export or download it again.")
-    return "text"
+@dataclass(frozen=True)
+class Format:
+    name: str
+    suffixes: tuple[str, ...]
+    # Whether the content is of this format. None for the one format that takes all other text.
+    recognise: Callable[[InputFile], bool] | None
+    # It gives only the selected variables. It may leave the box and the years to the caller, who applies them again.
+    open: Callable[[InputFile, Selection], Opened]
+    # Several files as one source, given the folder that they were found in.
+    open_many: Callable[[list[Path], Path, Selection], Opened] | None = None
+    write: Callable[[pl.DataFrame, Path], None] | None = None
+    # A text format is asked only when no other knows the file, since that needs the whole file decoded.
+    is_text: bool = False
+    may_be_compressed: bool = False
 
 
-def read_bytes(path: Path, most: int | None = None) -> bytes:
-    """A file's content, unpacked if it is compressed: the first `most` bytes, or all that memory allows."""
-    with _opener(path)(path, "rb") as file:
-        try:
-            if most is not None:
-                return file.read(most)
-            chunks, size = [], 0
-            _check_text_size(path, path.stat().st_size, "")
-            while chunk := file.read(_CHUNK_BYTES):
-                chunks.append(chunk)
-                size += len(chunk)
-                _check_text_size(path, size, " or more when unpacked")
-            return b"".join(chunks)
-        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-            raise TablevalError(f"{path} is damaged or cut short ({error}). Copy or download it again.") from error
+@cache
+def all_formats() -> tuple[Format, ...]:
+    names = sorted(module.name for module in pkgutil.iter_modules(formats.__path__))
+    found = [import_module(f"{formats.__name__}.{name}").FORMAT for name in names]
+    return tuple(sorted(found, key=lambda format_: format_.recognise is None))
 
 
-def _check_text_size(path: Path, size: int, qualifier: str) -> None:
-    check_memory(
-        size * _TEXT_MEMORY_FACTOR,
-        f"{path} is {show_bytes(size)}{qualifier}",
-        "Split it, or convert plain CSV with polars.scan_csv(...).sink_parquet(...).",
+def writers() -> dict[str, Callable[[pl.DataFrame, Path], None]]:
+    """The writer of each suffix that a table can be written with."""
+    return {suffix: format_.write for format_ in all_formats() if format_.write for suffix in format_.suffixes}
+
+
+def open_path(file: InputFile, selection: Selection) -> Opened:
+    found = _recognised(file, as_text=False)
+    if found is None:
+        refuse_if_known(file)
+        if not file.path.is_file():
+            return _open_many(file.path, selection)
+        _require_text(file)
+        found = _recognised(file, as_text=True)
+    assert found is not None
+    if file.unpacker and not found.may_be_compressed:
+        raise TablevalError(f"{file.path} is compressed. Unpack it first, with gunzip or 7-Zip.")
+    return found.open(file, selection)
+
+
+def _recognised(file: InputFile, as_text: bool) -> Format | None:
+    asked = (format_ for format_ in all_formats() if format_.is_text == as_text)
+    return next((format_ for format_ in asked if not format_.recognise or format_.recognise(file)), None)
+
+
+def _require_text(file: InputFile) -> None:
+    if not file.head.strip():
+        raise TablevalError(f"{file.path} is empty. Export or download it again.")
+    for format_ in all_formats():
+        is_named = not format_.is_text and file.path.suffix.casefold() in format_.suffixes
+        if is_named and not re.search(rb"[,;\t].*[\r\n]", file.head):
+            raise TablevalError(
+                f"{file.path} is named as {format_.name} but is not, or is damaged. Export or download it again."
+            )
+
+
+def _open_many(path: Path, selection: Selection) -> Opened:
+    # Absolute, because a lazy table may be run after a change of folder, or by another process.
+    files, root = list_files(Path(os.path.abspath(path)))  # noqa: PTH100
+    for format_ in all_formats():
+        if format_.open_many and (own := [file for file in files if _belongs(file, format_)]):
+            return format_.open_many(own, root, selection)
+    names = " or ".join(format_.name for format_ in all_formats() if format_.open_many)
+    others = f", only {show_list([file.name for file in files], 5)}" if files else ""
+    raise TablevalError(
+        f"{path} has no {names} files{others}. Only {names} is read from a folder or a pattern: "
+        f"name one file, or convert each to {names}."
     )
 
 
-def _opener(path: Path) -> Callable[..., Any]:
-    with path.open("rb") as file:
-        head = file.read(8)
-    return next((opener for magic, opener in _UNPACKERS.items() if head.startswith(magic)), open)
-
-
-def _require_workbook(path: Path) -> None:
+def _belongs(path: Path, format_: Format) -> bool:
+    if path.suffix:
+        return path.suffix.casefold() in format_.suffixes
     try:
-        with zipfile.ZipFile(path) as archive:
-            names = archive.namelist()
-    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
-        raise TablevalError(f"{path} is a damaged or incomplete workbook or zip archive. Copy it again.") from error
-    if not any(name.startswith("xl/") or name == "content.xml" for name in names):
-        raise TablevalError(f"{path} is a zip archive of {show_list(names, 5)}. Unpack it, and read the file inside.")
+        return _recognised(file := InputFile(path), as_text=False) is format_ and not file.unpacker
+    except TablevalError:
+        return False

@@ -16,6 +16,7 @@ from tableval.schema.columns import KEY_ROLES, Names, column, find_role, require
 _EDGE_DEGREES = 5e-5
 _GLOBE = (-180.0, -90.0, 180.0, 90.0)
 _Degrees = TypeVar("_Degrees", np.ndarray, pl.Expr)
+_Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Selection:
         west = (west - degrees) % 360 - 360
         return replace(self, bbox=(west, max(south - degrees, -90), west + min(width, 360), min(north + degrees, 90)))
 
-    def keep_columns(self, table: pl.LazyFrame) -> pl.LazyFrame:
+    def keep_columns(self, table: _Frame) -> _Frame:
         """The chosen variables, and the columns that say which case a row is."""
         if self.variables is None:
             return table

@@ -13,7 +13,7 @@ import polars as pl
 from PIL import Image, ImageOps
 
 from tableval.core.progress import track
-from tableval.io.writing import csv_text
+from tableval.io.formats.delimited import csv_text
 
 MOST_BYTES = 4_800_000
 MOST_ROWS = 60

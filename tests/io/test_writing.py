@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 
 import tableval as tv
 from tableval.io.atomic import replacing
-from tableval.io.writing import csv_text
+from tableval.io.formats.delimited import csv_text
 
 LABELS = [
     "=1+1", "+254", "-north", "@home", "'=quoted", "'07", "<b>x</b>", "$5 to $10", "a, b", "a;b", 'say "hi"',

@@ -1,4 +1,4 @@
-"""Splitting CSV and other delimited text into cells.
+"""CSV and other delimited text.
 
 polars.read_csv fills a short row with nulls and gives no line numbers, so a cut file would pass unnoticed.
 """
@@ -9,8 +9,14 @@ from pathlib import Path
 
 import polars as pl
 
+from tableval.core.errors import TablevalError
+from tableval.io.input_files import InputFile
+from tableval.io.registry import Format
+from tableval.io.selection import Selection
+from tableval.io.tabular.numerals import MISSING_WORDS
 from tableval.io.tabular.row_origins import Source
-from tableval.io.tabular.table_finding import Rows
+from tableval.io.tabular.shaping import from_rows
+from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE, Rows
 from tableval.schema.columns import key_of
 
 _BLANKS = " "  # stands for any run of spaces and tabs
@@ -18,6 +24,14 @@ _SEPARATORS = ("\t", ";", "|", ",", _BLANKS)
 _QUOTED = r'"(?:[^"]|"")*"'
 _SAMPLE_LINES = 200
 _MOST_LINES_IN_A_CELL = 100
+_SEPARATOR_OF_SUFFIX = {".csv": ",", ".tsv": "\t"}
+_BREAKS_A_CELL = '[",;|\t\r\n]'
+# Text that would be read back as a number, a date or a truth value, unless its column is in quotes.
+_LOOKS_TYPED = r"(?i)^([-+.]?\d|(true|false|inf|infinity)$)"
+
+
+def _open(file: InputFile, selection: Selection) -> pl.DataFrame:
+    return selection.keep_columns(from_rows(split_cells(file.text, file.path), selection, file.hints))
 
 
 def split_cells(text: str, path: Path) -> Rows:
@@ -80,3 +94,55 @@ def _join_broken_cells(lines: pl.DataFrame, whole_row: str, path: Path) -> pl.Da
     if not starts:
         return lines
     return lines.with_columns(text.scatter(starts, records)).filter(~pl.int_range(pl.len()).is_in(absorbed))
+
+
+def _write(df: pl.DataFrame, path: Path) -> None:
+    text = csv_text(df, _SEPARATOR_OF_SUFFIX[path.suffix.casefold()])
+    # Excel shows accents rightly only after a byte-order mark; plain files go without, for other tools' sake.
+    path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+
+
+def csv_text(df: pl.DataFrame, separator: str = ",") -> str:
+    """The table as CSV that is safe to open in a spreadsheet, with every digit of its numbers.
+
+    >>> print(csv_text(pl.DataFrame({"region": ["=1+1", "a, b"], "igs": [-0.5, float("inf")]})), end="")
+    region,igs
+    '=1+1,-0.5
+    "a, b",inf
+    """
+    header = separator.join(_text_cells(pl.Series(df.columns, dtype=pl.String), as_column=False))
+    cells = pl.DataFrame({str(index): _cells(values) for index, values in enumerate(df)})
+    if cells.is_empty():
+        return header + "\n"
+    # An empty line would be skipped on reading, and its row lost.
+    missing = "NA" if cells.width == 1 else ""
+    body = cells.write_csv(separator=separator, include_header=False, quote_style="never", null_value=missing)
+    return f"{header}\n{body}"
+
+
+def _cells(column: pl.Series) -> pl.Series:
+    values = column.alias("value")
+    if values.dtype.is_nested() or values.dtype in (pl.Object, pl.Binary, pl.Duration):
+        raise TablevalError(
+            f"The column {column.name!r} is of type {values.dtype}, which CSV cannot hold. Drop it, or write parquet."
+        )
+    return _text_cells(values.cast(pl.String)) if values.dtype in (pl.String, pl.Categorical, pl.Enum) else values
+
+
+def _text_cells(text: pl.Series, as_column: bool = True) -> pl.Series:
+    safe = text.str.replace(f"^({NEEDS_APOSTROPHE})", "'${1}")
+    quoted = '"' + safe.str.replace_all('"', '""', literal=True) + '"'
+    if as_column and (text.str.contains(_LOOKS_TYPED) | text.str.contains(MISSING_WORDS)).any():
+        return quoted
+    return quoted.zip_with(safe.str.contains(_BREAKS_A_CELL).fill_null(False), safe)
+
+
+FORMAT = Format(
+    name="CSV",
+    suffixes=tuple(_SEPARATOR_OF_SUFFIX),
+    recognise=None,
+    open=_open,
+    write=_write,
+    is_text=True,
+    may_be_compressed=True,
+)

@@ -9,12 +9,25 @@ from typing import Any
 import polars as pl
 
 from tableval.core.errors import TablevalError
+from tableval.io.input_files import InputFile
 from tableval.io.limits import check_memory
+from tableval.io.registry import Format
+from tableval.io.selection import Selection
 from tableval.io.tabular.row_origins import Source, choose_sheet
+from tableval.io.tabular.shaping import from_rows
 from tableval.io.tabular.table_finding import Rows
 
 _BYTES_PER_CELL = 160
 _EXTENT = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')
+
+
+def _is_workbook(file: InputFile) -> bool:
+    zipped = any(name.startswith("xl/") or name == "content.xml" for name in file.zip_members or ())
+    return zipped or file.begins_with(rb"\xd0\xcf\x11\xe0")
+
+
+def _open(file: InputFile, selection: Selection) -> pl.DataFrame:
+    return selection.keep_columns(from_rows(read_sheet(file.path, file.hints.sheet), selection, file.hints))
 
 
 def read_sheet(path: Path, wanted: str | None) -> Rows:
@@ -79,3 +92,7 @@ def _check_extent(path: Path) -> None:
                     f"{path} has a sheet that reaches to the cell {extent[1].decode()}{int(extent[2])}",
                     "Delete the rows and columns beyond the table, or copy the table into a new workbook.",
                 )
+
+
+# Many programs save plain text as .xls, so that suffix promises nothing.
+FORMAT = Format(name="Excel", suffixes=(".xlsx", ".xlsm", ".xlsb", ".ods"), recognise=_is_workbook, open=_open)

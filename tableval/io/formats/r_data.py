@@ -9,15 +9,24 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.io.registry import read_bytes
+from tableval.io.input_files import InputFile
+from tableval.io.registry import Format
+from tableval.io.selection import Selection
 from tableval.io.tabular.row_origins import Source, choose_sheet
+from tableval.io.tabular.shaping import from_columns
+
+_SIGNATURE = rb"RD[XAB][23]\r?\n|[XB]\n(\x00\x00\x00[\x02\x03]|[\x02\x03]\x00\x00\x00)|A\r?\n[23]\r?\n\d{6}"
 
 
-def read_data_frame(path: Path, wanted: str | None) -> tuple[dict[str, pl.Series], Source]:
+def _open(file: InputFile, selection: Selection) -> pl.DataFrame:
+    return selection.keep_columns(from_columns(*_read_data_frame(file), selection, file.hints))
+
+
+def _read_data_frame(file: InputFile) -> tuple[dict[str, pl.Series], Source]:
     import pandas
     import rdata
 
-    content = read_bytes(path)
+    path, content = file.path, file.read_bytes()
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates, "POSIXct": _moments, "integer64": _long_integers}
     try:
         with warnings.catch_warnings():
@@ -31,7 +40,7 @@ def read_data_frame(path: Path, wanted: str | None) -> tuple[dict[str, pl.Series
         ) from error
     named = objects if isinstance(objects, dict) else {path.stem: objects}
     frames = {str(name): value for name, value in named.items() if isinstance(value, pandas.DataFrame)}
-    name = choose_sheet(list(frames), wanted, path)
+    name = choose_sheet(list(frames), file.hints.sheet, path)
     frame = frames[name]
     if frame.empty:
         raise TablevalError(f"The data frame {name!r} in {path} has no rows.")
@@ -76,3 +85,12 @@ def _long_integers(bits: Any, _: Mapping[str, Any]) -> Any:
 
     integers = np.asarray(bits, dtype=np.float64).view(np.int64)
     return pandas.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min)
+
+
+FORMAT = Format(
+    name="R data",
+    suffixes=(".rda", ".rdata", ".rds"),
+    recognise=lambda file: file.begins_with(_SIGNATURE),
+    open=_open,
+    may_be_compressed=True,
+)

@@ -4,30 +4,39 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.io.opening import as_frame
+from tableval.io.reading import as_rows
 from tableval.io.selection import Selection
 from tableval.schema.columns import Names
+from tableval.schema.glossary import SHARED_ARGUMENTS
 
 if TYPE_CHECKING:
     import xarray
 
 
 def from_xarray(data: "xarray.Dataset | xarray.DataArray", *, variables: Names = None) -> pl.DataFrame:
-    """A dataset or an array as a long table, read as `read_table` reads NetCDF.
+    """Turn an xarray dataset or array into a long table, by the rules that `read_table` has for NetCDF.
 
-    Coordinates get the canonical names, and times become the target period. An array with no name gives the column
-    `value`. `variables` chooses among a dataset's variables; choose places and years with xarray's own `sel`.
+    Args:
+        data: The dataset or array. Choose its places and years beforehand, with xarray's own `sel`.
+        variables: The variables to keep. By default these are all that share the dimensions of the main one.
 
-    >>> import xarray as xr
-    >>> rain = xr.DataArray([[80.0, 95.0]], {"latitude": [5.0], "longitude": [10.0, 350.0]}, name="rain")
-    >>> from_xarray(rain).to_dicts()
-    [{'lon': 10.0, 'lat': 5.0, 'rain': 80.0}, {'lon': -10.0, 'lat': 5.0, 'rain': 95.0}]
+    Returns:
+        A row for each cell. Coordinates get the usual names, times become the target period, and each variable is a
+        column. An array with no name gives the column `value`.
+
+    Examples:
+        >>> import xarray as xr
+        >>> rain = xr.DataArray([[80.0, 95.0]], {"latitude": [5.0], "longitude": [10.0, 350.0]}, name="rain")
+        >>> from_xarray(rain).to_dicts()
+        [{'lon': 10.0, 'lat': 5.0, 'rain': 80.0}, {'lon': -10.0, 'lat': 5.0, 'rain': 95.0}]
     """
     import xarray as xr
 
-    from tableval.io.gridded.labelling import dataset_to_table
+    from tableval.io.gridded.labelling import label_dataset
 
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="value" if data.name is None or data.name in data.coords else data.name)
@@ -38,18 +47,22 @@ def from_xarray(data: "xarray.Dataset | xarray.DataArray", *, variables: Names =
         )
     stacked = [dim for dim, index in data.indexes.items() if dim in data.dims and index.nlevels > 1]
     unpacked = xr.decode_cf(data.reset_index(stacked), decode_times=False, decode_timedelta=False)
-    return dataset_to_table(unpacked, Selection.of(variables, None, None), "The dataset")
+    return as_rows(label_dataset(unpacked, Selection.of(variables, None, None), "The dataset"))
 
 
+@explained(SHARED_ARGUMENTS)
 def to_xarray(df: Table) -> "xarray.Dataset":
-    """A table as a dataset, with a dimension for each of its own and for the member, and NaN where it has no row.
+    """Turn a table into an xarray dataset.
 
-    A station's position and a gridpoint's country become coordinates along the place. A table whose rows no columns
-    tell apart, or that would be a large and nearly empty cube, lies along the one dimension `table_row`.
+    Returns:
+        A dataset with a dimension for each of the table's own and for the member, and NaN where the table has no
+        row. A station's position and a gridpoint's country become coordinates along the place. A table whose rows
+        no columns tell apart, or that would be a large and nearly empty cube, lies along one dimension, `table_row`.
 
-    >>> scores = pl.DataFrame({"lon": [36.0, 37.0, 37.0], "lat": [0.0, 0.0, 1.0], "mbs": [0.1, 0.2, 0.3]})
-    >>> to_xarray(scores)["mbs"].to_numpy().tolist()
-    [[0.1, 0.2], [nan, 0.3]]
+    Examples:
+        >>> scores = pl.DataFrame({"lon": [36.0, 37.0, 37.0], "lat": [0.0, 0.0, 1.0], "mbs": [0.1, 0.2, 0.3]})
+        >>> to_xarray(scores)["mbs"].to_numpy().tolist()
+        [[0.1, 0.2], [nan, 0.3]]
     """
     from tableval.io.gridded.stored_tables import table_to_dataset
 

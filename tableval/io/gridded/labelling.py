@@ -1,8 +1,9 @@
-"""Any dataset as a long table."""
+"""Any dataset as a labelled array: its places, its layers, and what its variables hold."""
 
-import contextlib
+import math
 import re
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,53 +12,69 @@ import xarray as xr
 
 from tableval.core.errors import TablevalError
 from tableval.io.gridded.keys import read_keys
+from tableval.io.gridded.labelled import LabelledArray, Variable
 from tableval.io.gridded.roles import choose_variables, role_in
-from tableval.io.gridded.rows import Rows, as_series
+from tableval.io.gridded.rows import Rows
+from tableval.io.gridded.series import as_series
 from tableval.io.gridded.stored_tables import is_from_a_table, restore_table
+from tableval.io.limits import most_values
 from tableval.io.selection import Selection
-from tableval.io.shared_columns import (
-    as_fractions,
-    category_names,
-    check_climatology,
-    keys_first,
-    typical_total,
-    without_stray_fill,
-)
-from tableval.schema.columns import TERCILES, find_terciles, role_of
+from tableval.io.shared_columns import category_names, check_climatology, keys_first, typical_total
+from tableval.schema.columns import SPACE, TERCILES, find_terciles, role_of
 
 _TERCILE_LABELS = (r"below.*|bn?|lower.*", r"(near.?)?normal|nn?|middle.*", r"above.*|an?|upper.*")
-# What the NetCDF library leaves in cells that were never written.
-_UNWRITTEN = 9.969209968386869e36
 
 
-def dataset_to_table(dataset: xr.Dataset, selection: Selection, source: Path | str) -> pl.DataFrame:
+def label_dataset(
+    dataset: xr.Dataset, selection: Selection, source: Path | str, release: Callable[[], None] | None = None
+) -> LabelledArray | pl.DataFrame:
+    """It is rows if it was made from a table, or if its places share a dimension with its times."""
     if is_from_a_table(dataset):
         return restore_table(dataset, selection, source)
     dataset = _without_repeated_meridian(dataset)
-    variables = choose_variables(dataset, _stored_names(dataset, selection.variables), source)
-    main = variables[0]
+    arrays = choose_variables(dataset, _stored_names(dataset, selection.variables), source)
+    main = arrays[0]
     if not main.size:
         raise TablevalError(f"{source} holds no values: {main.name!r} has the dimensions {dict(main.sizes)}.")
     category = _category_dimension(dataset, main)
-    dims = [dim for dim in main.dims if dim != category]
-    keys = read_keys(dataset, main, dims, source)
-    rows = Rows({dim: main.sizes[dim] for dim in dims}, keys, selection, source)
-    rows.check_size(sum(variable.sizes.get(category, 1) for variable in variables))
+    sizes = {dim: size for dim, size in main.sizes.items() if dim != category}
+    keys = read_keys(dataset, main, list(sizes), source)
+    of_place = {name: key for name, key in keys.items() if name in SPACE}
+    of_layer = {name: key for name, key in keys.items() if name not in SPACE}
+    across = [dim for dim in sizes if any(dim in key.dims for key in of_place.values())]
+    if is_entangled := any(dim in key.dims for key in of_layer.values() for dim in across):
+        of_place, of_layer, across = {}, keys, []
+    down = [dim for dim in sizes if dim not in across]
+    rows = Rows(sizes, keys, selection, source)
+    if max(math.prod(rows.sizes[dim] for dim in dims) for dims in (across, down)) > most_values():
+        rows.check_size(sum(array.sizes.get(category, 1) for array in arrays))
+    labelled = LabelledArray(source, {}, rows.labels(of_place, across), rows.labels(of_layer, down), sizes, (), release)
 
-    columns = {name: rows.key(key) for name, key in keys.items()}
-    several = sum(category in variable.dims for variable in variables) > 1
-    for variable in variables:
-        if category in variable.dims:
-            read = _categories(variable, category, rows, several)
-        else:
-            read = {str(variable.name): _values(variable, rows)}
-        columns |= {f"{name}_value" if name in columns else name: values for name, values in read.items()}
-    table = pl.DataFrame([values.alias(name) for name, values in columns.items()])
-    if terciles := find_terciles(table.columns):
-        table = as_fractions(table, terciles).rename(dict(zip(terciles, TERCILES, strict=True)))
+    variables = _variables(arrays, category, labelled, list(keys))
     if category is not None and "clim_prob" in dataset.variables and dataset["clim_prob"].dims == (category,):
         check_climatology(dataset["clim_prob"].to_numpy().tolist(), source)
-    return keys_first(table)
+    columns = keys_first(pl.DataFrame(schema=[*keys, *variables])).columns
+    labelled = replace(labelled, variables=variables, columns=tuple(columns))
+    return labelled.rows() if is_entangled else labelled
+
+
+def _variables(
+    arrays: list[xr.DataArray], category: Hashable | None, labelled: LabelledArray, keys: list[str]
+) -> dict[str, Variable]:
+    variables: dict[str, Variable] = {}
+    several = sum(category in array.dims for array in arrays) > 1
+    for array in arrays:
+        if category in array.dims:
+            found = _categories(array, category, labelled, several)
+        else:
+            found = {str(array.name): Variable.of(array)}
+        variables |= {f"{name}_value" if name in (*keys, *variables) else name: one for name, one in found.items()}
+    names = find_terciles(list(variables))
+    if not names or any(variables[name].certainty for name in names):
+        return variables
+    terciles = {name: variables[name] for name in names}
+    variables |= _as_probabilities(terciles, _typical_total(terciles, labelled))
+    return {dict(zip(names, TERCILES, strict=True)).get(name, name): one for name, one in variables.items()}
 
 
 def _without_repeated_meridian(dataset: xr.Dataset) -> xr.Dataset:
@@ -92,33 +109,30 @@ def _tercile_order(labels: xr.DataArray) -> list[int] | None:
     return order if sorted(order) == [0, 1, 2] and len(texts) == 3 else None
 
 
-def _categories(variable: xr.DataArray, dim: Hashable, rows: Rows, prefixed: bool) -> dict[str, pl.Series]:
-    """A column for each category, the lowest first."""
-    labels = as_series(variable[dim].to_numpy())
-    order = labels.arg_sort().to_list() if labels.dtype.is_numeric() else _tercile_order(variable[dim])
-    own_names = [f"{variable.name}_{label}".removesuffix(".0") for label in labels]
-    table = pl.DataFrame({own_names[at]: _values(variable.isel({dim: at}), rows) for at in order or range(len(labels))})
-    total = typical_total(table, table.columns)
+def _categories(array: xr.DataArray, dim: Hashable, labelled: LabelledArray, prefixed: bool) -> dict[str, Variable]:
+    """A variable for each category, the lowest first."""
+    labels = as_series(array[dim].to_numpy())
+    order = labels.arg_sort().to_list() if labels.dtype.is_numeric() else _tercile_order(array[dim])
+    own_names = [f"{array.name}_{label}".removesuffix(".0") for label in labels]
+    variables = {own_names[at]: Variable.of(array.isel({dim: at})) for at in order or range(len(labels))}
+    total = _typical_total(variables, labelled)
     # Tercile limits and the like lie on categories too.
     if order and (total is None or 0.9 < total < 1.1 or 90 < total < 110):
-        table = as_fractions(table, table.columns)
-        table.columns = category_names(len(labels), f"{variable.name}_" if prefixed else "")
-    return table.to_dict()
+        names = category_names(len(labels), f"{array.name}_" if prefixed else "")
+        return dict(zip(names, _as_probabilities(variables, total).values(), strict=True))
+    return variables
 
 
-def _values(variable: xr.DataArray, rows: Rows) -> pl.Series:
-    array = rows.array(variable.variable)
-    values = as_series(array).alias(str(variable.name))
-    if array.dtype.kind not in "fi":
-        return values
-    fills = [_UNWRITTEN] if array.dtype.kind == "f" else []
-    # xarray misses a fill value that is text, or of another precision than the data.
-    is_packed = {"scale_factor", "add_offset"} & variable.encoding.keys()
-    for attributes in (variable.attrs, {} if is_packed else variable.encoding):
-        for name in ("_FillValue", "missing_value", "missing"):
-            with contextlib.suppress(KeyError, TypeError, ValueError):
-                fills.extend(np.ravel(attributes[name]).astype(float))
-    for fill in fills:
-        if np.isfinite(fill) and (found := np.isclose(array, np.float64(fill), rtol=1e-6, atol=0)).any():
-            values = values.clone().scatter(np.flatnonzero(found), None)
-    return without_stray_fill(values, rows.source)
+def _typical_total(variables: dict[str, Variable], labelled: LabelledArray) -> float | None:
+    """What the categories add up to, in the first layers that hold a forecast. Only values can show that."""
+    sample = replace(labelled, variables=variables)
+    for layers in sample.layer_blocks():
+        table = pl.DataFrame({name: as_series(sample.read(name, layers=layers)) for name in variables})
+        if (total := typical_total(table, table.columns)) is not None:
+            return total
+    return None
+
+
+def _as_probabilities(variables: dict[str, Variable], total: float | None) -> dict[str, Variable]:
+    certainty = 100 if 50 < (total or 0) < 150 else 1
+    return {name: replace(variable, units="1", certainty=certainty) for name, variable in variables.items()}

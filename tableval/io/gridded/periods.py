@@ -11,17 +11,52 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tableval.core.errors import TablevalError, show_value, warn
-from tableval.io.formats.cpt.periods import Period, month_count, month_start, period_between, period_columns
+from tableval.core.errors import TablevalError, show_value
+from tableval.core.events import Doubt, emit
+from tableval.core.language import Text
 from tableval.io.gridded.roles import MONTH_FROM_ONE, holds_moments, units_of
 from tableval.io.gridded.rows import Key
 from tableval.io.limits import check_size
+from tableval.schema.target_periods import Period, month_count, month_start, period_between, period_columns
 
 _DAYS_IN = {"week": 7, "day": 1, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day"}
 _MONTHS_SINCE = re.compile(r"(month|year)s? since (\d{1,4})(?:-(\d\d?))?")
 # More than single precision loses in a count of months.
 _SLACK = 0.01
+
+
+@dataclass(frozen=True)
+class TimeTakenAsStart(Doubt):
+    source: str
+    time: str
+    lead: str
+    text = Text(
+        "{source}: {time:value} was taken as the start of each forecast, with {lead:value} counted from it. Rename it "
+        "to 'init' to confirm, or to 'target' if it is the period that is forecast."
+    )
+
+
+@dataclass(frozen=True)
+class LeadTakenAsMonths(Doubt):
+    source: str
+    lead: str
+    text = Text(
+        "{source}: {lead:value} was taken to count months, with 0 for the starting month. If 1 is the starting month, "
+        "rename it to 'forecastMonth'; if it counts days, give it those units."
+    )
+
+
+@dataclass(frozen=True)
+class StartWithoutTarget(Doubt):
+    source: str
+    start: str
+    column: str
+    text = Text(
+        "{source} says when each forecast starts ({start:value}), but not what period it is for. The column "
+        "{column:value} is that of the start. Add the target with assign={{'season': ...}}, and correct the year if "
+        "the season begins in the next one."
+    )
 
 
 @dataclass
@@ -78,10 +113,7 @@ class PeriodReader:
         if time is None or set(lead.dims) <= set(time.dims) or str(time.name).casefold() not in ("time", "t"):
             return None
         if str(lead.name).casefold() not in (*MONTH_FROM_ONE, "step"):
-            warn(
-                f"{self.source}: {time.name!r} was taken as the start of each forecast, with {lead.name!r} counted "
-                "from it. Rename it to 'init' to confirm, or to 'target' if it is the period that is forecast."
-            )
+            emit(TimeTakenAsStart(str(self.source), str(time.name), str(lead.name)))
         return time
 
     def _after(self, start: xr.DataArray, lead: xr.DataArray) -> xr.Variable:
@@ -98,10 +130,7 @@ class PeriodReader:
         if str(lead.name).casefold() in MONTH_FROM_ONE:
             leads = leads - 1
         elif not width and not (amounts % 1).any() and (amounts.min() > 0 or "month" not in units_of(lead)):
-            warn(
-                f"{self.source}: {lead.name!r} was taken to count months, with 0 for the starting month. If 1 is the "
-                "starting month, rename it to 'forecastMonth'; if it counts days, give it those units."
-            )
+            emit(LeadTakenAsMonths(str(self.source), str(lead.name)))
         return _each(lambda issued, ahead: self._in_months(lead, month_count(issued) + ahead, issued), starts, leads)
 
     def _in_months(self, variable: xr.DataArray, middle: float, issued: datetime | None = None) -> Period:
@@ -144,11 +173,7 @@ class PeriodReader:
             return self._stamped(start)
         moments = self._moments(start)
         yearly = len({moment.year for moment in moments.values.flat}) == moments.size
-        warn(
-            f"{self.source} says when each forecast starts ({start.name!r}), but not what period it is for. The "
-            f"table has the {'year' if yearly else 'date'} of the start; add the target with assign={{'season': ...}}, "
-            "and correct the year if the season begins in the next one."
-        )
+        emit(StartWithoutTarget(str(self.source), str(start.name), "year" if yearly else "date"))
         return _each(lambda moment: Period(moment, vague=yearly), moments)
 
     def _month_counts(self, variable: xr.DataArray, since: re.Match[str]) -> xr.Variable:

@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 import xarray as xr
 
-from tableval.core.errors import TablevalError, log, show_list
+from tableval.core.errors import TablevalError, show_list
+from tableval.core.events import Step, emit
+from tableval.core.language import Text
 from tableval.io.shared_columns import match_variables
 from tableval.schema.columns import DIMENSIONS, TERCILES, role_of
 
@@ -34,6 +37,18 @@ _STANDARD_NAMES = {
     "time": "time",
 }
 _MOMENTS = ("first", "last", "start", "time")
+
+
+@dataclass(frozen=True)
+class VariablesLeftOut(Step):
+    source: str
+    names: tuple[str, ...]
+    main: str
+    dimensions: tuple[str, ...]
+    text = Text(
+        "{source}: {names:list} cannot share the rows of {main:value}, which lies along {dimensions:list}. They were "
+        "left out, and can be read with variables=."
+    )
 
 
 def units_of(variable: xr.DataArray) -> str:
@@ -111,11 +126,14 @@ def choose_variables(dataset: xr.Dataset, wanted: tuple[str, ...] | None, source
         for variable in chosen
         if set(variable.dims) <= set(main.dims) and (variable.ndim or not main.ndim or wanted)
     ]
-    if others := [variable.name for variable in chosen if all(variable is not kept for kept in fitting)]:
-        problem = f"{source}: {show_list(others)} cannot share the rows of {main.name!r} {main.dims}."
+    if others := tuple(str(variable.name) for variable in chosen if all(variable is not kept for kept in fitting)):
         if wanted:
-            raise TablevalError(f"{problem} Read them one at a time with variables=.", arguments=["variables"])
-        log.info(f"{problem} They were left out, and can be read with variables=.")
+            raise TablevalError(
+                f"{source}: {show_list(others)} cannot share the rows of {main.name!r} {main.dims}. "
+                "Read them one at a time with variables=.",
+                arguments=["variables"],
+            )
+        emit(VariablesLeftOut(str(source), others, str(main.name), tuple(map(str, main.dims))))
     return sorted(fitting, key=lambda variable: set(variable.dims) != set(main.dims))
 
 

@@ -1,16 +1,18 @@
 """Arrays as columns: cutting out the selected part, and repeating the coordinates for every row."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
 import xarray as xr
 
 from tableval.core.errors import TablevalError, show_list
+from tableval.io.gridded.hyperslabs import load
+from tableval.io.gridded.labelled import Labels
+from tableval.io.gridded.series import as_series
 from tableval.io.limits import check_size
 from tableval.io.selection import Selection
 from tableval.schema.columns import role_of
@@ -28,24 +30,6 @@ class Key:
     def of(cls, variable: xr.DataArray, source: Path | str) -> "Key":
         check_size(variable.size, source, f"in {variable.name!r}")
         return cls(variable.dims, variable.shape, as_series(variable.to_numpy()))
-
-
-def as_series(array: np.ndarray) -> pl.Series:
-    flat = np.ravel(array)
-    if flat.dtype.kind in "OSU":
-        return pl.Series([_text(item) for item in flat.tolist()], dtype=pl.String)
-    if flat.dtype.kind in "mM":
-        return pl.Series(flat.astype(f"{flat.dtype.kind}8[us]"))
-    return pl.Series(flat.astype(flat.dtype.newbyteorder("="), copy=False), nan_to_null=True)
-
-
-def _text(item: Any) -> str | None:
-    if isinstance(item, bytes):
-        try:
-            return item.decode().strip("\0 ") or None
-        except UnicodeDecodeError:
-            return item.decode("latin-1").strip("\0 ")
-    return None if item is None or item != item else str(item) or None
 
 
 class Rows:
@@ -79,9 +63,20 @@ class Rows:
         return key.values.gather(self.array(xr.Variable(key.dims, positions)))
 
     def array(self, variable: xr.Variable) -> np.ndarray:
-        picks = {dim: _as_slice(self.picks[dim]) for dim in variable.dims if dim in self.picks}
-        part = variable.to_base_variable().isel(picks).compute()
-        return np.ravel(part.set_dims(self.sizes).to_numpy())
+        return np.ravel(load(variable.to_base_variable(), self.picks).set_dims(self.sizes).to_numpy())
+
+    def labels(self, keys: Mapping[str, Key], dims: Sequence[Hashable]) -> Labels:
+        """A row for each cell of some of the dimensions."""
+        along = [self.picks.get(dim, np.arange(self.sizes[dim])) for dim in dims]
+        indices = {dim: grid.ravel() for dim, grid in zip(dims, np.meshgrid(*along, indexing="ij"), strict=True)}
+        height = math.prod(map(len, along))
+        columns = {
+            name: key.values.gather(
+                np.ravel_multi_index([indices[dim] for dim in key.dims], key.shape) if key.dims else [0] * height
+            )
+            for name, key in keys.items()
+        }
+        return Labels(pl.DataFrame(columns or None, height=height), indices)
 
 
 def _wanted(name: str, values: pl.Series, selection: Selection) -> np.ndarray | None:
@@ -93,9 +88,3 @@ def _wanted(name: str, values: pl.Series, selection: Selection) -> np.ndarray | 
     if role == "year" and selection.years is not None and values.dtype.is_numeric():
         return np.isin(values.to_numpy(), list(selection.years))
     return None
-
-
-def _as_slice(positions: np.ndarray) -> np.ndarray | slice:
-    """A run is one read from the file."""
-    is_run = len(positions) and positions[-1] - positions[0] == len(positions) - 1
-    return slice(positions[0], positions[-1] + 1) if is_run else positions

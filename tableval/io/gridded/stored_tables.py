@@ -12,7 +12,8 @@ import polars as pl
 import xarray as xr
 
 from tableval.core.errors import TablevalError
-from tableval.io.gridded.rows import Key, Rows, as_series
+from tableval.io.gridded.rows import Key, Rows
+from tableval.io.gridded.series import as_series
 from tableval.io.gridded.stored_columns import describe, restore_type, to_array
 from tableval.io.limits import most_values
 from tableval.io.selection import Selection

@@ -7,9 +7,7 @@ import polars as pl
 import pytest
 import xarray as xr
 
-from tableval import TablevalError, TablevalWarning
-from tableval.io.formats.netcdf.reading import read_netcdf
-from tableval.io.selection import Selection
+from tableval import TablevalError, TablevalWarning, read_table
 
 MONTHS = {"units": "months since 1960-01-01", "calendar": "360"}
 DAYS = {"units": "days since 2000-01-01"}
@@ -19,7 +17,7 @@ DAYS = {"units": "days since 2000-01-01"}
 def read(tmp_path):
     def through_a_file(dataset, encoding=None, **selection):
         dataset.to_netcdf(tmp_path / "file.nc", encoding=encoding)
-        return read_netcdf(tmp_path / "file.nc", Selection(**selection))
+        return read_table(tmp_path / "file.nc", **selection)
 
     return through_a_file
 
@@ -223,7 +221,7 @@ def test_fill_values(tmp_path, dtype, stored, attributes):
         if stored is not None:
             rain[1] = stored
         rain.setncatts(attributes)
-    assert read_netcdf(tmp_path / "file.nc", Selection())["rain"].to_list() == [2, None]
+    assert read_table(tmp_path / "file.nc")["rain"].to_list() == [2, None]
 
 
 def test_a_huge_file_is_refused_but_a_part_is_read(tmp_path):
@@ -235,11 +233,11 @@ def test_a_huge_file_is_refused_but_a_part_is_read(tmp_path):
         file["T"].setncatts(MONTHS)
         file.createVariable("rain", "f4", ("T", "Y", "X"), chunksizes=(1, 10, 10))[12, 9000, 35999] = 7
     with pytest.raises(TablevalError, match=r"777,600,000,000 values.*bbox="):
-        read_netcdf(path, Selection())
-    part = read_netcdf(path, Selection(bbox=(-0.01, 0, 0.01, 0), years=frozenset({1961})))
+        read_table(path)
+    part = read_table(path, bbox=(-0.01, 0, 0.01, 0), years=frozenset({1961}))
     assert (part.height, part.drop_nulls().rows()) == (36, [(-0.01, 0, 1961, 1, 7)])
     with pytest.raises(TablevalError, match="year runs from 1960 to 2059"):
-        read_netcdf(path, Selection(years=frozenset({1900})))
+        read_table(path, years=frozenset({1900}))
 
 
 def test_a_huge_axis_is_not_loaded(tmp_path):
@@ -247,7 +245,7 @@ def test_a_huge_axis_is_not_loaded(tmp_path):
         file.createDimension("time", 10**12)
         file.createVariable("time", "f8", ("time",), chunksizes=(10,))
     with pytest.raises(TablevalError, match="1,000,000,000,000 values"):
-        read_netcdf(tmp_path / "huge.nc", Selection())
+        read_table(tmp_path / "huge.nc")
 
 
 @pytest.mark.parametrize("kind", ["NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF3_64BIT_DATA", "NETCDF4"])
@@ -258,11 +256,11 @@ def test_a_truncated_file_is_an_error(tmp_path, kind, records):
         path, format=kind, engine="netcdf4", unlimited_dims=records
     )
     whole = path.read_bytes()
-    assert read_netcdf(path, Selection())["rain"].to_list() == [0, 1, 2, 3]
+    assert read_table(path)["rain"].to_list() == [0, 1, 2, 3]
     for length in [*range(4, len(whole), len(whole) // 20), len(whole) - 1]:
         path.write_bytes(whole[:length])
         with pytest.raises(TablevalError, match="cut short"):
-            read_netcdf(path, Selection())
+            read_table(path)
 
 
 @pytest.mark.parametrize(
@@ -285,13 +283,13 @@ def test_a_truncated_file_is_an_error(tmp_path, kind, records):
     ],
 )
 def test_real_files(reference_data, name, rows, first):
-    keys = read_netcdf(reference_data / "netcdf" / name, Selection())[:, :-1]
+    keys = read_table(reference_data / "netcdf" / name)[:, :-1]
     assert (keys.height, keys.n_unique(), keys.row(0, named=True)) == (rows, rows, first)
 
 
 def test_sascof_correlation(reference_data):
     forecast, observed = (
-        read_netcdf(reference_data / f"netcdf/sascof_{name}.nc", Selection()).drop_nulls()
+        read_table(reference_data / f"netcdf/sascof_{name}.nc").drop_nulls()
         for name in ("cfsv2_hcst", "observed_rainfall")
     )
     assert (forecast.height, observed.height) == (96_900, 22_356)

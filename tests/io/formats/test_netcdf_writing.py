@@ -7,10 +7,8 @@ import pytest
 import xarray as xr
 from polars.testing import assert_frame_equal
 
-from tableval import TablevalError
-from tableval.io.formats.netcdf.reading import read_netcdf
+from tableval import TablevalError, read_table
 from tableval.io.formats.netcdf.writing import write_netcdf
-from tableval.io.selection import Selection
 
 SCORES = pl.DataFrame(
     {
@@ -59,7 +57,7 @@ TABLES = {
 @pytest.mark.parametrize("name", TABLES)
 def test_a_table_reads_back_the_same(tmp_path, name):
     write_netcdf(TABLES[name], tmp_path / "out.nc")
-    back = read_netcdf(tmp_path / "out.nc", Selection())
+    back = read_table(tmp_path / "out.nc")
     assert (back.schema, back.rows()) == (TABLES[name].schema, TABLES[name].rows())
 
 
@@ -82,7 +80,7 @@ def test_stations_carry_their_positions(tmp_path):
 
 def test_a_part_of_our_own_file(tmp_path):
     write_netcdf(SCORES, tmp_path / "out.nc")
-    part = read_netcdf(tmp_path / "out.nc", Selection(variables=("igs",), bbox=(36.2, -1, 38, 1)))
+    part = read_table(tmp_path / "out.nc", variables=("igs",), bbox=(36.2, -1, 38, 1))
     assert_frame_equal(part, SCORES.drop("n").tail(2))
 
 

@@ -68,5 +68,5 @@ def test_other_input_is_refused():
 
 
 def test_xarray_is_imported_on_first_use():
-    code = "import sys, tableval.io.xarray_bridge; print('xarray' in sys.modules)"
+    code = "import sys, tableval.io.gridded.bridge; print('xarray' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "False"

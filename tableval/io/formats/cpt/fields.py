@@ -8,7 +8,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.io.formats.cpt.blocks import Block, Contents, split_blocks
-from tableval.io.formats.cpt.periods import parse_period, period_columns
+from tableval.io.formats.cpt.periods import parse_period
 from tableval.io.formats.cpt.values import CellReader, read_period
 from tableval.io.selection import Selection
 from tableval.io.shared_columns import (
@@ -21,6 +21,7 @@ from tableval.io.shared_columns import (
     without_stray_fill,
 )
 from tableval.schema.columns import TERCILES
+from tableval.schema.target_periods import period_columns
 
 _MARK = re.compile(r"""^[ \t"'\ufeff]*(xmlns:cpt|cpt:(\w+ *=|[XYT]\b))""", re.I | re.M)
 _OLD_STATIONS = re.compile(r"\W*stn\b.*\n\W*(lat|lon)\w*\b.*\n\W*(lat|lon)", re.I)

@@ -7,10 +7,11 @@ import polars as pl
 
 from tableval.core.errors import show_value
 from tableval.io.formats.cpt.blocks import Block
-from tableval.io.formats.cpt.periods import Period, month_count, month_start, parse_period
+from tableval.io.formats.cpt.periods import parse_period
 from tableval.io.limits import check_size
 from tableval.io.selection import Selection
 from tableval.io.shared_columns import wrap_longitudes
+from tableval.schema.target_periods import Period, month_count, month_start
 
 _POSITIONS = {"x": "lon", "y": "lat"}
 _DEFAULT_MISSING = "-999"

@@ -9,28 +9,26 @@ import xarray as xr
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.io.formats.netcdf.classic import check_length
-from tableval.io.gridded.labelling import dataset_to_table
+from tableval.io.gridded.labelled import LabelledArray, refusing_damage
+from tableval.io.gridded.labelling import label_dataset
 from tableval.io.limits import check_size
 from tableval.io.selection import Selection
 
+_PACKING = {"scale_factor", "add_offset"}
 
-def read_netcdf(path: Path, selection: Selection) -> pl.DataFrame:
-    try:
+
+def open_netcdf(path: Path, selection: Selection) -> LabelledArray | pl.DataFrame:
+    with refusing_damage(path), warnings.catch_warnings():
+        # Such as for two fill values, which are both honoured.
+        warnings.simplefilter("ignore", xr.SerializationWarning)
         check_length(path)
-        with netCDF4.Dataset(path.absolute()) as file, warnings.catch_warnings():
-            # Such as for two fill values, which are both honoured.
-            warnings.simplefilter("ignore", xr.SerializationWarning)
-            return dataset_to_table(_as_dataset(file, path), selection, path)
-    except TablevalError:
-        raise
-    except (OSError, RuntimeError, ValueError, AttributeError) as error:
-        raise TablevalError(
-            f"{path} could not be read as NetCDF: {getattr(error, 'strerror', None) or error}. "
-            "It may be cut short or damaged: fetch it again."
-        ) from error
+        # The store opens the file again whenever it is needed, also in another process.
+        with xr.backends.NetCDF4DataStore.open(str(path.absolute())) as store:
+            _check_layout(store.ds, path)
+            return label_dataset(_as_dataset(store), selection, path, store.close)
 
 
-def _as_dataset(file: netCDF4.Dataset, path: Path) -> xr.Dataset:
+def _check_layout(file: netCDF4.Dataset, path: Path) -> None:
     if file.groups and not file.variables:
         raise TablevalError(
             f"{path} keeps its variables in the groups {show_list(file.groups)}. "
@@ -40,9 +38,17 @@ def _as_dataset(file: netCDF4.Dataset, path: Path) -> xr.Dataset:
     for name, variable in file.variables.items():
         if name in file.dimensions or variable.dtype is str:
             check_size(int(variable.size), path, f"in {name!r}")
-    raw = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_cf=False, cache=False)
+
+
+def _as_dataset(store: xr.backends.NetCDF4DataStore) -> xr.Dataset:
+    raw = xr.open_dataset(store, decode_cf=False, cache=False)
     for stored in raw.variables.values():
         if isinstance(stored.attrs.get("missing_value"), str):
             stored.attrs["missing"] = stored.attrs.pop("missing_value")
     # xarray cannot decode "months since", and decoded leads would lose their units.
-    return xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
+    dataset = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
+    # It would copy a field to mask it. The labelled array does that in place.
+    fields = {name: raw.variables[name] for name, array in dataset.data_vars.items() if array.ndim > 2}
+    return dataset.assign(
+        {name: own for name, own in fields.items() if own.dtype.kind == "f" and not _PACKING & own.attrs.keys()}
+    )
