@@ -10,10 +10,9 @@ import polars as pl
 from tableval.core.arguments import as_list, check_numbers, read_years
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import PathLike
-from tableval.schema.columns import KEY_ROLES, Names, column, find_role, require_columns, role_of
+from tableval.geo.coordinates import SAME_DEGREES
+from tableval.schema.columns import KEY_ROLES, Names, column, find_dimensions, find_role, require_columns, role_of
 
-# A gridpoint on the box's edge is inside it, even if single precision has moved it a little.
-_EDGE_DEGREES = 5e-5
 _GLOBE = (-180.0, -90.0, 180.0, 90.0)
 _Degrees = TypeVar("_Degrees", np.ndarray, pl.Expr)
 _Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
@@ -54,14 +53,15 @@ class Selection:
             return table
         names = table.collect_schema().names()
         chosen = require_columns(names, self.variables, "variables")
-        return table.select(column(name) for name in names if name in chosen or role_of(name) in KEY_ROLES)
+        keys = find_dimensions(names, KEY_ROLES)
+        return table.select(column(name) for name in names if name in chosen or name in keys)
 
     def covers(self, role: str, degrees: _Degrees) -> _Degrees:
-        """Which longitudes or latitudes are in the box."""
+        """Which longitudes or latitudes are in the box. One on its edge is, even if rounding has moved it a little."""
         west, south, east, north = self.bbox or _GLOBE
         if role == "lat":
-            return (degrees >= south - _EDGE_DEGREES) & (degrees <= north + _EDGE_DEGREES)
-        return (degrees - west + _EDGE_DEGREES) % 360 <= _width(west, east) + 2 * _EDGE_DEGREES
+            return (degrees >= south - SAME_DEGREES) & (degrees <= north + SAME_DEGREES)
+        return (degrees - west + SAME_DEGREES) % 360 <= _width(west, east) + 2 * SAME_DEGREES
 
     def keep_rows(self, table: pl.LazyFrame, path: PathLike) -> pl.LazyFrame:
         schema = table.collect_schema()

@@ -2,14 +2,14 @@
 
 import contextlib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-import polars as pl
 
-from tableval.io.shared_columns import _is_code, without_stray_fill
+from tableval.core.events import emit
+from tableval.schema.missing import HIGH_CODES, LOW_CODES, MISSING_CODES, MissingCode, is_code, without_codes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,25 +40,28 @@ def blank(values: np.ndarray, fills: Iterable[float]) -> None:
 
 @dataclass
 class StrayCodes:
-    """A variable's undeclared codes. They are looked for when a part of it first shows something like one."""
+    """Applies the rule for undeclared codes to parts of one variable, so that all are read as the whole would be."""
 
-    codes: list[float] | None = None
+    # The least and the greatest of the variable's ordinary values, once they have been needed.
+    span: tuple[float, float] | None = None
+    told: set[MissingCode] = field(default_factory=set)
 
-    def blank(
-        self, values: np.ndarray, everything: Callable[[], Iterable[np.ndarray]], name: str, source: Path | str
-    ) -> None:
-        if self.codes is None and any(map(_is_code, _extremes(values))):
-            outer = pl.Series(name, np.concatenate([_outermost(block) for block in everything()]), nan_to_null=True)
-            self.codes = outer.filter(without_stray_fill(outer, source).is_null()).drop_nulls().unique().to_list()
-        for code in self.codes or ():
-            values[values == code] = np.nan
-
-
-def _outermost(values: np.ndarray) -> np.ndarray:
-    """The values that may be codes, and the nearest to them."""
-    low, high = _extremes(values)
-    is_extreme = (values == low) | (values == high)
-    return np.append(values[is_extreme], _extremes(values[~is_extreme]))
+    def without(
+        self, part: np.ndarray, whole: Callable[[], Iterable[np.ndarray]], name: str, source: Path | str
+    ) -> np.ndarray:
+        cleaned, doubts = without_codes(part, name, source)
+        if any(doubt.code not in MISSING_CODES for doubt in doubts):
+            # -99 and 999 are judged by the other values, also by those outside this part.
+            if self.span is None:
+                codes = MISSING_CODES + LOW_CODES + HIGH_CODES
+                self.span = _extremes(np.array([_extremes(block[~is_code(block, codes)]) for block in whole()]))
+            cleaned, doubts = without_codes(np.append(part, np.array(self.span, part.dtype)), name, source)
+            cleaned = cleaned[:-2].reshape(part.shape)
+        for doubt in doubts:
+            if doubt not in self.told:
+                self.told.add(doubt)
+                emit(doubt)
+        return cleaned
 
 
 def _extremes(values: np.ndarray) -> tuple[float, float]:

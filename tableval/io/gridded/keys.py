@@ -9,16 +9,15 @@ import polars as pl
 import xarray as xr
 
 from tableval.core.errors import TablevalError
+from tableval.geo.coordinates import clean_degrees, wrap_longitudes
 from tableval.io.gridded.periods import PeriodReader
-from tableval.io.gridded.roles import MONTH_FROM_ONE, find_roles, role_in, units_of
+from tableval.io.gridded.roles import find_roles, role_in, units_of
 from tableval.io.gridded.rows import Key
 from tableval.io.limits import check_size
-from tableval.io.shared_columns import wrap_longitudes
+from tableval.schema.names import MONTH_FROM_ONE
 
 _LABELS = ("station", "member", "country", "region", "system", "model", "nwp")
 _PARTS_OF_A_DATE = ("year", "month", "season")
-# What single precision loses in working out a longitude near 360.
-_NOISE_DEGREES = 4e-5
 
 
 def read_keys(dataset: xr.Dataset, values: xr.DataArray, dims: list[Hashable], source: Path | str) -> dict[str, Key]:
@@ -31,8 +30,8 @@ def read_keys(dataset: xr.Dataset, values: xr.DataArray, dims: list[Hashable], s
         times = _label(Key.of(roles["time"], source), "time")
         if times.values.dtype.is_integer() and times.values.is_between(1700, 2300).all():
             keys["year"] = times
-    if "lead_time" not in keys and "lead" in roles and roles["lead"].ndim:
-        keys["lead_time"] = _lead(roles["lead"], source)
+    if "lead_time" not in keys and "lead_time" in roles and roles["lead_time"].ndim:
+        keys["lead_time"] = _lead(roles["lead_time"], source)
     for dim in dims:
         role = role_in(dataset, dim)
         told_apart = any(dim in key.dims for key in keys.values())
@@ -41,7 +40,7 @@ def read_keys(dataset: xr.Dataset, values: xr.DataArray, dims: list[Hashable], s
             if role in ("lon", "lat") and role not in keys:
                 raise TablevalError(f"{source} has no coordinates for {dim!r}. Add them in degrees with xarray.")
             check_size(values.sizes[dim], source, f"along {dim!r}")
-            name = "lead_time" if role == "lead" else role if role in _LABELS else str(dim)
+            name = role if role in (*_LABELS, "lead_time") else str(dim)
             keys.setdefault(name, _label(Key.of(values[dim], source), name))
     return keys
 
@@ -69,15 +68,4 @@ def _degrees(variable: xr.DataArray, role: str, source: Path | str) -> Key:
             f"{source}: {variable.name!r} does not hold degrees of {'longitude' if role == 'lon' else 'latitude'}. "
             "Add lon and lat to a projected grid first, such as with rioxarray or cdo."
         )
-    return replace(key, values=pl.Series(wrap_longitudes(_without_noise(degrees)), nan_to_null=True))
-
-
-def _without_noise(degrees: np.ndarray) -> np.ndarray:
-    """The round numbers that were meant, also if they have been through single precision."""
-    single = degrees.astype(np.float32)
-    if not np.array_equal(single, degrees, equal_nan=True):
-        return degrees.round(10) + 0.0
-    for decimals in range(4):
-        if np.nanmax(np.abs(degrees.round(decimals) - degrees)) <= _NOISE_DEGREES:
-            return degrees.round(decimals) + 0.0
-    return single.astype(str).astype(np.float64)
+    return replace(key, values=pl.Series(wrap_longitudes(clean_degrees(degrees)), nan_to_null=True))

@@ -87,12 +87,11 @@ class LabelledArray:
         """The values at these rows of `places` and `layers` (None for all), in the shape (layers, places).
 
         They keep their stored precision, whole numbers become float64, and NaN stands for missing. Only the
-        hyperslab that covers the request is read, except once for a variable in which an undeclared code such as
-        -999 turns up: whether that is missing is judged on all values, so that every tile is read alike.
+        hyperslab that covers the request is read. The one exception is the first time that an undeclared -99 or 999
+        turns up: whether that is missing is judged on all values, so that every tile is read alike.
         """
-        found = self.variables[variable]
-        values = self._cleaned(variable, places, layers)
-        if found.certainty == 100:
+        values = self._cleaned(variable, self._stored(variable, places, layers))
+        if self.variables[variable].certainty == 100:
             values /= 100
         return values
 
@@ -153,18 +152,14 @@ class LabelledArray:
         blank(values, declared_fills(variable.stored))
         return values
 
-    def _cleaned(
-        self, name: str, places: np.ndarray | None, layers: np.ndarray | None, block: np.ndarray | None = None
-    ) -> np.ndarray:
+    def _cleaned(self, name: str, block: np.ndarray) -> np.ndarray:
         variable = self.variables[name]
-        values = self._declared(name, self._stored(name, places, layers) if block is None else block)
+        values = self._declared(name, block)
 
         def everything() -> Iterator[np.ndarray]:
-            if places is None and layers is None:
-                return iter([values])
             return (self._declared(name, self._stored(name, None, run)) for run in self.layer_blocks())
 
-        variable.strays.blank(values, everything, name, self.source)
+        values = variable.strays.without(values, everything, name, self.source)
         if variable.certainty:
             # CPT and ICPAC write -1 where there is no forecast, and do not always declare it.
             values[values == -1] = np.nan
@@ -174,7 +169,7 @@ class LabelledArray:
         block = self._stored(name, None, None)
         if block.dtype.kind not in "fi" and not self.variables[name].certainty:
             return as_series(block.ravel()[order])
-        values = self._cleaned(name, None, None, block).ravel()[order]
+        values = self._cleaned(name, block).ravel()[order]
         if self.variables[name].certainty == 100:
             return (as_series(values).cast(pl.Float64) / 100).round(7 if values.dtype == np.float32 else 12)
         if block.dtype.kind == "f":

@@ -1,7 +1,6 @@
 """Any dataset as a labelled array: its places, its layers, and what its variables hold."""
 
 import math
-import re
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from pathlib import Path
@@ -19,10 +18,16 @@ from tableval.io.gridded.series import as_series
 from tableval.io.gridded.stored_tables import is_from_a_table, restore_table
 from tableval.io.limits import most_values
 from tableval.io.selection import Selection
-from tableval.io.shared_columns import category_names, check_climatology, keys_first, typical_total
+from tableval.io.shared_columns import keys_first
 from tableval.schema.columns import SPACE, TERCILES, find_terciles, role_of
-
-_TERCILE_LABELS = (r"below.*|bn?|lower.*", r"(near.?)?normal|nn?|middle.*", r"above.*|an?|upper.*")
+from tableval.schema.probabilities import (
+    category_names,
+    category_total,
+    check_climatology,
+    could_be_probabilities,
+    tercile_order,
+    typical_sum,
+)
 
 
 def label_dataset(
@@ -104,9 +109,7 @@ def _category_dimension(dataset: xr.Dataset, variable: xr.DataArray) -> Hashable
 
 
 def _tercile_order(labels: xr.DataArray) -> list[int] | None:
-    texts = [str(label).strip() for label in as_series(labels.to_numpy())]
-    order = [at for pattern in _TERCILE_LABELS for at, text in enumerate(texts) if re.fullmatch(pattern, text, re.I)]
-    return order if sorted(order) == [0, 1, 2] and len(texts) == 3 else None
+    return tercile_order(as_series(labels.to_numpy()))
 
 
 def _categories(array: xr.DataArray, dim: Hashable, labelled: LabelledArray, prefixed: bool) -> dict[str, Variable]:
@@ -117,7 +120,7 @@ def _categories(array: xr.DataArray, dim: Hashable, labelled: LabelledArray, pre
     variables = {own_names[at]: Variable.of(array.isel({dim: at})) for at in order or range(len(labels))}
     total = _typical_total(variables, labelled)
     # Tercile limits and the like lie on categories too.
-    if order and (total is None or 0.9 < total < 1.1 or 90 < total < 110):
+    if order and could_be_probabilities(total):
         names = category_names(len(labels), f"{array.name}_" if prefixed else "")
         return dict(zip(names, _as_probabilities(variables, total).values(), strict=True))
     return variables
@@ -128,11 +131,11 @@ def _typical_total(variables: dict[str, Variable], labelled: LabelledArray) -> f
     sample = replace(labelled, variables=variables)
     for layers in sample.layer_blocks():
         table = pl.DataFrame({name: as_series(sample.read(name, layers=layers)) for name in variables})
-        if (total := typical_total(table, table.columns)) is not None:
+        if (total := typical_sum(table, table.columns)) is not None:
             return total
     return None
 
 
 def _as_probabilities(variables: dict[str, Variable], total: float | None) -> dict[str, Variable]:
-    certainty = 100 if 50 < (total or 0) < 150 else 1
+    certainty = category_total(total) if could_be_probabilities(total) else 1
     return {name: replace(variable, units="1", certainty=certainty) for name, variable in variables.items()}

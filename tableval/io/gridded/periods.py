@@ -14,9 +14,11 @@ import xarray as xr
 from tableval.core.errors import TablevalError, show_value
 from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
-from tableval.io.gridded.roles import MONTH_FROM_ONE, holds_moments, units_of
+from tableval.io.gridded.roles import holds_moments, units_of
 from tableval.io.gridded.rows import Key
 from tableval.io.limits import check_size
+from tableval.schema.names import MONTH_FROM_ONE
+from tableval.schema.periods import stand_for_months
 from tableval.schema.target_periods import Period, month_count, month_start, period_between, period_columns
 
 _DAYS_IN = {"week": 7, "day": 1, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
@@ -69,7 +71,7 @@ class PeriodReader:
     def keys(self) -> dict[str, Key]:
         """The period's columns; none if the dataset has no dates."""
         time, start = (self._dated(role) for role in ("time", "start"))
-        lead = self.roles.get("lead")
+        lead = self.roles.get("lead_time")
         if time is not None and (bounds := self._bounds(time)):
             periods = _each(_bounded, *bounds)
         elif lead is not None and (origin := self._origin_of(lead, time, start)) is not None:
@@ -165,8 +167,7 @@ class PeriodReader:
             return False
         if re.search("mon|avgu|avga", stated) or "month" in units_of(self.values):
             return True
-        days = {moment.day for moment in moments}
-        return len(months) > 1 and (days == {1} or days <= {14, 15, 16, 17} or min(days) >= 28)
+        return len(moments) > 1 and stand_for_months(moments)
 
     def _only_starts(self, start: xr.DataArray) -> xr.Variable:
         if str(start.name).casefold() == "time":

@@ -11,29 +11,14 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Step, emit
 from tableval.core.language import Text
 from tableval.io.shared_columns import match_variables
-from tableval.schema.columns import DIMENSIONS, TERCILES, role_of
+from tableval.schema.columns import DIMENSIONS, TERCILES, axis_rank, axis_role, role_of
 
-MONTH_FROM_ONE = ("forecastmonth", "fcmonth", "leadtime_month")
-# Each role's names in lower case, the most telling first.
-_NAMES = {
-    "lon": ("lon", "longitude", "lons", "long", "nav_lon", "x"),
-    "lat": ("lat", "latitude", "lats", "nav_lat", "y"),
-    "station": ("station_id", "station", "stations", "stn", "site", "id", "station_name"),
-    "member": ("member", "members", "number", "realization", "ensemble", "ensemble_member", "ens", "m"),
-    "category": ("category", "categories", "tercile", "terciles", "cat", "c"),
-    "first": ("ti",),
-    "last": ("tf",),
-    "start": ("indexing_time", "forecast_reference_time", "initial_time", "init_time", "init", "start_date", "s"),
-    "lead": (*MONTH_FROM_ONE, "lead_time", "leadtime", "lead", "forecast_period", "step", "l"),
-    "time": ("target", "valid_time", "date", "time", "t"),
-} | {name: (name,) for name in ("year", "month", "season", "country", "region", "system", "model", "nwp")}
-_ROLE_OF_NAME = {name: role for role, names in _NAMES.items() for name in names}
 _STANDARD_NAMES = {
     "longitude": "lon",
     "latitude": "lat",
     "realization": "member",
     "forecast_reference_time": "start",
-    "forecast_period": "lead",
+    "forecast_period": "lead_time",
     "time": "time",
 }
 _MOMENTS = ("first", "last", "start", "time")
@@ -62,7 +47,7 @@ def holds_moments(variable: xr.DataArray) -> bool:
 
 
 def role_in(dataset: xr.Dataset, name: Hashable) -> str | None:
-    named = _ROLE_OF_NAME.get(str(name).casefold())
+    named = axis_role(str(name))
     if name not in dataset.variables:
         return named
     variable = dataset[name]
@@ -92,15 +77,15 @@ def find_roles(dataset: xr.Dataset, dims: Iterable[Hashable]) -> dict[str, xr.Da
         role = role_in(dataset, name)
         # NOAA CPC gives the start a dimension of its own.
         if role and (set(variable.dims) <= along or (role == "start" and dict(variable.sizes) == {name: 1})):
-            folded, names = str(name).casefold(), _NAMES[role]
-            rank = names.index(folded) if folded in names else len(names) - 1.5
             # Reanalyses carry a single `number` that is no ensemble.
-            if folded != "number" or variable.ndim:
-                ranked.append(((variable.ndim > 0, "cf_role" in variable.attrs, -rank), role, name))
+            if str(name).casefold() != "number" or variable.ndim:
+                ranked.append(
+                    ((variable.ndim > 0, "cf_role" in variable.attrs, -axis_rank(str(name), role)), role, name)
+                )
     best = {role: name for _, role, name in sorted(ranked, key=lambda entry: entry[0])}
-    if "lead" in best and best.get("time", "time") != "time" and "time" in along & dataset.coords.keys():
+    if "lead_time" in best and best.get("time", "time") != "time" and "time" in along & dataset.coords.keys():
         best.setdefault("start", "time")
-    if "start" in best and not best.keys() & {"lead", "time"} and not set(dataset[best["start"]].dims) <= along:
+    if "start" in best and not best.keys() & {"lead_time", "time"} and not set(dataset[best["start"]].dims) <= along:
         del best["start"]
     return {role: dataset[name].squeeze(set(dataset[name].dims) - along) for role, name in best.items()}
 

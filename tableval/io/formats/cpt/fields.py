@@ -7,20 +7,15 @@ from pathlib import Path
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
+from tableval.core.events import emit
 from tableval.io.formats.cpt.blocks import Block, Contents, split_blocks
 from tableval.io.formats.cpt.periods import parse_period
 from tableval.io.formats.cpt.values import CellReader, read_period
 from tableval.io.selection import Selection
-from tableval.io.shared_columns import (
-    KEY_ORDER,
-    as_fractions,
-    category_names,
-    check_climatology,
-    keys_first,
-    match_variables,
-    without_stray_fill,
-)
+from tableval.io.shared_columns import KEY_ORDER, keys_first, match_variables
 from tableval.schema.columns import TERCILES
+from tableval.schema.missing import without_codes
+from tableval.schema.probabilities import as_fractions, category_names, check_climatology
 from tableval.schema.target_periods import period_columns
 
 _MARK = re.compile(r"""^[ \t"'\ufeff]*(xmlns:cpt|cpt:(\w+ *=|[XYT]\b))""", re.I | re.M)
@@ -174,7 +169,10 @@ def _stack(name: str, parts: list[tuple[Block, pl.DataFrame]], periods: pl.DataF
             f"this block gives {name!r} a second time for {show_row(identity.row(repeated[0], named=True))}. "
             "Give each row and column its own label, and each block its own cpt:T, cpt:M or cpt:field."
         )
-    return keys.hstack([without_stray_fill(stacked["value"].alias(name), parts[0][0].path)])
+    values, doubts = without_codes(stacked["value"].alias(name), name, parts[0][0].path)
+    for doubt in doubts:
+        emit(doubt)
+    return keys.hstack([values])
 
 
 def _join(tables: list[pl.DataFrame], path: Path, fields: list[str]) -> pl.DataFrame:

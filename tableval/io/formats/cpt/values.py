@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import show_value
+from tableval.geo.coordinates import clean_degrees, wrap_longitudes
 from tableval.io.formats.cpt.blocks import Block
 from tableval.io.formats.cpt.periods import parse_period
 from tableval.io.limits import check_size
 from tableval.io.selection import Selection
-from tableval.io.shared_columns import wrap_longitudes
 from tableval.schema.target_periods import Period, month_count, month_start
 
 _POSITIONS = {"x": "lon", "y": "lat"}
@@ -139,4 +139,4 @@ def _position(block: Block, kind: str, degrees: np.ndarray, lines: list[int]) ->
             "Give X in degrees east and Y in degrees north.",
             lines[beyond.argmax()],
         )
-    return {_POSITIONS[kind]: wrap_longitudes(degrees)}
+    return {_POSITIONS[kind]: wrap_longitudes(clean_degrees(degrees))}
