@@ -76,12 +76,10 @@ def find_roles(dataset: xr.Dataset, dims: Iterable[Hashable]) -> dict[str, xr.Da
     for name, variable in dataset.variables.items():
         role = role_in(dataset, name)
         # NOAA CPC gives the start a dimension of its own.
-        if role and (set(variable.dims) <= along or (role == "start" and dict(variable.sizes) == {name: 1})):
-            # Reanalyses carry a single `number` that is no ensemble.
-            if str(name).casefold() != "number" or variable.ndim:
-                ranked.append(
-                    ((variable.ndim > 0, "cf_role" in variable.attrs, -axis_rank(str(name), role)), role, name)
-                )
+        fits = set(variable.dims) <= along or (role == "start" and dict(variable.sizes) == {name: 1})
+        # Reanalyses carry a single `number` that is no ensemble.
+        if role and fits and (str(name).casefold() != "number" or variable.ndim):
+            ranked.append(((variable.ndim > 0, "cf_role" in variable.attrs, -axis_rank(str(name), role)), role, name))
     best = {role: name for _, role, name in sorted(ranked, key=lambda entry: entry[0])}
     if "lead_time" in best and best.get("time", "time") != "time" and "time" in along & dataset.coords.keys():
         best.setdefault("start", "time")

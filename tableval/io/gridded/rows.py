@@ -15,6 +15,7 @@ from tableval.io.gridded.labelled import Labels
 from tableval.io.gridded.series import as_series
 from tableval.io.limits import check_size
 from tableval.io.selection import Selection
+from tableval.io.shared_columns import keys_first
 from tableval.schema.columns import role_of
 
 
@@ -76,7 +77,7 @@ class Rows:
             )
             for name, key in keys.items()
         }
-        return Labels(pl.DataFrame(columns or None, height=height), indices)
+        return Labels(keys_first(pl.DataFrame(columns)) if columns else pl.DataFrame(height=height), indices)
 
 
 def _wanted(name: str, values: pl.Series, selection: Selection) -> np.ndarray | None:

@@ -12,8 +12,7 @@ import polars as pl
 import xarray as xr
 
 from tableval.core.errors import TablevalError
-from tableval.geo.coordinates import wrap_longitudes
-from tableval.geo.grids import Grid
+from tableval.geo.grids import Axis
 from tableval.io.gridded.rows import Key, Rows
 from tableval.io.gridded.series import as_series
 from tableval.io.gridded.stored_columns import describe, restore_type, to_array
@@ -71,7 +70,7 @@ def _choose_axes(table: pl.DataFrame) -> dict[str, pl.Series]:
     if not keys or len(keys) == table.width or not 0 < table.n_unique(keys) == table.height:
         return {}
     keys.sort(key=lambda name: {"lat": 1, "lon": 2}.get(role_of(name) or "", 0))
-    axes = _axes(table, keys)
+    axes = {name: _axis(table[name]) for name in keys}
     cells = math.prod(map(len, axes.values()))
     fits = cells <= _SMALL_CUBE or (cells <= _MOST_CELLS_PER_ROW * table.height and cells <= most_values())
     return axes if fits else {}
@@ -81,22 +80,19 @@ def _follows(table: pl.DataFrame, name: str, keys: list[str]) -> bool:
     return table.n_unique([*keys, name]) == (table.n_unique(keys) if keys else 1)
 
 
-def _axes(table: pl.DataFrame, keys: list[str]) -> dict[str, pl.Series]:
-    """A grid's axes include the rows and columns that have no value, or a map would stretch its cells over them."""
-    axes = {name: table[name].unique().sort() for name in keys}
-    names = [next((name for name in keys if role_of(name) == role), None) for role in ("lon", "lat")]
-    degrees = [name for name in names if name and axes[name].dtype == pl.Float64 and not axes[name].has_nulls()]
-    if len(degrees) < 2:
-        return axes
-    places = table.select(degrees).unique()
-    grid = Grid.or_line(*(places[name].to_numpy() for name in degrees))
-    for name, axis in zip(degrees, (grid.lon, grid.lat), strict=True) if grid else ():
-        known = axes[name].to_numpy()
-        absent = np.delete(axis.centres, axis.locate(known))
-        # Written as the table writes its longitudes: from 0 to 360, or from -180 to 180.
-        absent = absent % 360 if known[-1] > 180 else wrap_longitudes(absent)
-        axes[name] = pl.Series(name, np.union1d(known, absent.round(10)))
-    return axes
+def _axis(values: pl.Series) -> pl.Series:
+    """A grid's axis includes the rows and columns that have no value, or a map would stretch its cells over them."""
+    labels = values.unique().sort()
+    if role_of(values.name) not in ("lon", "lat") or labels.dtype != pl.Float64 or labels.has_nulls():
+        return labels
+    known = labels.to_numpy()
+    step = np.diff(known).min(initial=np.inf)
+    if not 0 < np.ptp(known) / step < 20 * len(known):
+        return labels
+    centres = Axis.through(known, step, is_longitude=True).centres
+    if np.ptp(np.diff(centres)) > 0.01 * step:
+        return labels
+    return pl.Series(values.name, np.where(np.isin(centres, known), centres, centres.round(10)))
 
 
 def _as_cube(table: pl.DataFrame, axes: dict[str, pl.Series], keep_order: bool) -> xr.Dataset:

@@ -171,7 +171,7 @@ def test_a_repeated_meridian_counts_once():
 
 
 def test_an_undeclared_fill_is_missing_with_a_warning():
-    with pytest.warns(TablevalWarning, match="-999 in 1 cell"):
+    with pytest.warns(TablevalWarning, match="holds -999, which was read as missing"):
         assert read(STATIONS.replace("missing=-999", "missing=-1")).rows() == STATION_ROWS
 
 
