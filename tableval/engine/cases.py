@@ -1,6 +1,5 @@
 """Rows of the user's table as cases: each known to be unique, with its group, its weight and its members."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn
@@ -15,7 +14,8 @@ from tableval.core.threads import in_threads
 from tableval.engine.layout import Layout
 from tableval.engine.notes import Notes
 from tableval.schema.columns import column
-from tableval.schema.tolerance import MISSING_CODES, same_amount
+from tableval.schema.missing import without_codes
+from tableval.schema.tolerance import same_amount
 
 
 @dataclass(frozen=True)
@@ -57,11 +57,11 @@ class Cases:
             others = f" ({found.height:,} such cases)" if found.height > 1 else ""
             raise TablevalError(f"{problem}{others}:\n  {show_row(shown)}\n{hint}", arguments=arguments)
 
-    def note_codes(self, name: str, amounts: pl.Series) -> None:
-        """Note a code for a missing value among amounts. The readers remove these, but parquet may hold them."""
-        for extreme in (amounts.min(), amounts.max()):
-            if isinstance(extreme, float) and any(math.isclose(extreme, code, rel_tol=1e-6) for code in MISSING_CODES):
-                self.notes.missing_codes.add((name, extreme))
+    def amounts(self, values: pl.Series, name: str) -> pl.Series:
+        """The values without the codes that stand for a missing one, which a frame or a parquet file may hold."""
+        values, doubts = without_codes(values, name)
+        self.notes.missing_codes.update(doubts)
+        return values
 
     def numbers(self, name: str) -> "Cases":
         values = self.frame[self.layout.working(name)]

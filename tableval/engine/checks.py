@@ -1,7 +1,7 @@
 """Checks that need the whole table. They are made once, from the notes of all its parts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import polars as pl
@@ -40,16 +40,6 @@ class UnitsDiffer(Doubt):
 
     def wording(self) -> Text:
         return self.of_system if self.system else self.text
-
-
-@dataclass(frozen=True)
-class MissingCodeScored(Doubt):
-    column: str
-    code: float
-    text = Text(
-        "The column {column!r} holds {code:.6g}, which usually stands for a missing value but was scored as an "
-        "amount. If it means missing, replace it by null first."
-    )
 
 
 @dataclass(frozen=True)
@@ -101,8 +91,8 @@ def conclude(plan: Plan, notes: Notes) -> None:
             f"No case has both a forecast and an observation: in every row one of {show_list(used)} is missing. "
             "Check these columns, and that forecasts and observations cover the same places and years."
         )
-    for column, code in sorted(notes.missing_codes):
-        emit(MissingCodeScored(column, code))
+    for doubt in sorted(notes.missing_codes, key=astuple):
+        emit(doubt)
     _check_climate(plan, notes)
     for labels, (forecast, observed) in notes.amounts.items():
         if _units_differ(forecast, observed, plan.anomalies):

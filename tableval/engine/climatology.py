@@ -1,19 +1,33 @@
 """Each place's own climate at each time of year: anomalies, and the reference forecast made of the other years."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from tableval.core import grouping
 from tableval.core.errors import TablevalError, show_list, show_row
+from tableval.core.events import emit
 from tableval.core.frames import Table, collect
 from tableval.engine.cases import Cases, as_numbers
 from tableval.engine.ensembles import MEAN, OBSERVED, summarise
 from tableval.engine.layout import Layout
+from tableval.geo.coordinates import SAME_DEGREES, degrees_east, snap
 from tableval.io.opening import as_frame
-from tableval.schema.columns import DIMENSIONS, REPETITIONS, SPACE, TIME_OF_YEAR, column, find_role, free_name, role_of
-from tableval.schema.periods import MONTH_NAMES
+from tableval.schema.columns import (
+    DIMENSIONS,
+    REPETITIONS,
+    SPACE,
+    TIME_OF_YEAR,
+    column,
+    find_dimensions,
+    find_role,
+    free_name,
+    role_of,
+)
+from tableval.schema.missing import without_codes
+from tableval.schema.periods import month_number, stand_for_months, usual_season
 from tableval.schema.tolerance import same_amount
 
 # Per case, as for the ensemble itself. All are null where no other year was observed.
@@ -51,7 +65,8 @@ def resolve_calendar(source: pl.LazyFrame, layout: Layout, observed: str, climat
     # Numbers are years as they stand; only dates and text need to be looked at.
     numeric = all(dtype.is_numeric() for dtype in distinct.collect_schema().dtypes())
     stamped = distinct.clear().collect() if numeric else collect(distinct)
-    monthly = _is_monthly(stamped)
+    times = (time for values in stamped if (time := _as_time(values, column(values.name))) is not None)
+    monthly = all(stand_for_months(stamped.select(time).to_series(), any_day=True) for time in times)
     year, day = _split_stamps(stamped, {name: pl.col(layout.working(name)) for name in stamps}, monthly)
     if climatology is None:
         return Calendar(year, day, unnamed, None, {})
@@ -159,11 +174,11 @@ def _record_by_series(cases: Cases, calendar: Calendar) -> pl.DataFrame:
         cases.refuse(in_doubt, [], problem, "Name the column that tells them apart in by= or pool=.", ["by", "pool"])
         return cases.frame.select("series", "year", value=OBSERVED).unique(maintain_order=True)
     series = cases.frame.unique("series", maintain_order=True).select("series", **calendar.match)
-    record = (
-        series.join(calendar.record, on=list(calendar.match))
-        if calendar.match
-        else series.join(calendar.record, how="cross")
-    )
+    record = calendar.record
+    for name in (name for name in calendar.match if record.schema[name].is_float()):
+        degrees = snap(pl.concat([series[name], record[name]]))
+        series, record = series.with_columns(degrees[: series.height]), record.with_columns(degrees[series.height :])
+    record = series.join(record, on=list(calendar.match)) if calendar.match else series.join(record, how="cross")
     return record.select("series", pl.col("year").cast(cases.frame.schema["year"], strict=False), "value")
 
 
@@ -176,12 +191,6 @@ def _as_time(values: pl.Series, expression: pl.Expr) -> pl.Expr | None:
     if role_of(values.name) == "date":
         raise TablevalError(f"The column {values.name!r} must hold dates, but its type is {values.dtype}. Convert it.")
     return None
-
-
-def _is_monthly(stamps: pl.DataFrame) -> bool:
-    """Whether dates stand for whole months, and so may fall on the 14th in one year and the 15th in the next."""
-    times = (time for values in stamps if (time := _as_time(values, column(values.name))) is not None)
-    return all(stamps.select(time.n_unique() == time.dt.truncate("1mo").n_unique()).item() for time in times)
 
 
 def _split_stamps(
@@ -201,33 +210,39 @@ def _split_stamps(
     return years[0] if years else None, pl.concat_str(days, separator=" ") if days else None
 
 
-def _matchable(values: pl.Expr, role: str | None) -> pl.Expr:
-    """A key in a form that is equal in two tables whatever their types and conventions."""
+def _comparable(values: pl.Series, role: str | None) -> pl.Series:
+    """A key in a form that is the same in two tables, however each of them writes it."""
     if role in ("lon", "lat"):
-        return (values.cast(pl.Float64) * 10_000 + 0.56).floor().cast(pl.Int64) % 3_600_000
-    text = values.cast(pl.String).str.strip_suffix(".0")
+        # The shift keeps a noisy 180 degrees on the same side as -180.
+        return snap(degrees_east(values.cast(pl.Float64).fill_nan(None) + SAME_DEGREES))
+    distinct = values.drop_nulls().unique()
+    texts = distinct.cast(pl.String).str.strip_suffix(".0").to_list()
     if role == "month":
-        names = {name[:3].lower(): str(number) for number, name in enumerate(MONTH_NAMES, 1)}
-        return text.str.slice(0, 3).str.to_lowercase().replace(names)
-    return text.str.to_uppercase() if role == "season" else text
+        texts = [str(month_number(text) or text.lstrip("0")) for text in texts]
+    elif role == "season":
+        texts = [usual_season(text) or text.upper() for text in texts]
+    return values.replace_strict(distinct, texts, default=None, return_dtype=pl.String).cast(pl.String)
 
 
 def _with_record(calendar: Calendar, layout: Layout, record: pl.DataFrame, observed: str, monthly: bool) -> Calendar:
     places = layout.keys_in(["station"]) or layout.keys_in(["lon", "lat"]) or layout.keys_in(SPACE)
     ours, theirs = {}, {}
     for index, name in enumerate([*places, *layout.keys_in(TIME_OF_YEAR), *calendar.unnamed]):
-        role = role_of(name)
+        role = None if name in calendar.unnamed else role_of(name)
         counterpart = name if name in record.columns else role and find_role(record.columns, role)
         if counterpart:
-            ours[f"match{index}"] = _matchable(pl.col(layout.working(name)), role)
-            theirs[f"match{index}"] = _matchable(column(counterpart), role)
+            ours[f"match{index}"] = pl.col(layout.working(name)).map_batches(
+                partial(_comparable, role=role), pl.Float64 if role in ("lon", "lat") else pl.String
+            )
+            theirs[f"match{index}"] = pl.lit(_comparable(record[counterpart], role))
         elif role:
             raise TablevalError(
                 f"climatology= has no column {name!r}. It must give the observations for the same places and "
                 "times of year as the forecasts: see regrid() and to_seasons().",
                 arguments=["climatology"],
             )
-    stamps = [name for name in record.columns if role_of(name) in REPETITIONS or name in layout.keys_in([None])]
+    dated = [*find_dimensions(record.columns, REPETITIONS), *layout.keys_in([None])]
+    stamps = [name for name in record.columns if name in dated]
     stamps = [name for name in stamps if name not in calendar.unnamed]
     year, day = _split_stamps(record, {name: column(name) for name in stamps}, monthly)
     if year is None or (day is None and calendar.day is not None):
@@ -240,8 +255,11 @@ def _with_record(calendar: Calendar, layout: Layout, record: pl.DataFrame, obser
         ours["day"], theirs["day"] = calendar.day, day
 
     name = _record_column(record, observed)
+    amounts, doubts = without_codes(as_numbers(record[name], name), name)
+    for doubt in doubts:
+        emit(doubt)
     values = record.with_row_index(free_name("row", record.columns))
-    values = values.select(**theirs, year=year, value=as_numbers(record[name], name), row=pl.nth(0))
+    values = values.select(**theirs, year=year, value=amounts, row=pl.nth(0))
     values = values.filter(pl.col("value").is_finite()).unique([*theirs, "year", "value"], maintain_order=True)
     if (repeated := values.filter(pl.len().over(*theirs, "year") > 1)).height:
         raise TablevalError(

@@ -10,9 +10,10 @@ import polars as pl
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, did_you_mean
 from tableval.engine.options import Options
-from tableval.engine.plan import Forecast, Kind, require_certain
+from tableval.engine.plan import Forecast, require_certain
 from tableval.engine.tally import WEIGHT, Tally, position, ratio
 from tableval.schema.columns import TERCILES, role_of
+from tableval.schema.kinds import Kind
 
 Direction: TypeAlias = Literal["higher", "lower", "target"]
 Columns: TypeAlias = dict[str, pl.Expr]

@@ -59,18 +59,16 @@ class Ensemble:
 
     def read(self, cases: Cases) -> Cases:
         cases = cases.numbers(self.o)
-        cases = self._drop_missing_members(cases.with_columns(y=pl.col(cases.layout.working(self.o))))
+        observed = cases.amounts(cases.frame[cases.layout.working(self.o)], self.o)
+        cases = self._drop_missing_members(cases.with_columns(y=observed))
         cases = cases.keep(OBSERVED.is_not_nan() & (SIZE > 0))
         hint = "Correct it, or leave it empty if it is missing."
         cases.refuse(OBSERVED.is_infinite(), [self.o], f"An observation in the column {self.o!r} is infinite", hint)
-        assert cases.members is not None
-        cases.note_codes(self.f, cases.members)
-        cases.note_codes(self.o, cases.frame["y"])
         return cases
 
     def _drop_missing_members(self, cases: Cases) -> Cases:
         assert cases.members is not None and cases.sizes is not None
-        members, sizes = cases.members, cases.sizes
+        members, sizes = cases.amounts(cases.members, self.f), cases.sizes
         if members.has_nulls() or not math.isfinite(members.sum()):
             starts = np.cumsum(sizes) - sizes
             infinite = np.logical_or.reduceat(members.is_infinite().fill_null(False).to_numpy(), starts)

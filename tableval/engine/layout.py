@@ -12,6 +12,7 @@ from tableval.schema.columns import (
     require_column,
     require_columns,
     role_of,
+    roles_of,
 )
 
 
@@ -36,7 +37,8 @@ class Layout:
 
     def keys_in(self, roles: Collection[str | None]) -> list[str]:
         """The keys in these roles; the role None stands for keys that only the user named."""
-        return [name for name in self.keys if role_of(name) in roles]
+        known = roles_of(self.keys)
+        return [name for name in self.keys if known.get(name) in roles]
 
 
 def resolve_layout(

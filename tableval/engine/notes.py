@@ -5,6 +5,8 @@ from typing import Any
 
 import polars as pl
 
+from tableval.schema.missing import MissingCode
+
 _COUNTS = ("rows", "cases", "unpaired", "single_years", "needing_reference", "with_reference")
 
 
@@ -37,7 +39,7 @@ class Notes:
     single_years: int = 0  # cases that are the only year of their place and time of year
     needing_reference: int = 0
     with_reference: int = 0
-    missing_codes: set[tuple[str, float]] = field(default_factory=set)  # a column, and the code found in it
+    missing_codes: set[MissingCode] = field(default_factory=set)
     # The forecasts and the observations, by the labels of their system.
     amounts: dict[tuple[Any, ...], tuple[Amounts, Amounts]] = field(default_factory=dict)
 

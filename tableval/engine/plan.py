@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import polars as pl
 
@@ -16,8 +16,8 @@ from tableval.engine.probabilities import Categories, Probabilities
 from tableval.engine.recognition import resolve_categories, resolve_events
 from tableval.io.opening import open_table
 from tableval.schema.columns import column, find_role, require_columns
+from tableval.schema.kinds import Kind, names_probabilities
 
-Kind: TypeAlias = Literal["category", "event", "ensemble"]
 Forecast: TypeAlias = Probabilities | Ensemble
 
 
@@ -99,11 +99,7 @@ def _share_out_columns(columns: list[str], options: Options, kinds: Collection[K
     if options.threshold is not None:
         amounts = replace(options, f=None)
         return (amounts, options) if find_role(columns, "probability") not in (None, *f) else (options, amounts)
-    if len(f) > 1 or len(o) > 1 or (not f and not find_role(columns, "terc_cat")):
-        return options, unnamed
-    if not f and find_role(o, "terc_cat"):
-        return options, unnamed
-    return unnamed, options
+    return (options, unnamed) if names_probabilities(columns, f, o) else (unnamed, options)
 
 
 def _weight_scale(source: pl.LazyFrame, layout: Layout) -> float:

@@ -10,14 +10,8 @@ from tableval.core.arguments import check_numbers
 from tableval.core.errors import TablevalError, show_list
 from tableval.engine.cases import Cases
 from tableval.engine.options import EventClim
+from tableval.schema.probabilities import SUM_TOLERANCE, category_indices, category_total, comparable_label
 from tableval.schema.tolerance import PROBABILITY_NOISE, exceeds
-
-SUM_TOLERANCE = 0.02
-TERCILE_LABELS = (
-    (-1, "below", "b", "bn", "below normal"),
-    (0, "normal", "n", "nn", "near normal"),
-    (1, "above", "a", "an", "above normal"),
-)
 
 
 @dataclass(frozen=True)
@@ -95,7 +89,7 @@ class Categories:
         if (
             len(given) != len(self.f)
             or min(given) <= 0
-            or abs(total / expected_total(total) - 1) > SUM_TOLERANCE + 1e-9
+            or abs(total / category_total(total) - 1) > SUM_TOLERANCE + 1e-9
         ):
             raise TablevalError(
                 f"clim= must be {len(self.f)} probabilities above 0 that sum to 1, one for each of "
@@ -116,10 +110,7 @@ class Categories:
             return (cases.keep(own.is_not_null()) if seen.has_nulls() else cases).with_columns(
                 seen=own.cast(pl.Int8) + 1
             )
-        spellings = TERCILE_LABELS if self.labels is None else [(label,) for label in self.labels]
-        index_of = {comparable_label(label): k for k, labels in enumerate(spellings) for label in labels}
-        if self.labels is None and seen.dtype == pl.Boolean:
-            index_of = {}
+        index_of = {} if self.labels is None and seen.dtype == pl.Boolean else category_indices(self.labels)
         found = seen.drop_nulls().unique(maintain_order=True)
         labels = [comparable_label(label) for label in found]
         is_unknown = [label is not None and label not in index_of for label in labels]
@@ -168,31 +159,19 @@ class SingleEvent:
             "Give fractions from 0 to 1 or percent from 0 to 100, and leave missing values empty. "
             "For forecast amounts, use exceedance_probability() first.",
         )
+        if self.threshold is not None:
+            cases = cases.with_columns(cases.amounts(cases.frame[cases.layout.working(self.o)], self.o))
         cases = cases.keep(p.is_not_nan() & seen.is_not_nan())
         if self.threshold is None:
             problem = f"The outcome in the column {self.o!r} is neither 0 nor 1"
             hint = "If it is an amount, pass threshold= to make the event 'above that amount'."
             cases.refuse((seen != 0) & (seen != 1), [self.o], problem, hint, ["threshold"])
         else:
-            cases.note_codes(self.o, cases.frame[cases.layout.working(self.o)])
             seen = exceeds(seen, pl.lit(float(self.threshold))).cast(pl.Float64)
         return cases.with_columns(p=(p / self.total).clip(0, 1), e=seen)
 
 
 Probabilities = Categories | SingleEvent
-
-
-def comparable_label(label: Any) -> Any:
-    """A label without its spelling: 1, 1.0 and ' 1' are one label, as are 'Below-normal' and 'below normal'."""
-    text = str(int(label) if isinstance(label, bool) else label).strip().casefold()
-    try:
-        return None if text in ("", "nan") else float(text)
-    except ValueError:
-        return text.replace("-normal", " normal").replace("_normal", " normal")
-
-
-def expected_total(total: float | None) -> float:
-    return 100 if total is not None and total > 10 else 1
 
 
 def _read_distribution(cases: Cases, names: Sequence[str], total: float, prefix: str) -> Cases:

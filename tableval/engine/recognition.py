@@ -12,14 +12,7 @@ from tableval.core.events import Doubt, emit
 from tableval.core.frames import collect
 from tableval.core.language import Text
 from tableval.engine.options import Options
-from tableval.engine.probabilities import (
-    TERCILE_LABELS,
-    Categories,
-    Probabilities,
-    SingleEvent,
-    comparable_label,
-    expected_total,
-)
+from tableval.engine.probabilities import Categories, Probabilities, SingleEvent
 from tableval.schema.columns import (
     SYSTEMS,
     TERCILES,
@@ -30,10 +23,9 @@ from tableval.schema.columns import (
     find_terciles,
     missing_column,
     require_columns,
-    role_of,
 )
-
-_ROWS_SAMPLED = 1_001
+from tableval.schema.kinds import kind_of
+from tableval.schema.probabilities import category_indices, category_total, comparable_label, event_total, typical_sum
 
 
 @dataclass(frozen=True)
@@ -89,15 +81,16 @@ def resolve_categories(source: pl.LazyFrame, columns: list[str], options: Option
                 arguments=["categories"],
             )
         check_tercile_order(f)
-    return Categories(f, o, labels, (_typical_total(source, f), _typical_total(source, o) if len(o) > 1 else 1))
+    totals = category_total(typical_sum(source, f)), category_total(typical_sum(source, o)) if len(o) > 1 else 1
+    return Categories(f, o, labels, totals)
 
 
 def resolve_events(source: pl.LazyFrame, columns: list[str], options: Options) -> Probabilities:
     named = require_columns(columns, options.f, "f")
-    found = named[0] if named else find_role(columns, "probability")
-    has_categories = options.categories is not None or any(role_of(name) in (*TERCILES, "terc_cat") for name in columns)
-    if len(named) > 1 or (not named and options.threshold is None and not found and has_categories):
+    flags = {"threshold": options.threshold is not None, "categories": options.categories is not None}
+    if kind_of(columns, named, **flags) == "category":
         return resolve_categories(source, columns, options)
+    found = named[0] if named else find_role(columns, "probability")
     f = found or find_role(columns, "pred")
     if f is None:
         raise missing_column(columns, "probability", "probability of the event", "f")
@@ -112,7 +105,7 @@ def resolve_events(source: pl.LazyFrame, columns: list[str], options: Options) -
             arguments=["categories", "f"],
         )
     largest = collect(source.select(_peek(f).max())).item()
-    total = 100 if largest is not None and largest > 2 else 1
+    total = event_total(largest)
     if total == 100 and not found and options.threshold is not None and largest <= 100:
         emit(ReadAsPercent(f))
     if total == 100:
@@ -132,7 +125,7 @@ def _doubt_mixed_scales(source: pl.LazyFrame, systems: Sequence[str], f: str) ->
 
 def _check_label_order(f: Sequence[str], labels: Sequence[Any]) -> None:
     """Where the labels name the columns, they must do so in the same order."""
-    tercile_of: dict[Any, Any] = {word: words[0] for _, *words in TERCILE_LABELS for word in words}
+    tercile_of = {word: TERCILES[index] for word, index in category_indices().items() if isinstance(word, str)}
     for meanings in ({}, tercile_of):
         columns, given = (
             [meanings.get(comparable_label(name), comparable_label(name)) for name in names] for names in (f, labels)
@@ -167,14 +160,3 @@ def _category_column(source: pl.LazyFrame, columns: list[str], options: Options)
 
 def _peek(name: str) -> pl.Expr:
     return column(name).cast(pl.Float64, strict=False).fill_nan(None)
-
-
-def _typical_total(source: pl.LazyFrame, names: Sequence[str]) -> float:
-    """Percent or fraction, from the first rows that hold a forecast. Every row is then checked against it."""
-    totals = source.select(total=pl.sum_horizontal(map(_peek, names), ignore_nulls=False))
-    # Nearly always the very first rows will do, and then no more of the file is read.
-    for rows in (totals.head(2 * _ROWS_SAMPLED), totals):
-        sample = collect(rows.filter(pl.col("total") > 0).head(_ROWS_SAMPLED)).to_series()
-        if sample.len() == _ROWS_SAMPLED:
-            break
-    return expected_total(sample.to_frame().median().item())

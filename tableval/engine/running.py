@@ -16,10 +16,11 @@ from tableval.engine.climatology import SERIES_ROLES, add_reference, remove_clim
 from tableval.engine.ensembles import Ensemble, member_rows, summarise
 from tableval.engine.notes import Notes
 from tableval.engine.partitions import Parts, cut, run_parts
-from tableval.engine.plan import Forecast, Kind, Plan, PlannedTable
+from tableval.engine.plan import Forecast, Plan, PlannedTable
 from tableval.engine.summing import sum_by
 from tableval.engine.tally import Tally, run_tallies
 from tableval.schema.columns import free_name
+from tableval.schema.kinds import Kind
 
 Request = tuple[Kind, Tally]
 Finish = Callable[[list[pl.DataFrame]], pl.DataFrame]

@@ -6,13 +6,14 @@ from typing import Any
 import polars as pl
 
 from tableval.engine.options import Options
-from tableval.engine.plan import Kind, PlannedTable, plan_table, require_certain
+from tableval.engine.plan import PlannedTable, plan_table, require_certain
 from tableval.engine.probabilities import Categories, EventForecast, SingleEvent
 from tableval.engine.running import compute
 from tableval.engine.statistics.binning import pool_categories
 from tableval.engine.summing import by_whole_groups
 from tableval.engine.tally import Tally, per_group
 from tableval.schema.columns import DIMENSIONS, free_name
+from tableval.schema.kinds import Kind
 
 ALL_CATEGORIES = "all"
 

@@ -10,7 +10,6 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
-from tableval.engine.probabilities import SUM_TOLERANCE, TERCILE_LABELS, comparable_label, expected_total
 from tableval.geo.boundaries import Shapes
 from tableval.io.opening import as_frame
 from tableval.plots.maps.figure import draw_map
@@ -28,6 +27,7 @@ from tableval.schema.columns import (
     require_column,
     require_columns,
 )
+from tableval.schema.probabilities import SUM_TOLERANCE, TERCILE_LABELS, category_total, comparable_label
 from tableval.schema.tolerance import level_of, probability_level
 
 _NAMES = ("Below normal", "Near normal", "Above normal")
@@ -93,7 +93,7 @@ def _probabilities(frame: pl.DataFrame, f: Names) -> dict[str, pl.Series]:
     given = np.column_stack([numbers(frame, name).to_numpy() for name in names])
     sums = given.sum(axis=1)
     present = ~np.isnan(given).any(axis=1) & (given != 0).any(axis=1)
-    total = expected_total(np.median(sums[present]) if present.any() else None)
+    total = category_total(np.median(sums[present]) if present.any() else None)
     wrong = present & ((given < -1e-6 * total).any(axis=1) | ~(np.abs(sums / total - 1) <= SUM_TOLERANCE + 1e-6))
     if wrong.any():
         row = int(wrong.argmax())
