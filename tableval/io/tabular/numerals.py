@@ -136,9 +136,8 @@ def _from_percent(text: pl.Series, numbers: pl.Series, name: str, source: Source
 def drop_codes(numbers: pl.Series, name: str, source: Source) -> pl.Series:
     """Null in place of NaN and of missing-value codes. In a typed table -999 is the custom, and needs no warning."""
     if name == "lon":  # -99 is in Mexico
-        cleaned, doubts = numbers.set(_among(numbers, MISSING_CODES), None), []
-    else:
-        cleaned, doubts = without_codes(numbers, name)
+        return numbers.set(_among(numbers, MISSING_CODES) | numbers.is_nan().fill_null(False), None)
+    cleaned, doubts = without_codes(numbers, name)
     for dropped, kind in ((True, CodeDropped), (False, CodeKept)):
         if codes := [doubt.code for doubt in doubts if doubt.dropped == dropped and doubt.code not in MISSING_CODES]:
             source.doubt(numbers, name, _among(numbers, codes), kind)

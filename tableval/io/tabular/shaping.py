@@ -12,7 +12,7 @@ from tableval.io.tabular.column_types import ColumnReader
 from tableval.io.tabular.numerals import Notation, drop_codes
 from tableval.io.tabular.row_origins import Hints, OddCell, Source
 from tableval.io.tabular.table_finding import Rows, counts_rows, find_table
-from tableval.io.tabular.wide import Spread, find_spread, make_long
+from tableval.io.tabular.wide import WideColumns, find_wide_columns, make_long
 from tableval.schema.columns import DIMENSIONS, canonical_names, is_a_count, key_of
 from tableval.schema.names import fold
 
@@ -43,7 +43,7 @@ def from_rows(rows: Rows, selection: Selection, hints: Hints) -> pl.DataFrame:
     columns, stations = _split_station_rows(cells.columns, reader)
     names = _rename(columns)
     wide = "station" if stations is not None else hints.wide
-    spread = find_spread(list(names.values()), wide, selection.variables)
+    spread = find_wide_columns(list(names.values()), wide, selection.variables)
     if spread and spread.dimension == "station" and not wide and not _hold_numbers(columns, spread):
         spread = None
     typed = {
@@ -58,7 +58,7 @@ def from_rows(rows: Rows, selection: Selection, hints: Hints) -> pl.DataFrame:
 def from_columns(columns: Columns, source: Source, selection: Selection, hints: Hints) -> pl.DataFrame:
     """For columns that have their types already."""
     typed = {name: columns[old] for old, name in _rename(columns).items()}
-    spread = find_spread(list(typed), hints.wide, selection.variables)
+    spread = find_wide_columns(list(typed), hints.wide, selection.variables)
     if spread and not all(typed[name].dtype.is_numeric() or not typed[name].count() for name in spread.labels):
         spread = None
     for name, values in typed.items():
@@ -67,7 +67,9 @@ def from_columns(columns: Columns, source: Source, selection: Selection, hints: 
     return _finish(typed, spread, source, None)
 
 
-def _finish(columns: Columns, spread: Spread | None, source: Source, stations: pl.DataFrame | None) -> pl.DataFrame:
+def _finish(
+    columns: Columns, spread: WideColumns | None, source: Source, stations: pl.DataFrame | None
+) -> pl.DataFrame:
     frame = pl.DataFrame({name: canonical_key(values, name, source) for name, values in columns.items()})
     for name in ("station", "year"):
         if name in frame and frame[name].count():
@@ -121,7 +123,7 @@ def _are_degrees(columns: Columns) -> bool:
     return bool(x.count() and y.count()) and (x.abs() <= 360).all() and (y.abs() <= 90).all()
 
 
-def _hold_numbers(columns: Columns, spread: Spread) -> bool:
+def _hold_numbers(columns: Columns, spread: WideColumns) -> bool:
     return all(
         2 * columns[name].str.contains(r"^[-+−]?[\d.,]*\d|^N/?A$").sum() >= columns[name].count()
         for name in spread.labels

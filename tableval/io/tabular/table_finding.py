@@ -47,13 +47,13 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Cells:
+class TextColumns:
     source: Source
     columns: dict[str, pl.Series]  # text, with null for an empty cell
     quoted: frozenset[str]  # the columns in quotes throughout, where the file's numbers are not
 
 
-def find_table(rows: Rows) -> Cells:
+def find_table(rows: Rows) -> TextColumns:
     written = rows.cells.list.eval(pl.element().str.strip_chars(_PADDING))
     cells = written.list.eval(_content(rows.has_quotes))
     filled = cells.list.drop_nulls().list.len()
@@ -79,7 +79,7 @@ def find_table(rows: Rows) -> Cells:
         raise rows.source.error(used[top], f"the header {show_list(header)} has no rows below it. Export it again.")
     source.numbers = source.numbers.filter(kept)
     quoted = _quoted_columns(written.filter(kept), names) if rows.has_quotes else frozenset()
-    return Cells(source, {name: values.filter(kept) for name, values in named.items()}, quoted)
+    return TextColumns(source, {name: values.filter(kept) for name, values in named.items()}, quoted)
 
 
 def _content(has_quotes: bool) -> pl.Expr:

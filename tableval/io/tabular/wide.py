@@ -68,14 +68,14 @@ class MonthsInNextYear(Doubt):
 
 
 @dataclass(frozen=True)
-class Spread:
+class WideColumns:
     """The columns over which one dimension is spread."""
 
     dimension: str
     labels: dict[str, Any]  # by column
 
 
-def find_spread(names: Sequence[str], wide: Wide, variables: Sequence[str] | None) -> Spread | None:
+def find_wide_columns(names: Sequence[str], wide: Wide, variables: Sequence[str] | None) -> WideColumns | None:
     free = [name for name in names if role_of(name, Telling.ALWAYS) is None and name != "day"]
     places = [name for name in free if not _SUMMARY.fullmatch(fold(name))]
     if wide == "station":
@@ -83,7 +83,7 @@ def find_spread(names: Sequence[str], wide: Wide, variables: Sequence[str] | Non
             raise TablevalError(
                 f"wide='station' needs a column for each station, but they are {show_list(names)}.", arguments=["wide"]
             )
-        return Spread("station", {name: name for name in places})
+        return WideColumns("station", {name: name for name in places})
     # Columns that the user calls variables are just that.
     if wide is False or any(name.casefold() in map(str.casefold, free) for name in variables or ()):
         return None
@@ -98,14 +98,14 @@ def find_spread(names: Sequence[str], wide: Wide, variables: Sequence[str] | Non
         is_free = dimension not in names and (dimension == "member" or "date" not in names)
         # Two stations among many may be called Mai and Marco.
         if is_free and len(labels) > 1 and (dimension == "member" or 2 * len(labels) >= len(free) or len(labels) > 5):
-            return Spread(dimension, labels)
+            return WideColumns(dimension, labels)
     others = set(names) - set(free)
     if len(places) > 1 and others and others <= set(_WHEN) and all(map(_is_place, places)):
-        return Spread("station", {name: name for name in places})
+        return WideColumns("station", {name: name for name in places})
     return None
 
 
-def make_long(frame: pl.DataFrame, spread: Spread, source: Source) -> pl.DataFrame:
+def make_long(frame: pl.DataFrame, spread: WideColumns, source: Source) -> pl.DataFrame:
     """A row for each cell of the spread columns, whose numbers go in the last column."""
     labels = list(spread.labels.values())
     if len(set(labels)) < len(labels):
@@ -132,7 +132,7 @@ def make_long(frame: pl.DataFrame, spread: Spread, source: Source) -> pl.DataFra
     return pl.DataFrame(dict(sorted(columns.items(), key=lambda item: item[0] not in (*KEY_ROLES, "day"))))
 
 
-def _years_of(years: pl.Series, spread: Spread, positions: np.ndarray, source: Source) -> pl.Series:
+def _years_of(years: pl.Series, spread: WideColumns, positions: np.ndarray, source: Source) -> pl.Series:
     """In a row that runs from July to June, January is in the next year."""
     firsts = [label if isinstance(label, int) else (season_months(label) or [1])[0] for label in spread.labels.values()]
     turns = np.cumsum([0, *(later < earlier for earlier, later in pairwise(firsts))])
