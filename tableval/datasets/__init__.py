@@ -12,28 +12,42 @@ def _content(name: str) -> bytes:
 
 
 def nino3() -> pl.DataFrame:
-    """Real forecasts of the October NIÑO3 index, 1981-2000, made each May by counting five DEMETER models.
+    """Real forecasts of the October NIÑO3 index for 1981-2000, made each May by counting five DEMETER models.
 
-    `anomaly` is the observed index in °C and `obs` its class: La Niña (L), neutral (N) or El Niño (E). The
-    columns `L`, `N` and `E` are their forecast probabilities in percent. Score it with `categories=["L", "N", "E"]`.
+    Score them with `categories=["L", "N", "E"]`.
 
-    Source: C. Coelho (2021), "Verification of Sub-seasonal to Seasonal Predictions", Mathematics of Planet Earth
-    summer school on forecast verification. The years are those of its table.
+    Source: C. Coelho (2021), "Verification of Sub-seasonal to Seasonal Predictions", Mathematics of Planet Earth summer
+    school on forecast verification. The years are those of its table.
 
-    >>> nino3().row(1)
-    (1982, 2.07, 'E', 0, 0, 100)
+    Returns:
+        A row for each `year`.
+
+        - `anomaly`: the observed index, in °C.
+        - `obs`: its class, which is La Niña (L), neutral (N) or El Niño (E).
+        - `L`, `N`, `E`: the forecast probabilities of the classes, in percent.
+
+    Examples:
+        >>> nino3().row(1)
+        (1982, 2.07, 'E', 0, 0, 100)
     """
     return pl.read_csv(_content("nino3.csv"))
 
 
 def wmo_example() -> pl.DataFrame:
-    """The WMO's worked example: eight years of made-up tercile forecasts, with the observed `terc_cat`.
+    """The WMO's worked example: eight years of made-up tercile forecasts.
 
-    Source: S. J. Mason (2018), "Guidance on Verification of Operational Seasonal Climate Forecasts", WMO-No. 1220,
-    as the tests of the R package SeaVal quote it.
+    Source: S. J. Mason (2018), "Guidance on Verification of Operational Seasonal Climate Forecasts", WMO-No. 1220, as
+    the tests of the R package SeaVal quote it.
 
-    >>> wmo_example().row(0)
-    (2001, 0.45, 0.35, 0.2, -1)
+    Returns:
+        A row for each `year`.
+
+        - `below`, `normal`, `above`: the forecast probabilities, as fractions.
+        - `terc_cat`: the observed tercile, which is -1 for below, 0 for normal and 1 for above.
+
+    Examples:
+        >>> wmo_example().row(0)
+        (2001, 0.45, 0.35, 0.2, -1)
     """
     return pl.DataFrame(
         {
@@ -47,14 +61,17 @@ def wmo_example() -> pl.DataFrame:
 
 
 def finley() -> pl.DataFrame:
-    """Finley's 2,803 real tornado forecasts, a row each: `forecast` and `obs` are 1 for a tornado and 0 for none.
-
-    The rows are expanded from the published counts, so their order means nothing.
+    """Finley's 2,803 real tornado forecasts.
 
     Source: J. P. Finley (1884), "Tornado predictions", American Meteorological Journal.
 
-    >>> finley().sum().row(0)
-    (100, 51)
+    Returns:
+        A row for each forecast. `forecast` and `obs` are 1 for a tornado and 0 for none. The rows are made from the
+        published counts, so their order means nothing.
+
+    Examples:
+        >>> finley().sum().row(0)
+        (100, 51)
     """
     counts = {(1, 1): 28, (1, 0): 72, (0, 1): 23, (0, 0): 2680}
     rows = [pair for pair, count in counts.items() for _ in range(count)]
@@ -64,14 +81,21 @@ def finley() -> pl.DataFrame:
 def synthetic_hindcast() -> pl.DataFrame:
     """A synthetic rainfall hindcast for the Greater Horn of Africa. No number in it was observed or forecast.
 
-    A row for each 1° land cell (`lon`, `lat`), `year` (1991-2020), `month` (October, November) and `member` (ten).
-    `pred` and `obs` are millimetres. `below`, `normal` and `above` come from the distribution that the members are
-    drawn from, and `terc_cat` from the 30 years of `obs`. Skill is good near the equatorial coast and fades to none
-    in Sudan, whose north is too dry for terciles: `terc_cat` is null there.
+    Skill is good near the equatorial coast and fades to none in Sudan.
 
     Source: random numbers, from the seeded script datasets/make_synthetic_hindcast.py in tableval's repository.
 
-    >>> synthetic_hindcast().columns
-    ['lon', 'lat', 'year', 'month', 'member', 'pred', 'obs', 'below', 'normal', 'above', 'terc_cat']
+    Returns:
+        A row for each 1° land cell (`lon`, `lat`), `year` (1991-2020), `month` (October and November) and `member`
+        (ten).
+
+        - `pred`, `obs`: the forecast and the observed rainfall, in millimetres.
+        - `below`, `normal`, `above`: the probabilities of the distribution that the members are drawn from.
+        - `terc_cat`: the observed tercile among the 30 years of `obs`. It is null in the north of Sudan, which is too
+            dry for terciles.
+
+    Examples:
+        >>> synthetic_hindcast().columns
+        ['lon', 'lat', 'year', 'month', 'member', 'pred', 'obs', 'below', 'normal', 'above', 'terc_cat']
     """
     return pl.read_parquet(_content("synthetic_hindcast.parquet"))

@@ -20,7 +20,7 @@ from tableval.engine.statistics.ranking import (
     concordance,
     warning_counts,
 )
-from tableval.engine.tables import beside, event_table, with_count
+from tableval.engine.tables import beside, event_table, explained_table, with_count
 from tableval.engine.tally import ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import level_of
@@ -28,6 +28,7 @@ from tableval.schema.tolerance import level_of
 _TOTAL = HITS + FALSE_ALARMS + MISSES + CORRECT_NEGATIVES
 
 
+@explained_table
 def roc_table(
     df: Table,
     *,
@@ -43,11 +44,24 @@ def roc_table(
     at: Sequence[float] | None = None,
     method: RocMethod = "empirical",
 ) -> pl.DataFrame:
-    """The `hit_rate` and `false_alarm_rate` at each `threshold`, for each category and for `all` of them pooled.
+    """Give the points of the ROC curve: the hit rate and the false alarm rate at each threshold (Mason 1982).
 
-    The thresholds are the distinct probabilities, after an infinite one for never warning, or else those in `at`.
-    Every row has its curve's `area` and `n`. `method="binormal"` adds the fitted curve (Mason 1982):
-    `binormal_intercept`, `binormal_slope` and `binormal_area`.
+    A warning is issued when the probability is at or above the threshold. Where categories are forecast, the category
+    `all` pools them.
+
+    Args:
+        at: The probabilities to warn at, from 0 to 1. By default they are all those that were issued, and an infinite
+            one that stands for never warning.
+
+    Returns:
+        A row for each threshold. The `by` columns come first, and `category` if categories are forecast.
+
+        - `threshold`: the probability from which a warning is issued.
+        - `hit_rate`: the share of the events that had a warning.
+        - `false_alarm_rate`: the share of the non-events that had a warning.
+        - `area`: the area under the whole curve, repeated on each row. 0.5 is no skill.
+        - `binormal_intercept`, `binormal_slope`, `binormal_area`: the fitted curve, with `method="binormal"`.
+        - `n`: the number of cases in the group.
     """
     return event_table(locals(), DISTINCT.tally, roc_step(at, method), add_all=True)
 
@@ -65,6 +79,7 @@ def roc_step(at: Sequence[float] | None, method: RocMethod) -> Callable[[pl.Data
     return step
 
 
+@explained_table
 def rol_table(
     df: Table,
     *,
@@ -79,8 +94,20 @@ def rol_table(
     threshold: float | None = None,
     at: Sequence[float] | None = None,
 ) -> pl.DataFrame:
-    """Relative operating levels (Mason and Graham 1999): at each `threshold`, how often the event followed a warning
-    (`correct_alarm_ratio`) and how often it came without one (`miss_ratio`). Without skill both equal the `base_rate`.
+    """Give the relative operating levels: what followed a warning, and what followed none (Mason and Graham 1999).
+
+    Args:
+        at: The probabilities to warn at, from 0 to 1. By default they are all those that were issued, and an infinite
+            one that stands for never warning.
+
+    Returns:
+        A row for each threshold. The `by` columns come first, and `category` if categories are forecast.
+
+        - `threshold`: the probability from which a warning is issued.
+        - `correct_alarm_ratio`: how often the event happened after a warning.
+        - `miss_ratio`: how often it happened when there was no warning.
+        - `base_rate`: how often it happened in all. Without skill, both ratios equal this.
+        - `n`: the number of cases in the group.
     """
     thresholds = _thresholds(at)
 
@@ -97,6 +124,7 @@ def rol_table(
     return event_table(locals(), DISTINCT.tally, step)
 
 
+@explained_table
 def contingency_table(
     df: Table,
     *,
@@ -112,15 +140,38 @@ def contingency_table(
     at: float | Sequence[float] = 0.5,
     level: float = 0.9,
 ) -> pl.DataFrame:
-    """The 2 x 2 table of warnings issued `at` a probability or more, and its measures.
+    """Count the right and the wrong warnings, and give the measures of that 2 x 2 table (Brown 2001).
 
-    Gives `threshold`, `hits`, `false_alarms`, `misses`, `correct_negatives`, then `pod`, `pofd`, `far`, `csi`,
-    `frequency_bias`, `peirce`, `heidke`, `ets` and `accuracy`. Each proportion has a Wilson interval at `level`, as
-    `pod_lower` and `pod_upper`, and `peirce` has Newcombe's. They take the cases as independent. Weighted counts are
-    scaled to add up to `n`.
+    The intervals take the cases as independent, so they are too narrow when neighbouring places are pooled.
 
-    >>> contingency_table(tv.datasets.finley()).select("hits", "misses", "far").row(0)
-    (28, 23, 0.72)
+    Args:
+        at: A warning is issued when the probability is at or above this value. Give one or several, from 0 to 1.
+        level: The confidence level of the intervals: 0.9 gives 90% intervals.
+
+    Returns:
+        A row for each value of `at`. The `by` columns come first, and `category` if categories are forecast.
+
+        - `threshold`: the value of `at`.
+        - `hits`, `false_alarms`: the warnings that were followed by the event, and those that were not.
+        - `misses`, `correct_negatives`: the events without a warning, and the cases with neither. With `weights`, the
+            four counts are scaled to add up to `n`.
+        - `pod`: the probability of detection, which is the share of the events that had a warning.
+        - `pofd`: the false alarm rate, which is the share of the non-events that had a warning.
+        - `far`: the false alarm ratio, which is the share of the warnings that were wrong.
+        - `csi`: the critical success index, hits / (hits + false alarms + misses).
+        - `frequency_bias`: the number of warnings divided by the number of events.
+        - `peirce`: `pod` - `pofd`. 0 is no skill.
+        - `heidke`: the accuracy, as skill against chance.
+        - `ets`: the equitable threat score, which is `csi` without the hits that chance would give.
+        - `accuracy`: the share of the cases that were right. It misleads for rare events.
+        - `pod_lower`, `pod_upper`, `pofd_lower`, `pofd_upper`, `far_lower`, `far_upper`, `csi_lower`, `csi_upper`,
+            `accuracy_lower`, `accuracy_upper`: the ends of Wilson intervals.
+        - `peirce_lower`, `peirce_upper`: the ends of Newcombe's interval.
+        - `n`: the number of cases in the group.
+
+    Examples:
+        >>> contingency_table(tv.datasets.finley()).select("hits", "misses", "far").row(0)
+        (28, 23, 0.72)
     """
     thresholds, deviate = _thresholds(at), NormalDist().inv_cdf((1 + check_level(level)) / 2)
     proportions = {

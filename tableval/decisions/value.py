@@ -15,7 +15,7 @@ from tableval.engine.options import Labels
 from tableval.engine.statistics.binning import DISTINCT, FREQUENCY, MEAN_FORECAST, Binning
 from tableval.engine.statistics.ranking import CORRECT_NEGATIVES, FALSE_ALARMS, HITS, MISSES, warning_counts
 from tableval.engine.summing import sum_by
-from tableval.engine.tables import beside, event_table, with_count
+from tableval.engine.tables import beside, event_table, explained_table, with_count
 from tableval.engine.tally import WEIGHT, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import level_of
@@ -31,6 +31,7 @@ class ProfitsLookLikeCosts(Doubt):
     )
 
 
+@explained_table
 def value_table(
     df: Table,
     *,
@@ -46,11 +47,25 @@ def value_table(
     cost_loss: float | Sequence[float] | None = None,
     users: tuple[float, float] | None = None,
 ) -> pl.DataFrame:
-    """The share of a perfect forecast's saving over climatology that the forecasts give, by `cost_loss` ratio.
+    """Show what the forecasts are worth to a user who can pay a cost to avoid a loss.
 
-    `value` is for a user who acts when the probability exceeds that ratio (Wilks 2001), `potential_value` for one
-    who takes the best threshold (Richardson 2000). The default ratios are 0.01 to 0.99. `users`, the two parameters
-    of a beta distribution of ratios, adds `overall_value`: the same share, of all those users' expenses together.
+    The value is the share of a perfect forecast's saving over climatology that the forecasts give. 1 is perfect, and
+    below 0 climatology is the better guide.
+
+    Args:
+        cost_loss: One or more ratios of the cost of acting to the loss that it avoids. By default they run from 0.01 to
+            0.99.
+        users: The two parameters of a beta distribution of the users' ratios, such as `(2, 5)`.
+
+    Returns:
+        A row for each ratio. The `by` columns come first, and `category` if categories are forecast.
+
+        - `cost_loss`: the ratio.
+        - `value`: for a user who acts when the probability exceeds the ratio (Wilks 2001).
+        - `potential_value`: for a user who takes the best threshold in hindsight (Richardson 2000).
+        - `base_rate`: how often the event happened.
+        - `overall_value`: with `users`, the value for the expenses of all those users together.
+        - `n`: the number of cases in the group.
     """
     ratios = sorted(
         set(check_numbers("cost_loss", [k / 100 for k in range(1, 100)] if cost_loss is None else cost_loss, 0, 1))
@@ -106,6 +121,7 @@ def _overall_value(table: pl.DataFrame, alpha: float, beta: float) -> pl.DataFra
     return per_group(expenses, overall_value=pl.when(mixed).then(ratio(climate - own, climate - perfect)))
 
 
+@explained_table
 def cost_table(
     df: Table,
     *,
@@ -123,10 +139,24 @@ def cost_table(
     categories: Labels = None,
     threshold: float | None = None,
 ) -> pl.DataFrame:
-    """The `expected_profit` per case of warning at each `threshold`, from your own profit for each outcome.
+    """Show the profit of warning at each threshold, from your own profit for each outcome.
 
-    Give costs as negative profits. The infinite threshold is never warning. `best` marks the most profitable
-    threshold, and of equally good ones the highest.
+    Give a cost as a negative profit.
+
+    Args:
+        hit: The profit when a warning is followed by the event.
+        miss: The profit when the event comes without a warning.
+        false_alarm: The profit when a warning is not followed by the event.
+        correct_negative: The profit when there is neither a warning nor the event.
+
+    Returns:
+        A row for each probability that was issued. The `by` columns come first, and `category` if categories are
+        forecast.
+
+        - `threshold`: the probability from which a warning is issued. The infinite one stands for never warning.
+        - `expected_profit`: the mean profit for a case.
+        - `best`: marks the most profitable threshold. Of equally good ones, it marks the highest.
+        - `n`: the number of cases in the group.
     """
     profit = (
         check_number("hit", hit) * HITS

@@ -13,7 +13,7 @@ from tableval.engine.statistics.binning import (
     Binning,
     murphy_terms,
 )
-from tableval.engine.tables import beside, categories_of, event_table, plain_table, plan_diagnostic
+from tableval.engine.tables import beside, categories_of, event_table, explained_table, plain_table, plan_diagnostic
 from tableval.engine.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import exceeds
@@ -22,6 +22,7 @@ _TERMS = ("reliability", "resolution", "uncertainty", "within_bin")
 _RELIABILITY, _RESOLUTION, _UNCERTAINTY = map(pl.col, _TERMS[:3])
 
 
+@explained_table
 def brier_decomposition(
     df: Table,
     *,
@@ -36,10 +37,22 @@ def brier_decomposition(
     threshold: float | None = None,
     bins: Bins = 0.05,
 ) -> pl.DataFrame:
-    """`brier` = `reliability` - `resolution` + `uncertainty` + `within_bin` (Murphy 1973).
+    """Split the Brier score into reliability, resolution and uncertainty.
 
-    `within_bin` is what binning hides; it is 0 for `bins="distinct"` and `"isotonic"`. `reliability_skill` and
-    `resolution_skill` are the two terms on a scale where 1 is perfect.
+    `brier` = `reliability` - `resolution` + `uncertainty` + `within_bin` (Murphy 1973). The forecasts beat the observed
+    frequency of the event when resolution is larger than reliability.
+
+    Returns:
+        A row for each group and event. The `by` columns come first, and `category` if categories are forecast.
+
+        - `brier`: the Brier score.
+        - `reliability`: how far the observed frequencies are from the probabilities. 0 is perfect.
+        - `resolution`: how much the outcome changes with the forecast. Higher is better.
+        - `uncertainty`: the score of always forecasting the observed frequency of the event.
+        - `within_bin`: the part that the bins hide. It is 0 for `bins="distinct"` and `bins="isotonic"`.
+        - `reliability_skill`: 1 - `reliability` / `uncertainty`. 1 is perfect.
+        - `resolution_skill`: `resolution` / `uncertainty`. 1 is perfect.
+        - `n`: the number of cases in the group.
     """
     binning = Binning.of(bins)
     return event_table(
@@ -49,6 +62,7 @@ def brier_decomposition(
     )
 
 
+@explained_table
 def rps_decomposition(
     df: Table,
     *,
@@ -63,8 +77,22 @@ def rps_decomposition(
     bins: Bins = 0.05,
     normalize: bool = False,
 ) -> pl.DataFrame:
-    """`rps` = `reliability` - `resolution` + `uncertainty` + `within_bin`: the terms of `brier_decomposition`,
-    summed over the cumulative categories, with `reliability_skill` and `resolution_skill` of those sums.
+    """Split the ranked probability score into reliability, resolution and uncertainty.
+
+    `rps` = `reliability` - `resolution` + `uncertainty` + `within_bin`. Each term is that of `brier_decomposition`,
+    summed over the events "this category or a lower one".
+
+    Returns:
+        A row for each group. The `by` columns come first.
+
+        - `rps`: the ranked probability score.
+        - `reliability`: how far the observed frequencies are from the probabilities. 0 is perfect.
+        - `resolution`: how much the outcome changes with the forecast. Higher is better.
+        - `uncertainty`: the score of always forecasting the observed frequencies of the categories.
+        - `within_bin`: the part that the bins hide.
+        - `reliability_skill`: 1 - `reliability` / `uncertainty`. 1 is perfect.
+        - `resolution_skill`: `resolution` / `uncertainty`. 1 is perfect.
+        - `n`: the number of cases in the group.
     """
     binning, planned = Binning.of(bins), plan_diagnostic(locals(), "category")
     cumulative = itertools.accumulate(categories_of(planned).p[:-1])
@@ -95,6 +123,7 @@ def _decompose(table: pl.DataFrame, binning: Binning) -> pl.DataFrame:
     return beside(whole, murphy_terms(table, binning, "brier")).with_columns(within_bin=rest.round(15) + 0.0)
 
 
+@explained_table
 def crps_decomposition(
     df: Table,
     *,
@@ -107,10 +136,19 @@ def crps_decomposition(
     dim_check: bool = True,
     anomalies: bool = False,
 ) -> pl.DataFrame:
-    """`crps` = `reliability` + `potential`, and `potential` = `uncertainty` - `resolution` (Hersbach 2000).
+    """Split the continuous ranked probability score into reliability, resolution and uncertainty.
 
-    `potential` is the score that the ensemble would have if it were reliable, and `uncertainty` that of the group's
-    own observations taken as the forecast.
+    `crps` = `reliability` + `potential`, and `potential` = `uncertainty` - `resolution` (Hersbach 2000).
+
+    Returns:
+        A row for each group. The `by` columns come first.
+
+        - `crps`: the continuous ranked probability score.
+        - `reliability`: the part that calibration could remove. 0 is perfect.
+        - `potential`: the score that the ensemble would have if it were reliable.
+        - `resolution`: how much better than `uncertainty` that is.
+        - `uncertainty`: the score of the group's own observations, taken as the forecast.
+        - `n`: the number of cases in the group.
     """
     following = pl.when(RANK < SIZE).then(ERROR.shift(-1))
     lowest, highest = RANK == 1, RANK == SIZE

@@ -17,11 +17,12 @@ from tableval.engine.statistics.binning import (
 )
 from tableval.engine.statistics.ranking import class_weights
 from tableval.engine.summing import sum_by
-from tableval.engine.tables import beside, event_table
+from tableval.engine.tables import beside, event_table, explained_table
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
 from tableval.schema.columns import Names
 
 
+@explained_table
 def discrimination_table(
     df: Table,
     *,
@@ -36,11 +37,22 @@ def discrimination_table(
     threshold: float | None = None,
     bins: Bins = 0.1,
 ) -> pl.DataFrame:
-    """The distribution of the probabilities when the event was `observed` and when it was not.
+    """Show which probabilities were issued when the event happened, and which when it did not.
 
-    A row is an outcome and a bin: the bin's mean `probability` and limits, its `frequency` given the outcome, the
-    `joint` frequency of both, and `n`. Each outcome's `mean`, `minimum`, `lower_quartile`, `median`,
-    `upper_quartile`, `maximum` and the median's `notch_lower` and `notch_upper` stand on all its rows.
+    The less the two distributions overlap, the better the forecasts are (Murphy and Winkler 1992).
+
+    Returns:
+        A row for each outcome and bin. The `by` columns come first, and `category` if categories are forecast.
+
+        - `observed`: whether the event happened.
+        - `probability`, `bin_lower`, `bin_upper`: the mean probability in the bin, and the bin's limits.
+        - `frequency`: the share of the cases with this outcome that lie in the bin.
+        - `joint`: the share of all cases that have this outcome and lie in the bin.
+        - `n`: the number of those cases.
+        - `mean`, `minimum`, `lower_quartile`, `median`, `upper_quartile`, `maximum`: these describe all the
+            probabilities with this outcome, and are repeated on each of its rows.
+        - `notch_lower`, `notch_upper`: an interval around the median. Two medians whose intervals do not overlap differ
+            at about the 5% level.
     """
     binning = Binning.of(bins)
 
@@ -96,6 +108,7 @@ def _box(table: pl.DataFrame, observed: bool) -> pl.DataFrame:
     )
 
 
+@explained_table
 def summary_measures(
     df: Table,
     *,
@@ -109,10 +122,22 @@ def summary_measures(
     categories: Labels = None,
     threshold: float | None = None,
 ) -> pl.DataFrame:
-    """Means and variances of forecast and outcome, their `correlation`, and the forecast's mean and variance given
-    each outcome (Murphy and Winkler 1992). Variances divide by the number of cases.
+    """Summarise the probabilities and the outcomes by their means and variances (Murphy and Winkler 1992).
 
-    The Brier score equals `variance_forecast` + `conditional_bias` - `discrimination`.
+    The Brier score equals `variance_forecast` + `conditional_bias` - `discrimination`. Variances divide by the number
+    of cases.
+
+    Returns:
+        A row for each group and event. The `by` columns come first, and `category` if categories are forecast.
+
+        - `mean_forecast`, `variance_forecast`: of the probabilities.
+        - `mean_outcome`, `variance_outcome`: of the outcome, which is 1 if the event happened and 0 if not.
+        - `correlation`: between the probability and the outcome.
+        - `mean_given_event`, `variance_given_event`: of the probabilities when the event happened.
+        - `mean_given_non_event`, `variance_given_non_event`: of the probabilities when it did not.
+        - `conditional_bias`: the mean squared distance of those two means from 1 and from 0. Lower is better.
+        - `discrimination`: their mean squared distance from `mean_forecast`. Higher is better.
+        - `n`: the number of cases in the group.
     """
     p, e, pp, pe, ppe = (pl.col(name) / WEIGHT for name in ("p", "e", "pp", "pe", "ppe"))
     variance, uncertainty = forecast_variance(p, pp), e * (1 - e)

@@ -13,12 +13,13 @@ from tableval.engine.statistics.moments import (
     OBSERVED_MEAN,
 )
 from tableval.engine.summing import sum_by
-from tableval.engine.tables import beside, plain_table, plan_diagnostic
+from tableval.engine.tables import beside, explained_table, plain_table, plan_diagnostic
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import amount_level
 
 
+@explained_table
 def rank_table(
     df: Table,
     *,
@@ -31,10 +32,19 @@ def rank_table(
     dim_check: bool = True,
     anomalies: bool = False,
 ) -> pl.DataFrame:
-    """The `frequency` of each `rank` of the observation among the members, and the one `expected` (Hamill 2001).
+    """Count how often the observation takes each rank among the members (Hamill 2001).
 
-    Rank 1 is below all members. An observation tied with members is spread equally over the tied ranks. Where
-    ensembles differ in size, each is stretched over the ranks of the largest.
+    Equal frequencies mean a reliable ensemble. High ones at both ends mean that it is too narrow. An observation that
+    equals some members is spread equally over the tied ranks. Where ensembles differ in size, each is stretched over
+    the ranks of the largest.
+
+    Returns:
+        A row for each group and rank. The `by` columns come first.
+
+        - `rank`: 1 means that the observation was below all members.
+        - `frequency`: the share of the cases with this rank.
+        - `expected`: the share that a reliable ensemble would give.
+        - `n`: the number of cases in the group.
     """
     return plain_table(
         plan_diagnostic(locals(), "ensemble"), [Tally(levels={"m": SIZE, "below": BELOW, "tied": TIED})], _ranks
@@ -55,6 +65,7 @@ def _ranks(table: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+@explained_table
 def association_table(
     df: Table,
     *,
@@ -67,9 +78,16 @@ def association_table(
     dim_check: bool = True,
     anomalies: bool = False,
 ) -> pl.DataFrame:
-    """Each distinct pair of ensemble mean (`forecast`) and `observed` value, with its `n`, for a scatter plot.
+    """List the pairs of ensemble mean and observation, for a scatter plot.
 
-    The group's `pcc` and the `intercept` and `slope` of observed on forecast stand on every row.
+    Returns:
+        A row for each different pair. The `by` columns come first.
+
+        - `forecast`, `observed`: the ensemble mean and the observation.
+        - `n`: the number of cases with this pair.
+        - `pcc`: the correlation in the group, repeated on each row.
+        - `intercept`, `slope`: the group's regression line of `observed` on `forecast`. A slope below 1 means that the
+            forecasts swing too far.
     """
     planned = plan_diagnostic(locals(), "ensemble")
     slope = ratio(COVARIANCE, FORECAST_VARIANCE)

@@ -8,7 +8,7 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
 from tableval.engine.options import Clim, Labels
 from tableval.engine.summing import by_whole_groups
-from tableval.engine.tables import categories_of, plain_table, plan_diagnostic
+from tableval.engine.tables import categories_of, explained_table, plain_table, plan_diagnostic
 from tableval.engine.tally import WEIGHT, Tally
 from tableval.schema.columns import TIME_OF_YEAR, Names, role_of
 from tableval.schema.periods import season_months
@@ -17,6 +17,7 @@ _TIME_ORDER = ("year", "date", "month", "season", "time")
 _RESULTS = ("g", "period", "interest", "profit", "accumulated", "n")
 
 
+@explained_table
 def profit_table(
     df: Table,
     *,
@@ -30,13 +31,21 @@ def profit_table(
     categories: Labels = None,
     clim: Clim = None,
 ) -> pl.DataFrame:
-    """What betting on the forecasts at climatology's odds would have earned, period by period (Mason 2018).
+    """Show what betting on the forecasts at climatology's odds would have earned, period by period (Mason 2018).
 
-    A row is a target `period`, in time order, followed by its own time columns. `interest` is the mean over its
-    places of p / c for the observed category, minus 1. `accumulated` compounds it, and `profit` is the change in that.
+    Returns:
+        A row for each group and target period, in time order. The `by` columns come first.
 
-    >>> round(profit_table(tv.datasets.wmo_example())["accumulated"][-1], 6)
-    2.32289
+        - `period`: the period as text. The table's own time columns follow it.
+        - `interest`: the mean of p / c over the period's places, minus 1. Here p is the forecast and c the
+            climatological probability of the observed category.
+        - `profit`: the change in `accumulated` in this period.
+        - `accumulated`: the gain so far on a stake of 1, when all winnings are bet again.
+        - `n`: the number of cases in the period.
+
+    Examples:
+        >>> round(profit_table(tv.datasets.wmo_example())["accumulated"][-1], 6)
+        2.32289
     """
     planned = plan_diagnostic(locals(), "category")
     layout = planned.plan.layout

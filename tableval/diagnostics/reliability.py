@@ -19,7 +19,7 @@ from tableval.engine.statistics.binning import (
     regression_terms,
 )
 from tableval.engine.summing import by_whole_groups
-from tableval.engine.tables import beside, categories_of, event_table, plain_table, plan_diagnostic
+from tableval.engine.tables import beside, categories_of, event_table, explained_table, plain_table, plan_diagnostic
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import PROBABILITY_NOISE, probability_level
@@ -27,6 +27,7 @@ from tableval.schema.tolerance import PROBABILITY_NOISE, probability_level
 _MEANS = [pl.col(name).sum() / WEIGHT.sum() for name in ("p", "e", "pp", "pe")]
 
 
+@explained_table
 def reliability_table(
     df: Table,
     *,
@@ -41,12 +42,22 @@ def reliability_table(
     threshold: float | None = None,
     bins: Bins = 0.05,
 ) -> pl.DataFrame:
-    """How often the event happened in each bin of probability, for each category and for `all` of them pooled.
+    """Show how often the event happened in each bin of forecast probability.
 
-    A row is a bin: its mean `probability`, `observed_frequency`, `n`, `share` of the cases, `bin_lower` and
-    `bin_upper`. The group's `base_rate` and the `intercept` and `slope` of its regression line stand on every row.
-    `bins` is a width, a list of inner edges, "distinct" or "isotonic" (Dimitriadis, Gneiting and Jordan 2021),
-    which adds a column `isotonic` so that a diagram draws its bins as steps.
+    Forecasts are reliable when the observed frequency equals the probability. Where categories are forecast, the
+    category `all` pools them.
+
+    Returns:
+        A row for each bin that has cases. The `by` columns come first, and `category` if categories are forecast.
+
+        - `probability`: the mean probability in the bin.
+        - `observed_frequency`: the share of the bin's cases in which the event happened.
+        - `n`, `share`: the number of cases in the bin, and their share of the group.
+        - `bin_lower`, `bin_upper`: the limits of the bin.
+        - `isotonic`: present only for `bins="isotonic"` (Dimitriadis, Gneiting and Jordan 2021). It tells a diagram to
+            draw the bins as steps.
+        - `base_rate`: how often the event happened in the whole group, repeated on each row.
+        - `intercept`, `slope`: the group's regression line of the outcome on the probability, ideally 0 and 1.
     """
     binning = Binning.of(bins)
     return event_table(locals(), partial(reliability_tally, binning), partial(reliability_rows, binning), add_all=True)
@@ -70,6 +81,7 @@ def reliability_rows(binning: Binning, table: pl.DataFrame) -> pl.DataFrame:
     return beside(rows, per_group(table, base_rate=_MEANS[1], **regression_line(*_MEANS)))
 
 
+@explained_table
 def tendency_table(
     df: Table,
     *,
@@ -83,7 +95,15 @@ def tendency_table(
     categories: Labels = None,
     threshold: float | None = None,
 ) -> pl.DataFrame:
-    """Each category's `mean_probability` beside its `observed_frequency`: did the forecasts lean one way?"""
+    """Show whether the forecasts leaned towards a category, or away from it (Mason 2018).
+
+    Returns:
+        A row for each group and event. The `by` columns come first, and `category` if categories are forecast.
+
+        - `mean_probability`: the mean of the forecast probabilities.
+        - `observed_frequency`: the share of the cases in which the event happened. Ideally the two are equal.
+        - `n`: the number of cases in the group.
+    """
     return event_table(
         locals(),
         lambda event: Tally({"p": event.p, "e": event.e}),
@@ -91,6 +111,7 @@ def tendency_table(
     )
 
 
+@explained_table
 def calibration_model(
     df: Table,
     *,
@@ -104,10 +125,16 @@ def calibration_model(
     categories: Labels = None,
     threshold: float | None = None,
 ) -> pl.DataFrame:
-    """The forecasts in four numbers (Murphy and Wilks 1998).
+    """Describe the reliability and the sharpness of the forecasts in four numbers (Murphy and Wilks 1998).
 
-    `intercept` and `slope` are the regression of outcome on probability, ideally 0 and 1. `beta_p` and `beta_q` are
-    a beta distribution fitted to the probabilities by moments; both below 1 means sharp forecasts.
+    Returns:
+        A row for each group and event. The `by` columns come first, and `category` if categories are forecast.
+
+        - `intercept`, `slope`: the regression line of the outcome on the probability, ideally 0 and 1.
+        - `beta_p`, `beta_q`: the parameters of a beta distribution with the mean and variance of the probabilities. If
+            both are below 1, the forecasts are sharp: they are often near 0 or 1.
+        - `base_rate`: how often the event happened.
+        - `n`: the number of cases in the group.
     """
     mean = _MEANS[0]
     concentration = ratio(mean * (1 - mean), forecast_variance(mean, _MEANS[2])) - 1
@@ -120,6 +147,7 @@ def calibration_model(
     )
 
 
+@explained_table
 def multicategory_reliability_table(
     df: Table,
     *,
@@ -133,11 +161,20 @@ def multicategory_reliability_table(
     categories: Labels = None,
     quantiles: Sequence[float] | None = None,
 ) -> pl.DataFrame:
-    """Reliability of all categories at once (Hamill 1997), at the `quantiles` 0.05, 0.15 ... 0.95 by default.
+    """Show the reliability of all categories at once (Hamill 1997).
 
-    `calibration` is how often the observation lay at or below the forecast's `quantile`; ideally they are equal.
-    `error_-1`, `error_0`, `error_+1`... are the shares of cases in which that quantile's category minus the
-    observed one was so much, and `mean_error` is the mean.
+    Args:
+        quantiles: The quantiles of the forecast to check, between 0 and 1. By default they are 0.05, 0.15 and so on up
+            to 0.95.
+
+    Returns:
+        A row for each group and quantile. The `by` columns come first.
+
+        - `quantile`: the quantile of the forecast.
+        - `calibration`: how often the observation lay at or below it. Ideally this equals `quantile`.
+        - `mean_error`: the mean of the error, which is the quantile's category minus the observed category.
+        - `error_-1`, `error_0`, `error_+1` and so on: the share of the cases with each error.
+        - `n`: the number of cases in the group.
     """
     planned = plan_diagnostic(locals(), "category")
     asked = check_numbers("quantiles", [k / 20 for k in range(1, 20, 2)] if quantiles is None else quantiles, 0, 1)

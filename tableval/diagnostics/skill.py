@@ -11,7 +11,7 @@ from tableval.engine.declaration import skill
 from tableval.engine.options import Labels
 from tableval.engine.probabilities import EventForecast
 from tableval.engine.statistics.binning import FREQUENCY
-from tableval.engine.tables import events_of, plain_table, plan_diagnostic, stack_categories
+from tableval.engine.tables import events_of, explained_table, plain_table, plan_diagnostic, stack_categories
 from tableval.engine.tally import WEIGHT, Tally
 from tableval.schema.columns import Names
 
@@ -19,6 +19,7 @@ from tableval.schema.columns import Names
 Loss = Callable[[pl.Expr], pl.Expr]
 
 
+@explained_table
 def skill_table(
     df: Table,
     *,
@@ -34,15 +35,26 @@ def skill_table(
     clim: float | Sequence[float] | None = None,
     floor: float | None = None,
 ) -> pl.DataFrame:
-    """`skill` = 1 - `value` / `reference_value`, for each `score` (brier, abs_score, log_score) and `reference`.
+    """Give three scores of an event as skill against forecasts that have none.
 
-    The reference "sample" always issues the group's base rate, and "random" issues the group's own probabilities
-    on occasions drawn at random (the score to be expected of that). `clim`, a constant probability for the event or
-    for each category, adds the reference "clim". `floor` is as in `log_score`.
+    Args:
+        clim: A constant probability for the event, or one for each category. It adds the reference "clim".
 
-    >>> days = pl.DataFrame({"probability": [0.8, 0.2], "obs": [1, 0]})
-    >>> skill_table(days).filter(score="abs_score").select("reference", pl.col("skill").round(6)).rows()
-    [('sample', 0.6), ('random', 0.6)]
+    Returns:
+        A row for each score and reference. The `by` columns come first, and `category` if categories are forecast.
+
+        - `score`: "brier", "abs_score" or "log_score".
+        - `reference`: "sample" always issues the observed frequency in the group. "random" issues the group's own
+            probabilities on occasions drawn at random. "clim" always issues `clim`.
+        - `value`: the score of the forecasts.
+        - `reference_value`: the score to be expected of the reference.
+        - `skill`: 1 - `value` / `reference_value`. It is null where the reference scores 0 or infinity.
+        - `n`: the number of cases in the group.
+
+    Examples:
+        >>> days = pl.DataFrame({"probability": [0.8, 0.2], "obs": [1, 0]})
+        >>> skill_table(days).filter(score="abs_score").select("reference", pl.col("skill").round(6)).rows()
+        [('sample', 0.6), ('random', 0.6)]
     """
     planned = plan_diagnostic(locals(), "event")
     events = events_of(planned)

@@ -1,6 +1,9 @@
 """A score is declared once. Grouping, `evaluate`, the bootstrap, the command line, maps and docs all read this."""
 
 import inspect
+import math
+import re
+import textwrap
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, TypeVar
@@ -8,16 +11,27 @@ from typing import Any, Literal, TypeAlias, TypeVar
 import polars as pl
 
 from tableval.core.arguments import as_list
+from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, did_you_mean
-from tableval.engine.options import Options
+from tableval.engine.options import OPTION_ARGUMENTS, Options
 from tableval.engine.plan import Forecast, require_certain
 from tableval.engine.tally import WEIGHT, Tally, position, ratio
 from tableval.schema.columns import TERCILES, role_of
+from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.kinds import Kind
 
 Direction: TypeAlias = Literal["higher", "lower", "target"]
 Columns: TypeAlias = dict[str, pl.Expr]
 F = TypeVar("F", bound=Callable[..., pl.DataFrame])
+
+_POOLS_YEARS = (
+    "Without `by` and `pool`, the years are pooled, and there is a row for each place, time of year, lead time and "
+    "system."
+)
+_POOLS_SPACE = (
+    "This score needs many cases. Without `by` and `pool`, it pools the years and the places, and there is a row for "
+    "each time of year, lead time and system."
+)
 
 
 @dataclass(frozen=True)
@@ -153,7 +167,8 @@ def score(
 ) -> Callable[[F], F]:
     """Declare the decorated function as a score. Its name and arguments are the score's.
 
-    Its result is one column of the same name, unless `columns` lists others.
+    Its result is one column of the same name, unless `columns` lists others. Its docstring gains the shared arguments
+    and a `Returns:` section.
     """
 
     def declare(function: F) -> F:
@@ -165,9 +180,39 @@ def score(
             name, title, kind, whole.direction, range, perfect, no_skill, description, define, arguments, own,
             skill_of, sums_categories, pools_space, uncertain_observations, unit_free,
         )  # fmt: skip
-        return function
+        return _documented(function, DECLARATIONS[name])
 
     return declare
+
+
+def _documented(function: F, score: Declaration) -> F:
+    if function.__doc__ is None:  # python -OO
+        return function
+    lines = [f"- `{column.name}`: {_reading(column)}" for column in score.columns]
+    if score.kind == "event":
+        total = f" `{score.name}` itself is then their sum." if score.sums_categories else ""
+        lines.append(
+            f"- `{score.name}_below` and so on: the same for each category, if categories are forecast.{total}"
+        )
+    if score.skill_of:
+        lines.append(
+            f"- `{score.skill_of}`, `clim_{score.skill_of}`: the score of the forecasts, and of the reference."
+        )
+    lines = ["A row for each group, with its `by` columns and those below. An undefined value is null.", "", *lines]
+    returns = "Returns:\n" + textwrap.indent(
+        "\n".join([*lines, "- `n`: the number of cases that were scored."]), "    "
+    )
+    text, *examples = re.split(r"\n\n(?=Examples:)", inspect.cleandoc(function.__doc__))
+    function.__doc__ = "\n\n".join([text, returns, *examples])
+    by = _POOLS_SPACE if score.pools_space else _POOLS_YEARS
+    return explained(SHARED_ARGUMENTS, OPTION_ARGUMENTS, {"by": f"{SHARED_ARGUMENTS['by']} {by}"})(function)
+
+
+def _reading(column: ResultColumn) -> str:
+    best = f"{column.perfect:g} is perfect" if math.isfinite(column.perfect) else "Higher is better"
+    no_skill = "" if column.no_skill is None else f", and {column.no_skill:g} is no skill"
+    low, high = (f"{end:g}".replace("inf", "infinity") for end in column.range)
+    return f"{column.title}, from {low} to {high}. {best}{no_skill}."
 
 
 def result_column(name: str, columns: Collection[str] = ()) -> ResultColumn | None:

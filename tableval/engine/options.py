@@ -65,3 +65,29 @@ class Options:
     def of(cls, arguments: Mapping[str, Any]) -> "Options":
         """The options among a public function's arguments."""
         return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
+
+
+OPTION_ARGUMENTS = {
+    "categories": "The labels of the observed categories, from the lowest up, in the order of `f`. Needed unless they "
+    "are terciles, written as -1/0/1 or below/normal/above.",
+    "threshold": "Makes one event of the observed amounts: the amount is above this value. `f` is then the "
+    "probability of that event.",
+    "anomalies": "First subtract each side's own mean, for each place and time of year, from the forecasts and the "
+    "observations. This removes a model's bias. It needs many years, because the mean includes the case itself.",
+    "climatology": "A longer record of observations for the same places and times of year, to make the reference "
+    "from. Each case's own year is still left out.",
+    "clim": "The climatological probability of each category, from the lowest up. By default all are equally likely.",
+    "normalize": "Divide the ranked probability score by K - 1, for K categories, so that it lies between 0 and 1.",
+    "floor": "Raise any smaller probability to this value, such as 0.01. Without it, one outcome that was given the "
+    "probability 0 makes a logarithmic score infinite.",
+    "ensemble_size": "The number of members from which the probabilities were counted. The score then does not "
+    "punish an ensemble for being small (Ferro 2014).",
+    "fair": "Do not punish an ensemble for being small (Ferro 2014). Cases with one member are then left out.",
+    "bins": 'How the probabilities are put into bins: a width, a list of inner edges, `"distinct"` for a bin for each '
+    'probability that was issued, or `"isotonic"` to join neighbours until the observed frequencies rise.',
+    "rule": '`"brier"` measures squared differences. `"ignorance"` measures their logarithmic counterpart, in bits.',
+    "method": '`"empirical"` uses the ROC curve of the forecasts as they are. `"binormal"` fits a smooth curve, which '
+    "suits forecasts with few different probabilities (Mason 1982).",
+    "window": "How far from the observation a value may lie and still count as right, in the observation's units.",
+    "family": 'The distribution that is fitted to the members: `"normal"`, or `"gamma"` for amounts such as rainfall.',
+}

@@ -5,7 +5,8 @@ from typing import Any
 
 import polars as pl
 
-from tableval.engine.options import Options
+from tableval.core.docstrings import explained
+from tableval.engine.options import OPTION_ARGUMENTS, Options
 from tableval.engine.plan import PlannedTable, plan_table, require_certain
 from tableval.engine.probabilities import Categories, EventForecast, SingleEvent
 from tableval.engine.running import compute
@@ -13,9 +14,13 @@ from tableval.engine.statistics.binning import pool_categories
 from tableval.engine.summing import by_whole_groups
 from tableval.engine.tally import Tally, per_group
 from tableval.schema.columns import DIMENSIONS, free_name
+from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.kinds import Kind
 
 ALL_CATEGORIES = "all"
+
+_POOLS_ALL = "Without `by` and `pool`, all cases are pooled, even those of different systems."
+explained_table = explained(SHARED_ARGUMENTS, OPTION_ARGUMENTS, {"by": f"{SHARED_ARGUMENTS['by']} {_POOLS_ALL}"})
 
 
 def plan_diagnostic(arguments: Mapping[str, Any], kind: Kind, also: Sequence[str] = ()) -> PlannedTable:

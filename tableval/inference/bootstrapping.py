@@ -6,19 +6,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from tableval.core.docstrings import explained
 from tableval.core.frames import Table
 from tableval.core.grouping import Integers
 from tableval.engine.options import Labels
 from tableval.engine.running import label_groups
-from tableval.inference.draws import Resampling
+from tableval.inference.draws import RESAMPLING_ARGUMENTS, Resampling
 from tableval.inference.intervals import Distribution
 from tableval.inference.resampled import ResampledScore, check_fdr, resampled_scores, result_rows
 from tableval.inference.resampled_years import find_occasions
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import SCORE_NOISE
-from tableval.scores.running import prepare_scores, score_options
+from tableval.scores.running import SCORING_ARGUMENTS, prepare_scores, score_options
 
 
+@explained(SCORING_ARGUMENTS, RESAMPLING_ARGUMENTS)
 def bootstrap(
     df: Table,
     scores: str | Sequence[str],
@@ -40,19 +42,28 @@ def bootstrap(
     seed: int | None = 0,
     **options: Any,
 ) -> pl.DataFrame:
-    """Scores with intervals, from resampling whole years (Hamill 1999). Other `options` are those of `evaluate`.
+    """Compute scores with confidence intervals, and test whether they are better than no skill.
 
-    A row has the `by` columns, `score` (such as "rocs_above"), `estimate`, `lower`, `upper`, `p_value`,
-    `significant` and `n`. `significant` means better than the score's no-skill value, with the false discovery rate
-    over the groups held at `fdr`; both it and `p_value` are null for a score that has no such value.
+    Whole years are drawn at random, many times over, and the scores are computed again from each draw (Hamill 1999).
+    All places and scores share the same draws. A draw in which a score is undefined is left out, and the interval is
+    null if more than half of them are. Infinite scores count as they are.
 
-    `resample` may name another column, such as a date; a table with no dimensions has its rows resampled. `block`
-    keeps runs of so many years together. All places and scores share one draw, which `seed` fixes. Undefined
-    resampled scores are left out, and the interval is null if more than half are; infinite ones count as they are.
+    Returns:
+        A row for each group and score column. The `by` columns come first.
 
-    >>> row = bootstrap(tv.datasets.nino3(), "rocs", categories=["L", "N", "E"]).row(-1, named=True)
-    >>> row["score"], round(row["estimate"], 2), row["significant"]
-    ('rocs_E', 0.85, True)
+        - `score`: the name of the score's column, such as "rocs_above".
+        - `estimate`: the score of the data as they are.
+        - `lower`, `upper`: the ends of the interval.
+        - `p_value`: the smallest 1 - `level` at which the whole interval is better than no skill. It is null for a
+            score that has no value for no skill.
+        - `significant`: whether the score is better than no skill, with the false discovery rate over the groups held
+            at `fdr`. It is null where `p_value` is.
+        - `n`: the number of cases in the group.
+
+    Examples:
+        >>> row = bootstrap(tv.datasets.nino3(), "rocs", categories=["L", "N", "E"]).row(-1, named=True)
+        >>> row["score"], round(row["estimate"], 2), row["significant"]
+        ('rocs_E', 0.85, True)
     """
     chosen = score_options(locals(), options)
     resampling, fdr = Resampling.of(block, n_resamples, level, seed), check_fdr(fdr)

@@ -8,12 +8,13 @@ import numpy as np
 import polars as pl
 
 from tableval.core import grouping
+from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.engine.options import Labels
 from tableval.engine.plan import column_names
 from tableval.engine.running import label_groups
-from tableval.inference.draws import Draws, Floats, Resampling
+from tableval.inference.draws import RESAMPLING_ARGUMENTS, Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution
 from tableval.inference.pairing import Pair, find_pairs, tally_pairs
 from tableval.inference.resampled import ResampledScore, check_fdr, resampled_scores, result_rows
@@ -21,9 +22,10 @@ from tableval.inference.resampled_years import find_occasions
 from tableval.io.opening import open_table
 from tableval.schema.columns import Names, column, require_column, require_columns
 from tableval.schema.tolerance import SCORE_NOISE
-from tableval.scores.running import Scoring, prepare_scores, score_options
+from tableval.scores.running import SCORING_ARGUMENTS, Scoring, prepare_scores, score_options
 
 
+@explained(SCORING_ARGUMENTS, RESAMPLING_ARGUMENTS)
 def compare(
     df: Table,
     scores: str | Sequence[str],
@@ -47,12 +49,25 @@ def compare(
     seed: int | None = 0,
     **options: Any,
 ) -> pl.DataFrame:
-    """Each system's scores minus the `baseline`'s, with intervals. The column `between` names the systems.
+    """Compare forecast systems: each system's scores minus those of a baseline, with confidence intervals.
 
-    A row has the `by` columns, the system, `score`, `difference`, `lower`, `upper`, `p_value` (two-sided),
-    `significant` and `n`. Each system is paired with the baseline on the cases that both forecast, with a warning
-    if that drops any. `significant` holds the false discovery rate over the groups at `fdr`, for each system and
-    score. The other arguments are those of `bootstrap`.
+    Each system is paired with the baseline on the cases that both forecast, with a warning if that drops any. Whole
+    years are resampled as in `bootstrap`, with the same draws for both systems.
+
+    Args:
+        between: The column that names the systems.
+        baseline: The system that the others are compared with: a value of the column `between`. It must be given.
+
+    Returns:
+        A row for each group, system and score column. The `by` columns come first, and then the system.
+
+        - `score`: the name of the score's column, such as "rocs_above".
+        - `difference`: the system's score minus the baseline's. For an error such as `crps`, below 0 is better.
+        - `lower`, `upper`: the ends of the interval of the difference.
+        - `p_value`: two-sided, for the hypothesis that there is no difference.
+        - `significant`: whether there is a difference. For each system and score, the false discovery rate over the
+            groups is held at `fdr`.
+        - `n`: the number of cases that both systems forecast.
     """
     chosen = score_options(locals(), options)
     resampling, fdr = Resampling.of(block, n_resamples, level, seed), check_fdr(fdr)

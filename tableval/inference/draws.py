@@ -25,6 +25,18 @@ ENOUGH_OCCASIONS = 10
 _ENOUGH_BLOCKS = 4
 _COUNTS_AT_ONCE = 2**22
 
+RESAMPLING_ARGUMENTS = {
+    "resample": "The column whose values are independent occasions, such as a date for daily forecasts. A table "
+    "without dimensions has its rows resampled.",
+    "block": "Keep runs of this many years together, where one year resembles the next.",
+    "n_resamples": "How often the years are drawn anew. The limit is 100,000.",
+    "level": "The confidence level of the intervals: 0.9 gives 90% intervals.",
+    "fdr": "The false discovery rate: of the groups that are called significant, the share that may be so by chance "
+    "alone (Benjamini and Hochberg 1995).",
+    "seed": "Fixes the random draws, so that the result can be repeated. `None` draws anew each time.",
+    "options": "The options of single scores, such as `fair=True`, as in `evaluate`.",
+}
+
 
 @dataclass(frozen=True)
 class FewResamples(Doubt):

@@ -76,9 +76,10 @@ def pcc(
     dim_check: bool = True,
     anomalies: bool = False,
 ) -> pl.DataFrame:
-    """Pearson correlation of the ensemble mean and the observation; null where either is constant.
+    """Pearson correlation of the ensemble mean and the observation.
 
-    When places or months are pooled, pass `anomalies=True`: otherwise knowing where it rains counts as skill.
+    It does not see bias or scale, and it is null where either side is constant. When places or months are pooled, pass
+    `anomalies=True`. Otherwise, knowing where and when it usually rains counts as skill.
     """
     return run("pcc", locals())
 
@@ -105,8 +106,10 @@ def cpa(
     dim_check: bool = True,
     anomalies: bool = False,
 ) -> pl.DataFrame:
-    """Coefficient of predictive ability: (cov(class of y, rank of x) / cov(class of y, rank of y) + 1) / 2, which
-    extends the ROC area to amounts (Gneiting and Walz 2022).
+    """Coefficient of predictive ability, which extends the ROC area to amounts.
+
+    It is (cov(class of y, rank of x) / cov(class of y, rank of y) + 1) / 2, where x is the ensemble mean and y the
+    observation. The classes number the different values of y from the lowest up (Gneiting and Walz 2022).
     """
     return run("cpa", locals())
 
@@ -131,5 +134,8 @@ def sd_ratio(
     dim_check: bool = True,
     anomalies: bool = False,
 ) -> pl.DataFrame:
-    """Standard deviation of the ensemble mean over that of the observation."""
+    """Standard deviation of the ensemble mean, divided by that of the observation.
+
+    At 1 they vary equally. The mean of a large, reliable ensemble varies less: its ratio is close to `pcc`.
+    """
     return run("sd_ratio", locals())

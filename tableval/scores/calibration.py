@@ -55,7 +55,11 @@ def src(
     categories: Labels = None,
     threshold: float | None = None,
 ) -> pl.DataFrame:
-    """Slope of the reliability curve: the least-squares slope of outcome on probability, without bins (Mason 2018)."""
+    """Slope of the reliability curve: the least-squares slope of the outcome on the probability.
+
+    It is cov(p, e) / var(p), where p is the probability, and e is 1 if the event happened and 0 if not. No bins are
+    used. Below 1 the forecasts are overconfident, and above 1 underconfident (Mason 2018).
+    """
     return run("src", locals())
 
 
@@ -84,10 +88,10 @@ def rel(
     bins: Bins = 0.05,
     rule: Rule = "brier",
 ) -> pl.DataFrame:
-    """Reliability: the mean squared difference of a bin's mean probability and its observed frequency (Murphy 1973).
+    """Reliability score: how far the observed frequencies are from the probabilities.
 
-    `bins` is a width, a list of inner edges, "distinct" or "isotonic". `rule="ignorance"` gives the logarithmic
-    twin, in bits. For categories, the column `rel` is the sum of theirs.
+    The probabilities are put into bins. The score is the squared difference between a bin's mean probability and its
+    observed frequency, averaged over the cases (Murphy 1973). Bins with few cases make it too large.
     """
     return run("rel", locals())
 
@@ -117,8 +121,10 @@ def res(
     bins: Bins = 0.05,
     rule: Rule = "brier",
 ) -> pl.DataFrame:
-    """Resolution: the mean squared difference of a bin's observed frequency and the base rate (Murphy 1973).
+    """Resolution score: how much the outcome changes with the forecast.
 
-    `bins` and `rule` are as in `rel`. For categories, the column `res` is the sum of theirs.
+    The probabilities are put into bins. The score is the squared difference between a bin's observed frequency and that
+    of the whole group, averaged over the cases (Murphy 1973). At 0 the outcome does not depend on the forecast. Bins
+    with few cases make it too large.
     """
     return run("res", locals())

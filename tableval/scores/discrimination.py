@@ -110,12 +110,14 @@ def rocs(
     threshold: float | None = None,
     method: RocMethod = "empirical",
 ) -> pl.DataFrame:
-    """Area under the ROC curve: the chance that an event had a higher probability than a non-event, ties counting half.
+    """Area under the ROC curve.
 
-    It is null without both outcomes. `method="binormal"` takes the area under a fitted curve (Mason 1982).
+    Take one case in which the event happened and one in which it did not. The area is the chance that the first had the
+    higher probability, where a tie counts half (Mason 1982). It is null unless both outcomes occur.
 
-    >>> round(rocs(tv.datasets.wmo_example())["rocs_above"].item(), 6)
-    0.791667
+    Examples:
+        >>> round(rocs(tv.datasets.wmo_example())["rocs_above"].item(), 6)
+        0.791667
     """
     return run("rocs", locals())
 
@@ -144,7 +146,7 @@ def rocss(
     threshold: float | None = None,
     method: RocMethod = "empirical",
 ) -> pl.DataFrame:
-    """ROC skill score: 2 rocs - 1."""
+    """ROC skill score: 2 `rocs` - 1, which puts the ROC area on a scale where 0 is no skill."""
     return run("rocss", locals())
 
 
@@ -170,10 +172,14 @@ def diss(
     dim_check: bool = True,
     categories: Labels = None,
 ) -> pl.DataFrame:
-    """Generalised discrimination score: of the pairs of cases observed in different categories, the share whose
-    forecasts point the right way, ties counting half (Mason and Weigel 2009).
+    """Generalised discrimination score, which extends the ROC area to several categories.
 
-    >>> round(diss(tv.datasets.wmo_example())["diss"].item(), 6)
-    0.875
+    Take each pair of cases that were observed in different categories. The score is the share of these pairs in which
+    the forecasts point to the right one as the higher, where a tie counts half (Mason and Weigel 2009). With more than
+    three categories, a group may have at most 10,000 different forecasts.
+
+    Examples:
+        >>> round(diss(tv.datasets.wmo_example())["diss"].item(), 6)
+        0.875
     """
     return run("diss", locals())

@@ -92,12 +92,14 @@ def crps(
     anomalies: bool = False,
     fair: bool = False,
 ) -> pl.DataFrame:
-    """Continuous ranked probability score: mean |x - y| - (sum of |x_i - x_j|) / (2 m²), for the m members present.
+    """Continuous ranked probability score: how far the ensemble is from the observation, in the observation's units.
 
-    `fair` divides by 2 m (m - 1), which does not punish a small ensemble (Ferro 2014).
+    For a case with m members x and the observation y, it is mean |x - y| - (sum of |x_i - x_j|) / (2 m²). The fair
+    score divides by 2 m (m - 1) instead. For one member it is the absolute error (Hersbach 2000).
 
-    >>> crps(pl.DataFrame({"member": [1, 2], "pred": [0, 4], "obs": [5, 5]}))["crps"].item()
-    2.0
+    Examples:
+        >>> crps(pl.DataFrame({"member": [1, 2], "pred": [0, 4], "obs": [5, 5]}))["crps"].item()
+        2.0
     """
     return run("crps", locals())
 
@@ -126,10 +128,10 @@ def crpss(
     fair: bool = False,
     climatology: Table | None = None,
 ) -> pl.DataFrame:
-    """Continuous ranked probability skill score: 1 - crps / clim_crps. Gives all three.
+    """Continuous ranked probability skill score: 1 - `crps` / `clim_crps`.
 
-    The reference is the other years' observations at the same place and time of year, whatever `by` is.
-    `climatology` supplies a longer record of them.
+    The reference is an ensemble made of the other years' observations at the same place and time of year, whatever `by`
+    is. With few years, pass `fair=True`, which applies to the reference too.
     """
     return run("crpss", locals())
 
@@ -154,7 +156,12 @@ def spread_skill(
     dim_check: bool = True,
     anomalies: bool = False,
 ) -> pl.DataFrame:
-    """The root of the mean of (m + 1) / m times the ensemble variance, over rmse."""
+    """Spread-skill ratio: the spread of the members, divided by the error of their mean.
+
+    The spread is the square root of the mean of s² (m + 1) / m, where s² is the sample variance of the m members. The
+    error is `rmse`. Below 1 the ensemble is too narrow or biased, and above 1 too wide. Cases with one member are left
+    out.
+    """
     return run("spread_skill", locals())
 
 
@@ -180,7 +187,9 @@ def wilson(
     window: float,
     family: Family = "normal",
 ) -> pl.DataFrame:
-    """The probability within ± `window` of the observation, under a normal or gamma distribution with the ensemble's
-    mean and sample variance (Wilson, Burrows and Lanzinger 1999).
+    """Wilson score: the probability that the forecast gave to values near the observation.
+
+    A distribution F is fitted to each ensemble's mean and sample variance. For the observation y, the score is F(y +
+    `window`) - F(y - `window`) (Wilson, Burrows and Lanzinger 1999). Cases with one member are left out.
     """
     return run("wilson", locals())

@@ -55,10 +55,7 @@ def mse(
     dim_check: bool = True,
     anomalies: bool = False,
 ) -> pl.DataFrame:
-    """Mean squared error of the ensemble mean.
-
-    `anomalies` first takes each side's own mean, per place and time of year, from forecasts and observations.
-    """
+    """Mean squared error: the mean of (ensemble mean - observation)²."""
     return run("mse", locals())
 
 
@@ -85,7 +82,11 @@ def mses(
     anomalies: bool = False,
     climatology: Table | None = None,
 ) -> pl.DataFrame:
-    """Mean squared error skill score: 1 - mse / clim_mse, with the reference of `crpss`. Gives all three."""
+    """Mean squared error skill score: 1 - `mse` / `clim_mse`.
+
+    The reference forecast is the mean of the other years' observations at the same place and time of year, whatever
+    `by` is.
+    """
     return run("mses", locals())
 
 
@@ -109,7 +110,7 @@ def rmse(
     dim_check: bool = True,
     anomalies: bool = False,
 ) -> pl.DataFrame:
-    """Root mean squared error of the ensemble mean."""
+    """Root mean squared error of the ensemble mean: the square root of `mse`, in the observation's units."""
     return run("rmse", locals())
 
 
@@ -126,7 +127,7 @@ def mae(
     dim_check: bool = True,
     anomalies: bool = False,
 ) -> pl.DataFrame:
-    """Mean absolute error of the ensemble mean."""
+    """Mean absolute error: the mean of |ensemble mean - observation|."""
     return run("mae", locals())
 
 
@@ -150,5 +151,5 @@ def bias(
     dim_check: bool = True,
     anomalies: bool = False,
 ) -> pl.DataFrame:
-    """Mean error: the ensemble mean minus the observation."""
+    """Mean error: the ensemble mean minus the observation. Above 0, the forecasts are too high on average."""
     return run("bias", locals())

@@ -5,13 +5,15 @@ from typing import Any
 
 import polars as pl
 
+from tableval.core.docstrings import explained
 from tableval.core.frames import Table
 from tableval.engine.declaration import DECLARATIONS
 from tableval.engine.options import Bins, EventClim, Family, Labels, Options, RocMethod, Rule
 from tableval.schema.columns import Names
-from tableval.scores.running import run_scores
+from tableval.scores.running import SCORING_ARGUMENTS, run_scores
 
 
+@explained(SCORING_ARGUMENTS)
 def evaluate(
     df: Table,
     scores: str | Sequence[str],
@@ -39,21 +41,37 @@ def evaluate(
     family: Family = "normal",
     client: Any = None,
 ) -> pl.DataFrame:
-    """Any mix of scores in one pass over the table, with a row per group.
+    """Compute any mix of scores in one pass over the table.
 
-    Each option goes to the scores whose own functions take it. Each score uses all the cases that it can, and `n`
-    is the most that any used. `client`, a `dask.distributed.Client`, spreads the work over its cluster.
+    Each option goes to those scores whose own functions take it. An option that none of them takes is an error.
 
-    >>> evaluate(tv.datasets.wmo_example(), ["mbs", "rocs"]).columns
-    ['mbs', 'rocs_below', 'rocs_normal', 'rocs_above', 'n']
+    Args:
+        clim: The climatological probability of each category, from the lowest up. By default all are equally likely.
+            `bss` also takes one probability for a single event, or `"sample"` for the observed frequency.
+        client: A `dask.distributed.Client`. The work is then spread over its cluster.
+
+    Returns:
+        A row for each group, with its `by` columns, then the columns that each score's own function gives, and `n`.
+        Each score uses all the cases that it can, and `n` is the most that any of them used.
+
+    Examples:
+        >>> evaluate(tv.datasets.wmo_example(), ["mbs", "rocs"]).columns
+        ['mbs', 'rocs_below', 'rocs_normal', 'rocs_above', 'n']
     """
     return run_scores(df, scores, Options.of(locals()), client)
 
 
 def list_scores() -> pl.DataFrame:
-    """Every score's name, kind, direction, range and description.
+    """List every score, with the question that it answers.
 
-    The direction is "higher" or "lower" for which is better, or "target" where the best value lies in between.
+    Returns:
+        A row for each score.
+
+        - `name`: the name of its function, which `evaluate` also takes.
+        - `kind`: what it scores. This is "category" or "event" for probabilities, and "ensemble" for amounts.
+        - `direction`: whether "higher" or "lower" is better, or "target" if the best value lies in between.
+        - `range`: its lowest and highest possible values.
+        - `description`: its full name and its question.
     """
     kinds = ["category", "event", "ensemble"]
     return pl.DataFrame(

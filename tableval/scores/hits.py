@@ -57,11 +57,14 @@ def hs(
     dim_check: bool = True,
     categories: Labels = None,
 ) -> pl.DataFrame:
-    """Hit scores `hs_max`, `hs_mid` and `hs_min`: the share of cases observed in the most, middle and least likely
-    category (Mason 2018). Tied categories share a hit; `hs_mid` takes all middle ranks.
+    """Hit scores: how often the most likely, the middle and the least likely category were observed.
 
-    >>> round(hs(tv.datasets.wmo_example())["hs_max"].item(), 6)
-    0.416667
+    Each is a share of the cases, and chance gives 1/3 of each for terciles (Mason 2018). Categories with equal
+    probabilities share a hit. `hs_mid` takes all the middle ranks, and is null for two categories.
+
+    Examples:
+        >>> round(hs(tv.datasets.wmo_example())["hs_max"].item(), 6)
+        0.416667
     """
     return run("hs", locals())
 
@@ -87,5 +90,9 @@ def hss(
     dim_check: bool = True,
     categories: Labels = None,
 ) -> pl.DataFrame:
-    """Hit skill score: hs_max - hs_min (Mason 2018). It is not the Heidke score, which `contingency_table` gives."""
+    """Hit skill score: `hs_max` - `hs_min`.
+
+    It says how much more often the most likely category was observed than the least likely (Mason 2018). It is not the
+    Heidke score, which `contingency_table` gives.
+    """
     return run("hss", locals())

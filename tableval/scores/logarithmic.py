@@ -77,12 +77,14 @@ def igs(
     categories: Labels = None,
     floor: float | None = None,
 ) -> pl.DataFrame:
-    """Ignorance score: -log2 of the probability given to the observed category (Roulston and Smith 2002).
+    """Ignorance score: how surprising the outcome was, in bits.
 
-    It is infinite once that probability is 0, unless `floor` raises such probabilities.
+    It is the mean of -log2 of the probability that was given to the observed category (Roulston and Smith 2002).
+    Climatological terciles get 1.58. One such probability of 0 makes it infinite, unless `floor` is given.
 
-    >>> round(igs(tv.datasets.wmo_example())["igs"].item(), 6)
-    1.368408
+    Examples:
+        >>> round(igs(tv.datasets.wmo_example())["igs"].item(), 6)
+        1.368408
     """
     return run("igs", locals())
 
@@ -111,7 +113,10 @@ def igss(
     clim: Clim = None,
     floor: float | None = None,
 ) -> pl.DataFrame:
-    """Ignorance skill score: 1 - igs / (igs of the climatological probabilities `clim`)."""
+    """Ignorance skill score: 1 - `igs` / (`igs` of the climatological probabilities).
+
+    It punishes a confident miss harder than `mbs` does (Mason 2018).
+    """
     return run("igss", locals())
 
 
@@ -138,10 +143,14 @@ def eir(
     clim: Clim = None,
     floor: float | None = None,
 ) -> pl.DataFrame:
-    """Effective interest rate: the geometric mean of p / c for the observed category, minus 1 (Mason 2018).
+    """Effective interest rate: how fast a stake would grow if it were bet on each forecast in turn.
 
-    >>> round(eir(tv.datasets.wmo_example())["eir"].item(), 6)
-    0.161956
+    It is the geometric mean of p / c, minus 1, where p is the forecast and c the climatological probability of the
+    observed category (Mason 2018).
+
+    Examples:
+        >>> round(eir(tv.datasets.wmo_example())["eir"].item(), 6)
+        0.161956
     """
     return run("eir", locals())
 
@@ -168,12 +177,14 @@ def air(
     categories: Labels = None,
     clim: Clim = None,
 ) -> pl.DataFrame:
-    """Average interest rate: the mean of p / c for the observed category, minus 1 (Mason 2018).
+    """Average interest rate: what a stake would earn if it were spread over the map of one season.
 
-    It suits the map of a single season. It is not proper.
+    It is the mean of p / c, minus 1, where p is the forecast and c the climatological probability of the observed
+    category (Mason 2018). It is not proper: overconfidence improves it, so do not choose a system by it.
 
-    >>> round(air(tv.datasets.wmo_example())["air"].item(), 6)
-    0.175
+    Examples:
+        >>> round(air(tv.datasets.wmo_example())["air"].item(), 6)
+        0.175
     """
     return run("air", locals())
 
@@ -200,5 +211,9 @@ def log_score(
     threshold: float | None = None,
     floor: float | None = None,
 ) -> pl.DataFrame:
-    """Logarithmic score: minus the natural logarithm of the probability given to the outcome (Good 1952)."""
+    """Logarithmic score: how surprising the outcome of an event was.
+
+    It is the mean of minus the natural logarithm of the probability that was given to the outcome (Good 1952). Always
+    saying 50% gets 0.69.
+    """
     return run("log_score", locals())

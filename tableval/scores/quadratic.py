@@ -117,12 +117,14 @@ def mb(
     categories: Labels = None,
     ensemble_size: int | None = None,
 ) -> pl.DataFrame:
-    """Multicategory Brier score: the sum over categories of (p - e)², where e is 1 for the one observed (Brier 1950).
+    """Multicategory Brier score: how far the probabilities were from what happened.
 
-    `ensemble_size` makes it fair to probabilities counted from that many members (Ferro 2014).
+    For each case it is the sum over the categories of (p - e)², where p is the probability, and e is 1 for the observed
+    category and 0 for the others (Brier 1950). Climatological terciles get 2/3.
 
-    >>> round(mb(tv.datasets.wmo_example())["mb"].item(), 6)
-    0.572083
+    Examples:
+        >>> round(mb(tv.datasets.wmo_example())["mb"].item(), 6)
+        0.572083
     """
     return run("mb", locals())
 
@@ -151,10 +153,13 @@ def mbs(
     clim: Clim = None,
     ensemble_size: int | None = None,
 ) -> pl.DataFrame:
-    """Multicategory Brier skill score: 1 - mb / (mb of the climatological probabilities `clim`).
+    """Multicategory Brier skill score: 1 - `mb` / (`mb` of the climatological probabilities).
 
-    >>> round(mbs(tv.datasets.wmo_example())["mbs"].item(), 6)
-    0.141875
+    Above 0, the forecasts were better than climatology. For terciles, this is the score to start with.
+
+    Examples:
+        >>> round(mbs(tv.datasets.wmo_example())["mbs"].item(), 6)
+        0.141875
     """
     return run("mbs", locals())
 
@@ -182,12 +187,14 @@ def rps(
     normalize: bool = False,
     ensemble_size: int | None = None,
 ) -> pl.DataFrame:
-    """Ranked probability score: the sum of squared differences of cumulative probability and outcome (Epstein 1969).
+    """Ranked probability score, in which a far miss costs more than a near one.
 
-    It reaches K - 1 for K categories; `normalize` divides by that.
+    The probabilities and the outcome are both added up from the lowest category. The score of a case is the sum of
+    their squared differences (Epstein 1969). For K categories it can reach K - 1.
 
-    >>> round(rps(tv.datasets.wmo_example())["rps"].item(), 6)
-    0.370694
+    Examples:
+        >>> round(rps(tv.datasets.wmo_example())["rps"].item(), 6)
+        0.370694
     """
     return run("rps", locals())
 
@@ -218,10 +225,14 @@ def rpss(
     normalize: bool = False,
     ensemble_size: int | None = None,
 ) -> pl.DataFrame:
-    """Ranked probability skill score: 1 - rps / clim_rps, both averaged first. Gives all three.
+    """Ranked probability skill score: 1 - `rps` / `clim_rps`.
 
-    >>> round(rpss(tv.datasets.wmo_example())["rpss"].item(), 6)
-    0.215
+    The reference always issues the climatological probabilities. Both scores are averaged over the group before they
+    are divided.
+
+    Examples:
+        >>> round(rpss(tv.datasets.wmo_example())["rpss"].item(), 6)
+        0.215
     """
     return run("rpss", locals())
 
@@ -248,11 +259,15 @@ def brier(
     threshold: float | None = None,
     ensemble_size: int | None = None,
 ) -> pl.DataFrame:
-    """Brier score: the mean of (p - e)² (Brier 1950), for one event or for each category.
+    """Brier score: how far the probability of an event was from what happened.
 
-    >>> days = pl.DataFrame({"p": [0.8, 0.4], "rain": [12.0, 0.0]})
-    >>> brier(days, f="p", o="rain", threshold=0.2)["brier"].round(6).item()
-    0.1
+    It is the mean of (p - e)², where p is the probability, and e is 1 if the event happened and 0 if not (Brier 1950).
+    A rare event gets a good score without any skill, so look at `bss` too.
+
+    Examples:
+        >>> days = pl.DataFrame({"p": [0.8, 0.4], "rain": [12.0, 0.0]})
+        >>> brier(days, f="p", o="rain", threshold=0.2)["brier"].round(6).item()
+        0.1
     """
     return run("brier", locals())
 
@@ -281,10 +296,11 @@ def bss(
     clim: EventClim = None,
     ensemble_size: int | None = None,
 ) -> pl.DataFrame:
-    """Brier skill score: 1 - brier / (brier of a constant probability).
+    """Brier skill score: 1 - `brier` / (`brier` of a constant probability).
 
-    The constant is 1/K for categories and the group's base rate for a single event. `clim` overrides it with
-    numbers, or with "sample" for the base rate.
+    Args:
+        clim: The constant: one probability for a single event, one for each category, or `"sample"` for the observed
+            frequency in the group. By default it is 1/K for K categories, and `"sample"` for a single event.
     """
     return run("bss", locals())
 
@@ -310,5 +326,9 @@ def abs_score(
     categories: Labels = None,
     threshold: float | None = None,
 ) -> pl.DataFrame:
-    """Mean absolute score: the mean of |p - e|. It is not proper, so do not choose a system by it."""
+    """Mean absolute score: the mean of |p - e|.
+
+    Here p is the probability, and e is 1 if the event happened and 0 if not. The score is not proper: overconfidence
+    improves it, so do not choose a system by it.
+    """
     return run("abs_score", locals())

@@ -10,11 +10,22 @@ import polars as pl
 from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import Table
 from tableval.engine.declaration import Declaration, Statistic, find_declarations
-from tableval.engine.options import Options
+from tableval.engine.options import OPTION_ARGUMENTS, Options
 from tableval.engine.plan import PlannedTable, plan_table
 from tableval.engine.running import Request, compute
 from tableval.engine.tally import Tally
 from tableval.schema.columns import SPACE
+from tableval.schema.glossary import SHARED_ARGUMENTS
+
+# For the functions that take several scores.
+SCORING_ARGUMENTS = {
+    **SHARED_ARGUMENTS,
+    **OPTION_ARGUMENTS,
+    "scores": 'The name of a score, or a list of names such as `["mbs", "rocs"]`. `list_scores()` shows them all.',
+    "by": f"{SHARED_ARGUMENTS['by']} Without `by` and `pool`, the years are pooled, and there is a row for each place, "
+    "time of year, lead time and system. If any of the scores needs many cases, as `rocs` does, the places are pooled "
+    "too, for all the scores.",
+}
 
 
 @dataclass(frozen=True)
