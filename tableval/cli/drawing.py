@@ -16,7 +16,7 @@ from tableval.cli.flags import GROUPING, HINTS, PICTURES, READING, TABLE_OPTIONS
 from tableval.cli.inputs import SELECTING, Frame, load, one_name, read_files
 from tableval.cli.scoring import File, compute_scores, known_scores
 from tableval.core.errors import TablevalError
-from tableval.engine.declaration import declaration_of
+from tableval.engine.declaration import result_column
 from tableval.engine.plan import column_names
 from tableval.io.atomic import replacing
 from tableval.schema.columns import REPETITIONS, column, find_dimensions, require_column
@@ -112,7 +112,8 @@ def load_plots() -> Any:
 def _map(plot_map: Callable[..., Any], table: Frame, flags: FlagValues) -> "plotnine.ggplot":
     """Map a column of a table of results; with --scores, compute those results first."""
     if "scores" not in flags:
-        own = [name for name in column_names(table) if declaration_of(name) or name in ("estimate", "difference")]
+        columns = column_names(table)
+        own = [name for name in columns if result_column(name, columns) or name in ("estimate", "difference")]
         shown = own[0] if len(own) == 1 and "column" not in flags else flags.require("column", "rpss")
         return call(plot_map, table, shown, flags=flags.without("column"))
     scores, looks, scoring = known_scores(flags), flags.only(*PICTURES), flags.without("scores", *PICTURES)

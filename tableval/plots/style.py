@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import plotnine as p9
+from matplotlib.colors import LinearSegmentedColormap, to_hex
 
 from tableval.core.arguments import check_choice
 from tableval.core.errors import TablevalError, show_list
@@ -18,7 +19,8 @@ GUIDE_LINE = "#8c8c8c"
 # Okabe and Ito's set, for series that have no order, such as systems.
 SERIES_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000", "#f0e442")
 BETTER, WORSE = "#0072b2", "#d55e00"
-# After ColorBrewer's BrBG and RdBu, as (the low side, the high side), each from light to dark.
+# After ColorBrewer's BrBG and RdBu, as (the low side, the high side), each from light to dark. They are not
+# matplotlib's maps of those names, whose palest shades could be taken for the neutral class.
 SHADES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "rainfall": (
         ("#f0dca6", "#dfc27d", "#cc9640", "#ad6a17", "#7f4508"),
@@ -48,13 +50,8 @@ def shades(palette: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
 
 def blend(colours: Sequence[str], count: int) -> list[str]:
     """So many colours, evenly spaced from the first of these to the last; the middle one if only one is wanted."""
-    channels = [[int(colour[start : start + 2], 16) for start in (1, 3, 5)] for colour in colours]
-    blended = []
-    for step in range(count):
-        position = (step / (count - 1) if count > 1 else 0.5) * (len(colours) - 1)
-        low, high, share = channels[math.floor(position)], channels[math.ceil(position)], position % 1
-        blended.append("#" + "".join(f"{round(a + (b - a) * share):02x}" for a, b in zip(low, high, strict=True)))
-    return blended
+    ramp = LinearSegmentedColormap.from_list("", colours, N=count if count > 1 else 3)
+    return [to_hex(ramp(step)) for step in (range(count) if count != 1 else [1])]
 
 
 def category_colours(count: int, palette: str = "rainfall") -> list[str]:

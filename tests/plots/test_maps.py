@@ -114,6 +114,20 @@ def test_weather_is_not_taken_for_a_score(column):
     assert not any("better" in text for text in texts)
 
 
+def test_a_column_that_starts_like_a_score_is_an_amount_even_among_scores():
+    values = [41.5, 52, 63, 74, 85, 96]
+    table = cells(rel_humidity=values, amount=values, rpss=0.1, n=30)
+    texts, wanted = draw(plot_map, table, "rel_humidity").texts, draw(plot_map, table, "amount").texts
+    assert sorted(text.replace("rel_humidity", "amount") for text in texts) == sorted(wanted)
+    with pytest.raises(TablevalError, match="'rel', which is not in the table"):
+        plot_map(table, "rel")
+
+
+def test_one_category_of_any_name_is_still_a_score():
+    table = cells(score="rocs_E", estimate=[0.1, 0.9] * 3)
+    assert draw(plot_map, table, "rocs").leans() == draw(plot_map, cells(rocs_above=[0.1, 0.9] * 3), "rocs").leans()
+
+
 def test_hits_on_the_least_likely_category_are_not_called_good():
     assert "Lower is better." in draw(plot_map, cells(hs_min=[0.9, 0.1] * 3, n=9), "hs_min").texts
 

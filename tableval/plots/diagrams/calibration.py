@@ -7,24 +7,22 @@ import numpy as np
 import plotnine as p9
 import polars as pl
 
+from tableval.core.docstrings import explained
 from tableval.core.frames import Table
-from tableval.diagnostics.reliability import calibration_model, multicategory_reliability_table, tendency_table
 from tableval.engine.options import Labels
+from tableval.plots.diagrams.drawn_tables import CALIBRATION_MODEL, MULTICATEGORY, TENDENCY
 from tableval.plots.diagrams.figure import BAR, Diagram, show_count, unit_square
-from tableval.plots.diagrams.tables import Partner
+from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.labels import show_number, wrap
 from tableval.plots.style import INK, SERIES_COLOURS, Palette, plain_text
 from tableval.schema.columns import Names
+from tableval.schema.glossary import SHARED_ARGUMENTS
 
-_TENDENCY = Partner(tendency_table, "event", ("mean_probability", "observed_frequency"), may_have=("n",))
-_MULTICATEGORY = Partner(
-    multicategory_reliability_table, "category", ("quantile", "calibration"), ("n",), row=("quantile",)
-)
-_MODEL = Partner(calibration_model, "event", ("beta_p", "beta_q"), ("intercept", "slope", "base_rate"), ("n",))
 _SIDES = {"mean_probability": "mean forecast probability", "observed_frequency": "observed frequency"}
 _DENSITY_HEIGHT = 0.25
 
 
+@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
 def tendency_diag(
     df: Table,
     *,
@@ -40,13 +38,17 @@ def tendency_diag(
 ) -> p9.ggplot:
     """Each category's mean probability beside how often it was observed: did the forecasts lean one way?
 
-    `df` is forecasts or their `tendency_table`.
+    Args:
+        df: Forecasts with their observations, or the result of `tendency_table`.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group.
     """
-    diagram = Diagram.of(_TENDENCY, locals(), 0.8, panel_per_category=False)
-    place, sides = pl.col("category").to_physical().cast(pl.Float64), pl.Enum(list(_SIDES.values()))
+    diagram = Diagram.of(TENDENCY, locals(), 0.8, panel_per_category=False)
+    place, sides = pl.col("category").to_physical().cast(pl.Float64), pl.Enum(list(_SIDES))
     bars = pl.concat(
-        diagram.rows.with_columns(middle=place + shift, top=name, floor=0.0, side=pl.lit(side, sides))
-        for shift, (name, side) in zip((-0.21, 0.21), _SIDES.items(), strict=True)
+        diagram.rows.with_columns(middle=place + shift, top=name, floor=0.0, side=pl.lit(name, sides))
+        for shift, name in zip((-0.21, 0.21), _SIDES, strict=True)
     ).with_columns(left=pl.col("middle") - 0.2, right=pl.col("middle") + 0.2)
     bars = bars.with_columns(label=pl.Series([show_number(top) for top in bars["top"]]))
     room = diagram.panel_width / len(diagram.colours)
@@ -57,7 +59,7 @@ def tendency_diag(
         diagram.layer(p9.geom_text, bars, values, va="bottom", size=min(10, 11 * room), color=INK)
         if room > 0.5
         else None,
-        p9.scale_fill_manual(values=SERIES_COLOURS[:2]),
+        p9.scale_fill_manual(values=SERIES_COLOURS[:2], labels=_SIDES),
         p9.scale_x_continuous(breaks=list(range(len(names))), labels=names),
         p9.scale_y_continuous(expand=(0, 0, 0.12, 0)),
         p9.theme(panel_grid_major_x=p9.element_blank(), axis_title_x=p9.element_blank()),
@@ -69,6 +71,7 @@ def tendency_diag(
     )
 
 
+@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
 def multicategory_rel_diag(
     df: Table,
     *,
@@ -84,10 +87,17 @@ def multicategory_rel_diag(
 ) -> p9.ggplot:
     """The reliability of all categories in one curve (Hamill 1997).
 
-    Above the diagonal the forecasts are too high, below it too low, and a flatter curve is overconfident. `df` is
-    forecasts or their `multicategory_reliability_table`.
+    Above the diagonal the forecasts are too high, below it too low, and a flatter curve is overconfident.
+
+    Args:
+        df: Forecasts with their observations, or the result of `multicategory_reliability_table`.
+        quantiles: The quantiles of the forecast at which the curve has a point. By default, 0.05, 0.15 and so on to
+            0.95.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group.
     """
-    diagram = Diagram.of(_MULTICATEGORY, locals())
+    diagram = Diagram.of(MULTICATEGORY, locals())
     return diagram.figure(
         diagram.guide(0, 1),
         diagram.curve(diagram.rows.sort("panel", "quantile"), "quantile", "calibration"),
@@ -100,6 +110,7 @@ def multicategory_rel_diag(
     )
 
 
+@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
 def calibration_summary_diag(
     df: Table,
     *,
@@ -116,9 +127,15 @@ def calibration_summary_diag(
 ) -> p9.ggplot:
     """The reliability diagram in four numbers: a regression line, and a beta distribution of the probabilities.
 
-    It stays readable with few cases (Murphy and Wilks 1998). `df` is forecasts or their `calibration_model`.
+    It stays readable with few cases (Murphy and Wilks 1998).
+
+    Args:
+        df: Forecasts with their observations, or the result of `calibration_model`.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group and category.
     """
-    diagram = Diagram.of(_MODEL, locals())
+    diagram = Diagram.of(CALIBRATION_MODEL, locals())
     line = {"intercept": "intercept", "slope": "slope", "color": "category"}
     shape = {"x": "probability", "ymin": "floor", "ymax": "density", "fill": "category"}
 

@@ -8,34 +8,27 @@ import plotnine as p9
 import polars as pl
 from mizani.breaks import breaks_extended
 
+from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
-from tableval.decisions.value import cost_table, value_table
-from tableval.diagnostics.profit import profit_table
 from tableval.engine.options import Clim, Labels
 from tableval.engine.plan import column_names
 from tableval.io.opening import open_table
+from tableval.plots.diagrams.drawn_tables import COST, PROFIT, VALUE
 from tableval.plots.diagrams.figure import BAR, PROBABILITY_AXIS, WIDE, Diagram, thin
-from tableval.plots.diagrams.tables import Partner, is_ready
+from tableval.plots.diagrams.tables import is_result
+from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.labels import show_number
 from tableval.plots.style import BETTER, INK, WORSE, Palette, plain_text
 from tableval.schema.columns import Names
+from tableval.schema.glossary import SHARED_ARGUMENTS
 
-_PROFIT = Partner(profit_table, "category", ("profit", "accumulated"), ("period",), ("interest", "n"), ("period",))
-_VALUE = Partner(
-    value_table,
-    "event",
-    marks=("cost_loss", "potential_value"),
-    needs=("value", "base_rate"),
-    may_have=("overall_value", "n"),
-    row=("cost_loss",),
-)
-_COST = Partner(cost_table, "event", ("expected_profit", "best"), ("threshold",), ("n",), ("threshold",))
 _VALUES = {"value": "at face value", "potential_value": "at the best threshold"}
 _LOWEST_VALUE = -0.25  # a value has no lower limit, and all that matters below 0 is that it is
 _MOST_ON_AN_EVEN_AXIS = 100  # beyond this, compounding flattens all but the last few periods
 
 
+@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
 def profit_graph(
     df: Table,
     *,
@@ -52,9 +45,15 @@ def profit_graph(
 ) -> p9.ggplot:
     """What a stake of 1, bet on each forecast in turn at climatology's odds, would have earned (Mason 2018).
 
-    `df` is forecasts or their `profit_table`. `accumulative=False` shows each period's own profit.
+    Args:
+        df: Forecasts with their observations, or the result of `profit_table`.
+        clim: The climatological probabilities, from the lowest category up. By default, they are equal.
+        accumulative: `False` shows each period's own profit in place of the accumulated one.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group.
     """
-    diagram = Diagram.of(_PROFIT, locals(), 0.6)
+    diagram = Diagram.of(PROFIT, locals(), 0.6)
     # Each panel takes its own stretch of one axis, since groups need not have the same periods.
     rows = diagram.rows.with_columns(step=pl.int_range(pl.len(), dtype=pl.Int64))
     periods = [plain_text(period) for period in rows["period"]]
@@ -103,6 +102,7 @@ def _powers_of_ten(limits: tuple[float, float]) -> list[float]:
     return [0.0, *(10.0**power for power in range(every, highest + 1, every))]
 
 
+@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
 def value_curve(
     df: Table,
     *,
@@ -121,13 +121,21 @@ def value_curve(
 ) -> p9.ggplot:
     """The economic value of the forecasts to users of each cost-loss ratio: 0 is climatology's and 1 is perfect.
 
-    `df` is forecasts or their `value_table`. The axis stops a little below 0.
+    The axis stops a little below 0.
+
+    Args:
+        df: Forecasts with their observations, or the result of `value_table`.
+        cost_loss: The ratios of the cost of acting to the loss that it avoids. By default, 0.01 to 0.99.
+        users: The two parameters of a beta distribution of the users' ratios. The value to all those users together is
+            then written in the panel.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group and category.
     """
-    diagram = Diagram.of(_VALUE, locals(), 0.8)
-    uses = pl.Enum(list(_VALUES.values()))
+    diagram = Diagram.of(VALUE, locals(), 0.8)
+    uses = pl.Enum(list(_VALUES))
     rows = pl.concat(
-        diagram.rows.with_columns(value=name, use=pl.lit(use, uses)).drop_nulls("value")
-        for name, use in _VALUES.items()
+        diagram.rows.with_columns(value=name, use=pl.lit(name, uses)).drop_nulls("value") for name in _VALUES
     ).sort("panel", "cost_loss")
     mapping = {"x": "cost_loss", "y": "value", "color": "category"}
     few = rows.filter(pl.len().over("panel", "use") <= 12)
@@ -141,8 +149,8 @@ def value_curve(
         diagram.layer(p9.geom_path, rows, mapping | {"linetype": "use"}, size=diagram.scale),
         diagram.layer(p9.geom_point, few, mapping | {"shape": "use"}, fill="none", size=2 * diagram.scale),
         diagram.notes(note, "top right") if "overall_value" in rows.columns else None,
-        p9.scale_shape_manual(values=["o", "^"]),
-        p9.scale_linetype_manual(values=["solid", "dashed"]),
+        p9.scale_shape_manual(values=["o", "^"], labels=_VALUES),
+        p9.scale_linetype_manual(values=["solid", "dashed"], labels=_VALUES),
         p9.scale_x_continuous(**PROBABILITY_AXIS, expand=(0.025, 0)),
         p9.scale_y_continuous(**PROBABILITY_AXIS),
         p9.theme(legend_key_width=36),
@@ -155,6 +163,7 @@ def value_curve(
     )
 
 
+@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
 def cost_curve(
     df: Table,
     *,
@@ -175,16 +184,27 @@ def cost_curve(
 ) -> p9.ggplot:
     """The mean profit of warning from each probability, with the best one marked.
 
-    `df` is a `cost_table`, or forecasts with your profit for each of the four outcomes; costs are negative.
+    Forecasts need your profit for each of the four outcomes. Give costs as negative numbers.
+
+    Args:
+        df: Forecasts with their observations, or the result of `cost_table`.
+        hit: The profit of a warning before the event.
+        miss: The profit of an event without a warning.
+        false_alarm: The profit of a warning without the event.
+        correct_negative: The profit when there is neither a warning nor the event.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group and category.
     """
     profits = {"hit": hit, "miss": miss, "false_alarm": false_alarm, "correct_negative": correct_negative}
-    missing = [f"{name}=" for name, profit in profits.items() if profit is None]
-    if missing and not is_ready(_COST, column_names(open_table(df))):
+    missing = [name for name, profit in profits.items() if profit is None]
+    if missing and not is_result(COST, column_names(open_table(df))):
         raise TablevalError(
-            f"A cost curve needs your profit for each outcome, and lacks {', '.join(missing)}. "
-            "Give costs as negative numbers, or pass the result of cost_table()."
+            f"A cost curve needs your profit for each outcome, and lacks {'=, '.join(missing)}=. "
+            "Give costs as negative numbers, or pass the result of cost_table().",
+            arguments=missing,
         )
-    diagram = Diagram.of(_COST, locals(), WIDE)
+    diagram = Diagram.of(COST, locals(), WIDE)
     finite = pl.col("threshold").is_finite()
     rows = diagram.rows.sort("panel", "threshold")
     best = rows.filter("best")

@@ -6,28 +6,22 @@ import plotnine as p9
 import polars as pl
 
 from tableval.core.arguments import check_choice
+from tableval.core.docstrings import explained
 from tableval.core.frames import Table
-from tableval.diagnostics.discrimination import discrimination_table
 from tableval.engine.options import Bins, Labels
+from tableval.plots.diagrams.drawn_tables import DISCRIMINATION
 from tableval.plots.diagrams.figure import BAR, PROBABILITY_AXIS, WIDE, Diagram, bin_bars
-from tableval.plots.diagrams.tables import Partner
+from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.style import INK, SERIES_COLOURS
 from tableval.schema.columns import Names
+from tableval.schema.glossary import SHARED_ARGUMENTS
 
-_BOX = ("mean", "minimum", "lower_quartile", "median", "upper_quartile", "maximum", "notch_lower", "notch_upper")
-_DISCRIMINATION = Partner(
-    discrimination_table,
-    "event",
-    marks=("observed", "frequency", "joint"),
-    needs=("probability", "bin_lower", "bin_upper", *_BOX),
-    may_have=("n",),
-    row=("observed", "bin_lower", "probability"),
-)
-_OUTCOMES = {"did not happen": SERIES_COLOURS[1], "happened": SERIES_COLOURS[0]}
+_OUTCOMES = {"0": "did not happen", "1": "happened"}
 _OBSERVED = pl.col("observed").cast(pl.Float64)
-_OUTCOME = _OBSERVED.cast(pl.Int8).replace_strict(dict(enumerate(_OUTCOMES)), return_dtype=pl.Enum(list(_OUTCOMES)))
+_OUTCOME = _OBSERVED.cast(pl.Int8).cast(pl.String).cast(pl.Enum(list(_OUTCOMES)))
 
 
+@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
 def discrimination_diag(
     df: Table,
     *,
@@ -45,14 +39,19 @@ def discrimination_diag(
 ) -> p9.ggplot:
     """The probabilities given when the event happened, and when it did not. The further apart, the better.
 
-    `df` is forecasts or their `discrimination_table`. `style="box"` draws notched boxes in place of histograms.
+    Args:
+        df: Forecasts with their observations, or the result of `discrimination_table`.
+        style: `"histogram"`, or `"box"` for notched boxes.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group and category.
     """
     check_choice("style", style, ("histogram", "box"))
-    diagram = Diagram.of(_DISCRIMINATION, locals(), WIDE)
+    diagram = Diagram.of(DISCRIMINATION, locals(), WIDE)
     rows = diagram.rows.with_columns(outcome=_OUTCOME)
     outcomes = rows.unique(["panel", "outcome"], keep="first", maintain_order=True)
     shared = [
-        p9.scale_fill_manual(values=_OUTCOMES, limits=list(_OUTCOMES)),
+        p9.scale_fill_manual(values=SERIES_COLOURS[1::-1], limits=list(_OUTCOMES), labels=_OUTCOMES),
         p9.scale_x_continuous(**PROBABILITY_AXIS, expand=(0.025, 0)),
         p9.coord_cartesian(xlim=(0, 1)),
     ]

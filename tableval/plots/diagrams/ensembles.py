@@ -6,24 +6,18 @@ import plotnine as p9
 import polars as pl
 from matplotlib.ticker import MaxNLocator
 
+from tableval.core.docstrings import explained
 from tableval.core.frames import Table
-from tableval.diagnostics.ensembles import association_table, rank_table
+from tableval.plots.diagrams.drawn_tables import ASSOCIATION, RANKS
 from tableval.plots.diagrams.figure import BAR, WIDE, Diagram, show_count, thin
-from tableval.plots.diagrams.tables import Partner
+from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.labels import show_number
 from tableval.plots.style import INK, SERIES_COLOURS
 from tableval.schema.columns import Names
-
-_RANKS = Partner(rank_table, "ensemble", ("rank", "frequency"), ("expected", "n"), row=("rank",))
-_ASSOCIATION = Partner(
-    association_table,
-    "ensemble",
-    marks=("forecast", "observed", "pcc"),
-    needs=("n", "intercept", "slope"),
-    row=("forecast", "observed"),
-)
+from tableval.schema.glossary import SHARED_ARGUMENTS
 
 
+@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
 def rank_histogram(
     df: Table,
     *,
@@ -38,10 +32,15 @@ def rank_histogram(
 ) -> p9.ggplot:
     """Where the observation ranks among the members (Hamill 2001).
 
-    Flat is reliable, a U is too little spread, a dome too much, and a slope is bias. `df` is an ensemble or its
-    `rank_table`.
+    Flat is reliable, a U is too little spread, a dome too much, and a slope is bias.
+
+    Args:
+        df: Ensemble forecasts with their observations, or the result of `rank_table`.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group.
     """
-    diagram = Diagram.of(_RANKS, locals(), WIDE)
+    diagram = Diagram.of(RANKS, locals(), WIDE)
     rank = pl.col("rank")
     half = pl.when(rank.max().over("panel") > 60).then(0.5).otherwise(0.44)
     bars = diagram.rows.with_columns(left=rank - half, right=rank + half, floor=0.0, top="frequency")
@@ -64,6 +63,7 @@ def rank_histogram(
     )
 
 
+@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
 def association_diag(
     df: Table,
     *,
@@ -78,10 +78,15 @@ def association_diag(
 ) -> p9.ggplot:
     """Observations against the ensemble mean, with their correlation and regression line.
 
-    `df` is forecast values or their `association_table`. Where places are pooled, use `anomalies=True`, or the
-    difference between their climates passes for skill.
+    Where places are pooled, use `anomalies=True`, or the difference between their climates passes for skill.
+
+    Args:
+        df: Forecast values with their observations, or the result of `association_table`.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group.
     """
-    diagram = Diagram.of(_ASSOCIATION, locals())
+    diagram = Diagram.of(ASSOCIATION, locals())
     points = thin(diagram.rows, "forecast", "observed")
     crowd = points.height / len(diagram.labels)
     # The same range on both axes of a panel keeps the diagonal at 45 degrees.

@@ -9,7 +9,8 @@ import plotnine as p9
 import polars as pl
 
 from tableval.engine.tables import ALL_CATEGORIES
-from tableval.plots.diagrams.tables import Partner, partner_table
+from tableval.plots.diagrams.drawn_tables import DrawnTable
+from tableval.plots.diagrams.tables import rows_to_draw
 from tableval.plots.labels import describe, order_groups, wrap
 from tableval.plots.style import (
     GUIDE_LINE,
@@ -40,7 +41,7 @@ class Diagram:
     rows: pl.DataFrame  # the results, with `panel` (an index into `labels`) and `category`
     labels: list[str]
     subtitle: str  # what all panels have in common
-    run: int = 1  # this many panels in a row belong side by side
+    panels_per_group: int = 1  # this many panels in a row belong side by side
     aspect: float = 1.0
     colours: dict[str, str] = field(default_factory=dict)  # by category
     inches: tuple[float, float] | None = None  # a panel's width and height, where its content decides them
@@ -48,10 +49,10 @@ class Diagram:
 
     @classmethod
     def of(
-        cls, partner: Partner, arguments: Mapping[str, Any], aspect: float = 1.0, panel_per_category: bool = True
+        cls, drawn: DrawnTable, arguments: Mapping[str, Any], aspect: float = 1.0, panel_per_category: bool = True
     ) -> "Diagram":
         """The panels for a diagram's `locals()`."""
-        keys, rows = partner_table(partner, arguments, panel_per_category)
+        keys, rows = rows_to_draw(drawn, arguments, panel_per_category)
         given = pl.col("category").fill_null("missing") if "category" in rows.columns else pl.lit("")
         rows = rows.with_columns(category=given)
         colours = _category_colours(rows["category"], arguments.get("palette", "rainfall"))
@@ -78,11 +79,11 @@ class Diagram:
     def grid(self) -> tuple[int, int]:
         if len(self.labels) <= 3:
             return 1, len(self.labels)
-        groups = len(self.labels) // self.run
-        abreast = panel_grid(groups, self.aspect / self.run)[1]
-        if self.run * abreast > 12:
+        groups = len(self.labels) // self.panels_per_group
+        abreast = panel_grid(groups, self.aspect / self.panels_per_group)[1]
+        if self.panels_per_group * abreast > 12:
             return panel_grid(len(self.labels), self.aspect)
-        return math.ceil(groups / abreast), abreast * self.run
+        return math.ceil(groups / abreast), abreast * self.panels_per_group
 
     @property
     def size(self) -> tuple[float, float]:

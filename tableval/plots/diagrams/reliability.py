@@ -5,10 +5,10 @@ from typing import Any
 import plotnine as p9
 import polars as pl
 
+from tableval.core.docstrings import explained
 from tableval.core.frames import Table
-from tableval.diagnostics.reliability import reliability_table
 from tableval.engine.options import Bins, Labels
-from tableval.inference.bands import reliability_with_band
+from tableval.plots.diagrams.drawn_tables import RELIABILITY
 from tableval.plots.diagrams.figure import (
     BAR,
     PROBABILITY_AXIS,
@@ -20,24 +20,17 @@ from tableval.plots.diagrams.figure import (
     thin,
     unit_square,
 )
-from tableval.plots.diagrams.tables import Partner
+from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.labels import show_number
 from tableval.plots.style import GUIDE_LINE, Palette
 from tableval.schema.columns import Names
+from tableval.schema.glossary import SHARED_ARGUMENTS
 
-_RELIABILITY = Partner(
-    reliability_table,
-    "event",
-    marks=("probability", "observed_frequency"),
-    needs=("n", "share", "bin_lower", "bin_upper", "base_rate", "intercept", "slope"),
-    may_have=("isotonic", "lower", "upper"),
-    row=("bin_lower", "probability"),
-    with_band=reliability_with_band,
-)
 _MOST_JOINED = 101  # more bins than whole percents hold so few cases that a line would black out the panel
 _AXES: dict[str, Any] = {"x": "Forecast probability", "y": "Observed frequency"}
 
 
+@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
 def rel_diag(
     df: Table,
     *,
@@ -60,13 +53,19 @@ def rel_diag(
 ) -> p9.ggplot:
     """The reliability diagram: how often the event happened, against the probability that it was given.
 
-    Reliable forecasts follow the diagonal; a flatter curve is overconfident. `df` is forecasts or their
-    `reliability_table`. `bins="isotonic"` needs no choice of bins. `level=0.9` adds a 90% bootstrap band.
+    Reliable forecasts follow the diagonal, and a flatter curve is overconfident.
 
-    >>> rel_diag(tv.datasets.wmo_example()).labels.title
-    'Reliability diagram'
+    Args:
+        df: Forecasts with their observations, or the result of `reliability_table`.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group and category.
+
+    Examples:
+        >>> rel_diag(tv.datasets.wmo_example()).labels.title
+        'Reliability diagram'
     """
-    diagram = Diagram.of(_RELIABILITY, locals())
+    diagram = Diagram.of(RELIABILITY, locals())
     regression = {"x": "start", "xend": "end", "y": "first", "yend": "last", "color": "category"}
     return diagram.figure(
         _usage(diagram),
@@ -85,6 +84,7 @@ def rel_diag(
     )
 
 
+@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
 def attributes_diag(
     df: Table,
     *,
@@ -107,9 +107,15 @@ def attributes_diag(
 ) -> p9.ggplot:
     """The reliability diagram with the area shaded in which a bin adds to Brier skill (Hsu and Murphy 1986).
 
-    That skill is against the group's own base rate. `df` is forecasts or their `reliability_table`.
+    That skill is against the group's own base rate.
+
+    Args:
+        df: Forecasts with their observations, or the result of `reliability_table`.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group and category.
     """
-    diagram = Diagram.of(_RELIABILITY, locals())
+    diagram = Diagram.of(RELIABILITY, locals())
     base, panels = pl.col("base_rate"), diagram.each_panel
     corners: list[tuple[Any, Any]] = [
         (0.0, 0.0),
@@ -140,6 +146,7 @@ def attributes_diag(
     )
 
 
+@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
 def sharpness_diag(
     df: Table,
     *,
@@ -157,9 +164,13 @@ def sharpness_diag(
 ) -> p9.ggplot:
     """How often each probability was issued. Sharp forecasts stray far from the base rate.
 
-    `df` is forecasts or their `reliability_table`.
+    Args:
+        df: Forecasts with their observations, or the result of `reliability_table`.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group and category.
     """
-    diagram = Diagram.of(_RELIABILITY, locals(), WIDE)
+    diagram = Diagram.of(RELIABILITY, locals(), WIDE)
     return diagram.figure(
         diagram.layer(p9.geom_rect, bin_bars(diagram.rows, "share"), BAR | {"fill": "category"}),
         diagram.layer(p9.geom_vline, diagram.each_panel, {"xintercept": "base_rate"}, linetype="dotted", size=0.7),

@@ -1,79 +1,58 @@
-"""From forecasts, or from the table that a diagram's partner returned, to rows under that table's own names."""
+"""From forecasts, or from the table that a diagram's table function returned, to rows under that table's own names."""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import collect
-from tableval.engine.plan import Kind, column_names, empty_table
+from tableval.engine.plan import column_names, empty_table
 from tableval.engine.tables import events_of, plan_diagnostic
 from tableval.io.opening import as_frame, open_table
+from tableval.plots.diagrams.drawn_tables import DRAWN_TABLES, DrawnTable
 from tableval.plots.style import check_panels
 from tableval.schema.columns import column, require_columns
 
 _TEXTS = ("category", "period", "score")
 _FLAGS = ("observed", "best", "isotonic", "significant")
 _RESAMPLING = ("level", "resample", "block", "n_resamples", "seed")
-_PARTNERS: list["Partner"] = []
 
 
-@dataclass(frozen=True)
-class Partner:
-    """A table function, and how its result is recognised."""
-
-    function: Callable[..., pl.DataFrame]
-    kind: Kind
-    marks: Sequence[str]  # no table of forecasts has all of these columns
-    needs: Sequence[str] = ()
-    may_have: Sequence[str] = ()
-    row: Sequence[str] = ()  # what tells the rows of one group and category apart
-    with_band: Callable[..., pl.DataFrame] | None = None
-
-    def __post_init__(self) -> None:
-        _PARTNERS.append(self)
-
-    @property
-    def columns(self) -> list[str]:
-        return [*self.marks, *self.needs, *self.may_have, *(["category"] if self.kind == "event" else [])]
-
-
-def partner_table(
-    partner: Partner, arguments: Mapping[str, Any], panel_per_category: bool
+def rows_to_draw(
+    drawn: DrawnTable, arguments: Mapping[str, Any], panel_per_category: bool
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The `by` columns and the results, row for row. `arguments` are a diagram's `locals()`."""
     source = open_table(arguments["df"])
-    parameters = inspect.signature(partner.function).parameters
+    parameters = inspect.signature(drawn.function).parameters
     own = {name: value for name, value in arguments.items() if name in parameters and name != "df"}
-    ready = is_ready(partner, column_names(source))
+    ready = is_result(drawn, column_names(source))
     if ready:
         table = as_frame(source)
     else:
-        _refuse_crowds(partner, {**own, "df": source}, panel_per_category)
-        if partner.with_band and arguments.get("level") is not None:
-            table = partner.with_band(source, **own, **{name: arguments[name] for name in _RESAMPLING})
+        _refuse_crowds(drawn, {**own, "df": source}, panel_per_category)
+        if drawn.with_band and arguments.get("level") is not None:
+            table = drawn.with_band(source, **own, **{name: arguments[name] for name in _RESAMPLING})
         else:
-            table = partner.function(source, **own)
-    name = partner.function.__name__
-    keys, results = split_table(table, partner.columns, [*partner.marks, *partner.needs], name)
+            table = drawn.function(source, **own)
+    name = drawn.function.__name__
+    keys, results = split_table(table, drawn.columns, [*drawn.known_by, *drawn.needs], name)
     if ready:
-        band = {"level": arguments.get("level")} if partner.with_band else {}
-        refuse_settled(given_arguments(partner.function, arguments) | band, results, name)
+        band = {"level": arguments.get("level")} if drawn.with_band else {}
+        refuse_settled(given_arguments(drawn.function, arguments) | band, results, name)
         keys = keep_groups(keys, arguments["by"], name)
-        check_distinct(keys, results, [key for key in ("category", *partner.row) if key in results.columns], name)
+        check_distinct(keys, results, [key for key in ("category", *drawn.row) if key in results.columns], name)
     return keys, results
 
 
-def is_ready(partner: Partner, columns: Collection[str]) -> bool:
+def is_result(drawn: DrawnTable, columns: Collection[str]) -> bool:
     """Another diagram's table is refused, since some have columns that would pass for forecasts."""
-    makers = [other for other in _PARTNERS if set(other.marks) <= set(columns)]
-    if makers and partner not in makers:
+    makers = [other for other in DRAWN_TABLES if set(other.known_by) <= set(columns)]
+    if makers and drawn not in makers:
         raise TablevalError(
             f"This is the result of {makers[0].function.__name__}(), but the diagram draws that of "
-            f"{partner.function.__name__}(). Pass that, or the forecasts themselves."
+            f"{drawn.function.__name__}(). Pass that, or the forecasts themselves."
         )
     return bool(makers)
 
@@ -131,10 +110,11 @@ def refuse_settled(given: Mapping[str, Any], results: pl.DataFrame, maker: str) 
     met = {"by": True, "dim_check": True, "level": "lower" in results.columns}
     met["method"] = "binormal_area" in results.columns
     met["bins"] = "isotonic" in results.columns and str(given.get("bins")) == "isotonic"
-    if late := [f"{name}=" for name, value in given.items() if value is not None and not met.get(name)]:
+    if late := [name for name, value in given.items() if value is not None and not met.get(name)]:
         raise TablevalError(
-            f"The table is already the result of {maker}(), so {', '.join(late)} can no longer be applied. "
-            "Leave that out, or pass the forecasts themselves."
+            f"The table is already the result of {maker}(), so {'=, '.join(late)}= can no longer be applied. "
+            "Leave that out, or pass the forecasts themselves.",
+            arguments=late,
         )
 
 
@@ -177,12 +157,12 @@ def count_groups(source: pl.DataFrame | pl.LazyFrame, by: Sequence[str], values:
     return int(collect(source.lazy().filter(True, *present).select(map(column, by)).unique().select(pl.len())).item())
 
 
-def _refuse_crowds(partner: Partner, arguments: Mapping[str, Any], panel_per_category: bool) -> None:
+def _refuse_crowds(drawn: DrawnTable, arguments: Mapping[str, Any], panel_per_category: bool) -> None:
     """Count the panels before the work of computing them."""
-    job = plan_diagnostic(arguments, partner.kind)
+    job = plan_diagnostic(arguments, drawn.kind)
     by = job.plan.layout.by
-    each = len(events_of(job)) if partner.kind == "event" and panel_per_category else 1
-    groups = count_groups(job.source, by, job.plan.forecasts[partner.kind].values)
-    if each > 1 and partner.with_band:
+    each = len(events_of(job)) if drawn.kind == "event" and panel_per_category else 1
+    groups = count_groups(job.source, by, job.plan.forecasts[drawn.kind].values)
+    if each > 1 and drawn.with_band:
         each += 1  # the tables that take a band also have a panel for all categories pooled
     check_panels(groups * each, [*by, *["category"] * (each > 1)])

@@ -8,32 +8,21 @@ import numpy as np
 import plotnine as p9
 import polars as pl
 
+from tableval.core.docstrings import explained
 from tableval.core.frames import Table
-from tableval.decisions.thresholds import contingency_table, roc_table, rol_table
 from tableval.engine.options import Labels, RocMethod
-from tableval.inference.bands import roc_with_band
+from tableval.plots.diagrams.drawn_tables import CONTINGENCY, ROC, ROL
 from tableval.plots.diagrams.figure import Diagram, band_caption, show_count, thin, unit_square
-from tableval.plots.diagrams.tables import Partner
+from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.labels import show_number
 from tableval.plots.style import GUIDE_LINE, INK, Palette
 from tableval.schema.columns import Names
+from tableval.schema.glossary import SHARED_ARGUMENTS
 
-_ROC = Partner(
-    roc_table,
-    "event",
-    marks=("hit_rate", "false_alarm_rate"),
-    needs=("threshold", "area", "n"),
-    may_have=("binormal_intercept", "binormal_slope", "binormal_area", "lower", "upper"),
-    row=("threshold",),
-    with_band=roc_with_band,
-)
-_ROL = Partner(
-    rol_table, "event", ("correct_alarm_ratio", "miss_ratio"), ("threshold", "base_rate", "n"), row=("threshold",)
-)
-_CONTINGENCY = Partner(contingency_table, "event", ("pod", "far"), ("threshold", "n"), row=("threshold",))
 _LABELLED = " Labels: the probability from which a warning is issued."
 
 
+@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
 def roc_curve(
     df: Table,
     *,
@@ -58,10 +47,14 @@ def roc_curve(
 ) -> p9.ggplot:
     """The relative operating characteristic, with its area: 0.5 is no skill and 1 is perfect.
 
-    `df` is forecasts or their `roc_table`. `label_thresholds=True` writes probabilities along the curve,
-    `method="binormal"` adds the fitted curve, and `level=0.9` a 90% bootstrap band.
+    Args:
+        df: Forecasts with their observations, or the result of `roc_table`.
+        method: `"empirical"` joins the points, and `"binormal"` adds a fitted curve.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group and category.
     """
-    diagram = Diagram.of(_ROC, locals())
+    diagram = Diagram.of(ROC, locals())
     x, y, fitted = "false_alarm_rate", "hit_rate", "binormal_area" in diagram.rows.columns
     # Chosen thresholds may leave out never warning and always warning, where every curve starts and ends.
     defined = diagram.each_panel.drop_nulls([x, y]).select("panel", "category")
@@ -90,6 +83,7 @@ def roc_curve(
     )
 
 
+@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
 def rol_curve(
     df: Table,
     *,
@@ -108,9 +102,15 @@ def rol_curve(
 ) -> p9.ggplot:
     """Relative operating levels: how often the event follows a warning, against how often it comes without one.
 
-    Skilful forecasts lie above the diagonal (Mason and Graham 1999). `df` is forecasts or their `rol_table`.
+    Skilful forecasts lie above the diagonal (Mason and Graham 1999).
+
+    Args:
+        df: Forecasts with their observations, or the result of `rol_table`.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group and category.
     """
-    diagram = Diagram.of(_ROL, locals())
+    diagram = Diagram.of(ROL, locals())
     x, y = "miss_ratio", "correct_alarm_ratio"
     return diagram.figure(
         diagram.guide(0, 1),
@@ -126,6 +126,7 @@ def rol_curve(
     )
 
 
+@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
 def performance_diag(
     df: Table,
     *,
@@ -144,10 +145,15 @@ def performance_diag(
 ) -> p9.ggplot:
     """Detection, false alarms, frequency bias and the critical success index in one picture (Roebber 2009).
 
-    Perfect warnings lie at the top right. `df` is forecasts or their `contingency_table`. Warnings are issued `at`
-    each distinct probability by default.
+    Perfect warnings lie at the top right.
+
+    Args:
+        df: Forecasts with their observations, or the result of `contingency_table`.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group and category.
     """
-    diagram = Diagram.of(_CONTINGENCY, locals())
+    diagram = Diagram.of(CONTINGENCY, locals())
     rows = diagram.rows.with_columns(success_ratio=1 - pl.col("far")).sort("panel", "threshold")
     return diagram.figure(
         _performance_guides(diagram),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ import polars as pl
 from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 
-from tableval.core.errors import warn
+from tableval.core.events import Doubt, emit
+from tableval.core.language import Text
 from tableval.geo.boundaries import Shapes, countries, read_features
 from tableval.geo.coordinates import degrees_east
 from tableval.plots.labels import wrap
 from tableval.plots.maps.geoms import NO_COLOUR, geom_borders, geom_cells, geom_stations
-from tableval.plots.maps.legends import Shade
+from tableval.plots.maps.legends import KeyLine
 from tableval.plots.maps.rows import MapRows
 from tableval.plots.style import QuietPlot, facets, figure_size, panel_grid, theme_tableval
 
@@ -23,9 +25,16 @@ _KEY_LINE = 15  # points
 _DOT_SPACING = 3.0  # points; any closer and the dots hide the colours
 
 
+@dataclass(frozen=True)
+class BoundariesOutsideMap(Doubt):
+    text = Text(
+        "None of the boundaries lies within the map. Check that they are in longitude and latitude, in that order."
+    )
+
+
 def draw_map(
     arranged: MapRows,
-    keys: Sequence[Sequence[Shade]],
+    keys: Sequence[Sequence[KeyLine]],
     *,
     title: str,
     legend: str,
@@ -41,7 +50,7 @@ def draw_map(
     aspect = stretch * (north - south) / (east - west)
 
     panels = sorted(rows["panel"].unique())
-    down, across = _layout(len(panels), aspect, arranged.run)
+    down, across = _layout(len(panels), aspect, arranged.panels_per_group)
     depth = max(map(len, keys))
     key_width = sum(0.5 + 0.08 * max(len(shade.label) for shade in key) for key in keys)
     key_width = max(key_width, 0.2 + 0.09 * max(map(len, legend.split("\n"))))
@@ -53,7 +62,7 @@ def draw_map(
     height = max(height, depth * _KEY_LINE / 72 + 1.8)
 
     # One fill scale serves several keys side by side: each is padded to the same number of lines.
-    shades = [shade for key in keys for shade in (*key, *[Shade("")] * (depth - len(key)))]
+    shades = [shade for key in keys for shade in (*key, *[KeyLine("")] * (depth - len(key)))]
     names = [str(index) for index in range(len(shades))]
     index = pl.col("line") + (pl.col("key") * depth if "key" in rows.columns else 0)
     rows = rows.with_columns(shade=index.cast(pl.String).cast(pl.Enum(names)))
@@ -106,9 +115,9 @@ def draw_map(
     return plot + facets(labels, across)
 
 
-def _layout(count: int, aspect: float, run: int) -> tuple[int, int]:
+def _layout(count: int, aspect: float, panels_per_group: int) -> tuple[int, int]:
     _, across = panel_grid(count, aspect)
-    aligned = math.ceil(across / run) * run
+    aligned = math.ceil(across / panels_per_group) * panels_per_group
     if aligned <= 2 * across and count % aligned == 0:
         across = aligned
     return math.ceil(count / across), across
@@ -173,14 +182,12 @@ def _border_lines(boundaries: Shapes | bool, view: tuple[float, float, float, fl
         )
     lines = np.concatenate(pieces)
     if own and not len(lines):
-        warn(
-            "None of the boundaries lies within the map. Check that they are in longitude and latitude, in that order."
-        )
+        emit(BoundariesOutsideMap())
     return lines
 
 
 def _stipple(
-    rows: pl.DataFrame, shades: Mapping[str, Shade], steps: tuple[float, float] | None, room: float
+    rows: pl.DataFrame, shades: Mapping[str, KeyLine], steps: tuple[float, float] | None, room: float
 ) -> list[Any]:
     """Dots on the significant places, each of which is `room` points across."""
     dots = rows.filter("significant")

@@ -14,7 +14,7 @@ NEUTRAL = "#ecece6"
 UNDEFINED = "#b4b4b4"  # and hatched, so that it needs no colour vision
 BLANK = "#ffffff"
 _INFINITE = ("#000000", "#ff3df0")
-_NOISE = 1e-9
+_RELATIVE_ROUNDING = 1e-9
 
 BETTER, WORSE = SHADES["temperature"]
 # After ColorBrewer's PuOr and YlGnBu, from light to dark.
@@ -24,38 +24,38 @@ AMOUNT = ("#ffffcc", "#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#25
 
 
 @dataclass(frozen=True)
-class Shade:
+class KeyLine:
     """A line of the key. Without a colour it is a heading."""
 
     label: str
     colour: str | None = None
 
 
-NOT_DEFINED = Shade("undefined", UNDEFINED)
+NOT_DEFINED = KeyLine("undefined", UNDEFINED)
 # Files mask the sea and all beyond their region, and hatching that would drown the map.
-MISSING = Shade("missing", BLANK)
+MISSING = KeyLine("missing", BLANK)
 
 
 @dataclass(frozen=True)
-class Classes:
+class ColourClasses:
     """Colours for the values below, between and above these rising edges. A class includes its lower edge."""
 
     edges: Sequence[float]
     colours: Sequence[str]
     labels: Sequence[str] = ()
 
-    def shade(self, values: np.ndarray, lacking: Shade = NOT_DEFINED) -> tuple[list[Shade], np.ndarray]:
+    def shade(self, values: np.ndarray, lacking: KeyLine = NOT_DEFINED) -> tuple[list[KeyLine], np.ndarray]:
         """The key, highest class first, and each value's line in it."""
         edges = np.asarray(self.edges, dtype=float)
         narrowest = np.diff(edges).min() if len(edges) > 1 else np.abs(edges).sum()
-        lines = len(edges) - np.searchsorted(edges - _NOISE * narrowest, values, side="right")
+        lines = len(edges) - np.searchsorted(edges - _RELATIVE_ROUNDING * narrowest, values, side="right")
         labels = self.labels or _labels(self.edges)
-        key = [Shade(label, colour) for label, colour in zip(labels, self.colours, strict=True)][::-1]
+        key = [KeyLine(label, colour) for label, colour in zip(labels, self.colours, strict=True)][::-1]
         infinite = iter(_INFINITE)
         for label, found in (("−∞", values == -np.inf), ("+∞", values == np.inf), ("", np.isnan(values))):
             if found.any():
                 lines[found] = len(key)
-                key.append(Shade(label, next(infinite)) if label else lacking)
+                key.append(KeyLine(label, next(infinite)) if label else lacking)
         return key, lines
 
 
@@ -68,12 +68,12 @@ def _labels(edges: Sequence[float]) -> list[str]:
     return [f"under {shown[0]}", *(f"{low} to {high}" for low, high in pairwise(shown)), f"{shown[-1]} or more"]
 
 
-def diverging(edges: Sequence[float], centre: float, low: Sequence[str], high: Sequence[str]) -> Classes:
+def diverging(edges: Sequence[float], centre: float, low: Sequence[str], high: Sequence[str]) -> ColourClasses:
     """The class around the centre is neutral, and colours darken at the same pace on both sides of it."""
     under, over = sum(edge <= centre for edge in edges), sum(edge >= centre for edge in edges)
     depth = max(under, over)
     middle = [] if centre in edges else [NEUTRAL]
-    return Classes(edges, [*blend(low, depth)[:under][::-1], *middle, *blend(high, depth)[:over]])
+    return ColourClasses(edges, [*blend(low, depth)[:under][::-1], *middle, *blend(high, depth)[:over]])
 
 
 def edges_around(values: np.ndarray, centre: float, least: float = 0.0, most: float = math.inf) -> list[float]:
@@ -86,17 +86,17 @@ def edges_around(values: np.ndarray, centre: float, least: float = 0.0, most: fl
     return [float(f"{centre + step * (index + 0.5):.10g}") for index in range(-5, 5)]
 
 
-def sequential(values: np.ndarray, colours: Sequence[str], edges: Sequence[float] | None = None) -> Classes:
+def sequential(values: np.ndarray, colours: Sequence[str], edges: Sequence[float] | None = None) -> ColourClasses:
     if edges is not None:
-        return Classes(edges, blend(colours, len(edges) + 1))
+        return ColourClasses(edges, blend(colours, len(edges) + 1))
     finite = values[np.isfinite(values)]
     distinct = np.unique(finite) if finite.size else np.zeros(1)
-    if np.ptp(distinct) <= _NOISE * np.abs(distinct).max():
-        return Classes([], blend(colours, 1), [show_exactly(distinct[0]) if finite.size else "finite"])
+    if np.ptp(distinct) <= _RELATIVE_ROUNDING * np.abs(distinct).max():
+        return ColourClasses([], blend(colours, 1), [show_exactly(distinct[0]) if finite.size else "finite"])
     if len(distinct) <= 8 and (distinct == distinct.round()).all():
-        return Classes(distinct[1:].tolist(), blend(colours, len(distinct)), [show_exactly(v) for v in distinct])
+        return ColourClasses(distinct[1:].tolist(), blend(colours, len(distinct)), [show_exactly(v) for v in distinct])
     low, high = np.quantile(finite, [0.02, 0.98])
-    if high - low <= _NOISE * abs(high):
+    if high - low <= _RELATIVE_ROUNDING * abs(high):
         low, high = distinct[0], distinct[-1]
     ticks = MaxNLocator(9, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
     # Twelve digits undo the locator's rounding error.

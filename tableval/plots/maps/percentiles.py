@@ -1,19 +1,23 @@
 """The verification map: how unusual a year was at each place."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import plotnine as p9
 import polars as pl
 
 from tableval.core.arguments import read_years
-from tableval.core.errors import TablevalError, show_list, warn
+from tableval.core.docstrings import explained
+from tableval.core.errors import TablevalError, show_list
+from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
+from tableval.core.language import Text
 from tableval.geo.boundaries import Shapes
 from tableval.io.opening import as_frame
+from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.maps.figure import draw_map
-from tableval.plots.maps.legends import NEUTRAL, Classes
+from tableval.plots.maps.legends import NEUTRAL, ColourClasses
 from tableval.plots.maps.rows import arrange, numbers
 from tableval.plots.style import Palette, plain_text, shades
 from tableval.prepare.values import choose_value
@@ -25,6 +29,29 @@ _PERCENTILES = ("under 10", "10 to 20", "20 to 33", "33 to 67", "67 to 80", "80 
 _FEWEST_YEARS = 10
 
 
+@dataclass(frozen=True)
+class PlacesWithoutPercentile(Doubt):
+    tied: int
+    short: int
+
+    def wording(self) -> Text:
+        if not self.short:
+            return Text(
+                "Some places are hatched, as they have no percentile. "
+                "Over all panels: {tied:,} with too many ties for terciles, as in a desert."
+            )
+        if not self.tied:
+            return Text(
+                "Some places are hatched, as they have no percentile. "
+                "Over all panels: {short:,} with fewer than ten years."
+            )
+        return Text(
+            "Some places are hatched, as they have no percentile. Over all panels: {tied:,} with too many ties for "
+            "terciles, as in a desert; {short:,} with fewer than ten years."
+        )
+
+
+@explained(MAP_ARGUMENTS)
 def ver_map(
     observed: Table,
     *,
@@ -37,13 +64,19 @@ def ver_map(
 ) -> p9.ggplot:
     """Map one year's observations as percentiles of each place's own record for that time of year.
 
-    `year` is the year shown, the last by default. `years` is the reference period, such as `range(1991, 2021)`;
-    all years by default, and at least ten. The colours change at its linear 10th, 20th, 33⅓rd, 66⅔rd,
-    80th and 90th percentiles, and a value on one of them goes to the class nearer normal. Places with too few years,
-    or too many ties for terciles to exist, are hatched; those with no value that year are blank.
+    The colours change at the linear 10th, 20th, 33⅓rd, 66⅔rd, 80th and 90th percentiles of the reference period, and a
+    value on one of them goes to the class nearer normal. Places with too few years, or too many ties for terciles to
+    exist, are hatched. Those with no value that year are blank.
 
-    `o` names the observed amount: by default `obs`, or the only column of amounts. `palette`, `by` and `boundaries`
-    are as in `tfc_plot`.
+    Args:
+        observed: A table with `lon`, `lat`, `year` and the observed amount, or the path of its file.
+        o: The observed amount: by default `obs`, or the only column of amounts.
+        year: The year to show, by default the last.
+        years: The reference period, such as `range(1991, 2021)`. It needs at least ten years, and the default is all
+            years.
+
+    Returns:
+        A plotnine `ggplot` with the maps and their key.
     """
     frame, (low, high) = as_frame(observed), shades(palette)
     name, when = choose_value(frame, o, "obs", "o"), find_role(frame.columns, "year")
@@ -64,7 +97,7 @@ def ver_map(
 
     rows = _percentile_classes(rows, year, reference)
     colours = [low[4], low[2], low[1], NEUTRAL, high[1], high[2], high[4]]
-    key, lines = Classes(np.arange(0.5, 6).tolist(), colours, _PERCENTILES).shade(rows["class"].to_numpy())
+    key, lines = ColourClasses(np.arange(0.5, 6).tolist(), colours, _PERCENTILES).shade(rows["class"].to_numpy())
     return draw_map(
         replace(arranged, rows=rows.with_columns(line=lines)),
         [key],
@@ -106,13 +139,8 @@ def _percentile_classes(rows: pl.DataFrame, year: int, reference: list[int]) -> 
         edges.join(usable, on=place), on=place, how="left", maintain_order="left"
     )
     short, tied = shown["long"].ne_missing(True).sum(), (shown["long"] & ~shown["varied"]).sum()
-    reasons = [
-        f"{count:,} with {reason}"
-        for count, reason in ((tied, "too many ties for terciles, as in a desert"), (short, "fewer than ten years"))
-        if count
-    ]
-    if reasons:
-        warn(f"Some places are hatched, as they have no percentile. Over all panels: {'; '.join(reasons)}.")
+    if tied or short:
+        emit(PlacesWithoutPercentile(int(tied), int(short)))
     classes = 3 + pl.sum_horizontal(over).cast(pl.Float64) - pl.sum_horizontal(under)
     known = pl.col("long") & pl.col("varied") & value.is_finite()
     return shown.select(*rows.columns, pl.when(known).then(classes).alias("class"))

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tableval.core.errors import TablevalError, show_list, show_row, warn
-from tableval.geo.coordinates import degrees_east, find_coordinates, read_positions
+from tableval.core.errors import TablevalError, show_list, show_row
+from tableval.core.events import Doubt, emit
+from tableval.core.language import Text
+from tableval.geo.coordinates import SAME_DEGREES, clean_degrees, degrees_east, find_coordinates, read_positions
 from tableval.geo.grids import Grid
 from tableval.plots.labels import describe, order_groups
 from tableval.plots.style import check_panels
@@ -26,11 +28,34 @@ _PANEL_ROLES = [role for role in DIMENSIONS if role not in SPACE]
 
 
 @dataclass(frozen=True)
+class RowsWithoutPosition(Doubt):
+    count: int
+    lon: str
+    lat: str
+    text = Text(
+        "{count:,} row has no {lon!r} or {lat!r}, and is not on the map. Fill in its position.",
+        "{count:,} rows have no {lon!r} or {lat!r}, and are not on the map. Fill in their positions.",
+    )
+
+
+@dataclass(frozen=True)
+class StationsHideOthers(Doubt):
+    stations: int
+    positions: int
+    lon: str
+    lat: str
+    text = Text(
+        "{stations:,} stations share {positions:,} positions, so some hide others on the map. "
+        "Give {lon!r} and {lat!r} with more decimals, or map fewer stations."
+    )
+
+
+@dataclass(frozen=True)
 class MapRows:
     rows: pl.DataFrame  # lon, lat, place (a number), panel (an index into `labels`) and the values
     labels: list[str]
     subtitle: str  # what all panels have in common
-    run: int  # this many panels in a row differ only in the last column, and so belong side by side
+    panels_per_group: int  # these differ only in the last column, and so belong side by side
     steps: tuple[float, float] | None  # a cell's width and height; None for stations
 
 
@@ -54,7 +79,7 @@ def arrange(
     if not placed.any():
         raise TablevalError(f"{needed_by} got a table with no position in {lon!r} and {lat!r}. Check its filters.")
     if not placed.all():
-        warn(f"{(~placed).sum():,} rows have no {lon!r} or {lat!r}, and are not on the map. Fill in their positions.")
+        emit(RowsWithoutPosition(int((~placed).sum()), lon, lat))
     table = table.filter(placed)
     station = find_role(table.columns, "station")
     rows = pl.DataFrame(
@@ -82,29 +107,26 @@ def arrange(
     places = distinct.select("lon", "lat", "station").unique()
     positions = places.select("lon", "lat").unique()
     if positions.height < places.height:
-        warn(
-            f"{places.height:,} stations share {positions.height:,} positions, so some hide others on the map. "
-            f"Give {lon!r} and {lat!r} with more decimals, or map fewer stations."
-        )
+        emit(StationsHideOthers(places.height, positions.height, lon, lat))
     last = table[varying[-1]].n_unique() if len(varying) > 1 else 1
     complete = len(varying) > 1 and count == last * table.select(map(column, varying[:-1])).n_unique()
     return MapRows(
         rows=distinct.with_columns(place=pl.struct("lon", "lat", "station").rank("dense")).drop("station"),
         labels=[describe(combination) for combination in combinations],
         subtitle=describe({name: table[name][0] for name in splits if name not in varying}),
-        run=last if complete else 1,
+        panels_per_group=last if complete else 1,
         steps=grid.steps if not station and (grid := Grid.of(*positions.to_numpy().T)) else None,
     )
 
 
 def _in_one_piece(lon: np.ndarray) -> np.ndarray:
     """Longitudes in which the region is unbroken, whether it spans Greenwich or the antimeridian."""
-    circle = np.unique((lon % 360).round(4))
+    circle = np.unique(lon % 360)
     gaps = np.diff(circle, append=circle[0] + 360)
-    if 360 - (lon.max() - lon.min()) >= gaps.max() - 1e-3 or gaps.max() <= 30:
+    if 360 - (lon.max() - lon.min()) >= gaps.max() - SAME_DEGREES or gaps.max() <= 30:
         return lon + 0.0  # as narrow as it gets, or the whole globe, which keeps the user's centre
     west = degrees_east(circle[(gaps.argmax() + 1) % len(circle)])
-    return (west + (lon - west + 1e-3) % 360 - 1e-3).round(4) + 0.0
+    return clean_degrees(lon - 360 * np.floor((lon - west + SAME_DEGREES) / 360))
 
 
 def _repeated(
@@ -121,5 +143,6 @@ def _repeated(
         hint = "Keep one row for each place, or name in by= the columns that should make panels."
     return TablevalError(
         f"A map shows one value for each place, but there are several for "
-        f"{show_row({name: first[name] for name in known})}. Two such rows differ in {show_list(differing)}. {hint}"
+        f"{show_row({name: first[name] for name in known})}. Two such rows differ in {show_list(differing)}. {hint}",
+        arguments=["by"],
     )

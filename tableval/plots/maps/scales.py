@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-import tableval.scores  # noqa: F401  (declares the scores)
-from tableval.engine.declaration import Declaration, declaration_of
+from tableval.engine.declaration import ResultColumn
 from tableval.plots.maps import legends as keys
-from tableval.plots.maps.legends import Classes, show_exactly
+from tableval.plots.maps.legends import ColourClasses, show_exactly
 from tableval.plots.style import Palette, shades
 from tableval.schema.columns import TERCILES, role_of
+from tableval.schema.probabilities import event_total
 
 _PROBABILITY_EDGES = (10, 20, 30, 40, 50, 60, 70)
 _P_VALUE_EDGES = (0.01, 0.05, 0.1, 0.2, 0.5)
@@ -30,7 +30,7 @@ class Scale:
     edges: Sequence[float] | None = None
     note: str = ""
 
-    def classes(self, values: np.ndarray, breaks: Sequence[float] | None) -> Classes:
+    def classes(self, values: np.ndarray, breaks: Sequence[float] | None) -> ColourClasses:
         edges = breaks or self.edges
         if self.centre is None:
             return keys.sequential(values, self.high, edges)
@@ -38,20 +38,7 @@ class Scale:
         return keys.diverging(edges, self.centre, self.low, self.high)
 
 
-def find_score(name: str, among_scores: bool) -> Declaration | None:
-    score = declaration_of(name.casefold())
-    if score is None:
-        return None
-    suffix = name.casefold().removeprefix("clim_").removeprefix(score.name).removeprefix("_")
-    # Weather files have columns such as air, air_temperature and rel_humidity.
-    if not among_scores and (name.casefold() == "air" or suffix not in ("", *TERCILES)):
-        return None
-    if score.name == "hs" and suffix == "min":  # hits on the least likely category are bad
-        return replace(score, direction="lower", perfect=0.0)
-    return None if (score.name, suffix) == ("hs", "mid") else score
-
-
-def score_scale(score: Declaration | None, compared: bool, palette: Palette | None) -> Scale | None:
+def score_scale(score: ResultColumn | None, compared: bool, palette: Palette | None) -> Scale | None:
     if score is None:
         return Scale(keys.UNDER, keys.OVER, 0.0) if compared else None
     # The distance from no skill to perfect. Capping the scale there keeps a few dreadful places from flattening it.
@@ -69,7 +56,7 @@ def score_scale(score: Declaration | None, compared: bool, palette: Palette | No
     if compared:
         return Scale(low, high, 0.0, least / 10, most, note="Blue is better than the baseline, red is worse.")
     if score.no_skill is None:
-        return Scale(note=f"{score.direction.capitalize()} is better.")
+        return Scale(note="Higher is better." if score.direction == "higher" else "Lower is better.")
     note = f"Blue is better than no skill ({show_exactly(round(score.no_skill, 4))}), red is worse."
     return Scale(low, high, score.no_skill, least, most, note=note)
 
@@ -80,7 +67,7 @@ def amount_scale(name: str, values: pl.Series, palette: Palette | None) -> Scale
         return Scale(high=keys.AMOUNT[::-1], edges=_P_VALUE_EDGES)
     role, found = role_of(name), values.drop_nulls().to_numpy()
     if role in TERCILES and found.size and 0 <= found.min() <= found.max() <= 100:
-        total = 100 if found.max() > 2 else 1
+        total = event_total(found.max())
         sides = {"below": (high, low), "normal": (keys.OVER, keys.UNDER), "above": (low, high)}[role]
         edges = tuple(edge * total / 100 for edge in _PROBABILITY_EDGES)
         return Scale(*sides, total / 3, edges=edges, note="Climatology gives each tercile one third.")

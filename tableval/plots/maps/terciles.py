@@ -8,12 +8,14 @@ import numpy as np
 import plotnine as p9
 import polars as pl
 
+from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
 from tableval.geo.boundaries import Shapes
 from tableval.io.opening import as_frame
+from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.maps.figure import draw_map
-from tableval.plots.maps.legends import BLANK, NEUTRAL, UNDEFINED, Classes, Shade
+from tableval.plots.maps.legends import BLANK, NEUTRAL, UNDEFINED, ColourClasses, KeyLine
 from tableval.plots.maps.rows import arrange, numbers
 from tableval.plots.style import Palette, shades
 from tableval.prepare.keys import read_values
@@ -27,7 +29,12 @@ from tableval.schema.columns import (
     require_column,
     require_columns,
 )
-from tableval.schema.probabilities import SUM_TOLERANCE, TERCILE_LABELS, category_total, comparable_label
+from tableval.schema.probabilities import (
+    SUM_TOLERANCE,
+    category_indices,
+    category_total,
+    comparable_label,
+)
 from tableval.schema.tolerance import level_of, probability_level
 
 _NAMES = ("Below normal", "Near normal", "Above normal")
@@ -39,6 +46,7 @@ _LIKELIHOOD_EDGES = (0.4, 0.5, 0.6, 0.7)
 _LIKELIHOODS = ("under 40%", "40 to 50%", "50 to 60%", "60 to 70%", "70% or more")
 
 
+@explained(MAP_ARGUMENTS)
 def tfc_plot(
     forecast: Table,
     *,
@@ -49,12 +57,19 @@ def tfc_plot(
 ) -> p9.ggplot:
     """Map the most likely tercile, shaded by its probability, as outlook forums publish it.
 
-    `f` names the three probability columns, lowest first, as fractions or percent. Where two or three tie for most
-    likely, none is favoured. `palette` is "rainfall" (below is brown, above green) or "temperature" (blue and red).
-    `by` and `boundaries` are as in `plot_map`.
+    Where two or three terciles tie for most likely, none is favoured.
 
-    >>> from tableval import datasets
-    >>> plot = tfc_plot(datasets.synthetic_hindcast().filter(year=1997)) + p9.labs(title="Synthetic outlook")
+    Args:
+        forecast: A table with `lon`, `lat` and the probabilities of the terciles, or the path of its file.
+        f: The three probability columns, lowest first, as fractions or percent. Needed only where their names are not
+            the usual ones.
+
+    Returns:
+        A plotnine `ggplot` with the maps and their key.
+
+    Examples:
+        >>> from tableval import datasets
+        >>> plot = tfc_plot(datasets.synthetic_hindcast().filter(year=1997)) + p9.labs(title="Synthetic outlook")
     """
     frame, (low, high) = as_frame(forecast), shades(palette)
     arranged = arrange(frame, _probabilities(frame, f), by, "tfc_plot")
@@ -62,15 +77,15 @@ def tfc_plot(
     top, best = levels.max(axis=1), levels.argmax(axis=1)
     likelihood = np.searchsorted([level_of(edge) for edge in _LIKELIHOOD_EDGES], top, side="right")
 
-    key: list[Shade] = []
+    key: list[KeyLine] = []
     lines = np.zeros(len(top), dtype=int)
     for category, colours in ((2, high), (1, _NEAR_NORMAL[palette]), (0, low)):
-        key.append(Shade(_NAMES[category]))
+        key.append(KeyLine(_NAMES[category]))
         lines[best == category] = len(key) + len(colours) - 1 - likelihood[best == category]
-        key += [Shade(label, colour) for label, colour in zip(_LIKELIHOODS[::-1], colours[::-1], strict=True)]
-        key.append(Shade(""))
+        key += [KeyLine(label, colour) for label, colour in zip(_LIKELIHOODS[::-1], colours[::-1], strict=True)]
+        key.append(KeyLine(""))
     tied = ((levels == top[:, None]).sum(axis=1) > 1) & (top >= 0)
-    for shade, found in ((Shade("None favoured", NEUTRAL), tied), (Shade("No forecast", BLANK), top < 0)):
+    for shade, found in ((KeyLine("None favoured", NEUTRAL), tied), (KeyLine("No forecast", BLANK), top < 0)):
         if found.any():
             key.append(shade)
             lines[found] = len(key) - 1
@@ -105,6 +120,7 @@ def _probabilities(frame: pl.DataFrame, f: Names) -> dict[str, pl.Series]:
     return {role: pl.Series(names[i], shares[:, i], nan_to_null=True) for i, role in enumerate(TERCILES)}
 
 
+@explained(MAP_ARGUMENTS)
 def tercile_plot(
     observed: Table,
     *,
@@ -116,11 +132,17 @@ def tercile_plot(
 ) -> p9.ggplot:
     """Map the observed tercile. Places without one, such as deserts, are hatched; those without an amount are blank.
 
-    `o` names the column, `terc_cat` by default, which holds -1/0/1 or below/normal/above; `categories` lists any other
-    three labels, lowest first. `palette`, `by` and `boundaries` are as in `tfc_plot`.
+    Args:
+        observed: A table with `lon`, `lat` and the observed tercile, or the path of its file.
+        o: The column of terciles, by default `terc_cat`.
+        categories: The three labels in that column, lowest first, where they are not -1/0/1 or below/normal/above.
 
-    >>> from tableval import datasets
-    >>> plot = tercile_plot(datasets.synthetic_hindcast().filter(year=1997)) + p9.labs(title="Synthetic terciles")
+    Returns:
+        A plotnine `ggplot` with the maps and their key.
+
+    Examples:
+        >>> from tableval import datasets
+        >>> plot = tercile_plot(datasets.synthetic_hindcast().filter(year=1997)) + p9.labs(title="Synthetic terciles")
     """
     frame, (low, high) = as_frame(observed), shades(palette)
     name = find_role(frame.columns, "terc_cat") if o is None else require_column(frame.columns, o, "o")
@@ -132,8 +154,8 @@ def tercile_plot(
         )
     frame = _observed_rows(frame, name)
     arranged = arrange(frame, {"value": _category_numbers(frame[name], categories)}, by, "tercile_plot")
-    classes = Classes([0.5, 1.5], [low[2], NEUTRAL, high[3]], _NAMES)
-    key, lines = classes.shade(arranged.rows["value"].to_numpy(), Shade("No tercile", UNDEFINED))
+    classes = ColourClasses([0.5, 1.5], [low[2], NEUTRAL, high[3]], _NAMES)
+    key, lines = classes.shade(arranged.rows["value"].to_numpy(), KeyLine("No tercile", UNDEFINED))
     rows = arranged.rows.with_columns(line=lines)
     return draw_map(replace(arranged, rows=rows), [key], title="Observed tercile", legend="", boundaries=boundaries)
 
@@ -154,8 +176,7 @@ def _category_numbers(labels: pl.Series, categories: Sequence[Any] | None) -> pl
         raise TablevalError(
             f"categories= takes three different labels, lowest first, but got {categories!r}.", arguments=["categories"]
         )
-    spellings = TERCILE_LABELS if categories is None else [[comparable_label(label)] for label in categories]
-    meaning = {spelling: index for index, group in enumerate(spellings) for spelling in group}
+    meaning = category_indices(categories)
     text = labels.alias("value").cast(pl.String)
     found = [label for label in text.drop_nulls().unique().sort() if comparable_label(label) is not None]
     if unknown := [label for label in found if comparable_label(label) not in meaning]:

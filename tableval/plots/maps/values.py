@@ -8,16 +8,19 @@ from itertools import pairwise
 import plotnine as p9
 import polars as pl
 
+from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import Table
-from tableval.engine.declaration import Declaration, declaration_of
+from tableval.engine.declaration import ResultColumn, result_column
 from tableval.geo.boundaries import Shapes
 from tableval.io.opening import as_frame
+from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.maps.figure import draw_map
-from tableval.plots.maps.legends import MISSING, NOT_DEFINED, Shade
+from tableval.plots.maps.legends import MISSING, NOT_DEFINED, KeyLine
 from tableval.plots.maps.rows import arrange, numbers
-from tableval.plots.maps.scales import Scale, amount_scale, find_score, score_scale
+from tableval.plots.maps.scales import Scale, amount_scale, score_scale
 from tableval.plots.maps.terciles import tercile_plot
+from tableval.plots.score_columns import columns_of, known_score, score_title
 from tableval.plots.style import Palette, plain_text, shades
 from tableval.schema.columns import SPACE, TERCILES, Names, find_dimensions, require_column, require_columns, role_of
 
@@ -25,6 +28,7 @@ _IN_SCORE_UNITS = ("estimate", "difference", "lower", "upper")
 _MOST_KEYS = 6
 
 
+@explained(MAP_ARGUMENTS)
 def plot_map(
     table: Table,
     column: str,
@@ -37,19 +41,24 @@ def plot_map(
     """Map a column of a table that has `lon` and `lat`: cells for a grid, points for stations.
 
     A score is blue where it beats no skill and red where it does not. Infinite values are black and undefined ones
-    hatched; a place without a row, or with a missing amount, is blank. Where `significant` is true, it gets a dot.
-    In a table from `bootstrap` or `compare`, `column` may be a score's name, or "estimate" or "difference" for a
-    panel per score. A name such as "rocs" gives a panel for each category.
+    hatched. A place without a row, or with a missing amount, is blank. A place where `significant` is true gets a dot.
 
-    There is a panel for each month, year, system and so on, and for each value of the further columns in `by`.
-    `breaks` are the edges between the colours, which otherwise suit the values: fix them to compare two maps.
-    `palette` is "rainfall" (brown to green) or "temperature" (blue to red), for amounts, anomalies, biases and
-    tercile probabilities. `boundaries` is a GeoJSON or shapefile to draw in place of the bundled borders, or False
-    for none. Borders imply no position on the status of any territory.
+    Args:
+        table: A table of scores or of any other values, or the path of its file.
+        column: The column to show. In a table from `bootstrap` or `compare` it may be the name of a score, or
+            `"estimate"` or `"difference"` for a panel for each score. A name such as `"rocs"` gives a panel for each
+            category.
+        breaks: The edges between the colours, which otherwise suit the values. Fix them to compare two maps.
+        palette: `"rainfall"` (brown to green) or `"temperature"` (blue to red), for amounts, anomalies, biases and
+            tercile probabilities.
 
-    >>> from tableval import datasets
-    >>> rain = datasets.synthetic_hindcast().filter(year=1997)
-    >>> plot = plot_map(rain, "obs", palette="rainfall") + p9.labs(title="Synthetic rainfall")
+    Returns:
+        A plotnine `ggplot` with the maps and their key.
+
+    Examples:
+        >>> from tableval import datasets
+        >>> rain = datasets.synthetic_hindcast().filter(year=1997)
+        >>> plot = plot_map(rain, "obs", palette="rainfall") + p9.labs(title="Synthetic rainfall")
     """
     frame, breaks = as_frame(table), _checked(breaks)
     if palette is not None:
@@ -80,7 +89,7 @@ def plot_map(
 
     compared = scored and "difference" in frame.columns
     names = rows["score"].unique().sort().to_list()
-    declared = [find_score(name, scored or "n" in frame.columns) for name in names]
+    declared = [known_score(name) if scored else _score_in(frame, name) for name in names]
     scales = [
         score_scale(score, compared, palette) or amount_scale(name, rows.filter(score=name)["value"], palette)
         for name, score in zip(names, declared, strict=True)
@@ -100,8 +109,8 @@ def plot_map(
 
 
 def _shade(
-    rows: pl.DataFrame, scales: dict[str, Scale], breaks: Sequence[float] | None, lacking: Shade
-) -> tuple[list[list[Shade]], pl.DataFrame, list[str]]:
+    rows: pl.DataFrame, scales: dict[str, Scale], breaks: Sequence[float] | None, lacking: KeyLine
+) -> tuple[list[list[KeyLine]], pl.DataFrame, list[str]]:
     """The keys, the rows with their `key` and `line` in it, and the notes on how to read them."""
     # Scores share a key only if they share their units too, as skill scores and one score's categories do.
     sharing: dict[tuple[Scale, str], list[str]] = {}
@@ -118,7 +127,7 @@ def _shade(
         found = part["value"].to_numpy()
         key, lines = scale.classes(found, breaks).shade(found, lacking)
         label = plain_text(_common_name(names) or ", ".join(names))
-        heading = [Shade(label)] if len(sharing) > 1 else []
+        heading = [KeyLine(label)] if len(sharing) > 1 else []
         legends.append([*heading, *key])
         shaded.append(part.with_columns(key=index, line=lines + len(heading)))
         notes[label] = scale.note
@@ -127,10 +136,18 @@ def _shade(
     return legends, pl.concat(shaded), list(filter(None, shown))
 
 
-def _split_category(name: str) -> tuple[str, int]:
-    """A result column such as `rocs_above` as its score and the tercile's rank, which is -1 if it has none."""
-    score, _, suffix = name.rpartition("_")
-    return (score, TERCILES.index(suffix.casefold())) if score and role_of(suffix) in TERCILES else (name, -1)
+def _score_in(frame: pl.DataFrame, name: str) -> ResultColumn | None:
+    """In a weather file, which has no `n`, `air` is a temperature and not the average interest rate."""
+    return None if name.casefold() == "air" and "n" not in frame.columns else result_column(name, frame.columns)
+
+
+def _split_category(name: str) -> tuple[str, int, str]:
+    """A result column such as `rocs_above` as its score, its tercile's rank (-1 if it has none) and its category."""
+    own = known_score(name)
+    if own is None or own.category is None:
+        return name, -1, ""
+    role = role_of(own.category)
+    return own.score_name, TERCILES.index(role) if role in TERCILES else -1, own.category
 
 
 def _common_name(names: Sequence[str]) -> str | None:
@@ -148,8 +165,8 @@ def _stack_categories(frame: pl.DataFrame, name: str, by: list[str]) -> pl.DataF
     """For a score that has only a column for each category, the long table that `bootstrap` would give."""
     if not isinstance(name, str) or {name.casefold(), "score", "estimate"} & set(map(str.casefold, frame.columns)):
         return frame
-    parts = [other for other in frame.columns if other.casefold().startswith(f"{name.casefold()}_")]
-    if not parts or declaration_of(name.casefold()) is None:
+    parts = columns_of(name, [other for other in frame.columns if result_column(other, frame.columns)])
+    if not parts:
         return frame
     groups = frame[list(dict.fromkeys([*find_dimensions(frame.columns), *(by or _text_groups(frame, parts[0]))]))]
     return pl.concat(groups.with_columns(score=pl.lit(part), estimate=numbers(frame, part)) for part in parts)
@@ -176,12 +193,9 @@ def _choose_score(frame: pl.DataFrame, name: str) -> tuple[pl.DataFrame, str]:
         return frame, name
     scores = frame["score"].cast(pl.String)
     value = "difference" if "difference" in frame.columns else "estimate"
-    folded = scores.str.to_lowercase()
-    # `rocs` stands for rocs_below, rocs_normal and rocs_above.
-    for chosen in (folded == name.lower(), folded.str.starts_with(name.lower() + "_")):
-        if chosen.any():
-            return frame.filter(chosen), value
     known = scores.drop_nulls().unique().sort().to_list()
+    if chosen := columns_of(name, known):
+        return frame.filter(scores.is_in(chosen)), value
     raise TablevalError(
         f"{name!r} is neither a column nor a score of this table.{did_you_mean(name, [*known, *frame.columns])} "
         f"Give {value!r}, or one of the scores {show_list(known)}."
@@ -190,7 +204,7 @@ def _choose_score(frame: pl.DataFrame, name: str) -> tuple[pl.DataFrame, str]:
 
 def _text_groups(frame: pl.DataFrame, column: str) -> list[str]:
     """In a table of scores, the text columns of its by= that vary at a place, and so must make panels."""
-    if "n" not in frame.columns or declaration_of(column) is None:
+    if "n" not in frame.columns or result_column(column, frame.columns) is None:
         return []
     dimensions = find_dimensions(frame.columns)
     distinct = frame[dimensions].n_unique() if dimensions else 0
@@ -203,7 +217,7 @@ def _text_groups(frame: pl.DataFrame, column: str) -> list[str]:
     ]
 
 
-def _title(names: Sequence[str], score: Declaration | None, column: str, scored: bool, compared: bool) -> str:
+def _title(names: Sequence[str], score: ResultColumn | None, column: str, scored: bool, compared: bool) -> str:
     name = _common_name(names)
     if name is None:
         title = "Scores"
@@ -211,8 +225,8 @@ def _title(names: Sequence[str], score: Declaration | None, column: str, scored:
         title = f"Probability of {'near' if role_of(column) == 'normal' else column.lower()} normal"
         title = title if role_of(column) in TERCILES else name
     else:
-        suffix = name.removeprefix(score.name).strip("_") if name.startswith(score.name) else name
-        title = score.title[:1].upper() + score.title[1:] + (f" ({suffix})" if suffix else "")
+        title = score_title(score) if len(names) == 1 else score.title
+        title = title[:1].upper() + title[1:]
     if compared:
         title += ", minus the baseline's"
     return plain_text(title + (f": {column} limit" if scored and column in ("lower", "upper") else ""))

@@ -8,25 +8,25 @@ from typing import Any
 import plotnine as p9
 import polars as pl
 
+from tableval.core.docstrings import explained
 from tableval.core.frames import Table
 from tableval.engine.options import Labels
 from tableval.plots.diagrams.figure import Diagram, describe
+from tableval.plots.glossary import SCORE_PLOT_ARGUMENTS
 from tableval.plots.labels import order_groups, shorten, show_number
 from tableval.plots.scorecards.rows import ScoreRows, check_rows, score_rows
 from tableval.plots.style import BETTER, INK, WORSE, plain_text
 from tableval.schema.columns import Names
+from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.tolerance import SCORE_NOISE
 
-_VERDICTS = {
-    "significantly better": BETTER,
-    "better": "#c4dfee",
-    "neither": "#efefef",
-    "worse": "#fbd9c0",
-    "significantly worse": WORSE,
-}
+# By the sign of the gain, doubled where it is significant.
+_LABELS = {"2": "significantly better", "1": "better", "0": "neither", "-1": "worse", "-2": "significantly worse"}
+_COLOURS = {"2": BETTER, "1": "#c4dfee", "0": "#efefef", "-1": "#fbd9c0", "-2": WORSE}
 _CELL = (0.78, 0.3)  # inches
 
 
+@explained(SHARED_ARGUMENTS, SCORE_PLOT_ARGUMENTS)
 def scorecard(
     df: Table,
     scores: str | Sequence[str] | None = None,
@@ -50,11 +50,12 @@ def scorecard(
     seed: int | None = 0,
     **options: Any,
 ) -> p9.ggplot:
-    """A cell for each system, group and score: blue is better than the baseline (or no skill), orange is worse.
+    """A table of scores in colours: blue is better than the baseline (or than no skill), and orange is worse.
 
-    A significant cell is dark and has a star. `df` is the result of `compare`, `bootstrap` or `evaluate`, from which
-    `scores` may choose. Or it is forecasts, whose `scores` are computed by `compare` if a `baseline` is named and by
-    `bootstrap` if not; the other arguments are theirs.
+    A significant cell is dark and has a star.
+
+    Returns:
+        A plotnine `ggplot` with a cell for each system, group and score.
     """
     table = score_rows(locals())
     down = table.groups or ([table.system] if table.system else [])
@@ -69,7 +70,7 @@ def scorecard(
     margin = 0.08 * max(map(len, labels)) - 0.4
     # A narrow card still needs room for its title and key.
     diagram = replace(diagram, inches=(max(width, 5.2 / diagram.grid[1]), height), margin=margin)
-    dark = pl.col("verdict").cast(pl.String).str.starts_with("significantly")
+    dark = pl.col("verdict").is_in(["2", "-2"])
     cell = {"x": "column", "y": "line"}
     headings = [shorten(plain_text(score.replace("_", "\n", 1))) for score in columns]
     against = plain_text(table.baseline or "no skill")
@@ -79,7 +80,7 @@ def scorecard(
         diagram.layer(
             p9.geom_text, diagram.rows.filter(dark), cell | {"label": "text"}, color="white", size=10, fontweight="bold"
         ),
-        p9.scale_fill_manual(values=_VERDICTS),
+        p9.scale_fill_manual(values=_COLOURS, labels=_LABELS),
         p9.scale_x_continuous(breaks=list(columns.values()), labels=headings, expand=(0, 0)),
         p9.scale_y_reverse(breaks=list(range(len(labels))), labels=labels, expand=(0, 0)),
         p9.theme(
@@ -96,7 +97,7 @@ def scorecard(
         caption=("Each score minus that of " if table.baseline else "Colours compare each score with ")
         + f"{against}."
         + " Star: significant." * bool(cells["significant"].any())
-        + " Grey: equal, undefined, or a score whose sign does not tell." * ("neither" in cells["verdict"]),
+        + " Grey: equal, undefined, or a score whose sign does not tell." * ("0" in cells["verdict"]),
         legend=True,
     )
 
@@ -107,9 +108,8 @@ def _judge(table: ScoreRows) -> pl.DataFrame:
     side = score.replace_strict({name: table.better_side(name) for name in table.scores})
     gain = (pl.col("value") - table.neutrals) * side
     noise = 0 if table.baseline else SCORE_NOISE  # compare() has already rounded it away
-    # 2 stands for "neither", in the middle of the verdicts.
     step = pl.when((side != 0) & (gain.abs() > noise)).then(gain.sign() * (1 + significant)).otherwise(0)
-    verdict = (2 - step).cast(pl.Int8).replace_strict(dict(enumerate(_VERDICTS)), return_dtype=pl.Enum(list(_VERDICTS)))
+    verdict = step.cast(pl.Int8).cast(pl.String).cast(pl.Enum(list(_LABELS)))
     size = pl.col("value").abs().filter(pl.col("value").is_finite()).max().over("score")
     rows = table.rows.with_columns(verdict=verdict, size=size)
     texts = [_text(row, signed=table.baseline is not None) for row in rows.iter_rows(named=True)]

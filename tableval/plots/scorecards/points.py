@@ -8,20 +8,26 @@ from typing import Any
 import plotnine as p9
 import polars as pl
 
+from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
-from tableval.engine.declaration import declaration_of
+from tableval.engine.declaration import Direction
 from tableval.engine.options import Labels
 from tableval.plots.diagrams.figure import WIDE, Diagram
+from tableval.plots.glossary import SCORE_PLOT_ARGUMENTS
 from tableval.plots.labels import order_groups, shorten, show_number
+from tableval.plots.score_columns import known_score, score_title
 from tableval.plots.scorecards.rows import ScoreRows, check_rows, score_rows
 from tableval.plots.style import GUIDE_LINE, SERIES_COLOURS, plain_text
 from tableval.schema.columns import TIME_OF_YEAR, Names, require_column, role_of
+from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.periods import MONTH_NAMES
 
 _SHAPES = ("o", "s", "D", "^", "v", "p", "h", "8")
+_BETTER = {"higher": "Higher is better", "lower": "Lower is better", "target": "The ideal score is {ideal:g}"}
 
 
+@explained(SHARED_ARGUMENTS, SCORE_PLOT_ARGUMENTS)
 def plot_scores(
     df: Table,
     scores: str | Sequence[str] | None = None,
@@ -46,14 +52,17 @@ def plot_scores(
     seed: int | None = 0,
     **options: Any,
 ) -> p9.ggplot:
-    """Scores as points with their intervals and the no-skill line: a panel for each score, a colour for each system.
+    """Scores as points with their intervals and the no-skill line.
 
-    `df` is the result of `bootstrap`, `compare` or `evaluate`, from which `scores` may choose. Or it is forecasts,
-    whose `scores` are computed by `bootstrap`, or by `compare` if a `baseline` is named; the other arguments are
-    theirs. The axis runs `along` one of the `by` columns, the first by default, and the others make panels.
+    Args:
+        along: The `by` column that runs along the axis, by default the first. The others make panels.
 
-    >>> plot_scores(tv.evaluate(tv.datasets.wmo_example(), ["mbs", "rpss"])).labels.title
-    'Scores'
+    Returns:
+        A plotnine `ggplot` with a panel for each score and a colour for each system.
+
+    Examples:
+        >>> plot_scores(tv.evaluate(tv.datasets.wmo_example(), ["mbs", "rpss"])).labels.title
+        'Scores'
     """
     table = score_rows(locals())
     keys = table.keys
@@ -116,16 +125,12 @@ def _number(table: ScoreRows, name: str | None) -> tuple[pl.Series, list[str]]:
 
 
 def _title(score: str) -> str:
-    declaration = declaration_of(score)
-    if declaration is None or score.startswith("clim_"):
-        return score
-    suffix = score.removeprefix(declaration.name).removeprefix("_")
-    return declaration.title + (f" ({suffix})" if suffix else "")
+    return score_title(own) if (own := known_score(score)) else score
 
 
 def _references(diagram: Diagram, table: ScoreRows, across: str) -> list[Any]:
     """The neutral line, and one range for all the panels of a score."""
-    families = {score: getattr(declaration_of(score), "name", score) for score in table.scores}
+    families = {score: own.score_name if (own := known_score(score)) else score for score in table.scores}
     rows = diagram.rows.with_columns(neutral=table.neutrals, family=pl.col("score").replace_strict(families))
     ends = pl.concat(rows.select("panel", "family", end=name) for name in ("value", "lower", "upper", "neutral"))
     end = pl.when(pl.col("end").is_finite()).then("end")
@@ -186,18 +191,20 @@ def _caption(table: ScoreRows) -> str:
         notes.append("Dashed: no difference." if table.baseline else "Dashed: no skill.")
     if rows["significant"].count():
         notes.append(f"Hollow: not significantly {'different' if table.baseline else 'better than no skill'}.")
-    ways = {score: _way(score) for score in table.scores}
-    for way in dict.fromkeys(ways.values()):
-        if way and (way != "Higher is better" or len(set(ways.values())) == 1):
-            named = dict.fromkeys(_title(score) for score in ways if ways[score] == way)
-            notes.append(f"{way}." if len(named) == len(ways) else f"{way}: {', '.join(named)}.")
-    return plain_text(" ".join(notes))
+    return plain_text(" ".join([*notes, *_which_is_better(table.scores)]))
 
 
-def _way(score: str) -> str:
-    declaration = declaration_of(score)
-    if declaration is None or score == "hs_mid":
-        return ""
-    if declaration.direction == "target":
-        return f"The ideal score is {declaration.perfect:g}"
-    return "Lower is better" if declaration.direction == "lower" or score == "hs_min" else "Higher is better"
+def _which_is_better(scores: Sequence[str]) -> list[str]:
+    """Among scores that differ in this, it goes without saying where higher is better."""
+    titles: dict[tuple[Direction, float | None], list[str]] = {}
+    for own in filter(None, map(known_score, scores)):
+        ideal = own.perfect if own.direction == "target" else None
+        titles.setdefault((own.direction, ideal), []).append(score_title(own))
+    notes = []
+    for (direction, ideal), named in titles.items():
+        words = _BETTER[direction].format(ideal=ideal)
+        if len(named) == len(scores):
+            notes.append(f"{words}.")
+        elif direction != "higher":
+            notes.append(f"{words}: {', '.join(named)}.")
+    return notes

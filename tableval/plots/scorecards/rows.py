@@ -8,7 +8,7 @@ import polars as pl
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, did_you_mean, show_list
-from tableval.engine.declaration import declaration_of, find_declarations
+from tableval.engine.declaration import find_declarations, result_column
 from tableval.engine.plan import column_names
 from tableval.inference import bootstrap, compare
 from tableval.io.opening import as_frame, open_table
@@ -20,6 +20,7 @@ from tableval.plots.diagrams.tables import (
     refuse_settled,
     split_table,
 )
+from tableval.plots.score_columns import columns_of, known_score
 from tableval.schema.columns import MODELS, TERCILES, find_dimensions, require_column, require_columns, role_of
 
 _MOST_ROWS = 100
@@ -47,10 +48,10 @@ class ScoreRows:
 
     def neutral(self, score: str) -> float | None:
         """The value that is no better and no worse than the baseline, or than no skill."""
-        declaration = declaration_of(score)
+        own = known_score(score)
         if self.baseline:
             return 0.0
-        return None if declaration is None or declaration.no_skill is None else float(declaration.no_skill)
+        return None if own is None or own.no_skill is None else float(own.no_skill)
 
     @property
     def neutrals(self) -> pl.Expr:
@@ -59,14 +60,13 @@ class ScoreRows:
 
     def better_side(self, score: str) -> int:
         """1 where values above the neutral one are better, -1 where those below are, and 0 where nothing tells."""
-        declaration = declaration_of(score)
-        if declaration is None or self.neutral(score) is None or score.startswith(("clim_", "hs_mid")):
+        own = known_score(score)
+        if own is None or self.neutral(score) is None or own.reference:
             return 0
-        if declaration.direction == "target":
+        if own.direction == "target":
             # A difference does not say which of the two lies nearer the ideal.
             return 0 if self.baseline else 1
-        # Hits on the least likely category are bad.
-        return -1 if declaration.direction == "lower" or score == "hs_min" else 1
+        return -1 if own.direction == "lower" else 1
 
 
 def score_rows(arguments: Mapping[str, Any]) -> ScoreRows:
@@ -111,8 +111,12 @@ def _is_long(columns: Sequence[str]) -> bool:
     return "score" in columns and ("estimate" in columns or "difference" in columns)
 
 
+def _scores_among(columns: Sequence[str]) -> list[str]:
+    return [name for name in columns if result_column(name, columns)]
+
+
 def _is_wide(columns: Sequence[str]) -> bool:
-    return any(map(declaration_of, columns)) and not any(role_of(name) in _FORECASTS for name in columns)
+    return bool(_scores_among(columns)) and not any(role_of(name) in _FORECASTS for name in columns)
 
 
 def _compute(
@@ -148,7 +152,7 @@ def _split_long(table: pl.DataFrame, maker: str) -> tuple[pl.DataFrame, pl.DataF
 
 def _split_wide(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     numeric = [values.name for values in table if values.dtype.is_numeric() or values.null_count() == len(values)]
-    names = [name for name in numeric if declaration_of(name)] or list(filter(declaration_of, table.columns))
+    names = _scores_among(numeric) or _scores_among(table.columns)
     keys, wide = split_table(table, [*names, "n"], names, "evaluate")
     rows = pl.concat(pl.DataFrame({"value": wide[name]}).with_columns(score=pl.lit(name)) for name in names)
     return pl.concat([keys] * len(names)), rows
@@ -162,14 +166,12 @@ def _system_key(keys: Sequence[str], between: str | None, compared: bool) -> str
 
 
 def _choose(present: Sequence[str], scores: str | Sequence[str] | None) -> list[str]:
-    """`rocs` stands for rocs_below, rocs_normal and rocs_above. By default, all but the references of skill scores."""
+    """By default, all but the references of skill scores."""
     if scores is None:
-        return [name for name in present if not name.startswith("clim_")] or list(present)
+        return [name for name in present if not ((own := known_score(name)) and own.reference)] or list(present)
     chosen = []
     for asked in map(str, as_list(scores)):
-        found = [name for name in present if name.casefold() == asked.casefold()]
-        found = found or [name for name in present if name.casefold().startswith(f"{asked.casefold()}_")]
-        if not found:
+        if not (found := columns_of(asked, present)):
             raise TablevalError(
                 f"The table has no score {asked!r}.{did_you_mean(asked, present)} It has {show_list(present, 30)}."
             )
