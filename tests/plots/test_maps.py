@@ -331,7 +331,7 @@ def test_the_most_panels_can_be_saved(tmp_path):
 def test_places_that_cannot_be_seen_warn():
     with pytest.warns(TablevalWarning, match="6 stations share 2 positions"):
         plot_map(cells(mbs=0.1, station=list("abcdef"), lon=36), "mbs")
-    with pytest.warns(TablevalWarning, match="1 rows have no 'lon' or 'lat'"):
+    with pytest.warns(TablevalWarning, match="1 row has no 'lon' or 'lat'"):
         plot_map(cells(mbs=0.1, lat=[None, 0, 0, 1, 1, 1]), "mbs")
 
 
