@@ -171,7 +171,6 @@ def test_bad_input_exits_2_and_touches_no_file(folder, line, words):
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
-@pytest.mark.xfail(reason="the errors about a cell do not yet list their arguments")
 def test_a_doubtful_date_names_its_flag_and_the_file_that_it_serves(folder):
     (folder / "rain.csv").write_text("station,date,rain\n1,01/02/2020,5\n1,01/03/2020,6\n")
     assert "date_format= is --date-format" in run("convert rain.csv out.csv").stderr

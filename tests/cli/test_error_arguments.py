@@ -24,6 +24,8 @@ def unlisted(source):
             mentioned = {name for text in texts_in(*call.args) for name in re.findall(r"(?<![\w-])(\w+)=(?!=)", text)}
             listed = texts_in(*(keyword.value for keyword in call.keywords if keyword.arg == "arguments"))
             yield from ((call.lineno, name) for name in sorted(mentioned & set(FLAGS) - set(listed)))
+            if not call.keywords and any(re.match(r"=[ .,]", text) for text in texts_in(*call.args)):
+                yield call.lineno, "{name}"  # a field, whose value is known only when it is raised
 
 
 def test_errors_list_the_flags_that_they_mention():
@@ -41,6 +43,7 @@ def test_errors_list_the_flags_that_they_mention():
         ('raise TablevalError("Name it in by=.")', ["by"]),
         ('raise TablevalError(f"Give {x} to f= or o=.", arguments=["f"])', ["o"]),
         ('raise TablevalError("Name it in by=.", arguments=["by"])', []),
+        ('raise TablevalError(f"{option}= must be a number.")', ["{name}"]),
         ('raise TablevalError("Neither nearby= nor client= is a flag.")', []),
     ],
 )
