@@ -23,7 +23,6 @@ from tableval.core.language import Text
 from tableval.io.formats.delimited import csv_text
 from tableval.io.writing import write_table
 
-TABLE_SUFFIXES = (".parquet", ".csv", ".tsv", ".nc")
 _ROWS_SHOWN = 60
 
 # Without markup, so that a user's label is shown as it stands.

@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 
 from tableval.cli.command import command
-from tableval.cli.console import TABLE_SUFFIXES, check_output, deliver
+from tableval.cli.console import check_output, deliver
 from tableval.cli.flag_values import FlagValues
 from tableval.cli.flags import HINTS
 from tableval.io import read_table
 from tableval.io.selection import Selection
+from tableval.io.writing import writable_suffixes
 from tableval.prepare import to_seasons
 
 
@@ -29,7 +30,7 @@ def convert(
       tableval convert outlook.nc outlook.csv --assign year=2022,season=MAM
       tableval convert monthly.nc ond.nc --seasons OND --how mean
     """
-    check_output(output, TABLE_SUFFIXES, [file])
+    check_output(output, writable_suffixes(), [file])
     if "seasons" not in flags and "how" not in flags:
         return deliver(read_table(file, **flags), output)
     seasons, how = flags.require("seasons", "OND"), flags.require("how", "sum")

@@ -10,12 +10,13 @@ import typer
 
 from tableval import diagnostics, inference
 from tableval.cli.command import call, check_flags, choose, command
-from tableval.cli.console import TABLE_SUFFIXES, check_output, deliver
+from tableval.cli.console import check_output, deliver
 from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import GROUPING, READING, TABLE_OPTIONS, UNCERTAINTY, VARIANTS
 from tableval.cli.inputs import Frame, load, load_systems
 from tableval.core.errors import TablevalError
 from tableval.engine.declaration import find_declarations
+from tableval.io.writing import writable_suffixes
 from tableval.scores import evaluate, list_scores
 
 File = Annotated[
@@ -41,7 +42,7 @@ def score(file: File, output: Output = None, *, flags: FlagValues) -> None:
       tableval score hindcast.parquet -s rpss --by country --interval 0.9
     """
     scores = known_scores(flags)
-    check_output(output, TABLE_SUFFIXES, [file, flags.get("obs"), flags.get("climatology")])
+    check_output(output, writable_suffixes(), [file, flags.get("obs"), flags.get("climatology")])
     cases, left = load(file, flags.without("scores"))
     deliver(compute_scores(cases, scores, left), output)
 
@@ -62,7 +63,7 @@ def table(
       tableval table contingency_table rain.csv -f p --threshold 0.2 --at 0.4
     """
     function = choose(name, TABLES, "table")
-    check_output(output, TABLE_SUFFIXES, [file, flags.get("obs")])
+    check_output(output, writable_suffixes(), [file, flags.get("obs")])
     check_flags(function, flags.without(*READING))
     cases, left = load(file, flags)
     deliver(call(function, cases, flags=left), output)
@@ -87,7 +88,7 @@ def compare(
       tableval compare systems.parquet --baseline ecmwf -s mbs --by country
     """
     scores = known_scores(flags)
-    check_output(output, TABLE_SUFFIXES, [*files, flags.get("obs"), flags.get("climatology")])
+    check_output(output, writable_suffixes(), [*files, flags.get("obs"), flags.get("climatology")])
     cases, left = load_systems(files, scores, flags.without("scores"))
     deliver(call(inference.compare, cases, scores, flags=left), output)
 

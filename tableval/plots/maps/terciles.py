@@ -29,12 +29,7 @@ from tableval.schema.columns import (
     require_column,
     require_columns,
 )
-from tableval.schema.probabilities import (
-    SUM_TOLERANCE,
-    category_indices,
-    category_total,
-    comparable_label,
-)
+from tableval.schema.probabilities import SUM_TOLERANCE, category_indices, category_total, comparable_label
 from tableval.schema.tolerance import level_of, probability_level
 
 _NAMES = ("Below normal", "Near normal", "Above normal")
