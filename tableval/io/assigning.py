@@ -15,7 +15,7 @@ from tableval.core.language import Text
 from tableval.io.tabular.canonical import canonical_key
 from tableval.io.tabular.column_types import ColumnReader
 from tableval.io.tabular.numerals import Notation
-from tableval.io.tabular.row_origins import Source
+from tableval.io.tabular.row_origins import RowOrigins
 from tableval.schema.columns import column, find_role, role_of, roles_of
 from tableval.schema.periods import month_number, season_months
 
@@ -87,11 +87,11 @@ def _meaning(name: str) -> str:
 
 
 def _constant(name: str, value: Any) -> pl.Series:
-    source, role, values = Source("assign=", "row", pl.Series([1])), _meaning(name), pl.Series([value])
+    origins, role, values = RowOrigins("assign=", "row", pl.Series([1])), _meaning(name), pl.Series([value])
     if isinstance(value, str):
-        values = ColumnReader(source, Notation(None, ".")).read(values.str.strip_chars(), role)
-    values = canonical_key(values, role, source)
-    if source.doubts or values[0] is None or (role in ("year", "month") and not values.dtype.is_integer()):
+        values = ColumnReader(origins, Notation(None, ".")).read(values.str.strip_chars(), role)
+    values = canonical_key(values, role, origins)
+    if origins.doubts or values[0] is None or (role in ("year", "month") and not values.dtype.is_integer()):
         raise TablevalError(
             f"assign= cannot set {name!r} to {value!r}. Write it as in year=2022, month=3, season='MAM'.",
             arguments=["assign", "year"],

@@ -16,7 +16,7 @@ from typing import Any
 from tableval.core.errors import TablevalError
 from tableval.io.limits import check_memory, show_bytes
 from tableval.io.tabular.decoding import decode
-from tableval.io.tabular.row_origins import Hints
+from tableval.io.tabular.row_origins import ReadingOptions
 
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _HEAD_BYTES = 4096
@@ -30,7 +30,7 @@ class InputFile:
     """The path may also be a folder or a pattern, whose `head` is empty."""
 
     path: Path
-    hints: Hints = field(default_factory=Hints)
+    hints: ReadingOptions = field(default_factory=ReadingOptions)
 
     @cached_property
     def head(self) -> bytes:

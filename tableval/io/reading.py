@@ -18,7 +18,7 @@ from tableval.io.input_files import InputFile
 from tableval.io.limits import check_memory
 from tableval.io.registry import Opened, open_path
 from tableval.io.selection import Selection
-from tableval.io.tabular.row_origins import Decimal, Hints, Wide
+from tableval.io.tabular.row_origins import Decimal, ReadingOptions, Wide
 from tableval.schema.columns import SPACE, Names, role_of
 
 READING_ARGUMENTS = {
@@ -67,7 +67,7 @@ def read_table(
         {'station': ['0637', '0637'], 'year': [2020, 2020], 'month': [10, 11], 'value': [81.5, None]}
     """
     selection = Selection.of(variables, bbox, years)
-    table = as_rows(_open(path, selection, assign, Hints(sheet, encoding, decimal, date_format, wide)))
+    table = as_rows(_open(path, selection, assign, ReadingOptions(sheet, encoding, decimal, date_format, wide)))
     if isinstance(table, pl.DataFrame):
         return table
     height, width = collect(table.select(pl.len())).item(), len(table.collect_schema())
@@ -107,7 +107,7 @@ def scan_table(
         ...     scan_table(folder, years=[2020]).collect().rows()
         [(2020, 81)]
     """
-    hints = Hints(sheet, encoding, decimal, date_format, wide)
+    hints = ReadingOptions(sheet, encoding, decimal, date_format, wide)
     return as_rows(_open(path, Selection.of(variables, bbox, years), assign, hints))
 
 
@@ -125,14 +125,16 @@ def open_source(
     wide: Wide = None,
 ) -> Opened:
     """As `scan_table`, but a gridded file stays a labelled array, whose values are not yet read."""
-    return _open(path, Selection.of(variables, bbox, years), assign, Hints(sheet, encoding, decimal, date_format, wide))
+    return _open(
+        path, Selection.of(variables, bbox, years), assign, ReadingOptions(sheet, encoding, decimal, date_format, wide)
+    )
 
 
 def as_rows(opened: LabelledArray | _Frame) -> pl.DataFrame | _Frame:
     return opened.rows() if isinstance(opened, LabelledArray) else opened
 
 
-def _open(path: PathLike, selection: Selection, assign: Mapping[str, Any] | None, hints: Hints) -> Opened:
+def _open(path: PathLike, selection: Selection, assign: Mapping[str, Any] | None, hints: ReadingOptions) -> Opened:
     constants = read_constants(assign)
     in_file, assigned = selection, set(map(role_of, constants))
     if "year" in assigned:

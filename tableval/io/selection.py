@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
 
 from tableval.core.arguments import as_list, check_numbers, read_years
-from tableval.core.errors import TablevalError, show_list
+from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import PathLike
 from tableval.geo.coordinates import SAME_DEGREES
 from tableval.schema.columns import KEY_ROLES, Names, column, find_dimensions, find_role, require_columns, role_of
@@ -114,3 +115,16 @@ def _number_column(schema: pl.Schema, role: str, argument: str, path: PathLike) 
             arguments=[argument],
         )
     return column(name)
+
+
+def match_variables(wanted: Iterable[str], present: Sequence[str], source: Path | str) -> list[str]:
+    """The file's own spelling of each variable that was asked for."""
+    spelt = {name.casefold(): name for name in present}
+    names = [name if name in present else spelt.get(name.casefold(), name) for name in wanted]
+    for name in names:
+        if name not in present:
+            raise TablevalError(
+                f"{source} has no variable {name!r}.{did_you_mean(name, present)} "
+                f"Its variables are {show_list(present, 30)}."
+            )
+    return list(dict.fromkeys(names))

@@ -21,6 +21,7 @@ MODELS = ("system", "model", "nwp")
 SYSTEMS = ("lead_time", *MODELS)
 DIMENSIONS = SPACE + REPETITIONS + TIME_OF_YEAR + SYSTEMS
 KEY_ROLES = (*DIMENSIONS, "member")
+KEY_ORDER = ("station", "lon", "lat", "year", "month", "season", "date", "lead_time", "member")
 TERCILES = ("below", "normal", "above")
 
 _UNIT = re.compile(r"\s*[(\[]\s*(%|°.?|deg[\w .]*|dd)\s*[)\]]$|\s*%$", re.IGNORECASE)
@@ -213,3 +214,8 @@ def check_tercile_order(f: Sequence[str]) -> None:
         raise TablevalError(
             f"f= must list the lowest category first (below, normal, above), but is {show_list(f)}.", arguments=["f"]
         )
+
+
+def keys_first(frame: pl.DataFrame) -> pl.DataFrame:
+    keys = [name for name in KEY_ORDER if name in frame.columns]
+    return pl.DataFrame([frame[name] for name in (*keys, *(name for name in frame.columns if name not in keys))])

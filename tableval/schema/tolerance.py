@@ -12,11 +12,6 @@ _ROUND_UP_FROM = 0.56
 _RELATIVE_NOISE = 1e-14
 # Scores that agree to ten digits are equal: no test of significance may tell them apart.
 SCORE_NOISE = 1e-10
-# What files write for a missing value, and no measurement comes to.
-MISSING_CODES = (
-    -999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32767, -32768, -9.99e8,
-    1e20, -1e20, 1e30, -1e30, 1e36, 9.96921e36, -9.96921e36,
-)  # fmt: skip
 
 
 def probability_level(probability: pl.Expr) -> pl.Expr:

@@ -14,9 +14,9 @@ from tableval.io.input_files import InputFile
 from tableval.io.registry import Format
 from tableval.io.selection import Selection
 from tableval.io.tabular.numerals import MISSING_WORDS
-from tableval.io.tabular.row_origins import Source
+from tableval.io.tabular.row_origins import RowOrigins
 from tableval.io.tabular.shaping import from_rows
-from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE, Rows
+from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE, TextRows
 from tableval.schema.columns import key_of
 
 _BLANKS = " "  # stands for any run of spaces and tabs
@@ -34,7 +34,7 @@ def _open(file: InputFile, selection: Selection) -> pl.DataFrame:
     return selection.keep_columns(from_rows(split_cells(file.text, file.path), selection, file.hints))
 
 
-def split_cells(text: str, path: Path) -> Rows:
+def split_cells(text: str, path: Path) -> TextRows:
     lines = pl.Series([text]).str.split("\n").explode().to_frame("text").with_row_index("number", 1)
     if declared := re.match(r'"?sep=([^\w\s"]|\t)"?[,;\t]*\n', text, re.IGNORECASE):
         separator, lines = declared[1], lines.slice(1)
@@ -50,8 +50,8 @@ def split_cells(text: str, path: Path) -> Rows:
         lines = _join_broken_cells(lines, f"^(?:(?:{cell}){between})*(?:{cell})$", path)
         cells = (lines["text"] + separator).str.extract_all(f"(?:{cell}){between}")
         cells = cells.list.eval(pl.element().str.strip_suffix(separator))
-    source = Source(str(path), "line", lines["number"])
-    return Rows(source, cells, has_quotes='"' in text, usual_decimal=None if separator == ";" else ".")
+    origins = RowOrigins(str(path), "line", lines["number"])
+    return TextRows(origins, cells, has_quotes='"' in text, usual_decimal=None if separator == ";" else ".")
 
 
 def _find_separator(lines: list[str]) -> str:
@@ -82,7 +82,7 @@ def _join_broken_cells(lines: pl.DataFrame, whole_row: str, path: Path) -> pl.Da
         while end == start or '"' not in text[end] or not pl.Series([record]).str.contains(whole_row).item():
             end += 1
             if end == len(text) or end - start > _MOST_LINES_IN_A_CELL:
-                raise Source(str(path), "line", lines["number"]).error(
+                raise RowOrigins(str(path), "line", lines["number"]).error(
                     start,
                     "a cell opens a quotation mark and does not end with one. The file may be cut short; "
                     'a quotation mark inside a quoted cell is written twice ("").',

@@ -13,9 +13,9 @@ from tableval.io.input_files import InputFile
 from tableval.io.limits import check_memory
 from tableval.io.registry import Format
 from tableval.io.selection import Selection
-from tableval.io.tabular.row_origins import Source, choose_sheet
+from tableval.io.tabular.row_origins import RowOrigins, choose_sheet
 from tableval.io.tabular.shaping import from_rows
-from tableval.io.tabular.table_finding import Rows
+from tableval.io.tabular.table_finding import TextRows
 
 _BYTES_PER_CELL = 160
 _EXTENT = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')
@@ -30,7 +30,7 @@ def _open(file: InputFile, selection: Selection) -> pl.DataFrame:
     return selection.keep_columns(from_rows(read_sheet(file.path, file.hints.sheet), selection, file.hints))
 
 
-def read_sheet(path: Path, wanted: str | None) -> Rows:
+def read_sheet(path: Path, wanted: str | None) -> TextRows:
     import fastexcel
 
     try:
@@ -48,8 +48,8 @@ def read_sheet(path: Path, wanted: str | None) -> Rows:
     if text.is_empty():
         raise TablevalError(f"The sheet {name!r} of {path} is empty. Choose another with sheet=.", arguments=["sheet"])
     cells = text.select(pl.concat_list(_exact(*views) for views in zip(text, numbers, moments, strict=True)))
-    source = Source(f"{path}, sheet {name!r}", "row", pl.int_range(1, text.height + 1, eager=True))
-    return Rows(source, cells.to_series())
+    origins = RowOrigins(f"{path}, sheet {name!r}", "row", pl.int_range(1, text.height + 1, eager=True))
+    return TextRows(origins, cells.to_series())
 
 
 def _sheets_with_tables(workbook: Any) -> list[str]:

@@ -12,7 +12,7 @@ from tableval.core.errors import TablevalError
 from tableval.io.input_files import InputFile
 from tableval.io.registry import Format
 from tableval.io.selection import Selection
-from tableval.io.tabular.row_origins import Source, choose_sheet
+from tableval.io.tabular.row_origins import RowOrigins, choose_sheet
 from tableval.io.tabular.shaping import from_columns
 
 _SIGNATURE = rb"RD[XAB][23]\r?\n|[XB]\n(\x00\x00\x00[\x02\x03]|[\x02\x03]\x00\x00\x00)|A\r?\n[23]\r?\n\d{6}"
@@ -22,7 +22,7 @@ def _open(file: InputFile, selection: Selection) -> pl.DataFrame:
     return selection.keep_columns(from_columns(*_read_data_frame(file), selection, file.hints))
 
 
-def _read_data_frame(file: InputFile) -> tuple[dict[str, pl.Series], Source]:
+def _read_data_frame(file: InputFile) -> tuple[dict[str, pl.Series], RowOrigins]:
     import pandas
     import rdata
 
@@ -45,7 +45,7 @@ def _read_data_frame(file: InputFile) -> tuple[dict[str, pl.Series], Source]:
     if frame.empty:
         raise TablevalError(f"The data frame {name!r} in {path} has no rows.")
     columns = {str(label): _column(values, path) for label, values in frame.items()}
-    return columns, Source(f"{path}, data frame {name!r}", "row", pl.int_range(1, len(frame) + 1, eager=True))
+    return columns, RowOrigins(f"{path}, data frame {name!r}", "row", pl.int_range(1, len(frame) + 1, eager=True))
 
 
 def _column(values: Any, path: Path) -> pl.Series:

@@ -18,8 +18,7 @@ from tableval.io.gridded.series import as_series
 from tableval.io.gridded.stored_tables import is_from_a_table, restore_table
 from tableval.io.limits import most_values
 from tableval.io.selection import Selection
-from tableval.io.shared_columns import keys_first
-from tableval.schema.columns import SPACE, TERCILES, find_terciles, role_of
+from tableval.schema.columns import SPACE, TERCILES, find_terciles, keys_first, role_of
 from tableval.schema.probabilities import (
     category_names,
     category_total,

@@ -10,7 +10,7 @@ import xarray as xr
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Step, emit
 from tableval.core.language import Text
-from tableval.io.shared_columns import match_variables
+from tableval.io.selection import match_variables
 from tableval.schema.columns import DIMENSIONS, TERCILES, axis_rank, axis_role, role_of
 
 _STANDARD_NAMES = {
@@ -63,6 +63,9 @@ def role_in(dataset: xr.Dataset, name: Hashable) -> str | None:
         return "time" if name in dataset.dims or role == "time" else None
     if variable.attrs.get("cf_role") == "timeseries_id":
         return "station"
+    if is_data and variable.dtype.kind == "f" and named in ("year", "month") and str(name).casefold() != named:
+        # Such as ano for an anomaly.
+        return role
     if is_data and len(str(name)) == 1 and str(name) not in "XY":
         # Such as t for temperature.
         return role

@@ -15,8 +15,7 @@ from tableval.io.gridded.labelled import Labels
 from tableval.io.gridded.series import as_series
 from tableval.io.limits import check_size
 from tableval.io.selection import Selection
-from tableval.io.shared_columns import keys_first
-from tableval.schema.columns import role_of
+from tableval.schema.columns import keys_first, role_of
 
 
 @dataclass(frozen=True)

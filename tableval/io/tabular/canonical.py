@@ -5,7 +5,7 @@ import polars as pl
 from tableval.core.language import Text
 from tableval.geo.coordinates import clean_degrees, wrap_longitudes
 from tableval.io.tabular.dates import read_months
-from tableval.io.tabular.row_origins import OddCell, Source
+from tableval.io.tabular.row_origins import OddCell, RowOrigins
 from tableval.schema.columns import TERCILES, column
 from tableval.schema.periods import month_number, stand_for_months, usual_season
 from tableval.schema.probabilities import as_fractions
@@ -21,11 +21,11 @@ class NotInCalendar(OddCell):
     )
 
 
-def canonical_key(values: pl.Series, name: str, source: Source) -> pl.Series:
+def canonical_key(values: pl.Series, name: str, origins: RowOrigins) -> pl.Series:
     if name == "station":
         return _whole_if_possible(values).cast(pl.String)
     if name in _RANGES and values.dtype.is_numeric():
-        return _degrees(values, name, source)
+        return _degrees(values, name, origins)
     if name == "season" and values.dtype == pl.String:
         return values.replace({text: usual_season(text) or text for text in values.drop_nulls().unique()})
     if name == "month" and values.dtype == pl.String:
@@ -34,11 +34,11 @@ def canonical_key(values: pl.Series, name: str, source: Source) -> pl.Series:
     if name in _CALENDAR and values.dtype.is_numeric():
         low, high = _CALENDAR[name]
         odd = ~values.is_between(low, high) | (values % 1 != 0)
-        source.doubt(values, name, odd, NotInCalendar)
+        origins.doubt(values, name, odd, NotInCalendar)
     return _whole_if_possible(values) if name in (*_CALENDAR, "member") else values
 
 
-def with_periods(frame: pl.DataFrame, source: Source) -> pl.DataFrame:
+def with_periods(frame: pl.DataFrame, origins: RowOrigins) -> pl.DataFrame:
     """Months such as 2020-01 as `year` and `month`; `year`, `month` and `day` as `date`."""
     for name in ("month", "date", "time"):
         if name in frame and {"year", "month"}.isdisjoint(set(frame.columns) - {name}):
@@ -53,7 +53,7 @@ def with_periods(frame: pl.DataFrame, source: Source) -> pl.DataFrame:
     impossible = written.is_not_null() & dates.is_null()
     # A sheet of 31 days by 12 months has empty cells for the days that do not exist.
     in_use = frame[frame.columns[-1]].alias("value").is_not_null()
-    source.refuse(written, "day", impossible & in_use, "There is no such day. Correct the year, month or day.")
+    origins.refuse(written, "day", impossible & in_use, "There is no such day. Correct the year, month or day.")
     return _replace(frame, list(_CALENDAR), [dates]).filter(~impossible)
 
 
@@ -75,9 +75,9 @@ def _whole_if_possible(values: pl.Series) -> pl.Series:
     return values
 
 
-def _degrees(values: pl.Series, name: str, source: Source) -> pl.Series:
+def _degrees(values: pl.Series, name: str, origins: RowOrigins) -> pl.Series:
     low, high = _RANGES[name]
     remedy = f"Write decimal degrees from {low} to {high}, and check that lon and lat are not swapped."
-    source.refuse(values, name, ~values.is_between(low, high), remedy)
+    origins.refuse(values, name, ~values.is_between(low, high), remedy)
     degrees = clean_degrees(values.cast(pl.Float64).to_numpy())
     return pl.Series(degrees if name == "lat" else wrap_longitudes(degrees), nan_to_null=True)

@@ -7,7 +7,7 @@ import polars as pl
 from tableval.core.language import Text
 from tableval.io.tabular.dates import ISO_DATE, read_dates, read_months
 from tableval.io.tabular.numerals import MISSING_WORDS, Notation, drop_codes, read_numbers
-from tableval.io.tabular.row_origins import OddCell, Source
+from tableval.io.tabular.row_origins import OddCell, RowOrigins
 from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE
 from tableval.schema.columns import TERCILES, key_of, role_of
 from tableval.schema.names import Telling, fold
@@ -37,7 +37,7 @@ class DateAsNumber(OddCell):
 
 @dataclass(frozen=True)
 class ColumnReader:
-    source: Source
+    origins: RowOrigins
     notation: Notation
     date_format: str | None = None
 
@@ -58,7 +58,7 @@ class ColumnReader:
                 {cell: str(month) for cell in text.drop_nulls().unique() if (month := month_number(cell))}
             )
         is_amount = numeric or role in (*_SMALL, "obs", "pred", "year", "month", "day")
-        numbers = read_numbers(text, name, self.notation, self.source, small=role in _SMALL)
+        numbers = read_numbers(text, name, self.notation, self.origins, small=role in _SMALL)
         unread = text.is_not_null() & numbers.is_null()
         if not unread.any():
             is_code = not is_amount and role not in _COUNTS and text.str.contains(_CODE).any()
@@ -66,13 +66,13 @@ class ColumnReader:
                 return _as_text(cells, cells if quoted else text)
             is_whole = numbers.count() and text.str.contains(r"^[-+]?\d{1,15}$").all()
             numbers = numbers.cast(pl.Int64) if is_whole else numbers
-            return numbers if role in _LABELS else drop_codes(numbers, name, self.source)
+            return numbers if role in _LABELS else drop_codes(numbers, name, self.origins)
         mostly_numbers = numbers.count() >= unread.sum()
         if numeric or name in _HEMISPHERES or (role in TERCILES and mostly_numbers):
             form = "decimal degrees, negative to the south and west" if name in _HEMISPHERES else "a number"
-            self.source.refuse(cells, name, unread, f"Write it as {form}, or leave the cell empty if it is missing.")
+            self.origins.refuse(cells, name, unread, f"Write it as {form}, or leave the cell empty if it is missing.")
         if mostly_numbers and role not in _LABELS and not (quoted and not is_amount):
-            self.source.doubt(cells, name, unread, TextAmongNumbers)
+            self.origins.doubt(cells, name, unread, TextAmongNumbers)
         if not quoted and text.str.to_lowercase().is_in(list(_TRUTH)).all():
             return text.str.to_lowercase().replace_strict(_TRUTH, default=None, return_dtype=pl.Boolean)
         if not quoted and text.str.contains(ISO_DATE).all() and (dates := self._dates(text, name)) is not None:
@@ -82,9 +82,9 @@ class ColumnReader:
     def _dates(self, text: pl.Series, name: str) -> pl.Series | None:
         if not text.count():
             return None
-        dates = read_dates(text, name, self.date_format, self.source)
+        dates = read_dates(text, name, self.date_format, self.origins)
         if dates is None and name == "date" and text.str.contains(r"^[1-6]\d{4}$").all():
-            self.source.doubt(text, name, text.is_not_null(), DateAsNumber)
+            self.origins.doubt(text, name, text.is_not_null(), DateAsNumber)
         return dates
 
 

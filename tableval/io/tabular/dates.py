@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime
 
 import polars as pl
 
-from tableval.io.tabular.row_origins import Source
+from tableval.io.tabular.row_origins import RowOrigins
 from tableval.schema.periods import month_number
 
 ISO_DATE = r"^\d{4}-\d\d-\d\d([T ]\d\d:\d\d[\d:.+Z-]*)?$"
@@ -13,7 +13,7 @@ _DATE = re.compile(r"(\w+)([-/. ]+)(\w+)[-/., ]+(\d+)(?:[T ]+(\d\d?):(\d\d)(?::(
 _MONTH = re.compile(r"(?P<year>\d{4})[-/. ]*(?P<month>\d\d?|[^\W\d]+)|(?P<first>\d\d?|[^\W\d]+)[-/. ]+(?P<then>\d{4})")
 
 
-def read_dates(text: pl.Series, name: str, date_format: str | None, source: Source) -> pl.Series | None:
+def read_dates(text: pl.Series, name: str, date_format: str | None, origins: RowOrigins) -> pl.Series | None:
     """Dates, or moments if they have a time of day; None if the column holds something else."""
     distinct = text.drop_nulls().unique(maintain_order=True).to_list()
     readings = [{cell: _moment(cell, day_first, date_format) for cell in distinct} for day_first in (True, False)]
@@ -25,9 +25,9 @@ def read_dates(text: pl.Series, name: str, date_format: str | None, source: Sour
             f"It does not fit date_format={date_format!r}." if date_format else "That is no date with a full year."
         )
         remedy = "Write dates as 2020-01-31, or describe them, as in date_format='%d/%m/%y'."
-        source.refuse(text, name, text == unread[0], f"{expected} {remedy}", ["date_format"])
+        origins.refuse(text, name, text == unread[0], f"{expected} {remedy}", ["date_format"])
     if None not in other.values():
-        source.refuse(
+        origins.refuse(
             text,
             name,
             text.is_in([cell for cell in distinct if best[cell] != other[cell]]),

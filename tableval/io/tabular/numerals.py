@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from tableval.core.language import Text
-from tableval.io.tabular.row_origins import Decimal, OddCell, Source
+from tableval.io.tabular.row_origins import Decimal, OddCell, RowOrigins
 from tableval.schema.missing import LOW_CODES, MISSING_CODES, is_code, without_codes
 
 MISSING_WORDS = (
@@ -60,7 +60,7 @@ class Notation:
         return cls(None, usual if not marks else None if len(marks) > 1 else "." if "." in marks else ",")
 
 
-def read_numbers(text: pl.Series, name: str, notation: Notation, source: Source, small: bool = False) -> pl.Series:
+def read_numbers(text: pl.Series, name: str, notation: Notation, origins: RowOrigins, small: bool = False) -> pl.Series:
     """Float64, with null for what is no number. A `small` quantity has no thousands, so any mark is its decimal."""
     plain = text.cast(pl.Float64, strict=False)
     if plain.null_count() == text.null_count() and (small or notation.likely == "."):
@@ -77,9 +77,9 @@ def read_numbers(text: pl.Series, name: str, notation: Notation, source: Source,
     if not small and 2 * numbers.count() >= text.count():
         for mark in ".,":
             two_ways = tidy.str.contains(_TWO_WAYS[mark]).fill_null(False)
-            if two_ways.any() and _decimal_mark(text, tidy, two_ways, mark, name, notation, source) != mark:
+            if two_ways.any() and _decimal_mark(text, tidy, two_ways, mark, name, notation, origins) != mark:
                 numbers = (numbers * 1000).round().zip_with(two_ways, numbers)
-    return _from_percent(text, numbers, name, source)
+    return _from_percent(text, numbers, name, origins)
 
 
 def _tidy(text: pl.Series) -> pl.Series:
@@ -99,7 +99,7 @@ def _decimal_marks(tidy: pl.Series) -> list[str]:
 
 
 def _decimal_mark(
-    text: pl.Series, tidy: pl.Series, two_ways: pl.Series, mark: str, name: str, notation: Notation, source: Source
+    text: pl.Series, tidy: pl.Series, two_ways: pl.Series, mark: str, name: str, notation: Notation, origins: RowOrigins
 ) -> str:
     """The decimal mark of cells such as 1,234. They are thousands only if told, or beside the likes of 1,234.5."""
     if notation.given:
@@ -109,7 +109,7 @@ def _decimal_mark(
         return mark
     others = tidy.filter(~two_ways & tidy.str.contains(mark, literal=True))
     if not (own == [_OTHER[mark]] and others.str.contains(_GROUPED[_OTHER[mark]]).any()):
-        source.refuse(
+        origins.refuse(
             text,
             name,
             two_ways,
@@ -120,7 +120,7 @@ def _decimal_mark(
     return _OTHER[mark]
 
 
-def _from_percent(text: pl.Series, numbers: pl.Series, name: str, source: Source) -> pl.Series:
+def _from_percent(text: pl.Series, numbers: pl.Series, name: str, origins: RowOrigins) -> pl.Series:
     signed = text.str.ends_with("%").fill_null(False) & numbers.is_not_null()
     if not signed.any():
         return numbers
@@ -129,18 +129,18 @@ def _from_percent(text: pl.Series, numbers: pl.Series, name: str, source: Source
     if (numbers.filter(bare) > 1).any():
         signed = signed | bare
     else:
-        source.doubt(text, name, bare, NoPercentSign)
+        origins.doubt(text, name, bare, NoPercentSign)
     return (numbers / 100).round(14).zip_with(signed, numbers)
 
 
-def drop_codes(numbers: pl.Series, name: str, source: Source) -> pl.Series:
+def drop_codes(numbers: pl.Series, name: str, origins: RowOrigins) -> pl.Series:
     """Null in place of NaN and of missing-value codes. In a typed table -999 is the custom, and needs no warning."""
     if name == "lon":  # -99 is in Mexico
         return numbers.set(_among(numbers, MISSING_CODES) | numbers.is_nan().fill_null(False), None)
     cleaned, doubts = without_codes(numbers, name)
     for dropped, kind in ((True, CodeDropped), (False, CodeKept)):
         if codes := [doubt.code for doubt in doubts if doubt.dropped == dropped and doubt.code not in MISSING_CODES]:
-            source.doubt(numbers, name, _among(numbers, codes), kind)
+            origins.doubt(numbers, name, _among(numbers, codes), kind)
     return cleaned.fill_nan(None) if cleaned.dtype.is_float() else cleaned
 
 

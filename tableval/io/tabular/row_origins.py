@@ -24,7 +24,7 @@ _MORE_DOUBTS = Text("There is {count} more such doubt.", "There are {count} more
 
 
 @dataclass(frozen=True)
-class Hints:
+class ReadingOptions:
     """What a file does not say about itself."""
 
     sheet: str | None = None
@@ -93,7 +93,7 @@ class FirstTableRead(Doubt):
 
 
 @dataclass
-class Source:
+class RowOrigins:
     name: str
     unit: Literal["line", "row"]
     numbers: pl.Series  # the line or row in the file of each row in the table

@@ -10,8 +10,8 @@ from tableval.io.selection import Selection
 from tableval.io.tabular.canonical import canonical_key, with_fractions, with_periods
 from tableval.io.tabular.column_types import ColumnReader
 from tableval.io.tabular.numerals import Notation, drop_codes
-from tableval.io.tabular.row_origins import Hints, OddCell, Source
-from tableval.io.tabular.table_finding import Rows, counts_rows, find_table
+from tableval.io.tabular.row_origins import OddCell, ReadingOptions, RowOrigins
+from tableval.io.tabular.table_finding import TextRows, counts_rows, find_table
 from tableval.io.tabular.wide import WideColumns, find_wide_columns, make_long
 from tableval.schema.columns import DIMENSIONS, canonical_names, is_a_count, key_of
 from tableval.schema.names import fold
@@ -35,11 +35,11 @@ class StationSpeltTwoWays(OddCell):
     )
 
 
-def from_rows(rows: Rows, selection: Selection, hints: Hints) -> pl.DataFrame:
+def from_rows(rows: TextRows, selection: Selection, hints: ReadingOptions) -> pl.DataFrame:
     cells = find_table(rows)
-    source = cells.source
+    origins = cells.origins
     notation = Notation.of(cells.columns.values(), hints.decimal, rows.usual_decimal)
-    reader = ColumnReader(source, notation, hints.date_format)
+    reader = ColumnReader(origins, notation, hints.date_format)
     columns, stations = _split_station_rows(cells.columns, reader)
     names = _rename(columns)
     wide = "station" if stations is not None else hints.wide
@@ -52,10 +52,10 @@ def from_rows(rows: Rows, selection: Selection, hints: Hints) -> pl.DataFrame:
         )
         for old, name in names.items()
     }
-    return _finish(typed, spread, source, stations)
+    return _finish(typed, spread, origins, stations)
 
 
-def from_columns(columns: Columns, source: Source, selection: Selection, hints: Hints) -> pl.DataFrame:
+def from_columns(columns: Columns, origins: RowOrigins, selection: Selection, hints: ReadingOptions) -> pl.DataFrame:
     """For columns that have their types already."""
     typed = {name: columns[old] for old, name in _rename(columns).items()}
     spread = find_wide_columns(list(typed), hints.wide, selection.variables)
@@ -63,35 +63,35 @@ def from_columns(columns: Columns, source: Source, selection: Selection, hints: 
         spread = None
     for name, values in typed.items():
         if values.dtype.is_numeric():
-            typed[name] = drop_codes(values, name, source)
-    return _finish(typed, spread, source, None)
+            typed[name] = drop_codes(values, name, origins)
+    return _finish(typed, spread, origins, None)
 
 
 def _finish(
-    columns: Columns, spread: WideColumns | None, source: Source, stations: pl.DataFrame | None
+    columns: Columns, spread: WideColumns | None, origins: RowOrigins, stations: pl.DataFrame | None
 ) -> pl.DataFrame:
-    frame = pl.DataFrame({name: canonical_key(values, name, source) for name, values in columns.items()})
+    frame = pl.DataFrame({name: canonical_key(values, name, origins) for name, values in columns.items()})
     for name in ("station", "year"):
         if name in frame and frame[name].count():
-            source.doubt(frame[name], name, frame[name].is_null(), EmptyKey)
+            origins.doubt(frame[name], name, frame[name].is_null(), EmptyKey)
     if "station" in frame:
-        _doubt_spellings(frame["station"], source)
+        _doubt_spellings(frame["station"], origins)
     if spread:
-        frame = make_long(frame, spread, source)
-    frame = with_fractions(with_periods(frame, source))
+        frame = make_long(frame, spread, origins)
+    frame = with_fractions(with_periods(frame, origins))
     if stations is not None:
         frame = stations.join(frame, on="station", how="right", maintain_order="right", coalesce=True)
         frame = frame.select("station", pl.exclude("station"))
-    source.emit_doubts()
+    origins.emit_doubts()
     return frame
 
 
-def _doubt_spellings(stations: pl.Series, source: Source) -> None:
+def _doubt_spellings(stations: pl.Series, origins: RowOrigins) -> None:
     spellings = stations.drop_nulls().unique(maintain_order=True)
     later = spellings.filter(
         ~spellings.str.normalize("NFKC").str.to_lowercase().str.strip_chars(".").is_first_distinct()
     )
-    source.doubt(stations, "station", stations.is_in(later.implode()), StationSpeltTwoWays)
+    origins.doubt(stations, "station", stations.is_in(later.implode()), StationSpeltTwoWays)
 
 
 def _rename(columns: Columns) -> dict[str, str]:
@@ -140,15 +140,15 @@ def _split_station_rows(columns: Columns, reader: ColumnReader) -> tuple[Columns
         labels.append(key_of(label))
     if not {"lon", "lat"} <= set(labels) or len(labels) == len(columns[first]):
         return columns, None
-    source = reader.source
+    origins = reader.origins
     names = [name for name in others if key_of(name) is None]
     stations = {"station": pl.Series(names, dtype=pl.String)}
     for role in ("lon", "lat"):
         row = labels.index(role)
-        in_row = replace(source, numbers=source.numbers.gather([row] * len(names)))
+        in_row = replace(origins, numbers=origins.numbers.gather([row] * len(names)))
         text = pl.Series([columns[name][row] for name in names], dtype=pl.String)
-        stations[role] = canonical_key(replace(reader, source=in_row).read(text, role), role, in_row)
-    source.numbers = source.numbers.slice(len(labels))
+        stations[role] = canonical_key(replace(reader, origins=in_row).read(text, role), role, in_row)
+    origins.numbers = origins.numbers.slice(len(labels))
     below = {name: values.slice(len(labels)) for name, values in columns.items()}
     if key_of(first) in (None, "station"):
         periods = below.pop(first)

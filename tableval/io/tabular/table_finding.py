@@ -9,7 +9,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list, show_value
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
-from tableval.io.tabular.row_origins import Decimal, Placed, Source
+from tableval.io.tabular.row_origins import Decimal, Placed, RowOrigins
 from tableval.schema.columns import KEY_ROLES, key_of
 from tableval.schema.periods import month_number
 
@@ -39,8 +39,8 @@ class TotalLeftOut(Placed, Doubt):
 
 
 @dataclass(frozen=True)
-class Rows:
-    source: Source
+class TextRows:
+    origins: RowOrigins
     cells: pl.Series  # a list of text for each row
     has_quotes: bool = False
     usual_decimal: Decimal = "."  # what 1.234 means where nothing else in the file tells
@@ -48,38 +48,38 @@ class Rows:
 
 @dataclass(frozen=True)
 class TextColumns:
-    source: Source
+    origins: RowOrigins
     columns: dict[str, pl.Series]  # text, with null for an empty cell
     quoted: frozenset[str]  # the columns in quotes throughout, where the file's numbers are not
 
 
-def find_table(rows: Rows) -> TextColumns:
+def find_table(rows: TextRows) -> TextColumns:
     written = rows.cells.list.eval(pl.element().str.strip_chars(_PADDING))
     cells = written.list.eval(_content(rows.has_quotes))
     filled = cells.list.drop_nulls().list.len()
     used = (filled > 0).arg_true()
     if used.is_empty():
-        raise TablevalError(f"{rows.source.name} is empty. Export or download it again.")
+        raise TablevalError(f"{rows.origins.name} is empty. Export or download it again.")
     head = cells.gather(used.head(_HEAD_ROWS)).to_list()
     top = _find_header(head)
     header = head[top]
-    _check_header(header, rows.source, used[top])
+    _check_header(header, rows.origins, used[top])
     if top:
-        emit(HeaderFound(rows.source.place(used[top]), rows.source.name))
+        emit(HeaderFound(rows.origins.place(used[top]), rows.origins.name))
     body = used.slice(top + (2 if top + 2 < len(head) and _is_units(head[top + 1]) else 1))
     body = _without_notes(body, cells, filled, header)
-    source = replace(rows.source, numbers=rows.source.numbers.gather(body))
+    origins = replace(rows.origins, numbers=rows.origins.numbers.gather(body))
     cells, written = cells.gather(body), written.gather(body)
-    _check_widths(cells, header, source)
+    _check_widths(cells, header, origins)
     columns = [cells.list.get(index, null_on_oob=True) for index in range(len(header))]
-    names = _name_columns(header, columns, rows.source, used[top])
+    names = _name_columns(header, columns, rows.origins, used[top])
     named = {name: columns[index].alias("cell") for index, name in names.items()}
-    kept = ~_repeats_header(columns, header) & ~_totals(named, source)
+    kept = ~_repeats_header(columns, header) & ~_totals(named, origins)
     if not kept.any():
-        raise rows.source.error(used[top], f"the header {show_list(header)} has no rows below it. Export it again.")
-    source.numbers = source.numbers.filter(kept)
+        raise rows.origins.error(used[top], f"the header {show_list(header)} has no rows below it. Export it again.")
+    origins.numbers = origins.numbers.filter(kept)
     quoted = _quoted_columns(written.filter(kept), names) if rows.has_quotes else frozenset()
-    return TextColumns(source, {name: values.filter(kept) for name, values in named.items()}, quoted)
+    return TextColumns(origins, {name: values.filter(kept) for name, values in named.items()}, quoted)
 
 
 def _content(has_quotes: bool) -> pl.Expr:
@@ -139,11 +139,11 @@ def _is_units(row: Row) -> bool:
     return is_rule or (not _numbers(row) and any(re.fullmatch(_UNIT, cell) for cell in _filled(row)))
 
 
-def _check_header(header: Row, source: Source, row: int) -> None:
+def _check_header(header: Row, origins: RowOrigins, row: int) -> None:
     numbers = _numbers(header)
     names_stations = header[0] is None and all(number.isdecimal() for number in numbers)
     if numbers and not (_key_count(header) or _are_years(numbers) or names_stations):
-        raise source.error(
+        raise origins.error(
             row,
             f"expected the names of the columns, but found {show_list(header, 8)}. "
             "Add a header above the values, such as station,year,month,obs.",
@@ -164,7 +164,7 @@ def _without_notes(body: pl.Series, cells: pl.Series, filled: pl.Series, header:
     return body.head(end)
 
 
-def _check_widths(cells: pl.Series, header: Row, source: Source) -> None:
+def _check_widths(cells: pl.Series, header: Row, origins: RowOrigins) -> None:
     needed = max(index for index, name in enumerate(header) if name is not None) + 1
     widths = cells.list.len()
     ragged = (widths < needed) | (cells.list.slice(len(header)).list.drop_nulls().list.len() > 0)
@@ -176,12 +176,12 @@ def _check_widths(cells: pl.Series, header: Row, source: Source) -> None:
             remedy = "The file seems to be cut short: export or download it again."
         else:
             remedy = "Mend the line. A missing value needs its empty cell, or NA."
-        raise source.error(
+        raise origins.error(
             row, f"the header has {needed} cells, but this has {widths[row]} ({show_list(cells[row], 6)}). {remedy}"
         )
 
 
-def _name_columns(header: Row, columns: list[pl.Series], source: Source, row: int) -> dict[int, str]:
+def _name_columns(header: Row, columns: list[pl.Series], origins: RowOrigins, row: int) -> dict[int, str]:
     names: dict[int, str] = {}
     for index, (name, values) in enumerate(zip(header, columns, strict=True)):
         if name is not None:
@@ -190,7 +190,7 @@ def _name_columns(header: Row, columns: list[pl.Series], source: Source, row: in
             names[index] = f"column_{index + 1}"
     if len(set(names.values())) < len(names):
         repeated = statistics.mode(names.values())
-        raise source.error(row, f"two columns are called {show_value(repeated)}. Give each its own name.")
+        raise origins.error(row, f"two columns are called {show_value(repeated)}. Give each its own name.")
     return names
 
 
@@ -206,9 +206,9 @@ def _repeats_header(columns: list[pl.Series], header: Row) -> pl.Series:
     return pl.select(pl.all_horizontal(same) & pl.lit(len(same) > 1)).to_series()
 
 
-def _totals(columns: dict[str, pl.Series], source: Source) -> pl.Series:
+def _totals(columns: dict[str, pl.Series], origins: RowOrigins) -> pl.Series:
     """The last rows, where they sum up the others. "mean" can also be a system, so the word alone is not enough."""
-    height = end = len(source.numbers)
+    height = end = len(origins.numbers)
     keys = [values for name, values in columns.items() if key_of(name) in KEY_ROLES]
     while end > 1:
         name = next((name for name, values in columns.items() if values[end - 1] is not None), None)
@@ -218,7 +218,7 @@ def _totals(columns: dict[str, pl.Series], source: Source) -> pl.Series:
         if not out_of_place and all(values[end - 1] is not None or values[0] is None for values in keys):
             break
         end -= 1
-        source.doubts.append(TotalLeftOut(source.place(end), label))
+        origins.doubts.append(TotalLeftOut(origins.place(end), label))
     return pl.int_range(height, eager=True) >= end
 
 

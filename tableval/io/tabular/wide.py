@@ -12,7 +12,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
-from tableval.io.tabular.row_origins import Source, Wide
+from tableval.io.tabular.row_origins import RowOrigins, Wide
 from tableval.schema.columns import KEY_ROLES, free_name, role_of
 from tableval.schema.names import Telling, fold
 from tableval.schema.periods import month_number, month_run, season_months, usual_season
@@ -105,34 +105,34 @@ def find_wide_columns(names: Sequence[str], wide: Wide, variables: Sequence[str]
     return None
 
 
-def make_long(frame: pl.DataFrame, spread: WideColumns, source: Source) -> pl.DataFrame:
+def make_long(frame: pl.DataFrame, spread: WideColumns, origins: RowOrigins) -> pl.DataFrame:
     """A row for each cell of the spread columns, whose numbers go in the last column."""
     labels = list(spread.labels.values())
     if len(set(labels)) < len(labels):
         raise TablevalError(
-            f"{source.name} has two columns for one {spread.dimension}: {show_list(spread.labels, 30)}."
+            f"{origins.name} has two columns for one {spread.dimension}: {show_list(spread.labels, 30)}."
         )
-    emit(MadeLong(source.name, spread.dimension, list(spread.labels)))
+    emit(MadeLong(origins.name, spread.dimension, list(spread.labels)))
     kept = [
         values for values in frame if values.name not in spread.labels and not _SUMMARY.fullmatch(fold(values.name))
     ]
     places = [frame.columns.index(name) for name in spread.labels]
     between = [values.name for values in kept if places[0] < frame.columns.index(values.name) < places[-1]]
     if strays := [name for name in between if role_of(name, Telling.ALWAYS) is None]:
-        source.doubts.append(StrayColumns(spread.dimension, strays))
+        origins.doubts.append(StrayColumns(spread.dimension, strays))
     rows, positions = np.divmod(np.arange(frame.height * len(labels)), len(labels))
     columns = {values.name: values.alias("value").gather(rows) for values in kept}
     columns[spread.dimension] = pl.Series(labels).gather(positions)
     if spread.dimension in ("month", "season") and "year" in columns:
-        columns["year"] = _years_of(columns["year"], spread, positions, source)
+        columns["year"] = _years_of(columns["year"], spread, positions, origins)
     name = free_name("pred" if spread.dimension == "member" else "value", columns)
     block = np.column_stack([frame[label].alias("value").cast(pl.Float64).to_numpy() for label in spread.labels])
     columns[name] = pl.Series(block.ravel(), nan_to_null=True)
-    source.numbers = source.numbers.gather(rows)
+    origins.numbers = origins.numbers.gather(rows)
     return pl.DataFrame(dict(sorted(columns.items(), key=lambda item: item[0] not in (*KEY_ROLES, "day"))))
 
 
-def _years_of(years: pl.Series, spread: WideColumns, positions: np.ndarray, source: Source) -> pl.Series:
+def _years_of(years: pl.Series, spread: WideColumns, positions: np.ndarray, origins: RowOrigins) -> pl.Series:
     """In a row that runs from July to June, January is in the next year."""
     firsts = [label if isinstance(label, int) else (season_months(label) or [1])[0] for label in spread.labels.values()]
     turns = np.cumsum([0, *(later < earlier for earlier, later in pairwise(firsts))])
@@ -143,9 +143,9 @@ def _years_of(years: pl.Series, spread: WideColumns, positions: np.ndarray, sour
     if spans:
         return years.str.head(4).cast(pl.Int64) + pl.Series(turns[positions], dtype=pl.Int64)
     if spread.dimension == "season" or firsts != month_run(firsts[0], len(firsts)):
-        source.doubts.append(NotInCalendarOrder(names))
+        origins.doubts.append(NotInCalendarOrder(names))
         return years
-    source.doubts.append(MonthsInNextYear(names[0], names[-1], names[int(turns.argmax())]))
+    origins.doubts.append(MonthsInNextYear(names[0], names[-1], names[int(turns.argmax())]))
     return years + pl.Series(turns[positions], dtype=years.dtype)
 
 

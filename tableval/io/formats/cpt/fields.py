@@ -11,9 +11,8 @@ from tableval.core.events import emit
 from tableval.io.formats.cpt.blocks import Block, Contents, split_blocks
 from tableval.io.formats.cpt.periods import parse_period
 from tableval.io.formats.cpt.values import CellReader, read_period
-from tableval.io.selection import Selection
-from tableval.io.shared_columns import KEY_ORDER, keys_first, match_variables
-from tableval.schema.columns import TERCILES
+from tableval.io.selection import Selection, match_variables
+from tableval.schema.columns import KEY_ORDER, TERCILES, keys_first
 from tableval.schema.missing import without_codes
 from tableval.schema.probabilities import as_fractions, category_names, check_climatology
 from tableval.schema.target_periods import period_columns
