@@ -21,11 +21,21 @@ beat climatology, and the other scores say why. [Methods](methods.md) has the fo
 
 Each score is a function, such as `tv.mbs(df)`. `tv.evaluate(df, ["mbs", "rocs"])` computes several in one pass.
 `tv.list_scores()` and `tableval list` list them. A score marked † needs many cases, and so pools places by default.
+
+A score's result column has the score's own name, unless the tables below list other columns. `n` is the number of cases
+that were scored. `help(tv.mbs)` explains each argument and each result column of a score.
 """
 _KINDS = {
-    "category": ("Categories", "For the probabilities of terciles, or of any two or more ordered categories."),
-    "event": ("Events", "For the probability of one event. Given categories, they score each as an event."),
-    "ensemble": ("Ensembles", "For amounts. A point forecast is an ensemble of one member, which has no spread."),
+    "category": ("Categories", "These score the probabilities of terciles, or of any two or more ordered categories."),
+    "event": (
+        "Events",
+        "These score the probability of one event. If categories are forecast, each category is scored as an event and\n"
+        "gets a column of its own, such as `rocs_above`.",
+    ),
+    "ensemble": (
+        "Ensembles",
+        "These score amounts. A point forecast is an ensemble of one member, which has no spread.",
+    ),
 }
 _SHARED = {"f", "o", "mem", "by", "pool", "weights", "dim_check", "categories", "threshold"}
 _OPTIONS = [field.name for field in fields(Options) if field.name not in _SHARED]
@@ -42,11 +52,14 @@ def render() -> str:
 
 
 def _row(score: Declaration) -> str:
+    columns = [*score.columns, *score.companions]
+    listed = f"<br>Columns: {', '.join(f'`{column.name}`' for column in columns)}." if len(columns) > 1 else ""
+    best = [_number(own.perfect) if math.isfinite(own.perfect) else own.direction for own in score.columns]
     cells = [
         f"`{score.name}`{' †' * score.pools_space}<br>{score.title}",
-        score.description,
+        score.description + listed,
         " to ".join(map(_number, score.range)),
-        _number(score.perfect) if math.isfinite(score.perfect) else score.direction,
+        ", ".join(best),
         "" if score.no_skill is None else _number(score.no_skill),
         ", ".join(f"`{name}`" for name in _OPTIONS if name in score.arguments),
     ]
