@@ -1,5 +1,6 @@
 import ast
 import inspect
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -19,6 +20,7 @@ LAYERS = [
     "plots", "report", "cli",
 ]  # fmt: skip
 MOST_MODULES = 16
+PUBLIC = [(module, name) for module in (tv, tv.datasets) for name in module.__all__]
 
 
 def test_importing_loads_no_heavy_library():
@@ -90,3 +92,30 @@ def test_every_kind_of_import_is_seen(text, found):
 def test_no_folder_is_crowded():
     modules = Counter(path.parent for path in SOURCE.rglob("*.py") if path.name != "__init__.py")
     assert {folder: count for folder, count in modules.items() if count > MOST_MODULES} == {}
+
+
+def unexplained(function):
+    """The arguments that a function's help leaves out or invents, and "Returns" if it is silent on the result."""
+    sections = dict(re.findall(r"(?m)^(Args|Returns):\n((?: {4}.*\n)+)", (inspect.getdoc(function) or "") + "\n"))
+    explained = set(re.findall(r"(?m)^ {4}\**(\w+): \S", sections.get("Args", "")))
+    signature = inspect.signature(function)
+    silent = signature.return_annotation not in (None, "None") and "Returns" not in sections
+    return sorted(explained ^ set(signature.parameters)) + ["Returns"] * silent
+
+
+def test_help_explains_every_argument_and_result():
+    functions = [public for module, name in PUBLIC if inspect.isfunction(public := getattr(module, name))]
+    assert {function.__name__: gaps for function in functions if (gaps := unexplained(function))} == {}
+
+
+def test_a_gap_in_help_is_found():
+    def function(df, pool, **options) -> int:
+        """Only mentions pool.
+
+        Args:
+            df: A table.
+            gone: No longer an argument.
+            **options: The rest.
+        """
+
+    assert unexplained(function) == ["gone", "pool", "Returns"]
