@@ -251,11 +251,5 @@ def find_declarations(scores: str | Sequence[str]) -> list[Declaration]:
     return [DECLARATIONS[name] for name in dict.fromkeys(name.casefold() for name in names)]
 
 
-def declaration_of(column: str) -> Declaration | None:
-    """The score behind a result column such as `rocs_above` or `clim_crps`."""
-    owners = [own for own in DECLARATIONS.values() if f"{column.removeprefix('clim_')}_".startswith(f"{own.name}_")]
-    return max(owners, key=lambda declaration: len(declaration.name), default=None)
-
-
 def skill(score: pl.Expr, reference: pl.Expr) -> pl.Expr:
     return 1 - ratio(score, reference)
