@@ -16,13 +16,12 @@ from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.labels import show_number, wrap
 from tableval.plots.style import INK, SERIES_COLOURS, Palette, plain_text
 from tableval.schema.columns import Names
-from tableval.schema.glossary import SHARED_ARGUMENTS
 
 _SIDES = {"mean_probability": "mean forecast probability", "observed_frequency": "observed frequency"}
 _DENSITY_HEIGHT = 0.25
 
 
-@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
+@explained(DIAGRAM_ARGUMENTS)
 def tendency_diag(
     df: Table,
     *,
@@ -71,7 +70,7 @@ def tendency_diag(
     )
 
 
-@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
+@explained(DIAGRAM_ARGUMENTS)
 def multicategory_rel_diag(
     df: Table,
     *,
@@ -110,7 +109,7 @@ def multicategory_rel_diag(
     )
 
 
-@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
+@explained(DIAGRAM_ARGUMENTS)
 def calibration_summary_diag(
     df: Table,
     *,

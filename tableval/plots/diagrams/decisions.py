@@ -21,14 +21,13 @@ from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.labels import show_number
 from tableval.plots.style import BETTER, INK, WORSE, Palette, plain_text
 from tableval.schema.columns import Names
-from tableval.schema.glossary import SHARED_ARGUMENTS
 
 _VALUES = {"value": "at face value", "potential_value": "at the best threshold"}
 _LOWEST_VALUE = -0.25  # a value has no lower limit, and all that matters below 0 is that it is
 _MOST_ON_AN_EVEN_AXIS = 100  # beyond this, compounding flattens all but the last few periods
 
 
-@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
+@explained(DIAGRAM_ARGUMENTS)
 def profit_graph(
     df: Table,
     *,
@@ -47,7 +46,6 @@ def profit_graph(
 
     Args:
         df: Forecasts with their observations, or the result of `profit_table`.
-        clim: The climatological probabilities, from the lowest category up. By default, they are equal.
         accumulative: `False` shows each period's own profit in place of the accumulated one.
 
     Returns:
@@ -102,7 +100,7 @@ def _powers_of_ten(limits: tuple[float, float]) -> list[float]:
     return [0.0, *(10.0**power for power in range(every, highest + 1, every))]
 
 
-@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
+@explained(DIAGRAM_ARGUMENTS)
 def value_curve(
     df: Table,
     *,
@@ -163,7 +161,7 @@ def value_curve(
     )
 
 
-@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
+@explained(DIAGRAM_ARGUMENTS)
 def cost_curve(
     df: Table,
     *,

@@ -14,14 +14,13 @@ from tableval.plots.diagrams.figure import BAR, PROBABILITY_AXIS, WIDE, Diagram,
 from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.style import INK, SERIES_COLOURS
 from tableval.schema.columns import Names
-from tableval.schema.glossary import SHARED_ARGUMENTS
 
 _OUTCOMES = {"0": "did not happen", "1": "happened"}
 _OBSERVED = pl.col("observed").cast(pl.Float64)
 _OUTCOME = _OBSERVED.cast(pl.Int8).cast(pl.String).cast(pl.Enum(list(_OUTCOMES)))
 
 
-@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
+@explained(DIAGRAM_ARGUMENTS)
 def discrimination_diag(
     df: Table,
     *,

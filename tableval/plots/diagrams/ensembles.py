@@ -14,10 +14,9 @@ from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.labels import show_number
 from tableval.plots.style import INK, SERIES_COLOURS
 from tableval.schema.columns import Names
-from tableval.schema.glossary import SHARED_ARGUMENTS
 
 
-@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
+@explained(DIAGRAM_ARGUMENTS)
 def rank_histogram(
     df: Table,
     *,
@@ -63,7 +62,7 @@ def rank_histogram(
     )
 
 
-@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
+@explained(DIAGRAM_ARGUMENTS)
 def association_diag(
     df: Table,
     *,

@@ -24,13 +24,12 @@ from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.labels import show_number
 from tableval.plots.style import GUIDE_LINE, Palette
 from tableval.schema.columns import Names
-from tableval.schema.glossary import SHARED_ARGUMENTS
 
 _MOST_JOINED = 101  # more bins than whole percents hold so few cases that a line would black out the panel
 _AXES: dict[str, Any] = {"x": "Forecast probability", "y": "Observed frequency"}
 
 
-@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
+@explained(DIAGRAM_ARGUMENTS)
 def rel_diag(
     df: Table,
     *,
@@ -84,7 +83,7 @@ def rel_diag(
     )
 
 
-@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
+@explained(DIAGRAM_ARGUMENTS)
 def attributes_diag(
     df: Table,
     *,
@@ -146,7 +145,7 @@ def attributes_diag(
     )
 
 
-@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
+@explained(DIAGRAM_ARGUMENTS)
 def sharpness_diag(
     df: Table,
     *,

@@ -17,12 +17,11 @@ from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.labels import show_number
 from tableval.plots.style import GUIDE_LINE, INK, Palette
 from tableval.schema.columns import Names
-from tableval.schema.glossary import SHARED_ARGUMENTS
 
 _LABELLED = " Labels: the probability from which a warning is issued."
 
 
-@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
+@explained(DIAGRAM_ARGUMENTS)
 def roc_curve(
     df: Table,
     *,
@@ -49,7 +48,6 @@ def roc_curve(
 
     Args:
         df: Forecasts with their observations, or the result of `roc_table`.
-        method: `"empirical"` joins the points, and `"binormal"` adds a fitted curve.
 
     Returns:
         A plotnine `ggplot` with a panel for each group and category.
@@ -83,7 +81,7 @@ def roc_curve(
     )
 
 
-@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
+@explained(DIAGRAM_ARGUMENTS)
 def rol_curve(
     df: Table,
     *,
@@ -126,7 +124,7 @@ def rol_curve(
     )
 
 
-@explained(SHARED_ARGUMENTS, DIAGRAM_ARGUMENTS)
+@explained(DIAGRAM_ARGUMENTS)
 def performance_diag(
     df: Table,
     *,

@@ -17,7 +17,6 @@ from tableval.plots.labels import order_groups, shorten, show_number
 from tableval.plots.scorecards.rows import ScoreRows, check_rows, score_rows
 from tableval.plots.style import BETTER, INK, WORSE, plain_text
 from tableval.schema.columns import Names
-from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.tolerance import SCORE_NOISE
 
 # By the sign of the gain, doubled where it is significant.
@@ -26,7 +25,7 @@ _COLOURS = {"2": BETTER, "1": "#c4dfee", "0": "#efefef", "-1": "#fbd9c0", "-2": 
 _CELL = (0.78, 0.3)  # inches
 
 
-@explained(SHARED_ARGUMENTS, SCORE_PLOT_ARGUMENTS)
+@explained(SCORE_PLOT_ARGUMENTS)
 def scorecard(
     df: Table,
     scores: str | Sequence[str] | None = None,

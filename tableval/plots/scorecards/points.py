@@ -20,14 +20,13 @@ from tableval.plots.score_columns import known_score, score_title
 from tableval.plots.scorecards.rows import ScoreRows, check_rows, score_rows
 from tableval.plots.style import GUIDE_LINE, SERIES_COLOURS, plain_text
 from tableval.schema.columns import TIME_OF_YEAR, Names, require_column, role_of
-from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.periods import MONTH_NAMES
 
 _SHAPES = ("o", "s", "D", "^", "v", "p", "h", "8")
 _BETTER = {"higher": "Higher is better", "lower": "Lower is better", "target": "The ideal score is {ideal:g}"}
 
 
-@explained(SHARED_ARGUMENTS, SCORE_PLOT_ARGUMENTS)
+@explained(SCORE_PLOT_ARGUMENTS)
 def plot_scores(
     df: Table,
     scores: str | Sequence[str] | None = None,
