@@ -41,7 +41,9 @@ def _check_layout(file: netCDF4.Dataset, path: Path) -> None:
 
 
 def _as_dataset(store: xr.backends.NetCDF4DataStore) -> xr.Dataset:
-    raw = xr.open_dataset(store, decode_cf=False, cache=False)
+    # xr.open_dataset would import every installed engine, GRIB's too, to choose among them.
+    variables, attributes = store.load()
+    raw = xr.Dataset(variables, attrs=attributes)
     for stored in raw.variables.values():
         if isinstance(stored.attrs.get("missing_value"), str):
             stored.attrs["missing"] = stored.attrs.pop("missing_value")
