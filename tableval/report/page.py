@@ -12,6 +12,7 @@ import plotnine as p9
 import polars as pl
 from PIL import Image, ImageOps
 
+from tableval.core.language import Language, Text
 from tableval.core.progress import track
 from tableval.io.formats.delimited import csv_text
 
@@ -69,7 +70,7 @@ def download(name: str, table: pl.DataFrame) -> Download:
     return Download(re.sub(r"\W+", "_", name.casefold()).strip("_")[:80] + ".csv", table)
 
 
-def render(sections: Sequence[Section], **content: Any) -> bytes:
+def render(sections: Sequence[Section], language: Language, **content: Any) -> bytes:
     """The page. Should it be too large, the largest downloads and pictures give way, and it says so."""
     figures = [figure for section in sections for figure in section.figures]
     for figure in track(figures, len(figures), "Drawing"):
@@ -86,6 +87,9 @@ def render(sections: Sequence[Section], **content: Any) -> bytes:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+    )
+    environment.globals.update(
+        say=language.say, Text=Text, language_code=language.translations.info().get("language", "en")
     )
     template = environment.get_template("report.html")
     assets: list[Download | Figure] = [*downloads, *figures]

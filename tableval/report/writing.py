@@ -1,7 +1,7 @@
 """From forecasts and observations to the page."""
 
-from collections.abc import Iterable
-from dataclasses import fields
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,11 @@ import polars as pl
 
 from tableval._version import __version__
 from tableval.core.arguments import read_years
+from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
+from tableval.core.events import Doubt, Step, emit
 from tableval.core.frames import PathLike, Table
+from tableval.core.language import Language, Text
 from tableval.core.progress import track
 from tableval.engine.options import EventClim, Labels, Options
 from tableval.inference.draws import Resampling
@@ -19,23 +22,36 @@ from tableval.io.atomic import replacing
 from tableval.io.opening import as_frame
 from tableval.plots.style import Palette, shades
 from tableval.prepare import align
-from tableval.report.analysis.findings import find
-from tableval.report.analysis.hindcast import groups_of
-from tableval.report.analysis.reading import read_record
-from tableval.report.journal import Journal, listening
+from tableval.report.analysis.findings import find_all
+from tableval.report.analysis.hindcast import Row, groups_of
+from tableval.report.analysis.reading import read_hindcast
+from tableval.report.analysis.verdicts import reach_verdict
 from tableval.report.page import render
+from tableval.report.repeats import holding_doubts, without_repeats
 from tableval.report.request import Request, is_file
+from tableval.report.sections.language import ReportLanguage, shorten
 from tableval.report.sections.latest import latest_section
 from tableval.report.sections.pictures import diagrams_section, maps_section
 from tableval.report.sections.provenance import facts, method_section
-from tableval.report.sections.scores import groups_section, headline_section, systems_section
-from tableval.report.sections.verdict import compare_systems, give_verdict
-from tableval.report.sections.wording import shorten
+from tableval.report.sections.scores import groups_section, headline_section, systems_section, word_ranking
+from tableval.report.sections.verdict import word_verdict
 from tableval.schema.columns import Names, require_columns
+from tableval.schema.glossary import SHARED_ARGUMENTS
 
 _SUFFIXES = (".html", ".htm")
 
 
+@dataclass(frozen=True)
+class SystemsLeftOut(Doubt):
+    systems: Sequence[Row]
+    text = Text("The report leaves out {systems:listing}, for which no case has both a forecast and an observation.")
+
+    def words(self, language: Language) -> str:
+        report = ReportLanguage(language.translations)
+        return report.say(self.text, systems=[report.label(system, list(system)) for system in self.systems])
+
+
+@explained(SHARED_ARGUMENTS)
 def write_report(
     forecast: Table,
     observed: Table | None = None,
@@ -59,15 +75,33 @@ def write_report(
     seed: int | None = 0,
     command: str | None = None,
 ) -> Path:
-    """Write a whole verification as one HTML page that needs no network, and return its path.
-
-    `forecast` and `observed` are tables or paths, which `align` brings together with `years` as the reference period.
-    Without `observed`, `forecast` holds both, and the page's name may come second: `write_report(df, "out.html")`.
+    """Write a whole verification as one HTML page that needs no network.
 
     The page has a verdict in plain sentences, scores with intervals, maps, diagrams, the latest season and what was
-    done. `by` groups its table, by country unless the table has a `region`. Systems and leads are always kept apart,
-    and compared with `baseline` (default the first). `palette` is "rainfall" or "temperature". `command` is shown as
-    the way to repeat the run, in place of the one that the page would build. The rest is as in `bootstrap`.
+    done. Systems and leads are always kept apart.
+
+    Args:
+        forecast: The forecasts, as a table or the path of a file. Without `observed`, it holds the observations too.
+        observed: The observations, as a table or the path of a file. `align` pairs them with the forecasts. Without
+            them, the page's name may come second: `write_report(df, "out.html")`.
+        path: Where to write the page. The name must end in `.html` or `.htm`.
+        by: The columns that group the table of scores by area. The default is `region` if the table has that
+            column, and otherwise the country. `[]` leaves that table out.
+        years: The reference period, from which terciles and percentiles are made. The default is all years.
+        categories: The labels that the observed column uses for the categories, from the lowest up.
+        threshold: Verify the event that the amount is above this value.
+        clim: The climatological probability of each category, or of the event, against which skill is measured.
+        baseline: The system with which the others are compared. The default is the first.
+        title: The heading of the page.
+        palette: The colours of the categories: `"rainfall"` or `"temperature"`.
+        resample: The column whose values are resampled whole to make the intervals.
+        level: The confidence level of the intervals, between 0 and 1.
+        n_resamples: How many resamples the intervals are made from.
+        seed: The seed of the resampling. The same seed gives the same page; `None` takes a new one each time.
+        command: The command that the page shows as the way to repeat the run. By default it builds one itself.
+
+    Returns:
+        The path of the page.
     """
     if is_file(observed) and Path(str(observed)).suffix.casefold() in _SUFFIXES and path == "report.html":
         observed, path = None, str(observed)
@@ -78,33 +112,41 @@ def write_report(
     request = Request(**{field.name: arguments[field.name] for field in fields(Request)})
     shades(palette)
     with replacing(path) as temporary:
-        with listening() as journal:
+        with holding_doubts() as events:
             Resampling.of(1, n_resamples, level, seed)
-            page = _make_page(request, journal, command or request.command())
+            page = _make_page(request, events, command or request.command(), ReportLanguage())
+        for doubt in without_repeats(events):
+            emit(doubt)
         temporary.write_bytes(page)
     return Path(path).expanduser()
 
 
-def _make_page(request: Request, journal: Journal, command: str) -> bytes:
+def _make_page(request: Request, events: Sequence[Step | Doubt], command: str, language: ReportLanguage) -> bytes:
     table = as_frame(request.forecast)
     observed = None if request.observed is None else as_frame(request.observed)
     named = Options(f=request.f, o=request.o, mem=request.mem)
     if observed is not None:
         table, named = _aligned(table, observed, request)
-    record = read_record(table, request, named)
-    findings = find(record)
+    hindcast = read_hindcast(table, request, named)
+    findings = find_all(hindcast)
+    if findings.unscored:
+        emit(SystemsLeftOut(findings.unscored))
     makers = [headline_section, systems_section, groups_section, maps_section, diagrams_section]
-    makers += [partial(latest_section, observed=observed), partial(method_section, steps=journal.steps)]
-    sections = [section for make in track(makers, len(makers), "Scoring") if (section := make(findings))]
+    steps = [event for event in events if isinstance(event, Step)]
+    makers += [partial(latest_section, observed=observed), partial(method_section, steps=steps)]
+    sections = [section for make in track(makers, len(makers), "Scoring") if (section := make(findings, language))]
+    verdicts = [reach_verdict(findings, system) for system in findings.featured]
     return render(
         sections,
-        title=shorten(str(request.title or "Forecast verification"), 200),
-        facts=facts(record),
-        verdicts=[give_verdict(findings, system) for system in findings.featured],
-        comparison=compare_systems(findings),
-        system_count=len(groups_of(findings.headline, record.systems)),
-        has_map=record.has_map,
-        journal=journal,
+        language,
+        title=shorten(str(request.title or language.say(Text("Forecast verification"))), 200),
+        facts=list(facts(hindcast, language)),
+        verdicts=[word_verdict(verdict, findings, language) for verdict in verdicts],
+        comparison=word_ranking(findings, language),
+        system_count=len(groups_of(findings.headline, hindcast.systems)),
+        has_map=hindcast.has_map,
+        steps=[event.words(language) for event in events if isinstance(event, Step)],
+        doubts=[doubt.words(language) for doubt in without_repeats(events)],
         command=shorten(command, 5000),
         version=__version__,
     )

@@ -5,23 +5,29 @@ import polars as pl
 import pytest
 from report.cases import ensembles, outlooks
 
+from tableval.core.events import listening
 from tableval.engine.options import Options
-from tableval.report.analysis.findings import find
-from tableval.report.analysis.reading import read_record
-from tableval.report.journal import listening
+from tableval.report.analysis.findings import find_all
+from tableval.report.analysis.reading import read_hindcast
+from tableval.report.analysis.verdicts import reach_verdict
 from tableval.report.request import Request
-from tableval.report.sections.verdict import compare_systems, give_verdict
+from tableval.report.sections.language import ReportLanguage
+from tableval.report.sections.scores import word_ranking
+from tableval.report.sections.verdict import word_verdict
 
 BETTER = "The forecasts were better than climatology."
 
 
 def findings_of(table, **options):
     with listening(pass_on=False):
-        return find(read_record(table, Request(table, None, "report.html", n_resamples=400, **options), Options()))
+        return find_all(
+            read_hindcast(table, Request(table, None, "report.html", n_resamples=400, **options), Options())
+        )
 
 
 def verdict_of(table, **options):
-    verdict = give_verdict(findings_of(table, **({"by": []} | options)), {})
+    findings = findings_of(table, **({"by": []} | options))
+    verdict = word_verdict(reach_verdict(findings, {}), findings, ReportLanguage())
     return {"headline": verdict.headline, **dict(verdict.points)}
 
 
@@ -128,7 +134,7 @@ def test_systems_are_ranked_only_on_enough_shared_years():
     systems = {"old": outlooks(claimed=0.05), "new": outlooks(), "same": outlooks(claimed=0.05)}
     systems["young"] = outlooks().filter(pl.col("year") > 2015)
     table = pl.concat(table.with_columns(system=pl.lit(name)) for name, table in systems.items())
-    assert compare_systems(findings_of(table, by=[], baseline="old")).endswith(
+    assert word_ranking(findings_of(table, by=[], baseline="old"), ReportLanguage()).endswith(
         "new did better than old. same did not clearly differ from old. "
         "young had too few years in common with old to tell."
     )

@@ -6,17 +6,30 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.errors import TablevalError, did_you_mean, log, show_list, warn
+from tableval.core.errors import TablevalError
+from tableval.core.events import Doubt, Step, emit, listening
+from tableval.core.language import Text
+from tableval.engine.checks import UnitsDiffer
 from tableval.inference import compare
 from tableval.inference.draws import ENOUGH_OCCASIONS
-from tableval.report.analysis.hindcast import Record, groups_of
-from tableval.report.analysis.judging import check_probabilities, measure, most_units, units_by_group
-from tableval.report.analysis.measures import Measure, choose_measures, with_guard
-from tableval.report.journal import listening
-from tableval.report.sections.wording import label, listing
+from tableval.inference.pairing import find_pairs
+from tableval.report.analysis.hindcast import Hindcast, groups_of
+from tableval.report.analysis.judging import check_probabilities, count_years, measure, years_by_group
+from tableval.report.analysis.measures import Measure, choose_measures, with_correlation
 from tableval.scores import evaluate
 
 MOST_SYSTEMS = 4
+
+
+@dataclass(frozen=True)
+class BaselineUnused(Doubt):
+    text = Text("baseline= is not used, because the table holds one system. Name the systems in a column 'system'.")
+
+
+@dataclass(frozen=True)
+class SystemsNotCompared(Step):
+    reason: str
+    text = Text("The systems were not compared with each other. {reason}")
 
 
 @dataclass(frozen=True)
@@ -31,20 +44,21 @@ class Comparison:
     between: str
     baseline: Any
     measures: list[Measure]
-    rows: pl.DataFrame  # as from `compare`, with `units`, the years in which both systems have cases
+    rows: pl.DataFrame  # as from `compare`, with `n_resampled`, the years in which both systems have cases
 
 
 @dataclass(frozen=True)
 class Findings:
-    record: Record
-    units: int
+    hindcast: Hindcast
+    n_resampled: int
     measures: list[Measure]
     headline: pl.DataFrame
     featured: list[dict[str, Any]]  # the systems that get a verdict and pictures
+    unscored: list[dict[str, Any]]  # those that have no case with both a forecast and an observation
     breakdowns: list[Breakdown]
     checks: pl.DataFrame | None
     comparison: Comparison | None
-    doubts_units: bool
+    units_differ: bool
 
     @property
     def primary(self) -> Measure:
@@ -52,84 +66,83 @@ class Findings:
 
     @property
     def is_long(self) -> bool:
-        return self.units >= ENOUGH_OCCASIONS
+        return self.n_resampled >= ENOUGH_OCCASIONS
 
 
-def find(record: Record) -> Findings:
-    units, systems = most_units(record, record.main), record.systems
-    doubts_units = _doubts_units(record)
-    measures = choose_measures(record, units, doubts_units)
-    headline = measure(record, measures, systems)
+def find_all(hindcast: Hindcast) -> Findings:
+    n_resampled, systems = count_years(hindcast, hindcast.main), hindcast.systems
+    units_differ = _units_differ(hindcast)
+    measures = choose_measures(hindcast, n_resampled, units_differ)
+    headline = measure(hindcast, measures, systems)
     firsts = headline.filter(score=measures[0].key)
-    ranked = firsts.sort("estimate", descending=measures[0].declaration.direction == "higher", nulls_last=True)
+    ranked = firsts.sort("estimate", descending=measures[0].column.direction == "higher", nulls_last=True)
     best = [{name: row[name] for name in systems} for row in ranked.head(MOST_SYSTEMS).iter_rows(named=True)]
     featured = [system for system in groups_of(firsts, systems) if system in best]
 
     scored = groups_of(firsts, systems)
-    if empty := [label(system, systems) for system in groups_of(record.main.table, systems) if system not in scored]:
-        warn(f"The report leaves out {listing(empty)}, for which no case has both a forecast and an observation.")
+    unscored = [system for system in groups_of(hindcast.main.table, systems) if system not in scored]
 
     others = [each for each in measures[1:] if not each.caveat]
-    brief = [each for each in others if each.name in ("crpss", "pcc", "bias") or each.category in record.outer]
-    brief = with_guard([measures[0], *(brief or others)[:3]], measures)
-    breakdowns = [Breakdown(by, brief, measure(record, brief, [*systems, *by])) for by in _groupings(record)]
-    checks = check_probabilities(record) if record.probabilities and units >= ENOUGH_OCCASIONS else None
-    comparison = _compare(record, measures, firsts, units)
-    return Findings(record, units, measures, headline, featured, breakdowns, checks, comparison, doubts_units)
+    brief = [each for each in others if each.name in ("crpss", "pcc", "bias") or each.category in hindcast.outer]
+    brief = with_correlation([measures[0], *(brief or others)[:3]], measures)
+    breakdowns = [Breakdown(by, brief, measure(hindcast, brief, [*systems, *by])) for by in _groupings(hindcast)]
+    checks = check_probabilities(hindcast) if hindcast.probabilities and n_resampled >= ENOUGH_OCCASIONS else None
+    comparison = _compare(hindcast, measures, firsts, n_resampled)
+    return Findings(
+        hindcast, n_resampled, measures, headline, featured, unscored, breakdowns, checks, comparison, units_differ
+    )
 
 
-def _doubts_units(record: Record) -> bool:
+def _units_differ(hindcast: Hindcast) -> bool:
     """Whether the scores of amounts warn that any system seems to be in other units than the observations."""
-    if record.amounts is None:
+    if hindcast.amounts is None:
         return False
-    with listening() as journal:
-        for system in groups_of(record.amounts.table, record.systems):
-            if (view := record.amounts.only(system)).count_cases():
-                evaluate(scores="bias", **view.arguments())
-    return any("different units" in doubt for doubt in journal.doubts)
+    with listening() as events:
+        for system in groups_of(hindcast.amounts.table, hindcast.systems):
+            if (forecasts := hindcast.amounts.only(system)).count_cases():
+                evaluate(scores="bias", **forecasts.arguments())
+    return any(isinstance(event, UnitsDiffer) for event in events)
 
 
-def _groupings(record: Record) -> Iterator[list[str]]:
-    asked = record.request.by is not None
-    if record.by and (asked or record.varying(record.by)):
-        yield record.by
-    if not asked and record.varying(["station"]):
+def _groupings(hindcast: Hindcast) -> Iterator[list[str]]:
+    asked = hindcast.request.by is not None
+    if hindcast.by and (asked or hindcast.varying(hindcast.by)):
+        yield hindcast.by
+    if not asked and hindcast.varying(["station"]):
         yield ["station"]
-    if record.seasons and record.seasons != record.by:
-        yield record.seasons
+    if hindcast.seasons and hindcast.seasons != hindcast.by:
+        yield hindcast.seasons
 
 
-def _compare(record: Record, measures: Sequence[Measure], firsts: pl.DataFrame, units: int) -> Comparison | None:
-    if not record.systems:
-        if record.request.baseline is not None:
-            warn("baseline= is not used, because the table holds one system. Name the systems in a column 'system'.")
+def _compare(
+    hindcast: Hindcast, measures: Sequence[Measure], firsts: pl.DataFrame, n_resampled: int
+) -> Comparison | None:
+    if not hindcast.systems:
+        if hindcast.request.baseline is not None:
+            emit(BaselineUnused())
         return None
-    between = record.systems[0]
-    baseline = _baseline([group[between] for group in groups_of(firsts, [between])], record.request.baseline)
-    if units < 2:
+    between = hindcast.systems[0]
+    if hindcast.request.baseline is None:
+        baseline = groups_of(firsts, [between])[0][between]
+    else:
+        baseline = find_pairs(hindcast.main.table.select(between).drop_nulls(), between, hindcast.request.baseline)[0][
+            0
+        ]
+    if n_resampled < 2:
         return None
     first = measures[0]
-    alike = [each for each in measures if each.view is first.view and each.options == first.options]
-    alike = [each for each in alike if each.declaration.direction != "target" and not each.caveat] or [first]
+    alike = [each for each in measures if each.forecasts is first.forecasts and each.options == first.options]
+    alike = [each for each in alike if each.column.direction != "target" and not each.caveat] or [first]
     names = list(dict.fromkeys(each.name for each in alike))
     try:
-        arguments = first.view.arguments(record.systems) | dict(first.options) | record.request.resampling
+        arguments = first.forecasts.arguments(hindcast.systems) | dict(first.options) | hindcast.request.resampling
         rows = compare(scores=names, between=between, baseline=baseline, **arguments)
     except TablevalError as error:
-        log.info(f"The systems were not compared with each other. {error}")
+        emit(SystemsNotCompared(str(error)))
         return None
-    years = units_by_group(record, first.view, record.systems)
+    years = years_by_group(hindcast, first.forecasts, hindcast.systems)
     shared = [
-        len(years[system] & years.get((baseline, *system[1:]), set())) for system in rows.select(record.systems).rows()
+        len(years[system] & years.get((baseline, *system[1:]), set()))
+        for system in rows.select(hindcast.systems).rows()
     ]
-    return Comparison(between, baseline, alike, rows.with_columns(units=pl.Series(shared)))
-
-
-def _baseline(systems: Sequence[Any], asked: Any) -> Any:
-    found = [system for system in systems if asked is None or system == asked or str(system) == str(asked)]
-    if not found:
-        raise TablevalError(
-            f"The baseline {asked!r} is not among the systems.{did_you_mean(str(asked), map(str, systems))} "
-            f"Choose from {show_list(systems)}."
-        )
-    return found[0]
+    return Comparison(between, baseline, alike, rows.with_columns(n_resampled=pl.Series(shared)))

@@ -16,11 +16,13 @@ from tableval.plots.labels import order_groups
 from tableval.report.request import Request
 from tableval.schema.columns import MODELS, SPACE, TIME_OF_YEAR, column
 
+Row = Mapping[str, Any]
+
 SYSTEMS_FIRST = (*MODELS, "lead_time")
 
 
 @dataclass(frozen=True)
-class View:
+class ForecastTable:
     """A table read as one kind of forecast."""
 
     kind: Kind
@@ -33,15 +35,15 @@ class View:
         given = {name: value for name, value in self.named.items() if value is not None}
         return {"df": self.table, **given, "by": list(by), "pool": pool}
 
-    def job(self, by: Sequence[str] = (), also: Sequence[str] = ()) -> PlannedTable:
+    def planned(self, by: Sequence[str] = (), also: Sequence[str] = ()) -> PlannedTable:
         return plan_diagnostic(self.arguments(by), self.kind, also)
 
-    def only(self, group: Mapping[str, Any]) -> "View":
+    def only(self, group: Row) -> "ForecastTable":
         return replace(self, table=rows_of(self.table, group))
 
     def filled(self) -> tuple[pl.Expr, pl.Expr]:
         """Whether a row has a forecast, and whether it has an observation."""
-        f, o = as_list(self.forecast.f), as_list(self.forecast.o)
+        f, o = as_list(self.scored.f), as_list(self.scored.o)
         has_forecast = pl.all_horizontal(is_filled(self.table, name) for name in f)
         if self.kind == "category":  # all zeros is no forecast
             has_forecast &= pl.any_horizontal(column(name).cast(pl.Float64, strict=False) != 0 for name in f)
@@ -55,33 +57,33 @@ class View:
         return rows.select(map(column, layout.keys)).n_unique() if layout.keys else 1
 
     @property
-    def forecast(self) -> Any:
+    def scored(self) -> Any:
         """The columns that hold it, as `f` and `o`."""
         return self._plan.forecasts[self.kind]
 
     @cached_property
     def _plan(self) -> Plan:
         """Kept, since making it reads the table and the page asks for the columns at every turn."""
-        return self.job().plan
+        return self.planned().plan
 
 
 @dataclass(frozen=True)
-class Record:
+class Hindcast:
     """Dimensions go by their usual names here, whatever the user's table calls them."""
 
     request: Request
-    probabilities: View | None  # of categories or of an event
-    amounts: View | None  # an ensemble or a point forecast
-    outcomes: View | None  # an event as amounts from 0 to 1, where its climatology differs by place or season
+    probabilities: ForecastTable | None  # of categories or of an event
+    amounts: ForecastTable | None  # an ensemble or a point forecast
+    outcomes: ForecastTable | None  # an event as amounts from 0 to 1, where its climatology differs by place or season
     members: int
     by: list[str]
-    unit: Occasions | None  # what is resampled
+    occasions: Occasions | None  # years, or whatever takes their place
 
     @property
-    def main(self) -> View:
-        view = self.probabilities or self.amounts
-        assert view is not None
-        return view
+    def main(self) -> ForecastTable:
+        forecasts = self.probabilities or self.amounts
+        assert forecasts is not None
+        return forecasts
 
     def present(self, names: Sequence[str]) -> list[str]:
         return [name for name in names if name in self.main.table.columns]
@@ -108,17 +110,13 @@ class Record:
 
     @property
     def categories(self) -> list[str]:
-        forecast = self.main.forecast
+        forecast = self.main.scored
         return forecast.f if isinstance(forecast, Categories) else []
 
     @property
     def outer(self) -> list[str]:
         """The lowest and the highest category, which users act on."""
         return self.categories[:1] + self.categories[-1:]
-
-    @property
-    def plural(self) -> str:
-        return "years" if self.unit is None else "forecasts" if self.unit.plural == "rows" else self.unit.plural
 
 
 def is_on_the_globe(table: pl.DataFrame) -> bool:
@@ -135,7 +133,7 @@ def is_filled(table: pl.DataFrame, name: str) -> pl.Expr:
     return ~column(name).cast(pl.String).str.strip_chars().str.to_lowercase().fill_null("").is_in(["", "nan"])
 
 
-def rows_of(table: pl.DataFrame, group: Mapping[str, Any]) -> pl.DataFrame:
+def rows_of(table: pl.DataFrame, group: Row) -> pl.DataFrame:
     same = (column(name).eq_missing(pl.lit(value, table.schema[name])) for name, value in group.items())
     return table.filter(True, *same)
 

@@ -2,28 +2,34 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from typing import Any
 
-from tableval.engine.declaration import DECLARATIONS, Declaration
+from tableval.engine.declaration import DECLARATIONS, Declaration, ResultColumn, result_column
 from tableval.inference.draws import ENOUGH_OCCASIONS
-from tableval.report.analysis.hindcast import Record, View
-from tableval.report.sections.wording import category_name
+from tableval.report.analysis.hindcast import ForecastTable, Hindcast
 
 # Their reference is made of the other years, which a forecast that merely knows the climate beats by a little.
 NEED_CORRELATION = ("crpss", "mses")
 _FEWEST_FOR_CLIMATE = 3
 
 
+class Caveat(Enum):
+    """Why a score says nothing of skill here."""
+
+    OTHER_UNITS = auto()
+    LOCAL_CLIMATE = auto()
+
+
 @dataclass(frozen=True, eq=False)
 class Measure:
     name: str
-    view: View
+    forecasts: ForecastTable
     options: Mapping[str, Any] = field(default_factory=dict)
     category: str | None = None
-    renamed: str = ""
-    meaning: str = ""
-    remark: str = ""
-    caveat: str = ""  # why it says nothing of skill here
+    of_outcomes: bool = False  # it scores an event as amounts from 0 to 1
+    is_flattered: bool = False  # by a climatology of few years
+    caveat: Caveat | None = None
 
     @property
     def declaration(self) -> Declaration:
@@ -35,66 +41,58 @@ class Measure:
         return self.name if self.category is None else f"{self.name}_{self.category}"
 
     @property
-    def title(self) -> str:
-        return self.renamed or self.declaration.title + (f", {category_name(self.category)}" if self.category else "")
+    def column(self) -> ResultColumn:
+        """Its direction and its perfect value, which are the same for every category."""
+        declared = result_column(self.name)
+        assert declared is not None
+        return declared
 
     @property
     def no_skill(self) -> float | None:
-        value = self.declaration.no_skill
+        value = self.column.no_skill
         return float(value) if not self.caveat and value is not None else None
 
-    @property
-    def explanation(self) -> str:
-        question = self.meaning or self.declaration.description.partition("?")[0] + "?"
-        ends = "The ideal is" if self.no_skill is None else f"No skill is {self.no_skill:g}, perfect is"
-        return f"{question} {self.caveat or f'{ends} {self.declaration.perfect:g}.'} {self.remark}".strip()
 
-
-def choose_measures(record: Record, units: int, doubts_units: bool) -> list[Measure]:
+def choose_measures(hindcast: Hindcast, n_resampled: int, units_differ: bool) -> list[Measure]:
     """The headline scores. The first decides the verdict."""
-    has_climate = units >= _FEWEST_FOR_CLIMATE
-    measures = _of_probabilities(record, record.probabilities, has_climate) if record.probabilities else []
-    if view := record.amounts:
-        is_ensemble = record.members > 1
-        flatters = "The climatology of so few years is easy to beat, which flatters it." * (units < ENOUGH_OCCASIONS)
-        skill = [Measure("crpss" if is_ensemble else "mses", view, remark=flatters)]
-        correlation = [] if record.outcomes else [_correlation(view)]
-        if has_climate and (is_ensemble or not record.outcomes):
+    has_climate = n_resampled >= _FEWEST_FOR_CLIMATE
+    measures = _of_probabilities(hindcast, hindcast.probabilities, has_climate) if hindcast.probabilities else []
+    if forecasts := hindcast.amounts:
+        is_ensemble = hindcast.members > 1
+        skill = [Measure("crpss" if is_ensemble else "mses", forecasts, is_flattered=n_resampled < ENOUGH_OCCASIONS)]
+        correlation = [] if hindcast.outcomes else [Measure("pcc", forecasts, {"anomalies": True})]
+        if has_climate and (is_ensemble or not hindcast.outcomes):
             # Units do not touch a correlation.
-            measures += correlation + skill if doubts_units else skill + correlation
-        measures += [Measure("crps" if is_ensemble else "mae", view), Measure("bias", view)]
+            measures += correlation + skill if units_differ else skill + correlation
+        measures += [Measure("crps" if is_ensemble else "mae", forecasts), Measure("bias", forecasts)]
         if is_ensemble and has_climate:
-            measures.append(Measure("spread_skill", view, {"anomalies": True}))
-    if doubts_units:
-        caveat = "Not to be trusted here: forecasts and observations seem to be in different units."
-        spoilt = [each for each in measures if each.view is record.amounts and each.name != "pcc"]
-        return [replace(each, caveat=caveat) if each in spoilt else each for each in measures]
+            measures.append(Measure("spread_skill", forecasts, {"anomalies": True}))
+    if units_differ:
+        spoilt = [each for each in measures if each.forecasts is hindcast.amounts and each.name != "pcc"]
+        return [replace(each, caveat=Caveat.OTHER_UNITS) if each in spoilt else each for each in measures]
     return measures
 
 
-def _of_probabilities(record: Record, view: View, has_climate: bool) -> list[Measure]:
-    clim = {} if record.request.clim is None else {"clim": record.request.clim}
-    higher = "Was its probability higher when it happened?"
-    if view.kind == "category":
-        areas = [Measure("rocs", view, clim, category, meaning=higher) for category in record.categories]
-        return [Measure("mbs", view, clim), Measure("rpss", view, clim), *areas, Measure("hss", view, clim)]
-    if record.outcomes is None:
-        return [Measure(name, view, clim) for name in ("bss", "rocs", "brier")]
-    pooled = [Measure("brier", view), Measure("rocs", view, caveat="Merely knowing the local climate raises this too.")]
+def _of_probabilities(hindcast: Hindcast, forecasts: ForecastTable, has_climate: bool) -> list[Measure]:
+    clim = {} if hindcast.request.clim is None else {"clim": hindcast.request.clim}
+    if forecasts.kind == "category":
+        areas = [Measure("rocs", forecasts, clim, category) for category in hindcast.categories]
+        return [
+            Measure("mbs", forecasts, clim),
+            Measure("rpss", forecasts, clim),
+            *areas,
+            Measure("hss", forecasts, clim),
+        ]
+    if hindcast.outcomes is None:
+        return [Measure(name, forecasts, clim) for name in ("bss", "rocs", "brier")]
+    pooled = [Measure("brier", forecasts), Measure("rocs", forecasts, caveat=Caveat.LOCAL_CLIMATE)]
     if not has_climate:
         return pooled
-    better = "Were the probabilities better than each place and season's own frequency in the other years?"
-    followed = "Were the probabilities higher than usual in the years in which the event happened?"
-    skill = Measure("mses", record.outcomes, renamed="Brier skill score", meaning=better)
-    return [skill, replace(_correlation(record.outcomes), meaning=followed), *pooled]
+    skill = Measure("mses", hindcast.outcomes, of_outcomes=True)
+    return [skill, replace(skill, name="pcc", options={"anomalies": True}), *pooled]
 
 
-def _correlation(view: View) -> Measure:
-    meaning = "Did the forecast rise and fall with the observation from year to year?"
-    return Measure("pcc", view, {"anomalies": True}, renamed="Anomaly correlation", meaning=meaning)
-
-
-def with_guard(chosen: Sequence[Measure], measures: Sequence[Measure]) -> list[Measure]:
+def with_correlation(chosen: Sequence[Measure], measures: Sequence[Measure]) -> list[Measure]:
     """These measures, and the correlation without which some of them cannot be judged."""
     needed = any(measure.name in NEED_CORRELATION for measure in chosen)
     return [*chosen, *(each for each in measures if needed and each.name == "pcc" and each not in chosen)]

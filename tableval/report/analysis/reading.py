@@ -1,19 +1,28 @@
 """Which kinds of forecast a combined table holds."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import polars as pl
 
-from tableval.core.errors import TablevalError, log, show_list
+from tableval.core.errors import TablevalError, show_list
+from tableval.core.events import Step, emit
+from tableval.core.language import Text
 from tableval.engine.options import Options
 from tableval.engine.plan import column_names
 from tableval.engine.probabilities import SingleEvent
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.inference.resampled_years import Occasions, find_occasions
 from tableval.prepare import add_country, add_tercile_cat, exceedance_probability, tfc_from_efc
-from tableval.prepare.climatology import show_years
-from tableval.report.analysis.hindcast import SYSTEMS_FIRST, Record, View, is_filled, is_on_the_globe, years_of
+from tableval.prepare.alignment.terciles import ObservedTercilesDerived
+from tableval.report.analysis.hindcast import (
+    SYSTEMS_FIRST,
+    ForecastTable,
+    Hindcast,
+    is_filled,
+    is_on_the_globe,
+    years_of,
+)
 from tableval.report.request import Request
 from tableval.schema.columns import (
     DIMENSIONS,
@@ -27,13 +36,41 @@ from tableval.schema.columns import (
     require_column,
     require_columns,
 )
+from tableval.schema.kinds import holds_only, kind_of
 from tableval.schema.tolerance import exceeds
 
 # A group of such a name would be mistaken for a result.
-_RESULTS = ("score", "estimate", "difference", "lower", "upper", "p_value", "significant", "n", "units", "judgement")
+_RESULTS = (
+    "score",
+    "estimate",
+    "difference",
+    "lower",
+    "upper",
+    "p_value",
+    "significant",
+    "n",
+    "n_resampled",
+    "judgement",
+)
 
 
-def read_record(table: pl.DataFrame, request: Request, named: Options) -> Record:
+@dataclass(frozen=True)
+class CountriesAdded(Step):
+    text = Text("Placed each position in a country by Natural Earth's 1:50m boundaries.")
+
+
+@dataclass(frozen=True)
+class MembersCountedAboveThreshold(Step):
+    threshold: float
+    text = Text("Took the share of the members above {threshold:g} as the probability of the event.")
+
+
+@dataclass(frozen=True)
+class MembersCountedInTerciles(Step):
+    text = Text("Derived tercile probabilities by counting members against the forecast's own terciles.")
+
+
+def read_hindcast(table: pl.DataFrame, request: Request, named: Options) -> Hindcast:
     """`named` says which columns of this combined table are the forecast, the observation and the member."""
     columns = column_names(table)
     f, o = require_columns(columns, named.f, "f"), require_columns(columns, named.o, "o")
@@ -49,8 +86,8 @@ def read_record(table: pl.DataFrame, request: Request, named: Options) -> Record
     if not dimensions or table.select(map(column, keys)).n_unique() == table.select(dimensions).n_unique():
         keys = []
     shared = {"mem": mem, "weights": request.weights}
-    amounts = _amounts(View("ensemble", table, shared, keys), f, o, request)
-    probabilities = _probabilities(View("event", table, shared, keys), f, o, amounts, request)
+    amounts = _amounts(ForecastTable("ensemble", table, shared, keys), f, o, request)
+    probabilities = _probabilities(ForecastTable("event", table, shared, keys), f, o, amounts, request)
     if amounts is None and probabilities is None:
         raise TablevalError(
             "A report needs forecasts with their observations: 'below', 'normal' and 'above' with 'terc_cat'; "
@@ -64,8 +101,8 @@ def read_record(table: pl.DataFrame, request: Request, named: Options) -> Record
             arguments=["clim", "categories"],
         )
     members = table[mem].n_unique() if mem and amounts else 1
-    record = Record(request, probabilities, amounts, None, members, by, None)
-    return replace(record, unit=_unit(record), outcomes=_outcomes(record))
+    hindcast = Hindcast(request, probabilities, amounts, None, members, by, None)
+    return replace(hindcast, occasions=_occasions(hindcast), outcomes=_outcomes(hindcast))
 
 
 def _with_groups(table: pl.DataFrame, request: Request, usual: Mapping[str, str]) -> tuple[pl.DataFrame, list[str]]:
@@ -77,97 +114,101 @@ def _with_groups(table: pl.DataFrame, request: Request, usual: Mapping[str, str]
     asked = [usual.get(name, name) for name in asked]
     if "country" not in table.columns and any(str(name).casefold() == "country" for name in asked):
         table = add_country(table)
-        log.info("Placed each position in a country by Natural Earth's 1:50m boundaries.")
+        emit(CountriesAdded())
     by = list(dict.fromkeys(require_columns(table.columns, asked, "by")))
     aside = {name: free_name(f"{name} (group)", table.columns) for name in by if name in _RESULTS}
     return table.rename(aside), [aside.get(name, name) for name in by if name not in SYSTEMS_FIRST]
 
 
-def _holds_only(table: pl.DataFrame, name: str, codes: list[float]) -> bool:
-    return table.select(column(name).cast(pl.Float64, strict=False).fill_nan(None).is_in(codes).all()).item()
-
-
-def _amounts(view: View, f: list[str], o: list[str], request: Request) -> View | None:
-    columns, has_members = view.table.columns, view.named["mem"] is not None
-    single = len(f) == 1 and not find_role(f, "probability")
+def _amounts(forecasts: ForecastTable, f: list[str], o: list[str], request: Request) -> ForecastTable | None:
+    columns, has_members = forecasts.table.columns, forecasts.named["mem"] is not None
+    single = bool(f) and kind_of(columns, f) == "ensemble"
     pred = f[0] if single else find_role([name for name in columns if name not in f], "pred")
     obs = o[0] if len(o) == 1 and (single or not f) and not find_role(o, "terc_cat") else find_role(columns, "obs")
     if pred is None or obs is None or (request.categories is not None and obs in o):
         return None
-    if not (single or view.table.schema[obs].is_numeric() or view.table.schema[obs] == pl.Boolean):
+    if not (single or forecasts.table.schema[obs].is_numeric() or forecasts.table.schema[obs] == pl.Boolean):
         return None
-    could_be_probability = not has_members and (single or not find_role(columns, "probability"))
-    if could_be_probability and (request.threshold is not None or _holds_only(view.table, obs, [0.0, 1.0])):
+    has_threshold, is_yes_no = request.threshold is not None, holds_only(forecasts.table[obs], [0, 1])
+    kind = kind_of(columns, [pred], members=has_members, threshold=has_threshold, yes_no=is_yes_no)
+    if kind == "event" and (single or not find_role(columns, "probability")):
         return None
-    return replace(view, named={**view.named, "f": pred, "o": obs})
+    return replace(forecasts, named={**forecasts.named, "f": pred, "o": obs})
 
 
-def _probabilities(view: View, f: list[str], o: list[str], amounts: View | None, request: Request) -> View | None:
-    columns, threshold = view.table.columns, request.threshold
-    named = {**view.named, "o": o or None}
+def _probabilities(
+    forecasts: ForecastTable, f: list[str], o: list[str], amounts: ForecastTable | None, request: Request
+) -> ForecastTable | None:
+    columns, threshold = forecasts.table.columns, request.threshold
+    named = {**forecasts.named, "o": o or None}
     if amounts and f == [amounts.named["f"]]:
         f = []
-    event = find_role(columns, "probability")
-    if len(f) > 1 or (not f and not event and threshold is None and find_terciles(columns)):
+    kind = kind_of(columns, f, threshold=threshold is not None)
+    if kind == "category" and (f or find_terciles(columns)):
         named |= {"f": f or None, "categories": request.categories, "threshold": threshold}
-        return _with_observed_terciles(replace(view, kind="category", named=named), o, request)
-    if f or event or (amounts is None and find_role(columns, "pred") and (o or find_role(columns, "obs"))):
-        return replace(view, named=named | {"f": f or None, "threshold": threshold, "categories": request.categories})
-    if amounts is None or view.named["mem"] is None:
+        return _with_observed_terciles(replace(forecasts, kind="category", named=named), o, request)
+    if (
+        f
+        or find_role(columns, "probability")
+        or (amounts is None and find_role(columns, "pred") and (o or find_role(columns, "obs")))
+    ):
+        return replace(
+            forecasts, named=named | {"f": f or None, "threshold": threshold, "categories": request.categories}
+        )
+    if amounts is None or forecasts.named["mem"] is None:
         return None
 
     pred, obs, mem = (amounts.named[name] for name in ("f", "o", "mem"))
     named = {"weights": request.weights, "o": obs}
     if threshold is not None:
-        log.info(f"Took the share of the members above {threshold:g} as the probability of the event.")
-        table = exceedance_probability(view.table, threshold, f=pred, mem=mem)
-        return replace(view, table=table, named=named | {"f": "probability", "threshold": threshold})
-    years = view.table["year"].n_unique() if "year" in columns else 0
-    if request.observed is not None or view.keys or (years < ENOUGH_OCCASIONS and request.years is None):
+        emit(MembersCountedAboveThreshold(threshold))
+        table = exceedance_probability(forecasts.table, threshold, f=pred, mem=mem)
+        return replace(forecasts, table=table, named=named | {"f": "probability", "threshold": threshold})
+    years = forecasts.table["year"].n_unique() if "year" in columns else 0
+    if request.observed is not None or forecasts.keys or (years < ENOUGH_OCCASIONS and request.years is None):
         return None  # align has tried already, or terciles would be too rough to be made unasked
-    log.info("Derived tercile probabilities by counting members against the forecast's own terciles.")
-    table = tfc_from_efc(view.table, f=pred, mem=mem, years=request.years)
-    return _with_observed_terciles(View("category", table, named, view.keys), [obs], request)
+    emit(MembersCountedInTerciles())
+    table = tfc_from_efc(forecasts.table, f=pred, mem=mem, years=request.years)
+    return _with_observed_terciles(ForecastTable("category", table, named, forecasts.keys), [obs], request)
 
 
-def _with_observed_terciles(view: View, o: list[str], request: Request) -> View:
-    table = view.table
+def _with_observed_terciles(forecasts: ForecastTable, o: list[str], request: Request) -> ForecastTable:
+    table = forecasts.table
     amount = o[0] if len(o) == 1 else find_role(table.columns, "obs")
     if amount is None or request.categories is not None or not table.schema[amount].is_numeric():
-        return view
-    are_codes = bool(o) and _holds_only(table, amount, [-1.0, 0.0, 1.0])
-    if are_codes or find_role(o, "terc_cat") or len(view.named.get("f") or TERCILES) != len(TERCILES):
-        return view
+        return forecasts
+    are_codes = bool(o) and holds_only(table[amount], [-1, 0, 1])
+    if are_codes or find_role(o, "terc_cat") or len(forecasts.named.get("f") or TERCILES) != len(TERCILES):
+        return forecasts
     if not find_role(table.columns, "terc_cat"):
         table = add_tercile_cat(table, amount, years=request.years)
         held = years_of(table.filter(is_filled(table, amount)))
         years = [year for year in held if request.years is None or year in request.years]
-        period = f"the reference period {show_years(years)} ({len(years)} years)" if years else "the whole record"
-        log.info(f"Derived the observed tercile categories for each place and time of year over {period}.")
-    return replace(view, table=table, named={**view.named, "o": None})
+        emit(ObservedTercilesDerived(years))
+    return replace(forecasts, table=table, named={**forecasts.named, "o": None})
 
 
-def _unit(record: Record) -> Occasions | None:
-    resample = record.request.resample
+def _occasions(hindcast: Hindcast) -> Occasions | None:
+    resample = hindcast.request.resample
     try:
-        return find_occasions(record.main.table, resample, Options.of(record.main.arguments()))[1]
+        return find_occasions(hindcast.main.table, resample, Options.of(hindcast.main.arguments()))[1]
     except TablevalError:
         if resample != "year":
             raise
         return None
 
 
-def _outcomes(record: Record) -> View | None:
+def _outcomes(hindcast: Hindcast) -> ForecastTable | None:
     """Against one base rate for all, merely knowing where and when it rains would pass for skill."""
-    event = record.main.forecast
-    if not isinstance(event, SingleEvent) or record.request.clim is not None:
+    event = hindcast.main.scored
+    if not isinstance(event, SingleEvent) or hindcast.request.clim is not None:
         return None
-    if not record.varying((*SPACE, *TIME_OF_YEAR)):
+    if not hindcast.varying((*SPACE, *TIME_OF_YEAR)):
         return None
-    view, seen = record.main, column(event.o).cast(pl.Float64, strict=False).fill_nan(None)
+    forecasts, seen = hindcast.main, column(event.o).cast(pl.Float64, strict=False).fill_nan(None)
     happened = seen if event.threshold is None else exceeds(seen, pl.lit(float(event.threshold))).cast(pl.Float64)
-    table = view.table.with_columns(
+    table = forecasts.table.with_columns(
         column(event.f).cast(pl.Float64, strict=False) / event.total, happened.alias(event.o)
     )
-    named = {"f": event.f, "o": event.o, "mem": view.named.get("mem"), "weights": record.request.weights}
-    return View("ensemble", table, named, view.keys)
+    named = {"f": event.f, "o": event.o, "mem": forecasts.named.get("mem"), "weights": hindcast.request.weights}
+    return ForecastTable("ensemble", table, named, forecasts.keys)

@@ -1,114 +1,132 @@
 """What was verified, and what was done to it."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from tableval.core.errors import count_of
+from tableval.core.events import Step
+from tableval.core.language import Text
 from tableval.geo.grids import Grid
-from tableval.prepare.climatology import show_years
+from tableval.inference.draws import ENOUGH_OCCASIONS
+from tableval.prepare.alignment.places import PlacesMatched
+from tableval.prepare.alignment.terciles import ObservedTercilesDerived
 from tableval.report.analysis.findings import Findings
-from tableval.report.analysis.hindcast import Record, groups_of, is_filled, years_of
+from tableval.report.analysis.hindcast import Hindcast, groups_of, is_filled, years_of
 from tableval.report.page import Cell, Section, Table, download
 from tableval.report.request import is_file
-from tableval.report.sections.wording import capital, category_name, label, listing, percent, shorten, show_level
-from tableval.schema.columns import SYSTEMS, TIME_OF_YEAR, find_role
+from tableval.report.sections.language import ReportLanguage, shorten
+from tableval.schema.columns import SYSTEMS, TERCILES, TIME_OF_YEAR, find_role, role_of
+
+_INPUTS = {"combined": Text("Forecasts and observations"), "forecast": Text("Forecast"), "observed": Text("Observed")}
 
 
-def facts(record: Record) -> list[str]:
+def facts(hindcast: Hindcast, language: ReportLanguage) -> Iterator[str]:
     """A few words each on the period, the places and the kind of forecast."""
-    view = record.main
-    table, found = view.table.filter(*view.filled()), []
-    if seasons := record.present(TIME_OF_YEAR):
-        found.append(listing([label(season, seasons) for season in groups_of(table, seasons)], 4))
+    table, say = hindcast.main.table.filter(*hindcast.main.filled()), language.say
+    if seasons := hindcast.present(TIME_OF_YEAR):
+        yield language.listing([language.label(season, seasons) for season in groups_of(table, seasons)], 4)
     if years := years_of(table):
-        found.append(show_years(years).replace("-", "–"))
-    if record.places:
-        places = table.select(record.places).unique()
-        is_grid = record.places == ["lon", "lat"] and Grid.of(*places.cast(pl.Float64).to_numpy().T)
-        found.append(count_of(places.height, "station" if "station" in places else "grid cell" if is_grid else "place"))
-    if record.categories:
-        is_terciles = category_name(record.categories[0]) == "below normal" and len(record.categories) == 3
-        found.append("Tercile probabilities" if is_terciles else f"{len(record.categories)} categories")
-    elif record.probabilities:
-        threshold = record.request.threshold
-        found.append("Probability of " + ("an event" if threshold is None else f"more than {threshold:g}"))
-    if record.amounts:
-        found.append(f"{record.members} members" if record.members > 1 else "Forecast amounts")
-    if systems := record.present(SYSTEMS):
-        groups = groups_of(table, systems)
-        found.append(label(groups[0], systems) if len(groups) == 1 else f"{len(groups)} systems or leads")
-    return found
+        yield language.span(years).replace("-", "–")
+    if hindcast.places:
+        places = table.select(hindcast.places).unique()
+        is_grid = hindcast.places == ["lon", "lat"] and Grid.of(*places.cast(pl.Float64).to_numpy().T)
+        text = Text("{count:,} grid cell", "{count:,} grid cells") if is_grid else Text("{count:places}")
+        yield say(Text("{count:stations}") if "station" in places else text, count=places.height)
+    if categories := hindcast.categories:
+        is_terciles = role_of(categories[0]) == TERCILES[0] and len(categories) == len(TERCILES)
+        text = Text("Tercile probabilities") if is_terciles else Text("{count} category", "{count} categories")
+        yield say(text, count=len(categories))
+    elif hindcast.probabilities:
+        threshold = hindcast.request.threshold
+        text = Text("Probability of an event") if threshold is None else Text("Probability of more than {threshold:g}")
+        yield say(text, threshold=threshold)
+    if hindcast.amounts:
+        text = Text("{count} member", "{count} members") if hindcast.members > 1 else Text("Forecast amounts")
+        yield say(text, count=hindcast.members)
+    if systems := hindcast.present(SYSTEMS):
+        groups, text = groups_of(table, systems), Text("{count} system or lead", "{count} systems or leads")
+        yield language.label(groups[0], systems) if len(groups) == 1 else say(text, count=len(groups))
 
 
-def method_section(findings: Findings, steps: Sequence[str]) -> Section:
-    settings = list(_settings(findings, steps))
+def method_section(findings: Findings, language: ReportLanguage, steps: Sequence[Step]) -> Section:
+    settings = [(language.say(name), value) for name, value in _settings(findings, language, steps)]
     saved = download("settings", pl.DataFrame(settings, ["setting", "value"], orient="row"))
     rows = [[Cell(name), Cell(shorten(value, 600))] for name, value in settings]
-    return Section("method", "What was done", tables=[Table("", [], rows, saved, labels=2), _cases(findings.record)])
+    tables = [Table("", [], rows, saved, labels=2), _cases(findings.hindcast, language)]
+    return Section("method", language.say(Text("What was done")), tables=tables)
 
 
-def _settings(findings: Findings, steps: Sequence[str]) -> Iterator[tuple[str, str]]:
-    record, request = findings.record, findings.record.request
+def _settings(findings: Findings, language: ReportLanguage, steps: Sequence[Step]) -> Iterator[tuple[Text, str]]:
+    hindcast, request, say = findings.hindcast, findings.hindcast.request, language.say
     for name, table in request.inputs.items():
-        heading = "Forecasts and observations" if name == "combined" else capital(name)
-        yield heading, str(table) if is_file(table) else "A table in memory"
-    if derived := re.search(r"observed tercile categories .* reference period (.*)", "\n".join(steps)):
-        yield "Reference period", derived[1]
-    elif record.categories:
-        yield "Reference period", "That of the observed categories, which were taken as given."
+        yield _INPUTS[name], str(table) if is_file(table) else say(Text("A table in memory"))
+    reference = Text("Reference period")
+    if derived := next((step for step in steps if isinstance(step, ObservedTercilesDerived)), None):
+        text = Text("{years:span} ({years:years}).")
+        if len(derived.years) < ENOUGH_OCCASIONS:
+            text = Text("{years:span} ({years:years}, too few for more than rough terciles).")
+        yield reference, say(text if derived.years else Text("The whole record."), years=derived.years)
+    elif hindcast.categories:
+        yield reference, say(Text("That of the observed categories, which were taken as given."))
     elif request.years:
-        yield "Reference period", f"{show_years(request.years)}, for percentiles."
-    regridding = [step for step in steps if "regridded" in step.casefold()]
-    yield "Regridding", " ".join(regridding) or "None."
-    yield "Climatology", " ".join(_climatology(findings))
-    weights = "By area." if request.weights == "area" else f"By the column {request.weights!r}."
-    yield "Weights", "Every case counts the same." if request.weights is None else weights
+        yield reference, say(Text("{years:span}, for percentiles."), years=request.years)
+    regridding = [step.words(language) for step in steps if isinstance(step, PlacesMatched)]
+    yield Text("Regridding"), " ".join(regridding) or say(Text("None."))
+    yield Text("Climatology"), " ".join(_climatology(hindcast, language))
+    weights = Text("By area.") if request.weights == "area" else Text("By the column {column!r}.")
+    weights = Text("Every case counts the same.") if request.weights is None else weights
+    yield Text("Weights"), say(weights, column=request.weights)
     if findings.headline["lower"].count():
+        text = Text(
+            "{level:level}, from {count:,} resample of whole {years} (seed {seed}). Over groups and places, the false "
+            "discovery rate is held at 10%.",
+            "{level:level}, from {count:,} resamples of whole {years} (seed {seed}). Over groups and places, the "
+            "false discovery rate is held at 10%.",
+        )
         yield (
-            "Intervals",
-            f"{show_level(request.level)}, from {request.n_resamples:,} resamples of whole {record.plural} (seed "
-            f"{request.seed}). Over groups and places, the false discovery rate is held at 10%.",
+            Text("Intervals"),
+            say(text, count=request.n_resamples, years=language.years(hindcast), **request.resampling),
         )
 
 
-def _climatology(findings: Findings) -> Iterator[str]:
-    record, clim = findings.record, findings.record.request.clim
-    if record.categories:
-        shares = record.main.forecast.climatology(clim)
-        yield (
-            listing([f"{percent(p)} {category_name(name)}" for p, name in zip(shares, record.categories, strict=True)])
-            + "."
+def _climatology(hindcast: Hindcast, language: ReportLanguage) -> Iterator[str]:
+    clim, say = hindcast.request.clim, language.say
+    if hindcast.categories:
+        shares = zip(hindcast.main.scored.climatology(clim), hindcast.categories, strict=True)
+        yield language.listing(say(Text("{p:percent} {name:category}"), p=p, name=name) for p, name in shares) + "."
+    elif hindcast.outcomes:
+        yield say(Text("The event's frequency in the other years, at the same place and time of year."))
+    elif hindcast.probabilities:
+        own = Text("The event's frequency in these cases.")
+        yield say(own if clim in (None, "sample") else Text("A probability of {clim}."), clim=clim)
+    if hindcast.amounts:
+        yield say(Text("For amounts, the other years' observations at the same place and time of year."))
+
+
+def _cases(hindcast: Hindcast, language: ReportLanguage) -> Table:
+    forecasts, say = hindcast.main, language.say
+    has_observation = forecasts.filled()[1]
+    total, used = forecasts.count_cases(pl.lit(True)), forecasts.count_cases()
+    amount = find_role(forecasts.table.columns, "obs")
+    measured = has_observation | is_filled(forecasts.table, amount) if amount else has_observation
+    observed, classed = forecasts.count_cases(measured), forecasts.count_cases(has_observation)
+    no_forecast = Text("Left out: the forecast is missing")
+    if hindcast.categories and hindcast.amounts:
+        no_forecast = Text("Left out: the forecast is missing or has no categories")
+    fates = [
+        (Text("Used"), used),
+        (Text("Left out: the observation is missing"), total - observed),
+        (Text("Left out: no observed category (too dry, or too few years)"), observed - classed),
+        (no_forecast, classed - used),
+    ]
+    counts = [(say(text), count) for text, count in fates if count]
+    rows = [[Cell(name), Cell(f"{count:,}"), Cell(language.percent(count / total))] for name, count in counts]
+    saved = download("cases", pl.DataFrame(counts, ["cases", "n"], orient="row"))
+    notes = [say(Text("A case is one forecast for one place and period."))]
+    if hindcast.request.observed is not None:
+        notes.append(
+            say(Text("Forecasts for which the observations have no row at all are counted in the steps below."))
         )
-    elif record.outcomes:
-        yield "The event's frequency in the other years, at the same place and time of year."
-    elif record.probabilities:
-        yield "The event's frequency in these cases." if clim in (None, "sample") else f"A probability of {clim}."
-    if record.amounts:
-        yield "For amounts, the other years' observations at the same place and time of year."
-
-
-def _cases(record: Record) -> Table:
-    view = record.main
-    has_observation = view.filled()[1]
-    total, used = view.count_cases(pl.lit(True)), view.count_cases()
-    amount = find_role(view.table.columns, "obs")
-    measured = has_observation | is_filled(view.table, amount) if amount else has_observation
-    observed, classed = view.count_cases(measured), view.count_cases(has_observation)
-    counts = {
-        "Used": used,
-        "Left out: the observation is missing": total - observed,
-        "Left out: no observed category (too dry, or too few years)": observed - classed,
-        "Left out: the forecast is missing"
-        + " or has no categories" * bool(record.categories and record.amounts): classed - used,
-    }
-    counts = {name: count for name, count in counts.items() if count}
-    rows = [[Cell(name), Cell(f"{count:,}"), Cell(percent(count / total))] for name, count in counts.items()]
-    saved = download("cases", pl.DataFrame({"cases": list(counts), "n": list(counts.values())}))
-    note = "A case is one forecast for one place and period."
-    if record.request.observed is not None:
-        note += " Forecasts for which the observations have no row at all are counted in the steps below."
-    if record.probabilities and record.amounts:
-        note += f" The scores of amounts use {count_of(record.amounts.count_cases(), 'case')}."
-    return Table("Cases", ["", "Number", "Share"], rows, saved, note)
+    if hindcast.probabilities and hindcast.amounts:
+        notes.append(say(Text("The scores of amounts use {count:cases}."), count=hindcast.amounts.count_cases()))
+    return Table(say(Text("Cases")), ["", say(Text("Number")), say(Text("Share"))], rows, saved, " ".join(notes))

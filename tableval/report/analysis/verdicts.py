@@ -1,0 +1,193 @@
+"""What the numbers allow the report to claim of each system, as records without words."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import TypeAlias
+
+import polars as pl
+
+from tableval.inference.draws import ENOUGH_OCCASIONS
+from tableval.report.analysis.findings import Breakdown, Findings
+from tableval.report.analysis.hindcast import Row, groups_of, rows_of
+from tableval.report.analysis.judging import BETTER, SHORT, UNCLEAR, WORSE
+from tableval.report.analysis.measures import NEED_CORRELATION, Measure
+from tableval.report.analysis.outcomes import Outcome, find_outcome
+from tableval.schema.columns import TIME_OF_YEAR
+from tableval.schema.tolerance import SCORE_NOISE
+
+# With many cases an interval can exclude the ideal by an amount that no user would notice.
+_NOTICEABLE_RATIO, _NOTICEABLE_LEAN = 0.1, 0.02
+_SLIGHT_SKILL, _SLIGHT_CORRELATION = 0.05, 0.3
+
+
+class Evidence(Enum):
+    NO_YEARS = auto()
+    FEW_YEARS = auto()
+    FEW_YEARS_MANY_PLACES = auto()
+    NO_VARIATION = auto()
+    SKILL = auto()
+    SLIGHT_SKILL = auto()
+    NEGATIVE_SKILL = auto()
+    INCLUDES_NO_SKILL = auto()
+    NO_CORRELATION = auto()
+    NOT_SIGNIFICANT = auto()
+
+
+@dataclass(frozen=True)
+class Certainty:
+    """The score that decides the verdict, and what it is evidence of."""
+
+    measure: Measure
+    score: Row
+    evidence: Evidence
+
+
+@dataclass(frozen=True)
+class SkillByGroup:
+    by: list[str]
+    groups: Mapping[str, Sequence[Row]]  # by their judgement
+
+
+@dataclass(frozen=True)
+class Confidence:
+    """The reliability slopes that are clearly below 1 and clearly above it, of so many `tested`."""
+
+    too_bold: Sequence[Row]
+    too_cautious: Sequence[Row]
+    tested: int
+    is_constant: bool
+
+
+@dataclass(frozen=True)
+class Lean:
+    """The outcomes that were clearly forecast too often, and too seldom."""
+
+    towards: Sequence[Row]
+    away: Sequence[Row]
+    of_event: bool
+
+
+@dataclass(frozen=True)
+class Signal:
+    """The categories that forecasts without skill still discriminate. None is the event."""
+
+    categories: Sequence[str | None]
+
+
+@dataclass(frozen=True)
+class Amounts:
+    units_differ: bool
+    skill: Row | None  # where it could be judged
+    correlation: Row | None  # where it is clearly positive
+    bias: float | None  # where it is clearly not 0
+    spread: int  # 1 if clearly too wide, -1 if clearly too narrow, else 0
+
+
+Finding: TypeAlias = Certainty | SkillByGroup | Confidence | Lean | Signal | Outcome | Amounts
+
+
+@dataclass(frozen=True)
+class Verdict:
+    system: Row
+    judgement: str | None
+    points: list[Finding]
+
+
+def reach_verdict(findings: Findings, system: Row) -> Verdict:
+    scores = {row["score"]: row for row in rows_of(findings.headline, system).iter_rows(named=True)}
+    primary, hindcast = findings.primary, findings.hindcast
+    row = scores[primary.key]
+    judgement = (
+        None if hindcast.occasions is None else SHORT if row["n_resampled"] < ENOUGH_OCCASIONS else row["judgement"]
+    )
+    points: list[Finding] = [Certainty(primary, row, _evidence(findings, scores, judgement))]
+    if judgement in (BETTER, WORSE, UNCLEAR):
+        # Stations are named only where no larger area is.
+        areas = [each for each in findings.breakdowns if each.by != ["station"] or each is findings.breakdowns[0]]
+        points += [_skill_by_group(each, system) for each in areas if "year" not in each.by]
+        if findings.checks is not None:
+            wants_signal = judgement != BETTER and not hindcast.outcomes
+            points += _of_probabilities(rows_of(findings.checks, system), [None, *hindcast.outer] * wants_signal)
+    elif not primary.caveat:
+        points.append(find_outcome(hindcast, hindcast.main.only(system)))
+    if hindcast.amounts:
+        points.append(_of_amounts(findings, scores))
+    return Verdict(system, judgement, points)
+
+
+def _evidence(findings: Findings, scores: Mapping[str, Row], judgement: str | None) -> Evidence:
+    primary, hindcast = findings.primary, findings.hindcast
+    row = scores[primary.key]
+    if hindcast.occasions is None:
+        return Evidence.NO_YEARS
+    if judgement == SHORT:
+        return Evidence.FEW_YEARS_MANY_PLACES if hindcast.varying(hindcast.places) else Evidence.FEW_YEARS
+    if row["lower"] is None or judgement is None:
+        return Evidence.NO_VARIATION
+    if judgement == BETTER:
+        is_slight = row["estimate"] < (_SLIGHT_CORRELATION if primary.name == "pcc" else _SLIGHT_SKILL)
+        return Evidence.SLIGHT_SKILL if is_slight else Evidence.SKILL
+    if judgement == WORSE:
+        return Evidence.NEGATIVE_SKILL
+    if row["lower"] <= SCORE_NOISE:
+        return Evidence.INCLUDES_NO_SKILL
+    if primary.name in NEED_CORRELATION and scores["pcc"]["judgement"] != BETTER:
+        return Evidence.NO_CORRELATION
+    return Evidence.NOT_SIGNIFICANT
+
+
+def _skill_by_group(breakdown: Breakdown, system: Row) -> SkillByGroup:
+    by, groups = breakdown.by, {}
+    rows = rows_of(breakdown.rows, system).filter(score=breakdown.measures[0].key)
+    if by == ["country"]:
+        rows = rows.drop_nulls("country")
+    for judgement in (BETTER, UNCLEAR, WORSE, SHORT):
+        if (found := rows.filter(judgement=judgement)).height:
+            ranked = found.sort("estimate", descending=judgement == BETTER).rows(named=True)
+            groups[judgement] = groups_of(found, by) if set(by) <= set(TIME_OF_YEAR) else ranked
+    return SkillByGroup(by, groups)
+
+
+def _side(row: Row | None, ideal: float, noticeable: float) -> int:
+    """1 or -1 where the whole interval lies above or below the ideal, and the estimate noticeably so; else 0."""
+    if row is None or row["lower"] is None or row["n_resampled"] < ENOUGH_OCCASIONS:
+        return 0
+    return int(row["lower"] > ideal) - int(row["upper"] < ideal) if abs(row["estimate"] - ideal) > noticeable else 0
+
+
+def _of_probabilities(checks: pl.DataFrame, signal_in: Sequence[str | None]) -> Iterator[Finding]:
+    slopes, leans = (checks.filter(score=name).rows(named=True) for name in ("src", "lean"))
+    bold, cautious = ([row for row in slopes if _side(row, 1, _NOTICEABLE_RATIO) == side] for side in (-1, 1))
+    yield Confidence(bold, cautious, len(slopes), all(row["estimate"] is None for row in slopes))
+    towards, away = ([row for row in leans if _side(row, 0, _NOTICEABLE_LEAN) == side] for side in (1, -1))
+    yield Lean(towards, away, leans[0]["category"] is None)
+    if found := [name for name in checks.filter(score="rocs", judgement=BETTER)["category"] if name in signal_in]:
+        yield Signal(found)
+
+
+def _of_amounts(findings: Findings, scores: Mapping[str, Row]) -> Amounts:
+    others = [each for each in findings.measures[1:] if each.forecasts is findings.hindcast.amounts and not each.caveat]
+    own = {each.name: scores.get(each.key) for each in others}
+    skill, correlation, bias = own.get("crpss") or own.get("mses"), own.get("pcc"), own.get("bias")
+    return Amounts(
+        findings.units_differ,
+        skill if skill and skill["judgement"] in (BETTER, WORSE, UNCLEAR) else None,
+        correlation if correlation and correlation["judgement"] == BETTER else None,
+        bias["estimate"] if bias and _side(bias, 0, SCORE_NOISE) else None,
+        _side(own.get("spread_skill"), 1, _NOTICEABLE_RATIO),
+    )
+
+
+def rank_systems(findings: Findings) -> dict[str, list[Row]]:
+    """The other systems by how they stand against the baseline, in the score that decides the verdict."""
+    if findings.comparison is None:
+        return {}
+    rows = findings.comparison.rows.filter(score=findings.primary.key)
+    gain = pl.col("difference") * (1 if findings.primary.column.direction == "higher" else -1)
+    long = pl.col("n_resampled") >= ENOUGH_OCCASIONS
+    clear = long & pl.col("significant").fill_null(False)
+    conditions = {BETTER: clear & (gain > 0), WORSE: clear & (gain < 0), UNCLEAR: long & ~clear, SHORT: ~long}
+    return {
+        judgement: list(rows.filter(condition).iter_rows(named=True)) for judgement, condition in conditions.items()
+    }

@@ -1,0 +1,34 @@
+"""A report scores the same data several times, whole and in parts, but tells each doubt about them once."""
+
+import contextlib
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any, get_type_hints
+
+from tableval.core.events import Doubt, Step, listening
+
+_NUMBERS_THAT_NAME = ("code",)
+
+
+def without_repeats(events: Iterable[Step | Doubt]) -> list[Doubt]:
+    """The doubts. Of those that have the same type and subject, the first speaks for all."""
+    doubts = [event for event in events if isinstance(event, Doubt)]
+    subjects = [(type(doubt), _subject(doubt)) for doubt in doubts]
+    return [doubt for index, doubt in enumerate(doubts) if subjects[index] not in subjects[:index]]
+
+
+def _subject(doubt: Doubt) -> dict[str, Any]:
+    """All but its counts and means. The declared type tells, since the name of a system may be a number too."""
+    types = get_type_hints(type(doubt))
+    sizes = [name for name in types if types[name] in (int, float) and name not in _NUMBERS_THAT_NAME]
+    return {name: value for name, value in vars(doubt).items() if name not in sizes}
+
+
+@contextlib.contextmanager
+def holding_doubts() -> Iterator[list[Step | Doubt]]:
+    """The events of a block. Steps and other warnings reach the user, but doubts are left for the caller to emit."""
+    with warnings.catch_warnings(record=True) as caught, listening() as events:
+        yield events
+    for each in caught:
+        if not isinstance(getattr(each.message, "doubt", None), Doubt):
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
