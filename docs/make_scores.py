@@ -29,8 +29,8 @@ _KINDS = {
     "category": ("Categories", "These score the probabilities of terciles, or of any two or more ordered categories."),
     "event": (
         "Events",
-        "These score the probability of one event. If categories are forecast, each category is scored as an event and\n"
-        "gets a column of its own, such as `rocs_above`.",
+        "These score the probability of one event. If categories are forecast, each category is scored as an event\n"
+        "and gets a column of its own, such as `rocs_above`.",
     ),
     "ensemble": (
         "Ensembles",
