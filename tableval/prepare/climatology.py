@@ -8,7 +8,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, count_of, show_list, show_value, warn
 from tableval.core.language import ENGLISH
-from tableval.prepare.keys import number_groups, place_roles, present
+from tableval.prepare.keys import groups_in_order, place_roles, present
 from tableval.schema.columns import TIME_OF_YEAR
 from tableval.schema.tolerance import exceeds
 
@@ -45,9 +45,9 @@ def find_thresholds(
 ) -> Thresholds:
     """The thresholds that apply to each row. A row whose value is NaN adds nothing to the climatology."""
     keys, time_of_year = _with_calendar(keys)
-    group, leaders = number_groups(keys, [*place_roles(keys), *time_of_year, *systems])
+    group, leaders = groups_in_order(keys, [*place_roles(keys), *time_of_year, *systems])
     repetition = keys["year"] if "year" in keys else keys["date"] if "date" in keys else pl.Series(case)
-    unit, firsts = number_groups(pl.DataFrame({"group": group, "year": repetition}), ["group", "year"])
+    unit, firsts = groups_in_order(pl.DataFrame({"group": group, "year": repetition}), ["group", "year"])
 
     counts = ~np.isnan(values) & repetition.is_not_null().to_numpy()
     if years is not None:

@@ -13,7 +13,7 @@ from tableval.core.arguments import check_choice, read_years
 from tableval.core.errors import TablevalError, show_list, show_row, warn
 from tableval.core.frames import Table
 from tableval.prepare.climatology import Thresholds, explain_gaps, find_thresholds, is_above
-from tableval.prepare.keys import case_roles, load, name_dimensions, number_groups, present, read_keys, refuse_repeats
+from tableval.prepare.keys import case_roles, load, name_dimensions, groups_in_order, present, read_keys, refuse_repeats
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
 from tableval.schema.columns import SYSTEMS, TERCILES, require_column, role_of
 
@@ -108,7 +108,7 @@ class Ensemble:
                 arguments=["mem"],
             )
         keys = read_keys(frame, names)
-        case, first = number_groups(keys, case_roles(keys))
+        case, first = groups_in_order(keys, case_roles(keys))
         refuse_repeats(frame, keys.with_columns(case=case), ["case", "member"])
         amounts = read_amounts(frame, value)
         size = np.bincount(case[~np.isnan(amounts)], minlength=len(first))

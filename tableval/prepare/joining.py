@@ -1,15 +1,32 @@
 """Forecasts and observations, side by side in one table."""
 
+from dataclasses import dataclass
+from typing import Any
 import polars as pl
+from tableval.core.events import Doubt, emit
+from tableval.core.language import Text
+from tableval.prepare.matching import shared_roles
 
 from tableval.core.errors import warn
 from tableval.core.frames import Table
 from tableval.prepare.keys import case_roles, load, read_values, without
-from tableval.prepare.matching import Side, match_rows
-from tableval.schema.columns import TERCILES, free_name, role_of, roles_of
+from tableval.prepare.keys import KeyedTable
+from tableval.prepare.matching import match_rows
+from tableval.schema.columns import TERCILES, free_name, role_of
 
 FORECAST_ROLES = ("pred", "probability", *TERCILES)
 OBSERVED_ROLES = ("obs", "terc_cat")
+
+
+@dataclass(frozen=True)
+class ForecastsUnmatched(Doubt):
+    count: int
+    total: int
+    example: dict[str, Any]
+    text = Text(
+        "{count:,} of {total:,} forecasts match no observation and are left out, such as {example:row}. "
+        "Check that the observations cover the forecast's places and periods."
+    )
 
 
 def combine(forecast: Table, observed: Table) -> pl.DataFrame:
@@ -20,70 +37,76 @@ def combine(forecast: Table, observed: Table) -> pl.DataFrame:
     Forecasts without an observation are left out, with a warning. It is an error if nothing matches, if a forecast
     matches several observations, or if the tables are for different seasons.
 
+    Args:
+        forecast: The forecasts, as a long table or the path of a file.
+        observed: The observations, for the same places and periods. Where these differ, use `align`.
+
+    Returns:
+        The forecast's rows and columns, with the observed columns after them.
+
+    Examples:
     >>> forecast = pl.DataFrame({"lon": [350.0], "lat": [5.0], "year": [2020], "rain": [80.0]})
     >>> observed = pl.DataFrame({"Longitude": [-10.0], "Latitude": [5.0], "Year": [2020], "rain": [95.0]})
     >>> combine(forecast, observed).to_dicts()
     [{'lon': 350.0, 'lat': 5.0, 'year': 2020, 'pred': 80.0, 'obs': 95.0}]
     """
-    return join(Side.of(load(forecast, "The forecast")), Side.of(load(observed, "The observed table")))[0]
+    ours, theirs = KeyedTable.of(load(forecast, "The forecast")), KeyedTable.of(load(observed, "The observed table"))
+    partner = match_rows(ours, theirs, shared_roles(ours.names, theirs.names))
+    _report_unmatched(ours, partner.is_null())
+    left, right = ours.frame.filter(partner.is_not_null()), without(theirs.frame, not_added(ours.names, theirs.names))
+    if not right.width:
+        return left
+    right = right[partner.drop_nulls()]
+    clashes = find_clashes(left.columns, right.columns)
+    alike = [(one, other) for one, other in clashes if left[one].equals(right[other], check_dtypes=False)]
+    names = settle_clashes(left.columns, right.columns, alike, _shared_value(left, right, clashes, alike))
+    return pl.DataFrame(
+        [table[old].alias(new) for table, kept in zip((left, right), names, strict=True) for old, new in kept.items()]
+    )
 
 
-def join(forecast: Side, observed: Side) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The combined table, and the keys of the forecast cases that found no observation."""
-    partner = match_rows(forecast, observed)
-    lost = _report_unmatched(forecast, partner.is_null())
-    # An observation has no members, and the forecast's own dimensions stand.
-    known = [name for role, name in observed.names.items() if role in forecast.names or role == "member"]
-    added = without(observed.frame, known)
-    kept = forecast.frame.filter(partner.is_not_null())
-    return (_side_by_side(kept, added[partner.drop_nulls()]) if added.width else kept), lost
+def not_added(forecast: dict[str, str], observed: dict[str, str]) -> list[str]:
+    """An observation has no members, and the forecast's own dimensions stand."""
+    return [name for role, name in observed.items() if role in forecast or role == "member"]
 
 
-def _report_unmatched(forecast: Side, unmatched: pl.Series) -> pl.DataFrame:
+def find_clashes(left: list[str], right: list[str]) -> list[tuple[str, str]]:
+    spelt = {role_of(name) or name.casefold(): name for name in left}
+    return [
+        (ours, name) for name in right if (ours := name if name in left else spelt.get(role_of(name) or name.casefold()))
+    ]
+
+
+def settle_clashes(
+    left: list[str], right: list[str], alike: list[tuple[str, str]], value: tuple[str, str] | None = None
+) -> tuple[dict[str, str], dict[str, str]]:
+    """The name in the combined table of each column that it keeps. Of two that are `alike`, one is enough."""
+    left_names, right_names = {name: name for name in left}, {name: name for name in right}
+    for ours, theirs in find_clashes(left, right):
+        if (ours, theirs) == value:
+            left_names[ours], right_names[theirs] = "pred", "obs"
+        elif (ours, theirs) in alike:
+            del right_names[theirs]
+        else:
+            if role_of(ours) not in FORECAST_ROLES:
+                left_names[ours] = free_name(f"{ours}_forecast", [*left, *right])
+            if role_of(theirs) not in OBSERVED_ROLES:
+                right_names[theirs] = free_name(f"{theirs}_observed", [*left, *right])
+    return left_names, right_names
+
+
+def _report_unmatched(forecast: KeyedTable, unmatched: pl.Series) -> None:
     if not unmatched.any():
-        return forecast.keys.clear()
+        return
     values = [name for name in forecast.frame.columns if name not in forecast.names.values()]
     # An empty row, such as a cell at sea, was no forecast to begin with.
     filled = pl.repeat(not values, len(unmatched), eager=True)
     for name in values:
         filled |= read_values(forecast.frame, name).is_not_null()
     roles = case_roles(forecast.keys)
-    lost = forecast.keys.filter(unmatched & filled).unique(roles, keep="first", maintain_order=True)
-    if lost.height:
-        warn(
-            f"{lost.height:,} of {forecast.keys.filter(filled).n_unique(roles):,} forecasts match no observation and "
-            f"are left out, such as {forecast.show(lost['row'][0])}. Check that the observations cover the forecast's "
-            "places and periods."
-        )
-    return lost
-
-
-def _side_by_side(left: pl.DataFrame, right: pl.DataFrame) -> pl.DataFrame:
-    roles = roles_of([*left.columns, *right.columns])
-    spelt = {roles.get(name, name.casefold()): name for name in left.columns}
-    clashes = [
-        (ours, name)
-        for name in right.columns
-        if (ours := name if name in left.columns else spelt.get(roles.get(name, name.casefold())))
-    ]
-    alike = [(ours, theirs) for ours, theirs in clashes if left[ours].equals(right[theirs], check_dtypes=False)]
-    value = _shared_value(left, right, clashes, alike)
-    left_names, right_names = ({value[0]: "pred"}, {value[1]: "obs"}) if value else ({}, {})
-    taken = [*left.columns, *right.columns]
-    for ours, theirs in clashes:
-        if (ours, theirs) == value:
-            continue
-        if (ours, theirs) in alike:
-            right = without(right, [theirs])
-            continue
-        if role_of(ours) not in FORECAST_ROLES:
-            left_names[ours] = free_name(f"{ours}_forecast", taken)
-        if role_of(theirs) not in OBSERVED_ROLES:
-            right_names[theirs] = free_name(f"{theirs}_observed", taken)
-    return pl.DataFrame(
-        [series.alias(left_names.get(series.name, series.name)) for series in left]
-        + [series.alias(right_names.get(series.name, series.name)) for series in right]
-    )
+    if (lost := forecast.keys.filter(unmatched & filled)).height:
+        total = forecast.keys.filter(filled).n_unique(roles)
+        emit(ForecastsUnmatched(lost.n_unique(roles), total, forecast.labels(lost["row"][0])))
 
 
 def _shared_value(

@@ -1,7 +1,11 @@
 """A table's dimensions in one spelling, so that two rows about the same thing compare equal."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
+from tableval.core.errors import show_list
+from tableval.core.grouping import number_groups
+from tableval.core.threads import in_threads
 
 import numpy as np
 import polars as pl
@@ -12,6 +16,66 @@ from tableval.geo.coordinates import snap
 from tableval.io.opening import as_frame
 from tableval.schema.columns import DIMENSIONS, KEY_ROLES, find_role, is_a_count
 from tableval.schema.periods import month_number, season_label, season_months
+
+
+_FORMS = {
+    "lon": "decimal degrees, negative to the south and west",
+    "lat": "decimal degrees, negative to the south and west",
+    "year": "a whole number: the year of the period's first month",
+    "month": "a number from 1 to 12, or a month's name",
+}
+
+
+@dataclass(frozen=True)
+class KeyedTable:
+    """A table as the user wrote it, the names of its dimensions by role, and their values in one spelling."""
+
+    frame: pl.DataFrame
+    names: dict[str, str]
+    keys: pl.DataFrame
+
+    @classmethod
+    def of(
+        cls,
+        frame: pl.DataFrame,
+        height: int | None = None,
+        names: dict[str, str] | None = None,
+        origins: np.ndarray | None = None,
+    ) -> "KeyedTable":
+        """`height` is that of a table with no columns. `origins` are its rows' positions in the user's table."""
+        names = name_dimensions(frame) if names is None else names
+        return cls(frame, names, read_keys(frame, names, height, origins))
+
+    @property
+    def height(self) -> int:
+        return self.keys.height
+
+    def take(self, rows: np.ndarray) -> "KeyedTable":
+        keys = self.keys[rows].with_columns(row=pl.int_range(pl.len(), dtype=pl.UInt32))
+        return KeyedTable(self.frame[rows] if self.frame.width else self.frame, self.names, keys)
+
+    def with_keys(self, keys: Iterable[pl.Series]) -> "KeyedTable":
+        return KeyedTable(self.frame, self.names, self.keys.hstack(list(keys)))
+
+    def columns_at(self, rows: np.ndarray) -> dict[str, pl.Series]:
+        positions = pl.Series(rows.astype(np.uint32, copy=False))
+        return dict(zip(self.frame.columns, in_threads(lambda own: gather(own, positions), self.frame), strict=True))
+
+    def labels(self, row: int) -> dict[str, Any]:
+        return {name: self.frame[name][int(row)] for name in self.names.values()}
+
+    def show(self, row: int) -> str:
+        return show_row(self.labels(row))
+
+    def span(self, role: str) -> str:
+        values = self.keys[role].drop_nulls().unique().sort()
+        if len(values) > 6 and values.dtype != pl.String:
+            return f"{len(values):,} values from {show_list(values[:1])} to {show_list(values[-1:])}"
+        return show_list(values, 6) or "only missing values"
+
+
+def gather(values: pl.Series, rows: pl.Series | np.ndarray) -> pl.Series:
+    return values.alias("value").gather(rows).alias(values.name)
 
 
 def load(table: Table, what: str = "The table") -> pl.DataFrame:
@@ -44,10 +108,20 @@ def name_dimensions(frame: pl.DataFrame, values: Iterable[str] = ()) -> dict[str
     return names
 
 
-def read_keys(frame: pl.DataFrame, names: dict[str, str]) -> pl.DataFrame:
+def read_keys(
+    frame: pl.DataFrame, names: dict[str, str], height: int | None = None, origins: np.ndarray | None = None
+) -> pl.DataFrame:
     """The dimensions under the names of their roles, row for row, after the column `row` that numbers them."""
-    rows = pl.int_range(frame.height, dtype=pl.UInt32, eager=True).alias("row")
-    return pl.DataFrame([rows, *(_read_key(frame[name], role).alias(role) for role, name in names.items())])
+    keys = [pl.int_range(frame.height if height is None else height, dtype=pl.UInt32, eager=True).alias("row")]
+    for role, name in names.items():
+        key, form = _read_key(frame[name], role), _FORMS.get(role)
+        if form and (unread := (key.is_null() & read_values(frame, name).is_not_null()).arg_true()).len():
+            row = unread[0] if origins is None else origins[unread[0]]
+            raise TablevalError(
+                f"The column {name!r} holds {show_value(frame[name][unread[0]])} in row {row + 1:,}. Write it as {form}."
+            )
+        keys.append(key.alias(role))
+    return pl.DataFrame(keys)
 
 
 def place_roles(keys: pl.DataFrame) -> list[str]:
@@ -64,25 +138,31 @@ def present(keys: pl.DataFrame, roles: Iterable[str]) -> list[str]:
     return [role for role in roles if role in keys.columns]
 
 
-def number_groups(keys: pl.DataFrame, roles: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+def groups_in_order(
+    keys: pl.DataFrame, roles: Sequence[str], height: int | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group, numbered in order of appearance, and each group's first row."""
-    if not roles:
-        return np.zeros(keys.height, dtype=np.int32), np.zeros(min(keys.height, 1), dtype=np.int64)
-    numbered = keys.select(roles).with_row_index("position")
-    first = numbered.select(pl.col("position").first().over(roles)).to_series().to_numpy()
-    leads = first == numbered["position"].to_numpy()
-    return (np.cumsum(leads, dtype=np.int32) - 1)[first], np.flatnonzero(leads)
+    height = keys.height if height is None else height
+    chosen = pl.DataFrame([keys[role].alias(f"key{index}") for index, role in enumerate(roles)])
+    group, rows = number_groups(chosen, height) if height else (np.zeros(0, np.int32), [])
+    first = np.empty(len(rows), np.int64)
+    first[group[::-1]] = np.arange(height - 1, -1, -1)
+    order = np.argsort(first)
+    return np.argsort(order).astype(np.int32)[group], first[order]
 
 
 def refuse_repeats(frame: pl.DataFrame, keys: pl.DataFrame, roles: Sequence[str], what: str = "The table") -> None:
     """Raise if two rows of `keys` are the same in these roles."""
-    group, first = number_groups(keys, roles)
-    if len(first) == keys.height:
-        return
-    second = int(np.argmax(first[group] != np.arange(keys.height)))
-    one, other = (frame.row(keys["row"][row], named=True) for row in (int(first[group[second]]), second))
-    raise TablevalError(
-        f"{what} has repeated rows for one case:\n  {show_row(one)}\n  {show_row(other)}\n"
+    group, first = groups_in_order(keys, roles)
+    if len(first) < keys.height:
+        second = int(np.argmax(first[group] != np.arange(keys.height)))
+        raise repeated_rows(frame[keys["row"].gather([int(first[group[second]]), second])], what)
+
+
+def repeated_rows(pair: pl.DataFrame, what: str) -> TablevalError:
+    one, other = map(show_row, pair.rows(named=True))
+    return TablevalError(
+        f"{what} has repeated rows for one case:\n  {one}\n  {other}\n"
         "Remove the repeats. If a column tells them apart, keep one of its values, or rename it to the dimension "
         "that it is (station, region, year, month, system or member)."
     )
@@ -98,29 +178,20 @@ def has_seasonal_values(keys: pl.DataFrame) -> bool:
 
 
 def _read_key(values: pl.Series, role: str) -> pl.Series:
+    """Null where it cannot be read."""
     if values.dtype.is_float():
         values = values.fill_nan(None)
     elif values.dtype in (pl.Categorical, pl.Enum):
         values = values.cast(pl.String)
     if role in ("lon", "lat"):
-        return snap(_degrees(values))
-    if role == "year":
-        return _translate(values, _whole_number, pl.Int32, "a whole number: the year of the period's first month")
-    if role == "month":
-        return _translate(values, _month, pl.Int32, "a number from 1 to 12 or an English name")
-    if role == "season":
-        return _translate(values, _season, pl.String, "initials such as 'OND'")
-    if role in ("date", "time"):
-        return _moments(values)
-    return values
-
-
-def _degrees(values: pl.Series) -> pl.Series:
-    numbers = (values.str.strip_chars() if values.dtype == pl.String else values).cast(pl.Float64, strict=False)
-    bad = values.is_not_null() & ~numbers.is_finite().fill_null(False)
-    if bad.any():
-        raise _unreadable(values, values.filter(bad)[0], "decimal degrees, negative to the south and west")
-    return numbers
+        numbers = (values.str.strip_chars() if values.dtype == pl.String else values).cast(pl.Float64, strict=False)
+        degrees = numbers.to_numpy()
+        return snap(pl.Series(np.where(np.isfinite(degrees), degrees, np.nan), nan_to_null=True))
+    if read := {"year": _whole_number, "month": _month, "season": _season}.get(role):
+        distinct, dtype = values.drop_nulls().unique(), pl.String if role == "season" else pl.Int32
+        meanings = pl.Series([read(value) for value in distinct], dtype=dtype)
+        return values.replace_strict(distinct, meanings, default=None) if len(distinct) else values.cast(dtype)
+    return _moments(values) if role in ("date", "time") else values
 
 
 def _moments(values: pl.Series) -> pl.Series:
@@ -133,21 +204,6 @@ def _moments(values: pl.Series) -> pl.Series:
     if isinstance(values.dtype, pl.Datetime) and values.dtype.time_zone:
         values = values.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
     return values.cast(pl.Datetime("us")) if values.dtype in (pl.Date, pl.Datetime) else values
-
-
-def _translate(values: pl.Series, read: Callable[[Any], Any], dtype: type[pl.DataType], form: str) -> pl.Series:
-    distinct = values.drop_nulls().unique(maintain_order=True)
-    meanings = [read(value) for value in distinct]
-    if None in meanings:
-        raise _unreadable(values, distinct[meanings.index(None)], form)
-    if values.dtype.is_numeric() or not meanings:
-        return values.cast(dtype)
-    return values.replace_strict(distinct, meanings, default=None, return_dtype=dtype)
-
-
-def _unreadable(values: pl.Series, value: Any, form: str) -> TablevalError:
-    row = (values == value).arg_true()[0] + 1
-    return TablevalError(f"The column {values.name!r} holds {show_value(value)} in row {row:,}. Write it as {form}.")
 
 
 def _whole_number(value: Any) -> int | None:

@@ -7,10 +7,14 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row, warn
 from tableval.geo.coordinates import SAME_DEGREES, degrees_east, snap
+from tableval.prepare.keys import KeyedTable
+from tableval.core.events import Doubt, emit
+from tableval.core.language import Text
+from typing import Any
 from tableval.prepare.keys import (
     has_seasonal_values,
     name_dimensions,
-    number_groups,
+    groups_in_order,
     present,
     read_keys,
     refuse_repeats,
@@ -23,32 +27,24 @@ _SAME_STATION_DEGREES = 2.0
 
 
 @dataclass(frozen=True)
-class Side:
-    """One of the two tables, with its dimensions' names and their values in one spelling."""
-
-    frame: pl.DataFrame
-    names: dict[str, str]
-    keys: pl.DataFrame
-
-    @classmethod
-    def of(cls, frame: pl.DataFrame) -> "Side":
-        names = name_dimensions(frame)
-        return cls(frame, names, read_keys(frame, names))
-
-    def show(self, row: int) -> str:
-        return show_row({name: self.frame[name][int(row)] for name in self.names.values()})
-
-    def span(self, role: str) -> str:
-        values = self.keys[role].drop_nulls().unique().sort()
-        if len(values) > 6 and values.dtype != pl.String:
-            return f"{len(values):,} values from {show_list(values[:1])} to {show_list(values[-1:])}"
-        return show_list(values, 6) or "only missing values"
+class StationsApart(Doubt):
+    count: int
+    degrees: float
+    forecast: dict[str, Any]
+    observed: dict[str, Any]
+    text = Text(
+        "Stations were paired by id, but {count:,} of them lie more than {degrees:g} degrees apart in the two tables, "
+        "such as {forecast:row} and {observed:row}. Check that the ids mean the same stations."
+    )
 
 
-def match_rows(forecast: Side, observed: Side) -> pl.Series:
-    """For each forecast row, the row of its observation, or null."""
+def match_rows(forecast: KeyedTable, observed: KeyedTable, roles: list[str]) -> pl.Series:
+    """For each forecast row, the row of its observation, or null. The rows may be places or layers alone."""
     _check_periods(forecast, observed)
-    roles = shared_roles(forecast, observed)
+    if not roles:
+        _check_one_observation(observed, observed.keys, roles)
+        _check_one_target(forecast, partner := pl.zeros(forecast.height, pl.UInt32, eager=True).alias("partner"), roles)
+        return partner
     left, right = common_keys(forecast, observed, roles)
     # A cell at sea has no country in either table, and is still the same cell.
     optional = ("country", "region") if _names_a_point(roles) else ()
@@ -65,12 +61,13 @@ def match_rows(forecast: Side, observed: Side) -> pl.Series:
     return partner
 
 
-def shared_roles(forecast: Side, observed: Side) -> list[str]:
-    roles = [role for role in DIMENSIONS if role in forecast.names and role in observed.names]
+def shared_roles(forecast: dict[str, str], observed: dict[str, str]) -> list[str]:
+    """The dimensions to join on, given each side's columns by role."""
+    roles = [role for role in DIMENSIONS if role in forecast and role in observed]
     if "station" in roles:
         roles = [role for role in roles if role not in ("lon", "lat")]
     for kind, word in ((DIMENSIONS, "dimension"), (SPACE, "place"), (_TIME, "time")):
-        ours, theirs = ([side.names[role] for role in present(side.keys, kind)] for side in (forecast, observed))
+        ours, theirs = ([side[role] for role in kind if role in side] for side in (forecast, observed))
         if not set(kind) & set(roles) and (kind is DIMENSIONS or (ours and theirs)):
             raise TablevalError(
                 f"The tables share no {word} column to join on: the forecast has {show_list(ours) or 'none'} and "
@@ -80,7 +77,7 @@ def shared_roles(forecast: Side, observed: Side) -> list[str]:
     return roles
 
 
-def common_keys(forecast: Side, observed: Side, roles: list[str]) -> tuple[pl.DataFrame, pl.DataFrame]:
+def common_keys(forecast: KeyedTable, observed: KeyedTable, roles: list[str]) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Both tables' keys, with equal types and equal values where they mean the same."""
     pairs = [
         (_common_degrees if role in ("lon", "lat") else _common_labels)(forecast.keys[role], observed.keys[role])
@@ -128,7 +125,7 @@ def _names_a_point(roles: list[str]) -> bool:
     return "station" in roles or ("lon" in roles and "lat" in roles)
 
 
-def _check_periods(forecast: Side, observed: Side) -> None:
+def _check_periods(forecast: KeyedTable, observed: KeyedTable) -> None:
     sides = {"forecast": forecast, "observed": observed}
     for (name, side), (other_name, other) in zip(sides.items(), reversed(sides.items()), strict=True):
         shorter = [role for role in ("month", "date") if role in other.names]
@@ -144,7 +141,7 @@ def _check_periods(forecast: Side, observed: Side) -> None:
     check_seasons(forecast, observed)
 
 
-def check_seasons(forecast: Side, observed: Side) -> None:
+def check_seasons(forecast: KeyedTable, observed: KeyedTable) -> None:
     for role in TIME_OF_YEAR:
         if role in forecast.names and role in observed.names:
             ours, theirs = (set(side.keys[role].drop_nulls().unique()) for side in (forecast, observed))
@@ -157,7 +154,7 @@ def check_seasons(forecast: Side, observed: Side) -> None:
 
 
 def _nothing_matches(
-    forecast: Side, observed: Side, left: pl.DataFrame, right: pl.DataFrame, roles: list[str]
+    forecast: KeyedTable, observed: KeyedTable, left: pl.DataFrame, right: pl.DataFrame, roles: list[str]
 ) -> TablevalError:
     apart = [role for role in roles if not left[role].unique().is_in(right[role].unique().implode()).any()]
     lines = [
@@ -173,8 +170,8 @@ def _nothing_matches(
     )
 
 
-def _check_one_observation(observed: Side, wanted: pl.DataFrame, roles: list[str]) -> None:
-    group, first = number_groups(wanted, roles)
+def _check_one_observation(observed: KeyedTable, wanted: pl.DataFrame, roles: list[str]) -> None:
+    group, first = groups_in_order(wanted, roles)
     if len(first) == wanted.height:
         return
     rows = wanted["row"].filter(group == np.argmax(np.bincount(group) > 1))
@@ -194,7 +191,7 @@ def _check_one_observation(observed: Side, wanted: pl.DataFrame, roles: list[str
     refuse_repeats(observed.frame, wanted, roles, "The join would multiply rows: the observed table")
 
 
-def _check_one_target(forecast: Side, partner: pl.Series, roles: list[str]) -> None:
+def _check_one_target(forecast: KeyedTable, partner: pl.Series, roles: list[str]) -> None:
     """Systems, leads and members share an observation; different places and times cannot."""
     targets = _TIME if _names_a_point(roles) else SPACE + _TIME
     extra = [role for role in present(forecast.keys, targets) if role not in roles]
@@ -202,7 +199,7 @@ def _check_one_target(forecast: Side, partner: pl.Series, roles: list[str]) -> N
         return
     sharing = ["partner", *present(forecast.keys, SYSTEMS)]
     cases = forecast.keys.with_columns(partner).drop_nulls("partner").unique([*sharing, *extra], maintain_order=True)
-    group, first = number_groups(cases, sharing)
+    group, first = groups_in_order(cases, sharing)
     if len(first) < cases.height:
         clash = cases.filter(group == np.argmax(np.bincount(group) > 1))
         names = show_list(forecast.names[role] for role in extra if clash[role].n_unique() > 1)
@@ -213,15 +210,12 @@ def _check_one_target(forecast: Side, partner: pl.Series, roles: list[str]) -> N
         )
 
 
-def _check_positions(forecast: Side, observed: Side, partner: pl.Series) -> None:
+def _check_positions(forecast: KeyedTable, observed: KeyedTable, partner: pl.Series) -> None:
     if not all(role in side.names for role in ("lon", "lat") for side in (forecast, observed)):
         return
     east, north = (forecast.keys[role] - observed.keys[role].gather(partner) for role in ("lon", "lat"))
     far = (degrees_east(east).abs() > _SAME_STATION_DEGREES) | (north.abs() > _SAME_STATION_DEGREES)
     if far.any():
         row = far.arg_true()[0]
-        warn(
-            f"Stations were paired by id, but {forecast.keys['station'].filter(far).n_unique():,} of them lie more "
-            f"than {_SAME_STATION_DEGREES:g} degrees apart in the two tables, such as {forecast.show(row)} and "
-            f"{observed.show(partner[row])}. Check that the ids mean the same stations."
-        )
+        count = forecast.keys["station"].filter(far).n_unique()
+        emit(StationsApart(count, _SAME_STATION_DEGREES, forecast.labels(row), observed.labels(partner[row])))

@@ -1,92 +1,111 @@
 """A gridded table, brought to other places."""
 
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import polars as pl
 
 from tableval.core.arguments import check_choice
-from tableval.core.errors import TablevalError, show_list, show_row, warn
+from tableval.core.docstrings import explained
+from tableval.core.errors import TablevalError, show_list, show_row
+from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
-from tableval.geo.coordinates import SAME_DEGREES
+from tableval.core.language import Text
+from tableval.geo.coordinates import SAME_DEGREES, is_off_the_globe
 from tableval.geo.grids import Grid
-from tableval.prepare.keys import (
-    load,
-    name_dimensions,
-    number_groups,
-    place_roles,
-    present,
-    read_keys,
-    read_values,
-    refuse_repeats,
-)
-from tableval.prepare.matching import Side
-from tableval.prepare.values import PROBABILITY_ROLES, as_column, one_per_group, read_amounts
-from tableval.schema.columns import SPACE, find_dimensions, find_terciles, role_of, roles_of
+from tableval.prepare.cubes.cube import Cube, Reader, batches, members_of, read_slots
+from tableval.prepare.cubes.sources import table_cube
+from tableval.prepare.keys import KeyedTable, load, name_dimensions, present, repeated_rows
+from tableval.prepare.values import amount_columns
+from tableval.schema.columns import SPACE, find_terciles, role_of
+from tableval.schema.glossary import SHARED_ARGUMENTS
+from tableval.schema.kinds import PROBABILITY_ROLES
 
 Method: TypeAlias = Literal["area", "bilinear", "nearest"]
-METHODS = ("area", "bilinear", "nearest")
 
+METHODS = ("area", "bilinear", "nearest")
 # Half, with room for coordinates in single precision.
 _LEAST_COVERAGE = 0.499
 _MOST_ROWS = 100_000_000
+_CACHED_VALUES = 2**17
 
 
+@dataclass(frozen=True)
+class PlacesBeyondGrid(Doubt):
+    count: int
+    total: int
+    example: dict[str, Any]
+    text = Text(
+        "{count:,} of {total:,} places are beyond the grid or have no position, and are left out, such as {example:row}."
+    )
+
+
+@dataclass(frozen=True)
+class CategoriesNotAveraged(Doubt):
+    columns: list[str]
+    text = Text(
+        "Categories cannot be averaged, so {columns:list} is left out. Derive it again from the regridded amounts, "
+        "or use method='nearest'."
+    )
+
+
+@explained(SHARED_ARGUMENTS)
 def regrid(df: Table, onto: Table, *, method: Method | None = None) -> pl.DataFrame:
-    """Bring a gridded table to the places of `onto`, any table with `lon` and `lat` (and perhaps `station`).
+    """Bring a gridded table to other places.
 
-    `method` defaults to `"area"` (area-weighted means) onto a grid as coarse or coarser, and to `"bilinear"` onto
-    stations or a finer grid; `"nearest"` takes the cell that holds each place. Missing cells are skipped, and a value
-    is null if they make up more than half of it. Places beyond the grid are left out, with a warning. Categories
-    (`terc_cat`, booleans, text) are never blended: they come from the nearest cell, and area means drop them.
+    Missing cells are skipped, and a value is null if they make up more than half of it. Places beyond the grid are
+    left out, with a warning. Categories (`terc_cat`, booleans, text) are never blended: they come from the nearest
+    cell, and area means drop them.
 
+    Args:
+        onto: Any table with `lon` and `lat`, and perhaps `station`. Only its places are used.
+        method: `"area"` takes area-weighted means, and is the default onto a grid as coarse or coarser. `"bilinear"`
+            interpolates, and is the default onto stations or a finer grid. `"nearest"` takes the cell that holds
+            each place.
+
+    Returns:
+        The places of `onto`, and the other dimensions and the values of `df`.
+
+    Examples:
     >>> grid = pl.DataFrame({"lon": [36, 37, 36, 37], "lat": [0, 0, 1, 1], "rain": [10, 20, 30, 40]})
     >>> regrid(grid, pl.DataFrame({"station": ["Nyahururu"], "lon": [36.25], "lat": [0.0]})).to_dicts()
     [{'station': 'Nyahururu', 'lon': 36.25, 'lat': 0.0, 'rain': 12.5}]
     """
     if method is not None:
         check_choice("method", method, METHODS)
-    source = Side.of(load(df))
-    places = load(onto, "The table of places (onto)")
-    names = {role: name for role, name in name_dimensions(places).items() if role in SPACE}
-    origin = Places.of(source, "The table")
-    target = Places.of(Side(places, names, read_keys(places, names)), "The table of places (onto)")
+    frame, places = load(df), load(onto, "The table of places (onto)")
+    source = table_cube(frame, amount_columns(frame))
+    located = pl.DataFrame([places[name] for role, name in name_dimensions(places).items() if role in SPACE])
+    origin = Places.of(source.places, "The table")
+    target = Places.of(table_cube(located.unique(maintain_order=True)).places, "The table of places (onto)")
     moved = move(source, origin, target, method or default_method(origin, target))
+    if (size := moved.cube.places.height * moved.cube.layers.height) > max(_MOST_ROWS, 2 * frame.height):
+        raise TablevalError(f"Regridding would need {size:,} rows. Choose a coarser grid, a smaller area or fewer periods.")
     if moved.outside.height:
-        warn(
-            f"{moved.outside.height:,} of {target.table.height:,} places are beyond the grid or have no position, and "
-            f"are left out, such as {show_row(moved.outside.row(0, named=True))}."
-        )
+        emit(PlacesBeyondGrid(moved.outside.height, target.table.height, moved.outside.row(0, named=True)))
     if moved.dropped:
-        warn(
-            f"Categories cannot be averaged, so {show_list(moved.dropped)} is left out. Derive it again from the "
-            "regridded amounts, or use method='nearest'."
-        )
-    return moved.frame
+        emit(CategoriesNotAveraged(moved.dropped))
+    return moved.cube.rows()
 
 
 @dataclass(frozen=True)
 class Places:
-    """A table's distinct places, and their grid if they form one."""
+    """A cube's places under the usual names, and their grid if they form one."""
 
     table: pl.DataFrame
     grid: Grid | None
     cells: Grid | None  # also for one row of places
 
     @classmethod
-    def of(cls, side: Side, what: str) -> "Places":
-        if not has_positions(side):
+    def of(cls, places: KeyedTable, what: str) -> "Places":
+        if not has_positions(places):
             raise TablevalError(
-                f"{what} needs lon and lat columns in degrees (latitudes from -90 to 90), but begins "
-                f"{show_row(side.frame.row(0, named=True))}. Add each place's position, or convert projected ones."
+                f"{what} needs lon and lat columns in degrees (latitudes from -90 to 90), but its places begin with "
+                f"{places.show(0) or 'nothing'}. Add each place's position, or convert projected ones."
             )
-        keys, roles = side.keys, place_roles(side.keys)
-        if "station" in keys:
-            # A station that has moved stands where the table first gives its position.
-            keys = keys.sort(pl.col("lon").is_null() | pl.col("lat").is_null(), maintain_order=True)
-        table = keys.select(present(keys, ("station", "lon", "lat", "country", "region")))
-        table = table.unique(roles, keep="first", maintain_order=True)
+        table = places.keys.select(present(places.keys, ("station", "lon", "lat", "country", "region")))
         if "station" in table:
             return cls(table, None, None)
         lon, lat = table["lon", "lat"].to_numpy().T
@@ -101,18 +120,17 @@ class Places:
 
 @dataclass(frozen=True)
 class Moved:
-    frame: pl.DataFrame
+    cube: Cube
     outside: pl.DataFrame
     dropped: list[str]
-    # How many area means reach beyond the source.
-    partial: int
+    partial: np.ndarray  # for each place, whether its area mean reaches beyond the source
 
 
-def has_positions(side: Side) -> bool:
-    if "lon" not in side.keys or "lat" not in side.keys:
+def has_positions(places: KeyedTable) -> bool:
+    if "lon" not in places.keys or "lat" not in places.keys:
         return False
-    on_earth = (side.keys["lon"].abs() <= 360 + SAME_DEGREES) & (side.keys["lat"].abs() <= 90 + SAME_DEGREES)
-    return bool(on_earth.all() and on_earth.any())
+    lon, lat = places.keys["lon", "lat"].to_numpy().T
+    return bool(np.isfinite(lon + lat).any() and not is_off_the_globe(lon, lat).any())
 
 
 def default_method(origin: Places, target: Places) -> Method:
@@ -121,123 +139,140 @@ def default_method(origin: Places, target: Places) -> Method:
     return "area"
 
 
-def move(source: Side, origin: Places, target: Places, method: Method) -> Moved:
-    """The source's values at the target's places. Each time, system and member is a layer of its own."""
+@dataclass(frozen=True)
+class Weights:
+    """For each new place: the old places that make it up, their weights, and the share of it that each covers."""
+
+    sources: np.ndarray  # padded with -1
+    weights: np.ndarray
+    shares: np.ndarray
+
+    @classmethod
+    def of(cls, place: np.ndarray, source: np.ndarray, weight: np.ndarray, share: np.ndarray) -> "Weights":
+        links = members_of(place, place.max() + 1)
+        return cls(np.append(source, -1)[links], np.append(weight, 0)[links], np.append(share, 0)[links])
+
+    def used_by(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The old places that these need, and the position among those of each source. Padding repeats the first."""
+        sources = self.sources[places]
+        used, at = np.unique(np.where(sources < 0, sources[:, :1], sources), return_inverse=True)
+        return used, at.reshape(sources.shape)
+
+    def mean(self, read: Reader, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Missing values are skipped, unless they cover more than half of the place."""
+        from scipy.sparse import csr_array
+
+        used, at = self.used_by(places)
+        rows = np.arange(0, at.size + 1, at.shape[1])
+        weights, shares = (
+            csr_array((own[places].ravel(), at.ravel(), rows), (len(places), len(used)))
+            for own in (self.weights, self.shares)
+        )
+        whole = np.where(shares.sum(axis=1) < _LEAST_COVERAGE, np.nan, weights.sum(axis=1))[:, None]
+        means = np.empty((len(layers), len(places)))
+        for run in batches(np.arange(len(layers)), len(used)):
+            block = read(layers[run], used)
+            for part in batches(np.arange(len(run)), len(used), _CACHED_VALUES):
+                values = block[part].T.astype(np.float64, order="C")
+                divisor = whole
+                if (missing := np.isnan(values)).any():
+                    values[missing], filled = 0, (~missing).astype(np.float64)
+                    divisor = np.where(shares @ filled < _LEAST_COVERAGE, np.nan, weights @ filled)
+                means[run[part]] = (weights @ values / divisor).T
+        return means
+
+    def order(self, source: Cube, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """A new place has a row in each layer in which any of its sources has one."""
+        used, at = self.used_by(places)
+        has_row, found = source.has_row(layers, used), np.zeros((len(layers), len(places)), bool)
+        for column in at.T:
+            found |= has_row[:, column]
+        return np.where(found, np.add.outer(layers * len(self.sources), places), -1)
+
+
+def move(source: Cube, origin: Places, target: Places, method: Method) -> Moved:
+    """The source's values at the target's places."""
     grid = _check_method(origin, target, method)
     places = target.table.drop_nulls(["lon", "lat"])
-    keys = source.keys.drop_nulls(["lon", "lat"])
     # A global grid may end with its first meridian again.
-    keys = keys.filter(pl.col("lon") < pl.col("lon").min() + 360 - SAME_DEGREES)
-    keys = keys.with_columns(cell=grid.locate(keys["lon"].to_numpy(), keys["lat"].to_numpy()))
-    links = grid.weights(places, target.cells, method)
-    keys = keys.filter(pl.col("cell").is_in(links["cell"].unique().implode()))
-    if keys.is_empty():
+    cells = origin.table.with_row_index("source").drop_nulls(["lon", "lat"])
+    cells = cells.filter(pl.col("lon") < pl.col("lon").min() + 360 - SAME_DEGREES)
+    cells = cells.select("source", cell=grid.locate(*cells["lon", "lat"].to_numpy().T))
+    if (twice := cells.filter(pl.len().over("cell") > 1).sort("cell")).height:
+        raise repeated_rows(origin.table[twice["source"][:2]], "The table")
+    links = grid.weights(places, target.cells, method).join(cells, on="cell", maintain_order="left")
+    if links.is_empty():
         raise TablevalError(
             f"The places do not overlap: the grid has {origin.extent()}, and the places to bring it to have "
             f"{target.extent()}. Check that both cover the same area, and that lon and lat are not swapped."
         )
-    layers = _Layers(source, keys, links)
-    spatial = find_dimensions(source.frame.columns, SPACE)
-    values = [name for name in source.frame.columns if name not in source.names.values() and name not in spatial]
-    averaged = [name for name in values if method != "nearest" and not _is_category(layers.frame, name)]
-    nearest = grid.locate(places["lon"].to_numpy(), places["lat"].to_numpy())
-    columns, dropped = [], []
-    for name in values:
-        if name in averaged:
-            columns.append(layers.mean(name))
-        elif method != "area" or layers.is_label(name):
-            columns.append(layers.pick(name, None if method == "area" else nearest))
+    reached, place = np.unique(links["place"].to_numpy(), return_inverse=True)
+    used, position = np.unique(links["source"].to_numpy(), return_inverse=True)
+    source = source.take(places=used).without_repeats()
+    weights = Weights.of(place, position, links["weight"].to_numpy(), links["share"].to_numpy())
+    holding = pl.Series(grid.locate(*places[reached]["lon", "lat"].to_numpy().T))
+    cell_of_source = cells.filter(pl.col("source").is_in(pl.Series(used).implode()))["cell"]
+    nearest = holding.replace_strict(cell_of_source, pl.Series(np.arange(len(used))), default=-1)
+
+    variables, dropped = {}, []
+    for name, variable in source.variables.items():
+        if role_of(name) in SPACE:
+            continue
+        read = _case_reader(source, name)
+        if variable.labels is None and method != "nearest":
+            variables[name] = variable.computed(partial(weights.mean, read))
+        elif method != "area":
+            variables[name] = replace(variable, read=partial(_pick, read, nearest.to_numpy()))
+        elif variable.dtype != pl.Boolean and role_of(name) is None and (label := _layer_labels(source, read)):
+            variables[name] = replace(variable, read=label)
         else:
             dropped.append(name)
-    if dropped and not averaged:
+    if dropped and all(variable.labels is not None for variable in variables.values()):
         raise TablevalError(
             f"The table holds only categories ({show_list(dropped)}), which cannot be averaged over an area. "
             "Regrid the amounts and derive the categories from them, or use method='nearest'.",
             arguments=["method"],
         )
-    reached = np.zeros(places.height, dtype=bool)
-    reached[layers.place] = True
+    columns = [*places.columns, *(name for name in source.columns if name in source.layers.frame), *variables]
+    order = source.order and partial(weights.order, source)
+    cube = Cube(KeyedTable.of(places[reached]), source.layers, variables, columns, order)
     unplaced = target.table.filter(pl.col("lon").is_null() | pl.col("lat").is_null())
-    frame = pl.DataFrame([*places[layers.place], *layers.dimensions(), *columns])
-    covered = np.bincount(links["place"].to_numpy(), links["share"].to_numpy(), places.height)
-    partial = int(((covered >= _LEAST_COVERAGE) & (covered < 0.99)).sum())
-    return Moved(frame, pl.concat([places.filter(~reached), unplaced]), dropped, partial)
+    outside = pl.concat([places.filter(~np.isin(np.arange(places.height), reached)), unplaced])
+    covered = weights.shares.sum(axis=1)
+    return Moved(cube, outside, dropped, (covered >= _LEAST_COVERAGE) & (covered < 0.99))
 
 
-class _Layers:
-    """The source as a matrix of cells by layers. The result has a row for each `place` and `layer` with any input."""
-
-    def __init__(self, source: Side, keys: pl.DataFrame, links: pl.DataFrame) -> None:
-        from scipy.sparse import csr_array
-
-        self.roles = [role for role in source.names if role not in SPACE]
-        self.names, self.frame = source.names, source.frame[keys["row"]]
-        self.group, self.first = number_groups(keys, self.roles)
-        self.cells = keys["cell"].unique().sort().to_numpy()
-        self.cell = np.searchsorted(self.cells, keys["cell"].to_numpy())
-        self.case = number_groups(keys[self.first], [role for role in self.roles if role != "member"])[0]
-        links = links.filter(pl.col("cell").is_in(pl.Series(self.cells).implode()))
-        if (size := max(links["place"].n_unique(), len(self.cells)) * len(self.first)) > max(_MOST_ROWS, 2 * len(keys)):
-            raise TablevalError(
-                f"Regridding would need {size:,} rows. Choose a coarser grid, a smaller area or fewer periods."
-            )
-        used, position = np.unique(links["place"].to_numpy(), return_inverse=True)
-        index, shape = (position, np.searchsorted(self.cells, links["cell"].to_numpy())), (len(used), len(self.cells))
-        self.weight, self.share = (csr_array((links[name].to_numpy(), index), shape) for name in ("weight", "share"))
-
-        filled = np.zeros((len(self.cells), len(self.first)), dtype=np.float32)
-        filled[self.cell, self.group] = 1
-        if np.count_nonzero(filled) < keys.height:
-            refuse_repeats(source.frame, keys, ["cell", *self.roles])
-        self.layer, self.position = np.nonzero((self.share @ filled).T)
-        self.place = used[self.position]
-
-    def dimensions(self) -> list[pl.Series]:
-        names = [name for name in self.frame.columns if name in {self.names[role] for role in self.roles}]
-        return [self.frame[name].alias("value").gather(self.first[self.layer]).alias(name) for name in names]
-
-    def mean(self, name: str) -> pl.Series:
-        amounts = read_amounts(self.frame, name)
-        terciles = find_terciles(self.frame.columns) or []
-        if name in terciles:
-            # Three zeros are no forecast, and would dilute their neighbours.
-            amounts = np.where(sum(read_amounts(self.frame, other) for other in terciles) > 0, amounts, np.nan)
-        rows = np.flatnonzero(~np.isnan(amounts))
-        column = self._columns(name)
-        values, filled = np.zeros((2, len(self.cells), column.max() + 1))
-        index = self.cell[rows], column[self.group[rows]]
-        values[index], filled[index] = amounts[rows], 1
-        with np.errstate(invalid="ignore"):
-            means = (self.weight @ values) / (self.weight @ filled)
-        means[self.share @ filled < _LEAST_COVERAGE] = np.nan
-        return as_column(name, means[self.position, column[self.layer]])
-
-    def pick(self, name: str, nearest: np.ndarray | None) -> pl.Series:
-        """The value in each place's `nearest` cell, or else the one that its whole layer has."""
-        if nearest is None:
-            labels = one_per_group(self.frame, name, self.group, len(self.first))[0]
-            return labels.alias("value").gather(self.layer).alias(name)
-        values = read_values(self.frame, name)
-        rows = np.flatnonzero(values.is_not_null().to_numpy())
-        column = self._columns(name)
-        # The last row of the matrix stands for the cells that the table lacks.
-        source = np.full((len(self.cells) + 1, column.max() + 1), -1)
-        source[self.cell[rows], column[self.group[rows]]] = rows
-        cell = np.where(np.isin(nearest, self.cells), np.searchsorted(self.cells, nearest), -1)
-        return values.gather(pl.Series(source[cell[self.place], column[self.layer]]).replace(-1, None)).alias(name)
-
-    def is_label(self, name: str) -> bool:
-        """Whether a text column, such as a unit, is the same all over each layer."""
-        is_text = self.frame.schema[name] != pl.Boolean and name not in roles_of(self.frame.columns)
-        return is_text and not len(one_per_group(self.frame, name, self.group, len(self.first))[1])
-
-    def _columns(self, name: str) -> np.ndarray:
-        # What belongs to the case must come out the same for every member, though some cells lack some members.
-        return self.case if role_of(name) in (*PROBABILITY_ROLES, "terc_cat") else np.arange(len(self.first))
+def _pick(read: Reader, nearest: np.ndarray, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return read_slots(read, layers, nearest[places])
 
 
-def _is_category(frame: pl.DataFrame, name: str) -> bool:
-    return role_of(name) == "terc_cat" or not frame.schema[name].is_numeric()
+def _case_reader(source: Cube, name: str) -> Reader:
+    """What belongs to the case must come out the same for every member, though some cells lack some members."""
+    read, terciles = source.variables[name].read, find_terciles(list(source.variables)) or []
+    if name in terciles and all(source.variables[other].labels is None for other in terciles):
+        read = partial(_where_issued, read, [source.variables[other].read for other in terciles])
+    if role_of(name) not in (*PROBABILITY_ROLES, "terc_cat") or "member" not in source.names:
+        return read
+    case, first = source.cases()
+    slots = members_of(case, len(first))
+
+    def of_case(layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+        cases, at = np.unique(case[layers], return_inverse=True)
+        return np.fmax.reduce(read_slots(read, slots[cases], places), axis=1)[at]
+
+    return of_case
+
+
+def _where_issued(read: Reader, terciles: list[Reader], layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Three zeros are no forecast, and would dilute their neighbours."""
+    return np.where(sum(other(layers, places) for other in terciles) > 0, read(layers, places), np.nan)
+
+
+def _layer_labels(source: Cube, read: Reader) -> Reader | None:
+    """A text column, such as a unit, if it is the same all over each layer."""
+    block = read(source.every_layer, source.every_place)
+    least, most = np.fmin.reduce(block, axis=1), np.fmax.reduce(block, axis=1)
+    return None if (least < most).any() else lambda layers, places: np.repeat(most[layers, None], len(places), axis=1)
 
 
 def _check_method(origin: Places, target: Places, method: Method) -> Grid:

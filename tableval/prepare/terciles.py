@@ -13,7 +13,7 @@ from tableval.prepare.keys import (
     case_roles,
     load,
     name_dimensions,
-    number_groups,
+    groups_in_order,
     present,
     read_keys,
     refuse_repeats,
@@ -44,7 +44,7 @@ def add_tercile_cat(
     lacking = categories.is_null().to_numpy() & ~np.isnan(read_amounts(frame, name))
     if lacking.any():
         rows, few = keys.filter(lacking), thresholds.few[lacking]
-        first = number_groups(rows, case_roles(keys))[1] if present(keys, REPETITIONS) else np.arange(rows.height)
+        first = groups_in_order(rows, case_roles(keys))[1] if present(keys, REPETITIONS) else np.arange(rows.height)
         warn(
             f"{name!r} has no terciles for {explain_gaps(rows[first], ~few[first], few[first])}. "
             "There `terc_cat` is null, and category scores leave those cases out."
@@ -81,7 +81,7 @@ def _find_repeats(
     filled = np.flatnonzero(~np.isnan(values))
     for separate in ([], systems):
         roles = [role for role in case_roles(keys) if role not in systems] + separate
-        group, first = number_groups(keys, roles)
+        group, first = groups_in_order(keys, roles)
         if (len(first) < keys.height or role_of(name) == "obs") and not len(
             one_per_group(frame, name, group, len(first))[1]
         ):

@@ -4,12 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 import polars as pl
+from tableval.core.events import emit
+from tableval.schema.missing import without_codes
 
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.prepare.keys import read_values
 from tableval.schema.columns import TERCILES, find_role, require_column, roles_beside_a_value
 
-PROBABILITY_ROLES = ("probability", *TERCILES)
 # Numbers that describe a place, and so are never guessed to be the variable.
 _ABOUT_THE_PLACE = ("id", "index", "weight", "weights", "area", "elev", "elevation", "alt", "altitude")
 
@@ -48,7 +49,7 @@ def unclear_value(frame: pl.DataFrame, candidates: list[str], argument: str, wha
 
 
 def read_amounts(frame: pl.DataFrame, name: str) -> np.ndarray:
-    """A column of amounts in double precision, with NaN where one is missing."""
+    """A column of amounts in double precision, with NaN where one is missing or is a code for that."""
     values = read_values(frame, name)
     if not values.dtype.is_numeric() and values.null_count() < len(values):
         row = values.is_not_null().arg_true()[0]
@@ -56,7 +57,9 @@ def read_amounts(frame: pl.DataFrame, name: str) -> np.ndarray:
             f"The column {name!r} must hold numbers, but its type is {values.dtype}, as in "
             f"{show_row(frame.row(row, named=True))}. Convert it to numbers, or name another column."
         )
-    amounts = values.cast(pl.Float64).to_numpy()
+    amounts, doubts = without_codes(values.cast(pl.Float64).to_numpy(), name)
+    for doubt in doubts:
+        emit(doubt)
     if (infinite := np.isinf(amounts)).any():
         raise TablevalError(
             f"The column {name!r} is infinite in {show_row(frame.row(int(infinite.argmax()), named=True))}. "

@@ -14,7 +14,8 @@ from tableval.prepare.alignment.terciles import Terciles
 from tableval.prepare.alignment.variables import Variables, name_values
 from tableval.prepare.joining import join
 from tableval.prepare.keys import load, without
-from tableval.prepare.matching import Side, common_keys
+from tableval.prepare.keys import KeyedTable
+from tableval.prepare.matching import common_keys
 from tableval.prepare.regridding import METHODS, Method, Places, default_method, has_positions, move
 from tableval.prepare.seasons import How
 from tableval.schema.columns import Names
@@ -78,10 +79,10 @@ def align_part(
         load(forecast, "The forecast"), load(observed, "The observed table"), f, o, mem, notes
     )
     periods = Periods(variables, how, notes)
-    ours, theirs = periods.match(Side.of(left), Side.of(right))
+    ours, theirs = periods.match(KeyedTable.of(left), KeyedTable.of(right))
     ours, theirs = _match_places(ours, theirs, variables, method, notes)
     if keep is not None:
-        ours, theirs = Side.of(keep(ours.frame)), Side.of(keep(theirs.frame))
+        ours, theirs = KeyedTable.of(keep(ours.frame)), KeyedTable.of(keep(theirs.frame))
 
     terciles = Terciles(reference, [*ours.frame.columns, *theirs.frame.columns], notes)
     if not variables.own_categories:
@@ -98,8 +99,8 @@ def align_part(
 
 
 def _match_places(
-    forecast: Side, observed: Side, variables: Variables, method: Method | None, notes: list[str]
-) -> tuple[Side, Side]:
+    forecast: KeyedTable, observed: KeyedTable, variables: Variables, method: Method | None, notes: list[str]
+) -> tuple[KeyedTable, KeyedTable]:
     if "station" in forecast.names and "station" in observed.names:
         notes.append("Matched the stations by their ids.")
         return forecast, observed
@@ -122,11 +123,11 @@ def _match_places(
     return forecast, _move(observed, theirs, ours, "nearest" if categories else method, "observations", notes)
 
 
-def _sharpen_positions(both: pl.DataFrame, observed: Side, notes: list[str]) -> pl.DataFrame:
+def _sharpen_positions(both: pl.DataFrame, observed: KeyedTable, notes: list[str]) -> pl.DataFrame:
     """Some forecast files round their stations to whole degrees, which can put them at sea or in another country."""
     if "station" not in observed.names or not has_positions(observed):
         return both
-    paired = Side.of(both)
+    paired = KeyedTable.of(both)
     if not has_positions(paired):
         return both
     ours, theirs = common_keys(paired, observed, ["station"])
@@ -138,7 +139,7 @@ def _sharpen_positions(both: pl.DataFrame, observed: Side, notes: list[str]) -> 
     return both.with_columns(values.alias(paired.names[values.name]) for values in exact)
 
 
-def _move(side: Side, origin: Places, target: Places, method: Method | None, what: str, notes: list[str]) -> Side:
+def _move(side: KeyedTable, origin: Places, target: Places, method: Method | None, what: str, notes: list[str]) -> KeyedTable:
     method = method or default_method(origin, target)
     moved = move(side, origin, target, method)
     is_grid = target.grid is not None
@@ -160,4 +161,4 @@ def _move(side: Side, origin: Places, target: Places, method: Method | None, wha
         )
         if not is_grid:
             warn(notes[-1])
-    return Side.of(moved.frame)
+    return KeyedTable.of(moved.frame)

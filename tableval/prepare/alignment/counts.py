@@ -6,14 +6,14 @@ import polars as pl
 from tableval.core.errors import count_of, warn
 from tableval.prepare.alignment.terciles import Terciles
 from tableval.prepare.climatology import explain_gaps, show_years
-from tableval.prepare.keys import case_roles, number_groups, place_roles, read_values
-from tableval.prepare.matching import Side
+from tableval.prepare.keys import case_roles, groups_in_order, place_roles, read_values
+from tableval.prepare.keys import KeyedTable
 from tableval.prepare.values import read_amounts
 from tableval.schema.columns import TERCILES
 from tableval.schema.periods import MONTH_NAMES
 
 
-def explain_unmatched(lost: pl.DataFrame, observed: Side) -> list[str]:
+def explain_unmatched(lost: pl.DataFrame, observed: KeyedTable) -> list[str]:
     """Sentences on the forecasts that found no observation. `lost` has their keys, a row for each case."""
     notes = []
     for role in ("season", "month", "year"):
@@ -35,8 +35,8 @@ def explain_unmatched(lost: pl.DataFrame, observed: Side) -> list[str]:
 
 def explain_pairs(both: pl.DataFrame, forecast_columns: list[str], terciles: Terciles) -> list[str]:
     """Sentences on the cases of the combined table: those that scores can use, and those that they skip."""
-    keys = Side.of(both).keys
-    case, first = number_groups(keys, case_roles(keys))
+    keys = KeyedTable.of(both).keys
+    case, first = groups_in_order(keys, case_roles(keys))
     cases = keys[first]
 
     def filled(*names: str) -> np.ndarray:

@@ -8,7 +8,8 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list, warn
 from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.keys import without
-from tableval.prepare.matching import Side, check_seasons
+from tableval.prepare.keys import KeyedTable
+from tableval.prepare.matching import check_seasons
 from tableval.prepare.seasons import (
     NOT_ADDITIVE,
     How,
@@ -39,7 +40,7 @@ class Periods:
     _guess: tuple[str, int] | None = None
     _assumed: str | None = None
 
-    def match(self, forecast: Side, observed: Side) -> tuple[Side, Side]:
+    def match(self, forecast: KeyedTable, observed: KeyedTable) -> tuple[KeyedTable, KeyedTable]:
         ours, theirs = time_step(forecast.keys), time_step(observed.keys)
         if ours == theirs == "date" and not _stamped_apart(forecast, observed):
             _check_spacing(forecast, observed)
@@ -62,7 +63,7 @@ class Periods:
         for role in TIME_OF_YEAR:
             if role in forecast.names and role in observed.names:
                 wanted = observed.keys[role].is_in(forecast.keys[role].unique().implode())
-                observed = observed if wanted.all() else Side.of(observed.frame.filter(wanted))
+                observed = observed if wanted.all() else KeyedTable.of(observed.frame.filter(wanted))
         return forecast, observed
 
     def doubt_assumed_period(self) -> None:
@@ -75,7 +76,7 @@ class Periods:
         if self._guess is None or not (self.variables.forecast_amounts and self.variables.observed_amounts):
             return both
         name, note = self._guess
-        seasons = Side.of(both).keys["season"]
+        seasons = KeyedTable.of(both).keys["season"]
         lengths = {season: len(season_months(season) or [0]) for season in seasons.unique()}
         months = seasons.replace_strict(lengths, return_dtype=pl.Float64)
         other = both["obs" if name == "pred" else "pred"].cast(pl.Float64).fill_nan(None)
@@ -104,7 +105,7 @@ class Periods:
         is_level = _RATE.search(own or "") or any(_TEMPERATURE.search(other or "") for other in either)
         return self.how or ("mean" if is_level else None)
 
-    def _note(self, side: Side, name: str, step: str, periods: str, part: str) -> None:
+    def _note(self, side: KeyedTable, name: str, step: str, periods: str, part: str) -> None:
         dropped = [column for column in side.frame.columns if role_of(column) in NOT_ADDITIVE]
         self.notes.append(
             f"{'Averaged' if self._how(name) == 'mean' else 'Summed'} the {step} {_WORDS[name]} over {periods}, "
@@ -121,20 +122,20 @@ class Periods:
                 "for the same periods."
             )
 
-    def _to_months(self, side: Side, name: str, other_step: str) -> Side:
+    def _to_months(self, side: KeyedTable, name: str, other_step: str) -> KeyedTable:
         if not has_month_stamps(side.keys):
             self._require_amounts(name, "daily", "months")
             monthly = days_to_months(side.frame, [name], self._how(name) or "sum")
             self._note(side, name, "daily", "each month", "day")
-            return Side.of(monthly)
+            return KeyedTable.of(monthly)
         note = f"Took each {side.names['date']!r} of the {_WORDS[name]} to stand for its whole month."
         dates = side.keys["date"].drop_nulls().unique().sort()
         if other_step == "month" and (dates.dt.year() * 12 + dates.dt.month()).diff().min() != 1:
             warn(f"{note} If they are for days or seasons, give them by month instead.")
         self.notes.append(note)
-        return Side.of(stamps_to_months(side.frame, side.names, side.keys))
+        return KeyedTable.of(stamps_to_months(side.frame, side.names, side.keys))
 
-    def _to_seasons(self, monthly: Side, name: str, seasonal: Side, from_days: bool) -> Side:
+    def _to_seasons(self, monthly: KeyedTable, name: str, seasonal: KeyedTable, from_days: bool) -> KeyedTable:
         runs = read_seasons(seasonal.keys["season"].drop_nulls().unique().sort().to_list())
         months = monthly.keys["month"].drop_nulls().unique().sort().to_list()
         if "month" in seasonal.names:
@@ -165,9 +166,9 @@ class Periods:
         self._note(monthly, name, "monthly", ", ".join(covered), "month")
         if crossing := [season for season, run in covered.items() if run[-1] < run[0]]:
             self.notes.append(f"The year of {', '.join(crossing)} was taken as that of its first month.")
-        return Side.of(frame)
+        return KeyedTable.of(frame)
 
-    def _restamp(self, observed: Side, month: int, season: str, run: list[int]) -> Side:
+    def _restamp(self, observed: KeyedTable, month: int, season: str, run: list[int]) -> KeyedTable:
         note = f"The observations have one value a year, stamped {MONTH_NAMES[month - 1]}, taken as that of {season}."
         self.notes.append(note)
         if len(run) > 1:
@@ -176,10 +177,10 @@ class Periods:
         added = [pl.repeat(season, observed.frame.height, eager=True).alias("season")]
         if "year" in observed.names:
             added.insert(0, observed.keys["year"] - int(month < run[0]))
-        return Side.of(pl.DataFrame([*without(observed.frame, stamps), *added]))
+        return KeyedTable.of(pl.DataFrame([*without(observed.frame, stamps), *added]))
 
 
-def _stamped_apart(forecast: Side, observed: Side) -> bool:
+def _stamped_apart(forecast: KeyedTable, observed: KeyedTable) -> bool:
     """Whether both tables are monthly, but stamp their months on different days."""
     if not (has_month_stamps(forecast.keys) and has_month_stamps(observed.keys)):
         return False
@@ -187,7 +188,7 @@ def _stamped_apart(forecast: Side, observed: Side) -> bool:
     return dates.dt.truncate("1mo").n_unique() < len(dates)
 
 
-def _check_spacing(forecast: Side, observed: Side) -> None:
+def _check_spacing(forecast: KeyedTable, observed: KeyedTable) -> None:
     if not all(side.keys["date"].dtype == pl.Datetime for side in (forecast, observed)):
         return
     ours, theirs = (

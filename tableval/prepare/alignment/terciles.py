@@ -10,7 +10,7 @@ from tableval.core.language import Text
 from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.climatology import NoClimatology, Thresholds, show_years
 from tableval.prepare.ensembles import Ensemble
-from tableval.prepare.matching import Side
+from tableval.prepare.keys import KeyedTable
 from tableval.prepare.terciles import categorise
 from tableval.schema.columns import TERCILES, free_name
 
@@ -45,7 +45,7 @@ class Terciles:
         self.short_records: dict[str, str] = {}
         self.wanted = False
 
-    def of_forecast(self, forecast: Side) -> Side:
+    def of_forecast(self, forecast: KeyedTable) -> KeyedTable:
         self.wanted = all(name in forecast.frame for name in TERCILES)
         if self.wanted:
             self.notes.append("Kept the forecast's own tercile probabilities.")
@@ -69,7 +69,7 @@ class Terciles:
         )
         return self._attach(forecast, "below", [values.gather(ensemble.case) for values in probabilities], thresholds)
 
-    def of_observations(self, observed: Side, variables: Variables) -> Side:
+    def of_observations(self, observed: KeyedTable, variables: Variables) -> KeyedTable:
         if "terc_cat" in observed.frame:
             self.notes.append("Kept the observations' own tercile categories.")
             if self.years is not None:
@@ -90,10 +90,10 @@ class Terciles:
         self.notes.append(ObservedTercilesDerived(thresholds.years))
         return self._attach(observed, "terc_cat", [categories], thresholds)
 
-    def _attach(self, side: Side, name: str, columns: list[pl.Series], thresholds: Thresholds) -> Side:
+    def _attach(self, side: KeyedTable, name: str, columns: list[pl.Series], thresholds: Thresholds) -> KeyedTable:
         self.short_records[name] = free_name(f"{name}_short_record", self.columns)
         frame = side.frame.with_columns(*columns, pl.Series(self.short_records[name], thresholds.few))
-        return Side(frame, side.names, side.keys)
+        return KeyedTable(frame, side.names, side.keys)
 
     def _give_up(self, what: str, error: NoClimatology) -> None:
         reason = str(error).split(". ")[0]

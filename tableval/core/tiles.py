@@ -1,0 +1,52 @@
+"""A table of cases that is made a tile at a time, such as `align(lazy=True)` returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import polars as pl
+
+# Reads one tile, here or on a Dask worker. It gives the tile's cases, and notes for `Tiled.conclude`.
+Tile: TypeAlias = Callable[[], tuple[pl.DataFrame, Any]]
+
+
+class Tiled(ABC):
+    """A tile has a row for each case, and all the years of its places and times of year.
+
+    An ensemble's `pred` is then an Array column of the members, with NaN for those that are missing. Only `collect`
+    and `row_batches` give a row for each member.
+    """
+
+    @property
+    @abstractmethod
+    def case_schema(self) -> pl.Schema:
+        """The columns of a tile."""
+
+    @property
+    @abstractmethod
+    def derived(self) -> Collection[str]:
+        """The columns that were computed here: probabilities among them are fractions, and need no check."""
+
+    @abstractmethod
+    def distinct(self, dimensions: Sequence[str]) -> pl.DataFrame:
+        """The combinations of these dimension columns that cases can have. No value is read."""
+
+    @abstractmethod
+    def tiles(self, columns: Collection[str], together: Collection[str] = (), at_least: int = 1) -> list[Tile]:
+        """Tiles that have the dimensions and these columns. Rows that differ only `together` meet in one tile."""
+
+    @abstractmethod
+    def conclude(self, notes: Sequence[Any]) -> None:
+        """Tell what the notes of all tiles show, such as the cases that were left out. It is told once."""
+
+    @abstractmethod
+    def with_places(self, change: Callable[[pl.DataFrame], pl.DataFrame]) -> "Tiled":
+        """After a step that adds columns to the table of places, or drops some of its rows."""
+
+    @abstractmethod
+    def row_batches(self) -> Iterator[pl.DataFrame]:
+        """The rows of `collect`, a tile at a time and so in another order."""
+
+    @abstractmethod
+    def collect(self) -> pl.DataFrame:
+        """All rows, in memory."""

@@ -1,0 +1,156 @@
+"""Variables by layer and place. A step gives a new cube, planned from the labels, whose values are made when read."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+import polars as pl
+
+from tableval.core.errors import TablevalError, show_row
+from tableval.prepare.keys import KeyedTable, groups_in_order, present, repeated_rows
+from tableval.schema.columns import DIMENSIONS
+
+# From some layers and some places to a block of that shape, which the caller must not change.
+Reader: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+# How many values are read at once: 130 MB in single precision.
+BLOCK_VALUES = 2**25
+# Keys that a layer may have beside its dimensions. A table's second row for one case lies in a layer of REPEAT 1.
+REPEAT, INCOMPLETE = "repeat", "incomplete"
+
+
+@dataclass(frozen=True)
+class Variable:
+    read: Reader  # floats, with NaN for missing
+    dtype: pl.DataType
+    # For text and categories, which are never blended: what is read are then positions in this column.
+    labels: pl.Series | None = None
+    units: str | None = None
+
+    def computed(self, read: Reader) -> "Variable":
+        return replace(self, read=read, dtype=pl.Float64() if self.labels is None else self.dtype)
+
+    def column(self, name: str, values: np.ndarray) -> pl.Series:
+        numbers = pl.Series(values, nan_to_null=True)
+        return (numbers.cast(self.dtype) if self.labels is None else self.labels.gather(numbers.cast(int))).alias(name)
+
+
+@dataclass(frozen=True)
+class Cube:
+    places: KeyedTable
+    layers: KeyedTable  # the periods, systems and members
+    variables: Mapping[str, Variable]
+    columns: list[str]  # the order of all those, in a table
+    # For each cell a number that sorts the table's rows, and -1 where it has none. None if every cell is a row.
+    order: Reader | None = None
+
+    @property
+    def every_layer(self) -> np.ndarray:
+        return np.arange(self.layers.height)
+
+    @property
+    def every_place(self) -> np.ndarray:
+        return np.arange(self.places.height)
+
+    @property
+    def names(self) -> dict[str, str]:
+        return self.places.names | self.layers.names
+
+    def take(self, layers: np.ndarray | None = None, places: np.ndarray | None = None) -> "Cube":
+        down, across = self.every_layer if layers is None else layers, self.every_place if places is None else places
+
+        def narrowed(read: Reader) -> Reader:
+            return lambda layers, places: read(down[layers], across[places])
+
+        variables = {name: replace(own, read=narrowed(own.read)) for name, own in self.variables.items()}
+        order = self.order and narrowed(self.order)
+        return Cube(self.places.take(across), self.layers.take(down), variables, self.columns, order)
+
+    def with_variables(self, variables: Mapping[str, Variable]) -> "Cube":
+        return replace(self, variables={**self.variables, **variables})
+
+    def with_layers(self, frame: pl.DataFrame) -> "Cube":
+        """The same layers under other labels. New columns come last."""
+        layers = KeyedTable.of(frame).with_keys(self.layers.keys[name] for name in present(self.layers.keys, [REPEAT]))
+        kept = [name for name in self.columns if name in frame or name not in self.layers.frame]
+        return replace(self, layers=layers, columns=list(dict.fromkeys([*kept, *frame.columns])))
+
+    def cases(self) -> tuple[np.ndarray, np.ndarray]:
+        """The case of each layer, which its members share, and the first layer of each case."""
+        return groups_in_order(self.layers.keys, present(self.layers.keys, [*DIMENSIONS, REPEAT]))
+
+    def has_row(self, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+        return self.order(layers, places) >= 0 if self.order else np.ones((len(layers), len(places)), bool)
+
+    def table(self, layers: np.ndarray, places: np.ndarray, cells: np.ndarray | None = None) -> pl.DataFrame:
+        """A row for each of the `cells`, which are positions in the block of these layers and places."""
+        cells = np.arange(len(layers) * len(places)) if cells is None else cells
+        down, across = np.divmod(cells, len(places))
+        columns = self.layers.columns_at(layers[down]) | self.places.columns_at(places[across])
+        for name, variable in self.variables.items():
+            columns[name] = variable.column(name, variable.read(layers, places).ravel()[cells])
+        return pl.DataFrame([columns[name] for name in self.columns])
+
+    def rows(self) -> pl.DataFrame:
+        if self.order is None:
+            return self.table(self.every_layer, self.every_place)
+        tables, numbers = [], []
+        for places in batches(self.every_place, self.layers.height):
+            order = self.order(self.every_layer, places).ravel()
+            tables.append(self.table(self.every_layer, places, cells := np.flatnonzero(order >= 0)))
+            numbers.append(order[cells])
+        return in_order(tables, numbers)
+
+    def without_repeats(self, what: str = "The table") -> "Cube":
+        """For the steps that need one value for each cell. It is an error if any has two."""
+        keys = self.layers.keys
+        if REPEAT not in keys:
+            return self
+        for layer in np.flatnonzero(keys[REPEAT].to_numpy() == 1):
+            if (places := np.flatnonzero(self.has_row(np.array([layer]), self.every_place))).size:
+                group, first = groups_in_order(keys, list(self.layers.names))
+                raise repeated_rows(self.table(np.array([first[group[layer]], layer]), places[:1]), what)
+        once = self.take(np.flatnonzero(keys[REPEAT].to_numpy() == 0))
+        return replace(once, layers=replace(once.layers, keys=once.layers.keys.drop(REPEAT)))
+
+    def require_amounts(self, name: str) -> None:
+        if (labels := self.variables[name].labels) is not None and labels.count():
+            raise TablevalError(
+                f"The column {name!r} must hold numbers, but its type is {labels.dtype}, as in "
+                f"{show_row({name: labels.drop_nulls()[0]})}. Convert it to numbers, or name another column."
+            )
+
+
+def batches(indices: np.ndarray, values_each: int, most: int | None = None) -> Iterator[np.ndarray]:
+    """Runs of about equal length, each of which is small enough to read at once."""
+    count = -(-len(indices) * values_each // (most or BLOCK_VALUES))
+    return iter(np.array_split(indices, min(max(count, 1), max(len(indices), 1))))
+
+
+def members_of(group: np.ndarray, count: int, items: np.ndarray | None = None) -> np.ndarray:
+    """A row for each group with its items in their order, padded with -1. An item is by default its own position."""
+    order, sizes = np.argsort(group, kind="stable"), np.bincount(group, minlength=count)
+    slots = np.full((count, sizes.max(initial=1)), -1)
+    slots[group[order], np.arange(len(group)) - np.repeat(np.cumsum(sizes) - sizes, sizes)] = (
+        order if items is None else items[order]
+    )
+    return slots
+
+
+def read_slots(read: Reader, slots: np.ndarray, places: np.ndarray, absent: float = np.nan) -> np.ndarray:
+    """The layers in an array of any shape, with the places as a last axis. A layer or place of -1 is `absent`."""
+    layers, found = slots.ravel(), places >= 0
+    if (layers >= 0).all() and found.all():
+        return read(layers, places).reshape(*slots.shape, len(places))
+    if not ((layers >= 0).any() and found.any()):
+        return np.full((*slots.shape, len(places)), absent)
+    values = read(layers[layers >= 0], places[found])
+    block = np.full((len(layers), len(places)), absent, values.dtype)
+    block[np.ix_(layers >= 0, found) if not found.all() else layers >= 0] = values
+    return block.reshape(*slots.shape, len(places))
+
+
+def in_order(tables: list[pl.DataFrame], numbers: list[np.ndarray]) -> pl.DataFrame:
+    table, order = pl.concat(tables), np.concatenate(numbers)
+    return table if (order[1:] >= order[:-1]).all() else table[np.argsort(order, kind="stable")]

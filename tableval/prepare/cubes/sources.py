@@ -1,0 +1,133 @@
+"""A long table, or a file's labelled array, as a cube."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from tableval.core import grouping
+from tableval.core.errors import TablevalError
+from tableval.io.gridded.labelled import LabelledArray
+from tableval.prepare.cubes.cube import REPEAT, Cube, Reader, Variable
+from tableval.prepare.keys import KeyedTable, groups_in_order, name_dimensions, place_roles, read_values
+from tableval.prepare.values import read_amounts
+from tableval.schema.columns import SPACE, role_of
+
+# Up to this many cells for each row, a table's row numbers are held as a matrix.
+_CELLS_PER_ROW = 8
+_LARGEST_EXACT = 2**53
+
+
+def table_cube(frame: pl.DataFrame, amounts: Collection[str] = ()) -> Cube:
+    """`amounts` are the columns that will be computed with. They are checked, and are never dimensions."""
+    names = name_dimensions(frame, amounts)
+    place, places = _distinct(frame, {role: name for role, name in names.items() if role in SPACE})
+    layer, layers = _distinct(frame, {role: name for role, name in names.items() if role not in SPACE})
+    cell = layer.astype(np.int64) * places.height + place
+    if not grouping.is_unique(cell, layers.height * places.height):
+        layer, layers = _with_repeats(layer, layers, _count_earlier(cell))
+        cell = layer.astype(np.int64) * places.height + place
+    order = _row_finder(cell, layers.height, places.height)
+    variables = {
+        name: _column_variable(frame, name, order, name in amounts)
+        for name in frame.columns
+        if name not in names.values()
+    }
+    return Cube(places, layers, variables, frame.columns, order)
+
+
+def array_cube(array: LabelledArray, renamed: Mapping[str, str]) -> Cube:
+    """`renamed` gives some of its variables and labels other names."""
+    places, layers = (
+        KeyedTable.of(pl.DataFrame([own.alias(renamed.get(own.name, own.name)) for own in labels]), labels.height)
+        for labels in (array.places, array.layers)
+    )
+    group, first = groups_in_order(layers.keys, list(layers.names))
+    if len(first) < layers.height:
+        layers = layers.with_keys([pl.Series(REPEAT, _count_earlier(group))])
+    variables = {}
+    for name, dtype in array_schema(array).items():
+        if name in array.variables:
+            read = partial(_read_array, array, name)
+            variables[renamed.get(name, name)] = Variable(read, dtype, units=array.variables[name].units or None)
+    return Cube(places, layers, variables, [renamed.get(name, name) for name in array.columns])
+
+
+def array_schema(array: LabelledArray) -> pl.Schema:
+    types = {**array.places.schema, **array.layers.schema}
+    for name, variable in array.variables.items():
+        types[name] = pl.Series(np.empty(0, variable.stored.dtype.newbyteorder("="))).dtype
+        types[name] = pl.Float64() if variable.certainty == 100 else types[name]
+    return pl.Schema({name: types[name] for name in array.columns})
+
+
+def _read_array(array: LabelledArray, name: str, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+    try:
+        block = array.read(name, places, layers)
+    finally:
+        array.close()
+    if block.size and np.isinf([np.fmin.reduce(block, axis=None), np.fmax.reduce(block, axis=None)]).any():
+        raise TablevalError(f"{array.source}: {name!r} has an infinite value. Correct it, or make it missing.")
+    return block
+
+
+def _distinct(frame: pl.DataFrame, names: dict[str, str]) -> tuple[np.ndarray, KeyedTable]:
+    """The place or layer of each row, and those in their order of appearance. Only they are read as keys."""
+    labels = pl.DataFrame([frame[name] for name in frame.columns if name in names.values()])
+    spelling, rows = groups_in_order(labels, labels.columns, frame.height)
+    spelt = KeyedTable.of(labels[rows] if names else labels, len(rows), names, rows)
+    if "station" in names and "lon" in names and "lat" in names:
+        # A station that has moved stands where the table first gives its position.
+        unplaced = (spelt.keys["lon"].is_null() | spelt.keys["lat"].is_null()).to_numpy()
+    else:
+        unplaced = np.zeros(len(rows), bool)
+    group, first = groups_in_order(spelt.keys, place_roles(spelt.keys) or list(names))
+    preferred = np.argsort(unplaced, kind="stable")[::-1]
+    first[group[preferred]] = preferred
+    return (spelling if len(first) == len(rows) else group[spelling]), spelt.take(first)
+
+
+def _count_earlier(codes: np.ndarray) -> np.ndarray:
+    return pl.DataFrame({"code": codes}).select(pl.int_range(pl.len()).over("code")).to_series().to_numpy()
+
+
+def _with_repeats(layer: np.ndarray, layers: KeyedTable, repeat: np.ndarray) -> tuple[np.ndarray, KeyedTable]:
+    group, first = groups_in_order(pl.DataFrame({"layer": layer, REPEAT: repeat}), ["layer", REPEAT])
+    return group, layers.take(layer[first]).with_keys([pl.Series(REPEAT, repeat[first])])
+
+
+def _row_finder(cell: np.ndarray, height: int, width: int) -> Reader:
+    if height * width <= _CELLS_PER_ROW * len(cell):
+        matrix = grouping.row_in_each_slot(cell, height * width).reshape(height, width)
+        return lambda layers, places: matrix[np.ix_(layers, places)]
+    rows = np.argsort(cell)
+    cells = cell[rows]
+
+    def search(layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+        wanted = np.add.outer(layers.astype(np.int64) * width, places)
+        at = np.searchsorted(cells, wanted).clip(max=len(cells) - 1)
+        return np.where(cells[at] == wanted, rows[at], -1)
+
+    return search
+
+
+def _column_variable(frame: pl.DataFrame, name: str, order: Reader, is_amount: bool) -> Variable:
+    values = read_values(frame, name)
+    is_exact = values.dtype.is_float() or (values.dtype.is_numeric() and not _is_huge(values))
+    if is_exact and role_of(name) != "terc_cat":
+        numbers = read_amounts(frame, name) if is_amount else values.cast(pl.Float64).to_numpy()
+        variable = Variable(order, values.dtype)
+    else:
+        # Equal labels get the same position, so that they can be compared.
+        row = pl.col("index") if values.dtype == pl.Object else pl.col("index").first().over("value")
+        at = values.to_frame().with_row_index().select(row)
+        numbers = np.where(values.is_null().to_numpy(), np.nan, at.to_series().to_numpy())
+        variable = Variable(order, values.dtype, values)
+    padded = np.append(numbers, np.nan)  # what row -1 reads
+    return replace(variable, read=lambda layers, places: padded[order(layers, places)])
+
+
+def _is_huge(values: pl.Series) -> bool:
+    return bool((values.cast(pl.Float64).abs() >= _LARGEST_EXACT).any())
