@@ -20,7 +20,7 @@ from tableval.io import scan_table
 from tableval.io.reading import require_rows
 from tableval.io.selection import Selection
 from tableval.prepare import add_country, align
-from tableval.prepare.alignment.aligning import align_part
+from tableval.prepare.alignment.aligning import plan_alignment
 from tableval.schema.columns import column, find_role
 from tableval.scores.running import prepare_scores
 
@@ -80,14 +80,10 @@ def _align_in_box(forecast: Frame, observed: Frame, box: Selection, **steps: Any
     if box.bbox is None:
         return align(forecast, observed, **steps)
 
-    def inside(table: Frame) -> pl.DataFrame:
-        return require_rows(collect(box.keep_rows(table.lazy(), "the table")), box, "the paired files")
+    def inside(places: pl.DataFrame) -> pl.DataFrame:
+        return require_rows(collect(box.keep_rows(places.lazy(), "the table")), box, "the paired files")
 
-    # Stations are never interpolated, and so need no margin.
-    forecast, observed = (
-        inside(table) if find_role(column_names(table), "station") else table for table in (forecast, observed)
-    )
-    return align_part(forecast, observed, inside, **steps)
+    return plan_alignment(forecast, observed, **steps).with_places(inside).collect()
 
 
 def load_systems(files: Sequence[str], scores: Sequence[str], flags: FlagValues) -> tuple[Frame, FlagValues]:

@@ -15,6 +15,8 @@ from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from tableval.core.events import Doubt, emit
+from tableval.core.language import Text
 import polars as pl
 
 from tableval.core.errors import TablevalError, did_you_mean, show_list, warn
@@ -41,6 +43,14 @@ _REPROJECT = (
 class Feature:
     attributes: Mapping[str, Any]
     geometry: Any
+
+
+@dataclass(frozen=True)
+class EdgeJumps(Doubt):
+    text = Text(
+        "The boundaries have an edge that spans over 180 degrees of longitude. It is taken to go the short way round "
+        "the globe. If it goes the long way, add a point along it."
+    )
 
 
 @cache
@@ -108,7 +118,7 @@ def read_features(shapes: Shapes) -> list[Feature]:
                 f"{source} are projected, or have their axes swapped: x runs from {west:,.0f} to {east:,.0f} and y "
                 f"from {south:,.0f} to {north:,.0f}, which are not longitudes and latitudes. {_REPROJECT}"
             )
-    return _mend(features, source)
+    return _mend(features)
 
 
 def _read_file(path: Path) -> Any:
@@ -210,7 +220,7 @@ def _parse_features(content: Mapping[str, Any], source: str) -> list[Feature]:
     return [feature for feature in features if not feature.geometry.is_empty]
 
 
-def _mend(features: list[Feature], source: str) -> list[Feature]:
+def _mend(features: list[Feature]) -> list[Feature]:
     """Repair outlines that cross themselves, or that jump from one side of the map to the other."""
     import shapely
 
@@ -227,10 +237,7 @@ def _mend(features: list[Feature], source: str) -> list[Feature]:
         valid = shapely.make_valid(parts)
         mended.append(Feature(feature.attributes, valid[0] if len(valid) == 1 else shapely.union_all(valid)))
     if jumped:
-        warn(
-            f"{source} have an edge that spans over 180 degrees of longitude. It is taken to go the short way round "
-            "the globe. If it goes the long way, add a point along it."
-        )
+        emit(EdgeJumps())
     return mended
 
 

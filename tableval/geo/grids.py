@@ -119,9 +119,6 @@ class Grid:
         """The mean width and height of the cells."""
         return self.lon.step, self.lat.step
 
-    def __str__(self) -> str:
-        return " by ".join(dict.fromkeys(f"{step:.4g}" for step in self.steps)) + " degree grid"
-
     def locate(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         """The number of the cell that holds each place, or -1."""
         column, row = self.lon.locate(lon), self.lat.locate(lat)

@@ -3,7 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from typing import Any
 import numpy as np
+from tableval.core.events import Doubt, emit
+from tableval.core.language import Language, Text
+from tableval.schema.periods import stand_for_months
 import polars as pl
 
 from tableval.core.errors import TablevalError, count_of, show_list, show_value, warn
@@ -14,6 +18,12 @@ from tableval.schema.tolerance import exceeds
 
 # With fewer, one of the three categories is empty.
 FEWEST_YEARS = 3
+_SINGLE_PRECISION = 2e-7
+
+REFERENCE_ARGUMENTS = {
+    "years": "The reference period: a range or list of years, or the tuple (first, last). By default it is all years.",
+    "leave_one_out": "`True` makes each case's thresholds without its own year.",
+}
 
 
 class NoClimatology(TablevalError):
@@ -30,8 +40,68 @@ class Thresholds:
     years: list[int]
 
 
-def show_years(years: Sequence[int]) -> str:
-    return ENGLISH.span(years)
+@dataclass(frozen=True)
+class ReferenceYearsMissing(Doubt):
+    used: list[int]
+    asked: list[int]
+    text = Text(
+        "Only {used:count} of the {asked:count} reference years {asked:span} have values, so the terciles come from "
+        "{used:span}. Give a longer record, or change years=."
+    )
+
+
+@dataclass(frozen=True)
+class NoTerciles(Doubt):
+    """Cases that have an amount and no category. `column` holds those amounts."""
+
+    column: str
+    too_dry: bool  # otherwise there are too few years
+    cases: int
+    places: int
+    example: dict[str, Any]
+
+    def words(self, language: Language) -> str:
+        example = ", ".join(f"{role} {show_value(value)}" for role, value in self.example.items())
+        return language.say(self.wording(), **vars(self) | {"example": example}, fewest=FEWEST_YEARS)
+
+    def wording(self) -> Text:
+        if self.too_dry and self.example:
+            return Text(
+                "{column!r} has no terciles for {cases:cases} at {places:places} (such as {example}), where it is too "
+                "dry for them (ties leave a category empty). Category scores leave those cases out."
+            )
+        if self.too_dry:
+            return Text(
+                "{column!r} has no terciles for {cases:cases}, because it is too dry for them (ties leave a category "
+                "empty). Category scores leave those cases out."
+            )
+        if self.example:
+            return Text(
+                "{column!r} has no terciles for {cases:cases} at {places:places} (such as {example}), where there are "
+                "fewer than {fewest} reference years. Category scores leave those cases out."
+            )
+        return Text(
+            "{column!r} has no terciles for {cases:cases}, because there are fewer than {fewest} reference years. "
+            "Category scores leave those cases out."
+        )
+
+
+def find_series(keys: pl.DataFrame, systems: Sequence[str]) -> tuple[pl.DataFrame, list[str]]:
+    """The keys with any year that their dates imply, and those of them that a climatology holds fixed."""
+    keys, time_of_year = _with_calendar(keys)
+    return keys, [*place_roles(keys), *time_of_year, *systems]
+
+
+def in_reference(keys: pl.DataFrame, years: list[int] | None) -> np.ndarray:
+    """Which rows may count towards a climatology."""
+    if years is None:
+        stamps = present(keys, ("year", "date"))
+        return keys[stamps[0]].is_not_null().to_numpy() if stamps else np.ones(keys.height, bool)
+    if "year" not in keys:
+        raise NoClimatology(
+            "years= needs a year or date column, and the table has none. Add it, or drop years=.", arguments=["years"]
+        )
+    return keys["year"].is_in(years).fill_null(False).to_numpy()
 
 
 def find_thresholds(
@@ -44,80 +114,90 @@ def find_thresholds(
     leave_one_out: bool,
 ) -> Thresholds:
     """The thresholds that apply to each row. A row whose value is NaN adds nothing to the climatology."""
-    keys, time_of_year = _with_calendar(keys)
-    group, leaders = groups_in_order(keys, [*place_roles(keys), *time_of_year, *systems])
+    keys, series = find_series(keys, systems)
+    group, leaders = groups_in_order(keys, series)
     repetition = keys["year"] if "year" in keys else keys["date"] if "date" in keys else pl.Series(case)
-    unit, firsts = groups_in_order(pl.DataFrame({"group": group, "year": repetition}), ["group", "year"])
-
-    counts = ~np.isnan(values) & repetition.is_not_null().to_numpy()
-    if years is not None:
-        if "year" not in keys:
-            raise NoClimatology(
-                "years= needs a year or date column, and the table has none. Add it, or drop years=.",
-                arguments=["years"],
-            )
-        counts &= keys["year"].is_in(years).fill_null(False).to_numpy()
+    group_year, firsts = groups_in_order(pl.DataFrame({"group": group, "year": repetition}), ["group", "year"])
+    counts = ~np.isnan(values) & in_reference(keys, years)
     used = keys["year"].filter(counts).unique().sort().to_list() if "year" in keys else []
-    reference = pl.DataFrame({"group": group, "value": values, "unit": unit}).filter(counts).sort("group", "value")
-
-    own = np.bincount(reference["unit"].to_numpy(), minlength=len(firsts))
+    reference = pl.DataFrame({"group": group, "value": values, "year": group_year}).filter(counts).sort("group", "value")
+    own = np.bincount(reference["year"].to_numpy(), minlength=len(firsts))
     size = np.bincount(reference["group"].to_numpy(), minlength=len(leaders))
     year_count = np.bincount(group[firsts][own > 0], minlength=len(leaders))
-    _check_years(keys, years, used, int(year_count.max()) - leave_one_out)
-
-    start = np.cumsum(size) - size
+    require_years(keys, years, int(year_count.max()) - leave_one_out)
+    if years is not None and 2 * len(used) < len(years):
+        emit(ReferenceYearsMissing(used, years))
+    ordered, start = reference["value"].to_numpy(), np.cumsum(size) - size
     if leave_one_out:
-        of_unit, index = group[firsts], unit
-        few = year_count[of_unit] - (own > 0) < FEWEST_YEARS
-        lower, upper = _terciles(reference, start[of_unit], size[of_unit] - own, own)
+        of_year, index = group[firsts], group_year
+        few = year_count[of_year] - (own > 0) < FEWEST_YEARS
+        lower, upper = _terciles(ordered, start[of_year], size[of_year] - own, reference["year"].to_numpy())
     else:
         few, index = year_count < FEWEST_YEARS, group
-        lower, upper = _terciles(reference, start, size, None)
+        lower, upper = _terciles(ordered, start, size)
     lower[few] = upper[few] = np.nan
     return Thresholds(lower[index], upper[index], few[index], used)
 
 
-def is_above(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Whether a exceeds b by more than noise; false where either is NaN."""
-    pair = pl.DataFrame({"a": a, "b": b}, nan_to_null=True)
-    return pair.select(exceeds(pl.col("a"), pl.col("b")).fill_null(False)).to_series().to_numpy()
+def block_thresholds(reference: np.ndarray) -> Thresholds:
+    """The thresholds of each place, from a block of years by members by places."""
+    years, members, places = reference.shape
+    if years < FEWEST_YEARS:
+        return Thresholds(*np.full((2, places), np.nan), np.ones(places, bool), [])
+    ordered = reference.reshape(-1, places).T.copy()
+    ordered.sort(axis=1)
+    size, few = np.full(places, years * members), np.zeros(places, bool)
+    if np.isnan(ordered[:, -1]).any():
+        filled = ~np.isnan(reference)
+        size, few = filled.sum(axis=(0, 1)), filled.any(axis=1).sum(axis=0) < FEWEST_YEARS
+    lower, upper = _terciles(ordered.ravel(), np.arange(places) * years * members, size)
+    lower[few] = upper[few] = np.nan
+    return Thresholds(lower, upper, few, [])
 
 
-def explain_gaps(keys: pl.DataFrame, tied: np.ndarray, few: np.ndarray) -> str:
-    """Why some cases have no terciles, with counts. `keys` has one row for each case."""
-    reasons = {
-        "it is too dry for them (ties leave a category empty)": tied,
-        f"there are fewer than {FEWEST_YEARS} reference years": few,
-    }
-    roles, parts = place_roles(keys), []
-    for reason, rows in reasons.items():
-        if rows.any():
-            places = keys.filter(rows).select(roles).unique(maintain_order=True) if roles else None
-            where = (
-                f"{count_of(int(rows.sum()), 'case')} at {count_of(1 if places is None else places.height, 'place')}"
-            )
-            if places is not None:
-                where += f" (such as {', '.join(f'{role} {show_value(places[role][0])}' for role in roles)})"
-            parts.append(f"{where}, where {reason}")
-    return "; nor for ".join(parts)
+def is_beyond(values: np.ndarray, limit: np.ndarray, sign: int = 1) -> np.ndarray:
+    """Whether values are above their limit by more than noise, or below it if `sign` is -1. False where one is NaN."""
+    compare = np.greater if sign > 0 else np.less
+    if values.dtype == np.float32:
+        # In single precision, noise is exactly what rounds to the limit.
+        return compare(values, limit.astype(np.float32))
+    beyond = compare(values, limit)
+    if (near := beyond & ~compare(values, limit + sign * _SINGLE_PRECISION * np.abs(limit))).any():
+        pair = pl.DataFrame({"a": sign * values[near], "b": sign * np.broadcast_to(limit, values.shape)[near]})
+        beyond[near] = pair.select(exceeds(pl.col("a"), pl.col("b"))).to_series().to_numpy()
+    return beyond
+
+
+def categories_of(values: np.ndarray, thresholds: Thresholds) -> np.ndarray:
+    """-1, 0 or 1 for each value; NaN where it or its thresholds are missing."""
+    category = is_beyond(values, thresholds.upper).astype(float) - is_beyond(values, thresholds.lower, -1)
+    return np.where(np.isnan(values) | np.isnan(thresholds.lower), np.nan, category)
+
+
+def doubt_gaps(column: str, cases: pl.DataFrame, few: np.ndarray) -> None:
+    """`cases` has the keys of those that have no terciles, and `few` says which of them have too few years."""
+    for too_dry, lacking in ((True, cases.filter(~few)), (False, cases.filter(few))):
+        if lacking.height:
+            places = lacking.select(roles).unique(maintain_order=True) if (roles := place_roles(cases)) else None
+            example = {} if places is None else places.row(0, named=True)
+            emit(NoTerciles(column, too_dry, lacking.height, 1 if places is None else places.height, example))
 
 
 def _terciles(
-    reference: pl.DataFrame, start: np.ndarray, size: np.ndarray, own: np.ndarray | None
+    ordered: np.ndarray, start: np.ndarray, size: np.ndarray, left_out: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Linear terciles of runs of the sorted reference, skipping each unit's `own` values if those are given."""
-    ordered, unit = reference["value"].to_numpy(), reference["unit"].to_numpy()
-    if own is not None:
-        # Where each value would stand, were its unit's earlier values taken out.
-        gap = np.arange(len(ordered))
+    """Linear terciles of runs of sorted values. `left_out` gives for each value the run that must skip it."""
+    if left_out is not None:
+        # Where each value would stand, were the earlier values that the same run skips taken out.
+        gap, own = np.arange(len(ordered)), np.bincount(left_out)
         if own.max() > 1:
-            gap[np.argsort(unit, kind="stable")] -= np.arange(len(unit)) - np.repeat(np.cumsum(own) - own, own)
+            gap[np.argsort(left_out, kind="stable")] -= np.arange(len(gap)) - np.repeat(np.cumsum(own) - own, own)
 
     def ranked(rank: np.ndarray) -> np.ndarray:
         position = start + rank
-        if own is not None:
-            position += np.bincount(unit[gap <= position[unit]], minlength=len(start))
-        return ordered[np.minimum(position, len(ordered) - 1)]
+        if left_out is not None:
+            position += np.bincount(left_out[gap <= position[left_out]], minlength=len(start))
+        return ordered[np.minimum(position, len(ordered) - 1)].astype(np.float64)
 
     last = np.maximum(size - 1, 0)
 
@@ -127,7 +207,7 @@ def _terciles(
         return low + (ranked(np.minimum(rank + 1, last)) - low) * (remainder / 3)
 
     lower, upper = quantile(1), quantile(2)
-    exist = is_above(lower, ranked(np.zeros_like(last))) & is_above(ranked(last), upper)
+    exist = is_beyond(ranked(np.zeros_like(last)), lower, -1) & is_beyond(ranked(last), upper)
     return np.where(exist, lower, np.nan), np.where(exist, upper, np.nan)
 
 
@@ -146,25 +226,20 @@ def _with_calendar(keys: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
         keys = keys.with_columns(year=date.year())
     if "season" in keys:
         return keys, time_of_year
-    dates = keys.select(pl.col("date").unique())
-    monthly = dates.select(date.truncate("1mo").n_unique()).item() == dates.height
+    monthly = stand_for_months(keys["date"], any_day=True)
     keys = keys.with_columns(day=date.month().cast(pl.Int32) * 100 + (0 if monthly else date.day()))
     return keys, time_of_year if monthly and time_of_year else [*time_of_year, "day"]
 
 
-def _check_years(keys: pl.DataFrame, years: list[int] | None, used: list[int], most: int) -> None:
+def require_years(keys: pl.DataFrame, years: list[int] | None, most: int) -> None:
+    """`most` is the largest number of reference years that any place and time of year has."""
     if most < FEWEST_YEARS:
         problem = f"Terciles need at least {FEWEST_YEARS} reference years, but no place has more than {max(most, 0)}."
         if years is None:
             raise NoClimatology(f"{problem} Give the whole record or hindcast, not only the season to verify.")
-        covered = show_years(keys["year"].drop_nulls().unique().sort().to_list())
+        covered = ENGLISH.span(keys["year"].drop_nulls().unique().sort().to_list())
         raise NoClimatology(
             f"{problem} The table covers {covered} and years= lists {show_list(years, 4)}. "
             "List every reference year, as in range(1991, 2021).",
             arguments=["years"],
-        )
-    if years is not None and 2 * len(used) < len(years):
-        warn(
-            f"Only {len(used)} of the {len(years)} reference years {show_years(years)} have values, so the terciles "
-            f"come from {show_years(used)}. Give a longer record, or change years=."
         )

@@ -7,12 +7,15 @@ from numbers import Real
 from typing import Literal, TypeAlias
 
 import numpy as np
+from tableval.core.docstrings import explained
+from tableval.schema.glossary import SHARED_ARGUMENTS
+from tableval.prepare.climatology import REFERENCE_ARGUMENTS
 import polars as pl
 
 from tableval.core.arguments import check_choice, read_years
 from tableval.core.errors import TablevalError, show_list, show_row, warn
 from tableval.core.frames import Table
-from tableval.prepare.climatology import Thresholds, explain_gaps, find_thresholds, is_above
+from tableval.prepare.climatology import Thresholds, doubt_gaps, find_thresholds, is_beyond
 from tableval.prepare.keys import case_roles, load, name_dimensions, groups_in_order, present, read_keys, refuse_repeats
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
 from tableval.schema.columns import SYSTEMS, TERCILES, require_column, role_of
@@ -20,6 +23,14 @@ from tableval.schema.columns import SYSTEMS, TERCILES, require_column, role_of
 Method: TypeAlias = Literal["count", "normal"]
 
 
+_ARGUMENTS = {
+    "f": "The column of forecast amounts. Needed only where the table has several columns of numbers.",
+    "method": '`"count"` gives the share of the members that are present. `"normal"` fits a normal distribution to '
+    "them, and needs two.",
+}
+
+
+@explained(SHARED_ARGUMENTS, REFERENCE_ARGUMENTS, _ARGUMENTS)
 def tfc_from_efc(
     df: Table,
     *,
@@ -31,12 +42,14 @@ def tfc_from_efc(
 ) -> pl.DataFrame:
     """Turn an ensemble into tercile probabilities: a row per case, with `below`, `normal` and `above`.
 
-    The thresholds come from the model's own climatology: all its members over `years` (default all; without the
-    case's own year if `leave_one_out`), for each place, time of year, system and lead. `method="count"` gives each
-    category's share of the members; `"normal"` fits a normal distribution to them, and needs two. Columns with one
-    value per case, such as the observation, are kept. Where the model has no terciles the probabilities are null,
-    with a warning.
+    The thresholds come from the model's own climatology: all its members in the reference years, for each place, time
+    of year, system and lead. Where the model has no terciles the probabilities are null, with a warning.
 
+    Returns:
+        The dimensions, the columns that have one value per case (such as the observation), and `below`, `normal` and
+        `above` as fractions.
+
+    Examples:
     >>> ensemble = pl.DataFrame({"year": [1, 1, 2, 2, 3, 3], "member": [1, 2] * 3, "rain": [1, 3, 2, 5, 4, 6]})
     >>> tfc_from_efc(ensemble).rows()
     [(1, 0.5, 0.5, 0.0), (2, 0.5, 0.0, 0.5), (3, 0.0, 0.5, 0.5)]
@@ -44,23 +57,25 @@ def tfc_from_efc(
     check_choice("method", method, ("count", "normal"))
     ensemble = Ensemble.of(load(df), f, mem)
     probabilities, thresholds = ensemble.terciles(method, read_years(years), leave_one_out)
-    lacking = np.isnan(thresholds.lower[ensemble.first]) & (ensemble.size > 0)
-    if lacking.any():
-        few = thresholds.few[ensemble.first]
-        gaps = explain_gaps(ensemble.keys[ensemble.first], lacking & ~few, lacking & few)
-        warn(f"{ensemble.value!r} has no terciles for {gaps}. There the probabilities are null.")
+    lacking = ensemble.first[np.isnan(thresholds.lower[ensemble.first]) & (ensemble.size > 0)]
+    doubt_gaps(ensemble.value, ensemble.keys[lacking], thresholds.few[lacking])
     return pl.DataFrame([*ensemble.case_columns(TERCILES), *probabilities])
 
 
+@explained(SHARED_ARGUMENTS, _ARGUMENTS)
 def exceedance_probability(
     df: Table, threshold: float | str, *, f: str | None = None, mem: str | None = None, method: Method = "count"
 ) -> pl.DataFrame:
     """Turn an ensemble into the `probability` that the value is above `threshold`: a row per case.
 
-    `threshold` is a number, or a column with one value per case. `method="count"` gives the share of the members
-    present that exceed it; `"normal"` fits a normal distribution to them, and needs two. Columns with one value per
-    case, such as the observation, are kept.
+    Args:
+        threshold: A number, or a column with one value per case.
 
+    Returns:
+        The dimensions, the columns that have one value per case (such as the observation), and `probability` as a
+        fraction.
+
+    Examples:
     >>> ensemble = pl.DataFrame({"year": 2020, "member": [1, 2, 3, 4], "pred": [5, 20, 30, 90], "obs": 42})
     >>> exceedance_probability(ensemble, 20).to_dicts()
     [{'year': 2020, 'obs': 42, 'probability': 0.5}]
@@ -134,7 +149,7 @@ class Ensemble:
         """Each case's probability of lying above its limit, or below it if `sign` is -1."""
         amounts, limit = sign * self.amounts, sign * limit
         with np.errstate(invalid="ignore", divide="ignore"):
-            probability = self._total(is_above(amounts, limit[self.case])) / self.size
+            probability = self._total(is_beyond(amounts, limit[self.case])) / self.size
             if method == "normal":
                 from scipy.special import ndtr
 

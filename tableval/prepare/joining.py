@@ -12,7 +12,7 @@ from tableval.core.frames import Table
 from tableval.prepare.keys import case_roles, load, read_values, without
 from tableval.prepare.keys import KeyedTable
 from tableval.prepare.matching import match_rows
-from tableval.schema.columns import TERCILES, free_name, role_of
+from tableval.schema.columns import TERCILES, free_name, role_of, roles_of
 
 FORECAST_ROLES = ("pred", "probability", *TERCILES)
 OBSERVED_ROLES = ("obs", "terc_cat")
@@ -71,10 +71,10 @@ def not_added(forecast: dict[str, str], observed: dict[str, str]) -> list[str]:
 
 
 def find_clashes(left: list[str], right: list[str]) -> list[tuple[str, str]]:
-    spelt = {role_of(name) or name.casefold(): name for name in left}
-    return [
-        (ours, name) for name in right if (ours := name if name in left else spelt.get(role_of(name) or name.casefold()))
-    ]
+    roles = roles_of([*left, *right])
+    spelt = {roles.get(name, name.casefold()): name for name in left}
+    clashes = ((name if name in left else spelt.get(roles.get(name, name.casefold())), name) for name in right)
+    return [(ours, theirs) for ours, theirs in clashes if ours]
 
 
 def settle_clashes(

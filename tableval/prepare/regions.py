@@ -5,6 +5,11 @@ from dataclasses import dataclass
 from typing import Any, overload
 
 import numpy as np
+from tableval.core.docstrings import explained
+from tableval.schema.glossary import SHARED_ARGUMENTS
+from tableval.prepare.climatology import REFERENCE_ARGUMENTS
+from tableval.core.events import Doubt, Step, emit
+from tableval.core.language import Language, Text
 import polars as pl
 
 from tableval.core.arguments import as_list
@@ -23,6 +28,63 @@ _NOT_COUNTRIES = ("Siachen Glacier",)
 
 
 @dataclass(frozen=True)
+class PlacesOutside(Doubt):
+    column: str
+    count: int
+    total: int
+    examples: list[dict[str, Any]]
+
+    def words(self, language: Language) -> str:
+        in_no_country = Text(
+            "{count:,} of {total:,} places lie in no country, so their 'country' is missing, such as: {examples}. "
+            "Check their positions, or drop these rows."
+        )
+        in_no_region = Text(
+            "{count:,} of {total:,} places lie in no region, so their 'region' is missing, such as: {examples}. "
+            "Check their positions, or drop these rows."
+        )
+        fields = vars(self) | {"examples": "; ".join(map(show_row, self.examples))}
+        return language.say(in_no_country if self.column == "country" else in_no_region, **fields)
+
+
+@dataclass(frozen=True)
+class GridpointsOutside(Step):
+    column: str
+    count: int
+    total: int
+
+    def wording(self) -> Text:
+        if self.column == "country":
+            return Text("{count:,} of {total:,} gridpoints lie in no country, so their 'country' is missing.")
+        return Text("{count:,} of {total:,} gridpoints lie in no region, so their 'region' is missing.")
+
+
+@dataclass(frozen=True)
+class RegionsEmpty(Doubt):
+    small: list[str]
+    elsewhere: list[str]
+
+    def words(self, language: Language) -> str:
+        too_small = Text(
+            "Too small for the grid, with no cell's centre inside, and so left out: {names}. "
+            "Use regrid() to move the table onto a finer grid, or onto a point in each."
+        )
+        elsewhere = Text("No place of the table lies in {names}, which the result therefore lacks.")
+        sentences = ((too_small, self.small), (elsewhere, self.elsewhere))
+        return " ".join(language.say(text, names=show_list(names, 60)) for text, names in sentences if names)
+
+
+@dataclass(frozen=True)
+class RegionsOverlap(Doubt):
+    first: str
+    second: str
+    text = Text(
+        "Some regions overlap, such as {first!r} and {second!r}. A place in several is given to the first of them "
+        "only. To score each in full, put them in separate files."
+    )
+
+
+@dataclass(frozen=True)
 class _Places:
     """A table's distinct positions: as it writes them (`keys`), and in degrees from -180 to 180."""
 
@@ -30,11 +92,6 @@ class _Places:
     lon: np.ndarray
     lat: np.ndarray
     steps: tuple[float, float] | None
-
-    def show(self, which: np.ndarray) -> str:
-        rows = self.keys.filter(which)
-        more = f" and {rows.height - 3:,} more" if rows.height > 3 else ""
-        return "; ".join(show_row(row) for row in rows.head(3).iter_rows(named=True)) + more
 
     def extent(self) -> str:
         lon, lat = self.keys.cast(pl.Float64).fill_nan(None).get_columns()
@@ -120,28 +177,18 @@ def _unplaced(places: _Places, owner: np.ndarray, role: str) -> None:
             f"No place of the table lies in any {role}: it covers {places.extent()}. Check that longitude and "
             "latitude are not swapped, and that south and west are negative."
         )
-    if outside.any() and places.steps is None:
-        warn(
-            f"{outside.sum():,} of {outside.size:,} places lie in no {role}, so their {role!r} is missing: "
-            f"{places.show(outside)}. Check their positions, or drop these rows."
-        )
-    elif outside.any():
-        log.info(f"{outside.sum():,} of {outside.size:,} gridpoints lie in no {role}, so their {role!r} is missing.")
+    if not outside.any():
+        return
+    if places.steps is None:
+        emit(PlacesOutside(role, int(outside.sum()), outside.size, places.keys.filter(outside).head(3).to_dicts()))
+    else:
+        emit(GridpointsOutside(role, int(outside.sum()), outside.size))
 
 
-def _warn_of_empty(names: Sequence[str], shapes: Mapping[str, Any], places: _Places) -> None:
+def _doubt_empty(names: Sequence[str], shapes: Mapping[str, Any], places: _Places) -> None:
     small = [name for name in names if places.cover(shapes[name])]
-    others = [name for name in names if name not in small]
-    sentences = []
-    if small:
-        sentences.append(
-            f"Too small for the grid, with no cell's centre inside, and so left out: {show_list(small, 60)}. "
-            "Use regrid() to move the table onto a finer grid, or onto a point in each."
-        )
-    if others:
-        sentences.append(f"No place of the table lies in {show_list(others, 60)}, which the result therefore lacks.")
-    if sentences:
-        warn(" ".join(sentences))
+    if names:
+        emit(RegionsEmpty(small, [name for name in names if name not in small]))
 
 
 def _without_places(shapes: Mapping[str, Any], owner: np.ndarray) -> list[str]:
@@ -166,6 +213,7 @@ def _attach(
 def add_country(df: pl.LazyFrame) -> pl.LazyFrame: ...  # type: ignore[overload-overlap]
 @overload
 def add_country(df: Table) -> pl.DataFrame: ...
+@explained(SHARED_ARGUMENTS)
 def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame:
     """Add the column `country`, from `lon` and `lat` and Natural Earth's 1:50m boundaries.
 
@@ -173,8 +221,11 @@ def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame:
     0.25 degrees, or half a grid cell if that is more; further out its country is null. Somalia includes Somaliland.
     The boundaries imply no position on the status of any territory.
 
-    Rows keep their order, an existing `country` column is replaced, and a LazyFrame stays lazy.
 
+    Returns:
+        The same rows in the same order, with `country`, which replaces any that they had. A LazyFrame stays lazy.
+
+    Examples:
     >>> add_country(pl.DataFrame({"lon": [36.82, 44.06], "lat": [-1.29, 9.56]}))["country"].to_list()
     ['Kenya', 'Somalia']
     """
@@ -187,7 +238,7 @@ def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame:
         cell = places.steps[0] * places.steps[1]
         small = [name for name in _without_places(shapes, owner) if shapes[name].area < 4 * cell]
         missed = [name for name in small if name not in _NOT_COUNTRIES and places.cover(shapes[name])]
-        _warn_of_empty(missed, shapes, places)
+        _doubt_empty(missed, shapes, places)
     return _attach(table, places, "country", shapes, owner)
 
 
@@ -195,13 +246,19 @@ def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame:
 def restrict_to_country(df: pl.LazyFrame, names: str | Iterable[str]) -> pl.LazyFrame: ...  # type: ignore[overload-overlap]
 @overload
 def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame: ...
+@explained(SHARED_ARGUMENTS)
 def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame | pl.LazyFrame:
-    """Keep the rows that `add_country` would place in these countries. Columns and row order are kept.
+    """Keep the rows that `add_country` would place in these countries.
 
-    `names` are English names or ISO 3166 codes of two or three letters, in any case. "GHA" is not Ghana (write
-    "Ghana" or "GH") but the Greater Horn of Africa: Burundi, Djibouti, Eritrea, Ethiopia, Kenya, Rwanda, Somalia,
-    South Sudan, Sudan, Tanzania and Uganda.
+    Args:
+        names: English names, or ISO 3166 codes of two or three letters, in any case. "GHA" is not Ghana (write "Ghana"
+            or "GH") but the Greater Horn of Africa: Burundi, Djibouti, Eritrea, Ethiopia, Kenya, Rwanda, Somalia,
+            South Sudan, Sudan, Tanzania and Uganda.
 
+    Returns:
+        Those rows, in the same order and with the same columns. A LazyFrame stays lazy.
+
+    Examples:
     >>> restrict_to_country(pl.DataFrame({"lon": [36.82, 32.58], "lat": [-1.29, 0.35]}), "ke").rows()
     [(36.82, -1.29)]
     """
@@ -223,7 +280,7 @@ def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame |
             "positions; for a country smaller than a grid cell, regrid() onto a finer grid first."
         )
     empty = [name for name in _without_places(shapes, owner) if name in wanted]
-    _warn_of_empty([name for name in empty if name in named or places.cover(shapes[name])], shapes, places)
+    _doubt_empty([name for name in empty if name in named or places.cover(shapes[name])], shapes, places)
     keys = places.keys.filter(kept)
     rows = table.lazy().join(keys.lazy(), on=keys.columns, how="semi", maintain_order="left")
     return rows if isinstance(table, pl.LazyFrame) else collect(rows)
@@ -233,16 +290,22 @@ def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame |
 def add_region(df: pl.LazyFrame, shapes: Shapes, *, name: str | None = None) -> pl.LazyFrame: ...  # type: ignore[overload-overlap]
 @overload
 def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame: ...
+@explained(SHARED_ARGUMENTS)
 def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame | pl.LazyFrame:
     """Add the column `region`, from `lon` and `lat` and your own polygons.
 
-    `shapes` is the path of a GeoJSON file or a shapefile (.shp or .zip), a GeoJSON dictionary or a GeoDataFrame, in
-    longitude and latitude. `name` is the attribute that names each region; by default the one called "name", or
-    the only one of text. Shapes of one name are one region.
-
     A grid cell belongs to the region that holds its centre, and a place outside them all gets null. A warning names
     the regions that get no place, such as one smaller than a cell. Where regions overlap the first is taken, with a
-    warning. Rows keep their order, an existing `region` column is replaced, and a LazyFrame stays lazy.
+    warning.
+
+    Args:
+        shapes: The path of a GeoJSON file or a shapefile (.shp or .zip), a GeoJSON dictionary or a GeoDataFrame, in
+            longitude and latitude.
+        name: The attribute that names each region. By default it is the one called "name", or the only one of text.
+            Shapes of one name are one region.
+
+    Returns:
+        The same rows in the same order, with `region`, which replaces any that they had. A LazyFrame stays lazy.
     """
     regions = read_regions(shapes, name)
     table = _open(df)
@@ -250,11 +313,7 @@ def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.Data
     owner, overlaps = _locate(places, regions.values())
     if not ((owner < 0).all() and any(map(places.cover, regions.values()))):
         _unplaced(places, owner, "region")
-    _warn_of_empty(_without_places(regions, owner), regions, places)
+    _doubt_empty(_without_places(regions, owner), regions, places)
     if overlaps:
-        first, second = (list(regions)[index] for index in overlaps[0])
-        warn(
-            f"Some regions overlap, such as {first!r} and {second!r}. A place in several is given to the first of "
-            "them only. To score each in full, put them in separate files."
-        )
+        emit(RegionsOverlap(*(list(regions)[index] for index in overlaps[0])))
     return _attach(table, places, "region", regions, owner)

@@ -19,7 +19,7 @@ from tableval.prepare.cubes.cube import Cube, Reader, batches, members_of, read_
 from tableval.prepare.cubes.sources import table_cube
 from tableval.prepare.keys import KeyedTable, load, name_dimensions, present, repeated_rows
 from tableval.prepare.values import amount_columns
-from tableval.schema.columns import SPACE, find_terciles, role_of
+from tableval.schema.columns import SPACE, find_terciles, role_of, roles_of
 from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.kinds import PROBABILITY_ROLES
 
@@ -214,16 +214,16 @@ def move(source: Cube, origin: Places, target: Places, method: Method) -> Moved:
     cell_of_source = cells.filter(pl.col("source").is_in(pl.Series(used).implode()))["cell"]
     nearest = holding.replace_strict(cell_of_source, pl.Series(np.arange(len(used))), default=-1)
 
-    variables, dropped = {}, []
+    variables, dropped, roles = {}, [], roles_of(source.columns)
     for name, variable in source.variables.items():
-        if role_of(name) in SPACE:
+        if roles.get(name) in SPACE:
             continue
         read = _case_reader(source, name)
         if variable.labels is None and method != "nearest":
             variables[name] = variable.computed(partial(weights.mean, read))
         elif method != "area":
             variables[name] = replace(variable, read=partial(_pick, read, nearest.to_numpy()))
-        elif variable.dtype != pl.Boolean and role_of(name) is None and (label := _layer_labels(source, read)):
+        elif variable.dtype != pl.Boolean and name not in roles and (label := _layer_labels(source, read)):
             variables[name] = replace(variable, read=label)
         else:
             dropped.append(name)

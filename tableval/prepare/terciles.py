@@ -3,12 +3,15 @@
 from collections.abc import Iterable
 
 import numpy as np
+from tableval.core.docstrings import explained
+from tableval.schema.glossary import SHARED_ARGUMENTS
+from tableval.prepare.climatology import REFERENCE_ARGUMENTS
 import polars as pl
 
 from tableval.core.arguments import read_years
 from tableval.core.errors import warn
 from tableval.core.frames import Table
-from tableval.prepare.climatology import Thresholds, explain_gaps, find_thresholds, is_above
+from tableval.prepare.climatology import categories_of, doubt_gaps, find_thresholds
 from tableval.prepare.keys import (
     case_roles,
     load,
@@ -23,16 +26,23 @@ from tableval.prepare.values import as_column, choose_value, one_per_group, read
 from tableval.schema.columns import REPETITIONS, SYSTEMS, role_of
 
 
+@explained(SHARED_ARGUMENTS, REFERENCE_ARGUMENTS)
 def add_tercile_cat(
     df: Table, column: str | None = None, *, years: Iterable[int] | None = None, leave_one_out: bool = False
 ) -> pl.DataFrame:
     """Add `terc_cat`: -1, 0 or 1 as `column` is below, within or above normal for its place and time of year.
 
-    The thresholds are the linear 1/3 and 2/3 quantiles over `years` (default all), without the row's own year if
-    `leave_one_out`. A value on a threshold is normal. Where ties leave a category empty, or there are fewer than
-    three years, the category is null and one warning counts such places. `column` defaults to the observations, or
-    to the table's only variable. An observation repeated for each member or system counts once.
+    The thresholds are the linear 1/3 and 2/3 quantiles. A value on a threshold is normal. Where ties leave a category
+    empty, or there are fewer than three years, the category is null and a warning counts such places. An observation
+    that is repeated for each member or system counts once.
 
+    Args:
+        column: The amounts. By default they are the observations, or the table's only variable.
+
+    Returns:
+        The table with the column `terc_cat`, which replaces any that it had.
+
+    Examples:
     >>> rain = pl.DataFrame({"year": [2001, 2002, 2003, 2004, 2005], "rain": [30, 10, 50, 20, 40]})
     >>> add_tercile_cat(rain, "rain")["terc_cat"].to_list()
     [0, -1, 1, -1, 1]
@@ -40,31 +50,19 @@ def add_tercile_cat(
     frame = load(df)
     name = choose_value(frame, column, "obs", "column")
     keys = read_keys(frame, name_dimensions(frame, [name]))
-    categories, thresholds = categorise(frame, keys, name, read_years(years), leave_one_out)
-    lacking = categories.is_null().to_numpy() & ~np.isnan(read_amounts(frame, name))
-    if lacking.any():
-        rows, few = keys.filter(lacking), thresholds.few[lacking]
-        first = groups_in_order(rows, case_roles(keys))[1] if present(keys, REPETITIONS) else np.arange(rows.height)
-        warn(
-            f"{name!r} has no terciles for {explain_gaps(rows[first], ~few[first], few[first])}. "
-            "There `terc_cat` is null, and category scores leave those cases out."
-        )
-    replaced = [other for other in frame.columns if role_of(other) == "terc_cat"]
-    return without(frame, replaced).with_columns(categories)
-
-
-def categorise(
-    frame: pl.DataFrame, keys: pl.DataFrame, name: str, years: list[int] | None, leave_one_out: bool = False
-) -> tuple[pl.Series, Thresholds]:
     values = read_amounts(frame, name)
     systems, repeats = _find_repeats(frame, keys, name, values)
-    reference = np.where(repeats, np.nan, values)
+    reference, rows = np.where(repeats, np.nan, values), keys["row"].to_numpy()
     thresholds = find_thresholds(
-        keys, reference, case=keys["row"].to_numpy(), systems=systems, years=years, leave_one_out=leave_one_out
+        keys, reference, case=rows, systems=systems, years=read_years(years), leave_one_out=leave_one_out
     )
-    category = is_above(values, thresholds.upper).astype(float) - is_above(thresholds.lower, values)
-    category[np.isnan(values) | np.isnan(thresholds.lower)] = np.nan
-    return as_column("value", category).cast(pl.Int32).alias("terc_cat"), thresholds
+    categories = categories_of(values, thresholds)
+    lacking = np.flatnonzero(np.isnan(categories) & ~np.isnan(values))
+    if present(keys, REPETITIONS):
+        lacking = lacking[groups_in_order(keys[lacking], case_roles(keys))[1]]
+    doubt_gaps(name, keys[lacking], thresholds.few[lacking])
+    replaced = [other for other in frame.columns if role_of(other) == "terc_cat"]
+    return without(frame, replaced).with_columns(as_column("terc_cat", categories).cast(pl.Int32))
 
 
 def _find_repeats(

@@ -1,100 +1,209 @@
-"""For align: how many cases were paired, and how many are left out and why."""
+"""How many cases were paired, and how many are left out and why."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
 
 import numpy as np
-import polars as pl
 
-from tableval.core.errors import count_of, warn
-from tableval.prepare.alignment.terciles import Terciles
-from tableval.prepare.climatology import explain_gaps, show_years
-from tableval.prepare.keys import case_roles, groups_in_order, place_roles, read_values
-from tableval.prepare.keys import KeyedTable
-from tableval.prepare.values import read_amounts
-from tableval.schema.columns import TERCILES
-from tableval.schema.periods import MONTH_NAMES
-
-
-def explain_unmatched(lost: pl.DataFrame, observed: KeyedTable) -> list[str]:
-    """Sentences on the forecasts that found no observation. `lost` has their keys, a row for each case."""
-    notes = []
-    for role in ("season", "month", "year"):
-        if role in lost and role in observed.keys:
-            absent = (~lost[role].is_in(observed.keys[role].unique().implode())).fill_null(False)
-            if absent.any():
-                notes.append(
-                    f"Left out {count_of(int(absent.sum()), 'unmatched forecast')} for "
-                    f"{_show_periods(lost.filter(absent), role)}, which the observations do not cover."
-                )
-                lost = lost.filter(~absent)
-    if lost.height:
-        notes.append(
-            f"Left out {count_of(lost.height, 'unmatched forecast')}{_show_places(lost)}, for which the observations "
-            "have no row."
-        )
-    return notes
+from tableval.core.errors import TablevalError
+from tableval.core.events import Doubt, Step
+from tableval.core.language import Text
+from tableval.prepare.alignment.pairs import Pairs
+from tableval.prepare.alignment.variables import SIDES
+from tableval.prepare.climatology import NoTerciles
+from tableval.prepare.joining import ForecastsUnmatched
+from tableval.prepare.keys import place_roles
 
 
-def explain_pairs(both: pl.DataFrame, forecast_columns: list[str], terciles: Terciles) -> list[str]:
-    """Sentences on the cases of the combined table: those that scores can use, and those that they skip."""
-    keys = KeyedTable.of(both).keys
-    case, first = groups_in_order(keys, case_roles(keys))
-    cases = keys[first]
+class Fate(Enum):
+    """What became of a case. The last ones are among those that were paired."""
 
-    def filled(*names: str) -> np.ndarray:
-        found = np.zeros(len(first), dtype=bool)
-        for name in set(names) & set(both.columns):
-            found[case[_is_filled(both, name)]] = True
-        return found
+    FORECAST = auto()
+    MATCHED = auto()
+    UNMATCHED = auto()
+    UNMATCHED_IN_SPACE = auto()  # although its period has observations
+    PAIRED = auto()
+    NO_OBSERVED_VALUE = auto()
+    NO_FORECAST_VALUE = auto()
+    OBSERVED_DRY = auto()
+    OBSERVED_SHORT = auto()
+    OBSERVED_UNCLASSED = auto()
+    FORECAST_DRY = auto()
+    FORECAST_SHORT = auto()
+    FORECAST_UNCLASSED = auto()
 
-    has_forecast, has_observation = filled(*forecast_columns), filled("obs", "terc_cat")
-    complete = has_forecast & has_observation
-    paired = cases.filter(complete)
-    if paired.is_empty():
-        warn("No case has both a forecast and an observed value. Check the missing values of both tables.")
-    period = next((f" for {_show_periods(paired, role)}" for role in ("season", "month") if role in keys), "")
-    years = f" in {_show_periods(paired, 'year')}" if "year" in keys else ""
-    detail = f"{_show_places(paired)}{period}{years}" if paired.height else ""
-    notes = [f"Paired {count_of(paired.height, 'forecast')} with observations{detail}."]
-    for missing, what in ((has_forecast & ~has_observation, "observed"), (has_observation & ~has_forecast, "forecast")):
-        if missing.any():
-            notes.append(
-                f"Scores leave out {count_of(int(missing.sum()), 'case')}{_show_places(cases.filter(missing))}, "
-                f"where the {what} value is missing."
+
+@dataclass(frozen=True)
+class Count:
+    """The cases of one fate: how many in each period and system, and at which places."""
+
+    cases: np.ndarray
+    numbers: np.ndarray
+    places: np.ndarray
+    example: tuple[int, int]  # a case and its place
+
+    @classmethod
+    def of(cls, found: np.ndarray, cases: np.ndarray, places: np.ndarray) -> "Count":
+        numbers, (case, place) = np.count_nonzero(found, axis=1), np.unravel_index(found.argmax(), found.shape)
+        return cls(cases[numbers > 0], numbers[numbers > 0], places[found.any(axis=0)], (cases[case], places[place]))
+
+    def __add__(self, other: "Count") -> "Count":
+        cases, numbers = np.append(self.cases, other.cases), np.append(self.numbers, other.numbers)
+        return Count(cases, numbers, np.union1d(self.places, other.places), min(self.example, other.example))
+
+    @property
+    def total(self) -> int:
+        return int(self.numbers.sum())
+
+
+@dataclass(frozen=True)
+class PeriodsUnmatched(Step):
+    count: int
+    periods: list[Any]
+    are_years: bool
+
+    def wording(self) -> Text:
+        if self.are_years:
+            return Text(
+                "Left out {count:,} unmatched forecast for {periods:span}, which the observations do not cover.",
+                "Left out {count:,} unmatched forecasts for {periods:span}, which the observations do not cover.",
             )
-
-    gaps = []
-    for name, whose in (("terc_cat", "observations have"), ("below", "forecast has")):
-        if name not in both or not (lacking := complete & ~filled(name)).any():
-            continue
-        if name in terciles.short_records:
-            few = both[terciles.short_records[name]].to_numpy()[first]
-            gaps.append(f"The {whose} no terciles for {explain_gaps(cases, lacking & ~few, lacking & few)}.")
-        else:
-            notes.append(f"The {whose} an amount but no tercile in {count_of(int(lacking.sum()), 'case')}.")
-        # A desert is too dry in both tables, and is counted once.
-        complete = complete & ~lacking
-    if gaps and terciles.wanted:
-        warn(" ".join([*gaps, "Category scores leave those cases out."]))
-    if complete.sum() < paired.height and terciles.wanted:
-        gaps.append(f"That leaves {count_of(int(complete.sum()), 'case')} for the scores of categories.")
-    return notes + gaps
+        return Text(
+            "Left out {count:,} unmatched forecast for {periods:periods}, which the observations do not cover.",
+            "Left out {count:,} unmatched forecasts for {periods:periods}, which the observations do not cover.",
+        )
 
 
-def _is_filled(both: pl.DataFrame, name: str) -> np.ndarray:
-    if name == "below" and all(name in both and both.schema[name].is_numeric() for name in TERCILES):
-        # Three zeros are no forecast.
-        return np.sum([read_amounts(both, name) for name in TERCILES], axis=0) > 0
-    return read_values(both, name).is_not_null().to_numpy()
+@dataclass(frozen=True)
+class PlacesUnmatched(Step):
+    count: int
+    places: int
+    text = Text(
+        "Left out {count:,} unmatched forecast at {places:places}, for which the observations have no row.",
+        "Left out {count:,} unmatched forecasts at {places:places}, for which the observations have no row.",
+    )
 
 
-def _show_places(cases: pl.DataFrame) -> str:
-    roles = place_roles(cases)
-    return f" at {count_of(cases.n_unique(roles), 'place')}" if roles else ""
+@dataclass(frozen=True)
+class Paired(Step):
+    count: int
+    places: int
+    periods: list[Any]
+    years: list[int]
+
+    def wording(self) -> Text:
+        if self.periods and self.years:
+            return Text(
+                "Paired {count:,} forecast with observations at {places:places} for {periods:periods} in {years:span}.",
+                "Paired {count:,} forecasts with observations at {places:places} for {periods:periods} in {years:span}.",
+            )
+        if self.years:
+            return Text(
+                "Paired {count:,} forecast with observations at {places:places} in {years:span}.",
+                "Paired {count:,} forecasts with observations at {places:places} in {years:span}.",
+            )
+        return Text(
+            "Paired {count:,} forecast with observations at {places:places}.",
+            "Paired {count:,} forecasts with observations at {places:places}.",
+        )
 
 
-def _show_periods(cases: pl.DataFrame, role: str) -> str:
-    values = cases[role].drop_nulls().unique().sort().to_list()
-    if role == "year":
-        return show_years(values)
-    if len(values) > 6:
-        return f"{len(values)} {role}s"
-    return ", ".join(MONTH_NAMES[value - 1] if role == "month" else value for value in values)
+@dataclass(frozen=True)
+class NothingPaired(Doubt):
+    text = Text("No case has both a forecast and an observed value. Check the missing values of both tables.")
+
+
+@dataclass(frozen=True)
+class ValuesMissing(Step):
+    side: str
+    cases: int
+    places: int
+
+    def wording(self) -> Text:
+        if self.side == "obs":
+            return Text("Scores leave out {cases:cases} at {places:places}, where the observed value is missing.")
+        return Text("Scores leave out {cases:cases} at {places:places}, where the forecast value is missing.")
+
+
+@dataclass(frozen=True)
+class AmountsWithoutTerciles(Step):
+    side: Text
+    cases: int
+    text = Text("The {side} have an amount but no tercile in {cases:cases}.")
+
+
+@dataclass(frozen=True)
+class TercilesLacking(Step):
+    """A gap in terciles that no score of this forecast uses, and so is no cause for doubt."""
+
+    gap: NoTerciles
+
+    def words(self, language: Any) -> str:
+        return self.gap.words(language)
+
+
+@dataclass(frozen=True)
+class LeftForCategories(Step):
+    cases: int
+    text = Text("That leaves {cases:cases} for the scores of categories.")
+
+
+def explain_counts(counts: dict[Fate, Count], pairs: Pairs, called: dict[str, str], terciles: bool) -> Iterator[Step | Doubt]:
+    """`called` has the user's names for the amounts, and `terciles` says whether any are forecast."""
+    if Fate.MATCHED not in counts:
+        raise TablevalError(
+            "No forecast matches an observation: the two tables share places and periods, but never both at once. "
+            "Check that they cover the same places in the same periods."
+        )
+    if lost := counts.get(Fate.UNMATCHED):
+        example = pairs.forecast.places.labels(lost.example[1]) | pairs.cases.labels(lost.example[0])
+        yield ForecastsUnmatched(lost.total, counts[Fate.FORECAST].total, example)
+        yield from _explain_unmatched(lost, counts.get(Fate.UNMATCHED_IN_SPACE), pairs)
+    if paired := counts.get(Fate.PAIRED):
+        held = {role: _held(pairs, role, paired.cases) for role in ("season", "month", "year")}
+        yield Paired(paired.total, len(paired.places), held["season"] or held["month"], held["year"])
+    else:
+        yield NothingPaired()
+    for side, fate in (("obs", Fate.NO_OBSERVED_VALUE), ("pred", Fate.NO_FORECAST_VALUE)):
+        if fate in counts:
+            yield ValuesMissing(side, counts[fate].total, len(counts[fate].places))
+    gaps = {
+        "obs": (Fate.OBSERVED_DRY, Fate.OBSERVED_SHORT, Fate.OBSERVED_UNCLASSED),
+        "pred": (Fate.FORECAST_DRY, Fate.FORECAST_SHORT, Fate.FORECAST_UNCLASSED),
+    }
+    places = pairs.forecast.places.keys
+    for side, (dry, short, unclassed) in gaps.items():
+        for fate in (fate for fate in (dry, short) if fate in counts):
+            example = {role: places[role][int(counts[fate].example[1])] for role in place_roles(places)}
+            gap = NoTerciles(called[side], fate is dry, counts[fate].total, len(counts[fate].places), example)
+            yield gap if terciles else TercilesLacking(gap)
+        if unclassed in counts:
+            yield AmountsWithoutTerciles(SIDES[side], counts[unclassed].total)
+    lacking = sum(counts[fate].total for fates in gaps.values() for fate in fates if fate in counts)
+    if paired and lacking and terciles:
+        yield LeftForCategories(paired.total - lacking)
+
+
+def uncovered_periods(pairs: Pairs) -> dict[str, np.ndarray]:
+    """By the first of season, month and year that the observations lack altogether: the cases that have it."""
+    ours, theirs, taken, found = pairs.cases.keys, pairs.observed.layers.keys, np.zeros(pairs.cases.height, bool), {}
+    for role in ("season", "month", "year"):
+        if role in ours and role in theirs:
+            found[role] = (~ours[role].is_in(theirs[role].implode())).fill_null(False).to_numpy() & ~taken
+            taken |= found[role]
+    return found
+
+
+def _explain_unmatched(lost: Count, elsewhere: Count | None, pairs: Pairs) -> Iterator[Step]:
+    for role, uncovered in uncovered_periods(pairs).items():
+        if (own := uncovered[lost.cases]).any():
+            yield PeriodsUnmatched(int(lost.numbers[own].sum()), _held(pairs, role, lost.cases[own]), role == "year")
+    if elsewhere:
+        yield PlacesUnmatched(elsewhere.total, len(elsewhere.places))
+
+
+def _held(pairs: Pairs, role: str, cases: np.ndarray) -> list[Any]:
+    keys = pairs.cases.keys
+    return keys[role].gather(cases).drop_nulls().unique().sort().to_list() if role in keys else []

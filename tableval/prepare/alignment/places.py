@@ -1,8 +1,23 @@
 """Both sides at the same places."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
-from tableval.core.events import Step
+import numpy as np
+import polars as pl
+
+from tableval.core.events import Doubt, Step, emit
+from tableval.core.language import Text
+from tableval.prepare.alignment.variables import SIDES
+from tableval.prepare.cubes.cube import Cube
+from tableval.prepare.keys import KeyedTable
+from tableval.prepare.regridding import Method, Places, default_method, has_positions, move
+
+_METHODS = {
+    "area": Text("area-weighted means"),
+    "bilinear": Text("bilinear interpolation"),
+    "nearest": Text("the nearest cell"),
+}
 
 
 class PlacesMatched(Step):
@@ -10,8 +25,128 @@ class PlacesMatched(Step):
 
 
 @dataclass(frozen=True)
-class Said(PlacesMatched):
-    sentence: str
+class StationsMatched(Step):
+    text = Text("Matched the stations by their ids.")
 
-    def words(self, language: object) -> str:
-        return self.sentence
+
+@dataclass(frozen=True)
+class SameGrid(PlacesMatched):
+    grid: tuple[float, float]
+    text = Text("Both tables are on the same {grid:grid}, so neither was regridded.")
+
+
+@dataclass(frozen=True)
+class Regridded(PlacesMatched):
+    side: str
+    origin: tuple[float, float]
+    target: tuple[float, float] | None  # None for stations and other points
+    places: int
+    stations: bool
+    method: Text
+
+    def wording(self) -> Text:
+        if self.target and self.side == "pred":
+            return Text("Regridded the forecast from a {origin:grid} to the observations' {target:grid} by {method}.")
+        if self.target:
+            return Text("Regridded the observations from a {origin:grid} to the forecast's {target:grid} by {method}.")
+        if self.stations and self.side == "pred":
+            return Text("Regridded the forecast from a {origin:grid} to the observations' {places:stations} by {method}.")
+        if self.stations:
+            return Text("Regridded the observations from a {origin:grid} to the forecast's {places:stations} by {method}.")
+        if self.side == "pred":
+            return Text("Regridded the forecast from a {origin:grid} to the observations' {places:points} by {method}.")
+        return Text("Regridded the observations from a {origin:grid} to the forecast's {places:points} by {method}.")
+
+
+@dataclass(frozen=True)
+class FinerGridKept(Step):
+    text = Text("Kept the observations on their finer grid, because their categories cannot be averaged.")
+
+
+@dataclass(frozen=True)
+class NotAveraged(Step):
+    side: Text
+    columns: list[str]
+    text = Text("Set aside {columns:list} of the {side}, which cannot be averaged.")
+
+
+@dataclass(frozen=True)
+class EdgeCoveredInPart(Step):
+    side: Text
+    cells: int
+    text = Text("At the edge of the {side}, the means of {cells:cells} cover only a part.")
+
+
+@dataclass(frozen=True)
+class CellsBeyondGrid(Step):
+    count: int
+    example: dict[str, Any]
+    text = Text(
+        "Left out {count:,} observed cell beyond the forecast's grid, at {example:row}.",
+        "Left out {count:,} observed cells beyond the forecast's grid, such as {example:row}.",
+    )
+
+
+@dataclass(frozen=True)
+class StationsBeyondGrid(Doubt):
+    count: int
+    example: dict[str, Any]
+    text = Text(
+        "Left out {count:,} observed station beyond the forecast's grid or with no position: {example:row}.",
+        "Left out {count:,} observed stations beyond the forecast's grid or with no position, such as {example:row}.",
+    )
+
+
+@dataclass(frozen=True)
+class PositionsSharpened(Step):
+    text = Text("Took the stations' positions from the observations, because the forecast rounds them.")
+
+
+def match_places(forecast: Cube, observed: Cube, categories: bool, method: Method | None) -> tuple[Cube, Cube]:
+    """A grid goes to stations or to the coarser grid, unless the observations are `categories`."""
+    if "station" in forecast.names and "station" in observed.names:
+        emit(StationsMatched())
+        return forecast, observed
+    if not (has_positions(forecast.places) and has_positions(observed.places)):
+        return forecast, observed
+    ours, theirs = Places.of(forecast.places, "The forecast"), Places.of(observed.places, "The observed table")
+    if ours.grid is None and theirs.grid is None:
+        return forecast, observed
+    if ours.grid and theirs.grid and ours.grid.coincides_with(theirs.grid):
+        emit(SameGrid(ours.grid.steps))
+        return forecast, observed
+    if ours.grid and (theirs.grid is None or categories or ours.grid.is_finer_than(theirs.grid)):
+        if theirs.grid and theirs.grid.is_finer_than(ours.grid):
+            emit(FinerGridKept())
+        return _move(forecast, ours, theirs, method, "pred"), observed
+    # Interpolated amounts could contradict the category that comes with them.
+    return forecast, _move(observed, theirs, ours, "nearest" if categories else method, "obs")
+
+
+def sharpen_positions(forecast: Cube, observed: KeyedTable, partner: np.ndarray) -> Cube:
+    """Some forecast files round their stations to whole degrees, which can put them at sea or in another country."""
+    places, matched = forecast.places, partner >= 0
+    if not all("station" in side.names and has_positions(side) for side in (places, observed)):
+        return forecast
+    exact, rounded = observed.keys["lon", "lat"][partner[matched]], places.keys["lon", "lat"].filter(matched)
+    if exact.null_count().sum_horizontal().item() or exact.n_unique() <= rounded.n_unique():
+        return forecast
+    emit(PositionsSharpened())
+    sharp = [places.keys[role].clone().scatter(np.flatnonzero(matched), exact[role]) for role in ("lon", "lat")]
+    frame = places.frame.with_columns(values.alias(places.names[values.name]) for values in sharp)
+    return replace(forecast, places=KeyedTable(frame, places.names, places.keys.with_columns(pl.DataFrame(sharp))))
+
+
+def _move(cube: Cube, origin: Places, target: Places, method: Method | None, side: str) -> Cube:
+    method = method or default_method(origin, target)
+    moved, steps = move(cube, origin, target, method), target.grid.steps if target.grid else None
+    assert origin.grid is not None
+    emit(Regridded(side, origin.grid.steps, steps, target.table.height, "station" in target.table, _METHODS[method]))
+    if moved.dropped:
+        emit(NotAveraged(SIDES[side], moved.dropped))
+    if moved.partial.any():
+        emit(EdgeCoveredInPart(SIDES[side], int(moved.partial.sum())))
+    # Forecast places that the observations miss are counted with the unmatched forecasts.
+    if moved.outside.height and side == "pred":
+        emit((CellsBeyondGrid if steps else StationsBeyondGrid)(moved.outside.height, moved.outside.row(0, named=True)))
+    return moved.cube

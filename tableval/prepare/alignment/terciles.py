@@ -1,20 +1,79 @@
-"""For align: the tercile probabilities and categories that the inputs lack."""
+"""The tercile probabilities and categories that the inputs lack."""
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
-import polars as pl
+import numpy as np
 
-from tableval.core.errors import TablevalError, warn
-from tableval.core.events import Step
+from tableval.core.errors import TablevalError
+from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
-from tableval.prepare.alignment.variables import Variables
-from tableval.prepare.climatology import NoClimatology, Thresholds, show_years
-from tableval.prepare.ensembles import Ensemble
-from tableval.prepare.keys import KeyedTable
-from tableval.prepare.terciles import categorise
-from tableval.schema.columns import TERCILES, free_name
+from tableval.core.threads import in_threads
+from tableval.prepare.alignment.pairs import Pairs
+from tableval.prepare.alignment.reference_years import Record, Reference, YearsLacking, lacking_years, share_years
+from tableval.prepare.alignment.variables import SIDES, Variables
+from tableval.prepare.climatology import NoClimatology, block_thresholds, categories_of, is_beyond
+from tableval.prepare.cubes.cube import batches
+from tableval.schema.columns import TERCILES
 
 _ROUGH_BELOW_YEARS = 10
+_CACHED_VALUES = 2**18
+
+
+@dataclass(frozen=True)
+class OwnTercilesKept(Step):
+    side: str
+
+    def wording(self) -> Text:
+        if self.side == "pred":
+            return Text("Kept the forecast's own tercile probabilities.")
+        return Text("Kept the observations' own tercile categories.")
+
+
+@dataclass(frozen=True)
+class NoMembers(Step):
+    text = Text("Derived no tercile probabilities, because the forecast has no ensemble members.")
+
+
+@dataclass(frozen=True)
+class NoRecord(Step):
+    side: str
+
+    def wording(self) -> Text:
+        if self.side == "pred":
+            return Text("Derived no tercile probabilities: terciles need at least 3 reference years for a time of year.")
+        return Text("Derived no observed categories: terciles need at least 3 reference years for a time of year.")
+
+
+@dataclass(frozen=True)
+class ForecastOutsideReference(Doubt):
+    asked: list[int]
+    text = Text(
+        "No tercile probabilities could be derived from the forecast's own record, because it has fewer than 3 of the "
+        "years {asked:span} that years= asks for. Give the whole hindcast, or change years=."
+    )
+
+
+@dataclass(frozen=True)
+class YearsUnused(Doubt):
+    text = Text(
+        "The observations have their own tercile categories, which years= does not change. "
+        "Drop that column to derive them from the reference period."
+    )
+
+
+@dataclass(frozen=True)
+class ForecastTercilesDerived(Step):
+    years: list[int]  # none where the table has no years
+
+    def wording(self) -> Text:
+        if not self.years:
+            return Text("Derived tercile probabilities by counting members against the forecast's own terciles.")
+        return Text(
+            "Derived tercile probabilities by counting members against the forecast's own terciles over the reference "
+            "period {years:span} ({years:years})."
+        )
 
 
 @dataclass(frozen=True)
@@ -23,9 +82,7 @@ class ObservedTercilesDerived(Step):
 
     def wording(self) -> Text:
         if not self.years:
-            return Text(
-                "Derived the observed tercile categories for each place and time of year over the whole record."
-            )
+            return Text("Derived the observed tercile categories for each place and time of year over the whole record.")
         if len(self.years) < _ROUGH_BELOW_YEARS:
             return Text(
                 "Derived the observed tercile categories for each place and time of year over the reference period "
@@ -37,71 +94,130 @@ class ObservedTercilesDerived(Step):
         )
 
 
+@dataclass(frozen=True)
+class ReferenceVaries(Step):
+    years: list[int]
+    text = Text("For some times of year or leads the reference years are others, within {years:span}.")
+
+
+@dataclass(frozen=True)
 class Terciles:
-    """Derives what is absent. A working column follows each row through the join, saying if its record was short."""
+    """What is derived: a side's record is None where nothing is."""
 
-    def __init__(self, years: list[int] | None, columns: list[str], notes: list) -> None:
-        self.years, self.columns, self.notes = years, columns, notes
-        self.short_records: dict[str, str] = {}
-        self.wanted = False
+    forecast: Record | None
+    observed: Record | None
+    years: list[int] | None
+    wanted: bool  # whether the result has tercile probabilities
 
-    def of_forecast(self, forecast: KeyedTable) -> KeyedTable:
-        self.wanted = all(name in forecast.frame for name in TERCILES)
-        if self.wanted:
-            self.notes.append("Kept the forecast's own tercile probabilities.")
-        if any(name in forecast.frame for name in TERCILES) or "pred" not in forecast.frame:
-            return forecast
-        if "member" not in forecast.keys or forecast.keys["member"].n_unique() < 2:
-            self.notes.append("Derived no tercile probabilities, because the forecast has no ensemble members.")
-            return forecast
-        ensemble = Ensemble.of(forecast.frame, "pred", None)
-        try:
-            probabilities, thresholds = ensemble.terciles("count", self.years)
-        except NoClimatology as error:
-            self._give_up("tercile probabilities", error)
-            if self.years is not None:
-                warn(f"No tercile probabilities could be derived from the forecast's own record. {error}")
-            return forecast
-        self.wanted = True
-        self.notes.append(
-            "Derived tercile probabilities by counting members against the forecast's own terciles"
-            f"{_show_reference(thresholds)}."
+    @classmethod
+    def plan(cls, pairs: Pairs, variables: Variables, years: list[int] | None) -> "Terciles":
+        if variables.own_categories:
+            return cls(None, None, years, False)
+        forecast = _forecast_record(pairs, years)
+        wanted = forecast is not None or all(name in pairs.forecast.variables for name in TERCILES)
+        needed = years is not None or (wanted and "pred" not in variables.amounts)
+        return cls(forecast, _observed_record(pairs, variables, years, needed), years, wanted)
+
+    @property
+    def columns(self) -> list[str]:
+        return [*(TERCILES if self.forecast else ()), *["terc_cat"] * bool(self.observed)]
+
+    def candidates(self, pairs: Pairs, cases: np.ndarray) -> Reference:
+        """All that could count for the cases of one time of year and lead, as far as the labels show."""
+        systems, records = [], []
+        if self.forecast:
+            systems = [own[self.forecast.usable[own]] for own in self.forecast.split(cases)]
+        if self.observed:
+            partners = pairs.partner_layer[cases]
+            series = np.unique(self.observed.series[partners[partners >= 0]])
+            records = [np.flatnonzero((self.observed.series == one) & self.observed.usable) for one in series]
+        return Reference(systems, records)
+
+    def shared(self, candidates: Reference) -> Reference:
+        return share_years(candidates, self.forecast, self.observed)
+
+    def lacking(self, candidates: Sequence[Reference]) -> Iterator[YearsLacking]:
+        for side, record, series in self._sides(candidates):
+            if self.years and (lacking := sorted(set(lacking_years(record, series, self.years, side == "pred")))):
+                yield YearsLacking(SIDES[side], self.years, lacking, bool(self.forecast and self.observed))
+
+    def steps(self, references: Sequence[Reference]) -> Iterator[Step]:
+        held: set[tuple[int, ...]] = set()
+        for side, record, series in self._sides(references):
+            periods = Counter(tuple(np.unique(record.year[rows]).tolist()) for rows in series if len(rows) and record.has_years)
+            held |= set(periods)
+            usual = list(periods.most_common(1)[0][0]) if periods else []
+            yield (ForecastTercilesDerived if side == "pred" else ObservedTercilesDerived)(usual)
+        if len(held) > 1:
+            yield ReferenceVaries(sorted(set().union(*held)))
+
+    def _sides(self, references: Sequence[Reference]) -> Iterator[tuple[str, Record, list[np.ndarray]]]:
+        if self.forecast:
+            yield "pred", self.forecast, [cases for reference in references for cases in reference.forecast]
+        if self.observed:
+            yield "obs", self.observed, [layers for reference in references for layers in reference.observed]
+
+
+def count_members(members: np.ndarray, cases: np.ndarray, reference: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Fill `out` with the three probabilities of one series' `cases`, which are rows of `members` like its `reference`.
+
+    Returns the places that have too few years.
+    """
+
+    def count(places: np.ndarray) -> np.ndarray:
+        part = members[:, :, places[0] : places[-1] + 1]
+        own = part[cases]
+        thresholds = block_thresholds(own if np.array_equal(cases, reference) else part[reference])
+        size = own.shape[1] - np.isnan(own).sum(axis=1, dtype=np.int32)
+        below, above = (
+            is_beyond(own, limit, sign).sum(axis=1, dtype=np.int32)
+            for limit, sign in ((thresholds.lower, -1), (thresholds.upper, 1))
         )
-        return self._attach(forecast, "below", [values.gather(ensemble.case) for values in probabilities], thresholds)
+        divisor = np.where((size > 0) & ~np.isnan(thresholds.lower), size, np.nan)
+        out[:, cases, places[0] : places[-1] + 1] = np.stack([below, size - below - above, above]) / divisor
+        return thresholds.few
 
-    def of_observations(self, observed: KeyedTable, variables: Variables) -> KeyedTable:
-        if "terc_cat" in observed.frame:
-            self.notes.append("Kept the observations' own tercile categories.")
-            if self.years is not None:
-                warn(
-                    "The observations have their own tercile categories, which years= does not change. "
-                    "Drop that column to derive them from the reference period."
-                )
-            return observed
-        if not variables.observed_amounts:
-            return observed
-        try:
-            categories, thresholds = categorise(observed.frame, observed.keys, "obs", self.years)
-        except NoClimatology as error:
-            if self.years is not None or (self.wanted and not variables.forecast_amounts):
-                raise TablevalError(f"The observations cannot be put into terciles. {error}") from None
-            self._give_up("observed tercile categories", error)
-            return observed
-        self.notes.append(ObservedTercilesDerived(thresholds.years))
-        return self._attach(observed, "terc_cat", [categories], thresholds)
-
-    def _attach(self, side: KeyedTable, name: str, columns: list[pl.Series], thresholds: Thresholds) -> KeyedTable:
-        self.short_records[name] = free_name(f"{name}_short_record", self.columns)
-        frame = side.frame.with_columns(*columns, pl.Series(self.short_records[name], thresholds.few))
-        return KeyedTable(frame, side.names, side.keys)
-
-    def _give_up(self, what: str, error: NoClimatology) -> None:
-        reason = str(error).split(". ")[0]
-        self.notes.append(f"Derived no {what}: {reason[0].lower()}{reason[1:]}.")
+    runs = batches(np.arange(members.shape[2]), len(cases) * members.shape[1], _CACHED_VALUES)
+    return np.concatenate(in_threads(count, runs))
 
 
-def _show_reference(thresholds: Thresholds) -> str:
-    if not thresholds.years:
-        return " over the whole record"
-    rough = ", too few for more than rough terciles" if len(thresholds.years) < _ROUGH_BELOW_YEARS else ""
-    return f" over the reference period {show_years(thresholds.years)} ({len(thresholds.years)} years{rough})"
+def categorise(values: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The categories of one observed series, and the places that have too few years."""
+    thresholds = block_thresholds(reference[:, None])
+    return categories_of(values, thresholds), thresholds.few
+
+
+def _forecast_record(pairs: Pairs, years: list[int] | None) -> Record | None:
+    forecast = pairs.forecast
+    if all(name in forecast.variables for name in TERCILES):
+        emit(OwnTercilesKept("pred"))
+    if any(name in forecast.variables for name in TERCILES) or "pred" not in forecast.variables:
+        return None
+    if "member" not in forecast.names or forecast.layers.keys["member"].n_unique() < 2:
+        emit(NoMembers())
+        return None
+    forecast.without_repeats()
+    forecast.require_amounts("pred")
+    try:
+        return Record.of(pairs.cases, years)
+    except NoClimatology:
+        emit(NoRecord("pred") if years is None else ForecastOutsideReference(years))
+        return None
+
+
+def _observed_record(pairs: Pairs, variables: Variables, years: list[int] | None, needed: bool) -> Record | None:
+    if "terc_cat" in pairs.observed.variables:
+        emit(OwnTercilesKept("obs"))
+        if years is not None:
+            emit(YearsUnused())
+        return None
+    if "obs" not in variables.amounts:
+        return None
+    try:
+        return Record.of(pairs.observed.layers, years)
+    except NoClimatology as error:
+        if needed:
+            message = f"The observations cannot be put into terciles. {error}"
+            raise TablevalError(message, arguments=error.arguments) from None
+        emit(NoRecord("obs"))
+        return None

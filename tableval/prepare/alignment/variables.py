@@ -1,14 +1,20 @@
-"""For align: what each table holds, under the names that the scores recognise."""
+"""What each side holds, under the names that the scores recognise."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
+import numpy as np
 import polars as pl
 
-from tableval.core.errors import show_list, warn
+from tableval.core.events import Doubt, Step, emit
+from tableval.core.language import Text
+from tableval.io.gridded.labelled import LabelledArray
+from tableval.prepare.cubes.cube import Cube
+from tableval.prepare.cubes.sources import array_cube, array_schema, table_cube
 from tableval.prepare.joining import FORECAST_ROLES, OBSERVED_ROLES
 from tableval.prepare.keys import read_values
-from tableval.prepare.values import PROBABILITY_ROLES, amount_columns, unclear_value
+from tableval.prepare.values import amount_columns, unclear_value
 from tableval.schema.columns import (
     TERCILES,
     Names,
@@ -20,109 +26,141 @@ from tableval.schema.columns import (
     require_columns,
     role_of,
 )
+from tableval.schema.kinds import PROBABILITY_ROLES, holds_categories, holds_only, kind_of
+
+Source: TypeAlias = pl.DataFrame | LabelledArray
+# The two sides as sentences call them, by the column of their amounts.
+SIDES = {"pred": Text("forecasts"), "obs": Text("observations")}
+
+
+@dataclass(frozen=True)
+class VariablesUsed(Step):
+    forecast: list[str]
+    observed: list[str]
+    text = Text("Used {forecast:list} from the forecast and {observed:list} from the observations.")
+
+
+@dataclass(frozen=True)
+class TakenAsTerciles(Step):
+    columns: list[str]
+    text = Text("Took {columns:list} as the probabilities of the terciles below, normal and above.")
+
+
+@dataclass(frozen=True)
+class OutcomesAsTerciles(Doubt):
+    column: str
+    codes: list[float]
+    text = Text(
+        "The observed column {column!r} holds only {codes:list}, and was taken as tercile categories (-1 below, "
+        "0 normal, 1 above). If it is so, call it 'terc_cat'; an event or an amount needs other columns."
+    )
 
 
 @dataclass(frozen=True)
 class Variables:
-    """The original names of what became `pred` and `obs`, and whether these are amounts that can be averaged."""
-
-    forecast: str | None
-    observed: str | None
-    forecast_amounts: bool
-    observed_amounts: bool
+    # By `pred` and `obs`, where a side has amounts that can be added up: what the user calls them.
+    amounts: dict[str, str]
     # Probabilities that f= names and that are not of terciles. They keep their names.
     own_categories: list[str]
 
 
 def name_values(
-    forecast: pl.DataFrame, observed: pl.DataFrame, f: Names, o: str | None, mem: str | None, notes: list[str]
-) -> tuple[pl.DataFrame, pl.DataFrame, Variables]:
-    if mem is not None:
-        forecast = _rename(forecast, {require_column(forecast.columns, mem, "mem"): "member"}, ["member"], "_forecast")
-    named = require_columns(forecast.columns, f, "f")
-    seen = None if o is None else require_column(observed.columns, o, "o")
-    names_probabilities = len(named) > 1 or any(role_of(name) in PROBABILITY_ROLES for name in named)
-    ours = [] if names_probabilities else named or _candidates(forecast, "pred")
-    terciles = find_terciles(forecast.columns) or []
-    event = find_role(forecast.columns, "probability")
-    categories = seen if seen and role_of(seen) == "terc_cat" else find_role(observed.columns, "terc_cat")
-    theirs = [name for name in ([seen] if seen else _candidates(observed, "obs")) if name != categories]
+    forecast: Source, observed: Source, f: Names, o: str | None, mem: str | None
+) -> tuple[Cube, Cube, Variables]:
+    ours, theirs = _outline(forecast), _outline(observed)
+    members = {} if mem is None else {require_column(ours.columns, mem, "mem"): "member"}
+    members = _renaming(ours, members, ["member"] * bool(members), "_forecast")
+    ours = _renamed(ours, members)
+    named = require_columns(ours.columns, f, "f")
+    seen = None if o is None else require_column(theirs.columns, o, "o")
+    names_probabilities = bool(named) and kind_of(ours.columns, named) != "ensemble"
+    forecasts = [] if names_probabilities else named or _candidates(ours, forecast, "pred")
+    terciles, event = find_terciles(ours.columns) or [], find_role(ours.columns, "probability")
+    categories = seen if seen and role_of(seen) == "terc_cat" else find_role(theirs.columns, "terc_cat")
+    observations = [name for name in ([seen] if seen else _candidates(theirs, observed, "obs")) if name != categories]
+    pred = _choose(ours, forecasts, observations, "f", "The forecast", optional=bool(terciles or event or named))
+    obs = _choose(theirs, observations, [pred or ""], "o", "The observed table", optional=bool(categories))
+    sample = pl.Series() if obs is None else _sample(observed, obs)
+    amounts = obs is not None and not holds_categories(sample, pred is None, len(named))
 
-    pred = _choose(forecast, ours, theirs, "f", "The forecast", optional=bool(terciles or event or named))
-    obs = _choose(observed, theirs, [pred or ""], "o", "The observed table", optional=bool(categories))
-    amounts = obs is not None and not _holds_categories(read_values(observed, obs), pred is None, len(named))
     own_categories = named if len(named) > 1 and set(named) != set(terciles) else []
     if len(own_categories) == len(TERCILES) and (amounts or categories):
         check_tercile_order(named)
         terciles, own_categories = named, []
-        notes.append(f"Took {show_list(named)} as the probabilities of the terciles below, normal and above.")
+        emit(TakenAsTerciles(named))
     if obs is not None and not amounts and terciles and not (categories or event or own_categories):
-        _doubt_categories(observed, obs)
+        if sample.dtype != pl.String and holds_only(sample, [0, 1]):
+            emit(OutcomesAsTerciles(obs, sample.drop_nulls().unique().sort().to_list()))
         categories, obs = obs, None
-    # Against yes and no, a single number from 0 to 1 is a probability, whatever its name.
-    if pred is not None and obs is not None and not amounts and not event and not find_role(forecast.columns, "member"):
-        event, pred = pred, None
+    if pred is not None and obs is not None and not amounts and not event:
+        has_members = find_role(ours.columns, "member") is not None
+        if kind_of([pred], [pred], members=has_members, yes_no=True) == "event":
+            event, pred = pred, None
 
     names = {pred: "pred", event: "probability"} | dict(zip(terciles, TERCILES, strict=False))
-    reserved = ("pred", *OBSERVED_ROLES, *(TERCILES if terciles else ()))
-    forecast = _rename(forecast, names, reserved, "_forecast")
-    observed = _rename(observed, {obs: "obs", categories: "terc_cat"}, FORECAST_ROLES + OBSERVED_ROLES, "_observed")
-    notes.append(
-        f"Used {show_list(name for name in (*names, *own_categories) if name)} from the forecast "
-        f"and {show_list(name for name in (obs, categories) if name)} from the observations."
+    emit(VariablesUsed([name for name in (*names, *own_categories) if name], [name for name in (obs, categories) if name]))
+    renamed = _renaming(ours, names, ("pred", *OBSERVED_ROLES, *(TERCILES if terciles else ())), "_forecast")
+    observed_names = _renaming(theirs, {obs: "obs", categories: "terc_cat"}, FORECAST_ROLES + OBSERVED_ROLES, "_observed")
+    called = {side: name for side, name in (("pred", pred), ("obs", obs if amounts else None)) if name}
+    return (
+        _cube(forecast, {old: renamed[new] for old, new in members.items()}, ["pred"] * ("pred" in called)),
+        _cube(observed, observed_names, ["obs"] * ("obs" in called)),
+        Variables(called, own_categories),
     )
-    return forecast, observed, Variables(pred, obs, pred is not None, amounts, own_categories)
 
 
-def _doubt_categories(observed: pl.DataFrame, name: str) -> None:
-    codes = read_values(observed, name).drop_nulls().unique().sort().to_list()
-    if set(codes) <= {0, 1}:
-        warn(
-            f"The observed column {name!r} holds only {show_list(codes)}, and was taken as tercile categories "
-            "(-1 below, 0 normal, 1 above). If it is so, call it 'terc_cat'; an event or an amount needs other columns."
-        )
+def _outline(source: Source) -> pl.DataFrame:
+    return source.clear() if isinstance(source, pl.DataFrame) else array_schema(source).to_frame()
 
 
-def _candidates(frame: pl.DataFrame, role: str) -> list[str]:
-    if found := find_role(frame.columns, role):
+def _cube(source: Source, names: dict[str, str], amounts: list[str]) -> Cube:
+    return array_cube(source, names) if isinstance(source, LabelledArray) else table_cube(_renamed(source, names), amounts)
+
+
+def _sample(source: Source, name: str) -> pl.Series:
+    """Enough values to tell amounts from the codes of categories."""
+    if isinstance(source, pl.DataFrame):
+        return read_values(source, name)
+    if name not in source.variables or source.variables[name].units not in ("", "1"):
+        return pl.Series([0.5, 1.5])  # only amounts have units
+    blocks = []
+    for layers in source.layer_blocks():
+        blocks.append(pl.Series(source.read(name, layers=layers).ravel()).drop_nans().cast(pl.Float64))
+        if (blocks[-1] % 1 != 0).any() or blocks[-1].n_unique() > 100:
+            break
+        blocks[-1] = blocks[-1].to_frame("code").group_by("code").head(100).to_series()
+    source.close()
+    return pl.concat(blocks) if blocks else pl.Series(np.empty(0))
+
+
+def _candidates(outline: pl.DataFrame, source: Source, role: str) -> list[str]:
+    if found := find_role(outline.columns, role):
         return [found]
-    events = [name for name, dtype in frame.schema.items() if dtype == pl.Boolean and role == "obs"]
+    events = [name for name, dtype in outline.schema.items() if dtype == pl.Boolean and role == "obs"]
     # Beside probabilities, a forecast's `obs` is a copy of the observations and not its own variable.
-    misnamed = [] if any(role_of(name) in PROBABILITY_ROLES for name in frame.columns) else amount_columns(frame)
-    return amount_columns(frame, [None]) or events or misnamed
+    misnamed = [] if any(role_of(name) in PROBABILITY_ROLES for name in outline.columns) else amount_columns(outline)
+    candidates = amount_columns(outline, [None]) or events or misnamed
+    return [name for name in candidates if isinstance(source, pl.DataFrame) or name in source.variables]
 
 
 def _choose(
-    frame: pl.DataFrame, candidates: list[str], others: list[str], argument: str, what: str, optional: bool
+    outline: pl.DataFrame, candidates: list[str], others: list[str], argument: str, what: str, optional: bool
 ) -> str | None:
     shared = [name for name in candidates if name.casefold() in {other.casefold() for other in others}]
     if len(candidates) == 1 or len(shared) == 1:
         return (shared or candidates)[0]
     if optional:
         return None
-    raise unclear_value(frame, candidates, argument, what)
+    raise unclear_value(outline, candidates, argument, what)
 
 
-def _holds_categories(values: pl.Series, against_probabilities: bool, count: int) -> bool:
-    """Whether observations are codes, which must not be added up or interpolated."""
-    if not values.dtype.is_numeric():
-        return True
-    codes = set(values.drop_nulls().unique().head(max(count, 3) + 1).to_list())
-    # A few amounts could be small whole numbers by chance.
-    many = values.count() > 3 * len(codes)
-    if not against_probabilities:
-        return many and codes == {0, 1}
-    if len(codes) > max(count, 3):
-        return False
-    return (codes <= {-1, 0, 1} and codes != {0}) or (
-        many and len(codes) > 1 and codes <= set(range(max(count, 3) + 1))
-    )
+def _renaming(outline: pl.DataFrame, names: dict, reserved: Sequence[str], suffix: str) -> dict[str, str]:
+    """Each column's new name. Others than those in `names` leave the roles in which a score would mistake them."""
+    return {
+        name: names.get(name, free_name(name + suffix, outline.columns) if role_of(name) in reserved else name)
+        for name in outline.columns
+    }
 
 
-def _rename(frame: pl.DataFrame, names: dict[str | None, str], reserved: Sequence[str], suffix: str) -> pl.DataFrame:
-    """Apply the names, and take other columns out of the roles in which a score would mistake them."""
-    columns = []
-    for values in frame:
-        aside = free_name(values.name + suffix, frame.columns) if role_of(values.name) in reserved else values.name
-        columns.append(values.alias(names.get(values.name, aside)))
-    return pl.DataFrame(columns)
+def _renamed(frame: pl.DataFrame, names: dict[str, str]) -> pl.DataFrame:
+    return pl.DataFrame([values.alias(names[values.name]) for values in frame])

@@ -1,0 +1,230 @@
+"""An alignment that is planned, and is carried out a tile at a time."""
+
+import math
+import operator
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial, reduce
+
+import numpy as np
+import polars as pl
+
+from tableval.core.events import Doubt, Step, emit
+from tableval.core.progress import track
+from tableval.core.tiles import Tile, Tiled
+from tableval.io.limits import check_memory
+from tableval.prepare.alignment.blocks import Block, Notes
+from tableval.prepare.alignment.counts import explain_counts
+from tableval.prepare.alignment.pairs import Pairs
+from tableval.prepare.alignment.terciles import Terciles
+from tableval.prepare.alignment.tiling import cut_tiles, find_targets
+from tableval.prepare.alignment.variables import Variables
+from tableval.prepare.cubes.cube import Variable, in_order
+from tableval.prepare.joining import find_clashes, not_added, settle_clashes
+from tableval.prepare.keys import KeyedTable, gather
+from tableval.schema.columns import TERCILES, free_name
+
+_BYTES_PER_CELL = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment(Tiled):
+    """Forecasts and observations that `align(lazy=True)` has planned to pair. Its values are still in their files.
+
+    Give it to any score, table, diagram or test, to `write_table` or to `write_report`. `collect` gives its rows.
+    """
+
+    pairs: Pairs
+    variables: Variables
+    terciles: Terciles
+    # The places that are wanted, and what is known of each. Those left out still decide which years have values.
+    chosen: np.ndarray
+    places: pl.DataFrame
+    told: list[Step | Doubt] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, pairs: Pairs, variables: Variables, terciles: Terciles) -> "Alignment":
+        job = cls(pairs, variables, terciles, pairs.forecast.every_place, pl.DataFrame())
+        _, observed = job._names
+        added = pairs.observed.places.columns_at(pairs.partner_place.clip(0)).items()
+        places = [*pairs.forecast.places.frame, *(own.alias(observed[name]) for name, own in added if name in observed)]
+        job = replace(job, places=pl.DataFrame(places))
+        for doubt in terciles.lacking([terciles.candidates(pairs, cases) for cases in job._targets]):
+            job.tell(doubt)
+        return job
+
+    def __repr__(self) -> str:
+        return f"<Alignment of {len(self.chosen):,} places by {self.pairs.cases.height:,} periods and systems: {', '.join(self.columns)}>"
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """The columns of `collect`."""
+        forecast, observed = self._names
+        derived = self.terciles.columns
+        names = [*forecast.values(), *(name for name in derived if name in TERCILES), *observed.values(), *derived]
+        return list(dict.fromkeys([*names, *self.places.columns]))
+
+    @property
+    def case_schema(self) -> pl.Schema:
+        types = {**self.places.schema, **self._case_labels.schema}
+        types |= {name: variable.dtype for name, (_, _, variable) in self._values.items()}
+        if self._has_members:
+            types["pred"] = pl.Array(pl.Float64, self.pairs.members.shape[1])
+        return pl.Schema({name: types[name] for name in self.columns if name in types})
+
+    @property
+    def derived(self) -> Collection[str]:
+        return self.terciles.columns
+
+    def distinct(self, dimensions: Sequence[str]) -> pl.DataFrame:
+        paired = (self.places, self.pairs.partner_place[self.chosen]), (self._case_labels, self.pairs.partner_layer)
+        sides = [
+            pl.DataFrame([labels[name] for name in names]).filter(partner >= 0).unique(maintain_order=True)
+            for labels, partner in paired
+            if (names := [name for name in dimensions if name in labels])
+        ]
+        both = reduce(lambda places, cases: places.join(cases, how="cross"), sides) if sides else pl.DataFrame()
+        return pl.DataFrame([both[name] for name in dimensions])
+
+    def tiles(self, columns: Collection[str], together: Collection[str] = (), at_least: int = 1) -> list[Tile]:
+        roles = {role for role, name in self.pairs.forecast.names.items() if name in together}
+        cuts = cut_tiles(self.pairs, self._targets, len(self.chosen), roles, at_least)
+        return [partial(self._cases, targets, places, list(columns)) for targets, places in cuts]
+
+    def conclude(self, notes: Sequence[Notes]) -> None:
+        candidates = list({first: own for some in notes for first, own in some.candidates.items()}.values())
+        counts = defaultdict(list)
+        for fate, count in (item for some in notes for item in some.counts.items()):
+            counts[fate].append(count)
+        totals = {fate: reduce(operator.add, each) for fate, each in counts.items()}
+        for event in (
+            *self.terciles.lacking(candidates),
+            *self.terciles.steps([self.terciles.shared(own) for own in candidates]),
+            *explain_counts(totals, self.pairs, self.variables.amounts, self.terciles.wanted),
+        ):
+            self.tell(event)
+
+    def tell(self, event: Step | Doubt) -> None:
+        if event not in self.told:
+            self.told.append(event)
+            emit(event)
+
+    def with_places(self, change: Callable[[pl.DataFrame], pl.DataFrame]) -> "Alignment":
+        row = free_name("place", self.places.columns)
+        places = change(self.places.with_columns(pl.Series(row, self.chosen)))
+        return replace(self, chosen=places[row].to_numpy(), places=places.drop(row))
+
+    def row_batches(self) -> Iterator[pl.DataFrame]:
+        cuts, notes = cut_tiles(self.pairs, self._targets, len(self.chosen), most=2**22), []
+        for targets, places in track(cuts, len(cuts), "Aligning"):
+            block = self._block(targets, places)
+            yield self._rows(block, places)[0]
+            notes.append(block.notes())
+        self.conclude(notes)
+
+    def collect(self) -> pl.DataFrame:
+        """The long table that `align` returns without `lazy`: a row for each forecast, or for each of its members."""
+        forecast, count = self.pairs.forecast, len(self.chosen)
+        if forecast.order is None:
+            rows = forecast.layers.height * count
+            remedy = "Pass lazy=True, and give the result to a score or to write_table, which work through it in tiles."
+            check_memory(rows * len(self.columns) * _BYTES_PER_CELL, f"The aligned table has {rows:,} rows", remedy)
+        tables, numbers, notes = [], [], []
+        pieces = 1 if forecast.order is None else min(count, math.ceil(forecast.layers.height * count / 2**25))
+        for places in np.array_split(np.arange(count), pieces):
+            block = self._block(self._targets, places)
+            table, order = self._rows(block, places)
+            tables.append(table)
+            numbers.append(order)
+            notes.append(block.notes())
+        self.conclude(notes)
+        return tables[0] if forecast.order is None else in_order(tables, numbers)
+
+    @cached_property
+    def _targets(self) -> list[np.ndarray]:
+        return find_targets(self.pairs.cases)
+
+    @property
+    def _has_members(self) -> bool:
+        return "pred" in self.variables.amounts and "member" in self.pairs.forecast.names
+
+    @cached_property
+    def _names(self) -> tuple[dict[str, str], dict[str, str]]:
+        """What each side's columns are called in the result."""
+        forecast, observed = self.pairs.forecast, self.pairs.observed
+        added = [name for name in observed.columns if name not in not_added(forecast.names, observed.names)]
+        alike = [pair for pair in find_clashes(forecast.columns, added) if self._are_alike(*pair)]
+        return settle_clashes(forecast.columns, added, alike)
+
+    def _are_alike(self, ours: str, theirs: str) -> bool:
+        """Whether both sides say the same, as of a station's elevation. A label of the forecast always stands."""
+        one, other = self.pairs.forecast.variables.get(ours), self.pairs.observed.variables.get(theirs)
+        if one is None or other is None:
+            return one is None
+        samples = zip((one, other), self.pairs.sample(ours, theirs), strict=True)
+        first, second = (variable.column("value", values) for variable, values in samples)
+        return first.equals(second, check_dtypes=False)
+
+    @cached_property
+    def _case_labels(self) -> pl.DataFrame:
+        observed, partner = self._names[1], pl.Series(self.pairs.partner_layer).replace(-1, None)
+        added = (gather(own, partner).alias(observed[own.name]) for own in self.pairs.observed.layers.frame if own.name in observed)
+        return pl.DataFrame([*self.pairs.cases.frame, *added])
+
+    @cached_property
+    def _values(self) -> dict[str, tuple[str, str, Variable]]:
+        """For each column of values: where it comes from, its name there, and its type."""
+        sides = zip(("forecast", "observed"), (self.pairs.forecast, self.pairs.observed), self._names, strict=True)
+        values = {
+            names[name]: (side, name, variable)
+            for side, cube, names in sides
+            for name, variable in cube.variables.items()
+            if name in names
+        }
+        for name in self.terciles.columns:
+            values[name] = "derived", name, Variable(np.add, pl.Int32() if name == "terc_cat" else pl.Float64())
+        return values
+
+    def _block(self, targets: list[np.ndarray], places: np.ndarray) -> Block:
+        return Block(self.pairs, self.variables, self.terciles, targets, self.chosen[places])
+
+    def _labels(self, block: Block, places: np.ndarray, case: np.ndarray, place: np.ndarray) -> dict[str, pl.Series]:
+        labels = (self.places, places[place]), (self._case_labels, block.cases[case])
+        return {name: own for frame, at in labels for name, own in KeyedTable(frame, {}, frame).columns_at(at).items()}
+
+    def _cases(self, targets: list[np.ndarray], places: np.ndarray, wanted: list[str]) -> tuple[pl.DataFrame, Notes]:
+        """A place's cases stand together, year after year, which is the order that the engine sums fastest."""
+        block = self._block(targets, places)
+        place, case = np.nonzero(block.matched.T)
+        columns, whole = self._labels(block, places, case, place), len(case) == block.matched.size
+        for name, (side, own, variable) in self._values.items():
+            if name in wanted and name == "pred" and self._has_members:
+                members = block.members(own).transpose(2, 0, 1)
+                members = members.astype(np.float64, order="C") if whole else members[place, case].astype(np.float64)
+                columns[name] = pl.Series(name, members.reshape(len(case), members.shape[-1]))
+            elif name in wanted:
+                values = block.of_case(own) if side == "forecast" else _per_case(block, side, own)
+                columns[name] = variable.column(name, values.T.ravel() if whole else values[case, place])
+        return pl.DataFrame([columns[name] for name in self.columns if name in columns]), block.notes()
+
+    def _rows(self, block: Block, places: np.ndarray) -> tuple[pl.DataFrame, np.ndarray]:
+        """A row for each member, layer after layer, and the numbers that sort a table's rows as they were."""
+        forecast, slots = self.pairs.forecast, self.pairs.members[block.cases]
+        case, member = np.unravel_index(np.argsort(slots, axis=None)[np.count_nonzero(slots < 0) :], slots.shape)
+        layers, kept = slots[case, member], block.matched[case]
+        order = forecast.order(layers, block.places) if forecast.order else None
+        kept = kept if order is None else kept & (order >= 0)
+        down = np.repeat(np.arange(len(layers), dtype=np.uint32), np.count_nonzero(kept, axis=1))
+        across = np.broadcast_to(np.arange(len(places), dtype=np.uint32), kept.shape)[kept]
+        columns = self._labels(block, places, case[down], across)
+        if name := forecast.names.get("member"):
+            columns[name] = gather(forecast.layers.frame[name], layers[down])
+        for name, (side, own, variable) in self._values.items():
+            values = block.members(own)[case, member] if side == "forecast" else _per_case(block, side, own)[case]
+            columns[name] = variable.column(name, values.ravel() if kept.all() else values[kept])
+        return pl.DataFrame([columns[name] for name in self.columns]), down if order is None else order[kept]
+
+
+def _per_case(block: Block, side: str, name: str) -> np.ndarray:
+    return block.derived[name] if side == "derived" else block.observed(name)

@@ -1,0 +1,72 @@
+"""Cutting an alignment into tiles that fit in memory, and that read each file about once."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+import polars as pl
+
+from tableval.engine.partitions import part_rows
+from tableval.prepare.alignment.pairs import Pairs
+from tableval.prepare.climatology import NoClimatology, find_series
+from tableval.prepare.keys import KeyedTable, groups_in_order, present
+from tableval.schema.columns import MODELS, SPACE
+from tableval.schema.periods import season_months
+
+# Against a row of a table: a member takes a third of the room, and a case about the same.
+_MEMBERS_PER_ROW = 3
+
+
+def find_targets(cases: KeyedTable) -> list[np.ndarray]:
+    """The cases of each time of year and lead, by system and year. Those of one start follow each other."""
+    leads = present(cases.keys, ["lead_time"])
+    try:
+        keys, series = find_series(cases.keys, leads)
+    except NoClimatology:
+        keys, series = cases.keys, leads
+    keys = keys.with_columns(start=_start_months(keys), target=groups_in_order(keys, series)[0])
+    keys = keys.sort("start", "target", *present(keys, (*MODELS, "year", "date")), maintain_order=True)
+    return np.split(keys["row"].to_numpy().astype(int), np.flatnonzero(np.diff(keys["target"].to_numpy())) + 1)
+
+
+def cut_tiles(
+    pairs: Pairs,
+    targets: list[np.ndarray],
+    places: int,
+    together: Collection[str] = (),
+    at_least: int = 1,
+    most: int | None = None,
+) -> list[tuple[list[np.ndarray], np.ndarray]]:
+    """Each tile's targets and places. Whole maps are kept as long as they fit, because files are stored by map."""
+    weight = max(pairs.members.shape[1], _MEMBERS_PER_ROW) * places
+    most = min(most or part_rows() * _MEMBERS_PER_ROW, math.ceil(weight * pairs.cases.height / at_least))
+    starts = _start_months(pairs.cases.keys).to_numpy()
+    groups: list[list[np.ndarray]] = [[] if not set(together) - {*MODELS, *SPACE} else targets]
+    if not groups[0]:
+        left = np.bincount(starts) * weight  # of each start
+        size = 0
+        for cases in targets:
+            start, own = starts[cases[0]], len(cases) * weight
+            is_next = bool(groups[-1]) and starts[groups[-1][-1][0]] != start
+            if groups[-1] and size + (left[start] if is_next else own) > most:
+                groups.append([])
+                size = 0
+            groups[-1].append(cases)
+            size += own
+    tiles = []
+    for group in groups:
+        pieces = 1 if set(together) & set(SPACE) else math.ceil(sum(map(len, group)) * weight / most)
+        tiles += [(group, some) for some in np.array_split(np.arange(places), min(pieces, places))]
+    return tiles
+
+
+def _start_months(keys: pl.DataFrame) -> pl.Series:
+    """The month in which each case's forecast starts, counted from 0; 0 where that is not known."""
+    if "season" in keys:
+        firsts = {season: (season_months(season) or [1])[0] for season in keys["season"].drop_nulls().unique()}
+        month = keys["season"].replace_strict(firsts, default=1, return_dtype=pl.Int64) if firsts else None
+    else:
+        month = keys.get_column("month", default=None)
+    if month is None or "lead_time" not in keys or not keys["lead_time"].dtype.is_integer():
+        return pl.zeros(keys.height, pl.Int64, eager=True)
+    return ((month.cast(pl.Int64) - 1 - keys["lead_time"].cast(pl.Int64)) % 12).fill_null(0)
