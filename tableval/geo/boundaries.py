@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from tableval.core.events import Doubt, emit
-from tableval.core.language import Text
 import polars as pl
 
-from tableval.core.errors import TablevalError, did_you_mean, show_list, warn
+from tableval.core.errors import TablevalError, did_you_mean, show_list
+from tableval.core.events import Doubt, emit
+from tableval.core.language import Text
 
 
 class HasGeoInterface(Protocol):

@@ -2,18 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-
 from typing import Any
+
 import numpy as np
-from tableval.core.events import Doubt, emit
-from tableval.core.language import Language, Text
-from tableval.schema.periods import stand_for_months
 import polars as pl
 
-from tableval.core.errors import TablevalError, count_of, show_list, show_value, warn
-from tableval.core.language import ENGLISH
+from tableval.core.errors import TablevalError, show_list, show_value
+from tableval.core.events import Doubt, emit
+from tableval.core.language import ENGLISH, Language, Text
 from tableval.prepare.keys import groups_in_order, place_roles, present
 from tableval.schema.columns import TIME_OF_YEAR
+from tableval.schema.periods import stand_for_months
 from tableval.schema.tolerance import exceeds
 
 # With fewer, one of the three categories is empty.
@@ -120,7 +119,9 @@ def find_thresholds(
     group_year, firsts = groups_in_order(pl.DataFrame({"group": group, "year": repetition}), ["group", "year"])
     counts = ~np.isnan(values) & in_reference(keys, years)
     used = keys["year"].filter(counts).unique().sort().to_list() if "year" in keys else []
-    reference = pl.DataFrame({"group": group, "value": values, "year": group_year}).filter(counts).sort("group", "value")
+    reference = (
+        pl.DataFrame({"group": group, "value": values, "year": group_year}).filter(counts).sort("group", "value")
+    )
     own = np.bincount(reference["year"].to_numpy(), minlength=len(firsts))
     size = np.bincount(reference["group"].to_numpy(), minlength=len(leaders))
     year_count = np.bincount(group[firsts][own > 0], minlength=len(leaders))

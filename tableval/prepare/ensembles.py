@@ -7,18 +7,17 @@ from numbers import Real
 from typing import Literal, TypeAlias
 
 import numpy as np
-from tableval.core.docstrings import explained
-from tableval.schema.glossary import SHARED_ARGUMENTS
-from tableval.prepare.climatology import REFERENCE_ARGUMENTS
 import polars as pl
 
 from tableval.core.arguments import check_choice, read_years
-from tableval.core.errors import TablevalError, show_list, show_row, warn
+from tableval.core.docstrings import explained
+from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
-from tableval.prepare.climatology import Thresholds, doubt_gaps, find_thresholds, is_beyond
-from tableval.prepare.keys import case_roles, load, name_dimensions, groups_in_order, present, read_keys, refuse_repeats
+from tableval.prepare.climatology import REFERENCE_ARGUMENTS, Thresholds, doubt_gaps, find_thresholds, is_beyond
+from tableval.prepare.keys import case_roles, groups_in_order, load, name_dimensions, present, read_keys, refuse_repeats
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
 from tableval.schema.columns import SYSTEMS, TERCILES, require_column, role_of
+from tableval.schema.glossary import SHARED_ARGUMENTS
 
 Method: TypeAlias = Literal["count", "normal"]
 

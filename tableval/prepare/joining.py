@@ -2,16 +2,14 @@
 
 from dataclasses import dataclass
 from typing import Any
-import polars as pl
-from tableval.core.events import Doubt, emit
-from tableval.core.language import Text
-from tableval.prepare.matching import shared_roles
 
-from tableval.core.errors import warn
+import polars as pl
+
+from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
-from tableval.prepare.keys import case_roles, load, read_values, without
-from tableval.prepare.keys import KeyedTable
-from tableval.prepare.matching import match_rows
+from tableval.core.language import Text
+from tableval.prepare.keys import KeyedTable, case_roles, load, read_values, without
+from tableval.prepare.matching import match_rows, shared_roles
 from tableval.schema.columns import TERCILES, free_name, role_of, roles_of
 
 FORECAST_ROLES = ("pred", "probability", *TERCILES)

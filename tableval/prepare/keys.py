@@ -1,22 +1,20 @@
 """A table's dimensions in one spelling, so that two rows about the same thing compare equal."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
-from tableval.core.errors import show_list
-from tableval.core.grouping import number_groups
-from tableval.core.threads import in_threads
 
 import numpy as np
 import polars as pl
 
-from tableval.core.errors import TablevalError, show_row, show_value
+from tableval.core.errors import TablevalError, show_list, show_row, show_value
 from tableval.core.frames import Table
+from tableval.core.grouping import number_groups
+from tableval.core.threads import in_threads
 from tableval.geo.coordinates import snap
 from tableval.io.opening import as_frame
 from tableval.schema.columns import DIMENSIONS, KEY_ROLES, find_role, is_a_count
 from tableval.schema.periods import month_number, season_label, season_months
-
 
 _FORMS = {
     "lon": "decimal degrees, negative to the south and west",

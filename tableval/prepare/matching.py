@@ -1,22 +1,20 @@
 """Which observation belongs to each forecast. Whatever could pair the wrong things is refused here."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from tableval.core.errors import TablevalError, show_list, show_row, warn
-from tableval.geo.coordinates import SAME_DEGREES, degrees_east, snap
-from tableval.prepare.keys import KeyedTable
+from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
-from typing import Any
+from tableval.geo.coordinates import SAME_DEGREES, degrees_east, snap
 from tableval.prepare.keys import (
-    has_seasonal_values,
-    name_dimensions,
+    KeyedTable,
     groups_in_order,
+    has_seasonal_values,
     present,
-    read_keys,
     refuse_repeats,
 )
 from tableval.schema.columns import DIMENSIONS, REPETITIONS, SPACE, SYSTEMS, TIME_OF_YEAR

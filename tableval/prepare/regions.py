@@ -5,21 +5,20 @@ from dataclasses import dataclass
 from typing import Any, overload
 
 import numpy as np
-from tableval.core.docstrings import explained
-from tableval.schema.glossary import SHARED_ARGUMENTS
-from tableval.prepare.climatology import REFERENCE_ARGUMENTS
-from tableval.core.events import Doubt, Step, emit
-from tableval.core.language import Language, Text
 import polars as pl
 
 from tableval.core.arguments import as_list
-from tableval.core.errors import TablevalError, log, show_list, show_row, warn
+from tableval.core.docstrings import explained
+from tableval.core.errors import TablevalError, show_list, show_row
+from tableval.core.events import Doubt, Step, emit
 from tableval.core.frames import Table, collect
+from tableval.core.language import Language, Text
 from tableval.geo.boundaries import GREATER_HORN, Shapes, countries, country_name, is_greater_horn, read_regions
 from tableval.geo.coordinates import degrees_east, find_coordinates, read_positions, wrap_longitudes
 from tableval.geo.grids import Grid
 from tableval.io.opening import as_frame
 from tableval.schema.columns import column, find_dimensions, find_role
+from tableval.schema.glossary import SHARED_ARGUMENTS
 
 # Degrees. A 1:50m coastline and a rounded position can each be this far out.
 _OFFSHORE = 0.25

@@ -82,7 +82,9 @@ def regrid(df: Table, onto: Table, *, method: Method | None = None) -> pl.DataFr
     target = Places.of(table_cube(located.unique(maintain_order=True)).places, "The table of places (onto)")
     moved = move(source, origin, target, method or default_method(origin, target))
     if (size := moved.cube.places.height * moved.cube.layers.height) > max(_MOST_ROWS, 2 * frame.height):
-        raise TablevalError(f"Regridding would need {size:,} rows. Choose a coarser grid, a smaller area or fewer periods.")
+        raise TablevalError(
+            f"Regridding would need {size:,} rows. Choose a coarser grid, a smaller area or fewer periods."
+        )
     if moved.outside.height:
         emit(PlacesBeyondGrid(moved.outside.height, target.table.height, moved.outside.row(0, named=True)))
     if moved.dropped:

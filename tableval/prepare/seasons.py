@@ -134,7 +134,9 @@ def is_daily(keys: pl.DataFrame) -> bool:
 def stamps_to_months(cube: Cube) -> Cube:
     layers, date = cube.layers, cube.layers.keys["date"].dt
     rest = without(layers.frame, [layers.names[role] for role in present(layers.keys, ("date", "year", "month"))])
-    return cube.with_layers(pl.DataFrame([*rest, date.year().alias("year"), date.month().cast(pl.Int32).alias("month")]))
+    return cube.with_layers(
+        pl.DataFrame([*rest, date.year().alias("year"), date.month().cast(pl.Int32).alias("month")])
+    )
 
 
 def days_to_months(cube: Cube, amounts: Sequence[str], how: How) -> Cube:
@@ -210,7 +212,9 @@ def _add_up(cube: Cube, parts: pl.DataFrame, period: str, amounts: Sequence[str]
             "Keep one row for each, or give a forecast's start as its lead_time."
         )
     slots = members_of(group, len(first), source)
-    weights = np.append(parts["weight"] if "weight" in parts else np.ones(parts.height), 0)[members_of(group, len(first))]
+    weights = np.append(parts["weight"] if "weight" in parts else np.ones(parts.height), 0)[
+        members_of(group, len(first))
+    ]
     whole = ~parts[INCOMPLETE].to_numpy() if INCOMPLETE in parts else np.ones(parts.height)
     complete = np.bincount(group, whole) == parts["needed"].to_numpy()[first]
     divisors = np.where(complete, 1 if how == "sum" else weights.sum(axis=1), np.nan)
@@ -219,12 +223,16 @@ def _add_up(cube: Cube, parts: pl.DataFrame, period: str, amounts: Sequence[str]
     for name, variable in cube.variables.items():
         if name in amounts:
             cube.require_amounts(name)
-            variables[name] = replace(variable, labels=None).computed(partial(_total, variable.read, slots, weights, divisors))
+            variables[name] = replace(variable, labels=None).computed(
+                partial(_total, variable.read, slots, weights, divisors)
+            )
         elif role_of(name) not in NOT_ADDITIVE and _is_constant(variable.read, slots, cube.every_place):
             variables[name] = replace(variable, read=partial(_reduced, np.fmax, variable.read, slots))
     kept = {name: role for role, name in cube.layers.names.items() if role not in _TIME}
     labels = [
-        parts["lead_time"].gather(first).alias(name) if role == "lead_time" else gather(cube.layers.frame[name], source[first])
+        parts["lead_time"].gather(first).alias(name)
+        if role == "lead_time"
+        else gather(cube.layers.frame[name], source[first])
         for name, role in kept.items()
     ]
     layers = KeyedTable.of(pl.DataFrame([*labels, *parts.select(times)[first]]))

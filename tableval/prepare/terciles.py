@@ -3,20 +3,17 @@
 from collections.abc import Iterable
 
 import numpy as np
-from tableval.core.docstrings import explained
-from tableval.schema.glossary import SHARED_ARGUMENTS
-from tableval.prepare.climatology import REFERENCE_ARGUMENTS
 import polars as pl
 
 from tableval.core.arguments import read_years
-from tableval.core.errors import warn
+from tableval.core.docstrings import explained
 from tableval.core.frames import Table
-from tableval.prepare.climatology import categories_of, doubt_gaps, find_thresholds
+from tableval.prepare.climatology import REFERENCE_ARGUMENTS, categories_of, doubt_gaps, find_thresholds
 from tableval.prepare.keys import (
     case_roles,
+    groups_in_order,
     load,
     name_dimensions,
-    groups_in_order,
     present,
     read_keys,
     refuse_repeats,
@@ -24,6 +21,7 @@ from tableval.prepare.keys import (
 )
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
 from tableval.schema.columns import REPETITIONS, SYSTEMS, role_of
+from tableval.schema.glossary import SHARED_ARGUMENTS
 
 
 @explained(SHARED_ARGUMENTS, REFERENCE_ARGUMENTS)

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 import polars as pl
-from tableval.core.events import emit
-from tableval.schema.missing import without_codes
 
 from tableval.core.errors import TablevalError, show_list, show_row
+from tableval.core.events import emit
 from tableval.prepare.keys import read_values
-from tableval.schema.columns import TERCILES, find_role, require_column, roles_beside_a_value
+from tableval.schema.columns import find_role, require_column, roles_beside_a_value
+from tableval.schema.missing import without_codes
 
 # Numbers that describe a place, and so are never guessed to be the variable.
 _ABOUT_THE_PLACE = ("id", "index", "weight", "weights", "area", "elev", "elevation", "alt", "altitude")

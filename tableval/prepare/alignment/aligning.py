@@ -77,7 +77,9 @@ def plan_alignment(
         if value is not None:
             check_choice(argument, value, choices)
     reference = read_years(years)
-    ours, theirs, variables = name_values(_open(forecast, "The forecast"), _open(observed, "The observed table"), f, o, mem)
+    ours, theirs, variables = name_values(
+        _open(forecast, "The forecast"), _open(observed, "The observed table"), f, o, mem
+    )
     pairs = plan_pairs(ours, theirs, variables, how, method)
     return Alignment.of(pairs, variables, Terciles.plan(pairs, variables, reference))
 

@@ -78,7 +78,11 @@ class Block:
 
     def notes(self) -> Notes:
         forecast, observed = self.pairs.forecast.variables, self.pairs.observed.variables
-        filled = {name: self._is_filled(name) for name in ("pred", "probability", "below", *self.variables.own_categories) if name in forecast}
+        filled = {
+            name: self._is_filled(name)
+            for name in ("pred", "probability", "below", *self.variables.own_categories)
+            if name in forecast
+        }
         filled |= {name: ~np.isnan(self.observed(name)) for name in ("obs", "terc_cat") if name in observed}
         has_observation = np.any([filled[name] for name in ("obs", "terc_cat") if name in filled], axis=0)
         has_forecast = np.any([own for name, own in filled.items() if name in forecast], axis=0) & self.has_rows[0]
@@ -140,7 +144,9 @@ class Block:
             reference = terciles.shared(candidates)
             if terciles.forecast:
                 for own, years in zip(terciles.forecast.split(cases), reference.forecast, strict=True):
-                    self.short["below"][row[own]] = count_members(self.members("pred"), row[own], row[years], probabilities)
+                    self.short["below"][row[own]] = count_members(
+                        self.members("pred"), row[own], row[years], probabilities
+                    )
             if terciles.observed:
                 paired = cases[pairs.partner_layer[cases] >= 0]
                 series = terciles.observed.series[pairs.partner_layer[paired]]

@@ -150,7 +150,9 @@ class LeftForCategories(Step):
     text = Text("That leaves {cases:cases} for the scores of categories.")
 
 
-def explain_counts(counts: dict[Fate, Count], pairs: Pairs, called: dict[str, str], terciles: bool) -> Iterator[Step | Doubt]:
+def explain_counts(
+    counts: dict[Fate, Count], pairs: Pairs, called: dict[str, str], terciles: bool
+) -> Iterator[Step | Doubt]:
     """`called` has the user's names for the amounts, and `terciles` says whether any are forecast."""
     if Fate.MATCHED not in counts:
         raise TablevalError(

@@ -169,7 +169,11 @@ class Alignment(Tiled):
     @cached_property
     def _case_labels(self) -> pl.DataFrame:
         observed, partner = self._names[1], pl.Series(self.pairs.partner_layer).replace(-1, None)
-        added = (gather(own, partner).alias(observed[own.name]) for own in self.pairs.observed.layers.frame if own.name in observed)
+        added = (
+            gather(own, partner).alias(observed[own.name])
+            for own in self.pairs.observed.layers.frame
+            if own.name in observed
+        )
         return pl.DataFrame([*self.pairs.cases.frame, *added])
 
     @cached_property

@@ -237,7 +237,9 @@ def _stamped_apart(forecast: pl.DataFrame, observed: pl.DataFrame) -> bool:
 def _check_spacing(forecast: pl.Series, observed: pl.Series) -> None:
     if not forecast.dtype == observed.dtype == pl.Datetime:
         return
-    ours, theirs = ((dates.unique().sort().diff().dt.total_hours() / 24).to_frame().min().item() for dates in (forecast, observed))
+    ours, theirs = (
+        (dates.unique().sort().diff().dt.total_hours() / 24).to_frame().min().item() for dates in (forecast, observed)
+    )
     # A yearly forecast beside weekly or monthly observations is the usual hindcast, and no sign of trouble.
     if ours and theirs and max(ours, theirs) > 1.5 * min(ours, theirs) and (ours < 360 or theirs <= 1):
         emit(DatesSpacedApart(ours, theirs))

@@ -50,9 +50,13 @@ class Regridded(PlacesMatched):
         if self.target:
             return Text("Regridded the observations from a {origin:grid} to the forecast's {target:grid} by {method}.")
         if self.stations and self.side == "pred":
-            return Text("Regridded the forecast from a {origin:grid} to the observations' {places:stations} by {method}.")
+            return Text(
+                "Regridded the forecast from a {origin:grid} to the observations' {places:stations} by {method}."
+            )
         if self.stations:
-            return Text("Regridded the observations from a {origin:grid} to the forecast's {places:stations} by {method}.")
+            return Text(
+                "Regridded the observations from a {origin:grid} to the forecast's {places:stations} by {method}."
+            )
         if self.side == "pred":
             return Text("Regridded the forecast from a {origin:grid} to the observations' {places:points} by {method}.")
         return Text("Regridded the observations from a {origin:grid} to the forecast's {places:points} by {method}.")

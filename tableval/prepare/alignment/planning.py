@@ -66,7 +66,9 @@ def plan_pairs(forecast: Cube, observed: Cube, variables: Variables, how: How | 
 
 
 def _how_by_name(variables: Variables, side: str) -> How | None:
-    is_level = _RATE.search(variables.amounts.get(side, "")) or any(map(_TEMPERATURE.search, variables.amounts.values()))
+    is_level = _RATE.search(variables.amounts.get(side, "")) or any(
+        map(_TEMPERATURE.search, variables.amounts.values())
+    )
     return "mean" if is_level else None
 
 

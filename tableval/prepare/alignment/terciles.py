@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -42,7 +42,9 @@ class NoRecord(Step):
 
     def wording(self) -> Text:
         if self.side == "pred":
-            return Text("Derived no tercile probabilities: terciles need at least 3 reference years for a time of year.")
+            return Text(
+                "Derived no tercile probabilities: terciles need at least 3 reference years for a time of year."
+            )
         return Text("Derived no observed categories: terciles need at least 3 reference years for a time of year.")
 
 
@@ -82,7 +84,9 @@ class ObservedTercilesDerived(Step):
 
     def wording(self) -> Text:
         if not self.years:
-            return Text("Derived the observed tercile categories for each place and time of year over the whole record.")
+            return Text(
+                "Derived the observed tercile categories for each place and time of year over the whole record."
+            )
         if len(self.years) < _ROUGH_BELOW_YEARS:
             return Text(
                 "Derived the observed tercile categories for each place and time of year over the reference period "
@@ -144,7 +148,9 @@ class Terciles:
     def steps(self, references: Sequence[Reference]) -> Iterator[Step]:
         held: set[tuple[int, ...]] = set()
         for side, record, series in self._sides(references):
-            periods = Counter(tuple(np.unique(record.year[rows]).tolist()) for rows in series if len(rows) and record.has_years)
+            periods = Counter(
+                tuple(np.unique(record.year[rows]).tolist()) for rows in series if len(rows) and record.has_years
+            )
             held |= set(periods)
             usual = list(periods.most_common(1)[0][0]) if periods else []
             yield (ForecastTercilesDerived if side == "pred" else ObservedTercilesDerived)(usual)

@@ -98,9 +98,15 @@ def name_values(
             event, pred = pred, None
 
     names = {pred: "pred", event: "probability"} | dict(zip(terciles, TERCILES, strict=False))
-    emit(VariablesUsed([name for name in (*names, *own_categories) if name], [name for name in (obs, categories) if name]))
+    emit(
+        VariablesUsed(
+            [name for name in (*names, *own_categories) if name], [name for name in (obs, categories) if name]
+        )
+    )
     renamed = _renaming(ours, names, ("pred", *OBSERVED_ROLES, *(TERCILES if terciles else ())), "_forecast")
-    observed_names = _renaming(theirs, {obs: "obs", categories: "terc_cat"}, FORECAST_ROLES + OBSERVED_ROLES, "_observed")
+    observed_names = _renaming(
+        theirs, {obs: "obs", categories: "terc_cat"}, FORECAST_ROLES + OBSERVED_ROLES, "_observed"
+    )
     called = {side: name for side, name in (("pred", pred), ("obs", obs if amounts else None)) if name}
     return (
         _cube(forecast, {old: renamed[new] for old, new in members.items()}, ["pred"] * ("pred" in called)),
@@ -114,7 +120,9 @@ def _outline(source: Source) -> pl.DataFrame:
 
 
 def _cube(source: Source, names: dict[str, str], amounts: list[str]) -> Cube:
-    return array_cube(source, names) if isinstance(source, LabelledArray) else table_cube(_renamed(source, names), amounts)
+    return (
+        array_cube(source, names) if isinstance(source, LabelledArray) else table_cube(_renamed(source, names), amounts)
+    )
 
 
 def _sample(source: Source, name: str) -> pl.Series:
