@@ -1,16 +1,8 @@
-"""How tableval speaks to its user: one error, one warning, and a log of the steps that it took."""
+"""The one error and the one warning, and how their messages show the user's values."""
 
 import difflib
-import inspect
-import logging
-import warnings
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
-
-log = logging.getLogger("tableval")
-
-_PACKAGE = str(Path(__file__).parent.parent)
 
 
 class TablevalError(ValueError):
@@ -30,14 +22,6 @@ class TablevalWarning(UserWarning):
     def __init__(self, doubt: object) -> None:
         super().__init__(str(doubt))
         self.doubt = doubt
-
-
-def warn(message: str) -> None:
-    """Issue a TablevalWarning that points at the user's own line."""
-    frame, depth = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, TablevalWarning, stacklevel=depth)
 
 
 def show_value(value: Any) -> str:

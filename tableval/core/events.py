@@ -51,8 +51,8 @@ def emit(event: Step | Doubt) -> None:
 
 
 @contextlib.contextmanager
-def listening(pass_on: bool = True) -> Iterator[list[Step | Doubt]]:
-    """The events of a block in their order, each once. With `pass_on` the caller gets them too."""
+def listening(log_steps: bool = False) -> Iterator[list[Step | Doubt]]:
+    """The events of a block in their order, each once. They are held back for the caller to emit."""
     events: list[Step | Doubt] = []
     others: list[tuple[Any, ...]] = []
     level, audible = log.level, log.getEffectiveLevel()
@@ -64,7 +64,7 @@ def listening(pass_on: bool = True) -> Iterator[list[Step | Doubt]]:
     def on_log(record: logging.LogRecord) -> bool:
         if isinstance(record.msg, Step):
             keep(record.msg)
-        return pass_on and record.levelno >= audible
+        return log_steps and record.levelno >= audible
 
     def on_warning(warning: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any) -> None:
         if isinstance(doubt := getattr(warning, "doubt", None), Doubt):
@@ -84,6 +84,3 @@ def listening(pass_on: bool = True) -> Iterator[list[Step | Doubt]]:
         log.setLevel(level)
     for other in others:
         warnings.warn_explicit(*other)
-    for event in events:
-        if pass_on and isinstance(event, Doubt):
-            emit(event)

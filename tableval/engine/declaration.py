@@ -98,6 +98,7 @@ class ResultColumn:
     score_name: str = ""
     category: str | None = None  # "above" in `rocs_above`
     reference: bool = False  # the score of climatology, not of the forecasts
+    telling: bool = True  # False where neither a higher nor a lower value is the better one by itself
 
     @property
     def score(self) -> "Declaration":

@@ -182,7 +182,9 @@ def _read_distribution(cases: Cases, names: Sequence[str], total: float, prefix:
     row_sum, least = sum(given[1:], given[0]), pl.min_horizontal(given)
     exact = (((row_sum - total).abs() <= 1e-12 * total) & (least >= 0)).all(ignore_nulls=False)
     if not cases.frame.lazy().select(exact).collect().item():
-        cases = cases.keep(pl.all_horizontal(p.is_not_nan() for p in given) & pl.any_horizontal(p != 0 for p in given))
+        # All zeros is no forecast, and so is -1 throughout, as CPT and ICPAC write it.
+        issued = (pl.any_horizontal(p != nothing for p in given) for nothing in (0, -1))
+        cases = cases.keep(pl.all_horizontal(*(p.is_not_nan() for p in given), *issued))
         cases.refuse(
             (least < -PROBABILITY_NOISE * total) | row_sum.is_infinite(),
             names,

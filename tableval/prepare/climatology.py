@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_value
-from tableval.core.events import Doubt, emit
+from tableval.core.events import Doubt, Event, emit
 from tableval.core.language import ENGLISH, Language, Text
 from tableval.prepare.keys import groups_in_order, place_roles, present
 from tableval.schema.columns import TIME_OF_YEAR
@@ -50,8 +50,8 @@ class ReferenceYearsMissing(Doubt):
 
 
 @dataclass(frozen=True)
-class NoTerciles(Doubt):
-    """Cases that have an amount and no category. `column` holds those amounts."""
+class Gap(Event):
+    """Cases that have an amount and no terciles, for one reason. `column` holds those amounts."""
 
     column: str
     too_dry: bool  # otherwise there are too few years
@@ -67,22 +67,31 @@ class NoTerciles(Doubt):
         if self.too_dry and self.example:
             return Text(
                 "{column!r} has no terciles for {cases:cases} at {places:places} (such as {example}), where it is too "
-                "dry for them (ties leave a category empty). Category scores leave those cases out."
+                "dry for them (ties leave a category empty)."
             )
         if self.too_dry:
             return Text(
                 "{column!r} has no terciles for {cases:cases}, because it is too dry for them (ties leave a category "
-                "empty). Category scores leave those cases out."
+                "empty)."
             )
         if self.example:
             return Text(
                 "{column!r} has no terciles for {cases:cases} at {places:places} (such as {example}), where there are "
-                "fewer than {fewest} reference years. Category scores leave those cases out."
+                "fewer than {fewest} reference years."
             )
         return Text(
-            "{column!r} has no terciles for {cases:cases}, because there are fewer than {fewest} reference years. "
+            "{column!r} has no terciles for {cases:cases}, because there are fewer than {fewest} reference years."
             "Category scores leave those cases out."
         )
+
+
+@dataclass(frozen=True)
+class NoTerciles(Doubt):
+    gaps: list[Gap]
+
+    def words(self, language: Language) -> str:
+        consequence = language.say(Text("Category scores leave those cases out."))
+        return " ".join([*(gap.words(language) for gap in self.gaps), consequence])
 
 
 def find_series(keys: pl.DataFrame, systems: Sequence[str]) -> tuple[pl.DataFrame, list[str]]:
@@ -144,7 +153,7 @@ def block_thresholds(reference: np.ndarray) -> Thresholds:
     """The thresholds of each place, from a block of years by members by places."""
     years, members, places = reference.shape
     if years < FEWEST_YEARS:
-        return Thresholds(*np.full((2, places), np.nan), np.ones(places, bool), [])
+        return Thresholds(np.full(places, np.nan), np.full(places, np.nan), np.ones(places, bool), [])
     ordered = reference.reshape(-1, places).T.copy()
     ordered.sort(axis=1)
     size, few = np.full(places, years * members), np.zeros(places, bool)
@@ -177,11 +186,14 @@ def categories_of(values: np.ndarray, thresholds: Thresholds) -> np.ndarray:
 
 def doubt_gaps(column: str, cases: pl.DataFrame, few: np.ndarray) -> None:
     """`cases` has the keys of those that have no terciles, and `few` says which of them have too few years."""
+    gaps = []
     for too_dry, lacking in ((True, cases.filter(~few)), (False, cases.filter(few))):
         if lacking.height:
             places = lacking.select(roles).unique(maintain_order=True) if (roles := place_roles(cases)) else None
             example = {} if places is None else places.row(0, named=True)
-            emit(NoTerciles(column, too_dry, lacking.height, 1 if places is None else places.height, example))
+            gaps.append(Gap(column, too_dry, lacking.height, 1 if places is None else places.height, example))
+    if gaps:
+        emit(NoTerciles(gaps))
 
 
 def _terciles(

@@ -116,7 +116,8 @@ def read_keys(
         if form and (unread := (key.is_null() & read_values(frame, name).is_not_null()).arg_true()).len():
             row = unread[0] if origins is None else origins[unread[0]]
             raise TablevalError(
-                f"The column {name!r} holds {show_value(frame[name][unread[0]])} in row {row + 1:,}. Write it as {form}."
+                f"The column {name!r} holds {show_value(frame[name][unread[0]])} in row {row + 1:,}. "
+                f"Write it as {form}."
             )
         keys.append(key.alias(role))
     return pl.DataFrame(keys)
@@ -142,7 +143,7 @@ def groups_in_order(
     """Each row's group, numbered in order of appearance, and each group's first row."""
     height = keys.height if height is None else height
     chosen = pl.DataFrame([keys[role].alias(f"key{index}") for index, role in enumerate(roles)])
-    group, rows = number_groups(chosen, height) if height else (np.zeros(0, np.int32), [])
+    group, rows = number_groups(chosen, height) if height else (np.zeros(0, int), np.zeros(0, int))
     first = np.empty(len(rows), np.int64)
     first[group[::-1]] = np.arange(height - 1, -1, -1)
     order = np.argsort(first)

@@ -38,7 +38,8 @@ class PlacesBeyondGrid(Doubt):
     total: int
     example: dict[str, Any]
     text = Text(
-        "{count:,} of {total:,} places are beyond the grid or have no position, and are left out, such as {example:row}."
+        "{count:,} of {total:,} places are beyond the grid or have no position, and are left out, such as "
+        "{example:row}."
     )
 
 

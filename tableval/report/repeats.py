@@ -1,11 +1,9 @@
 """A report scores the same data several times, whole and in parts, but tells each doubt about them once."""
 
-import contextlib
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, get_type_hints
 
-from tableval.core.events import Doubt, Step, listening
+from tableval.core.events import Doubt, Step
 
 _NUMBERS_THAT_NAME = ("code",)
 
@@ -22,13 +20,3 @@ def _subject(doubt: Doubt) -> dict[str, Any]:
     types = get_type_hints(type(doubt))
     sizes = [name for name in types if types[name] in (int, float) and name not in _NUMBERS_THAT_NAME]
     return {name: value for name, value in vars(doubt).items() if name not in sizes}
-
-
-@contextlib.contextmanager
-def holding_doubts() -> Iterator[list[Step | Doubt]]:
-    """The events of a block. Steps and other warnings reach the user, but doubts are left for the caller to emit."""
-    with warnings.catch_warnings(record=True) as caught, listening() as events:
-        yield events
-    for each in caught:
-        if not isinstance(getattr(each.message, "doubt", None), Doubt):
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

@@ -12,7 +12,7 @@ from tableval._version import __version__
 from tableval.core.arguments import read_years
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, Step, emit
+from tableval.core.events import Doubt, Step, emit, listening
 from tableval.core.frames import PathLike, Table
 from tableval.core.language import Language, Text
 from tableval.core.progress import track
@@ -27,7 +27,7 @@ from tableval.report.analysis.hindcast import Row, groups_of
 from tableval.report.analysis.reading import read_hindcast
 from tableval.report.analysis.verdicts import reach_verdict
 from tableval.report.page import render
-from tableval.report.repeats import holding_doubts, without_repeats
+from tableval.report.repeats import without_repeats
 from tableval.report.request import Request, is_file
 from tableval.report.sections.language import ReportLanguage, shorten
 from tableval.report.sections.latest import latest_section
@@ -112,7 +112,7 @@ def write_report(
     request = Request(**{field.name: arguments[field.name] for field in fields(Request)})
     shades(palette)
     with replacing(path) as temporary:
-        with holding_doubts() as events:
+        with listening(log_steps=True) as events:
             Resampling.of(1, n_resamples, level, seed)
             page = _make_page(request, events, command or request.command(), ReportLanguage())
         for doubt in without_repeats(events):

@@ -66,7 +66,7 @@ def without_codes(values: _Values, name: str, file: Path | str | None = None) ->
     if not is_numeric or not _reach_codes(values):
         return values, []
     block = values.cast(pl.Float64).to_numpy() if isinstance(values, pl.Series) else values
-    far = block[(block < -98.9) | (block >= min(HIGH_CODES))]
+    far = block[(block < -998.9) | (np.abs(block + 99.5) < 0.6) | (block >= min(HIGH_CODES))]
     sure, low, high = (_present(far, codes) for codes in (MISSING_CODES, LOW_CODES, HIGH_CODES))
     dropped, kept = sure, []
     if low or high:

@@ -41,7 +41,7 @@ def _hss(forecast: Categories, options: Options, mean: Means) -> Columns:
     perfect=1,
     columns=[
         ResultColumn("hs_max", "Hit score of the most likely category", (0, 1), perfect=1),
-        ResultColumn("hs_mid", "Hit score of the middle categories", (0, 1), perfect=0),
+        ResultColumn("hs_mid", "Hit score of the middle categories", (0, 1), perfect=0, telling=False),
         ResultColumn("hs_min", "Hit score of the least likely category", (0, 1), perfect=0),
     ],
 )

@@ -26,7 +26,7 @@ def test_each_system_in_other_units_gets_a_doubt_of_its_own(part_rows, monkeypat
     monkeypatch.setenv("TABLEVAL_PART_ROWS", part_rows)
     factors = {"SEAS4": 1, "SEAS5": 30, "SEAS6": 30}
     df = pl.concat(DF.with_columns(pl.col("pred") / by, system=pl.lit(name)) for name, by in factors.items())
-    with listening(pass_on=False) as events:
+    with listening() as events:
         tv.mse(df.lazy())
         tv.crps(df.lazy(), by=[])
     means = pytest.approx(DF["pred"].mean() / 30, rel=1e-3), pytest.approx(DF["obs"].mean(), rel=1e-3)

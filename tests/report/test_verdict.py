@@ -19,7 +19,7 @@ BETTER = "The forecasts were better than climatology."
 
 
 def findings_of(table, **options):
-    with listening(pass_on=False):
+    with listening():
         return find_all(
             read_hindcast(table, Request(table, None, "report.html", n_resamples=400, **options), Options())
         )

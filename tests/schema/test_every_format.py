@@ -80,7 +80,7 @@ def test_names_of_months(saved, months):
     assert tv.to_seasons(saved(table), "OND", how="sum")["rain"].to_list() == [6, 60]
 
 
-@pytest.mark.parametrize("days", [(1, 1, 1), (16, 15, 16), (31, 30, 31)])
+@pytest.mark.parametrize("days", [(1, 1, 1), (16, 15, 17), (31, 30, 31)])
 def test_dates_that_stand_for_months(saved, days):
     dates = [date(2001, month, day) for month, day in zip((10, 11, 12), days, strict=True)]
     table = pl.DataFrame({"date": dates, "rain": [1.0, 2, 3]})

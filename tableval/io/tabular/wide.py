@@ -34,7 +34,7 @@ class MadeLong(Step):
     file: str
     dimension: str
     columns: list[str]
-    text = Text("{file} has a column for each {dimension!r}: {columns:list}.")
+    text = Text("{file} has the columns {columns:list}, which became rows with a column {dimension!r}.")
 
 
 @dataclass(frozen=True)

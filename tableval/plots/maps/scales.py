@@ -39,7 +39,7 @@ class Scale:
 
 
 def score_scale(score: ResultColumn | None, compared: bool, palette: Palette | None) -> Scale | None:
-    if score is None:
+    if score is None or not score.telling:
         return Scale(keys.UNDER, keys.OVER, 0.0) if compared else None
     # The distance from no skill to perfect. Capping the scale there keeps a few dreadful places from flattening it.
     span = abs(score.perfect - score.no_skill) if score.no_skill is not None else math.inf

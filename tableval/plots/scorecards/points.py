@@ -196,7 +196,7 @@ def _caption(table: ScoreRows) -> str:
 def _which_is_better(scores: Sequence[str]) -> list[str]:
     """Among scores that differ in this, it goes without saying where higher is better."""
     titles: dict[tuple[Direction, float | None], list[str]] = {}
-    for own in filter(None, map(known_score, scores)):
+    for own in (own for own in map(known_score, scores) if own and own.telling):
         ideal = own.perfect if own.direction == "target" else None
         titles.setdefault((own.direction, ideal), []).append(score_title(own))
     notes = []

@@ -61,7 +61,7 @@ class ScoreRows:
     def better_side(self, score: str) -> int:
         """1 where values above the neutral one are better, -1 where those below are, and 0 where nothing tells."""
         own = known_score(score)
-        if own is None or self.neutral(score) is None or own.reference:
+        if own is None or self.neutral(score) is None or own.reference or not own.telling:
             return 0
         if own.direction == "target":
             # A difference does not say which of the two lies nearer the ideal.

@@ -89,7 +89,7 @@ class Block:
         filled |= {name: ~np.isnan(self.derived[name]) for name in self.short}
         uncovered = np.any([np.zeros(self.pairs.cases.height, bool), *uncovered_periods(self.pairs).values()], axis=0)
         fates = {
-            Fate.FORECAST: has_forecast,
+            Fate.FORECAST: has_forecast | (~np.isnan(self.members("below")[:, 0]) if "below" in forecast else False),
             Fate.MATCHED: self.matched,
             Fate.UNMATCHED: has_forecast & ~self.matched,
             Fate.UNMATCHED_IN_SPACE: has_forecast & ~self.matched & ~uncovered[self.cases, None],

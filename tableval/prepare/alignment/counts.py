@@ -9,10 +9,10 @@ import numpy as np
 
 from tableval.core.errors import TablevalError
 from tableval.core.events import Doubt, Step
-from tableval.core.language import Text
+from tableval.core.language import Language, Text
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.variables import SIDES
-from tableval.prepare.climatology import NoTerciles
+from tableval.prepare.climatology import Gap, NoTerciles
 from tableval.prepare.joining import ForecastsUnmatched
 from tableval.prepare.keys import place_roles
 
@@ -97,7 +97,8 @@ class Paired(Step):
         if self.periods and self.years:
             return Text(
                 "Paired {count:,} forecast with observations at {places:places} for {periods:periods} in {years:span}.",
-                "Paired {count:,} forecasts with observations at {places:places} for {periods:periods} in {years:span}.",
+                "Paired {count:,} forecasts with observations at {places:places} for {periods:periods} in "
+                "{years:span}.",
             )
         if self.years:
             return Text(
@@ -136,11 +137,9 @@ class AmountsWithoutTerciles(Step):
 
 @dataclass(frozen=True)
 class TercilesLacking(Step):
-    """A gap in terciles that no score of this forecast uses, and so is no cause for doubt."""
+    gap: Gap
 
-    gap: NoTerciles
-
-    def words(self, language: Any) -> str:
+    def words(self, language: Language) -> str:
         return self.gap.words(language)
 
 
@@ -175,14 +174,16 @@ def explain_counts(
         "obs": (Fate.OBSERVED_DRY, Fate.OBSERVED_SHORT, Fate.OBSERVED_UNCLASSED),
         "pred": (Fate.FORECAST_DRY, Fate.FORECAST_SHORT, Fate.FORECAST_UNCLASSED),
     }
-    places = pairs.forecast.places.keys
+    places, found = pairs.forecast.places.keys, []
     for side, (dry, short, unclassed) in gaps.items():
         for fate in (fate for fate in (dry, short) if fate in counts):
             example = {role: places[role][int(counts[fate].example[1])] for role in place_roles(places)}
-            gap = NoTerciles(called[side], fate is dry, counts[fate].total, len(counts[fate].places), example)
-            yield gap if terciles else TercilesLacking(gap)
+            found.append(Gap(called[side], fate is dry, counts[fate].total, len(counts[fate].places), example))
+            yield TercilesLacking(found[-1])
         if unclassed in counts:
             yield AmountsWithoutTerciles(SIDES[side], counts[unclassed].total)
+    if found and terciles:
+        yield NoTerciles(found)
     lacking = sum(counts[fate].total for fates in gaps.values() for fate in fates if fate in counts)
     if paired and lacking and terciles:
         yield LeftForCategories(paired.total - lacking)

@@ -55,7 +55,8 @@ class Alignment(Tiled):
         return job
 
     def __repr__(self) -> str:
-        return f"<Alignment of {len(self.chosen):,} places by {self.pairs.cases.height:,} periods and systems: {', '.join(self.columns)}>"
+        size = f"{len(self.chosen):,} places by {self.pairs.cases.height:,} periods and systems"
+        return f"<Alignment of {size}: {', '.join(self.columns)}>"
 
     @cached_property
     def columns(self) -> list[str]:

@@ -128,7 +128,7 @@ class PeriodMatcher:
 
     variables: Variables
     how: dict[str, How]
-    added_up: set[str] = field(default_factory=set)
+    added_up: set[str] = field(default_factory=set)  # the sides whose own months became seasons
 
     def match(self, forecast: Cube, observed: Cube) -> tuple[Cube, Cube]:
         ours, theirs = time_step(forecast.layers.keys), time_step(observed.layers.keys)
@@ -164,7 +164,6 @@ class PeriodMatcher:
             )
 
     def _tell(self, cube: Cube, side: str, seasons: list[str]) -> None:
-        self.added_up.add(side)
         emit(AddedUp(SIDES[side], self.how[side], seasons))
         if dropped := [name for name in cube.variables if role_of(name) in NOT_ADDITIVE]:
             emit(SetAside(dropped, daily=not seasons))
@@ -199,6 +198,7 @@ class PeriodMatcher:
                 f"begin {monthly.layers.show(0)}. Check for missing values, and that any lead_time counts months."
             )
         self._tell(monthly, side, list(covered))
+        self.added_up |= set() if from_days else {side}
         if crossing := [season for season, run in covered.items() if run[-1] < run[0]]:
             emit(YearOfFirstMonth(crossing))
         return seasonal

@@ -82,12 +82,12 @@ class EdgeCoveredInPart(Step):
 
 
 @dataclass(frozen=True)
-class CellsBeyondGrid(Step):
+class PlacesLeftOut(Step):
     count: int
     example: dict[str, Any]
     text = Text(
-        "Left out {count:,} observed cell beyond the forecast's grid, at {example:row}.",
-        "Left out {count:,} observed cells beyond the forecast's grid, such as {example:row}.",
+        "Left out {count:,} observed place beyond the forecast's grid, at {example:row}.",
+        "Left out {count:,} observed places beyond the forecast's grid, such as {example:row}.",
     )
 
 
@@ -152,5 +152,8 @@ def _move(cube: Cube, origin: Places, target: Places, method: Method | None, sid
         emit(EdgeCoveredInPart(SIDES[side], int(moved.partial.sum())))
     # Forecast places that the observations miss are counted with the unmatched forecasts.
     if moved.outside.height and side == "pred":
-        emit((CellsBeyondGrid if steps else StationsBeyondGrid)(moved.outside.height, moved.outside.row(0, named=True)))
+        beyond = moved.outside.height, moved.outside.row(0, named=True)
+        emit(PlacesLeftOut(*beyond))
+        if not steps:
+            emit(StationsBeyondGrid(*beyond))
     return moved.cube

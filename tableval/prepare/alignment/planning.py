@@ -28,12 +28,12 @@ class SumOrMean(Doubt):
     def wording(self) -> Text:
         if self.averaged:
             return Text(
-                "The {side} average {mean:.4g} and their sums over the period {total:.4g}, against {other:.4g} in the "
+                "The monthly {side} average {mean:.4g} and their seasonal sums {total:.4g}, against {other:.4g} in the "
                 "other table, so they were averaged and not summed. Say how='mean' to confirm, or how='sum'."
             )
         return Text(
-            "The {side} average {mean:.4g} and their sums over the period {total:.4g}, against {other:.4g} in the "
-            "other table. They were summed; say how='mean' if the period's value is a mean, or else how='sum'."
+            "The monthly {side} average {mean:.4g} and their seasonal sums {total:.4g}, against {other:.4g} in the "
+            "other table. They were summed; say how='mean' if the season's value is a mean, or else how='sum'."
         )
 
 
@@ -48,7 +48,7 @@ class Draft:
 
 def plan_pairs(forecast: Cube, observed: Cube, variables: Variables, how: How | None, method: Method | None) -> Pairs:
     def draft(hows: dict[str, How]) -> Draft:
-        with listening(pass_on=False) as events:
+        with listening() as events:
             periods = PeriodMatcher(variables, hows)
             ours, theirs = periods.match(forecast, observed)
             categories = "terc_cat" in theirs.variables or "obs" not in variables.amounts

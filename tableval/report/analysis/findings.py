@@ -101,6 +101,8 @@ def _units_differ(hindcast: Hindcast) -> bool:
         for system in groups_of(hindcast.amounts.table, hindcast.systems):
             if (forecasts := hindcast.amounts.only(system)).count_cases():
                 evaluate(scores="bias", **forecasts.arguments())
+    for event in events:
+        emit(event)
     return any(isinstance(event, UnitsDiffer) for event in events)
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from tableval.core.language import Language, Text
+from tableval.core.language import MONTHS, Language, Text
 from tableval.inference.resampled_years import Occasions
 from tableval.plots.labels import show_number
 from tableval.report.analysis.hindcast import Hindcast, Row
@@ -14,10 +14,6 @@ from tableval.schema.tolerance import SCORE_NOISE
 
 _LONGEST_LABEL = 60
 _TERCILES = {"below": Text("below normal"), "normal": Text("near normal"), "above": Text("above normal")}
-_MONTHS = (
-    Text("January"), Text("February"), Text("March"), Text("April"), Text("May"), Text("June"), Text("July"),
-    Text("August"), Text("September"), Text("October"), Text("November"), Text("December"),
-)  # fmt: skip
 _COLUMNS = {
     "country": Text("country"), "region": Text("region"), "station": Text("station"), "year": Text("year"),
     "month": Text("month"), "season": Text("season"), "system": Text("system"), "model": Text("model"),
@@ -142,7 +138,7 @@ class ReportLanguage(Language):
         if value is None:
             return self.say(Text("No {column}"), column=shorten(self.columns([name])))
         if name == "month" and value in range(1, 13):
-            return self.say(_MONTHS[int(value) - 1])
+            return self.say(MONTHS[int(value) - 1])
         text = shorten(f"{value:.7g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00"))
         if isinstance(value, str) or name in ("year", "date", "time"):
             return text

@@ -212,7 +212,7 @@ def _percentile_map(
     season = {name: value for name, value in period.items() if name != "year"}
     forecasts, request = forecasts.only(season), hindcast.request
     # Aligning would only repeat itself, and what is hatched is said below the map.
-    with listening(pass_on=False), suppress(TablevalError):
+    with listening(), suppress(TablevalError):
         if observed is not None:
             forecasts = replace(
                 forecasts, table=_all_observed_years(hindcast, rows_of(forecasts.table, period), season, observed)

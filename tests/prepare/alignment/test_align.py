@@ -1,3 +1,4 @@
+import contextlib
 import datetime as dt
 import itertools
 import logging
@@ -296,14 +297,38 @@ def damaged(rng, value, columns):
 
 @pytest.mark.filterwarnings("ignore::tableval.TablevalWarning")
 @pytest.mark.parametrize("seed", range(2))
-def test_any_two_layouts_give_one_row_per_forecast_or_an_error_of_ours(seed):
-    rng, aligned = np.random.default_rng(seed), 0
+def test_damaged_layouts_never_repeat_a_case_or_fail_with_anothers_error(seed):
+    rng = np.random.default_rng(seed)
     for _ in range(60):
-        try:
+        with contextlib.suppress(TablevalError):
             both = align(*(damaged(rng, *kinds[rng.integers(len(kinds))]) for kinds in (FORECASTS, OBSERVATIONS)))
-        except TablevalError:
-            continue
-        cases = both.select(*tv.dimvars(both), "^member$").drop_nulls()
-        assert not cases.is_duplicated().any()
-        aligned += 1
-    assert aligned
+            assert not both.select(*tv.dimvars(both), "^member$").drop_nulls().is_duplicated().any()
+
+
+ND_YEARS = range(2001, 2005)
+ND_DAYS = [dt.date(year, 11, 1) + dt.timedelta(day) for year in ND_YEARS for day in range(61)]
+# Each layout of the observations, with the part of the season's total that one of its rows holds.
+ND_LAYOUTS = [
+    ({"year": ND_YEARS, "season": "ND"}, 1),
+    ({"year": ND_YEARS, "month": [11, 12]}, 1 / 2),
+    ({"time": [dt.date(year, month, 1) for year in ND_YEARS for month in (11, 12)]}, 1 / 2),
+    ({"date": ND_DAYS}, 1 / 61),
+]
+
+
+@pytest.mark.parametrize(("periods", "share"), ND_LAYOUTS)
+@pytest.mark.parametrize("observed_places", [COARSE, FINE])
+@pytest.mark.parametrize("places", [COARSE, {"station": 7, "lon": 37.25, "lat": 0.25}, {"lon": 37.0, "lat": 0.0}])
+@pytest.mark.parametrize(("value", "columns"), FORECASTS)
+def test_every_sound_pair_of_layouts_gives_each_forecast_its_own_observation(
+    value, columns, places, observed_places, periods, share
+):
+    """The rain rises evenly to the east, so that area means and interpolation both give the value at the place."""
+    observed = table(**observed_places, **periods)
+    year = pl.col("year") if "year" in observed else pl.nth(2).dt.year()
+    observed = observed.with_columns(prcp=(pl.col("lon") + 100 * (year - 2000)) * share)
+    forecast = table(value, **places, year=ND_YEARS, season="ND", **columns)
+    both = align(forecast, observed, how="sum")
+    assert both.select(forecast.columns[: -1 if value else None]).equals(forecast.drop("tp", strict=False))
+    assert both["obs"].to_list() == pytest.approx((both["lon"] + 100 * (both["year"] - 2000)).to_list())
+    assert both["terc_cat"].to_list() == [{2001: -1, 2004: 1}.get(year, 0) for year in both["year"]]
