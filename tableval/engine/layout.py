@@ -14,6 +14,7 @@ from tableval.schema.columns import (
     role_of,
     roles_of,
 )
+from tableval.schema.names import Telling
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,10 @@ def resolve_layout(
         identifiers: list[str] | None = [*by, *pool]
     else:
         identifiers = keys if dimensions or pool or member else None
-    return Layout(columns, by, keys, identifiers, None if member in by else member, weights, area, options.dim_check)
+    # A lesser name, such as `yyyy`, may stand beside parts of the date that nothing recognises.
+    is_known = bool(pool or member) or any(role_of(name, Telling.ALWAYS) for name in dimensions)
+    dim_check = options.dim_check and is_known
+    return Layout(columns, by, keys, identifiers, None if member in by else member, weights, area, dim_check)
 
 
 def _weight_column(columns: list[str], weights: str | None, area: bool) -> str | None:

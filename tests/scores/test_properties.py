@@ -109,7 +109,7 @@ def test_scores_stay_in_their_declared_range(name):
     values = pl.concat(
         [
             result[column]
-            for column in result.drop("n").columns
+            for column in result.drop("n", "year", "month").columns
             if result_column(column, result.columns).score.name == name
         ]
     ).drop_nulls()
