@@ -20,7 +20,6 @@ from tableval.io import scan_table
 from tableval.io.reading import require_rows
 from tableval.io.selection import Selection
 from tableval.prepare import add_country, align
-from tableval.prepare.alignment.aligning import plan_alignment
 from tableval.schema.columns import column, find_role
 from tableval.scores.running import prepare_scores
 
@@ -83,7 +82,7 @@ def _align_in_box(forecast: Frame, observed: Frame, box: Selection, **steps: Any
     def inside(places: pl.DataFrame) -> pl.DataFrame:
         return require_rows(collect(box.keep_rows(places.lazy(), "the table")), box, "the paired files")
 
-    return plan_alignment(forecast, observed, **steps).with_places(inside).collect()
+    return align(forecast, observed, **steps, lazy=True).with_places(inside).collect()
 
 
 def load_systems(files: Sequence[str], scores: Sequence[str], flags: FlagValues) -> tuple[Frame, FlagValues]:

@@ -1,15 +1,13 @@
 """From any forecast and any observations to the table that the scores take."""
 
-import os
 from collections.abc import Iterable
-
-import polars as pl
+from typing import Any
 
 from tableval.core.arguments import check_choice, read_years
 from tableval.core.docstrings import explained
 from tableval.core.frames import Table
 from tableval.io.gridded.labelled import LabelledArray
-from tableval.io.reading import open_source
+from tableval.io.sources import open_sources
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.alignment.planning import plan_pairs
 from tableval.prepare.alignment.terciles import Terciles
@@ -32,7 +30,8 @@ def align(
     mem: str | None = None,
     how: How | None = None,
     method: Method | None = None,
-) -> pl.DataFrame:
+    lazy: bool = False,
+) -> Any:
     """Make one table that any score takes, by whichever steps the two inputs need.
 
     Months become the other side's seasons. A grid is brought to the stations, or to the coarser grid. `terc_cat` is
@@ -46,6 +45,7 @@ def align(
         how: `"sum"` or `"mean"` over months. By default temperatures and rates are averaged, and anything else is
             summed, unless only its mean fits the other side.
         method: How a grid is brought to other places, as in `regrid`.
+        lazy: `True` returns the job instead of its rows.
 
     Returns:
         A row for each forecast or member that has an observation. Its amounts are called `pred` and `obs`, and its
@@ -59,31 +59,18 @@ def align(
     >>> align(forecast, observed).select("year", "above", "obs", "terc_cat").rows()
     [(2003, 0.5, 70.0, 1)]
     """
-    return plan_alignment(forecast, observed, years=years, f=f, o=o, mem=mem, how=how, method=method).collect()
-
-
-def plan_alignment(
-    forecast: Table,
-    observed: Table,
-    *,
-    years: Iterable[int] | None,
-    f: Names,
-    o: str | None,
-    mem: str | None,
-    how: How | None,
-    method: Method | None,
-) -> Alignment:
-    for argument, value, choices in (("how", how, ("sum", "mean")), ("method", method, METHODS)):
-        if value is not None:
+    for argument, value, choices in (("how", how, ("sum", "mean")), ("method", method, METHODS), ("lazy", lazy, None)):
+        if choices and value is not None:
             check_choice(argument, value, choices)
     reference = read_years(years)
     ours, theirs, variables = name_values(
         _open(forecast, "The forecast"), _open(observed, "The observed table"), f, o, mem
     )
     pairs = plan_pairs(ours, theirs, variables, how, method)
-    return Alignment.of(pairs, variables, Terciles.plan(pairs, variables, reference))
+    job = Alignment.of(pairs, variables, Terciles.plan(pairs, variables, reference))
+    return job if lazy else job.collect()
 
 
-def _open(table: Table | LabelledArray, what: str) -> Source:
-    opened = open_source(table) if isinstance(table, str | os.PathLike) else table
+def _open(table: Any, what: str) -> Source:
+    opened = open_sources(table)[0].data
     return opened if isinstance(opened, LabelledArray) else load(opened, what)
