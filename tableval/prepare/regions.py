@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, overload
+from functools import partial
+from typing import Any, TypeVar, overload
 
 import numpy as np
 import polars as pl
@@ -13,6 +14,7 @@ from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.frames import Table, collect
 from tableval.core.language import Language, Text
+from tableval.core.tiles import Tiled
 from tableval.geo.boundaries import GREATER_HORN, Shapes, countries, country_name, is_greater_horn, read_regions
 from tableval.geo.coordinates import degrees_east, find_coordinates, read_positions, wrap_longitudes
 from tableval.geo.grids import Grid
@@ -24,6 +26,7 @@ from tableval.schema.glossary import SHARED_ARGUMENTS
 _OFFSHORE = 0.25
 # Natural Earth draws this apart, but nobody misses it in a table of countries.
 _NOT_COUNTRIES = ("Siachen Glacier",)
+_Lazy = TypeVar("_Lazy", pl.LazyFrame, Tiled)
 
 
 @dataclass(frozen=True)
@@ -209,11 +212,11 @@ def _attach(
 
 
 @overload
-def add_country(df: pl.LazyFrame) -> pl.LazyFrame: ...  # type: ignore[overload-overlap]
+def add_country(df: _Lazy) -> _Lazy: ...  # type: ignore[overload-overlap]
 @overload
 def add_country(df: Table) -> pl.DataFrame: ...
 @explained(SHARED_ARGUMENTS)
-def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame:
+def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame | Tiled:
     """Add the column `country`, from `lon` and `lat` and Natural Earth's 1:50m boundaries.
 
     A grid cell belongs to the country that holds its centre. A place at sea takes the nearest country within
@@ -222,12 +225,15 @@ def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame:
 
 
     Returns:
-        The same rows in the same order, with `country`, which replaces any that they had. A LazyFrame stays lazy.
+        The same rows in the same order, with `country`, which replaces any that they had. A LazyFrame or a job from
+        `align` stays lazy.
 
     Examples:
     >>> add_country(pl.DataFrame({"lon": [36.82, 44.06], "lat": [-1.29, 9.56]}))["country"].to_list()
     ['Kenya', 'Somalia']
     """
+    if isinstance(df, Tiled):
+        return df.with_places(add_country)
     table = _open(df)
     places = _find_places(table, "add_country")
     owner, shapes = _locate_countries(places), countries()
@@ -242,11 +248,11 @@ def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame:
 
 
 @overload
-def restrict_to_country(df: pl.LazyFrame, names: str | Iterable[str]) -> pl.LazyFrame: ...  # type: ignore[overload-overlap]
+def restrict_to_country(df: _Lazy, names: str | Iterable[str]) -> _Lazy: ...  # type: ignore[overload-overlap]
 @overload
 def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame: ...
 @explained(SHARED_ARGUMENTS)
-def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame | pl.LazyFrame:
+def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame | pl.LazyFrame | Tiled:
     """Keep the rows that `add_country` would place in these countries.
 
     Args:
@@ -255,12 +261,15 @@ def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame |
             South Sudan, Sudan, Tanzania and Uganda.
 
     Returns:
-        Those rows, in the same order and with the same columns. A LazyFrame stays lazy.
+        Those rows, in the same order and with the same columns. A LazyFrame or a job from
+        `align` stays lazy.
 
     Examples:
     >>> restrict_to_country(pl.DataFrame({"lon": [36.82, 32.58], "lat": [-1.29, 0.35]}), "ke").rows()
     [(36.82, -1.29)]
     """
+    if isinstance(df, Tiled):
+        return df.with_places(partial(restrict_to_country, names=names))
     listed = as_list(names)
     if not listed or not all(isinstance(name, str) for name in listed):
         raise TablevalError(f"names= takes a country's name or code, or a list of them, but got {names!r}.")
@@ -286,11 +295,11 @@ def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame |
 
 
 @overload
-def add_region(df: pl.LazyFrame, shapes: Shapes, *, name: str | None = None) -> pl.LazyFrame: ...  # type: ignore[overload-overlap]
+def add_region(df: _Lazy, shapes: Shapes, *, name: str | None = None) -> _Lazy: ...  # type: ignore[overload-overlap]
 @overload
 def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame: ...
 @explained(SHARED_ARGUMENTS)
-def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame | pl.LazyFrame:
+def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame | pl.LazyFrame | Tiled:
     """Add the column `region`, from `lon` and `lat` and your own polygons.
 
     A grid cell belongs to the region that holds its centre, and a place outside them all gets null. A warning names
@@ -304,8 +313,11 @@ def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.Data
             Shapes of one name are one region.
 
     Returns:
-        The same rows in the same order, with `region`, which replaces any that they had. A LazyFrame stays lazy.
+        The same rows in the same order, with `region`, which replaces any that they had. A LazyFrame or a job from
+        `align` stays lazy.
     """
+    if isinstance(df, Tiled):
+        return df.with_places(partial(add_region, shapes=shapes, name=name))
     regions = read_regions(shapes, name)
     table = _open(df)
     places = _find_places(table, "add_region")

@@ -208,7 +208,8 @@ def _add_up(cube: Cube, parts: pl.DataFrame, period: str, amounts: Sequence[str]
         # They differ only in a label that this step drops, such as a date beside the month.
         raise TablevalError(
             f"The table has repeated rows for one {part}, which differ only within "
-            f"{show_list(cube.layers.frame.columns)}. Keep one row for each, or give a forecast's start as its lead_time."
+            f"{show_list(cube.layers.frame.columns)}. Keep one row for each, or give a forecast's start as "
+            "its lead_time."
         )
     slots = members_of(group, len(first), source)
     weights = np.append(parts["weight"] if "weight" in parts else np.ones(parts.height), 0)[

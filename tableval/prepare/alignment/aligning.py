@@ -1,28 +1,45 @@
 """From any forecast and any observations to the table that the scores take."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any, Literal, TypeAlias, overload
+
+import polars as pl
 
 from tableval.core.arguments import check_choice, read_years
 from tableval.core.docstrings import explained
-from tableval.core.frames import Table
+from tableval.core.errors import TablevalError
+from tableval.core.events import emit, listening
+from tableval.core.frames import PathLike, Table
 from tableval.io.gridded.labelled import LabelledArray
-from tableval.io.sources import open_sources
+from tableval.io.sources import Source, open_sources
 from tableval.prepare.alignment.job import Alignment
-from tableval.prepare.alignment.planning import plan_pairs
+from tableval.prepare.alignment.planning import Choices, plan_pairs
+from tableval.prepare.alignment.systems import split_by_grid
 from tableval.prepare.alignment.terciles import Terciles
-from tableval.prepare.alignment.variables import Source, name_values
+from tableval.prepare.alignment.units import stated_as
+from tableval.prepare.alignment.variables import Variables, name_values
+from tableval.prepare.cubes.cube import Cube
 from tableval.prepare.keys import load
 from tableval.prepare.regridding import METHODS, Method
-from tableval.prepare.seasons import How
+from tableval.prepare.seasons import How, Runs, read_seasons
 from tableval.schema.columns import Names
 from tableval.schema.glossary import SHARED_ARGUMENTS
+from tableval.schema.periods import month_run, season_label
+from tableval.schema.units import require_units
+
+Input: TypeAlias = Table | Sequence[PathLike] | Mapping[str, Any] | list[Source]
+Seasons: TypeAlias = str | Iterable[str] | int | None
 
 
-@explained(SHARED_ARGUMENTS)
+@overload
+def align(forecast: Input, observed: Input, *, lazy: Literal[True], **steps: Any) -> Alignment: ...
+@overload
+def align(forecast: Input, observed: Input, *, lazy: Literal[False] = False, **steps: Any) -> pl.DataFrame: ...
+@explained(SHARED_ARGUMENTS)  # type: ignore[misc]
 def align(
-    forecast: Table,
-    observed: Table,
+    forecast: Input,
+    observed: Input,
     *,
     years: Iterable[int] | None = None,
     f: Names = None,
@@ -30,22 +47,35 @@ def align(
     mem: str | None = None,
     how: How | None = None,
     method: Method | None = None,
+    seasons: Seasons = None,
+    units: str | None = None,
+    forecast_units: str | None = None,
+    observed_units: str | None = None,
     lazy: bool = False,
-) -> Any:
+) -> pl.DataFrame | Alignment:
     """Make one table that any score takes, by whichever steps the two inputs need.
 
-    Months become the other side's seasons. A grid is brought to the stations, or to the coarser grid. `terc_cat` is
-    derived from the observed record, and `below`, `normal` and `above` from an ensemble's own, unless the inputs have
-    them. Each step is logged as one sentence, at level INFO on the logger `"tableval"`.
+    Units are converted, and months become seasons. A grid is brought to the stations, or to the coarser grid.
+    `terc_cat` is derived from the observed record, and `below`, `normal` and `above` from an ensemble's own, unless the
+    inputs have them. Each step is logged as one sentence, at level INFO on the logger `"tableval"`.
 
     Args:
-        forecast: The forecasts, as a long table or the path of a file.
-        observed: The observations, as a long table or the path of a file.
-        years: The reference period of the terciles: a range or list of years, or the tuple (first, last).
+        forecast: A long table, a file, or a folder, pattern or list of files. A dictionary gives each system by its
+            name; the systems may lie on different grids.
+        observed: A long table, a file, or a folder, pattern or list of files.
+        years: The reference period of the terciles: a range or list of years, or the tuple (first, last). Where both
+            sides' terciles are derived, both come from those of the years that the observations and every system have.
         how: `"sum"` or `"mean"` over months. By default temperatures and rates are averaged, and anything else is
             summed, unless only its mean fits the other side.
         method: How a grid is brought to other places, as in `regrid`.
-        lazy: `True` returns the job instead of its rows.
+        seasons: The seasons to make of monthly or daily values, such as `["OND", "DJF"]`. A number, such as 3, makes
+            every run of so many months from one start.
+        units: The units of the result. By default, rainfall in differing units becomes mm over the period, and anything
+            else takes the observations' units.
+        forecast_units: What the forecast is in, where it does not say or says wrong, such as `"mm/day"` or `"K"`.
+        observed_units: The same for the observations.
+        lazy: `True` returns the job instead of its rows. Every score, table, diagram and test takes the job, and works
+            through it in tiles, so it may be of any size.
 
     Returns:
         A row for each forecast or member that has an observation. Its amounts are called `pred` and `obs`, and its
@@ -59,18 +89,57 @@ def align(
     >>> align(forecast, observed).select("year", "above", "obs", "terc_cat").rows()
     [(2003, 0.5, 70.0, 1)]
     """
-    for argument, value, choices in (("how", how, ("sum", "mean")), ("method", method, METHODS), ("lazy", lazy, None)):
-        if choices and value is not None:
-            check_choice(argument, value, choices)
-    reference = read_years(years)
-    ours, theirs, variables = name_values(
-        _open(forecast, "The forecast"), _open(observed, "The observed table"), f, o, mem
+    for argument, value, allowed in (("how", how, ("sum", "mean")), ("method", method, METHODS)):
+        if value is not None:
+            check_choice(argument, value, allowed)
+    if lazy not in (True, False):
+        raise TablevalError(f"lazy= must be True or False, but is {lazy!r}.")
+    given = {
+        "pred": require_units(forecast_units, "forecast_units"),
+        "obs": require_units(observed_units, "observed_units"),
+    }
+    stated = {side: own.text for side, own in given.items() if own}
+    runs, reference = _read_runs(seasons), read_years(years)
+    choices = Choices(
+        how, method, runs, not isinstance(seasons, Integral), require_units(units, "units"), frozenset(stated)
     )
-    pairs = plan_pairs(ours, theirs, variables, how, method)
-    job = Alignment.of(pairs, variables, Terciles.plan(pairs, variables, reference))
+    # Several systems take the same steps, which are told once.
+    with listening() as events:
+        systems, observations, variables = _open_sides(forecast, observed, (f, o, mem), stated)
+        pairs = plan_pairs(systems, observations, variables, choices)
+        job = Alignment.of(pairs, variables, Terciles.plan(pairs, variables, reference))
+    for event in events:
+        emit(event)
     return job if lazy else job.collect()
 
 
-def _open(table: Any, what: str) -> Source:
-    opened = open_sources(table)[0].data
-    return opened if isinstance(opened, LabelledArray) else load(opened, what)
+def _read_runs(seasons: Seasons) -> Runs | None:
+    if not isinstance(seasons, Integral):
+        return None if seasons is None else read_seasons(seasons)  # type: ignore[arg-type]
+    if isinstance(seasons, bool) or not 1 <= int(seasons) <= 12:
+        raise TablevalError(
+            f"seasons= takes a number of months from 1 to 12, or names such as 'OND', but got {seasons!r}.",
+            arguments=["seasons"],
+        )
+    return {season_label(run): run for run in (month_run(first, int(seasons)) for first in range(1, 13))}
+
+
+def _open_sides(
+    forecast: Input, observed: Input, names: tuple[Names, str | None, str | None], stated: dict[str, str]
+) -> tuple[list[Cube], Cube, Variables]:
+    """A cube for each grid of the forecast, and one for the observations, with the units of their amounts."""
+    if len(records := open_sources(observed)) > 1:
+        raise TablevalError("The observations lie on several grids. Give one data set, and align each by itself.")
+    record, systems = _data(records[0], "The observed table"), []
+    for source in open_sources(forecast):
+        ours, theirs, variables = name_values(_data(source, "The forecast"), record, *names)
+        ours, theirs = (
+            stated_as(cube, side, stated.get(side) or own.units.get(variables.amounts.get(side, "")) or None)
+            for side, cube, own in (("pred", ours, source), ("obs", theirs, records[0]))
+        )
+        systems += split_by_grid(ours)
+    return systems, theirs, variables
+
+
+def _data(source: Source, what: str) -> pl.DataFrame | LabelledArray:
+    return source.data if isinstance(source.data, LabelledArray) else load(source.data, what)

@@ -64,7 +64,8 @@ class Alignment(Tiled):
         forecast, observed = self._names
         derived = self.terciles.columns
         names = [*forecast.values(), *(name for name in derived if name in TERCILES), *observed.values(), *derived]
-        return list(dict.fromkeys([*names, *self.places.columns]))
+        replaced = set(self.pairs.forecast.places.frame.columns) - set(self.places.columns)
+        return [name for name in dict.fromkeys([*names, *self.places.columns]) if name not in replaced]
 
     @property
     def case_schema(self) -> pl.Schema:

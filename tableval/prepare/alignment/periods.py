@@ -6,11 +6,25 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, Step, emit
-from tableval.core.language import ENGLISH, Text
+from tableval.core.events import emit
+from tableval.core.language import ENGLISH
+from tableval.prepare.alignment.period_events import (
+    AddedUp,
+    DatesMatched,
+    DatesSpacedApart,
+    PeriodAssumed,
+    SeasonAndMonth,
+    SeasonsNotCovered,
+    SetAside,
+    StampAsSeason,
+    StampsApart,
+    StampsAsMonths,
+    YearOfFirstMonth,
+)
+from tableval.prepare.alignment.units import convert
 from tableval.prepare.alignment.variables import SIDES, Variables
 from tableval.prepare.cubes.cube import INCOMPLETE, Cube
-from tableval.prepare.keys import without
+from tableval.prepare.keys import present, without
 from tableval.prepare.matching import check_seasons
 from tableval.prepare.seasons import (
     NOT_ADDITIVE,
@@ -25,101 +39,7 @@ from tableval.prepare.seasons import (
 )
 from tableval.schema.columns import TIME_OF_YEAR, role_of
 from tableval.schema.periods import MONTH_NAMES, stand_for_months
-
-
-@dataclass(frozen=True)
-class DatesMatched(Step):
-    text = Text("Matched each forecast with the observation of the same date.")
-
-
-@dataclass(frozen=True)
-class AddedUp(Step):
-    side: Text
-    how: How
-    seasons: list[str]  # none where days became months
-
-    def wording(self) -> Text:
-        if not self.seasons:
-            if self.how == "sum":
-                return Text("Summed the daily {side} over each month, leaving no value where a day is missing.")
-            return Text("Averaged the daily {side} over each month, leaving no value where a day is missing.")
-        if self.how == "sum":
-            return Text("Summed the monthly {side} over {seasons:periods}, leaving no value where a month is missing.")
-        return Text("Averaged the monthly {side} over {seasons:periods}, leaving no value where a month is missing.")
-
-
-@dataclass(frozen=True)
-class SetAside(Step):
-    columns: list[str]
-    daily: bool
-
-    def wording(self) -> Text:
-        if self.daily:
-            return Text("Set aside the daily {columns:list}, which cannot be added up.")
-        return Text("Set aside the monthly {columns:list}, which cannot be added up.")
-
-
-@dataclass(frozen=True)
-class YearOfFirstMonth(Step):
-    seasons: list[str]
-    text = Text("The year of {seasons:periods} was taken as that of its first month.")
-
-
-@dataclass(frozen=True)
-class StampsAsMonths(Step):
-    side: Text
-    column: str
-    text = Text("Took each {column!r} of the {side} to stand for its whole month.")
-
-
-@dataclass(frozen=True)
-class StampsApart(Doubt):
-    side: Text
-    column: str
-    text = Text(
-        "Took each {column!r} of the {side} to stand for its whole month. If they are for days or seasons, give them "
-        "by month instead."
-    )
-
-
-@dataclass(frozen=True)
-class StampAsSeason(Doubt):
-    month: list[int]
-    season: str
-    text = Text(
-        "The observations have one value a year, stamped {month:periods}, taken as that of {season}. If they are for "
-        "that month alone, use observations of the whole season instead."
-    )
-
-
-@dataclass(frozen=True)
-class PeriodAssumed(Doubt):
-    side: Text
-    other: Text
-    text = Text(
-        "The {side} name no month or season, and were taken to be for that of the {other}. If that is right, give "
-        "them a month or season column (read_table has assign=)."
-    )
-
-
-@dataclass(frozen=True)
-class SeasonAndMonth(Doubt):
-    side: Text
-    seasons: list[str]
-    text = Text(
-        "The {side} have both a season and a month, and were taken to be for the whole of {seasons:list}. Drop the "
-        "column that is not their period."
-    )
-
-
-@dataclass(frozen=True)
-class DatesSpacedApart(Doubt):
-    forecast: float
-    observed: float
-    text = Text(
-        "The forecasts are {forecast:g} days apart and the observations {observed:g}, and equal dates were paired. "
-        "If they are for periods of different lengths, add up the shorter ones first."
-    )
+from tableval.schema.units import MILLIMETRES, Units
 
 
 @dataclass
@@ -128,9 +48,50 @@ class PeriodMatcher:
 
     variables: Variables
     how: dict[str, How]
+    units: Units | None  # what both sides are converted to
     added_up: set[str] = field(default_factory=set)  # the sides whose own months became seasons
 
-    def match(self, forecast: Cube, observed: Cube) -> tuple[Cube, Cube]:
+    def match(self, forecast: Cube, observed: Cube, seasons: Runs | None, every_season: bool) -> tuple[Cube, Cube]:
+        if seasons and time_step(forecast.layers.keys) == "year":
+            observed = self._in_seasons(observed, "obs", seasons, every_season)
+        elif seasons:
+            forecast = self._in_seasons(forecast, "pred", seasons, every_season)
+        forecast, observed = self._match(forecast, observed)
+        return self._converted(forecast, "pred", observed), self._converted(observed, "obs", forecast)
+
+    def _in_seasons(self, cube: Cube, side: str, runs: Runs, every_season: bool) -> Cube:
+        step, daily = time_step(cube.layers.keys), is_daily(cube.layers.keys)
+        if step in ("month", "date"):
+            cube = self._to_seasons(
+                self._to_months(cube, side, "season") if step == "date" else cube, side, runs, daily
+            )
+        held = cube.layers.keys["season"] if "season" in cube.names else pl.Series([], dtype=pl.String)
+        # A season that runs past the last lead is not forecast.
+        wanted = held.is_in(list(runs)) & ~cube.layers.keys.get_column(INCOMPLETE, default=pl.Series([False]))
+        if not wanted.any():
+            raise TablevalError(
+                f"seasons= asks for {show_list(runs)}, but the {ENGLISH.say(SIDES[side])} are for "
+                f"{show_list(held.unique().sort()) or 'whole years'}. Leave seasons= out, or give monthly values.",
+                arguments=["seasons"],
+            )
+        if every_season and (absent := [season for season in runs if season not in held.filter(wanted)]):
+            emit(SeasonsNotCovered(SIDES[side], absent))
+        return _only(cube, wanted)
+
+    def _converted(self, cube: Cube, side: str, other: Cube) -> Cube:
+        if self.units is None or side not in self.variables.amounts:
+            return cube
+        keys, periods = cube.layers.keys, other.layers.keys.select(present(other.layers.keys, TIME_OF_YEAR)).unique()
+        is_assumed = time_step(keys) == "year" and periods.height == 1
+        return convert(cube, side, self.units, keys.join(periods, how="cross") if is_assumed else None)
+
+    def _as_totals(self, cube: Cube, side: str) -> Cube:
+        """Rain is added up in mm, so that each part of a period counts by its length."""
+        if self.units is None or self.units.quantity != "water":
+            return cube
+        return convert(cube, side, self.units if self.units.is_total else MILLIMETRES)
+
+    def _match(self, forecast: Cube, observed: Cube) -> tuple[Cube, Cube]:
         ours, theirs = time_step(forecast.layers.keys), time_step(observed.layers.keys)
         if ours == theirs == "date" and not _stamped_apart(forecast.layers.keys, observed.layers.keys):
             _check_spacing(forecast.layers.keys["date"], observed.layers.keys["date"])
@@ -172,6 +133,7 @@ class PeriodMatcher:
         dates = cube.layers.keys["date"].drop_nulls().unique().sort()
         if not stand_for_months(dates):
             self._require_amounts(side, "daily", "months")
+            cube = self._as_totals(cube, side)
             self._tell(cube, side, [])
             return days_to_months(cube, [side], self.how[side])
         apart = other_step == "month" and (dates.dt.year() * 12 + dates.dt.month()).diff().min() != 1
@@ -191,7 +153,7 @@ class PeriodMatcher:
                 "replace the month column with a season column if the values are seasonal already."
             )
         self._require_amounts(side, "monthly", show_list(covered))
-        seasonal = months_to_seasons(monthly, covered, [side], self.how[side], from_days)
+        seasonal = months_to_seasons(self._as_totals(monthly, side), covered, [side], self.how[side], from_days)
         if seasonal.layers.keys[INCOMPLETE].all():
             raise TablevalError(
                 f"No year of the {ENGLISH.say(SIDES[side])} has a value for every month of {show_list(covered)}; they "

@@ -13,7 +13,7 @@ from tableval.prepare.cubes.cube import Cube
 from tableval.prepare.keys import KeyedTable
 from tableval.prepare.regridding import Method, Places, default_method, has_positions, move
 
-_METHODS = {
+METHOD_NAMES = {
     "area": Text("area-weighted means"),
     "bilinear": Text("bilinear interpolation"),
     "nearest": Text("the nearest cell"),
@@ -145,7 +145,9 @@ def _move(cube: Cube, origin: Places, target: Places, method: Method | None, sid
     method = method or default_method(origin, target)
     moved, steps = move(cube, origin, target, method), target.grid.steps if target.grid else None
     assert origin.grid is not None
-    emit(Regridded(side, origin.grid.steps, steps, target.table.height, "station" in target.table, _METHODS[method]))
+    emit(
+        Regridded(side, origin.grid.steps, steps, target.table.height, "station" in target.table, METHOD_NAMES[method])
+    )
     if moved.dropped:
         emit(NotAveraged(SIDES[side], moved.dropped))
     if moved.partial.any():

@@ -1,20 +1,29 @@
-"""From two cubes to their pairs. Where a choice is a guess, a sample of the pairs is looked at before it stands."""
+"""From two cubes to their pairs. Where a choice could be wrong, a sample of the pairs is looked at before it stands."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from tableval.core.events import Doubt, Step, emit, listening
 from tableval.core.language import Text
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.periods import PeriodMatcher
 from tableval.prepare.alignment.places import match_places
+from tableval.prepare.alignment.systems import onto_shared_places, stack
+from tableval.prepare.alignment.units import choose_units, stated_as, units_of
 from tableval.prepare.alignment.variables import SIDES, Variables
 from tableval.prepare.cubes.cube import Cube
 from tableval.prepare.regridding import Method
-from tableval.prepare.seasons import How
+from tableval.prepare.seasons import How, Runs, is_daily
+from tableval.schema.units import Units
 
 _TEMPERATURE = re.compile(r"temp|^(t|2t|t2m?|tas|tasm(ax|in)|tm(ax|in|ean|p|p2m)|tavg|tref|t[xn]|sst|air)$", re.I)
 _RATE = re.compile(r"rate|per_?day|mm[/_]d", re.I)
+# Converted means this far apart, which are this near as they stand, show that a file's units are wrong.
+_FAR_RATIO, _NEAR_RATIO = 5, 2
+_FAR_DEGREES, _NEAR_DEGREES = 100, 30
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,32 @@ class SumOrMean(Doubt):
 
 
 @dataclass(frozen=True)
+class UnitsDisbelieved(Doubt):
+    side: Text
+    stated: str
+    taken: str
+    forecast: float
+    observed: float
+    text = Text(
+        "The {side} say that they are in {stated!r}, but converted, the forecasts would average {forecast:.4g} and the "
+        "observations {observed:.4g}. As they stand they agree, so they were taken to be in {taken} already. Say what "
+        "the files are really in with forecast_units= and observed_units=."
+    )
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user settled. `trusted` are the sides whose units the user gave."""
+
+    how: How | None
+    method: Method | None
+    seasons: Runs | None
+    every_season: bool  # whether each of the seasons was asked for by name
+    units: Units | None
+    trusted: frozenset[str]
+
+
+@dataclass(frozen=True)
 class Draft:
     """One way to pair the sides, with the events that are told if it is chosen."""
 
@@ -46,30 +81,85 @@ class Draft:
     events: list[Step | Doubt]
 
 
-def plan_pairs(forecast: Cube, observed: Cube, variables: Variables, how: How | None, method: Method | None) -> Pairs:
-    def draft(hows: dict[str, How]) -> Draft:
+def plan_pairs(systems: Sequence[Cube], observed: Cube, variables: Variables, choices: Choices) -> Pairs:
+    sides = [*(("pred", cube) for cube in systems), ("obs", observed)]
+    target = choose_units([(side, cube) for side, cube in sides if side in variables.amounts], choices.units)
+    planner = _Planner(variables, choices, target)
+    if len(systems) == 1:
+        return planner.plan(systems[0], observed)
+    systems = onto_shared_places(systems, observed, planner.are_categories(observed), choices.method)
+    return planner.plan(stack([planner.plan(cube, observed).forecast for cube in systems]), observed)
+
+
+@dataclass(frozen=True)
+class _Planner:
+    variables: Variables
+    choices: Choices
+    target: Units | None
+
+    def plan(self, forecast: Cube, observed: Cube) -> Pairs:
+        cubes = {"pred": forecast, "obs": observed}
+        known = {side: self.choices.how or self._how(cubes, side) for side in SIDES}
+        hows: dict[str, How] = {side: known[side] or "sum" for side in SIDES}
+        chosen = self._draft(cubes, hows)
+        if len(self.variables.amounts) == len(SIDES):
+            if self.target:
+                chosen = self._review_units(chosen, cubes, hows, self.target)
+            elif len(chosen.added_up) == 1 and known[side := min(chosen.added_up)] is None:
+                chosen = _review_sum(side, chosen, self._draft(cubes, hows | {side: "mean"}))
+        for event in chosen.events:
+            emit(event)
+        return chosen.pairs
+
+    def are_categories(self, observed: Cube) -> bool:
+        return "terc_cat" in observed.variables or "obs" not in self.variables.amounts
+
+    def _draft(self, cubes: dict[str, Cube], hows: dict[str, How]) -> Draft:
         with listening() as events:
-            periods = PeriodMatcher(variables, hows)
-            ours, theirs = periods.match(forecast, observed)
-            categories = "terc_cat" in theirs.variables or "obs" not in variables.amounts
-            return Draft(Pairs.of(*match_places(ours, theirs, categories, method)), periods.added_up, events)
+            periods = PeriodMatcher(self.variables, hows, self.target)
+            ours, theirs = periods.match(cubes["pred"], cubes["obs"], self.choices.seasons, self.choices.every_season)
+            pairs = Pairs.of(*match_places(ours, theirs, self.are_categories(theirs), self.choices.method))
+        return Draft(pairs, periods.added_up, events)
 
-    known = {side: how or _how_by_name(variables, side) for side in SIDES}
-    hows: dict[str, How] = {side: known[side] or "sum" for side in SIDES}
-    chosen = draft(hows)
-    guessed = [side for side in chosen.added_up if known[side] is None]
-    if len(chosen.added_up) == 1 and guessed and len(variables.amounts) == len(SIDES):
-        chosen = _review_sum(guessed[0], chosen, draft(hows | {guessed[0]: "mean"}))
-    for event in chosen.events:
-        emit(event)
-    return chosen.pairs
+    def _how(self, cubes: dict[str, Cube], side: str) -> How | None:
+        """By the units, and failing those by the names. None where a sum is only a guess."""
+        if self.target:
+            return "sum" if self.target.quantity == "water" else "mean"
+        own, other = (units_of(cubes[name], name) for name in sorted(SIDES, key=lambda name: name != side))
+        if (either := own or other) and either.quantity != "water":
+            return "mean"
+        if own:
+            # A month's rain in mm/month is its total too.
+            is_total = own.per in (None, "day" if is_daily(cubes[side].layers.keys) else "month")
+            return "mean" if not is_total or (own.per and own == other) else None
+        names = self.variables.amounts
+        return "mean" if _RATE.search(names.get(side, "")) or any(map(_TEMPERATURE.search, names.values())) else None
 
+    def _review_units(self, converted: Draft, cubes: dict[str, Cube], hows: dict[str, How], target: Units) -> Draft:
+        """A file's units can be wrong."""
+        is_temperature = target.quantity == "temperature"
 
-def _how_by_name(variables: Variables, side: str) -> How | None:
-    is_level = _RATE.search(variables.amounts.get(side, "")) or any(
-        map(_TEMPERATURE.search, variables.amounts.values())
-    )
-    return "mean" if is_level else None
+        def levels(draft: Draft) -> list[float]:
+            samples = draft.pairs.sample("pred", "obs")
+            return [float(np.mean(own if is_temperature else np.abs(own))) if own.size else 0 for own in samples]
+
+        def within(levels: list[float], ratio: float, degrees: float) -> bool:
+            return max(levels) - min(levels) <= degrees if is_temperature else max(levels) <= ratio * min(levels)
+
+        changed = {side: own for side in ("obs", "pred") if (own := units_of(cubes[side], side)) and own != target}
+        doubtful = [side for side in changed if side not in self.choices.trusted]
+        if not doubtful or len(self.choices.trusted) == len(SIDES):
+            return converted
+        if within(apart := levels(converted), _FAR_RATIO, _FAR_DEGREES):
+            return converted
+        for standing in [*([side] for side in doubtful), *[doubtful] * (len(doubtful) > 1)]:
+            other = self._draft(cubes | {side: stated_as(cubes[side], side, target.text) for side in standing}, hows)
+            if within(levels(other), _NEAR_RATIO, _NEAR_DEGREES):
+                other.events.extend(
+                    UnitsDisbelieved(SIDES[side], changed[side].text, target.text, *apart) for side in standing
+                )
+                return other
+        return converted
 
 
 def _review_sum(side: str, summed: Draft, averaged: Draft) -> Draft:

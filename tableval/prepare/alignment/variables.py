@@ -28,7 +28,7 @@ from tableval.schema.columns import (
 )
 from tableval.schema.kinds import PROBABILITY_ROLES, holds_categories, holds_only, kind_of
 
-Source: TypeAlias = pl.DataFrame | LabelledArray
+Opened: TypeAlias = pl.DataFrame | LabelledArray
 # The two sides as sentences call them, by the column of their amounts.
 SIDES = {"pred": Text("forecasts"), "obs": Text("observations")}
 
@@ -65,7 +65,7 @@ class Variables:
 
 
 def name_values(
-    forecast: Source, observed: Source, f: Names, o: str | None, mem: str | None
+    forecast: Opened, observed: Opened, f: Names, o: str | None, mem: str | None
 ) -> tuple[Cube, Cube, Variables]:
     ours, theirs = _outline(forecast), _outline(observed)
     members = {} if mem is None else {require_column(ours.columns, mem, "mem"): "member"}
@@ -115,17 +115,17 @@ def name_values(
     )
 
 
-def _outline(source: Source) -> pl.DataFrame:
+def _outline(source: Opened) -> pl.DataFrame:
     return source.clear() if isinstance(source, pl.DataFrame) else array_schema(source).to_frame()
 
 
-def _cube(source: Source, names: dict[str, str], amounts: list[str]) -> Cube:
+def _cube(source: Opened, names: dict[str, str], amounts: list[str]) -> Cube:
     return (
         array_cube(source, names) if isinstance(source, LabelledArray) else table_cube(_renamed(source, names), amounts)
     )
 
 
-def _sample(source: Source, name: str) -> pl.Series:
+def _sample(source: Opened, name: str) -> pl.Series:
     """Enough values to tell amounts from the codes of categories."""
     if isinstance(source, pl.DataFrame):
         return read_values(source, name)
@@ -141,7 +141,7 @@ def _sample(source: Source, name: str) -> pl.Series:
     return pl.concat(blocks) if blocks else pl.Series(np.empty(0))
 
 
-def _candidates(outline: pl.DataFrame, source: Source, role: str) -> list[str]:
+def _candidates(outline: pl.DataFrame, source: Opened, role: str) -> list[str]:
     if found := find_role(outline.columns, role):
         return [found]
     events = [name for name, dtype in outline.schema.items() if dtype == pl.Boolean and role == "obs"]

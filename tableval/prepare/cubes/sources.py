@@ -51,7 +51,7 @@ def array_cube(array: LabelledArray, renamed: Mapping[str, str]) -> Cube:
     for name, dtype in array_schema(array).items():
         if name in array.variables:
             read = partial(_read_array, array, name)
-            variables[renamed.get(name, name)] = Variable(read, dtype, units=array.variables[name].units or None)
+            variables[renamed.get(name, name)] = Variable(read, dtype)
     return Cube(places, layers, variables, [renamed.get(name, name) for name in array.columns])
 
 

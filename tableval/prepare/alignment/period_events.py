@@ -1,0 +1,109 @@
+"""What is said of bringing both sides to the same periods."""
+
+from dataclasses import dataclass
+
+from tableval.core.events import Doubt, Step
+from tableval.core.language import Text
+from tableval.prepare.seasons import How
+
+
+@dataclass(frozen=True)
+class DatesMatched(Step):
+    text = Text("Matched each forecast with the observation of the same date.")
+
+
+@dataclass(frozen=True)
+class AddedUp(Step):
+    side: Text
+    how: How
+    seasons: list[str]  # none where days became months
+
+    def wording(self) -> Text:
+        if not self.seasons:
+            if self.how == "sum":
+                return Text("Summed the daily {side} over each month, leaving no value where a day is missing.")
+            return Text("Averaged the daily {side} over each month, leaving no value where a day is missing.")
+        if self.how == "sum":
+            return Text("Summed the monthly {side} over {seasons:periods}, leaving no value where a month is missing.")
+        return Text("Averaged the monthly {side} over {seasons:periods}, leaving no value where a month is missing.")
+
+
+@dataclass(frozen=True)
+class SetAside(Step):
+    columns: list[str]
+    daily: bool
+
+    def wording(self) -> Text:
+        if self.daily:
+            return Text("Set aside the daily {columns:list}, which cannot be added up.")
+        return Text("Set aside the monthly {columns:list}, which cannot be added up.")
+
+
+@dataclass(frozen=True)
+class YearOfFirstMonth(Step):
+    seasons: list[str]
+    text = Text("The year of {seasons:periods} was taken as that of its first month.")
+
+
+@dataclass(frozen=True)
+class StampsAsMonths(Step):
+    side: Text
+    column: str
+    text = Text("Took each {column!r} of the {side} to stand for its whole month.")
+
+
+@dataclass(frozen=True)
+class StampsApart(Doubt):
+    side: Text
+    column: str
+    text = Text(
+        "Took each {column!r} of the {side} to stand for its whole month. If they are for days or seasons, give them "
+        "by month instead."
+    )
+
+
+@dataclass(frozen=True)
+class StampAsSeason(Doubt):
+    month: list[int]
+    season: str
+    text = Text(
+        "The observations have one value a year, stamped {month:periods}, taken as that of {season}. If they are for "
+        "that month alone, use observations of the whole season instead."
+    )
+
+
+@dataclass(frozen=True)
+class PeriodAssumed(Doubt):
+    side: Text
+    other: Text
+    text = Text(
+        "The {side} name no month or season, and were taken to be for that of the {other}. If that is right, give "
+        "them a month or season column (read_table has assign=)."
+    )
+
+
+@dataclass(frozen=True)
+class SeasonAndMonth(Doubt):
+    side: Text
+    seasons: list[str]
+    text = Text(
+        "The {side} have both a season and a month, and were taken to be for the whole of {seasons:list}. Drop the "
+        "column that is not their period."
+    )
+
+
+@dataclass(frozen=True)
+class DatesSpacedApart(Doubt):
+    forecast: float
+    observed: float
+    text = Text(
+        "The forecasts are {forecast:g} days apart and the observations {observed:g}, and equal dates were paired. "
+        "If they are for periods of different lengths, add up the shorter ones first."
+    )
+
+
+@dataclass(frozen=True)
+class SeasonsNotCovered(Doubt):
+    side: Text
+    seasons: list[str]
+    text = Text("The {side} do not cover all the months of {seasons:list}, which the result therefore lacks.")

@@ -1,0 +1,112 @@
+"""Both sides in the same units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from tableval.core.errors import TablevalError
+from tableval.core.events import Doubt, Step, emit
+from tableval.core.language import Text
+from tableval.prepare.alignment.variables import SIDES
+from tableval.prepare.cubes.cube import Cube, Reader
+from tableval.schema.units import MILLIMETRES, Units, are_convertible, conversion, read_units
+
+_ARGUMENTS = {"pred": "forecast_units", "obs": "observed_units"}
+
+
+@dataclass(frozen=True)
+class Converted(Step):
+    side: Text
+    origin: str
+    target: str
+    over_period: bool
+
+    def wording(self) -> Text:
+        if self.over_period:
+            return Text("Converted the {side} from {origin} to {target}, using the real length of each period.")
+        return Text("Converted the {side} from {origin} to {target}.")
+
+
+@dataclass(frozen=True)
+class NotConverted(Doubt):
+    forecast: str
+    observed: str
+    text = Text(
+        "The forecasts are in {forecast!r} and the observations in {observed!r}, and one could not be converted into "
+        "the other. That spoils scores of amounts. If a file is wrong, say so with forecast_units= or observed_units=."
+    )
+
+
+@dataclass(frozen=True)
+class UnitsNotStated(Doubt):
+    side: Text
+    target: str
+    argument: str
+    text = Text(
+        "The {side} state no units that are known, and were taken to be in {target} already. Say what they are in with "
+        "{argument}=."
+    )
+
+
+@dataclass(frozen=True)
+class LengthUnknown(Doubt):
+    side: Text
+    origin: str
+    target: str
+    text = Text(
+        "The {side} were not converted from {origin} to {target}, because nothing shows how long their periods are. "
+        "That spoils scores of amounts. Give them a month or season column, or convert them first."
+    )
+
+
+def units_of(cube: Cube, side: str) -> Units | None:
+    return read_units(cube.variables[side].units) if side in cube.variables else None
+
+
+def stated_as(cube: Cube, side: str, units: str | None) -> Cube:
+    return cube.with_variables({side: replace(cube.variables[side], units=units)}) if side in cube.variables else cube
+
+
+def choose_units(sides: Sequence[tuple[str, Cube]], asked: Units | None) -> Units | None:
+    """The units to convert to, or None if the sides are left alone. The observations come last."""
+    stated = [(side, cube.variables[side].units) for side, cube in sides]
+    known = [units for _, text in stated if (units := read_units(text))]
+    if asked is not None:
+        for side, text in stated:
+            if (units := read_units(text)) is None:
+                emit(UnitsNotStated(SIDES[side], asked.text, _ARGUMENTS[side]))
+            elif not are_convertible(units, asked):
+                raise TablevalError(
+                    f"units={asked.text!r} cannot be made of values in {text!r}. Leave units= out, or correct them "
+                    f"with {_ARGUMENTS[side]}=.",
+                    arguments=["units", _ARGUMENTS[side]],
+                )
+        return asked if set(known) - {asked} else None
+    if len(set(known)) > 1 and all(are_convertible(units, known[-1]) for units in known):
+        return MILLIMETRES if all(units.quantity == "water" for units in known) else known[-1]
+    texts = [text for _, text in stated if text]
+    if len(texts) == len(stated) and len({read_units(text) or text.casefold() for text in texts}) > 1:
+        emit(NotConverted(texts[0], texts[-1]))
+    return None
+
+
+def convert(cube: Cube, side: str, target: Units, periods: pl.DataFrame | None = None) -> Cube:
+    """`periods` stand for the layers' own, where those do not say what they are for."""
+    if (origin := units_of(cube, side)) is None or origin == target:
+        return cube
+    if (found := conversion(origin, target, cube.layers.keys if periods is None else periods)) is None:
+        emit(LengthUnknown(SIDES[side], origin.text, target.text))
+        return cube
+    emit(Converted(SIDES[side], origin.text, target.text, origin.per != target.per))
+    variable = cube.variables[side]
+    return cube.with_variables(
+        {side: replace(variable.computed(partial(_scaled, variable.read, *found)), units=target.text)}
+    )
+
+
+def _scaled(read: Reader, factors: np.ndarray, offset: float, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+    values = np.multiply(read(layers, places), factors[layers, None], dtype=np.float64)
+    return np.add(values, offset, out=values) if offset else values
