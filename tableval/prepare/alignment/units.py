@@ -15,6 +15,7 @@ from tableval.prepare.cubes.cube import Cube, Reader
 from tableval.schema.units import MILLIMETRES, Units, are_convertible, conversion, read_units
 
 _ARGUMENTS = {"pred": "forecast_units", "obs": "observed_units"}
+_NO_UNITS = ("1", "-", "none", "unitless", "unknown")
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def choose_units(sides: Sequence[tuple[str, Cube]], asked: Units | None) -> Unit
         return asked if set(known) - {asked} else None
     if len(set(known)) > 1 and all(are_convertible(units, known[-1]) for units in known):
         return MILLIMETRES if all(units.quantity == "water" for units in known) else known[-1]
-    texts = [text for _, text in stated if text]
+    texts = [text for _, text in stated if text and text.casefold() not in _NO_UNITS]
     if len(texts) == len(stated) and len({read_units(text) or text.casefold() for text in texts}) > 1:
         emit(NotConverted(texts[0], texts[-1]))
     return None
