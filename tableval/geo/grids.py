@@ -87,7 +87,7 @@ class Grid:
         One row of places is no grid, since nothing shows how high its cells are.
         """
         grid = cls.or_line(lon, lat)
-        return grid if grid and min(len(grid.lon.centres), len(grid.lat.centres)) > 1 else None
+        return None if grid is None or grid.is_line else grid
 
     @classmethod
     def or_line(cls, lon: np.ndarray, lat: np.ndarray) -> "Grid | None":
@@ -101,7 +101,7 @@ class Grid:
         if not steps:
             return None
         grid = cls(Axis.through(distinct[0], steps[0], True), Axis.through(distinct[1], steps[-1], False))
-        cells = np.unique(grid.locate(lon, lat))
+        cells = pl.Series(grid.locate(lon, lat)).unique().to_numpy()
         # Rounded station positions fall on a lattice too, but few are next to each other on it.
         for axis, stride in ((grid.lon, 1), (grid.lat, grid.width)):
             beside = np.isin(cells + stride, cells) | np.isin(cells - stride, cells)
@@ -113,6 +113,10 @@ class Grid:
     def width(self) -> int:
         """The cell numbers in a row. One is spare, so that the end of a row is not beside the start of the next."""
         return len(self.lon.centres) + 1
+
+    @property
+    def is_line(self) -> bool:
+        return min(len(self.lon.centres), len(self.lat.centres)) == 1
 
     @property
     def steps(self) -> tuple[float, float]:

@@ -55,10 +55,6 @@ class KeyedTable:
     def with_keys(self, keys: Iterable[pl.Series]) -> "KeyedTable":
         return KeyedTable(self.frame, self.names, self.keys.hstack(list(keys)))
 
-    def columns_at(self, rows: np.ndarray) -> dict[str, pl.Series]:
-        positions = pl.Series(rows.astype(np.uint32, copy=False))
-        return dict(zip(self.frame.columns, in_threads(lambda own: gather(own, positions), self.frame), strict=True))
-
     def labels(self, row: int) -> dict[str, Any]:
         return {name: self.frame[name][int(row)] for name in self.names.values()}
 
@@ -74,6 +70,11 @@ class KeyedTable:
 
 def gather(values: pl.Series, rows: pl.Series | np.ndarray) -> pl.Series:
     return values.alias("value").gather(rows).alias(values.name)
+
+
+def gather_all(columns: Iterable[pl.Series], rows: np.ndarray) -> dict[str, pl.Series]:
+    positions = pl.Series(rows.astype(np.uint32, copy=False))
+    return {values.name: values for values in in_threads(lambda own: gather(own, positions), columns)}
 
 
 def load(table: Table, what: str = "The table") -> pl.DataFrame:

@@ -13,6 +13,7 @@ from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text
+from tableval.core.threads import in_threads
 from tableval.geo.coordinates import SAME_DEGREES, is_off_the_globe
 from tableval.geo.grids import Grid
 from tableval.prepare.cubes.cube import Cube, Reader, batches, members_of, read_slots
@@ -111,8 +112,8 @@ class Places:
         table = places.keys.select(present(places.keys, ("station", "lon", "lat", "country", "region")))
         if "station" in table:
             return cls(table, None, None)
-        lon, lat = table["lon", "lat"].to_numpy().T
-        return cls(table, Grid.of(lon, lat), Grid.or_line(lon, lat))
+        cells = Grid.or_line(*table["lon", "lat"].to_numpy().T)
+        return cls(table, None if cells is None or cells.is_line else cells, cells)
 
     def extent(self) -> str:
         lon, lat = (
@@ -163,26 +164,26 @@ class Weights:
 
     def mean(self, read: Reader, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Missing values are skipped, unless they cover more than half of the place."""
-        from scipy.sparse import csr_array
-
         used, at = self.used_by(places)
-        rows = np.arange(0, at.size + 1, at.shape[1])
-        weights, shares = (
-            csr_array((own[places].ravel(), at.ravel(), rows), (len(places), len(used)))
-            for own in (self.weights, self.shares)
-        )
-        whole = np.where(shares.sum(axis=1) < _LEAST_COVERAGE, np.nan, weights.sum(axis=1))[:, None]
-        means = np.empty((len(layers), len(places)))
-        for run in batches(np.arange(len(layers)), len(used)):
-            block = read(layers[run], used)
-            for part in batches(np.arange(len(run)), len(used), _CACHED_VALUES):
-                values = block[part].T.astype(np.float64, order="C")
-                divisor = whole
-                if (missing := np.isnan(values)).any():
-                    values[missing], filled = 0, (~missing).astype(np.float64)
-                    divisor = np.where(shares @ filled < _LEAST_COVERAGE, np.nan, weights @ filled)
-                means[run[part]] = (weights @ values / divisor).T
-        return means
+        weights, shares = self.weights[places], self.shares[places]
+        whole = np.where(shares.sum(axis=1) < _LEAST_COVERAGE, np.nan, weights.sum(axis=1))
+
+        def weighted(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            return np.einsum("lpk,pk->lp", values, weights)
+
+        def mean_of(block: np.ndarray) -> np.ndarray:
+            values = block.take(at, axis=1).astype(np.float64, copy=False)
+            if not (missing := np.isnan(values)).any():
+                return weighted(values, weights) / whole
+            values[missing], filled = 0, (~missing).astype(np.float64)
+            divisor = np.where(weighted(filled, shares) < _LEAST_COVERAGE, np.nan, weighted(filled, weights))
+            return weighted(values, weights) / divisor
+
+        means = []
+        for run in batches(layers, len(used)):
+            pieces = max(1, min(len(run), len(run) * at.size // _CACHED_VALUES))
+            means += in_threads(mean_of, np.array_split(read(run, used), pieces))
+        return np.concatenate(means)
 
     def order(self, source: Cube, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
         """A new place has a row in each layer in which any of its sources has one."""

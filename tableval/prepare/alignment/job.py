@@ -22,7 +22,7 @@ from tableval.prepare.alignment.tiling import cut_tiles, find_targets
 from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.cubes.cube import Variable, in_order
 from tableval.prepare.joining import find_clashes, not_added, settle_clashes
-from tableval.prepare.keys import KeyedTable, gather
+from tableval.prepare.keys import gather, gather_all
 from tableval.schema.columns import TERCILES, free_name
 
 _BYTES_PER_CELL = 12
@@ -47,7 +47,7 @@ class Alignment(Tiled):
     def of(cls, pairs: Pairs, variables: Variables, terciles: Terciles) -> "Alignment":
         job = cls(pairs, variables, terciles, pairs.forecast.every_place, pl.DataFrame())
         _, observed = job._names
-        added = pairs.observed.places.columns_at(pairs.partner_place.clip(0)).items()
+        added = gather_all(pairs.observed.places.frame, pairs.partner_place.clip(0)).items()
         places = [*pairs.forecast.places.frame, *(own.alias(observed[name]) for name, own in added if name in observed)]
         job = replace(job, places=pl.DataFrame(places))
         for doubt in terciles.lacking([terciles.candidates(pairs, cases) for cases in job._targets]):
@@ -196,8 +196,12 @@ class Alignment(Tiled):
         return Block(self.pairs, self.variables, self.terciles, targets, self.chosen[places])
 
     def _labels(self, block: Block, places: np.ndarray, case: np.ndarray, place: np.ndarray) -> dict[str, pl.Series]:
-        labels = (self.places, places[place]), (self._case_labels, block.cases[case])
-        return {name: own for frame, at in labels for name, own in KeyedTable(frame, {}, frame).columns_at(at).items()}
+        sides = (self.places, places, place), (self._case_labels, block.cases, case)
+        return {
+            name: own
+            for frame, rows, at in sides
+            for name, own in gather_all(gather_all(frame, rows).values(), at).items()
+        }
 
     def _cases(self, targets: list[np.ndarray], places: np.ndarray, wanted: list[str]) -> tuple[pl.DataFrame, Notes]:
         """A place's cases stand together, year after year, which is the order that the engine sums fastest."""
@@ -221,14 +225,20 @@ class Alignment(Tiled):
         layers, kept = slots[case, member], block.matched[case]
         order = forecast.order(layers, block.places) if forecast.order else None
         kept = kept if order is None else kept & (order >= 0)
-        down = np.repeat(np.arange(len(layers), dtype=np.uint32), np.count_nonzero(kept, axis=1))
-        across = np.broadcast_to(np.arange(len(places), dtype=np.uint32), kept.shape)[kept]
-        columns = self._labels(block, places, case[down], across)
+        counts, whole = np.count_nonzero(kept, axis=1), kept.all()
+        down = np.repeat(case.astype(np.uint32), counts)
+        across = np.tile(np.arange(len(places), dtype=np.uint32), len(layers))
+        across = across if whole else across[kept.ravel()]
+        columns, of_cases = self._labels(block, places, down, across), []
         if name := forecast.names.get("member"):
-            columns[name] = gather(forecast.layers.frame[name], layers[down])
+            columns[name] = gather(forecast.layers.frame[name], np.repeat(layers.astype(np.uint32), counts))
         for name, (side, own, variable) in self._values.items():
-            values = block.members(own)[case, member] if side == "forecast" else _per_case(block, side, own)[case]
-            columns[name] = variable.column(name, values.ravel() if kept.all() else values[kept])
+            if side == "forecast":
+                values = block.members(own)[case, member]
+                columns[name] = variable.column(name, values.ravel() if whole else values[kept])
+            else:
+                of_cases.append(variable.column(name, _per_case(block, side, own).ravel()))
+        columns |= gather_all(of_cases, down * np.uint32(len(places)) + across)
         return pl.DataFrame([columns[name] for name in self.columns]), down if order is None else order[kept]
 
 

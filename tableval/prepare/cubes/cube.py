@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_row
-from tableval.prepare.keys import KeyedTable, groups_in_order, present, repeated_rows
+from tableval.prepare.keys import KeyedTable, gather_all, groups_in_order, present, repeated_rows
 from tableval.schema.columns import DIMENSIONS
 
 # From some layers and some places to a block of that shape, which the caller must not change.
@@ -87,7 +87,7 @@ class Cube:
         """A row for each of the `cells`, which are positions in the block of these layers and places."""
         cells = np.arange(len(layers) * len(places)) if cells is None else cells
         down, across = np.divmod(cells, len(places))
-        columns = self.layers.columns_at(layers[down]) | self.places.columns_at(places[across])
+        columns = gather_all(self.layers.frame, layers[down]) | gather_all(self.places.frame, places[across])
         for name, variable in self.variables.items():
             columns[name] = variable.column(name, variable.read(layers, places).ravel()[cells])
         return pl.DataFrame([columns[name] for name in self.columns])
