@@ -24,7 +24,7 @@ class Cases:
     frame: pl.DataFrame  # a row per case: its keys and values by their working names, and its group `g`
     groups: pl.DataFrame  # the `by` values of each group, in the order of `g`
     notes: Notes
-    members: pl.Series | None = None  # the ensemble's values, case after case
+    members: pl.Series | None = None  # the ensemble's values, case after case; Float32 ones are widened as used
     sizes: grouping.Integers | None = None
 
     def with_columns(self, *columns: pl.Expr | pl.Series, **named: pl.Expr | pl.Series) -> "Cases":
@@ -110,8 +110,20 @@ def load_cases(part: pl.LazyFrame, layout: Layout, values: Sequence[str], ensemb
     cases = Cases(layout, frame, groups, Notes(rows=rows.height))
     if ensemble is None:
         return cases
-    members = as_numbers(rows[layout.working(ensemble)], ensemble)
+    members = rows[layout.working(ensemble)]
+    if members.dtype in (pl.Array, pl.List) and not layout.member:
+        if ensemble not in (*layout.keys, *per_case):
+            cases = replace(cases, frame=frame.drop(members.name))
+        members, sizes = _unpack(members)
+    members = members if members.dtype == pl.Float32 else as_numbers(members, ensemble)
     return replace(cases, members=members, sizes=np.ones(frame.height, np.int64) if sizes is None else sizes)
+
+
+def _unpack(ensembles: pl.Series) -> tuple[pl.Series, grouping.Integers]:
+    """The members of a column that has a whole ensemble in each row, and how many each row has."""
+    sizes = ensembles.arr.len() if ensembles.dtype == pl.Array else ensembles.list.len()
+    members = ensembles.explode(empty_as_null=False, keep_nulls=False)
+    return members, sizes.fill_null(0).to_numpy().astype(np.int64)
 
 
 def add_weights(cases: Cases, scale: float) -> Cases:

@@ -1,11 +1,13 @@
 """Reading ensemble and point forecasts, and what is known of each case's members."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import polars as pl
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.threads import in_threads
@@ -30,15 +32,10 @@ RANK = pl.col("rank")  # 1 for the lowest
 _VALUE = pl.col("x")
 # A mean this small beside its members is what is left of their cancelling out.
 _CANCELLED = 1e-14
-_SUMMARIES = {
-    "mean": pl.when(_VALUE.mean().abs() > _CANCELLED * _VALUE.abs().mean()).then(_VALUE.mean()).otherwise(0.0),
-    "variance": _VALUE.var(),
-    "distance": ERROR.abs().mean(),
-    "spread": 2 * (ERROR * (2 * RANK - SIZE - 1)).sum(),
-    "below": exceeds(OBSERVED, _VALUE).sum(),
-    "tied": same_amount(_VALUE, OBSERVED).sum(),
-}
+_SUMMARIES = ("mean", "variance", "distance", "spread", "below", "tied")
 _BLOCK_VALUES = 2**16  # few enough to stay in the processor's cache
+# Some cases, and a way to read their members.
+_Block = tuple[slice | np.ndarray, Callable[[], np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -70,13 +67,17 @@ class Ensemble:
         assert cases.members is not None and cases.sizes is not None
         members, sizes = cases.amounts(cases.members, self.f), cases.sizes
         if members.has_nulls() or not math.isfinite(members.sum()):
-            starts = np.cumsum(sizes) - sizes
-            infinite = np.logical_or.reduceat(members.is_infinite().fill_null(False).to_numpy(), starts)
+            infinite = _count_per_case(members.is_infinite(), sizes) > 0
             problem = f"A forecast in the column {self.f!r} is infinite"
             cases.refuse(pl.lit(pl.Series(infinite)), [], problem, "Correct it, or leave it empty if it is missing.")
             present = members.is_not_nan().fill_null(False)
-            members, sizes = members.filter(present), np.add.reduceat(present.to_numpy(), starts, dtype=np.int64)
+            members, sizes = members.filter(present), sizes - _count_per_case(~present, sizes)
         return replace(cases, members=members, sizes=sizes).with_columns(m=pl.Series(sizes, dtype=pl.Float64))
+
+
+def _count_per_case(flags: pl.Series, sizes: np.ndarray) -> np.ndarray:
+    flagged = flags.arg_true().to_numpy()
+    return np.diff(np.searchsorted(flagged, np.cumsum(sizes).astype(flagged.dtype)), prepend=0)
 
 
 def resolve_ensemble(columns: list[str], options: Options) -> Ensemble:
@@ -108,49 +109,70 @@ def member_rows(cases: Cases) -> pl.DataFrame:
     else:
         values = pl.DataFrame({"case": case, "x": cases.members}).sort("case", "x")
     own = cases.frame.select(name for name in ("g", "w", "y", "m") if name in cases.frame.columns)[case]
+    values = values.cast({"x": pl.Float64})
     return values.hstack(own).with_columns(rank=np.arange(1.0, len(case) + 1) - first, error=_VALUE - OBSERVED)
 
 
 def summarise(cases: Cases, wanted: Collection[str]) -> Cases:
     """Add those per-case summaries of the members that are wanted and not there yet."""
-    assert cases.sizes is not None
     names = [name for name in _SUMMARIES if name in wanted and name not in cases.frame.columns]
-    if _has_one_size(cases.sizes) and (in_blocks := [name for name in names if name not in ("below", "tied")]):
-        return summarise(cases.with_columns(*_summarise_block(cases, in_blocks)), names)
     if not names:
         return cases
-    rows = member_rows(cases).lazy().set_sorted("case")
-    summaries = rows.group_by("case", maintain_order=True).agg(**{name: _SUMMARIES[name] for name in names})
-    return cases.with_columns(*summaries.drop("case").collect(engine="in-memory"))
+    observed = cases.frame["y"].to_numpy()
+    out = {name: np.empty(len(observed), np.uint32 if name in ("below", "tied") else float) for name in names}
+
+    def fill(block: _Block) -> None:
+        rows, read = block
+        for name, values in _summarise_block(read().astype(float, copy=False), observed[rows, None], names):
+            out[name][rows] = values
+
+    in_threads(fill, _blocks(cases))
+    return cases.with_columns(*(pl.Series(name, values, nan_to_null=True) for name, values in out.items()))
 
 
 def _has_one_size(sizes: np.ndarray) -> bool:
     return len(sizes) > 0 and bool((sizes == sizes[0]).all())
 
 
-def _summarise_block(cases: Cases, names: list[str]) -> list[pl.Series]:
-    """The same summaries for ensembles of one size, which NumPy sorts several times faster as one block."""
-    members, observed = cases.members, cases.frame["y"].to_numpy()
-    assert members is not None
-    size = members.len() // len(observed)
-    equal, pair_counts = np.full(size, 1 / size), 2 * (2 * np.arange(1.0, size + 1) - size - 1)
-    out = {name: np.full(len(observed), np.nan) for name in names}
-    step = max(1, _BLOCK_VALUES // size)
+def _blocks(cases: Cases) -> Iterator[_Block]:
+    """The cases in blocks of one ensemble size, which NumPy sorts several times faster than polars sorts groups."""
+    members, sizes = cases.members, cases.sizes
+    assert members is not None and sizes is not None
+    if _has_one_size(sizes):
+        size = int(sizes[0])
+        step = max(1, _BLOCK_VALUES // size)
+        for start in range(0, len(sizes), step):
+            yield slice(start, start + step), partial(_as_block, members.slice(start * size, step * size), size)
+        return
+    values, starts = members.to_numpy(), np.cumsum(sizes) - sizes
+    for size in np.flatnonzero(np.bincount(sizes)).tolist():
+        rows, step = np.flatnonzero(sizes == size), max(1, _BLOCK_VALUES // size)
+        for own in np.split(rows, range(step, len(rows), step)):
+            yield own, partial(sliding_window_view(values, size).__getitem__, starts[own])
 
-    def summarise_from(start: int) -> None:
-        rows, block = slice(start, start + step), members.slice(start * size, step * size).to_numpy().reshape(-1, size)
-        if "mean" in out:
-            mean = block @ equal
-            out["mean"][rows] = np.where(np.abs(mean) > _CANCELLED * (np.abs(block) @ equal), mean, 0)
-        if "variance" in out and size > 1:
-            out["variance"][rows] = (block - block[:, :1]).var(axis=1, ddof=1)
-        if "spread" in out or "distance" in out:
-            errors = block - observed[rows, None]
-            if "spread" in out:
-                errors.sort(axis=1)
-                out["spread"][rows] = errors @ pair_counts
-            if "distance" in out:
-                out["distance"][rows] = np.abs(errors, out=errors) @ equal
 
-    in_threads(summarise_from, range(0, len(observed), step))
-    return [pl.Series(name, values, nan_to_null=True) for name, values in out.items()]
+def _as_block(members: pl.Series, size: int) -> np.ndarray:
+    return members.to_numpy().reshape(-1, size)
+
+
+def _summarise_block(members: np.ndarray, observed: np.ndarray, names: list[str]) -> Iterator[tuple[str, np.ndarray]]:
+    """`members` has a row for each case."""
+    size = members.shape[1]
+    equal = np.full(size, 1 / size)
+    if "mean" in names:
+        mean = members @ equal
+        yield "mean", np.where(np.abs(mean) > _CANCELLED * (np.abs(members) @ equal), mean, 0)
+    if "variance" in names:
+        yield "variance", (members - members[:, :1]).var(axis=1, ddof=1) if size > 1 else np.full(len(members), np.nan)
+    if "below" in names or "tied" in names:
+        pairs = pl.DataFrame({"x": members.ravel(), "y": np.repeat(observed, size)})
+        for flags in pairs.select(below=exceeds(OBSERVED, _VALUE), tied=same_amount(_VALUE, OBSERVED)):
+            if flags.name in names:
+                yield flags.name, np.count_nonzero(_as_block(flags, size), axis=1)
+    if "spread" in names or "distance" in names:
+        errors = members - observed
+        if "spread" in names:
+            errors.sort(axis=1)
+            yield "spread", errors @ (2 * (2 * np.arange(1.0, size + 1) - size - 1))
+        if "distance" in names:
+            yield "distance", np.abs(errors, out=errors) @ equal

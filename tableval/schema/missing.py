@@ -65,7 +65,7 @@ def without_codes(values: _Values, name: str, file: Path | str | None = None) ->
     is_numeric = values.dtype.is_numeric() if isinstance(values, pl.Series) else values.dtype.kind in "fiu"
     if not is_numeric or not _reach_codes(values):
         return values, []
-    block = values.cast(pl.Float64).to_numpy() if isinstance(values, pl.Series) else values
+    block = _as_floats(values) if isinstance(values, pl.Series) else values
     far = block[(block < -998.9) | (np.abs(block + 99.5) < 0.6) | (block >= min(HIGH_CODES))]
     sure, low, high = (_present(far, codes) for codes in (MISSING_CODES, LOW_CODES, HIGH_CODES))
     dropped, kept = sure, []
@@ -89,6 +89,10 @@ def is_code(block: np.ndarray, codes: Iterable[float]) -> np.ndarray:
     # In single precision, because -999.9 often comes out of one as -999.900024.
     with np.errstate(over="ignore"):
         return np.isin(block.astype(np.float32), np.array(list(codes), np.float32))
+
+
+def _as_floats(values: pl.Series) -> np.ndarray:
+    return (values if values.dtype == pl.Float32 else values.cast(pl.Float64)).to_numpy()
 
 
 def _reach_codes(values: pl.Series | np.ndarray) -> bool:
