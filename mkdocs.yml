@@ -26,6 +26,7 @@ nav:
       - docs/command-line.md
       - docs/from-seaval.md
       - docs/performance.md
+      - docs/upgrading.md
       - datasets/README.md
   - Reference:  # docs/site/pages.py adds a page for each package
       - All functions: docs/reference.md

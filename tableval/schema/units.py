@@ -32,7 +32,17 @@ class Units:
 
 MILLIMETRES = Units("mm", "water")
 
-_MM_IN = {"mm": 1, "millimet(er|re)s?": 1, "cm": 10, "centimet(er|re)s?": 10, "m": 1000, "met(er|re)s?": 1000, "in": 25.4, "inch(es)?": 25.4, "(kg|l)m-2": 1}  # fmt: skip
+_MM_IN = {
+    "mm": 1,
+    "millimet(er|re)s?": 1,
+    "cm": 10,
+    "centimet(er|re)s?": 10,
+    "m": 1000,
+    "met(er|re)s?": 1000,
+    "in": 25.4,
+    "inch(es)?": 25.4,
+    "(kg|l)m-2": 1,
+}
 _IN_A_DAY = {"s|secs?|seconds?": 86_400, "h|hrs?|hours?": 24, "d|days?|jour|dia": 1}
 _MONTH = "mo|mon|months?|mois|mes"
 _DEGREES = "(°|o|deg(ree)?s?)?"
