@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, TypeAlias, Union
 import polars as pl
 
 from tableval.core.errors import TablevalError
+from tableval.core.tiles import Tiled
 
 if TYPE_CHECKING:
     import pandas
     import pyarrow
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Table: TypeAlias = Union[pl.DataFrame, pl.LazyFrame, "pandas.DataFrame", "pyarrow.Table", str, os.PathLike[str]]
+Table: TypeAlias = Union[pl.DataFrame, pl.LazyFrame, "pandas.DataFrame", "pyarrow.Table", PathLike, Tiled]
 
 
 def collect(query: pl.LazyFrame) -> pl.DataFrame:

@@ -9,6 +9,7 @@ import polars as pl
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table, collect
+from tableval.core.tiles import Tiled
 from tableval.io.reading import scan_table
 from tableval.schema.columns import find_dimensions
 from tableval.schema.glossary import SHARED_ARGUMENTS
@@ -18,6 +19,8 @@ def open_table(table: Table) -> pl.DataFrame | pl.LazyFrame:
     """The table as it is cheapest to hold: lazy for parquet and LazyFrames, otherwise in memory."""
     if isinstance(table, pl.DataFrame | pl.LazyFrame):
         return table
+    if isinstance(table, Tiled):
+        return table.collect()
     if isinstance(table, str | os.PathLike):
         return scan_table(table)
     if _is_instance(table, "pandas", "DataFrame"):
@@ -46,7 +49,8 @@ def dimvars(df: Table) -> list[str]:
         >>> dimvars(pl.DataFrame({"Year": [2020], "lon": [37.0], "member": [1], "obs": [3.2]}))
         ['Year', 'lon']
     """
-    return find_dimensions(open_table(df).collect_schema().names())
+    schema = df.case_schema if isinstance(df, Tiled) else open_table(df).collect_schema()
+    return find_dimensions(schema.names())
 
 
 def _is_instance(value: Any, module: str, name: str) -> bool:
