@@ -1,6 +1,7 @@
 """CSV and other delimited text.
 
-polars.read_csv fills a short row with nulls and gives no line numbers, so a cut file would pass unnoticed.
+polars.read_csv fills a short row with nulls and gives no line numbers, so a cut file would pass unnoticed. It splits
+only text whose lines have all been counted, in `clean_text`.
 """
 
 import re
@@ -13,15 +14,16 @@ from tableval.core.errors import TablevalError
 from tableval.io.input_files import InputFile
 from tableval.io.registry import Format
 from tableval.io.selection import Selection
+from tableval.io.tabular.clean_text import find_clean_table
 from tableval.io.tabular.numerals import MISSING_WORDS
 from tableval.io.tabular.row_origins import RowOrigins
-from tableval.io.tabular.shaping import from_rows
-from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE, TextRows
+from tableval.io.tabular.shaping import from_rows, from_text
+from tableval.io.tabular.table_finding import HEAD_ROWS, NEEDS_APOSTROPHE, QUOTED, TextRows
 from tableval.schema.columns import key_of
 
 _BLANKS = " "  # stands for any run of spaces and tabs
 _SEPARATORS = ("\t", ";", "|", ",", _BLANKS)
-_QUOTED = r'"(?:[^"]|"")*"'
+_DECLARED = r'(?i)"?sep=([^\w\s"]|\t)"?[,;\t]*\n'
 _SAMPLE_LINES = 200
 _MOST_LINES_IN_A_CELL = 100
 _SEPARATOR_OF_SUFFIX = {".csv": ",", ".tsv": "\t"}
@@ -31,22 +33,39 @@ _LOOKS_TYPED = r"(?i)^([-+.]?\d|(true|false|inf|infinity)$)"
 
 
 def _open(file: InputFile, selection: Selection) -> pl.DataFrame:
-    return selection.keep_columns(from_rows(split_cells(file.text, file.path), selection, file.hints))
+    table = _read_clean(file, selection)
+    if table is None:
+        table = from_rows(split_cells(file.text, file.path), selection, file.hints)
+    return selection.keep_columns(table)
+
+
+def _read_clean(file: InputFile, selection: Selection) -> pl.DataFrame | None:
+    first_lines = re.match(rf"(?:.*\n?){{0,{max(HEAD_ROWS, _SAMPLE_LINES)}}}", file.text)
+    text = first_lines[0].rstrip("\n") if first_lines else ""
+    separator = _find_separator(text.split("\n")[:_SAMPLE_LINES])
+    if separator == _BLANKS or re.match(_DECLARED, file.text):
+        return None
+    try:
+        head = split_cells(text, file.path)
+    except TablevalError:  # a quoted cell may end further down
+        return None
+    cells = find_clean_table(file.text, head, separator, file.path)
+    return None if cells is None else from_text(cells, head.usual_decimal, selection, file.hints)
 
 
 def split_cells(text: str, path: Path) -> TextRows:
     lines = pl.Series([text]).str.split("\n").explode().to_frame("text").with_row_index("number", 1)
-    if declared := re.match(r'"?sep=([^\w\s"]|\t)"?[,;\t]*\n', text, re.IGNORECASE):
+    if declared := re.match(_DECLARED, text):
         separator, lines = declared[1], lines.slice(1)
     else:
         separator = _find_separator(lines["text"].head(_SAMPLE_LINES).to_list())
     if separator == _BLANKS:
-        cells = lines["text"].str.extract_all(rf"{_QUOTED}|\S+")
+        cells = lines["text"].str.extract_all(rf"{QUOTED}|\S+")
     elif '"' not in text:
         cells = lines["text"].str.split(separator)
     else:
         between = f"\\x{{{ord(separator):x}}}"
-        cell = rf' *{_QUOTED} *| *(?:[^" {between}][^{between}]*)?'
+        cell = rf' *{QUOTED} *| *(?:[^" {between}][^{between}]*)?'
         lines = _join_broken_cells(lines, f"^(?:(?:{cell}){between})*(?:{cell})$", path)
         cells = (lines["text"] + separator).str.extract_all(f"(?:{cell}){between}")
         cells = cells.list.eval(pl.element().str.strip_suffix(separator))
@@ -55,7 +74,7 @@ def split_cells(text: str, path: Path) -> TextRows:
 
 
 def _find_separator(lines: list[str]) -> str:
-    bare = [re.sub(_QUOTED, lambda cell: re.sub(r"\W", "", cell[0]) or "_", line) for line in lines if line.strip()]
+    bare = [re.sub(QUOTED, lambda cell: re.sub(r"\W", "", cell[0]) or "_", line) for line in lines if line.strip()]
 
     def merit(separator: str) -> tuple[bool, bool, int]:
         rows = [line.split() if separator == _BLANKS else line.split(separator) for line in bare]

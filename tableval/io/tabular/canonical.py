@@ -1,5 +1,6 @@
 """The dimensions of a table that someone typed, in the one form that all readers give."""
 
+import numpy as np
 import polars as pl
 
 from tableval.core.language import Text
@@ -33,7 +34,8 @@ def canonical_key(values: pl.Series, name: str, origins: RowOrigins) -> pl.Serie
         return values if None in months.values() else values.replace_strict(months, default=None, return_dtype=pl.Int64)
     if name in _CALENDAR and values.dtype.is_numeric():
         low, high = _CALENDAR[name]
-        odd = ~values.is_between(low, high) | (values % 1 != 0)
+        odd = ~values.is_between(low, high)
+        odd = odd | (values % 1 != 0) if values.dtype.is_float() else odd
         origins.doubt(values, name, odd, NotInCalendar)
     return _whole_if_possible(values) if name in (*_CALENDAR, "member") else values
 
@@ -41,7 +43,11 @@ def canonical_key(values: pl.Series, name: str, origins: RowOrigins) -> pl.Serie
 def with_periods(frame: pl.DataFrame, origins: RowOrigins) -> pl.DataFrame:
     """Months such as 2020-01 as `year` and `month`; `year`, `month` and `day` as `date`."""
     for name in ("month", "date", "time"):
-        if name in frame and {"year", "month"}.isdisjoint(set(frame.columns) - {name}):
+        if (
+            name in frame
+            and (name == "month" or not frame[name].dtype.is_temporal())
+            and {"year", "month"}.isdisjoint(set(frame.columns) - {name})
+        ):
             starts = frame[name] if name == "month" else read_months(frame[name].cast(pl.String))
             if starts is not None and starts.dtype == pl.Date and stand_for_months(starts):
                 parts = {"year": starts.dt.year(), "month": starts.dt.month()}
@@ -79,5 +85,9 @@ def _degrees(values: pl.Series, name: str, origins: RowOrigins) -> pl.Series:
     low, high = _RANGES[name]
     remedy = f"Write decimal degrees from {low} to {high}, and check that lon and lat are not swapped."
     origins.refuse(values, name, ~values.is_between(low, high), remedy)
-    degrees = clean_degrees(values.cast(pl.Float64).to_numpy())
-    return pl.Series(degrees if name == "lat" else wrap_longitudes(degrees), nan_to_null=True)
+    given = values.cast(pl.Float64)
+    distinct = np.sort(given.unique().to_numpy())
+    degrees = clean_degrees(distinct) if name == "lat" else wrap_longitudes(clean_degrees(distinct))
+    if np.array_equal(degrees, distinct, equal_nan=True):
+        return pl.Series(given.to_numpy() + 0.0, nan_to_null=True)  # without a negative zero
+    return pl.Series(degrees[np.searchsorted(distinct, given.to_numpy())], nan_to_null=True)

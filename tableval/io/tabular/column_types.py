@@ -1,14 +1,15 @@
 """Columns of text to numbers, dates, truth values or labels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
+from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.io.tabular.dates import ISO_DATE, read_dates, read_months
 from tableval.io.tabular.numerals import MISSING_WORDS, Notation, drop_codes, read_numbers
 from tableval.io.tabular.row_origins import OddCell, RowOrigins
-from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE
+from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE, spread_over
 from tableval.schema.columns import TERCILES, key_of, role_of
 from tableval.schema.names import Telling, fold
 from tableval.schema.periods import month_number
@@ -16,6 +17,7 @@ from tableval.schema.periods import month_number
 _LABELS = ("country", "region", "system", "model", "nwp", "member", "lead_time", "season", "time")
 _COUNTS = ("year", "month", "day", "member", "lead_time")
 _SMALL = ("lon", "lat", "probability", *TERCILES)
+_AMOUNTS = (*_SMALL, "obs", "pred", "year", "month", "day")
 _CODE = r"^(0\d{2,}|\d{16,})$"  # leading zeros, or more digits than a float keeps
 _TRUTH = {"true": True, "false": False}
 _HEMISPHERES = {"lon": ("E", "W"), "lat": ("N", "S")}
@@ -43,8 +45,8 @@ class ColumnReader:
 
     def read(self, cells: pl.Series, name: str, *, quoted: bool = False, numeric: bool = False) -> pl.Series:
         """`quoted` cells are text as they stand, unless the column's role or `numeric` asks for numbers."""
-        role = name if name == "day" else role_of(name, Telling.ALWAYS)
-        if role == "station" or (key_of(name) == "station" and role is None):
+        role = _role(name)
+        if role == "station":
             return _as_text(cells, cells if quoted else _labels(cells, _without_missing_words(cells), None))
         text = _without_missing_words(cells)
         if role in ("date", "time") and (dates := self._dates(text, name)) is not None:
@@ -57,7 +59,7 @@ class ColumnReader:
             text = text.replace(
                 {cell: str(month) for cell in text.drop_nulls().unique() if (month := month_number(cell))}
             )
-        is_amount = numeric or role in (*_SMALL, "obs", "pred", "year", "month", "day")
+        is_amount = numeric or role in _AMOUNTS
         numbers = read_numbers(text, name, self.notation, self.origins, small=role in _SMALL)
         unread = text.is_not_null() & numbers.is_null()
         if not unread.any():
@@ -79,6 +81,47 @@ class ColumnReader:
             return dates
         return _as_text(cells, cells if quoted else _labels(cells, text, role))
 
+    def read_clean(
+        self, cells: pl.Series, name: str, numbers: pl.Series | None, *, quoted: bool, numeric: bool
+    ) -> pl.Series:
+        """What `read` gives, by a shorter way where there is one. `numbers` are the column's `plain_numbers`."""
+        role = _role(name)
+        if numbers is None or role in ("station", "date", "time"):
+            short = self._from_distinct(cells, name, quoted=quoted, numeric=numeric)
+        elif self._stand_as_they_are(numbers, cells, role, numeric=numeric):
+            short = numbers if role in _LABELS else drop_codes(numbers, name, self.origins)
+        else:
+            short = None
+        return self.read(cells, name, quoted=quoted, numeric=numeric) if short is None else short
+
+    def _stand_as_they_are(self, numbers: pl.Series, cells: pl.Series, role: str | None, *, numeric: bool) -> bool:
+        if role == "month":
+            return numbers.dtype == pl.Int64 and numbers.is_between(1, 12).all()
+        if numbers.dtype == pl.Float64 and role not in _SMALL and self.notation.likely != ".":
+            return False
+        if numeric or role in (*_AMOUNTS, *_COUNTS):
+            return True
+        whole = cells if numbers.dtype == pl.Int64 else cells.filter(numbers == numbers.floor())
+        return not whole.str.contains(_CODE).any()
+
+    def _from_distinct(self, cells: pl.Series, name: str, *, quoted: bool, numeric: bool) -> pl.Series | None:
+        """Labels and dates, read once each. None where it matters how often a cell occurs, or on which line."""
+        distinct, trial = cells.unique().drop_nulls(), replace(self, origins=replace(self.origins, doubts=[]))
+        try:
+            values = trial.read(distinct, name, quoted=quoted, numeric=numeric)
+            if values.dtype.is_numeric():
+                is_settled = _role(name) == "month" and values.is_between(1, 12).all()
+            elif values.dtype == pl.String and _role(name) != "station":
+                text = _without_missing_words(distinct)
+                numbers = read_numbers(text, name, self.notation, trial.origins, small=True)
+                is_settled = numbers.count() in (0, text.count()) and _role(name) not in _AMOUNTS
+            else:
+                is_settled = True
+        except TablevalError:
+            return None
+        is_sure = is_settled and distinct.len() and not trial.origins.doubts
+        return spread_over(cells, distinct, values) if is_sure else None
+
     def _dates(self, text: pl.Series, name: str) -> pl.Series | None:
         if not text.count():
             return None
@@ -86,6 +129,11 @@ class ColumnReader:
         if dates is None and name == "date" and text.str.contains(r"^[1-6]\d{4}$").all():
             self.origins.doubt(text, name, text.is_not_null(), DateAsNumber)
         return dates
+
+
+def _role(name: str) -> str | None:
+    role = name if name == "day" else role_of(name, Telling.ALWAYS)
+    return "station" if role is None and key_of(name) == "station" else role
 
 
 def _without_missing_words(cells: pl.Series) -> pl.Series:

@@ -62,7 +62,11 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
             "Save it again as UTF-8, or pass the right encoding=.",
             arguments=["encoding"],
         ) from error
-    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "")
+    if "\r" in text:
+        single = text.replace("\r\n", "\n")
+        is_done = "\r" not in single
+        text = single if is_done else text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", text.rstrip("\x1a"))  # DOS ends a file with Ctrl-Z
 
 

@@ -20,6 +20,8 @@ _GROUPED = {
 }
 _PLAIN = {mark: rf"^[-+]?(\d+[{mark}]\d*|[{mark}]\d+)([eE][-+]?\d+)?$" for mark in ".,"}
 _TWO_WAYS = {mark: rf"^[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$" for mark in ".,"}
+_FIRST_CELLS = 200
+_WHOLE_DIGITS = 15
 _OTHER = {".": ",", ",": "."}
 
 
@@ -52,12 +54,33 @@ class Notation:
     likely: Decimal
 
     @classmethod
-    def of(cls, columns: Iterable[pl.Series], given: Decimal, usual: Decimal) -> "Notation":
+    def of(
+        cls, columns: Iterable[pl.Series], given: Decimal, usual: Decimal, plain: Iterable[pl.Series] = ()
+    ) -> "Notation":
+        """`plain` are further columns, which are known to have no comma."""
         listed = list(columns)
         if given or (usual == "." and not any(text.str.contains(r"^[-+−(]?[\d. ]*,\d").any() for text in listed)):
             return cls(given, given or usual)
-        marks = {mark for text in listed for mark in _decimal_marks(_tidy(text.unique()))}
+        marks = {mark for text in (*listed, *plain) for mark in _decimal_marks(_tidy(text.unique()))}
         return cls(None, usual if not marks else None if len(marks) > 1 else "." if "." in marks else ",")
+
+
+def plain_numbers(cells: pl.Series) -> pl.Series | None:
+    """Int64 or Float64, if there are numbers that need no tidying and every other cell says that it is missing."""
+    first = cells.head(_FIRST_CELLS).drop_nulls()
+    first = first.filter(~first.str.contains(MISSING_WORDS))
+    for dtype in (pl.Int64, pl.Float64):
+        if first.cast(dtype, strict=False).has_nulls():
+            continue
+        numbers = cells.cast(dtype, strict=False)
+        if dtype == pl.Float64 and numbers.is_nan().any():
+            numbers = numbers.fill_nan(None)
+        unread = cells.filter(numbers.is_null()) if numbers.null_count() > cells.null_count() else cells.clear()
+        if not unread.unique().str.contains(MISSING_WORDS).all():
+            continue
+        is_too_long = dtype == pl.Int64 and (cells.str.len_bytes() > _WHOLE_DIGITS).any()
+        return numbers if numbers.count() and not is_too_long else None
+    return None
 
 
 def read_numbers(text: pl.Series, name: str, notation: Notation, origins: RowOrigins, small: bool = False) -> pl.Series:

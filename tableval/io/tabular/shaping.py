@@ -10,8 +10,8 @@ from tableval.io.selection import Selection
 from tableval.io.tabular.canonical import canonical_key, with_fractions, with_periods
 from tableval.io.tabular.column_types import ColumnReader
 from tableval.io.tabular.numerals import Notation, drop_codes
-from tableval.io.tabular.row_origins import OddCell, ReadingOptions, RowOrigins
-from tableval.io.tabular.table_finding import TextRows, counts_rows, find_table
+from tableval.io.tabular.row_origins import Decimal, OddCell, ReadingOptions, RowOrigins
+from tableval.io.tabular.table_finding import TextColumns, TextRows, counts_rows, find_table
 from tableval.io.tabular.wide import WideColumns, find_wide_columns, make_long
 from tableval.schema.columns import DIMENSIONS, canonical_names, is_a_count, key_of
 from tableval.schema.names import fold
@@ -36,9 +36,13 @@ class StationSpeltTwoWays(OddCell):
 
 
 def from_rows(rows: TextRows, selection: Selection, hints: ReadingOptions) -> pl.DataFrame:
-    cells = find_table(rows)
-    origins = cells.origins
-    notation = Notation.of(cells.columns.values(), hints.decimal, rows.usual_decimal)
+    return from_text(find_table(rows), rows.usual_decimal, selection, hints)
+
+
+def from_text(cells: TextColumns, usual_decimal: Decimal, selection: Selection, hints: ReadingOptions) -> pl.DataFrame:
+    origins, plain = cells.origins, cells.numbers or {}
+    others = (values for name, values in cells.columns.items() if name not in plain)
+    notation = Notation.of(others, hints.decimal, usual_decimal, (cells.columns[name] for name in plain))
     reader = ColumnReader(origins, notation, hints.date_format)
     columns, stations = _split_station_rows(cells.columns, reader)
     names = _rename(columns)
@@ -46,12 +50,13 @@ def from_rows(rows: TextRows, selection: Selection, hints: ReadingOptions) -> pl
     spread = find_wide_columns(list(names.values()), wide, selection.variables)
     if spread and spread.dimension == "station" and not wide and not _hold_numbers(columns, spread):
         spread = None
-    typed = {
-        name: reader.read(
-            columns[old], name, quoted=old in cells.quoted, numeric=bool(spread and name in spread.labels)
-        )
-        for old, name in names.items()
-    }
+    typed = {}
+    for old, name in names.items():
+        quoted, numeric = old in cells.quoted, bool(spread and name in spread.labels)
+        if cells.numbers is None or stations is not None:
+            typed[name] = reader.read(columns[old], name, quoted=quoted, numeric=numeric)
+        else:
+            typed[name] = reader.read_clean(columns[old], name, plain.get(old), quoted=quoted, numeric=numeric)
     return _finish(typed, spread, origins, stations)
 
 
@@ -91,7 +96,8 @@ def _doubt_spellings(stations: pl.Series, origins: RowOrigins) -> None:
     later = spellings.filter(
         ~spellings.str.normalize("NFKC").str.to_lowercase().str.strip_chars(".").is_first_distinct()
     )
-    origins.doubt(stations, "station", stations.is_in(later.implode()), StationSpeltTwoWays)
+    if later.len():
+        origins.doubt(stations, "station", stations.is_in(later.implode()), StationSpeltTwoWays)
 
 
 def _rename(columns: Columns) -> dict[str, str]:

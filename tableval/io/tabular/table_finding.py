@@ -17,12 +17,13 @@ Row = list[str | None]
 
 # What a spreadsheet would take for a formula or a decimal-comma number; an apostrophe before it keeps it text.
 NEEDS_APOSTROPHE = r"[' ]*(?:[=+\-@\t\r]|[\d. ]*,[\d,.]+$)"
-_PADDING = " \t\n\x00\xa0\u200b\u202f\u3000"
+QUOTED = r'"(?:[^"]|"")*"'
+PADDING = " \t\n\x00\xa0\u200b\u202f\u3000"
 _NUMERIC = r"[-+−]?\.?\d[\d.,/:% eE+-]*"
 _UNIT = r"(?i)[(\[].*[)\]]|mm(/\w+)?|%|°\w?|deg[\w ]*|units?|percent"
 _NOTE = r"(?i)#|\*|```|(sources?|notes?|nb|key|fonte|fuente)\b"
 _TOTAL = r"(?i)(grand )?totals?:?|sum|mean|average|avg|moyenne|promedio|m[eé]dia|max|min"
-_HEAD_ROWS = 200
+HEAD_ROWS = 200
 _MOST_ROWS_ABOVE = 50
 
 
@@ -51,16 +52,16 @@ class TextColumns:
     origins: RowOrigins
     columns: dict[str, pl.Series]  # text, with null for an empty cell
     quoted: frozenset[str]  # the columns in quotes throughout, where the file's numbers are not
+    numbers: dict[str, pl.Series] | None = None  # of clean text: the columns that hold plain numbers
 
 
 def find_table(rows: TextRows) -> TextColumns:
-    written = rows.cells.list.eval(pl.element().str.strip_chars(_PADDING))
-    cells = written.list.eval(_content(rows.has_quotes))
+    written, cells = _written_and_content(rows)
     filled = cells.list.drop_nulls().list.len()
     used = (filled > 0).arg_true()
     if used.is_empty():
         raise TablevalError(f"{rows.origins.name} is empty. Export or download it again.")
-    head = cells.gather(used.head(_HEAD_ROWS)).to_list()
+    head = cells.gather(used.head(HEAD_ROWS)).to_list()
     top = _find_header(head)
     header = head[top]
     _check_header(header, rows.origins, used[top])
@@ -72,21 +73,57 @@ def find_table(rows: TextRows) -> TextColumns:
     cells, written = cells.gather(body), written.gather(body)
     _check_widths(cells, header, origins)
     columns = [cells.list.get(index, null_on_oob=True) for index in range(len(header))]
-    names = _name_columns(header, columns, rows.origins, used[top])
+    names = name_columns(header, columns, rows.origins, used[top])
     named = {name: columns[index].alias("cell") for index, name in names.items()}
-    kept = ~_repeats_header(columns, header) & ~_totals(named, origins)
+    kept = ~are_no_cases(header, columns, named, origins)
     if not kept.any():
         raise rows.origins.error(used[top], f"the header {show_list(header)} has no rows below it. Export it again.")
     origins.numbers = origins.numbers.filter(kept)
-    quoted = _quoted_columns(written.filter(kept), names) if rows.has_quotes else frozenset()
+    quoted: frozenset[str] = frozenset()
+    if rows.has_quotes:
+        written = written.filter(kept)
+        quoted = quoted_columns({name: written.list.get(index, null_on_oob=True) for index, name in names.items()})
     return TextColumns(origins, {name: values.filter(kept) for name, values in named.items()}, quoted)
 
 
-def _content(has_quotes: bool) -> pl.Expr:
-    cell = pl.element()
+def header_on_first_line(rows: TextRows) -> Row | None:
+    """The header, if these first rows show that it stands right above the values with nothing before it."""
+    head = _written_and_content(rows)[1].head(HEAD_ROWS).to_list()
+    if (
+        len(head) < 2
+        or rows.origins.numbers[1] != 2
+        or not all(map(_filled, head))
+        or _find_header(head)
+        or _is_units(head[1])
+    ):
+        return None
+    try:
+        _check_header(head[0], rows.origins, 0)
+    except TablevalError:
+        return None
+    return head[0]
+
+
+def are_no_cases(header: Row, columns: list[pl.Series], named: dict[str, pl.Series], origins: RowOrigins) -> pl.Series:
+    return _repeats_header(columns, header) | _totals(named, origins)
+
+
+def spread_over(cells: pl.Series, distinct: pl.Series, values: pl.Series) -> pl.Series:
+    """For each cell, the one of `values` that stands where the cell does in `distinct`."""
+    if values.dtype == distinct.dtype and values.equals(distinct):
+        return cells
+    return values.gather(cells.cast(pl.Enum(distinct)).to_physical())
+
+
+def _written_and_content(rows: TextRows) -> tuple[pl.Series, pl.Series]:
+    written = rows.cells.list.eval(pl.element().str.strip_chars(PADDING))
+    return written, written.list.eval(cell_content(pl.element(), rows.has_quotes))
+
+
+def cell_content(cell: pl.Expr, has_quotes: bool) -> pl.Expr:
     if has_quotes:
         inside = cell.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"', literal=True)
-        cell = pl.when(cell.str.starts_with('"')).then(inside.str.strip_chars(_PADDING)).otherwise(cell)
+        cell = pl.when(cell.str.starts_with('"')).then(inside.str.strip_chars(PADDING)).otherwise(cell)
     return pl.when(cell != "").then(cell)
 
 
@@ -181,7 +218,7 @@ def _check_widths(cells: pl.Series, header: Row, origins: RowOrigins) -> None:
         )
 
 
-def _name_columns(header: Row, columns: list[pl.Series], origins: RowOrigins, row: int) -> dict[int, str]:
+def name_columns(header: Row, columns: list[pl.Series], origins: RowOrigins, row: int) -> dict[int, str]:
     names: dict[int, str] = {}
     for index, (name, values) in enumerate(zip(header, columns, strict=True)):
         if name is not None:
@@ -202,8 +239,11 @@ def counts_rows(values: pl.Series) -> bool:
 
 def _repeats_header(columns: list[pl.Series], header: Row) -> pl.Series:
     """Files that were pasted together have their header more than once."""
-    same = [pl.lit(values.eq_missing(name)) for values, name in zip(columns, header, strict=True) if name is not None]
-    return pl.select(pl.all_horizontal(same) & pl.lit(len(same) > 1)).to_series()
+    named = [(values, name) for values, name in zip(columns, header, strict=True) if name is not None]
+    same = pl.repeat(len(named) > 1, len(columns[0]), eager=True)
+    for values, name in named:
+        same = same & values.eq_missing(name) if same.any() else same
+    return same
 
 
 def _totals(columns: dict[str, pl.Series], origins: RowOrigins) -> pl.Series:
@@ -222,8 +262,7 @@ def _totals(columns: dict[str, pl.Series], origins: RowOrigins) -> pl.Series:
     return pl.int_range(height, eager=True) >= end
 
 
-def _quoted_columns(written: pl.Series, names: dict[int, str]) -> frozenset[str]:
-    columns = {name: written.list.get(index, null_on_oob=True) for index, name in names.items()}
+def quoted_columns(columns: dict[str, pl.Series]) -> frozenset[str]:
     bare = {name: values.filter(~values.str.starts_with('"') & (values != "")) for name, values in columns.items()}
     if not any(values.cast(pl.Float64, strict=False).is_not_null().any() for values in bare.values()):
         return frozenset()
