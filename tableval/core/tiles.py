@@ -19,6 +19,11 @@ class Tiled(ABC):
 
     @property
     @abstractmethod
+    def columns(self) -> list[str]:
+        """The columns of `collect`, which include the member's."""
+
+    @property
+    @abstractmethod
     def case_schema(self) -> pl.Schema:
         """The columns of a tile."""
 

@@ -9,7 +9,7 @@ import polars as pl
 from tableval.core import grouping
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.events import emit
-from tableval.core.frames import Table, collect
+from tableval.core.frames import Source, Table, distinct, schema_of
 from tableval.engine.cases import Cases, as_numbers
 from tableval.engine.ensembles import MEAN, OBSERVED, summarise
 from tableval.engine.layout import Layout
@@ -52,7 +52,7 @@ class Calendar:
     match: dict[str, pl.Expr]
 
 
-def resolve_calendar(source: pl.LazyFrame, layout: Layout, observed: str, climatology: Table | None) -> Calendar:
+def resolve_calendar(source: Source, layout: Layout, observed: str, climatology: Table | None) -> Calendar:
     unnamed, stamps = layout.keys_in([None]), layout.keys_in(REPETITIONS)
     if not stamps:
         stamps = [name for name in unnamed if name not in layout.by]
@@ -61,10 +61,10 @@ def resolve_calendar(source: pl.LazyFrame, layout: Layout, observed: str, climat
                 f"A climatology needs to know which of {show_list(stamps)} is the year. Call it 'year'."
             )
         unnamed = [name for name in unnamed if name not in stamps]
-    distinct = source.select(column(name) for name in stamps).unique()
+    schema = schema_of(source)
     # Numbers are years as they stand; only dates and text need to be looked at.
-    numeric = all(dtype.is_numeric() for dtype in distinct.collect_schema().dtypes())
-    stamped = distinct.clear().collect() if numeric else collect(distinct)
+    numeric = all(schema[name].is_numeric() for name in stamps)
+    stamped = pl.DataFrame(schema={name: schema[name] for name in stamps}) if numeric else distinct(source, stamps)
     times = (time for values in stamped if (time := _as_time(values, column(values.name))) is not None)
     monthly = all(stand_for_months(stamped.select(time).to_series(), any_day=True) for time in times)
     year, day = _split_stamps(stamped, {name: pl.col(layout.working(name)) for name in stamps}, monthly)
@@ -215,13 +215,13 @@ def _comparable(values: pl.Series, role: str | None) -> pl.Series:
     if role in ("lon", "lat"):
         # The shift keeps a noisy 180 degrees on the same side as -180.
         return snap(degrees_east(values.cast(pl.Float64).fill_nan(None) + SAME_DEGREES))
-    distinct = values.drop_nulls().unique()
-    texts = distinct.cast(pl.String).str.strip_suffix(".0").to_list()
+    found = values.drop_nulls().unique()
+    texts = found.cast(pl.String).str.strip_suffix(".0").to_list()
     if role == "month":
         texts = [str(month_number(text) or text.lstrip("0")) for text in texts]
     elif role == "season":
         texts = [usual_season(text) or text.upper() for text in texts]
-    return values.replace_strict(distinct, texts, default=None, return_dtype=pl.String).cast(pl.String)
+    return values.replace_strict(found, texts, default=None, return_dtype=pl.String).cast(pl.String)
 
 
 def _with_record(calendar: Calendar, layout: Layout, record: pl.DataFrame, observed: str, monthly: bool) -> Calendar:

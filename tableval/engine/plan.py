@@ -7,7 +7,8 @@ from typing import TypeAlias
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.frames import Table, collect
+from tableval.core.frames import Source, Table, collect, pieces, schema_of
+from tableval.core.tiles import Tiled
 from tableval.engine.climatology import Calendar, resolve_calendar
 from tableval.engine.ensembles import Ensemble, resolve_ensemble
 from tableval.engine.layout import Layout, resolve_layout
@@ -31,26 +32,34 @@ class Plan:
     paired_on: str | None = None  # keep only the cases that both values of this column have
     uses_units: bool = True  # whether the result is spoilt by forecasts and observations in different units
 
+    @property
+    def columns(self) -> list[str]:
+        """All columns that are read."""
+        values = (name for forecast in self.forecasts.values() for name in forecast.columns)
+        named = (*self.layout.keys, self.layout.member, self.layout.weights, *values)
+        return [name for name in dict.fromkeys(named) if name is not None]
+
 
 @dataclass(frozen=True)
 class PlannedTable:
-    source: pl.DataFrame | pl.LazyFrame
+    source: Source
     options: Options
     plan: Plan
+    only: pl.Expr | None = None  # the rows to use
 
     def with_calendar(self) -> "PlannedTable":
         ensemble = self.plan.forecasts["ensemble"]
         assert isinstance(ensemble, Ensemble)
-        calendar = resolve_calendar(self.source.lazy(), self.plan.layout, ensemble.o, self.options.climatology)
+        calendar = resolve_calendar(self.source, self.plan.layout, ensemble.o, self.options.climatology)
         return replace(self, plan=replace(self.plan, calendar=calendar))
 
 
 def plan_table(
     table: Table, options: Options, kinds: Collection[Kind], pooled_roles: Sequence[str], also: Sequence[str] = ()
 ) -> PlannedTable:
-    source = open_table(table)
+    source = open_cases(table)
     columns = column_names(source)
-    forecasts = _resolve_forecasts(source.lazy(), columns, options, kinds)
+    forecasts = _resolve_forecasts(source, columns, options, kinds)
     values = [name for forecast in forecasts.values() for name in forecast.columns]
     layout = resolve_layout(columns, options, values, pooled_roles, also)
     ensemble = forecasts.get("ensemble")
@@ -60,16 +69,25 @@ def plan_table(
             "Group by something that holds for whole cases, such as the class of the ensemble mean.",
             arguments=["by", "pool"],
         )
-    return PlannedTable(
-        source, options, Plan(layout, forecasts, _weight_scale(source.lazy(), layout), options.anomalies)
-    )
+    if isinstance(source, Tiled):
+        of_cases = source.case_schema
+        if layout.member in of_cases or any(name not in of_cases for name in (*layout.keys, *values)):
+            # Members that are told apart, or that are numbered by another column, need a row each.
+            return plan_table(source.collect(), options, kinds, pooled_roles, also)
+        layout = replace(layout, member=None)
+    return PlannedTable(source, options, Plan(layout, forecasts, _weight_scale(source, layout), options.anomalies))
 
 
-def column_names(source: pl.DataFrame | pl.LazyFrame) -> list[str]:
-    first = collect(source.lazy().head(0)) if isinstance(source, pl.LazyFrame) else source
-    if not first.width or (isinstance(source, pl.DataFrame) and not source.height):
+def open_cases(table: Table) -> Source:
+    """As `open_table`, but tiles stay tiles."""
+    return table if isinstance(table, Tiled) else open_table(table)
+
+
+def column_names(source: Source) -> list[str]:
+    names = list(source.columns) if isinstance(source, Tiled) else schema_of(source).names()
+    if not names or (isinstance(source, pl.DataFrame) and not source.height):
         raise empty_table()
-    return first.columns
+    return names
 
 
 def empty_table() -> TablevalError:
@@ -77,7 +95,7 @@ def empty_table() -> TablevalError:
 
 
 def _resolve_forecasts(
-    source: pl.LazyFrame, columns: list[str], options: Options, kinds: Collection[Kind]
+    source: Source, columns: list[str], options: Options, kinds: Collection[Kind]
 ) -> dict[Kind, Forecast]:
     for_probabilities = for_ensemble = options
     if "ensemble" in kinds and len(kinds) > 1:
@@ -102,13 +120,14 @@ def _share_out_columns(columns: list[str], options: Options, kinds: Collection[K
     return (options, unnamed) if names_probabilities(columns, f, o) else (unnamed, options)
 
 
-def _weight_scale(source: pl.LazyFrame, layout: Layout) -> float:
+def _weight_scale(source: Source, layout: Layout) -> float:
     """Weights are divided by the largest, so that their products neither overflow nor vanish."""
     if layout.weights is None or layout.area:
         return 1.0
     weights = column(layout.weights).cast(pl.Float64, strict=False)
-    largest = collect(source.select(weights.filter(weights.is_finite()).max())).item()
-    return largest if largest and largest > 0 else 1.0
+    largest = weights.filter(weights.is_finite()).max()
+    found = max(collect(piece.select(largest)).item() or 0 for piece in pieces(source, [layout.weights]))
+    return found if found > 0 else 1.0
 
 
 def require_certain(forecast: Forecast, what: str) -> None:

@@ -39,6 +39,7 @@ class Categories:
     o: list[str]  # one column of labels, or a probability column per category
     labels: Sequence[Any] | None
     totals: tuple[float, float]  # what the forecast and the observed probabilities sum to: 1 or 100
+    derived: bool = False  # we counted the forecast probabilities ourselves, so they need no check
 
     @property
     def values(self) -> list[str]:
@@ -99,7 +100,11 @@ class Categories:
         return [value / total for value in given]
 
     def read(self, cases: Cases) -> Cases:
-        cases = _read_distribution(cases, self.f, self.totals[0], "p")
+        if self.derived:
+            given = {f"p{k}": pl.col(name) for k, name in enumerate(cases.layout.all_working(self.f))}
+            cases = cases.keep(given["p0"].is_not_nan()).with_columns(**given)
+        else:
+            cases = _read_distribution(cases, self.f, self.totals[0], "p")
         return self._read_labels(cases) if self.certain else _read_distribution(cases, self.o, self.totals[1], "e")
 
     def _read_labels(self, cases: Cases) -> Cases:

@@ -9,7 +9,7 @@ import polars as pl
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, emit
-from tableval.core.frames import collect
+from tableval.core.frames import Source, collect, derived_columns, pieces, schema_of
 from tableval.core.language import Text
 from tableval.engine.options import Options
 from tableval.engine.probabilities import Categories, Probabilities, SingleEvent
@@ -47,7 +47,7 @@ class FractionsAmongPercent(Doubt):
     )
 
 
-def resolve_categories(source: pl.LazyFrame, columns: list[str], options: Options) -> Categories:
+def resolve_categories(source: Source, columns: list[str], options: Options) -> Categories:
     f = require_columns(columns, options.f, "f") if options.f is not None else _usual_columns(columns, options)
     if len(f) < 2 or len(set(f)) < len(f):
         raise TablevalError(
@@ -81,11 +81,17 @@ def resolve_categories(source: pl.LazyFrame, columns: list[str], options: Option
                 arguments=["categories"],
             )
         check_tercile_order(f)
-    totals = category_total(typical_sum(source, f)), category_total(typical_sum(source, o)) if len(o) > 1 else 1
-    return Categories(f, o, labels, totals)
+    derived = set(f) == set(TERCILES) <= set(derived_columns(source))
+    totals = 1 if derived else _total(source, f), _total(source, o) if len(o) > 1 else 1
+    return Categories(f, o, labels, totals, derived)
 
 
-def resolve_events(source: pl.LazyFrame, columns: list[str], options: Options) -> Probabilities:
+def _total(source: Source, names: Sequence[str]) -> int:
+    sums = (typical_sum(piece, names) for piece in pieces(source, names))
+    return category_total(next((typical for typical in sums if typical is not None), None))
+
+
+def resolve_events(source: Source, columns: list[str], options: Options) -> Probabilities:
     named = require_columns(columns, options.f, "f")
     flags = {"threshold": options.threshold is not None, "categories": options.categories is not None}
     if kind_of(columns, named, **flags) == "category":
@@ -104,7 +110,15 @@ def resolve_events(source: pl.LazyFrame, columns: list[str], options: Options) -
             "categories= goes with a probability column for each category. Name them all in f=.",
             arguments=["categories", "f"],
         )
-    largest = collect(source.select(_peek(f).max())).item()
+    if schema_of(source)[f].is_nested():
+        raise TablevalError(
+            f"The column {f!r} holds the members of an ensemble, and no probability. "
+            "Make probabilities of them with tfc_from_efc() or exceedance_probability().",
+            arguments=["f"],
+        )
+    if f in derived_columns(source):
+        return SingleEvent(f, o[0], options.threshold, 1)
+    largest = pl.concat(collect(piece.select(_peek(f).max())) for piece in pieces(source, [f])).max().item()
     total = event_total(largest)
     if total == 100 and not found and options.threshold is not None and largest <= 100:
         emit(ReadAsPercent(f))
@@ -113,12 +127,13 @@ def resolve_events(source: pl.LazyFrame, columns: list[str], options: Options) -
     return SingleEvent(f, o[0], options.threshold, total)
 
 
-def _doubt_mixed_scales(source: pl.LazyFrame, systems: Sequence[str], f: str) -> None:
+def _doubt_mixed_scales(source: Source, systems: Sequence[str], f: str) -> None:
     """Stacked systems may come from one file in percent and another in fractions."""
     if not systems:
         return
-    fractions = source.group_by(map(column, systems)).agg(_peek(f).max().is_between(0, 1, closed="right").alias(f))
-    small = collect(fractions.filter(column(f)).select(map(column, systems)).sort(map(column, systems)))
+    largest = [collect(piece.group_by(map(column, systems)).agg(_peek(f).max())) for piece in pieces(source, [f])]
+    fractions = pl.concat(largest).group_by(map(column, systems)).agg(column(f).max().is_between(0, 1, closed="right"))
+    small = fractions.filter(column(f)).select(map(column, systems)).sort(map(column, systems))
     for system in small.iter_rows(named=True):
         emit(FractionsAmongPercent(f, system))
 
@@ -148,11 +163,11 @@ def _usual_columns(columns: list[str], options: Options) -> list[str]:
     raise missing_column(columns, absent, "tercile probabilities", "f", " An ensemble needs tfc_from_efc() first.")
 
 
-def _category_column(source: pl.LazyFrame, columns: list[str], options: Options) -> str:
+def _category_column(source: Source, columns: list[str], options: Options) -> str:
     if found := find_role(columns, "terc_cat"):
         return found
     observed = find_role(columns, "obs")
-    if observed and (options.categories is not None or not source.collect_schema()[observed].is_numeric()):
+    if observed and (options.categories is not None or not schema_of(source)[observed].is_numeric()):
         return observed
     hint = " Observed amounts need add_tercile_cat() first, and a separate file of them combine() or align()."
     raise missing_column(columns, "terc_cat", "observed category", "o", hint)

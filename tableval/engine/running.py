@@ -10,12 +10,13 @@ import polars as pl
 from tableval.core import grouping
 from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
+from tableval.core.tiles import Tiled
 from tableval.engine import checks
 from tableval.engine.cases import Cases, add_weights, load_cases
 from tableval.engine.climatology import SERIES_ROLES, add_reference, remove_climate
 from tableval.engine.ensembles import Ensemble, member_rows, summarise
 from tableval.engine.notes import Notes
-from tableval.engine.partitions import Parts, cut, run_parts
+from tableval.engine.partitions import Parts, cut, cut_tiled, keep_rows, run_parts
 from tableval.engine.plan import Forecast, Plan, PlannedTable
 from tableval.engine.summing import sum_by
 from tableval.engine.tally import Tally, run_tallies
@@ -50,7 +51,7 @@ def compute(planned: PlannedTable, requests: Sequence[Request], finish: Finish, 
     """The rows that `finish` makes of the tables, behind the `by` columns of their group `g`."""
     planned = _complete(planned, requests)
     plan, parts = planned.plan, _cut(planned, client)
-    if len(parts.tables) == 1 or parts.cut_on is None or not parts.cut_on <= set(plan.layout.by):
+    if len(parts.readers) == 1 or parts.cut_on is None or not parts.cut_on <= set(plan.layout.by):
         tallied = _tally_parts(plan, requests, parts, client)
         return label_groups(plan, tallied.groups, finish(tallied.tables))
 
@@ -85,13 +86,25 @@ def _needs_reference(requests: Sequence[Request]) -> bool:
 
 def _cut(planned: PlannedTable, client: Any) -> Parts:
     plan, layout = planned.plan, planned.plan.layout
+    if isinstance(planned.source, Tiled):
+        parts = _cut_tiles(planned.source, plan, client)
+        return parts if planned.only is None else keep_rows(parts, planned.only)
+    source = planned.source if planned.only is None else planned.source.filter(planned.only)
     if layout.identifiers is None:
-        return cut(planned.source, [] if plan.calendar or plan.paired_on else None, client=client)
+        return cut(source, [] if plan.calendar or plan.paired_on else None, client=client)
     # A climatology needs all years of a place together, and a comparison all systems.
     series = layout.keys_in(SERIES_ROLES)
     usable = series if plan.calendar else [*series, *(name for name in layout.keys if name not in series)]
     usable = [name for name in usable if name in layout.identifiers and name != plan.paired_on]
-    return cut(planned.source, usable, layout.by, client)
+    return cut(source, usable, layout.by, client)
+
+
+def _cut_tiles(source: Tiled, plan: Plan, client: Any) -> Parts:
+    layout = plan.layout
+    keys = [name for name in layout.keys if name not in layout.keys_in(["year"])]
+    # Cases that by= and pool= do not tell apart must meet to be found out.
+    together = [name for name in keys if name == plan.paired_on or name not in (layout.identifiers or keys)]
+    return cut_tiled(source, plan.columns, together, set(keys) - set(together), client)
 
 
 def _tally_parts(plan: Plan, requests: Sequence[Request], parts: Parts, client: Any) -> Tallied:

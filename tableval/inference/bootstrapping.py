@@ -40,6 +40,7 @@ def bootstrap(
     level: float = 0.9,
     fdr: float = 0.1,
     seed: int | None = 0,
+    client: Any = None,
     **options: Any,
 ) -> pl.DataFrame:
     """Compute scores with confidence intervals, and test whether they are better than no skill.
@@ -69,7 +70,7 @@ def bootstrap(
     resampling, fdr = Resampling.of(block, n_resamples, level, seed), check_fdr(fdr)
     source, occasions = find_occasions(df, resample, chosen)
     scoring = prepare_scores(source, scores, chosen, also=[occasions.column])
-    tallied = occasions.tally(scoring.planned, scoring.requests)
+    tallied = occasions.tally(scoring.planned, scoring.requests, client)
     draws = resampling.draw(tallied.tables, occasions)
     resampled = list(resampled_scores(scoring, tallied.tables, tallied.groups.height, draws))
     lengths = [score.counted.occasions_per_group() for score in resampled]

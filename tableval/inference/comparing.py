@@ -12,14 +12,13 @@ from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.engine.options import Labels
-from tableval.engine.plan import column_names
+from tableval.engine.plan import column_names, open_cases
 from tableval.engine.running import label_groups
 from tableval.inference.draws import RESAMPLING_ARGUMENTS, Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution
 from tableval.inference.pairing import Pair, find_pairs, tally_pairs
 from tableval.inference.resampled import ResampledScore, check_fdr, resampled_scores, result_rows
 from tableval.inference.resampled_years import find_occasions
-from tableval.io.opening import open_table
 from tableval.schema.columns import Names, column, require_column, require_columns
 from tableval.schema.tolerance import SCORE_NOISE
 from tableval.scores.running import SCORING_ARGUMENTS, Scoring, prepare_scores, score_options
@@ -47,6 +46,7 @@ def compare(
     level: float = 0.9,
     fdr: float = 0.1,
     seed: int | None = 0,
+    client: Any = None,
     **options: Any,
 ) -> pl.DataFrame:
     """Compare forecast systems: each system's scores minus those of a baseline, with confidence intervals.
@@ -71,7 +71,7 @@ def compare(
     """
     chosen = score_options(locals(), options)
     resampling, fdr = Resampling.of(block, n_resamples, level, seed), check_fdr(fdr)
-    source = open_table(df)
+    source = open_cases(df)
     columns = column_names(source)
     between = require_column(columns, between, "between")
     systems = find_pairs(source, between, baseline)
@@ -86,7 +86,7 @@ def compare(
         by = prepare_scores(source, scores, chosen, also=[occasions.column, between]).planned.plan.layout.by
     by = [*(name for name in require_columns(columns, by, "by") if name != between), between]
     scoring = prepare_scores(source, scores, replace(chosen, by=by), also=[occasions.column])
-    pairs = tally_pairs(scoring, occasions, systems)
+    pairs = tally_pairs(scoring, occasions, systems, client)
     draws = resampling.draw((table for pair in pairs for table in pair.tallied.tables), occasions)
     sides = [_split_sides(scoring, pair, draws) for pair in pairs]
     draws.check_groups([own.counted.occasions_per_group() for _, both in sides for own, _ in both])

@@ -8,7 +8,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, did_you_mean, show_list, show_row, show_value
 from tableval.core.events import Doubt, emit
-from tableval.core.frames import collect
+from tableval.core.frames import Source, distinct
 from tableval.core.language import Text
 from tableval.engine.climatology import OBSERVED_CLIMATE
 from tableval.engine.ensembles import OBSERVED, Ensemble
@@ -71,12 +71,12 @@ class Pair:
     unequal: dict[str, Any] | None  # where the two have different observations or weights, if anywhere
 
 
-def find_pairs(source: pl.DataFrame | pl.LazyFrame, between: str, baseline: Any) -> list[pl.Series]:
+def find_pairs(source: Source, between: str, baseline: Any) -> list[pl.Series]:
     """The baseline with each of the other systems."""
-    distinct = collect(source.lazy().select(column(between).unique().sort())).to_series()
-    if distinct.has_nulls() or (distinct.dtype.is_float() and distinct.is_nan().any()):
+    labels = distinct(source, [between]).to_series().sort()
+    if labels.has_nulls() or (labels.dtype.is_float() and labels.is_nan().any()):
         raise TablevalError(f"Some rows have no value in {between!r}. Name their system, or drop them.")
-    systems = distinct.to_list()
+    systems = labels.to_list()
     if len(systems) < 2:
         raise TablevalError(
             f"There is nothing to compare: {between!r} holds only {show_list(systems)}. "
@@ -90,7 +90,7 @@ def find_pairs(source: pl.DataFrame | pl.LazyFrame, between: str, baseline: Any)
             f"{problem}{hint} Choose the system to compare with from {show_list(systems)}.",
             arguments=["baseline"] if baseline is None else [],
         )
-    return [distinct.gather([found[0], rival]) for rival in range(len(systems)) if rival != found[0]]
+    return [labels.gather([found[0], rival]) for rival in range(len(systems)) if rival != found[0]]
 
 
 def _is_called(system: Any, name: Any) -> bool:
@@ -100,7 +100,7 @@ def _is_called(system: Any, name: Any) -> bool:
     return str(system) == str(name) or (not hasattr(name, "__len__") and bool(system == name))
 
 
-def tally_pairs(scoring: Scoring, occasions: Occasions, systems: Sequence[pl.Series]) -> list[Pair]:
+def tally_pairs(scoring: Scoring, occasions: Occasions, systems: Sequence[pl.Series], client: Any = None) -> list[Pair]:
     """The tables of `scoring.requests` for each pair that shares any case. The last `by` column names the systems."""
     plan, layout = scoring.planned.plan, scoring.planned.plan.layout
     between, scored = layout.by[-1], len(scoring.requests)
@@ -109,8 +109,8 @@ def tally_pairs(scoring: Scoring, occasions: Occasions, systems: Sequence[pl.Ser
     planned = replace(scoring.planned, plan=replace(plan, layout=layout, paired_on=between))
     pairs = []
     for both in systems:
-        source = planned.source.filter(column(between).is_in(both.implode()))
-        tallied = occasions.tally(replace(planned, source=source), [*scoring.requests, *_observations(plan)])
+        own = replace(planned, only=column(between).is_in(both.implode()))
+        tallied = occasions.tally(own, [*scoring.requests, *_observations(plan)], client)
         places = [_unequal_terms(table, tallied.groups, both, layout, occasions) for table in tallied.tables[scored:]]
         pairs.append(Pair(both, replace(tallied, tables=tallied.tables[:scored]), next(filter(None, places), None)))
     _check_pairs(pairs, layout)

@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt
-from tableval.core.frames import Table
+from tableval.core.frames import Source, Table, schema_of
 from tableval.core.language import ENGLISH, Language, Text
+from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
-from tableval.engine.plan import PlannedTable, column_names
+from tableval.engine.plan import PlannedTable, column_names, open_cases
 from tableval.engine.running import Request, Tallied, tally
 from tableval.engine.tally import OCCASION
-from tableval.io.opening import open_table
 from tableval.schema.columns import (
     REPETITIONS,
     find_dimensions,
@@ -52,7 +53,7 @@ class Occasions:
     def label(self) -> str:
         return "year" if self.year_of_date else self.column
 
-    def tally(self, planned: PlannedTable, requests: Sequence[Request]) -> Tallied:
+    def tally(self, planned: PlannedTable, requests: Sequence[Request], client: Any = None) -> Tallied:
         """The requested tables, each with the occasion as its last level."""
         layout = planned.plan.layout
         if self.column in layout.by:
@@ -69,9 +70,8 @@ class Occasions:
             )
         occasion = pl.col(layout.working(self.column))
         occasion = occasion.dt.year() if self.year_of_date else occasion
-        tallied = tally(
-            planned, [(kind, replace(own, levels={**own.levels, OCCASION: occasion})) for kind, own in requests]
-        )
+        apart = [(kind, replace(own, levels={**own.levels, OCCASION: occasion})) for kind, own in requests]
+        tallied = tally(planned, apart, client)
         for occasions in (table[OCCASION] for table in tallied.tables):
             if occasions.has_nulls() or (occasions.dtype.is_float() and occasions.is_nan().any()):
                 raise TablevalError(
@@ -91,15 +91,15 @@ class OccasionsDoubt(Doubt):
         return language.say(self.text, **vars(self) | {"occasions": self.occasions.noun(language)})
 
 
-def find_occasions(df: Table, resample: str | None, options: Options) -> tuple[pl.DataFrame | pl.LazyFrame, Occasions]:
+def find_occasions(df: Table, resample: str | None, options: Options) -> tuple[Source, Occasions]:
     """The table, with a row number where its rows are the occasions, and the occasion."""
-    source = open_table(df)
+    source = open_cases(df)
     columns = column_names(source)
     name = find_role(columns, "year") if resample in (None, "year") else require_column(columns, resample, "resample")
     if name:
         return source, Occasions(name, role_of(name) if role_of(name) in REPETITIONS else None)
 
-    schema = source.collect_schema()
+    schema = schema_of(source)
     if dates := [name for name in find_dimensions(columns, REPETITIONS) if schema[name] in (pl.Date, pl.Datetime)]:
         return source, Occasions(dates[0], year_of_date=True)
     values = [*require_columns(columns, options.f, "f"), *require_columns(columns, options.o, "o")]
@@ -107,7 +107,7 @@ def find_occasions(df: Table, resample: str | None, options: Options) -> tuple[p
     pool = require_columns(columns, options.pool, "pool")
     if not known and len(pool) == 1:
         return source, Occasions(pool[0], None)
-    if known or pool or options.mem or find_role(columns, "member"):
+    if isinstance(source, Tiled) or known or pool or options.mem or find_role(columns, "member"):
         raise TablevalError(
             "The table has no column 'year' to resample. Name the column whose values are independent occasions in "
             f"resample=; neighbouring places are not. Its columns are {show_list(columns, 30)}.",

@@ -48,7 +48,6 @@ def evaluate(
     Args:
         clim: The climatological probability of each category, from the lowest up. By default all are equally likely.
             `bss` also takes one probability for a single event, or `"sample"` for the observed frequency.
-        client: A `dask.distributed.Client`. The work is then spread over its cluster.
 
     Returns:
         A row for each group, with its `by` columns, then the columns that each score's own function gives, and `n`.

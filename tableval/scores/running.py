@@ -22,6 +22,7 @@ SCORING_ARGUMENTS = {
     **SHARED_ARGUMENTS,
     **OPTION_ARGUMENTS,
     "scores": 'The name of a score, or a list of names such as `["mbs", "rocs"]`. `list_scores()` shows them all.',
+    "client": "A `dask.distributed.Client`. The table is then read and summed on its cluster.",
     "by": f"{SHARED_ARGUMENTS['by']} Without `by` and `pool`, the years are pooled, and there is a row for each place, "
     "time of year, lead time and system. If any of the scores needs many cases, as `rocs` does, the places are pooled "
     "too, for all the scores.",

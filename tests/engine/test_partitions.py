@@ -30,7 +30,7 @@ def folder_of(df, column, path):
 
 
 def test_parts_are_small_and_hold_every_row_once():
-    tables = [part.collect() for part in partitions.cut(DF.lazy(), ["lon", "lat", "year"]).tables]
+    tables = [read()[0].collect() for read in partitions.cut(DF.lazy(), ["lon", "lat", "year"]).readers]
     assert max(table.height for table in tables) <= 80
     assert_frame_equal(pl.concat(tables), DF, check_row_order=False)
 
