@@ -1,6 +1,5 @@
 """Whatever the user passes as a table, as a polars frame."""
 
-import os
 import sys
 from typing import Any
 
@@ -10,7 +9,7 @@ from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table, collect
 from tableval.core.tiles import Tiled
-from tableval.io.reading import scan_table
+from tableval.io.reading import is_paths, scan_table
 from tableval.schema.columns import find_dimensions
 from tableval.schema.glossary import SHARED_ARGUMENTS
 
@@ -21,8 +20,8 @@ def open_table(table: Table) -> pl.DataFrame | pl.LazyFrame:
         return table
     if isinstance(table, Tiled):
         return table.collect()
-    if isinstance(table, str | os.PathLike):
-        return scan_table(table)
+    if is_paths(table):
+        return scan_table(table)  # type: ignore[arg-type]
     if _is_instance(table, "pandas", "DataFrame"):
         return _from_pandas(table)
     if _is_instance(table, "pyarrow", "Table"):

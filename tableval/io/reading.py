@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import polars as pl
 
@@ -13,34 +13,44 @@ from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import PathLike, collect
 from tableval.io.assigning import add_constants, read_constants
+from tableval.io.combining import combine, stack_tables, units_mismatch
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.input_files import InputFile
 from tableval.io.limits import check_memory
-from tableval.io.registry import Opened, open_path
+from tableval.io.registry import Opened, Source, open_paths
 from tableval.io.selection import Selection
+from tableval.io.stated_units import converted_rows
 from tableval.io.tabular.row_origins import Decimal, ReadingOptions, Wide
 from tableval.schema.columns import SPACE, Names, role_of
+from tableval.schema.units import require_units
 
 READING_ARGUMENTS = {
-    "path": "A file of any format on the formats page. Its content decides the format, not its name. Parquet may "
-    "also be a folder or a pattern.",
+    "path": "A file of any format on the formats page. Its content decides the format, not its name. It may "
+    "also be a folder, a pattern or a list of files, which are read as one data set.",
     "variables": "The value columns to keep. The dimensions are always kept.",
     "bbox": "Keep only the places in the box (west, south, east, north), in degrees. Its edges are included.",
     "years": "Keep only these years: a range, a list, or the tuple (first, last).",
     "assign": 'Constant columns for what the file does not say, such as `{"year": 2022, "season": "MAM"}`.',
+    "units": 'Convert the values from the units that the file states to these, such as `"degC"` or `"mm/day"`. '
+    '`"mm"` is the total over each row\'s own period.',
     "sheet": "The sheet of a workbook, or the data frame in an R file. By default it is the first.",
     "encoding": 'The encoding of a text file that is not Unicode, such as `"cp1251"`.',
     "decimal": 'The decimal mark, `"."` or `","`. Needed only where a number such as 1,234 can be read in two ways.',
     "date_format": 'Such as `"%d/%m/%Y"`. Needed only where a date such as 01/02/2020 can be read in two ways.',
     "wide": '`"station"` says that each column is a station. `False` leaves columns of months or stations as they are.',
 }
+Paths: TypeAlias = PathLike | Sequence[PathLike]
 _BYTES_PER_CELL = 8
 _Frame = TypeVar("_Frame", bound=pl.DataFrame | pl.LazyFrame)
 
 
+class NoRows(TablevalError):
+    """The selection leaves nothing."""
+
+
 @explained(READING_ARGUMENTS)
 def read_table(
-    path: PathLike,
+    path: Paths,
     *,
     variables: Names = None,
     bbox: Sequence[float] | None = None,
@@ -51,6 +61,7 @@ def read_table(
     decimal: Decimal = None,
     date_format: str | None = None,
     wide: Wide = None,
+    units: str | None = None,
 ) -> pl.DataFrame:
     """Read a file as a long table, with a row for each value.
 
@@ -67,22 +78,22 @@ def read_table(
         {'station': ['0637', '0637'], 'year': [2020, 2020], 'month': [10, 11], 'value': [81.5, None]}
     """
     selection = Selection.of(variables, bbox, years)
-    table = as_rows(_open(path, selection, assign, ReadingOptions(sheet, encoding, decimal, date_format, wide)))
+    table = _table(path, selection, assign, ReadingOptions(sheet, encoding, decimal, date_format, wide), units)
     if isinstance(table, pl.DataFrame):
         return table
     height, width = collect(table.select(pl.len())).item(), len(table.collect_schema())
     check_memory(
         height * width * _BYTES_PER_CELL,
-        f"{path} holds {height:,} rows of {width} columns",
+        f"{_name(path)} holds {height:,} rows of {width} columns",
         "Give a score the path itself, which it works through in parts, or select with variables=, bbox= or years=.",
         arguments=["variables", "bbox", "years"],
     )
-    return require_rows(collect(table), selection, path)
+    return require_rows(collect(table), selection, _name(path))
 
 
 @explained(READING_ARGUMENTS)
 def scan_table(
-    path: PathLike,
+    path: Paths,
     *,
     variables: Names = None,
     bbox: Sequence[float] | None = None,
@@ -93,6 +104,7 @@ def scan_table(
     decimal: Decimal = None,
     date_format: str | None = None,
     wide: Wide = None,
+    units: str | None = None,
 ) -> pl.DataFrame | pl.LazyFrame:
     """Open a file as a long table, and leave it on disk if it is parquet.
 
@@ -108,33 +120,62 @@ def scan_table(
         [(2020, 81)]
     """
     hints = ReadingOptions(sheet, encoding, decimal, date_format, wide)
-    return as_rows(_open(path, Selection.of(variables, bbox, years), assign, hints))
+    return _table(path, Selection.of(variables, bbox, years), assign, hints, units)
 
 
-def open_source(
-    path: PathLike,
+def open_files(
+    path: Paths,
     *,
     variables: Names = None,
     bbox: Sequence[float] | None = None,
     years: Iterable[int] | None = None,
     assign: Mapping[str, Any] | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: Decimal = None,
-    date_format: str | None = None,
-    wide: Wide = None,
-) -> Opened:
-    """As `scan_table`, but a gridded file stays a labelled array, whose values are not yet read."""
-    return _open(
-        path, Selection.of(variables, bbox, years), assign, ReadingOptions(sheet, encoding, decimal, date_format, wide)
-    )
+    **hints: Any,
+) -> list[Source]:
+    """As `scan_table`, but gridded files stay labelled arrays, whose values are not yet read."""
+    return _open(path, Selection.of(variables, bbox, years), assign, ReadingOptions(**hints))
+
+
+def open_source(path: Paths, **reading: Any) -> Opened:
+    """As `open_files`, as one array where the files allow it, and otherwise as rows."""
+    return _as_one(open_files(path, **reading))
+
+
+def is_paths(value: Any) -> bool:
+    paths = value if isinstance(value, list | tuple) and value else [value]
+    return all(isinstance(path, str | os.PathLike) for path in paths)
 
 
 def as_rows(opened: LabelledArray | _Frame) -> pl.DataFrame | _Frame:
     return opened.rows() if isinstance(opened, LabelledArray) else opened
 
 
-def _open(path: PathLike, selection: Selection, assign: Mapping[str, Any] | None, hints: ReadingOptions) -> Opened:
+def _table(
+    path: Paths, selection: Selection, assign: Mapping[str, Any] | None, hints: ReadingOptions, units: str | None
+) -> pl.DataFrame | pl.LazyFrame:
+    target = require_units(units, "units")
+    sources = _open(path, selection, assign, hints, any_units=target is not None)
+    if target:
+        sources = [Source(converted_rows(source, target), name=source.name) for source in sources]
+    return as_rows(_as_one(sources))
+
+
+def _as_one(sources: list[Source]) -> Opened:
+    for source in sources[1:]:
+        if fault := units_mismatch(sources[0], source):
+            raise fault
+    return sources[0].data if len(sources) == 1 else stack_tables(sources)
+
+
+def _name(path: Paths) -> str:
+    if isinstance(path, list | tuple):
+        return f"{path[0]}" + f" (and {len(path) - 1:,} more)" * (len(path) > 1)
+    return str(path)
+
+
+def _open(
+    path: Paths, selection: Selection, assign: Mapping[str, Any] | None, hints: ReadingOptions, any_units: bool = False
+) -> list[Source]:
     constants = read_constants(assign)
     in_file, assigned = selection, set(map(role_of, constants))
     if "year" in assigned:
@@ -142,12 +183,26 @@ def _open(path: PathLike, selection: Selection, assign: Mapping[str, Any] | None
         in_file = replace(selection, years=None)
     elif "season" in assigned:
         in_file = selection.with_next_years()
+    paths: Sequence[Any] = path if isinstance(path, list | tuple) and path else [path]
     try:
-        whole = open_path(InputFile(_local_path(path), hints), in_file)
+        files = open_paths([InputFile(_local_path(own), hints) for own in paths], in_file)
     except OSError as error:
         raise TablevalError(
-            f"Cannot read {path}: {error.strerror or error}. Check that you may, and that no other program has it open."
+            f"Cannot read {error.filename or _name(path)}: {error.strerror or error}. Check that you may, and that no "
+            "other program has it open."
         ) from error
+    sources, faults = [], []
+    for source in combine(files, _name(path), any_units):
+        try:
+            sources.append(replace(source, data=_selected(source.data, constants, selection, _name(path))))
+        except NoRows as fault:
+            faults.append(fault)
+    if not sources:
+        raise faults[0]
+    return sources
+
+
+def _selected(whole: Opened, constants: dict[str, pl.Series], selection: Selection, path: PathLike) -> Opened:
     if not constants and selection.bbox is None and selection.years is None:
         return whole
     if isinstance(whole, LabelledArray):
@@ -196,7 +251,7 @@ def require_rows(table: pl.DataFrame, selection: Selection, path: PathLike) -> p
     asked = [name for name in ("bbox", "years") if getattr(selection, name) is not None]
     if not table.height and asked:
         order = " The order of bbox= is west, south, east, north." if selection.bbox else ""
-        raise TablevalError(
+        raise NoRows(
             f"No row of {path} lies within {'= and '.join(asked)}=. Widen the selection.{order}", arguments=asked
         )
     return table

@@ -7,8 +7,8 @@ a heavy library only inside the function that needs it, because all are loaded t
 import os
 import pkgutil
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -24,6 +24,14 @@ from tableval.io.selection import Selection
 from tableval.io.unread import refuse_if_known
 
 Opened: TypeAlias = LabelledArray | pl.DataFrame | pl.LazyFrame
+_TEXT_SUFFIXES = (".txt", ".dat", ".cpt")
+
+
+@dataclass(frozen=True)
+class Source:
+    data: Opened
+    units: Mapping[str, str] = field(default_factory=dict)  # by variable
+    name: str = "The table"  # for messages
 
 
 @dataclass(frozen=True)
@@ -33,9 +41,10 @@ class Format:
     # Whether the content is of this format. None for the one format that takes all other text.
     recognise: Callable[[InputFile], bool] | None
     # It gives only the selected variables. It may leave the box and the years to the caller, who applies them again.
-    open: Callable[[InputFile, Selection], Opened]
-    # Several files as one source, given the folder that they were found in.
-    open_many: Callable[[list[Path], Path, Selection], Opened] | None = None
+    # A table whose file states units comes as a Source.
+    open: Callable[[InputFile, Selection], Opened | Source]
+    # Only for a format with its own way to open several files, given the folder that they were found in.
+    open_many: Callable[[list[Path], Path | None, Selection], Opened] | None = None
     write: Callable[[pl.DataFrame, Path], None] | None = None
     # A text format is asked only when no other knows the file, since that needs the whole file decoded.
     is_text: bool = False
@@ -54,18 +63,37 @@ def writers() -> dict[str, Callable[[pl.DataFrame, Path], None]]:
     return {suffix: format_.write for format_ in all_formats() if format_.write for suffix in format_.suffixes}
 
 
-def open_path(file: InputFile, selection: Selection) -> Opened:
+def open_path(file: InputFile, selection: Selection) -> list[Source]:
+    """A source for each file, unless their format joins them itself."""
     found = _recognised(file, as_text=False)
     if found is None:
         refuse_if_known(file)
         if not file.path.is_file():
-            return _open_many(file.path, selection)
+            return _open_many(file, selection)
         _require_text(file)
         found = _recognised(file, as_text=True)
     assert found is not None
     if file.unpacker and not found.may_be_compressed:
         raise TablevalError(f"{file.path} is compressed. Unpack it first, with gunzip or 7-Zip.")
-    return found.open(file, selection)
+    return [_as_source(found.open(file, selection), file.path)]
+
+
+def open_paths(files: list[InputFile], selection: Selection) -> list[Source]:
+    if len(files) == 1:
+        return open_path(files[0], selection)
+    for format_ in all_formats():
+        if format_.open_many and all(_recognised(file, as_text=False) is format_ for file in files):
+            paths = list(dict.fromkeys(file.path.absolute() for file in files))
+            return [_as_source(format_.open_many(paths, None, selection), files[0].path)]
+    # A file need not have any of the years.
+    return [source for file in files for source in open_path(file, replace(selection, years=None))]
+
+
+def _as_source(opened: Opened | Source, path: Path) -> Source:
+    if isinstance(opened, Source):
+        return replace(opened, name=str(path))
+    units = {name: own.units for name, own in opened.variables.items()} if isinstance(opened, LabelledArray) else {}
+    return Source(opened, units, str(path))
 
 
 def _recognised(file: InputFile, as_text: bool) -> Format | None:
@@ -84,21 +112,41 @@ def _require_text(file: InputFile) -> None:
             )
 
 
-def _open_many(path: Path, selection: Selection) -> Opened:
+def _open_many(folder: InputFile, selection: Selection) -> list[Source]:
     # Absolute, because a lazy table may be run after a change of folder, or by another process.
-    files, root = list_files(Path(os.path.abspath(path)))  # noqa: PTH100
+    paths, root = list_files(Path(os.path.abspath(folder.path)))  # noqa: PTH100
     for format_ in all_formats():
-        if format_.open_many and (own := [file for file in files if _belongs(file, format_)]):
-            return format_.open_many(own, root, selection)
-    names = " or ".join(format_.name for format_ in all_formats() if format_.open_many)
-    others = f", only {show_list([file.name for file in files], 5)}" if files else ""
-    raise TablevalError(
-        f"{path} has no {names} files{others}. Only {names} is read from a folder or a pattern: "
-        f"name one file, or convert each to {names}."
-    )
+        if format_.open_many and (own := [path for path in paths if _is_named_as(path, format_)]):
+            return [_as_source(format_.open_many(own, root, selection), folder.path)]
+    by_format: dict[Format, list[Path]] = {}
+    for path in paths:
+        if found := _format_in_folder(InputFile(path, folder.hints)):
+            by_format.setdefault(found, []).append(path)
+    if not by_format:
+        others = f", only {show_list([path.name for path in paths], 5)}" if paths else ""
+        raise TablevalError(f"{folder.path} has no files of data{others}. Check the folder or the pattern.")
+    if len(by_format) > 1:
+        kinds = " and ".join(f"{format_.name} ({own[0].name})" for format_, own in by_format.items())
+        raise TablevalError(f"{folder.path} has files of several formats: {kinds}. Give a pattern, such as '*.nc'.")
+    (chosen,) = by_format.values()
+    return open_paths([InputFile(path, folder.hints) for path in chosen], selection)
 
 
-def _belongs(path: Path, format_: Format) -> bool:
+def _format_in_folder(file: InputFile) -> Format | None:
+    """None for what lies beside the data, such as notes, scripts, pictures and indices."""
+    path = file.path
+    if re.match(r"~\$|(read_?me|licen[cs]e|changelog|notes?|md5sums?)\b", path.name, re.IGNORECASE):
+        return None
+    suffix = (Path(path.stem) if file.unpacker else path).suffix.casefold()
+    named = next((format_ for format_ in all_formats() if suffix in format_.suffixes), None)
+    if found := _recognised(file, as_text=False) or (named if named and not named.is_text else None):
+        return found
+    if named or suffix in _TEXT_SUFFIXES:
+        return _recognised(file, as_text=True)
+    return None
+
+
+def _is_named_as(path: Path, format_: Format) -> bool:
     if path.suffix:
         return path.suffix.casefold() in format_.suffixes
     try:

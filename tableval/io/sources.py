@@ -1,8 +1,7 @@
 """What `align` takes from a file: its values, still unread where the format allows, and their units."""
 
-import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -10,15 +9,12 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.opening import open_table
-from tableval.io.reading import open_source
-from tableval.io.registry import Opened
+from tableval.io.reading import is_paths, open_files
+from tableval.io.registry import Source
+from tableval.io.stated_units import with_true_units
 from tableval.schema.columns import column, find_role
 
-
-@dataclass(frozen=True)
-class Source:
-    data: Opened
-    units: Mapping[str, str] = field(default_factory=dict)  # by variable, as the file writes them
+__all__ = ["Source", "open_sources"]
 
 
 def open_sources(table: Any, **reading: Any) -> list[Source]:
@@ -29,9 +25,9 @@ def open_sources(table: Any, **reading: Any) -> list[Source]:
         if not table or not all(isinstance(name, str) and name for name in table):
             raise TablevalError("Give each system a name and a path or table, as in {'ecmwf': 'ecmwf/*.nc'}.")
         return [_named(source, name) for name, own in table.items() for source in open_sources(own, **reading)]
-    data = open_source(table, **reading) if isinstance(table, str | os.PathLike) else open_table(table)
-    units = {name: own.units for name, own in data.variables.items()} if isinstance(data, LabelledArray) else {}
-    return [Source(data, units)]
+    if is_paths(table):
+        return [with_true_units(source) for source in open_files(table, **reading)]
+    return [Source(open_table(table))]
 
 
 def _named(source: Source, system: str) -> Source:

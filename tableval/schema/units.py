@@ -65,9 +65,11 @@ def read_units(text: str | None) -> Units | None:
     (True, True)
     """
     plain = unicodedata.normalize("NFKC", text or "").casefold().replace("−", "-")
+    plain = re.sub(r"/\s*\((.*)\)", lambda below: "/" + "/".join(re.split(r"[\s.·]+", below[1].strip())), plain)
     plain = re.sub(r"of water( equivalent)?|water equivalent|\*\*|[\^()\[\]]", "", plain)
     plain = re.sub(r"\s*(/|[ _](per|a)[ _])\s*([a-z]+)(\d?)", lambda per: f" {per[3]}-{per[4] or 1}", plain)
     plain = re.sub(r"[\s._*·]", "", plain)
+    plain = re.sub(r"^kg(.+-1)m-2$", r"kgm-2\1", plain)
     for pattern, (quantity, scale, offset) in _OTHERS.items():
         if re.fullmatch(pattern, plain):
             return Units(str(text), quantity, scale, offset, "day" if quantity == "speed" else None)
@@ -91,6 +93,10 @@ def require_units(text: str | None, argument: str) -> Units | None:
             arguments=[argument],
         )
     return units
+
+
+def are_same_units(one: str, other: str) -> bool:
+    return (read_units(one) or one.casefold()) == (read_units(other) or other.casefold())
 
 
 def are_convertible(one: Units, other: Units) -> bool:

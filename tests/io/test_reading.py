@@ -101,7 +101,7 @@ def test_folders_patterns_and_partitions(tmp_path):
     pl.DataFrame({"other": [1]}).write_parquet(folder / "stray.parquet")
     with pytest.raises(tv.TablevalError, match="same columns"):
         tv.read_table(root)
-    with pytest.raises(tv.TablevalError, match=r"no parquet files, only 'README\.txt'"):
+    with pytest.raises(tv.TablevalError, match=r"no files of data, only 'README\.txt'"):
         tv.read_table(root / "*.txt")
 
 

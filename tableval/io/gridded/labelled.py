@@ -48,6 +48,10 @@ class Labels:
     def at(self, rows: np.ndarray | None) -> Indices:
         return self.indices if rows is None else {dim: along[rows] for dim, along in self.indices.items()}
 
+    def is_stored_like(self, other: "Labels") -> bool:
+        ours, theirs = self.indices, other.indices
+        return list(ours) == list(theirs) and all(np.array_equal(ours[dim], theirs[dim]) for dim in ours)
+
     def changed(self, change: Callable[[pl.LazyFrame], pl.LazyFrame]) -> "Labels":
         """After a query that filters the labels, or adds to them."""
         row = free_name("row", self.frame.columns)
@@ -72,6 +76,10 @@ class LabelledArray:
     columns: tuple[str, ...]
     # Lets go of the file, which a later read opens again. None if the values are the caller's own arrays.
     release: Callable[[], None] | None = None
+    # Those of the file as a whole.
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    # The `system` and the `member` that the whole file is of, if it says. They tell it apart from other files.
+    identity: Mapping[str, str | int] = field(default_factory=dict)
 
     @property
     def places(self) -> pl.DataFrame:

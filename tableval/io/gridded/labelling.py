@@ -28,6 +28,10 @@ from tableval.schema.probabilities import (
     typical_sum,
 )
 
+# The centre, and its name or number for the system.
+_NAMES_OF_A_SYSTEM = (("origin", "centre", "grib_centre"), ("system", "grib_system", "model", "source_id", "model_id"))
+_NAMES_OF_A_MEMBER = ("number", "realization", "realization_index", "grib_number")
+
 
 def label_dataset(
     dataset: xr.Dataset, selection: Selection, source: Path | str, release: Callable[[], None] | None = None
@@ -59,7 +63,21 @@ def label_dataset(
         check_climatology(dataset["clim_prob"].to_numpy().tolist(), source)
     columns = keys_first(pl.DataFrame(schema=[*keys, *variables])).columns
     labelled = replace(labelled, variables=variables, columns=tuple(columns))
+    labelled = replace(labelled, attributes=dict(dataset.attrs), identity=_identity(dataset, main))
     return labelled.rows() if is_entangled else labelled
+
+
+def _identity(dataset: xr.Dataset, main: xr.DataArray) -> dict[str, str | int]:
+    said = {name: own.item() for name, own in dataset.variables.items() if not own.ndim and own.dtype.kind in "iufUO"}
+    said = {str(name).casefold(): own for name, own in {**dataset.attrs, **main.attrs, **said}.items()}
+    identity: dict[str, str | int] = {}
+    names = [next((str(said[name]).strip() for name in kind if name in said), "") for kind in _NAMES_OF_A_SYSTEM]
+    if any(names):
+        identity["system"] = " ".join(filter(None, names))
+    number = next((str(said[name]).removesuffix(".0") for name in _NAMES_OF_A_MEMBER if name in said), "")
+    if number.isdecimal():
+        identity["member"] = int(number)
+    return identity
 
 
 def _variables(

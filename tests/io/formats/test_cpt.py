@@ -40,7 +40,7 @@ STATION_ROWS = [
 
 def read(text, **selection):
     assert looks_like_cpt(text)
-    return read_cpt(text, Path("file.tsv"), Selection(**selection))
+    return read_cpt(text, Path("file.tsv"), Selection(**selection)).data
 
 
 def block(tags, value=1):
@@ -237,7 +237,7 @@ def damaged_outcome(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TablevalWarning)
         try:
-            return type(read_cpt(text, Path("file.tsv"), Selection()))
+            return type(read_cpt(text, Path("file.tsv"), Selection()).data)
         except TablevalError:
             return TablevalError
 

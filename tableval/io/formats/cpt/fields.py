@@ -11,6 +11,7 @@ from tableval.core.events import emit
 from tableval.io.formats.cpt.blocks import Block, Contents, split_blocks
 from tableval.io.formats.cpt.periods import parse_period
 from tableval.io.formats.cpt.values import CellReader, read_period
+from tableval.io.registry import Source
 from tableval.io.selection import Selection, match_variables
 from tableval.schema.columns import KEY_ORDER, TERCILES, keys_first
 from tableval.schema.missing import without_codes
@@ -31,7 +32,7 @@ def looks_like_cpt(text: str) -> bool:
     return bool(_MARK.search(head) or _OLD_STATIONS.match(head))
 
 
-def read_cpt(text: str, path: Path, selection: Selection) -> pl.DataFrame:
+def read_cpt(text: str, path: Path, selection: Selection) -> Source:
     contents = split_blocks(text, path)
     fields = _name_fields(contents.blocks)
     _check_whole(contents, fields)
@@ -50,7 +51,13 @@ def read_cpt(text: str, path: Path, selection: Selection) -> pl.DataFrame:
         raise TablevalError(f"{path} has both bare years and dates as its periods. Write them all in one way.")
     several = sum("c" in blocks[0].tags for blocks in fields.values()) > 1
     tables = {name: _field_table(name, parts, periods, several) for name, parts in cells.items() if parts}
-    return keys_first(_join(list(tables.values()), path, list(tables)))
+    table = keys_first(_join(list(tables.values()), path, list(tables)))
+    return Source(table, {name: _units(blocks) for name, blocks in fields.items() if name in table.columns})
+
+
+def _units(blocks: list[Block]) -> str:
+    """Blocks that disagree give a text that converts to nothing."""
+    return " and ".join(dict.fromkeys(filter(None, (block.tags.get("units", "").strip() for block in blocks))))
 
 
 def _name_fields(blocks: list[Block]) -> dict[str, list[Block]]:

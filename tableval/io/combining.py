@@ -1,0 +1,224 @@
+"""Several files as one data set: a file for each start, year, member, variable or system."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from tableval.core.events import Step, emit
+from tableval.core.frames import collect
+from tableval.core.language import Text
+from tableval.geo.grids import Grid
+from tableval.io import mismatches
+from tableval.io.gridded.labelled import LabelledArray
+from tableval.io.gridded.stacked import match_places, stack_arrays
+from tableval.io.registry import Source
+from tableval.schema.columns import KEY_ROLES, MODELS, column, find_dimensions, keys_first, role_of
+from tableval.schema.periods import stand_for_months
+from tableval.schema.units import are_same_units
+
+_FILE, _REPEAT = " file", " repeat"
+
+
+@dataclass(frozen=True)
+class FilesCombined(Step):
+    files: int
+    source: str
+    text = Text("Read {files} files as one data set from {source}.")
+
+
+@dataclass(frozen=True)
+class SystemsNamed(Step):
+    systems: list[str]
+    text = Text("The files' attributes say that they are from the systems {systems:list}.")
+
+
+def combine(files: Sequence[Source], name: str, any_units: bool = False) -> list[Source]:
+    """As few sources as can be. Systems stay apart if they differ in their grid, their labels or their units.
+
+    With `any_units`, so do the files of one system that differ in their units, for the caller to convert.
+    """
+    if len(files) == 1:
+        return list(files)
+    emit(FilesCombined(len(files), name))
+    arrays = [file.data for file in files if isinstance(file.data, LabelledArray)]
+    if len(arrays) == len(files):
+        arrays = _with_months(_told_apart(arrays))
+        files = [replace(file, data=array) for file, array in zip(files, arrays, strict=True)]
+    if len(arrays) < len(files) or not all(map(_can_stack, arrays, [arrays[0]] * len(arrays))):
+        files = [replace(file, data=_rows(file)) for file in files]
+
+    groups: list[list[Source]] = []
+    first_of_system: dict[tuple[object, ...], Source] = {}
+    for file in files:
+        for system in _systems(file):
+            first = first_of_system.setdefault(system, file)
+            if fault := _mismatch(first, file) or (None if any_units else units_mismatch(first, file)):
+                raise fault
+        fitting = (own for own in groups if not (_mismatch(own[0], file) or units_mismatch(own[0], file)))
+        if group := next(fitting, None):
+            group.append(file)
+        else:
+            groups.append([file])
+    return [_as_one(group, name) for group in groups]
+
+
+def stack_tables(files: Sequence[Source]) -> pl.DataFrame:
+    """The rows of all. A case that several files hold is kept once."""
+    tables = [_rows(file) for file in files]
+    for file, table in zip(files, tables, strict=True):
+        _check_columns(files[0], tables[0], file, table)
+    keys = find_dimensions(tables[0].columns, KEY_ROLES)
+    if not keys:
+        return pl.concat(tables, how="diagonal_relaxed")
+    # Rows that one file repeats, such as members without a number, stay apart.
+    repeat = pl.int_range(pl.len()).over(map(column, keys)).alias(_REPEAT)
+    numbered = [table.with_columns(repeat, pl.lit(number).alias(_FILE)) for number, table in enumerate(tables)]
+    whole = pl.concat(numbered, how="diagonal_relaxed")
+    case = [*map(column, keys), _REPEAT]
+    is_shared = whole.select(pl.len().over(case) > 1).to_series()
+    if is_shared.any():
+        values = [name for name in whole.columns if name not in (*keys, _REPEAT, _FILE)]
+        for name in values:
+            _check_overlap(whole.filter(is_shared).drop_nulls(column(name)), case, name, keys, files)
+        merged = whole.group_by(case, maintain_order=True).agg(column(name).drop_nulls().first() for name in values)
+        whole = merged.select(column(name) for name in whole.columns if name != _FILE)
+    return whole.drop(_REPEAT, _FILE, strict=False)
+
+
+def units_mismatch(one: Source, other: Source) -> Exception | None:
+    for name in one.units.keys() & other.units.keys():
+        if all(units := (one.units[name], other.units[name])) and not are_same_units(*units):
+            return mismatches.different_units(one.name, other.name, name, units)
+    return None
+
+
+def _as_one(files: list[Source], name: str) -> Source:
+    if len(files) == 1:
+        return files[0]
+    units = {variable: own for file in files for variable, own in file.units.items() if own}
+    arrays = [file.data for file in files if isinstance(file.data, LabelledArray)]
+    return Source(stack_arrays(arrays, name) if arrays else stack_tables(files), units, files[0].name)
+
+
+def _rows(file: Source) -> pl.DataFrame:
+    data = file.data
+    return data.rows() if isinstance(data, LabelledArray) else data if isinstance(data, pl.DataFrame) else collect(data)
+
+
+def _can_stack(array: LabelledArray, first: LabelledArray) -> bool:
+    """Stations, unlike grids, may differ from file to file. And only numbers are read as blocks."""
+    has_numbers = all(variable.stored.dtype.kind in "fiu" for variable in array.variables.values())
+    is_grid = "station" not in array.places and (array.places.height > 1 or first.places.height > 1)
+    return has_numbers and (is_grid or match_places(first.places, array.places) is not None)
+
+
+def _told_apart(arrays: list[LabelledArray]) -> list[LabelledArray]:
+    """What each file says of itself as a whole becomes a label, where the files differ in it."""
+    for role in ("member", "system"):
+        said = [array.identity.get(role) for array in arrays]
+        lacking = [own for own, array in zip(said, arrays, strict=True) if role not in array.layers]
+        is_partial = 0 < len(lacking) < len(arrays)
+        if None in lacking or not (is_partial or len(set(said) - {None}) > 1):
+            continue
+        if role == "system" and not is_partial:
+            emit(SystemsNamed(sorted(map(str, set(said) - {None}))))
+        arrays = [_labelled(array, role, own) for array, own in zip(arrays, said, strict=True)]
+    return arrays
+
+
+def _labelled(array: LabelledArray, role: str, label: object) -> LabelledArray:
+    # Two centres may give their systems the same number.
+    if label is None or (role in array.layers and (role == "member" or array.layers[role].n_unique() > 1)):
+        return array
+    return _keys_first(array.with_layers(lambda layers: layers.with_columns(pl.lit(label).alias(role))))
+
+
+def _with_months(arrays: list[LabelledArray]) -> list[LabelledArray]:
+    """One time does not show whether it stands for a day or a month, but those of all the files do."""
+    dated = [array.layers for array in arrays if "date" in array.layers]
+    if not dated or any(own["date"].n_unique() > 1 or "lead_time" in own for own in dated):
+        return arrays
+    dates = sorted({own["date"].cast(pl.Datetime)[0] for own in dated})
+    others_are_months = any("month" in array.layers for array in arrays)
+    if not (len(dates) > 1 or others_are_months) or not stand_for_months(dates):
+        return arrays
+    date = pl.col("date").dt
+    period = {"year": date.year().cast(pl.Int32), "month": date.month().cast(pl.Int32)}
+    return [
+        _keys_first(array.with_layers(lambda layers: layers.with_columns(**period).drop("date")))
+        if "date" in array.layers
+        else array
+        for array in arrays
+    ]
+
+
+def _keys_first(array: LabelledArray) -> LabelledArray:
+    keys = keys_first(pl.DataFrame(schema=[name for name in array.columns if name not in array.variables])).columns
+    labels = replace(array.layer_labels, frame=keys_first(array.layers))
+    return replace(array, layer_labels=labels, columns=(*keys, *array.variables))
+
+
+def _labels(file: Source) -> pl.DataFrame:
+    return file.data.layers if isinstance(file.data, LabelledArray) else _rows(file)
+
+
+def _systems(file: Source) -> list[tuple[object, ...]]:
+    labels = _labels(file)
+    names = find_dimensions(labels.columns, MODELS)
+    return labels.select(map(column, names)).unique().rows() if names else [()]
+
+
+def _keys(file: Source) -> list[str]:
+    data = file.data
+    if isinstance(data, LabelledArray):
+        return [*data.places.columns, *data.layers.columns]
+    return find_dimensions(data.collect_schema().names(), KEY_ROLES)
+
+
+def _mismatch(one: Source, other: Source) -> Exception | None:
+    if set(_keys(one)) != set(_keys(other)):
+        return mismatches.different_keys(one.name, other.name, (_keys(one), _keys(other)))
+    if isinstance(one.data, LabelledArray) and isinstance(other.data, LabelledArray):
+        places = [one.data.places, other.data.places]
+        is_same = match_places(*places) is not None
+    elif {"lon", "lat"} <= set(_keys(one)) and "station" not in _keys(one):
+        places = [_rows(file).select("lon", "lat").drop_nulls().unique() for file in (one, other)]
+        ours, theirs = (Grid.of(*own.cast(pl.Float64, strict=False).to_numpy().T) for own in places)
+        is_same = not (ours and theirs) or ours.coincides_with(theirs)
+    else:
+        return None
+    return None if is_same else mismatches.different_grids(one.name, other.name, places)
+
+
+def _check_columns(first: Source, ours: pl.DataFrame, file: Source, theirs: pl.DataFrame) -> None:
+    """A column under two names, or of two kinds, would otherwise be half empty or turn into text."""
+    keys = [find_dimensions(table.columns, KEY_ROLES) for table in (ours, theirs)]
+    if set(keys[0]) != set(keys[1]):
+        raise mismatches.different_keys(first.name, file.name, keys)
+    if only := [name for name in ours.columns if name not in theirs]:
+        raise mismatches.different_variables(first.name, file.name, only[0], theirs.columns)
+    if only := [name for name in theirs.columns if name not in ours]:
+        raise mismatches.different_variables(file.name, first.name, only[0], ours.columns)
+    for one in ours:
+        other = theirs[one.name]
+        is_name = role_of(one.name) in (*MODELS, "member", "station")
+        if one.count() and other.count() and one.dtype.is_numeric() != other.dtype.is_numeric() and not is_name:
+            numbers, text = (first, file) if one.dtype.is_numeric() else (file, first)
+            raise mismatches.different_types(numbers.name, text.name, one.name)
+
+
+def _check_overlap(
+    shared: pl.DataFrame, case: list[pl.Expr | str], name: str, keys: list[str], files: Sequence[Source]
+) -> None:
+    earlier = shared.select(column(name).first().over(case), pl.col(_FILE).first().over(case))
+    if shared[name].dtype.is_float():
+        is_equal = np.isclose(earlier[name], shared[name], rtol=mismatches.SAME_VALUE, atol=0, equal_nan=True)
+    else:
+        is_equal = (earlier[name] == shared[name]).to_numpy()
+    if not is_equal.all():
+        row = int(is_equal.argmin())
+        one, other = (files[table[_FILE][row]].name for table in (earlier, shared))
+        where = {key: shared[key][row] for key in keys}
+        raise mismatches.different_values(one, other, name, (earlier[name][row], shared[name][row]), where)

@@ -1,0 +1,113 @@
+"""The units that a file's values are really in, and the values in other units."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from tableval.core.errors import TablevalError, show_list
+from tableval.core.events import Step, emit
+from tableval.core.language import Text
+from tableval.io.gridded.labelled import LabelledArray
+from tableval.io.registry import Source
+from tableval.schema.columns import column, roles_of
+from tableval.schema.units import Units, are_convertible, conversion, read_units
+
+# ECMWF's names of the depths of water that add up over time. Snow depth, for one, does not.
+_ACCUMULATED = ("tp", "cp", "lsp", "sf", "csf", "lsf", "e", "pev", "es", "ro", "sro", "ssro", "smlt")
+_PERIOD = ("year", "month", "season", "date")
+
+
+@dataclass(frozen=True)
+class MeanOfDays(Step):
+    source: str
+    variable: str
+    text = Text("{source}: {variable:value} says m, but is ECMWF's monthly mean of daily totals, in m a day.")
+
+
+@dataclass(frozen=True)
+class VariableConverted(Step):
+    variable: str
+    origin: str
+    target: str
+    text = Text("Converted {variable:value} from {origin} to {target}.")
+
+
+def with_true_units(source: Source) -> Source:
+    array = source.data
+    if not isinstance(array, LabelledArray):
+        return source
+    daily = [name for name, units in source.units.items() if _is_mean_of_days(array, name, units)]
+    for name in daily:
+        emit(MeanOfDays(str(array.source), name))
+    return replace(source, units={**source.units, **dict.fromkeys(daily, "m/day")})
+
+
+def converted_rows(source: Source, target: Units) -> pl.DataFrame:
+    """Every variable that can be is in the target's units. The others stay as they are."""
+    source = with_true_units(source)
+    origins = {
+        name: units
+        for name, text in source.units.items()
+        if (units := read_units(text)) and are_convertible(units, target) and not _is_wind(source, name, target)
+    }
+    if not origins:
+        raise _nothing_to_convert(source.name, source.units, target)
+    table = source.data.rows() if isinstance(source.data, LabelledArray) else source.data.lazy().collect()
+    roles = {
+        name: role for name, role in roles_of(table.columns).items() if role in ("year", "month", "season", "date")
+    }
+    of_rows = table.select(pl.repeat(0, pl.len()), *(column(name).alias(role) for name, role in roles.items()))
+    periods = of_rows.unique().with_row_index("period")
+    period = of_rows.join(periods, of_rows.columns, nulls_equal=True, maintain_order="left")["period"]
+    for name, origin in origins.items():
+        if origin == target:
+            continue
+        if (found := conversion(origin, target, periods)) is None:
+            raise TablevalError(
+                f"{source.name}: {name!r} cannot be converted from {origin.text} to {target.text}, because nothing "
+                "shows how long its periods are. Say so, as in assign={'season': 'OND'}, or leave units= out.",
+                arguments=["assign", "units"],
+            )
+        values = table[name].cast(pl.Float64) * pl.Series(found[0]).gather(period) + found[1]
+        table = table.with_columns(values.alias(name))
+        emit(VariableConverted(name, origin.text, target.text))
+    return table
+
+
+def _is_mean_of_days(array: LabelledArray, name: str, units: str) -> bool:
+    """ERA5's monthly means. Totals that the user has added up from its hours keep the step type `accum`."""
+    attributes = array.variables[name].attributes
+    if read_units(units) != read_units("m") or ("date" in array.layers and "GRIB_stepType" not in attributes):
+        return False
+    history = str(array.attributes.get("history", ""))
+    if "sum" in str(attributes.get("cell_methods", "")) or re.search(r"(mon|seas|year|tim\w*)sum|muldpm", history):
+        return False
+    step = attributes.get("GRIB_stepType")
+    is_accumulated = str(attributes.get("GRIB_shortName", name)).casefold() in _ACCUMULATED
+    if step is not None:
+        return step == "avgad" or (is_accumulated and str(step).startswith("avg"))
+    is_from_ecmwf = (
+        re.search("grib_to_netcdf|era5|ecmwf|european centre", " ".join(map(str, array.attributes.values())), re.I)
+        or attributes.get("long_name") == "Total precipitation"
+    )
+    return bool(is_accumulated and is_from_ecmwf and "month" in array.layers and "lead_time" not in array.layers)
+
+
+def _is_wind(source: Source, name: str, target: Units) -> bool:
+    """Its m/s are also those of a rate of rain."""
+    if not isinstance(source.data, LabelledArray) or target.quantity != "water" or target == read_units("m/s"):
+        return False
+    attributes = source.data.variables[name].attributes
+    return "wind" in f"{name} {attributes.get('long_name')} {attributes.get('standard_name')}".casefold()
+
+
+def _nothing_to_convert(name: str, units: Mapping[str, str], target: Units) -> TablevalError:
+    stated = [f"{variable} in {own}" for variable, own in units.items() if own]
+    return TablevalError(
+        f"Nothing in {name} can be converted to {target.text}: "
+        + (f"it has {show_list(stated)}." if stated else "it states no units.")
+        + " Leave units= out. To align it, say what it is in with forecast_units= or observed_units=.",
+        arguments=["units"],
+    )
