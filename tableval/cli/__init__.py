@@ -7,7 +7,7 @@ import typer
 from tableval._version import __version__
 from tableval.cli import drawing, scoring
 from tableval.cli.command import Command, Group
-from tableval.cli.converting import convert
+from tableval.cli.converting import align, convert
 from tableval.cli.demo import demo
 
 app = typer.Typer(
@@ -43,7 +43,7 @@ def _main(
     """
 
 
-for command in (demo, scoring.score, scoring.table, scoring.compare, drawing.plot, drawing.report, convert):
+for command in (demo, scoring.score, scoring.table, scoring.compare, drawing.plot, drawing.report, align, convert):
     app.command(cls=Command, no_args_is_help=command is not demo)(command)
 app.command("list", cls=Command)(scoring.list_all)
 

@@ -11,6 +11,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from tableval.cli.console import note, reporting
+from tableval.cli.expansion import mark_observations
 from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import FLAGS, spelling
 from tableval.core.errors import TablevalError, did_you_mean
@@ -30,7 +31,16 @@ class _PlainSwitches:
 
 
 class Command(_PlainSwitches, TyperCommand):
-    pass
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        parameters = self.get_params(ctx)
+        options = [own for own in parameters if own.param_type_name == "option"]
+        with_value = {name for own in options if not own.is_flag for name in own.opts}
+        if "--obs" in with_value:
+            try:
+                args = mark_observations(args, with_value, len(parameters) - len(options), self.name == "compare")
+            except TablevalError as error:
+                ctx.fail(str(error))
+        return super().parse_args(ctx, args)
 
 
 class Group(_PlainSwitches, TyperGroup):

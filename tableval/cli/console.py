@@ -1,32 +1,30 @@
 """Results go to standard output or a file; notes, warnings and progress to standard error."""
 
 import contextlib
+import functools
 import logging
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
-from rich import box
-from rich.console import Console
-from rich.progress import Progress
-from rich.table import Table
-from rich.text import Text as Verbatim
 
 from tableval.core import progress
 from tableval.core.errors import TablevalError, TablevalWarning
 from tableval.core.events import Event, Step, log
+from tableval.core.frames import Table
 from tableval.core.language import Text
 from tableval.io.formats.delimited import csv_text
-from tableval.io.writing import write_table
+from tableval.io.opening import as_frame
+from tableval.io.writing import write_rows
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 _ROWS_SHOWN = 60
-
-# Without markup, so that a user's label is shown as it stands.
-_errors = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
 @dataclass(frozen=True)
@@ -49,8 +47,20 @@ class ShowedFirstRows(Step):
     text = Text("These are {shown} of {count:,} rows. Save them all with -o, or pool them with --by.")
 
 
+@functools.cache
+def _terminal() -> "Console":
+    """Rich is slow to load, so only a terminal gets it."""
+    from rich.console import Console
+
+    # Without markup, so that a user's label is shown as it stands.
+    return Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
 def note(message: Event | str, style: str | None = None) -> None:
-    _errors.print(str(message), style=style)
+    if sys.stderr.isatty():
+        _terminal().print(str(message), style=style)
+    else:
+        print(message, file=sys.stderr, flush=True)
 
 
 class _Notes(logging.Handler):
@@ -79,7 +89,7 @@ def reporting() -> Iterator[None]:
         stack.callback(log.removeHandler, handler)
         stack.callback(log.setLevel, log.level)
         log.setLevel(logging.INFO)
-        if _errors.is_terminal:
+        if sys.stderr.isatty():
             stack.callback(progress.display.reset, progress.display.set(_Bars().track))
         yield
 
@@ -88,7 +98,9 @@ class _Bars:
     """Progress bars that stand only while work is under way. Long work may hold other long work."""
 
     def __init__(self) -> None:
-        self.bars = Progress(console=_errors, transient=True, redirect_stdout=False)
+        from rich.progress import Progress
+
+        self.bars = Progress(console=_terminal(), transient=True, redirect_stdout=False)
 
     def track(self, steps: Iterable[Any], total: int, label: str) -> Iterator[Any]:
         task = self.bars.add_task(label, total=total)
@@ -115,19 +127,23 @@ def check_output(path: Path | None, suffixes: Sequence[str], inputs: Iterable[st
         raise TablevalError(f"Cannot write {path}: it is also an input. Choose another name.")
 
 
-def deliver(result: pl.DataFrame, path: Path | None) -> None:
+def deliver(result: Table, path: Path | None) -> None:
     if path is not None:
-        write_table(result, path)
-        note(WroteTable(result.height, path))
+        note(WroteTable(write_rows(result, path), path))
     elif sys.stdout.isatty():
-        show_table(result)
+        show_table(as_frame(result))
     else:
-        sys.stdout.buffer.write(csv_text(result).encode())
+        sys.stdout.buffer.write(csv_text(as_frame(result)).encode())
         sys.stdout.flush()
 
 
 def show_table(result: pl.DataFrame, title: str | None = None) -> None:
-    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table as Grid
+    from rich.text import Text as Verbatim
+
+    table = Grid(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
     for name, dtype in result.schema.items():
         table.add_column(Verbatim(name), justify="right" if dtype.is_numeric() else "left", no_wrap=True)
     cells = [_cells(values) for values in result.head(_ROWS_SHOWN)]

@@ -1,4 +1,4 @@
-"""The command that turns any readable file into a tidy table."""
+"""The commands that save files as a tidy table."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,11 +8,32 @@ import typer
 from tableval.cli.command import command
 from tableval.cli.console import check_output, deliver
 from tableval.cli.flag_values import FlagValues
-from tableval.cli.flags import HINTS
+from tableval.cli.flags import HINTS, READING
+from tableval.cli.inputs import input_paths, load
+from tableval.cli.scoring import Files
 from tableval.io import read_table
 from tableval.io.selection import Selection
 from tableval.io.writing import writable_suffixes
 from tableval.prepare import to_seasons
+
+
+@command(*(name for name in READING if name not in ("categories", "threshold", "dim_check")))
+def align(
+    files: Files,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="A .parquet, .csv or .nc file.")],
+    *,
+    flags: FlagValues,
+) -> None:
+    """Pair forecasts with observations, and save the table that the scores take.
+
+    \b
+    Examples:
+      tableval align forecast.nc --obs rain.nc -o pairs.parquet
+      tableval align seas5/ --obs era5.nc --seasons OND,MAM --units mm -o pairs.csv
+    """
+    flags.require("obs", "rain.nc")
+    check_output(output, writable_suffixes(), input_paths(files, flags))
+    deliver(load(files, flags)[0], output)
 
 
 @command("variables", "bbox", "years", "assign", "seasons", "how", *HINTS)

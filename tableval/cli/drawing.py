@@ -12,10 +12,22 @@ import typer
 from tableval.cli.command import call, choose, command
 from tableval.cli.console import WroteFile, check_output, note
 from tableval.cli.flag_values import FlagValues
-from tableval.cli.flags import GROUPING, HINTS, PICTURES, READING, TABLE_OPTIONS, UNCERTAINTY, VARIANTS
-from tableval.cli.inputs import SELECTING, Frame, load, one_name, read_files
-from tableval.cli.scoring import File, compute_scores, known_scores
+from tableval.cli.flags import GROUPING, HINTS, PICTURES, READING, TABLE_OPTIONS, UNCERTAINTY, UNITS, VARIANTS
+from tableval.cli.inputs import (
+    ALIGNING,
+    SELECTING,
+    Cases,
+    as_path,
+    input_paths,
+    load,
+    one_name,
+    open_forecast,
+    open_observed,
+    refuse_without_obs,
+)
+from tableval.cli.scoring import Files, compute_scores, known_scores
 from tableval.core.errors import TablevalError
+from tableval.core.tiles import Tiled
 from tableval.engine.declaration import result_column
 from tableval.engine.plan import column_names
 from tableval.io.atomic import replacing
@@ -30,7 +42,7 @@ PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 @command("scores", "baseline", "between", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS, *TABLE_OPTIONS, *PICTURES)
 def plot(
     name: Annotated[str, typer.Argument(metavar="NAME", help="A diagram or map, by the name of its function.")],
-    file: File,
+    files: Files,
     output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="A .png, .pdf, .svg or .jpg file.")],
     *,
     flags: FlagValues,
@@ -49,9 +61,10 @@ def plot(
     plots = load_plots()
     function = choose(name, {name: getattr(plots, name) for name in plots.__all__}, "diagram or map")
     parameters = inspect.signature(function).parameters
-    table, left = load(file, flags.without("title"), own=["years"] if "years" in parameters else [])
+    table, left = load(files, flags.without("title"), own=["years"] if "years" in parameters else [])
     if "year" in left and "year" not in parameters:
-        table = table.filter(column(require_column(column_names(table), "year", "year")) == left["year"])
+        in_year = column(require_column(column_names(table), "year", "year")) == left["year"]
+        table = table.cases(table.case_schema, in_year) if isinstance(table, Tiled) else table.filter(in_year)
         left = left.without("year")
     if "o" in left and "f" not in parameters:
         left = left.updated(o=one_name(left["o"]))
@@ -62,9 +75,10 @@ def plot(
 @command(
     *("by", "weights", "baseline", "obs", "years", "f", "o", "mem", "categories", "threshold", "clim"),
     *("level", "resample", "n_resamples", "seed", "title", "palette", "assign", "variables", "obs_variables", *HINTS),
+    *("seasons", "bbox", "how", "regrid", *UNITS),
 )
 def report(
-    file: File,
+    files: Files,
     output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="The page.")] = Path("report.html"),
     *,
     flags: FlagValues,
@@ -76,20 +90,30 @@ def report(
       tableval report forecast.nc --obs rain.nc --years 1991-2020 -o report.html
       tableval report stations.xlsx --by region --title "OND outlooks"
     """
-    check_output(output, (".html", ".htm"), [file, flags.get("obs")])
+    check_output(output, (".html", ".htm"), input_paths(files, flags))
     load_plots()
     from tableval.report import write_report
     from tableval.report.request import shell_line
 
-    # The report names its files, so it gets the paths themselves unless only a part of them is wanted.
-    forecast, observed = read_files(file, flags) if flags.only(*SELECTING) else (file, flags.get("obs"))
-    if observed is None and "obs_variables" in flags:
-        raise TablevalError("--obs-variables has no effect without --obs. Name the observations, or leave it out.")
+    forecast, observed, left = _report_inputs(files, flags)
     words = ["tableval", *sys.argv[1:]]
     line = shell_line(words) if words[1:2] == ["report"] else None
-    left = flags.without("obs", *SELECTING).updated(o=one_name(flags.get("o")), command=line)
-    call(write_report, forecast, observed, output, flags=left)
+    call(write_report, forecast, observed, output, flags=left.updated(o=one_name(left.get("o")), command=line))
     note(WroteFile(output))
+
+
+def _report_inputs(files: list[str], flags: FlagValues) -> tuple[Any, Any, FlagValues]:
+    """The report names its files and maps the whole observed record, so it gets the two sides apart where it can."""
+    left = flags.without("obs", *SELECTING)
+    if "obs" not in flags:
+        refuse_without_obs(flags.only(*ALIGNING).without("years"))
+        return load(files, flags.only(*SELECTING))[0] if flags.only(*SELECTING) else as_path(files), None, left
+    if flags.only("bbox", "how", "regrid"):
+        job, left = load(files, flags, own=["years"])
+        return job, None, left
+    if flags.only(*SELECTING):
+        return open_forecast(files, flags), open_observed(flags), left
+    return as_path(files), as_path(flags["obs"]), left
 
 
 def save_picture(figure: "plotnine.ggplot", path: Path, title: str | None = None) -> None:
@@ -109,7 +133,7 @@ def load_plots() -> Any:
     return plots
 
 
-def _map(plot_map: Callable[..., Any], table: Frame, flags: FlagValues) -> "plotnine.ggplot":
+def _map(plot_map: Callable[..., Any], table: Cases, flags: FlagValues) -> "plotnine.ggplot":
     """Map a column of a table of results; with --scores, compute those results first."""
     if "scores" not in flags:
         columns = column_names(table)

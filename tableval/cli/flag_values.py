@@ -54,6 +54,8 @@ def _parse(name: str, texts: list[str] | bool) -> Any:
     flag = FLAGS[name]
     if isinstance(texts, bool) or flag.parse is None:
         return not flag.turns_off
+    if flag.repeats:
+        return [flag.parse(text) for text in texts]
     if len(texts) > 1 and not flag.listing:
         raise TablevalError(f"{spelling(name)} was given {len(texts)} times. Give it once.")
     try:

@@ -18,6 +18,7 @@ class Flag:
     spellings: tuple[str, ...] = ()  # besides the argument's own name
     listing: bool = False  # given twice, its lists are joined
     turns_off: bool = False  # a switch for what is on by default
+    repeats: bool = False  # its value is the list of all that were given
     section: str = ""  # its heading in the help
 
 
@@ -57,7 +58,7 @@ _COMPUTING = _section(
 )
 _FILES = _section(
     "Reading",
-    obs=Flag(str, "FILE", "The observations, which are brought to the forecast's seasons and places."),
+    obs=Flag(str, "FILE", "The observations: files, a folder or a pattern. They are aligned with FILE.", repeats=True),
     years=Flag(parsing.years, "YEARS", "The terciles' reference period, such as 1991-2020.", listing=True),
     f=_names("The forecast column, or the probability columns from the lowest category up.", "-f"),
     o=_names("The observed column."),
@@ -69,6 +70,7 @@ _FILES = _section(
     variables=_names("Read only these variables of FILE."),
     obs_variables=_names("Read only these variables of the observations."),
     bbox=Flag(parsing.numbers, "W,S,E,N", "Read only this box, in degrees."),
+    seasons=Flag(parsing.seasons, "SEASONS", "Make seasons: OND,DJF, or 3 for every three months.", listing=True),
     how=Flag(str, "WORD", "How months make a season, 'sum' or 'mean', if unclear."),
     regrid=Flag(str, "WORD", "Change grids by 'area', 'bilinear' or 'nearest'."),
 )
@@ -80,9 +82,11 @@ HINTS = _section(
     date_format=Flag(str, "FORMAT", "How dates are written, such as %d/%m/%Y."),
     wide=Flag(parsing.or_none, "WORD", "'station' if each column is one; 'none' to leave the columns be."),
 )
-_CONVERTING = _section(
-    "Converting",
-    seasons=_names("Make these seasons of the months, such as OND. Needs --how."),
+UNITS = _section(
+    "Units",
+    units=Flag(str, "UNITS", "The units of the amounts in the result, such as mm or degC."),
+    forecast_units=Flag(str, "UNITS", "What FILE is in, where it does not say or says wrong."),
+    observed_units=Flag(str, "UNITS", "What the observations are in, where they do not say or say wrong."),
 )
 UNCERTAINTY = _section(
     "Uncertainty",
@@ -132,9 +136,9 @@ PICTURES = _section(
     accumulative=_switch("Show each step's profit, not the accumulated one.", turns_off=True),
     style=Flag(str, "WORD", "For discrimination_diag: 'histogram' or 'box'."),
 )
-FLAGS = _COMPUTING | _FILES | HINTS | _CONVERTING | UNCERTAINTY | VARIANTS | TABLE_OPTIONS | PICTURES
+FLAGS = _COMPUTING | _FILES | UNITS | HINTS | UNCERTAINTY | VARIANTS | TABLE_OPTIONS | PICTURES
 
-READING = _FILES | HINTS
+READING = _FILES | UNITS | HINTS
 GROUPING = ("by", "pool", "weights")
 
 

@@ -16,6 +16,14 @@ def groups(text: str) -> list[str]:
     return [] if text.strip().casefold() == "none" else names(text)
 
 
+def seasons(text: str) -> list[str] | int:
+    """
+    >>> seasons("OND,DJF"), seasons("3")
+    (['OND', 'DJF'], 3)
+    """
+    return whole_number(text) if text.strip().isdecimal() else names(text)
+
+
 def number(text: str) -> float:
     try:
         value = float(text)

@@ -1,7 +1,7 @@
 """The commands whose result is a table."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,15 +13,14 @@ from tableval.cli.command import call, check_flags, choose, command
 from tableval.cli.console import check_output, deliver
 from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import GROUPING, READING, TABLE_OPTIONS, UNCERTAINTY, VARIANTS
-from tableval.cli.inputs import Frame, load, load_systems
+from tableval.cli.inputs import Cases, input_paths, load
+from tableval.cli.systems import load_systems
 from tableval.core.errors import TablevalError
 from tableval.engine.declaration import find_declarations
 from tableval.io.writing import writable_suffixes
 from tableval.scores import evaluate, list_scores
 
-File = Annotated[
-    str, typer.Argument(metavar="FILE", help="The forecasts: a file, or a folder or glob of parquet files.")
-]
+Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="The forecasts: files, a folder or a pattern.")]
 Output = Annotated[
     Path | None,
     typer.Option(
@@ -32,25 +31,26 @@ TABLES = {name: getattr(diagnostics, name) for name in diagnostics.__all__}
 
 
 @command("scores", "scheduler", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS)
-def score(file: File, output: Output = None, *, flags: FlagValues) -> None:
+def score(files: Files, output: Output = None, *, flags: FlagValues) -> None:
     """Score forecasts, for each gridpoint and month or by the groups in --by.
 
     \b
     Examples:
       tableval score hindcast.parquet --scores mbs,rocs --by month
       tableval score forecast.nc --obs rain.nc --scores rpss -o map.nc
+      tableval score seas5/ --obs era5.nc --seasons OND -s rpss,crpss
       tableval score hindcast.parquet -s rpss --by country --interval 0.9
     """
     scores = known_scores(flags)
-    check_output(output, writable_suffixes(), [file, flags.get("obs"), flags.get("climatology")])
-    cases, left = load(file, flags.without("scores"))
+    check_output(output, writable_suffixes(), input_paths(files, flags))
+    cases, left = load(files, flags.without("scores"))
     deliver(compute_scores(cases, scores, left), output)
 
 
 @command(*GROUPING, *READING, *TABLE_OPTIONS, "level", "clim", "floor", "bins", "normalize", "method", "anomalies")
 def table(
     name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(TABLES)}.")],
-    file: File,
+    files: Files,
     output: Output = None,
     *,
     flags: FlagValues,
@@ -63,13 +63,13 @@ def table(
       tableval table contingency_table rain.csv -f p --threshold 0.2 --at 0.4
     """
     function = choose(name, TABLES, "table")
-    check_output(output, writable_suffixes(), [file, flags.get("obs")])
+    check_output(output, writable_suffixes(), input_paths(files, flags))
     check_flags(function, flags.without(*READING))
-    cases, left = load(file, flags)
+    cases, left = load(files, flags)
     deliver(call(function, cases, flags=left), output)
 
 
-@command("scores", "baseline", "between", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS)
+@command("scores", "baseline", "between", "scheduler", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS)
 def compare(
     files: Annotated[
         list[str], typer.Argument(metavar="FILE...", help="A file for each system, or one with a column 'system'.")
@@ -88,9 +88,9 @@ def compare(
       tableval compare systems.parquet --baseline ecmwf -s mbs --by country
     """
     scores = known_scores(flags)
-    check_output(output, writable_suffixes(), [*files, flags.get("obs"), flags.get("climatology")])
+    check_output(output, writable_suffixes(), input_paths(files, flags))
     cases, left = load_systems(files, scores, flags.without("scores"))
-    deliver(call(inference.compare, cases, scores, flags=left), output)
+    deliver(_spread(inference.compare, cases, scores, left), output)
 
 
 @command()
@@ -104,22 +104,23 @@ def known_scores(flags: FlagValues) -> list[str]:
     return [declaration.name for declaration in find_declarations(flags.require("scores", "mbs,rocs"))]
 
 
-def compute_scores(table: Frame, scores: Sequence[str], flags: FlagValues) -> pl.DataFrame:
-    if "level" in flags:
-        if "scheduler" in flags:
-            raise TablevalError("--scheduler spreads plain scores only. Leave it or --interval out.")
-        return call(inference.bootstrap, table, scores, flags=flags)
-    if idle := flags.only(*UNCERTAINTY):
+def compute_scores(cases: Cases, scores: Sequence[str], flags: FlagValues) -> pl.DataFrame:
+    if "level" not in flags and (idle := flags.only(*UNCERTAINTY)):
         raise TablevalError(f"{spell(idle)} has no effect without an interval. Add --interval 0.9.")
-    with _cluster(flags.get("scheduler")) as client:
-        return call(evaluate, table, scores, flags=flags.without("scheduler").updated(client=client))
+    return _spread(inference.bootstrap if "level" in flags else evaluate, cases, scores, flags)
+
+
+def _spread(
+    function: Callable[..., pl.DataFrame], cases: Cases, scores: Sequence[str], flags: FlagValues
+) -> pl.DataFrame:
+    if "scheduler" not in flags:
+        return call(function, cases, scores, flags=flags)
+    with _cluster(flags["scheduler"]) as client:
+        return call(function, cases, scores, flags=flags.without("scheduler").updated(client=client))
 
 
 @contextlib.contextmanager
-def _cluster(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
+def _cluster(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError as error:

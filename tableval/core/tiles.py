@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 
 import polars as pl
 
+from tableval.core.progress import track
+
 # Reads one tile, here or on a Dask worker. It gives the tile's cases, and notes for `Tiled.conclude`.
 Tile: TypeAlias = Callable[[], tuple[pl.DataFrame, Any]]
 
@@ -55,3 +57,13 @@ class Tiled(ABC):
     @abstractmethod
     def collect(self) -> pl.DataFrame:
         """All rows, in memory."""
+
+    def cases(self, columns: Collection[str], *conditions: pl.Expr) -> pl.DataFrame:
+        """A row for each case that meets the conditions, in memory, with the dimensions and these columns."""
+        tiles, tables, notes = self.tiles(columns), [], []
+        for tile in track(tiles, len(tiles), "Aligning"):
+            table, own = tile()
+            tables.append(table.filter(*conditions) if conditions else table)
+            notes.append(own)
+        self.conclude(notes)
+        return pl.concat(tables)

@@ -7,7 +7,7 @@ a heavy library only inside the function that needs it, because all are loaded t
 import os
 import pkgutil
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
@@ -33,6 +33,10 @@ class Source:
     units: Mapping[str, str] = field(default_factory=dict)  # by variable
     name: str = "The table"  # for messages
 
+    @property
+    def columns(self) -> list[str]:
+        return list(self.data.columns if isinstance(self.data, LabelledArray) else self.data.collect_schema())
+
 
 @dataclass(frozen=True)
 class Format:
@@ -46,6 +50,8 @@ class Format:
     # Only for a format with its own way to open several files, given the folder that they were found in.
     open_many: Callable[[list[Path], Path | None, Selection], Opened] | None = None
     write: Callable[[pl.DataFrame, Path], None] | None = None
+    # One table that comes in parts with the same columns. Without it, the parts are first joined in memory.
+    write_batches: Callable[[Iterable[pl.DataFrame], Path], None] | None = None
     # A text format is asked only when no other knows the file, since that needs the whole file decoded.
     is_text: bool = False
     may_be_compressed: bool = False
@@ -58,9 +64,9 @@ def all_formats() -> tuple[Format, ...]:
     return tuple(sorted(found, key=lambda format_: format_.recognise is None))
 
 
-def writers() -> dict[str, Callable[[pl.DataFrame, Path], None]]:
-    """The writer of each suffix that a table can be written with."""
-    return {suffix: format_.write for format_ in all_formats() if format_.write for suffix in format_.suffixes}
+def writers() -> dict[str, Format]:
+    """The format of each suffix that a table can be written with."""
+    return {suffix: format_ for format_ in all_formats() if format_.write for suffix in format_.suffixes}
 
 
 def open_path(file: InputFile, selection: Selection) -> list[Source]:

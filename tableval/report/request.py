@@ -9,9 +9,11 @@ from typing import Any
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError
-from tableval.core.frames import PathLike, Table
+from tableval.core.frames import PathLike
+from tableval.core.tiles import Tiled
 from tableval.engine.options import EventClim, Labels
 from tableval.plots.style import Palette
+from tableval.prepare.alignment.aligning import Input, Seasons
 from tableval.schema.columns import Names
 
 
@@ -19,8 +21,8 @@ from tableval.schema.columns import Names
 class Request:
     """The arguments of `write_report`."""
 
-    forecast: Table
-    observed: Table | None
+    forecast: Input
+    observed: Input | None
     path: PathLike
     by: Names = None
     years: list[int] | None = None
@@ -38,13 +40,27 @@ class Request:
     level: float = 0.9
     n_resamples: int = 1000
     seed: int | None = 0
+    seasons: Seasons = None
+    units: str | None = None
+    forecast_units: str | None = None
+    observed_units: str | None = None
+
+    @property
+    def aligning(self) -> dict[str, Any]:
+        """The arguments that only `align` uses, where they are given."""
+        names = ("seasons", "units", "forecast_units", "observed_units")
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+    @property
+    def is_aligned(self) -> bool:
+        return self.observed is not None or isinstance(self.forecast, Tiled)
 
     @property
     def resampling(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("resample", "level", "n_resamples", "seed")}
 
     @property
-    def inputs(self) -> dict[str, Table]:
+    def inputs(self) -> dict[str, Input]:
         if self.observed is None:
             return {"combined": self.forecast}
         return {"forecast": self.forecast, "observed": self.observed}
@@ -89,5 +105,5 @@ def _flag(value: Any) -> str:
     return str(value)
 
 
-def is_file(table: Table | None) -> bool:
+def is_file(table: Input | None) -> bool:
     return isinstance(table, str | os.PathLike)

@@ -13,15 +13,18 @@ from tableval.core.arguments import read_years
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.events import Doubt, Step, emit, listening
-from tableval.core.frames import PathLike, Table
+from tableval.core.frames import PathLike
 from tableval.core.language import Language, Text
 from tableval.core.progress import track
 from tableval.engine.options import EventClim, Labels, Options
 from tableval.inference.draws import Resampling
 from tableval.io.atomic import replacing
 from tableval.io.opening import as_frame
+from tableval.io.sources import Source, open_sources
 from tableval.plots.style import Palette, shades
 from tableval.prepare import align
+from tableval.prepare.alignment.aligning import Input, Seasons
+from tableval.prepare.alignment.job import Alignment
 from tableval.report.analysis.findings import find_all
 from tableval.report.analysis.hindcast import Row, groups_of
 from tableval.report.analysis.reading import read_hindcast
@@ -53,8 +56,8 @@ class SystemsLeftOut(Doubt):
 
 @explained(SHARED_ARGUMENTS)
 def write_report(
-    forecast: Table,
-    observed: Table | None = None,
+    forecast: Input,
+    observed: Input | None = None,
     path: PathLike = "report.html",
     *,
     by: Names = None,
@@ -74,6 +77,10 @@ def write_report(
     n_resamples: int = 1000,
     seed: int | None = 0,
     command: str | None = None,
+    seasons: Seasons = None,
+    units: str | None = None,
+    forecast_units: str | None = None,
+    observed_units: str | None = None,
 ) -> Path:
     """Write a whole verification as one HTML page that needs no network.
 
@@ -81,8 +88,9 @@ def write_report(
     done. Systems and leads are always kept apart.
 
     Args:
-        forecast: The forecasts, as a table or the path of a file. Without `observed`, it holds the observations too.
-        observed: The observations, as a table or the path of a file. `align` pairs them with the forecasts. Without
+        forecast: The forecasts, in any form that `align` takes. Without `observed`, it is a table or file that holds
+            the observations too, or a job from `align(lazy=True)`.
+        observed: The observations, in any form that `align` takes. They are paired with the forecasts. Without
             them, the page's name may come second: `write_report(df, "out.html")`.
         path: Where to write the page. The name must end in `.html` or `.htm`.
         by: The columns that group the table of scores by area. The default is `region` if the table has that
@@ -99,6 +107,10 @@ def write_report(
         n_resamples: How many resamples the intervals are made from.
         seed: The seed of the resampling. The same seed gives the same page; `None` takes a new one each time.
         command: The command that the page shows as the way to repeat the run. By default it builds one itself.
+        seasons: With `observed`, the seasons to make of monthly or daily values, as in `align`.
+        units: With `observed`, the units in which amounts are scored.
+        forecast_units: With `observed`, what the forecast is in, where it does not say or says wrong.
+        observed_units: The same for the observations.
 
     Returns:
         The path of the page.
@@ -111,6 +123,11 @@ def write_report(
     arguments = locals()
     request = Request(**{field.name: arguments[field.name] for field in fields(Request)})
     shades(palette)
+    if observed is None and (idle := list(request.aligning)):
+        raise TablevalError(
+            f"{'=, '.join(idle)}= has no effect without the observations as a second input. Give it to align instead.",
+            arguments=idle,
+        )
     with replacing(path) as temporary:
         with listening(log_steps=True) as events:
             Resampling.of(1, n_resamples, level, seed)
@@ -121,12 +138,17 @@ def write_report(
     return Path(path).expanduser()
 
 
-def _make_page(request: Request, events: Sequence[Step | Doubt], command: str, language: ReportLanguage) -> bytes:
-    table = as_frame(request.forecast)
-    observed = None if request.observed is None else as_frame(request.observed)
-    named = Options(f=request.f, o=request.o, mem=request.mem)
-    if observed is not None:
-        table, named = _aligned(table, observed, request)
+def _make_page(request: Request, events: list[Step | Doubt], command: str, language: ReportLanguage) -> bytes:
+    named, observed = Options(f=request.f, o=request.o, mem=request.mem), None
+    if request.observed is not None:
+        records = open_sources(request.observed)
+        table, named = _aligned(open_sources(request.forecast), records, request)
+        observed = records[0]
+    elif isinstance(request.forecast, Alignment):
+        events += request.forecast.told
+        table = request.forecast.collect()
+    else:
+        table = as_frame(request.forecast)
     hindcast = read_hindcast(table, request, named)
     findings = find_all(hindcast)
     if findings.unscored:
@@ -152,10 +174,11 @@ def _make_page(request: Request, events: Sequence[Step | Doubt], command: str, l
     )
 
 
-def _aligned(forecast: pl.DataFrame, observed: pl.DataFrame, request: Request) -> tuple[pl.DataFrame, Options]:
+def _aligned(forecast: list[Source], observed: list[Source], request: Request) -> tuple[pl.DataFrame, Options]:
     """The combined table, and what still has to be named now that `align` has given the usual names."""
-    table = align(forecast, observed, years=request.years, f=request.f, o=request.observed_column, mem=request.mem)
-    f = require_columns(forecast.columns, request.f, "f")
+    steps = {"years": request.years, "f": request.f, "o": request.observed_column, "mem": request.mem}
+    table = align(forecast, observed, lazy=False, **steps, **request.aligning)
+    f = require_columns(forecast[0].columns, request.f, "f")
     if len(f) > 1:
         return table, Options(f=f if set(f) <= set(table.columns) else None)
     return table, Options(f="pred" if f and "pred" in table.columns else None)

@@ -4,9 +4,12 @@ polars.read_csv fills a short row with nulls and gives no line numbers, so a cut
 only text whose lines have all been counted, in `clean_text`.
 """
 
+import codecs
 import re
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
+from typing import BinaryIO
 
 import polars as pl
 
@@ -115,13 +118,30 @@ def _join_broken_cells(lines: pl.DataFrame, whole_row: str, path: Path) -> pl.Da
     return lines.with_columns(text.scatter(starts, records)).filter(~pl.int_range(pl.len()).is_in(absorbed))
 
 
-def _write(df: pl.DataFrame, path: Path) -> None:
-    text = csv_text(df, _SEPARATOR_OF_SUFFIX[path.suffix.casefold()])
-    # Excel shows accents rightly only after a byte-order mark; plain files go without, for other tools' sake.
-    path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+def _write_batches(batches: Iterable[pl.DataFrame], path: Path) -> None:
+    separator, is_ascii = _SEPARATOR_OF_SUFFIX[path.suffix.casefold()], True
+    with path.open("w+b") as file:
+        for batch in batches:
+            text = csv_text(batch, separator, with_header=not file.tell())
+            # Excel shows accents rightly only after a byte-order mark; plain files go without, for other tools' sake.
+            if is_ascii and not (is_ascii := text.isascii()):
+                _prepend(file, codecs.BOM_UTF8)
+            file.write(text.encode())
 
 
-def csv_text(df: pl.DataFrame, separator: str = ",") -> str:
+def _prepend(file: BinaryIO, mark: bytes, step: int = 2**24) -> None:
+    size = file.tell()
+    for start in reversed(range(0, size, step)):
+        file.seek(start)
+        piece = file.read(min(step, size - start))
+        file.seek(start + len(mark))
+        file.write(piece)
+    file.seek(0)
+    file.write(mark)
+    file.seek(size + len(mark))
+
+
+def csv_text(df: pl.DataFrame, separator: str = ",", with_header: bool = True) -> str:
     """The table as CSV that is safe to open in a spreadsheet, with every digit of its numbers.
 
     >>> print(csv_text(pl.DataFrame({"region": ["=1+1", "a, b"], "igs": [-0.5, float("inf")]})), end="")
@@ -129,14 +149,15 @@ def csv_text(df: pl.DataFrame, separator: str = ",") -> str:
     '=1+1,-0.5
     "a, b",inf
     """
-    header = separator.join(_text_cells(pl.Series(df.columns, dtype=pl.String), as_column=False))
+    header = separator.join(_text_cells(pl.Series(df.columns, dtype=pl.String), as_column=False)) + "\n"
+    header = header if with_header else ""
     cells = pl.DataFrame({str(index): _cells(values) for index, values in enumerate(df)})
     if cells.is_empty():
-        return header + "\n"
+        return header
     # An empty line would be skipped on reading, and its row lost.
     missing = "NA" if cells.width == 1 else ""
     body = cells.write_csv(separator=separator, include_header=False, quote_style="never", null_value=missing)
-    return f"{header}\n{body}"
+    return header + body
 
 
 def _cells(column: pl.Series) -> pl.Series:
@@ -161,7 +182,8 @@ FORMAT = Format(
     suffixes=tuple(_SEPARATOR_OF_SUFFIX),
     recognise=None,
     open=_open,
-    write=_write,
+    write=lambda df, path: _write_batches([df], path),
+    write_batches=_write_batches,
     is_text=True,
     may_be_compressed=True,
 )

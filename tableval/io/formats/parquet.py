@@ -1,5 +1,7 @@
 """Parquet: a file, a folder, a pattern, hive partitions."""
 
+from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 
 import polars as pl
@@ -33,6 +35,17 @@ def _partition_keys(file: Path) -> list[str]:
     return [folder.partition("=")[0] for folder in file.parent.parts if "=" in folder]
 
 
+def _write_batches(batches: Iterable[pl.DataFrame], path: Path) -> None:
+    from pyarrow.parquet import ParquetWriter
+
+    with ExitStack() as stack:
+        writer = None
+        for batch in batches:
+            table = batch.to_arrow()
+            writer = writer or stack.enter_context(ParquetWriter(path, table.schema, compression="zstd"))
+            writer.write_table(table)
+
+
 FORMAT = Format(
     name="parquet",
     suffixes=(".parquet", ".parq", ".pq"),
@@ -40,4 +53,5 @@ FORMAT = Format(
     open=lambda file, selection: selection.keep_columns(scan_parquet([file.path.absolute()])),
     open_many=lambda files, root, selection: selection.keep_columns(scan_parquet(files, root)),
     write=pl.DataFrame.write_parquet,
+    write_batches=_write_batches,
 )

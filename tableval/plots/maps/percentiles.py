@@ -14,11 +14,10 @@ from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text
 from tableval.geo.boundaries import Shapes
-from tableval.io.opening import as_frame
 from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.legends import NEUTRAL, ColourClasses
-from tableval.plots.maps.rows import arrange, numbers
+from tableval.plots.maps.rows import arrange, numbers, table_to_map
 from tableval.plots.style import Palette, plain_text, shades
 from tableval.prepare.values import choose_value
 from tableval.schema.columns import Names, find_role, role_of
@@ -78,7 +77,7 @@ def ver_map(
     Returns:
         A plotnine `ggplot` with the maps and their key.
     """
-    frame, (low, high) = as_frame(observed), shades(palette)
+    frame, (low, high) = table_to_map(observed, o, by, across="year"), shades(palette)
     name, when = choose_value(frame, o, "obs", "o"), find_role(frame.columns, "year")
     if when is None:
         raise TablevalError(

@@ -6,11 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.events import Doubt, emit
+from tableval.core.frames import Table
 from tableval.core.language import Text
+from tableval.core.tiles import Tiled
 from tableval.geo.coordinates import SAME_DEGREES, clean_degrees, degrees_east, find_coordinates, read_positions
 from tableval.geo.grids import Grid
+from tableval.io.opening import as_frame
 from tableval.plots.labels import describe, order_groups
 from tableval.plots.style import check_panels
 from tableval.schema.columns import (
@@ -25,6 +29,7 @@ from tableval.schema.columns import (
 )
 
 _PANEL_ROLES = [role for role in DIMENSIONS if role not in SPACE]
+_SURELY_TOO_MANY = 200
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,21 @@ class MapRows:
     subtitle: str  # what all panels have in common
     panels_per_group: int  # these differ only in the last column, and so belong side by side
     steps: tuple[float, float] | None  # a cell's width and height; None for stations
+
+
+def table_to_map(table: Table, *named: Names, across: str | None = None) -> pl.DataFrame:
+    """A job gives a row for each case, unless the `named` columns need its members."""
+    if not isinstance(table, Tiled):
+        return as_frame(table)
+    schema = table.case_schema
+    # Before the work of reading it. Its labels come from the files, which may have some that no value fills.
+    splits = [name for name in find_dimensions(schema.names(), _PANEL_ROLES) if role_of(name) != across]
+    if splits and (panels := table.distinct(splits)).height > _SURELY_TOO_MANY:
+        varying = [name for name in splits if panels[name].n_unique() > 1]
+        check_panels(panels.height, varying, "Filter the table first, to one year for example.")
+    plain = [name for name, dtype in schema.items() if not dtype.is_nested()]
+    asked = {str(name).casefold() for names in named if names is not None for name in as_list(names)}
+    return table.cases(plain) if asked <= {name.casefold() for name in plain} else table.collect()
 
 
 def numbers(table: pl.DataFrame, name: str) -> pl.Series:

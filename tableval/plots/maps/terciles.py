@@ -12,11 +12,10 @@ from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
 from tableval.geo.boundaries import Shapes
-from tableval.io.opening import as_frame
 from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.legends import BLANK, NEUTRAL, UNDEFINED, ColourClasses, KeyLine
-from tableval.plots.maps.rows import arrange, numbers
+from tableval.plots.maps.rows import arrange, numbers, table_to_map
 from tableval.plots.style import Palette, shades
 from tableval.prepare.keys import read_values
 from tableval.prepare.values import amount_columns
@@ -66,7 +65,7 @@ def tfc_plot(
         >>> from tableval import datasets
         >>> plot = tfc_plot(datasets.synthetic_hindcast().filter(year=1997)) + p9.labs(title="Synthetic outlook")
     """
-    frame, (low, high) = as_frame(forecast), shades(palette)
+    frame, (low, high) = table_to_map(forecast, f, by), shades(palette)
     arranged = arrange(frame, _probabilities(frame, f), by, "tfc_plot")
     levels = arranged.rows.select(probability_level(pl.col(TERCILES)).fill_null(-1)).to_numpy()
     top, best = levels.max(axis=1), levels.argmax(axis=1)
@@ -139,7 +138,7 @@ def tercile_plot(
         >>> from tableval import datasets
         >>> plot = tercile_plot(datasets.synthetic_hindcast().filter(year=1997)) + p9.labs(title="Synthetic terciles")
     """
-    frame, (low, high) = as_frame(observed), shades(palette)
+    frame, (low, high) = table_to_map(observed, o, by), shades(palette)
     name = find_role(frame.columns, "terc_cat") if o is None else require_column(frame.columns, o, "o")
     if name is None:
         raise TablevalError(

@@ -13,11 +13,10 @@ from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import Table
 from tableval.engine.declaration import ResultColumn, result_column
 from tableval.geo.boundaries import Shapes
-from tableval.io.opening import as_frame
 from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.legends import MISSING, NOT_DEFINED, KeyLine
-from tableval.plots.maps.rows import arrange, numbers
+from tableval.plots.maps.rows import arrange, numbers, table_to_map
 from tableval.plots.maps.scales import Scale, amount_scale, score_scale
 from tableval.plots.maps.terciles import tercile_plot
 from tableval.plots.score_columns import columns_of, known_score, score_title
@@ -60,7 +59,7 @@ def plot_map(
         >>> rain = datasets.synthetic_hindcast().filter(year=1997)
         >>> plot = plot_map(rain, "obs", palette="rainfall") + p9.labs(title="Synthetic rainfall")
     """
-    frame, breaks = as_frame(table), _checked(breaks)
+    frame, breaks = table_to_map(table, column, by), _checked(breaks)
     if palette is not None:
         shades(palette)
     named = require_columns(frame.columns, by, "by")

@@ -108,6 +108,7 @@ def align(
         systems, observations, variables = _open_sides(forecast, observed, (f, o, mem), stated)
         pairs = plan_pairs(systems, observations, variables, choices)
         job = Alignment.of(pairs, variables, Terciles.plan(pairs, variables, reference))
+    job.told[:] = events  # a report lists them
     for event in events:
         emit(event)
     return job if lazy else job.collect()

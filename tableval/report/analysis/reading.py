@@ -165,7 +165,7 @@ def _probabilities(
         table = exceedance_probability(forecasts.table, threshold, f=pred, mem=mem)
         return replace(forecasts, table=table, named=named | {"f": "probability", "threshold": threshold})
     years = forecasts.table["year"].n_unique() if "year" in columns else 0
-    if request.observed is not None or forecasts.keys or (years < ENOUGH_OCCASIONS and request.years is None):
+    if request.is_aligned or forecasts.keys or (years < ENOUGH_OCCASIONS and request.years is None):
         return None  # align has tried already, or terciles would be too rough to be made unasked
     emit(MembersCountedInTerciles())
     table = tfc_from_efc(forecasts.table, f=pred, mem=mem, years=request.years)

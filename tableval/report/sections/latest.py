@@ -13,6 +13,8 @@ from tableval import plots
 from tableval.core.errors import TablevalError
 from tableval.core.events import listening
 from tableval.core.language import Text
+from tableval.io.gridded.labelled import LabelledArray
+from tableval.io.sources import Source
 from tableval.prepare import align
 from tableval.report.analysis.findings import Findings
 from tableval.report.analysis.hindcast import ForecastTable, Hindcast, Row, groups_of, rows_of
@@ -34,7 +36,7 @@ _HEADINGS = {
 }
 
 
-def latest_section(findings: Findings, language: ReportLanguage, observed: pl.DataFrame | None) -> Section | None:
+def latest_section(findings: Findings, language: ReportLanguage, observed: Source | None) -> Section | None:
     """`observed` is the observed table as it was given, whose record may be longer than the forecasts'."""
     hindcast, forecasts = findings.hindcast, findings.hindcast.main
     times = hindcast.present(_TIME_ORDER)
@@ -167,7 +169,7 @@ def _value_map(hindcast: Hindcast, forecasts: ForecastTable, name: str, language
 
 
 def _observed_maps(
-    hindcast: Hindcast, period: Row, observed: pl.DataFrame | None, language: ReportLanguage
+    hindcast: Hindcast, period: Row, observed: Source | None, language: ReportLanguage
 ) -> Iterator[Figure]:
     forecasts, request, say = hindcast.main, hindcast.request, language.say
     latest, o = forecasts.only(period), forecasts.scored.o
@@ -183,7 +185,7 @@ def _observed_maps(
         )
         yield Figure(say(Text("Observed")), lambda: percentiles, reading)
     # Categories that came with the observations may rest on other years than the percentiles do.
-    given = find_role((forecasts.table if observed is None else observed).columns, "terc_cat")
+    given = find_role((observed or forecasts.table).columns, "terc_cat")
     if len(hindcast.categories) == len(TERCILES) and len(o) == 1 and (percentiles is None or given):
         places = _on_map(hindcast, replace(latest, table=latest.table.with_columns(column(o[0]).cast(pl.String))), o)
         look = {
@@ -204,7 +206,7 @@ def _observed_maps(
 
 
 def _percentile_map(
-    hindcast: Hindcast, forecasts: ForecastTable, amount: str | None, period: Row, observed: pl.DataFrame | None = None
+    hindcast: Hindcast, forecasts: ForecastTable, amount: str | None, period: Row, observed: Source | None = None
 ) -> p9.ggplot | None:
     """None where there are no amounts, or too few years of them."""
     if amount is None or "year" not in period or set(period) - {"year", *TIME_OF_YEAR} or forecasts.keys:
@@ -222,11 +224,14 @@ def _percentile_map(
     return None
 
 
-def _all_observed_years(hindcast: Hindcast, latest: pl.DataFrame, season: Row, observed: pl.DataFrame) -> pl.DataFrame:
+def _all_observed_years(hindcast: Hindcast, latest: pl.DataFrame, season: Row, observed: Source) -> pl.DataFrame:
     """All observed years at the forecast's places and season, by aligning a stand-in forecast for each year."""
     year = find_role(observed.columns, "year")
     if year is None:
         return latest
     places = latest.select(*hindcast.places, *season).unique()
-    stand_in = places.join(observed.select(year=column(year).drop_nulls().unique()), how="cross")
-    return align(stand_in.with_columns(**dict.fromkeys(TERCILES, 1 / 3)), observed, o=hindcast.request.observed_column)
+    labels = observed.data.layers if isinstance(observed.data, LabelledArray) else observed.data
+    stand_in = places.join(labels.lazy().select(year=column(year).drop_nulls().unique()).collect(), how="cross")
+    request = hindcast.request
+    steps = {"o": request.observed_column, "units": request.units, "observed_units": request.observed_units}
+    return align(stand_in.with_columns(**dict.fromkeys(TERCILES, 1 / 3)), [observed], lazy=False, **steps)

@@ -1,15 +1,19 @@
 """What was verified, and what was done to it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import polars as pl
 
 from tableval.core.events import Step
 from tableval.core.language import Text
+from tableval.core.tiles import Tiled
 from tableval.geo.grids import Grid
 from tableval.inference.draws import ENOUGH_OCCASIONS
+from tableval.prepare.alignment.aligning import Input
+from tableval.prepare.alignment.period_events import AddedUp
 from tableval.prepare.alignment.places import PlacesMatched
 from tableval.prepare.alignment.terciles import ObservedTercilesDerived
+from tableval.prepare.alignment.units import Converted
 from tableval.report.analysis.findings import Findings
 from tableval.report.analysis.hindcast import Hindcast, groups_of, is_filled, years_of
 from tableval.report.page import Cell, Section, Table, download
@@ -59,7 +63,7 @@ def method_section(findings: Findings, language: ReportLanguage, steps: Sequence
 def _settings(findings: Findings, language: ReportLanguage, steps: Sequence[Step]) -> Iterator[tuple[Text, str]]:
     hindcast, request, say = findings.hindcast, findings.hindcast.request, language.say
     for name, table in request.inputs.items():
-        yield _INPUTS[name], str(table) if is_file(table) else say(Text("A table in memory"))
+        yield _INPUTS[name], _origin(table, language)
     reference = Text("Reference period")
     if derived := next((step for step in steps if isinstance(step, ObservedTercilesDerived)), None):
         text = Text("{years:span} ({years:years}).")
@@ -70,6 +74,9 @@ def _settings(findings: Findings, language: ReportLanguage, steps: Sequence[Step
         yield reference, say(Text("That of the observed categories, which were taken as given."))
     elif request.years:
         yield reference, say(Text("{years:span}, for percentiles."), years=request.years)
+    for name, kind in ((Text("Units"), Converted), (Text("Seasons"), AddedUp)):
+        if told := [step.words(language) for step in steps if isinstance(step, kind)]:
+            yield name, " ".join(told)
     regridding = [step.words(language) for step in steps if isinstance(step, PlacesMatched)]
     yield Text("Regridding"), " ".join(regridding) or say(Text("None."))
     yield Text("Climatology"), " ".join(_climatology(hindcast, language))
@@ -87,6 +94,15 @@ def _settings(findings: Findings, language: ReportLanguage, steps: Sequence[Step
             Text("Intervals"),
             say(text, count=request.n_resamples, years=language.years(hindcast), **request.resampling),
         )
+
+
+def _origin(table: Input, language: ReportLanguage) -> str:
+    if isinstance(table, Mapping):
+        return "; ".join(f"{system}: {_origin(own, language)}" for system, own in table.items())
+    files = table if isinstance(table, list | tuple) else [table]
+    if all(map(is_file, files)):
+        return ", ".join(map(str, files))
+    return language.say(Text("Paired by align") if isinstance(table, Tiled) else Text("A table in memory"))
 
 
 def _climatology(hindcast: Hindcast, language: ReportLanguage) -> Iterator[str]:
@@ -123,7 +139,7 @@ def _cases(hindcast: Hindcast, language: ReportLanguage) -> Table:
     rows = [[Cell(name), Cell(f"{count:,}"), Cell(language.percent(count / total))] for name, count in counts]
     saved = download("cases", pl.DataFrame(counts, ["cases", "n"], orient="row"))
     notes = [say(Text("A case is one forecast for one place and period."))]
-    if hindcast.request.observed is not None:
+    if hindcast.request.is_aligned:
         notes.append(
             say(Text("Forecasts for which the observations have no row at all are counted in the steps below."))
         )
