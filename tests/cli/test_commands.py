@@ -44,7 +44,7 @@ def assert_prints(line, wanted):
 def test_version_list_and_help():
     assert run("--version").stdout == f"tableval {tv.__version__}\n"
     assert len(run("list").stdout.splitlines()) == tv.list_scores().height
-    for command in ("", "demo", "score", "table", "compare", "plot", "report", "convert"):
+    for command in ("", "demo", "score", "table", "compare", "plot", "report", "align", "convert"):
         shown = run(f"{command} --help").stdout
         assert f"  tableval {command}" in shown and "<bool>" not in shown
     assert all(name in drawing.plot.__doc__ for name in plots.__all__)

@@ -12,8 +12,7 @@ from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.engine.options import Clim, Labels
-from tableval.engine.plan import column_names
-from tableval.io.opening import open_table
+from tableval.engine.plan import column_names, open_cases
 from tableval.plots.diagrams.drawn_tables import COST, PROFIT, VALUE
 from tableval.plots.diagrams.figure import BAR, PROBABILITY_AXIS, WIDE, Diagram, thin
 from tableval.plots.diagrams.tables import is_result
@@ -196,7 +195,7 @@ def cost_curve(
     """
     profits = {"hit": hit, "miss": miss, "false_alarm": false_alarm, "correct_negative": correct_negative}
     missing = [name for name, profit in profits.items() if profit is None]
-    if missing and not is_result(COST, column_names(open_table(df))):
+    if missing and not is_result(COST, column_names(open_cases(df))):
         raise TablevalError(
             f"A cost curve needs your profit for each outcome, and lacks {'=, '.join(missing)}=. "
             "Give costs as negative numbers, or pass the result of cost_table().",

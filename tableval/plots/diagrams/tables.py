@@ -7,13 +7,14 @@ from typing import Any
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.frames import collect
-from tableval.engine.plan import column_names, empty_table
+from tableval.core.frames import Source, collect, pieces, schema_of
+from tableval.core.tiles import Tiled
+from tableval.engine.plan import column_names, empty_table, open_cases
 from tableval.engine.tables import events_of, plan_diagnostic
-from tableval.io.opening import as_frame, open_table
+from tableval.io.opening import as_frame
 from tableval.plots.diagrams.drawn_tables import DRAWN_TABLES, DrawnTable
-from tableval.plots.style import check_panels
-from tableval.schema.columns import column, require_columns
+from tableval.plots.style import MOST_PANELS, check_panels
+from tableval.schema.columns import column, find_dimensions, require_columns
 
 _TEXTS = ("category", "period", "score")
 _FLAGS = ("observed", "best", "isotonic", "significant")
@@ -24,7 +25,7 @@ def rows_to_draw(
     drawn: DrawnTable, arguments: Mapping[str, Any], panel_per_category: bool
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The `by` columns and the results, row for row. `arguments` are a diagram's `locals()`."""
-    source = open_table(arguments["df"])
+    source = open_cases(arguments["df"])
     parameters = inspect.signature(drawn.function).parameters
     own = {name: value for name, value in arguments.items() if name in parameters and name != "df"}
     ready = is_result(drawn, column_names(source))
@@ -148,13 +149,20 @@ def check_distinct(keys: pl.DataFrame, results: pl.DataFrame, row: Sequence[str]
         )
 
 
-def count_groups(source: pl.DataFrame | pl.LazyFrame, by: Sequence[str], values: Sequence[str] = ()) -> int:
-    """How many groups have a row with all these `values`."""
+def count_groups(source: Source, by: Sequence[str], values: Sequence[str] = (), most: int = 0) -> int:
+    """How many groups have a row with all these `values`. A job is not read where it cannot have more than `most`."""
     if not by:
         return 1
-    schema = source.collect_schema()
+    schema = schema_of(source)
+    if isinstance(source, Tiled):
+        if any(name not in schema for name in by):
+            return count_groups(source.collect(), by, values)
+        if set(by) == set(find_dimensions(by)) and (possible := source.distinct(by).height) <= most:
+            return possible
+    values = [name for name in values if not schema[name].is_nested()]
     present = [column(name).is_not_nan() if schema[name].is_float() else column(name).is_not_null() for name in values]
-    return int(collect(source.lazy().filter(True, *present).select(map(column, by)).unique().select(pl.len())).item())
+    found = (piece.filter(True, *present).select(map(column, by)).unique() for piece in pieces(source, [*by, *values]))
+    return pl.concat(map(collect, found)).n_unique()
 
 
 def _refuse_crowds(drawn: DrawnTable, arguments: Mapping[str, Any], panel_per_category: bool) -> None:
@@ -162,7 +170,7 @@ def _refuse_crowds(drawn: DrawnTable, arguments: Mapping[str, Any], panel_per_ca
     job = plan_diagnostic(arguments, drawn.kind)
     by = job.plan.layout.by
     each = len(events_of(job)) if drawn.kind == "event" and panel_per_category else 1
-    groups = count_groups(job.source, by, job.plan.forecasts[drawn.kind].values)
     if each > 1 and drawn.with_band:
         each += 1  # the tables that take a band also have a panel for all categories pooled
+    groups = count_groups(job.source, by, job.plan.forecasts[drawn.kind].values, MOST_PANELS // each)
     check_panels(groups * each, [*by, *["category"] * (each > 1)])

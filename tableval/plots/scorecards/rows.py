@@ -8,10 +8,11 @@ import polars as pl
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, did_you_mean, show_list
+from tableval.core.frames import Source
 from tableval.engine.declaration import find_declarations, result_column
-from tableval.engine.plan import column_names
+from tableval.engine.plan import column_names, open_cases
 from tableval.inference import bootstrap, compare
-from tableval.io.opening import as_frame, open_table
+from tableval.io.opening import as_frame
 from tableval.plots.diagrams.tables import (
     check_distinct,
     count_groups,
@@ -71,7 +72,7 @@ class ScoreRows:
 
 def score_rows(arguments: Mapping[str, Any]) -> ScoreRows:
     """The scores for the `locals()` of `plot_scores` or `scorecard`."""
-    source = open_table(arguments["df"])
+    source = open_cases(arguments["df"])
     columns, scores, between = column_names(source), arguments["scores"], arguments["between"]
     given = given_arguments(compare, arguments) | arguments["options"]
     given.pop("between", None)
@@ -120,7 +121,7 @@ def _is_wide(columns: Sequence[str]) -> bool:
 
 
 def _compute(
-    source: pl.DataFrame | pl.LazyFrame, columns: list[str], scores: Any, between: str | None, given: Mapping[str, Any]
+    source: Source, columns: list[str], scores: Any, between: str | None, given: Mapping[str, Any]
 ) -> pl.DataFrame:
     if scores is None:
         raise TablevalError(
@@ -138,7 +139,7 @@ def _compute(
         pooled = require_columns(columns, given.get("pool"), "pool")
         by = [*require_columns(columns, given.get("by"), "by"), *(name for name in systems if name not in pooled)]
     by = list(dict.fromkeys(by))
-    check_rows(count_groups(source, by), by, _MOST_GROUPS)
+    check_rows(count_groups(source, by, most=_MOST_GROUPS), by, _MOST_GROUPS)
     if "baseline" in given:
         return compare(source, scores, between=systems[0] if systems else "system", **{**given, "by": by})
     return bootstrap(source, scores, **{**given, "by": by})
