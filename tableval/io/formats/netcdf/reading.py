@@ -8,9 +8,11 @@ import polars as pl
 import xarray as xr
 
 from tableval.core.errors import TablevalError, show_list
+from tableval.io.formats.netcdf.chunks import with_quick_chunks
 from tableval.io.formats.netcdf.classic import check_length
 from tableval.io.gridded.labelled import LabelledArray, refusing_damage
 from tableval.io.gridded.labelling import label_dataset
+from tableval.io.gridded.without_dask import spare_dask_import
 from tableval.io.limits import check_size
 from tableval.io.selection import Selection
 
@@ -18,6 +20,7 @@ _PACKING = {"scale_factor", "add_offset"}
 
 
 def open_netcdf(path: Path, selection: Selection) -> LabelledArray | pl.DataFrame:
+    spare_dask_import()
     with refusing_damage(path), warnings.catch_warnings():
         # Such as for two fill values, which are both honoured.
         warnings.simplefilter("ignore", xr.SerializationWarning)
@@ -25,7 +28,7 @@ def open_netcdf(path: Path, selection: Selection) -> LabelledArray | pl.DataFram
         # The store opens the file again whenever it is needed, also in another process.
         with xr.backends.NetCDF4DataStore.open(str(path.absolute())) as store:
             _check_layout(store.ds, path)
-            return label_dataset(_as_dataset(store), selection, path, store.close)
+            return label_dataset(_as_dataset(store, path.absolute()), selection, path, store.close)
 
 
 def _check_layout(file: netCDF4.Dataset, path: Path) -> None:
@@ -40,10 +43,10 @@ def _check_layout(file: netCDF4.Dataset, path: Path) -> None:
             check_size(int(variable.size), path, f"in {name!r}")
 
 
-def _as_dataset(store: xr.backends.NetCDF4DataStore) -> xr.Dataset:
+def _as_dataset(store: xr.backends.NetCDF4DataStore, path: Path) -> xr.Dataset:
     # xr.open_dataset would import every installed engine, GRIB's too, to choose among them.
     variables, attributes = store.load()
-    raw = xr.Dataset(variables, attrs=attributes)
+    raw = xr.Dataset({name: with_quick_chunks(own, path, name) for name, own in variables.items()}, attrs=attributes)
     for stored in raw.variables.values():
         if isinstance(stored.attrs.get("missing_value"), str):
             stored.attrs["missing"] = stored.attrs.pop("missing_value")

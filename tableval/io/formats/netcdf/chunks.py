@@ -1,0 +1,163 @@
+"""Large compressed variables, inflated in threads. The NetCDF library uses one, and forgets a chunk on closing."""
+
+import itertools
+import math
+import threading
+import uuid
+import weakref
+import zlib
+from collections import OrderedDict
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from tableval.core.threads import in_threads
+
+# Below these, the NetCDF library is as quick.
+_LEAST_BYTES, _LEAST_CHUNK_BYTES = 2**20, 2**14
+_KEPT_BYTES = 2**28
+# HDF5's numbers for its filters.
+_DEFLATE, _SHUFFLE = 1, 2
+
+
+def with_quick_chunks(stored: xr.Variable, path: Path, name: str) -> xr.Variable:
+    """The same variable, still unread."""
+    chunk = stored.encoding.get("chunksizes")
+    if not (chunk and stored.encoding.get("zlib") and stored.dtype.kind in "fiu" and stored.ndim > 1):
+        return stored
+    if stored.nbytes < _LEAST_BYTES or math.prod(chunk) * stored.dtype.itemsize < _LEAST_CHUNK_BYTES:
+        return stored
+    lazy = indexing.LazilyIndexedArray(_ChunkedArray(stored, path, name))
+    return xr.Variable(stored.dims, lazy, stored.attrs, stored.encoding)
+
+
+class _Layout(NamedTuple):
+    chunk: tuple[int, ...]
+    dtype: np.dtype
+    is_shuffled: bool
+    # Where each chunk begins in the file and its length, by its first cell.
+    extents: dict[tuple[int, ...], tuple[int, int]]
+
+
+class _Run(NamedTuple):
+    """The indices along one dimension that fall in one chunk."""
+
+    corner: int
+    in_chunk: slice | np.ndarray
+    in_result: slice
+
+
+class _RecentChunks:
+    """Tiles share chunks, as all starts do those of the observations. One limit holds for all files together."""
+
+    def __init__(self) -> None:
+        self._chunks: OrderedDict[tuple[str, tuple[int, ...]], np.ndarray] = OrderedDict()
+        self._bytes = 0
+        self._lock = threading.RLock()  # the garbage collector may call `forget` at any time
+
+    def get(self, owner: str, corner: tuple[int, ...]) -> np.ndarray | None:
+        with self._lock:
+            if (chunk := self._chunks.get((owner, corner))) is not None:
+                self._chunks.move_to_end((owner, corner))
+            return chunk
+
+    def keep(self, owner: str, corner: tuple[int, ...], chunk: np.ndarray) -> None:
+        with self._lock:
+            if self._chunks.setdefault((owner, corner), chunk) is chunk:
+                self._bytes += chunk.nbytes
+            while self._bytes > _KEPT_BYTES and self._chunks:
+                self._bytes -= self._chunks.popitem(last=False)[1].nbytes
+
+    def forget(self, owner: str) -> None:
+        with self._lock:
+            for key in list(self._chunks):
+                if key[0] == owner and (chunk := self._chunks.pop(key, None)) is not None:
+                    self._bytes -= chunk.nbytes
+
+
+_RECENT = _RecentChunks()
+
+
+class _ChunkedArray(BackendArray):
+    def __init__(self, stored: xr.Variable, path: Path, name: str) -> None:
+        self.stored, self.path, self.name = stored, path, name
+        self.shape, self.dtype = stored.shape, stored.dtype
+        self.owner = uuid.uuid4().hex  # which its copies on a worker share
+        weakref.finalize(self, _RECENT.forget, self.owner)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
+
+    @cached_property
+    def layout(self) -> _Layout | None:
+        """None for whatever is left to the NetCDF library, such as other filters and chunks never written."""
+        try:
+            import h5py
+
+            with h5py.File(self.path, "r") as file:
+                data, found = file[self.name], list[Any]()
+                properties = data.id.get_create_plist()
+                filters = [properties.get_filter(at)[0] for at in range(properties.get_nfilters())]
+                if data.shape != self.shape or filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE]) or file.userblock_size:
+                    return None
+                data.id.chunk_iter(found.append)
+                extents = {own.chunk_offset: (own.byte_offset, own.size) for own in found if not own.filter_mask}
+                count = math.prod(math.ceil(size / step) for size, step in zip(data.shape, data.chunks, strict=True))
+                return _Layout(data.chunks, data.dtype, _SHUFFLE in filters, extents) if len(extents) == count else None
+        except (ImportError, OSError, KeyError, AttributeError, RuntimeError):
+            return None
+
+    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+        if (layout := self.layout) is None:
+            return self.stored[key].to_numpy()
+        picks = [np.arange(size)[own] for size, own in zip(self.shape, key, strict=True)]
+        result = np.empty([own.size for own in picks], self.dtype)
+
+        def copy(runs: tuple[_Run, ...]) -> None:
+            part = self._chunk(layout, tuple(run.corner for run in runs))
+            part = part[tuple(run.in_chunk if isinstance(run.in_chunk, slice) else slice(None) for run in runs)]
+            for axis, run in enumerate(runs):
+                if not isinstance(run.in_chunk, slice):
+                    part = part[(slice(None),) * axis + (run.in_chunk,)]
+            result[tuple(run.in_result for run in runs)] = part
+
+        if result.size:
+            in_threads(copy, itertools.product(*map(_runs, map(np.ravel, picks), layout.chunk)))
+        return result.reshape([own.size for own in picks if own.ndim])
+
+    def _chunk(self, layout: _Layout, corner: tuple[int, ...]) -> np.ndarray:
+        if (chunk := _RECENT.get(self.owner, corner)) is None:
+            offset, length = layout.extents[corner]
+            with self.path.open("rb") as file:
+                file.seek(offset)
+                chunk = _inflate(file.read(length), layout)
+            _RECENT.keep(self.owner, corner, chunk)
+        return chunk
+
+
+def _inflate(packed: bytes, layout: _Layout) -> np.ndarray:
+    count, width = math.prod(layout.chunk), layout.dtype.itemsize
+    try:
+        plain = np.frombuffer(zlib.decompress(packed, bufsize=count * width), np.uint8)
+    except zlib.error as error:
+        raise OSError(str(error)) from error
+    if layout.is_shuffled:
+        # It has the first bytes of all values, then the second. A plane at a time is much quicker than a transpose.
+        planes, plain = plain.reshape(width, count), np.empty((count, width), np.uint8)
+        for at, plane in enumerate(planes):
+            plain[:, at] = plane
+    return plain.view(layout.dtype).reshape(layout.chunk)
+
+
+def _runs(picks: np.ndarray, step: int) -> list[_Run]:
+    edges, runs = [0, *np.flatnonzero(np.diff(picks // step)) + 1, len(picks)], []
+    for first, end in itertools.pairwise(edges):
+        own = picks[first:end] % step
+        in_chunk = slice(own[0], own[-1] + 1) if (np.diff(own) == 1).all() else own
+        runs.append(_Run(int(picks[first] - own[0]), in_chunk, slice(first, end)))
+    return runs
