@@ -73,6 +73,8 @@ class InputFile:
                     return file.read(most)
                 chunks, size = [], 0
                 _check_text_size(path, path.stat().st_size, "")
+                if not self.unpacker:
+                    return file.read()
                 while chunk := file.read(_CHUNK_BYTES):
                     chunks.append(chunk)
                     size += len(chunk)

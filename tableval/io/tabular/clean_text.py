@@ -4,7 +4,7 @@ Clean text has its header on the first line and as many cells on every line, no 
 row, note or total. The table, its types and its doubts are then those of the careful way.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ from tableval.core.threads import map_columns
 from tableval.io.tabular import table_finding
 from tableval.io.tabular.numerals import plain_numbers
 from tableval.io.tabular.row_origins import RowOrigins
-from tableval.io.tabular.table_finding import PADDING, QUOTED, TextColumns, TextRows, cell_content
+from tableval.io.tabular.table_finding import PADDING, QUOTED, Repeats, TextColumns, TextRows, cell_content
 
 _MASK = "\x1f"  # stands in for a separator within quotes
 _SLICE_BYTES = 2**18
@@ -24,7 +24,7 @@ _SLICE_BYTES = 2**18
 class _Column:
     cells: pl.Series
     examples: pl.Series  # enough of the cells as written to tell whether the column is in quotes
-    numbers: pl.Series | None = None
+    known: pl.Series | Repeats
 
 
 def find_clean_table(text: str, head: TextRows, separator: str, path: Path) -> TextColumns | None:
@@ -46,8 +46,8 @@ def find_clean_table(text: str, head: TextRows, separator: str, path: Path) -> T
     if table_finding.are_no_cases(header, cells, named, origins).any():
         return None
     quoted = table_finding.quoted_columns({name: columns[index].examples for index, name in names.items()})
-    numbers = {name: own for index, name in names.items() if (own := columns[index].numbers) is not None}
-    return TextColumns(origins, named, quoted if '"' in text else frozenset(), numbers)
+    known = {name: columns[index].known for index, name in names.items()}
+    return TextColumns(origins, named, quoted if '"' in text else frozenset(), known)
 
 
 def _has_empty_row(cells: list[pl.Series]) -> bool:
@@ -99,9 +99,11 @@ def _read(written: pl.Series, separator: str) -> _Column | None:
     written = written.alias("cell")
     if (numbers := plain_numbers(written)) is not None:
         return _Column(written, written.slice(numbers.is_not_null().arg_max() or 0, 1), numbers)
-    distinct = written.unique().drop_nulls()
+    repeats = Repeats.of(written)
+    distinct = repeats.distinct
     if _has_stray_quote(distinct):
         return None
     stripped = distinct.str.replace_all(_MASK, separator, literal=True).str.strip_chars(PADDING)
     contents = stripped.to_frame().select(cell_content(pl.col("cell"), has_quotes=True)).to_series()
-    return _Column(table_finding.spread_over(written, distinct, contents), stripped)
+    cells = written if contents.equals(distinct) else repeats.spread(contents)
+    return _Column(cells, stripped, replace(repeats, distinct=contents))

@@ -9,7 +9,7 @@ from tableval.core.language import Text
 from tableval.io.tabular.dates import ISO_DATE, read_dates, read_months
 from tableval.io.tabular.numerals import MISSING_WORDS, Notation, drop_codes, read_numbers
 from tableval.io.tabular.row_origins import OddCell, RowOrigins
-from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE, spread_over
+from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE, Repeats
 from tableval.schema.columns import TERCILES, key_of, role_of
 from tableval.schema.names import Telling, fold
 from tableval.schema.periods import month_number
@@ -82,14 +82,15 @@ class ColumnReader:
         return _as_text(cells, cells if quoted else _labels(cells, text, role))
 
     def read_clean(
-        self, cells: pl.Series, name: str, numbers: pl.Series | None, *, quoted: bool, numeric: bool
+        self, cells: pl.Series, name: str, known: pl.Series | Repeats, *, quoted: bool, numeric: bool
     ) -> pl.Series:
-        """What `read` gives, by a shorter way where there is one. `numbers` are the column's `plain_numbers`."""
+        """What `read` gives, by a shorter way where there is one. `known` is as in `TextColumns`."""
         role = _role(name)
-        if numbers is None or role in ("station", "date", "time"):
-            short = self._from_distinct(cells, name, quoted=quoted, numeric=numeric)
-        elif self._stand_as_they_are(numbers, cells, role, numeric=numeric):
-            short = numbers if role in _LABELS else drop_codes(numbers, name, self.origins)
+        if isinstance(known, Repeats) or role in ("station", "date", "time"):
+            repeats = known if isinstance(known, Repeats) else Repeats.of(cells)
+            short = self._from_distinct(repeats, name, quoted=quoted, numeric=numeric)
+        elif self._stand_as_they_are(known, cells, role, numeric=numeric):
+            short = known if role in _LABELS else drop_codes(known, name, self.origins)
         else:
             short = None
         return self.read(cells, name, quoted=quoted, numeric=numeric) if short is None else short
@@ -104,9 +105,9 @@ class ColumnReader:
         whole = cells if numbers.dtype == pl.Int64 else cells.filter(numbers == numbers.floor())
         return not whole.str.contains(_CODE).any()
 
-    def _from_distinct(self, cells: pl.Series, name: str, *, quoted: bool, numeric: bool) -> pl.Series | None:
+    def _from_distinct(self, repeats: Repeats, name: str, *, quoted: bool, numeric: bool) -> pl.Series | None:
         """Labels and dates, read once each. None where it matters how often a cell occurs, or on which line."""
-        distinct, trial = cells.unique().drop_nulls(), replace(self, origins=replace(self.origins, doubts=[]))
+        distinct, trial = repeats.distinct, replace(self, origins=replace(self.origins, doubts=[]))
         try:
             values = trial.read(distinct, name, quoted=quoted, numeric=numeric)
             if values.dtype.is_numeric():
@@ -119,8 +120,8 @@ class ColumnReader:
                 is_settled = True
         except TablevalError:
             return None
-        is_sure = is_settled and distinct.len() and not trial.origins.doubts
-        return spread_over(cells, distinct, values) if is_sure else None
+        is_sure = is_settled and distinct.count() and not trial.origins.doubts
+        return repeats.spread(values) if is_sure else None
 
     def _dates(self, text: pl.Series, name: str) -> pl.Series | None:
         if not text.count():

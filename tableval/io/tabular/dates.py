@@ -15,6 +15,8 @@ _MONTH = re.compile(r"(?P<year>\d{4})[-/. ]*(?P<month>\d\d?|[^\W\d]+)|(?P<first>
 
 def read_dates(text: pl.Series, name: str, date_format: str | None, origins: RowOrigins) -> pl.Series | None:
     """Dates, or moments if they have a time of day; None if the column holds something else."""
+    if not date_format and (days := _plain_days(text)) is not None:
+        return days
     distinct = text.drop_nulls().unique(maintain_order=True).to_list()
     readings = [{cell: _moment(cell, day_first, date_format) for cell in distinct} for day_first in (True, False)]
     best, other = sorted(readings, key=lambda reading: list(reading.values()).count(None))
@@ -39,6 +41,14 @@ def read_dates(text: pl.Series, name: str, date_format: str | None, origins: Row
     # Spreadsheets write a plain date with a time of 00:00 after a space.
     has_times = (moments != moments.dt.truncate("1d")).any() or text.str.contains(r"\dT\d").any()
     return moments if has_times else moments.dt.date()
+
+
+def _plain_days(text: pl.Series) -> pl.Series | None:
+    """The dates, if every cell is a real day written as 2020-01-31."""
+    if not text.count() or not text.str.contains("^[12][0-9]{3}-[0-9]{2}-[0-9]{2}$").all():
+        return None
+    days = text.str.to_date("%Y-%m-%d", strict=False)
+    return days if days.count() == text.count() else None
 
 
 def read_months(text: pl.Series) -> pl.Series | None:

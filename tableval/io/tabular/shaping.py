@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import polars as pl
 
+from tableval.core.grouping import run_starts
 from tableval.core.language import Text
 from tableval.io.selection import Selection
 from tableval.io.tabular.canonical import canonical_key, with_fractions, with_periods
 from tableval.io.tabular.column_types import ColumnReader
 from tableval.io.tabular.numerals import Notation, drop_codes
 from tableval.io.tabular.row_origins import Decimal, OddCell, ReadingOptions, RowOrigins
-from tableval.io.tabular.table_finding import TextColumns, TextRows, counts_rows, find_table
+from tableval.io.tabular.table_finding import Repeats, TextColumns, TextRows, counts_rows, find_table
 from tableval.io.tabular.wide import WideColumns, find_wide_columns, make_long
 from tableval.schema.columns import DIMENSIONS, canonical_names, is_a_count, key_of
 from tableval.schema.names import fold
@@ -40,9 +41,10 @@ def from_rows(rows: TextRows, selection: Selection, hints: ReadingOptions) -> pl
 
 
 def from_text(cells: TextColumns, usual_decimal: Decimal, selection: Selection, hints: ReadingOptions) -> pl.DataFrame:
-    origins, plain = cells.origins, cells.numbers or {}
-    others = (values for name, values in cells.columns.items() if name not in plain)
-    notation = Notation.of(others, hints.decimal, usual_decimal, (cells.columns[name] for name in plain))
+    origins, known = cells.origins, cells.known or {}
+    others = [own.distinct for own in known.values() if isinstance(own, Repeats)] if known else cells.columns.values()
+    plain = (cells.columns[name] for name, own in known.items() if not isinstance(own, Repeats))
+    notation = Notation.of(others, hints.decimal, usual_decimal, plain)
     reader = ColumnReader(origins, notation, hints.date_format)
     columns, stations = _split_station_rows(cells.columns, reader)
     names = _rename(columns)
@@ -53,10 +55,10 @@ def from_text(cells: TextColumns, usual_decimal: Decimal, selection: Selection, 
     typed = {}
     for old, name in names.items():
         quoted, numeric = old in cells.quoted, bool(spread and name in spread.labels)
-        if cells.numbers is None or stations is not None:
+        if not known or stations is not None:
             typed[name] = reader.read(columns[old], name, quoted=quoted, numeric=numeric)
         else:
-            typed[name] = reader.read_clean(columns[old], name, plain.get(old), quoted=quoted, numeric=numeric)
+            typed[name] = reader.read_clean(columns[old], name, known[old], quoted=quoted, numeric=numeric)
     return _finish(typed, spread, origins, stations)
 
 
@@ -92,7 +94,7 @@ def _finish(
 
 
 def _doubt_spellings(stations: pl.Series, origins: RowOrigins) -> None:
-    spellings = stations.drop_nulls().unique(maintain_order=True)
+    spellings = stations.gather(run_starts(stations.to_frame())).drop_nulls().unique(maintain_order=True)
     later = spellings.filter(
         ~spellings.str.normalize("NFKC").str.to_lowercase().str.strip_chars(".").is_first_distinct()
     )

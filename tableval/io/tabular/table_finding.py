@@ -48,11 +48,28 @@ class TextRows:
 
 
 @dataclass(frozen=True)
+class Repeats:
+    """A column as its different cells, so that each is read once."""
+
+    distinct: pl.Series
+    positions: pl.Series  # of each row's cell among them
+
+    @classmethod
+    def of(cls, cells: pl.Series) -> "Repeats":
+        distinct = cells.unique().drop_nulls()
+        return cls(distinct, cells.cast(pl.Enum(distinct)).to_physical().cast(pl.UInt32))
+
+    def spread(self, values: pl.Series) -> pl.Series:
+        """A value for each row, from one for each distinct cell."""
+        return values.gather(self.positions)
+
+
+@dataclass(frozen=True)
 class TextColumns:
     origins: RowOrigins
     columns: dict[str, pl.Series]  # text, with null for an empty cell
     quoted: frozenset[str]  # the columns in quotes throughout, where the file's numbers are not
-    numbers: dict[str, pl.Series] | None = None  # of clean text: the columns that hold plain numbers
+    known: dict[str, pl.Series | Repeats] | None = None  # of clean text: each column's plain numbers, or its repeats
 
 
 def find_table(rows: TextRows) -> TextColumns:
@@ -106,13 +123,6 @@ def header_on_first_line(rows: TextRows) -> Row | None:
 
 def are_no_cases(header: Row, columns: list[pl.Series], named: dict[str, pl.Series], origins: RowOrigins) -> pl.Series:
     return _repeats_header(columns, header) | _totals(named, origins)
-
-
-def spread_over(cells: pl.Series, distinct: pl.Series, values: pl.Series) -> pl.Series:
-    """For each cell, the one of `values` that stands where the cell does in `distinct`."""
-    if values.dtype == distinct.dtype and values.equals(distinct):
-        return cells
-    return values.gather(cells.cast(pl.Enum(distinct)).to_physical())
 
 
 def _written_and_content(rows: TextRows) -> tuple[pl.Series, pl.Series]:
