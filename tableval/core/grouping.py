@@ -4,6 +4,7 @@ Codes keep the order in which polars sorts the columns, so groups come out sorte
 """
 
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 import polars as pl
@@ -50,8 +51,26 @@ def number_groups(keys: pl.DataFrame, height: int) -> tuple[Integers, Integers]:
     if not has_runs(keys):
         return densify(*encode(keys))
     starts = run_starts(keys)
-    ids, runs = densify(*encode(keys[starts]))
+    heads = keys[starts]
+    ids, runs = (np.arange(len(starts), dtype=np.uint32),) * 2 if _rows_rise(heads) else densify(*encode(heads))
     return np.repeat(ids, np.diff(starts, append=height)), starts[runs]
+
+
+def are_distinct(keys: pl.DataFrame) -> bool:
+    """Whether no two rows are equal."""
+    return _rows_rise(keys) or is_unique(*encode(keys))
+
+
+def _rows_rise(keys: pl.DataFrame) -> bool:
+    """Whether each row sorts after the one before. False also where that is not cheap to tell."""
+    if not keys.height or any(values.dtype not in _PLAIN_TYPES or values.has_nulls() for values in keys):
+        return False
+    tied = np.ones(keys.height - 1, bool)
+    for values in (values.to_numpy() for values in keys):
+        if (tied & ~(values[1:] >= values[:-1])).any():
+            return False
+        tied &= values[1:] == values[:-1]
+    return not tied.any()
 
 
 def has_runs(keys: pl.DataFrame) -> bool:
@@ -62,11 +81,14 @@ def has_runs(keys: pl.DataFrame) -> bool:
 
 def run_starts(keys: pl.DataFrame) -> Integers:
     """The rows that differ from the row before."""
-    changed = np.zeros(keys.height, bool)
-    changed[:1] = True
-    for changes in threads.map_columns(differs_from_previous, keys):
-        changed[1:] |= changes
-    return np.flatnonzero(changed)
+
+    def after(row: int) -> Integers:
+        rows = keys.slice(row, threads.SLICE_ROWS + 1)
+        return np.flatnonzero(reduce(np.logical_or, map(differs_from_previous, rows))) + (row + 1)
+
+    first = np.zeros(min(keys.height, 1), np.intp)
+    slices = range(0, keys.height - 1 if keys.width else 0, threads.SLICE_ROWS)
+    return np.concatenate([first, *threads.in_threads(after, slices)])
 
 
 def differs_from_previous(values: pl.Series) -> NDArray[np.bool_]:
@@ -94,12 +116,19 @@ def _is_plain(values: pl.Series) -> bool:
 
 def _with_previous(values: pl.Series, compare: np.ufunc, read: Callable[[np.ndarray], np.ndarray]) -> NDArray[np.bool_]:
     """Chunk by chunk: polars would copy both a column and its shifted self, since they are cut in other places."""
-    result, row, last = np.empty(values.len(), bool), 0, None
-    for chunk in (read(chunk.to_numpy()) for chunk in values.get_chunks() if chunk.len()):
-        compare(chunk[1:], chunk[:-1], out=result[row + 1 : row + len(chunk)])
-        result[row] = last is not None and compare(chunk[0], last)
-        row, last = row + len(chunk), chunk[-1]
-    return result[1:]
+    result = np.empty(values.len() - 1, bool)
+
+    def fill(row: int) -> None:
+        last = None
+        for piece in values.slice(row, threads.SLICE_ROWS + 1).get_chunks():
+            if len(chunk := read(piece.to_numpy())):
+                compare(chunk[1:], chunk[:-1], out=result[row : row + len(chunk) - 1])
+                if last is not None:
+                    result[row - 1] = compare(chunk[0], last)
+                row, last = row + len(chunk), chunk[-1]
+
+    threads.in_threads(fill, range(0, len(result), threads.SLICE_ROWS))
+    return result
 
 
 def starts_of_runs(codes: Integers) -> Integers:

@@ -162,9 +162,7 @@ def _bring_members_together(
     if grouping.has_runs(case_keys) if case_keys.width else False:
         starts = grouping.run_starts(case_keys)
         heads = case_keys[starts]
-        if grouping.is_unique(*grouping.encode(heads)) and (
-            not layout.dim_check or grouping.rises_within(rows[member], starts)
-        ):
+        if grouping.are_distinct(heads) and (not layout.dim_check or grouping.rises_within(rows[member], starts)):
             return heads, rows, starts
 
     case, firsts = grouping.number_groups(case_keys, rows.height)

@@ -14,6 +14,7 @@ from tableval.core.threads import in_threads
 from tableval.engine.cases import Cases
 from tableval.engine.options import Options
 from tableval.schema.columns import find_role, missing_column, require_columns
+from tableval.schema.missing import are_ordinary
 from tableval.schema.tolerance import exceeds, same_amount
 
 # Per case. An ensemble score is written in these; only those that it uses are computed.
@@ -33,7 +34,7 @@ _VALUE = pl.col("x")
 # A mean this small beside its members is what is left of their cancelling out.
 _CANCELLED = 1e-14
 _SUMMARIES = ("mean", "variance", "distance", "spread", "below", "tied")
-_BLOCK_VALUES = 2**16  # few enough to stay in the processor's cache
+_BLOCK_VALUES = 2**17  # few enough to stay in the processor's cache
 # Some cases, and a way to read their members.
 _Block = tuple[slice | np.ndarray, Callable[[], np.ndarray]]
 
@@ -65,8 +66,9 @@ class Ensemble:
 
     def _drop_missing_members(self, cases: Cases) -> Cases:
         assert cases.members is not None and cases.sizes is not None
-        members, sizes = cases.amounts(cases.members, self.f), cases.sizes
-        if members.has_nulls() or not math.isfinite(members.sum()):
+        is_ordinary, sizes = are_ordinary(cases.members), cases.sizes
+        members = cases.members if is_ordinary else cases.amounts(cases.members, self.f)
+        if not is_ordinary and (members.has_nulls() or not math.isfinite(members.sum())):
             infinite = _count_per_case(members.is_infinite(), sizes) > 0
             problem = f"A forecast in the column {self.f!r} is infinite"
             cases.refuse(pl.lit(pl.Series(infinite)), [], problem, "Correct it, or leave it empty if it is missing.")

@@ -20,8 +20,8 @@ class Amounts:
 
     @classmethod
     def of(cls, values: pl.Series) -> "Amounts":
-        negatives = (values < 0).sum() if (values.min() or 0) < 0 else 0  # type: ignore[operator]
-        return cls(values.len(), float(values.sum()), int(negatives))
+        least, total = values.to_frame("x").select(least=pl.col("x").min(), total=pl.col("x").sum()).row(0)
+        return cls(values.len(), float(total), int((values < 0).sum()) if (least or 0) < 0 else 0)
 
     @property
     def mean(self) -> float:

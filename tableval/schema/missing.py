@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
+from tableval.core import threads
 from tableval.core.events import Doubt
 from tableval.core.language import Text
 
@@ -101,7 +102,23 @@ def _reach_codes(values: pl.Series | np.ndarray) -> bool:
         extremes = [values.min(), values.max()]
     else:
         extremes = [pick.reduce(values, axis=None) for pick in (np.fmin, np.fmax)] if values.size else [None, None]
-    least, most = np.array(extremes, dtype=float)
+    return _are_far(*np.array(extremes, dtype=float))
+
+
+def are_ordinary(values: pl.Series) -> bool:
+    """Whether one quick pass shows that no number is missing, infinite or a code."""
+    if values.has_nulls() or values.is_empty():
+        return False
+
+    def extremes(row: int) -> list[float]:
+        chunks = [chunk.to_numpy() for chunk in values.slice(row, threads.SLICE_ROWS).get_chunks() if chunk.len()]
+        return [pick(chunk) for chunk in chunks for pick in (np.min, np.max)]
+
+    found = np.concatenate(threads.in_threads(extremes, range(0, values.len(), threads.SLICE_ROWS)), dtype=float)
+    return bool(np.isfinite(found).all()) and not _are_far(found.min(), found.max())
+
+
+def _are_far(least: float, most: float) -> bool:
     return bool(least < -98.9 or most > 1e19 or is_code(np.array([most]), HIGH_CODES).any())
 
 
