@@ -37,6 +37,13 @@ def ensemble(longitudes: int = LONGITUDES, month: int = 1) -> pl.DataFrame:
     return keys.with_columns(month=pl.lit(month), pred=members, obs=np.repeat(observed, MEMBERS))
 
 
+def gauges(rows: int, days: int = 10_000) -> pl.DataFrame:
+    """Daily rainfall, station after station."""
+    number = pl.int_range(rows)
+    rain = np.random.default_rng(0).gamma(0.5, 8, rows).round(1)
+    return pl.select(station=pl.format("Gauge {}", number // days), date=(number % days).cast(pl.Date), obs=rain)
+
+
 def as_found(table: pl.DataFrame) -> pl.DataFrame:
     """As a NetCDF file would give it: time first and north to south, with a sea and some years missing."""
     sea = (pl.col("lon") - 50) ** 2 + pl.col("lat") ** 2 < 300

@@ -82,11 +82,11 @@ def timed(work: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
-def peak_gigabytes() -> float:
-    """Of this process alone: on Linux, getrusage would start from its parent's peak."""
+def peak_gigabytes(pid: int | None = None) -> float:
+    """Of one process alone, by default this one: on Linux, getrusage would start from its parent's peak."""
     if sys.platform == "linux":
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
-    memory = psutil.Process().memory_info()
+        return int(Path(f"/proc/{pid or 'self'}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    memory = psutil.Process(pid).memory_info()
     return getattr(memory, "peak_wset", memory.rss) / 1e9
 
 

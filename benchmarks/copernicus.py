@@ -1,0 +1,61 @@
+"""Synthetic downloads, laid out as the Copernicus Climate Data Store gives a SEAS5 hindcast and ERA5."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+FIRST_YEAR, YEARS, MEMBERS, LEADS = 1993, 24, 25, 6
+FINER = 4  # observed cells along each side of a forecast cell
+_MONTHS = pd.date_range(f"{FIRST_YEAR}-01-01", periods=12 * (YEARS + 1), freq="MS")
+
+
+@dataclass(frozen=True)
+class Download:
+    folder: Path
+
+    @property
+    def observations(self) -> Path:
+        return self.folder / "era5.nc"
+
+    @property
+    def hindcasts(self) -> Path:
+        return self.folder / "seas5"
+
+    def hindcast(self, start: int = 9) -> Path:
+        return self.hindcasts / f"start_{start:02}.nc"
+
+
+def download(parent: Path, side: int, starts: Sequence[int] = (9,)) -> Download:
+    """Temperatures in `side` x `side` cells of 1 degree. Files that are there already are kept."""
+    files = Download(parent / (f"s{side}" if len(starts) == 1 else f"s{side}x{len(starts)}"))
+    if files.observations.exists():  # it is written last
+        return files
+    files.hindcasts.mkdir(parents=True, exist_ok=True)
+    random = np.random.default_rng(side)
+    predictable = random.standard_normal((len(_MONTHS), side, side), np.float32)
+    for start in starts:
+        months = start - 1 + 12 * np.arange(YEARS)
+        fading = np.float32(0.8) ** np.arange(LEADS, dtype=np.float32).reshape(-1, 1, 1)
+        members = random.standard_normal((MEMBERS, YEARS, LEADS, side, side), np.float32)
+        members += 296 + fading * predictable[np.add.outer(months, np.arange(LEADS))]
+        axes = {"number": np.arange(MEMBERS), "forecast_reference_time": _MONTHS[months]}
+        _save(members, axes | {"forecastMonth": 1 + np.arange(LEADS)} | _grid(side, 1), files.hindcast(start))
+    weather = 297 + predictable + random.standard_normal(predictable.shape, np.float32)
+    observed = np.kron(weather, np.ones((FINER, FINER), np.float32))
+    observed += random.standard_normal(observed.shape, np.float32) / 10
+    _save(observed, {"valid_time": _MONTHS} | _grid(side, FINER), files.observations)
+    return files
+
+
+def _grid(side: int, cells_per_degree: int) -> dict[str, np.ndarray]:
+    centres = (np.arange(side * cells_per_degree) + 0.5) / cells_per_degree
+    return {"latitude": side / 2 - centres, "longitude": centres - 20}
+
+
+def _save(kelvin: np.ndarray, axes: dict, path: Path) -> None:
+    field = xr.DataArray(kelvin, axes, list(axes), "t2m", {"units": "K"})
+    field.to_netcdf(path, encoding={"t2m": {"zlib": True, "complevel": 1}})

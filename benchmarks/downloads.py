@@ -1,0 +1,224 @@
+"""The job that most users bring, a downloaded hindcast, and the steps around it. Prints a table in Markdown.
+
+    python benchmarks/downloads.py [job] [starts] [align] [crps] [csv] [--quick] [--data FOLDER] [--released FOLDER]
+
+The data is synthetic. Each side has processes of its own, the sides take turns, and each one's best time counts.
+To add a row, write a function that returns a `Row`, and name it in `ROWS`.
+"""
+
+import argparse
+import io
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import copernicus
+import hindcasts
+import numpy as np
+import polars as pl
+import psutil
+import speed
+from polars.testing import assert_frame_equal
+
+import tableval as tv
+
+HERE = Path(__file__).resolve().parent
+RELEASE = "b92fd4a"
+PLACE_AND_LEAD = ["lon", "lat", "lead_time"]
+_ALIGN = "import sys, tableval; rows = tableval.align(*sys.argv[1:3]); sys.argv[3:] and rows.write_parquet(sys.argv[3])"
+
+
+@dataclass(frozen=True)
+class Setting:
+    data: Path
+    scratch: Path
+    released: Path | None
+    quick: bool
+
+    def side(self, cells: int) -> int:
+        return cells // 10 if self.quick else cells
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    gigabytes: float
+
+
+@dataclass(frozen=True)
+class Row:
+    work: str
+    ours: Cost | speed.Run
+    beside: str
+    theirs: Cost | speed.Run
+    target: str
+    is_slower: bool = False  # by its nature, so that the ratio reads better the other way up
+
+    def show(self) -> None:
+        ratio = self.theirs.seconds / self.ours.seconds
+        result = f"{1 / ratio:.1f} times as long" if self.is_slower else f"{ratio:.1f} times as fast"
+        ours, theirs = ((f"{cost.seconds:#.3g}", cost.gigabytes) for cost in (self.ours, self.theirs))
+        speed.row(self.work, *ours, self.beside, *theirs, result, self.target)
+
+
+@dataclass(frozen=True)
+class Python:
+    """A whole process, from its start to its end, that imports tableval from the folder `source`."""
+
+    arguments: list[str | Path]
+    source: Path = HERE.parent
+
+    def run(self) -> Cost:
+        command, peak = [sys.executable, "-P", *map(str, self.arguments)], 0
+        with tempfile.TemporaryFile() as output:
+            start = time.perf_counter()
+            environment = os.environ | {"PYTHONPATH": str(self.source)}
+            process = psutil.Popen(command, stdout=output, stderr=output, env=environment)
+            while process.poll() is None:
+                with suppress(psutil.Error, OSError, IndexError):  # it has just ended
+                    peak = max(peak, speed.peak_gigabytes(process.pid))
+                time.sleep(0.01)
+            seconds = time.perf_counter() - start
+            if process.returncode:
+                output.seek(0)
+                raise SystemExit(f"{' '.join(command)} failed:\n{output.read().decode(errors='replace')}")
+        return Cost(seconds, peak)
+
+
+def in_turns(setting: Setting, *sides: Python, rounds: int = 3) -> list[Cost]:
+    costs = [[side.run() for side in sides] for _ in range(1 if setting.quick else rounds)]
+    return [
+        Cost(min(cost.seconds for cost in own), max(cost.gigabytes for cost in own)) for own in zip(*costs, strict=True)
+    ]
+
+
+def score(hindcast: Path, observations: Path, scores: str, result: Path) -> Python:
+    return Python(["-m", "tableval", "score", hindcast, "--obs", observations, "--scores", scores, "-o", result])
+
+
+def check_same_rpss(ours: Path, theirs: Path) -> None:
+    """The script averages observed cells without their areas. That puts a year in another tercile here and there."""
+    found, expected = pl.read_parquet(ours).sort(PLACE_AND_LEAD)["rpss"].to_numpy(), np.load(theirs)["rpss"].ravel()
+    equal, gap = np.mean(np.abs(found - expected) < 1e-9), abs(found.mean() - expected.mean())
+    if not (equal > 0.99 and gap < 2e-4):
+        raise SystemExit(
+            f"The script's rpss is ours in only {equal:.1%} of the results, and the means are {gap} apart."
+        )
+
+
+def one_start(setting: Setting) -> Row:
+    side = setting.side(80)
+    files = copernicus.download(setting.data, side)
+    ours, theirs = setting.scratch / "rpss.parquet", setting.scratch / "rpss.npz"
+    script = Python([HERE / "xarray_script.py", files.hindcast(), files.observations, theirs])
+    costs = in_turns(setting, score(files.hindcast(), files.observations, "rpss", ours), script, rounds=5)
+    check_same_rpss(ours, theirs)
+    work = f"`rpss` of one start, {side} x {side} cells"
+    return Row(work, costs[0], "an xarray script", costs[1], "1.3 times as fast, in 1 GB")
+
+
+def twelve_starts(setting: Setting) -> Row:
+    files = copernicus.download(setting.data, setting.side(80), range(1, 13))
+    twelve, one = setting.scratch / "twelve.parquet", setting.scratch / "one.parquet"
+    sources = ((files.hindcasts, twelve), (files.hindcast(9), one))
+    costs = in_turns(setting, *(score(path, files.observations, "rpss,crpss", to) for path, to in sources), rounds=2)
+    results, alone = (pl.read_parquet(path).sort(PLACE_AND_LEAD) for path in (twelve, one))
+    if results.height != 12 * alone.height:
+        raise SystemExit(f"Twelve starts gave {results.height} results, and one gave {alone.height}.")
+    september = results.filter((pl.col("month") - pl.col("lead_time")) % 12 == 9)
+    assert_frame_equal(september, alone, rel_tol=0, abs_tol=1e-9)
+    work = "`rpss` and `crpss` of twelve starts, from a folder"
+    return Row(work, costs[0], "one start", costs[1], "13 times as long, in 1.5 GB", is_slower=True)
+
+
+def aligned_rows(setting: Setting) -> Row:
+    side = setting.side(40)
+    files = copernicus.download(setting.data, side)
+    call: list[str | Path] = ["-c", _ALIGN, files.hindcast(), files.observations]
+    sides = [Python(call), Python(call, setting.released or unpack_release(setting.scratch))]
+    costs = in_turns(setting, *sides, rounds=2)
+    paths = [setting.scratch / f"{name}.parquet" for name in ("aligned", "released")]
+    for python, path in zip(sides, paths, strict=True):
+        Python([*call, path], python.source).run()
+    # The release took the terciles of the two sides from different years, so only the amounts can be equal.
+    keys = [*PLACE_AND_LEAD, "year", "month", "member"]
+    ours, theirs = (pl.scan_parquet(path).select(*keys, "pred", "obs").sort(keys).collect() for path in paths)
+    assert_frame_equal(ours, theirs, check_dtypes=False, rel_tol=1e-6)
+    work = f"`tv.align` with all its rows, {side} x {side} cells"
+    return Row(work, costs[0], "the first release", costs[1], "5 times as fast")
+
+
+def unpack_release(folder: Path) -> Path:
+    archive = subprocess.run(
+        ["git", "archive", "--format=zip", RELEASE], cwd=HERE.parent, capture_output=True, check=False
+    )
+    if archive.returncode:
+        raise SystemExit(f"git cannot give the release {RELEASE}. Name a folder with its source in --released.")
+    zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder / RELEASE)
+    return folder / RELEASE
+
+
+def crps_in_memory(setting: Setting) -> Iterator[Row]:
+    rows = hindcasts.ensemble(setting.side(hindcasts.LONGITUDES)).drop("month")
+    members = pl.Series(rows["pred"].to_numpy().reshape(-1, hindcasts.MEMBERS))
+    long, arrays = setting.scratch / "member_rows.parquet", setting.scratch / "member_arrays.parquet"
+    rows.write_parquet(long)
+    rows.gather_every(hindcasts.MEMBERS).drop("member").with_columns(pred=members).write_parquet(arrays)
+    del rows, members
+    race = next(race for race in speed.RACES if race.work == "crps")
+    runs = speed.contest((tv.crps, long, True), (tv.crps, arrays, True), *((peer, long, True) for peer in race.peers))
+    peer, name = min(zip(runs[2:], race.peers, strict=True), key=lambda pair: pair[0].seconds)
+    for ours, layout in zip(runs, ("a row for each member", "an array of members in each row"), strict=False):
+        for other in runs[2:]:
+            speed.check_agreement(race, ours.result, other.result)
+        yield Row(f"`crps` in memory, {layout}", ours, f"{name.split('_')[0]} on arrays", peer, "as fast")
+
+
+def clean_csv(setting: Setting) -> Iterator[Row]:
+    height = 20_000 if setting.quick else 1_000_000
+    tables = {"gridded terciles": hindcasts.terciles(28).head(height), "daily stations": hindcasts.gauges(height)}
+    for name, table in tables.items():
+        table.write_csv(path := setting.scratch / "clean.csv")
+        ours, theirs = speed.contest((tv.read_table, path, False), (pl.read_csv, path, False))
+        assert_frame_equal(tv.read_table(path), table, check_dtypes=False, check_exact=True)
+        work = f"`tv.read_table`, a CSV of {name}, {height:,} rows"
+        yield Row(work, ours, "`pl.read_csv`", theirs, "4 times as long", is_slower=True)
+
+
+ROWS: dict[str, Callable[[Setting], Row | Iterator[Row]]] = {
+    "job": one_start,
+    "starts": twelve_starts,
+    "align": aligned_rows,
+    "crps": crps_in_memory,
+    "csv": clean_csv,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("rows", nargs="*", default=list(ROWS), help=f"any of {', '.join(ROWS)}")
+    parser.add_argument("--quick", action="store_true", help="a trial on small data, whose times mean little")
+    parser.add_argument("--data", type=Path, help="keep the downloads in this folder, and use those that are there")
+    parser.add_argument("--released", type=Path, help=f"the source of release {RELEASE}; otherwise git is asked")
+    arguments = parser.parse_args()
+    if unknown := [name for name in arguments.rows if name not in ROWS]:
+        parser.error(f"there is no row {unknown[0]!r}. Choose from {', '.join(ROWS)}.")
+    print(f"{psutil.cpu_count()} cores, polars {pl.__version__}, numpy {np.__version__}")
+    speed.heading("Work", "tableval, s", "GB", "Beside", "s", "GB", "Result", "Target")
+    with tempfile.TemporaryDirectory() as scratch:
+        setting = Setting(arguments.data or Path(scratch), Path(scratch), arguments.released, arguments.quick)
+        for name in arguments.rows:
+            rows = ROWS[name](setting)
+            for row in [rows] if isinstance(rows, Row) else rows:
+                row.show()
+
+
+if __name__ == "__main__":
+    main()
