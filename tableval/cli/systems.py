@@ -9,15 +9,16 @@ import polars as pl
 from tableval.cli.flag_values import FlagValues
 from tableval.cli.inputs import Cases, Frame, load, open_forecast, pair
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Step, emit
+from tableval.core.events import Step, emit, listening
 from tableval.core.language import Text
+from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
 from tableval.engine.plan import column_names
 from tableval.engine.probabilities import Categories, SingleEvent
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.opening import as_frame
 from tableval.io.sources import Source
-from tableval.schema.columns import DIMENSIONS, MODELS, TERCILES, column, role_of
+from tableval.schema.columns import DIMENSIONS, MODELS, TERCILES, column, find_role, role_of
 from tableval.scores.running import prepare_scores
 
 _PROBABILITIES = (*TERCILES, "probability")
@@ -41,6 +42,8 @@ def load_systems(files: Sequence[str], scores: Sequence[str], flags: FlagValues)
         ]
         return pair(named, flags)
     tables = []
+    if years := _shared_reference(opened, flags):
+        flags = flags.updated(years=years)
     for number, (file, name) in enumerate(zip(files, names, strict=True)):
         emit(ReadingSystem(file))
         cases, left = pair(opened[number], flags) if opened else load([file], flags)
@@ -62,6 +65,18 @@ def _can_be_paired_together(sources: Sequence[Source], between: str, flags: Flag
         return "probability" not in kind and not any(isinstance(source.data, pl.LazyFrame) for source in sources)
     # A column that is named by hand may hold probabilities, unless it has members.
     return "f" not in flags or "member" in kind or "mem" in flags
+
+
+def _shared_reference(opened: Sequence[list[Source]], flags: FlagValues) -> list[int]:
+    """The years of all ensembles, so that systems that are paired one by one still meet the same observed terciles."""
+    with listening():  # they are told when they are paired in earnest
+        jobs = [pair(forecast, flags.without("by", "pool"))[0] for forecast in opened]
+    held = [
+        set(job.distinct([year]).to_series().drop_nulls())
+        for job in jobs
+        if isinstance(job, Tiled) and set(TERCILES) <= set(job.derived) and (year := find_role(job.columns, "year"))
+    ]
+    return sorted(set.intersection(*held, *([set(flags["years"])] if "years" in flags else []))) if held else []
 
 
 def _named_source(source: Source, between: str, name: str) -> Source:

@@ -10,8 +10,10 @@ import polars as pl
 import pytest
 from inference_samples import hindcast
 from polars.testing import assert_frame_equal
+from typer.testing import CliRunner
 
 import tableval as tv
+from tableval.cli import app
 from tableval.core import progress
 
 distributed = pytest.importorskip("distributed")
@@ -74,6 +76,18 @@ def test_the_command_line_finds_the_scheduler(client, folder):
         printed = subprocess.run(command, capture_output=True, check=True).stdout
     assert len(tasks.data) >= 4
     assert_frame_equal(pl.read_csv(io.BytesIO(printed)), tv.crpss(DF))
+
+
+@pytest.mark.parametrize("line", ["score new.parquet --interval 0.9", "compare new.parquet old.parquet --baseline old"])
+def test_intervals_and_comparisons_find_the_scheduler_too(client, tmp_path, monkeypatch, line):
+    monkeypatch.chdir(tmp_path)
+    DF.write_parquet("new.parquet")
+    DF.with_columns(pl.col("pred") + 1).write_parquet("old.parquet")
+    words = f"{line} -s crps --by none --n-resamples 20".split()
+    with distributed.get_task_stream(client) as tasks:
+        spread = CliRunner().invoke(app, [*words, "--scheduler", client.scheduler.address], catch_exceptions=False)
+    assert tasks.data
+    assert_frame_equal(*(pl.read_csv(io.BytesIO(own.stdout_bytes)) for own in (spread, CliRunner().invoke(app, words))))
 
 
 def test_a_worker_killed_midway_changes_nothing(client, folder, monkeypatch):

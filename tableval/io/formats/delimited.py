@@ -118,11 +118,12 @@ def _join_broken_cells(lines: pl.DataFrame, whole_row: str, path: Path) -> pl.Da
     return lines.with_columns(text.scatter(starts, records)).filter(~pl.int_range(pl.len()).is_in(absorbed))
 
 
-def _write_batches(batches: Iterable[pl.DataFrame], path: Path) -> None:
+def _write_batches(batches: Iterable[pl.DataFrame], path: Path, quote_text: bool = True) -> None:
+    """Text is quoted throughout, since a later batch may hold some that would pass for a number or a gap."""
     separator, is_ascii = _SEPARATOR_OF_SUFFIX[path.suffix.casefold()], True
     with path.open("w+b") as file:
         for batch in batches:
-            text = csv_text(batch, separator, with_header=not file.tell())
+            text = csv_text(batch, separator, with_header=not file.tell(), quote_text=quote_text)
             # Excel shows accents rightly only after a byte-order mark; plain files go without, for other tools' sake.
             if is_ascii and not (is_ascii := text.isascii()):
                 _prepend(file, codecs.BOM_UTF8)
@@ -141,7 +142,7 @@ def _prepend(file: BinaryIO, mark: bytes, step: int = 2**24) -> None:
     file.seek(size + len(mark))
 
 
-def csv_text(df: pl.DataFrame, separator: str = ",", with_header: bool = True) -> str:
+def csv_text(df: pl.DataFrame, separator: str = ",", with_header: bool = True, quote_text: bool = False) -> str:
     """The table as CSV that is safe to open in a spreadsheet, with every digit of its numbers.
 
     >>> print(csv_text(pl.DataFrame({"region": ["=1+1", "a, b"], "igs": [-0.5, float("inf")]})), end="")
@@ -151,7 +152,7 @@ def csv_text(df: pl.DataFrame, separator: str = ",", with_header: bool = True) -
     """
     header = separator.join(_text_cells(pl.Series(df.columns, dtype=pl.String), as_column=False)) + "\n"
     header = header if with_header else ""
-    cells = pl.DataFrame({str(index): _cells(values) for index, values in enumerate(df)})
+    cells = pl.DataFrame({str(index): _cells(values, quote_text) for index, values in enumerate(df)})
     if cells.is_empty():
         return header
     # An empty line would be skipped on reading, and its row lost.
@@ -160,19 +161,20 @@ def csv_text(df: pl.DataFrame, separator: str = ",", with_header: bool = True) -
     return header + body
 
 
-def _cells(column: pl.Series) -> pl.Series:
+def _cells(column: pl.Series, quote_text: bool) -> pl.Series:
     values = column.alias("value")
     if values.dtype.is_nested() or values.dtype in (pl.Object, pl.Binary, pl.Duration):
         raise TablevalError(
             f"The column {column.name!r} is of type {values.dtype}, which CSV cannot hold. Drop it, or write parquet."
         )
-    return _text_cells(values.cast(pl.String)) if values.dtype in (pl.String, pl.Categorical, pl.Enum) else values
+    is_text = values.dtype in (pl.String, pl.Categorical, pl.Enum)
+    return _text_cells(values.cast(pl.String), always=quote_text) if is_text else values
 
 
-def _text_cells(text: pl.Series, as_column: bool = True) -> pl.Series:
+def _text_cells(text: pl.Series, as_column: bool = True, always: bool = False) -> pl.Series:
     safe = text.str.replace(f"^({NEEDS_APOSTROPHE})", "'${1}")
     quoted = '"' + safe.str.replace_all('"', '""', literal=True) + '"'
-    if as_column and (text.str.contains(_LOOKS_TYPED) | text.str.contains(MISSING_WORDS)).any():
+    if always or (as_column and (text.str.contains(_LOOKS_TYPED) | text.str.contains(MISSING_WORDS)).any()):
         return quoted
     return quoted.zip_with(safe.str.contains(_BREAKS_A_CELL).fill_null(False), safe)
 
@@ -182,7 +184,7 @@ FORMAT = Format(
     suffixes=tuple(_SEPARATOR_OF_SUFFIX),
     recognise=None,
     open=_open,
-    write=lambda df, path: _write_batches([df], path),
+    write=lambda df, path: _write_batches([df], path, quote_text=False),
     write_batches=_write_batches,
     is_text=True,
     may_be_compressed=True,
