@@ -1,5 +1,7 @@
 """The `tableval` command."""
 
+import gc
+import sys
 from typing import Annotated
 
 import typer
@@ -44,9 +46,18 @@ def _main(
 
 
 for command in (demo, scoring.score, scoring.table, scoring.compare, drawing.plot, drawing.report, align, convert):
-    app.command(cls=Command, no_args_is_help=command is not demo)(command)
+    app.command(command.__name__, cls=Command, no_args_is_help=command is not demo)(command)
 app.command("list", cls=Command)(scoring.list_all)
 
 
 def main() -> None:
-    app(prog_name="tableval")
+    # Typer would first build the flags of every command.
+    asked = [own for own in app.registered_commands if [own.name] == sys.argv[1:2]]
+    app.registered_commands = asked or app.registered_commands
+    # Libraries make many objects that never die. Searching them for garbage, at exit too, takes a tenth of a short run.
+    gc.freeze()
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="tableval")
+    finally:
+        gc.freeze()
