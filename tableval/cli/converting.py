@@ -36,7 +36,7 @@ def align(
     deliver(load(files, flags)[0], output)
 
 
-@command("variables", "bbox", "years", "assign", "seasons", "how", *HINTS)
+@command("variables", "bbox", "years", "assign", "units", "seasons", "how", *HINTS)
 def convert(
     file: Annotated[str, typer.Argument(metavar="FILE", help="Any file that tableval reads.")],
     output: Annotated[Path, typer.Argument(metavar="OUT", help="A .parquet, .csv or .nc file.")],

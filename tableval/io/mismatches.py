@@ -21,7 +21,8 @@ def different_values(
 ) -> TablevalError:
     return TablevalError(
         f"{one} and {other} overlap with different values of {name!r}, {show_value(values[0])} and "
-        f"{show_value(values[1])}:\n  {show_row(dict(where))}\nLeave one of them out. {_IF_SYSTEMS}"
+        f"{show_value(values[1])}:\n  {show_row(dict(where))}\nLeave one of them out, or add what "
+        f"tells them apart, such as the start of the forecast. {_IF_SYSTEMS}"
     )
 
 

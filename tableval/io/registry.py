@@ -17,6 +17,8 @@ from typing import TypeAlias
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
+from tableval.core.events import Step, emit, listening
+from tableval.core.language import Text
 from tableval.io import formats
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.input_files import InputFile, list_files
@@ -24,7 +26,14 @@ from tableval.io.selection import Selection
 from tableval.io.unread import refuse_if_known
 
 Opened: TypeAlias = LabelledArray | pl.DataFrame | pl.LazyFrame
-_TEXT_SUFFIXES = (".txt", ".dat", ".cpt")
+_TEXT_SUFFIXES = (".txt", ".dat")
+
+
+@dataclass(frozen=True)
+class FilesSkipped(Step):
+    folder: str
+    names: list[str]
+    text = Text("{folder}: skipped {names:list}, which are not files of data.")
 
 
 @dataclass(frozen=True)
@@ -85,14 +94,28 @@ def open_path(file: InputFile, selection: Selection) -> list[Source]:
 
 
 def open_paths(files: list[InputFile], selection: Selection) -> list[Source]:
+    files = list({file.path.resolve(): file for file in files}.values())
     if len(files) == 1:
         return open_path(files[0], selection)
     for format_ in all_formats():
         if format_.open_many and all(_recognised(file, as_text=False) is format_ for file in files):
-            paths = list(dict.fromkeys(file.path.absolute() for file in files))
+            paths = [file.path.absolute() for file in files]
             return [_as_source(format_.open_many(paths, None, selection), files[0].path)]
-    # A file need not have any of the years.
-    return [source for file in files for source in open_path(file, replace(selection, years=None))]
+    sources: list[Source] = []
+    for file in files:
+        # A file need not have any of the years. The copy takes its text with it when it goes.
+        for source in open_path(replace(file), replace(selection, years=None)):
+            sources.append(_sharing_places(source, sources[-1]) if sources else source)
+    return sources
+
+
+def _sharing_places(source: Source, other: Source) -> Source:
+    """Hundreds of files on a fine grid would otherwise each keep, and send to a worker, their own list of its cells."""
+    ours, theirs = source.data, other.data
+    if isinstance(ours, LabelledArray) and isinstance(theirs, LabelledArray):
+        labels = theirs.place_labels
+        return replace(source, data=replace(ours, place_labels=labels)) if ours.place_labels.equals(labels) else source
+    return source
 
 
 def _as_source(opened: Opened | Source, path: Path) -> Source:
@@ -124,32 +147,54 @@ def _open_many(folder: InputFile, selection: Selection) -> list[Source]:
     for format_ in all_formats():
         if format_.open_many and (own := [path for path in paths if _is_named_as(path, format_)]):
             return [_as_source(format_.open_many(own, root, selection), folder.path)]
-    by_format: dict[Format, list[Path]] = {}
-    for path in paths:
-        if found := _format_in_folder(InputFile(path, folder.hints)):
-            by_format.setdefault(found, []).append(path)
-    if not by_format:
+    return open_paths([InputFile(path, folder.hints) for path in _data_files(folder, paths, root)], selection)
+
+
+def _data_files(folder: InputFile, paths: list[Path], root: Path) -> list[Path]:
+    """Without what lies beside the data, such as notes, scripts, pictures and indices."""
+    # A format may keep one data set as a folder.
+    parents = {parent for path in paths for parent in path.parents if root in parent.parents}
+    stores = {parent for parent in parents if _recognised(InputFile(parent), as_text=False)}
+    paths = sorted({next((own for own in reversed(path.parents) if own in stores), path) for path in paths})
+    formats_of = {path: _format_in_folder(InputFile(path, folder.hints)) for path in paths}
+    if not any(formats_of.values()):
+        for path in paths:
+            refuse_if_known(InputFile(path))
+    if any(found and found.recognise for found in formats_of.values()):
+        notes = [path for path, found in formats_of.items() if found and not found.recognise and path.suffix == ".txt"]
+        formats_of |= dict.fromkeys(notes)
+    examples = {found.name: path.name for path, found in reversed(formats_of.items()) if found}
+    if not examples:
         others = f", only {show_list([path.name for path in paths], 5)}" if paths else ""
         raise TablevalError(f"{folder.path} has no files of data{others}. Check the folder or the pattern.")
-    if len(by_format) > 1:
-        kinds = " and ".join(f"{format_.name} ({own[0].name})" for format_, own in by_format.items())
+    if len(examples) > 1:
+        kinds = " and ".join(f"{format_} ({name})" for format_, name in examples.items())
         raise TablevalError(f"{folder.path} has files of several formats: {kinds}. Give a pattern, such as '*.nc'.")
-    (chosen,) = by_format.values()
-    return open_paths([InputFile(path, folder.hints) for path in chosen], selection)
+    if skipped := [path.name for path, found in formats_of.items() if not found]:
+        emit(FilesSkipped(str(folder.path), skipped))
+    return [path for path, found in formats_of.items() if found]
 
 
 def _format_in_folder(file: InputFile) -> Format | None:
-    """None for what lies beside the data, such as notes, scripts, pictures and indices."""
     path = file.path
     if re.match(r"~\$|(read_?me|licen[cs]e|changelog|notes?|md5sums?)\b", path.name, re.IGNORECASE):
         return None
     suffix = (Path(path.stem) if file.unpacker else path).suffix.casefold()
     named = next((format_ for format_ in all_formats() if suffix in format_.suffixes), None)
+    # A damaged file is not skipped, but refused when it is opened.
     if found := _recognised(file, as_text=False) or (named if named and not named.is_text else None):
         return found
-    if named or suffix in _TEXT_SUFFIXES:
-        return _recognised(file, as_text=True)
-    return None
+    is_table = bool(named) or suffix in _TEXT_SUFFIXES
+    if not (is_table or file.head.isascii()):
+        return None
+    try:
+        with listening():  # the encoding is doubted when the file is read
+            found = _recognised(file, as_text=True)
+    except TablevalError:
+        if is_table:
+            raise
+        return None
+    return found if is_table or (found and found.recognise) else None
 
 
 def _is_named_as(path: Path, format_: Format) -> bool:

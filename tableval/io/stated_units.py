@@ -79,7 +79,7 @@ def converted_rows(source: Source, target: Units) -> pl.DataFrame:
 def _is_mean_of_days(array: LabelledArray, name: str, units: str) -> bool:
     """ERA5's monthly means. Totals that the user has added up from its hours keep the step type `accum`."""
     attributes = array.variables[name].attributes
-    if read_units(units) != read_units("m") or ("date" in array.layers and "GRIB_stepType" not in attributes):
+    if read_units(units) != read_units("m"):
         return False
     history = str(array.attributes.get("history", ""))
     if "sum" in str(attributes.get("cell_methods", "")) or re.search(r"(mon|seas|year|tim\w*)sum|muldpm", history):

@@ -64,6 +64,7 @@ def same_rows(found, expected):
 def test_the_parts_give_the_whole(save, cut):
     folder, whole = save(*cut(hindcast())), tv.from_xarray(hindcast())
     (folder / "README.txt").write_text("Fetched in May.")
+    (folder / "request.txt").write_text("area: 2, 36, 0, 39")
     (folder / "fetch.py").write_text("import cdsapi")
     same_rows(tv.read_table(folder), whole)
     chosen = tv.scan_table(folder / "*.nc", years=[2003], bbox=(37, 0, 39, 1))
@@ -163,7 +164,13 @@ def test_text_files(tmp_path):
 def test_cpt_files_keep_their_units(tmp_path):
     for year in (2003, 2004):
         tags = f"cpt:field=prcp, cpt:T={year}-02, cpt:nrow=1, cpt:ncol=2, cpt:row=Y, cpt:col=X, cpt:units=mm/day"
-        (tmp_path / f"{year}.tsv").write_text(f"cpt:nfields=1\n{tags}\n\t36\t37\n1\t2\t3\n")
+        (tmp_path / f"prcp.{year}").write_text(f"cpt:nfields=1\n{tags}\n\t36\t37\n1\t2\t3\n")
     assert open_sources(tmp_path)[0].units == {"prcp": "mm/day"}
     assert tv.read_table(tmp_path, units="mm")["prcp"].to_list() == [56, 84, 58, 87]
     assert tv.read_table(tmp_path, years=[2004])["prcp"].to_list() == [2, 3]
+
+
+def test_a_folder_of_a_format_that_is_not_read_says_which(tmp_path):
+    (tmp_path / "reports.bufr").write_bytes(b"BUFR\0\0\0\4" + bytes(99))
+    with pytest.raises(TablevalError, match="is BUFR"):
+        tv.read_table(tmp_path)

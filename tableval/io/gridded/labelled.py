@@ -48,9 +48,10 @@ class Labels:
     def at(self, rows: np.ndarray | None) -> Indices:
         return self.indices if rows is None else {dim: along[rows] for dim, along in self.indices.items()}
 
-    def is_stored_like(self, other: "Labels") -> bool:
+    def equals(self, other: "Labels") -> bool:
         ours, theirs = self.indices, other.indices
-        return list(ours) == list(theirs) and all(np.array_equal(ours[dim], theirs[dim]) for dim in ours)
+        is_stored_alike = list(ours) == list(theirs) and all(np.array_equal(ours[dim], theirs[dim]) for dim in ours)
+        return is_stored_alike and self.frame.equals(other.frame)
 
     def changed(self, change: Callable[[pl.LazyFrame], pl.LazyFrame]) -> "Labels":
         """After a query that filters the labels, or adds to them."""

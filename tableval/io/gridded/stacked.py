@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -70,12 +70,13 @@ def stack_arrays(arrays: Sequence[LabelledArray], source: Path | str) -> Stacked
     labels = pl.concat(own_labels, how="vertical_relaxed")
     layers = labels.unique().sort(labels.columns).with_row_index(" layer")
     layer = labels.join(layers, labels.columns, nulls_equal=True, maintain_order="left")[" layer"].to_numpy()
-    parts = []
+    parts: list[Part] = []
     for array, own in zip(arrays, np.split(layer, np.cumsum([own.height for own in own_labels])[:-1]), strict=True):
         rows, places = np.full(layers.height, -1, np.int32), match_places(first.places, array.places)
         rows[own] = np.arange(len(own))
         assert places is not None
-        parts.append(Part(array, places, rows))
+        is_as_first = parts and np.array_equal(places, parts[0].places)
+        parts.append(Part(array, parts[0].places if is_as_first else places, rows))
 
     variables = {}
     for name in dict.fromkeys(name for array in arrays for name in array.variables):
@@ -93,7 +94,7 @@ def stack_arrays(arrays: Sequence[LabelledArray], source: Path | str) -> Stacked
         {"layer": layers.height, "place": first.places.height},
         tuple(dict.fromkeys([*first.columns, *variables])),
         attributes=first.attributes,
-        parts=_sharing_places(parts),
+        parts=parts,
     )
 
 
@@ -111,19 +112,6 @@ def match_places(ours: pl.DataFrame, theirs: pl.DataFrame) -> np.ndarray | None:
             return None
     rows[orders[0]] = orders[1]
     return rows
-
-
-def _sharing_places(parts: list[Part]) -> list[Part]:
-    """Hundreds of files of a fine grid would otherwise each keep, and send to a worker, their own list of it."""
-    first = parts[0]
-
-    def shared(part: Part) -> Part:
-        ours, theirs = first.array.place_labels, part.array.place_labels
-        if not (np.array_equal(first.places, part.places) and theirs.is_stored_like(ours)):
-            return part
-        return replace(part, array=replace(part.array, place_labels=ours), places=first.places)
-
-    return [shared(part) for part in parts]
 
 
 def _is_shared(holders: list[Part], part: Part, layers: np.ndarray) -> bool:

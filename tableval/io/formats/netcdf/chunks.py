@@ -9,7 +9,7 @@ import zlib
 from collections import OrderedDict
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -21,6 +21,7 @@ from tableval.core.threads import in_threads
 # Below these, the NetCDF library is as quick.
 _LEAST_BYTES, _LEAST_CHUNK_BYTES = 2**20, 2**14
 _KEPT_BYTES = 2**28
+_PIECE_BYTES = 2**19
 # HDF5's numbers for its filters.
 _DEFLATE, _SHUFFLE = 1, 2
 
@@ -135,23 +136,33 @@ class _ChunkedArray(BackendArray):
             offset, length = layout.extents[corner]
             with self.path.open("rb") as file:
                 file.seek(offset)
-                chunk = _inflate(file.read(length), layout)
+                chunk = _inflate(file, length, layout)
             _RECENT.keep(self.owner, corner, chunk)
         return chunk
 
 
-def _inflate(packed: bytes, layout: _Layout) -> np.ndarray:
-    count, width = math.prod(layout.chunk), layout.dtype.itemsize
-    try:
-        plain = np.frombuffer(zlib.decompress(packed, bufsize=count * width), np.uint8)
-    except zlib.error as error:
-        raise OSError(str(error)) from error
-    if layout.is_shuffled:
-        # It has the first bytes of all values, then the second. A plane at a time is much quicker than a transpose.
-        planes, plain = plain.reshape(width, count), np.empty((count, width), np.uint8)
-        for at, plane in enumerate(planes):
-            plain[:, at] = plane
-    return plain.view(layout.dtype).reshape(layout.chunk)
+def _inflate(file: BinaryIO, length: int, layout: _Layout) -> np.ndarray:
+    """In pieces, which stay in the processor's cache and need no fresh memory from the system."""
+    chunk = np.empty(layout.chunk, layout.dtype)
+    # A shuffled chunk has the first bytes of all values, then the second.
+    planes = chunk.reshape(-1).view(np.uint8).reshape(-1, layout.dtype.itemsize if layout.is_shuffled else 1).T
+    inflater, done, count = zlib.decompressobj(), 0, planes.shape[1]
+    while not inflater.eof:
+        packed = inflater.unconsumed_tail or file.read(min(length, _PIECE_BYTES // 4))
+        length -= 0 if inflater.unconsumed_tail else len(packed)
+        plane, at = divmod(done, count)
+        try:
+            piece = inflater.decompress(packed, min(_PIECE_BYTES, count - at))
+        except zlib.error as error:
+            raise OSError(str(error)) from error
+        if not (packed or piece or inflater.eof) or done + len(piece) > chunk.nbytes:
+            raise OSError("a chunk is cut short or too long")
+        if piece:
+            planes[plane, at : at + len(piece)] = np.frombuffer(piece, np.uint8)
+            done += len(piece)
+    if done < chunk.nbytes:
+        raise OSError("a chunk is cut short")
+    return chunk
 
 
 def _runs(picks: np.ndarray, step: int) -> list[_Run]:
