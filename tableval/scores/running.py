@@ -70,7 +70,10 @@ def score_options(arguments: Mapping[str, Any], further: Mapping[str, Any]) -> O
 def run_scores(df: Table, scores: str | Sequence[str], options: Options, client: Any = None) -> pl.DataFrame:
     scoring = prepare_scores(df, scores, options)
     names = [declaration.name for declaration in scoring.declarations]
-    return compute(scoring.planned, scoring.requests, partial(_finish, names, scoring.statistics), client)
+    result = compute(scoring.planned, scoring.requests, partial(_finish, names, scoring.statistics), client)
+    # By position, since a column in by= may have taken one of their names.
+    most, *counts = result.get_columns()[-len(names) - 1 :]
+    return result.drop(own.name for own in counts if own.equals(most))
 
 
 def run(name: str, arguments: Mapping[str, Any]) -> pl.DataFrame:
@@ -102,9 +105,11 @@ def _finish(names: list[str], statistics: list[Statistic], tables: list[pl.DataF
     results = []
     for name, statistic, own in zip(names, statistics, split_tables(statistics, tables), strict=True):
         # `rpss` brings `rps` along, unless that was asked for itself.
-        results.append(finish_score(statistic, *own).drop(set(names) - {name}, strict=False).rename({"n": f"n {name}"}))
-    counts = [f"n {name}" for name in names]
-    return join_by_group(results).with_columns(n=pl.max_horizontal(counts)).drop(counts)
+        results.append(finish_score(statistic, *own).drop(set(names) - {name}, strict=False).rename({"n": f"n_{name}"}))
+    counts = [f"n_{name}" for name in names]
+    return join_by_group(results).select(
+        pl.exclude(counts), pl.max_horizontal(counts).alias("n"), pl.col(counts).fill_null(0)
+    )
 
 
 def _check_options_apply(options: Options, declarations: Sequence[Declaration]) -> None:
