@@ -10,6 +10,7 @@ from tableval.core import grouping
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.events import emit
 from tableval.core.frames import Source, Table, distinct, schema_of
+from tableval.core.threads import in_threads
 from tableval.engine.cases import Cases, as_numbers
 from tableval.engine.ensembles import MEAN, OBSERVED, summarise
 from tableval.engine.layout import Layout
@@ -38,6 +39,7 @@ REFERENCE_ERROR = pl.col("reference_error")  # of its mean
 # What was taken off to make anomalies.
 FORECAST_CLIMATE, OBSERVED_CLIMATE = pl.col("forecast_climate"), pl.col("observed_climate")
 
+_BLOCK_VALUES = 2**15  # few enough to stay in the processor's cache
 SERIES_ROLES = tuple(role for role in DIMENSIONS if role not in REPETITIONS)
 
 
@@ -124,26 +126,31 @@ def _denoised(difference: pl.Expr, scale: pl.Expr) -> pl.Expr:
 
 def _with_distances(values: pl.DataFrame) -> pl.DataFrame:
     """For each value, the sum of its distances to the known values of its series; and that series' sums."""
-    value, known = pl.col("value"), pl.col("known")
-    ordered = values.with_row_index().sort("series", "value").lazy().set_sorted("series")
-    summed = (
+    series, given, is_known = (values[name].to_numpy() for name in ("series", "value", "known"))
+    order, lengths = np.argsort(series, kind="stable"), np.bincount(series)
+    starts = np.cumsum(lengths) - lengths
+    out = {name: np.empty(values.height) for name in ("value", "size", "total", "distance", "spread")}
+
+    def fill(some: np.ndarray) -> None:
+        """Series of one length, a row for each."""
+        rows = order[starts[some, None] + np.arange(lengths[some[0]])]
+        rows = np.take_along_axis(rows, given[rows].argsort(axis=1), axis=1)
+        value, known = given[rows], is_known[rows]
         # Counting from the series' lowest value keeps sums accurate far from zero, and a constant series at 0.
-        ordered.with_columns(value=value - value.first().over("series"))
-        .with_columns(amount=value * known)
-        .with_columns(
-            size=known.sum().over("series"),
-            total=pl.col("amount").sum().over("series"),
-            size_so_far=known.cum_sum().over("series"),
-            total_so_far=pl.col("amount").cum_sum().over("series"),
-        )
-        .with_columns(
-            distance=value * (2 * pl.col("size_so_far") - pl.col("size")) + pl.col("total") - 2 * pl.col("total_so_far")
-        )
-        .with_columns(spread=(pl.col("distance") * known).sum().over("series"))
-        .select("index", "series", "year", "value", "size", "total", "distance", "spread")
-        .collect(engine="in-memory")
-    )
-    return summed[grouping.row_in_each_slot(summed["index"].to_numpy(), summed.height)]
+        value = value - value[:, :1]
+        size_so_far, total_so_far = known.cumsum(axis=1), (value * known).cumsum(axis=1)
+        size, total = size_so_far[:, -1:], total_so_far[:, -1:]
+        distance = value * (2 * size_so_far - size) + total - 2 * total_so_far
+        spread = (distance * known).sum(axis=1, keepdims=True)
+        for column_out, found in zip(out.values(), (value, size, total, distance, spread), strict=True):
+            column_out[rows] = found
+
+    blocks = []
+    for length in np.unique(lengths[lengths > 0]).tolist():
+        alike, step = np.flatnonzero(lengths == length), max(1, _BLOCK_VALUES // length)
+        blocks += np.split(alike, range(step, len(alike), step))
+    in_threads(fill, blocks)
+    return values.select("series", "year").hstack(pl.DataFrame(out))
 
 
 def _number_series(cases: Cases, calendar: Calendar) -> Cases:

@@ -2,10 +2,14 @@
 
 import math
 import os
+import shutil
+import tempfile
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 from uuid import uuid4
 
@@ -15,6 +19,7 @@ from tableval.core.errors import TablevalError
 from tableval.core.frames import collect
 from tableval.core.progress import track
 from tableval.core.tiles import Tiled
+from tableval.io.ranges import Ranges
 from tableval.schema.columns import column
 
 T = TypeVar("T")
@@ -24,6 +29,7 @@ Part: TypeAlias = Callable[[], tuple[pl.DataFrame | pl.LazyFrame, Any]]
 PART_ROWS = 10_000_000
 _PARTS_PER_WORKER = 2
 _SAMPLE_ROWS = 1_000_000
+_MOST_READS = 4  # writing the parts out and reading them back costs about as much
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,7 @@ class Parts:
     readers: list[Part]
     cut_on: set[str] | None  # the columns whose values no two parts share; None where rows were cut anywhere
     conclude: Callable[[list[Any]], None] | None = None
+    close: Callable[[], None] | None = None  # once all are read
 
     @classmethod
     def of(cls, tables: Sequence[pl.LazyFrame], cut_on: set[str] | None) -> "Parts":
@@ -62,18 +69,33 @@ def cut(
     limit = max(1, min(limit, math.ceil(height / _least_parts(client))))
     if height <= limit:
         return Parts.of([table], set())
-    cut_on: set[str] = set()
     if keys is None:
-        tables = [table.slice(start, limit) for start in range(0, height, limit)]
+        tables, cut_on = [table.slice(start, limit) for start in range(0, height, limit)], None
+    elif not keys:
+        tables, cut_on = [table], set()
     else:
         # Where a key changes slowly, whole files and row groups lie outside a part and are never read for it.
         sample = collect(table.select(map(column, keys)).head(_SAMPLE_ROWS))
         ordered = sorted(keys, key=lambda name: (name not in by, sample[name].rle_id().max() or 0))
-        tables = list(_by_ranges(table, ordered, limit, cut_on))
+        ranges = Ranges.of(table, ordered, limit)
+        tables, cut_on = ranges.filtered(table), ranges.cut_on
+        if ranges.reads(table, limit) > _MOST_READS and (spilled := _spill(table, ranges, limit, client)):
+            return spilled
     if isinstance(source, pl.DataFrame):
         # Send each worker its own rows, not the whole table and a filter.
         tables = [part.collect().lazy() for part in tables]
-    return Parts.of(tables, None if keys is None else cut_on)
+    return Parts.of(tables, cut_on)
+
+
+def _spill(table: pl.LazyFrame, ranges: Ranges, limit: int, client: Any) -> Parts | None:
+    """Sort the rows into their parts in one pass, in a temporary folder; None if some worker cannot see that."""
+    folder = tempfile.mkdtemp(prefix="tableval-")
+    with ExitStack() as cleaning:
+        cleaning.callback(shutil.rmtree, folder, ignore_errors=True)
+        if client is not None and not all(client.run(os.path.isdir, folder).values()):
+            return None
+        tables = ranges.write(table, Path(folder), limit)
+        return replace(Parts.of(tables, ranges.cut_on), close=cleaning.pop_all().close)
 
 
 def cut_tiled(
@@ -102,40 +124,16 @@ def _least_parts(client: Any) -> int:
     return _PARTS_PER_WORKER * max(len(client.nthreads()), 1)
 
 
-def _by_ranges(table: pl.LazyFrame, keys: Sequence[str], limit: int, cut_on: set[str]) -> Iterator[pl.LazyFrame]:
-    if not keys:
-        yield table
-        return
-    key = column(keys[0])
-    counts = collect(table.group_by(key.alias("value")).len()).sort("value")
-    values, sizes = counts["value"], counts["len"].to_list()
-    if len(sizes) > 1:
-        cut_on.add(keys[0])
-    first = 0
-    while first < len(sizes):
-        last, rows = first, sizes[first]
-        while last + 1 < len(sizes) and rows + sizes[last + 1] <= limit and values[first] is not None:
-            last, rows = last + 1, rows + sizes[last + 1]
-        # A range of plain values lets parquet's statistics skip what lies outside it.
-        low, high = (_literal(values, index) for index in (first, last))
-        part = table.filter(key.is_null() if values[first] is None else key.is_between(low, high))
-        yield from _by_ranges(part, keys[1:] if rows > limit else [], limit, cut_on)
-        first = last + 1
-
-
-def _literal(values: pl.Series, index: int) -> pl.Expr:
-    if values.dtype.is_temporal():  # Python's times would drop the nanoseconds
-        counts = values.to_physical()
-        return pl.lit(counts[index], counts.dtype).cast(values.dtype)
-    return pl.lit(values[index], values.dtype)
-
-
 def run_parts(work: Callable[[pl.LazyFrame], T], parts: Parts, client: Any = None) -> Iterator[T]:
     """The result of the work for each part, in order. After the last, the source tells what it found in them all."""
     notes = []
-    for result, found in _run([partial(_work_on, work, read) for read in parts.readers], client):
-        notes.append(found)
-        yield result
+    try:
+        for result, found in _run([partial(_work_on, work, read) for read in parts.readers], client):
+            notes.append(found)
+            yield result
+    finally:
+        if parts.close:
+            parts.close()
     if parts.conclude:
         parts.conclude(notes)
 

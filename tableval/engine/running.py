@@ -40,6 +40,10 @@ class Tallied:
     tables: list[pl.DataFrame]
     notes: Notes
 
+    @property
+    def height(self) -> int:
+        return sum(table.height for table in self.tables)
+
 
 def tally(planned: PlannedTable, requests: Sequence[Request], client: Any = None) -> Tallied:
     """The tables of the whole source."""
@@ -108,10 +112,13 @@ def _cut_tiles(source: Tiled, plan: Plan, client: Any) -> Parts:
 
 
 def _tally_parts(plan: Plan, requests: Sequence[Request], parts: Parts, client: Any) -> Tallied:
-    merged = None
+    held: list[Tallied] = []
     for tallied in run_parts(partial(_tally_part, plan, requests), parts, client):
-        merged = tallied if merged is None else _merge(merged, tallied, requests)
-    assert merged is not None
+        held.append(tallied)
+        # Waiting until there is as much again keeps the merging in proportion to the rows, however many parts come.
+        if sum(own.height for own in held[1:]) >= held[0].height:
+            held = [_merge(held, requests)]
+    merged = _merge(held, requests)
     checks.conclude(plan, merged.notes)
     return Tallied(merged.groups, _settle(merged.tables, requests), merged.notes)
 
@@ -168,10 +175,12 @@ def _keep_pairs(cases: Cases, between: str | None) -> Cases:
     return paired
 
 
-def _merge(first: Tallied, second: Tallied, requests: Sequence[Request]) -> Tallied:
-    groups, tables = _renumber([(first.groups, first.tables), (second.groups, second.tables)])
+def _merge(parts: Sequence[Tallied], requests: Sequence[Request]) -> Tallied:
+    if len(parts) == 1:
+        return parts[0]
+    groups, tables = _renumber([(part.groups, part.tables) for part in parts])
     summed = [sum_by(table, list(tally.levels)) for table, (_, tally) in zip(tables, requests, strict=True)]
-    return Tallied(groups, summed, first.notes + second.notes)
+    return Tallied(groups, summed, sum((part.notes for part in parts), Notes()))
 
 
 def _renumber(parts: Sequence[tuple[pl.DataFrame, list[pl.DataFrame]]]) -> tuple[pl.DataFrame, list[pl.DataFrame]]:

@@ -52,7 +52,7 @@ def evaluate(
     Returns:
         A row for each group, with its `by` columns, then the columns that each score's own function gives, and `n`.
         Each score uses all the cases that it can, and `n` is the most that any of them used. A score that used fewer
-        in any group has its own count after `n`, such as `n_rpss`.
+        in any group has its own count before `n`, such as `n_rpss`.
 
     Examples:
         >>> evaluate(tv.datasets.wmo_example(), ["mbs", "rocs"]).columns

@@ -72,7 +72,7 @@ def run_scores(df: Table, scores: str | Sequence[str], options: Options, client:
     names = [declaration.name for declaration in scoring.declarations]
     result = compute(scoring.planned, scoring.requests, partial(_finish, names, scoring.statistics), client)
     # By position, since a column in by= may have taken one of their names.
-    most, *counts = result.get_columns()[-len(names) - 1 :]
+    *counts, most = result.get_columns()[-len(names) - 1 :]
     return result.drop(own.name for own in counts if own.equals(most))
 
 
@@ -107,9 +107,7 @@ def _finish(names: list[str], statistics: list[Statistic], tables: list[pl.DataF
         # `rpss` brings `rps` along, unless that was asked for itself.
         results.append(finish_score(statistic, *own).drop(set(names) - {name}, strict=False).rename({"n": f"n_{name}"}))
     counts = [f"n_{name}" for name in names]
-    return join_by_group(results).select(
-        pl.exclude(counts), pl.max_horizontal(counts).alias("n"), pl.col(counts).fill_null(0)
-    )
+    return join_by_group(results).select(pl.exclude(counts), pl.col(counts).fill_null(0), n=pl.max_horizontal(counts))
 
 
 def _check_options_apply(options: Options, declarations: Sequence[Declaration]) -> None:

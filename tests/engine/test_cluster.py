@@ -1,5 +1,6 @@
 """The same parts on a real Dask cluster of two worker processes, on loopback."""
 
+import contextlib
 import io
 import os
 import signal
@@ -10,11 +11,13 @@ import polars as pl
 import pytest
 from inference_samples import hindcast
 from polars.testing import assert_frame_equal
+from tile_samples import planned
 from typer.testing import CliRunner
 
 import tableval as tv
 from tableval.cli import app
 from tableval.core import progress
+from tableval.core.events import listening
 
 distributed = pytest.importorskip("distributed")
 
@@ -90,20 +93,52 @@ def test_intervals_and_comparisons_find_the_scheduler_too(client, tmp_path, monk
     assert_frame_equal(*(pl.read_csv(io.BytesIO(own.stdout_bytes)) for own in (spread, CliRunner().invoke(app, words))))
 
 
-def test_a_worker_killed_midway_changes_nothing(client, folder, monkeypatch):
-    monkeypatch.setenv("TABLEVAL_PART_ROWS", "40")
-    before = client.run(os.getpid)
+@contextlib.contextmanager
+def a_worker_killed(client):
+    """One worker dies when two parts are done."""
+    client.wait_for_workers(2)
+    doomed = next(iter(client.run(os.getpid).values()))
+    alive = [doomed]
 
     def kill_after_two_parts(steps, total, label):
         for index, step in enumerate(steps):
-            if index == 2:
-                os.kill(next(iter(before.values())), getattr(signal, "SIGKILL", signal.SIGTERM))
+            if index == 2 and alive:
+                os.kill(alive.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
             yield step
 
     token = progress.display.set(kill_after_two_parts)
     try:
-        result = tv.evaluate(folder, ["crpss", "rocs"], by=[], client=client)
+        yield
     finally:
         progress.display.reset(token)
+    assert doomed not in client.run(os.getpid, on_error="ignore").values()
+
+
+def test_a_worker_killed_midway_changes_nothing(client, folder, monkeypatch):
+    monkeypatch.setenv("TABLEVAL_PART_ROWS", "40")
+    with a_worker_killed(client):
+        result = tv.evaluate(folder, ["crpss", "rocs"], by=[], client=client)
     assert_frame_equal(result, tv.evaluate(DF, ["crpss", "rocs"], by=[]))
-    assert next(iter(before.values())) not in client.run(os.getpid, on_error="ignore").values()
+
+
+@pytest.mark.filterwarnings("ignore::tableval.TablevalWarning")
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [(tv.evaluate, {}), (tv.bootstrap, {"n_resamples": 40}), (tv.compare, {"n_resamples": 40, "baseline": "a"})],
+)
+def test_tiles_outlive_a_killed_worker(client, monkeypatch, function, options):
+    monkeypatch.setenv("TABLEVAL_PART_ROWS", "130")
+    job, scores = planned("systems"), ["rpss", "crpss"]
+    with a_worker_killed(client):
+        result = function(job, scores, client=client, **options)
+    assert_frame_equal(result, function(job.collect(), scores, **options))
+
+
+def test_workers_read_their_own_tiles_of_netcdf(client, tmp_path):
+    rows = DF.select("station", "year", "member", "pred", "obs").to_pandas().set_index(["station", "year", "member"])
+    arrays = rows.to_xarray()
+    arrays["pred"].to_netcdf(tmp_path / "forecast.nc")
+    arrays["obs"].max("member").to_netcdf(tmp_path / "observed.nc")
+    with listening():
+        job = tv.align(tmp_path / "forecast.nc", tmp_path / "observed.nc", lazy=True)
+        assert_frame_equal(tv.evaluate(job, ["rpss", "crpss"], client=client), tv.evaluate(job, ["rpss", "crpss"]))

@@ -1,5 +1,7 @@
 """A table worked through in parts gives what it gives in memory, however its files are cut."""
 
+import tempfile
+
 import numpy as np
 import polars as pl
 import pytest
@@ -97,3 +99,47 @@ def test_times_keep_their_nanoseconds_at_the_edges_of_parts():
     times = pl.Series(10**18 + np.arange(200) * (10**15 + 7)).cast(pl.Datetime("ns", "UTC"))
     df = pl.DataFrame({"time": times, "pred": np.arange(200.0), "obs": 99.0})
     assert tv.bias(df.lazy()).row(0) == (0.5, 200)
+
+
+@pytest.fixture
+def temporary(tmp_path, monkeypatch):
+    (folder := tmp_path / "temporary").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    return folder
+
+
+@pytest.mark.parametrize("rows", [10, 80])
+def test_shuffled_rows_are_read_a_few_times_however_many_parts_there_are(tmp_path, temporary, monkeypatch, rows):
+    monkeypatch.setenv("TABLEVAL_PART_ROWS", str(rows))
+    DF.sample(fraction=1, shuffle=True, seed=1).write_parquet(path := tmp_path / "shuffled.parquet")
+    read = []
+    counted = pl.scan_parquet(path).map_batches(lambda batch: read.append(batch.height) or batch, streamable=True)
+    assert_frame_equal(tv.crps(counted), tv.crps(DF))
+    assert sum(read) <= 7 * DF.height
+    assert not list(temporary.iterdir())
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_parts_are_written_out_only_where_statistics_cannot_skip(tmp_path, temporary, shuffled):
+    rows = DF.sample(fraction=1, shuffle=True, seed=1) if shuffled else DF.sort("lon", "lat")
+    rows.write_parquet(path := tmp_path / "rows.parquet", row_group_size=10)
+    parts = partitions.cut(pl.scan_parquet(path), ["lon", "lat"])
+    assert len(parts.readers) > 4 and bool(list(temporary.iterdir())) == shuffled
+    assert all((path.name in read()[0].explain()) != shuffled for read in parts.readers)
+    assert_frame_equal(pl.concat(partitions.run_parts(pl.LazyFrame.collect, parts)), DF, check_row_order=False)
+    assert not list(temporary.iterdir())
+
+
+@pytest.mark.parametrize("dtype", [pl.Float32, pl.String, pl.Categorical])
+@pytest.mark.parametrize("odd", [None, np.nan])
+def test_odd_keys_and_names_survive_being_written_out(tmp_path, odd, dtype):
+    key = pl.col("lon").replace(31.5, odd).cast(pl.String if dtype == pl.Categorical else dtype).cast(dtype)
+    df = DF.with_columns(key, part=1, key0=2, **{"^a*$": 3})
+    assert_frame_equal(tv.crps(pl.scan_parquet(folder_of(df, "member", tmp_path))), tv.crps(df))
+
+
+def test_a_refusal_leaves_no_temporary_files(tmp_path, temporary):
+    pl.concat([DF, DF.head(1)]).sample(fraction=1, shuffle=True, seed=1).write_parquet(tmp_path / "rows.parquet")
+    with pytest.raises(tv.TablevalError, match="same case"):
+        tv.crps(tmp_path / "rows.parquet")
+    assert not list(temporary.iterdir())
