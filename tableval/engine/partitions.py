@@ -19,7 +19,7 @@ from tableval.core.errors import TablevalError
 from tableval.core.frames import collect
 from tableval.core.progress import track
 from tableval.core.tiles import Tiled
-from tableval.io.ranges import Ranges
+from tableval.io.tabular.ranges import Ranges
 from tableval.schema.columns import column
 
 T = TypeVar("T")

@@ -124,8 +124,11 @@ def test_a_score_that_used_fewer_cases_says_so():
     assert tv.evaluate(rows, ["mae", "mse"]).columns[-2:] == ["mse", "n"]
 
 
-def test_chirps_is_too_dry_for_terciles_in_places(reference_data):
-    forecast = next((reference_data / "grib").glob("seas5*"))
+def test_chirps_is_too_dry_for_terciles_in_places(reference_data, tmp_path):
+    cfgrib = pytest.importorskip("cfgrib")
+    grib, forecast = reference_data / "grib/seas5_may_1993-2016.grib", tmp_path / "seas5.nc"
+    with cfgrib.open_dataset(grib, indexpath="", time_dims=("forecastMonth", "time")) as hindcast:
+        hindcast.rename(time="forecast_reference_time").to_netcdf(forecast)
     job = tv.align(forecast, reference_data / "netcdf/UCSB.PRCP.nc", seasons=["JJA"], observed_units="mm", lazy=True)
     found = tv.evaluate(job, ["rpss", "crpss"], by=[]).select("rpss", "n_rpss", "n").row(0)
     assert found == (pytest.approx(-0.0339589, abs=5e-8), 12_072, 17_376)
