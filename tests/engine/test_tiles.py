@@ -131,4 +131,5 @@ def test_chirps_is_too_dry_for_terciles_in_places(reference_data, tmp_path):
         hindcast.rename(time="forecast_reference_time").to_netcdf(forecast)
     job = tv.align(forecast, reference_data / "netcdf/UCSB.PRCP.nc", seasons=["JJA"], observed_units="mm", lazy=True)
     found = tv.evaluate(job, ["rpss", "crpss"], by=[]).select("rpss", "n_rpss", "n").row(0)
-    assert found == (pytest.approx(-0.0339589, abs=5e-8), 12_072, 17_376)
+    # From NumPy, on totals that weigh each month by its days. Equal weights would give -0.0339589.
+    assert found == (pytest.approx(-0.0332228, abs=5e-8), 12_072, 17_376)
