@@ -76,12 +76,12 @@ def stack_tables(files: Sequence[Source]) -> pl.DataFrame:
     repeat = pl.int_range(pl.len()).over(map(column, keys)).alias(_REPEAT)
     numbered = [table.with_columns(repeat, pl.lit(number).alias(_FILE)) for number, table in enumerate(tables)]
     whole = pl.concat(numbered, how="diagonal_relaxed")
-    case = [*map(column, keys), _REPEAT]
+    case = [column(name) for name in (*keys, _REPEAT)]
     is_shared = whole.select(pl.len().over(case) > 1).to_series()
     if is_shared.any():
         values = [name for name in whole.columns if name not in (*keys, _REPEAT, _FILE)]
         for name in values:
-            _check_overlap(whole.filter(is_shared).drop_nulls(column(name)), case, name, keys, files)
+            _check_overlap(whole.filter(is_shared & whole[name].is_not_null()), case, name, keys, files)
         merged = whole.group_by(case, maintain_order=True).agg(column(name).drop_nulls().first() for name in values)
         whole = merged.select(column(name) for name in whole.columns if name != _FILE)
     return whole.drop(_REPEAT, _FILE, strict=False)
@@ -210,7 +210,7 @@ def _check_columns(first: Source, ours: pl.DataFrame, file: Source, theirs: pl.D
 
 
 def _check_overlap(
-    shared: pl.DataFrame, case: list[pl.Expr | str], name: str, keys: list[str], files: Sequence[Source]
+    shared: pl.DataFrame, case: list[pl.Expr], name: str, keys: list[str], files: Sequence[Source]
 ) -> None:
     earlier = shared.select(column(name).first().over(case), pl.col(_FILE).first().over(case))
     if shared[name].dtype.is_float():

@@ -21,11 +21,11 @@ def open_table(table: Table) -> pl.DataFrame | pl.LazyFrame:
     if isinstance(table, Tiled):
         return table.collect()
     if is_paths(table):
-        return scan_table(table)  # type: ignore[arg-type]
+        return scan_table(table)
     if _is_instance(table, "pandas", "DataFrame"):
         return _from_pandas(table)
     if _is_instance(table, "pyarrow", "Table"):
-        return pl.DataFrame(table)
+        return pl.DataFrame(table)  # type: ignore[arg-type]
     hint = " Convert it with tableval.from_xarray()." if type(table).__module__.startswith("xarray") else ""
     raise TablevalError(
         f"Expected a table (polars, pandas or pyarrow) or a path, but got {type(table).__name__}.{hint}"

@@ -37,7 +37,8 @@ def _named(source: Source, system: str) -> Source:
         own = find_role(table.collect_schema().names(), "system")
         if own and table.select(column(own).n_unique()).collect().item() > 1:
             raise TablevalError(f"What is given as {system!r} holds several systems. Give it without a name.")
-        return table.drop([column(own)] if own else []).with_columns(system=pl.lit(system))
+        others = (column(name) for name in table.collect_schema() if name != own)
+        return table.select(*others, system=pl.lit(system))
 
     data = source.data
     return replace(source, data=data.with_layers(rename) if isinstance(data, LabelledArray) else rename(data.lazy()))

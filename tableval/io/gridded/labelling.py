@@ -68,8 +68,8 @@ def label_dataset(
 
 
 def _identity(dataset: xr.Dataset, main: xr.DataArray) -> dict[str, str | int]:
-    said = {name: own.item() for name, own in dataset.variables.items() if not own.ndim and own.dtype.kind in "iufUO"}
-    said = {str(name).casefold(): own for name, own in {**dataset.attrs, **main.attrs, **said}.items()}
+    scalars = {name: own.to_numpy()[()] for name, own in dataset.variables.items() if not own.ndim}
+    said = {str(name).casefold(): own for name, own in {**dataset.attrs, **main.attrs, **scalars}.items()}
     identity: dict[str, str | int] = {}
     names = [next((str(said[name]).strip() for name in kind if name in said), "") for kind in _NAMES_OF_A_SYSTEM]
     if any(names):
