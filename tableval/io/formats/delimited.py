@@ -49,18 +49,18 @@ def _read_clean(file: InputFile, selection: Selection) -> pl.DataFrame | None:
     if separator == _BLANKS or re.match(_DECLARED, file.text):
         return None
     try:
-        head = split_cells(text, file.path)
+        head = split_cells(text, file.path, separator)
     except TablevalError:  # a quoted cell may end further down
         return None
     cells = find_clean_table(file.text, head, separator, file.path)
     return None if cells is None else from_text(cells, head.usual_decimal, selection, file.hints)
 
 
-def split_cells(text: str, path: Path) -> TextRows:
+def split_cells(text: str, path: Path, separator: str | None = None) -> TextRows:
     lines = pl.Series([text]).str.split("\n").explode().to_frame("text").with_row_index("number", 1)
     if declared := re.match(_DECLARED, text):
         separator, lines = declared[1], lines.slice(1)
-    else:
+    elif separator is None:
         separator = _find_separator(lines["text"].head(_SAMPLE_LINES).to_list())
     if separator == _BLANKS:
         cells = lines["text"].str.extract_all(rf"{QUOTED}|\S+")

@@ -4,6 +4,7 @@ import re
 import statistics
 from dataclasses import dataclass, replace
 
+import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_value
@@ -56,8 +57,12 @@ class Repeats:
 
     @classmethod
     def of(cls, cells: pl.Series) -> "Repeats":
-        distinct = cells.unique().drop_nulls()
-        return cls(distinct, cells.cast(pl.Enum(distinct)).to_physical().cast(pl.UInt32))
+        coded = cells.cast(pl.Categorical(pl.Categories.random()))  # its own categories, so that the codes are small
+        found = coded.unique().drop_nulls()
+        codes = found.to_physical().to_numpy()
+        positions = np.zeros(codes.max(initial=0) + 1, np.uint32)
+        positions[codes] = np.arange(len(codes))
+        return cls(found.cast(pl.String), pl.Series(positions).gather(coded.to_physical()))
 
     def spread(self, values: pl.Series) -> pl.Series:
         """A value for each row, from one for each distinct cell."""
