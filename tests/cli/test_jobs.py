@@ -115,6 +115,11 @@ def test_bad_flags_are_refused(line, words):
     assert words in result.stderr
 
 
+def test_convert_changes_units():
+    assert run("convert forecast.nc out.parquet --units degC").exit_code == 0
+    assert pl.read_parquet("out.parquet")["t2m"].mean() == pytest.approx(float(FORECAST.mean()) - 273.15)
+
+
 @pytest.mark.parametrize("output", ["pairs.parquet", "pairs.csv", "pairs.nc"])
 def test_align_saves_the_pairs(output):
     result = run(f"align {PAIR} -o {output}")
@@ -180,6 +185,7 @@ def test_the_report_tells_how_seasons_and_units_were_made(flags):
     result = run(f"report {PAIR} --units degF --n-resamples 20 --by none {flags}")
     assert result.exit_code == 0, result.stderr
     page = Path("report.html").read_text(encoding="utf-8")
+    assert "A table in memory" not in page
     assert "Converted the forecasts from K to" in page and "OND" in page and "2001-2012 (12 years)" in page
 
 

@@ -15,6 +15,7 @@ from tableval.engine.tally import OCCASION, WEIGHT, Tally
 from tableval.inference import bootstrap
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.inference.resampled_years import find_occasions
+from tableval.io.opening import as_frame
 from tableval.report.analysis.hindcast import ForecastTable, Hindcast
 from tableval.report.analysis.measures import NEED_CORRELATION, Measure
 from tableval.schema.columns import column
@@ -48,7 +49,7 @@ def _sums_by_year(
 ) -> tuple[Callable[[pl.DataFrame], pl.DataFrame], list[pl.DataFrame]]:
     """A function that puts the `by` columns in place of `g`, and the sums for each group and year."""
     table, occasions = find_occasions(forecasts.table, hindcast.request.resample, Options.of(forecasts.arguments()))
-    planned = replace(forecasts, table=table.lazy().collect()).planned(by, [occasions.column])
+    planned = replace(forecasts, table=as_frame(table)).planned(by, [occasions.column])
     tallied = occasions.tally(planned, [(forecasts.kind, tally) for tally in tallies])
     return partial(label_groups, planned.plan, tallied.groups), list(tallied.tables)
 

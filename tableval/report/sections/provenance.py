@@ -9,6 +9,7 @@ from tableval.core.language import Text
 from tableval.core.tiles import Tiled
 from tableval.geo.grids import Grid
 from tableval.inference.draws import ENOUGH_OCCASIONS
+from tableval.io.sources import Source
 from tableval.prepare.alignment.aligning import Input
 from tableval.prepare.alignment.period_events import AddedUp
 from tableval.prepare.alignment.places import PlacesMatched
@@ -74,9 +75,9 @@ def _settings(findings: Findings, language: ReportLanguage, steps: Sequence[Step
         yield reference, say(Text("That of the observed categories, which were taken as given."))
     elif request.years:
         yield reference, say(Text("{years:span}, for percentiles."), years=request.years)
-    for name, kind in ((Text("Units"), Converted), (Text("Seasons"), AddedUp)):
+    for heading, kind in ((Text("Units"), Converted), (Text("Seasons"), AddedUp)):
         if told := [step.words(language) for step in steps if isinstance(step, kind)]:
-            yield name, " ".join(told)
+            yield heading, " ".join(told)
     regridding = [step.words(language) for step in steps if isinstance(step, PlacesMatched)]
     yield Text("Regridding"), " ".join(regridding) or say(Text("None."))
     yield Text("Climatology"), " ".join(_climatology(hindcast, language))
@@ -100,6 +101,7 @@ def _origin(table: Input, language: ReportLanguage) -> str:
     if isinstance(table, Mapping):
         return "; ".join(f"{system}: {_origin(own, language)}" for system, own in table.items())
     files = table if isinstance(table, list | tuple) else [table]
+    files = [own.name if isinstance(own, Source) else own for own in files]
     if all(map(is_file, files)):
         return ", ".join(map(str, files))
     return language.say(Text("Paired by align") if isinstance(table, Tiled) else Text("A table in memory"))
