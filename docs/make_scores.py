@@ -23,7 +23,8 @@ Each score is a function, such as `tv.mbs(df)`. `tv.evaluate(df, ["mbs", "rocs"]
 `tv.list_scores()` and `tableval list` list them. A score marked † needs many cases, and so pools places by default.
 
 A score's result column has the score's own name, unless the tables below list other columns. `n` is the number of cases
-that were scored. `help(tv.mbs)` explains each argument and each result column of a score.
+that were scored. In `evaluate`, a score that used fewer cases than another has its own count too, such as `n_rpss`.
+`help(tv.mbs)` explains each argument and each result column of a score.
 """
 _KINDS = {
     "category": ("Categories", "These score the probabilities of terciles, or of any two or more ordered categories."),
