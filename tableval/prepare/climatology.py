@@ -13,7 +13,7 @@ from tableval.core.language import ENGLISH, Language, Text
 from tableval.prepare.keys import groups_in_order, place_roles, present
 from tableval.schema.columns import TIME_OF_YEAR
 from tableval.schema.periods import stand_for_months
-from tableval.schema.tolerance import exceeds
+from tableval.schema.tolerance import ZERO_AT_A_PLACE, exceeds, noise_among
 
 # With fewer, one of the three categories is empty.
 FEWEST_YEARS = 3
@@ -81,7 +81,6 @@ class Gap(Event):
             )
         return Text(
             "{column!r} has no terciles for {cases:cases}, because there are fewer than {fewest} reference years."
-            "Category scores leave those cases out."
         )
 
 
@@ -138,18 +137,19 @@ def find_thresholds(
     if years is not None and 2 * len(used) < len(years):
         emit(ReferenceYearsMissing(used, years))
     ordered, start = reference["value"].to_numpy(), np.cumsum(size) - size
+    noise = noise_among(values)
     if leave_one_out:
         of_year, index = group[firsts], group_year
         few = year_count[of_year] - (own > 0) < FEWEST_YEARS
-        lower, upper = _terciles(ordered, start[of_year], size[of_year] - own, reference["year"].to_numpy())
+        lower, upper = _terciles(ordered, start[of_year], size[of_year] - own, noise, reference["year"].to_numpy())
     else:
         few, index = year_count < FEWEST_YEARS, group
-        lower, upper = _terciles(ordered, start, size)
+        lower, upper = _terciles(ordered, start, size, noise)
     lower[few] = upper[few] = np.nan
     return Thresholds(lower[index], upper[index], few[index], used)
 
 
-def block_thresholds(reference: np.ndarray) -> Thresholds:
+def block_thresholds(reference: np.ndarray, noise: float) -> Thresholds:
     """The thresholds of each place, from a block of years by members by places."""
     years, members, places = reference.shape
     if years < FEWEST_YEARS:
@@ -160,7 +160,7 @@ def block_thresholds(reference: np.ndarray) -> Thresholds:
     if np.isnan(ordered[:, -1]).any():
         filled = ~np.isnan(reference)
         size, few = filled.sum(axis=(0, 1)), filled.any(axis=1).sum(axis=0) < FEWEST_YEARS
-    lower, upper = _terciles(ordered.ravel(), np.arange(places) * years * members, size)
+    lower, upper = _terciles(ordered.ravel(), np.arange(places) * years * members, size, noise)
     lower[few] = upper[few] = np.nan
     return Thresholds(lower, upper, few, [])
 
@@ -197,7 +197,7 @@ def doubt_gaps(column: str, cases: pl.DataFrame, few: np.ndarray) -> None:
 
 
 def _terciles(
-    ordered: np.ndarray, start: np.ndarray, size: np.ndarray, left_out: np.ndarray | None = None
+    ordered: np.ndarray, start: np.ndarray, size: np.ndarray, noise: float, left_out: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Linear terciles of runs of sorted values. `left_out` gives for each value the run that must skip it."""
     if left_out is not None:
@@ -206,13 +206,18 @@ def _terciles(
         if own.max() > 1:
             gap[np.argsort(left_out, kind="stable")] -= np.arange(len(gap)) - np.repeat(np.cumsum(own) - own, own)
 
-    def ranked(rank: np.ndarray) -> np.ndarray:
+    def stored(rank: np.ndarray) -> np.ndarray:
         position = start + rank
         if left_out is not None:
             position += np.bincount(left_out[gap <= position[left_out]], minlength=len(start))
         return ordered[np.minimum(position, len(ordered) - 1)].astype(np.float64)
 
     last = np.maximum(size - 1, 0)
+    least, most = stored(np.zeros_like(last)), stored(last)
+    zero = np.maximum(noise, ZERO_AT_A_PLACE * np.maximum(-least, most))
+
+    def ranked(rank: np.ndarray) -> np.ndarray:
+        return np.where(np.abs(values := stored(rank)) <= zero, 0, values)
 
     def quantile(thirds: int) -> np.ndarray:
         rank, remainder = np.divmod(last * thirds, 3)

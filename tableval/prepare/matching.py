@@ -101,11 +101,13 @@ def _common_labels(ours: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Se
         return ours, theirs
     if ours.dtype.is_integer() and theirs.dtype.is_integer():
         return ours.cast(pl.Int64), theirs.cast(pl.Int64)
-    as_numbers = ours.dtype.is_numeric() or theirs.dtype.is_numeric()
     distinct = [values.drop_nulls().unique() for values in (ours, theirs)]
-    labels = [_loosen(values, as_numbers) for values in distinct]
-    if any(loose.is_duplicated().any() for loose in labels):
-        # A table that has both "a1" and "A1", or "07" and "7", means two things by them.
+    # A table that has both "a1" and "A1", or "07" and "7", means two things by them.
+    for as_numbers in (True, False):
+        labels = [_loosen(values, as_numbers) for values in distinct]
+        if not any(loose.is_duplicated().any() for loose in labels):
+            break
+    else:
         labels = [values.cast(pl.String) for values in distinct]
     one, other = (
         values.replace_strict(old, new, default=None, return_dtype=pl.String)

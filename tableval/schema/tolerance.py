@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import polars as pl
 
 # Single precision carries seven digits, so probabilities are compared to six.
@@ -12,6 +13,15 @@ _ROUND_UP_FROM = 0.56
 _RELATIVE_NOISE = 1e-14
 # Scores that agree to ten digits are equal: no test of significance may tell them apart.
 SCORE_NOISE = 1e-10
+# What is left of zero rain after packing or subtracting: against the place's largest value, the table's, and in mm.
+ZERO_AT_A_PLACE, _ZERO_IN_A_TABLE, ZERO_MILLIMETRES = 1e-7, 1e-9, 1e-5
+
+
+def noise_among(amounts: np.ndarray) -> float:
+    """How near to zero one of these amounts must be, to be zero. A few huge values do not move it."""
+    sizes = np.abs(amounts[:: len(amounts) // 10_000 + 1])
+    sizes = sizes[np.isfinite(sizes)]
+    return _ZERO_IN_A_TABLE * float(np.quantile(sizes, 0.95, method="higher")) if len(sizes) else 0
 
 
 def probability_level(probability: pl.Expr) -> pl.Expr:

@@ -10,6 +10,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError
 from tableval.schema.periods import season_months, stand_for_months
+from tableval.schema.steps import DAY, find_steps
 
 Quantity = Literal["water", "temperature", "pressure", "speed"]
 
@@ -74,7 +75,7 @@ def read_units(text: str | None) -> Units | None:
         if re.fullmatch(pattern, plain):
             return Units(str(text), quantity, scale, offset, "day" if quantity == "speed" else None)
     for length, millimetres in _MM_IN.items():
-        if re.fullmatch(f"({length})(season-1)?", plain):
+        if re.fullmatch(f"({length})((season|de[kc]ade?|pentad)-1)?", plain):
             return Units(str(text), "water", millimetres)
         if re.fullmatch(f"({length})({_MONTH})-1", plain):
             return Units(str(text), "water", millimetres, per="month")
@@ -129,9 +130,10 @@ def period_lengths(periods: pl.DataFrame) -> dict[str, np.ndarray] | None:
         month_days = dates.dt.month_end().dt.day().to_numpy()
         if stand_for_months(dates):
             return {"day": month_days, "month": np.ones(periods.height)}
-        if dates.unique().sort().diff().dt.total_hours().min() != 24:
+        if (steps := find_steps(dates)) is None:
             return None
-        return {"day": np.ones(periods.height), "month": 1 / month_days}
+        start, end = steps.of(dates)
+        return {"day": (days := (end - start) / DAY), "month": days / month_days}
     elif "month" in periods:
         first, count = periods["month"].fill_null(1).to_numpy(), np.ones(periods.height, int)
     else:

@@ -106,7 +106,7 @@ def test_a_season_that_is_never_complete_warns():
         (WINTER.with_columns(month=13), "DJF", "1 to 12"),
         (pl.concat([WINTER] * 2), "DJF", "repeated rows"),
         (WINTER.rename({"rain": "terc_cat"}), "DJF", "numeric amounts"),
-        (pl.DataFrame({"date": ["2001-01-01", "2001-01-11", "2001-01-21"], "rain": 1}), "JF", "neither a date"),
+        (pl.DataFrame({"date": ["2001-01-01", "2001-01-08", "2001-01-15"], "rain": 1}), "JF", "neither a date"),
     ],
 )
 def test_refuses(table, seasons, message):

@@ -21,8 +21,17 @@ from tableval.prepare.alignment.units import stated_as
 from tableval.prepare.alignment.variables import Variables, name_values
 from tableval.prepare.cubes.cube import Cube
 from tableval.prepare.keys import load
+from tableval.prepare.periods.adding import How
+from tableval.prepare.periods.months import is_within_months
+from tableval.prepare.periods.running_totals import (
+    ACCUMULATED_ARGUMENT,
+    is_marked,
+    read_accumulated,
+    to_amounts_of_steps,
+)
+from tableval.prepare.periods.seasons import Runs, read_seasons
+from tableval.prepare.periods.starts import without_idle_lead
 from tableval.prepare.regridding import METHODS, Method
-from tableval.prepare.seasons import How, Runs, read_seasons
 from tableval.schema.columns import Names
 from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.periods import month_run, season_label
@@ -36,7 +45,7 @@ Seasons: TypeAlias = str | Iterable[str] | int | None
 def align(forecast: Input, observed: Input, *, lazy: Literal[True], **steps: Any) -> Alignment: ...
 @overload
 def align(forecast: Input, observed: Input, *, lazy: Literal[False] = False, **steps: Any) -> pl.DataFrame: ...
-@explained(SHARED_ARGUMENTS)  # type: ignore[misc]
+@explained(SHARED_ARGUMENTS, ACCUMULATED_ARGUMENT)  # type: ignore[misc]
 def align(
     forecast: Input,
     observed: Input,
@@ -51,6 +60,7 @@ def align(
     units: str | None = None,
     forecast_units: str | None = None,
     observed_units: str | None = None,
+    accumulated: bool | None = None,
     lazy: bool = False,
 ) -> pl.DataFrame | Alignment:
     """Make one table that any score takes, by whichever steps the two inputs need.
@@ -106,6 +116,7 @@ def align(
     # Several systems take the same steps, which are told once.
     with listening() as events:
         systems, observations, variables = _open_sides(forecast, observed, (f, o, mem), stated)
+        systems, observations = _by_step(systems, observations, variables, read_accumulated(accumulated))
         pairs = plan_pairs(systems, observations, variables, choices)
         job = Alignment.of(pairs, variables, Terciles.plan(pairs, variables, reference))
     job.told[:] = events  # a report lists them
@@ -140,6 +151,18 @@ def _open_sides(
         )
         systems += split_by_grid(ours)
     return systems, theirs, variables
+
+
+def _by_step(
+    systems: list[Cube], observed: Cube, variables: Variables, accumulated: bool | None
+) -> tuple[list[Cube], Cube]:
+    """Each value for its own step. Observations made from short forecasts, as a reanalysis is, lose their lead."""
+    if "pred" in variables.amounts:
+        summing = not is_within_months(observed.layers.keys)
+        systems = [to_amounts_of_steps(cube, ["pred"], accumulated, summing) for cube in systems]
+    if "obs" in variables.amounts and is_marked(observed.variables["obs"]):
+        observed = to_amounts_of_steps(observed, ["obs"], None)
+    return systems, without_idle_lead(observed)
 
 
 def _data(source: Source, what: str) -> pl.DataFrame | LabelledArray:

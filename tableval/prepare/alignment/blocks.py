@@ -10,6 +10,7 @@ from tableval.prepare.alignment.counts import Count, Fate, uncovered_periods
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.reference_years import Reference
 from tableval.prepare.alignment.terciles import Terciles, categorise, count_members
+from tableval.prepare.alignment.units import noise_of
 from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.cubes.cube import Cube, batches, read_slots
 from tableval.schema.columns import TERCILES
@@ -145,14 +146,15 @@ class Block:
             if terciles.forecast:
                 for own, years in zip(terciles.forecast.split(cases), reference.forecast, strict=True):
                     self.short["below"][row[own]] = count_members(
-                        self.members("pred"), row[own], row[years], probabilities
+                        self.members("pred"), row[own], row[years], noise_of(pairs.forecast, "pred"), probabilities
                     )
             if terciles.observed:
+                noise = noise_of(pairs.observed, "obs")
                 paired = cases[pairs.partner_layer[cases] >= 0]
                 series = terciles.observed.series[pairs.partner_layer[paired]]
                 for one, years in zip(np.unique(series), reference.observed, strict=True):
                     rows = row[paired[series == one]]
-                    categories = categorise(self._observed["obs"][rows], record[np.isin(layers, years)])
+                    categories = categorise(self._observed["obs"][rows], record[np.isin(layers, years)], noise)
                     self.derived["terc_cat"][rows], self.short["terc_cat"][rows] = categories
         return found
 

@@ -164,6 +164,9 @@ class Alignment(Tiled):
         one, other = self.pairs.forecast.variables.get(ours), self.pairs.observed.variables.get(theirs)
         if one is None or other is None:
             return one is None
+        if one.labels is None and other.labels is None:
+            # Regridding leaves noise in a value that was the same everywhere.
+            return np.allclose(*self.pairs.sample(ours, theirs), rtol=1e-9, atol=0)
         samples = zip((one, other), self.pairs.sample(ours, theirs), strict=True)
         first, second = (variable.column("value", values) for variable, values in samples)
         return first.equals(second, check_dtypes=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from tableval.core.events import Doubt, Step
 from tableval.core.language import Text
-from tableval.prepare.seasons import How
+from tableval.prepare.periods.adding import How
 
 
 @dataclass(frozen=True)
@@ -16,9 +16,14 @@ class DatesMatched(Step):
 class AddedUp(Step):
     side: Text
     how: How
-    seasons: list[str]  # none where days became months
+    seasons: list[str]  # none where shorter steps became months
+    step: str
 
     def wording(self) -> Text:
+        if not self.seasons and self.step != "day":
+            if self.how == "sum":
+                return Text("Summed the {side} over each month, leaving no value where a part of it is missing.")
+            return Text("Averaged the {side} over each month, leaving no value where a part of it is missing.")
         if not self.seasons:
             if self.how == "sum":
                 return Text("Summed the daily {side} over each month, leaving no value where a day is missing.")

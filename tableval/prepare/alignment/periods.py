@@ -26,19 +26,18 @@ from tableval.prepare.alignment.variables import SIDES, Variables
 from tableval.prepare.cubes.cube import INCOMPLETE, Cube
 from tableval.prepare.keys import present, without
 from tableval.prepare.matching import check_seasons
-from tableval.prepare.seasons import (
-    NOT_ADDITIVE,
-    How,
-    Runs,
-    days_to_months,
-    is_daily,
-    months_to_seasons,
-    read_seasons,
+from tableval.prepare.periods.adding import NOT_ADDITIVE, How
+from tableval.prepare.periods.indices import index_months
+from tableval.prepare.periods.months import (
+    is_within_months,
+    require_steps,
     stamps_to_months,
+    steps_to_months,
     time_step,
 )
+from tableval.prepare.periods.seasons import Runs, months_to_seasons, read_seasons
 from tableval.schema.columns import TIME_OF_YEAR, role_of
-from tableval.schema.periods import MONTH_NAMES, stand_for_months
+from tableval.schema.periods import MONTH_NAMES, season_months, stand_for_months
 from tableval.schema.units import MILLIMETRES, Units
 
 
@@ -60,7 +59,7 @@ class PeriodMatcher:
         return self._converted(forecast, "pred", observed), self._converted(observed, "obs", forecast)
 
     def _in_seasons(self, cube: Cube, side: str, runs: Runs, every_season: bool) -> Cube:
-        step, daily = time_step(cube.layers.keys), is_daily(cube.layers.keys)
+        step, daily = time_step(cube.layers.keys), is_within_months(cube.layers.keys)
         if step in ("month", "date"):
             cube = self._to_seasons(
                 self._to_months(cube, side, "season") if step == "date" else cube, side, runs, daily
@@ -97,7 +96,7 @@ class PeriodMatcher:
             _check_spacing(forecast.layers.keys["date"], observed.layers.keys["date"])
             emit(DatesMatched())
             return forecast, observed
-        daily = is_daily(forecast.layers.keys), is_daily(observed.layers.keys)
+        daily = is_within_months(forecast.layers.keys), is_within_months(observed.layers.keys)
         if ours == "date" and (theirs != "year" or "year" not in forecast.names):
             forecast = self._to_months(forecast, "pred", theirs)
         if theirs == "date":
@@ -124,8 +123,9 @@ class PeriodMatcher:
                 arguments=[argument],
             )
 
-    def _tell(self, cube: Cube, side: str, seasons: list[str]) -> None:
-        emit(AddedUp(SIDES[side], self.how[side], seasons))
+    def _tell(self, cube: Cube, side: str, seasons: list[str], step: str = "month") -> None:
+        if not (seasons and index_months(cube.variables[side]) == len(season_months(seasons[0]) or ())):
+            emit(AddedUp(SIDES[side], self.how[side], seasons, step))
         if dropped := [name for name in cube.variables if role_of(name) in NOT_ADDITIVE]:
             emit(SetAside(dropped, daily=not seasons))
 
@@ -133,9 +133,10 @@ class PeriodMatcher:
         dates = cube.layers.keys["date"].drop_nulls().unique().sort()
         if not stand_for_months(dates):
             self._require_amounts(side, "daily", "months")
+            steps = require_steps(cube)
             cube = self._as_totals(cube, side)
-            self._tell(cube, side, [])
-            return days_to_months(cube, [side], self.how[side])
+            self._tell(cube, side, [], steps.kind)
+            return steps_to_months(cube, [side], self.how[side])
         apart = other_step == "month" and (dates.dt.year() * 12 + dates.dt.month()).diff().min() != 1
         emit((StampsApart if apart else StampsAsMonths)(SIDES[side], cube.names["date"]))
         return stamps_to_months(cube)

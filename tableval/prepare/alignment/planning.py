@@ -15,8 +15,11 @@ from tableval.prepare.alignment.systems import onto_shared_places, stack
 from tableval.prepare.alignment.units import choose_units, stated_as, units_of
 from tableval.prepare.alignment.variables import SIDES, Variables
 from tableval.prepare.cubes.cube import Cube
+from tableval.prepare.periods.adding import How
+from tableval.prepare.periods.months import is_within_months
+from tableval.prepare.periods.seasons import Runs
 from tableval.prepare.regridding import Method
-from tableval.prepare.seasons import How, Runs, is_daily
+from tableval.schema.steps import find_steps
 from tableval.schema.units import Units
 
 _TEMPERATURE = re.compile(r"temp|^(t|2t|t2m?|tas|tasm(ax|in)|tm(ax|in|ean|p|p2m)|tavg|tref|t[xn]|sst|air)$", re.I)
@@ -130,7 +133,9 @@ class _Planner:
             return "mean"
         if own:
             # A month's rain in mm/month is its total too.
-            is_total = own.per in (None, "day" if is_daily(cubes[side].layers.keys) else "month")
+            keys = cubes[side].layers.keys
+            steps = find_steps(keys["date"]) if is_within_months(keys) else None
+            is_total = own.per in (None, steps.kind if steps else "month")
             return "mean" if not is_total or (own.per and own == other) else None
         names = self.variables.amounts
         return "mean" if _RATE.search(names.get(side, "")) or any(map(_TEMPERATURE.search, names.values())) else None

@@ -1,7 +1,7 @@
 """Forecast systems that lie on different grids, brought to the same places and stacked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,11 +12,11 @@ from tableval.core.events import emit
 from tableval.core.language import Text
 from tableval.geo.grids import Grid
 from tableval.prepare.alignment.places import METHOD_NAMES, PlacesMatched
-from tableval.prepare.cubes.cube import Cube, Reader, Variable, batches, read_slots
+from tableval.prepare.cubes.cube import Cube, Reader, batches, read_slots
 from tableval.prepare.joining import FORECAST_ROLES
 from tableval.prepare.keys import KeyedTable, groups_in_order, place_roles, present
+from tableval.prepare.periods.months import time_step
 from tableval.prepare.regridding import Method, Places, default_method, has_positions, move
-from tableval.prepare.seasons import time_step
 from tableval.schema.columns import MODELS
 
 
@@ -80,7 +80,9 @@ def stack(systems: Sequence[Cube]) -> Cube:
     for name, variable in systems[0].variables.items():
         if all(name in cube.variables and cube.variables[name].labels is None for cube in systems):
             read = partial(_read, [cube.variables[name].read for cube in systems], starts, own_places)
-            variables[name] = Variable(read, pl.Float64(), units=variable.units)
+            variables[name] = replace(
+                variable.computed(read), noise=max(cube.variables[name].noise for cube in systems)
+            )
 
     def order(layers: np.ndarray, places: np.ndarray) -> np.ndarray:
         has_row = _read([cube.has_row for cube in systems], starts, own_places, layers, places, False)

@@ -164,7 +164,9 @@ class Terciles:
             yield "obs", self.observed, [layers for reference in references for layers in reference.observed]
 
 
-def count_members(members: np.ndarray, cases: np.ndarray, reference: np.ndarray, out: np.ndarray) -> np.ndarray:
+def count_members(
+    members: np.ndarray, cases: np.ndarray, reference: np.ndarray, noise: float, out: np.ndarray
+) -> np.ndarray:
     """Fill `out` with the three probabilities of one series' `cases`, which are rows of `members` like its `reference`.
 
     Returns the places that have too few years.
@@ -173,7 +175,7 @@ def count_members(members: np.ndarray, cases: np.ndarray, reference: np.ndarray,
     def count(places: np.ndarray) -> np.ndarray:
         part = members[:, :, places[0] : places[-1] + 1]
         own = part[cases]
-        thresholds = block_thresholds(own if np.array_equal(cases, reference) else part[reference])
+        thresholds = block_thresholds(own if np.array_equal(cases, reference) else part[reference], noise)
         size = own.shape[1] - np.isnan(own).sum(axis=1, dtype=np.int32)
         below, above = (
             is_beyond(own, limit, sign).sum(axis=1, dtype=np.int32)
@@ -187,9 +189,9 @@ def count_members(members: np.ndarray, cases: np.ndarray, reference: np.ndarray,
     return np.concatenate(in_threads(count, runs))
 
 
-def categorise(values: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def categorise(values: np.ndarray, reference: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
     """The categories of one observed series, and the places that have too few years."""
-    thresholds = block_thresholds(reference[:, None])
+    thresholds = block_thresholds(reference[:, None], noise)
     return categories_of(values, thresholds), thresholds.few
 
 

@@ -12,6 +12,7 @@ from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
 from tableval.prepare.alignment.variables import SIDES
 from tableval.prepare.cubes.cube import Cube, Reader
+from tableval.schema.tolerance import ZERO_MILLIMETRES
 from tableval.schema.units import MILLIMETRES, Units, are_convertible, conversion, read_units
 
 _ARGUMENTS = {"pred": "forecast_units", "obs": "observed_units"}
@@ -67,6 +68,11 @@ def units_of(cube: Cube, side: str) -> Units | None:
     return read_units(cube.variables[side].units) if side in cube.variables else None
 
 
+def noise_of(cube: Cube, side: str) -> float:
+    units = units_of(cube, side)
+    return max(cube.variables[side].noise, ZERO_MILLIMETRES / units.scale if units and units.quantity == "water" else 0)
+
+
 def stated_as(cube: Cube, side: str, units: str | None) -> Cube:
     return cube.with_variables({side: replace(cube.variables[side], units=units)}) if side in cube.variables else cube
 
@@ -103,9 +109,8 @@ def convert(cube: Cube, side: str, target: Units, periods: pl.DataFrame | None =
         return cube
     emit(Converted(SIDES[side], origin.text, target.text, origin.per != target.per))
     variable = cube.variables[side]
-    return cube.with_variables(
-        {side: replace(variable.computed(partial(_scaled, variable.read, *found)), units=target.text)}
-    )
+    scaled = variable.computed(partial(_scaled, variable.read, *found))
+    return cube.with_variables({side: replace(scaled, units=target.text, noise=variable.noise * np.nanmax(found[0]))})
 
 
 def _scaled(read: Reader, factors: np.ndarray, offset: float, layers: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What each side holds, under the names that the scores recognise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -120,8 +120,11 @@ def _outline(source: Opened) -> pl.DataFrame:
 
 
 def _cube(source: Opened, names: dict[str, str], amounts: list[str]) -> Cube:
-    return (
-        array_cube(source, names) if isinstance(source, LabelledArray) else table_cube(_renamed(source, names), amounts)
+    if isinstance(source, LabelledArray):
+        return array_cube(source, names)
+    cube = table_cube(_renamed(source, names), amounts)
+    return cube.with_variables(
+        {new: replace(cube.variables[new], attributes={"name": old}) for old, new in names.items() if new in amounts}
     )
 
 

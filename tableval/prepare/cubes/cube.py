@@ -1,8 +1,8 @@
 """Variables by layer and place. A step gives a new cube, planned from the labels, whose values are made when read."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -27,6 +27,10 @@ class Variable:
     # For text and categories, which are never blended: what is read are then positions in this column.
     labels: pl.Series | None = None
     units: str | None = None
+    # What its file says of it, and under "name" what the user calls it.
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    # Values this near to zero are zero.
+    noise: float = 0
 
     def computed(self, read: Reader) -> "Variable":
         return replace(self, read=read, dtype=pl.Float64() if self.labels is None else self.dtype)

@@ -14,6 +14,7 @@ from tableval.prepare.cubes.cube import REPEAT, Cube, Reader, Variable
 from tableval.prepare.keys import KeyedTable, groups_in_order, name_dimensions, place_roles, read_values
 from tableval.prepare.values import read_amounts
 from tableval.schema.columns import SPACE, role_of
+from tableval.schema.tolerance import noise_among
 
 # Up to this many cells for each row, a table's row numbers are held as a matrix.
 _CELLS_PER_ROW = 8
@@ -51,7 +52,9 @@ def array_cube(array: LabelledArray, renamed: Mapping[str, str]) -> Cube:
     for name, dtype in array_schema(array).items():
         if name in array.variables:
             read = partial(_read_array, array, name)
-            variables[renamed.get(name, name)] = Variable(read, dtype)
+            variables[renamed.get(name, name)] = Variable(
+                read, dtype, attributes={**array.variables[name].attributes, "name": name}
+            )
     return Cube(places, layers, variables, [renamed.get(name, name) for name in array.columns])
 
 
@@ -118,7 +121,7 @@ def _column_variable(frame: pl.DataFrame, name: str, order: Reader, is_amount: b
     is_exact = values.dtype.is_float() or (values.dtype.is_numeric() and not _is_huge(values))
     if is_exact and role_of(name) != "terc_cat":
         numbers = read_amounts(frame, name) if is_amount else values.cast(pl.Float64).to_numpy()
-        variable = Variable(order, values.dtype)
+        variable = Variable(order, values.dtype, noise=noise_among(numbers))
     else:
         # Equal labels get the same position, so that they can be compared.
         row = pl.col("index") if values.dtype == pl.Object else pl.col("index").first().over("value")
@@ -126,7 +129,7 @@ def _column_variable(frame: pl.DataFrame, name: str, order: Reader, is_amount: b
         numbers = np.where(values.is_null().to_numpy(), np.nan, at.to_series().to_numpy())
         variable = Variable(order, values.dtype, values)
     padded = np.append(numbers, np.nan)  # what row -1 reads
-    return replace(variable, read=lambda layers, places: padded[order(layers, places)])
+    return replace(variable, read=lambda layers, places: padded[order(layers, places)], attributes={"name": name})
 
 
 def _is_huge(values: pl.Series) -> bool:

@@ -1,0 +1,1 @@
+"""Short periods to longer ones: what `to_seasons` and `align` share."""
