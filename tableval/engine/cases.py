@@ -12,7 +12,7 @@ from tableval.core.errors import TablevalError, show_list, show_row, show_value
 from tableval.core.frames import collect
 from tableval.core.threads import in_threads
 from tableval.engine.layout import Layout
-from tableval.engine.notes import Notes
+from tableval.engine.notes import Amounts, Notes
 from tableval.schema.columns import column
 from tableval.schema.missing import without_codes
 from tableval.schema.tolerance import same_amount
@@ -26,6 +26,7 @@ class Cases:
     notes: Notes
     members: pl.Series | None = None  # the ensemble's values, case after case; Float32 ones are widened as used
     sizes: grouping.Integers | None = None
+    level: Amounts | None = None  # of the members, if a pass over them has shown it already
 
     def with_columns(self, *columns: pl.Expr | pl.Series, **named: pl.Expr | pl.Series) -> "Cases":
         return replace(self, frame=self.frame.lazy().with_columns(*columns, **named).collect())
@@ -38,7 +39,7 @@ class Cases:
             return replace(self, frame=self.frame.filter(kept))
         mask = kept.to_numpy()
         members = self.members.filter(np.repeat(mask, self.sizes))
-        return replace(self, frame=self.frame.filter(kept), members=members, sizes=self.sizes[mask])
+        return replace(self, frame=self.frame.filter(kept), members=members, sizes=self.sizes[mask], level=None)
 
     def refuse(
         self,

@@ -78,7 +78,7 @@ def note_amounts(cases: Cases) -> None:
         own = cases.keep(pl.Series(systems == number)) if len(firsts) > 1 else cases
         assert own.members is not None
         system = tuple(values[row] for values in labels)
-        cases.notes.amounts[system] = Amounts.of(own.members), Amounts.of(own.frame["y"])
+        cases.notes.amounts[system] = own.level or Amounts.of(own.members), Amounts.of(own.frame["y"])
 
 
 def conclude(plan: Plan, notes: Notes) -> None:

@@ -12,9 +12,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.threads import in_threads
 from tableval.engine.cases import Cases
+from tableval.engine.notes import Amounts
 from tableval.engine.options import Options
 from tableval.schema.columns import find_role, missing_column, require_columns
-from tableval.schema.missing import are_ordinary
+from tableval.schema.missing import ordinary_total
 from tableval.schema.tolerance import exceeds, same_amount
 
 # Per case. An ensemble score is written in these; only those that it uses are computed.
@@ -66,9 +67,12 @@ class Ensemble:
 
     def _drop_missing_members(self, cases: Cases) -> Cases:
         assert cases.members is not None and cases.sizes is not None
-        is_ordinary, sizes = are_ordinary(cases.members), cases.sizes
-        members = cases.members if is_ordinary else cases.amounts(cases.members, self.f)
-        if not is_ordinary and (members.has_nulls() or not math.isfinite(members.sum())):
+        sizes = cases.sizes
+        if total := ordinary_total(cases.members):
+            cases = replace(cases, level=Amounts(cases.members.len(), *total))
+            return cases.with_columns(m=pl.Series(sizes, dtype=pl.Float64))
+        members = cases.amounts(cases.members, self.f)
+        if members.has_nulls() or not math.isfinite(members.sum()):
             infinite = _count_per_case(members.is_infinite(), sizes) > 0
             problem = f"A forecast in the column {self.f!r} is infinite"
             cases.refuse(pl.lit(pl.Series(infinite)), [], problem, "Correct it, or leave it empty if it is missing.")

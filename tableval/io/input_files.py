@@ -41,7 +41,18 @@ class InputFile:
 
     @cached_property
     def text(self) -> str:
-        return decode(self.read_bytes(), self.path, self.hints.encoding)
+        return self._decoded[0]
+
+    @property
+    def utf8(self) -> bytes:
+        return self._decoded[1] or self.text.encode()
+
+    @cached_property
+    def _decoded(self) -> tuple[str, bytes | None]:
+        """The text, and the file's bytes if they are its UTF-8."""
+        text = decode(content := self.read_bytes(), self.path, self.hints.encoding)
+        is_same = not self.hints.encoding and text.isascii() and len(text) == len(content) and b"\r" not in content
+        return text, content if is_same else None
 
     @cached_property
     def unpacker(self) -> Callable[..., Any] | None:

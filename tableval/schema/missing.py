@@ -40,6 +40,7 @@ _DROPPED_IN_FILE = Text(
 _KEPT_IN_FILE = Text(
     "{file}: {column!r} holds {code:.6g}, which was read as a number. If it means missing, declare it in the file."
 )
+_CACHED_VALUES = 2**16
 
 
 @dataclass(frozen=True)
@@ -105,17 +106,24 @@ def _reach_codes(values: pl.Series | np.ndarray) -> bool:
     return _are_far(*np.array(extremes, dtype=float))
 
 
-def are_ordinary(values: pl.Series) -> bool:
-    """Whether one quick pass shows that no number is missing, infinite or a code."""
+def ordinary_total(values: pl.Series) -> tuple[float, int] | None:
+    """The sum and the count of negatives, if one quick pass shows that no number is missing, infinite or a code."""
     if values.has_nulls() or values.is_empty():
-        return False
+        return None
 
-    def extremes(row: int) -> list[float]:
-        chunks = [chunk.to_numpy() for chunk in values.slice(row, threads.SLICE_ROWS).get_chunks() if chunk.len()]
-        return [pick(chunk) for chunk in chunks for pick in (np.min, np.max)]
+    def survey(row: int) -> list[tuple[float, float, float, int]]:
+        found = []
+        for chunk in values.slice(row, threads.SLICE_ROWS).get_chunks():
+            for piece in np.split(chunk.to_numpy(), range(_CACHED_VALUES, chunk.len(), _CACHED_VALUES)):
+                least = piece.min(initial=np.inf)
+                negatives = int(np.count_nonzero(piece < 0)) if least < 0 else 0
+                found.append((least, piece.max(initial=-np.inf), np.einsum("i->", piece), negatives))
+        return found
 
-    found = np.concatenate(threads.in_threads(extremes, range(0, values.len(), threads.SLICE_ROWS)), dtype=float)
-    return bool(np.isfinite(found).all()) and not _are_far(found.min(), found.max())
+    found = np.concatenate(threads.in_threads(survey, range(0, values.len(), threads.SLICE_ROWS)), dtype=float)
+    least, most = found[:, 0].min(), found[:, 1].max()
+    is_ordinary = np.isfinite([least, most]).all() and not _are_far(least, most)
+    return (float(found[:, 2].sum()), int(found[:, 3].sum())) if is_ordinary else None
 
 
 def _are_far(least: float, most: float) -> bool:

@@ -41,7 +41,7 @@ def test_runs_are_numbered_in_sorted_order(monkeypatch, keys):
 
 @pytest.mark.parametrize("odd", [None, np.nan, np.inf, -np.inf, -999.0, 9999.0, 1e20])
 def test_one_odd_value_is_seen_wherever_it_stands(odd):
-    assert missing.are_ordinary(pl.Series([1.0] * 16))
+    assert missing.ordinary_total(pl.Series([1.0] * 15 + [-2.0])) == (13, 1)
     for row in range(16):
         values = pl.DataFrame({"x": [odd if index == row else 1.0 for index in range(16)]}, {"x": pl.Float32})
-        assert not missing.are_ordinary(in_chunks(values, 5)["x"])
+        assert missing.ordinary_total(in_chunks(values, 5)["x"]) is None

@@ -52,7 +52,7 @@ def _read_clean(file: InputFile, selection: Selection) -> pl.DataFrame | None:
         head = split_cells(text, file.path, separator)
     except TablevalError:  # a quoted cell may end further down
         return None
-    cells = find_clean_table(file.text, head, separator, file.path)
+    cells = find_clean_table(file.text, file.utf8, head, separator, file.path)
     return None if cells is None else from_text(cells, head.usual_decimal, selection, file.hints)
 
 

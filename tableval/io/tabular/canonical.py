@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from tableval.core.grouping import starts_of_runs
 from tableval.core.language import Text
 from tableval.geo.coordinates import clean_degrees, wrap_longitudes
 from tableval.io.tabular.dates import read_months
@@ -85,9 +86,10 @@ def _degrees(values: pl.Series, name: str, origins: RowOrigins) -> pl.Series:
     low, high = _RANGES[name]
     remedy = f"Write decimal degrees from {low} to {high}, and check that lon and lat are not swapped."
     origins.refuse(values, name, ~values.is_between(low, high), remedy)
-    given = values.cast(pl.Float64)
-    distinct = np.sort(given.unique().to_numpy())
+    given = values.cast(pl.Float64).to_numpy()
+    moves = given[starts_of_runs(given)] if len(given) else given  # the rows of a place mostly follow each other
+    distinct = np.sort(pl.Series(moves).unique().to_numpy())
     degrees = clean_degrees(distinct) if name == "lat" else wrap_longitudes(clean_degrees(distinct))
     if np.array_equal(degrees, distinct, equal_nan=True):
-        return pl.Series(given.to_numpy() + 0.0, nan_to_null=True)  # without a negative zero
-    return pl.Series(degrees[np.searchsorted(distinct, given.to_numpy())], nan_to_null=True)
+        return pl.Series(given + 0.0, nan_to_null=True)  # without a negative zero
+    return pl.Series(degrees[np.searchsorted(distinct, given)], nan_to_null=True)

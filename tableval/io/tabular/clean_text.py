@@ -27,10 +27,10 @@ class _Column:
     known: pl.Series | Repeats
 
 
-def find_clean_table(text: str, head: TextRows, separator: str, path: Path) -> TextColumns | None:
-    """None unless the text is clean. `head` holds its first lines, split with care."""
+def find_clean_table(text: str, content: bytes, head: TextRows, separator: str, path: Path) -> TextColumns | None:
+    """None unless the text is clean. `content` is its UTF-8, and `head` its first lines, split with care."""
     header = table_finding.header_on_first_line(head)
-    if header is None or len(header) < 2 or (split := _split(text, separator, len(header))) is None:
+    if header is None or len(header) < 2 or (split := _split(content, separator, len(header))) is None:
         return None
     columns = [column for column in map_columns(lambda written: _read(written, separator), split) if column]
     if len(columns) < len(header):
@@ -54,24 +54,35 @@ def _has_empty_row(cells: list[pl.Series]) -> bool:
     return pl.select(pl.all_horizontal(pl.lit(values.is_null()) for values in cells).any()).item()
 
 
-def _split(text: str, separator: str, width: int) -> pl.DataFrame | None:
+def _split(content: bytes, separator: str, width: int) -> pl.DataFrame | None:
     """The cells below the header as they are written, if each line has `width` of them."""
-    if _MASK in text:
+    if _MASK.encode() in content:
         return None
-    content = (text.rstrip("\n") if text.endswith("\n\n") else text).encode()
-    if not _is_rectangular(content, separator, width):
+    content = content.rstrip(b"\n") if content.endswith(b"\n\n") else content
+    lines = _count(content, "\n") + (not content.endswith(b"\n"))
+    if _count(content, separator) != lines * (width - 1):
         if b'"' not in content:
             return None
         content = _mask_within_quotes(content, separator)
-        if not _is_rectangular(content, separator, width):
+        if _count(content, separator) != lines * (width - 1):
             return None
     schema = {str(index): pl.String for index in range(width)}
     try:
         cells = pl.read_csv(content, has_header=False, separator=separator, quote_char=None, schema=schema)
     except (pl.exceptions.PolarsError, OSError):  # polars takes some first letters for the mark of a compressed file
         return None
+    # A short line would end in a null. Without one, the count of separators leaves no room for a long line.
+    could_be_short = cells.to_series(width - 1).has_nulls()
+    if cells.height != lines or (could_be_short and not _is_rectangular(content, separator, width)):
+        return None
     is_header_whole = cells.height > 1 and not _has_stray_quote(pl.Series(cells.row(0), dtype=pl.String))
     return cells.slice(1) if is_header_whole else None
+
+
+def _count(content: bytes, letter: str) -> int:
+    letters = np.frombuffer(content, np.uint8)
+    pieces = (letters[start : start + _SLICE_BYTES] for start in range(0, len(letters), _SLICE_BYTES))
+    return sum(int(np.count_nonzero(piece == ord(letter))) for piece in pieces)
 
 
 def _has_stray_quote(cells: pl.Series) -> bool:

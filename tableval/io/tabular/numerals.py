@@ -159,6 +159,8 @@ def _from_percent(text: pl.Series, numbers: pl.Series, name: str, origins: RowOr
 def drop_codes(numbers: pl.Series, name: str, origins: RowOrigins) -> pl.Series:
     """Null in place of NaN and of missing-value codes. In a typed table -999 is the custom, and needs no warning."""
     if name == "lon":  # -99 is in Mexico
+        if numbers.is_between(-360, 360).all():
+            return numbers
         return numbers.set(_among(numbers, MISSING_CODES) | numbers.is_nan().fill_null(False), None)
     cleaned, doubts = without_codes(numbers, name)
     for dropped, kind in ((True, CodeDropped), (False, CodeKept)):

@@ -26,6 +26,7 @@ _NOTE = r"(?i)#|\*|```|(sources?|notes?|nb|key|fonte|fuente)\b"
 _TOTAL = r"(?i)(grand )?totals?:?|sum|mean|average|avg|moyenne|promedio|m[eé]dia|max|min"
 HEAD_ROWS = 200
 _MOST_ROWS_ABOVE = 50
+_RUN_SAMPLE = 1_000
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,12 @@ class Repeats:
 
     @classmethod
     def of(cls, cells: pl.Series) -> "Repeats":
+        if cells.len() > 2 * _RUN_SAMPLE and cells.head(_RUN_SAMPLE).rle().len() < _RUN_SAMPLE / 10:
+            runs = cells.rle().struct.unnest()
+            if runs.height < cells.len() / 2:
+                heads = cls.of(runs["value"].alias(cells.name))
+                lines = np.repeat(np.arange(runs.height, dtype=np.uint32), runs["len"].to_numpy())
+                return cls(heads.distinct, heads.positions.gather(lines))
         coded = cells.cast(pl.Categorical(pl.Categories.random()))  # its own categories, so that the codes are small
         found = coded.unique().drop_nulls()
         codes = found.to_physical().to_numpy()
@@ -274,7 +281,7 @@ def _totals(columns: dict[str, pl.Series], origins: RowOrigins) -> pl.Series:
             break
         end -= 1
         origins.doubts.append(TotalLeftOut(origins.place(end), label))
-    return pl.int_range(height, eager=True) >= end
+    return pl.repeat(False, end, eager=True).extend_constant(True, height - end)
 
 
 def quoted_columns(columns: dict[str, pl.Series]) -> frozenset[str]:

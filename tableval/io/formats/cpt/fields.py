@@ -28,7 +28,7 @@ _PLAIN_TAGS = {
 
 
 def looks_like_cpt(text: str) -> bool:
-    head = "\n".join(text[:1_000_000].splitlines()[:12])
+    head = "\n".join(text[:1_000_000].split("\n", 12)[:12])
     return bool(_MARK.search(head) or _OLD_STATIONS.match(head))
 
 
