@@ -36,7 +36,7 @@ def align(
     deliver(load(files, flags)[0], output)
 
 
-@command("variables", "bbox", "years", "assign", "units", "seasons", "how", *HINTS)
+@command("variables", "bbox", "years", "assign", "units", "seasons", "how", "accumulated", *HINTS)
 def convert(
     file: Annotated[str, typer.Argument(metavar="FILE", help="Any file that tableval reads.")],
     output: Annotated[Path, typer.Argument(metavar="OUT", help="A .parquet, .csv or .nc file.")],
@@ -52,10 +52,10 @@ def convert(
       tableval convert monthly.nc ond.nc --seasons OND --how mean
     """
     check_output(output, writable_suffixes(), [file])
-    if "seasons" not in flags and "how" not in flags:
+    if not (adding := flags.only("seasons", "how", "accumulated")):
         return deliver(read_table(file, **flags), output)
     seasons, how = flags.require("seasons", "OND"), flags.require("how", "sum")
     wanted = Selection.of(None, None, flags.get("years"))
-    reading = flags.without("seasons", "how").updated(years=wanted.with_next_years().years)
-    seasonal = to_seasons(read_table(file, **reading), seasons, how=how)
+    reading = flags.without(*adding).updated(years=wanted.with_next_years().years)
+    seasonal = to_seasons(read_table(file, **reading), seasons, how=how, accumulated=flags.get("accumulated"))
     return deliver(wanted.keep_rows(seasonal.lazy(), file).collect(), output)

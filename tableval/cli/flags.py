@@ -87,6 +87,7 @@ UNITS = _section(
     units=Flag(str, "UNITS", "The units of the amounts in the result, such as mm or degC."),
     forecast_units=Flag(str, "UNITS", "What FILE is in, where it does not say or says wrong."),
     observed_units=Flag(str, "UNITS", "What the observations are in, where they do not say or say wrong."),
+    accumulated=Flag(parsing.yes_or_no, "yes|no", "Whether FILE holds totals since the forecast's start."),
 )
 UNCERTAINTY = _section(
     "Uncertainty",

@@ -24,6 +24,12 @@ def seasons(text: str) -> list[str] | int:
     return whole_number(text) if text.strip().isdecimal() else names(text)
 
 
+def yes_or_no(text: str) -> bool:
+    if (answer := {"yes": True, "true": True, "no": False, "false": False}.get(text.strip().casefold())) is None:
+        raise ValueError("'yes' or 'no'")
+    return answer
+
+
 def number(text: str) -> float:
     try:
         value = float(text)

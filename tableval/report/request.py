@@ -44,11 +44,12 @@ class Request:
     units: str | None = None
     forecast_units: str | None = None
     observed_units: str | None = None
+    accumulated: bool | None = None
 
     @property
     def aligning(self) -> dict[str, Any]:
         """The arguments that only `align` uses, where they are given."""
-        names = ("seasons", "units", "forecast_units", "observed_units")
+        names = ("seasons", "units", "forecast_units", "observed_units", "accumulated")
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
     @property

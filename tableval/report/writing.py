@@ -25,6 +25,7 @@ from tableval.plots.style import Palette, shades
 from tableval.prepare import align
 from tableval.prepare.alignment.aligning import Input, Seasons
 from tableval.prepare.alignment.job import Alignment
+from tableval.prepare.periods.running_totals import ACCUMULATED_ARGUMENT
 from tableval.report.analysis.findings import find_all
 from tableval.report.analysis.hindcast import Row, groups_of
 from tableval.report.analysis.reading import read_hindcast
@@ -54,7 +55,7 @@ class SystemsLeftOut(Doubt):
         return report.say(self.text, systems=[report.label(system, list(system)) for system in self.systems])
 
 
-@explained(SHARED_ARGUMENTS)
+@explained(SHARED_ARGUMENTS, ACCUMULATED_ARGUMENT)
 def write_report(
     forecast: Input,
     observed: Input | None = None,
@@ -81,6 +82,7 @@ def write_report(
     units: str | None = None,
     forecast_units: str | None = None,
     observed_units: str | None = None,
+    accumulated: bool | None = None,
 ) -> Path:
     """Write a whole verification as one HTML page that needs no network.
 

@@ -217,3 +217,15 @@ def test_the_sascof_hindcast(reference_data):
     scores = printed("score -s pcc", folder / "sascof_cfsv2_hcst.nc", "--obs", folder / "sascof_observed_rainfall.nc")
     whole = scores.filter(n=38)
     assert (whole.height, whole["pcc"].mean()) == (581, pytest.approx(0.103295, abs=1e-6))
+
+
+def test_running_totals_can_be_declared():
+    rain = abs(FORECAST - 294).rename("tp").assign_attrs(units="mm")
+    rain.cumsum("forecastMonth").assign_coords(rain.coords).assign_attrs(units="mm").to_netcdf("totals.nc")
+    OBSERVED.rename("tp").assign_attrs(units="mm").to_netcdf("rain.nc")
+    season = rain.sel(forecastMonth=[1, 2, 3]).sum("forecastMonth").mean()
+    line = "score totals.nc --obs rain.nc --seasons OND -s bias --by none --accumulated"
+    assert printed(f"{line} yes")["bias"].item() == pytest.approx(float(season) - 3 * OND_OBSERVED)
+    assert run("convert totals.nc ond.csv --seasons OND --how sum --accumulated yes").exit_code == 0
+    assert tv.read_table("ond.csv")["tp"].mean() == pytest.approx(float(season))
+    assert "'yes' or 'no'" in run(f"{line} perhaps").stderr
