@@ -1,24 +1,24 @@
 """Excel and OpenDocument workbooks."""
 
-import re
 import zipfile
 import zlib
 from pathlib import Path
 from typing import Any
+from xml.parsers.expat import ExpatError
 
 import polars as pl
 
 from tableval.core.errors import TablevalError
+from tableval.io.formats.excel.extent import Extent, check_zipped_sheets
 from tableval.io.input_files import InputFile
-from tableval.io.limits import check_memory
 from tableval.io.registry import Format
 from tableval.io.selection import Selection
 from tableval.io.tabular.row_origins import RowOrigins, choose_sheet
 from tableval.io.tabular.shaping import from_rows
 from tableval.io.tabular.table_finding import TextRows
 
-_BYTES_PER_CELL = 160
-_EXTENT = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')
+# A part of an archive may be encrypted (RuntimeError), or hold a word where a number belongs (ValueError).
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ExpatError, OSError, RuntimeError, ValueError, LookupError)
 
 
 def _is_workbook(file: InputFile) -> bool:
@@ -33,17 +33,26 @@ def _open(file: InputFile, selection: Selection) -> pl.DataFrame:
 def read_sheet(path: Path, wanted: str | None) -> TextRows:
     import fastexcel
 
+    content = path.read_bytes()
     try:
-        _check_extent(path)
+        if content.startswith(b"PK"):
+            check_zipped_sheets(path)
         # From bytes, so that the content decides the format and not the file's name.
-        workbook = fastexcel.read_excel(path.read_bytes())
-        names = _sheets_with_tables(workbook) if wanted is None else workbook.sheet_names
+        workbook = fastexcel.read_excel(content)
+        names = _sheets_with_tables(workbook, path) if wanted is None else workbook.sheet_names
         name = choose_sheet(names, wanted, path)
-        text, numbers, moments = (_load(workbook, name, dtype) for dtype in ("string", "float", "datetime"))
-    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError) as error:
+        text, numbers, moments = (
+            _load(workbook, name, dtype, path).to_polars() for dtype in ("string", "float", "datetime")
+        )
+    except BaseException as error:
+        # A panic of the Rust reader is no Exception, and its class cannot be imported.
+        is_damage = isinstance(error, (fastexcel.FastExcelError, *_DAMAGE)) or type(error).__name__ == "PanicException"
+        if isinstance(error, TablevalError) or not is_damage:
+            raise
+        cause = str(error).partition("\n")[0]
         raise TablevalError(
-            f"{path} could not be read as a workbook: {str(error).splitlines()[0]}\n"
-            "It may be damaged or have a password. Open it in Excel, and save it again as .xlsx."
+            f"{path} could not be read as a workbook: {cause}\n"
+            "It may be cut short or damaged, or have a password. Copy it again, or open it in Excel and save it as .xlsx."
         ) from error
     if text.is_empty():
         raise TablevalError(f"The sheet {name!r} of {path} is empty. Choose another with sheet=.", arguments=["sheet"])
@@ -52,18 +61,20 @@ def read_sheet(path: Path, wanted: str | None) -> TextRows:
     return TextRows(origins, cells.to_series())
 
 
-def _sheets_with_tables(workbook: Any) -> list[str]:
+def _sheets_with_tables(workbook: Any, path: Path) -> list[str]:
     """The visible sheets that have cells, without those of only words, such as a read-me, if there are others."""
     has_numbers = {}
     for name in workbook.sheet_names:
-        sheet = workbook.load_sheet(name, header_row=None, dtypes="float")
+        sheet = _load(workbook, name, "float", path)
         if sheet.visible == "visible" and sheet.height:
             has_numbers[name] = any(values.count() for values in sheet.to_polars())
     return [name for name, found in has_numbers.items() if found] or list(has_numbers)
 
 
-def _load(workbook: Any, name: str, dtype: str) -> pl.DataFrame:
-    return workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype).to_polars()
+def _load(workbook: Any, name: str, dtype: str, path: Path) -> Any:
+    sheet = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
+    Extent(path).reach(sheet.height, sheet.width)  # an .xls file is measured only here
+    return sheet
 
 
 def _exact(shown: pl.Series, numbers: pl.Series, moments: pl.Series) -> pl.Expr:
@@ -73,25 +84,6 @@ def _exact(shown: pl.Series, numbers: pl.Series, moments: pl.Series) -> pl.Expr:
     # A fourth decimal shows that 1.234 is no thousands, whatever the sheet's text cells do.
     digits = numbers.cast(pl.String).str.replace(r"(\.\d{3})$", "${1}0")
     return pl.when(pl.lit(is_number)).then(pl.lit(digits)).otherwise(pl.lit(shown.str.normalize("NFC")))
-
-
-def _check_extent(path: Path) -> None:
-    """A sheet is held as one rectangle, so a stray cell in its far corner could take all memory."""
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.namelist():
-            if not member.startswith("xl/worksheets/"):
-                continue
-            with archive.open(member) as sheet:
-                extent = _EXTENT.search(sheet.read(4096))
-            if extent:
-                width = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(extent[1])))
-                check_memory(
-                    width * int(extent[2]) * _BYTES_PER_CELL,
-                    f"{path} has a sheet that reaches to the cell {extent[1].decode()}{int(extent[2])}",
-                    "Delete the rows and columns beyond the table, or copy the table into a new workbook.",
-                )
 
 
 # Many programs save plain text as .xls, so that suffix promises nothing.

@@ -1,0 +1,156 @@
+"""How far the values of a zipped workbook reach, found before any sheet is loaded.
+
+A sheet is held as one rectangle, so a stray cell in its far corner could take all memory. The size that a sheet
+declares is optional and counts formatted empty cells, so the cells themselves are looked at.
+"""
+
+import re
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+from xml.parsers import expat
+
+from tableval.io.limits import check_memory, memory_bytes, show_bytes
+
+_BYTES_PER_CELL = 160
+_UNPACKED_MEMORY_FACTOR = 2
+_CHUNK_BYTES = 2**22
+_CELL_TAG = re.compile(rb"[<:]c[\s>/]")
+_PLAIN_CELL = re.compile(rb'<c r="([A-Z]{1,3})([0-9]{1,9})"')
+# Record types of the binary format, from MS-XLSB.
+_ROW_RECORD, _VALUE_RECORDS, _END_OF_CELLS = 0, range(2, 12), 146
+
+
+@dataclass
+class Extent:
+    path: Path
+    rows: int = 0
+    columns: int = 0
+
+    def reach(self, row: int, column: int) -> None:
+        """Take in a value, and raise as soon as the sheet is too large. Both count from 1."""
+        if row <= self.rows and column <= self.columns:
+            return
+        self.rows, self.columns = max(row, self.rows), max(column, self.columns)
+        if (needed := self.rows * self.columns * _BYTES_PER_CELL) > self._limit:
+            check_memory(
+                needed,
+                f"{self.path} has a sheet that reaches to the cell {_letters(self.columns)}{self.rows}",
+                "Delete the rows and columns beyond the table, or copy the table into a new workbook.",
+            )
+
+    def __post_init__(self) -> None:
+        self._limit = memory_bytes()
+
+
+def check_zipped_sheets(path: Path) -> None:
+    """Raise if a sheet would not fit in memory. One that is cut short raises EOFError or ExpatError."""
+    with zipfile.ZipFile(path) as archive:
+        parts = [part for part in archive.infolist() if part.filename.casefold().endswith((".xml", ".bin"))]
+        size = sum(part.file_size for part in parts)
+        check_memory(
+            size * _UNPACKED_MEMORY_FACTOR,
+            f"{path} is {show_bytes(size)} when unpacked",
+            "Split the workbook, or save the table as CSV.",
+        )
+        for part in parts:
+            name = part.filename.casefold().replace("\\", "/")
+            with archive.open(part) as content:
+                if name == "content.xml":
+                    _measure_ods(content, Extent(path))
+                elif re.fullmatch(r"xl/worksheets/(?!binaryindex)[^/]*\.bin", name):
+                    _measure_xlsb(content.read(), Extent(path))
+                elif re.fullmatch(r"xl/(worksheets/.*|sheet[^/]*)\.xml", name) and not _surely_fits(content):
+                    content.seek(0)
+                    _measure_xlsx(content, Extent(path))
+
+
+def _surely_fits(sheet: IO[bytes]) -> bool:
+    """A quick look, for a whole sheet whose cells all give their address as Excel does. Empty cells count too."""
+    rows, columns, rest, is_whole, limit = 0, 0, b"", False, memory_bytes()
+    while chunk := sheet.read(_CHUNK_BYTES):
+        text, end, rest = (rest + chunk).rpartition(b">")
+        cells = _PLAIN_CELL.findall(text)
+        if len(cells) != len(_CELL_TAG.findall(text + end)) or len(rest) > _CHUNK_BYTES:
+            return False
+        if cells:
+            rows = max(rows, *map(int, {row for _, row in cells}))
+            columns = max(columns, *(_number(letters.decode()) for letters in {letters for letters, _ in cells}))
+        if rows * columns * _BYTES_PER_CELL > limit:
+            return False
+        is_whole = text.endswith(b"</worksheet")
+    return is_whole
+
+
+def _measure_xlsx(sheet: IO[bytes], extent: Extent) -> None:
+    row = column = cell_row = 0
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal row, column, cell_row
+        tag = tag.rpartition(":")[2]
+        if tag == "row":
+            row, column = int(attributes.get("r", row + 1)), 0
+        elif tag == "c":
+            address = re.fullmatch(r"([A-Za-z]{1,9})([0-9]+)", attributes.get("r", ""))
+            cell_row, column = (int(address[2]), _number(address[1].upper())) if address else (row, column + 1)
+        elif tag in ("v", "is"):
+            extent.reach(cell_row, column)
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = start
+    parser.ParseFile(sheet)
+
+
+def _measure_ods(content: IO[bytes], extent: Extent) -> None:
+    """One element may stand for many rows or cells. All the sheets are loaded together, so their sizes add up."""
+    row = column = earlier_cells = 0
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal row, column, earlier_cells
+        if tag == "table:table":
+            earlier_cells += extent.rows * extent.columns
+            check_memory(earlier_cells * _BYTES_PER_CELL, f"{extent.path} has {earlier_cells:,} cells", "Split it.")
+            row = extent.rows = extent.columns = 0
+        elif tag == "table:table-row":
+            row, column = row + int(attributes.get("table:number-rows-repeated", 1)), 0
+        elif tag in ("table:table-cell", "table:covered-table-cell"):
+            column += int(attributes.get("table:number-columns-repeated", 1))
+            if any(name.startswith("office:") or name == "table:formula" for name in attributes):
+                extent.reach(row, column)
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = start
+    parser.ParseFile(content)
+
+
+def _measure_xlsb(records: bytes, extent: Extent) -> None:
+    at = row = 0
+    while True:
+        kind, at = _short_number(records, at)
+        size, at = _short_number(records, at)
+        if kind == _END_OF_CELLS:
+            return
+        if kind == _ROW_RECORD:
+            row = int.from_bytes(records[at : at + 4], "little") + 1
+        elif kind in _VALUE_RECORDS:
+            extent.reach(row, int.from_bytes(records[at : at + 4], "little") + 1)
+        at += size
+
+
+def _short_number(records: bytes, at: int) -> tuple[int, int]:
+    """A number of seven bits to a byte, and where it ends."""
+    number = 0
+    for place, byte in enumerate(records[at : at + 4]):
+        number |= (byte & 0x7F) << 7 * place
+        if byte < 0x80:
+            return number, at + place + 1
+    raise EOFError("a sheet ends before its last cell")
+
+
+def _number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def _letters(number: int) -> str:
+    return _letters((number - 1) // 26) + chr(65 + (number - 1) % 26) if number > 0 else ""
