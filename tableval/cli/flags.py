@@ -80,7 +80,7 @@ HINTS = _section(
     encoding=Flag(str, "NAME", "The code page of a text file, such as cp1251."),
     decimal=Flag(str, "MARK", "The decimal mark, '.' or ','."),
     date_format=Flag(str, "FORMAT", "How dates are written, such as %d/%m/%Y."),
-    wide=Flag(parsing.or_none, "WORD", "'station' if each column is one; 'none' to leave the columns be."),
+    wide=Flag(parsing.or_none, "WORD", "What each column is: station, member, day or month; 'none' to leave them."),
 )
 UNITS = _section(
     "Units",

@@ -37,7 +37,8 @@ READING_ARGUMENTS = {
     "encoding": 'The encoding of a text file that is not Unicode, such as `"cp1251"`.',
     "decimal": 'The decimal mark, `"."` or `","`. Needed only where a number such as 1,234 can be read in two ways.',
     "date_format": 'Such as `"%d/%m/%Y"`. Needed only where a date such as 01/02/2020 can be read in two ways.',
-    "wide": '`"station"` says that each column is a station. `False` leaves columns of months or stations as they are.',
+    "wide": 'What the columns stand for, where the file does not show it: `"station"`, or for numbered columns '
+    '`"member"`, `"day"` or `"month"`. `False` leaves the columns as they are.',
 }
 Paths: TypeAlias = PathLike | Sequence[PathLike]
 _BYTES_PER_CELL = 8

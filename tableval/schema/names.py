@@ -29,7 +29,7 @@ NAMES: dict[str, dict[str, Telling]] = {
     "station": {
         "station_id": _IF_BEST, "station": _ALWAYS, "stn_id": _IF_BEST, "wmo_id": _IF_BEST, "station_code": _IF_BEST,
         "stations": _IN_FILES, "stn": _IF_BEST, "site": _AS_AXIS, "id": _IN_FILES, "station_name": _IF_BEST,
-        "estacion": _IF_BEST, "estacao": _IF_BEST,
+        "estacion": _IF_BEST, "estacao": _IF_BEST, "gh_id": _IN_FILES, "eg_gh_id": _IN_FILES,
     },
     "year": {"year": _ALWAYS, "yr": _IF_BEST, "yyyy": _IF_BEST, "years": _IN_FILES, "annee": _IF_BEST, "ano": _IF_BEST},
     "month": {"month": _ALWAYS, "mon": _IF_BEST, "months": _IN_FILES, "mois": _IF_BEST, "mes": _IF_BEST},

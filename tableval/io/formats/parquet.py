@@ -8,6 +8,9 @@ import polars as pl
 
 from tableval.core.errors import TablevalError
 from tableval.io.registry import Format
+from tableval.io.selection import Selection
+from tableval.io.tabular.row_origins import ReadingOptions
+from tableval.io.tabular.stored import from_stored
 from tableval.schema.columns import role_of
 
 
@@ -31,6 +34,11 @@ def scan_parquet(files: list[Path], root: Path | None = None) -> pl.LazyFrame:
         ) from error
 
 
+def _shaped(table: pl.LazyFrame, path: Path, selection: Selection, hints: ReadingOptions) -> pl.LazyFrame:
+    shaped = from_stored(table, str(path), selection, hints)
+    return selection.keep_columns(shaped.lazy())
+
+
 def _partition_keys(file: Path) -> list[str]:
     return [folder.partition("=")[0] for folder in file.parent.parts if "=" in folder]
 
@@ -50,8 +58,10 @@ FORMAT = Format(
     name="parquet",
     suffixes=(".parquet", ".parq", ".pq"),
     recognise=lambda file: file.begins_with(rb"PAR1[\x00-\x1f]"),
-    open=lambda file, selection: selection.keep_columns(scan_parquet([file.path.absolute()])),
-    open_many=lambda files, root, selection: selection.keep_columns(scan_parquet(files, root)),
+    open=lambda file, selection: _shaped(scan_parquet([file.path.absolute()]), file.path, selection, file.hints),
+    open_many=lambda files, root, selection: _shaped(
+        scan_parquet(files, root), root or files[0], selection, ReadingOptions()
+    ),
     write=pl.DataFrame.write_parquet,
     write_batches=_write_batches,
 )

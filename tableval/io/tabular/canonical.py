@@ -6,7 +6,7 @@ import polars as pl
 from tableval.core.grouping import starts_of_runs
 from tableval.core.language import Text
 from tableval.geo.coordinates import clean_degrees, wrap_longitudes
-from tableval.io.tabular.dates import read_months
+from tableval.io.tabular.period_labels import month_starts, with_single_years
 from tableval.io.tabular.row_origins import OddCell, RowOrigins
 from tableval.schema.columns import TERCILES, column
 from tableval.schema.periods import month_number, stand_for_months, usual_season
@@ -43,13 +43,17 @@ def canonical_key(values: pl.Series, name: str, origins: RowOrigins) -> pl.Serie
 
 def with_periods(frame: pl.DataFrame, origins: RowOrigins) -> pl.DataFrame:
     """Months such as 2020-01 as `year` and `month`; `year`, `month` and `day` as `date`."""
+    frame = with_single_years(frame, origins)
     for name in ("month", "date", "time"):
         if (
             name in frame
             and (name == "month" or not frame[name].dtype.is_temporal())
             and {"year", "month"}.isdisjoint(set(frame.columns) - {name})
         ):
-            starts = frame[name] if name == "month" else read_months(frame[name].cast(pl.String))
+            is_dated = frame[name].dtype.is_temporal() or (
+                name == "month" and frame[name].dtype.is_numeric() and (frame[name] <= 12).all()
+            )
+            starts = frame[name] if is_dated else month_starts(frame[name].cast(pl.String))
             if starts is not None and starts.dtype == pl.Date and stand_for_months(starts):
                 parts = {"year": starts.dt.year(), "month": starts.dt.month()}
                 frame = _replace(frame, [name], [values.cast(pl.Int64).alias(part) for part, values in parts.items()])
@@ -60,7 +64,12 @@ def with_periods(frame: pl.DataFrame, origins: RowOrigins) -> pl.DataFrame:
     impossible = written.is_not_null() & dates.is_null()
     # A sheet of 31 days by 12 months has empty cells for the days that do not exist.
     in_use = frame[frame.columns[-1]].alias("value").is_not_null()
-    origins.refuse(written, "day", impossible & in_use, "There is no such day. Correct the year, month or day.")
+    origins.refuse(
+        written,
+        "day",
+        impossible & in_use,
+        "There is no such day. Leave its value empty, or correct the year, month or day.",
+    )
     return _replace(frame, list(_CALENDAR), [dates]).filter(~impossible)
 
 

@@ -6,8 +6,9 @@ import polars as pl
 
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
-from tableval.io.tabular.dates import ISO_DATE, read_dates, read_months
+from tableval.io.tabular.dates import ISO_DATE, read_dates
 from tableval.io.tabular.numerals import MISSING_WORDS, Notation, drop_codes, read_numbers
+from tableval.io.tabular.period_labels import are_spans, month_starts
 from tableval.io.tabular.row_origins import OddCell, RowOrigins
 from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE, Repeats
 from tableval.schema.columns import TERCILES, key_of, role_of
@@ -53,8 +54,10 @@ class ColumnReader:
             return dates
         if role in ("lon", "lat"):
             text = _with_signs(text, role)
+        if role == "year" and are_spans(text):
+            return text
         if role == "month":
-            if (months := read_months(text)) is not None:
+            if (months := month_starts(text)) is not None:
                 return months
             text = text.replace(
                 {cell: str(month) for cell in text.drop_nulls().unique() if (month := month_number(cell))}

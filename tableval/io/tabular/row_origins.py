@@ -13,7 +13,7 @@ from tableval.core.events import Doubt, Event, emit
 from tableval.core.language import Language, Text
 
 Decimal: TypeAlias = Literal[".", ","] | None
-Wide: TypeAlias = Literal["station", False] | None
+Wide: TypeAlias = Literal["station", "member", "day", "month", False] | None
 
 _DOUBTS_SHOWN = 5
 _PLACES = {
@@ -40,7 +40,7 @@ class ReadingOptions:
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
         if self.wide is not None and self.wide is not False:
-            check_choice("wide", self.wide, ("station",))
+            check_choice("wide", self.wide, ("station", "member", "day", "month"))
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from tableval.io.selection import Selection
 from tableval.io.tabular.canonical import canonical_key, with_fractions, with_periods
 from tableval.io.tabular.column_types import ColumnReader
 from tableval.io.tabular.numerals import Notation, drop_codes
+from tableval.io.tabular.period_labels import period_names
 from tableval.io.tabular.row_origins import Decimal, OddCell, ReadingOptions, RowOrigins
 from tableval.io.tabular.table_finding import Repeats, TextColumns, TextRows, counts_rows, find_table
 from tableval.io.tabular.wide import WideColumns, find_wide_columns, make_long
@@ -47,9 +48,9 @@ def from_text(cells: TextColumns, usual_decimal: Decimal, selection: Selection, 
     notation = Notation.of(others, hints.decimal, usual_decimal, plain)
     reader = ColumnReader(origins, notation, hints.date_format)
     columns, stations = _split_station_rows(cells.columns, reader)
-    names = _rename(columns)
+    names = _with_period_names(_rename(columns), columns, origins, selection)
     wide = "station" if stations is not None else hints.wide
-    spread = find_wide_columns(list(names.values()), wide, selection.variables)
+    spread = find_wide_columns({name: columns[old] for old, name in names.items()}, wide, selection.variables, origins)
     if spread and spread.dimension == "station" and not wide and not _hold_numbers(columns, spread):
         spread = None
     typed = {}
@@ -64,8 +65,9 @@ def from_text(cells: TextColumns, usual_decimal: Decimal, selection: Selection, 
 
 def from_columns(columns: Columns, origins: RowOrigins, selection: Selection, hints: ReadingOptions) -> pl.DataFrame:
     """For columns that have their types already."""
-    typed = {name: columns[old] for old, name in _rename(columns).items()}
-    spread = find_wide_columns(list(typed), hints.wide, selection.variables)
+    names = _with_period_names(_rename(columns), columns, origins, selection)
+    typed = {name: columns[old] for old, name in names.items()}
+    spread = find_wide_columns(typed, hints.wide, selection.variables, origins)
     if spread and not all(typed[name].dtype.is_numeric() or not typed[name].count() for name in spread.labels):
         spread = None
     for name, values in typed.items():
@@ -113,6 +115,18 @@ def _rename(columns: Columns) -> dict[str, str]:
         if is_row_number or is_projected or is_count:
             names[old] = old
     return names
+
+
+def _with_period_names(
+    names: dict[str, str], columns: Columns, origins: RowOrigins, selection: Selection
+) -> dict[str, str]:
+    free = {
+        name: columns[old]
+        for old, name in names.items()
+        if name in DIMENSIONS or old not in (selection.variables or ())
+    }
+    periods = period_names(free, origins)
+    return {old: periods.get(name, name) for old, name in names.items()}
 
 
 def _numbers_cases(columns: Columns) -> bool:

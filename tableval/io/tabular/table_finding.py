@@ -162,7 +162,13 @@ def _key_count(row: Row) -> int:
 
 
 def _are_years(cells: list[str]) -> bool:
-    return len(cells) > 1 and all(re.fullmatch(r"(18|19|20)\d\d", cell) for cell in cells)
+    return len(cells) > 1 and all(re.fullmatch(r"(18|19|20)\d\d([-/](\d\d|\d{4}))?", cell) for cell in cells)
+
+
+def _count_up(cells: list[str]) -> bool:
+    """Whether these can be the headings of days, months or members."""
+    numbers = [int(cell) if re.fullmatch("[0-9]{1,3}", cell) else None for cell in cells]
+    return any(len(cells) > 2 + first and numbers == list(range(first, first + len(cells))) for first in (0, 1))
 
 
 def _find_header(head: list[Row]) -> int:
@@ -182,7 +188,7 @@ def _find_header(head: list[Row]) -> int:
 
     for index in range(min(len(head) - 1, _MOST_ROWS_ABOVE)):
         row = head[index]
-        is_words = not _numbers(row) or _are_years(_numbers(row))
+        is_words = not _numbers(row) or _are_years(_numbers(row)) or _count_up(_numbers(row))
         if is_words and not _is_remark(row) and len(_filled(row)) > 1 and merit(row) > merit(head[top]):
             top = index
     return top
@@ -201,7 +207,7 @@ def _is_units(row: Row) -> bool:
 def _check_header(header: Row, origins: RowOrigins, row: int) -> None:
     numbers = _numbers(header)
     names_stations = header[0] is None and all(number.isdecimal() for number in numbers)
-    if numbers and not (_key_count(header) or _are_years(numbers) or names_stations):
+    if numbers and not (_key_count(header) or _are_years(numbers) or _count_up(numbers) or names_stations):
         raise origins.error(
             row,
             f"expected the names of the columns, but found {show_list(header, 8)}. "

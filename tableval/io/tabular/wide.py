@@ -1,7 +1,7 @@
-"""Tables with a column for each month, season, year, member or station, made long."""
+"""Tables with a column for each day, month, season, year, member or station, made long."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -12,6 +12,9 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
+from tableval.io.tabular.dates import read_months
+from tableval.io.tabular.numbered import Numbered, NumbersUnexplained
+from tableval.io.tabular.period_labels import first_year
 from tableval.io.tabular.row_origins import RowOrigins, Wide
 from tableval.schema.columns import KEY_ROLES, free_name, role_of
 from tableval.schema.names import Telling, fold
@@ -25,7 +28,7 @@ _NO_PLACE = re.compile(
     r"|t(min|max|mean|avg|as|p|x|n|m)?|rr|rf|ppt|pr|pluie|lluvia|chuva|sst|oni|soi|iod|dmi|enso|ndvi|spi|spei|mm"
     r"|value|amount|index|score|skill|bias|rmse|mae|mse|crps|rps|rpss|weight|count|yield|flow|actual|truth|outcome|event"
     r"|min|max|median|lower|upper|low|high|dry|wet|cat|category|tercile|cfs|cfsv|gfs|gefs|ukmo|ncep|nmme|era|seas|mme"
-    r"|ens|emos|raw|calibrated|[a-z]"
+    r"|val|day|dek|dekad|ens|emos|raw|calibrated|[a-z]"
 )
 
 
@@ -75,7 +78,10 @@ class WideColumns:
     labels: dict[str, Any]  # by column
 
 
-def find_wide_columns(names: Sequence[str], wide: Wide, variables: Sequence[str] | None) -> WideColumns | None:
+def find_wide_columns(
+    columns: Mapping[str, pl.Series], wide: Wide, variables: Sequence[str] | None, origins: RowOrigins
+) -> WideColumns | None:
+    names = list(columns)
     free = [name for name in names if role_of(name, Telling.ALWAYS) is None and name != "day"]
     places = [name for name in free if not _SUMMARY.fullmatch(fold(name))]
     if wide == "station":
@@ -84,9 +90,27 @@ def find_wide_columns(names: Sequence[str], wide: Wide, variables: Sequence[str]
                 f"wide='station' needs a column for each station, but they are {show_list(names)}.", arguments=["wide"]
             )
         return WideColumns("station", {name: name for name in places})
+    numbered = Numbered.among(free)
+    if wide:
+        named = {name: month for name in free if (month := month_number(name))} if wide == "month" else {}
+        labels = named or (numbered.numbers if numbered else {})
+        if wide in names or not labels or (wide == "day" and "month" not in names):
+            raise TablevalError(
+                f"wide={wide!r} needs a numbered column for each {wide}, and days need a column 'month' too. "
+                f"The columns are {show_list(names)}.",
+                arguments=["wide"],
+            )
+        if wide == "month" and not set(labels.values()) <= set(range(1, 13)):
+            raise TablevalError(
+                f"wide='month' needs columns from 1 to 12, not {show_list(labels)}.", arguments=["wide"]
+            )
+        return WideColumns(wide, labels)
     # Columns that the user calls variables are just that.
     if wide is False or any(name.casefold() in map(str.casefold, free) for name in variables or ()):
         return None
+    dated = [name for name in free if re.fullmatch(r"\d{4}[-/]\d\d", name)]
+    if len(dated) > 1 and set(names).isdisjoint(_WHEN) and (starts := read_months(pl.Series(dated))) is not None:
+        return WideColumns("month", dict(zip(dated, starts, strict=True)))
     readers: dict[str, Callable[[str], Any]] = {
         "month": month_number,
         "season": _season,
@@ -99,6 +123,12 @@ def find_wide_columns(names: Sequence[str], wide: Wide, variables: Sequence[str]
         # Two stations among many may be called Mai and Marco.
         if is_free and len(labels) > 1 and (dimension == "member" or 2 * len(labels) >= len(free) or len(labels) > 5):
             return WideColumns(dimension, labels)
+    if numbered and (meaning := numbered.dimension(columns)):
+        return WideColumns(meaning, numbered.numbers)
+    if numbered and numbered.needs_explaining:
+        first, *_, last = numbered.numbers
+        origins.doubts.append(NumbersUnexplained(first, last))
+        return None
     others = set(names) - set(free)
     if len(places) > 1 and others and others <= set(_WHEN) and all(map(_is_place, places)):
         return WideColumns("station", {name: name for name in places})
@@ -122,8 +152,10 @@ def make_long(frame: pl.DataFrame, spread: WideColumns, origins: RowOrigins) -> 
         origins.doubts.append(StrayColumns(spread.dimension, strays))
     rows, positions = np.divmod(np.arange(frame.height * len(labels)), len(labels))
     columns = {values.name: values.alias("value").gather(rows) for values in kept}
+    if any(isinstance(label, str) for label in labels):  # years of which some are written 2023/24
+        labels = list(map(str, labels))
     columns[spread.dimension] = pl.Series(labels).gather(positions)
-    if spread.dimension in ("month", "season") and "year" in columns:
+    if spread.dimension in ("month", "season") and "year" in columns and columns["year"].dtype.is_integer():
         columns["year"] = _years_of(columns["year"], spread, positions, origins)
     name = free_name("pred" if spread.dimension == "member" else "value", columns)
     block = np.column_stack([frame[label].alias("value").cast(pl.Float64).to_numpy() for label in spread.labels])
@@ -136,12 +168,9 @@ def _years_of(years: pl.Series, spread: WideColumns, positions: np.ndarray, orig
     """In a row that runs from July to June, January is in the next year."""
     firsts = [label if isinstance(label, int) else (season_months(label) or [1])[0] for label in spread.labels.values()]
     turns = np.cumsum([0, *(later < earlier for earlier, later in pairwise(firsts))])
-    spans = years.dtype == pl.String and years.str.contains(r"^\d{4} *[-/–] *(\d\d|\d{4})$").all()
     names = list(spread.labels)
-    if turns[-1] != 1 or firsts[-1] > firsts[0] or not (spans or years.dtype.is_integer()):
+    if turns[-1] != 1 or firsts[-1] > firsts[0]:
         return years
-    if spans:
-        return years.str.head(4).cast(pl.Int64) + pl.Series(turns[positions], dtype=pl.Int64)
     if spread.dimension == "season" or firsts != month_run(firsts[0], len(firsts)):
         origins.doubts.append(NotInCalendarOrder(names))
         return years
@@ -153,7 +182,9 @@ def _season(name: str) -> str | None:
     return usual_season(name) if len(name) > 2 and month_number(name) is None else None
 
 
-def _year(name: str) -> int | None:
+def _year(name: str) -> int | str | None:
+    if first_year(name):
+        return name
     match = re.fullmatch(r"X?((?:18|19|20)\d\d)", name)  # R puts an X before a number
     return int(match[1]) if match else None
 

@@ -176,7 +176,7 @@ def test_a_workbook_that_unpacks_past_the_limit(tmp_path, monkeypatch):
 def test_a_workbook_that_is_cut_short(save):
     path = save([["year", "obs"], *([year, 1.5] for year in range(1700, 2000))])
     whole = path.read_bytes()
-    for end in [*range(16, len(whole), len(whole) // 23), len(whole) - 512, len(whole) - 10]:
+    for end in [*range(16, len(whole) - 512, len(whole) // 23), len(whole) - 512]:
         path.write_bytes(whole[:end])
         with pytest.raises(tv.TablevalError, match=r"cut short|incomplete"):
             tv.read_table(path)

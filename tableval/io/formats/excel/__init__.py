@@ -9,7 +9,7 @@ from xml.parsers.expat import ExpatError
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.io.formats.excel.extent import Extent, check_zipped_sheets
+from tableval.io.formats.excel.extent import Extent, check_whole_xls, check_zipped_sheets
 from tableval.io.input_files import InputFile
 from tableval.io.registry import Format
 from tableval.io.selection import Selection
@@ -37,6 +37,8 @@ def read_sheet(path: Path, wanted: str | None) -> TextRows:
     try:
         if content.startswith(b"PK"):
             check_zipped_sheets(path)
+        else:
+            check_whole_xls(content)
         # From bytes, so that the content decides the format and not the file's name.
         workbook = fastexcel.read_excel(content)
         names = _sheets_with_tables(workbook, path) if wanted is None else workbook.sheet_names
@@ -52,7 +54,7 @@ def read_sheet(path: Path, wanted: str | None) -> TextRows:
         cause = str(error).partition("\n")[0]
         raise TablevalError(
             f"{path} could not be read as a workbook: {cause}\n"
-            "It may be cut short or damaged, or have a password. Copy it again, or open it in Excel and save it as .xlsx."
+            "It may be cut short or damaged, or have a password. Copy it again, or save it from Excel as .xlsx."
         ) from error
     if text.is_empty():
         raise TablevalError(f"The sheet {name!r} of {path} is empty. Choose another with sheet=.", arguments=["sheet"])

@@ -1,4 +1,4 @@
-"""How far the values of a zipped workbook reach, found before any sheet is loaded.
+"""How far the values of a workbook reach, and whether it is whole, found before any sheet is loaded.
 
 A sheet is held as one rectangle, so a stray cell in its far corner could take all memory. The size that a sheet
 declares is optional and counts formatted empty cells, so the cells themselves are looked at.
@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 from xml.parsers import expat
+
+import numpy as np
 
 from tableval.io.limits import check_memory, memory_bytes, show_bytes
 
@@ -64,6 +66,21 @@ def check_zipped_sheets(path: Path) -> None:
                 elif re.fullmatch(r"xl/(worksheets/.*|sheet[^/]*)\.xml", name) and not _surely_fits(content):
                     content.seek(0)
                     _measure_xlsx(content, Extent(path))
+
+
+def check_whole_xls(content: bytes) -> None:
+    """Raise EOFError unless the file has every sector that its allocation table uses (MS-CFB)."""
+    size = 4096 if content[30:31] == b"\x0c" else 512
+    present = -(-len(content) // size) - 1  # some programs do not pad the last
+    listed = np.frombuffer(content[76:512].ljust(436, b"\0"), "<i4")
+    for index, sector in enumerate(listed[listed >= 0].tolist()):
+        entries = np.frombuffer(content[(sector + 1) * size : (sector + 2) * size].ljust(size, b"\xff"), "<i4")
+        if (
+            sector >= present
+            or (entries >= present).any()
+            or (entries[max(0, present - index * size // 4) :] == -2).any()
+        ):
+            raise EOFError("the file ends too soon")
 
 
 def _surely_fits(sheet: IO[bytes]) -> bool:

@@ -1,0 +1,180 @@
+"""Periods that are written as one label: a month as 2022-01, and a year that spans the new year as 2023/24."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import polars as pl
+
+from tableval.core.events import Doubt, Step, emit
+from tableval.core.language import Text
+from tableval.io.tabular.dates import read_months
+from tableval.io.tabular.row_origins import OddCell, RowOrigins
+from tableval.schema.columns import axis_role, role_of
+from tableval.schema.names import Telling, fold
+from tableval.schema.periods import season_months
+
+_SPAN = re.compile(r"([12]\d{3}) *[-/–_] *(\d\d|\d{4})")
+_YEAR = re.compile(r"[12]\d{3}")
+_ISSUE = re.compile(r"issu|init|start|made|run|ref|base|origin|releas|publi|emis|inici|debut|updat|creat")
+_TARGET = re.compile(r"target|valid|verif|cible")
+_YEAR_AND_MONTH = re.compile(r"y(ear|r|yyy)?m(onth|on|o|m)?|period[eo]?")
+
+
+@dataclass(frozen=True)
+class PeriodFound(Step):
+    file: str
+    column: str
+    text = Text("{file}: the column {column!r} gives the period of each row.")
+
+
+@dataclass(frozen=True)
+class MonthOrYears(Doubt):
+    column: str
+    value: str
+    text = Text(
+        "The column {column!r} holds {value!r}, which may be a month or two years, and was left as text. "
+        "Call the column 'month' or 'year'."
+    )
+
+
+@dataclass(frozen=True)
+class TargetOrIssue(Doubt):
+    column: str
+    text = Text(
+        "The months in the column {column!r} were read as those that the forecasts are for, not those in which they "
+        "were issued. Call the column 'target' to confirm, or 'issued'."
+    )
+
+
+class YearOfSpanAssumed(OddCell):
+    text = Text(
+        "The column {column!r} holds {value:value} in {place}. Periods that begin from July on were put in the first "
+        "of the two years, and the others in the second. If that is wrong, write the one year in which each begins."
+    )
+
+
+def first_year(label: str) -> int | None:
+    """Of a label for two years that follow each other.
+
+    >>> first_year("1999/00"), first_year("2023-2024"), first_year("1991-2020")
+    (1999, 2023, None)
+    """
+    match = _SPAN.fullmatch(label)
+    return int(match[1]) if match and str(int(match[1]) + 1).endswith(match[2]) else None
+
+
+def are_spans(text: pl.Series) -> bool:
+    """Whether these are years, of which some are written as 2023/24."""
+    if text.dtype != pl.String or not (_YEAR.match(_first(text)) and text.str.contains(r"\D").any()):
+        return False
+    labels = text.drop_nulls().unique().to_list()
+    return all(first_year(label) or _YEAR.fullmatch(label) for label in labels)
+
+
+def may_hold_periods(name: str, names: Sequence[str]) -> bool:
+    """Whether the column could give the year, since no other does."""
+    roles = {role_of(other) for other in names if other != name}
+    role = role_of(name, Telling.ALWAYS)
+    is_issue = (axis_role(name) == "start" or _ISSUE.search(fold(name))) and not _TARGET.search(fold(name))
+    is_free = role in (None, "year", "month", "season", "date", "time") and name != "day"
+    return is_free and not is_issue and roles.isdisjoint({"year", "date"})
+
+
+def period_names(columns: Mapping[str, pl.Series], origins: RowOrigins) -> dict[str, str]:
+    """The column of months or of spans of years, whatever it is called, with its new name `month` or `year`."""
+    names = list(columns)
+    found = {
+        name: kind
+        for name, values in columns.items()
+        if may_hold_periods(name, names) and (kind := _kind(values, name, origins))
+    }
+    has_start = any(name not in found and _has_months(values) for name, values in columns.items())
+    if len(found) > 1 or has_start:
+        found = {name: kind for name, kind in found.items() if not re.match("end|last|to$|until|fin", fold(name))}
+    if len(found) > 1:
+        found = {name: kind for name, kind in found.items() if _TARGET.search(fold(name)) or role_of(name)}
+    if len(found) != 1:
+        return {}
+    ((name, kind),) = found.items()
+    others = [other for other in names if other != name]
+    roles = set(map(role_of, others))
+    has_times = any(role_of(other) == "time" and _YEAR.search(_first(columns[other])) for other in others)
+    if name == kind or has_times or (kind == "month" and roles & {"month", "season"}):
+        return {}
+    if kind == "month" and "lead_time" in roles and not (has_start or role_of(name) or _TARGET.search(fold(name))):
+        origins.doubts.append(TargetOrIssue(name))
+    emit(PeriodFound(origins.name, name))
+    return {name: kind}
+
+
+def month_starts(text: pl.Series) -> pl.Series | None:
+    """As `read_months`, for a column that is known to hold months, so that 2011-12 is a December."""
+    if are_spans(text) and text.drop_nulls().n_unique() == 1:
+        text = text.str.replace(r"^(\d{4})\D+(\d\d)$", "${2}/${1}")
+    return read_months(text)
+
+
+def with_single_years(frame: pl.DataFrame, origins: RowOrigins) -> pl.DataFrame:
+    """In place of 2023/24, the year in which each row's month or season begins."""
+    if "year" not in frame or not are_spans(written := frame["year"]):
+        return frame
+    years, is_span = written.str.head(4).cast(pl.Int64), (written.str.len_bytes() > 4).fill_null(False)
+    name = next((name for name in ("month", "season") if name in frame), None)
+    if name is None:
+        return frame.with_columns(years)
+    pairs = frame.select("year", name).filter(is_span).drop_nulls().unique(maintain_order=True)
+    runs = {label: _months_of(label) for label in pairs[name].unique()}
+    orders = pairs.group_by("year", maintain_order=True).agg(name)[name].to_list()
+    opening = _opening_month([runs[label][0] for label in max(orders, key=len, default=[]) if runs[label]])
+    later, unsure = [], []
+    for label, run in runs.items():
+        if run and run[0] <= run[-1] and run[0] < (opening or 7):
+            later.append(label)
+        # Whenever such a year begins, January to March are in its second part and October to December in its first.
+        if not run or (not opening and run[0] <= run[-1] and 3 < run[0] < 10):
+            unsure.append(label)
+    labels = frame[name]
+    is_later, is_unsure = (
+        is_span & labels.is_in(pl.Series(own, dtype=labels.dtype).implode()) for own in (later, unsure)
+    )
+    origins.doubt(written, "year", is_unsure.fill_null(False), YearOfSpanAssumed)
+    return frame.with_columns(years + is_later.fill_null(False).cast(pl.Int64))
+
+
+def _opening_month(firsts: list[int]) -> int | None:
+    """The month with which the year begins, if the periods in their order go once through the new year."""
+    turns = [(earlier, later) for earlier, later in pairwise(firsts) if later < earlier]
+    is_one_year = len(turns) == 1 and firsts[-1] < firsts[0] and turns[0][0] > 6 >= turns[0][1]
+    return firsts[0] if is_one_year else None
+
+
+def _months_of(label: object) -> list[int]:
+    if isinstance(label, int):
+        return [label] if 1 <= label <= 12 else []
+    return season_months(str(label)) or []
+
+
+def _first(values: pl.Series) -> str:
+    return str(values[values.is_not_null().arg_max() or 0 if values.has_nulls() else 0]) if values.count() else ""
+
+
+def _has_months(values: pl.Series) -> bool:
+    first = _first(values)
+    is_label = values.dtype == pl.String and not re.fullmatch(r"[\d.]*", first)
+    return is_label and month_starts(pl.Series([first])) is not None and month_starts(values.unique()) is not None
+
+
+def _kind(values: pl.Series, name: str, origins: RowOrigins) -> str | None:
+    first, role = _first(values), role_of(name)
+    if re.fullmatch(r"\d{6}", first) and _YEAR_AND_MONTH.fullmatch(fold(name)):  # any other could be an id
+        return "month" if read_months(values.unique().cast(pl.String)) is not None else None
+    if not (first_year(first) and are_spans(values)):
+        return "month" if _has_months(values) else None
+    if role in ("year", "season") or not _has_months(values) or re.search("year|season|annee|saison", fold(name)):
+        return "year" if "month" not in fold(name) or not _has_months(values) else "month"
+    if role or re.search("month|mois", fold(name)):
+        return "month"
+    origins.doubts.append(MonthOrYears(name, first))
+    return None
