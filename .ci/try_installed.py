@@ -5,8 +5,9 @@ import sys
 from pathlib import Path
 
 import polars as pl
+import pyogrio.raw
 import rdata
-import shapefile
+import shapely
 import typer.main
 import xlsxwriter
 from polars.testing import assert_frame_equal
@@ -36,8 +37,7 @@ rdata.write_rds("table.rds", table.to_pandas().astype({"station": object, "obser
 for path in sorted(Path().glob("table.*")):
     assert_frame_equal(tv.read_table(path), table, check_row_order=False, check_column_order=False, check_dtypes=False)
 
-with shapefile.Writer("regions") as shapes:
-    shapes.field("name", "C")
-    shapes.poly([[(0, 0), (0, 2), (2, 2), (2, 0), (0, 0)]])
-    shapes.record("Square")
+# The degrees 0 to 2, in Web Mercator's metres.
+square, names = shapely.to_wkb([shapely.box(0, 0, 222_639, 222_684)]), pl.Series(["Square"]).to_numpy()
+pyogrio.raw.write("regions.shp", square, [names], ["name"], geometry_type="Polygon", crs="EPSG:3857")
 assert tv.add_region(pl.DataFrame({"lon": [1.0], "lat": [1.0]}), "regions.shp")["region"].to_list() == ["Square"]

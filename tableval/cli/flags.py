@@ -132,7 +132,7 @@ PICTURES = _section(
     along=Flag(str, "NAME", "The column along the axis of plot_scores."),
     year=_count("The year that a map of terciles or percentiles shows."),
     breaks=_numbers("The edges between a map's colours."),
-    boundaries=Flag(parsing.or_none, "FILE", "A GeoJSON or shapefile to draw as borders, or 'none'."),
+    boundaries=Flag(parsing.or_none, "FILE", "A file of polygons to draw as borders, or 'none'."),
     label_thresholds=_switch("Write the thresholds along the ROC curve."),
     accumulative=_switch("Show each step's profit, not the accumulated one.", turns_off=True),
     style=Flag(str, "WORD", "For discrimination_diag: 'histogram' or 'box'."),

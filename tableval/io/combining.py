@@ -9,6 +9,7 @@ import polars as pl
 from tableval.core.events import Step, emit
 from tableval.core.frames import collect
 from tableval.core.language import Text
+from tableval.geo.features import GEOMETRY, has_geometry
 from tableval.geo.grids import Grid
 from tableval.io import mismatches
 from tableval.io.gridded.labelled import LabelledArray
@@ -67,6 +68,9 @@ def combine(files: Sequence[Source], name: str, any_units: bool = False) -> list
 def stack_tables(files: Sequence[Source]) -> pl.DataFrame:
     """The rows of all. A case that several files hold is kept once."""
     tables = [_rows(file) for file in files]
+    if all(has_geometry(table.schema) for table in tables):
+        # Each shape is a case of its own, whatever its attributes.
+        return pl.concat(tables, how="diagonal_relaxed").select(pl.exclude(GEOMETRY), GEOMETRY)
     for file, table in zip(files, tables, strict=True):
         _check_columns(files[0], tables[0], file, table)
     keys = find_dimensions(tables[0].columns, KEY_ROLES)

@@ -64,6 +64,8 @@ class Format:
     # A text format is asked only when no other knows the file, since that needs the whole file decoded.
     is_text: bool = False
     may_be_compressed: bool = False
+    # In a folder that also has other data, its files are skipped.
+    lies_beside_data: bool = False
 
 
 @cache
@@ -163,6 +165,8 @@ def _data_files(folder: InputFile, paths: list[Path], root: Path) -> list[Path]:
     if any(found and found.recognise for found in formats_of.values()):
         notes = [path for path, found in formats_of.items() if found and not found.recognise and path.suffix == ".txt"]
         formats_of |= dict.fromkeys(notes)
+    if any(found and not found.lies_beside_data and path.suffix != ".txt" for path, found in formats_of.items()):
+        formats_of |= {path: None for path, found in formats_of.items() if found and found.lies_beside_data}
     examples = {found.name: path.name for path, found in reversed(formats_of.items()) if found}
     if not examples:
         others = f", only {show_list([path.name for path in paths], 5)}" if paths else ""

@@ -16,8 +16,8 @@ _SIGNATURES = {
     rb"\$FL[23]|<stata_dta>": ("SPSS or Stata data", "Export it from there as CSV."),
     rb"\x93NUMPY": ("a NumPy array", "Give it coordinates in xarray and pass it to from_xarray()."),
     rb"%PDF-|\x89PNG|\xff\xd8\xff": ("a PDF or a picture", "Ask its publisher for the numbers as CSV or NetCDF."),
-    rb"\x00\x00\x27\x0a": ("a shapefile", "Pass boundaries to add_region()."),
-    rb'\s*(\[\s*)?\{\s*"': ("JSON", "Pass GeoJSON to add_region(); open other JSON with polars.read_json()."),
+    rb"\x00\x00\x27\x0a": ("a shapefile's index", "Name the .shp file beside it."),
+    rb'\s*(\[\s*)?\{\s*"': ("JSON", "It is not GeoJSON. Open it with polars.read_json()."),
     rb"(?i)\s*<(!doctype|html|\?xml|table)": (
         "a web page or XML",
         "If it was a download, that may have failed. If Excel opens it, save it from there as .xlsx.",

@@ -9,7 +9,7 @@ _COMPUTING = SHARED_ARGUMENTS | OPTION_ARGUMENTS | RESAMPLING_ARGUMENTS
 MAP_ARGUMENTS = {
     "by": "Further columns that make panels. Each month, year, system and so on has a panel in any case.",
     "palette": '`"rainfall"` goes from brown (dry) to green (wet), and `"temperature"` from blue to red.',
-    "boundaries": "A GeoJSON file or shapefile to draw in place of the bundled borders, or `False` for none. Borders "
+    "boundaries": "Shapes, as for `add_region`, to draw in place of the bundled borders, or `False` for none. Borders "
     "imply no position on the status of any territory.",
 }
 

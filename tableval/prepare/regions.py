@@ -15,10 +15,11 @@ from tableval.core.events import Doubt, Step, emit
 from tableval.core.frames import Table, collect
 from tableval.core.language import Language, Text
 from tableval.core.tiles import Tiled
-from tableval.geo.boundaries import GREATER_HORN, Shapes, countries, country_name, is_greater_horn, read_regions
+from tableval.geo.boundaries import GREATER_HORN, countries, country_name, is_greater_horn
 from tableval.geo.coordinates import degrees_east, find_coordinates, read_positions, wrap_longitudes
 from tableval.geo.grids import Grid
 from tableval.io.opening import as_frame
+from tableval.prepare.shapes import Shapes, read_regions
 from tableval.schema.columns import column, find_dimensions, find_role
 from tableval.schema.glossary import SHARED_ARGUMENTS
 
@@ -307,10 +308,10 @@ def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.Data
     warning.
 
     Args:
-        shapes: The path of a GeoJSON file or a shapefile (.shp or .zip), a GeoJSON dictionary or a GeoDataFrame, in
-            longitude and latitude.
+        shapes: The path of a GeoJSON file, a GeoPackage or a shapefile (.shp or .zip), the table that `read_table`
+            makes of one, a GeoJSON dictionary or a GeoDataFrame. Projected shapes are converted to degrees.
         name: The attribute that names each region. By default it is the one called "name", or the only one of text.
-            Shapes of one name are one region.
+            Without any, the regions are numbered. Shapes of one name are one region.
 
     Returns:
         The same rows in the same order, with `region`, which replaces any that they had. A LazyFrame or a job from

@@ -1,5 +1,6 @@
 import json
 import zipfile
+from contextlib import nullcontext
 from itertools import pairwise
 
 import numpy as np
@@ -195,7 +196,9 @@ def test_files_of_every_kind(tmp_path, encoding):
             archive.write(part, f"folder/{part.name}")
     (tmp_path / "z.json").write_text(json.dumps(boxes(**zones), ensure_ascii=False), encoding=encoding)
     for source in (path, str(tmp_path / "all.zip"), tmp_path / "z.json"):
-        assert add_region(SQUARE, source)["region"].to_list() == ["Région"] * 4 + ["east"] * 4
+        with pytest.warns(TablevalWarning, match="read as cp1252") if encoding == "cp1252" else nullcontext():
+            found = add_region(SQUARE, source)
+        assert found["region"].to_list() == ["Région"] * 4 + ["east"] * 4
 
 
 def test_a_region_smaller_than_a_cell_is_named():

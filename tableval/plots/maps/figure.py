@@ -13,13 +13,14 @@ from matplotlib.ticker import MaxNLocator
 
 from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
-from tableval.geo.boundaries import Shapes, countries, read_features
+from tableval.geo.boundaries import countries
 from tableval.geo.coordinates import degrees_east
 from tableval.plots.labels import wrap
 from tableval.plots.maps.geoms import NO_COLOUR, geom_borders, geom_cells, geom_stations
 from tableval.plots.maps.legends import KeyLine
 from tableval.plots.maps.rows import MapRows
 from tableval.plots.style import QuietPlot, facets, figure_size, panel_grid, theme_tableval
+from tableval.prepare.shapes import Shapes, read_features
 
 _KEY_LINE = 15  # points
 _DOT_SPACING = 3.0  # points; any closer and the dots hide the colours

@@ -13,12 +13,12 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text
-from tableval.geo.boundaries import Shapes
 from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.legends import NEUTRAL, ColourClasses
 from tableval.plots.maps.rows import arrange, numbers, table_to_map
 from tableval.plots.style import Palette, plain_text, shades
+from tableval.prepare.shapes import Shapes
 from tableval.prepare.values import choose_value
 from tableval.schema.columns import Names, find_role, role_of
 from tableval.schema.tolerance import exceeds

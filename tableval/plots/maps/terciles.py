@@ -11,13 +11,13 @@ import polars as pl
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
-from tableval.geo.boundaries import Shapes
 from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.legends import BLANK, NEUTRAL, UNDEFINED, ColourClasses, KeyLine
 from tableval.plots.maps.rows import arrange, numbers, table_to_map
 from tableval.plots.style import Palette, shades
 from tableval.prepare.keys import read_values
+from tableval.prepare.shapes import Shapes
 from tableval.prepare.values import amount_columns
 from tableval.schema.columns import (
     TERCILES,

@@ -12,7 +12,6 @@ from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import Table
 from tableval.engine.declaration import ResultColumn, result_column
-from tableval.geo.boundaries import Shapes
 from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.legends import MISSING, NOT_DEFINED, KeyLine
@@ -21,6 +20,7 @@ from tableval.plots.maps.scales import Scale, amount_scale, score_scale
 from tableval.plots.maps.terciles import tercile_plot
 from tableval.plots.score_columns import columns_of, known_score, score_title
 from tableval.plots.style import Palette, plain_text, shades
+from tableval.prepare.shapes import Shapes
 from tableval.schema.columns import SPACE, TERCILES, Names, find_dimensions, require_column, require_columns, role_of
 
 _IN_SCORE_UNITS = ("estimate", "difference", "lower", "upper")

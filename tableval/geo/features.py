@@ -1,0 +1,96 @@
+"""Shapes with their attributes, and the forms that they come in: GeoJSON, and a table with a column of WKB."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tableval.core.errors import TablevalError, show_list
+from tableval.geo.projections import in_degrees, look_like_degrees
+
+GEOMETRY = "geometry"
+
+
+@dataclass(frozen=True)
+class Feature:
+    attributes: Mapping[str, Any]
+    # A shapely geometry in longitude and latitude, or None.
+    geometry: Any
+
+
+def has_geometry(schema: Mapping[str, Any]) -> bool:
+    return schema.get(GEOMETRY) == pl.Binary
+
+
+def from_geojson(content: Any, source: str, crs: Any = None) -> list[Feature]:
+    import shapely
+    from shapely.geometry import shape
+
+    if not isinstance(content, Mapping) or content.get("type") in (None, "Topology"):
+        raise TablevalError(f"{source} are not GeoJSON. Save them as GeoJSON, a GeoPackage or a shapefile.")
+    try:
+        listed = content.get("features", [content if content["type"] == "Feature" else {"geometry": content}])
+        attributes = [dict(item.get("properties") or {}) for item in listed]
+        flat = [shapely.force_2d(shape(item["geometry"])) if item["geometry"] else None for item in listed]
+    except (AttributeError, LookupError, TypeError, ValueError, OverflowError, shapely.errors.ShapelyError) as error:
+        raise TablevalError(f"{source} are not valid GeoJSON ({error}). Save them again from a GIS.") from error
+    geometries = np.array(flat, dtype=object)
+    # GeoJSON is in degrees by its standard, and converters leave the old system's name behind.
+    crs = None if look_like_degrees(geometries) else crs or _named_system(content.get("crs"))
+    return list(map(Feature, attributes, in_degrees(geometries, crs, source)))
+
+
+def _named_system(member: Any) -> str | None:
+    """Only a code is taken: a link is never followed."""
+    code = re.search(r"\b(EPSG|ESRI)(?::[\d.]*:|:|/0/|', 'properties': \{'code': )(\d+)", str(member), re.IGNORECASE)
+    return code and f"{code[1]}:{code[2]}"
+
+
+def from_wkb(outlines: Any, source: str) -> Any:
+    import shapely
+
+    try:
+        geometries = shapely.from_wkb(np.array(outlines, dtype=object), on_invalid="fix")  # closes open rings
+    except (TypeError, NotImplementedError, shapely.errors.ShapelyError) as error:
+        raise TablevalError(f"{source} are not valid WKB ({error}). Save them again from a GIS.") from error
+    for number, (outline, geometry) in enumerate(zip(outlines, geometries, strict=True), 1):
+        if outline is not None and geometry is None:
+            raise TablevalError(f"{source} are damaged: shape {number:,} cannot be read. Mend or delete it in a GIS.")
+    return shapely.force_2d(geometries)
+
+
+def from_table(table: pl.DataFrame, source: str) -> list[Feature]:
+    if GEOMETRY not in table.columns:
+        raise TablevalError(
+            f"{source} are a table without the column 'geometry'; it has {show_list(table.columns)}. "
+            "Give a file of polygons, or the table that read_table makes of one."
+        )
+    rows = table.to_dicts()
+    geometries = from_wkb([row.pop(GEOMETRY) for row in rows], source)
+    return list(map(Feature, rows, in_degrees(geometries, None, source)))
+
+
+def to_table(features: Sequence[Feature]) -> pl.DataFrame:
+    import shapely
+
+    names = dict.fromkeys(name for feature in features for name in feature.attributes)
+    columns = {
+        f"{name}_attribute" if name == GEOMETRY else name: _column([own.attributes.get(name) for own in features])
+        for name in names
+    }
+    outlines = [shapely.to_wkb(feature.geometry) for feature in features]
+    return pl.DataFrame(columns | {GEOMETRY: pl.Series(outlines, dtype=pl.Binary)})
+
+
+def _column(values: list[Any]) -> pl.Series:
+    """GeoJSON may mix types in one attribute, or nest them. That becomes text."""
+    kinds = {type(value) for value in values if value is not None}
+    if kinds == {int, float} or kinds == {float}:
+        return pl.Series(values, dtype=pl.Float64, strict=False).fill_nan(None)
+    is_huge = kinds == {int} and any(abs(value or 0) >= 2**63 for value in values)
+    if len(kinds) == 1 and not (kinds & {list, dict, np.ndarray} or is_huge):
+        return pl.Series(values)
+    return pl.Series([None if value is None else str(value) for value in values], dtype=pl.String)

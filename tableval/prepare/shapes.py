@@ -1,0 +1,139 @@
+"""The user's own shapes, from whatever holds them, as valid outlines and as named regions."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+import polars as pl
+
+from tableval.core.errors import TablevalError, did_you_mean, show_list
+from tableval.core.events import Doubt, Step, emit
+from tableval.core.language import Text
+from tableval.geo.features import Feature, from_geojson, from_table
+from tableval.io.input_files import InputFile
+from tableval.io.opening import as_frame
+
+
+class HasGeoInterface(Protocol):
+    @property
+    def __geo_interface__(self) -> Any: ...
+
+
+Shapes: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | HasGeoInterface | pl.DataFrame | pl.LazyFrame
+
+
+@dataclass(frozen=True)
+class EdgeJumps(Doubt):
+    text = Text(
+        "The boundaries have an edge that spans over 180 degrees of longitude. It is taken to go the short way round "
+        "the globe. If it goes the long way, add a point along it."
+    )
+
+
+@dataclass(frozen=True)
+class ShapesWithoutOutline(Step):
+    count: int
+    text = Text("Left out the rows of the boundaries that have no outline: {count:,}.")
+
+
+@dataclass(frozen=True)
+class RegionsNumbered(Step):
+    text = Text("No attribute is clearly the name of the regions, so they are numbered. name= chooses one.")
+
+
+def read_features(shapes: Shapes) -> list[Feature]:
+    """The features that have an outline, mended and in degrees, from files, a table or whatever speaks GeoJSON."""
+    source = "The boundaries"
+    if isinstance(shapes, str | os.PathLike):
+        source = f"The boundaries in {Path(shapes).name!r}"
+        listed = _read_path(shapes, source)
+    elif isinstance(shapes, Mapping) or hasattr(shapes, "__geo_interface__"):
+        listed = from_geojson(getattr(shapes, "__geo_interface__", shapes), source, getattr(shapes, "crs", None))
+    else:
+        listed = from_table(as_frame(shapes), source)
+    features = [feature for feature in listed if feature.geometry is not None and not feature.geometry.is_empty]
+    if not features:
+        raise TablevalError(f"{source} hold no shapes. Check that the right layer was saved.")
+    if len(features) < len(listed):
+        emit(ShapesWithoutOutline(len(listed) - len(features)))
+    return _mend(features)
+
+
+def _read_path(given: str | os.PathLike[str], source: str) -> list[Feature]:
+    from tableval.io.formats.polygons.files import holds_polygons, read_polygons
+
+    file = InputFile(Path(os.path.expanduser(given)))  # noqa: PTH111 (Path.expanduser raises on an unknown user)
+    is_named = re.fullmatch(r"(?i)\.(json|geojson|gpkg|shp|shx|dbf)", file.path.suffix)
+    try:
+        if file.path.is_file() and (is_named or holds_polygons(file)):
+            return read_polygons(file)
+    except OSError as error:
+        raise TablevalError(f"Cannot read {given}: {error.strerror or error}. Check that you may.") from error
+    return from_table(as_frame(given), source)
+
+
+def _mend(features: list[Feature]) -> list[Feature]:
+    """Repair outlines that cross themselves, or that jump from one side of the map to the other."""
+    import shapely
+
+    mended, jumped = [], False
+    for feature in features:
+        parts = list(shapely.get_parts(feature.geometry))
+        for index, part in enumerate(parts):
+            lon = shapely.get_coordinates(part.exterior if part.geom_type == "Polygon" else part)[:, 0]
+            jumps = np.abs(np.diff(lon))
+            # An edge of the whole 360 degrees belongs to a belt or a polar cap, and is meant.
+            if len(jumps) and 180 < jumps.max() < 359.999:
+                seam, jumped = lon.min() + (lon.max() - lon.min()) / 2, True
+                parts[index] = shapely.transform(part, lambda xy, seam=seam: xy + (xy[:, :1] < seam) * [360, 0])
+        valid = shapely.make_valid(parts)
+        mended.append(Feature(feature.attributes, valid[0] if len(valid) == 1 else shapely.union_all(valid)))
+    if jumped:
+        emit(EdgeJumps())
+    return mended
+
+
+def read_regions(shapes: Shapes, name: str | None) -> dict[str, Any]:
+    """Each region's geometry, by the value of the attribute `name`. Features of one name are one region."""
+    import shapely
+
+    features = read_features(shapes)
+    if not any(feature.geometry.area for feature in features):
+        raise TablevalError("The boundaries are lines or points, which enclose no place. Give a layer of polygons.")
+    features = [feature for feature in features if feature.geometry.area]
+    attribute = _naming_attribute(features, name)
+    parts: dict[str, list[Any]] = {}
+    for number, feature in enumerate(features, 1):
+        label = f"Region {number}" if attribute is None else feature.attributes.get(attribute)
+        if label is None or not str(label).strip():
+            raise TablevalError(f"Shape {number} has no {attribute!r}. Fill it in, or give another attribute as name=.")
+        whole = isinstance(label, float) and label.is_integer()
+        parts.setdefault(str(int(label) if whole else label).strip(), []).append(feature.geometry)
+    return {label: areas[0] if len(areas) == 1 else shapely.union_all(areas) for label, areas in parts.items()}
+
+
+def _naming_attribute(features: list[Feature], name: str | None) -> str | None:
+    examples = {key: value for feature in reversed(features) for key, value in feature.attributes.items()}
+    if name in examples:
+        return name
+    found = [key for key in examples if key.casefold() == str(name or "name").casefold()]
+    if name is None and not found:
+        found = [key for key, value in examples.items() if isinstance(value, str)]
+        found = found or [key for key in examples if any(isinstance(own.attributes.get(key), str) for own in features)]
+        found = found or [key for key, value in examples.items() if len(examples) == 1 and value is not None]
+        if not found or (len(found) > 1 and len(features) == 1):
+            emit(RegionsNumbered())
+            return None
+    if len(found) == 1:
+        return found[0]
+    problem = (
+        "It is not clear which attribute names the regions."
+        if name is None
+        else f"name={name!r} is not an attribute of the shapes.{did_you_mean(str(name), examples)}"
+    )
+    listed = ", ".join(f"{key!r} (such as {show_list([value])})" for key, value in list(examples.items())[:20])
+    raise TablevalError(f"{problem} Give one of these as name=: {listed or 'they have none, so leave name= out'}.")
