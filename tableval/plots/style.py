@@ -9,6 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap, to_hex
 
 from tableval.core.arguments import check_choice
 from tableval.core.errors import TablevalError, show_list
+from tableval.plots.fonts import add_fallback_fonts
 
 Palette: TypeAlias = Literal["rainfall", "temperature"]
 
@@ -40,6 +41,13 @@ class QuietPlot(p9.ggplot):
     def save(self, *args: Any, **options: Any) -> None:
         options.setdefault("verbose", False)
         super().save(*args, **options)
+
+
+class _Theme(p9.theme_bw):
+    def apply(self) -> None:
+        super().apply()
+        # Only now does the figure have all its labels, each with its font.
+        add_fallback_fonts(self.plot.figure)
 
 
 def shades(palette: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -118,7 +126,7 @@ def figure_size(rows: int, columns: int, aspect: float = 1.0, legend: float = 0.
 
 def theme_tableval(size: tuple[float, float]) -> p9.theme:
     """The look of every plot, at this figure size in inches."""
-    return p9.theme_bw(base_size=12) + p9.theme(
+    return _Theme(base_size=12) + p9.theme(
         figure_size=(min(size[0], _LARGEST_FIGURE), min(size[1], _LARGEST_FIGURE)),
         dpi=150,
         text=p9.element_text(color=INK),
