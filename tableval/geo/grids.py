@@ -9,6 +9,8 @@ from tableval.geo.coordinates import SAME_DEGREES
 
 # A gap this many times the usual spacing holds cells that the table leaves out, such as the sea.
 _HOLE = 1.75
+# So many gaps in a row, each within this factor of the last, are a stretch of wider cells and no holes.
+_STRETCH, _GRADUAL = 4, 1.4
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Axis:
 
     @classmethod
     def through(cls, distinct: np.ndarray, step: float, is_longitude: bool) -> "Axis":
-        ratio = np.diff(distinct) / step
+        ratio = np.diff(distinct) / _local_steps(np.diff(distinct), step)
         position = np.append(0, np.cumsum(np.where(ratio > _HOLE, np.rint(ratio), 1)))
         centres = np.interp(np.arange(position[-1] + 1), position, distinct)
         gaps = np.diff(centres) if len(centres) > 1 else np.array([step])
@@ -158,6 +160,16 @@ class Grid:
             weight=pl.col("weight") * pl.col("weight_lat"),
             share=pl.col("share") * pl.col("share_lat"),
         )
+
+
+def _local_steps(gaps: np.ndarray, step: float) -> np.ndarray:
+    """The spacing to expect at each gap. Models often have narrow rows in the tropics, and wide ones elsewhere."""
+    if len(gaps) < _STRETCH:
+        return np.full(len(gaps), step)
+    run = np.append(0, np.cumsum(np.abs(np.diff(np.log(gaps))) > np.log(_GRADUAL)))
+    is_even = np.bincount(run)[run] >= _STRETCH
+    beside = np.pad(np.where(is_even, gaps, step), 1, constant_values=step)
+    return np.maximum(step, np.where(is_even, gaps, np.minimum(beside[:-2], beside[2:])))
 
 
 def _links(target: np.ndarray, cell: np.ndarray, weight: np.ndarray, share: np.ndarray | None = None) -> pl.DataFrame:

@@ -15,6 +15,7 @@ from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
 from tableval.geo.boundaries import countries
 from tableval.geo.coordinates import degrees_east
+from tableval.geo.grids import Axis
 from tableval.plots.labels import wrap
 from tableval.plots.maps.geoms import NO_COLOUR, geom_borders, geom_cells, geom_stations
 from tableval.plots.maps.legends import KeyLine
@@ -125,14 +126,11 @@ def _layout(count: int, aspect: float, panels_per_group: int) -> tuple[int, int]
 
 
 def _cell_edges(centres: pl.Series, step: float) -> list[pl.Series]:
-    """Neighbours meet halfway, even where the spacing is not quite even."""
-    axis, index = np.unique(centres.to_numpy(), return_inverse=True)
-    gaps = np.diff(axis, prepend=-np.inf, append=np.inf)
-    halves = np.where(gaps < 1.5 * step, gaps, step) / 2
-    return [
-        pl.Series(f"{centres.name}_from", (axis - halves[:-1])[index]),
-        pl.Series(f"{centres.name}_to", (axis + halves[1:])[index]),
-    ]
+    """Neighbours meet halfway, even where the spacing is uneven."""
+    distinct, index = np.unique(centres.to_numpy(), return_inverse=True)
+    edges = Axis.through(distinct, step, is_longitude=True).edges
+    cell = (np.searchsorted(edges, distinct) - 1)[index]
+    return [pl.Series(f"{centres.name}_from", edges[cell]), pl.Series(f"{centres.name}_to", edges[cell + 1])]
 
 
 def _view(rows: pl.DataFrame, steps: tuple[float, float] | None) -> tuple[float, float, float, float]:
