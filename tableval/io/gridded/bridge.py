@@ -66,4 +66,4 @@ def to_xarray(df: Table) -> "xarray.Dataset":
     """
     from tableval.io.gridded.stored_tables import table_to_dataset
 
-    return table_to_dataset(as_frame(df), keep_order=False)
+    return table_to_dataset(as_frame(df), for_file=False)

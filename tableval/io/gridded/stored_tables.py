@@ -18,12 +18,14 @@ from tableval.io.gridded.series import as_series
 from tableval.io.gridded.stored_columns import describe, restore_type, to_array
 from tableval.io.limits import most_values
 from tableval.io.selection import Selection, match_variables
-from tableval.schema.columns import KEY_ROLES, free_name, role_of
+from tableval.schema.columns import KEY_ROLES, role_of
 from tableval.schema.names import Telling
 
 _COLUMNS_ATTRIBUTE = "tableval_columns"
 _GAPS_ATTRIBUTE = "tableval_gaps"
 _ROW = "table_row"
+_NAME = re.compile(r"\w([\w .%+()-]{0,60}[\w%)])?")
+_CF_NAME = re.compile(r"[A-Za-z]\w{0,200}", re.ASCII)
 _CF_ATTRIBUTES = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
@@ -33,26 +35,47 @@ _SMALL_CUBE = 1_000_000
 _MOST_CELLS_PER_ROW = 100
 
 
-def table_to_dataset(table: pl.DataFrame, keep_order: bool) -> xr.Dataset:
-    """With `keep_order`, a coordinate numbers the rows wherever they could not otherwise be told again."""
+def table_to_dataset(table: pl.DataFrame, for_file: bool) -> xr.Dataset:
+    """For a file, names and axes follow CF, and a coordinate numbers the rows wherever their order would be lost."""
     if not table.width:
         raise TablevalError("The table has no columns, so there is nothing to store.")
-    originals = dict(zip(_storable_names(table.columns), table.columns, strict=True))
+    originals = dict(zip(_storable_names(table.columns, _CF_NAME if for_file else _NAME), table.columns, strict=True))
     described = [describe(name, table[original]) for name, original in originals.items()]
     table = pl.DataFrame([table[original].alias(name) for name, original in originals.items()])
     table = table.with_columns(pl.selectors.float().fill_nan(None))
     axes = _choose_axes(table)
-    dataset = _as_cube(table, axes, keep_order) if axes else _as_list(table)
+    if for_file and any(labels.has_nulls() and not _is_text(labels) for labels in axes.values()):
+        axes = {}  # CF allows no missing value in an axis
+    dataset = _as_cube(table, axes, keep_order=for_file) if axes else _as_list(table)
     for name, variable in dataset.variables.items():
-        variable.attrs |= _CF_ATTRIBUTES.get(role_of(str(name)) or "", {}) if name in dataset.coords else {}
+        variable.attrs["long_name"] = originals.get(str(name), "row of the table") or str(name)
+        if name in dataset.coords and name != _ROW:
+            variable.attrs |= _cf_attributes(table[str(name)])
     return dataset.assign_attrs({_COLUMNS_ATTRIBUTE: json.dumps(described)})
 
 
-def _storable_names(names: list[str]) -> list[str]:
+def _is_text(values: pl.Series) -> bool:
+    return values.dtype in (pl.String, pl.Categorical, pl.Enum)
+
+
+def _cf_attributes(values: pl.Series) -> dict[str, str]:
+    role = role_of(values.name)
+    if role in ("date", "time") and values.dtype.is_temporal():
+        return {"standard_name": "time"}
+    # A column x or y may hold metres.
+    if role in _CF_ATTRIBUTES and values.dtype.is_numeric():
+        return _CF_ATTRIBUTES[role] if (values.cast(pl.Float64).abs() <= (360 if role == "lon" else 90)).all() else {}
+    return {}
+
+
+def _storable_names(names: list[str], allowed: re.Pattern[str]) -> list[str]:
     stored: list[str] = []
     for name in names:
-        safe = name if re.fullmatch(r"\w([\w .%+()-]{0,60}[\w%)])?", name) else re.sub(r"\W", "_", name[:60]) or "_"
-        stored.append(free_name(safe, [*stored, _ROW, *(other for other in names if other != name)]))
+        safe = name if allowed.fullmatch(name) else re.sub(r"\W", "_", name[:60], flags=allowed.flags) or "_"
+        safe = safe if allowed.fullmatch(safe) else f"column_{safe}"
+        while safe in (*stored, _ROW) or (safe != name and safe in names):
+            safe += "_"
+        stored.append(safe)
     return stored
 
 

@@ -1,6 +1,12 @@
 import math
+import re
+import signal
+import subprocess
+import sys
+import time
 from datetime import date, datetime
 
+import netCDF4
 import numpy as np
 import polars as pl
 import pytest
@@ -50,6 +56,8 @@ TABLES = {
     "names": pl.DataFrame(
         {"Year": [1, 2], "mm/day": [1.0, 2], "mm_day": [3.0, 4], "^a.*$": [5, 6], "table_row": [7, 8]}
     ),
+    "no lead": pl.DataFrame({"lead_time": [1, None], "date": [date(2000, 1, 1), None], "rain": [1.0, 2.0]}),
+    "metres": pl.DataFrame({"x": [5e5, 6e5], "y": [1e6, 1e6], "ዝናብ": [1.0, 2.0], "2 m": [3.0, 4.0]}),
     "scattered": pl.DataFrame(np.random.default_rng(1).random((2000, 3)), schema=["lon", "lat", "rain"]),
 }
 
@@ -87,3 +95,48 @@ def test_a_part_of_our_own_file(tmp_path):
 def test_lists_are_refused(tmp_path):
     with pytest.raises(TablevalError, match="'members'"):
         write_netcdf(pl.DataFrame({"members": [[1, 2]]}), tmp_path / "out.nc")
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_the_file_follows_the_conventions_that_it_claims(tmp_path, name):
+    write_netcdf(TABLES[name], tmp_path / "out.nc")
+    with netCDF4.Dataset(tmp_path / "out.nc") as file:
+        assert file.Conventions == "CF-1.9"  # 2.2: the first with unsigned and 64-bit integers
+        for own, variable in file.variables.items():
+            assert re.fullmatch("[A-Za-z][A-Za-z0-9_]*", own)  # 2.3
+            assert variable.long_name  # 3.2
+            assert set(getattr(variable, "coordinates", "").split()) <= set(file.variables)  # 5
+            if getattr(variable, "units", "") == "degrees_north":
+                assert not (np.abs(variable[:]) > 90).any()
+            if variable.dimensions == (own,) and variable.dtype is not str:  # 1.3 and 2.5.1
+                assert "_FillValue" not in variable.ncattrs()
+                assert np.isfinite(variable[:]).all()
+                assert (np.diff(variable[:]) > 0).all()
+
+
+def test_a_table_of_several_slabs(tmp_path, monkeypatch):
+    monkeypatch.setattr("tableval.io.formats.netcdf.writing._SLAB_VALUES", 3)
+    write_netcdf(TABLES["with country"], tmp_path / "out.nc")
+    assert_frame_equal(read_table(tmp_path / "out.nc"), TABLES["with country"])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+@pytest.mark.parametrize("suffix", [".nc", ".parquet", ".csv"])
+def test_ctrl_c_ends_the_process_and_leaves_nothing(tmp_path, suffix):
+    program = f"""
+import signal, numpy, polars, tableval
+signal.signal(signal.SIGINT, signal.default_int_handler)
+table = polars.DataFrame(numpy.random.default_rng(0).random((300_000, 8)))
+while True:
+    tableval.write_table(table, "out{suffix}")
+"""
+    with subprocess.Popen([sys.executable, "-c", program], cwd=tmp_path, stderr=subprocess.PIPE) as process:
+        try:
+            while process.poll() is None and not any(tmp_path.glob(".tableval-*")):
+                time.sleep(0.002)
+            time.sleep(0.03)
+            process.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+    assert not list(tmp_path.glob(".tableval-*"))
