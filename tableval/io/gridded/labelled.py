@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.io.gridded.fills import StrayCodes, blank, declared_fills
+from tableval.io.gridded.fills import Gaps, MeasurementsOutsideRange, StrayCodes
 from tableval.io.gridded.hyperslabs import Indices, read_cells
 from tableval.io.gridded.series import as_series
 from tableval.io.limits import check_size
@@ -158,7 +158,8 @@ class LabelledArray:
         dtype = block.dtype.newbyteorder("=") if block.dtype.kind == "f" else np.float64
         is_ours = self.release is not None and block.flags.writeable
         values = block.astype(dtype, order="C", copy=not is_ours)
-        blank(values, declared_fills(variable.stored))
+        if (gaps := Gaps(variable.stored)).blank(values):
+            variable.strays.tell(MeasurementsOutsideRange(str(self.source), name, gaps.low, gaps.high))
         return values
 
     def _cleaned(self, name: str, block: np.ndarray) -> np.ndarray:
@@ -176,7 +177,7 @@ class LabelledArray:
 
     def _column(self, name: str, order: np.ndarray) -> pl.Series:
         block = self._stored(name, None, None)
-        if block.dtype.kind not in "fi" and not self.variables[name].certainty:
+        if block.dtype.kind not in "fiu" and not self.variables[name].certainty:
             return as_series(block.ravel()[order])
         values = self._cleaned(name, block).ravel()[order]
         if self.variables[name].certainty == 100:

@@ -12,6 +12,9 @@ import xarray as xr
 from tableval.core.errors import TablevalError
 from tableval.io.gridded.keys import read_keys
 from tableval.io.gridded.labelled import LabelledArray, Variable
+from tableval.io.gridded.layouts.experiments import as_one_experiment
+from tableval.io.gridded.layouts.projections import with_true_degrees
+from tableval.io.gridded.layouts.stations import as_stations_by_times
 from tableval.io.gridded.roles import choose_variables, role_in
 from tableval.io.gridded.rows import Rows
 from tableval.io.gridded.series import as_series
@@ -39,6 +42,7 @@ def label_dataset(
     """It is rows if it was made from a table, or if its places share a dimension with its times."""
     if is_from_a_table(dataset):
         return restore_table(dataset, selection, source)
+    dataset = as_stations_by_times(with_true_degrees(as_one_experiment(dataset), source), source)
     dataset = _without_repeated_meridian(dataset)
     arrays = choose_variables(dataset, _stored_names(dataset, selection.variables), source)
     main = arrays[0]

@@ -50,6 +50,8 @@ def _as_dataset(store: xr.backends.NetCDF4DataStore, path: Path) -> xr.Dataset:
     for stored in raw.variables.values():
         if isinstance(stored.attrs.get("missing_value"), str):
             stored.attrs["missing"] = stored.attrs.pop("missing_value")
+        if "_Unsigned" in stored.attrs:
+            stored.attrs["_Unsigned"] = str(stored.attrs["_Unsigned"]).strip().lower()
     # xarray cannot decode "months since", and decoded leads would lose their units.
     dataset = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
     # It would copy a field to mask it. The labelled array does that in place.
