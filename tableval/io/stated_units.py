@@ -15,7 +15,7 @@ from tableval.schema.columns import column, roles_of
 from tableval.schema.units import Units, are_convertible, conversion, read_units
 
 # ECMWF's names of the depths of water that add up over time. Snow depth, for one, does not.
-_ACCUMULATED = ("tp", "cp", "lsp", "sf", "csf", "lsf", "e", "pev", "es", "ro", "sro", "ssro", "smlt")
+ACCUMULATED = ("tp", "cp", "lsp", "sf", "csf", "lsf", "e", "pev", "es", "ro", "sro", "ssro", "smlt")
 _PERIOD = ("year", "month", "season", "date")
 
 
@@ -85,7 +85,7 @@ def _is_mean_of_days(array: LabelledArray, name: str, units: str) -> bool:
     if "sum" in str(attributes.get("cell_methods", "")) or re.search(r"(mon|seas|year|tim\w*)sum|muldpm", history):
         return False
     step = attributes.get("GRIB_stepType")
-    is_accumulated = str(attributes.get("GRIB_shortName", name)).casefold() in _ACCUMULATED
+    is_accumulated = str(attributes.get("GRIB_shortName", name)).casefold() in ACCUMULATED
     if step is not None:
         return step == "avgad" or (is_accumulated and str(step).startswith("avg"))
     is_from_ecmwf = (

@@ -4,8 +4,6 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.io.input_files import InputFile
 
 _SIGNATURES = {
-    # A GRIB message may follow a bulletin header.
-    rb".{0,100}GRIB...[\x01\x02]": ("GRIB", "Download the data again, and choose NetCDF as their format."),
     rb"BUFR...[\x02-\x04]": ("BUFR", "Extract a table from it with pdbufr, and save that as CSV."),
     rb"II[*+]\x00|MM\x00[*+]": ("GeoTIFF", "Convert it with `gdal_translate -of netCDF in.tif out.nc`."),
     rb"\x0e\x03\x13\x01": ("HDF4", "Convert it with `gdal_translate -of netCDF in.hdf out.nc`."),

@@ -114,7 +114,7 @@ def zipped(name):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("f.nc", b"GRIB\x00\x00\x00\x02" + bytes(99), "is GRIB.*choose NetCDF"),
+        ("f.nc", b"GRIB\x00\x00\x00\x02" + bytes(99), "cut short or damaged in the GRIB message"),
         ("f.tif", b"II*\x00" + bytes(99), "GeoTIFF.*gdal_translate"),
         ("f.nc", b"<!DOCTYPE html><p>Log in", "web page"),
         ("f.nc", zipped("data.nc"), "zip archive of 'data.nc'"),

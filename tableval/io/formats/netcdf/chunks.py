@@ -2,11 +2,9 @@
 
 import itertools
 import math
-import threading
 import uuid
 import weakref
 import zlib
-from collections import OrderedDict
 from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -17,10 +15,10 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from tableval.core.threads import in_threads
+from tableval.io.gridded.recent import RECENT
 
 # Below these, the NetCDF library is as quick.
 _LEAST_BYTES, _LEAST_CHUNK_BYTES = 2**20, 2**14
-_KEPT_BYTES = 2**28
 _PIECE_BYTES = 2**19
 # HDF5's numbers for its filters.
 _DEFLATE, _SHUFFLE = 1, 2
@@ -53,43 +51,12 @@ class _Run(NamedTuple):
     in_result: slice
 
 
-class _RecentChunks:
-    """Tiles share chunks, as all starts do those of the observations. One limit holds for all files together."""
-
-    def __init__(self) -> None:
-        self._chunks: OrderedDict[tuple[str, tuple[int, ...]], np.ndarray] = OrderedDict()
-        self._bytes = 0
-        self._lock = threading.RLock()  # the garbage collector may call `forget` at any time
-
-    def get(self, owner: str, corner: tuple[int, ...]) -> np.ndarray | None:
-        with self._lock:
-            if (chunk := self._chunks.get((owner, corner))) is not None:
-                self._chunks.move_to_end((owner, corner))
-            return chunk
-
-    def keep(self, owner: str, corner: tuple[int, ...], chunk: np.ndarray) -> None:
-        with self._lock:
-            if self._chunks.setdefault((owner, corner), chunk) is chunk:
-                self._bytes += chunk.nbytes
-            while self._bytes > _KEPT_BYTES and self._chunks:
-                self._bytes -= self._chunks.popitem(last=False)[1].nbytes
-
-    def forget(self, owner: str) -> None:
-        with self._lock:
-            for key in list(self._chunks):
-                if key[0] == owner and (chunk := self._chunks.pop(key, None)) is not None:
-                    self._bytes -= chunk.nbytes
-
-
-_RECENT = _RecentChunks()
-
-
 class _ChunkedArray(BackendArray):
     def __init__(self, stored: xr.Variable, path: Path, name: str) -> None:
         self.stored, self.path, self.name = stored, path, name
         self.shape, self.dtype = stored.shape, stored.dtype
         self.owner = uuid.uuid4().hex  # which its copies on a worker share
-        weakref.finalize(self, _RECENT.forget, self.owner)
+        weakref.finalize(self, RECENT.forget, self.owner)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
@@ -132,12 +99,12 @@ class _ChunkedArray(BackendArray):
         return result.reshape([own.size for own in picks if own.ndim])
 
     def _chunk(self, layout: _Layout, corner: tuple[int, ...]) -> np.ndarray:
-        if (chunk := _RECENT.get(self.owner, corner)) is None:
+        if (chunk := RECENT.get(self.owner, corner)) is None:
             offset, length = layout.extents[corner]
             with self.path.open("rb") as file:
                 file.seek(offset)
                 chunk = _inflate(file, length, layout)
-            _RECENT.keep(self.owner, corner, chunk)
+            RECENT.keep(self.owner, corner, chunk)
         return chunk
 
 

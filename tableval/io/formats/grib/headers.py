@@ -1,0 +1,142 @@
+"""What the header of each field says: its quantity, its times, and the forecast that it is part of."""
+
+from calendar import monthrange
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+from tableval.core.errors import TablevalError
+from tableval.io.formats.grib.messages import Extents, Message, find_fields, opened
+from tableval.io.formats.grib.values import Packing, simple_packing
+from tableval.schema.target_periods import month_count, month_start
+
+# WMO's code table 4.4, and ecCodes's additions to it.
+_SECONDS = {0: 60, 1: 3600, 2: 86400, 10: 10800, 11: 21600, 12: 43200, 13: 1, 14: 900, 15: 1800, 254: 1}
+_MONTHS = {3: 1, 4: 12}
+# ECMWF's streams of monthly means: of whole days, and of one hour of the day.
+_MEANS_OF_DAYS, _MEANS_OF_AN_HOUR = ("moda", "edmo", "wamd", "ewmo"), ("mnth", "edmm", "wamo", "ewmm")
+_REANALYSES = ("ea", "e5", "l5", "ei", "e4", "er", "e2", "ep", "rr")
+_FIRST_MEAN_OF_PRODUCTS = 113  # in the first edition's table of time ranges
+_PARAMETER_CODES = {
+    1: ("table2Version", "indicatorOfParameter"),
+    2: ("discipline", "parameterCategory", "parameterNumber"),
+}
+
+
+class Parameter(NamedTuple):
+    name: str
+    short_name: str
+    long_name: str
+    units: str
+
+
+class Header(NamedTuple):
+    extents: Extents
+    packing: Packing | None
+    grid: str  # a digest
+    parameter: Parameter
+    level_type: str
+    level: float
+    data_type: str  # such as an, fc, pf or fcmean
+    step_type: str  # such as instant, accum or avg
+    edition: int
+    system: str
+    member: int | None
+    version: str  # ECMWF's expver
+    is_analysis: bool
+    started: datetime  # when this run really began
+    nominal_start: datetime | None  # the start that a lagged member counts towards
+    first: datetime
+    last: datetime
+    month: datetime | None  # if the header says that it is a statistic of that month
+    hour: int | None  # if that statistic is of one hour of the day
+
+
+def read_headers(path: Path) -> list[Header]:
+    headers, parameters = [], dict[tuple[int, ...], Parameter]()
+    with path.open("rb") as file:
+        for extents in find_fields(path):
+            with opened(file, extents, path) as message:
+                headers.append(_header(message, extents, parameters, path))
+    return headers
+
+
+def _header(message: Message, extents: Extents, parameters: dict[tuple[int, ...], Parameter], path: Path) -> Header:
+    edition, stream, data_type = message.whole("edition"), message.text("marsStream"), message.text("dataType")
+    # A reforecast also names the day of the real forecast that it serves.
+    started = _moment(message.whole("hdate") or message.whole("dataDate"), message.whole("dataTime"))
+    first, last = _interval(message, started, edition, path)
+    indexed, system = message.whole("indexingDate"), message.whole("system", 65535)
+    centre = message.text("origin") or message.text("centre")
+    return Header(
+        extents=extents,
+        packing=simple_packing(message, extents),
+        grid=message.text("md5GridSection"),
+        parameter=_parameter(message, edition, parameters),
+        level_type=message.text("typeOfLevel"),
+        level=message.real("level") if message.has("level") else 0,
+        data_type=data_type,
+        step_type=message.text("stepType"),
+        edition=edition,
+        system=centre if system == 65535 else f"{centre} {system}",
+        member=message.whole("number") if message.has("number") else None,
+        version=message.text("expver"),
+        is_analysis=data_type == "an" or message.text("marsClass") in _REANALYSES,
+        started=started,
+        nominal_start=_moment(indexed, message.whole("indexingTime")) if 10**7 < indexed < 10**8 else None,
+        first=first,
+        last=last,
+        month=_stated_month(message, started, stream),
+        hour=last.hour if stream in _MEANS_OF_AN_HOUR else None,
+    )
+
+
+def _parameter(message: Message, edition: int, known: dict[tuple[int, ...], Parameter]) -> Parameter:
+    """Looking up a name is slow, so it is done once for each parameter."""
+    number = message.whole("paramId")
+    codes = () if number else tuple(map(message.whole, _PARAMETER_CODES[edition]))
+    if (key := (edition, number, *codes)) not in known:
+        texts = (message.text(own) for own in ("cfVarName", "shortName", "name", "units"))
+        name, short_name, long_name, units = ("" if text in ("unknown", "~") else text for text in texts)
+        name = name or short_name or "_".join(map(str, ("parameter", *(codes or [number]))))
+        known[key] = Parameter(name, short_name, long_name, units)
+    return known[key]
+
+
+def _moment(day: int, time: int) -> datetime:
+    return datetime(day // 10000, day // 100 % 100, day % 100, time // 100, time % 100)
+
+
+def _interval(message: Message, started: datetime, edition: int, path: Path) -> tuple[datetime, datetime]:
+    unit = message.whole("unitOfTimeRange" if edition == 1 else "indicatorOfUnitOfTimeRange", 1)
+    if unit not in _MONTHS and message.whole("indicatorOfUnitForTimeRange", 1) not in _MONTHS:
+        step = timedelta(seconds=_SECONDS.get(message.whole("stepUnits", 1), 0))
+        if not step:
+            raise TablevalError(f"{path} counts its steps in a unit that is not read. Download months, days or hours.")
+        return started + message.whole("startStep") * step, started + message.whole("endStep") * step
+    # ecCodes would give every month 30 days.
+    if edition == 1:
+        steps = message.whole("P1"), message.whole("P2" if 2 <= message.whole("timeRangeIndicator") <= 5 else "P1")
+        return _later(started, steps[0], unit), _later(started, steps[1], unit)
+    first = _later(started, message.whole("forecastTime"), unit)
+    return first, _later(first, message.whole("lengthOfTimeRange"), message.whole("indicatorOfUnitForTimeRange", 1))
+
+
+def _later(moment: datetime, steps: int, unit: int) -> datetime:
+    if unit in _MONTHS:
+        return month_start(month_count(moment) + steps * _MONTHS[unit])
+    return moment + timedelta(seconds=steps * _SECONDS.get(unit, 0))
+
+
+def _stated_month(message: Message, started: datetime, stream: str) -> datetime | None:
+    if 10**5 < (month := message.whole("verifyingMonth")) < 10**6:
+        return datetime(month // 100, month % 100, 1)
+    # A mean of short forecasts is dated by the first of them, which may begin on the evening before the month.
+    next_day = started + timedelta(days=1)
+    if stream not in (*_MEANS_OF_DAYS, *_MEANS_OF_AN_HOUR):
+        if message.whole("timeRangeIndicator") < _FIRST_MEAN_OF_PRODUCTS or next_day.day > 2:
+            return None
+        count = message.whole("numberIncludedInAverage")
+        if not count or count % monthrange(next_day.year, next_day.month)[1]:
+            return None
+    return month_start(month_count(next_day))
