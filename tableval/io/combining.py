@@ -103,7 +103,10 @@ def _as_one(files: list[Source], name: str) -> Source:
         return files[0]
     units = {variable: own for file in files for variable, own in file.units.items() if own}
     arrays = [file.data for file in files if isinstance(file.data, LabelledArray)]
-    return Source(stack_arrays(arrays, name) if arrays else stack_tables(files), units, files[0].name)
+    stated = files[0].degrees_of_freedom.items()
+    dof = {key: own for key, own in stated if all(file.degrees_of_freedom.get(key) == own for file in files)}
+    data = stack_arrays(arrays, name) if arrays else stack_tables(files)
+    return replace(files[0], data=data, units=units, degrees_of_freedom=dof)
 
 
 def _rows(file: Source) -> pl.DataFrame:

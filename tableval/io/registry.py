@@ -41,6 +41,7 @@ class Source:
     data: Opened
     units: Mapping[str, str] = field(default_factory=dict)  # by variable
     name: str = "The table"  # for messages
+    degrees_of_freedom: Mapping[str, float] = field(default_factory=dict)  # by variable, for an error variance
 
     @property
     def columns(self) -> list[str]:

@@ -13,6 +13,9 @@ import numpy as np
 from tableval.core.errors import TablevalError, show_value
 from tableval.io.limits import check_size
 
+MOST_FIELDS = 500
+# Each block holds the tags of those before it.
+_MOST_TAGS = 100
 _TAG = re.compile(r"\b(?:cpt|cf):(\w+)\s*=", re.I)
 _TAG_LINE = re.compile(r"""[\s"']*(?:cpt|cf):\w+\s*=""", re.I)
 _NAMESPACE = re.compile(r"""[\s"']*xmlns:""", re.I)
@@ -113,9 +116,14 @@ class Contents:
     last_line: int
 
 
+def numbered_lines(text: str) -> list[Line]:
+    """Those that hold something."""
+    lines = enumerate(re.split(r"\r{0,2}\n|\r", text.lstrip("\ufeff")), 1)
+    return [Line(number, line) for number, line in lines if line.strip(_PADDING)]
+
+
 def split_blocks(text: str, path: Path) -> Contents:
-    lines = [Line(number, line) for number, line in enumerate(re.split(r"\r*\n|\r", text.lstrip("\ufeff")), 1)]
-    lines = [line for line in lines if line.text.strip(_PADDING)]
+    lines = numbered_lines(text)
     # A title may stand above the first namespace.
     first = next((index for index, line in enumerate(lines[:10]) if _NAMESPACE.match(line.text)), 0)
     block = Block(path, lines[first].number if lines else 1, {})
@@ -138,6 +146,10 @@ def split_blocks(text: str, path: Path) -> Contents:
             contents.periods = line
         elif about[1].lower() not in ("s", "l", "x", "y"):
             block.heading = line
+    return checked(contents, text)
+
+
+def checked(contents: Contents, text: str) -> Contents:
     for block in contents.blocks:
         _check_rows(block, len(text))
         _check_commas(block)
@@ -154,6 +166,8 @@ def _add_tags(block: Block, line: Line) -> None:
         kept = (*_ABOUT_THE_FILE, *_KEPT_BY_A_NEW_FIELD, *block.own_tags)
         inherited = {name: value for name, value in inherited.items() if name in kept}
     block.tags, block.own_tags, block.line = inherited | tags, block.own_tags | set(tags), line.number
+    if len(block.tags) > _MOST_TAGS:
+        raise block.fault(f"there are more than {_MOST_TAGS} different tags. Remove those that CPT does not use.")
 
 
 def _check_rows(block: Block, characters: int) -> None:

@@ -8,9 +8,11 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.events import emit
-from tableval.io.formats.cpt.blocks import Block, Contents, split_blocks
+from tableval.io.formats.cpt.blocks import MOST_FIELDS, Block, Contents, numbered_lines, split_blocks
+from tableval.io.formats.cpt.layouts import is_old_grid, is_old_index, split_old_grids, station_maps
 from tableval.io.formats.cpt.periods import parse_period
 from tableval.io.formats.cpt.values import CellReader, read_period
+from tableval.io.limits import check_size
 from tableval.io.registry import Source
 from tableval.io.selection import Selection, match_variables
 from tableval.schema.columns import KEY_ORDER, TERCILES, keys_first
@@ -20,6 +22,8 @@ from tableval.schema.target_periods import period_columns
 
 _MARK = re.compile(r"""^[ \t"'\ufeff]*(xmlns:cpt|cpt:(\w+ *=|[XYT]\b))""", re.I | re.M)
 _OLD_STATIONS = re.compile(r"\W*stn\b.*\n\W*(lat|lon)\w*\b.*\n\W*(lat|lon)", re.I)
+# check_size allows for the keys that come with a value.
+_COLUMNS_PER_VALUE = 8
 # Any other tag that varies within a field, such as its level z, tells variables apart.
 _PLAIN_TAGS = {
     "field", "nfields", "ncats", "nrow", "ncol", "row", "col", "units", "missing", "standard_name",
@@ -29,14 +33,24 @@ _PLAIN_TAGS = {
 
 def looks_like_cpt(text: str) -> bool:
     head = "\n".join(text[:1_000_000].split("\n", 12)[:12])
-    return bool(_MARK.search(head) or _OLD_STATIONS.match(head))
+    lines = _first_lines(text)
+    return bool(_MARK.search(head) or _OLD_STATIONS.match(head)) or is_old_grid(lines) or is_old_index(lines)
+
+
+def _first_lines(text: str) -> list[str]:
+    return [line.text for line in numbered_lines("\n".join(text[:1_000_000].split("\n", 12)[:12]))]
 
 
 def read_cpt(text: str, path: Path, selection: Selection) -> Source:
-    contents = split_blocks(text, path)
-    fields = _name_fields(contents.blocks)
+    contents = (split_old_grids if is_old_grid(_first_lines(text)) else split_blocks)(text, path)
+    fields = _name_fields([part for block in contents.blocks for part in station_maps(block)])
     _check_whole(contents, fields)
     fields = _select_fields(fields, selection, path)
+    if sum(len({block.tags.get("c") for block in blocks}) for blocks in fields.values()) > MOST_FIELDS:
+        raise TablevalError(
+            f"{path} has more than {MOST_FIELDS} fields and categories. Read some of them with variables=.",
+            arguments=["variables"],
+        )
     reader = CellReader(selection)
     cells = {
         name: [(block, frame) for block in blocks if (frame := reader.read(block)) is not None]
@@ -52,7 +66,11 @@ def read_cpt(text: str, path: Path, selection: Selection) -> Source:
     several = sum("c" in blocks[0].tags for blocks in fields.values()) > 1
     tables = {name: _field_table(name, parts, periods, several) for name, parts in cells.items() if parts}
     table = keys_first(_join(list(tables.values()), path, list(tables)))
-    return Source(table, {name: _units(blocks) for name, blocks in fields.items() if name in table.columns})
+    kept = {name: blocks for name, blocks in fields.items() if name in table.columns}
+    # Blocks that differ in this tag are different fields.
+    dof = {name: first.number(first.tags.get("dof", "")) for name, (first, *_) in kept.items()}
+    units = {name: _units(blocks) for name, blocks in kept.items()}
+    return Source(table, units, degrees_of_freedom={name: count for name, count in dof.items() if count > 0})
 
 
 def _units(blocks: list[Block]) -> str:
@@ -191,5 +209,6 @@ def _join(tables: list[pl.DataFrame], path: Path, fields: list[str]) -> pl.DataF
                 f"The fields of {path} do not fit in one table. Read one of {show_list(fields)} with variables=.",
                 arguments=["variables"],
             )
+        check_size(joined.height * joined.width // _COLUMNS_PER_VALUE, path)
         joined = joined.join(table, on=shared, how="full", coalesce=True, nulls_equal=True, maintain_order="left_right")
     return joined

@@ -37,8 +37,12 @@ class CellReader:
         labels = block.labels()
         rows = [block.split(line, len(labels)) for line in block.rows]
         down = self._axis(block, row_kind, [label for label, _ in rows], [line.number for line in block.rows])
-        across = self._axis(block, column_kind, labels, [block.heading.number] * len(labels))
-        across |= _station_positions(block, len(labels))
+        is_one_map = (row_kind, column_kind, len(labels)) == ("station", "mode", 1)
+        across = {} if is_one_map else self._axis(block, column_kind, labels, [block.heading.number] * len(labels))
+        if row_kind == "station":
+            down |= _station_positions(block, len(rows))
+        else:
+            across |= _station_positions(block, len(labels))
         if down.keys() & across.keys():
             raise block.fault("its rows and columns stand for the same thing. Correct cpt:row and cpt:col.")
 
