@@ -16,6 +16,7 @@ from tableval.io.tabular.canonical import canonical_key
 from tableval.io.tabular.column_types import ColumnReader
 from tableval.io.tabular.numerals import Notation
 from tableval.io.tabular.row_origins import RowOrigins
+from tableval.io.year_checks import are_placeholders
 from tableval.schema.columns import column, find_role, role_of, roles_of
 from tableval.schema.periods import month_number, season_months
 
@@ -48,6 +49,11 @@ def add_constants(table: pl.LazyFrame, constants: dict[str, pl.Series], path: Pa
         roles = roles_of(names := table.collect_schema().names())
         own = next((other for other in names if other == name or roles.get(other) == _meaning(name)), None)
         found = [] if own is None else collect(table.select(column(own).drop_nulls().unique())).to_series().to_list()
+        if _meaning(name) == "year" and are_placeholders(found):
+            table = table.with_columns(column(own or name).cast(value.dtype) - int(min(found)) + value[0])
+            continue
+        if _meaning(name) == "year" and own is None:
+            table = _without_placeholder_date(table)
         if any(other != value[0] for other in found):
             raise TablevalError(
                 f"assign= sets {name!r} to {value[0]!r}, but {path} already has the column {own!r}, with "
@@ -59,6 +65,13 @@ def add_constants(table: pl.LazyFrame, constants: dict[str, pl.Series], path: Pa
     if season is None or find_role(stored, "season"):
         return table
     return _without_stamp(table, str(season), stored, path)
+
+
+def _without_placeholder_date(table: pl.LazyFrame) -> pl.LazyFrame:
+    if table.collect_schema().get("date") not in (pl.Date, pl.Datetime):
+        return table
+    dates = collect(table.select(pl.col("date").drop_nulls().unique())).to_series()
+    return table.drop("date") if len(dates) == 1 and are_placeholders([dates[0].year]) else table
 
 
 def _without_stamp(table: pl.LazyFrame, season: str, stored: list[str], path: PathLike) -> pl.LazyFrame:

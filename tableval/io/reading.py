@@ -21,7 +21,10 @@ from tableval.io.registry import Opened, Source, open_paths
 from tableval.io.selection import Selection
 from tableval.io.stated_units import converted_rows
 from tableval.io.tabular.row_origins import Decimal, ReadingOptions, Wide
+from tableval.io.targets import with_targets
+from tableval.io.year_checks import check_years
 from tableval.schema.columns import SPACE, Names, role_of
+from tableval.schema.time_names import names_start
 from tableval.schema.units import require_units
 
 READING_ARGUMENTS = {
@@ -195,7 +198,14 @@ def _open(
     sources, faults = [], []
     for source in combine(files, _name(path), any_units):
         try:
-            sources.append(replace(source, data=_selected(source.data, constants, selection, _name(path))))
+            data = source.data
+            if isinstance(data, pl.DataFrame):
+                data = with_targets(data, _name(path), hints.date_format)
+            elif isinstance(data, LabelledArray) and any(map(names_start, data.layers.columns)):
+                data = data.with_layers(lambda layers: with_targets(layers, _name(path)))
+            if not isinstance(data, pl.LazyFrame) and "year" not in assigned:
+                check_years(data.layers if isinstance(data, LabelledArray) else data, _name(path))
+            sources.append(replace(source, data=_selected(data, constants, selection, _name(path))))
         except NoRows as fault:
             faults.append(fault)
     if not sources:

@@ -12,6 +12,8 @@ from tableval.io.opening import open_table
 from tableval.io.reading import is_paths, open_files
 from tableval.io.registry import Source
 from tableval.io.stated_units import with_true_units
+from tableval.io.targets import with_targets
+from tableval.io.year_checks import check_years
 from tableval.schema.columns import column, find_role
 
 __all__ = ["Source", "open_sources"]
@@ -26,8 +28,18 @@ def open_sources(table: Any, **reading: Any) -> list[Source]:
             raise TablevalError("Give each system a name and a path or table, as in {'ecmwf': 'ecmwf/*.nc'}.")
         return [_named(source, name) for name, own in table.items() for source in open_sources(own, **reading)]
     if is_paths(table):
-        return [with_true_units(source) for source in open_files(table, **reading)]
-    return [Source(open_table(table))]
+        sources = [with_true_units(source) for source in open_files(table, **reading)]
+        # Parquet is opened as it is stored.
+        return [_dated(own) if isinstance(own.data, pl.LazyFrame) else own for own in sources]
+    return [_dated(Source(open_table(table)))]
+
+
+def _dated(source: Source) -> Source:
+    assert not isinstance(source.data, LabelledArray)
+    table = with_targets(source.data, name := source.name or "The table")  # type: ignore[type-var]
+    if find_role(table.collect_schema().names(), "season"):
+        check_years(table, name, as_typed=False)
+    return replace(source, data=table)
 
 
 def _named(source: Source, system: str) -> Source:

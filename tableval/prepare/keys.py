@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import time
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from tableval.core.grouping import number_groups
 from tableval.core.threads import in_threads
 from tableval.geo.coordinates import snap
 from tableval.io.opening import as_frame
+from tableval.io.targets import with_targets
 from tableval.schema.columns import DIMENSIONS, KEY_ROLES, find_role, is_a_count
-from tableval.schema.periods import month_number, season_label, season_months
+from tableval.schema.periods import month_number, season_label, season_months, written_moment
 
 _FORMS = {
     "lon": "decimal degrees, negative to the south and west",
@@ -81,7 +83,7 @@ def load(table: Table, what: str = "The table") -> pl.DataFrame:
     frame = as_frame(table)
     if frame.is_empty():
         raise TablevalError(f"{what} has no rows. Check the file, and any filter that was applied to it.")
-    return frame
+    return with_targets(frame, what)
 
 
 def read_values(frame: pl.DataFrame, name: str) -> pl.Series:
@@ -202,7 +204,13 @@ def _moments(values: pl.Series) -> pl.Series:
         parsed = padded.str.replace("T", " ").str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="us", strict=False)
         return values if parsed.has_nulls() else values.replace_strict(text, parsed, default=None)
     if isinstance(values.dtype, pl.Datetime) and values.dtype.time_zone:
-        values = values.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        # A midnight names its own day, wherever that is.
+        are_days = (values.dt.replace_time_zone(None).dt.time() == time()).all()
+        values = (values if are_days else values.dt.convert_time_zone("UTC")).dt.replace_time_zone(None)
+    if values.dtype.is_integer() and values.count() and values.ge(160001).all():
+        moments = {number: written_moment(number) for number in values.drop_nulls().unique()}
+        if None not in moments.values():
+            return values.replace_strict(moments, default=None, return_dtype=pl.Datetime("us"))
     return values.cast(pl.Datetime("us")) if values.dtype in (pl.Date, pl.Datetime) else values
 
 

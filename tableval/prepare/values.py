@@ -10,6 +10,7 @@ from tableval.core.events import emit
 from tableval.prepare.keys import read_values
 from tableval.schema.columns import find_role, require_column, roles_beside_a_value
 from tableval.schema.missing import without_codes
+from tableval.schema.time_names import names_lead, names_start
 
 # Numbers that describe a place, and so are never guessed to be the variable.
 _ABOUT_THE_PLACE = ("id", "index", "weight", "weights", "area", "elev", "elevation", "alt", "altitude")
@@ -17,11 +18,13 @@ _ABOUT_THE_PLACE = ("id", "index", "weight", "weights", "area", "elev", "elevati
 
 def amount_columns(frame: pl.DataFrame, roles: Iterable[str | None] = (None, "pred", "obs")) -> list[str]:
     found = roles_beside_a_value(frame.columns)
-    return [
+    amounts = [
         name
         for name, dtype in frame.schema.items()
         if dtype.is_numeric() and found.get(name) in roles and name.casefold() not in _ABOUT_THE_PLACE
     ]
+    # Alone, such a name may be the variable, as for the start of the rains.
+    return [name for name in amounts if not (names_start(name) or names_lead(name))] or amounts
 
 
 def choose_value(frame: pl.DataFrame, name: str | None, role: str, argument: str) -> str:

@@ -34,7 +34,10 @@ NAMES: dict[str, dict[str, Telling]] = {
     "year": {"year": _ALWAYS, "yr": _IF_BEST, "yyyy": _IF_BEST, "years": _IN_FILES, "annee": _IF_BEST, "ano": _IF_BEST},
     "month": {"month": _ALWAYS, "mon": _IF_BEST, "months": _IN_FILES, "mois": _IF_BEST, "mes": _IF_BEST},
     "day": dict.fromkeys(("day", "dd", "jour", "dia"), _IN_FILES),
-    "date": {"target": _AS_AXIS, "valid_time": _AS_AXIS, "date": _ALWAYS, "dates": _IN_FILES, "fecha": _IF_BEST},
+    "date": {
+        "target": _AS_AXIS, "verifying_time": _AS_AXIS, "valid_time": _AS_AXIS, "date": _ALWAYS, "dates": _IN_FILES,
+        "fecha": _IF_BEST,
+    },
     "time": {"time": _ALWAYS, "t": _AS_AXIS},
     "season": {"season": _ALWAYS, "saison": _IF_BEST},
     "lead_time": dict.fromkeys(MONTH_FROM_ONE, _AS_AXIS) | {

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from datetime import date
+from datetime import date, datetime
 
 import polars as pl
 
@@ -22,6 +22,7 @@ _OTHER_MONTH_NAMES = (
 )  # fmt: skip
 # A month is stamped with its first day, its middle or its end, which depend on its length and on the calendar.
 _STAMP_DAYS = ({1}, {14, 15, 16, 17}, {28, 29, 30, 31})
+_WRITTEN = re.compile(r"(1[6-9]\d\d|2[0-2]\d\d)-?(\d\d)(?:-?(\d\d)(?:[T ]?(\d\d)(?::(\d\d)(?::00)?)?)?)?(\.\d+)?")
 
 
 def month_number(text: str) -> int | None:
@@ -68,6 +69,20 @@ def season_months(text: str) -> list[int] | None:
 def usual_season(text: str) -> str | None:
     """A season as initials, or a single month as its first three letters."""
     return season_label(run) if (run := season_months(text)) else None
+
+
+def written_moment(cell: object) -> datetime | None:
+    """A month, day or hour that is written with its year first: 200001, 20000131, 2000013106 or "2000-01"."""
+    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+    if not (match := _WRITTEN.fullmatch(text.strip())):
+        return None
+    year, month, day, hour, minute, fraction = match.groups()
+    # CDO writes the time of day as a fraction.
+    hours = int(hour) if hour else int(float(fraction) * 24) if fraction and day else 0
+    try:
+        return datetime(int(year), int(month), int(day or 1), hours, int(minute or 0))
+    except ValueError:
+        return None
 
 
 def stand_for_months(dates: pl.Series | Iterable[date], *, any_day: bool = False) -> bool:

@@ -11,10 +11,12 @@ import xarray as xr
 from tableval.core.errors import TablevalError
 from tableval.geo.coordinates import clean_degrees, wrap_longitudes
 from tableval.io.gridded.periods import PeriodReader
-from tableval.io.gridded.roles import find_roles, role_in, units_of
+from tableval.io.gridded.roles import find_roles, role_in
 from tableval.io.gridded.rows import Key
+from tableval.io.gridded.time_roles import days_in_unit, units_of
 from tableval.io.limits import check_size
 from tableval.schema.names import MONTH_FROM_ONE
+from tableval.schema.time_names import names_start
 
 _LABELS = ("station", "member", "country", "region", "system", "model", "nwp")
 _PARTS_OF_A_DATE = ("year", "month", "season")
@@ -30,13 +32,13 @@ def read_keys(dataset: xr.Dataset, values: xr.DataArray, dims: list[Hashable], s
         times = _label(Key.of(roles["time"], source), "time")
         if times.values.dtype.is_integer() and times.values.is_between(1700, 2300).all():
             keys["year"] = times
-    if "lead_time" not in keys and "lead_time" in roles and roles["lead_time"].ndim:
+    if "lead_time" not in keys and "lead_time" in roles and _is_a_forecasts(roles["lead_time"], keys):
         keys["lead_time"] = _lead(roles["lead_time"], source)
     for dim in dims:
         role = role_in(dataset, dim)
         told_apart = any(dim in key.dims for key in keys.values())
         is_unnamed_station = role == "station" and "station" not in keys
-        if is_unnamed_station or not (told_apart or values.sizes[dim] == 1):
+        if is_unnamed_station or not (told_apart or (values.sizes[dim] == 1 and not _is_part_of_a_start(dim, keys))):
             if role in ("lon", "lat") and role not in keys:
                 raise TablevalError(f"{source} has no coordinates for {dim!r}. Add them in degrees with xarray.")
             check_size(values.sizes[dim], source, f"along {dim!r}")
@@ -45,11 +47,24 @@ def read_keys(dataset: xr.Dataset, values: xr.DataArray, dims: list[Hashable], s
     return keys
 
 
+def _is_part_of_a_start(dim: Hashable, keys: dict[str, Key]) -> bool:
+    """Such as `init_month`, from which the target is yet to be worked out."""
+    return names_start(str(dim)) and not keys.keys() & {"month", "date"} and "lead_time" in keys
+
+
 def _label(key: Key, role: str) -> Key:
     values = key.values
     if values.dtype.is_numeric() and ((values % 1 == 0) & (values.cast(pl.Float64).abs() < 2**53)).all():
         values = values.cast(pl.Int32 if (values.cast(pl.Float64).abs() < 2**31).all() else pl.Int64)
     return replace(key, values=values.cast(pl.String) if role == "station" else values)
+
+
+def _is_a_forecasts(lead: xr.DataArray, keys: dict[str, Key]) -> bool:
+    """Beside dates, steps that the periods left out are those of a reanalysis."""
+    if days_in_unit(lead) and keys.keys() & {"year", "date"}:
+        days = lead / np.timedelta64(1, "D") if lead.dtype.kind == "m" else lead * days_in_unit(lead)
+        return bool((days > 1).any()) or (lead.name != "step" and lead.ndim > 0)
+    return bool(lead.ndim or lead.to_numpy().any() or "month" in units_of(lead))
 
 
 def _lead(lead: xr.DataArray, source: Path | str) -> Key:

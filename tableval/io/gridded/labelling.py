@@ -15,6 +15,7 @@ from tableval.io.gridded.labelled import LabelledArray, Variable
 from tableval.io.gridded.layouts.experiments import as_one_experiment
 from tableval.io.gridded.layouts.projections import with_true_degrees
 from tableval.io.gridded.layouts.stations import as_stations_by_times
+from tableval.io.gridded.periods import stated_calendar
 from tableval.io.gridded.roles import choose_variables, role_in
 from tableval.io.gridded.rows import Rows
 from tableval.io.gridded.series import as_series
@@ -62,6 +63,8 @@ def label_dataset(
         rows.check_size(sum(array.sizes.get(category, 1) for array in arrays))
     labelled = LabelledArray(source, {}, rows.labels(of_place, across), rows.labels(of_layer, down), sizes, (), release)
 
+    if calendar := stated_calendar(dataset):
+        arrays = [array.assign_attrs(calendar=calendar) for array in arrays]
     variables = _variables(arrays, category, labelled, list(keys))
     if category is not None and "clim_prob" in dataset.variables and dataset["clim_prob"].dims == (category,):
         check_climatology(dataset["clim_prob"].to_numpy().tolist(), source)

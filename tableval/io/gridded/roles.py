@@ -10,6 +10,7 @@ import xarray as xr
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Step, emit
 from tableval.core.language import Text
+from tableval.io.gridded.time_roles import days_in_unit, holds_moments, says_lead, says_start, says_target, units_of
 from tableval.io.selection import match_variables
 from tableval.schema.columns import DIMENSIONS, TERCILES, axis_rank, axis_role, role_of
 
@@ -36,16 +37,6 @@ class VariablesLeftOut(Step):
     )
 
 
-def units_of(variable: xr.DataArray) -> str:
-    return str(variable.attrs.get("units", "")).strip().lower()
-
-
-def holds_moments(variable: xr.DataArray) -> bool:
-    if variable.dtype.kind == "O" and variable.size:
-        return hasattr(variable[(0,) * variable.ndim].item(), "month")
-    return variable.dtype.kind == "M" or " since " in units_of(variable)
-
-
 def role_in(dataset: xr.Dataset, name: Hashable) -> str | None:
     named = axis_role(str(name))
     if name not in dataset.variables:
@@ -58,9 +49,13 @@ def role_in(dataset: xr.Dataset, name: Hashable) -> str | None:
     if degrees := re.fullmatch(r"degrees?[_ ]?(?:(e|east)|n|north)", units_of(variable)):
         return "lon" if degrees[1] else "lat"
     if holds_moments(variable):
-        if role == "start" or named in _MOMENTS:
-            return "start" if role == "start" and name not in ("valid_time", "target") else named
-        return "time" if name in dataset.dims or role == "time" else None
+        if named not in ("first", "last") and says_start(variable) and not _begins_periods(dataset, name):
+            return "start"
+        if named in _MOMENTS:
+            return named
+        return "time" if name in dataset.dims or role == "time" or says_target(variable) else None
+    if not is_data and not role and not named and says_lead(variable):
+        return "lead_time"
     if variable.attrs.get("cf_role") == "timeseries_id":
         return "station"
     if is_data and variable.dtype.kind == "f" and named in ("year", "month") and str(name).casefold() != named:
@@ -72,9 +67,18 @@ def role_in(dataset: xr.Dataset, name: Hashable) -> str | None:
     return role or (None if named in ("first", "last") else named)
 
 
+def _begins_periods(dataset: xr.Dataset, name: Hashable) -> bool:
+    """As `start_time` does beside `end_time`, or a `time` that is described as the start of its day."""
+    if str(name).casefold().startswith("start"):
+        return any(str(other).casefold().startswith("end") for other in dataset.variables)
+    described = str(dataset[name].attrs.get("long_name", "")).casefold()
+    is_forecast = any(says_lead(own) or axis_role(str(other)) == "lead_time" for other, own in dataset.coords.items())
+    return described.startswith("start") and "standard_name" not in dataset[name].attrs and not is_forecast
+
+
 def find_roles(dataset: xr.Dataset, dims: Iterable[Hashable]) -> dict[str, xr.DataArray]:
     """The best variable for each role, among those that lie along these dimensions."""
-    along = set(dims)
+    along = set(dims := list(dims))
     ranked = []
     for name, variable in dataset.variables.items():
         role = role_in(dataset, name)
@@ -82,8 +86,18 @@ def find_roles(dataset: xr.Dataset, dims: Iterable[Hashable]) -> dict[str, xr.Da
         fits = set(variable.dims) <= along or (role == "start" and dict(variable.sizes) == {name: 1})
         # Reanalyses carry a single `number` that is no ensemble.
         if role and fits and (str(name).casefold() != "number" or variable.ndim):
-            ranked.append(((variable.ndim > 0, "cf_role" in variable.attrs, -axis_rank(str(name), role)), role, name))
+            is_marked = "cf_role" in variable.attrs or (role == "time" and "bounds" in variable.attrs)
+            ranked.append(((variable.ndim > 0, is_marked, -axis_rank(str(name), role)), role, name))
     best = {role: name for _, role, name in sorted(ranked, key=lambda entry: entry[0])}
+    if "start" in best and "lead_time" not in best:
+        spans = (dim for dim in dims if dim in dataset.coords and not role_in(dataset, dim))
+        if lead := next((dim for dim in spans if days_in_unit(own := dataset[dim]) or "month" in units_of(own)), None):
+            best["lead_time"] = lead
+    # The members of a lagged ensemble have starts of their own, and one nominal start.
+    starts = [name for _, role, name in sorted(ranked, key=lambda entry: entry[0]) if role == "start"]
+    if "indexing_time" in starts:
+        best["nominal_start"] = "indexing_time"
+        best["start"] = next((name for name in reversed(starts) if name != "indexing_time"), "indexing_time")
     if "lead_time" in best and best.get("time", "time") != "time" and "time" in along & dataset.coords.keys():
         best.setdefault("start", "time")
     if "start" in best and not best.keys() & {"lead_time", "time"} and not set(dataset[best["start"]].dims) <= along:

@@ -25,6 +25,8 @@ class Key:
     dims: tuple[Hashable, ...]
     shape: tuple[int, ...]
     values: pl.Series
+    # Whether a null marks a cell that only pads the array, and so gives no row.
+    is_padded: bool = False
 
     @classmethod
     def of(cls, variable: xr.DataArray, source: Path | str) -> "Key":
@@ -76,7 +78,9 @@ class Rows:
             )
             for name, key in keys.items()
         }
-        return Labels(keys_first(pl.DataFrame(columns)) if columns else pl.DataFrame(height=height), indices)
+        labels = Labels(keys_first(pl.DataFrame(columns)) if columns else pl.DataFrame(height=height), indices)
+        padded = [name for name, key in keys.items() if key.is_padded]
+        return labels.changed(lambda frame: frame.drop_nulls(padded[0])) if padded else labels
 
 
 def _wanted(name: str, values: pl.Series, selection: Selection) -> np.ndarray | None:

@@ -1,7 +1,7 @@
 """Dates as people write them. One that could be either of two days is an error."""
 
 import re
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, time
 
 import polars as pl
 
@@ -37,10 +37,17 @@ def read_dates(text: pl.Series, name: str, date_format: str | None, origins: Row
             "date_format='%m/%d/%Y', or write dates as 2020-01-31.",
             ["date_format"],
         )
-    moments = text.replace_strict(best, default=None, return_dtype=pl.Datetime("us"))
+    # A midnight names its own day, wherever that is.
+    are_days = all(moment and moment.time() == time() for moment in best.values())
+    plain = {cell: moment and _without_zone(moment, are_days) for cell, moment in best.items()}
+    moments = text.replace_strict(plain, default=None, return_dtype=pl.Datetime("us"))
     # Spreadsheets write a plain date with a time of 00:00 after a space.
     has_times = (moments != moments.dt.truncate("1d")).any() or text.str.contains(r"\dT\d").any()
     return moments if has_times else moments.dt.date()
+
+
+def _without_zone(moment: datetime, as_local: bool) -> datetime:
+    return (moment.astimezone(UTC) if moment.tzinfo and not as_local else moment).replace(tzinfo=None)
 
 
 def _plain_days(text: pl.Series) -> pl.Series | None:
@@ -80,7 +87,8 @@ def _moment(cell: str, day_first: bool, date_format: str | None) -> datetime | N
             moment = datetime.strptime(cell, "%Y%m%d")
         else:
             return _from_parts(cell, day_first)
-        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+        _without_zone(moment, False)  # it may leave the calendar
+        return moment
     except (ValueError, OverflowError, re.error):
         return None
 

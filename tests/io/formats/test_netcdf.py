@@ -92,7 +92,7 @@ def test_a_guessed_period_warns(read, axes, message):
     [
         ({"time": ([0.0, np.nan], DAYS)}, "'time' has a missing time"),
         ({"time": ([0.0], {"units": "days since the flood"})}, "unreadable units"),
-        ({"time": ([58, 59], DAYS | {"calendar": "360_day"})}, "30 February"),
+        ({"time": ([424, 425], DAYS | {"calendar": "366_day"})}, "30 February"),
         ({"T": ([1.0], MONTHS | {"pointwidth": 3})}, "pointwidth of 3"),
         ({"x": [500_000.0], "y": [20.0]}, "degrees of longitude"),
         ({"time": ([], DAYS), "lon": [1.0]}, "holds no values"),

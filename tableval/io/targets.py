@@ -1,0 +1,191 @@
+"""The target period of a table that gives each forecast's start instead."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+from tableval.core.errors import TablevalError, show_list, show_value
+from tableval.core.events import Doubt, Step, emit
+from tableval.core.frames import collect
+from tableval.core.language import Text
+from tableval.io.tabular.dates import read_dates, read_months
+from tableval.io.tabular.row_origins import RowOrigins
+from tableval.schema.columns import column, roles_of
+from tableval.schema.names import fold
+from tableval.schema.periods import month_number, season_months, written_moment
+from tableval.schema.time_names import follows_time, names_lead, names_start, names_target
+
+_Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
+
+
+@dataclass(frozen=True)
+class TargetWorkedOut(Step):
+    source: str
+    columns: list[str]
+    text = Text("{source}: the period that each forecast is for was worked out from {columns:list}.")
+
+
+@dataclass(frozen=True)
+class YearTakenAsStarts(Doubt):
+    source: str
+    year: str
+    text = Text(
+        "{source}: {year:value} was taken as the year in which each forecast starts, so leads that pass December are "
+        "for the next year. Rename it to 'init_year' to confirm. If it is the target's year, add the target's month."
+    )
+
+
+@dataclass(frozen=True)
+class YearTakenAsTargets(Doubt):
+    source: str
+    year: str
+    start: str
+    text = Text(
+        "{source}: by {start:value}, some forecasts start in the year before their period. {year:value} was taken as "
+        "the year of the period. If it is the year of the start, rename it to 'init_year'."
+    )
+
+
+def with_targets(table: _Frame, source: str = "The table", date_format: str | None = None) -> _Frame:
+    """Adds `year` and `month`, or `date`, where a start and a lead give them. Any other table comes back as it is."""
+    schema = table.collect_schema()
+    roles = {role: name for name, role in roles_of(schema.names()).items()}
+    starts = [name for name in schema if names_start(name)]
+    lead = roles.get("lead_time") or next((name for name in schema if names_lead(name)), None)
+    if any(fold(name).startswith("end") for name in schema) and all(fold(own).startswith("start") for own in starts):
+        return table  # the first and last day of a period
+    period = roles.get("season") or roles.get("month")
+    stamp = roles.get("date") or roles.get("time")
+    if stamp == "time" and not starts and not period and lead and follows_time(lead):
+        starts, stamp = [stamp], None
+    if not starts or stamp or not (lead or period):
+        return table
+    year = roles.get("year") if all("year" not in fold(name) and fold(name)[-2:] != "yr" for name in starts) else None
+    if period and "year" in roles and (year is None or len(starts) > 1 or schema[starts[0]].is_temporal()):
+        return table
+    target = None if period else next((own for own in schema if names_target(own) and schema[own].is_temporal()), None)
+    used = [*starts, *(name for name in (year, period or lead, target) if name)]
+    floats = [
+        column(name).is_not_nan().any()
+        for name in schema
+        if schema[name].is_float() and name not in used and name not in (roles.get("lon"), roles.get("lat"))
+    ]
+    filled = pl.any_horizontal(floats) if floats and not period else pl.lit(True)
+    cases = collect(table.lazy().group_by(map(column, used), maintain_order=True).agg(filled.alias("__filled")))
+    issued = _starts(cases, starts, year, source, date_format)
+    if issued is None:
+        return table
+    if period:
+        added = _years_after(issued, cases[period])
+        if year:
+            if (added["year"] != issued.dt.year()).any() and _months(cases[starts[0]]) is not None:
+                emit(YearTakenAsTargets(source, year, starts[0]))
+            return table
+    elif lead and (schema[lead].is_numeric() or schema[lead] == pl.Duration):
+        added = _periods_after(issued, cases, lead, target, source)
+        is_next = "year" in added and (added["year"] != issued.dt.year()).any()
+        if year and is_next and _months(cases[starts[0]]) is not None:
+            emit(YearTakenAsStarts(source, year))
+    else:
+        return table
+    emit(TargetWorkedOut(source, used))
+    labels = cases.select(column(name).alias(f"__{name}") for name in used).hstack(
+        added.rename(lambda name: f"__new_{name}")
+    )
+    joined = table.lazy().join(
+        labels.lazy(),
+        left_on=[column(name) for name in used],
+        right_on=[column(f"__{name}") for name in used],
+        nulls_equal=True,
+        maintain_order="left",
+        coalesce=False,
+    )
+    replaced = {*added.columns, *(() if period else (roles.get("year"), roles.get("lead_time")))}
+    kept = [column(name).alias("init" if name == "time" else name) for name in schema if name not in replaced]
+    if not period:  # rows that only pad an array
+        joined = joined.drop_nulls(f"__new_{added.columns[0]}")
+    result = joined.select(*(column(f"__new_{name}").alias(name) for name in added.columns), *kept)
+    return result if isinstance(table, pl.LazyFrame) else result.collect()
+
+
+def _starts(
+    cases: pl.DataFrame, names: list[str], year: str | None, source: str, date_format: str | None
+) -> pl.Series | None:
+    """From one column of dates, or from a year, a month and perhaps a day."""
+    day = next((name for name in names if "day" in fold(name) and cases[name].dtype.is_numeric()), None)
+    for name in names:
+        if (dates := _dates(cases[name], source, date_format)) is not None:
+            return dates.alias(name)
+    year = year or next((name for name in names if "year" in fold(name) or fold(name).endswith("yr")), None)
+    for name in names:
+        if year and name not in (year, day) and (months := _months(cases[name])) is not None:
+            parts = (cases[year].cast(pl.Int32, strict=False), months, cases[day] if day else 1)
+            try:
+                return pl.select(pl.datetime(*parts).alias(name)).to_series()
+            except pl.exceptions.PolarsError as error:
+                raise TablevalError(f"{source}: {show_list(names)} name a day that does not exist.") from error
+    return None
+
+
+def _dates(values: pl.Series, source: str, date_format: str | None) -> pl.Series | None:
+    if values.dtype == pl.Date or isinstance(values.dtype, pl.Datetime):
+        return (values if values.dtype == pl.Date else values.dt.replace_time_zone(None)).cast(pl.Datetime("us"))
+    if not values.count() or values.dtype.is_nested():
+        return None
+    moments: list[datetime | None] = [written_moment(cell) for cell in values]
+    if moments.count(None) == values.null_count():
+        return pl.Series(moments, dtype=pl.Datetime("us"))
+    if values.dtype != pl.String or _months(values) is not None:
+        return None
+    origins = RowOrigins(source, "start", pl.int_range(1, len(values) + 1, eager=True))
+    dates = read_months(values)
+    dates = read_dates(values, values.name, date_format, origins) if dates is None else dates
+    return None if dates is None else dates.cast(pl.Datetime("us"))
+
+
+def _months(values: pl.Series) -> pl.Series | None:
+    months = [_first_month(cell, seasons=False) for cell in values]
+    return pl.Series(months, dtype=pl.Int32) if months.count(None) == values.null_count() < len(values) else None
+
+
+def _first_month(cell: object, seasons: bool = True) -> int | None:
+    text = str(cell).removesuffix(".0")
+    if text.isdecimal():
+        return int(text) if 1 <= int(text) <= 12 else None
+    return run[0] if seasons and (run := season_months(text)) else month_number(text)
+
+
+def _years_after(issued: pl.Series, periods: pl.Series) -> pl.DataFrame:
+    """A period is the next of its name, or the one that is under way at the start."""
+    years = []
+    for start, period in zip(issued, periods, strict=True):
+        if start is None or (first := _first_month(period)) is None:
+            years.append(None if start is None else start.year)
+        elif start.month in (season_months(str(period)) or [first]):
+            years.append(start.year - (start.month < first))
+        else:
+            years.append(start.year + (first < start.month))
+    return pl.DataFrame({"year": pl.Series(years, dtype=pl.Int32)})
+
+
+def _periods_after(issued: pl.Series, cases: pl.DataFrame, lead: str, target: str | None, source: str) -> pl.DataFrame:
+    """By the rules for arrays, so that a forecast has one period whatever its format."""
+    import xarray as xr
+
+    from tableval.io.gridded.periods import PeriodReader
+
+    for values in (issued, cases[lead]):
+        if (lost := values.is_null() & cases["__filled"]).any():
+            beside = show_value(cases[lead][lost.arg_true()[0]] if values is issued else issued[lost.arg_true()[0]])
+            raise TablevalError(
+                f"{source}: {values.name!r} is empty beside {beside}, so that forecast has no period. Fill it in, or "
+                "remove the row."
+            )
+    columns = {"start": issued, "lead_time": cases[lead]} | ({"time": cases[target]} if target else {})
+    roles = {role: xr.DataArray(own.to_numpy(), dims="case", name=own.name) for role, own in columns.items()}
+    filled = xr.DataArray(np.where(cases["__filled"].fill_null(False).to_numpy(), 1, np.nan), dims="case")
+    keys = PeriodReader(xr.Dataset(), roles, filled, source).keys()
+    return pl.DataFrame({name: key.values for name, key in keys.items()})
