@@ -53,12 +53,18 @@ def test_a_start_under_any_name(periods, name):
         ({"init": NOVEMBER, "lead_days": [40]}, [(date(2000, 12, 11), 40)]),
         ({"time": [200012, 200101]}, [(2000, 12), (2001, 1)]),
         ({"time": ["2000-12"]}, [(2000, 12)]),
-        ({"time": ([20001231.5, 20010101.5], {"units": "day as %Y%m%d.%f"})}, [(date(2000, 12, 31),), (date(2001, 1, 1),)]),
+        (
+            {"time": ([20001231.5, 20010101.5], {"units": "day as %Y%m%d.%f"})},
+            [(date(2000, 12, 31),), (date(2001, 1, 1),)],
+        ),
         ({"time": ([0, 31], {"units": "days since 2000-01-01 00:00:00 +03:00"})}, [(2000, 1), (2000, 2)]),
-        ({"time": ([0, 1], {"units": "hours since 2000-01-01 03:00:00 +03:00"})}, [(datetime(2000, 1, 1, own),) for own in (0, 1)]),
+        (
+            {"time": ([0, 1], {"units": "hours since 2000-01-01 03:00:00 +03:00"})},
+            [(datetime(2000, 1, 1, own),) for own in (0, 1)],
+        ),
         ({"time": NOVEMBER, "step": pd.to_timedelta([30.25, 61.25], "D")}, [(2000, 11, 0), (2000, 12, 1)]),
     ],
-)  # fmt: skip
+)
 def test_periods(periods, axes, expected):
     assert periods(ones(**axes)) == expected
 
@@ -88,7 +94,9 @@ def test_a_reanalysis_has_no_lead(periods, first, hours):
 
 
 def test_the_hours_of_a_reanalysis_follow_each_other(periods):
-    dataset = ones(time=(pd.date_range("2000-01-01 06:00", periods=2, freq="12h"), START), step=pd.to_timedelta([6, 12], "h"))  # fmt: skip
+    dataset = ones(
+        time=(pd.date_range("2000-01-01 06:00", periods=2, freq="12h"), START), step=pd.to_timedelta([6, 12], "h")
+    )
     assert periods(dataset) == [(own,) for own in pd.date_range("2000-01-01 12:00", periods=4, freq="6h")]
 
 

@@ -72,9 +72,9 @@ class PeriodReader:
         if time is None:
             return None if start is None else self._checked(self._only_starts(start), start)
         periods = self._checked(self._stamped(time) if periods is None else periods, time)
-        if lead is not None and days_in_unit(lead) and not lead.to_numpy().any():
-            if start is None or start.dims == periods.dims:
-                return periods
+        is_analysis = lead is not None and days_in_unit(lead) and not lead.to_numpy().any()
+        if is_analysis and (start is None or start.dims == periods.dims):
+            return periods
         if start is not None:
             start = self.roles.get("nominal_start", start)
             periods = each(lambda period, issued: replace(period, issued=issued), periods, self._moments(start))
