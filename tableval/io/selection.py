@@ -13,6 +13,7 @@ from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import PathLike
 from tableval.geo.coordinates import SAME_DEGREES
 from tableval.schema.columns import KEY_ROLES, Names, column, find_dimensions, find_role, require_columns, role_of
+from tableval.schema.time_names import names_lead, names_start
 
 _GLOBE = (-180.0, -90.0, 180.0, 90.0)
 _Degrees = TypeVar("_Degrees", np.ndarray, pl.Expr)
@@ -55,6 +56,9 @@ class Selection:
         names = table.collect_schema().names()
         chosen = require_columns(names, self.variables, "variables")
         keys = find_dimensions(names, KEY_ROLES)
+        if not find_dimensions(names, ("year", "date")) or not find_dimensions(names, ("month", "season", "date")):
+            # The period is yet to be worked out from these.
+            keys += [name for name in names if names_start(name) or names_lead(name)]
         return table.select(column(name) for name in names if name in chosen or name in keys)
 
     def covers(self, role: str, degrees: _Degrees) -> _Degrees:

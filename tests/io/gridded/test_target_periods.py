@@ -69,9 +69,10 @@ def test_periods(periods, axes, expected):
     assert periods(ones(**axes)) == expected
 
 
-def test_a_start_as_a_year_and_a_month(periods):
+def test_a_start_as_a_year_and_a_month(path):
     with pytest.warns(TablevalWarning, match="0 for the starting month"):
-        assert [row[:3] for row in periods(ones(init_year=[2000], init_month=[11], lead=[0, 2]))] == FROM_NOVEMBER
+        table = tv.read_table(path(ones(init_year=[2000], init_month=[11], lead=[0, 2])))
+    assert table["year", "month", "lead_time"].rows() == FROM_NOVEMBER
 
 
 def test_a_month_of_issue_alone_is_no_target(periods):
@@ -198,7 +199,7 @@ def test_the_year_of_a_season_follows_from_its_start(tmp_path):
     (file := tmp_path / "a.csv").write_text(
         "issued,season,rain\n2000-11-01,DJF,1\n2000-11-01,JFM,2\n2001-01-01,DJF,3\n"
     )
-    assert tv.read_table(file)["year"].to_list() == [2000, 2001, 2000]
+    assert tv.read_table(file, variables="rain")["year"].to_list() == [2000, 2001, 2000]
     file.write_text("year,issue_month,season,rain\n2000,11,JFM,1\n")
     with pytest.warns(TablevalWarning, match="year of the period"):
         tv.read_table(file)

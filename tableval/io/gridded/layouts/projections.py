@@ -10,7 +10,8 @@ import xarray as xr
 
 from tableval.core.errors import TablevalError
 from tableval.io.gridded.fills import with_gaps
-from tableval.io.gridded.roles import role_in, units_of
+from tableval.io.gridded.roles import role_in
+from tableval.io.gridded.time_roles import units_of
 from tableval.io.limits import check_size
 
 _OWN_AXES = {

@@ -11,7 +11,8 @@ import xarray as xr
 
 from tableval.core.errors import TablevalError
 from tableval.io.gridded.fills import with_gaps
-from tableval.io.gridded.roles import holds_moments, role_in
+from tableval.io.gridded.roles import role_in
+from tableval.io.gridded.time_roles import holds_moments
 from tableval.io.limits import check_size
 
 
