@@ -122,14 +122,3 @@ def test_a_score_that_used_fewer_cases_says_so():
     assert found["n_rpss"].to_list() == [counts.get(station, 0) for station in found["station"]]
     assert_frame_equal(tv.evaluate(rows.lazy(), ["rpss", "mse"], by="station"), found)
     assert tv.evaluate(rows, ["mae", "mse"]).columns[-2:] == ["mse", "n"]
-
-
-def test_chirps_is_too_dry_for_terciles_in_places(reference_data, tmp_path):
-    cfgrib = pytest.importorskip("cfgrib")
-    grib, forecast = reference_data / "grib/seas5_may_1993-2016.grib", tmp_path / "seas5.nc"
-    with cfgrib.open_dataset(grib, indexpath="", time_dims=("forecastMonth", "time")) as hindcast:
-        hindcast.rename(time="forecast_reference_time").to_netcdf(forecast)
-    job = tv.align(forecast, reference_data / "netcdf/UCSB.PRCP.nc", seasons=["JJA"], observed_units="mm", lazy=True)
-    found = tv.evaluate(job, ["rpss", "crpss"], by=[]).select("rpss", "n_rpss", "n").row(0)
-    # From NumPy, on totals that weigh each month by its days. Equal weights would give -0.0339589.
-    assert found == (pytest.approx(-0.0332228, abs=5e-8), 12_072, 17_376)

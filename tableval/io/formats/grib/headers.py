@@ -16,7 +16,7 @@ _MONTHS = {3: 1, 4: 12}
 # ECMWF's streams of monthly means: of whole days, and of one hour of the day.
 _MEANS_OF_DAYS, _MEANS_OF_AN_HOUR = ("moda", "edmo", "wamd", "ewmo"), ("mnth", "edmm", "wamo", "ewmm")
 _REANALYSES = ("ea", "e5", "l5", "ei", "e4", "er", "e2", "ep", "rr")
-_FIRST_MEAN_OF_PRODUCTS = 113  # in the first edition's table of time ranges
+_LONG_STEP, _FIRST_MEAN_OF_PRODUCTS = 10, 113  # in the first edition's table of time ranges
 _PARAMETER_CODES = {
     1: ("table2Version", "indicatorOfParameter"),
     2: ("discipline", "parameterCategory", "parameterNumber"),
@@ -109,17 +109,19 @@ def _moment(day: int, time: int) -> datetime:
 
 def _interval(message: Message, started: datetime, edition: int, path: Path) -> tuple[datetime, datetime]:
     unit = message.whole("unitOfTimeRange" if edition == 1 else "indicatorOfUnitOfTimeRange", 1)
-    if unit not in _MONTHS and message.whole("indicatorOfUnitForTimeRange", 1) not in _MONTHS:
+    unit_of_length = unit if edition == 1 else message.whole("indicatorOfUnitForTimeRange", unit)
+    if unit not in _MONTHS and unit_of_length not in _MONTHS:
         step = timedelta(seconds=_SECONDS.get(message.whole("stepUnits", 1), 0))
         if not step:
             raise TablevalError(f"{path} counts its steps in a unit that is not read. Download months, days or hours.")
         return started + message.whole("startStep") * step, started + message.whole("endStep") * step
     # ecCodes would give every month 30 days.
     if edition == 1:
-        steps = message.whole("P1"), message.whole("P2" if 2 <= message.whole("timeRangeIndicator") <= 5 else "P1")
+        kind, one, two = map(message.whole, ("timeRangeIndicator", "P1", "P2"))
+        steps = (one * 256 + two,) * 2 if kind == _LONG_STEP else (one, two if 2 <= kind <= 5 else one)
         return _later(started, steps[0], unit), _later(started, steps[1], unit)
     first = _later(started, message.whole("forecastTime"), unit)
-    return first, _later(first, message.whole("lengthOfTimeRange"), message.whole("indicatorOfUnitForTimeRange", 1))
+    return first, _later(first, message.whole("lengthOfTimeRange"), unit_of_length)
 
 
 def _later(moment: datetime, steps: int, unit: int) -> datetime:
