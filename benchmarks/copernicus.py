@@ -1,9 +1,11 @@
 """Synthetic downloads, laid out as the Copernicus Climate Data Store gives a SEAS5 hindcast and ERA5."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import eccodes
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -49,6 +51,50 @@ def download(parent: Path, side: int, starts: Sequence[int] = (9,)) -> Download:
     observed += random.standard_normal(observed.shape, np.float32) / 10
     _save(observed, {"valid_time": _MONTHS} | _grid(side, FINER), files.observations)
     return files
+
+
+def as_grib(files: Download) -> tuple[Path, Path]:
+    """The September start and the observations in the store's other format. Files that are there already are kept."""
+    hindcast, observations = files.folder / "seas5_09.grib", files.folder / "era5.grib"
+    if not observations.exists():
+        seas5 = {
+            "localDefinitionNumber": 16,
+            "stream": "msmm",
+            "type": "fcmean",
+            "system": 51,
+            "timeRangeIndicator": 10,
+        }
+        _save_grib(xr.load_dataarray(files.hindcast()), seas5, hindcast)
+        era5 = {"class": "ea", "stream": "moda", "type": "an", "timeRangeIndicator": 123}
+        _save_grib(xr.load_dataarray(files.observations), era5, observations)
+    return hindcast, observations
+
+
+def _save_grib(kelvin: xr.DataArray, product: dict, path: Path) -> None:
+    keys = product | {"paramId": 167, "dataTime": 0, "bitsPerValue": 16}
+    for name, letter in (("longitude", "i"), ("latitude", "j")):
+        axis = kelvin[name].to_numpy()
+        keys |= {f"N{letter}": len(axis), f"{letter}DirectionIncrementInDegrees": abs(axis[1] - axis[0])}
+        keys |= {f"{name}OfFirstGridPointInDegrees": axis[0], f"{name}OfLastGridPointInDegrees": axis[-1]}
+    message = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib1")
+    eccodes.codes_set_key_vals(message, keys)
+    fields = kelvin.to_numpy().reshape(-1, keys["Ni"] * keys["Nj"])
+    with path.open("wb") as file:
+        for labels, field in zip(
+            itertools.product(*(kelvin.indexes[dim] for dim in kelvin.dims[:-2])), fields, strict=True
+        ):
+            eccodes.codes_set_key_vals(
+                message, _times(*labels) if len(labels) > 1 else {"dataDate": f"{labels[0]:%Y%m%d}"}
+            )
+            eccodes.codes_set_values(message, field.astype(float))
+            eccodes.codes_write(message, file)
+    eccodes.codes_release(message)
+
+
+def _times(member: int, start: pd.Timestamp, month: int) -> dict:
+    target, end = (start + pd.DateOffset(months=ahead) for ahead in (month - 1, month))
+    step = dict(zip(("P1", "P2"), divmod(24 * (end - start).days, 256), strict=True))
+    return {"number": member, "dataDate": f"{start:%Y%m%d}", "verifyingMonth": f"{target:%Y%m}", **step}
 
 
 def _grid(side: int, cells_per_degree: int) -> dict[str, np.ndarray]:

@@ -1,6 +1,6 @@
 """The job that most users bring, a downloaded hindcast, and the steps around it. Prints a table in Markdown.
 
-    python benchmarks/downloads.py [job] [starts] [align] [crps] [csv] [--quick] [--data FOLDER] [--released FOLDER]
+    python benchmarks/downloads.py [ROW ...] [--quick] [--data FOLDER] [--released FOLDER]
 
 The data is synthetic. Each side has processes of its own, the sides take turns, and each one's best time counts.
 To add a row, write a function that returns a `Row`, and name it in `ROWS`.
@@ -116,12 +116,23 @@ def check_same_rpss(ours: Path, theirs: Path) -> None:
 def one_start(setting: Setting) -> Row:
     side = setting.side(80)
     files = copernicus.download(setting.data, side)
-    ours, theirs = setting.scratch / "rpss.parquet", setting.scratch / "rpss.npz"
-    script = Python([HERE / "xarray_script.py", files.hindcast(), files.observations, theirs])
-    costs = in_turns(setting, score(files.hindcast(), files.observations, "rpss", ours), script, rounds=5)
-    check_same_rpss(ours, theirs)
+    costs = beside_the_script(setting, files.hindcast(), files.observations, rounds=5)
     work = f"`rpss` of one start, {side} x {side} cells"
     return Row(work, costs[0], "an xarray script", costs[1], "1.3 times as fast, in 1 GB")
+
+
+def from_grib(setting: Setting) -> Row:
+    files = copernicus.as_grib(copernicus.download(setting.data, setting.side(80)))
+    ours, theirs = beside_the_script(setting, *files, rounds=2)
+    return Row("The same from GRIB", ours, "the script with cfgrib", theirs, "faster")
+
+
+def beside_the_script(setting: Setting, hindcast: Path, observations: Path, rounds: int) -> list[Cost]:
+    ours, theirs = setting.scratch / "rpss.parquet", setting.scratch / "rpss.npz"
+    script = Python([HERE / "xarray_script.py", hindcast, observations, theirs])
+    costs = in_turns(setting, score(hindcast, observations, "rpss", ours), script, rounds=rounds)
+    check_same_rpss(ours, theirs)
+    return costs
 
 
 def twelve_starts(setting: Setting) -> Row:
@@ -194,6 +205,7 @@ def clean_csv(setting: Setting) -> Iterator[Row]:
 
 ROWS: dict[str, Callable[[Setting], Row | Iterator[Row]]] = {
     "job": one_start,
+    "grib": from_grib,
     "starts": twelve_starts,
     "align": aligned_rows,
     "crps": crps_in_memory,

@@ -22,7 +22,14 @@ def rpss(forecast: xr.DataArray, observed: xr.DataArray) -> xr.DataArray:
     return 1 - errors / ((happened["quantile"] - happened) ** 2).sum(["quantile", START])
 
 
+def load(path: str, time_dims: list[str], time: str) -> xr.DataArray:
+    if not path.endswith(".grib"):
+        return xr.load_dataset(path)["t2m"]
+    field = xr.load_dataset(path, engine="cfgrib", indexpath="", time_dims=time_dims)["t2m"]
+    return field.reset_coords(drop=True).rename(time=time)
+
+
 if __name__ == "__main__":
     hindcast, observations, result = sys.argv[1:]
-    skill = rpss(xr.load_dataset(hindcast)["t2m"], xr.load_dataset(observations)["t2m"])
+    skill = rpss(load(hindcast, ["forecastMonth", "time"], START), load(observations, ["time"], "valid_time"))
     np.savez(result, rpss=skill.sortby("latitude").transpose("longitude", "latitude", "forecastMonth").to_numpy())
