@@ -13,6 +13,7 @@ nav:
       - tutorials/3-ensembles.md
       - tutorials/4-reliability-roc-and-costs.md
       - tutorials/5-comparing-systems.md
+      - tutorials/6-copernicus-downloads.md
   - Manual:
       - docs/tables.md
       - docs/scores.md

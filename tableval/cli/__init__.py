@@ -35,7 +35,7 @@ def _main(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Was our seasonal forecast any good? Reads parquet, NetCDF, CPT text, CSV, Excel and R data.
+    """Was our seasonal forecast any good? Reads parquet, NetCDF, GRIB, CPT text, CSV, Excel and R data.
 
     \b
     Examples:
