@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,6 +18,7 @@ from tableval.core.errors import TablevalError, TablevalWarning
 from tableval.core.events import Event, Step, log
 from tableval.core.frames import Table
 from tableval.core.language import Text
+from tableval.io.finding.folders import holds_file
 from tableval.io.formats.delimited import csv_text
 from tableval.io.opening import as_frame
 from tableval.io.writing import write_rows
@@ -123,8 +125,9 @@ def check_output(path: Path | None, suffixes: Sequence[str], inputs: Iterable[st
         raise TablevalError(f"Cannot write {path}: end its name in {' or '.join(suffixes)}.")
     if not path.expanduser().parent.is_dir():
         raise TablevalError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it first.")
-    if any(name and Path(name).expanduser().resolve() == path.expanduser().resolve() for name in inputs):
-        raise TablevalError(f"Cannot write {path}: it is also an input. Choose another name.")
+    for name in filter(None, inputs):
+        if holds_file(Path(os.path.expanduser(name)), path.expanduser()):  # noqa: PTH111 (as for reading)
+            raise TablevalError(f"Cannot write {path}: it is also an input, given as {name}. Choose another name.")
 
 
 def deliver(result: Table, path: Path | None) -> None:

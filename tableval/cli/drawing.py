@@ -57,7 +57,7 @@ def plot(
       tableval plot plot_map hindcast.parquet -s rpss --interval 0.9 -o map.png
       tableval plot ver_map rain.nc --year 2020 --years 1991-2020 -o 2020.png
     """  # noqa: E501 (the help keeps a paragraph's line breaks)
-    check_output(output, PICTURE_SUFFIXES, [])
+    check_output(output, PICTURE_SUFFIXES, input_paths(files, flags))
     plots = load_plots()
     function = choose(name, {name: getattr(plots, name) for name in plots.__all__}, "diagram or map")
     parameters = inspect.signature(function).parameters

@@ -77,7 +77,7 @@ def as_path(files: Sequence[str]) -> Any:
 
 
 def input_paths(files: Sequence[str], flags: FlagValues) -> list[str | None]:
-    return [*files, *flags.get("obs", ()), flags.get("climatology")]
+    return [*files, *flags.get("obs", ()), flags.get("climatology"), flags.get("boundaries")]
 
 
 def one_name(names: Sequence[str] | None) -> str | None:

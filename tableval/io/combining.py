@@ -12,10 +12,11 @@ from tableval.core.language import Text
 from tableval.geo.features import GEOMETRY, has_geometry
 from tableval.geo.grids import Grid
 from tableval.io import mismatches
+from tableval.io.finding.dating import PART_OF_A_MONTH, with_layer_labels
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.gridded.stacked import match_places, stack_arrays
 from tableval.io.registry import Source
-from tableval.schema.columns import KEY_ROLES, MODELS, column, find_dimensions, keys_first, role_of
+from tableval.schema.columns import KEY_ROLES, MODELS, column, find_dimensions, role_of
 from tableval.schema.periods import stand_for_months
 from tableval.schema.units import are_same_units
 
@@ -147,6 +148,8 @@ def _with_months(arrays: list[LabelledArray]) -> list[LabelledArray]:
     dated = [array.layers for array in arrays if "date" in array.layers]
     if not dated or any(own["date"].n_unique() > 1 or "lead_time" in own for own in dated):
         return arrays
+    if any(PART_OF_A_MONTH in array.attributes for array in arrays):
+        return arrays
     dates = sorted({own["date"].cast(pl.Datetime)[0] for own in dated})
     others_are_months = any("month" in array.layers for array in arrays)
     if not (len(dates) > 1 or others_are_months) or not stand_for_months(dates):
@@ -162,9 +165,7 @@ def _with_months(arrays: list[LabelledArray]) -> list[LabelledArray]:
 
 
 def _keys_first(array: LabelledArray) -> LabelledArray:
-    keys = keys_first(pl.DataFrame(schema=[name for name in array.columns if name not in array.variables])).columns
-    labels = replace(array.layer_labels, frame=keys_first(array.layers))
-    return replace(array, layer_labels=labels, columns=(*keys, *array.variables))
+    return with_layer_labels(array, array.layers)
 
 
 def _labels(file: Source) -> pl.DataFrame:

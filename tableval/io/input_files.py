@@ -1,20 +1,21 @@
 """A path that is to be read, with what formats look at to recognise it."""
 
 import bz2
-import glob
+import contextlib
 import gzip
 import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from tableval.core.errors import TablevalError
-from tableval.io.limits import check_memory, show_bytes
+from tableval.core.events import Doubt, Step, emit
+from tableval.io.limits import check_memory, check_unpacked_size, show_bytes
 from tableval.io.tabular.decoding import decode
 from tableval.io.tabular.row_origins import ReadingOptions
 
@@ -31,6 +32,18 @@ class InputFile:
 
     path: Path
     hints: ReadingOptions = field(default_factory=ReadingOptions)
+    # Whether its name may give it a date. None leaves that to its format.
+    is_dated_by_name: bool | None = None
+    # The archive that held only this file, and whose name may have the date.
+    named_after: Path | None = None
+    is_unpacked: bool = False
+    # Shared by the files that are read together.
+    told: set[Step | Doubt] = field(default_factory=set)
+
+    def tell_once(self, event: Step | Doubt) -> None:
+        if event not in self.told:
+            self.told.add(event)
+            emit(event)
 
     @cached_property
     def head(self) -> bytes:
@@ -65,7 +78,7 @@ class InputFile:
 
     @cached_property
     def zip_members(self) -> list[str] | None:
-        if not self.begins_with(rb"PK\x03\x04"):
+        if not self.begins_with(rb"PK(\x03\x04|\x05\x06)"):
             return None
         try:
             with zipfile.ZipFile(self.path) as archive:
@@ -78,21 +91,35 @@ class InputFile:
     def read_bytes(self, most: int | None = None) -> bytes:
         """The content, unpacked if it is compressed: the first `most` bytes, or all that memory allows."""
         path = self.path
-        with (self.unpacker or open)(path, "rb") as file:
+        with self._opened() as file:
+            if most is not None:
+                return file.read(most)
+            chunks, size = [], 0
+            _check_text_size(path, path.stat().st_size, "")
+            if not self.unpacker:
+                return file.read()
+            while chunk := file.read(_CHUNK_BYTES):
+                chunks.append(chunk)
+                size += len(chunk)
+                _check_text_size(path, size, " or more when unpacked")
+            return b"".join(chunks)
+
+    def check_unpacks(self) -> None:
+        """Raise if a compressed file is damaged or unpacks to too much. Its checksum stands at its very end."""
+        packed, size = self.path.stat().st_size, 0
+        with self._opened() as file:
+            while chunk := file.read(_CHUNK_BYTES):
+                check_unpacked_size(self.path, packed, size := size + len(chunk))
+
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[Any]:
+        with (self.unpacker or open)(self.path, "rb") as file:
             try:
-                if most is not None:
-                    return file.read(most)
-                chunks, size = [], 0
-                _check_text_size(path, path.stat().st_size, "")
-                if not self.unpacker:
-                    return file.read()
-                while chunk := file.read(_CHUNK_BYTES):
-                    chunks.append(chunk)
-                    size += len(chunk)
-                    _check_text_size(path, size, " or more when unpacked")
-                return b"".join(chunks)
+                yield file
             except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-                raise TablevalError(f"{path} is damaged or cut short ({error}). Copy or download it again.") from error
+                raise TablevalError(
+                    f"{self.path} is damaged or cut short ({error}). Copy or download it again."
+                ) from error
 
 
 def _check_text_size(path: Path, size: int, qualifier: str) -> None:
@@ -101,19 +128,3 @@ def _check_text_size(path: Path, size: int, qualifier: str) -> None:
         f"{path} is {show_bytes(size)}{qualifier}",
         "Split it, or convert plain CSV with polars.scan_csv(...).sink_parquet(...).",
     )
-
-
-def list_files(path: Path) -> tuple[list[Path], Path]:
-    """The files in a folder or of a pattern, and the folder that they were looked for in."""
-    if path.is_dir():
-        root, found = path, list(path.rglob("*"))
-    else:
-        # A folder that exists is no pattern, even if its name has brackets.
-        root = next(parent for parent in path.parents if parent.is_dir())
-        matches = glob.glob(str(path.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
-        found = [file for match in matches for file in (root / match, *(root / match).rglob("*"))]
-    # Spark and others keep their records in names that begin with _ or a dot.
-    visible = sorted(
-        {file for file in found if file.is_file() and not any(part[0] in "._" for part in file.relative_to(root).parts)}
-    )
-    return visible, root

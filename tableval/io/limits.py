@@ -12,6 +12,8 @@ from tableval.core.frames import PathLike
 
 # A value in a long table comes with about five keys, and reading needs room to work.
 _BYTES_PER_VALUE = 64
+# Beyond this size, real data do not shrink by more than this factor.
+_ALWAYS_UNPACKED, _MOST_SHRINKING = 10**9, 200
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
@@ -23,6 +25,14 @@ def check_size(value_count: int, path: PathLike, detail: str = "") -> None:
         "Read a part of it with variables=, bbox=(west, south, east, north) or years=.",
         arguments=["variables", "bbox", "years"],
     )
+
+
+def check_unpacked_size(path: PathLike, packed: int, unpacked: int) -> None:
+    if unpacked > (limit := min(memory_bytes(), max(_ALWAYS_UNPACKED, packed * _MOST_SHRINKING))):
+        raise TablevalError(
+            f"{path} unpacks to {show_bytes(unpacked)} or more, and the limit for it is {show_bytes(limit)}. If you "
+            "trust it, unpack it yourself, and give the path of its content."
+        )
 
 
 def most_values() -> int:

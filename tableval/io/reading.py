@@ -14,6 +14,7 @@ from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import PathLike, collect
 from tableval.io.assigning import add_constants, read_constants
 from tableval.io.combining import combine, stack_tables, units_mismatch
+from tableval.io.finding.archives import removing_unpacked
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.input_files import InputFile
 from tableval.io.limits import check_memory
@@ -29,7 +30,7 @@ from tableval.schema.units import require_units
 
 READING_ARGUMENTS = {
     "path": "A file of any format on the formats page. Its content decides the format, not its name. It may "
-    "also be a folder, a pattern or a list of files, which are read as one data set.",
+    "also be a zip archive, a folder, a pattern or a list of files, which are read as one data set.",
     "variables": "The value columns to keep. The dimensions are always kept.",
     "bbox": "Keep only the places in the box (west, south, east, north), in degrees. Its edges are included.",
     "years": "Keep only these years: a range, a list, or the tuple (first, last).",
@@ -82,17 +83,9 @@ def read_table(
         {'station': ['0637', '0637'], 'year': [2020, 2020], 'month': [10, 11], 'value': [81.5, None]}
     """
     selection = Selection.of(variables, bbox, years)
-    table = _table(path, selection, assign, ReadingOptions(sheet, encoding, decimal, date_format, wide), units)
-    if isinstance(table, pl.DataFrame):
-        return table
-    height, width = collect(table.select(pl.len())).item(), len(table.collect_schema())
-    check_memory(
-        height * width * _BYTES_PER_CELL,
-        f"{_name(path)} holds {height:,} rows of {width} columns",
-        "Give a score the path itself, which it works through in parts, or select with variables=, bbox= or years=.",
-        arguments=["variables", "bbox", "years"],
-    )
-    return require_rows(collect(table), selection, _name(path))
+    with removing_unpacked():
+        table = _table(path, selection, assign, ReadingOptions(sheet, encoding, decimal, date_format, wide), units)
+        return table if isinstance(table, pl.DataFrame) else _collected(table, selection, path)
 
 
 @explained(READING_ARGUMENTS)
@@ -164,6 +157,17 @@ def _table(
     return as_rows(_as_one(sources))
 
 
+def _collected(table: pl.LazyFrame, selection: Selection, path: Paths) -> pl.DataFrame:
+    height, width = collect(table.select(pl.len())).item(), len(table.collect_schema())
+    check_memory(
+        height * width * _BYTES_PER_CELL,
+        f"{_name(path)} holds {height:,} rows of {width} columns",
+        "Give a score the path itself, which it works through in parts, or select with variables=, bbox= or years=.",
+        arguments=["variables", "bbox", "years"],
+    )
+    return require_rows(collect(table), selection, _name(path))
+
+
 def _as_one(sources: list[Source]) -> Opened:
     for source in sources[1:]:
         if fault := units_mismatch(sources[0], source):
@@ -188,8 +192,9 @@ def _open(
     elif "season" in assigned:
         in_file = selection.with_next_years()
     paths: Sequence[Any] = path if isinstance(path, list | tuple) and path else [path]
+    model = InputFile(Path(), hints, is_dated_by_name=False if assigned & {"year", "date"} else None)
     try:
-        files = open_paths([InputFile(_local_path(own), hints) for own in paths], in_file)
+        files = open_paths([replace(model, path=_local_path(own)) for own in paths], in_file)
     except OSError as error:
         raise TablevalError(
             f"Cannot read {error.filename or _name(path)}: {error.strerror or error}. Check that you may, and that no "

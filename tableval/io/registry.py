@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import TypeAlias
 
 import polars as pl
@@ -20,13 +20,20 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Step, emit, listening
 from tableval.core.language import Text
 from tableval.io import formats
+from tableval.io.finding.archives import Unpacked, is_archive, unpack
+from tableval.io.finding.dating import is_start, named_period, with_period
+from tableval.io.finding.folders import list_files
 from tableval.io.gridded.labelled import LabelledArray
-from tableval.io.input_files import InputFile, list_files
+from tableval.io.input_files import InputFile
 from tableval.io.selection import Selection
 from tableval.io.unread import refuse_if_known
 
 Opened: TypeAlias = LabelledArray | pl.DataFrame | pl.LazyFrame
 _TEXT_SUFFIXES = (".txt", ".dat")
+# Overviews and masks are themselves TIFF files.
+_CLUTTER = re.compile(
+    r"~\$|(read_?me|licen[cs]e|changelog|notes?|md5sums?)\b|thumbs\.db|.*\.(ovr|msk|aux|rrd|tfw|prj)$", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -65,6 +72,8 @@ class Format:
     # A text format is asked only when no other knows the file, since that needs the whole file decoded.
     is_text: bool = False
     may_be_compressed: bool = False
+    # Whether even a single file takes its date from its name. Among several files, those of any format do.
+    is_dated_by_name: bool = False
     # In a folder that also has other data, its files are skipped.
     lies_beside_data: bool = False
 
@@ -85,6 +94,8 @@ def open_path(file: InputFile, selection: Selection) -> list[Source]:
     """A source for each file, unless their format joins them itself."""
     found = _recognised(file, as_text=False)
     if found is None:
+        if is_archive(file):
+            return _open_archive(file, selection)
         refuse_if_known(file)
         if not file.path.is_file():
             return _open_many(file, selection)
@@ -93,7 +104,7 @@ def open_path(file: InputFile, selection: Selection) -> list[Source]:
     assert found is not None
     if file.unpacker and not found.may_be_compressed:
         raise TablevalError(f"{file.path} is compressed. Unpack it first, with gunzip or 7-Zip.")
-    return [_as_source(found.open(file, selection), file.path)]
+    return [_open_dated(found, file, selection)]
 
 
 def open_paths(files: list[InputFile], selection: Selection) -> list[Source]:
@@ -107,16 +118,61 @@ def open_paths(files: list[InputFile], selection: Selection) -> list[Source]:
     sources: list[Source] = []
     for file in files:
         # A file need not have any of the years. The copy takes its text with it when it goes.
-        for source in open_path(replace(file), replace(selection, years=None)):
+        for source in open_path(_one_of_many(file), replace(selection, years=None)):
             sources.append(_sharing_places(source, sources[-1]) if sources else source)
     return sources
+
+
+def _one_of_many(file: InputFile) -> InputFile:
+    return replace(file, is_dated_by_name=file.is_dated_by_name is not False)
+
+
+def _open_dated(format_: Format, file: InputFile, selection: Selection) -> Source:
+    source = _as_source(format_.open(file, selection), file.path)
+    is_dated = format_.is_dated_by_name if file.is_dated_by_name is None else file.is_dated_by_name
+    if not is_dated or isinstance(source.data, pl.LazyFrame) or not (period := named_period(file, source.columns)):
+        return source
+    if isinstance(source.data, LabelledArray) and is_start(period, source.columns):
+        # Only the file knows the units of its leads.
+        return _as_source(format_.open(file, replace(selection, start=period.start)), file.path)
+    return replace(source, data=with_period(source.data, period, file))
+
+
+def _open_archive(file: InputFile, selection: Selection) -> list[Source]:
+    if file.is_unpacked:
+        raise TablevalError(f"{file.path} is an archive inside an archive. Unpack the outer one, and give the folder.")
+    unpacked = unpack(file.path)
+    content = replace(file, path=unpacked.folder, named_after=file.path, is_unpacked=True)
+    try:
+        with listening() as events:
+            sources = open_path(content, selection)
+    except BaseException as error:
+        unpacked.remove()
+        if isinstance(error, TablevalError):
+            error.args = tuple(unpacked.as_given(own) if isinstance(own, str) else own for own in error.args)
+        raise
+    for event in events:
+        texts = {name: unpacked.as_given(own) for name, own in vars(event).items() if isinstance(own, str)}
+        emit(replace(event, **texts))  # type: ignore[type-var]
+    return [_holding(source, unpacked) for source in sources]
+
+
+def _holding(source: Source, unpacked: Unpacked) -> Source:
+    data, name = source.data, unpacked.as_given(source.name)
+    if isinstance(data, LabelledArray):
+        data = replace(data, source=name, unpacked=unpacked)
+    elif isinstance(data, pl.LazyFrame):
+        # polars builds new queries from it, and none of them can refer to the folder.
+        unpacked.keep_until_exit()
+    return replace(source, data=data, name=name)
 
 
 def _sharing_places(source: Source, other: Source) -> Source:
     """Hundreds of files on a fine grid would otherwise each keep, and send to a worker, their own list of its cells."""
     ours, theirs = source.data, other.data
     if isinstance(ours, LabelledArray) and isinstance(theirs, LabelledArray):
-        labels = theirs.place_labels
+        if (labels := theirs.place_labels) is ours.place_labels:
+            return source
         return replace(source, data=replace(ours, place_labels=labels)) if ours.place_labels.equals(labels) else source
     return source
 
@@ -146,21 +202,29 @@ def _require_text(file: InputFile) -> None:
 
 def _open_many(folder: InputFile, selection: Selection) -> list[Source]:
     # Absolute, because a lazy table may be run after a change of folder, or by another process.
-    paths, root = list_files(Path(os.path.abspath(folder.path)))  # noqa: PTH100
+    paths, root = list_files(Path(os.path.abspath(folder.path)), _is_store)  # noqa: PTH100
     for format_ in all_formats():
         if format_.open_many and (own := [path for path in paths if _is_named_as(path, format_)]):
             return [_as_source(format_.open_many(own, root, selection), folder.path)]
-    return open_paths([InputFile(path, folder.hints) for path in _data_files(folder, paths, root)], selection)
+    files = [replace(folder, path=path) for path in _data_files(folder, paths)]
+    if len(files) > 1:
+        return open_paths([replace(file, named_after=None) for file in files], selection)
+    # A file that is alone in an archive is read as it would be outside it.
+    return open_path(files[0] if folder.is_unpacked else _one_of_many(files[0]), selection)
 
 
-def _data_files(folder: InputFile, paths: list[Path], root: Path) -> list[Path]:
+def _is_store(folder: Path) -> bool:
+    return _recognised(InputFile(folder), as_text=False) is not None
+
+
+def _data_files(folder: InputFile, paths: list[Path]) -> list[Path]:
     """Without what lies beside the data, such as notes, scripts, pictures and indices."""
-    # A format may keep one data set as a folder.
-    parents = {parent for path in paths for parent in path.parents if root in parent.parents}
-    stores = {parent for parent in parents if _recognised(InputFile(parent), as_text=False)}
-    paths = sorted({next((own for own in reversed(path.parents) if own in stores), path) for path in paths})
     formats_of = {path: _format_in_folder(InputFile(path, folder.hints)) for path in paths}
+    others = (InputFile(path) for path, found in formats_of.items() if not (found or _CLUTTER.match(path.name)))
+    archives = [file for file in others if is_archive(file)]
     if not any(formats_of.values()):
+        if archives:
+            return [file.path for file in archives]
         for path in paths:
             refuse_if_known(InputFile(path))
     if any(found and found.recognise for found in formats_of.values()):
@@ -175,6 +239,12 @@ def _data_files(folder: InputFile, paths: list[Path], root: Path) -> list[Path]:
     if len(examples) > 1:
         kinds = " and ".join(f"{format_} ({name})" for format_, name in examples.items())
         raise TablevalError(f"{folder.path} has files of several formats: {kinds}. Give a pattern, such as '*.nc'.")
+    # The Copernicus store zips some downloads and not others.
+    format_, names = next(filter(None, formats_of.values())), {path.name for path in paths}
+    for archive in archives:
+        members = map(PurePosixPath, archive.zip_members or ())
+        if any(own.suffix in format_.suffixes and own.name not in names and own.name[0] != "." for own in members):
+            formats_of[archive.path] = format_
     if skipped := [path.name for path, found in formats_of.items() if not found]:
         emit(FilesSkipped(str(folder.path), skipped))
     return [path for path, found in formats_of.items() if found]
@@ -182,7 +252,7 @@ def _data_files(folder: InputFile, paths: list[Path], root: Path) -> list[Path]:
 
 def _format_in_folder(file: InputFile) -> Format | None:
     path = file.path
-    if re.match(r"~\$|(read_?me|licen[cs]e|changelog|notes?|md5sums?)\b", path.name, re.IGNORECASE):
+    if _CLUTTER.match(path.name):
         return None
     suffix = (Path(path.stem) if file.unpacker else path).suffix.casefold()
     named = next((format_ for format_ in all_formats() if suffix in format_.suffixes), None)
@@ -203,7 +273,7 @@ def _format_in_folder(file: InputFile) -> Format | None:
 
 
 def _is_named_as(path: Path, format_: Format) -> bool:
-    if path.suffix:
+    if path.suffix or path.is_dir():
         return path.suffix.casefold() in format_.suffixes
     try:
         return _recognised(file := InputFile(path), as_text=False) is format_ and not file.unpacker

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,6 +28,8 @@ class Selection:
     variables: tuple[str, ...] | None = None
     bbox: tuple[float, float, float, float] | None = None
     years: frozenset[int] | None = None
+    # From the name of a file that has leads, but does not say what they count from.
+    start: datetime | None = None
 
     @classmethod
     def of(cls, variables: Names, bbox: Sequence[float] | None, years: Iterable[int] | None) -> "Selection":

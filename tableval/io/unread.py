@@ -5,7 +5,6 @@ from tableval.io.input_files import InputFile
 
 _SIGNATURES = {
     rb"BUFR...[\x02-\x04]": ("BUFR", "Extract a table from it with pdbufr, and save that as CSV."),
-    rb"II[*+]\x00|MM\x00[*+]": ("GeoTIFF", "Convert it with `gdal_translate -of netCDF in.tif out.nc`."),
     rb"\x0e\x03\x13\x01": ("HDF4", "Convert it with `gdal_translate -of netCDF in.hdf out.nc`."),
     rb"(?i)dset\s+\S+\s*\n": ("a GrADS control file", "Convert it with `cdo -f nc import_binary in.ctl out.nc`."),
     rb"ARROW1": ("Arrow (Feather)", "Open it with polars.read_ipc() and pass that table."),
@@ -26,10 +25,8 @@ _SIGNATURES = {
 
 def refuse_if_known(file: InputFile) -> None:
     path = file.path
-    if path.is_dir() and any((path / mark).exists() for mark in (".zgroup", "zarr.json")):
-        raise TablevalError(f"{path} is a Zarr store. Open it with xarray.open_zarr() and pass it to from_xarray().")
     if (names := file.zip_members) is not None:
-        raise TablevalError(f"{path} is a zip archive of {show_list(names, 5)}. Unpack it, and read the file inside.")
+        raise TablevalError(f"{path} is a document that holds {show_list(names, 5)}. Save its table as CSV.")
     for signature, (name, remedy) in _SIGNATURES.items():
         if file.begins_with(signature):
             raise TablevalError(f"{path} is {name}, which is not read as a table. {remedy}")

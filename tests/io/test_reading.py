@@ -115,9 +115,9 @@ def zipped(name):
     ("name", "content", "message"),
     [
         ("f.nc", b"GRIB\x00\x00\x00\x02" + bytes(99), "cut short or damaged in the GRIB message"),
-        ("f.tif", b"II*\x00" + bytes(99), "GeoTIFF.*gdal_translate"),
+        ("f.tif", b"II*\x00" + bytes(99), "GeoTIFF.*damaged"),
         ("f.nc", b"<!DOCTYPE html><p>Log in", "web page"),
-        ("f.nc", zipped("data.nc"), "zip archive of 'data.nc'"),
+        ("f.nc", zipped("data.nc"), "f.nc.data.nc is named as NetCDF"),
         ("f.nc.gz", gzip.compress(b"CDF\x01" + bytes(99)), "Unpack it first"),
         ("f.csv.gz", gzip.compress(b"a,b\n1,2\n" * 9999)[:-9], "cut short"),
         ("f.parquet", b"oops", "named as parquet"),

@@ -81,6 +81,8 @@ class LabelledArray:
     attributes: Mapping[str, Any] = field(default_factory=dict)
     # The `system` and the `member` that the whole file is of, if it says. They tell it apart from other files.
     identity: Mapping[str, str | int] = field(default_factory=dict)
+    # The temporary folder that its file lies in, which lasts as long as this refers to it.
+    unpacked: object = None
 
     @property
     def places(self) -> pl.DataFrame:

@@ -47,6 +47,8 @@ def label_dataset(
     dataset = _without_repeated_meridian(dataset)
     arrays = choose_variables(dataset, _stored_names(dataset, selection.variables), source)
     main = arrays[0]
+    if selection.start:
+        dataset = dataset.assign_coords(forecast_reference_time=np.datetime64(selection.start, "s"))
     if not main.size:
         raise TablevalError(f"{source} holds no values: {main.name!r} has the dimensions {dict(main.sizes)}.")
     category = _category_dimension(dataset, main)

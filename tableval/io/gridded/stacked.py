@@ -103,7 +103,7 @@ def match_places(ours: pl.DataFrame, theirs: pl.DataFrame) -> np.ndarray | None:
     if ours.schema != theirs.schema or ours.height != theirs.height:
         return None
     rows = np.arange(ours.height)
-    if ours.equals(theirs):
+    if ours is theirs or ours.equals(theirs):
         return rows
     orders = [side.select(pl.arg_sort_by(side.columns)).to_series().to_numpy() for side in (ours, theirs)]
     for one, other in zip(ours[orders[0]], theirs[orders[1]], strict=True):

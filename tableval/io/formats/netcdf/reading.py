@@ -47,6 +47,11 @@ def _as_dataset(store: xr.backends.NetCDF4DataStore, path: Path) -> xr.Dataset:
     # xr.open_dataset would import every installed engine, GRIB's too, to choose among them.
     variables, attributes = store.load()
     raw = xr.Dataset({name: with_quick_chunks(own, path, name) for name, own in variables.items()}, attrs=attributes)
+    return decode_stored(raw)
+
+
+def decode_stored(raw: xr.Dataset) -> xr.Dataset:
+    """Apply the CF attributes of packing and of missing values. Zarr has the same ones."""
     for stored in raw.variables.values():
         if isinstance(stored.attrs.get("missing_value"), str):
             stored.attrs["missing"] = stored.attrs.pop("missing_value")

@@ -1,0 +1,132 @@
+"""Zip archives, unpacked into a temporary folder that lasts as long as something needs it."""
+
+import contextlib
+import lzma
+import os
+import re
+import shutil
+import tempfile
+import weakref
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+from tableval.core.errors import TablevalError
+from tableval.io.input_files import InputFile
+from tableval.io.limits import check_unpacked_size, show_bytes
+
+MOST_MEMBERS = 100_000
+_CHUNK_BYTES = 2**20
+_ENCRYPTED = 0x1
+_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+_kept_until_exit: set["Unpacked"] = set()
+_of_block: ContextVar[list["Unpacked"] | None] = ContextVar("unpacked", default=None)
+
+
+class Unpacked:
+    """The content of an archive. It is removed when the last reference to this object goes, or when Python ends."""
+
+    def __init__(self, archive: Path) -> None:
+        self.archive = archive
+        temporary = Path(tempfile.mkdtemp(prefix="tableval-")).resolve()
+        self.remove = weakref.finalize(self, _remove, temporary, os.getpid())
+        self.folder = temporary / archive.name
+        if (of_block := _of_block.get()) is not None:
+            of_block.append(self)
+
+    def keep_until_exit(self) -> None:
+        _kept_until_exit.add(self)
+
+    def as_given(self, text: str) -> str:
+        """The text with the archive's path in place of the temporary one."""
+        return text.replace(str(self.folder), str(self.archive))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Nothing tells when a copy in another process has done with the files.
+        self.keep_until_exit()
+        return Path, (str(self.folder),)
+
+
+@contextlib.contextmanager
+def removing_unpacked() -> Iterator[None]:
+    """For a block that leaves nothing unread: what it unpacks is removed at its end."""
+    unpacked: list[Unpacked] = []
+    token = _of_block.set(unpacked)
+    try:
+        yield
+    finally:
+        _of_block.reset(token)
+        for own in unpacked:
+            own.remove()
+            _kept_until_exit.discard(own)
+
+
+def is_archive(file: InputFile) -> bool:
+    """Workbooks and other documents are zip files too."""
+    names = file.zip_members
+    return names is not None and {"[Content_Types].xml", "mimetype", "content.xml"}.isdisjoint(names)
+
+
+def unpack(path: Path) -> Unpacked:
+    unpacked = Unpacked(path)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            _extract(archive, path, unpacked.folder)
+    except BaseException as error:
+        unpacked.remove()
+        if isinstance(error, zipfile.BadZipFile | zlib.error | lzma.LZMAError | EOFError | UnicodeError):
+            raise TablevalError(f"{path} is damaged or cut short ({error}). Copy or download it again.") from error
+        if isinstance(error, OSError | NotImplementedError):
+            reason = getattr(error, "strerror", None) or error
+            raise TablevalError(f"{path} could not be unpacked: {reason}. Unpack it yourself.") from error
+        raise
+    return unpacked
+
+
+def _extract(archive: zipfile.ZipFile, path: Path, folder: Path) -> None:
+    if (count := len(archive.infolist())) > MOST_MEMBERS:
+        raise TablevalError(
+            f"{path} holds {count:,} files, more than the limit of {MOST_MEMBERS:,}. Unpack it, and give the folder."
+        )
+    members = [own for own in archive.infolist() if not own.filename.endswith(("/", "\\"))]
+    targets = [folder.joinpath(*_checked_parts(member, path)) for member in members]
+    packed, declared, written = path.stat().st_size, sum(member.file_size for member in members), 0
+    check_unpacked_size(path, packed, declared)
+    if declared > (free := shutil.disk_usage(folder.parent).free):
+        raise TablevalError(
+            f"{path} unpacks to {show_bytes(declared)}, but {folder.parent.parent} has only {show_bytes(free)} free. "
+            "Unpack it on another disk, and give the folder."
+        )
+    folder.mkdir()
+    for member, target in zip(members, targets, strict=True):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if target.exists():
+            raise TablevalError(f"{path} holds two files named {member.filename!r}. Unpack the one that you want.")
+        # A link becomes a plain file, so nothing can be written through it.
+        with archive.open(member) as content, target.open("xb") as file:
+            while chunk := content.read(_CHUNK_BYTES):
+                written += file.write(chunk)
+                if written > declared:
+                    raise zipfile.BadZipFile("it holds more than it declares")
+
+
+def _checked_parts(member: zipfile.ZipInfo, path: Path) -> list[str]:
+    name = member.filename
+    if member.flag_bits & _ENCRYPTED:
+        raise TablevalError(f"{path} is encrypted. Unpack it with its password, and give the folder.")
+    # With the other methods, zipfile sets no bound on what one read unpacks to.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise TablevalError(f"{path} is packed by another method than Deflate. Unpack it, and give the folder.")
+    parts = [part for part in re.split(r"[/\\]", name) if part not in ("", ".")]
+    if not parts or re.match(r"[/\\]|[A-Za-z]:", name) or any(not part.strip(". ") for part in parts):
+        raise TablevalError(f"{path} holds {name!r}, which would lie outside its folder. Ask for a new archive.")
+    # Windows gives these characters and names a meaning of their own.
+    return ["file_" * bool(_DEVICE.match(part)) + re.sub(r'[:<>|?*"]', "_", part) for part in parts]
+
+
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:  # not in a forked worker
+        shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,168 @@
+"""Giving a file that holds no time the period in its name."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import lru_cache
+from pathlib import Path
+
+import polars as pl
+
+from tableval.core.errors import TablevalError
+from tableval.core.events import Doubt, Step
+from tableval.core.language import Text
+from tableval.io.finding.dated_names import DAYS_OF_PART, NamedPeriod, UnclearName, period_in_name
+from tableval.io.gridded.labelled import LabelledArray
+from tableval.io.input_files import InputFile
+from tableval.schema.columns import column, find_role, keys_first, roles_of
+from tableval.schema.target_periods import Period, month_count, period_columns
+
+PART_OF_A_MONTH = "tableval_part_of_a_month"
+_OF_A_START = re.compile(r"(?<![a-z])(init[a-z]*|issued?|start|ic|lead(time)?|(lt?|ld)(?=\d))(?![a-z])")
+
+
+@dataclass(frozen=True)
+class DatedByName(Step):
+    folder: str
+    text = Text("The files in {folder} hold no date, so it was taken from their names.")
+
+
+@dataclass(frozen=True)
+class WinterOfOneYear(Doubt):
+    folder: str
+    text = Text(
+        "In {folder}, a name gives one year for a season that runs into the next. It was taken as the year of the "
+        "season's first month. Write both years, as in DJF_2020-21, to confirm."
+    )
+
+
+@dataclass(frozen=True)
+class TakenAsDekads(Doubt):
+    folder: str
+    text = Text(
+        "The names in {folder} count 1 to 3 within one month, and were taken as dekads. Put 'dekad' or 'pentad' in "
+        "the folder's name to confirm."
+    )
+
+
+@dataclass(frozen=True)
+class LeadsCountedFromName(Doubt):
+    folder: str
+    text = Text(
+        "The leads of the files in {folder} were taken to count months from the month in each name, with 0 for that "
+        "month itself. Give the files the columns 'year' and 'month' of the target to confirm."
+    )
+
+
+def named_period(file: InputFile, columns: list[str]) -> Period | None:
+    """The period in the name of a file with these columns. None if it has its own, or if the name has none."""
+    roles = set(roles_of(columns).values())
+    if roles & {"year", "date", "time"}:
+        return None
+    path = file.path.absolute()
+    try:
+        if not (in_name := _found(file)):
+            return None
+        found, named = in_name
+        if "lead_time" not in roles and _OF_A_START.search(named.name.casefold()):
+            raise UnclearName("it may be the start of the forecast, and not the period that is forecast")
+        period = _part_of_month(found, named) if found.part else found.period
+        if "lead_time" in roles and not roles & {"month", "season"} and period.vague:
+            raise UnclearName("the file has leads, and a year does not say when they start")
+    except UnclearName as fault:
+        raise _unclear(file, str(fault)) from None
+    file.tell_once(DatedByName(str(path.parent)))
+    if found.lacks_second_year:
+        file.tell_once(WinterOfOneYear(str(path.parent)))
+    if found.part and _count_of_parts(found, named) == "dekads of one month":
+        file.tell_once(TakenAsDekads(str(path.parent)))
+    return period
+
+
+def is_start(period: Period, columns: list[str]) -> bool:
+    """For a forecast with leads, a date is its start. A season is still its target."""
+    roles = set(roles_of(columns).values())
+    return "lead_time" in roles and not roles & {"month", "season"} and period.months <= 1
+
+
+def with_period(data: LabelledArray | pl.DataFrame, period: Period, file: InputFile) -> LabelledArray | pl.DataFrame:
+    labels = data.layers if isinstance(data, LabelledArray) else data
+    if is_start(period, labels.columns):
+        added = _targets(labels, period, file)
+    else:
+        named = period_columns([period])
+        for role in ("month", "season"):
+            own = find_role(labels.columns, role)
+            if own and not period.vague and not (role in named and (labels[own] == named[role][0]).all()):
+                raise _unclear(file, f"it does not agree with the file's column {own!r}")
+        added = [pl.lit(own[0], own.dtype).alias(own.name) for own in named if not find_role(labels.columns, own.name)]
+    frame = labels.with_columns(added)
+    if period.months == 1 and (day := find_role(frame.columns, "day")):
+        try:
+            frame = frame.with_columns(date=pl.date("year", "month", column(day))).drop("year", "month", day)
+        except pl.exceptions.PolarsError:
+            raise _unclear(file, f"its month does not have every day of the column {day!r}") from None
+    if not isinstance(data, LabelledArray):
+        return keys_first(frame)
+    if (found := _found(file)) and found[0].part:
+        # The first dekads of several months are not those months.
+        data = replace(data, attributes={**data.attributes, PART_OF_A_MONTH: True})
+    return with_layer_labels(data, frame)
+
+
+def with_layer_labels(array: LabelledArray, frame: pl.DataFrame) -> LabelledArray:
+    """The same layers under other labels."""
+    keys = keys_first(pl.DataFrame(schema=[*array.places.columns, *frame.columns])).columns
+    labels = replace(array.layer_labels, frame=keys_first(frame))
+    return replace(array, layer_labels=labels, columns=(*keys, *array.variables))
+
+
+def _found(file: InputFile) -> tuple[NamedPeriod, Path] | None:
+    paths = (path.absolute() for path in (file.path, file.named_after) if path)
+    return next(((found, path) for path in paths if (found := period_in_name(path.name, file.hints.date_format))), None)
+
+
+def _targets(labels: pl.DataFrame, start: Period, file: InputFile) -> list[pl.Expr]:
+    lead = labels[str(find_role(labels.columns, "lead_time"))]
+    if not start.months or not lead.dtype.is_integer():
+        raise _unclear(file, "the file has leads, and nothing says whether they count days or months")
+    if lead.min() != 0:
+        file.tell_once(LeadsCountedFromName(str(file.path.absolute().parent)))
+    count = column(lead.name).cast(pl.Int32) + month_count(start.start)
+    return [(count // 12).alias("year"), (count % 12 + 1).alias("month")]
+
+
+def _part_of_month(found: NamedPeriod, path: Path) -> Period:
+    assert found.part
+    kind = _count_of_parts(found, path).partition("s ")[0]
+    if kind not in DAYS_OF_PART or (days := (found.part - 1) * DAYS_OF_PART[kind]) > 25:
+        raise UnclearName(
+            f"the {found.part} may count dekads, pentads or days. Put 'dekad' or 'pentad' in the folder's name to say"
+        )
+    return replace(found.period, start=found.period.start + timedelta(days), months=0)
+
+
+def _count_of_parts(found: NamedPeriod, path: Path) -> str:
+    """CHIRPS names dekads and pentads alike. A word in the path tells them apart, or else the files beside this."""
+    said = [kind for kind in ("dekad", "pentad") if kind in f"{path.parent.name}/{path.name}".casefold()]
+    if found.kind or len(said) == 1:
+        return found.kind or said[0]
+    return _counted_in(path.parent, path.parent.stat().st_mtime_ns, re.sub(r"\d+", "0", path.name))
+
+
+@lru_cache(maxsize=8)
+def _counted_in(folder: Path, changed: int, shape: str) -> str:
+    names = [path.name for path in folder.iterdir() if re.sub(r"\d+", "0", path.name) == shape]
+    found = [own for name in names if (own := period_in_name(name))]
+    most = max((own.part or own.period.start.day for own in found), default=0)
+    if most == 3:
+        return "dekad" if len({own.period for own in found}) > 1 else "dekads of one month"
+    return "day" if most > 6 else "pentad" if most == 6 or (most > 3 and "chirp" in shape.casefold()) else ""
+
+
+def _unclear(file: InputFile, reason: str) -> TablevalError:
+    return TablevalError(
+        f"{file.path} holds no date, and its name is unclear: {reason}. Rename it as in rain_1981-01 or OND_2020, say "
+        "how the name is written with date_format=, or give the period with assign=.",
+        arguments=["date_format", "assign"],
+    )
