@@ -93,7 +93,7 @@ def _save_grib(kelvin: xr.DataArray, product: dict, path: Path) -> None:
 
 def _times(member: int, start: pd.Timestamp, month: int) -> dict:
     target, end = (start + pd.DateOffset(months=ahead) for ahead in (month - 1, month))
-    step = dict(zip(("P1", "P2"), divmod(24 * (end - start).days, 256), strict=True))
+    step = dict(zip(("P1", "P2"), divmod(24 * (end - start).days, 256), strict=True)) | {"forecastMonth": month}
     return {"number": member, "dataDate": f"{start:%Y%m%d}", "verifyingMonth": f"{target:%Y%m}", **step}
 
 

@@ -121,13 +121,13 @@ def test_daily_totals_of_lagged_runs_make_the_right_month(save):
         message(
             np.full(6, day * rate / 1000), dataDate=start, **lagged, number=rate, timeRangeIndicator=10, step=24 * day
         )
-        for start, rate in ((20000201, 1), (20000125, 2))
-        for day in range(1, 41)
+        for start, rate in ((20000201, 1), (20000125, 2), (20000117, 3))
+        for day in range(1, 47)
     ]
     places = pl.DataFrame({"lon": [30.0, 31, 32] * 2, "lat": [11.0] * 3 + [10.0] * 3})
     observed = places.with_columns(year=2000, month=2, obs=3.0)
     pairs = tv.align(save(*fields), observed, observed_units="mm")
-    assert sorted(pairs.filter(lon=30, lat=11, lead_time=0)["pred"]) == pytest.approx([29, 58], rel=1e-5)
+    assert sorted(pairs.filter(lon=30, lat=11, lead_time=0)["pred"]) == pytest.approx([29, 58, 87], rel=1e-5)
 
 
 @pytest.mark.parametrize(
