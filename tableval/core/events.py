@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -38,15 +38,29 @@ class Step(Event):
 class Doubt(Event):
     """A reason why the result, though it stands, may not be what was meant."""
 
+    def topics(self) -> frozenset[Hashable]:
+        """What it says so fully that a later doubt of the same call need not say it again."""
+        return frozenset()
+
+    def echo(self) -> Hashable | None:
+        """The topic to which it adds nothing, if an earlier doubt had it."""
+        return None
+
 
 def emit(event: Step | Doubt) -> None:
     """Log a step, or warn of a doubt at the user's own line. The log record and the warning carry the event itself."""
     if isinstance(event, Step):
         log.info(event)
         return
-    frame, depth = inspect.currentframe(), 1
+    frame, depth, outermost = inspect.currentframe(), 1, None
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, depth = frame.f_back, depth + 1
+        frame, depth, outermost = frame.f_back, depth + 1, frame
+    if outermost is not None and (event.topics() or event.echo()):
+        # Kept with the function that the user called, so that it is forgotten when that call ends.
+        told = outermost.f_locals.setdefault("topics told", set())
+        if event.echo() in told:
+            return
+        told |= event.topics()
     warnings.warn(TablevalWarning(event), stacklevel=depth)
 
 

@@ -24,7 +24,7 @@ from tableval.io.stated_units import converted_rows
 from tableval.io.tabular.row_origins import Decimal, ReadingOptions, Wide
 from tableval.io.targets import with_targets
 from tableval.io.year_checks import check_years
-from tableval.schema.columns import SPACE, Names, role_of
+from tableval.schema.columns import SPACE, TIME_OF_YEAR, Names, role_of
 from tableval.schema.time_names import names_start
 from tableval.schema.units import require_units
 
@@ -71,7 +71,8 @@ def read_table(
     """Read a file as a long table, with a row for each value.
 
     Returns:
-        Parquet comes back as it is stored. Other formats get the usual names `lon`, `lat`, `station`, `member` and
+        Parquet comes back as it is stored, except that numbered columns and labels such as 2022-01 are read as in a
+        sheet. Other formats get the usual names `lon`, `lat`, `station`, `member` and
         `lead_time`, and the target period as `year` with `month` or `season`, or as `date`. Tercile probabilities
         become fractions in `below`, `normal` and `above`. Missing values become null.
 
@@ -191,6 +192,8 @@ def _open(
         in_file = replace(selection, years=None)
     elif "season" in assigned:
         in_file = selection.with_next_years()
+    periods = (values[0] for name, values in constants.items() if role_of(name) in TIME_OF_YEAR)
+    hints = replace(hints, assigned_period=next(periods, None))
     paths: Sequence[Any] = path if isinstance(path, list | tuple) and path else [path]
     model = InputFile(Path(), hints, is_dated_by_name=False if assigned & {"year", "date"} else None)
     try:

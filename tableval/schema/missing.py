@@ -1,6 +1,6 @@
 """Numbers that stand for a missing value although nothing declares them."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -52,10 +52,21 @@ class MissingCode(Doubt):
     dropped: bool
     file: str | None = None
 
+    def topics(self) -> frozenset[Hashable]:
+        return frozenset([code_topic(self.code)] if self.file and not self.dropped else [])
+
+    def echo(self) -> Hashable | None:
+        """A code that a reader kept, and warned of with its file, is met again when the values are used."""
+        return None if self.file or self.dropped else code_topic(self.code)
+
     def wording(self) -> Text:
         if self.file is None:
             return _DROPPED if self.dropped else _KEPT
         return _DROPPED_IN_FILE if self.dropped else _KEPT_IN_FILE
+
+
+def code_topic(code: float) -> Hashable:
+    return MissingCode, float(np.float32(code))
 
 
 def without_codes(values: _Values, name: str, file: Path | str | None = None) -> tuple[_Values, list[MissingCode]]:

@@ -20,6 +20,8 @@ SAMPLES = [
     "yyyy mm dd obs pred\n2003 1 2 0.5 1\n2003 2 28 -99 1e3\n",
     "id,Year,Month,Season,X,Y,ok\n1,2001,Jan,DJF,3,4,true\n2,2002,Feb,Dec-Feb,5,6,false\n",
     "Date,Gao,Mopti\n25/03/2020,1,2\n26/03/2020,3,4\n",
+    "Period,day1,day2\n2020-01,1,2\n2020-02,3,4\n",
+    "Station,Year,Season,0,1,2\nGao,2022-23,OND,1,2,3\nGao,2022-23,JFM,4,5,6\n",
 ]
 PIECES = [
     *'",;\t|\n\r %-.:#\'=*/\x00²٣é', "", "NA", "inf", "nan", "1e999", "9" * 25, "^a.*$", "2020-01", "2020-01-01", "Jan",
@@ -58,6 +60,11 @@ def test_damaged_text(tmp_path, seed):
         (tmp_path / "t.csv").write_bytes(damage(SAMPLES[seed], draw).encode(draw.choice(["utf-8", "utf-8", "utf-16"])))
         outcomes.add(read_or_refuse(tmp_path / "t.csv") is None)
     assert outcomes == {True, False}
+
+
+def test_a_span_of_years_in_mixed_digits(tmp_path):
+    (tmp_path / "t.csv").write_text("year,month,obs\n2\u0660\u0662\u0660/21,2,1\n", encoding="utf-8")
+    assert read_or_refuse(tmp_path / "t.csv")["obs"].to_list() == [1]
 
 
 def test_a_cut_file_never_gives_a_row_with_cells_missing(tmp_path):

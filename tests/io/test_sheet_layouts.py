@@ -82,6 +82,7 @@ def test_the_other_columns_tell_what_numbers_stand_for(save, keys, numbers, dime
         ({"year": 2001, "month": 1}, range(1, 29)),
         ({"year": 2001, "month": 1, "lead_time": 1}, range(1, 32)),
         ({"year": 2001}, range(1, 37)),
+        ({"year": 2001, "month": 1}, range(2, 32)),
         ({"date": "2001-01-01"}, range(24)),
     ],
 )
@@ -128,6 +129,18 @@ def test_two_years_that_do_not_settle_a_season(save):
     assert tv.read_table(save(["year", "rain"], ["1991-2020", 1])).rows() == [("1991-2020", 1)]
 
 
+@pytest.mark.parametrize(
+    ("assign", "year"), [({"season": "JFM"}, 2024), ({"season": "DJF"}, 2023), ({"month": 2}, 2024)]
+)
+def test_an_assigned_period_chooses_its_year(save, assign, year):
+    assert tv.read_table(save(["year", "rain"], ["2023/24", 1]), assign=assign)["year"].to_list() == [year]
+
+
+def test_an_issue_month_is_not_the_target(save):
+    table = tv.read_table(save(["issued", "period", "rain"], ["2022-01", "2022-03", 1]))
+    assert table.select("year", "month").rows() == [(2022, 3)]
+
+
 def test_periods_as_headings(tmp_path):
     (path := tmp_path / "t.csv").write_text("station,2011-12,2012-01\nGao,1,2\n")
     assert tv.read_table(path).rows() == [("Gao", 2011, 12, 1), ("Gao", 2012, 1, 2)]
@@ -149,6 +162,27 @@ def test_ids_that_are_padded_on_one_side(save, padded):
     pairs = tv.align(forecasts, observed)
     assert pairs.height == len(cases)
     assert (pairs["pred"] == pairs["obs"]).all()
+
+
+def test_a_code_that_is_kept_is_warned_of_once(save):
+    rows = [["Gao", year, 1, year % 7, 9999 if year == 2003 else year % 5] for year in range(1991, 2011)]
+    path = save(["station", "year", "month", "pred", "obs"], *rows)
+    forecasts = pl.DataFrame([row[:4] for row in rows], ["station", "year", "month", "pred"], orient="row")
+    with pytest.warns(tv.TablevalWarning) as caught:
+        tv.align(forecasts, path)
+        for table in (path, forecasts.with_columns(obs=pl.Series([row[4] for row in rows]))):
+            tv.pcc(table)
+    assert sum("holds 9999" in str(warning.message) for warning in caught) == 3
+
+
+def test_ethiopian_days_to_a_month(reference_data):
+    path = reference_data / "tables" / "emi_Aug_2022_RF.csv"
+    plain = pl.read_csv(path, infer_schema_length=None)
+    totals = plain.select(station="Gh id", pred=pl.sum_horizontal("^Val.*$", ignore_nulls=False)).drop_nulls()
+    pairs = tv.align(totals.with_columns(year=2022, month=8), path)
+    assert pairs.height == totals.height
+    assert pairs["obs"].to_list() == pytest.approx(pairs["pred"].to_list())
+    assert tv.to_seasons(path, "Aug")["value"].count() == totals.height
 
 
 def test_ethiopian_station_days(reference_data):

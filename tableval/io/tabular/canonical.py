@@ -6,7 +6,7 @@ import polars as pl
 from tableval.core.grouping import starts_of_runs
 from tableval.core.language import Text
 from tableval.geo.coordinates import clean_degrees, wrap_longitudes
-from tableval.io.tabular.period_labels import month_starts, with_single_years
+from tableval.io.tabular.period_labels import month_starts
 from tableval.io.tabular.row_origins import OddCell, RowOrigins
 from tableval.schema.columns import TERCILES, column
 from tableval.schema.periods import month_number, stand_for_months, usual_season
@@ -43,7 +43,6 @@ def canonical_key(values: pl.Series, name: str, origins: RowOrigins) -> pl.Serie
 
 def with_periods(frame: pl.DataFrame, origins: RowOrigins) -> pl.DataFrame:
     """Months such as 2020-01 as `year` and `month`; `year`, `month` and `day` as `date`."""
-    frame = with_single_years(frame, origins)
     for name in ("month", "date", "time"):
         if (
             name in frame

@@ -57,7 +57,8 @@ class Numbered:
 
     @property
     def needs_explaining(self) -> bool:
-        return self.is_count and (self.word in _BARE[:1] or (self.word in _FEWEST_DAYS and len(self.numbers) >= 28))
+        is_like_days = len(self.numbers) >= 28 and max(self.numbers.values()) <= 31  # even with a heading lost
+        return (self.is_count and not self.word) or (is_like_days and self.word in ("", *_FEWEST_DAYS))
 
     def dimension(self, columns: Mapping[str, pl.Series]) -> str | None:
         """What the numbers stand for, if the other columns leave no doubt."""

@@ -1,13 +1,13 @@
 """Numbers as people write them, and the codes that stand for none."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
 import polars as pl
 
 from tableval.core.language import Text
 from tableval.io.tabular.row_origins import Decimal, OddCell, RowOrigins
-from tableval.schema.missing import LOW_CODES, MISSING_CODES, is_code, without_codes
+from tableval.schema.missing import LOW_CODES, MISSING_CODES, code_topic, is_code, without_codes
 
 MISSING_WORDS = (
     r"(?i)^(n/?a|n\.a\.?|nan|null|none|nd|n/d|missing|no ?data|<na>|[-–—.?*]+"
@@ -44,6 +44,9 @@ class CodeKept(OddCell):
         "The column {column!r} holds {value:value} in {place}. It was read as a number. If it means missing, leave "
         "the cell empty."
     )
+
+    def topics(self) -> frozenset[Hashable]:
+        return frozenset([code_topic(self.value)])
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from tableval.schema.columns import axis_role, role_of
 from tableval.schema.names import Telling, fold
 from tableval.schema.periods import season_months
 
-_SPAN = re.compile(r"([12]\d{3}) *[-/–_] *(\d\d|\d{4})")
-_YEAR = re.compile(r"[12]\d{3}")
+_SPAN = re.compile(r"([12]\d{3}) *[-/–_] *(\d\d|\d{4})", re.ASCII)
+_YEAR = re.compile(r"[12]\d{3}", re.ASCII)
 _ISSUE = re.compile(r"issu|init|start|made|run|ref|base|origin|releas|publi|emis|inici|debut|updat|creat")
 _TARGET = re.compile(r"target|valid|verif|cible")
 _YEAR_AND_MONTH = re.compile(r"y(ear|r|yyy)?m(onth|on|o|m)?|period[eo]?")
@@ -116,12 +116,14 @@ def month_starts(text: pl.Series) -> pl.Series | None:
     return read_months(text)
 
 
-def with_single_years(frame: pl.DataFrame, origins: RowOrigins) -> pl.DataFrame:
+def with_single_years(frame: pl.DataFrame, origins: RowOrigins, assigned: int | str | None = None) -> pl.DataFrame:
     """In place of 2023/24, the year in which each row's month or season begins."""
     if "year" not in frame or not are_spans(written := frame["year"]):
         return frame
     years, is_span = written.str.head(4).cast(pl.Int64), (written.str.len_bytes() > 4).fill_null(False)
     name = next((name for name in ("month", "season") if name in frame), None)
+    if name is None and assigned is not None:
+        return frame.with_columns(with_single_years(frame.select("year", season=pl.lit(assigned)), origins)["year"])
     if name is None:
         return frame.with_columns(years)
     pairs = frame.select("year", name).filter(is_span).drop_nulls().unique(maintain_order=True)

@@ -1,6 +1,6 @@
 """Where a table's rows came from, so that a message can point at one, and how the user says to read them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -32,6 +32,7 @@ class ReadingOptions:
     decimal: Decimal = None
     date_format: str | None = None
     wide: Wide = None
+    assigned_period: int | str | None = None  # a month or season, which tells which year of 2023/24 is meant
 
     def __post_init__(self) -> None:
         for argument in ("sheet", "encoding", "date_format"):
@@ -77,6 +78,9 @@ class DoubtfulFile(Doubt):
 
     file: str
     doubts: tuple[Doubt, ...]
+
+    def topics(self) -> frozenset[Hashable]:
+        return frozenset(topic for doubt in self.doubts[:_DOUBTS_SHOWN] for topic in doubt.topics())
 
     def words(self, language: Language) -> str:
         lines = [doubt.words(language) for doubt in self.doubts[:_DOUBTS_SHOWN]]

@@ -11,7 +11,7 @@ from tableval.io.selection import Selection
 from tableval.io.tabular.canonical import canonical_key, with_fractions, with_periods
 from tableval.io.tabular.column_types import ColumnReader
 from tableval.io.tabular.numerals import Notation, drop_codes
-from tableval.io.tabular.period_labels import period_names
+from tableval.io.tabular.period_labels import period_names, with_single_years
 from tableval.io.tabular.row_origins import Decimal, OddCell, ReadingOptions, RowOrigins
 from tableval.io.tabular.table_finding import Repeats, TextColumns, TextRows, counts_rows, find_table
 from tableval.io.tabular.wide import WideColumns, find_wide_columns, make_long
@@ -60,7 +60,7 @@ def from_text(cells: TextColumns, usual_decimal: Decimal, selection: Selection, 
             typed[name] = reader.read(columns[old], name, quoted=quoted, numeric=numeric)
         else:
             typed[name] = reader.read_clean(columns[old], name, known[old], quoted=quoted, numeric=numeric)
-    return _finish(typed, spread, origins, stations)
+    return _finish(typed, spread, origins, stations, hints)
 
 
 def from_columns(columns: Columns, origins: RowOrigins, selection: Selection, hints: ReadingOptions) -> pl.DataFrame:
@@ -73,11 +73,15 @@ def from_columns(columns: Columns, origins: RowOrigins, selection: Selection, hi
     for name, values in typed.items():
         if values.dtype.is_numeric():
             typed[name] = drop_codes(values, name, origins)
-    return _finish(typed, spread, origins, None)
+    return _finish(typed, spread, origins, None, hints)
 
 
 def _finish(
-    columns: Columns, spread: WideColumns | None, origins: RowOrigins, stations: pl.DataFrame | None
+    columns: Columns,
+    spread: WideColumns | None,
+    origins: RowOrigins,
+    stations: pl.DataFrame | None,
+    hints: ReadingOptions,
 ) -> pl.DataFrame:
     frame = pl.DataFrame({name: canonical_key(values, name, origins) for name, values in columns.items()})
     for name in ("station", "year"):
@@ -87,6 +91,7 @@ def _finish(
         _doubt_spellings(frame["station"], origins)
     if spread:
         frame = make_long(frame, spread, origins)
+    frame = with_single_years(frame, origins, hints.assigned_period)
     frame = with_fractions(with_periods(frame, origins))
     if stations is not None:
         frame = stations.join(frame, on="station", how="right", maintain_order="right", coalesce=True)

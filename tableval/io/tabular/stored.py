@@ -24,7 +24,7 @@ def from_stored(
     numbered = Numbered.among(names)
     is_named = numbered and not set(numbered.numbers).isdisjoint(selection.variables or ())
     if not hints.wide and (not numbered or is_named or not (numbered.needs_explaining or _are_days(numbered, names))):
-        return _with_plain_periods(table, name, selection)
+        return _with_plain_periods(table, name, selection, hints)
     check_size(collect(table.select(pl.len())).item() * len(names), name)
     frame = collect(table)
     return from_columns({values.name: values for values in frame}, _origins(name, frame), selection, hints)
@@ -34,7 +34,7 @@ def _are_days(numbered: Numbered, names: list[str]) -> bool:
     return numbered.dimension({name: pl.Series(dtype=pl.String) for name in canonical_names(names)}) == "day"
 
 
-def _with_plain_periods(table: pl.LazyFrame, name: str, selection: Selection) -> pl.LazyFrame:
+def _with_plain_periods(table: pl.LazyFrame, name: str, selection: Selection, hints: ReadingOptions) -> pl.LazyFrame:
     """Labels such as 2022-01 and 2023/24 as `year` and `month`. Only the distinct labels are held in memory."""
     schema = table.collect_schema()
     names = schema.names()
@@ -60,7 +60,9 @@ def _with_plain_periods(table: pl.LazyFrame, name: str, selection: Selection) ->
         parts = {
             part: found[own] for part in ("month", "season") for own in find_dimensions(names, [part]) if own != old
         }
-        years = with_single_years(pl.DataFrame({"year": columns[old]} | parts), origins).select("year")
+        years = with_single_years(pl.DataFrame({"year": columns[old]} | parts), origins, hints.assigned_period).select(
+            "year"
+        )
         periods = years if years["year"].dtype.is_integer() else None
     origins.emit_doubts()
     if periods is None:

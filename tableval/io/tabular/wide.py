@@ -21,6 +21,7 @@ from tableval.schema.names import Telling, fold
 from tableval.schema.periods import month_number, month_run, season_months, usual_season
 
 _WHEN = ("year", "month", "season", "day", "date", "time")
+_ROW_NUMBERS = ("no", "nr", "sn", "sno")
 _SUMMARY = re.compile(r"annu[ae]l\w*|anual|ann|total\w*|sum|mean|average|avg|moyenne|cumul\w*")
 # A column whose name has one of these words is a quantity or a forecast system, and no station.
 _NO_PLACE = re.compile(
@@ -146,6 +147,8 @@ def make_long(frame: pl.DataFrame, spread: WideColumns, origins: RowOrigins) -> 
     kept = [
         values for values in frame if values.name not in spread.labels and not _SUMMARY.fullmatch(fold(values.name))
     ]
+    if spread.dimension == "day":  # the rows' own numbers would pass for a daily amount
+        kept = [own for own in kept if not (fold(own.name) in _ROW_NUMBERS and own.dtype.is_integer())]
     places = [frame.columns.index(name) for name in spread.labels]
     between = [values.name for values in kept if places[0] < frame.columns.index(values.name) < places[-1]]
     if strays := [name for name in between if role_of(name, Telling.ALWAYS) is None]:
