@@ -13,6 +13,7 @@ from tableval.geo.features import GEOMETRY, has_geometry
 from tableval.geo.grids import Grid
 from tableval.io import mismatches
 from tableval.io.finding.dating import PART_OF_A_MONTH, with_layer_labels
+from tableval.io.finding.starts import with_named_starts
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.gridded.stacked import match_places, stack_arrays
 from tableval.io.registry import Source
@@ -46,7 +47,7 @@ def combine(files: Sequence[Source], name: str, any_units: bool = False) -> list
     emit(FilesCombined(len(files), name))
     arrays = [file.data for file in files if isinstance(file.data, LabelledArray)]
     if len(arrays) == len(files):
-        arrays = _with_months(_told_apart(arrays))
+        arrays = with_named_starts(_with_months(_told_apart(arrays)), name)
         files = [replace(file, data=array) for file, array in zip(files, arrays, strict=True)]
     if len(arrays) < len(files) or not all(map(_can_stack, arrays, [arrays[0]] * len(arrays))):
         files = [replace(file, data=_rows(file)) for file in files]

@@ -2,6 +2,7 @@ import os
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 import xarray as xr
@@ -94,3 +95,13 @@ def test_a_real_file_for_each_start():
         seasons = tv.to_seasons(table, "MAM", how="sum")
     cell = seasons.filter(pl.col("lon") == -3.6, pl.col("lat") == 51.1, pl.col("member") == 0)
     assert cell.sort("lead_time")["tp"][-1] == pytest.approx(0.25774, abs=1e-5) and cell.height == 2
+
+
+def test_overlapping_ensembles_start_at_their_names(tmp_path):
+    for day in (1, 2):
+        times = [np.datetime64(f"1981-01-0{day + lead}", "ns") for lead in (1, 2, 3)]
+        coordinates = {"time": times, "member": [0, 1], "lat": [0.0], "lon": [1.0]}
+        rain = xr.DataArray(float(day), coordinates, list(coordinates), name="rain")
+        rain.to_netcdf(tmp_path / f"fc_1981010{day}.nc")
+    table = tv.read_table(tmp_path).filter(member=0, date=date(1981, 1, 3))
+    assert sorted(table.select("lead_time", "rain").rows()) == [(1, 2), (2, 1)]

@@ -1,0 +1,68 @@
+"""Forecasts with a file for each start, which hold the times that are forecast but not the start."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
+from pathlib import Path
+
+import polars as pl
+
+from tableval.core.events import Step, emit
+from tableval.core.language import Text
+from tableval.io.finding.dated_names import UnclearName, period_in_name
+from tableval.io.finding.dating import with_layer_labels
+from tableval.io.gridded.labelled import LabelledArray
+from tableval.schema.target_periods import month_count
+
+
+@dataclass(frozen=True)
+class StartsFromNames(Step):
+    source: str
+    text = Text("The forecasts in {source} overlap, and the date in each file's name was taken as its start.")
+
+
+def with_named_starts(arrays: list[LabelledArray], source: str) -> list[LabelledArray]:
+    """Overlapping ensembles get `lead_time`, if each begins at the date in its name or within a step of it."""
+    starts, leads = [], []
+    for array in arrays:
+        is_ensemble = "member" in array.layers and "lead_time" not in array.layers
+        if not is_ensemble or not (start := _start(array)) or (lead := _leads(array.layers, start)) is None:
+            return arrays
+        starts.append(start)
+        leads.append(lead)
+    firsts = {lead.min() for lead in leads}
+    if len(firsts) > 1 or not 0 <= firsts.pop() <= 1 or not _overlap(arrays, starts):  # type: ignore[operator]
+        return arrays
+    emit(StartsFromNames(source))
+    dtype = pl.Int32 if all((lead % 1 == 0).all() for lead in leads) else pl.Float64
+    return [
+        with_layer_labels(array, array.layers.with_columns(lead_time=lead.cast(dtype)))
+        for array, lead in zip(arrays, leads, strict=True)
+    ]
+
+
+def _start(array: LabelledArray) -> datetime | None:
+    try:
+        found = period_in_name(Path(array.source).name)
+    except UnclearName:
+        return None
+    return None if not found or found.part or found.period.vague or found.period.months > 1 else found.period.start
+
+
+def _leads(layers: pl.DataFrame, start: datetime) -> pl.Series | None:
+    if "date" in layers:
+        return (layers["date"].cast(pl.Datetime) - start).dt.total_minutes() / 1440
+    if "year" in layers and "month" in layers:
+        return layers["year"] * 12 + layers["month"] - 1 - month_count(start)
+    return None
+
+
+def _overlap(arrays: list[LabelledArray], starts: list[datetime]) -> bool:
+    """Whether a file reaches beyond the first time of the next. Parts of one long run may share their ends."""
+    origin = min(starts)
+    spans = set()
+    for array in arrays:
+        times = _leads(array.layers, origin)
+        assert times is not None
+        spans.add((times.min(), times.max()))
+    return any(one[0] < other[0] < one[1] < other[1] for one, other in pairwise(sorted(spans)))  # type: ignore[operator]
