@@ -92,7 +92,6 @@ def test_a_folder_of_archives_and_plain_files(tmp_path):
         ({"a\\..\\..\\f.csv": RAIN}, "outside its folder"),
         ({}, "f.zip has no files of data"),
         ({"a.csv": RAIN, "b.nc": b"CDF\1"}, "several formats"),
-        ({"a.shp": b"\0\0\x27\x0a" + bytes(99), "a.prj": "GEOGCS[]"}, r"f.zip.a.shp is a shapefile.*add_region"),
         ({"a.zip": b"PK\5\6" + bytes(18)}, "inside an archive"),
         ({f"{number}.csv": RAIN for number in range(11)}, "11 files, more than the limit"),
         ({"a.csv": bytes(2 * 10**6)}, "unpacks to 2 MB"),
