@@ -82,6 +82,7 @@ def test_the_other_columns_tell_what_numbers_stand_for(save, keys, numbers, dime
         ({"year": 2001, "month": 1}, range(1, 29)),
         ({"year": 2001, "month": 1, "lead_time": 1}, range(1, 32)),
         ({"year": 2001}, range(1, 37)),
+        ({"year": 2001, "issue_month": 5}, range(6)),
         ({"year": 2001, "month": 1}, range(2, 32)),
         ({"date": "2001-01-01"}, range(24)),
     ],
@@ -139,6 +140,16 @@ def test_an_assigned_period_chooses_its_year(save, assign, year):
 def test_an_issue_month_is_not_the_target(save):
     table = tv.read_table(save(["issued", "period", "rain"], ["2022-01", "2022-03", 1]))
     assert table.select("year", "month").rows() == [(2022, 3)]
+
+
+def test_a_time_beside_a_copernicus_lead_is_the_start(save):
+    table = tv.read_table(save(["time", "forecastMonth", "rain"], ["2022-01", 3, 1], ["2022-02", 3, 2]))
+    assert table.select("year", "month").rows() == [(2022, 3), (2022, 4)]
+
+
+def test_months_under_a_vague_name_beside_a_lead(save):
+    with pytest.warns(tv.TablevalWarning, match="not those in which they were issued"):
+        assert tv.read_table(save(["period", "lead", "rain"], ["2022-01", 2, 1]))["month"].to_list() == [1]
 
 
 def test_periods_as_headings(tmp_path):

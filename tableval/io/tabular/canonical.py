@@ -6,7 +6,7 @@ import polars as pl
 from tableval.core.grouping import starts_of_runs
 from tableval.core.language import Text
 from tableval.geo.coordinates import clean_degrees, wrap_longitudes
-from tableval.io.tabular.period_labels import month_starts
+from tableval.io.tabular.period_labels import may_be_start, month_starts
 from tableval.io.tabular.row_origins import OddCell, RowOrigins
 from tableval.schema.columns import TERCILES, column
 from tableval.schema.periods import month_number, stand_for_months, usual_season
@@ -46,6 +46,7 @@ def with_periods(frame: pl.DataFrame, origins: RowOrigins) -> pl.DataFrame:
     for name in ("month", "date", "time"):
         if (
             name in frame
+            and not may_be_start(name, frame.columns)
             and (name == "month" or not frame[name].dtype.is_temporal())
             and {"year", "month"}.isdisjoint(set(frame.columns) - {name})
         ):

@@ -9,8 +9,8 @@ import polars as pl
 
 from tableval.core.events import Doubt
 from tableval.core.language import Text
-from tableval.io.tabular.period_labels import month_starts
-from tableval.schema.columns import SPACE, axis_role, role_of
+from tableval.io.tabular.period_labels import may_be_start, month_starts
+from tableval.schema.columns import SPACE, role_of
 from tableval.schema.names import fold
 from tableval.schema.periods import month_number
 
@@ -79,8 +79,8 @@ class Numbered:
             and roles & {"year", "month", "season", "date", "time"} == {"year"}
         ):
             return "month"
-        has_start = any(axis_role(name) == "start" or re.match("issu|init|start", fold(name)) for name in others)
-        may_be_leads = has_start and "lead_time" not in roles and roles.isdisjoint({"year", "date", "obs"})
+        has_start = any(may_be_start(name, others) for name in others)
+        may_be_leads = has_start and roles.isdisjoint({"lead_time", "month", "season", "date", "obs"})
         may_be_hours = not is_forecast and len(self.numbers) == 24 and not roles.isdisjoint({"date", "day"})
         if "member" in roles or may_be_leads or may_be_hours:
             return None

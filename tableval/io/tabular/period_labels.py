@@ -11,14 +11,15 @@ from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
 from tableval.io.tabular.dates import read_months
 from tableval.io.tabular.row_origins import OddCell, RowOrigins
-from tableval.schema.columns import axis_role, role_of
+from tableval.schema.columns import role_of
 from tableval.schema.names import Telling, fold
 from tableval.schema.periods import season_months
+from tableval.schema.time_names import follows_time, names_lead, names_start, names_target
 
 _SPAN = re.compile(r"([12]\d{3}) *[-/–_] *(\d\d|\d{4})", re.ASCII)
 _YEAR = re.compile(r"[12]\d{3}", re.ASCII)
-_ISSUE = re.compile(r"issu|init|start|made|run|ref|base|origin|releas|publi|emis|inici|debut|updat|creat")
-_TARGET = re.compile(r"target|valid|verif|cible")
+# Too vague to work out a target from, but reason enough not to be taken for it.
+_MAY_BE_START = re.compile(r"issu|init|start|made|run|base|origin|releas|publi|inici|debut|updat|creat")
 _YEAR_AND_MONTH = re.compile(r"y(ear|r|yyy)?m(onth|on|o|m)?|period[eo]?")
 
 
@@ -73,13 +74,18 @@ def are_spans(text: pl.Series) -> bool:
     return all(first_year(label) or _YEAR.fullmatch(label) for label in labels)
 
 
+def may_be_start(name: str, names: Sequence[str]) -> bool:
+    if name == "time":
+        return any(map(follows_time, names))
+    return names_start(name) or bool(_MAY_BE_START.search(fold(name)))
+
+
 def may_hold_periods(name: str, names: Sequence[str]) -> bool:
     """Whether the column could give the year, since no other does."""
     roles = {role_of(other) for other in names if other != name}
     role = role_of(name, Telling.ALWAYS)
-    is_issue = (axis_role(name) == "start" or _ISSUE.search(fold(name))) and not _TARGET.search(fold(name))
     is_free = role in (None, "year", "month", "season", "date", "time") and name != "day"
-    return is_free and not is_issue and roles.isdisjoint({"year", "date"})
+    return is_free and not may_be_start(name, names) and roles.isdisjoint({"year", "date"})
 
 
 def period_names(columns: Mapping[str, pl.Series], origins: RowOrigins) -> dict[str, str]:
@@ -94,7 +100,7 @@ def period_names(columns: Mapping[str, pl.Series], origins: RowOrigins) -> dict[
     if len(found) > 1 or has_start:
         found = {name: kind for name, kind in found.items() if not re.match("end|last|to$|until|fin", fold(name))}
     if len(found) > 1:
-        found = {name: kind for name, kind in found.items() if _TARGET.search(fold(name)) or role_of(name)}
+        found = {name: kind for name, kind in found.items() if names_target(name) or role_of(name)}
     if len(found) != 1:
         return {}
     ((name, kind),) = found.items()
@@ -103,7 +109,7 @@ def period_names(columns: Mapping[str, pl.Series], origins: RowOrigins) -> dict[
     has_times = any(role_of(other) == "time" and _YEAR.search(_first(columns[other])) for other in others)
     if name == kind or has_times or (kind == "month" and roles & {"month", "season"}):
         return {}
-    if kind == "month" and "lead_time" in roles and not (has_start or role_of(name) or _TARGET.search(fold(name))):
+    if kind == "month" and any(map(names_lead, others)) and not (has_start or role_of(name) or names_target(name)):
         origins.doubts.append(TargetOrIssue(name))
     emit(PeriodFound(origins.name, name))
     return {name: kind}

@@ -48,7 +48,7 @@ def from_text(cells: TextColumns, usual_decimal: Decimal, selection: Selection, 
     notation = Notation.of(others, hints.decimal, usual_decimal, plain)
     reader = ColumnReader(origins, notation, hints.date_format)
     columns, stations = _split_station_rows(cells.columns, reader)
-    names = _with_period_names(_rename(columns), columns, origins, selection)
+    names = _with_period_names(_rename(columns), columns, origins, selection, hints)
     wide = "station" if stations is not None else hints.wide
     spread = find_wide_columns({name: columns[old] for old, name in names.items()}, wide, selection.variables, origins)
     if spread and spread.dimension == "station" and not wide and not _hold_numbers(columns, spread):
@@ -65,7 +65,7 @@ def from_text(cells: TextColumns, usual_decimal: Decimal, selection: Selection, 
 
 def from_columns(columns: Columns, origins: RowOrigins, selection: Selection, hints: ReadingOptions) -> pl.DataFrame:
     """For columns that have their types already."""
-    names = _with_period_names(_rename(columns), columns, origins, selection)
+    names = _with_period_names(_rename(columns), columns, origins, selection, hints)
     typed = {name: columns[old] for old, name in names.items()}
     spread = find_wide_columns(typed, hints.wide, selection.variables, origins)
     if spread and not all(typed[name].dtype.is_numeric() or not typed[name].count() for name in spread.labels):
@@ -123,8 +123,10 @@ def _rename(columns: Columns) -> dict[str, str]:
 
 
 def _with_period_names(
-    names: dict[str, str], columns: Columns, origins: RowOrigins, selection: Selection
+    names: dict[str, str], columns: Columns, origins: RowOrigins, selection: Selection, hints: ReadingOptions
 ) -> dict[str, str]:
+    if hints.date_format and {"date", "time"} & set(names.values()):
+        return names
     free = {
         name: columns[old]
         for old, name in names.items()
