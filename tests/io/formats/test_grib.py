@@ -126,7 +126,8 @@ def test_daily_totals_of_lagged_runs_make_the_right_month(save):
     ]
     places = pl.DataFrame({"lon": [30.0, 31, 32] * 2, "lat": [11.0] * 3 + [10.0] * 3})
     observed = places.with_columns(year=2000, month=2, obs=3.0)
-    pairs = tv.align(save(*fields), observed, observed_units="mm")
+    with pytest.warns(tv.TablevalWarning, match="members of one ensemble"):
+        pairs = tv.align(save(*fields), observed, observed_units="mm")
     assert sorted(pairs.filter(lon=30, lat=11, lead_time=0)["pred"]) == pytest.approx([29, 58, 87], rel=1e-5)
 
 
