@@ -9,6 +9,7 @@ import pytest
 import xlsxwriter
 
 import tableval as tv
+from tableval.io.targets import with_targets
 
 
 @pytest.fixture(params=["csv", "xlsx", "parquet"])
@@ -143,7 +144,8 @@ def test_an_issue_month_is_not_the_target(save):
 
 
 def test_a_time_beside_a_copernicus_lead_is_the_start(save):
-    table = tv.read_table(save(["time", "forecastMonth", "rain"], ["2022-01", 3, 1], ["2022-02", 3, 2]))
+    path = save(["time", "forecastMonth", "rain"], ["2022-01", 3, 1], ["2022-02", 3, 2])
+    table = with_targets(tv.read_table(path))
     assert table.select("year", "month").rows() == [(2022, 3), (2022, 4)]
 
 
