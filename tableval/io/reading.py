@@ -37,7 +37,8 @@ READING_ARGUMENTS = {
     "assign": 'Constant columns for what the file does not say, such as `{"year": 2022, "season": "MAM"}`.',
     "units": 'Convert the values from the units that the file states to these, such as `"degC"` or `"mm/day"`. '
     '`"mm"` is the total over each row\'s own period.',
-    "sheet": "The sheet of a workbook, or the data frame in an R file. By default it is the first.",
+    "sheet": "The sheet of a workbook, or the data frame in an R file. By default it is the first. It also "
+    "chooses the layer, where a file of polygons has several.",
     "encoding": 'The encoding of a text file that is not Unicode, such as `"cp1251"`.',
     "decimal": 'The decimal mark, `"."` or `","`. Needed only where a number such as 1,234 can be read in two ways.',
     "date_format": 'Such as `"%d/%m/%Y"`. Needed only where a date such as 01/02/2020 can be read in two ways.',

@@ -105,8 +105,9 @@ def test_ordinary_tables_are_left_alone(text):
         (SKILL.replace("C3", "007"), "a second time"),
         ("".join(f"cpt:tag{n}=1\n\t1\n1981\t1\n" for n in range(200)), "more than 100 different tags"),
         ("".join(f"cpt:field=f{n}\n\t1\n1981\t1\n" for n in range(501)), "more than 500 fields"),
+        ("".join(f"cpt:field=p, cpt:C={n + 1}\n\t1\n1981\t1\n" for n in range(8000)), "more than 500 fields"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_faults(read, text, message):
     with pytest.raises(TablevalError, match=message):
@@ -123,3 +124,9 @@ def test_degrees_of_freedom_are_kept_where_files_agree(tmp_path, second, kept):
 def test_the_degrees_of_freedom_of_a_real_file(reference_data):
     (source,) = open_sources(reference_data / "cpt" / "hindcast_prediction_error_variance.txt")
     assert list(source.degrees_of_freedom.values()) == [34]
+
+
+@pytest.mark.parametrize("last", ["\xa0", "\x0c\n", '5\t"' + "x" * 140_000 + "\n"], ids=range(3))
+def test_a_last_row_that_is_no_row_is_refused(read, last):
+    with pytest.raises(TablevalError, match="line"):
+        read(VARIANCE.format(3, 1981).replace("5\t1\n", last))

@@ -24,6 +24,7 @@ _ABOUT_COLUMNS = re.compile(r"""[\s"']*(?:cpt:(\w+)|(lat|lon)(?:g|gitude|itude)?
 _ABOUT_THE_FILE = ("nfields", "ncats")
 _KEPT_BY_A_NEW_FIELD = ("nrow", "ncol", "row", "col", "missing", "t")
 _PADDING = " \t\r,;\"'\ufeff\x1a"
+_CONTENT = re.compile(rf"[^\s{_PADDING}]")
 _NO_VALUE = ("", "na", "n/a", "#n/a", "nan", "null")
 
 
@@ -35,7 +36,8 @@ class Line(NamedTuple):
         separator = next((mark for mark in "\t;," if mark in self.text), None)
         if '"' in self.text:
             spaced = csv.reader([self.text.replace("\r", "")], delimiter=separator or " ", skipinitialspace=True)
-            return [cell.strip() for cell in next(spaced)]
+            with contextlib.suppress(csv.Error):  # a cell of enormous length, which is no number either
+                return [cell.strip() for cell in next(spaced)]
         return [cell.strip() for cell in self.text.split(separator)]
 
 
@@ -119,7 +121,7 @@ class Contents:
 def numbered_lines(text: str) -> list[Line]:
     """Those that hold something."""
     lines = enumerate(re.split(r"\r{0,2}\n|\r", text.lstrip("\ufeff")), 1)
-    return [Line(number, line) for number, line in lines if line.strip(_PADDING)]
+    return [Line(number, line) for number, line in lines if _CONTENT.search(line)]
 
 
 def split_blocks(text: str, path: Path) -> Contents:

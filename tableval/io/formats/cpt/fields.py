@@ -1,7 +1,7 @@
 """The text format of IRI's Climate Predictability Tool: grids, stations and indices."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import polars as pl
@@ -113,9 +113,10 @@ def _check_whole(contents: Contents, fields: dict[str, list[Block]]) -> None:
         raise lacks(f"all of its {declared:,} fields", "cpt:nfields")
     for name, members in fields.items():
         if any("c" in block.tags for block in members):
-            found = [block.count("c") for block in members]
-            for category in range(1, min(_category_count(members), len(found) + 1) + 1):
-                if found.count(category) < max(map(found.count, set(found))):
+            found = Counter(block.count("c") for block in members)
+            most = max(found.values())
+            for category in range(1, min(_category_count(members), len(members) + 1) + 1):
+                if found[category] < most:
                     raise lacks(f"category {category} of {name!r} for every period", "cpt:ncats")
             if None in found or max(filter(None, found)) > _category_count(members):
                 raise members[0].fault(f"each block of {name!r} needs a cpt:C from 1 to cpt:ncats. Correct the tags.")
@@ -131,10 +132,12 @@ def _absent_period(labels: list[str], fields: dict[str, list[Block]]) -> str | N
             if "t" not in block.tags or block.tags.get("row", "").lower() == "t":
                 return None
             starts[name, block.tags.get("m")].add(read_period(block, block.tags["t"], block.line).start)
+    with_start = Counter(start for found in starts.values() for start in found)
+    with_month = Counter(month for found in starts.values() for month in {start.month for start in found})
     for label in labels:
         if listed := parse_period(label):
-            due = [found for found in starts.values() if any(start.month == listed.start.month for start in found)]
-            if not due or any(listed.start not in found for found in due):
+            due = with_month[listed.start.month]
+            if not due or with_start[listed.start] < due:
                 return label
     return None
 

@@ -64,9 +64,7 @@ def read_layer(copy: Path, original: Path, layer: str | None = None) -> list[Fea
     try:
         about, _, outlines, fields = read(copy, layer=layer, force_2d=True)
     except CRSError as error:
-        raise TablevalError(
-            f"{source} are projected in a way that cannot be read ({error}). {REPROJECT}"
-        ) from error
+        raise TablevalError(f"{source} are projected in a way that cannot be read ({error}). {REPROJECT}") from error
     columns = {name: _values(*typed) for name, *typed in zip(about["fields"], fields, about["dtypes"], strict=True)}
     geometries = in_degrees(from_wkb(outlines, source), about["crs"], source)
     return [
