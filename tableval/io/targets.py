@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
-from tableval.core.errors import TablevalError, show_list, show_value
+from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.frames import collect
 from tableval.core.language import Text
@@ -16,7 +16,7 @@ from tableval.io.tabular.row_origins import RowOrigins
 from tableval.schema.columns import column, roles_of
 from tableval.schema.names import fold
 from tableval.schema.periods import month_number, season_months, written_moment
-from tableval.schema.time_names import follows_time, names_lead, names_start, names_target
+from tableval.schema.time_names import counts_from_one, follows_time, names_lead, names_start, names_target
 
 _Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
 
@@ -49,6 +49,17 @@ class YearTakenAsTargets(Doubt):
     )
 
 
+@dataclass(frozen=True)
+class MonthMayBeStart(Doubt):
+    source: str
+    month: str
+    lead: str
+    text = Text(
+        "{source}: {month:value} was taken as the month that is forecast, but beside {lead:value} it is often that of "
+        "the start. If so, rename it to 'init_month' and the year to 'init_year'. If not, call the lead 'lead_time'."
+    )
+
+
 def with_targets(table: _Frame, source: str = "The table", date_format: str | None = None) -> _Frame:
     """Adds `year` and `month`, or `date`, where a start and a lead give them. Any other table comes back as it is."""
     schema = table.collect_schema()
@@ -59,14 +70,16 @@ def with_targets(table: _Frame, source: str = "The table", date_format: str | No
         return table  # the first and last day of a period
     period = roles.get("season") or roles.get("month")
     stamp = roles.get("date") or roles.get("time")
-    if stamp == "time" and not starts and not period and lead and follows_time(lead):
+    target = None if period else next((own for own in schema if names_target(own) and schema[own].is_temporal()), None)
+    if stamp and not starts and not period and (target or (stamp == "time" and lead and follows_time(lead))):
         starts, stamp = [stamp], None
-    if not starts or stamp or not (lead or period):
+    if not starts and lead and counts_from_one(lead) and "month" in roles:
+        emit(MonthMayBeStart(source, roles["month"], lead))
+    if not starts or stamp or not (lead or period or target):
         return table
     year = roles.get("year") if all("year" not in fold(name) and fold(name)[-2:] != "yr" for name in starts) else None
     if period and "year" in roles and (year is None or len(starts) > 1 or schema[starts[0]].is_temporal()):
         return table
-    target = None if period else next((own for own in schema if names_target(own) and schema[own].is_temporal()), None)
     used = [*starts, *(name for name in (year, period or lead, target) if name)]
     floats = [
         column(name).is_not_nan().any()
@@ -84,7 +97,7 @@ def with_targets(table: _Frame, source: str = "The table", date_format: str | No
             if (added["year"] != issued.dt.year()).any() and _months(cases[starts[0]]) is not None:
                 emit(YearTakenAsTargets(source, year, starts[0]))
             return table
-    elif lead and (schema[lead].is_numeric() or schema[lead] == pl.Duration):
+    elif (schema[lead].is_numeric() or schema[lead] == pl.Duration) if lead else target:
         added = _periods_after(issued, cases, lead, target, source)
         is_next = "year" in added and (added["year"] != issued.dt.year()).any()
         if year and is_next and _months(cases[starts[0]]) is not None:
@@ -103,8 +116,9 @@ def with_targets(table: _Frame, source: str = "The table", date_format: str | No
         maintain_order="left",
         coalesce=False,
     )
-    replaced = {*added.columns, *(() if period else (roles.get("year"), roles.get("lead_time")))}
-    kept = [column(name).alias("init" if name == "time" else name) for name in schema if name not in replaced]
+    old_stamp = roles.get("date") or roles.get("time")
+    replaced = {*added.columns, *(() if period else (roles.get("year"), roles.get("lead_time")))} - {old_stamp}
+    kept = [column(name).alias("init" if name == old_stamp else name) for name in schema if name not in replaced]
     if not period:  # rows that only pad an array
         joined = joined.drop_nulls(f"__new_{added.columns[0]}")
     result = joined.select(*(column(f"__new_{name}").alias(name) for name in added.columns), *kept)
@@ -171,20 +185,22 @@ def _years_after(issued: pl.Series, periods: pl.Series) -> pl.DataFrame:
     return pl.DataFrame({"year": pl.Series(years, dtype=pl.Int32)})
 
 
-def _periods_after(issued: pl.Series, cases: pl.DataFrame, lead: str, target: str | None, source: str) -> pl.DataFrame:
+def _periods_after(
+    issued: pl.Series, cases: pl.DataFrame, lead: str | None, target: str | None, source: str
+) -> pl.DataFrame:
     """By the rules for arrays, so that a forecast has one period whatever its format."""
     import xarray as xr
 
     from tableval.io.gridded.periods import PeriodReader
 
-    for values in (issued, cases[lead]):
+    columns = {"start": issued} | {role: cases[name] for role, name in (("lead_time", lead), ("time", target)) if name}
+    for values in columns.values():
         if (lost := values.is_null() & cases["__filled"]).any():
-            beside = show_value(cases[lead][lost.arg_true()[0]] if values is issued else issued[lost.arg_true()[0]])
+            row = show_row(cases.drop("__filled").row(lost.arg_true()[0], named=True))
             raise TablevalError(
-                f"{source}: {values.name!r} is empty beside {beside}, so that forecast has no period. Fill it in, or "
-                "remove the row."
+                f"{source}: {values.name!r} is empty in {row}, so that forecast has no period. Fill it in, or remove "
+                "the row."
             )
-    columns = {"start": issued, "lead_time": cases[lead]} | ({"time": cases[target]} if target else {})
     roles = {role: xr.DataArray(own.to_numpy(), dims="case", name=own.name) for role, own in columns.items()}
     filled = xr.DataArray(np.where(cases["__filled"].fill_null(False).to_numpy(), 1, np.nan), dims="case")
     keys = PeriodReader(xr.Dataset(), roles, filled, source).keys()

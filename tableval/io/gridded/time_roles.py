@@ -31,8 +31,11 @@ def written_moments(variable: xr.DataArray) -> np.ndarray | None:
         return None
     if not variable.size or not written_moment(_first(variable)):
         return None
-    moments = [written_moment(cell) for cell in variable.to_numpy().flat]
-    return None if None in moments else np.array(moments, dtype=object).reshape(variable.shape)
+    distinct, positions = np.unique(variable.to_numpy().astype(str), return_inverse=True)
+    moments = [written_moment(cell) for cell in distinct]
+    if any(moment is None and cell not in ("nan", "") for moment, cell in zip(moments, distinct, strict=True)):
+        return None
+    return np.array(moments, dtype=object)[positions.ravel()].reshape(variable.shape)
 
 
 def is_written_as_months(variable: xr.DataArray) -> bool:

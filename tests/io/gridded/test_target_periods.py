@@ -143,6 +143,7 @@ def test_bounds(periods):
     assert periods(seasons) == [(2000, "DJF"), (2001, "MAM")]
     with pytest.warns(TablevalWarning, match="as CDO writes"):
         assert periods(seasons.isel(time=[0])) == [(2000, "DJF")]
+    assert periods(ones(time=[20010115]).assign(time_bnds=(("time", "two"), [[20001201, 20010228]]))) == [(2000, "DJF")]
     assert periods(with_bounds(["2001-02-01"], ["2001-01-01", "2001-02-01"])) == [(2001, 1)]
     assert periods(with_bounds(["2001-01-16"], ["2000-12-31T21", "2001-01-31T21"])) == [(2001, 1)]
 
@@ -202,6 +203,23 @@ def test_the_year_of_a_season_follows_from_its_start(tmp_path):
     assert tv.read_table(file, variables="rain")["year"].to_list() == [2000, 2001, 2000]
     file.write_text("year,issue_month,season,rain\n2000,11,JFM,1\n")
     with pytest.warns(TablevalWarning, match="year of the period"):
+        tv.read_table(file)
+
+
+@pytest.mark.parametrize("start", ["time", "date", "init"])
+def test_a_stated_target_outranks_the_start(tmp_path, start):
+    (file := tmp_path / "a.csv").write_text(
+        f"{start},valid_time,rain\n2000-11-01,2001-01-01,1\n2001-11-01,2002-01-01,2\n"
+    )
+    assert tv.read_table(file)["year", "month", "lead_time"].rows() == [(2001, 1, 2), (2002, 1, 2)]
+
+
+def test_a_table_that_leaves_its_period_open(tmp_path):
+    (file := tmp_path / "a.csv").write_text("year,month,leadtime_month,rain\n2000,11,3,1.5\n")
+    with pytest.warns(TablevalWarning, match="often that of the start"):
+        tv.read_table(file)
+    file.write_text("init,lead_months,rain\n2000-11-01,0,1.5\n,1,2.5\n")
+    with pytest.raises(TablevalError, match="'init' is empty"):
         tv.read_table(file)
 
 

@@ -105,7 +105,7 @@ class PeriodReader:
             return None
         if (edges := edges.transpose(*time.dims, ...)).shape[-1] != 2:
             return None
-        moments = self._moments(edges.copy().assign_attrs(time.attrs | edges.attrs))
+        moments = self._moments(edges.rename(time.name).assign_attrs(time.attrs | edges.attrs))
         first, last = (of_objects(time.dims, moments.values[..., side]) for side in (0, 1))
         doubt = doubts.BoundsTakenAsStamps(str(self.source), str(time.name))
         return read_bounds(first, last, self._moments(time), has_360_days, doubt)
