@@ -74,7 +74,9 @@ def _reprojected(geometries: Any, crs: Any, source: str) -> Any:
         ):
             return geometries
         convert = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True).transform
-        converted = shapely.transform(geometries, lambda xy: np.column_stack(convert(*xy.T, errcheck=True)))
+        converted = shapely.transform(
+            geometries, lambda xy: np.column_stack(convert(xy[:, 0], xy[:, 1], errcheck=True))
+        )
     except (pyproj.exceptions.ProjError, shapely.errors.ShapelyError) as error:
         raise TablevalError(
             f"{source} are projected, and could not be converted to degrees ({str(error)[:200]}). {REPROJECT}"

@@ -14,7 +14,7 @@ B2\t9.5\t38.5\t-99.990000
 C3\t9.\t350.\t.5
 """
 LOADINGS = """cpt:field=load, cpt:nrow=2, cpt:ncol=2, cpt:row=station, cpt:col=Mode
-Station\tLatitude\tLongitude\t1\t2
+Station name\tLatitude\tLongitude\t1\t2
 Addis Ababa\t9\t38.7\t1\t2
 Dire Dawa\t9.6\t41.8\t3\t4
 """

@@ -171,6 +171,14 @@ def test_several_layers_need_a_choice(tmp_path):
         assert regions(read_table(path, sheet="South")) == ["south1", "south2"]
 
 
+def test_a_folder_of_zipped_shapefiles(tmp_path):
+    (folder := tmp_path / "zipped").mkdir()
+    for stem in "ab":
+        write(tmp_path / f"{stem}.shp", name=[f"{stem}1", f"{stem}2"])
+        pack(folder / f"{stem}.zip", list(tmp_path.glob(f"{stem}.*")))
+    assert read_table(folder)["name"].to_list() == ["a1", "a2", "b1", "b2"]
+
+
 def test_a_layer_without_names_numbers_its_regions(tmp_path):
     path = write(tmp_path / "a.gpkg", area=[1.5, 2.5], code=[7, 8])
     assert regions(path) == ["Region 1", "Region 2"]

@@ -85,7 +85,7 @@ def _months(found: re.Match[str], start: date) -> str:
 def station_maps(block: Block) -> list[Block]:
     """CPT's skill maps and loadings have the columns Station, Latitude and Longitude, and then one for each mode."""
     assert block.heading is not None
-    words = re.findall(r"""[^\s,;"']+""", block.heading.text)
+    words = [cell for cell in block.heading.cells() if cell]
     axes = [{"lat": "y", "lon": "x"}.get(word[:3].lower(), "") for word in words[1:3]]
     if block.tags.get("row", "").lower() != "station" or sorted(axes) != ["x", "y"]:
         return [block]
