@@ -220,8 +220,8 @@ def _is_store(folder: Path) -> bool:
 def _data_files(folder: InputFile, paths: list[Path]) -> list[Path]:
     """Without what lies beside the data, such as notes, scripts, pictures and indices."""
     formats_of = {path: _format_in_folder(InputFile(path, folder.hints)) for path in paths}
-    others = (InputFile(path) for path, found in formats_of.items() if not (found or _CLUTTER.match(path.name)))
-    archives = [file for file in others if is_archive(file)]
+    rest = (InputFile(path) for path, found in formats_of.items() if not (found or _CLUTTER.match(path.name)))
+    archives = [file for file in rest if is_archive(file)]
     if not any(formats_of.values()):
         if archives:
             return [file.path for file in archives]

@@ -1,4 +1,7 @@
-"""Naming a file that no format recognises, with a way to get its numbers."""
+"""Naming a file that cannot be read, with a way to get its numbers."""
+
+from importlib import import_module
+from pathlib import Path
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.io.input_files import InputFile
@@ -30,3 +33,12 @@ def refuse_if_known(file: InputFile) -> None:
     for signature, (name, remedy) in _SIGNATURES.items():
         if file.begins_with(signature):
             raise TablevalError(f"{path} is {name}, which is not read as a table. {remedy}")
+
+
+def require_extra(library: str, format_name: str, path: Path) -> None:
+    try:
+        import_module(library)
+    except ImportError as error:
+        raise TablevalError(
+            f'{path} is {format_name}, which needs the library {library}. Install it with: pip install "tableval[all]"'
+        ) from error
