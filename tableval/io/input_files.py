@@ -16,11 +16,12 @@ from typing import Any
 from tableval.core.errors import TablevalError
 from tableval.core.events import Doubt, Step, emit
 from tableval.io.limits import check_memory, check_unpacked_size, show_bytes
-from tableval.io.tabular.decoding import decode
+from tableval.io.tabular.decoding import decode, plain_ascii
 from tableval.io.tabular.row_origins import ReadingOptions
 
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _HEAD_BYTES = 4096
+_BEGINNING = 1_000_000
 _CHUNK_BYTES = 2**24
 # The peak of reading delimited text, as a multiple of its size.
 _TEXT_MEMORY_FACTOR = 24
@@ -54,18 +55,24 @@ class InputFile:
 
     @cached_property
     def text(self) -> str:
-        return self._decoded[0]
+        return self._content if isinstance(self._content, str) else self._content.decode()
+
+    @property
+    def beginning(self) -> str:
+        """The first million letters of the text."""
+        start = self._content[:_BEGINNING]
+        return start if isinstance(start, str) else start.decode()
 
     @property
     def utf8(self) -> bytes:
-        return self._decoded[1] or self.text.encode()
+        return self._content.encode() if isinstance(self._content, str) else self._content
 
     @cached_property
-    def _decoded(self) -> tuple[str, bytes | None]:
-        """The text, and the file's bytes if they are its UTF-8."""
-        text = decode(content := self.read_bytes(), self.path, self.hints.encoding)
-        is_same = not self.hints.encoding and text.isascii() and len(text) == len(content) and b"\r" not in content
-        return text, content if is_same else None
+    def _content(self) -> str | bytes:
+        """The text; as bytes if it is plain ASCII, which the quick way through CSV never has to decode."""
+        content = self.read_bytes()
+        plain = None if self.hints.encoding else plain_ascii(content)
+        return decode(content, self.path, self.hints.encoding) if plain is None else plain
 
     @cached_property
     def unpacker(self) -> Callable[..., Any] | None:

@@ -43,16 +43,18 @@ def _open(file: InputFile, selection: Selection) -> pl.DataFrame:
 
 
 def _read_clean(file: InputFile, selection: Selection) -> pl.DataFrame | None:
-    first_lines = re.match(rf"(?:.*\n?){{0,{max(HEAD_ROWS, _SAMPLE_LINES)}}}", file.text)
+    first_lines = re.match(rf"(?:.*\n?){{0,{max(HEAD_ROWS, _SAMPLE_LINES)}}}", beginning := file.beginning)
     text = first_lines[0].rstrip("\n") if first_lines else ""
+    if first_lines and first_lines.end() == len(beginning) and len(file.utf8) > len(beginning.encode()):
+        text = text.rpartition("\n")[0]  # the lines are so long that the last is not whole
     separator = _find_separator(text.split("\n")[:_SAMPLE_LINES])
-    if separator == _BLANKS or re.match(_DECLARED, file.text):
+    if separator == _BLANKS or re.match(_DECLARED, text):
         return None
     try:
         head = split_cells(text, file.path, separator)
     except TablevalError:  # a quoted cell may end further down
         return None
-    cells = find_clean_table(file.text, file.utf8, head, separator, file.path)
+    cells = find_clean_table(file.utf8, head, separator, file.path)
     return None if cells is None else from_text(cells, head.usual_decimal, selection, file.hints)
 
 

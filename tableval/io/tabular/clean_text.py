@@ -27,7 +27,7 @@ class _Column:
     known: pl.Series | Repeats
 
 
-def find_clean_table(text: str, content: bytes, head: TextRows, separator: str, path: Path) -> TextColumns | None:
+def find_clean_table(content: bytes, head: TextRows, separator: str, path: Path) -> TextColumns | None:
     """None unless the text is clean. `content` is its UTF-8, and `head` its first lines, split with care."""
     header = table_finding.header_on_first_line(head)
     if header is None or len(header) < 2 or (split := _split(content, separator, len(header))) is None:
@@ -47,7 +47,7 @@ def find_clean_table(text: str, content: bytes, head: TextRows, separator: str, 
         return None
     quoted = table_finding.quoted_columns({name: columns[index].examples for index, name in names.items()})
     known = {name: columns[index].known for index, name in names.items()}
-    return TextColumns(origins, named, quoted if '"' in text else frozenset(), known)
+    return TextColumns(origins, named, quoted if b'"' in content else frozenset(), known)
 
 
 def _has_empty_row(cells: list[pl.Series]) -> bool:

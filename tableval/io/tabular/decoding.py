@@ -20,6 +20,7 @@ _MARKS = {
 _ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874"]
 _TWO_BYTE_PAGES = ["cp932", "cp949", "gb18030", "big5"]
 _SAMPLE_BYTES = 4096
+_CONTROL = rb"[\x00-\x08\x0e-\x19]"
 _UNDECODED = "[\udc80-\udcff]"
 
 
@@ -70,6 +71,15 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
     return unicodedata.normalize("NFC", text.rstrip("\x1a"))  # DOS ends a file with Ctrl-Z
 
 
+def plain_ascii(content: bytes) -> bytes | None:
+    """What `decode` gives, as bytes, if it has nothing to do but for Windows' line ends."""
+    if not content.isascii() or content.endswith(b"\x1a") or re.search(_CONTROL, content[:_SAMPLE_BYTES]):
+        return None
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n")
+    return None if b"\r" in content else content
+
+
 def _marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
@@ -83,7 +93,7 @@ def _marked_encoding(content: bytes) -> str | None:
 
 def _refuse_binary(content: bytes, path: Path) -> None:
     sample = content[:_SAMPLE_BYTES]
-    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", sample)) > max(3, len(sample) // 20):
+    if len(re.findall(_CONTROL, sample)) > max(3, len(sample) // 20):
         raise TablevalError(
             f"{path} is in no format that can be read: parquet, CSV, Excel, NetCDF, CPT text or R data. "
             "Export it as one of these from the program that made it."

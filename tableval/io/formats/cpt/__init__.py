@@ -6,7 +6,7 @@ from tableval.io.registry import Format
 FORMAT = Format(
     name="CPT text",
     suffixes=(),
-    recognise=lambda file: looks_like_cpt(file.text),
+    recognise=lambda file: looks_like_cpt(file.beginning),
     open=lambda file, selection: read_cpt(file.text, file.path, selection),
     is_text=True,
     may_be_compressed=True,
