@@ -72,6 +72,23 @@ def test_stations_on_either_side_of_align(tmp_path, layout):
         )
 
 
+@pytest.mark.parametrize("layout", ["padded", "contiguous", "indexed"])
+def test_stations_with_plain_names_or_none(layout):
+    dataset = stations(layout).rename(series="station", name="station_name")
+    dataset["station_name"].attrs.clear()
+    if layout == "indexed":
+        dataset["link"].attrs["instance_dimension"] = "station"
+    assert set(tv.from_xarray(dataset)["station"]) == {"007", "Bole"}
+    assert set(tv.from_xarray(dataset.drop_vars("station_name"))["station"]) == {"0", "1"}
+
+
+def test_samples_along_a_dimension_called_time():
+    dataset = stations("contiguous").swap_dims(obs="time")
+    dataset["link"].attrs["sample_dimension"] = "time"
+    table = tv.from_xarray(dataset).drop_nulls("pr")
+    assert table["station", "lon", "lat", "year", "month", "pr"].rows() == truth("contiguous")
+
+
 def test_stations_that_are_read_at_different_hours_share_their_days():
     dataset = stations("contiguous").isel(obs=slice(4))
     dataset = dataset.assign(link=dataset["link"].copy(data=[2, 2]), time=("obs", [0.25, 1.25, 0.375, 1.375], DAYS))

@@ -105,9 +105,11 @@ def _spread(
     first, columns = _slots(keys, rows)
 
     result = dataset.drop_dims([sample])
-    if station in result.dims:
-        result = result.assign_coords({station: result[station]}).isel({station: kept})
     placed = {role_in(result, name) for name in result.variables}
+    if "station" not in placed:
+        # Numbered before the empty ones are left out.
+        result.coords["station"] = (station, np.arange(dataset.sizes[station]))
+    result = result.isel({station: kept})
     for name, own in along.items():
         if name in labels:
             result.coords[name] = (own.dims, labels[name][used[first]], own.attrs)
