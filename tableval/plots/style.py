@@ -47,7 +47,7 @@ class _Theme(p9.theme_bw):
     def apply(self) -> None:
         super().apply()
         # Only now does the figure have all its labels, each with its font.
-        add_fallback_fonts(self.plot.figure)
+        add_fallback_fonts(self.plot.figure)  # type: ignore[attr-defined]
 
 
 def shades(palette: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
