@@ -18,12 +18,12 @@ from tableval.io.finding.archives import removing_unpacked
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.input_files import InputFile
 from tableval.io.limits import check_memory
+from tableval.io.periods.targets import with_targets
+from tableval.io.periods.year_checks import check_years
 from tableval.io.registry import Opened, Source, open_paths
 from tableval.io.selection import Selection
 from tableval.io.stated_units import converted_rows
 from tableval.io.tabular.row_origins import Decimal, ReadingOptions, Wide
-from tableval.io.targets import with_targets
-from tableval.io.year_checks import check_years
 from tableval.schema.columns import SPACE, TIME_OF_YEAR, Names, role_of
 from tableval.schema.time_names import names_start
 from tableval.schema.units import require_units

@@ -9,11 +9,11 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.opening import open_table
+from tableval.io.periods.targets import with_targets
+from tableval.io.periods.year_checks import check_years
 from tableval.io.reading import is_paths, open_files
 from tableval.io.registry import Source
 from tableval.io.stated_units import with_true_units
-from tableval.io.targets import with_targets
-from tableval.io.year_checks import check_years
 from tableval.schema.columns import column, find_role
 
 __all__ = ["Source", "open_sources"]

@@ -14,7 +14,7 @@ from tableval.core.grouping import number_groups
 from tableval.core.threads import in_threads
 from tableval.geo.coordinates import snap
 from tableval.io.opening import as_frame
-from tableval.io.targets import with_targets
+from tableval.io.periods.targets import with_targets
 from tableval.schema.columns import DIMENSIONS, KEY_ROLES, find_role, is_a_count
 from tableval.schema.periods import month_number, season_label, season_months, written_moment
 

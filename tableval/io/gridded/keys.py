@@ -61,8 +61,8 @@ def _label(key: Key, role: str) -> Key:
 
 def _is_a_forecasts(lead: xr.DataArray, keys: dict[str, Key]) -> bool:
     """Beside dates, steps that the periods left out are those of a reanalysis."""
-    if days_in_unit(lead) and keys.keys() & {"year", "date"}:
-        days = lead / np.timedelta64(1, "D") if lead.dtype.kind == "m" else lead * days_in_unit(lead)
+    if (unit := days_in_unit(lead)) and keys.keys() & {"year", "date"}:
+        days = lead / np.timedelta64(1, "D") if lead.dtype.kind == "m" else lead * unit
         return bool((days > 1).any()) or (lead.name != "step" and lead.ndim > 0)
     return bool(lead.ndim or lead.to_numpy().any() or "month" in units_of(lead))
 

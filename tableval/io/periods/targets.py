@@ -62,12 +62,18 @@ class MonthMayBeStart(Doubt):
 
 def with_targets(table: _Frame, source: str = "The table", date_format: str | None = None) -> _Frame:
     """Adds `year` and `month`, or `date`, where a start and a lead give them. Any other table comes back as it is."""
+    if (dated := _dated(table, source, date_format)) is None:
+        return table
+    return dated if isinstance(table, pl.LazyFrame) else dated.collect()
+
+
+def _dated(table: pl.DataFrame | pl.LazyFrame, source: str, date_format: str | None) -> pl.LazyFrame | None:
     schema = table.collect_schema()
     roles = {role: name for name, role in roles_of(schema.names()).items()}
     starts = [name for name in schema if names_start(name)]
     lead = roles.get("lead_time") or next((name for name in schema if names_lead(name)), None)
     if any(fold(name).startswith("end") for name in schema) and all(fold(own).startswith("start") for own in starts):
-        return table  # the first and last day of a period
+        return None  # the first and last day of a period
     period = roles.get("season") or roles.get("month")
     stamp = roles.get("date") or roles.get("time")
     target = None if period else next((own for own in schema if names_target(own) and schema[own].is_temporal()), None)
@@ -76,10 +82,10 @@ def with_targets(table: _Frame, source: str = "The table", date_format: str | No
     if not starts and lead and counts_from_one(lead) and "month" in roles:
         emit(MonthMayBeStart(source, roles["month"], lead))
     if not starts or stamp or not (lead or period or target):
-        return table
+        return None
     year = roles.get("year") if all("year" not in fold(name) and fold(name)[-2:] != "yr" for name in starts) else None
     if period and "year" in roles and (year is None or len(starts) > 1 or schema[starts[0]].is_temporal()):
-        return table
+        return None
     used = [*starts, *(name for name in (year, period or lead, target) if name)]
     floats = [
         column(name).is_not_nan().any()
@@ -90,20 +96,20 @@ def with_targets(table: _Frame, source: str = "The table", date_format: str | No
     cases = collect(table.lazy().group_by(map(column, used), maintain_order=True).agg(filled.alias("__filled")))
     issued = _starts(cases, starts, year, source, date_format)
     if issued is None:
-        return table
+        return None
     if period:
         added = _years_after(issued, cases[period])
         if year:
             if (added["year"] != issued.dt.year()).any() and _months(cases[starts[0]]) is not None:
                 emit(YearTakenAsTargets(source, year, starts[0]))
-            return table
+            return None
     elif (schema[lead].is_numeric() or schema[lead] == pl.Duration) if lead else target:
         added = _periods_after(issued, cases, lead, target, source)
         is_next = "year" in added and (added["year"] != issued.dt.year()).any()
         if year and is_next and _months(cases[starts[0]]) is not None:
             emit(YearTakenAsStarts(source, year))
     else:
-        return table
+        return None
     emit(TargetWorkedOut(source, used))
     labels = cases.select(column(name).alias(f"__{name}") for name in used).hstack(
         added.rename(lambda name: f"__new_{name}")
@@ -121,8 +127,7 @@ def with_targets(table: _Frame, source: str = "The table", date_format: str | No
     kept = [column(name).alias("init" if name == old_stamp else name) for name in schema if name not in replaced]
     if not period:  # rows that only pad an array
         joined = joined.drop_nulls(f"__new_{added.columns[0]}")
-    result = joined.select(*(column(f"__new_{name}").alias(name) for name in added.columns), *kept)
-    return result if isinstance(table, pl.LazyFrame) else result.collect()
+    return joined.select(*(column(f"__new_{name}").alias(name) for name in added.columns), *kept)
 
 
 def _starts(
@@ -154,7 +159,9 @@ def _dates(values: pl.Series, source: str, date_format: str | None) -> pl.Series
         return pl.Series(moments, dtype=pl.Datetime("us"))
     if values.dtype != pl.String or _months(values) is not None:
         return None
-    origins = RowOrigins(source, "start", pl.int_range(1, len(values) + 1, eager=True))
+    origins = RowOrigins(
+        f"{source}, among its distinct starts and leads", "row", pl.int_range(1, len(values) + 1, eager=True)
+    )
     dates = read_months(values)
     dates = read_dates(values, values.name, date_format, origins) if dates is None else dates
     return None if dates is None else dates.cast(pl.Datetime("us"))
