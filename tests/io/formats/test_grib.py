@@ -9,6 +9,7 @@ from grib_samples import GRID, TP, forecast, message, reanalysis, seasonal
 from polars.testing import assert_frame_equal
 
 import tableval as tv
+from tableval.io.formats.grib import headers
 from tableval.io.formats.grib import values as stored
 from tableval.io.reading import open_source
 
@@ -169,6 +170,22 @@ def test_systems_and_starts_in_one_file_or_in_many(save, tmp_path):
     ]
     for table in (pattern, folder):
         assert_frame_equal(table, tv.read_table(whole), check_row_order=False, check_column_order=False)
+
+
+@pytest.mark.parametrize("keys", [{}, {"indexed": 20000101}, {"decimalScaleFactor": 2}])
+def test_members_are_read_alike_with_and_without_their_siblings(save, monkeypatch, keys):
+    random, numbers = np.random.default_rng(0), (1, 2, 0, 300)
+    fields = [
+        seasonal(random.normal(0, 10.0**size, 6), 20000101, month, number, **keys)
+        for number, size in zip(numbers, (0, -8, 9, 2), strict=True)
+        for month in (200001, 200002)
+    ]
+    opened, real = [], headers.opened
+    monkeypatch.setattr(headers, "opened", lambda *given: opened.append(1) or real(*given))
+    together = headers.read_headers(path := save(*fields))
+    assert len(opened) == 2
+    monkeypatch.setattr(headers.Siblings, "find", lambda *_: None)
+    assert together == headers.read_headers(path)
 
 
 def test_a_repeated_field_must_be_equal(save):

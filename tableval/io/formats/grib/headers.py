@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from tableval.core.errors import TablevalError
 from tableval.io.formats.grib.messages import Extents, Message, find_fields, opened
+from tableval.io.formats.grib.siblings import Siblings
 from tableval.io.formats.grib.values import Packing, simple_packing
 from tableval.schema.target_periods import month_count, month_start
 
@@ -53,11 +54,16 @@ class Header(NamedTuple):
 
 
 def read_headers(path: Path) -> list[Header]:
-    headers, parameters = [], dict[tuple[int, ...], Parameter]()
+    headers, parameters = list[Header](), dict[tuple[int, ...], Parameter]()
     with path.open("rb") as file:
+        siblings = Siblings(file)
         for extents in find_fields(path):
+            if found := siblings.find(extents):
+                headers.append(headers[found[0]]._replace(extents=extents, member=found[1], packing=found[2]))
+                continue
             with opened(file, extents, path) as message:
                 headers.append(_header(message, extents, parameters, path))
+                siblings.remember(len(headers) - 1, message, extents, headers[-1].packing)
     return headers
 
 

@@ -44,6 +44,9 @@ class Message:
     def array(self, key: str) -> Any:
         return self._codes.codes_get_double_array(self._handle, key)
 
+    def offset(self, key: str) -> int:
+        return self._codes.codes_get_offset(self._handle, key)
+
     def set(self, key: str, value: float) -> None:
         self._codes.codes_set(self._handle, key, value)
 
