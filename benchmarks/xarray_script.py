@@ -9,13 +9,14 @@ import numpy as np
 import xarray as xr
 
 START = "forecast_reference_time"
+TIES_ARE_NORMAL = xr.DataArray([0, 1e-9], dims="quantile")  # GRIB's 16 bits put many members on a limit
 
 
 def rpss(forecast: xr.DataArray, observed: xr.DataArray) -> xr.DataArray:
     months = forecast[START].to_numpy().astype("datetime64[M]")[:, None] + (forecast["forecastMonth"].to_numpy() - 1)
     observed = observed.sel(valid_time=xr.DataArray(months.astype("datetime64[ns]"), dims=[START, "forecastMonth"]))
     observed = observed.coarsen(latitude=4, longitude=4).mean().drop_vars(["valid_time", "latitude", "longitude"])
-    forecast_limits = forecast.quantile([1 / 3, 2 / 3], ["number", START], skipna=False)
+    forecast_limits = forecast.quantile([1 / 3, 2 / 3], ["number", START], skipna=False) + TIES_ARE_NORMAL
     observed_limits = observed.quantile([1 / 3, 2 / 3], START, skipna=False)
     chance, happened = (forecast < forecast_limits).mean("number"), observed < observed_limits
     errors = ((chance - happened) ** 2).sum(["quantile", START])
