@@ -159,9 +159,7 @@ def _dates(values: pl.Series, source: str, date_format: str | None) -> pl.Series
         return pl.Series(moments, dtype=pl.Datetime("us"))
     if values.dtype != pl.String or _months(values) is not None:
         return None
-    origins = RowOrigins(
-        f"{source}, among its distinct starts and leads", "row", pl.int_range(1, len(values) + 1, eager=True)
-    )
+    origins = RowOrigins(f"{source} (its distinct starts)", "row", pl.int_range(1, len(values) + 1, eager=True))
     dates = read_months(values)
     dates = read_dates(values, values.name, date_format, origins) if dates is None else dates
     return None if dates is None else dates.cast(pl.Datetime("us"))
