@@ -1,6 +1,6 @@
 """A GRIB file as a labelled array: a layer for each field, and a place for each point of the grid."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -108,7 +108,7 @@ def _field_labels(series: Sequence[_Series]) -> pl.DataFrame:
 def _label(series: dict[str, _Series], path: Path, selection: Selection) -> LabelledArray:
     first, labels = next(iter(series.values())), _field_labels(list(series.values()))
     points, layers = first.points, labels.unique().sort(labels.columns)
-    sizes = {"layer": layers.height, "point": points.height}
+    sizes: dict[Hashable, int] = {"layer": layers.height, "point": points.height}
     of_layer, of_place = (
         {own.name: Key((dim,), (frame.height,), own) for own in frame}
         for dim, frame in (("layer", layers), ("point", points))

@@ -77,7 +77,7 @@ def member_numbers(headers: Sequence[Header], periods: Sequence[Period]) -> list
         for own, period in zip(headers, periods, strict=True)
     ]
     runs = [(datetime.max - own.started, own.member or 0) for own in headers]
-    runs_of, numbers = defaultdict(set), {}
+    runs_of, numbers = defaultdict(set), dict[object, int]()
     for ensemble, run in zip(ensembles, runs, strict=True):
         runs_of[ensemble].add(run)
     for ensemble, members in runs_of.items():
@@ -95,7 +95,9 @@ def one_for_each_layer(headers: Sequence[Header], labels: pl.DataFrame, name: st
                 continue
             if header.is_analysis and earlier.version != header.version:
                 has_versions = True
-            elif not np.array_equal(*(decode(file, own.extents, path) for own in (earlier, header)), equal_nan=True):
+                continue
+            one, other = (decode(file, own.extents, path) for own in (earlier, header))
+            if not np.array_equal(one, other, equal_nan=True):
                 where = ", ".join(f"{key} {value}" for key, value in zip(labels.columns, label, strict=True))
                 raise TablevalError(
                     f"{path} has two different fields of {name!r} for {where}, at the bytes {earlier.extents[0][0]:,} "
