@@ -72,6 +72,7 @@ _FILES = _section(
     bbox=Flag(parsing.numbers, "W,S,E,N", "Read only this box, in degrees."),
     seasons=Flag(parsing.seasons, "SEASONS", "Make seasons: OND,DJF, or 3 for every three months.", listing=True),
     how=Flag(str, "WORD", "How months make a season, 'sum' or 'mean', if unclear."),
+    detrend=_switch("Take each side's own linear trend out first."),
     regrid=Flag(str, "WORD", "Change grids by 'area', 'bilinear' or 'nearest'."),
 )
 HINTS = _section(

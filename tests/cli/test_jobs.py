@@ -229,3 +229,12 @@ def test_running_totals_can_be_declared():
     assert run("convert totals.nc ond.csv --seasons OND --how sum --accumulated yes").exit_code == 0
     assert tv.read_table("ond.csv")["tp"].mean() == pytest.approx(float(season))
     assert "'yes' or 'no'" in run(f"{line} perhaps").stderr
+
+
+def test_detrend_reaches_the_alignment(no_member_rows):
+    forecast = FORECAST.sel(forecastMonth=1).mean("number").to_numpy().reshape(12, -1)
+    observed = OBSERVED.sel(valid_time=STARTS).to_numpy().reshape(12, -1)
+    errors, years = forecast - 273.15 - observed, np.arange(12) - 5.5
+    errors -= np.outer(years, np.polyfit(years, errors, 1)[0])
+    scores = printed("score forecast.nc --obs observed.nc -s mse --by month --detrend")
+    assert scores.filter(month=10)["mse"].item() == pytest.approx((errors**2).mean())

@@ -13,6 +13,7 @@ from tableval.core.events import emit, listening
 from tableval.core.frames import PathLike, Table
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.sources import Source, open_sources
+from tableval.prepare.alignment.detrending import detrend_pairs
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.alignment.planning import Choices, plan_pairs
 from tableval.prepare.alignment.systems import split_by_grid
@@ -61,6 +62,7 @@ def align(
     forecast_units: str | None = None,
     observed_units: str | None = None,
     accumulated: bool | None = None,
+    detrend: bool = False,
     lazy: bool = False,
 ) -> pl.DataFrame | Alignment:
     """Make one table that any score takes, by whichever steps the two inputs need.
@@ -84,6 +86,8 @@ def align(
             else takes the observations' units.
         forecast_units: What the forecast is in, where it does not say or says wrong, such as `"mm/day"` or `"K"`.
         observed_units: The same for the observations.
+        detrend: `True` takes each side's own linear trend out of its amounts, before terciles are made. The scores
+            then show the skill that does not come from a trend.
         lazy: `True` returns the job instead of its rows. Every score, table, diagram and test takes the job, and works
             through it in tiles, so it may be of any size.
 
@@ -102,8 +106,9 @@ def align(
     for argument, value, allowed in (("how", how, ("sum", "mean")), ("method", method, METHODS)):
         if value is not None:
             check_choice(argument, value, allowed)
-    if lazy not in (True, False):
-        raise TablevalError(f"lazy= must be True or False, but is {lazy!r}.")
+    for argument, switch in (("lazy", lazy), ("detrend", detrend)):
+        if switch not in (True, False):
+            raise TablevalError(f"{argument}= must be True or False, but is {switch!r}.")
     given = {
         "pred": require_units(forecast_units, "forecast_units"),
         "obs": require_units(observed_units, "observed_units"),
@@ -118,6 +123,7 @@ def align(
         systems, observations, variables = _open_sides(forecast, observed, (f, o, mem), stated)
         systems, observations = _by_step(systems, observations, variables, read_accumulated(accumulated))
         pairs = plan_pairs(systems, observations, variables, choices)
+        pairs = detrend_pairs(pairs, variables) if detrend else pairs
         job = Alignment.of(pairs, variables, Terciles.plan(pairs, variables, reference))
     job.told[:] = events  # a report lists them
     for event in events:
