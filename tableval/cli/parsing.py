@@ -46,6 +46,10 @@ def whole_number(text: str) -> int:
     return int(text)
 
 
+def count_or_name(text: str) -> int | str:
+    return whole_number(text) if re.fullmatch(r"[\s\d.,+-]*", text) else text
+
+
 def numbers(text: str) -> list[float]:
     try:
         return [number(part) for part in names(text)]

@@ -35,10 +35,10 @@ class Cases:
         kept = self.frame.lazy().with_columns(kept=condition).select("kept").collect().to_series().fill_null(False)
         if kept.all():
             return self
-        if self.members is None or self.sizes is None:
+        if self.sizes is None:
             return replace(self, frame=self.frame.filter(kept))
         mask = kept.to_numpy()
-        members = self.members.filter(np.repeat(mask, self.sizes))
+        members = None if self.members is None else self.members.filter(np.repeat(mask, self.sizes))
         return replace(self, frame=self.frame.filter(kept), members=members, sizes=self.sizes[mask], level=None)
 
     def refuse(
@@ -108,7 +108,7 @@ def load_cases(part: pl.LazyFrame, layout: Layout, values: Sequence[str], ensemb
     groups = pl.DataFrame(
         [*(values.gather(firsts) for values in by), pl.Series("g", np.arange(len(firsts)), pl.UInt32)]
     )
-    cases = Cases(layout, frame, groups, Notes(rows=rows.height))
+    cases = Cases(layout, frame, groups, Notes(rows=rows.height), sizes=sizes)
     if ensemble is None:
         return cases
     members = rows[layout.working(ensemble)]

@@ -12,6 +12,7 @@ from tableval.schema.columns import Names
 Labels: TypeAlias = Sequence[Any] | None
 Clim: TypeAlias = Sequence[float] | None
 EventClim: TypeAlias = float | Sequence[float] | Literal["sample"] | None
+Size: TypeAlias = int | str | None
 Bins: TypeAlias = float | Sequence[float] | Literal["distinct", "isotonic"]
 Rule: TypeAlias = Literal["brier", "ignorance"]
 RocMethod: TypeAlias = Literal["empirical", "binormal"]
@@ -37,7 +38,7 @@ class Options:
     clim: EventClim = None
     normalize: bool = False
     floor: float | None = None
-    ensemble_size: int | None = None
+    ensemble_size: Size = None
     fair: bool = False
     bins: Bins = 0.05
     rule: Rule = "brier"
@@ -56,10 +57,15 @@ class Options:
             check_number("threshold", self.threshold)
         if self.floor is not None:
             check_number("floor", self.floor, 0, 1)
-        if self.ensemble_size is not None:
+        if not isinstance(self.ensemble_size, str | None):
             check_count("ensemble_size", self.ensemble_size)
         if self.window is not None:
             check_number("window", self.window, 0)
+
+    @property
+    def reads_sizes(self) -> bool:
+        """Whether a fair score of probabilities takes each case's ensemble size from the table."""
+        return isinstance(self.ensemble_size, str) or (self.fair and self.ensemble_size is None)
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Options":
@@ -80,9 +86,11 @@ OPTION_ARGUMENTS = {
     "normalize": "Divide the ranked probability score by K - 1, for K categories, so that it lies between 0 and 1.",
     "floor": "Raise any smaller probability to this value, such as 0.01. Without it, one outcome that was given the "
     "probability 0 makes a logarithmic score infinite.",
-    "ensemble_size": "The number of members from which the probabilities were counted. The score then does not "
-    "punish an ensemble for being small (Ferro 2014).",
-    "fair": "Do not punish an ensemble for being small (Ferro 2014). Cases with one member are then left out.",
+    "ensemble_size": "The number of members from which the probabilities were counted, or the column that holds it. "
+    "Brier-type and ranked probability scores are then fair, even without `fair=True`.",
+    "fair": "Do not punish an ensemble for being small (Ferro 2014). Cases with one member are then left out. "
+    "For probabilities, each case's size comes from `ensemble_size`, else from a column of that name, else from its "
+    "members that have a value.",
     "bins": 'How the probabilities are put into bins: a width, a list of inner edges, `"distinct"` for a bin for each '
     'probability that was issued, or `"isotonic"` to join neighbours until the observed frequencies rise.',
     "rule": '`"brier"` measures squared differences. `"ignorance"` measures their logarithmic counterpart, in bits.',

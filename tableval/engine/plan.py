@@ -14,7 +14,7 @@ from tableval.engine.ensembles import Ensemble, resolve_ensemble
 from tableval.engine.layout import Layout, resolve_layout
 from tableval.engine.options import Options
 from tableval.engine.probabilities import Categories, Probabilities
-from tableval.engine.recognition import resolve_categories, resolve_events
+from tableval.engine.recognition import find_size, resolve_categories, resolve_events, unknown_size
 from tableval.io.opening import open_table
 from tableval.schema.columns import column, find_role, require_columns
 from tableval.schema.kinds import Kind, names_probabilities
@@ -55,13 +55,24 @@ class PlannedTable:
 
 
 def plan_table(
-    table: Table, options: Options, kinds: Collection[Kind], pooled_roles: Sequence[str], also: Sequence[str] = ()
+    table: Table,
+    options: Options,
+    kinds: Collection[Kind],
+    pooled_roles: Sequence[str],
+    also: Sequence[str] = (),
+    sized: bool = False,
 ) -> PlannedTable:
+    """With `sized`, probabilities are read with the size of their ensembles."""
     source = open_cases(table)
     columns = column_names(source)
     forecasts = _resolve_forecasts(source, columns, options, kinds)
+    if sized:
+        forecasts = _with_sizes(source, forecasts, options)
     values = [name for forecast in forecasts.values() for name in forecast.columns]
-    layout = resolve_layout(columns, options, values, pooled_roles, also)
+    layout = resolve_layout(list(dict.fromkeys([*columns, *values])), options, values, pooled_roles, also)
+    counts_rows = any(_counts_rows(source, forecast) for forecast in forecasts.values())
+    if counts_rows and not layout.member:
+        raise unknown_size()
     ensemble = forecasts.get("ensemble")
     if isinstance(ensemble, Ensemble) and layout.member and ensemble.f in layout.keys:
         raise TablevalError(
@@ -71,9 +82,9 @@ def plan_table(
         )
     if isinstance(source, Tiled):
         of_cases = source.case_schema
-        if layout.member in of_cases or any(name not in of_cases for name in (*layout.keys, *values)):
+        if counts_rows or layout.member in of_cases or any(name not in of_cases for name in (*layout.keys, *values)):
             # Members that are told apart, or that are numbered by another column, need a row each.
-            return plan_table(source.collect(), options, kinds, pooled_roles, also)
+            return plan_table(source.collect(), options, kinds, pooled_roles, also, sized)
         layout = replace(layout, member=None)
     return PlannedTable(source, options, Plan(layout, forecasts, _weight_scale(source, layout), options.anomalies))
 
@@ -108,6 +119,24 @@ def _resolve_forecasts(
     if "ensemble" in kinds:
         forecasts["ensemble"] = resolve_ensemble(columns, for_ensemble)
     return forecasts
+
+
+def _with_sizes(source: Source, forecasts: dict[Kind, Forecast], options: Options) -> dict[Kind, Forecast]:
+    amounts = next((forecast.f for forecast in forecasts.values() if isinstance(forecast, Ensemble)), None)
+    sized = dict(forecasts)
+    for kind, forecast in forecasts.items():
+        if not isinstance(forecast, Ensemble):
+            if (size := find_size(source, forecast, options, amounts)) is None:
+                raise unknown_size()
+            sized[kind] = replace(forecast, size=size)
+    return sized
+
+
+def _counts_rows(source: Source, forecast: Forecast) -> bool:
+    """Whether the size of an ensemble is the number of its rows."""
+    if isinstance(forecast, Ensemble) or forecast.size is None or forecast.size.column:
+        return False
+    return forecast.size.amounts is None or not schema_of(source)[forecast.size.amounts].is_nested()
 
 
 def _share_out_columns(columns: list[str], options: Options, kinds: Collection[Kind]) -> tuple[Options, Options]:

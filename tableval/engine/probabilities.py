@@ -1,9 +1,10 @@
 """Reading probability forecasts of categories and of single events."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from tableval.core.arguments import check_numbers
@@ -12,6 +13,35 @@ from tableval.engine.cases import Cases
 from tableval.engine.options import EventClim
 from tableval.schema.probabilities import SUM_TOLERANCE, category_indices, category_total, comparable_label
 from tableval.schema.tolerance import PROBABILITY_NOISE, exceeds
+
+MEMBERS = pl.col("members")
+
+
+@dataclass(frozen=True)
+class EnsembleSize:
+    """Where a table says how many members its probabilities were counted from. Cases get `members`."""
+
+    column: str | None = None  # holds the number itself; without it the member rows are counted
+    amounts: str | None = None  # the members' values, of which missing ones do not count
+
+    def read(self, cases: Cases) -> Cases:
+        if self.column is not None:
+            return cases.numbers(self.column).with_columns(members=pl.col(cases.layout.working(self.column)))
+        sizes = np.ones(cases.frame.height, np.int64) if cases.sizes is None else cases.sizes
+        if self.amounts is not None and cases.members is not None:
+            missing = cases.amounts(cases.members, self.amounts).is_nan().fill_null(True).arg_true().to_numpy()
+            sizes = sizes - np.bincount(np.searchsorted(np.cumsum(sizes), missing, "right"), minlength=len(sizes))
+        return replace(cases, members=None, sizes=None).with_columns(members=pl.Series(sizes, dtype=pl.Float64))
+
+    def check(self, cases: Cases) -> None:
+        cases.refuse(
+            ~(MEMBERS.is_not_nan() & (MEMBERS >= 1)).fill_null(False),
+            [self.column] if self.column else [],
+            "A fair score needs the size of each ensemble, but a forecast has no members",
+            "Give each case its number of members in a column 'ensemble_size'. "
+            "For probabilities that were not counted from members, write inf there.",
+            ["fair", "ensemble_size"],
+        )
 
 
 @dataclass(frozen=True)
@@ -40,12 +70,15 @@ class Categories:
     labels: Sequence[Any] | None
     totals: tuple[float, float]  # what the forecast and the observed probabilities sum to: 1 or 100
     derived: bool = False  # we counted the forecast probabilities ourselves, so they need no check
+    size: EnsembleSize | None = None
 
     @property
     def values(self) -> list[str]:
-        return [*self.f, *self.o]
+        return [*self.f, *self.o, *_size_column(self.size)]
 
-    columns = values
+    @property
+    def columns(self) -> list[str]:
+        return [*self.values, *_amounts_column(self.size)]
 
     @property
     def certain(self) -> bool:
@@ -143,19 +176,22 @@ class SingleEvent:
     o: str
     threshold: float | None
     total: float
+    size: EnsembleSize | None = None
 
     @property
     def values(self) -> list[str]:
-        return [self.f, self.o]
+        return [self.f, self.o, *_size_column(self.size)]
 
-    columns = values
+    @property
+    def columns(self) -> list[str]:
+        return [*self.values, *_amounts_column(self.size)]
 
     @property
     def events(self) -> list[EventForecast]:
         return [EventForecast(None, pl.col("p"), pl.col("e"))]
 
     def read(self, cases: Cases) -> Cases:
-        p, seen = (pl.col(name) for name in cases.layout.all_working(self.values))
+        p, seen = (pl.col(name) for name in cases.layout.all_working([self.f, self.o]))
         cases = cases.numbers(self.f).numbers(self.o)
         cases.refuse(
             p.is_not_nan() & ~(p / self.total).is_between(-PROBABILITY_NOISE, 1 + PROBABILITY_NOISE),
@@ -177,6 +213,23 @@ class SingleEvent:
 
 
 Probabilities = Categories | SingleEvent
+
+
+def read_probabilities(cases: Cases, forecast: Probabilities) -> Cases:
+    """The cases that have a forecast and an outcome, with the size of their ensembles if that is wanted."""
+    if forecast.size is None:
+        return forecast.read(cases)
+    cases = forecast.read(forecast.size.read(cases))
+    forecast.size.check(cases)
+    return cases
+
+
+def _size_column(size: EnsembleSize | None) -> list[str]:
+    return [size.column] if size and size.column else []
+
+
+def _amounts_column(size: EnsembleSize | None) -> list[str]:
+    return [size.amounts] if size and size.amounts else []
 
 
 def _read_distribution(cases: Cases, names: Sequence[str], total: float, prefix: str) -> Cases:

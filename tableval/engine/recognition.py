@@ -11,9 +11,11 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, emit
 from tableval.core.frames import Source, collect, derived_columns, pieces, schema_of
 from tableval.core.language import Text
+from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
-from tableval.engine.probabilities import Categories, Probabilities, SingleEvent
+from tableval.engine.probabilities import Categories, EnsembleSize, Probabilities, SingleEvent
 from tableval.schema.columns import (
+    ENSEMBLE_SIZE,
     SYSTEMS,
     TERCILES,
     check_tercile_order,
@@ -22,6 +24,7 @@ from tableval.schema.columns import (
     find_role,
     find_terciles,
     missing_column,
+    require_column,
     require_columns,
 )
 from tableval.schema.kinds import kind_of
@@ -125,6 +128,29 @@ def resolve_events(source: Source, columns: list[str], options: Options) -> Prob
     if total == 100:
         _doubt_mixed_scales(source, find_dimensions(columns, SYSTEMS), f)
     return SingleEvent(f, o[0], options.threshold, total)
+
+
+def find_size(source: Source, forecast: Probabilities, options: Options, amounts: str | None) -> EnsembleSize | None:
+    """What tells the size of each case's ensemble, if anything does. `amounts` is the ensemble, if that is scored."""
+    schema = schema_of(source)
+    columns = schema.names()
+    if isinstance(options.ensemble_size, str):
+        return EnsembleSize(require_column(columns, options.ensemble_size, "ensemble_size"))
+    if named := [name for name in columns if name.casefold() == ENSEMBLE_SIZE]:
+        return EnsembleSize(named[0])
+    others = [name for name in columns if name not in forecast.values]
+    amounts = amounts or find_role(others, "pred")
+    member = options.mem or find_role(source.columns if isinstance(source, Tiled) else others, "member")
+    return EnsembleSize(amounts=amounts) if member or (amounts and schema[amounts].is_nested()) else None
+
+
+def unknown_size() -> TablevalError:
+    return TablevalError(
+        "fair=True needs the number of members that the probabilities were counted from, but the table has no member "
+        "rows and no column 'ensemble_size'. Give a number or a column in ensemble_size=. Probabilities that were "
+        "not counted from members, such as those of an outlook forum, need no fair=True.",
+        arguments=["fair", "ensemble_size"],
+    )
 
 
 def _doubt_mixed_scales(source: Source, systems: Sequence[str], f: str) -> None:

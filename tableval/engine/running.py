@@ -18,6 +18,7 @@ from tableval.engine.ensembles import Ensemble, member_rows, summarise
 from tableval.engine.notes import Notes
 from tableval.engine.partitions import Parts, cut, cut_tiled, keep_rows, run_parts
 from tableval.engine.plan import Forecast, Plan, PlannedTable
+from tableval.engine.probabilities import read_probabilities
 from tableval.engine.summing import sum_by
 from tableval.engine.tally import Tally, run_tallies
 from tableval.schema.columns import free_name
@@ -137,7 +138,8 @@ def _settle(tables: list[pl.DataFrame], requests: Sequence[Request]) -> list[pl.
 
 def _tally_part(plan: Plan, requests: Sequence[Request], part: pl.LazyFrame) -> Tallied:
     forecasts = list(plan.forecasts.values())
-    ensemble = next((forecast.f for forecast in forecasts if isinstance(forecast, Ensemble)), None)
+    amounts = (own.f if isinstance(own, Ensemble) else own.size and own.size.amounts for own in forecasts)
+    ensemble = next((name for name in amounts if name), None)
     loaded = load_cases(part, plan.layout, [name for forecast in forecasts for name in forecast.values], ensemble)
     tables: dict[int, pl.DataFrame] = {}
     for forecast in (forecast for index, forecast in enumerate(forecasts) if forecast not in forecasts[:index]):
@@ -151,7 +153,8 @@ def _tally_part(plan: Plan, requests: Sequence[Request], part: pl.LazyFrame) -> 
 
 
 def _read(cases: Cases, plan: Plan, forecast: Forecast, requests: Sequence[Request]) -> Cases:
-    cases = add_weights(_keep_pairs(forecast.read(cases), plan.paired_on), plan.weight_scale)
+    cases = forecast.read(cases) if isinstance(forecast, Ensemble) else read_probabilities(cases, forecast)
+    cases = add_weights(_keep_pairs(cases, plan.paired_on), plan.weight_scale)
     cases.notes.cases += cases.frame.height
     if not isinstance(forecast, Ensemble):
         return cases

@@ -16,7 +16,7 @@ from tableval.core.frames import Table
 from tableval.prepare.climatology import REFERENCE_ARGUMENTS, Thresholds, doubt_gaps, find_thresholds, is_beyond
 from tableval.prepare.keys import case_roles, groups_in_order, load, name_dimensions, present, read_keys, refuse_repeats
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
-from tableval.schema.columns import SYSTEMS, TERCILES, require_column, role_of
+from tableval.schema.columns import ENSEMBLE_SIZE, SYSTEMS, TERCILES, require_column, role_of
 from tableval.schema.glossary import SHARED_ARGUMENTS
 
 Method: TypeAlias = Literal["count", "normal"]
@@ -45,20 +45,20 @@ def tfc_from_efc(
     of year, system and lead. Where the model has no terciles the probabilities are null, with a warning.
 
     Returns:
-        The dimensions, the columns that have one value per case (such as the observation), and `below`, `normal` and
-        `above` as fractions.
+        The dimensions, the columns that have one value per case (such as the observation), `below`, `normal` and
+        `above` as fractions, and `ensemble_size`: the members that have a value, which `fair=True` needs.
 
     Examples:
     >>> ensemble = pl.DataFrame({"year": [1, 1, 2, 2, 3, 3], "member": [1, 2] * 3, "rain": [1, 3, 2, 5, 4, 6]})
     >>> tfc_from_efc(ensemble).rows()
-    [(1, 0.5, 0.5, 0.0), (2, 0.5, 0.0, 0.5), (3, 0.0, 0.5, 0.5)]
+    [(1, 0.5, 0.5, 0.0, 2), (2, 0.5, 0.0, 0.5, 2), (3, 0.0, 0.5, 0.5, 2)]
     """
     check_choice("method", method, ("count", "normal"))
     ensemble = Ensemble.of(load(df), f, mem)
     probabilities, thresholds = ensemble.terciles(method, read_years(years), leave_one_out)
     lacking = ensemble.first[np.isnan(thresholds.lower[ensemble.first]) & (ensemble.size > 0)]
     doubt_gaps(ensemble.value, ensemble.keys[lacking], thresholds.few[lacking])
-    return pl.DataFrame([*ensemble.case_columns(TERCILES), *probabilities])
+    return pl.DataFrame([*ensemble.case_columns(TERCILES), *probabilities, ensemble.size_column])
 
 
 @explained(SHARED_ARGUMENTS, _ARGUMENTS)
@@ -71,13 +71,13 @@ def exceedance_probability(
         threshold: A number, or a column with one value per case.
 
     Returns:
-        The dimensions, the columns that have one value per case (such as the observation), and `probability` as a
-        fraction.
+        The dimensions, the columns that have one value per case (such as the observation), `probability` as a
+        fraction, and `ensemble_size`: the members that have a value, which `fair=True` needs.
 
     Examples:
     >>> ensemble = pl.DataFrame({"year": 2020, "member": [1, 2, 3, 4], "pred": [5, 20, 30, 90], "obs": 42})
     >>> exceedance_probability(ensemble, 20).to_dicts()
-    [{'year': 2020, 'obs': 42, 'probability': 0.5}]
+    [{'year': 2020, 'obs': 42, 'probability': 0.5, 'ensemble_size': 4}]
     """
     check_choice("method", method, ("count", "normal"))
     frame = load(df)
@@ -93,7 +93,7 @@ def exceedance_probability(
             f"threshold= takes a number or a column's name, but got {threshold!r}.", arguments=["threshold"]
         )
     probability = as_column("probability", ensemble.beyond(limit, 1, method))
-    return pl.DataFrame([*ensemble.case_columns(["probability"]), probability])
+    return pl.DataFrame([*ensemble.case_columns(["probability"]), probability, ensemble.size_column])
 
 
 @dataclass(frozen=True)
@@ -127,6 +127,11 @@ class Ensemble:
         amounts = read_amounts(frame, value)
         size = np.bincount(case[~np.isnan(amounts)], minlength=len(first))
         return cls(frame, names, keys, value, amounts, case, first, size)
+
+    @property
+    def size_column(self) -> pl.Series:
+        """Null and not 0 where there is no forecast, so that regridding skips it as it skips the probabilities."""
+        return pl.Series(ENSEMBLE_SIZE, self.size, pl.Int32).replace(0, None)
 
     def terciles(
         self, method: Method, years: list[int] | None, leave_one_out: bool = False
@@ -172,7 +177,11 @@ class Ensemble:
     def case_columns(self, replaced_roles: Sequence[str]) -> list[pl.Series]:
         kept = []
         for name in self.frame.columns:
-            if name in (self.value, self.names["member"]) or role_of(name) in replaced_roles:
+            if (
+                name in (self.value, self.names["member"])
+                or name.casefold() == ENSEMBLE_SIZE
+                or role_of(name) in replaced_roles
+            ):
                 continue
             if role_of(name) in ("obs", "terc_cat"):
                 kept.append(self.per_case(name))

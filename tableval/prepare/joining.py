@@ -10,7 +10,7 @@ from tableval.core.frames import Table
 from tableval.core.language import Text
 from tableval.prepare.keys import KeyedTable, case_roles, load, read_values, without
 from tableval.prepare.matching import match_rows, shared_roles
-from tableval.schema.columns import TERCILES, free_name, role_of, roles_of
+from tableval.schema.columns import ENSEMBLE_SIZE, TERCILES, free_name, role_of, roles_of
 
 FORECAST_ROLES = ("pred", "probability", *TERCILES)
 OBSERVED_ROLES = ("obs", "terc_cat")
@@ -96,7 +96,7 @@ def settle_clashes(
 def _report_unmatched(forecast: KeyedTable, unmatched: pl.Series) -> None:
     if not unmatched.any():
         return
-    values = [name for name in forecast.frame.columns if name not in forecast.names.values()]
+    values = [name for name in forecast.frame.columns if name not in (*forecast.names.values(), ENSEMBLE_SIZE)]
     # An empty row, such as a cell at sea, was no forecast to begin with.
     filled = pl.repeat(not values, len(unmatched), eager=True)
     for name in values:
@@ -114,13 +114,18 @@ def _shared_value(
     numeric = [
         (ours, theirs)
         for ours, theirs in clashes
-        if role_of(ours) in (None, "pred", "obs") and left[ours].dtype.is_numeric() and right[theirs].dtype.is_numeric()
+        if ours != ENSEMBLE_SIZE
+        and role_of(ours) in (None, "pred", "obs")
+        and left[ours].dtype.is_numeric()
+        and right[theirs].dtype.is_numeric()
     ]
     differing = [pair for pair in numeric if pair not in alike]
     if len(candidates := differing or numeric) != 1:
         return None
     ours, theirs = candidates[0]
-    others = [series for series in left if series.name != ours] + [series for series in right if series.name != theirs]
+    others = [series for series in left if series.name not in (ours, ENSEMBLE_SIZE)] + [
+        series for series in right if series.name != theirs
+    ]
     if any(role_of(series.name) in ("pred", "obs") for series in others):
         return None
     if not differing and any(series.dtype.is_numeric() and role_of(series.name) is None for series in others):

@@ -8,7 +8,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.events import emit
 from tableval.prepare.keys import read_values
-from tableval.schema.columns import find_role, require_column, roles_beside_a_value
+from tableval.schema.columns import ENSEMBLE_SIZE, find_role, require_column, roles_beside_a_value
 from tableval.schema.missing import without_codes
 from tableval.schema.time_names import names_lead, names_start
 
@@ -21,7 +21,7 @@ def amount_columns(frame: pl.DataFrame, roles: Iterable[str | None] = (None, "pr
     amounts = [
         name
         for name, dtype in frame.schema.items()
-        if dtype.is_numeric() and found.get(name) in roles and name.casefold() not in _ABOUT_THE_PLACE
+        if dtype.is_numeric() and found.get(name) in roles and name.casefold() not in (*_ABOUT_THE_PLACE, ENSEMBLE_SIZE)
     ]
     # Alone, such a name may be the variable, as for the start of the rains.
     return [name for name in amounts if not (names_start(name) or names_lead(name))] or amounts

@@ -23,6 +23,7 @@ DIMENSIONS = SPACE + REPETITIONS + TIME_OF_YEAR + SYSTEMS
 KEY_ROLES = (*DIMENSIONS, "member")
 KEY_ORDER = ("station", "lon", "lat", "year", "month", "season", "date", "lead_time", "member")
 TERCILES = ("below", "normal", "above")
+ENSEMBLE_SIZE = "ensemble_size"  # the members that a case's probabilities were counted from
 
 _UNIT = re.compile(r"\s*[(\[]\s*(%|°.?|deg[\w .]*|dd)\s*[)\]]$|\s*%$", re.IGNORECASE)
 _VALUE_ROLES = ("pred", "obs", "probability", "terc_cat")

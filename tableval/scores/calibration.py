@@ -7,16 +7,20 @@ import polars as pl
 
 from tableval.core.frames import Table
 from tableval.engine.declaration import Columns, Means, Statistic, score
-from tableval.engine.options import Bins, Labels, Options, Rule
+from tableval.engine.options import Bins, Labels, Options, Rule, Size
 from tableval.engine.probabilities import EventForecast, Probabilities
 from tableval.engine.statistics.binning import Binning, murphy_terms, regression_line, regression_terms
 from tableval.schema.columns import Names
+from tableval.scores.fairness import sampling_variance, without_single_members
 from tableval.scores.running import join_by_group, run
 
 
 def _src(forecast: Probabilities, options: Options, mean: Means) -> Columns:
     def slope(event: EventForecast) -> pl.Expr:
-        return regression_line(*map(mean, regression_terms(event).values()))["slope"]
+        terms = regression_terms(event)
+        if options.fair:
+            terms["pp"] -= sampling_variance(event.p, options)
+        return regression_line(*map(mean, terms.values()))["slope"]
 
     return {event.suffixed("src"): slope(event) for event in forecast.events}
 
@@ -33,7 +37,7 @@ def _murphy_term(name: str, term: str, forecast: Probabilities, options: Options
 
 
 @score(
-    _src,
+    without_single_members(_src),
     "event",
     "Slope of the reliability curve",
     "Were the forecasts overconfident (below 1) or underconfident (above 1)?",
@@ -54,11 +58,19 @@ def src(
     dim_check: bool = True,
     categories: Labels = None,
     threshold: float | None = None,
+    ensemble_size: Size = None,
+    fair: bool = False,
 ) -> pl.DataFrame:
     """Slope of the reliability curve: the least-squares slope of the outcome on the probability.
 
     It is cov(p, e) / var(p), where p is the probability, and e is 1 if the event happened and 0 if not. No bins are
     used. Below 1 the forecasts are overconfident, and above 1 underconfident (Mason 2018).
+
+    Counting few members adds noise to p, so even a reliable ensemble gets a slope below 1. `fair=True` takes that noise
+    off var(p). The slope is then null where the probabilities vary no more than the noise does.
+
+    Args:
+        ensemble_size: For `fair=True`: the number of members, or the column that holds it.
     """
     return run("src", locals())
 

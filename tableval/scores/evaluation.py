@@ -8,7 +8,7 @@ import polars as pl
 from tableval.core.docstrings import explained
 from tableval.core.frames import Table
 from tableval.engine.declaration import DECLARATIONS
-from tableval.engine.options import Bins, EventClim, Family, Labels, Options, RocMethod, Rule
+from tableval.engine.options import Bins, EventClim, Family, Labels, Options, RocMethod, Rule, Size
 from tableval.schema.columns import Names
 from tableval.scores.running import SCORING_ARGUMENTS, run_scores
 
@@ -30,7 +30,7 @@ def evaluate(
     clim: EventClim = None,
     normalize: bool = False,
     floor: float | None = None,
-    ensemble_size: int | None = None,
+    ensemble_size: Size = None,
     bins: Bins = 0.05,
     rule: Rule = "brier",
     method: RocMethod = "empirical",

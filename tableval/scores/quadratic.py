@@ -12,18 +12,16 @@ from tableval.core.arguments import check_choice, check_numbers
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.engine.declaration import Columns, Means, score, skill
-from tableval.engine.options import Clim, EventClim, Labels, Options
+from tableval.engine.options import Clim, EventClim, Labels, Options, Size
 from tableval.engine.probabilities import Categories, Probabilities
 from tableval.schema.columns import Names
+from tableval.scores.fairness import is_fair, sampling_variance, without_single_members
 from tableval.scores.running import run
 
 
 def _squared_error(p: pl.Expr, e: pl.Expr, options: Options) -> pl.Expr:
     error = (p - e) ** 2
-    if options.ensemble_size is None:
-        return error
-    # Ferro (2014): take off what sampling a finite ensemble adds.
-    return error - p * (1 - p) / (options.ensemble_size - 1 or math.nan)
+    return error - sampling_variance(p, options) if is_fair(options) else error
 
 
 def _accumulated(values: Sequence[pl.Expr] | Sequence[float]) -> list:
@@ -47,7 +45,7 @@ def _reference_errors(forecast: Categories, options: Options, mean: Means, arran
 
 
 def _mb(forecast: Categories, options: Options, mean: Means) -> Columns:
-    if not forecast.certain or options.ensemble_size is not None:
+    if not forecast.certain or is_fair(options):
         return {"mb": _mean_errors(forecast, options, mean, list)}
     # Multiplied out, which is quicker and shares the observed category's probability with other scores.
     squares = [p * p for p in forecast.p]
@@ -96,7 +94,7 @@ def _abs_score(forecast: Probabilities, options: Options, mean: Means) -> Column
 
 
 @score(
-    _mb,
+    without_single_members(_mb),
     "category",
     "Multicategory Brier score",
     "How far were the probabilities from what happened?",
@@ -115,7 +113,8 @@ def mb(
     weights: str | None = None,
     dim_check: bool = True,
     categories: Labels = None,
-    ensemble_size: int | None = None,
+    ensemble_size: Size = None,
+    fair: bool = False,
 ) -> pl.DataFrame:
     """Multicategory Brier score: how far the probabilities were from what happened.
 
@@ -130,7 +129,7 @@ def mb(
 
 
 @score(
-    _mbs,
+    without_single_members(_mbs),
     "category",
     "Multicategory Brier skill score",
     "Were the probabilities better than climatology? The one to start with.",
@@ -151,7 +150,8 @@ def mbs(
     dim_check: bool = True,
     categories: Labels = None,
     clim: Clim = None,
-    ensemble_size: int | None = None,
+    ensemble_size: Size = None,
+    fair: bool = False,
 ) -> pl.DataFrame:
     """Multicategory Brier skill score: 1 - `mb` / (`mb` of the climatological probabilities).
 
@@ -165,7 +165,7 @@ def mbs(
 
 
 @score(
-    _rps,
+    without_single_members(_rps),
     "category",
     "Ranked probability score",
     "How far off were the probabilities, counting a far miss as worse than a near one?",
@@ -185,7 +185,8 @@ def rps(
     dim_check: bool = True,
     categories: Labels = None,
     normalize: bool = False,
-    ensemble_size: int | None = None,
+    ensemble_size: Size = None,
+    fair: bool = False,
 ) -> pl.DataFrame:
     """Ranked probability score, in which a far miss costs more than a near one.
 
@@ -200,7 +201,7 @@ def rps(
 
 
 @score(
-    _rpss,
+    without_single_members(_rpss),
     "category",
     "Ranked probability skill score",
     "Was the forecast better than climatology, minding the order of the categories?",
@@ -223,7 +224,8 @@ def rpss(
     categories: Labels = None,
     clim: Clim = None,
     normalize: bool = False,
-    ensemble_size: int | None = None,
+    ensemble_size: Size = None,
+    fair: bool = False,
 ) -> pl.DataFrame:
     """Ranked probability skill score: 1 - `rps` / `clim_rps`.
 
@@ -238,7 +240,7 @@ def rpss(
 
 
 @score(
-    _brier,
+    without_single_members(_brier),
     "event",
     "Brier score",
     "How far was the probability of the event from what happened?",
@@ -257,7 +259,8 @@ def brier(
     dim_check: bool = True,
     categories: Labels = None,
     threshold: float | None = None,
-    ensemble_size: int | None = None,
+    ensemble_size: Size = None,
+    fair: bool = False,
 ) -> pl.DataFrame:
     """Brier score: how far the probability of an event was from what happened.
 
@@ -273,7 +276,7 @@ def brier(
 
 
 @score(
-    _bss,
+    without_single_members(_bss),
     "event",
     "Brier skill score",
     "Was the probability of the event better than its climatological one?",
@@ -294,7 +297,8 @@ def bss(
     categories: Labels = None,
     threshold: float | None = None,
     clim: EventClim = None,
-    ensemble_size: int | None = None,
+    ensemble_size: Size = None,
+    fair: bool = False,
 ) -> pl.DataFrame:
     """Brier skill score: 1 - `brier` / (`brier` of a constant probability).
 

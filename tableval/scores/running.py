@@ -50,7 +50,8 @@ def prepare_scores(df: Table, scores: str | Sequence[str], options: Options, als
     declarations = find_declarations(scores)
     _check_options_apply(options, declarations)
     pooled = SPACE if any(declaration.pools_space for declaration in declarations) else ()
-    planned = plan_table(df, options, {declaration.kind for declaration in declarations}, pooled, also)
+    sized = options.reads_sizes and any("ensemble_size" in declaration.arguments for declaration in declarations)
+    planned = plan_table(df, options, {declaration.kind for declaration in declarations}, pooled, also, sized)
     uses_units = any(declaration.kind == "ensemble" and not declaration.unit_free for declaration in declarations)
     planned = replace(planned, plan=replace(planned.plan, uses_units=uses_units))
     statistics = [
@@ -117,3 +118,6 @@ def _check_options_apply(options: Options, declarations: Sequence[Declaration]) 
         if given and not any(name in declaration.arguments for declaration in declarations):
             asked = ", ".join(declaration.name for declaration in declarations)
             raise TablevalError(f"{name}= does not apply to {asked}. Leave it out.", arguments=[name])
+    sized = [declaration.name for declaration in declarations if "ensemble_size" in declaration.arguments]
+    if options.ensemble_size is not None and not options.fair and sized == ["src"]:
+        raise TablevalError("ensemble_size= applies to src only with fair=True.", arguments=["ensemble_size", "fair"])

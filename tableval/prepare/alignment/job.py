@@ -23,7 +23,7 @@ from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.cubes.cube import Variable, in_order
 from tableval.prepare.joining import find_clashes, not_added, settle_clashes
 from tableval.prepare.keys import gather, gather_all
-from tableval.schema.columns import TERCILES, free_name
+from tableval.schema.columns import ENSEMBLE_SIZE, TERCILES, free_name
 
 _BYTES_PER_CELL = 12
 
@@ -73,7 +73,8 @@ class Alignment(Tiled):
         types |= {name: variable.dtype for name, (_, _, variable) in self._values.items()}
         if self._has_members:
             types["pred"] = pl.Array(pl.Float64, self.pairs.members.shape[1])
-        return pl.Schema({name: types[name] for name in self.columns if name in types})
+        counted = {ENSEMBLE_SIZE: pl.Int32()} if self._counts_members else {}
+        return pl.Schema({name: types[name] for name in self.columns if name in types} | counted)
 
     @property
     def derived(self) -> Collection[str]:
@@ -151,6 +152,11 @@ class Alignment(Tiled):
     def _has_members(self) -> bool:
         return "pred" in self.variables.amounts and "member" in self.pairs.forecast.names
 
+    @property
+    def _counts_members(self) -> bool:
+        """Tiles have no member rows to count, so they hold the count itself."""
+        return self._has_members and ENSEMBLE_SIZE not in map(str.casefold, self.columns)
+
     @cached_property
     def _names(self) -> tuple[dict[str, str], dict[str, str]]:
         """What each side's columns are called in the result."""
@@ -219,7 +225,12 @@ class Alignment(Tiled):
             elif name in wanted:
                 values = block.of_case(own) if side == "forecast" else _per_case(block, side, own)
                 columns[name] = variable.column(name, values.T.ravel() if whole else values[case, place])
-        return pl.DataFrame([columns[name] for name in self.columns if name in columns]), block.notes()
+        cases = [columns[name] for name in self.columns if name in columns]
+        if ENSEMBLE_SIZE in wanted and self._counts_members:
+            missing = np.isnan(block.members("pred"))
+            sizes = missing.shape[1] - missing.sum(axis=1, dtype=np.int32)
+            cases.append(pl.Series(ENSEMBLE_SIZE, sizes[case, place], pl.Int32))
+        return pl.DataFrame(cases), block.notes()
 
     def _rows(self, block: Block, places: np.ndarray) -> tuple[pl.DataFrame, np.ndarray]:
         """A row for each member, layer after layer, and the numbers that sort a table's rows as they were."""

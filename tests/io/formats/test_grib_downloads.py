@@ -46,6 +46,7 @@ def test_seas5_against_era5(reference_data):
     job = tv.align(hindcast, reference_data / ERA5, seasons=["JJA"], lazy=True)
     found = tv.evaluate(job, ["rpss", "bias"], by=[]).select("rpss", "bias", "n").row(0)
     assert found == (pytest.approx(-0.071260, abs=5e-7), pytest.approx(-13.6246, abs=5e-5), 720)
+    assert tv.rpss(job, by=[], fair=True)["rpss"].item() == pytest.approx(-0.037083, abs=5e-7)
     case = job.collect().filter(lon=38.5, lat=10.5, year=2000, member=0)
     assert case.select("pred", "obs").row(0) == pytest.approx((1039.911, 855.417), abs=5e-4)
 
