@@ -67,11 +67,11 @@ class Ensemble:
 
     def _drop_missing_members(self, cases: Cases) -> Cases:
         assert cases.members is not None and cases.sizes is not None
-        sizes = cases.sizes
-        if total := ordinary_total(cases.members):
-            cases = replace(cases, level=Amounts(cases.members.len(), *total))
+        sizes, given = cases.sizes, cases.members
+        if total := ordinary_total(given):
+            cases = replace(cases, level=Amounts(given.len(), *total))
             return cases.with_columns(m=pl.Series(sizes, dtype=pl.Float64))
-        members = cases.amounts(cases.members, self.f)
+        members = cases.amounts(given, self.f)
         if members.has_nulls() or not math.isfinite(members.sum()):
             infinite = _count_per_case(members.is_infinite(), sizes) > 0
             problem = f"A forecast in the column {self.f!r} is infinite"

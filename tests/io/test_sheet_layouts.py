@@ -102,14 +102,16 @@ def test_dekads_are_neither_days_nor_stations(save):
 
 @pytest.mark.parametrize("name", ["period", "Mois de pluie", "month", "date", "time", "year", "target_month"])
 def test_months_under_any_name(save, name):
-    table = tv.read_table(save([name, "rain"], ["2011-12", 1], ["2012-01", 2]))
-    assert table.to_dict(as_series=False) == {"year": [2011, 2012], "month": [12, 1], "rain": [1, 2]}
+    table = tv.read_table(path := save([name, "rain"], ["2011-12", 1], ["2012-01", 2]))
+    kept = {name: ["2011-12", "2012-01"]} if path.suffix == ".parquet" and name not in ("year", "month") else {}
+    assert table.to_dict(as_series=False) == kept | {"year": [2011, 2012], "month": [12, 1], "rain": [1, 2]}
 
 
 def test_a_month_or_two_years(save):
     assert tv.read_table(save(["month", "rain"], ["2011-12", 1])).rows() == [(2011, 12, 1)]
     assert tv.read_table(save(["year", "rain"], ["2011-12", 1])).rows() == [(2011, 1)]
-    assert tv.read_table(save(["when", "rain"], ["2011-12", 1], ["2012-13", 2])).rows() == [(2011, 1), (2012, 2)]
+    spans = tv.read_table(save(["when", "rain"], ["2011-12", 1], ["2012-13", 2]))
+    assert spans.drop("when", strict=False).rows() == [(2011, 1), (2012, 2)]
     with pytest.warns(tv.TablevalWarning, match="a month or two years"):
         assert tv.read_table(save(["when", "rain"], ["2011-12", 1])).rows() == [("2011-12", 1)]
 

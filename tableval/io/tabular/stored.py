@@ -9,7 +9,7 @@ from tableval.io.tabular.numbered import Numbered
 from tableval.io.tabular.period_labels import may_hold_periods, month_starts, period_names, with_single_years
 from tableval.io.tabular.row_origins import ReadingOptions, RowOrigins
 from tableval.io.tabular.shaping import from_columns
-from tableval.schema.columns import canonical_names, column, find_dimensions
+from tableval.schema.columns import canonical_names, column, find_dimensions, role_of
 
 _SAMPLE_ROWS = 100
 _MONTH_OR_SPAN = r"^([12]\d{3} *[-/–_] *(\d\d?|\d{4})|\p{L}{3,9}\.?[- ][12]\d{3}|\d\d?[-/][12]\d{3})$"
@@ -71,7 +71,9 @@ def _with_plain_periods(table: pl.LazyFrame, name: str, selection: Selection, hi
     joined = table.join(lookup.lazy(), on=keys, how="left", nulls_equal=True, maintain_order="left")
     new = [column(f"{part} found").alias(part) for part in periods.columns]
     at = names.index(old)
-    return joined.select(*map(column, names[:at]), *new, *map(column, names[at + 1 :]))
+    # Programs may group a stored table by its label, so it stays unless it would contradict the new columns.
+    kept = at + (role_of(old) in (None, "date", "time"))
+    return joined.select(*map(column, names[:kept]), *new, *map(column, names[at + 1 :]))
 
 
 def _origins(name: str, frame: pl.DataFrame) -> RowOrigins:

@@ -121,12 +121,12 @@ def _find_runs(keys: pl.DataFrame) -> Runs | None:
         return None
     has_leads, height = "start" in keys, int(keys["row"].to_numpy().max()) + 1
     keys = keys.with_columns(run=groups_in_order(keys, [*series, *present(keys, ["start"])])[0]).sort("run", "at")
-    run, at, row = keys["run"].to_numpy(), keys["at"].to_numpy(), keys["row"].to_numpy().astype(int)
+    run, gaps, row = keys["run"].to_numpy(), np.diff(keys["at"].to_numpy()), keys["row"].to_numpy().astype(int)
     same_run = np.append(False, np.diff(run) == 0)
-    follows = same_run & np.append(False, np.diff(at) == 1)
+    follows = same_run & np.append(False, gaps == 1)
     if not has_leads:
         # A few missing days do not begin another forecast.
-        same_run &= np.append(False, np.diff(at) * minutes <= 10 * 1440)
+        same_run &= np.append(False, gaps * minutes <= 10 * 1440)
         run = np.cumsum(~same_run) - 1
     earlier, opens = np.full(height, -1), np.zeros(height, bool)
     earlier[row[follows]] = row[np.flatnonzero(follows) - 1]
