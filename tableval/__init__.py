@@ -35,7 +35,7 @@ from tableval.diagnostics import (
     tendency_table,
     value_table,
 )
-from tableval.inference import bootstrap, compare
+from tableval.inference import bootstrap, compare, signal_test
 from tableval.io import from_xarray, read_table, scan_table, to_xarray, write_table
 from tableval.io.opening import dimvars
 from tableval.prepare import (
@@ -193,6 +193,7 @@ __all__ = [
     "scorecard",
     "sd_ratio",
     "sharpness_diag",
+    "signal_test",
     "skill_table",
     "spread_skill",
     "src",

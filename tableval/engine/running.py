@@ -1,9 +1,9 @@
 """The one pass over the data: read each part, check it, and tally it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 
@@ -24,6 +24,7 @@ from tableval.engine.tally import Tally, run_tallies
 from tableval.schema.columns import free_name
 from tableval.schema.kinds import Kind
 
+T = TypeVar("T")
 Request = tuple[Kind, Tally]
 Finish = Callable[[list[pl.DataFrame]], pl.DataFrame]
 
@@ -65,6 +66,27 @@ def compute(planned: PlannedTable, requests: Sequence[Request], finish: Finish, 
     checks.conclude(plan, sum((notes for _, _, notes in finished), Notes()))
     groups, tables = _renumber([(groups, [rows]) for groups, rows, _ in finished if rows is not None])
     return label_groups(plan, groups, tables[0].sort("g", maintain_order=True))
+
+
+def work_on_cases(planned: PlannedTable, work: Callable[[Cases, bool], T], client: Any = None) -> Iterator[T]:
+    """For what no tally can hold: the result of `work` on the checked cases of each part, of one kind of forecast.
+
+    `work` is also told whether each part holds whole groups.
+    """
+    plan, parts, notes = planned.plan, _cut(planned, client), Notes()
+    whole_groups = len(parts.readers) == 1 or (parts.cut_on is not None and parts.cut_on <= set(plan.layout.by))
+    for result, own in run_parts(partial(_work_on_part, plan, work, whole_groups), parts, client):
+        notes += own
+        yield result
+    checks.conclude(plan, notes)
+
+
+def _work_on_part(
+    plan: Plan, work: Callable[[Cases, bool], T], whole_groups: bool, part: pl.LazyFrame
+) -> tuple[T, Notes]:
+    (forecast,) = plan.forecasts.values()
+    loaded = load_cases(part, plan.layout, forecast.values, forecast.f if isinstance(forecast, Ensemble) else None)
+    return work(_read(loaded, plan, forecast, []), whole_groups), loaded.notes
 
 
 def label_groups(plan: Plan, groups: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:

@@ -2,5 +2,6 @@
 
 from tableval.inference.bootstrapping import bootstrap
 from tableval.inference.comparing import compare
+from tableval.inference.signal import signal_test
 
-__all__ = ["bootstrap", "compare"]
+__all__ = ["bootstrap", "compare", "signal_test"]

@@ -13,6 +13,7 @@ from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import Table
 from tableval.engine.declaration import ResultColumn, result_column
 from tableval.plots.glossary import MAP_ARGUMENTS
+from tableval.plots.maps.dots import match_dots
 from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.legends import MISSING, NOT_DEFINED, KeyLine
 from tableval.plots.maps.rows import arrange, numbers, table_to_map
@@ -33,6 +34,7 @@ def plot_map(
     column: str,
     *,
     by: Names = None,
+    dots: Table | None = None,
     breaks: Sequence[float] | None = None,
     palette: Palette | None = None,
     boundaries: Shapes | bool = True,
@@ -47,6 +49,8 @@ def plot_map(
         column: The column to show. In a table from `bootstrap` or `compare` it may be the name of a score, or
             `"estimate"` or `"difference"` for a panel for each score. A name such as `"rocs"` gives a panel for each
             category.
+        dots: The result of `signal_test`, `bootstrap` or `compare` for the same places and panels, or the path of its
+            file. Its `significant` places get the dots, in place of the table's own.
         breaks: The edges between the colours, which otherwise suit the values. Fix them to compare two maps.
         palette: `"rainfall"` (brown to green) or `"temperature"` (blue to red), for amounts, anomalies, biases and
             tercile probabilities.
@@ -72,6 +76,8 @@ def plot_map(
         named = [*(name for name in groups if role_of(name) not in SPACE), *named]
     column = require_column(frame.columns, column, "column")
     if role_of(column) == "terc_cat":
+        if dots is not None:
+            raise TablevalError("A map of observed terciles takes no dots=. Leave it out.", arguments=["dots"])
         return tercile_plot(frame, o=column, by=named, palette=palette or "rainfall", boundaries=boundaries)
 
     values = {"value": numbers(frame, column)}
@@ -81,9 +87,13 @@ def plot_map(
     scored = long and column in _IN_SCORE_UNITS
     if long and (frame["score"].n_unique() > 1 or not scored):  # a lone score is named by the title
         named = ["score", *named]
+    named, meaning = named or _text_groups(frame, column), None
+    if dots is not None:
+        scores = frame["score"] if long else pl.repeat(column, frame.height, eager=True)
+        values["significant"], meaning = match_dots(frame, dots, named, scores, values["value"].is_not_null())
     if scored:
         values["score"] = frame["score"].alias("")
-    arranged = arrange(frame, values, named or _text_groups(frame, column), "plot_map")
+    arranged = arrange(frame, values, named, "plot_map")
     rows = arranged.rows if scored else arranged.rows.with_columns(score=pl.lit(column))
 
     compared = scored and "difference" in frame.columns
@@ -95,7 +105,9 @@ def plot_map(
     ]
     lacking = NOT_DEFINED if long or "n" in frame.columns or any(declared) else MISSING
     legends, rows, notes = _shade(rows, dict(zip(names, scales, strict=True)), breaks, lacking)
-    if stippled:
+    if meaning:
+        notes.append(meaning)
+    elif stippled:
         notes.append("Dots: statistically significant." if rows["significant"].any() else "No place is significant.")
     return draw_map(
         replace(arranged, rows=rows),

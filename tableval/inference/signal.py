@@ -1,0 +1,200 @@
+"""Do the forecasts follow the observations from year to year?"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tableval.core import grouping
+from tableval.core.docstrings import explained
+from tableval.core.errors import TablevalError, show_list
+from tableval.core.frames import Table
+from tableval.engine.cases import Cases
+from tableval.engine.climatology import _number_series, resolve_calendar
+from tableval.engine.ensembles import Ensemble, summarise
+from tableval.engine.options import Labels, Options
+from tableval.engine.plan import Plan, PlannedTable, column_names, open_cases, plan_table
+from tableval.engine.running import label_groups, work_on_cases
+from tableval.inference.draws import RESAMPLING_ARGUMENTS
+from tableval.inference.intervals import discoveries
+from tableval.inference.resampled import check_fdr
+from tableval.inference.series import Series
+from tableval.inference.shuffling import Pool, upper_tail
+from tableval.schema.columns import REPETITIONS, Names, find_role, find_terciles, require_columns
+from tableval.schema.kinds import Kind, kind_of, names_probabilities
+from tableval.scores.running import SCORING_ARGUMENTS
+
+_ARGUMENTS = {
+    "by": "The result has a row for each distinct value of these columns. `[]` tests the whole table at once. Without "
+    "`by` and `pool`, there is a row for each place, time of year, lead time and system.",
+    "detrend": "First take the linear trend over the years out of each series of forecasts and of outcomes. A trend "
+    "that both share then does not count as information.",
+}
+
+
+@dataclass(frozen=True)
+class _Part:
+    groups: pl.DataFrame  # the `by` values, and `z`, `skew` and `n`
+    pools: dict[int, Pool]  # by their row in `groups`, where other parts may have more series of the group
+
+
+@explained(SCORING_ARGUMENTS, RESAMPLING_ARGUMENTS, _ARGUMENTS)
+def signal_test(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    detrend: bool = False,
+    fdr: float = 0.1,
+    client: Any = None,
+) -> pl.DataFrame:
+    """Test whether the forecasts carry information: do they follow the observations from year to year?
+
+    This is a weaker claim than "better than climatology", and far easier to detect. The agreement of forecasts and
+    observations is compared with what all other orders of the years would give. Nothing is drawn at random.
+
+    The test uses the cumulative probabilities of categories, the probability of an event, or the ensemble mean of
+    amounts. If the table has both probabilities and amounts, it uses the probabilities, unless `f` names the amounts.
+    Each place, time of year, lead time and system is a series, and is compared only with its own years. So knowing
+    the climate earns nothing, and places that share their weather count once.
+
+    Returns:
+        A row for each group. The `by` columns come first.
+
+        - `z`: the agreement, in standard deviations above that of shuffled years. A series is left out if its
+            forecasts or outcomes never change, or if it has fewer than three years (four with `detrend`). `z` is
+            null if no series of the group is left.
+        - `p_value`: the chance that shuffled years agree at least as well. It is null where `z` is.
+        - `significant`: whether the forecasts carry information, with the false discovery rate over the groups held
+            at `fdr`. It is null where `z` is.
+        - `n`: the number of cases in the group.
+
+    Examples:
+        >>> signal_test(tv.datasets.nino3(), categories=["L", "N", "E"]).select("significant", "n").row(0)
+        (True, 20)
+    """
+    options, fdr = Options.of(locals()), check_fdr(fdr)
+    if detrend not in (True, False):
+        raise TablevalError(f"detrend= must be True or False, but is {detrend!r}.", arguments=["detrend"])
+    planned = _plan(df, options, detrend)
+    tested = _gather(work_on_cases(planned, partial(_test_part, planned.plan, bool(detrend)), client))
+    p_value = upper_tail(tested["z"].to_numpy(), tested["skew"].to_numpy())
+    rows = tested.select(
+        g=pl.int_range(pl.len()),
+        z="z",
+        p_value=p_value,
+        significant=pl.when(pl.col("z").is_not_nan()).then(pl.Series(discoveries(p_value, fdr))),
+        n="n",
+    )
+    return label_groups(planned.plan, tested, rows.filter(pl.col("n") > 0))
+
+
+def _kind(columns: list[str], options: Options) -> Kind:
+    f, o = require_columns(columns, options.f, "f"), require_columns(columns, options.o, "o")
+    members = options.mem is not None or find_role(columns, "member") is not None
+    has_threshold, has_categories = options.threshold is not None, options.categories is not None
+    kind = kind_of(columns, f, members=members, threshold=has_threshold, categories=has_categories)
+    if kind == "category" and not f and not has_categories and find_role(columns, "pred"):
+        return kind if find_terciles(columns) and names_probabilities(columns, f, o) else "ensemble"
+    if kind == "ensemble" and has_threshold:
+        raise TablevalError(
+            "threshold= goes with the probability of an event, but these forecasts are amounts. "
+            "Make probabilities of them with exceedance_probability(), or leave threshold= out.",
+            arguments=["threshold"],
+        )
+    return "category" if has_categories else kind
+
+
+def _plan(df: Table, options: Options, detrend: bool) -> PlannedTable:
+    source = open_cases(df)
+    kind = _kind(column_names(source), options)
+    planned = plan_table(source, options, [kind], ())
+    layout = planned.plan.layout
+    if years := [name for name in layout.keys_in(REPETITIONS) if name in layout.by]:
+        raise TablevalError(
+            f"{show_list(years)} makes groups, which leaves a group no years to compare. Pool over it instead.",
+            arguments=["by", "pool"],
+        )
+    calendar = resolve_calendar(planned.source, layout, "", None)
+    if calendar.year is None and (detrend or layout.keys != layout.by):
+        raise TablevalError(
+            "The table has no column 'year', which signal_test needs to take out a trend or to pool several series. "
+            f"Add one, or name the column that tells the occasions apart in pool=. "
+            f"Its columns are {show_list(layout.columns, 30)}.",
+            arguments=["pool"],
+        )
+    return replace(planned, plan=replace(planned.plan, calendar=calendar, uses_units=False))
+
+
+def _test_part(plan: Plan, detrend: bool, cases: Cases, whole_groups: bool) -> _Part:
+    (forecast,), count = plan.forecasts.values(), cases.groups.height
+    sizes = np.bincount(cases.frame["g"].to_numpy(), minlength=count)
+    z, skew = np.full((2, count), np.nan)
+    pools: dict[int, Pool] = {}
+    cases = cases.keep(pl.col("w") > 0) if "w" in cases.frame.columns else cases
+    if cases.frame.height:
+        cases = summarise(cases, ["mean"]) if isinstance(forecast, Ensemble) else cases
+        series = Series.of(_with_years(plan, cases), forecast, detrend)
+        telling = np.flatnonzero(~np.isnan(series.z))
+        group = series.group[telling]
+        alone = (np.bincount(group)[group] == 1) & (whole_groups or _group_is_one_series(plan))
+        if alone.any():
+            z[group[alone]], skew[group[alone]] = series.z[telling[alone]], series.skewness()[telling[alone]]
+        for row, pooled in series.pools(telling[~alone]):
+            if whole_groups:
+                z[row], skew[row] = pooled.standardised()
+            else:
+                pools[row] = pooled
+    return _Part(pl.DataFrame([*cases.groups.drop("g"), *pl.DataFrame({"z": z, "skew": skew, "n": sizes})]), pools)
+
+
+def _group_is_one_series(plan: Plan) -> bool:
+    assert plan.calendar is not None
+    layout = plan.layout
+    return plan.calendar.day is None and set(layout.keys) <= {*layout.by, *layout.keys_in(REPETITIONS)}
+
+
+def _with_years(plan: Plan, cases: Cases) -> Cases:
+    """The cases with their `series` and `year`. Without a year, each row is an occasion of its own."""
+    assert plan.calendar is not None
+    if plan.calendar.year is None:
+        return cases.with_columns(series=pl.col("g"), year=pl.int_range(pl.len()))
+    if _group_is_one_series(plan):
+        cases = cases.with_columns(series=pl.col("g"), year=plan.calendar.year)
+    else:
+        cases = _number_series(cases, plan.calendar)
+    year = pl.col("year").fill_nan(None) if cases.frame.schema["year"].is_float() else pl.col("year")
+    cases.refuse(year.is_null(), [], "A case has no year", "Fill it in, or drop that row.")
+    return cases
+
+
+def _gather(parts: Iterable[_Part]) -> pl.DataFrame:
+    """A row for each group, sorted, with the pools of all parts added up."""
+    tables, pools, rows, offset = [], {}, {}, 0
+    for part in parts:
+        for row, pooled in part.pools.items():
+            label = repr(part.groups.row(row)[:-3])  # as text, NaN equals itself
+            pools[label] = pools[label] + pooled if label in pools else pooled
+            rows[label] = offset + row
+        tables.append(part.groups)
+        offset += part.groups.height
+    stacked = pl.concat(tables)
+    labels, found = stacked.drop("z", "skew", "n"), np.array(stacked.select("z", "skew").to_numpy())
+    for label, pooled in pools.items():
+        found[rows[label]] = pooled.standardised()
+    group, firsts = grouping.number_groups(labels, stacked.height)
+    merged, defined = np.full((len(firsts), 2), np.nan), ~np.isnan(found[:, 0])
+    merged[group[defined]] = found[defined]
+    sizes = np.bincount(group, stacked["n"].to_numpy()).astype(np.int64)
+    results = pl.DataFrame({"z": merged[:, 0], "skew": merged[:, 1], "n": sizes})
+    return pl.DataFrame([*(values.gather(firsts) for values in labels), *results])
