@@ -25,11 +25,12 @@ from tableval.cli.inputs import (
     open_observed,
     refuse_without_obs,
 )
-from tableval.cli.scoring import Files, compute_scores, known_scores
+from tableval.cli.scoring import Files, compute_scores, known_scores, load_for_signal_test
 from tableval.core.errors import TablevalError
 from tableval.core.tiles import Tiled
 from tableval.engine.declaration import result_column
 from tableval.engine.plan import column_names
+from tableval.inference import signal_test
 from tableval.io.atomic import replacing
 from tableval.schema.columns import REPETITIONS, column, find_dimensions, require_column
 
@@ -55,13 +56,17 @@ def plot(
     Examples:
       tableval plot rel_diag hindcast.parquet --by month -o reliability.png
       tableval plot plot_map hindcast.parquet -s rpss --interval 0.9 -o map.png
+      tableval plot plot_map hindcast.parquet -s rpss --dots signal_test -o map.png
       tableval plot ver_map rain.nc --year 2020 --years 1991-2020 -o 2020.png
     """  # noqa: E501 (the help keeps a paragraph's line breaks)
     check_output(output, PICTURE_SUFFIXES, input_paths(files, flags))
     plots = load_plots()
     function = choose(name, {name: getattr(plots, name) for name in plots.__all__}, "diagram or map")
     parameters = inspect.signature(function).parameters
-    table, left = load(files, flags.without("title"), own=["years"] if "years" in parameters else [])
+    if function is plots.plot_map and _tests_signal(flags):
+        table, left = load_for_signal_test(files, flags.without("title"))
+    else:
+        table, left = load(files, flags.without("title"), own=["years"] if "years" in parameters else [])
     if "year" in left and "year" not in parameters:
         in_year = column(require_column(column_names(table), "year", "year")) == left["year"]
         table = table.cases(table.case_schema, in_year) if isinstance(table, Tiled) else table.filter(in_year)
@@ -133,9 +138,18 @@ def load_plots() -> Any:
     return plots
 
 
+def _tests_signal(flags: FlagValues) -> bool:
+    return flags.get("dots", "").casefold().replace("-", "_") == "signal_test"
+
+
 def _map(plot_map: Callable[..., Any], table: Cases, flags: FlagValues) -> "plotnine.ggplot":
     """Map a column of a table of results; with --scores, compute those results first."""
     if "scores" not in flags:
+        if _tests_signal(flags):
+            raise TablevalError(
+                "--dots signal_test needs forecasts and a score to map, such as --scores rpss. For a table of "
+                "results, give --dots the file that 'tableval table signal_test' wrote."
+            )
         columns = column_names(table)
         own = [name for name in columns if result_column(name, columns) or name in ("estimate", "difference")]
         shown = own[0] if len(own) == 1 and "column" not in flags else flags.require("column", "rpss")
@@ -145,5 +159,9 @@ def _map(plot_map: Callable[..., Any], table: Cases, flags: FlagValues) -> "plot
         raise TablevalError("A map shows one score. Name only that in --scores.")
     if "by" not in flags and "pool" not in flags:
         scoring = scoring.updated(pool=find_dimensions(column_names(table), REPETITIONS))
+    if _tests_signal(flags):
+        testing = scoring.only(*inspect.signature(signal_test).parameters)
+        looks = looks.updated(dots=call(signal_test, table, flags=testing))
+        scoring = scoring.without("detrend", *([] if "level" in flags else ["fdr"]))
     results = compute_scores(table, scores, scoring)
     return call(plot_map, results, looks.get("column", scores[0]), flags=looks.without("column"))

@@ -130,6 +130,7 @@ PICTURES = _section(
     title=Flag(str, "TEXT", "The title."),
     palette=Flag(str, "WORD", "The colours of 'rainfall' or of 'temperature'."),
     column=Flag(str, "NAME", "The column that plot_map shows."),
+    dots=Flag(str, "FILE", "Dot what this file of tests calls significant; 'signal_test' runs that test."),
     along=Flag(str, "NAME", "The column along the axis of plot_scores."),
     year=_count("The year that a map of terciles or percentiles shows."),
     breaks=_numbers("The edges between a map's colours."),

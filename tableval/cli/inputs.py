@@ -78,7 +78,7 @@ def as_path(files: Sequence[str]) -> Any:
 
 
 def input_paths(files: Sequence[str], flags: FlagValues) -> list[str | None]:
-    return [*files, *flags.get("obs", ()), flags.get("climatology"), flags.get("boundaries")]
+    return [*files, *flags.get("obs", ()), flags.get("climatology"), flags.get("boundaries"), flags.get("dots")]
 
 
 def one_name(names: Sequence[str] | None) -> str | None:

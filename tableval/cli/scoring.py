@@ -27,7 +27,7 @@ Output = Annotated[
         "-o", "--output", metavar="FILE", help="A .parquet, .csv or .nc file. Without it, the table is printed."
     ),
 ]
-TABLES = {name: getattr(diagnostics, name) for name in diagnostics.__all__}
+TABLES = {name: getattr(diagnostics, name) for name in diagnostics.__all__} | {"signal_test": inference.signal_test}
 
 
 @command("scores", "scheduler", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS)
@@ -47,7 +47,20 @@ def score(files: Files, output: Output = None, *, flags: FlagValues) -> None:
     deliver(compute_scores(cases, scores, left), output)
 
 
-@command(*GROUPING, *READING, *TABLE_OPTIONS, "level", "clim", "floor", "bins", "normalize", "method", "anomalies")
+@command(
+    *GROUPING,
+    *READING,
+    *TABLE_OPTIONS,
+    "level",
+    "clim",
+    "floor",
+    "bins",
+    "normalize",
+    "method",
+    "anomalies",
+    "fdr",
+    "scheduler",
+)
 def table(
     name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(TABLES)}.")],
     files: Files,
@@ -61,12 +74,14 @@ def table(
     Examples:
       tableval table brier_decomposition hindcast.parquet --bins isotonic
       tableval table contingency_table rain.csv -f p --threshold 0.2 --at 0.4
+      tableval table signal_test forecast.nc --obs rain.nc -o signal.csv
     """
     function = choose(name, TABLES, "table")
     check_output(output, writable_suffixes(), input_paths(files, flags))
-    check_flags(function, flags.without(*READING))
-    cases, left = load(files, flags)
-    deliver(call(function, cases, flags=left), output)
+    is_test = function is inference.signal_test
+    check_flags(function, flags.without(*READING, *(["scheduler"] if is_test else [])))
+    cases, left = load_for_signal_test(files, flags) if is_test else load(files, flags)
+    deliver(_spread(function, cases, flags=left), output)
 
 
 @command("scores", "baseline", "between", "scheduler", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS)
@@ -90,7 +105,7 @@ def compare(
     scores = known_scores(flags)
     check_output(output, writable_suffixes(), input_paths(files, flags))
     cases, left = load_systems(files, scores, flags.without("scores"))
-    deliver(_spread(inference.compare, cases, scores, left), output)
+    deliver(_spread(inference.compare, cases, scores, flags=left), output)
 
 
 @command()
@@ -107,16 +122,20 @@ def known_scores(flags: FlagValues) -> list[str]:
 def compute_scores(cases: Cases, scores: Sequence[str], flags: FlagValues) -> pl.DataFrame:
     if "level" not in flags and (idle := flags.only(*UNCERTAINTY)):
         raise TablevalError(f"{spell(idle)} has no effect without an interval. Add --interval 0.9.")
-    return _spread(inference.bootstrap if "level" in flags else evaluate, cases, scores, flags)
+    return _spread(inference.bootstrap if "level" in flags else evaluate, cases, scores, flags=flags)
 
 
-def _spread(
-    function: Callable[..., pl.DataFrame], cases: Cases, scores: Sequence[str], flags: FlagValues
-) -> pl.DataFrame:
+def load_for_signal_test(files: Sequence[str], flags: FlagValues) -> tuple[Cases, FlagValues]:
+    """As `load`. The test needs --detrend even where aligning has taken the trend out, which uses up a year."""
+    cases, left = load(files, flags if "obs" in flags else flags.without("detrend"))
+    return cases, left.updated(**flags.only("detrend"))
+
+
+def _spread(function: Callable[..., pl.DataFrame], *arguments: Any, flags: FlagValues) -> pl.DataFrame:
     if "scheduler" not in flags:
-        return call(function, cases, scores, flags=flags)
+        return call(function, *arguments, flags=flags)
     with _cluster(flags["scheduler"]) as client:
-        return call(function, cases, scores, flags=flags.without("scheduler").updated(client=client))
+        return call(function, *arguments, flags=flags.without("scheduler").updated(client=client))
 
 
 @contextlib.contextmanager

@@ -79,7 +79,7 @@ def remove_climate(cases: Cases, calendar: Calendar) -> Cases:
     """Take each side's own mean, per place and time of year, from forecasts and observations."""
     members, sizes = cases.members, cases.sizes
     assert members is not None and sizes is not None
-    cases = _number_series(summarise(cases, ["mean"]), calendar)
+    cases = number_series(summarise(cases, ["mean"]), calendar)
 
     def climate(values: pl.Expr) -> pl.Expr:
         return (values - values.first()).mean().over("series") + values.first().over("series")
@@ -96,7 +96,7 @@ def remove_climate(cases: Cases, calendar: Calendar) -> Cases:
 
 def add_reference(cases: Cases, calendar: Calendar) -> Cases:
     """Summarise, for each case, the observations of the other years, in closed form: no pair is ever formed."""
-    cases = _number_series(cases, calendar)
+    cases = number_series(cases, calendar)
     own = cases.frame.select("series", "year", value=OBSERVED)
     if calendar.record is None and grouping.is_unique(*grouping.encode(own.drop("value"))):
         paired = _with_distances(own.with_columns(known=1.0)).with_columns(out="value", out_distance="distance")
@@ -153,7 +153,7 @@ def _with_distances(values: pl.DataFrame) -> pl.DataFrame:
     return values.select("series", "year").hstack(pl.DataFrame(out))
 
 
-def _number_series(cases: Cases, calendar: Calendar) -> Cases:
+def number_series(cases: Cases, calendar: Calendar) -> Cases:
     if "series" in cases.frame.columns:
         return cases
     layout = cases.layout
@@ -217,7 +217,7 @@ def _split_stamps(
     return years[0] if years else None, pl.concat_str(days, separator=" ") if days else None
 
 
-def _comparable(values: pl.Series, role: str | None) -> pl.Series:
+def comparable_key(values: pl.Series, role: str | None) -> pl.Series:
     """A key in a form that is the same in two tables, however each of them writes it."""
     if role in ("lon", "lat"):
         # The shift keeps a noisy 180 degrees on the same side as -180.
@@ -239,9 +239,9 @@ def _with_record(calendar: Calendar, layout: Layout, record: pl.DataFrame, obser
         counterpart = name if name in record.columns else role and find_role(record.columns, role)
         if counterpart:
             ours[f"match{index}"] = pl.col(layout.working(name)).map_batches(
-                partial(_comparable, role=role), pl.Float64 if role in ("lon", "lat") else pl.String
+                partial(comparable_key, role=role), pl.Float64 if role in ("lon", "lat") else pl.String
             )
-            theirs[f"match{index}"] = pl.lit(_comparable(record[counterpart], role))
+            theirs[f"match{index}"] = pl.lit(comparable_key(record[counterpart], role))
         elif role:
             raise TablevalError(
                 f"climatology= has no column {name!r}. It must give the observations for the same places and "

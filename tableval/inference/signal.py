@@ -13,7 +13,7 @@ from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
 from tableval.engine.cases import Cases
-from tableval.engine.climatology import _number_series, resolve_calendar
+from tableval.engine.climatology import number_series, resolve_calendar
 from tableval.engine.ensembles import Ensemble, summarise
 from tableval.engine.options import Labels, Options
 from tableval.engine.plan import Plan, PlannedTable, column_names, open_cases, plan_table
@@ -172,7 +172,7 @@ def _with_years(plan: Plan, cases: Cases) -> Cases:
     if _group_is_one_series(plan):
         cases = cases.with_columns(series=pl.col("g"), year=plan.calendar.year)
     else:
-        cases = _number_series(cases, plan.calendar)
+        cases = number_series(cases, plan.calendar)
     year = pl.col("year").fill_nan(None) if cases.frame.schema["year"].is_float() else pl.col("year")
     cases.refuse(year.is_null(), [], "A case has no year", "Fill it in, or drop that row.")
     return cases

@@ -10,7 +10,7 @@ from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text
-from tableval.engine.climatology import _comparable
+from tableval.engine.climatology import comparable_key
 from tableval.io.opening import as_frame
 from tableval.plots.style import plain_text
 from tableval.schema.columns import DIMENSIONS, SPACE, find_dimensions, role_of
@@ -115,7 +115,7 @@ def _alike(ours: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Series]:
     """Two key columns in one form, although a file may have rounded one or changed its type."""
     role = role_of(ours.name)
     kind = pl.Float64 if role in ("lon", "lat") else pl.String
-    both = _comparable(pl.concat([own.alias("key").cast(kind, strict=False) for own in (ours, theirs)]), role)
+    both = comparable_key(pl.concat([own.alias("key").cast(kind, strict=False) for own in (ours, theirs)]), role)
     return both[: len(ours)], both[len(ours) :]
 
 
