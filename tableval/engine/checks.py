@@ -70,6 +70,24 @@ class DaysWithoutReference(Doubt):
     )
 
 
+@dataclass(frozen=True)
+class SingleMembers(Doubt):
+    count: int
+    text = Text(
+        "{count:,} case has only one member, so the fair scores leave it out.",
+        "{count:,} cases have only one member, so the fair scores leave them out.",
+    )
+
+
+@dataclass(frozen=True)
+class ProbabilitiesNotCounted(Doubt):
+    count: int
+    text = Text(
+        "The probabilities of {count:cases} are no whole number of their members, so they were not simply counted. "
+        "A fair score flatters probabilities that were fitted, calibrated or regridded: leave fair=True out for those."
+    )
+
+
 def note_amounts(cases: Cases) -> None:
     """The level of forecasts and observations, for each system apart, since one of them may be in other units."""
     labels = cases.frame.select(cases.layout.all_working(cases.layout.keys_in(MODELS)))
@@ -94,6 +112,11 @@ def conclude(plan: Plan, notes: Notes) -> None:
     for doubt in sorted(notes.missing_codes, key=astuple):
         emit(doubt)
     _check_climate(plan, notes)
+    if notes.single_members:
+        emit(SingleMembers(notes.single_members))
+    # Rounded percentages that miss 100 are scaled, which moves a few of them off their count.
+    if notes.uncounted > notes.sized / 3:
+        emit(ProbabilitiesNotCounted(notes.uncounted))
     for labels, (forecast, observed) in notes.amounts.items():
         if _units_differ(forecast, observed, plan.anomalies):
             system = dict(zip(plan.layout.keys_in(MODELS), labels, strict=True))

@@ -7,7 +7,17 @@ import polars as pl
 
 from tableval.schema.missing import MissingCode
 
-_COUNTS = ("rows", "cases", "unpaired", "single_years", "needing_reference", "with_reference")
+_COUNTS = (
+    "rows",
+    "cases",
+    "unpaired",
+    "single_years",
+    "needing_reference",
+    "with_reference",
+    "single_members",
+    "sized",
+    "uncounted",
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +49,9 @@ class Notes:
     single_years: int = 0  # cases that are the only year of their place and time of year
     needing_reference: int = 0
     with_reference: int = 0
+    sized: int = 0  # cases whose probabilities get a fair score
+    single_members: int = 0  # of those, the ones that have one member
+    uncounted: int = 0  # and the ones whose probabilities are no whole number of their members
     missing_codes: set[MissingCode] = field(default_factory=set)
     # The forecasts and the observations, by the labels of their system.
     amounts: dict[tuple[Any, ...], tuple[Amounts, Amounts]] = field(default_factory=dict)

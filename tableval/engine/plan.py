@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import polars as pl
 
@@ -13,13 +13,14 @@ from tableval.engine.climatology import Calendar, resolve_calendar
 from tableval.engine.ensembles import Ensemble, resolve_ensemble
 from tableval.engine.layout import Layout, resolve_layout
 from tableval.engine.options import Options
-from tableval.engine.probabilities import Categories, Probabilities
+from tableval.engine.probabilities import Categories, EnsembleSize, Probabilities
 from tableval.engine.recognition import find_size, resolve_categories, resolve_events, unknown_size
 from tableval.io.opening import open_table
 from tableval.schema.columns import column, find_role, require_columns
 from tableval.schema.kinds import Kind, names_probabilities
 
 Forecast: TypeAlias = Probabilities | Ensemble
+Sizing: TypeAlias = Literal["needed", "if known"] | None
 
 
 @dataclass(frozen=True)
@@ -60,18 +61,18 @@ def plan_table(
     kinds: Collection[Kind],
     pooled_roles: Sequence[str],
     also: Sequence[str] = (),
-    sized: bool = False,
+    sized: Sizing = None,
 ) -> PlannedTable:
     """With `sized`, probabilities are read with the size of their ensembles."""
     source = open_cases(table)
     columns = column_names(source)
     forecasts = _resolve_forecasts(source, columns, options, kinds)
     if sized:
-        forecasts = _with_sizes(source, forecasts, options)
+        forecasts = _with_sizes(source, forecasts, options, sized == "needed")
     values = [name for forecast in forecasts.values() for name in forecast.columns]
     layout = resolve_layout(list(dict.fromkeys([*columns, *values])), options, values, pooled_roles, also)
     counts_rows = any(_counts_rows(source, forecast) for forecast in forecasts.values())
-    if counts_rows and not layout.member:
+    if counts_rows and not layout.member and sized == "needed":
         raise unknown_size()
     ensemble = forecasts.get("ensemble")
     if isinstance(ensemble, Ensemble) and layout.member and ensemble.f in layout.keys:
@@ -121,15 +122,27 @@ def _resolve_forecasts(
     return forecasts
 
 
-def _with_sizes(source: Source, forecasts: dict[Kind, Forecast], options: Options) -> dict[Kind, Forecast]:
+def _with_sizes(
+    source: Source, forecasts: dict[Kind, Forecast], options: Options, needed: bool
+) -> dict[Kind, Forecast]:
     amounts = next((forecast.f for forecast in forecasts.values() if isinstance(forecast, Ensemble)), None)
     sized = dict(forecasts)
     for kind, forecast in forecasts.items():
         if not isinstance(forecast, Ensemble):
-            if (size := find_size(source, forecast, options, amounts)) is None:
+            size = find_size(source, forecast, options, amounts)
+            if needed and size is None:
                 raise unknown_size()
-            sized[kind] = replace(forecast, size=size)
+            if size and (needed or _is_at_hand(source, size)):
+                sized[kind] = replace(forecast, size=replace(size, fair=needed))
     return sized
+
+
+def _is_at_hand(source: Source, size: EnsembleSize) -> bool:
+    """A size that no score rests on is not worth an error, nor turning tiles into rows."""
+    if (name := size.column or size.amounts) is None:
+        return not isinstance(source, Tiled)
+    dtype = schema_of(source)[name]
+    return dtype.is_numeric() or (size.column is None and dtype in (pl.Array, pl.List))
 
 
 def _counts_rows(source: Source, forecast: Forecast) -> bool:

@@ -15,6 +15,7 @@ from tableval.schema.probabilities import SUM_TOLERANCE, category_indices, categ
 from tableval.schema.tolerance import PROBABILITY_NOISE, exceeds
 
 MEMBERS = pl.col("members")
+_HALF_A_PERCENT = 0.0051
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class EnsembleSize:
 
     column: str | None = None  # holds the number itself; without it the member rows are counted
     amounts: str | None = None  # the members' values, of which missing ones do not count
+    fair: bool = True  # scores rest on it; otherwise it is only looked at, and may be missing
 
     def read(self, cases: Cases) -> Cases:
         if self.column is not None:
@@ -33,15 +35,21 @@ class EnsembleSize:
             sizes = sizes - np.bincount(np.searchsorted(np.cumsum(sizes), missing, "right"), minlength=len(sizes))
         return replace(cases, members=None, sizes=None).with_columns(members=pl.Series(sizes, dtype=pl.Float64))
 
-    def check(self, cases: Cases) -> None:
+    def check(self, cases: Cases, events: Sequence["EventForecast"]) -> None:
         cases.refuse(
             ~(MEMBERS.is_not_nan() & (MEMBERS >= 1)).fill_null(False),
             [self.column] if self.column else [],
-            "A fair score needs the size of each ensemble, but a forecast has no members",
+            "A fair score needs the size of each ensemble, but that of a forecast is missing or below 1",
             "Give each case its number of members in a column 'ensemble_size'. "
             "For probabilities that were not counted from members, write inf there.",
             ["fair", "ensemble_size"],
         )
+        off = (((event.p * MEMBERS).round() / MEMBERS - event.p).abs() > _HALF_A_PERCENT for event in events)
+        counts = cases.frame.lazy().select(single=MEMBERS == 1, off=pl.any_horizontal(off) & MEMBERS.is_finite())
+        single, uncounted = counts.sum().collect().row(0)
+        cases.notes.sized += cases.frame.height
+        cases.notes.single_members += single
+        cases.notes.uncounted += uncounted
 
 
 @dataclass(frozen=True)
@@ -215,13 +223,16 @@ class SingleEvent:
 Probabilities = Categories | SingleEvent
 
 
-def read_probabilities(cases: Cases, forecast: Probabilities) -> Cases:
+def read_probabilities(cases: Cases, forecast: Probabilities, paired: bool) -> Cases:
     """The cases that have a forecast and an outcome, with the size of their ensembles if that is wanted."""
     if forecast.size is None:
         return forecast.read(cases)
     cases = forecast.read(forecast.size.read(cases))
-    forecast.size.check(cases)
-    return cases
+    if not forecast.size.fair:
+        return cases
+    forecast.size.check(cases, forecast.events)
+    # What one system's fair score leaves out, the other's must leave out too.
+    return cases.keep(MEMBERS > 1) if paired else cases
 
 
 def _size_column(size: EnsembleSize | None) -> list[str]:

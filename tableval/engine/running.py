@@ -175,7 +175,8 @@ def _tally_part(plan: Plan, requests: Sequence[Request], part: pl.LazyFrame) -> 
 
 
 def _read(cases: Cases, plan: Plan, forecast: Forecast, requests: Sequence[Request]) -> Cases:
-    cases = forecast.read(cases) if isinstance(forecast, Ensemble) else read_probabilities(cases, forecast)
+    paired = plan.paired_on is not None
+    cases = forecast.read(cases) if isinstance(forecast, Ensemble) else read_probabilities(cases, forecast, paired)
     cases = add_weights(_keep_pairs(cases, plan.paired_on), plan.weight_scale)
     cases.notes.cases += cases.frame.height
     if not isinstance(forecast, Ensemble):

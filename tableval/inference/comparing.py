@@ -23,6 +23,8 @@ from tableval.schema.columns import Names, column, require_column, require_colum
 from tableval.schema.tolerance import SCORE_NOISE
 from tableval.scores.running import SCORING_ARGUMENTS, Scoring, prepare_scores, score_options
 
+_COLUMNS = ("difference", "lower", "upper", "p_value")
+
 
 @explained(SCORING_ARGUMENTS, RESAMPLING_ARGUMENTS)
 def compare(
@@ -54,6 +56,9 @@ def compare(
     Each system is paired with the baseline on the cases that both forecast, with a warning if that drops any. Whole
     years are resampled as in `bootstrap`, with the same draws for both systems.
 
+    A larger ensemble gets better Brier-type and ranked probability scores for its size alone. Where sizes differ, pass
+    `fair=True` to compare the models themselves; without it there is a warning.
+
     Args:
         between: The column that names the systems.
         baseline: The system that the others are compared with: a value of the column `between`. It must be given.
@@ -65,8 +70,8 @@ def compare(
         - `difference`: the system's score minus the baseline's. For an error such as `crps`, below 0 is better.
         - `lower`, `upper`: the ends of the interval of the difference.
         - `p_value`: two-sided, for the hypothesis that there is no difference.
-        - `significant`: whether there is a difference. For each system and score, the false discovery rate over the
-            groups is held at `fdr`.
+        - `significant`: whether there is a difference. For each score, the false discovery rate over all systems
+            and groups is held at `fdr`.
         - `n`: the number of cases that both systems forecast.
     """
     chosen = score_options(locals(), options)
@@ -85,15 +90,13 @@ def compare(
     if by is None:
         by = prepare_scores(source, scores, chosen, also=[occasions.column, between]).planned.plan.layout.by
     by = [*(name for name in require_columns(columns, by, "by") if name != between), between]
-    scoring = prepare_scores(source, scores, replace(chosen, by=by), also=[occasions.column])
+    scoring = prepare_scores(source, scores, replace(chosen, by=by), also=[occasions.column], sizes=True)
     pairs = tally_pairs(scoring, occasions, systems, client)
     draws = resampling.draw((table for pair in pairs for table in pair.tallied.tables), occasions)
     sides = [_split_sides(scoring, pair, draws) for pair in pairs]
     draws.check_groups([own.counted.occasions_per_group() for _, both in sides for own, _ in both])
-    rows, offset = [], 0
-    for groups, both in sides:
-        rows += [found.with_columns(pl.col("g") + offset) for own in both for found in _differences(*own, fdr)]
-        offset += groups.height
+    offsets = np.cumsum([0, *(groups.height for groups, _ in sides[:-1])]).tolist()
+    rows = [found for rivals in zip(*(both for _, both in sides), strict=True) for found in _rows(rivals, offsets, fdr)]
     result = label_groups(scoring.planned.plan, pl.concat([groups for groups, _ in sides]), pl.concat(rows))
     return result.sort([column(name) for name in by], maintain_order=True)
 
@@ -116,7 +119,19 @@ def _split_sides(
     return groups[firsts].with_columns(rival), list(zip(side(False), side(True), strict=True))
 
 
-def _differences(own: ResampledScore, baseline: ResampledScore, fdr: float) -> Iterator[pl.DataFrame]:
+def _rows(
+    rivals: Sequence[tuple[ResampledScore, ResampledScore]], offsets: Sequence[int], fdr: float
+) -> Iterator[pl.DataFrame]:
+    """One score's rows for all systems together, since each system is one more chance of a false discovery."""
+    counts, found = zip(*(_differences(*both) for both in rivals), strict=True)
+    counted = pl.concat(own.with_columns(pl.col("g") + offset) for own, offset in zip(counts, offsets, strict=True))
+    for name in found[0]:
+        values = np.concatenate([own[name] for own in found], axis=1)
+        yield result_rows(counted, name, dict(zip(_COLUMNS, values, strict=True)), fdr)
+
+
+def _differences(own: ResampledScore, baseline: ResampledScore) -> tuple[pl.DataFrame, dict[str, Floats]]:
+    """`g` and `n` of the groups that have cases, and for each of the score's columns the `_COLUMNS` of all groups."""
     (counted, ours), (_, theirs) = own.estimates(), baseline.estimates()
     occasions, names = own.counted.occasions_per_group(), list(ours)
     # Skill scores are ratios, whose rounding errors do not shrink as they near 0.
@@ -141,6 +156,4 @@ def _differences(own: ResampledScore, baseline: ResampledScore, fdr: float) -> I
             found[name][:, groups] = *distribution.interval(), p_value
 
     own.in_batches(work)
-    for name, (lower, upper, p_value) in found.items():
-        columns = {"difference": estimates[name], "lower": lower, "upper": upper, "p_value": p_value}
-        yield result_rows(counted, name, columns, fdr)
+    return counted, {name: np.vstack([estimates[name], found[name]]) for name in names}

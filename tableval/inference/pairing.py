@@ -11,9 +11,11 @@ from tableval.core.events import Doubt, emit
 from tableval.core.frames import Source, distinct
 from tableval.core.language import Text
 from tableval.engine.climatology import OBSERVED_CLIMATE
-from tableval.engine.ensembles import OBSERVED, Ensemble
+from tableval.engine.declaration import Declaration
+from tableval.engine.ensembles import OBSERVED, SIZE, Ensemble
 from tableval.engine.layout import Layout
-from tableval.engine.plan import Plan
+from tableval.engine.plan import Forecast, Plan
+from tableval.engine.probabilities import MEMBERS
 from tableval.engine.running import Request, Tallied
 from tableval.engine.tally import OCCASION, Tally
 from tableval.inference.resampled_years import Occasions
@@ -65,6 +67,28 @@ class ObservationsDiffer(Doubt):
 
 
 @dataclass(frozen=True)
+class EnsembleSizesDiffer(Doubt):
+    baseline: Any
+    system: Any
+    baseline_size: float
+    size: float
+    scores: list[str]
+    text = Text(
+        "The ensembles differ in size: {size:g} members for {system:value} and {baseline_size:g} for {baseline:value}. "
+        "The larger gains in {scores:list} by its size alone. Pass fair=True, with each system's own size, to compare "
+        "the models themselves."
+    )
+    one_member = Text(
+        "The ensembles differ in size: {size:g} for {system:value} and {baseline_size:g} for {baseline:value}. "
+        "The larger gains in {scores:list} by its size alone, and fair=True cannot judge a single member. "
+        "To compare the models themselves, use a score of the ensemble mean, such as pcc."
+    )
+
+    def wording(self) -> Text:
+        return self.text if min(self.size, self.baseline_size) > 1 else self.one_member
+
+
+@dataclass(frozen=True)
 class Pair:
     systems: pl.Series  # the baseline and its rival, in their column's own type, which Python's values may not hold
     tallied: Tallied
@@ -107,13 +131,22 @@ def tally_pairs(scoring: Scoring, occasions: Occasions, systems: Sequence[pl.Ser
     if layout.identifiers is None or not layout.dim_check:
         layout = replace(layout, identifiers=layout.keys)
     planned = replace(scoring.planned, plan=replace(plan, layout=layout, paired_on=between))
-    pairs = []
+    unfair, observations = _unfair_scores(scoring), _observations(plan)
+    sizes = [(kind, _size_tally(plan.forecasts[kind])) for kind in dict.fromkeys(score.kind for score in unfair)]
+    pairs, doubts = [], []
     for both in systems:
         own = replace(planned, only=column(between).is_in(both.implode()))
-        tallied = occasions.tally(own, [*scoring.requests, *_observations(plan)], client)
-        places = [_unequal_terms(table, tallied.groups, both, layout, occasions) for table in tallied.tables[scored:]]
+        tallied = occasions.tally(own, [*scoring.requests, *observations, *sizes], client)
+        seen, counted = tallied.tables[scored:][: len(observations)], tallied.tables[scored + len(observations) :]
+        places = [_unequal_terms(table, tallied.groups, both, layout, occasions) for table in seen]
+        if differing := next(
+            filter(None, (_unequal_sizes(own, tallied.groups, both, layout) for own in counted)), None
+        ):
+            doubts.append(EnsembleSizesDiffer(both[0], both[1], *differing, [score.name for score in unfair]))
         pairs.append(Pair(both, replace(tallied, tables=tallied.tables[:scored]), next(filter(None, places), None)))
     _check_pairs(pairs, layout)
+    for doubt in doubts:
+        emit(doubt)
     return [pair for pair in pairs if pair.tallied.notes.cases]
 
 
@@ -128,6 +161,44 @@ def _observations(plan: Plan) -> list[Request]:
             seen = [event.e for event in forecast.events]
         requests.append((kind, Tally(counts={f"seen{index}": value for index, value in enumerate(seen)})))
     return requests
+
+
+def _unfair_scores(scoring: Scoring) -> list[Declaration]:
+    """The scores that could allow for the ensemble sizes that the table gives, and do not."""
+    options, forecasts = scoring.planned.options, scoring.planned.plan.forecasts
+
+    def is_unfair(score: Declaration) -> bool:
+        forecast = forecasts[score.kind]
+        if isinstance(forecast, Ensemble):
+            return not options.fair
+        return forecast.size is not None and not (forecast.size.fair and (options.fair or score.name != "src"))
+
+    return [score for score in scoring.declarations if "fair" in score.arguments and is_unfair(score)]
+
+
+def _size_tally(forecast: Forecast) -> Tally:
+    """What a small ensemble costs is in proportion to one over its size."""
+    size = (SIZE if isinstance(forecast, Ensemble) else MEMBERS).cast(pl.Float64)
+    known = (size.is_not_nan() & (size >= 1)).fill_null(False)
+    return Tally(counts={"known": known, "inverse": pl.when(known).then(1 / size).otherwise(0.0)})
+
+
+def _unequal_sizes(
+    table: pl.DataFrame, groups: pl.DataFrame, systems: pl.Series, layout: Layout
+) -> tuple[float, float] | None:
+    """The baseline's and the rival's typical size, in the group where they differ most, if they differ in any."""
+    *others, between = layout.all_working(layout.by)
+    is_baseline = pl.col(between).is_in(systems.head(1).implode())
+    first, second = (
+        ((pl.col("known") * side).sum() / (pl.col("inverse") * side).sum()).round().fill_nan(None)
+        for side in (is_baseline, ~is_baseline)
+    )
+    rows = table.join(groups, on="g", maintain_order="left").with_columns(whole=0)
+    sizes = (
+        rows.group_by("whole", *others, maintain_order=True).agg(first=first, second=second).select("first", "second")
+    )
+    gap = sizes.select((1 / pl.col("first") - 1 / pl.col("second")).abs().fill_null(0)).to_series()
+    return sizes.row(gap.arg_max() or 0) if (gap > 0).any() else None
 
 
 def _unequal_terms(

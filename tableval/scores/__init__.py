@@ -1,6 +1,6 @@
 """What each score is: a small file per family."""
 
-from tableval.scores.association import cpa, pcc, sd_ratio
+from tableval.scores.association import cpa, pcc, sd_ratio, spearman
 from tableval.scores.calibration import rel, res, src
 from tableval.scores.discrimination import diss, rocs, rocss
 from tableval.scores.distribution import crps, crpss, spread_skill, wilson
@@ -42,6 +42,7 @@ __all__ = [
     "rps",
     "rpss",
     "sd_ratio",
+    "spearman",
     "spread_skill",
     "src",
     "wilson",

@@ -1,6 +1,7 @@
 """Whether the ensemble mean rises and falls with the observation."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import polars as pl
@@ -28,13 +29,15 @@ def _sd_ratio(forecast: Ensemble, options: Options, mean: Means) -> Statistic:
     )
 
 
-def _cpa(forecast: Ensemble, options: Options, mean: Means) -> Statistic:
+def _of_ranks(
+    step: Callable[[pl.DataFrame], pl.DataFrame], forecast: Ensemble, options: Options, mean: Means
+) -> Statistic:
     def level(values: pl.Expr, climate: pl.Expr) -> pl.Expr:
         # An anomaly carries the rounding of the amount that it came from, so ties are settled at that size first.
         return amount_level(amount_level(values + climate) - climate if options.anomalies else values)
 
     levels = {"y": level(OBSERVED, OBSERVED_CLIMATE), "x": level(MEAN, FORECAST_CLIMATE)}
-    return Statistic([Tally(levels=levels)], partial(by_whole_groups, _cpa_step))
+    return Statistic([Tally(levels=levels)], partial(by_whole_groups, step))
 
 
 def _cpa_step(table: pl.DataFrame) -> pl.DataFrame:
@@ -43,6 +46,13 @@ def _cpa_step(table: pl.DataFrame) -> pl.DataFrame:
     leverage = WEIGHT * pl.col("y_class")
     covariances = ratio((leverage * pl.col("x_rank")).sum(), (leverage * pl.col("y_rank")).sum())
     return per_group(ranked, cpa=((covariances + 1) / 2).clip(0, 1))
+
+
+def _spearman_step(table: pl.DataFrame) -> pl.DataFrame:
+    ranked = _with_ranks(_with_ranks(table.filter(WEIGHT > 0), "y").sort("g", "x"), "x")
+    x, y = pl.col("x_rank"), pl.col("y_rank")
+    xy, xx, yy = ((WEIGHT * product).sum() for product in (x * y, x * x, y * y))
+    return per_group(ranked, spearman=ratio(xy, xx.sqrt() * yy.sqrt()).clip(-1, 1))
 
 
 def _with_ranks(table: pl.DataFrame, name: str) -> pl.DataFrame:
@@ -85,7 +95,43 @@ def pcc(
 
 
 @score(
-    _cpa,
+    partial(_of_ranks, _spearman_step),
+    "ensemble",
+    "Spearman rank correlation",
+    "Did the ensemble mean rank the years as the observations did?",
+    range=(-1, 1),
+    perfect=1,
+    no_skill=0,
+    unit_free=True,
+)
+def spearman(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    anomalies: bool = False,
+) -> pl.DataFrame:
+    """Spearman rank correlation of the ensemble mean and the observation.
+
+    It is the Pearson correlation of their ranks, so one extreme year counts no more than another. Equal values share
+    their average rank, and it is null where either side is constant. When places or months are pooled, pass
+    `anomalies=True`. Otherwise, knowing where and when it usually rains counts as skill.
+
+    Examples:
+        >>> years = pl.DataFrame({"year": [1, 2, 3, 4], "pred": [10, 30, 20, 40], "obs": [5, 6, 7, 900]})
+        >>> round(spearman(years)["spearman"].item(), 6)
+        0.8
+    """
+    return run("spearman", locals())
+
+
+@score(
+    partial(_of_ranks, _cpa_step),
     "ensemble",
     "Coefficient of predictive ability",
     "Did the ensemble mean put the observations in the right order?",

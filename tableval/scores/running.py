@@ -11,7 +11,7 @@ from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import Table
 from tableval.engine.declaration import Declaration, Statistic, find_declarations
 from tableval.engine.options import OPTION_ARGUMENTS, Options
-from tableval.engine.plan import PlannedTable, plan_table
+from tableval.engine.plan import PlannedTable, Sizing, plan_table
 from tableval.engine.running import Request, compute
 from tableval.engine.tally import Tally
 from tableval.schema.columns import SPACE
@@ -46,11 +46,16 @@ class Scoring:
         ]
 
 
-def prepare_scores(df: Table, scores: str | Sequence[str], options: Options, also: Sequence[str] = ()) -> Scoring:
+def prepare_scores(
+    df: Table, scores: str | Sequence[str], options: Options, also: Sequence[str] = (), sizes: bool = False
+) -> Scoring:
+    """With `sizes`, ensemble sizes are read where the table has them, even if no score is fair."""
     declarations = find_declarations(scores)
     _check_options_apply(options, declarations)
     pooled = SPACE if any(declaration.pools_space for declaration in declarations) else ()
-    sized = options.reads_sizes and any("ensemble_size" in declaration.arguments for declaration in declarations)
+    sized: Sizing = None
+    if any("ensemble_size" in declaration.arguments for declaration in declarations):
+        sized = "needed" if options.reads_sizes else "if known" if sizes else None
     planned = plan_table(df, options, {declaration.kind for declaration in declarations}, pooled, also, sized)
     uses_units = any(declaration.kind == "ensemble" and not declaration.unit_free for declaration in declarations)
     planned = replace(planned, plan=replace(planned.plan, uses_units=uses_units))

@@ -186,7 +186,7 @@ def test_a_bad_option_is_named(method, df, options):
 def test_evaluate_refuses_what_it_cannot_do():
     assert_refused(["'rpps'", "Did you mean"], tv.evaluate, TERCILES, ["mbs", "rpps"])
     assert_refused(["list_scores"], tv.evaluate, TERCILES, [])
-    assert_refused(["fair=", "mbs"], tv.evaluate, TERCILES, ["mbs"], fair=True)
+    assert_refused(["fair=", "igs"], tv.evaluate, TERCILES, ["igs"], fair=True)
 
 
 @pytest.mark.parametrize("name", ["hs", "diss", "eir", "rocs", "reliability_table"])

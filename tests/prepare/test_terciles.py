@@ -81,15 +81,16 @@ def test_probabilities_match_their_twin(seed, years, leave_one_out, method):
     for case in result.rows():
         members = [row[5] for row in rows if row[:4] == case[:4] and row[5] is not None]
         edges = terciles_twin(reference(rows, case, years, leave_one_out))
+        assert case[7:] == (len(members) or None,)
         if edges is None or len(members) < (2 if method == "normal" else 1):
-            assert case[4:] == (None, None, None)
+            assert case[4:7] == (None, None, None)
             continue
         below = sum(value < edges[0] for value in members) / len(members)
         above = sum(value > edges[1] for value in members) / len(members)
         if method == "normal" and len(set(members)) > 1:
             fitted = statistics.NormalDist.from_samples(members)
             below, above = fitted.cdf(float(edges[0])), 1 - fitted.cdf(float(edges[1]))
-        assert case[4:] == pytest.approx((below, 1 - below - above, above), abs=1e-12)
+        assert case[4:7] == pytest.approx((below, 1 - below - above, above), abs=1e-12)
 
 
 def test_a_missing_value_has_no_category_and_moves_no_threshold():
@@ -167,8 +168,9 @@ def test_exceedance_matches_its_twin(method):
     table = as_table(rows).with_columns(limit=pl.col("year") - 2001)
     result = exceedance_probability(table, "limit", method=method)
     assert result.height == len({row[:4] for row in rows})
-    for *case, limit, probability in result.rows():
+    for *case, limit, probability, size in result.rows():
         members = [row[5] for row in rows if list(row[:4]) == case and row[5] is not None]
+        assert size == (len(members) or None)
         if len(members) < (2 if method == "normal" else 1):
             assert probability is None
         elif method == "normal" and len(set(members)) > 1:
@@ -179,13 +181,13 @@ def test_exceedance_matches_its_twin(method):
 
 def test_single_precision_does_not_exceed_its_own_threshold():
     table = pl.DataFrame({"member": [1, 2], "pred": pl.Series([0.2, 0.3], dtype=pl.Float32)})
-    assert exceedance_probability(table, 0.2).rows() == [(0.5,)]
+    assert exceedance_probability(table, 0.2).rows() == [(0.5, 2)]
 
 
 def test_what_belongs_to_the_case_is_kept():
     table = pl.DataFrame({"year": 1, "run": [1, 2], "pred": [1, 5], "wind": [3, 4], "obs": [None, 7], "site": "x"})
     assert exceedance_probability(table, 2, mem="run").to_dicts() == [
-        {"year": 1, "obs": 7, "site": "x", "probability": 0.5}
+        {"year": 1, "obs": 7, "site": "x", "probability": 0.5, "ensemble_size": 2}
     ]
 
 

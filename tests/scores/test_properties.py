@@ -74,7 +74,7 @@ def test_perfect_forecasts_get_the_perfect_score(name):
         df = sample.df.with_columns((pl.col("terc_cat") == k - 1).cast(float).alias(p) for k, p in enumerate(TERCILES))
     found = own_values(name, run(name, sample, df, by=[]))
     best = 1 if name in ("mbs", "rpss", "igss", "hss", "diss", "bss", "rocs", "rocss", "src") else 0
-    best = 1 if name in ("crpss", "mses", "pcc", "cpa", "sd_ratio", "wilson") else best
+    best = 1 if name in ("crpss", "mses", "pcc", "spearman", "cpa", "sd_ratio", "wilson") else best
     assert found == pytest.approx([best] * len(found), abs=1e-12)
     assert DECLARATIONS[name].perfect == best
 
@@ -215,6 +215,6 @@ def test_ensemble_scores_stay_accurate_far_from_zero(texture):
 
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
 def test_units_do_not_change_ratios(scale):
-    df, names = ensemble_sample("ragged").df, ["crpss", "mses", "pcc", "cpa", "sd_ratio", "spread_skill"]
+    df, names = ensemble_sample("ragged").df, ["crpss", "mses", "pcc", "spearman", "cpa", "sd_ratio", "spread_skill"]
     scaled = df.with_columns(pl.col("pred", "obs") * scale)
     assert_same(tv.evaluate(scaled, names).select(names), tv.evaluate(df, names).select(names))

@@ -103,6 +103,15 @@ def pcc(cases):
     return {"pcc": correlation(cases, forecast, observed)}
 
 
+def spearman(cases):
+    """A value's rank is the weight of the cases below it, and half that of its equals."""
+
+    def rank(value):
+        return lambda case: sum(other.w * (sign(value(case) - value(other)) + 1) / 2 for other in cases)
+
+    return {"spearman": correlation(cases, rank(forecast), rank(observed))}
+
+
 def sd_ratio(cases):
     return {"sd_ratio": ratio(math.sqrt(variance(cases, forecast)), math.sqrt(variance(cases, observed)))}
 
