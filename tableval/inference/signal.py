@@ -105,7 +105,7 @@ def _kind(columns: list[str], options: Options) -> Kind:
     has_threshold, has_categories = options.threshold is not None, options.categories is not None
     kind = kind_of(columns, f, members=members, threshold=has_threshold, categories=has_categories)
     if kind == "category" and not f and not has_categories and find_role(columns, "pred"):
-        return kind if find_terciles(columns) and names_probabilities(columns, f, o) else "ensemble"
+        return kind if find_terciles(columns) and (not o or names_probabilities(columns, f, o)) else "ensemble"
     if kind == "ensemble" and has_threshold:
         raise TablevalError(
             "threshold= goes with the probability of an event, but these forecasts are amounts. "

@@ -142,3 +142,10 @@ def test_workers_read_their_own_tiles_of_netcdf(client, tmp_path):
     with listening():
         job = tv.align(tmp_path / "forecast.nc", tmp_path / "observed.nc", lazy=True)
         assert_frame_equal(tv.evaluate(job, ["rpss", "crpss"], client=client), tv.evaluate(job, ["rpss", "crpss"]))
+
+
+@pytest.mark.parametrize("by", [None, []])
+def test_signal_test_on_a_cluster(client, folder, by):
+    assert_frame_equal(tv.signal_test(folder, by=by, client=client), tv.signal_test(DF, by=by))
+    job = planned("systems")
+    assert_frame_equal(tv.signal_test(job, by=by, client=client), tv.signal_test(job, by=by))
