@@ -36,6 +36,10 @@ REFERENCE_SIZE = pl.col("reference_size")
 REFERENCE_DISTANCE = pl.col("reference_distance")
 REFERENCE_SPREAD = pl.col("reference_spread")
 REFERENCE_ERROR = pl.col("reference_error")  # of its mean
+# The true distribution has this share of the CRPS of so many values drawn from it, and of their mean's squared error.
+TRUE_CLIMATE_SHARE = REFERENCE_SIZE / (REFERENCE_SIZE + 1)
+# The share of the observations' variance that is left in anomalies from their own mean.
+ANOMALY_VARIANCE_SHARE = 1 - 1 / pl.col("series_size")
 # What was taken off to make anomalies.
 FORECAST_CLIMATE, OBSERVED_CLIMATE = pl.col("forecast_climate"), pl.col("observed_climate")
 
@@ -87,7 +91,8 @@ def remove_climate(cases: Cases, calendar: Calendar) -> Cases:
     def anomaly(values: pl.Expr, mean: pl.Expr) -> pl.Expr:
         return pl.when(same_amount(values, mean)).then(0.0).otherwise(values - mean)
 
-    cases.notes.single_years += int((np.bincount(cases.frame["series"].to_numpy()) == 1).sum())
+    cases = _with_series_size(cases)
+    cases.notes.single_years += int((cases.frame["series_size"] == 1).sum())
     cases = cases.with_columns(forecast_climate=climate(MEAN), observed_climate=climate(OBSERVED))
     members = members - pl.Series(np.repeat(cases.frame["forecast_climate"].to_numpy(), sizes))
     anomalies = {"mean": anomaly(MEAN, FORECAST_CLIMATE), "y": anomaly(OBSERVED, OBSERVED_CLIMATE)}
@@ -118,6 +123,11 @@ def add_reference(cases: Cases, calendar: Calendar) -> Cases:
     cases.notes.needing_reference += reference.height
     cases.notes.with_reference += reference["reference_size"].count()
     return cases.with_columns(*reference)
+
+
+def _with_series_size(cases: Cases) -> Cases:
+    series = cases.frame["series"].to_numpy()
+    return cases.with_columns(series_size=pl.Series(np.bincount(series)[series]))
 
 
 def _denoised(difference: pl.Expr, scale: pl.Expr) -> pl.Expr:

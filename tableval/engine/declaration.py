@@ -24,6 +24,9 @@ Direction: TypeAlias = Literal["higher", "lower", "target"]
 Columns: TypeAlias = dict[str, pl.Expr]
 F = TypeVar("F", bound=Callable[..., pl.DataFrame])
 
+# A column that only a tested score has: what a forecast that knows only the climate is expected to score.
+CLIMATE_ALONE = "climate alone"
+
 _POOLS_YEARS = (
     "Without `by` and `pool`, the years are pooled, and there is a row for each place, time of year, lead time and "
     "system."
@@ -48,7 +51,8 @@ class Statistic:
 class Means:
     """Collects the per-case terms of an additive score, and stands for their weighted means per group."""
 
-    def __init__(self) -> None:
+    def __init__(self, tested: bool = False) -> None:
+        self.tested = tested
         self.terms: list[pl.Expr] = []
         self.counts: Columns = {}
 
@@ -64,8 +68,13 @@ class Means:
         self.counts["defined"] = where
         return pl.when(pl.col("defined") > 0).then("defined").otherwise("n").cast(pl.Int64)
 
-    def against_reference(self, name: str, skill_name: str, own: pl.Expr, reference: pl.Expr) -> Columns:
-        """A score, its reference and the skill, over the cases that define both; failing any, the score alone."""
+    def against_reference(
+        self, name: str, skill_name: str, own: pl.Expr, reference: pl.Expr, attainable: pl.Expr | float
+    ) -> Columns:
+        """A score, its reference and the skill, over the cases that define both; failing any, the score alone.
+
+        `attainable` is the share of the reference's error that is left to a forecast that knows only the climate.
+        """
         both = own.is_not_null() & reference.is_not_null()
         paired, baseline = self(own, both), self(reference, both)
         return {
@@ -73,7 +82,7 @@ class Means:
             f"clim_{name}": baseline,
             skill_name: skill(paired, baseline),
             "n": self.count(both),
-        }
+        } | ({CLIMATE_ALONE: skill(self(reference * attainable, both), baseline)} if self.tested else {})
 
     def _sum(self, term: pl.Expr) -> pl.Expr:
         return pl.col(f"term{position(self.terms, term)}")
@@ -128,11 +137,11 @@ class Declaration:
     uncertain_observations: bool
     unit_free: bool
 
-    def statistic(self, forecast: Forecast, options: Options) -> Statistic:
+    def statistic(self, forecast: Forecast, options: Options, tested: bool = False) -> Statistic:
         if not self.uncertain_observations:
             require_certain(forecast, self.name)
         foreign = {name: default for name, default in vars(Options()).items() if name not in self.arguments}
-        means = Means()
+        means = Means(tested)
         defined = self.define(forecast, replace(options, **foreign), means)
         if isinstance(defined, Statistic):
             return defined

@@ -1,6 +1,7 @@
 """An interval for any score, and whether it is better than no skill."""
 
-from collections.abc import Iterator, Sequence
+import inspect
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import polars as pl
 from tableval.core.docstrings import explained
 from tableval.core.frames import Table
 from tableval.core.grouping import Integers
+from tableval.engine.declaration import CLIMATE_ALONE
 from tableval.engine.options import Labels
 from tableval.engine.running import label_groups
 from tableval.inference.draws import RESAMPLING_ARGUMENTS, Resampling
@@ -56,7 +58,8 @@ def bootstrap(
         - `estimate`: the score of the data as they are.
         - `lower`, `upper`: the ends of the interval.
         - `p_value`: the smallest 1 - `level` at which the whole interval is better than no skill. It is null for a
-            score that has no value for no skill.
+            score that has no value for no skill. For `crpss` and `mses`, no skill is what a forecast scores that knows
+            only the climate: about 1/n with n years, not 0.
         - `significant`: whether the score is better than no skill, with the false discovery rate over the groups held
             at `fdr`. It is null where `p_value` is.
         - `n`: the number of cases in the group.
@@ -66,34 +69,66 @@ def bootstrap(
         >>> row["score"], round(row["estimate"], 2), row["significant"]
         ('rocs_E', 0.85, True)
     """
-    chosen = score_options(locals(), options)
-    resampling, fdr = Resampling.of(block, n_resamples, level, seed), check_fdr(fdr)
-    source, occasions = find_occasions(df, resample, chosen)
-    scoring = prepare_scores(source, scores, chosen, also=[occasions.column])
-    tallied = occasions.tally(scoring.planned, scoring.requests, client)
+    return _resample(locals(), also_worse=False)
+
+
+def better_and_worse(df: Table, scores: str | Sequence[str], **arguments: Any) -> pl.DataFrame:
+    """`bootstrap`, with the same arguments and columns, and from the same resamples the opposite test too.
+
+    Two columns follow `n`. `p_worse` is the smallest 1 - level at which the whole interval is worse than no skill.
+    `worse` says whether it is, with the false discovery rate over the groups held at `fdr` for each score, as
+    `significant` does for "better". Both are null where `p_value` is.
+
+    Where knowing only the climate does not score 0, as in `crpss` and `mses`, "better" must beat both that and the
+    reference, and "worse" must fall short of both. So judge by `significant` and `worse`, never by the interval.
+    """
+    bound = inspect.signature(bootstrap).bind(df, scores, **arguments)
+    bound.apply_defaults()
+    return _resample(bound.arguments, also_worse=True)
+
+
+def _resample(arguments: Mapping[str, Any], also_worse: bool) -> pl.DataFrame:
+    chosen = score_options(arguments, arguments["options"])
+    resampling = Resampling.of(*(arguments[name] for name in ("block", "n_resamples", "level", "seed")))
+    fdr = check_fdr(arguments["fdr"])
+    source, occasions = find_occasions(arguments["df"], arguments["resample"], chosen)
+    scoring = prepare_scores(source, arguments["scores"], chosen, also=[occasions.column], tested=True)
+    tallied = occasions.tally(scoring.planned, scoring.requests, arguments["client"])
     draws = resampling.draw(tallied.tables, occasions)
     resampled = list(resampled_scores(scoring, tallied.tables, tallied.groups.height, draws))
     lengths = [score.counted.occasions_per_group() for score in resampled]
     draws.check_groups(lengths)
-    rows = [rows for score, own in zip(resampled, lengths, strict=True) for rows in _intervals(score, own, fdr)]
+    pairs = zip(resampled, lengths, strict=True)
+    rows = [rows for score, own in pairs for rows in _intervals(score, own, fdr, also_worse)]
     return label_groups(scoring.planned.plan, tallied.groups, pl.concat(rows).sort("g", maintain_order=True))
 
 
-def _intervals(score: ResampledScore, occasions: Integers, fdr: float) -> Iterator[pl.DataFrame]:
+def _intervals(score: ResampledScore, occasions: Integers, fdr: float, also_worse: bool) -> Iterator[pl.DataFrame]:
     counted, estimates = score.estimates()
     no_skill = score.declaration.no_skill
-    found = {name: np.full((3, len(occasions)), np.nan) for name in estimates}
+    found = {name: np.full((4, len(occasions)), np.nan) for name in estimates if name != CLIMATE_ALONE}
 
     def work(groups: slice) -> None:
-        for name, values in score.values(groups, list(estimates)).items():
-            distribution = Distribution(estimates[name][groups], values, occasions[groups], score.draws.resampling)
-            found[name][:2, groups] = distribution.interval()
-            if no_skill is not None and score.declaration.direction == "lower":
-                found[name][2, groups] = distribution.p_below(no_skill - SCORE_NOISE)
-            elif no_skill is not None:
-                found[name][2, groups] = distribution.p_above(no_skill + SCORE_NOISE)
+        values = score.values(groups, list(estimates))
+        for name, own in found.items():
+            distribution = Distribution(
+                estimates[name][groups], values[name], occasions[groups], score.draws.resampling
+            )
+            own[:2, groups] = distribution.interval()
+            if no_skill is None:
+                continue
+            limits = (
+                (estimates[CLIMATE_ALONE][groups], values[CLIMATE_ALONE]) if CLIMATE_ALONE in values else [no_skill]
+            )
+            own[2, groups] = distribution.p_above(*(np.fmax(limit, no_skill) + SCORE_NOISE for limit in limits))
+            if also_worse:
+                own[3, groups] = distribution.p_below(*(np.fmin(limit, no_skill) - SCORE_NOISE for limit in limits))
 
     score.in_batches(work)
-    for name, (lower, upper, p_value) in found.items():
+    for name, (lower, upper, p_value, p_worse) in found.items():
         columns = {"estimate": estimates[name], "lower": lower, "upper": upper, "p_value": p_value}
-        yield result_rows(counted, name, columns, fdr)
+        rows = result_rows(counted, name, columns, fdr)
+        if also_worse:
+            opposite = result_rows(counted, name, {"p_value": p_worse}, fdr)
+            rows = rows.with_columns(p_worse=opposite["p_value"], worse=opposite["significant"])
+        yield rows

@@ -39,12 +39,17 @@ class Distribution:
         upper = np.maximum(self._ranked(self.defined - 1 - outside), self.estimates)
         return np.where(self.usable, lower, np.nan), np.where(self.usable, upper, np.nan)
 
-    def p_above(self, limit: float | Floats) -> Floats:
-        """The least 1 - level at which the interval would lie wholly above the limit."""
-        return self._p_value(self.values <= np.reshape(limit, (-1, 1)), self.estimates > limit)
+    def p_above(self, limit: float | Floats, resampled: Floats | None = None) -> Floats:
+        """The least 1 - level at which the interval would lie wholly above the limit.
 
-    def p_below(self, limit: float | Floats) -> Floats:
-        return self._p_value(self.values >= np.reshape(limit, (-1, 1)), self.estimates < limit)
+        A limit that is itself made from the record comes with its `resampled` values.
+        """
+        limits = np.reshape(limit, (-1, 1)) if resampled is None else resampled
+        return self._p_value(self.values <= limits, self.estimates > limit)
+
+    def p_below(self, limit: float | Floats, resampled: Floats | None = None) -> Floats:
+        limits = np.reshape(limit, (-1, 1)) if resampled is None else resampled
+        return self._p_value(self.values >= limits, self.estimates < limit)
 
     def _ranked(self, ranks: Integers) -> Floats:
         rows = np.arange(len(self.values))

@@ -9,7 +9,13 @@ import polars as pl
 
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
-from tableval.engine.climatology import REFERENCE_DISTANCE, REFERENCE_SIZE, REFERENCE_SPREAD
+from tableval.engine.climatology import (
+    ANOMALY_VARIANCE_SHARE,
+    REFERENCE_DISTANCE,
+    REFERENCE_SIZE,
+    REFERENCE_SPREAD,
+    TRUE_CLIMATE_SHARE,
+)
 from tableval.engine.declaration import Columns, Means, score
 from tableval.engine.ensembles import DISTANCE, MEAN, OBSERVED, SIZE, SPREAD, VARIANCE, Ensemble
 from tableval.engine.options import Family, Options
@@ -31,7 +37,11 @@ def _crps(forecast: Ensemble, options: Options, mean: Means) -> Columns:
 
 def _crpss(forecast: Ensemble, options: Options, mean: Means) -> Columns:
     reference = _crps_of(REFERENCE_DISTANCE, REFERENCE_SPREAD, REFERENCE_SIZE, options.fair)
-    return mean.against_reference("crps", "crpss", _crps_of(DISTANCE, SPREAD, SIZE, options.fair), reference)
+    attainable = (1 if options.fair else TRUE_CLIMATE_SHARE) * (
+        ANOMALY_VARIANCE_SHARE.sqrt() if options.anomalies else 1
+    )
+    own = _crps_of(DISTANCE, SPREAD, SIZE, options.fair)
+    return mean.against_reference("crps", "crpss", own, reference, attainable)
 
 
 def _spread_skill(forecast: Ensemble, options: Options, mean: Means) -> Columns:
@@ -131,7 +141,8 @@ def crpss(
     """Continuous ranked probability skill score: 1 - `crps` / `clim_crps`.
 
     The reference is an ensemble made of the other years' observations at the same place and time of year, whatever `by`
-    is. With few years, pass `fair=True`, which applies to the reference too.
+    is. With few years, pass `fair=True`, which applies to the reference too. Without it, a large ensemble that knows
+    only the climate scores about 1/n in n years, which `bootstrap` allows for.
     """
     return run("crpss", locals())
 

@@ -5,7 +5,7 @@ import math
 import polars as pl
 
 from tableval.core.frames import Table
-from tableval.engine.climatology import REFERENCE_ERROR
+from tableval.engine.climatology import ANOMALY_VARIANCE_SHARE, REFERENCE_ERROR, TRUE_CLIMATE_SHARE
 from tableval.engine.declaration import Columns, Means, score
 from tableval.engine.ensembles import MEAN, OBSERVED, Ensemble
 from tableval.engine.options import Options
@@ -20,7 +20,8 @@ def _mse(forecast: Ensemble, options: Options, mean: Means) -> Columns:
 
 
 def _mses(forecast: Ensemble, options: Options, mean: Means) -> Columns:
-    return mean.against_reference("mse", "mses", _ERROR**2, REFERENCE_ERROR**2)
+    attainable = TRUE_CLIMATE_SHARE * (ANOMALY_VARIANCE_SHARE if options.anomalies else 1)
+    return mean.against_reference("mse", "mses", _ERROR**2, REFERENCE_ERROR**2, attainable)
 
 
 def _rmse(forecast: Ensemble, options: Options, mean: Means) -> Columns:
@@ -85,7 +86,7 @@ def mses(
     """Mean squared error skill score: 1 - `mse` / `clim_mse`.
 
     The reference forecast is the mean of the other years' observations at the same place and time of year, whatever
-    `by` is.
+    `by` is. With n years, a forecast that knows only the climate scores about 1/n, which `bootstrap` allows for.
     """
     return run("mses", locals())
 

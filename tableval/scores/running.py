@@ -47,9 +47,17 @@ class Scoring:
 
 
 def prepare_scores(
-    df: Table, scores: str | Sequence[str], options: Options, also: Sequence[str] = (), sizes: bool = False
+    df: Table,
+    scores: str | Sequence[str],
+    options: Options,
+    also: Sequence[str] = (),
+    sizes: bool = False,
+    tested: bool = False,
 ) -> Scoring:
-    """With `sizes`, ensemble sizes are read where the table has them, even if no score is fair."""
+    """With `sizes`, ensemble sizes are read where the table has them, even if no score is fair.
+
+    With `tested`, a score whose value for no skill depends on the record gives it, as `CLIMATE_ALONE`.
+    """
     declarations = find_declarations(scores)
     _check_options_apply(options, declarations)
     pooled = SPACE if any(declaration.pools_space for declaration in declarations) else ()
@@ -60,7 +68,7 @@ def prepare_scores(
     uses_units = any(declaration.kind == "ensemble" and not declaration.unit_free for declaration in declarations)
     planned = replace(planned, plan=replace(planned.plan, uses_units=uses_units))
     statistics = [
-        declaration.statistic(planned.plan.forecasts[declaration.kind], options) for declaration in declarations
+        declaration.statistic(planned.plan.forecasts[declaration.kind], options, tested) for declaration in declarations
     ]
     return Scoring(planned, declarations, statistics)
 
