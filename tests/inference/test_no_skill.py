@@ -38,7 +38,7 @@ def test_each_series_counts_with_its_own_length():
 
 def test_a_longer_climatology_leaves_less_to_gain():
     def shares(r):
-        record = hindcasts(r, years=60, runs=20, places=100)
+        record = hindcasts(r, years=60, runs=10, places=250)
         return share_better(record.filter(pl.col("year") < 12), ["crpss", "mses"], climatology=record.drop("pred"))
 
     assert max(shares(0).values()) <= 0.1
