@@ -68,7 +68,7 @@ def plan_table(
     columns = column_names(source)
     forecasts = _resolve_forecasts(source, columns, options, kinds)
     if sized:
-        forecasts = _with_sizes(source, forecasts, options, sized == "needed")
+        forecasts = _with_sizes(source, forecasts, options, also, sized == "needed")
     values = [name for forecast in forecasts.values() for name in forecast.columns]
     layout = resolve_layout(list(dict.fromkeys([*columns, *values])), options, values, pooled_roles, also)
     counts_rows = any(_counts_rows(source, forecast) for forecast in forecasts.values())
@@ -123,13 +123,13 @@ def _resolve_forecasts(
 
 
 def _with_sizes(
-    source: Source, forecasts: dict[Kind, Forecast], options: Options, needed: bool
+    source: Source, forecasts: dict[Kind, Forecast], options: Options, also: Sequence[str], needed: bool
 ) -> dict[Kind, Forecast]:
     amounts = next((forecast.f for forecast in forecasts.values() if isinstance(forecast, Ensemble)), None)
     sized = dict(forecasts)
     for kind, forecast in forecasts.items():
         if not isinstance(forecast, Ensemble):
-            size = find_size(source, forecast, options, amounts)
+            size = find_size(source, forecast, options, amounts, also)
             if needed and size is None:
                 raise unknown_size()
             if size and (needed or _is_at_hand(source, size)):

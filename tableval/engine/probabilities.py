@@ -11,6 +11,7 @@ from tableval.core.arguments import check_numbers
 from tableval.core.errors import TablevalError, show_list
 from tableval.engine.cases import Cases
 from tableval.engine.options import EventClim
+from tableval.schema.columns import role_of
 from tableval.schema.probabilities import SUM_TOLERANCE, category_indices, category_total, comparable_label
 from tableval.schema.tolerance import PROBABILITY_NOISE, exceeds
 
@@ -32,7 +33,9 @@ class EnsembleSize:
         sizes = np.ones(cases.frame.height, np.int64) if cases.sizes is None else cases.sizes
         if self.amounts is not None and cases.members is not None:
             missing = cases.amounts(cases.members, self.amounts).is_nan().fill_null(True).arg_true().to_numpy()
-            sizes = sizes - np.bincount(np.searchsorted(np.cumsum(sizes), missing, "right"), minlength=len(sizes))
+            present = sizes - np.bincount(np.searchsorted(np.cumsum(sizes), missing, "right"), minlength=len(sizes))
+            # A column of another name may describe the place, and then its gaps are those of whole cases.
+            sizes = present if role_of(self.amounts) == "pred" else np.where(present > 0, present, sizes)
         return replace(cases, members=None, sizes=None).with_columns(members=pl.Series(sizes, dtype=pl.Float64))
 
     def check(self, cases: Cases, events: Sequence["EventForecast"]) -> None:

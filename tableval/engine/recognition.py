@@ -26,6 +26,7 @@ from tableval.schema.columns import (
     missing_column,
     require_column,
     require_columns,
+    role_of,
 )
 from tableval.schema.kinds import kind_of
 from tableval.schema.probabilities import category_indices, category_total, comparable_label, event_total, typical_sum
@@ -130,7 +131,9 @@ def resolve_events(source: Source, columns: list[str], options: Options) -> Prob
     return SingleEvent(f, o[0], options.threshold, total)
 
 
-def find_size(source: Source, forecast: Probabilities, options: Options, amounts: str | None) -> EnsembleSize | None:
+def find_size(
+    source: Source, forecast: Probabilities, options: Options, amounts: str | None, also: Sequence[str]
+) -> EnsembleSize | None:
     """What tells the size of each case's ensemble, if anything does. `amounts` is the ensemble, if that is scored."""
     schema = schema_of(source)
     columns = schema.names()
@@ -138,8 +141,11 @@ def find_size(source: Source, forecast: Probabilities, options: Options, amounts
         return EnsembleSize(require_column(columns, options.ensemble_size, "ensemble_size"))
     if named := [name for name in columns if name.casefold() == ENSEMBLE_SIZE]:
         return EnsembleSize(named[0])
+    keys = [*as_list(options.by), *as_list(options.pool), *also, options.mem, options.weights]
     others = [name for name in columns if name not in forecast.values]
-    amounts = amounts or find_role(others, "pred")
+    free = [name for name in others if name.casefold() not in {str(key).casefold() for key in keys}]
+    unnamed = [name for name in free if schema[name].is_float() and role_of(name) is None]
+    amounts = amounts or find_role(free, "pred") or (unnamed[0] if len(unnamed) == 1 else None)
     member = options.mem or find_role(source.columns if isinstance(source, Tiled) else others, "member")
     return EnsembleSize(amounts=amounts) if member or (amounts and schema[amounts].is_nested()) else None
 

@@ -69,6 +69,8 @@ def test_every_source_of_the_size_gives_the_same():
         rows,
         rows.sample(fraction=1, shuffle=True, seed=1).lazy(),
         rows.fill_nan(None).drop_nulls("pred").drop("pred"),
+        rows.rename({"pred": "rain"}),
+        rows.drop_nulls("pred").drop("pred").with_columns(height=pl.when(pl.col("lat") > 0).then(900.0)),
         rows.group_by(keys).agg("pred", pl.col(*TERCILES, "terc_cat").first()),
         tv.align(FORECAST, OBSERVED, lazy=True),
         tv.align(tv.tfc_from_efc(FORECAST), OBSERVED),
