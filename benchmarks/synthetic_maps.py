@@ -120,7 +120,7 @@ def main() -> None:
         print(f"| {case} | {' | '.join(cells)} |", flush=True)
 
     print("| Synthetic maps | Terciles | Amounts | Field, terciles | Field, amounts |\n|---|---|---|---|---|")
-    show("Skilful places with a dot", "found", dot_rates(asked.maps, skilful=1 / 3, years=asked.years))
+    show("Skilful places with a dot", "found", dot_rates(asked.maps // 2, skilful=1 / 3, years=asked.years))
     for seed, (case, (design, detrend)) in enumerate(WITHOUT_SKILL.items(), 1):
         show(f"No skill, {case}: any dot", "any", dot_rates(asked.maps, seed, detrend, years=asked.years, **design))
 

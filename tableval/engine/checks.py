@@ -19,7 +19,7 @@ from tableval.schema.columns import MODELS
 _UNIT_RATIO = 2.8
 _FEW_CASES, _CLEAR_UNIT_RATIO = 10, 20
 _KELVIN_OFFSETS, _HOTTEST_CELSIUS = (243, 303), 45
-_STRAY_DATES = 0.05  # leap days alone stay below this share
+STRAY_DATES = 0.05  # leap days alone stay below this share
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ def _check_climate(plan: Plan, notes: Notes) -> None:
         )
     if plan.calendar.record is not None:
         emit(ClimatologyLacksCases(lacking))
-    elif plan.calendar.day is not None and lacking > _STRAY_DATES * notes.needing_reference:
+    elif plan.calendar.day is not None and lacking > STRAY_DATES * notes.needing_reference:
         emit(DaysWithoutReference(lacking))
 
 

@@ -11,8 +11,11 @@ import polars as pl
 from tableval.core import grouping
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list
+from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
+from tableval.core.language import Text
 from tableval.engine.cases import Cases
+from tableval.engine.checks import STRAY_DATES
 from tableval.engine.climatology import number_series, resolve_calendar
 from tableval.engine.ensembles import Ensemble, summarise
 from tableval.engine.options import Labels, Options
@@ -22,7 +25,7 @@ from tableval.inference.draws import RESAMPLING_ARGUMENTS
 from tableval.inference.intervals import discoveries
 from tableval.inference.resampled import check_fdr
 from tableval.inference.series import Series
-from tableval.inference.shuffling import Pool, upper_tail
+from tableval.inference.shuffling import FEWEST_YEARS, Pool, upper_tail
 from tableval.schema.columns import REPETITIONS, Names, find_role, find_terciles, require_columns
 from tableval.schema.kinds import Kind, kind_of, names_probabilities
 from tableval.scores.running import SCORING_ARGUMENTS
@@ -35,9 +38,21 @@ _ARGUMENTS = {
 }
 
 
+_RESULTS = ("z", "skew", "n", "short")  # `short` counts the cases of series that have too few years
+
+
+@dataclass(frozen=True)
+class DaysInTooFewYears(Doubt):
+    count: int
+    text = Text(
+        "signal_test compares each day with the same day of other years, and leaves out {count:cases} whose day too "
+        "few years have. Give more years, or use 'year' and a week's number in place of the date."
+    )
+
+
 @dataclass(frozen=True)
 class _Part:
-    groups: pl.DataFrame  # the `by` values, and `z`, `skew` and `n`
+    groups: pl.DataFrame  # the `by` values, and the `_RESULTS`
     pools: dict[int, Pool]  # by their row in `groups`, where other parts may have more series of the group
 
 
@@ -88,6 +103,9 @@ def signal_test(
         raise TablevalError(f"detrend= must be True or False, but is {detrend!r}.", arguments=["detrend"])
     planned = _plan(df, options, detrend)
     tested = _gather(work_on_cases(planned, partial(_test_part, planned.plan, bool(detrend)), client))
+    has_days = planned.plan.calendar is not None and planned.plan.calendar.day is not None
+    if has_days and (short := int(tested["short"].sum())) > STRAY_DATES * float(tested["n"].sum()):
+        emit(DaysInTooFewYears(short))
     p_value = upper_tail(tested["z"].to_numpy(), tested["skew"].to_numpy())
     rows = tested.select(
         g=pl.int_range(pl.len()),
@@ -140,11 +158,14 @@ def _test_part(plan: Plan, detrend: bool, cases: Cases, whole_groups: bool) -> _
     (forecast,), count = plan.forecasts.values(), cases.groups.height
     sizes = np.bincount(cases.frame["g"].to_numpy(), minlength=count)
     z, skew = np.full((2, count), np.nan)
+    short = np.zeros(count, np.int64)
     pools: dict[int, Pool] = {}
     cases = cases.keep(pl.col("w") > 0) if "w" in cases.frame.columns else cases
     if cases.frame.height:
         cases = summarise(cases, ["mean"]) if isinstance(forecast, Ensemble) else cases
         series = Series.of(_with_years(plan, cases), forecast, detrend)
+        too_few = series.runs.lengths < FEWEST_YEARS + detrend
+        np.add.at(short, series.group[too_few], series.runs.lengths[too_few])
         telling = np.flatnonzero(~np.isnan(series.z))
         group = series.group[telling]
         alone = (np.bincount(group)[group] == 1) & (whole_groups or _group_is_one_series(plan))
@@ -155,7 +176,8 @@ def _test_part(plan: Plan, detrend: bool, cases: Cases, whole_groups: bool) -> _
                 z[row], skew[row] = pooled.standardised()
             else:
                 pools[row] = pooled
-    return _Part(pl.DataFrame([*cases.groups.drop("g"), *pl.DataFrame({"z": z, "skew": skew, "n": sizes})]), pools)
+    results = map(pl.Series, _RESULTS, (z, skew, sizes, short))
+    return _Part(pl.DataFrame([*cases.groups.drop("g"), *results]), pools)
 
 
 def _group_is_one_series(plan: Plan) -> bool:
@@ -180,21 +202,22 @@ def _with_years(plan: Plan, cases: Cases) -> Cases:
 
 def _gather(parts: Iterable[_Part]) -> pl.DataFrame:
     """A row for each group, sorted, with the pools of all parts added up."""
-    tables, pools, rows, offset = [], {}, {}, 0
+    pools: dict[str, Pool] = {}
+    tables, rows, offset = [], {}, 0
     for part in parts:
         for row, pooled in part.pools.items():
-            label = repr(part.groups.row(row)[:-3])  # as text, NaN equals itself
+            label = repr(part.groups.row(row)[: -len(_RESULTS)])  # as text, NaN equals itself
             pools[label] = pools[label] + pooled if label in pools else pooled
             rows[label] = offset + row
         tables.append(part.groups)
         offset += part.groups.height
     stacked = pl.concat(tables)
-    labels, found = stacked.drop("z", "skew", "n"), np.array(stacked.select("z", "skew").to_numpy())
+    labels, found = stacked.drop(_RESULTS), np.array(stacked.select("z", "skew").to_numpy())
     for label, pooled in pools.items():
         found[rows[label]] = pooled.standardised()
     group, firsts = grouping.number_groups(labels, stacked.height)
     merged, defined = np.full((len(firsts), 2), np.nan), ~np.isnan(found[:, 0])
     merged[group[defined]] = found[defined]
-    sizes = np.bincount(group, stacked["n"].to_numpy()).astype(np.int64)
-    results = pl.DataFrame({"z": merged[:, 0], "skew": merged[:, 1], "n": sizes})
+    counts = (np.bincount(group, stacked[name].to_numpy()).astype(np.int64) for name in ("n", "short"))
+    results = map(pl.Series, _RESULTS, (*merged.T, *counts))
     return pl.DataFrame([*(values.gather(firsts) for values in labels), *results])

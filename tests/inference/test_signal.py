@@ -139,6 +139,12 @@ def test_other_layouts_give_the_same():
         np.testing.assert_allclose(found(tv.signal_test(table, by="lon", **named)), expected)
 
 
+def test_the_days_of_one_year_are_not_shuffled():
+    days = MAP.select("pred", "obs", date=pl.date(2020, 1, 1) + pl.duration(days=pl.int_range(pl.len())))
+    with pytest.warns(tv.TablevalWarning, match="leaves out 90 cases"):
+        assert tv.signal_test(days).row(0) == (None, None, None, 90)
+
+
 def test_rows_are_the_occasions_of_a_table_without_dimensions():
     table = pl.DataFrame(np.random.default_rng(5).normal(size=(50_000, 2)), ["pred", "obs"])
     assert tv.signal_test(table)["z"].item() == pytest.approx(np.corrcoef(table.to_numpy().T)[0, 1] * 49_999**0.5)

@@ -99,12 +99,7 @@ def _shared_keys(table: pl.DataFrame, tests: pl.DataFrame, panels: Sequence[str]
             pairs[ours[0]] = theirs[0]
     roles = set(map(role_of, pairs))
     if "station" not in roles and not {"lon", "lat"} <= roles:
-        areas = [name for name in pairs if role_of(name) in ("country", "region")]
-        # A test of a whole country says nothing about any one of its places.
-        if not areas or find_dimensions(table.columns, ["lon", "lat"]):
-            raise _misfit(
-                f"It has no row for each place: its columns are {show_list(tests.columns, 30)}. {_SAME_GROUPS}"
-            )
+        raise _misfit(f"It has no row for each place: its columns are {show_list(tests.columns, 30)}. {_SAME_GROUPS}")
     splits = [name for name in (*find_dimensions(table.columns), *panels) if role_of(name) not in SPACE]
     if pooled := [name for name in splits if name not in (*pairs, "score") and table[name].n_unique() > 1]:
         raise _misfit(f"The map has a panel for each {pooled[0]!r}, but the tests do not. {_SAME_GROUPS}")
