@@ -109,5 +109,5 @@ def _nothing_to_convert(name: str, units: Mapping[str, str], target: Units) -> T
         f"Nothing in {name} can be converted to {target.text}: "
         + (f"it has {show_list(stated)}." if stated else "it states no units.")
         + " Leave units= out. To align it, say what it is in with forecast_units= or observed_units=.",
-        arguments=["units"],
+        arguments=["units", "forecast_units", "observed_units"],
     )

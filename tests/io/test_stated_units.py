@@ -23,6 +23,7 @@ def save(tmp_path):
     [
         ({"units": "mm/day"}, [62, 87]),
         ({"units": "mm/day", "freq": "D"}, [2, 3]),
+        ({"units": "mm/day", "freq": "10D"}, [20, 30]),
         ({"units": "kg m-2 s-1"}, [62 * 86_400, 87 * 86_400]),
         ({"units": "mm/month"}, [2, 3]),
         ({"units": "m", "GRIB_stepType": "avgad"}, [62_000, 87_000]),
@@ -62,7 +63,7 @@ def test_an_assigned_season_is_the_period(save):
         ({}, "states no units"),
         ({"units": "K"}, "tp in K"),
         ({"units": "m s**-1", "long_name": "10 metre wind speed"}, "Nothing in"),
-        ({"units": "mm/day", "freq": "10D"}, "how long its periods are"),
+        ({"units": "mm/day", "freq": "13D"}, "how long its periods are"),
     ],
 )
 def test_what_cannot_be_converted_is_refused(save, file, message):

@@ -108,7 +108,7 @@ def align(
             check_choice(argument, value, allowed)
     for argument, switch in (("lazy", lazy), ("detrend", detrend)):
         if switch not in (True, False):
-            raise TablevalError(f"{argument}= must be True or False, but is {switch!r}.")
+            raise TablevalError(f"{argument}= must be True or False, but is {switch!r}.", arguments=[argument])
     given = {
         "pred": require_units(forecast_units, "forecast_units"),
         "obs": require_units(observed_units, "observed_units"),
