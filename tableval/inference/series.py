@@ -113,10 +113,10 @@ class Series:
         return Pool(
             known[used],
             products,
-            z=weight @ self.z[own],
+            z=float(weight @ self.z[own]),
             weight=weight.sum(),
-            squared_weight=weight @ weight,
-            length=weight @ lengths,
+            squared_weight=float(weight @ weight),
+            length=float(weight @ lengths),
             presence=present @ (weight / np.sqrt(lengths)),
             joint_presence=(present * (weight / lengths)) @ present.T,
         )

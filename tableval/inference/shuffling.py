@@ -46,7 +46,7 @@ class Runs:
             spread = self.total(weighed(time * time))
             left -= time * self.repeat(self.total(weighed(left * time)) / np.where(spread > 0, spread, 1))
         varies = self.total(left * left) > _ROUNDING**2 * self.total(values * values)
-        return weighed(left if varies.all() else left * self.repeat(varies))
+        return weighed(left if varies.all() else left * self.repeat(varies.astype(float)))
 
     def power_sum(self, forecasts: Floats, outcomes: Floats, power: int) -> Floats:
         """The sum of the elements of each series' G to this power. Expanded, it needs no G."""
