@@ -5,6 +5,7 @@ python benchmarks/synthetic_maps.py [--maps 400] [--years 36]
 
 import argparse
 import functools
+import warnings
 from typing import Any
 
 import numpy as np
@@ -110,6 +111,7 @@ def dot_rates(maps: int, seed: int = 0, detrend: bool = False, **design: Any) ->
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", tv.TablevalWarning)  # the strong trend is meant
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--maps", type=int, default=400)
     parser.add_argument("--years", type=int, default=36)

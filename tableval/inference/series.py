@@ -44,6 +44,7 @@ class Series:
     weight: Floats
     size: Floats  # the root of ΣG²; NaN for a series that is constant or too short, and so tells nothing
     z: Floats
+    shared_trend: Floats  # the part of the correlation that detrending took out
 
     @classmethod
     def of(cls, cases: Cases, forecast: Forecast, detrend: bool) -> "Series":
@@ -68,7 +69,8 @@ class Series:
         size = np.sqrt(np.where((squares > 0) & (runs.lengths >= FEWEST_YEARS + detrend), squares, np.nan))
         freedom = np.maximum(runs.lengths - 1 - detrend, 0)
         z = runs.total(forecasts * outcomes).sum(axis=0) * np.sqrt(freedom) / size
-        return cls(runs, yearly["year"], forecasts, outcomes, yearly["g"].to_numpy()[starts], weight, size, z)
+        shared = np.zeros(len(starts)) if time is None else _shared_trend(runs, values, time)
+        return cls(runs, yearly["year"], forecasts, outcomes, yearly["g"].to_numpy()[starts], weight, size, z, shared)
 
     def skewness(self) -> Floats:
         cubes = self.runs.power_sum(self.forecasts, self.outcomes, 3) / self.size**3
@@ -120,6 +122,13 @@ class Series:
             presence=present @ (weight / np.sqrt(lengths)),
             joint_presence=(present * (weight / lengths)) @ present.T,
         )
+
+
+def _shared_trend(runs: Runs, values: Floats, time: Floats) -> Floats:
+    """`values` are the forecasts, and then as many outcomes."""
+    time, (a, b) = runs.departures(time), np.split(runs.departures(values), 2)
+    scale = runs.total(time * time) * np.sqrt(runs.total(a * a).sum(axis=0) * runs.total(b * b).sum(axis=0))
+    return np.asarray((runs.total(a * time) * runs.total(b * time)).sum(axis=0) / np.where(scale > 0, scale, 1))
 
 
 def _as_time(years: pl.Series) -> Floats:

@@ -38,7 +38,19 @@ _ARGUMENTS = {
 }
 
 
-_RESULTS = ("z", "skew", "n", "short")  # `short` counts the cases of series that have too few years
+_COUNTS = ("n", "short", "steep")  # of all cases, and of those whose series has too few years, or a steep trend
+_RESULTS = ("z", "skew", *_COUNTS)
+# A trend that gives this much correlation, in this share of the cases, makes false dots on synthetic maps.
+_STEEP, _MANY_STEEP = 0.25, 1 / 3
+
+
+@dataclass(frozen=True)
+class TrendBendsProbabilities(Doubt):
+    text = Text(
+        "Forecasts and observations share a strong trend. A straight line cannot take all of it out of probabilities, "
+        "so signal_test may find information that is only the trend. Name the amounts in f=, or make the "
+        "probabilities with align(detrend=True)."
+    )
 
 
 @dataclass(frozen=True)
@@ -106,6 +118,10 @@ def signal_test(
     has_days = planned.plan.calendar is not None and planned.plan.calendar.day is not None
     if has_days and (short := int(tested["short"].sum())) > STRAY_DATES * float(tested["n"].sum()):
         emit(DaysInTooFewYears(short))
+    if "ensemble" not in planned.plan.forecasts and float(tested["steep"].sum()) > _MANY_STEEP * float(
+        tested["n"].sum()
+    ):
+        emit(TrendBendsProbabilities())
     p_value = upper_tail(tested["z"].to_numpy(), tested["skew"].to_numpy())
     rows = tested.select(
         g=pl.int_range(pl.len()),
@@ -158,7 +174,7 @@ def _test_part(plan: Plan, detrend: bool, cases: Cases, whole_groups: bool) -> _
     (forecast,), count = plan.forecasts.values(), cases.groups.height
     sizes = np.bincount(cases.frame["g"].to_numpy(), minlength=count)
     z, skew = np.full((2, count), np.nan)
-    short = np.zeros(count, np.int64)
+    short, steep = np.zeros((2, count), np.int64)
     pools: dict[int, Pool] = {}
     cases = cases.keep(pl.col("w") > 0) if "w" in cases.frame.columns else cases
     if cases.frame.height:
@@ -166,6 +182,7 @@ def _test_part(plan: Plan, detrend: bool, cases: Cases, whole_groups: bool) -> _
         series = Series.of(_with_years(plan, cases), forecast, detrend)
         too_few = series.runs.lengths < FEWEST_YEARS + detrend
         np.add.at(short, series.group[too_few], series.runs.lengths[too_few])
+        np.add.at(steep, series.group, series.runs.lengths * ((series.shared_trend > _STEEP) & ~too_few))
         telling = np.flatnonzero(~np.isnan(series.z))
         group = series.group[telling]
         alone = (np.bincount(group)[group] == 1) & (whole_groups or _group_is_one_series(plan))
@@ -176,7 +193,7 @@ def _test_part(plan: Plan, detrend: bool, cases: Cases, whole_groups: bool) -> _
                 z[row], skew[row] = pooled.standardised()
             else:
                 pools[row] = pooled
-    results = map(pl.Series, _RESULTS, (z, skew, sizes, short))
+    results = map(pl.Series, _RESULTS, (z, skew, sizes, short, steep))
     return _Part(pl.DataFrame([*cases.groups.drop("g"), *results]), pools)
 
 
@@ -218,6 +235,6 @@ def _gather(parts: Iterable[_Part]) -> pl.DataFrame:
     group, firsts = grouping.number_groups(labels, stacked.height)
     merged, defined = np.full((len(firsts), 2), np.nan), ~np.isnan(found[:, 0])
     merged[group[defined]] = found[defined]
-    counts = (np.bincount(group, stacked[name].to_numpy()).astype(np.int64) for name in ("n", "short"))
+    counts = (np.bincount(group, stacked[name].to_numpy()).astype(np.int64) for name in _COUNTS)
     results = map(pl.Series, _RESULTS, (*merged.T, *counts))
     return pl.DataFrame([*(values.gather(firsts) for values in labels), *results])

@@ -12,6 +12,7 @@ from twins import signal as twin
 
 import tableval as tv
 from benchmarks.synthetic_maps import WITHOUT_SKILL, dot_rates, synthetic_map
+from tableval.core.events import listening
 
 MAP = synthetic_map(np.random.default_rng(1), skilful=0.5, years=15, shape=(3, 2), skewed=True, trend=1)
 MAP = MAP.with_columns(pl.col("pred", "obs").cast(pl.Float64), wet=pl.col("terc_cat") == 1, w=pl.col("lon") - 24)
@@ -37,6 +38,7 @@ def found(result):
 
 @pytest.mark.parametrize("detrend", [False, True])
 @pytest.mark.parametrize("kind", FORECASTS)
+@pytest.mark.filterwarnings("ignore:Forecasts and observations share a strong trend")
 def test_it_matches_its_twin(kind, detrend):
     named = FORECASTS[kind][0] | {"detrend": detrend}
     expected = [twin.z_and_p(g, detrend) for g in matrices(GAPPY, kind, detrend)]
@@ -98,6 +100,16 @@ def test_a_trend_takes_a_degree_of_freedom():
     pred, obs = year + rng.normal(size=(2, len(year)))
     table = pl.DataFrame({"station": station, "year": year, "pred": pred, "obs": obs})
     assert tv.signal_test(table, detrend=True)["z"].std() == pytest.approx(1, abs=0.03)
+
+
+def test_a_trend_that_bends_probabilities_is_told():
+    mild, steep = (synthetic_map(np.random.default_rng(6), trend=trend, shape=(10, 10)) for trend in (1, 2))
+    with listening() as events:
+        tv.signal_test(mild, detrend=True)
+        tv.signal_test(steep, f="pred", detrend=True)
+    assert not events
+    with pytest.warns(tv.TablevalWarning, match="share a strong trend"):
+        tv.signal_test(steep, detrend=True)
 
 
 def test_copies_of_a_place_count_once_and_climates_earn_nothing():
@@ -192,6 +204,7 @@ def test_dots_find_the_skilful_places():
 
 
 @pytest.mark.parametrize("case", WITHOUT_SKILL)
+@pytest.mark.filterwarnings("ignore:Forecasts and observations share a strong trend")
 def test_maps_without_skill_seldom_get_a_dot(case):
     design, detrend = WITHOUT_SKILL[case]
     # Of 30 maps, more than 7 happen less than once in a hundred at a true rate of 10%.
