@@ -101,7 +101,11 @@ UNCERTAINTY = _section(
 )
 VARIANTS = _section(
     "Variants of scores and tables",
-    clim=Flag(parsing.clim, "NUMBERS", "The climatological probabilities; for bss also 'sample'."),
+    clim=Flag(
+        parsing.clim,
+        "NUMBERS",
+        "The climatological probabilities, or 'local' for each place's own; for bss also 'sample'.",
+    ),
     bins=Flag(parsing.bins, "BINS", "A width, inner edges with commas, 'distinct' or 'isotonic'."),
     normalize=_switch("Divide rps by the number of categories less one."),
     floor=_number("The least probability that logarithmic scores count."),

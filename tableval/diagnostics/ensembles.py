@@ -47,7 +47,9 @@ def rank_table(
         - `n`: the number of cases in the group.
     """
     return plain_table(
-        plan_diagnostic(locals(), "ensemble"), [Tally(levels={"m": SIZE, "below": BELOW, "tied": TIED})], _ranks
+        plan_diagnostic(locals(), "ensemble", gains_from_climates=False),
+        [Tally(levels={"m": SIZE, "below": BELOW, "tied": TIED})],
+        _ranks,
     )
 
 

@@ -108,6 +108,7 @@ def tendency_table(
         locals(),
         lambda event: Tally({"p": event.p, "e": event.e}),
         lambda sums: sums.select("g", mean_probability=MEAN_FORECAST, observed_frequency=FREQUENCY, n="n"),
+        gains_from_climates=False,
     )
 
 
@@ -176,7 +177,7 @@ def multicategory_reliability_table(
         - `error_-1`, `error_0`, `error_+1` and so on: the share of the cases with each error.
         - `n`: the number of cases in the group.
     """
-    planned = plan_diagnostic(locals(), "category")
+    planned = plan_diagnostic(locals(), "category", gains_from_climates=False)
     asked = check_numbers("quantiles", [k / 20 for k in range(1, 20, 2)] if quantiles is None else quantiles, 0, 1)
     cumulative = {f"c{k}": total for k, total in enumerate(itertools.accumulate(categories_of(planned).p[:-1]))}
     levels = {"seen": pl.col("seen")} | {

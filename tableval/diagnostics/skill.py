@@ -1,6 +1,7 @@
 """Event scores as skill against each kind of forecast that has none."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import polars as pl
 
@@ -8,8 +9,8 @@ from tableval.core.arguments import check_numbers
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.engine.declaration import skill
-from tableval.engine.options import Labels
-from tableval.engine.probabilities import EventForecast
+from tableval.engine.options import Clim, Labels, is_local
+from tableval.engine.probabilities import EventForecast, local_frequencies
 from tableval.engine.statistics.binning import FREQUENCY
 from tableval.engine.tables import events_of, explained_table, plain_table, plan_diagnostic, stack_categories
 from tableval.engine.tally import WEIGHT, Tally
@@ -32,13 +33,15 @@ def skill_table(
     dim_check: bool = True,
     categories: Labels = None,
     threshold: float | None = None,
-    clim: float | Sequence[float] | None = None,
+    clim: float | Clim = None,
     floor: float | None = None,
 ) -> pl.DataFrame:
     """Give three scores of an event as skill against forecasts that have none.
 
     Args:
         clim: A constant probability for the event, or one for each category. It adds the reference "clim".
+            With `"local"`, that issues the observed frequency of each place and time of year, and is the only reference
+            that allows for different climates.
 
     Returns:
         A row for each score and reference. The `by` columns come first, and `category` if categories are forecast.
@@ -58,7 +61,9 @@ def skill_table(
     """
     planned = plan_diagnostic(locals(), "event")
     events = events_of(planned)
-    constants: Sequence[float | None] = [None] * len(events) if clim is None else check_numbers("clim", clim, 0, 1)
+    constants: Sequence[float | None] = (
+        [None] * len(events) if clim is None or is_local(clim) else check_numbers("clim", clim, 0, 1)
+    )
     if len(constants) != len(events):
         raise TablevalError(
             f"clim= takes a probability for each event or category, {len(events)} here, not {clim!r}.",
@@ -70,19 +75,23 @@ def skill_table(
         "log_score": lambda chance: 0 - chance.clip(lower_bound=floor or 0).log(),
     }
 
+    local = local_frequencies(planned.plan.forecasts["event"]) if is_local(clim) else [None] * len(events)  # type: ignore[arg-type]
+
     def step(*tables: pl.DataFrame) -> pl.DataFrame:
         parts = zip(events, tables, constants, strict=True)
         return stack_categories({event.name: _rows(sums, losses, constant) for event, sums, constant in parts})
 
-    return plain_table(planned, [_tally(event, losses) for event in events], step)
+    return plain_table(planned, [_tally(event, losses, own) for event, own in zip(events, local, strict=True)], step)
 
 
-def _tally(event: EventForecast, losses: dict[str, Loss]) -> Tally:
+def _tally(event: EventForecast, losses: dict[str, Loss], local: pl.Expr | None) -> Tally:
     chances = {
         "own": event.of_outcome,
         "event": event.p,
         "other": 1 - event.p,
     }
+    if local is not None:
+        chances["local"] = replace(event, p=local).of_outcome
     terms = {f"{name} {side}": loss(chance) for name, loss in losses.items() for side, chance in chances.items()}
     return Tally({"e": event.e, **terms})
 
@@ -97,6 +106,8 @@ def _rows(sums: pl.DataFrame, losses: dict[str, Loss], constant: float | None) -
         }
         if constant is not None:
             references["clim"] = _expected(loss(pl.lit(constant)), loss(pl.lit(1 - constant)))
+        elif f"{name} local" in sums.columns:
+            references["clim"] = pl.col(f"{name} local") / WEIGHT
         for reference, expected in references.items():
             # Any finite score would look perfect beside an infinite one.
             gain = pl.when(expected.is_finite()).then(skill(value, expected))

@@ -1,5 +1,6 @@
 """Each place's own climate at each time of year: anomalies, and the reference forecast made of the other years."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -42,6 +43,7 @@ TRUE_CLIMATE_SHARE = REFERENCE_SIZE / (REFERENCE_SIZE + 1)
 ANOMALY_VARIANCE_SHARE = 1 - 1 / pl.col("series_size")
 # What was taken off to make anomalies.
 FORECAST_CLIMATE, OBSERVED_CLIMATE = pl.col("forecast_climate"), pl.col("observed_climate")
+LOCAL_SERIES = pl.col("local_series")  # stands for a place and time of year, alike in every part of a table
 
 _BLOCK_VALUES = 2**15  # few enough to stay in the processor's cache
 SERIES_ROLES = tuple(role for role in DIMENSIONS if role not in REPETITIONS)
@@ -125,6 +127,27 @@ def add_reference(cases: Cases, calendar: Calendar) -> Cases:
     return cases.with_columns(*reference)
 
 
+def add_frequencies(cases: Cases, calendar: Calendar, outcomes: Sequence[pl.Expr]) -> Cases:
+    """Add `LOCAL_SERIES`, and the weighted mean of each outcome in the case's own series, itself included."""
+    frame, keys = series_keys(cases, calendar)
+    series, firsts = grouping.number_groups(frame.select(keys), frame.height)
+    cases.notes.single_outcomes += int((np.bincount(series) == 1).sum())
+    weight = frame["w"].to_numpy() if "w" in frame.columns else np.ones(frame.height)
+    total = np.bincount(series, weight)
+    total[total == 0] = 1  # such cases count for nothing
+    seen = frame.select(outcome.alias(f"local{k}") for k, outcome in enumerate(outcomes))
+    means = (pl.Series(own.name, (np.bincount(series, own.to_numpy() * weight) / total)[series]) for own in seen)
+    return cases.with_columns(*means, local_series=fingerprint(frame[firsts], keys).gather(series))
+
+
+def fingerprint(frame: pl.DataFrame, keys: Sequence[str]) -> pl.Series:
+    """A number for each row's keys that, unlike their rank, does not depend on the other rows."""
+    if not keys:
+        return pl.zeros(frame.height, pl.Int64, eager=True)
+    labels = frame.select(list(dict.fromkeys(keys))).cast({pl.Categorical: pl.String})
+    return (labels.hash_rows() // 4).cast(pl.Int64)
+
+
 def _with_series_size(cases: Cases) -> Cases:
     series = cases.frame["series"].to_numpy()
     return cases.with_columns(series_size=pl.Series(np.bincount(series)[series]))
@@ -166,6 +189,13 @@ def _with_distances(values: pl.DataFrame) -> pl.DataFrame:
 def number_series(cases: Cases, calendar: Calendar) -> Cases:
     if "series" in cases.frame.columns:
         return cases
+    frame, keys = series_keys(cases, calendar)
+    series, _ = grouping.number_groups(frame.select(keys), frame.height)
+    return cases.with_columns(frame["year"], series=pl.Series(series, dtype=pl.UInt32))
+
+
+def series_keys(cases: Cases, calendar: Calendar) -> tuple[pl.DataFrame, list[str]]:
+    """The cases with their `year` and any `day`, and the columns that tell their series apart."""
     layout = cases.layout
     if calendar.year is None and layout.identifiers is None:
         cases = cases.with_columns(year=pl.int_range(pl.len()) if calendar.record is None else pl.lit(None, pl.Int64))
@@ -180,8 +210,7 @@ def number_series(cases: Cases, calendar: Calendar) -> Cases:
         fewer = [other for other in needed if other != name]
         if frame.n_unique([*known, *fewer, "year"]) == frame.n_unique([*known, *needed, "year"]):
             needed = fewer
-    series, _ = grouping.number_groups(frame.select(*known, *needed), frame.height)
-    return cases.with_columns(series=pl.Series(series, dtype=pl.UInt32))
+    return frame, [*known, *needed]
 
 
 def _record_by_series(cases: Cases, calendar: Calendar) -> pl.DataFrame:

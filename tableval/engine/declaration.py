@@ -136,6 +136,11 @@ class Declaration:
     pools_space: bool
     uncertain_observations: bool
     unit_free: bool
+    gains_from_climates: bool  # pooling places or times of year of different climates flatters it
+    only_local: bool  # of the values of clim=, it takes "local" alone
+
+    def takes(self, name: str, options: Options) -> bool:
+        return name in self.arguments and (name != "clim" or options.is_local or not self.only_local)
 
     def statistic(self, forecast: Forecast, options: Options, tested: bool = False) -> Statistic:
         if not self.uncertain_observations:
@@ -174,11 +179,13 @@ def score(
     pools_space: bool = False,
     uncertain_observations: bool = False,
     unit_free: bool = False,
+    gains_from_climates: bool | None = None,
+    only_local: bool = False,
 ) -> Callable[[F], F]:
     """Declare the decorated function as a score. Its name and arguments are the score's.
 
     Its result is one column of the same name, unless `columns` lists others. Its docstring gains the shared arguments
-    and a `Returns:` section.
+    and a `Returns:` section. A score with a value for no skill `gains_from_climates`, unless it says otherwise.
     """
 
     def declare(function: F) -> F:
@@ -189,6 +196,7 @@ def score(
         DECLARATIONS[name] = Declaration(
             name, title, kind, whole.direction, range, perfect, no_skill, description, define, arguments, own,
             skill_of, sums_categories, pools_space, uncertain_observations, unit_free,
+            no_skill is not None if gains_from_climates is None else gains_from_climates, only_local,
         )  # fmt: skip
         return _documented(function, DECLARATIONS[name])
 

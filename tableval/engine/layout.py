@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from tableval.core.errors import TablevalError, show_list
 from tableval.engine.options import Options
 from tableval.schema.columns import (
+    MODELS,
     REPETITIONS,
     find_dimensions,
     find_role,
@@ -29,6 +30,7 @@ class Layout:
     weights: str | None  # the latitude, for area weights
     area: bool
     dim_check: bool
+    unnamed_systems: list[str]  # the keys that name systems and are pooled, though pool= does not say so
 
     def working(self, name: str) -> str:
         return f"c{self.columns.index(name)}"
@@ -76,7 +78,8 @@ def resolve_layout(
     # A lesser name, such as `yyyy`, may stand beside parts of the date that nothing recognises.
     is_known = bool(pool or member) or any(role_of(name, Telling.ALWAYS) for name in dimensions)
     dim_check = options.dim_check and is_known
-    return Layout(columns, by, keys, identifiers, None if member in by else member, weights, area, dim_check)
+    systems = [name for name, role in roles_of(keys).items() if role in MODELS and name not in (*by, *pool)]
+    return Layout(columns, by, keys, identifiers, None if member in by else member, weights, area, dim_check, systems)
 
 
 def _weight_column(columns: list[str], weights: str | None, area: bool) -> str | None:

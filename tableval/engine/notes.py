@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from tableval.schema.kinds import Kind
 from tableval.schema.missing import MissingCode
 
 _COUNTS = (
@@ -12,12 +13,15 @@ _COUNTS = (
     "cases",
     "unpaired",
     "single_years",
+    "single_outcomes",
     "needing_reference",
     "with_reference",
     "single_members",
     "sized",
     "uncounted",
 )
+# Of more series or groups, those with the lowest fingerprints are kept, which are the same in every part.
+_MOST_KEPT = 20_000
 
 
 @dataclass(frozen=True)
@@ -41,12 +45,28 @@ class Amounts:
         return Amounts(self.count + other.count, self.total + other.total, self.negatives + other.negatives)
 
 
+@dataclass(frozen=True)
+class SeriesSums:
+    """A sample of the observations: their `count`, `total` and `squares`, by fingerprints of `group` and `series`."""
+
+    table: pl.DataFrame
+    sampled: int
+    cases: int
+
+    def __add__(self, other: "SeriesSums") -> "SeriesSums":
+        keys = ["group", "series"]
+        table = pl.concat([self.table, other.table]).group_by(keys).sum()
+        kept = table.bottom_k(_MOST_KEPT, by=keys) if table.height > _MOST_KEPT else table
+        return SeriesSums(kept, self.sampled + other.sampled, self.cases + other.cases)
+
+
 @dataclass
 class Notes:
     rows: int = 0
     cases: int = 0
     unpaired: int = 0  # cases that only one of two compared systems forecast
     single_years: int = 0  # cases that are the only year of their place and time of year
+    single_outcomes: int = 0  # the same, among the cases of local frequencies
     needing_reference: int = 0
     with_reference: int = 0
     sized: int = 0  # cases whose probabilities get a fair score
@@ -55,6 +75,12 @@ class Notes:
     missing_codes: set[MissingCode] = field(default_factory=set)
     # The forecasts and the observations, by the labels of their system.
     amounts: dict[tuple[Any, ...], tuple[Amounts, Amounts]] = field(default_factory=dict)
+    series: dict[Kind, SeriesSums] = field(default_factory=dict)
+    systems: pl.DataFrame | None = None  # the fingerprints of a `group`, and of each `system` that was seen in it
+
+    def add_systems(self, seen: pl.DataFrame) -> None:
+        both = (seen if self.systems is None else pl.concat([self.systems, seen])).unique()
+        self.systems = both.bottom_k(_MOST_KEPT, by="group") if both.height > _MOST_KEPT else both
 
     def __add__(self, other: "Notes") -> "Notes":
         amounts = dict(self.amounts)
@@ -62,4 +88,10 @@ class Notes:
             earlier = amounts.get(system, (Amounts(), Amounts()))
             amounts[system] = earlier[0] + forecast, earlier[1] + observed
         counts = {name: getattr(self, name) + getattr(other, name) for name in _COUNTS}
-        return Notes(**counts, missing_codes=self.missing_codes | other.missing_codes, amounts=amounts)
+        series = self.series | other.series
+        series |= {kind: sums + other.series[kind] for kind, sums in self.series.items() if kind in other.series}
+        codes = self.missing_codes | other.missing_codes
+        notes = Notes(**counts, missing_codes=codes, amounts=amounts, series=series, systems=self.systems)
+        if other.systems is not None:
+            notes.add_systems(other.systems)
+        return notes

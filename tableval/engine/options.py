@@ -10,8 +10,9 @@ from tableval.core.frames import Table
 from tableval.schema.columns import Names
 
 Labels: TypeAlias = Sequence[Any] | None
-Clim: TypeAlias = Sequence[float] | None
-EventClim: TypeAlias = float | Sequence[float] | Literal["sample"] | None
+LocalClim: TypeAlias = Literal["local"] | None
+Clim: TypeAlias = Sequence[float] | Literal["local"] | None
+EventClim: TypeAlias = float | Sequence[float] | Literal["sample", "local"] | None
 Size: TypeAlias = int | str | None
 Bins: TypeAlias = float | Sequence[float] | Literal["distinct", "isotonic"]
 Rule: TypeAlias = Literal["brier", "ignorance"]
@@ -67,10 +68,18 @@ class Options:
         """Whether a fair score of probabilities takes each case's ensemble size from the table."""
         return isinstance(self.ensemble_size, str) or (self.fair and self.ensemble_size is None)
 
+    @property
+    def is_local(self) -> bool:
+        return is_local(self.clim)
+
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Options":
         """The options among a public function's arguments."""
         return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
+
+
+def is_local(clim: EventClim) -> bool:
+    return isinstance(clim, str) and clim == "local"
 
 
 OPTION_ARGUMENTS = {
@@ -82,7 +91,8 @@ OPTION_ARGUMENTS = {
     "observations. This removes a model's bias. It needs many years, because the mean includes the case itself.",
     "climatology": "A longer record of observations for the same places and times of year, to make the reference "
     "from. Each case's own year is still left out.",
-    "clim": "The climatological probability of each category, from the lowest up. By default all are equally likely.",
+    "clim": "The climatological probability of each category, from the lowest up. By default all are equally likely. "
+    '`"local"` takes the observed frequencies of each place and time of year, for pooling different climates.',
     "normalize": "Divide the ranked probability score by K - 1, for K categories, so that it lies between 0 and 1.",
     "floor": "Raise any smaller probability to this value, such as 0.01. Without it, one outcome that was given the "
     "probability 0 makes a logarithmic score infinite.",

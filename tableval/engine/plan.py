@@ -20,6 +20,27 @@ from tableval.schema.columns import column, find_role, require_columns
 from tableval.schema.kinds import Kind, names_probabilities
 
 Forecast: TypeAlias = Probabilities | Ensemble
+Remedy: TypeAlias = Literal["anomalies", "local", "by"]
+
+
+@dataclass(frozen=True)
+class Gainer:
+    """A score, or without a name a table, that would take differences between pooled climates for skill."""
+
+    name: str | None
+    kind: Kind
+    remedy: Remedy
+
+
+def as_gainer(name: str | None, kind: Kind, arguments: Collection[str], options: Options) -> list[Gainer]:
+    """What takes these `arguments`, unless the options already apply the remedy that it has."""
+    if "anomalies" in arguments:
+        return [] if options.anomalies else [Gainer(name, kind, "anomalies")]
+    if "clim" in arguments:
+        return [] if options.is_local else [Gainer(name, kind, "local")]
+    return [Gainer(name, kind, "by")]
+
+
 Sizing: TypeAlias = Literal["needed", "if known"] | None
 
 
@@ -32,6 +53,7 @@ class Plan:
     calendar: Calendar | None = None
     paired_on: str | None = None  # keep only the cases that both values of this column have
     uses_units: bool = True  # whether the result is spoilt by forecasts and observations in different units
+    gainers: Sequence[Gainer] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -49,9 +71,9 @@ class PlannedTable:
     only: pl.Expr | None = None  # the rows to use
 
     def with_calendar(self) -> "PlannedTable":
-        ensemble = self.plan.forecasts["ensemble"]
-        assert isinstance(ensemble, Ensemble)
-        calendar = resolve_calendar(self.source, self.plan.layout, ensemble.o, self.options.climatology)
+        ensemble = self.plan.forecasts.get("ensemble")
+        observed = ensemble.o if isinstance(ensemble, Ensemble) else ""
+        calendar = resolve_calendar(self.source, self.plan.layout, observed, self.options.climatology)
         return replace(self, plan=replace(self.plan, calendar=calendar))
 
 

@@ -10,7 +10,7 @@ import polars as pl
 from tableval.core.arguments import check_numbers
 from tableval.core.errors import TablevalError, show_list
 from tableval.engine.cases import Cases
-from tableval.engine.options import EventClim
+from tableval.engine.options import EventClim, is_local
 from tableval.schema.columns import role_of
 from tableval.schema.probabilities import SUM_TOLERANCE, category_indices, category_total, comparable_label
 from tableval.schema.tolerance import PROBABILITY_NOISE, exceeds
@@ -114,20 +114,27 @@ class Categories:
             chosen = pl.when(pl.col("seen") == k).then(value).otherwise(chosen)
         return chosen
 
-    def constant_of_observed(self, values: Sequence[float]) -> pl.Expr | float:
+    def constant_of_observed(self, values: Sequence[Any]) -> pl.Expr | float:
         """As `of_observed`, but a plain number, which costs nothing to average, where all are equal."""
-        return values[0] if max(values) - min(values) < 1e-15 else self.of_observed(values)
+        is_constant = not isinstance(values[0], pl.Expr) and max(values) - min(values) < 1e-15
+        return values[0] if is_constant else self.of_observed(values)
 
     def payout(self, clim: EventClim) -> pl.Expr:
         """What a stake of 1, shared out as forecast, returns at climatology's fair odds."""
-        return self.of_observed(self.p) / self.constant_of_observed(self.climatology(clim))
+        return self.of_observed(self.p) / self.constant_of_observed(self.reference(clim))
+
+    def reference(self, clim: EventClim) -> list[float] | list[pl.Expr]:
+        """The probabilities that skill is measured against: constants, or each case's own."""
+        return local_frequencies(self) if is_local(clim) else self.climatology(clim)
 
     def climatology(self, clim: EventClim) -> list[float]:
         if clim is None:
             return [1 / len(self.f)] * len(self.f)
         if isinstance(clim, str):
             raise TablevalError(
-                f"clim={clim!r} serves bss alone. Give a probability for each category.", arguments=["clim"]
+                f"clim={clim!r} does not serve here, and 'sample' serves bss alone. "
+                "Give a probability for each category, or 'local'.",
+                arguments=["clim"],
             )
         given = check_numbers("clim", clim, 0, 100)
         total = sum(given)
@@ -224,6 +231,11 @@ class SingleEvent:
 
 
 Probabilities = Categories | SingleEvent
+
+
+def local_frequencies(forecast: Probabilities) -> list[pl.Expr]:
+    """Per case: how often each of the forecast's events happened at its place and time of year."""
+    return [pl.col(f"local{k}") for k in range(len(forecast.events))]
 
 
 def read_probabilities(cases: Cases, forecast: Probabilities, paired: bool) -> Cases:

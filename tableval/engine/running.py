@@ -13,7 +13,8 @@ from tableval.core.language import Text
 from tableval.core.tiles import Tiled
 from tableval.engine import checks
 from tableval.engine.cases import Cases, add_weights, load_cases
-from tableval.engine.climatology import SERIES_ROLES, add_reference, remove_climate
+from tableval.engine.checks.pooling import note_pooling
+from tableval.engine.climatology import SERIES_ROLES, add_frequencies, add_reference, remove_climate
 from tableval.engine.ensembles import Ensemble, member_rows, summarise
 from tableval.engine.notes import Notes
 from tableval.engine.partitions import Parts, cut, cut_tiled, keep_rows, run_parts
@@ -104,7 +105,12 @@ def label_groups(plan: Plan, groups: pl.DataFrame, rows: pl.DataFrame) -> pl.Dat
 
 def _complete(planned: PlannedTable, requests: Sequence[Request]) -> PlannedTable:
     needs_climate = planned.plan.anomalies or _needs_reference(requests)
-    return planned.with_calendar() if needs_climate and "ensemble" in planned.plan.forecasts else planned
+    needs_calendar = (needs_climate and "ensemble" in planned.plan.forecasts) or _needs_frequencies(requests)
+    return planned.with_calendar() if needs_calendar else planned
+
+
+def _needs_frequencies(requests: Sequence[Request]) -> bool:
+    return any(name.startswith("local") for _, tally in requests for name in tally.inputs)
 
 
 def _needs_reference(requests: Sequence[Request]) -> bool:
@@ -179,7 +185,10 @@ def _read(cases: Cases, plan: Plan, forecast: Forecast, requests: Sequence[Reque
     cases = forecast.read(cases) if isinstance(forecast, Ensemble) else read_probabilities(cases, forecast, paired)
     cases = add_weights(_keep_pairs(cases, plan.paired_on), plan.weight_scale)
     cases.notes.cases += cases.frame.height
+    note_pooling(cases, plan, forecast)
     if not isinstance(forecast, Ensemble):
+        if plan.calendar and _needs_frequencies(requests):
+            return add_frequencies(cases, plan.calendar, [event.e for event in forecast.events])
         return cases
     if plan.uses_units:
         checks.note_amounts(cases)

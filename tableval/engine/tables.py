@@ -1,13 +1,14 @@
 """What all tables share: they pool every dimension unless told otherwise, and are long in the category."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from tableval.core.docstrings import explained
 from tableval.engine.options import OPTION_ARGUMENTS, Options
-from tableval.engine.plan import PlannedTable, plan_table, require_certain
+from tableval.engine.plan import PlannedTable, as_gainer, plan_table, require_certain
 from tableval.engine.probabilities import Categories, EventForecast, SingleEvent
 from tableval.engine.running import compute
 from tableval.engine.statistics.binning import pool_categories
@@ -19,15 +20,18 @@ from tableval.schema.kinds import Kind
 
 ALL_CATEGORIES = "all"
 
-_POOLS_ALL = "Without `by` and `pool`, all cases are pooled, even those of different systems."
+_POOLS_ALL = "Without `by` and `pool`, all cases are pooled, even those of different systems, which gives a warning."
 explained_table = explained(SHARED_ARGUMENTS, OPTION_ARGUMENTS, {"by": f"{SHARED_ARGUMENTS['by']} {_POOLS_ALL}"})
 
 
-def plan_diagnostic(arguments: Mapping[str, Any], kind: Kind, also: Sequence[str] = ()) -> PlannedTable:
+def plan_diagnostic(
+    arguments: Mapping[str, Any], kind: Kind, also: Sequence[str] = (), gains_from_climates: bool = True
+) -> PlannedTable:
     """The planned table for a public function's `locals()`."""
     planned = plan_table(arguments["df"], Options.of(arguments), [kind], DIMENSIONS, also)
     require_certain(planned.plan.forecasts[kind], "This table")
-    return planned
+    gainers = as_gainer(None, kind, arguments, planned.options) if gains_from_climates else []
+    return replace(planned, plan=replace(planned.plan, gainers=gainers))
 
 
 def categories_of(planned: PlannedTable) -> Categories:
@@ -52,9 +56,10 @@ def event_table(
     tally: Callable[[EventForecast], Tally],
     step: Callable[[pl.DataFrame], pl.DataFrame],
     add_all: bool = False,
+    gains_from_climates: bool = True,
 ) -> pl.DataFrame:
     """Run one step for a single event, or for each category, and with `add_all` for all of them pooled."""
-    planned = plan_diagnostic(arguments, "event")
+    planned = plan_diagnostic(arguments, "event", gains_from_climates=gains_from_climates)
     events = events_of(planned)
 
     def finish(*tables: pl.DataFrame) -> pl.DataFrame:

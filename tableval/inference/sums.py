@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core import grouping
-from tableval.engine.statistics.ranking import class_weights
+from tableval.engine.statistics.ranking import STRATUM, class_weights
 from tableval.engine.summing import sum_by
 from tableval.engine.tally import OCCASION
 from tableval.inference.draws import Draws, Floats
@@ -80,8 +80,10 @@ class OccasionSums:
         total = np.bincount(group, self.table["w"].to_numpy())[group]
         weights = self.table.select(weight.alias(str(k)) for k, weight in enumerate(class_weights(upper_classes)))
         classes = weights.to_numpy().T / np.where(total > 0, total, 1)
-        cell_group, slot = self.cells["g"].to_numpy(), group * size + occasion
-        first_of_group = np.searchsorted(cell_group, cell_group)
+        slot, stratified = group * size + occasion, STRATUM in self.levels
+        strata = grouping.run_starts(self.cells.select("g", STRATUM) if stratified else self.cells.select("g"))
+        lengths = np.diff(strata, append=self.cells.height)
+        first_of_stratum = np.repeat(strata, lengths)
 
         def by_occasion(values: Floats) -> np.ndarray:
             return np.bincount(slot, values, self.group_count * size).reshape(-1, size)
@@ -91,10 +93,13 @@ class OccasionSums:
             at_level = np.zeros((self.cells.height, size))
             at_level[self._cell, occasion] = lower
             below = np.cumsum(at_level, axis=0) - at_level
-            below += at_level / 2 - below[first_of_group]
+            below += at_level / 2 - below[first_of_stratum]
             placed = csr_array((own, (slot, self._cell)), (self.group_count * size, self.cells.height))
             in_order += (placed @ below).reshape(in_order.shape)
-            pairs += by_occasion(own)[:, :, None] * by_occasion(lower)[:, None, :]
+            if stratified:
+                pairs += (placed @ np.repeat(np.add.reduceat(at_level, strata), lengths, axis=0)).reshape(pairs.shape)
+            else:
+                pairs += by_occasion(own)[:, :, None] * by_occasion(lower)[:, None, :]
         return _fold(in_order), _fold(pairs)
 
     @cached_property

@@ -167,6 +167,7 @@ def cpa(
     "Did the ensemble mean vary as much as the observation?",
     range=(0, math.inf),
     perfect=1,
+    gains_from_climates=True,
 )
 def sd_ratio(
     df: Table,

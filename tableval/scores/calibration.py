@@ -117,6 +117,7 @@ def rel(
     perfect=math.inf,
     pools_space=True,
     sums_categories=True,
+    gains_from_climates=True,
 )
 def res(
     df: Table,

@@ -10,11 +10,12 @@ import polars as pl
 
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
+from tableval.engine.climatology import LOCAL_SERIES
 from tableval.engine.declaration import Means, Statistic, score
-from tableval.engine.options import Labels, Options, RocMethod
+from tableval.engine.options import Labels, LocalClim, Options, RocMethod
 from tableval.engine.probabilities import Categories, Probabilities
 from tableval.engine.statistics.binning import DISTINCT
-from tableval.engine.statistics.ranking import binormal_fit, concordance
+from tableval.engine.statistics.ranking import STRATUM, binormal_fit, concordance
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import PROBABILITY_NOISE, probability_level
@@ -26,6 +27,12 @@ MOST_DISTINCT_FORECASTS = 10_000
 def _roc_statistic(name: str, finish: Callable[[Any], Any], forecast: Probabilities, options: Options) -> Statistic:
     columns = [event.suffixed(name) for event in forecast.events]
     binormal = options.method == "binormal"
+    if binormal and options.is_local:
+        raise TablevalError(
+            "method='binormal' fits one curve to all the cases of a group, so it cannot pair them locally. "
+            "Leave method= out, or keep the climates apart with by= in place of clim='local'.",
+            arguments=["method", "clim"],
+        )
 
     def area(table: pl.DataFrame, column: str) -> pl.DataFrame:
         areas = binormal_fit(table).rename({"binormal_area": "value"}) if binormal else concordance(table, ["e"])
@@ -36,7 +43,8 @@ def _roc_statistic(name: str, finish: Callable[[Any], Any], forecast: Probabilit
 
     if binormal:
         return Statistic([DISTINCT.tally(event) for event in forecast.events], step)
-    tallies = [Tally({"e": event.e}, {"level": probability_level(event.p)}) for event in forecast.events]
+    within = {STRATUM: LOCAL_SERIES} if options.is_local else {}
+    tallies = [Tally({"e": event.e}, {**within, "level": probability_level(event.p)}) for event in forecast.events]
     return Statistic(tallies, step, columns, finish)
 
 
@@ -95,6 +103,7 @@ def _diss_by_pairs(table: pl.DataFrame, size: int) -> pl.DataFrame:
     perfect=1,
     no_skill=0.5,
     pools_space=True,
+    only_local=True,
 )
 def rocs(
     df: Table,
@@ -109,11 +118,16 @@ def rocs(
     categories: Labels = None,
     threshold: float | None = None,
     method: RocMethod = "empirical",
+    clim: LocalClim = None,
 ) -> pl.DataFrame:
     """Area under the ROC curve.
 
     Take one case in which the event happened and one in which it did not. The area is the chance that the first had the
     higher probability, where a tie counts half (Mason 1982). It is null unless both outcomes occur.
+
+    Args:
+        clim: `"local"` takes both cases from the same place and time of year. Knowing where and when the event is
+            common then earns nothing.
 
     Examples:
         >>> round(rocs(tv.datasets.wmo_example())["rocs_above"].item(), 6)
@@ -131,6 +145,7 @@ def rocs(
     perfect=1,
     no_skill=0,
     pools_space=True,
+    only_local=True,
 )
 def rocss(
     df: Table,
@@ -145,8 +160,13 @@ def rocss(
     categories: Labels = None,
     threshold: float | None = None,
     method: RocMethod = "empirical",
+    clim: LocalClim = None,
 ) -> pl.DataFrame:
-    """ROC skill score: 2 `rocs` - 1, which puts the ROC area on a scale where 0 is no skill."""
+    """ROC skill score: 2 `rocs` - 1, which puts the ROC area on a scale where 0 is no skill.
+
+    Args:
+        clim: `"local"` pairs cases only within a place and time of year, as in `rocs`.
+    """
     return run("rocss", locals())
 
 

@@ -123,6 +123,7 @@ def crps(
     perfect=1,
     no_skill=0,
     skill_of="crps",
+    gains_from_climates=False,
 )
 def crpss(
     df: Table,

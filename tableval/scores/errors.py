@@ -69,6 +69,7 @@ def mse(
     perfect=1,
     no_skill=0,
     skill_of="mse",
+    gains_from_climates=False,
 )
 def mses(
     df: Table,

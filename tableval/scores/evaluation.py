@@ -48,6 +48,7 @@ def evaluate(
     Args:
         clim: The climatological probability of each category, from the lowest up. By default all are equally likely.
             `bss` also takes one probability for a single event, or `"sample"` for the observed frequency.
+            `"local"` takes the frequencies of each place and time of year, and `rocs` then pairs cases within them.
 
     Returns:
         A row for each group, with its `by` columns, then the columns that each score's own function gives, and `n`.

@@ -44,6 +44,7 @@ def _hss(forecast: Categories, options: Options, mean: Means) -> Columns:
         ResultColumn("hs_mid", "Hit score of the middle categories", (0, 1), perfect=0, telling=False),
         ResultColumn("hs_min", "Hit score of the least likely category", (0, 1), perfect=0),
     ],
+    gains_from_climates=True,
 )
 def hs(
     df: Table,

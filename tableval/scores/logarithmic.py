@@ -26,10 +26,10 @@ def _ignorance(forecast: Categories, options: Options, mean: Means) -> pl.Expr:
 
 
 def _reference_ignorance(forecast: Categories, options: Options, mean: Means) -> pl.Expr:
-    bits = [-math.log2(c) for c in forecast.climatology(options.clim)]
+    bits = [0 - c.log(2) if isinstance(c, pl.Expr) else -math.log2(c) for c in forecast.reference(options.clim)]
     if forecast.certain:
         return mean(forecast.constant_of_observed(bits))
-    return mean(pl.sum_horizontal(e * cost for e, cost in zip(forecast.e, bits, strict=True)))
+    return mean(pl.sum_horizontal(pl.when(e > 0).then(e * cost) for e, cost in zip(forecast.e, bits, strict=True)))
 
 
 def _igs(forecast: Categories, options: Options, mean: Means) -> Columns:

@@ -13,7 +13,7 @@ from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.engine.declaration import Columns, Means, score, skill
 from tableval.engine.options import Clim, EventClim, Labels, Options, Size
-from tableval.engine.probabilities import Categories, Probabilities
+from tableval.engine.probabilities import Categories, Probabilities, local_frequencies
 from tableval.schema.columns import Names
 from tableval.scores.fairness import is_fair, sampling_variance, without_single_members
 from tableval.scores.running import run
@@ -34,12 +34,12 @@ def _mean_errors(forecast: Categories, options: Options, mean: Means, arrange: C
 
 
 def _reference_errors(forecast: Categories, options: Options, mean: Means, arrange: Callable[..., list]) -> pl.Expr:
-    clim = arrange(forecast.climatology(options.clim))
+    clim = arrange(forecast.reference(options.clim))
 
     def error(outcome: Sequence) -> Any:
         return sum((c - e) ** 2 for c, e in zip(clim, arrange(outcome), strict=True))
 
-    if not forecast.certain:
+    if not forecast.certain or options.is_local:
         return mean(error(forecast.e))
     return mean(forecast.constant_of_observed([error(outcome) for outcome in np.eye(len(forecast.f)).tolist()]))
 
@@ -75,18 +75,30 @@ def _brier(forecast: Probabilities, options: Options, mean: Means) -> Columns:
 
 
 def _bss(forecast: Probabilities, options: Options, mean: Means) -> Columns:
+    scores = zip(
+        forecast.events,
+        _brier(forecast, options, mean).values(),
+        _reference_briers(forecast, options, mean),
+        strict=True,
+    )
+    return {event.suffixed("bss"): skill(own, reference) for event, own, reference in scores}
+
+
+def _reference_briers(forecast: Probabilities, options: Options, mean: Means) -> list[pl.Expr]:
+    if options.is_local:
+        return [
+            mean((own - event.e) ** 2) for event, own in zip(forecast.events, local_frequencies(forecast), strict=True)
+        ]
     rates = [mean(event.e) for event in forecast.events]
     clim: Sequence[Any]
     if isinstance(options.clim, str) or (options.clim is None and not isinstance(forecast, Categories)):
-        check_choice("clim", options.clim or "sample", ["sample"])
+        check_choice("clim", options.clim or "sample", ["sample", "local"])
         clim = rates
     elif isinstance(forecast, Categories):
         clim = forecast.climatology(options.clim)
     elif len(clim := check_numbers("clim", options.clim, 0, 1)) > 1:
-        raise TablevalError("clim= for a single event is one probability, or 'sample'.", arguments=["clim"])
-    references = [(rate - clim[k]) ** 2 + rate * (1 - rate) for k, rate in enumerate(rates)]
-    scores = zip(forecast.events, _brier(forecast, options, mean).values(), references, strict=True)
-    return {event.suffixed("bss"): skill(own, reference) for event, own, reference in scores}
+        raise TablevalError("clim= for a single event is one probability, or 'sample' or 'local'.", arguments=["clim"])
+    return [(rate - clim[k]) ** 2 + rate * (1 - rate) for k, rate in enumerate(rates)]
 
 
 def _abs_score(forecast: Probabilities, options: Options, mean: Means) -> Columns:
@@ -305,6 +317,7 @@ def bss(
     Args:
         clim: The constant: one probability for a single event, one for each category, or `"sample"` for the observed
             frequency in the group. By default it is 1/K for K categories, and `"sample"` for a single event.
+            `"local"` takes the observed frequency of each place and time of year, for pooling different climates.
     """
     return run("bss", locals())
 

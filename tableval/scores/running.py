@@ -11,7 +11,7 @@ from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import Table
 from tableval.engine.declaration import Declaration, Statistic, find_declarations
 from tableval.engine.options import OPTION_ARGUMENTS, Options
-from tableval.engine.plan import PlannedTable, Sizing, plan_table
+from tableval.engine.plan import PlannedTable, Sizing, as_gainer, plan_table
 from tableval.engine.running import Request, compute
 from tableval.engine.tally import Tally
 from tableval.schema.columns import SPACE
@@ -66,7 +66,9 @@ def prepare_scores(
         sized = "needed" if options.reads_sizes else "if known" if sizes else None
     planned = plan_table(df, options, {declaration.kind for declaration in declarations}, pooled, also, sized)
     uses_units = any(declaration.kind == "ensemble" and not declaration.unit_free for declaration in declarations)
-    planned = replace(planned, plan=replace(planned.plan, uses_units=uses_units))
+    gaining = (own for own in declarations if own.gains_from_climates)
+    gainers = [gainer for own in gaining for gainer in as_gainer(own.name, own.kind, own.arguments, options)]
+    planned = replace(planned, plan=replace(planned.plan, uses_units=uses_units, gainers=gainers))
     statistics = [
         declaration.statistic(planned.plan.forecasts[declaration.kind], options, tested) for declaration in declarations
     ]
@@ -128,9 +130,10 @@ def _check_options_apply(options: Options, declarations: Sequence[Declaration]) 
     for name, default in vars(Options()).items():
         value = getattr(options, name)
         given = value is not default and not (isinstance(value, str | int | float) and value == default)
-        if given and not any(name in declaration.arguments for declaration in declarations):
+        if given and not any(declaration.takes(name, options) for declaration in declarations):
             asked = ", ".join(declaration.name for declaration in declarations)
-            raise TablevalError(f"{name}= does not apply to {asked}. Leave it out.", arguments=[name])
+            other = ", or pass clim='local'" if any(name in own.arguments for own in declarations) else ""
+            raise TablevalError(f"{name}= does not apply to {asked}. Leave it out{other}.", arguments=[name])
     sized = [declaration.name for declaration in declarations if "ensemble_size" in declaration.arguments]
     if options.ensemble_size is not None and not options.fair and sized == ["src"]:
         raise TablevalError("ensemble_size= applies to src only with fair=True.", arguments=["ensemble_size", "fair"])

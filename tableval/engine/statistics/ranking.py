@@ -16,6 +16,7 @@ from tableval.schema.tolerance import PROBABILITY_STEPS
 HITS, FALSE_ALARMS, MISSES, CORRECT_NEGATIVES = map(pl.col, ("hits", "false_alarms", "misses", "correct_negatives"))
 HIT_RATE = ratio(HITS, HITS + MISSES)
 FALSE_ALARM_RATE = ratio(FALSE_ALARMS, FALSE_ALARMS + CORRECT_NEGATIVES)
+STRATUM = "stratum"  # a first level, if there is one of this name: cases are paired only within it
 _NEVER = 2 * PROBABILITY_STEPS
 
 
@@ -39,15 +40,19 @@ def _concordance(table: pl.DataFrame, upper_classes: Sequence[str]) -> pl.DataFr
     sizes = np.diff(starts, append=len(group))
     # One running sum serves all groups. Each is scaled to about 1 by a power of two, which keeps counts exact.
     scale = np.repeat(np.ldexp(1.0, -np.frexp(np.add.reduceat(weight, starts))[1]), sizes)
+    strata = grouping.run_starts(table.select("g", STRATUM)) if STRATUM in table.columns else starts
+    lengths = np.diff(strata, append=len(group))
     lower = (weight - functools.reduce(np.add, upper)).clip(min=0) * scale
-    in_order, pairs = np.zeros((2, len(starts)))
+    in_order, pairs = np.zeros((2, len(strata)))
     for own in (values * scale for values in upper):
         midpoints = np.cumsum(lower)
-        midpoints -= np.repeat(midpoints[starts] - lower[starts], sizes)
+        midpoints -= np.repeat(midpoints[strata] - lower[strata], lengths)
         midpoints -= lower / 2
-        in_order += np.add.reduceat(own * midpoints, starts)
-        pairs += np.add.reduceat(own, starts) * np.add.reduceat(lower, starts)
+        in_order += np.add.reduceat(own * midpoints, strata)
+        pairs += np.add.reduceat(own, strata) * np.add.reduceat(lower, strata)
         lower += own
+    if len(strata) > len(starts):
+        in_order, pairs = (np.add.reduceat(sums, np.searchsorted(strata, starts)) for sums in (in_order, pairs))
     sums = pl.DataFrame({"g": group[starts], "in_order": in_order, "pairs": pairs})
     return sums.select("g", value=ratio(pl.col("in_order"), pl.col("pairs")).clip(0, 1))
 

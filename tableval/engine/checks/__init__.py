@@ -11,6 +11,7 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
 from tableval.engine.cases import Cases
+from tableval.engine.checks.pooling import check_pooling
 from tableval.engine.notes import Amounts, Notes
 from tableval.engine.plan import Plan, empty_table
 from tableval.schema.columns import MODELS
@@ -50,6 +51,17 @@ class AnomaliesOfOneYear(Doubt):
         "flatter the score. Give more years, or leave anomalies= out.",
         "{count:,} cases are the only year of their place and time of year, so their anomalies are 0 on both sides "
         "and flatter the score. Give more years, or leave anomalies= out.",
+    )
+
+
+@dataclass(frozen=True)
+class FrequenciesOfOneYear(Doubt):
+    count: int
+    text = Text(
+        '{count:,} case is the only year of its place and time of year, so with clim="local" its reference is its own '
+        "outcome, and it has no case to be paired with. Give more years, or leave clim= out.",
+        '{count:,} cases are the only year of their place and time of year, so with clim="local" their reference is '
+        "their own outcome, and they have no case to be paired with. Give more years, or leave clim= out.",
     )
 
 
@@ -112,6 +124,7 @@ def conclude(plan: Plan, notes: Notes) -> None:
     for doubt in sorted(notes.missing_codes, key=astuple):
         emit(doubt)
     _check_climate(plan, notes)
+    check_pooling(plan, notes)
     if notes.single_members:
         emit(SingleMembers(notes.single_members))
     # Rounded percentages that miss 100 are scaled, which moves a few of them off their count.
@@ -127,6 +140,8 @@ def conclude(plan: Plan, notes: Notes) -> None:
 def _check_climate(plan: Plan, notes: Notes) -> None:
     if notes.single_years:
         emit(AnomaliesOfOneYear(notes.single_years))
+    if notes.single_outcomes:
+        emit(FrequenciesOfOneYear(notes.single_outcomes))
     lacking = notes.needing_reference - notes.with_reference
     if plan.calendar is None or not lacking:
         return
