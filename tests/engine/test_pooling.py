@@ -5,7 +5,9 @@ import itertools
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 from scipy.special import ndtr
+from tile_samples import planned
 
 import tableval as tv
 from tableval.core.events import listening
@@ -113,6 +115,30 @@ def test_systems_are_compared_locally():
     )
     found = tv.compare(both, "rocs", baseline="b", clim="local", **EVENT)
     assert found["difference"].item() == pytest.approx(tv.rocs(skilful, clim="local", **EVENT)["rocs"].item() - 0.5)
+
+
+@pytest.mark.parametrize("column", ["station", "year"])
+def test_a_table_in_parts_warns_and_scores_alike(column, tmp_path, monkeypatch):
+    table = climates(r=0.5, places=8, years=12)
+    expected = tv.evaluate(table, ["rocs", "rpss"], clim="local")
+    for index, part in enumerate(table.partition_by(column)):
+        part.write_parquet(tmp_path / f"{index}.parquet")
+    monkeypatch.setenv("TABLEVAL_PART_ROWS", "15")
+    assert np.allclose(tv.evaluate(tmp_path, ["rocs", "rpss"], clim="local"), expected)
+    (doubt,) = doubts(tv.evaluate, tmp_path, ["rocs", "pcc", "diss"])
+    assert doubt.remedies == (("anomalies", ("pcc",)), ("local", ("rocs",)), ("by", ("diss",)))
+
+
+def test_a_lazy_job_is_scored_locally():
+    job, options = planned("systems"), {"scores": ["rocs", "rpss"], "by": "system", "clim": "local"}
+    assert_frame_equal(tv.evaluate(job, **options), tv.evaluate(job.collect(), **options))
+
+
+def test_diagrams_warn_once():
+    for draw in (tv.roc_curve, tv.rel_diag):
+        with pytest.warns(tv.TablevalWarning, match="different climates") as told:
+            draw(climates(places=6))
+        assert len(told) == 1
 
 
 def test_local_refusals_and_single_years():

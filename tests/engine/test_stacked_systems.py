@@ -28,7 +28,7 @@ def test_each_system_in_other_units_gets_a_doubt_of_its_own(part_rows, monkeypat
     df = pl.concat(DF.with_columns(pl.col("pred") / by, system=pl.lit(name)) for name, by in factors.items())
     with listening() as events:
         tv.mse(df.lazy())
-        tv.crps(df.lazy(), by=[])
+        tv.crps(df.lazy(), pool=["year", "station", "system"])
     means = pytest.approx(DF["pred"].mean() / 30, rel=1e-3), pytest.approx(DF["obs"].mean(), rel=1e-3)
     assert events == [UnitsDiffer({"system": name}, *means) for name in ("SEAS5", "SEAS6")]
 

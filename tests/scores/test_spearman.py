@@ -23,7 +23,8 @@ def test_ties_get_scipys_average_ranks_despite_rounding_noise():
 
 
 def test_a_whole_weight_repeats_its_case():
-    found = tv.spearman(DF.with_columns(weight=WEIGHTS[PLACE, YEAR]), weights="weight", by=[])["spearman"].item()
+    with pytest.warns(tv.TablevalWarning, match="different climates"):
+        found = tv.spearman(DF.with_columns(weight=WEIGHTS[PLACE, YEAR]), weights="weight", by=[])["spearman"].item()
     repeated = (np.repeat(side.ravel(), WEIGHTS.ravel()) for side in (PRED.sum(axis=2), OBS))
     assert found == pytest.approx(stats.spearmanr(*repeated).statistic)
 
