@@ -40,7 +40,7 @@ def test_a_whole_weight_is_that_many_copies_of_the_case(name):
     """Not so for a climatology or a scatter plot, which take each observed year once, whatever its weight."""
     sample = ensemble_sample("tied") if KIND[name] == "ensemble" else category_sample("tied")
     df = sample.df.with_columns(w=(pl.col("year") + pl.col("month") + pl.col("lat").cast(int)) % 3)
-    copies = df.with_columns(model=pl.int_ranges("w")).filter(pl.col("w") > 0).explode("model")
+    copies = df.with_columns(lead_time=pl.int_ranges("w")).filter(pl.col("w") > 0).explode("lead_time")
     # These depend on how many independent cases there are, which a weight does not say.
     sized = pl.exclude(
         "n", r"^(pod|pofd|far|csi|accuracy|peirce|notch)_(low|upp)er$", "^(hits|misses|false_alarms|correct_negatives)$"
@@ -188,8 +188,13 @@ def test_evaluate_equals_the_single_functions(kind):
 
 def test_evaluate_mixes_terciles_with_ensembles_and_shares_out_options():
     df = tv.datasets.synthetic_hindcast().filter(pl.col("lat").abs() < 1)
-    options = {"rpss": {"ensemble_size": 10}, "igs": {"floor": 0.2}, "crpss": {"fair": True}, "pcc": {}}
-    together = tv.evaluate(df, list(options), by="month", ensemble_size=10, floor=0.2, fair=True)
+    options = {
+        "rpss": {"ensemble_size": 10},
+        "igs": {"floor": 0.2},
+        "crpss": {"fair": True, "anomalies": True},
+        "pcc": {"anomalies": True},
+    }
+    together = tv.evaluate(df, list(options), by="month", ensemble_size=10, floor=0.2, fair=True, anomalies=True)
     for name, own in options.items():
         assert_rows(together, getattr(tv, name)(df, by="month", **own).to_dicts())
 
