@@ -145,6 +145,7 @@ def test_workers_read_their_own_tiles_of_netcdf(client, tmp_path):
 
 
 @pytest.mark.parametrize("by", [None, []])
+@pytest.mark.filterwarnings("ignore:The forecasts of several systems")
 def test_signal_test_on_a_cluster(client, folder, by):
     assert_frame_equal(tv.signal_test(folder, by=by, client=client), tv.signal_test(DF, by=by))
     job = planned("systems")

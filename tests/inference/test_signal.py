@@ -172,6 +172,7 @@ def test_parts_of_a_file_give_the_same(by, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("named", [{}, {"by": "month", "f": "pred"}, {"pool": ["year", "month", "lead_time"]}])
+@pytest.mark.filterwarnings("ignore:The forecasts of several systems")
 def test_tiles_give_the_same(kind, named, monkeypatch):
     job = planned(kind)
     expected = tv.signal_test(job.collect(), **named)
