@@ -13,9 +13,12 @@ from tableval.engine.checks import UnitsDiffer
 from tableval.inference import compare
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.inference.pairing import find_pairs
-from tableval.report.analysis.hindcast import Hindcast, groups_of
-from tableval.report.analysis.judging import check_probabilities, count_years, measure, years_by_group
+from tableval.report.analysis.hindcast import Hindcast, Row, groups_of
+from tableval.report.analysis.information import find_field_information
+from tableval.report.analysis.judging import check_probabilities, measure
 from tableval.report.analysis.measures import Measure, choose_measures, with_correlation
+from tableval.report.analysis.trends import SharedTrend, find_trend
+from tableval.report.analysis.yearly import count_years, years_by_group
 from tableval.scores import evaluate
 
 MOST_SYSTEMS = 4
@@ -48,6 +51,14 @@ class Comparison:
 
 
 @dataclass(frozen=True)
+class Information:
+    """A row per system, as from `signal_test`."""
+
+    in_all: pl.DataFrame
+    beyond_trend: pl.DataFrame  # of the amounts, where there are any
+
+
+@dataclass(frozen=True)
 class Findings:
     hindcast: Hindcast
     n_resampled: int
@@ -59,6 +70,12 @@ class Findings:
     checks: pl.DataFrame | None
     comparison: Comparison | None
     units_differ: bool
+    information: Information | None  # where there are enough years to test it
+    trends: list[tuple[Row, SharedTrend]]  # of the featured systems that have one
+
+    def trend_of(self, group: Row) -> SharedTrend | None:
+        """That of the system to which this group belongs."""
+        return next((trend for system, trend in self.trends if system.items() <= group.items()), None)
 
     @property
     def primary(self) -> Measure:
@@ -82,14 +99,35 @@ def find_all(hindcast: Hindcast) -> Findings:
     scored = groups_of(firsts, systems)
     unscored = [system for system in groups_of(hindcast.main.table, systems) if system not in scored]
 
-    others = [each for each in measures[1:] if not each.caveat]
+    is_long = n_resampled >= ENOUGH_OCCASIONS
+    others = [each for each in measures[1:] if not each.caveat and (is_long or not each.is_fair)]
     brief = [each for each in others if each.name in ("crpss", "pcc", "bias") or each.category in hindcast.outer]
-    brief = with_correlation([measures[0], *(brief or others)[:3]], measures)
+    plain = [each for each in measures[1:] if each.result == measures[0].result]
+    brief = with_correlation(list(dict.fromkeys([measures[0], *plain, *(brief or others)[:3]])), measures)
     breakdowns = [Breakdown(by, brief, measure(hindcast, brief, [*systems, *by])) for by in _groupings(hindcast)]
-    checks = check_probabilities(hindcast) if hindcast.probabilities and n_resampled >= ENOUGH_OCCASIONS else None
+    checks = check_probabilities(hindcast) if hindcast.probabilities and is_long else None
     comparison = _compare(hindcast, measures, firsts, n_resampled)
+    information = None
+    trends: list[tuple[Row, SharedTrend]] = []
+    if is_long and hindcast.is_yearly:
+        information = Information(
+            find_field_information(hindcast, hindcast.main, systems),
+            find_field_information(hindcast, hindcast.amounts or hindcast.main, systems, detrend=True),
+        )
+        trends = [(system, trend) for system in featured if (trend := find_trend(hindcast, measures[0], system))]
     return Findings(
-        hindcast, n_resampled, measures, headline, featured, unscored, breakdowns, checks, comparison, units_differ
+        hindcast,
+        n_resampled,
+        measures,
+        headline,
+        featured,
+        unscored,
+        breakdowns,
+        checks,
+        comparison,
+        units_differ,
+        information,
+        trends,
     )
 
 

@@ -8,13 +8,14 @@ from typing import Any
 import polars as pl
 
 from tableval.core.arguments import as_list
+from tableval.engine.options import EventClim
 from tableval.engine.plan import Kind, Plan, PlannedTable
 from tableval.engine.probabilities import Categories
 from tableval.engine.tables import plan_diagnostic
 from tableval.inference.resampled_years import Occasions
 from tableval.plots.labels import order_groups
 from tableval.report.request import Request
-from tableval.schema.columns import MODELS, SPACE, TIME_OF_YEAR, column
+from tableval.schema.columns import MODELS, SPACE, TERCILES, TIME_OF_YEAR, column, role_of
 
 Row = Mapping[str, Any]
 
@@ -78,6 +79,10 @@ class Hindcast:
     members: int
     by: list[str]
     occasions: Occasions | None  # years, or whatever takes their place
+    reference_years: list[int] | None = None  # of the terciles, where they are known
+    is_counted: bool = False  # the probabilities are shares of an ensemble's members
+    is_ensemble: bool = False  # the amounts of every system have members
+    has_ties: bool = False  # so many that the observed terciles are far from thirds
 
     @property
     def main(self) -> ForecastTable:
@@ -103,6 +108,29 @@ class Hindcast:
     @property
     def places(self) -> list[str]:
         return self.present(("station", "lon", "lat")) or self.present(SPACE)
+
+    @property
+    def series(self) -> list[str]:
+        """The columns that stay the same from year to year."""
+        return list(dict.fromkeys([*self.systems, *self.varying(SPACE), *self.seasons]))
+
+    def of_system(self, table: pl.DataFrame, row: Row) -> pl.DataFrame:
+        return rows_of(table, {name: row[name] for name in self.systems})
+
+    @property
+    def is_yearly(self) -> bool:
+        """Whether years are the occasions, as the tests of information and trend need."""
+        return self.occasions is not None and self.occasions.kind == "year"
+
+    @property
+    def has_terciles(self) -> bool:
+        """Whether the three categories are meant to be equally likely."""
+        return [role_of(name) for name in self.categories] == list(TERCILES) and self.request.clim is None
+
+    @property
+    def clim(self) -> EventClim:
+        """The reference of the probabilities."""
+        return "local" if self.has_ties else self.request.clim
 
     @property
     def has_map(self) -> bool:

@@ -1,57 +1,26 @@
 """Scores with their intervals, and what those allow the report to claim."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import groupby
 from typing import Any
 
 import polars as pl
 
-from tableval.engine.options import Options
-from tableval.engine.running import compute, label_groups
 from tableval.engine.tables import events_of
 from tableval.engine.tally import OCCASION, WEIGHT, Tally
 from tableval.inference import bootstrap
 from tableval.inference.draws import ENOUGH_OCCASIONS
-from tableval.inference.resampled_years import find_occasions
-from tableval.io.opening import as_frame
-from tableval.report.analysis.hindcast import ForecastTable, Hindcast
+from tableval.report.analysis.hindcast import Hindcast
+from tableval.report.analysis.information import find_information
 from tableval.report.analysis.measures import NEED_CORRELATION, Measure
+from tableval.report.analysis.reference import with_allowed_leans
+from tableval.report.analysis.yearly import count_years_by, sums_by_year
 from tableval.schema.columns import column
 from tableval.schema.tolerance import SCORE_NOISE
 from tableval.scores import evaluate
 
 BETTER, WORSE, UNCLEAR, SHORT = "better", "worse", "unclear", "too short"
-
-
-def count_years(hindcast: Hindcast, forecasts: ForecastTable) -> int:
-    return int(_count_years_by(hindcast, forecasts, [])["n_resampled"].item())
-
-
-def _count_years_by(hindcast: Hindcast, forecasts: ForecastTable, by: Sequence[str]) -> pl.DataFrame:
-    """For each group, the number of years in which it has cases."""
-    if hindcast.occasions is None or hindcast.occasions.column in by:
-        return compute(
-            forecasts.planned(by), [(forecasts.kind, Tally())], lambda tables: tables[0].select("g", n_resampled=1)
-        )
-    labelled, (sums,) = _sums_by_year(hindcast, forecasts, by, [Tally()])
-    return labelled(sums.group_by("g").agg(n_resampled=pl.len().cast(pl.Int32)).sort("g"))
-
-
-def years_by_group(hindcast: Hindcast, forecasts: ForecastTable, by: Sequence[str]) -> dict[tuple[Any, ...], set[Any]]:
-    labelled, (sums,) = _sums_by_year(hindcast, forecasts, by, [Tally()])
-    return {row[:-1]: set(row[-1]) for row in labelled(sums.group_by("g").agg(OCCASION).sort("g")).rows()}
-
-
-def _sums_by_year(
-    hindcast: Hindcast, forecasts: ForecastTable, by: Sequence[str], tallies: Sequence[Tally]
-) -> tuple[Callable[[pl.DataFrame], pl.DataFrame], list[pl.DataFrame]]:
-    """A function that puts the `by` columns in place of `g`, and the sums for each group and year."""
-    table, occasions = find_occasions(forecasts.table, hindcast.request.resample, Options.of(forecasts.arguments()))
-    planned = replace(forecasts, table=as_frame(table)).planned(by, [occasions.column])
-    tallied = occasions.tally(planned, [(forecasts.kind, tally) for tally in tallies])
-    return partial(label_groups, planned.plan, tallied.groups), list(tallied.tables)
 
 
 def measure(
@@ -67,14 +36,33 @@ def measure(
         forecasts, names = batch[0].forecasts, list(dict.fromkeys(each.name for each in batch))
         takes = {name for each in batch for name in each.declaration.arguments}
         options = {name: value for name, value in batch[0].options.items() if name in takes}
-        arguments, n_resampled = forecasts.arguments(by) | options, _count_years_by(hindcast, forecasts, by)
+        arguments, n_resampled = forecasts.arguments(by) | options, count_years_by(hindcast, forecasts, by)
         if (n_resampled["n_resampled"] >= (2 if rough else ENOUGH_OCCASIONS)).any():
             resampling: dict[str, Any] = hindcast.request.resampling | ({} if level is None else {"level": level})
             rows = bootstrap(scores=names, **arguments, **resampling)
         else:
             rows = _without_intervals(evaluate(scores=names, **arguments), by, batch)
-        parts.append(_joined(rows.filter(pl.col("score").is_in([each.key for each in batch])), n_resampled, by))
-    return _judge(pl.concat(parts, how="vertical_relaxed"), measures, by)
+        keys = {each.result: each.key for each in batch}
+        rows = rows.filter(pl.col("score").is_in(list(keys))).with_columns(pl.col("score").replace(keys))
+        parts.append(joined(rows, n_resampled, by))
+    judged = _judge(pl.concat(parts, how="vertical_relaxed"), measures, by)
+    return _needing_information(hindcast, judged, measures, by)
+
+
+def _needing_information(
+    hindcast: Hindcast, rows: pl.DataFrame, measures: Sequence[Measure], by: Sequence[str]
+) -> pl.DataFrame:
+    """A fair score is a little too kind where the ensemble's terciles come from the same years. Over many places that
+    would pass for skill, so the forecasts must also carry information."""
+    fair = [each for each in measures if each.is_fair and each.forecasts.kind != "ensemble"]
+    claimed = pl.col("score").is_in([each.key for each in fair]) & (pl.col("judgement") == BETTER)
+    if not hindcast.is_yearly or rows.filter(claimed).is_empty():
+        return rows
+    information = find_information(fair[0].forecasts, by)
+    shown = (pl.col("p_value") <= 1 - hindcast.request.level).fill_null(False)
+    rows = joined(rows, information.select(*map(column, by), z=shown), by)
+    judgement = pl.when(claimed & ~pl.col("z")).then(pl.lit(UNCLEAR)).otherwise("judgement")
+    return rows.with_columns(judgement=judgement).drop("z")
 
 
 def _without_intervals(scores: pl.DataFrame, by: Sequence[str], measures: Sequence[Measure]) -> pl.DataFrame:
@@ -82,8 +70,8 @@ def _without_intervals(scores: pl.DataFrame, by: Sequence[str], measures: Sequen
     return pl.concat(
         scores.select(
             *map(column, by),
-            score=pl.lit(each.key),
-            estimate=column(each.key + "_" * (each.key in by)).cast(pl.Float64),
+            score=pl.lit(each.result),
+            estimate=column(each.result + "_" * (each.result in by)).cast(pl.Float64),
             **dict.fromkeys(("lower", "upper", "p_value"), pl.lit(None, pl.Float64)),
             significant=pl.lit(None, pl.Boolean),
             n="n",
@@ -92,7 +80,7 @@ def _without_intervals(scores: pl.DataFrame, by: Sequence[str], measures: Sequen
     )
 
 
-def _joined(rows: pl.DataFrame, extra: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
+def joined(rows: pl.DataFrame, extra: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
     if not by:
         return rows.with_columns(**extra.row(0, named=True))
     return rows.join(extra, on=[column(name) for name in by], how="left", nulls_equal=True, maintain_order="left")
@@ -127,13 +115,17 @@ def check_probabilities(hindcast: Hindcast) -> pl.DataFrame:
     """A row per system, `category` and `score`: "src", "rocs", and "lean", the mean probability minus the frequency."""
     forecasts, by, level = hindcast.main, hindcast.systems, strict_level(hindcast)
     names: list[str | None] = [*hindcast.categories] or [None]
-    measures = [Measure(name, forecasts, category=each) for name in ("src", "rocs") for each in names]
+    options: dict[str, dict[str, Any]] = {
+        "src": {"fair": True} if hindcast.is_counted else {},
+        "rocs": {"clim": "local"} if hindcast.has_ties or hindcast.outcomes else {},
+    }
+    measures = [Measure(name, forecasts, options[name], each) for name in options for each in names]
     rows = measure(hindcast, measures, by, level).with_columns(
         category=pl.col("score").replace_strict({each.key: each.category for each in measures}, return_dtype=pl.String),
         score=pl.col("score").replace_strict({each.key: each.name for each in measures}),
     )
     events = events_of(replace(forecasts, kind="event").planned())
-    labelled, tables = _sums_by_year(hindcast, forecasts, by, [Tally({"p": event.p, "e": event.e}) for event in events])
+    labelled, tables = sums_by_year(hindcast, forecasts, by, [Tally({"p": event.p, "e": event.e}) for event in events])
     leans = []
     for name, sums in zip(names, tables, strict=True):
         yearly = sums.filter(WEIGHT > 0).select("g", "p", "e", weight=WEIGHT, year=pl.col(OCCASION).rank("dense"))
@@ -150,4 +142,4 @@ def check_probabilities(hindcast: Hindcast) -> pl.DataFrame:
         )
         found = found.join(means, on="g").sort("g").with_columns(score=pl.lit("lean"), category=pl.lit(name, pl.String))
         leans.append(labelled(found))
-    return pl.concat([rows, *leans], how="diagonal_relaxed")
+    return pl.concat([rows, with_allowed_leans(hindcast, pl.concat(leans))], how="diagonal_relaxed")

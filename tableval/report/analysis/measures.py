@@ -19,6 +19,7 @@ class Caveat(Enum):
 
     OTHER_UNITS = auto()
     LOCAL_CLIMATE = auto()
+    FEW_MEMBERS = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +37,18 @@ class Measure:
         return DECLARATIONS[self.name]
 
     @property
-    def key(self) -> str:
-        """Its name in a table of results."""
+    def is_fair(self) -> bool:
+        return bool(self.options.get("fair"))
+
+    @property
+    def result(self) -> str:
+        """Its name in a table from `bootstrap`."""
         return self.name if self.category is None else f"{self.name}_{self.category}"
+
+    @property
+    def key(self) -> str:
+        """Its name in the report's tables, where a score may stand beside its fair form."""
+        return f"{self.result}_fair" if self.is_fair else self.result
 
     @property
     def column(self) -> ResultColumn:
@@ -56,10 +66,13 @@ class Measure:
 def choose_measures(hindcast: Hindcast, n_resampled: int, units_differ: bool) -> list[Measure]:
     """The headline scores. The first decides the verdict."""
     has_climate = n_resampled >= _FEWEST_FOR_CLIMATE
-    measures = _of_probabilities(hindcast, hindcast.probabilities, has_climate) if hindcast.probabilities else []
+    is_long, measures = n_resampled >= ENOUGH_OCCASIONS, []
+    if hindcast.probabilities:
+        measures = _of_probabilities(hindcast, hindcast.probabilities, has_climate, is_long)
     if forecasts := hindcast.amounts:
         is_ensemble = hindcast.members > 1
-        skill = [Measure("crpss" if is_ensemble else "mses", forecasts, is_flattered=n_resampled < ENOUGH_OCCASIONS)]
+        skill = [Measure("crpss" if is_ensemble else "mses", forecasts, is_flattered=not is_long)]
+        skill = _with_fair(skill, is_long) if hindcast.is_ensemble else skill
         correlation = [] if hindcast.outcomes else [Measure("pcc", forecasts, {"anomalies": True})]
         if has_climate and (is_ensemble or not hindcast.outcomes):
             # Units do not touch a correlation.
@@ -73,23 +86,35 @@ def choose_measures(hindcast: Hindcast, n_resampled: int, units_differ: bool) ->
     return measures
 
 
-def _of_probabilities(hindcast: Hindcast, forecasts: ForecastTable, has_climate: bool) -> list[Measure]:
-    clim = {} if hindcast.request.clim is None else {"clim": hindcast.request.clim}
+def _with_fair(measures: Sequence[Measure], is_long: bool) -> list[Measure]:
+    """Each in both forms. The fair one is judged; a short record is only described, by the forecasts as they were."""
+    fair = [replace(each, options={**each.options, "fair": True}) for each in measures]
+    return [*fair, *(replace(each, caveat=Caveat.FEW_MEMBERS) for each in measures)] if is_long else [*measures, *fair]
+
+
+def _of_probabilities(hindcast: Hindcast, forecasts: ForecastTable, has_climate: bool, is_long: bool) -> list[Measure]:
+    clim: dict[str, Any] = {} if hindcast.clim is None else {"clim": hindcast.clim}
+
+    def skill_scores(*names: str, **options: Any) -> list[Measure]:
+        scores = [Measure(name, forecasts, clim | options) for name in names]
+        return _with_fair(scores, is_long) if hindcast.is_counted else scores
+
     if forecasts.kind == "category":
         areas = [Measure("rocs", forecasts, clim, category) for category in hindcast.categories]
-        return [
-            Measure("mbs", forecasts, clim),
-            Measure("rpss", forecasts, clim),
-            *areas,
-            Measure("hss", forecasts, clim),
-        ]
+        # Where most years are normal, always saying so would earn hits.
+        hits = [] if hindcast.clim == "local" else [Measure("hss", forecasts, clim)]
+        return [*skill_scores("mbs", "rpss"), *areas, *hits]
     if hindcast.outcomes is None:
-        return [Measure(name, forecasts, clim) for name in ("bss", "rocs", "brier")]
-    pooled = [Measure("brier", forecasts), Measure("rocs", forecasts, caveat=Caveat.LOCAL_CLIMATE)]
+        return [*skill_scores("bss"), *(Measure(name, forecasts, clim) for name in ("rocs", "brier"))]
     if not has_climate:
-        return pooled
+        return [Measure("brier", forecasts), Measure("rocs", forecasts, caveat=Caveat.LOCAL_CLIMATE)]
     skill = Measure("mses", hindcast.outcomes, of_outcomes=True)
-    return [skill, replace(skill, name="pcc", options={"anomalies": True}), *pooled]
+    return [
+        *(skill_scores("bss", clim="local") if hindcast.is_counted and is_long else [skill]),
+        replace(skill, name="pcc", options={"anomalies": True}),
+        Measure("brier", forecasts),
+        Measure("rocs", forecasts, {"clim": "local"}),
+    ]
 
 
 def with_correlation(chosen: Sequence[Measure], measures: Sequence[Measure]) -> list[Measure]:

@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
+from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Step, emit
 from tableval.core.language import Text
 from tableval.engine.options import Options
 from tableval.engine.plan import column_names
-from tableval.engine.probabilities import SingleEvent
+from tableval.engine.probabilities import Categories, SingleEvent
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.inference.resampled_years import Occasions, find_occasions
 from tableval.prepare import add_country, add_tercile_cat, exceedance_probability, tfc_from_efc
+from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.alignment.terciles import ObservedTercilesDerived
 from tableval.report.analysis.hindcast import (
     SYSTEMS_FIRST,
@@ -23,6 +25,7 @@ from tableval.report.analysis.hindcast import (
     is_on_the_globe,
     years_of,
 )
+from tableval.report.analysis.reference import has_tied_terciles
 from tableval.report.request import Request
 from tableval.schema.columns import (
     DIMENSIONS,
@@ -39,6 +42,8 @@ from tableval.schema.columns import (
 from tableval.schema.kinds import holds_only, kind_of
 from tableval.schema.tolerance import exceeds
 
+# Shares of members may have been saved as whole percentages.
+_WHOLE_PERCENT = 0.00501
 # A group of such a name would be mistaken for a result.
 _RESULTS = (
     "score",
@@ -51,6 +56,7 @@ _RESULTS = (
     "n",
     "n_resampled",
     "judgement",
+    "z",
 )
 
 
@@ -68,6 +74,14 @@ class MembersCountedAboveThreshold(Step):
 @dataclass(frozen=True)
 class MembersCountedInTerciles(Step):
     text = Text("Derived tercile probabilities by counting members against the forecast's own terciles.")
+
+
+@dataclass(frozen=True)
+class TercilesAreTied(Step):
+    text = Text(
+        "Many observations are equal to a tercile, so the categories are not equally likely. Skill is measured against "
+        "their frequencies at each place and time of year."
+    )
 
 
 def read_hindcast(table: pl.DataFrame, request: Request, named: Options) -> Hindcast:
@@ -102,7 +116,54 @@ def read_hindcast(table: pl.DataFrame, request: Request, named: Options) -> Hind
         )
     members = table[mem].n_unique() if mem and amounts else 1
     hindcast = Hindcast(request, probabilities, amounts, None, members, by, None)
-    return replace(hindcast, occasions=_occasions(hindcast), outcomes=_outcomes(hindcast))
+    hindcast = replace(
+        hindcast,
+        occasions=_occasions(hindcast),
+        outcomes=_outcomes(hindcast),
+        reference_years=_reference_years(request),
+        is_counted=_is_counted(hindcast),
+        is_ensemble=amounts is not None and members > 1 and _has_members(hindcast, amounts, _size(hindcast, amounts)),
+    )
+    if has_ties := has_tied_terciles(hindcast):
+        emit(TercilesAreTied())
+    return replace(hindcast, has_ties=has_ties)
+
+
+def _reference_years(request: Request) -> list[int] | None:
+    told = request.forecast.told if isinstance(request.forecast, Alignment) else []
+    derived = [step.years for step in told if isinstance(step, ObservedTercilesDerived) and step.years]
+    return derived[0] if derived else request.years
+
+
+def _size(hindcast: Hindcast, forecasts: ForecastTable) -> pl.Expr:
+    """The number of members of each row's case."""
+    layout, table = forecasts.planned().plan.layout, forecasts.table
+    if layout.member is None:
+        given = find_role(table.columns, "ensemble_size")
+        return column(given).cast(pl.Float64, strict=False) if given else pl.lit(1.0)
+    amount = hindcast.amounts.named["f"] if hindcast.amounts else None
+    size = is_filled(table, amount).sum() if amount in table.columns else pl.len()
+    return size.over([column(name) for name in layout.keys]) if layout.keys else size
+
+
+def _has_members(hindcast: Hindcast, forecasts: ForecastTable, size: pl.Expr) -> bool:
+    """A fair score needs two members, and would leave out a system of single values."""
+    systems = {f"system{index}": column(name) for index, name in enumerate(hindcast.systems)}
+    sizes = forecasts.table.select(**systems, size=size, filled=forecasts.filled()[0]).filter("filled")
+    usual = sizes.group_by(list(systems) or "filled").agg(pl.col("size").median())["size"]
+    return bool(usual.len()) and bool((usual.fill_null(1) > 1).all())
+
+
+def _is_counted(hindcast: Hindcast) -> bool:
+    """Probabilities beside members may still have been calibrated, so they must be whole numbers of members."""
+    forecasts = hindcast.probabilities
+    if forecasts is None or not _has_members(hindcast, forecasts, size := _size(hindcast, forecasts)):
+        return False
+    scored = forecasts.scored
+    total = scored.totals[0] if isinstance(scored, Categories) else scored.total
+    members = column(as_list(scored.f)[0]).cast(pl.Float64, strict=False) / total * size
+    is_whole = (members - members.round()).abs() <= _WHOLE_PERCENT * size
+    return bool(forecasts.table.select((is_whole | ~forecasts.filled()[0]).all()).item())
 
 
 def _with_groups(table: pl.DataFrame, request: Request, usual: Mapping[str, str]) -> tuple[pl.DataFrame, list[str]]:

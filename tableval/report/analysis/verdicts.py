@@ -10,9 +10,12 @@ import polars as pl
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.report.analysis.findings import Breakdown, Findings
 from tableval.report.analysis.hindcast import Row, groups_of, rows_of
+from tableval.report.analysis.information import is_shown
 from tableval.report.analysis.judging import BETTER, SHORT, UNCLEAR, WORSE
 from tableval.report.analysis.measures import NEED_CORRELATION, Measure
 from tableval.report.analysis.outcomes import Outcome, find_outcome
+from tableval.report.analysis.reference import ConstantOdds, find_constant_odds
+from tableval.report.analysis.trends import SharedTrend
 from tableval.schema.columns import TIME_OF_YEAR
 from tableval.schema.tolerance import SCORE_NOISE
 
@@ -32,6 +35,7 @@ class Evidence(Enum):
     INCLUDES_NO_SKILL = auto()
     NO_CORRELATION = auto()
     NOT_SIGNIFICANT = auto()
+    NOT_BEYOND_TREND = auto()
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class Certainty:
     measure: Measure
     score: Row
     evidence: Evidence
+    unadjusted: float | None  # the same score in its plain form, where the fair one decides
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ class Confidence:
     too_cautious: Sequence[Row]
     tested: int
     is_constant: bool
+    is_fair: bool  # the slopes allow for the number of members
 
 
 @dataclass(frozen=True)
@@ -70,21 +76,28 @@ class Lean:
 
 @dataclass(frozen=True)
 class Signal:
-    """The categories that forecasts without skill still discriminate. None is the event."""
+    """Forecasts that do not beat climatology still carry information, above all on these categories."""
 
     categories: Sequence[str | None]
+
+
+@dataclass(frozen=True)
+class Trend:
+    shared: SharedTrend
+    skill: float  # with the trend
+    follows_years: bool  # without the trend, the forecasts still carry information
 
 
 @dataclass(frozen=True)
 class Amounts:
     units_differ: bool
     skill: Row | None  # where it could be judged
-    correlation: Row | None  # where it is clearly positive
+    correlation: Row | None  # where it is clearly positive, and owes nothing to a trend
     bias: float | None  # where it is clearly not 0
     spread: int  # 1 if clearly too wide, -1 if clearly too narrow, else 0
 
 
-Finding: TypeAlias = Certainty | SkillByGroup | Confidence | Lean | Signal | Outcome | Amounts
+Finding: TypeAlias = Certainty | SkillByGroup | Confidence | Lean | Signal | Trend | ConstantOdds | Outcome | Amounts
 
 
 @dataclass(frozen=True)
@@ -101,18 +114,33 @@ def reach_verdict(findings: Findings, system: Row) -> Verdict:
     judgement = (
         None if hindcast.occasions is None else SHORT if row["n_resampled"] < ENOUGH_OCCASIONS else row["judgement"]
     )
-    points: list[Finding] = [Certainty(primary, row, _evidence(findings, scores, judgement))]
+    information, trend = findings.information, findings.trend_of(system)
+    follows_years = information is None or is_shown(information.beyond_trend, system)
+    evidence = _evidence(findings, scores, judgement)
+    if primary.name == "pcc" and judgement == BETTER and not follows_years:
+        judgement, evidence = UNCLEAR, Evidence.NOT_BEYOND_TREND
+    unadjusted = scores[primary.result]["estimate"] if primary.is_fair else None
+    points: list[Finding] = [Certainty(primary, row, evidence, unadjusted)]
+    if trend and row["estimate"] is not None:
+        points.append(Trend(trend, row["estimate"], follows_years))
+    if odds := find_constant_odds(hindcast, system):
+        points.append(odds)
     if judgement in (BETTER, WORSE, UNCLEAR):
         # Stations are named only where no larger area is.
         areas = [each for each in findings.breakdowns if each.by != ["station"] or each is findings.breakdowns[0]]
         points += [_skill_by_group(each, system) for each in areas if "year" not in each.by]
         if findings.checks is not None:
-            wants_signal = judgement != BETTER and not hindcast.outcomes
-            points += _of_probabilities(rows_of(findings.checks, system), [None, *hindcast.outer] * wants_signal)
+            checks = rows_of(findings.checks, system)
+            points += _of_probabilities(checks, hindcast.is_counted)
+            found = checks.filter(score="rocs", judgement=BETTER)["category"]
+            found_in = [name for name in found if name in (None, *hindcast.outer)]
+            is_informative = is_shown(information.in_all, system) if information else bool(found_in)
+            if judgement != BETTER and is_informative and not trend:
+                points.append(Signal(found_in))
     elif not primary.caveat:
         points.append(find_outcome(hindcast, hindcast.main.only(system)))
     if hindcast.amounts:
-        points.append(_of_amounts(findings, scores))
+        points.append(_of_amounts(findings, scores, follows_years and not trend))
     return Verdict(system, judgement, points)
 
 
@@ -156,24 +184,28 @@ def _side(row: Row | None, ideal: float, noticeable: float) -> int:
     return int(row["lower"] > ideal) - int(row["upper"] < ideal) if abs(row["estimate"] - ideal) > noticeable else 0
 
 
-def _of_probabilities(checks: pl.DataFrame, signal_in: Sequence[str | None]) -> Iterator[Finding]:
+def _side_of_lean(row: Row) -> int:
+    """As `_side`, beyond what the reference years alone can give."""
+    above, below = (_side(row, row[end], _NOTICEABLE_LEAN) for end in ("allowed_to", "allowed_from"))
+    return max(above, 0) + min(below, 0)
+
+
+def _of_probabilities(checks: pl.DataFrame, is_fair: bool) -> Iterator[Finding]:
     slopes, leans = (checks.filter(score=name).rows(named=True) for name in ("src", "lean"))
     bold, cautious = ([row for row in slopes if _side(row, 1, _NOTICEABLE_RATIO) == side] for side in (-1, 1))
-    yield Confidence(bold, cautious, len(slopes), all(row["estimate"] is None for row in slopes))
-    towards, away = ([row for row in leans if _side(row, 0, _NOTICEABLE_LEAN) == side] for side in (1, -1))
+    yield Confidence(bold, cautious, len(slopes), all(row["estimate"] is None for row in slopes), is_fair)
+    towards, away = ([row for row in leans if _side_of_lean(row) == side] for side in (1, -1))
     yield Lean(towards, away, leans[0]["category"] is None)
-    if found := [name for name in checks.filter(score="rocs", judgement=BETTER)["category"] if name in signal_in]:
-        yield Signal(found)
 
 
-def _of_amounts(findings: Findings, scores: Mapping[str, Row]) -> Amounts:
+def _of_amounts(findings: Findings, scores: Mapping[str, Row], follows_years: bool) -> Amounts:
     others = [each for each in findings.measures[1:] if each.forecasts is findings.hindcast.amounts and not each.caveat]
-    own = {each.name: scores.get(each.key) for each in others}
+    own = {each.name: scores.get(each.key) for each in reversed(others)}
     skill, correlation, bias = own.get("crpss") or own.get("mses"), own.get("pcc"), own.get("bias")
     return Amounts(
         findings.units_differ,
         skill if skill and skill["judgement"] in (BETTER, WORSE, UNCLEAR) else None,
-        correlation if correlation and correlation["judgement"] == BETTER else None,
+        correlation if correlation and correlation["judgement"] == BETTER and follows_years else None,
         bias["estimate"] if bias and _side(bias, 0, SCORE_NOISE) else None,
         _side(own.get("spread_skill"), 1, _NOTICEABLE_RATIO),
     )
@@ -183,7 +215,7 @@ def rank_systems(findings: Findings) -> dict[str, list[Row]]:
     """The other systems by how they stand against the baseline, in the score that decides the verdict."""
     if findings.comparison is None:
         return {}
-    rows = findings.comparison.rows.filter(score=findings.primary.key)
+    rows = findings.comparison.rows.filter(score=findings.primary.result)
     gain = pl.col("difference") * (1 if findings.primary.column.direction == "higher" else -1)
     long = pl.col("n_resampled") >= ENOUGH_OCCASIONS
     clear = long & pl.col("significant").fill_null(False)

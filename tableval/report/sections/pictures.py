@@ -1,7 +1,7 @@
 """The sections of maps and diagrams. Each picture holds one system, so that it can still be read on a phone."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -18,8 +18,9 @@ from tableval.inference.bands import reliability_with_band, roc_with_band
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.report.analysis.findings import Findings
 from tableval.report.analysis.hindcast import ForecastTable, Hindcast, Row, groups_of
-from tableval.report.analysis.judging import BETTER, count_years, measure
-from tableval.report.analysis.measures import NEED_CORRELATION, Measure, with_correlation
+from tableval.report.analysis.measures import Measure
+from tableval.report.analysis.places import Field, find_fields
+from tableval.report.analysis.yearly import count_years
 from tableval.report.page import Figure, Section, download
 from tableval.report.sections.language import ReportLanguage
 from tableval.report.sections.score_names import score_explanation, score_title
@@ -94,14 +95,23 @@ def maps_section(findings: Findings, language: ReportLanguage) -> Section | None
         titles = [score_title(each, language) for each in wanted[room:]]
         left_out.append(say(Text("There was no room for maps of: {titles:listing}."), titles=titles))
     mapped = wanted[:room]
-    scores = [_measure_places(findings, mapped, panel) for panel in track(panels, len(panels), "Scoring each place")]
+    fields = [find_fields(findings, mapped, panel) for panel in track(panels, len(panels), "Scoring each place")]
     figures = [
-        figure
+        _map(findings, field, language.label(panel, list(panel)), language)
         for each in mapped
-        for panel, own in zip(panels, scores, strict=True)
-        if own is not None and (figure := _map(findings, each, own, language.label(panel, list(panel)), language))
+        for panel, own in zip(panels, fields, strict=True)
+        for field in own
+        if field.measure is each and field.places.drop_nulls(["lon", "lat"]).height
     ]
-    if findings.is_long:
+    if findings.information is not None:
+        title = Text("Where the skill is")
+        text = Text(
+            "Blue is better than no skill and red is worse. A dot means that the forecasts carry information here: "
+            "they follow the observations more closely than luck would, allowing for the number of places tested. "
+            "Being better than climatology is a stronger claim, which one place can seldom prove. Colour without a "
+            "dot may be luck; broad areas mean more than single places."
+        )
+    elif findings.is_long:
         title = Text("Where the skill is")
         text = Text(
             "Blue is better than no skill and red is worse. A dot marks a place whose skill is more than luck, "
@@ -119,46 +129,47 @@ def maps_section(findings: Findings, language: ReportLanguage) -> Section | None
 def _mapped_measures(findings: Findings, panels: int) -> list[Measure]:
     first, *others = findings.measures
     outer = findings.hindcast.outer
-    mapped = [first, *(each for each in others if each.name == "crpss" and not each.caveat)]
+    amounts = [each for each in others if each.name == "crpss" != first.name and not each.caveat]
+    mapped = [first, *amounts[:1]]
     for more in ([each for each in others if each.category in outer], [each for each in others if each.name == "pcc"]):
         if findings.is_long and (len(mapped) + len(more)) * panels <= _ENOUGH_MAPS:
             mapped += more
     return mapped
 
 
-def _measure_places(findings: Findings, mapped: Sequence[Measure], panel: Row) -> pl.DataFrame | None:
-    """The scores of each place, if the panel has any cases."""
-    hindcast, needed = findings.hindcast, with_correlation(mapped, findings.measures)
-    tables = {id(each.forecasts): each.forecasts.only(panel) for each in needed}
-    tables = {key: forecasts for key, forecasts in tables.items() if forecasts.count_cases()}
-    own = [replace(each, forecasts=tables[id(each.forecasts)]) for each in needed if id(each.forecasts) in tables]
-    return measure(hindcast, own, hindcast.places, rough=False) if own else None
-
-
-def _map(
-    findings: Findings, shown: Measure, scores: pl.DataFrame, panel: str, language: ReportLanguage
-) -> Figure | None:
-    rows = scores.filter(score=shown.key).select(
-        *findings.hindcast.places, "score", "estimate", "lower", "upper", "judgement", "n"
+def _map(findings: Findings, field: Field, panel: str, language: ReportLanguage) -> Figure:
+    shown, is_tested = field.measure, field.is_informative is not None
+    rows = field.places.select(
+        *findings.hindcast.places,
+        *("score", "estimate", "lower", "upper", "n", "better"),
+        significant="informative" if is_tested else "better",
     )
-    if not rows["estimate"].count() or not rows.drop_nulls(["lon", "lat"]).height:
-        return None
-    rows = rows.with_columns(significant=pl.col("judgement") == BETTER).drop("judgement")
-    rows = rows if findings.is_long else rows.drop("significant", "lower", "upper")
+    rows = rows if findings.is_long else rows.drop("significant", "better", "lower", "upper")
     edges = _EDGES.get(shown.name, _SKILL_EDGES) if shown.no_skill is not None else None
 
     def draw() -> p9.ggplot:
-        return plots.plot_map(rows, shown.key, breaks=edges) + p9.labs(fill=language.say(Text("Score")))
+        drawn = rows.drop("better", strict=False).with_columns(score=pl.lit(shown.result))
+        labels = p9.labs(fill=language.say(Text("Score")), caption="")
+        return plots.plot_map(drawn, shown.result, breaks=edges) + labels
 
     reading = [score_explanation(shown, language)]
-    if findings.is_long and shown.no_skill is not None:
-        alone, dotted = (rows["lower"] > shown.no_skill).sum(), rows["significant"].sum()
-        text = Text("Tested one by one, {alone:,} of the {total:places} would pass; {dotted:,} earned a dot.")
-        reading.append(language.say(text, alone=alone, total=rows.height, dotted=dotted))
-        if shown.name in NEED_CORRELATION:
-            reading.append(language.say(Text("A dot also needs a correlation with the observations.")))
+    counts = {"total": rows.height, "dotted": field.places["informative"].sum() if is_tested else 0}
+    reading += [language.say(text, **counts, better=field.places["better"].sum()) for text in _claims(findings, field)]
     caption = language.caption(score_title(shown, language), panel)
     return Figure(caption, draw, " ".join(reading), download(f"map {shown.key} {panel}", rows))
+
+
+def _claims(findings: Findings, field: Field) -> Iterator[Text]:
+    if field.is_informative is not None:
+        if field.is_informative:
+            yield Text("Over the map as a whole, the forecasts carry information.")
+        else:
+            yield Text("Over the map as a whole, the forecasts are not shown to carry information.")
+        yield Text("A dot marks {dotted:,} of the {total:places}.")
+        if field.is_detrended:
+            yield Text("The trend was taken out for these tests, but not for the colours.")
+    if findings.is_long and field.measure.no_skill is not None and field.measure.name not in ("rocs", "pcc"):
+        yield Text("The forecasts are shown to be better than climatology at {better:places}.")
 
 
 def diagrams_section(findings: Findings, language: ReportLanguage) -> Section | None:

@@ -17,6 +17,7 @@ from tableval.prepare.alignment.terciles import ObservedTercilesDerived
 from tableval.prepare.alignment.units import Converted
 from tableval.report.analysis.findings import Findings
 from tableval.report.analysis.hindcast import Hindcast, groups_of, is_filled, years_of
+from tableval.report.analysis.measures import Measure
 from tableval.report.page import Cell, Section, Table, download
 from tableval.report.request import is_file
 from tableval.report.sections.language import ReportLanguage, shorten
@@ -80,7 +81,7 @@ def _settings(findings: Findings, language: ReportLanguage, steps: Sequence[Step
             yield heading, " ".join(told)
     regridding = [step.words(language) for step in steps if isinstance(step, PlacesMatched)]
     yield Text("Regridding"), " ".join(regridding) or say(Text("None."))
-    yield Text("Climatology"), " ".join(_climatology(hindcast, language))
+    yield Text("Climatology"), " ".join(_climatology(hindcast, findings.primary, language))
     weights = Text("By area.") if request.weights == "area" else Text("By the column {column!r}.")
     weights = Text("Every case counts the same.") if request.weights is None else weights
     yield Text("Weights"), say(weights, column=request.weights)
@@ -107,9 +108,11 @@ def _origin(table: Input, language: ReportLanguage) -> str:
     return language.say(Text("Paired by align") if isinstance(table, Tiled) else Text("A table in memory"))
 
 
-def _climatology(hindcast: Hindcast, language: ReportLanguage) -> Iterator[str]:
-    clim, say = hindcast.request.clim, language.say
-    if hindcast.categories:
+def _climatology(hindcast: Hindcast, primary: Measure, language: ReportLanguage) -> Iterator[str]:
+    clim, say = hindcast.clim, language.say
+    if clim == "local" or (hindcast.outcomes and primary.name == "bss"):
+        yield say(Text("The observed frequencies in these years, at the same place and time of year."))
+    elif hindcast.categories:
         shares = zip(hindcast.main.scored.climatology(clim), hindcast.categories, strict=True)
         yield language.listing(say(Text("{p:percent} {name:category}"), p=p, name=name) for p, name in shares) + "."
     elif hindcast.outcomes:

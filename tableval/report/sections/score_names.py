@@ -30,13 +30,21 @@ _IN_A_SENTENCE = {
     "mae": Text("the mean absolute error"),
     "pcc": Text("the anomaly correlation"),
 }
+_FAIR_IN_A_SENTENCE = {
+    "mbs": Text("the fair multicategory Brier skill score"),
+    "bss": Text("the fair Brier skill score"),
+    "crpss": Text("the fair continuous ranked probability skill score"),
+}
 _CAVEATS = {
     Caveat.OTHER_UNITS: Text("Not to be trusted here: forecasts and observations seem to be in different units."),
+    Caveat.FEW_MEMBERS: Text("A small ensemble lowers this by chance alone, so the fair score is judged instead."),
     Caveat.LOCAL_CLIMATE: Text("Merely knowing the local climate raises this too."),
 }
 
 
 def name_in_a_sentence(measure: Measure) -> Text:
+    if measure.is_fair:
+        return _FAIR_IN_A_SENTENCE[measure.name]
     return _IN_A_SENTENCE["bss" if measure.of_outcomes else measure.name]
 
 
@@ -44,7 +52,7 @@ def score_title(measure: Measure, language: ReportLanguage, with_category: bool 
     title = _title_and_question(measure)[0]
     if measure.category and with_category:
         return language.say(Text("{title}, {category:category}"), title=title, category=measure.category)
-    return language.say(title)
+    return language.say(Text("{title} (fair)"), title=title) if measure.is_fair else language.say(title)
 
 
 def score_explanation(measure: Measure, language: ReportLanguage) -> str:
@@ -54,6 +62,8 @@ def score_explanation(measure: Measure, language: ReportLanguage) -> str:
         else Text("No skill is {none:g}, perfect is {best:g}.")
     )
     texts = [_title_and_question(measure)[1], _CAVEATS[measure.caveat] if measure.caveat else ends]
+    if measure.is_fair:
+        texts.append(Text("It is the score that the same system would get with very many members."))
     if measure.is_flattered:
         texts.append(Text("The climatology of so few years is easy to beat, which flatters it."))
     return " ".join(language.say(text, none=measure.no_skill, best=measure.column.perfect) for text in texts)

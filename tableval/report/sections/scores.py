@@ -121,7 +121,7 @@ def groups_section(findings: Findings, language: ReportLanguage) -> Section | No
     ]
     long = Text(
         "The reading rests on the first score. Among many groups a few will look good by luck, so an interval that "
-        "only just clears no skill is not counted."
+        "only just clears no skill is not counted. The same holds for groups that look bad."
     )
     text = long if findings.is_long else Text("The record is too short to tell whether these groups really differ.")
     return Section("groups", say(Text("Scores by {kinds:listing}"), kinds=kinds), [say(text)], tables)
@@ -147,6 +147,10 @@ def checks_table(findings: Findings, language: ReportLanguage) -> list[Table]:
     notes = [
         Text("The lean is the mean probability minus the frequency, ideally 0. A slope below 1 is over-confidence.")
     ]
+    if hindcast.is_counted:
+        notes.append(Text("The slope is the fair one, which allows for the number of members."))
+    if hindcast.has_terciles:
+        notes.append(Text("Observed terciles are seldom exact thirds, and a lean that this explains is not counted."))
     if hindcast.categories:
         notes.append(Text("The intervals are widened to {level:percent}, as several categories are tested."))
     note = " ".join(say(text, level=strict_level(hindcast)) for text in notes)
@@ -192,14 +196,14 @@ def systems_section(findings: Findings, language: ReportLanguage) -> Section | N
     if comparison is None:
         text = Text("The systems were not tested against each other, for lack of years or of cases that they share.")
         return Section("systems", title, [say(text)], [table])
-    rows = comparison.rows.filter(pl.col("score").is_in([each.key for each in comparison.measures][:8]))
+    rows = comparison.rows.filter(pl.col("score").is_in([each.result for each in comparison.measures][:8]))
     rows = rows.with_columns(significant=pl.col("significant") & (pl.col("n_resampled") >= ENOUGH_OCCASIONS))
     group, groups = order_groups(rows, hindcast.systems)
     shown = rows.filter(group < _MOST_SCORECARD_ROWS).drop("n_resampled")
     titles = {
         each.name: score_title(each, language, with_category=False)
-        for each in findings.measures
-        if each.key in shown["score"]
+        for each in comparison.measures
+        if each.result in shown["score"]
     }
     reading = Text(
         "Each cell is a system's score minus the baseline's, on the cases that both forecast. Blue is better and "

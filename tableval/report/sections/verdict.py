@@ -8,6 +8,7 @@ from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.report.analysis.findings import Findings
 from tableval.report.analysis.hindcast import Hindcast
 from tableval.report.analysis.judging import BETTER, SHORT, UNCLEAR, WORSE
+from tableval.report.analysis.reference import ConstantOdds
 from tableval.report.analysis.verdicts import (
     Amounts,
     Certainty,
@@ -17,11 +18,13 @@ from tableval.report.analysis.verdicts import (
     Lean,
     Signal,
     SkillByGroup,
+    Trend,
     Verdict,
 )
 from tableval.report.sections.language import ReportLanguage, capital
 from tableval.report.sections.latest import what_happened
 from tableval.report.sections.score_names import name_in_a_sentence
+from tableval.report.sections.trends import word_constant_odds, word_trend
 from tableval.schema.columns import SPACE, TIME_OF_YEAR
 
 _MOST_LEANS = 4
@@ -63,6 +66,9 @@ _EVIDENCE = {
             "Its {level:level} interval, {score:interval}, lies above 0, but the forecasts were not shown to follow "
             "the changes from year to year."
         )
+    ],
+    Evidence.NOT_BEYOND_TREND: [
+        Text("Its {level:level} interval, {score:interval}, lies above 0, but without the trend it may be luck.")
     ],
     Evidence.NOT_SIGNIFICANT: [
         Text(
@@ -133,6 +139,10 @@ def _word(finding: Finding, hindcast: Hindcast, language: ReportLanguage) -> tup
             return Text("Lean"), _lean(finding, language)
         case Signal():
             return Text("Signal"), _signal(finding, language)
+        case Trend():
+            return Text("Trend"), word_trend(finding, language)
+        case ConstantOdds():
+            return Text("Reference period"), word_constant_odds(finding, language)
         case Amounts():
             return Text("Amounts"), _amounts(finding, language)
     return Text("What happened"), iter([what_happened(finding, language)])
@@ -152,6 +162,12 @@ def _certainty(found: Certainty, hindcast: Hindcast, language: ReportLanguage) -
         yield language.say(
             text, level=hindcast.request.level, score=score, enough=language.years(hindcast, ENOUGH_OCCASIONS)
         )
+    if found.unadjusted is not None:
+        text = Text(
+            "A fair score allows for the small number of members. Taken exactly as they are, the forecasts score "
+            "{estimate:number}."
+        )
+        yield language.say(text, estimate=found.unadjusted)
 
 
 def _groups(found: SkillByGroup, hindcast: Hindcast, language: ReportLanguage) -> Iterator[str]:
@@ -170,7 +186,13 @@ def _groups(found: SkillByGroup, hindcast: Hindcast, language: ReportLanguage) -
 
 
 def _confidence(found: Confidence, language: ReportLanguage) -> Iterator[str]:
-    if found.is_constant:
+    if found.is_constant and found.is_fair:
+        yield language.say(
+            Text(
+                "The probabilities varied no more than chance among the members would, so confidence cannot be judged."
+            )
+        )
+    elif found.is_constant:
         yield language.say(Text("The probabilities never changed, so their confidence cannot be judged."))
     elif not found.too_bold and not found.too_cautious:
         yield language.say(Text("There is no clear sign that the probabilities were too bold or too cautious."))
@@ -235,6 +257,13 @@ def _lean(found: Lean, language: ReportLanguage) -> Iterator[str]:
 
 
 def _signal(found: Signal, language: ReportLanguage) -> Iterator[str]:
+    if not found.categories:
+        text = Text(
+            "There is some information in the forecasts: they followed the observations more closely than luck would "
+            "explain. Calibration may turn that into skill."
+        )
+        yield language.say(text)
+        return
     text = Text(
         "There is some information in the forecasts: the probability of {outcomes:listing} was higher when it "
         "happened, by more than luck would explain. Calibration may turn that into skill."

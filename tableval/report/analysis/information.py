@@ -1,0 +1,30 @@
+"""Whether forecasts carry information, which is a weaker claim than that they beat climatology."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from tableval.core.events import listening
+from tableval.inference import signal_test
+from tableval.report.analysis.hindcast import ForecastTable, Hindcast, Row, rows_of
+
+FALSE_DISCOVERY_RATE = 0.1
+
+
+def find_information(
+    forecasts: ForecastTable, by: Sequence[str], detrend: bool = False, fdr: float = FALSE_DISCOVERY_RATE
+) -> pl.DataFrame:
+    """A row per group, as from `signal_test`."""
+    with listening():  # the scores of the same cases have told what there is to doubt
+        return signal_test(**forecasts.arguments(by), detrend=detrend, fdr=fdr)
+
+
+def find_field_information(
+    hindcast: Hindcast, forecasts: ForecastTable, by: Sequence[str], detrend: bool = False
+) -> pl.DataFrame:
+    """For a claim in a sentence. The test looks one way only, so it gets one tail of the report's level."""
+    return find_information(forecasts, by, detrend, (1 - hindcast.request.level) / 2)
+
+
+def is_shown(information: pl.DataFrame, group: Row) -> bool:
+    return bool(rows_of(information, group)["significant"].any())

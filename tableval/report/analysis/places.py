@@ -1,0 +1,50 @@
+"""The findings behind one map: each place's scores, and where the forecasts carry information."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from tableval.report.analysis.findings import Findings
+from tableval.report.analysis.hindcast import ForecastTable, Row
+from tableval.report.analysis.information import find_field_information, find_information, is_shown
+from tableval.report.analysis.judging import BETTER, SHORT, joined, measure
+from tableval.report.analysis.measures import Measure, with_correlation
+
+
+@dataclass(frozen=True)
+class Field:
+    """`places` has a row each, with `better` than climatology and, where it was tested, `informative`."""
+
+    measure: Measure
+    places: pl.DataFrame
+    is_informative: bool | None  # as a whole; None where there was no test
+    is_detrended: bool
+
+
+def find_fields(findings: Findings, mapped: Sequence[Measure], group: Row) -> list[Field]:
+    """A field for each of these measures that has cases in the group, which is a system and perhaps a season."""
+    hindcast, needed = findings.hindcast, with_correlation(mapped, findings.measures)
+    tables = {id(each.forecasts): each.forecasts.only(group) for each in needed}
+    tables = {key: forecasts for key, forecasts in tables.items() if forecasts.count_cases()}
+    own = [replace(each, forecasts=tables[id(each.forecasts)]) for each in needed if id(each.forecasts) in tables]
+    if not own:
+        return []
+    scores, detrend = measure(hindcast, own, hindcast.places, rough=False), findings.trend_of(group) is not None
+
+    def test(forecasts: ForecastTable) -> tuple[pl.DataFrame, bool]:
+        places = find_information(forecasts, hindcast.places, detrend)
+        whole = find_field_information(hindcast, forecasts, [], detrend)
+        return places.select(*hindcast.places, informative="significant"), is_shown(whole, {})
+
+    tested = {id(each.forecasts) for each in mapped} & set(tables) if findings.information is not None else set()
+    tests, fields = {key: test(tables[key]) for key in tested}, []
+    for each in mapped:
+        rows = scores.filter(score=each.key).with_columns(better=pl.col("judgement") == BETTER)
+        information, whole = tests.get(id(each.forecasts), (None, None))
+        if information is not None:
+            informative = pl.col("informative").fill_null(False) & pl.col("judgement").ne_missing(SHORT)
+            rows = joined(rows, information, hindcast.places).with_columns(informative)
+        if rows["estimate"].count():
+            fields.append(Field(each, rows, whole, detrend))
+    return fields
