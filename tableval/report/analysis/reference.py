@@ -79,8 +79,7 @@ def outer_frequency(years: list[int], reference: list[int]) -> float:
 
 
 def with_allowed_leans(hindcast: Hindcast, leans: pl.DataFrame) -> pl.DataFrame:
-    """Add the range of leans, `allowed_from` to `allowed_to`, that the reference years alone can give a true forecast."""
-    gap = pl.lit(0.0)
+    """Add the leans, `allowed_from` to `allowed_to`, that the reference years alone can give a true forecast."""
     if hindcast.has_ties:
         gap = (pl.col("observed_frequency") - 1 / 3).abs()
         return leans.with_columns(allowed_from=-gap, allowed_to=gap)

@@ -1,0 +1,232 @@
+"""Synthetic cases with a known truth, and how often the report and the tests draw each conclusion.
+
+Each case makes one hindcast from a random generator, and answers its questions. `intervals.py` prints the table.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import polars as pl
+from scipy import stats
+from scipy.special import ndtr, ndtri
+
+import tableval as tv
+from benchmarks.synthetic_maps import _as_rain, _grid, synthetic_map
+from tableval.core.events import listening
+from tableval.engine.options import Options
+from tableval.inference.pairing import EnsembleSizesDiffer
+from tableval.report.analysis import verdicts
+from tableval.report.analysis.findings import find_all
+from tableval.report.analysis.judging import BETTER, WORSE
+from tableval.report.analysis.reading import read_hindcast
+from tableval.report.request import Request
+
+RESAMPLES = 200
+Answers = dict[str, float]
+Point = TypeVar("Point")
+
+
+@dataclass
+class Weather:
+    """Observations that correlate by `r` with a predictable signal. Arrays are years by places."""
+
+    rng: np.random.Generator
+    r: float = 0
+    years: int = 24
+    shape: tuple[int, int] = (8, 5)
+    apart: bool = False  # the places are independent; otherwise those d cells apart correlate by exp(-d / 3)
+    kind: str = "normal"  # or "skewed" rain, or "counts" of rain days
+    trend: float = 0  # in standard deviations over the record, on both sides
+
+    def __post_init__(self) -> None:
+        self.signal = self.fields(1)[0]
+        self.observed = self.members(1)[0]
+
+    def fields(self, count: int) -> np.ndarray:
+        mixing = _grid(*self.shape)[2]
+        values = self.rng.standard_normal((count, self.years, len(mixing)))
+        return values if self.apart else values @ mixing
+
+    def members(self, count: int, claimed: float | None = None) -> np.ndarray:
+        """Reliable, unless they claim another correlation than the true one."""
+        r = self.r if claimed is None else claimed
+        values = r * self.signal + np.sqrt(1 - r**2) * self.fields(count)
+        values += self.trend * np.linspace(-0.5, 0.5, self.years)[:, None]
+        if self.kind == "counts":
+            return np.searchsorted(stats.poisson.cdf(np.arange(30), 3), ndtr(values)).astype(float)
+        return _as_rain(values) if self.kind == "skewed" else values
+
+    def table(self, **columns: np.ndarray) -> pl.DataFrame:
+        labels = {"year": 1991 + np.arange(self.years)[:, None], "station": np.arange(self.observed.shape[1])}
+        named = labels | columns | {"obs": self.observed}
+        return pl.DataFrame(dict(zip(named, map(np.ravel, np.broadcast_arrays(*named.values())), strict=True)))
+
+    def ensemble(self, count: int, claimed: float | None = None) -> pl.DataFrame:
+        return self.table(member=np.arange(count)[:, None, None], pred=self.members(count, claimed))
+
+    def counted(self, count: int, claimed: float | None = None) -> pl.DataFrame:
+        """Tercile probabilities with their `ensemble_size`, whose report is quicker than that of the members."""
+        return tv.tfc_from_efc(self.ensemble(count, claimed)).with_columns(ensemble_size=count)
+
+    def probabilities(self, known: np.ndarray | None = None, r: float | None = None) -> pl.DataFrame:
+        """By default the true ones, for normal weather."""
+        r, edge = self.r if r is None else r, ndtri(2 / 3)
+        centre, spread = r * (self.signal if known is None else known), np.sqrt(1 - r**2)
+        below, above = ndtr((-edge - centre) / spread), ndtr((centre - edge) / spread)
+        return self.table(below=below, normal=1 - below - above, above=above)
+
+
+def verdict_of(table: pl.DataFrame, by: Any = (), **options: Any) -> verdicts.Verdict:
+    """The report's own analysis, without its words and pictures."""
+    request = Request(table, None, "report.html", by=list(by), n_resamples=RESAMPLES, **options)
+    return verdicts.reach_verdict(find_all(read_hindcast(table, request, Options())), {})
+
+
+def points(verdict: verdicts.Verdict, kind: type[Point]) -> list[Point]:
+    return [point for point in verdict.points if isinstance(point, kind)]
+
+
+def counted(rng: np.random.Generator, members: int, claimed: float | None = None, **weather: Any) -> Answers:
+    verdict = verdict_of(Weather(rng, **weather).counted(members, claimed))
+    (confidence,), (lean,) = points(verdict, verdicts.Confidence), points(verdict, verdicts.Lean)
+    return {
+        "better": verdict.judgement == BETTER,
+        "worse": verdict.judgement == WORSE,
+        "better, or information": verdict.judgement == BETTER or bool(points(verdict, verdicts.Signal)),
+        "over-confident": bool(confidence.too_bold),
+        "a lean": bool(lean.towards or lean.away),
+        "a trend": bool(points(verdict, verdicts.Trend)),
+    }
+
+
+def with_trend(rng: np.random.Generator, **weather: Any) -> Answers:
+    verdict = verdict_of(Weather(rng, trend=2, **weather).ensemble(10))
+    trends, (amounts,) = points(verdict, verdicts.Trend), points(verdict, verdicts.Amounts)
+    follows = amounts.correlation is not None or any(trend.follows_years for trend in trends)
+    return {"followed the changes": follows, "a trend": bool(trends)}
+
+
+def true_probabilities(rng: np.random.Generator, years: int) -> Answers:
+    weather = Weather(rng, r=0.4, years=years, shape=(20, 15), apart=True)
+    (lean,) = points(verdict_of(weather.probabilities()), verdicts.Lean)
+    return {"a lean": bool(lean.towards or lean.away)}
+
+
+def two_sizes(rng: np.random.Generator) -> Answers:
+    weather = Weather(rng, r=0.3, apart=True)
+    table = pl.concat(weather.counted(size).with_columns(system=size) for size in (25, 51))
+    compare = partial(tv.compare, tv.add_tercile_cat(table), "rpss", baseline=25, by=[], n_resamples=RESAMPLES)
+    with listening() as events:
+        compare()
+    fair = compare(fair=True).row(0, named=True)
+    return {
+        "a warning": any(isinstance(event, EnsembleSizesDiffer) for event in events),
+        "the larger is better with `fair=True`": fair["significant"] and fair["difference"] > 0,
+    }
+
+
+def dots(rng: np.random.Generator, detrend: bool = False, **design: Any) -> Answers:
+    table, answers = synthetic_map(rng, members=25, **design), {}
+    for kind, f in (("terciles", None), ("amounts", "pred")):
+        places = tv.signal_test(table, f=f, by=["lon", "lat", "skilful"], detrend=detrend)
+        dotted = places["significant"].fill_null(False)
+        answers[kind] = dotted.filter(places["skilful"]).mean() if places["skilful"].any() else dotted.any()
+    return answers
+
+
+def knows_the_climate(rng: np.random.Generator, **weather: Any) -> Answers:
+    table = Weather(rng, apart=True, **weather).ensemble(51)
+    rows = tv.bootstrap(table, ["crpss", "mses"], by=[], n_resamples=RESAMPLES)
+    return {f"`{score}`": significant for score, significant in rows.select("score", "significant").rows()}
+
+
+def equal_systems(rng: np.random.Generator) -> Answers:
+    weather = Weather(rng, r=0.5)
+    known = np.sqrt(0.5) * (weather.signal + weather.fields(6))
+    parts = [weather.probabilities(own, 0.5 * np.sqrt(0.5)).with_columns(system=k) for k, own in enumerate(known)]
+    rows = tv.compare(tv.add_tercile_cat(pl.concat(parts)), "rpss", baseline=0, by=[])
+    return {"any is `significant`": rows["significant"].any()}
+
+
+def useless_countries(rng: np.random.Generator) -> Answers:
+    weather = Weather(rng, apart=True)
+    table = weather.counted(25).with_columns(country=(pl.col("station") // 4).cast(pl.String))
+    (found,) = points(verdict_of(table, by=["country"]), verdicts.SkillByGroup)
+    return {"any is worse": WORSE in found.groups, "any is better": BETTER in found.groups}
+
+
+def pooled_climates(rng: np.random.Generator) -> Answers:
+    """Its answers are scores, not yes or no."""
+    weather = Weather(rng, apart=True)
+    climate = 1.2 * rng.standard_normal(weather.observed.shape[1])
+    weather.observed += climate
+    amounts, events = weather.table(pred=climate + 0.2 * weather.signal), weather.table(probability=ndtr(climate))
+    scores = {
+        "pcc": (partial(tv.pcc, amounts, by=[]), {"anomalies": True}),
+        "rocs": (partial(tv.rocs, events, threshold=0, by=[]), {"clim": "local"}),
+        "bss": (partial(tv.bss, events, threshold=0, by=[]), {"clim": "local"}),
+    }
+    answers = {"a warning": 1.0}
+    for name, (score, remedy) in scores.items():
+        with listening() as doubts:
+            score()
+        answers["a warning"] *= bool(doubts)
+        answers[f"mean `{name}`"] = score(**remedy)[name].item()
+    return answers
+
+
+@dataclass(frozen=True)
+class Case:
+    description: str
+    run: Callable[[np.random.Generator], Answers]
+    questions: tuple[str, ...] = ()  # by default all that it answers
+
+    def rates(self, repeats: int, seed: int = 0) -> Answers:
+        rng = np.random.default_rng([seed, *self.description.encode()])
+        with listening():
+            answers = [self.run(rng) for _ in range(repeats)]
+        return {name: float(np.mean([each[name] for each in answers])) for name in self.questions or answers[0]}
+
+
+def cases() -> Iterator[Case]:
+    variants: dict[str, dict[str, Any]] = {
+        "24 years": {},
+        "skewed, 12 years": {"kind": "skewed", "years": 12},
+        "skewed, 36 years": {"kind": "skewed", "years": 36},
+    }
+    for name, variant in variants.items():
+        yield Case(f"no skill, 25 members, {name}", partial(counted, members=25, **variant), ("worse", "better"))
+    skilful = partial(counted, members=10, r=0.3)
+    yield Case("r = 0.3, 10 members, independent places", partial(skilful, apart=True), ("better",))
+    yield Case("r = 0.3, 10 members", skilful, ("better", "better, or information", "worse"))
+    bold = ("over-confident",)
+    yield Case("r = 0.4, 25 reliable members", partial(counted, members=25, r=0.4), (*bold, "a trend"))
+    yield Case("r = 0.3, 25 members that claim 0.6", partial(counted, members=25, r=0.3, claimed=0.6), bold)
+    yield Case("one model with 51 and 25 members", two_sizes)
+    yield Case("map with r = 0.4 on a third: skilful places with a dot", partial(dots, skilful=1 / 3))
+    for name, design in {"normal": {}, "skewed": {"skewed": True}, "persistence 0.3": {"persistence": 0.3}}.items():
+        yield Case(f"map with no skill, {name}: any dot", partial(dots, **design))
+    yield Case("map with only a trend, `detrend=True`: any dot", partial(dots, detrend=True, trend=2))
+    yield Case("a model that has only the trend", with_trend)
+    for name, variant in {"12 years": {"years": 12}, "skewed, 12 years": variants["skewed, 12 years"]}.items():
+        yield Case(f"no skill, 51 members, {name}: `significant`", partial(knows_the_climate, **variant))
+    for years in (11, 13, 20, 23):
+        yield Case(f"true probabilities, {years} years", partial(true_probabilities, years=years))
+    yield Case(
+        "no skill, counts of rain days", partial(counted, members=25, kind="counts"), ("better", "worse", "a lean")
+    )
+    yield Case("six equal systems", equal_systems)
+    yield Case("ten countries with no skill", useless_countries)
+    yield Case("a forecast that knows only each place's climate, pooled", pooled_climates)
+
+
+def print_verdicts(repeats: int, containing: str = "") -> None:
+    print("| Synthetic case | Result |\n|---|---|")
+    for case in cases():
+        if containing in case.description:
+            rates = case.rates(repeats).items()
+            shown = (f"{name} {rate:.2f}" if name.startswith("mean") else f"{name} {rate:.0%}" for name, rate in rates)
+            print(f"| {case.description} | {'; '.join(shown)} |", flush=True)
