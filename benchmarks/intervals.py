@@ -1,6 +1,8 @@
-"""Do the intervals cover the truth, and do the tests keep their level? A simulation on synthetic fields.
+"""Are the intervals, the tests and the report's verdicts true? Simulations on synthetic fields.
 
-    python benchmarks/intervals.py [--trials 1000]
+    python benchmarks/intervals.py [--only coverage|verdicts] [--trials 1000] [--repeats 100] [--case TEXT]
+
+The table of verdicts comes from verdict_cases.py. The table of coverage is made as follows.
 
 The observation is a signal plus noise, both spatially correlated Gaussian fields that are independent from year to
 year. A system knows the signal, blurred by an error of its own, and issues calibrated terciles and ensembles. The
@@ -8,7 +10,9 @@ true value of a score is what it comes to over a very long record, worked out he
 """
 
 import argparse
+import sys
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -118,10 +122,8 @@ def shares(answers: list[pl.DataFrame]) -> pl.DataFrame:
     return pl.concat(answers).pivot("score", index="question", values="yes", aggregate_function="mean")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--trials", type=int, default=1000)
-    batch, trials = 50, parser.parse_args().trials
+def print_coverage(trials: int) -> None:
+    batch = 50
     world, truths, answers = World(np.random.default_rng(2)), true_scores(0.9, cases=2_000_000), []
     for seed in range(max(trials // batch, 1)):
         answers += [coverage(world, batch, truths, seed), comparisons(world, batch, seed)]
@@ -129,6 +131,22 @@ def main() -> None:
     print("True scores:", ", ".join(f"{name} {value:.3f}" for name, value in truths.items()))
     with pl.Config(tbl_formatting="MARKDOWN", tbl_cols=-1, tbl_width_chars=200, fmt_str_lengths=40, float_precision=3):
         print(shares(answers))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--only", choices=["coverage", "verdicts"])
+    parser.add_argument("--trials", type=int, default=1000, help="hindcasts for the table of coverage")
+    parser.add_argument("--repeats", type=int, default=100, help="hindcasts for each case in the table of verdicts")
+    parser.add_argument("--case", default="", help="only the cases whose description holds this text")
+    asked = parser.parse_args()
+    if asked.only != "coverage":
+        sys.path.insert(0, str(Path(__file__).parent.parent))
+        from benchmarks.verdict_cases import print_verdicts
+
+        print_verdicts(asked.repeats, asked.case)
+    if asked.only != "verdicts":
+        print_coverage(asked.trials)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import polars as pl
 from tableval.engine.tables import events_of
 from tableval.engine.tally import OCCASION, WEIGHT, Tally
 from tableval.inference import bootstrap
+from tableval.inference.bootstrapping import better_and_worse
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.report.analysis.hindcast import Hindcast
 from tableval.report.analysis.information import find_information
@@ -39,7 +40,7 @@ def measure(
         arguments, n_resampled = forecasts.arguments(by) | options, count_years_by(hindcast, forecasts, by)
         if (n_resampled["n_resampled"] >= (2 if rough else ENOUGH_OCCASIONS)).any():
             resampling: dict[str, Any] = hindcast.request.resampling | ({} if level is None else {"level": level})
-            rows = bootstrap(scores=names, **arguments, **resampling)
+            rows = better_and_worse(scores=names, **arguments, **resampling).drop("p_worse")
         else:
             rows = _without_intervals(evaluate(scores=names, **arguments), by, batch)
         keys = {each.result: each.key for each in batch}
@@ -75,6 +76,7 @@ def _without_intervals(scores: pl.DataFrame, by: Sequence[str], measures: Sequen
             **dict.fromkeys(("lower", "upper", "p_value"), pl.lit(None, pl.Float64)),
             significant=pl.lit(None, pl.Boolean),
             n="n",
+            worse=pl.lit(None, pl.Boolean),
         )
         for each in measures
     )
@@ -92,6 +94,9 @@ def _judge(rows: pl.DataFrame, measures: Sequence[Measure], by: Sequence[str]) -
     correlated = ((score == "pcc") & (lower > SCORE_NOISE)).any()
     correlated = correlated.over([column(name) for name in by]) if by else correlated
     guarded = score.is_in(NEED_CORRELATION) & ~correlated
+    # Frequencies taken from the verified years beat even a forecast that knows the true climate, by 1 / (n - 1).
+    in_sample = [each.key for each in measures if each.options.get("clim") == "local" and each.name != "rocs"]
+    head_start = pl.when(score.is_in(in_sample)).then(1 / (pl.col("n_resampled") - 1)).otherwise(0)
     judgement = (
         pl.when(no_skill.is_null() | pl.col("estimate").is_null())
         .then(None)
@@ -99,11 +104,11 @@ def _judge(rows: pl.DataFrame, measures: Sequence[Measure], by: Sequence[str]) -
         .then(pl.lit(SHORT))
         .when(pl.col("significant") & (lower > no_skill) & ~guarded)
         .then(pl.lit(BETTER))
-        .when(pl.col("upper") < no_skill - SCORE_NOISE)
+        .when(pl.col("worse") & (pl.col("upper") < no_skill - head_start - SCORE_NOISE))
         .then(pl.lit(WORSE))
         .otherwise(pl.lit(UNCLEAR))
     )
-    return rows.with_columns(judgement=judgement).drop("significant")
+    return rows.with_columns(judgement=judgement).drop("significant", "worse")
 
 
 def strict_level(hindcast: Hindcast) -> float:

@@ -57,6 +57,8 @@ _RESULTS = (
     "n_resampled",
     "judgement",
     "z",
+    "worse",
+    "p_worse",
 )
 
 

@@ -35,6 +35,7 @@ class Evidence(Enum):
     INCLUDES_NO_SKILL = auto()
     NO_CORRELATION = auto()
     NOT_SIGNIFICANT = auto()
+    NOT_SIGNIFICANTLY_NEGATIVE = auto()
     NOT_BEYOND_TREND = auto()
 
 
@@ -158,6 +159,8 @@ def _evidence(findings: Findings, scores: Mapping[str, Row], judgement: str | No
         return Evidence.SLIGHT_SKILL if is_slight else Evidence.SKILL
     if judgement == WORSE:
         return Evidence.NEGATIVE_SKILL
+    if row["upper"] < -SCORE_NOISE:
+        return Evidence.NOT_SIGNIFICANTLY_NEGATIVE
     if row["lower"] <= SCORE_NOISE:
         return Evidence.INCLUDES_NO_SKILL
     if primary.name in NEED_CORRELATION and scores["pcc"]["judgement"] != BETTER:

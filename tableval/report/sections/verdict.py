@@ -70,6 +70,11 @@ _EVIDENCE = {
     Evidence.NOT_BEYOND_TREND: [
         Text("Its {level:level} interval, {score:interval}, lies above 0, but without the trend it may be luck.")
     ],
+    Evidence.NOT_SIGNIFICANTLY_NEGATIVE: [
+        Text(
+            "Its {level:level} interval, {score:interval}, lies below 0, but the evidence is too thin to call it worse."
+        )
+    ],
     Evidence.NOT_SIGNIFICANT: [
         Text(
             "Its {level:level} interval, {score:interval}, lies above 0, but the evidence is too thin to rule out luck."
@@ -188,9 +193,7 @@ def _groups(found: SkillByGroup, hindcast: Hindcast, language: ReportLanguage) -
 def _confidence(found: Confidence, language: ReportLanguage) -> Iterator[str]:
     if found.is_constant and found.is_fair:
         yield language.say(
-            Text(
-                "The probabilities varied no more than chance among the members would, so confidence cannot be judged."
-            )
+            Text("The probabilities varied only as members do by chance, so their confidence cannot be judged.")
         )
     elif found.is_constant:
         yield language.say(Text("The probabilities never changed, so their confidence cannot be judged."))
