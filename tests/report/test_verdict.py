@@ -103,8 +103,8 @@ def test_where_tells_skilful_useless_and_short_regions_apart():
 def test_beating_a_climatology_of_few_years_is_no_skill():
     # Drawn from the true climate, many members beat the other eleven years by about 8%.
     findings = findings_of(ensembles(years=12, places=100, signal=0, members=50), by=[])
-    row = findings.headline.filter(score="crpss").row(0, named=True)
-    assert row["lower"] > 0 and row["judgement"] == "unclear"
+    plain, fair = (findings.headline.filter(score=name).row(0, named=True) for name in ("crpss", "crpss_fair"))
+    assert plain["lower"] > 0 and plain["judgement"] is None and fair["judgement"] == "unclear"
 
 
 def test_knowing_where_it_rains_is_no_skill():

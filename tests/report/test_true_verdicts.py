@@ -1,0 +1,123 @@
+"""Small seeded runs of benchmarks/verdict_cases.py, and single cases whose truth is known by construction.
+
+Where the true rate of a false claim is 10%, three or more in six runs come one time in sixty.
+"""
+
+import numpy as np
+import polars as pl
+import pytest
+from report.test_verdict import BETTER, findings_of, verdict_of
+
+import tableval as tv
+from benchmarks import verdict_cases
+from benchmarks.synthetic_maps import synthetic_map
+from benchmarks.verdict_cases import Weather
+
+FOLLOWED = "followed the changes from year to year"
+CASES = {case.description: case for case in verdict_cases.cases()}
+
+
+def weather(seed=0, **design):
+    return Weather(np.random.default_rng(seed), **design)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        "no skill, 25 members, 24 years",
+        "r = 0.4, 25 reliable members",
+        "true probabilities, 11 years",
+        "true probabilities, 20 years",
+        "no skill, counts of rain days",
+        "ten countries with no skill",
+    ],
+)
+def test_false_claims_are_rare(case):
+    assert max(CASES[case].rates(6).values()) <= 2 / 6
+
+
+@pytest.mark.parametrize("case", ["r = 0.3, 10 members, independent places", "r = 0.3, 25 members that claim 0.6"])
+def test_true_claims_are_made(case):
+    assert min(CASES[case].rates(6).values()) >= 3 / 6
+
+
+def test_the_fair_score_decides_and_the_plain_one_is_shown():
+    table = tv.add_tercile_cat(weather(r=0.4, apart=True).counted(5))
+    p, e = table.select("below", "normal", "above").to_numpy(), np.eye(3)[table["terc_cat"].to_numpy() + 1]
+    plain, fair = (1 - 1.5 * ((p - e) ** 2 - share * p * (1 - p) / 4).sum(axis=1).mean() for share in (0, 1))
+    scores = dict(findings_of(table, by=[]).headline.select("score", "estimate").rows())
+    assert (scores["mbs"], scores["mbs_fair"]) == pytest.approx((plain, fair))
+    verdict = verdict_of(table)
+    assert plain < 0 and verdict["headline"] == BETTER
+    assert f"was {fair:.2f}" in verdict["How sure"] and f"score −{-plain:.2f}" in verdict["How sure"]
+
+
+def test_calibrated_probabilities_beside_members_get_no_fair_score():
+    known = weather(r=0.4)
+    table = known.ensemble(10).join(known.probabilities().drop("obs"), on=["year", "station"])
+    assert findings_of(table, by=[]).primary.key == "mbs"
+
+
+@pytest.mark.parametrize("with_amounts", [True, False])
+def test_ties_are_judged_against_the_frequencies_that_they_give(with_amounts):
+    table = weather(kind="counts", apart=True).table().with_columns(below=0.25, normal=0.5, above=0.25)
+    table = tv.add_tercile_cat(table)
+    seen = np.eye(3)[table["terc_cat"].to_numpy() + 1].reshape(24, 40, 3)
+    expected = 1 - ((seen - [0.25, 0.5, 0.25]) ** 2).sum() / ((seen - seen.mean(axis=0)) ** 2).sum()
+    findings = findings_of(table if with_amounts else table.drop("obs"), by=[])
+    row = findings.headline.row(0, named=True)
+    assert tv.mbs(table, by=[])["mbs"].item() > 0.01
+    assert row["estimate"] == pytest.approx(expected) and row["judgement"] == "unclear"
+
+
+def test_a_real_lean_is_still_found_with_few_reference_years():
+    table = weather(years=11, apart=True).table().with_columns(below=0.27, normal=0.46, above=0.27)
+    assert "leaned towards near normal" in verdict_of(table)["Lean"]
+
+
+def test_a_model_that_has_only_the_trend_is_said_to_have_only_that():
+    verdict = verdict_of(weather(trend=2.5).ensemble(10))
+    assert "only the trend" in verdict["Trend"] and "without it (interval" in verdict["Trend"]
+    assert FOLLOWED not in " ".join(verdict.values())
+
+
+def test_skill_without_the_trend_is_that_of_the_same_weather_without_one():
+    level, rising = (weather(r=0.6, trend=trend).ensemble(10) for trend in (0, 3))
+    findings = findings_of(rising, by=[])
+    (_, trend), steady = findings.trends[0], findings_of(level, by=[])
+    assert not steady.trends
+    assert trend.skill_without["estimate"] == pytest.approx(steady.headline["estimate"][0], abs=0.04)
+    assert findings.headline["estimate"][0] > trend.skill_without["estimate"] + 0.08
+    assert FOLLOWED in verdict_of(rising)["Trend"]
+
+
+def test_a_trend_alone_is_no_correlation_where_that_decides():
+    table = weather(trend=2.5).ensemble(1, claimed=0.5).drop("member")
+    verdict = verdict_of(table.with_columns(pred=(pl.col("pred") + 100) / 30, obs=pl.col("obs") + 100))
+    assert verdict["headline"] == "The forecasts did not clearly follow the changes from year to year."
+
+
+def test_constant_odds_against_an_older_reference_period():
+    record = weather(years=45, trend=2.5).table()
+    table = tv.add_tercile_cat(record, years=range(1991, 2021)).filter(pl.col("year") > 2020).drop("obs")
+    odds = {name: (table["terc_cat"] == k).mean() for k, name in enumerate(("below", "normal", "above"), -1)}
+    expected = tv.mbs(table.with_columns(**odds), by=[])["mbs"].item()
+    verdict = verdict_of(table.with_columns(below=0.2, normal=0.3, above=0.5))
+    assert f"{odds['above']:.0%} above normal" in verdict["Reference period"]
+    assert f"would have scored {expected:.2f}" in verdict["Reference period"]
+    assert "Reference period" not in verdict_of(weather(r=0.4).probabilities())
+
+
+def test_dots_are_those_of_the_signal_test(sketch):
+    table = synthetic_map(np.random.default_rng(0), skilful=1 / 3, r=0.6, shape=(9, 5)).drop("pred", "skilful")
+    page = sketch(table, by=[])
+    places = page.csv("map_mbs").sort("lon", "lat")
+    assert places["significant"].to_list() == tv.signal_test(table)["significant"].to_list()
+    assert places["significant"].sum() > places["better"].sum()
+    assert "as a whole, the forecasts carry information" in page.text("maps")
+
+
+def test_a_shared_trend_earns_no_dots(sketch):
+    page = sketch(synthetic_map(np.random.default_rng(0), trend=3, shape=(6, 5)).drop("skilful"), by=[])
+    assert not page.csv("map_mbs")["significant"].any()
+    assert "not shown to carry information" in page.text("maps") and "trend was taken out" in page.text("maps")
