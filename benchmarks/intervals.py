@@ -1,6 +1,6 @@
 """Are the intervals, the tests and the report's verdicts true? Simulations on synthetic fields.
 
-    python benchmarks/intervals.py [--only coverage|verdicts] [--trials 1000] [--repeats 100] [--case TEXT]
+    python benchmarks/intervals.py [--only coverage|verdicts] [--trials 1000] [--repeats 50] [--case TEXT]
 
 The table of verdicts comes from verdict_cases.py. The table of coverage is made as follows.
 
@@ -137,7 +137,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", choices=["coverage", "verdicts"])
     parser.add_argument("--trials", type=int, default=1000, help="hindcasts for the table of coverage")
-    parser.add_argument("--repeats", type=int, default=100, help="hindcasts for each case in the table of verdicts")
+    parser.add_argument("--repeats", type=int, default=50, help="hindcasts for each case in the table of verdicts")
     parser.add_argument("--case", default="", help="only the cases whose description holds this text")
     asked = parser.parse_args()
     if asked.only != "coverage":

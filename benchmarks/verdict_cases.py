@@ -69,7 +69,7 @@ class Weather:
 
     def counted(self, count: int, claimed: float | None = None) -> pl.DataFrame:
         """Tercile probabilities with their `ensemble_size`, whose report is quicker than that of the members."""
-        return tv.tfc_from_efc(self.ensemble(count, claimed)).with_columns(ensemble_size=count)
+        return tv.tfc_from_efc(self.ensemble(count, claimed))
 
     def probabilities(self, known: np.ndarray | None = None, r: float | None = None) -> pl.DataFrame:
         """By default the true ones, for normal weather."""
@@ -184,6 +184,11 @@ class Case:
     run: Callable[[np.random.Generator], Answers]
     questions: tuple[str, ...] = ()  # by default all that it answers
 
+    @property
+    def is_quick(self) -> bool:
+        """It makes no report, so it can be repeated more often."""
+        return getattr(self.run, "func", self.run) in (two_sizes, dots, knows_the_climate, equal_systems)
+
     def rates(self, repeats: int, seed: int = 0) -> Answers:
         rng = np.random.default_rng([seed, *self.description.encode()])
         with listening():
@@ -198,7 +203,11 @@ def cases() -> Iterator[Case]:
         "skewed, 36 years": {"kind": "skewed", "years": 36},
     }
     for name, variant in variants.items():
-        yield Case(f"no skill, 25 members, {name}", partial(counted, members=25, **variant), ("worse", "better"))
+        yield Case(
+            f"no skill, 25 members, {name}",
+            partial(counted, members=25, **variant),
+            ("worse", "better", "over-confident"),
+        )
     skilful = partial(counted, members=10, r=0.3)
     yield Case("r = 0.3, 10 members, independent places", partial(skilful, apart=True), ("better",))
     yield Case("r = 0.3, 10 members", skilful, ("better", "better, or information", "worse"))
@@ -224,9 +233,10 @@ def cases() -> Iterator[Case]:
 
 
 def print_verdicts(repeats: int, containing: str = "") -> None:
-    print("| Synthetic case | Result |\n|---|---|")
+    print("| Synthetic case | Runs | Result |\n|---|---|---|")
     for case in cases():
         if containing in case.description:
-            rates = case.rates(repeats).items()
+            runs = 2 * repeats if case.is_quick else repeats
+            rates = case.rates(runs).items()
             shown = (f"{name} {rate:.2f}" if name.startswith("mean") else f"{name} {rate:.0%}" for name, rate in rates)
-            print(f"| {case.description} | {'; '.join(shown)} |", flush=True)
+            print(f"| {case.description} | {runs} | {'; '.join(shown)} |", flush=True)

@@ -1,5 +1,6 @@
 """Which kinds of forecast a combined table holds."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,7 @@ from tableval.core.language import Text
 from tableval.engine.options import Options
 from tableval.engine.plan import column_names
 from tableval.engine.probabilities import Categories, SingleEvent
+from tableval.engine.recognition import find_size
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.inference.resampled_years import Occasions, find_occasions
 from tableval.prepare import add_country, add_tercile_cat, exceedance_probability, tfc_from_efc
@@ -29,6 +31,7 @@ from tableval.report.analysis.reference import has_tied_terciles
 from tableval.report.request import Request
 from tableval.schema.columns import (
     DIMENSIONS,
+    ENSEMBLE_SIZE,
     SPACE,
     TERCILES,
     TIME_OF_YEAR,
@@ -43,7 +46,7 @@ from tableval.schema.kinds import holds_only, kind_of
 from tableval.schema.tolerance import exceeds
 
 # Shares of members may have been saved as whole percentages.
-_WHOLE_PERCENT = 0.00501
+_WHOLE_PERCENT, _NEARLY_ALL = 0.00501, 0.95
 # A group of such a name would be mistaken for a result.
 _RESULTS = (
     "score",
@@ -93,7 +96,7 @@ def read_hindcast(table: pl.DataFrame, request: Request, named: Options) -> Hind
     mem = find_role(columns, "member") if named.mem is None else require_column(columns, named.mem, "mem")
     free = [name for name in columns if name not in (*f, *o, mem, request.weights)]
     usual = {name: role for role in DIMENSIONS if (name := find_role(free, role))}
-    table, by = _with_groups(table.rename(usual), request, usual)
+    table, by = _with_groups(_with_all_sizes(table).rename(usual), request, usual)
     if "year" in table.columns and table.schema["year"].is_float():
         table = table.with_columns(pl.col("year").fill_nan(None))
 
@@ -124,7 +127,9 @@ def read_hindcast(table: pl.DataFrame, request: Request, named: Options) -> Hind
         outcomes=_outcomes(hindcast),
         reference_years=_reference_years(request),
         is_counted=_is_counted(hindcast),
-        is_ensemble=amounts is not None and members > 1 and _has_members(hindcast, amounts, _size(hindcast, amounts)),
+        is_ensemble=amounts is not None
+        and members > 1
+        and _has_members(hindcast, amounts, _size(amounts, amounts.named["f"])),
     )
     if has_ties := has_tied_terciles(hindcast):
         emit(TercilesAreTied())
@@ -137,15 +142,21 @@ def _reference_years(request: Request) -> list[int] | None:
     return derived[0] if derived else request.years
 
 
-def _size(hindcast: Hindcast, forecasts: ForecastTable) -> pl.Expr:
-    """The number of members of each row's case."""
-    layout, table = forecasts.planned().plan.layout, forecasts.table
+def _size(forecasts: ForecastTable, amount: str | None, given: str | None = None) -> pl.Expr:
+    """The number of members of each row's case: the column that gives it, or else those that have an `amount`."""
+    if given:
+        return column(given).cast(pl.Float64, strict=False)
+    layout = forecasts.planned().plan.layout
     if layout.member is None:
-        given = find_role(table.columns, "ensemble_size")
-        return column(given).cast(pl.Float64, strict=False) if given else pl.lit(1.0)
-    amount = hindcast.amounts.named["f"] if hindcast.amounts else None
-    size = is_filled(table, amount).sum() if amount in table.columns else pl.len()
+        return pl.lit(1.0)
+    size = is_filled(forecasts.table, amount).sum() if amount else pl.len()
     return size.over([column(name) for name in layout.keys]) if layout.keys else size
+
+
+def _with_all_sizes(table: pl.DataFrame) -> pl.DataFrame:
+    """Beside a system that counts its members, one that issues probabilities is as good as an endless ensemble."""
+    given = [name for name in table.columns if name.casefold() == ENSEMBLE_SIZE and table[name].dtype.is_numeric()]
+    return table.with_columns(column(name).cast(pl.Float64).fill_nan(None).fill_null(math.inf) for name in given)
 
 
 def _has_members(hindcast: Hindcast, forecasts: ForecastTable, size: pl.Expr) -> bool:
@@ -159,13 +170,17 @@ def _has_members(hindcast: Hindcast, forecasts: ForecastTable, size: pl.Expr) ->
 def _is_counted(hindcast: Hindcast) -> bool:
     """Probabilities beside members may still have been calibrated, so they must be whole numbers of members."""
     forecasts = hindcast.probabilities
-    if forecasts is None or not _has_members(hindcast, forecasts, size := _size(hindcast, forecasts)):
+    if forecasts is None:
         return False
     scored = forecasts.scored
+    source = find_size(forecasts.table, scored, Options.of(forecasts.arguments()), None)
+    if source is None or not _has_members(hindcast, forecasts, size := _size(forecasts, source.amounts, source.column)):
+        return False
     total = scored.totals[0] if isinstance(scored, Categories) else scored.total
     members = column(as_list(scored.f)[0]).cast(pl.Float64, strict=False) / total * size
     is_whole = (members - members.round()).abs() <= _WHOLE_PERCENT * size
-    return bool(forecasts.table.select((is_whole | ~forecasts.filled()[0]).all()).item())
+    counted = is_whole.filter(forecasts.filled()[0] & size.is_finite())
+    return (forecasts.table.select(counted.mean()).item() or 0) > _NEARLY_ALL
 
 
 def _with_groups(table: pl.DataFrame, request: Request, usual: Mapping[str, str]) -> tuple[pl.DataFrame, list[str]]:
