@@ -16,6 +16,7 @@ from scipy.special import ndtr, ndtri
 import tableval as tv
 from benchmarks.synthetic_maps import _as_rain, _grid, synthetic_map
 from tableval.core.events import listening
+from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.engine.options import Options
 from tableval.inference.pairing import EnsembleSizesDiffer
 from tableval.report.analysis import verdicts
@@ -173,7 +174,7 @@ def pooled_climates(rng: np.random.Generator) -> Answers:
     for name, (score, remedy) in scores.items():
         with listening() as doubts:
             score()
-        answers["a warning"] *= bool(doubts)
+        answers["a warning"] *= any(isinstance(doubt, ClimatesPooled) for doubt in doubts)
         answers[f"mean `{name}`"] = score(**remedy)[name].item()
     return answers
 

@@ -16,6 +16,7 @@ from tableval.core.events import Doubt, Step, emit, listening
 from tableval.core.frames import PathLike
 from tableval.core.language import Language, Text
 from tableval.core.progress import track
+from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.engine.options import EventClim, Labels, Options
 from tableval.inference.draws import Resampling
 from tableval.io.atomic import replacing
@@ -101,6 +102,7 @@ def write_report(
         categories: The labels that the observed column uses for the categories, from the lowest up.
         threshold: Verify the event that the amount is above this value.
         clim: The climatological probability of each category, or of the event, against which skill is measured.
+            `"local"` takes the observed frequencies of each place and time of year.
         baseline: The system with which the others are compared. The default is the first.
         title: The heading of the page.
         palette: The colours of the categories: `"rainfall"` or `"temperature"`.
@@ -160,6 +162,9 @@ def _make_page(request: Request, events: list[Step | Doubt], command: str, langu
     makers += [partial(latest_section, observed=observed), partial(method_section, steps=steps)]
     sections = [section for make in track(makers, len(makers), "Scoring") if (section := make(findings, language))]
     verdicts = [reach_verdict(findings, system) for system in findings.featured]
+    if hindcast.outcomes or hindcast.is_local:
+        # The scores allow for the local climates already, and the diagrams say that they do not.
+        events[:] = [event for event in events if not isinstance(event, ClimatesPooled)]
     return render(
         sections,
         language,

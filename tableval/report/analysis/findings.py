@@ -171,7 +171,12 @@ def _compare(
     if n_resampled < 2:
         return None
     first = measures[0]
-    alike = [each for each in measures if each.forecasts is first.forecasts and each.options == first.options]
+    # One call scores them all, so each must have those of the first's options that apply to it.
+    alike = [
+        each
+        for each in measures
+        if each.forecasts is first.forecasts and each.taken(each.options) == each.taken(first.options)
+    ]
     alike = [each for each in alike if each.column.direction != "target" and not each.caveat] or [first]
     names = list(dict.fromkeys(each.name for each in alike))
     try:

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from tableval.core.arguments import as_list
-from tableval.engine.options import EventClim
+from tableval.engine.options import EventClim, is_local
 from tableval.engine.plan import Kind, Plan, PlannedTable
 from tableval.engine.probabilities import Categories
 from tableval.engine.tables import plan_diagnostic
@@ -131,6 +131,15 @@ class Hindcast:
     def clim(self) -> EventClim:
         """The reference of the probabilities."""
         return "local" if self.has_ties else self.request.clim
+
+    @property
+    def is_local(self) -> bool:
+        return is_local(self.clim)
+
+    @property
+    def fixed_odds(self) -> Any:
+        """The odds of a bet. Local frequencies cannot serve, since those of one season are its outcomes."""
+        return None if self.is_local else self.clim
 
     @property
     def has_map(self) -> bool:

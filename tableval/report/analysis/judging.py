@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from tableval.engine.options import is_local
 from tableval.engine.tables import events_of
 from tableval.engine.tally import OCCASION, WEIGHT, Tally
 from tableval.inference import bootstrap
@@ -35,8 +36,7 @@ def measure(
     for _, run in groupby(measures, lambda each: (id(each.forecasts), each.options)):
         batch = list(run)
         forecasts, names = batch[0].forecasts, list(dict.fromkeys(each.name for each in batch))
-        takes = {name for each in batch for name in each.declaration.arguments}
-        options = {name: value for name, value in batch[0].options.items() if name in takes}
+        options = {name: value for each in batch for name, value in each.taken(each.options).items()}
         arguments, n_resampled = forecasts.arguments(by) | options, count_years_by(hindcast, forecasts, by)
         if (n_resampled["n_resampled"] >= (2 if rough else ENOUGH_OCCASIONS)).any():
             resampling: dict[str, Any] = hindcast.request.resampling | ({} if level is None else {"level": level})
@@ -95,7 +95,7 @@ def _judge(rows: pl.DataFrame, measures: Sequence[Measure], by: Sequence[str]) -
     correlated = correlated.over([column(name) for name in by]) if by else correlated
     guarded = score.is_in(NEED_CORRELATION) & ~correlated
     # Frequencies taken from the verified years beat even a forecast that knows the true climate, by 1 / (n - 1).
-    in_sample = [each.key for each in measures if each.options.get("clim") == "local" and each.name != "rocs"]
+    in_sample = [each.key for each in measures if is_local(each.options.get("clim")) and each.name != "rocs"]
     head_start = pl.when(score.is_in(in_sample)).then(1 / (pl.col("n_resampled") - 1)).otherwise(0)
     judgement = (
         pl.when(no_skill.is_null() | pl.col("estimate").is_null())
@@ -122,7 +122,7 @@ def check_probabilities(hindcast: Hindcast) -> pl.DataFrame:
     names: list[str | None] = [*hindcast.categories] or [None]
     options: dict[str, dict[str, Any]] = {
         "src": {"fair": True} if hindcast.is_counted else {},
-        "rocs": {"clim": "local"} if hindcast.has_ties or hindcast.outcomes else {},
+        "rocs": {"clim": "local"} if hindcast.is_local or hindcast.outcomes else {},
     }
     measures = [Measure(name, forecasts, options[name], each) for name in options for each in names]
     rows = measure(hindcast, measures, by, level).with_columns(

@@ -6,6 +6,7 @@ from enum import Enum, auto
 from typing import Any
 
 from tableval.engine.declaration import DECLARATIONS, Declaration, ResultColumn, result_column
+from tableval.engine.options import Options
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.report.analysis.hindcast import ForecastTable, Hindcast
 
@@ -35,6 +36,10 @@ class Measure:
     @property
     def declaration(self) -> Declaration:
         return DECLARATIONS[self.name]
+
+    def taken(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of the options that apply to this score."""
+        return {name: value for name, value in options.items() if self.declaration.takes(name, Options.of(options))}
 
     @property
     def is_fair(self) -> bool:
@@ -102,7 +107,7 @@ def _of_probabilities(hindcast: Hindcast, forecasts: ForecastTable, has_climate:
     if forecasts.kind == "category":
         areas = [Measure("rocs", forecasts, clim, category) for category in hindcast.categories]
         # Where most years are normal, always saying so would earn hits.
-        hits = [] if hindcast.clim == "local" else [Measure("hss", forecasts, clim)]
+        hits = [] if hindcast.is_local else [Measure("hss", forecasts, clim)]
         return [*skill_scores("mbs", "rpss"), *areas, *hits]
     if hindcast.outcomes is None:
         return [*skill_scores("bss"), *(Measure(name, forecasts, clim) for name in ("rocs", "brier"))]

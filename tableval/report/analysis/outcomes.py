@@ -22,7 +22,7 @@ def score_outcomes(hindcast: Hindcast, forecasts: ForecastTable) -> pl.DataFrame
     """For each system, the scores that mean something for a single season."""
     arguments = forecasts.arguments(hindcast.systems)
     if forecasts.kind == "category":
-        return evaluate(scores=["hs", "air"], clim=hindcast.request.clim, **arguments)
+        return evaluate(scores=["hs", "air"], clim=hindcast.fixed_odds, **arguments)
     names = ["brier"] if forecasts.kind == "event" else ["crps" if hindcast.members > 1 else "mae", "bias"]
     return evaluate(scores=names, **arguments)
 

@@ -95,7 +95,7 @@ def with_allowed_leans(hindcast: Hindcast, leans: pl.DataFrame) -> pl.DataFrame:
 
 def find_constant_odds(hindcast: Hindcast, group: Row) -> ConstantOdds | None:
     """Only where the verified years are not the reference years, and their climate differs enough to matter."""
-    if not hindcast.categories or not hindcast.is_yearly or hindcast.clim == "local":
+    if not hindcast.categories or not hindcast.is_yearly or hindcast.is_local:
         return None
     forecasts = hindcast.main.only(group)
     years, reference = years_of(forecasts.table.filter(*forecasts.filled())), hindcast.reference_years

@@ -186,6 +186,8 @@ def diagrams_section(findings: Findings, language: ReportLanguage) -> Section | 
     if hindcast.varying(hindcast.places) or hindcast.seasons:
         pooled = [say(Text("places")), *language.seasons(hindcast)]
         text.append(say(Text("Each diagram takes all {pooled:listing} together."), pooled=pooled))
+    if hindcast.outcomes or hindcast.is_local:
+        text.append(say(Text("Merely knowing the local climate makes these look better, though not the skill scores.")))
     if not findings.is_long:
         text.append(say(Text("The record is short, so the shapes below may change a great deal with more seasons.")))
     section = Section(
@@ -202,8 +204,8 @@ def _diagrams(hindcast: Hindcast, system: Row) -> Iterator[tuple[str, pl.DataFra
         if len(hindcast.categories) <= _MOST_CATEGORIES:
             yield from _curves(hindcast, forecasts)
         yield "tendency_diagram", diagnostics.tendency_table(**forecasts.arguments()), _one_panel(plots.tendency_diag)
-        if hindcast.categories and hindcast.varying((*REPETITIONS, *TIME_OF_YEAR)):
-            arguments: dict[str, Any] = forecasts.arguments() | {"clim": hindcast.request.clim}
+        if hindcast.categories and not hindcast.is_local and hindcast.varying((*REPETITIONS, *TIME_OF_YEAR)):
+            arguments: dict[str, Any] = forecasts.arguments() | {"clim": hindcast.fixed_odds}
             try:
                 profits = diagnostics.profit_table(**arguments)
                 yield (

@@ -110,7 +110,7 @@ def _origin(table: Input, language: ReportLanguage) -> str:
 
 def _climatology(hindcast: Hindcast, primary: Measure, language: ReportLanguage) -> Iterator[str]:
     clim, say = hindcast.clim, language.say
-    if clim == "local" or (hindcast.outcomes and primary.name == "bss"):
+    if hindcast.is_local or (hindcast.outcomes and primary.name == "bss"):
         yield say(Text("The observed frequencies in these years, at the same place and time of year."))
     elif hindcast.categories:
         shares = zip(hindcast.main.scored.climatology(clim), hindcast.categories, strict=True)
