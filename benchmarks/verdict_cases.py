@@ -12,11 +12,11 @@ import numpy as np
 import polars as pl
 from scipy import stats
 from scipy.special import ndtr, ndtri
+from tableval.engine.checks.pooling import ClimatesPooled
 
 import tableval as tv
 from benchmarks.synthetic_maps import _as_rain, _grid, synthetic_map
 from tableval.core.events import listening
-from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.engine.options import Options
 from tableval.inference.pairing import EnsembleSizesDiffer
 from tableval.report.analysis import verdicts

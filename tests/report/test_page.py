@@ -98,7 +98,7 @@ def test_columns_of_any_name(sketch):
     table = ensembles(places=3, members=5).rename(names).with_columns(score=pl.col("station") == 0)
     page = sketch(table, f="^a.*$", o="n", mem="run", by="score")
     assert page.score("bias")["estimate"] == pytest.approx((table[:, 3] - table["n"]).mean())
-    assert page.csv("scores_by_score_group").filter(score="mbs")["n"].to_list() == [60, 30]
+    assert page.csv("scores_by_score_group").filter(score="rpss")["n"].to_list() == [60, 30]
 
 
 def test_cases_left_out_are_counted_with_their_reasons(sketch):

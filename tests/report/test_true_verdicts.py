@@ -44,9 +44,11 @@ def test_true_claims_are_made(case):
 def test_the_fair_score_decides_and_the_plain_one_is_shown():
     table = tv.add_tercile_cat(weather(r=0.4, apart=True).counted(5))
     p, e = table.select("below", "normal", "above").to_numpy(), np.eye(3)[table["terc_cat"].to_numpy() + 1]
-    plain, fair = (1 - 1.5 * ((p - e) ** 2 - share * p * (1 - p) / 4).sum(axis=1).mean() for share in (0, 1))
+    p, e = p.cumsum(axis=1), e.cumsum(axis=1)
+    climate = ((e - [1 / 3, 2 / 3, 1]) ** 2).sum(axis=1).mean()
+    plain, fair = (1 - 1 / climate * ((p - e) ** 2 - share * p * (1 - p) / 4).sum(axis=1).mean() for share in (0, 1))
     scores = dict(findings_of(table, by=[]).headline.select("score", "estimate").rows())
-    assert (scores["mbs"], scores["mbs_fair"]) == pytest.approx((plain, fair))
+    assert (scores["rpss"], scores["rpss_fair"]) == pytest.approx((plain, fair))
     verdict = verdict_of(table)
     assert plain < 0 and verdict["headline"] == BETTER
     assert f"was {fair:.2f}" in verdict["How sure"] and f"score −{-plain:.2f}" in verdict["How sure"]

@@ -108,7 +108,9 @@ def _of_probabilities(hindcast: Hindcast, forecasts: ForecastTable, has_climate:
         areas = [Measure("rocs", forecasts, clim, category) for category in hindcast.categories]
         # Where most years are normal, always saying so would earn hits.
         hits = [] if hindcast.is_local else [Measure("hss", forecasts, clim)]
-        return [*skill_scores("mbs", "rpss"), *areas, *hits]
+        # The ranked score finds a weak signal among noisy counts more often.
+        names = ("rpss", "mbs") if hindcast.is_counted and is_long else ("mbs", "rpss")
+        return [*skill_scores(*names), *areas, *hits]
     if hindcast.outcomes is None:
         return [*skill_scores("bss"), *(Measure(name, forecasts, clim) for name in ("rocs", "brier"))]
     if not has_climate:

@@ -22,7 +22,7 @@ _SHIFT_BY_CHANCE = 0.01
 
 @dataclass(frozen=True)
 class ConstantOdds:
-    """The same odds every year, equal to the categories' `frequencies`, would have had this `mbs`."""
+    """The same odds every year, equal to the categories' `frequencies`, would have had this skill score."""
 
     frequencies: dict[str, float]
     skill: float
@@ -93,7 +93,7 @@ def with_allowed_leans(hindcast: Hindcast, leans: pl.DataFrame) -> pl.DataFrame:
     return leans.with_columns(allowed_from=gap.clip(upper_bound=0), allowed_to=gap.clip(lower_bound=0))
 
 
-def find_constant_odds(hindcast: Hindcast, group: Row) -> ConstantOdds | None:
+def find_constant_odds(hindcast: Hindcast, score: str, group: Row) -> ConstantOdds | None:
     """Only where the verified years are not the reference years, and their climate differs enough to matter."""
     if not hindcast.categories or not hindcast.is_yearly or hindcast.is_local:
         return None
@@ -107,6 +107,8 @@ def find_constant_odds(hindcast: Hindcast, group: Row) -> ConstantOdds | None:
         return None
     frequencies = dict(tendency_table(**forecasts.arguments()).select("category", "observed_frequency").rows())
     seen = np.array([frequencies[name] for name in hindcast.categories])
+    if score == "rpss":
+        seen, usual = seen.cumsum(), usual.cumsum()
     gain = ((seen - usual) ** 2).sum()
     skill = float(gain / (gain + (seen * (1 - seen)).sum()))
     return ConstantOdds(frequencies, skill) if skill >= _NOTICEABLE_SKILL else None

@@ -124,7 +124,7 @@ def reach_verdict(findings: Findings, system: Row) -> Verdict:
     points: list[Finding] = [Certainty(primary, row, evidence, unadjusted)]
     if trend and row["estimate"] is not None:
         points.append(Trend(trend, row["estimate"], follows_years))
-    if odds := find_constant_odds(hindcast, system):
+    if odds := find_constant_odds(hindcast, primary.name, system):
         points.append(odds)
     if judgement in (BETTER, WORSE, UNCLEAR):
         # Stations are named only where no larger area is.

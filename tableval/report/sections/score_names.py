@@ -31,7 +31,7 @@ _IN_A_SENTENCE = {
     "pcc": Text("the anomaly correlation"),
 }
 _FAIR_IN_A_SENTENCE = {
-    "mbs": Text("the fair multicategory Brier skill score"),
+    "rpss": Text("the fair ranked probability skill score"),
     "bss": Text("the fair Brier skill score"),
     "crpss": Text("the fair continuous ranked probability skill score"),
 }
