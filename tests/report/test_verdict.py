@@ -39,7 +39,7 @@ def test_skilful_reliable_forecasts_are_praised_and_not_blamed():
 
 
 def test_confident_forecasts_without_a_signal_are_worse_than_climatology():
-    verdict = verdict_of(outlooks(signal=0, claimed=0.8))
+    verdict = verdict_of(outlooks(signal=0, claimed=0.8, seed=1))
     assert verdict["headline"] == "The forecasts were worse than climatology."
     assert "over-confident about every category" in verdict["Confidence"]
     assert "Signal" not in verdict

@@ -33,6 +33,9 @@ def find_fields(findings: Findings, mapped: Sequence[Measure], group: Row) -> li
     scores, detrend = measure(hindcast, own, hindcast.places, rough=False), findings.trend_of(group) is not None
 
     def test(forecasts: ForecastTable) -> tuple[pl.DataFrame, bool]:
+        # A strong trend bends probabilities towards 0 and 1, which no straight line takes out. Amounts stay straight.
+        amounts = hindcast.amounts.only(group) if detrend and hindcast.amounts else None
+        forecasts = amounts if amounts and amounts.count_cases() else forecasts
         places = find_information(forecasts, hindcast.places, detrend)
         whole = find_field_information(hindcast, forecasts, [], detrend)
         return places.select(*hindcast.places, informative="significant"), is_shown(whole, {})
