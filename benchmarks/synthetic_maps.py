@@ -26,7 +26,7 @@ WITHOUT_SKILL: dict[str, tuple[dict[str, Any], bool]] = {
 
 
 @functools.cache
-def _grid(width: int, height: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def grid(width: int, height: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each place's column and row, and the matrix that makes independent values into a map."""
     x, y = np.divmod(np.arange(width * height), height)
     return x, y, np.linalg.cholesky(np.exp(-np.hypot(x - x[:, None], y - y[:, None]) / REACH)).T.astype(np.float32)
@@ -52,7 +52,7 @@ def synthetic_map(
     `persistence` is the correlation from one year to the next, on both sides. Both rise by `trend` standard deviations
     over the record. `skewed` turns both into gamma-distributed rain of shape 2. A share `missing` of the cases is lost.
     """
-    x, y, mixing = _grid(*shape)
+    x, y, mixing = grid(*shape)
 
     def fields(count: int) -> np.ndarray:
         values = rng.standard_normal((count * years, len(x)), np.float32) @ mixing
@@ -67,7 +67,7 @@ def synthetic_map(
     observed = r * np.where(has_skill, signal, other) + rest * weather + warming
     ensemble = r * signal + rest * fields(members) + warming
     if skewed:
-        observed, ensemble = _as_rain(observed), _as_rain(ensemble)
+        observed, ensemble = as_rain(observed), as_rain(ensemble)
 
     low, high = np.quantile(ensemble, [1 / 3, 2 / 3], axis=(0, 1))
     below, above = (ensemble < low).mean(axis=0), (ensemble > high).mean(axis=0)
@@ -88,7 +88,7 @@ def synthetic_map(
     return table.filter(rng.random(table.height) >= missing)
 
 
-def _as_rain(normal: np.ndarray) -> np.ndarray:
+def as_rain(normal: np.ndarray) -> np.ndarray:
     from scipy import stats
 
     steps = np.linspace(-7, 7, 281)

@@ -12,11 +12,11 @@ import numpy as np
 import polars as pl
 from scipy import stats
 from scipy.special import ndtr, ndtri
-from tableval.engine.checks.pooling import ClimatesPooled
 
 import tableval as tv
-from benchmarks.synthetic_maps import _as_rain, _grid, synthetic_map
+from benchmarks.synthetic_maps import as_rain, grid, synthetic_map
 from tableval.core.events import listening
+from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.engine.options import Options
 from tableval.inference.pairing import EnsembleSizesDiffer
 from tableval.report.analysis import verdicts
@@ -47,7 +47,7 @@ class Weather:
         self.observed = self.members(1)[0]
 
     def fields(self, count: int) -> np.ndarray:
-        mixing = _grid(*self.shape)[2]
+        mixing = grid(*self.shape)[2]
         values = self.rng.standard_normal((count, self.years, len(mixing)))
         return values if self.apart else values @ mixing
 
@@ -58,7 +58,7 @@ class Weather:
         values += self.trend * np.linspace(-0.5, 0.5, self.years)[:, None]
         if self.kind == "counts":
             return np.searchsorted(stats.poisson.cdf(np.arange(30), 3), ndtr(values)).astype(float)
-        return _as_rain(values) if self.kind == "skewed" else values
+        return as_rain(values) if self.kind == "skewed" else values
 
     def table(self, **columns: np.ndarray) -> pl.DataFrame:
         labels = {"year": 1991 + np.arange(self.years)[:, None], "station": np.arange(self.observed.shape[1])}

@@ -173,7 +173,7 @@ def _is_counted(hindcast: Hindcast) -> bool:
     if forecasts is None:
         return False
     scored = forecasts.scored
-    source = find_size(forecasts.table, scored, Options.of(forecasts.arguments()), None)
+    source = find_size(forecasts.table, scored, Options.of(forecasts.arguments()), None, [])
     if source is None or not _has_members(hindcast, forecasts, size := _size(forecasts, source.amounts, source.column)):
         return False
     total = scored.totals[0] if isinstance(scored, Categories) else scored.total
