@@ -1,6 +1,6 @@
 """Tercile thresholds for each place and time of year, from one sort of the reference values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -165,6 +165,51 @@ def block_thresholds(reference: np.ndarray, noise: float) -> Thresholds:
     return Thresholds(lower, upper, few, [])
 
 
+def left_out_rows(years: np.ndarray, leave_out: int) -> list[np.ndarray]:
+    """For each distance within `leave_out` years centred on a row, the row that far from each: -1 if there is none."""
+    row_of = {year: row for row, year in enumerate(years.tolist())}
+    reach = min(leave_out // 2, int(np.ptp(years)))
+    rows = [np.array([row_of.get(year + step, -1) for year in row_of]) for step in range(-reach, reach + 1)]
+    return [row for row in rows if (row >= 0).any()]
+
+
+def left_out_thresholds(
+    observed: np.ndarray,
+    years: np.ndarray,
+    leave_out: int = 1,
+    *,
+    noise: float = 0.0,
+    reference: np.ndarray | None = None,
+) -> Thresholds:
+    """The thresholds of each case in a block of years by places, without the `leave_out` years centred on it.
+
+    `years` numbers the rows, each differently. A case whose observation is NaN leaves nothing out. `reference` says
+    which rows, or which single cases, may count towards a climatology. The results have the shape of `observed`.
+    """
+    counted = observed if reference is None else np.where(reference.reshape(len(years), -1), observed, np.nan)
+    height, width = counted.shape
+    order = np.argsort(counted, axis=0)
+    ordered = np.take_along_axis(counted, order, axis=0).astype(np.float64).ravel()
+    # The extra row is where -1 points. A rank of `height` is beyond every value, so it skips nothing.
+    ranks = np.full((height + 1, width), height, np.int32)
+    np.put_along_axis(ranks[:-1], order, np.arange(height)[:, None], axis=0)
+    ranks[:-1][np.isnan(counted)] = height
+    skipped = np.stack([np.where(np.isnan(observed), height, ranks[rows]) for rows in left_out_rows(years, leave_out)])
+    if len(skipped) > 1:
+        skipped.sort(axis=0)
+    size = (ranks < height).sum(axis=0, dtype=np.int32) - (skipped < height).sum(axis=0, dtype=np.int32)
+
+    def stored(rank: np.ndarray) -> np.ndarray:
+        for gap in skipped:
+            rank = rank + (gap <= rank)
+        return ordered[np.minimum(rank, height - 1).astype(np.intp) * width + np.arange(width)]
+
+    lower, upper = _terciles_by_rank(stored, size, noise)
+    few = size < FEWEST_YEARS
+    lower[few] = upper[few] = np.nan
+    return Thresholds(lower, upper, few, [])
+
+
 def is_beyond(values: np.ndarray, limit: np.ndarray, sign: int = 1) -> np.ndarray:
     """Whether values are above their limit by more than noise, or below it if `sign` is -1. False where one is NaN."""
     compare = np.greater if sign > 0 else np.less
@@ -212,20 +257,27 @@ def _terciles(
             position += np.bincount(left_out[gap <= position[left_out]], minlength=len(start))
         return ordered[np.minimum(position, len(ordered) - 1)].astype(np.float64)
 
+    return _terciles_by_rank(stored, size, noise)
+
+
+def _terciles_by_rank(
+    stored: Callable[[np.ndarray], np.ndarray], size: np.ndarray, noise: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Linear terciles of samples of these sizes. `stored` gives the value that has a rank in each."""
     last = np.maximum(size - 1, 0)
     least, most = stored(np.zeros_like(last)), stored(last)
     zero = np.maximum(noise, ZERO_AT_A_PLACE * np.maximum(-least, most))
 
-    def ranked(rank: np.ndarray) -> np.ndarray:
-        return np.where(np.abs(values := stored(rank)) <= zero, 0, values)
+    def cleaned(values: np.ndarray) -> np.ndarray:
+        return np.where(np.abs(values) <= zero, 0, values)
 
     def quantile(thirds: int) -> np.ndarray:
         rank, remainder = np.divmod(last * thirds, 3)
-        low = ranked(rank)
-        return low + (ranked(np.minimum(rank + 1, last)) - low) * (remainder / 3)
+        low = cleaned(stored(rank))
+        return low + (cleaned(stored(np.minimum(rank + 1, last))) - low) * (remainder / 3)
 
     lower, upper = quantile(1), quantile(2)
-    exist = is_beyond(ranked(np.zeros_like(last)), lower, -1) & is_beyond(ranked(last), upper)
+    exist = is_beyond(cleaned(least), lower, -1) & is_beyond(cleaned(most), upper)
     return np.where(exist, lower, np.nan), np.where(exist, upper, np.nan)
 
 
