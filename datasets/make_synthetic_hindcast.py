@@ -11,7 +11,7 @@ import polars as pl
 from scipy.ndimage import gaussian_filter
 from scipy.stats import gamma, norm
 
-from tableval.prepare.regions import restrict_to_country
+from tableval.prepare.areas.regions import restrict_to_country
 
 TARGET = Path(__file__).parent.parent / "tableval" / "datasets" / "synthetic_hindcast.parquet"
 SEED = 1991

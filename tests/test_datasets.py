@@ -98,7 +98,7 @@ def test_the_files_are_small():
 
 def test_loading_needs_no_heavy_library():
     code = (
-        "import sys, tableval.datasets, tableval.prepare.regions; tableval.datasets.synthetic_hindcast();"
+        "import sys, tableval.datasets, tableval.prepare.areas.regions; tableval.datasets.synthetic_hindcast();"
         "print(sorted({'shapely', 'shapefile', 'pandas', 'scipy', 'matplotlib'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -1,9 +1,9 @@
 """From the tables that forecasters have to the one table that the scores take."""
 
 from tableval.prepare.alignment.aligning import align
+from tableval.prepare.areas.regions import add_country, add_region, restrict_to_country
 from tableval.prepare.ensembles import exceedance_probability, tfc_from_efc
 from tableval.prepare.joining import combine
-from tableval.prepare.regions import add_country, add_region, restrict_to_country
 from tableval.prepare.regridding import regrid
 from tableval.prepare.seasons import to_seasons
 from tableval.prepare.terciles import add_tercile_cat

@@ -10,7 +10,7 @@ import shapefile
 from polars.testing import assert_frame_equal
 
 from tableval import TablevalError, TablevalWarning
-from tableval.prepare.regions import add_country, add_region, restrict_to_country
+from tableval.prepare.areas.regions import add_country, add_region, restrict_to_country
 
 TOWNS = pl.DataFrame(
     [

@@ -21,7 +21,7 @@ from tableval.plots.maps.geoms import NO_COLOUR, geom_borders, geom_cells, geom_
 from tableval.plots.maps.legends import KeyLine
 from tableval.plots.maps.rows import MapRows
 from tableval.plots.style import QuietPlot, facets, figure_size, panel_grid, theme_tableval
-from tableval.prepare.shapes import Shapes, read_features
+from tableval.prepare.areas.shapes import Shapes, read_features
 
 _KEY_LINE = 15  # points
 _DOT_SPACING = 3.0  # points; any closer and the dots hide the colours

@@ -18,7 +18,7 @@ from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.legends import NEUTRAL, ColourClasses
 from tableval.plots.maps.rows import arrange, numbers, table_to_map
 from tableval.plots.style import Palette, plain_text, shades
-from tableval.prepare.shapes import Shapes
+from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.values import choose_value
 from tableval.schema.columns import Names, find_role, role_of
 from tableval.schema.tolerance import exceeds

@@ -16,8 +16,8 @@ from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.legends import BLANK, NEUTRAL, UNDEFINED, ColourClasses, KeyLine
 from tableval.plots.maps.rows import arrange, numbers, table_to_map
 from tableval.plots.style import Palette, shades
+from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.keys import read_values
-from tableval.prepare.shapes import Shapes
 from tableval.prepare.values import amount_columns
 from tableval.schema.columns import (
     TERCILES,

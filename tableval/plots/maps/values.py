@@ -21,7 +21,7 @@ from tableval.plots.maps.scales import Scale, amount_scale, score_scale
 from tableval.plots.maps.terciles import tercile_plot
 from tableval.plots.score_columns import columns_of, known_score, score_title
 from tableval.plots.style import Palette, plain_text, shades
-from tableval.prepare.shapes import Shapes
+from tableval.prepare.areas.shapes import Shapes
 from tableval.schema.columns import SPACE, TERCILES, Names, find_dimensions, require_column, require_columns, role_of
 
 _IN_SCORE_UNITS = ("estimate", "difference", "lower", "upper")

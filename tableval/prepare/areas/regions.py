@@ -19,7 +19,7 @@ from tableval.geo.boundaries import GREATER_HORN, countries, country_name, is_gr
 from tableval.geo.coordinates import degrees_east, find_coordinates, read_positions, wrap_longitudes
 from tableval.geo.grids import Grid
 from tableval.io.opening import as_frame
-from tableval.prepare.shapes import Shapes, read_regions
+from tableval.prepare.areas.shapes import Shapes, read_regions
 from tableval.schema.columns import column, find_dimensions, find_role
 from tableval.schema.glossary import SHARED_ARGUMENTS
 
