@@ -79,12 +79,13 @@ def note_pooling(cases: Cases, plan: Plan, forecast: Forecast) -> None:
     kinds = kinds if any(name not in alike for name in layout.keys) else set()
     if not (kinds or layout.unnamed_systems) or not cases.frame.height:
         return
-    sample = _sample(cases)
+    outcome = _outcome(forecast)
+    sample = _sample(cases, outcome.meta.root_names())
     if layout.unnamed_systems:
         named = {"group": layout.by, "system": layout.unnamed_systems}
         marks = {name: fingerprint(sample.frame, layout.all_working(keys)) for name, keys in named.items()}
         cases.notes.add_systems(pl.DataFrame(marks))
-    if kinds and (sums := _series_sums(sample, _outcome(forecast))) is not None:
+    if kinds and (sums := _series_sums(sample, outcome)) is not None:
         cases.notes.series |= dict.fromkeys(kinds, SeriesSums(sums, sample.frame.height, cases.frame.height))
 
 
@@ -103,8 +104,9 @@ def check_pooling(plan: Plan, notes: Notes) -> None:
         emit(ClimatesPooled(tuple(named)))
 
 
-def _sample(cases: Cases) -> Cases:
-    frame = cases.frame
+def _sample(cases: Cases, values: list[str]) -> Cases:
+    needed = {*cases.layout.all_working(cases.layout.keys), *values, "w"}
+    frame = pl.DataFrame([own for own in cases.frame if own.name in needed])
     size = max(_LEAST_SAMPLE, int(_SAMPLE_PER_ROOT * math.sqrt(frame.height)))
     if size < frame.height:
         frame = frame[np.sort(np.random.default_rng(0).choice(frame.height, size, replace=False, shuffle=False))]
@@ -124,7 +126,7 @@ def _outcome(forecast: Forecast) -> pl.Expr:
 
 def _series_sums(sample: Cases, outcome: pl.Expr) -> pl.DataFrame | None:
     layout, stamps = sample.layout, sample.layout.keys_in(REPETITIONS)
-    keys = sample.frame.select(pl.col(layout.working(name)).alias(name) for name in layout.keys)
+    keys = pl.DataFrame([sample.frame[layout.working(name)].alias(name) for name in layout.keys])
     try:
         calendar = resolve_calendar(keys, layout, "", None)
     except TablevalError:
