@@ -80,9 +80,9 @@ class Weather:
         return self.table(below=below, normal=1 - below - above, above=above)
 
 
-def verdict_of(table: pl.DataFrame, by: Any = (), **options: Any) -> verdicts.Verdict:
+def verdict_of(table: pl.DataFrame, by: Any = (), resamples: int = RESAMPLES) -> verdicts.Verdict:
     """The report's own analysis, without its words and pictures."""
-    request = Request(table, None, "report.html", by=list(by), n_resamples=RESAMPLES, **options)
+    request = Request(table, None, "report.html", by=list(by), n_resamples=resamples)
     return verdicts.reach_verdict(find_all(read_hindcast(table, request, Options())), {})
 
 
@@ -155,7 +155,8 @@ def equal_systems(rng: np.random.Generator) -> Answers:
 def useless_countries(rng: np.random.Generator) -> Answers:
     weather = Weather(rng, apart=True)
     table = weather.counted(25).with_columns(country=(pl.col("station") // 4).cast(pl.String))
-    (found,) = points(verdict_of(table, by=["country"]), verdicts.SkillByGroup)
+    # With fewer resamples, no p-value could be small enough for one country among ten.
+    (found,) = points(verdict_of(table, ["country"], resamples=1000), verdicts.SkillByGroup)
     return {"any is worse": WORSE in found.groups, "any is better": BETTER in found.groups}
 
 

@@ -80,7 +80,8 @@ def test_a_real_lean_is_still_found_with_few_reference_years():
 
 
 def test_a_model_that_has_only_the_trend_is_said_to_have_only_that():
-    verdict = verdict_of(weather(trend=2.5).ensemble(10))
+    verdict = verdict_of(table := weather(trend=2.5).ensemble(10))
+    assert findings_of(table, by=[]).headline.filter(score="pcc")["judgement"].item() == "unclear"
     assert "only the trend" in verdict["Trend"] and "without it (interval" in verdict["Trend"]
     assert FOLLOWED not in " ".join(verdict.values())
 
@@ -125,3 +126,18 @@ def test_a_shared_trend_earns_no_dots(sketch):
     page = sketch(synthetic_map(np.random.default_rng(0), trend=3, shape=(6, 5)).drop("skilful"), by=[])
     assert not page.csv("map_mbs")["significant"].any()
     assert "not shown to carry information" in page.text("maps") and "trend was taken out" in page.text("maps")
+
+
+def test_a_page_of_tied_counts_names_its_reference(sketch):
+    page = sketch(weather(kind="counts", shape=(3, 2)).ensemble(10), by=[])
+    assert "The observed frequencies in these years" in page.text("method")
+    assert not any("different climates" in message for message in page.warnings)
+
+
+def test_counted_and_issued_probabilities_are_compared_fairly(sketch):
+    known = weather(r=0.4, apart=True)
+    systems = [known.counted(5).with_columns(system=pl.lit("counted")), known.probabilities()]
+    page = sketch(pl.concat(systems, how="diagonal").fill_null("issued"), by=[])
+    issued = dict(page.csv("headline_issued").select("score", "estimate").rows())
+    assert issued["rpss_fair"] == pytest.approx(issued["rpss"]) and page.warnings == []
+    assert "issued did not clearly differ from counted" in page.text("verdict")

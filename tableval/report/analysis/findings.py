@@ -15,7 +15,7 @@ from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.inference.pairing import find_pairs
 from tableval.report.analysis.hindcast import Hindcast, Row, groups_of
 from tableval.report.analysis.information import find_field_information
-from tableval.report.analysis.judging import check_probabilities, measure
+from tableval.report.analysis.judging import BETTER, UNCLEAR, check_probabilities, joined, measure
 from tableval.report.analysis.measures import Measure, choose_measures, with_correlation
 from tableval.report.analysis.trends import SharedTrend, find_trend
 from tableval.report.analysis.yearly import count_years, years_by_group
@@ -114,6 +114,7 @@ def find_all(hindcast: Hindcast) -> Findings:
             find_field_information(hindcast, hindcast.main, systems),
             find_field_information(hindcast, hindcast.amounts or hindcast.main, systems, detrend=True),
         )
+        headline = _needing_more_than_a_trend(headline, information, systems)
         trends = [(system, trend) for system in featured if (trend := find_trend(hindcast, measures[0], system))]
     return Findings(
         hindcast,
@@ -129,6 +130,14 @@ def find_all(hindcast: Hindcast) -> Findings:
         information,
         trends,
     )
+
+
+def _needing_more_than_a_trend(headline: pl.DataFrame, information: Information, by: Sequence[str]) -> pl.DataFrame:
+    """The correlation is read as following the years, which a trend alone must not earn."""
+    follows = information.beyond_trend.select(*by, pl.col("significant").fill_null(False))
+    unearned = (pl.col("score") == "pcc") & (pl.col("judgement") == BETTER) & ~pl.col("significant")
+    judgement = pl.when(unearned).then(pl.lit(UNCLEAR)).otherwise("judgement")
+    return joined(headline, follows, by).with_columns(judgement=judgement).drop("significant")
 
 
 def _units_differ(hindcast: Hindcast) -> bool:

@@ -84,7 +84,7 @@ def _without_intervals(scores: pl.DataFrame, by: Sequence[str], measures: Sequen
 
 def joined(rows: pl.DataFrame, extra: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
     if not by:
-        return rows.with_columns(**extra.row(0, named=True))
+        return rows.join(extra, how="cross") if extra.height else rows.hstack(extra.clear(rows.height))
     return rows.join(extra, on=[column(name) for name in by], how="left", nulls_equal=True, maintain_order="left")
 
 

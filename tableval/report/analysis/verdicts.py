@@ -118,8 +118,8 @@ def reach_verdict(findings: Findings, system: Row) -> Verdict:
     information, trend = findings.information, findings.trend_of(system)
     follows_years = information is None or is_shown(information.beyond_trend, system)
     evidence = _evidence(findings, scores, judgement)
-    if primary.name == "pcc" and judgement == BETTER and not follows_years:
-        judgement, evidence = UNCLEAR, Evidence.NOT_BEYOND_TREND
+    if primary.name == "pcc" and evidence is Evidence.NOT_SIGNIFICANT and not follows_years:
+        evidence = Evidence.NOT_BEYOND_TREND
     unadjusted = scores[primary.result]["estimate"] if primary.is_fair else None
     points: list[Finding] = [Certainty(primary, row, evidence, unadjusted)]
     if trend and row["estimate"] is not None:

@@ -169,7 +169,10 @@ def _claims(findings: Findings, field: Field) -> Iterator[Text]:
         if field.is_detrended:
             yield Text("The trend was taken out for these tests, but not for the colours.")
     if findings.is_long and field.measure.no_skill is not None and field.measure.name not in ("rocs", "pcc"):
-        yield Text("The forecasts are shown to be better than climatology at {better:places}.")
+        if field.places["better"].any():
+            yield Text("The forecasts are shown to be better than climatology at {better:places}.")
+        else:
+            yield Text("No single place is shown to be better than climatology.")
 
 
 def diagrams_section(findings: Findings, language: ReportLanguage) -> Section | None:

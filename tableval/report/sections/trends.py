@@ -22,7 +22,9 @@ def word_trend(found: Trend, language: ReportLanguage) -> Iterator[str]:
     if found.follows_years:
         yield say(Text("Beyond the trend, the forecasts followed the changes from year to year."))
     else:
-        yield say(Text("The forecasts are shown to know only the trend, and not how one year differs from the next."))
+        yield say(
+            Text("As far as this record shows, the forecasts had only the trend, and could not tell the years apart.")
+        )
 
 
 def word_constant_odds(found: ConstantOdds, language: ReportLanguage) -> Iterator[str]:

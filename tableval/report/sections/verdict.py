@@ -173,6 +173,8 @@ def _certainty(found: Certainty, hindcast: Hindcast, language: ReportLanguage) -
             "{estimate:number}."
         )
         yield language.say(text, estimate=found.unadjusted)
+        if found.unadjusted <= 0 and found.evidence in (Evidence.SKILL, Evidence.SLIGHT_SKILL):
+            yield language.say(Text("So they need calibration, or more members, before they are used."))
 
 
 def _groups(found: SkillByGroup, hindcast: Hindcast, language: ReportLanguage) -> Iterator[str]:
