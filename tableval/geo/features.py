@@ -94,3 +94,13 @@ def _column(values: list[Any]) -> pl.Series:
     if len(kinds) == 1 and not (kinds & {list, dict, np.ndarray} or is_huge):
         return pl.Series(values)
     return pl.Series([None if value is None else str(value) for value in values], dtype=pl.String)
+
+
+def polygons_of(shapes: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The single polygons in a list of geometries, without any lines or points, and the position of each one's owner."""
+    import shapely
+
+    members, owner = shapely.get_parts(np.array(shapes, object), return_index=True)
+    parts, member = shapely.get_parts(members, return_index=True)
+    solid = shapely.area(parts) > 0
+    return parts[solid], owner[member][solid]

@@ -1,4 +1,4 @@
-"""The figure that all maps share: cells or stations, borders, stippling, panels and the key."""
+"""The figure that all maps share: cells, stations or areas, borders, stippling, panels and the key."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import plotnine as p9
 import polars as pl
+import shapely
 from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 
@@ -17,14 +18,17 @@ from tableval.geo.boundaries import countries
 from tableval.geo.coordinates import degrees_east
 from tableval.geo.grids import Axis
 from tableval.plots.labels import wrap
-from tableval.plots.maps.geoms import NO_COLOUR, geom_borders, geom_cells, geom_stations
+from tableval.plots.maps.geoms import NO_COLOUR, geom_areas, geom_borders, geom_cells, geom_stations
 from tableval.plots.maps.legends import KeyLine
+from tableval.plots.maps.outlines import as_path
 from tableval.plots.maps.rows import MapRows
 from tableval.plots.style import QuietPlot, facets, figure_size, panel_grid, theme_tableval
 from tableval.prepare.areas.shapes import Shapes, read_features
 
 _KEY_LINE = 15  # points
 _DOT_SPACING = 3.0  # points; any closer and the dots hide the colours
+_SPECK = 3.0  # points; the colour of a smaller area cannot be seen
+_MOST_SPECKS = 30
 
 
 @dataclass(frozen=True)
@@ -42,12 +46,13 @@ def draw_map(
     legend: str,
     notes: Sequence[str] = (),
     boundaries: Shapes | bool,
+    borders_under_areas: bool = False,
 ) -> p9.ggplot:
     """Draw rows that have a `line` in a `key` (the first by default). Those that are `significant` get a dot."""
-    rows, steps = arranged.rows, arranged.steps
+    rows, steps, outlines = arranged.rows, arranged.steps, arranged.outlines
     if steps:
         rows = rows.with_columns(*_cell_edges(rows["lon"], steps[0]), *_cell_edges(rows["lat"], steps[1]))
-    west, south, east, north = view = _view(rows, steps)
+    west, south, east, north = view = _view(rows, steps, outlines)
     stretch = 1 / math.cos(math.radians(min(abs(south + north) / 2, 75)))
     aspect = stretch * (north - south) / (east - west)
 
@@ -80,12 +85,19 @@ def draw_map(
         cells = p9.aes(xmin="lon_from", xmax="lon_to", ymin="lat_from", ymax="lat_to", fill="shade", group=1)
         layers: list[Any] = [geom_cells(cells), borders]
         room = points_per_degree * min(steps[0], steps[1] * stretch)
+    elif outlines is not None:
+        sizes = points_per_degree * np.sqrt(stretch * shapely.area(outlines))
+        room = float(np.median(sizes))
+        rows = rows.sort(pl.lit(pl.Series(sizes)).gather("outline"), descending=True, maintain_order=True)
+        paths = tuple(map(as_path, outlines))
+        areas = geom_areas(p9.aes(outline="outline", fill="shade", group=1), paths=paths, width=min(room / 40, 0.6))
+        layers = [*([borders, areas] if borders_under_areas else [areas, borders]), *_specks(rows, sizes)]
     else:
         crowding = 72 * panel_width * math.sqrt(aspect * len(panels) / rows.height)
         room = min(max(0.3 * crowding, 4), 11)
         layers = [borders, geom_stations(p9.aes("lon", "lat", fill="shade", group=1), diameter=room)]
     if "significant" in rows.columns:
-        layers += _stipple(rows, dict(zip(names, shades, strict=True)), steps, room)
+        layers += _stipple(rows, dict(zip(names, shades, strict=True)), steps, room, 3.5 if outlines is None else 7)
 
     plot = (
         QuietPlot(rows.to_pandas())
@@ -117,6 +129,15 @@ def draw_map(
     return plot + facets(labels, across)
 
 
+def _specks(rows: pl.DataFrame, sizes: np.ndarray) -> list[Any]:
+    """Circles for the areas that are too small to see, such as islands, unless they would crowd the map."""
+    small = np.flatnonzero(sizes < _SPECK)
+    if not 0 < len(small) <= _MOST_SPECKS:
+        return []
+    specks = rows.filter(pl.col("outline").is_in(small.tolist())).to_pandas()
+    return [geom_stations(p9.aes("lon", "lat", fill="shade", group=1), specks, diameter=2 * _SPECK)]
+
+
 def _layout(count: int, aspect: float, panels_per_group: int) -> tuple[int, int]:
     _, across = panel_grid(count, aspect)
     aligned = math.ceil(across / panels_per_group) * panels_per_group
@@ -133,13 +154,17 @@ def _cell_edges(centres: pl.Series, step: float) -> list[pl.Series]:
     return [pl.Series(f"{centres.name}_from", edges[cell]), pl.Series(f"{centres.name}_to", edges[cell + 1])]
 
 
-def _view(rows: pl.DataFrame, steps: tuple[float, float] | None) -> tuple[float, float, float, float]:
+def _view(
+    rows: pl.DataFrame, steps: tuple[float, float] | None, outlines: np.ndarray | None
+) -> tuple[float, float, float, float]:
     """West, south, east and north."""
-    points = rows.select("lon", "lat").to_numpy()
+    points = rows.select("lon", "lat").to_numpy() if outlines is None else shapely.total_bounds(outlines).reshape(2, 2)
     low, high = points.min(axis=0), points.max(axis=0)
     span = (high - low).max()
     if steps:
         margin = np.array(steps) / 2 + (0.02 * span if span < 340 else 0)
+    elif outlines is not None:
+        margin = np.maximum(0.03 * span if span < 340 else 0, (0.3 * span - (high - low)) / 2)
     else:
         # A few stations, or a line of them, need land around them to be recognised.
         margin = np.maximum(0.1 * span, (max(0.6 * span, 3) - (high - low)) / 2)
@@ -161,8 +186,6 @@ def _axis(low: float, high: float, room: float, sides: str) -> dict[str, Any]:
 
 def _border_lines(boundaries: Shapes | bool, view: tuple[float, float, float, float]) -> np.ndarray:
     """The outlines within view as one line, with a NaN at each break."""
-    import shapely
-
     if boundaries is False:
         return np.empty((0, 2))
     own = boundaries is not True and boundaries is not None
@@ -186,9 +209,9 @@ def _border_lines(boundaries: Shapes | bool, view: tuple[float, float, float, fl
 
 
 def _stipple(
-    rows: pl.DataFrame, shades: Mapping[str, KeyLine], steps: tuple[float, float] | None, room: float
+    rows: pl.DataFrame, shades: Mapping[str, KeyLine], steps: tuple[float, float] | None, room: float, most: float
 ) -> list[Any]:
-    """Dots on the significant places, each of which is `room` points across."""
+    """Dots on the significant places, each of which is `room` points across. No dot is wider than `most`."""
     dots = rows.filter("significant")
     every = math.ceil(_DOT_SPACING / room) if steps else 1
     if steps and every > 1:
@@ -197,7 +220,7 @@ def _stipple(
             dots = dots.filter(((pl.col(name) - rows[name].min()) / step).round() % every == every // 2)
     dark = [name for name, shade in shades.items() if np.dot(to_rgb(shade.colour or "w"), (0.3, 0.6, 0.1)) < 0.42]
     on_dark = pl.col("shade").cast(pl.String).is_in(pl.Series(dark, dtype=pl.String).implode())
-    size = min(max(0.3 * room * every, 1.1), 3.5) / math.sqrt(math.pi)
+    size = min(max(0.3 * room * every, 1.1), most) / math.sqrt(math.pi)
     return [
         p9.geom_point(p9.aes("lon", "lat"), some.to_pandas(), color=colour, size=size, stroke=0)
         for colour, some in (("white", dots.filter(on_dark)), ("black", dots.filter(~on_dark)))

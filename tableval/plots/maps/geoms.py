@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
 from plotnine.geoms.geom import geom
@@ -41,6 +41,20 @@ class geom_cells(_Filled):
             patch = PathPatch(path, linewidth=0, antialiased=False, snap=False, **_paint(fill))
             patch.set(zorder=self.params["zorder"], rasterized=len(data) > 20_000, in_layout=False)
             ax.add_artist(patch)
+
+
+class geom_areas(_Filled):
+    """`outline` is a position among the `paths`. Where areas overlap, the later row lies on top."""
+
+    REQUIRED_AES: ClassVar[set[str]] = {"outline"}  # type: ignore[misc]
+    DEFAULT_PARAMS = _PARAMS | {"paths": (), "width": 0.5}
+
+    def draw_panel(self, data: Any, panel_params: Any, coord: Any, ax: Any) -> None:
+        for _, run in data.groupby((data["fill"] == UNDEFINED).diff().ne(False).cumsum()):
+            look = _paint(run["fill"].iloc[0]) | {"facecolor": list(run["fill"]), "edgecolor": "#555555"}
+            areas = PathCollection([self.params["paths"][index] for index in run["outline"]], **look)
+            areas.set(linewidth=self.params["width"], zorder=self.params["zorder"], joinstyle="round", in_layout=False)
+            ax.add_collection(areas, autolim=False)
 
 
 class geom_stations(_Filled):

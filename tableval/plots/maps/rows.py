@@ -61,7 +61,9 @@ class MapRows:
     labels: list[str]
     subtitle: str  # what all panels have in common
     panels_per_group: int  # these differ only in the last column, and so belong side by side
-    steps: tuple[float, float] | None  # a cell's width and height; None for stations
+    steps: tuple[float, float] | None  # a cell's width and height; None for stations and areas
+    # For a map of areas, from `side_by_side`. Each row then has an `outline` among these, and lies at its heart.
+    outlines: np.ndarray | None = None
 
 
 def table_to_map(table: Table, *named: Names, across: str | None = None) -> pl.DataFrame:
