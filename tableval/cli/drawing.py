@@ -113,7 +113,7 @@ def _report_inputs(files: list[str], flags: FlagValues) -> tuple[Any, Any, FlagV
     if "obs" not in flags:
         refuse_without_obs(flags.only(*ALIGNING).without("years"))
         return load(files, flags.only(*SELECTING))[0] if flags.only(*SELECTING) else as_path(files), None, left
-    if flags.only("bbox", "how", "regrid"):
+    if flags.only("bbox", "how", "regrid", "keep_unobserved"):
         job, left = load(files, flags, own=["years"])
         return job, None, left
     if flags.only(*SELECTING):

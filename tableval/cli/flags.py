@@ -73,6 +73,7 @@ _FILES = _section(
     seasons=Flag(parsing.seasons, "SEASONS", "Make seasons: OND,DJF, or 3 for every three months.", listing=True),
     how=Flag(str, "WORD", "How months make a season, 'sum' or 'mean', if unclear."),
     detrend=_switch("Take each side's own linear trend out first."),
+    keep_unobserved=_switch("Keep forecasts that have no observation yet, such as this year's."),
     regrid=Flag(str, "WORD", "Change grids by 'area', 'bilinear' or 'nearest'."),
 )
 HINTS = _section(

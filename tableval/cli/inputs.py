@@ -22,7 +22,7 @@ Frame = pl.DataFrame | pl.LazyFrame
 Cases = Frame | Tiled
 _FOR_FILE_ALONE = ("assign", *HINTS)
 SELECTING = ("bbox", "variables", "obs_variables", *_FOR_FILE_ALONE)  # the flags that change what is read
-ALIGNING = ("years", "how", "regrid", "obs_variables", "seasons", "detrend", *UNITS)
+ALIGNING = ("years", "how", "regrid", "obs_variables", "seasons", "detrend", "keep_unobserved", *UNITS)
 # Read around --bbox, so that its edge is regridded like any other place. More than a seasonal model's cell.
 _MARGIN_DEGREES = 3
 
@@ -40,7 +40,7 @@ def pair(forecast: list[Source], flags: FlagValues, own: Sequence[str] = ()) -> 
     """As `load`, for a forecast that is open already."""
     aligning, box = flags.only(*ALIGNING).without(*own), Selection.of(None, flags.get("bbox"), None)
     steps = {**flags.only("years", "how", "f", "mem", "seasons", *UNITS), "method": flags.get("regrid")}
-    steps |= aligning.only("detrend")
+    steps |= aligning.only("detrend", "keep_unobserved")
     job = align(forecast, open_observed(flags), **steps, o=one_name(flags.get("o")), lazy=True)
 
     def inside(places: pl.DataFrame) -> pl.DataFrame:

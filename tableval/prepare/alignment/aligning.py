@@ -1,6 +1,7 @@
 """From any forecast and any observations to the table that the scores take."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal, TypeAlias, overload
 
@@ -63,6 +64,7 @@ def align(
     observed_units: str | None = None,
     accumulated: bool | None = None,
     detrend: bool = False,
+    keep_unobserved: bool = False,
     lazy: bool = False,
 ) -> pl.DataFrame | Alignment:
     """Make one table that any score takes, by whichever steps the two inputs need.
@@ -88,6 +90,8 @@ def align(
         observed_units: The same for the observations.
         detrend: `True` takes each side's own linear trend out of its amounts, before terciles are made. The scores
             then show the skill that does not come from a trend.
+        keep_unobserved: `True` keeps the forecasts for periods that have no observation, such as this year's, with a
+            null `obs`. Scores leave them out, and `calibrate` corrects them.
         lazy: `True` returns the job instead of its rows. Every score, table, diagram and test takes the job, and works
             through it in tiles, so it may be of any size.
 
@@ -106,7 +110,7 @@ def align(
     for argument, value, allowed in (("how", how, ("sum", "mean")), ("method", method, METHODS)):
         if value is not None:
             check_choice(argument, value, allowed)
-    for argument, switch in (("lazy", lazy), ("detrend", detrend)):
+    for argument, switch in (("lazy", lazy), ("detrend", detrend), ("keep_unobserved", keep_unobserved)):
         if switch not in (True, False):
             raise TablevalError(f"{argument}= must be True or False, but is {switch!r}.", arguments=[argument])
     given = {
@@ -124,6 +128,7 @@ def align(
         systems, observations = _by_step(systems, observations, variables, read_accumulated(accumulated))
         pairs = plan_pairs(systems, observations, variables, choices)
         pairs = detrend_pairs(pairs, variables) if detrend else pairs
+        pairs = replace(pairs, keeps_unobserved=keep_unobserved)
         job = Alignment.of(pairs, variables, Terciles.plan(pairs, variables, reference))
     job.told[:] = events  # a report lists them
     for event in events:

@@ -75,6 +75,8 @@ class Block:
 
     @cached_property
     def matched(self) -> np.ndarray:
+        if self.pairs.keeps_unobserved:
+            return self.has_rows[0] & (self.pairs.partner_place[self.places] >= 0)
         return self.has_rows[0] & self.has_rows[1]
 
     def notes(self) -> Notes:

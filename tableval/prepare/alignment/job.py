@@ -81,7 +81,8 @@ class Alignment(Tiled):
         return self.terciles.columns
 
     def distinct(self, dimensions: Sequence[str]) -> pl.DataFrame:
-        paired = (self.places, self.pairs.partner_place[self.chosen]), (self._case_labels, self.pairs.partner_layer)
+        layers = self.pairs.partner_layer.clip(0) if self.pairs.keeps_unobserved else self.pairs.partner_layer
+        paired = (self.places, self.pairs.partner_place[self.chosen]), (self._case_labels, layers)
         sides = [
             pl.DataFrame([labels[name] for name in names]).filter(partner >= 0).unique(maintain_order=True)
             for labels, partner in paired

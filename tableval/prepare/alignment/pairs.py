@@ -25,6 +25,7 @@ class Pairs:
     members: np.ndarray  # the forecast's layers, a row for each case
     partner_layer: np.ndarray  # the observed layer of each case, or -1
     partner_place: np.ndarray  # the observed place of each forecast place, or -1
+    keeps_unobserved: bool = False  # whether cases stay that have no observation yet
 
     @classmethod
     def of(cls, forecast: Cube, observed: Cube) -> "Pairs":
