@@ -24,9 +24,11 @@ KEY_ROLES = (*DIMENSIONS, "member")
 KEY_ORDER = ("station", "lon", "lat", "year", "month", "season", "date", "lead_time", "member")
 TERCILES = ("below", "normal", "above")
 ENSEMBLE_SIZE = "ensemble_size"  # the members that a case's probabilities were counted from
+# With a variance, `pred` is the centre of a distribution: Student's, or normal without degrees of freedom.
+DISTRIBUTION = PRED_VARIANCE, PRED_DOF = "pred_variance", "pred_dof"
 
 _UNIT = re.compile(r"\s*[(\[]\s*(%|°.?|deg[\w .]*|dd)\s*[)\]]$|\s*%$", re.IGNORECASE)
-_VALUE_ROLES = ("pred", "obs", "probability", "terc_cat")
+_VALUE_ROLES = ("pred", "obs", "probability", "terc_cat", *DISTRIBUTION)
 
 
 class _Claim(NamedTuple):

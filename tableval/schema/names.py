@@ -54,6 +54,7 @@ NAMES: dict[str, dict[str, Telling]] = {
     "above": {"above": _ALWAYS, "above_normal": _IF_BEST},
     "terc_cat": dict.fromkeys(("terc_cat", "tercile_cat", "tercile_category", "tc_cat", "tc_category"), _ALWAYS),
     "pred": dict.fromkeys(("pred", "prediction", "fc", "forecast"), _ALWAYS),
+    **{role: {role: _ALWAYS} for role in ("pred_variance", "pred_dof")},
     "obs": dict.fromkeys(("obs", "observation", "observed"), _ALWAYS),
     "category": dict.fromkeys(("category", "categories", "tercile", "terciles", "cat", "c"), _AS_AXIS),
     "start": dict.fromkeys(

@@ -1,0 +1,24 @@
+"""Probabilities from a forecast that is a distribution: centre + √variance × T, where T is Student's or normal."""
+
+import numpy as np
+
+from tableval.engine.statistics.student import share_below
+from tableval.prepare.climatology import is_beyond
+
+
+def probability_below(
+    limit: np.ndarray, centre: np.ndarray, variance: np.ndarray, dof: np.ndarray | float = np.nan
+) -> np.ndarray:
+    """The probability of a value under the limit. For one above it, negate both the limit and the centre.
+
+    The arrays are broadcast. A `dof` of NaN is the normal distribution, and any other NaN gives NaN. A variance of 0 is
+    a certain forecast, which is not below a limit that it equals.
+
+    >>> probability_below(np.array([0.0, 1.0]), np.zeros(2), np.ones(2), 1).round(6).tolist()
+    [0.5, 0.75]
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        probability = share_below(np.subtract(limit, centre, dtype=float) / np.sqrt(variance, dtype=float), dof)
+    if np.any(certain := variance == 0):
+        return np.where(certain & ~np.isnan(limit + centre), is_beyond(centre, limit, -1), probability)
+    return probability
