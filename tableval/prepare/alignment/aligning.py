@@ -14,11 +14,11 @@ from tableval.core.events import emit, listening
 from tableval.core.frames import PathLike, Table
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.sources import Source, open_sources
+from tableval.prepare.alignment.derived.terciles import Terciles
 from tableval.prepare.alignment.detrending import detrend_pairs
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.alignment.planning import Choices, plan_pairs
 from tableval.prepare.alignment.systems import split_by_grid
-from tableval.prepare.alignment.terciles import Terciles
 from tableval.prepare.alignment.units import stated_as
 from tableval.prepare.alignment.variables import Variables, name_values
 from tableval.prepare.cubes.cube import Cube

@@ -7,9 +7,9 @@ import numpy as np
 
 from tableval.core.errors import TablevalError, show_row, show_value
 from tableval.prepare.alignment.counts import Count, Fate, uncovered_periods
+from tableval.prepare.alignment.derived.reference_years import Reference
+from tableval.prepare.alignment.derived.terciles import Terciles, categorise, count_members
 from tableval.prepare.alignment.pairs import Pairs
-from tableval.prepare.alignment.reference_years import Reference
-from tableval.prepare.alignment.terciles import Terciles, categorise, count_members
 from tableval.prepare.alignment.units import noise_of
 from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.cubes.cube import Cube, batches, read_slots

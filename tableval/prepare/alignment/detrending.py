@@ -8,8 +8,8 @@ import numpy as np
 from tableval.core.errors import TablevalError
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
+from tableval.prepare.alignment.derived.reference_years import Record
 from tableval.prepare.alignment.pairs import Pairs
-from tableval.prepare.alignment.reference_years import Record
 from tableval.prepare.alignment.variables import SIDES, Variables
 from tableval.prepare.climatology import FEWEST_YEARS, NoClimatology
 from tableval.prepare.cubes.cube import Cube, Variable, read_slots

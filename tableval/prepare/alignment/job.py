@@ -16,8 +16,8 @@ from tableval.core.tiles import Tile, Tiled
 from tableval.io.limits import check_memory
 from tableval.prepare.alignment.blocks import Block, Notes
 from tableval.prepare.alignment.counts import explain_counts
+from tableval.prepare.alignment.derived.terciles import Terciles
 from tableval.prepare.alignment.pairs import Pairs
-from tableval.prepare.alignment.terciles import Terciles
 from tableval.prepare.alignment.tiling import cut_tiles, find_targets
 from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.cubes.cube import Variable, in_order

@@ -17,8 +17,8 @@ from tableval.engine.recognition import find_size
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.inference.resampled_years import Occasions, find_occasions
 from tableval.prepare import add_country, add_tercile_cat, exceedance_probability, tfc_from_efc
+from tableval.prepare.alignment.derived.terciles import ObservedTercilesDerived
 from tableval.prepare.alignment.job import Alignment
-from tableval.prepare.alignment.terciles import ObservedTercilesDerived
 from tableval.report.analysis.hindcast import (
     SYSTEMS_FIRST,
     ForecastTable,

@@ -11,9 +11,9 @@ from tableval.geo.grids import Grid
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.io.sources import Source
 from tableval.prepare.alignment.aligning import Input
+from tableval.prepare.alignment.derived.terciles import ObservedTercilesDerived
 from tableval.prepare.alignment.period_events import AddedUp
 from tableval.prepare.alignment.places import PlacesMatched
-from tableval.prepare.alignment.terciles import ObservedTercilesDerived
 from tableval.prepare.alignment.units import Converted
 from tableval.report.analysis.findings import Findings
 from tableval.report.analysis.hindcast import Hindcast, groups_of, is_filled, years_of

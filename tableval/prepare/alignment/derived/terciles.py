@@ -10,8 +10,14 @@ from tableval.core.errors import TablevalError
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
 from tableval.core.threads import in_threads
+from tableval.prepare.alignment.derived.reference_years import (
+    Record,
+    Reference,
+    YearsLacking,
+    lacking_years,
+    share_years,
+)
 from tableval.prepare.alignment.pairs import Pairs
-from tableval.prepare.alignment.reference_years import Record, Reference, YearsLacking, lacking_years, share_years
 from tableval.prepare.alignment.variables import SIDES, Variables
 from tableval.prepare.climatology import NoClimatology, block_thresholds, categories_of, is_beyond
 from tableval.prepare.cubes.cube import batches

@@ -1,0 +1,1 @@
+"""The columns that a block derives, and the years that they are made from."""
