@@ -19,6 +19,7 @@ from tableval.core.events import listening
 from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.engine.options import Options
 from tableval.inference.pairing import EnsembleSizesDiffer
+from tableval.prepare.trends import without_trend
 from tableval.report.analysis import verdicts
 from tableval.report.analysis.findings import find_all
 from tableval.report.analysis.judging import BETTER, WORSE
@@ -138,6 +139,11 @@ def dots(rng: np.random.Generator, detrend: bool = False, **design: Any) -> Answ
     return answers
 
 
+def dots_of_detrended_terciles(rng: np.random.Generator) -> Answers:
+    table = without_trend(Weather(rng, years=36, shape=(25, 20), trend=2).ensemble(10))
+    return {"terciles": tv.signal_test(table, detrend=True)["significant"].any()}
+
+
 def knows_the_climate(rng: np.random.Generator, **weather: Any) -> Answers:
     table = Weather(rng, apart=True, **weather).ensemble(51)
     rows = tv.bootstrap(table, ["crpss", "mses"], by=[], n_resamples=RESAMPLES)
@@ -221,6 +227,7 @@ def cases() -> Iterator[Case]:
     for name, design in {"normal": {}, "skewed": {"skewed": True}, "persistence 0.3": {"persistence": 0.3}}.items():
         yield Case(f"map with no skill, {name}: any dot", partial(dots, **design))
     yield Case("map with only a trend, `detrend=True`: any dot", partial(dots, detrend=True, trend=2))
+    yield Case("the same, with terciles from `align(detrend=True)`", dots_of_detrended_terciles)
     yield Case("a model that has only the trend", with_trend)
     for name, variant in {"12 years": {"years": 12}, "skewed, 12 years": variants["skewed, 12 years"]}.items():
         yield Case(f"no skill, 51 members, {name}: `significant`", partial(knows_the_climate, **variant))

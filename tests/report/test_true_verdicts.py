@@ -141,3 +141,9 @@ def test_counted_and_issued_probabilities_are_compared_fairly(sketch):
     issued = dict(page.csv("headline_issued").select("score", "estimate").rows())
     assert issued["rpss_fair"] == pytest.approx(issued["rpss"]) and page.warnings == []
     assert "issued did not clearly differ from counted" in page.text("verdict")
+
+
+def test_probabilities_bent_by_a_strong_trend_are_not_said_to_follow_the_years():
+    tables = (synthetic_map(np.random.default_rng(seed), trend=4, shape=(10, 10)) for seed in range(3))
+    sentences = [verdict_of(table.drop("pred", "skilful"))["Trend"] for table in tables]
+    assert not any(FOLLOWED in each for each in sentences) and any("too strong" in each for each in sentences)

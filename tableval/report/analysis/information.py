@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from tableval.core.events import listening
-from tableval.inference import signal_test
+from tableval.inference.signal import TrendBendsProbabilities, signal_test
 from tableval.report.analysis.hindcast import ForecastTable, Hindcast, Row, rows_of
 
 FALSE_DISCOVERY_RATE = 0.1
@@ -14,9 +14,10 @@ FALSE_DISCOVERY_RATE = 0.1
 def find_information(
     forecasts: ForecastTable, by: Sequence[str], detrend: bool = False, fdr: float = FALSE_DISCOVERY_RATE
 ) -> pl.DataFrame:
-    """A row per group, as from `signal_test`."""
-    with listening():  # the scores of the same cases have told what there is to doubt
-        return signal_test(**forecasts.arguments(by), detrend=detrend, fdr=fdr)
+    """A row per group, as from `signal_test`. `is_bent` says that what it finds may be the rest of a strong trend."""
+    with listening() as events:  # the scores of the same cases have told what else there is to doubt
+        rows = signal_test(**forecasts.arguments(by), detrend=detrend, fdr=fdr)
+    return rows.with_columns(is_bent=any(isinstance(event, TrendBendsProbabilities) for event in events))
 
 
 def find_field_information(

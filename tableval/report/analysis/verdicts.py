@@ -86,7 +86,7 @@ class Signal:
 class Trend:
     shared: SharedTrend
     skill: float  # with the trend
-    follows_years: bool  # without the trend, the forecasts still carry information
+    follows_years: bool | None  # they carry information beyond the trend; None where the test cannot be trusted
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,8 @@ def reach_verdict(findings: Findings, system: Row) -> Verdict:
     unadjusted = scores[primary.result]["estimate"] if primary.is_fair else None
     points: list[Finding] = [Certainty(primary, row, evidence, unadjusted)]
     if trend and row["estimate"] is not None:
-        points.append(Trend(trend, row["estimate"], follows_years))
+        is_bent = information is not None and information.beyond_trend["is_bent"].any()
+        points.append(Trend(trend, row["estimate"], None if follows_years and is_bent else follows_years))
     if odds := find_constant_odds(hindcast, primary.name, system):
         points.append(odds)
     if judgement in (BETTER, WORSE, UNCLEAR):

@@ -19,7 +19,14 @@ def word_trend(found: Trend, language: ReportLanguage) -> Iterator[str]:
         yield say(text, skill=found.skill, estimate=without["estimate"], score=without)
     text = Text("The correlation at a place averages {both:number} with the trend, and {rest:number} without it.")
     yield say(text, both=shared.correlation, rest=shared.correlation_without)
-    if found.follows_years:
+    if found.follows_years is None:
+        yield say(
+            Text(
+                "The trend is too strong to be taken fully out of probabilities, so it is not clear whether the "
+                "forecasts know more than the trend, and dots on the maps may be false. Their amounts would tell."
+            )
+        )
+    elif found.follows_years:
         yield say(Text("Beyond the trend, the forecasts followed the changes from year to year."))
     else:
         yield say(
