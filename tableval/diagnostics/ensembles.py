@@ -3,7 +3,8 @@
 import polars as pl
 
 from tableval.core.frames import Table
-from tableval.engine.ensembles import BELOW, MEAN, OBSERVED, SIZE, TIED
+from tableval.engine.distributions import IS_DISTRIBUTION, PIT
+from tableval.engine.ensembles import BELOW, MEAN, OBSERVED, SIZE, TIED, Ensemble
 from tableval.engine.statistics.moments import (
     CORRELATION,
     COVARIANCE,
@@ -17,6 +18,8 @@ from tableval.engine.tables import beside, explained_table, plain_table, plan_di
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import amount_level
+
+_PIT_BINS = 10
 
 
 @explained_table
@@ -38,6 +41,9 @@ def rank_table(
     equals some members is spread equally over the tied ranks. Where ensembles differ in size, each is stretched over
     the ranks of the largest.
 
+    For distributions with `pred_variance`, this is the histogram of the probability integral transform (PIT): the
+    probability that the forecast gave to values below the observation. Its ten ranks are 0-10%, 10-20%, and so on.
+
     Returns:
         A row for each group and rank. The `by` columns come first.
 
@@ -45,12 +51,18 @@ def rank_table(
         - `frequency`: the share of the cases with this rank.
         - `expected`: the share that a reliable ensemble would give.
         - `n`: the number of cases in the group.
+        - `pit`: only for a table with `pred_variance`. The middle of the rank, as a probability.
     """
-    return plain_table(
-        plan_diagnostic(locals(), "ensemble", gains_from_climates=False),
-        [Tally(levels={"m": SIZE, "below": BELOW, "tied": TIED})],
-        _ranks,
-    )
+    planned = plan_diagnostic(locals(), "ensemble", gains_from_climates=False)
+    forecast = planned.plan.forecasts["ensemble"]
+    if not (isinstance(forecast, Ensemble) and forecast.variance):
+        return plain_table(planned, [Tally(levels={"m": SIZE, "below": BELOW, "tied": TIED})], _ranks)
+    # The deciles of a distribution serve as its members. With a variance of 0, all are at the centre.
+    size = pl.when(IS_DISTRIBUTION).then(_PIT_BINS - 1).otherwise(1)
+    below = (PIT * _PIT_BINS).floor().clip(upper_bound=_PIT_BINS - 1).fill_null(BELOW * size)
+    tally = Tally(levels={"m": SIZE * size, "below": below, "tied": TIED * size * PIT.is_null()})
+    middle = (pl.col("rank") - 0.5) * pl.col("expected")
+    return plain_table(planned, [tally], lambda table: _ranks(table).with_columns(pit=middle))
 
 
 def _ranks(table: pl.DataFrame) -> pl.DataFrame:

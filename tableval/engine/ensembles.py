@@ -12,9 +12,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.threads import in_threads
 from tableval.engine.cases import Cases
+from tableval.engine.distributions import read_distributions, refuse_distributions, summarise_distributions
 from tableval.engine.notes import Amounts
 from tableval.engine.options import Options
-from tableval.schema.columns import find_role, missing_column, require_columns
+from tableval.schema.columns import find_distribution, find_role, missing_column, require_columns
 from tableval.schema.missing import ordinary_total
 from tableval.schema.tolerance import exceeds, same_amount
 
@@ -46,15 +47,17 @@ class Ensemble:
 
     f: str
     o: str
+    variance: str | None = None  # where a case has one, its only member is the centre of a distribution
+    dof: str | None = None
 
     @property
     def values(self) -> list[str]:
         """The columns that hold for a whole case."""
-        return [self.o]
+        return [name for name in (self.o, self.variance, self.dof) if name]
 
     @property
     def columns(self) -> list[str]:
-        return [self.f, self.o]
+        return [self.f, *self.values]
 
     def read(self, cases: Cases) -> Cases:
         cases = cases.numbers(self.o)
@@ -63,7 +66,7 @@ class Ensemble:
         cases = cases.keep(OBSERVED.is_not_nan() & (SIZE > 0))
         hint = "Correct it, or leave it empty if it is missing."
         cases.refuse(OBSERVED.is_infinite(), [self.o], f"An observation in the column {self.o!r} is infinite", hint)
-        return cases
+        return read_distributions(cases, self.variance, self.dof) if self.variance else cases
 
     def _drop_missing_members(self, cases: Cases) -> Cases:
         assert cases.members is not None and cases.sizes is not None
@@ -100,11 +103,12 @@ def resolve_ensemble(columns: list[str], options: Options) -> Ensemble:
         raise missing_column(columns, "pred", "forecast amount", "f")
     if observed is None:
         raise missing_column(columns, "obs", "observed amount", "o", " A separate file needs combine() or align().")
-    return Ensemble(forecast, observed)
+    return Ensemble(forecast, observed, *find_distribution([name for name in columns if name != observed], forecast))
 
 
 def member_rows(cases: Cases) -> pl.DataFrame:
     """A row per member, sorted within its case, with the case's own columns."""
+    refuse_distributions(cases)
     assert cases.members is not None and cases.sizes is not None
     case = np.repeat(np.arange(len(cases.sizes), dtype=np.uint32), cases.sizes)
     first = np.repeat(np.cumsum(cases.sizes) - cases.sizes, cases.sizes)
@@ -121,6 +125,7 @@ def member_rows(cases: Cases) -> pl.DataFrame:
 
 def summarise(cases: Cases, wanted: Collection[str]) -> Cases:
     """Add those per-case summaries of the members that are wanted and not there yet."""
+    cases = summarise_distributions(cases, wanted)
     names = [name for name in _SUMMARIES if name in wanted and name not in cases.frame.columns]
     if not names:
         return cases

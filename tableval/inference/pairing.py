@@ -12,6 +12,7 @@ from tableval.core.frames import Source, distinct
 from tableval.core.language import Text
 from tableval.engine.climatology import OBSERVED_CLIMATE
 from tableval.engine.declaration import Declaration
+from tableval.engine.distributions import IS_DISTRIBUTION
 from tableval.engine.ensembles import OBSERVED, SIZE, Ensemble
 from tableval.engine.layout import Layout
 from tableval.engine.plan import Forecast, Plan
@@ -83,8 +84,18 @@ class EnsembleSizesDiffer(Doubt):
         "The larger gains in {scores:list} by its size alone, and fair=True cannot judge a single member. "
         "To compare the models themselves, use a score of the ensemble mean, such as pcc."
     )
+    distribution = Text(
+        "Of {system:value} and {baseline:value}, one is a distribution and the other has a limited number of members. "
+        "The distribution gains in {scores:list} by that alone. Pass fair=True to compare the models themselves."
+    )
+    single_value = Text(
+        "Of {system:value} and {baseline:value}, one is a distribution and the other a single value. The distribution "
+        "gains in {scores:list} by that alone. To compare the models themselves, use a score of the mean, such as pcc."
+    )
 
     def wording(self) -> Text:
+        if max(self.size, self.baseline_size) == float("inf"):
+            return self.distribution if min(self.size, self.baseline_size) > 1 else self.single_value
         return self.text if min(self.size, self.baseline_size) > 1 else self.one_member
 
 
@@ -179,6 +190,8 @@ def _unfair_scores(scoring: Scoring) -> list[Declaration]:
 def _size_tally(forecast: Forecast) -> Tally:
     """What a small ensemble costs is in proportion to one over its size."""
     size = (SIZE if isinstance(forecast, Ensemble) else MEMBERS).cast(pl.Float64)
+    if isinstance(forecast, Ensemble) and forecast.variance:
+        size = pl.when(IS_DISTRIBUTION).then(float("inf")).otherwise(size)
     known = (size.is_not_nan() & (size >= 1)).fill_null(False)
     return Tally(counts={"known": known, "inverse": pl.when(known).then(1 / size).otherwise(0.0)})
 

@@ -1,9 +1,24 @@
 """Probabilities from a forecast that is a distribution: centre + √variance × T, where T is Student's or normal."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
+from tableval.core.errors import TablevalError, show_row
 from tableval.engine.statistics.student import share_below
 from tableval.prepare.climatology import is_beyond
+from tableval.schema.columns import PRED_VARIANCE
+
+
+def require_possible(role: str, values: np.ndarray, labels: Callable[..., dict[str, Any]]) -> None:
+    """Check variances or degrees of freedom. `labels` says where a position in the array is."""
+    if (wrong := np.argwhere(values < 0 if role == PRED_VARIANCE else values <= 0)).size:
+        problem = "A variance is negative" if role == PRED_VARIANCE else "The degrees of freedom are not above 0"
+        raise TablevalError(
+            f"{problem}: {values[tuple(wrong[0])]:g} at {show_row(labels(*wrong[0].tolist()))}. "
+            "Correct the value, or make it missing."
+        )
 
 
 def probability_below(

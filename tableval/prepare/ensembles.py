@@ -13,10 +13,21 @@ from tableval.core.arguments import check_choice, read_years
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
+from tableval.engine.cases import as_numbers
 from tableval.prepare.climatology import REFERENCE_ARGUMENTS, Thresholds, doubt_gaps, find_thresholds, is_beyond
+from tableval.prepare.distributions import probability_below, require_possible
 from tableval.prepare.keys import case_roles, groups_in_order, load, name_dimensions, present, read_keys, refuse_repeats
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
-from tableval.schema.columns import ENSEMBLE_SIZE, SYSTEMS, TERCILES, require_column, role_of
+from tableval.schema.columns import (
+    DISTRIBUTION,
+    ENSEMBLE_SIZE,
+    PRED_VARIANCE,
+    SYSTEMS,
+    TERCILES,
+    find_distribution,
+    require_column,
+    role_of,
+)
 from tableval.schema.glossary import SHARED_ARGUMENTS
 
 Method: TypeAlias = Literal["count", "normal"]
@@ -55,6 +66,11 @@ def tfc_from_efc(
     """
     check_choice("method", method, ("count", "normal"))
     ensemble = Ensemble.of(load(df), f, mem)
+    if ensemble.is_distribution.any():
+        raise TablevalError(
+            "Forecasts with a 'pred_variance' are distributions, whose probabilities are taken at the observed "
+            "terciles. Use align(forecast, observed), which makes them."
+        )
     probabilities, thresholds = ensemble.terciles(method, read_years(years), leave_one_out)
     lacking = ensemble.first[np.isnan(thresholds.lower[ensemble.first]) & (ensemble.size > 0)]
     doubt_gaps(ensemble.value, ensemble.keys[lacking], thresholds.few[lacking])
@@ -66,6 +82,9 @@ def exceedance_probability(
     df: Table, threshold: float | str, *, f: str | None = None, mem: str | None = None, method: Method = "count"
 ) -> pl.DataFrame:
     """Turn an ensemble into the `probability` that the value is above `threshold`: a row per case.
+
+    For a distribution with `pred_variance` the probability is exact, whatever `method` is, and `ensemble_size` is
+    infinite.
 
     Args:
         threshold: A number, or a column with one value per case.
@@ -108,6 +127,9 @@ class Ensemble:
     case: np.ndarray
     first: np.ndarray
     size: np.ndarray
+    # Of each case, where its one member is the centre of a distribution. Otherwise NaN.
+    variance: np.ndarray
+    dof: np.ndarray
 
     @classmethod
     def of(cls, frame: pl.DataFrame, f: str | None, mem: str | None, other: str | None = None) -> "Ensemble":
@@ -115,7 +137,8 @@ class Ensemble:
         candidates = pl.DataFrame([values for values in frame if values.name not in (member, other)])
         value = choose_value(candidates, f, "pred", "f")
         names = name_dimensions(candidates, [value]) | ({} if member is None else {"member": member})
-        if "member" not in names:
+        stated = find_distribution(candidates.columns, value)
+        if "member" not in names and not stated[0]:
             raise TablevalError(
                 f"Probabilities need an ensemble, but there is no member column among {show_list(frame.columns, 30)}. "
                 "Name it with mem=.",
@@ -123,14 +146,34 @@ class Ensemble:
             )
         keys = read_keys(frame, names)
         case, first = groups_in_order(keys, case_roles(keys))
-        refuse_repeats(frame, keys.with_columns(case=case), ["case", "member"])
+        refuse_repeats(frame, keys.with_columns(case=case), ["case", *present(keys, ["member"])])
         amounts = read_amounts(frame, value)
         size = np.bincount(case[~np.isnan(amounts)], minlength=len(first))
-        return cls(frame, names, keys, value, amounts, case, first, size)
+        variance, dof = np.full((2, len(first)), np.nan)
+        for role, name, of_cases in zip(DISTRIBUTION, stated, (variance, dof), strict=True):
+            if name:
+                values = (
+                    read_amounts(frame, name) if role == PRED_VARIANCE else as_numbers(frame[name], name).to_numpy()
+                )
+                require_possible(role, values, lambda row: frame.row(row, named=True))
+                np.fmax.at(of_cases, case, values)
+        if (both := np.flatnonzero((size > 1) & ~np.isnan(variance))).size:
+            raise TablevalError(
+                "A forecast has both several members and a variance: "
+                f"{show_row(frame.row(int(first[both[0]]), named=True))}. "
+                f"Give a distribution one row, with its centre. To use the members, drop the column {stated[0]!r}."
+            )
+        return cls(frame, names, keys, value, amounts, case, first, size, variance, dof)
+
+    @property
+    def is_distribution(self) -> np.ndarray:
+        return (self.size == 1) & ~np.isnan(self.variance)
 
     @property
     def size_column(self) -> pl.Series:
         """Null and not 0 where there is no forecast, so that regridding skips it as it skips the probabilities."""
+        if self.is_distribution.any():
+            return pl.Series(ENSEMBLE_SIZE, np.where(self.is_distribution, np.inf, self.size)).replace(0, None)
         return pl.Series(ENSEMBLE_SIZE, self.size, pl.Int32).replace(0, None)
 
     def terciles(
@@ -162,6 +205,11 @@ class Ensemble:
                 # Identical members have no spread to fit, whatever rounding leaves in their mean.
                 fitted = np.where(spread > 1e-13 * np.abs(mean), ndtr((mean - limit) / spread), probability)
                 probability = np.where(self.size > 1, fitted, np.nan)
+        if "member" not in self.names:
+            probability[:] = np.nan  # a centre whose variance is missing is no certain forecast
+        if (exact := self.is_distribution).any():
+            centre = self._total(amounts)[exact]
+            probability[exact] = probability_below(-limit[exact], -centre, self.variance[exact], self.dof[exact])
         return np.where(np.isnan(limit), np.nan, probability)
 
     def per_case(self, name: str) -> pl.Series:
@@ -178,9 +226,9 @@ class Ensemble:
         kept = []
         for name in self.frame.columns:
             if (
-                name in (self.value, self.names["member"])
+                name in (self.value, self.names.get("member"))
                 or name.casefold() == ENSEMBLE_SIZE
-                or role_of(name) in replaced_roles
+                or role_of(name) in (*replaced_roles, *DISTRIBUTION)
             ):
                 continue
             if role_of(name) in ("obs", "terc_cat"):

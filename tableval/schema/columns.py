@@ -173,6 +173,14 @@ def find_terciles(columns: Sequence[str]) -> list[str] | None:
     return found if len(found) == len(TERCILES) else None
 
 
+def find_distribution(columns: Sequence[str], centre: str) -> tuple[str | None, str | None]:
+    """The columns of the variance and the degrees of freedom, unless they belong to another forecast than `centre`."""
+    rivals = [name for name in find_dimensions(columns, ["pred"]) if name != centre]
+    is_theirs = centre.casefold() == "pred" or (not rivals and role_of(centre) in (None, "pred"))
+    variance = find_role(columns, PRED_VARIANCE) if is_theirs else None
+    return variance, variance and find_role(columns, PRED_DOF)
+
+
 def find_dimensions(columns: Iterable[str], roles: Sequence[str] = DIMENSIONS) -> list[str]:
     """The columns recognised in any of these roles, in table order."""
     return [name for name, role in roles_of(columns).items() if role in roles]

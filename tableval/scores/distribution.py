@@ -1,4 +1,4 @@
-"""Scores of the whole ensemble."""
+"""Scores of the whole ensemble, or of the whole distribution."""
 
 import math
 from collections.abc import Sequence
@@ -17,8 +17,10 @@ from tableval.engine.climatology import (
     TRUE_CLIMATE_SHARE,
 )
 from tableval.engine.declaration import Columns, Means, score
+from tableval.engine.distributions import DOF, EXACT_CRPS, EXACT_VARIANCE, IS_DISTRIBUTION, SCALE
 from tableval.engine.ensembles import DISTANCE, MEAN, OBSERVED, SIZE, SPREAD, VARIANCE, Ensemble
 from tableval.engine.options import Family, Options
+from tableval.engine.statistics.student import share_below
 from tableval.engine.tally import ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import exceeds
@@ -30,9 +32,22 @@ def _crps_of(distance: pl.Expr, spread: pl.Expr, size: pl.Expr, fair: bool) -> p
     return pl.when(value <= 1e-12 * distance).then(0.0).otherwise(value)
 
 
+def _either(forecast: Ensemble, of_distribution: pl.Expr, of_members: pl.Expr) -> pl.Expr:
+    return pl.when(IS_DISTRIBUTION).then(of_distribution).otherwise(of_members) if forecast.variance else of_members
+
+
+def _has_spread(forecast: Ensemble) -> pl.Expr:
+    return _either(forecast, pl.lit(True), SIZE > 1)
+
+
+def _own_crps(forecast: Ensemble, options: Options) -> pl.Expr:
+    """A distribution is an endless ensemble, so its score is fair as it is."""
+    return _either(forecast, EXACT_CRPS, _crps_of(DISTANCE, SPREAD, SIZE, options.fair))
+
+
 def _crps(forecast: Ensemble, options: Options, mean: Means) -> Columns:
-    own = _crps_of(DISTANCE, SPREAD, SIZE, options.fair)
-    return {"crps": mean(own, SIZE > 1), "n": mean.count(SIZE > 1)} if options.fair else {"crps": mean(own)}
+    own, several = _own_crps(forecast, options), _has_spread(forecast)
+    return {"crps": mean(own, several), "n": mean.count(several)} if options.fair else {"crps": mean(own)}
 
 
 def _crpss(forecast: Ensemble, options: Options, mean: Means) -> Columns:
@@ -40,13 +55,13 @@ def _crpss(forecast: Ensemble, options: Options, mean: Means) -> Columns:
     attainable = (1 if options.fair else TRUE_CLIMATE_SHARE) * (
         ANOMALY_VARIANCE_SHARE.sqrt() if options.anomalies else 1
     )
-    own = _crps_of(DISTANCE, SPREAD, SIZE, options.fair)
+    own = _own_crps(forecast, options)
     return mean.against_reference("crps", "crpss", own, reference, attainable)
 
 
 def _spread_skill(forecast: Ensemble, options: Options, mean: Means) -> Columns:
-    several = SIZE > 1
-    variance, error = mean(VARIANCE * (SIZE + 1) / SIZE, several), mean((MEAN - OBSERVED) ** 2, several)
+    several, spread = _has_spread(forecast), _either(forecast, EXACT_VARIANCE, VARIANCE * (SIZE + 1) / SIZE)
+    variance, error = mean(spread, several), mean((MEAN - OBSERVED) ** 2, several)
     return {"spread_skill": ratio(variance, error).sqrt(), "n": mean.count(several)}
 
 
@@ -65,7 +80,22 @@ def _wilson(forecast: Ensemble, options: Options, mean: Means) -> Columns:
     probability = pl.map_batches([MEAN, VARIANCE, OBSERVED], near, pl.Float64, is_elementwise=True)
     outside = exceeds(MEAN, OBSERVED + options.window) | exceeds(OBSERVED, MEAN + options.window)
     certain = (~outside).cast(pl.Float64)
-    return {"wilson": mean(pl.when(VARIANCE > 0).then(probability).otherwise(certain), fitted), "n": mean.count(fitted)}
+    stated = partial(_stated_probability_near, window=options.window)
+    exact = pl.map_batches([OBSERVED - MEAN, SCALE, DOF], stated, pl.Float64, is_elementwise=True)
+    own = _either(
+        forecast,
+        pl.when(SCALE > 0).then(exact).otherwise(certain),
+        pl.when(VARIANCE > 0).then(probability).otherwise(certain),
+    )
+    fitted = _either(forecast, pl.lit(True), fitted)
+    return {"wilson": mean(own, fitted), "n": mean.count(fitted)}
+
+
+def _stated_probability_near(columns: Sequence[pl.Series], window: float) -> pl.Series:
+    error, scale, dof = (values.to_numpy() for values in columns)
+    with np.errstate(all="ignore"):
+        low, high = share_below(np.stack([error - window, error + window]) / scale, dof)
+    return pl.Series(high - low)
 
 
 def _probability_near(columns: Sequence[pl.Series], window: float, family: Family) -> pl.Series:
@@ -107,6 +137,9 @@ def crps(
     For a case with m members x and the observation y, it is mean |x - y| - (sum of |x_i - x_j|) / (2 m²). The fair
     score divides by 2 m (m - 1) instead. For one member it is the absolute error (Hersbach 2000).
 
+    With a column `pred_variance`, the forecast is a normal distribution, or Student's with `pred_dof` above 1. Its
+    score is exact, and `fair` does not change it.
+
     Examples:
         >>> crps(pl.DataFrame({"member": [1, 2], "pred": [0, 4], "obs": [5, 5]}))["crps"].item()
         2.0
@@ -143,7 +176,8 @@ def crpss(
 
     The reference is an ensemble made of the other years' observations at the same place and time of year, whatever `by`
     is. With few years, pass `fair=True`, which applies to the reference too. Without it, a large ensemble that knows
-    only the climate scores about 1/n in n years, which `bootstrap` allows for.
+    only the climate scores about 1/n in n years, which `bootstrap` allows for. So does a distribution with
+    `pred_variance`, for which `fair=True` changes only the reference.
     """
     return run("crpss", locals())
 
@@ -172,7 +206,7 @@ def spread_skill(
 
     The spread is the square root of the mean of s² (m + 1) / m, where s² is the sample variance of the m members. The
     error is `rmse`. Below 1 the ensemble is too narrow or biased, and above 1 too wide. Cases with one member are left
-    out.
+    out. For a distribution, the variance is `pred_variance`, times `pred_dof` / (`pred_dof` - 2) if it is Student's.
     """
     return run("spread_skill", locals())
 
@@ -202,6 +236,7 @@ def wilson(
     """Wilson score: the probability that the forecast gave to values near the observation.
 
     A distribution F is fitted to each ensemble's mean and sample variance. For the observation y, the score is F(y +
-    `window`) - F(y - `window`) (Wilson, Burrows and Lanzinger 1999). Cases with one member are left out.
+    `window`) - F(y - `window`) (Wilson, Burrows and Lanzinger 1999). Cases with one member are left out. A forecast
+    with `pred_variance` is its own F, whatever `family` is.
     """
     return run("wilson", locals())

@@ -24,6 +24,14 @@ STRAY_DATES = 0.05  # leap days alone stay below this share
 
 
 @dataclass(frozen=True)
+class VariancesMissing(Doubt):
+    text = Text(
+        "Some forecasts have no 'pred_variance'. They count as single values in crps, crpss and rank_table, and are "
+        "left out of spread_skill and wilson. Give them a variance, or drop their rows."
+    )
+
+
+@dataclass(frozen=True)
 class UnitsDiffer(Doubt):
     system: Mapping[str, Any]  # the system's label in each column that names it; empty if there is no such column
     forecast_mean: float
@@ -123,6 +131,10 @@ def conclude(plan: Plan, notes: Notes) -> None:
         )
     for doubt in sorted(notes.missing_codes, key=astuple):
         emit(doubt)
+    # Beside other systems, one that never has a variance is simply a forecast of single values.
+    bare = [system for *system, stated in notes.with_variance if not stated]
+    if any(not system or (*system, True) in notes.with_variance for system in bare):
+        emit(VariancesMissing())
     _check_climate(plan, notes)
     check_pooling(plan, notes)
     if notes.single_members:

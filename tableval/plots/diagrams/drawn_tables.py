@@ -86,7 +86,7 @@ VALUE = DrawnTable(
     row=("cost_loss",),
 )
 COST = DrawnTable(cost_table, "event", ("expected_profit", "best"), ("threshold",), ("n",), ("threshold",))
-RANKS = DrawnTable(rank_table, "ensemble", ("rank", "frequency"), ("expected", "n"), row=("rank",))
+RANKS = DrawnTable(rank_table, "ensemble", ("rank", "frequency"), ("expected", "n"), ("pit",), row=("rank",))
 ASSOCIATION = DrawnTable(
     association_table,
     "ensemble",

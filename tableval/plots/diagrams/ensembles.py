@@ -31,7 +31,8 @@ def rank_histogram(
 ) -> p9.ggplot:
     """Where the observation ranks among the members (Hamill 2001).
 
-    Flat is reliable, a U is too little spread, a dome too much, and a slope is bias.
+    Flat is reliable, a U is too little spread, a dome too much, and a slope is bias. For distributions with
+    `pred_variance`, this is the PIT histogram.
 
     Args:
         df: Ensemble forecasts with their observations, or the result of `rank_table`.
@@ -40,6 +41,8 @@ def rank_histogram(
         A plotnine `ggplot` with a panel for each group.
     """
     diagram = Diagram.of(RANKS, locals(), WIDE)
+    if "pit" in diagram.rows.columns:
+        return _pit_histogram(diagram)
     rank = pl.col("rank")
     half = pl.when(rank.max().over("panel") > 60).then(0.5).otherwise(0.44)
     bars = diagram.rows.with_columns(left=rank - half, right=rank + half, floor=0.0, top="frequency")
@@ -59,6 +62,24 @@ def rank_histogram(
         y="Share of the cases",
         caption="Dashed: a reliable ensemble. A U shape is too little spread, a dome too much, and a slope is bias.",
         scales="fixed" if diagram.rows["expected"].n_unique() == 1 else "free_x",
+    )
+
+
+def _pit_histogram(diagram: Diagram) -> p9.ggplot:
+    middle, half = pl.col("pit"), 0.46 * pl.col("expected")
+    bars = diagram.rows.with_columns(left=middle - half, right=middle + half, floor=0.0, top="frequency")
+    return diagram.figure(
+        diagram.layer(p9.geom_rect, bars, BAR, fill=SERIES_COLOURS[0]),
+        diagram.guide("expected", color=INK, linetype="dashed"),
+        diagram.notes(show_count, "top right"),
+        p9.scale_x_continuous(
+            breaks=[0, 0.2, 0.4, 0.6, 0.8, 1], limits=(0, 1), labels=lambda ticks: [f"{tick:.0%}" for tick in ticks]
+        ),
+        p9.scale_y_continuous(expand=(0, 0, 0.2, 0)),
+        title="PIT histogram",
+        x="Forecast probability of a value below the observation",
+        y="Share of the cases",
+        caption="Dashed: reliable forecasts. A U shape is too little spread, a dome too much, and a slope is bias.",
     )
 
 
