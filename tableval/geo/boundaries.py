@@ -10,6 +10,7 @@ from typing import Any
 import polars as pl
 
 from tableval.core.errors import TablevalError, did_you_mean, show_list
+from tableval.core.language import Language
 
 GREATER_HORN = (
     "Burundi", "Djibouti", "Eritrea", "Ethiopia", "Kenya", "Rwanda",
@@ -44,6 +45,14 @@ def _spellings() -> dict[str, set[str]]:
         for spelling in filter(None, (row["name"], row["alpha2"], row["alpha3"], *row["other_names"])):
             meanings.setdefault(_plain(spelling), set()).add(row["name"])
     return meanings
+
+
+def local_country_name(name: str, language: Language) -> str:
+    """A bundled country's name in this language. Any other name stays as it is."""
+    if language.locale is None:
+        return name
+    codes = _country_table().filter(name=name)["alpha2"]
+    return language.territory(codes[0], name) if len(codes) else name
 
 
 def is_greater_horn(name: str) -> bool:

@@ -3,13 +3,25 @@
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import Any
 
 import polars as pl
 
+from tableval.core.language import Language, Text, say
+from tableval.engine.tables import ALL_CATEGORIES
+from tableval.geo.boundaries import local_country_name
 from tableval.plots.style import plain_text
 from tableval.schema.columns import TIME_OF_YEAR, role_of
-from tableval.schema.periods import MONTH_NAMES, month_number, season_months
+from tableval.schema.periods import month_number, season_months
+
+# The usual columns, and the usual categories. English pictures show them as the table spells them.
+COLUMN_WORDS = {
+    "country": Text("country"), "region": Text("region"), "station": Text("station"), "year": Text("year"),
+    "month": Text("month"), "season": Text("season"), "system": Text("system"), "model": Text("model"),
+    "lead_time": Text("lead time"), "category": Text("category"), "lon": Text("longitude"), "lat": Text("latitude"),
+}  # fmt: skip
+TERCILE_WORDS = {"below": Text("below normal"), "normal": Text("near normal"), "above": Text("above normal")}
 
 
 def order_groups(table: pl.DataFrame, names: Sequence[str]) -> tuple[pl.Series, list[dict[str, Any]]]:
@@ -37,6 +49,35 @@ def _ranks(values: pl.Series) -> pl.Series:
     return texts.cast(ordered).to_physical().cast(pl.Int64).fill_null(len(values))
 
 
+def show_column(name: str) -> str:
+    """A column's name, as an axis or a legend shows it."""
+    return say(COLUMN_WORDS[name]) if name in COLUMN_WORDS and Language().locale else plain_text(name)
+
+
+def show_category(name: str) -> str:
+    text = Text("all categories") if name == ALL_CATEGORIES else TERCILE_WORDS.get(role_of(name) or "")
+    return say(text) if text and Language().locale else plain_text(name)
+
+
+def show_key(name: str, value: Any) -> str:
+    """A value of the column `name`. Seasons, categories, countries and dates are said in the current language."""
+    role, language = role_of(name), Language()
+    if isinstance(value, date):
+        return language.day(value)
+    if not isinstance(value, str):
+        return plain_text(value)
+    if name == "category":
+        return show_category(value)
+    if role in TIME_OF_YEAR:
+        return plain_text(language.season(value))
+    return plain_text(local_country_name(value, language) if "country" in (name, role) or name == "region" else value)
+
+
+def titled(title: str, subject: str) -> str:
+    """`title: subject`, or whichever of them is not empty."""
+    return say(Text("{title}: {subject}"), title=title, subject=subject) if title and subject else title or subject
+
+
 def describe(values: Mapping[str, Any]) -> str:
     """A label such as `November 2020, lead_time 1`."""
     period: dict[str, str] = {}
@@ -44,14 +85,14 @@ def describe(values: Mapping[str, Any]) -> str:
     for name, value in values.items():
         role = role_of(name)
         if role == "month" and value in range(1, 13):
-            period[role] = MONTH_NAMES[int(value) - 1]
+            period[role] = Language().month(int(value))
         elif role in ("month", "season", "year") and value is not None and (role == "year" or isinstance(value, str)):
-            period[role] = plain_text(value)
+            period[role] = show_key(name, value)
         elif isinstance(value, str) or (role in ("date", "time") and hasattr(value, "year")):
-            others.append(plain_text(value).removesuffix(" 00:00:00"))
+            others.append(show_key(name, value).removesuffix(" 00:00:00"))
         else:
-            others.append(f"{plain_text(name)} {plain_text(value)}")
-    months = season_months(period.get("season", ""))
+            others.append(f"{show_column(name)} {plain_text(value)}")
+    months = season_months(next((str(value) for name, value in values.items() if role_of(name) == "season"), ""))
     if months and months[-1] < months[0] and "month" not in period and period.get("year", "").isdigit():
         period["year"] += f"/{(int(period['year']) + 1) % 100:02}"
     when = " ".join(period[role] for role in ("season", "month", "year") if role in period)
@@ -68,13 +109,14 @@ def shorten(text: str, most: int = 36) -> str:
     return text if len(text) <= most else text[: most - 1].rstrip("\\") + "…"
 
 
-def show_number(value: float | None, decimals: int = 2) -> str:
+def show_number(value: float | None, decimals: int = 2, language: Language | None = None) -> str:
     """A number for a label, with a true minus sign.
 
     >>> [show_number(value) for value in (0.5, -0.001, -1234.5, float("inf"), None)]
     ['0.50', '0.00', '−1,234', '∞', 'undefined']
     """
+    language = language or Language()
     if value is None:
-        return "undefined"
+        return language.say(Text("undefined"))
     text = f"{value:z,.{decimals if abs(value) < 100 else 0}f}" if abs(value) < 1e9 else f"{value:.2g}"
-    return text.replace("inf", "∞").replace("-", "−")
+    return language.digits(text).replace("inf", "∞").replace("-", "−")

@@ -1,14 +1,19 @@
 """What all plots share: the theme, the categories' colours, plain text, and how panels are laid out."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import plotnine as p9
 from matplotlib.colors import LinearSegmentedColormap, to_hex
+from matplotlib.figure import Figure
+from matplotlib.text import Text as Label
+from matplotlib.ticker import FuncFormatter
 
 from tableval.core.arguments import check_choice
 from tableval.core.errors import TablevalError, show_list
+from tableval.core.language import Language
 from tableval.plots.fonts import add_fallback_fonts
 
 Palette: TypeAlias = Literal["rainfall", "temperature"]
@@ -44,10 +49,29 @@ class QuietPlot(p9.ggplot):
 
 
 class _Theme(p9.theme_bw):
+    def __init__(self, base_size: int) -> None:
+        super().__init__(base_size=base_size)
+        self.language = Language()  # the plot may be drawn later
+
     def apply(self) -> None:
         super().apply()
+        if self.language.decimal_sign != ".":
+            _set_decimal_sign(self.plot.figure, self.language.decimal_sign)  # type: ignore[attr-defined]
         # Only now does the figure have all its labels, each with its font.
         add_fallback_fonts(self.plot.figure)  # type: ignore[attr-defined]
+
+
+def _set_decimal_sign(figure: Figure, sign: str) -> None:
+    """In the ticks of axes and legends, which plotnine words itself. A label with words in it is left alone."""
+
+    def signed(text: str) -> str:
+        return text.replace(".", sign) if re.fullmatch(r"[-−+<>≤≥ ]*\d+\.\d+(e[-+]?\d+)?\s?(%|°\w?)?", text) else text
+
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        plain = axis.get_major_formatter()
+        axis.set_major_formatter(FuncFormatter(lambda at, index, plain=plain: signed(plain(at, index))))
+    for label in figure.findobj(Label):
+        label.set_text(signed(label.get_text()))
 
 
 def shades(palette: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -79,8 +103,8 @@ def plain_text(value: Any) -> str:
     \$5 to \$10 missing 0.3
     """
     if value is None:
-        return "missing"
-    return (f"{value:.7g}" if isinstance(value, float) else str(value)).replace("$", r"\$")
+        return Language().value(None)
+    return (Language().digits(f"{value:.7g}") if isinstance(value, float) else str(value)).replace("$", r"\$")
 
 
 def check_panels(count: int, columns: Sequence[str], hint: str = "") -> None:
