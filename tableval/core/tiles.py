@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import polars as pl
 
+from tableval.core.events import Doubt, Step
 from tableval.core.progress import track
 
 # Reads one tile, here or on a Dask worker. It gives the tile's cases, and notes for `Tiled.conclude`.
@@ -18,6 +19,8 @@ class Tiled(ABC):
     An ensemble's `pred` is then an Array column of the members, with NaN for those that are missing. Only `collect`
     and `row_batches` give a row for each member.
     """
+
+    told: Sequence[Step | Doubt] = ()  # so far; a report lists them
 
     @property
     @abstractmethod
@@ -52,7 +55,7 @@ class Tiled(ABC):
 
     @abstractmethod
     def row_batches(self) -> Iterator[pl.DataFrame]:
-        """The rows of `collect`, a tile at a time and so in another order."""
+        """The rows of `collect`, a tile at a time and so in another order. A batch has all systems of its cases."""
 
     @abstractmethod
     def collect(self) -> pl.DataFrame:

@@ -44,7 +44,8 @@ class EnsembleSize:
             [self.column] if self.column else [],
             "A fair score needs the size of each ensemble, but that of a forecast is missing or below 1",
             "Give each case its number of members in a column 'ensemble_size'. "
-            "For probabilities that were not counted from members, write inf there.",
+            "For probabilities that were not counted from members, write inf there. "
+            "A multi-model of ensembles has no one size, so score it without fair=True.",
             ["fair", "ensemble_size"],
         )
         off = (((event.p * MEMBERS).round() / MEMBERS - event.p).abs() > _HALF_A_PERCENT for event in events)

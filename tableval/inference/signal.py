@@ -28,6 +28,7 @@ from tableval.inference.series import Series
 from tableval.inference.shuffling import FEWEST_YEARS, Pool, upper_tail
 from tableval.schema.columns import REPETITIONS, Names, find_role, find_terciles, require_columns
 from tableval.schema.kinds import Kind, kind_of, names_probabilities
+from tableval.scores.cautions import doubt_correlation
 from tableval.scores.running import SCORING_ARGUMENTS
 
 _ARGUMENTS = {
@@ -114,6 +115,7 @@ def signal_test(
     if detrend not in (True, False):
         raise TablevalError(f"detrend= must be True or False, but is {detrend!r}.", arguments=["detrend"])
     planned = _plan(df, options, detrend)
+    doubt_correlation(planned.plan.layout.columns)
     tested = _gather(work_on_cases(planned, partial(_test_part, planned.plan, bool(detrend)), client))
     has_days = planned.plan.calendar is not None and planned.plan.calendar.day is not None
     if has_days and (short := int(tested["short"].sum())) > STRAY_DATES * float(tested["n"].sum()):

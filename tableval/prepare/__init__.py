@@ -2,6 +2,8 @@
 
 from tableval.prepare.alignment.aligning import align
 from tableval.prepare.areas.regions import add_country, add_region, restrict_to_country
+from tableval.prepare.calibration.averaging import multi_model
+from tableval.prepare.calibration.calibrating import calibrate
 from tableval.prepare.ensembles import exceedance_probability, tfc_from_efc
 from tableval.prepare.joining import combine
 from tableval.prepare.regridding import regrid
@@ -13,8 +15,10 @@ __all__ = [
     "add_region",
     "add_tercile_cat",
     "align",
+    "calibrate",
     "combine",
     "exceedance_probability",
+    "multi_model",
     "regrid",
     "restrict_to_country",
     "tfc_from_efc",

@@ -24,6 +24,8 @@ KEY_ROLES = (*DIMENSIONS, "member")
 KEY_ORDER = ("station", "lon", "lat", "year", "month", "season", "date", "lead_time", "member")
 TERCILES = ("below", "normal", "above")
 ENSEMBLE_SIZE = "ensemble_size"  # the members that a case's probabilities were counted from
+YEARS_LEFT_OUT = "years_left_out"  # marks the forecasts that `calibrate` made
+SYSTEMS_AVERAGED = "systems_averaged"  # marks those that `multi_model` made
 # With a variance, `pred` is the centre of a distribution: Student's, or normal without degrees of freedom.
 DISTRIBUTION = PRED_VARIANCE, PRED_DOF = "pred_variance", "pred_dof"
 

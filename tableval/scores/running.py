@@ -16,6 +16,7 @@ from tableval.engine.running import Request, compute
 from tableval.engine.tally import Tally
 from tableval.schema.columns import SPACE
 from tableval.schema.glossary import SHARED_ARGUMENTS
+from tableval.scores.cautions import doubt_scores
 
 # For the functions that take several scores.
 SCORING_ARGUMENTS = {
@@ -65,6 +66,7 @@ def prepare_scores(
     if any("ensemble_size" in declaration.arguments for declaration in declarations):
         sized = "needed" if options.reads_sizes else "if known" if sizes else None
     planned = plan_table(df, options, {declaration.kind for declaration in declarations}, pooled, also, sized)
+    doubt_scores(planned.plan.layout.columns, declarations)
     uses_units = any(declaration.kind == "ensemble" and not declaration.unit_free for declaration in declarations)
     gaining = (own for own in declarations if own.gains_from_climates)
     gainers = [gainer for own in gaining for gainer in as_gainer(own.name, own.kind, own.arguments, options)]

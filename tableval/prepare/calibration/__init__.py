@@ -1,0 +1,1 @@
+"""Correcting forecasts with their own hindcast, and averaging systems."""

@@ -1,0 +1,204 @@
+"""One more system, which is the mean of the others."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+import polars as pl
+
+from tableval.core import grouping
+from tableval.core.docstrings import explained
+from tableval.core.errors import TablevalError, show_list, show_row
+from tableval.core.events import Doubt, Step
+from tableval.core.frames import Table, distinct
+from tableval.core.language import Text
+from tableval.core.tiles import Tiled
+from tableval.prepare.calibration.cases import CaseTable, as_text, mean_and_size, read_members, stack, with_sizes
+from tableval.prepare.calibration.changed import Change
+from tableval.prepare.calibration.opening import NAMING_ARGUMENTS, find_system, open_aligned
+from tableval.prepare.keys import case_roles, name_dimensions, read_keys, refuse_repeats
+from tableval.prepare.values import as_column, one_per_group, read_amounts
+from tableval.schema.columns import ENSEMBLE_SIZE, MODELS, SYSTEMS_AVERAGED, TERCILES, column
+from tableval.schema.probabilities import event_total
+from tableval.schema.tolerance import same_amount
+
+_AVERAGED = ("pred", *TERCILES, "probability")
+_OBSERVED = ("obs", "terc_cat")
+
+
+@dataclass(frozen=True)
+class SystemsAveraged(Step):
+    name: str
+    systems: list[str]
+    cases: int
+    text = Text("Added {name:value}, the mean of {systems:list}, for the {cases:cases} that all of them forecast.")
+
+
+@dataclass(frozen=True)
+class NothingToAverage(Doubt):
+    name: str
+    systems: list[str]
+    text = Text(
+        "There is no forecast for {name:value}, because no case has the same kind of forecast from all of "
+        "{systems:list}. Align them together, so that they share their places, years and lead times."
+    )
+
+
+@overload
+def multi_model(df: Tiled, name: str = ..., **options: Any) -> Tiled: ...  # type: ignore[overload-overlap]
+@overload
+def multi_model(df: Table, name: str = ..., **options: Any) -> pl.DataFrame: ...
+@explained(NAMING_ARGUMENTS)  # type: ignore[misc]
+def multi_model(
+    df: Table, name: str = "multi-model", *, f: str | None = None, o: str | None = None, mem: str | None = None
+) -> pl.DataFrame | Tiled:
+    """Add one more `system`: the mean of the others, on the cases that all of them forecast.
+
+    Every system has the same weight, however many members it has. To average corrected systems, `calibrate` first.
+
+    Args:
+        name: What the new system is called.
+
+    Returns:
+        A table for a table, and a job for a job. It has the same rows, and one more for each shared case.
+
+        - `below`, `normal`, `above`, `probability`: the mean of the systems' probabilities, where the table has them.
+        - `pred`: the mean of their ensemble means. It has no spread, so judge it by `mse` or `pcc`, and not by `crps`.
+        - `ensemble_size`: 0, which makes `fair=True` an error, because no one size corrects a mean of several
+            ensembles. It is infinity if no system's probabilities were counted from members.
+        - `systems_averaged`: the number of systems. It is null in their own rows.
+
+    Examples:
+    >>> two = pl.DataFrame({"year": 2020, "system": ["a", "b"], "probability": [0.25, 0.75], "obs": 1})
+    >>> multi_model(two).select("system", "probability").row(-1)
+    ('multi-model', 0.5)
+    """
+    if not isinstance(name, str) or not name.strip():
+        raise TablevalError(f"The multi-model's name must be text, but is {name!r}.")
+    source = open_aligned(df, f, o, mem)
+    system = find_system(source.columns)
+    systems = [] if system is None else distinct(source, [system]).to_series().cast(pl.String).sort().to_list()
+    if system is None or len(systems) < 2:
+        raise TablevalError(
+            "A multi-model needs several systems, each with its name in the column 'system'. Give them to align as "
+            "a dictionary, or to 'tableval compare' as a file each."
+        )
+    if None in systems:
+        raise TablevalError(f"Some rows have no value in {system!r}. Name their system, or drop them.")
+    if name in systems or SYSTEMS_AVERAGED in source.columns:
+        raise TablevalError(
+            f"The systems {show_list(systems)} have a multi-model among them already, or one called {name!r}. "
+            "Give only the single systems, and a new name."
+        )
+    if not set(_AVERAGED) & set(source.columns):
+        raise TablevalError(
+            f"There is nothing to average: none of {show_list(_AVERAGED)} is among {show_list(source.columns, 30)}. "
+            "Name the forecast amounts with f=, or rename the probabilities.",
+            arguments=["f"],
+        )
+    return MultiModel(name, system, systems).of(source)
+
+
+@dataclass(frozen=True)
+class MultiModel(Change):
+    name: str
+    system: str
+    systems: list[str]
+
+    @property
+    def needs(self) -> Collection[str]:
+        return *_AVERAGED, *_OBSERVED, ENSEMBLE_SIZE
+
+    def labels(self, distinct: pl.DataFrame) -> pl.DataFrame:
+        if self.system not in distinct:
+            return distinct
+        return pl.concat([as_text(distinct, self.system), distinct.with_columns(pl.lit(self.name).alias(self.system))])
+
+    def events(self, counts: Counter[str]) -> Iterator[Step | Doubt]:
+        if counts["shared"]:
+            yield SystemsAveraged(self.name, self.systems, counts["shared"])
+        else:
+            yield NothingToAverage(self.name, self.systems)
+
+    def apply(self, table: pl.DataFrame) -> tuple[pl.DataFrame, Counter[str]]:
+        singles = CaseTable.of(as_text(table, self.system))
+        cases, count = singles.cases, len(self.systems)
+        names = name_dimensions(cases)
+        group, first = self._meetings(cases, names)
+
+        def total(values: np.ndarray) -> np.ndarray:
+            return np.bincount(group, values, len(first))
+
+        forecasts, shared = self._forecasts(cases), np.zeros(len(first), bool)
+        is_complete = np.bincount(group, minlength=len(first)) == count
+        columns = []
+        for values in cases:
+            if values.name in forecasts:
+                mean = np.where(is_complete, total(forecasts[values.name]) / count, np.nan)
+                shared |= ~np.isnan(mean)
+                columns.append(as_column(values.name, mean))
+            elif values.name in names.values():
+                columns.append(values.gather(first))
+            elif values.name not in ("pred_variance", "pred_dof", ENSEMBLE_SIZE):
+                columns.append(self._agreed(cases, values.name, group, len(first)))
+        rows = with_sizes(singles)
+        if ENSEMBLE_SIZE in rows:
+            sizes = cases.get_column(ENSEMBLE_SIZE, default=pl.zeros(cases.height, eager=True)).cast(pl.Float64)
+            columns.append(pl.Series(ENSEMBLE_SIZE, np.where(total(sizes.to_numpy() == np.inf) == count, np.inf, 0)))
+        labels = pl.lit(self.name).alias(self.system), pl.lit(count, pl.Int32).alias(SYSTEMS_AVERAGED)
+        added = pl.DataFrame(columns).filter(shared).with_columns(labels)
+        return stack(rows, added), Counter(shared=added.height)
+
+    def _meetings(self, cases: pl.DataFrame, names: dict[str, str]) -> tuple[np.ndarray, np.ndarray]:
+        """A number for each row that the systems' forecasts of one case share, and a row that has each."""
+        if cases.is_empty():
+            return np.zeros(0, int), np.zeros(0, int)
+        keys = read_keys(cases, names).with_columns(system=cases[self.system])
+        roles = [role for role in case_roles(keys) if role not in MODELS]
+        group, first = grouping.number_groups(keys.select(roles), keys.height)
+        if not grouping.is_unique_within(group, len(first), keys.select("system")):
+            refuse_repeats(cases.drop("pred", strict=False), keys, [*roles, "system"])
+        return group, first
+
+    def _forecasts(self, cases: pl.DataFrame) -> dict[str, np.ndarray]:
+        found = {name: read_amounts(cases, name) for name in _AVERAGED if name != "pred" and name in cases}
+        if "pred" in cases:
+            found["pred"] = mean_and_size(read_members(cases))[0]
+        if all(name in found for name in TERCILES):
+            # Three zeros are no forecast.
+            total = sum(found[name] for name in TERCILES)
+            found |= {name: np.where(total > 0, found[name], np.nan) for name in TERCILES}
+            self._require_one_scale(cases, total)
+        if "probability" in found:
+            self._require_one_scale(cases, found["probability"])
+        return found
+
+    def _require_one_scale(self, cases: pl.DataFrame, values: np.ndarray) -> None:
+        table = pl.DataFrame([cases[self.system].alias("system"), as_column("value", values)])
+        largest = table.filter(pl.col("value") > 0).group_by("system").max()
+        if len(in_percent := sorted(name for name, most in largest.rows() if event_total(most) > 1)) % max(
+            largest.height, 1
+        ):
+            raise TablevalError(
+                f"The probabilities of {show_list(in_percent)} are in percent, and the others' are fractions. "
+                "Divide them by 100."
+            )
+
+    def _agreed(self, cases: pl.DataFrame, name: str, group: np.ndarray, count: int) -> pl.Series:
+        """What the systems say of a case. Where they differ it is null, or for an observation an error."""
+        values, others = one_per_group(cases, name, group, count)
+        if len(others) and values.dtype.is_float():
+            pair = pl.DataFrame({"a": cases[name].gather(others), "b": values.gather(group[others])}).cast(pl.Float64)
+            others = others[~pair.select(same_amount(column("a"), column("b"))).to_series().to_numpy()]
+        if len(others) and name in _OBSERVED:
+            row = cases.drop("pred", strict=False).row(int(others[0]), named=True)
+            raise TablevalError(
+                f"The systems have different values of {name!r} for one case:\n  {show_row(row)}\n"
+                "Align them together, so that they meet the same observations and terciles."
+            )
+        if not len(others):
+            return values
+        differs = np.bincount(group[others], minlength=count) > 0
+        return values.gather(pl.Series(np.where(differs, -1, np.arange(count))).replace(-1, None))

@@ -1,0 +1,129 @@
+"""A table with a row for each case and an Array of its members, as a tile has, to and from a row for each member."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from tableval.core import grouping
+from tableval.core.errors import TablevalError, show_row
+from tableval.core.threads import in_threads
+from tableval.prepare.keys import gather_all, name_dimensions, read_keys, refuse_repeats, without
+from tableval.prepare.values import as_column, one_per_group, read_amounts
+from tableval.schema.columns import ENSEMBLE_SIZE, TERCILES, column, role_of
+from tableval.schema.probabilities import as_fractions
+
+_OF_WHOLE_CASES = ("obs", "terc_cat", "probability", *TERCILES)
+
+
+@dataclass(frozen=True)
+class CaseTable:
+    """Where the `rows` are members, `case` and `slot` say where each stands in `cases`."""
+
+    rows: pl.DataFrame
+    cases: pl.DataFrame
+    case: np.ndarray | None = None
+    slot: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, rows: pl.DataFrame, unread: Collection[str] = ()) -> "CaseTable":
+        """The cases lack the `unread` columns, and any other than `pred` that differs between members."""
+        names = name_dimensions(rows)
+        if "member" not in names:
+            return cls(rows, without(rows, unread))
+        member = names.pop("member")
+        keys = pl.DataFrame([rows[name] for name in names.values()])
+        case, first = grouping.number_groups(keys, rows.height)
+        order, sizes, are_unique = grouping.order_within(case, len(first), rows[member].to_frame())
+        if not are_unique:
+            refuse_repeats(rows, read_keys(rows, {"member": member}).with_columns(case=case), ["case", "member"])
+        slot = np.empty(rows.height, np.int32)
+        slot[order] = np.arange(rows.height) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+
+        def of_cases(name: str) -> pl.Series | None:
+            if name in keys:
+                return rows[name].gather(first)
+            values, others = one_per_group(rows, name, case, len(first))
+            if len(others) and role_of(name) in _OF_WHOLE_CASES:
+                raise TablevalError(
+                    f"The members of one case differ in {name!r}:\n  {show_row(rows.row(int(others[0]), named=True))}\n"
+                    "Give each case one value."
+                )
+            return None if len(others) else values
+
+        kept = [name for name in rows.columns if name not in (member, *unread)]
+        columns = dict(
+            zip(others := [name for name in kept if name != "pred"], in_threads(of_cases, others), strict=True)
+        )
+        if "pred" in kept:
+            members = np.full((len(first), sizes.max()), np.nan)
+            members[case, slot] = read_amounts(rows, "pred")
+            columns["pred"] = pl.Series("pred", members)
+        return cls(rows, pl.DataFrame([own for name in kept if (own := columns[name]) is not None]), case, slot)
+
+    def with_forecasts(self, forecasts: Sequence[pl.Series], stale: Collection[str]) -> pl.DataFrame:
+        """The table with these columns of the cases for the `stale` ones. Member rows stay if `pred` has members."""
+        new = {values.name: values for values in forecasts}
+        table = self.cases
+        if self.case is not None and new["pred"].dtype == pl.Array:
+            table, members = self.rows, new.pop("pred").to_numpy()
+            new = {"pred": as_column("pred", members[self.case, self.slot])} | gather_all(new.values(), self.case)
+        return without(table, set(stale) - {"pred"}).with_columns(new.values())
+
+
+def read_members(cases: pl.DataFrame) -> np.ndarray:
+    """`pred` as cases by members, with NaN for those that are missing. A single value is one member."""
+    values = cases["pred"]
+    if not values.dtype.is_nested():
+        return read_amounts(cases, "pred")[:, None]
+    return values.to_numpy().reshape(cases.height, values.dtype.size)  # type: ignore[attr-defined]
+
+
+def mean_and_size(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the members that are present. The mean of none is NaN."""
+    total, size = np.einsum("ij->i", members), np.full(len(members), members.shape[1], np.int32)
+    if (gappy := np.flatnonzero(np.isnan(total))).size:
+        total[gappy], size[gappy] = np.nansum(members[gappy], axis=1), (~np.isnan(members[gappy])).sum(axis=1)
+    return total / np.where(size > 0, size, np.nan), size
+
+
+def in_usual_form(table: pl.DataFrame) -> pl.DataFrame:
+    """Probabilities as fractions, and whole ensembles in a row as a checked Array, so that new rows fit beside them."""
+    if table.schema.get("pred", pl.Null()).is_nested():
+        lists = table["pred"].cast(pl.List(pl.Float64))
+        sizes = lists.list.len().fill_null(0).to_numpy()
+        members = np.full((table.height, sizes.max(initial=1)), np.nan)
+        flat = lists.filter(sizes > 0).explode().to_frame()
+        members[np.arange(members.shape[1]) < sizes[:, None]] = read_amounts(flat, "pred")
+        table = table.with_columns(pred=members)
+    has_terciles = all(name in table and table.schema[name].is_numeric() for name in TERCILES)
+    return as_fractions(table, TERCILES) if has_terciles else table
+
+
+def with_sizes(table: CaseTable) -> pl.DataFrame:
+    """The rows with `ensemble_size`, which their members would no longer tell once other systems stand beside them."""
+    if ENSEMBLE_SIZE in table.rows or not (table.case is not None or table.cases.schema.get("pred") == pl.Array):
+        return table.rows
+    if "pred" in table.cases:
+        sizes = mean_and_size(read_members(table.cases))[1]
+    else:
+        sizes = np.bincount(np.asarray(table.case)).astype(np.int32)
+    return table.rows.with_columns(size_column(sizes if table.case is None else sizes[table.case]))
+
+
+def size_column(sizes: np.ndarray) -> pl.Series:
+    return pl.Series(ENSEMBLE_SIZE, sizes, pl.Int32).replace(0, None)
+
+
+def stack(first: pl.DataFrame, second: pl.DataFrame) -> pl.DataFrame:
+    """Both tables' rows. Beside whole ensembles, a single value becomes an ensemble's only member."""
+    if isinstance(dtype := first.schema.get("pred"), pl.Array) and second.schema["pred"] != dtype:
+        members = np.full((second.height, dtype.size), np.nan)
+        members[:, 0] = second["pred"].to_numpy()
+        second = second.with_columns(pl.Series("pred", members, dtype))
+    return pl.concat([first, second], how="diagonal_relaxed")
+
+
+def as_text(table: pl.DataFrame, name: str) -> pl.DataFrame:
+    return table.with_columns(column(name).cast(pl.String))

@@ -1,0 +1,163 @@
+import numpy as np
+import polars as pl
+import pytest
+from calibration_samples import TERCILES, hindcast, sides
+from polars.testing import assert_frame_equal
+from twins.calibration import calibrated
+
+import tableval as tv
+from tableval.core.events import listening
+from tableval.prepare.calibration import events
+from tableval.scores.cautions import CorrelationCrossValidated
+
+METHODS = ["regression", "variance", "bias"]
+
+
+def kinds(told):
+    return {type(event) for event in told}
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("leave_out", "level"), [(1, 0), (3, 290), (5, 1e6)])
+def test_equals_a_literal_fit_for_each_year(method, leave_out, level):
+    parts = [
+        hindcast(seed, years=years, members=4 + seed, correlation=0.7 - seed / 2, level=level).with_columns(
+            system=pl.lit(system), lead_time=lead
+        )
+        for seed, (system, lead, years) in enumerate([("a", 1, 24), ("a", 2, 20), ("b", 1, 14)])
+    ]
+    table = pl.concat(parts).filter(pl.col("year") != 1999).sample(fraction=0.85, shuffle=True, seed=1)
+    gap = (pl.col("year") + pl.col("lon") * 10).round() % 9 == 0
+    table = table.with_columns(obs=pl.when(~gap).then("obs"), pred=pl.when(pl.int_range(pl.len()) % 11 > 0).then("pred"))
+    with listening() as told:
+        result = tv.calibrate(table, method, leave_out)
+    unfitted = 0
+    for (lon, system, lead), rows in table.drop_nulls("pred").group_by("lon", "system", "lead_time"):
+        members = dict(rows.sort("member").group_by("year").agg("pred").rows())
+        observed = dict(rows.drop_nulls("obs").select("year", "obs").rows())
+        series = result.filter(lon=lon, system=system, lead_time=lead).drop_nulls("pred")
+        for year, expected in calibrated(members, observed, method, leave_out).items():
+            own = series.filter(year=year)
+            if expected is None:
+                unfitted += 1
+                assert own.is_empty()
+                continue
+            is_fit = method == "regression"
+            amounts = own.select("pred", "pred_variance", "pred_dof").row(0) if is_fit else own.sort("member")["pred"]
+            np.testing.assert_allclose(amounts, expected[0], rtol=0, atol=1e-8)
+            np.testing.assert_allclose(own.select(TERCILES).row(0), expected[1], atol=1e-8)
+            assert own["ensemble_size"][0] == (np.inf if is_fit else len(members[year]))
+    assert sum(event.cases for event in told if isinstance(event, events.TooFewYearsToFit)) == unfitted
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("leave_out", [1, 3])
+@pytest.mark.parametrize("change", [-3, 1e12])
+def test_an_observation_never_changes_its_own_forecast(method, leave_out, change):
+    table, is_near = hindcast(level=290), (pl.col("year") - 2000).abs() <= leave_out // 2
+    changed = table.with_columns(pl.col("obs") + change * is_near)
+    before, after = (tv.calibrate(own, method, leave_out).drop("obs") for own in (table, changed))
+    assert_frame_equal(before.filter(year=2000), after.filter(year=2000), rel_tol=0, abs_tol=1e-11)
+    assert (before["pred"] != after["pred"]).mean() > 0.9
+
+
+def skill(correlation, method="regression"):
+    aligned = tv.align(*sides(hindcast(places=300, members=15, correlation=correlation)))
+    return dict(tv.rpss(tv.calibrate(aligned, method, keep_raw=True), by="system").select("system", "rpss").rows())
+
+
+def test_an_overconfident_skilful_ensemble_gains():
+    found = skill(0.6)
+    assert found["calibrated"] > max(found["raw"] + 0.1, 0.15)
+
+
+def test_an_ensemble_with_no_skill_ends_near_zero():
+    found = skill(0)
+    assert found["raw"] < -0.4
+    assert abs(found["calibrated"]) < 0.03
+
+
+def test_correlations_of_calibrated_forecasts_come_with_a_doubt():
+    result = tv.calibrate(tv.align(*sides(hindcast(places=200, correlation=0))))
+    with listening() as told:
+        assert tv.pcc(result)["pcc"].mean() < -0.2
+    assert CorrelationCrossValidated in kinds(told)
+    for function, is_doubted in [(tv.spearman, True), (tv.signal_test, True), (tv.mse, False)]:
+        with listening() as told:
+            function(result)
+        assert (CorrelationCrossValidated in kinds(told)) == is_doubted
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_this_years_forecast_is_fitted_on_all_years(method):
+    forecast, observed = sides(table := hindcast(places=2))
+    job = tv.align(forecast, observed.filter(pl.col("year") < 2016), keep_unobserved=True, lazy=True)
+    latest = tv.calibrate(job, method, 5).collect().filter(year=2016, lon=36.0)
+    rows = table.filter(lon=36.0)
+    members, seen = dict(rows.group_by("year").agg("pred").rows()), dict(rows.select("year", "obs").rows())
+    del seen[2016]
+    assert latest["obs"].is_null().all()
+    np.testing.assert_allclose(latest.select(TERCILES).row(0), calibrated(members, seen, method, 5)[2016][1], atol=1e-12)
+
+
+def test_point_forecasts_get_probabilities_from_regression_alone():
+    table = hindcast()
+    points = table.group_by("lon", "lat", "year", "month", maintain_order=True).agg(pl.col("pred", "obs").mean())
+    assert_frame_equal(tv.calibrate(points), tv.calibrate(table))
+    stale = points.with_columns(below=0.2, normal=0.3, above=0.5)
+    assert tv.calibrate(stale, "variance").columns == [*points.columns, "years_left_out"]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_desert_has_amounts_and_no_terciles(method):
+    with listening() as told:
+        result = tv.calibrate(hindcast(places=1).with_columns(pred=0.0, obs=0.0), method)
+    assert set(result["pred"]) == {0} and result["below"].is_null().all()
+    assert kinds(told) == {events.Calibrated, events.TooDryToCalibrate}
+
+
+def test_a_forecast_that_never_varies_becomes_the_climatology_or_nothing():
+    table = hindcast(places=1).with_columns(pred=290.1)
+    observed = table.filter(member=0)["obs"]
+    np.testing.assert_allclose(tv.calibrate(table)["pred"], (observed.sum() - observed) / 23)
+    with listening() as told:
+        assert tv.calibrate(table, "variance")["pred"].is_null().all()
+    assert events.NoSpreadToScale in kinds(told)
+
+
+def test_categories_from_a_colder_period_are_doubted():
+    table = hindcast(years=40).with_columns(pl.col("obs") + (pl.col("year") - 2000) / 10)
+    for years, is_doubted in [(None, False), ((1993, 2007), True)]:
+        with listening() as told:
+            tv.calibrate(tv.add_tercile_cat(table, "obs", years=years))
+        assert (events.TercilesOfOtherYears in kinds(told)) == is_doubted
+
+
+def test_other_names_dates_lists_and_percentages_give_the_same():
+    table = hindcast(places=1).drop("lon", "lat")
+    expected = tv.calibrate(table).select("pred", *TERCILES)
+    dated = table.select(date=pl.date("year", "month", 1), run="member", model_rain="pred", gauge="obs")
+    listed = table.group_by("year", maintain_order=True).agg("pred", pl.col("obs").first())
+    for result in (tv.calibrate(dated, f="model_rain", o="gauge", mem="run"), tv.calibrate(listed)):
+        assert_frame_equal(result.select(expected.columns), expected)
+    both = tv.calibrate(table.with_columns(below=20, normal=30, above=50), keep_raw=True)
+    np.testing.assert_allclose(both.select(pl.sum_horizontal(TERCILES)), 1)
+
+
+@pytest.mark.parametrize(
+    ("change", "arguments", "message"),
+    [
+        (None, {"method": "magic"}, "regression"),
+        (None, {"leave_out": 0}, "leave_out"),
+        (None, {"leave_out": 2}, "odd"),
+        (lambda table: table.drop("obs"), {}, "no 'obs'"),
+        (lambda table: table.drop("year"), {}, "no column 'year'"),
+        (lambda table: table.vstack(table.head(1)), {}, "repeated rows"),
+        (lambda table: table.drop("member"), {}, "repeated rows"),
+        (lambda table: table.with_columns(obs="pred"), {}, "differ in 'obs'"),
+        (tv.calibrate, {}, "calibrated already"),
+    ],
+)
+def test_bad_input_is_explained(change, arguments, message):
+    with pytest.raises(tv.TablevalError, match=message):
+        tv.calibrate(change(hindcast()) if change else hindcast(), **arguments)
