@@ -36,6 +36,7 @@ from tableval.diagnostics import (
     value_table,
 )
 from tableval.inference import bootstrap, compare, signal_test
+from tableval.inference.triggers import choose_trigger, trigger_table, trigger_years
 from tableval.io import from_xarray, read_table, scan_table, to_xarray, write_table
 from tableval.io.opening import dimvars
 from tableval.prepare import (
@@ -137,6 +138,7 @@ __all__ = [
     "calibrate",
     "calibration_model",
     "calibration_summary_diag",
+    "choose_trigger",
     "combine",
     "compare",
     "contingency_table",
@@ -211,6 +213,8 @@ __all__ = [
     "tfc_plot",
     "to_seasons",
     "to_xarray",
+    "trigger_table",
+    "trigger_years",
     "value_curve",
     "value_table",
     "ver_map",

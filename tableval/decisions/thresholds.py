@@ -26,6 +26,8 @@ from tableval.schema.columns import Names
 from tableval.schema.tolerance import level_of
 
 _TOTAL = HITS + FALSE_ALARMS + MISSES + CORRECT_NEGATIVES
+_WRONG_WARNINGS = FALSE_ALARMS, HITS + FALSE_ALARMS
+FALSE_ALARM_RATIO, PEIRCE = ratio(*_WRONG_WARNINGS), HIT_RATE - FALSE_ALARM_RATE
 
 
 @explained_table
@@ -177,7 +179,7 @@ def contingency_table(
     proportions = {
         "pod": (HITS, HITS + MISSES),
         "pofd": (FALSE_ALARMS, FALSE_ALARMS + CORRECT_NEGATIVES),
-        "far": (FALSE_ALARMS, HITS + FALSE_ALARMS),
+        "far": _WRONG_WARNINGS,
         "csi": (HITS, HITS + FALSE_ALARMS + MISSES),
         "accuracy": (HITS + CORRECT_NEGATIVES, _TOTAL),
     }
@@ -185,7 +187,7 @@ def contingency_table(
     agreement, errors = HITS * CORRECT_NEGATIVES - FALSE_ALARMS * MISSES, (FALSE_ALARMS + MISSES) * _TOTAL
     measures |= {
         "frequency_bias": ratio(HITS + FALSE_ALARMS, HITS + MISSES),
-        "peirce": HIT_RATE - FALSE_ALARM_RATE,
+        "peirce": PEIRCE,
         "heidke": ratio(2 * agreement, 2 * agreement + errors),
         "ets": ratio(agreement, agreement + errors),
     }

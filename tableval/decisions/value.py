@@ -89,17 +89,26 @@ def value_table(
             calibrated.select("g", "cost_loss", "w", "e", least=pl.min_horizontal(_RATIO * WEIGHT, "e")), ["cost_loss"]
         )
         rows = least.join(acting, on=["g", "cost_loss"], maintain_order="left").with_columns(base_rate=FREQUENCY)
-        climate, perfect = pl.min_horizontal(_RATIO, _BASE_RATE), _RATIO * _BASE_RATE
         rows = rows.select(
             "g",
             "cost_loss",
-            value=ratio(climate - (_RATIO * (HITS + FALSE_ALARMS) + MISSES) / WEIGHT, climate - perfect),
-            potential_value=ratio(climate - pl.col("least") / WEIGHT, climate - perfect).clip(lower_bound=0),
+            value=value_of_warnings(_RATIO, _BASE_RATE, WEIGHT),
+            potential_value=_value_of_expense(pl.col("least") / WEIGHT, _RATIO, _BASE_RATE).clip(lower_bound=0),
             base_rate=_BASE_RATE,
         )
         return with_count(rows if shape is None else beside(rows, _overall_value(table, *shape)), table)
 
     return event_table(locals(), DISTINCT.tally, step)
+
+
+def value_of_warnings(cost_loss: pl.Expr, base_rate: pl.Expr, total: pl.Expr) -> pl.Expr:
+    """The value of acting on the warnings of a 2 x 2 table, whose counts add up to `total`."""
+    return _value_of_expense((cost_loss * (HITS + FALSE_ALARMS) + MISSES) / total, cost_loss, base_rate)
+
+
+def _value_of_expense(expense: pl.Expr, cost_loss: pl.Expr, base_rate: pl.Expr) -> pl.Expr:
+    climate, perfect = pl.min_horizontal(cost_loss, base_rate), cost_loss * base_rate
+    return ratio(climate - expense, climate - perfect)
 
 
 def _overall_value(table: pl.DataFrame, alpha: float, beta: float) -> pl.DataFrame:

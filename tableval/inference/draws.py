@@ -81,6 +81,21 @@ class ShortGroups(OccasionsDoubt):
     )
 
 
+def check_resamples(n_resamples: int) -> int:
+    if (count := check_count("n_resamples", n_resamples)) > MOST_RESAMPLES:
+        raise TablevalError(
+            f"n_resamples={count:,} is more than the limit of {MOST_RESAMPLES:,}. "
+            "1,000 are enough for an interval, and 10,000 for small p-values.",
+            arguments=["n_resamples"],
+        )
+    return count
+
+
+def check_seed(seed: int | None) -> None:
+    if seed is not None and (not isinstance(seed, Integral) or seed < 0):
+        raise TablevalError(f"seed= must be a whole number of 0 or more, or None, but is {seed!r}.", arguments=["seed"])
+
+
 @dataclass(frozen=True)
 class Resampling:
     """The user's choices, checked before any work is done."""
@@ -92,17 +107,8 @@ class Resampling:
 
     @classmethod
     def of(cls, block: int, n_resamples: int, level: float, seed: int | None) -> "Resampling":
-        n_resamples, level = check_count("n_resamples", n_resamples), check_level(level)
-        if n_resamples > MOST_RESAMPLES:
-            raise TablevalError(
-                f"n_resamples={n_resamples:,} is more than the limit of {MOST_RESAMPLES:,}. "
-                "1,000 are enough for an interval, and 10,000 for small p-values.",
-                arguments=["n_resamples"],
-            )
-        if seed is not None and (not isinstance(seed, Integral) or seed < 0):
-            raise TablevalError(
-                f"seed= must be a whole number of 0 or more, or None, but is {seed!r}.", arguments=["seed"]
-            )
+        n_resamples, level = check_resamples(n_resamples), check_level(level)
+        check_seed(seed)
         if n_resamples < (needed := math.ceil(2 / (1 - level) - 1e-9)):
             emit(FewResamples(n_resamples, level, needed))
         return cls(check_count("block", block), n_resamples, level, np.random.SeedSequence(seed))

@@ -1,0 +1,136 @@
+"""The search for a trigger, on ranks. A year's rank is 1 more than the number of years that were more alarming.
+
+Candidate k takes the k-th most alarming value of each series, so a series reaches it in the years of rank k or less.
+Candidate 0 never acts.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tableval.core.arguments import check_number
+from tableval.core.errors import TablevalError
+from tableval.core.grouping import Integers
+from tableval.inference.draws import Floats
+
+Flags = NDArray[np.bool_]
+_NOISE = 1e-9
+
+
+@dataclass(frozen=True)
+class Record:
+    """The years of one group."""
+
+    ranks: Integers  # a row for each series, and a column for each year
+    events: Flags
+    years: Integers  # positions among the years of all groups
+    needed: int  # so many series must reach their triggers
+
+    @property
+    def first_acting(self) -> Integers:
+        """For each year, the first candidate that acts in it."""
+        return _first_acting(self.ranks, self.needed)
+
+
+@dataclass(frozen=True)
+class Search:
+    min_return_period: float
+    cost_loss: float | None
+
+    def __post_init__(self) -> None:
+        check_number("min_return_period", self.min_return_period, 1)
+        if self.cost_loss is not None and check_number("cost_loss", self.cost_loss, 0, 1) in (0, 1):
+            raise TablevalError(
+                f"cost_loss= must lie between 0 and 1, such as 0.2, but is {self.cost_loss!r}.", arguments=["cost_loss"]
+            )
+
+    def candidates(self, record: Record) -> Integers:
+        """Of several that act in the same years, only the strictest."""
+        ordered = np.sort(record.first_acting)
+        return np.asarray(ordered[self._allowed(ordered)])
+
+    def best(self, record: Record) -> int:
+        return int(self._choose(record.first_acting[None], record.events[None])[0][0])
+
+    def best_without_each_year(self, record: Record) -> Integers:
+        """Among the other years' candidates. The year itself acts if its `first_acting` is no later than that."""
+        if len(record.events) < 2:
+            return np.zeros(len(record.events), np.int64)
+        others = _others(len(record.events))
+        ranks = record.ranks[:, others]
+        ranks -= record.ranks[:, :, None] < ranks
+        return self._choose(_first_acting(ranks, record.needed), record.events[others])[0]
+
+    def p_value(self, record: Record, shuffles: Integers) -> float:
+        """`shuffles` has a column for each order of the record's years."""
+        first, events = record.first_acting, record.events
+        best = self._choose(first[None], events[None])[1][0]
+        if best <= _NOISE:
+            return 1.0  # every shuffle can do as well, by never acting
+        order = np.argsort(first, kind="stable")
+        last = np.flatnonzero(self._allowed(first[order]))
+        hits = events.take(shuffles[order[: last[-1] + 1]]).cumsum(axis=0, dtype=np.int16)[last]
+        enough = np.ceil(best - _NOISE - self._merit(0, last + 1, events.sum(), len(events))).astype(np.int16)
+        return (1 + np.count_nonzero((hits >= enough[:, None]).any(axis=0))) / (1 + shuffles.shape[1])
+
+    def _choose(self, first: Integers, events: Flags) -> tuple[Integers, Floats]:
+        """For each row of years: the best candidate, and the highest merit."""
+        rows, years = np.arange(len(first)), first.shape[1]
+        order = np.argsort(first, axis=1, kind="stable")
+        ordered, hits = first[rows[:, None], order], events[rows[:, None], order].cumsum(axis=1)
+        merit = np.where(self._allowed(ordered), self._merit(hits, np.arange(1, years + 1), hits[:, -1:], years), 0)
+        best = merit.max(axis=1)
+        fewest = (merit >= best[:, None] - _NOISE).argmax(axis=1)
+        return np.where(best > _NOISE, ordered[rows, fewest], 0), best
+
+    def _allowed(self, ordered: Integers) -> Flags:
+        """After which of the ordered years a trigger can stop: not within a tie, and not too late."""
+        allowed = np.ones(ordered.shape, bool)
+        allowed[..., :-1] = ordered[..., 1:] != ordered[..., :-1]
+        allowed[..., math.floor((ordered.shape[-1] + 1) / self.min_return_period + _NOISE) :] = False
+        return allowed
+
+    def _merit(self, hits: Integers | int, actions: Integers, events: Integers, years: int) -> Floats:
+        """`peirce` or `value`, times a positive factor that is the same for all candidates and shuffles."""
+        if self.cost_loss is None:
+            return np.asarray(hits - actions * (events / years))
+        return np.asarray(hits - actions * self.cost_loss - np.maximum(events - self.cost_loss * years, 0))
+
+
+class Shuffles:
+    """Random orders of all years, which every group shares."""
+
+    def __init__(self, years: int, count: int, seed: int | None) -> None:
+        in_order = np.tile(np.arange(years, dtype=np.int16)[:, None], (1, count))
+        self._orders = np.random.default_rng(seed).permuted(in_order, axis=0)
+
+    def among(self, years: Integers) -> Integers:
+        """The orders of some years. Where an order gives a year that is absent, it is followed on to that year's own.
+
+        This leaves all orders equally likely, and changes as little as can be.
+        """
+        if len(years) == len(self._orders):
+            return self._orders
+        position = np.full(len(self._orders), -1, np.int16)
+        position[years] = np.arange(len(years))
+        given = self._orders[years]
+        row, order = np.nonzero(position.take(given) < 0)
+        while len(row):
+            given[row, order] = self._orders[given[row, order], order]
+            absent = position.take(given[row, order]) < 0
+            row, order = row[absent], order[absent]
+        return position.take(given)
+
+
+def _first_acting(ranks: Integers, needed: int) -> Integers:
+    return np.asarray(ranks[0] if len(ranks) == 1 else np.partition(ranks, needed - 1, axis=0)[needed - 1])
+
+
+@cache
+def _others(years: int) -> Integers:
+    """A row for each year, with the positions of all the others."""
+    positions = np.arange(years - 1, dtype=np.int16)
+    return np.asarray(positions + (positions >= np.arange(years)[:, None]))

@@ -1,0 +1,269 @@
+"""The tables of triggers: all candidates, the best one, and its years."""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+import polars as pl
+
+from tableval.core.docstrings import explained
+from tableval.core.errors import TablevalError
+from tableval.core.frames import Table
+from tableval.core.grouping import Integers
+from tableval.decisions.thresholds import FALSE_ALARM_RATIO, PEIRCE
+from tableval.decisions.value import value_of_warnings
+from tableval.engine.statistics.ranking import FALSE_ALARMS, HIT_RATE, HITS
+from tableval.engine.tables import beside
+from tableval.engine.tally import ratio
+from tableval.inference.draws import RESAMPLING_ARGUMENTS, check_resamples, check_seed
+from tableval.inference.intervals import discoveries
+from tableval.inference.resampled import check_fdr
+from tableval.inference.triggers.fixed import Fixed, fixed_triggers
+from tableval.inference.triggers.records import Records, are_tied
+from tableval.inference.triggers.search import Record, Search, Shuffles
+from tableval.schema.columns import Names
+from tableval.schema.glossary import SHARED_ARGUMENTS
+
+Alarm: TypeAlias = Literal["high", "low"]
+AtLeast: TypeAlias = int | Literal["all"]
+
+OUTCOMES = HIT, MISS, FALSE_ALARM, CORRECT_NEGATIVE = "hit", "miss", "false_alarm", "correct_negative"
+TRIGGER_ARGUMENTS = {
+    "f": "The forecast column, by default `probability`. Probabilities may be fractions or percent, and their triggers "
+    "are fractions. A column of any other name is an amount or an index, and an ensemble counts by its mean.",
+    "o": "The column that says whether the event happened, as 1 or 0. By default it is `event`, or else `obs`.",
+    "by": "Each distinct value of these columns gets its own trigger, and must have one case a year. Without `by` and "
+    "`pool`, that is each place, time of year, lead time and system.",
+    "pool": "The column of years, where its name is not a usual one. Every other dimension then makes groups.",
+    "threshold": 'Makes the event of observed amounts: the amount is above this value, or below it with `alarm="low"`.',
+    "alarm": '`"high"` acts when the forecast is at or above the trigger. `"low"` acts at or below it, as for amounts '
+    "of rain before a drought.",
+    "min_return_period": "Leave out the triggers that act more often than once in so many years.",
+    "cost_loss": "The cost of acting, divided by the loss that it avoids. The best trigger is then the one with the "
+    "highest `value`, and not `peirce`.",
+    "across": "The column whose values decide together and share one outcome, such as two lead times or several "
+    "districts. Candidate k gives each of them its own k-th most alarming forecast as its trigger.",
+    "at_least": 'So many values of `across` must reach their triggers for a year to act: a number, or `"all"`.',
+    "trigger": "A trigger that is already fixed: a number, a mapping from each value of `across` to its number, or a "
+    "table with a column `trigger` such as that of `choose_trigger`. A probability above 1 is in percent. By default "
+    "the trigger is chosen as in `choose_trigger`.",
+    "n_resamples": "How often the years are shuffled. The limit is 100,000.",
+}
+_explained = explained(SHARED_ARGUMENTS, RESAMPLING_ARGUMENTS, TRIGGER_ARGUMENTS)
+_EVENT, _N = pl.col("event"), pl.col("n")
+
+
+@_explained
+def trigger_table(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    threshold: float | None = None,
+    alarm: Alarm = "high",
+    min_return_period: float = 3,
+    cost_loss: float | None = None,
+    across: Names = None,
+    at_least: AtLeast = 1,
+) -> pl.DataFrame:
+    """List the possible triggers, and what each would have done in the years of the table.
+
+    A candidate is a forecast value that occurred, so years with equal forecasts act together. The best row flatters
+    its trigger, because it was picked for these very years. `choose_trigger` shows what to expect in other years.
+
+    Returns:
+        A row for each candidate, the strictest first, and with `across` for each of its values. The `by` and `across`
+        columns come first.
+
+        - `trigger`: the forecast at which to act.
+        - `actions`: the number of years that act.
+        - `return_period`: (`n` + 1) / `actions`, in years.
+        - `hits`, `false_alarms`: the actions that were followed by the event, and those that were not.
+        - `misses`, `correct_negatives`: the events without an action, and the years with neither.
+        - `pod`: the share of the events that were caught.
+        - `far`: the share of the actions that were in vain.
+        - `peirce`: `pod`, less the share of the other years that had an action. 0 is no skill.
+        - `value`: with `cost_loss`, the share of a perfect forecast's saving over always or never acting.
+        - `n`: the number of years.
+    """
+    search, records = Search(min_return_period, cost_loss), Records.of(locals())
+    rows = _counted(records, [(record, search.candidates(record)) for record in records], cost_loss)
+    return _for_each_series(records, rows)
+
+
+@_explained
+def choose_trigger(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    threshold: float | None = None,
+    alarm: Alarm = "high",
+    min_return_period: float = 3,
+    cost_loss: float | None = None,
+    across: Names = None,
+    at_least: AtLeast = 1,
+    n_resamples: int = 1000,
+    fdr: float = 0.1,
+    seed: int | None = 0,
+) -> pl.DataFrame:
+    """Choose the best trigger, and show what it will deliver in years that it has not seen.
+
+    The best has the highest `peirce`, or `value` with `cost_loss`. Of equals, it has the fewest actions. If none is
+    above 0, the answer is not to act. Quote the `cv_` columns: the others flatter the trigger.
+
+    Returns:
+        A row for each group, and with `across` for each of its values. The `by` and `across` columns come first.
+
+        - `trigger`: the forecast at which to act. It is null if the answer is not to act.
+        - `actions`, `return_period`, `hits`, `false_alarms`, `misses`, `correct_negatives`, `pod`, `far`, `peirce`,
+            `value`, `n`: as in `trigger_table`, for the years on which the trigger was chosen.
+        - `cv_hits`, `cv_false_alarms`, `cv_misses`, `cv_pod`, `cv_far`: the same, when each year gets the trigger that
+            is chosen without it.
+        - `p_value`: the share of shuffles of the years whose best trigger does as well. The real order counts as one.
+        - `significant`: whether luck is an unlikely explanation, with the false discovery rate over the groups held at
+            `fdr`. It and `p_value` are null with fewer than ten years or three events.
+
+    Examples:
+        >>> percent, event = [55, 20, 45, 30, 60, 25, 45, 35, 15, 40, 50], [1, 0, 0, 0, 1, 0, 1, 1, 0, 0, 0]
+        >>> years = pl.DataFrame({"year": range(2001, 2012), "probability": percent, "event": event})
+        >>> choose_trigger(years).select("trigger", "hits", "cv_hits").row(0)
+        (0.55, 2, 1)
+    """
+    search, count, fdr = Search(min_return_period, cost_loss), check_resamples(n_resamples), check_fdr(fdr)
+    check_seed(seed)
+    records = Records.of(locals())
+    sizes, shuffles, groups = records.sizes, Shuffles(records.years, count, seed), list(records)
+    rows = _counted(records, [(record, np.array([search.best(record)])) for record in groups], cost_loss)
+
+    left_out = [(record, record.first_acting <= search.best_without_each_year(record)) for record in groups]
+    counts = sizes.with_columns(
+        actions=np.array([acts.sum() for _, acts in left_out], np.int64),
+        hits=np.array([(acts & record.events).sum() for record, acts in left_out], np.int64),
+    )
+    delivered = _with_outcomes(counts).select("hits", "false_alarms", "misses", pod=HIT_RATE, far=FALSE_ALARM_RATIO)
+
+    p_value = np.full(len(groups), np.nan)
+    for group in sizes["enough"].arg_true():
+        p_value[group] = search.p_value(groups[group], shuffles.among(groups[group].years))
+    rows = rows.hstack(delivered.select(pl.all().name.prefix("cv_"))).with_columns(
+        p_value=p_value, significant=pl.when(sizes["enough"]).then(pl.Series(discoveries(p_value, fdr)))
+    )
+    return _for_each_series(records, rows)
+
+
+@_explained
+def trigger_years(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    threshold: float | None = None,
+    alarm: Alarm = "high",
+    min_return_period: float = 3,
+    cost_loss: float | None = None,
+    across: Names = None,
+    at_least: AtLeast = 1,
+    trigger: Fixed = None,
+) -> pl.DataFrame:
+    """Show year by year what a trigger would have done: the chosen one, or one that is already fixed.
+
+    Returns:
+        A row for each year of each group, and with `across` for each of its values. The `by` and `across` columns
+        come first.
+
+        - `year`: the year. In a table without years, it counts the cases.
+        - `forecast`, `trigger`: the forecast, and the value at which to act. A null trigger never acts.
+        - `reached`: with `across`, whether this forecast reached its own trigger.
+        - `action`, `event`: whether the year acts, and whether the event happened.
+        - `outcome`: `hit`, `miss`, `false_alarm` or `correct_negative`.
+        - `cv_trigger`, `cv_action`, `cv_outcome`: the same for the trigger that is chosen without this year. A fixed
+            `trigger` has no such columns.
+    """
+    search = Search(min_return_period, cost_loss)
+    if trigger is not None and (cost_loss is not None or min_return_period != 3):
+        raise TablevalError(
+            "min_return_period= and cost_loss= choose a trigger, but trigger= has fixed it. Leave them out.",
+            arguments=["min_return_period", "cost_loss", "trigger"],
+        )
+    records = Records.of(locals())
+    rows = _with_chosen(records, search) if trigger is None else _with_fixed(records, trigger)
+
+    def acts(reached: str) -> pl.Expr:
+        return pl.col(reached).sum().over("g", "year") >= pl.col("needed")
+
+    columns = {"action": acts("reached"), "event": _EVENT, "outcome": _outcome(acts("reached"))}
+    if trigger is None:
+        left_out = acts("cv_reached")
+        columns |= {"cv_trigger": pl.col("cv_trigger"), "cv_action": left_out, "cv_outcome": _outcome(left_out)}
+    reached = ["reached"] if records.reading.across else []
+    return records.labelled(rows.select("series", "year", "forecast", "trigger", *reached, **columns))
+
+
+def _counted(records: Records, candidates: list[tuple[Record, Integers]], cost_loss: float | None) -> pl.DataFrame:
+    """A row for each of each group's candidates, with its counts and measures."""
+    acting = [(record.first_acting <= own[:, None], record.events) for record, own in candidates]
+    rows = pl.DataFrame(
+        {
+            "g": np.repeat(np.arange(len(candidates), dtype=np.uint32), [len(own) for _, own in candidates]),
+            "candidate": np.concatenate([own for _, own in candidates]),
+            "actions": np.concatenate([acts.sum(axis=1, dtype=np.int64) for acts, _ in acting]),
+            "hits": np.concatenate([acts[:, events].sum(axis=1, dtype=np.int64) for acts, events in acting]),
+        }
+    )
+    measures = {"pod": HIT_RATE, "far": FALSE_ALARM_RATIO, "peirce": PEIRCE}
+    if cost_loss is not None:
+        measures["value"] = value_of_warnings(pl.lit(float(cost_loss)), pl.col("events") / _N, _N)
+    return _with_outcomes(beside(rows, records.sizes)).select(
+        *("g", "candidate", "actions", ratio(_N + 1, pl.col("actions")).alias("return_period")),
+        *("hits", "false_alarms", "misses", "correct_negatives"),
+        **measures,
+        n=_N,
+    )
+
+
+def _with_outcomes(counts: pl.DataFrame) -> pl.DataFrame:
+    counts = counts.with_columns(false_alarms=pl.col("actions") - HITS, misses=pl.col("events") - HITS)
+    return counts.with_columns(correct_negatives=_N - pl.col("events") - FALSE_ALARMS)
+
+
+def _for_each_series(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
+    rows = rows.join(records.series.select("g", "series"), on="g", maintain_order="left_right")
+    triggers = records.trigger(rows["series"], rows["candidate"]).alias("trigger")
+    return records.labelled(rows.drop("g", "candidate").insert_column(0, triggers))
+
+
+def _with_chosen(records: Records, search: Search) -> pl.DataFrame:
+    rows, groups = records.rows, list(records)
+    best = pl.Series([search.best(record) for record in groups]).gather(rows["g"])
+    each = [np.tile(search.best_without_each_year(record), len(record.ranks)) for record in groups]
+    left_out = pl.Series(np.concatenate(each))
+    reached = rows["rank"] <= left_out
+    # Without a year that reaches it, the k-th value of the others is the next one of all years.
+    return rows.with_columns(
+        trigger=records.trigger(rows["series"], best),
+        reached=rows["rank"] <= best,
+        cv_trigger=records.trigger(rows["series"], left_out + reached.cast(pl.Int16)),
+        cv_reached=reached,
+    )
+
+
+def _with_fixed(records: Records, given: Fixed) -> pl.DataFrame:
+    rows, forecast, trigger = records.rows, pl.col("forecast"), pl.col("trigger")
+    beyond = forecast < trigger if records.reading.low else forecast > trigger
+    rows = rows.with_columns(trigger=fixed_triggers(records, given).gather(rows["series"]))
+    reached = (beyond | are_tied(records.reading, forecast, trigger)).fill_null(False)
+    return rows.with_columns(reached=reached)
+
+
+def _outcome(acts: pl.Expr) -> pl.Expr:
+    acted = pl.when(_EVENT).then(pl.lit(HIT)).otherwise(pl.lit(FALSE_ALARM))
+    return pl.when(acts).then(acted).when(_EVENT).then(pl.lit(MISS)).otherwise(pl.lit(CORRECT_NEGATIVE))
