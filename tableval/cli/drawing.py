@@ -12,7 +12,7 @@ import typer
 from tableval.cli.command import call, choose, command
 from tableval.cli.console import WroteFile, check_output, note
 from tableval.cli.flag_values import FlagValues
-from tableval.cli.flags import GROUPING, HINTS, PICTURES, READING, TABLE_OPTIONS, UNCERTAINTY, UNITS, VARIANTS
+from tableval.cli.flags import GROUPING, HINTS, PICTURES, READING, TABLE_OPTIONS, TRIGGERS, UNCERTAINTY, UNITS, VARIANTS
 from tableval.cli.inputs import (
     ALIGNING,
     SELECTING,
@@ -40,7 +40,9 @@ if TYPE_CHECKING:
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
-@command("scores", "baseline", "between", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS, *TABLE_OPTIONS, *PICTURES)
+@command(
+    "scores", "baseline", "between", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS, *TABLE_OPTIONS, *TRIGGERS, *PICTURES
+)
 def plot(
     name: Annotated[str, typer.Argument(metavar="NAME", help="A diagram or map, by the name of its function.")],
     files: Files,
@@ -50,7 +52,7 @@ def plot(
 ) -> None:
     """Draw a diagram or a map, from forecasts or from a table that tableval wrote.
 
-    The diagrams are rel_diag, roc_curve, profit_graph, tendency_diag, attributes_diag, sharpness_diag, discrimination_diag, rol_curve, performance_diag, value_curve, cost_curve, rank_histogram, association_diag, multicategory_rel_diag, calibration_summary_diag, plot_scores and scorecard. The maps are plot_map, tfc_plot, tercile_plot and ver_map.
+    The diagrams are rel_diag, roc_curve, profit_graph, tendency_diag, attributes_diag, sharpness_diag, discrimination_diag, rol_curve, performance_diag, value_curve, cost_curve, trigger_diag, rank_histogram, association_diag, multicategory_rel_diag, calibration_summary_diag, plot_scores and scorecard. The maps are plot_map, tfc_plot, tercile_plot and ver_map.
 
     \b
     Examples:

@@ -130,6 +130,14 @@ TABLE_OPTIONS = _section(
     false_alarm=_number("The profit of a warning without the event."),
     correct_negative=_number("The profit of neither."),
 )
+TRIGGERS = _section(
+    "Triggers",
+    alarm=Flag(str, "WORD", "Act on 'high' forecasts (the default), or on 'low' ones such as amounts of rain."),
+    min_return_period=_number("Act at most once in so many years (default 3)."),
+    across=_names("The lead times or districts that decide together, such as lead_time."),
+    at_least=Flag(parsing.count_or_name, "N|all", "So many of --across must reach their triggers (default 1)."),
+    trigger=Flag(parsing.trigger, "TRIGGER", "Verify a fixed trigger: 0.4, pairs such as 2=0.3,1=0.4, or a file."),
+)
 PICTURES = _section(
     "Pictures",
     title=Flag(str, "TEXT", "The title."),
@@ -144,7 +152,7 @@ PICTURES = _section(
     accumulative=_switch("Show each step's profit, not the accumulated one.", turns_off=True),
     style=Flag(str, "WORD", "For discrimination_diag: 'histogram' or 'box'."),
 )
-FLAGS = _COMPUTING | _FILES | UNITS | HINTS | UNCERTAINTY | VARIANTS | TABLE_OPTIONS | PICTURES
+FLAGS = _COMPUTING | _FILES | UNITS | HINTS | UNCERTAINTY | VARIANTS | TABLE_OPTIONS | TRIGGERS | PICTURES
 
 READING = _FILES | UNITS | HINTS
 GROUPING = ("by", "pool", "weights")

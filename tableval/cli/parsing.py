@@ -93,6 +93,18 @@ def assignments(text: str) -> dict[str, Any]:
     return {name.strip(): _constant(value.strip()) for name, _, value in pairs}
 
 
+def trigger(text: str) -> float | dict[str, float] | str:
+    """
+    >>> trigger("0.4"), trigger("2=0.3, 1=0.4"), trigger("agreed.csv")
+    (0.4, {'2': 0.3, '1': 0.4}, 'agreed.csv')
+    """
+    if re.fullmatch(r"[\s\d.,+%-]*", text):
+        return number(text)
+    if not re.search(r"=[\s\d.,+%-]*$", text):
+        return text
+    return {name: number(str(value)) for name, value in assignments(text).items()}
+
+
 def or_none(text: str) -> str | bool:
     return False if text.casefold() == "none" else text
 

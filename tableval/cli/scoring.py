@@ -12,11 +12,12 @@ from tableval import diagnostics, inference
 from tableval.cli.command import call, check_flags, choose, command
 from tableval.cli.console import check_output, deliver
 from tableval.cli.flag_values import FlagValues, spell
-from tableval.cli.flags import GROUPING, READING, TABLE_OPTIONS, UNCERTAINTY, VARIANTS
+from tableval.cli.flags import GROUPING, READING, TABLE_OPTIONS, TRIGGERS, UNCERTAINTY, VARIANTS
 from tableval.cli.inputs import Cases, input_paths, load
 from tableval.cli.systems import load_systems
 from tableval.core.errors import TablevalError
 from tableval.engine.declaration import find_declarations
+from tableval.inference import triggers
 from tableval.io.writing import writable_suffixes
 from tableval.scores import evaluate, list_scores
 
@@ -28,6 +29,7 @@ Output = Annotated[
     ),
 ]
 TABLES = {name: getattr(diagnostics, name) for name in diagnostics.__all__} | {"signal_test": inference.signal_test}
+TABLES |= {name: getattr(triggers, name) for name in triggers.__all__}
 
 
 @command("scores", "scheduler", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS)
@@ -51,6 +53,7 @@ def score(files: Files, output: Output = None, *, flags: FlagValues) -> None:
     *GROUPING,
     *READING,
     *TABLE_OPTIONS,
+    *TRIGGERS,
     "level",
     "clim",
     "floor",
@@ -59,6 +62,8 @@ def score(files: Files, output: Output = None, *, flags: FlagValues) -> None:
     "method",
     "anomalies",
     "fdr",
+    "n_resamples",
+    "seed",
     "scheduler",
 )
 def table(

@@ -4,13 +4,13 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
+from twins import triggers as twin
 
 import tableval as tv
 from tableval.core.events import listening
 from tableval.inference.triggers.reading import AlarmAtLowProbability
 from tableval.inference.triggers.records import TooLittleForTrigger, YearsNotShared
 from tableval.inference.triggers.search import Shuffles
-from twins import triggers as twin
 
 WORKED = pl.DataFrame(
     {

@@ -6,13 +6,13 @@ Candidate 0 never acts.
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tableval.core.arguments import check_number
-from tableval.core.errors import TablevalError
+from tableval.core.arguments import check_number, check_numbers
+from tableval.core.errors import TablevalError, show_list
 from tableval.core.grouping import Integers
 from tableval.inference.draws import Floats
 
@@ -40,12 +40,16 @@ class Search:
     min_return_period: float
     cost_loss: float | None
 
-    def __post_init__(self) -> None:
-        check_number("min_return_period", self.min_return_period, 1)
-        if self.cost_loss is not None and check_number("cost_loss", self.cost_loss, 0, 1) in (0, 1):
+    @classmethod
+    def of(cls, min_return_period: float, cost_loss: float | None) -> "Search":
+        """`cost_loss` may be a list of one, since `value_table` and the command line take several."""
+        ratios = [] if cost_loss is None else check_numbers("cost_loss", cost_loss, 0, 1)
+        if len(ratios) > 1 or {0, 1} & set(ratios):
             raise TablevalError(
-                f"cost_loss= must lie between 0 and 1, such as 0.2, but is {self.cost_loss!r}.", arguments=["cost_loss"]
+                f"A trigger takes one cost_loss= between 0 and 1, such as 0.2, but got {show_list(ratios)}.",
+                arguments=["cost_loss"],
             )
+        return cls(check_number("min_return_period", min_return_period, 1), ratios[0] if ratios else None)
 
     def candidates(self, record: Record) -> Integers:
         """Of several that act in the same years, only the strictest."""
@@ -129,7 +133,7 @@ def _first_acting(ranks: Integers, needed: int) -> Integers:
     return np.asarray(ranks[0] if len(ranks) == 1 else np.partition(ranks, needed - 1, axis=0)[needed - 1])
 
 
-@cache
+@lru_cache(maxsize=64)
 def _others(years: int) -> Integers:
     """A row for each year, with the positions of all the others."""
     positions = np.arange(years - 1, dtype=np.int16)

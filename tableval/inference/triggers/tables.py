@@ -88,8 +88,8 @@ def trigger_table(
         - `value`: with `cost_loss`, the share of a perfect forecast's saving over always or never acting.
         - `n`: the number of years.
     """
-    search, records = Search(min_return_period, cost_loss), Records.of(locals())
-    rows = _counted(records, [(record, search.candidates(record)) for record in records], cost_loss)
+    search, records = Search.of(min_return_period, cost_loss), Records.of(locals())
+    rows = _counted(records, [(record, search.candidates(record)) for record in records], search.cost_loss)
     return _for_each_series(records, rows)
 
 
@@ -135,11 +135,11 @@ def choose_trigger(
         >>> choose_trigger(years).select("trigger", "hits", "cv_hits").row(0)
         (0.55, 2, 1)
     """
-    search, count, fdr = Search(min_return_period, cost_loss), check_resamples(n_resamples), check_fdr(fdr)
+    search, count, fdr = Search.of(min_return_period, cost_loss), check_resamples(n_resamples), check_fdr(fdr)
     check_seed(seed)
     records = Records.of(locals())
     sizes, shuffles, groups = records.sizes, Shuffles(records.years, count, seed), list(records)
-    rows = _counted(records, [(record, np.array([search.best(record)])) for record in groups], cost_loss)
+    rows = _counted(records, [(record, np.array([search.best(record)])) for record in groups], search.cost_loss)
 
     left_out = [(record, record.first_acting <= search.best_without_each_year(record)) for record in groups]
     counts = sizes.with_columns(
@@ -188,7 +188,7 @@ def trigger_years(
         - `cv_trigger`, `cv_action`, `cv_outcome`: the same for the trigger that is chosen without this year. A fixed
             `trigger` has no such columns.
     """
-    search = Search(min_return_period, cost_loss)
+    search = Search.of(min_return_period, cost_loss)
     if trigger is not None and (cost_loss is not None or min_return_period != 3):
         raise TablevalError(
             "min_return_period= and cost_loss= choose a trigger, but trigger= has fixed it. Leave them out.",
@@ -221,7 +221,7 @@ def _counted(records: Records, candidates: list[tuple[Record, Integers]], cost_l
     )
     measures = {"pod": HIT_RATE, "far": FALSE_ALARM_RATIO, "peirce": PEIRCE}
     if cost_loss is not None:
-        measures["value"] = value_of_warnings(pl.lit(float(cost_loss)), pl.col("events") / _N, _N)
+        measures["value"] = value_of_warnings(pl.lit(cost_loss), pl.col("events") / _N, _N)
     return _with_outcomes(beside(rows, records.sizes)).select(
         *("g", "candidate", "actions", ratio(_N + 1, pl.col("actions")).alias("return_period")),
         *("hits", "false_alarms", "misses", "correct_negatives"),
