@@ -22,7 +22,8 @@ Frame = pl.DataFrame | pl.LazyFrame
 Cases = Frame | Tiled
 _FOR_FILE_ALONE = ("assign", *HINTS)
 SELECTING = ("bbox", "variables", "obs_variables", *_FOR_FILE_ALONE)  # the flags that change what is read
-ALIGNING = ("years", "how", "regrid", "obs_variables", "seasons", "detrend", "keep_unobserved", *UNITS)
+_SPREAD = ("variance", "dof", "variance_first_year")
+ALIGNING = ("years", "how", "regrid", "obs_variables", "seasons", "detrend", "keep_unobserved", *_SPREAD, *UNITS)
 # Read around --bbox, so that its edge is regridded like any other place. More than a seasonal model's cell.
 _MARGIN_DEGREES = 3
 
@@ -40,7 +41,7 @@ def pair(forecast: list[Source], flags: FlagValues, own: Sequence[str] = ()) -> 
     """As `load`, for a forecast that is open already."""
     aligning, box = flags.only(*ALIGNING).without(*own), Selection.of(None, flags.get("bbox"), None)
     steps = {**flags.only("years", "how", "f", "mem", "seasons", *UNITS), "method": flags.get("regrid")}
-    steps |= aligning.only("detrend", "keep_unobserved")
+    steps |= aligning.only(*_SPREAD, "detrend", "keep_unobserved")
     job = align(forecast, open_observed(flags), **steps, o=one_name(flags.get("o")), lazy=True)
 
     def inside(places: pl.DataFrame) -> pl.DataFrame:
@@ -78,7 +79,14 @@ def as_path(files: Sequence[str]) -> Any:
 
 
 def input_paths(files: Sequence[str], flags: FlagValues) -> list[str | None]:
-    return [*files, *flags.get("obs", ()), flags.get("climatology"), flags.get("boundaries"), flags.get("dots")]
+    return [
+        *files,
+        *flags.get("obs", ()),
+        flags.get("variance"),
+        flags.get("climatology"),
+        flags.get("boundaries"),
+        flags.get("dots"),
+    ]
 
 
 def one_name(names: Sequence[str] | None) -> str | None:

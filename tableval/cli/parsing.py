@@ -113,3 +113,10 @@ def _constant(text: str) -> Any:
     if not re.fullmatch(r"-?(0|[1-9]\d{0,17})(\.\d+)?", text):
         return text
     return float(text) if "." in text else int(text)
+
+
+def number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

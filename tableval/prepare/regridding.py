@@ -18,9 +18,10 @@ from tableval.geo.coordinates import SAME_DEGREES, is_off_the_globe
 from tableval.geo.grids import Grid
 from tableval.prepare.cubes.cube import Cube, Reader, batches, members_of, read_slots
 from tableval.prepare.cubes.sources import table_cube
+from tableval.prepare.distributions import VariancesAveraged
 from tableval.prepare.keys import KeyedTable, load, name_dimensions, present, repeated_rows
 from tableval.prepare.values import amount_columns
-from tableval.schema.columns import SPACE, find_terciles, role_of, roles_of
+from tableval.schema.columns import PRED_VARIANCE, SPACE, find_terciles, role_of, roles_of
 from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.kinds import PROBABILITY_ROLES
 
@@ -219,6 +220,8 @@ def move(source: Cube, origin: Places, target: Places, method: Method) -> Moved:
     nearest = holding.replace_strict(cell_of_source, pl.Series(np.arange(len(used))), default=-1)
 
     variables, dropped, roles = {}, [], roles_of(source.columns)
+    if method == "area" and PRED_VARIANCE in roles.values():
+        emit(VariancesAveraged())
     for name, variable in source.variables.items():
         if roles.get(name) in SPACE:
             continue

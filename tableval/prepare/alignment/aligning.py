@@ -12,7 +12,6 @@ from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.events import emit, listening
 from tableval.core.frames import PathLike, Table
-from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.sources import Source, open_sources
 from tableval.prepare.alignment.derived.terciles import Terciles
 from tableval.prepare.alignment.detrending import detrend_pairs
@@ -20,9 +19,9 @@ from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.alignment.planning import Choices, plan_pairs
 from tableval.prepare.alignment.systems import split_by_grid
 from tableval.prepare.alignment.units import stated_as
-from tableval.prepare.alignment.variables import Variables, name_values
+from tableval.prepare.alignment.variables import Variables, name_values, values_of
+from tableval.prepare.alignment.variances import Variances
 from tableval.prepare.cubes.cube import Cube
-from tableval.prepare.keys import load
 from tableval.prepare.periods.adding import How
 from tableval.prepare.periods.months import is_within_months
 from tableval.prepare.periods.running_totals import (
@@ -34,7 +33,7 @@ from tableval.prepare.periods.running_totals import (
 from tableval.prepare.periods.seasons import Runs, read_seasons
 from tableval.prepare.periods.starts import without_idle_lead
 from tableval.prepare.regridding import METHODS, Method
-from tableval.schema.columns import Names
+from tableval.schema.columns import PRED_VARIANCE, Names
 from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.periods import month_run, season_label
 from tableval.schema.units import require_units
@@ -63,6 +62,9 @@ def align(
     forecast_units: str | None = None,
     observed_units: str | None = None,
     accumulated: bool | None = None,
+    variance: Input | None = None,
+    dof: Input | float | None = None,
+    variance_first_year: int | None = None,
     detrend: bool = False,
     keep_unobserved: bool = False,
     lazy: bool = False,
@@ -88,6 +90,12 @@ def align(
             else takes the observations' units.
         forecast_units: What the forecast is in, where it does not say or says wrong, such as `"mm/day"` or `"K"`.
         observed_units: The same for the observations.
+        variance: The forecast's error variance, in the square of its units: one of its columns, a table or a file. The
+            forecast is then a distribution, and the result has `pred_variance`, and tercile probabilities at the
+            observed thresholds, made without the case's own year. A column `pred_variance` needs no naming.
+        dof: The degrees of freedom of Student's distribution, for `pred_dof`: a number, column, table or file. By
+            default they come from a CPT file's header. Without any, the distribution is normal.
+        variance_first_year: The year that the first of the variances is really for, where their file labels it wrong.
         detrend: `True` takes each side's own linear trend out of its amounts, before terciles are made. The scores
             then show the skill that does not come from a trend.
         keep_unobserved: `True` keeps the forecasts for periods that have no observation, such as this year's, with a
@@ -124,7 +132,9 @@ def align(
     )
     # Several systems take the same steps, which are told once.
     with listening() as events:
-        systems, observations, variables = _open_sides(forecast, observed, (f, o, mem), stated)
+        systems, observations, variables = _open_sides(
+            forecast, observed, (f, o, mem), stated, (variance, dof, variance_first_year)
+        )
         systems, observations = _by_step(systems, observations, variables, read_accumulated(accumulated))
         pairs = plan_pairs(systems, observations, variables, choices)
         pairs = detrend_pairs(pairs, variables) if detrend else pairs
@@ -148,19 +158,32 @@ def _read_runs(seasons: Seasons) -> Runs | None:
 
 
 def _open_sides(
-    forecast: Input, observed: Input, names: tuple[Names, str | None, str | None], stated: dict[str, str]
+    forecast: Input,
+    observed: Input,
+    names: tuple[Names, str | None, str | None],
+    stated: dict[str, str],
+    spread: tuple[Any, Any, int | None],
 ) -> tuple[list[Cube], Cube, Variables]:
     """A cube for each grid of the forecast, and one for the observations, with the units of their amounts."""
     if len(records := open_sources(observed)) > 1:
         raise TablevalError("The observations lie on several grids. Give one data set, and align each by itself.")
-    record, systems = _data(records[0], "The observed table"), []
-    for source in open_sources(forecast):
-        ours, theirs, variables = name_values(_data(source, "The forecast"), record, *names)
+    record, systems = values_of(records[0], "The observed table"), []
+    sources = open_sources(forecast)
+    variances = Variances.of(sources, *spread)
+    for source in sources:
+        ours, theirs, variables = name_values(
+            values_of(source, "The forecast"), record, *names, variances.names_in(source)
+        )
+        ours = variances.added_to(ours, source)
         ours, theirs = (
             stated_as(cube, side, stated.get(side) or own.units.get(variables.amounts.get(side, "")) or None)
             for side, cube, own in (("pred", ours, source), ("obs", theirs, records[0]))
         )
         systems += split_by_grid(ours)
+    if variances.tables and not any(PRED_VARIANCE in cube.variables for cube in systems):
+        raise TablevalError(
+            "variance= is for none of the forecast's systems. Give both the same names.", arguments=["variance"]
+        )
     return systems, theirs, variables
 
 
@@ -170,11 +193,13 @@ def _by_step(
     """Each value for its own step. Observations made from short forecasts, as a reanalysis is, lose their lead."""
     if "pred" in variables.amounts:
         summing = not is_within_months(observed.layers.keys)
-        systems = [to_amounts_of_steps(cube, ["pred"], accumulated, summing) for cube in systems]
+        totals, systems = systems, [to_amounts_of_steps(cube, ["pred"], accumulated, summing) for cube in systems]
+        for before, after in zip(totals, systems, strict=True):
+            if PRED_VARIANCE in before.variables and after.variables["pred"].read is not before.variables["pred"].read:
+                raise TablevalError(
+                    "The variances of running totals do not give those of their steps. Give each period's own amount.",
+                    arguments=["variance", "accumulated"],
+                )
     if "obs" in variables.amounts and is_marked(observed.variables["obs"]):
         observed = to_amounts_of_steps(observed, ["obs"], None)
     return systems, without_idle_lead(observed)
-
-
-def _data(source: Source, what: str) -> pl.DataFrame | LabelledArray:
-    return source.data if isinstance(source.data, LabelledArray) else load(source.data, what)

@@ -7,13 +7,14 @@ import numpy as np
 
 from tableval.core.errors import TablevalError, show_row, show_value
 from tableval.prepare.alignment.counts import Count, Fate, uncovered_periods
+from tableval.prepare.alignment.derived.distributions import distribution_terciles
 from tableval.prepare.alignment.derived.reference_years import Reference
 from tableval.prepare.alignment.derived.terciles import Terciles, categorise, count_members
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.units import noise_of
 from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.cubes.cube import Cube, batches, read_slots
-from tableval.schema.columns import TERCILES
+from tableval.schema.columns import DISTRIBUTION, PRED_VARIANCE, TERCILES
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,9 @@ class Block:
                 # A desert is too dry on both sides, and is counted once.
                 lacking, left = left & ~filled[name], left & filled[name]
                 few = self.short.get(name)
+                if name == "below" and self.terciles.of_distributions and not self.terciles.forecast:
+                    fates[unclassed] = lacking & np.isnan(self._distribution[1])
+                    lacking = lacking & ~fates[unclassed]
                 fates |= {unclassed: lacking} if few is None else {dry: lacking & ~few, short: lacking & few}
         counts = {fate: Count.of(found, self.cases, self.places) for fate, found in fates.items() if found.any()}
         return Notes(counts, self._candidates)
@@ -129,7 +133,8 @@ class Block:
         has_observation = np.ones(pairs.observed.layers.height, bool)  # years that are not shared are not read
         if terciles.forecast:
             has_forecast[self.cases] = self._anywhere("pred", self.cases, self._is_filled("pred"))
-            probabilities, self.short["below"] = np.empty((3, *shape)), np.zeros(shape, bool)
+        if terciles.forecast or terciles.of_distributions:
+            probabilities, self.short["below"] = np.full((3, *shape), np.nan), np.zeros(shape, bool)
             self.derived |= dict(zip(TERCILES, probabilities, strict=True))
         if terciles.observed:
             partners = pairs.partner_layer[self.cases]
@@ -150,6 +155,10 @@ class Block:
                     self.short["below"][row[own]] = count_members(
                         self.members("pred"), row[own], row[years], noise_of(pairs.forecast, "pred"), probabilities
                     )
+            if terciles.forecast and PRED_VARIANCE in pairs.forecast.variables:
+                # A centre is no member to be counted.
+                is_member = np.isnan(self._distribution[1][row[cases]])
+                probabilities[:, row[cases]] = np.where(is_member, probabilities[:, row[cases]], np.nan)
             if terciles.observed:
                 noise = noise_of(pairs.observed, "obs")
                 paired = cases[pairs.partner_layer[cases] >= 0]
@@ -158,7 +167,34 @@ class Block:
                     rows = row[paired[series == one]]
                     categories = categorise(self._observed["obs"][rows], record[np.isin(layers, years)], noise)
                     self.derived["terc_cat"][rows], self.short["terc_cat"][rows] = categories
+                    if terciles.of_distributions:
+                        # Cases that are not observed yet have no series, but share their time of year with one.
+                        rows = row[cases] if len(reference.observed) == 1 else rows
+                        self._derive_exact(rows, years, record[np.searchsorted(layers, years)], noise)
         return found
+
+    @cached_property
+    def _distribution(self) -> list[np.ndarray]:
+        """Each case's centre, variance and degrees of freedom."""
+        centre, stated = np.fmax.reduce(self.members("pred"), axis=1), self.pairs.forecast.variables
+        spread = [self.of_case(name) if name in stated else np.full(centre.shape, np.nan) for name in DISTRIBUTION]
+        if (((~np.isnan(self.members("pred"))).sum(axis=1) > 1) & ~np.isnan(spread[0])).any():
+            raise TablevalError(
+                "A forecast has both several members and a variance. Give a distribution one value, its centre, or "
+                "leave the variance out.",
+                arguments=["variance"],
+            )
+        return [centre, *spread]
+
+    def _derive_exact(self, rows: np.ndarray, years: np.ndarray, record: np.ndarray, noise: float) -> None:
+        """`years` are the observed layers of the reference, in rising order, and `record` has their values."""
+        centre, variance, dof = (values[rows] for values in self._distribution)
+        partners = self.pairs.partner_layer[self.cases[rows]]
+        own_year = np.where(np.isin(partners, years), np.searchsorted(years, partners), -1)
+        probabilities, few = distribution_terciles(centre, variance, dof, own_year, record, noise)
+        targets = [*(self.derived[name] for name in TERCILES), self.short["below"]]
+        for target, values in zip(targets, [*probabilities, few], strict=True):
+            target[rows] = np.where(np.isnan(variance), target[rows], values)
 
     def _anywhere(self, side: str, layers: np.ndarray, filled: np.ndarray) -> np.ndarray:
         """Whether a year has a value at any place, so that no result depends on how the places are cut into tiles."""

@@ -12,12 +12,12 @@ from tableval.core.events import emit
 from tableval.core.language import Text
 from tableval.geo.grids import Grid
 from tableval.prepare.alignment.places import METHOD_NAMES, PlacesMatched
-from tableval.prepare.cubes.cube import Cube, Reader, batches, read_slots
+from tableval.prepare.cubes.cube import Cube, Reader, Variable, batches, read_slots
 from tableval.prepare.joining import FORECAST_ROLES
 from tableval.prepare.keys import KeyedTable, groups_in_order, place_roles, present
 from tableval.prepare.periods.months import time_step
 from tableval.prepare.regridding import Method, Places, default_method, has_positions, move
-from tableval.schema.columns import MODELS
+from tableval.schema.columns import DISTRIBUTION, MODELS
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,10 @@ def onto_shared_places(systems: Sequence[Cube], observed: Cube, categories: bool
 def stack(systems: Sequence[Cube]) -> Cube:
     """One cube with the layers of all, at the places of any. It keeps the columns of numbers that all have."""
     _check_alike(systems)
+    # A system without a variance must not cost the others theirs.
+    absent = Variable(lambda layers, places: np.full((len(layers), len(places)), np.nan), pl.Float64())
+    stated = [name for name in DISTRIBUTION if any(name in cube.variables for cube in systems)]
+    systems = [cube.with_variables({name: cube.variables.get(name, absent) for name in stated}) for cube in systems]
     labels = pl.concat([cube.places.keys.drop("row") for cube in systems], how="diagonal_relaxed")
     everywhere = KeyedTable.of(labels) if labels.width else KeyedTable.of(labels, len(systems))
     place, first = groups_in_order(everywhere.keys, place_roles(everywhere.keys))

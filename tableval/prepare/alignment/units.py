@@ -12,6 +12,7 @@ from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
 from tableval.prepare.alignment.variables import SIDES
 from tableval.prepare.cubes.cube import Cube, Reader
+from tableval.schema.columns import PRED_VARIANCE
 from tableval.schema.tolerance import ZERO_MILLIMETRES
 from tableval.schema.units import MILLIMETRES, Units, are_convertible, conversion, read_units
 
@@ -110,6 +111,10 @@ def convert(cube: Cube, side: str, target: Units, periods: pl.DataFrame | None =
     emit(Converted(SIDES[side], origin.text, target.text, origin.per != target.per))
     variable = cube.variables[side]
     scaled = variable.computed(partial(_scaled, variable.read, *found))
+    if side == "pred" and (variance := cube.variables.get(PRED_VARIANCE)):
+        cube = cube.with_variables(
+            {PRED_VARIANCE: variance.computed(partial(_scaled, variance.read, found[0] ** 2, 0))}
+        )
     return cube.with_variables({side: replace(scaled, units=target.text, noise=variable.noise * np.nanmax(found[0]))})
 
 

@@ -7,18 +7,22 @@ from typing import TypeAlias
 import numpy as np
 import polars as pl
 
+from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
 from tableval.io.gridded.labelled import LabelledArray
+from tableval.io.sources import Source
 from tableval.prepare.cubes.cube import Cube
 from tableval.prepare.cubes.sources import array_cube, array_schema, table_cube
 from tableval.prepare.joining import FORECAST_ROLES, OBSERVED_ROLES
-from tableval.prepare.keys import read_values
+from tableval.prepare.keys import load, read_values
 from tableval.prepare.values import amount_columns, unclear_value
 from tableval.schema.columns import (
+    DISTRIBUTION,
     TERCILES,
     Names,
     check_tercile_order,
+    find_distribution,
     find_role,
     find_terciles,
     free_name,
@@ -65,11 +69,12 @@ class Variables:
 
 
 def name_values(
-    forecast: Opened, observed: Opened, f: Names, o: str | None, mem: str | None
+    forecast: Opened, observed: Opened, f: Names, o: str | None, mem: str | None, variances: dict[str, str]
 ) -> tuple[Cube, Cube, Variables]:
+    """`variances` are the forecast's columns that become `pred_variance` and `pred_dof`."""
     ours, theirs = _outline(forecast), _outline(observed)
     members = {} if mem is None else {require_column(ours.columns, mem, "mem"): "member"}
-    members = _renaming(ours, members, ["member"] * bool(members), "_forecast")
+    members = _renaming(ours, members | variances, [*members.values(), *DISTRIBUTION], "_forecast")
     ours = _renamed(ours, members)
     named = require_columns(ours.columns, f, "f")
     seen = None if o is None else require_column(theirs.columns, o, "o")
@@ -103,16 +108,42 @@ def name_values(
             [name for name in (*names, *own_categories) if name], [name for name in (obs, categories) if name]
         )
     )
-    renamed = _renaming(ours, names, ("pred", *OBSERVED_ROLES, *(TERCILES if terciles else ())), "_forecast")
+    # A variance that was found by its name belongs to `pred`, and not to another forecast that f= names.
+    is_others = pred and all(map(role_of, variances)) and not find_distribution(ours.columns, pred)[0]
+    renamed = _renaming(
+        ours,
+        names,
+        ("pred", *(DISTRIBUTION if is_others else ()), *OBSERVED_ROLES, *(TERCILES if terciles else ())),
+        "_forecast",
+    )
     observed_names = _renaming(
-        theirs, {obs: "obs", categories: "terc_cat"}, FORECAST_ROLES + OBSERVED_ROLES, "_observed"
+        theirs, {obs: "obs", categories: "terc_cat"}, FORECAST_ROLES + DISTRIBUTION + OBSERVED_ROLES, "_observed"
     )
     called = {side: name for side, name in (("pred", pred), ("obs", obs if amounts else None)) if name}
     return (
-        _cube(forecast, {old: renamed[new] for old, new in members.items()}, ["pred"] * ("pred" in called)),
+        _cube(
+            forecast, {old: renamed[new] for old, new in members.items()}, ["pred", *DISTRIBUTION] * ("pred" in called)
+        ),
         _cube(observed, observed_names, ["obs"] * ("obs" in called)),
         Variables(called, own_categories),
     )
+
+
+def values_of(source: Source, what: str) -> Opened:
+    return source.data if isinstance(source.data, LabelledArray) else load(source.data, what)
+
+
+def only_value(source: Opened, role: str, argument: str) -> tuple[Cube, str]:
+    """A table's one variable under the name `role`, and what the table calls it."""
+    outline = _outline(source)
+    candidates = _candidates(outline, source, role)
+    if len(candidates) != 1:
+        raise TablevalError(
+            f"The table in {argument}= needs one column of values, or one called {role!r}, but has "
+            f"{show_list(outline.columns, 30)}.",
+            arguments=[argument],
+        )
+    return _cube(source, _renaming(outline, {candidates[0]: role}, (), ""), [role]), candidates[0]
 
 
 def _outline(source: Opened) -> pl.DataFrame:

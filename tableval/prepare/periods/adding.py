@@ -11,7 +11,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.prepare.cubes.cube import INCOMPLETE, Cube, Reader, batches, members_of
 from tableval.prepare.keys import KeyedTable, gather, groups_in_order, present
-from tableval.schema.columns import SYSTEMS, role_of
+from tableval.schema.columns import PRED_VARIANCE, SYSTEMS, role_of
 from tableval.schema.kinds import PROBABILITY_ROLES
 
 How: TypeAlias = Literal["sum", "mean"]
@@ -37,6 +37,11 @@ def add_up(cube: Cube, parts: pl.DataFrame, period: str, amounts: Sequence[str],
             "its lead_time."
         )
     slots = members_of(group, len(first), source)
+    if slots.shape[1] > 1 and any(role_of(name) == PRED_VARIANCE for name in cube.variables):
+        raise TablevalError(
+            f"Variances cannot be added up into a {period}, because nothing says how the errors of its parts go "
+            f"together. Give the forecast and the variance of the whole {period}, or leave the variance out."
+        )
     weights = np.append(parts["weight"] if "weight" in parts else np.ones(parts.height), 0)[
         members_of(group, len(first))
     ]

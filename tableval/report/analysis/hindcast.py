@@ -81,6 +81,7 @@ class Hindcast:
     occasions: Occasions | None  # years, or whatever takes their place
     reference_years: list[int] | None = None  # of the terciles, where they are known
     is_counted: bool = False  # the probabilities are shares of an ensemble's members
+    has_distributions: bool = False  # some amounts are centres that have a variance
     is_ensemble: bool = False  # the amounts of every system have members
     has_ties: bool = False  # so many that the observed terciles are far from thirds
 

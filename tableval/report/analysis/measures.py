@@ -75,7 +75,7 @@ def choose_measures(hindcast: Hindcast, n_resampled: int, units_differ: bool) ->
     if hindcast.probabilities:
         measures = _of_probabilities(hindcast, hindcast.probabilities, has_climate, is_long)
     if forecasts := hindcast.amounts:
-        is_ensemble = hindcast.members > 1
+        is_ensemble = hindcast.members > 1 or hindcast.has_distributions
         skill = [Measure("crpss" if is_ensemble else "mses", forecasts, is_flattered=not is_long)]
         skill = _with_fair(skill, is_long) if hindcast.is_ensemble else skill
         correlation = [] if hindcast.outcomes else [Measure("pcc", forecasts, {"anomalies": True})]

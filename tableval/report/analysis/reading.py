@@ -36,6 +36,7 @@ from tableval.schema.columns import (
     TERCILES,
     TIME_OF_YEAR,
     column,
+    find_distribution,
     find_role,
     find_terciles,
     free_name,
@@ -126,6 +127,7 @@ def read_hindcast(table: pl.DataFrame, request: Request, named: Options) -> Hind
         occasions=_occasions(hindcast),
         outcomes=_outcomes(hindcast),
         reference_years=_reference_years(request),
+        has_distributions=amounts is not None and bool(find_distribution(table.columns, amounts.named["f"])[0]),
         is_counted=_is_counted(hindcast),
         is_ensemble=amounts is not None
         and members > 1
@@ -233,13 +235,17 @@ def _probabilities(
         return replace(
             forecasts, named=named | {"f": f or None, "threshold": threshold, "categories": request.categories}
         )
-    if amounts is None or forecasts.named["mem"] is None:
+    if amounts is None:
         return None
+    has_variance = bool(find_distribution(columns, amounts.named["f"])[0])
+    if (threshold is None) if has_variance else forecasts.named["mem"] is None:
+        return None  # the terciles of distributions are for align to make
 
     pred, obs, mem = (amounts.named[name] for name in ("f", "o", "mem"))
     named = {"weights": request.weights, "o": obs}
     if threshold is not None:
-        emit(MembersCountedAboveThreshold(threshold))
+        if not has_variance:
+            emit(MembersCountedAboveThreshold(threshold))
         table = exceedance_probability(forecasts.table, threshold, f=pred, mem=mem)
         return replace(forecasts, table=table, named=named | {"f": "probability", "threshold": threshold})
     years = forecasts.table["year"].n_unique() if "year" in columns else 0

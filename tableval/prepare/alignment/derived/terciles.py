@@ -21,7 +21,7 @@ from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.variables import SIDES, Variables
 from tableval.prepare.climatology import NoClimatology, block_thresholds, categories_of, is_beyond
 from tableval.prepare.cubes.cube import batches
-from tableval.schema.columns import TERCILES
+from tableval.schema.columns import PRED_VARIANCE, TERCILES
 
 _ROUGH_BELOW_YEARS = 10
 _CACHED_VALUES = 2**18
@@ -40,6 +40,22 @@ class OwnTercilesKept(Step):
 @dataclass(frozen=True)
 class NoMembers(Step):
     text = Text("Derived no tercile probabilities, because the forecast has no ensemble members.")
+
+
+@dataclass(frozen=True)
+class DistributionTercilesDerived(Step):
+    text = Text(
+        "Derived tercile probabilities from the forecast distributions, at the observed terciles without each case's "
+        "own year."
+    )
+
+
+@dataclass(frozen=True)
+class NoObservedThresholds(Step):
+    text = Text(
+        "Derived no tercile probabilities from the forecast distributions: that needs a record of observed amounts, "
+        "without tercile categories of its own."
+    )
 
 
 @dataclass(frozen=True)
@@ -118,6 +134,7 @@ class Terciles:
     observed: Record | None
     years: list[int] | None
     wanted: bool  # whether the result has tercile probabilities
+    of_distributions: bool = False  # whether forecasts with a variance get probabilities
 
     @classmethod
     def plan(cls, pairs: Pairs, variables: Variables, years: list[int] | None) -> "Terciles":
@@ -126,11 +143,15 @@ class Terciles:
         forecast = _forecast_record(pairs, years)
         wanted = forecast is not None or all(name in pairs.forecast.variables for name in TERCILES)
         needed = years is not None or (wanted and "pred" not in variables.amounts)
-        return cls(forecast, _observed_record(pairs, variables, years, needed), years, wanted)
+        observed = _observed_record(pairs, variables, years, needed)
+        stated = _lacks_probabilities(pairs) and PRED_VARIANCE in pairs.forecast.variables
+        if stated:
+            emit(DistributionTercilesDerived() if observed else NoObservedThresholds())
+        return cls(forecast, observed, years, wanted or bool(stated and observed), bool(stated and observed))
 
     @property
     def columns(self) -> list[str]:
-        return [*(TERCILES if self.forecast else ()), *["terc_cat"] * bool(self.observed)]
+        return [*(TERCILES if self.forecast or self.of_distributions else ()), *["terc_cat"] * bool(self.observed)]
 
     def candidates(self, pairs: Pairs, cases: np.ndarray) -> Reference:
         """All that could count for the cases of one time of year and lead, as far as the labels show."""
@@ -201,14 +222,19 @@ def categorise(values: np.ndarray, reference: np.ndarray, noise: float) -> tuple
     return categories_of(values, thresholds), thresholds.few
 
 
+def _lacks_probabilities(pairs: Pairs) -> bool:
+    return "pred" in pairs.forecast.variables and not any(name in pairs.forecast.variables for name in TERCILES)
+
+
 def _forecast_record(pairs: Pairs, years: list[int] | None) -> Record | None:
     forecast = pairs.forecast
     if all(name in forecast.variables for name in TERCILES):
         emit(OwnTercilesKept("pred"))
-    if any(name in forecast.variables for name in TERCILES) or "pred" not in forecast.variables:
+    if not _lacks_probabilities(pairs):
         return None
     if "member" not in forecast.names or forecast.layers.keys["member"].n_unique() < 2:
-        emit(NoMembers())
+        if PRED_VARIANCE not in forecast.variables:
+            emit(NoMembers())
         return None
     forecast.without_repeats()
     forecast.require_amounts("pred")
