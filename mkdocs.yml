@@ -20,6 +20,7 @@ nav:
       - docs/methods.md
       - docs/formats.md
       - docs/preparing.md
+      - docs/calibration.md
       - docs/diagrams.md
       - docs/maps.md
       - docs/uncertainty.md

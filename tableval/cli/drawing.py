@@ -9,10 +9,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tableval.cli.calibrating import calibrated
 from tableval.cli.command import call, choose, command
 from tableval.cli.console import WroteFile, check_output, note
 from tableval.cli.flag_values import FlagValues
-from tableval.cli.flags import GROUPING, HINTS, PICTURES, READING, TABLE_OPTIONS, TRIGGERS, UNCERTAINTY, UNITS, VARIANTS
+from tableval.cli.flags import (
+    CALIBRATING,
+    GROUPING,
+    HINTS,
+    PICTURES,
+    READING,
+    TABLE_OPTIONS,
+    TRIGGERS,
+    UNCERTAINTY,
+    UNITS,
+    VARIANTS,
+)
 from tableval.cli.inputs import (
     ALIGNING,
     SELECTING,
@@ -82,7 +94,7 @@ def plot(
 @command(
     *("by", "weights", "baseline", "obs", "years", "f", "o", "mem", "categories", "threshold", "clim"),
     *("level", "resample", "n_resamples", "seed", "title", "palette", "assign", "variables", "obs_variables", *HINTS),
-    *("seasons", "bbox", "how", "regrid", *UNITS),
+    *("seasons", "bbox", "how", "regrid", *CALIBRATING, *UNITS),
 )
 def report(
     files: Files,
@@ -111,6 +123,9 @@ def report(
 
 def _report_inputs(files: list[str], flags: FlagValues) -> tuple[Any, Any, FlagValues]:
     """The report names its files and maps the whole observed record, so it gets the two sides apart where it can."""
+    if asked := flags.only(*CALIBRATING):
+        cases, left = calibrated(*load(files, flags.without(*asked), own=["years"]), asked)
+        return cases, None, left
     left = flags.without("obs", *SELECTING)
     if "obs" not in flags:
         refuse_without_obs(flags.only(*ALIGNING).without("years"))

@@ -79,6 +79,13 @@ _FILES = _section(
     keep_unobserved=_switch("Keep forecasts that have no observation yet, such as this year's."),
     regrid=Flag(str, "WORD", "Change grids by 'area', 'bilinear' or 'nearest'."),
 )
+CALIBRATING = _section(
+    "Calibration",
+    calibrate=Flag(str, "METHOD", "Correct each forecast with its other years: 'regression', 'variance' or 'bias'."),
+    leave_out=_count("How many years each fit leaves out: 1 (default), 3, 5 and so on."),
+    keep_raw=_switch("Keep the uncorrected forecasts too, as the system 'raw'."),
+    multi_model=_switch("Add the mean of all systems, as the system 'multi-model'."),
+)
 HINTS = _section(
     "Where a file could be read in two ways",
     sheet=Flag(str, "NAME", "The sheet of a workbook, or the data frame in an R file."),
@@ -155,9 +162,9 @@ PICTURES = _section(
     accumulative=_switch("Show each step's profit, not the accumulated one.", turns_off=True),
     style=Flag(str, "WORD", "For discrimination_diag: 'histogram' or 'box'."),
 )
-FLAGS = _COMPUTING | _FILES | UNITS | HINTS | UNCERTAINTY | VARIANTS | TABLE_OPTIONS | TRIGGERS | PICTURES
+FLAGS = _COMPUTING | _FILES | CALIBRATING | UNITS | HINTS | UNCERTAINTY | VARIANTS | TABLE_OPTIONS | TRIGGERS | PICTURES
 
-READING = _FILES | UNITS | HINTS
+READING = _FILES | CALIBRATING | UNITS | HINTS
 GROUPING = ("by", "pool", "weights")
 
 

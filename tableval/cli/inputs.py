@@ -5,8 +5,9 @@ from typing import Any
 
 import polars as pl
 
+from tableval.cli.calibrating import calibrated
 from tableval.cli.flag_values import FlagValues, spell
-from tableval.cli.flags import HINTS, UNITS
+from tableval.cli.flags import CALIBRATING, HINTS, UNITS
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import collect
 from tableval.core.tiles import Tiled
@@ -30,6 +31,8 @@ _MARGIN_DEGREES = 3
 
 def load(files: Sequence[str], flags: FlagValues, own: Sequence[str] = ()) -> tuple[Cases, FlagValues]:
     """What to score, and the flags that are left for the next step. The command's `own` are always left."""
+    if asked := flags.only(*CALIBRATING):
+        return calibrated(*load(files, flags.without(*asked), own), asked)
     if "obs" in flags:
         return pair(open_forecast(files, flags), flags, own)
     refuse_without_obs(flags.only(*ALIGNING).without(*own))

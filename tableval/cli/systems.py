@@ -6,7 +6,9 @@ from pathlib import Path
 
 import polars as pl
 
+from tableval.cli.calibrating import calibrated
 from tableval.cli.flag_values import FlagValues
+from tableval.cli.flags import CALIBRATING
 from tableval.cli.inputs import Cases, Frame, load, open_forecast, pair
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Step, emit, listening
@@ -32,6 +34,8 @@ class ReadingSystem(Step):
 
 def load_systems(files: Sequence[str], scores: Sequence[str], flags: FlagValues) -> tuple[Cases, FlagValues]:
     """A file that does not name its system gives its own name."""
+    if asked := flags.only(*CALIBRATING):
+        return calibrated(*load_systems(files, scores, flags.without(*asked)), asked)
     if len(files) == 1:
         return load(files, flags)
     between, names = flags.get("between", "system"), _system_names(files)

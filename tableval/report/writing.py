@@ -16,6 +16,7 @@ from tableval.core.events import Doubt, Step, emit, listening
 from tableval.core.frames import PathLike
 from tableval.core.language import Language, Text
 from tableval.core.progress import track
+from tableval.core.tiles import Tiled
 from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.engine.options import EventClim, Labels, Options
 from tableval.inference.draws import Resampling
@@ -25,7 +26,6 @@ from tableval.io.sources import Source, open_sources
 from tableval.plots.style import Palette, shades
 from tableval.prepare import align
 from tableval.prepare.alignment.aligning import Input, Seasons
-from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.periods.running_totals import ACCUMULATED_ARGUMENT
 from tableval.report.analysis.findings import find_all
 from tableval.report.analysis.hindcast import Row, groups_of
@@ -148,7 +148,7 @@ def _make_page(request: Request, events: list[Step | Doubt], command: str, langu
         records = open_sources(request.observed)
         table, named = _aligned(open_sources(request.forecast), records, request)
         observed = records[0]
-    elif isinstance(request.forecast, Alignment):
+    elif isinstance(request.forecast, Tiled):
         events += request.forecast.told
         table = request.forecast.collect()
     else:

@@ -30,6 +30,7 @@ from tableval.prepare.calibration.changed import Change
 from tableval.prepare.calibration.fits import FEWEST_YEARS, Fits
 from tableval.prepare.calibration.opening import NAMING_ARGUMENTS, find_system, open_aligned
 from tableval.prepare.climatology import find_series, is_beyond, left_out_thresholds
+from tableval.prepare.distributions import probability_below
 from tableval.prepare.keys import name_dimensions, present, read_keys, refuse_repeats
 from tableval.prepare.values import as_column, read_amounts
 from tableval.schema.columns import ENSEMBLE_SIZE, SYSTEMS, TERCILES, YEARS_LEFT_OUT, column, find_role
@@ -261,10 +262,7 @@ def _arrange(cases: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 def _student_terciles(
     centre: np.ndarray, variance: np.ndarray, dof: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> list[np.ndarray]:
-    from scipy.special import stdtr
-
-    scale = np.maximum(np.sqrt(variance), 1e-150)
-    below, above = stdtr(dof, (lower - centre) / scale), stdtr(dof, (centre - upper) / scale)
+    below, above = probability_below(lower, centre, variance, dof), probability_below(-upper, -centre, variance, dof)
     return [below, np.maximum(1 - below - above, 0), above]
 
 

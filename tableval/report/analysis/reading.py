@@ -10,6 +10,7 @@ from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Step, emit
 from tableval.core.language import Text
+from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
 from tableval.engine.plan import column_names
 from tableval.engine.probabilities import Categories, SingleEvent
@@ -18,7 +19,6 @@ from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.inference.resampled_years import Occasions, find_occasions
 from tableval.prepare import add_country, add_tercile_cat, exceedance_probability, tfc_from_efc
 from tableval.prepare.alignment.derived.terciles import ObservedTercilesDerived
-from tableval.prepare.alignment.job import Alignment
 from tableval.report.analysis.hindcast import (
     SYSTEMS_FIRST,
     ForecastTable,
@@ -139,7 +139,7 @@ def read_hindcast(table: pl.DataFrame, request: Request, named: Options) -> Hind
 
 
 def _reference_years(request: Request) -> list[int] | None:
-    told = request.forecast.told if isinstance(request.forecast, Alignment) else []
+    told = request.forecast.told if isinstance(request.forecast, Tiled) else []
     derived = [step.years for step in told if isinstance(step, ObservedTercilesDerived) and step.years]
     return derived[0] if derived else request.years
 

@@ -28,7 +28,9 @@ def test_equals_a_literal_fit_for_each_year(method, leave_out, level):
     ]
     table = pl.concat(parts).filter(pl.col("year") != 1999).sample(fraction=0.85, shuffle=True, seed=1)
     gap = (pl.col("year") + pl.col("lon") * 10).round() % 9 == 0
-    table = table.with_columns(obs=pl.when(~gap).then("obs"), pred=pl.when(pl.int_range(pl.len()) % 11 > 0).then("pred"))
+    table = table.with_columns(
+        obs=pl.when(~gap).then("obs"), pred=pl.when(pl.int_range(pl.len()) % 11 > 0).then("pred")
+    )
     with listening() as told:
         result = tv.calibrate(table, method, leave_out)
     unfitted = 0
@@ -97,7 +99,9 @@ def test_this_years_forecast_is_fitted_on_all_years(method):
     members, seen = dict(rows.group_by("year").agg("pred").rows()), dict(rows.select("year", "obs").rows())
     del seen[2016]
     assert latest["obs"].is_null().all()
-    np.testing.assert_allclose(latest.select(TERCILES).row(0), calibrated(members, seen, method, 5)[2016][1], atol=1e-12)
+    np.testing.assert_allclose(
+        latest.select(TERCILES).row(0), calibrated(members, seen, method, 5)[2016][1], atol=1e-12
+    )
 
 
 def test_point_forecasts_get_probabilities_from_regression_alone():
