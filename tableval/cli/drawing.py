@@ -3,12 +3,13 @@
 import inspect
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tableval.cli.areas import area_role, by_area_alone, with_regions_read
 from tableval.cli.calibrating import calibrated
 from tableval.cli.command import call, choose, command
 from tableval.cli.console import WroteFile, check_output, note
@@ -77,10 +78,12 @@ def plot(
     plots = load_plots()
     function = choose(name, {name: getattr(plots, name) for name in plots.__all__}, "diagram or map")
     parameters = inspect.signature(function).parameters
+    flags, shapes = _regions_to_draw(flags, parameters)
     if function is plots.plot_map and _tests_signal(flags):
         table, left = load_for_signal_test(files, flags.without("title"))
     else:
         table, left = load(files, flags.without("title"), own=["years"] if "years" in parameters else [])
+    left = left.updated(**shapes)
     if "year" in left and "year" not in parameters:
         in_year = column(require_column(column_names(table), "year", "year")) == left["year"]
         table = table.cases(table.case_schema, in_year) if isinstance(table, Tiled) else table.filter(in_year)
@@ -155,6 +158,24 @@ def load_plots() -> Any:
     return plots
 
 
+def _regions_to_draw(flags: FlagValues, parameters: Collection[str]) -> tuple[FlagValues, FlagValues]:
+    """The flags for reading, and those that hand the regions to a map."""
+    if "boundaries" not in parameters:
+        return by_area_alone(flags), flags.only()
+    if "regions" in parameters and not flags.only("scores", "area_mean"):
+        # Nothing is grouped, and the table's own names show which attribute is meant.
+        shapes = flags.only("regions", "region_name") if area_role(flags) == "region" else flags.only()
+        return flags.without("regions", *shapes), shapes
+    flags = with_regions_read(flags)
+    shapes = flags.only("regions") if area_role(flags) == "region" else flags.only()
+    if "regions" in parameters:
+        return flags, shapes
+    if "area_mean" in flags:
+        raise TablevalError("This map shows cells or stations. Leave --area-mean out, or map the means with plot_map.")
+    borders = {"boundaries": shapes["regions"]} if shapes and "boundaries" not in flags else {}
+    return flags.without("regions"), FlagValues(borders)
+
+
 def _tests_signal(flags: FlagValues) -> bool:
     return flags.get("dots", "").casefold().replace("-", "_") == "signal_test"
 
@@ -171,7 +192,8 @@ def _map(plot_map: Callable[..., Any], table: Cases, flags: FlagValues) -> "plot
         own = [name for name in columns if result_column(name, columns) or name in ("estimate", "difference")]
         shown = own[0] if len(own) == 1 and "column" not in flags else flags.require("column", "rpss")
         return call(plot_map, table, shown, flags=flags.without("column"))
-    scores, looks, scoring = known_scores(flags), flags.only(*PICTURES), flags.without("scores", *PICTURES)
+    scores, looks = known_scores(flags), flags.only(*PICTURES, "regions")
+    scoring = flags.without("scores", *looks)
     if len(scores) > 1:
         raise TablevalError("A map shows one score. Name only that in --scores.")
     if "by" not in flags and "pool" not in flags:

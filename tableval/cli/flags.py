@@ -101,6 +101,12 @@ UNITS = _section(
     observed_units=Flag(str, "UNITS", "What the observations are in, where they do not say or say wrong."),
     accumulated=Flag(parsing.yes_or_no, "yes|no", "Whether FILE holds totals since the forecast's start."),
 )
+REGIONS = _section(
+    "Regions",
+    regions=Flag(str, "FILE", "A file of polygons, or 'country'. Results are by these, unless --by says otherwise."),
+    region_name=Flag(str, "NAME", "The attribute that names each region."),
+    area_mean=_switch("Average the amounts over each region, or with --by country over each country, first."),
+)
 UNCERTAINTY = _section(
     "Uncertainty",
     level=_number("Add bootstrap intervals of this level, such as 0.9.", "--interval"),
@@ -162,9 +168,21 @@ PICTURES = _section(
     accumulative=_switch("Show each step's profit, not the accumulated one.", turns_off=True),
     style=Flag(str, "WORD", "For discrimination_diag: 'histogram' or 'box'."),
 )
-FLAGS = _COMPUTING | _FILES | CALIBRATING | UNITS | HINTS | UNCERTAINTY | VARIANTS | TABLE_OPTIONS | TRIGGERS | PICTURES
+FLAGS = (
+    _COMPUTING
+    | _FILES
+    | CALIBRATING
+    | UNITS
+    | HINTS
+    | REGIONS
+    | UNCERTAINTY
+    | VARIANTS
+    | TABLE_OPTIONS
+    | TRIGGERS
+    | PICTURES
+)
 
-READING = _FILES | CALIBRATING | UNITS | HINTS
+READING = _FILES | CALIBRATING | UNITS | HINTS | REGIONS
 GROUPING = ("by", "pool", "weights")
 
 

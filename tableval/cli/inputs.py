@@ -5,19 +5,18 @@ from typing import Any
 
 import polars as pl
 
+from tableval.cli.areas import averaged_sides, averaged_table, with_areas, with_regions_read
 from tableval.cli.calibrating import calibrated
 from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import CALIBRATING, HINTS, UNITS
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import collect
 from tableval.core.tiles import Tiled
-from tableval.engine.plan import column_names
 from tableval.io import scan_table
 from tableval.io.reading import require_rows
 from tableval.io.selection import Selection
 from tableval.io.sources import Source, open_sources
-from tableval.prepare import add_country, align
-from tableval.schema.columns import find_role
+from tableval.prepare import align
 
 Frame = pl.DataFrame | pl.LazyFrame
 Cases = Frame | Tiled
@@ -36,16 +35,22 @@ def load(files: Sequence[str], flags: FlagValues, own: Sequence[str] = ()) -> tu
     if "obs" in flags:
         return pair(open_forecast(files, flags), flags, own)
     refuse_without_obs(flags.only(*ALIGNING).without(*own))
-    table = scan_table(as_path(files), **flags.only("bbox", "variables", *_FOR_FILE_ALONE))
-    return _with_countries(table, flags), flags.without(*SELECTING)
+    flags = with_regions_read(flags)
+    if "area_mean" in flags:
+        table: Frame = averaged_table(open_forecast(files, flags), flags)
+    else:
+        table = scan_table(as_path(files), **flags.only("bbox", "variables", *_FOR_FILE_ALONE))
+    return with_areas(table, flags, flags.without(*SELECTING))
 
 
 def pair(forecast: list[Source], flags: FlagValues, own: Sequence[str] = ()) -> tuple[Cases, FlagValues]:
     """As `load`, for a forecast that is open already."""
+    flags = with_regions_read(flags)
+    forecast, observed = averaged_sides([forecast, open_observed(flags)], flags)
     aligning, box = flags.only(*ALIGNING).without(*own), Selection.of(None, flags.get("bbox"), None)
     steps = {**flags.only("years", "how", "f", "mem", "seasons", *UNITS), "method": flags.get("regrid")}
     steps |= aligning.only(*_SPREAD, "detrend", "keep_unobserved")
-    job = align(forecast, open_observed(flags), **steps, o=one_name(flags.get("o")), lazy=True)
+    job = align(forecast, observed, **steps, o=one_name(flags.get("o")), lazy=True)
 
     def inside(places: pl.DataFrame) -> pl.DataFrame:
         return require_rows(collect(box.keep_rows(places.lazy(), "the table")), box, "the paired files")
@@ -53,7 +58,7 @@ def pair(forecast: list[Source], flags: FlagValues, own: Sequence[str] = ()) -> 
     left = flags.without("obs", "o", "mem", *SELECTING, *aligning)
     # Aligning gives columns their usual names, except for a forecast column that it keeps.
     left = left if set(flags.get("f", ())) <= set(job.columns) else left.without("f")
-    return _with_countries(job.with_places(inside) if box.bbox else job, flags), left
+    return with_areas(job.with_places(inside) if box.bbox and "area_mean" not in flags else job, flags, left)
 
 
 def open_forecast(files: Sequence[str], flags: FlagValues) -> list[Source]:
@@ -89,6 +94,7 @@ def input_paths(files: Sequence[str], flags: FlagValues) -> list[str | None]:
         flags.get("climatology"),
         flags.get("boundaries"),
         flags.get("dots"),
+        flags.get("regions"),
     ]
 
 
@@ -100,8 +106,3 @@ def one_name(names: Sequence[str] | None) -> str | None:
 
 def _reading_box(flags: FlagValues) -> Sequence[float] | None:
     return Selection.of(None, flags.get("bbox"), None).widened(_MARGIN_DEGREES).bbox
-
-
-def _with_countries(cases: Cases, flags: FlagValues) -> Cases:
-    asked = [name.casefold() for name in (*flags.get("by", ()), *flags.get("pool", ()))]
-    return add_country(cases) if "country" in asked and not find_role(column_names(cases), "country") else cases

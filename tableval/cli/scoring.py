@@ -9,6 +9,7 @@ import polars as pl
 import typer
 
 from tableval import diagnostics, inference
+from tableval.cli.areas import by_area_alone
 from tableval.cli.command import call, check_flags, choose, command
 from tableval.cli.console import check_output, deliver
 from tableval.cli.flag_values import FlagValues, spell
@@ -42,6 +43,7 @@ def score(files: Files, output: Output = None, *, flags: FlagValues) -> None:
       tableval score forecast.nc --obs rain.nc --scores rpss -o map.nc
       tableval score seas5/ --obs era5.nc --seasons OND -s rpss,crpss
       tableval score hindcast.parquet -s rpss --by country --interval 0.9
+      tableval score seas5/ --obs chirps/ -s rpss --regions zones.shp --area-mean
     """
     scores = known_scores(flags)
     check_output(output, writable_suffixes(), input_paths(files, flags))
@@ -85,7 +87,7 @@ def table(
     check_output(output, writable_suffixes(), input_paths(files, flags))
     is_test = function is inference.signal_test
     check_flags(function, flags.without(*READING, *(["scheduler"] if is_test else [])))
-    cases, left = load_for_signal_test(files, flags) if is_test else load(files, flags)
+    cases, left = load_for_signal_test(files, flags) if is_test else load(files, by_area_alone(flags))
     deliver(_spread(function, cases, flags=left), output)
 
 

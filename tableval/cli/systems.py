@@ -8,7 +8,7 @@ import polars as pl
 
 from tableval.cli.calibrating import calibrated
 from tableval.cli.flag_values import FlagValues
-from tableval.cli.flags import CALIBRATING
+from tableval.cli.flags import CALIBRATING, REGIONS
 from tableval.cli.inputs import Cases, Frame, load, open_forecast, pair
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Step, emit, listening
@@ -74,7 +74,7 @@ def _can_be_paired_together(sources: Sequence[Source], between: str, flags: Flag
 def _shared_reference(opened: Sequence[list[Source]], flags: FlagValues) -> list[int]:
     """The years of all ensembles, so that systems that are paired one by one still meet the same observed terciles."""
     with listening():  # they are told when they are paired in earnest
-        jobs = [pair(forecast, flags.without("by", "pool"))[0] for forecast in opened]
+        jobs = [pair(forecast, flags.without("by", "pool", *REGIONS))[0] for forecast in opened]
     held = [
         set(job.distinct([year]).to_series().drop_nulls())
         for job in jobs

@@ -97,7 +97,7 @@ def _column(values: list[Any]) -> pl.Series:
 
 
 def polygons_of(shapes: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The single polygons in a list of geometries, without any lines or points, and the position of each one's owner."""
+    """The single polygons among geometries, without lines or points, and the position of each one's owner."""
     import shapely
 
     members, owner = shapely.get_parts(np.array(shapes, object), return_index=True)

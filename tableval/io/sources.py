@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.errors import TablevalError
+from tableval.core.errors import TablevalError, show_list
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.opening import open_table
 from tableval.io.periods.targets import with_targets
@@ -15,6 +15,7 @@ from tableval.io.reading import is_paths, open_files
 from tableval.io.registry import Source
 from tableval.io.stated_units import with_true_units
 from tableval.schema.columns import column, find_role
+from tableval.schema.units import UNITS_SUFFIX, read_units
 
 __all__ = ["Source", "open_sources"]
 
@@ -30,8 +31,25 @@ def open_sources(table: Any, **reading: Any) -> list[Source]:
     if is_paths(table):
         sources = [with_true_units(source) for source in open_files(table, **reading)]
         # Parquet is opened as it is stored.
-        return [_dated(own) if isinstance(own.data, pl.LazyFrame) else own for own in sources]
-    return [_dated(Source(open_table(table)))]
+        return [_with_units(_dated(own) if isinstance(own.data, pl.LazyFrame) else own) for own in sources]
+    return [_with_units(_dated(Source(open_table(table))))]
+
+
+def _with_units(source: Source) -> Source:
+    """The units that a table's own columns state, as those of `area_mean` do."""
+    if isinstance(table := source.data, LabelledArray):
+        return source
+    schema, units = table.collect_schema(), dict(source.units)
+    stating = {name: own for name in schema if schema.get(own := name + UNITS_SUFFIX) in (pl.String, pl.Categorical)}
+    for name, own in stating.items():
+        stated = table.lazy().select(column(own).drop_nulls().unique().sort()).collect().to_series().to_list()
+        if len({read_units(text) or text for text in stated}) > 1:
+            raise TablevalError(
+                f"{source.name} has {name!r} in several units, {show_list(stated)}, as its column {own!r} says. "
+                "Convert them to one, or give each system its own table."
+            )
+        units |= {name: stated[0]} if stated else {}
+    return replace(source, data=table.drop(stating.values()), units=units) if stating else source
 
 
 def _dated(source: Source) -> Source:

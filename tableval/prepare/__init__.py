@@ -1,6 +1,7 @@
 """From the tables that forecasters have to the one table that the scores take."""
 
 from tableval.prepare.alignment.aligning import align
+from tableval.prepare.areas.means import area_mean
 from tableval.prepare.areas.regions import add_country, add_region, restrict_to_country
 from tableval.prepare.calibration.averaging import multi_model
 from tableval.prepare.calibration.calibrating import calibrate
@@ -15,6 +16,7 @@ __all__ = [
     "add_region",
     "add_tercile_cat",
     "align",
+    "area_mean",
     "calibrate",
     "combine",
     "exceedance_probability",

@@ -78,7 +78,7 @@ def shared_roles(forecast: dict[str, str], observed: dict[str, str]) -> list[str
 def common_keys(forecast: KeyedTable, observed: KeyedTable, roles: list[str]) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Both tables' keys, with equal types and equal values where they mean the same."""
     pairs = [
-        (_common_degrees if role in ("lon", "lat") else _common_labels)(forecast.keys[role], observed.keys[role])
+        (_common_degrees if role in ("lon", "lat") else common_labels)(forecast.keys[role], observed.keys[role])
         for role in roles
     ]
     return (
@@ -96,7 +96,7 @@ def _common_degrees(ours: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.S
     return both[: len(ours)], both[len(ours) :]
 
 
-def _common_labels(ours: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Series]:
+def common_labels(ours: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Series]:
     if ours.dtype == theirs.dtype != pl.String:
         return ours, theirs
     if ours.dtype.is_integer() and theirs.dtype.is_integer():

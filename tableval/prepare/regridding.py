@@ -29,7 +29,7 @@ Method: TypeAlias = Literal["area", "bilinear", "nearest"]
 
 METHODS = ("area", "bilinear", "nearest")
 # Half, with room for coordinates in single precision.
-_LEAST_COVERAGE = 0.499
+LEAST_COVERAGE = 0.499
 _MOST_ROWS = 100_000_000
 _CACHED_VALUES = 2**17
 
@@ -116,6 +116,16 @@ class Places:
         cells = Grid.or_line(*table["lon", "lat"].to_numpy().T)
         return cls(table, None if cells is None or cells.is_line else cells, cells)
 
+    def numbered_cells(self, grid: Grid) -> pl.DataFrame:
+        """The position of each place (`source`), and the number of its `cell`."""
+        # A global grid may end with its first meridian again.
+        cells = self.table.with_row_index("source").drop_nulls(["lon", "lat"])
+        cells = cells.filter(pl.col("lon") < pl.col("lon").min() + 360 - SAME_DEGREES)
+        cells = cells.select("source", cell=grid.locate(*cells["lon", "lat"].to_numpy().T))
+        if (twice := cells.filter(pl.len().over("cell") > 1).sort("cell")).height:
+            raise repeated_rows(self.table[twice["source"][:2]], "The table")
+        return cells
+
     def extent(self) -> str:
         lon, lat = (
             f"{np.nanmin(values):g} to {np.nanmax(values):g}" for values in self.table["lon", "lat"].to_numpy().T
@@ -167,7 +177,7 @@ class Weights:
         """Missing values are skipped, unless they cover more than half of the place."""
         used, at = self.used_by(places)
         weights, shares = self.weights[places], self.shares[places]
-        whole = np.where(shares.sum(axis=1) < _LEAST_COVERAGE, np.nan, weights.sum(axis=1))
+        whole = np.where(shares.sum(axis=1) < LEAST_COVERAGE, np.nan, weights.sum(axis=1))
 
         def weighted(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
             return np.einsum("lpk,pk->lp", values, weights)
@@ -177,7 +187,7 @@ class Weights:
             if not (missing := np.isnan(values)).any():
                 return weighted(values, weights) / whole
             values[missing], filled = 0, (~missing).astype(np.float64)
-            divisor = np.where(weighted(filled, shares) < _LEAST_COVERAGE, np.nan, weighted(filled, weights))
+            divisor = np.where(weighted(filled, shares) < LEAST_COVERAGE, np.nan, weighted(filled, weights))
             return weighted(values, weights) / divisor
 
         means = []
@@ -199,12 +209,7 @@ def move(source: Cube, origin: Places, target: Places, method: Method) -> Moved:
     """The source's values at the target's places."""
     grid = _check_method(origin, target, method)
     places = target.table.drop_nulls(["lon", "lat"])
-    # A global grid may end with its first meridian again.
-    cells = origin.table.with_row_index("source").drop_nulls(["lon", "lat"])
-    cells = cells.filter(pl.col("lon") < pl.col("lon").min() + 360 - SAME_DEGREES)
-    cells = cells.select("source", cell=grid.locate(*cells["lon", "lat"].to_numpy().T))
-    if (twice := cells.filter(pl.len().over("cell") > 1).sort("cell")).height:
-        raise repeated_rows(origin.table[twice["source"][:2]], "The table")
+    cells = origin.numbered_cells(grid)
     links = grid.weights(places, target.cells, method).join(cells, on="cell", maintain_order="left")
     if links.is_empty():
         raise TablevalError(
@@ -230,7 +235,7 @@ def move(source: Cube, origin: Places, target: Places, method: Method) -> Moved:
             variables[name] = variable.computed(partial(weights.mean, read))
         elif method != "area":
             variables[name] = replace(variable, read=partial(_pick, read, nearest.to_numpy()))
-        elif variable.dtype != pl.Boolean and name not in roles and (label := _layer_labels(source, read)):
+        elif variable.dtype != pl.Boolean and name not in roles and (label := layer_labels(source, read)):
             variables[name] = replace(variable, read=label)
         else:
             dropped.append(name)
@@ -246,7 +251,7 @@ def move(source: Cube, origin: Places, target: Places, method: Method) -> Moved:
     unplaced = target.table.filter(pl.col("lon").is_null() | pl.col("lat").is_null())
     outside = pl.concat([places.filter(~np.isin(np.arange(places.height), reached)), unplaced])
     covered = weights.shares.sum(axis=1)
-    return Moved(cube, outside, dropped, (covered >= _LEAST_COVERAGE) & (covered < 0.99))
+    return Moved(cube, outside, dropped, (covered >= LEAST_COVERAGE) & (covered < 0.99))
 
 
 def _pick(read: Reader, nearest: np.ndarray, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -275,7 +280,7 @@ def _where_issued(read: Reader, terciles: list[Reader], layers: np.ndarray, plac
     return np.where(sum(other(layers, places) for other in terciles) > 0, read(layers, places), np.nan)
 
 
-def _layer_labels(source: Cube, read: Reader) -> Reader | None:
+def layer_labels(source: Cube, read: Reader) -> Reader | None:
     """A text column, such as a unit, if it is the same all over each layer."""
     block = read(source.every_layer, source.every_place)
     least, most = np.fmin.reduce(block, axis=1), np.fmax.reduce(block, axis=1)

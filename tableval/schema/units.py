@@ -12,6 +12,9 @@ from tableval.core.errors import TablevalError
 from tableval.schema.periods import season_months, stand_for_months
 from tableval.schema.steps import DAY, find_steps
 
+# A table states the units of its column `rain` in a column of text called `rain_units`.
+UNITS_SUFFIX = "_units"
+
 Quantity = Literal["water", "temperature", "pressure", "speed"]
 
 

@@ -98,7 +98,9 @@ def _shared_keys(table: pl.DataFrame, tests: pl.DataFrame, panels: Sequence[str]
         if len(ours) == len(theirs) == 1:
             pairs[ours[0]] = theirs[0]
     roles = set(map(role_of, pairs))
-    if "station" not in roles and not {"lon", "lat"} <= roles:
+    by_area = not find_dimensions(table.columns, ("lon", "lat"))
+    finest = {"region" if find_dimensions(table.columns, ["region"]) else "country"} if by_area else {"lon", "lat"}
+    if "station" not in roles and not finest <= roles:
         raise _misfit(f"It has no row for each place: its columns are {show_list(tests.columns, 30)}. {_SAME_GROUPS}")
     splits = [name for name in (*find_dimensions(table.columns), *panels) if role_of(name) not in SPACE]
     if pooled := [name for name in splits if name not in (*pairs, "score") and table[name].n_unique() > 1]:

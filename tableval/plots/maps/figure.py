@@ -20,14 +20,14 @@ from tableval.geo.grids import Axis
 from tableval.plots.labels import wrap
 from tableval.plots.maps.geoms import NO_COLOUR, geom_areas, geom_borders, geom_cells, geom_stations
 from tableval.plots.maps.legends import KeyLine
-from tableval.plots.maps.outlines import as_path
+from tableval.plots.maps.outlines import as_path, extent
 from tableval.plots.maps.rows import MapRows
 from tableval.plots.style import QuietPlot, facets, figure_size, panel_grid, theme_tableval
 from tableval.prepare.areas.shapes import Shapes, read_features
 
 _KEY_LINE = 15  # points
 _DOT_SPACING = 3.0  # points; any closer and the dots hide the colours
-_SPECK = 3.0  # points; the colour of a smaller area cannot be seen
+_SPECK = 4.0  # points; the colour of a smaller area cannot be seen
 _MOST_SPECKS = 30
 
 
@@ -158,7 +158,7 @@ def _view(
     rows: pl.DataFrame, steps: tuple[float, float] | None, outlines: np.ndarray | None
 ) -> tuple[float, float, float, float]:
     """West, south, east and north."""
-    points = rows.select("lon", "lat").to_numpy() if outlines is None else shapely.total_bounds(outlines).reshape(2, 2)
+    points = rows.select("lon", "lat").to_numpy() if outlines is None else extent(outlines)
     low, high = points.min(axis=0), points.max(axis=0)
     span = (high - low).max()
     if steps:

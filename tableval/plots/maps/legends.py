@@ -34,6 +34,8 @@ class KeyLine:
 NOT_DEFINED = KeyLine("undefined", UNDEFINED)
 # Files mask the sea and all beyond their region, and hatching that would drown the map.
 MISSING = KeyLine("missing", BLANK)
+# A blank area among coloured ones would pass for one of middling value.
+NO_VALUE = KeyLine("no value", UNDEFINED)
 
 
 @dataclass(frozen=True)

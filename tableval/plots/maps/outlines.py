@@ -11,6 +11,7 @@ from tableval.geo.coordinates import degrees_east
 from tableval.geo.features import polygons_of
 
 _LEAST_OCEAN = 30  # degrees; outlines that leave no wider gap make a map of the world
+_ISLET = 0.005  # of the area that it belongs to
 
 
 def side_by_side(shapes: Sequence[Any]) -> np.ndarray:
@@ -26,6 +27,12 @@ def side_by_side(shapes: Sequence[Any]) -> np.ndarray:
     for index in np.flatnonzero(turns):
         parts[index] = shapely.transform(parts[index], lambda xy, turn=turns[index]: xy - [360 * turn, 0])
     return shapely.multipolygons(parts, indices=owner, out=np.full(len(shapes), shapely.MultiPolygon(), object))
+
+
+def extent(outlines: np.ndarray) -> np.ndarray:
+    """The south-western and north-eastern corners. A far islet does not count, or it would shrink the whole map."""
+    parts, owner = polygons_of(outlines)
+    return shapely.total_bounds(parts[shapely.area(parts) >= _ISLET * shapely.area(outlines)[owner]]).reshape(2, 2)
 
 
 def hearts(outlines: np.ndarray) -> np.ndarray:

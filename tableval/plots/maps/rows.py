@@ -1,7 +1,7 @@
 """From a user's table to one row for each place and panel of a map, under fixed column names."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -109,9 +109,30 @@ def arrange(
             "lon": _in_one_piece(x[placed]),
             "lat": y[placed] + 0.0,
             "station": table[station] if station else pl.repeat(0, table.height, eager=True),
-            **{name: series.filter(placed) for name, series in values.items()},
         }
     )
+    placed_values = {name: series.filter(placed) for name, series in values.items()}
+    arranged = in_panels(table, rows, placed_values, by, [lon, lat, *([station] if station else [])], across)
+    places = arranged.rows.select("lon", "lat", "station").unique()
+    positions = places.select("lon", "lat").unique()
+    if positions.height < places.height:
+        emit(StationsHideOthers(places.height, positions.height, lon, lat))
+    return replace(
+        arranged,
+        rows=arranged.rows.with_columns(place=pl.struct("lon", "lat", "station").rank("dense")).drop("station"),
+        steps=grid.steps if not station and (grid := Grid.of(*positions.to_numpy().T)) else None,
+    )
+
+
+def in_panels(
+    table: pl.DataFrame,
+    places: pl.DataFrame,
+    values: Mapping[str, pl.Series],
+    by: Names,
+    place_names: list[str],
+    across: str | None = None,
+) -> MapRows:
+    """`places` says where each row of the table is drawn, and `place_names` are the user's columns for that."""
     shown = [series.name for series in values.values()]
     named = require_columns(table.columns, by, "by")
     splits = [name for name in find_dimensions(table.columns, _PANEL_ROLES) if name not in shown and name not in named]
@@ -120,24 +141,20 @@ def arrange(
     count = table.select(map(column, varying)).n_unique() if varying else 1
     check_panels(count, varying, "Filter the table first, to one year for example.")
     panel, combinations = order_groups(table, varying)
-    rows = rows.with_columns(panel=panel)
+    rows = places.with_columns(**values, panel=panel)
 
-    keys = ["lon", "lat", "station", "panel", *([across] if across else [])]
+    keys = [*places.columns, "panel", *([across] if across else [])]
     distinct = rows.unique(maintain_order=True)
     if distinct.select(keys).n_unique() < distinct.height:
-        raise _repeated(table, rows, keys, [lon, lat, *([station] if station else []), *splits], shown)
-    places = distinct.select("lon", "lat", "station").unique()
-    positions = places.select("lon", "lat").unique()
-    if positions.height < places.height:
-        emit(StationsHideOthers(places.height, positions.height, lon, lat))
+        raise _repeated(table, rows, keys, [*place_names, *splits], shown)
     last = table[varying[-1]].n_unique() if len(varying) > 1 else 1
     complete = len(varying) > 1 and count == last * table.select(map(column, varying[:-1])).n_unique()
     return MapRows(
-        rows=distinct.with_columns(place=pl.struct("lon", "lat", "station").rank("dense")).drop("station"),
+        rows=distinct,
         labels=[describe(combination) for combination in combinations],
         subtitle=describe({name: table[name][0] for name in splits if name not in varying}),
         panels_per_group=last if complete else 1,
-        steps=grid.steps if not station and (grid := Grid.of(*positions.to_numpy().T)) else None,
+        steps=None,
     )
 
 

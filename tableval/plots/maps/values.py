@@ -13,9 +13,10 @@ from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import Table
 from tableval.engine.declaration import ResultColumn, result_column
 from tableval.plots.glossary import MAP_ARGUMENTS
+from tableval.plots.maps.areas import find_areas
 from tableval.plots.maps.dots import match_dots
 from tableval.plots.maps.figure import draw_map
-from tableval.plots.maps.legends import MISSING, NOT_DEFINED, KeyLine
+from tableval.plots.maps.legends import MISSING, NO_VALUE, NOT_DEFINED, KeyLine
 from tableval.plots.maps.rows import arrange, numbers, table_to_map
 from tableval.plots.maps.scales import Scale, amount_scale, score_scale
 from tableval.plots.maps.terciles import tercile_plot
@@ -35,14 +36,17 @@ def plot_map(
     *,
     by: Names = None,
     dots: Table | None = None,
+    regions: Shapes | None = None,
+    region_name: str | None = None,
     breaks: Sequence[float] | None = None,
     palette: Palette | None = None,
     boundaries: Shapes | bool = True,
 ) -> p9.ggplot:
-    """Map a column of a table that has `lon` and `lat`: cells for a grid, points for stations.
+    """Map a column of a table: cells for a grid, points for stations, and areas for a table by country or region.
 
     A score is blue where it beats no skill and red where it does not. Infinite values are black and undefined ones
     hatched. A place without a row, or with a missing amount, is blank. A place where `significant` is true gets a dot.
+    An area without a value is hatched.
 
     Args:
         table: A table of scores or of any other values, or the path of its file.
@@ -51,6 +55,8 @@ def plot_map(
             category.
         dots: The result of `signal_test`, `bootstrap` or `compare` for the same places and panels, or the path of its
             file. Its `significant` places get the dots, in place of the table's own.
+        regions: The shapes of a table by `region`, as for `add_region`. Over cells or stations they are the borders.
+        region_name: The attribute that names each region. By default, the one that has most of the table's names.
         breaks: The edges between the colours, which otherwise suit the values. Fix them to compare two maps.
         palette: `"rainfall"` (brown to green) or `"temperature"` (blue to red), for amounts, anomalies, biases and
             tercile probabilities.
@@ -67,6 +73,10 @@ def plot_map(
     if palette is not None:
         shades(palette)
     named = require_columns(frame.columns, by, "by")
+    if areas := find_areas(frame, regions, region_name):
+        frame = areas.rows_of(frame)
+    elif regions is not None and boundaries is True:
+        boundaries = regions
     frame = _stack_categories(frame, column, named)
     long = "score" in frame.columns and any(name in frame.columns for name in ("estimate", "difference"))
     if long:
@@ -93,7 +103,7 @@ def plot_map(
         values["significant"], meaning = match_dots(frame, dots, named, scores, values["value"].is_not_null())
     if scored:
         values["score"] = frame["score"].alias("")
-    arranged = arrange(frame, values, named, "plot_map")
+    arranged = areas.arrange(frame, values, named) if areas else arrange(frame, values, named, "plot_map")
     rows = arranged.rows if scored else arranged.rows.with_columns(score=pl.lit(column))
 
     compared = scored and "difference" in frame.columns
@@ -104,7 +114,7 @@ def plot_map(
         for name, score in zip(names, declared, strict=True)
     ]
     lacking = NOT_DEFINED if long or "n" in frame.columns or any(declared) else MISSING
-    legends, rows, notes = _shade(rows, dict(zip(names, scales, strict=True)), breaks, lacking)
+    legends, rows, notes = _shade(rows, dict(zip(names, scales, strict=True)), breaks, NO_VALUE if areas else lacking)
     if meaning:
         notes.append(meaning)
     elif stippled:
@@ -116,6 +126,8 @@ def plot_map(
         legend=plain_text(_common_name(names) or column if column == "estimate" else column),
         notes=notes,
         boundaries=boundaries,
+        # The bundled borders are coarser than anyone's districts, and would cut through those at the edge.
+        borders_under_areas=boundaries is True and regions is not None,
     )
 
 

@@ -21,6 +21,7 @@ from tableval.prepare.alignment.systems import split_by_grid
 from tableval.prepare.alignment.units import stated_as
 from tableval.prepare.alignment.variables import Variables, name_values, values_of
 from tableval.prepare.alignment.variances import Variances
+from tableval.prepare.areas.averaging import averaged_side
 from tableval.prepare.cubes.cube import Cube
 from tableval.prepare.periods.adding import How
 from tableval.prepare.periods.months import is_within_months
@@ -179,12 +180,12 @@ def _open_sides(
             stated_as(cube, side, stated.get(side) or own.units.get(variables.amounts.get(side, "")) or None)
             for side, cube, own in (("pred", ours, source), ("obs", theirs, records[0]))
         )
-        systems += split_by_grid(ours)
+        systems += [averaged_side(source, cube, "pred" in variables.amounts) for cube in split_by_grid(ours)]
     if variances.tables and not any(PRED_VARIANCE in cube.variables for cube in systems):
         raise TablevalError(
             "variance= is for none of the forecast's systems. Give both the same names.", arguments=["variance"]
         )
-    return systems, theirs, variables
+    return systems, averaged_side(records[0], theirs, "obs" in variables.amounts), variables
 
 
 def _by_step(

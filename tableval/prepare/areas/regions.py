@@ -1,6 +1,6 @@
 """From places to the countries and regions that hold them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar, overload
@@ -70,7 +70,7 @@ class RegionsEmpty(Doubt):
     def words(self, language: Language) -> str:
         too_small = Text(
             "Too small for the grid, with no cell's centre inside, and so left out: {names}. "
-            "Use regrid() to move the table onto a finer grid, or onto a point in each."
+            "Use area_mean(), which gives each a value, or regrid() to move the table onto a finer grid."
         )
         elsewhere = Text("No place of the table lies in {names}, which the result therefore lacks.")
         sentences = ((too_small, self.small), (elsewhere, self.elsewhere))
@@ -126,6 +126,39 @@ def _find_places(table: pl.DataFrame | pl.LazyFrame, needed_by: str) -> _Places:
     return _Places(keys, wrap_longitudes(x), y, grid.steps if grid else None)
 
 
+def _near(places: _Places, shape: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The places within the shape's bounds and their longitudes, for each way in which it may write those."""
+    import shapely
+
+    shapely.prepare(shape)
+    west, south, east, north = shape.bounds
+    band = np.flatnonzero((places.lat >= south) & (places.lat <= north))
+    for turn in (-360, 0, 360):
+        lon = (places.lon[band] + turn).round(10)
+        near = (lon >= west) & (lon <= east)
+        yield band[near], lon[near]
+
+
+def points_in(
+    shapes: Mapping[str, Any], lon: np.ndarray, lat: np.ndarray, are_countries: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of shapes, and of the points that they hold. A point may lie in several regions."""
+    import shapely
+
+    places = _Places(pl.DataFrame(), wrap_longitudes(lon), lat, None)
+    if are_countries:
+        owner = np.array([*countries(), ""])[_locate_countries(places)]
+        held = [np.flatnonzero(owner == name) for name in shapes]
+    else:
+        held = [
+            np.unique(
+                np.concatenate([rows[shapely.intersects_xy(shape, x, lat[rows])] for rows, x in _near(places, shape)])
+            )
+            for shape in shapes.values()
+        ]
+    return np.repeat(np.arange(len(held)), list(map(len, held))), np.concatenate(held)
+
+
 def _locate(places: _Places, shapes: Iterable[Any]) -> tuple[np.ndarray, list[tuple[int, int]]]:
     """The index of the first shape that holds each place, or -1; and the pairs of shapes that hold the same place."""
     import shapely
@@ -134,13 +167,7 @@ def _locate(places: _Places, shapes: Iterable[Any]) -> tuple[np.ndarray, list[tu
     well_inside = np.full(len(places.lon), -1)
     overlaps = []
     for index, shape in enumerate(shapes):
-        shapely.prepare(shape)
-        west, south, east, north = shape.bounds
-        band = np.flatnonzero((places.lat >= south) & (places.lat <= north))
-        for turn in (-360, 0, 360):
-            lon = (places.lon[band] + turn).round(10)
-            near = (lon >= west) & (lon <= east)
-            rows, lon = band[near], lon[near]
+        for rows, lon in _near(places, shape):
             held = rows[shapely.intersects_xy(shape, lon, places.lat[rows])]
             owner[held[owner[held] < 0]] = index
             # A place on a shared border is no overlap.

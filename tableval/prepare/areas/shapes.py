@@ -26,6 +26,10 @@ class HasGeoInterface(Protocol):
 Shapes: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | HasGeoInterface | pl.DataFrame | pl.LazyFrame
 
 
+class Regions(dict[str, Any]):
+    """Geometries by name. They are read already, and serve wherever shapes do."""
+
+
 @dataclass(frozen=True)
 class EdgeJumps(Doubt):
     text = Text(
@@ -47,6 +51,8 @@ class RegionsNumbered(Step):
 
 def read_features(shapes: Shapes) -> list[Feature]:
     """The features that have an outline, mended and in degrees, from files, a table or whatever speaks GeoJSON."""
+    if isinstance(shapes, Regions):
+        return [Feature({"name": name}, geometry) for name, geometry in shapes.items()]
     source = "The boundaries"
     if isinstance(shapes, str | os.PathLike):
         source = f"The boundaries in {Path(shapes).name!r}"
@@ -97,26 +103,38 @@ def _mend(features: list[Feature]) -> list[Feature]:
     return mended
 
 
-def read_regions(shapes: Shapes, name: str | None) -> dict[str, Any]:
-    """Each region's geometry, by the value of the attribute `name`. Features of one name are one region."""
+def read_regions(shapes: Shapes, name: str | None, argument: str = "name") -> Regions:
+    """Each region's geometry, by the value of the attribute `name`, which the user gives as `argument`."""
+    return shapes if isinstance(shapes, Regions) else name_regions(read_features(shapes), name, argument)
+
+
+def name_regions(features: list[Feature], name: str | None, argument: str) -> Regions:
+    """Features of one name are one region."""
     import shapely
 
-    features = read_features(shapes)
+    parts = features_by_name(features, name, argument)
+    return Regions({label: areas[0] if len(areas) == 1 else shapely.union_all(areas) for label, areas in parts.items()})
+
+
+def features_by_name(features: list[Feature], name: str | None, argument: str = "name") -> dict[str, list[Any]]:
     if not any(feature.geometry.area for feature in features):
         raise TablevalError("The boundaries are lines or points, which enclose no place. Give a layer of polygons.")
     features = [feature for feature in features if feature.geometry.area]
-    attribute = _naming_attribute(features, name)
+    attribute = _naming_attribute(features, name, argument)
     parts: dict[str, list[Any]] = {}
     for number, feature in enumerate(features, 1):
         label = f"Region {number}" if attribute is None else feature.attributes.get(attribute)
         if label is None or not str(label).strip():
-            raise TablevalError(f"Shape {number} has no {attribute!r}. Fill it in, or give another attribute as name=.")
+            raise TablevalError(
+                f"Shape {number} has no {attribute!r}. Fill it in, or give another attribute as {argument}=.",
+                arguments=[argument],
+            )
         whole = isinstance(label, float) and label.is_integer()
         parts.setdefault(str(int(label) if whole else label).strip(), []).append(feature.geometry)
-    return {label: areas[0] if len(areas) == 1 else shapely.union_all(areas) for label, areas in parts.items()}
+    return parts
 
 
-def _naming_attribute(features: list[Feature], name: str | None) -> str | None:
+def _naming_attribute(features: list[Feature], name: str | None, argument: str) -> str | None:
     examples = {key: value for feature in reversed(features) for key, value in feature.attributes.items()}
     if name in examples:
         return name
@@ -133,7 +151,10 @@ def _naming_attribute(features: list[Feature], name: str | None) -> str | None:
     problem = (
         "It is not clear which attribute names the regions."
         if name is None
-        else f"name={name!r} is not an attribute of the shapes.{did_you_mean(str(name), examples)}"
+        else f"{argument}={name!r} is not an attribute of the shapes.{did_you_mean(str(name), examples)}"
     )
     listed = ", ".join(f"{key!r} (such as {show_list([value])})" for key, value in list(examples.items())[:20])
-    raise TablevalError(f"{problem} Give one of these as name=: {listed or 'they have none, so leave name= out'}.")
+    raise TablevalError(
+        f"{problem} Give one of these as {argument}=: {listed or f'they have none, so leave {argument}= out'}.",
+        arguments=[argument],
+    )

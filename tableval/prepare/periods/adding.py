@@ -13,6 +13,7 @@ from tableval.prepare.cubes.cube import INCOMPLETE, Cube, Reader, batches, membe
 from tableval.prepare.keys import KeyedTable, gather, groups_in_order, present
 from tableval.schema.columns import PRED_VARIANCE, SYSTEMS, role_of
 from tableval.schema.kinds import PROBABILITY_ROLES
+from tableval.schema.units import UNITS_SUFFIX
 
 How: TypeAlias = Literal["sum", "mean"]
 
@@ -56,6 +57,8 @@ def add_up(cube: Cube, parts: pl.DataFrame, period: str, amounts: Sequence[str],
             cube.require_amounts(name)
             total = partial(_total, variable.read, slots, weights, divisors)
             variables[name] = replace(variable, labels=None).computed(total)
+        elif name in (own + UNITS_SUFFIX for own in amounts):
+            continue  # they were the units of the parts
         elif role_of(name) not in NOT_ADDITIVE and _is_constant(variable.read, slots, cube.every_place):
             variables[name] = replace(variable, read=partial(_reduced, np.fmax, variable.read, slots))
     kept = {name: role for role, name in cube.layers.names.items() if role not in _TIME}
