@@ -111,7 +111,7 @@ def test_maps_of_scores_and_of_saved_results():
     assert run(f"score {PAIR} {REGIONS} -s rpss -o scores.csv").exit_code == 0
     for line in (
         f"plot_map {PAIR} {REGIONS} --area-mean -s rpss --dots signal_test",
-        "plot_map scores.csv --regions districts.geojson",
+        "plot_map scores.csv --column rpss --regions districts.geojson",
         f"tercile_plot {PAIR} {REGIONS} --year 2005",
     ):
         result = run(f"plot {line} -o map.png")
