@@ -113,6 +113,7 @@ if TYPE_CHECKING:
         tendency_diag,
         tercile_plot,
         tfc_plot,
+        trigger_diag,
         value_curve,
         ver_map,
     )
@@ -215,6 +216,7 @@ __all__ = [
     "tfc_plot",
     "to_seasons",
     "to_xarray",
+    "trigger_diag",
     "trigger_table",
     "trigger_years",
     "value_curve",

@@ -6,6 +6,7 @@ from tableval.plots.diagrams.discrimination import discrimination_diag
 from tableval.plots.diagrams.ensembles import association_diag, rank_histogram
 from tableval.plots.diagrams.reliability import attributes_diag, rel_diag, sharpness_diag
 from tableval.plots.diagrams.thresholds import performance_diag, roc_curve, rol_curve
+from tableval.plots.diagrams.triggers import trigger_diag
 from tableval.plots.maps.percentiles import ver_map
 from tableval.plots.maps.terciles import tercile_plot, tfc_plot
 from tableval.plots.maps.values import plot_map
@@ -32,6 +33,7 @@ __all__ = [
     "tendency_diag",
     "tercile_plot",
     "tfc_plot",
+    "trigger_diag",
     "value_curve",
     "ver_map",
 ]

@@ -165,6 +165,7 @@ def test_a_job_is_drawn_as_its_rows_are(name, request):
         "plot_scores": {"scores": "rpss", "n_resamples": 20},
         "scorecard": {"scores": "rpss", "n_resamples": 20},
         "plot_map": {"column": "obs"},
+        "trigger_diag": {"f": "pred", "threshold": job().collect()["obs"].median()},
     }.get(name, {})
     wanted = getattr(plots, name)(job().collect(), **options)
     request.getfixturevalue("no_member_rows")
