@@ -40,6 +40,7 @@ from tableval.inference.triggers import choose_trigger, trigger_table, trigger_y
 from tableval.io import from_xarray, read_table, scan_table, to_xarray, write_table
 from tableval.io.opening import dimvars
 from tableval.prepare import (
+    add_bad_years,
     add_country,
     add_region,
     add_tercile_cat,
@@ -124,6 +125,7 @@ __all__ = [
     "TablevalWarning",
     "__version__",
     "abs_score",
+    "add_bad_years",
     "add_country",
     "add_region",
     "add_tercile_cat",

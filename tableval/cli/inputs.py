@@ -23,7 +23,18 @@ Cases = Frame | Tiled
 _FOR_FILE_ALONE = ("assign", *HINTS)
 SELECTING = ("bbox", "variables", "obs_variables", *_FOR_FILE_ALONE)  # the flags that change what is read
 _SPREAD = ("variance", "dof", "variance_first_year")
-ALIGNING = ("years", "how", "regrid", "obs_variables", "seasons", "detrend", "keep_unobserved", *_SPREAD, *UNITS)
+ALIGNING = (
+    "years",
+    "how",
+    "regrid",
+    "obs_variables",
+    "seasons",
+    "percentile",
+    "detrend",
+    "keep_unobserved",
+    *_SPREAD,
+    *UNITS,
+)
 # Read around --bbox, so that its edge is regridded like any other place. More than a seasonal model's cell.
 _MARGIN_DEGREES = 3
 
@@ -49,7 +60,7 @@ def pair(forecast: list[Source], flags: FlagValues, own: Sequence[str] = ()) -> 
     forecast, observed = averaged_sides([forecast, open_observed(flags)], flags)
     aligning, box = flags.only(*ALIGNING).without(*own), Selection.of(None, flags.get("bbox"), None)
     steps = {**flags.only("years", "how", "f", "mem", "seasons", *UNITS), "method": flags.get("regrid")}
-    steps |= aligning.only(*_SPREAD, "detrend", "keep_unobserved")
+    steps |= aligning.only(*_SPREAD, "percentile", "detrend", "keep_unobserved")
     job = align(forecast, observed, **steps, o=one_name(flags.get("o")), lazy=True)
 
     def inside(places: pl.DataFrame) -> pl.DataFrame:

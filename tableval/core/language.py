@@ -200,9 +200,13 @@ class Language(string.Formatter):
 
     def span(self, years: Sequence[int]) -> str:
         """Rising years as runs, such as `1981-1990, 1993`; only the first and last if there are many gaps."""
-        firsts, lasts = ([year for year in years if year + step not in years] for step in (-1, 1))
-        if len(firsts) > 3:
+        if sum(year - 1 not in years for year in years) > 3:
             return self.say(_WITH_GAPS, first=years[0], last=years[-1])
+        return self.runs(years)
+
+    def runs(self, years: Sequence[int]) -> str:
+        """As `span`, however many gaps there are."""
+        firsts, lasts = ([year for year in years if year + step not in years] for step in (-1, 1))
         runs = (f"{first}-{last}" if last > first else str(first) for first, last in zip(firsts, lasts, strict=True))
         return ", ".join(runs) or self.say(_NO_YEARS)
 

@@ -16,6 +16,7 @@ from tableval.engine.options import Options
 from tableval.engine.probabilities import Categories, EnsembleSize, Probabilities, SingleEvent
 from tableval.schema.columns import (
     ENSEMBLE_SIZE,
+    EVENT,
     SYSTEMS,
     TERCILES,
     check_tercile_order,
@@ -29,6 +30,7 @@ from tableval.schema.columns import (
     role_of,
 )
 from tableval.schema.kinds import kind_of
+from tableval.schema.missing import MISSING_CODES
 from tableval.schema.probabilities import category_indices, category_total, comparable_label, event_total, typical_sum
 
 
@@ -104,7 +106,7 @@ def resolve_events(source: Source, columns: list[str], options: Options) -> Prob
     f = found or find_role(columns, "pred")
     if f is None:
         raise missing_column(columns, "probability", "probability of the event", "f")
-    o = require_columns(columns, options.o, "o") or [find_role([name for name in columns if name != f], "obs") or ""]
+    o = require_columns(columns, options.o, "o") or [_outcome_column(source, columns, f, options)]
     if len(o) > 1:
         raise TablevalError(f"A single event has one observed column, but o= names {show_list(o)}.", arguments=["o"])
     if not o[0]:
@@ -129,6 +131,20 @@ def resolve_events(source: Source, columns: list[str], options: Options) -> Prob
     if total == 100:
         _doubt_mixed_scales(source, find_dimensions(columns, SYSTEMS), f)
     return SingleEvent(f, o[0], options.threshold, total)
+
+
+def _outcome_column(source: Source, columns: list[str], f: str, options: Options) -> str:
+    """`event` goes with `probability`, unless the observations are themselves 0 and 1 or have a threshold."""
+    observed = find_role([name for name in columns if name != f], "obs")
+    if EVENT not in columns or options.threshold is not None or role_of(f) != "probability":
+        return observed or ""
+    if observed is None or EVENT in derived_columns(source):
+        return EVENT
+    if not schema_of(source)[observed].is_numeric():
+        return observed
+    is_amount = (~_peek(observed).is_in([0.0, 1.0, *map(float, MISSING_CODES)])).any()
+    has_amounts = any(collect(piece.select(is_amount)).item() for piece in pieces(source, [observed]))
+    return EVENT if has_amounts else observed
 
 
 def find_size(

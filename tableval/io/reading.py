@@ -198,7 +198,7 @@ def _open(
     paths: Sequence[Any] = path if isinstance(path, list | tuple) and path else [path]
     model = InputFile(Path(), hints, is_dated_by_name=False if assigned & {"year", "date"} else None)
     try:
-        files = open_paths([replace(model, path=_local_path(own)) for own in paths], in_file)
+        files = open_paths([replace(model, path=local_path(own)) for own in paths], in_file)
     except OSError as error:
         raise TablevalError(
             f"Cannot read {error.filename or _name(path)}: {error.strerror or error}. Check that you may, and that no "
@@ -253,7 +253,7 @@ def _narrowed(
     return array
 
 
-def _local_path(path: PathLike) -> Path:
+def local_path(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
         raise TablevalError(f"Expected the path of a file, but got {path!r}.")
     if re.match(r"\w{2,}://", str(path)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -93,6 +94,16 @@ class NoTerciles(Doubt):
         return " ".join([*(gap.words(language) for gap in self.gaps), consequence])
 
 
+@dataclass(frozen=True)
+class PercentileLacking(Doubt):
+    cases: int
+    places: int
+    text = Text(
+        "There is no event or no probability for {cases:cases} at {places:places}: it is too dry there for any value "
+        "to lie beyond the percentile, or the reference years are too few. Those cases are left out."
+    )
+
+
 def find_series(keys: pl.DataFrame, systems: Sequence[str]) -> tuple[pl.DataFrame, list[str]]:
     """The keys with any year that their dates imply, and those of them that a climatology holds fixed."""
     keys, time_of_year = _with_calendar(keys)
@@ -119,6 +130,7 @@ def find_thresholds(
     systems: Sequence[str],
     years: list[int] | None,
     leave_one_out: bool,
+    percentile: float | None = None,
 ) -> Thresholds:
     """The thresholds that apply to each row. A row whose value is NaN adds nothing to the climatology."""
     keys, series = find_series(keys, systems)
@@ -144,12 +156,25 @@ def find_thresholds(
         lower, upper = _terciles(ordered, start[of_year], size[of_year] - own, noise, reference["year"].to_numpy())
     else:
         few, index = year_count < FEWEST_YEARS, group
-        lower, upper = _terciles(ordered, start, size, noise)
+        lower, upper = _terciles(ordered, start, size, noise, percentile=percentile)
     lower[few] = upper[few] = np.nan
     return Thresholds(lower[index], upper[index], few[index], used)
 
 
-def block_thresholds(reference: np.ndarray, noise: float) -> Thresholds:
+def check_percentile(percentile: Any) -> None:
+    if isinstance(percentile, bool) or not isinstance(percentile, Real) or not 1 <= float(percentile) <= 99:
+        raise TablevalError(
+            f"percentile= takes a number from 1 to 99, such as 20 for one year in five, but got {percentile!r}.",
+            arguments=["percentile"],
+        )
+
+
+def side_of(percentile: float) -> int:
+    """-1 where the event lies below the percentile, and 1 where it lies above."""
+    return -1 if percentile < 50 else 1
+
+
+def block_thresholds(reference: np.ndarray, noise: float, percentile: float | None = None) -> Thresholds:
     """The thresholds of each place, from a block of years by members by places."""
     years, members, places = reference.shape
     if years < FEWEST_YEARS:
@@ -160,7 +185,7 @@ def block_thresholds(reference: np.ndarray, noise: float) -> Thresholds:
     if np.isnan(ordered[:, -1]).any():
         filled = ~np.isnan(reference)
         size, few = filled.sum(axis=(0, 1)), filled.any(axis=1).sum(axis=0) < FEWEST_YEARS
-    lower, upper = _terciles(ordered.ravel(), np.arange(places) * years * members, size, noise)
+    lower, upper = _terciles(ordered.ravel(), np.arange(places) * years * members, size, noise, percentile=percentile)
     lower[few] = upper[few] = np.nan
     return Thresholds(lower, upper, few, [])
 
@@ -180,6 +205,7 @@ def left_out_thresholds(
     *,
     noise: float = 0.0,
     reference: np.ndarray | None = None,
+    percentile: float | None = None,
 ) -> Thresholds:
     """The thresholds of each case in a block of years by places, without the `leave_out` years centred on it.
 
@@ -204,7 +230,7 @@ def left_out_thresholds(
             rank = rank + (gap <= rank)
         return ordered[np.minimum(rank, height - 1).astype(np.intp) * width + np.arange(width)]
 
-    lower, upper = _terciles_by_rank(stored, size, noise)
+    lower, upper = _terciles_by_rank(stored, size, noise, percentile)
     few = size < FEWEST_YEARS
     lower[few] = upper[few] = np.nan
     return Thresholds(lower, upper, few, [])
@@ -242,7 +268,12 @@ def doubt_gaps(column: str, cases: pl.DataFrame, few: np.ndarray) -> None:
 
 
 def _terciles(
-    ordered: np.ndarray, start: np.ndarray, size: np.ndarray, noise: float, left_out: np.ndarray | None = None
+    ordered: np.ndarray,
+    start: np.ndarray,
+    size: np.ndarray,
+    noise: float,
+    left_out: np.ndarray | None = None,
+    percentile: float | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Linear terciles of runs of sorted values. `left_out` gives for each value the run that must skip it."""
     if left_out is not None:
@@ -257,13 +288,13 @@ def _terciles(
             position += np.bincount(left_out[gap <= position[left_out]], minlength=len(start))
         return ordered[np.minimum(position, len(ordered) - 1)].astype(np.float64)
 
-    return _terciles_by_rank(stored, size, noise)
+    return _terciles_by_rank(stored, size, noise, percentile)
 
 
 def _terciles_by_rank(
-    stored: Callable[[np.ndarray], np.ndarray], size: np.ndarray, noise: float
+    stored: Callable[[np.ndarray], np.ndarray], size: np.ndarray, noise: float, percentile: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Linear terciles of samples of these sizes. `stored` gives the value that has a rank in each."""
+    """Linear terciles of samples of these sizes, or twice the `percentile`. `stored` gives the value of a rank."""
     last = np.maximum(size - 1, 0)
     least, most = stored(np.zeros_like(last)), stored(last)
     zero = np.maximum(noise, ZERO_AT_A_PLACE * np.maximum(-least, most))
@@ -271,11 +302,16 @@ def _terciles_by_rank(
     def cleaned(values: np.ndarray) -> np.ndarray:
         return np.where(np.abs(values) <= zero, 0, values)
 
-    def quantile(thirds: int) -> np.ndarray:
-        rank, remainder = np.divmod(last * thirds, 3)
+    def quantile(parts: float, whole: int = 3) -> np.ndarray:
+        rank, remainder = np.divmod(last * parts, whole)
+        rank = rank.astype(last.dtype, copy=False)
         low = cleaned(stored(rank))
-        return low + (cleaned(stored(np.minimum(rank + 1, last))) - low) * (remainder / 3)
+        return low + (cleaned(stored(np.minimum(rank + 1, last))) - low) * (remainder / whole)
 
+    if percentile is not None:
+        limit, sign = quantile(float(percentile), 100), side_of(percentile)
+        limit = np.where(is_beyond(cleaned(least if sign < 0 else most), limit, sign), limit, np.nan)
+        return limit, limit
     lower, upper = quantile(1), quantile(2)
     exist = is_beyond(cleaned(least), lower, -1) & is_beyond(cleaned(most), upper)
     return np.where(exist, lower, np.nan), np.where(exist, upper, np.nan)

@@ -12,11 +12,30 @@ import polars as pl
 from tableval.core.arguments import check_choice, read_years
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list, show_row
+from tableval.core.events import emit
 from tableval.core.frames import Table
 from tableval.engine.cases import as_numbers
-from tableval.prepare.climatology import REFERENCE_ARGUMENTS, Thresholds, doubt_gaps, find_thresholds, is_beyond
+from tableval.prepare.climatology import (
+    REFERENCE_ARGUMENTS,
+    PercentileLacking,
+    Thresholds,
+    check_percentile,
+    doubt_gaps,
+    find_thresholds,
+    is_beyond,
+    side_of,
+)
 from tableval.prepare.distributions import probability_below, require_possible
-from tableval.prepare.keys import case_roles, groups_in_order, load, name_dimensions, present, read_keys, refuse_repeats
+from tableval.prepare.keys import (
+    case_roles,
+    groups_in_order,
+    load,
+    name_dimensions,
+    place_roles,
+    present,
+    read_keys,
+    refuse_repeats,
+)
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
 from tableval.schema.columns import (
     DISTRIBUTION,
@@ -113,6 +132,33 @@ def exceedance_probability(
         )
     probability = as_column("probability", ensemble.beyond(limit, 1, method))
     return pl.DataFrame([*ensemble.case_columns(["probability"]), probability, ensemble.size_column])
+
+
+def percentile_probability(
+    frame: pl.DataFrame, percentile: float, f: str | None, mem: str | None, years: list[int] | None
+) -> pl.DataFrame:
+    """A row per case, with the `probability` of lying beyond a percentile of the ensemble's own climate."""
+    check_percentile(percentile)
+    ensemble = Ensemble.of(frame, f, mem)
+    if ensemble.is_distribution.any():
+        raise TablevalError("A distribution needs the observed percentile. Use align(percentile=), which finds it.")
+    keys, first = ensemble.keys, ensemble.first
+    limit = find_thresholds(
+        keys,
+        ensemble.amounts,
+        case=ensemble.case,
+        systems=present(keys, SYSTEMS),
+        years=years,
+        leave_one_out=False,
+        percentile=percentile,
+    ).lower[first]
+    probability = ensemble.beyond(limit, side_of(percentile), "count")
+    if (lacking := first[np.isnan(probability) & (ensemble.size > 0)]).size:
+        places = place_roles(keys)
+        emit(PercentileLacking(len(lacking), keys[lacking].n_unique(places) if places else 1))
+    return pl.DataFrame(
+        [*ensemble.case_columns(["probability"]), as_column("probability", probability), ensemble.size_column]
+    )
 
 
 @dataclass(frozen=True)

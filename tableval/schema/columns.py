@@ -23,6 +23,7 @@ DIMENSIONS = SPACE + REPETITIONS + TIME_OF_YEAR + SYSTEMS
 KEY_ROLES = (*DIMENSIONS, "member")
 KEY_ORDER = ("station", "lon", "lat", "year", "month", "season", "date", "lead_time", "member")
 TERCILES = ("below", "normal", "above")
+EVENT = "event"  # the outcome, true or false, that `probability` is for
 ENSEMBLE_SIZE = "ensemble_size"  # the members that a case's probabilities were counted from
 YEARS_LEFT_OUT = "years_left_out"  # marks the forecasts that `calibrate` made
 SYSTEMS_AVERAGED = "systems_averaged"  # marks those that `multi_model` made

@@ -22,6 +22,7 @@ from tableval.prepare.alignment.units import stated_as
 from tableval.prepare.alignment.variables import Variables, name_values, values_of
 from tableval.prepare.alignment.variances import Variances
 from tableval.prepare.areas.averaging import averaged_side
+from tableval.prepare.climatology import check_percentile
 from tableval.prepare.cubes.cube import Cube
 from tableval.prepare.periods.adding import How
 from tableval.prepare.periods.months import is_within_months
@@ -66,6 +67,7 @@ def align(
     variance: Input | None = None,
     dof: Input | float | None = None,
     variance_first_year: int | None = None,
+    percentile: float | None = None,
     detrend: bool = False,
     keep_unobserved: bool = False,
     lazy: bool = False,
@@ -97,6 +99,8 @@ def align(
         dof: The degrees of freedom of Student's distribution, for `pred_dof`: a number, column, table or file. By
             default they come from a CPT file's header. Without any, the distribution is normal.
         variance_first_year: The year that the first of the variances is really for, where their file labels it wrong.
+        percentile: Adds `event` and its `probability`: a value below this percentile, or above it from 50 up. Each
+            side is held against its own climate, over the terciles' reference years. Both are null where it is too dry.
         detrend: `True` takes each side's own linear trend out of its amounts, before terciles are made. The scores
             then show the skill that does not come from a trend.
         keep_unobserved: `True` keeps the forecasts for periods that have no observation, such as this year's, with a
@@ -122,6 +126,8 @@ def align(
     for argument, switch in (("lazy", lazy), ("detrend", detrend), ("keep_unobserved", keep_unobserved)):
         if switch not in (True, False):
             raise TablevalError(f"{argument}= must be True or False, but is {switch!r}.", arguments=[argument])
+    if percentile is not None:
+        check_percentile(percentile)
     given = {
         "pred": require_units(forecast_units, "forecast_units"),
         "obs": require_units(observed_units, "observed_units"),
@@ -140,7 +146,8 @@ def align(
         pairs = plan_pairs(systems, observations, variables, choices)
         pairs = detrend_pairs(pairs, variables) if detrend else pairs
         pairs = replace(pairs, keeps_unobserved=keep_unobserved)
-        job = Alignment.of(pairs, variables, Terciles.plan(pairs, variables, reference))
+        terciles = Terciles.plan(pairs, variables, reference)
+        job = Alignment.of(pairs, variables, terciles if percentile is None else terciles.with_event(percentile, pairs))
     job.told[:] = events  # a report lists them
     for event in events:
         emit(event)

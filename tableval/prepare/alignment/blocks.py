@@ -8,13 +8,14 @@ import numpy as np
 from tableval.core.errors import TablevalError, show_row, show_value
 from tableval.prepare.alignment.counts import Count, Fate, uncovered_periods
 from tableval.prepare.alignment.derived.distributions import distribution_terciles
+from tableval.prepare.alignment.derived.percentiles import exact_probability, share_beyond
 from tableval.prepare.alignment.derived.reference_years import Reference
 from tableval.prepare.alignment.derived.terciles import Terciles, categorise, count_members
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.units import noise_of
 from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.cubes.cube import Cube, batches, read_slots
-from tableval.schema.columns import DISTRIBUTION, PRED_VARIANCE, TERCILES
+from tableval.schema.columns import DISTRIBUTION, EVENT, PRED_VARIANCE, TERCILES
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,9 @@ class Block:
                     fates[unclassed] = lacking & np.isnan(self._distribution[1])
                     lacking = lacking & ~fates[unclassed]
                 fates |= {unclassed: lacking} if few is None else {dry: lacking & ~few, short: lacking & few}
+        if EVENT in self.derived:
+            undefined = np.isnan(self.derived[EVENT] + self.derived.get("probability", 0))
+            fates[Fate.NO_PERCENTILE] = fates[Fate.PAIRED] & undefined
         counts = {fate: Count.of(found, self.cases, self.places) for fate, found in fates.items() if found.any()}
         return Notes(counts, self._candidates)
 
@@ -143,6 +147,8 @@ class Block:
             has_observation[layers[layers >= 0]] = self._anywhere("obs", layers, ~np.isnan(record))[layers >= 0]
             self._observed["obs"] = record[np.searchsorted(layers, partners)]
             self.derived["terc_cat"], self.short["terc_cat"] = np.full(shape, np.nan), np.zeros(shape, bool)
+        percentile = terciles.percentile
+        self.derived |= {name: np.full(shape, np.nan) for name in ("probability", EVENT) if name in terciles.columns}
 
         found = {}
         for cases, plan in zip(targets, labelled, strict=True):
@@ -155,6 +161,11 @@ class Block:
                     self.short["below"][row[own]] = count_members(
                         self.members("pred"), row[own], row[years], noise_of(pairs.forecast, "pred"), probabilities
                     )
+                    if percentile and terciles.gives_probability:
+                        members = self.members("pred")
+                        self.derived["probability"][row[own]] = share_beyond(
+                            members[row[own]], members[row[years]], noise_of(pairs.forecast, "pred"), percentile
+                        )
             if terciles.forecast and PRED_VARIANCE in pairs.forecast.variables:
                 # A centre is no member to be counted.
                 is_member = np.isnan(self._distribution[1][row[cases]])
@@ -167,6 +178,10 @@ class Block:
                     rows = row[paired[series == one]]
                     categories = categorise(self._observed["obs"][rows], record[np.isin(layers, years)], noise)
                     self.derived["terc_cat"][rows], self.short["terc_cat"][rows] = categories
+                    if percentile:
+                        self.derived[EVENT][rows] = share_beyond(
+                            self._observed["obs"][rows, None], record[np.isin(layers, years), None], noise, percentile
+                        )
                     if terciles.of_distributions:
                         # Cases that are not observed yet have no series, but share their time of year with one.
                         rows = row[cases] if len(reference.observed) == 1 else rows
@@ -195,6 +210,9 @@ class Block:
         targets = [*(self.derived[name] for name in TERCILES), self.short["below"]]
         for target, values in zip(targets, [*probabilities, few], strict=True):
             target[rows] = np.where(np.isnan(variance), target[rows], values)
+        if self.terciles.percentile and self.terciles.gives_probability:
+            exact = exact_probability([centre, variance, dof], own_year, record, noise, self.terciles.percentile)
+            self.derived["probability"][rows] = np.where(np.isnan(variance), self.derived["probability"][rows], exact)
 
     def _anywhere(self, side: str, layers: np.ndarray, filled: np.ndarray) -> np.ndarray:
         """Whether a year has a value at any place, so that no result depends on how the places are cut into tiles."""

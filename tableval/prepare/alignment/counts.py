@@ -12,7 +12,7 @@ from tableval.core.events import Doubt, Step
 from tableval.core.language import Language, Text
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.variables import SIDES
-from tableval.prepare.climatology import Gap, NoTerciles
+from tableval.prepare.climatology import Gap, NoTerciles, PercentileLacking
 from tableval.prepare.joining import ForecastsUnmatched
 from tableval.prepare.keys import place_roles
 
@@ -33,6 +33,7 @@ class Fate(Enum):
     FORECAST_DRY = auto()
     FORECAST_SHORT = auto()
     FORECAST_UNCLASSED = auto()
+    NO_PERCENTILE = auto()
 
 
 @dataclass(frozen=True)
@@ -170,6 +171,8 @@ def explain_counts(
     for side, fate in (("obs", Fate.NO_OBSERVED_VALUE), ("pred", Fate.NO_FORECAST_VALUE)):
         if fate in counts:
             yield ValuesMissing(side, counts[fate].total, len(counts[fate].places))
+    if undefined := counts.get(Fate.NO_PERCENTILE):
+        yield PercentileLacking(undefined.total, len(undefined.places))
     gaps = {
         "obs": (Fate.OBSERVED_DRY, Fate.OBSERVED_SHORT, Fate.OBSERVED_UNCLASSED),
         "pred": (Fate.FORECAST_DRY, Fate.FORECAST_SHORT, Fate.FORECAST_UNCLASSED),

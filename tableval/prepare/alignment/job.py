@@ -23,9 +23,10 @@ from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.cubes.cube import Variable, in_order
 from tableval.prepare.joining import find_clashes, not_added, settle_clashes
 from tableval.prepare.keys import gather, gather_all
-from tableval.schema.columns import ENSEMBLE_SIZE, TERCILES, free_name
+from tableval.schema.columns import ENSEMBLE_SIZE, EVENT, TERCILES, free_name
 
 _BYTES_PER_CELL = 12
+_DERIVED_TYPES: dict[str, pl.DataType] = {"terc_cat": pl.Int32(), EVENT: pl.Boolean()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +200,7 @@ class Alignment(Tiled):
             if name in names
         }
         for name in self.terciles.columns:
-            values[name] = "derived", name, Variable(np.add, pl.Int32() if name == "terc_cat" else pl.Float64())
+            values[name] = "derived", name, Variable(np.add, _DERIVED_TYPES.get(name, pl.Float64()))
         return values
 
     def _block(self, targets: list[np.ndarray], places: np.ndarray) -> Block:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from tableval.core.errors import TablevalError
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
 from tableval.core.threads import in_threads
+from tableval.prepare.alignment.derived.percentiles import EventDefined, NoEventProbability
 from tableval.prepare.alignment.derived.reference_years import (
     Record,
     Reference,
@@ -19,9 +20,9 @@ from tableval.prepare.alignment.derived.reference_years import (
 )
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.variables import SIDES, Variables
-from tableval.prepare.climatology import NoClimatology, block_thresholds, categories_of, is_beyond
+from tableval.prepare.climatology import NoClimatology, block_thresholds, categories_of, is_beyond, side_of
 from tableval.prepare.cubes.cube import batches
-from tableval.schema.columns import PRED_VARIANCE, TERCILES
+from tableval.schema.columns import EVENT, PRED_VARIANCE, TERCILES
 
 _ROUGH_BELOW_YEARS = 10
 _CACHED_VALUES = 2**18
@@ -135,6 +136,23 @@ class Terciles:
     years: list[int] | None
     wanted: bool  # whether the result has tercile probabilities
     of_distributions: bool = False  # whether forecasts with a variance get probabilities
+    percentile: float | None = None  # of an event, which has the same reference years
+    gives_probability: bool = False  # of that event
+
+    def with_event(self, percentile: float, pairs: Pairs) -> "Terciles":
+        if self.observed is None:
+            raise TablevalError(
+                "percentile= needs a record of observed amounts, at least 3 years long, with no column of observed "
+                "categories beside it, and a forecast of amounts, terciles or one event. Give such tables.",
+                arguments=["percentile"],
+            )
+        emit(EventDefined(percentile))
+        held, is_low = pairs.forecast.variables, side_of(percentile) < 0
+        gives_probability = bool(self.forecast or self.of_distributions) and "probability" not in held
+        if not gives_probability:
+            column = next((own for own in ("probability", "below" if is_low else "above") if own in held), "pred")
+            emit(NoEventProbability(column, "low" if is_low else "high"))
+        return replace(self, percentile=percentile, gives_probability=gives_probability)
 
     @classmethod
     def plan(cls, pairs: Pairs, variables: Variables, years: list[int] | None) -> "Terciles":
@@ -151,7 +169,12 @@ class Terciles:
 
     @property
     def columns(self) -> list[str]:
-        return [*(TERCILES if self.forecast or self.of_distributions else ()), *["terc_cat"] * bool(self.observed)]
+        return [
+            *(TERCILES if self.forecast or self.of_distributions else ()),
+            *["terc_cat"] * bool(self.observed),
+            *["probability"] * self.gives_probability,
+            *[EVENT] * (self.percentile is not None),
+        ]
 
     def candidates(self, pairs: Pairs, cases: np.ndarray) -> Reference:
         """All that could count for the cases of one time of year and lead, as far as the labels show."""

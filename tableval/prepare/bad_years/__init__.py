@@ -1,0 +1,1 @@
+"""A list of bad years as the outcome of a trigger."""
