@@ -98,6 +98,7 @@ def plot(
     *("by", "weights", "baseline", "obs", "years", "f", "o", "mem", "categories", "threshold", "clim"),
     *("level", "resample", "n_resamples", "seed", "title", "palette", "assign", "variables", "obs_variables", *HINTS),
     *("seasons", "bbox", "how", "regrid", *CALIBRATING, *UNITS),
+    "language",
 )
 def report(
     files: Files,

@@ -158,6 +158,7 @@ TRIGGERS = _section(
 PICTURES = _section(
     "Pictures",
     title=Flag(str, "TEXT", "The title."),
+    language=Flag(str, "WORD", "The page's language: en, fr, es, pt, or your own .po file."),
     palette=Flag(str, "WORD", "The colours of 'rainfall' or of 'temperature'."),
     column=Flag(str, "NAME", "The column that plot_map shows."),
     dots=Flag(str, "FILE", "Dot what this file of tests calls significant; 'signal_test' runs that test."),

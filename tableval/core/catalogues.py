@@ -98,11 +98,31 @@ def load_language(language: PathLike | None) -> Language:
         raise _unknown(language)
     if code == "en":
         return ENGLISH
-    read = _parse(f"{code}.po", shipped(f"{code}.po"))
-    return Language(Catalogue(f"{code}.po", read, f"{code}_{parts[2].upper()}" if parts[2] else read.locale_identifier))
+    read = _parse(f"{code}.po", _shipped(f"{code}.po"))
+    return Language(Catalogue(f"{code}.po", read, f"{code}_{parts[2].upper()}" if parts[2] else code))
 
 
-def shipped(name: str) -> bytes:
+def catalogue_to_edit(path: Path) -> Any:
+    """The file as Babel reads it. A new one is named after its language, and starts from ours if we have that."""
+    from babel import localedata
+    from babel.messages.catalog import Catalog
+
+    if path.exists():
+        return _read(path)
+    code = path.stem.replace("-", "_")
+    if path.suffix.casefold() == ".pot":
+        return Catalog()
+    if not re.fullmatch(r"[a-z]{2,3}(_[A-Za-z0-9]{2,4})*", code):
+        raise _refusal(path.name, "name a new one after its language's code, such as sw.po or pt_MZ.po")
+    if (base := code.split("_")[0]) == "en" or base not in _NAMES:
+        return Catalog(locale=code)
+    ours = _parse(path.name, _shipped(f"{base}.po"))
+    if localedata.exists(code):
+        ours.locale = code
+    return ours
+
+
+def _shipped(name: str) -> bytes:
     return files("tableval").joinpath("report", "locales", name).read_bytes()
 
 
@@ -122,7 +142,7 @@ def fields_of(message: str) -> set[str]:
 
 
 def field_fault(english: tuple[str, ...], forms: tuple[str, ...]) -> str | None:
-    """How a translation's fields differ from the English. With no others, it can reach nothing that English does not."""
+    """How a translation's fields differ from the English. With no others, it can reach no more than English."""
     try:
         given, used = [fields_of(form) for form in english], [fields_of(form) for form in forms]
     except ValueError:
@@ -138,13 +158,17 @@ def _as_tuple(forms: Any) -> tuple[str, ...]:
     return tuple(forms) if isinstance(forms, list | tuple) else (forms or "",)
 
 
-def _own_catalogue(path: Path) -> Catalogue:
+def _read(path: Path) -> Any:
     try:
         if path.stat().st_size > _LARGEST_FILE:
             raise _refusal(path.name, f"it is larger than {_LARGEST_FILE // 10**6} MB")
-        read = _parse(path.name, path.read_bytes())
+        return _parse(path.name, path.read_bytes())
     except OSError as error:
         raise _refusal(str(path), str(error.strerror).lower()) from None
+
+
+def _own_catalogue(path: Path) -> Catalogue:
+    read = _read(path)
     if not re.fullmatch(r"[A-Za-z]{2,3}(_\w{2,8})*", code := read.locale_identifier or "", re.ASCII):
         raise _refusal(path.name, 'its header does not name the language. Give it a line such as "Language: sw\\n"')
     try:
@@ -185,7 +209,9 @@ def _locale(code: str) -> Any:
     """Babel's numbers, dates and countries for this language, or its nearest. English ones if it knows none."""
     from babel import Locale, localedata
 
-    return Locale.parse(next(each for each in (code, code.split("_")[0], "en_001") if localedata.exists(each)))
+    # Plain "pt" is Brazil's, and our Portuguese is that of Africa and Europe.
+    nearest = ("pt_PT" if code == "pt" else code, code.split("_")[0], "en_001")
+    return Locale.parse(next(each for each in nearest if localedata.exists(each)))
 
 
 def _refusal(name: str, reason: str) -> TablevalError:
@@ -196,6 +222,6 @@ def _unknown(language: object) -> TablevalError:
     near = did_you_mean(str(language), [names[0].title() for names in _NAMES.values()])
     return TablevalError(
         f"There is no translation for language={show_value(language)}.{near} Give 'en', 'fr', 'es' or 'pt', or the "
-        "path of your own .po file. `tableval catalogue` writes one for you to fill in.",
+        "path of your own .po file. `tableval catalogue sw.po` writes one for you to fill in.",
         arguments=["language"],
     )

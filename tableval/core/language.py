@@ -56,7 +56,6 @@ _WITH_GAPS, _NO_YEARS = Text("{first}-{last} with gaps"), Text("no years")
 _INITIALS = "".join(month.english[0] for month in MONTHS)
 _SHORT_MONTHS = [month.english[:3] for month in MONTHS]
 _SHOWN_BY_METHOD = ("value", "row", "span", "periods", "grid", "month", "season", "listing")
-_MOST_LISTED = 12
 _NO_BREAK = "\u00a0"
 _CURRENT: ContextVar[gettext.NullTranslations] = ContextVar("translations", default=gettext.NullTranslations())  # noqa: B039
 
@@ -130,9 +129,9 @@ class Language(string.Formatter):
             return self.format_field(value, "")
         return self.digits(show_value(value)) if isinstance(value, Real) else show_value(value)
 
-    def values(self, values: Iterable[Any]) -> str:
+    def values(self, values: Iterable[Any], most: int = 12) -> str:
         shown = [self.value(value) for value in values]
-        return self._and_more(shown, _MOST_LISTED) if len(shown) > _MOST_LISTED else self._join(shown)
+        return self._and_more(shown, most) if len(shown) > most else self._join(shown)
 
     def row(self, row: Mapping[str, Any]) -> str:
         return self._join([f"{name}={self.value(value)}" for name, value in row.items()])

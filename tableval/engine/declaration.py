@@ -13,6 +13,7 @@ import polars as pl
 from tableval.core.arguments import as_list
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, did_you_mean
+from tableval.core.language import Text, say
 from tableval.engine.options import OPTION_ARGUMENTS, Options
 from tableval.engine.plan import Forecast, require_certain
 from tableval.engine.tally import WEIGHT, Tally, position, ratio
@@ -109,6 +110,14 @@ class ResultColumn:
     reference: bool = False  # the score of climatology, not of the forecasts
     telling: bool = True  # False where neither a higher nor a lower value is the better one by itself
 
+    def said_title(self) -> str:
+        """In the current language. The catalogues take the titles and questions from the declarations."""
+        if self.reference:
+            return say(
+                Text("{title} of climatology"), title=Text(DECLARATIONS[self.score.skill_of or self.score_name].title)
+            )
+        return say(Text(self.title))
+
     @property
     def score(self) -> "Declaration":
         return DECLARATIONS[self.score_name]
@@ -138,6 +147,10 @@ class Declaration:
     unit_free: bool
     gains_from_climates: bool  # pooling places or times of year of different climates flatters it
     only_local: bool  # of the values of clim=, it takes "local" alone
+
+    @property
+    def question(self) -> Text:
+        return Text("".join(self.description.partition("?")[:2]))
 
     def takes(self, name: str, options: Options) -> bool:
         return name in self.arguments and (name != "clim" or options.is_local or not self.only_local)

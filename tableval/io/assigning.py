@@ -26,7 +26,7 @@ class YearsMovedBack(Step):
     file: str
     season: str
     month: int
-    text = Text("{file} stamps {season} with its month {month}, so each year became the one before.")
+    text = Text("{file} stamps {season:season} with its month {month}, so each year became the one before.")
 
 
 def read_constants(assign: Mapping[str, Any] | None) -> dict[str, pl.Series]:

@@ -73,6 +73,16 @@ def show_key(name: str, value: Any) -> str:
     return plain_text(local_country_name(value, language) if "country" in (name, role) or name == "region" else value)
 
 
+def said(texts: Mapping[str, Text]) -> dict[str, str]:
+    """The labels of a legend, by their keys."""
+    return {key: say(text) for key, text in texts.items()}
+
+
+def sentences(*texts: Text | str | None) -> str:
+    """Those that are given, one after the other. A `str` has been said already."""
+    return " ".join(say(text) if isinstance(text, Text) else text for text in texts if text)
+
+
 def titled(title: str, subject: str) -> str:
     """`title: subject`, or whichever of them is not empty."""
     return say(Text("{title}: {subject}"), title=title, subject=subject) if title and subject else title or subject

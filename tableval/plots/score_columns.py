@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 import tableval.scores  # noqa: F401  (declares the scores)
+from tableval.core.language import Language, Text, say
 from tableval.engine.declaration import DECLARATIONS, ResultColumn, result_column
+from tableval.plots.labels import show_category
 
 
 def known_score(name: str) -> ResultColumn | None:
@@ -21,4 +23,8 @@ def columns_of(asked: str, present: Sequence[str]) -> list[str]:
 
 
 def score_title(own: ResultColumn) -> str:
-    return f"{own.title} ({own.category})" if own.category else own.title
+    title = own.said_title()
+    if not own.category:
+        return title
+    category = show_category(own.category) if Language().locale else own.category
+    return say(Text("{title} ({category})"), title=title, category=category)

@@ -65,7 +65,7 @@ def _set_decimal_sign(figure: Figure, sign: str) -> None:
     """In the ticks of axes and legends, which plotnine words itself. A label with words in it is left alone."""
 
     def signed(text: str) -> str:
-        return text.replace(".", sign) if re.fullmatch(r"[-−+<>≤≥ ]*\d+\.\d+(e[-+]?\d+)?\s?(%|°\w?)?", text) else text
+        return text.replace(".", sign) if re.fullmatch(r"[-−+×<>≤≥ ]*\d+\.\d+(e[-+]?\d+)?\s?(%|°\w?)?", text) else text
 
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
         plain = axis.get_major_formatter()

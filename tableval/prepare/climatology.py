@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tableval.core.errors import TablevalError, show_list, show_value
+from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, Event, emit
 from tableval.core.language import ENGLISH, Language, Text
 from tableval.prepare.keys import groups_in_order, place_roles, present
@@ -61,7 +61,7 @@ class Gap(Event):
     example: dict[str, Any]
 
     def words(self, language: Language) -> str:
-        example = ", ".join(f"{role} {show_value(value)}" for role, value in self.example.items())
+        example = ", ".join(f"{role} {language.value(value)}" for role, value in self.example.items())
         return language.say(self.wording(), **vars(self) | {"example": example}, fewest=FEWEST_YEARS)
 
     def wording(self) -> Text:

@@ -39,7 +39,9 @@ class CategoriesNotAdded(Doubt):
 @dataclass(frozen=True)
 class SeasonsIncomplete(Doubt):
     seasons: list[str]
-    text = Text("No year has every month of {seasons:list}, so there are no values for it. Check the table's months.")
+    text = Text(
+        "No year has every month of {seasons:periods}, so there are no values for it. Check the table's months."
+    )
 
 
 @explained(SHARED_ARGUMENTS, ACCUMULATED_ARGUMENT)

@@ -88,9 +88,7 @@ def render(sections: Sequence[Section], language: Language, **content: Any) -> b
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(
-        say=language.say, Text=Text, language_code=language.translations.info().get("language", "en")
-    )
+    environment.globals.update(say=language.say, Text=Text, language_code=language.code)
     template = environment.get_template("report.html")
     assets: list[Download | Figure] = [*downloads, *figures]
     assets.sort(key=lambda asset: len(asset.data))

@@ -45,6 +45,7 @@ class Request:
     forecast_units: str | None = None
     observed_units: str | None = None
     accumulated: bool | None = None
+    language: PathLike | None = None
 
     @property
     def aligning(self) -> dict[str, Any]:
@@ -81,6 +82,8 @@ class Request:
             for field in fields(self)[3:]
             if (value := getattr(self, field.name)) is not None and repr(value) != repr(field.default)
         }
+        if isinstance(self.language, os.PathLike):
+            chosen["language"] = str(self.language)
         if self.years and self.years == list(range(self.years[0], self.years[-1] + 1)):
             chosen["years"] = range(self.years[0], self.years[-1] + 1)
         if all(map(is_file, self.inputs.values())):

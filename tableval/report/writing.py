@@ -10,11 +10,12 @@ import polars as pl
 
 from tableval._version import __version__
 from tableval.core.arguments import read_years
+from tableval.core.catalogues import LANGUAGE_ARGUMENT, load_language, warn_of_untranslated
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.events import Doubt, Step, emit, listening
 from tableval.core.frames import PathLike
-from tableval.core.language import Language, Text
+from tableval.core.language import Language, Text, speaking
 from tableval.core.progress import track
 from tableval.core.tiles import Tiled
 from tableval.engine.checks.pooling import ClimatesPooled
@@ -56,7 +57,7 @@ class SystemsLeftOut(Doubt):
         return report.say(self.text, systems=[report.label(system, list(system)) for system in self.systems])
 
 
-@explained(SHARED_ARGUMENTS, ACCUMULATED_ARGUMENT)
+@explained(SHARED_ARGUMENTS, ACCUMULATED_ARGUMENT, LANGUAGE_ARGUMENT)
 def write_report(
     forecast: Input,
     observed: Input | None = None,
@@ -84,6 +85,7 @@ def write_report(
     forecast_units: str | None = None,
     observed_units: str | None = None,
     accumulated: bool | None = None,
+    language: PathLike | None = None,
 ) -> Path:
     """Write a whole verification as one HTML page that needs no network.
 
@@ -127,17 +129,19 @@ def write_report(
     arguments = locals()
     request = Request(**{field.name: arguments[field.name] for field in fields(Request)})
     shades(palette)
+    spoken = load_language(language)
     if observed is None and (idle := list(request.aligning)):
         raise TablevalError(
             f"{'=, '.join(idle)}= has no effect without the observations as a second input. Give it to align instead.",
             arguments=idle,
         )
     with replacing(path) as temporary:
-        with listening(log_steps=True) as events:
+        with speaking(spoken), listening(log_steps=True) as events:
             Resampling.of(1, n_resamples, level, seed)
             page = _make_page(request, events, command or request.command(), ReportLanguage())
         for doubt in without_repeats(events):
             emit(doubt)
+        warn_of_untranslated(spoken)
         temporary.write_bytes(page)
     return Path(path).expanduser()
 

@@ -92,7 +92,7 @@ def test_other_columns():
 
 
 def test_a_season_that_is_never_complete_warns():
-    with pytest.warns(TablevalWarning, match="No year has every month of 'NDJ'"):
+    with pytest.warns(TablevalWarning, match="No year has every month of NDJ"):
         to_seasons(WINTER, ["DJF", "NDJ"])
 
 

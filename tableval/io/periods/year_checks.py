@@ -27,8 +27,9 @@ class WinterByItsJanuary(Doubt):
     source: str
     season: str
     text = Text(
-        "{source} seems to give {season} the year of its January, but a season is taken to belong to the year of its "
-        "first month. If so, subtract 1 from the year of each {season}, or it meets the wrong winter."
+        "{source} seems to give {season:season} the year of its January, but a season is taken to "
+        "belong to the year of its "
+        "first month. If so, subtract 1 from the year of each {season:season}, or it meets the wrong winter."
     )
 
 

@@ -9,15 +9,16 @@ import polars as pl
 
 from tableval.core.docstrings import explained
 from tableval.core.frames import Table
+from tableval.core.language import Text, say
 from tableval.engine.options import Labels
 from tableval.plots.diagrams.drawn_tables import CALIBRATION_MODEL, MULTICATEGORY, TENDENCY
 from tableval.plots.diagrams.figure import BAR, Diagram, show_count, unit_square
 from tableval.plots.glossary import DIAGRAM_ARGUMENTS
-from tableval.plots.labels import show_number, wrap
-from tableval.plots.style import INK, SERIES_COLOURS, Palette, plain_text
+from tableval.plots.labels import said, show_category, show_number, wrap
+from tableval.plots.style import INK, SERIES_COLOURS, Palette
 from tableval.schema.columns import Names
 
-_SIDES = {"mean_probability": "mean forecast probability", "observed_frequency": "observed frequency"}
+_SIDES = {"mean_probability": Text("mean forecast probability"), "observed_frequency": Text("observed frequency")}
 _DENSITY_HEIGHT = 0.25
 
 
@@ -51,21 +52,21 @@ def tendency_diag(
     ).with_columns(left=pl.col("middle") - 0.2, right=pl.col("middle") + 0.2)
     bars = bars.with_columns(label=pl.Series([show_number(top) for top in bars["top"]]))
     room = diagram.panel_width / len(diagram.colours)
-    names = [wrap(plain_text(name) or "event", room, 9) for name in diagram.colours]
+    names = [wrap(show_category(name) or say(Text("event")), room, 9) for name in diagram.colours]
     values = {"x": "middle", "y": "top", "label": "label"}
     return diagram.figure(
         diagram.layer(p9.geom_rect, bars, BAR | {"fill": "side"}),
         diagram.layer(p9.geom_text, bars, values, va="bottom", size=min(10, 11 * room), color=INK)
         if room > 0.5
         else None,
-        p9.scale_fill_manual(values=SERIES_COLOURS[:2], labels=_SIDES),
+        p9.scale_fill_manual(values=SERIES_COLOURS[:2], labels=said(_SIDES)),
         p9.scale_x_continuous(breaks=list(range(len(names))), labels=names),
         p9.scale_y_continuous(expand=(0, 0, 0.12, 0)),
         p9.theme(panel_grid_major_x=p9.element_blank(), axis_title_x=p9.element_blank()),
-        title="Tendency diagram",
-        x="Category",
-        y="Probability or frequency",
-        caption="Forecasts that lean to no category have bars of equal height.",
+        title=Text("Tendency diagram"),
+        x=Text("Category"),
+        y=Text("Probability or frequency"),
+        caption=Text("Forecasts that lean to no category have bars of equal height."),
         legend=True,
     )
 
@@ -102,10 +103,10 @@ def multicategory_rel_diag(
         diagram.curve(diagram.rows.sort("panel", "quantile"), "quantile", "calibration"),
         diagram.notes(show_count, "top left"),
         unit_square(),
-        title="Multicategory reliability diagram",
-        x="Quantile of the forecast",
-        y="Share observed at or below it",
-        caption="Diagonal: perfect reliability. Above it the forecasts were too high, and below it too low.",
+        title=Text("Multicategory reliability diagram"),
+        x=Text("Quantile of the forecast"),
+        y=Text("Share observed at or below it"),
+        caption=Text("Diagonal: perfect reliability. Above it the forecasts were too high, and below it too low."),
     )
 
 
@@ -140,8 +141,10 @@ def calibration_summary_diag(
 
     def note(row: dict[str, Any]) -> str:
         intercept, slope, p, q = (show_number(row[name]) for name in ("intercept", "slope", "beta_p", "beta_q"))
-        beta = "undefined" if row["beta_p"] is None else f"({p}, {q})"
-        return f"intercept {intercept}\nslope {slope}\nbeta {beta}"
+        beta = show_number(None) if row["beta_p"] is None else say(Text("({p}, {q})"), p=p, q=q)
+        return say(
+            Text("intercept {intercept}\nslope {slope}\nbeta {beta}"), intercept=intercept, slope=slope, beta=beta
+        )
 
     return diagram.figure(
         diagram.layer(p9.geom_ribbon, _beta_densities(diagram.rows), shape, alpha=0.3),
@@ -150,11 +153,13 @@ def calibration_summary_diag(
         diagram.layer(p9.geom_abline, diagram.rows, line, size=1.1 * diagram.scale),
         diagram.notes(note, "top left"),
         unit_square(),
-        title="Calibration summary",
-        x="Forecast probability",
-        y="Observed frequency",
-        caption="Coloured line: fitted reliability. Diagonal: perfect. Dotted: base rate. "
-        "Shaded: fitted distribution of the probabilities, not to scale.",
+        title=Text("Calibration summary"),
+        x=Text("Forecast probability"),
+        y=Text("Observed frequency"),
+        caption=Text(
+            "Coloured line: fitted reliability. Diagonal: perfect. Dotted: base rate. "
+            "Shaded: fitted distribution of the probabilities, not to scale."
+        ),
     )
 
 

@@ -1,6 +1,7 @@
 """What the forecasts would have earned or saved."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,17 +12,18 @@ from mizani.breaks import breaks_extended
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
+from tableval.core.language import Language, Text, say
 from tableval.engine.options import Clim, Labels
 from tableval.engine.plan import column_names, open_cases
 from tableval.plots.diagrams.drawn_tables import COST, PROFIT, VALUE
 from tableval.plots.diagrams.figure import BAR, PROBABILITY_AXIS, WIDE, Diagram, thin
 from tableval.plots.diagrams.tables import is_result
 from tableval.plots.glossary import DIAGRAM_ARGUMENTS
-from tableval.plots.labels import show_number
+from tableval.plots.labels import said, show_number
 from tableval.plots.style import BETTER, INK, WORSE, Palette, plain_text
 from tableval.schema.columns import Names
 
-_VALUES = {"value": "at face value", "potential_value": "at the best threshold"}
+_VALUES = {"value": Text("at face value"), "potential_value": Text("at the best threshold")}
 _LOWEST_VALUE = -0.25  # a value has no lower limit, and all that matters below 0 is that it is
 _MOST_ON_AN_EVEN_AXIS = 100  # beyond this, compounding flattens all but the last few periods
 
@@ -53,7 +55,7 @@ def profit_graph(
     diagram = Diagram.of(PROFIT, locals(), 0.6)
     # Each panel takes its own stretch of one axis, since groups need not have the same periods.
     rows = diagram.rows.with_columns(step=pl.int_range(pl.len(), dtype=pl.Int64))
-    periods = [plain_text(period) for period in rows["period"]]
+    periods = [_show_period(period) for period in rows["period"]]
     room = max(int(diagram.panel_width / (0.075 * max(map(len, periods)) + 0.25)), 1)
 
     def breaks(limits: Any) -> list[int]:
@@ -61,13 +63,16 @@ def profit_graph(
         every = math.ceil(len(steps) / room) or 1
         return list(steps[every // 3 :: every])
 
+    language = Language()
     steep = accumulative and (rows["accumulated"] > _MOST_ON_AN_EVEN_AXIS).any()
     # symlog, since ruin is -1 and has no logarithm.
     axis: dict[str, Any] = {"trans": "symlog", "breaks": _powers_of_ten} if steep else {}
     if accumulative:
         last = rows.unique("panel", keep="last")
         layers = diagram.curve(rows, "step", "accumulated")
-        layers += diagram.notes(lambda row: f"in all {show_number(row['accumulated'])}", "top left", last)
+        layers += diagram.notes(
+            lambda row: say(Text("in all {profit}"), profit=show_number(row["accumulated"])), "top left", last
+        )
     else:
         step, outcome = pl.col("step"), pl.when(pl.col("profit") < 0).then(pl.lit(WORSE)).otherwise(pl.lit(BETTER))
         bars = rows.with_columns(left=step - 0.4, right=step + 0.4, floor=0.0, top="profit", outcome=outcome)
@@ -77,17 +82,29 @@ def profit_graph(
         layers,
         p9.scale_x_continuous(breaks=breaks, labels=lambda steps: [periods[int(at)] for at in steps], expand=(0, 0.5)),
         p9.scale_y_continuous(
-            labels=lambda ticks: [f"{tick:z,.7g}" for tick in ticks],
+            labels=lambda ticks: [language.digits(f"{tick:z,.7g}") for tick in ticks],
             expand=(0.05, 0, 0.15 if accumulative else 0.05, 0),
             **axis,
         ),
-        title="Profit graph",
-        x="Period",
-        y=("Accumulated profit" if accumulative else "Profit") + (" (log scale)" if steep else ""),
-        caption="A stake of 1 is bet on each forecast in turn, at climatology's odds, and the winnings are bet again. "
-        "Above 0: better than climatology.",
+        title=Text("Profit graph"),
+        x=Text("Period"),
+        y=Text("Accumulated profit (log scale)")
+        if steep
+        else Text("Accumulated profit")
+        if accumulative
+        else Text("Profit"),
+        caption=Text(
+            "A stake of 1 is bet on each forecast in turn, at climatology's odds, and the winnings are bet again. "
+            "Above 0: better than climatology."
+        ),
         scales="free" if accumulative else "free_x",
     )
+
+
+def _show_period(period: Any) -> str:
+    """`profit_table` joins a period's parts, such as its year and season."""
+    language = Language()
+    return re.sub(r"[A-Za-z]+", lambda word: language.season(word[0]), plain_text(period))
 
 
 def _powers_of_ten(limits: tuple[float, float]) -> list[float]:
@@ -138,7 +155,7 @@ def value_curve(
     few = rows.filter(pl.len().over("panel", "use") <= 12)
 
     def note(row: dict[str, Any]) -> str:
-        return f"overall {show_number(row['overall_value'])}"
+        return say(Text("overall {value}"), value=show_number(row["overall_value"]))
 
     return diagram.figure(
         diagram.guide(0),
@@ -146,16 +163,16 @@ def value_curve(
         diagram.layer(p9.geom_path, rows, mapping | {"linetype": "use"}, size=diagram.scale),
         diagram.layer(p9.geom_point, few, mapping | {"shape": "use"}, fill="none", size=2 * diagram.scale),
         diagram.notes(note, "top right") if "overall_value" in rows.columns else None,
-        p9.scale_shape_manual(values=["o", "^"], labels=_VALUES),
-        p9.scale_linetype_manual(values=["solid", "dashed"], labels=_VALUES),
+        p9.scale_shape_manual(values=["o", "^"], labels=said(_VALUES)),
+        p9.scale_linetype_manual(values=["solid", "dashed"], labels=said(_VALUES)),
         p9.scale_x_continuous(**PROBABILITY_AXIS, expand=(0.025, 0)),
         p9.scale_y_continuous(**PROBABILITY_AXIS),
         p9.theme(legend_key_width=36),
         p9.coord_cartesian(xlim=(0, 1), ylim=(_LOWEST_VALUE, 1)),
-        title="Economic value",
-        x="Cost of acting / loss avoided",
-        y="Value",
-        caption="Above 0: saves more than acting on climatology. Dotted: base rate.",
+        title=Text("Economic value"),
+        x=Text("Cost of acting / loss avoided"),
+        y=Text("Value"),
+        caption=Text("Above 0: saves more than acting on climatology. Dotted: base rate."),
         legend=True,
     )
 
@@ -211,8 +228,12 @@ def cost_curve(
     steps = pl.concat([steps.unique("panel", keep="first").with_columns(threshold=0.0), steps])
 
     def note(row: dict[str, Any]) -> str:
-        when = f"warn from {row['threshold']:.3g}" if math.isfinite(row["threshold"]) else "never warn"
-        return f"best: {when}, for {show_number(row['expected_profit'])}"
+        text = (
+            Text("best: warn from {threshold:.3g}, for {profit}")
+            if math.isfinite(row["threshold"])
+            else Text("best: never warn, for {profit}")
+        )
+        return say(text, threshold=row["threshold"], profit=show_number(row["expected_profit"]))
 
     return diagram.figure(
         diagram.layer(p9.geom_hline, rows.filter(~finite), {"yintercept": "expected_profit"}, linetype="dotted"),
@@ -221,8 +242,8 @@ def cost_curve(
         diagram.notes(note, "top left", best),
         p9.scale_x_continuous(**PROBABILITY_AXIS, expand=(0.025, 0)),
         p9.scale_y_continuous(expand=(0.05, 0, 0.22, 0)),
-        title="Profit by warning threshold",
-        x="Probability from which a warning is issued",
-        y="Mean profit per case",
-        caption="Point: the best threshold. Dotted: never warning.",
+        title=Text("Profit by warning threshold"),
+        x=Text("Probability from which a warning is issued"),
+        y=Text("Mean profit per case"),
+        caption=Text("Point: the best threshold. Dotted: never warning."),
     )

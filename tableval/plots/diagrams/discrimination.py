@@ -8,14 +8,16 @@ import polars as pl
 from tableval.core.arguments import check_choice
 from tableval.core.docstrings import explained
 from tableval.core.frames import Table
+from tableval.core.language import Text, say
 from tableval.engine.options import Bins, Labels
 from tableval.plots.diagrams.drawn_tables import DISCRIMINATION
 from tableval.plots.diagrams.figure import BAR, PROBABILITY_AXIS, WIDE, Diagram, bin_bars
 from tableval.plots.glossary import DIAGRAM_ARGUMENTS
+from tableval.plots.labels import said, wrap
 from tableval.plots.style import INK, SERIES_COLOURS
 from tableval.schema.columns import Names
 
-_OUTCOMES = {"0": "did not happen", "1": "happened"}
+_OUTCOMES = {"0": Text("did not happen"), "1": Text("happened")}
 _OBSERVED = pl.col("observed").cast(pl.Float64)
 _OUTCOME = _OBSERVED.cast(pl.Int8).cast(pl.String).cast(pl.Enum(list(_OUTCOMES)))
 
@@ -50,22 +52,26 @@ def discrimination_diag(
     rows = diagram.rows.with_columns(outcome=_OUTCOME)
     outcomes = rows.unique(["panel", "outcome"], keep="first", maintain_order=True)
     shared = [
-        p9.scale_fill_manual(values=SERIES_COLOURS[1::-1], limits=list(_OUTCOMES), labels=_OUTCOMES),
+        p9.scale_fill_manual(values=SERIES_COLOURS[1::-1], limits=list(_OUTCOMES), labels=said(_OUTCOMES)),
         p9.scale_x_continuous(**PROBABILITY_AXIS, expand=(0.025, 0)),
         p9.coord_cartesian(xlim=(0, 1)),
     ]
     if style == "box":
-        layers, y = _boxes(diagram, outcomes), "The event"
-        caption = "Box: quartiles and median. Line: range. Point: mean. Notches apart: the medians differ, "
-        caption += "if the cases are independent."
+        layers, y = _boxes(diagram, outcomes), Text("The event")
+        caption = Text(
+            "Box: quartiles and median. Line: range. Point: mean. Notches apart: the medians differ, "
+            "if the cases are independent."
+        )
     else:
-        layers, y = _histograms(diagram, rows, outcomes), "Share of that outcome's cases"
-        caption = "Triangles: mean probabilities. The further the blue lies to the right of the orange, the better."
+        layers, y = _histograms(diagram, rows, outcomes), Text("Share of that outcome's cases")
+        caption = Text(
+            "Triangles: mean probabilities. The further the blue lies to the right of the orange, the better."
+        )
     return diagram.figure(
         shared,
         layers,
-        title="Discrimination diagram",
-        x="Forecast probability",
+        title=Text("Discrimination diagram"),
+        x=Text("Forecast probability"),
         y=y,
         caption=caption,
         legend=style == "histogram",
@@ -106,5 +112,7 @@ def _boxes(diagram: Diagram, outcomes: pl.DataFrame) -> list[Any]:
             p9.geom_segment, outcomes, {"x": "median", "xend": "median", "y": "low", "yend": "high"}, size=1
         ),
         *diagram.layer(p9.geom_point, outcomes, {"x": "mean", "y": "y"}, fill="white", size=2.2 * diagram.scale),
-        p9.scale_y_continuous(breaks=[0, 1], labels=["did not\nhappen", "happened"], limits=(-0.45, 1.45)),
+        p9.scale_y_continuous(
+            breaks=[0, 1], labels=[wrap(say(text), 0, 9) for text in _OUTCOMES.values()], limits=(-0.45, 1.45)
+        ),
     ]

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from tableval.core.docstrings import explained
 from tableval.core.frames import Table
+from tableval.core.language import Language, Text, say
 from tableval.plots.diagrams.drawn_tables import ASSOCIATION, RANKS
 from tableval.plots.diagrams.figure import BAR, WIDE, Diagram, show_count, thin
 from tableval.plots.glossary import DIAGRAM_ARGUMENTS
@@ -57,10 +58,12 @@ def rank_histogram(
         diagram.notes(show_count, "top right"),
         p9.scale_x_continuous(breaks=breaks, expand=(0.01, 0.05)),
         p9.scale_y_continuous(expand=(0, 0, 0.2, 0)),
-        title="Rank histogram",
-        x="Rank of the observation (1: below all members)",
-        y="Share of the cases",
-        caption="Dashed: a reliable ensemble. A U shape is too little spread, a dome too much, and a slope is bias.",
+        title=Text("Rank histogram"),
+        x=Text("Rank of the observation (1: below all members)"),
+        y=Text("Share of the cases"),
+        caption=Text(
+            "Dashed: a reliable ensemble. A U shape is too little spread, a dome too much, and a slope is bias."
+        ),
         scales="fixed" if diagram.rows["expected"].n_unique() == 1 else "free_x",
     )
 
@@ -73,13 +76,17 @@ def _pit_histogram(diagram: Diagram) -> p9.ggplot:
         diagram.guide("expected", color=INK, linetype="dashed"),
         diagram.notes(show_count, "top right"),
         p9.scale_x_continuous(
-            breaks=[0, 0.2, 0.4, 0.6, 0.8, 1], limits=(0, 1), labels=lambda ticks: [f"{tick:.0%}" for tick in ticks]
+            breaks=[0, 0.2, 0.4, 0.6, 0.8, 1],
+            limits=(0, 1),
+            labels=[Language().digits(f"{tick}%") for tick in range(0, 101, 20)],
         ),
         p9.scale_y_continuous(expand=(0, 0, 0.2, 0)),
-        title="PIT histogram",
-        x="Forecast probability of a value below the observation",
-        y="Share of the cases",
-        caption="Dashed: reliable forecasts. A U shape is too little spread, a dome too much, and a slope is bias.",
+        title=Text("PIT histogram"),
+        x=Text("Forecast probability of a value below the observation"),
+        y=Text("Share of the cases"),
+        caption=Text(
+            "Dashed: reliable forecasts. A U shape is too little spread, a dome too much, and a slope is bias."
+        ),
     )
 
 
@@ -120,11 +127,11 @@ def association_diag(
             p9.geom_point, points, {"x": "forecast", "y": "observed"}, color=SERIES_COLOURS[0], stroke=0, **look
         ),
         diagram.guide("intercept", "slope", color=INK, linetype="dashed"),
-        diagram.notes(lambda row: f"correlation {show_number(row['pcc'])}", "top left"),
+        diagram.notes(lambda row: say(Text("correlation {value}"), value=show_number(row["pcc"])), "top left"),
         p9.theme(aspect_ratio=1),
-        title="Observed against forecast",
-        x="Forecast" + " anomaly" * anomalies + " (ensemble mean)",
-        y="Observed" + " anomaly" * anomalies,
-        caption="Diagonal: perfect forecasts. Dashed: regression line.",
+        title=Text("Observed against forecast"),
+        x=Text("Forecast anomaly (ensemble mean)") if anomalies else Text("Forecast (ensemble mean)"),
+        y=Text("Observed anomaly") if anomalies else Text("Observed", context="an axis of observed values"),
+        caption=Text("Diagonal: perfect forecasts. Dashed: regression line."),
         scales="free",
     )

@@ -8,10 +8,18 @@ from typing import Any
 import plotnine as p9
 import polars as pl
 
+from tableval.core.language import Language, Text, say
 from tableval.engine.tables import ALL_CATEGORIES
 from tableval.plots.diagrams.drawn_tables import DrawnTable
 from tableval.plots.diagrams.tables import rows_to_draw
-from tableval.plots.labels import describe, order_groups, wrap
+from tableval.plots.labels import (
+    describe,
+    order_groups,
+    sentences,
+    show_category,
+    titled,
+    wrap,
+)
 from tableval.plots.style import (
     GUIDE_LINE,
     INK,
@@ -22,7 +30,6 @@ from tableval.plots.style import (
     facets,
     figure_size,
     panel_grid,
-    plain_text,
     theme_tableval,
 )
 from tableval.schema.columns import TERCILES, role_of
@@ -71,7 +78,7 @@ class Diagram:
         group, groups = order_groups(keys if varying else rows, varying)
         within = rows[last].to_physical().cast(pl.Int64) if last else 0
         rows = rows.with_columns(panel=group * len(names) + within).sort("panel", maintain_order=True)
-        labels = [": ".join(filter(None, [describe(values), plain_text(name)])) for values in groups for name in names]
+        labels = [titled(describe(values), show_category(name)) for values in groups for name in names]
         common = describe({values.name: values[0] for values in keys if values.name not in varying})
         return cls(rows, labels, common, len(names) if varying else 1, aspect, colours)
 
@@ -147,7 +154,14 @@ class Diagram:
         return self.layer(geom_note, rows, {"label": "note"}, corner=corner, points=10 * self.scale)
 
     def figure(
-        self, *parts: Any, title: str, x: str, y: str, caption: str = "", legend: bool = False, scales: Any = "fixed"
+        self,
+        *parts: Any,
+        title: Text | str,
+        x: Text | str,
+        y: Text | str,
+        caption: Text | str = "",
+        legend: bool = False,
+        scales: Any = "fixed",
     ) -> p9.ggplot:
         """The plot of these layers and scales. `legend` makes room for one below the panels."""
         (down, across), inches = self.grid, self.panel_width
@@ -156,12 +170,16 @@ class Diagram:
         labels = {str(panel): wrap(label, inches, strip_size) for panel, label in enumerate(self.labels)}
         texts = {
             "subtitle": wrap(self.subtitle, width - 1, 11),
-            "caption": wrap(caption, width - 0.9 - self.margin, 8.6),
+            "caption": wrap(sentences(caption), width - 0.9 - self.margin, 8.6),
         }
         texts = {name: text for name, text in texts.items() if text}
         height += 0.17 * sum(text.count("\n") + 1 for text in texts.values()) + 0.45 * legend
         height += down * (0.17 * max(label.count("\n") for label in labels.values()) + 0.2 * (scales != "fixed"))
         height -= 0.3 * (not any(self.labels))
+        # Other languages need more room than English.
+        title, x = wrap(sentences(title), width - 0.3, 14), wrap(sentences(x), width - 0.3, 10.5)
+        y = wrap(sentences(y), self.size[1] - 0.6, 10.5) if Language().locale else sentences(y)
+        height += 0.22 * (title.count("\n") + x.count("\n"))
         plot = QuietPlot(self._for_plotnine(self.rows)) + p9.labs(title=title, x=x, y=y, **texts)
         plot += theme_tableval((width, height)) + p9.theme(
             strip_text=p9.element_text(size=strip_size),
@@ -230,13 +248,15 @@ def bin_bars(rows: pl.DataFrame, height: str) -> pl.DataFrame:
 
 
 def show_count(row: Mapping[str, Any]) -> str:
-    return "" if row["n"] is None else f"n = {row['n']:,.0f}"
+    return "" if row["n"] is None else say(Text("n = {n:,.0f}"), n=row["n"])
 
 
 def band_caption(rows: pl.DataFrame, level: float | None) -> str:
     if "lower" not in rows.columns:
         return ""
-    return f" Band: {f'{100 * level:g}% ' if level else ''}bootstrap interval."
+    if not level:
+        return say(Text("Band: bootstrap interval."))
+    return say(Text("Band: {level:g}% bootstrap interval."), level=100 * level)
 
 
 def _category_colours(categories: pl.Series, palette: str) -> dict[str, str]:

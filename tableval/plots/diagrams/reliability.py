@@ -7,6 +7,7 @@ import polars as pl
 
 from tableval.core.docstrings import explained
 from tableval.core.frames import Table
+from tableval.core.language import Text, say
 from tableval.engine.options import Bins, Labels
 from tableval.plots.diagrams.drawn_tables import RELIABILITY
 from tableval.plots.diagrams.figure import (
@@ -21,12 +22,12 @@ from tableval.plots.diagrams.figure import (
     unit_square,
 )
 from tableval.plots.glossary import DIAGRAM_ARGUMENTS
-from tableval.plots.labels import show_number
+from tableval.plots.labels import sentences, show_number
 from tableval.plots.style import GUIDE_LINE, Palette
 from tableval.schema.columns import Names
 
 _MOST_JOINED = 101  # more bins than whole percents hold so few cases that a line would black out the panel
-_AXES: dict[str, Any] = {"x": "Forecast probability", "y": "Observed frequency"}
+_AXES: dict[str, Any] = {"x": Text("Forecast probability"), "y": Text("Observed frequency")}
 
 
 @explained(DIAGRAM_ARGUMENTS)
@@ -73,12 +74,19 @@ def rel_diag(
         diagram.layer(p9.geom_segment, _regression_ends(diagram.rows), regression, linetype="dashed", size=0.7),
         _curve(diagram),
         diagram.notes(
-            lambda row: f"slope {show_number(row['slope'])}\n{show_count(row)}", "top left", _totals(diagram)
+            lambda row: say(Text("slope {slope}"), slope=show_number(row["slope"])) + "\n" + show_count(row),
+            "top left",
+            _totals(diagram),
         ),
         unit_square(),
-        title="Reliability diagram",
-        caption="Diagonal: perfect reliability. Dashed: regression line. Dotted: base rate. "
-        "Bars: share of the forecasts." + band_caption(diagram.rows, level),
+        title=Text("Reliability diagram"),
+        caption=sentences(
+            Text(
+                "Diagonal: perfect reliability. Dashed: regression line. Dotted: base rate. "
+                "Bars: share of the forecasts."
+            ),
+            band_caption(diagram.rows, level),
+        ),
         **_AXES,
     )
 
@@ -138,9 +146,14 @@ def attributes_diag(
         _curve(diagram),
         diagram.notes(show_count, "top left", _totals(diagram)),
         unit_square(),
-        title="Attributes diagram",
-        caption="Diagonal: perfect reliability. Dashed: no skill. Dotted: base rate (no resolution). "
-        "Blue area: adds to skill. Bars: share of the forecasts." + band_caption(diagram.rows, level),
+        title=Text("Attributes diagram"),
+        caption=sentences(
+            Text(
+                "Diagonal: perfect reliability. Dashed: no skill. Dotted: base rate (no resolution). "
+                "Blue area: adds to skill. Bars: share of the forecasts."
+            ),
+            band_caption(diagram.rows, level),
+        ),
         **_AXES,
     )
 
@@ -177,10 +190,10 @@ def sharpness_diag(
         p9.scale_x_continuous(**PROBABILITY_AXIS),
         p9.scale_y_continuous(expand=(0, 0, 0.12, 0)),
         p9.coord_cartesian(xlim=(0, 1)),
-        title="Sharpness diagram",
+        title=Text("Sharpness diagram"),
         x=_AXES["x"],
-        y="Share of the forecasts",
-        caption="Dotted: base rate.",
+        y=Text("Share of the forecasts"),
+        caption=Text("Dotted: base rate."),
     )
 
 

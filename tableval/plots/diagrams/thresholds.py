@@ -10,15 +10,16 @@ import polars as pl
 
 from tableval.core.docstrings import explained
 from tableval.core.frames import Table
+from tableval.core.language import Text, say
 from tableval.engine.options import Labels, RocMethod
 from tableval.plots.diagrams.drawn_tables import CONTINGENCY, ROC, ROL
 from tableval.plots.diagrams.figure import Diagram, band_caption, show_count, thin, unit_square
 from tableval.plots.glossary import DIAGRAM_ARGUMENTS
-from tableval.plots.labels import show_number
+from tableval.plots.labels import sentences, show_number
 from tableval.plots.style import GUIDE_LINE, INK, Palette
 from tableval.schema.columns import Names
 
-_LABELLED = " Labels: the probability from which a warning is issued."
+_LABELLED = Text("Labels: the probability from which a warning is issued.")
 
 
 @explained(DIAGRAM_ARGUMENTS)
@@ -60,8 +61,9 @@ def roc_curve(
     rows = pl.concat([diagram.rows, *ends], how="diagonal").unique(["panel", x, y], keep="first").sort("panel", x, y)
 
     def note(row: dict[str, Any]) -> str:
-        binormal = f"binormal {show_number(row['binormal_area'])}\n" if fitted else ""
-        return f"area {show_number(row['area'])}\n{binormal}{show_count(row)}"
+        lines = [say(Text("area {area}"), area=show_number(row["area"]))]
+        lines += [say(Text("binormal {area}"), area=show_number(row["binormal_area"]))] if fitted else []
+        return "\n".join([*lines, show_count(row)])
 
     return diagram.figure(
         diagram.guide(0, 1),
@@ -71,13 +73,15 @@ def roc_curve(
         _threshold_labels(diagram, diagram.rows, x, y) if label_thresholds else None,
         diagram.notes(note, "bottom right"),
         unit_square(),
-        title="ROC curve",
-        x="False alarm rate",
-        y="Hit rate",
-        caption="Diagonal: no skill (area 0.5)."
-        + " Dashed: binormal fit." * fitted
-        + _LABELLED * label_thresholds
-        + band_caption(rows, level),
+        title=Text("ROC curve"),
+        x=Text("False alarm rate"),
+        y=Text("Hit rate"),
+        caption=sentences(
+            Text("Diagonal: no skill (area 0.5)."),
+            Text("Dashed: binormal fit.") if fitted else None,
+            _LABELLED if label_thresholds else None,
+            band_caption(rows, level),
+        ),
     )
 
 
@@ -117,10 +121,10 @@ def rol_curve(
         _threshold_labels(diagram, diagram.rows, x, y) if label_thresholds else None,
         diagram.notes(show_count, "bottom right"),
         unit_square(),
-        title="Relative operating levels",
-        x="Miss ratio: event without a warning",
-        y="Correct alarm ratio: event after a warning",
-        caption="Diagonal: no skill. Cross: base rate." + _LABELLED * label_thresholds,
+        title=Text("Relative operating levels"),
+        x=Text("Miss ratio: event without a warning"),
+        y=Text("Correct alarm ratio: event after a warning"),
+        caption=sentences(Text("Diagonal: no skill. Cross: base rate."), _LABELLED if label_thresholds else None),
     )
 
 
@@ -159,10 +163,13 @@ def performance_diag(
         _threshold_labels(diagram, rows, "success_ratio", "pod", side=-1) if label_thresholds else None,
         unit_square(),
         p9.theme(panel_grid_major=p9.element_blank()),
-        title="Performance diagram",
-        x="Success ratio (1 − false alarm ratio)",
-        y="Probability of detection",
-        caption="Grey curves: critical success index. Dashed: frequency bias." + _LABELLED * label_thresholds,
+        title=Text("Performance diagram"),
+        x=Text("Success ratio (1 − false alarm ratio)"),
+        y=Text("Probability of detection"),
+        caption=sentences(
+            Text("Grey curves: critical success index. Dashed: frequency bias."),
+            _LABELLED if label_thresholds else None,
+        ),
     )
 
 

@@ -10,17 +10,30 @@ import polars as pl
 
 from tableval.core.docstrings import explained
 from tableval.core.frames import Table
+from tableval.core.language import Text, say
 from tableval.engine.options import Labels
 from tableval.plots.diagrams.figure import Diagram, describe
 from tableval.plots.glossary import SCORE_PLOT_ARGUMENTS
-from tableval.plots.labels import order_groups, shorten, show_number
+from tableval.plots.labels import (
+    order_groups,
+    said,
+    sentences,
+    shorten,
+    show_number,
+)
 from tableval.plots.scorecards.rows import ScoreRows, check_rows, score_rows
 from tableval.plots.style import BETTER, INK, WORSE, plain_text
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import SCORE_NOISE
 
 # By the sign of the gain, doubled where it is significant.
-_LABELS = {"2": "significantly better", "1": "better", "0": "neither", "-1": "worse", "-2": "significantly worse"}
+_LABELS = {
+    "2": Text("significantly better"),
+    "1": Text("better"),
+    "0": Text("neither", context="better nor worse"),
+    "-1": Text("worse"),
+    "-2": Text("significantly worse"),
+}
 _COLOURS = {"2": BETTER, "1": "#c4dfee", "0": "#efefef", "-1": "#fbd9c0", "-2": WORSE}
 _CELL = (0.78, 0.3)  # inches
 
@@ -72,14 +85,18 @@ def scorecard(
     dark = pl.col("verdict").is_in(["2", "-2"])
     cell = {"x": "column", "y": "line"}
     headings = [shorten(plain_text(score.replace("_", "\n", 1))) for score in columns]
-    against = plain_text(table.baseline or "no skill")
+    against = (
+        Text("Each score minus that of {baseline}.")
+        if table.baseline
+        else Text("Colours compare each score with no skill.")
+    )
     return diagram.figure(
         diagram.layer(p9.geom_tile, diagram.rows, cell | {"fill": "verdict"}, width=1, height=1, color="white", size=1),
         diagram.layer(p9.geom_text, diagram.rows.filter(~dark), cell | {"label": "text"}, color=INK, size=10),
         diagram.layer(
             p9.geom_text, diagram.rows.filter(dark), cell | {"label": "text"}, color="white", size=10, fontweight="bold"
         ),
-        p9.scale_fill_manual(values=_COLOURS, labels=_LABELS),
+        p9.scale_fill_manual(values=_COLOURS, labels=said(_LABELS)),
         p9.scale_x_continuous(breaks=list(columns.values()), labels=headings, expand=(0, 0)),
         p9.scale_y_reverse(breaks=list(range(len(labels))), labels=labels, expand=(0, 0)),
         p9.theme(
@@ -90,13 +107,14 @@ def scorecard(
             legend_text=p9.element_text(size=9),
             legend_key_size=11,
         ),
-        title="Scorecard",
-        x="Score",
-        y="Group",
-        caption=("Each score minus that of " if table.baseline else "Colours compare each score with ")
-        + f"{against}."
-        + " Star: significant." * bool(cells["significant"].any())
-        + " Grey: equal, undefined, or a score whose sign does not tell." * ("0" in cells["verdict"]),
+        title=Text("Scorecard"),
+        x=Text("Score"),
+        y=Text("Group"),
+        caption=sentences(
+            say(against, baseline=plain_text(table.baseline)),
+            Text("Star: significant.") if cells["significant"].any() else None,
+            Text("Grey: equal, undefined, or a score whose sign does not tell.") if "0" in cells["verdict"] else None,
+        ),
         legend=True,
     )
 

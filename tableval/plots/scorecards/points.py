@@ -11,19 +11,34 @@ import polars as pl
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
+from tableval.core.language import Language, Text, say
 from tableval.engine.declaration import Direction
 from tableval.engine.options import Labels
 from tableval.plots.diagrams.figure import WIDE, Diagram
 from tableval.plots.glossary import SCORE_PLOT_ARGUMENTS
-from tableval.plots.labels import order_groups, shorten, show_number
+from tableval.plots.labels import (
+    order_groups,
+    sentences,
+    shorten,
+    show_column,
+    show_key,
+    show_number,
+)
 from tableval.plots.score_columns import known_score, score_title
 from tableval.plots.scorecards.rows import ScoreRows, check_rows, score_rows
 from tableval.plots.style import GUIDE_LINE, SERIES_COLOURS, plain_text
 from tableval.schema.columns import TIME_OF_YEAR, Names, require_column, role_of
-from tableval.schema.periods import MONTH_NAMES
 
 _SHAPES = ("o", "s", "D", "^", "v", "p", "h", "8")
-_BETTER = {"higher": "Higher is better", "lower": "Lower is better", "target": "The ideal score is {ideal:g}"}
+_BETTER = {
+    "higher": Text("Higher is better."),
+    "lower": Text("Lower is better."),
+    "target": Text("The ideal score is {ideal:g}."),
+}
+_BETTER_FOR_SOME = {
+    "lower": Text("Lower is better: {scores}."),
+    "target": Text("The ideal score is {ideal:g}: {scores}."),
+}
 
 
 @explained(SCORE_PLOT_ARGUMENTS)
@@ -91,15 +106,15 @@ def plot_scores(
         inches = (min(max(9.5 / diagram.grid[1], 2.6), 6), 0.45 + len(ticks) * (0.14 + 0.08 * len(names)))
         diagram = replace(diagram, inches=inches, margin=0.075 * max(map(len, ticks)))
     on, across = ("y", "x") if sideways else ("x", "y")
-    axes = {on: plain_text(along or "").replace("_", " ") * (not sideways), across: "Score"}
+    axes = {on: show_column(along or "").replace("_", " ") * (not sideways), across: say(Text("Score"))}
     if table.baseline:
-        axes[across] = plain_text(f"Score minus that of {table.baseline}")
+        axes[across] = say(Text("Score minus that of {baseline}"), baseline=plain_text(table.baseline))
     return diagram.figure(
         _references(diagram, table, across),
         _points(diagram, on, across, names),
         _axis(ticks, sideways, diagram.panel_width),
         p9.theme(panel_spacing_x=0.02),
-        title="Differences in scores" if table.baseline else "Scores",
+        title=Text("Differences in scores") if table.baseline else Text("Scores"),
         caption=_caption(table),
         legend=series is not None,
         scales=f"free_{across}",
@@ -119,8 +134,8 @@ def _number(table: ScoreRows, name: str | None) -> tuple[pl.Series, list[str]]:
     places, groups = order_groups(table.keys, [name])
     values = [group[name] for group in groups]
     if role_of(name) == "month" and all(value in range(1, 13) for value in values):
-        return places, [MONTH_NAMES[int(value) - 1][:3] for value in values]
-    return places, [shorten(plain_text(value).removesuffix(" 00:00:00")) for value in values]
+        return places, [Language().month(int(value), short=True) for value in values]
+    return places, [shorten(show_key(name, value).removesuffix(" 00:00:00")) for value in values]
 
 
 def _title(score: str) -> str:
@@ -183,14 +198,23 @@ def _axis(ticks: Sequence[str], sideways: bool, inches: float) -> Any:
 
 
 def _caption(table: ScoreRows) -> str:
-    rows, notes = table.rows, []
+    rows = table.rows
+    notes: list[Text | str] = []
     if rows["lower"].count():
-        notes.append(f"Lines: {f'{100 * table.level:g}% ' if table.level else ''}intervals.")
+        notes.append(
+            say(Text("Lines: {level:g}% intervals."), level=100 * table.level)
+            if table.level
+            else Text("Lines: intervals.")
+        )
     if any(table.neutral(score) is not None for score in table.scores):
-        notes.append("Dashed: no difference." if table.baseline else "Dashed: no skill.")
+        notes.append(Text("Dashed: no difference.") if table.baseline else Text("Dashed: no skill."))
     if rows["significant"].count():
-        notes.append(f"Hollow: not significantly {'different' if table.baseline else 'better than no skill'}.")
-    return plain_text(" ".join([*notes, *_which_is_better(table.scores)]))
+        notes.append(
+            Text("Hollow: not significantly different.")
+            if table.baseline
+            else Text("Hollow: not significantly better than no skill.")
+        )
+    return plain_text(sentences(*notes, *_which_is_better(table.scores)))
 
 
 def _which_is_better(scores: Sequence[str]) -> list[str]:
@@ -201,9 +225,8 @@ def _which_is_better(scores: Sequence[str]) -> list[str]:
         titles.setdefault((own.direction, ideal), []).append(score_title(own))
     notes = []
     for (direction, ideal), named in titles.items():
-        words = _BETTER[direction].format(ideal=ideal)
         if len(named) == len(scores):
-            notes.append(f"{words}.")
+            notes.append(say(_BETTER[direction], ideal=ideal))
         elif direction != "higher":
-            notes.append(f"{words}: {', '.join(named)}.")
+            notes.append(say(_BETTER_FOR_SOME[direction], ideal=ideal, scores=", ".join(named)))
     return notes

@@ -9,6 +9,7 @@ import polars as pl
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import Source
+from tableval.core.language import Text, say
 from tableval.engine.declaration import find_declarations, result_column
 from tableval.engine.plan import column_names, open_cases
 from tableval.inference import bootstrap, compare
@@ -94,7 +95,7 @@ def score_rows(arguments: Mapping[str, Any]) -> ScoreRows:
         check_distinct(keys, rows, ["score"], maker)
         check_rows(count_groups(keys, keys.columns), keys.columns, _MOST_GROUPS)
     chosen = rows["score"].is_in(_choose(rows["score"].unique(maintain_order=True).to_list(), scores))
-    baseline = str(given.get("baseline", "the baseline")) if compared else None
+    baseline = str(given.get("baseline", say(Text("the baseline")))) if compared else None
     level = arguments["level"] if forecasts or "level" in given else None
     return ScoreRows(keys.filter(chosen) if keys.width else keys, rows.filter(chosen), system, baseline, level)
 

@@ -72,7 +72,8 @@ class StampAsSeason(Doubt):
     month: list[int]
     season: str
     text = Text(
-        "The observations have one value a year, stamped {month:periods}, taken as that of {season}. If they are for "
+        "The observations have one value a year, stamped {month:periods}, taken as that of "
+        "{season:season}. If they are for "
         "that month alone, use observations of the whole season instead."
     )
 
@@ -92,7 +93,7 @@ class SeasonAndMonth(Doubt):
     side: Text
     seasons: list[str]
     text = Text(
-        "The {side} have both a season and a month, and were taken to be for the whole of {seasons:list}. Drop the "
+        "The {side} have both a season and a month, and were taken to be for the whole of {seasons:periods}. Drop the "
         "column that is not their period."
     )
 
@@ -111,4 +112,4 @@ class DatesSpacedApart(Doubt):
 class SeasonsNotCovered(Doubt):
     side: Text
     seasons: list[str]
-    text = Text("The {side} do not cover all the months of {seasons:list}, which the result therefore lacks.")
+    text = Text("The {side} do not cover all the months of {seasons:periods}, which the result therefore lacks.")

@@ -34,7 +34,10 @@ from tableval.schema.kinds import PROBABILITY_ROLES, holds_categories, holds_onl
 
 Opened: TypeAlias = pl.DataFrame | LabelledArray
 # The two sides as sentences call them, by the column of their amounts.
-SIDES = {"pred": Text("forecasts"), "obs": Text("observations")}
+SIDES = {
+    "pred": Text("forecasts", context="{side}: give both sides one gender"),
+    "obs": Text("observations", context="{side}: give both sides one gender"),
+}
 
 
 @dataclass(frozen=True)

@@ -2,23 +2,19 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from datetime import date
 from typing import Any
 
 from tableval.core.language import MONTHS, Language, Text
+from tableval.geo.boundaries import local_country_name
 from tableval.inference.resampled_years import Occasions
-from tableval.plots.labels import show_number
+from tableval.plots.labels import COLUMN_WORDS, TERCILE_WORDS, show_number
 from tableval.report.analysis.hindcast import Hindcast, Row
 from tableval.schema.columns import role_of
 from tableval.schema.periods import season_months
 from tableval.schema.tolerance import SCORE_NOISE
 
 _LONGEST_LABEL = 60
-_TERCILES = {"below": Text("below normal"), "normal": Text("near normal"), "above": Text("above normal")}
-_COLUMNS = {
-    "country": Text("country"), "region": Text("region"), "station": Text("station"), "year": Text("year"),
-    "month": Text("month"), "season": Text("season"), "system": Text("system"), "model": Text("model"),
-    "lead_time": Text("lead time"),
-}  # fmt: skip
 _SEASONS = {"month": Text("months"), "season": Text("seasons")}
 _COUNTED_OCCASIONS = {
     "year": Text("one year", "{count:,} years"),
@@ -38,14 +34,14 @@ def capital(text: str) -> str:
 
 
 class ReportLanguage(Language):
-    """A language whose fields may also be shown as a `number`, `percent`, `interval`, `level`, `category` or `listing`.
+    """A language whose fields may also be shown as a `number`, `percent`, `interval`, `level` or `category`.
 
     >>> ReportLanguage().say(Text("{name:category} in {share:percent}"), name="below", share=0.256)
     'below normal in 26%'
     """
 
     def format_field(self, value: Any, format_spec: str) -> str:
-        if format_spec in ("number", "percent", "interval", "level", "category", "listing"):
+        if format_spec in ("number", "percent", "interval", "level", "category"):
             return getattr(self, format_spec)(value)
         return super().format_field(value, format_spec)
 
@@ -59,7 +55,7 @@ class ReportLanguage(Language):
             return self.say(Text("undefined"))
         size = abs(value)
         needed = 0 if size >= 0.005 or size < SCORE_NOISE else -math.floor(math.log10(size))
-        return show_number(value, 1 if size >= 10 else max(decimals, needed))
+        return show_number(value, 1 if size >= 10 else max(decimals, needed), self)
 
     def percent(self, value: float | None) -> str:
         """A fraction in percent.
@@ -69,39 +65,25 @@ class ReportLanguage(Language):
         """
         if value is None:
             return self.number(None)
-        return self.say(Text("{number}%"), number=show_number(100 * value, int(0.0005 <= abs(value) < 0.02)))
+        return self.say(Text("{number}%"), number=show_number(100 * value, int(0.0005 <= abs(value) < 0.02), self))
 
     def level(self, level: float) -> str:
-        return self.say(Text("{number}%"), number=f"{100 * level:.4g}")
+        return self.say(Text("{number}%"), number=self.digits(f"{100 * level:.4g}"))
 
     def interval(self, row: Row, decimals: int = 2) -> str:
         ends = {end: self.number(row[end], decimals) for end in ("lower", "upper")}
         return "" if row["lower"] is None else self.say(Text("{lower} to {upper}"), **ends)
-
-    def listing(self, items: Iterable[str], most: int = 6) -> str:
-        """Words in a sentence.
-
-        >>> [ReportLanguage().listing(letters, 2) for letters in ("a", "abc", "abcd")]
-        ['a', 'a, b and c', 'a, b and 2 more']
-        """
-        items = list(items)
-        if len(items) > most + 1:
-            more = Text("{items} and {count:,} more", "{items} and {count:,} more")
-            return self.say(more, items=", ".join(items[:most]), count=len(items) - most)
-        if len(items) < 2:
-            return "".join(items)
-        return self.say(Text("{items} and {last}"), items=", ".join(items[:-1]), last=items[-1])
 
     def caption(self, title: str, subject: str) -> str:
         return self.say(Text("{title}: {subject}"), title=title, subject=subject) if subject else title
 
     def category(self, name: str | None) -> str:
         """A category's name. A single event has none."""
-        text = Text("the event") if name is None else _TERCILES.get(role_of(name) or "")
+        text = Text("the event") if name is None else TERCILE_WORDS.get(role_of(name) or "")
         return self.say(text) if text else shorten(str(name))
 
     def columns(self, names: Iterable[str]) -> str:
-        return self.listing(self.say(_COLUMNS[name]) if name in _COLUMNS else name for name in names)
+        return self.listing(self.say(COLUMN_WORDS[name]) if name in COLUMN_WORDS else name for name in names)
 
     def seasons(self, hindcast: Hindcast) -> list[str]:
         """The times of year that the hindcast has several of, in the plural."""
@@ -139,7 +121,13 @@ class ReportLanguage(Language):
             return self.say(Text("No {column}"), column=shorten(self.columns([name])))
         if name == "month" and value in range(1, 13):
             return self.say(MONTHS[int(value) - 1])
-        text = shorten(f"{value:.7g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00"))
+        if isinstance(value, date):
+            return self.day(value)
+        text = shorten(self.digits(f"{value:.7g}") if isinstance(value, float) else str(value))
+        if name in ("season", "month"):
+            text = self.season(text)
+        elif name in ("country", "region"):
+            text = local_country_name(text, self)
         if isinstance(value, str) or name in ("year", "date", "time"):
             return text
         if name == "lead_time":

@@ -127,7 +127,7 @@ def test_every_run_of_three_months_from_one_start(align):
     both = align(hindcast(), record(), seasons=3)
     assert both.select("season", "lead_time").unique().sort("lead_time").rows() == [("NDJ", 0), ("DJF", 1), ("JFM", 2)]
     assert both.filter(season="JFM")["year"].min() == 2000 and not both["pred"].has_nulls()
-    with pytest.warns(TablevalWarning, match="do not cover all the months of 'MAM'"):
+    with pytest.warns(TablevalWarning, match="do not cover all the months of MAM"):
         assert set(align(hindcast(), record(), seasons=["DJF", "MAM"])["season"]) == {"DJF"}
 
 

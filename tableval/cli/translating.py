@@ -1,0 +1,42 @@
+"""The command that starts a catalogue for another language, or brings one up to date."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tableval.cli.console import note
+from tableval.core.catalogues import catalogue_to_edit
+from tableval.core.errors import TablevalError
+from tableval.core.events import Step
+from tableval.core.language import Text
+from tableval.io.atomic import replacing
+
+
+@dataclass(frozen=True)
+class WroteCatalogue(Step):
+    path: Path
+    lacking: int
+    total: int
+    text = Text("Wrote {path}. Of its {total:,} messages, {lacking:,} are still to be translated.")
+
+
+def catalogue(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A .po file named after its language, or a .pot.")],
+) -> None:
+    """Write the report's messages for you to translate. A file that exists keeps its translations.
+
+    \b
+    Examples:
+      tableval catalogue sw.po
+      tableval report forecast.nc --obs rain.nc --language sw.po
+    """
+    from tableval.report.locales.messages import as_po, untranslated, updated
+
+    if file.suffix.casefold() not in (".po", ".pot"):
+        raise TablevalError(f"Cannot write the catalogue to {file}: end its name in .po, as in sw.po for Swahili.")
+    messages = updated(catalogue_to_edit(file.expanduser()))
+    with replacing(file) as temporary:
+        temporary.write_bytes(as_po(messages))
+    note(WroteCatalogue(file, len(untranslated(messages)), len(messages)))

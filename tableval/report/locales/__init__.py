@@ -1,0 +1,1 @@
+"""The catalogues of the report's languages, and the messages that they translate."""
