@@ -45,7 +45,7 @@ from tableval.engine.declaration import result_column
 from tableval.engine.plan import column_names
 from tableval.inference import signal_test
 from tableval.io.atomic import replacing
-from tableval.schema.columns import REPETITIONS, column, find_dimensions, require_column
+from tableval.schema.columns import MODELS, REPETITIONS, TIME_OF_YEAR, column, find_dimensions, require_column
 
 if TYPE_CHECKING:
     import plotnine
@@ -65,13 +65,14 @@ def plot(
 ) -> None:
     """Draw a diagram or a map, from forecasts or from a table that tableval wrote.
 
-    The diagrams are rel_diag, roc_curve, profit_graph, tendency_diag, attributes_diag, sharpness_diag, discrimination_diag, rol_curve, performance_diag, value_curve, cost_curve, trigger_diag, rank_histogram, association_diag, multicategory_rel_diag, calibration_summary_diag, plot_scores and scorecard. The maps are plot_map, tfc_plot, tercile_plot and ver_map.
+    The diagrams are rel_diag, roc_curve, profit_graph, tendency_diag, attributes_diag, sharpness_diag, discrimination_diag, rol_curve, performance_diag, value_curve, cost_curve, trigger_diag, rank_histogram, association_diag, multicategory_rel_diag, calibration_summary_diag, plot_scores, plot_heatmap and scorecard. The maps are plot_map, tfc_plot, tercile_plot and ver_map.
 
     \b
     Examples:
       tableval plot rel_diag hindcast.parquet --by month -o reliability.png
       tableval plot plot_map hindcast.parquet -s rpss --interval 0.9 -o map.png
       tableval plot plot_map hindcast.parquet -s rpss --dots signal_test -o map.png
+      tableval plot plot_heatmap seas5 --obs era5.nc -s rpss --interval 0.9 -o leads.png
       tableval plot ver_map rain.nc --year 2020 --years 1991-2020 -o 2020.png
     """  # noqa: E501 (the help keeps a paragraph's line breaks)
     check_output(output, PICTURE_SUFFIXES, input_paths(files, flags))
@@ -79,7 +80,8 @@ def plot(
     function = choose(name, {name: getattr(plots, name) for name in plots.__all__}, "diagram or map")
     parameters = inspect.signature(function).parameters
     flags, shapes = _regions_to_draw(flags, parameters)
-    if function is plots.plot_map and _tests_signal(flags):
+    of_results = function in (plots.plot_map, plots.plot_heatmap)
+    if of_results and _tests_signal(flags):
         table, left = load_for_signal_test(files, flags.without("title"))
     else:
         table, left = load(files, flags.without("title"), own=["years"] if "years" in parameters else [])
@@ -90,7 +92,7 @@ def plot(
         left = left.without("year")
     if "o" in left and "f" not in parameters:
         left = left.updated(o=one_name(left["o"]))
-    figure = _map(function, table, left) if function is plots.plot_map else call(function, table, flags=left)
+    figure = _map(function, table, left) if of_results else call(function, table, flags=left)
     save_picture(figure, output, flags.get("title"))
 
 
@@ -182,7 +184,7 @@ def _tests_signal(flags: FlagValues) -> bool:
 
 
 def _map(plot_map: Callable[..., Any], table: Cases, flags: FlagValues) -> "plotnine.ggplot":
-    """Map a column of a table of results; with --scores, compute those results first."""
+    """Map a column of a table of results, or draw its heatmap; with --scores, compute those results first."""
     if "scores" not in flags:
         if _tests_signal(flags):
             raise TablevalError(
@@ -196,8 +198,10 @@ def _map(plot_map: Callable[..., Any], table: Cases, flags: FlagValues) -> "plot
     scores, looks = known_scores(flags), flags.only(*PICTURES, "regions")
     scoring = flags.without("scores", *looks)
     if len(scores) > 1:
-        raise TablevalError("A map shows one score. Name only that in --scores.")
-    if "by" not in flags and "pool" not in flags:
+        raise TablevalError("This picture shows one score. Name only that in --scores.")
+    if "x" in inspect.signature(plot_map).parameters and "pool" not in flags:
+        scoring = scoring.updated(by=_heatmap_groups(column_names(table), flags))
+    elif "by" not in flags and "pool" not in flags:
         scoring = scoring.updated(pool=find_dimensions(column_names(table), REPETITIONS))
     if _tests_signal(flags):
         testing = scoring.only(*inspect.signature(signal_test).parameters)
@@ -205,3 +209,10 @@ def _map(plot_map: Callable[..., Any], table: Cases, flags: FlagValues) -> "plot
         scoring = scoring.without("detrend", *([] if "level" in flags else ["fdr"]))
     results = compute_scores(table, scores, scoring)
     return call(plot_map, results, looks.get("column", scores[0]), flags=looks.without("column"))
+
+
+def _heatmap_groups(columns: list[str], flags: FlagValues) -> list[str]:
+    """Its two axes, the systems, and whatever --by adds. The places are pooled."""
+    usual = {"x": TIME_OF_YEAR, "y": ("lead_time",)}
+    axes = [[flags[axis]] if axis in flags else find_dimensions(columns, roles) for axis, roles in usual.items()]
+    return list(dict.fromkeys([*find_dimensions(columns, MODELS), *flags.get("by", ()), *axes[0], *axes[1]]))

@@ -11,6 +11,7 @@ from tableval.plots.maps.percentiles import ver_map
 from tableval.plots.maps.terciles import tercile_plot, tfc_plot
 from tableval.plots.maps.values import plot_map
 from tableval.plots.scorecards.cards import scorecard
+from tableval.plots.scorecards.heatmaps import plot_heatmap
 from tableval.plots.scorecards.points import plot_scores
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "discrimination_diag",
     "multicategory_rel_diag",
     "performance_diag",
+    "plot_heatmap",
     "plot_map",
     "plot_scores",
     "profit_graph",

@@ -158,7 +158,7 @@ def test_pictures_need_no_member_rows(line, no_member_rows):
     assert Path("picture.svg").stat().st_size > 5000
 
 
-@pytest.mark.parametrize("name", sorted(set(plots.__all__)))
+@pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"plot_heatmap"}))  # it draws results
 def test_a_job_is_drawn_as_its_rows_are(name, request):
     options = {
         "cost_curve": {"hit": -2, "miss": -5, "false_alarm": -1, "correct_negative": 0},

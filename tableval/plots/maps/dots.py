@@ -29,7 +29,12 @@ class ValuesWithoutTest(Doubt):
 
 
 def match_dots(
-    table: pl.DataFrame, dots: Table, panels: Sequence[str], scores: pl.Series, shown: pl.Series
+    table: pl.DataFrame,
+    dots: Table,
+    panels: Sequence[str],
+    scores: pl.Series,
+    shown: pl.Series,
+    has_places: bool = True,
 ) -> tuple[pl.Series, str]:
     """For each row of the table, whether it gets a dot; and a note on what the dots mean.
 
@@ -38,7 +43,7 @@ def match_dots(
     """
     tests = as_frame(dots)
     significant = _significant(tests)
-    pairs = _shared_keys(table, tests, panels)
+    pairs = _shared_keys(table, tests, panels, has_places)
     ours, theirs = {}, {}
     for index, (name, other) in enumerate(pairs.items()):
         ours[f"key{index}"], theirs[f"key{index}"] = _alike(table[name], tests[other])
@@ -89,7 +94,7 @@ def _groups(tests: pl.DataFrame) -> list[str]:
     return list(dict.fromkeys([*find_dimensions(tests.columns), *before]))
 
 
-def _shared_keys(table: pl.DataFrame, tests: pl.DataFrame, panels: Sequence[str]) -> dict[str, str]:
+def _shared_keys(table: pl.DataFrame, tests: pl.DataFrame, panels: Sequence[str], has_places: bool) -> dict[str, str]:
     """The columns of the table that are matched, each with its counterpart among the tests."""
     pairs = {name: name for name in (*_groups(tests), *panels) if name in table.columns and name in tests.columns}
     pairs.pop("score", None)
@@ -97,6 +102,12 @@ def _shared_keys(table: pl.DataFrame, tests: pl.DataFrame, panels: Sequence[str]
         ours, theirs = (find_dimensions(own.columns, [role]) for own in (table, tests))
         if len(ours) == len(theirs) == 1:
             pairs[ours[0]] = theirs[0]
+    if not has_places:
+        if lacking := [name for name in panels if name not in (*pairs, "score") and table[name].n_unique() > 1]:
+            raise _misfit(f"It has no row for each {lacking[0]!r}. {_SAME_GROUPS}")
+        if not pairs:
+            raise _misfit(f"It has none of the columns {show_list(panels)}. {_SAME_GROUPS}")
+        return pairs
     roles = set(map(role_of, pairs))
     by_area = not find_dimensions(table.columns, ("lon", "lat"))
     finest = {"region" if find_dimensions(table.columns, ["region"]) else "country"} if by_area else {"lon", "lat"}

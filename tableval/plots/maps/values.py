@@ -69,7 +69,7 @@ def plot_map(
         >>> rain = datasets.synthetic_hindcast().filter(year=1997)
         >>> plot = plot_map(rain, "obs", palette="rainfall") + p9.labs(title="Synthetic rainfall")
     """
-    frame, breaks = table_to_map(table, column, by), _checked(breaks)
+    frame, breaks = table_to_map(table, column, by), checked_breaks(breaks)
     if palette is not None:
         shades(palette)
     named = require_columns(frame.columns, by, "by")
@@ -77,10 +77,10 @@ def plot_map(
         frame = areas.rows_of(frame)
     elif regions is not None and boundaries is True:
         boundaries = regions
-    frame = _stack_categories(frame, column, named)
+    frame = stack_categories(frame, column, named)
     long = "score" in frame.columns and any(name in frame.columns for name in ("estimate", "difference"))
     if long:
-        frame, column = _choose_score(_in_natural_order(frame), column)
+        frame, column = choose_score(_in_natural_order(frame), column)
         # Whatever stands before `score` is a group or the system, under any name.
         groups = frame.columns[: frame.columns.index("score")]
         named = [*(name for name in groups if role_of(name) not in SPACE), *named]
@@ -122,7 +122,7 @@ def plot_map(
     return draw_map(
         replace(arranged, rows=rows),
         legends,
-        title=_title(names, declared[0], column, scored, compared),
+        title=title_of(names, declared[0], column, scored, compared),
         legend=plain_text(_common_name(names) or column if column == "estimate" else column),
         notes=notes,
         boundaries=boundaries,
@@ -184,7 +184,7 @@ def _in_natural_order(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.with_columns(scores.cast(pl.Enum(sorted(scores.unique(), key=_split_category))))
 
 
-def _stack_categories(frame: pl.DataFrame, name: str, by: list[str]) -> pl.DataFrame:
+def stack_categories(frame: pl.DataFrame, name: str, by: list[str]) -> pl.DataFrame:
     """For a score that has only a column for each category, the long table that `bootstrap` would give."""
     if not isinstance(name, str) or {name.casefold(), "score", "estimate"} & set(map(str.casefold, frame.columns)):
         return frame
@@ -195,7 +195,7 @@ def _stack_categories(frame: pl.DataFrame, name: str, by: list[str]) -> pl.DataF
     return pl.concat(groups.with_columns(score=pl.lit(part), estimate=numbers(frame, part)) for part in parts)
 
 
-def _checked(breaks: Sequence[float] | None) -> list[float] | None:
+def checked_breaks(breaks: Sequence[float] | None) -> list[float] | None:
     if breaks is None:
         return None
     try:
@@ -210,7 +210,7 @@ def _checked(breaks: Sequence[float] | None) -> list[float] | None:
     return edges
 
 
-def _choose_score(frame: pl.DataFrame, name: str) -> tuple[pl.DataFrame, str]:
+def choose_score(frame: pl.DataFrame, name: str) -> tuple[pl.DataFrame, str]:
     """The rows and the column that `name` means in a long table of scores."""
     if not isinstance(name, str) or name.casefold() in map(str.casefold, frame.columns):
         return frame, name
@@ -240,7 +240,7 @@ def _text_groups(frame: pl.DataFrame, column: str) -> list[str]:
     ]
 
 
-def _title(names: Sequence[str], score: ResultColumn | None, column: str, scored: bool, compared: bool) -> str:
+def title_of(names: Sequence[str], score: ResultColumn | None, column: str, scored: bool, compared: bool) -> str:
     name = _common_name(names)
     if name is None:
         title = "Scores"
