@@ -119,7 +119,7 @@ if TYPE_CHECKING:
         value_curve,
         ver_map,
     )
-    from tableval.report import write_report
+    from tableval.report import write_report, write_triggers
 
 __all__ = [
     "TablevalError",
@@ -229,6 +229,7 @@ __all__ = [
     "wilson",
     "write_report",
     "write_table",
+    "write_triggers",
 ]
 
 
@@ -236,7 +237,7 @@ def __getattr__(name: str) -> Any:
     """Pictures and the report need plotnine, which takes seconds to load, so they are imported on first use."""
     if name not in __all__:
         raise AttributeError(f"module 'tableval' has no attribute {name!r}")
-    return getattr(_import_module("tableval.report" if name == "write_report" else "tableval.plots"), name)
+    return getattr(_import_module("tableval.report" if name.startswith("write_") else "tableval.plots"), name)
 
 
 def __dir__() -> list[str]:

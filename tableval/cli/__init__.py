@@ -12,6 +12,7 @@ from tableval.cli.command import Command, Group
 from tableval.cli.converting import align, convert
 from tableval.cli.demo import demo
 from tableval.cli.translating import catalogue
+from tableval.cli.triggering import triggers
 
 app = typer.Typer(
     name="tableval",
@@ -46,7 +47,17 @@ def _main(
     """
 
 
-for command in (demo, scoring.score, scoring.table, scoring.compare, drawing.plot, drawing.report, align, convert):
+for command in (
+    demo,
+    scoring.score,
+    scoring.table,
+    scoring.compare,
+    drawing.plot,
+    drawing.report,
+    triggers,
+    align,
+    convert,
+):
     app.command(command.__name__, cls=Command, no_args_is_help=command is not demo)(command)
 app.command("catalogue", cls=Command, no_args_is_help=True)(catalogue)
 app.command("list", cls=Command)(scoring.list_all)

@@ -155,6 +155,12 @@ TRIGGERS = _section(
     at_least=Flag(parsing.count_or_name, "N|all", "So many of --across must reach their triggers (default 1)."),
     trigger=Flag(parsing.trigger, "TRIGGER", "Verify a fixed trigger: 0.4, pairs such as 2=0.3,1=0.4, or a file."),
 )
+BAD_YEARS = _section(
+    "Triggers",
+    bad_years=Flag(str, "FILE", "A list of bad years as the outcome, for all districts or for each."),
+    worst=_count("Where that list has ranks, how many of the worst years are bad."),
+    each_year=_switch("Give a row for each year, with what the trigger would have done."),
+)
 PICTURES = _section(
     "Pictures",
     title=Flag(str, "TEXT", "The title."),
@@ -183,6 +189,7 @@ FLAGS = (
     | VARIANTS
     | TABLE_OPTIONS
     | TRIGGERS
+    | BAD_YEARS
     | PICTURES
 )
 

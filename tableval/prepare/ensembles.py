@@ -12,8 +12,9 @@ import polars as pl
 from tableval.core.arguments import check_choice, read_years
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.events import emit
+from tableval.core.events import Step, emit
 from tableval.core.frames import Table
+from tableval.core.language import Text
 from tableval.engine.cases import as_numbers
 from tableval.prepare.climatology import (
     REFERENCE_ARGUMENTS,
@@ -134,6 +135,14 @@ def exceedance_probability(
     return pl.DataFrame([*ensemble.case_columns(["probability"]), probability, ensemble.size_column])
 
 
+@dataclass(frozen=True)
+class ProbabilityCounted(Step):
+    percentile: float
+    text = Text(
+        "The probability is the share of members beyond percentile {percentile:g} of the forecast's own record."
+    )
+
+
 def percentile_probability(
     frame: pl.DataFrame, percentile: float, f: str | None, mem: str | None, years: list[int] | None
 ) -> pl.DataFrame:
@@ -142,6 +151,7 @@ def percentile_probability(
     ensemble = Ensemble.of(frame, f, mem)
     if ensemble.is_distribution.any():
         raise TablevalError("A distribution needs the observed percentile. Use align(percentile=), which finds it.")
+    emit(ProbabilityCounted(percentile))
     keys, first = ensemble.keys, ensemble.first
     limit = find_thresholds(
         keys,

@@ -70,13 +70,24 @@ def download(name: str, table: pl.DataFrame) -> Download:
     return Download(re.sub(r"\W+", "_", name.casefold()).strip("_")[:80] + ".csv", table)
 
 
-def render(sections: Sequence[Section], language: Language, **content: Any) -> bytes:
-    """The page. Should it be too large, the largest downloads and pictures give way, and it says so."""
-    figures = [figure for section in sections for figure in section.figures]
+def render(
+    sections: Sequence[Section],
+    language: Language,
+    template: str = "report.html",
+    figures: Sequence[Figure] = (),
+    saved: Download | None = None,
+    **content: Any,
+) -> bytes:
+    """The page. Should it be too large, the largest downloads and pictures give way, and it says so.
+
+    `figures` and `saved` stand outside the sections, where the template puts them.
+    """
+    content |= {"figures": figures, "saved": saved}
+    figures = [*figures, *(figure for section in sections for figure in section.figures)]
     for figure in track(figures, len(figures), "Drawing"):
         _paint(figure)
     parts: list[Table | Figure] = [*(table for section in sections for table in section.tables), *figures]
-    downloads = [part.download for part in parts if part.download]
+    downloads = [part.download for part in parts if part.download] + ([saved] if saved else [])
     for each in downloads:
         # The mark at the start tells Excel that this is UTF-8.
         each.data = _encoded(csv_text(each.table).encode("utf-8-sig"))
@@ -89,11 +100,11 @@ def render(sections: Sequence[Section], language: Language, **content: Any) -> b
         lstrip_blocks=True,
     )
     environment.globals.update(say=language.say, Text=Text, language_code=language.code)
-    template = environment.get_template("report.html")
+    layout = environment.get_template(template)
     assets: list[Download | Figure] = [*downloads, *figures]
     assets.sort(key=lambda asset: len(asset.data))
     while True:
-        page = template.render(sections=sections, most_rows=MOST_ROWS, **content).encode(errors="replace")
+        page = layout.render(sections=sections, most_rows=MOST_ROWS, **content).encode(errors="replace")
         if len(page) <= MOST_BYTES or not assets:
             return page
         assets.pop().data = ""

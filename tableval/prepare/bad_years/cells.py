@@ -85,5 +85,5 @@ def _plain(cell: Any) -> str | None:
     """Without the decimals and the thousands that a spreadsheet gives to a whole number."""
     if cell is None or cell != cell:
         return None
-    text = re.sub(r"^'?(\d+)[.,]0{1,2}$", r"\1", " ".join(str(cell).split()))
+    text = re.sub(r"^'?(\d+)(?:[.,]0{1,2}|(?:[.,]0+)?[eE]\+?0+)$", r"\1", " ".join(str(cell).split()))
     return re.sub(r"^'?([12])[,. ']?(\d{3})$", r"\1\2", text) or None

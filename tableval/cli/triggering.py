@@ -1,0 +1,142 @@
+"""The command that goes from a hindcast to triggers, as a table or as a page."""
+
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import polars as pl
+import typer
+
+from tableval.cli.areas import with_regions_read
+from tableval.cli.command import call, check_flags, command
+from tableval.cli.console import WroteFile, check_output, deliver, note
+from tableval.cli.drawing import load_plots
+from tableval.cli.flag_values import FlagValues, spell
+from tableval.cli.flags import BAD_YEARS, READING, TRIGGERS
+from tableval.cli.inputs import Cases, input_paths, load, one_name
+from tableval.cli.scoring import Files
+from tableval.core.errors import TablevalError
+from tableval.core.events import Step, emit, listening
+from tableval.core.language import Text
+from tableval.engine.plan import column_names
+from tableval.inference.triggers import choose_trigger, trigger_years
+from tableval.io.writing import writable_suffixes
+from tableval.prepare import add_bad_years, to_seasons
+from tableval.prepare.climatology import check_percentile, side_of
+from tableval.schema.columns import find_role
+
+_PAGES = (".html", ".htm")
+# Without observations nothing is aligned, so the command takes these steps itself.
+_PREPARING = ("seasons", "how", "accumulated", "percentile", "years")
+
+
+@dataclass(frozen=True)
+class MonthsSummed(Step):
+    text = Text("Summed the forecast's months into seasons. For a temperature or a rate, say --how mean.")
+
+
+@dataclass(frozen=True)
+class TriggeredOn(Step):
+    column: str
+    text = Text("There is no probability of the event, so the triggers are on the column {column!r}.")
+
+
+@command(
+    *(name for name in READING if name not in ("categories", "dim_check", "keep_unobserved")),
+    *("by", "pool", *TRIGGERS, *BAD_YEARS, "cost_loss", "n_resamples", "fdr", "seed", "title"),
+)
+def triggers(
+    files: Files,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="FILE", help="An .html page, or a table such as a .csv.")
+    ] = None,
+    *,
+    flags: FlagValues,
+) -> None:
+    """Choose a trigger for each district, season and lead, and show what it will really deliver.
+
+    \b
+    Examples:
+      tableval triggers seas5/ --obs chirps/ --seasons OND --percentile 20
+          --regions districts.gpkg --area-mean -o triggers.html
+      tableval triggers forecasts.csv --bad-years droughts.xlsx -o triggers.csv
+      tableval triggers pairs.csv --across lead_time --at-least all
+      tableval triggers pairs.csv --trigger 0.4 -o years.csv
+    """
+    lists = [own for own in map(flags.get, ("bad_years", "trigger")) if isinstance(own, str)]
+    check_output(output, [*writable_suffixes(), *_PAGES], [*input_paths(files, flags), *lists])
+    is_page = output is not None and output.suffix.casefold() in _PAGES
+    function: Callable[..., pl.DataFrame] = trigger_years if flags.only("trigger", "each_year") else choose_trigger
+    _check(flags, is_page)
+    check_flags(function, flags.without(*READING, *BAD_YEARS, "title"))
+    with listening(log_steps=True) as told:
+        flags = with_regions_read(flags)
+        cases, left = _cases(files, flags.without("title", "each_year"))
+        left = _with_forecast(cases, left, flags.get("percentile"))
+    for event in told:
+        if not isinstance(event, Step):
+            emit(event)
+    if "cost_loss" in left:
+        left = left.updated(cost_loss=left["cost_loss"][0])
+    if output is None or not is_page:
+        return deliver(call(function, cases, flags=left), output)
+    load_plots()
+    from tableval.report.request import shell_line
+    from tableval.report.triggers.writing import write_page
+
+    line = shell_line(["tableval", *sys.argv[1:]]) if sys.argv[1:2] == ["triggers"] else None
+    regions = None if flags.get("regions") == "country" else flags.get("regions")
+    write_page(cases, output, told, regions, None, flags.get("title"), line, dict(left))
+    return note(WroteFile(output))
+
+
+def _check(flags: FlagValues, is_page: bool) -> None:
+    if idle := flags.only("each_year" if is_page else "title"):
+        raise TablevalError(f"{spell(idle)} has no effect on {'a page' if is_page else 'a table'}. Leave it out.")
+    if "bad_years" not in flags and "worst" in flags:
+        raise TablevalError("--worst has no effect without --bad-years. Name the list, or leave it out.")
+    if "bad_years" in flags and (idle := flags.only("threshold", *([] if "obs" in flags else ["o"]))):
+        raise TablevalError(f"--bad-years gives the outcome, so {spell(idle)} has no effect. Leave one out.")
+    if len(flags.get("cost_loss", ())) > 1:
+        raise TablevalError("A trigger is chosen for one --cost-loss, such as 0.2. Give one number.")
+    if "percentile" in flags:
+        check_percentile(flags["percentile"])
+
+
+def _cases(files: Sequence[str], flags: FlagValues) -> tuple[Cases, FlagValues]:
+    listing, flags = flags.only("bad_years", "worst"), flags.without("bad_years", "worst")
+    if not listing:
+        return load(files, flags)
+    if "obs" in flags:
+        cases, left = load(files, flags)
+        return add_bad_years(cases, **listing), left
+    own = flags.only(*_PREPARING)
+    if idle := (own.only() if "seasons" in own else own.only("how", "accumulated")) or (
+        own.only() if "percentile" in own else own.only("years")
+    ):
+        raise TablevalError(f"{spell(idle)} has no effect here. Leave it out.")
+    cases, left = load(files, flags.without(*own))
+    if "seasons" in own:
+        if "how" not in own:
+            emit(MonthsSummed())
+        cases = to_seasons(cases, own["seasons"], how=own.get("how", "sum"), accumulated=own.get("accumulated"))
+    counting: dict[str, Any] = {}
+    if "percentile" in own:
+        counting = {**own.only("percentile", "years"), "f": one_name(left.get("f")), "mem": left.get("mem")}
+        left = left.without("f", "mem")
+    return add_bad_years(cases, **listing, **counting), left
+
+
+def _with_forecast(cases: Cases, flags: FlagValues, percentile: float | None) -> FlagValues:
+    """The percentile says which end of a forecast is alarming, where that has no probability of the event."""
+    columns = column_names(cases)
+    if percentile is None or "f" in flags or find_role(columns, "probability"):
+        return flags
+    is_low = side_of(percentile) < 0
+    tercile = find_role(columns, "below" if is_low else "above")
+    emit(TriggeredOn(tercile or "pred"))
+    if tercile:
+        return flags.updated(f=[tercile])
+    return flags.updated(f=["pred"], alarm=flags.get("alarm", "low" if is_low else "high"))

@@ -1,0 +1,1 @@
+"""The page of triggers, for those who commit the money."""
