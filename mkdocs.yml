@@ -25,6 +25,7 @@ nav:
       - docs/diagrams.md
       - docs/maps.md
       - docs/uncertainty.md
+      - docs/triggers.md
       - docs/report.md
       - docs/command-line.md
       - docs/from-seaval.md

@@ -97,7 +97,7 @@ def read_cases(arguments: Mapping[str, Any]) -> tuple[Reading, pl.DataFrame]:
     work = partial(_read_part, reading, year, o, options.threshold)
     cases = pl.concat(list(work_on_cases(replace(planned, plan=reading.plan), work)), how="vertical_relaxed")
     if year is None:
-        series = layout.all_working(layout.by) or [pl.lit(0)]
+        series = [pl.col(name) for name in layout.all_working(layout.by)] or [pl.lit(0)]
         cases = cases.with_columns(year=pl.int_range(1, pl.len() + 1).over(series))
     return reading, cases
 

@@ -135,7 +135,7 @@ def _panels(rows: pl.DataFrame) -> list[Mapping[str, pl.Series]]:
 
 def _note(panel: Mapping[str, pl.Series], language: Language) -> str:
     def counted(text: Text, outcomes: pl.Series) -> str:
-        hits, misses, false_alarms = ((outcomes == name).sum() for name in (HIT, MISS, FALSE_ALARM))
+        hits, misses, false_alarms = (outcomes.to_list().count(name) for name in (HIT, MISS, FALSE_ALARM))
         return language.say(text, hits=hits, events=hits + misses, false_alarms=false_alarms)
 
     left_out = [counted(_LEFT_OUT, panel["cv_outcome"])] if "cv_outcome" in panel else []
