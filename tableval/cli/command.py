@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from tableval.cli.console import note, reporting
+from tableval.cli.console import note, reporting, with_spellings
 from tableval.cli.expansion import mark_observations
 from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import FLAGS, spelling
@@ -55,7 +55,7 @@ def command(*flags: str) -> Callable[[Callable[..., None]], Callable[..., None]]
         def run(**arguments: Any) -> None:
             texts = {name: arguments.pop(name) for name in flags}
             try:
-                with reporting():
+                with reporting(flags):
                     function(**arguments, flags=FlagValues.parse(texts))
             except BrokenPipeError:
                 # The reader, such as `head`, has what it wanted.
@@ -111,7 +111,5 @@ def _parameter(name: str) -> inspect.Parameter:
 def _explain(error: Exception, flags: Iterable[str]) -> str:
     if isinstance(error, MemoryError):
         return "There is not enough memory. Read a part with --bbox or --variables, or convert to parquet first."
-    # Messages name arguments as Python spells them.
-    named = [name for name in flags if isinstance(error, TablevalError) and name in error.arguments]
-    translated = ", ".join(f"{name}= is {spelling(name)}" for name in named)
-    return f"{error}\n(On the command line, {translated}.)" if named else str(error)
+    named = error.arguments if isinstance(error, TablevalError) else ()
+    return with_spellings(error, [name for name in flags if name in named])

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import logging
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from tableval.cli.flags import spelling
 from tableval.core import progress
 from tableval.core.errors import TablevalError, TablevalWarning
 from tableval.core.events import Event, Step, log
@@ -65,14 +67,20 @@ def note(message: Event | str, style: str | None = None) -> None:
         print(message, file=sys.stderr, flush=True)
 
 
+def with_spellings(message: object, arguments: Sequence[str]) -> str:
+    """Messages name arguments as Python spells them, so the flags follow."""
+    translated = ", ".join(f"{name}= is {spelling(name)}" for name in arguments)
+    return f"{message}\n(On the command line, {translated}.)" if arguments else str(message)
+
+
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         note(record.getMessage(), "dim")
 
 
 @contextlib.contextmanager
-def reporting() -> Iterator[None]:
-    """Show the library's steps and doubts as they happen, and on a terminal its progress."""
+def reporting(flags: Sequence[str] = ()) -> Iterator[None]:
+    """Show the library's steps and doubts as they happen, and on a terminal its progress. `flags` are the command's."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a Windows code page lacks many letters
@@ -81,7 +89,8 @@ def reporting() -> Iterator[None]:
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            note(f"Warning: {message}", "yellow")
+            named = [name for name in flags if re.search(rf"\b{name}=", str(message))]
+            note(f"Warning: {with_spellings(message, named)}", "yellow")
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())

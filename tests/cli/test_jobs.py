@@ -239,3 +239,8 @@ def test_detrend_reaches_the_alignment(no_member_rows):
     errors -= np.outer(years, np.polyfit(years, errors, 1)[0])
     scores = printed("score forecast.nc --obs observed.nc -s mse --by month --detrend")
     assert scores.filter(month=10)["mse"].item() == pytest.approx((errors**2).mean())
+
+
+def test_a_warning_names_the_flag_that_settles_it():
+    warned = run(f"score {PAIR} -s rpss --years 1990-2012").stderr
+    assert "(On the command line, years= is --years.)" in warned
