@@ -46,7 +46,7 @@ def read_cells(listed: BadYears, hints: ReadingOptions) -> Cells:
         rows: list[Any] = [("region", "year")]
         rows += [(place, year) for place, own in listed.items() for year in (own if _is_list(own) else [own])]
     elif _is_list(listed) and not hasattr(listed, "columns"):
-        rows = [own if _is_list(own) else [own] for own in listed]  # type: ignore[union-attr]
+        rows = [own if _is_list(own) else [own] for own in listed]
     else:
         table = as_frame(listed)  # type: ignore[arg-type]
         rows = [table.columns, *table.head(_MOST_ROWS).rows()]

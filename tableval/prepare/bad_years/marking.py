@@ -199,7 +199,8 @@ def _keys(frame: pl.DataFrame) -> tuple[pl.DataFrame, list[pl.Series]]:
         raise TablevalError(
             f"Bad years need a column 'year' of numbers, but the forecasts have {show_list(frame.columns, 30)}. Add it."
         )
-    periods = frame[season or month].cast(pl.String) if season or month else pl.Series([None] * frame.height, dtype=str)
+    period = season or month
+    periods = frame[period].cast(pl.String) if period else pl.repeat(None, frame.height, dtype=pl.String, eager=True)
     labels = {
         own: season_label([int(own)]) if own.isdecimal() and 1 <= int(own) <= 12 else usual_season(own) or own
         for own in periods.drop_nulls().unique()
@@ -240,7 +241,7 @@ def _with_places(
 
 
 def _worst(entries: list[Entry], worst: int | None, years: int) -> list[Entry]:
-    ranked = defaultdict(list)
+    ranked: dict[tuple[str | None, str | None], list[int]] = defaultdict(list)
     for entry in entries:
         ranked[entry.place, entry.season] += [entry.value] if entry.value else []
     longest = max(map(len, ranked.values()))

@@ -76,7 +76,9 @@ class Wording:
 
     def level(self, trigger: Trigger) -> str:
         values = [self._level(own["trigger"]) for own in trigger.conditions]
-        return self.language.listing(values, 3)
+        return self.language.listing(
+            values if any(own["trigger"] is not None for own in trigger.conditions) else values[:1], 3
+        )
 
     def _level(self, value: float | None) -> str:
         if value is None:
@@ -148,6 +150,8 @@ class Wording:
         if trigger.fitted.actions:
             text = Text("It acts about once in {period:.2g} years.")
             yield say(text, period=(total + 1) / trigger.fitted.actions)
+        elif trigger.left_out and trigger.left_out.actions:
+            yield say(Text("With a year left out, the other years sometimes gave a trigger. This is how that did."))
         for outcome, text in (
             ("hit", Text("It would have caught {years}.")),
             ("miss", Text("It would have missed {years}.")),
@@ -182,9 +186,9 @@ class Wording:
 
 def issue_month(row: Row) -> int | None:
     """A lead counts the months from the start of the forecast to the first month of its period."""
-    values = {role_of(name): value for name, value in row.items() if role_of(name) not in SPACE}
-    months = season_months(str(values["season"])) if "season" in values else [values.get("month")]  # type: ignore[list-item]
-    lead = values.get("lead_time")
+    values: dict[str | None, Any] = {role_of(name): value for name, value in row.items() if role_of(name) not in SPACE}
+    months: Any = season_months(str(values["season"])) if "season" in values else [values.get("month")]
+    lead: Any = values.get("lead_time")
     if not months or months[0] not in range(1, 13) or lead not in range(25):
         return None
     return int(months[0] - lead - 1) % 12 + 1

@@ -43,8 +43,9 @@ from tableval.schema.glossary import SHARED_ARGUMENTS
 
 TEST_ARGUMENTS = ("n_resamples", "seed", "fdr")
 # What fits into 5 MB: the years drawn in all strips, and the rows of the districts' tables.
-_MOST_YEARS_DRAWN = 24_000
-_MOST_ROWS = 4_000
+_MOST_YEARS_DRAWN = 40_000
+_MOST_ROWS = 6_000
+_WORDS_AS_YEARS = 40  # a short record still has all its sentences
 _MOST_MAPS = 12
 # For a low event, and for a high one.
 _BAD_YEAR = (
@@ -182,13 +183,14 @@ def _districts(triggers: list[Trigger], stages: list[str], language: ReportLangu
 
 def _shown(districts: list[District], stages: list[str], wording: Wording) -> tuple[list[dict[str, Any]], int]:
     """Each district that fits, and how many do not. Where room is short, only featured triggers have their years."""
-    shown, say = [], wording.language.say
+    shown: list[dict[str, Any]] = []
+    say = wording.language.say
     room, rows = _MOST_YEARS_DRAWN, _MOST_ROWS
-    has_room = sum(max(30, len(own.fitted.by_year)) for one in districts for own in one.triggers) <= room
+    has_room = sum(max(_WORDS_AS_YEARS, len(own.fitted.by_year)) for one in districts for own in one.triggers) <= room
     for district in districts:
         featured = district.triggers[0]
         room, rows = (
-            room - max(30, len(featured.fitted.by_year)),
+            room - max(_WORDS_AS_YEARS, len(featured.fitted.by_year)),
             rows - len(district.triggers) * len(featured.conditions),
         )
         if min(room, rows) < 0 and shown:
