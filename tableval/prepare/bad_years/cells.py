@@ -46,9 +46,9 @@ def read_cells(listed: BadYears, hints: ReadingOptions) -> Cells:
         rows: list[Any] = [("region", "year")]
         rows += [(place, year) for place, own in listed.items() for year in (own if _is_list(own) else [own])]
     elif _is_list(listed) and not hasattr(listed, "columns"):
-        rows = [own if _is_list(own) else [own] for own in listed]
+        rows = [own if _is_list(own) else [own] for own in listed]  # type: ignore[union-attr]
     else:
-        table = as_frame(listed)  # type: ignore[arg-type]
+        table = as_frame(listed)
         rows = [table.columns, *table.head(_MOST_ROWS).rows()]
     name = str(listed) if isinstance(listed, str | os.PathLike) else "The list of bad years"
     return _checked(rows, RowOrigins(name, "row", pl.int_range(1, len(rows) + 1, eager=True)))
