@@ -1,14 +1,16 @@
 """What --regions, --region-name and --area-mean do to a command's input and to its groups."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import polars as pl
 
 from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import REGIONS
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, emit
+from tableval.core.events import Doubt, Step, emit, listening
 from tableval.core.language import Text
 from tableval.core.tiles import Tiled
 from tableval.engine.plan import column_names
@@ -17,6 +19,7 @@ from tableval.io.sources import Source
 from tableval.prepare import add_country, add_region
 from tableval.prepare.areas.averaging import Areas, AveragedSource, refuse_categories
 from tableval.prepare.areas.means import means_of
+from tableval.prepare.areas.regions import GridpointsOutside, PlacesOutside
 from tableval.prepare.areas.shapes import read_regions
 from tableval.schema.columns import REPETITIONS, SPACE, find_dimensions, find_role, require_columns, role_of
 from tableval.schema.kinds import kind_of
@@ -27,6 +30,18 @@ Cases = pl.DataFrame | pl.LazyFrame | Tiled
 @dataclass(frozen=True)
 class RegionsUnused(Doubt):
     text = Text("--by does not name 'region', so --regions changes nothing. Add region to --by, or leave --by out.")
+
+
+@dataclass(frozen=True)
+class OutsideLeftOut(Step):
+    role: str
+    count: int
+    total: int
+
+    def wording(self) -> Text:
+        if self.role == "country":
+            return Text("Left out {count:,} of {total:,} places, which lie in no country.")
+        return Text("Left out {count:,} of {total:,} places, which lie in no region.")
 
 
 def with_regions_read(flags: FlagValues) -> FlagValues:
@@ -66,12 +81,14 @@ def with_areas(cases: Cases, flags: FlagValues, left: FlagValues) -> tuple[Cases
     left, role = left.without(*REGIONS), area_role(flags)
     if "area_mean" in flags:
         return cases, left
+    is_grouped = "by" not in flags or role in _named(flags)
     if "country" in (role, *_named(flags)) and not find_role(column_names(cases), "country"):
-        cases = add_country(cases)
+        cases = _inside(cases, add_country, "country") if role == "country" and is_grouped else add_country(cases)
     if role is None:
         return cases, left
     if role == "region":
-        cases = add_region(cases, flags["regions"])
+        add = partial(add_region, shapes=flags["regions"])
+        cases = _inside(cases, add, role) if is_grouped else add(cases)
     columns = column_names(cases)
     if "by" in flags:
         if role == "region" and role not in _named(flags):
@@ -82,6 +99,19 @@ def with_areas(cases: Cases, flags: FlagValues, left: FlagValues) -> tuple[Cases
     if "pool" in flags:
         return cases, left.updated(pool=list(dict.fromkeys([*require_columns(columns, left["pool"], "pool"), *places])))
     return cases, left.updated(by=[*own, *(name for name in dimensions if role_of(name) not in (*SPACE, *REPETITIONS))])
+
+
+def _inside(cases: Any, add: Callable[[Any], Any], role: str) -> Any:
+    """The places that lie in an area, each with the name that `add` gives it."""
+    if isinstance(cases, Tiled):
+        return cases.with_places(partial(_inside, add=add, role=role))
+    with listening() as events:
+        named = add(cases)
+    for event in events:
+        if isinstance(event, PlacesOutside | GridpointsOutside):
+            event = OutsideLeftOut(role, event.count, event.total)
+        emit(event)
+    return named.drop_nulls(role)
 
 
 def by_area_alone(flags: FlagValues) -> FlagValues:

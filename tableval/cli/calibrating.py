@@ -6,11 +6,12 @@ from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import CALIBRATING
 from tableval.core.errors import TablevalError
 from tableval.prepare import calibrate, multi_model
+from tableval.schema.columns import MODELS, find_dimensions
 
 
-def calibrated(cases: Any, flags: FlagValues, asked: FlagValues) -> tuple[Any, FlagValues]:
-    """The cases after what was `asked`, and what is left of the next step's `flags`."""
-    if not (asked := asked.only(*CALIBRATING)):
+def calibrated(cases: Any, flags: FlagValues, given: FlagValues) -> tuple[Any, FlagValues]:
+    """The cases after what the `given` flags ask, and what is left of the next step's `flags`."""
+    if not (asked := given.only(*CALIBRATING)):
         return cases, flags
     if "calibrate" not in asked and (idle := asked.only("leave_out", "keep_raw")):
         raise TablevalError(f"{spell(idle)} has no effect without --calibrate. Add --calibrate regression.")
@@ -20,4 +21,7 @@ def calibrated(cases: Any, flags: FlagValues, asked: FlagValues) -> tuple[Any, F
     flags = flags.without(*names, *CALIBRATING)
     if "calibrate" in asked:
         cases, names = calibrate(cases, asked["calibrate"], **asked.only("leave_out", "keep_raw"), **names), {}
+    if "keep_raw" in asked and "by" in flags and "by" not in given:
+        # --regions chose the groups before there were two systems.
+        flags = flags.updated(by=list(dict.fromkeys([*flags["by"], *find_dimensions(cases.columns, MODELS)])))
     return multi_model(cases, **names) if "multi_model" in asked else cases, flags

@@ -130,7 +130,7 @@ def report(
 def _report_inputs(files: list[str], flags: FlagValues) -> tuple[Any, Any, FlagValues]:
     """The report names its files and maps the whole observed record, so it gets the two sides apart where it can."""
     if asked := flags.only(*CALIBRATING):
-        cases, left = calibrated(*load(files, flags.without(*asked), own=["years"]), asked)
+        cases, left = calibrated(*load(files, flags.without(*asked), own=["years"]), flags)
         return cases, None, left
     left = flags.without("obs", *SELECTING)
     if "obs" not in flags:

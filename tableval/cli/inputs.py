@@ -42,7 +42,7 @@ _MARGIN_DEGREES = 3
 def load(files: Sequence[str], flags: FlagValues, own: Sequence[str] = ()) -> tuple[Cases, FlagValues]:
     """What to score, and the flags that are left for the next step. The command's `own` are always left."""
     if asked := flags.only(*CALIBRATING):
-        return calibrated(*load(files, flags.without(*asked), own), asked)
+        return calibrated(*load(files, flags.without(*asked), own), flags)
     if "obs" in flags:
         return pair(open_forecast(files, flags), flags, own)
     refuse_without_obs(flags.only(*ALIGNING).without(*own))

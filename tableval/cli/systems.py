@@ -35,7 +35,7 @@ class ReadingSystem(Step):
 def load_systems(files: Sequence[str], scores: Sequence[str], flags: FlagValues) -> tuple[Cases, FlagValues]:
     """A file that does not name its system gives its own name."""
     if asked := flags.only(*CALIBRATING):
-        return calibrated(*load_systems(files, scores, flags.without(*asked)), asked)
+        return calibrated(*load_systems(files, scores, flags.without(*asked)), flags)
     if len(files) == 1:
         return load(files, flags)
     between, names = flags.get("between", "system"), _system_names(files)

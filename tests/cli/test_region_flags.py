@@ -81,6 +81,27 @@ def test_regions_take_the_place_of_cells_in_the_groups():
     assert "changes nothing" in run(f"score {PAIR} {REGIONS} -s rpss --by season").stderr
 
 
+@pytest.mark.parametrize("more", ["", "--by region"])
+def test_places_in_no_region_are_left_out_and_counted(more):
+    tv.write_table(tv.read_table("districts.geojson").filter(district="East"), "east.parquet")
+    assert run(f"align {PAIR} -o pairs.parquet").exit_code == 0
+    for files in (PAIR, "pairs.parquet"):
+        result = run(f"score {files} --regions east.parquet --region-name district -s rpss {more}")
+        assert pl.read_csv(io.BytesIO(result.stdout_bytes))["region", "n"].rows() == [("East", 24)]
+        assert "Left out 4 of 6 places" in result.stderr
+
+
+def test_means_are_taken_before_calibrating_and_the_raw_system_stays_apart():
+    assert run(f"align {PAIR} {REGIONS} --area-mean -o means.csv").exit_code == 0
+    east = pl.read_csv("means.csv").filter(region="East").group_by("year").agg(pl.col("pred", "obs").mean())
+    errors = (east["pred"] - east["obs"]).to_numpy()
+    corrected = [error - np.delete(errors, year).mean() for year, error in enumerate(errors)]
+    scores = printed(f"score {PAIR} {REGIONS} --area-mean --calibrate bias --keep-raw -s mse").filter(region="East")
+    expected = {"raw": np.mean(errors**2), "calibrated": np.mean(np.square(corrected))}
+    assert dict(scores["system", "mse"].rows()) == pytest.approx(expected)
+    assert printed(f"score {PAIR} {REGIONS} --calibrate bias --keep-raw -s mse").height == 4
+
+
 @pytest.mark.parametrize("more", ["", "--area-mean"])
 def test_compare_and_align(more):
     (FORECAST + 1).assign_attrs(units="mm/day").to_netcdf("wetter.nc")
