@@ -1,6 +1,6 @@
 """What area_mean costs for 500 synthetic districts on a 0.05-degree grid.
 
-python -m benchmarks.districts FOLDER
+python benchmarks/districts.py FOLDER
 """
 
 import sys
