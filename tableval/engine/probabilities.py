@@ -26,6 +26,7 @@ class EnsembleSize:
     column: str | None = None  # holds the number itself; without it the member rows are counted
     amounts: str | None = None  # the members' values, of which missing ones do not count
     fair: bool = True  # scores rest on it; otherwise it is only looked at, and may be missing
+    variance: str | None = None  # a single row that has one is a distribution, and was not counted from members
 
     def read(self, cases: Cases) -> Cases:
         if self.column is not None:
@@ -36,7 +37,11 @@ class EnsembleSize:
             present = sizes - np.bincount(np.searchsorted(np.cumsum(sizes), missing, "right"), minlength=len(sizes))
             # A column of another name may describe the place, and then its gaps are those of whole cases.
             sizes = present if role_of(self.amounts) == "pred" else np.where(present > 0, present, sizes)
-        return replace(cases, members=None, sizes=None).with_columns(members=pl.Series(sizes, dtype=pl.Float64))
+        cases = replace(cases, members=None, sizes=None).with_columns(members=pl.Series(sizes, dtype=pl.Float64))
+        if self.variance is None:
+            return cases
+        is_exact = (MEMBERS == 1) & pl.col(cases.layout.working(self.variance)).is_not_nan()
+        return cases.numbers(self.variance).with_columns(members=pl.when(is_exact).then(np.inf).otherwise(MEMBERS))
 
     def check(self, cases: Cases, events: Sequence["EventForecast"]) -> None:
         cases.refuse(
@@ -252,7 +257,7 @@ def read_probabilities(cases: Cases, forecast: Probabilities, paired: bool) -> C
 
 
 def _size_column(size: EnsembleSize | None) -> list[str]:
-    return [size.column] if size and size.column else []
+    return [name for name in (size.column, size.variance) if name] if size else []
 
 
 def _amounts_column(size: EnsembleSize | None) -> list[str]:

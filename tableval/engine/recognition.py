@@ -17,6 +17,7 @@ from tableval.engine.probabilities import Categories, EnsembleSize, Probabilitie
 from tableval.schema.columns import (
     ENSEMBLE_SIZE,
     EVENT,
+    PRED_VARIANCE,
     SYSTEMS,
     TERCILES,
     check_tercile_order,
@@ -163,7 +164,9 @@ def find_size(
     unnamed = [name for name in free if schema[name].is_float() and role_of(name) is None]
     amounts = amounts or find_role(free, "pred") or (unnamed[0] if len(unnamed) == 1 else None)
     member = options.mem or find_role(source.columns if isinstance(source, Tiled) else others, "member")
-    return EnsembleSize(amounts=amounts) if member or (amounts and schema[amounts].is_nested()) else None
+    if not member and not (amounts and schema[amounts].is_nested()):
+        return None
+    return EnsembleSize(amounts=amounts, variance=find_role(free, PRED_VARIANCE))
 
 
 def unknown_size() -> TablevalError:

@@ -44,9 +44,8 @@ def overlaps(grid: Grid, shapes: Sequence[Any]) -> tuple[np.ndarray, np.ndarray,
 
 def _window(edges: np.ndarray, low: float, high: float) -> np.ndarray:
     """The positions of the edges of the cells that reach between two coordinates."""
-    return np.arange(
-        max(np.searchsorted(edges, low, "right") - 1, 0), min(np.searchsorted(edges, high) + 1, len(edges))
-    )
+    first, last = int(np.searchsorted(edges, low, "right")) - 1, int(np.searchsorted(edges, high))
+    return np.arange(max(first, 0), min(last + 1, len(edges)))
 
 
 def _strips(start: np.ndarray, end: np.ndarray, floor: float | np.ndarray) -> np.ndarray:

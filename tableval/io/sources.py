@@ -14,7 +14,7 @@ from tableval.io.periods.year_checks import check_years
 from tableval.io.reading import is_paths, open_files
 from tableval.io.registry import Source
 from tableval.io.stated_units import with_true_units
-from tableval.schema.columns import column, find_role
+from tableval.schema.columns import DIMENSIONS, column, find_role, role_of
 from tableval.schema.units import UNITS_SUFFIX, read_units
 
 __all__ = ["Source", "open_sources"]
@@ -42,14 +42,16 @@ def _with_units(source: Source) -> Source:
     schema, units = table.collect_schema(), dict(source.units)
     stating = {name: own for name in schema if schema.get(own := name + UNITS_SUFFIX) in (pl.String, pl.Categorical)}
     for name, own in stating.items():
+        if role_of(name) in DIMENSIONS or not schema[name].is_numeric():
+            continue
         stated = table.lazy().select(column(own).drop_nulls().unique().sort()).collect().to_series().to_list()
-        if len({read_units(text) or text for text in stated}) > 1:
+        if len({read_units(text) or text for text in stated}) > 1 and any(map(read_units, stated)):
             raise TablevalError(
                 f"{source.name} has {name!r} in several units, {show_list(stated)}, as its column {own!r} says. "
                 "Convert them to one, or give each system its own table."
             )
-        units |= {name: stated[0]} if stated else {}
-    return replace(source, data=table.drop(stating.values()), units=units) if stating else source
+        units |= {name: stated[0]} if len(stated) == 1 or any(map(read_units, stated)) else {}
+    return replace(source, units=units)
 
 
 def _dated(source: Source) -> Source:

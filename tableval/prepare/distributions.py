@@ -48,3 +48,11 @@ def probability_below(
     if np.any(certain := variance == 0):
         return np.where(certain & ~np.isnan(limit + centre), is_beyond(centre, limit, -1), probability)
     return probability
+
+
+def tercile_probabilities(
+    lower: np.ndarray, upper: np.ndarray, centre: np.ndarray, variance: np.ndarray, dof: np.ndarray
+) -> list[np.ndarray]:
+    """Below, between and above the two limits."""
+    below, above = probability_below(lower, centre, variance, dof), probability_below(-upper, -centre, variance, dof)
+    return [below, np.maximum(1 - below - above, 0), above]

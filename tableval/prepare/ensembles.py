@@ -150,7 +150,10 @@ def percentile_probability(
     check_percentile(percentile)
     ensemble = Ensemble.of(frame, f, mem)
     if ensemble.is_distribution.any():
-        raise TablevalError("A distribution needs the observed percentile. Use align(percentile=), which finds it.")
+        raise TablevalError(
+            "A distribution needs the observed percentile. Use align(percentile=), which finds it.",
+            arguments=["percentile"],
+        )
     emit(ProbabilityCounted(percentile))
     keys, first = ensemble.keys, ensemble.first
     limit = find_thresholds(

@@ -31,7 +31,7 @@ def _roc_statistic(name: str, finish: Callable[[Any], Any], forecast: Probabilit
         raise TablevalError(
             "method='binormal' fits one curve to all the cases of a group, so it cannot pair them locally. "
             "Leave method= out, or keep the climates apart with by= in place of clim='local'.",
-            arguments=["method", "clim"],
+            arguments=["method", "clim", "by"],
         )
 
     def area(table: pl.DataFrame, column: str) -> pl.DataFrame:

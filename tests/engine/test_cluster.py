@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 
+import calibration_samples
 import polars as pl
 import pytest
 from inference_samples import hindcast
@@ -45,6 +46,13 @@ def test_the_cluster_gives_the_single_process_answer(client, folder, by):
     wanted = tv.evaluate(DF, SCORES, by=by, window=1)
     assert_frame_equal(tv.evaluate(folder, SCORES, by=by, window=1, client=client), wanted)
     assert_frame_equal(tv.evaluate(DF, SCORES, by=by, window=1, client=client), wanted)
+
+
+def test_a_calibrated_job_is_fitted_by_the_workers(client):
+    forecast, observed = calibration_samples.sides(calibration_samples.hindcast(places=8))
+    job = tv.calibrate(tv.align(forecast, observed, lazy=True), keep_raw=True)
+    wanted = tv.evaluate(tv.calibrate(tv.align(forecast, observed), keep_raw=True), ["rpss", "crps"], fair=True)
+    assert_frame_equal(tv.evaluate(job, ["rpss", "crps"], fair=True, client=client), wanted)
 
 
 def test_countries_are_looked_up_by_the_workers(client):

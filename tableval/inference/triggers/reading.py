@@ -78,7 +78,7 @@ def read_cases(arguments: Mapping[str, Any]) -> tuple[Reading, pl.DataFrame]:
         raise TablevalError(
             f"across= cannot name the members, {layout.member!r}. To act when enough members agree, make a "
             "probability with align(percentile=) or exceedance_probability().",
-            arguments=["across"],
+            arguments=["across", "percentile"],
         )
     # Repeated cases get the triggers' own error. Repeated members would vanish in their mean.
     layout = replace(layout, by=[*layout.by, *across], unnamed_systems=[], dim_check=layout.member is not None)

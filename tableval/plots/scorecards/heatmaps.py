@@ -116,7 +116,9 @@ def plot_heatmap(
     is_compared = is_score and "difference" in frame.columns
     scales = {score_scale(own, is_compared, palette) or amount_scale(column, values, palette) for own in declared}
     if len(scales) > 1:
-        raise TablevalError(f"The scores {show_list(names)} need different colours. Name one of them in column=.")
+        raise TablevalError(
+            f"The scores {show_list(names)} need different colours. Name one of them in column=.", arguments=["column"]
+        )
     scale = scales.pop()
     key, lines = scale.classes(values.to_numpy(), edges).shade(values.to_numpy())
 

@@ -146,6 +146,7 @@ class Block:
             record = pairs.read_observed("obs", layers, self.places)
             has_observation[layers[layers >= 0]] = self._anywhere("obs", layers, ~np.isnan(record))[layers >= 0]
             self._observed["obs"] = record[np.searchsorted(layers, partners)]
+        if "terc_cat" in terciles.columns:
             self.derived["terc_cat"], self.short["terc_cat"] = np.full(shape, np.nan), np.zeros(shape, bool)
         percentile = terciles.percentile
         self.derived |= {name: np.full(shape, np.nan) for name in ("probability", EVENT) if name in terciles.columns}
@@ -176,8 +177,9 @@ class Block:
                 series = terciles.observed.series[pairs.partner_layer[paired]]
                 for one, years in zip(np.unique(series), reference.observed, strict=True):
                     rows = row[paired[series == one]]
-                    categories = categorise(self._observed["obs"][rows], record[np.isin(layers, years)], noise)
-                    self.derived["terc_cat"][rows], self.short["terc_cat"][rows] = categories
+                    if "terc_cat" in self.derived:
+                        categories = categorise(self._observed["obs"][rows], record[np.isin(layers, years)], noise)
+                        self.derived["terc_cat"][rows], self.short["terc_cat"][rows] = categories
                     if percentile:
                         self.derived[EVENT][rows] = share_beyond(
                             self._observed["obs"][rows, None], record[np.isin(layers, years), None], noise, percentile

@@ -23,7 +23,7 @@ from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.cubes.cube import Variable, in_order
 from tableval.prepare.joining import find_clashes, not_added, settle_clashes
 from tableval.prepare.keys import gather, gather_all
-from tableval.schema.columns import ENSEMBLE_SIZE, EVENT, TERCILES, free_name
+from tableval.schema.columns import ENSEMBLE_SIZE, EVENT, PRED_VARIANCE, TERCILES, free_name
 
 _BYTES_PER_CELL = 12
 _DERIVED_TYPES: dict[str, pl.DataType] = {"terc_cat": pl.Int32(), EVENT: pl.Boolean()}
@@ -74,7 +74,7 @@ class Alignment(Tiled):
         types |= {name: variable.dtype for name, (_, _, variable) in self._values.items()}
         if self._has_members:
             types["pred"] = pl.Array(pl.Float64, self.pairs.members.shape[1])
-        counted = {ENSEMBLE_SIZE: pl.Int32()} if self._counts_members else {}
+        counted = {ENSEMBLE_SIZE: self._size_type} if self._counts_members else {}
         return pl.Schema({name: types[name] for name in self.columns if name in types} | counted)
 
     @property
@@ -159,6 +159,11 @@ class Alignment(Tiled):
         """Tiles have no member rows to count, so they hold the count itself."""
         return self._has_members and ENSEMBLE_SIZE not in map(str.casefold, self.columns)
 
+    @property
+    def _size_type(self) -> pl.DataType:
+        """A distribution is an infinite ensemble."""
+        return pl.Float64() if PRED_VARIANCE in self.pairs.forecast.variables else pl.Int32()
+
     @cached_property
     def _names(self) -> tuple[dict[str, str], dict[str, str]]:
         """What each side's columns are called in the result."""
@@ -231,7 +236,9 @@ class Alignment(Tiled):
         if ENSEMBLE_SIZE in wanted and self._counts_members:
             missing = np.isnan(block.members("pred"))
             sizes = missing.shape[1] - missing.sum(axis=1, dtype=np.int32)
-            cases.append(pl.Series(ENSEMBLE_SIZE, sizes[case, place], pl.Int32))
+            if PRED_VARIANCE in self.pairs.forecast.variables:
+                sizes = np.where((sizes == 1) & ~np.isnan(block.of_case(PRED_VARIANCE)), np.inf, sizes)
+            cases.append(pl.Series(ENSEMBLE_SIZE, sizes[case, place], self._size_type))
         return pl.DataFrame(cases), block.notes()
 
     def _rows(self, block: Block, places: np.ndarray) -> tuple[pl.DataFrame, np.ndarray]:

@@ -14,7 +14,7 @@ from tableval.prepare.alignment.variables import SIDES
 from tableval.prepare.cubes.cube import Cube, Reader
 from tableval.schema.columns import PRED_VARIANCE
 from tableval.schema.tolerance import ZERO_MILLIMETRES
-from tableval.schema.units import MILLIMETRES, Units, are_convertible, conversion, read_units
+from tableval.schema.units import MILLIMETRES, UNITS_SUFFIX, Units, are_convertible, conversion, read_units
 
 _ARGUMENTS = {"pred": "forecast_units", "obs": "observed_units"}
 _NO_UNITS = ("1", "-", "none", "unitless", "unknown")
@@ -115,6 +115,10 @@ def convert(cube: Cube, side: str, target: Units, periods: pl.DataFrame | None =
         cube = cube.with_variables(
             {PRED_VARIANCE: variance.computed(partial(_scaled, variance.read, found[0] ** 2, 0))}
         )
+    stating = variable.attributes.get("name", side) + UNITS_SUFFIX
+    if (own := cube.variables.get(stating)) and own.labels is not None:
+        labels = pl.Series(own.labels.name, [target.text]).new_from_index(0, len(own.labels))
+        cube = cube.with_variables({stating: replace(own, labels=labels, dtype=pl.String())})
     return cube.with_variables({side: replace(scaled, units=target.text, noise=variable.noise * np.nanmax(found[0]))})
 
 

@@ -20,11 +20,10 @@ from tableval.prepare.areas.shapes import Shapes, read_regions
 from tableval.prepare.cubes.cube import Cube, Reader, batches
 from tableval.prepare.keys import KeyedTable
 from tableval.prepare.regridding import LEAST_COVERAGE, Places, layer_labels
-from tableval.schema.columns import SPACE, roles_of
+from tableval.schema.columns import DISTRIBUTION, SPACE, roles_of
 from tableval.schema.kinds import PROBABILITY_ROLES
 
 _READ_AT_ONCE = 2**23
-_OF_DISTRIBUTIONS = ("pred_variance", "pred_dof")
 
 
 @dataclass(frozen=True)
@@ -205,9 +204,7 @@ def categories_in(cube: Cube) -> list[str]:
     return [
         name
         for name, variable in cube.variables.items()
-        if roles.get(name) in ("terc_cat", *PROBABILITY_ROLES)
-        or name.casefold() in _OF_DISTRIBUTIONS
-        or variable.dtype == pl.Boolean
+        if roles.get(name) in ("terc_cat", *PROBABILITY_ROLES, *DISTRIBUTION) or variable.dtype == pl.Boolean
     ]
 
 

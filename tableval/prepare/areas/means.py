@@ -8,6 +8,7 @@ from typing import Any, overload
 import numpy as np
 import polars as pl
 
+from tableval.core.errors import TablevalError
 from tableval.core.events import listening
 from tableval.core.frames import PathLike, Table
 from tableval.core.tiles import Tiled
@@ -59,6 +60,11 @@ def area_mean(df: Table | _Files, shapes: Shapes, *, name: str | None = None) ->
     >>> area_mean(grid, {"type": "Polygon", "coordinates": [outline]}).with_columns(pl.col("rain").round(6)).rows()
     [('Region 1', 12.5)]
     """
+    if isinstance(df, Tiled) and not isinstance(df, Alignment):
+        raise TablevalError(
+            "Calibrated and multi-model forecasts cannot be averaged over an area, because their probabilities are "
+            "those of single places. Average first, as in calibrate(area_mean(job, shapes))."
+        )
     areas = Areas.of(shapes, name)
     return _of_job(df, areas) if isinstance(df, Alignment) else means_of(open_sources(df), areas)
 

@@ -20,7 +20,15 @@ from tableval.prepare.calibration.changed import Change
 from tableval.prepare.calibration.opening import NAMING_ARGUMENTS, find_system, open_aligned
 from tableval.prepare.keys import case_roles, name_dimensions, read_keys, refuse_repeats
 from tableval.prepare.values import as_column, one_per_group, read_amounts
-from tableval.schema.columns import ENSEMBLE_SIZE, MODELS, SYSTEMS_AVERAGED, TERCILES, column
+from tableval.schema.columns import (
+    DISTRIBUTION,
+    ENSEMBLE_SIZE,
+    MODELS,
+    PRED_VARIANCE,
+    SYSTEMS_AVERAGED,
+    TERCILES,
+    column,
+)
 from tableval.schema.probabilities import event_total
 from tableval.schema.tolerance import same_amount
 
@@ -47,7 +55,7 @@ class NothingToAverage(Doubt):
 
 
 @overload
-def multi_model(df: Tiled, name: str = ..., **options: Any) -> Tiled: ...  # type: ignore[overload-overlap]
+def multi_model(df: Tiled, name: str = ..., **options: Any) -> Tiled: ...
 @overload
 def multi_model(df: Table, name: str = ..., **options: Any) -> pl.DataFrame: ...
 @explained(NAMING_ARGUMENTS)  # type: ignore[misc]
@@ -109,7 +117,7 @@ class MultiModel(Change):
 
     @property
     def needs(self) -> Collection[str]:
-        return *_AVERAGED, *_OBSERVED, ENSEMBLE_SIZE
+        return *_AVERAGED, *_OBSERVED, ENSEMBLE_SIZE, PRED_VARIANCE
 
     def labels(self, distinct: pl.DataFrame) -> pl.DataFrame:
         if self.system not in distinct:
@@ -141,12 +149,14 @@ class MultiModel(Change):
                 columns.append(as_column(values.name, mean))
             elif values.name in names.values():
                 columns.append(values.gather(first))
-            elif values.name not in ("pred_variance", "pred_dof", ENSEMBLE_SIZE):
+            elif values.name not in (*DISTRIBUTION, ENSEMBLE_SIZE):
                 columns.append(self._agreed(cases, values.name, group, len(first)))
         rows = with_sizes(singles)
         if ENSEMBLE_SIZE in rows:
-            sizes = cases.get_column(ENSEMBLE_SIZE, default=pl.zeros(cases.height, eager=True)).cast(pl.Float64)
-            columns.append(pl.Series(ENSEMBLE_SIZE, np.where(total(sizes.to_numpy() == np.inf) == count, np.inf, 0)))
+            is_exact = rows[ENSEMBLE_SIZE].cast(pl.Float64).to_numpy() == np.inf
+            if singles.case is not None:
+                is_exact = np.bincount(singles.case, is_exact, cases.height) > 0
+            columns.append(pl.Series(ENSEMBLE_SIZE, np.where(total(is_exact) == count, np.inf, 0)))
         labels = pl.lit(self.name).alias(self.system), pl.lit(count, pl.Int32).alias(SYSTEMS_AVERAGED)
         added = pl.DataFrame(columns).filter(shared).with_columns(labels)
         return stack(rows, added), Counter(shared=added.height)
@@ -168,7 +178,7 @@ class MultiModel(Change):
             found["pred"] = mean_and_size(read_members(cases))[0]
         if all(name in found for name in TERCILES):
             # Three zeros are no forecast.
-            total = sum(found[name] for name in TERCILES)
+            total = np.sum([found[name] for name in TERCILES], axis=0)
             found |= {name: np.where(total > 0, found[name], np.nan) for name in TERCILES}
             self._require_one_scale(cases, total)
         if "probability" in found:
@@ -178,9 +188,8 @@ class MultiModel(Change):
     def _require_one_scale(self, cases: pl.DataFrame, values: np.ndarray) -> None:
         table = pl.DataFrame([cases[self.system].alias("system"), as_column("value", values)])
         largest = table.filter(pl.col("value") > 0).group_by("system").max()
-        if len(in_percent := sorted(name for name, most in largest.rows() if event_total(most) > 1)) % max(
-            largest.height, 1
-        ):
+        in_percent = sorted(name for name, most in largest.rows() if event_total(most) > 1)
+        if 0 < len(in_percent) < largest.height:
             raise TablevalError(
                 f"The probabilities of {show_list(in_percent)} are in percent, and the others' are fractions. "
                 "Divide them by 100."

@@ -30,23 +30,32 @@ from tableval.prepare.calibration.changed import Change
 from tableval.prepare.calibration.fits import FEWEST_YEARS, Fits
 from tableval.prepare.calibration.opening import NAMING_ARGUMENTS, find_system, open_aligned
 from tableval.prepare.climatology import find_series, is_beyond, left_out_thresholds
-from tableval.prepare.distributions import probability_below
+from tableval.prepare.distributions import tercile_probabilities
 from tableval.prepare.keys import name_dimensions, present, read_keys, refuse_repeats
 from tableval.prepare.values import as_column, read_amounts
-from tableval.schema.columns import ENSEMBLE_SIZE, SYSTEMS, TERCILES, YEARS_LEFT_OUT, column, find_role
+from tableval.schema.columns import (
+    DISTRIBUTION,
+    ENSEMBLE_SIZE,
+    PRED_VARIANCE,
+    SYSTEMS,
+    TERCILES,
+    YEARS_LEFT_OUT,
+    column,
+    find_role,
+)
 
 Method: TypeAlias = Literal["regression", "variance", "bias"]
 METHODS = ("regression", "variance", "bias")
 RAW, CALIBRATED = "raw", "calibrated"
 
-_STALE = (*TERCILES, "probability", "pred_variance", "pred_dof", ENSEMBLE_SIZE, YEARS_LEFT_OUT)
+_STALE = (*TERCILES, "probability", *DISTRIBUTION, ENSEMBLE_SIZE, YEARS_LEFT_OUT)
 _CACHED_CASES = 2**14
 # The mean of terc_cat is 0 in the years of its terciles. At 0.25, one outer category has some 46% and the other 21%.
 _LEANING, _CASES_TO_LEAN = 0.25, 20
 
 
 @overload
-def calibrate(df: Tiled, method: Method = ..., leave_out: int = ..., **options: Any) -> Tiled: ...  # type: ignore[overload-overlap]
+def calibrate(df: Tiled, method: Method = ..., leave_out: int = ..., **options: Any) -> Tiled: ...
 @overload
 def calibrate(df: Table, method: Method = ..., leave_out: int = ..., **options: Any) -> pl.DataFrame: ...
 @explained(NAMING_ARGUMENTS)  # type: ignore[misc]
@@ -123,7 +132,7 @@ def _check_columns(columns: list[str], method: str) -> None:
             "These forecasts are calibrated already. A second fit would see each year's observation through the other "
             "years' forecasts. Calibrate the raw forecasts."
         )
-    if "pred_variance" in columns and method != "regression":
+    if PRED_VARIANCE in columns and method != "regression":
         raise TablevalError(
             f"The method {method!r} corrects members, but this forecast is a distribution. Use 'regression', or drop "
             "the column 'pred_variance' to correct its mean alone."
@@ -139,7 +148,7 @@ class Calibration(Change):
 
     @property
     def needs(self) -> Collection[str]:
-        return "pred", "obs", "terc_cat"
+        return "pred", "obs", "terc_cat", PRED_VARIANCE
 
     def derived(self, before: Collection[str]) -> Collection[str]:
         return before if self.keep_raw else {*before, *TERCILES}
@@ -178,7 +187,7 @@ class Calibration(Change):
         members, observed = read_members(cases), read_amounts(cases, "obs")
         years, grid = _arrange(cases)
         is_distribution, is_ensemble = self.method == "regression", members.shape[1] > 1
-        names = ["pred", "pred_variance", "pred_dof", *TERCILES] if is_distribution else [*TERCILES] * is_ensemble
+        names = ["pred", *DISTRIBUTION, *TERCILES] if is_distribution else [*TERCILES] * is_ensemble
         out = {name: np.full(cases.height, np.nan) for name in names}
         corrected, sizes = np.empty((0, 0) if is_distribution else members.shape), np.zeros(cases.height, np.int32)
         seen = cases["terc_cat"] if cases.schema.get("terc_cat", pl.Null()).is_numeric() else None
@@ -203,7 +212,7 @@ class Calibration(Change):
                 centre, variance, dof = (values[held] for values in fits.regression())
                 fitted = ~np.isnan(centre)
                 found = [centre, variance, np.where(fitted, dof, np.nan)]
-                found += _student_terciles(centre, variance, dof, lower, upper)
+                found += tercile_probabilities(lower, upper, centre, variance, dof)
             else:
                 x_mean, y_mean = (values[held, None] for values in fits.means)
                 scale: np.ndarray | float = 1.0
@@ -257,13 +266,6 @@ def _arrange(cases: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     if np.count_nonzero(grid >= 0) < keys.height:
         refuse_repeats(cases.drop("pred"), keys, [*roles, "year"])
     return keys["year"].to_numpy()[firsts].astype(int), grid
-
-
-def _student_terciles(
-    centre: np.ndarray, variance: np.ndarray, dof: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> list[np.ndarray]:
-    below, above = probability_below(lower, centre, variance, dof), probability_below(-upper, -centre, variance, dof)
-    return [below, np.maximum(1 - below - above, 0), above]
 
 
 def _counted_terciles(members: np.ndarray, size: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> list[np.ndarray]:

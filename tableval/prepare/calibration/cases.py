@@ -11,7 +11,7 @@ from tableval.core.errors import TablevalError, show_row
 from tableval.core.threads import in_threads
 from tableval.prepare.keys import gather_all, name_dimensions, read_keys, refuse_repeats, without
 from tableval.prepare.values import as_column, one_per_group, read_amounts
-from tableval.schema.columns import ENSEMBLE_SIZE, TERCILES, column, role_of
+from tableval.schema.columns import ENSEMBLE_SIZE, PRED_VARIANCE, TERCILES, column, role_of
 from tableval.schema.probabilities import as_fractions
 
 _OF_WHOLE_CASES = ("obs", "terc_cat", "probability", *TERCILES)
@@ -103,13 +103,20 @@ def in_usual_form(table: pl.DataFrame) -> pl.DataFrame:
 
 def with_sizes(table: CaseTable) -> pl.DataFrame:
     """The rows with `ensemble_size`, which their members would no longer tell once other systems stand beside them."""
-    if ENSEMBLE_SIZE in table.rows or not (table.case is not None or table.cases.schema.get("pred") == pl.Array):
-        return table.rows
-    if "pred" in table.cases:
+    rows, has_members = table.rows, table.case is not None or table.cases.schema.get("pred") == pl.Array
+    if ENSEMBLE_SIZE in rows or not (has_members or PRED_VARIANCE in rows):
+        return rows
+    if not has_members:
+        sizes = np.zeros(rows.height, np.int32)
+    elif "pred" in table.cases:
         sizes = mean_and_size(read_members(table.cases))[1]
     else:
         sizes = np.bincount(np.asarray(table.case)).astype(np.int32)
-    return table.rows.with_columns(size_column(sizes if table.case is None else sizes[table.case]))
+    sizes = sizes if table.case is None else sizes[table.case]
+    if PRED_VARIANCE not in rows:
+        return rows.with_columns(size_column(sizes))
+    is_distribution = (sizes <= 1) & ~np.isnan(read_amounts(rows, PRED_VARIANCE))
+    return rows.with_columns(pl.Series(ENSEMBLE_SIZE, np.where(is_distribution, np.inf, sizes)).replace(0, None))
 
 
 def size_column(sizes: np.ndarray) -> pl.Series:

@@ -8,6 +8,7 @@ from tableval.core.tiles import Tiled
 from tableval.prepare.calibration.cases import in_usual_form
 from tableval.prepare.keys import load
 from tableval.schema.columns import (
+    DISTRIBUTION,
     ENSEMBLE_SIZE,
     MODELS,
     TERCILES,
@@ -34,7 +35,7 @@ def open_aligned(df: Table, f: str | None, o: str | None, mem: str | None) -> pl
     table = load(df)
     names = {require_column(table.columns, name, argument): usual for usual, (argument, name) in given.items() if name}
     free = [name for name in table.columns if name not in names]
-    for role in ("pred", "obs", "terc_cat", "probability", *TERCILES):
+    for role in ("pred", "obs", "terc_cat", "probability", *TERCILES, *DISTRIBUTION):
         if role not in names.values() and (found := find_role(free, role)):
             names[found] = role
     names |= {name: ENSEMBLE_SIZE for name in free if name.casefold() == ENSEMBLE_SIZE}

@@ -13,7 +13,7 @@ from tableval.prepare.cubes.cube import INCOMPLETE, Cube, Reader, batches, membe
 from tableval.prepare.keys import KeyedTable, gather, groups_in_order, present
 from tableval.schema.columns import PRED_VARIANCE, SYSTEMS, role_of
 from tableval.schema.kinds import PROBABILITY_ROLES
-from tableval.schema.units import UNITS_SUFFIX
+from tableval.schema.units import UNITS_SUFFIX, read_units
 
 How: TypeAlias = Literal["sum", "mean"]
 
@@ -57,8 +57,8 @@ def add_up(cube: Cube, parts: pl.DataFrame, period: str, amounts: Sequence[str],
             cube.require_amounts(name)
             total = partial(_total, variable.read, slots, weights, divisors)
             variables[name] = replace(variable, labels=None).computed(total)
-        elif name in (own + UNITS_SUFFIX for own in amounts):
-            continue  # they were the units of the parts
+        elif how == "sum" and name in (own + UNITS_SUFFIX for own in amounts) and _names_a_rate(variable.labels):
+            continue  # a sum of rates is not in their units
         elif role_of(name) not in NOT_ADDITIVE and _is_constant(variable.read, slots, cube.every_place):
             variables[name] = replace(variable, read=partial(_reduced, np.fmax, variable.read, slots))
     kept = {name: role for role, name in cube.layers.names.items() if role not in _TIME}
@@ -73,6 +73,11 @@ def add_up(cube: Cube, parts: pl.DataFrame, period: str, amounts: Sequence[str],
     order = cube.order and partial(_first_row, cube.order, slots)
     layers = layers.with_keys([pl.Series(INCOMPLETE, ~complete)])
     return Cube(cube.places, layers, variables, [*dimensions, *times, *variables], order)
+
+
+def _names_a_rate(labels: pl.Series | None) -> bool:
+    texts = () if labels is None else labels.drop_nulls().unique()
+    return any((units := read_units(str(text))) and units.per for text in texts)
 
 
 def _parts_of(read: Reader, slots: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ from tableval.prepare.cubes.cube import Cube, Reader, Variable, batches, members
 from tableval.prepare.keys import groups_in_order, present, without
 from tableval.prepare.periods.months import is_within_months, time_step
 from tableval.prepare.periods.starts import find_starts, lead_minutes
-from tableval.schema.columns import MODELS
+from tableval.schema.columns import MODELS, PRED_VARIANCE, find_role
 from tableval.schema.steps import find_steps
 from tableval.schema.units import read_units
 
@@ -84,6 +84,12 @@ def to_amounts_of_steps(cube: Cube, amounts: Sequence[str], accumulated: bool | 
             emit((TotalsDifferenced if accumulated or marked else TakenAsAccumulated)(variable.attributes["name"]))
             if not runs.has_leads and _begins_late(totals):
                 runs = replace(runs, opens=np.zeros_like(runs.opens))
+    if noises and find_role(list(cube.variables), PRED_VARIANCE):
+        raise TablevalError(
+            "The forecast holds totals since its start, and their variances do not give the variance of one step. Give "
+            "each period's own mean and variance, or pass accumulated=False if these are no running totals.",
+            arguments=["accumulated"],
+        )
     if noises:
         return _differenced(cube, runs, noises)
     # Hourly rain, as ERA5 has it, is stamped with the end of its hour.

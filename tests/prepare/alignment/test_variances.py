@@ -49,6 +49,45 @@ def test_a_system_keeps_its_variance_beside_an_ensemble(lazy):
     apart = tv.align(MEANS, OBSERVED, variance=VARIANCES), tv.align(members, OBSERVED)
     expected = pl.concat(tv.evaluate(own, ["crps", "rps"], by=[]) for own in apart)
     assert_frame_equal(tv.evaluate(both, ["crps", "rps"], by="system").sort("system").drop("system"), expected)
+    fair = [tv.rps(apart[0], by=[])["rps"].item(), tv.rps(apart[1], by=[], fair=True)["rps"].item()]
+    assert tv.rps(both, by="system", fair=True).sort("system")["rps"].to_list() == pytest.approx(fair)
+    kept = tv.rps(tv.calibrate(both, keep_raw=True), by="system", fair=True)
+    assert kept.filter(pl.col("system").is_in(["cpt", "raw"])).sort("system")["rps"].to_list() == pytest.approx(fair)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_multi_model_of_distributions_needs_no_fair_correction(lazy):
+    systems = tv.multi_model(tv.align({"a": BOTH, "b": BOTH}, OBSERVED, variance="error", lazy=lazy))
+    plain = tv.rps(tv.align(BOTH, OBSERVED, variance="error"), by=[])["rps"].item()
+    assert tv.rps(systems, by="system", fair=True)["rps"].to_list() == pytest.approx([plain] * 3)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_observations_keep_their_own_categories_and_still_give_thresholds(lazy):
+    own, years = OBSERVED.with_columns(terc_cat=pl.Series(np.arange(24) % 3 - 1)), (2002, 2010)
+    table = tv.align(BOTH, own, variance="error", years=years, lazy=lazy)
+    expected = tv.align(BOTH, OBSERVED, variance="error", years=years).with_columns(own["terc_cat"])
+    assert_frame_equal(tv.rps(table), tv.rps(expected))
+    with pytest.warns(tv.TablevalWarning, match="which years"):
+        tv.align(BOTH, own, variance="error")
+
+
+def test_running_totals_with_variances_are_refused():
+    steps = pl.DataFrame({"month": [6, 7, 8], "lead_time": [0, 1, 2]})
+    totals = BOTH.drop("season").join(steps, how="cross").with_columns(pl.col("rain") * (1 + pl.col("lead_time")))
+    with pytest.raises(tv.TablevalError, match="variance of one step"):
+        tv.align(totals, totals.drop("lead_time", "error"), variance="error", accumulated=True)
+
+
+def test_variances_averaged_to_a_coarser_grid_are_doubted():
+    def on_grid(table, axis):
+        cells = pl.DataFrame({"lon": axis}).join(pl.DataFrame({"lat": axis}), how="cross")
+        return table.filter(station="a").drop("station").join(cells, how="cross")
+
+    with pytest.warns(tv.TablevalWarning, match="too wide"):
+        table = tv.align(on_grid(BOTH, [0.25, 0.75, 1.25, 1.75]), on_grid(OBSERVED, [0.5, 1.5]), variance="error")
+    expected = tv.align(BOTH, OBSERVED, variance="error").filter(station="a")["below"]
+    assert table.filter(lon=0.5, lat=0.5).sort("year")["below"].to_list() == pytest.approx(expected.to_list())
 
 
 @pytest.mark.parametrize(

@@ -132,18 +132,37 @@ def test_means_of_files_keep_members_and_units_for_align(files):
     pairs = tv.align("means.csv", tv.area_mean("observed.nc", DISTRICTS))
     town = pairs.filter(region="town").sort("member", "year")
     assert town["pred"].to_numpy() == pytest.approx(31 * files[0].sel(latitude=0, longitude=38).values.ravel())
-    assert "rate_units" not in pairs.columns
+    assert pairs.select("rate_units", "precip_units").unique().rows() == [("mm", "mm")]
+    assert "precip_units" not in tv.area_mean(files[1].to_dataframe("precip").reset_index(), DISTRICTS).columns
 
 
-def test_sums_over_seasons_drop_the_units_of_their_months(files):
-    assert "precip_units" not in tv.to_seasons(tv.area_mean("observed.nc", DISTRICTS), "OND", how="sum").columns
+def test_a_column_of_units_stays_while_it_is_true(files):
+    means = tv.area_mean("observed.nc", DISTRICTS)
+    rates = means.with_columns(precip_units=pl.lit("mm/day"))
+    assert set(tv.to_seasons(means, "OND", how="sum")["precip_units"]) == {"mm"}
+    assert set(tv.to_seasons(rates, "OND", how="mean")["precip_units"]) == {"mm/day"}
+    assert "precip_units" not in tv.to_seasons(rates, "OND", how="sum").columns
+
+
+@pytest.mark.filterwarnings("ignore::tableval.TablevalWarning")
+def test_a_users_columns_that_end_in_units_are_kept():
+    rain = pl.DataFrame({"station": "a", "year": [2001, 2002, 2003], "month": 10, "rain": [3.0, 1.0, 2.0]})
+    own = rain.with_columns(rain_units=pl.lit("mm"), station_units=pl.Series(["m", "mm", "K"]))
+    pairs = tv.align(own, own.drop("station_units"))
+    assert pairs["station_units"].equals(own["station_units"]) and set(pairs["rain_units"]) == {"mm"}
+    assert pairs["pred"].to_list() == pairs["obs"].to_list() == [3, 1, 2]
+
+
+def test_a_calibrated_job_is_told_to_average_first(files):
+    with pytest.raises(tv.TablevalError, match="Average first"):
+        tv.area_mean(tv.calibrate(tv.align("forecast.nc", "observed.nc", lazy=True)), DISTRICTS)
 
 
 def test_a_job_gets_the_terciles_of_its_means(files):
     job = tv.area_mean(tv.align("forecast.nc", "observed.nc", lazy=True), DISTRICTS)
     pairs = cloudpickle.loads(cloudpickle.dumps(job)).collect()
     apart = tv.align(*(tv.area_mean(file, DISTRICTS) for file in ("forecast.nc", "observed.nc")))
-    assert_frame_equal(pairs, apart, check_row_order=False, check_column_order=False)
+    assert_frame_equal(pairs, apart.drop("rate_units", "precip_units"), check_row_order=False, check_column_order=False)
     west = pairs.filter(region="west", member=0).sort("obs")
     assert west["terc_cat"].to_list() == [-1] * 4 + [0] * 4 + [1] * 4
     assert_frame_equal(tv.evaluate(job, ["rpss", "crps"]), tv.evaluate(apart, ["rpss", "crps"]))

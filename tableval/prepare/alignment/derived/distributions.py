@@ -3,7 +3,7 @@
 import numpy as np
 
 from tableval.prepare.climatology import block_thresholds, left_out_thresholds
-from tableval.prepare.distributions import probability_below
+from tableval.prepare.distributions import tercile_probabilities
 
 
 def distribution_terciles(
@@ -19,5 +19,4 @@ def distribution_terciles(
         apart = left_out_thresholds(record, np.arange(len(record)), noise=noise)
         limits = [np.vstack(both) for both in zip((apart.lower, apart.upper, apart.few), limits, strict=True)]
     lower, upper, few = (own[own_year] for own in limits)
-    below, above = probability_below(lower, centre, variance, dof), probability_below(-upper, -centre, variance, dof)
-    return np.stack([below, np.maximum(1 - below - above, 0), above]), few
+    return np.stack(tercile_probabilities(lower, upper, centre, variance, dof)), few

@@ -54,8 +54,16 @@ class DistributionTercilesDerived(Step):
 @dataclass(frozen=True)
 class NoObservedThresholds(Step):
     text = Text(
-        "Derived no tercile probabilities from the forecast distributions: that needs a record of observed amounts, "
-        "without tercile categories of its own."
+        "Derived no tercile probabilities from the forecast distributions: that needs a record of observed amounts."
+    )
+
+
+@dataclass(frozen=True)
+class CategoriesOfUnknownYears(Doubt):
+    text = Text(
+        "The observations have their own tercile categories, and nothing says which years those rest on. The "
+        "forecast's probabilities are for the terciles of the whole observed record. Give the categories' reference "
+        "period in years=, or drop their column."
     )
 
 
@@ -138,6 +146,7 @@ class Terciles:
     of_distributions: bool = False  # whether forecasts with a variance get probabilities
     percentile: float | None = None  # of an event, which has the same reference years
     gives_probability: bool = False  # of that event
+    keeps_categories: bool = False  # the observations have their own, and their record only gives thresholds
 
     def with_event(self, percentile: float, pairs: Pairs) -> "Terciles":
         if self.observed is None:
@@ -161,17 +170,20 @@ class Terciles:
         forecast = _forecast_record(pairs, years)
         wanted = forecast is not None or all(name in pairs.forecast.variables for name in TERCILES)
         needed = years is not None or (wanted and "pred" not in variables.amounts)
-        observed = _observed_record(pairs, variables, years, needed)
         stated = _lacks_probabilities(pairs) and PRED_VARIANCE in pairs.forecast.variables
+        observed = _observed_record(pairs, variables, years, needed, stated)
         if stated:
             emit(DistributionTercilesDerived() if observed else NoObservedThresholds())
-        return cls(forecast, observed, years, wanted or bool(stated and observed), bool(stated and observed))
+        exact, keeps = bool(stated and observed), "terc_cat" in pairs.observed.variables
+        if exact and keeps and years is None:
+            emit(CategoriesOfUnknownYears())
+        return cls(forecast, observed, years, wanted or exact, exact, keeps_categories=keeps)
 
     @property
     def columns(self) -> list[str]:
         return [
             *(TERCILES if self.forecast or self.of_distributions else ()),
-            *["terc_cat"] * bool(self.observed),
+            *["terc_cat"] * bool(self.observed and not self.keeps_categories),
             *["probability"] * self.gives_probability,
             *[EVENT] * (self.percentile is not None),
         ]
@@ -203,7 +215,8 @@ class Terciles:
             )
             held |= set(periods)
             usual = list(periods.most_common(1)[0][0]) if periods else []
-            yield (ForecastTercilesDerived if side == "pred" else ObservedTercilesDerived)(usual)
+            if side == "pred" or not self.keeps_categories:
+                yield (ForecastTercilesDerived if side == "pred" else ObservedTercilesDerived)(usual)
         if len(held) > 1:
             yield ReferenceVaries(sorted(set().union(*held)))
 
@@ -268,12 +281,15 @@ def _forecast_record(pairs: Pairs, years: list[int] | None) -> Record | None:
         return None
 
 
-def _observed_record(pairs: Pairs, variables: Variables, years: list[int] | None, needed: bool) -> Record | None:
+def _observed_record(
+    pairs: Pairs, variables: Variables, years: list[int] | None, needed: bool, for_distributions: bool
+) -> Record | None:
     if "terc_cat" in pairs.observed.variables:
         emit(OwnTercilesKept("obs"))
-        if years is not None:
-            emit(YearsUnused())
-        return None
+        if not (for_distributions and "obs" in variables.amounts):
+            if years is not None:
+                emit(YearsUnused())
+            return None
     if "obs" not in variables.amounts:
         return None
     try:
