@@ -27,6 +27,7 @@ nav:
       - docs/uncertainty.md
       - docs/triggers.md
       - docs/report.md
+      - docs/languages.md
       - docs/command-line.md
       - docs/from-seaval.md
       - docs/performance.md

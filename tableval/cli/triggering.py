@@ -45,7 +45,7 @@ class TriggeredOn(Step):
 
 @command(
     *(name for name in READING if name not in ("categories", "dim_check", "keep_unobserved")),
-    *("by", "pool", *TRIGGERS, *BAD_YEARS, "cost_loss", "n_resamples", "fdr", "seed", "title"),
+    *("by", "pool", *TRIGGERS, *BAD_YEARS, "cost_loss", "n_resamples", "fdr", "seed", "title", "language"),
 )
 def triggers(
     files: Files,
@@ -70,10 +70,10 @@ def triggers(
     is_page = output is not None and output.suffix.casefold() in _PAGES
     function: Callable[..., pl.DataFrame] = trigger_years if flags.only("trigger", "each_year") else choose_trigger
     _check(flags, is_page)
-    check_flags(function, flags.without(*READING, *BAD_YEARS, "title"))
+    check_flags(function, flags.without(*READING, *BAD_YEARS, "title", "language"))
     with listening(log_steps=True) as told:
         flags = with_regions_read(flags)
-        cases, left = _cases(files, flags.without("title", "each_year"))
+        cases, left = _cases(files, flags.without("title", "language", "each_year"))
         left = _with_forecast(cases, left, flags.get("percentile"))
     for event in told:
         if not isinstance(event, Step):
@@ -88,12 +88,12 @@ def triggers(
 
     line = shell_line(["tableval", *sys.argv[1:]]) if sys.argv[1:2] == ["triggers"] else None
     regions = None if flags.get("regions") == "country" else flags.get("regions")
-    write_page(cases, output, told, regions, None, flags.get("title"), line, dict(left))
+    write_page(cases, output, told, regions, None, flags.get("title"), line, dict(left), flags.get("language"))
     return note(WroteFile(output))
 
 
 def _check(flags: FlagValues, is_page: bool) -> None:
-    if idle := flags.only("each_year" if is_page else "title"):
+    if idle := flags.only(*(["each_year"] if is_page else ["title", "language"])):
         raise TablevalError(f"{spell(idle)} has no effect on {'a page' if is_page else 'a table'}. Leave it out.")
     if "bad_years" not in flags and "worst" in flags:
         raise TablevalError("--worst has no effect without --bad-years. Name the list, or leave it out.")

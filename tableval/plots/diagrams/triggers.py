@@ -10,7 +10,7 @@ from mizani.breaks import breaks_extended
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
-from tableval.core.language import ENGLISH, Language, Text
+from tableval.core.language import Language, Text
 from tableval.engine.cases import as_numbers
 from tableval.engine.plan import column_names, open_cases
 from tableval.inference.triggers.fixed import Fixed
@@ -88,8 +88,9 @@ def trigger_diag(
     return draw_years(trigger_years(source, **given))
 
 
-def draw_years(years: pl.DataFrame, language: Language = ENGLISH, by: Names = None) -> p9.ggplot:
-    """The picture of a result of `trigger_years`, with its words in this language."""
+def draw_years(years: pl.DataFrame, language: Language | None = None, by: Names = None) -> p9.ggplot:
+    """The picture of a result of `trigger_years`, with its words in this language, or the current one."""
+    language = language or Language()
     keys, rows = _split(years)
     diagram = Diagram.arrange(keep_groups(keys, by, _MAKER), rows, None, 0.55, {})
     rows, say = diagram.rows, language.say

@@ -9,7 +9,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
-from tableval.core.language import Text
+from tableval.core.language import Text, say
 from tableval.engine.climatology import comparable_key
 from tableval.io.opening import as_frame
 from tableval.plots.style import plain_text
@@ -141,13 +141,20 @@ def _check_cover(table: pl.DataFrame, keys: list[str], matched: pl.Series, shown
 
 
 def _note(tests: pl.DataFrame, tested: Sequence[str], any_dot: bool) -> str:
-    score = plain_text(tested[0]) if len(tested) == 1 else "the score"
     if "z" in tests.columns and not tested:
-        claim = "the forecasts carry information"
+        some = Text("Dots: the forecasts carry information here.")
+        none = Text("No dots: the test finds no place where the forecasts carry information.")
     elif "difference" in tests.columns:
-        claim = f"{score} differs from the baseline's"
+        some = Text("Dots: {score} differs from the baseline's here.")
+        none = Text("No dots: the test finds no place where {score} differs from the baseline's.")
     elif "estimate" in tests.columns:
-        claim = f"{score} is better than no skill"
+        some = Text("Dots: {score} is better than no skill here.")
+        none = Text("No dots: the test finds no place where {score} is better than no skill.")
     else:
-        return "Dots: statistically significant." if any_dot else "No place is significant."
-    return f"Dots: {claim} here." if any_dot else f"No dots: the test finds no place where {claim}."
+        return plain_note(any_dot)
+    return say(some if any_dot else none, score=plain_text(tested[0]) if len(tested) == 1 else Text("the score"))
+
+
+def plain_note(any_dot: bool) -> str:
+    """For a test that does not say what it tested."""
+    return say(Text("Dots: statistically significant.") if any_dot else Text("No place is significant."))

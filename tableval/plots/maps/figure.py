@@ -13,7 +13,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 
 from tableval.core.events import Doubt, emit
-from tableval.core.language import Text
+from tableval.core.language import Text, say
 from tableval.geo.boundaries import countries
 from tableval.geo.coordinates import degrees_east
 from tableval.geo.grids import Axis
@@ -29,6 +29,8 @@ _KEY_LINE = 15  # points
 _DOT_SPACING = 3.0  # points; any closer and the dots hide the colours
 _SPECK = 4.0  # points; the colour of a smaller area cannot be seen
 _MOST_SPECKS = 30
+_WEST_EAST = Text("{degrees:g}°W"), Text("{degrees:g}°E")
+_SOUTH_NORTH = Text("{degrees:g}°S"), Text("{degrees:g}°N")
 
 
 @dataclass(frozen=True)
@@ -108,8 +110,8 @@ def draw_map(
             labels=[shade.label for shade in shades],
         )
         + p9.guides(fill=p9.guide_legend(ncol=len(keys), nrow=depth))
-        + p9.scale_x_continuous(**_axis(west, east, panel_width / 0.75, "WE"))
-        + p9.scale_y_continuous(**_axis(south, north, panel_width * aspect / 0.6, "SN"))
+        + p9.scale_x_continuous(**_axis(west, east, panel_width / 0.75, _WEST_EAST))
+        + p9.scale_y_continuous(**_axis(south, north, panel_width * aspect / 0.6, _SOUTH_NORTH))
         + p9.coord_fixed(stretch, xlim=(west, east), ylim=(south, north), expand=False)
         + p9.labs(title=title, fill=legend)
         + theme_tableval((width, height))
@@ -172,14 +174,16 @@ def _view(
     return float(west), max(float(south), -90), float(east), min(float(north), 90)
 
 
-def _axis(low: float, high: float, room: float, sides: str) -> dict[str, Any]:
+def _axis(low: float, high: float, room: float, sides: tuple[Text, Text]) -> dict[str, Any]:
     steps = [1, 1.5, 3, 6, 10] if high - low > 90 else [1, 2, 5, 10]
     ticks = MaxNLocator(min(max(round(room), 2), 7), steps=steps, min_n_ticks=1).tick_values(low, high)
     # A label at the very edge would run into the next panel's.
     inset = 0.04 * (high - low)
     breaks = [tick for tick in ticks if low + inset <= tick <= high - inset]
     wrapped = [round(degrees_east(tick), 6) for tick in breaks]
-    labels = [f"{abs(tick):g}°{'' if tick in (0, -180) else sides[int(tick > 0)]}" for tick in wrapped]
+    labels = [
+        f"{abs(tick):g}°" if tick in (0, -180) else say(sides[int(tick > 0)], degrees=abs(tick)) for tick in wrapped
+    ]
     # Cells centred on a pole reach past it; coord_fixed does the cropping.
     return {"breaks": breaks, "labels": labels, "limits": (low - 360, high + 360)}
 

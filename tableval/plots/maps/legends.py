@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from tableval.core.language import Language, Text, say
 from tableval.plots.style import SHADES, blend
 
 NEUTRAL = "#ecece6"
@@ -31,11 +32,19 @@ class KeyLine:
     colour: str | None = None
 
 
-NOT_DEFINED = KeyLine("undefined", UNDEFINED)
+@dataclass(frozen=True)
+class Lacking:
+    """How a key shows that there is no value."""
+
+    text: Text
+    colour: str
+
+
+NOT_DEFINED = Lacking(Text("undefined"), UNDEFINED)
 # Files mask the sea and all beyond their region, and hatching that would drown the map.
-MISSING = KeyLine("missing", BLANK)
+MISSING = Lacking(Text("missing", context="a value"), BLANK)
 # A blank area among coloured ones would pass for one of middling value.
-NO_VALUE = KeyLine("no value", UNDEFINED)
+NO_VALUE = Lacking(Text("no value"), UNDEFINED)
 
 
 @dataclass(frozen=True)
@@ -46,28 +55,29 @@ class ColourClasses:
     colours: Sequence[str]
     labels: Sequence[str] = ()
 
-    def shade(self, values: np.ndarray, lacking: KeyLine = NOT_DEFINED) -> tuple[list[KeyLine], np.ndarray]:
+    def shade(self, values: np.ndarray, lacking: Lacking = NOT_DEFINED) -> tuple[list[KeyLine], np.ndarray]:
         """The key, highest class first, and each value's line in it."""
         edges = np.asarray(self.edges, dtype=float)
         narrowest = np.diff(edges).min() if len(edges) > 1 else np.abs(edges).sum()
         lines = len(edges) - np.searchsorted(edges - _RELATIVE_ROUNDING * narrowest, values, side="right")
-        labels = self.labels or _labels(self.edges)
+        labels = self.labels or class_labels(self.edges)
         key = [KeyLine(label, colour) for label, colour in zip(labels, self.colours, strict=True)][::-1]
         infinite = iter(_INFINITE)
         for label, found in (("−∞", values == -np.inf), ("+∞", values == np.inf), ("", np.isnan(values))):
             if found.any():
                 lines[found] = len(key)
-                key.append(KeyLine(label, next(infinite)) if label else lacking)
+                key.append(KeyLine(label, next(infinite)) if label else KeyLine(say(lacking.text), lacking.colour))
         return key, lines
 
 
 def show_exactly(value: float) -> str:
-    return f"{value + 0.0:.10g}".replace("-", "−")
+    return Language().digits(f"{value + 0.0:.10g}").replace("-", "−")
 
 
-def _labels(edges: Sequence[float]) -> list[str]:
+def class_labels(edges: Sequence[float]) -> list[str]:
     shown = [show_exactly(edge) for edge in edges]
-    return [f"under {shown[0]}", *(f"{low} to {high}" for low, high in pairwise(shown)), f"{shown[-1]} or more"]
+    between = [say(Text("{lower} to {upper}"), lower=low, upper=high) for low, high in pairwise(shown)]
+    return [say(Text("under {value}"), value=shown[0]), *between, say(Text("{value} or more"), value=shown[-1])]
 
 
 def diverging(edges: Sequence[float], centre: float, low: Sequence[str], high: Sequence[str]) -> ColourClasses:
@@ -94,7 +104,11 @@ def sequential(values: np.ndarray, colours: Sequence[str], edges: Sequence[float
     finite = values[np.isfinite(values)]
     distinct = np.unique(finite) if finite.size else np.zeros(1)
     if np.ptp(distinct) <= _RELATIVE_ROUNDING * np.abs(distinct).max():
-        return ColourClasses([], blend(colours, 1), [show_exactly(distinct[0]) if finite.size else "finite"])
+        return ColourClasses(
+            [],
+            blend(colours, 1),
+            [show_exactly(distinct[0]) if finite.size else say(Text("finite", context="a value"))],
+        )
     if len(distinct) <= 8 and (distinct == distinct.round()).all():
         return ColourClasses(distinct[1:].tolist(), blend(colours, len(distinct)), [show_exactly(v) for v in distinct])
     low, high = np.quantile(finite, [0.02, 0.98])

@@ -12,10 +12,10 @@ from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
-from tableval.core.language import Text
+from tableval.core.language import Text, say
 from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.maps.figure import draw_map
-from tableval.plots.maps.legends import NEUTRAL, ColourClasses
+from tableval.plots.maps.legends import NEUTRAL, ColourClasses, class_labels
 from tableval.plots.maps.rows import arrange, numbers, table_to_map
 from tableval.plots.style import Palette, plain_text, shades
 from tableval.prepare.areas.shapes import Shapes
@@ -24,7 +24,6 @@ from tableval.schema.columns import Names, find_role, role_of
 from tableval.schema.tolerance import exceeds
 
 _QUANTILES = (0.1, 0.2, 1 / 3, 2 / 3, 0.8, 0.9)
-_PERCENTILES = ("under 10", "10 to 20", "20 to 33", "33 to 67", "67 to 80", "80 to 90", "over 90")
 _FEWEST_YEARS = 10
 
 
@@ -96,13 +95,20 @@ def ver_map(
 
     rows = _percentile_classes(rows, year, reference)
     colours = [low[4], low[2], low[1], NEUTRAL, high[1], high[2], high[4]]
-    key, lines = ColourClasses(np.arange(0.5, 6).tolist(), colours, _PERCENTILES).shade(rows["class"].to_numpy())
+    labels = [*class_labels([round(100 * share) for share in _QUANTILES])[:-1], say(Text("over {value}"), value=90)]
+    title = (
+        Text("Observed percentile, {year:.0f}")
+        if role_of(name) == "obs"
+        else Text("Observed {name} percentile, {year:.0f}")
+    )
+    among = Text("Among each place's values in the {years} years of {first}–{last}.")
+    key, lines = ColourClasses(np.arange(0.5, 6).tolist(), colours, labels).shade(rows["class"].to_numpy())
     return draw_map(
         replace(arranged, rows=rows.with_columns(line=lines)),
         [key],
-        title=f"Observed {'' if role_of(name) == 'obs' else plain_text(name) + ' '}percentile, {year:.0f}",
-        legend="Percentile",
-        notes=[f"Among each place's values in the {len(reference)} years of {reference[0]}–{reference[-1]}."],
+        title=say(title, name=plain_text(name), year=year),
+        legend=say(Text("Percentile")),
+        notes=[say(among, years=len(reference), first=reference[0], last=reference[-1])],
         boundaries=boundaries,
     )
 

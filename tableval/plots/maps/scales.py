@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from tableval.core.language import Text, say
 from tableval.engine.declaration import ResultColumn
+from tableval.plots.labels import sentences
 from tableval.plots.maps import legends as keys
 from tableval.plots.maps.legends import ColourClasses, show_exactly
 from tableval.plots.style import Palette, shades
@@ -47,17 +49,26 @@ def score_scale(score: ResultColumn | None, compared: bool, palette: Palette | N
     if score.direction == "target":
         low, high = shades(palette) if palette else (keys.UNDER, keys.OVER)
         if compared:
-            return Scale(low, high, 0.0, note="Either sign may be the better one.")
-        note = f"The ideal is {show_exactly(score.perfect)}."
+            return Scale(low, high, 0.0, note=say(Text("Either sign may be the better one.")))
+        note = say(Text("The ideal is {best:g}."), best=score.perfect)
         if score.no_skill is None:
             return Scale(low, high, score.perfect, most=score.perfect - score.range[0], note=note)
-        return Scale(low, high, score.no_skill, note=f"No skill is {show_exactly(score.no_skill)}. {note}")
+        return Scale(
+            low,
+            high,
+            score.no_skill,
+            note=sentences(say(Text("No skill is {none}."), none=show_exactly(score.no_skill)), note),
+        )
     low, high = (keys.WORSE, keys.BETTER) if score.direction == "higher" else (keys.BETTER, keys.WORSE)
     if compared:
-        return Scale(low, high, 0.0, least / 10, most, note="Blue is better than the baseline, red is worse.")
+        return Scale(
+            low, high, 0.0, least / 10, most, note=say(Text("Blue is better than the baseline, red is worse."))
+        )
     if score.no_skill is None:
-        return Scale(note="Higher is better." if score.direction == "higher" else "Lower is better.")
-    note = f"Blue is better than no skill ({show_exactly(round(score.no_skill, 4))}), red is worse."
+        return Scale(note=say(Text("Higher is better.") if score.direction == "higher" else Text("Lower is better.")))
+    note = say(
+        Text("Blue is better than no skill ({none}), red is worse."), none=show_exactly(round(score.no_skill, 4))
+    )
     return Scale(low, high, score.no_skill, least, most, note=note)
 
 
@@ -70,7 +81,7 @@ def amount_scale(name: str, values: pl.Series, palette: Palette | None) -> Scale
         total = event_total(found.max())
         sides = {"below": (high, low), "normal": (keys.OVER, keys.UNDER), "above": (low, high)}[role]
         edges = tuple(edge * total / 100 for edge in _PROBABILITY_EDGES)
-        return Scale(*sides, total / 3, edges=edges, note="Climatology gives each tercile one third.")
+        return Scale(*sides, total / 3, edges=edges, note=say(Text("Climatology gives each tercile one third.")))
     finite = found[np.isfinite(found)]
     if finite.size and finite.min() < 0 < finite.max():
         return Scale(low, high, 0.0) if palette else Scale(keys.UNDER, keys.OVER, 0.0)

@@ -11,9 +11,10 @@ import polars as pl
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
+from tableval.core.language import Text, say
 from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.maps.figure import draw_map
-from tableval.plots.maps.legends import BLANK, NEUTRAL, UNDEFINED, ColourClasses, KeyLine
+from tableval.plots.maps.legends import BLANK, NEUTRAL, UNDEFINED, ColourClasses, KeyLine, Lacking
 from tableval.plots.maps.rows import arrange, numbers, table_to_map
 from tableval.plots.style import Palette, shades
 from tableval.prepare.areas.shapes import Shapes
@@ -31,13 +32,13 @@ from tableval.schema.columns import (
 from tableval.schema.probabilities import SUM_TOLERANCE, category_indices, category_total, comparable_label
 from tableval.schema.tolerance import level_of, probability_level
 
-_NAMES = ("Below normal", "Near normal", "Above normal")
+_NAMES = (Text("Below normal"), Text("Near normal"), Text("Above normal"))
 _NEAR_NORMAL = {
     "rainfall": ("#cfcdfa", "#aaa5f5", "#8479e8", "#6350cf", "#452aa6"),
     "temperature": ("#d4d4d4", "#ababab", "#808080", "#555555", "#2b2b2b"),
 }
 _LIKELIHOOD_EDGES = (0.4, 0.5, 0.6, 0.7)
-_LIKELIHOODS = ("under 40%", "40 to 50%", "50 to 60%", "60 to 70%", "70% or more")
+_LIKELIHOODS = (Text("under 40%"), Text("40 to 50%"), Text("50 to 60%"), Text("60 to 70%"), Text("70% or more"))
 
 
 @explained(MAP_ARGUMENTS)
@@ -74,18 +75,25 @@ def tfc_plot(
     key: list[KeyLine] = []
     lines = np.zeros(len(top), dtype=int)
     for category, colours in ((2, high), (1, _NEAR_NORMAL[palette]), (0, low)):
-        key.append(KeyLine(_NAMES[category]))
+        key.append(KeyLine(say(_NAMES[category])))
         lines[best == category] = len(key) + len(colours) - 1 - likelihood[best == category]
-        key += [KeyLine(label, colour) for label, colour in zip(_LIKELIHOODS[::-1], colours[::-1], strict=True)]
+        key += [KeyLine(say(label), colour) for label, colour in zip(_LIKELIHOODS[::-1], colours[::-1], strict=True)]
         key.append(KeyLine(""))
     tied = ((levels == top[:, None]).sum(axis=1) > 1) & (top >= 0)
-    for shade, found in ((KeyLine("None favoured", NEUTRAL), tied), (KeyLine("No forecast", BLANK), top < 0)):
+    for shade, found in (
+        (KeyLine(say(Text("None favoured", context="no tercile is")), NEUTRAL), tied),
+        (KeyLine(say(Text("No forecast")), BLANK), top < 0),
+    ):
         if found.any():
             key.append(shade)
             lines[found] = len(key) - 1
     rows = arranged.rows.with_columns(line=lines)
     return draw_map(
-        replace(arranged, rows=rows), [key], title="Most likely tercile", legend="Probability", boundaries=boundaries
+        replace(arranged, rows=rows),
+        [key],
+        title=say(Text("Most likely tercile")),
+        legend=say(Text("Probability")),
+        boundaries=boundaries,
     )
 
 
@@ -148,10 +156,12 @@ def tercile_plot(
         )
     frame = _observed_rows(frame, name)
     arranged = arrange(frame, {"value": _category_numbers(frame[name], categories)}, by, "tercile_plot")
-    classes = ColourClasses([0.5, 1.5], [low[2], NEUTRAL, high[3]], _NAMES)
-    key, lines = classes.shade(arranged.rows["value"].to_numpy(), KeyLine("No tercile", UNDEFINED))
+    classes = ColourClasses([0.5, 1.5], [low[2], NEUTRAL, high[3]], [say(name) for name in _NAMES])
+    key, lines = classes.shade(arranged.rows["value"].to_numpy(), Lacking(Text("No tercile"), UNDEFINED))
     rows = arranged.rows.with_columns(line=lines)
-    return draw_map(replace(arranged, rows=rows), [key], title="Observed tercile", legend="", boundaries=boundaries)
+    return draw_map(
+        replace(arranged, rows=rows), [key], title=say(Text("Observed tercile")), legend="", boundaries=boundaries
+    )
 
 
 def _observed_rows(frame: pl.DataFrame, name: str) -> pl.DataFrame:

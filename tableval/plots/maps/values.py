@@ -11,12 +11,14 @@ import polars as pl
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import Table
+from tableval.core.language import Text, say
 from tableval.engine.declaration import ResultColumn, result_column
 from tableval.plots.glossary import MAP_ARGUMENTS
+from tableval.plots.labels import titled
 from tableval.plots.maps.areas import find_areas
-from tableval.plots.maps.dots import match_dots
+from tableval.plots.maps.dots import match_dots, plain_note
 from tableval.plots.maps.figure import draw_map
-from tableval.plots.maps.legends import MISSING, NO_VALUE, NOT_DEFINED, KeyLine
+from tableval.plots.maps.legends import MISSING, NO_VALUE, NOT_DEFINED, KeyLine, Lacking
 from tableval.plots.maps.rows import arrange, numbers, table_to_map
 from tableval.plots.maps.scales import Scale, amount_scale, score_scale
 from tableval.plots.maps.terciles import tercile_plot
@@ -27,6 +29,12 @@ from tableval.schema.columns import SPACE, TERCILES, Names, find_dimensions, req
 
 _IN_SCORE_UNITS = ("estimate", "difference", "lower", "upper")
 _MOST_KEYS = 6
+_PROBABILITIES = {
+    "below": Text("Probability of below normal"),
+    "normal": Text("Probability of near normal"),
+    "above": Text("Probability of above normal"),
+}
+_LIMITS = {"lower": Text("{title}: lower limit"), "upper": Text("{title}: upper limit")}
 
 
 @explained(MAP_ARGUMENTS)
@@ -118,7 +126,7 @@ def plot_map(
     if meaning:
         notes.append(meaning)
     elif stippled:
-        notes.append("Dots: statistically significant." if rows["significant"].any() else "No place is significant.")
+        notes.append(plain_note(rows["significant"].any()))
     return draw_map(
         replace(arranged, rows=rows),
         legends,
@@ -132,7 +140,7 @@ def plot_map(
 
 
 def _shade(
-    rows: pl.DataFrame, scales: dict[str, Scale], breaks: Sequence[float] | None, lacking: KeyLine
+    rows: pl.DataFrame, scales: dict[str, Scale], breaks: Sequence[float] | None, lacking: Lacking
 ) -> tuple[list[list[KeyLine]], pl.DataFrame, list[str]]:
     """The keys, the rows with their `key` and `line` in it, and the notes on how to read them."""
     # Scores share a key only if they share their units too, as skill scores and one score's categories do.
@@ -155,7 +163,7 @@ def _shade(
         shaded.append(part.with_columns(key=index, line=lines + len(heading)))
         notes[label] = scale.note
     alike = set(notes.values())
-    shown = alike if len(alike) == 1 else [f"{label}: {note}" for label, note in notes.items() if note]
+    shown = alike if len(alike) == 1 else [titled(label, note) for label, note in notes.items() if note]
     return legends, pl.concat(shaded), list(filter(None, shown))
 
 
@@ -243,13 +251,12 @@ def _text_groups(frame: pl.DataFrame, column: str) -> list[str]:
 def title_of(names: Sequence[str], score: ResultColumn | None, column: str, scored: bool, compared: bool) -> str:
     name = _common_name(names)
     if name is None:
-        title = "Scores"
+        title = say(Text("Scores"))
     elif score is None:
-        title = f"Probability of {'near' if role_of(column) == 'normal' else column.lower()} normal"
-        title = title if role_of(column) in TERCILES else name
+        title = say(text) if (text := _PROBABILITIES.get(role_of(column) or "")) else name
     else:
-        title = score_title(score) if len(names) == 1 else score.title
+        title = score_title(score) if len(names) == 1 else score.said_title()
         title = title[:1].upper() + title[1:]
     if compared:
-        title += ", minus the baseline's"
-    return plain_text(title + (f": {column} limit" if scored and column in ("lower", "upper") else ""))
+        title = say(Text("{title}, minus the baseline's"), title=title)
+    return plain_text(say(_LIMITS[column], title=title) if scored and column in _LIMITS else title)

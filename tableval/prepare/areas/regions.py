@@ -10,7 +10,7 @@ import polars as pl
 
 from tableval.core.arguments import as_list
 from tableval.core.docstrings import explained
-from tableval.core.errors import TablevalError, show_list, show_row
+from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.frames import Table, collect
 from tableval.core.language import Language, Text
@@ -46,7 +46,7 @@ class PlacesOutside(Doubt):
             "{count:,} of {total:,} places lie in no region, so their 'region' is missing, such as: {examples}. "
             "Check their positions, or drop these rows."
         )
-        fields = vars(self) | {"examples": "; ".join(map(show_row, self.examples))}
+        fields = vars(self) | {"examples": "; ".join(map(language.row, self.examples))}
         return language.say(in_no_country if self.column == "country" else in_no_region, **fields)
 
 
@@ -74,7 +74,7 @@ class RegionsEmpty(Doubt):
         )
         elsewhere = Text("No place of the table lies in {names}, which the result therefore lacks.")
         sentences = ((too_small, self.small), (elsewhere, self.elsewhere))
-        return " ".join(language.say(text, names=show_list(names, 60)) for text, names in sentences if names)
+        return " ".join(language.say(text, names=language.values(names, 60)) for text, names in sentences if names)
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,12 @@ from typing import Any
 import polars as pl
 
 from tableval._version import __version__
+from tableval.core.catalogues import LANGUAGE_ARGUMENT, load_language, warn_of_untranslated
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.events import Doubt, Step, emit, listening
 from tableval.core.frames import PathLike, Table
-from tableval.core.language import Text
+from tableval.core.language import Text, speaking
 from tableval.engine.plan import column_names, open_cases
 from tableval.inference.triggers import choose_trigger, trigger_years
 from tableval.io.atomic import replacing
@@ -70,7 +71,7 @@ class District:
         return self.triggers[0].worth
 
 
-@explained(SHARED_ARGUMENTS)
+@explained(SHARED_ARGUMENTS, LANGUAGE_ARGUMENT)
 def write_triggers(
     df: Table,
     path: PathLike = "triggers.html",
@@ -79,6 +80,7 @@ def write_triggers(
     region_name: str | None = None,
     title: str | None = None,
     command: str | None = None,
+    language: PathLike | None = None,
     **options: Any,
 ) -> Path:
     """Write the triggers as one HTML page for a reader who is no statistician. It needs no network.
@@ -96,7 +98,7 @@ def write_triggers(
     Returns:
         The path of the page.
     """
-    return write_page(df, path, [], regions, region_name, title, command, options)
+    return write_page(df, path, [], regions, region_name, title, command, options, language)
 
 
 def write_page(
@@ -108,13 +110,16 @@ def write_page(
     title: str | None,
     command: str | None,
     options: dict[str, Any],
+    asked_language: PathLike | None = None,
 ) -> Path:
     """`told` are the events of the steps that made the table."""
     if Path(path).suffix.casefold() not in (".html", ".htm"):
         raise TablevalError(f"Cannot write the page to {shorten(str(path), 200)}: end its name in .html.")
-    language, cases, is_fixed = ReportLanguage(), open_cases(df), options.get("trigger") is not None
+    language = ReportLanguage(load_language(asked_language).translations)
+    repeated = options if asked_language is None else options | {"language": str(asked_language)}
+    cases, is_fixed = open_cases(df), options.get("trigger") is not None
     with replacing(path) as temporary:
-        with listening(log_steps=True) as events:
+        with speaking(language), listening(log_steps=True) as events:
             years = trigger_years(cases, **{name: own for name, own in options.items() if name not in TEST_ARGUMENTS})
             chosen = None if is_fixed else choose_trigger(cases, **{k: v for k, v in options.items() if k != "trigger"})
             wording = _wording(column_names(cases), options, language)
@@ -142,11 +147,12 @@ def write_page(
                 has_map=bool(figures),
                 steps=[event.words(language) for event in known if isinstance(event, Step)],
                 doubts=[doubt.words(language) for doubt in without_repeats(known)],
-                command=shorten(command or _call(path, options), 5000),
+                command=shorten(command or _call(path, repeated), 5000),
                 version=__version__,
             )
         for doubt in without_repeats(events):
             emit(doubt)
+        warn_of_untranslated(language)
         temporary.write_bytes(page)
     return Path(path).expanduser()
 
