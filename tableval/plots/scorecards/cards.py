@@ -10,7 +10,7 @@ import polars as pl
 
 from tableval.core.docstrings import explained
 from tableval.core.frames import Table
-from tableval.core.language import Text, say
+from tableval.core.language import Language, Text, say
 from tableval.engine.options import Labels
 from tableval.plots.diagrams.figure import Diagram, describe
 from tableval.plots.glossary import SCORE_PLOT_ARGUMENTS
@@ -19,8 +19,11 @@ from tableval.plots.labels import (
     said,
     sentences,
     shorten,
+    show_category,
     show_number,
+    wrap,
 )
+from tableval.plots.score_columns import known_score
 from tableval.plots.scorecards.rows import ScoreRows, check_rows, score_rows
 from tableval.plots.style import BETTER, INK, WORSE, plain_text
 from tableval.schema.columns import Names
@@ -81,10 +84,11 @@ def scorecard(
     diagram = Diagram.arrange(panels, cells, None, height / width, {})
     margin = 0.08 * max(map(len, labels)) - 0.4
     # A narrow card still needs room for its title and key.
-    diagram = replace(diagram, inches=(max(width, 5.2 / diagram.grid[1]), height), margin=margin)
+    least = max(5.2, 1.5 + 0.066 * sum(map(len, said(_LABELS).values())))
+    diagram = replace(diagram, inches=(max(width, least / diagram.grid[1]), height), margin=margin)
     dark = pl.col("verdict").is_in(["2", "-2"])
     cell = {"x": "column", "y": "line"}
-    headings = [shorten(plain_text(score.replace("_", "\n", 1))) for score in columns]
+    headings = [_heading(score) for score in columns]
     against = (
         Text("Each score minus that of {baseline}.")
         if table.baseline
@@ -117,6 +121,12 @@ def scorecard(
         ),
         legend=True,
     )
+
+
+def _heading(score: str) -> str:
+    if (own := known_score(score)) and own.category and Language().locale:
+        return f"{own.score_name}\n{wrap(shorten(show_category(own.category)), _CELL[0], 10)}"
+    return shorten(plain_text(score.replace("_", "\n", 1)))
 
 
 def _judge(table: ScoreRows) -> pl.DataFrame:

@@ -125,7 +125,7 @@ class YearOfFirstMonth(Doubt):
     year: int
     following: int
     text = Text(
-        "{season} runs over the new year, and the bad year {year} was taken as the season that begins in {year}. Write "
+        "{season:season} runs over the new year, and the bad year {year} was taken as the season that begins in {year}. Write "
         "it as {year}/{following} to confirm, or give the two years that are meant."
     )
 
