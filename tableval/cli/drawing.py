@@ -84,7 +84,8 @@ def plot(
     if of_results and _tests_signal(flags):
         table, left = load_for_signal_test(files, flags.without("title"))
     else:
-        table, left = load(files, flags.without("title"), own=["years"] if "years" in parameters else [])
+        own = ["years"] if "obs" in flags else ["years", "classes"]
+        table, left = load(files, flags.without("title"), own=[name for name in own if name in parameters])
     left = left.updated(**shapes)
     if "year" in left and "year" not in parameters:
         in_year = column(require_column(column_names(table), "year", "year")) == left["year"]

@@ -63,6 +63,7 @@ _FILES = _section(
     f=_names("The forecast column, or the probability columns from the lowest category up.", "-f"),
     o=_names("The observed column."),
     mem=Flag(str, "NAME", "The column of ensemble members."),
+    classes=Flag(parsing.classes, "CODES", "What the zones' codes mean: 2=35/40/25,3=25/40/35.", listing=True),
     categories=_names("The observed labels, lowest first, such as L,N,E."),
     threshold=_number("The event is an observation above this amount."),
     dim_check=_switch("Allow two rows for the same case.", turns_off=True),

@@ -25,6 +25,7 @@ SELECTING = ("bbox", "variables", "obs_variables", *_FOR_FILE_ALONE)  # the flag
 _SPREAD = ("variance", "dof", "variance_first_year")
 ALIGNING = (
     "years",
+    "classes",
     "how",
     "regrid",
     "obs_variables",
@@ -59,7 +60,7 @@ def pair(forecast: list[Source], flags: FlagValues, own: Sequence[str] = ()) -> 
     flags = with_regions_read(flags)
     forecast, observed = averaged_sides([forecast, open_observed(flags)], flags)
     aligning, box = flags.only(*ALIGNING).without(*own), Selection.of(None, flags.get("bbox"), None)
-    steps = {**flags.only("years", "how", "f", "mem", "seasons", *UNITS), "method": flags.get("regrid")}
+    steps = {**flags.only("years", "how", "f", "classes", "mem", "seasons", *UNITS), "method": flags.get("regrid")}
     steps |= aligning.only(*_SPREAD, "percentile", "detrend", "keep_unobserved")
     job = align(forecast, observed, **steps, o=one_name(flags.get("o")), lazy=True)
 

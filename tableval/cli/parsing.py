@@ -93,6 +93,21 @@ def assignments(text: str) -> dict[str, Any]:
     return {name.strip(): _constant(value.strip()) for name, _, value in pairs}
 
 
+def classes(text: str) -> dict[str, list[float] | None]:
+    """
+    >>> classes("2=35/40/25, dry=none")
+    {'2': [35.0, 40.0, 25.0], 'dry': None}
+    """
+    try:
+        pairs = [[side.strip() for side in part.rsplit("=", 1)] for part in names(text)]
+        listed = {code: None if or_none(own) is False else list(map(number, own.split("/"))) for code, own in pairs}
+        if len(listed) < len(pairs) or "" in listed:
+            raise ValueError
+    except ValueError:
+        raise ValueError("each code once, with below/normal/above, such as 2=35/40/25,3=25/40/35,0=none") from None
+    return listed
+
+
 def trigger(text: str) -> float | dict[str, float] | str:
     """
     >>> trigger("0.4"), trigger("2=0.3, 1=0.4"), trigger("agreed.csv")

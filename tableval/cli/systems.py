@@ -20,7 +20,8 @@ from tableval.engine.probabilities import Categories, SingleEvent
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.opening import as_frame
 from tableval.io.sources import Source
-from tableval.schema.columns import DIMENSIONS, MODELS, TERCILES, column, find_role, role_of
+from tableval.prepare.areas.zones.reading import holds_zones
+from tableval.schema.columns import DIMENSIONS, MODELS, SYSTEMS, TERCILES, column, find_dimensions, find_role, role_of
 from tableval.scores.running import prepare_scores
 
 _PROBABILITIES = (*TERCILES, "probability")
@@ -50,14 +51,35 @@ def load_systems(files: Sequence[str], scores: Sequence[str], flags: FlagValues)
         flags = flags.updated(years=years)
     for number, (file, name) in enumerate(zip(files, names, strict=True)):
         emit(ReadingSystem(file))
-        cases, left = pair(opened[number], flags) if opened else load([file], flags)
+        cases, left = (
+            pair(opened[number], _for_system(opened[number], opened, flags)) if opened else load([file], flags)
+        )
         table = cases if isinstance(cases, pl.LazyFrame) else as_frame(cases)
         tables.append(_named(_as_fractions(table, scores, left).lazy(), between, name))
-    return pl.concat(tables, how="diagonal_relaxed"), left
+    whole = pl.concat(tables, how="diagonal_relaxed")
+    return _with_zones_shared(whole, between) if sum(map(_is_zoned, opened)) == 1 else whole, left
+
+
+def _is_zoned(sources: Sequence[Source]) -> bool:
+    return any(holds_zones(source.data) for source in sources)
+
+
+def _for_system(own: list[Source], opened: Sequence[list[Source]], flags: FlagValues) -> FlagValues:
+    """Beside an outlook by zones, -f and --classes are for that alone."""
+    return flags.without("f", "classes") if any(map(_is_zoned, opened)) and not _is_zoned(own) else flags
+
+
+def _with_zones_shared(table: pl.LazyFrame, between: str) -> pl.LazyFrame:
+    """The other systems' cases lie in the outlook's zones too, so that they can be compared zone by zone."""
+    case = [name for name in find_dimensions(column_names(table)) if role_of(name) not in (*SYSTEMS, "region")]
+    zone = pl.col("region").drop_nulls().first().over(column(name) for name in case if name != between)
+    return table.with_columns(region=zone)
 
 
 def _can_be_paired_together(sources: Sequence[Source], between: str, flags: FlagValues) -> bool:
     """One job holds forecasts of one kind, on one scale, and no labels but the dimensions."""
+    if _is_zoned(sources):
+        return role_of(between) in MODELS and all(holds_zones(source.data) for source in sources)
     kinds = {frozenset(map(role_of, source.columns)) & {"member", *_PROBABILITIES} for source in sources}
     if len(kinds) > 1 or role_of(between) not in MODELS:
         return False
@@ -74,7 +96,10 @@ def _can_be_paired_together(sources: Sequence[Source], between: str, flags: Flag
 def _shared_reference(opened: Sequence[list[Source]], flags: FlagValues) -> list[int]:
     """The years of all ensembles, so that systems that are paired one by one still meet the same observed terciles."""
     with listening():  # they are told when they are paired in earnest
-        jobs = [pair(forecast, flags.without("by", "pool", *REGIONS))[0] for forecast in opened]
+        jobs = [
+            pair(forecast, _for_system(forecast, opened, flags).without("by", "pool", *REGIONS))[0]
+            for forecast in opened
+        ]
     held = [
         set(job.distinct([year]).to_series().drop_nulls())
         for job in jobs

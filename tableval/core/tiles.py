@@ -37,6 +37,11 @@ class Tiled(ABC):
     def derived(self) -> Collection[str]:
         """The columns that were computed here: probabilities among them are fractions, and need no check."""
 
+    @property
+    def moving_region(self) -> str | None:
+        """The column `region`, if it changes with time at one place, as a forum's zones do."""
+        return None
+
     @abstractmethod
     def distinct(self, dimensions: Sequence[str]) -> pl.DataFrame:
         """The combinations of these dimension columns that cases can have. No value is read."""

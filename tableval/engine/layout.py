@@ -31,6 +31,7 @@ class Layout:
     area: bool
     dim_check: bool
     unnamed_systems: list[str]  # the keys that name systems and are pooled, though pool= does not say so
+    moving: str | None = None  # a `region` that changes with time: it may group cases, but is no part of a place
 
     def working(self, name: str) -> str:
         return f"c{self.columns.index(name)}"
@@ -41,11 +42,16 @@ class Layout:
     def keys_in(self, roles: Collection[str | None]) -> list[str]:
         """The keys in these roles; the role None stands for keys that only the user named."""
         known = roles_of(self.keys)
-        return [name for name in self.keys if known.get(name) in roles]
+        return [name for name in self.keys if known.get(name) in roles and name != self.moving]
 
 
 def resolve_layout(
-    columns: list[str], options: Options, values: Sequence[str], pooled_roles: Sequence[str], also: Sequence[str] = ()
+    columns: list[str],
+    options: Options,
+    values: Sequence[str],
+    pooled_roles: Sequence[str],
+    also: Sequence[str] = (),
+    moving: str | None = None,
 ) -> Layout:
     """`values` are the forecast and observed columns, and `also` is what else identifies a case."""
     area = options.weights == "area" and "area" not in columns
@@ -55,13 +61,16 @@ def resolve_layout(
     pooled = [name for name in require_columns(columns, options.pool, "pool") if name.casefold() != "member"]
     unpooled = [name for name in free if name not in pooled]
     member = find_role(unpooled, "member") if options.mem is None else require_column(columns, options.mem, "mem")
-    dimensions = [name for name in find_dimensions(free) if name != member]
+    dimensions = [name for name in find_dimensions(free) if name not in (member, moving)]
 
     pool = _distinct([name for name in require_columns(columns, options.pool, "pool") if name != member])
     if options.by is not None:
         by = _distinct(require_columns(columns, options.by, "by"))
     elif options.pool is not None:
-        by = [name for name in dimensions if name not in pool]
+        # A region that moves would split a place's years, so it groups only where the places are pooled.
+        points = find_dimensions(free, ("station", "lon", "lat"))
+        kept = {*dimensions, *([moving] if set(points) <= set(pool) else [])}
+        by = [name for name in free if name in kept and name not in pool]
     else:
         by = [name for name in dimensions if role_of(name) not in (*REPETITIONS, *pooled_roles) and name not in also]
     if both := [name for name in by if name in pool]:
@@ -79,7 +88,9 @@ def resolve_layout(
     is_known = bool(pool or member) or any(role_of(name, Telling.ALWAYS) for name in dimensions)
     dim_check = options.dim_check and is_known
     systems = [name for name, role in roles_of(keys).items() if role in MODELS and name not in (*by, *pool)]
-    return Layout(columns, by, keys, identifiers, None if member in by else member, weights, area, dim_check, systems)
+    return Layout(
+        columns, by, keys, identifiers, None if member in by else member, weights, area, dim_check, systems, moving
+    )
 
 
 def _weight_column(columns: list[str], weights: str | None, area: bool) -> str | None:

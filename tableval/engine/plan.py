@@ -18,6 +18,7 @@ from tableval.engine.recognition import find_size, resolve_categories, resolve_e
 from tableval.io.opening import open_table
 from tableval.schema.columns import column, find_role, require_columns
 from tableval.schema.kinds import Kind, names_probabilities
+from tableval.schema.moving_regions import moving_region
 
 Forecast: TypeAlias = Probabilities | Ensemble
 Remedy: TypeAlias = Literal["anomalies", "local", "by"]
@@ -93,6 +94,8 @@ def plan_table(
         forecasts = _with_sizes(source, forecasts, options, also, sized == "needed")
     values = [name for forecast in forecasts.values() for name in forecast.columns]
     layout = resolve_layout(list(dict.fromkeys([*columns, *values])), options, values, pooled_roles, also)
+    if moving := (source.moving_region if isinstance(source, Tiled) else moving_region(source, layout.keys)):
+        layout = resolve_layout(layout.columns, options, values, pooled_roles, also, moving)
     counts_rows = any(_counts_rows(source, forecast) for forecast in forecasts.values())
     if counts_rows and not layout.member and sized == "needed":
         raise unknown_size()

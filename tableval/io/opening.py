@@ -9,6 +9,7 @@ from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table, collect
 from tableval.core.tiles import Tiled
+from tableval.geo.features import from_geojson, to_table
 from tableval.io.reading import is_paths, scan_table
 from tableval.schema.columns import find_dimensions
 from tableval.schema.glossary import SHARED_ARGUMENTS
@@ -22,6 +23,8 @@ def open_table(table: Table) -> pl.DataFrame | pl.LazyFrame:
         return table.collect()
     if is_paths(table):
         return scan_table(table)
+    if _is_instance(table, "geopandas", "GeoDataFrame"):
+        return to_table(from_geojson(table.__geo_interface__, "The shapes", table.crs))  # type: ignore[union-attr]
     if _is_instance(table, "pandas", "DataFrame"):
         return _from_pandas(table)
     if _is_instance(table, "pyarrow", "Table"):

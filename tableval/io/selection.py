@@ -13,6 +13,7 @@ from tableval.core.arguments import as_list, check_numbers, read_years
 from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import PathLike
 from tableval.geo.coordinates import SAME_DEGREES
+from tableval.geo.features import GEOMETRY, from_wkb, has_geometry
 from tableval.schema.columns import KEY_ROLES, Names, column, find_dimensions, find_role, require_columns, role_of
 from tableval.schema.time_names import names_lead, names_start
 
@@ -71,9 +72,20 @@ class Selection:
             return (degrees >= south - SAME_DEGREES) & (degrees <= north + SAME_DEGREES)
         return (degrees - west + SAME_DEGREES) % 360 <= _width(west, east) + 2 * SAME_DEGREES
 
+    def _touches(self, outlines: pl.Series) -> pl.Series:
+        """Which shapes have bounds that reach into the box."""
+        import shapely
+
+        west, south, east, north = shapely.bounds(from_wkb(outlines.to_list(), "The shapes")).reshape(-1, 4).T
+        box = self.bbox or _GLOBE
+        across = self.covers("lon", west) | ((box[0] - west) % 360 <= east - west)
+        return pl.Series(across & (south <= box[3]) & (north >= box[1]))
+
     def keep_rows(self, table: pl.LazyFrame, path: PathLike) -> pl.LazyFrame:
         schema = table.collect_schema()
-        if self.bbox is not None:
+        if self.bbox is not None and has_geometry(schema) and not find_role(schema, "lon"):
+            table = table.filter(pl.col(GEOMETRY).map_batches(self._touches, pl.Boolean))
+        elif self.bbox is not None:
             table = table.filter(
                 self.covers(role, _number_column(schema, role, "bbox", path)) for role in ("lon", "lat")
             )

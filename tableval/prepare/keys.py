@@ -16,6 +16,7 @@ from tableval.geo.coordinates import snap
 from tableval.io.opening import as_frame
 from tableval.io.periods.targets import with_targets
 from tableval.schema.columns import DIMENSIONS, KEY_ROLES, find_role, is_a_count
+from tableval.schema.moving_regions import moving_region
 from tableval.schema.periods import month_number, season_label, season_months, written_moment
 
 _FORMS = {
@@ -104,6 +105,8 @@ def name_dimensions(frame: pl.DataFrame, values: Iterable[str] = ()) -> dict[str
     names = {role: name for role in KEY_ROLES if (name := find_role(columns, role))}
     if "member" in names and is_a_count(names["member"], [frame[names[role]] for role in DIMENSIONS if role in names]):
         del names["member"]
+    if "region" in names and moving_region(without(frame, excluded)):
+        del names["region"]
     if "time" in names and "date" not in names:
         names["date"] = names.pop("time")
     return names

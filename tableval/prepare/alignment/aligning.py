@@ -16,12 +16,16 @@ from tableval.io.sources import Source, open_sources
 from tableval.prepare.alignment.derived.terciles import Terciles
 from tableval.prepare.alignment.detrending import detrend_pairs
 from tableval.prepare.alignment.job import Alignment
+from tableval.prepare.alignment.outlooks import observed_for, split_zones
 from tableval.prepare.alignment.planning import Choices, plan_pairs
 from tableval.prepare.alignment.systems import split_by_grid
 from tableval.prepare.alignment.units import stated_as
 from tableval.prepare.alignment.variables import Variables, name_values, values_of
 from tableval.prepare.alignment.variances import Variances
 from tableval.prepare.areas.averaging import averaged_side
+from tableval.prepare.areas.zones.placing import place_zones, without_region
+from tableval.prepare.areas.zones.probabilities import CLASSES_ARGUMENT, Classes
+from tableval.prepare.areas.zones.reading import Zones
 from tableval.prepare.climatology import check_percentile
 from tableval.prepare.cubes.cube import Cube
 from tableval.prepare.periods.adding import How
@@ -48,7 +52,7 @@ Seasons: TypeAlias = str | Iterable[str] | int | None
 def align(forecast: Input, observed: Input, *, lazy: Literal[True], **steps: Any) -> Alignment: ...
 @overload
 def align(forecast: Input, observed: Input, *, lazy: Literal[False] = False, **steps: Any) -> pl.DataFrame: ...
-@explained(SHARED_ARGUMENTS, ACCUMULATED_ARGUMENT)  # type: ignore[misc]
+@explained(SHARED_ARGUMENTS, ACCUMULATED_ARGUMENT, CLASSES_ARGUMENT)  # type: ignore[misc]
 def align(
     forecast: Input,
     observed: Input,
@@ -57,6 +61,7 @@ def align(
     f: Names = None,
     o: str | None = None,
     mem: str | None = None,
+    classes: Classes | None = None,
     how: How | None = None,
     method: Method | None = None,
     seasons: Seasons = None,
@@ -77,6 +82,9 @@ def align(
     Units are converted, and months become seasons. A grid is brought to the stations, or to the coarser grid.
     `terc_cat` is derived from the observed record, and `below`, `normal` and `above` from an ensemble's own, unless the
     inputs have them. Each step is logged as one sentence, at level INFO on the logger `"tableval"`.
+
+    A forecast of polygons is an outlook by zones. Each observed place gets its zone's probabilities, and the zone as
+    `region`. The zones may differ from season to season. Places in no zone, or in one without a forecast, are left out.
 
     Args:
         forecast: A long table, a file, or a folder, pattern or list of files. A dictionary gives each system by its
@@ -139,16 +147,17 @@ def align(
     )
     # Several systems take the same steps, which are told once.
     with listening() as events:
+        zones, sources = split_zones(open_sources(forecast), f, classes)
         systems, observations, variables = _open_sides(
-            forecast, observed, (f, o, mem), stated, (variance, dof, variance_first_year)
+            sources, zones, observed, (None if zones else f, o, mem), stated, (variance, dof, variance_first_year)
         )
         systems, observations = _by_step(systems, observations, variables, read_accumulated(accumulated))
-        pairs = plan_pairs(systems, observations, variables, choices)
+        pairs = plan_pairs(systems, observations, variables, replace(choices, has_zones=zones is not None))
         pairs = detrend_pairs(pairs, variables) if detrend else pairs
         pairs = replace(pairs, keeps_unobserved=keep_unobserved)
         terciles = Terciles.plan(pairs, variables, reference)
         job = Alignment.of(pairs, variables, terciles if percentile is None else terciles.with_event(percentile, pairs))
-    job.told[:] = events  # a report lists them
+    job = replace(job, told=list(events), zones=zones)  # a report shows both
     for event in events:
         emit(event)
     return job if lazy else job.collect()
@@ -166,7 +175,8 @@ def _read_runs(seasons: Seasons) -> Runs | None:
 
 
 def _open_sides(
-    forecast: Input,
+    sources: list[Source],
+    zones: Zones | None,
     observed: Input,
     names: tuple[Names, str | None, str | None],
     stated: dict[str, str],
@@ -176,7 +186,12 @@ def _open_sides(
     if len(records := open_sources(observed)) > 1:
         raise TablevalError("The observations lie on several grids. Give one data set, and align each by itself.")
     record, systems = values_of(records[0], "The observed table"), []
-    sources = open_sources(forecast)
+    if zones and not sources:
+        if spread[0] is not None or spread[1] is not None:
+            raise TablevalError("Zones have probabilities already. Leave variance= out.", arguments=["variance"])
+        theirs, variables = observed_for(zones, record, names[1])
+        theirs = stated_as(theirs, "obs", stated.get("obs") or records[0].units.get(variables.amounts.get("obs", "")))
+        return [place_zones(zones, theirs := without_region(theirs), alone=True)], theirs, variables
     variances = Variances.of(sources, *spread)
     for source in sources:
         ours, theirs, variables = name_values(
@@ -192,6 +207,8 @@ def _open_sides(
         raise TablevalError(
             "variance= is for none of the forecast's systems. Give both the same names.", arguments=["variance"]
         )
+    if zones:
+        systems.append(place_zones(zones, theirs := without_region(theirs), alone=False))
     return systems, averaged_side(records[0], theirs, "obs" in variables.amounts), variables
 
 

@@ -20,10 +20,11 @@ from tableval.prepare.alignment.derived.terciles import Terciles
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.tiling import cut_tiles, find_targets
 from tableval.prepare.alignment.variables import Variables
+from tableval.prepare.areas.zones.reading import Zones
 from tableval.prepare.cubes.cube import Variable, in_order
 from tableval.prepare.joining import find_clashes, not_added, settle_clashes
 from tableval.prepare.keys import gather, gather_all
-from tableval.schema.columns import ENSEMBLE_SIZE, EVENT, PRED_VARIANCE, TERCILES, free_name
+from tableval.schema.columns import ENSEMBLE_SIZE, EVENT, PRED_VARIANCE, TERCILES, find_dimensions, free_name
 
 _BYTES_PER_CELL = 12
 _DERIVED_TYPES: dict[str, pl.DataType] = {"terc_cat": pl.Int32(), EVENT: pl.Boolean()}
@@ -43,6 +44,7 @@ class Alignment(Tiled):
     chosen: np.ndarray
     places: pl.DataFrame
     told: list[Step | Doubt] = field(default_factory=list)
+    zones: Zones | None = None  # the shapes and probabilities of an outlook by zones
 
     @classmethod
     def of(cls, pairs: Pairs, variables: Variables, terciles: Terciles) -> "Alignment":
@@ -81,6 +83,10 @@ class Alignment(Tiled):
     def derived(self) -> Collection[str]:
         return self.terciles.columns
 
+    @property
+    def moving_region(self) -> str | None:
+        return next(iter(find_dimensions(self._values, ["region"])), None)
+
     def distinct(self, dimensions: Sequence[str]) -> pl.DataFrame:
         layers = self.pairs.partner_layer.clip(0) if self.pairs.keeps_unobserved else self.pairs.partner_layer
         paired = (self.places, self.pairs.partner_place[self.chosen]), (self._case_labels, layers)
@@ -89,13 +95,19 @@ class Alignment(Tiled):
             for labels, partner in paired
             if (names := [name for name in dimensions if name in labels])
         ]
+        if (region := self.moving_region) and region in dimensions:
+            variable = self._values[region][2]
+            if variable.labels is None:
+                return self.cases([]).select(pl.selectors.by_name(dimensions)).unique(maintain_order=True)
+            sides.append(variable.labels.unique(maintain_order=True).to_frame(region))
         both = reduce(lambda places, cases: places.join(cases, how="cross"), sides) if sides else pl.DataFrame()
         return pl.DataFrame([both[name] for name in dimensions])
 
     def tiles(self, columns: Collection[str], together: Collection[str] = (), at_least: int = 1) -> list[Tile]:
         roles = {role for role, name in self.pairs.forecast.names.items() if name in together}
         cuts = cut_tiles(self.pairs, self._targets, len(self.chosen), roles, at_least)
-        return [partial(self._cases, targets, places, list(columns)) for targets, places in cuts]
+        wanted = [*columns, *filter(None, [self.moving_region])]
+        return [partial(self._cases, targets, places, wanted) for targets, places in cuts]
 
     def conclude(self, notes: Sequence[Notes]) -> None:
         candidates = list({first: own for some in notes for first, own in some.candidates.items()}.values())
@@ -170,7 +182,13 @@ class Alignment(Tiled):
         forecast, observed = self.pairs.forecast, self.pairs.observed
         added = [name for name in observed.columns if name not in not_added(forecast.names, observed.names)]
         alike = [pair for pair in find_clashes(forecast.columns, added) if self._are_alike(*pair)]
-        return settle_clashes(forecast.columns, added, alike)
+        sides = settle_clashes(forecast.columns, added, alike)
+        if find_dimensions(self.places.columns, ["region"]):
+            # Regions that were added to the places replace any that move.
+            for names, cube in zip(sides, (forecast, observed), strict=True):
+                for name in find_dimensions(cube.variables, ["region"]):
+                    names.pop(name, None)
+        return sides
 
     def _are_alike(self, ours: str, theirs: str) -> bool:
         """Whether both sides say the same, as of a station's elevation. A label of the forecast always stands."""

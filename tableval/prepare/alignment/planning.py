@@ -73,6 +73,7 @@ class Choices:
     every_season: bool  # whether each of the seasons was asked for by name
     units: Units | None
     trusted: frozenset[str]
+    has_zones: bool = False  # an outlook by zones is at the observed places, and is never blended
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class Draft:
 def plan_pairs(systems: Sequence[Cube], observed: Cube, variables: Variables, choices: Choices) -> Pairs:
     sides = [*(("pred", cube) for cube in systems), ("obs", observed)]
     target = choose_units([(side, cube) for side, cube in sides if side in variables.amounts], choices.units)
-    planner = _Planner(variables, choices, target)
+    planner = _Planner(variables, choices, target, choices.has_zones and len(systems) == 1)
     if len(systems) == 1:
         return planner.plan(systems[0], observed)
     systems = onto_shared_places(systems, observed, planner.are_categories(observed), choices.method)
@@ -99,6 +100,7 @@ class _Planner:
     variables: Variables
     choices: Choices
     target: Units | None
+    is_placed: bool
 
     def plan(self, forecast: Cube, observed: Cube) -> Pairs:
         cubes = {"pred": forecast, "obs": observed}
@@ -115,13 +117,15 @@ class _Planner:
         return chosen.pairs
 
     def are_categories(self, observed: Cube) -> bool:
-        return "terc_cat" in observed.variables or "obs" not in self.variables.amounts
+        return self.choices.has_zones or "terc_cat" in observed.variables or "obs" not in self.variables.amounts
 
     def _draft(self, cubes: dict[str, Cube], hows: dict[str, How]) -> Draft:
         with listening() as events:
             periods = PeriodMatcher(self.variables, hows, self.target)
             ours, theirs = periods.match(cubes["pred"], cubes["obs"], self.choices.seasons, self.choices.every_season)
-            pairs = Pairs.of(*match_places(ours, theirs, self.are_categories(theirs), self.choices.method))
+            if not self.is_placed:
+                ours, theirs = match_places(ours, theirs, self.are_categories(theirs), self.choices.method)
+            pairs = Pairs.of(ours, theirs)
         return Draft(pairs, periods.added_up, events)
 
     def _how(self, cubes: dict[str, Cube], side: str) -> How | None:

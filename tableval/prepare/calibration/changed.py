@@ -73,6 +73,10 @@ class ChangedJob(Tiled):
     def derived(self) -> Collection[str]:
         return self.change.derived(self.source.derived)
 
+    @property
+    def moving_region(self) -> str | None:
+        return self.source.moving_region if self.source.moving_region in self.case_schema else None
+
     def distinct(self, dimensions: Sequence[str]) -> pl.DataFrame:
         before = self.source.distinct([name for name in dimensions if name in self.source.columns])
         after = self.change.labels(before)
