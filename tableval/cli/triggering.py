@@ -44,8 +44,8 @@ class TriggeredOn(Step):
 
 
 @command(
-    *(name for name in READING if name not in ("categories", "dim_check", "keep_unobserved")),
-    *("by", "pool", *TRIGGERS, *BAD_YEARS, "cost_loss", "n_resamples", "fdr", "seed", "title", "language"),
+    *(name for name in READING if name not in ("categories", "keep_unobserved")),
+    *("by", "pool", "weights", *TRIGGERS, *BAD_YEARS, "cost_loss", "n_resamples", "fdr", "seed", "title", "language"),
 )
 def triggers(
     files: Files,

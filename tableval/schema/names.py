@@ -65,6 +65,10 @@ NAMES: dict[str, dict[str, Telling]] = {
     "last": {"tf": _AS_AXIS},
 }  # fmt: skip
 
+# Whether an event happened, as people write it, folded.
+ANSWERS = dict.fromkeys(("1", "yes", "y", "true", "x", "bad", "oui", "vrai", "si", "sim", "verdadero"), 1)
+ANSWERS |= dict.fromkeys(("0", "no", "n", "false", "good", "normal", "notbad", "non", "faux", "nao", "falso"), 0)
+
 
 def fold(text: str) -> str:
     """Only the letters and digits, in lower case and without accents."""

@@ -10,15 +10,18 @@ import polars as pl
 from tableval.core.arguments import check_choice
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, Step, emit
+from tableval.core.frames import Source, distinct, schema_of
 from tableval.core.language import Text
+from tableval.core.tiles import Tiled
 from tableval.engine.cases import Cases
 from tableval.engine.climatology import resolve_calendar
 from tableval.engine.ensembles import MEAN, OBSERVED, Ensemble, summarise
 from tableval.engine.options import Options
 from tableval.engine.plan import Plan, column_names, open_cases, plan_table
 from tableval.engine.running import work_on_cases
-from tableval.schema.columns import REPETITIONS, find_role, missing_column, require_columns, role_of
+from tableval.schema.columns import REPETITIONS, column, find_role, missing_column, require_columns, role_of
 from tableval.schema.kinds import PROBABILITY_ROLES
+from tableval.schema.names import ANSWERS, fold
 from tableval.schema.tolerance import exceeds
 
 
@@ -66,6 +69,7 @@ def read_cases(arguments: Mapping[str, Any]) -> tuple[Reading, pl.DataFrame]:
     pool = None if options.pool is None else [*require_columns(columns, options.pool, "pool"), *across]
     options = replace(options, f=f, o=o, pool=pool)
     _check_across(across, require_columns(columns, options.by, "by"), [f, o])
+    source = source if options.threshold is not None else _with_answers_read(source, o)
     planned = plan_table(source, options, ["event" if role_of(f) in PROBABILITY_ROLES else "ensemble"], (), across)
 
     layout = planned.plan.layout
@@ -81,7 +85,8 @@ def read_cases(arguments: Mapping[str, Any]) -> tuple[Reading, pl.DataFrame]:
             arguments=["across", "percentile"],
         )
     # Repeated cases get the triggers' own error. Repeated members would vanish in their mean.
-    layout = replace(layout, by=[*layout.by, *across], unnamed_systems=[], dim_check=layout.member is not None)
+    checks_members = options.dim_check and layout.member is not None
+    layout = replace(layout, by=[*layout.by, *across], unnamed_systems=[], dim_check=checks_members)
     if layout.identifiers is not None:
         layout = replace(layout, keys=_first(layout.by, layout.keys), identifiers=_first(layout.by, layout.keys))
     year = resolve_calendar(planned.source, layout, "", None).year
@@ -100,6 +105,15 @@ def read_cases(arguments: Mapping[str, Any]) -> tuple[Reading, pl.DataFrame]:
         series = [pl.col(name) for name in layout.all_working(layout.by)] or [pl.lit(0)]
         cases = cases.with_columns(year=pl.int_range(1, pl.len() + 1).over(series))
     return reading, cases
+
+
+def _with_answers_read(source: Source, o: str) -> Source:
+    """Outcomes in words become 1 and 0. Any other text is left to be refused."""
+    if isinstance(source, Tiled) or schema_of(source)[o] not in (pl.String, pl.Categorical, pl.Enum):
+        return source
+    written = distinct(source, [o]).to_series().drop_nulls()
+    read = {own: str(ANSWERS[fold(own)]) for own in written if fold(own).isalpha() and fold(own) in ANSWERS}
+    return source.with_columns(column(o).cast(pl.String).replace(read)) if read else source
 
 
 def _first(leading: list[str], names: list[str]) -> list[str]:
@@ -137,7 +151,7 @@ def _forecast_column(columns: list[str], options: Options, low: bool) -> str:
     # An amount is taken unasked only where the arguments say which end of it is alarming.
     if found := probability or (amount if low or options.threshold is not None else None):
         return found
-    hint = ' align(percentile=20) makes one. For amounts of rain, give alarm="low" too.'
+    hint = ' align() and calibrate() make one with percentile=20. For amounts of rain, give alarm="low" too.'
     raise missing_column(columns, "probability", "probability of the event", "f", hint)
 
 
@@ -175,4 +189,6 @@ def _read_part(
     if cases.frame.schema["year"].is_float():
         cases = cases.with_columns(pl.col("year").fill_nan(None))
     cases.refuse(pl.col("year").is_null(), [], "A case has no year", "Fill it in, or drop that row.")
-    return cases.frame.select(*layout.all_working(layout.keys), "year", "forecast", "event")
+    return cases.frame.select(
+        *layout.all_working(layout.keys), "year", "forecast", "event", *["w"] * bool(layout.weights)
+    )

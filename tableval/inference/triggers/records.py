@@ -68,6 +68,8 @@ class Records:
         reading, rows = read_cases(arguments)
         rows = _numbered(reading, rows)
         _refuse_several_a_year(reading, rows)
+        if reading.plan.layout.weights:
+            _refuse_unequal_weights(reading, rows)
         rows = _with_needed(reading, _shared_years(reading, rows) if reading.across else rows, at_least)
         position, years = grouping.number_groups(rows.select("year"), rows.height)
         if len(years) > _MOST_YEARS:
@@ -164,6 +166,16 @@ def _refuse_several_a_year(reading: Reading, rows: pl.DataFrame) -> None:
         "average the places first with area_mean().",
         arguments=["by"],
     )
+
+
+def _refuse_unequal_weights(reading: Reading, rows: pl.DataFrame) -> None:
+    if (unequal := rows.filter(~same_amount(pl.col("w"), pl.col("w").first().over("g")))).height:
+        where = show_row(keys_of(reading, unequal, reading.by)) or "the table"
+        raise TablevalError(
+            f"A trigger counts each year and each forecast once, but the weights differ within {where}. Leave "
+            "weights= out. To weight the places of a district by their area, use area_mean().",
+            arguments=["weights"],
+        )
 
 
 def _shared_years(reading: Reading, rows: pl.DataFrame) -> pl.DataFrame:

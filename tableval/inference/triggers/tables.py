@@ -1,5 +1,7 @@
 """The tables of triggers: all candidates, the best one, and its years."""
 
+import math
+from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -7,14 +9,16 @@ import polars as pl
 
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
+from tableval.core.events import Step, emit
 from tableval.core.frames import Table
 from tableval.core.grouping import Integers
+from tableval.core.language import Text
 from tableval.decisions.thresholds import FALSE_ALARM_RATIO, PEIRCE
 from tableval.decisions.value import value_of_warnings
 from tableval.engine.statistics.ranking import FALSE_ALARMS, HIT_RATE, HITS
 from tableval.engine.tables import beside
 from tableval.engine.tally import ratio
-from tableval.inference.draws import RESAMPLING_ARGUMENTS, check_resamples, check_seed
+from tableval.inference.draws import MOST_RESAMPLES, RESAMPLING_ARGUMENTS, check_resamples, check_seed
 from tableval.inference.intervals import discoveries
 from tableval.inference.resampled import check_fdr
 from tableval.inference.triggers.fixed import Fixed, fixed_triggers
@@ -30,10 +34,13 @@ OUTCOMES = HIT, MISS, FALSE_ALARM, CORRECT_NEGATIVE = "hit", "miss", "false_alar
 TRIGGER_ARGUMENTS = {
     "f": "The forecast column, by default `probability`. Probabilities may be fractions or percent, and their triggers "
     "are fractions. A column of any other name is an amount or an index, and an ensemble counts by its mean.",
-    "o": "The column that says whether the event happened, as 1 or 0. By default it is `event`, or else `obs`.",
+    "o": "The column that says whether the event happened, as 1 or 0, or yes or no. By default it is `event`, or else `obs`.",
     "by": "Each distinct value of these columns gets its own trigger, and must have one case a year. Without `by` and "
     "`pool`, that is each place, time of year, lead time and system.",
     "pool": "The column of years, where its name is not a usual one. Every other dimension then makes groups.",
+    "weights": "A column of weights. A trigger counts whole years, so the weights of a group must be equal, but for "
+    "a 0, which leaves its year out.",
+    "dim_check": "`False` allows a member to be repeated. Several cases a year in a group are always an error.",
     "threshold": 'Makes the event of observed amounts: the amount is above this value, or below it with `alarm="low"`.',
     "alarm": '`"high"` acts when the forecast is at or above the trigger. `"low"` acts at or below it, as for amounts '
     "of rain before a drought.",
@@ -52,6 +59,17 @@ _explained = explained(SHARED_ARGUMENTS, RESAMPLING_ARGUMENTS, TRIGGER_ARGUMENTS
 _EVENT, _N = pl.col("event"), pl.col("n")
 
 
+@dataclass(frozen=True)
+class TooFewShuffles(Step):
+    shuffles: int
+    groups: int
+    enough: int
+    text = Text(
+        "Some triggers did better than all {shuffles:,} shuffles of the years, and are still not significant among "
+        "{groups:,} tests. More shuffles may show that they work: give n_resamples={enough}."
+    )
+
+
 @_explained
 def trigger_table(
     df: Table,
@@ -61,6 +79,8 @@ def trigger_table(
     mem: str | None = None,
     by: Names = None,
     pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
     threshold: float | None = None,
     alarm: Alarm = "high",
     min_return_period: float = 3,
@@ -102,6 +122,8 @@ def choose_trigger(
     mem: str | None = None,
     by: Names = None,
     pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
     threshold: float | None = None,
     alarm: Alarm = "high",
     min_return_period: float = 3,
@@ -151,8 +173,11 @@ def choose_trigger(
     p_value = np.full(len(groups), np.nan)
     for group in sizes["enough"].arg_true():
         p_value[group] = search.p_value(groups[group], shuffles.among(groups[group].years))
+    significant, tests = discoveries(p_value, fdr), int(sizes["enough"].sum())
+    if (~significant & (p_value < 1.5 / (count + 1))).any() and count < MOST_RESAMPLES:
+        emit(TooFewShuffles(count, tests, min(math.ceil(tests / fdr), MOST_RESAMPLES)))
     rows = rows.hstack(delivered.select(pl.all().name.prefix("cv_"))).with_columns(
-        p_value=p_value, significant=pl.when(sizes["enough"]).then(pl.Series(discoveries(p_value, fdr)))
+        p_value=p_value, significant=pl.when(sizes["enough"]).then(pl.Series(significant))
     )
     return _for_each_series(records, rows)
 
@@ -166,6 +191,8 @@ def trigger_years(
     mem: str | None = None,
     by: Names = None,
     pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
     threshold: float | None = None,
     alarm: Alarm = "high",
     min_return_period: float = 3,

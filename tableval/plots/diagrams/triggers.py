@@ -65,6 +65,8 @@ def trigger_diag(
     mem: str | None = None,
     by: Names = None,
     pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
     threshold: float | None = None,
     alarm: Alarm = "high",
     min_return_period: float = 3,

@@ -10,11 +10,9 @@ from tableval.io.tabular.numerals import MISSING_WORDS
 from tableval.io.tabular.table_finding import Row
 from tableval.prepare.bad_years.cells import Cells, is_year, years_in
 from tableval.schema.columns import key_of
-from tableval.schema.names import fold
+from tableval.schema.names import ANSWERS, fold
 from tableval.schema.periods import usual_season
 
-_MARKS = dict.fromkeys(("1", "yes", "y", "true", "x", "bad", "oui", "vrai", "si", "sim", "verdadero"), 1)
-_MARKS |= dict.fromkeys(("0", "no", "n", "false", "good", "normal", "notbad", "non", "faux", "nao", "falso"), 0)
 _PLACE = re.compile(r"distri|region|admin|adm\d|count(y|ry)|provinc|zone|woreda|depart|commune|station|pcode|place")
 _RANK = re.compile(r"rank|rang|order|ordre|orden|classement|worst")
 _GOOD = re.compile(r"good|not|normal|bonne|buen")
@@ -160,12 +158,12 @@ class _Columns:
         name, values = fold(self._name(column)), self._filled(column)
         counts = any(values == [str(first + step) for step in range(len(self.body))] for first in (0, 1))
         is_numbering = counts and column < year and bool(self.header) and name in ("", "no", "id", "sn", "index")
-        return is_numbering or bool(_NOTE.match(name) and not all(fold(cell) in _MARKS for cell in values))
+        return is_numbering or bool(_NOTE.match(name) and not all(fold(cell) in ANSWERS for cell in values))
 
     def _place_column(self, others: list[int], year: int) -> int | None:
         def merit(column: int) -> tuple[int, bool]:
             names, is_named = set(map(fold, self._filled(column))), bool(_PLACE.search(fold(self._name(column))))
-            is_text = not all(name.isdecimal() or name in _MARKS for name in names)
+            is_text = not all(name.isdecimal() or name in ANSWERS for name in names)
             may_be = is_named or is_text or (column < year and len(others) > 1)
             return may_be * len(names.intersection(self.places)), is_named or (is_text and not self.header)
 
@@ -174,7 +172,7 @@ class _Columns:
 
     def _value_column(self, others: list[int]) -> int:
         ranks = [column for column in others if _RANK.search(fold(self._name(column)))]
-        marks = [column for column in others if all(fold(cell) in _MARKS for cell in self._filled(column))]
+        marks = [column for column in others if all(fold(cell) in ANSWERS for cell in self._filled(column))]
         if len(found := marks or ranks or others) > 1:
             raise TablevalError(
                 f"{self.cells.origins.name}: it is not clear which of the columns "
@@ -205,8 +203,8 @@ def _with_values(cells: Cells, found: list[tuple[Entry, str | None]], heading: s
             f"{cells.origins.name}: the column {heading!r} seems to mark the good years. Mark the bad ones with 1, "
             "and call the column 'bad'."
         )
-    if all(own in _MARKS for _, own, _ in written):
-        return Entries([replace(entry, value=_MARKS[word(cell)] if cell else None) for entry, cell in found])
+    if all(own in ANSWERS for _, own, _ in written):
+        return Entries([replace(entry, value=ANSWERS[word(cell)] if cell else None) for entry, cell in found])
     ranks = defaultdict(list)
     for entry, own, _ in written:
         ranks[entry.place, entry.season].append(int(own) if re.fullmatch(r"[0-9]{1,3}", own) else -1)
@@ -217,7 +215,7 @@ def _with_values(cells: Cells, found: list[tuple[Entry, str | None]], heading: s
         if any(own)
     )
     if min(map(min, ranks.values())) < 0 or not (is_named_rank or are_ranks):
-        odd = [own for own in written if own[1] not in _MARKS]
+        odd = [own for own in written if own[1] not in ANSWERS]
         entry, _, cell = next((own for own in odd if not own[1].isdecimal()), odd[0])
         raise cells.origins.error(
             entry.row,

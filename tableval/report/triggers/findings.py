@@ -64,6 +64,18 @@ class Trigger:
         return self.left_out or self.fitted
 
 
+@dataclass(frozen=True)
+class District:
+    """One place and season. Its triggers differ in lead or system, and the featured one is the first."""
+
+    name: str
+    triggers: list[Trigger]
+
+    @property
+    def worth(self) -> Worth:
+        return self.triggers[0].worth
+
+
 def find_triggers(
     years: pl.DataFrame, chosen: pl.DataFrame | None, by: list[str], cost_loss: float | None
 ) -> list[Trigger]:

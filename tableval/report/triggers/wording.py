@@ -30,25 +30,25 @@ OUTCOMES = {
 _ADVICE = {
     Worth.MAY_BE_LUCK: Text("Do not rely on this trigger yet. It helped in left-out years, but that could be luck."),
     Worth.FAILS: Text("Do not rely on this trigger. It is the best on paper, but did not help in left-out years."),
-    Worth.NO_TRIGGER: Text("Do not act on this forecast. No trigger would have helped."),
-    Worth.TOO_SHORT: Text("Do not rely on this trigger. A claim needs ten years, and three bad ones among them."),
+    Worth.NO_TRIGGER: Text("Do not act on this forecast. None of the triggers that were tried would have helped."),
+    Worth.TOO_SHORT: Text("Do not rely on this forecast. A test needs ten years, with three bad years among them."),
 }
 # By whether the month of issue is known.
 _ON_CHANCE = (
-    Text("Act when the forecast gives a chance of {value:.4g}% or more."),
-    Text("Act when the forecast issued in {month:month} gives a chance of {value:.4g}% or more."),
+    Text("Act when the forecast gives a chance of {level} or more."),
+    Text("Act when the forecast issued in {month:month} gives a chance of {level} or more."),
 )
 _ON_LOW_CHANCE = (
-    Text("Act when the forecast gives a chance of {value:.4g}% or less."),
-    Text("Act when the forecast issued in {month:month} gives a chance of {value:.4g}% or less."),
+    Text("Act when the forecast gives a chance of {level} or less."),
+    Text("Act when the forecast issued in {month:month} gives a chance of {level} or less."),
 )
 _ON_HIGH = (
-    Text("Act when the forecast gives {value:,.6g} or more."),
-    Text("Act when the forecast issued in {month:month} gives {value:,.6g} or more."),
+    Text("Act when the forecast gives {level} or more."),
+    Text("Act when the forecast issued in {month:month} gives {level} or more."),
 )
 _ON_LOW = (
-    Text("Act when the forecast gives {value:,.6g} or less."),
-    Text("Act when the forecast issued in {month:month} gives {value:,.6g} or less."),
+    Text("Act when the forecast gives {level} or less."),
+    Text("Act when the forecast issued in {month:month} gives {level} or less."),
 )
 
 
@@ -56,10 +56,13 @@ _ON_LOW = (
 class Wording:
     language: ReportLanguage
     role: str | None  # of the forecast's column
+    units: str | None  # of its amounts
     is_low: bool
     across: list[str]
     at_least: int | str
     cost_loss: float | None
+    shuffles: int
+    fdr: float
 
     @property
     def of_probabilities(self) -> bool:
@@ -83,8 +86,9 @@ class Wording:
     def _level(self, value: float | None) -> str:
         if value is None:
             return self.language.say(Text("never", context="a trigger that never acts"))
-        text = Text("{value:.4g}%") if self.of_probabilities else Text("{value:,.6g}")
-        return self.language.say(text, value=self._shown(value))
+        amount = Text("{value:,.6g} {units}") if self.units else Text("{value:,.6g}")
+        text = Text("{value:.4g}%") if self.of_probabilities else amount
+        return self.language.say(text, value=self._shown(value), units=self.units)
 
     def _shown(self, value: float) -> float:
         """Rounded to the side on which the year that set the trigger still reaches it."""
@@ -100,7 +104,7 @@ class Wording:
         if not self.across:
             texts = [[_ON_HIGH, _ON_LOW], [_ON_CHANCE, _ON_LOW_CHANCE]][self.of_probabilities][self.is_low]
             month = issue_month(first)
-            return say(texts[month is not None], value=self._shown(first["trigger"]), month=month), []
+            return say(texts[month is not None], level=self._level(first["trigger"]), month=month), []
         item = Text("{name}: {level} or less") if self.is_low else Text("{name}: {level} or more")
         items = [
             say(item, name=self.name(own, self.across), level=self._level(own["trigger"]))
@@ -147,11 +151,16 @@ class Wording:
 
     def _points(self, trigger: Trigger) -> Iterator[str]:
         say, expected, total = self.language.say, trigger.expected, len(trigger.fitted.by_year)
-        if trigger.fitted.actions:
-            text = Text("It acts about once in {period:.2g} years.")
-            yield say(text, period=(total + 1) / trigger.fitted.actions)
-        elif trigger.left_out and trigger.left_out.actions:
+        on_paper, period = ((total + 1) / own.actions if own.actions else None for own in (trigger.fitted, expected))
+        if on_paper and period and on_paper != period:
+            text = Text("It would have acted about once in {period:.3g} years (on paper, once in {paper:.3g}).")
+            yield say(text, period=round(period, 1), paper=round(on_paper, 1))
+        elif on_paper and period:
+            yield say(Text("It would have acted about once in {period:.3g} years."), period=round(period, 1))
+        elif period:
             yield say(Text("With a year left out, the other years sometimes gave a trigger. This is how that did."))
+        else:
+            yield say(Text("It never acted in left-out years.") if on_paper else Text("It would never have acted."))
         for outcome, text in (
             ("hit", Text("It would have caught {years}.")),
             ("miss", Text("It would have missed {years}.")),
@@ -170,18 +179,20 @@ class Wording:
         )
         if trigger.p_value is None or math.isnan(trigger.p_value) or trigger.worth is Worth.NO_TRIGGER:
             return
+        as_well = round(trigger.p_value * (self.shuffles + 1)) - 1  # without the real order of the years
         if trigger.is_significant:
-            text = Text(
-                "Luck is an unlikely explanation: a useless forecast does as well {chance:percent} of the time."
-            )
-        elif trigger.p_value <= 0.1:
-            text = Text(
-                "Luck could explain it: a useless forecast does as well {chance:percent} of the time, which is too "
-                "often for the number of triggers that were tried."
-            )
+            verdict = Text("Luck is unlikely to explain the result on paper.")
+        elif not as_well:
+            verdict = Text("Luck is not yet ruled out, because the test needs more tries to judge so many triggers.")
+        elif trigger.p_value <= self.fdr:
+            verdict = Text("Luck could explain the result on paper, because many triggers were tested.")
         else:
-            text = Text("Luck could explain it: a useless forecast does as well {chance:percent} of the time.")
-        yield say(text, chance=max(trigger.p_value, 0.001))
+            verdict = Text("Luck could explain the result on paper.")
+        tries = Text(
+            "A useless forecast did as well in {as_well:,} of {count:,} try.",
+            "A useless forecast did as well in {as_well:,} of {count:,} tries.",
+        )
+        yield f"{say(verdict)} {say(tries, as_well=as_well, count=self.shuffles)}"
 
 
 def issue_month(row: Row) -> int | None:

@@ -1,8 +1,7 @@
 """From forecasts and outcomes to the page of triggers."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,26 +13,24 @@ from tableval.core.catalogues import LANGUAGE_ARGUMENT, load_language, warn_of_u
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.events import Doubt, Step, emit, listening
-from tableval.core.frames import PathLike, Table
+from tableval.core.frames import PathLike, Source, Table, distinct
 from tableval.core.language import Text, speaking
+from tableval.core.tiles import Tiled
 from tableval.engine.plan import column_names, open_cases
 from tableval.inference.triggers import choose_trigger, trigger_years
 from tableval.io.atomic import replacing
-from tableval.prepare.alignment.derived.percentiles import EventDefined
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.areas.shapes import Shapes
-from tableval.prepare.bad_years.marking import ListStep, WorstTaken
-from tableval.prepare.climatology import side_of
-from tableval.prepare.ensembles import ProbabilityCounted
+from tableval.prepare.calibration.changed import ChangedJob
 from tableval.report.page import Figure, Section, download, render
 from tableval.report.repeats import without_repeats
 from tableval.report.sections.language import ReportLanguage, shorten
-from tableval.report.triggers.findings import Trigger, Worth, find_triggers
+from tableval.report.triggers.answer import answer
+from tableval.report.triggers.findings import District, Trigger, find_triggers
 from tableval.report.triggers.maps import worth_map
 from tableval.report.triggers.wording import OUTCOMES, VERDICTS, Wording
 from tableval.schema.columns import (
     SYSTEMS,
-    TERCILES,
     TIME_OF_YEAR,
     find_dimensions,
     find_role,
@@ -41,6 +38,7 @@ from tableval.schema.columns import (
     role_of,
 )
 from tableval.schema.glossary import SHARED_ARGUMENTS
+from tableval.schema.units import UNITS_SUFFIX
 
 TEST_ARGUMENTS = ("n_resamples", "seed", "fdr")
 # What fits into 5 MB: the years drawn in all strips, and the rows of the districts' tables.
@@ -48,27 +46,6 @@ _MOST_YEARS_DRAWN = 40_000
 _MOST_ROWS = 6_000
 _WORDS_AS_YEARS = 40  # a short record still has all its sentences
 _MOST_MAPS = 12
-# For a low event, and for a high one.
-_BAD_YEAR = (
-    Text("A bad year is one among the lowest {share:.3g}% of that area's own record for the season."),
-    Text("A bad year is one among the highest {share:.3g}% of that area's own record for the season."),
-)
-_CHANCE_OF = (
-    Text("The forecast's chance is that of a season among the lowest {share:.3g}%."),
-    Text("The forecast's chance is that of a season among the highest {share:.3g}%."),
-)
-
-
-@dataclass(frozen=True)
-class District:
-    """One place and season. Its triggers differ in lead or system, and the featured one is the first."""
-
-    name: str
-    triggers: list[Trigger]
-
-    @property
-    def worth(self) -> Worth:
-        return self.triggers[0].worth
 
 
 @explained(SHARED_ARGUMENTS, LANGUAGE_ARGUMENT)
@@ -122,24 +99,29 @@ def write_page(
         with speaking(language), listening(log_steps=True) as events:
             years = trigger_years(cases, **{name: own for name, own in options.items() if name not in TEST_ARGUMENTS})
             chosen = None if is_fixed else choose_trigger(cases, **{k: v for k, v in options.items() if k != "trigger"})
-            wording = _wording(column_names(cases), options, language)
+            arguments = (choose_trigger.__kwdefaults__ or {}) | options
+            wording = _wording(cases, arguments, language)
             by = [name for name in years.columns[: years.columns.index("year")] if name not in wording.across]
             stages = find_dimensions(by, SYSTEMS)
             triggers = find_triggers(years, chosen, by, options.get("cost_loss"))
             districts = _districts(triggers, stages, language)
             figures = [] if is_fixed else list(_maps(districts, by, regions, region_name, language))
-            known = [*told, *(cases.told if isinstance(cases, Alignment) else ()), *events]
+            known = [*told, *(cases.told if isinstance(cases, Tiled) else ()), *events]
             known = [event for index, event in enumerate(known) if event not in known[:index]]
             shown, omitted = _shown(districts, stages, wording)
             page = render(
                 [Section("method", language.say(Text("What was done")))],
                 language,
                 template="triggers.html",
-                figures=figures,
+                figures=figures[:_MOST_MAPS],
+                unmapped=len(figures[_MOST_MAPS:]),
                 saved=download("triggers", years if chosen is None else chosen),
                 title=shorten(str(title or language.say(Text("Triggers for anticipatory action"))), 200),
                 facts=list(_facts(years, language)),
-                answer=_answer(districts, known, wording),
+                answer=answer(districts, known, wording, arguments),
+                has_cost=wording.cost_loss is not None,
+                fdr=wording.fdr,
+                has_others=any(len(own.triggers) > 1 for own in districts),
                 districts=shown,
                 omitted=omitted,
                 is_fixed=is_fixed,
@@ -162,11 +144,28 @@ def _call(path: PathLike, options: dict[str, Any]) -> str:
     return f"tableval.write_triggers({', '.join(words)})"
 
 
-def _wording(columns: list[str], options: dict[str, Any], language: ReportLanguage) -> Wording:
-    f = require_columns(columns, options.get("f"), "f")
-    role = role_of(f[0] if f else find_role(columns, "probability") or "pred")
-    across, is_low = require_columns(columns, options.get("across"), "across"), options.get("alarm") == "low"
-    return Wording(language, role, is_low, across, options.get("at_least", 1), options.get("cost_loss"))
+def _wording(cases: Source, arguments: dict[str, Any], language: ReportLanguage) -> Wording:
+    columns = column_names(cases)
+    named = require_columns(columns, arguments["f"], "f")
+    f = named[0] if named else find_role(columns, "probability") or find_role(columns, "pred") or ""
+    across, is_low = require_columns(columns, arguments["across"], "across"), arguments["alarm"] == "low"
+    settings = (arguments[name] for name in ("at_least", "cost_loss", "n_resamples", "fdr"))
+    return Wording(language, role_of(f), _units(cases, f), is_low, across, *settings)
+
+
+def _units(cases: Source, f: str) -> str | None:
+    """Only where they are stated beyond doubt."""
+    job = cases
+    while isinstance(job, ChangedJob):
+        job = job.source
+    stated: set[Any] = set()
+    if isinstance(job, Alignment) and f == "pred":
+        # Calibration brings a forecast into the units of the observations.
+        sides = [(job.pairs.forecast, "pred"), *[(job.pairs.observed, "obs")] * (job is not cases)]
+        stated = {cube.variables[name].units for cube, name in sides if name in cube.variables}
+    elif not isinstance(cases, Tiled) and f + UNITS_SUFFIX in column_names(cases):
+        stated = set(distinct(cases, [f + UNITS_SUFFIX]).to_series())
+    return shorten(str(*stated), 20) if len(stated) == 1 and all(stated) else None
 
 
 def _districts(triggers: list[Trigger], stages: list[str], language: ReportLanguage) -> list[District]:
@@ -179,12 +178,18 @@ def _districts(triggers: list[Trigger], stages: list[str], language: ReportLangu
     for key, own in groups.items():
         seasons = find_dimensions(keys := dict(key), TIME_OF_YEAR)
         place = language.label(keys, [name for name in keys if name not in seasons])
-        featured = min(reversed(own), key=lambda trigger: trigger.worth)
+        own.sort(key=_lead, reverse=True)
+        featured = min(own, key=lambda trigger: trigger.worth)
         name = place or language.say(Text("The whole area"))
         if len(periods) > 1:
             name = language.say(Text("{area} ({season})"), area=name, season=language.label(keys, seasons))
-        districts.append(District(name, [featured, *(one for one in reversed(own) if one is not featured)]))
+        districts.append(District(name, [featured, *(one for one in own if one is not featured)]))
     return sorted(districts, key=lambda district: district.worth)
+
+
+def _lead(trigger: Trigger) -> float:
+    leads = [trigger.keys[name] for name in find_dimensions(trigger.keys, ["lead_time"])]
+    return leads[0] if leads and isinstance(leads[0], int | float) else 0
 
 
 def _shown(districts: list[District], stages: list[str], wording: Wording) -> tuple[list[dict[str, Any]], int]:
@@ -218,64 +223,6 @@ def _facts(years: pl.DataFrame, language: ReportLanguage) -> Iterator[str]:
         yield language.span(years["year"].unique().sort().to_list()).replace("-", "–")
 
 
-def _answer(districts: list[District], events: list[Step | Doubt], wording: Wording) -> dict[str, Any]:
-    language, say = wording.language, wording.language.say
-    counts, worthy = Counter(own.worth for own in districts), [own for own in districts if own.worth is Worth.SHOWN]
-    if Worth.FIXED in counts:
-        headline, counted = Text("This is what the given trigger would have done."), districts
-    elif len(districts) == 1:
-        headline = Text("A trigger is worth having.") if worthy else Text("No trigger is shown to be worth having.")
-        counted = worthy
-    else:
-        places = {
-            tuple(own for own in one.triggers[0].keys.items() if role_of(own[0]) not in (*SYSTEMS, *TIME_OF_YEAR))
-            for one in districts
-        }
-        headline = Text("A trigger is worth having in {count:,} of the {total:,} areas.")
-        if len(places) < len(districts):
-            headline = Text("A trigger is worth having in {count:,} of the {total:,} pairs of area and season.")
-        headline, counted = headline if worthy else Text("No trigger is shown to be worth having anywhere."), worthy
-    lines = []
-    if worthy and len(districts) > 1:
-        lines.append(say(Text("It is worth having for {names:listing}."), names=[own.name for own in worthy]))
-    if counted:
-        lines.append(" ".join(_totals([own.triggers[0] for own in counted], len(districts), language)))
-    listed = [event.words(language) for event in events if isinstance(event, ListStep | WorstTaken)]
-    for event in (event for event in events if isinstance(event, EventDefined | ProbabilityCounted)):
-        share, is_high = min(event.percentile, 100 - event.percentile), side_of(event.percentile) > 0
-        if not listed:
-            lines.append(say(_BAD_YEAR[is_high], share=share))
-        if wording.role == "probability":
-            lines.append(say(_CHANCE_OF[is_high], share=share))
-    if wording.role in TERCILES:
-        lines.append(say(Text("The forecast's chance is that of a season that is {name:category}."), name=wording.role))
-    if wording.cost_loss is not None:
-        lines.append(
-            say(Text("Acting is taken to cost {ratio:percent} of the loss that it prevents."), ratio=wording.cost_loss)
-        )
-    return {
-        "headline": say(headline, count=len(worthy), total=len(districts)),
-        "style": "better" if worthy else "unclear",
-        "lines": lines,
-        "listed": listed,
-    }
-
-
-def _totals(triggers: list[Trigger], among: int, language: ReportLanguage) -> Iterator[str]:
-    def total(*outcomes: str) -> int:
-        return sum(own.expected.count(*outcomes) for own in triggers)
-
-    say, is_tested = language.say, triggers[0].left_out is not None
-    if is_tested:
-        yield say(Text("Each year was tried with a trigger that was chosen without that year."))
-    text = Text("That caught {hits:,} of {count:,} bad year.", "That caught {hits:,} of {count:,} bad years.")
-    yield say(text, hits=total("hit"), count=total("hit", "miss"))
-    text = Text("It acted in vain {vain:,} of {count:,} time.", "It acted in vain {vain:,} of {count:,} times.")
-    yield say(text, vain=total("false_alarm"), count=total("hit", "false_alarm"))
-    if is_tested and len(triggers) < among:
-        yield say(Text("Expect a little less in future, because this counts only the areas that did best."))
-
-
 def _maps(
     districts: list[District], by: list[str], regions: Shapes | None, region_name: str | None, language: ReportLanguage
 ) -> Iterator[Figure]:
@@ -287,8 +234,9 @@ def _maps(
         keys = district.triggers[0].keys
         panel = language.label(keys, find_dimensions(by, TIME_OF_YEAR))
         panels[panel].append({name: keys[name] for name in places} | {"worth": int(district.worth)})
-    reading = language.say(Text("Each area has the best verdict among its forecasts."))
-    for panel, rows in list(panels.items())[:_MOST_MAPS]:
+    has_others = any(len(district.triggers) > 1 for district in districts)
+    reading = language.say(Text("Each area is coloured by the best verdict among its forecasts.")) * has_others
+    for panel, rows in panels.items():
         table = pl.DataFrame(rows).unique(places, keep="first", maintain_order=True)
         caption = language.caption(language.say(Text("Where a trigger is worth having")), panel)
         yield Figure(caption, partial(worth_map, table, regions, region_name, language), reading)
