@@ -54,6 +54,16 @@ class FractionsAmongPercent(Doubt):
     )
 
 
+@dataclass(frozen=True)
+class ProbabilityOfOtherEvent(Doubt):
+    probability: str
+    threshold: float
+    text = Text(
+        "threshold={threshold:g} makes a new event, but {probability!r} seems to be the probability of the table's own "
+        "'event'. Leave threshold= out, or make its probability with exceedance_probability()."
+    )
+
+
 def resolve_categories(source: Source, columns: list[str], options: Options) -> Categories:
     f = require_columns(columns, options.f, "f") if options.f is not None else _usual_columns(columns, options)
     if len(f) < 2 or len(set(f)) < len(f):
@@ -123,6 +133,8 @@ def resolve_events(source: Source, columns: list[str], options: Options) -> Prob
             "Make probabilities of them with tfc_from_efc() or exceedance_probability().",
             arguments=["f"],
         )
+    if options.threshold is not None and role_of(f) == "probability" and schema_of(source).get(EVENT) == pl.Boolean:
+        emit(ProbabilityOfOtherEvent(f, options.threshold))
     if f in derived_columns(source):
         return SingleEvent(f, o[0], options.threshold, 1)
     largest = pl.concat(collect(piece.select(_peek(f).max())) for piece in pieces(source, [f])).max().item()

@@ -41,6 +41,7 @@ from tableval.prepare.values import as_column, choose_value, one_per_group, read
 from tableval.schema.columns import (
     DISTRIBUTION,
     ENSEMBLE_SIZE,
+    EVENT,
     PRED_VARIANCE,
     SYSTEMS,
     TERCILES,
@@ -132,7 +133,10 @@ def exceedance_probability(
             f"threshold= takes a number or a column's name, but got {threshold!r}.", arguments=["threshold"]
         )
     probability = as_column("probability", ensemble.beyond(limit, 1, method))
-    return pl.DataFrame([*ensemble.case_columns(["probability"]), probability, ensemble.size_column])
+    # An outcome that belonged to the probability which is replaced would be scored against the new one.
+    is_stale = "probability" in frame and frame.schema.get(EVENT) == pl.Boolean
+    kept = [own for own in ensemble.case_columns(["probability"]) if not (is_stale and own.name == EVENT)]
+    return pl.DataFrame([*kept, probability, ensemble.size_column])
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,9 @@ def without_trend(pairs: Alignment | pl.DataFrame, years: Iterable[int] | None =
     with listening():
         if isinstance(pairs, Alignment):
             detrended = detrend_pairs(pairs.pairs, pairs.variables)
-            terciles = Terciles.plan(detrended, pairs.variables, pairs.terciles.years)
+            percentile = pairs.terciles.percentile
+            terciles = Terciles.plan(detrended, pairs.variables, pairs.terciles.years, percentile is not None)
+            terciles = terciles if percentile is None else terciles.with_event(percentile, detrended)
             return replace(pairs, pairs=detrended, terciles=terciles, told=list(pairs.told))
         amounts = without(pairs, [name for name in pairs.columns if role_of(name) in MADE_WITH_TREND])
         keys = [name for role, name in name_dimensions(amounts).items() if role not in (*SYSTEMS, "member")]

@@ -217,3 +217,26 @@ def test_the_test_keeps_its_size_and_finds_skill():
     )
     assert 0.02 < (luck["p_value"] <= 0.1).mean() <= 0.12 and not luck["significant"].any()
     assert skill["significant"].mean() > 0.8
+
+
+ANSWERED = pl.DataFrame({"year": range(2001, 2013), "pred": np.arange(12) / 12, "event": [0, 0, 1] * 4})
+
+
+@pytest.mark.parametrize("words", [("no", "yes"), (" Non", "OUI "), ("FALSE", "True"), ("0", "sí")])
+@pytest.mark.parametrize("f", ["pred", "probability"])
+def test_outcomes_may_be_words(words, f):
+    table = ANSWERED.rename({"pred": f})
+    written = table.with_columns(pl.col("event").replace_strict([0, 1], words))
+    assert tv.trigger_years(written, f=f).equals(tv.trigger_years(table, f=f))
+    with pytest.raises(tv.TablevalError, match="maybe"):
+        tv.trigger_years(written.with_columns(pl.col("event").replace(words[1], "maybe")), f=f)
+
+
+@pytest.mark.parametrize("f", ["pred", "probability"])
+def test_weights_only_leave_years_out_and_repeats_stay_an_error(f):
+    table = ANSWERED.rename({"pred": f}).with_columns(weight=3.0 * (pl.col("year") > 2001))
+    assert tv.trigger_table(table, f=f, weights="weight").equals(tv.trigger_table(table[1:], f=f))
+    with pytest.raises(tv.TablevalError, match="weights differ"):
+        tv.trigger_table(table.with_columns(weight="year"), f=f, weights="weight")
+    with pytest.raises(tv.TablevalError, match="one case a year"):
+        tv.trigger_table(pl.concat([table, table]), f=f, dim_check=False)

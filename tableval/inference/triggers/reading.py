@@ -177,6 +177,8 @@ def _read_part(
         forecast, seen = MEAN, OBSERVED
     else:
         forecast, seen = pl.col("p"), pl.col(layout.working(o))
+    if layout.weights:
+        cases = cases.keep(pl.col("w") > 0)
     if threshold is None:
         problem = f"The outcome in the column {o!r} is neither 0 nor 1"
         hint = "If it is an amount, give threshold=, or make the events with align(percentile=)."

@@ -34,7 +34,7 @@ OUTCOMES = HIT, MISS, FALSE_ALARM, CORRECT_NEGATIVE = "hit", "miss", "false_alar
 TRIGGER_ARGUMENTS = {
     "f": "The forecast column, by default `probability`. Probabilities may be fractions or percent, and their triggers "
     "are fractions. A column of any other name is an amount or an index, and an ensemble counts by its mean.",
-    "o": "The column that says whether the event happened, as 1 or 0, or yes or no. By default it is `event`, or else `obs`.",
+    "o": "The column of outcomes, as 1 and 0 or as yes and no. By default it is `event`, or else `obs`.",
     "by": "Each distinct value of these columns gets its own trigger, and must have one case a year. Without `by` and "
     "`pool`, that is each place, time of year, lead time and system.",
     "pool": "The column of years, where its name is not a usual one. Every other dimension then makes groups.",

@@ -155,7 +155,7 @@ def align(
         pairs = plan_pairs(systems, observations, variables, replace(choices, has_zones=zones is not None))
         pairs = detrend_pairs(pairs, variables) if detrend else pairs
         pairs = replace(pairs, keeps_unobserved=keep_unobserved)
-        terciles = Terciles.plan(pairs, variables, reference)
+        terciles = Terciles.plan(pairs, variables, reference, percentile is not None)
         job = Alignment.of(pairs, variables, terciles if percentile is None else terciles.with_event(percentile, pairs))
     job = replace(job, told=list(events), zones=zones)  # a report shows both
     for event in events:

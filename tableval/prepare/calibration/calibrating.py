@@ -16,6 +16,7 @@ from tableval.core.events import Doubt, Step
 from tableval.core.frames import Table
 from tableval.core.threads import in_threads
 from tableval.core.tiles import Tiled
+from tableval.prepare.alignment.derived.percentiles import EventDefined
 from tableval.prepare.calibration import events
 from tableval.prepare.calibration.cases import (
     CaseTable,
@@ -29,7 +30,7 @@ from tableval.prepare.calibration.cases import (
 from tableval.prepare.calibration.changed import Change
 from tableval.prepare.calibration.fits import FEWEST_YEARS, Fits
 from tableval.prepare.calibration.opening import NAMING_ARGUMENTS, find_system, open_aligned
-from tableval.prepare.climatology import find_series, is_beyond, left_out_thresholds
+from tableval.prepare.climatology import check_percentile, find_series, is_beyond, left_out_thresholds, side_of
 from tableval.prepare.distributions import tercile_probabilities
 from tableval.prepare.keys import name_dimensions, present, read_keys, refuse_repeats
 from tableval.prepare.values import as_column, read_amounts
@@ -65,6 +66,7 @@ def calibrate(
     leave_out: int = 1,
     *,
     keep_raw: bool = False,
+    percentile: float | None = None,
     f: str | None = None,
     o: str | None = None,
     mem: str | None = None,
@@ -87,15 +89,19 @@ def calibrate(
             where a year resembles the next.
         keep_raw: `True` keeps the uncorrected forecasts too, for `compare`. The two are the systems `"raw"` and
             `"calibrated"`. A system that has a name, such as `"ecmwf"`, is joined by `"ecmwf calibrated"`.
+        percentile: For a table from `align(percentile=)`, the same number, so that its `probability` is made again.
+            A job knows its own.
 
     Returns:
         A table for a table, and a job for a job. `"regression"` gives a row for each case, and the other methods keep
-        the members. The observations and `terc_cat` stay as they were, and a column `probability` is dropped.
+        the members. The observations and `terc_cat` stay as they were, and so does `event`.
 
         - `pred`: the corrected members, or the centre of the distribution.
         - `pred_variance`, `pred_dof`: for `"regression"`, the distribution's squared scale and degrees of freedom.
         - `below`, `normal`, `above`: the probabilities, against the observed terciles of the years in the fit. They
             are null where those are too dry for terciles.
+        - `probability`: with a percentile, that of a value beyond the observed percentile of the years in the fit.
+            Without one, any such column is dropped.
         - `ensemble_size`: the members that the probabilities were counted from, or infinity for a distribution.
         - `years_left_out`: the value of `leave_out`. It tells the scores that the forecast is cross-validated.
 
@@ -114,7 +120,22 @@ def calibrate(
         raise TablevalError(f"keep_raw= must be True or False, but is {keep_raw!r}.", arguments=["keep_raw"])
     source = open_aligned(df, f, o, mem)
     _check_columns(source.columns, method)
-    return Calibration(method, min(leave_out, 9999), keep_raw, find_system(source.columns)).of(source)
+    percentile = _percentile_of(source, percentile)
+    return Calibration(method, min(leave_out, 9999), keep_raw, find_system(source.columns), percentile).of(source)
+
+
+def _percentile_of(source: pl.DataFrame | Tiled, given: float | None) -> float | None:
+    told = source.told if isinstance(source, Tiled) else ()
+    own = next((event.percentile for event in told if isinstance(event, EventDefined)), None)
+    if given is None:
+        return own
+    check_percentile(given)
+    if own not in (None, given):
+        raise TablevalError(
+            f"The job's event is for percentile {own:g}, but percentile= is {given:g}. Leave it out here.",
+            arguments=["percentile"],
+        )
+    return given
 
 
 def _check_columns(columns: list[str], method: str) -> None:
@@ -145,13 +166,14 @@ class Calibration(Change):
     leave_out: int
     keep_raw: bool
     system: str | None
+    percentile: float | None
 
     @property
     def needs(self) -> Collection[str]:
         return "pred", "obs", "terc_cat", PRED_VARIANCE
 
     def derived(self, before: Collection[str]) -> Collection[str]:
-        return before if self.keep_raw else {*before, *TERCILES}
+        return before if self.keep_raw else {*before, *TERCILES, "probability"}
 
     def labels(self, distinct: pl.DataFrame) -> pl.DataFrame:
         if not self.keep_raw or (self.system and self.system not in distinct):
@@ -168,6 +190,8 @@ class Calibration(Change):
 
     def events(self, counts: Counter[str]) -> Iterator[Step | Doubt]:
         yield events.Calibrated(self.method, counts["fitted"], self.leave_out)
+        if counts["probable"] and self.percentile:
+            yield events.EventCalibrated(self.percentile)
         if counts["short"]:
             yield events.TooFewYearsToFit(counts["short"], FEWEST_YEARS)
         if counts["flat"]:
@@ -188,6 +212,8 @@ class Calibration(Change):
         years, grid = _arrange(cases)
         is_distribution, is_ensemble = self.method == "regression", members.shape[1] > 1
         names = ["pred", *DISTRIBUTION, *TERCILES] if is_distribution else [*TERCILES] * is_ensemble
+        percentile = self.percentile if names else None
+        names += ["probability"] * bool(percentile)
         out = {name: np.full(cases.height, np.nan) for name in names}
         corrected, sizes = np.empty((0, 0) if is_distribution else members.shape), np.zeros(cases.height, np.int32)
         seen = cases["terc_cat"] if cases.schema.get("terc_cat", pl.Null()).is_numeric() else None
@@ -222,6 +248,16 @@ class Calibration(Change):
                 corrected[rows] = own = y_mean + (own - x_mean) * scale
                 sizes[rows] = size = mean_and_size(own)[1]
                 fitted, found = size > 0, _counted_terciles(own, size, lower, upper) if is_ensemble else []
+            if percentile:
+                beyond = left_out_thresholds(
+                    fits.y, years, self.leave_out, reference=fits.paired, percentile=percentile
+                )
+                limit = beyond.lower[held]
+                if is_distribution:
+                    below, _, above = tercile_probabilities(limit, limit, centre, variance, dof)
+                else:
+                    below, _, above = _counted_terciles(own, size, limit, limit)
+                found.append(below if side_of(percentile) < 0 else above)
             for name, values in zip(names, found, strict=True):
                 out[name][rows] = values
             lacking, short = ~np.isnan(mean) & ~fitted, np.isnan(fits.n[held])
@@ -232,6 +268,7 @@ class Calibration(Change):
                 "higher": classed & (categories[rows] > category),
                 "lower": classed & (categories[rows] < category),
             }
+            flags["probable"] = fitted & bool(percentile)
             flags["dry"] = fitted & np.isnan(lower) & bool(names)
             return Counter({name: int(np.count_nonzero(flagged)) for name, flagged in flags.items()})
 

@@ -55,3 +55,12 @@ class TercilesOfOtherYears(Doubt):
         "calibrated probabilities are made. Tercile scores count that against the forecast. Make the categories from "
         "the hindcast's years, with years= in align."
     )
+
+
+@dataclass(frozen=True)
+class EventCalibrated(Step):
+    percentile: float
+    text = Text(
+        "Made the event's probability from the calibrated forecast, at percentile {percentile:g} of the observations "
+        "in each fit."
+    )

@@ -38,7 +38,7 @@ from tableval.schema.columns import (
     role_of,
 )
 from tableval.schema.glossary import SHARED_ARGUMENTS
-from tableval.schema.units import UNITS_SUFFIX
+from tableval.schema.units import UNITS_SUFFIX, read_units
 
 TEST_ARGUMENTS = ("n_resamples", "seed", "fdr")
 # What fits into 5 MB: the years drawn in all strips, and the rows of the districts' tables.
@@ -163,6 +163,8 @@ def _units(cases: Source, f: str) -> str | None:
         # Calibration brings a forecast into the units of the observations.
         sides = [(job.pairs.forecast, "pred"), *[(job.pairs.observed, "obs")] * (job is not cases)]
         stated = {cube.variables[name].units for cube, name in sides if name in cube.variables}
+        if find_role(job.columns, "season") and any((units := read_units(own)) and units.per for own in stated):
+            return None  # a season may be a sum of these rates
     elif not isinstance(cases, Tiled) and f + UNITS_SUFFIX in column_names(cases):
         stated = set(distinct(cases, [f + UNITS_SUFFIX]).to_series())
     return shorten(str(*stated), 20) if len(stated) == 1 and all(stated) else None

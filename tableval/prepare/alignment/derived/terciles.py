@@ -151,8 +151,8 @@ class Terciles:
     def with_event(self, percentile: float, pairs: Pairs) -> "Terciles":
         if self.observed is None:
             raise TablevalError(
-                "percentile= needs a record of observed amounts, at least 3 years long, with no column of observed "
-                "categories beside it, and a forecast of amounts, terciles or one event. Give such tables.",
+                "percentile= needs a record of observed amounts, at least 3 years long, and a forecast of amounts, "
+                "terciles or one event. Give such tables.",
                 arguments=["percentile"],
             )
         emit(EventDefined(percentile))
@@ -164,14 +164,14 @@ class Terciles:
         return replace(self, percentile=percentile, gives_probability=gives_probability)
 
     @classmethod
-    def plan(cls, pairs: Pairs, variables: Variables, years: list[int] | None) -> "Terciles":
+    def plan(cls, pairs: Pairs, variables: Variables, years: list[int] | None, for_event: bool) -> "Terciles":
         if variables.own_categories:
             return cls(None, None, years, False)
         forecast = _forecast_record(pairs, years)
         wanted = forecast is not None or all(name in pairs.forecast.variables for name in TERCILES)
         needed = years is not None or (wanted and "pred" not in variables.amounts)
         stated = _lacks_probabilities(pairs) and PRED_VARIANCE in pairs.forecast.variables
-        observed = _observed_record(pairs, variables, years, needed, stated)
+        observed = _observed_record(pairs, variables, years, needed, stated or for_event)
         if stated:
             emit(DistributionTercilesDerived() if observed else NoObservedThresholds())
         exact, keeps = bool(stated and observed), "terc_cat" in pairs.observed.variables
@@ -282,11 +282,11 @@ def _forecast_record(pairs: Pairs, years: list[int] | None) -> Record | None:
 
 
 def _observed_record(
-    pairs: Pairs, variables: Variables, years: list[int] | None, needed: bool, for_distributions: bool
+    pairs: Pairs, variables: Variables, years: list[int] | None, needed: bool, for_thresholds: bool
 ) -> Record | None:
     if "terc_cat" in pairs.observed.variables:
         emit(OwnTercilesKept("obs"))
-        if not (for_distributions and "obs" in variables.amounts):
+        if not (for_thresholds and "obs" in variables.amounts):
             if years is not None:
                 emit(YearsUnused())
             return None

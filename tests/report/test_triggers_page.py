@@ -1,0 +1,41 @@
+import html
+
+import numpy as np
+import polars as pl
+
+import tableval as tv
+
+YEARS = pl.DataFrame({"year": range(1991, 2021), "pred": np.arange(100.0, 400, 10), "obs": np.arange(30.0)})
+PERFECT = YEARS.select("year", probability=1 - pl.col("obs") / 30, event=pl.col("obs") < 6)
+
+
+def page(tmp_path, table, **options):
+    return html.unescape(tv.write_triggers(table, tmp_path / "page.html", **options).read_text(encoding="utf-8"))
+
+
+def test_amounts_have_their_units_and_their_own_event(tmp_path):
+    job = tv.align(YEARS.drop("obs"), YEARS.drop("pred"), percentile=40, forecast_units="mm", lazy=True)
+    for table in (job, YEARS.with_columns(pred_units=pl.lit("mm"))):
+        text = page(tmp_path, table, f="pred", alarm="low", threshold=5.5)
+        assert "Act when the forecast gives 150 mm or less." in text
+        assert "observed value is below 5.5." in text and "lowest 40%" not in text
+
+
+def test_how_often_it_acts_is_for_left_out_years_first(tmp_path):
+    # Without the sixth year the trigger stops at the fifth: 31 / 5 against 31 / 6.
+    assert "about once in 6.2 years (on paper, once in 5.2)." in page(tmp_path, PERFECT)
+
+
+def test_too_few_shuffles_are_not_called_luck(tmp_path):
+    useless = (PERFECT.with_columns(probability=0.2, region=pl.lit(f"R{number}")) for number in range(9))
+    table = pl.concat([PERFECT.with_columns(region=pl.lit("Good")), *useless])
+    text = page(tmp_path, table, n_resamples=50)
+    assert "Luck is not yet ruled out" in text and "in 0 of 50 tries" in text
+    assert "may have been missed" in text and "n_resamples=100." in text
+    text = page(tmp_path, table, n_resamples=100)
+    assert "worth having in 1 of the 10 areas" in text and "may have been missed" not in text
+
+
+def test_the_earliest_forecast_of_any_system_is_featured(tmp_path):
+    stages = [PERFECT.with_columns(system=pl.lit(name), lead_time=lead) for name, lead in (("a", 3), ("b", 1))]
+    assert "<h4>Worth having <small>a, lead 3" in page(tmp_path, pl.concat(stages), by=["system", "lead_time"])
