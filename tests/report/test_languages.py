@@ -1,10 +1,12 @@
 import base64
 import copy
 import io
+import json
 import re
 from datetime import date
 from pathlib import Path
 
+import polars as pl
 import pytest
 from babel.messages.mofile import write_mo
 from babel.messages.pofile import read_po
@@ -147,3 +149,19 @@ def test_the_downloads_are_the_same_in_every_language(sketch):
         return [table for table in map(base64.b64decode, found) if b"setting,value" not in table]
 
     assert downloads("fr") == downloads("en") != []
+
+
+def test_triggers_in_french_from_the_command_line(tmp_path):
+    square = [[[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]]]
+    rings = {name: [[[x + east, y] for x, y in square[0]]] for east, name in enumerate(["s0", "s1", "without data"])}
+    features = [
+        {"type": "Feature", "properties": {"name": name}, "geometry": {"type": "Polygon", "coordinates": ring}}
+        for name, ring in rings.items()
+    ]
+    (tmp_path / "zones.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    table = outlooks(places=2).select("year", region="station", probability="below", event=pl.col("terc_cat") == -1)
+    table.write_csv(tmp_path / "pairs.csv")
+    files = [tmp_path / "pairs.csv", "--regions", tmp_path / "zones.geojson", "-o", tmp_path / "page.html"]
+    result = CliRunner().invoke(app, ["triggers", *map(str, files), "--language", "fr", "--n-resamples", "200"])
+    assert result.exit_code == 0, result.output
+    assert '<html lang="fr"' in (tmp_path / "page.html").read_text(encoding="utf-8")

@@ -39,6 +39,9 @@ class Lacking:
     text: Text
     colour: str
 
+    def line(self) -> KeyLine:
+        return KeyLine(say(self.text), self.colour)
+
 
 NOT_DEFINED = Lacking(Text("undefined"), UNDEFINED)
 # Files mask the sea and all beyond their region, and hatching that would drown the map.
@@ -66,7 +69,7 @@ class ColourClasses:
         for label, found in (("−∞", values == -np.inf), ("+∞", values == np.inf), ("", np.isnan(values))):
             if found.any():
                 lines[found] = len(key)
-                key.append(KeyLine(label, next(infinite)) if label else KeyLine(say(lacking.text), lacking.colour))
+                key.append(KeyLine(label, next(infinite)) if label else lacking.line())
         return key, lines
 
 

@@ -125,8 +125,8 @@ class YearOfFirstMonth(Doubt):
     year: int
     following: int
     text = Text(
-        "{season:season} runs over the new year, and the bad year {year} was taken as the season that begins in {year}. Write "
-        "it as {year}/{following} to confirm, or give the two years that are meant."
+        "{season:season} runs over the new year, and the bad year {year} was taken as the season that begins in "
+        "{year}. Write it as {year}/{following} to confirm, or give the two years that are meant."
     )
 
 

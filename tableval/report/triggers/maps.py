@@ -25,7 +25,7 @@ def worth_map(places: pl.DataFrame, regions: Shapes | None, region_name: str | N
     key = [KeyLine(language.say(VERDICTS[Worth(own)][0]), VERDICTS[Worth(own)][2]) for own in shown]
     lines = pl.col("value").replace_strict([float(own) for own in shown], list(range(len(key))), default=len(key))
     rows = arranged.rows.with_columns(key=0, line=lines)
-    key += [NO_VALUE] * (rows["line"] == len(key)).any()
+    key += [NO_VALUE.line()] * (rows["line"] == len(key)).any()
     plot = draw_map(
         replace(arranged, rows=rows),
         [key],
