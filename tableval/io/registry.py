@@ -26,6 +26,7 @@ from tableval.io.finding.folders import list_files
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.input_files import InputFile
 from tableval.io.selection import Selection
+from tableval.io.tabular.row_origins import ReadingOptions
 from tableval.io.unread import refuse_if_known
 
 Opened: TypeAlias = LabelledArray | pl.DataFrame | pl.LazyFrame
@@ -65,7 +66,7 @@ class Format:
     # A table whose file states units comes as a Source.
     open: Callable[[InputFile, Selection], Opened | Source]
     # Only for a format with its own way to open several files, given the folder that they were found in.
-    open_many: Callable[[list[Path], Path | None, Selection], Opened] | None = None
+    open_many: Callable[[list[Path], Path | None, Selection, ReadingOptions], Opened] | None = None
     write: Callable[[pl.DataFrame, Path], None] | None = None
     # One table that comes in parts with the same columns. Without it, the parts are first joined in memory.
     write_batches: Callable[[Iterable[pl.DataFrame], Path], None] | None = None
@@ -114,7 +115,7 @@ def open_paths(files: list[InputFile], selection: Selection) -> list[Source]:
     for format_ in all_formats():
         if format_.open_many and all(_recognised(file, as_text=False) is format_ for file in files):
             paths = [file.path.absolute() for file in files]
-            return [_as_source(format_.open_many(paths, None, selection), files[0].path)]
+            return [_as_source(format_.open_many(paths, None, selection, files[0].hints), files[0].path)]
     sources: list[Source] = []
     for file in files:
         # A file need not have any of the years. The copy takes its text with it when it goes.
@@ -205,7 +206,7 @@ def _open_many(folder: InputFile, selection: Selection) -> list[Source]:
     paths, root = list_files(Path(os.path.abspath(folder.path)), _is_store)  # noqa: PTH100
     for format_ in all_formats():
         if format_.open_many and (own := [path for path in paths if _is_named_as(path, format_)]):
-            return [_as_source(format_.open_many(own, root, selection), folder.path)]
+            return [_as_source(format_.open_many(own, root, selection, folder.hints), folder.path)]
     files = [replace(folder, path=path) for path in _data_files(folder, paths)]
     if len(files) > 1:
         return open_paths([replace(file, named_after=None) for file in files], selection)

@@ -9,6 +9,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.opening import open_table
+from tableval.io.periods.parts import with_dates_of_parts
 from tableval.io.periods.targets import with_targets
 from tableval.io.periods.year_checks import check_years
 from tableval.io.reading import is_paths, open_files
@@ -17,7 +18,7 @@ from tableval.io.stated_units import with_true_units
 from tableval.schema.columns import DIMENSIONS, column, find_role, role_of
 from tableval.schema.units import UNITS_SUFFIX, read_units
 
-__all__ = ["Source", "open_sources"]
+__all__ = ["Source", "as_record", "open_sources"]
 
 
 def open_sources(table: Any, **reading: Any) -> list[Source]:
@@ -33,6 +34,13 @@ def open_sources(table: Any, **reading: Any) -> list[Source]:
         # Parquet is opened as it is stored.
         return [_with_units(_dated(own) if isinstance(own.data, pl.LazyFrame) else own) for own in sources]
     return [_with_units(_dated(Source(open_table(table))))]
+
+
+def as_record(source: Source) -> Source:
+    """Observations whose dekads, pentads or days are numbered get dates, so that they can be added up."""
+    if isinstance(source.data, LabelledArray):
+        return source
+    return replace(source, data=with_dates_of_parts(source.data, source.name))  # type: ignore[type-var]
 
 
 def _with_units(source: Source) -> Source:

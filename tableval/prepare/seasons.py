@@ -13,6 +13,7 @@ from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text
 from tableval.io.gridded.labelled import LabelledArray
+from tableval.io.periods.parts import with_dates_of_parts
 from tableval.io.reading import is_paths
 from tableval.io.sources import open_sources
 from tableval.prepare.cubes.cube import Cube
@@ -69,6 +70,7 @@ def to_seasons(
     """
     check_choice("how", how, ("sum", "mean"))
     (frame, stored), runs = _open(df), read_seasons(seasons)
+    frame = frame if stored else with_dates_of_parts(frame)
     amounts = require_columns(frame.columns, columns, "columns") or amount_columns(frame)
     categories = [name for name in frame.columns if role_of(name) in NOT_ADDITIVE]
     if not amounts or set(amounts) & set(categories):

@@ -46,7 +46,8 @@ NAMES: dict[str, dict[str, Telling]] = {
     },
     "member": {
         "member": _ALWAYS, "members": _AS_AXIS, "realization": _IF_BEST, "realisation": _IF_BEST,
-        "ensemble_member": _IF_BEST, "number": _IF_BEST, "ensemble": _AS_AXIS, "ens": _AS_AXIS, "m": _AS_AXIS,
+        "ensemble_member": _IF_BEST, "number": _IF_BEST, "ensemble": _AS_AXIS, "ens": _AS_AXIS,
+        "ensmem": _AS_AXIS, "m": _AS_AXIS,
     },
     **{role: {role: _ALWAYS} for role in ("country", "region", "system", "model", "nwp", "probability")},
     "below": {"below": _ALWAYS, "below_normal": _IF_BEST},

@@ -7,12 +7,13 @@ from tableval.schema.names import MONTH_FROM_ONE, fold
 _START = re.compile(
     r"(forecast|fcst|fc|model|hindcast|nominal|year|month|date|time|of)*"
     r"(init(ial(i[sz](ation|ed))?|condition)?|issu(e|ed|ance)|start|ref(erence)?(?=time|date)|indexing"
-    r"|(base|run|analysis|release|s|h)(?=time|date)|emission|emision)"
+    r"|(base|run|analysis|release|s|h)(?=time|date)|emission|emision|pub(lished|lication)?|ic$)"
     r"(date|time|year|yr|month|mon|day|at|on|of|the|forecast|hours|\d)*"
 )
 _TARGET = re.compile(r"(forecast|fcst)?(target|valid(ity)?|verif(ying|ication)?)(date|time|year|month|season|period)*")
 _LEAD = re.compile(
-    r"(forecast|fcst|fc)?(leads?(time)?|horizon|steps?)(in)?((month|mon|week|day|hour)s?)?|(months?|weeks?|days?)ahead"
+    r"(forecast|fcst|fc)?(leads?(time)?|horizon|echeance|steps?)(in)?((month|mon|week|day|hour)s?)?"
+    r"|(months?|weeks?|days?)ahead"
     r"|predictiontimedelta|forecastperiod|(forecast|fcst|f)hours?|timesinceforecastreferencetime"
 )
 

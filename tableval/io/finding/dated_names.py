@@ -29,6 +29,7 @@ _FORMS = [
         rf"(?<![a-z])(?P<one>\d\d)(?P<gap>{_GAP})(?P<other>\d\d)(?P=gap)(?P<year>{_YEAR})",
         rf"(?:(?<![a-z])a|doy)(?P<year>{_YEAR})(?P<ordinal>\d{{3}})",
         rf"(?P<year>{_YEAR})(?P<month>{_MONTH})",
+        rf"(?P<year>{_YEAR})(?P<month>{_MONTH})(?P<part>[1-3])",
         rf"(?P<year>{_YEAR}){_GAP}(?P<month>{_MONTH}|[1-9])(?![a-z])",
         rf"(?P<year>{_YEAR})(?P<unclear>\d{{2,4}}|[_.]\d{{2,3}}(?![a-z]))",
         rf"(?<![a-z\d.])(?P<month>{_MONTH}){_GAP}(?P<year>{_YEAR})",

@@ -59,8 +59,8 @@ FORMAT = Format(
     suffixes=(".parquet", ".parq", ".pq"),
     recognise=lambda file: file.begins_with(rb"PAR1[\x00-\x1f]"),
     open=lambda file, selection: _shaped(scan_parquet([file.path.absolute()]), file.path, selection, file.hints),
-    open_many=lambda files, root, selection: _shaped(
-        scan_parquet(files, root), root or files[0], selection, ReadingOptions()
+    open_many=lambda files, root, selection, hints: _shaped(
+        scan_parquet(files, root), root or files[0], selection, hints
     ),
     write=pl.DataFrame.write_parquet,
     write_batches=_write_batches,

@@ -8,6 +8,7 @@ import xarray as xr
 from tableval.schema.periods import written_moment
 from tableval.schema.time_names import counts_from_one, names_lead, names_start, names_target, unit_in_name
 
+JULIAN_DAY = "julian_day"
 _DAYS_IN = {"week": 7, "day": 1, "d": 1, "hour": 1 / 24, "hr": 1 / 24, "h": 1 / 24, "minute": 1 / 1440}
 _DAYS_IN |= {"second": 1 / 86400, "nanosecond": 1e-9 / 86400}
 _DATED_NAME = re.compile(r"t|time|dates?|yyyymm(dd)?|year_?month", re.IGNORECASE)
@@ -20,7 +21,8 @@ def units_of(variable: xr.DataArray) -> str:
 def holds_moments(variable: xr.DataArray) -> bool:
     if variable.dtype.kind == "O" and variable.size and hasattr(_first(variable), "month"):
         return True
-    return variable.dtype.kind == "M" or " since " in units_of(variable) or written_moments(variable) is not None
+    is_counted = " since " in (units := units_of(variable)) or units == JULIAN_DAY
+    return variable.dtype.kind == "M" or is_counted or written_moments(variable) is not None
 
 
 def written_moments(variable: xr.DataArray) -> np.ndarray | None:

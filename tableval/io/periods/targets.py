@@ -1,5 +1,6 @@
 """The target period of a table that gives each forecast's start instead."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime
 from typing import TypeVar
@@ -60,6 +61,17 @@ class MonthMayBeStart(Doubt):
     )
 
 
+@dataclass(frozen=True)
+class DateMayBeStart(Doubt):
+    source: str
+    date: str
+    lead: str
+    text = Text(
+        "{source}: {date:value} was taken as the period that is forecast, but beside {lead:value} it is often the "
+        "start. If so, rename it to 'init'. If not, call the lead 'lead_time'."
+    )
+
+
 def with_targets(table: _Frame, source: str = "The table", date_format: str | None = None) -> _Frame:
     """Adds `year` and `month`, or `date`, where a start and a lead give them. Any other table comes back as it is."""
     if (dated := _dated(table, source, date_format)) is None:
@@ -79,8 +91,12 @@ def _dated(table: pl.DataFrame | pl.LazyFrame, source: str, date_format: str | N
     target = None if period else next((own for own in schema if names_target(own) and schema[own].is_temporal()), None)
     if stamp and not starts and not period and (target or (stamp == "time" and lead and follows_time(lead))):
         starts, stamp = [stamp], None
+    if target and not starts:  # beside a target, the date of a forecast can only be its start
+        starts = [name for name in schema if re.fullmatch("(forecast|fcst)(date|time)", fold(name))]
     if not starts and lead and counts_from_one(lead) and "month" in roles:
         emit(MonthMayBeStart(source, roles["month"], lead))
+    elif not starts and lead and stamp and not period and (follows_time(lead) or _is_yearly(table, stamp, lead)):
+        emit(DateMayBeStart(source, stamp, lead))
     if not starts or stamp or not (lead or period or target):
         return None
     year = roles.get("year") if all("year" not in fold(name) and fold(name)[-2:] != "yr" for name in starts) else None
@@ -128,6 +144,14 @@ def _dated(table: pl.DataFrame | pl.LazyFrame, source: str, date_format: str | N
     if not period:  # rows that only pad an array
         joined = joined.drop_nulls(f"__new_{added.columns[0]}")
     return joined.select(*(column(f"__new_{name}").alias(name) for name in added.columns), *kept)
+
+
+def _is_yearly(table: pl.DataFrame | pl.LazyFrame, stamp: str, lead: str) -> bool:
+    """Whether several leads share one month of the year, as those of a hindcast share its start."""
+    if lead == "lead_time" or table.collect_schema()[stamp] not in (pl.Date, pl.Datetime):
+        return False
+    months, leads = column(stamp).dt.month().n_unique(), column(lead).n_unique()
+    return collect(table.lazy().select((months == 1) & (leads > 1))).item()
 
 
 def _starts(

@@ -12,7 +12,7 @@ from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.events import emit, listening
 from tableval.core.frames import PathLike, Table
-from tableval.io.sources import Source, open_sources
+from tableval.io.sources import Source, as_record, open_sources
 from tableval.prepare.alignment.derived.terciles import Terciles
 from tableval.prepare.alignment.detrending import detrend_pairs
 from tableval.prepare.alignment.job import Alignment
@@ -185,7 +185,7 @@ def _open_sides(
     """A cube for each grid of the forecast, and one for the observations, with the units of their amounts."""
     if len(records := open_sources(observed)) > 1:
         raise TablevalError("The observations lie on several grids. Give one data set, and align each by itself.")
-    record, systems = values_of(records[0], "The observed table"), []
+    record, systems = values_of(as_record(records[0]), "The observed table"), []
     if zones and not sources:
         if spread[0] is not None or spread[1] is not None:
             raise TablevalError("Zones have probabilities already. Leave variance= out.", arguments=["variance"])

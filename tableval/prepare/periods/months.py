@@ -10,6 +10,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
+from tableval.io.periods.late_stamps import months_after_stamps
 from tableval.prepare.cubes.cube import Cube
 from tableval.prepare.keys import has_seasonal_values, present, without
 from tableval.prepare.periods.adding import How, add_up
@@ -52,7 +53,10 @@ def is_within_months(keys: pl.DataFrame) -> bool:
 
 
 def stamps_to_months(cube: Cube) -> Cube:
-    layers, date = cube.layers, cube.layers.keys["date"].dt
+    layers, stamps = cube.layers, cube.layers.keys["date"]
+    distinct = stamps.cast(pl.Datetime("us")).drop_nulls().unique().sort().to_list()
+    is_early = months_after_stamps(distinct, "The table", layers.names["date"])
+    date = (stamps.dt.offset_by("1d") if is_early else stamps).dt
     rest = without(layers.frame, [layers.names[role] for role in present(layers.keys, ("date", "year", "month"))])
     return cube.with_layers(
         pl.DataFrame([*rest, date.year().alias("year"), date.month().cast(pl.Int32).alias("month")])

@@ -46,6 +46,15 @@ class TakenAsAccumulated(Doubt):
 
 
 @dataclass(frozen=True)
+class TakenAsDailyTotals(Doubt):
+    column: str
+    text = Text(
+        "{column!r} grows through each day and begins again after 00 UTC, as in ERA5-Land. So it was taken as a "
+        "running total, and turned into the amount of each step."
+    )
+
+
+@dataclass(frozen=True)
 class Runs:
     """The layers of each forecast run and member in order of time, padded with -1."""
 
@@ -92,9 +101,17 @@ def to_amounts_of_steps(cube: Cube, amounts: Sequence[str], accumulated: bool | 
         )
     if noises:
         return _differenced(cube, runs, noises)
+    if not (0 < runs.minutes < 1440 and all(is_marked(cube.variables[name]) for name in amounts)):
+        return cube
+    if not runs.has_leads and (days := _find_runs(cube.layers.keys, start_daily=True)):
+        for name in candidates:
+            if _grows(totals := _sample(cube.variables[name].read, days.slots, cube.every_place), days, marked=False):
+                noises[name] = _packing_noise(totals)
+                emit(TakenAsDailyTotals(cube.variables[name].attributes["name"]))
+        if noises:
+            return _differenced(cube, days, noises)
     # Hourly rain, as ERA5 has it, is stamped with the end of its hour.
-    ends = 0 < runs.minutes < 1440 and all(is_marked(cube.variables[name]) for name in amounts)
-    return _a_step_earlier(cube, runs.minutes) if ends else cube
+    return _a_step_earlier(cube, runs.minutes)
 
 
 def is_marked(variable: Variable) -> bool:
@@ -109,7 +126,7 @@ def _could_accumulate(cube: Cube, name: str, summing: bool) -> bool:
     return is_marked(variable) or (summing and is_within_months(cube.layers.keys))
 
 
-def _find_runs(keys: pl.DataFrame) -> Runs | None:
+def _find_runs(keys: pl.DataFrame, start_daily: bool = False) -> Runs | None:
     series = present(keys, (*MODELS, "member"))
     if is_within_months(keys) and (steps := find_steps(keys["date"])) and steps.kind in ("day", "hours"):
         minutes, unit = int((steps.end - steps.start)[0].astype(int)), lead_minutes(keys)
@@ -118,6 +135,10 @@ def _find_runs(keys: pl.DataFrame) -> Runs | None:
             keys = keys.with_columns(find_starts(keys, unit), ahead=(pl.col("lead_time") * unit / minutes).round())
         else:
             series += present(keys, ["lead_time"])
+        if start_daily:
+            midnight = (pl.col("date") - pl.duration(minutes=1)).dt.truncate("1d")
+            ahead = ((pl.col("date") - midnight).dt.total_minutes() / minutes).round()
+            keys = keys.with_columns(start=midnight, ahead=ahead)
     elif time_step(keys) == "month" and len(present(keys, ("year", "lead_time"))) == 2:
         if not keys["lead_time"].dtype.is_integer():
             return None

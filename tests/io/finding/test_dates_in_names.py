@@ -31,7 +31,7 @@ def test_names(name, row):
 
 
 @pytest.mark.parametrize(
-    "name", ["01-02-1981.tif", "fc_202009_202010.tif", "1981_13.tif", "1981011.tif", "19810231.tif", "Sep_OND_2020.tif"]
+    "name", ["01-02-1981.tif", "fc_202009_202010.tif", "1981_13.tif", "1981015.tif", "19810231.tif", "Sep_OND_2020.tif"]
 )
 def test_unclear_names(name):
     with pytest.raises(UnclearName):

@@ -60,18 +60,6 @@ class BoundsTakenAsStamps(Doubt):
 
 
 @dataclass(frozen=True)
-class StampsBeforeMidnight(Doubt):
-    source: str
-    time: str
-    first: str
-    text = Text(
-        "{source}: {time:value} lies some hours before the end of each month. That may be the month's last step, or "
-        "the start of the next month in another time zone. The first value was taken to be for {first}. If that is "
-        "wrong, set the times to the first day of their months."
-    )
-
-
-@dataclass(frozen=True)
 class StampsMayEndMonths(Doubt):
     source: str
     time: str

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from tableval.core.errors import TablevalError
-from tableval.io.gridded.time_roles import holds_moments, units_of, written_moments
+from tableval.io.gridded.time_roles import JULIAN_DAY, holds_moments, units_of, written_moments
 from tableval.io.limits import check_size
 from tableval.schema.steps import model_day, read_calendar
 from tableval.schema.target_periods import month_start
@@ -20,6 +20,7 @@ from tableval.schema.target_periods import month_start
 MONTHS_SINCE = re.compile(r"(month|year)s? since (\d{1,4})(?:-(\d\d?))?")
 # More than single precision loses in a count of months.
 SLACK = 0.01
+_JULIAN_DAY_OF_2000 = 2451544.5
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
 _ZONE = re.compile(r"(.*\d:\d[\d:.]*) *(?:UTC|GMT)? *[-+]\d\d?(?::?\d\d)?")
 
@@ -87,6 +88,8 @@ def read_stamps(variable: xr.DataArray, source: Path | str) -> xr.Variable:
         return local if _one_a_day(local) else each(lambda own: _as_datetime(own - own.utcoffset(), False), zoned)
     units = str(variable.attrs["units"]).strip()
     try:
+        if units_of(variable) == JULIAN_DAY:
+            return _decoded(variable.astype(float).drop_attrs() - _JULIAN_DAY_OF_2000, "days since 2000-01-01")
         # Days and months are those of the stated time zone.
         if (zone := _ZONE.fullmatch(units)) and _one_a_day(local := _decoded(variable, zone[1])):
             return local

@@ -38,6 +38,7 @@ from tableval.io.gridded.time_roles import (
     units_of,
 )
 from tableval.io.limits import check_size
+from tableval.io.periods.late_stamps import months_after_stamps
 from tableval.schema.periods import stand_for_months
 from tableval.schema.target_periods import Period, month_count, month_start, period_columns
 from tableval.schema.time_names import counts_from_one, follows_time
@@ -120,6 +121,8 @@ class PeriodReader:
         if start is not None:
             if time is not None and time.name == "verifying_time":
                 return None
+            if time is not None and in_steps and self._are_middles_of_months(time, lead):
+                return None
             is_plain = in_steps or counts_from_one(name) or _width(lead) > 0
             is_origin = time is None or is_plain or not set(lead.dims) <= set(time.dims)
             return (start if in_steps else self.roles.get("nominal_start", start)) if is_origin else None
@@ -131,6 +134,13 @@ class PeriodReader:
         if not follows_time(name) and lead.to_numpy().any():
             emit(doubts.TimeTakenAsStart(str(self.source), str(time.name), name))
         return time
+
+    def _are_middles_of_months(self, time: xr.DataArray, lead: xr.DataArray) -> bool:
+        """As in CMIP's hindcasts, whose leads count the days to the middle of each month."""
+        if time.ndim != 1 or lead.dims != time.dims or time.name != time.dims[0]:
+            return False
+        moments = sorted(set(known(self._moments(time))))
+        return all(14 <= moment.day <= 17 for moment in moments) and self._are_months(moments)
 
     def _leads(self, lead: xr.DataArray) -> xr.Variable:
         """In days if they are steps, and otherwise in months from 0."""
@@ -235,14 +245,9 @@ class PeriodReader:
         return each(Period, moments)
 
     def _months_later(self, time: xr.DataArray, stamps: list[datetime]) -> int:
-        """How far the months lie after their stamps. A record mostly begins in January."""
-        first, clocks = stamps[0], {stamp.hour for stamp in stamps}
-        is_near_end = all((stamp + timedelta(hours=11)).day == 1 < stamp.day and stamp.minute < 58 for stamp in stamps)
-        if is_near_end and max(clocks) - min(clocks) <= 1:
-            later = int(first.month == 12 and len(stamps) > 1 and stamps[1].month == 1 and stamps[-1].month != 2)
-            month = f"{month_start(month_count(first) + later):%Y-%m}"
-            emit(doubts.StampsBeforeMidnight(str(self.source), str(time.name), month))
+        if (later := months_after_stamps(stamps, str(self.source), str(time.name))) is not None:
             return later
+        first = stamps[0]
         is_mean = "bounds" in time.attrs or "time: mean" in str(self.values.attrs.get("cell_methods"))
         is_whole = month_count(stamps[-1]) - month_count(first) + 1 == len(stamps)
         if is_mean and is_whole and (first.month, first.day, stamps[-1].month) == (2, 1, 1):
