@@ -14,6 +14,7 @@ nav:
       - tutorials/4-reliability-roc-and-costs.md
       - tutorials/5-comparing-systems.md
       - tutorials/6-copernicus-downloads.md
+      - tutorials/7-forum-outlook.md
       - tutorials/8-calibrating.md
   - Manual:
       - docs/tables.md

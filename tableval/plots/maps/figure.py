@@ -1,7 +1,7 @@
 """The figure that all maps share: cells, stations or areas, borders, stippling, panels and the key."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +40,15 @@ class BoundariesOutsideMap(Doubt):
     )
 
 
+@dataclass(frozen=True)
+class Sheet:
+    """A map once it is laid out, for layers that need to know how much room there is."""
+
+    rows: pl.DataFrame
+    view: tuple[float, float, float, float]  # west, south, east and north
+    points_per_degree: tuple[float, float]  # across and up
+
+
 def draw_map(
     arranged: MapRows,
     keys: Sequence[Sequence[KeyLine]],
@@ -49,6 +58,7 @@ def draw_map(
     notes: Sequence[str] = (),
     boundaries: Shapes | bool,
     borders_under_areas: bool = False,
+    over: Callable[[Sheet], list[Any]] | None = None,
 ) -> p9.ggplot:
     """Draw rows that have a `line` in a `key` (the first by default). Those that are `significant` get a dot."""
     rows, steps, outlines = arranged.rows, arranged.steps, arranged.outlines
@@ -100,6 +110,8 @@ def draw_map(
         layers = [borders, geom_stations(p9.aes("lon", "lat", fill="shade", group=1), diameter=room)]
     if "significant" in rows.columns:
         layers += _stipple(rows, dict(zip(names, shades, strict=True)), steps, room, 3.5 if outlines is None else 7)
+    if over:
+        layers += over(Sheet(rows, view, (points_per_degree, points_per_degree * stretch)))
 
     plot = (
         QuietPlot(rows.to_pandas())

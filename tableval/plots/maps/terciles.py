@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,11 @@ from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.legends import BLANK, NEUTRAL, UNDEFINED, ColourClasses, KeyLine, Lacking
 from tableval.plots.maps.rows import arrange, numbers, table_to_map
+from tableval.plots.maps.zones import arrange_zones, zone_layers, zone_notes
 from tableval.plots.style import Palette, shades
 from tableval.prepare.areas.shapes import Shapes
+from tableval.prepare.areas.zones.probabilities import CLASSES_ARGUMENT, Classes
+from tableval.prepare.areas.zones.reading import holds_zones, read_zones, refuse_classes
 from tableval.prepare.keys import read_values
 from tableval.prepare.values import amount_columns
 from tableval.schema.columns import (
@@ -41,23 +45,25 @@ _LIKELIHOOD_EDGES = (0.4, 0.5, 0.6, 0.7)
 _LIKELIHOODS = (Text("under 40%"), Text("40 to 50%"), Text("50 to 60%"), Text("60 to 70%"), Text("70% or more"))
 
 
-@explained(MAP_ARGUMENTS)
+@explained(MAP_ARGUMENTS, CLASSES_ARGUMENT)
 def tfc_plot(
     forecast: Table,
     *,
     f: Names = None,
+    classes: Classes | None = None,
     by: Names = None,
     palette: Palette = "rainfall",
     boundaries: Shapes | bool = True,
 ) -> p9.ggplot:
     """Map the most likely tercile, shaded by its probability, as outlook forums publish it.
 
-    Where two or three terciles tie for most likely, none is favoured.
+    Where two or three terciles tie for most likely, none is favoured. An outlook by zones is drawn as its polygons,
+    each with its name and its three probabilities.
 
     Args:
-        forecast: A table with `lon`, `lat` and the probabilities of the terciles, or the path of its file.
+        forecast: A table with the probabilities of the terciles, and `lon` and `lat` or polygons; or its path.
         f: The three probability columns, lowest first, as fractions or percent. Needed only where their names are not
-            the usual ones.
+            the usual ones. With `classes`, the column of codes.
 
     Returns:
         A plotnine `ggplot` with the maps and their key.
@@ -67,7 +73,12 @@ def tfc_plot(
         >>> plot = tfc_plot(datasets.synthetic_hindcast().filter(year=1997)) + p9.labs(title="Synthetic outlook")
     """
     frame, (low, high) = table_to_map(forecast, f, by), shades(palette)
-    arranged = arrange(frame, _probabilities(frame, f), by, "tfc_plot")
+    if is_zoned := holds_zones(frame):
+        named = require_columns(frame.columns, by, "by")
+        arranged = arrange_zones(read_zones(frame, f, classes, named), named)
+    else:
+        refuse_classes(classes)
+        arranged = arrange(frame, _probabilities(frame, f), by, "tfc_plot")
     levels = arranged.rows.select(probability_level(pl.col(TERCILES)).fill_null(-1)).to_numpy()
     top, best = levels.max(axis=1), levels.argmax(axis=1)
     likelihood = np.searchsorted([level_of(edge) for edge in _LIKELIHOOD_EDGES], top, side="right")
@@ -94,6 +105,8 @@ def tfc_plot(
         title=say(Text("Most likely tercile")),
         legend=say(Text("Probability")),
         boundaries=boundaries,
+        notes=zone_notes(rows) if is_zoned else (),
+        over=partial(zone_layers, arranged, (low, _NEAR_NORMAL[palette], high)) if is_zoned else None,
     )
 
 

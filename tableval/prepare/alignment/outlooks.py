@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 
-from tableval.core.errors import TablevalError
 from tableval.io.sources import Source
 from tableval.prepare.alignment.variables import Opened, Variables, name_values
 from tableval.prepare.areas.averaging import AveragedSource, refuse_categories
 from tableval.prepare.areas.zones.probabilities import Classes
-from tableval.prepare.areas.zones.reading import Zones, holds_zones, read_zones
+from tableval.prepare.areas.zones.reading import Zones, holds_zones, read_zones, refuse_classes
 from tableval.prepare.cubes.cube import Cube
 from tableval.schema.columns import TERCILES, Names
 
@@ -16,11 +15,7 @@ def split_zones(sources: Sequence[Source], f: Names, classes: Classes | None) ->
     """The zones of all sources that have them, and the other sources."""
     zoned = [holds_zones(source.data) for source in sources]
     if not any(zoned):
-        if classes is not None:
-            raise TablevalError(
-                "classes= is for an outlook by zones, but the forecast has no polygons. Leave it out.",
-                arguments=["classes"],
-            )
+        refuse_classes(classes)
         return None, list(sources)
     if any(isinstance(source, AveragedSource) for source in sources):
         refuse_categories(TERCILES)

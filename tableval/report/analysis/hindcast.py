@@ -16,6 +16,7 @@ from tableval.inference.resampled_years import Occasions
 from tableval.plots.labels import order_groups
 from tableval.report.request import Request
 from tableval.schema.columns import MODELS, SPACE, TERCILES, TIME_OF_YEAR, column, role_of
+from tableval.schema.moving_regions import moving_region
 
 Row = Mapping[str, Any]
 
@@ -113,7 +114,8 @@ class Hindcast:
     @property
     def series(self) -> list[str]:
         """The columns that stay the same from year to year."""
-        return list(dict.fromkeys([*self.systems, *self.varying(SPACE), *self.seasons]))
+        places = [name for name in self.varying(SPACE) if name != "region" or not moving_region(self.main.table)]
+        return list(dict.fromkeys([*self.systems, *places, *self.seasons]))
 
     def of_system(self, table: pl.DataFrame, row: Row) -> pl.DataFrame:
         return rows_of(table, {name: row[name] for name in self.systems})

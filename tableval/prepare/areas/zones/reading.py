@@ -54,6 +54,14 @@ def holds_zones(data: Any) -> bool:
     return any(shape.area for shape in from_wkb(first, "The zones"))
 
 
+def refuse_classes(classes: Classes | None) -> None:
+    if classes is not None:
+        raise TablevalError(
+            "classes= is for an outlook by zones, but the forecast has no polygons. Leave it out.",
+            arguments=["classes"],
+        )
+
+
 def read_zones(data: pl.DataFrame | pl.LazyFrame, f: Names, classes: Classes | None, by: Sequence[str] = ()) -> Zones:
     """`by` are columns that tell maps apart, besides the periods and systems."""
     import shapely
