@@ -62,6 +62,7 @@ def test_every_keyword_argument_has_a_flag(command, functions):
     assert keywords <= set(inspect.signature(callback).parameters) & set(FLAGS)
 
 
+@pytest.mark.filterwarnings("ignore:The probabilities of 60 cases are no whole number")
 def test_scores_and_their_options():
     assert_prints("score hindcast.parquet --scores mbs,rocs", tv.evaluate(DF, ["mbs", "rocs"]))
     assert_prints(
@@ -145,7 +146,7 @@ def test_pictures(folder, line):
         ("score hindcast.parquet -s mbss -o out.csv", "Did you mean 'mbs'"),
         ("score absent.parquet -s mbs -o out.csv", "absent.parquet"),
         ("score hindcast.parquet -s mbs --by staton -o out.csv", "by= is --by"),
-        ("score hindcast.parquet -s mbs --fair -o out.csv", "fair= does not apply"),
+        ("score hindcast.parquet -s igs --fair -o out.csv", "fair= does not apply"),
         ("score hindcast.parquet -s mbs --years 1991-2000 -o out.csv", "without --obs"),
         ("report hindcast.parquet --obs-variables rain -o out.html", "without --obs"),
         ("score hindcast.parquet -s mbs --block 2 -o out.csv", "Add --interval"),

@@ -6,15 +6,36 @@ import numpy as np
 
 # Beyond this, Student's distribution is the normal one to every digit that a score shows.
 _AS_GOOD_AS_NORMAL = 1e12
+# Whole degrees of freedom have a finite sum. Far out in a tail, it would lose the digits of a small probability.
+_LONGEST_SUM, _TAIL = 100, 3.5
 
 
 def share_below(z: np.ndarray, dof: np.ndarray | float) -> np.ndarray:
     from scipy.special import ndtr, stdtr
 
     z, dof = np.broadcast_arrays(z, dof)
-    share, student = np.asarray(ndtr(z)), dof < _AS_GOOD_AS_NORMAL
+    share, student = np.empty(z.shape), np.asarray(dof < _AS_GOOD_AS_NORMAL)
+    share[~student] = ndtr(z[~student])
+    usual = np.max(dof, where=student, initial=0)
+    if 1 <= usual <= _LONGEST_SUM and usual % 1 == 0:
+        summed = (dof == usual) & (np.abs(z) < _TAIL)
+        share[summed] = _share_by_sum(z[summed], int(usual))
+        student &= ~summed
     share[student] = stdtr(dof[student], z[student])
     return share
+
+
+def _share_by_sum(z: np.ndarray, dof: int) -> np.ndarray:
+    """Abramowitz and Stegun's 26.7.3 and 26.7.4, which take a fraction of SciPy's time."""
+    cosine_squared, total = dof / (dof + z * z), np.full(z.shape, float(dof > 1))
+    for k in range(dof - 2, 1, -2):
+        total *= cosine_squared
+        total *= (k - 1) / k
+        total += 1
+    tangent = z / math.sqrt(dof)
+    if dof % 2:
+        return 0.5 + (np.arctan(tangent) + tangent * cosine_squared * total) / math.pi
+    return 0.5 + tangent * np.sqrt(cosine_squared) * total / 2
 
 
 def mean_distance(z: np.ndarray, dof: np.ndarray) -> np.ndarray:

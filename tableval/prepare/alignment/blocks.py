@@ -157,7 +157,7 @@ class Block:
                 [own[has_forecast[own]] for own in plan.forecast], [own[has_observation[own]] for own in plan.observed]
             )
             reference = terciles.shared(candidates)
-            if terciles.forecast:
+            if terciles.forecast and terciles.is_counted:
                 for own, years in zip(terciles.forecast.split(cases), reference.forecast, strict=True):
                     self.short["below"][row[own]] = count_members(
                         self.members("pred"), row[own], row[years], noise_of(pairs.forecast, "pred"), probabilities
@@ -188,6 +188,8 @@ class Block:
                         # Cases that are not observed yet have no series, but share their time of year with one.
                         rows = row[cases] if len(reference.observed) == 1 else rows
                         self._derive_exact(rows, years, record[np.searchsorted(layers, years)], noise)
+        if not terciles.is_counted:
+            self.short.pop("below", None)
         return found
 
     @cached_property

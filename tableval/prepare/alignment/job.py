@@ -12,6 +12,7 @@ import polars as pl
 
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.progress import track
+from tableval.core.threads import in_threads
 from tableval.core.tiles import Tile, Tiled
 from tableval.io.limits import check_memory
 from tableval.prepare.alignment.blocks import Block, Notes
@@ -132,6 +133,12 @@ class Alignment(Tiled):
         places = change(self.places.with_columns(pl.Series(row, self.chosen)))
         return replace(self, chosen=places[row].to_numpy(), places=places.drop(row))
 
+    def uncounted(self) -> "Alignment":
+        """With null probabilities in place of those counted from members, for a step that makes its own."""
+        if self.terciles.percentile is not None:
+            return self
+        return replace(self, terciles=replace(self.terciles, is_counted=False), told=list(self.told))
+
     def row_batches(self) -> Iterator[pl.DataFrame]:
         cuts, notes = cut_tiles(self.pairs, self._targets, len(self.chosen), most=2**22), []
         for targets, places in track(cuts, len(cuts), "Aligning"):
@@ -245,7 +252,7 @@ class Alignment(Tiled):
         for name, (side, own, variable) in self._values.items():
             if name in wanted and name == "pred" and self._has_members:
                 members = block.members(own).transpose(2, 0, 1)
-                members = members.astype(np.float64, order="C") if whole else members[place, case].astype(np.float64)
+                members = _in_row_order(members) if whole else members[place, case].astype(np.float64)
                 columns[name] = pl.Series(name, members.reshape(len(case), members.shape[-1]))
             elif name in wanted:
                 values = block.of_case(own) if side == "forecast" else _per_case(block, side, own)
@@ -281,6 +288,14 @@ class Alignment(Tiled):
                 of_cases.append(variable.column(name, _per_case(block, side, own).ravel()))
         columns |= gather_all(of_cases, down * np.uint32(len(places)) + across)
         return pl.DataFrame([columns[name] for name in self.columns]), down if order is None else order[kept]
+
+
+def _in_row_order(members: np.ndarray) -> np.ndarray:
+    """A copy in double precision, made a few places at a time, so that what is read stays in the processor's cache."""
+    copy = np.empty(members.shape)
+    step = max(16, 2**17 // max(members[:1].size, 1))
+    in_threads(lambda at: np.copyto(copy[at : at + step], members[at : at + step]), range(0, len(copy), step))
+    return copy
 
 
 def _per_case(block: Block, side: str, name: str) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, overload
 
 import numpy as np
@@ -17,6 +17,7 @@ from tableval.core.frames import Table
 from tableval.core.threads import in_threads
 from tableval.core.tiles import Tiled
 from tableval.prepare.alignment.derived.percentiles import EventDefined
+from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.calibration import events
 from tableval.prepare.calibration.cases import (
     CaseTable,
@@ -50,7 +51,7 @@ METHODS = ("regression", "variance", "bias")
 RAW, CALIBRATED = "raw", "calibrated"
 
 _STALE = (*TERCILES, "probability", *DISTRIBUTION, ENSEMBLE_SIZE, YEARS_LEFT_OUT)
-_CACHED_CASES = 2**14
+_CACHED_CASES = 2**13
 # The mean of terc_cat is 0 in the years of its terciles. At 0.25, one outer category has some 46% and the other 21%.
 _LEANING, _CASES_TO_LEAN = 0.25, 20
 
@@ -121,6 +122,8 @@ def calibrate(
     source = open_aligned(df, f, o, mem)
     _check_columns(source.columns, method)
     percentile = _percentile_of(source, percentile)
+    if isinstance(source, Alignment) and not keep_raw:
+        source = source.uncounted()
     return Calibration(method, min(leave_out, 9999), keep_raw, find_system(source.columns), percentile).of(source)
 
 
@@ -167,6 +170,7 @@ class Calibration(Change):
     keep_raw: bool
     system: str | None
     percentile: float | None
+    stores_members: bool = True  # if not, `pred` is left uncorrected, for a tile that drops it
 
     @property
     def needs(self) -> Collection[str]:
@@ -174,6 +178,9 @@ class Calibration(Change):
 
     def derived(self, before: Collection[str]) -> Collection[str]:
         return before if self.keep_raw else {*before, *TERCILES, "probability"}
+
+    def for_columns(self, columns: Collection[str]) -> "Calibration":
+        return replace(self, stores_members="pred" in columns)
 
     def labels(self, distinct: pl.DataFrame) -> pl.DataFrame:
         if not self.keep_raw or (self.system and self.system not in distinct):
@@ -215,7 +222,8 @@ class Calibration(Change):
         percentile = self.percentile if names else None
         names += ["probability"] * bool(percentile)
         out = {name: np.full(cases.height, np.nan) for name in names}
-        corrected, sizes = np.empty((0, 0) if is_distribution else members.shape), np.zeros(cases.height, np.int32)
+        stores = not is_distribution and (self.stores_members or not is_ensemble)
+        corrected, sizes = np.empty(members.shape if stores else (0, 0)), np.zeros(cases.height, np.int32)
         seen = cases["terc_cat"] if cases.schema.get("terc_cat", pl.Null()).is_numeric() else None
         categories = np.full(cases.height, np.nan) if seen is None else seen.cast(pl.Float64).to_numpy()
 
@@ -243,10 +251,13 @@ class Calibration(Change):
                 x_mean, y_mean = (values[held, None] for values in fits.means)
                 scale: np.ndarray | float = 1.0
                 if self.method == "variance":
-                    scatter = np.nansum((own - mean[:, None]) ** 2, axis=1)
-                    scale = fits.ratio_of_spreads(as_block(size), as_block(scatter))[held, None]
-                corrected[rows] = own = y_mean + (own - x_mean) * scale
-                sizes[rows] = size = mean_and_size(own)[1]
+                    scale = fits.ratio_of_spreads(as_block(size), as_block(_scatter(own, mean)))[held, None]
+                own -= x_mean
+                own *= scale
+                own += y_mean
+                if stores:
+                    corrected[rows] = own
+                sizes[rows] = size = np.where(np.isnan(x_mean * scale)[:, 0], 0, size)
                 fitted, found = size > 0, _counted_terciles(own, size, lower, upper) if is_ensemble else []
             if percentile:
                 beyond = left_out_thresholds(
@@ -278,7 +289,8 @@ class Calibration(Change):
         if is_distribution:
             forecasts.append(pl.Series(ENSEMBLE_SIZE, np.full(cases.height, np.inf)))
         elif cases.schema["pred"] == pl.Array:
-            forecasts += [pl.Series("pred", corrected, cases.schema["pred"]), size_column(sizes)]
+            pred = pl.Series("pred", corrected, cases.schema["pred"]) if stores else cases["pred"]
+            forecasts += [pred, size_column(sizes)]
         else:
             forecasts.append(as_column("pred", corrected[:, 0]))
         forecasts.append(pl.Series(YEARS_LEFT_OUT, np.full(cases.height, self.leave_out, np.int32)))
@@ -305,7 +317,14 @@ def _arrange(cases: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return keys["year"].to_numpy()[firsts].astype(int), grid
 
 
+def _scatter(members: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    distances = members - mean[:, None]
+    distances[np.isnan(distances)] = 0
+    return np.einsum("ij,ij->i", distances, distances)
+
+
 def _counted_terciles(members: np.ndarray, size: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> list[np.ndarray]:
-    below, above = (is_beyond(members, limit[:, None], sign).sum(axis=1) for limit, sign in ((lower, -1), (upper, 1)))
+    by_member = np.ascontiguousarray(members.T)  # NumPy is slow along short rows
+    below, above = (is_beyond(by_member, *side).sum(axis=0, dtype=np.int32) for side in ((lower, -1), (upper, 1)))
     divisor = np.where((size > 0) & ~np.isnan(lower), size, np.nan)
     return [below / divisor, (size - below - above) / divisor, above / divisor]

@@ -40,6 +40,10 @@ class Change(ABC):
         """As `Tiled.derived`."""
         return before
 
+    def for_columns(self, columns: Collection[str]) -> "Change":
+        """The same change, which may leave out what these columns do not need."""
+        return self
+
     def of(self, source: pl.DataFrame | Tiled) -> pl.DataFrame | Tiled:
         if isinstance(source, Tiled):
             return ChangedJob(source, self, list(source.told))
@@ -87,7 +91,8 @@ class ChangedJob(Tiled):
         read = [name for name in held if name in columns or name in self.change.needs]
         met = [name for name in held if name in together or name in find_dimensions(held, MODELS)]
         spare = set(self.case_schema) - {*columns, *find_dimensions(self.case_schema)}
-        return [partial(_changed, self.change, tile, spare) for tile in self.source.tiles(read, met, at_least)]
+        change = self.change.for_columns(columns)
+        return [partial(_changed, change, tile, spare) for tile in self.source.tiles(read, met, at_least)]
 
     def conclude(self, notes: Sequence[tuple[Any, Counter[str]]]) -> None:
         self.source.conclude([own for own, _ in notes])

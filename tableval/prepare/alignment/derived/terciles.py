@@ -147,6 +147,7 @@ class Terciles:
     percentile: float | None = None  # of an event, which has the same reference years
     gives_probability: bool = False  # of that event
     keeps_categories: bool = False  # the observations have their own, and their record only gives thresholds
+    is_counted: bool = True  # not where a later step replaces the members' probabilities
 
     def with_event(self, percentile: float, pairs: Pairs) -> "Terciles":
         if self.observed is None:
