@@ -25,7 +25,7 @@ from tableval.inference.triggers import choose_trigger, trigger_years
 from tableval.io.writing import writable_suffixes
 from tableval.prepare import add_bad_years, to_seasons
 from tableval.prepare.climatology import check_percentile, side_of
-from tableval.schema.columns import find_role
+from tableval.schema.columns import TERCILES, find_role, role_of
 
 _PAGES = (".html", ".htm")
 # Without observations nothing is aligned, so the command takes these steps itself.
@@ -73,8 +73,9 @@ def triggers(
     check_flags(function, flags.without(*READING, *BAD_YEARS, "title", "language"))
     with listening(log_steps=True) as told:
         flags = with_regions_read(flags)
+        made = flags.only("f") if "obs" in flags and _names_aligned_column(flags.get("f", ())) else {}
         cases, left = _cases(files, flags.without("title", "language", "each_year"))
-        left = _with_forecast(cases, left, flags.get("percentile"))
+        left = _with_forecast(cases, left.updated(**made), flags.get("percentile"))
     for event in told:
         if not isinstance(event, Step):
             emit(event)
@@ -105,6 +106,11 @@ def _check(flags: FlagValues, is_page: bool) -> None:
         check_percentile(flags["percentile"])
 
 
+def _names_aligned_column(f: Sequence[str]) -> bool:
+    """Then --f says what to trigger on, and not which of the file's columns holds the amounts."""
+    return len(f) == 1 and (f[0] in ("pred", "probability") or role_of(f[0]) in TERCILES)
+
+
 def _cases(files: Sequence[str], flags: FlagValues) -> tuple[Cases, FlagValues]:
     listing, flags = flags.only("bad_years", "worst"), flags.without("bad_years", "worst")
     if not listing:
@@ -132,11 +138,12 @@ def _cases(files: Sequence[str], flags: FlagValues) -> tuple[Cases, FlagValues]:
 def _with_forecast(cases: Cases, flags: FlagValues, percentile: float | None) -> FlagValues:
     """The percentile says which end of a forecast is alarming, where that has no probability of the event."""
     columns = column_names(cases)
-    if percentile is None or "f" in flags or find_role(columns, "probability"):
+    if percentile is None or ("f" not in flags and find_role(columns, "probability")):
         return flags
     is_low = side_of(percentile) < 0
-    tercile = find_role(columns, "below" if is_low else "above")
-    emit(TriggeredOn(tercile or "pred"))
-    if tercile:
-        return flags.updated(f=[tercile])
-    return flags.updated(f=["pred"], alarm=flags.get("alarm", "low" if is_low else "high"))
+    if "f" not in flags:
+        flags = flags.updated(f=[find_role(columns, "below" if is_low else "above") or "pred"])
+        emit(TriggeredOn(flags["f"][0]))
+    if list(flags["f"]) != ["pred"]:
+        return flags
+    return flags.updated(alarm=flags.get("alarm", "low" if is_low else "high"))

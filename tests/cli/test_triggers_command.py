@@ -40,3 +40,15 @@ def test_a_fixed_trigger_makes_no_claim(run):
     assert run("out.csv", "--trigger", "0.5").filter("action")["year"].to_list() == [2001, 2005, 2011]
     page = run("out.html", "--trigger", "0.5")
     assert "It would have acted in vain in 2011." in page and "Left-out years" not in page
+
+
+@pytest.mark.parametrize(("f", "trigger"), [("pred", 120.5), ("below", 1.0)])
+def test_f_can_name_a_column_that_aligning_makes(tmp_path, monkeypatch, f, trigger):
+    monkeypatch.chdir(tmp_path)
+    seen = pl.DataFrame({"year": range(2001, 2016), "rain": range(100, 250, 10)})
+    seen.write_csv("seen.csv")
+    pl.concat(seen.with_columns(pl.col("rain") + one, member=one) for one in (0, 1)).write_csv("members.csv")
+    line = f"triggers members.csv --obs seen.csv --percentile 20 --f {f} -o out.csv"
+    result = CliRunner().invoke(app, line)
+    assert result.exit_code == 0, result.output
+    assert pl.read_csv("out.csv").select("trigger", "hits").rows() == [(trigger, 3)]

@@ -53,3 +53,15 @@ def test_names_that_match_nothing_are_told():
 def test_what_is_unclear_is_refused_with_its_line(tmp_path, text):
     with pytest.raises(tv.TablevalError, match=r"line \d"):
         bad(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "line", ["Bad years: 2002, 2005, 2009", "Bad years: 2002, 2005 and 2009.", "A: 2002, 2005 & 2009"]
+)
+def test_a_label_does_not_swallow_the_first_year(tmp_path, line):
+    forecasts, path = pl.DataFrame({"year": range(2001, 2011), "region": "A", "probability": 0.2}), tmp_path / "bad.txt"
+    path.write_text(line)
+    assert tv.add_bad_years(forecasts, path).filter("event")["year"].to_list() == [2002, 2005, 2009]
+    path.write_text("Bad years 2002, 2005, 2009")
+    with pytest.raises(tv.TablevalError, match="both words and a year"):
+        tv.add_bad_years(forecasts, path)

@@ -21,6 +21,7 @@ from tableval.io.tabular.table_finding import PADDING, Row, cell_content
 
 BadYears: TypeAlias = Table | Iterable[int | str] | Mapping[Any, Iterable[int | str]]
 
+AND = ("and", "&", "et", "y", "e")
 _MOST_BYTES = 20_000_000
 _MOST_ROWS = 500_000
 
@@ -67,7 +68,7 @@ def years_in(cell: str | None) -> list[str]:
     """
     if is_year(cell):
         return [str(cell)]
-    parts = re.split(r"[,;\s]+", (cell or "").strip(",;. "))
+    parts = [part for part in re.split(r"[,;\s]+", (cell or "").strip(",;. ")) if part.casefold() not in AND]
     return parts if all(map(is_year, parts)) else []
 
 
@@ -78,7 +79,21 @@ def _is_list(value: Any) -> bool:
 def _checked(rows: list[Any], origins: RowOrigins) -> Cells:
     if len(rows) > _MOST_ROWS:
         raise TablevalError(f"{origins.name} has more than {_MOST_ROWS:,} rows. Give only the list of bad years.")
-    return Cells([[_plain(cell) for cell in row] for row in rows], origins)
+    return Cells(_with_labels_apart([[_plain(cell) for cell in row] for row in rows]), origins)
+
+
+def _with_labels_apart(rows: list[Row]) -> list[Row]:
+    """In `Turkana: 1999, 2005` the first year shares a cell with its label. `Updated: 2020` alone is a remark."""
+
+    def apart(row: Row) -> Row:
+        label, colon, rest = (row[0] or "").rpartition(":") if row else ("", "", "")
+        return [label + colon, rest.strip(), *row[1:]] if colon and years_in(rest) else row
+
+    split = [apart(row) for row in rows]
+    has_lists = any(
+        new != old and len(years_in(" ".join(filter(None, new[1:])))) > 1 for new, old in zip(split, rows, strict=True)
+    )
+    return split if has_lists else rows
 
 
 def _plain(cell: Any) -> str | None:

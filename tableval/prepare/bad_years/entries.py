@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from tableval.core.errors import TablevalError, show_list, show_value
 from tableval.io.tabular.numerals import MISSING_WORDS
 from tableval.io.tabular.table_finding import Row
-from tableval.prepare.bad_years.cells import Cells, is_year, years_in
+from tableval.prepare.bad_years.cells import AND, Cells, is_year, years_in
 from tableval.schema.columns import key_of
 from tableval.schema.names import ANSWERS, fold
 from tableval.schema.periods import usual_season
@@ -91,9 +91,11 @@ def _several_to_a_row(cells: Cells, header: Row, body: dict[int, Row], places: C
     for index, row in body.items():
         start = next(column for column, cell in enumerate(row) if years_in(cell))
         name = " ".join(filter(None, row[:start])).rstrip(":") or None
+        if name and fold(name) not in places and is_year(name.split()[-1]):
+            raise cells.origins.error(index, f"{show_value(name)} has both words and a year. Put a colon between them.")
         name = None if name and re.search(r"year|annee|anos", fold(name)) else name
         for column, cell in enumerate(row[start:], start):
-            if cell and not years_in(cell) and cell.casefold() not in ("and", "et", "y", "e"):
+            if cell and not years_in(cell) and cell.casefold() not in AND:
                 raise cells.origins.error(index, f"{show_value(cell)} stands among years, but is none. {_FORMS}")
             place = header[column] if are_under_names and column < len(header) else name
             yield from (Entry(index, year, place=place) for year in years_in(cell))

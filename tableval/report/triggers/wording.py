@@ -78,10 +78,14 @@ class Wording:
         return ", ".join(filter(None, [self.language.label(row, [own for own in names if own not in leads]), issued]))
 
     def level(self, trigger: Trigger) -> str:
-        values = [self._level(own["trigger"]) for own in trigger.conditions]
+        values = [self._level(own["trigger"]) for own in self._in_order(trigger)]
         return self.language.listing(
             values if any(own["trigger"] is not None for own in trigger.conditions) else values[:1], 3
         )
+
+    def _in_order(self, trigger: Trigger) -> list[Row]:
+        """Stages in the order in which they are issued."""
+        return trigger.conditions[:: -1 if self.across and role_of(self.across[0]) == "lead_time" else 1]
 
     def _level(self, value: float | None) -> str:
         if value is None:
@@ -108,7 +112,7 @@ class Wording:
         item = Text("{name}: {level} or less") if self.is_low else Text("{name}: {level} or more")
         items = [
             say(item, name=self.name(own, self.across), level=self._level(own["trigger"]))
-            for own in (trigger.conditions[::-1] if role_of(self.across[0]) == "lead_time" else trigger.conditions)
+            for own in self._in_order(trigger)
             if own["trigger"] is not None
         ]
         if self.at_least in ("all", len(trigger.conditions)):
