@@ -74,7 +74,7 @@ def triggers(
     with listening(log_steps=True) as told:
         flags = with_regions_read(flags)
         made = flags.only("f") if "obs" in flags and _names_aligned_column(flags.get("f", ())) else {}
-        cases, left = _cases(files, flags.without("title", "language", "each_year"))
+        cases, left = _cases(files, flags.without(*made, "title", "language", "each_year"))
         left = _with_forecast(cases, left.updated(**made), flags.get("percentile"))
     for event in told:
         if not isinstance(event, Step):

@@ -112,7 +112,8 @@ def exceedance_probability(
 
     Returns:
         The dimensions, the columns that have one value per case (such as the observation), `probability` as a
-        fraction, and `ensemble_size`: the members that have a value, which `fair=True` needs.
+        fraction, and `ensemble_size`: the members that have a value, which `fair=True` needs. The `event` of
+        `align(percentile=)` is dropped with its old `probability`.
 
     Examples:
     >>> ensemble = pl.DataFrame({"year": 2020, "member": [1, 2, 3, 4], "pred": [5, 20, 30, 90], "obs": 42})

@@ -6,8 +6,7 @@ from typer.testing import CliRunner
 
 import tableval as tv
 from tableval.cli import app
-from tableval.core.language import Language
-from tableval.plots.diagrams.triggers import draw_years
+from tableval.core.language import Language, speaking
 
 PERCENT, EVENTS = [55, 20, 45, 30, 60, 25, 45, 35, 15, 40, 50], [1, 0, 0, 0, 1, 0, 1, 1, 0, 0, 0]
 WORKED = pl.DataFrame({"year": range(2001, 2012), "probability": PERCENT, "event": EVENTS})
@@ -32,7 +31,9 @@ def test_its_words_are_translated():
         def gettext(self, message):
             return message if "{" in message else message.upper()
 
-    plot = draw_years(tv.trigger_years(WORKED), Language(Capitals()))
+    with speaking(Language(Capitals())):
+        plot = tv.trigger_diag(WORKED.with_columns(month=11))
+    assert "NOVEMBER" in plot.labels.subtitle
     assert all(words.isupper() for words in (plot.labels.title, plot.labels.x, plot.labels.caption))
     assert plot.scales.get_scales("color").labels[0] == "CAUGHT"
 

@@ -39,3 +39,15 @@ def test_too_few_shuffles_are_not_called_luck(tmp_path):
 def test_the_earliest_forecast_of_any_system_is_featured(tmp_path):
     stages = [PERFECT.with_columns(system=pl.lit(name), lead_time=lead) for name, lead in (("a", 3), ("b", 1))]
     assert "<h4>Worth having <small>a, lead 3" in page(tmp_path, pl.concat(stages), by=["system", "lead_time"])
+
+
+def test_a_trigger_that_never_acts_has_no_figures_in_the_overview(tmp_path):
+    useless = PERFECT.with_columns(probability=1 - pl.col("probability"), region=pl.lit("Useless"))
+    text = page(tmp_path, pl.concat([PERFECT.with_columns(region=pl.lit("Good")), useless]))
+    assert "never <small></small></td><td>–</td><td>–</td>" in text
+
+
+def test_seasons_without_a_map_are_counted(tmp_path, monkeypatch):
+    monkeypatch.setattr("tableval.report.triggers.writing._MOST_MAPS", 1)
+    text = page(tmp_path, pl.concat(PERFECT.with_columns(country=pl.lit("Kenya"), month=one) for one in (1, 2, 3)))
+    assert text.count("<img") == 1 and "Another 2 seasons have no map." in text

@@ -10,7 +10,7 @@ from mizani.breaks import breaks_extended
 from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
-from tableval.core.language import Language, Text
+from tableval.core.language import Text, say
 from tableval.engine.cases import as_numbers
 from tableval.engine.plan import column_names, open_cases
 from tableval.inference.triggers.fixed import Fixed
@@ -86,20 +86,19 @@ def trigger_diag(
     given, source = given_arguments(trigger_years, locals()), open_cases(df)
     if {"forecast", "trigger", "outcome"} <= set(column_names(source)):
         refuse_settled(given, pl.DataFrame(), _MAKER)
-        return draw_years(as_frame(source), by=by)
-    return draw_years(trigger_years(source, **given))
+        return _draw_years(as_frame(source), by=by)
+    return _draw_years(trigger_years(source, **given))
 
 
-def draw_years(years: pl.DataFrame, language: Language | None = None, by: Names = None) -> p9.ggplot:
-    """The picture of a result of `trigger_years`, with its words in this language, or the current one."""
-    language = language or Language()
+def _draw_years(years: pl.DataFrame, by: Names = None) -> p9.ggplot:
+    """The picture of a result of `trigger_years`."""
     keys, rows = _split(years)
     diagram = Diagram.arrange(keep_groups(keys, by, _MAKER), rows, None, 0.55, {})
-    rows, say = diagram.rows, language.say
+    rows = diagram.rows
     names = [plain_text(year) for year in rows["year"].unique().sort()]
     counted = not rows["year"].dtype.is_numeric()
     rows = rows.with_columns(at=pl.col("year").rank("dense") - 1 if counted else pl.col("year"))
-    notes = pl.Series([wrap(_note(own, language), diagram.panel_width, 10 * diagram.scale) for own in _panels(rows)])
+    notes = pl.Series([wrap(_note(own), diagram.panel_width, 10 * diagram.scale) for own in _panels(rows)])
 
     def breaks(limits: tuple[float, float]) -> list[int]:
         ticks = breaks_extended(max(int(diagram.panel_width * 1.2), 3))(limits)
@@ -136,14 +135,14 @@ def _panels(rows: pl.DataFrame) -> list[Mapping[str, pl.Series]]:
     return [own.to_dict() for own in rows.partition_by("panel")]
 
 
-def _note(panel: Mapping[str, pl.Series], language: Language) -> str:
+def _note(panel: Mapping[str, pl.Series]) -> str:
     def counted(text: Text, outcomes: pl.Series) -> str:
         hits, misses, false_alarms = (outcomes.to_list().count(name) for name in (HIT, MISS, FALSE_ALARM))
-        return language.say(text, hits=hits, events=hits + misses, false_alarms=false_alarms)
+        return say(text, hits=hits, events=hits + misses, false_alarms=false_alarms)
 
     left_out = [counted(_LEFT_OUT, panel["cv_outcome"])] if "cv_outcome" in panel else []
     never = not panel["trigger"].count() and not panel["outcome"].is_in([HIT, FALSE_ALARM]).any()
-    return "\n".join([*left_out, language.say(_NEVER) if never else counted(_SHOWN, panel["outcome"])])
+    return "\n".join([*left_out, say(_NEVER) if never else counted(_SHOWN, panel["outcome"])])
 
 
 def _split(years: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:

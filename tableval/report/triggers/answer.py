@@ -64,7 +64,7 @@ def answer(
     terms = [] if listed else list(_bad_year(events, wording, options["o"], options["threshold"]))
     terms += _forecast(events, wording)
     if not is_fixed and options["min_return_period"] > 1:
-        text = Text("Only triggers that act at most once in {period:.3g} years on paper were tried.")
+        text = Text("Triggers that would have acted more often than once in {period:.3g} years were not considered.")
         terms.append(say(text, period=float(options["min_return_period"])))
     if wording.cost_loss is not None:
         text = Text("Acting is taken to cost {ratio:percent} of the loss that it prevents.")

@@ -135,6 +135,11 @@ class Wording:
             self.share(outcomes.actions, len(outcomes.by_year)),
         ]
 
+    def summary(self, trigger: Trigger) -> list[str]:
+        """The level, the bad years caught, and the actions in vain. Where there is no trigger, it has no figures."""
+        has_level = any(own["trigger"] is not None for own in trigger.conditions)
+        return [self.level(trigger), *(self.figures(trigger.expected)[::2] if has_level else "––")]
+
     def card(self, trigger: Trigger, name: str) -> dict[str, Any]:
         say, expected = self.language.say, trigger.expected
         rule, conditions = self.rule(trigger)

@@ -209,12 +209,9 @@ def _shown(districts: list[District], stages: list[str], wording: Wording) -> tu
         if min(room, rows) < 0 and shown:
             break
         named = [(own, wording.name(own.keys, stages)) for own in district.triggers]
-        others = [
-            (name, wording.level(own), *wording.figures(own.expected)[::2], say(VERDICTS[own.worth][0]))
-            for own, name in named[1:]
-        ]
+        others = [(name, *wording.summary(own), say(VERDICTS[own.worth][0])) for own, name in named[1:]]
         cards = [wording.card(own, name) for own, name in (named if has_room else named[:1])]
-        shown.append({"name": district.name, "cards": cards, "others": others, "level": wording.level(featured)})
+        shown.append({"name": district.name, "cards": cards, "others": others, "row": wording.summary(featured)})
     return shown, len(districts) - len(shown)
 
 
