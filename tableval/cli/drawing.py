@@ -17,13 +17,11 @@ from tableval.cli.flag_values import FlagValues
 from tableval.cli.flags import (
     CALIBRATING,
     GROUPING,
-    HINTS,
     PICTURES,
     READING,
     TABLE_OPTIONS,
     TRIGGERS,
     UNCERTAINTY,
-    UNITS,
     VARIANTS,
 )
 from tableval.cli.inputs import (
@@ -51,6 +49,7 @@ if TYPE_CHECKING:
     import plotnine
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_NOT_FOR_REPORTS = ("dim_check", "percentile")
 
 
 @command(
@@ -98,10 +97,8 @@ def plot(
 
 
 @command(
-    *("by", "weights", "baseline", "obs", "years", "f", "o", "mem", "categories", "threshold", "clim"),
-    *("level", "resample", "n_resamples", "seed", "title", "palette", "assign", "variables", "obs_variables", *HINTS),
-    *("seasons", "bbox", "how", "regrid", *CALIBRATING, *UNITS),
-    "language",
+    *("by", "weights", "baseline", "clim", "level", "resample", "n_resamples", "seed", "title", "palette", "language"),
+    *(name for name in READING if name not in _NOT_FOR_REPORTS),
 )
 def report(
     files: Files,
@@ -114,6 +111,7 @@ def report(
     \b
     Examples:
       tableval report forecast.nc --obs rain.nc --years 1991-2020 -o report.html
+      tableval report seas5 --obs era5.nc --seasons 3 --regions districts.gpkg
       tableval report stations.xlsx --by region --title "OND outlooks"
     """
     check_output(output, (".html", ".htm"), input_paths(files, flags))
@@ -130,16 +128,16 @@ def report(
 
 def _report_inputs(files: list[str], flags: FlagValues) -> tuple[Any, Any, FlagValues]:
     """The report names its files and maps the whole observed record, so it gets the two sides apart where it can."""
-    if asked := flags.only(*CALIBRATING):
-        cases, left = calibrated(*load(files, flags.without(*asked), own=["years"]), flags)
-        return cases, None, left
+    shapes, asked = flags.only("regions", "region_name"), flags.only(*CALIBRATING)
+    if asked or "area_mean" in flags or ("obs" in flags and flags.only("bbox", "regrid")):
+        # Only a mean needs the regions now. The report groups by them itself.
+        reading = flags.without(*asked) if "area_mean" in flags else flags.without(*asked, *shapes)
+        cases, left = calibrated(*load(files, reading, own=["years"]), flags)
+        return cases, None, left.updated(**shapes)
     left = flags.without("obs", *SELECTING)
     if "obs" not in flags:
         refuse_without_obs(flags.only(*ALIGNING).without("years"))
         return load(files, flags.only(*SELECTING))[0] if flags.only(*SELECTING) else as_path(files), None, left
-    if flags.only("bbox", "how", "regrid", "keep_unobserved"):
-        job, left = load(files, flags, own=["years"])
-        return job, None, left
     if flags.only(*SELECTING):
         return open_forecast(files, flags), open_observed(flags), left
     return as_path(files), as_path(flags["obs"]), left

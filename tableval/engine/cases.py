@@ -17,6 +17,12 @@ from tableval.schema.columns import column
 from tableval.schema.missing import without_codes
 from tableval.schema.tolerance import same_amount
 
+# In place of an ensemble's members: what `summarise_members` knows of them. Their mean then stands for them.
+SUMMARISED = pl.Struct(
+    dict.fromkeys(("m", "mean", "variance", "distance", "spread"), pl.Float64)
+    | dict.fromkeys(("below", "tied"), pl.UInt32)
+)
+
 
 @dataclass(frozen=True)
 class Cases:
@@ -112,7 +118,10 @@ def load_cases(part: pl.LazyFrame, layout: Layout, values: Sequence[str], ensemb
     if ensemble is None:
         return cases
     members = rows[layout.working(ensemble)]
-    if members.dtype in (pl.Array, pl.List) and not layout.member:
+    if members.dtype == SUMMARISED and not layout.member:
+        summaries = members.struct.unnest()
+        cases, members = replace(cases, frame=frame.drop(members.name).hstack(summaries)), summaries["mean"]
+    elif members.dtype in (pl.Array, pl.List) and not layout.member:
         if ensemble not in (*layout.keys, *per_case):
             cases = replace(cases, frame=frame.drop(members.name))
         members, sizes = _unpack(members)

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.threads import in_threads
-from tableval.engine.cases import Cases
+from tableval.engine.cases import SUMMARISED, Cases
 from tableval.engine.distributions import read_distributions, refuse_distributions, summarise_distributions
 from tableval.engine.notes import Amounts
 from tableval.engine.options import Options
@@ -71,6 +71,8 @@ class Ensemble:
     def _drop_missing_members(self, cases: Cases) -> Cases:
         assert cases.members is not None and cases.sizes is not None
         sizes, given = cases.sizes, cases.members
+        if "m" in cases.frame.columns:  # they came summarised
+            return cases
         if total := ordinary_total(given):
             cases = replace(cases, level=Amounts(given.len(), *total))
             return cases.with_columns(m=pl.Series(sizes, dtype=pl.Float64))
@@ -139,6 +141,27 @@ def summarise(cases: Cases, wanted: Collection[str]) -> Cases:
 
     in_threads(fill, _blocks(cases))
     return cases.with_columns(*(pl.Series(name, values, nan_to_null=True) for name, values in out.items()))
+
+
+def summarise_members(members: np.ndarray, observed: np.ndarray, shift: np.ndarray | None = None) -> pl.Series:
+    """A small column that scores as these cases by members would, once each case's `shift` is added to them.
+
+    It holds only against these observations, and not for scores of single members, nor for `crps` of anomalies.
+    """
+    shift = np.zeros(len(members)) if shift is None else shift
+    sizes = np.where(np.isnan(shift), 0, members.shape[1] - np.count_nonzero(np.isnan(members), axis=1))
+    out = {name: np.full(len(members), np.nan) for name in _SUMMARIES}
+
+    def fill(rows: np.ndarray) -> None:
+        block, size = members[rows] + shift[rows, None], sizes[rows[0]]
+        block = block if size == block.shape[1] else np.sort(block, axis=1)[:, :size]
+        for name, values in _summarise_block(block, observed[rows, None], list(_SUMMARIES)):
+            out[name][rows] = values
+
+    alike = (np.flatnonzero(sizes == size) for size in np.unique(sizes[sizes > 0]))
+    step = max(1, _BLOCK_VALUES // members.shape[1])
+    in_threads(fill, [own for rows in alike for own in np.split(rows, range(step, len(rows), step))])
+    return pl.DataFrame({"m": sizes, **out}, nan_to_null=True).to_struct().cast(SUMMARISED)
 
 
 def _has_one_size(sizes: np.ndarray) -> bool:

@@ -43,6 +43,7 @@ class Table:
     download: Download
     note: str = ""
     labels: int = 1  # so many columns at the left are names
+    is_whole: bool = False  # all its rows are shown, however many
 
 
 @dataclass
@@ -52,6 +53,7 @@ class Figure:
     reading: str = ""
     download: Download | None = None
     wide: bool = False
+    is_broad: bool = False  # on a phone it keeps a size that can be read, and scrolls sideways
     data: str = ""
     size: tuple[int, int] = (0, 0)
 
@@ -64,6 +66,7 @@ class Section:
     tables: Sequence[Table] = ()
     figures: Sequence[Figure] = ()
     left_out: list[str] = field(default_factory=list)
+    saved: Sequence[tuple[str, Download]] = ()  # tables that are only to be saved, and what each holds
 
 
 def download(name: str, table: pl.DataFrame) -> Download:
@@ -84,10 +87,12 @@ def render(
     """
     content |= {"figures": figures, "saved": saved}
     figures = [*figures, *(figure for section in sections for figure in section.figures)]
+    figures = list({id(figure): figure for figure in figures}.values())
     for figure in track(figures, len(figures), "Drawing"):
         _paint(figure)
     parts: list[Table | Figure] = [*(table for section in sections for table in section.tables), *figures]
     downloads = [part.download for part in parts if part.download] + ([saved] if saved else [])
+    downloads += [own for section in sections for _, own in section.saved]
     for each in downloads:
         # The mark at the start tells Excel that this is UTF-8.
         each.data = _encoded(csv_text(each.table).encode("utf-8-sig"))

@@ -3,8 +3,8 @@
 import os
 import shlex
 import subprocess
-from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from tableval.core.arguments import as_list
@@ -13,8 +13,12 @@ from tableval.core.frames import PathLike
 from tableval.core.tiles import Tiled
 from tableval.engine.options import EventClim, Labels
 from tableval.plots.style import Palette
-from tableval.prepare.alignment.aligning import Input, Seasons
+from tableval.prepare.alignment.aligning import Input
+from tableval.prepare.areas.shapes import Shapes
+from tableval.prepare.calibration.calibrating import Method
 from tableval.schema.columns import Names
+
+_TABLES = ("regions", "variance", "dof")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,18 +44,12 @@ class Request:
     level: float = 0.9
     n_resamples: int = 1000
     seed: int | None = 0
-    seasons: Seasons = None
-    units: str | None = None
-    forecast_units: str | None = None
-    observed_units: str | None = None
-    accumulated: bool | None = None
     language: PathLike | None = None
-
-    @property
-    def aligning(self) -> dict[str, Any]:
-        """The arguments that only `align` uses, where they are given."""
-        names = ("seasons", "units", "forecast_units", "observed_units", "accumulated")
-        return {name: value for name in names if (value := getattr(self, name)) is not None}
+    regions: Shapes | None = None
+    region_name: str | None = None
+    area_mean: bool = False
+    calibrate: Method | None = None
+    aligning: Mapping[str, Any] = field(default_factory=dict)  # what only `align` uses
 
     @property
     def is_aligned(self) -> bool:
@@ -78,22 +76,25 @@ class Request:
     def command(self) -> str:
         """The shell command where the inputs are files; otherwise the Python call."""
         chosen = {
-            field.name: value
-            for field in fields(self)[3:]
-            if (value := getattr(self, field.name)) is not None and repr(value) != repr(field.default)
-        }
-        if isinstance(self.language, os.PathLike):
-            chosen["language"] = str(self.language)
+            own.name: value
+            for own in fields(self)[3:-1]
+            if (value := getattr(self, own.name)) is not None and repr(value) != repr(own.default)
+        } | dict(self.aligning)
+        chosen = {name: str(value) if is_file(value) else value for name, value in chosen.items()}
+        in_memory = [name for name in _TABLES if name in chosen and not isinstance(chosen[name], str | int | float)]
         if self.years and self.years == list(range(self.years[0], self.years[-1] + 1)):
             chosen["years"] = range(self.years[0], self.years[-1] + 1)
-        if all(map(is_file, self.inputs.values())):
+        if all(map(is_file, self.inputs.values())) and not in_memory:
             flags = ({} if self.observed is None else {"obs": str(self.observed)}) | chosen
             words = ["tableval", "report", str(self.forecast)]
-            words += [word for name, value in flags.items() for word in (f"--{name.replace('_', '-')}", _flag(value))]
+            words += [word for name, value in flags.items() for word in _flag_words(name, value)]
             words += ["-o", str(self.path)]
             return shell_line(words)
         tables = [repr(str(table)) if is_file(table) else name for name, table in self.inputs.items()]
-        keywords = [f"{name}={value!r}" for name, value in {"path": str(self.path), **chosen}.items()]
+        keywords = [
+            f"{name}={name if name in in_memory else repr(value)}"
+            for name, value in {"path": str(self.path), **chosen}.items()
+        ]
         return f"tableval.write_report({', '.join([*tables, *keywords])})"
 
 
@@ -101,7 +102,16 @@ def shell_line(words: list[str]) -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
+def _flag_words(name: str, value: Any) -> list[str]:
+    flag = "--regrid" if name == "method" else f"--{name.replace('_', '-')}"
+    if name == "accumulated":
+        return [flag, "yes" if value else "no"]
+    return [flag] * value if isinstance(value, bool) else [flag, _flag(value)]
+
+
 def _flag(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ",".join(f"{code}={'/'.join(map(str, odds))}" for code, odds in value.items())
     if isinstance(value, range):
         return f"{value[0]}-{value[-1]}"
     if isinstance(value, Iterable) and not isinstance(value, str):

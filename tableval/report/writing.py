@@ -4,9 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
-
-import polars as pl
 
 from tableval._version import __version__
 from tableval.core.arguments import read_years
@@ -19,32 +18,36 @@ from tableval.core.language import Language, Text, speaking
 from tableval.core.progress import track
 from tableval.core.tiles import Tiled
 from tableval.engine.checks.pooling import ClimatesPooled
-from tableval.engine.options import EventClim, Labels, Options
+from tableval.engine.options import EventClim, Labels
 from tableval.inference.draws import Resampling
 from tableval.io.atomic import replacing
-from tableval.io.opening import as_frame
-from tableval.io.sources import Source, open_sources
 from tableval.plots.style import Palette, shades
-from tableval.prepare import align
-from tableval.prepare.alignment.aligning import Input, Seasons
-from tableval.prepare.periods.running_totals import ACCUMULATED_ARGUMENT
+from tableval.prepare.alignment.aligning import Input
+from tableval.prepare.areas.shapes import Shapes
+from tableval.prepare.calibration.calibrating import Method
 from tableval.report.analysis.findings import find_all
-from tableval.report.analysis.hindcast import Row, groups_of
-from tableval.report.analysis.reading import read_hindcast
 from tableval.report.analysis.verdicts import reach_verdict
+from tableval.report.cases.hindcast import Row, groups_of
+from tableval.report.cases.record import read_record
 from tableval.report.page import render
+from tableval.report.preparing import check_steps, prepare_cases
 from tableval.report.repeats import without_repeats
 from tableval.report.request import Request, is_file
+from tableval.report.sections.diagrams import diagrams_section
 from tableval.report.sections.language import ReportLanguage, shorten
 from tableval.report.sections.latest import latest_section
-from tableval.report.sections.pictures import diagrams_section, maps_section
-from tableval.report.sections.provenance import facts, method_section
+from tableval.report.sections.leads import key_picture, leads_section
+from tableval.report.sections.maps import maps_section
+from tableval.report.sections.provenance import method_section
 from tableval.report.sections.scores import groups_section, headline_section, systems_section, word_ranking
+from tableval.report.sections.subject import facts, make_title
 from tableval.report.sections.verdict import word_verdict
-from tableval.schema.columns import Names, require_columns
+from tableval.schema.columns import Names
 from tableval.schema.glossary import SHARED_ARGUMENTS
+from tableval.scores.cautions import CorrelationCrossValidated
 
 _SUFFIXES = (".html", ".htm")
+_PICTURE_SECTIONS = ("systems", "maps", "diagrams")
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class SystemsLeftOut(Doubt):
         return report.say(self.text, systems=[report.label(system, list(system)) for system in self.systems])
 
 
-@explained(SHARED_ARGUMENTS, ACCUMULATED_ARGUMENT, LANGUAGE_ARGUMENT)
+@explained(SHARED_ARGUMENTS, LANGUAGE_ARGUMENT)
 def write_report(
     forecast: Input,
     observed: Input | None = None,
@@ -80,17 +83,17 @@ def write_report(
     n_resamples: int = 1000,
     seed: int | None = 0,
     command: str | None = None,
-    seasons: Seasons = None,
-    units: str | None = None,
-    forecast_units: str | None = None,
-    observed_units: str | None = None,
-    accumulated: bool | None = None,
     language: PathLike | None = None,
+    regions: Shapes | None = None,
+    region_name: str | None = None,
+    area_mean: bool = False,
+    calibrate: Method | None = None,
+    **aligning: Any,
 ) -> Path:
     """Write a whole verification as one HTML page that needs no network.
 
-    The page has a verdict in plain sentences, scores with intervals, maps, diagrams, the latest season and what was
-    done. Systems and leads are always kept apart.
+    The page has a verdict for each system, which says how far ahead, when and where it has skill. Heatmaps, maps,
+    scores, diagrams, the latest season and what was done follow. Systems and leads are always kept apart.
 
     Args:
         forecast: The forecasts, in any form that `align` takes. Without `observed`, it is a table or file that holds
@@ -106,17 +109,19 @@ def write_report(
         clim: The climatological probability of each category, or of the event, against which skill is measured.
             `"local"` takes the observed frequencies of each place and time of year.
         baseline: The system with which the others are compared. The default is the first.
-        title: The heading of the page.
+        title: The heading of the page. By default it names the variable, the systems, the area and the years.
         palette: The colours of the categories: `"rainfall"` or `"temperature"`.
         resample: The column whose values are resampled whole to make the intervals.
         level: The confidence level of the intervals, between 0 and 1.
         n_resamples: How many resamples the intervals are made from.
         seed: The seed of the resampling. The same seed gives the same page; `None` takes a new one each time.
         command: The command that the page shows as the way to repeat the run. By default it builds one itself.
-        seasons: With `observed`, the seasons to make of monthly or daily values, as in `align`.
-        units: With `observed`, the units in which amounts are scored.
-        forecast_units: With `observed`, what the forecast is in, where it does not say or says wrong.
-        observed_units: The same for the observations.
+        regions: Polygons, as for `add_region`, or `"country"`. Each region gets its own scores and heatmap.
+        region_name: The attribute that names each region, as `name` does for `add_region`.
+        area_mean: `True` verifies the mean over each of the `regions`, in place of its places.
+        calibrate: Verify the forecasts as `calibrate` corrects them: `"regression"`, `"variance"` or `"bias"`.
+        aligning: With `observed`, any other argument of `align`, such as `seasons`, `units`, `detrend`, `classes` or
+            `variance`.
 
     Returns:
         The path of the page.
@@ -125,20 +130,17 @@ def write_report(
         observed, path = None, str(observed)
     if not is_file(path) or Path(path).suffix.casefold() not in _SUFFIXES:
         raise TablevalError(f"Cannot write the report to {shorten(str(path), 200)}: end its name in .html.")
-    years = read_years(years)
+    years, aligning = read_years(years), {name: value for name, value in aligning.items() if value is not None}
     arguments = locals()
     request = Request(**{field.name: arguments[field.name] for field in fields(Request)})
     shades(palette)
     spoken = load_language(language)
-    if observed is None and (idle := list(request.aligning)):
-        raise TablevalError(
-            f"{'=, '.join(idle)}= has no effect without the observations as a second input. Give it to align instead.",
-            arguments=idle,
-        )
-    with replacing(path) as temporary:
+    check_steps(request)
+    spoken = load_language(language)
+    with replacing(path) as temporary, TemporaryDirectory(prefix="tableval-", ignore_cleanup_errors=True) as folder:
         with speaking(spoken), listening(log_steps=True) as events:
             Resampling.of(1, n_resamples, level, seed)
-            page = _make_page(request, events, command or request.command(), ReportLanguage())
+            page = _make_page(request, events, command or request.command(), Path(folder))
         for doubt in without_repeats(events):
             emit(doubt)
         warn_of_untranslated(spoken)
@@ -146,50 +148,39 @@ def write_report(
     return Path(path).expanduser()
 
 
-def _make_page(request: Request, events: list[Step | Doubt], command: str, language: ReportLanguage) -> bytes:
-    named, observed = Options(f=request.f, o=request.o, mem=request.mem), None
-    if request.observed is not None:
-        records = open_sources(request.observed)
-        table, named = _aligned(open_sources(request.forecast), records, request)
-        observed = records[0]
-    elif isinstance(request.forecast, Tiled):
+def _make_page(request: Request, events: list[Step | Doubt], command: str, folder: Path) -> bytes:
+    language = ReportLanguage()
+    if isinstance(request.forecast, Tiled):
         events += request.forecast.told
-        table = request.forecast.collect()
-    else:
-        table = as_frame(request.forecast)
-    hindcast = read_hindcast(table, request, named)
-    findings = find_all(hindcast)
-    if findings.unscored:
-        emit(SystemsLeftOut(findings.unscored))
-    makers = [headline_section, systems_section, groups_section, maps_section, diagrams_section]
+    cases, named, observed = prepare_cases(request)
+    record = read_record(cases, request, named, folder)
+    findings, hindcast = find_all(record), record.nearest
+    if record.unscored:
+        emit(SystemsLeftOut(record.unscored))
+    makers = [leads_section, systems_section, maps_section, groups_section, headline_section, diagrams_section]
     steps = [event for event in events if isinstance(event, Step)]
     makers += [partial(latest_section, observed=observed), partial(method_section, steps=steps)]
     sections = [section for make in track(makers, len(makers), "Scoring") if (section := make(findings, language))]
-    verdicts = [reach_verdict(findings, system) for system in findings.featured]
-    if hindcast.outcomes or hindcast.is_local:
-        # The scores allow for the local climates already, and the diagrams say that they do not.
-        events[:] = [event for event in events if not isinstance(event, ClimatesPooled)]
+    verdicts = [word_verdict(reach_verdict(findings, system), findings, language) for system in findings.judged]
+    pictures = [key_picture(findings, system, language) for system in findings.judged]
+    if not any(pictures):
+        pictures[0] = next((own.figures[0] for own in sections if own.figures and own.id in _PICTURE_SECTIONS), None)
+    # The page says these itself, beside what they concern.
+    told = (CorrelationCrossValidated, *([ClimatesPooled] if hindcast.outcomes or hindcast.is_local else []))
+    events[:] = [event for event in events if not isinstance(event, told)]
     return render(
         sections,
         language,
-        title=shorten(str(request.title or language.say(Text("Forecast verification"))), 200),
-        facts=list(facts(hindcast, language)),
-        verdicts=[word_verdict(verdict, findings, language) for verdict in verdicts],
+        figures=[picture for picture in pictures if picture],
+        title=shorten(str(request.title or make_title(record, language)), 200),
+        facts=list(facts(record, language)),
+        verdicts=list(zip(verdicts, pictures, strict=True)),
         comparison=word_ranking(findings, language),
         system_count=len(groups_of(findings.headline, hindcast.systems)),
+        featured_count=len(findings.featured),
         has_map=hindcast.has_map,
         steps=[event.words(language) for event in events if isinstance(event, Step)],
         doubts=[doubt.words(language) for doubt in without_repeats(events)],
         command=shorten(command, 5000),
         version=__version__,
     )
-
-
-def _aligned(forecast: list[Source], observed: list[Source], request: Request) -> tuple[pl.DataFrame, Options]:
-    """The combined table, and what still has to be named now that `align` has given the usual names."""
-    steps = {"years": request.years, "f": request.f, "o": request.observed_column, "mem": request.mem}
-    table = align(forecast, observed, lazy=False, **steps, **request.aligning)
-    f = require_columns(forecast[0].columns, request.f, "f")
-    if len(f) > 1:
-        return table, Options(f=f if set(f) <= set(table.columns) else None)
-    return table, Options(f="pred" if f and "pred" in table.columns else None)

@@ -86,7 +86,7 @@ class Page:
 
     @property
     def pictures(self):
-        return [html.unescape(name) for name in re.findall(r'<img [^>]*alt="(.*?)"', self.source)]
+        return [html.unescape(name) for name in re.findall(r'<img [^>]*alt="(.*?)"', self.source.partition("<nav")[2])]
 
     def csv(self, name):
         data = re.search(f'download="{name}.csv" href="[^"]*base64,(.*?)"', self.source)[1]

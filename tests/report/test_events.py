@@ -42,8 +42,8 @@ def test_a_system_without_cases_is_named(sketch):
 
 
 def test_a_baseline_is_named_as_in_compare(sketch):
-    table = outlooks(places=2).join(pl.DataFrame({"lead_time": [0.5, 1.0]}), how="cross")
-    assert "lead 0.5 did not clearly differ from lead 1." in sketch(table, by=[], baseline="1").text("verdict")
+    table = outlooks(places=2).join(pl.DataFrame({"system": [0.5, 1.0]}), how="cross")
+    assert "system 0.5 did not clearly differ from system 1." in sketch(table, by=[], baseline="1").text("verdict")
 
 
 class Cyrillic(gettext.NullTranslations):

@@ -116,26 +116,20 @@ def test_systems_and_leads_are_never_pooled(sketch):
     }
     table = pl.concat(part.with_columns(model=pl.lit(name), lead_time=lead) for (name, lead), part in parts.items())
     page = sketch(table, by=[], baseline="B")
-    scores = page.csv("scores_by_model_lead_time").filter(score="mbs")
+    scores = page.csv("scores_by_lead_time").filter(score="mbs")
     for name, lead, estimate in scores.select("model", "lead_time", "estimate").rows():
         part = parts[name, lead]
         errors = part.select("below", "normal", "above").to_numpy() - np.eye(3)[part["terc_cat"].to_numpy() + 1]
         assert estimate == pytest.approx(1 - 1.5 * (errors**2).sum(axis=1).mean())
     assert scores.height == 6 and "Scorecard" in page.pictures
-    assert "Of the 6 systems and leads, only the 4" in page.text("verdict")
-
-
-def test_leads_that_share_no_case_are_not_compared(sketch, grid):
-    page = sketch(grid.filter(member=1).drop("member", "pred").with_columns(lead_time=pl.col("month") - 9))
-    assert "not tested against each other" in page.text("systems")
-    assert "There is no forecast of it from lead 1" in page.text("latest")
+    assert page.source.count("<article") == 2 and "A did better than B at leads 1, 2 and 3" in page.text("verdict")
 
 
 def test_too_many_groups_and_seasons_are_cut_with_a_word(sketch):
     base = at_stations(outlooks(years=10, places=6))
     table = pl.concat(base.with_columns(season=pl.lit(f"S{index}")) for index in range(13))
     page = sketch(table, by=["station", "season"])
-    assert "first 60 rows" in page.text("groups") and "each map pools them" in page.text("maps")
+    assert "first 65 of 78 rows" in page.text("groups") and "best and the weakest" in page.text("maps")
     assert page.csv("scores_by_station_season").filter(score="mbs").height == 78
 
 

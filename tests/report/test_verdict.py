@@ -5,11 +5,12 @@ import polars as pl
 import pytest
 from report.cases import ensembles, outlooks
 
+import tableval as tv
 from tableval.core.events import listening
 from tableval.engine.options import Options
 from tableval.report.analysis.findings import find_all
-from tableval.report.analysis.reading import read_hindcast
 from tableval.report.analysis.verdicts import reach_verdict
+from tableval.report.cases.record import read_record
 from tableval.report.request import Request
 from tableval.report.sections.language import ReportLanguage
 from tableval.report.sections.scores import word_ranking
@@ -20,9 +21,7 @@ BETTER = "The forecasts were better than climatology."
 
 def findings_of(table, **options):
     with listening():
-        return find_all(
-            read_hindcast(table, Request(table, None, "report.html", n_resamples=400, **options), Options())
-        )
+        return find_all(read_record(table, Request(table, None, "report.html", n_resamples=400, **options), Options()))
 
 
 def verdict_of(table, **options):
@@ -95,14 +94,16 @@ def test_years_without_observations_do_not_lengthen_the_record():
 def test_where_tells_skilful_useless_and_short_regions_apart():
     regions = {"Good": outlooks(), "Bad": outlooks(signal=0, claimed=0.8), "New": outlooks(years=5, signal=0.95)}
     table = pl.concat(table.with_columns(region=pl.lit(name)) for name, table in regions.items())
+    good, bad = (tv.mbs(regions[name], by=[])["mbs"].item() for name in ("Good", "Bad"))
     assert verdict_of(table, by="region")["Where"] == (
-        "Skill is shown in Good. The forecasts were worse than climatology in Bad. The record is too short in New."
+        "Skill is shown in Good. The forecasts were worse than climatology in Bad. The record is too short in New. "
+        f"The score is highest for Good ({good:.2f}) and lowest for Bad (−{-bad:.2f})."
     )
 
 
 def test_beating_a_climatology_of_few_years_is_no_skill():
-    # Drawn from the true climate, many members beat the other eleven years by about 8%.
-    findings = findings_of(ensembles(years=12, places=100, signal=0, members=50), by=[])
+    # Drawn from the true climate, many members beat the other nine years by about 10%.
+    findings = findings_of(ensembles(years=10, places=100, signal=0, members=50), by=[])
     plain, fair = (findings.headline.filter(score=name).row(0, named=True) for name in ("crpss", "crpss_fair"))
     assert plain["lower"] > 0 and plain["judgement"] is None and fair["judgement"] == "unclear"
 
@@ -119,9 +120,11 @@ def test_a_skilful_event_forecast():
 
 
 def test_faults_of_an_ensemble():
-    sound, faulty = (verdict_of(ensembles(**faults))["Amounts"] for faults in ({}, {"spread": 0.4, "bias": 2.0}))
-    assert "were better than climatology" in sound and "too " not in sound
-    assert "worse than climatology" in faulty and "too high" in faulty and "too close together" in faulty
+    sound, faulty = (verdict_of(ensembles(**faults)) for faults in ({}, {"spread": 0.4, "bias": 2.0}))
+    assert "were better than climatology" in sound["Amounts"] and "too " not in sound["Amounts"]
+    assert "Bias" not in sound and "would gain nothing" not in faulty["Calibration"]
+    assert "were better than climatology" in faulty["Amounts"] and "too close together" in faulty["Amounts"]
+    assert "too high, by 2.0" in faulty["Bias"] or "too high, by 1.9" in faulty["Bias"]
 
 
 def test_other_units_leave_only_the_correlation_to_judge():

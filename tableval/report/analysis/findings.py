@@ -2,52 +2,26 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import polars as pl
 
-from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, Step, emit, listening
-from tableval.core.language import Text
+from tableval.core.events import emit, listening
 from tableval.engine.checks import UnitsDiffer
-from tableval.inference import compare
 from tableval.inference.draws import ENOUGH_OCCASIONS
-from tableval.inference.pairing import find_pairs
-from tableval.report.analysis.hindcast import Hindcast, Row, groups_of
+from tableval.report.analysis.calibration import CalibrationGain, find_gain
 from tableval.report.analysis.information import find_field_information
 from tableval.report.analysis.judging import BETTER, UNCLEAR, check_probabilities, joined, measure
-from tableval.report.analysis.measures import Measure, choose_measures, with_correlation
+from tableval.report.analysis.leads import Breakdown, Outlook, find_outlook
+from tableval.report.analysis.measures import Measure, brief_measures, choose_measures
 from tableval.report.analysis.trends import SharedTrend, find_trend
-from tableval.report.analysis.yearly import count_years, years_by_group
+from tableval.report.cases.hindcast import Hindcast, Row, groups_of
+from tableval.report.cases.record import Record
+from tableval.report.cases.yearly import count_years
 from tableval.scores import evaluate
 
-MOST_SYSTEMS = 4
-
-
-@dataclass(frozen=True)
-class BaselineUnused(Doubt):
-    text = Text("baseline= is not used, because the table holds one system. Name the systems in a column 'system'.")
-
-
-@dataclass(frozen=True)
-class SystemsNotCompared(Step):
-    reason: str
-    text = Text("The systems were not compared with each other. {reason}")
-
-
-@dataclass(frozen=True)
-class Breakdown:
-    by: list[str]
-    measures: list[Measure]
-    rows: pl.DataFrame
-
-
-@dataclass(frozen=True)
-class Comparison:
-    between: str
-    baseline: Any
-    measures: list[Measure]
-    rows: pl.DataFrame  # as from `compare`, with `n_resampled`, the years in which both systems have cases
+MOST_VERDICTS, MOST_PICTURED = 12, 4
 
 
 @dataclass(frozen=True)
@@ -60,18 +34,25 @@ class Information:
 
 @dataclass(frozen=True)
 class Findings:
-    hindcast: Hindcast
+    """All but the `outlook` is of each system's shortest lead."""
+
+    record: Record
     n_resampled: int
     measures: list[Measure]
     headline: pl.DataFrame
-    featured: list[dict[str, Any]]  # the systems that get a verdict and pictures
-    unscored: list[dict[str, Any]]  # those that have no case with both a forecast and an observation
-    breakdowns: list[Breakdown]
+    judged: list[dict[str, Any]]  # the systems that get a verdict
+    featured: list[dict[str, Any]]  # those that get pictures too
+    breakdowns: list[Breakdown]  # by area
+    outlook: Outlook
     checks: pl.DataFrame | None
-    comparison: Comparison | None
     units_differ: bool
     information: Information | None  # where there are enough years to test it
-    trends: list[tuple[Row, SharedTrend]]  # of the featured systems that have one
+    trends: list[tuple[Row, SharedTrend]]  # of the judged systems that have one
+    gains: list[tuple[Row, CalibrationGain]]
+
+    @property
+    def hindcast(self) -> Hindcast:
+        return self.record.nearest
 
     def trend_of(self, group: Row) -> SharedTrend | None:
         """That of the system to which this group belongs."""
@@ -86,49 +67,47 @@ class Findings:
         return self.n_resampled >= ENOUGH_OCCASIONS
 
 
-def find_all(hindcast: Hindcast) -> Findings:
+def find_all(record: Record) -> Findings:
+    hindcast = record.nearest
     n_resampled, systems = count_years(hindcast, hindcast.main), hindcast.systems
-    units_differ = _units_differ(hindcast)
-    measures = choose_measures(hindcast, n_resampled, units_differ)
+    units_differ, is_long = _units_differ(hindcast), n_resampled >= ENOUGH_OCCASIONS
+    choose = partial(choose_measures, n_resampled=n_resampled, units_differ=units_differ)
+    measures = choose(hindcast)
     headline = measure(hindcast, measures, systems)
     firsts = headline.filter(score=measures[0].key)
     ranked = firsts.sort("estimate", descending=measures[0].column.direction == "higher", nulls_last=True)
-    best = [{name: row[name] for name in systems} for row in ranked.head(MOST_SYSTEMS).iter_rows(named=True)]
-    featured = [system for system in groups_of(firsts, systems) if system in best]
+    judged, featured = (groups_of(ranked.head(most), systems) for most in (MOST_VERDICTS, MOST_PICTURED))
 
-    scored = groups_of(firsts, systems)
-    unscored = [system for system in groups_of(hindcast.main.table, systems) if system not in scored]
-
-    is_long = n_resampled >= ENOUGH_OCCASIONS
-    others = [each for each in measures[1:] if not each.caveat and (is_long or not each.is_fair)]
-    brief = [each for each in others if each.name in ("crpss", "pcc", "bias") or each.category in hindcast.outer]
-    plain = [each for each in measures[1:] if each.result == measures[0].result]
-    brief = with_correlation(list(dict.fromkeys([measures[0], *plain, *(brief or others)[:3]])), measures)
-    breakdowns = [Breakdown(by, brief, measure(hindcast, brief, [*systems, *by])) for by in _groupings(hindcast)]
-    checks = check_probabilities(hindcast) if hindcast.probabilities and is_long else None
-    comparison = _compare(hindcast, measures, firsts, n_resampled)
     information = None
     trends: list[tuple[Row, SharedTrend]] = []
+    gains: list[tuple[Row, CalibrationGain]] = []
     if is_long and hindcast.is_yearly:
         information = Information(
             find_field_information(hindcast, hindcast.main, systems),
             find_field_information(hindcast, hindcast.amounts or hindcast.main, systems, detrend=True),
         )
         headline = _needing_more_than_a_trend(headline, information, systems)
-        trends = [(system, trend) for system in featured if (trend := find_trend(hindcast, measures[0], system))]
+        trends = [(system, trend) for system in judged if (trend := find_trend(hindcast, measures[0], system))]
+        gains = [(system, gain) for system in judged if not units_differ and (gain := find_gain(hindcast, system))]
+    brief = brief_measures(hindcast, measures)
+    breakdowns = [
+        Breakdown(by, brief, measure(hindcast, brief, [*systems, *by], informed="year" not in by, detrend=bool(trends)))
+        for by in _groupings(record)
+    ]
     return Findings(
-        hindcast,
+        record,
         n_resampled,
         measures,
         headline,
+        judged,
         featured,
-        unscored,
         breakdowns,
-        checks,
-        comparison,
+        find_outlook(record, measures, choose, bool(trends)),
+        check_probabilities(hindcast) if hindcast.probabilities and is_long else None,
         units_differ,
         information,
         trends,
+        gains,
     )
 
 
@@ -153,50 +132,10 @@ def _units_differ(hindcast: Hindcast) -> bool:
     return any(isinstance(event, UnitsDiffer) for event in events)
 
 
-def _groupings(hindcast: Hindcast) -> Iterator[list[str]]:
+def _groupings(record: Record) -> Iterator[list[str]]:
+    hindcast = record.nearest
     asked = hindcast.request.by is not None
-    if hindcast.by and (asked or hindcast.varying(hindcast.by)):
+    if hindcast.by and hindcast.by != record.periods and (asked or hindcast.varying(hindcast.by)):
         yield hindcast.by
     if not asked and hindcast.varying(["station"]):
         yield ["station"]
-    if hindcast.seasons and hindcast.seasons != hindcast.by:
-        yield hindcast.seasons
-
-
-def _compare(
-    hindcast: Hindcast, measures: Sequence[Measure], firsts: pl.DataFrame, n_resampled: int
-) -> Comparison | None:
-    if not hindcast.systems:
-        if hindcast.request.baseline is not None:
-            emit(BaselineUnused())
-        return None
-    between = hindcast.systems[0]
-    if hindcast.request.baseline is None:
-        baseline = groups_of(firsts, [between])[0][between]
-    else:
-        baseline = find_pairs(hindcast.main.table.select(between).drop_nulls(), between, hindcast.request.baseline)[0][
-            0
-        ]
-    if n_resampled < 2:
-        return None
-    first = measures[0]
-    # One call scores them all, so each must have those of the first's options that apply to it.
-    alike = [
-        each
-        for each in measures
-        if each.forecasts is first.forecasts and each.taken(each.options) == each.taken(first.options)
-    ]
-    alike = [each for each in alike if each.column.direction != "target" and not each.caveat] or [first]
-    names = list(dict.fromkeys(each.name for each in alike))
-    try:
-        arguments = first.forecasts.arguments(hindcast.systems) | dict(first.options) | hindcast.request.resampling
-        rows = compare(scores=names, between=between, baseline=baseline, **arguments)
-    except TablevalError as error:
-        emit(SystemsNotCompared(str(error)))
-        return None
-    years = years_by_group(hindcast, first.forecasts, hindcast.systems)
-    shared = [
-        len(years[system] & years.get((baseline, *system[1:]), set()))
-        for system in rows.select(hindcast.systems).rows()
-    ]
-    return Comparison(between, baseline, alike, rows.with_columns(n_resampled=pl.Series(shared)))

@@ -6,7 +6,7 @@ import polars as pl
 
 from tableval.core.events import listening
 from tableval.inference.signal import TrendBendsProbabilities, signal_test
-from tableval.report.analysis.hindcast import ForecastTable, Hindcast, Row, rows_of
+from tableval.report.cases.hindcast import ForecastTable, Hindcast, Row, rows_of
 
 FALSE_DISCOVERY_RATE = 0.1
 

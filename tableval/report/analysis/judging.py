@@ -13,11 +13,12 @@ from tableval.engine.tally import OCCASION, WEIGHT, Tally
 from tableval.inference import bootstrap
 from tableval.inference.bootstrapping import better_and_worse
 from tableval.inference.draws import ENOUGH_OCCASIONS
-from tableval.report.analysis.hindcast import Hindcast
-from tableval.report.analysis.information import find_information
+from tableval.inference.intervals import discoveries
+from tableval.report.analysis.information import FALSE_DISCOVERY_RATE, find_information
 from tableval.report.analysis.measures import NEED_CORRELATION, Measure
-from tableval.report.analysis.reference import with_allowed_leans
-from tableval.report.analysis.yearly import count_years_by, sums_by_year
+from tableval.report.cases.hindcast import ForecastTable, Hindcast
+from tableval.report.cases.reference import with_allowed_leans
+from tableval.report.cases.yearly import count_years_by, sums_by_year
 from tableval.schema.columns import column
 from tableval.schema.tolerance import SCORE_NOISE
 from tableval.scores import evaluate
@@ -26,44 +27,72 @@ BETTER, WORSE, UNCLEAR, SHORT = "better", "worse", "unclear", "too short"
 
 
 def measure(
-    hindcast: Hindcast, measures: Sequence[Measure], by: Sequence[str], level: float | None = None, rough: bool = True
+    hindcast: Hindcast, measures: Sequence[Measure], by: Sequence[str], level: float | None = None, **options: bool
 ) -> pl.DataFrame:
-    """A row per group and measure, as from `bootstrap`, with the group's `n_resampled` and a `judgement`.
+    """A row per group and measure, as from `bootstrap`, with the group's `n_resampled` and a `judgement`."""
+    return judge(hindcast, [resample(hindcast, measures, by, level, **options)], measures, by)
 
-    Without `rough`, a record too short to be judged gets no intervals.
+
+def resample(
+    hindcast: Hindcast,
+    measures: Sequence[Measure],
+    by: Sequence[str],
+    level: float | None = None,
+    rough: bool = True,
+    informed: bool = False,
+    detrend: bool = False,
+) -> pl.DataFrame:
+    """The intervals and p-values that `judge` needs.
+
+    Without `rough`, a record too short to be judged gets no intervals. With `informed`, the groups are also tested
+    for information, which is beyond the trend with `detrend`.
     """
-    parts = []
+    parts, years = [], {}
     for _, run in groupby(measures, lambda each: (id(each.forecasts), each.options)):
         batch = list(run)
         forecasts, names = batch[0].forecasts, list(dict.fromkeys(each.name for each in batch))
         options = {name: value for each in batch for name, value in each.taken(each.options).items()}
-        arguments, n_resampled = forecasts.arguments(by) | options, count_years_by(hindcast, forecasts, by)
+        if id(forecasts) not in years:
+            years[id(forecasts)] = count_years_by(hindcast, forecasts, by)
+        arguments, n_resampled = forecasts.arguments(by) | options, years[id(forecasts)]
         if (n_resampled["n_resampled"] >= (2 if rough else ENOUGH_OCCASIONS)).any():
             resampling: dict[str, Any] = hindcast.request.resampling | ({} if level is None else {"level": level})
-            rows = better_and_worse(scores=names, **arguments, **resampling).drop("p_worse")
+            rows = better_and_worse(scores=names, **arguments, **resampling).drop("significant", "worse")
         else:
             rows = _without_intervals(evaluate(scores=names, **arguments), by, batch)
         keys = {each.result: each.key for each in batch}
         rows = rows.filter(pl.col("score").is_in(list(keys))).with_columns(pl.col("score").replace(keys))
         parts.append(joined(rows, n_resampled, by))
-    judged = _judge(pl.concat(parts, how="vertical_relaxed"), measures, by)
-    return _needing_information(hindcast, judged, measures, by)
+    rows = pl.concat(parts, how="vertical_relaxed")
 
+    def with_test(rows: pl.DataFrame, name: str, forecasts: ForecastTable | None, detrend: bool) -> pl.DataFrame:
+        if forecasts is None or not hindcast.is_yearly or not (rows["n_resampled"] >= ENOUGH_OCCASIONS).any():
+            return rows.with_columns(pl.lit(None, pl.Float64).alias(name))
+        tests = find_information(forecasts, by, detrend)
+        return joined(rows, tests.select(*map(column, by), pl.col("p_value").alias(name)), by)
 
-def _needing_information(
-    hindcast: Hindcast, rows: pl.DataFrame, measures: Sequence[Measure], by: Sequence[str]
-) -> pl.DataFrame:
-    """A fair score is a little too kind where the ensemble's terciles come from the same years. Over many places that
-    would pass for skill, so the forecasts must also carry information."""
-    fair = [each for each in measures if each.is_fair and each.forecasts.kind != "ensemble"]
-    claimed = pl.col("score").is_in([each.key for each in fair]) & (pl.col("judgement") == BETTER)
-    if not hindcast.is_yearly or rows.filter(claimed).is_empty():
+    fair = _fair_probabilities(measures)
+    tested = fair[0].forecasts if fair else hindcast.main if informed and not detrend else None
+    rows = with_test(rows, "p_signal", tested, False)
+    if not informed:
         return rows
-    information = find_information(fair[0].forecasts, by)
-    shown = (pl.col("p_value") <= 1 - hindcast.request.level).fill_null(False)
-    rows = joined(rows, information.select(*map(column, by), z=shown), by)
-    judgement = pl.when(claimed & ~pl.col("z")).then(pl.lit(UNCLEAR)).otherwise("judgement")
-    return rows.with_columns(judgement=judgement).drop("z")
+    # No straight line takes a strong trend out of probabilities, so only amounts can tell what is beyond it.
+    return (
+        with_test(rows, "informative", hindcast.amounts, True) if detrend else rows.with_columns(informative="p_signal")
+    )
+
+
+def _fair_probabilities(measures: Sequence[Measure]) -> list[Measure]:
+    return [each for each in measures if each.is_fair and each.forecasts.kind != "ensemble"]
+
+
+def is_discovery(p_value: str) -> pl.Expr:
+    """With the false discovery rate held over all the groups of each score."""
+
+    def find(values: pl.Series) -> pl.Series:
+        return pl.Series(discoveries(values.to_numpy(), FALSE_DISCOVERY_RATE))
+
+    return pl.col(p_value).map_batches(find, pl.Boolean).over("score")
 
 
 def _without_intervals(scores: pl.DataFrame, by: Sequence[str], measures: Sequence[Measure]) -> pl.DataFrame:
@@ -74,9 +103,8 @@ def _without_intervals(scores: pl.DataFrame, by: Sequence[str], measures: Sequen
             score=pl.lit(each.result),
             estimate=column(each.result + "_" * (each.result in by)).cast(pl.Float64),
             **dict.fromkeys(("lower", "upper", "p_value"), pl.lit(None, pl.Float64)),
-            significant=pl.lit(None, pl.Boolean),
             n="n",
-            worse=pl.lit(None, pl.Boolean),
+            p_worse=pl.lit(None, pl.Float64),
         )
         for each in measures
     )
@@ -88,27 +116,43 @@ def joined(rows: pl.DataFrame, extra: pl.DataFrame, by: Sequence[str]) -> pl.Dat
     return rows.join(extra, on=[column(name) for name in by], how="left", nulls_equal=True, maintain_order="left")
 
 
-def _judge(rows: pl.DataFrame, measures: Sequence[Measure], by: Sequence[str]) -> pl.DataFrame:
-    score, lower = pl.col("score"), pl.col("lower")
+def judge(
+    hindcast: Hindcast, parts: Sequence[pl.DataFrame], measures: Sequence[Measure], by: Sequence[str]
+) -> pl.DataFrame:
+    """The rows from `resample`, of all the groups that are claimed of together, with a `judgement`."""
+    rows, score, lower = pl.concat(parts, how="vertical_relaxed"), pl.col("score"), pl.col("lower")
     no_skill = score.replace_strict({each.key: each.no_skill for each in measures}, return_dtype=pl.Float64)
     correlated = ((score == "pcc") & (lower > SCORE_NOISE)).any()
     correlated = correlated.over([column(name) for name in by]) if by else correlated
     guarded = score.is_in(NEED_CORRELATION) & ~correlated
+    if hindcast.is_yearly:
+        # A fair score is a little too kind where the ensemble's terciles come from the same years. Over many places
+        # that would pass for skill, so the forecasts must also carry information.
+        has_signal = (pl.col("p_signal") <= 1 - hindcast.request.level).fill_null(False)
+        guarded |= score.is_in([each.key for each in _fair_probabilities(measures)]) & ~has_signal
     # Frequencies taken from the verified years beat even a forecast that knows the true climate, by 1 / (n - 1).
-    in_sample = [each.key for each in measures if is_local(each.options.get("clim")) and each.name != "rocs"]
-    head_start = pl.when(score.is_in(in_sample)).then(1 / (pl.col("n_resampled") - 1)).otherwise(0)
+    # A bias that is estimated from n - 1 years costs such a forecast up to as much.
+    behind = [
+        each.key
+        for each in measures
+        if each.is_corrected or (is_local(each.options.get("clim")) and each.name != "rocs")
+    ]
+    head_start = pl.when(score.is_in(behind)).then(1 / (pl.col("n_resampled") - 1)).otherwise(0)
+    is_short = pl.col("n_resampled") < ENOUGH_OCCASIONS
     judgement = (
         pl.when(no_skill.is_null() | pl.col("estimate").is_null())
         .then(None)
-        .when(pl.col("n_resampled") < ENOUGH_OCCASIONS)
+        .when(is_short)
         .then(pl.lit(SHORT))
-        .when(pl.col("significant") & (lower > no_skill) & ~guarded)
+        .when(is_discovery("p_value") & (lower > no_skill) & ~guarded)
         .then(pl.lit(BETTER))
-        .when(pl.col("worse") & (pl.col("upper") < no_skill - head_start - SCORE_NOISE))
+        .when(is_discovery("p_worse") & (pl.col("upper") < no_skill - head_start - SCORE_NOISE))
         .then(pl.lit(WORSE))
         .otherwise(pl.lit(UNCLEAR))
     )
-    return rows.with_columns(judgement=judgement).drop("significant", "worse")
+    if "informative" in rows.columns:
+        rows = rows.with_columns(informative=is_discovery("informative") & ~is_short)
+    return rows.with_columns(judgement=judgement).drop("p_worse", "p_signal")
 
 
 def strict_level(hindcast: Hindcast) -> float:

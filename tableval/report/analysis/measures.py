@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from functools import partial
 from typing import Any
 
 from tableval.engine.declaration import DECLARATIONS, Declaration, ResultColumn, result_column
 from tableval.engine.options import Options
 from tableval.inference.draws import ENOUGH_OCCASIONS
-from tableval.report.analysis.hindcast import ForecastTable, Hindcast
+from tableval.report.cases.hindcast import ForecastTable, Hindcast
 
 # Their reference is made of the other years, which a forecast that merely knows the climate beats by a little.
 NEED_CORRELATION = ("crpss", "mses")
@@ -32,6 +33,11 @@ class Measure:
     of_outcomes: bool = False  # it scores an event as amounts from 0 to 1
     is_flattered: bool = False  # by a climatology of few years
     caveat: Caveat | None = None
+    is_corrected: bool = False  # it scores amounts whose bias was taken out
+
+    def without_cases(self) -> "Measure":
+        """To describe scores by, when the cases need no longer be held."""
+        return replace(self, forecasts=replace(self.forecasts, table=self.forecasts.table.clear()))
 
     @property
     def declaration(self) -> Declaration:
@@ -74,19 +80,20 @@ def choose_measures(hindcast: Hindcast, n_resampled: int, units_differ: bool) ->
     is_long, measures = n_resampled >= ENOUGH_OCCASIONS, []
     if hindcast.probabilities:
         measures = _of_probabilities(hindcast, hindcast.probabilities, has_climate, is_long)
-    if forecasts := hindcast.amounts:
-        is_ensemble = hindcast.members > 1 or hindcast.has_distributions
-        skill = [Measure("crpss" if is_ensemble else "mses", forecasts, is_flattered=not is_long)]
+    if (forecasts := hindcast.amounts) and hindcast.corrected:
+        is_ensemble, judged = hindcast.has_spread, partial(Measure, forecasts=hindcast.corrected)
+        corrected = partial(judged, is_corrected=hindcast.is_corrected)
+        skill = [corrected("crpss" if is_ensemble else "mses", is_flattered=not is_long)]
         skill = _with_fair(skill, is_long) if hindcast.is_ensemble else skill
         correlation = [] if hindcast.outcomes else [Measure("pcc", forecasts, {"anomalies": True})]
         if has_climate and (is_ensemble or not hindcast.outcomes):
             # Units do not touch a correlation.
             measures += correlation + skill if units_differ else skill + correlation
-        measures += [Measure("crps" if is_ensemble else "mae", forecasts), Measure("bias", forecasts)]
+        measures += [corrected("crps" if is_ensemble else "mae"), Measure("bias", forecasts)]
         if is_ensemble and has_climate:
-            measures.append(Measure("spread_skill", forecasts, {"anomalies": True}))
+            measures.append(judged("spread_skill", options={"anomalies": True}))
     if units_differ:
-        spoilt = [each for each in measures if each.forecasts is hindcast.amounts and each.name != "pcc"]
+        spoilt = [each for each in measures if hindcast.are_amounts(each.forecasts) and each.name != "pcc"]
         return [replace(each, caveat=Caveat.OTHER_UNITS) if each in spoilt else each for each in measures]
     return measures
 
@@ -128,3 +135,14 @@ def with_correlation(chosen: Sequence[Measure], measures: Sequence[Measure]) -> 
     """These measures, and the correlation without which some of them cannot be judged."""
     needed = any(measure.name in NEED_CORRELATION for measure in chosen)
     return [*chosen, *(each for each in measures if needed and each.name == "pcc" and each not in chosen)]
+
+
+def brief_measures(hindcast: Hindcast, measures: Sequence[Measure]) -> list[Measure]:
+    """The columns of a table by groups."""
+    first, *others = measures
+    plain = [each for each in others if each.result == first.result]
+    others = [each for each in others if not each.caveat and each not in plain and each.is_fair <= first.is_fair]
+    others = others or [each for each in measures[1:] if not each.caveat and each not in plain]
+    of_amounts = [each for each in others if each.name in ("crpss", "pcc", "bias")]
+    outer = [each for each in others if each.category in hindcast.outer]
+    return with_correlation([first, *plain, *(of_amounts or outer or others)[:3]], measures)

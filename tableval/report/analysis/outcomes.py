@@ -7,7 +7,7 @@ import polars as pl
 
 from tableval.diagnostics import tendency_table
 from tableval.engine.plan import Kind
-from tableval.report.analysis.hindcast import ForecastTable, Hindcast, Row
+from tableval.report.cases.hindcast import ForecastTable, Hindcast, Row
 from tableval.scores import evaluate
 
 
@@ -23,7 +23,7 @@ def score_outcomes(hindcast: Hindcast, forecasts: ForecastTable) -> pl.DataFrame
     arguments = forecasts.arguments(hindcast.systems)
     if forecasts.kind == "category":
         return evaluate(scores=["hs", "air"], clim=hindcast.fixed_odds, **arguments)
-    names = ["brier"] if forecasts.kind == "event" else ["crps" if hindcast.members > 1 else "mae", "bias"]
+    names = ["brier"] if forecasts.kind == "event" else ["mae", "bias"]
     return evaluate(scores=names, **arguments)
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from tableval.report.analysis.findings import Findings
-from tableval.report.analysis.hindcast import ForecastTable, Row
 from tableval.report.analysis.information import find_field_information, find_information, is_shown
 from tableval.report.analysis.judging import BETTER, SHORT, joined, measure
-from tableval.report.analysis.measures import Measure, with_correlation
+from tableval.report.analysis.measures import Measure, choose_measures, with_correlation
+from tableval.report.cases.hindcast import ForecastTable, Row, is_row_of, rows_of
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,13 @@ class Field:
 
 
 def find_fields(findings: Findings, mapped: Sequence[Measure], group: Row) -> list[Field]:
-    """A field for each of these measures that has cases in the group, which is a system and perhaps a season."""
-    hindcast, needed = findings.hindcast, with_correlation(mapped, findings.measures)
+    """A field for each of these measures that has cases in the group, which is a system, a period and a lead."""
+    hindcast, measures = findings.hindcast, findings.measures
+    if rows_of(hindcast.main.table, group).is_empty():
+        hindcast = findings.record.part(is_row_of([group], findings.record.cells))
+        measures = choose_measures(hindcast, findings.n_resampled, findings.units_differ)
+        mapped = [each for each in measures if each.key in [own.key for own in mapped]]
+    needed = with_correlation(mapped, measures)
     tables = {id(each.forecasts): each.forecasts.only(group) for each in needed}
     tables = {key: forecasts for key, forecasts in tables.items() if forecasts.count_cases()}
     own = [replace(each, forecasts=tables[id(each.forecasts)]) for each in needed if id(each.forecasts) in tables]

@@ -9,10 +9,11 @@ from tableval.core.errors import TablevalError
 from tableval.core.events import listening
 from tableval.inference.draws import ENOUGH_OCCASIONS, Floats
 from tableval.prepare.trends import without_trend
-from tableval.report.analysis.hindcast import ForecastTable, Hindcast, Row
 from tableval.report.analysis.judging import measure
 from tableval.report.analysis.measures import Measure
-from tableval.report.analysis.yearly import yearly_values
+from tableval.report.cases.hindcast import ForecastTable, Hindcast, Row, rows_of
+from tableval.report.cases.reading import correct
+from tableval.report.cases.yearly import yearly_values
 from tableval.schema.columns import DIMENSIONS, column
 from tableval.schema.tolerance import SCORE_NOISE
 
@@ -76,9 +77,30 @@ def _is_shared(products: Floats, years: Floats) -> bool:
 
 def _skill_without(hindcast: Hindcast, primary: Measure, group: Row) -> Row | None:
     """None unless the score can be made from the amounts alone: an issued probability cannot be detrended."""
-    amounts = hindcast.amounts
     is_of_members = hindcast.is_counted and hindcast.has_terciles and hindcast.members > 1
-    if amounts is None or amounts.keys or primary.name == "pcc" or not (primary.forecasts is amounts or is_of_members):
+    is_of_amounts = hindcast.are_amounts(primary.forecasts)
+    if hindcast.is_calibrated or primary.name == "pcc" or not (is_of_amounts or is_of_members):
+        return None
+    named = {"weights": hindcast.request.weights}
+    if hindcast.job and hindcast.members > 1:
+        if not is_of_members or hindcast.detrended is None:
+            return None
+        forecasts = ForecastTable("category", rows_of(hindcast.detrended(), group), named, [])
+    elif (table := _detrended(hindcast, group)) is None:
+        return None
+    elif is_of_amounts:
+        member = "member" if "member" in table.columns else None
+        forecasts = correct(ForecastTable("ensemble", table, named | {"f": "pred", "o": "obs", "mem": member}, []))[0]
+    else:
+        forecasts = ForecastTable(primary.forecasts.kind, table, named, [])
+    with listening():  # the same cases have been doubted already
+        rows = measure(hindcast, [replace(primary, forecasts=forecasts)], []) if forecasts.count_cases() else None
+    return None if rows is None or rows["estimate"][0] is None else rows.row(0, named=True)
+
+
+def _detrended(hindcast: Hindcast, group: Row) -> pl.DataFrame | None:
+    amounts = hindcast.amounts
+    if amounts is None or amounts.keys:
         return None
     roles = {"pred": amounts.named["f"], "obs": amounts.named["o"], "member": amounts.named["mem"]}
     weights = hindcast.request.weights
@@ -93,8 +115,4 @@ def _skill_without(hindcast: Hindcast, primary: Measure, group: Row) -> Row | No
         shared = [name for name in dimensions if name in detrended.columns]
         given = table.select(map(column, dict.fromkeys([*shared, weights]))).unique(shared)
         detrended = detrended.join(given.cast({name: detrended.schema[name] for name in shared}), on=shared)
-    named = {"weights": weights} | ({"f": "pred", "o": "obs"} if primary.forecasts is amounts else {})
-    again = replace(primary, forecasts=ForecastTable(primary.forecasts.kind, detrended, named, []))
-    with listening():  # the same cases have been doubted already
-        rows = measure(hindcast, [again], []) if again.forecasts.count_cases() else None
-    return None if rows is None or rows["estimate"][0] is None else rows.row(0, named=True)
+    return detrended

@@ -1,21 +1,24 @@
 """What the numbers allow the report to claim of each system, as records without words."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import TypeAlias
 
 import polars as pl
 
 from tableval.inference.draws import ENOUGH_OCCASIONS
-from tableval.report.analysis.findings import Breakdown, Findings
-from tableval.report.analysis.hindcast import Row, groups_of, rows_of
+from tableval.prepare.calibration.fits import FEWEST_YEARS
+from tableval.report.analysis.calibration import CalibrationGain
+from tableval.report.analysis.findings import Findings
 from tableval.report.analysis.information import is_shown
 from tableval.report.analysis.judging import BETTER, SHORT, UNCLEAR, WORSE
+from tableval.report.analysis.leads import Breakdown, at_shortest_leads
 from tableval.report.analysis.measures import NEED_CORRELATION, Measure
 from tableval.report.analysis.outcomes import Outcome, find_outcome
-from tableval.report.analysis.reference import ConstantOdds, find_constant_odds
 from tableval.report.analysis.trends import SharedTrend
+from tableval.report.cases.hindcast import LEAD, Row, in_order, rows_of
+from tableval.report.cases.reference import ConstantOdds, find_constant_odds
 from tableval.schema.columns import TIME_OF_YEAR
 from tableval.schema.tolerance import SCORE_NOISE
 
@@ -53,6 +56,23 @@ class Certainty:
 class SkillByGroup:
     by: list[str]
     groups: Mapping[str, Sequence[Row]]  # by their judgement
+    extremes: Sequence[Row]  # the best and the weakest, where there are several that can be judged
+    at_other_leads: Sequence[Row] = ()  # those whose skill is shown only for some period or longer lead
+
+
+@dataclass(frozen=True)
+class SkillByLead:
+    leads: Sequence[Row]  # from the shortest up
+    has_one_start: bool
+
+    @property
+    def shown(self) -> list[Row]:
+        return [row for row in self.leads if row["judgement"] == BETTER]
+
+    @property
+    def is_unbroken(self) -> bool:
+        """Whether skill is shown from the shortest lead up to some lead, and at no other."""
+        return self.shown == list(self.leads[: len(self.shown)])
 
 
 @dataclass(frozen=True)
@@ -94,11 +114,29 @@ class Amounts:
     units_differ: bool
     skill: Row | None  # where it could be judged
     correlation: Row | None  # where it is clearly positive, and owes nothing to a trend
-    bias: float | None  # where it is clearly not 0
+    is_corrected: bool
     spread: int  # 1 if clearly too wide, -1 if clearly too narrow, else 0
 
 
-Finding: TypeAlias = Certainty | SkillByGroup | Confidence | Lean | Signal | Trend | ConstantOdds | Outcome | Amounts
+@dataclass(frozen=True)
+class Bias:
+    mean: float  # it is clearly not 0
+
+
+Finding: TypeAlias = (
+    Certainty
+    | Bias
+    | SkillByLead
+    | SkillByGroup
+    | CalibrationGain
+    | Confidence
+    | Lean
+    | Signal
+    | Trend
+    | ConstantOdds
+    | Outcome
+    | Amounts
+)
 
 
 @dataclass(frozen=True)
@@ -121,16 +159,16 @@ def reach_verdict(findings: Findings, system: Row) -> Verdict:
     if primary.name == "pcc" and evidence is Evidence.NOT_SIGNIFICANT and not follows_years:
         evidence = Evidence.NOT_BEYOND_TREND
     unadjusted = scores[primary.result]["estimate"] if primary.is_fair else None
-    points: list[Finding] = [Certainty(primary, row, evidence, unadjusted)]
+    points: list[Finding] = []
+    if judgement in (BETTER, WORSE, UNCLEAR):
+        points += _how_far_when_and_where(findings, system)
+    points.append(Certainty(primary, row, evidence, unadjusted))
     if trend and row["estimate"] is not None:
         is_bent = information is not None and information.beyond_trend["is_bent"].any()
         points.append(Trend(trend, row["estimate"], None if follows_years and is_bent else follows_years))
     if odds := find_constant_odds(hindcast, primary.name, system):
         points.append(odds)
     if judgement in (BETTER, WORSE, UNCLEAR):
-        # Stations are named only where no larger area is.
-        areas = [each for each in findings.breakdowns if each.by != ["station"] or each is findings.breakdowns[0]]
-        points += [_skill_by_group(each, system) for each in areas if "year" not in each.by]
         if findings.checks is not None:
             checks = rows_of(findings.checks, system)
             points += _of_probabilities(checks, hindcast.is_counted)
@@ -143,7 +181,12 @@ def reach_verdict(findings: Findings, system: Row) -> Verdict:
         points.append(find_outcome(hindcast, hindcast.main.only(system)))
     if hindcast.amounts:
         points.append(_of_amounts(findings, scores, follows_years and not trend))
-    return Verdict(system, judgement, points)
+    if not findings.units_differ and _side(scores.get("bias"), 0, SCORE_NOISE):
+        points.append(Bias(scores["bias"]["estimate"]))
+    points += [gain for own, gain in findings.gains if own == system]
+    # The leads are tested together, which is stricter than the test of the shortest alone.
+    is_better = any(isinstance(point, SkillByLead) and point.shown for point in points)
+    return Verdict(system, BETTER if is_better else judgement, points)
 
 
 def _evidence(findings: Findings, scores: Mapping[str, Row], judgement: str | None) -> Evidence:
@@ -169,16 +212,37 @@ def _evidence(findings: Findings, scores: Mapping[str, Row], judgement: str | No
     return Evidence.NOT_SIGNIFICANT
 
 
-def _skill_by_group(breakdown: Breakdown, system: Row) -> SkillByGroup:
-    by, groups = breakdown.by, {}
+def first_scores(breakdown: Breakdown, system: Row) -> pl.DataFrame:
+    """The system's rows of the score that decides. Places in no country or region make no group."""
     rows = rows_of(breakdown.rows, system).filter(score=breakdown.measures[0].key)
-    if by == ["country"]:
-        rows = rows.drop_nulls("country")
+    return rows.drop_nulls([name for name in breakdown.by if name in ("country", "region")])
+
+
+def _how_far_when_and_where(findings: Findings, system: Row) -> Iterator[Finding]:
+    outlook, record = findings.outlook, findings.record
+    if outlook.leads and (rows := first_scores(outlook.leads, system).drop_nulls("estimate")).height > 1:
+        yield SkillByLead(in_order(rows, [LEAD]), record.has_one_start)
+    if outlook.cells and not record.has_one_start:
+        yield _skill_by_group(at_shortest_leads(first_scores(outlook.cells, system), record.periods), record.periods)
+    # Stations are named only where no larger area is.
+    for areas in (each for each in findings.breakdowns[:1] if "year" not in each.by):
+        found = _skill_by_group(first_scores(areas, system), areas.by)
+        if outlook.area_cells:
+            shown = first_scores(outlook.area_cells, system).filter(judgement=BETTER)
+            lacking = [row for kind in (UNCLEAR, WORSE) for row in found.groups.get(kind, ())]
+            others = [row for row in lacking if rows_of(shown, {name: row[name] for name in areas.by}).height]
+            found = replace(found, at_other_leads=others)
+        yield found
+
+
+def _skill_by_group(rows: pl.DataFrame, by: list[str]) -> SkillByGroup:
+    groups = {}
     for judgement in (BETTER, UNCLEAR, WORSE, SHORT):
         if (found := rows.filter(judgement=judgement)).height:
-            ranked = found.sort("estimate", descending=judgement == BETTER).rows(named=True)
-            groups[judgement] = groups_of(found, by) if set(by) <= set(TIME_OF_YEAR) else ranked
-    return SkillByGroup(by, groups)
+            ranked = found.sort("estimate", descending=judgement != WORSE).rows(named=True)
+            groups[judgement] = in_order(found, by) if set(by) <= set(TIME_OF_YEAR) else ranked
+    judged = rows.filter(pl.col("judgement") != SHORT).sort("estimate", descending=True).rows(named=True)
+    return SkillByGroup(by, groups, [judged[0], judged[-1]] if len(judged) > 1 else [])
 
 
 def _side(row: Row | None, ideal: float, noticeable: float) -> int:
@@ -203,23 +267,25 @@ def _of_probabilities(checks: pl.DataFrame, is_fair: bool) -> Iterator[Finding]:
 
 
 def _of_amounts(findings: Findings, scores: Mapping[str, Row], follows_years: bool) -> Amounts:
-    others = [each for each in findings.measures[1:] if each.forecasts is findings.hindcast.amounts and not each.caveat]
+    others = [
+        each for each in findings.measures[1:] if findings.hindcast.are_amounts(each.forecasts) and not each.caveat
+    ]
     own = {each.name: scores.get(each.key) for each in reversed(others)}
-    skill, correlation, bias = own.get("crpss") or own.get("mses"), own.get("pcc"), own.get("bias")
+    skill, correlation = own.get("crpss") or own.get("mses"), own.get("pcc")
     return Amounts(
         findings.units_differ,
         skill if skill and skill["judgement"] in (BETTER, WORSE, UNCLEAR) else None,
         correlation if correlation and correlation["judgement"] == BETTER and follows_years else None,
-        bias["estimate"] if bias and _side(bias, 0, SCORE_NOISE) else None,
+        findings.hindcast.is_corrected and scores[findings.primary.key]["n_resampled"] > FEWEST_YEARS,
         _side(own.get("spread_skill"), 1, _NOTICEABLE_RATIO),
     )
 
 
 def rank_systems(findings: Findings) -> dict[str, list[Row]]:
     """The other systems by how they stand against the baseline, in the score that decides the verdict."""
-    if findings.comparison is None:
+    if findings.outlook.comparison is None:
         return {}
-    rows = findings.comparison.rows.filter(score=findings.primary.result)
+    rows = findings.outlook.comparison.rows.filter(score=findings.primary.result)
     gain = pl.col("difference") * (1 if findings.primary.column.direction == "higher" else -1)
     long = pl.col("n_resampled") >= ENOUGH_OCCASIONS
     clear = long & pl.col("significant").fill_null(False)

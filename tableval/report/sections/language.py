@@ -9,7 +9,7 @@ from tableval.core.language import MONTHS, Language, Text
 from tableval.geo.boundaries import local_country_name
 from tableval.inference.resampled_years import Occasions
 from tableval.plots.labels import COLUMN_WORDS, TERCILE_WORDS, show_number
-from tableval.report.analysis.hindcast import Hindcast, Row
+from tableval.report.cases.hindcast import Hindcast, Row
 from tableval.schema.columns import role_of
 from tableval.schema.periods import season_months
 from tableval.schema.tolerance import SCORE_NOISE

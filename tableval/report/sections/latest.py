@@ -17,10 +17,11 @@ from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.sources import Source
 from tableval.prepare import align
 from tableval.report.analysis.findings import Findings
-from tableval.report.analysis.hindcast import ForecastTable, Hindcast, Row, groups_of, rows_of
 from tableval.report.analysis.outcomes import Outcome, find_outcome, score_outcomes
+from tableval.report.cases.hindcast import ForecastTable, Hindcast, Row, groups_of, rows_of
 from tableval.report.page import Cell, Figure, Section, Table, download
 from tableval.report.sections.language import ReportLanguage
+from tableval.report.sections.subject import find_units
 from tableval.schema.columns import REPETITIONS, TERCILES, TIME_OF_YEAR, column, find_role
 
 _TIME_ORDER = ("year", "date", *TIME_OF_YEAR, "time")
@@ -30,7 +31,6 @@ _HEADINGS = {
     "hs_min": Text("Hit on the least likely"),
     "air": Text("Average interest rate"),
     "brier": Text("Brier score"),
-    "crps": Text("CRPS"),
     "mae": Text("Mean absolute error"),
     "bias": Text("Bias"),
 }
@@ -47,8 +47,14 @@ def latest_section(findings: Findings, language: ReportLanguage, observed: Sourc
     latest, name = forecasts.only(period), language.period(period)
     systems = [system for system in findings.featured if latest.only(system).count_cases()]
     in_other_units, say = findings.units_differ and forecasts.kind == "ensemble", language.say
-    text = [] if hindcast.systems or in_other_units else [what_happened(find_outcome(hindcast, latest), language)]
+    text = (
+        []
+        if hindcast.systems or in_other_units
+        else [what_happened(find_outcome(hindcast, latest), hindcast, language)]
+    )
     text.append(say(Text("One season says little about skill: a good forecast can miss, and a poor one can hit.")))
+    if findings.record.leads:
+        text.append(say(Text("This is the forecast at the shortest lead.")))
     figures, left_out = [], []
     if absent := [language.label(system, hindcast.systems) for system in findings.featured if system not in systems]:
         left_out.append(say(Text("There is no forecast of it from {systems:listing}."), systems=absent))
@@ -67,7 +73,7 @@ def _table(hindcast: Hindcast, scores: pl.DataFrame, language: ReportLanguage) -
         [
             *[Cell(language.label(row, hindcast.systems))] * labels,
             *(Cell(show(row[name])) for name in names),
-            Cell(f"{row['n']:,}"),
+            Cell(language.format_field(row["n"], ",")),
         ]
         for row in scores.iter_rows(named=True)
     ]
@@ -83,12 +89,19 @@ def _table(hindcast: Hindcast, scores: pl.DataFrame, language: ReportLanguage) -
     )
 
 
-def what_happened(outcome: Outcome, language: ReportLanguage) -> str:
+def word_bias(bias: float, hindcast: Hindcast, language: ReportLanguage) -> str:
+    high = Text("On average the forecasts were too high, by {size:number} in their own units.")
+    low = Text("On average the forecasts were too low, by {size:number} in their own units.")
+    if units := find_units(hindcast):
+        high = Text("On average the forecasts were too high, by {size:number} {units}.")
+        low = Text("On average the forecasts were too low, by {size:number} {units}.")
+    return language.say(high if bias >= 0 else low, size=abs(bias), units=units)
+
+
+def what_happened(outcome: Outcome, hindcast: Hindcast, language: ReportLanguage) -> str:
     scores, shares, say = outcome.scores, outcome.shares, language.say
     if outcome.kind == "ensemble":
-        high = Text("On average the forecast was {size:number} too high, in its units.")
-        low = Text("On average the forecast was {size:number} too low, in its units.")
-        return say(high if scores["bias"] >= 0 else low, size=abs(scores["bias"]))
+        return word_bias(scores["bias"], hindcast, language)
     if outcome.kind == "event":
         if scores["n"] > 1:
             text = Text(
@@ -233,5 +246,5 @@ def _all_observed_years(hindcast: Hindcast, latest: pl.DataFrame, season: Row, o
     labels = observed.data.layers if isinstance(observed.data, LabelledArray) else observed.data
     stand_in = places.join(labels.lazy().select(year=column(year).drop_nulls().unique()).collect(), how="cross")
     request = hindcast.request
-    steps = {"o": request.observed_column, "units": request.units, "observed_units": request.observed_units}
+    steps = {"o": request.observed_column} | {name: request.aligning.get(name) for name in ("units", "observed_units")}
     return align(stand_in.with_columns(**dict.fromkeys(TERCILES, 1 / 3)), [observed], lazy=False, **steps)

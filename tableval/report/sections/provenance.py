@@ -7,7 +7,6 @@ import polars as pl
 from tableval.core.events import Step
 from tableval.core.language import Text
 from tableval.core.tiles import Tiled
-from tableval.geo.grids import Grid
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.io.sources import Source
 from tableval.prepare.alignment.aligning import Input
@@ -16,49 +15,21 @@ from tableval.prepare.alignment.period_events import AddedUp
 from tableval.prepare.alignment.places import PlacesMatched
 from tableval.prepare.alignment.units import Converted
 from tableval.report.analysis.findings import Findings
-from tableval.report.analysis.hindcast import Hindcast, groups_of, is_filled, years_of
 from tableval.report.analysis.measures import Measure
+from tableval.report.cases.hindcast import Hindcast, is_filled
 from tableval.report.page import Cell, Section, Table, download
 from tableval.report.request import is_file
 from tableval.report.sections.language import ReportLanguage, shorten
-from tableval.schema.columns import SYSTEMS, TERCILES, TIME_OF_YEAR, find_role, role_of
+from tableval.schema.columns import find_role
 
 _INPUTS = {"combined": Text("Forecasts and observations"), "forecast": Text("Forecast"), "observed": Text("Observed")}
-
-
-def facts(hindcast: Hindcast, language: ReportLanguage) -> Iterator[str]:
-    """A few words each on the period, the places and the kind of forecast."""
-    table, say = hindcast.main.table.filter(*hindcast.main.filled()), language.say
-    if seasons := hindcast.present(TIME_OF_YEAR):
-        yield language.listing([language.label(season, seasons) for season in groups_of(table, seasons)], 4)
-    if years := years_of(table):
-        yield language.span(years).replace("-", "–")
-    if hindcast.places:
-        places = table.select(hindcast.places).unique()
-        is_grid = hindcast.places == ["lon", "lat"] and Grid.of(*places.cast(pl.Float64).to_numpy().T)
-        text = Text("{count:,} grid cell", "{count:,} grid cells") if is_grid else Text("{count:places}")
-        yield say(Text("{count:stations}") if "station" in places else text, count=places.height)
-    if categories := hindcast.categories:
-        is_terciles = role_of(categories[0]) == TERCILES[0] and len(categories) == len(TERCILES)
-        text = Text("Tercile probabilities") if is_terciles else Text("{count} category", "{count} categories")
-        yield say(text, count=len(categories))
-    elif hindcast.probabilities:
-        threshold = hindcast.request.threshold
-        text = Text("Probability of an event") if threshold is None else Text("Probability of more than {threshold:g}")
-        yield say(text, threshold=threshold)
-    if hindcast.amounts:
-        text = Text("{count} member", "{count} members") if hindcast.members > 1 else Text("Forecast amounts")
-        yield say(text, count=hindcast.members)
-    if systems := hindcast.present(SYSTEMS):
-        groups, text = groups_of(table, systems), Text("{count} system or lead", "{count} systems or leads")
-        yield language.label(groups[0], systems) if len(groups) == 1 else say(text, count=len(groups))
 
 
 def method_section(findings: Findings, language: ReportLanguage, steps: Sequence[Step]) -> Section:
     settings = [(language.say(name), value) for name, value in _settings(findings, language, steps)]
     saved = download("settings", pl.DataFrame(settings, ["setting", "value"], orient="row"))
     rows = [[Cell(name), Cell(shorten(value, 600))] for name, value in settings]
-    tables = [Table("", [], rows, saved, labels=2), _cases(findings.hindcast, language)]
+    tables = [Table("", [], rows, saved, labels=2), _cases(findings, language)]
     return Section("method", language.say(Text("What was done")), tables=tables)
 
 
@@ -122,9 +93,14 @@ def _climatology(hindcast: Hindcast, primary: Measure, language: ReportLanguage)
         yield say(own if clim in (None, "sample") else Text("A probability of {clim}."), clim=clim)
     if hindcast.amounts:
         yield say(Text("For amounts, the other years' observations at the same place and time of year."))
+    if hindcast.is_corrected:
+        yield say(
+            Text("Each forecast amount is first corrected by the mean bias of those other years, at its own lead.")
+        )
 
 
-def _cases(hindcast: Hindcast, language: ReportLanguage) -> Table:
+def _cases(findings: Findings, language: ReportLanguage) -> Table:
+    hindcast = findings.hindcast
     forecasts, say = hindcast.main, language.say
     has_observation = forecasts.filled()[1]
     total, used = forecasts.count_cases(pl.lit(True)), forecasts.count_cases()
@@ -141,13 +117,18 @@ def _cases(hindcast: Hindcast, language: ReportLanguage) -> Table:
         (no_forecast, classed - used),
     ]
     counts = [(say(text), count) for text, count in fates if count]
-    rows = [[Cell(name), Cell(f"{count:,}"), Cell(language.percent(count / total))] for name, count in counts]
+    rows = [
+        [Cell(name), Cell(language.format_field(count, ",")), Cell(language.percent(count / total))]
+        for name, count in counts
+    ]
     saved = download("cases", pl.DataFrame(counts, ["cases", "n"], orient="row"))
     notes = [say(Text("A case is one forecast for one place and period."))]
+    if findings.record.leads:
+        notes.append(say(Text("These are the cases of the shortest lead.")))
     if hindcast.request.is_aligned:
         notes.append(
             say(Text("Forecasts for which the observations have no row at all are counted in the steps below."))
         )
-    if hindcast.probabilities and hindcast.amounts:
-        notes.append(say(Text("The scores of amounts use {count:cases}."), count=hindcast.amounts.count_cases()))
+    if hindcast.corrected and (count := hindcast.corrected.count_cases()) != used:
+        notes.append(say(Text("The skill of the amounts rests on {count:cases}."), count=count))
     return Table(say(Text("Cases")), ["", say(Text("Number")), say(Text("Share"))], rows, saved, " ".join(notes))

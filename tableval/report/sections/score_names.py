@@ -22,6 +22,7 @@ _OWN_USES = {
 # The scores that can decide a verdict.
 _IN_A_SENTENCE = {
     "mbs": Text("the multicategory Brier skill score"),
+    "rpss": Text("the ranked probability skill score"),
     "bss": Text("the Brier skill score"),
     "brier": Text("the Brier score"),
     "crpss": Text("the continuous ranked probability skill score"),
@@ -64,6 +65,8 @@ def score_explanation(measure: Measure, language: ReportLanguage) -> str:
     texts = [_title_and_question(measure)[1], _CAVEATS[measure.caveat] if measure.caveat else ends]
     if measure.is_fair:
         texts.append(Text("It is the score that the same system would get with very many members."))
+    if measure.is_corrected:
+        texts.append(Text("Each place's mean bias is taken out first."))
     if measure.is_flattered:
         texts.append(Text("The climatology of so few years is easy to beat, which flatters it."))
     return " ".join(language.say(text, none=measure.no_skill, best=measure.column.perfect) for text in texts)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from tableval.core.language import Text
-from tableval.report.analysis.reference import ConstantOdds
 from tableval.report.analysis.verdicts import Trend
+from tableval.report.cases.reference import ConstantOdds
 from tableval.report.sections.language import ReportLanguage
 
 

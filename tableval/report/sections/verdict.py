@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from tableval.core.language import Text
 from tableval.inference.draws import ENOUGH_OCCASIONS
+from tableval.report.analysis.calibration import CalibrationGain
 from tableval.report.analysis.findings import Findings
-from tableval.report.analysis.hindcast import Hindcast
 from tableval.report.analysis.judging import BETTER, SHORT, UNCLEAR, WORSE
-from tableval.report.analysis.reference import ConstantOdds
 from tableval.report.analysis.verdicts import (
     Amounts,
+    Bias,
     Certainty,
     Confidence,
     Evidence,
@@ -18,11 +18,15 @@ from tableval.report.analysis.verdicts import (
     Lean,
     Signal,
     SkillByGroup,
+    SkillByLead,
     Trend,
     Verdict,
 )
+from tableval.report.cases.hindcast import Hindcast
+from tableval.report.cases.reference import ConstantOdds
 from tableval.report.sections.language import ReportLanguage, capital
-from tableval.report.sections.latest import what_happened
+from tableval.report.sections.latest import what_happened, word_bias
+from tableval.report.sections.reach import headline_by_lead, word_groups, word_leads
 from tableval.report.sections.score_names import name_in_a_sentence
 from tableval.report.sections.trends import word_constant_odds, word_trend
 from tableval.schema.columns import SPACE, TIME_OF_YEAR
@@ -81,36 +85,26 @@ _EVIDENCE = {
         )
     ],
 }
-_IN_AREAS = {
-    BETTER: Text("Skill is shown in {groups}."),
-    UNCLEAR: Text("It is not shown in {groups}."),
-    WORSE: Text("The forecasts were worse than climatology in {groups}."),
-    SHORT: Text("The record is too short in {groups}."),
-}
-_AT_STATIONS = {
-    BETTER: Text("Skill is shown at {groups}."),
-    UNCLEAR: Text("It is not shown at {groups}."),
-    WORSE: Text("The forecasts were worse than climatology at {groups}."),
-    SHORT: Text("The record is too short at {groups}."),
-}
-_FOR_GROUPS = {
-    BETTER: Text("Skill is shown for {groups}."),
-    UNCLEAR: Text("It is not shown for {groups}."),
-    WORSE: Text("The forecasts were worse than climatology for {groups}."),
-    SHORT: Text("The record is too short for {groups}."),
-}
 _SKILL_OF_AMOUNTS = {
+    BETTER: Text("The forecast amounts were better than climatology (skill score {estimate:number})."),
+    WORSE: Text("The forecast amounts were worse than climatology (skill score {estimate:number})."),
+    UNCLEAR: Text("The forecast amounts were not clearly better than climatology (skill score {estimate:number})."),
+}
+_SKILL_WITHOUT_BIAS = {
     BETTER: Text(
-        "The forecast amounts were better than climatology (skill score {estimate:number}, interval {score:interval})."
+        "With each place's mean bias taken out, the amounts were better than climatology (skill score "
+        "{estimate:number})."
     ),
     WORSE: Text(
-        "The forecast amounts were worse than climatology (skill score {estimate:number}, interval {score:interval})."
+        "Even with each place's mean bias taken out, the amounts were worse than climatology (skill score "
+        "{estimate:number})."
     ),
     UNCLEAR: Text(
-        "The forecast amounts were not clearly better than climatology (skill score {estimate:number}, interval "
-        "{score:interval})."
+        "With each place's mean bias taken out, the amounts were not clearly better than climatology (skill score "
+        "{estimate:number})."
     ),
 }
+_NOTICEABLE_GAIN = 0.01
 
 
 @dataclass(frozen=True)
@@ -124,20 +118,28 @@ class WordedVerdict:
 def word_verdict(verdict: Verdict, findings: Findings, language: ReportLanguage) -> WordedVerdict:
     hindcast = findings.hindcast
     headline = (_HEADLINES | (_OF_CORRELATION if findings.primary.name == "pcc" else {}))[verdict.judgement]
+    answer = language.say(headline)
+    for point in verdict.points:
+        if isinstance(point, SkillByLead) and point.shown:
+            answer = headline_by_lead(point, findings.primary.name == "pcc", language)
     worded = (_word(point, hindcast, language) for point in verdict.points)
     points = [(language.say(topic), text) for topic, sentences in worded if (text := " ".join(sentences))]
-    return WordedVerdict(
-        language.label(verdict.system, hindcast.systems), verdict.judgement, language.say(headline), points
-    )
+    return WordedVerdict(language.label(verdict.system, hindcast.systems), verdict.judgement, answer, points)
 
 
 def _word(finding: Finding, hindcast: Hindcast, language: ReportLanguage) -> tuple[Text, Iterator[str]]:
     match finding:
         case Certainty():
             return Text("How sure"), _certainty(finding, hindcast, language)
+        case SkillByLead():
+            return Text("How far ahead"), word_leads(finding, language)
+        case CalibrationGain():
+            return Text("Calibration"), _gain(finding, language)
+        case Bias():
+            return Text("Bias"), _bias(finding, hindcast, language)
         case SkillByGroup(by):
             topic = Text("When") if set(by) <= set(TIME_OF_YEAR) else Text("Groups")
-            return Text("Where") if set(by) <= set(SPACE) else topic, _groups(finding, hindcast, language)
+            return Text("Where") if set(by) <= set(SPACE) else topic, word_groups(finding, language)
         case Confidence():
             return Text("Confidence"), _confidence(finding, language)
         case Lean():
@@ -150,7 +152,7 @@ def _word(finding: Finding, hindcast: Hindcast, language: ReportLanguage) -> tup
             return Text("Reference period"), word_constant_odds(finding, language)
         case Amounts():
             return Text("Amounts"), _amounts(finding, language)
-    return Text("What happened"), iter([what_happened(finding, language)])
+    return Text("What happened"), iter([what_happened(finding, hindcast, language)])
 
 
 def _certainty(found: Certainty, hindcast: Hindcast, language: ReportLanguage) -> Iterator[str]:
@@ -167,6 +169,14 @@ def _certainty(found: Certainty, hindcast: Hindcast, language: ReportLanguage) -
         yield language.say(
             text, level=hindcast.request.level, score=score, enough=language.years(hindcast, ENOUGH_OCCASIONS)
         )
+    if found.measure.is_corrected:
+        yield language.say(Text("Each place's mean bias is taken out first."))
+    if hindcast.is_calibrated and hindcast.amounts:
+        yield language.say(
+            Text(
+                "Each forecast was calibrated without its own year, which makes correlations look weaker than they are."
+            )
+        )
     if found.unadjusted is not None:
         text = Text(
             "A fair score allows for the small number of members. Taken exactly as they are, the forecasts score "
@@ -175,21 +185,6 @@ def _certainty(found: Certainty, hindcast: Hindcast, language: ReportLanguage) -
         yield language.say(text, estimate=found.unadjusted)
         if found.unadjusted <= 0 and found.evidence in (Evidence.SKILL, Evidence.SLIGHT_SKILL):
             yield language.say(Text("So they need calibration, or more members, before they are used."))
-
-
-def _groups(found: SkillByGroup, hindcast: Hindcast, language: ReportLanguage) -> Iterator[str]:
-    by, groups, kind = found.by, found.groups, language.columns(found.by)
-    if set(groups) == {SHORT}:
-        yield language.say(
-            Text("No single {kind} has enough {years} to be judged."), kind=kind, years=language.years(hindcast)
-        )
-        return
-    if groups and BETTER not in groups:
-        yield language.say(Text("No {kind} shows skill on its own."), kind=kind)
-    texts = _AT_STATIONS if by == ["station"] else _IN_AREAS if set(by) <= set(SPACE) else _FOR_GROUPS
-    for judgement, rows in groups.items():
-        if judgement != UNCLEAR or BETTER in groups:
-            yield language.say(texts[judgement], groups=language.listing(language.label(row, by) for row in rows))
 
 
 def _confidence(found: Confidence, language: ReportLanguage) -> Iterator[str]:
@@ -265,13 +260,13 @@ def _signal(found: Signal, language: ReportLanguage) -> Iterator[str]:
     if not found.categories:
         text = Text(
             "There is some information in the forecasts: they followed the observations more closely than luck would "
-            "explain. Calibration may turn that into skill."
+            "explain."
         )
         yield language.say(text)
         return
     text = Text(
         "There is some information in the forecasts: the probability of {outcomes:listing} was higher when it "
-        "happened, by more than luck would explain. Calibration may turn that into skill."
+        "happened, by more than luck would explain."
     )
     yield language.say(text, outcomes=map(language.category, found.categories))
 
@@ -286,22 +281,42 @@ def _amounts(found: Amounts, language: ReportLanguage) -> Iterator[str]:
             )
         )
     if score := found.skill:
-        alone = Text("The forecast amounts were not clearly better than climatology (skill score {estimate:number}).")
-        text = alone if score["lower"] is None else _SKILL_OF_AMOUNTS[score["judgement"]]
-        yield say(text, estimate=score["estimate"], score=score)
+        texts = _SKILL_WITHOUT_BIAS if found.is_corrected else _SKILL_OF_AMOUNTS
+        yield say(texts[score["judgement"]], estimate=score["estimate"])
     if score := found.correlation:
-        text = Text(
-            "The forecasts followed the changes from year to year (correlation {estimate:number}, interval "
-            "{score:interval})."
-        )
-        yield say(text, estimate=score["estimate"], score=score)
-    if found.bias:
-        high = Text("On average the forecasts were too high, by {size:number} in their own units.")
-        low = Text("On average the forecasts were too low, by {size:number} in their own units.")
-        yield say(high if found.bias > 0 else low, size=abs(found.bias))
+        text = Text("The forecasts followed the changes from year to year (correlation {estimate:number}).")
+        yield say(text, estimate=score["estimate"])
     if found.spread:
-        wide = Text("The ensemble was under-confident: its members were too far apart for the size of its errors.")
-        narrow = Text(
-            "The ensemble was over-confident: its members were too close together for the size of its errors."
+        wide = Text("The members were too far apart for the size of the errors.")
+        yield say(wide if found.spread > 0 else Text("The members were too close together for the size of the errors."))
+
+
+def _bias(found: Bias, hindcast: Hindcast, language: ReportLanguage) -> Iterator[str]:
+    yield word_bias(found.mean, hindcast, language)
+    if hindcast.varying(hindcast.places):
+        yield language.say(Text("At single places it can be larger, or of the other sign."))
+
+
+def _gain(found: CalibrationGain, language: ReportLanguage) -> Iterator[str]:
+    after, is_of_amounts = found.after, found.measure.forecasts.kind == "ensemble"
+    if after["estimate"] - found.before < _NOTICEABLE_GAIN:
+        text = Text(
+            "A regression on the other years would gain nothing: the skill score of the probabilities would go from "
+            "{before:number} to {after:number}."
         )
-        yield say(wide if found.spread > 0 else narrow)
+        of_amounts = Text(
+            "A regression on the other years would gain nothing: the skill score of the amounts would go from "
+            "{before:number} to {after:number}."
+        )
+    else:
+        text = Text(
+            "A regression on the other years would raise the skill score of the probabilities from {before:number} "
+            "to {after:number}."
+        )
+        of_amounts = Text(
+            "A regression on the other years would raise the skill score of the amounts from {before:number} to "
+            "{after:number}."
+        )
+    yield language.say(of_amounts if is_of_amounts else text, before=found.before, after=after["estimate"])
+    if after["estimate"] - found.before >= _NOTICEABLE_GAIN and after["judgement"] != BETTER:
+        yield language.say(Text("That would still not be clearly better than climatology."))

@@ -14,7 +14,7 @@ from tableval.engine.running import compute, label_groups
 from tableval.engine.tally import OCCASION, WEIGHT, Tally
 from tableval.inference.resampled_years import find_occasions
 from tableval.io.opening import as_frame
-from tableval.report.analysis.hindcast import ForecastTable, Hindcast
+from tableval.report.cases.hindcast import ForecastTable, Hindcast
 
 
 def count_years(hindcast: Hindcast, forecasts: ForecastTable) -> int:

@@ -9,8 +9,8 @@ import polars as pl
 from tableval.diagnostics import tendency_table
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.prepare.climatology import FEWEST_YEARS
-from tableval.report.analysis.hindcast import ForecastTable, Hindcast, Row, years_of
-from tableval.report.analysis.yearly import yearly_values
+from tableval.report.cases.hindcast import ForecastTable, Hindcast, Row, years_of
+from tableval.report.cases.yearly import yearly_values
 from tableval.schema.columns import column, find_role
 
 # Below this share of years on a limit, knowing the ties is worth less than about 0.005 of a skill score.

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import polars as pl
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Step, emit
+from tableval.core.events import Step, emit, listening
 from tableval.core.language import Text
 from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
@@ -19,20 +20,22 @@ from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.inference.resampled_years import Occasions, find_occasions
 from tableval.prepare import add_country, add_tercile_cat, exceedance_probability, tfc_from_efc
 from tableval.prepare.alignment.derived.terciles import ObservedTercilesDerived
-from tableval.report.analysis.hindcast import (
-    SYSTEMS_FIRST,
+from tableval.report.cases.amounts import without_bias
+from tableval.report.cases.hindcast import (
     ForecastTable,
     Hindcast,
     is_filled,
     is_on_the_globe,
     years_of,
 )
-from tableval.report.analysis.reference import has_tied_terciles
+from tableval.report.cases.jobs import IS_CORRECTED, MEMBERS
+from tableval.report.cases.reference import has_tied_terciles
 from tableval.report.request import Request
 from tableval.schema.columns import (
     DIMENSIONS,
     ENSEMBLE_SIZE,
     SPACE,
+    SYSTEMS,
     TERCILES,
     TIME_OF_YEAR,
     column,
@@ -45,6 +48,8 @@ from tableval.schema.columns import (
 )
 from tableval.schema.kinds import holds_only, kind_of
 from tableval.schema.tolerance import exceeds
+
+Cases: TypeAlias = pl.DataFrame | Tiled
 
 # Shares of members may have been saved as whole percentages.
 _WHOLE_PERCENT, _NEARLY_ALL = 0.00501, 0.95
@@ -63,6 +68,8 @@ _RESULTS = (
     "z",
     "worse",
     "p_worse",
+    "p_signal",
+    "informative",
 )
 
 
@@ -90,28 +97,107 @@ class TercilesAreTied(Step):
     )
 
 
-def read_hindcast(table: pl.DataFrame, request: Request, named: Options) -> Hindcast:
-    """`named` says which columns of this combined table are the forecast, the observation and the member."""
+@dataclass(frozen=True)
+class Naming:
+    """The columns of the forecast, the observation, the member and the areas. Dimensions have their usual names."""
+
+    request: Request
+    f: list[str]
+    o: list[str]
+    mem: str | None
+    by: list[str]
+    usual: Mapping[str, str]  # the dimensions, by the names that they had
+
+    @property
+    def values(self) -> list[str]:
+        return [*self.f, *self.o]
+
+
+def with_countries(cases: Cases, request: Request, named: Options) -> Cases:
+    """Where `by` names them; or where it names nothing, and the cases have positions but no areas."""
+    taken = {*as_list(named.f), *as_list(named.o)}
+    columns = [name for name in column_names(cases) if name not in taken]
+    if find_role(columns, "country"):
+        return cases
+    if request.by is not None:
+        if not any(str(name).casefold() == "country" for name in as_list(request.by)):
+            return cases
+        cases = add_country(cases)
+    else:
+        positions = {name: role for role in ("lon", "lat") if (name := find_role(columns, role))}
+        if find_role(columns, "region") or len(positions) < 2:
+            return cases
+        places = cases.distinct(list(positions)) if isinstance(cases, Tiled) else cases[list(positions)]
+        if not is_on_the_globe(places.rename(positions)):
+            return cases
+        try:
+            with listening():  # nobody asked for countries, so a small one that is missed is no fault
+                cases = add_country(cases)
+        except TablevalError:  # all places are at sea
+            return cases
+    emit(CountriesAdded())
+    return cases
+
+
+def name_columns(table: pl.LazyFrame, request: Request, named: Options) -> tuple[pl.LazyFrame, Naming]:
     columns = column_names(table)
     f, o = require_columns(columns, named.f, "f"), require_columns(columns, named.o, "o")
     mem = find_role(columns, "member") if named.mem is None else require_column(columns, named.mem, "mem")
     free = [name for name in columns if name not in (*f, *o, mem, request.weights)]
     usual = {name: role for role in DIMENSIONS if (name := find_role(free, role))}
-    table, by = _with_groups(_with_all_sizes(table).rename(usual), request, usual)
-    if "year" in table.columns and table.schema["year"].is_float():
+    table = _with_all_sizes(table).rename(usual)
+    schema = table.collect_schema()
+    if "year" in schema and schema["year"].is_float():
         table = table.with_columns(pl.col("year").fill_nan(None))
+    asked = (
+        [name for name in ("region", "country") if name in schema][:1] if request.by is None else as_list(request.by)
+    )
+    by = list(dict.fromkeys(require_columns(schema.names(), [usual.get(name, name) for name in asked], "by")))
+    aside = {name: free_name(f"{name} (group)", schema.names()) for name in by if name in _RESULTS}
+    by = [aside.get(name, name) for name in by if name not in SYSTEMS]
+    return table.rename(aside), Naming(request, f, o, mem, by, usual)
 
-    dimensions = [name for name in DIMENSIONS if name in table.columns and name not in (*f, *o)]
-    keys = [*dimensions, *(name for name in by if name not in dimensions)]
-    if not dimensions or table.select(map(column, keys)).n_unique() == table.select(dimensions).n_unique():
+
+def read_hindcast(table: pl.DataFrame, naming: Naming, job: Tiled | None) -> Hindcast:
+    request = naming.request
+    hindcast = read_forecasts(table, naming, Hindcast(request, None, None, None, None, 1, naming.by, None, job=job))
+    if amounts := hindcast.corrected:
+        if MEMBERS in table.columns:
+            size = column(MEMBERS).struct.field("m").replace(0, None)
+            members = int(table.select(size.max()).item() or 1)
+        else:
+            size, members = _size(amounts, amounts.named["f"]), table[naming.mem].n_unique() if naming.mem else 1
+        hindcast = replace(
+            hindcast,
+            members=members,
+            has_distributions=bool(find_distribution(table.columns, amounts.named["f"])[0]),
+            is_ensemble=members > 1 and _has_members(hindcast, amounts, size),
+        )
+    hindcast = replace(
+        hindcast,
+        occasions=_occasions(hindcast),
+        reference_years=_reference_years(request, job),
+        is_counted=_is_counted(hindcast),
+    )
+    if has_ties := has_tied_terciles(hindcast):
+        emit(TercilesAreTied())
+    return replace(hindcast, has_ties=has_ties)
+
+
+def read_forecasts(table: pl.DataFrame, naming: Naming, like: Hindcast) -> Hindcast:
+    """The hindcast with these cases in place of its own."""
+    request, f, o = naming.request, naming.f, naming.o
+    dimensions = [name for name in DIMENSIONS if name in table.columns and name not in naming.values]
+    keys = [*dimensions, *(name for name in naming.by if name not in dimensions)]
+    if keys == dimensions or not dimensions or table[keys].n_unique() == table[dimensions].n_unique():
         keys = []
-    shared = {"mem": mem, "weights": request.weights}
+    shared = {"mem": naming.mem, "weights": request.weights}
     amounts = _amounts(ForecastTable("ensemble", table, shared, keys), f, o, request)
     probabilities = _probabilities(ForecastTable("event", table, shared, keys), f, o, amounts, request)
     if amounts is None and probabilities is None:
         raise TablevalError(
             "A report needs forecasts with their observations: 'below', 'normal' and 'above' with 'terc_cat'; "
-            f"or 'probability' or 'pred' with 'obs'. The table has {show_list(columns, 30)}. "
+            f"or 'probability' or 'pred' with 'obs'. The table has {show_list(table.columns, 30)}. "
             "Give the observations as a second table, or name the columns in f= and o=.",
             arguments=["f", "o"],
         )
@@ -120,26 +206,23 @@ def read_hindcast(table: pl.DataFrame, request: Request, named: Options) -> Hind
             "clim= and categories= go with probabilities, but the forecasts are amounts. Leave them out.",
             arguments=["clim", "categories"],
         )
-    members = table[mem].n_unique() if mem and amounts else 1
-    hindcast = Hindcast(request, probabilities, amounts, None, members, by, None)
-    hindcast = replace(
-        hindcast,
-        occasions=_occasions(hindcast),
-        outcomes=_outcomes(hindcast),
-        reference_years=_reference_years(request),
-        has_distributions=amounts is not None and bool(find_distribution(table.columns, amounts.named["f"])[0]),
-        is_counted=_is_counted(hindcast),
-        is_ensemble=amounts is not None
-        and members > 1
-        and _has_members(hindcast, amounts, _size(amounts, amounts.named["f"])),
-    )
-    if has_ties := has_tied_terciles(hindcast):
-        emit(TercilesAreTied())
-    return replace(hindcast, has_ties=has_ties)
+    corrected, is_corrected = (None, False) if amounts is None else correct(amounts)
+    hindcast = replace(like, probabilities=probabilities, amounts=amounts, corrected=corrected)
+    return replace(hindcast, outcomes=_outcomes(hindcast), is_corrected=is_corrected)
 
 
-def _reference_years(request: Request) -> list[int] | None:
-    told = request.forecast.told if isinstance(request.forecast, Tiled) else []
+def correct(amounts: ForecastTable) -> tuple[ForecastTable, bool]:
+    """The amounts as their skill is judged, and whether the bias could be taken out for that."""
+    table, named = amounts.table, amounts.named
+    if MEMBERS in table.columns:
+        table = table.with_columns(column(MEMBERS).alias(named["f"]))
+        return replace(amounts, table=table), bool(table[IS_CORRECTED].any())
+    values = without_bias(table, named["f"], named["o"], named["mem"])
+    return replace(amounts, table=table if values is None else table.with_columns(values)), values is not None
+
+
+def _reference_years(request: Request, job: Tiled | None) -> list[int] | None:
+    told = job.told if job else []
     derived = [step.years for step in told if isinstance(step, ObservedTercilesDerived) and step.years]
     return derived[0] if derived else request.years
 
@@ -155,9 +238,11 @@ def _size(forecasts: ForecastTable, amount: str | None, given: str | None = None
     return size.over([column(name) for name in layout.keys]) if layout.keys else size
 
 
-def _with_all_sizes(table: pl.DataFrame) -> pl.DataFrame:
+def _with_all_sizes(table: pl.LazyFrame) -> pl.LazyFrame:
     """Beside a system that counts its members, one that issues probabilities is as good as an endless ensemble."""
-    given = [name for name in table.columns if name.casefold() == ENSEMBLE_SIZE and table[name].dtype.is_numeric()]
+    given = [
+        name for name, own in table.collect_schema().items() if name.casefold() == ENSEMBLE_SIZE and own.is_numeric()
+    ]
     return table.with_columns(column(name).cast(pl.Float64).fill_nan(None).fill_null(math.inf) for name in given)
 
 
@@ -185,23 +270,9 @@ def _is_counted(hindcast: Hindcast) -> bool:
     return (forecasts.table.select(counted.mean()).item() or 0) > _NEARLY_ALL
 
 
-def _with_groups(table: pl.DataFrame, request: Request, usual: Mapping[str, str]) -> tuple[pl.DataFrame, list[str]]:
-    """The table, with countries if they are wanted, and the columns of the table by area."""
-    asked = [request.by] if isinstance(request.by, str) else request.by
-    if asked is None:
-        areas = [name for name in ("region", "country") if name in table.columns]
-        asked = areas[:1] or ["country"] * is_on_the_globe(table)
-    asked = [usual.get(name, name) for name in asked]
-    if "country" not in table.columns and any(str(name).casefold() == "country" for name in asked):
-        table = add_country(table)
-        emit(CountriesAdded())
-    by = list(dict.fromkeys(require_columns(table.columns, asked, "by")))
-    aside = {name: free_name(f"{name} (group)", table.columns) for name in by if name in _RESULTS}
-    return table.rename(aside), [aside.get(name, name) for name in by if name not in SYSTEMS_FIRST]
-
-
 def _amounts(forecasts: ForecastTable, f: list[str], o: list[str], request: Request) -> ForecastTable | None:
-    columns, has_members = forecasts.table.columns, forecasts.named["mem"] is not None
+    columns = forecasts.table.columns
+    has_members = forecasts.named["mem"] is not None or MEMBERS in columns
     single = bool(f) and kind_of(columns, f) == "ensemble"
     pred = f[0] if single else find_role([name for name in columns if name not in f], "pred")
     obs = o[0] if len(o) == 1 and (single or not f) and not find_role(o, "terc_cat") else find_role(columns, "obs")

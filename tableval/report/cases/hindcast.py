@@ -1,6 +1,6 @@
 """The paired forecasts and observations, and what kind of report they call for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +8,8 @@ from typing import Any
 import polars as pl
 
 from tableval.core.arguments import as_list
+from tableval.core.tiles import Tiled
+from tableval.engine.cases import SUMMARISED
 from tableval.engine.options import EventClim, is_local
 from tableval.engine.plan import Kind, Plan, PlannedTable
 from tableval.engine.probabilities import Categories
@@ -15,12 +17,12 @@ from tableval.engine.tables import plan_diagnostic
 from tableval.inference.resampled_years import Occasions
 from tableval.plots.labels import order_groups
 from tableval.report.request import Request
-from tableval.schema.columns import MODELS, SPACE, TERCILES, TIME_OF_YEAR, column, role_of
+from tableval.schema.columns import MODELS, SPACE, TERCILES, TIME_OF_YEAR, YEARS_LEFT_OUT, column, role_of
 from tableval.schema.moving_regions import moving_region
 
 Row = Mapping[str, Any]
 
-SYSTEMS_FIRST = (*MODELS, "lead_time")
+LEAD = "lead_time"
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,12 @@ class ForecastTable:
 
     def count_cases(self, *conditions: pl.Expr) -> int:
         """Those with a row that meets the conditions; by default, those that can be scored."""
-        rows = self.table.filter(*(conditions or self.filled())) if self.table.height else self.table
-        if not rows.height or (layout := self._plan.layout).member is None:
-            return rows.height
-        return rows.select(map(column, layout.keys)).n_unique() if layout.keys else 1
+        if not self.table.height:
+            return 0
+        rows, layout = self.table.lazy().filter(*(conditions or self.filled())), self._plan.layout
+        if layout.member is not None:
+            rows = rows.select(map(column, layout.keys)).unique() if layout.keys else rows.head(1)
+        return rows.select(pl.len()).collect().item()
 
     @property
     def scored(self) -> Any:
@@ -75,7 +79,8 @@ class Hindcast:
 
     request: Request
     probabilities: ForecastTable | None  # of categories or of an event
-    amounts: ForecastTable | None  # an ensemble or a point forecast
+    amounts: ForecastTable | None  # an ensemble or a point forecast; of a job's ensemble, only the mean
+    corrected: ForecastTable | None  # the amounts with their members, and without their bias if `is_corrected`
     outcomes: ForecastTable | None  # an event as amounts from 0 to 1, where its climatology differs by place or season
     members: int
     by: list[str]
@@ -85,6 +90,20 @@ class Hindcast:
     has_distributions: bool = False  # some amounts are centres that have a variance
     is_ensemble: bool = False  # the amounts of every system have members
     has_ties: bool = False  # so many that the observed terciles are far from thirds
+    is_corrected: bool = False
+    job: Tiled | None = None  # from which the cases were read
+    detrended: Callable[[], pl.DataFrame] | None = None  # a job's terciles, counted without the trend
+
+    @property
+    def has_spread(self) -> bool:
+        return self.members > 1 or self.has_distributions
+
+    @property
+    def is_calibrated(self) -> bool:
+        return YEARS_LEFT_OUT in self.main.table.columns
+
+    def are_amounts(self, forecasts: ForecastTable) -> bool:
+        return forecasts is self.amounts or forecasts is self.corrected
 
     @property
     def main(self) -> ForecastTable:
@@ -98,12 +117,11 @@ class Hindcast:
     def varying(self, names: Sequence[str]) -> list[str]:
         return [name for name in self.present(names) if self.main.table[name].n_unique() > 1]
 
-    @property
+    @cached_property
     def systems(self) -> list[str]:
-        """The columns whose values are never pooled."""
-        return self.varying(SYSTEMS_FIRST)
+        return self.varying(MODELS)
 
-    @property
+    @cached_property
     def seasons(self) -> list[str]:
         return self.varying(TIME_OF_YEAR)
 
@@ -144,7 +162,7 @@ class Hindcast:
         """The odds of a bet. Local frequencies cannot serve, since those of one season are its outcomes."""
         return None if self.is_local else self.clim
 
-    @property
+    @cached_property
     def has_map(self) -> bool:
         return is_on_the_globe(self.main.table) and bool(self.varying(("lon", "lat")))
 
@@ -168,19 +186,36 @@ def is_on_the_globe(table: pl.DataFrame) -> bool:
 
 
 def is_filled(table: pl.DataFrame, name: str) -> pl.Expr:
+    if table.schema[name] == SUMMARISED:
+        return column(name).struct.field("mean").is_not_null()
+    if table.schema[name].is_nested():
+        return column(name).is_not_null()
     if table.schema[name].is_numeric():
         return column(name).cast(pl.Float64).is_not_nan().fill_null(False)
     return ~column(name).cast(pl.String).str.strip_chars().str.to_lowercase().fill_null("").is_in(["", "nan"])
 
 
 def rows_of(table: pl.DataFrame, group: Row) -> pl.DataFrame:
-    same = (column(name).eq_missing(pl.lit(value, table.schema[name])) for name, value in group.items())
-    return table.filter(True, *same)
+    return table.filter(is_row_of([group], table)) if group else table
+
+
+def is_row_of(groups: Sequence[Row], table: pl.DataFrame) -> pl.Expr:
+    """Whether a row of a table like this one belongs to any of the groups."""
+
+    def same(name: str, value: Any) -> pl.Expr:
+        return column(name).eq_missing(pl.lit(value, table.schema[name]))
+
+    return pl.any_horizontal(pl.all_horizontal(True, *(same(*item) for item in group.items())) for group in groups)
 
 
 def groups_of(table: pl.DataFrame, names: Sequence[str]) -> list[dict[str, Any]]:
     """The distinct values of these columns, in their natural order."""
     return order_groups(table.select(map(column, names)).unique(), names)[1] if names else [{}]
+
+
+def in_order(table: pl.DataFrame, names: Sequence[str]) -> list[dict[str, Any]]:
+    """The rows, in the natural order of these columns."""
+    return table[order_groups(table, names)[0].arg_sort()].rows(named=True) if table.height else []
 
 
 def years_of(table: pl.DataFrame) -> list[int]:

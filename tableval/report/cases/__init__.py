@@ -1,0 +1,1 @@
+"""The paired cases that a report is made of, and what kind of forecasts they hold."""

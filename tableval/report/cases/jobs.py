@@ -1,0 +1,59 @@
+"""A job of any size as a small row for each case. It is read once, and its members are never held together."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from tableval.core.progress import track
+from tableval.core.tiles import Tiled
+from tableval.engine.ensembles import summarise_members
+from tableval.prepare import exceedance_probability
+from tableval.prepare.calibration.cases import mean_and_size, read_members
+from tableval.report.cases.amounts import without_bias
+from tableval.schema.columns import PRED_VARIANCE, find_dimensions, find_role
+
+# What the scores need of a case's members, once the bias is taken out. `pred` is then their mean as it was forecast.
+MEMBERS = "summarised members"
+IS_CORRECTED = "bias taken out"
+
+
+def read_cases(job: Tiled, threshold: float | None, folder: Path | None) -> pl.LazyFrame:
+    """The cases of several tiles wait in the folder, a file for each lead, so that one lead can be read alone."""
+    tiles, notes, parts = job.tiles(job.case_schema.names()), [], []
+    leads = find_dimensions(job.case_schema, ["lead_time"])
+    for tile in track(tiles, len(tiles), "Aligning"):
+        cases, own = tile()
+        cases = _without_members(cases, threshold)
+        notes.append(own)
+        if len(tiles) == 1 or folder is None:
+            parts.append(cases.lazy())
+            continue
+        for part in cases.partition_by(leads) if leads and cases.height else [cases]:
+            part.write_parquet(path := folder / f"{len(parts)}.parquet", compression="lz4")
+            parts.append(pl.scan_parquet(path, glob=False))
+    job.conclude(notes)
+    return pl.concat(parts, how="vertical_relaxed")
+
+
+def _without_members(cases: pl.DataFrame, threshold: float | None) -> pl.DataFrame:
+    if cases.schema.get("pred") != pl.Array:
+        return cases
+    members = read_members(cases)
+    cases = cases.with_columns(pl.Series("pred", mean_and_size(members)[0], nan_to_null=True))
+    if "obs" not in cases.columns:
+        return cases
+    corrected = without_bias(cases, "pred", "obs")
+    shift = None if corrected is None else (corrected - cases["pred"]).to_numpy()
+    summaries = summarise_members(members, cases["obs"].cast(pl.Float64).to_numpy(), shift)
+    if threshold is not None and not find_role(cases.columns, "probability"):
+        cases = cases.with_columns(probability=_share_above(cases, members, threshold))
+    return cases.with_columns(summaries.alias(MEMBERS), pl.lit(corrected is not None).alias(IS_CORRECTED))
+
+
+def _share_above(cases: pl.DataFrame, members: np.ndarray, threshold: float) -> pl.Series:
+    counts = summarise_members(members, np.full(len(members), float(threshold))).struct.unnest()
+    shares = (counts["m"] - counts["below"] - counts["tied"]) / counts["m"]
+    if PRED_VARIANCE not in cases.columns:
+        return shares
+    return exceedance_probability(cases, threshold)["probability"].zip_with(cases[PRED_VARIANCE].is_not_null(), shares)

@@ -1,0 +1,117 @@
+"""All leads of a hindcast. They are never pooled, and only a few are in memory at once."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from tableval.core.events import listening
+from tableval.core.progress import track
+from tableval.core.tiles import Tiled
+from tableval.engine.options import Options
+from tableval.engine.plan import column_names
+from tableval.prepare.alignment.job import Alignment
+from tableval.prepare.trends import without_trend
+from tableval.report.cases.hindcast import LEAD, Hindcast, Row, groups_of, is_filled, is_row_of, rows_of
+from tableval.report.cases.jobs import read_cases
+from tableval.report.cases.reading import Naming, name_columns, read_forecasts, read_hindcast, with_countries
+from tableval.report.request import Request
+from tableval.schema.columns import ENSEMBLE_SIZE, MODELS, TERCILES, TIME_OF_YEAR, find_role
+
+_ROWS_AT_ONCE = 600_000
+_FORECASTS, _OBSERVATIONS = ("pred", "probability", *TERCILES), ("obs", "terc_cat")
+
+
+@dataclass(frozen=True)
+class Record:
+    nearest: Hindcast  # each system at its shortest lead, which the page describes in full
+    cells: pl.DataFrame  # the systems, target periods and leads that have cases, with their number of `rows`
+    unscored: list[Row]  # the systems and leads that have none
+    source: pl.LazyFrame
+    naming: Naming
+
+    @property
+    def leads(self) -> list[str]:
+        """The column of leads, if they differ."""
+        return self._varying([LEAD])
+
+    @property
+    def periods(self) -> list[str]:
+        return self._varying(TIME_OF_YEAR)
+
+    @property
+    def has_one_start(self) -> bool:
+        """Whether each lead is for a period of its own, so that the two cannot be told apart."""
+        if not self.leads or not self.periods:
+            return False
+        return len({self.cells.n_unique(names) for names in (self.leads, self.periods, self.leads + self.periods)}) == 1
+
+    def shortest_lead(self, system: Row) -> Row:
+        return groups_of(rows_of(self.cells, system), self.leads)[0]
+
+    def part(self, condition: pl.Expr) -> Hindcast:
+        """Other cases, read as the nearest are."""
+        with listening():  # reading the nearest has told the same steps
+            return read_forecasts(self.source.filter(condition).collect(), self.naming, self.nearest)
+
+    def by_lead(self) -> Iterator[Hindcast]:
+        """All cases, in parts that hold whole leads."""
+        if not self.leads:
+            yield self.nearest
+        elif self.cells["rows"].sum() <= _ROWS_AT_ONCE:
+            yield self.part(pl.lit(True))
+        else:
+            leads = groups_of(self.cells, self.leads)
+            yield from (self.part(is_row_of([lead], self.cells)) for lead in track(leads, len(leads), "Scoring leads"))
+
+    def _varying(self, names: Sequence[str]) -> list[str]:
+        return [name for name in names if name in self.cells.columns and self.cells[name].n_unique() > 1]
+
+
+def read_record(cases: pl.DataFrame | Tiled, request: Request, named: Options, folder: Path | None = None) -> Record:
+    """`named` says which columns are the forecast, the observation and the member. A large job waits in `folder`."""
+    column_names(cases)
+    cases = with_countries(cases, request, named)
+    if isinstance(cases, Tiled):
+        source, named = read_cases(cases, request.threshold, folder), replace(named, mem=None)
+    else:
+        source = cases.lazy()
+    source, naming = name_columns(source, request, named)
+    cells = _find_cells(source, naming)
+    scored, systems = cells.filter("is_scored"), [name for name in MODELS if name in cells.columns]
+    apart = [name for name in (*MODELS, LEAD) if name in cells.columns and cells[name].n_unique() > 1]
+    unscored: list[Row] = [group for group in groups_of(cells, apart) if rows_of(scored, group).is_empty()]
+    cells = scored if scored.height else cells
+    shortest = pl.lit(True)
+    if LEAD in apart:
+        firsts = [system | groups_of(rows_of(cells, system), [LEAD])[0] for system in groups_of(cells, systems)]
+        shortest = is_row_of(firsts, cells)
+    nearest = read_hindcast(source.filter(shortest).collect(), naming, cases if isinstance(cases, Tiled) else None)
+    if isinstance(cases, Alignment):
+        nearest = replace(nearest, detrended=cache(partial(_detrended_terciles, cases, naming, shortest)))
+    return Record(nearest, cells, unscored, source, naming)
+
+
+def _find_cells(source: pl.LazyFrame, naming: Naming) -> pl.DataFrame:
+    empty = source.clear().collect()
+
+    def has(given: Sequence[str], roles: Sequence[str]) -> pl.Expr:
+        names = given or [name for role in roles if (name := find_role(empty.columns, role))]
+        return pl.any_horizontal(is_filled(empty, name) for name in names) if names else pl.lit(True)
+
+    keys = [name for name in (*MODELS, *TIME_OF_YEAR, LEAD) if name in empty.columns and name not in naming.values]
+    counts: dict[str, Any] = {"rows": pl.len(), "is_scored": pl.col("is_scored").any()}
+    flags = source.select(*keys, is_scored=has(naming.f, _FORECASTS) & has(naming.o, _OBSERVATIONS))
+    return (flags.group_by(keys).agg(**counts) if keys else flags.select(**counts)).collect(engine="streaming")
+
+
+def _detrended_terciles(job: Alignment, naming: Naming, condition: pl.Expr) -> pl.DataFrame:
+    """Members must be counted anew without their trend, which takes a second reading of the job."""
+    job, parts = without_trend(job), []
+    with listening():
+        for tile in job.tiles([*TERCILES, "terc_cat", ENSEMBLE_SIZE, naming.request.weights or ""]):
+            parts.append(tile()[0].rename(naming.usual, strict=False).filter(condition))
+    return pl.concat(parts)
