@@ -130,7 +130,8 @@ def _place_stacks(
     room = shapely.distance(shapely.points(anchors), shapely.boundary(parts))
     fits = room > 0.42 * height
     land = shapely.union_all(shapely.make_valid(shapely.simplify(outlines[rows["outline"].to_numpy()], 1)))
-    sheet, taken, placed = shapely.box(0, 0, *size), [], []
+    sheet, placed = shapely.box(0, 0, *size), []
+    taken: list[Any] = []
     # A stack must not hide a zone that is too small to hold its own.
     specks = shapely.buffer(shapely.points(anchors[is_main & ~fits]), 0.9 * font).tolist()
     for part in np.lexsort((room, ~fits, ~is_main)):
@@ -185,7 +186,8 @@ class geom_zones(geom):
             ax.plot(
                 *line, color=_INK, lw=0.8, marker="o", ms=2.5, markevery=[0], zorder=order, scalex=False, scaley=False
             )
-        at = Affine2D().scale(font / 72) + ax.figure.dpi_scale_trans + ScaledTranslation(*stack.centre, ax.transData)
+        lon, lat = stack.centre
+        at = Affine2D().scale(font / 72) + ax.figure.dpi_scale_trans + ScaledTranslation(lon, lat, ax.transData)
         look = {"transform": at, "zorder": order + 0.5, "in_layout": False}
         words = {"ha": "center", "color": _INK, **look, "zorder": order + 0.6}
         for level, (share, label, tint) in enumerate(

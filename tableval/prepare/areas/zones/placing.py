@@ -131,7 +131,7 @@ def place_zones(zones: Zones, observed: Cube, alone: bool) -> Cube:
     is_issued = np.append(~np.isnan(zones.probabilities[:, 0]), False)  # the last is what -1 reads
     covered = is_issued[owner]
     if not covered.any():
-        raise _nothing_covered(zones, origin, is_issued.any(), bool((owner >= 0).any()))
+        raise _nothing_covered(zones, origin, bool(is_issued.any()), bool((owner >= 0).any()))
     _count(zones, owner, covered, used, observed.places)
     if blank := sorted(set(maps) - set(maps[is_issued[:-1]])):
         emit(MapsWithoutForecast(len(blank), layers.labels(blank[0])))
