@@ -151,7 +151,7 @@ def test_the_downloads_are_the_same_in_every_language(sketch):
     assert downloads("fr") == downloads("en") != []
 
 
-def test_triggers_in_french_from_the_command_line(tmp_path):
+def test_triggers_from_the_command_line_and_with_a_map(tmp_path):
     square = [[[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]]]
     rings = {name: [[[x + east, y] for x, y in square[0]]] for east, name in enumerate(["s0", "s1", "without data"])}
     features = [
@@ -161,7 +161,9 @@ def test_triggers_in_french_from_the_command_line(tmp_path):
     (tmp_path / "zones.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
     table = outlooks(places=2).select("year", region="station", probability="below", event=pl.col("terc_cat") == -1)
     table.write_csv(tmp_path / "pairs.csv")
-    files = [tmp_path / "pairs.csv", "--regions", tmp_path / "zones.geojson", "-o", tmp_path / "page.html"]
+    files = [tmp_path / "pairs.csv", "-o", tmp_path / "page.html"]
     result = CliRunner().invoke(app, ["triggers", *map(str, files), "--language", "fr", "--n-resamples", "200"])
     assert result.exit_code == 0, result.output
     assert '<html lang="fr"' in (tmp_path / "page.html").read_text(encoding="utf-8")
+    page = tv.write_triggers(table, files[-1], regions=tmp_path / "zones.geojson", language="es", n_resamples=200)
+    assert '<html lang="es"' in (source := page.read_text(encoding="utf-8")) and "<img " in source
