@@ -41,7 +41,13 @@ def with_true_units(source: Source) -> Source:
     daily = [name for name, units in source.units.items() if _is_mean_of_days(array, name, units)]
     for name in daily:
         emit(MeanOfDays(str(array.source), name))
-    return replace(source, units={**source.units, **dict.fromkeys(daily, "m/day")})
+    hourly = {
+        name: replace(own, attributes={**own.attributes, "GRIB_stepType": "accum"})
+        for name, own in array.variables.items()
+        if _is_unmarked_total_of_hours(array, name)
+    }
+    data = replace(array, variables={**array.variables, **hourly}) if hourly else array
+    return replace(source, data=data, units={**source.units, **dict.fromkeys(daily, "m/day")})
 
 
 def converted_rows(source: Source, target: Units) -> pl.DataFrame:
@@ -93,6 +99,13 @@ def _is_mean_of_days(array: LabelledArray, name: str, units: str) -> bool:
         or attributes.get("long_name") == "Total precipitation"
     )
     return bool(is_accumulated and is_from_ecmwf and "month" in array.layers and "lead_time" not in array.layers)
+
+
+def _is_unmarked_total_of_hours(array: LabelledArray, name: str) -> bool:
+    """The older Copernicus store wrote no step type for a reanalysis."""
+    is_record = array.layers.schema.get("date") == pl.Datetime and {"member", "lead_time"}.isdisjoint(array.columns)
+    is_unmarked = name in ACCUMULATED and "GRIB_stepType" not in array.variables[name].attributes
+    return is_record and is_unmarked and "grib_to_netcdf" in str(array.attributes.get("history"))
 
 
 def _is_wind(source: Source, name: str, target: Units) -> bool:

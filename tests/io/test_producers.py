@@ -1,6 +1,7 @@
 """Synthetic files in the layouts of particular producers. Every truth is a sum of days, or a known position."""
 
 import shutil
+from contextlib import nullcontext
 from datetime import date, datetime, timedelta
 
 import numpy as np
@@ -92,14 +93,17 @@ def test_julian_days():
 
 
 @pytest.mark.parametrize("hours", [1, 6])
-def test_totals_that_begin_again_each_day(hours, tmp_path):
+@pytest.mark.parametrize("mark", [{"GRIB_stepType": "accum"}, {}], ids=["new store", "old store"])
+def test_totals_that_begin_again_each_day(hours, mark, tmp_path):
     shares = np.random.default_rng(2).dirichlet(np.ones(24 // hours), len(DAYS)) * RAIN.to_numpy()[:, None]
     ends = {"valid_time": pd.date_range(DAYS[0], periods=shares.size + 1, freq=f"{hours}h")[1:]}
     for name, values in (("land.nc", shares.cumsum(1)), ("plain.nc", shares)):
-        at_one_place(values, ends, units="mm", GRIB_stepType="accum").to_netcdf(tmp_path / name)
+        history = "" if mark else "grib_to_netcdf-2.25.1"
+        at_one_place(values, ends, units="mm", **mark).assign_attrs(history=history).to_netcdf(tmp_path / name)
     with pytest.warns(tv.TablevalWarning, match="begins again"):
         assert observed(tmp_path / "land.nc") == pytest.approx(MAM)
-    assert observed(tmp_path / "plain.nc") == pytest.approx(MAM)
+    with pytest.warns(tv.TablevalWarning, match="every 6 hours") if hours > 1 else nullcontext():
+        assert observed(tmp_path / "plain.nc") == pytest.approx(MAM)
 
 
 def test_months_of_an_eastern_zone_in_utc():

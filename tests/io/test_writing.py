@@ -91,3 +91,12 @@ def test_a_file_can_be_rewritten_from_itself(tmp_path):
     tv.write_table(pl.DataFrame({"obs": [1, 2]}), path := tmp_path / "t.parquet")
     tv.write_table(tv.scan_table(path).head(1), path)
     assert tv.read_table(path)["obs"].to_list() == [1]
+
+
+@pytest.mark.parametrize("suffix", [".png", ".html"])
+def test_an_interrupt_leaves_the_older_file_and_no_other(tmp_path, suffix):
+    (path := tmp_path / f"result{suffix}").write_text("older")
+    with pytest.raises(KeyboardInterrupt), replacing(path) as temporary:
+        temporary.write_text("half")
+        raise KeyboardInterrupt
+    assert [own.read_text() for own in tmp_path.iterdir()] == ["older"]

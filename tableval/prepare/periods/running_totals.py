@@ -55,6 +55,16 @@ class TakenAsDailyTotals(Doubt):
 
 
 @dataclass(frozen=True)
+class HoursMayBeLeftOut(Doubt):
+    column: str
+    hours: int
+    text = Text(
+        "{column!r} has a value every {hours} hours, and each was taken as the total of those hours. In ERA5 it is "
+        "the total of one hour, so download all 24 hours, or the monthly means."
+    )
+
+
+@dataclass(frozen=True)
 class Runs:
     """The layers of each forecast run and member in order of time, padded with -1."""
 
@@ -110,6 +120,8 @@ def to_amounts_of_steps(cube: Cube, amounts: Sequence[str], accumulated: bool | 
                 emit(TakenAsDailyTotals(cube.variables[name].attributes["name"]))
         if noises:
             return _differenced(cube, days, noises)
+        if runs.minutes > 60 and "member" not in cube.layers.keys:
+            emit(HoursMayBeLeftOut(cube.variables[candidates[0]].attributes["name"], runs.minutes // 60))
     # Hourly rain, as ERA5 has it, is stamped with the end of its hour.
     return _a_step_earlier(cube, runs.minutes)
 
