@@ -22,7 +22,7 @@ PATHS = {code: Path(messages.__file__).with_name(f"{code}.po") for code in ("fr"
 
 
 def key_of(message):
-    return hashlib.sha256(repr((message.context, english_of(message)[0])).encode()).hexdigest()[:5]
+    return hashlib.sha256(repr((message.context, english_of(message)[0])).encode()).hexdigest()[:8]
 
 
 def english_of(message):
