@@ -149,6 +149,19 @@ def twelve_starts(setting: Setting) -> Row:
     return Row(work, costs[0], "one start", costs[1], "13 times as long, in 1.5 GB", is_slower=True)
 
 
+def reports(setting: Setting) -> Iterator[Row]:
+    for cells, starts, target in ((40, [9], "12 times as long, in 1.5 GB"), (80, range(1, 13), "in 2 GB")):
+        side, page = setting.side(cells), setting.scratch / "report.html"
+        files = copernicus.download(setting.data, side, starts)
+        report = Python(["-m", "tableval", "report", files.hindcasts, "--obs", files.observations, "-o", page])
+        script = Python([HERE / "xarray_script.py", files.hindcast(), files.observations, setting.scratch / "rpss.npz"])
+        ours, theirs = in_turns(setting, report, script, rounds=3 if len(starts) == 1 else 1)
+        if page.stat().st_size >= 5_000_000 or 'class="verdict better"' not in page.read_text("utf-8"):
+            raise SystemExit("The report is too large, or misses the skill that the synthetic forecasts have.")
+        work = f"The report of {'one start' if len(starts) == 1 else 'twelve starts'}, {side} x {side} cells"
+        yield Row(work, ours, "the script's `rpss` of one start", theirs, target, is_slower=True)
+
+
 def aligned_rows(setting: Setting) -> Row:
     side = setting.side(40)
     files = copernicus.download(setting.data, side)
@@ -207,6 +220,7 @@ ROWS: dict[str, Callable[[Setting], Row | Iterator[Row]]] = {
     "job": one_start,
     "grib": from_grib,
     "starts": twelve_starts,
+    "report": reports,
     "align": aligned_rows,
     "crps": crps_in_memory,
     "csv": clean_csv,

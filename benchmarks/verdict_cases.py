@@ -111,6 +111,15 @@ def with_trend(rng: np.random.Generator, **weather: Any) -> Answers:
     return {"followed the changes": follows, "a trend": bool(trends)}
 
 
+def biased_amounts(rng: np.random.Generator, **weather: Any) -> Answers:
+    """Many independent places make the intervals so narrow that the cost of estimating the bias could show."""
+    table = Weather(rng, shape=(20, 10), apart=True, **weather).ensemble(15)
+    table = table.with_columns(pred=pl.col("pred") + pl.col("obs").std() * (pl.col("station") % 3 - 1))
+    (amounts,) = points(verdict_of(table), verdicts.Amounts)
+    assert amounts.skill is not None
+    return {"better": amounts.skill["judgement"] == BETTER, "worse": amounts.skill["judgement"] == WORSE}
+
+
 def true_probabilities(rng: np.random.Generator, years: int) -> Answers:
     weather = Weather(rng, r=0.4, years=years, shape=(20, 15), apart=True)
     (lean,) = points(verdict_of(weather.probabilities()), verdicts.Lean)
@@ -236,6 +245,9 @@ def cases() -> Iterator[Case]:
     yield Case(
         "no skill, counts of rain days", partial(counted, members=25, kind="counts"), ("better", "worse", "a lean")
     )
+    for name, variant in {"24 years": {}, "skewed, 12 years": variants["skewed, 12 years"]}.items():
+        yield Case(f"biased amounts with no skill, {name}", partial(biased_amounts, **variant))
+    yield Case("biased amounts with r = 0.4", partial(biased_amounts, r=0.4), ("better",))
     yield Case("six equal systems", equal_systems)
     yield Case("ten countries with no skill", useless_countries)
     yield Case("a forecast that knows only each place's climate, pooled", pooled_climates)

@@ -31,6 +31,7 @@ def weather(seed=0, **design):
         "true probabilities, 20 years",
         "no skill, counts of rain days",
         "ten countries with no skill",
+        "biased amounts with no skill, skewed, 12 years",
     ],
 )
 def test_false_claims_are_rare(case):

@@ -141,7 +141,9 @@ def plot_heatmap(
     )
     diagram, has_room = _arrange(pl.DataFrame([frame[name] for name in panels]), cells, across, up)
     notes = [Language().format_field(scale.note, ""), _marks_note(marked.any(), has_room) if is_tested else ""]
-    fits = max(map(len, across.labels)) * 0.075 < diagram.panel_width / len(across.labels)
+    fits = max(len(line) for label in across.labels for line in label.split("\n")) * 0.075 < diagram.panel_width / len(
+        across.labels
+    )
     plot = diagram.figure(
         *_layers(diagram, has_room),
         p9.scale_fill_manual(values=colours, limits=list(colours), labels=[own.label for own in key]),

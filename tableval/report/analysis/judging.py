@@ -76,10 +76,13 @@ def resample(
     rows = with_test(rows, "p_signal", tested, False)
     if not informed:
         return rows
+    if not detrend:
+        return rows.with_columns(informative="p_signal")
     # No straight line takes a strong trend out of probabilities, so only amounts can tell what is beyond it.
-    return (
-        with_test(rows, "informative", hindcast.amounts, True) if detrend else rows.with_columns(informative="p_signal")
-    )
+    rows = with_test(rows, "informative", hindcast.amounts, True)
+    # The correlation is read as following the years, which a trend alone must not earn.
+    stricter = pl.when(pl.col("score") == "pcc").then(pl.max_horizontal("p_value", "informative"))
+    return rows.with_columns(p_value=stricter.otherwise("p_value"))
 
 
 def _fair_probabilities(measures: Sequence[Measure]) -> list[Measure]:

@@ -175,7 +175,8 @@ def reach_verdict(findings: Findings, system: Row) -> Verdict:
             found = checks.filter(score="rocs", judgement=BETTER)["category"]
             found_in = [name for name in found if name in (None, *hindcast.outer)]
             is_informative = is_shown(information.in_all, system) if information else bool(found_in)
-            if judgement != BETTER and is_informative and not trend:
+            is_told = any(isinstance(point, SkillByLead) and point.leads[0]["informative"] for point in points)
+            if judgement != BETTER and is_informative and not trend and not is_told:
                 points.append(Signal(found_in))
     elif not primary.caveat:
         points.append(find_outcome(hindcast, hindcast.main.only(system)))

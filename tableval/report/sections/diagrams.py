@@ -11,8 +11,9 @@ import polars.selectors as cs
 
 from tableval import diagnostics, plots
 from tableval.core.errors import TablevalError
-from tableval.core.events import Step, emit
+from tableval.core.events import Step, emit, listening
 from tableval.core.language import Text
+from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.inference.bands import reliability_with_band, roc_with_band
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.report.analysis.findings import Findings
@@ -73,7 +74,11 @@ class NoProfitGraph(Step):
 
 def diagrams_section(findings: Findings, language: ReportLanguage) -> Section | None:
     hindcast, figures, say = findings.hindcast, [], language.say
-    found = [(system, *diagram) for system in findings.featured for diagram in _diagrams(findings, system)]
+    with listening() as events:
+        found = [(system, *diagram) for system in findings.featured for diagram in _diagrams(findings, system)]
+    others = [event for event in events if not isinstance(event, ClimatesPooled)]  # that one is said beside them
+    for event in others:
+        emit(event)
     for system, kind, table, draw in sorted(found, key=lambda diagram: list(_DIAGRAMS).index(diagram[1])):
         name, (title, reading) = language.label(system, hindcast.systems), map(say, _DIAGRAMS[kind])
         figures.append(
@@ -84,8 +89,8 @@ def diagrams_section(findings: Findings, language: ReportLanguage) -> Section | 
     text = [scope] if (scope := word_scope(findings, language)) else []
     if hindcast.is_corrected and hindcast.members > 1:
         text.append(say(Text("The rank histogram is of the members with their mean bias taken out.")))
-    if hindcast.outcomes or hindcast.is_local:
-        text.append(say(Text("Merely knowing the local climate makes these look better, though not the skill scores.")))
+    if hindcast.outcomes or hindcast.is_local or others != events:
+        text.append(say(Text("Merely knowing the local climate makes these diagrams look better.")))
     if not findings.is_long:
         text.append(say(Text("The record is short, so the shapes below may change a great deal with more seasons.")))
     section = Section(

@@ -21,7 +21,7 @@ from tableval.report.sections.score_names import score_title
 from tableval.report.sections.scores import breakdown_table
 
 _FEWEST_CELLS = 3
-_MOST_STEPS = 60  # along an axis
+_MOST_STEPS, _MOST_MONTHS = 60, 12  # along an axis
 _PANELS_IN_A_PICTURE, _MOST_PANELS = 4, 12
 
 
@@ -61,10 +61,10 @@ def leads_section(findings: Findings, language: ReportLanguage) -> Section | Non
         text.append(
             say(Text("The lead is how long before its target period a forecast starts. Each lead is scored apart."))
         )
-    if findings.is_long and figures:
-        text.append(say(Text("Blue is better than no skill and red is worse. Colour without a star may be luck.")))
     title = Text("Scores by lead") if not record.periods else Text("Scores by time of year")
     title = Text("Scores by time of year and lead") if record.leads and record.periods else title
+    if findings.is_long and figures:
+        text.append(say(Text("Colour without a star may be luck.")))
     return Section("leads", say(title), text, tables, figures, list(dict.fromkeys(left_out)), saved)
 
 
@@ -126,6 +126,10 @@ def _heatmap(
     )
     up = LEAD if has_two_axes else area or "row"
     labels = p9.labs(x="", caption="", **({} if has_two_axes else {"y": ""}))
+    # Printed values need no key, which leaves them more room on a phone.
+    is_small = not area and max(steps) <= _MOST_MONTHS
+    size = max(0.52 * steps[0] + 0.6, 4.4), 0.4 * cells[up].n_unique() + 0.7
+    look = p9.theme(legend_position="none", figure_size=size) if is_small else p9.theme()
     draw = partial(plot_heatmap, cells, measure.result, "across", up, breaks=colour_edges(measure))
     subjects = [language.label(system, list(system))]
     if area:
@@ -134,13 +138,13 @@ def _heatmap(
             language.listing(names) if has_panels else say(Text("by {kind}"), kind=language.columns([area]))
         )
     reading = (
-        Text("A star marks where skill is shown.")
+        Text("Blue is better than no skill, and a star marks where skill is shown.")
         if findings.is_long
         else Text("The record is too short to test these scores.")
     )
     return Figure(
         language.caption(capital(score_title(measure, language)), ", ".join(filter(None, subjects))),
-        lambda: draw() + labels,
+        lambda: draw() + labels + look,
         say(reading),
         wide=True,
         is_broad=has_panels,

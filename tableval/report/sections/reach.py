@@ -9,7 +9,7 @@ from tableval.report.cases.hindcast import LEAD, Row
 from tableval.report.sections.language import ReportLanguage
 from tableval.schema.columns import SPACE, TIME_OF_YEAR
 
-_NOTICEABLE_FALL = 0.02
+_NOTICEABLE = 0.02  # of a difference between two scores
 _MOST_PERIODS = 24
 _INFORMATIVE, _OTHER_LEADS = "informative", "other leads"
 _EVERY = {
@@ -97,24 +97,32 @@ def headline_by_lead(found: SkillByLead, of_correlation: bool, language: ReportL
 def word_leads(found: SkillByLead, language: ReportLanguage) -> Iterator[str]:
     first, last, say = found.leads[0], found.leads[-1], language.say
     periods = [name for name in TIME_OF_YEAR if name in first]
-    text = Text("The skill score is {near:number} at {first} and {far:number} at {last}.")
-    if (
-        first["estimate"] - last["estimate"] > _NOTICEABLE_FALL
-        and first["estimate"] >= max(row["estimate"] for row in found.leads) - _NOTICEABLE_FALL
-    ):
-        text = Text("The skill score falls from {near:number} at {first} to {far:number} at {last}.")
+    text = Text("The score is {near:number} at {first} and {far:number} at {last}.")
+    is_highest = first["estimate"] >= max(row["estimate"] for row in found.leads) - _NOTICEABLE
+    if first["judgement"] == BETTER and is_highest and first["estimate"] - last["estimate"] > _NOTICEABLE:
+        text = Text("The score falls from {near:number} at {first} to {far:number} at {last}.")
 
     def name(row: Row) -> str:
         lead = language.label(row, [LEAD])
         return say(Text("{lead} ({period})"), lead=lead, period=language.label(row, periods)) if periods else lead
 
     yield say(text, near=first["estimate"], far=last["estimate"], first=name(first), last=name(last))
-    for kind, text in _AT_LEADS.items():
-        if rows := [row for row in found.leads if _kind(row) == kind]:
-            yield say(text, leads=list_leads(rows, language), count=len(rows))
+    for kind in dict.fromkeys(_kind(row) for row in found.leads if _kind(row) in _AT_LEADS):
+        rows = [row for row in found.leads if _kind(row) == kind]
+        yield say(_AT_LEADS[kind], leads=list_leads(rows, language), count=len(rows))
+        yield from _even_so(rows, language)
     if found.has_one_start:
         yield say(Text("Each lead is for another time of year, so a difference may come from either."))
     yield say(Text("The points below are for {lead}."), lead=name(first))
+
+
+def _even_so(rows: Sequence[Row], language: ReportLanguage) -> Iterator[str]:
+    """Forecasts that are worse than climatology may only need calibration."""
+    follow = [row["judgement"] == WORSE and row["informative"] for row in rows]
+    if all(follow):
+        yield language.say(Text("Even so, they follow the observations there, so calibration may help."))
+    elif any(follow):
+        yield language.say(Text("In some of these they still follow the observations, so calibration may help."))
 
 
 def _kind(row: Row) -> str:
@@ -141,15 +149,23 @@ def word_groups(found: SkillByGroup, language: ReportLanguage) -> Iterator[str]:
     if set(groups) == {BETTER} and len(rows) > 2:
         yield say(_EVERY[kind])
     else:
-        if rows and not any(_kind(row) in (BETTER, _INFORMATIVE) for row in rows) and not found.at_other_leads:
+        if (
+            rows
+            and BETTER not in groups
+            and 2 * sum(row["informative"] for row in rows) < len(rows)
+            and not found.at_other_leads
+        ):
             yield say(_NONE[kind])
         for judgement in (BETTER, UNCLEAR, _INFORMATIVE, WORSE, SHORT):
             own = [row for row in rows if _kind(row) == judgement]
             if own and (judgement != UNCLEAR or BETTER in groups):
                 yield listed(texts[judgement], own)
+                yield from _even_so(own, language)
     if found.extremes:
         best, worst = found.extremes
         text = Text("The score is highest for {best} ({high:number}) and lowest for {worst} ({low:number}).")
+        if best["estimate"] - worst["estimate"] < _NOTICEABLE:
+            text = Text("The score hardly differs, from {low:number} for {worst} to {high:number} for {best}.")
         yield say(text, best=name(best), worst=name(worst), high=best["estimate"], low=worst["estimate"])
     if found.at_other_leads:
         yield listed(texts[_OTHER_LEADS], found.at_other_leads)

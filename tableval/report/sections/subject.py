@@ -84,7 +84,7 @@ def _area(hindcast: Hindcast, table: pl.DataFrame, language: ReportLanguage) -> 
         ends = (language.say(negative if end < 0 else positive, degrees=abs(end)) for end in (low, high))
         return "–".join(dict.fromkeys(ends))
 
-    return f"{span(west, east, _EAST, _WEST)} {span(lat[0], lat[-1], _NORTH, _SOUTH)}"
+    return f"{span(west, east, _EAST, _WEST)}, {span(lat[0], lat[-1], _NORTH, _SOUTH)}"
 
 
 def facts(record: Record, language: ReportLanguage) -> Iterator[str]:

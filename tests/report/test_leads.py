@@ -1,0 +1,116 @@
+"""Hindcasts with several leads, periods and systems, whose skill is known by construction."""
+
+import numpy as np
+import polars as pl
+import pytest
+from report.cases import ensembles, outlooks
+from report.test_verdict import findings_of, verdict_of
+
+import tableval as tv
+from tableval.engine.ensembles import summarise_members
+from tableval.prepare.alignment.job import Alignment
+from tableval.report.cases import record
+
+
+def hindcast(signal_of, months=(1, 2, 3), leads=(0, 1, 2), **design):
+    parts = (
+        outlooks(**signal_of(month, lead), seed=12 * lead + month, **design).with_columns(month=month, lead_time=lead)
+        for month in months
+        for lead in leads
+    )
+    return pl.concat(parts)
+
+
+def test_skill_at_short_leads_is_not_hidden_by_bad_long_ones():
+    table = hindcast(lambda month, lead: {"signal": 0.3 + 0.2 * month} if lead < 2 else {"signal": 0, "claimed": 0.95})
+    assert tv.mbs(table, by=[])["mbs"].item() < 0.05
+    verdict = verdict_of(table)
+    assert verdict["headline"] == "The forecasts were better than climatology up to lead 1."
+    assert "worse than climatology at lead 2" in verdict["How far ahead"]
+    assert "highest for March" in verdict["When"] and "lowest for January" in verdict["When"]
+
+
+def test_over_confident_months_are_said_to_follow_the_observations():
+    verdict = verdict_of(hindcast(lambda month, lead: {"signal": 0.55, "claimed": 0.99}, leads=[0]))
+    assert "they follow the observations there" in verdict["When"] and "No single month" not in verdict["When"]
+
+
+def test_a_table_keeps_all_its_months(sketch):
+    table = hindcast(lambda month, lead: {}, range(1, 13), [0], years=3, places=2)
+    page = sketch(table.join(pl.DataFrame({"system": list("abcdef")}), how="cross"), by=[])
+    assert "December f" in page.text("leads")
+
+
+def test_summarised_members_score_as_the_members_do():
+    table = ensembles(years=12, places=3, members=6).with_columns(pl.col("pred").round(), pl.col("obs").round())
+    table = table.with_columns(pred=pl.when(pl.int_range(pl.len()) % 5 > 0).then("pred"))
+    cases = table.filter(member=0).drop("member")
+    cases = cases.with_columns(pred=summarise_members(table["pred"].to_numpy().reshape(-1, 6), cases["obs"].to_numpy()))
+    for score in (lambda df: tv.crpss(df, fair=True), lambda df: tv.spread_skill(df, anomalies=True), tv.rank_table):
+        np.testing.assert_allclose(score(cases).to_numpy().astype(float), score(table).to_numpy().astype(float))
+
+
+@pytest.fixture(scope="module")
+def sides():
+    weather = {month: ensembles(years=12, places=3, members=5, bias=2, seed=month) for month in (11, 12)}
+    table = pl.concat(own.with_columns(month=month) for month, own in weather.items())
+    forecast = pl.concat(
+        table.with_columns(pl.col("pred") + lead * pl.col("member"), lead_time=lead) for lead in (0, 1)
+    )
+    return forecast.drop("obs"), table.filter(member=0).select("year", "month", "station", rain="obs")
+
+
+def test_a_job_in_many_tiles_gives_the_scores_of_its_rows_without_making_them(sketch, sides, monkeypatch):
+    rows = tv.align(*sides)
+    monkeypatch.setenv("TABLEVAL_PART_ROWS", "40")
+    monkeypatch.setattr(record, "_ROWS_AT_ONCE", 1)
+    monkeypatch.delattr(Alignment, "_rows")
+    page = sketch(*sides)
+    scores = page.csv("scores_by_lead_time").sort("lead_time")
+    expected = {
+        "crpss_fair": tv.crpss(tv.calibrate(rows, "bias"), by="lead_time", fair=True)["crpss"],
+        "rpss_fair": tv.rpss(rows, by="lead_time", fair=True)["rpss"],
+        "bias": tv.bias(rows, by="lead_time")["bias"],
+    }
+    for name, values in expected.items():
+        assert scores.filter(score=name)["estimate"].to_list() == pytest.approx(values.to_list())
+    assert page.warnings == [] and "<h1>Rainfall forecasts: 2009–2020</h1>" in page.source
+
+
+def test_a_threshold_counts_the_members_of_a_job(sketch, sides):
+    events = tv.exceedance_probability(tv.align(*sides).filter(lead_time=0), 101)
+    expected = ((events["probability"] - (events["obs"] > 101)) ** 2).mean()
+    assert sketch(*sides, threshold=101, by=[]).score("brier")["estimate"] == pytest.approx(expected)
+
+
+def test_calibrate_and_the_arguments_of_align(sketch, sides):
+    page = sketch(*sides, calibrate="regression", detrend=True, by=[])
+    calibrated = tv.calibrate(tv.align(*sides, detrend=True)).filter(lead_time=0)
+    assert page.score("rpss")["estimate"] == pytest.approx(tv.rpss(calibrated, by=[])["rpss"].item())
+    assert page.warnings == []
+    with pytest.raises(tv.TablevalError, match="Did you mean 'seasons'"):
+        sketch(*sides, sesons=3)
+
+
+def test_the_gain_of_calibration_is_that_of_calibrate():
+    table = tv.add_tercile_cat(ensembles(years=15, places=5, members=5, spread=0.3))
+    ((_, gain),) = findings_of(table, by=[]).gains
+    assert gain.after["estimate"] == pytest.approx(tv.rpss(tv.calibrate(table), by=[])["rpss"].item())
+
+
+@pytest.mark.parametrize("area_mean", [False, True])
+def test_regions(sketch, area_mean):
+    grid = tv.datasets.synthetic_hindcast().filter(pl.col("lon").is_between(35, 38), pl.col("lat").is_between(-3, 0))
+    forecast = grid.filter(month=10).select("lon", "lat", "year", "month", "member", "pred")
+    observed = grid.filter(member=1).select("lon", "lat", "year", "month", "obs")
+
+    def box(name, west, east):
+        outline = [[west, -3.1], [east, -3.1], [east, 0.1], [west, 0.1], [west, -3.1]]
+        shape = {"type": "Polygon", "coordinates": [outline]}
+        return {"type": "Feature", "properties": {"name": name}, "geometry": shape}
+
+    regions = {"type": "FeatureCollection", "features": [box("West", 34.9, 36.6), box("East", 36.6, 38.1)]}
+    page = sketch(forecast, observed, regions=regions, area_mean=area_mean)
+    counts = dict(page.csv("scores_by_region").select("region", "n").rows())
+    assert set(counts) == {"West", "East"} and (counts["West"] == 30) == area_mean
+    assert page.text("maps") and "East and West" in page.source and page.warnings == []
