@@ -29,7 +29,7 @@ class DatedByNumber(Step):
 def with_dates_of_parts(table: _Frame, source: str = "The table") -> _Frame:
     """`date`, the first day of each part, in place of its year, month and number. Other tables stay as they are."""
     schema = table.collect_schema()
-    roles = {role: name for name, role in roles_of(schema.names()).items()}
+    roles: dict[str, str] = {role: name for name, role in roles_of(schema.names()).items()}
     numbered = [(name, kind) for name in schema for kind, names in _NAMES.items() if re.fullmatch(names, fold(name))]
     if len(numbered) != 1 or "year" not in roles or roles.keys() & {"date", "time", "season", "lead_time"}:
         return table
@@ -54,7 +54,9 @@ def with_dates_of_parts(table: _Frame, source: str = "The table") -> _Frame:
         is_within_month = month is not None and most < count
         if not is_within_month and month is None and most != 12 * count - 1 and (kind == "pentad" or most < count):
             raise _unclear(source, name)
-        date = pl.date(year, month if is_within_month else number // count + 1, number % count * days + 1)
+        date = pl.date(
+            year, column(roles["month"]) if is_within_month else number // count + 1, number % count * days + 1
+        )
     fits = (
         (number >= 0) & (date.dt.year() == year) & (True if month is None or most == 72 else date.dt.month() == month)
     )
