@@ -6,7 +6,8 @@ import shutil
 import tempfile
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -28,6 +29,7 @@ Part: TypeAlias = Callable[[], tuple[pl.DataFrame | pl.LazyFrame, Any]]
 
 PART_ROWS = 10_000_000
 _PARTS_PER_WORKER = 2
+_ROWS_IN_MEMORY: ContextVar[int | None] = ContextVar("rows at once of a table in memory", default=None)
 _SAMPLE_ROWS = 1_000_000
 _MOST_READS = 4  # writing the parts out and reading them back costs about as much
 
@@ -55,6 +57,16 @@ def part_rows() -> int:
     return int(setting)
 
 
+@contextmanager
+def sparing_memory(rows: int) -> Iterator[None]:
+    """Within this block, even a table in memory is worked on in parts of so many rows. That is a little slower."""
+    token = _ROWS_IN_MEMORY.set(rows)
+    try:
+        yield
+    finally:
+        _ROWS_IN_MEMORY.reset(token)
+
+
 def cut(
     source: pl.DataFrame | pl.LazyFrame, keys: Sequence[str] | None, by: Sequence[str] = (), client: Any = None
 ) -> Parts:
@@ -63,9 +75,10 @@ def cut(
     Keys in `by` are tried first, since parts that hold whole groups need no merging.
     """
     table = source.lazy()
-    if isinstance(source, pl.DataFrame) and client is None:
+    is_at_hand = isinstance(source, pl.DataFrame) and client is None
+    if (limit := _ROWS_IN_MEMORY.get() if is_at_hand else part_rows()) is None:
         return Parts.of([table], set())
-    height, limit = collect(table.select(pl.len())).item(), part_rows()
+    height = collect(table.select(pl.len())).item()
     limit = max(1, min(limit, math.ceil(height / _least_parts(client))))
     if height <= limit:
         return Parts.of([table], set())
@@ -79,9 +92,10 @@ def cut(
         ordered = sorted(keys, key=lambda name: (name not in by, sample[name].rle_id().max() or 0))
         ranges = Ranges.of(table, ordered, limit)
         tables, cut_on = ranges.filtered(table), ranges.cut_on
-        if ranges.reads(table, limit) > _MOST_READS and (spilled := _spill(table, ranges, limit, client)):
+        is_slow = not is_at_hand and ranges.reads(table, limit) > _MOST_READS
+        if is_slow and (spilled := _spill(table, ranges, limit, client)):
             return spilled
-    if isinstance(source, pl.DataFrame):
+    if isinstance(source, pl.DataFrame) and not is_at_hand:
         # Send each worker its own rows, not the whole table and a filter.
         tables = [part.collect().lazy() for part in tables]
     return Parts.of(tables, cut_on)

@@ -48,13 +48,13 @@ def prepare_cases(request: Request) -> tuple[Cases, Options, Source | None]:
     cases: Cases
     if request.observed is not None:
         sides = [open_sources(request.forecast), open_sources(request.observed)]
-        if request.area_mean:
+        if request.area_mean and request.regions is not None:
             areas = Areas.of(request.regions, request.region_name)
             sides = [[AveragedSource.of(source, areas) for source in side] for side in sides]
         (cases, named), observed = _aligned(sides[0], sides[1], request), sides[1][0]
     else:
         cases = request.forecast if isinstance(request.forecast, Tiled) else as_frame(request.forecast)
-        if request.area_mean:
+        if request.area_mean and request.regions is not None:
             cases = area_mean(cases, request.regions, name=request.region_name)
     if request.regions is not None and not _is_by_area(cases):
         is_country = isinstance(request.regions, str) and request.regions == "country"

@@ -19,6 +19,7 @@ from tableval.core.progress import track
 from tableval.core.tiles import Tiled
 from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.engine.options import EventClim, Labels
+from tableval.engine.partitions import sparing_memory
 from tableval.inference.draws import Resampling
 from tableval.io.atomic import replacing
 from tableval.plots.style import Palette, shades
@@ -46,6 +47,7 @@ from tableval.schema.columns import Names
 from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.scores.cautions import CorrelationCrossValidated
 
+_ROWS_AT_ONCE = 500_000
 _SUFFIXES = (".html", ".htm")
 _PICTURE_SECTIONS = ("systems", "maps", "diagrams")
 
@@ -138,7 +140,7 @@ def write_report(
     check_steps(request)
     spoken = load_language(language)
     with replacing(path) as temporary, TemporaryDirectory(prefix="tableval-", ignore_cleanup_errors=True) as folder:
-        with speaking(spoken), listening(log_steps=True) as events:
+        with speaking(spoken), listening(log_steps=True) as events, sparing_memory(_ROWS_AT_ONCE):
             Resampling.of(1, n_resamples, level, seed)
             page = _make_page(request, events, command or request.command(), Path(folder))
         for doubt in without_repeats(events):

@@ -3,12 +3,14 @@
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 from report.cases import ensembles, outlooks
 from report.test_verdict import findings_of, verdict_of
 
 import tableval as tv
 from tableval.engine.ensembles import summarise_members
 from tableval.prepare.alignment.job import Alignment
+from tableval.report import writing
 from tableval.report.cases import record
 
 
@@ -54,6 +56,7 @@ def test_summarised_members_score_as_the_members_do():
 def sides():
     weather = {month: ensembles(years=12, places=3, members=5, bias=2, seed=month) for month in (11, 12)}
     table = pl.concat(own.with_columns(month=month) for month, own in weather.items())
+    table = table.with_columns(pl.col("pred", "obs") + 20 * pl.col("station"))
     forecast = pl.concat(
         table.with_columns(pl.col("pred") + lead * pl.col("member"), lead_time=lead) for lead in (0, 1)
     )
@@ -74,7 +77,7 @@ def test_a_job_in_many_tiles_gives_the_scores_of_its_rows_without_making_them(sk
     }
     for name, values in expected.items():
         assert scores.filter(score=name)["estimate"].to_list() == pytest.approx(values.to_list())
-    assert page.warnings == [] and "<h1>Rainfall forecasts: 2009–2020</h1>" in page.source
+    assert "Warnings" not in page.text("method") and "<h1>Rainfall forecasts: 2009–2020</h1>" in page.source
 
 
 def test_a_threshold_counts_the_members_of_a_job(sketch, sides):
@@ -114,3 +117,9 @@ def test_regions(sketch, area_mean):
     counts = dict(page.csv("scores_by_region").select("region", "n").rows())
     assert set(counts) == {"West", "East"} and (counts["West"] == 30) == area_mean
     assert page.text("maps") and "East and West" in page.source and page.warnings == []
+
+
+def test_a_large_table_is_scored_in_parts_to_the_same_numbers(sketch, sides, monkeypatch):
+    expected = sketch(*sides, by=[]).csv("scores_by_month_lead_time")
+    monkeypatch.setattr(writing, "_ROWS_AT_ONCE", 40)
+    assert_frame_equal(sketch(*sides, by=[]).csv("scores_by_month_lead_time"), expected)

@@ -54,19 +54,24 @@ def find_outlook(
         wanted["area_cells"] = [*nearest.by, *when], first
     baseline = find_baseline(nearest)
     has_places = nearest.has_map and bool(when) and _has_room_for_places(record)
-    found, places, comparisons = defaultdict(list), [], []
-    for part in record.by_lead() if wanted or baseline else ():
+    found: dict[str, list[pl.DataFrame]] = defaultdict(list)
+    places, comparisons = [], []
+
+    def score(part: Hindcast) -> None:
         own = {each.key: each for each in choose(part)}
         for name, (by, chosen) in wanted.items():
             ours = [own[each.key] for each in chosen if each.key in own and own[each.key].forecasts.count_cases()]
             with listening():  # the scores of the nearest lead have told what there is to doubt
                 found[name] += [resample(part, ours, [*systems, *by], informed=True, detrend=has_trend)] if ours else []
         if not (primary := own.get(measures[0].key)) or not primary.forecasts.count_cases():
-            continue
+            return
         if has_places:
             places.append(_score_places(primary, [*systems, *nearest.places, *when]))
         if baseline:
             comparisons.append(compare_systems(part, list(own.values()), baseline, [*systems, *record.leads]))
+
+    if wanted or baseline:
+        record.for_each_lead(score)
     judged = {
         name: Breakdown(by, chosen, judge(nearest, found[name], chosen, [*systems, *by]))
         for name, (by, chosen) in wanted.items()

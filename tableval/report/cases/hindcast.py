@@ -40,7 +40,8 @@ class ForecastTable:
         return {"df": self.table, **given, "by": list(by), "pool": pool}
 
     def planned(self, by: Sequence[str] = (), also: Sequence[str] = ()) -> PlannedTable:
-        return plan_diagnostic(self.arguments(by), self.kind, also)
+        """For counts and sums that claim no skill."""
+        return plan_diagnostic(self.arguments(by), self.kind, also, gains_from_climates=False)
 
     def only(self, group: Row) -> "ForecastTable":
         return replace(self, table=rows_of(self.table, group))

@@ -1,6 +1,6 @@
 """All leads of a hindcast. They are never pooled, and only a few are in memory at once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
@@ -57,15 +57,17 @@ class Record:
         with listening():  # reading the nearest has told the same steps
             return read_forecasts(self.source.filter(condition).collect(), self.naming, self.nearest)
 
-    def by_lead(self) -> Iterator[Hindcast]:
-        """All cases, in parts that hold whole leads."""
+    def for_each_lead(self, work: Callable[[Hindcast], None]) -> None:
+        """Work on all cases, in parts that hold whole leads. Each part is let go before the next is read."""
         if not self.leads:
-            yield self.nearest
+            work(self.nearest)
         elif self.cells["rows"].sum() <= _ROWS_AT_ONCE:
-            yield self.part(pl.lit(True))
+            work(self.part(pl.lit(True)))
         else:
             leads = groups_of(self.cells, self.leads)
-            yield from (self.part(is_row_of([lead], self.cells)) for lead in track(leads, len(leads), "Scoring leads"))
+            for lead in track(leads, len(leads), "Scoring leads"):
+                is_nearest = lead == leads[0] and not self.nearest.varying(self.leads)
+                work(self.nearest if is_nearest else self.part(is_row_of([lead], self.cells)))
 
     def _varying(self, names: Sequence[str]) -> list[str]:
         return [name for name in names if name in self.cells.columns and self.cells[name].n_unique() > 1]

@@ -53,7 +53,7 @@ def _share_on_a_limit(hindcast: Hindcast, amount: str) -> float:
     """The share of the observations that repeat another on a tercile of their series."""
     forecasts, value = hindcast.main, pl.col("value")
     assert hindcast.occasions is not None
-    series = {f"key{index}": column(name) for index, name in enumerate(hindcast.series)} or {"key": pl.lit(0)}
+    series = {"key": pl.struct(map(column, hindcast.series)).hash() if hindcast.series else pl.lit(0)}
     cases = (
         forecasts.table.lazy()
         .filter(*forecasts.filled())

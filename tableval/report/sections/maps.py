@@ -36,7 +36,9 @@ def maps_section(findings: Findings, language: ReportLanguage) -> Section | None
     if not hindcast.has_map:
         return _areas_section(findings, language)
     keys = [*hindcast.systems, *record.periods, *record.leads]
-    panels = [cell for system in findings.featured for cell in groups_of(rows_of(record.cells, system), keys)]
+    panels: list[Row] = [
+        cell for system in findings.featured for cell in groups_of(rows_of(record.cells, system), keys)
+    ]
     left_out = []
     if len(panels) > _ENOUGH_MAPS and len(keys) > len(hindcast.systems):
         panels = [panel for system in findings.featured for panel in _telling_panels(findings, system, keys)]
@@ -113,7 +115,7 @@ def _areas_section(findings: Findings, language: ReportLanguage) -> Section | No
         rows = first_scores(by_area[0], system).select(
             *by_area[0].by, score=pl.lit(shown.result), estimate="estimate", **marks
         )
-        panel = system | findings.record.shortest_lead(system)
+        panel = {**system, **findings.record.shortest_lead(system)}
         figures.append(
             Figure(
                 language.caption(score_title(shown, language), language.label(panel, list(panel))), partial(draw, rows)
