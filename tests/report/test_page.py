@@ -121,7 +121,7 @@ def test_systems_and_leads_are_never_pooled(sketch):
         part = parts[name, lead]
         errors = part.select("below", "normal", "above").to_numpy() - np.eye(3)[part["terc_cat"].to_numpy() + 1]
         assert estimate == pytest.approx(1 - 1.5 * (errors**2).sum(axis=1).mean())
-    assert scores.height == 6 and "Scorecard" in page.pictures
+    assert scores.height == 6 and "Scorecard" in page.pictures and "Warnings" not in page.text("method")
     assert page.source.count("<article") == 2 and "A did better than B at leads 1, 2 and 3" in page.text("verdict")
 
 

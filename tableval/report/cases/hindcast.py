@@ -40,8 +40,10 @@ class ForecastTable:
         return {"df": self.table, **given, "by": list(by), "pool": pool}
 
     def planned(self, by: Sequence[str] = (), also: Sequence[str] = ()) -> PlannedTable:
-        """For counts and sums that claim no skill."""
-        return plan_diagnostic(self.arguments(by), self.kind, also, gains_from_climates=False)
+        """For counts and sums that claim no skill, and so may pool climates and systems."""
+        planned = plan_diagnostic(self.arguments(by), self.kind, also, gains_from_climates=False)
+        layout = replace(planned.plan.layout, unnamed_systems=[])
+        return replace(planned, plan=replace(planned.plan, layout=layout))
 
     def only(self, group: Row) -> "ForecastTable":
         return replace(self, table=rows_of(self.table, group))

@@ -60,6 +60,15 @@ def maps_section(findings: Findings, language: ReportLanguage) -> Section | None
         for field in own
         if field.measure.key == each.key and field.places.drop_nulls(["lon", "lat"]).height
     ]
+    if len(keys) > len(hindcast.systems) and findings.outlook.places is None:
+        left_out.append(
+            say(
+                Text(
+                    "The scores of all places, periods and leads are too many for this page. The command 'tableval "
+                    "score' writes them."
+                )
+            )
+        )
     title, text = _opening(findings)
     saved = [(say(Text("The score of every place, for all periods and leads.")), own) for own in _all_places(findings)]
     return Section("maps", say(title), [say(text)], [], figures, left_out, saved) if figures else None
