@@ -92,7 +92,8 @@ def test_years_without_observations_do_not_lengthen_the_record():
 
 
 def test_where_tells_skilful_useless_and_short_regions_apart():
-    regions = {"Good": outlooks(), "Bad": outlooks(signal=0, claimed=0.8), "New": outlooks(years=5, signal=0.95)}
+    useless = outlooks(signal=0, claimed=0.8, seed=1)  # with seed 0 they follow the observations by luck, at p = 0.04
+    regions = {"Good": outlooks(), "Bad": useless, "New": outlooks(years=5, signal=0.95)}
     table = pl.concat(table.with_columns(region=pl.lit(name)) for name, table in regions.items())
     good, bad = (tv.mbs(regions[name], by=[])["mbs"].item() for name in ("Good", "Bad"))
     assert verdict_of(table, by="region")["Where"] == (

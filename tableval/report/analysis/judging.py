@@ -154,7 +154,9 @@ def judge(
         .otherwise(pl.lit(UNCLEAR))
     )
     if "informative" in rows.columns:
-        rows = rows.with_columns(informative=is_discovery("informative") & ~is_short)
+        # Beside many true discoveries the false discovery rate is lenient, and a sentence claims this of each group.
+        is_clear = (pl.col("informative") <= (1 - hindcast.request.level) / 2).fill_null(False)
+        rows = rows.with_columns(informative=is_discovery("informative") & is_clear & ~is_short)
     return rows.with_columns(judgement=judgement).drop("p_worse", "p_signal")
 
 

@@ -17,6 +17,7 @@ from tableval.schema.columns import MODELS, TERCILES, TIME_OF_YEAR, role_of
 from tableval.schema.units import UNITS_SUFFIX
 
 _MOST_NAMES = 3
+_NAMELESS = ("", "value", "values", "data", "amount", "band")
 _RAINFALL = ("tp", "tprate", "pr", "prate", "prcp", "prec", "precip", "precipitation", "rain", "rainfall", "rr")
 _VARIABLES = {
     **dict.fromkeys(_RAINFALL, Text("Rainfall forecasts")),
@@ -60,7 +61,9 @@ def _variable(hindcast: Hindcast, language: ReportLanguage) -> str:
     names = [str(own.get("name", "")) for own in about] or ([hindcast.amounts.named["o"]] if hindcast.amounts else [])
     if known := [_VARIABLES[name.casefold()] for name in names if name.casefold() in _VARIABLES]:
         return language.say(known[0])
-    own = [own["long_name"] for own in about if own.get("long_name")] + [n for n in names if n and not role_of(n)]
+    own = [own["long_name"] for own in about if own.get("long_name")] + [
+        n for n in names if n.casefold() not in _NAMELESS and not role_of(n)
+    ]
     return (
         language.say(Text("Forecasts of {name}"), name=shorten(str(own[0]))) if own else language.say(Text("Forecasts"))
     )
