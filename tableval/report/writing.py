@@ -22,12 +22,14 @@ from tableval.engine.options import EventClim, Labels
 from tableval.engine.partitions import sparing_memory
 from tableval.inference.draws import Resampling
 from tableval.io.atomic import replacing
+from tableval.plots.maps.rows import StationsHideOthers
 from tableval.plots.style import Palette, shades
 from tableval.prepare.alignment.aligning import Input
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.calibration.calibrating import Method
 from tableval.report.analysis.findings import find_all
 from tableval.report.analysis.verdicts import reach_verdict
+from tableval.report.analysis.zones import find_zone_results
 from tableval.report.cases.hindcast import Row, groups_of
 from tableval.report.cases.record import read_record
 from tableval.report.page import render
@@ -43,6 +45,13 @@ from tableval.report.sections.provenance import method_section
 from tableval.report.sections.scores import groups_section, headline_section, systems_section, word_ranking
 from tableval.report.sections.subject import facts, make_title
 from tableval.report.sections.verdict import word_verdict
+from tableval.report.sections.zones import (
+    beside_zones,
+    describe_outlook,
+    is_one_outlook,
+    outlook_picture,
+    zones_section,
+)
 from tableval.schema.columns import Names
 from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.scores.cautions import CorrelationCrossValidated
@@ -160,6 +169,9 @@ def _make_page(request: Request, events: list[Step | Doubt], command: str, folde
     if record.unscored:
         emit(SystemsLeftOut(record.unscored))
     makers = [leads_section, systems_section, maps_section, groups_section, headline_section, diagrams_section]
+    zones = find_zone_results(hindcast)
+    if is_described := is_one_outlook(zones, findings):
+        makers = [groups_section] if request.by else []
     steps = [event for event in events if isinstance(event, Step)]
     makers += [partial(latest_section, observed=observed), partial(method_section, steps=steps)]
     sections = [section for make in track(makers, len(makers), "Scoring") if (section := make(findings, language))]
@@ -167,10 +179,17 @@ def _make_page(request: Request, events: list[Step | Doubt], command: str, folde
     pictures = [key_picture(findings, system, language) for system in findings.judged]
     if not any(pictures):
         pictures[0] = next((own.figures[0] for own in sections if own.figures and own.id in _PICTURE_SECTIONS), None)
+    if zones:
+        at = next(at for at, own in enumerate(sections) if own.id in ("latest", "method"))
+        sections = [beside_zones(own, zones, findings, language) if own.id == "latest" else own for own in sections]
+        sections.insert(0 if is_described else at, zones_section(zones, findings, language))
+        if is_described:
+            verdicts = [describe_outlook(zones, hindcast, language)]
+            pictures = [outlook_picture(zones, hindcast, language)]
     # The page says these itself, beside what they concern.
     told = (CorrelationCrossValidated, *([ClimatesPooled] if hindcast.outcomes or hindcast.is_local else []))
     events[:] = [event for event in events if not isinstance(event, told)]
-    return render(
+    page = render(
         sections,
         language,
         figures=[picture for picture in pictures if picture],
@@ -180,9 +199,13 @@ def _make_page(request: Request, events: list[Step | Doubt], command: str, folde
         comparison=word_ranking(findings, language),
         system_count=len(groups_of(findings.headline, hindcast.systems)),
         featured_count=len(findings.featured),
+        is_described=is_described,
         has_map=hindcast.has_map,
         steps=[event.words(language) for event in events if isinstance(event, Step)],
         doubts=[doubt.words(language) for doubt in without_repeats(events)],
         command=shorten(command, 5000),
         version=__version__,
     )
+    if zones:  # their map of the observations counts the hidden stations
+        events[:] = [event for event in events if not isinstance(event, StationsHideOthers)]
+    return page

@@ -1,6 +1,6 @@
 """The maps of an outlook forum: the forecast tercile and the observed one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,14 +14,14 @@ from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
 from tableval.core.language import Text, say
 from tableval.plots.glossary import MAP_ARGUMENTS
-from tableval.plots.maps.figure import draw_map
+from tableval.plots.maps.figure import Sheet, draw_map
 from tableval.plots.maps.legends import BLANK, NEUTRAL, UNDEFINED, ColourClasses, KeyLine, Lacking
-from tableval.plots.maps.rows import arrange, numbers, table_to_map
+from tableval.plots.maps.rows import MapRows, arrange, numbers, table_to_map
 from tableval.plots.maps.zones import arrange_zones, zone_layers, zone_notes
 from tableval.plots.style import Palette, shades
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.areas.zones.probabilities import CLASSES_ARGUMENT, Classes
-from tableval.prepare.areas.zones.reading import holds_zones, read_zones, refuse_classes
+from tableval.prepare.areas.zones.reading import Zones, holds_zones, read_zones, refuse_classes
 from tableval.prepare.keys import read_values
 from tableval.prepare.values import amount_columns
 from tableval.schema.columns import (
@@ -159,7 +159,7 @@ def tercile_plot(
         >>> from tableval import datasets
         >>> plot = tercile_plot(datasets.synthetic_hindcast().filter(year=1997)) + p9.labs(title="Synthetic terciles")
     """
-    frame, (low, high) = table_to_map(observed, o, by), shades(palette)
+    frame = table_to_map(observed, o, by)
     name = find_role(frame.columns, "terc_cat") if o is None else require_column(frame.columns, o, "o")
     if name is None:
         raise TablevalError(
@@ -169,11 +169,35 @@ def tercile_plot(
         )
     frame = _observed_rows(frame, name)
     arranged = arrange(frame, {"value": _category_numbers(frame[name], categories)}, by, "tercile_plot")
+    return _draw_terciles(arranged, palette, boundaries)
+
+
+def terciles_in_zones(observed: pl.DataFrame, zones: Zones, palette: Palette) -> p9.ggplot:
+    """One season's `terc_cat`, under the outlines and probabilities of one map of zones."""
+    outlook, (low, high) = arrange_zones(zones, None), shades(palette)
+
+    def over(sheet: Sheet) -> list[Any]:
+        colours = (low, _NEAR_NORMAL[palette], high)
+        return zone_layers(outlook, colours, replace(sheet, rows=outlook.rows), is_overlay=True)
+
+    arranged = arrange(observed, {"value": _category_numbers(observed["terc_cat"], None)}, None, "tercile_plot")
+    return _draw_terciles(arranged, palette, True, over)
+
+
+def _draw_terciles(
+    arranged: MapRows, palette: Palette, boundaries: Shapes | bool, over: Callable[[Sheet], list[Any]] | None = None
+) -> p9.ggplot:
+    low, high = shades(palette)
     classes = ColourClasses([0.5, 1.5], [low[2], NEUTRAL, high[3]], [say(name) for name in _NAMES])
     key, lines = classes.shade(arranged.rows["value"].to_numpy(), Lacking(Text("No tercile"), UNDEFINED))
     rows = arranged.rows.with_columns(line=lines)
     return draw_map(
-        replace(arranged, rows=rows), [key], title=say(Text("Observed tercile")), legend="", boundaries=boundaries
+        replace(arranged, rows=rows),
+        [key],
+        title=say(Text("Observed tercile")),
+        legend="",
+        boundaries=boundaries,
+        over=over,
     )
 
 

@@ -68,8 +68,13 @@ def zone_notes(rows: pl.DataFrame) -> list[str]:
     return [say(note) for note in notes]
 
 
-def zone_layers(arranged: MapRows, colours: Sequence[Sequence[str]], sheet: Sheet) -> list[Any]:
-    """`colours` are the shades of below, near and above normal, each from light to dark."""
+def zone_layers(
+    arranged: MapRows, colours: Sequence[Sequence[str]], sheet: Sheet, is_overlay: bool = False
+) -> list[Any]:
+    """`colours` are the shades of below, near and above normal, each from light to dark.
+
+    An overlay lies on a map of something else, and has no stripes.
+    """
     assert arranged.outlines is not None
     rows, scale = sheet.rows, np.array(sheet.points_per_degree)
     corner, size = np.array(sheet.view[:2]), (np.array(sheet.view[2:]) - sheet.view[:2]) * scale
@@ -89,13 +94,16 @@ def zone_layers(arranged: MapRows, colours: Sequence[Sequence[str]], sheet: Shee
     look = {
         "paths": tuple(map(as_path, arranged.outlines)),
         "stripes": {
-            outline: stripes[lean] for outline, lean in zip(rows["outline"], _leans(rows), strict=True) if lean
+            outline: stripes[lean]
+            for outline, lean in zip(rows["outline"], _leans(rows), strict=True)
+            if lean and not is_overlay
         },
         # A thick line would hide the colour of an island.
         "widths": np.clip(np.sqrt(shapely.area(on_paper)) / 20, 0.2, font / 7),
         "tints": tuple(own[0] for own in colours),
     }
-    return [geom_zones(p9.aes(outline="outline", group=1), stacks=stacks, font=font, **look)]
+    own = {"data": rows.select("outline").to_pandas(), "inherit_aes": False} if is_overlay else {}
+    return [geom_zones(p9.aes(outline="outline", group=1), **own, stacks=stacks, font=font, **look)]
 
 
 def _percent(share: float) -> str:

@@ -11,6 +11,7 @@ from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.prepare.calibration.fits import FEWEST_YEARS
 from tableval.report.analysis.calibration import CalibrationGain
 from tableval.report.analysis.findings import Findings
+from tableval.report.analysis.hedging import Hedging, find_hedging
 from tableval.report.analysis.information import is_shown
 from tableval.report.analysis.judging import BETTER, SHORT, UNCLEAR, WORSE
 from tableval.report.analysis.leads import Breakdown, at_shortest_leads
@@ -131,6 +132,7 @@ Finding: TypeAlias = (
     | CalibrationGain
     | Confidence
     | Lean
+    | Hedging
     | Signal
     | Trend
     | ConstantOdds
@@ -180,6 +182,7 @@ def reach_verdict(findings: Findings, system: Row) -> Verdict:
                 points.append(Signal(found_in))
     elif not primary.caveat:
         points.append(find_outcome(hindcast, hindcast.main.only(system)))
+    points = _with_hedging(points, findings, system)
     if hindcast.amounts:
         points.append(_of_amounts(findings, scores, follows_years and not trend))
     if not findings.units_differ and _side(scores.get("bias"), 0, SCORE_NOISE):
@@ -265,6 +268,27 @@ def _of_probabilities(checks: pl.DataFrame, is_fair: bool) -> Iterator[Finding]:
     yield Confidence(bold, cautious, len(slopes), all(row["estimate"] is None for row in slopes), is_fair)
     towards, away = ([row for row in leans if _side_of_lean(row) == side] for side in (1, -1))
     yield Lean(towards, away, leans[0]["category"] is None)
+
+
+def _with_hedging(points: list[Finding], findings: Findings, system: Row) -> list[Finding]:
+    """Near normal is spoken of once: as hedging where the outlooks favour it, and otherwise as any other lean."""
+    hindcast, allowed = findings.hindcast, 0.0
+    if not hindcast.has_terciles:
+        return points
+    normal = hindcast.categories[1]
+    if findings.checks is not None:
+        allowed = max(rows_of(findings.checks, system).filter(score="lean", category=normal)["allowed_to"], default=0)
+    if (hedging := find_hedging(hindcast, system, allowed or 0.0)) is None:
+        return points
+    lean = next((point for point in points if isinstance(point, Lean)), None)
+    if lean is None:
+        return [*points, hedging]
+    towards = [row for row in lean.towards if row["category"] != normal or not hedging.is_favoured]
+    if any(row["category"] == normal for row in (*towards, *lean.away)):
+        return points
+    says_more = towards or lean.away or not (hedging.is_shown or lean.towards)
+    at = points.index(lean)
+    return [*points[:at], hedging, *([replace(lean, towards=towards)] if says_more else []), *points[at + 1 :]]
 
 
 def _of_amounts(findings: Findings, scores: Mapping[str, Row], follows_years: bool) -> Amounts:

@@ -30,6 +30,7 @@ from tableval.report.cases.hindcast import (
 )
 from tableval.report.cases.jobs import IS_CORRECTED, MEMBERS
 from tableval.report.cases.reference import has_tied_terciles
+from tableval.report.cases.zones import regions_move
 from tableval.report.request import Request
 from tableval.schema.columns import (
     DIMENSIONS,
@@ -125,7 +126,7 @@ def with_countries(cases: Cases, request: Request, named: Options) -> Cases:
         cases = add_country(cases)
     else:
         positions = {name: role for role in ("lon", "lat") if (name := find_role(columns, role))}
-        if find_role(columns, "region") or len(positions) < 2:
+        if len(positions) < 2 or (find_role(columns, "region") and not regions_move(cases)):
             return cases
         places = cases.distinct(list(positions)) if isinstance(cases, Tiled) else cases[list(positions)]
         if not is_on_the_globe(places.rename(positions)):
@@ -139,7 +140,10 @@ def with_countries(cases: Cases, request: Request, named: Options) -> Cases:
     return cases
 
 
-def name_columns(table: pl.LazyFrame, request: Request, named: Options) -> tuple[pl.LazyFrame, Naming]:
+def name_columns(
+    table: pl.LazyFrame, request: Request, named: Options, moving: bool = False
+) -> tuple[pl.LazyFrame, Naming]:
+    """If the regions are `moving`, each is a group only within its own season."""
     columns = column_names(table)
     f, o = require_columns(columns, named.f, "f"), require_columns(columns, named.o, "o")
     mem = find_role(columns, "member") if named.mem is None else require_column(columns, named.mem, "mem")
@@ -149,10 +153,11 @@ def name_columns(table: pl.LazyFrame, request: Request, named: Options) -> tuple
     schema = table.collect_schema()
     if "year" in schema and schema["year"].is_float():
         table = table.with_columns(pl.col("year").fill_nan(None))
-    asked = (
-        [name for name in ("region", "country") if name in schema][:1] if request.by is None else as_list(request.by)
-    )
+    areas = ("country",) if moving else ("region", "country")
+    asked = [name for name in areas if name in schema][:1] if request.by is None else as_list(request.by)
     by = list(dict.fromkeys(require_columns(schema.names(), [usual.get(name, name) for name in asked], "by")))
+    if moving and "region" in by:
+        by = list(dict.fromkeys([*(name for name in ("year", *TIME_OF_YEAR) if name in schema), *by]))
     aside = {name: free_name(f"{name} (group)", schema.names()) for name in by if name in _RESULTS}
     by = [aside.get(name, name) for name in by if name not in SYSTEMS]
     return table.rename(aside), Naming(request, f, o, mem, by, usual)

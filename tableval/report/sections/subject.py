@@ -12,6 +12,7 @@ from tableval.prepare.calibration.changed import ChangedJob
 from tableval.prepare.cubes.cube import Variable
 from tableval.report.cases.hindcast import LEAD, Hindcast, groups_of, is_on_the_globe, years_of
 from tableval.report.cases.record import Record
+from tableval.report.cases.zones import zones_of
 from tableval.report.sections.language import ReportLanguage, capital, shorten
 from tableval.schema.columns import MODELS, TERCILES, TIME_OF_YEAR, role_of
 from tableval.schema.units import UNITS_SUFFIX
@@ -61,6 +62,8 @@ def _variable(hindcast: Hindcast, language: ReportLanguage) -> str:
     names = [str(own.get("name", "")) for own in about] or ([hindcast.amounts.named["o"]] if hindcast.amounts else [])
     if known := [_VARIABLES[name.casefold()] for name in names if name.casefold() in _VARIABLES]:
         return language.say(known[0])
+    if zones_of(hindcast.job) and not hindcast.systems:
+        return language.say(Text("Outlook by zones"))
     own = [own["long_name"] for own in about if own.get("long_name")] + [
         n for n in names if n.casefold() not in _NAMELESS and not role_of(n)
     ]
@@ -70,7 +73,9 @@ def _variable(hindcast: Hindcast, language: ReportLanguage) -> str:
 
 
 def _area(hindcast: Hindcast, table: pl.DataFrame, language: ReportLanguage) -> str:
-    for name in hindcast.present(("station", "region", "country")):
+    for name in hindcast.present(
+        ("station", "country") if zones_of(hindcast.job) else ("station", "region", "country")
+    ):
         is_named = table.schema[name] == pl.String and 2 * table[name].count() > table.height
         if is_named and (names := table.select(name).drop_nulls().unique()).height <= _MOST_NAMES:
             return language.listing(language.label(group, [name]) for group in groups_of(names, [name]))

@@ -7,6 +7,7 @@ from tableval.core.language import Text
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.report.analysis.calibration import CalibrationGain
 from tableval.report.analysis.findings import Findings
+from tableval.report.analysis.hedging import Hedging
 from tableval.report.analysis.judging import BETTER, SHORT, UNCLEAR, WORSE
 from tableval.report.analysis.verdicts import (
     Amounts,
@@ -24,6 +25,7 @@ from tableval.report.analysis.verdicts import (
 )
 from tableval.report.cases.hindcast import Hindcast
 from tableval.report.cases.reference import ConstantOdds
+from tableval.report.sections.hedging import word_hedging
 from tableval.report.sections.language import ReportLanguage, capital
 from tableval.report.sections.latest import what_happened, word_bias
 from tableval.report.sections.reach import headline_by_lead, word_groups, word_leads
@@ -144,6 +146,8 @@ def _word(finding: Finding, hindcast: Hindcast, language: ReportLanguage) -> tup
             return Text("Confidence"), _confidence(finding, language)
         case Lean():
             return Text("Lean"), _lean(finding, language)
+        case Hedging():
+            return Text("Hedging"), word_hedging(finding, language)
         case Signal():
             return Text("Signal"), _signal(finding, language)
         case Trend():

@@ -1,0 +1,28 @@
+"""Whether the cases come from an outlook by zones, and whether its zones stay the same."""
+
+import polars as pl
+import shapely
+
+from tableval.core.tiles import Tiled
+from tableval.prepare.alignment.job import Alignment
+from tableval.prepare.areas.zones.reading import Zones
+from tableval.schema.moving_regions import moving_region
+
+
+def zones_of(cases: pl.DataFrame | Tiled | None) -> Zones | None:
+    return cases.zones if isinstance(cases, Alignment) else None
+
+
+def regions_move(cases: pl.DataFrame | Tiled) -> bool:
+    """Whether one name in `region` stands for different areas at different times."""
+    if cases.moving_region if isinstance(cases, Tiled) else moving_region(cases):
+        return True
+    if (zones := zones_of(cases)) is None:
+        return False
+    parts = zones.table.with_row_index(" row").group_by("region", *zones.periods.columns).agg(" row")
+    first: dict[str, shapely.Geometry] = {}
+    for name, rows in parts.select("region", " row").rows():
+        area = shapely.union_all(zones.shapes[rows])
+        if not first.setdefault(name, area).equals(area):
+            return True
+    return False
