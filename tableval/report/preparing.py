@@ -14,6 +14,7 @@ from tableval.io.sources import Source, open_sources
 from tableval.prepare import add_country, add_region, align, area_mean, calibrate
 from tableval.prepare.areas.averaging import Areas, AveragedSource
 from tableval.prepare.calibration.calibrating import METHODS
+from tableval.report.cases.zones import add_areas, zones_of
 from tableval.report.request import Request
 from tableval.schema.columns import find_role, require_columns
 
@@ -58,7 +59,12 @@ def prepare_cases(request: Request) -> tuple[Cases, Options, Source | None]:
             cases = area_mean(cases, request.regions, name=request.region_name)
     if request.regions is not None and not _is_by_area(cases):
         is_country = isinstance(request.regions, str) and request.regions == "country"
-        cases = add_country(cases) if is_country else add_region(cases, request.regions, name=request.region_name)
+        if is_country:
+            cases = add_country(cases)
+        elif isinstance(cases, Tiled) and zones_of(cases):
+            cases = add_areas(cases, request.regions, request.region_name)
+        else:
+            cases = add_region(cases, request.regions, name=request.region_name)
     if request.calibrate is not None:
         names = {name: own[0] for name in ("f", "o", "mem") if len(own := as_list(getattr(named, name))) == 1}
         cases, named = calibrate(cases, request.calibrate, **names), Options()

@@ -171,7 +171,7 @@ def _make_page(request: Request, events: list[Step | Doubt], command: str, folde
     makers = [leads_section, systems_section, maps_section, groups_section, headline_section, diagrams_section]
     zones = find_zone_results(hindcast)
     if is_described := is_one_outlook(zones, findings):
-        makers = [groups_section] if request.by else []
+        makers = [groups_section] if request.by or request.regions is not None else []
     steps = [event for event in events if isinstance(event, Step)]
     makers += [partial(latest_section, observed=observed), partial(method_section, steps=steps)]
     sections = [section for make in track(makers, len(makers), "Scoring") if (section := make(findings, language))]

@@ -61,13 +61,20 @@ def test_each_zone_has_the_shares_of_its_stations(sketch):
         assert shares == pytest.approx([seen.count(code) / len(seen) for code in (-1, 0, 1)])
 
 
+def test_regions_do_not_replace_the_zones(sketch):
+    regions = samples.zones((29, -2, 35.2, 4), (35.2, -2, 41, 4), name=["A", "B"])
+    page = sketch(samples.history().filter(year=2005), samples.stations(), regions=regions, **ZONED)
+    assert page.csv("zones")["region"].to_list() == ["East", "West"]
+    assert dict(page.csv("scores_by_area").select("area", "n").rows()) == {"A": 6, "B": 3}
+
+
 def test_zones_that_move_are_never_pooled(sketch):
     page = sketch(samples.history(), samples.stations(), **ZONED)
     assert page.csv("zones").select("year", "region").n_unique() == 2 * len(samples.YEARS)
     assert "scores_by_region" not in page.source
     assert not re.search("West|East", page.text("verdict") + page.text("groups"))
     assert "Near normal was the most likely category" in page.text("verdict")
-    asked = sketch(samples.history(), samples.stations(), by="region", **ZONED)
+    asked = sketch(samples.history().filter(pl.col("year") < 2004), samples.stations(), by="region", **ZONED)
     assert asked.csv("scores_by_year_season_region")["n"].max() < 10
 
 

@@ -83,7 +83,8 @@ def test_a_wet_bias_is_named_with_its_weighted_size():
 def test_many_places_do_not_make_up_for_few_years(years):
     verdict = verdict_of(outlooks(years=years, places=300, signal=0.95, shift=0.3))
     assert "too short to tell" in verdict["headline"]
-    assert set(verdict) == {"headline", "How sure", "What happened"}
+    assert set(verdict) == {"headline", "How sure", "What happened", *["Hedging"] * (years > 1)}
+    assert years == 1 or "cannot tell whether the outlooks hedge" in verdict["Hedging"]
 
 
 def test_years_without_observations_do_not_lengthen_the_record():

@@ -67,6 +67,6 @@ def _is_above_zero(gaps: np.ndarray, least_variance: float, level: float) -> boo
     if variance == 0:
         return True
     size = gaps.mean() / np.sqrt(variance)
-    skewness = min(np.mean((gaps - gaps.mean()) ** 3) / variance**1.5, 0)
+    skewness = np.mean((gaps - gaps.mean()) ** 3) / variance**1.5
     t = np.sqrt(count) * (size + skewness * size**2 / 3 + skewness**2 * size**3 / 27 + skewness / (6 * count))
     return bool(t > stdtrit(count - 1, (1 + level) / 2))

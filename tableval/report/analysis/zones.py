@@ -54,9 +54,11 @@ def find_zone_results(hindcast: Hindcast) -> ZoneResults | None:
     }
     cases = forecasts.table.with_columns(terc_cat=seen.replace_strict(indices, default=None, return_dtype=pl.Int8) - 1)
     cases = cases.filter(forecasts.filled()[0], pl.col("region").is_not_null())
+    if not set(cases["region"].unique()) <= set(zones.table["region"]):
+        return None  # other regions have taken the place of the zones
+    cases = cases.filter(pl.col("terc_cat").count().over(keys or pl.lit(0)) > 0)
     shares = {name: (pl.col("terc_cat") == code).mean() for code, name in enumerate(OBSERVED, -1)}
     rows = cases.group_by(*map(column, keys), "region", *TERCILES).agg(n=pl.col("terc_cat").count(), **shares)
-    rows = rows.filter(pl.col("n").sum().over(keys or pl.lit(0)) > 0)
     rows = rows.with_columns(likeliest=_highest(list(TERCILES)), commonest=_highest(OBSERVED))
     hits = (pl.when(likeliest=pl.lit(name)).then(own) for name, own in zip(TERCILES, OBSERVED, strict=True))
     rows = rows.with_columns(share_of_likeliest=pl.coalesce(hits)).sort(*map(column, keys), "region", *TERCILES)

@@ -30,7 +30,7 @@ from tableval.report.cases.hindcast import (
 )
 from tableval.report.cases.jobs import IS_CORRECTED, MEMBERS
 from tableval.report.cases.reference import has_tied_terciles
-from tableval.report.cases.zones import regions_move
+from tableval.report.cases.zones import AREA, regions_move, zones_of
 from tableval.report.request import Request
 from tableval.schema.columns import (
     DIMENSIONS,
@@ -140,10 +140,8 @@ def with_countries(cases: Cases, request: Request, named: Options) -> Cases:
     return cases
 
 
-def name_columns(
-    table: pl.LazyFrame, request: Request, named: Options, moving: bool = False
-) -> tuple[pl.LazyFrame, Naming]:
-    """If the regions are `moving`, each is a group only within its own season."""
+def name_columns(table: pl.LazyFrame, request: Request, named: Options, cases: Cases) -> tuple[pl.LazyFrame, Naming]:
+    """`table` holds the rows of `cases`. Regions that move are groups only within their own season."""
     columns = column_names(table)
     f, o = require_columns(columns, named.f, "f"), require_columns(columns, named.o, "o")
     mem = find_role(columns, "member") if named.mem is None else require_column(columns, named.mem, "mem")
@@ -153,7 +151,10 @@ def name_columns(
     schema = table.collect_schema()
     if "year" in schema and schema["year"].is_float():
         table = table.with_columns(pl.col("year").fill_nan(None))
-    areas = ("country",) if moving else ("region", "country")
+    moving = regions_move(cases)
+    areas = ["country"] if moving else ["region", "country"]
+    if zones_of(cases) and request.regions is not None:
+        areas = ["country" if isinstance(request.regions, str) and request.regions == "country" else AREA]
     asked = [name for name in areas if name in schema][:1] if request.by is None else as_list(request.by)
     by = list(dict.fromkeys(require_columns(schema.names(), [usual.get(name, name) for name in asked], "by")))
     if moving and "region" in by:

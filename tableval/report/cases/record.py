@@ -18,7 +18,6 @@ from tableval.prepare.trends import without_trend
 from tableval.report.cases.hindcast import LEAD, Hindcast, Row, groups_of, is_filled, is_row_of, rows_of
 from tableval.report.cases.jobs import read_cases
 from tableval.report.cases.reading import Naming, name_columns, read_forecasts, read_hindcast, with_countries
-from tableval.report.cases.zones import regions_move
 from tableval.report.request import Request
 from tableval.schema.columns import ENSEMBLE_SIZE, MODELS, TERCILES, TIME_OF_YEAR, find_role
 
@@ -82,7 +81,7 @@ def read_record(cases: pl.DataFrame | Tiled, request: Request, named: Options, f
         source, named = read_cases(cases, request.threshold, folder), replace(named, mem=None)
     else:
         source = cases.lazy()
-    source, naming = name_columns(source, request, named, regions_move(cases))
+    source, naming = name_columns(source, request, named, cases)
     cells = _find_cells(source, naming)
     scored, systems = cells.filter("is_scored"), [name for name in MODELS if name in cells.columns]
     apart = [name for name in (*MODELS, LEAD) if name in cells.columns and cells[name].n_unique() > 1]

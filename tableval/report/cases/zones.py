@@ -4,13 +4,28 @@ import polars as pl
 import shapely
 
 from tableval.core.tiles import Tiled
+from tableval.prepare import add_region
 from tableval.prepare.alignment.job import Alignment
+from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.areas.zones.reading import Zones
 from tableval.schema.moving_regions import moving_region
+
+AREA = "area"  # holds the regions that were asked for, where `region` holds the zones
 
 
 def zones_of(cases: pl.DataFrame | Tiled | None) -> Zones | None:
     return cases.zones if isinstance(cases, Alignment) else None
+
+
+def add_areas(job: Tiled, shapes: Shapes, name: str | None) -> Tiled:
+    """As `add_region`, which would replace the zones."""
+
+    def change(places: pl.DataFrame) -> pl.DataFrame:
+        return places.with_columns(
+            add_region(places.drop("region", strict=False), shapes, name=name)["region"].alias(AREA)
+        )
+
+    return job.with_places(change)
 
 
 def regions_move(cases: pl.DataFrame | Tiled) -> bool:

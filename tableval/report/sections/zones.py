@@ -16,7 +16,6 @@ from tableval.geo.features import GEOMETRY
 from tableval.plots.maps.terciles import terciles_in_zones
 from tableval.prepare.areas.zones.placing import PlacesInNoZone, PlacesSometimesInNoZone, ZonesWithoutForecast
 from tableval.report.analysis.findings import Findings
-from tableval.report.analysis.judging import SHORT
 from tableval.report.analysis.zones import OBSERVED, ZoneResults
 from tableval.report.cases.hindcast import Hindcast, Row, in_order, rows_of
 from tableval.report.page import MOST_ROWS, Cell, Figure, Section, Table, download
@@ -62,8 +61,8 @@ def describe_outlook(results: ZoneResults, hindcast: Hindcast, language: ReportL
         zones.append(say(text, hits=(favouring["likeliest"] == favouring["commonest"]).sum(), count=favouring.height))
     happened = Text("Of the {places}, the season was {seen:listing}.")
     caution = Text(
-        "One season cannot tell how good the outlooks are, because neighbouring places share their weather. Even a "
-        "category that is rightly given 40% fails to come in six seasons of ten."
+        "One season cannot tell how good the outlooks are, because neighbouring places share their weather. And "
+        "a category that is rightly given 40% still fails to come in six seasons out of ten."
     )
     points = [
         (Text("The outlook"), outlook),
@@ -71,7 +70,7 @@ def describe_outlook(results: ZoneResults, hindcast: Hindcast, language: ReportL
         (Text("Not verified"), list(_left_out(results, hindcast, language))),
         (Text("One season"), [say(caution)]),
     ]
-    return WordedVerdict("", SHORT, headline, [(say(topic), " ".join(own)) for topic, own in points if own])
+    return WordedVerdict("", None, headline, [(say(topic), " ".join(own)) for topic, own in points if own])
 
 
 def outlook_picture(results: ZoneResults, hindcast: Hindcast, language: ReportLanguage) -> Figure:
@@ -201,16 +200,20 @@ def _table(results: ZoneResults, hindcast: Hindcast, language: ReportLanguage) -
     notes = [
         say(
             Text(
-                "The three numbers are percentages for below, near and above normal: the outlook's probabilities, and "
-                "the shares of the zone's places. “Yes” means that the most likely category was observed at more "
-                "places than either of the others."
+                "The observed numbers are shares of the zone's places, each of which counts the same. “Yes” means "
+                "that the most likely category was observed at more places than either of the others."
             )
         )
     ]
     if shown < len(maps):
         text = Text("The latest {shown:,} of {total:,} outlooks are shown; the CSV has all.")
         notes.append(say(text, shown=shown, total=len(maps)))
-    header = [Text("Zone"), Text("Outlook"), Text("Observed"), Text("Did the most likely happen?")]
+    header = [
+        Text("Zone"),
+        Text("Outlook, % below / near / above"),
+        Text("Observed, % below / near / above"),
+        Text("Did the most likely category happen?"),
+    ]
     saved = download("zones", pl.concat(tables[::-1], how="vertical_relaxed"))
     return Table("", [say(text) for text in header], rows, saved, " ".join(notes), labels=4, is_whole=True)
 
