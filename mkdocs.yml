@@ -16,16 +16,17 @@ nav:
       - tutorials/6-copernicus-downloads.md
       - tutorials/7-forum-outlook.md
       - tutorials/8-calibrating.md
+      - tutorials/9-triggers.md
   - Manual:
+      - docs/formats.md
+      - docs/preparing.md
       - docs/tables.md
       - docs/scores.md
       - docs/methods.md
-      - docs/formats.md
-      - docs/preparing.md
-      - docs/calibration.md
+      - docs/uncertainty.md
       - docs/diagrams.md
       - docs/maps.md
-      - docs/uncertainty.md
+      - docs/calibration.md
       - docs/triggers.md
       - docs/report.md
       - docs/languages.md

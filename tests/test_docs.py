@@ -7,6 +7,8 @@ from urllib.parse import unquote, urlsplit
 import pytest
 
 from docs import make_scores
+from tableval.cli import app
+from tableval.cli.flags import FLAGS, spelling
 from tableval.engine.declaration import DECLARATIONS
 
 ROOT = Path(__file__).parent.parent
@@ -48,6 +50,17 @@ def test_a_broken_link_is_found(tmp_path):
         '<img src="gone.svg">\n[f]: gone.md\n'
     )
     assert broken_links(page) == ["#gone", "gone.png", "gone.svg", "gone.md"]
+
+
+def test_the_page_of_the_command_line_has_every_command_and_flag():
+    text = prose(ROOT / "docs" / "command-line.md")
+    assert set(re.findall(r"(?m)^\| `([a-z]+)[ `]", text)) == {command.name for command in app.registered_commands}
+    assert {spelling(name) for name in FLAGS} - set(re.findall(r"--[a-z-]+", text)) == set()
+
+
+def test_every_page_is_in_the_navigation():
+    navigation = (ROOT / "mkdocs.yml").read_text(encoding="utf-8")
+    assert [page.name for page in PAGES if f" {page.relative_to(ROOT).as_posix()}" not in navigation] == []
 
 
 def test_the_page_of_scores_is_current():

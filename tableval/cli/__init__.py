@@ -37,13 +37,15 @@ def _main(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Was our seasonal forecast any good? Reads parquet, NetCDF, GRIB, CPT text, CSV, Excel and R data.
+    """Was our seasonal forecast any good?
+
+    Reads NetCDF, GRIB, GeoTIFF, Zarr, CPT text, CSV, Excel, parquet, R data and polygons.
 
     \b
     Examples:
       tableval demo
+      tableval report seas5/ --obs era5.nc --seasons OND -o report.html
       tableval score forecast.nc --obs rain.nc --scores rpss,rocs --by country
-      tableval report forecast.nc --obs rain.nc -o report.html
     """
 
 

@@ -43,7 +43,9 @@ def convert(
     *,
     flags: FlagValues,
 ) -> None:
-    """Save a file as a long table with the usual column names. Here --years selects the years to keep.
+    """Save a file as a long table with the usual column names.
+
+    Here --years selects the years to keep.
 
     \b
     Examples:

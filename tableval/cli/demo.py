@@ -4,30 +4,44 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
+import polars as pl
 import typer
 
 from tableval import datasets
 from tableval.cli.command import command
-from tableval.cli.console import deliver, note, show_table
+from tableval.cli.console import WroteFile, deliver, note, show_table
 from tableval.cli.drawing import load_plots, save_picture
 from tableval.cli.flag_values import FlagValues
 from tableval.core.events import Step
 from tableval.core.language import Text
 from tableval.core.progress import track
+from tableval.inference import signal_test
+from tableval.prepare import align, area_mean
 from tableval.scores import evaluate
 
+_TITLE = "Synthetic hindcast, Greater Horn of Africa"
 _DIAGRAMS = {
     "rel_diag": "Reliability",
     "roc_curve": "ROC",
     "profit_graph": "Accumulated profit",
     "tendency_diag": "Tendency",
 }
+_CASE = ("lon", "lat", "year", "month")
 
 
 @dataclass(frozen=True)
-class WrotePage(Step):
-    path: Path
-    text = Text("Wrote {path}. Open it in a browser.")
+class StartedDemo(Step):
+    text = Text("The data of this demo are synthetic: random numbers that say nothing about any real forecast.")
+
+
+@dataclass(frozen=True)
+class FinishedDemo(Step):
+    folder: Path
+    text = Text(
+        "\nOpen report.html and triggers.html from {folder} in a browser. Then try these commands in that folder:\n"
+        "  tableval score synthetic_model.nc --obs synthetic_rain.nc --seasons ON -s rpss --regions country\n"
+        "  tableval report synthetic_model.nc --obs synthetic_rain.nc --language fr --title Synthétique -o fr.html"
+    )
 
 
 @command()
@@ -38,24 +52,42 @@ def demo(
     *,
     flags: FlagValues,
 ) -> None:
-    """Verify a synthetic hindcast: print its scores, and write them, four diagrams and the report.
+    """Verify a synthetic hindcast: scores, a map, diagrams, the report and drought triggers.
+
+    It also writes the forecasts and the observations as two files to practise on.
 
     \b
     Example:
       tableval demo -o my-demo
     """
     output.mkdir(parents=True, exist_ok=True)
+    note(StartedDemo())
     hindcast = datasets.synthetic_hindcast()
-    headline = evaluate(hindcast, ["rpss", "mbs", "rocs"], by="month")
-    show_table(headline.drop("rps", "clim_rps"), "Synthetic hindcast, Greater Horn of Africa")
+    show_table(evaluate(hindcast, ["rpss", "mbs", "rocs"], by="month").drop("rps", "clim_rps"), _TITLE)
+    forecast = hindcast.select(*_CASE, "member", precip="pred")
+    observed = hindcast.select(*_CASE, rain="obs").unique(maintain_order=True)
+    scores = evaluate(hindcast, ["rpss", "mbs", "crpss"])
     deliver(hindcast, output / "synthetic_hindcast.parquet")
-    deliver(evaluate(hindcast, ["rpss", "mbs", "crpss"]), output / "scores.parquet")
+    deliver(forecast, output / "synthetic_model.nc")
+    deliver(observed, output / "synthetic_rain.nc")
+    deliver(scores, output / "scores.parquet")
+    _draw(hindcast, scores, output)
+    _write_pages(hindcast, forecast, observed, output)
+    note(FinishedDemo(output))
+
+
+def _draw(hindcast: pl.DataFrame, scores: pl.DataFrame, folder: Path) -> None:
     plots = load_plots()
+    skill = plots.plot_map(scores, "rpss", dots=signal_test(hindcast))
+    save_picture(skill, folder / "skill_map.png", "Skill of a synthetic hindcast")
     for name, title in track(_DIAGRAMS.items(), len(_DIAGRAMS), "Drawing"):
-        save_picture(getattr(plots, name)(hindcast), output / f"{name}.png", f"{title} of a synthetic hindcast")
+        save_picture(getattr(plots, name)(hindcast), folder / f"{name}.png", f"{title} of a synthetic hindcast")
 
-    from tableval.report import write_report
 
-    page = output / "report.html"
-    write_report(hindcast, None, page, title="Synthetic hindcast, Greater Horn of Africa", command="tableval demo")
-    note(WrotePage(page))
+def _write_pages(hindcast: pl.DataFrame, forecast: pl.DataFrame, observed: pl.DataFrame, folder: Path) -> None:
+    from tableval.report import write_report, write_triggers
+
+    note(WroteFile(write_report(hindcast, None, folder / "report.html", title=_TITLE, command="tableval demo")))
+    droughts = area_mean(align(forecast, observed, seasons="ON", percentile=20, lazy=True), "country")
+    title = "Drought triggers from a synthetic hindcast"
+    note(WroteFile(write_triggers(droughts, folder / "triggers.html", title=title, command="tableval demo")))

@@ -106,7 +106,7 @@ def report(
     *,
     flags: FlagValues,
 ) -> None:
-    """Write the whole verification as one web page: verdict, scores, maps and diagrams.
+    """Write one web page that says when, where and how far ahead a forecast has skill.
 
     \b
     Examples:

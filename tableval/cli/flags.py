@@ -49,8 +49,10 @@ def _section(heading: str, /, **flags: Flag) -> dict[str, Flag]:
 _COMPUTING = _section(
     "What to compute",
     scores=_names("The scores, such as mbs,rocs. 'tableval list' shows them all.", "-s"),
-    by=Flag(parsing.groups, "NAMES", "A result for each of these. 'none' pools everything.", listing=True),
-    pool=_names("What to average over; the other dimensions then group."),
+    by=Flag(
+        parsing.groups, "NAMES", "A result for each value of these columns. 'none' pools everything.", listing=True
+    ),
+    pool=_names("The columns to average over. The other dimensions form the groups."),
     weights=Flag(str, "NAME", "A column of weights, or 'area' for the cosine of latitude."),
     baseline=Flag(str, "NAME", "The system that the others are compared with."),
     between=Flag(str, "NAME", "The column that names the systems (default system)."),
@@ -70,7 +72,7 @@ _FILES = _section(
     assign=Flag(parsing.assignments, "PAIRS", "Add what FILE does not say: year=2022, or season=MAM.", (), True),
     variables=_names("Read only these variables of FILE."),
     obs_variables=_names("Read only these variables of the observations."),
-    bbox=Flag(parsing.numbers, "W,S,E,N", "Read only this box, in degrees."),
+    bbox=Flag(parsing.numbers, "W,S,E,N", "Read only this box: west, south, east and north, in degrees."),
     seasons=Flag(parsing.seasons, "SEASONS", "Make seasons: OND,DJF, or 3 for every three months.", listing=True),
     how=Flag(str, "WORD", "How months make a season, 'sum' or 'mean', if unclear."),
     variance=Flag(str, "FILE|NAME", "The forecast's error variance: a file, or a column of FILE."),
@@ -90,7 +92,7 @@ CALIBRATING = _section(
 )
 HINTS = _section(
     "Where a file could be read in two ways",
-    sheet=Flag(str, "NAME", "The sheet of a workbook, or the data frame in an R file."),
+    sheet=Flag(str, "NAME", "A workbook's sheet, an R file's data frame, or a layer of polygons."),
     encoding=Flag(str, "NAME", "The code page of a text file, such as cp1251."),
     decimal=Flag(str, "MARK", "The decimal mark, '.' or ','."),
     date_format=Flag(str, "FORMAT", "How dates are written, such as %d/%m/%Y."),
@@ -114,7 +116,7 @@ UNCERTAINTY = _section(
     level=_number("Add bootstrap intervals of this level, such as 0.9.", "--interval"),
     resample=Flag(str, "NAME", "The column whose values are resampled (default year)."),
     block=_count("Keep runs of so many years together."),
-    n_resamples=_count("How many resamples (default 1000)."),
+    n_resamples=_count("How many resamples or shuffles (default 1000)."),
     fdr=_number("The false discovery rate over the groups (default 0.1)."),
     seed=_count("Another number gives another draw (default 0)."),
 )
@@ -151,7 +153,7 @@ TABLE_OPTIONS = _section(
 TRIGGERS = _section(
     "Triggers",
     alarm=Flag(str, "WORD", "Act on 'high' forecasts (the default), or on 'low' ones such as amounts of rain."),
-    min_return_period=_number("Act at most once in so many years (default 3)."),
+    min_return_period=_number("Act at most once in so many years, on average (default 3)."),
     across=_names("The lead times or districts that decide together, such as lead_time."),
     at_least=Flag(parsing.count_or_name, "N|all", "So many of --across must reach their triggers (default 1)."),
     trigger=Flag(parsing.trigger, "TRIGGER", "Verify a fixed trigger: 0.4, pairs such as 2=0.3,1=0.4, or a file."),
@@ -163,9 +165,9 @@ BAD_YEARS = _section(
     each_year=_switch("Give a row for each year, with what the trigger would have done."),
 )
 PICTURES = _section(
-    "Pictures",
+    "Pictures and pages",
     title=Flag(str, "TEXT", "The title."),
-    language=Flag(str, "WORD", "The page's language: en, fr, es, pt, or your own .po file."),
+    language=Flag(str, "WORD", "The page's language: en; fr, es or pt (model-made); or your own .po file."),
     palette=Flag(str, "WORD", "The colours of 'rainfall' or of 'temperature'."),
     column=Flag(str, "NAME", "The column that plot_map or plot_heatmap shows."),
     x=Flag(str, "NAME", "The column along the bottom of plot_heatmap (default month)."),

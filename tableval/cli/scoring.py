@@ -35,7 +35,7 @@ TABLES |= {name: getattr(triggers, name) for name in triggers.__all__}
 
 @command("scores", "scheduler", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS)
 def score(files: Files, output: Output = None, *, flags: FlagValues) -> None:
-    """Score forecasts, for each gridpoint and month or by the groups in --by.
+    """Score forecasts, for each place, time of year and lead, or by the groups in --by.
 
     \b
     Examples:
@@ -75,7 +75,7 @@ def table(
     *,
     flags: FlagValues,
 ) -> None:
-    """Compute a diagnostic table by its name.
+    """Compute a diagnostic table or a test by its name.
 
     \b
     Examples:
@@ -102,7 +102,7 @@ def compare(
 ) -> None:
     """Compare systems with a baseline, on the cases that both forecast.
 
-    A system that its file does not name is called after the file.
+    If a file does not name its system, the file's name is used.
 
     \b
     Examples:

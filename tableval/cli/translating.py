@@ -25,7 +25,9 @@ class WroteCatalogue(Step):
 def catalogue(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A .po file named after its language, or a .pot.")],
 ) -> None:
-    """Write the report's messages for you to translate. A file that exists keeps its translations.
+    """Write the messages of the web pages to a file, for you to translate.
+
+    If the file exists, it keeps its translations.
 
     \b
     Examples:

@@ -221,4 +221,5 @@ def test_demo(folder):
     assert "Synthetic" in result.stdout and "rpss" in result.stdout and "Warning" not in result.stderr
     written = {path.name for path in (folder / "shown").iterdir()}
     assert written >= {"report.html", "rel_diag.png", "roc_curve.png", "profit_graph.png", "tendency_diag.png"}
+    assert written >= {"triggers.html", "skill_map.png", "synthetic_model.nc", "synthetic_rain.nc"}
     assert pl.read_parquet("shown/scores.parquet").columns[:3] == ["lon", "lat", "month"]
