@@ -33,8 +33,8 @@ class ZoneResults:
         """The zones of one map."""
         is_on_it = pl.repeat(True, self.zones.table.height, eager=True)
         for values in self.zones.periods:
-            if (role := role_of(values.name)) in outlook:
-                is_on_it &= (values.cast(pl.String) == str(outlook[role])).fill_null(False)
+            if (role := role_of(values.name)) and role in outlook:
+                is_on_it &= values.cast(pl.String).eq_missing(str(outlook[role]))
         return Zones(self.zones.table.filter(is_on_it), self.zones.shapes[is_on_it.to_numpy()])
 
     def of_map(self, outlook: Row) -> pl.DataFrame:
