@@ -32,6 +32,33 @@ def test_skill_at_short_leads_is_not_hidden_by_bad_long_ones():
     assert "highest for March" in verdict["When"] and "lowest for January" in verdict["When"]
 
 
+def test_slight_skill_after_a_lead_without_any_is_not_in_the_headline():
+    table = hindcast(lambda month, lead: {"signal": (0.8, 0.001, 0.3)[lead]}, months=range(1, 13), places=6)
+    verdict = verdict_of(table, by=[])
+    assert verdict["headline"] == "The forecasts were clearly better than climatology only at lead 0."
+    assert "At lead 2 the score is only just above no skill" in verdict["How far ahead"]
+
+
+def test_leads_at_which_only_the_fair_score_has_skill_need_calibration():
+    table = pl.concat(
+        ensembles(years=40, places=30, members=3, signal=signal, seed=lead).with_columns(lead_time=lead)
+        for lead, signal in enumerate((0.95, 0.5))
+    )
+    verdict = verdict_of(table, by=[])
+    assert "at every lead" in verdict["headline"]
+    assert "At lead 1 the forecasts need calibration" in verdict["How far ahead"]
+
+
+def test_distributions_have_no_members(sketch):
+    table = ensembles(years=20, places=8, members=1, spread=0).drop("member")
+    forecast, observed = table.drop("obs").with_columns(error=4.0), table.drop("pred")
+    page = sketch(forecast, observed, variance="error", dof=5, by=[])
+    cases = tv.calibrate(tv.align(forecast, observed, variance="error", dof=5), "bias")
+    assert page.score("crps")["estimate"] == pytest.approx(tv.crps(cases, by=[])["crps"].item())
+    assert "distributions were too wide" in page.source and "PIT histogram" in page.pictures
+    assert not any(word in page.text(name) for name in ("scores", "diagrams") for word in ("ensemble", "members"))
+
+
 def test_over_confident_months_are_said_to_follow_the_observations():
     verdict = verdict_of(hindcast(lambda month, lead: {"signal": 0.55, "claimed": 0.99}, leads=[0]))
     assert "they follow the observations there" in verdict["When"] and "No single month" not in verdict["When"]

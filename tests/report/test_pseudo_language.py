@@ -86,6 +86,19 @@ def hindcast():
     return [table.drop("obs"), table.select("year", "month", "lon", "lat", "obs").unique(maintain_order=True)]
 
 
+def heatmaps():
+    """Of period by lead, for two systems in two regions."""
+    parts = (
+        outlooks(years=12, places=4, signal=0.8 - 0.3 * lead, seed=seed + month).with_columns(
+            system=pl.lit(name), month=month, lead_time=lead
+        )
+        for name, seed in (("ю", 0), ("я", 20))
+        for month in (1, 2, 3)
+        for lead in (0, 1, 2)
+    )
+    return [on_a_grid(pl.concat(parts)).with_columns(region=pl.when(lon=33.5).then(pl.lit("э")).otherwise(pl.lit("ы")))]
+
+
 def one_season():
     return [on_a_grid(outlooks(years=1, places=9)).with_columns(season=pl.lit("OND"))]
 
@@ -95,13 +108,13 @@ def events():
     return table.select("year", "lon", "lat", probability="below", event=pl.col("terc_cat") == -1)
 
 
-@pytest.mark.parametrize("tables", [two_systems, hindcast, one_season, lambda: [events()]])
+@pytest.mark.parametrize("tables", [two_systems, hindcast, heatmaps, one_season, lambda: [events()]])
 def test_every_word_of_a_report(tables, pseudo, drawn, tmp_path):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", tv.TablevalWarning)
         page = tv.write_report(*tables(), path=tmp_path / "page.html", language=pseudo, n_resamples=200)
     assert not [str(each.message) for each in caught if "catalogue" in str(each.message)]
-    assert any("ж" in text for text in drawn)
+    assert any("ж" in text for text in drawn) and not any("lead_time" in text for text in drawn)
     assert not (left := untranslated([*words_of(page), *drawn])), "\n".join(left)
 
 

@@ -24,8 +24,7 @@ class BaselineUnused(Doubt):
 
 @dataclass(frozen=True)
 class SystemsNotCompared(Step):
-    reason: str
-    text = Text("Some forecasts were not compared with the baseline. {reason}")
+    text = Text("Some forecasts could not be compared with the baseline. The command 'tableval compare' says why.")
 
 
 @dataclass(frozen=True)
@@ -68,8 +67,8 @@ def compare_systems(hindcast: Hindcast, measures: Sequence[Measure], baseline: R
         with listening() as events:
             names = list(dict.fromkeys(each.name for each in alike))
             rows = compare(scores=names, between=between, baseline=name, **arguments)
-    except TablevalError as error:
-        emit(SystemsNotCompared(str(error)))
+    except TablevalError:
+        emit(SystemsNotCompared())
         return None
     for event in events:
         if not isinstance(event, UnpairedCases):  # the page says that only shared cases are compared

@@ -39,7 +39,9 @@ def find_fields(findings: Findings, mapped: Sequence[Measure], group: Row) -> li
 
     def test(forecasts: ForecastTable) -> tuple[pl.DataFrame, bool]:
         # A strong trend bends probabilities towards 0 and 1, which no straight line takes out. Amounts stay straight.
-        amounts = hindcast.amounts.only(group) if detrend and hindcast.amounts else None
+        # A bias that is taken from the other years goes against each year's observation, and would hide information.
+        is_raw = detrend or any(each.is_corrected and each.forecasts is forecasts for each in own)
+        amounts = hindcast.amounts.only(group) if is_raw and hindcast.amounts else None
         forecasts = amounts if amounts and amounts.count_cases() else forecasts
         places = find_information(forecasts, hindcast.places, detrend)
         whole = find_field_information(hindcast, forecasts, [], detrend)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from itertools import takewhile
 from typing import TypeAlias
 
 import polars as pl
@@ -59,16 +60,25 @@ class SkillByGroup:
     groups: Mapping[str, Sequence[Row]]  # by their judgement
     extremes: Sequence[Row]  # the best and the weakest, where there are several that can be judged
     at_other_leads: Sequence[Row] = ()  # those whose skill is shown only for some period or longer lead
+    slight: Sequence[Row] = ()  # those whose skill is shown, but is too small to act on
 
 
 @dataclass(frozen=True)
 class SkillByLead:
     leads: Sequence[Row]  # from the shortest up
     has_one_start: bool
+    slight: Sequence[Row] = ()  # the leads whose skill is shown, but is too small to act on
+    need_calibration: Sequence[Row] = ()  # those whose fair score shows skill, while the plain one is 0 or less
+
+    @property
+    def stray(self) -> list[Row]:
+        """The leads with slight skill that come after one with none. Among many leads, luck gives some of these."""
+        run = list(takewhile(lambda row: row["judgement"] == BETTER, self.leads))
+        return [row for row in self.slight if row not in run] if run and not self.has_one_start else []
 
     @property
     def shown(self) -> list[Row]:
-        return [row for row in self.leads if row["judgement"] == BETTER]
+        return [row for row in self.leads if row["judgement"] == BETTER and row not in self.stray]
 
     @property
     def is_unbroken(self) -> bool:
@@ -203,8 +213,7 @@ def _evidence(findings: Findings, scores: Mapping[str, Row], judgement: str | No
     if row["lower"] is None or judgement is None:
         return Evidence.NO_VARIATION
     if judgement == BETTER:
-        is_slight = row["estimate"] < (_SLIGHT_CORRELATION if primary.name == "pcc" else _SLIGHT_SKILL)
-        return Evidence.SLIGHT_SKILL if is_slight else Evidence.SKILL
+        return Evidence.SLIGHT_SKILL if _slight([row], primary) else Evidence.SKILL
     if judgement == WORSE:
         return Evidence.NEGATIVE_SKILL
     if row["upper"] < -SCORE_NOISE:
@@ -216,6 +225,11 @@ def _evidence(findings: Findings, scores: Mapping[str, Row], judgement: str | No
     return Evidence.NOT_SIGNIFICANT
 
 
+def _slight(rows: Sequence[Row], measure: Measure) -> list[Row]:
+    least = _SLIGHT_CORRELATION if measure.name == "pcc" else _SLIGHT_SKILL
+    return [row for row in rows if row["judgement"] == BETTER and row["estimate"] < least]
+
+
 def first_scores(breakdown: Breakdown, system: Row) -> pl.DataFrame:
     """The system's rows of the score that decides. Places in no country or region make no group."""
     rows = rows_of(breakdown.rows, system).filter(score=breakdown.measures[0].key)
@@ -223,14 +237,20 @@ def first_scores(breakdown: Breakdown, system: Row) -> pl.DataFrame:
 
 
 def _how_far_when_and_where(findings: Findings, system: Row) -> Iterator[Finding]:
-    outlook, record = findings.outlook, findings.record
+    outlook, record, primary = findings.outlook, findings.record, findings.primary
     if outlook.leads and (rows := first_scores(outlook.leads, system).drop_nulls("estimate")).height > 1:
-        yield SkillByLead(in_order(rows, [LEAD]), record.has_one_start)
+        leads = in_order(rows, [LEAD])
+        found_leads = SkillByLead(leads, record.has_one_start, _slight(leads, primary))
+        plain = rows_of(outlook.leads.rows, system).filter(pl.col("estimate") <= 0, score=primary.result)
+        yield replace(
+            found_leads, need_calibration=[row for row in found_leads.shown if row[LEAD] in plain[LEAD].to_list()]
+        )
     if outlook.cells and not record.has_one_start:
-        yield _skill_by_group(at_shortest_leads(first_scores(outlook.cells, system), record.periods), record.periods)
+        periods = at_shortest_leads(first_scores(outlook.cells, system), record.periods)
+        yield _skill_by_group(periods, record.periods, primary)
     # Stations are named only where no larger area is.
     for areas in (each for each in findings.breakdowns[:1] if "year" not in each.by):
-        found = _skill_by_group(first_scores(areas, system), areas.by)
+        found = _skill_by_group(first_scores(areas, system), areas.by, primary)
         if outlook.area_cells:
             shown = first_scores(outlook.area_cells, system).filter(judgement=BETTER)
             lacking = [row for kind in (UNCLEAR, WORSE) for row in found.groups.get(kind, ())]
@@ -239,14 +259,15 @@ def _how_far_when_and_where(findings: Findings, system: Row) -> Iterator[Finding
         yield found
 
 
-def _skill_by_group(rows: pl.DataFrame, by: list[str]) -> SkillByGroup:
+def _skill_by_group(rows: pl.DataFrame, by: list[str], measure: Measure) -> SkillByGroup:
     groups = {}
     for judgement in (BETTER, UNCLEAR, WORSE, SHORT):
         if (found := rows.filter(judgement=judgement)).height:
             ranked = found.sort("estimate", descending=judgement != WORSE).rows(named=True)
             groups[judgement] = in_order(found, by) if set(by) <= set(TIME_OF_YEAR) else ranked
     judged = rows.filter(pl.col("judgement") != SHORT).sort("estimate", descending=True).rows(named=True)
-    return SkillByGroup(by, groups, [judged[0], judged[-1]] if len(judged) > 1 else [])
+    extremes = [judged[0], judged[-1]] if len(judged) > 1 else []
+    return SkillByGroup(by, groups, extremes, slight=_slight(groups.get(BETTER, []), measure))
 
 
 def _side(row: Row | None, ideal: float, noticeable: float) -> int:

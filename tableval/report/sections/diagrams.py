@@ -63,13 +63,19 @@ _DIAGRAMS = {
             "too close together, a dome too far apart, and a slope that they were too high or too low."
         ),
     ),
+    "pit_histogram": (
+        Text("PIT histogram"),
+        Text(
+            "Where did the observation fall in the forecast distribution? Level bars are ideal. A U means that the "
+            "distributions were too narrow, a dome too wide, and a slope that they were too high or too low."
+        ),
+    ),
 }
 
 
 @dataclass(frozen=True)
 class NoProfitGraph(Step):
-    reason: str
-    text = Text("Drew no profit graph. {reason}")
+    text = Text("Drew no profit graph, because the forecasts cannot be put in order of time.")
 
 
 def diagrams_section(findings: Findings, language: ReportLanguage) -> Section | None:
@@ -87,8 +93,12 @@ def diagrams_section(findings: Findings, language: ReportLanguage) -> Section | 
     if not figures:
         return None
     text = [scope] if (scope := word_scope(findings, language)) else []
-    if hindcast.is_corrected and hindcast.members > 1:
-        text.append(say(Text("The rank histogram is of the members with their mean bias taken out.")))
+    if hindcast.is_corrected and hindcast.has_spread:
+        note = Text(
+            "For the histogram, each place's mean bias is taken out. With rainfall, this can raise the first bar where "
+            "most years are dry."
+        )
+        text.append(say(note))
     if hindcast.outcomes or hindcast.is_local or others != events:
         text.append(say(Text("Merely knowing the local climate makes these diagrams look better.")))
     if not findings.is_long:
@@ -119,10 +129,11 @@ def _diagrams(findings: Findings, system: Row) -> Iterator[tuple[str, pl.DataFra
                     profits,
                     _one_panel(plots.profit_graph, axis_text_x=p9.element_text(rotation=30, ha="right")),
                 )
-            except TablevalError as error:
-                emit(NoProfitGraph(str(error)))
-    if hindcast.corrected and hindcast.members > 1 and (forecasts := hindcast.corrected.only(system)).count_cases():
-        yield "rank_histogram", diagnostics.rank_table(**forecasts.arguments()), _one_panel(plots.rank_histogram)
+            except TablevalError:
+                emit(NoProfitGraph())
+    if hindcast.corrected and hindcast.has_spread and (forecasts := hindcast.corrected.only(system)).count_cases():
+        ranks = diagnostics.rank_table(**forecasts.arguments())
+        yield "pit_histogram" if "pit" in ranks.columns else "rank_histogram", ranks, _one_panel(plots.rank_histogram)
 
 
 def _one_panel(draw: Callable[..., p9.ggplot], **look: Any) -> Callable[..., p9.ggplot]:

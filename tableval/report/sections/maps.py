@@ -192,7 +192,8 @@ def _claims(findings: Findings, field: Field) -> Iterator[Text]:
             yield Text("Over the map as a whole, the forecasts carry information.")
         else:
             yield Text("Over the map as a whole, the forecasts are not shown to carry information.")
-        yield Text("A dot marks {dotted:,} of the {total:places}.")
+        if field.places["informative"].any():
+            yield Text("A dot marks {dotted:,} of the {total:places}.")
         if field.is_detrended:
             yield Text("The trend was taken out for these tests, but not for the colours.")
     if findings.is_long and field.measure.no_skill is not None and field.measure.name not in ("rocs", "pcc"):

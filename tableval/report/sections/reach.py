@@ -11,7 +11,7 @@ from tableval.schema.columns import SPACE, TIME_OF_YEAR
 
 _NOTICEABLE = 0.02  # of a difference between two scores
 _MOST_PERIODS = 24
-_INFORMATIVE, _OTHER_LEADS = "informative", "other leads"
+_INFORMATIVE, _OTHER_LEADS, _SLIGHT = "informative", "other leads", "slight"
 _EVERY = {
     "month": Text("Skill is shown for every month."),
     "season": Text("Skill is shown for every season."),
@@ -35,6 +35,7 @@ _IN_AREAS = {
     WORSE: Text("The forecasts were worse than climatology in {groups}."),
     SHORT: Text("The record is too short in {groups}."),
     _OTHER_LEADS: Text("For some periods or leads, skill is shown in {groups} too."),
+    _SLIGHT: Text("The skill is only slight in {groups}."),
 }
 _AT_STATIONS = {
     BETTER: Text("Skill is shown at {groups}."),
@@ -43,6 +44,7 @@ _AT_STATIONS = {
     WORSE: Text("The forecasts were worse than climatology at {groups}."),
     SHORT: Text("The record is too short at {groups}."),
     _OTHER_LEADS: Text("For some periods or leads, skill is shown at {groups} too."),
+    _SLIGHT: Text("The skill is only slight at {groups}."),
 }
 _FOR_GROUPS = {
     BETTER: Text("Skill is shown for {groups}."),
@@ -51,6 +53,7 @@ _FOR_GROUPS = {
     WORSE: Text("The forecasts were worse than climatology for {groups}."),
     SHORT: Text("The record is too short for {groups}."),
     _OTHER_LEADS: Text("For some periods or leads, skill is shown for {groups} too."),
+    _SLIGHT: Text("The skill is only slight for {groups}."),
 }
 _AT_LEADS = {
     UNCLEAR: Text("Skill is not shown at lead {leads}.", "Skill is not shown at leads {leads}."),
@@ -111,6 +114,21 @@ def word_leads(found: SkillByLead, language: ReportLanguage) -> Iterator[str]:
         rows = [row for row in found.leads if _kind(row) == kind]
         yield say(_AT_LEADS[kind], leads=list_leads(rows, language), count=len(rows))
         yield from _even_so(rows, language)
+    if rows := found.stray:
+        text = Text(
+            "At lead {leads} the score is only just above no skill, and may be luck.",
+            "At leads {leads} the score is only just above no skill, and may be luck.",
+        )
+        yield say(text, leads=list_leads(rows, language), count=len(rows))
+    if rows := [row for row in found.slight if row not in found.stray]:
+        text = Text("The skill is only slight at lead {leads}.", "The skill is only slight at leads {leads}.")
+        yield say(text, leads=list_leads(rows, language), count=len(rows))
+    if rows := list(found.need_calibration):
+        text = Text(
+            "At lead {leads} the forecasts need calibration, or more members, before they are used.",
+            "At leads {leads} the forecasts need calibration, or more members, before they are used.",
+        )
+        yield say(text, leads=list_leads(rows, language), count=len(rows))
     if found.has_one_start:
         yield say(Text("Each lead is for another time of year, so a difference may come from either."))
     yield say(Text("The points below are for {lead}."), lead=name(first))
@@ -161,6 +179,8 @@ def word_groups(found: SkillByGroup, language: ReportLanguage) -> Iterator[str]:
             if own and (judgement != UNCLEAR or BETTER in groups):
                 yield listed(texts[judgement], own)
                 yield from _even_so(own, language)
+    if found.slight:
+        yield listed(texts[_SLIGHT], found.slight)
     if found.extremes:
         best, worst = found.extremes
         text = Text("The score is highest for {best} ({high:number}) and lowest for {worst} ({low:number}).")

@@ -14,6 +14,18 @@ _OWN_USES = {
         Text("Anomaly correlation"),
         Text("Were the probabilities higher than usual in the years in which the event happened?"),
     ),
+    ("crpss", False): (
+        Text("Continuous ranked probability skill score"),
+        Text("Were the forecast amounts better than the other years' observations?"),
+    ),
+    ("crps", False): (
+        Text("Continuous ranked probability score"),
+        Text("How far were the forecast amounts from the observation, in its units?"),
+    ),
+    ("spread_skill", False): (
+        Text("Spread-skill ratio"),
+        Text("Was the forecast's spread too narrow (below 1) or too wide (above 1)?"),
+    ),
     ("mses", True): (
         Text("Brier skill score"),
         Text("Were the probabilities better than each place and season's own frequency in the other years?"),

@@ -96,10 +96,20 @@ def headline_section(findings: Findings, language: ReportLanguage) -> Section:
             "{years}. Skill is shown only where all of that range is better than no skill."
         )
         text.append(say(meaning, level=hindcast.request.level, years=years))
+        if _has_doubtful_interval(findings):
+            doubtful = Text("Even then it is not shown if a further test cannot rule out luck, or a trend.")
+            text.append(say(doubtful))
         if not findings.is_long:
             enough = language.years(hindcast, ENOUGH_OCCASIONS)
             text.append(say(Text("With fewer than {enough} the intervals are rough."), enough=enough))
     return Section("scores", say(Text("Headline scores")), text, tables)
+
+
+def _has_doubtful_interval(findings: Findings) -> bool:
+    """Whether skill is not shown for a score whose whole interval lies above no skill."""
+    no_skill = {each.key: each.no_skill for each in findings.measures}
+    rows = findings.headline.filter(judgement=UNCLEAR).drop_nulls("lower")
+    return any(lower > no_skill[score] for score, lower in rows.select("score", "lower").rows())
 
 
 def word_scope(findings: Findings, language: ReportLanguage) -> str:

@@ -62,10 +62,7 @@ _EVIDENCE = {
         Text("Its {level:level} interval, {score:interval}, lies below 0, so this is unlikely to be bad luck.")
     ],
     Evidence.INCLUDES_NO_SKILL: [
-        Text(
-            "Its {level:level} interval, {score:interval}, includes 0, so the record cannot tell these forecasts from "
-            "ones with no skill."
-        )
+        Text("Its {level:level} interval, {score:interval}, includes 0, so skill is not shown.")
     ],
     Evidence.NO_CORRELATION: [
         Text(
@@ -155,7 +152,7 @@ def _word(finding: Finding, hindcast: Hindcast, language: ReportLanguage) -> tup
         case ConstantOdds():
             return Text("Reference period"), word_constant_odds(finding, language)
         case Amounts():
-            return Text("Amounts"), _amounts(finding, language)
+            return Text("Amounts"), _amounts(finding, hindcast, language)
     return Text("What happened"), iter([what_happened(finding, hindcast, language)])
 
 
@@ -200,12 +197,20 @@ def _confidence(found: Confidence, language: ReportLanguage) -> Iterator[str]:
         yield language.say(Text("The probabilities never changed, so their confidence cannot be judged."))
     elif not found.too_bold and not found.too_cautious:
         yield language.say(Text("There is no clear sign that the probabilities were too bold or too cautious."))
+    closer = Text("These probabilities should be closer to the usual odds.")
     for slopes in filter(None, (found.too_bold, found.too_cautious)):
         is_bold, change = slopes is found.too_bold, 10 * sum(row["estimate"] for row in slopes) / len(slopes)
         names = language.listing(language.category(row["category"]) for row in slopes)
         outcomes = Text("every category") if len(slopes) == found.tested > 1 else names
+        if found.is_fair:
+            # The fair slope is not that of the probabilities as they are, which a few members make bolder.
+            bold = Text("Even with very many members, the forecasts would be over-confident about {outcomes}.")
+            cautious = Text("With very many members, the forecasts would be under-confident about {outcomes}.")
+            yield language.say(bold if is_bold else cautious, outcomes=outcomes)
+            if is_bold:
+                yield language.say(closer)
+            continue
         yield language.say(_confidence_text(is_bold, change), outcomes=outcomes, change=round(change))
-        closer = Text("These probabilities should be closer to the usual odds.")
         yield language.say(closer if is_bold else Text("These probabilities should be further from the usual odds."))
 
 
@@ -269,13 +274,13 @@ def _signal(found: Signal, language: ReportLanguage) -> Iterator[str]:
         yield language.say(text)
         return
     text = Text(
-        "There is some information in the forecasts: the probability of {outcomes:listing} was higher when it "
-        "happened, by more than luck would explain."
+        "There is some information in the forecasts. For {outcomes:listing}, the probability was higher when the "
+        "outcome came, by more than luck would explain."
     )
     yield language.say(text, outcomes=map(language.category, found.categories))
 
 
-def _amounts(found: Amounts, language: ReportLanguage) -> Iterator[str]:
+def _amounts(found: Amounts, hindcast: Hindcast, language: ReportLanguage) -> Iterator[str]:
     say = language.say
     if found.units_differ:
         yield say(
@@ -290,7 +295,11 @@ def _amounts(found: Amounts, language: ReportLanguage) -> Iterator[str]:
     if score := found.correlation:
         text = Text("The forecasts followed the changes from year to year (correlation {estimate:number}).")
         yield say(text, estimate=score["estimate"])
-    if found.spread:
+    if found.spread and hindcast.members <= 1:
+        wide = Text("The forecast distributions were too wide for the size of the errors.")
+        narrow = Text("The forecast distributions were too narrow for the size of the errors.")
+        yield say(wide if found.spread > 0 else narrow)
+    elif found.spread:
         wide = Text("The members were too far apart for the size of the errors.")
         yield say(wide if found.spread > 0 else Text("The members were too close together for the size of the errors."))
 
@@ -302,25 +311,11 @@ def _bias(found: Bias, hindcast: Hindcast, language: ReportLanguage) -> Iterator
 
 
 def _gain(found: CalibrationGain, language: ReportLanguage) -> Iterator[str]:
-    after, is_of_amounts = found.after, found.measure.forecasts.kind == "ensemble"
-    if after["estimate"] - found.before < _NOTICEABLE_GAIN:
-        text = Text(
-            "A regression on the other years would gain nothing: the skill score of the probabilities would go from "
-            "{before:number} to {after:number}."
-        )
-        of_amounts = Text(
-            "A regression on the other years would gain nothing: the skill score of the amounts would go from "
-            "{before:number} to {after:number}."
-        )
-    else:
-        text = Text(
-            "A regression on the other years would raise the skill score of the probabilities from {before:number} "
-            "to {after:number}."
-        )
-        of_amounts = Text(
-            "A regression on the other years would raise the skill score of the amounts from {before:number} to "
-            "{after:number}."
-        )
-    yield language.say(of_amounts if is_of_amounts else text, before=found.before, after=after["estimate"])
-    if after["estimate"] - found.before >= _NOTICEABLE_GAIN and after["judgement"] != BETTER:
+    after = found.after
+    gains = after["estimate"] - found.before >= _NOTICEABLE_GAIN
+    text = Text("Calibration by regression would gain nothing: {name} would go from {before:number} to {after:number}.")
+    if gains:
+        text = Text("Calibration by regression would raise {name} from {before:number} to {after:number}.")
+    yield language.say(text, name=name_in_a_sentence(found.measure), before=found.before, after=after["estimate"])
+    if gains and after["judgement"] != BETTER:
         yield language.say(Text("That would still not be clearly better than climatology."))
