@@ -1,13 +1,17 @@
 """Hindcasts with several leads, periods and systems, whose skill is known by construction."""
 
+import json
+
 import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from report.cases import ensembles, outlooks
+from report.cases import Page, ensembles, outlooks
 from report.test_verdict import findings_of, verdict_of
+from typer.testing import CliRunner
 
 import tableval as tv
+from tableval.cli import app
 from tableval.engine.ensembles import summarise_members
 from tableval.prepare.alignment.job import Alignment
 from tableval.report import writing
@@ -53,7 +57,9 @@ def test_distributions_have_no_members(sketch):
     table = ensembles(years=20, places=8, members=1, spread=0).drop("member")
     forecast, observed = table.drop("obs").with_columns(error=4.0), table.drop("pred")
     page = sketch(forecast, observed, variance="error", dof=5, by=[])
-    cases = tv.calibrate(tv.align(forecast, observed, variance="error", dof=5), "bias")
+    error = pl.col("pred") - pl.col("obs")
+    bias_of_other_years = (error.sum().over("station") - error) / 19
+    cases = tv.align(forecast, observed, variance="error", dof=5).with_columns(pl.col("pred") - bias_of_other_years)
     assert page.score("crps")["estimate"] == pytest.approx(tv.crps(cases, by=[])["crps"].item())
     assert "distributions were too wide" in page.source and "PIT histogram" in page.pictures
     assert not any(word in page.text(name) for name in ("scores", "diagrams") for word in ("ensemble", "members"))
@@ -144,6 +150,25 @@ def test_regions(sketch, area_mean):
     counts = dict(page.csv("scores_by_region").select("region", "n").rows())
     assert set(counts) == {"West", "East"} and (counts["West"] == 30) == area_mean
     assert page.text("maps") and "East and West" in page.source and page.warnings == []
+
+
+@pytest.mark.parametrize("area_mean", [False, True])
+def test_the_command_reads_a_box_and_averages_a_region(sketch, tmp_path, area_mean):
+    table = ensembles(years=12, places=4, members=3).with_columns(lon=30.5 + pl.col("station") % 4, month=10)
+    table = pl.concat(table.with_columns(lat=lat) for lat in (0.5, 1.5)).drop("station")
+    table = table.with_columns(pl.col("pred") + pl.col("lon") - 30)
+    table.drop("obs").write_parquet(forecast := tmp_path / "forecast.parquet")
+    table.filter(member=0).drop("pred", "member").write_parquet(observed := tmp_path / "observed.parquet")
+    shape = {"type": "Polygon", "coordinates": [[[30, 0], [32, 0], [32, 2], [30, 2], [30, 0]]]}
+    feature = {"type": "Feature", "properties": {"name": "West"}, "geometry": shape}
+    (regions := tmp_path / "west.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
+    page = Page(tmp_path / "page.html", [])
+    flags = ["--regions", regions, "--area-mean"] if area_mean else ["--bbox", "30,0,32,2"]
+    result = CliRunner().invoke(app, [*map(str, ["report", forecast, "--obs", observed, "-o", page.path, *flags])])
+    assert result.exit_code == 0, result.output
+    inside, bias = table.filter(pl.col("lon") < 32), page.score("bias")
+    assert bias["n"] == (12 if area_mean else 48)
+    assert bias["estimate"] == pytest.approx((inside["pred"] - inside["obs"]).mean(), abs=1e-4)
 
 
 def test_a_large_table_is_scored_in_parts_to_the_same_numbers(sketch, sides, monkeypatch):

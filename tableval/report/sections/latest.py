@@ -27,7 +27,7 @@ from tableval.schema.columns import REPETITIONS, TERCILES, TIME_OF_YEAR, column,
 _TIME_ORDER = ("year", "date", *TIME_OF_YEAR, "time")
 _HEADINGS = {
     "hs_max": Text("Hit on the most likely"),
-    "hs_mid": Text("Hit on the middle"),
+    "hs_mid": Text("Hit on the second most likely"),
     "hs_min": Text("Hit on the least likely"),
     "air": Text("Average interest rate"),
     "brier": Text("Brier score"),

@@ -193,7 +193,7 @@ def _claims(findings: Findings, field: Field) -> Iterator[Text]:
         else:
             yield Text("Over the map as a whole, the forecasts are not shown to carry information.")
         if field.places["informative"].any():
-            yield Text("A dot marks {dotted:,} of the {total:places}.")
+            yield Text("Dots mark where single places carry information: {dotted:,} of the {total:places}.")
         if field.is_detrended:
             yield Text("The trend was taken out for these tests, but not for the colours.")
     if findings.is_long and field.measure.no_skill is not None and field.measure.name not in ("rocs", "pcc"):

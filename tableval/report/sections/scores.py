@@ -247,6 +247,9 @@ def systems_section(findings: Findings, language: ReportLanguage) -> Section | N
     rows = rows.with_columns(significant=pl.col("significant") & (pl.col("n_resampled") >= ENOUGH_OCCASIONS))
     group, groups = order_groups(rows, comparison.by)
     shown = rows.filter(group < _MOST_SCORECARD_ROWS).drop("n_resampled")
+    if LEAD in comparison.by:
+        leads = [language.label(row, [LEAD]) for row in shown.iter_rows(named=True)]
+        shown = shown.with_columns(pl.Series(LEAD, leads, pl.String))
     titles = {
         each.name: score_title(each, language, with_category=False)
         for each in comparison.measures
