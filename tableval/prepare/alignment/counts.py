@@ -178,6 +178,8 @@ def explain_counts(
         "pred": (Fate.FORECAST_DRY, Fate.FORECAST_SHORT, Fate.FORECAST_UNCLASSED),
     }
     places, found = pairs.forecast.places.keys, []
+    if len(set(called.values())) < len(called):  # one name would not say which side is meant
+        called = {side: side for side in called}
     for side, (dry, short, unclassed) in gaps.items():
         for fate in (fate for fate in (dry, short) if fate in counts):
             example = {role: places[role][int(counts[fate].example[1])] for role in place_roles(places)}

@@ -332,3 +332,11 @@ def test_every_sound_pair_of_layouts_gives_each_forecast_its_own_observation(
     assert both.select(forecast.columns[: -1 if value else None]).equals(forecast.drop("tp", strict=False))
     assert both["obs"].to_list() == pytest.approx((both["lon"] + 100 * (both["year"] - 2000)).to_list())
     assert both["terc_cat"].to_list() == [{2001: -1, 2004: 1}.get(year, 0) for year in both["year"]]
+
+
+def test_a_dry_side_is_named_when_both_have_the_same_variable():
+    keys = pl.DataFrame({"station": ["dry", "wet"]}).join(pl.DataFrame({"year": range(2001, 2013)}), how="cross")
+    observed = keys.with_columns(rain=pl.when(station="wet").then(pl.col("year") - 1999.5).otherwise(0))
+    forecast = keys.join(pl.DataFrame({"member": [1, 2]}), how="cross").with_columns(rain=pl.col("year") - 2000.5)
+    with pytest.warns(tv.TablevalWarning, match="'obs' has no terciles for 12 cases"):
+        tv.align(forecast, observed)
