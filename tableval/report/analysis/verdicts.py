@@ -52,6 +52,7 @@ class Certainty:
     score: Row
     evidence: Evidence
     unadjusted: float | None  # the same score in its plain form, where the fair one decides
+    has_leads: bool  # which of them need calibration is then told with them
 
 
 @dataclass(frozen=True)
@@ -174,7 +175,7 @@ def reach_verdict(findings: Findings, system: Row) -> Verdict:
     points: list[Finding] = []
     if judgement in (BETTER, WORSE, UNCLEAR):
         points += _how_far_when_and_where(findings, system)
-    points.append(Certainty(primary, row, evidence, unadjusted))
+    points.append(Certainty(primary, row, evidence, unadjusted, any(isinstance(own, SkillByLead) for own in points)))
     if trend and row["estimate"] is not None:
         is_bent = information is not None and information.beyond_trend["is_bent"].any()
         points.append(Trend(trend, row["estimate"], None if follows_years and is_bent else follows_years))

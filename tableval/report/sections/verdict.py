@@ -184,7 +184,7 @@ def _certainty(found: Certainty, hindcast: Hindcast, language: ReportLanguage) -
             "{estimate:number}."
         )
         yield language.say(text, estimate=found.unadjusted)
-        if found.unadjusted <= 0 and found.evidence in (Evidence.SKILL, Evidence.SLIGHT_SKILL):
+        if found.unadjusted <= 0 and not found.has_leads and found.evidence in (Evidence.SKILL, Evidence.SLIGHT_SKILL):
             yield language.say(Text("So they need calibration, or more members, before they are used."))
 
 
