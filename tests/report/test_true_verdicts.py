@@ -77,7 +77,9 @@ def test_ties_are_judged_against_the_frequencies_that_they_give(with_amounts):
 
 def test_a_real_lean_is_still_found_with_few_reference_years():
     table = weather(years=11, apart=True).table().with_columns(below=0.27, normal=0.46, above=0.27)
-    assert "leaned towards near normal" in verdict_of(table)["Lean"]
+    verdict = verdict_of(table)
+    assert "hedged towards near normal" in verdict["Hedging"] and "unlikely to be luck" in verdict["Hedging"]
+    assert "leaned away from below normal" in verdict["Lean"]
 
 
 def test_a_model_that_has_only_the_trend_is_said_to_have_only_that():
