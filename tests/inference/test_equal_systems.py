@@ -1,5 +1,7 @@
 """Synthetic systems that differ by chance or by ensemble size alone must not be called different."""
 
+import warnings
+
 import numpy as np
 import polars as pl
 import pytest
@@ -83,5 +85,7 @@ def test_false_discoveries_are_held_over_systems_and_groups_for_each_score():
 
 def test_six_equal_systems_are_seldom_told_apart():
     trials = (systems([25] * 6, places=5, seed=seed) for seed in range(30))
-    found = [tv.compare(df, "rpss", baseline="a", by=[], n_resamples=199)["significant"].any() for df in trials]
+    with warnings.catch_warnings():  # by chance, the five places of one trial seem to differ in climate
+        warnings.filterwarnings("ignore", "The places or times of year that are pooled")
+        found = [tv.compare(df, "rpss", baseline="a", by=[], n_resamples=199)["significant"].any() for df in trials]
     assert np.mean(found) <= 0.13

@@ -10,6 +10,7 @@ import plotnine as p9
 import polars as pl
 from matplotlib.colors import to_rgb
 
+from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
 from tableval.core.language import Language, Text, say
@@ -52,6 +53,7 @@ class _Axis:
         return {"breaks": list(range(len(self.labels))), "labels": self.labels, "expand": (0, 0)}
 
 
+@explained()
 def plot_heatmap(
     table: Table,
     column: str,
