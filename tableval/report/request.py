@@ -39,7 +39,7 @@ class Request:
     weights: str | None = None
     baseline: Any = None
     title: str | None = None
-    palette: Palette = "rainfall"
+    palette: Palette | None = None
     resample: str = "year"
     level: float = 0.9
     n_resamples: int = 1000

@@ -88,7 +88,7 @@ def write_report(
     weights: str | None = None,
     baseline: Any = None,
     title: str | None = None,
-    palette: Palette = "rainfall",
+    palette: Palette | None = None,
     resample: str = "year",
     level: float = 0.9,
     n_resamples: int = 1000,
@@ -121,7 +121,8 @@ def write_report(
             `"local"` takes the observed frequencies of each place and time of year.
         baseline: The system with which the others are compared. The default is the first.
         title: The heading of the page. By default it names the variable, the systems, the area and the years.
-        palette: The colours of the categories: `"rainfall"` or `"temperature"`.
+        palette: The colours of the categories: `"rainfall"` or `"temperature"`. The default is `"temperature"` if
+            the variable's name or units show that it is one.
         resample: The column whose values are resampled whole to make the intervals.
         level: The confidence level of the intervals, between 0 and 1.
         n_resamples: How many resamples the intervals are made from.
@@ -144,8 +145,7 @@ def write_report(
     years, aligning = read_years(years), {name: value for name, value in aligning.items() if value is not None}
     arguments = locals()
     request = Request(**{field.name: arguments[field.name] for field in fields(Request)})
-    shades(palette)
-    spoken = load_language(language)
+    shades(palette or "rainfall")
     check_steps(request)
     spoken = load_language(language)
     with replacing(path) as temporary, TemporaryDirectory(prefix="tableval-", ignore_cleanup_errors=True) as folder:

@@ -196,3 +196,21 @@ def test_bad_input_leaves_the_old_page(tmp_path, change, options, message):
 def test_a_data_file_is_never_overwritten(tmp_path):
     with pytest.raises(tv.TablevalError, match=r"\.html"):
         tv.write_report(outlooks(), path=tmp_path / "data.parquet")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "palette"),
+    [
+        ("t2m", {}, "temperature"),
+        ("field", {"forecast_units": "degC", "observed_units": "degC"}, "temperature"),
+        ("rain", {}, "rainfall"),
+        ("t2m", {"palette": "rainfall"}, "rainfall"),
+    ],
+)
+def test_warm_is_not_drawn_green(sketch, monkeypatch, name, options, palette):
+    rng, used, draw = np.random.default_rng(0), set(), tv.plots.rel_diag
+    monkeypatch.setattr(tv.plots, "rel_diag", lambda *given, **own: used.add(own["palette"]) or draw(*given, **own))
+    years = pl.DataFrame({"year": range(2001, 2016)})
+    forecast = years.join(pl.DataFrame({"member": range(5)}), how="cross")
+    sketch(*(table.with_columns(**{name: rng.normal(20, 1, table.height)}) for table in (forecast, years)), **options)
+    assert used == {palette}

@@ -22,6 +22,7 @@ from tableval.report.cases.yearly import count_years
 from tableval.report.page import Figure, Section, download
 from tableval.report.sections.language import ReportLanguage
 from tableval.report.sections.scores import checks_table, word_scope
+from tableval.report.sections.subject import choose_palette
 from tableval.schema.columns import REPETITIONS, TIME_OF_YEAR
 
 _MOST_CATEGORIES = 11
@@ -145,7 +146,7 @@ def _curves(hindcast: Hindcast, forecasts: ForecastTable) -> Iterator[tuple[str,
     request, arguments, cases = hindcast.request, forecasts.arguments(), forecasts.count_cases()
     # Few cases would leave narrow bins all but empty.
     bins = 0.05 if cases >= 2000 else 0.1 if cases >= 200 else 0.2
-    look: dict[str, Any] = {"palette": request.palette}
+    look: dict[str, Any] = {"palette": choose_palette(hindcast)}
     if count_years(hindcast, forecasts) >= ENOUGH_OCCASIONS:
         look["level"] = request.level
         reliability = reliability_with_band(**arguments, bins=bins, **request.resampling)

@@ -21,7 +21,7 @@ from tableval.report.analysis.outcomes import Outcome, find_outcome, score_outco
 from tableval.report.cases.hindcast import ForecastTable, Hindcast, Row, groups_of, rows_of
 from tableval.report.page import Cell, Figure, Section, Table, download
 from tableval.report.sections.language import ReportLanguage
-from tableval.report.sections.subject import find_units
+from tableval.report.sections.subject import choose_palette, find_units
 from tableval.schema.columns import REPETITIONS, TERCILES, TIME_OF_YEAR, column, find_role
 
 _TIME_ORDER = ("year", "date", *TIME_OF_YEAR, "time")
@@ -145,7 +145,7 @@ def _forecast_map(hindcast: Hindcast, system: Row, period: Row, language: Report
     say, is_mean = language.say, hindcast.members > 1
     caption = language.caption(say(Text("Forecast")), language.label(system, hindcast.systems))
     if len(hindcast.categories) == len(TERCILES):
-        look: dict[str, Any] = {"f": f, "by": _splits(hindcast, latest), "palette": hindcast.request.palette}
+        look: dict[str, Any] = {"f": f, "by": _splits(hindcast, latest), "palette": choose_palette(hindcast)}
         reading = say(Text("The colour is the most likely category; the darker it is, the higher its probability."))
         places = _on_map(hindcast, latest, f).with_columns(column(name).cast(pl.Float64, strict=False) for name in f)
         yield Figure(caption, partial(plots.tfc_plot, places, **look), reading)
@@ -178,7 +178,7 @@ def _splits(hindcast: Hindcast, forecasts: ForecastTable) -> list[str]:
 def _value_map(hindcast: Hindcast, forecasts: ForecastTable, name: str, language: ReportLanguage) -> p9.ggplot:
     legend = language.say(Text("Value"))
     rows = _on_map(hindcast, forecasts, [name]).rename({name: legend}).cast({legend: pl.Float64}, strict=False)
-    return plots.plot_map(rows, legend, by=_splits(hindcast, forecasts), palette=hindcast.request.palette)
+    return plots.plot_map(rows, legend, by=_splits(hindcast, forecasts), palette=choose_palette(hindcast))
 
 
 def _observed_maps(
@@ -205,7 +205,7 @@ def _observed_maps(
             "o": o[0],
             "categories": request.categories,
             "by": _splits(hindcast, forecasts),
-            "palette": request.palette,
+            "palette": choose_palette(hindcast),
         }
         reading = say(Text("The categories against which the forecast was scored."))
         if percentiles is not None:
@@ -233,7 +233,9 @@ def _percentile_map(
                 forecasts, table=_all_observed_years(hindcast, rows_of(forecasts.table, period), season, observed)
             )
         history = _on_map(hindcast, forecasts, [amount], "year")
-        return plots.ver_map(history, o=amount, year=period["year"], years=request.years, palette=request.palette)
+        return plots.ver_map(
+            history, o=amount, year=period["year"], years=request.years, palette=choose_palette(hindcast)
+        )
     return None
 
 

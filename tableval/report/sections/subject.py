@@ -7,6 +7,7 @@ import polars as pl
 from tableval.core.language import Text
 from tableval.geo.coordinates import degrees_east
 from tableval.geo.grids import Grid
+from tableval.plots.style import Palette
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.calibration.changed import ChangedJob
 from tableval.prepare.cubes.cube import Variable
@@ -15,14 +16,15 @@ from tableval.report.cases.record import Record
 from tableval.report.cases.zones import zones_of
 from tableval.report.sections.language import ReportLanguage, capital, shorten
 from tableval.schema.columns import MODELS, TERCILES, TIME_OF_YEAR, role_of
-from tableval.schema.units import UNITS_SUFFIX
+from tableval.schema.units import UNITS_SUFFIX, read_units
 
 _MOST_NAMES = 3
 _NAMELESS = ("", "value", "values", "data", "amount", "band")
 _RAINFALL = ("tp", "tprate", "pr", "prate", "prcp", "prec", "precip", "precipitation", "rain", "rainfall", "rr")
+_AIR_TEMPERATURE = ("t2m", "2t", "tas", "temp", "temperature", "tmean")
 _VARIABLES = {
     **dict.fromkeys(_RAINFALL, Text("Rainfall forecasts")),
-    **dict.fromkeys(("t2m", "2t", "tas", "temp", "temperature", "tmean"), Text("Temperature forecasts")),
+    **dict.fromkeys(_AIR_TEMPERATURE, Text("Temperature forecasts")),
     "sst": Text("Sea surface temperature forecasts"),
 }
 _EAST, _WEST = Text("{degrees:.4g}°E"), Text("{degrees:.4g}°W")
@@ -47,6 +49,18 @@ def find_units(hindcast: Hindcast) -> str | None:
     return next((shorten(str(units)).replace("degC", "°C") for units in stated if units), None)
 
 
+def _names(hindcast: Hindcast) -> list[str]:
+    names = [str(own.attributes.get("name", "")) for own in _variables(hindcast)]
+    return names or ([hindcast.amounts.named["o"]] if hindcast.amounts else [])
+
+
+def choose_palette(hindcast: Hindcast) -> Palette:
+    units = read_units(find_units(hindcast) or "")
+    is_named = any(name.casefold() in (*_AIR_TEMPERATURE, "sst") for name in _names(hindcast))
+    is_temperature = units.quantity == "temperature" if units else is_named
+    return hindcast.request.palette or ("temperature" if is_temperature else "rainfall")
+
+
 def make_title(record: Record, language: ReportLanguage) -> str:
     hindcast, cells = record.nearest, record.cells
     table = hindcast.main.table.filter(*hindcast.main.filled())
@@ -58,8 +72,7 @@ def make_title(record: Record, language: ReportLanguage) -> str:
 
 
 def _variable(hindcast: Hindcast, language: ReportLanguage) -> str:
-    about = [own.attributes for own in _variables(hindcast)]
-    names = [str(own.get("name", "")) for own in about] or ([hindcast.amounts.named["o"]] if hindcast.amounts else [])
+    about, names = [own.attributes for own in _variables(hindcast)], _names(hindcast)
     if known := [_VARIABLES[name.casefold()] for name in names if name.casefold() in _VARIABLES]:
         return language.say(known[0])
     if zones_of(hindcast.job) and not hindcast.systems:

@@ -20,6 +20,7 @@ from tableval.report.analysis.zones import OBSERVED, ZoneResults
 from tableval.report.cases.hindcast import Hindcast, Row, in_order, rows_of
 from tableval.report.page import MOST_ROWS, Cell, Figure, Section, Table, download
 from tableval.report.sections.language import ReportLanguage, capital, shorten
+from tableval.report.sections.subject import choose_palette
 from tableval.report.sections.verdict import WordedVerdict
 from tableval.schema.columns import TERCILES
 
@@ -76,7 +77,7 @@ def describe_outlook(results: ZoneResults, hindcast: Hindcast, language: ReportL
 def outlook_picture(results: ZoneResults, hindcast: Hindcast, language: ReportLanguage) -> Figure:
     (outlook,) = results.maps
     draw = partial(
-        terciles_in_zones, _observed(results, hindcast, outlook), results.published(outlook), hindcast.request.palette
+        terciles_in_zones, _observed(results, hindcast, outlook), results.published(outlook), choose_palette(hindcast)
     )
     reading = Text("Each zone's boxes give its probabilities in percent: above normal at the top, then near and below.")
     return Figure(language.say(Text("What was observed in the zones")), _quiet(draw), language.say(reading))
@@ -153,7 +154,7 @@ def _quiet(draw: Callable[[], p9.ggplot]) -> Callable[[], p9.ggplot]:
 
 
 def _maps(results: ZoneResults, hindcast: Hindcast, language: ReportLanguage) -> Iterator[Figure]:
-    outlook, say, palette = results.maps[0], language.say, hindcast.request.palette
+    outlook, say, palette = results.maps[0], language.say, choose_palette(hindcast)
     zones, observed = results.published(outlook), _observed(results, hindcast, outlook)
     if zones.table.is_empty() or not {"lon", "lat"} <= set(observed.columns):
         return
