@@ -131,10 +131,10 @@ class Language(string.Formatter):
 
     def values(self, values: Iterable[Any], most: int = 12) -> str:
         shown = [self.value(value) for value in values]
-        return self._and_more(shown, most) if len(shown) > most else self._join(shown)
+        return self._and_more(shown, most) if len(shown) > most else self.join(shown)
 
     def row(self, row: Mapping[str, Any]) -> str:
-        return self._join([f"{name}={self.value(value)}" for name, value in row.items()])
+        return self.join([f"{name}={self.value(value)}" for name, value in row.items()])
 
     def listing(self, items: Iterable[str | Text], most: int = 6) -> str:
         """Words in a sentence.
@@ -147,13 +147,14 @@ class Language(string.Formatter):
             return self._and_more(words, most)
         if len(words) < 2:
             return "".join(words)
-        return self.say(Text("{items} and {last}"), items=self._join(words[:-1]), last=words[-1])
+        return self.say(Text("{items} and {last}"), items=self.join(words[:-1]), last=words[-1])
 
     def _and_more(self, words: Sequence[str], most: int) -> str:
         more = Text("{items} and {count:,} more", "{items} and {count:,} more")
-        return self.say(more, items=self._join(words[:most]), count=len(words) - most)
+        return self.say(more, items=self.join(words[:most]), count=len(words) - most)
 
-    def _join(self, words: Sequence[str]) -> str:
+    def join(self, words: Sequence[str]) -> str:
+        """With commas, or with semicolons where the words hold decimal commas."""
         has_commas = self.decimal_sign == "," and any(re.search(r"\d,\d", word) for word in words)
         return ("; " if has_commas else ", ").join(words)
 

@@ -140,6 +140,12 @@ def test_a_services_own_catalogue(tmp_path, sketch):
     assert len(page.warnings) == 1 and re.search(r"sw.po lacks \d+ messages", page.warnings[0])
 
 
+def test_a_title_with_decimal_commas_is_parted_by_semicolons(sketch):
+    place = pl.col("station").rank("dense") - 1
+    table = outlooks(places=4).with_columns(lon=-40.5 + place % 2, lat=20.5 + place // 2).drop("station")
+    assert "40,5°O–39,5°O; 20,5°N–21,5°N; " in sketch(table, language="es").source
+
+
 def test_the_downloads_are_the_same_in_every_language(sketch):
     def downloads(language):
         found = re.findall(

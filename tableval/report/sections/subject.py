@@ -68,7 +68,7 @@ def make_title(record: Record, language: ReportLanguage) -> str:
     named = [language.label(system, systems) for system in groups_of(cells.drop_nulls(systems), systems)]
     parts = [language.listing(named, _MOST_NAMES), _area(hindcast, table, language)]
     parts += [language.span(years).replace("-", "–")] if (years := years_of(table)) else []
-    return language.caption(capital(_variable(hindcast, language)), ", ".join(filter(None, parts)))
+    return language.caption(capital(_variable(hindcast, language)), language.join([part for part in parts if part]))
 
 
 def _variable(hindcast: Hindcast, language: ReportLanguage) -> str:
@@ -105,7 +105,7 @@ def _area(hindcast: Hindcast, table: pl.DataFrame, language: ReportLanguage) -> 
         ends = (language.say(negative if end < 0 else positive, degrees=abs(end)) for end in (low, high))
         return "–".join(dict.fromkeys(ends))
 
-    return f"{span(west, east, _EAST, _WEST)}, {span(lat[0], lat[-1], _NORTH, _SOUTH)}"
+    return language.join([span(west, east, _EAST, _WEST), span(lat[0], lat[-1], _NORTH, _SOUTH)])
 
 
 def facts(record: Record, language: ReportLanguage) -> Iterator[str]:
