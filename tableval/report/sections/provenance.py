@@ -121,7 +121,8 @@ def _cases(findings: Findings, language: ReportLanguage) -> Table:
         [Cell(name), Cell(language.format_field(count, ",")), Cell(language.percent(count / total))]
         for name, count in counts
     ]
-    saved = download("cases", pl.DataFrame(counts, ["cases", "n"], orient="row"))
+    in_english = [(text.english, count) for text, count in fates if count]
+    saved = download("cases", pl.DataFrame(in_english, ["cases", "n"], orient="row"))
     notes = [say(Text("A case is one forecast for one place and period."))]
     if findings.record.leads:
         notes.append(say(Text("These are the cases of the shortest lead.")))
