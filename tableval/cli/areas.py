@@ -1,7 +1,6 @@
 """What --regions, --region-name and --area-mean do to a command's input and to its groups."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -27,12 +26,10 @@ from tableval.schema.kinds import kind_of
 Cases = pl.DataFrame | pl.LazyFrame | Tiled
 
 
-@dataclass(frozen=True)
 class RegionsUnused(Doubt):
     text = Text("--by does not name 'region', so --regions changes nothing. Add region to --by, or leave --by out.")
 
 
-@dataclass(frozen=True)
 class OutsideLeftOut(Step):
     role: str
     count: int

@@ -8,7 +8,6 @@ import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,20 +30,17 @@ if TYPE_CHECKING:
 _ROWS_SHOWN = 60
 
 
-@dataclass(frozen=True)
 class WroteFile(Step):
     path: Path
     text = Text("Wrote {path}")
 
 
-@dataclass(frozen=True)
 class WroteTable(Step):
     count: int
     path: Path
     text = Text("Wrote {count:,} row to {path}", "Wrote {count:,} rows to {path}")
 
 
-@dataclass(frozen=True)
 class ShowedFirstRows(Step):
     shown: int
     count: int

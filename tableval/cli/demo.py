@@ -1,6 +1,5 @@
 """The command that shows what tableval does, on the bundled synthetic hindcast."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -29,12 +28,10 @@ _DIAGRAMS = {
 _CASE = ("lon", "lat", "year", "month")
 
 
-@dataclass(frozen=True)
 class StartedDemo(Step):
     text = Text("The data of this demo are synthetic: random numbers that say nothing about any real forecast.")
 
 
-@dataclass(frozen=True)
 class FinishedDemo(Step):
     folder: Path
     text = Text(

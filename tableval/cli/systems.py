@@ -1,7 +1,7 @@
 """The files of `tableval compare`, one for each system, as one table or job."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -27,7 +27,6 @@ from tableval.scores.running import prepare_scores
 _PROBABILITIES = (*TERCILES, "probability")
 
 
-@dataclass(frozen=True)
 class ReadingSystem(Step):
     file: str
     text = Text("Reading {file}")

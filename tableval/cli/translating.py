@@ -1,6 +1,5 @@
 """The command that starts a catalogue for another language, or brings one up to date."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +13,6 @@ from tableval.core.language import Text
 from tableval.io.atomic import replacing
 
 
-@dataclass(frozen=True)
 class WroteCatalogue(Step):
     path: Path
     lacking: int

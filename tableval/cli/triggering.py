@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,12 +31,10 @@ _PAGES = (".html", ".htm")
 _PREPARING = ("seasons", "how", "accumulated", "percentile", "years")
 
 
-@dataclass(frozen=True)
 class MonthsSummed(Step):
     text = Text("Summed the forecast's months into seasons. For a temperature or a rate, say --how mean.")
 
 
-@dataclass(frozen=True)
 class TriggeredOn(Step):
     column: str
     text = Text("There is no probability of the event, so the triggers are on the column {column!r}.")

@@ -6,7 +6,6 @@ import re
 import string
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -31,7 +30,6 @@ _LARGEST_FILE = 10_000_000
 Key = tuple[str | None, str]  # the context, and the English
 
 
-@dataclass(frozen=True)
 class MessagesNotTranslated(Doubt):
     catalogue: str
     count: int

@@ -3,10 +3,12 @@
 import contextlib
 import inspect
 import logging
+import threading
 import warnings
 from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self, dataclass_transform
 
 from tableval.core.errors import TablevalWarning
 from tableval.core.language import ENGLISH, Language, Text
@@ -14,12 +16,22 @@ from tableval.core.language import ENGLISH, Language, Text
 log = logging.getLogger("tableval")
 
 _PACKAGE = str(Path(__file__).parent.parent)
+_BUILDING = threading.Lock()
 
 
+@dataclass_transform(frozen_default=True)
 class Event:
-    """A frozen dataclass whose fields fill its `text`. Where the fields choose the sentence, override `wording`."""
+    """A subclass is a frozen dataclass whose fields fill its `text`. If they choose the words, override `wording`."""
 
     text: Text
+
+    def __new__(cls, *args: Any, **fields: Any) -> Self:
+        # Building all the kinds of event at import would add a fifth of a second to every command.
+        with _BUILDING:
+            for kind in reversed(cls.__mro__[: cls.__mro__.index(Event)]):
+                if "__dataclass_fields__" not in vars(kind):
+                    dataclass(frozen=True)(kind)
+        return super().__new__(cls)
 
     def wording(self) -> Text:
         return self.text

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
@@ -24,7 +23,6 @@ _RATIO, _BASE_RATE = pl.col("cost_loss"), pl.col("base_rate")
 _CALIBRATED = Binning(isotonic=True)
 
 
-@dataclass(frozen=True)
 class ProfitsLookLikeCosts(Doubt):
     text = Text(
         "These profits reward wrong warnings over right ones. If they are costs, give them as negative numbers."

@@ -1,7 +1,6 @@
 """Finding a table's probability forecasts: their columns, their labels, and whether they are in percent."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
@@ -35,7 +34,6 @@ from tableval.schema.missing import MISSING_CODES
 from tableval.schema.probabilities import category_indices, category_total, comparable_label, event_total, typical_sum
 
 
-@dataclass(frozen=True)
 class ReadAsPercent(Doubt):
     column: str
     text = Text(
@@ -44,7 +42,6 @@ class ReadAsPercent(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class FractionsAmongPercent(Doubt):
     column: str
     system: Mapping[str, Any]
@@ -54,7 +51,6 @@ class FractionsAmongPercent(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class ProbabilityOfOtherEvent(Doubt):
     probability: str
     threshold: float

@@ -30,7 +30,6 @@ Request = tuple[Kind, Tally]
 Finish = Callable[[list[pl.DataFrame]], pl.DataFrame]
 
 
-@dataclass(frozen=True)
 class ResultRenamed(Doubt):
     name: str
     new_name: str

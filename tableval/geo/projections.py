@@ -1,7 +1,6 @@
 """From any coordinate system to longitude and latitude."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ REPROJECT = (
 _EDGE_METRES = 10_000
 
 
-@dataclass(frozen=True)
 class ShapesReprojected(Step):
     system: str
     text = Text("Converted the boundaries from {system} to longitude and latitude.")

@@ -38,7 +38,6 @@ RESAMPLING_ARGUMENTS = {
 }
 
 
-@dataclass(frozen=True)
 class FewResamples(Doubt):
     count: int
     level: float
@@ -46,21 +45,18 @@ class FewResamples(Doubt):
     text = Text("{count:,} resamples cannot show the ends of a {level:.4g} interval. Use {needed:,} or more.")
 
 
-@dataclass(frozen=True)
 class ShortRecord(OccasionsDoubt):
     count: int
     needed: int
     text = Text("With only {count} {occasions}, intervals and p-values are rough: {needed} or more are needed.")
 
 
-@dataclass(frozen=True)
 class FewBlocks(OccasionsDoubt):
     count: int
     block: int
     text = Text("{count} {occasions} make few blocks of {block}, so intervals are rough. Use a shorter block.")
 
 
-@dataclass(frozen=True)
 class BlocksFollowAlphabet(OccasionsDoubt):
     first: tuple[str, ...]
     text = Text(
@@ -69,7 +65,6 @@ class BlocksFollowAlphabet(OccasionsDoubt):
     )
 
 
-@dataclass(frozen=True)
 class ShortGroups(OccasionsDoubt):
     count: int
     needed: int

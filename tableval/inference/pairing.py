@@ -27,7 +27,6 @@ from tableval.scores.running import Scoring
 _ROUNDING = 1e-6
 
 
-@dataclass(frozen=True)
 class UnpairedCases(Doubt):
     baseline: Any
     system: Any
@@ -46,7 +45,6 @@ class UnpairedCases(Doubt):
         return self.text if self.any_paired else self.none_paired
 
 
-@dataclass(frozen=True)
 class ObservationsDiffer(Doubt):
     baseline: Any
     system: Any
@@ -67,7 +65,6 @@ class ObservationsDiffer(Doubt):
         return self.or_weights if self.weighted else self.text
 
 
-@dataclass(frozen=True)
 class EnsembleSizesDiffer(Doubt):
     baseline: Any
     system: Any

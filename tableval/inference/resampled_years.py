@@ -81,7 +81,6 @@ class Occasions:
         return tallied
 
 
-@dataclass(frozen=True)
 class OccasionsDoubt(Doubt):
     """In its text, the field `occasions` is their plural noun."""
 

@@ -45,7 +45,6 @@ _RESULTS = ("z", "skew", *_COUNTS)
 _STEEP, _MANY_STEEP = 0.25, 1 / 3
 
 
-@dataclass(frozen=True)
 class TrendBendsProbabilities(Doubt):
     text = Text(
         "Forecasts and observations share a strong trend. A straight line cannot take all of it out of probabilities, "
@@ -54,7 +53,6 @@ class TrendBendsProbabilities(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class DaysInTooFewYears(Doubt):
     count: int
     text = Text(

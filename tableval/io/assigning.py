@@ -1,7 +1,6 @@
 """Constant columns for what a file leaves out, such as its year."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from datetime import date
 from numbers import Real
 from typing import Any
@@ -21,7 +20,6 @@ from tableval.schema.columns import column, find_role, role_of, roles_of
 from tableval.schema.periods import month_number, season_months
 
 
-@dataclass(frozen=True)
 class YearsMovedBack(Step):
     file: str
     season: str

@@ -1,7 +1,7 @@
 """Several files as one data set: a file for each start, year, member, variable or system."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -24,14 +24,12 @@ from tableval.schema.units import are_same_units
 _FILE, _REPEAT = " file", " repeat"
 
 
-@dataclass(frozen=True)
 class FilesCombined(Step):
     files: int
     source: str
     text = Text("Read {files} files as one data set from {source}.")
 
 
-@dataclass(frozen=True)
 class SystemsNamed(Step):
     systems: list[str]
     text = Text("The files' attributes say that they are from the systems {systems:list}.")

@@ -37,7 +37,6 @@ _CLUTTER = re.compile(
 )
 
 
-@dataclass(frozen=True)
 class FilesSkipped(Step):
     folder: str
     names: list[str]
@@ -154,7 +153,7 @@ def _open_archive(file: InputFile, selection: Selection) -> list[Source]:
         raise
     for event in events:
         texts = {name: unpacked.as_given(own) for name, own in vars(event).items() if isinstance(own, str)}
-        emit(replace(event, **texts))  # type: ignore[type-var]
+        emit(replace(event, **texts))
     return [_holding(source, unpacked) for source in sources]
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import polars as pl
 
@@ -19,14 +19,12 @@ ACCUMULATED = ("tp", "cp", "lsp", "sf", "csf", "lsf", "e", "pev", "es", "ro", "s
 _PERIOD = ("year", "month", "season", "date")
 
 
-@dataclass(frozen=True)
 class MeanOfDays(Step):
     source: str
     variable: str
     text = Text("{source}: {variable:value} says m, but is ECMWF's monthly mean of daily totals, in m a day.")
 
 
-@dataclass(frozen=True)
 class VariableConverted(Step):
     variable: str
     origin: str

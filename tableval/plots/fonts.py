@@ -4,7 +4,6 @@ import contextlib
 import functools
 import unicodedata
 import warnings
-from dataclasses import dataclass
 
 from matplotlib import font_manager
 from matplotlib.figure import Figure
@@ -22,7 +21,6 @@ _WIDE_FONTS = (
 _END_OF_LATIN_1 = "\xff"
 
 
-@dataclass(frozen=True)
 class NoFontForLetters(Doubt):
     scripts: tuple[str, ...]
     text = Text(

@@ -40,7 +40,6 @@ class Thresholds:
     years: list[int]
 
 
-@dataclass(frozen=True)
 class ReferenceYearsMissing(Doubt):
     used: list[int]
     asked: list[int]
@@ -50,7 +49,6 @@ class ReferenceYearsMissing(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class Gap(Event):
     """Cases that have an amount and no terciles, for one reason. `column` holds those amounts."""
 
@@ -85,7 +83,6 @@ class Gap(Event):
         )
 
 
-@dataclass(frozen=True)
 class NoTerciles(Doubt):
     gaps: list[Gap]
 
@@ -94,7 +91,6 @@ class NoTerciles(Doubt):
         return " ".join([*(gap.words(language) for gap in self.gaps), consequence])
 
 
-@dataclass(frozen=True)
 class PercentileLacking(Doubt):
     cases: int
     places: int

@@ -1,7 +1,6 @@
 """Probabilities from a forecast that is a distribution: centre + √variance × T, where T is Student's or normal."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from tableval.prepare.climatology import is_beyond
 from tableval.schema.columns import PRED_VARIANCE
 
 
-@dataclass(frozen=True)
 class VariancesAveraged(Doubt):
     text = Text(
         "The forecast's variances were averaged over areas. Errors partly cancel within an area, so the distributions "

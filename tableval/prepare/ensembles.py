@@ -140,7 +140,6 @@ def exceedance_probability(
     return pl.DataFrame([*kept, probability, ensemble.size_column])
 
 
-@dataclass(frozen=True)
 class ProbabilityCounted(Step):
     percentile: float
     text = Text(

@@ -1,6 +1,5 @@
 """Forecasts and observations, side by side in one table."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
@@ -16,7 +15,6 @@ FORECAST_ROLES = ("pred", "probability", *TERCILES)
 OBSERVED_ROLES = ("obs", "terc_cat")
 
 
-@dataclass(frozen=True)
 class ForecastsUnmatched(Doubt):
     count: int
     total: int

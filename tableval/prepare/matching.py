@@ -1,6 +1,5 @@
 """Which observation belongs to each forecast. Whatever could pair the wrong things is refused here."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,6 @@ _TIME = REPETITIONS + TIME_OF_YEAR
 _SAME_STATION_DEGREES = 2.0
 
 
-@dataclass(frozen=True)
 class StationsApart(Doubt):
     count: int
     degrees: float

@@ -34,7 +34,6 @@ _MOST_ROWS = 100_000_000
 _CACHED_VALUES = 2**17
 
 
-@dataclass(frozen=True)
 class PlacesBeyondGrid(Doubt):
     count: int
     total: int
@@ -45,7 +44,6 @@ class PlacesBeyondGrid(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class CategoriesNotAveraged(Doubt):
     columns: list[str]
     text = Text(

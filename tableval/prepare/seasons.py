@@ -1,7 +1,7 @@
 """Seasonal amounts from monthly or shorter ones."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -28,7 +28,6 @@ from tableval.schema.columns import Names, require_columns, role_of
 from tableval.schema.glossary import SHARED_ARGUMENTS
 
 
-@dataclass(frozen=True)
 class CategoriesNotAdded(Doubt):
     columns: list[str]
     text = Text(
@@ -37,7 +36,6 @@ class CategoriesNotAdded(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class SeasonsIncomplete(Doubt):
     seasons: list[str]
     text = Text(

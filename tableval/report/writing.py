@@ -1,7 +1,7 @@
 """From forecasts and observations to the page."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -61,7 +61,6 @@ _SUFFIXES = (".html", ".htm")
 _PICTURE_SECTIONS = ("systems", "maps", "diagrams")
 
 
-@dataclass(frozen=True)
 class SystemsLeftOut(Doubt):
     systems: Sequence[Row]
     text = Text("The report leaves out {systems:listing}, for which no case has both a forecast and an observation.")

@@ -1,7 +1,6 @@
 """Numbers that stand for a missing value although nothing declares them."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
@@ -43,7 +42,6 @@ _KEPT_IN_FILE = Text(
 _CACHED_VALUES = 2**16
 
 
-@dataclass(frozen=True)
 class MissingCode(Doubt):
     """It holds no count, so that the parts of a large table give equal doubts."""
 

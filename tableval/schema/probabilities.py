@@ -1,7 +1,6 @@
 """Probabilities: whether they are percent or fractions, and what their categories are called."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,6 @@ TERCILE_LABELS = (
 _ROWS_SAMPLED = 1_001
 
 
-@dataclass(frozen=True)
 class UnequalCategories(Doubt):
     file: str
     clim: list[float]

@@ -1,7 +1,6 @@
 """Scores that mislead for a forecast that `calibrate` or `multi_model` made. Its own columns tell that it is one."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 
 from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
@@ -11,7 +10,6 @@ from tableval.schema.columns import SYSTEMS_AVERAGED, YEARS_LEFT_OUT
 _CORRELATIONS = ("pcc", "spearman")
 
 
-@dataclass(frozen=True)
 class CorrelationCrossValidated(Doubt):
     text = Text(
         "Each calibrated forecast was made without its own year, which lowers its correlation with the observations: "
@@ -20,7 +18,6 @@ class CorrelationCrossValidated(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class MultiModelHasNoSpread(Doubt):
     scores: list[str]
     text = Text(

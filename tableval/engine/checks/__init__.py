@@ -1,7 +1,7 @@
 """Checks that need the whole table. They are made once, from the notes of all its parts."""
 
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 from typing import Any
 
 import polars as pl
@@ -23,7 +23,6 @@ _KELVIN_OFFSETS, _HOTTEST_CELSIUS = (243, 303), 45
 STRAY_DATES = 0.05  # leap days alone stay below this share
 
 
-@dataclass(frozen=True)
 class VariancesMissing(Doubt):
     text = Text(
         "Some forecasts have no 'pred_variance'. They count as single values in crps, crpss and rank_table, and are "
@@ -31,7 +30,6 @@ class VariancesMissing(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class UnitsDiffer(Doubt):
     system: Mapping[str, Any]  # the system's label in each column that names it; empty if there is no such column
     forecast_mean: float
@@ -51,7 +49,6 @@ class UnitsDiffer(Doubt):
         return self.of_system if self.system else self.text
 
 
-@dataclass(frozen=True)
 class AnomaliesOfOneYear(Doubt):
     count: int
     text = Text(
@@ -62,7 +59,6 @@ class AnomaliesOfOneYear(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class FrequenciesOfOneYear(Doubt):
     count: int
     text = Text(
@@ -73,13 +69,11 @@ class FrequenciesOfOneYear(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class ClimatologyLacksCases(Doubt):
     count: int
     text = Text("climatology= has no other year for {count:cases}, which the skill scores leave out.")
 
 
-@dataclass(frozen=True)
 class DaysWithoutReference(Doubt):
     count: int
     text = Text(
@@ -90,7 +84,6 @@ class DaysWithoutReference(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class SingleMembers(Doubt):
     count: int
     text = Text(
@@ -99,7 +92,6 @@ class SingleMembers(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class ProbabilitiesNotCounted(Doubt):
     count: int
     text = Text(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -35,7 +35,6 @@ _REMEDIES: dict[Remedy, Text] = {
 _THIS_TABLE = Text("this table or diagram")
 
 
-@dataclass(frozen=True)
 class ClimatesPooled(Doubt):
     remedies: tuple[tuple[Remedy, tuple[str, ...]], ...]  # each with the scores that it mends; a table has none
     text = Text(
@@ -55,7 +54,6 @@ class ClimatesPooled(Doubt):
         return self
 
 
-@dataclass(frozen=True)
 class SystemsPooled(Doubt):
     columns: tuple[str, ...]
     pooled: tuple[str, ...]

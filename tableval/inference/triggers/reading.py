@@ -25,14 +25,12 @@ from tableval.schema.names import ANSWERS, fold
 from tableval.schema.tolerance import exceeds
 
 
-@dataclass(frozen=True)
 class EventBelowThreshold(Step):
     column: str
     threshold: float
     text = Text("Low forecasts raise the alarm, so the event is {column!r} below {threshold:g}.")
 
 
-@dataclass(frozen=True)
 class AlarmAtLowProbability(Doubt):
     probability: str
     amount: str

@@ -22,7 +22,6 @@ _MOST_YEARS = 1000  # leaving each out takes their square
 _FORECAST = pl.col("forecast")
 
 
-@dataclass(frozen=True)
 class TooLittleForTrigger(Doubt):
     count: int
     groups: int
@@ -43,7 +42,6 @@ class TooLittleForTrigger(Doubt):
         return self.of_groups if self.groups > 1 else self.text
 
 
-@dataclass(frozen=True)
 class YearsNotShared(Doubt):
     across: tuple[str, ...]
     years: tuple[Any, ...]

@@ -1,7 +1,6 @@
 """The tables of triggers: all candidates, the best one, and its years."""
 
 import math
-from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -59,7 +58,6 @@ _explained = explained(SHARED_ARGUMENTS, RESAMPLING_ARGUMENTS, TRIGGER_ARGUMENTS
 _EVENT, _N = pl.col("event"), pl.col("n")
 
 
-@dataclass(frozen=True)
 class TooFewShuffles(Step):
     shuffles: int
     groups: int

@@ -1,7 +1,7 @@
 """Giving a file that holds no time the period in its name."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import timedelta
 from functools import lru_cache
 from pathlib import Path
@@ -21,13 +21,11 @@ PART_OF_A_MONTH = "tableval_part_of_a_month"
 _OF_A_START = re.compile(r"(?<![a-z])(init[a-z]*|issued?|start|ic|lead(time)?|(lt?|ld)(?=\d))(?![a-z])")
 
 
-@dataclass(frozen=True)
 class DatedByName(Step):
     folder: str
     text = Text("The files in {folder} hold no date, so it was taken from their names.")
 
 
-@dataclass(frozen=True)
 class WinterOfOneYear(Doubt):
     folder: str
     text = Text(
@@ -36,7 +34,6 @@ class WinterOfOneYear(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class TakenAsDekads(Doubt):
     folder: str
     text = Text(
@@ -45,7 +42,6 @@ class TakenAsDekads(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class LeadsCountedFromName(Doubt):
     folder: str
     text = Text(

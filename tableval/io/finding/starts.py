@@ -1,6 +1,5 @@
 """Forecasts with a file for each start, which hold the times that are forecast but not the start."""
 
-from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
@@ -15,7 +14,6 @@ from tableval.io.gridded.labelled import LabelledArray
 from tableval.schema.target_periods import month_count
 
 
-@dataclass(frozen=True)
 class StartsFromNames(Step):
     source: str
     text = Text("The forecasts in {source} overlap, and the date in each file's name was taken as its start.")

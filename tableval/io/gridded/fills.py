@@ -26,7 +26,6 @@ _FILLS = ("_FillValue", "missing_value", "missing")
 _MOST_CODES = 5
 
 
-@dataclass(frozen=True)
 class MeasurementsOutsideRange(Doubt):
     source: str
     variable: str

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
 from pathlib import Path
 
 import xarray as xr
@@ -25,7 +24,6 @@ _STANDARD_NAMES = {
 _MOMENTS = ("first", "last", "start", "time")
 
 
-@dataclass(frozen=True)
 class VariablesLeftOut(Step):
     source: str
     names: tuple[str, ...]

@@ -1,7 +1,6 @@
 """Monthly times that lie just before midnight, as the first of a month does in UTC for a zone to the east."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from tableval.core.events import Doubt, emit
@@ -9,7 +8,6 @@ from tableval.core.language import Text
 from tableval.schema.target_periods import month_count, month_start
 
 
-@dataclass(frozen=True)
 class StampsBeforeMidnight(Doubt):
     source: str
     time: str

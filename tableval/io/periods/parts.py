@@ -1,7 +1,6 @@
 """Dates for a record that numbers its dekads, pentads or days."""
 
 import re
-from dataclasses import dataclass
 from typing import TypeVar
 
 import polars as pl
@@ -19,7 +18,6 @@ _NAMES = {"dekad": "dekads?|dek|dekade|decada|decade", "pentad": "pentad[esa]?",
 _PARTS = {"dekad": (10, 3), "pentad": (5, 6)}
 
 
-@dataclass(frozen=True)
 class DatedByNumber(Step):
     source: str
     columns: list[str]

@@ -1,7 +1,6 @@
 """The target period of a table that gives each forecast's start instead."""
 
 import re
-from dataclasses import dataclass
 from datetime import datetime
 from typing import TypeVar
 
@@ -22,14 +21,12 @@ from tableval.schema.time_names import counts_from_one, follows_time, names_lead
 _Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
 
 
-@dataclass(frozen=True)
 class TargetWorkedOut(Step):
     source: str
     columns: list[str]
     text = Text("{source}: the period that each forecast is for was worked out from {columns:list}.")
 
 
-@dataclass(frozen=True)
 class YearTakenAsStarts(Doubt):
     source: str
     year: str
@@ -39,7 +36,6 @@ class YearTakenAsStarts(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class YearTakenAsTargets(Doubt):
     source: str
     year: str
@@ -50,7 +46,6 @@ class YearTakenAsTargets(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class MonthMayBeStart(Doubt):
     source: str
     month: str
@@ -61,7 +56,6 @@ class MonthMayBeStart(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class DateMayBeStart(Doubt):
     source: str
     date: str

@@ -1,7 +1,6 @@
 """Years that may not be those of the periods: placeholders, and winters that are dated by their January."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import polars as pl
 
@@ -12,7 +11,6 @@ from tableval.schema.columns import column, roles_of
 from tableval.schema.periods import month_number, season_months
 
 
-@dataclass(frozen=True)
 class PlaceholderYear(Doubt):
     source: str
     year: int
@@ -22,7 +20,6 @@ class PlaceholderYear(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class WinterByItsJanuary(Doubt):
     source: str
     season: str

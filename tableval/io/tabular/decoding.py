@@ -3,7 +3,6 @@
 import codecs
 import re
 import unicodedata
-from dataclasses import dataclass
 from pathlib import Path
 
 from tableval.core.errors import TablevalError
@@ -24,7 +23,6 @@ _CONTROL = rb"[\x00-\x08\x0e-\x19]"
 _UNDECODED = "[\udc80-\udcff]"
 
 
-@dataclass(frozen=True)
 class EncodingGuessed(Doubt):
     file: str
     encoding: str

@@ -24,7 +24,6 @@ _FEWEST_DAYS = (
 )
 
 
-@dataclass(frozen=True)
 class NumbersUnexplained(Doubt):
     first: str
     last: str

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import polars as pl
@@ -23,14 +22,12 @@ _MAY_BE_START = re.compile(r"issu|init|start|made|run|base|origin|releas|publi|i
 _YEAR_AND_MONTH = re.compile(r"y(ear|r|yyy)?m(onth|on|o|m)?|period[eo]?")
 
 
-@dataclass(frozen=True)
 class PeriodFound(Step):
     file: str
     column: str
     text = Text("{file}: the column {column!r} gives the period of each row.")
 
 
-@dataclass(frozen=True)
 class MonthOrYears(Doubt):
     column: str
     value: str
@@ -40,7 +37,6 @@ class MonthOrYears(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class TargetOrIssue(Doubt):
     column: str
     text = Text(

@@ -44,7 +44,6 @@ class ReadingOptions:
             check_choice("wide", self.wide, ("station", "member", "day", "month"))
 
 
-@dataclass(frozen=True)
 class Place(Event):
     """A line of a text file or a row of a sheet, and how many more are like it."""
 
@@ -56,7 +55,6 @@ class Place(Event):
         return _PLACES[self.unit][self.more > 0]
 
 
-@dataclass(frozen=True)
 class Placed(Event):
     place: Place
 
@@ -64,7 +62,6 @@ class Placed(Event):
         return language.say(self.wording(), **vars(self) | {"place": self.place.words(language)})
 
 
-@dataclass(frozen=True)
 class OddCell(Placed, Doubt):
     """The first of a column's doubtful values. Each kind of doubt is a subclass with its own text."""
 
@@ -72,7 +69,6 @@ class OddCell(Placed, Doubt):
     value: Any
 
 
-@dataclass(frozen=True)
 class DoubtfulFile(Doubt):
     """All that is doubtful in one table, as one warning."""
 
@@ -89,7 +85,6 @@ class DoubtfulFile(Doubt):
         return f"{self.file}: " + "\n".join(lines)
 
 
-@dataclass(frozen=True)
 class FirstTableRead(Doubt):
     file: str
     tables: list[str]

@@ -29,13 +29,11 @@ _MOST_ROWS_ABOVE = 50
 _RUN_SAMPLE = 1_000
 
 
-@dataclass(frozen=True)
 class HeaderFound(Placed, Step):
     file: str
     text = Text("{file}: the header is in {place}.")
 
 
-@dataclass(frozen=True)
 class TotalLeftOut(Placed, Doubt):
     label: str
     text = Text("The {label!r} in {place} is no case, and was left out.")

@@ -33,7 +33,6 @@ _NO_PLACE = re.compile(
 )
 
 
-@dataclass(frozen=True)
 class MadeLong(Step):
     file: str
     dimension: str
@@ -41,7 +40,6 @@ class MadeLong(Step):
     text = Text("{file} has the columns {columns:list}, which became rows with a column {dimension!r}.")
 
 
-@dataclass(frozen=True)
 class StrayColumns(Doubt):
     dimension: str
     columns: list[str]
@@ -51,7 +49,6 @@ class StrayColumns(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class NotInCalendarOrder(Doubt):
     columns: list[str]
     text = Text(
@@ -60,7 +57,6 @@ class NotInCalendarOrder(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class MonthsInNextYear(Doubt):
     first: str
     last: str

@@ -19,7 +19,6 @@ from tableval.prepare.matching import common_labels
 from tableval.schema.columns import Names, column, find_dimensions, find_role
 
 
-@dataclass(frozen=True)
 class NamesWithoutShape(Doubt):
     column: str
     count: int

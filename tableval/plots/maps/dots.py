@@ -1,7 +1,6 @@
 """Which rows of a map a test in another table found significant."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -19,7 +18,6 @@ _SAME_GROUPS = "Make both tables from the same forecasts, with the same by=."
 _YES_OR_NO = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 
 
-@dataclass(frozen=True)
 class ValuesWithoutTest(Doubt):
     count: int
     text = Text(

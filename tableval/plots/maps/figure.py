@@ -33,7 +33,6 @@ _WEST_EAST = Text("{degrees:g}°W"), Text("{degrees:g}°E")
 _SOUTH_NORTH = Text("{degrees:g}°S"), Text("{degrees:g}°N")
 
 
-@dataclass(frozen=True)
 class BoundariesOutsideMap(Doubt):
     text = Text(
         "None of the boundaries lies within the map. Check that they are in longitude and latitude, in that order."

@@ -1,7 +1,7 @@
 """The verification map: how unusual a year was at each place."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import plotnine as p9
@@ -27,7 +27,6 @@ _QUANTILES = (0.1, 0.2, 1 / 3, 2 / 3, 0.8, 0.9)
 _FEWEST_YEARS = 10
 
 
-@dataclass(frozen=True)
 class PlacesWithoutPercentile(Doubt):
     tied: int
     short: int

@@ -32,7 +32,6 @@ _PANEL_ROLES = [role for role in DIMENSIONS if role not in SPACE]
 _SURELY_TOO_MANY = 200
 
 
-@dataclass(frozen=True)
 class RowsWithoutPosition(Doubt):
     count: int
     lon: str
@@ -43,7 +42,6 @@ class RowsWithoutPosition(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class StationsHideOthers(Doubt):
     stations: int
     positions: int

@@ -34,7 +34,6 @@ _TURNS = np.exp(2j * np.pi * np.arange(24) / 24)
 _AROUND = np.concatenate([reach * _TURNS for reach in (0.9, 1.3, 1.8, 2.5, 3.3)])  # in heights of a stack
 
 
-@dataclass(frozen=True)
 class NoRoomForProbabilities(Doubt):
     count: int
     text = Text(

@@ -59,7 +59,6 @@ class Count:
         return int(self.numbers.sum())
 
 
-@dataclass(frozen=True)
 class PeriodsUnmatched(Step):
     count: int
     periods: list[Any]
@@ -77,7 +76,6 @@ class PeriodsUnmatched(Step):
         )
 
 
-@dataclass(frozen=True)
 class PlacesUnmatched(Step):
     count: int
     places: int
@@ -87,7 +85,6 @@ class PlacesUnmatched(Step):
     )
 
 
-@dataclass(frozen=True)
 class Paired(Step):
     count: int
     places: int
@@ -112,12 +109,10 @@ class Paired(Step):
         )
 
 
-@dataclass(frozen=True)
 class NothingPaired(Doubt):
     text = Text("No case has both a forecast and an observed value. Check the missing values of both tables.")
 
 
-@dataclass(frozen=True)
 class ValuesMissing(Step):
     side: str
     cases: int
@@ -129,14 +124,12 @@ class ValuesMissing(Step):
         return Text("Scores leave out {cases:cases} at {places:places}, where the forecast value is missing.")
 
 
-@dataclass(frozen=True)
 class AmountsWithoutTerciles(Step):
     side: Text
     cases: int
     text = Text("The {side} have an amount but no tercile in {cases:cases}.")
 
 
-@dataclass(frozen=True)
 class TercilesLacking(Step):
     gap: Gap
 
@@ -144,7 +137,6 @@ class TercilesLacking(Step):
         return self.gap.words(language)
 
 
-@dataclass(frozen=True)
 class LeftForCategories(Step):
     cases: int
     text = Text("That leaves {cases:cases} for the scores of categories.")

@@ -19,7 +19,6 @@ from tableval.schema.tolerance import ZERO_AT_A_PLACE
 MADE_WITH_TREND = (*TERCILES, "probability", "terc_cat")
 
 
-@dataclass(frozen=True)
 class TrendsRemoved(Step):
     years: list[int]
     text = Text(
@@ -27,7 +26,6 @@ class TrendsRemoved(Step):
     )
 
 
-@dataclass(frozen=True)
 class TrendedColumnsDropped(Doubt):
     columns: list[str]
     text = Text(

@@ -1,18 +1,14 @@
 """What is said of bringing both sides to the same periods."""
 
-from dataclasses import dataclass
-
 from tableval.core.events import Doubt, Step
 from tableval.core.language import Text
 from tableval.prepare.periods.adding import How
 
 
-@dataclass(frozen=True)
 class DatesMatched(Step):
     text = Text("Matched each forecast with the observation of the same date.")
 
 
-@dataclass(frozen=True)
 class AddedUp(Step):
     side: Text
     how: How
@@ -33,7 +29,6 @@ class AddedUp(Step):
         return Text("Averaged the monthly {side} over {seasons:periods}, leaving no value where a month is missing.")
 
 
-@dataclass(frozen=True)
 class SetAside(Step):
     columns: list[str]
     daily: bool
@@ -44,20 +39,17 @@ class SetAside(Step):
         return Text("Set aside the monthly {columns:list}, which cannot be added up.")
 
 
-@dataclass(frozen=True)
 class YearOfFirstMonth(Step):
     seasons: list[str]
     text = Text("The year of {seasons:periods} was taken as that of its first month.")
 
 
-@dataclass(frozen=True)
 class StampsAsMonths(Step):
     side: Text
     column: str
     text = Text("Took each {column!r} of the {side} to stand for its whole month.")
 
 
-@dataclass(frozen=True)
 class StampsApart(Doubt):
     side: Text
     column: str
@@ -67,7 +59,6 @@ class StampsApart(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class StampAsSeason(Doubt):
     month: list[int]
     season: str
@@ -78,7 +69,6 @@ class StampAsSeason(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class PeriodAssumed(Doubt):
     side: Text
     other: Text
@@ -88,7 +78,6 @@ class PeriodAssumed(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class SeasonAndMonth(Doubt):
     side: Text
     seasons: list[str]
@@ -98,7 +87,6 @@ class SeasonAndMonth(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class DatesSpacedApart(Doubt):
     forecast: float
     observed: float
@@ -108,7 +96,6 @@ class DatesSpacedApart(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class SeasonsNotCovered(Doubt):
     side: Text
     seasons: list[str]

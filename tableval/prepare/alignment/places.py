@@ -1,6 +1,6 @@
 """Both sides at the same places."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,18 +24,15 @@ class PlacesMatched(Step):
     """What was regridded, or that nothing had to be."""
 
 
-@dataclass(frozen=True)
 class StationsMatched(Step):
     text = Text("Matched the stations by their ids.")
 
 
-@dataclass(frozen=True)
 class SameGrid(PlacesMatched):
     grid: tuple[float, float]
     text = Text("Both tables are on the same {grid:grid}, so neither was regridded.")
 
 
-@dataclass(frozen=True)
 class Regridded(PlacesMatched):
     side: str
     origin: tuple[float, float]
@@ -62,26 +59,22 @@ class Regridded(PlacesMatched):
         return Text("Regridded the observations from a {origin:grid} to the forecast's {places:points} by {method}.")
 
 
-@dataclass(frozen=True)
 class FinerGridKept(Step):
     text = Text("Kept the observations on their finer grid, because their categories cannot be averaged.")
 
 
-@dataclass(frozen=True)
 class NotAveraged(Step):
     side: Text
     columns: list[str]
     text = Text("Set aside {columns:list} of the {side}, which cannot be averaged.")
 
 
-@dataclass(frozen=True)
 class EdgeCoveredInPart(Step):
     side: Text
     cells: int
     text = Text("At the edge of the {side}, the means of {cells:cells} cover only a part.")
 
 
-@dataclass(frozen=True)
 class PlacesLeftOut(Step):
     count: int
     example: dict[str, Any]
@@ -91,7 +84,6 @@ class PlacesLeftOut(Step):
     )
 
 
-@dataclass(frozen=True)
 class StationsBeyondGrid(Doubt):
     count: int
     example: dict[str, Any]
@@ -101,7 +93,6 @@ class StationsBeyondGrid(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class PositionsSharpened(Step):
     text = Text("Took the stations' positions from the observations, because the forecast rounds them.")
 

@@ -29,7 +29,6 @@ _FAR_RATIO, _NEAR_RATIO = 5, 2
 _FAR_DEGREES, _NEAR_DEGREES = 100, 30
 
 
-@dataclass(frozen=True)
 class SumOrMean(Doubt):
     side: Text
     mean: float
@@ -49,7 +48,6 @@ class SumOrMean(Doubt):
         )
 
 
-@dataclass(frozen=True)
 class UnitsDisbelieved(Doubt):
     side: Text
     stated: str

@@ -1,7 +1,7 @@
 """Forecast systems that lie on different grids, brought to the same places and stacked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,7 +20,6 @@ from tableval.prepare.regridding import Method, Places, default_method, has_posi
 from tableval.schema.columns import DISTRIBUTION, MODELS
 
 
-@dataclass(frozen=True)
 class SystemRegridded(PlacesMatched):
     systems: list[str]
     origin: tuple[float, float]

@@ -1,7 +1,7 @@
 """Both sides in the same units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,7 +20,6 @@ _ARGUMENTS = {"pred": "forecast_units", "obs": "observed_units"}
 _NO_UNITS = ("1", "-", "none", "unitless", "unknown")
 
 
-@dataclass(frozen=True)
 class Converted(Step):
     side: Text
     origin: str
@@ -33,7 +32,6 @@ class Converted(Step):
         return Text("Converted the {side} from {origin} to {target}.")
 
 
-@dataclass(frozen=True)
 class NotConverted(Doubt):
     forecast: str
     observed: str
@@ -43,7 +41,6 @@ class NotConverted(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class UnitsNotStated(Doubt):
     side: Text
     target: str
@@ -54,7 +51,6 @@ class UnitsNotStated(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class LengthUnknown(Doubt):
     side: Text
     origin: str

@@ -40,20 +40,17 @@ SIDES = {
 }
 
 
-@dataclass(frozen=True)
 class VariablesUsed(Step):
     forecast: list[str]
     observed: list[str]
     text = Text("Used {forecast:list} from the forecast and {observed:list} from the observations.")
 
 
-@dataclass(frozen=True)
 class TakenAsTerciles(Step):
     columns: list[str]
     text = Text("Took {columns:list} as the probabilities of the terciles below, normal and above.")
 
 
-@dataclass(frozen=True)
 class OutcomesAsTerciles(Doubt):
     column: str
     codes: list[float]

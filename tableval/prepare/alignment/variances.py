@@ -24,14 +24,12 @@ _ARGUMENTS = {PRED_VARIANCE: "variance", PRED_DOF: "dof"}
 _SQUARED = re.compile(r"\s*\(squared\)$")
 
 
-@dataclass(frozen=True)
 class VariancesRelabelled(Step):
     stated: list[int]
     years: list[int]
     text = Text("Took the variances that are labelled {stated:span} as those of {years:span}.")
 
 
-@dataclass(frozen=True)
 class DofFromHeader(Step):
     dof: float
     text = Text("Took the {dof:g} degrees of freedom that the file of the variances states.")

@@ -26,7 +26,6 @@ from tableval.schema.kinds import PROBABILITY_ROLES
 _READ_AT_ONCE = 2**23
 
 
-@dataclass(frozen=True)
 class CellsAveraged(Step):
     grid: tuple[float, float]
     count: int
@@ -36,7 +35,6 @@ class CellsAveraged(Step):
     )
 
 
-@dataclass(frozen=True)
 class PointsAveraged(Step):
     used: int
     total: int
@@ -46,7 +44,6 @@ class PointsAveraged(Step):
     )
 
 
-@dataclass(frozen=True)
 class RegionsUncovered(Doubt):
     names: list[str]
     stations: bool
@@ -57,19 +54,16 @@ class RegionsUncovered(Doubt):
         return Text("Over half of each of these regions lies outside the grid, so they have no mean: {names:list}.")
 
 
-@dataclass(frozen=True)
 class CountriesUncovered(Step):
     names: list[str]
     text = Text("Over half of each of these countries lies outside the grid, so they have no mean: {names:list}.")
 
 
-@dataclass(frozen=True)
 class AreasCoveredInPart(Step):
     names: list[str]
     text = Text("The grid covers only a part of these areas, and their means are of that part: {names:list}.")
 
 
-@dataclass(frozen=True)
 class TextNotAveraged(Step):
     columns: list[str]
     text = Text("Left out {columns:list}, because only numbers can be averaged.")

@@ -30,7 +30,6 @@ _NOT_COUNTRIES = ("Siachen Glacier",)
 _Lazy = TypeVar("_Lazy", pl.LazyFrame, Tiled)
 
 
-@dataclass(frozen=True)
 class PlacesOutside(Doubt):
     column: str
     count: int
@@ -50,7 +49,6 @@ class PlacesOutside(Doubt):
         return language.say(in_no_country if self.column == "country" else in_no_region, **fields)
 
 
-@dataclass(frozen=True)
 class GridpointsOutside(Step):
     column: str
     count: int
@@ -62,7 +60,6 @@ class GridpointsOutside(Step):
         return Text("{count:,} of {total:,} gridpoints lie in no region, so their 'region' is missing.")
 
 
-@dataclass(frozen=True)
 class RegionsEmpty(Doubt):
     small: list[str]
     elsewhere: list[str]
@@ -77,7 +74,6 @@ class RegionsEmpty(Doubt):
         return " ".join(language.say(text, names=language.values(names, 60)) for text, names in sentences if names)
 
 
-@dataclass(frozen=True)
 class RegionsOverlap(Doubt):
     first: str
     second: str

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
@@ -30,7 +29,6 @@ class Regions(dict[str, Any]):
     """Geometries by name. They are read already, and serve wherever shapes do."""
 
 
-@dataclass(frozen=True)
 class EdgeJumps(Doubt):
     text = Text(
         "The boundaries have an edge that spans over 180 degrees of longitude. It is taken to go the short way round "
@@ -38,13 +36,11 @@ class EdgeJumps(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class ShapesWithoutOutline(Step):
     count: int
     text = Text("Left out the rows of the boundaries that have no outline: {count:,}.")
 
 
-@dataclass(frozen=True)
 class RegionsNumbered(Step):
     text = Text("No attribute is clearly the name of the regions, so they are numbered. name= chooses one.")
 

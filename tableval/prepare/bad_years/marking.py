@@ -38,7 +38,6 @@ class ListStep(Step):
         return language.say(self.wording(), **vars(self) | spelt)
 
 
-@dataclass(frozen=True)
 class BadYearsTaken(ListStep):
     bad_years: list[int]
     other_years: list[int]
@@ -50,7 +49,6 @@ class BadYearsTaken(ListStep):
         return Text("Took as bad: {bad_years}. Took as not bad: {other_years}.")
 
 
-@dataclass(frozen=True)
 class BadYearsByPlace(ListStep):
     places: int
     other_years: list[int]
@@ -60,7 +58,6 @@ class BadYearsByPlace(ListStep):
     )
 
 
-@dataclass(frozen=True)
 class OutsideList(ListStep):
     years: list[int]
     first: int
@@ -68,7 +65,6 @@ class OutsideList(ListStep):
     text = Text("The list runs from {first} to {last}. These years lie outside it, and were taken as not bad: {years}.")
 
 
-@dataclass(frozen=True)
 class FarOutsideList(Doubt):
     years: list[int]
     text = Text(
@@ -77,19 +73,16 @@ class FarOutsideList(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class YearsUnknown(ListStep):
     years: list[int]
     text = Text("Left out the years for which the list says neither bad nor not bad: {years}.")
 
 
-@dataclass(frozen=True)
 class YearsWithoutForecast(ListStep):
     years: list[int]
     text = Text("These bad years have no forecast, and are not counted: {years}.")
 
 
-@dataclass(frozen=True)
 class WorstTaken(Step):
     count: int
     text = Text(
@@ -98,7 +91,6 @@ class WorstTaken(Step):
     )
 
 
-@dataclass(frozen=True)
 class WorstAssumed(Doubt):
     count: int
     text = Text(
@@ -107,19 +99,16 @@ class WorstAssumed(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class NamesUnmatched(Doubt):
     names: list[str]
     text = Text("The list of bad years has {names:list}, which the forecasts do not. Check the spelling.")
 
 
-@dataclass(frozen=True)
 class NotListed(Doubt):
     names: list[str]
     text = Text("The list of bad years says nothing of {names:list}, so no year is counted there.")
 
 
-@dataclass(frozen=True)
 class YearOfFirstMonth(Doubt):
     season: str
     year: int

@@ -36,7 +36,6 @@ _AVERAGED = ("pred", *TERCILES, "probability")
 _OBSERVED = ("obs", "terc_cat")
 
 
-@dataclass(frozen=True)
 class SystemsAveraged(Step):
     name: str
     systems: list[str]
@@ -44,7 +43,6 @@ class SystemsAveraged(Step):
     text = Text("Added {name:value}, the mean of {systems:list}, for the {cases:cases} that all of them forecast.")
 
 
-@dataclass(frozen=True)
 class NothingToAverage(Doubt):
     name: str
     systems: list[str]

@@ -1,12 +1,9 @@
 """What calibrating did, and where it could not."""
 
-from dataclasses import dataclass
-
 from tableval.core.events import Doubt, Step
 from tableval.core.language import Text
 
 
-@dataclass(frozen=True)
 class Calibrated(Step):
     method: str
     cases: int
@@ -20,7 +17,6 @@ class Calibrated(Step):
         )
 
 
-@dataclass(frozen=True)
 class TooFewYearsToFit(Doubt):
     cases: int
     fewest: int
@@ -30,7 +26,6 @@ class TooFewYearsToFit(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class NoSpreadToScale(Doubt):
     cases: int
     text = Text(
@@ -39,7 +34,6 @@ class NoSpreadToScale(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class TooDryToCalibrate(Step):
     cases: int
     text = Text(
@@ -48,7 +42,6 @@ class TooDryToCalibrate(Step):
     )
 
 
-@dataclass(frozen=True)
 class TercilesOfOtherYears(Doubt):
     text = Text(
         "The observed categories in 'terc_cat' lean to one side of the terciles of the hindcast's years, for which the "
@@ -57,7 +50,6 @@ class TercilesOfOtherYears(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class EventCalibrated(Step):
     percentile: float
     text = Text(

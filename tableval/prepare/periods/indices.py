@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Step, emit
@@ -14,7 +13,6 @@ _INDEX = re.compile(r"(?<![a-z])(spe?i|standardi[sz]ed (precipitation|runoff|str
 _MONTHS = (r"(\d+)[ _-]?mo", r"(?:spe?i|index|gamma|pearson)[ _(-]*(\d\d?)(?!\d)")
 
 
-@dataclass(frozen=True)
 class IndexAtLastMonth(Step):
     months: int
     text = Text("The index spans {months} months already, so each season has the value of its last month.")

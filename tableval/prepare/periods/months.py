@@ -1,7 +1,6 @@
 """Hours, days, pentads and dekads to months."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -21,7 +20,6 @@ from tableval.schema.steps import DAY, Calendar, Steps, find_steps, implied_cale
 TimeStep: TypeAlias = Literal["season", "month", "date", "year"]
 
 
-@dataclass(frozen=True)
 class CalendarAssumed(Doubt):
     calendar: Calendar
 

@@ -30,13 +30,11 @@ _SAMPLES_TRIED = 4
 _LONG_RUN, _SHORT_RUN = 28, 4
 
 
-@dataclass(frozen=True)
 class TotalsDifferenced(Step):
     column: str
     text = Text("{column!r} is accumulated from the forecast's start, and was turned into the amount of each step.")
 
 
-@dataclass(frozen=True)
 class TakenAsAccumulated(Doubt):
     column: str
     text = Text(
@@ -45,7 +43,6 @@ class TakenAsAccumulated(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class TakenAsDailyTotals(Doubt):
     column: str
     text = Text(
@@ -54,7 +51,6 @@ class TakenAsDailyTotals(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class HoursMayBeLeftOut(Doubt):
     column: str
     hours: int

@@ -1,7 +1,6 @@
 """Months to seasons."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import polars as pl
@@ -18,7 +17,6 @@ from tableval.schema.periods import MONTH_NAMES, season_label, season_months
 Runs: TypeAlias = dict[str, list[int]]  # the months of each season
 
 
-@dataclass(frozen=True)
 class MonthsAtOneLead(Doubt):
     column: str
     text = Text(

@@ -1,7 +1,5 @@
 """When the forecast of each daily or hourly value was started."""
 
-from dataclasses import dataclass
-
 import polars as pl
 
 from tableval.core.errors import TablevalError
@@ -15,7 +13,6 @@ from tableval.schema.columns import MODELS
 _MOST_MONTHS = 24
 
 
-@dataclass(frozen=True)
 class LaggedStartsPooled(Doubt):
     text = Text(
         "Several forecasts start in one month. They were taken as members of one ensemble, which starts on the first "

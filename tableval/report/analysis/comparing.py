@@ -17,12 +17,10 @@ from tableval.report.cases.hindcast import Hindcast, Row, groups_of, rows_of
 from tableval.report.cases.yearly import count_years, years_by_group
 
 
-@dataclass(frozen=True)
 class BaselineUnused(Doubt):
     text = Text("baseline= is not used, because the table holds one system. Name the systems in a column 'system'.")
 
 
-@dataclass(frozen=True)
 class SystemsNotCompared(Step):
     text = Text("Some forecasts could not be compared with the baseline. The command 'tableval compare' says why.")
 

@@ -74,23 +74,19 @@ _RESULTS = (
 )
 
 
-@dataclass(frozen=True)
 class CountriesAdded(Step):
     text = Text("Placed each position in a country by Natural Earth's 1:50m boundaries.")
 
 
-@dataclass(frozen=True)
 class MembersCountedAboveThreshold(Step):
     threshold: float
     text = Text("Took the share of the members above {threshold:g} as the probability of the event.")
 
 
-@dataclass(frozen=True)
 class MembersCountedInTerciles(Step):
     text = Text("Derived tercile probabilities by counting members against the forecast's own terciles.")
 
 
-@dataclass(frozen=True)
 class TercilesAreTied(Step):
     text = Text(
         "Many observations are equal to a tercile, so the categories are not equally likely. Skill is measured against "

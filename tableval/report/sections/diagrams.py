@@ -1,7 +1,6 @@
 """The section of diagrams. Each picture holds one system, so that it can still be read on a phone."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -74,7 +73,6 @@ _DIAGRAMS = {
 }
 
 
-@dataclass(frozen=True)
 class NoProfitGraph(Step):
     text = Text("Drew no profit graph, because the forecasts cannot be put in order of time.")
 

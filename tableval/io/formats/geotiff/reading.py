@@ -2,7 +2,6 @@
 
 import gzip
 import re
-from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -38,7 +37,6 @@ _CHIRPS_TOTAL = re.compile(r"(?!.*(anom|spi|score|perc|pct)).*chirps?-v\d\.\d\.\
 _places: WeakValueDictionary[tuple[Any, ...], Labels] = WeakValueDictionary()
 
 
-@dataclass(frozen=True)
 class TakenAsDegrees(Doubt):
     folder: str
     text = Text("A GeoTIFF in {folder} names no coordinate system. Its coordinates were taken as degrees.")

@@ -1,7 +1,6 @@
 """A GRIB file as a labelled array: a layer for each field, and a place for each point of the grid."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,7 +25,6 @@ from tableval.schema.target_periods import period_columns
 _OF_AN_ENSEMBLE = ("cf", "pf", "fcmean")
 
 
-@dataclass(frozen=True)
 class FieldsLeftOut(Step):
     source: str
     names: tuple[str, ...]

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
@@ -21,7 +20,6 @@ from tableval.schema.target_periods import Period, month_count
 _PLAIN = ("", "an", "fc", "af", "cf", "pf", "cp", "fcmean", "missing")
 
 
-@dataclass(frozen=True)
 class FinalVersionKept(Step):
     source: str
     variable: str

@@ -1,6 +1,5 @@
 """Files of polygons: GeoJSON, shapefiles and GeoPackage."""
 
-from dataclasses import dataclass
 from pathlib import PurePosixPath
 
 from tableval.core.events import Doubt, emit
@@ -12,7 +11,6 @@ from tableval.io.registry import Format, Opened, all_formats
 from tableval.io.selection import Selection
 
 
-@dataclass(frozen=True)
 class OnlyShapesRead(Doubt):
     archive: str
     others: list[str]

@@ -2,7 +2,6 @@
 
 import codecs
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 from tableval.core.errors import TablevalError
@@ -23,7 +22,6 @@ _LANGUAGES = {
 _ANSI = 0x57
 
 
-@dataclass(frozen=True)
 class CodePageGuessed(Doubt):
     file: str
     encoding: str

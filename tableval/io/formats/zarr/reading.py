@@ -27,7 +27,6 @@ from tableval.io.selection import Selection
 _BLOSC_HEADER = 16
 
 
-@dataclass(frozen=True)
 class ZeroKept(Doubt):
     source: str
     variable: str

@@ -1,12 +1,9 @@
 """What a dataset's times leave open."""
 
-from dataclasses import dataclass
-
 from tableval.core.events import Doubt
 from tableval.core.language import Text
 
 
-@dataclass(frozen=True)
 class TimeTakenAsStart(Doubt):
     source: str
     time: str
@@ -17,7 +14,6 @@ class TimeTakenAsStart(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class LeadTakenAsMonths(Doubt):
     source: str
     lead: str
@@ -27,7 +23,6 @@ class LeadTakenAsMonths(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class StartWithoutTarget(Doubt):
     source: str
     start: str
@@ -39,7 +34,6 @@ class StartWithoutTarget(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class LaggedStarts(Doubt):
     source: str
     start: str
@@ -49,7 +43,6 @@ class LaggedStarts(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class BoundsTakenAsStamps(Doubt):
     source: str
     time: str
@@ -59,7 +52,6 @@ class BoundsTakenAsStamps(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class StampsMayEndMonths(Doubt):
     source: str
     time: str

@@ -1,7 +1,5 @@
 """The event of a value beyond a percentile of its own side's climate, and its probability."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from tableval.core.events import Step
@@ -10,7 +8,6 @@ from tableval.prepare.climatology import block_thresholds, is_beyond, left_out_t
 from tableval.prepare.distributions import probability_below
 
 
-@dataclass(frozen=True)
 class EventDefined(Step):
     percentile: float
 
@@ -20,7 +17,6 @@ class EventDefined(Step):
         return Text("The event is a value above percentile {percentile:g} of each side's own reference years.")
 
 
-@dataclass(frozen=True)
 class NoEventProbability(Step):
     column: str  # what a trigger can use
     alarm: str

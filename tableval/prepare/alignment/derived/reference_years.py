@@ -14,7 +14,6 @@ from tableval.prepare.keys import KeyedTable, groups_in_order, present
 from tableval.schema.columns import SYSTEMS
 
 
-@dataclass(frozen=True)
 class YearsLacking(Doubt):
     side: Text
     asked: list[int]

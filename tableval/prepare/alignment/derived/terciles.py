@@ -28,7 +28,6 @@ _ROUGH_BELOW_YEARS = 10
 _CACHED_VALUES = 2**18
 
 
-@dataclass(frozen=True)
 class OwnTercilesKept(Step):
     side: str
 
@@ -38,12 +37,10 @@ class OwnTercilesKept(Step):
         return Text("Kept the observations' own tercile categories.")
 
 
-@dataclass(frozen=True)
 class NoMembers(Step):
     text = Text("Derived no tercile probabilities, because the forecast has no ensemble members.")
 
 
-@dataclass(frozen=True)
 class DistributionTercilesDerived(Step):
     text = Text(
         "Derived tercile probabilities from the forecast distributions, at the observed terciles without each case's "
@@ -51,14 +48,12 @@ class DistributionTercilesDerived(Step):
     )
 
 
-@dataclass(frozen=True)
 class NoObservedThresholds(Step):
     text = Text(
         "Derived no tercile probabilities from the forecast distributions: that needs a record of observed amounts."
     )
 
 
-@dataclass(frozen=True)
 class CategoriesOfUnknownYears(Doubt):
     text = Text(
         "The observations have their own tercile categories, and nothing says which years those rest on. The "
@@ -67,7 +62,6 @@ class CategoriesOfUnknownYears(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class NoRecord(Step):
     side: str
 
@@ -79,7 +73,6 @@ class NoRecord(Step):
         return Text("Derived no observed categories: terciles need at least 3 reference years for a time of year.")
 
 
-@dataclass(frozen=True)
 class ForecastOutsideReference(Doubt):
     asked: list[int]
     text = Text(
@@ -88,7 +81,6 @@ class ForecastOutsideReference(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class YearsUnused(Doubt):
     text = Text(
         "The observations have their own tercile categories, which years= does not change. "
@@ -96,7 +88,6 @@ class YearsUnused(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class ForecastTercilesDerived(Step):
     years: list[int]  # none where the table has no years
 
@@ -109,7 +100,6 @@ class ForecastTercilesDerived(Step):
         )
 
 
-@dataclass(frozen=True)
 class ObservedTercilesDerived(Step):
     years: list[int]  # none where the table has no years
 
@@ -129,7 +119,6 @@ class ObservedTercilesDerived(Step):
         )
 
 
-@dataclass(frozen=True)
 class ReferenceVaries(Step):
     years: list[int]
     text = Text("For some times of year or leads the reference years are others, within {years:span}.")

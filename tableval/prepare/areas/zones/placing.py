@@ -1,6 +1,6 @@
 """An outlook by zones as a forecast at the observed places."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -25,7 +25,6 @@ _GIVE_A_PERIOD = (
 )
 
 
-@dataclass(frozen=True)
 class ZonesPlaced(Step):
     count: int
     places: int
@@ -35,7 +34,6 @@ class ZonesPlaced(Step):
     )
 
 
-@dataclass(frozen=True)
 class PlacesInNoZone(Step):
     count: int
     example: dict[str, Any]
@@ -45,14 +43,12 @@ class PlacesInNoZone(Step):
     )
 
 
-@dataclass(frozen=True)
 class PlacesSometimesInNoZone(Step):
     cases: int
     places: int
     text = Text("Left out {cases:cases} at {places:places}, which only the zones of other maps cover.")
 
 
-@dataclass(frozen=True)
 class ZonesWithoutForecast(Step):
     count: int
     names: list[str]
@@ -63,7 +59,6 @@ class ZonesWithoutForecast(Step):
     )
 
 
-@dataclass(frozen=True)
 class ZonesWithoutPlace(Step):
     count: int
     names: list[str]
@@ -73,7 +68,6 @@ class ZonesWithoutPlace(Step):
     )
 
 
-@dataclass(frozen=True)
 class MapsWithoutForecast(Doubt):
     count: int
     example: dict[str, Any]
@@ -85,7 +79,6 @@ class MapsWithoutForecast(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class BlankZoneOverlaps(Doubt):
     blank: str
     zone: str
@@ -95,7 +88,6 @@ class BlankZoneOverlaps(Doubt):
     )
 
 
-@dataclass(frozen=True)
 class ObservedRegionRenamed(Step):
     name: str
     new_name: str

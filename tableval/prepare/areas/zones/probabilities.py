@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,7 +25,6 @@ _AFFIX = re.compile(r"^(probability|prob|pct|p)(?=.)|(?<=.)(probability|prob|per
 _SHAPEFILE_NAME = 9  # what is left of a name of ten characters without its underscore
 
 
-@dataclass(frozen=True)
 class ZoneColumnsRead(Step):
     columns: list[str]
     are_codes: bool
