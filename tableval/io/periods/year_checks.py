@@ -54,6 +54,9 @@ def check_years(table: pl.DataFrame | pl.LazyFrame, source: str, *, as_typed: bo
             parts["month"] = column(roles["month"])
         elif date:
             parts["month"] = pl.when(column(date).dt.year() == parts["year"]).then(column(date).dt.month())
+    elif "year" not in roles:
+        # The first and last date show as much as all of them.
+        table = table.lazy().select(pl.concat([column(date).min(), column(date).max()]))
     periods = collect(table.lazy().select(**parts).unique(maintain_order=True)).drop_nulls("year")
     if are_placeholders(years := periods["year"].unique().to_list()):
         emit(PlaceholderYear(source, int(min(years))))

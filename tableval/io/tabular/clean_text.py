@@ -5,12 +5,13 @@ row, note or total. The table, its types and its doubts are then those of the ca
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from tableval.core.threads import map_columns
+from tableval.core.threads import in_threads, map_columns
 from tableval.io.tabular import table_finding
 from tableval.io.tabular.numerals import plain_numbers
 from tableval.io.tabular.row_origins import RowOrigins
@@ -59,8 +60,9 @@ def _split(content: bytes, separator: str, width: int) -> pl.DataFrame | None:
     if _MASK.encode() in content:
         return None
     content = content.rstrip(b"\n") if content.endswith(b"\n\n") else content
-    lines = _count(content, "\n") + (not content.endswith(b"\n"))
-    if _count(content, separator) != lines * (width - 1):
+    ends, separators = in_threads(partial(_count, content), ["\n", separator])
+    lines = ends + (not content.endswith(b"\n"))
+    if separators != lines * (width - 1):
         if b'"' not in content:
             return None
         content = _mask_within_quotes(content, separator)
