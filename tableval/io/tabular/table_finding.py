@@ -9,6 +9,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_value
 from tableval.core.events import Doubt, Step, emit
+from tableval.core.grouping import row_in_each_slot
 from tableval.core.language import Text
 from tableval.io.tabular.row_origins import Decimal, Placed, RowOrigins
 from tableval.schema.columns import KEY_ROLES, key_of
@@ -63,11 +64,11 @@ class Repeats:
                 lines = np.repeat(np.arange(runs.height, dtype=np.uint32), runs["len"].to_numpy())
                 return cls(heads.distinct, heads.positions.gather(lines))
         coded = cells.cast(pl.Categorical(pl.Categories.random()))  # its own categories, so that the codes are small
-        found = coded.unique().drop_nulls()
-        codes = found.to_physical().to_numpy()
-        positions = np.zeros(codes.max(initial=0) + 1, np.uint32)
-        positions[codes] = np.arange(len(codes))
-        return cls(found.cast(pl.String), pl.Series(positions).gather(coded.to_physical()))
+        codes = coded.to_physical()
+        size = int(codes.max() or 0) + 1  # type: ignore[arg-type]
+        rows = row_in_each_slot(codes.fill_null(size).to_numpy(), size + 1)[:size]
+        positions = np.cumsum(rows >= 0, dtype=np.uint32) - np.uint32(1)
+        return cls(coded.gather(rows[rows >= 0]).cast(pl.String), pl.Series(positions).gather(codes))
 
     def spread(self, values: pl.Series) -> pl.Series:
         """A value for each row, from one for each distinct cell."""
