@@ -3,8 +3,10 @@
 Codes keep the order in which polars sorts the columns, so groups come out sorted without a sort.
 """
 
-from collections.abc import Callable
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
+from itertools import accumulate, pairwise
 
 import numpy as np
 import polars as pl
@@ -13,6 +15,7 @@ from numpy.typing import NDArray
 from tableval.core import threads
 
 Integers = NDArray[np.integer]
+_Piece = tuple[int, list[np.ndarray]]  # its first row, and its share of each column
 
 _SAMPLE_ROWS = 2_000
 _LARGEST_CODE = 2**62
@@ -95,8 +98,7 @@ def differs_from_previous(values: pl.Series) -> NDArray[np.bool_]:
     """For each row but the first. Two missing values are equal."""
     if not _is_plain(values):
         return values.slice(1).ne_missing(values.head(-1)).to_numpy()
-    # By their bits, so that NaN equals NaN.
-    return _with_previous(values, np.not_equal, lambda chunk: chunk.view(f"i{chunk.itemsize}"))
+    return _with_previous(values, np.not_equal, _bits)
 
 
 def rises_within(values: pl.Series, starts: Integers) -> bool:
@@ -109,26 +111,70 @@ def rises_within(values: pl.Series, starts: Integers) -> bool:
     return bool(rises.all())
 
 
+def tidy_runs(keys: pl.DataFrame, steady: pl.DataFrame, rising: pl.Series) -> tuple[Integers, pl.DataFrame] | None:
+    """The `run_starts` of the keys, and the keys and `steady` columns at those rows, in one pass through memory.
+
+    None unless all are plain numbers, and within every run `steady` stays the same and `rising` rises.
+    """
+    kept = keys.hstack(steady)
+    if not keys.width or not all(map(_is_plain, [*kept, rising])):
+        return None
+
+    def survey(piece: _Piece) -> list[np.ndarray] | None:
+        row, (*columns, order) = piece
+        changes = [own[1:] != own[:-1] for own in map(_bits, columns)]
+        is_new = reduce(np.logical_or, changes[: keys.width])
+        is_steady = not any((own > is_new).any() for own in changes[keys.width :])
+        if not is_steady or not (is_new | (order[1:] > order[:-1])).all():
+            return None
+        rows = np.flatnonzero(is_new) + 1
+        return [rows + row, *(own[rows] for own in columns)]
+
+    found = [[np.zeros(1, np.intp), *(values.head(1).to_numpy() for values in kept)]]
+    for own in threads.in_batches(survey, _overlapping_pieces([*kept, rising])):
+        if own is None:
+            return None
+        found.append(own)
+    starts, *firsts = threads.in_threads(np.concatenate, zip(*found, strict=True))
+    return starts, pl.DataFrame(dict(zip(kept.columns, firsts, strict=True)))
+
+
 def _is_plain(values: pl.Series) -> bool:
     """Whether NumPy can look at the column's chunks where they lie."""
     return values.dtype in _PLAIN_TYPES and not values.has_nulls() and values.len() > _SAMPLE_ROWS * values.n_chunks()
 
 
+def _bits(values: np.ndarray) -> np.ndarray:
+    """To compare numbers so that NaN equals NaN."""
+    return values.view(f"i{values.itemsize}")
+
+
 def _with_previous(values: pl.Series, compare: np.ufunc, read: Callable[[np.ndarray], np.ndarray]) -> NDArray[np.bool_]:
-    """Chunk by chunk: polars would copy both a column and its shifted self, since they are cut in other places."""
     result = np.empty(values.len() - 1, bool)
 
     def fill(row: int) -> None:
-        last = None
-        for piece in values.slice(row, threads.SLICE_ROWS + 1).get_chunks():
-            if len(chunk := read(piece.to_numpy())):
-                compare(chunk[1:], chunk[:-1], out=result[row : row + len(chunk) - 1])
-                if last is not None:
-                    result[row - 1] = compare(chunk[0], last)
-                row, last = row + len(chunk), chunk[-1]
+        for start, (own,) in _overlapping_pieces([values.slice(row, threads.SLICE_ROWS + 1)]):
+            compare(read(own)[1:], read(own)[:-1], out=result[row + start : row + start + len(own) - 1])
 
     threads.in_threads(fill, range(0, len(result), threads.SLICE_ROWS))
     return result
+
+
+def _overlapping_pieces(columns: Sequence[pl.Series]) -> Iterator[_Piece]:
+    """Plain columns in short pieces. Every two neighbouring rows are together in one piece.
+
+    The pieces are views: polars would copy both a column and its shifted self, since they are cut in other places.
+    """
+    chunks = [[chunk.to_numpy() for chunk in values.get_chunks()] for values in columns]
+    edges = [list(accumulate(map(len, own), initial=0)) for own in chunks]
+    before: list[np.ndarray] = []
+    for start, end in pairwise(sorted(set(range(0, edges[0][-1], threads.SLICE_ROWS)).union(*edges))):
+        found = [bisect_right(own, start) - 1 for own in edges]
+        piece = [own[at][start - rows[at] : end - rows[at]] for own, rows, at in zip(chunks, edges, found, strict=True)]
+        if before:
+            yield start - 1, [np.concatenate([last[-1:], own[:1]]) for last, own in zip(before, piece, strict=True)]
+        yield start, piece
+        before = piece
 
 
 def starts_of_runs(codes: Integers) -> Integers:

@@ -1,5 +1,6 @@
 """NumPy work on long columns, a slice at a time: its temporary arrays stay small, and threads share it."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -19,12 +20,24 @@ def each_in_threads(work: Callable[[A], T], items: Iterable[A]) -> Iterator[T]:
     if len(listed) < 2:
         yield from map(work, listed)
         return
-    with ThreadPoolExecutor(min(pl.thread_pool_size(), _MOST_THREADS)) as threads:
+    with ThreadPoolExecutor(_thread_count()) as threads:
         yield from threads.map(work, listed)
 
 
 def in_threads(work: Callable[[A], T], items: Iterable[A]) -> list[T]:
     return list(each_in_threads(work, items))
+
+
+def in_batches(work: Callable[[A], T], items: Iterable[A]) -> list[T]:
+    """As `in_threads`, for many tasks of about a millisecond, which cost too much to hand out one by one."""
+    listed = list(items)
+    step = max(1, math.ceil(len(listed) / _thread_count()))
+    batches = (listed[start : start + step] for start in range(0, len(listed), step))
+    return [result for batch in in_threads(lambda own: list(map(work, own)), batches) for result in batch]
+
+
+def _thread_count() -> int:
+    return min(pl.thread_pool_size(), _MOST_THREADS)
 
 
 def map_columns(work: Callable[[pl.Series], T], table: pl.DataFrame) -> Iterable[T]:

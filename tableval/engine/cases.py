@@ -100,9 +100,8 @@ def load_cases(part: pl.LazyFrame, layout: Layout, values: Sequence[str], ensemb
     starts = sizes = None
     frame = rows
     if layout.member and rows.height:
-        frame, rows, starts = _bring_members_together(rows, part, layout)
-        sizes = np.diff(starts, append=rows.height)
-        frame = frame.hstack([_once_per_case(rows, frame, starts, name, layout) for name in per_case])
+        frame, rows, starts = _cases_of_members(rows, part, layout, per_case)
+        sizes = np.ediff1d(starts, to_end=rows.height - starts[-1])
     by = frame.select(layout.all_working(layout.by))
     group, firsts = grouping.number_groups(by, frame.height)
     if layout.dim_check and layout.identifiers is not None and (starts is None or layout.identifiers != layout.keys):
@@ -161,6 +160,20 @@ def _check_key_types(rows: pl.DataFrame, layout: Layout) -> None:
         dtype = rows.schema[layout.working(name)]
         if dtype.is_nested() or dtype == pl.Object:
             raise TablevalError(f"The column {name!r} has the type {dtype}, which cannot group. Make it text.")
+
+
+def _cases_of_members(
+    rows: pl.DataFrame, part: pl.LazyFrame, layout: Layout, per_case: Sequence[str]
+) -> tuple[pl.DataFrame, pl.DataFrame, grouping.Integers]:
+    """As `_bring_members_together`, with the values that hold for a whole case beside its keys."""
+    assert layout.member is not None
+    keys, values = (rows.select(layout.all_working(names)) for names in (layout.keys, per_case))
+    if keys.width and grouping.has_runs(keys):
+        tidy = grouping.tidy_runs(keys, values, rows[layout.working(layout.member)])
+        if tidy and grouping.are_distinct(tidy[1].select(keys.columns)):
+            return tidy[1], rows, tidy[0]
+    heads, rows, starts = _bring_members_together(rows, part, layout)
+    return heads.hstack([_once_per_case(rows, heads, starts, name, layout) for name in per_case]), rows, starts
 
 
 def _bring_members_together(

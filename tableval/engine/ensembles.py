@@ -10,7 +10,7 @@ import polars as pl
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.threads import in_threads
+from tableval.core.threads import in_batches
 from tableval.engine.cases import SUMMARISED, Cases
 from tableval.engine.distributions import read_distributions, refuse_distributions, summarise_distributions
 from tableval.engine.notes import Amounts
@@ -139,7 +139,7 @@ def summarise(cases: Cases, wanted: Collection[str]) -> Cases:
         for name, values in _summarise_block(read().astype(float, copy=False), observed[rows, None], names):
             out[name][rows] = values
 
-    in_threads(fill, _blocks(cases))
+    in_batches(fill, _blocks(cases))
     return cases.with_columns(*(pl.Series(name, values, nan_to_null=True) for name, values in out.items()))
 
 
@@ -160,7 +160,7 @@ def summarise_members(members: np.ndarray, observed: np.ndarray, shift: np.ndarr
 
     alike = (np.flatnonzero(sizes == size) for size in np.unique(sizes[sizes > 0]))
     step = max(1, _BLOCK_VALUES // members.shape[1])
-    in_threads(fill, [own for rows in alike for own in np.split(rows, range(step, len(rows), step))])
+    in_batches(fill, [own for rows in alike for own in np.split(rows, range(step, len(rows), step))])
     return pl.DataFrame({"m": sizes, **out}, nan_to_null=True).to_struct().cast(SUMMARISED)
 
 

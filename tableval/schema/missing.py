@@ -39,7 +39,7 @@ _DROPPED_IN_FILE = Text(
 _KEPT_IN_FILE = Text(
     "{file}: {column!r} holds {code:.6g}, which was read as a number. If it means missing, declare it in the file."
 )
-_CACHED_VALUES = 2**16
+_CACHED_VALUES = 2**17
 
 
 class MissingCode(Doubt):
@@ -129,7 +129,7 @@ def ordinary_total(values: pl.Series) -> tuple[float, int] | None:
                 found.append((least, piece.max(initial=-np.inf), np.einsum("i->", piece), negatives))
         return found
 
-    found = np.concatenate(threads.in_threads(survey, range(0, values.len(), threads.SLICE_ROWS)), dtype=float)
+    found = np.concatenate(threads.in_batches(survey, range(0, values.len(), threads.SLICE_ROWS)), dtype=float)
     least, most = found[:, 0].min(), found[:, 1].max()
     is_ordinary = np.isfinite([least, most]).all() and not _are_far(least, most)
     return (float(found[:, 2].sum()), int(found[:, 3].sum())) if is_ordinary else None

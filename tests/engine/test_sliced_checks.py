@@ -5,7 +5,9 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
+import tableval as tv
 from tableval.core import grouping, threads
 from tableval.schema import missing
 
@@ -45,3 +47,54 @@ def test_one_odd_value_is_seen_wherever_it_stands(odd):
     for row in range(16):
         values = pl.DataFrame({"x": [odd if index == row else 1.0 for index in range(16)]}, {"x": pl.Float32})
         assert missing.ordinary_total(in_chunks(values, 5)["x"]) is None
+
+
+def member_rows(random):
+    sizes = random.integers(3, 8, 6)
+    case = np.repeat(np.arange(6), sizes)
+    return {
+        "lon": case // 2 / 4,
+        "year": 2000 + case % 2,
+        "member": np.concatenate([np.arange(size) for size in sizes]),
+        "obs": np.where(case == 3, np.nan, random.gamma(2, 20, 6)[case]).astype(np.float32),
+        "pred": random.gamma(2, 20, len(case)),
+    }
+
+
+def cut_in_other_places(columns):
+    tables = (in_chunks(pl.DataFrame({name: own}), 4 + index) for index, (name, own) in enumerate(columns.items()))
+    return pl.DataFrame([table.to_series() for table in tables])
+
+
+def tidy_runs(columns):
+    table = cut_in_other_places(columns)
+    return grouping.tidy_runs(table.select("lon", "year"), table.select("obs"), table["member"])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_tidy_runs_start_at_each_first_member(seed):
+    columns = member_rows(np.random.default_rng(seed))
+    starts, firsts = tidy_runs(columns)
+    expected = [row for row, member in enumerate(columns["member"]) if member == 0]
+    assert starts.tolist() == expected
+    assert_frame_equal(firsts, pl.DataFrame(columns).select("lon", "year", "obs")[expected])
+
+
+@pytest.mark.parametrize(("name", "problem"), [("member", "the same case"), ("obs", "different values of 'obs'")])
+def test_one_wrong_member_row_is_seen_wherever_it_stands(monkeypatch, name, problem):
+    monkeypatch.setattr(grouping, "has_runs", lambda keys: True)
+    columns = member_rows(np.random.default_rng(0))
+    columns["obs"] = np.nan_to_num(columns["obs"])
+    for row in np.flatnonzero(columns["member"]):
+        wrong = columns | {name: columns[name].copy()}
+        wrong[name][row] -= 1
+        assert tidy_runs(wrong) is None
+        with pytest.raises(tv.TablevalError, match=problem):
+            tv.crps(cut_in_other_places(wrong))
+
+
+def test_a_case_that_comes_twice_in_tidy_runs_is_refused(monkeypatch):
+    monkeypatch.setattr(grouping, "has_runs", lambda keys: True)
+    table = pl.DataFrame(member_rows(np.random.default_rng(0)))
+    with pytest.raises(tv.TablevalError, match="the same case"):
+        tv.crps(pl.concat([table, table.head(3)], rechunk=True))
