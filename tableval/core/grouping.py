@@ -117,7 +117,7 @@ def tidy_runs(keys: pl.DataFrame, steady: pl.DataFrame, rising: pl.Series) -> tu
     None unless all are plain numbers, and within every run `steady` stays the same and `rising` rises.
     """
     kept = keys.hstack(steady)
-    if not keys.width or not all(map(_is_plain, [*kept, rising])):
+    if not all(map(_is_plain, [*kept, rising])):
         return None
 
     def survey(piece: _Piece) -> list[np.ndarray] | None:

@@ -118,5 +118,5 @@ def _read(written: pl.Series, separator: str) -> _Column | None:
         return None
     stripped = distinct.str.replace_all(_MASK, separator, literal=True).str.strip_chars(PADDING)
     contents = stripped.to_frame().select(cell_content(pl.col("cell"), has_quotes=True)).to_series()
-    cells = written if contents.equals(distinct) else repeats.spread(contents)
-    return _Column(cells, stripped, replace(repeats, distinct=contents))
+    cells = repeats.spread(contents)
+    return _Column(cells, stripped, replace(repeats, cells=cells, distinct=contents))

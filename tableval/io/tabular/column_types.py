@@ -91,7 +91,7 @@ class ColumnReader:
         role = _role(name)
         if isinstance(known, Repeats) or role in ("station", "date", "time"):
             repeats = known if isinstance(known, Repeats) else Repeats.of(cells)
-            short = self._from_distinct(cells, repeats, name, quoted=quoted, numeric=numeric)
+            short = self._from_distinct(repeats, name, quoted=quoted, numeric=numeric)
         elif self._stand_as_they_are(known, cells, role, numeric=numeric):
             short = known if role in _LABELS else drop_codes(known, name, self.origins)
         else:
@@ -108,9 +108,7 @@ class ColumnReader:
         whole = cells if numbers.dtype == pl.Int64 else cells.filter(numbers == numbers.floor())
         return not whole.str.contains(_CODE).any()
 
-    def _from_distinct(
-        self, cells: pl.Series, repeats: Repeats, name: str, *, quoted: bool, numeric: bool
-    ) -> pl.Series | None:
+    def _from_distinct(self, repeats: Repeats, name: str, *, quoted: bool, numeric: bool) -> pl.Series | None:
         """Labels and dates, read once each. None where it matters how often a cell occurs, or on which line."""
         distinct, trial = repeats.distinct, replace(self, origins=replace(self.origins, doubts=[]))
         try:
@@ -126,9 +124,7 @@ class ColumnReader:
         except TablevalError:
             return None
         is_sure = is_settled and distinct.count() and not trial.origins.doubts
-        if not is_sure:
-            return None
-        return cells if values.equals(distinct, check_dtypes=True) else repeats.spread(values)
+        return repeats.spread(values) if is_sure else None
 
     def _dates(self, text: pl.Series, name: str) -> pl.Series | None:
         if not text.count():

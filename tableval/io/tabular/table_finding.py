@@ -9,7 +9,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_value
 from tableval.core.events import Doubt, Step, emit
-from tableval.core.grouping import row_in_each_slot
+from tableval.core.grouping import densify
 from tableval.core.language import Text
 from tableval.io.tabular.row_origins import Decimal, Placed, RowOrigins
 from tableval.schema.columns import KEY_ROLES, key_of
@@ -52,6 +52,7 @@ class TextRows:
 class Repeats:
     """A column as its different cells, so that each is read once."""
 
+    cells: pl.Series
     distinct: pl.Series
     positions: pl.Series  # of each row's cell among them
 
@@ -62,17 +63,17 @@ class Repeats:
             if runs.height < cells.len() / 2:
                 heads = cls.of(runs["value"].alias(cells.name))
                 lines = np.repeat(np.arange(runs.height, dtype=np.uint32), runs["len"].to_numpy())
-                return cls(heads.distinct, heads.positions.gather(lines))
+                return cls(cells, heads.distinct, heads.positions.gather(lines))
         coded = cells.cast(pl.Categorical(pl.Categories.random()))  # its own categories, so that the codes are small
         codes = coded.to_physical()
-        size = int(codes.max() or 0) + 1  # type: ignore[arg-type]
-        rows = row_in_each_slot(codes.fill_null(size).to_numpy(), size + 1)[:size]
-        positions = np.cumsum(rows >= 0, dtype=np.uint32) - np.uint32(1)
-        return cls(coded.gather(rows[rows >= 0]).cast(pl.String), pl.Series(positions).gather(codes))
+        empty = int(codes.max() or 0) + 1  # type: ignore[arg-type]
+        positions, rows = densify(codes.fill_null(empty).to_numpy(), empty + 1)
+        distinct = coded.gather(rows).drop_nulls().cast(pl.String)  # the empty cell comes last, so no position moves
+        return cls(cells, distinct, pl.Series(positions).scatter(codes.is_null().arg_true(), None))
 
     def spread(self, values: pl.Series) -> pl.Series:
         """A value for each row, from one for each distinct cell."""
-        return values.gather(self.positions)
+        return self.cells if values.equals(self.distinct, check_dtypes=True) else values.gather(self.positions)
 
 
 @dataclass(frozen=True)
