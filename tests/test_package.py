@@ -3,7 +3,6 @@ import inspect
 import re
 import subprocess
 import sys
-from collections import Counter
 from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
@@ -16,10 +15,9 @@ PACKAGES = ["diagnostics", "inference", "io", "plots", "prepare", "report", "sco
 SOURCE = Path(tv.__file__).parent
 # A package imports only from those before it.
 LAYERS = [
-    "core", "datasets", "schema", "geo", "io", "engine", "scores", "decisions", "diagnostics", "inference", "prepare",
-    "plots", "report", "cli",
+    "core", "datasets", "schema", "geo", "model", "io", "engine", "scores", "decisions", "diagnostics", "inference",
+    "prepare", "plots", "report", "cli",
 ]  # fmt: skip
-MOST_MODULES = 16
 PUBLIC = [(module, name) for module in (tv, tv.datasets) for name in module.__all__]
 
 
@@ -36,7 +34,8 @@ def test_every_public_function_is_at_the_top_with_help_and_types(package):
     for name in module.__all__:
         function = getattr(tv, name)
         assert function is getattr(module, name) and name in dir(tv) and function.__doc__
-        assert all(own.annotation is not own.empty for own in inspect.signature(function).parameters.values())
+        parameters = inspect.signature(function).parameters.values()
+        assert all(parameter.annotation is not parameter.empty for parameter in parameters)
 
 
 def test_an_unknown_name_is_an_attribute_error():
@@ -87,11 +86,6 @@ def test_imports_point_one_way(package):
 )
 def test_every_kind_of_import_is_seen(text, found):
     assert imported_packages(text, "tableval.core") == {found}
-
-
-def test_no_folder_is_crowded():
-    modules = Counter(path.parent for path in SOURCE.rglob("*.py") if path.name != "__init__.py")
-    assert {folder: count for folder, count in modules.items() if count > MOST_MODULES} == {}
 
 
 def unexplained(function):

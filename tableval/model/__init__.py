@@ -1,0 +1,1 @@
+"""The ideas that every route shares: periods, arrays, the climate and its categories."""
