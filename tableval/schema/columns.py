@@ -18,10 +18,11 @@ SPACE = ("lon", "lat", "station", "country", "region")
 REPETITIONS = ("year", "date", "time")
 TIME_OF_YEAR = ("month", "season")
 MODELS = ("system", "model", "nwp")
-SYSTEMS = ("lead_time", *MODELS)
+LEADS = ("lead_time", "days")
+SYSTEMS = (*LEADS, *MODELS)
 DIMENSIONS = SPACE + REPETITIONS + TIME_OF_YEAR + SYSTEMS
 KEY_ROLES = (*DIMENSIONS, "member")
-KEY_ORDER = ("station", "lon", "lat", "year", "month", "season", "date", "lead_time", "member")
+KEY_ORDER = ("station", "lon", "lat", "year", "month", "season", "date", "lead_time", "days", "member")
 TERCILES = ("below", "normal", "above")
 EVENT = "event"  # the outcome, true or false, that `probability` is for
 ENSEMBLE_SIZE = "ensemble_size"  # the members that a case's probabilities were counted from
@@ -92,6 +93,9 @@ def roles_of(columns: Iterable[str], where: Telling = Telling.IF_BEST) -> dict[s
     # "Day" without a year may be a lead time, "above_normal" alone an outcome, and "number" alone a count of rows.
     unsure = set() if "year" in claimed else {"day"}
     unsure |= set() if claimed >= set(TERCILES) else set(TERCILES)
+    # Beside months or years that have no date, `days` counts something, such as the days with rain.
+    if claimed.isdisjoint(("date", "time")) and not claimed.isdisjoint(("year", *TIME_OF_YEAR)):
+        unsure.add("days")
 
     def holds(name: str, claim: _Claim) -> bool:
         if claim.telling == Telling.ALWAYS:
@@ -150,7 +154,7 @@ def axis_role(name: str) -> str | None:
     A date is a `time`.
     """
     role = role_of(name, Telling.AS_AXIS)
-    return None if role in (*_VALUE_ROLES, *TERCILES, "day") else "time" if role == "date" else role
+    return None if role in (*_VALUE_ROLES, *TERCILES, "day", "days") else "time" if role == "date" else role
 
 
 def axis_rank(name: str, role: str) -> float:

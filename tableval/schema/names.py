@@ -44,6 +44,8 @@ NAMES: dict[str, dict[str, Telling]] = {
         "lead_time": _ALWAYS, "leadtime": _IF_BEST, "lead": _IF_BEST, "forecast_period": _AS_AXIS, "step": _AS_AXIS,
         "l": _AS_AXIS,
     },
+    # The days of a forecast that a value is for, such as "15-21".
+    "days": {"days": _IF_BEST},
     "member": {
         "member": _ALWAYS, "members": _AS_AXIS, "realization": _IF_BEST, "realisation": _IF_BEST,
         "ensemble_member": _IF_BEST, "number": _IF_BEST, "ensemble": _AS_AXIS, "ens": _AS_AXIS,
