@@ -7,8 +7,9 @@ from typing import Any
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
+from tableval.core.frames import Table
 from tableval.io.gridded.labelled import LabelledArray
-from tableval.io.opening import open_table
+from tableval.io.opening import as_frame, open_table
 from tableval.io.periods.parts import with_dates_of_parts
 from tableval.io.periods.targets import with_targets
 from tableval.io.periods.year_checks import check_years
@@ -18,7 +19,7 @@ from tableval.io.stated_units import with_true_units
 from tableval.schema.columns import DIMENSIONS, column, find_role, role_of
 from tableval.schema.units import UNITS_SUFFIX, read_units
 
-__all__ = ["Source", "as_record", "open_sources"]
+__all__ = ["Source", "as_record", "load", "open_sources"]
 
 
 def open_sources(table: Any, **reading: Any) -> list[Source]:
@@ -34,6 +35,13 @@ def open_sources(table: Any, **reading: Any) -> list[Source]:
         # Parquet is opened as it is stored.
         return [_with_units(_dated(own) if isinstance(own.data, pl.LazyFrame) else own) for own in sources]
     return [_with_units(_dated(Source(open_table(table))))]
+
+
+def load(table: Table, what: str = "The table") -> pl.DataFrame:
+    frame = as_frame(table)
+    if frame.is_empty():
+        raise TablevalError(f"{what} has no rows. Check the file, and any filter that was applied to it.")
+    return with_targets(frame, what)
 
 
 def as_record(source: Source) -> Source:

@@ -11,7 +11,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, Event, emit
 from tableval.core.language import ENGLISH, Language, Text
-from tableval.prepare.keys import groups_in_order, place_roles, present
+from tableval.model.keys import groups_in_order, place_roles, present
 from tableval.schema.columns import TIME_OF_YEAR
 from tableval.schema.periods import stand_for_months
 from tableval.schema.tolerance import ZERO_AT_A_PLACE, exceeds, noise_among

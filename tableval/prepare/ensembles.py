@@ -16,6 +16,16 @@ from tableval.core.events import Step, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text
 from tableval.engine.cases import as_numbers
+from tableval.io.sources import load
+from tableval.model.keys import (
+    case_roles,
+    groups_in_order,
+    name_dimensions,
+    place_roles,
+    present,
+    read_keys,
+    refuse_repeats,
+)
 from tableval.prepare.climatology import (
     REFERENCE_ARGUMENTS,
     PercentileLacking,
@@ -27,16 +37,6 @@ from tableval.prepare.climatology import (
     side_of,
 )
 from tableval.prepare.distributions import probability_below, require_possible
-from tableval.prepare.keys import (
-    case_roles,
-    groups_in_order,
-    load,
-    name_dimensions,
-    place_roles,
-    present,
-    read_keys,
-    refuse_repeats,
-)
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
 from tableval.schema.columns import (
     DISTRIBUTION,

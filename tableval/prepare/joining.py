@@ -7,7 +7,8 @@ import polars as pl
 from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text
-from tableval.prepare.keys import KeyedTable, case_roles, load, read_values, without
+from tableval.io.sources import load
+from tableval.model.keys import KeyedTable, case_roles, read_values, without
 from tableval.prepare.matching import match_rows, shared_roles
 from tableval.schema.columns import ENSEMBLE_SIZE, TERCILES, free_name, role_of, roles_of
 

@@ -9,13 +9,7 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
 from tableval.geo.coordinates import SAME_DEGREES, degrees_east, snap
-from tableval.prepare.keys import (
-    KeyedTable,
-    groups_in_order,
-    has_seasonal_values,
-    present,
-    refuse_repeats,
-)
+from tableval.model.keys import KeyedTable, groups_in_order, has_seasonal_values, present, refuse_repeats
 from tableval.schema.columns import DIMENSIONS, REPETITIONS, SPACE, SYSTEMS, TIME_OF_YEAR
 
 _TIME = REPETITIONS + TIME_OF_YEAR

@@ -16,10 +16,11 @@ from tableval.core.language import Text
 from tableval.core.threads import in_threads
 from tableval.geo.coordinates import SAME_DEGREES, is_off_the_globe
 from tableval.geo.grids import Grid
-from tableval.prepare.cubes.cube import Cube, Reader, batches, members_of, read_slots
-from tableval.prepare.cubes.sources import table_cube
+from tableval.io.sources import load
+from tableval.model.cube import Cube, Reader, batches, members_of, read_slots
+from tableval.model.keys import KeyedTable, name_dimensions, present, repeated_rows
 from tableval.prepare.distributions import VariancesAveraged
-from tableval.prepare.keys import KeyedTable, load, name_dimensions, present, repeated_rows
+from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import amount_columns
 from tableval.schema.columns import PRED_VARIANCE, SPACE, find_terciles, role_of, roles_of
 from tableval.schema.glossary import SHARED_ARGUMENTS

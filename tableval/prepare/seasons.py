@@ -15,14 +15,13 @@ from tableval.core.language import Text
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.periods.parts import with_dates_of_parts
 from tableval.io.reading import is_paths
-from tableval.io.sources import open_sources
-from tableval.prepare.cubes.cube import Cube
-from tableval.prepare.cubes.sources import table_cube
-from tableval.prepare.keys import load
+from tableval.io.sources import load, open_sources
+from tableval.model.cube import Cube
 from tableval.prepare.periods.adding import NOT_ADDITIVE, How
 from tableval.prepare.periods.months import is_within_months, stamps_to_months, steps_to_months, time_step
 from tableval.prepare.periods.running_totals import ACCUMULATED_ARGUMENT, read_accumulated, to_amounts_of_steps
 from tableval.prepare.periods.seasons import months_to_seasons, read_seasons
+from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import amount_columns
 from tableval.schema.columns import Names, require_columns, role_of
 from tableval.schema.glossary import SHARED_ARGUMENTS

@@ -8,17 +8,17 @@ import polars as pl
 from tableval.core.arguments import read_years
 from tableval.core.docstrings import explained
 from tableval.core.frames import Table
-from tableval.prepare.climatology import REFERENCE_ARGUMENTS, categories_of, doubt_gaps, find_thresholds
-from tableval.prepare.keys import (
+from tableval.io.sources import load
+from tableval.model.keys import (
     case_roles,
     groups_in_order,
-    load,
     name_dimensions,
     present,
     read_keys,
     refuse_repeats,
     without,
 )
+from tableval.prepare.climatology import REFERENCE_ARGUMENTS, categories_of, doubt_gaps, find_thresholds
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
 from tableval.schema.columns import REPETITIONS, SYSTEMS, role_of
 from tableval.schema.glossary import SHARED_ARGUMENTS

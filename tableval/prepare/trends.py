@@ -7,11 +7,11 @@ from typing import overload
 import polars as pl
 
 from tableval.core.events import listening
+from tableval.model.keys import name_dimensions, without
 from tableval.prepare.alignment.aligning import align
 from tableval.prepare.alignment.derived.terciles import Terciles
 from tableval.prepare.alignment.detrending import MADE_WITH_TREND, detrend_pairs
 from tableval.prepare.alignment.job import Alignment
-from tableval.prepare.keys import name_dimensions, without
 from tableval.schema.columns import SYSTEMS, role_of
 
 

@@ -13,6 +13,7 @@ from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
 from tableval.core.language import Text, say
+from tableval.model.keys import read_values
 from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.maps.figure import Sheet, draw_map
 from tableval.plots.maps.legends import BLANK, NEUTRAL, UNDEFINED, ColourClasses, KeyLine, Lacking
@@ -22,7 +23,6 @@ from tableval.plots.style import Palette, shades
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.areas.zones.probabilities import CLASSES_ARGUMENT, Classes
 from tableval.prepare.areas.zones.reading import Zones, holds_zones, read_zones, refuse_classes
-from tableval.prepare.keys import read_values
 from tableval.prepare.values import amount_columns
 from tableval.schema.columns import (
     TERCILES,

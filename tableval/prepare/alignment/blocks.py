@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tableval.core.errors import TablevalError, show_row, show_value
+from tableval.model.cube import Cube, batches, read_slots
 from tableval.prepare.alignment.counts import Count, Fate, uncovered_periods
 from tableval.prepare.alignment.derived.distributions import distribution_terciles
 from tableval.prepare.alignment.derived.percentiles import exact_probability, share_beyond
@@ -14,7 +15,6 @@ from tableval.prepare.alignment.derived.terciles import Terciles, categorise, co
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.units import noise_of
 from tableval.prepare.alignment.variables import Variables
-from tableval.prepare.cubes.cube import Cube, batches, read_slots
 from tableval.schema.columns import DISTRIBUTION, EVENT, PRED_VARIANCE, TERCILES
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from tableval.core.errors import TablevalError
 from tableval.core.events import Doubt, Step
 from tableval.core.language import Language, Text
+from tableval.model.keys import place_roles
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.variables import SIDES
 from tableval.prepare.climatology import Gap, NoTerciles, PercentileLacking
 from tableval.prepare.joining import ForecastsUnmatched
-from tableval.prepare.keys import place_roles
 
 
 class Fate(Enum):

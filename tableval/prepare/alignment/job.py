@@ -15,6 +15,8 @@ from tableval.core.progress import track
 from tableval.core.threads import in_threads
 from tableval.core.tiles import Tile, Tiled
 from tableval.io.limits import check_memory
+from tableval.model.cube import Variable, in_order
+from tableval.model.keys import gather, gather_all
 from tableval.prepare.alignment.blocks import Block, Notes
 from tableval.prepare.alignment.counts import explain_counts
 from tableval.prepare.alignment.derived.terciles import Terciles
@@ -22,9 +24,7 @@ from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.tiling import cut_tiles, find_targets
 from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.areas.zones.reading import Zones
-from tableval.prepare.cubes.cube import Variable, in_order
 from tableval.prepare.joining import find_clashes, not_added, settle_clashes
-from tableval.prepare.keys import gather, gather_all
 from tableval.schema.columns import ENSEMBLE_SIZE, EVENT, PRED_VARIANCE, TERCILES, find_dimensions, free_name
 
 _BYTES_PER_CELL = 12

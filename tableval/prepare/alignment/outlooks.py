@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from tableval.io.sources import Source
+from tableval.model.cube import Cube
 from tableval.prepare.alignment.variables import Opened, Variables, name_values
 from tableval.prepare.areas.averaging import AveragedSource, refuse_categories
 from tableval.prepare.areas.zones.probabilities import Classes
 from tableval.prepare.areas.zones.reading import Zones, holds_zones, read_zones, refuse_classes
-from tableval.prepare.cubes.cube import Cube
 from tableval.schema.columns import TERCILES, Names
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from tableval.model.cube import Cube, batches, members_of, read_slots
+from tableval.model.keys import KeyedTable, present, without
 from tableval.prepare.alignment.places import sharpen_positions
-from tableval.prepare.cubes.cube import Cube, batches, members_of, read_slots
-from tableval.prepare.keys import KeyedTable, present, without
 from tableval.prepare.matching import match_rows, shared_roles
 from tableval.schema.columns import SPACE
 

@@ -8,6 +8,8 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import emit
 from tableval.core.language import ENGLISH
+from tableval.model.cube import INCOMPLETE, Cube
+from tableval.model.keys import present, without
 from tableval.prepare.alignment.period_events import (
     AddedUp,
     DatesMatched,
@@ -23,8 +25,6 @@ from tableval.prepare.alignment.period_events import (
 )
 from tableval.prepare.alignment.units import convert
 from tableval.prepare.alignment.variables import SIDES, Variables
-from tableval.prepare.cubes.cube import INCOMPLETE, Cube
-from tableval.prepare.keys import present, without
 from tableval.prepare.matching import check_seasons
 from tableval.prepare.periods.adding import NOT_ADDITIVE, How
 from tableval.prepare.periods.indices import index_months

@@ -8,9 +8,9 @@ import polars as pl
 
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
+from tableval.model.cube import Cube
+from tableval.model.keys import KeyedTable
 from tableval.prepare.alignment.variables import SIDES
-from tableval.prepare.cubes.cube import Cube
-from tableval.prepare.keys import KeyedTable
 from tableval.prepare.regridding import Method, Places, default_method, has_positions, move
 
 METHOD_NAMES = {

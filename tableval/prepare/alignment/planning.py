@@ -8,13 +8,13 @@ import numpy as np
 
 from tableval.core.events import Doubt, Step, emit, listening
 from tableval.core.language import Text
+from tableval.model.cube import Cube
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.periods import PeriodMatcher
 from tableval.prepare.alignment.places import match_places
 from tableval.prepare.alignment.systems import onto_shared_places, stack
 from tableval.prepare.alignment.units import choose_units, stated_as, units_of
 from tableval.prepare.alignment.variables import SIDES, Variables
-from tableval.prepare.cubes.cube import Cube
 from tableval.prepare.periods.adding import How
 from tableval.prepare.periods.months import is_within_months
 from tableval.prepare.periods.seasons import Runs

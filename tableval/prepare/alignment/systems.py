@@ -11,10 +11,10 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import emit
 from tableval.core.language import Text
 from tableval.geo.grids import Grid
+from tableval.model.cube import Cube, Reader, Variable, batches, read_slots
+from tableval.model.keys import KeyedTable, groups_in_order, place_roles, present
 from tableval.prepare.alignment.places import METHOD_NAMES, PlacesMatched
-from tableval.prepare.cubes.cube import Cube, Reader, Variable, batches, read_slots
 from tableval.prepare.joining import FORECAST_ROLES
-from tableval.prepare.keys import KeyedTable, groups_in_order, place_roles, present
 from tableval.prepare.periods.months import time_step
 from tableval.prepare.regridding import Method, Places, default_method, has_positions, move
 from tableval.schema.columns import DISTRIBUTION, MODELS

@@ -10,8 +10,8 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
+from tableval.model.cube import Cube, Reader
 from tableval.prepare.alignment.variables import SIDES
-from tableval.prepare.cubes.cube import Cube, Reader
 from tableval.schema.columns import PRED_VARIANCE
 from tableval.schema.tolerance import ZERO_MILLIMETRES
 from tableval.schema.units import MILLIMETRES, UNITS_SUFFIX, Units, are_convertible, conversion, read_units

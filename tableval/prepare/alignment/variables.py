@@ -11,11 +11,11 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
 from tableval.io.gridded.labelled import LabelledArray
-from tableval.io.sources import Source
-from tableval.prepare.cubes.cube import Cube
-from tableval.prepare.cubes.sources import array_cube, array_schema, table_cube
+from tableval.io.sources import Source, load
+from tableval.model.cube import Cube
+from tableval.model.keys import read_values
 from tableval.prepare.joining import FORECAST_ROLES, OBSERVED_ROLES
-from tableval.prepare.keys import load, read_values
+from tableval.prepare.table_cube import array_cube, array_schema, table_cube
 from tableval.prepare.values import amount_columns, unclear_value
 from tableval.schema.columns import (
     DISTRIBUTION,

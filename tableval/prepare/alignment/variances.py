@@ -12,10 +12,10 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Step, emit
 from tableval.core.language import Text
 from tableval.io.sources import Source, open_sources
+from tableval.model.cube import Cube, Variable, batches, read_slots
+from tableval.model.keys import KeyedTable, present
 from tableval.prepare.alignment.variables import only_value, values_of
-from tableval.prepare.cubes.cube import Cube, Variable, batches, read_slots
 from tableval.prepare.distributions import require_possible
-from tableval.prepare.keys import KeyedTable, present
 from tableval.prepare.matching import common_keys
 from tableval.schema.columns import DISTRIBUTION, MODELS, PRED_DOF, PRED_VARIANCE, find_role
 from tableval.schema.units import read_units

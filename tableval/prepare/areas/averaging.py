@@ -15,10 +15,10 @@ from tableval.geo.boundaries import countries
 from tableval.geo.coordinates import find_coordinates
 from tableval.geo.overlaps import overlaps
 from tableval.io.registry import Source
+from tableval.model.cube import Cube, Reader, batches
+from tableval.model.keys import KeyedTable
 from tableval.prepare.areas.regions import points_in
 from tableval.prepare.areas.shapes import Shapes, read_regions
-from tableval.prepare.cubes.cube import Cube, Reader, batches
-from tableval.prepare.keys import KeyedTable
 from tableval.prepare.regridding import LEAST_COVERAGE, Places, layer_labels
 from tableval.schema.columns import DISTRIBUTION, SPACE, roles_of
 from tableval.schema.kinds import PROBABILITY_ROLES

@@ -14,15 +14,15 @@ from tableval.core.frames import PathLike, Table
 from tableval.core.tiles import Tiled
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.limits import check_memory
-from tableval.io.sources import Source, open_sources
+from tableval.io.sources import Source, load, open_sources
+from tableval.model.cube import Cube, Reader, read_slots
+from tableval.model.keys import KeyedTable
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.alignment.systems import split_by_grid
 from tableval.prepare.alignment.variables import SIDES
 from tableval.prepare.areas.averaging import Areas, refuse_categories
 from tableval.prepare.areas.shapes import Shapes
-from tableval.prepare.cubes.cube import Cube, Reader, read_slots
-from tableval.prepare.cubes.sources import array_cube, table_cube
-from tableval.prepare.keys import KeyedTable, load
+from tableval.prepare.table_cube import array_cube, table_cube
 from tableval.prepare.values import amount_columns
 from tableval.schema.units import UNITS_SUFFIX
 

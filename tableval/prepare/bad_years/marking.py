@@ -16,12 +16,12 @@ from tableval.core.events import Doubt, Step, emit
 from tableval.core.frames import Table
 from tableval.core.language import Language, Text
 from tableval.core.tiles import Tiled
+from tableval.io.sources import load
 from tableval.io.tabular.period_labels import with_single_years
 from tableval.io.tabular.row_origins import ReadingOptions, RowOrigins
 from tableval.prepare.bad_years.cells import BadYears, read_cells
 from tableval.prepare.bad_years.entries import Entry, find_entries
 from tableval.prepare.ensembles import percentile_probability
-from tableval.prepare.keys import load
 from tableval.schema.columns import EVENT, find_role
 from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.names import fold

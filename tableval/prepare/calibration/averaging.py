@@ -15,10 +15,10 @@ from tableval.core.events import Doubt, Step
 from tableval.core.frames import Table, distinct
 from tableval.core.language import Text
 from tableval.core.tiles import Tiled
+from tableval.model.keys import case_roles, name_dimensions, read_keys, refuse_repeats
 from tableval.prepare.calibration.cases import CaseTable, as_text, mean_and_size, read_members, stack, with_sizes
 from tableval.prepare.calibration.changed import Change
 from tableval.prepare.calibration.opening import NAMING_ARGUMENTS, find_system, open_aligned
-from tableval.prepare.keys import case_roles, name_dimensions, read_keys, refuse_repeats
 from tableval.prepare.values import as_column, one_per_group, read_amounts
 from tableval.schema.columns import (
     DISTRIBUTION,

@@ -16,6 +16,7 @@ from tableval.core.events import Doubt, Step
 from tableval.core.frames import Table
 from tableval.core.threads import in_threads
 from tableval.core.tiles import Tiled
+from tableval.model.keys import name_dimensions, present, read_keys, refuse_repeats
 from tableval.prepare.alignment.derived.percentiles import EventDefined
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.calibration import events
@@ -33,7 +34,6 @@ from tableval.prepare.calibration.fits import FEWEST_YEARS, Fits
 from tableval.prepare.calibration.opening import NAMING_ARGUMENTS, find_system, open_aligned
 from tableval.prepare.climatology import check_percentile, find_series, is_beyond, left_out_thresholds, side_of
 from tableval.prepare.distributions import tercile_probabilities
-from tableval.prepare.keys import name_dimensions, present, read_keys, refuse_repeats
 from tableval.prepare.values import as_column, read_amounts
 from tableval.schema.columns import (
     DISTRIBUTION,

@@ -9,7 +9,7 @@ import polars as pl
 from tableval.core import grouping
 from tableval.core.errors import TablevalError, show_row
 from tableval.core.threads import in_threads
-from tableval.prepare.keys import gather_all, name_dimensions, read_keys, refuse_repeats, without
+from tableval.model.keys import gather_all, name_dimensions, read_keys, refuse_repeats, without
 from tableval.prepare.values import as_column, one_per_group, read_amounts
 from tableval.schema.columns import ENSEMBLE_SIZE, PRED_VARIANCE, TERCILES, column, role_of
 from tableval.schema.probabilities import as_fractions

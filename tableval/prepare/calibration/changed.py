@@ -12,7 +12,7 @@ import polars as pl
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.progress import track
 from tableval.core.tiles import Tile, Tiled
-from tableval.prepare.keys import without
+from tableval.model.keys import without
 from tableval.schema.columns import MODELS, find_dimensions, find_role
 
 

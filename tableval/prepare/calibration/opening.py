@@ -5,8 +5,8 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
 from tableval.core.tiles import Tiled
+from tableval.io.sources import load
 from tableval.prepare.calibration.cases import in_usual_form
-from tableval.prepare.keys import load
 from tableval.schema.columns import (
     DISTRIBUTION,
     ENSEMBLE_SIZE,

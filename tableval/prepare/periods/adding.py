@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.prepare.cubes.cube import INCOMPLETE, Cube, Reader, batches, members_of
-from tableval.prepare.keys import KeyedTable, gather, groups_in_order, present
+from tableval.model.cube import INCOMPLETE, Cube, Reader, batches, members_of
+from tableval.model.keys import KeyedTable, gather, groups_in_order, present
 from tableval.schema.columns import PRED_VARIANCE, SYSTEMS, role_of
 from tableval.schema.kinds import PROBABILITY_ROLES
 from tableval.schema.units import UNITS_SUFFIX, read_units

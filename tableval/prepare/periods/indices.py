@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Step, emit
 from tableval.core.language import Text
-from tableval.prepare.cubes.cube import Cube, Variable
+from tableval.model.cube import Cube, Variable
 from tableval.prepare.periods.adding import How
 
 _INDEX = re.compile(r"(?<![a-z])(spe?i|standardi[sz]ed (precipitation|runoff|streamflow)[a-z -]* index)(?![a-z])")

@@ -10,8 +10,8 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
 from tableval.io.periods.late_stamps import months_after_stamps
-from tableval.prepare.cubes.cube import Cube
-from tableval.prepare.keys import has_seasonal_values, present, without
+from tableval.model.cube import Cube
+from tableval.model.keys import has_seasonal_values, present, without
 from tableval.prepare.periods.adding import How, add_up
 from tableval.prepare.periods.starts import lead_minutes, with_leads_in_months
 from tableval.schema.periods import stand_for_months

@@ -11,8 +11,8 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
-from tableval.prepare.cubes.cube import Cube, Reader, Variable, batches, members_of, read_slots
-from tableval.prepare.keys import groups_in_order, present, without
+from tableval.model.cube import Cube, Reader, Variable, batches, members_of, read_slots
+from tableval.model.keys import groups_in_order, present, without
 from tableval.prepare.periods.months import is_within_months, time_step
 from tableval.prepare.periods.starts import find_starts, lead_minutes
 from tableval.schema.columns import MODELS, PRED_VARIANCE, find_role

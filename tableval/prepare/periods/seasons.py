@@ -9,7 +9,7 @@ from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list, show_value
 from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
-from tableval.prepare.cubes.cube import Cube
+from tableval.model.cube import Cube
 from tableval.prepare.periods.adding import How, add_up
 from tableval.prepare.periods.indices import at_last_month
 from tableval.schema.periods import MONTH_NAMES, season_label, season_months

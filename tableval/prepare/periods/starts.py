@@ -5,8 +5,8 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
-from tableval.prepare.cubes.cube import Cube
-from tableval.prepare.keys import present, without
+from tableval.model.cube import Cube
+from tableval.model.keys import present, without
 from tableval.schema.columns import MODELS
 
 # No forecast of days is made for more months ahead, so a larger lead counts days or hours.

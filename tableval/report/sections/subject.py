@@ -7,10 +7,10 @@ import polars as pl
 from tableval.core.language import Text
 from tableval.geo.coordinates import degrees_east
 from tableval.geo.grids import Grid
+from tableval.model.cube import Variable
 from tableval.plots.style import Palette
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.calibration.changed import ChangedJob
-from tableval.prepare.cubes.cube import Variable
 from tableval.report.cases.hindcast import LEAD, Hindcast, groups_of, is_on_the_globe, years_of
 from tableval.report.cases.record import Record
 from tableval.report.cases.zones import zones_of

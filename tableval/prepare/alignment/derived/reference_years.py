@@ -8,9 +8,9 @@ import numpy as np
 
 from tableval.core.events import Doubt
 from tableval.core.language import Text
+from tableval.model.cube import INCOMPLETE
+from tableval.model.keys import KeyedTable, groups_in_order, present
 from tableval.prepare.climatology import FEWEST_YEARS, find_series, in_reference, require_years
-from tableval.prepare.cubes.cube import INCOMPLETE
-from tableval.prepare.keys import KeyedTable, groups_in_order, present
 from tableval.schema.columns import SYSTEMS
 
 

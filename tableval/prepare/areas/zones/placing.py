@@ -11,10 +11,10 @@ from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
 from tableval.geo.coordinates import wrap_longitudes
+from tableval.model.cube import Cube, Variable
+from tableval.model.keys import KeyedTable
 from tableval.prepare.areas.regions import points_in
 from tableval.prepare.areas.zones.reading import Zones, number_maps
-from tableval.prepare.cubes.cube import Cube, Variable
-from tableval.prepare.keys import KeyedTable
 from tableval.prepare.regridding import Places
 from tableval.schema.columns import REPETITIONS, TERCILES, TIME_OF_YEAR, free_name
 

@@ -11,9 +11,10 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.frames import collect
 from tableval.geo.features import GEOMETRY, from_wkb, has_geometry, polygons_of
+from tableval.io.sources import load
+from tableval.model.keys import KeyedTable, groups_in_order, name_dimensions, without
 from tableval.prepare.areas.shapes import read_features
 from tableval.prepare.areas.zones.probabilities import Classes, read_probabilities
-from tableval.prepare.keys import KeyedTable, groups_in_order, load, name_dimensions, without
 from tableval.schema.columns import SPACE, TERCILES, Names, find_dimensions
 from tableval.schema.names import fold
 

@@ -10,8 +10,8 @@ import polars as pl
 from tableval.core import grouping
 from tableval.core.errors import TablevalError
 from tableval.io.gridded.labelled import LabelledArray
-from tableval.prepare.cubes.cube import REPEAT, Cube, Reader, Variable
-from tableval.prepare.keys import KeyedTable, groups_in_order, name_dimensions, place_roles, read_values
+from tableval.model.cube import REPEAT, Cube, Reader, Variable
+from tableval.model.keys import KeyedTable, groups_in_order, name_dimensions, place_roles, read_values
 from tableval.prepare.values import read_amounts
 from tableval.schema.columns import SPACE, role_of
 from tableval.schema.tolerance import noise_among

@@ -9,12 +9,9 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row, show_value
-from tableval.core.frames import Table
 from tableval.core.grouping import number_groups
 from tableval.core.threads import in_threads
 from tableval.geo.coordinates import snap
-from tableval.io.opening import as_frame
-from tableval.io.periods.targets import with_targets
 from tableval.schema.columns import DIMENSIONS, KEY_ROLES, find_role, is_a_count
 from tableval.schema.moving_regions import moving_region
 from tableval.schema.periods import month_number, season_label, season_months, written_moment
@@ -78,13 +75,6 @@ def gather(values: pl.Series, rows: pl.Series | np.ndarray) -> pl.Series:
 def gather_all(columns: Iterable[pl.Series], rows: np.ndarray) -> dict[str, pl.Series]:
     positions = pl.Series(rows.astype(np.uint32, copy=False))
     return {values.name: values for values in in_threads(lambda own: gather(own, positions), columns)}
-
-
-def load(table: Table, what: str = "The table") -> pl.DataFrame:
-    frame = as_frame(table)
-    if frame.is_empty():
-        raise TablevalError(f"{what} has no rows. Check the file, and any filter that was applied to it.")
-    return with_targets(frame, what)
 
 
 def read_values(frame: pl.DataFrame, name: str) -> pl.Series:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_row
-from tableval.prepare.keys import KeyedTable, gather_all, groups_in_order, present, repeated_rows
+from tableval.model.keys import KeyedTable, gather_all, groups_in_order, present, repeated_rows
 from tableval.schema.columns import DIMENSIONS
 
 # From some layers and some places to a block of that shape, which the caller must not change.
