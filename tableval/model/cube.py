@@ -1,8 +1,14 @@
-"""Variables by layer and place. A step gives a new cube, planned from the labels, whose values are made when read."""
+"""The one array type: variables by layer and place.
+
+A step gives a new cube. It is planned from the labels alone, and its values are made only when they are read. A reader
+is a `functools.partial` of a module's function, or an object of a small class. It is never a lambda or a nested
+function, which could not be pickled, and it keeps no state that threads could disturb.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -13,6 +19,9 @@ from tableval.schema.columns import DIMENSIONS
 
 # From some layers and some places to a block of that shape, which the caller must not change.
 Reader: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+# What a value is. An anomaly and a spread are differences, so a change of units does not shift them.
+Kind: TypeAlias = Literal["amount", "anomaly", "spread", "probability"]
 
 # How many values are read at once: 130 MB in single precision.
 BLOCK_VALUES = 2**25
@@ -27,10 +36,19 @@ class Variable:
     # For text and categories, which are never blended: what is read are then positions in this column.
     labels: pl.Series | None = None
     units: str | None = None
-    # What its file says of it, and under "name" what the user calls it.
+    name: str = ""  # what the user calls it
+    description: str = ""  # such as "Total precipitation"
+    kind: Kind = "amount"
+    # Whether its file says that each value is a total up to its time.
+    is_accumulated: bool = False
+    # Whatever else its file says of it.
     attributes: Mapping[str, Any] = field(default_factory=dict)
     # Values this near to zero are zero.
     noise: float = 0
+
+    @classmethod
+    def constant(cls, value: float) -> "Variable":
+        return cls(partial(_constant, value), pl.Float64())
 
     def computed(self, read: Reader) -> "Variable":
         return replace(self, read=read, dtype=pl.Float64() if self.labels is None else self.dtype)
@@ -64,12 +82,14 @@ class Cube:
     def take(self, layers: np.ndarray | None = None, places: np.ndarray | None = None) -> "Cube":
         down, across = self.every_layer if layers is None else layers, self.every_place if places is None else places
 
-        def narrowed(read: Reader) -> Reader:
-            return lambda layers, places: read(down[layers], across[places])
-
-        variables = {name: replace(own, read=narrowed(own.read)) for name, own in self.variables.items()}
-        order = self.order and narrowed(self.order)
-        return Cube(self.places.take(across), self.layers.take(down), variables, self.columns, order)
+        variables = {
+            name: replace(variable, read=partial(_narrowed, variable.read, down, across))
+            for name, variable in self.variables.items()
+        }
+        order = self.order and partial(_narrowed, self.order, down, across)
+        return replace(
+            self, places=self.places.take(across), layers=self.layers.take(down), variables=variables, order=order
+        )
 
     def with_variables(self, variables: Mapping[str, Variable]) -> "Cube":
         return replace(self, variables={**self.variables, **variables})
@@ -124,6 +144,14 @@ class Cube:
                 f"The column {name!r} must hold numbers, but its type is {labels.dtype}, as in "
                 f"{show_row({name: labels.drop_nulls()[0]})}. Convert it to numbers, or name another column."
             )
+
+
+def _constant(value: float, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return np.full((len(layers), len(places)), value)
+
+
+def _narrowed(read: Reader, down: np.ndarray, across: np.ndarray, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return read(down[layers], across[places])
 
 
 def batches(indices: np.ndarray, values_each: int, most: int | None = None) -> Iterator[np.ndarray]:

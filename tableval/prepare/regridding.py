@@ -265,13 +265,12 @@ def _case_reader(source: Cube, name: str) -> Reader:
     if role_of(name) not in (*PROBABILITY_ROLES, "terc_cat") or "member" not in source.names:
         return read
     case, first = source.cases()
-    slots = members_of(case, len(first))
+    return partial(_of_case, read, case, members_of(case, len(first)))
 
-    def of_case(layers: np.ndarray, places: np.ndarray) -> np.ndarray:
-        cases, at = np.unique(case[layers], return_inverse=True)
-        return np.fmax.reduce(read_slots(read, slots[cases], places), axis=1)[at]
 
-    return of_case
+def _of_case(read: Reader, case: np.ndarray, slots: np.ndarray, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+    cases, at = np.unique(case[layers], return_inverse=True)
+    return np.fmax.reduce(read_slots(read, slots[cases], places), axis=1)[at]
 
 
 def _where_issued(read: Reader, terciles: list[Reader], layers: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -283,7 +282,11 @@ def layer_labels(source: Cube, read: Reader) -> Reader | None:
     """A text column, such as a unit, if it is the same all over each layer."""
     block = read(source.every_layer, source.every_place)
     least, most = np.fmin.reduce(block, axis=1), np.fmax.reduce(block, axis=1)
-    return None if (least < most).any() else lambda layers, places: np.repeat(most[layers, None], len(places), axis=1)
+    return None if (least < most).any() else partial(_of_layer, most)
+
+
+def _of_layer(values: np.ndarray, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return np.repeat(values[layers, None], len(places), axis=1)
 
 
 def _check_method(origin: Places, target: Places, method: Method) -> Grid:

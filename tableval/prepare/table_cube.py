@@ -53,7 +53,13 @@ def array_cube(array: LabelledArray, renamed: Mapping[str, str]) -> Cube:
         if name in array.variables:
             read = partial(_read_array, array, name)
             variables[renamed.get(name, name)] = Variable(
-                read, dtype, attributes={**array.variables[name].attributes, "name": name}
+                read,
+                dtype,
+                name=name,
+                description=(long_name := str((about := array.variables[name].attributes).get("long_name", ""))),
+                kind="probability" if array.variables[name].certainty else "amount",
+                is_accumulated=about.get("GRIB_stepType") == "accum" or "accumulat" in long_name.casefold(),
+                attributes={**about, "name": name},
             )
     return Cube(places, layers, variables, [renamed.get(name, name) for name in array.columns])
 
@@ -104,16 +110,25 @@ def _with_repeats(layer: np.ndarray, layers: KeyedTable, repeat: np.ndarray) -> 
 def _row_finder(cell: np.ndarray, height: int, width: int) -> Reader:
     if height * width <= _CELLS_PER_ROW * len(cell):
         matrix = grouping.row_in_each_slot(cell, height * width).reshape(height, width)
-        return lambda layers, places: matrix[np.ix_(layers, places)]
+        return partial(_rows_in_matrix, matrix)
     rows = np.argsort(cell)
-    cells = cell[rows]
+    return partial(_rows_by_search, cell[rows], rows, width)
 
-    def search(layers: np.ndarray, places: np.ndarray) -> np.ndarray:
-        wanted = np.add.outer(layers.astype(np.int64) * width, places)
-        at = np.searchsorted(cells, wanted).clip(max=len(cells) - 1)
-        return np.where(cells[at] == wanted, rows[at], -1)
 
-    return search
+def _rows_in_matrix(matrix: np.ndarray, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return matrix[np.ix_(layers, places)]
+
+
+def _rows_by_search(
+    cells: np.ndarray, rows: np.ndarray, width: int, layers: np.ndarray, places: np.ndarray
+) -> np.ndarray:
+    wanted = np.add.outer(layers.astype(np.int64) * width, places)
+    at = np.searchsorted(cells, wanted).clip(max=len(cells) - 1)
+    return np.where(cells[at] == wanted, rows[at], -1)
+
+
+def _values_of_rows(values: np.ndarray, order: Reader, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return values[order(layers, places)]
 
 
 def _column_variable(frame: pl.DataFrame, name: str, order: Reader, is_amount: bool) -> Variable:
@@ -129,7 +144,7 @@ def _column_variable(frame: pl.DataFrame, name: str, order: Reader, is_amount: b
         numbers = np.where(values.is_null().to_numpy(), np.nan, at.to_series().to_numpy())
         variable = Variable(order, values.dtype, values)
     padded = np.append(numbers, np.nan)  # what row -1 reads
-    return replace(variable, read=lambda layers, places: padded[order(layers, places)], attributes={"name": name})
+    return replace(variable, read=partial(_values_of_rows, padded, order), name=name, attributes={"name": name})
 
 
 def _is_huge(values: pl.Series) -> bool:

@@ -155,7 +155,11 @@ def _cube(source: Opened, names: dict[str, str], amounts: list[str]) -> Cube:
         return array_cube(source, names)
     cube = table_cube(_renamed(source, names), amounts)
     return cube.with_variables(
-        {new: replace(cube.variables[new], attributes={"name": old}) for old, new in names.items() if new in amounts}
+        {
+            new: replace(cube.variables[new], name=old, attributes={"name": old})
+            for old, new in names.items()
+            if new in amounts
+        }
     )
 
 
