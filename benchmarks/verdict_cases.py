@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 
 import tableval as tv
 from benchmarks.synthetic_maps import as_rain, grid, synthetic_map
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.engine.options import Options
 from tableval.inference.pairing import EnsembleSizesDiffer
@@ -130,7 +130,7 @@ def two_sizes(rng: np.random.Generator) -> Answers:
     weather = Weather(rng, r=0.3, apart=True)
     table = pl.concat(weather.counted(size).with_columns(system=size) for size in (25, 51))
     compare = partial(tv.compare, tv.add_tercile_cat(table), "rpss", baseline=25, by=[], n_resamples=RESAMPLES)
-    with listening() as events:
+    with collecting() as events:
         compare()
     fair = compare(fair=True).row(0, named=True)
     return {
@@ -188,7 +188,7 @@ def pooled_climates(rng: np.random.Generator) -> Answers:
     }
     answers = {"a warning": 1.0}
     for name, (score, remedy) in scores.items():
-        with listening() as doubts:
+        with collecting() as doubts:
             score()
         answers["a warning"] *= any(isinstance(doubt, ClimatesPooled) for doubt in doubts)
         answers[f"mean `{name}`"] = score(**remedy)[name].item()
@@ -208,7 +208,7 @@ class Case:
 
     def rates(self, repeats: int, seed: int = 0) -> Answers:
         rng = np.random.default_rng([seed, *self.description.encode()])
-        with listening():
+        with collecting():
             answers = [self.run(rng) for _ in range(repeats)]
         return {name: float(np.mean([each[name] for each in answers])) for name in self.questions or answers[0]}
 

@@ -9,8 +9,8 @@ import polars as pl
 from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import REGIONS
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, Step, emit, listening
 from tableval.core.language import Text
+from tableval.core.log import Step, collecting, emit, warn
 from tableval.core.tiles import Tiled
 from tableval.engine.plan import column_names
 from tableval.io.selection import Selection
@@ -26,8 +26,9 @@ from tableval.schema.kinds import kind_of
 Cases = pl.DataFrame | pl.LazyFrame | Tiled
 
 
-class RegionsUnused(Doubt):
-    text = Text("--by does not name 'region', so --regions changes nothing. Add region to --by, or leave --by out.")
+_REGIONS_UNUSED = Text(
+    "--by does not name 'region', so --regions changes nothing. Add region to --by, or leave --by out."
+)
 
 
 class OutsideLeftOut(Step):
@@ -89,7 +90,7 @@ def with_areas(cases: Cases, flags: FlagValues, left: FlagValues) -> tuple[Cases
     columns = column_names(cases)
     if "by" in flags:
         if role == "region" and role not in _named(flags):
-            emit(RegionsUnused())
+            warn(_REGIONS_UNUSED)
         return cases, left
     own, dimensions = find_dimensions(columns, [role]), find_dimensions(columns)
     places = [name for name in dimensions if role_of(name) in SPACE and name not in own]
@@ -102,7 +103,7 @@ def _inside(cases: Any, add: Callable[[Any], Any], role: str) -> Any:
     """The places that lie in an area, each with the name that `add` gives it."""
     if isinstance(cases, Tiled):
         return cases.with_places(partial(_inside, add=add, role=role))
-    with listening() as events:
+    with collecting() as events:
         named = add(cases)
     for event in events:
         if isinstance(event, PlacesOutside | GridpointsOutside):

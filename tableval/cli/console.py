@@ -16,9 +16,9 @@ import polars as pl
 from tableval.cli.flags import spelling
 from tableval.core import progress
 from tableval.core.errors import TablevalError, TablevalWarning
-from tableval.core.events import Event, Step, log
 from tableval.core.frames import Table
-from tableval.core.language import Text
+from tableval.core.language import Message, Text
+from tableval.core.log import Step, logger
 from tableval.io.finding.folders import holds_file
 from tableval.io.formats.delimited import csv_text
 from tableval.io.opening import as_frame
@@ -30,21 +30,9 @@ if TYPE_CHECKING:
 _ROWS_SHOWN = 60
 
 
-class WroteFile(Step):
-    path: Path
-    text = Text("Wrote {path}")
-
-
-class WroteTable(Step):
-    count: int
-    path: Path
-    text = Text("Wrote {count:,} row to {path}", "Wrote {count:,} rows to {path}")
-
-
-class ShowedFirstRows(Step):
-    shown: int
-    count: int
-    text = Text("These are {shown} of {count:,} rows. Save them all with -o, or pool them with --by.")
+WROTE_FILE = Text("Wrote {path}")
+_WROTE_TABLE = Text("Wrote {count:,} row to {path}", "Wrote {count:,} rows to {path}")
+_SHOWED_FIRST_ROWS = Text("These are {shown} of {count:,} rows. Save them all with -o, or pool them with --by.")
 
 
 @functools.cache
@@ -56,7 +44,7 @@ def _terminal() -> "Console":
     return Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
-def note(message: Event | str, style: str | None = None) -> None:
+def note(message: Message | str, style: str | None = None) -> None:
     if sys.stderr.isatty():
         _terminal().print(str(message), style=style)
     else:
@@ -92,10 +80,10 @@ def reporting(flags: Sequence[str] = ()) -> Iterator[None]:
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", TablevalWarning)
         warnings.showwarning = show_warning
-        log.addHandler(handler := _Notes())
-        stack.callback(log.removeHandler, handler)
-        stack.callback(log.setLevel, log.level)
-        log.setLevel(logging.INFO)
+        logger.addHandler(handler := _Notes())
+        stack.callback(logger.removeHandler, handler)
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.INFO)
         if sys.stderr.isatty():
             stack.callback(progress.display.reset, progress.display.set(_Bars().track))
         yield
@@ -137,7 +125,7 @@ def check_output(path: Path | None, suffixes: Sequence[str], inputs: Iterable[st
 
 def deliver(result: Table, path: Path | None) -> None:
     if path is not None:
-        note(WroteTable(write_rows(result, path), path))
+        note(Step(_WROTE_TABLE, count=write_rows(result, path), path=path))
     elif sys.stdout.isatty():
         show_table(as_frame(result))
     else:
@@ -160,7 +148,7 @@ def show_table(result: pl.DataFrame, title: str | None = None) -> None:
     # Wider than the window if need be: a number cut short is a wrong number.
     Console(width=10_000, highlight=False).print(table)
     if result.height > _ROWS_SHOWN:
-        note(ShowedFirstRows(_ROWS_SHOWN, result.height))
+        note(Step(_SHOWED_FIRST_ROWS, shown=_ROWS_SHOWN, count=result.height))
 
 
 def _cells(values: pl.Series) -> list[str]:

@@ -8,11 +8,11 @@ import typer
 
 from tableval import datasets
 from tableval.cli.command import command
-from tableval.cli.console import WroteFile, deliver, note, show_table
+from tableval.cli.console import WROTE_FILE, deliver, note, show_table
 from tableval.cli.drawing import load_plots, save_picture
 from tableval.cli.flag_values import FlagValues
-from tableval.core.events import Step
 from tableval.core.language import Text
+from tableval.core.log import Step
 from tableval.core.progress import track
 from tableval.inference import signal_test
 from tableval.prepare import align, area_mean
@@ -26,19 +26,12 @@ _DIAGRAMS = {
     "tendency_diag": "Tendency",
 }
 _CASE = ("lon", "lat", "year", "month")
-
-
-class StartedDemo(Step):
-    text = Text("The data of this demo are synthetic: random numbers that say nothing about any real forecast.")
-
-
-class FinishedDemo(Step):
-    folder: Path
-    text = Text(
-        "\nOpen report.html and triggers.html from {folder} in a browser. Then try these commands in that folder:\n"
-        "  tableval score synthetic_model.nc --obs synthetic_rain.nc --seasons ON -s rpss --regions country\n"
-        "  tableval report synthetic_model.nc --obs synthetic_rain.nc --language fr --title Synthétique -o fr.html"
-    )
+_STARTED_DEMO = Text("The data of this demo are synthetic: random numbers that say nothing about any real forecast.")
+_FINISHED_DEMO = Text(
+    "\nOpen report.html and triggers.html from {folder} in a browser. Then try these commands in that folder:\n"
+    "  tableval score synthetic_model.nc --obs synthetic_rain.nc --seasons ON -s rpss --regions country\n"
+    "  tableval report synthetic_model.nc --obs synthetic_rain.nc --language fr --title Synthétique -o fr.html"
+)
 
 
 @command()
@@ -58,7 +51,7 @@ def demo(
       tableval demo -o my-demo
     """
     output.mkdir(parents=True, exist_ok=True)
-    note(StartedDemo())
+    note(Step(_STARTED_DEMO))
     hindcast = datasets.synthetic_hindcast()
     show_table(evaluate(hindcast, ["rpss", "mbs", "rocs"], by="month").drop("rps", "clim_rps"), _TITLE)
     forecast = hindcast.select(*_CASE, "member", precip="pred")
@@ -70,7 +63,7 @@ def demo(
     deliver(scores, output / "scores.parquet")
     _draw(hindcast, scores, output)
     _write_pages(hindcast, forecast, observed, output)
-    note(FinishedDemo(output))
+    note(Step(_FINISHED_DEMO, folder=output))
 
 
 def _draw(hindcast: pl.DataFrame, scores: pl.DataFrame, folder: Path) -> None:
@@ -84,7 +77,13 @@ def _draw(hindcast: pl.DataFrame, scores: pl.DataFrame, folder: Path) -> None:
 def _write_pages(hindcast: pl.DataFrame, forecast: pl.DataFrame, observed: pl.DataFrame, folder: Path) -> None:
     from tableval.report import write_report, write_triggers
 
-    note(WroteFile(write_report(hindcast, None, folder / "report.html", title=_TITLE, command="tableval demo")))
+    note(
+        Step(
+            WROTE_FILE, path=write_report(hindcast, None, folder / "report.html", title=_TITLE, command="tableval demo")
+        )
+    )
     droughts = area_mean(align(forecast, observed, seasons="ON", percentile=20, lazy=True), "country")
     title = "Drought triggers from a synthetic hindcast"
-    note(WroteFile(write_triggers(droughts, folder / "triggers.html", title=title, command="tableval demo")))
+    note(
+        Step(WROTE_FILE, path=write_triggers(droughts, folder / "triggers.html", title=title, command="tableval demo"))
+    )

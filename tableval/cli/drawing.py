@@ -12,7 +12,7 @@ import typer
 from tableval.cli.areas import area_role, by_area_alone, with_regions_read
 from tableval.cli.calibrating import calibrated
 from tableval.cli.command import call, choose, command
-from tableval.cli.console import WroteFile, check_output, note
+from tableval.cli.console import WROTE_FILE, check_output, note
 from tableval.cli.flag_values import FlagValues
 from tableval.cli.flags import (
     CALIBRATING,
@@ -38,6 +38,7 @@ from tableval.cli.inputs import (
 )
 from tableval.cli.scoring import Files, compute_scores, known_scores, load_for_signal_test
 from tableval.core.errors import TablevalError
+from tableval.core.log import Step
 from tableval.core.tiles import Tiled
 from tableval.engine.declaration import result_column
 from tableval.engine.plan import column_names
@@ -123,7 +124,7 @@ def report(
     words = ["tableval", *sys.argv[1:]]
     line = shell_line(words) if words[1:2] == ["report"] else None
     call(write_report, forecast, observed, output, flags=left.updated(o=one_name(left.get("o")), command=line))
-    note(WroteFile(output))
+    note(Step(WROTE_FILE, path=output))
 
 
 def _report_inputs(files: list[str], flags: FlagValues) -> tuple[Any, Any, FlagValues]:
@@ -150,7 +151,7 @@ def save_picture(figure: "plotnine.ggplot", path: Path, title: str | None = None
 
     with replacing(path) as temporary:
         (figure if title is None else figure + plotnine.labs(title=plain_text(title))).save(temporary, verbose=False)
-    note(WroteFile(path))
+    note(Step(WROTE_FILE, path=path))
 
 
 def load_plots() -> Any:

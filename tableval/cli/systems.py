@@ -11,8 +11,8 @@ from tableval.cli.flag_values import FlagValues
 from tableval.cli.flags import CALIBRATING, REGIONS
 from tableval.cli.inputs import Cases, Frame, load, open_forecast, pair
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Step, emit, listening
 from tableval.core.language import Text
+from tableval.core.log import collecting, log_step
 from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
 from tableval.engine.plan import column_names
@@ -25,11 +25,7 @@ from tableval.schema.columns import DIMENSIONS, MODELS, SYSTEMS, TERCILES, colum
 from tableval.scores.running import prepare_scores
 
 _PROBABILITIES = (*TERCILES, "probability")
-
-
-class ReadingSystem(Step):
-    file: str
-    text = Text("Reading {file}")
+_READING_SYSTEM = Text("Reading {file}")
 
 
 def load_systems(files: Sequence[str], scores: Sequence[str], flags: FlagValues) -> tuple[Cases, FlagValues]:
@@ -49,7 +45,7 @@ def load_systems(files: Sequence[str], scores: Sequence[str], flags: FlagValues)
     if years := _shared_reference(opened, flags):
         flags = flags.updated(years=years)
     for number, (file, name) in enumerate(zip(files, names, strict=True)):
-        emit(ReadingSystem(file))
+        log_step(_READING_SYSTEM, file=file)
         cases, left = (
             pair(opened[number], _for_system(opened[number], opened, flags)) if opened else load([file], flags)
         )
@@ -94,7 +90,7 @@ def _can_be_paired_together(sources: Sequence[Source], between: str, flags: Flag
 
 def _shared_reference(opened: Sequence[list[Source]], flags: FlagValues) -> list[int]:
     """The years of all ensembles, so that systems that are paired one by one still meet the same observed terciles."""
-    with listening():  # they are told when they are paired in earnest
+    with collecting():  # they are told when they are paired in earnest
         jobs = [
             pair(forecast, _for_system(forecast, opened, flags).without("by", "pool", *REGIONS))[0]
             for forecast in opened

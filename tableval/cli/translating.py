@@ -8,16 +8,11 @@ import typer
 from tableval.cli.console import note
 from tableval.core.catalogues import catalogue_to_edit
 from tableval.core.errors import TablevalError
-from tableval.core.events import Step
 from tableval.core.language import Text
+from tableval.core.log import Step
 from tableval.io.atomic import replacing
 
-
-class WroteCatalogue(Step):
-    path: Path
-    lacking: int
-    total: int
-    text = Text("Wrote {path}. Of its {total:,} messages, {lacking:,} are still to be translated.")
+_WROTE_CATALOGUE = Text("Wrote {path}. Of its {total:,} messages, {lacking:,} are still to be translated.")
 
 
 def catalogue(
@@ -39,4 +34,4 @@ def catalogue(
     messages = updated(catalogue_to_edit(file.expanduser()))
     with replacing(file) as temporary:
         temporary.write_bytes(as_po(messages))
-    note(WroteCatalogue(file, len(untranslated(messages)), len(messages)))
+    note(Step(_WROTE_CATALOGUE, path=file, lacking=len(untranslated(messages)), total=len(messages)))

@@ -10,15 +10,15 @@ import typer
 
 from tableval.cli.areas import with_regions_read
 from tableval.cli.command import call, check_flags, command
-from tableval.cli.console import WroteFile, check_output, deliver, note
+from tableval.cli.console import WROTE_FILE, check_output, deliver, note
 from tableval.cli.drawing import load_plots
 from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import BAD_YEARS, READING, TRIGGERS
 from tableval.cli.inputs import Cases, input_paths, load, one_name
 from tableval.cli.scoring import Files
 from tableval.core.errors import TablevalError
-from tableval.core.events import Step, emit, listening
 from tableval.core.language import Text
+from tableval.core.log import Step, collecting, emit, log_step
 from tableval.engine.plan import column_names
 from tableval.inference.triggers import choose_trigger, trigger_years
 from tableval.io.writing import writable_suffixes
@@ -29,15 +29,8 @@ from tableval.schema.columns import TERCILES, find_role, role_of
 _PAGES = (".html", ".htm")
 # Without observations nothing is aligned, so the command takes these steps itself.
 _PREPARING = ("seasons", "how", "accumulated", "percentile", "years")
-
-
-class MonthsSummed(Step):
-    text = Text("Summed the forecast's months into seasons. For a temperature or a rate, say --how mean.")
-
-
-class TriggeredOn(Step):
-    column: str
-    text = Text("There is no probability of the event, so the triggers are on the column {column!r}.")
+_MONTHS_SUMMED = Text("Summed the forecast's months into seasons. For a temperature or a rate, say --how mean.")
+_TRIGGERED_ON = Text("There is no probability of the event, so the triggers are on the column {column!r}.")
 
 
 @command(
@@ -68,7 +61,7 @@ def triggers(
     function: Callable[..., pl.DataFrame] = trigger_years if flags.only("trigger", "each_year") else choose_trigger
     _check(flags, is_page)
     check_flags(function, flags.without(*READING, *BAD_YEARS, "title", "language"))
-    with listening(log_steps=True) as told:
+    with collecting(log_steps=True) as told:
         flags = with_regions_read(flags)
         made = flags.only("f") if "obs" in flags and _names_aligned_column(flags.get("f", ())) else {}
         cases, left = _cases(files, flags.without(*made, "title", "language", "each_year"))
@@ -87,7 +80,7 @@ def triggers(
     line = shell_line(["tableval", *sys.argv[1:]]) if sys.argv[1:2] == ["triggers"] else None
     regions = None if flags.get("regions") == "country" else flags.get("regions")
     write_page(cases, output, told, regions, None, flags.get("title"), line, dict(left), flags.get("language"))
-    return note(WroteFile(output))
+    return note(Step(WROTE_FILE, path=output))
 
 
 def _check(flags: FlagValues, is_page: bool) -> None:
@@ -123,7 +116,7 @@ def _cases(files: Sequence[str], flags: FlagValues) -> tuple[Cases, FlagValues]:
     cases, left = load(files, flags.without(*own))
     if "seasons" in own:
         if "how" not in own:
-            emit(MonthsSummed())
+            log_step(_MONTHS_SUMMED)
         cases = to_seasons(cases, own["seasons"], how=own.get("how", "sum"), accumulated=own.get("accumulated"))
     counting: dict[str, Any] = {}
     if "percentile" in own:
@@ -140,7 +133,7 @@ def _with_forecast(cases: Cases, flags: FlagValues, percentile: float | None) ->
     is_low = side_of(percentile) < 0
     if "f" not in flags:
         flags = flags.updated(f=[find_role(columns, "below" if is_low else "above") or "pred"])
-        emit(TriggeredOn(flags["f"][0]))
+        log_step(_TRIGGERED_ON, column=flags["f"][0])
     if list(flags["f"]) != ["pred"]:
         return flags
     return flags.updated(alarm=flags.get("alarm", "low" if is_low else "high"))

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from tableval.core.errors import TablevalError, did_you_mean, show_value
-from tableval.core.events import Doubt, emit
 from tableval.core.frames import PathLike
 from tableval.core.language import ENGLISH, Language, Text
+from tableval.core.log import warn
 
 LANGUAGE_ARGUMENT = {
     "language": 'The language of the page: `"en"`, `"fr"`, `"es"` or `"pt"`, a form such as `"pt_MZ"` or `"French"`, '
@@ -30,14 +30,10 @@ _LARGEST_FILE = 10_000_000
 Key = tuple[str | None, str]  # the context, and the English
 
 
-class MessagesNotTranslated(Doubt):
-    catalogue: str
-    count: int
-    example: str
-    text = Text(
-        "The catalogue {catalogue} lacks a message, which stays in English: {example:value}.",
-        "The catalogue {catalogue} lacks {count:,} messages, which stay in English, such as {example:value}.",
-    )
+_MESSAGES_NOT_TRANSLATED = Text(
+    "The catalogue {catalogue} lacks a message, which stays in English: {example:value}.",
+    "The catalogue {catalogue} lacks {count:,} messages, which stay in English, such as {example:value}.",
+)
 
 
 class Catalogue(gettext.NullTranslations):
@@ -127,7 +123,12 @@ def _shipped(name: str) -> bytes:
 def warn_of_untranslated(language: Language) -> None:
     """Once, when a page is finished."""
     if isinstance(catalogue := language.translations, Catalogue) and catalogue.lacking:
-        emit(MessagesNotTranslated(catalogue.name, len(catalogue.lacking), next(iter(catalogue.lacking))[1]))
+        warn(
+            _MESSAGES_NOT_TRANSLATED,
+            catalogue=catalogue.name,
+            count=len(catalogue.lacking),
+            example=next(iter(catalogue.lacking))[1],
+        )
 
 
 def fields_of(message: str) -> set[str]:

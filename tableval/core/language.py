@@ -11,7 +11,9 @@ as fields, and never use its result as a key. `theme_tableval` gives ticks and l
 """
 
 import contextlib
+import copy
 import gettext
+import inspect
 import re
 import string
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
@@ -38,6 +40,46 @@ class Text:
     plural: str | None = None
     count: str = "count"
     context: str | None = None
+
+
+class Message:
+    """A `Text` with its fields, which becomes words last, in any language. A field may hold another message.
+
+    Make a subclass only for a message that code looks at. It is a dataclass whose fields fill its `text`; if they
+    choose the words, override `wording`.
+    """
+
+    text: Text
+
+    def __init__(self, text: Text | None = None, /, **fields: Any) -> None:
+        vars(self).update(text=text or self.text, **fields)
+
+    def __init_subclass__(cls) -> None:
+        if inspect.get_annotations(cls):
+            dataclass(eq=False, repr=False)(cls)
+
+    def with_fields(self, **fields: Any) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(fields)
+        return changed
+
+    def wording(self) -> Text:
+        return self.text
+
+    def words(self, language: "Language") -> str:
+        return language.say(self.wording(), **vars(self))
+
+    def __str__(self) -> str:
+        return self.words(ENGLISH)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self}>"
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(type(self))  # a field may be a list
 
 
 _COUNTED = {
@@ -108,6 +150,8 @@ class Language(string.Formatter):
             return getattr(self, format_spec)(value)
         if isinstance(value, Text):
             return self.say(value)
+        if isinstance(value, Message):
+            return value.words(self)
         if isinstance(value, date) and self.locale and not format_spec:
             return self.day(value)
         return self.digits(format(value, format_spec)) if isinstance(value, Real) else format(value, format_spec)

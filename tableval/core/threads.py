@@ -1,5 +1,6 @@
 """NumPy work on long columns, a slice at a time: its temporary arrays stay small, and threads share it."""
 
+import contextvars
 import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -20,8 +21,9 @@ def each_in_threads(work: Callable[[A], T], items: Iterable[A]) -> Iterator[T]:
     if len(listed) < 2:
         yield from map(work, listed)
         return
+    context = contextvars.copy_context()  # the caller's log and language
     with ThreadPoolExecutor(_thread_count()) as threads:
-        yield from threads.map(work, listed)
+        yield from threads.map(lambda item: context.copy().run(work, item), listed)
 
 
 def in_threads(work: Callable[[A], T], items: Iterable[A]) -> list[T]:
@@ -33,7 +35,7 @@ def in_batches(work: Callable[[A], T], items: Iterable[A]) -> list[T]:
     listed = list(items)
     step = max(1, math.ceil(len(listed) / _thread_count()))
     batches = (listed[start : start + step] for start in range(0, len(listed), step))
-    return [result for batch in in_threads(lambda own: list(map(work, own)), batches) for result in batch]
+    return [result for batch in in_threads(lambda batch: list(map(work, batch)), batches) for result in batch]
 
 
 def _thread_count() -> int:

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import polars as pl
 
-from tableval.core.events import Doubt, Step
+from tableval.core.log import Caution, Step
 from tableval.core.progress import track
 
 # Reads one tile, here or on a Dask worker. It gives the tile's cases, and notes for `Tiled.conclude`.
@@ -20,7 +20,7 @@ class Tiled(ABC):
     and `row_batches` give a row for each member.
     """
 
-    told: Sequence[Step | Doubt] = ()  # so far; a report lists them
+    told: Sequence[Step | Caution] = ()  # so far; a report lists them
 
     @property
     @abstractmethod

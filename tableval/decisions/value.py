@@ -7,9 +7,9 @@ import polars as pl
 
 from tableval.core.arguments import check_number, check_numbers
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text
+from tableval.core.log import warn
 from tableval.engine.options import Labels
 from tableval.engine.statistics.binning import DISTINCT, FREQUENCY, MEAN_FORECAST, Binning
 from tableval.engine.statistics.ranking import CORRECT_NEGATIVES, FALSE_ALARMS, HITS, MISSES, warning_counts
@@ -21,12 +21,9 @@ from tableval.schema.tolerance import level_of
 
 _RATIO, _BASE_RATE = pl.col("cost_loss"), pl.col("base_rate")
 _CALIBRATED = Binning(isotonic=True)
-
-
-class ProfitsLookLikeCosts(Doubt):
-    text = Text(
-        "These profits reward wrong warnings over right ones. If they are costs, give them as negative numbers."
-    )
+_PROFITS_LOOK_LIKE_COSTS = Text(
+    "These profits reward wrong warnings over right ones. If they are costs, give them as negative numbers."
+)
 
 
 @explained_table
@@ -172,7 +169,7 @@ def cost_table(
         + check_number("correct_negative", correct_negative) * CORRECT_NEGATIVES
     ) / (HITS + MISSES + FALSE_ALARMS + CORRECT_NEGATIVES)
     if hit < miss and correct_negative < false_alarm:
-        emit(ProfitsLookLikeCosts())
+        warn(_PROFITS_LOOK_LIKE_COSTS)
     noise = 1e-12 * max(map(abs, (hit, miss, false_alarm, correct_negative)))
     among_best = profit >= profit.max() - noise
 

@@ -9,8 +9,8 @@ import polars as pl
 
 from tableval.core import grouping
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.events import emit
 from tableval.core.frames import Source, Table, distinct, schema_of
+from tableval.core.log import emit
 from tableval.core.threads import in_threads
 from tableval.engine.cases import Cases, as_numbers
 from tableval.engine.ensembles import MEAN, OBSERVED, summarise

@@ -11,9 +11,9 @@ from typing import Any, Literal, TypeAlias, TypeVar
 import polars as pl
 
 from tableval.core.arguments import as_list
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.language import Text, say
+from tableval.core.public import public
 from tableval.engine.options import OPTION_ARGUMENTS, Options
 from tableval.engine.plan import Forecast, require_certain
 from tableval.engine.tally import WEIGHT, Tally, position, ratio
@@ -236,7 +236,7 @@ def _documented(function: F, score: Declaration) -> F:
     text, *examples = re.split(r"\n\n(?=Examples:)", inspect.cleandoc(function.__doc__))
     function.__doc__ = "\n\n".join([text, returns, *examples])
     by = _POOLS_SPACE if score.pools_space else _POOLS_YEARS
-    return explained(SHARED_ARGUMENTS, OPTION_ARGUMENTS, {"by": f"{SHARED_ARGUMENTS['by']} {by}"})(function)
+    return public(SHARED_ARGUMENTS, OPTION_ARGUMENTS, {"by": f"{SHARED_ARGUMENTS['by']} {by}"})(function)
 
 
 def _reading(column: ResultColumn) -> str:

@@ -1,15 +1,15 @@
 """Finding a table's probability forecasts: their columns, their labels, and whether they are in percent."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import polars as pl
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, emit
 from tableval.core.frames import Source, collect, derived_columns, pieces, schema_of
 from tableval.core.language import Text
+from tableval.core.log import warn
 from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
 from tableval.engine.probabilities import Categories, EnsembleSize, Probabilities, SingleEvent
@@ -33,31 +33,18 @@ from tableval.schema.kinds import kind_of
 from tableval.schema.missing import MISSING_CODES
 from tableval.schema.probabilities import category_indices, category_total, comparable_label, event_total, typical_sum
 
-
-class ReadAsPercent(Doubt):
-    column: str
-    text = Text(
-        "The column {column!r} is read as a probability in percent. If it is one, say so with f={column!r}; "
-        "if it holds amounts, use exceedance_probability() first."
-    )
-
-
-class FractionsAmongPercent(Doubt):
-    column: str
-    system: Mapping[str, Any]
-    text = Text(
-        "The column {column!r} is read as percent, but is never above 1 for {system:row}. "
-        "If those are fractions, multiply them by 100: a table is all fractions or all percent."
-    )
-
-
-class ProbabilityOfOtherEvent(Doubt):
-    probability: str
-    threshold: float
-    text = Text(
-        "threshold={threshold:g} makes a new event, but {probability!r} seems to be the probability of the table's own "
-        "'event'. Leave threshold= out, or make its probability with exceedance_probability()."
-    )
+_READ_AS_PERCENT = Text(
+    "The column {column!r} is read as a probability in percent. If it is one, say so with f={column!r}; "
+    "if it holds amounts, use exceedance_probability() first."
+)
+_FRACTIONS_AMONG_PERCENT = Text(
+    "The column {column!r} is read as percent, but is never above 1 for {system:row}. "
+    "If those are fractions, multiply them by 100: a table is all fractions or all percent."
+)
+_PROBABILITY_OF_OTHER_EVENT = Text(
+    "threshold={threshold:g} makes a new event, but {probability!r} seems to be the probability of the table's own "
+    "'event'. Leave threshold= out, or make its probability with exceedance_probability()."
+)
 
 
 def resolve_categories(source: Source, columns: list[str], options: Options) -> Categories:
@@ -130,13 +117,13 @@ def resolve_events(source: Source, columns: list[str], options: Options) -> Prob
             arguments=["f"],
         )
     if options.threshold is not None and role_of(f) == "probability" and schema_of(source).get(EVENT) == pl.Boolean:
-        emit(ProbabilityOfOtherEvent(f, options.threshold))
+        warn(_PROBABILITY_OF_OTHER_EVENT, probability=f, threshold=options.threshold)
     if f in derived_columns(source):
         return SingleEvent(f, o[0], options.threshold, 1)
     largest = pl.concat(collect(piece.select(_peek(f).max())) for piece in pieces(source, [f])).max().item()
     total = event_total(largest)
     if total == 100 and not found and options.threshold is not None and largest <= 100:
-        emit(ReadAsPercent(f))
+        warn(_READ_AS_PERCENT, column=f)
     if total == 100:
         _doubt_mixed_scales(source, find_dimensions(columns, SYSTEMS), f)
     return SingleEvent(f, o[0], options.threshold, total)
@@ -194,7 +181,7 @@ def _doubt_mixed_scales(source: Source, systems: Sequence[str], f: str) -> None:
     fractions = pl.concat(largest).group_by(map(column, systems)).agg(column(f).max().is_between(0, 1, closed="right"))
     small = fractions.filter(column(f)).select(map(column, systems)).sort(map(column, systems))
     for system in small.iter_rows(named=True):
-        emit(FractionsAmongPercent(f, system))
+        warn(_FRACTIONS_AMONG_PERCENT, column=f, system=system)
 
 
 def _check_label_order(f: Sequence[str], labels: Sequence[Any]) -> None:

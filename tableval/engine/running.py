@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import polars as pl
 
 from tableval.core import grouping
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
+from tableval.core.log import warn
 from tableval.core.tiles import Tiled
 from tableval.engine import checks
 from tableval.engine.cases import Cases, add_weights, load_cases
@@ -30,10 +30,9 @@ Request = tuple[Kind, Tally]
 Finish = Callable[[list[pl.DataFrame]], pl.DataFrame]
 
 
-class ResultRenamed(Doubt):
-    name: str
-    new_name: str
-    text = Text("The column {name!r} in by= keeps its name, so the result's own {name!r} is called {new_name!r}.")
+_RESULT_RENAMED = Text(
+    "The column {name!r} in by= keeps its name, so the result's own {name!r} is called {new_name!r}."
+)
 
 
 @dataclass(frozen=True)
@@ -94,7 +93,7 @@ def label_groups(plan: Plan, groups: pl.DataFrame, rows: pl.DataFrame) -> pl.Dat
     by, results = plan.layout.by, rows.drop("g")
     for name in set(by) & set(results.columns):
         free = free_name(name, [*by, *results.columns])
-        emit(ResultRenamed(name, free))
+        warn(_RESULT_RENAMED, name=name, new_name=free)
         results = results.rename({name: free})
     labels = [groups[plan.layout.working(name)].gather(rows["g"]).alias(name) for name in by]
     return pl.DataFrame(

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.docstrings import explained
+from tableval.core.public import public
 from tableval.engine.options import OPTION_ARGUMENTS, Options
 from tableval.engine.plan import PlannedTable, as_gainer, plan_table, require_certain
 from tableval.engine.probabilities import Categories, EventForecast, SingleEvent
@@ -21,7 +21,7 @@ from tableval.schema.kinds import Kind
 ALL_CATEGORIES = "all"
 
 _POOLS_ALL = "Without `by` and `pool`, all cases are pooled, even those of different systems, which gives a warning."
-explained_table = explained(SHARED_ARGUMENTS, OPTION_ARGUMENTS, {"by": f"{SHARED_ARGUMENTS['by']} {_POOLS_ALL}"})
+explained_table = public(SHARED_ARGUMENTS, OPTION_ARGUMENTS, {"by": f"{SHARED_ARGUMENTS['by']} {_POOLS_ALL}"})
 
 
 def plan_diagnostic(

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import Step, emit
 from tableval.core.language import Text
+from tableval.core.log import log_step
 
 REPROJECT = (
     "Set their true coordinate system in a GIS, and save them in longitude and latitude (EPSG:4326): "
@@ -17,9 +17,7 @@ REPROJECT = (
 _EDGE_METRES = 10_000
 
 
-class ShapesReprojected(Step):
-    system: str
-    text = Text("Converted the boundaries from {system} to longitude and latitude.")
+_SHAPES_REPROJECTED = Text("Converted the boundaries from {system} to longitude and latitude.")
 
 
 def in_degrees(geometries: Any, crs: Any, source: str) -> Any:
@@ -79,5 +77,5 @@ def _reprojected(geometries: Any, crs: Any, source: str) -> Any:
         raise TablevalError(
             f"{source} are projected, and could not be converted to degrees ({str(error)[:200]}). {REPROJECT}"
         ) from error
-    emit(ShapesReprojected(system.name))
+    log_step(_SHAPES_REPROJECTED, system=system.name)
     return converted

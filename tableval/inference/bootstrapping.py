@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tableval.core.docstrings import explained
 from tableval.core.frames import Table
 from tableval.core.grouping import Integers
+from tableval.core.public import public
 from tableval.engine.declaration import CLIMATE_ALONE
 from tableval.engine.options import Labels
 from tableval.engine.running import label_groups
@@ -22,7 +22,7 @@ from tableval.schema.tolerance import SCORE_NOISE
 from tableval.scores.running import SCORING_ARGUMENTS, prepare_scores, score_options
 
 
-@explained(SCORING_ARGUMENTS, RESAMPLING_ARGUMENTS)
+@public(SCORING_ARGUMENTS, RESAMPLING_ARGUMENTS)
 def bootstrap(
     df: Table,
     scores: str | Sequence[str],

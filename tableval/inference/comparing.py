@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from tableval.core import grouping
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
+from tableval.core.public import public
 from tableval.engine.options import Labels
 from tableval.engine.plan import column_names, open_cases
 from tableval.engine.running import label_groups
@@ -26,7 +26,7 @@ from tableval.scores.running import SCORING_ARGUMENTS, Scoring, prepare_scores, 
 _COLUMNS = ("difference", "lower", "upper", "p_value")
 
 
-@explained(SCORING_ARGUMENTS, RESAMPLING_ARGUMENTS)
+@public(SCORING_ARGUMENTS, RESAMPLING_ARGUMENTS)
 def compare(
     df: Table,
     scores: str | Sequence[str],

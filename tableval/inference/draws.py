@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from tableval.core.arguments import check_count, check_level
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, emit
 from tableval.core.grouping import Integers
 from tableval.core.language import Text
+from tableval.core.log import emit, warn
 from tableval.engine.tally import OCCASION
 from tableval.inference.resampled_years import Occasions, OccasionsDoubt
 
@@ -38,11 +38,7 @@ RESAMPLING_ARGUMENTS = {
 }
 
 
-class FewResamples(Doubt):
-    count: int
-    level: float
-    needed: int
-    text = Text("{count:,} resamples cannot show the ends of a {level:.4g} interval. Use {needed:,} or more.")
+_FEW_RESAMPLES = Text("{count:,} resamples cannot show the ends of a {level:.4g} interval. Use {needed:,} or more.")
 
 
 class ShortRecord(OccasionsDoubt):
@@ -105,7 +101,7 @@ class Resampling:
         n_resamples, level = check_resamples(n_resamples), check_level(level)
         check_seed(seed)
         if n_resamples < (needed := math.ceil(2 / (1 - level) - 1e-9)):
-            emit(FewResamples(n_resamples, level, needed))
+            warn(_FEW_RESAMPLES, count=n_resamples, level=level, needed=needed)
         return cls(check_count("block", block), n_resamples, level, np.random.SeedSequence(seed))
 
     @property

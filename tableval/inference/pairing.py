@@ -7,9 +7,9 @@ from typing import Any
 import polars as pl
 
 from tableval.core.errors import TablevalError, did_you_mean, show_list, show_row, show_value
-from tableval.core.events import Doubt, emit
 from tableval.core.frames import Source, distinct
 from tableval.core.language import Text
+from tableval.core.log import Caution, emit
 from tableval.engine.climatology import OBSERVED_CLIMATE
 from tableval.engine.declaration import Declaration
 from tableval.engine.distributions import IS_DISTRIBUTION
@@ -27,7 +27,7 @@ from tableval.scores.running import Scoring
 _ROUNDING = 1e-6
 
 
-class UnpairedCases(Doubt):
+class UnpairedCases(Caution):
     baseline: Any
     system: Any
     count: int
@@ -45,7 +45,7 @@ class UnpairedCases(Doubt):
         return self.text if self.any_paired else self.none_paired
 
 
-class ObservationsDiffer(Doubt):
+class ObservationsDiffer(Caution):
     baseline: Any
     system: Any
     first: Mapping[str, Any]
@@ -65,7 +65,7 @@ class ObservationsDiffer(Doubt):
         return self.or_weights if self.weighted else self.text
 
 
-class EnsembleSizesDiffer(Doubt):
+class EnsembleSizesDiffer(Caution):
     baseline: Any
     system: Any
     baseline_size: float

@@ -7,9 +7,9 @@ from typing import Any
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt
 from tableval.core.frames import Source, Table, schema_of
 from tableval.core.language import ENGLISH, Language, Text
+from tableval.core.log import Caution
 from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
 from tableval.engine.plan import PlannedTable, column_names, open_cases
@@ -81,7 +81,7 @@ class Occasions:
         return tallied
 
 
-class OccasionsDoubt(Doubt):
+class OccasionsDoubt(Caution):
     """In its text, the field `occasions` is their plural noun."""
 
     occasions: Occasions

@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from tableval.core import grouping
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text
+from tableval.core.log import Caution, emit, warn
+from tableval.core.public import public
 from tableval.engine.cases import Cases
 from tableval.engine.checks import STRAY_DATES
 from tableval.engine.climatology import number_series, resolve_calendar
@@ -45,7 +45,7 @@ _RESULTS = ("z", "skew", *_COUNTS)
 _STEEP, _MANY_STEEP = 0.25, 1 / 3
 
 
-class TrendBendsProbabilities(Doubt):
+class TrendBendsProbabilities(Caution):
     text = Text(
         "Forecasts and observations share a strong trend. A straight line cannot take all of it out of probabilities, "
         "so signal_test may find information that is only the trend. Name the amounts in f=, or make the "
@@ -53,12 +53,10 @@ class TrendBendsProbabilities(Doubt):
     )
 
 
-class DaysInTooFewYears(Doubt):
-    count: int
-    text = Text(
-        "signal_test compares each day with the same day of other years, and leaves out {count:cases} whose day too "
-        "few years have. Give more years, or use 'year' and a week's number in place of the date."
-    )
+_DAYS_IN_TOO_FEW_YEARS = Text(
+    "signal_test compares each day with the same day of other years, and leaves out {count:cases} whose day too "
+    "few years have. Give more years, or use 'year' and a week's number in place of the date."
+)
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ class _Part:
     pools: dict[int, Pool]  # by their row in `groups`, where other parts may have more series of the group
 
 
-@explained(SCORING_ARGUMENTS, RESAMPLING_ARGUMENTS, _ARGUMENTS)
+@public(SCORING_ARGUMENTS, RESAMPLING_ARGUMENTS, _ARGUMENTS)
 def signal_test(
     df: Table,
     *,
@@ -117,7 +115,7 @@ def signal_test(
     tested = _gather(work_on_cases(planned, partial(_test_part, planned.plan, bool(detrend)), client))
     has_days = planned.plan.calendar is not None and planned.plan.calendar.day is not None
     if has_days and (short := int(tested["short"].sum())) > STRAY_DATES * float(tested["n"].sum()):
-        emit(DaysInTooFewYears(short))
+        warn(_DAYS_IN_TOO_FEW_YEARS, count=short)
     if "ensemble" not in planned.plan.forecasts and float(tested["steep"].sum()) > _MANY_STEEP * float(
         tested["n"].sum()
     ):

@@ -8,9 +8,9 @@ from typing import Any
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Step, emit
 from tableval.core.frames import PathLike, collect
 from tableval.core.language import Text
+from tableval.core.log import log_step
 from tableval.io.periods.year_checks import are_placeholders
 from tableval.io.tabular.canonical import canonical_key
 from tableval.io.tabular.column_types import ColumnReader
@@ -19,12 +19,7 @@ from tableval.io.tabular.row_origins import RowOrigins
 from tableval.schema.columns import column, find_role, role_of, roles_of
 from tableval.schema.periods import month_number, season_months
 
-
-class YearsMovedBack(Step):
-    file: str
-    season: str
-    month: int
-    text = Text("{file} stamps {season:season} with its month {month}, so each year became the one before.")
+_YEARS_MOVED_BACK = Text("{file} stamps {season:season} with its month {month}, so each year became the one before.")
 
 
 def read_constants(assign: Mapping[str, Any] | None) -> dict[str, pl.Series]:
@@ -88,7 +83,7 @@ def _without_stamp(table: pl.LazyFrame, season: str, stored: list[str], path: Pa
     if stamp not in run:
         return table
     if year and stamp < run[0]:
-        emit(YearsMovedBack(str(path), season, stamp))
+        log_step(_YEARS_MOVED_BACK, file=str(path), season=season, month=stamp)
         table = table.with_columns(column(year).cast(pl.Int32) - 1)
     return table.select(column(name) for name in table.collect_schema() if name != month)
 

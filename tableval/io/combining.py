@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from tableval.core.events import Step, emit
 from tableval.core.frames import collect
 from tableval.core.language import Text
+from tableval.core.log import log_step
 from tableval.geo.features import GEOMETRY, has_geometry
 from tableval.geo.grids import Grid
 from tableval.io import mismatches
@@ -24,15 +24,8 @@ from tableval.schema.units import are_same_units
 _FILE, _REPEAT = " file", " repeat"
 
 
-class FilesCombined(Step):
-    files: int
-    source: str
-    text = Text("Read {files} files as one data set from {source}.")
-
-
-class SystemsNamed(Step):
-    systems: list[str]
-    text = Text("The files' attributes say that they are from the systems {systems:list}.")
+_FILES_COMBINED = Text("Read {files} files as one data set from {source}.")
+_SYSTEMS_NAMED = Text("The files' attributes say that they are from the systems {systems:list}.")
 
 
 def combine(files: Sequence[Source], name: str, any_units: bool = False) -> list[Source]:
@@ -42,7 +35,7 @@ def combine(files: Sequence[Source], name: str, any_units: bool = False) -> list
     """
     if len(files) == 1:
         return list(files)
-    emit(FilesCombined(len(files), name))
+    log_step(_FILES_COMBINED, files=len(files), source=name)
     arrays = [file.data for file in files if isinstance(file.data, LabelledArray)]
     if len(arrays) == len(files):
         arrays = with_named_starts(_with_months(_told_apart(arrays)), name)
@@ -130,7 +123,7 @@ def _told_apart(arrays: list[LabelledArray]) -> list[LabelledArray]:
         if None in lacking or not (is_partial or len(set(said) - {None}) > 1):
             continue
         if role == "system" and not is_partial:
-            emit(SystemsNamed(sorted(map(str, set(said) - {None}))))
+            log_step(_SYSTEMS_NAMED, systems=sorted(map(str, set(said) - {None})))
         arrays = [_labelled(array, role, own) for array, own in zip(arrays, said, strict=True)]
     return arrays
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, Step, emit
+from tableval.core.log import Caution, Step, emit
 from tableval.io.limits import check_memory, check_unpacked_size, show_bytes
 from tableval.io.tabular.decoding import decode, plain_ascii
 from tableval.io.tabular.row_origins import ReadingOptions
@@ -39,9 +39,9 @@ class InputFile:
     named_after: Path | None = None
     is_unpacked: bool = False
     # Shared by the files that are read together.
-    told: set[Step | Doubt] = field(default_factory=set)
+    told: set[Step | Caution] = field(default_factory=set)
 
-    def tell_once(self, event: Step | Doubt) -> None:
+    def tell_once(self, event: Step | Caution) -> None:
         if event not in self.told:
             self.told.add(event)
             emit(event)

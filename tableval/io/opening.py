@@ -5,9 +5,9 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table, collect
+from tableval.core.public import public
 from tableval.core.tiles import Tiled
 from tableval.geo.features import from_geojson, to_table
 from tableval.io.reading import is_paths, scan_table
@@ -40,7 +40,7 @@ def as_frame(table: Table) -> pl.DataFrame:
     return opened if isinstance(opened, pl.DataFrame) else collect(opened)
 
 
-@explained(SHARED_ARGUMENTS)
+@public(SHARED_ARGUMENTS)
 def dimvars(df: Table) -> list[str]:
     """List the columns that say which case a row is, such as its place and its year.
 

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias, TypeVar
 
 import polars as pl
 
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import PathLike, collect
+from tableval.core.public import public
 from tableval.io.assigning import add_constants, read_constants
 from tableval.io.combining import combine, stack_tables, units_mismatch
 from tableval.io.finding.archives import removing_unpacked
@@ -54,7 +54,7 @@ class NoRows(TablevalError):
     """The selection leaves nothing."""
 
 
-@explained(READING_ARGUMENTS)
+@public(READING_ARGUMENTS)
 def read_table(
     path: Paths,
     *,
@@ -90,7 +90,7 @@ def read_table(
         return table if isinstance(table, pl.DataFrame) else _collected(table, selection, path)
 
 
-@explained(READING_ARGUMENTS)
+@public(READING_ARGUMENTS)
 def scan_table(
     path: Paths,
     *,

@@ -17,8 +17,8 @@ from typing import TypeAlias
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Step, emit, listening
 from tableval.core.language import Text
+from tableval.core.log import collecting, emit, log_step
 from tableval.io import formats
 from tableval.io.finding.archives import Unpacked, is_archive, unpack
 from tableval.io.finding.dating import is_start, named_period, with_period
@@ -35,12 +35,7 @@ _TEXT_SUFFIXES = (".txt", ".dat")
 _CLUTTER = re.compile(
     r"~\$|(read_?me|licen[cs]e|changelog|notes?|md5sums?)\b|thumbs\.db|.*\.(ovr|msk|aux|rrd|tfw|prj)$", re.IGNORECASE
 )
-
-
-class FilesSkipped(Step):
-    folder: str
-    names: list[str]
-    text = Text("{folder}: skipped {names:list}, which are not files of data.")
+_FILES_SKIPPED = Text("{folder}: skipped {names:list}, which are not files of data.")
 
 
 @dataclass(frozen=True)
@@ -144,7 +139,7 @@ def _open_archive(file: InputFile, selection: Selection) -> list[Source]:
     unpacked = unpack(file.path)
     content = replace(file, path=unpacked.folder, named_after=file.path, is_unpacked=True)
     try:
-        with listening() as events:
+        with collecting() as events:
             sources = open_path(content, selection)
     except BaseException as error:
         unpacked.remove()
@@ -153,7 +148,7 @@ def _open_archive(file: InputFile, selection: Selection) -> list[Source]:
         raise
     for event in events:
         texts = {name: unpacked.as_given(own) for name, own in vars(event).items() if isinstance(own, str)}
-        emit(replace(event, **texts))
+        emit(event.with_fields(**texts))
     return [_holding(source, unpacked) for source in sources]
 
 
@@ -246,7 +241,7 @@ def _data_files(folder: InputFile, paths: list[Path]) -> list[Path]:
         if any(own.suffix in format_.suffixes and own.name not in names and own.name[0] != "." for own in members):
             formats_of[archive.path] = format_
     if skipped := [path.name for path, found in formats_of.items() if not found]:
-        emit(FilesSkipped(str(folder.path), skipped))
+        log_step(_FILES_SKIPPED, folder=str(folder.path), names=skipped)
     return [path for path, found in formats_of.items() if found]
 
 
@@ -263,7 +258,7 @@ def _format_in_folder(file: InputFile) -> Format | None:
     if not (is_table or file.head.isascii()):
         return None
     try:
-        with listening():  # the encoding is doubted when the file is read
+        with collecting():  # the encoding is doubted when the file is read
             found = _recognised(file, as_text=True)
     except TablevalError:
         if is_table:

@@ -7,8 +7,8 @@ from dataclasses import replace
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Step, emit
 from tableval.core.language import Text
+from tableval.core.log import log_step
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.registry import Source
 from tableval.schema.columns import column, roles_of
@@ -17,19 +17,8 @@ from tableval.schema.units import Units, are_convertible, conversion, read_units
 # ECMWF's names of the depths of water that add up over time. Snow depth, for one, does not.
 ACCUMULATED = ("tp", "cp", "lsp", "sf", "csf", "lsf", "e", "pev", "es", "ro", "sro", "ssro", "smlt")
 _PERIOD = ("year", "month", "season", "date")
-
-
-class MeanOfDays(Step):
-    source: str
-    variable: str
-    text = Text("{source}: {variable:value} says m, but is ECMWF's monthly mean of daily totals, in m a day.")
-
-
-class VariableConverted(Step):
-    variable: str
-    origin: str
-    target: str
-    text = Text("Converted {variable:value} from {origin} to {target}.")
+_MEAN_OF_DAYS = Text("{source}: {variable:value} says m, but is ECMWF's monthly mean of daily totals, in m a day.")
+_VARIABLE_CONVERTED = Text("Converted {variable:value} from {origin} to {target}.")
 
 
 def with_true_units(source: Source) -> Source:
@@ -38,7 +27,7 @@ def with_true_units(source: Source) -> Source:
         return source
     daily = [name for name, units in source.units.items() if _is_mean_of_days(array, name, units)]
     for name in daily:
-        emit(MeanOfDays(str(array.source), name))
+        log_step(_MEAN_OF_DAYS, source=str(array.source), variable=name)
     hourly = {
         name: replace(own, attributes={**own.attributes, "GRIB_stepType": "accum"})
         for name, own in array.variables.items()
@@ -76,7 +65,7 @@ def converted_rows(source: Source, target: Units) -> pl.DataFrame:
             )
         values = table[name].cast(pl.Float64) * pl.Series(found[0]).gather(period) + found[1]
         table = table.with_columns(values.alias(name))
-        emit(VariableConverted(name, origin.text, target.text))
+        log_step(_VARIABLE_CONVERTED, variable=name, origin=origin.text, target=target.text)
     return table
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import polars as pl
 
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import PathLike, Table
+from tableval.core.public import public
 from tableval.core.tiles import Tiled
 from tableval.io.atomic import replacing
 from tableval.io.opening import as_frame
@@ -19,7 +19,7 @@ def writable_suffixes() -> tuple[str, ...]:
     return tuple(writers())
 
 
-@explained(SHARED_ARGUMENTS)
+@public(SHARED_ARGUMENTS)
 def write_table(df: Table, path: PathLike) -> None:
     """Write a table to a file.
 

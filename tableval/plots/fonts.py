@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text as Label
 
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
+from tableval.core.log import warn
 
 # Those of matplotlib, Windows and macOS that cover many scripts. They are tried before all others.
 _WIDE_FONTS = (
@@ -21,12 +21,10 @@ _WIDE_FONTS = (
 _END_OF_LATIN_1 = "\xff"
 
 
-class NoFontForLetters(Doubt):
-    scripts: tuple[str, ...]
-    text = Text(
-        "No installed font has the letters of some labels ({scripts:list}), so they are drawn as boxes. Install a "
-        "font for that script, such as one of the free Noto fonts."
-    )
+_NO_FONT_FOR_LETTERS = Text(
+    "No installed font has the letters of some labels ({scripts:list}), so they are drawn as boxes. Install a "
+    "font for that script, such as one of the free Noto fonts."
+)
 
 
 def add_fallback_fonts(figure: Figure) -> None:
@@ -46,7 +44,7 @@ def add_fallback_fonts(figure: Figure) -> None:
     for label in labels:
         label.set_fontfamily([*label.get_fontfamily(), *families])
     if lacking:
-        emit(NoFontForLetters(tuple(sorted(set(map(_script, lacking))))))
+        warn(_NO_FONT_FOR_LETTERS, scripts=tuple(sorted(set(map(_script, lacking)))))
         # matplotlib would say it again for each letter, whenever the figure is saved or shown.
         codes = "|".join(str(ord(letter)) for letter in sorted(lacking))
         warnings.filterwarnings("ignore", rf"Glyph ({codes}) .* missing from", UserWarning)

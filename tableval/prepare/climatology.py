@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, Event, emit
-from tableval.core.language import ENGLISH, Language, Text
+from tableval.core.language import ENGLISH, Language, Message, Text
+from tableval.core.log import Caution, emit, warn
 from tableval.model.keys import groups_in_order, place_roles, present
 from tableval.schema.columns import TIME_OF_YEAR
 from tableval.schema.periods import stand_for_months
@@ -40,16 +40,14 @@ class Thresholds:
     years: list[int]
 
 
-class ReferenceYearsMissing(Doubt):
-    used: list[int]
-    asked: list[int]
-    text = Text(
-        "Only {used:count} of the {asked:count} reference years {asked:span} have values, so the terciles come from "
-        "{used:span}. Give a longer record, or change years=."
-    )
+_REFERENCE_YEARS_MISSING = Text(
+    "Only {used:count} of the {asked:count} reference years {asked:span} have values, so the terciles come from "
+    "{used:span}. Give a longer record, or change years=."
+)
 
 
-class Gap(Event):
+@dataclass(eq=False, repr=False)
+class Gap(Message):
     """Cases that have an amount and no terciles, for one reason. `column` holds those amounts."""
 
     column: str
@@ -83,7 +81,7 @@ class Gap(Event):
         )
 
 
-class NoTerciles(Doubt):
+class NoTerciles(Caution):
     gaps: list[Gap]
 
     def words(self, language: Language) -> str:
@@ -91,13 +89,10 @@ class NoTerciles(Doubt):
         return " ".join([*(gap.words(language) for gap in self.gaps), consequence])
 
 
-class PercentileLacking(Doubt):
-    cases: int
-    places: int
-    text = Text(
-        "There is no event or no probability for {cases:cases} at {places:places}: it is too dry there for any value "
-        "to lie beyond the percentile, or the reference years are too few. Those cases are left out."
-    )
+PERCENTILE_LACKING = Text(
+    "There is no event or no probability for {cases:cases} at {places:places}: it is too dry there for any value "
+    "to lie beyond the percentile, or the reference years are too few. Those cases are left out."
+)
 
 
 def find_series(keys: pl.DataFrame, systems: Sequence[str]) -> tuple[pl.DataFrame, list[str]]:
@@ -143,7 +138,7 @@ def find_thresholds(
     year_count = np.bincount(group[firsts][own > 0], minlength=len(leaders))
     require_years(keys, years, int(year_count.max()) - leave_one_out)
     if years is not None and 2 * len(used) < len(years):
-        emit(ReferenceYearsMissing(used, years))
+        warn(_REFERENCE_YEARS_MISSING, used=used, asked=years)
     ordered, start = reference["value"].to_numpy(), np.cumsum(size) - size
     noise = noise_among(values)
     if leave_one_out:

@@ -6,18 +6,15 @@ from typing import Any
 import numpy as np
 
 from tableval.core.errors import TablevalError, show_row
-from tableval.core.events import Doubt
 from tableval.core.language import Text
 from tableval.engine.statistics.student import share_below
 from tableval.prepare.climatology import is_beyond
 from tableval.schema.columns import PRED_VARIANCE
 
-
-class VariancesAveraged(Doubt):
-    text = Text(
-        "The forecast's variances were averaged over areas. Errors partly cancel within an area, so the distributions "
-        "may be too wide. Calibrate the area's mean forecast instead."
-    )
+VARIANCES_AVERAGED = Text(
+    "The forecast's variances were averaged over areas. Errors partly cancel within an area, so the distributions "
+    "may be too wide. Calibrate the area's mean forecast instead."
+)
 
 
 def require_possible(role: str, values: np.ndarray, labels: Callable[..., dict[str, Any]]) -> None:

@@ -10,11 +10,11 @@ import numpy as np
 import polars as pl
 
 from tableval.core.arguments import check_choice, read_years
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.events import Step, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text
+from tableval.core.log import Step, emit, warn
+from tableval.core.public import public
 from tableval.engine.cases import as_numbers
 from tableval.io.sources import load
 from tableval.model.keys import (
@@ -27,8 +27,8 @@ from tableval.model.keys import (
     refuse_repeats,
 )
 from tableval.prepare.climatology import (
+    PERCENTILE_LACKING,
     REFERENCE_ARGUMENTS,
-    PercentileLacking,
     Thresholds,
     check_percentile,
     doubt_gaps,
@@ -61,7 +61,7 @@ _ARGUMENTS = {
 }
 
 
-@explained(SHARED_ARGUMENTS, REFERENCE_ARGUMENTS, _ARGUMENTS)
+@public(SHARED_ARGUMENTS, REFERENCE_ARGUMENTS, _ARGUMENTS)
 def tfc_from_efc(
     df: Table,
     *,
@@ -98,7 +98,7 @@ def tfc_from_efc(
     return pl.DataFrame([*ensemble.case_columns(TERCILES), *probabilities, ensemble.size_column])
 
 
-@explained(SHARED_ARGUMENTS, _ARGUMENTS)
+@public(SHARED_ARGUMENTS, _ARGUMENTS)
 def exceedance_probability(
     df: Table, threshold: float | str, *, f: str | None = None, mem: str | None = None, method: Method = "count"
 ) -> pl.DataFrame:
@@ -172,7 +172,7 @@ def percentile_probability(
     probability = ensemble.beyond(limit, side_of(percentile), "count")
     if (lacking := first[np.isnan(probability) & (ensemble.size > 0)]).size:
         places = place_roles(keys)
-        emit(PercentileLacking(len(lacking), keys[lacking].n_unique(places) if places else 1))
+        warn(PERCENTILE_LACKING, cases=len(lacking), places=keys[lacking].n_unique(places) if places else 1)
     return pl.DataFrame(
         [*ensemble.case_columns(["probability"]), as_column("probability", probability), ensemble.size_column]
     )

@@ -1,12 +1,11 @@
 """Forecasts and observations, side by side in one table."""
 
-from typing import Any
-
 import polars as pl
 
-from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text
+from tableval.core.log import warn
+from tableval.core.public import public
 from tableval.io.sources import load
 from tableval.model.keys import KeyedTable, case_roles, read_values, without
 from tableval.prepare.matching import match_rows, shared_roles
@@ -14,18 +13,13 @@ from tableval.schema.columns import ENSEMBLE_SIZE, TERCILES, free_name, role_of,
 
 FORECAST_ROLES = ("pred", "probability", *TERCILES)
 OBSERVED_ROLES = ("obs", "terc_cat")
+FORECASTS_UNMATCHED = Text(
+    "{count:,} of {total:,} forecasts match no observation and are left out, such as {example:row}. "
+    "Check that the observations cover the forecast's places and periods."
+)
 
 
-class ForecastsUnmatched(Doubt):
-    count: int
-    total: int
-    example: dict[str, Any]
-    text = Text(
-        "{count:,} of {total:,} forecasts match no observation and are left out, such as {example:row}. "
-        "Check that the observations cover the forecast's places and periods."
-    )
-
-
+@public()
 def combine(forecast: Table, observed: Table) -> pl.DataFrame:
     """Put each forecast beside its observation, joining on the dimensions that both tables have.
 
@@ -103,7 +97,7 @@ def _report_unmatched(forecast: KeyedTable, unmatched: pl.Series) -> None:
     roles = case_roles(forecast.keys)
     if (lost := forecast.keys.filter(unmatched & filled)).height:
         total = forecast.keys.filter(filled).n_unique(roles)
-        emit(ForecastsUnmatched(lost.n_unique(roles), total, forecast.labels(lost["row"][0])))
+        warn(FORECASTS_UNMATCHED, count=lost.n_unique(roles), total=total, example=forecast.labels(lost["row"][0]))
 
 
 def _shared_value(

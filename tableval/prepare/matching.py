@@ -1,13 +1,11 @@
 """Which observation belongs to each forecast. Whatever could pair the wrong things is refused here."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
+from tableval.core.log import warn
 from tableval.geo.coordinates import SAME_DEGREES, degrees_east, snap
 from tableval.model.keys import KeyedTable, groups_in_order, has_seasonal_values, present, refuse_repeats
 from tableval.schema.columns import DIMENSIONS, REPETITIONS, SPACE, SYSTEMS, TIME_OF_YEAR
@@ -17,15 +15,10 @@ _TIME = REPETITIONS + TIME_OF_YEAR
 _SAME_STATION_DEGREES = 2.0
 
 
-class StationsApart(Doubt):
-    count: int
-    degrees: float
-    forecast: dict[str, Any]
-    observed: dict[str, Any]
-    text = Text(
-        "Stations were paired by id, but {count:,} of them lie more than {degrees:g} degrees apart in the two tables, "
-        "such as {forecast:row} and {observed:row}. Check that the ids mean the same stations."
-    )
+_STATIONS_APART = Text(
+    "Stations were paired by id, but {count:,} of them lie more than {degrees:g} degrees apart in the two tables, "
+    "such as {forecast:row} and {observed:row}. Check that the ids mean the same stations."
+)
 
 
 def match_rows(forecast: KeyedTable, observed: KeyedTable, roles: list[str]) -> pl.Series:
@@ -210,4 +203,10 @@ def _check_positions(forecast: KeyedTable, observed: KeyedTable, partner: pl.Ser
     if far.any():
         row = far.arg_true()[0]
         count = forecast.keys["station"].filter(far).n_unique()
-        emit(StationsApart(count, _SAME_STATION_DEGREES, forecast.labels(row), observed.labels(partner[row])))
+        warn(
+            _STATIONS_APART,
+            count=count,
+            degrees=_SAME_STATION_DEGREES,
+            forecast=forecast.labels(row),
+            observed=observed.labels(partner[row]),
+        )

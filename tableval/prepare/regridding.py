@@ -2,24 +2,24 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import polars as pl
 
 from tableval.core.arguments import check_choice
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text
+from tableval.core.log import warn
+from tableval.core.public import public
 from tableval.core.threads import in_threads
 from tableval.geo.coordinates import SAME_DEGREES, is_off_the_globe
 from tableval.geo.grids import Grid
 from tableval.io.sources import load
 from tableval.model.cube import Cube, Reader, batches, members_of, read_slots
 from tableval.model.keys import KeyedTable, name_dimensions, present, repeated_rows
-from tableval.prepare.distributions import VariancesAveraged
+from tableval.prepare.distributions import VARIANCES_AVERAGED
 from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import amount_columns
 from tableval.schema.columns import PRED_VARIANCE, SPACE, find_terciles, role_of, roles_of
@@ -35,25 +35,16 @@ _MOST_ROWS = 100_000_000
 _CACHED_VALUES = 2**17
 
 
-class PlacesBeyondGrid(Doubt):
-    count: int
-    total: int
-    example: dict[str, Any]
-    text = Text(
-        "{count:,} of {total:,} places are beyond the grid or have no position, and are left out, such as "
-        "{example:row}."
-    )
+_PLACES_BEYOND_GRID = Text(
+    "{count:,} of {total:,} places are beyond the grid or have no position, and are left out, such as {example:row}."
+)
+_CATEGORIES_NOT_AVERAGED = Text(
+    "Categories cannot be averaged, so {columns:list} is left out. Derive it again from the regridded amounts, "
+    "or use method='nearest'."
+)
 
 
-class CategoriesNotAveraged(Doubt):
-    columns: list[str]
-    text = Text(
-        "Categories cannot be averaged, so {columns:list} is left out. Derive it again from the regridded amounts, "
-        "or use method='nearest'."
-    )
-
-
-@explained(SHARED_ARGUMENTS)
+@public(SHARED_ARGUMENTS)
 def regrid(df: Table, onto: Table, *, method: Method | None = None) -> pl.DataFrame:
     """Bring a gridded table to other places.
 
@@ -88,9 +79,14 @@ def regrid(df: Table, onto: Table, *, method: Method | None = None) -> pl.DataFr
             f"Regridding would need {size:,} rows. Choose a coarser grid, a smaller area or fewer periods."
         )
     if moved.outside.height:
-        emit(PlacesBeyondGrid(moved.outside.height, target.table.height, moved.outside.row(0, named=True)))
+        warn(
+            _PLACES_BEYOND_GRID,
+            count=moved.outside.height,
+            total=target.table.height,
+            example=moved.outside.row(0, named=True),
+        )
     if moved.dropped:
-        emit(CategoriesNotAveraged(moved.dropped))
+        warn(_CATEGORIES_NOT_AVERAGED, columns=moved.dropped)
     return moved.cube.rows()
 
 
@@ -225,7 +221,7 @@ def move(source: Cube, origin: Places, target: Places, method: Method) -> Moved:
 
     variables, dropped, roles = {}, [], roles_of(source.columns)
     if method == "area" and PRED_VARIANCE in roles.values():
-        emit(VariancesAveraged())
+        warn(VARIANCES_AVERAGED)
     for name, variable in source.variables.items():
         if roles.get(name) in SPACE:
             continue

@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from tableval.core.arguments import check_choice
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text
+from tableval.core.log import warn
+from tableval.core.public import public
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.periods.parts import with_dates_of_parts
 from tableval.io.reading import is_paths
@@ -26,23 +26,16 @@ from tableval.prepare.values import amount_columns
 from tableval.schema.columns import Names, require_columns, role_of
 from tableval.schema.glossary import SHARED_ARGUMENTS
 
-
-class CategoriesNotAdded(Doubt):
-    columns: list[str]
-    text = Text(
-        "{columns:list} cannot be added up over months, and the seasons have none. "
-        "Derive them again with add_tercile_cat() or tfc_from_efc()."
-    )
-
-
-class SeasonsIncomplete(Doubt):
-    seasons: list[str]
-    text = Text(
-        "No year has every month of {seasons:periods}, so there are no values for it. Check the table's months."
-    )
+_CATEGORIES_NOT_ADDED = Text(
+    "{columns:list} cannot be added up over months, and the seasons have none. "
+    "Derive them again with add_tercile_cat() or tfc_from_efc()."
+)
+_SEASONS_INCOMPLETE = Text(
+    "No year has every month of {seasons:periods}, so there are no values for it. Check the table's months."
+)
 
 
-@explained(SHARED_ARGUMENTS, ACCUMULATED_ARGUMENT)
+@public(SHARED_ARGUMENTS, ACCUMULATED_ARGUMENT)
 def to_seasons(
     df: Table, seasons: str | Iterable[str], *, how: How = "sum", columns: Names = None, accumulated: bool | None = None
 ) -> pl.DataFrame:
@@ -87,10 +80,10 @@ def to_seasons(
         cube = steps_to_months(cube, amounts, how) if daily else stamps_to_months(cube)
     seasonal = months_to_seasons(cube, runs, amounts, how, daily).rows()
     if categories:
-        emit(CategoriesNotAdded(categories))
+        warn(_CATEGORIES_NOT_ADDED, columns=categories)
     filled = np.any([seasonal[name].alias("value").is_not_null().to_numpy() for name in amounts], axis=0)
     if empty := [season for season in runs if season not in seasonal["season"].filter(filled)]:
-        emit(SeasonsIncomplete(empty))
+        warn(_SEASONS_INCOMPLETE, seasons=empty)
     return seasonal
 
 

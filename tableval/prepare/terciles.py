@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.arguments import read_years
-from tableval.core.docstrings import explained
 from tableval.core.frames import Table
+from tableval.core.public import public
 from tableval.io.sources import load
 from tableval.model.keys import (
     case_roles,
@@ -24,7 +24,7 @@ from tableval.schema.columns import REPETITIONS, SYSTEMS, role_of
 from tableval.schema.glossary import SHARED_ARGUMENTS
 
 
-@explained(SHARED_ARGUMENTS, REFERENCE_ARGUMENTS)
+@public(SHARED_ARGUMENTS, REFERENCE_ARGUMENTS)
 def add_tercile_cat(
     df: Table, column: str | None = None, *, years: Iterable[int] | None = None, leave_one_out: bool = False
 ) -> pl.DataFrame:

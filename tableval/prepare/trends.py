@@ -6,7 +6,7 @@ from typing import overload
 
 import polars as pl
 
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.model.keys import name_dimensions, without
 from tableval.prepare.alignment.aligning import align
 from tableval.prepare.alignment.derived.terciles import Terciles
@@ -24,7 +24,7 @@ def without_trend(pairs: Alignment | pl.DataFrame, years: Iterable[int] | None =
 
     It tells nothing, since the first alignment has told what there is to tell.
     """
-    with listening():
+    with collecting():
         if isinstance(pairs, Alignment):
             detrended = detrend_pairs(pairs.pairs, pairs.variables)
             percentile = pairs.terciles.percentile

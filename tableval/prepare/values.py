@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.events import emit
+from tableval.core.log import emit
 from tableval.model.keys import read_values
 from tableval.schema.columns import ENSEMBLE_SIZE, find_role, require_column, roles_beside_a_value
 from tableval.schema.missing import without_codes

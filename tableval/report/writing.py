@@ -10,12 +10,12 @@ from typing import Any
 from tableval._version import __version__
 from tableval.core.arguments import read_years
 from tableval.core.catalogues import LANGUAGE_ARGUMENT, load_language, warn_of_untranslated
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, Step, emit, listening
 from tableval.core.frames import PathLike
 from tableval.core.language import Language, Text, speaking
+from tableval.core.log import Caution, Step, collecting, emit
 from tableval.core.progress import track
+from tableval.core.public import public
 from tableval.core.tiles import Tiled
 from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.engine.options import EventClim, Labels
@@ -61,7 +61,7 @@ _SUFFIXES = (".html", ".htm")
 _PICTURE_SECTIONS = ("systems", "maps", "diagrams")
 
 
-class SystemsLeftOut(Doubt):
+class SystemsLeftOut(Caution):
     systems: Sequence[Row]
     text = Text("The report leaves out {systems:listing}, for which no case has both a forecast and an observation.")
 
@@ -70,7 +70,7 @@ class SystemsLeftOut(Doubt):
         return report.say(self.text, systems=[report.label(system, list(system)) for system in self.systems])
 
 
-@explained(SHARED_ARGUMENTS, LANGUAGE_ARGUMENT)
+@public(SHARED_ARGUMENTS, LANGUAGE_ARGUMENT)
 def write_report(
     forecast: Input,
     observed: Input | None = None,
@@ -148,7 +148,7 @@ def write_report(
     check_steps(request)
     spoken = load_language(language)
     with replacing(path) as temporary, TemporaryDirectory(prefix="tableval-", ignore_cleanup_errors=True) as folder:
-        with speaking(spoken), listening(log_steps=True) as events, sparing_memory(_ROWS_AT_ONCE):
+        with speaking(spoken), collecting(log_steps=True) as events, sparing_memory(_ROWS_AT_ONCE):
             Resampling.of(1, n_resamples, level, seed)
             page = _make_page(request, events, command or request.command(), Path(folder))
         for doubt in without_repeats(events):
@@ -158,7 +158,7 @@ def write_report(
     return Path(path).expanduser()
 
 
-def _make_page(request: Request, events: list[Step | Doubt], command: str, folder: Path) -> bytes:
+def _make_page(request: Request, events: list[Step | Caution], command: str, folder: Path) -> bytes:
     language = ReportLanguage()
     if isinstance(request.forecast, Tiled):
         events += request.forecast.told

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core import threads
-from tableval.core.events import Doubt
 from tableval.core.language import Text
+from tableval.core.log import Caution
 
 # No measurement comes to these.
 MISSING_CODES = (
@@ -42,7 +42,7 @@ _KEPT_IN_FILE = Text(
 _CACHED_VALUES = 2**17
 
 
-class MissingCode(Doubt):
+class MissingCode(Caution):
     """It holds no count, so that the parts of a large table give equal doubts."""
 
     column: str
@@ -53,7 +53,7 @@ class MissingCode(Doubt):
     def topics(self) -> frozenset[Hashable]:
         return frozenset([code_topic(self.code)] if self.file and not self.dropped else [])
 
-    def echo(self) -> Hashable | None:
+    def repeated_topic(self) -> Hashable | None:
         """A code that a reader kept, and warned of with its file, is met again when the values are used."""
         return None if self.file or self.dropped else code_topic(self.code)
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.events import Doubt, emit
 from tableval.core.frames import collect
 from tableval.core.language import Text
+from tableval.core.log import warn
 from tableval.schema.columns import TERCILES, column
 
 SUM_TOLERANCE = 0.02
@@ -20,13 +20,10 @@ TERCILE_LABELS = (
 _ROWS_SAMPLED = 1_001
 
 
-class UnequalCategories(Doubt):
-    file: str
-    clim: list[float]
-    text = Text(
-        "{file}: the categories are not equally likely; their clim_prob is {clim:list}. Score them with clim={clim}, "
-        "against observed categories with those same limits, which terciles are not."
-    )
+_UNEQUAL_CATEGORIES = Text(
+    "{file}: the categories are not equally likely; their clim_prob is {clim:list}. Score them with clim={clim}, "
+    "against observed categories with those same limits, which terciles are not."
+)
 
 
 def category_total(typical: float | None) -> int:
@@ -98,10 +95,10 @@ def category_names(count: int, prefix: str = "") -> list[str]:
 
 
 def check_climatology(shares: Sequence[float], file: Path | str) -> None:
-    """Doubt a file whose categories are not equally likely."""
+    """Caution a file whose categories are not equally likely."""
     if not sum(shares) > 0:
         return
     fractions = [round(share / sum(shares), 6) for share in shares]
     # CPT writes thirds as 0.33, 0.34, 0.33.
     if max(abs(fraction - 1 / len(fractions)) for fraction in fractions) > 0.011:
-        emit(UnequalCategories(str(file), fractions))
+        warn(_UNEQUAL_CATEGORIES, file=str(file), clim=fractions)

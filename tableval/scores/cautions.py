@@ -2,15 +2,15 @@
 
 from collections.abc import Collection, Sequence
 
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
+from tableval.core.log import Caution, emit
 from tableval.engine.declaration import Declaration
 from tableval.schema.columns import SYSTEMS_AVERAGED, YEARS_LEFT_OUT
 
 _CORRELATIONS = ("pcc", "spearman")
 
 
-class CorrelationCrossValidated(Doubt):
+class CorrelationCrossValidated(Caution):
     text = Text(
         "Each calibrated forecast was made without its own year, which lowers its correlation with the observations: "
         "to about -0.3 for a regression on 24 years with no skill. Take correlations and the test of a signal from "
@@ -18,7 +18,7 @@ class CorrelationCrossValidated(Doubt):
     )
 
 
-class MultiModelHasNoSpread(Doubt):
+class MultiModelHasNoSpread(Caution):
     scores: list[str]
     text = Text(
         "The amount that a multi-model forecasts is one number with no spread, which puts it at a disadvantage in "

@@ -5,15 +5,15 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.docstrings import explained
 from tableval.core.frames import Table
+from tableval.core.public import public
 from tableval.engine.declaration import DECLARATIONS
 from tableval.engine.options import Bins, EventClim, Family, Labels, Options, RocMethod, Rule, Size
 from tableval.schema.columns import Names
 from tableval.scores.running import SCORING_ARGUMENTS, run_scores
 
 
-@explained(SCORING_ARGUMENTS)
+@public(SCORING_ARGUMENTS)
 def evaluate(
     df: Table,
     scores: str | Sequence[str],
@@ -62,6 +62,7 @@ def evaluate(
     return run_scores(df, scores, Options.of(locals()), client)
 
 
+@public()
 def list_scores() -> pl.DataFrame:
     """List every score, with the question that it answers.
 

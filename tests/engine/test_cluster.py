@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 import tableval as tv
 from tableval.cli import app
 from tableval.core import progress
-from tableval.core.events import listening
+from tableval.core.log import collecting
 
 distributed = pytest.importorskip("distributed")
 
@@ -147,7 +147,7 @@ def test_workers_read_their_own_tiles_of_netcdf(client, tmp_path):
     arrays = rows.to_xarray()
     arrays["pred"].to_netcdf(tmp_path / "forecast.nc")
     arrays["obs"].max("member").to_netcdf(tmp_path / "observed.nc")
-    with listening():
+    with collecting():
         job = tv.align(tmp_path / "forecast.nc", tmp_path / "observed.nc", lazy=True)
         assert_frame_equal(tv.evaluate(job, ["rpss", "crpss"], client=client), tv.evaluate(job, ["rpss", "crpss"]))
 

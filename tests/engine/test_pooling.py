@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from tile_samples import planned
 
 import tableval as tv
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.engine.checks.pooling import ClimatesPooled, SystemsPooled
 
 EVENT = {"f": "prob", "o": "event"}
@@ -30,7 +30,7 @@ def climates(spread=1.5, r=0.0, places=30, years=24, seed=0, reach=0.01):
 
 
 def doubts(function, *arguments, **options):
-    with listening() as events:
+    with collecting() as events:
         function(*arguments, **options)
     return [event for event in events if isinstance(event, ClimatesPooled | SystemsPooled)]
 

@@ -5,7 +5,7 @@ import pytest
 from inference_samples import hindcast
 
 import tableval as tv
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.engine.checks import UnitsDiffer
 
 DF = hindcast()
@@ -26,7 +26,7 @@ def test_each_system_in_other_units_gets_a_doubt_of_its_own(part_rows, monkeypat
     monkeypatch.setenv("TABLEVAL_PART_ROWS", part_rows)
     factors = {"SEAS4": 1, "SEAS5": 30, "SEAS6": 30}
     df = pl.concat(DF.with_columns(pl.col("pred") / by, system=pl.lit(name)) for name, by in factors.items())
-    with listening() as events:
+    with collecting() as events:
         tv.mse(df.lazy())
         tv.crps(df.lazy(), pool=["year", "station", "system"])
     means = pytest.approx(DF["pred"].mean() / 30, rel=1e-3), pytest.approx(DF["obs"].mean(), rel=1e-3)

@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 from tile_samples import KINDS, planned
 
 import tableval as tv
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.inference.bands import reliability_with_band, roc_with_band
 
 SCORES = tv.list_scores()["name"].to_list()
@@ -107,9 +107,9 @@ def test_only_the_needed_columns_are_asked_for_and_all_is_told_once(monkeypatch)
 
 
 def test_the_same_things_are_told():
-    with listening() as lazily:
+    with collecting() as lazily:
         tv.rpss(planned("grid"))
-    with listening() as at_once:
+    with collecting() as at_once:
         tv.rpss(planned("grid").collect())
     assert lazily == at_once and lazily
 

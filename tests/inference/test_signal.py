@@ -12,7 +12,7 @@ from twins import signal as twin
 
 import tableval as tv
 from benchmarks.synthetic_maps import WITHOUT_SKILL, dot_rates, synthetic_map
-from tableval.core.events import listening
+from tableval.core.log import collecting
 
 MAP = synthetic_map(np.random.default_rng(1), skilful=0.5, years=15, shape=(3, 2), skewed=True, trend=1)
 MAP = MAP.with_columns(pl.col("pred", "obs").cast(pl.Float64), wet=pl.col("terc_cat") == 1, w=pl.col("lon") - 24)
@@ -104,7 +104,7 @@ def test_a_trend_takes_a_degree_of_freedom():
 
 def test_a_trend_that_bends_probabilities_is_told():
     mild, steep = (synthetic_map(np.random.default_rng(6), trend=trend, shape=(10, 10)) for trend in (1, 2))
-    with listening() as events:
+    with collecting() as events:
         tv.signal_test(mild, detrend=True)
         tv.signal_test(steep, f="pred", detrend=True)
     assert not events

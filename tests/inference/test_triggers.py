@@ -7,7 +7,7 @@ from polars.testing import assert_frame_equal
 from twins import triggers as twin
 
 import tableval as tv
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.inference.triggers.reading import AlarmAtLowProbability
 from tableval.inference.triggers.records import TooLittleForTrigger, YearsNotShared
 from tableval.inference.triggers.search import Shuffles
@@ -158,14 +158,14 @@ def test_short_records_give_one_warning_and_no_claim():
             "d": WORKED[0],
         }.items()
     )
-    with listening() as events:
+    with collecting() as events:
         chosen = tv.choose_trigger(df)
     assert [(type(own), own.count) for own in events] == [(TooLittleForTrigger, 3)]
     assert chosen["p_value"].is_null().to_list() == chosen["significant"].is_null().to_list() == [False] + [True] * 3
 
 
 def test_other_doubts():
-    with listening() as events:
+    with collecting() as events:
         tv.trigger_table(districts(2)[1:], across="lead_time")
         tv.trigger_table(WORKED.with_columns(pred=1.0), alarm="low")
     assert {YearsNotShared(("lead_time",), (1990,)), AlarmAtLowProbability("probability", "pred")} <= set(events)

@@ -12,7 +12,7 @@ import tableval as tv
 from benchmarks import verdict_cases
 from benchmarks.synthetic_maps import synthetic_map
 from benchmarks.verdict_cases import Weather
-from tableval.core.events import listening
+from tableval.core.log import collecting
 
 FOLLOWED = "followed the changes from year to year"
 CASES = {case.description: case for case in verdict_cases.cases()}
@@ -65,7 +65,7 @@ def test_calibrated_probabilities_beside_members_get_no_fair_score():
 @pytest.mark.parametrize("with_amounts", [True, False])
 def test_ties_are_judged_against_the_frequencies_that_they_give(with_amounts):
     table = weather(kind="counts", apart=True).table().with_columns(below=0.25, normal=0.5, above=0.25)
-    with listening():  # ties leave a few places without terciles
+    with collecting():  # ties leave a few places without terciles
         table = tv.add_tercile_cat(table).drop_nulls("terc_cat")
     seen = np.eye(3)[table["terc_cat"].to_numpy() + 1].reshape(24, -1, 3)
     expected = 1 - ((seen - [0.25, 0.5, 0.25]) ** 2).sum() / ((seen - seen.mean(axis=0)) ** 2).sum()

@@ -6,7 +6,7 @@ import pytest
 from report.cases import ensembles, outlooks
 
 import tableval as tv
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.engine.options import Options
 from tableval.report.analysis.findings import find_all
 from tableval.report.analysis.verdicts import reach_verdict
@@ -20,7 +20,7 @@ BETTER = "The forecasts were better than climatology."
 
 
 def findings_of(table, **options):
-    with listening():
+    with collecting():
         return find_all(read_record(table, Request(table, None, "report.html", n_resamples=400, **options), Options()))
 
 

@@ -8,8 +8,8 @@ import polars as pl
 
 from tableval.core import grouping
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
+from tableval.core.log import Caution, emit, warn
 from tableval.engine.cases import Cases
 from tableval.engine.checks.pooling import check_pooling
 from tableval.engine.notes import Amounts, Notes
@@ -23,14 +23,13 @@ _KELVIN_OFFSETS, _HOTTEST_CELSIUS = (243, 303), 45
 STRAY_DATES = 0.05  # leap days alone stay below this share
 
 
-class VariancesMissing(Doubt):
-    text = Text(
-        "Some forecasts have no 'pred_variance'. They count as single values in crps, crpss and rank_table, and are "
-        "left out of spread_skill and wilson. Give them a variance, or drop their rows."
-    )
+_VARIANCES_MISSING = Text(
+    "Some forecasts have no 'pred_variance'. They count as single values in crps, crpss and rank_table, and are "
+    "left out of spread_skill and wilson. Give them a variance, or drop their rows."
+)
 
 
-class UnitsDiffer(Doubt):
+class UnitsDiffer(Caution):
     system: Mapping[str, Any]  # the system's label in each column that names it; empty if there is no such column
     forecast_mean: float
     observed_mean: float
@@ -49,7 +48,7 @@ class UnitsDiffer(Doubt):
         return self.of_system if self.system else self.text
 
 
-class AnomaliesOfOneYear(Doubt):
+class AnomaliesOfOneYear(Caution):
     count: int
     text = Text(
         "{count:,} case is the only year of its place and time of year, so its anomalies are 0 on both sides and "
@@ -59,45 +58,27 @@ class AnomaliesOfOneYear(Doubt):
     )
 
 
-class FrequenciesOfOneYear(Doubt):
-    count: int
-    text = Text(
-        '{count:,} case is the only year of its place and time of year, so with clim="local" its reference is its own '
-        "outcome, and it has no case to be paired with. Give more years, or leave clim= out.",
-        '{count:,} cases are the only year of their place and time of year, so with clim="local" their reference is '
-        "their own outcome, and they have no case to be paired with. Give more years, or leave clim= out.",
-    )
-
-
-class ClimatologyLacksCases(Doubt):
-    count: int
-    text = Text("climatology= has no other year for {count:cases}, which the skill scores leave out.")
-
-
-class DaysWithoutReference(Doubt):
-    count: int
-    text = Text(
-        "{count:,} case falls on a day that no other year has, so the skill scores leave it out and the others have "
-        "a thin reference. Give a daily record in climatology=, or use 'year' and a week's number.",
-        "{count:,} cases fall on a day that no other year has, so the skill scores leave them out and the others have "
-        "a thin reference. Give a daily record in climatology=, or use 'year' and a week's number.",
-    )
-
-
-class SingleMembers(Doubt):
-    count: int
-    text = Text(
-        "{count:,} case has only one member, so the fair scores leave it out.",
-        "{count:,} cases have only one member, so the fair scores leave them out.",
-    )
-
-
-class ProbabilitiesNotCounted(Doubt):
-    count: int
-    text = Text(
-        "The probabilities of {count:cases} are no whole number of their members, so they were not simply counted. "
-        "A fair score flatters probabilities that were fitted, calibrated or regridded: leave fair=True out for those."
-    )
+_FREQUENCIES_OF_ONE_YEAR = Text(
+    '{count:,} case is the only year of its place and time of year, so with clim="local" its reference is its own '
+    "outcome, and it has no case to be paired with. Give more years, or leave clim= out.",
+    '{count:,} cases are the only year of their place and time of year, so with clim="local" their reference is '
+    "their own outcome, and they have no case to be paired with. Give more years, or leave clim= out.",
+)
+_CLIMATOLOGY_LACKS_CASES = Text("climatology= has no other year for {count:cases}, which the skill scores leave out.")
+_DAYS_WITHOUT_REFERENCE = Text(
+    "{count:,} case falls on a day that no other year has, so the skill scores leave it out and the others have "
+    "a thin reference. Give a daily record in climatology=, or use 'year' and a week's number.",
+    "{count:,} cases fall on a day that no other year has, so the skill scores leave them out and the others have "
+    "a thin reference. Give a daily record in climatology=, or use 'year' and a week's number.",
+)
+_SINGLE_MEMBERS = Text(
+    "{count:,} case has only one member, so the fair scores leave it out.",
+    "{count:,} cases have only one member, so the fair scores leave them out.",
+)
+_PROBABILITIES_NOT_COUNTED = Text(
+    "The probabilities of {count:cases} are no whole number of their members, so they were not simply counted. "
+    "A fair score flatters probabilities that were fitted, calibrated or regridded: leave fair=True out for those."
+)
 
 
 def note_amounts(cases: Cases) -> None:
@@ -126,14 +107,14 @@ def conclude(plan: Plan, notes: Notes) -> None:
     # Beside other systems, one that never has a variance is simply a forecast of single values.
     bare = [system for *system, stated in notes.with_variance if not stated]
     if any(not system or (*system, True) in notes.with_variance for system in bare):
-        emit(VariancesMissing())
+        warn(_VARIANCES_MISSING)
     _check_climate(plan, notes)
     check_pooling(plan, notes)
     if notes.single_members:
-        emit(SingleMembers(notes.single_members))
+        warn(_SINGLE_MEMBERS, count=notes.single_members)
     # Rounded percentages that miss 100 are scaled, which moves a few of them off their count.
     if notes.uncounted > notes.sized / 3:
-        emit(ProbabilitiesNotCounted(notes.uncounted))
+        warn(_PROBABILITIES_NOT_COUNTED, count=notes.uncounted)
     for labels, (forecast, observed) in notes.amounts.items():
         if _units_differ(forecast, observed, plan.anomalies):
             system = dict(zip(plan.layout.keys_in(MODELS), labels, strict=True))
@@ -145,7 +126,7 @@ def _check_climate(plan: Plan, notes: Notes) -> None:
     if notes.single_years:
         emit(AnomaliesOfOneYear(notes.single_years))
     if notes.single_outcomes:
-        emit(FrequenciesOfOneYear(notes.single_outcomes))
+        warn(_FREQUENCIES_OF_ONE_YEAR, count=notes.single_outcomes)
     lacking = notes.needing_reference - notes.with_reference
     if plan.calendar is None or not lacking:
         return
@@ -156,9 +137,9 @@ def _check_climate(plan: Plan, notes: Notes) -> None:
             arguments=["climatology"],
         )
     if plan.calendar.record is not None:
-        emit(ClimatologyLacksCases(lacking))
+        warn(_CLIMATOLOGY_LACKS_CASES, count=lacking)
     elif plan.calendar.day is not None and lacking > STRAY_DATES * notes.needing_reference:
-        emit(DaysWithoutReference(lacking))
+        warn(_DAYS_WITHOUT_REFERENCE, count=lacking)
 
 
 def _units_differ(forecast: Amounts, observed: Amounts, anomalies: bool) -> bool:

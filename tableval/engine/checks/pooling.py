@@ -1,15 +1,14 @@
 """Doubts about what a group pools: places or times of year of different climates, and several systems."""
 
 import math
-from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Language, Text
+from tableval.core.log import Caution, emit
 from tableval.engine.cases import Cases
 from tableval.engine.climatology import fingerprint, resolve_calendar, series_keys
 from tableval.engine.ensembles import OBSERVED, Ensemble
@@ -35,7 +34,7 @@ _REMEDIES: dict[Remedy, Text] = {
 _THIS_TABLE = Text("this table or diagram")
 
 
-class ClimatesPooled(Doubt):
+class ClimatesPooled(Caution):
     remedies: tuple[tuple[Remedy, tuple[str, ...]], ...]  # each with the scores that it mends; a table has none
     text = Text(
         "The places or times of year that are pooled have different climates, so knowing only what is usual at each "
@@ -47,26 +46,14 @@ class ClimatesPooled(Doubt):
         advice = (language.say(_REMEDIES[remedy], what=", ".join(scores) or table) for remedy, scores in self.remedies)
         return " ".join([language.say(self.text), *advice])
 
-    def topics(self) -> frozenset[Hashable]:
-        return frozenset([self])
 
-    def echo(self) -> Hashable:
-        return self
-
-
-class SystemsPooled(Doubt):
+class SystemsPooled(Caution):
     columns: tuple[str, ...]
     pooled: tuple[str, ...]
     text = Text(
         "The forecasts of several systems, told apart by {columns:list}, are pooled, so the result describes none of "
         "them. Add that to by=. If you mean to pool them, name {pooled:list} in pool=."
     )
-
-    def topics(self) -> frozenset[Hashable]:
-        return frozenset([self])
-
-    def echo(self) -> Hashable:
-        return self
 
 
 def note_pooling(cases: Cases, plan: Plan, forecast: Forecast) -> None:

@@ -9,9 +9,9 @@ import polars as pl
 
 from tableval.core.arguments import check_choice
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.frames import Source, distinct, schema_of
 from tableval.core.language import Text
+from tableval.core.log import Caution, emit, log_step
 from tableval.core.tiles import Tiled
 from tableval.engine.cases import Cases
 from tableval.engine.climatology import resolve_calendar
@@ -24,14 +24,10 @@ from tableval.schema.kinds import PROBABILITY_ROLES
 from tableval.schema.names import ANSWERS, fold
 from tableval.schema.tolerance import exceeds
 
-
-class EventBelowThreshold(Step):
-    column: str
-    threshold: float
-    text = Text("Low forecasts raise the alarm, so the event is {column!r} below {threshold:g}.")
+_EVENT_BELOW_THRESHOLD = Text("Low forecasts raise the alarm, so the event is {column!r} below {threshold:g}.")
 
 
-class AlarmAtLowProbability(Doubt):
+class AlarmAtLowProbability(Caution):
     probability: str
     amount: str
     text = Text(
@@ -95,7 +91,7 @@ def read_cases(arguments: Mapping[str, Any]) -> tuple[Reading, pl.DataFrame]:
             arguments=["pool"],
         )
     if low and options.threshold is not None:
-        emit(EventBelowThreshold(o, options.threshold))
+        log_step(_EVENT_BELOW_THRESHOLD, column=o, threshold=options.threshold)
     reading = Reading(replace(planned.plan, layout=layout, uses_units=False), across, low, year is not None)
     work = partial(_read_part, reading, year, o, options.threshold)
     cases = pl.concat(list(work_on_cases(replace(planned, plan=reading.plan), work)), how="vertical_relaxed")

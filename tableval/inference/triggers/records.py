@@ -10,8 +10,8 @@ import polars as pl
 from tableval.core import grouping
 from tableval.core.arguments import check_count
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
+from tableval.core.log import Caution, emit
 from tableval.engine.running import label_groups
 from tableval.inference.triggers.reading import Reading, read_cases
 from tableval.inference.triggers.search import Record
@@ -22,7 +22,7 @@ _MOST_YEARS = 1000  # leaving each out takes their square
 _FORECAST = pl.col("forecast")
 
 
-class TooLittleForTrigger(Doubt):
+class TooLittleForTrigger(Caution):
     count: int
     groups: int
     example: Mapping[str, Any]
@@ -42,7 +42,7 @@ class TooLittleForTrigger(Doubt):
         return self.of_groups if self.groups > 1 else self.text
 
 
-class YearsNotShared(Doubt):
+class YearsNotShared(Caution):
     across: tuple[str, ...]
     years: tuple[Any, ...]
     text = Text(

@@ -6,12 +6,12 @@ from typing import Literal, TypeAlias
 import numpy as np
 import polars as pl
 
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
-from tableval.core.events import Step, emit
 from tableval.core.frames import Table
 from tableval.core.grouping import Integers
 from tableval.core.language import Text
+from tableval.core.log import Step, emit
+from tableval.core.public import public
 from tableval.decisions.thresholds import FALSE_ALARM_RATIO, PEIRCE
 from tableval.decisions.value import value_of_warnings
 from tableval.engine.statistics.ranking import FALSE_ALARMS, HIT_RATE, HITS
@@ -54,7 +54,7 @@ TRIGGER_ARGUMENTS = {
     "the trigger is chosen as in `choose_trigger`.",
     "n_resamples": "How often the years are shuffled. The limit is 100,000.",
 }
-_explained = explained(SHARED_ARGUMENTS, RESAMPLING_ARGUMENTS, TRIGGER_ARGUMENTS)
+_explained = public(SHARED_ARGUMENTS, RESAMPLING_ARGUMENTS, TRIGGER_ARGUMENTS)
 _EVENT, _N = pl.col("event"), pl.col("n")
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, Step
 from tableval.core.language import Text
+from tableval.core.log import Caution, Step
 from tableval.io.finding.dated_names import DAYS_OF_PART, NamedPeriod, UnclearName, period_in_name
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.input_files import InputFile
@@ -19,35 +19,19 @@ from tableval.schema.target_periods import Period, month_count, period_columns
 
 PART_OF_A_MONTH = "tableval_part_of_a_month"
 _OF_A_START = re.compile(r"(?<![a-z])(init[a-z]*|issued?|start|ic|lead(time)?|(lt?|ld)(?=\d))(?![a-z])")
-
-
-class DatedByName(Step):
-    folder: str
-    text = Text("The files in {folder} hold no date, so it was taken from their names.")
-
-
-class WinterOfOneYear(Doubt):
-    folder: str
-    text = Text(
-        "In {folder}, a name gives one year for a season that runs into the next. It was taken as the year of the "
-        "season's first month. Write both years, as in DJF_2020-21, to confirm."
-    )
-
-
-class TakenAsDekads(Doubt):
-    folder: str
-    text = Text(
-        "The names in {folder} count 1 to 3 within one month, and were taken as dekads. Put 'dekad' or 'pentad' in "
-        "the folder's name to confirm."
-    )
-
-
-class LeadsCountedFromName(Doubt):
-    folder: str
-    text = Text(
-        "The leads of the files in {folder} were taken to count months from the month in each name, with 0 for that "
-        "month itself. Give the files the columns 'year' and 'month' of the target to confirm."
-    )
+_DATED_BY_NAME = Text("The files in {folder} hold no date, so it was taken from their names.")
+_WINTER_OF_ONE_YEAR = Text(
+    "In {folder}, a name gives one year for a season that runs into the next. It was taken as the year of the "
+    "season's first month. Write both years, as in DJF_2020-21, to confirm."
+)
+_TAKEN_AS_DEKADS = Text(
+    "The names in {folder} count 1 to 3 within one month, and were taken as dekads. Put 'dekad' or 'pentad' in "
+    "the folder's name to confirm."
+)
+_LEADS_COUNTED_FROM_NAME = Text(
+    "The leads of the files in {folder} were taken to count months from the month in each name, with 0 for that "
+    "month itself. Give the files the columns 'year' and 'month' of the target to confirm."
+)
 
 
 def named_period(file: InputFile, columns: list[str]) -> Period | None:
@@ -67,11 +51,11 @@ def named_period(file: InputFile, columns: list[str]) -> Period | None:
             raise UnclearName("the file has leads, and a year does not say when they start")
     except UnclearName as fault:
         raise _unclear(file, str(fault)) from None
-    file.tell_once(DatedByName(str(path.parent)))
+    file.tell_once(Step(_DATED_BY_NAME, folder=str(path.parent)))
     if found.lacks_second_year:
-        file.tell_once(WinterOfOneYear(str(path.parent)))
+        file.tell_once(Caution(_WINTER_OF_ONE_YEAR, folder=str(path.parent)))
     if found.part and _count_of_parts(found, named) == "dekads of one month":
-        file.tell_once(TakenAsDekads(str(path.parent)))
+        file.tell_once(Caution(_TAKEN_AS_DEKADS, folder=str(path.parent)))
     return period
 
 
@@ -123,7 +107,7 @@ def _targets(labels: pl.DataFrame, start: Period, file: InputFile) -> list[pl.Ex
     if not start.months or not lead.dtype.is_integer():
         raise _unclear(file, "the file has leads, and nothing says whether they count days or months")
     if lead.min() != 0:
-        file.tell_once(LeadsCountedFromName(str(file.path.absolute().parent)))
+        file.tell_once(Caution(_LEADS_COUNTED_FROM_NAME, folder=str(file.path.absolute().parent)))
     count = column(lead.name).cast(pl.Int32) + month_count(start.start)
     return [(count // 12).alias("year"), (count % 12 + 1).alias("month")]
 

@@ -6,17 +6,14 @@ from pathlib import Path
 
 import polars as pl
 
-from tableval.core.events import Step, emit
 from tableval.core.language import Text
+from tableval.core.log import log_step
 from tableval.io.finding.dated_names import UnclearName, period_in_name
 from tableval.io.finding.dating import with_layer_labels
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.schema.target_periods import month_count
 
-
-class StartsFromNames(Step):
-    source: str
-    text = Text("The forecasts in {source} overlap, and the date in each file's name was taken as its start.")
+_STARTS_FROM_NAMES = Text("The forecasts in {source} overlap, and the date in each file's name was taken as its start.")
 
 
 def with_named_starts(arrays: list[LabelledArray], source: str) -> list[LabelledArray]:
@@ -31,7 +28,7 @@ def with_named_starts(arrays: list[LabelledArray], source: str) -> list[Labelled
     firsts = {lead.min() for lead in leads}
     if len(firsts) > 1 or not 0 <= firsts.pop() <= 1 or not _overlap(arrays, starts):  # type: ignore[operator]
         return arrays
-    emit(StartsFromNames(source))
+    log_step(_STARTS_FROM_NAMES, source=source)
     dtype = pl.Int32 if all((lead % 1 == 0).all() for lead in leads) else pl.Float64
     return [
         with_layer_labels(array, array.layers.with_columns(lead_time=lead.cast(dtype)))

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
+from tableval.core.public import public
 from tableval.io.opening import as_frame
 from tableval.io.reading import as_rows
 from tableval.io.selection import Selection
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import xarray
 
 
+@public()
 def from_xarray(data: "xarray.Dataset | xarray.DataArray", *, variables: Names = None) -> pl.DataFrame:
     """Turn an xarray dataset or array into a long table, by the rules that `read_table` has for NetCDF.
 
@@ -50,7 +51,7 @@ def from_xarray(data: "xarray.Dataset | xarray.DataArray", *, variables: Names =
     return as_rows(label_dataset(unpacked, Selection.of(variables, None, None), "The dataset"))
 
 
-@explained(SHARED_ARGUMENTS)
+@public(SHARED_ARGUMENTS)
 def to_xarray(df: Table) -> "xarray.Dataset":
     """Turn a table into an xarray dataset.
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
+from tableval.core.log import Caution, emit
 from tableval.schema.missing import HIGH_CODES, LOW_CODES, MISSING_CODES, is_code, without_codes
 
 if TYPE_CHECKING:
@@ -26,16 +26,11 @@ _FILLS = ("_FillValue", "missing_value", "missing")
 _MOST_CODES = 5
 
 
-class MeasurementsOutsideRange(Doubt):
-    source: str
-    variable: str
-    low: float
-    high: float
-    text = Text(
-        "{source}: many different values of {variable:value} lie outside its valid range, {low:.6g} to {high:.6g}, "
-        "and were read as missing. If the range is out of date, as after a change of units, remove the attributes "
-        "valid_range, valid_min and valid_max."
-    )
+MEASUREMENTS_OUTSIDE_RANGE = Text(
+    "{source}: many different values of {variable:value} lie outside its valid range, {low:.6g} to {high:.6g}, "
+    "and were read as missing. If the range is out of date, as after a change of units, remove the attributes "
+    "valid_range, valid_min and valid_max."
+)
 
 
 class Gaps:
@@ -133,7 +128,7 @@ class StrayCodes:
 
     # The least and the greatest of the variable's ordinary values, once they have been needed.
     span: tuple[float, float] | None = None
-    told: set[Doubt] = field(default_factory=set)
+    told: set[Caution] = field(default_factory=set)
 
     def without(
         self, part: np.ndarray, whole: Callable[[], Iterable[np.ndarray]], name: str, source: Path | str
@@ -150,7 +145,7 @@ class StrayCodes:
             self.tell(doubt)
         return cleaned
 
-    def tell(self, doubt: Doubt) -> None:
+    def tell(self, doubt: Caution) -> None:
         if doubt not in self.told:
             self.told.add(doubt)
             emit(doubt)

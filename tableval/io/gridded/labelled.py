@@ -11,7 +11,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.io.gridded.fills import Gaps, MeasurementsOutsideRange, StrayCodes
+from tableval.core.log import Caution
+from tableval.io.gridded.fills import MEASUREMENTS_OUTSIDE_RANGE, Gaps, StrayCodes
 from tableval.io.gridded.hyperslabs import Indices, read_cells
 from tableval.io.gridded.series import as_series
 from tableval.io.limits import check_size
@@ -161,7 +162,11 @@ class LabelledArray:
         is_ours = self.release is not None and block.flags.writeable
         values = block.astype(dtype, order="C", copy=not is_ours)
         if (gaps := Gaps(variable.stored)).blank(values):
-            variable.strays.tell(MeasurementsOutsideRange(str(self.source), name, gaps.low, gaps.high))
+            variable.strays.tell(
+                Caution(
+                    MEASUREMENTS_OUTSIDE_RANGE, source=str(self.source), variable=name, low=gaps.low, high=gaps.high
+                )
+            )
         return values
 
     def _cleaned(self, name: str, block: np.ndarray) -> np.ndarray:

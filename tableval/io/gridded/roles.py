@@ -7,8 +7,8 @@ from pathlib import Path
 import xarray as xr
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Step, emit
 from tableval.core.language import Text
+from tableval.core.log import log_step
 from tableval.io.gridded.time_roles import days_in_unit, holds_moments, says_lead, says_start, says_target, units_of
 from tableval.io.selection import match_variables
 from tableval.schema.columns import DIMENSIONS, TERCILES, axis_rank, axis_role, role_of
@@ -22,17 +22,10 @@ _STANDARD_NAMES = {
     "time": "time",
 }
 _MOMENTS = ("first", "last", "start", "time")
-
-
-class VariablesLeftOut(Step):
-    source: str
-    names: tuple[str, ...]
-    main: str
-    dimensions: tuple[str, ...]
-    text = Text(
-        "{source}: {names:list} cannot share the rows of {main:value}, which lies along {dimensions:list}. They were "
-        "left out, and can be read with variables=."
-    )
+_VARIABLES_LEFT_OUT = Text(
+    "{source}: {names:list} cannot share the rows of {main:value}, which lies along {dimensions:list}. They were "
+    "left out, and can be read with variables=."
+)
 
 
 def role_in(dataset: xr.Dataset, name: Hashable) -> str | None:
@@ -131,7 +124,13 @@ def choose_variables(dataset: xr.Dataset, wanted: tuple[str, ...] | None, source
                 "Read them one at a time with variables=.",
                 arguments=["variables"],
             )
-        emit(VariablesLeftOut(str(source), others, str(main.name), tuple(map(str, main.dims))))
+        log_step(
+            _VARIABLES_LEFT_OUT,
+            source=str(source),
+            names=others,
+            main=str(main.name),
+            dimensions=tuple(map(str, main.dims)),
+        )
     return sorted(fitting, key=lambda variable: set(variable.dims) != set(main.dims))
 
 

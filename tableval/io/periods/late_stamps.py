@@ -3,20 +3,15 @@
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
+from tableval.core.log import warn
 from tableval.schema.target_periods import month_count, month_start
 
-
-class StampsBeforeMidnight(Doubt):
-    source: str
-    time: str
-    first: str
-    text = Text(
-        "{source}: {time:value} lies some hours before the end of each month. That may be the month's last step, or "
-        "the start of the next month in another time zone. The first value was taken to be for {first}. If that is "
-        "wrong, set the times to the first day of their months."
-    )
+_STAMPS_BEFORE_MIDNIGHT = Text(
+    "{source}: {time:value} lies some hours before the end of each month. That may be the month's last step, or "
+    "the start of the next month in another time zone. The first value was taken to be for {first}. If that is "
+    "wrong, set the times to the first day of their months."
+)
 
 
 def months_after_stamps(stamps: Sequence[datetime], source: str, name: str) -> int | None:
@@ -26,5 +21,7 @@ def months_after_stamps(stamps: Sequence[datetime], source: str, name: str) -> i
     if not (stamps and is_near_end and max(clocks) - min(clocks) <= 1):
         return None
     later = int(stamps[0].month == 12 and len(stamps) > 1 and stamps[1].month == 1 and stamps[-1].month != 2)
-    emit(StampsBeforeMidnight(source, name, f"{month_start(month_count(stamps[0]) + later):%Y-%m}"))
+    warn(
+        _STAMPS_BEFORE_MIDNIGHT, source=source, time=name, first=f"{month_start(month_count(stamps[0]) + later):%Y-%m}"
+    )
     return later

@@ -6,9 +6,9 @@ from typing import TypeVar
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import Step, emit
 from tableval.core.frames import collect
 from tableval.core.language import Text
+from tableval.core.log import log_step
 from tableval.schema.columns import column, roles_of
 from tableval.schema.names import fold
 
@@ -18,10 +18,7 @@ _NAMES = {"dekad": "dekads?|dek|dekade|decada|decade", "pentad": "pentad[esa]?",
 _PARTS = {"dekad": (10, 3), "pentad": (5, 6)}
 
 
-class DatedByNumber(Step):
-    source: str
-    columns: list[str]
-    text = Text("{source}: the dates were worked out from {columns:list}.")
+_DATED_BY_NUMBER = Text("{source}: the dates were worked out from {columns:list}.")
 
 
 def with_dates_of_parts(table: _Frame, source: str = "The table") -> _Frame:
@@ -63,7 +60,7 @@ def with_dates_of_parts(table: _Frame, source: str = "The table") -> _Frame:
             raise _unclear(source, name)
     except pl.exceptions.PolarsError as error:
         raise _unclear(source, name) from error
-    emit(DatedByNumber(source, used))
+    log_step(_DATED_BY_NUMBER, source=source, columns=used)
     return table.select(date.alias("date"), *(column(own) for own in schema if own not in used))
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.frames import collect
 from tableval.core.language import Text
+from tableval.core.log import log_step, warn
 from tableval.io.tabular.dates import read_dates, read_months
 from tableval.io.tabular.row_origins import RowOrigins
 from tableval.schema.columns import column, roles_of
@@ -19,51 +19,23 @@ from tableval.schema.periods import month_number, season_months, written_moment
 from tableval.schema.time_names import counts_from_one, follows_time, names_lead, names_start, names_target
 
 _Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
-
-
-class TargetWorkedOut(Step):
-    source: str
-    columns: list[str]
-    text = Text("{source}: the period that each forecast is for was worked out from {columns:list}.")
-
-
-class YearTakenAsStarts(Doubt):
-    source: str
-    year: str
-    text = Text(
-        "{source}: {year:value} was taken as the year in which each forecast starts, so leads that pass December are "
-        "for the next year. Rename it to 'init_year' to confirm. If it is the target's year, add the target's month."
-    )
-
-
-class YearTakenAsTargets(Doubt):
-    source: str
-    year: str
-    start: str
-    text = Text(
-        "{source}: by {start:value}, some forecasts start in the year before their period. {year:value} was taken as "
-        "the year of the period. If it is the year of the start, rename it to 'init_year'."
-    )
-
-
-class MonthMayBeStart(Doubt):
-    source: str
-    month: str
-    lead: str
-    text = Text(
-        "{source}: {month:value} was taken as the month that is forecast, but beside {lead:value} it is often that of "
-        "the start. If so, rename it to 'init_month' and the year to 'init_year'. If not, call the lead 'lead_time'."
-    )
-
-
-class DateMayBeStart(Doubt):
-    source: str
-    date: str
-    lead: str
-    text = Text(
-        "{source}: {date:value} was taken as the period that is forecast, but beside {lead:value} it is often the "
-        "start. If so, rename it to 'init'. If not, call the lead 'lead_time'."
-    )
+_TARGET_WORKED_OUT = Text("{source}: the period that each forecast is for was worked out from {columns:list}.")
+_YEAR_TAKEN_AS_STARTS = Text(
+    "{source}: {year:value} was taken as the year in which each forecast starts, so leads that pass December are "
+    "for the next year. Rename it to 'init_year' to confirm. If it is the target's year, add the target's month."
+)
+_YEAR_TAKEN_AS_TARGETS = Text(
+    "{source}: by {start:value}, some forecasts start in the year before their period. {year:value} was taken as "
+    "the year of the period. If it is the year of the start, rename it to 'init_year'."
+)
+_MONTH_MAY_BE_START = Text(
+    "{source}: {month:value} was taken as the month that is forecast, but beside {lead:value} it is often that of "
+    "the start. If so, rename it to 'init_month' and the year to 'init_year'. If not, call the lead 'lead_time'."
+)
+_DATE_MAY_BE_START = Text(
+    "{source}: {date:value} was taken as the period that is forecast, but beside {lead:value} it is often the "
+    "start. If so, rename it to 'init'. If not, call the lead 'lead_time'."
+)
 
 
 def with_targets(table: _Frame, source: str = "The table", date_format: str | None = None) -> _Frame:
@@ -88,9 +60,9 @@ def _dated(table: pl.DataFrame | pl.LazyFrame, source: str, date_format: str | N
     if target and not starts:  # beside a target, the date of a forecast can only be its start
         starts = [name for name in schema if re.fullmatch("(forecast|fcst)(date|time)", fold(name))]
     if not starts and lead and counts_from_one(lead) and "month" in roles:
-        emit(MonthMayBeStart(source, roles["month"], lead))
+        warn(_MONTH_MAY_BE_START, source=source, month=roles["month"], lead=lead)
     elif not starts and lead and stamp and not period and (follows_time(lead) or _is_yearly(table, stamp, lead)):
-        emit(DateMayBeStart(source, stamp, lead))
+        warn(_DATE_MAY_BE_START, source=source, date=stamp, lead=lead)
     if not starts or stamp or not (lead or period or target):
         return None
     year = roles.get("year") if all("year" not in fold(name) and fold(name)[-2:] != "yr" for name in starts) else None
@@ -111,16 +83,16 @@ def _dated(table: pl.DataFrame | pl.LazyFrame, source: str, date_format: str | N
         added = _years_after(issued, cases[period])
         if year:
             if (added["year"] != issued.dt.year()).any() and _months(cases[starts[0]]) is not None:
-                emit(YearTakenAsTargets(source, year, starts[0]))
+                warn(_YEAR_TAKEN_AS_TARGETS, source=source, year=year, start=starts[0])
             return None
     elif (schema[lead].is_numeric() or schema[lead] == pl.Duration) if lead else target:
         added = _periods_after(issued, cases, lead, target, source)
         is_next = "year" in added and (added["year"] != issued.dt.year()).any()
         if year and is_next and _months(cases[starts[0]]) is not None:
-            emit(YearTakenAsStarts(source, year))
+            warn(_YEAR_TAKEN_AS_STARTS, source=source, year=year)
     else:
         return None
-    emit(TargetWorkedOut(source, used))
+    log_step(_TARGET_WORKED_OUT, source=source, columns=used)
     labels = cases.select(column(name).alias(f"__{name}") for name in used).hstack(
         added.rename(lambda name: f"__new_{name}")
     )

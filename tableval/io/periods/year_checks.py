@@ -4,30 +4,21 @@ from collections.abc import Collection
 
 import polars as pl
 
-from tableval.core.events import Doubt, emit
 from tableval.core.frames import collect
 from tableval.core.language import Text
+from tableval.core.log import warn
 from tableval.schema.columns import column, roles_of
 from tableval.schema.periods import month_number, season_months
 
-
-class PlaceholderYear(Doubt):
-    source: str
-    year: int
-    text = Text(
-        "{source} is dated in the year {year}, which is probably a placeholder. Give the real year with "
-        "assign={{'year': ...}}."
-    )
-
-
-class WinterByItsJanuary(Doubt):
-    source: str
-    season: str
-    text = Text(
-        "{source} seems to give {season:season} the year of its January, but a season is taken to "
-        "belong to the year of its "
-        "first month. If so, subtract 1 from the year of each {season:season}, or it meets the wrong winter."
-    )
+_PLACEHOLDER_YEAR = Text(
+    "{source} is dated in the year {year}, which is probably a placeholder. Give the real year with "
+    "assign={{'year': ...}}."
+)
+_WINTER_BY_ITS_JANUARY = Text(
+    "{source} seems to give {season:season} the year of its January, but a season is taken to "
+    "belong to the year of its "
+    "first month. If so, subtract 1 from the year of each {season:season}, or it meets the wrong winter."
+)
 
 
 def are_placeholders(years: Collection[object]) -> bool:
@@ -59,9 +50,9 @@ def check_years(table: pl.DataFrame | pl.LazyFrame, source: str, *, as_typed: bo
         table = table.lazy().select(pl.concat([column(date).min(), column(date).max()]))
     periods = collect(table.lazy().select(**parts).unique(maintain_order=True)).drop_nulls("year")
     if are_placeholders(years := periods["year"].unique().to_list()):
-        emit(PlaceholderYear(source, int(min(years))))
+        warn(_PLACEHOLDER_YEAR, source=source, year=int(min(years)))
     if "season" in periods and (winter := _winter_by_january(periods.drop_nulls("season"), as_typed)):
-        emit(WinterByItsJanuary(source, winter))
+        warn(_WINTER_BY_ITS_JANUARY, source=source, season=winter)
 
 
 def _winter_by_january(periods: pl.DataFrame, as_typed: bool) -> str | None:

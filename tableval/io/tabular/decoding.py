@@ -6,8 +6,8 @@ import unicodedata
 from pathlib import Path
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
+from tableval.core.log import Caution, emit
 
 # UTF-32 comes first because its mark begins as that of UTF-16 does.
 _MARKS = {
@@ -23,7 +23,7 @@ _CONTROL = rb"[\x00-\x08\x0e-\x19]"
 _UNDECODED = "[\udc80-\udcff]"
 
 
-class EncodingGuessed(Doubt):
+class EncodingGuessed(Caution):
     file: str
     encoding: str
     example: str

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from tableval.core.events import Doubt
 from tableval.core.language import Text
 from tableval.io.tabular.period_labels import may_be_start, month_starts
 from tableval.schema.columns import SPACE, role_of
@@ -22,15 +21,10 @@ _FEWEST_DAYS = (
     | dict.fromkeys(("d", "j", "val", "value"), 7)
     | dict.fromkeys(("rr", "rf", "rain", "prcp", "precip", "tmax", "tmin"), 28)
 )
-
-
-class NumbersUnexplained(Doubt):
-    first: str
-    last: str
-    text = Text(
-        "Nothing shows what the columns {first!r} to {last!r} stand for, so they were left as they are. Pass "
-        "wide='member', wide='day', wide='month' or wide='station', or wide=False to keep them."
-    )
+NUMBERS_UNEXPLAINED = Text(
+    "Nothing shows what the columns {first!r} to {last!r} stand for, so they were left as they are. Pass "
+    "wide='member', wide='day', wide='month' or wide='station', or wide=False to keep them."
+)
 
 
 @dataclass(frozen=True)

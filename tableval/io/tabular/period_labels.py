@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import polars as pl
 
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
+from tableval.core.log import Caution, log_step
 from tableval.io.tabular.dates import read_months
 from tableval.io.tabular.row_origins import OddCell, RowOrigins
 from tableval.schema.columns import role_of
@@ -20,29 +20,15 @@ _YEAR = re.compile(r"[12]\d{3}", re.ASCII)
 # Too vague to work out a target from, but reason enough not to be taken for it.
 _MAY_BE_START = re.compile(r"issu|init|start|made|run|base|origin|releas|publi|inici|debut|updat|creat")
 _YEAR_AND_MONTH = re.compile(r"y(ear|r|yyy)?m(onth|on|o|m)?|period[eo]?")
-
-
-class PeriodFound(Step):
-    file: str
-    column: str
-    text = Text("{file}: the column {column!r} gives the period of each row.")
-
-
-class MonthOrYears(Doubt):
-    column: str
-    value: str
-    text = Text(
-        "The column {column!r} holds {value!r}, which may be a month or two years, and was left as text. "
-        "Call the column 'month' or 'year'."
-    )
-
-
-class TargetOrIssue(Doubt):
-    column: str
-    text = Text(
-        "The months in the column {column!r} were read as those that the forecasts are for, not those in which they "
-        "were issued. Call the column 'target' to confirm, or 'issued'."
-    )
+_PERIOD_FOUND = Text("{file}: the column {column!r} gives the period of each row.")
+_MONTH_OR_YEARS = Text(
+    "The column {column!r} holds {value!r}, which may be a month or two years, and was left as text. "
+    "Call the column 'month' or 'year'."
+)
+_TARGET_OR_ISSUE = Text(
+    "The months in the column {column!r} were read as those that the forecasts are for, not those in which they "
+    "were issued. Call the column 'target' to confirm, or 'issued'."
+)
 
 
 class YearOfSpanAssumed(OddCell):
@@ -106,8 +92,8 @@ def period_names(columns: Mapping[str, pl.Series], origins: RowOrigins) -> dict[
     if name == kind or has_times or (kind == "month" and roles & {"month", "season"}):
         return {}
     if kind == "month" and any(map(names_lead, others)) and not (has_start or role_of(name) or names_target(name)):
-        origins.doubts.append(TargetOrIssue(name))
-    emit(PeriodFound(origins.name, name))
+        origins.doubts.append(Caution(_TARGET_OR_ISSUE, column=name))
+    log_step(_PERIOD_FOUND, file=origins.name, column=name)
     return {name: kind}
 
 
@@ -180,5 +166,5 @@ def _kind(values: pl.Series, name: str, origins: RowOrigins) -> str | None:
         return "year" if "month" not in fold(name) or not _has_months(values) else "month"
     if role or re.search("month|mois", fold(name)):
         return "month"
-    origins.doubts.append(MonthOrYears(name, first))
+    origins.doubts.append(Caution(_MONTH_OR_YEARS, column=name, value=first))
     return None

@@ -9,8 +9,8 @@ import polars as pl
 
 from tableval.core.arguments import check_choice
 from tableval.core.errors import TablevalError, did_you_mean, show_list, show_value
-from tableval.core.events import Doubt, Event, emit
-from tableval.core.language import Language, Text
+from tableval.core.language import Language, Message, Text
+from tableval.core.log import Caution, emit, warn
 
 Decimal: TypeAlias = Literal[".", ","] | None
 Wide: TypeAlias = Literal["station", "member", "day", "month", False] | None
@@ -44,7 +44,8 @@ class ReadingOptions:
             check_choice("wide", self.wide, ("station", "member", "day", "month"))
 
 
-class Place(Event):
+@dataclass(eq=False, repr=False)
+class Place(Message):
     """A line of a text file or a row of a sheet, and how many more are like it."""
 
     unit: Literal["line", "row"]
@@ -55,25 +56,19 @@ class Place(Event):
         return _PLACES[self.unit][self.more > 0]
 
 
-class Placed(Event):
-    place: Place
-
-    def words(self, language: Language) -> str:
-        return language.say(self.wording(), **vars(self) | {"place": self.place.words(language)})
-
-
-class OddCell(Placed, Doubt):
+class OddCell(Caution):
     """The first of a column's doubtful values. Each kind of doubt is a subclass with its own text."""
 
+    place: Place
     column: str
     value: Any
 
 
-class DoubtfulFile(Doubt):
+class DoubtfulFile(Caution):
     """All that is doubtful in one table, as one warning."""
 
     file: str
-    doubts: tuple[Doubt, ...]
+    doubts: tuple[Caution, ...]
 
     def topics(self) -> frozenset[Hashable]:
         return frozenset(topic for doubt in self.doubts[:_DOUBTS_SHOWN] for topic in doubt.topics())
@@ -85,10 +80,7 @@ class DoubtfulFile(Doubt):
         return f"{self.file}: " + "\n".join(lines)
 
 
-class FirstTableRead(Doubt):
-    file: str
-    tables: list[str]
-    text = Text("{file} holds the tables {tables:list}, and only the first was read. Choose one with sheet=.")
+_FIRST_TABLE_READ = Text("{file} holds the tables {tables:list}, and only the first was read. Choose one with sheet=.")
 
 
 @dataclass
@@ -96,7 +88,7 @@ class RowOrigins:
     name: str
     unit: Literal["line", "row"]
     numbers: pl.Series  # the line or row in the file of each row in the table
-    doubts: list[Doubt] = field(default_factory=list)
+    doubts: list[Caution] = field(default_factory=list)
 
     def place(self, row: int, more: int = 0) -> Place:
         return Place(self.unit, self.numbers[row], more)
@@ -126,7 +118,7 @@ def choose_sheet(tables: Sequence[str], wanted: str | None, path: Path) -> str:
         raise TablevalError(f"{path} holds no table: no sheet with cells, or no R data frame.")
     if wanted is None:
         if len(tables) > 1:
-            emit(FirstTableRead(str(path), list(tables)))
+            warn(_FIRST_TABLE_READ, file=str(path), tables=list(tables))
         return tables[0]
     for name in sorted(tables, key=lambda name: name != wanted):
         if name.strip().casefold() == wanted.strip().casefold():

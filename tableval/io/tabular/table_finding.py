@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_value
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.grouping import densify
 from tableval.core.language import Text
-from tableval.io.tabular.row_origins import Decimal, Placed, RowOrigins
+from tableval.core.log import Caution, log_step
+from tableval.io.tabular.row_origins import Decimal, RowOrigins
 from tableval.schema.columns import KEY_ROLES, key_of
 from tableval.schema.periods import month_number
 
@@ -30,14 +30,8 @@ _MOST_ROWS_ABOVE = 50
 _RUN_SAMPLE = 1_000
 
 
-class HeaderFound(Placed, Step):
-    file: str
-    text = Text("{file}: the header is in {place}.")
-
-
-class TotalLeftOut(Placed, Doubt):
-    label: str
-    text = Text("The {label!r} in {place} is no case, and was left out.")
+_HEADER_FOUND = Text("{file}: the header is in {place}.")
+_TOTAL_LEFT_OUT = Text("The {label!r} in {place} is no case, and was left out.")
 
 
 @dataclass(frozen=True)
@@ -95,7 +89,7 @@ def find_table(rows: TextRows) -> TextColumns:
     header = head[top]
     _check_header(header, rows.origins, used[top])
     if top:
-        emit(HeaderFound(rows.origins.place(used[top]), rows.origins.name))
+        log_step(_HEADER_FOUND, place=rows.origins.place(used[top]), file=rows.origins.name)
     body = used.slice(top + (2 if top + 2 < len(head) and _is_units(head[top + 1]) else 1))
     body = _without_notes(body, cells, filled, header)
     origins = replace(rows.origins, numbers=rows.origins.numbers.gather(body))
@@ -286,7 +280,7 @@ def _totals(columns: dict[str, pl.Series], origins: RowOrigins) -> pl.Series:
         if not out_of_place and all(values[end - 1] is not None or values[0] is None for values in keys):
             break
         end -= 1
-        origins.doubts.append(TotalLeftOut(origins.place(end), label))
+        origins.doubts.append(Caution(_TOTAL_LEFT_OUT, place=origins.place(end), label=label))
     return pl.repeat(False, end, eager=True).extend_constant(True, height - end)
 
 

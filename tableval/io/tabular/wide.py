@@ -10,10 +10,10 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
+from tableval.core.log import Caution, log_step
 from tableval.io.tabular.dates import read_months
-from tableval.io.tabular.numbered import Numbered, NumbersUnexplained
+from tableval.io.tabular.numbered import NUMBERS_UNEXPLAINED, Numbered
 from tableval.io.tabular.period_labels import first_year
 from tableval.io.tabular.row_origins import RowOrigins, Wide
 from tableval.schema.columns import KEY_ROLES, free_name, role_of
@@ -31,40 +31,19 @@ _NO_PLACE = re.compile(
     r"|min|max|median|lower|upper|low|high|dry|wet|cat|category|tercile|cfs|cfsv|gfs|gefs|ukmo|ncep|nmme|era|seas|mme"
     r"|val|day|dek|dekad|ens|emos|raw|calibrated|[a-z]"
 )
-
-
-class MadeLong(Step):
-    file: str
-    dimension: str
-    columns: list[str]
-    text = Text("{file} has the columns {columns:list}, which became rows with a column {dimension!r}.")
-
-
-class StrayColumns(Doubt):
-    dimension: str
-    columns: list[str]
-    text = Text(
-        "Among the columns for each {dimension!r}, {columns:list} was not recognised as one. "
-        "If it is, spell it like the others."
-    )
-
-
-class NotInCalendarOrder(Doubt):
-    columns: list[str]
-    text = Text(
-        "The columns {columns:list} are not in calendar order. Each was taken to begin in its row's year; "
-        "if one begins in the year before or after, correct its years."
-    )
-
-
-class MonthsInNextYear(Doubt):
-    first: str
-    last: str
-    turn: str
-    text = Text(
-        "The months run from {first} to {last}, so those from {turn} on were put in the year after their row's. "
-        "Write the years as 1991/92 to confirm, or put the columns in calendar order."
-    )
+_MADE_LONG = Text("{file} has the columns {columns:list}, which became rows with a column {dimension!r}.")
+_STRAY_COLUMNS = Text(
+    "Among the columns for each {dimension!r}, {columns:list} was not recognised as one. "
+    "If it is, spell it like the others."
+)
+_NOT_IN_CALENDAR_ORDER = Text(
+    "The columns {columns:list} are not in calendar order. Each was taken to begin in its row's year; "
+    "if one begins in the year before or after, correct its years."
+)
+_MONTHS_IN_NEXT_YEAR = Text(
+    "The months run from {first} to {last}, so those from {turn} on were put in the year after their row's. "
+    "Write the years as 1991/92 to confirm, or put the columns in calendar order."
+)
 
 
 @dataclass(frozen=True)
@@ -124,7 +103,7 @@ def find_wide_columns(
         return WideColumns(meaning, numbered.numbers)
     if numbered and numbered.needs_explaining:
         first, *_, last = numbered.numbers
-        origins.doubts.append(NumbersUnexplained(first, last))
+        origins.doubts.append(Caution(NUMBERS_UNEXPLAINED, first=first, last=last))
         return None
     others = set(names) - set(free)
     if len(places) > 1 and others and others <= set(_WHEN) and all(map(_is_place, places)):
@@ -139,7 +118,7 @@ def make_long(frame: pl.DataFrame, spread: WideColumns, origins: RowOrigins) -> 
         raise TablevalError(
             f"{origins.name} has two columns for one {spread.dimension}: {show_list(spread.labels, 30)}."
         )
-    emit(MadeLong(origins.name, spread.dimension, list(spread.labels)))
+    log_step(_MADE_LONG, file=origins.name, dimension=spread.dimension, columns=list(spread.labels))
     kept = [
         values for values in frame if values.name not in spread.labels and not _SUMMARY.fullmatch(fold(values.name))
     ]
@@ -148,7 +127,7 @@ def make_long(frame: pl.DataFrame, spread: WideColumns, origins: RowOrigins) -> 
     places = [frame.columns.index(name) for name in spread.labels]
     between = [values.name for values in kept if places[0] < frame.columns.index(values.name) < places[-1]]
     if strays := [name for name in between if role_of(name, Telling.ALWAYS) is None]:
-        origins.doubts.append(StrayColumns(spread.dimension, strays))
+        origins.doubts.append(Caution(_STRAY_COLUMNS, dimension=spread.dimension, columns=strays))
     rows, positions = np.divmod(np.arange(frame.height * len(labels)), len(labels))
     columns = {values.name: values.alias("value").gather(rows) for values in kept}
     if any(isinstance(label, str) for label in labels):  # years of which some are written 2023/24
@@ -171,9 +150,11 @@ def _years_of(years: pl.Series, spread: WideColumns, positions: np.ndarray, orig
     if turns[-1] != 1 or firsts[-1] > firsts[0]:
         return years
     if spread.dimension == "season" or firsts != month_run(firsts[0], len(firsts)):
-        origins.doubts.append(NotInCalendarOrder(names))
+        origins.doubts.append(Caution(_NOT_IN_CALENDAR_ORDER, columns=names))
         return years
-    origins.doubts.append(MonthsInNextYear(names[0], names[-1], names[int(turns.argmax())]))
+    origins.doubts.append(
+        Caution(_MONTHS_IN_NEXT_YEAR, first=names[0], last=names[-1], turn=names[int(turns.argmax())])
+    )
     return years + pl.Series(turns[positions], dtype=years.dtype)
 
 

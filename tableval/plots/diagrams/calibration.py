@@ -7,9 +7,9 @@ import numpy as np
 import plotnine as p9
 import polars as pl
 
-from tableval.core.docstrings import explained
 from tableval.core.frames import Table
 from tableval.core.language import Text, say
+from tableval.core.public import public
 from tableval.engine.options import Labels
 from tableval.plots.diagrams.drawn_tables import CALIBRATION_MODEL, MULTICATEGORY, TENDENCY
 from tableval.plots.diagrams.figure import BAR, Diagram, show_count, unit_square
@@ -22,7 +22,7 @@ _SIDES = {"mean_probability": Text("mean forecast probability"), "observed_frequ
 _DENSITY_HEIGHT = 0.25
 
 
-@explained(DIAGRAM_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS)
 def tendency_diag(
     df: Table,
     *,
@@ -71,7 +71,7 @@ def tendency_diag(
     )
 
 
-@explained(DIAGRAM_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS)
 def multicategory_rel_diag(
     df: Table,
     *,
@@ -110,7 +110,7 @@ def multicategory_rel_diag(
     )
 
 
-@explained(DIAGRAM_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS)
 def calibration_summary_diag(
     df: Table,
     *,

@@ -9,10 +9,10 @@ import plotnine as p9
 import polars as pl
 from mizani.breaks import breaks_extended
 
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.core.language import Language, Text, say
+from tableval.core.public import public
 from tableval.engine.options import Clim, Labels
 from tableval.engine.plan import column_names, open_cases
 from tableval.plots.diagrams.drawn_tables import COST, PROFIT, VALUE
@@ -28,7 +28,7 @@ _LOWEST_VALUE = -0.25  # a value has no lower limit, and all that matters below 
 _MOST_ON_AN_EVEN_AXIS = 100  # beyond this, compounding flattens all but the last few periods
 
 
-@explained(DIAGRAM_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS)
 def profit_graph(
     df: Table,
     *,
@@ -116,7 +116,7 @@ def _powers_of_ten(limits: tuple[float, float]) -> list[float]:
     return [0.0, *(10.0**power for power in range(every, highest + 1, every))]
 
 
-@explained(DIAGRAM_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS)
 def value_curve(
     df: Table,
     *,
@@ -177,7 +177,7 @@ def value_curve(
     )
 
 
-@explained(DIAGRAM_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS)
 def cost_curve(
     df: Table,
     *,

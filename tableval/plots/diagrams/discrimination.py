@@ -6,9 +6,9 @@ import plotnine as p9
 import polars as pl
 
 from tableval.core.arguments import check_choice
-from tableval.core.docstrings import explained
 from tableval.core.frames import Table
 from tableval.core.language import Text, say
+from tableval.core.public import public
 from tableval.engine.options import Bins, Labels
 from tableval.plots.diagrams.drawn_tables import DISCRIMINATION
 from tableval.plots.diagrams.figure import BAR, PROBABILITY_AXIS, WIDE, Diagram, bin_bars
@@ -22,7 +22,7 @@ _OBSERVED = pl.col("observed").cast(pl.Float64)
 _OUTCOME = _OBSERVED.cast(pl.Int8).cast(pl.String).cast(pl.Enum(list(_OUTCOMES)))
 
 
-@explained(DIAGRAM_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS)
 def discrimination_diag(
     df: Table,
     *,

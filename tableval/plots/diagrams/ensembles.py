@@ -6,9 +6,9 @@ import plotnine as p9
 import polars as pl
 from matplotlib.ticker import MaxNLocator
 
-from tableval.core.docstrings import explained
 from tableval.core.frames import Table
 from tableval.core.language import Language, Text, say
+from tableval.core.public import public
 from tableval.plots.diagrams.drawn_tables import ASSOCIATION, RANKS
 from tableval.plots.diagrams.figure import BAR, WIDE, Diagram, show_count, thin
 from tableval.plots.glossary import DIAGRAM_ARGUMENTS
@@ -17,7 +17,7 @@ from tableval.plots.style import INK, SERIES_COLOURS
 from tableval.schema.columns import Names
 
 
-@explained(DIAGRAM_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS)
 def rank_histogram(
     df: Table,
     *,
@@ -90,7 +90,7 @@ def _pit_histogram(diagram: Diagram) -> p9.ggplot:
     )
 
 
-@explained(DIAGRAM_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS)
 def association_diag(
     df: Table,
     *,

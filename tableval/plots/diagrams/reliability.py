@@ -5,9 +5,9 @@ from typing import Any
 import plotnine as p9
 import polars as pl
 
-from tableval.core.docstrings import explained
 from tableval.core.frames import Table
 from tableval.core.language import Text, say
+from tableval.core.public import public
 from tableval.engine.options import Bins, Labels
 from tableval.plots.diagrams.drawn_tables import RELIABILITY
 from tableval.plots.diagrams.figure import (
@@ -30,7 +30,7 @@ _MOST_JOINED = 101  # more bins than whole percents hold so few cases that a lin
 _AXES: dict[str, Any] = {"x": Text("Forecast probability"), "y": Text("Observed frequency")}
 
 
-@explained(DIAGRAM_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS)
 def rel_diag(
     df: Table,
     *,
@@ -91,7 +91,7 @@ def rel_diag(
     )
 
 
-@explained(DIAGRAM_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS)
 def attributes_diag(
     df: Table,
     *,
@@ -158,7 +158,7 @@ def attributes_diag(
     )
 
 
-@explained(DIAGRAM_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS)
 def sharpness_diag(
     df: Table,
     *,

@@ -8,9 +8,9 @@ import numpy as np
 import plotnine as p9
 import polars as pl
 
-from tableval.core.docstrings import explained
 from tableval.core.frames import Table
 from tableval.core.language import Text, say
+from tableval.core.public import public
 from tableval.engine.options import Labels, RocMethod
 from tableval.plots.diagrams.drawn_tables import CONTINGENCY, ROC, ROL
 from tableval.plots.diagrams.figure import Diagram, band_caption, show_count, thin, unit_square
@@ -22,7 +22,7 @@ from tableval.schema.columns import Names
 _LABELLED = Text("Labels: the probability from which a warning is issued.")
 
 
-@explained(DIAGRAM_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS)
 def roc_curve(
     df: Table,
     *,
@@ -85,7 +85,7 @@ def roc_curve(
     )
 
 
-@explained(DIAGRAM_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS)
 def rol_curve(
     df: Table,
     *,
@@ -128,7 +128,7 @@ def rol_curve(
     )
 
 
-@explained(DIAGRAM_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS)
 def performance_diag(
     df: Table,
     *,

@@ -7,10 +7,10 @@ import plotnine as p9
 import polars as pl
 from mizani.breaks import breaks_extended
 
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
 from tableval.core.language import Text, say
+from tableval.core.public import public
 from tableval.engine.cases import as_numbers
 from tableval.engine.plan import column_names, open_cases
 from tableval.inference.triggers.fixed import Fixed
@@ -56,7 +56,7 @@ _FLATTERED = Text(
 _TOGETHER = Text("Several panels make one decision, so a year can cross one line without an action.")
 
 
-@explained(DIAGRAM_ARGUMENTS, TRIGGER_ARGUMENTS)
+@public(DIAGRAM_ARGUMENTS, TRIGGER_ARGUMENTS)
 def trigger_diag(
     df: Table,
     *,

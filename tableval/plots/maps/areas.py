@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, emit, listening
 from tableval.core.language import Text
+from tableval.core.log import collecting, warn
 from tableval.geo.boundaries import countries, country_name
 from tableval.plots.maps.outlines import hearts, side_by_side
 from tableval.plots.maps.rows import MapRows, in_panels
@@ -18,15 +18,10 @@ from tableval.prepare.areas.shapes import Regions, Shapes, features_by_name, nam
 from tableval.prepare.matching import common_labels
 from tableval.schema.columns import Names, column, find_dimensions, find_role
 
-
-class NamesWithoutShape(Doubt):
-    column: str
-    count: int
-    names: list[str]
-    text = Text(
-        "{count:,} name in {column!r} matches no shape, and is not on the map: {names:list}. Check its spelling.",
-        "{count:,} names in {column!r} match no shape, and are not on the map: {names:list}. Check their spelling.",
-    )
+_NAMES_WITHOUT_SHAPE = Text(
+    "{count:,} name in {column!r} matches no shape, and is not on the map: {names:list}. Check its spelling.",
+    "{count:,} names in {column!r} match no shape, and are not on the map: {names:list}. Check their spelling.",
+)
 
 
 @dataclass(frozen=True)
@@ -110,7 +105,7 @@ def _best_named(regions: Shapes, names: pl.Series) -> Regions:
     features = read_features(regions)
 
     def matches(attribute: str | None) -> int:
-        with listening(), contextlib.suppress(TablevalError):
+        with collecting(), contextlib.suppress(TablevalError):
             return len(_match(names, features_by_name(features, attribute)))
         return 0
 
@@ -127,5 +122,5 @@ def _checked(name: str, names: pl.Series, shapes: Mapping[str, Any], positions: 
             arguments=["regions", "region_name"],
         )
     if unknown := [own for own in names if own not in positions]:
-        emit(NamesWithoutShape(name, len(unknown), unknown))
+        warn(_NAMES_WITHOUT_SHAPE, column=name, count=len(unknown), names=unknown)
     return MappedAreas(name, side_by_side(list(shapes.values())), positions)

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text, say
+from tableval.core.log import warn
 from tableval.engine.climatology import comparable_key
 from tableval.io.opening import as_frame
 from tableval.plots.style import plain_text
@@ -18,12 +18,10 @@ _SAME_GROUPS = "Make both tables from the same forecasts, with the same by=."
 _YES_OR_NO = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 
 
-class ValuesWithoutTest(Doubt):
-    count: int
-    text = Text(
-        "{count:,} value on the map has no row in dots=, so it has no dot although it was not tested.",
-        "{count:,} values on the map have no row in dots=, so they have no dot although they were not tested.",
-    )
+_VALUES_WITHOUT_TEST = Text(
+    "{count:,} value on the map has no row in dots=, so it has no dot although it was not tested.",
+    "{count:,} values on the map have no row in dots=, so they have no dot although they were not tested.",
+)
 
 
 def match_dots(
@@ -135,7 +133,7 @@ def _check_cover(table: pl.DataFrame, keys: list[str], matched: pl.Series, shown
     if in_bare_panel.any():
         example = show_row({name: table[name].filter(in_bare_panel)[0] for name in keys})
         raise _misfit(f"It has no row for {example}, nor for any other place of that panel. {_SAME_GROUPS}")
-    emit(ValuesWithoutTest(int(untested.sum())))
+    warn(_VALUES_WITHOUT_TEST, count=int(untested.sum()))
 
 
 def _note(tests: pl.DataFrame, tested: Sequence[str], any_dot: bool) -> str:

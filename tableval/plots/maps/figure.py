@@ -12,8 +12,8 @@ import shapely
 from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Text, say
+from tableval.core.log import warn
 from tableval.geo.boundaries import countries
 from tableval.geo.coordinates import degrees_east
 from tableval.geo.grids import Axis
@@ -31,12 +31,9 @@ _SPECK = 4.0  # points; the colour of a smaller area cannot be seen
 _MOST_SPECKS = 30
 _WEST_EAST = Text("{degrees:g}°W"), Text("{degrees:g}°E")
 _SOUTH_NORTH = Text("{degrees:g}°S"), Text("{degrees:g}°N")
-
-
-class BoundariesOutsideMap(Doubt):
-    text = Text(
-        "None of the boundaries lies within the map. Check that they are in longitude and latitude, in that order."
-    )
+_BOUNDARIES_OUTSIDE_MAP = Text(
+    "None of the boundaries lies within the map. Check that they are in longitude and latitude, in that order."
+)
 
 
 @dataclass(frozen=True)
@@ -219,7 +216,7 @@ def _border_lines(boundaries: Shapes | bool, view: tuple[float, float, float, fl
         )
     lines = np.concatenate(pieces)
     if own and not len(lines):
-        emit(BoundariesOutsideMap())
+        warn(_BOUNDARIES_OUTSIDE_MAP)
     return lines
 
 

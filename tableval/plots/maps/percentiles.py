@@ -8,11 +8,11 @@ import plotnine as p9
 import polars as pl
 
 from tableval.core.arguments import read_years
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text, say
+from tableval.core.log import Caution, emit
+from tableval.core.public import public
 from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.legends import NEUTRAL, ColourClasses, class_labels
@@ -27,7 +27,7 @@ _QUANTILES = (0.1, 0.2, 1 / 3, 2 / 3, 0.8, 0.9)
 _FEWEST_YEARS = 10
 
 
-class PlacesWithoutPercentile(Doubt):
+class PlacesWithoutPercentile(Caution):
     tied: int
     short: int
 
@@ -48,7 +48,7 @@ class PlacesWithoutPercentile(Doubt):
         )
 
 
-@explained(MAP_ARGUMENTS)
+@public(MAP_ARGUMENTS)
 def ver_map(
     observed: Table,
     *,

@@ -8,9 +8,9 @@ import polars as pl
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.events import Doubt, emit
 from tableval.core.frames import Table
 from tableval.core.language import Text
+from tableval.core.log import Caution, emit, warn
 from tableval.core.tiles import Tiled
 from tableval.geo.coordinates import SAME_DEGREES, clean_degrees, degrees_east, find_coordinates, read_positions
 from tableval.geo.grids import Grid
@@ -32,17 +32,13 @@ _PANEL_ROLES = [role for role in DIMENSIONS if role not in SPACE]
 _SURELY_TOO_MANY = 200
 
 
-class RowsWithoutPosition(Doubt):
-    count: int
-    lon: str
-    lat: str
-    text = Text(
-        "{count:,} row has no {lon!r} or {lat!r}, and is not on the map. Fill in its position.",
-        "{count:,} rows have no {lon!r} or {lat!r}, and are not on the map. Fill in their positions.",
-    )
+_ROWS_WITHOUT_POSITION = Text(
+    "{count:,} row has no {lon!r} or {lat!r}, and is not on the map. Fill in its position.",
+    "{count:,} rows have no {lon!r} or {lat!r}, and are not on the map. Fill in their positions.",
+)
 
 
-class StationsHideOthers(Doubt):
+class StationsHideOthers(Caution):
     stations: int
     positions: int
     lon: str
@@ -99,7 +95,7 @@ def arrange(
     if not placed.any():
         raise TablevalError(f"{needed_by} got a table with no position in {lon!r} and {lat!r}. Check its filters.")
     if not placed.all():
-        emit(RowsWithoutPosition(int((~placed).sum()), lon, lat))
+        warn(_ROWS_WITHOUT_POSITION, count=int((~placed).sum()), lon=lon, lat=lat)
     table = table.filter(placed)
     station = find_role(table.columns, "station")
     rows = pl.DataFrame(

@@ -9,10 +9,10 @@ import numpy as np
 import plotnine as p9
 import polars as pl
 
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
 from tableval.core.language import Text, say
+from tableval.core.public import public
 from tableval.model.keys import read_values
 from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.maps.figure import Sheet, draw_map
@@ -45,7 +45,7 @@ _LIKELIHOOD_EDGES = (0.4, 0.5, 0.6, 0.7)
 _LIKELIHOODS = (Text("under 40%"), Text("40 to 50%"), Text("50 to 60%"), Text("60 to 70%"), Text("70% or more"))
 
 
-@explained(MAP_ARGUMENTS, CLASSES_ARGUMENT)
+@public(MAP_ARGUMENTS, CLASSES_ARGUMENT)
 def tfc_plot(
     forecast: Table,
     *,
@@ -135,7 +135,7 @@ def _probabilities(frame: pl.DataFrame, f: Names) -> dict[str, pl.Series]:
     return {role: pl.Series(names[i], shares[:, i], nan_to_null=True) for i, role in enumerate(TERCILES)}
 
 
-@explained(MAP_ARGUMENTS)
+@public(MAP_ARGUMENTS)
 def tercile_plot(
     observed: Table,
     *,

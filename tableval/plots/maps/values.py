@@ -8,10 +8,10 @@ from itertools import pairwise
 import plotnine as p9
 import polars as pl
 
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import Table
 from tableval.core.language import Text, say
+from tableval.core.public import public
 from tableval.engine.declaration import ResultColumn, result_column
 from tableval.plots.glossary import MAP_ARGUMENTS
 from tableval.plots.labels import titled
@@ -37,7 +37,7 @@ _PROBABILITIES = {
 _LIMITS = {"lower": Text("{title}: lower limit"), "upper": Text("{title}: upper limit")}
 
 
-@explained(MAP_ARGUMENTS)
+@public(MAP_ARGUMENTS)
 def plot_map(
     table: Table,
     column: str,

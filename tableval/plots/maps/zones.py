@@ -14,8 +14,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D, ScaledTranslation
 from plotnine.geoms.geom import geom
 
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Language, Text, say
+from tableval.core.log import warn
 from tableval.geo.features import polygons_of
 from tableval.plots.maps.figure import Sheet
 from tableval.plots.maps.outlines import as_path, hearts, side_by_side
@@ -34,12 +34,10 @@ _TURNS = np.exp(2j * np.pi * np.arange(24) / 24)
 _AROUND = np.concatenate([reach * _TURNS for reach in (0.9, 1.3, 1.8, 2.5, 3.3)])  # in heights of a stack
 
 
-class NoRoomForProbabilities(Doubt):
-    count: int
-    text = Text(
-        "The map has no room for the probabilities of {count:,} zone. Draw fewer seasons or a smaller area.",
-        "The map has no room for the probabilities of {count:,} zones. Draw fewer seasons or a smaller area.",
-    )
+_NO_ROOM_FOR_PROBABILITIES = Text(
+    "The map has no room for the probabilities of {count:,} zone. Draw fewer seasons or a smaller area.",
+    "The map has no room for the probabilities of {count:,} zones. Draw fewer seasons or a smaller area.",
+)
 
 
 def arrange_zones(zones: Zones, by: Names) -> MapRows:
@@ -87,7 +85,7 @@ def zone_layers(
             stack = _Stack(corner + anchor / scale, corner + centre / scale, name, shares, tuple(map(_percent, shares)))
             stacks.setdefault(outline, []).append(stack)
     if lacking := rows.filter(pl.col("below").is_not_null() & ~pl.col("outline").is_in(list(stacks))).height:
-        emit(NoRoomForProbabilities(lacking))
+        warn(_NO_ROOM_FOR_PROBABILITIES, count=lacking)
     # The two directions need no colour vision.
     stripes = {-1: {"edgecolor": colours[0][3], "hatch": "\\" * 3}, 1: {"edgecolor": colours[2][2], "hatch": "//"}}
     look = {

@@ -8,9 +8,9 @@ from typing import Any
 import plotnine as p9
 import polars as pl
 
-from tableval.core.docstrings import explained
 from tableval.core.frames import Table
 from tableval.core.language import Language, Text, say
+from tableval.core.public import public
 from tableval.engine.options import Labels
 from tableval.plots.diagrams.figure import Diagram, describe
 from tableval.plots.glossary import SCORE_PLOT_ARGUMENTS
@@ -41,7 +41,7 @@ _COLOURS = {"2": BETTER, "1": "#c4dfee", "0": "#efefef", "-1": "#fbd9c0", "-2": 
 _CELL = (0.78, 0.3)  # inches
 
 
-@explained(SCORE_PLOT_ARGUMENTS)
+@public(SCORE_PLOT_ARGUMENTS)
 def scorecard(
     df: Table,
     scores: str | Sequence[str] | None = None,

@@ -10,10 +10,10 @@ import plotnine as p9
 import polars as pl
 from matplotlib.colors import to_rgb
 
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
 from tableval.core.language import Language, Text, say
+from tableval.core.public import public
 from tableval.engine.declaration import result_column
 from tableval.io.opening import as_frame
 from tableval.plots.diagrams.figure import Diagram
@@ -53,7 +53,7 @@ class _Axis:
         return {"breaks": list(range(len(self.labels))), "labels": self.labels, "expand": (0, 0)}
 
 
-@explained()
+@public()
 def plot_heatmap(
     table: Table,
     column: str,

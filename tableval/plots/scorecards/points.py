@@ -8,10 +8,10 @@ from typing import Any
 import plotnine as p9
 import polars as pl
 
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.core.language import Language, Text, say
+from tableval.core.public import public
 from tableval.engine.declaration import Direction
 from tableval.engine.options import Labels
 from tableval.plots.diagrams.figure import WIDE, Diagram
@@ -41,7 +41,7 @@ _BETTER_FOR_SOME = {
 }
 
 
-@explained(SCORE_PLOT_ARGUMENTS)
+@public(SCORE_PLOT_ARGUMENTS)
 def plot_scores(
     df: Table,
     scores: str | Sequence[str] | None = None,

@@ -8,10 +8,10 @@ from typing import Any, Literal, TypeAlias, overload
 import polars as pl
 
 from tableval.core.arguments import check_choice, read_years
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
-from tableval.core.events import emit, listening
 from tableval.core.frames import PathLike, Table
+from tableval.core.log import collecting, emit
+from tableval.core.public import public
 from tableval.io.sources import Source, as_record, open_sources
 from tableval.model.cube import Cube
 from tableval.prepare.alignment.derived.terciles import Terciles
@@ -52,7 +52,7 @@ Seasons: TypeAlias = str | Iterable[str] | int | None
 def align(forecast: Input, observed: Input, *, lazy: Literal[True], **steps: Any) -> Alignment: ...
 @overload
 def align(forecast: Input, observed: Input, *, lazy: Literal[False] = False, **steps: Any) -> pl.DataFrame: ...
-@explained(SHARED_ARGUMENTS, ACCUMULATED_ARGUMENT, CLASSES_ARGUMENT)  # type: ignore[misc]
+@public(SHARED_ARGUMENTS, ACCUMULATED_ARGUMENT, CLASSES_ARGUMENT)  # type: ignore[misc]
 def align(
     forecast: Input,
     observed: Input,
@@ -146,7 +146,7 @@ def align(
         how, method, runs, not isinstance(seasons, Integral), require_units(units, "units"), frozenset(stated)
     )
     # Several systems take the same steps, which are told once.
-    with listening() as events:
+    with collecting() as events:
         zones, sources = split_zones(open_sources(forecast), f, classes)
         systems, observations, variables = _open_sides(
             sources, zones, observed, (None if zones else f, o, mem), stated, (variance, dof, variance_first_year)

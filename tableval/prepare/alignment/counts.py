@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, Step
 from tableval.core.language import Language, Text
+from tableval.core.log import Caution, Step
 from tableval.model.keys import place_roles
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.variables import SIDES
-from tableval.prepare.climatology import Gap, NoTerciles, PercentileLacking
-from tableval.prepare.joining import ForecastsUnmatched
+from tableval.prepare.climatology import PERCENTILE_LACKING, Gap, NoTerciles
+from tableval.prepare.joining import FORECASTS_UNMATCHED
 
 
 class Fate(Enum):
@@ -76,13 +76,10 @@ class PeriodsUnmatched(Step):
         )
 
 
-class PlacesUnmatched(Step):
-    count: int
-    places: int
-    text = Text(
-        "Left out {count:,} unmatched forecast at {places:places}, for which the observations have no row.",
-        "Left out {count:,} unmatched forecasts at {places:places}, for which the observations have no row.",
-    )
+_PLACES_UNMATCHED = Text(
+    "Left out {count:,} unmatched forecast at {places:places}, for which the observations have no row.",
+    "Left out {count:,} unmatched forecasts at {places:places}, for which the observations have no row.",
+)
 
 
 class Paired(Step):
@@ -109,8 +106,7 @@ class Paired(Step):
         )
 
 
-class NothingPaired(Doubt):
-    text = Text("No case has both a forecast and an observed value. Check the missing values of both tables.")
+_NOTHING_PAIRED = Text("No case has both a forecast and an observed value. Check the missing values of both tables.")
 
 
 class ValuesMissing(Step):
@@ -124,10 +120,7 @@ class ValuesMissing(Step):
         return Text("Scores leave out {cases:cases} at {places:places}, where the forecast value is missing.")
 
 
-class AmountsWithoutTerciles(Step):
-    side: Text
-    cases: int
-    text = Text("The {side} have an amount but no tercile in {cases:cases}.")
+_AMOUNTS_WITHOUT_TERCILES = Text("The {side} have an amount but no tercile in {cases:cases}.")
 
 
 class TercilesLacking(Step):
@@ -137,14 +130,12 @@ class TercilesLacking(Step):
         return self.gap.words(language)
 
 
-class LeftForCategories(Step):
-    cases: int
-    text = Text("That leaves {cases:cases} for the scores of categories.")
+_LEFT_FOR_CATEGORIES = Text("That leaves {cases:cases} for the scores of categories.")
 
 
 def explain_counts(
     counts: dict[Fate, Count], pairs: Pairs, called: dict[str, str], terciles: bool
-) -> Iterator[Step | Doubt]:
+) -> Iterator[Step | Caution]:
     """`called` has the user's names for the amounts, and `terciles` says whether any are forecast."""
     if Fate.MATCHED not in counts:
         raise TablevalError(
@@ -153,18 +144,18 @@ def explain_counts(
         )
     if lost := counts.get(Fate.UNMATCHED):
         example = pairs.forecast.places.labels(lost.example[1]) | pairs.cases.labels(lost.example[0])
-        yield ForecastsUnmatched(lost.total, counts[Fate.FORECAST].total, example)
+        yield Caution(FORECASTS_UNMATCHED, count=lost.total, total=counts[Fate.FORECAST].total, example=example)
         yield from _explain_unmatched(lost, counts.get(Fate.UNMATCHED_IN_SPACE), pairs)
     if paired := counts.get(Fate.PAIRED):
         held = {role: _held(pairs, role, paired.cases) for role in ("season", "month", "year")}
         yield Paired(paired.total, len(paired.places), held["season"] or held["month"], held["year"])
     else:
-        yield NothingPaired()
+        yield Caution(_NOTHING_PAIRED)
     for side, fate in (("obs", Fate.NO_OBSERVED_VALUE), ("pred", Fate.NO_FORECAST_VALUE)):
         if fate in counts:
             yield ValuesMissing(side, counts[fate].total, len(counts[fate].places))
     if undefined := counts.get(Fate.NO_PERCENTILE):
-        yield PercentileLacking(undefined.total, len(undefined.places))
+        yield Caution(PERCENTILE_LACKING, cases=undefined.total, places=len(undefined.places))
     gaps = {
         "obs": (Fate.OBSERVED_DRY, Fate.OBSERVED_SHORT, Fate.OBSERVED_UNCLASSED),
         "pred": (Fate.FORECAST_DRY, Fate.FORECAST_SHORT, Fate.FORECAST_UNCLASSED),
@@ -178,12 +169,12 @@ def explain_counts(
             found.append(Gap(called[side], fate is dry, counts[fate].total, len(counts[fate].places), example))
             yield TercilesLacking(found[-1])
         if unclassed in counts:
-            yield AmountsWithoutTerciles(SIDES[side], counts[unclassed].total)
+            yield Step(_AMOUNTS_WITHOUT_TERCILES, side=SIDES[side], cases=counts[unclassed].total)
     if found and terciles:
         yield NoTerciles(found)
     lacking = sum(counts[fate].total for fates in gaps.values() for fate in fates if fate in counts)
     if paired and lacking and terciles:
-        yield LeftForCategories(paired.total - lacking)
+        yield Step(_LEFT_FOR_CATEGORIES, cases=paired.total - lacking)
 
 
 def uncovered_periods(pairs: Pairs) -> dict[str, np.ndarray]:
@@ -201,7 +192,7 @@ def _explain_unmatched(lost: Count, elsewhere: Count | None, pairs: Pairs) -> It
         if (own := uncovered[lost.cases]).any():
             yield PeriodsUnmatched(int(lost.numbers[own].sum()), _held(pairs, role, lost.cases[own]), role == "year")
     if elsewhere:
-        yield PlacesUnmatched(elsewhere.total, len(elsewhere.places))
+        yield Step(_PLACES_UNMATCHED, count=elsewhere.total, places=len(elsewhere.places))
 
 
 def _held(pairs: Pairs, role: str, cases: np.ndarray) -> list[Any]:

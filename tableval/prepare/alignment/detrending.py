@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
+from tableval.core.log import log_step, warn
 from tableval.model.cube import Cube, Variable, read_slots
 from tableval.prepare.alignment.derived.reference_years import Record
 from tableval.prepare.alignment.pairs import Pairs
@@ -17,21 +17,13 @@ from tableval.schema.columns import TERCILES
 from tableval.schema.tolerance import ZERO_AT_A_PLACE
 
 MADE_WITH_TREND = (*TERCILES, "probability", "terc_cat")
-
-
-class TrendsRemoved(Step):
-    years: list[int]
-    text = Text(
-        "Took each side's own linear trend over {years:span} out of its amounts, for each place and time of year."
-    )
-
-
-class TrendedColumnsDropped(Doubt):
-    columns: list[str]
-    text = Text(
-        "No trend can be taken out of {columns:list}, so detrend=True does not use them. Terciles are made again from "
-        "the amounts. Drop those columns to confirm this."
-    )
+_TRENDS_REMOVED = Text(
+    "Took each side's own linear trend over {years:span} out of its amounts, for each place and time of year."
+)
+_TRENDED_COLUMNS_DROPPED = Text(
+    "No trend can be taken out of {columns:list}, so detrend=True does not use them. Terciles are made again from "
+    "the amounts. Drop those columns to confirm this."
+)
 
 
 def detrend_pairs(pairs: Pairs, variables: Variables) -> Pairs:
@@ -52,8 +44,8 @@ def detrend_pairs(pairs: Pairs, variables: Variables) -> Pairs:
     if len(years) < FEWEST_YEARS or not (ours.has_years and theirs.has_years):
         raise _too_short()
     if dropped := [name for name in MADE_WITH_TREND if name in (*pairs.forecast.variables, *pairs.observed.variables)]:
-        emit(TrendedColumnsDropped(dropped))
-    emit(TrendsRemoved(years))
+        warn(_TRENDED_COLUMNS_DROPPED, columns=dropped)
+    log_step(_TRENDS_REMOVED, years=years)
     layers = pairs.observed.every_layer
     forecast = _Series(ours, pairs.members, paired)
     observed = _Series(theirs, layers[:, None], np.isin(layers, pairs.partner_layer[paired]))

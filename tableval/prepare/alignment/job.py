@@ -10,7 +10,7 @@ from functools import cached_property, partial, reduce
 import numpy as np
 import polars as pl
 
-from tableval.core.events import Doubt, Step, emit
+from tableval.core.log import Caution, Step, emit
 from tableval.core.progress import track
 from tableval.core.threads import in_threads
 from tableval.core.tiles import Tile, Tiled
@@ -44,7 +44,7 @@ class Alignment(Tiled):
     # The places that are wanted, and what is known of each. Those left out still decide which years have values.
     chosen: np.ndarray
     places: pl.DataFrame
-    told: list[Step | Doubt] = field(default_factory=list)
+    told: list[Step | Caution] = field(default_factory=list)
     zones: Zones | None = None  # the shapes and probabilities of an outlook by zones
 
     @classmethod
@@ -123,7 +123,7 @@ class Alignment(Tiled):
         ):
             self.tell(event)
 
-    def tell(self, event: Step | Doubt) -> None:
+    def tell(self, event: Step | Caution) -> None:
         if event not in self.told:
             self.told.append(event)
             emit(event)

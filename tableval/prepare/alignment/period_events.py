@@ -1,12 +1,10 @@
 """What is said of bringing both sides to the same periods."""
 
-from tableval.core.events import Doubt, Step
 from tableval.core.language import Text
+from tableval.core.log import Caution, Step
 from tableval.prepare.periods.adding import How
 
-
-class DatesMatched(Step):
-    text = Text("Matched each forecast with the observation of the same date.")
+DATES_MATCHED = Text("Matched each forecast with the observation of the same date.")
 
 
 class AddedUp(Step):
@@ -50,7 +48,7 @@ class StampsAsMonths(Step):
     text = Text("Took each {column!r} of the {side} to stand for its whole month.")
 
 
-class StampsApart(Doubt):
+class StampsApart(Caution):
     side: Text
     column: str
     text = Text(
@@ -59,17 +57,14 @@ class StampsApart(Doubt):
     )
 
 
-class StampAsSeason(Doubt):
-    month: list[int]
-    season: str
-    text = Text(
-        "The observations have one value a year, stamped {month:periods}, taken as that of "
-        "{season:season}. If they are for "
-        "that month alone, use observations of the whole season instead."
-    )
+STAMP_AS_SEASON = Text(
+    "The observations have one value a year, stamped {month:periods}, taken as that of "
+    "{season:season}. If they are for "
+    "that month alone, use observations of the whole season instead."
+)
 
 
-class PeriodAssumed(Doubt):
+class PeriodAssumed(Caution):
     side: Text
     other: Text
     text = Text(
@@ -78,25 +73,14 @@ class PeriodAssumed(Doubt):
     )
 
 
-class SeasonAndMonth(Doubt):
-    side: Text
-    seasons: list[str]
-    text = Text(
-        "The {side} have both a season and a month, and were taken to be for the whole of {seasons:periods}. Drop the "
-        "column that is not their period."
-    )
-
-
-class DatesSpacedApart(Doubt):
-    forecast: float
-    observed: float
-    text = Text(
-        "The forecasts are {forecast:g} days apart and the observations {observed:g}, and equal dates were paired. "
-        "If they are for periods of different lengths, add up the shorter ones first."
-    )
-
-
-class SeasonsNotCovered(Doubt):
-    side: Text
-    seasons: list[str]
-    text = Text("The {side} do not cover all the months of {seasons:periods}, which the result therefore lacks.")
+SEASON_AND_MONTH = Text(
+    "The {side} have both a season and a month, and were taken to be for the whole of {seasons:periods}. Drop the "
+    "column that is not their period."
+)
+DATES_SPACED_APART = Text(
+    "The forecasts are {forecast:g} days apart and the observations {observed:g}, and equal dates were paired. "
+    "If they are for periods of different lengths, add up the shorter ones first."
+)
+SEASONS_NOT_COVERED = Text(
+    "The {side} do not cover all the months of {seasons:periods}, which the result therefore lacks."
+)

@@ -6,19 +6,19 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import emit
 from tableval.core.language import ENGLISH
+from tableval.core.log import emit, log_step, warn
 from tableval.model.cube import INCOMPLETE, Cube
 from tableval.model.keys import present, without
 from tableval.prepare.alignment.period_events import (
+    DATES_MATCHED,
+    DATES_SPACED_APART,
+    SEASON_AND_MONTH,
+    SEASONS_NOT_COVERED,
+    STAMP_AS_SEASON,
     AddedUp,
-    DatesMatched,
-    DatesSpacedApart,
     PeriodAssumed,
-    SeasonAndMonth,
-    SeasonsNotCovered,
     SetAside,
-    StampAsSeason,
     StampsApart,
     StampsAsMonths,
     YearOfFirstMonth,
@@ -74,7 +74,7 @@ class PeriodMatcher:
                 arguments=["seasons"],
             )
         if every_season and (absent := [season for season in runs if season not in held.filter(wanted)]):
-            emit(SeasonsNotCovered(SIDES[side], absent))
+            warn(SEASONS_NOT_COVERED, side=SIDES[side], seasons=absent)
         return _only(cube, wanted)
 
     def _converted(self, cube: Cube, side: str, other: Cube) -> Cube:
@@ -94,7 +94,7 @@ class PeriodMatcher:
         ours, theirs = time_step(forecast.layers.keys), time_step(observed.layers.keys)
         if ours == theirs == "date" and not _stamped_apart(forecast.layers.keys, observed.layers.keys):
             _check_spacing(forecast.layers.keys["date"], observed.layers.keys["date"])
-            emit(DatesMatched())
+            log_step(DATES_MATCHED)
             return forecast, observed
         daily = is_within_months(forecast.layers.keys), is_within_months(observed.layers.keys)
         if ours == "date" and (theirs != "year" or "year" not in forecast.names):
@@ -174,13 +174,13 @@ def _only(cube: Cube, wanted: pl.Series) -> Cube:
 def _runs_of(seasonal: Cube, side: str) -> Runs:
     runs = read_seasons(seasonal.layers.keys["season"].drop_nulls().unique().sort().to_list())
     if "month" in seasonal.names:
-        emit(SeasonAndMonth(SIDES[side], list(runs)))
+        warn(SEASON_AND_MONTH, side=SIDES[side], seasons=list(runs))
     return runs
 
 
 def _restamp(observed: Cube, month: int, season: str, run: list[int]) -> Cube:
     if len(run) > 1:
-        emit(StampAsSeason([month], season))
+        warn(STAMP_AS_SEASON, month=[month], season=season)
     layers = observed.layers
     stamps = [layers.names[role] for role in ("year", "month", "season", "date") if role in layers.names]
     added = [pl.repeat(season, layers.height, eager=True).alias("season")]
@@ -205,4 +205,4 @@ def _check_spacing(forecast: pl.Series, observed: pl.Series) -> None:
     )
     # A yearly forecast beside weekly or monthly observations is the usual hindcast, and no sign of trouble.
     if ours and theirs and max(ours, theirs) > 1.5 * min(ours, theirs) and (ours < 360 or theirs <= 1):
-        emit(DatesSpacedApart(ours, theirs))
+        warn(DATES_SPACED_APART, forecast=ours, observed=theirs)

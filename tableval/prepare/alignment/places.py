@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
+from tableval.core.log import Caution, Step, emit, log_step
 from tableval.model.cube import Cube
 from tableval.model.keys import KeyedTable
 from tableval.prepare.alignment.variables import SIDES
@@ -24,8 +24,7 @@ class PlacesMatched(Step):
     """What was regridded, or that nothing had to be."""
 
 
-class StationsMatched(Step):
-    text = Text("Matched the stations by their ids.")
+_STATIONS_MATCHED = Text("Matched the stations by their ids.")
 
 
 class SameGrid(PlacesMatched):
@@ -59,20 +58,9 @@ class Regridded(PlacesMatched):
         return Text("Regridded the observations from a {origin:grid} to the forecast's {places:points} by {method}.")
 
 
-class FinerGridKept(Step):
-    text = Text("Kept the observations on their finer grid, because their categories cannot be averaged.")
-
-
-class NotAveraged(Step):
-    side: Text
-    columns: list[str]
-    text = Text("Set aside {columns:list} of the {side}, which cannot be averaged.")
-
-
-class EdgeCoveredInPart(Step):
-    side: Text
-    cells: int
-    text = Text("At the edge of the {side}, the means of {cells:cells} cover only a part.")
+_FINER_GRID_KEPT = Text("Kept the observations on their finer grid, because their categories cannot be averaged.")
+_NOT_AVERAGED = Text("Set aside {columns:list} of the {side}, which cannot be averaged.")
+_EDGE_COVERED_IN_PART = Text("At the edge of the {side}, the means of {cells:cells} cover only a part.")
 
 
 class PlacesLeftOut(Step):
@@ -84,7 +72,7 @@ class PlacesLeftOut(Step):
     )
 
 
-class StationsBeyondGrid(Doubt):
+class StationsBeyondGrid(Caution):
     count: int
     example: dict[str, Any]
     text = Text(
@@ -93,14 +81,13 @@ class StationsBeyondGrid(Doubt):
     )
 
 
-class PositionsSharpened(Step):
-    text = Text("Took the stations' positions from the observations, because the forecast rounds them.")
+_POSITIONS_SHARPENED = Text("Took the stations' positions from the observations, because the forecast rounds them.")
 
 
 def match_places(forecast: Cube, observed: Cube, categories: bool, method: Method | None) -> tuple[Cube, Cube]:
     """A grid goes to stations or to the coarser grid, unless the observations are `categories`."""
     if "station" in forecast.names and "station" in observed.names:
-        emit(StationsMatched())
+        log_step(_STATIONS_MATCHED)
         return forecast, observed
     if not (has_positions(forecast.places) and has_positions(observed.places)):
         return forecast, observed
@@ -112,7 +99,7 @@ def match_places(forecast: Cube, observed: Cube, categories: bool, method: Metho
         return forecast, observed
     if ours.grid and (theirs.grid is None or categories or ours.grid.is_finer_than(theirs.grid)):
         if theirs.grid and theirs.grid.is_finer_than(ours.grid):
-            emit(FinerGridKept())
+            log_step(_FINER_GRID_KEPT)
         return _move(forecast, ours, theirs, method, "pred"), observed
     # Interpolated amounts could contradict the category that comes with them.
     return forecast, _move(observed, theirs, ours, "nearest" if categories else method, "obs")
@@ -126,7 +113,7 @@ def sharpen_positions(forecast: Cube, observed: KeyedTable, partner: np.ndarray)
     exact, rounded = observed.keys["lon", "lat"][partner[matched]], places.keys["lon", "lat"].filter(matched)
     if exact.null_count().sum_horizontal().item() or exact.n_unique() <= rounded.n_unique():
         return forecast
-    emit(PositionsSharpened())
+    log_step(_POSITIONS_SHARPENED)
     sharp = [places.keys[role].clone().scatter(np.flatnonzero(matched), exact[role]) for role in ("lon", "lat")]
     frame = places.frame.with_columns(values.alias(places.names[values.name]) for values in sharp)
     return replace(forecast, places=KeyedTable(frame, places.names, places.keys.with_columns(pl.DataFrame(sharp))))
@@ -140,9 +127,9 @@ def _move(cube: Cube, origin: Places, target: Places, method: Method | None, sid
         Regridded(side, origin.grid.steps, steps, target.table.height, "station" in target.table, METHOD_NAMES[method])
     )
     if moved.dropped:
-        emit(NotAveraged(SIDES[side], moved.dropped))
+        log_step(_NOT_AVERAGED, side=SIDES[side], columns=moved.dropped)
     if moved.partial.any():
-        emit(EdgeCoveredInPart(SIDES[side], int(moved.partial.sum())))
+        log_step(_EDGE_COVERED_IN_PART, side=SIDES[side], cells=int(moved.partial.sum()))
     # Forecast places that the observations miss are counted with the unmatched forecasts.
     if moved.outside.height and side == "pred":
         beyond = moved.outside.height, moved.outside.row(0, named=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tableval.core.events import Doubt, Step, emit, listening
 from tableval.core.language import Text
+from tableval.core.log import Caution, Step, collecting, emit
 from tableval.model.cube import Cube
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.periods import PeriodMatcher
@@ -29,7 +29,7 @@ _FAR_RATIO, _NEAR_RATIO = 5, 2
 _FAR_DEGREES, _NEAR_DEGREES = 100, 30
 
 
-class SumOrMean(Doubt):
+class SumOrMean(Caution):
     side: Text
     mean: float
     total: float
@@ -48,7 +48,7 @@ class SumOrMean(Doubt):
         )
 
 
-class UnitsDisbelieved(Doubt):
+class UnitsDisbelieved(Caution):
     side: Text
     stated: str
     taken: str
@@ -80,7 +80,7 @@ class Draft:
 
     pairs: Pairs
     added_up: set[str]
-    events: list[Step | Doubt]
+    events: list[Step | Caution]
 
 
 def plan_pairs(systems: Sequence[Cube], observed: Cube, variables: Variables, choices: Choices) -> Pairs:
@@ -118,7 +118,7 @@ class _Planner:
         return self.choices.has_zones or "terc_cat" in observed.variables or "obs" not in self.variables.amounts
 
     def _draft(self, cubes: dict[str, Cube], hows: dict[str, How]) -> Draft:
-        with listening() as events:
+        with collecting() as events:
             periods = PeriodMatcher(self.variables, hows, self.target)
             ours, theirs = periods.match(cubes["pred"], cubes["obs"], self.choices.seasons, self.choices.every_season)
             if not self.is_placed:

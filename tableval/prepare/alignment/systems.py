@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import emit
 from tableval.core.language import Text
+from tableval.core.log import emit
 from tableval.geo.grids import Grid
 from tableval.model.cube import Cube, Reader, Variable, batches, read_slots
 from tableval.model.keys import KeyedTable, groups_in_order, place_roles, present

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
+from tableval.core.log import Step, emit, warn
 from tableval.model.cube import Cube, Reader
 from tableval.prepare.alignment.variables import SIDES
 from tableval.schema.columns import PRED_VARIANCE
@@ -32,33 +32,18 @@ class Converted(Step):
         return Text("Converted the {side} from {origin} to {target}.")
 
 
-class NotConverted(Doubt):
-    forecast: str
-    observed: str
-    text = Text(
-        "The forecasts are in {forecast!r} and the observations in {observed!r}, and one could not be converted into "
-        "the other. That spoils scores of amounts. If a file is wrong, say so with forecast_units= or observed_units=."
-    )
-
-
-class UnitsNotStated(Doubt):
-    side: Text
-    target: str
-    argument: str
-    text = Text(
-        "The {side} state no units that are known, and were taken to be in {target} already. Say what they are in with "
-        "{argument}=."
-    )
-
-
-class LengthUnknown(Doubt):
-    side: Text
-    origin: str
-    target: str
-    text = Text(
-        "The {side} were not converted from {origin} to {target}, because nothing shows how long their periods are. "
-        "That spoils scores of amounts. Give them a month or season column, or convert them first."
-    )
+_NOT_CONVERTED = Text(
+    "The forecasts are in {forecast!r} and the observations in {observed!r}, and one could not be converted into "
+    "the other. That spoils scores of amounts. If a file is wrong, say so with forecast_units= or observed_units=."
+)
+_UNITS_NOT_STATED = Text(
+    "The {side} state no units that are known, and were taken to be in {target} already. Say what they are in with "
+    "{argument}=."
+)
+_LENGTH_UNKNOWN = Text(
+    "The {side} were not converted from {origin} to {target}, because nothing shows how long their periods are. "
+    "That spoils scores of amounts. Give them a month or season column, or convert them first."
+)
 
 
 def units_of(cube: Cube, side: str) -> Units | None:
@@ -81,7 +66,7 @@ def choose_units(sides: Sequence[tuple[str, Cube]], asked: Units | None) -> Unit
     if asked is not None:
         for side, text in stated:
             if (units := read_units(text)) is None:
-                emit(UnitsNotStated(SIDES[side], asked.text, _ARGUMENTS[side]))
+                warn(_UNITS_NOT_STATED, side=SIDES[side], target=asked.text, argument=_ARGUMENTS[side])
             elif not are_convertible(units, asked):
                 raise TablevalError(
                     f"units={asked.text!r} cannot be made of values in {text!r}. Leave units= out, or correct them "
@@ -93,7 +78,7 @@ def choose_units(sides: Sequence[tuple[str, Cube]], asked: Units | None) -> Unit
         return MILLIMETRES if all(units.quantity == "water" for units in known) else known[-1]
     texts = [text for _, text in stated if text and text.casefold() not in _NO_UNITS]
     if len(texts) == len(stated) and len({read_units(text) or text.casefold() for text in texts}) > 1:
-        emit(NotConverted(texts[0], texts[-1]))
+        warn(_NOT_CONVERTED, forecast=texts[0], observed=texts[-1])
     return None
 
 
@@ -102,7 +87,7 @@ def convert(cube: Cube, side: str, target: Units, periods: pl.DataFrame | None =
     if (origin := units_of(cube, side)) is None or origin == target:
         return cube
     if (found := conversion(origin, target, cube.layers.keys if periods is None else periods)) is None:
-        emit(LengthUnknown(SIDES[side], origin.text, target.text))
+        warn(_LENGTH_UNKNOWN, side=SIDES[side], origin=origin.text, target=target.text)
         return cube
     emit(Converted(SIDES[side], origin.text, target.text, origin.per != target.per))
     variable = cube.variables[side]

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
+from tableval.core.log import log_step, warn
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.sources import Source, load
 from tableval.model.cube import Cube
@@ -40,24 +40,12 @@ SIDES = {
 }
 
 
-class VariablesUsed(Step):
-    forecast: list[str]
-    observed: list[str]
-    text = Text("Used {forecast:list} from the forecast and {observed:list} from the observations.")
-
-
-class TakenAsTerciles(Step):
-    columns: list[str]
-    text = Text("Took {columns:list} as the probabilities of the terciles below, normal and above.")
-
-
-class OutcomesAsTerciles(Doubt):
-    column: str
-    codes: list[float]
-    text = Text(
-        "The observed column {column!r} holds only {codes:list}, and was taken as tercile categories (-1 below, "
-        "0 normal, 1 above). If it is so, call it 'terc_cat'; an event or an amount needs other columns."
-    )
+_VARIABLES_USED = Text("Used {forecast:list} from the forecast and {observed:list} from the observations.")
+_TAKEN_AS_TERCILES = Text("Took {columns:list} as the probabilities of the terciles below, normal and above.")
+_OUTCOMES_AS_TERCILES = Text(
+    "The observed column {column!r} holds only {codes:list}, and was taken as tercile categories (-1 below, "
+    "0 normal, 1 above). If it is so, call it 'terc_cat'; an event or an amount needs other columns."
+)
 
 
 @dataclass(frozen=True)
@@ -92,10 +80,10 @@ def name_values(
     if len(own_categories) == len(TERCILES) and (amounts or categories):
         check_tercile_order(named)
         terciles, own_categories = named, []
-        emit(TakenAsTerciles(named))
+        log_step(_TAKEN_AS_TERCILES, columns=named)
     if obs is not None and not amounts and terciles and not (categories or event or own_categories):
         if sample.dtype != pl.String and holds_only(sample, [0, 1]):
-            emit(OutcomesAsTerciles(obs, sample.drop_nulls().unique().sort().to_list()))
+            warn(_OUTCOMES_AS_TERCILES, column=obs, codes=sample.drop_nulls().unique().sort().to_list())
         categories, obs = obs, None
     if pred is not None and obs is not None and not amounts and not event:
         has_members = find_role(ours.columns, "member") is not None
@@ -103,10 +91,10 @@ def name_values(
             event, pred = pred, None
 
     names = {pred: "pred", event: "probability"} | dict(zip(terciles, TERCILES, strict=False))
-    emit(
-        VariablesUsed(
-            [name for name in (*names, *own_categories) if name], [name for name in (obs, categories) if name]
-        )
+    log_step(
+        _VARIABLES_USED,
+        forecast=[name for name in (*names, *own_categories) if name],
+        observed=[name for name in (obs, categories) if name],
     )
     # A variance that was found by its name belongs to `pred`, and not to another forecast that f= names.
     is_others = pred and all(map(role_of, variances)) and not find_distribution(ours.columns, pred)[0]

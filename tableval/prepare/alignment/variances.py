@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Step, emit
 from tableval.core.language import Text
+from tableval.core.log import Step, emit, log_step
 from tableval.io.sources import Source, open_sources
 from tableval.model.cube import Cube, Variable, batches, read_slots
 from tableval.model.keys import KeyedTable, present
@@ -30,9 +30,7 @@ class VariancesRelabelled(Step):
     text = Text("Took the variances that are labelled {stated:span} as those of {years:span}.")
 
 
-class DofFromHeader(Step):
-    dof: float
-    text = Text("Took the {dof:g} degrees of freedom that the file of the variances states.")
+_DOF_FROM_HEADER = Text("Took the {dof:g} degrees of freedom that the file of the variances states.")
 
 
 @dataclass(frozen=True)
@@ -91,7 +89,7 @@ class Variances:
         if PRED_VARIANCE not in added:
             return cube
         if header and self.dof is None and PRED_DOF not in added:
-            emit(DofFromHeader(header))
+            log_step(_DOF_FROM_HEADER, dof=header)
         if dof := self.dof or (None if PRED_DOF in added else header):
             added[PRED_DOF] = Variable(lambda layers, places: np.full((len(layers), len(places)), dof), pl.Float64())
         cube = replace(cube.with_variables(added), columns=list(dict.fromkeys([*cube.columns, *added])))

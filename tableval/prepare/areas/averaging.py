@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
+from tableval.core.log import Caution, Step, emit, log_step
 from tableval.geo.boundaries import countries
 from tableval.geo.coordinates import find_coordinates
 from tableval.geo.overlaps import overlaps
@@ -26,25 +26,17 @@ from tableval.schema.kinds import PROBABILITY_ROLES
 _READ_AT_ONCE = 2**23
 
 
-class CellsAveraged(Step):
-    grid: tuple[float, float]
-    count: int
-    text = Text(
-        "Averaged the {grid:grid} over {count:,} area, weighting each cell by its overlap.",
-        "Averaged the {grid:grid} over each of {count:,} areas, weighting each cell by its overlap.",
-    )
+_CELLS_AVERAGED = Text(
+    "Averaged the {grid:grid} over {count:,} area, weighting each cell by its overlap.",
+    "Averaged the {grid:grid} over each of {count:,} areas, weighting each cell by its overlap.",
+)
+_POINTS_AVERAGED = Text(
+    "The places are stations or points, and not a grid. Of {total:,}, {used:,} lie in an area, and count equally "
+    "in its mean."
+)
 
 
-class PointsAveraged(Step):
-    used: int
-    total: int
-    text = Text(
-        "The places are stations or points, and not a grid. Of {total:,}, {used:,} lie in an area, and count equally "
-        "in its mean."
-    )
-
-
-class RegionsUncovered(Doubt):
+class RegionsUncovered(Caution):
     names: list[str]
     stations: bool
 
@@ -54,19 +46,13 @@ class RegionsUncovered(Doubt):
         return Text("Over half of each of these regions lies outside the grid, so they have no mean: {names:list}.")
 
 
-class CountriesUncovered(Step):
-    names: list[str]
-    text = Text("Over half of each of these countries lies outside the grid, so they have no mean: {names:list}.")
-
-
-class AreasCoveredInPart(Step):
-    names: list[str]
-    text = Text("The grid covers only a part of these areas, and their means are of that part: {names:list}.")
-
-
-class TextNotAveraged(Step):
-    columns: list[str]
-    text = Text("Left out {columns:list}, because only numbers can be averaged.")
+_COUNTRIES_UNCOVERED = Text(
+    "Over half of each of these countries lies outside the grid, so they have no mean: {names:list}."
+)
+_AREAS_COVERED_IN_PART = Text(
+    "The grid covers only a part of these areas, and their means are of that part: {names:list}."
+)
+_TEXT_NOT_AVERAGED = Text("Left out {columns:list}, because only numbers can be averaged.")
 
 
 @dataclass(frozen=True)
@@ -100,11 +86,19 @@ class Areas:
         used, at = np.unique(place, return_inverse=True)
         shares = csr_array((share, (np.searchsorted(kept, area), at)), shape=(len(kept), len(used)))
         names, covered = pl.Series(self.role, list(self.shapes), pl.String).gather(kept), shares.sum(axis=1)
-        emit(CellsAveraged(origin.grid.steps, len(kept)) if origin.grid else PointsAveraged(len(used), places.height))
+        emit(
+            Step(_CELLS_AVERAGED, grid=origin.grid.steps, count=len(kept))
+            if origin.grid
+            else Step(_POINTS_AVERAGED, used=len(used), total=places.height)
+        )
         if lacking := names.filter(covered < LEAST_COVERAGE).to_list():
-            emit(CountriesUncovered(lacking) if self.role == "country" else RegionsUncovered(lacking, not origin.grid))
+            emit(
+                Step(_COUNTRIES_UNCOVERED, names=lacking)
+                if self.role == "country"
+                else RegionsUncovered(lacking, not origin.grid)
+            )
         if in_part := names.filter((covered >= LEAST_COVERAGE) & (covered < 0.99)).to_list():
-            emit(AreasCoveredInPart(in_part))
+            log_step(_AREAS_COVERED_IN_PART, names=in_part)
         return AreaWeights(KeyedTable.of(names.to_frame()), used, shares)
 
     def _links(self, origin: Places, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -144,7 +138,7 @@ class AreaWeights:
                 "amounts, such as rainfall."
             )
         if dropped:
-            emit(TextNotAveraged(dropped))
+            log_step(_TEXT_NOT_AVERAGED, columns=dropped)
         columns = [*self.areas.frame.columns, *(name for name in cube.columns if name in cube.layers.frame), *variables]
         return Cube(self.areas, source.layers, variables, columns, source.order and partial(self._order, source))
 

@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import listening
 from tableval.core.frames import PathLike, Table
+from tableval.core.log import collecting
+from tableval.core.public import public
 from tableval.core.tiles import Tiled
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.limits import check_memory
@@ -34,6 +35,7 @@ _Files = Sequence[PathLike] | Mapping[str, Any] | list[Source]
 def area_mean(df: Alignment, shapes: Shapes, *, name: str | None = None) -> Alignment: ...  # type: ignore[overload-overlap]
 @overload
 def area_mean(df: Table | _Files, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame: ...
+@public()
 def area_mean(df: Table | _Files, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame | Tiled:
     """Average amounts over each region, for each period, system and member.
 
@@ -103,7 +105,7 @@ def _of_job(job: Alignment, areas: Areas) -> Alignment:
         places = pairs.observed.places.take(pairs.partner_place.clip(0))
     # A place without observations would put another area into the forecast's mean.
     chosen = job.chosen[pairs.partner_place[job.chosen] >= 0]
-    with listening() as events:
+    with collecting() as events:
         weights = areas.weights(places, chosen)
         forecast = weights.average(pairs.forecast)
         observed = weights.average(_at_partners(pairs.observed, places, pairs.partner_place))

@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from tableval.core.arguments import as_list
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.frames import Table, collect
 from tableval.core.language import Language, Text
+from tableval.core.log import Caution, Step, emit
+from tableval.core.public import public
 from tableval.core.tiles import Tiled
 from tableval.geo.boundaries import GREATER_HORN, countries, country_name, is_greater_horn
 from tableval.geo.coordinates import degrees_east, find_coordinates, read_positions, wrap_longitudes
@@ -30,7 +30,7 @@ _NOT_COUNTRIES = ("Siachen Glacier",)
 _Lazy = TypeVar("_Lazy", pl.LazyFrame, Tiled)
 
 
-class PlacesOutside(Doubt):
+class PlacesOutside(Caution):
     column: str
     count: int
     total: int
@@ -60,7 +60,7 @@ class GridpointsOutside(Step):
         return Text("{count:,} of {total:,} gridpoints lie in no region, so their 'region' is missing.")
 
 
-class RegionsEmpty(Doubt):
+class RegionsEmpty(Caution):
     small: list[str]
     elsewhere: list[str]
 
@@ -74,7 +74,7 @@ class RegionsEmpty(Doubt):
         return " ".join(language.say(text, names=language.values(names, 60)) for text, names in sentences if names)
 
 
-class RegionsOverlap(Doubt):
+class RegionsOverlap(Caution):
     first: str
     second: str
     text = Text(
@@ -239,7 +239,7 @@ def _attach(
 def add_country(df: _Lazy) -> _Lazy: ...  # type: ignore[overload-overlap]
 @overload
 def add_country(df: Table) -> pl.DataFrame: ...
-@explained(SHARED_ARGUMENTS)
+@public(SHARED_ARGUMENTS)
 def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame | Tiled:
     """Add the column `country`, from `lon` and `lat` and Natural Earth's 1:50m boundaries.
 
@@ -275,7 +275,7 @@ def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame | Tiled:
 def restrict_to_country(df: _Lazy, names: str | Iterable[str]) -> _Lazy: ...  # type: ignore[overload-overlap]
 @overload
 def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame: ...
-@explained(SHARED_ARGUMENTS)
+@public(SHARED_ARGUMENTS)
 def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame | pl.LazyFrame | Tiled:
     """Keep the rows that `add_country` would place in these countries.
 
@@ -322,7 +322,7 @@ def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame |
 def add_region(df: _Lazy, shapes: Shapes, *, name: str | None = None) -> _Lazy: ...  # type: ignore[overload-overlap]
 @overload
 def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame: ...
-@explained(SHARED_ARGUMENTS)
+@public(SHARED_ARGUMENTS)
 def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame | pl.LazyFrame | Tiled:
     """Add the column `region`, from `lon` and `lat` and your own polygons.
 

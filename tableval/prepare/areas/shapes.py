@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, did_you_mean, show_list
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
+from tableval.core.log import log_step, warn
 from tableval.geo.features import Feature, from_geojson, from_table
 from tableval.io.input_files import InputFile
 from tableval.io.opening import as_frame
@@ -29,20 +29,12 @@ class Regions(dict[str, Any]):
     """Geometries by name. They are read already, and serve wherever shapes do."""
 
 
-class EdgeJumps(Doubt):
-    text = Text(
-        "The boundaries have an edge that spans over 180 degrees of longitude. It is taken to go the short way round "
-        "the globe. If it goes the long way, add a point along it."
-    )
-
-
-class ShapesWithoutOutline(Step):
-    count: int
-    text = Text("Left out the rows of the boundaries that have no outline: {count:,}.")
-
-
-class RegionsNumbered(Step):
-    text = Text("No attribute is clearly the name of the regions, so they are numbered. name= chooses one.")
+_EDGE_JUMPS = Text(
+    "The boundaries have an edge that spans over 180 degrees of longitude. It is taken to go the short way round "
+    "the globe. If it goes the long way, add a point along it."
+)
+_SHAPES_WITHOUT_OUTLINE = Text("Left out the rows of the boundaries that have no outline: {count:,}.")
+_REGIONS_NUMBERED = Text("No attribute is clearly the name of the regions, so they are numbered. name= chooses one.")
 
 
 def read_features(shapes: Shapes) -> list[Feature]:
@@ -61,7 +53,7 @@ def read_features(shapes: Shapes) -> list[Feature]:
     if not features:
         raise TablevalError(f"{source} hold no shapes. Check that the right layer was saved.")
     if len(features) < len(listed):
-        emit(ShapesWithoutOutline(len(listed) - len(features)))
+        log_step(_SHAPES_WITHOUT_OUTLINE, count=len(listed) - len(features))
     return _mend(features)
 
 
@@ -95,7 +87,7 @@ def _mend(features: list[Feature]) -> list[Feature]:
         valid = shapely.make_valid(parts)
         mended.append(Feature(feature.attributes, valid[0] if len(valid) == 1 else shapely.union_all(valid)))
     if jumped:
-        emit(EdgeJumps())
+        warn(_EDGE_JUMPS)
     return mended
 
 
@@ -140,7 +132,7 @@ def _naming_attribute(features: list[Feature], name: str | None, argument: str) 
         found = found or [key for key in examples if any(isinstance(own.attributes.get(key), str) for own in features)]
         found = found or [key for key, value in examples.items() if len(examples) == 1 and value is not None]
         if not found or (len(found) > 1 and len(features) == 1):
-            emit(RegionsNumbered())
+            log_step(_REGIONS_NUMBERED)
             return None
     if len(found) == 1:
         return found[0]

@@ -10,11 +10,11 @@ from typing import Any
 import polars as pl
 
 from tableval.core.arguments import read_years
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list, show_value
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.frames import Table
 from tableval.core.language import Language, Text
+from tableval.core.log import Caution, Step, emit, warn
+from tableval.core.public import public
 from tableval.core.tiles import Tiled
 from tableval.io.sources import load
 from tableval.io.tabular.period_labels import with_single_years
@@ -65,12 +65,10 @@ class OutsideList(ListStep):
     text = Text("The list runs from {first} to {last}. These years lie outside it, and were taken as not bad: {years}.")
 
 
-class FarOutsideList(Doubt):
-    years: list[int]
-    text = Text(
-        "The list of bad years says nothing of {years:span}, a long time without a bad year. Those years were taken as "
-        "not bad. If nobody knows, give 0 or 1 for each year that is known: the others are then left out."
-    )
+_FAR_OUTSIDE_LIST = Text(
+    "The list of bad years says nothing of {years:span}, a long time without a bad year. Those years were taken as "
+    "not bad. If nobody knows, give 0 or 1 for each year that is known: the others are then left out."
+)
 
 
 class YearsUnknown(ListStep):
@@ -91,25 +89,15 @@ class WorstTaken(Step):
     )
 
 
-class WorstAssumed(Doubt):
-    count: int
-    text = Text(
-        "The list ranks most of the years, and does not say how many were bad. The worst third was taken: the ranks up "
-        "to {count}. Say how many with worst=."
-    )
+_WORST_ASSUMED = Text(
+    "The list ranks most of the years, and does not say how many were bad. The worst third was taken: the ranks up "
+    "to {count}. Say how many with worst=."
+)
+_NAMES_UNMATCHED = Text("The list of bad years has {names:list}, which the forecasts do not. Check the spelling.")
+_NOT_LISTED = Text("The list of bad years says nothing of {names:list}, so no year is counted there.")
 
 
-class NamesUnmatched(Doubt):
-    names: list[str]
-    text = Text("The list of bad years has {names:list}, which the forecasts do not. Check the spelling.")
-
-
-class NotListed(Doubt):
-    names: list[str]
-    text = Text("The list of bad years says nothing of {names:list}, so no year is counted there.")
-
-
-class YearOfFirstMonth(Doubt):
+class YearOfFirstMonth(Caution):
     season: str
     year: int
     following: int
@@ -119,7 +107,7 @@ class YearOfFirstMonth(Doubt):
     )
 
 
-@explained(SHARED_ARGUMENTS)
+@public(SHARED_ARGUMENTS)
 def add_bad_years(
     df: Table,
     bad_years: BadYears,
@@ -225,7 +213,7 @@ def _with_places(
             "them alike, or make districts with area_mean. If they are remarks, give their column the heading 'note'."
         )
     if unmatched := [name for name in names if name not in spelt]:
-        emit(NamesUnmatched(unmatched))
+        warn(_NAMES_UNMATCHED, names=unmatched)
     return [replace(entry, place=spelt[entry.place]) for entry in entries if entry.place in spelt], column
 
 
@@ -235,7 +223,7 @@ def _worst(entries: list[Entry], worst: int | None, years: int) -> list[Entry]:
         ranked[entry.place, entry.season] += [entry.value] if entry.value else []
     longest = max(map(len, ranked.values()))
     if worst is None and 2 * longest > years:
-        emit(WorstAssumed(worst := max(1, round(longest / 3))))
+        warn(_WORST_ASSUMED, count=(worst := max(1, round(longest / 3))))
     else:
         emit(WorstTaken(worst := worst or max(entry.value or 1 for entry in entries)))
     return [replace(entry, value=int(0 < (entry.value or 0) <= worst)) for entry in entries]
@@ -271,7 +259,7 @@ class _Marker:
                 f"{show_value(cases['year'].min())} to {show_value(cases['year'].max())}. Check the years and seasons."
             )
         if unlisted:
-            emit(NotListed(list(dict.fromkeys(unlisted))))
+            warn(_NOT_LISTED, names=list(dict.fromkeys(unlisted)))
         self._tell(events)
         return events
 
@@ -317,7 +305,7 @@ class _Marker:
             emit(OutsideList(before + after, first, last))
         longest = max([_SHORT_RUN, *(later - earlier for earlier, later in pairwise(sorted(self.listed)))])
         if far := [year for run in (before, after) if len(run) > longest for year in run]:
-            emit(FarOutsideList(far))
+            warn(_FAR_OUTSIDE_LIST, years=far)
 
 
 def _by_season(events: pl.DataFrame) -> Iterable[tuple[Any, pl.DataFrame]]:

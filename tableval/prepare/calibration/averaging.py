@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from tableval.core import grouping
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.events import Doubt, Step
 from tableval.core.frames import Table, distinct
 from tableval.core.language import Text
+from tableval.core.log import Caution, Step
+from tableval.core.public import public
 from tableval.core.tiles import Tiled
 from tableval.model.keys import case_roles, name_dimensions, read_keys, refuse_repeats
 from tableval.prepare.calibration.cases import CaseTable, as_text, mean_and_size, read_members, stack, with_sizes
@@ -34,29 +34,20 @@ from tableval.schema.tolerance import same_amount
 
 _AVERAGED = ("pred", *TERCILES, "probability")
 _OBSERVED = ("obs", "terc_cat")
-
-
-class SystemsAveraged(Step):
-    name: str
-    systems: list[str]
-    cases: int
-    text = Text("Added {name:value}, the mean of {systems:list}, for the {cases:cases} that all of them forecast.")
-
-
-class NothingToAverage(Doubt):
-    name: str
-    systems: list[str]
-    text = Text(
-        "There is no forecast for {name:value}, because no case has the same kind of forecast from all of "
-        "{systems:list}. Align them together, so that they share their places, years and lead times."
-    )
+_SYSTEMS_AVERAGED = Text(
+    "Added {name:value}, the mean of {systems:list}, for the {cases:cases} that all of them forecast."
+)
+_NOTHING_TO_AVERAGE = Text(
+    "There is no forecast for {name:value}, because no case has the same kind of forecast from all of "
+    "{systems:list}. Align them together, so that they share their places, years and lead times."
+)
 
 
 @overload
 def multi_model(df: Tiled, name: str = ..., **options: Any) -> Tiled: ...
 @overload
 def multi_model(df: Table, name: str = ..., **options: Any) -> pl.DataFrame: ...
-@explained(NAMING_ARGUMENTS)  # type: ignore[misc]
+@public(NAMING_ARGUMENTS)  # type: ignore[misc]
 def multi_model(
     df: Table, name: str = "multi-model", *, f: str | None = None, o: str | None = None, mem: str | None = None
 ) -> pl.DataFrame | Tiled:
@@ -122,11 +113,11 @@ class MultiModel(Change):
             return distinct
         return pl.concat([as_text(distinct, self.system), distinct.with_columns(pl.lit(self.name).alias(self.system))])
 
-    def events(self, counts: Counter[str]) -> Iterator[Step | Doubt]:
+    def events(self, counts: Counter[str]) -> Iterator[Step | Caution]:
         if counts["shared"]:
-            yield SystemsAveraged(self.name, self.systems, counts["shared"])
+            yield Step(_SYSTEMS_AVERAGED, name=self.name, systems=self.systems, cases=counts["shared"])
         else:
-            yield NothingToAverage(self.name, self.systems)
+            yield Caution(_NOTHING_TO_AVERAGE, name=self.name, systems=self.systems)
 
     def apply(self, table: pl.DataFrame) -> tuple[pl.DataFrame, Counter[str]]:
         singles = CaseTable.of(as_text(table, self.system))

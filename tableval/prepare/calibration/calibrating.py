@@ -10,10 +10,10 @@ import polars as pl
 
 from tableval.core import grouping
 from tableval.core.arguments import check_choice, check_count
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, Step
 from tableval.core.frames import Table
+from tableval.core.log import Caution, Step
+from tableval.core.public import public
 from tableval.core.threads import in_threads
 from tableval.core.tiles import Tiled
 from tableval.model.keys import name_dimensions, present, read_keys, refuse_repeats
@@ -60,7 +60,7 @@ _LEANING, _CASES_TO_LEAN = 0.25, 20
 def calibrate(df: Tiled, method: Method = ..., leave_out: int = ..., **options: Any) -> Tiled: ...
 @overload
 def calibrate(df: Table, method: Method = ..., leave_out: int = ..., **options: Any) -> pl.DataFrame: ...
-@explained(NAMING_ARGUMENTS)  # type: ignore[misc]
+@public(NAMING_ARGUMENTS)  # type: ignore[misc]
 def calibrate(
     df: Table,
     method: Method = "regression",
@@ -195,7 +195,7 @@ class Calibration(Change):
             return stack(self._named(with_sizes(raw), RAW), self._named(calibrated, CALIBRATED)), counts
         return calibrated, counts
 
-    def events(self, counts: Counter[str]) -> Iterator[Step | Doubt]:
+    def events(self, counts: Counter[str]) -> Iterator[Step | Caution]:
         yield events.Calibrated(self.method, counts["fitted"], self.leave_out)
         if counts["probable"] and self.percentile:
             yield events.EventCalibrated(self.percentile)

@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.events import Doubt, Step, emit
+from tableval.core.log import Caution, Step, emit
 from tableval.core.progress import track
 from tableval.core.tiles import Tile, Tiled
 from tableval.model.keys import without
@@ -29,7 +29,7 @@ class Change(ABC):
         """The changed table, and counts that add up over tiles. The table may be empty, and its rows may be members."""
 
     @abstractmethod
-    def events(self, counts: Counter[str]) -> Iterator[Step | Doubt]:
+    def events(self, counts: Counter[str]) -> Iterator[Step | Caution]:
         """What the counts of the whole table show."""
 
     @abstractmethod
@@ -59,7 +59,7 @@ class ChangedJob(Tiled):
 
     source: Tiled
     change: Change
-    told: list[Step | Doubt] = field(default_factory=list)
+    told: list[Step | Caution] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"<{type(self.change).__name__} of {self.source!r}>"

@@ -1,7 +1,7 @@
 """What calibrating did, and where it could not."""
 
-from tableval.core.events import Doubt, Step
 from tableval.core.language import Text
+from tableval.core.log import Caution, Step
 
 
 class Calibrated(Step):
@@ -17,7 +17,7 @@ class Calibrated(Step):
         )
 
 
-class TooFewYearsToFit(Doubt):
+class TooFewYearsToFit(Caution):
     cases: int
     fewest: int
     text = Text(
@@ -26,7 +26,7 @@ class TooFewYearsToFit(Doubt):
     )
 
 
-class NoSpreadToScale(Doubt):
+class NoSpreadToScale(Caution):
     cases: int
     text = Text(
         "There is no calibrated forecast for {cases:cases}, because the members never vary in the other years, so "
@@ -42,7 +42,7 @@ class TooDryToCalibrate(Step):
     )
 
 
-class TercilesOfOtherYears(Doubt):
+class TercilesOfOtherYears(Caution):
     text = Text(
         "The observed categories in 'terc_cat' lean to one side of the terciles of the hindcast's years, for which the "
         "calibrated probabilities are made. Tercile scores count that against the forecast. Make the categories from "

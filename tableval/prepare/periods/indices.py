@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Step, emit
 from tableval.core.language import Text
+from tableval.core.log import Step, emit
 from tableval.model.cube import Cube, Variable
 from tableval.prepare.periods.adding import How
 

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
+from tableval.core.log import Caution, emit
 from tableval.io.periods.late_stamps import months_after_stamps
 from tableval.model.cube import Cube
 from tableval.model.keys import has_seasonal_values, present, without
@@ -20,7 +20,7 @@ from tableval.schema.steps import DAY, Calendar, Steps, find_steps, implied_cale
 TimeStep: TypeAlias = Literal["season", "month", "date", "year"]
 
 
-class CalendarAssumed(Doubt):
+class CalendarAssumed(Caution):
     calendar: Calendar
 
     def wording(self) -> Text:

@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
+from tableval.core.log import Caution, Step, emit, warn
 from tableval.model.cube import Cube, Reader, Variable, batches, members_of, read_slots
 from tableval.model.keys import groups_in_order, present, without
 from tableval.prepare.periods.months import is_within_months, time_step
@@ -35,7 +35,7 @@ class TotalsDifferenced(Step):
     text = Text("{column!r} is accumulated from the forecast's start, and was turned into the amount of each step.")
 
 
-class TakenAsAccumulated(Doubt):
+class TakenAsAccumulated(Caution):
     column: str
     text = Text(
         "{column!r} grows steadily from the start of each forecast, so it was taken as a running total, and turned "
@@ -43,21 +43,14 @@ class TakenAsAccumulated(Doubt):
     )
 
 
-class TakenAsDailyTotals(Doubt):
-    column: str
-    text = Text(
-        "{column!r} grows through each day and begins again after 00 UTC, as in ERA5-Land. So it was taken as a "
-        "running total, and turned into the amount of each step."
-    )
-
-
-class HoursMayBeLeftOut(Doubt):
-    column: str
-    hours: int
-    text = Text(
-        "{column!r} has a value every {hours} hours, and each was taken as the total of those hours. In ERA5 it is "
-        "the total of one hour, so download all 24 hours, or the monthly means."
-    )
+_TAKEN_AS_DAILY_TOTALS = Text(
+    "{column!r} grows through each day and begins again after 00 UTC, as in ERA5-Land. So it was taken as a "
+    "running total, and turned into the amount of each step."
+)
+_HOURS_MAY_BE_LEFT_OUT = Text(
+    "{column!r} has a value every {hours} hours, and each was taken as the total of those hours. In ERA5 it is "
+    "the total of one hour, so download all 24 hours, or the monthly means."
+)
 
 
 @dataclass(frozen=True)
@@ -113,11 +106,15 @@ def to_amounts_of_steps(cube: Cube, amounts: Sequence[str], accumulated: bool | 
         for name in candidates:
             if _grows(totals := _sample(cube.variables[name].read, days.slots, cube.every_place), days, marked=False):
                 noises[name] = _packing_noise(totals)
-                emit(TakenAsDailyTotals(cube.variables[name].attributes["name"]))
+                warn(_TAKEN_AS_DAILY_TOTALS, column=cube.variables[name].attributes["name"])
         if noises:
             return _differenced(cube, days, noises)
         if runs.minutes > 60 and "member" not in cube.layers.keys:
-            emit(HoursMayBeLeftOut(cube.variables[candidates[0]].attributes["name"], runs.minutes // 60))
+            warn(
+                _HOURS_MAY_BE_LEFT_OUT,
+                column=cube.variables[candidates[0]].attributes["name"],
+                hours=runs.minutes // 60,
+            )
     # Hourly rain, as ERA5 has it, is stamped with the end of its hour.
     return _a_step_earlier(cube, runs.minutes)
 

@@ -7,8 +7,8 @@ import polars as pl
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list, show_value
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
+from tableval.core.log import warn
 from tableval.model.cube import Cube
 from tableval.prepare.periods.adding import How, add_up
 from tableval.prepare.periods.indices import at_last_month
@@ -17,12 +17,10 @@ from tableval.schema.periods import MONTH_NAMES, season_label, season_months
 Runs: TypeAlias = dict[str, list[int]]  # the months of each season
 
 
-class MonthsAtOneLead(Doubt):
-    column: str
-    text = Text(
-        "Every month has the same {column!r}, so each season may be made of forecasts from different starts. "
-        "Keep the successive leads of one start, or drop the column if it is the whole season's."
-    )
+_MONTHS_AT_ONE_LEAD = Text(
+    "Every month has the same {column!r}, so each season may be made of forecasts from different starts. "
+    "Keep the successive leads of one start, or drop the column if it is the whole season's."
+)
 
 
 def read_seasons(seasons: str | Iterable[str]) -> Runs:
@@ -72,7 +70,7 @@ def _follow_runs(parts: pl.DataFrame, leads: pl.Series, seasons: Iterable[str]) 
     """Give the months of one forecast run, whose leads follow each other, the lead of the season's first."""
     if leads.n_unique() == 1:
         if (parts["step"] > 0).any() and not leads.has_nulls():
-            emit(MonthsAtOneLead(leads.name))
+            warn(_MONTHS_AT_ONE_LEAD, column=leads.name)
         return parts
     first_lead = pl.col("lead_time") - pl.col("step")
     # A season that began before the run is not forecast.

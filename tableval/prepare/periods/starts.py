@@ -3,8 +3,8 @@
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
+from tableval.core.log import warn
 from tableval.model.cube import Cube
 from tableval.model.keys import present, without
 from tableval.schema.columns import MODELS
@@ -13,11 +13,10 @@ from tableval.schema.columns import MODELS
 _MOST_MONTHS = 24
 
 
-class LaggedStartsPooled(Doubt):
-    text = Text(
-        "Several forecasts start in one month. They were taken as members of one ensemble, which starts on the first "
-        "of the next month or on that day itself. To score them apart, keep one start of each month."
-    )
+_LAGGED_STARTS_POOLED = Text(
+    "Several forecasts start in one month. They were taken as members of one ensemble, which starts on the first "
+    "of the next month or on that day itself. To score them apart, keep one start of each month."
+)
 
 
 def lead_minutes(keys: pl.DataFrame) -> int | None:
@@ -75,7 +74,7 @@ def _pool_lagged(parts: pl.DataFrame, systems: list[str]) -> pl.DataFrame:
             "Several forecasts start in one month, so each month would have several values. Keep one start of each "
             "month, or add a member column to pool them as one ensemble."
         )
-    emit(LaggedStartsPooled())
+    warn(_LAGGED_STARTS_POOLED)
     parts = parts.with_columns(issued=pl.col("issued") + (pl.col("start").dt.day() > 1))
     number = pl.struct("start", "member").rank("dense").over(*systems, "issued")
     return parts.with_columns(member=number.cast(pl.Int32) - 1, renumbered=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.prepare import calibrate
 from tableval.prepare.calibration.events import TercilesOfOtherYears
 from tableval.report.analysis.judging import measure
@@ -31,7 +31,7 @@ def find_gain(hindcast: Hindcast, system: Row) -> CalibrationGain | None:
     kept = [name for name in dict.fromkeys(kept) if name not in (named["f"], named["o"], named["mem"])]
     roles = {"pred": named["f"], "obs": named["o"], "member": named["mem"]}
     pairs = table.select(*map(column, kept), **{role: column(name) for role, name in roles.items() if name})
-    with listening() as events:
+    with collecting() as events:
         try:
             calibrated = calibrate(pairs, "regression")
         except TablevalError:

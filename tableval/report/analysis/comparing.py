@@ -7,8 +7,8 @@ from typing import Any
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, Step, emit, listening
 from tableval.core.language import Text
+from tableval.core.log import collecting, emit, log_step, warn
 from tableval.inference import compare
 from tableval.inference.pairing import UnpairedCases, find_pairs
 from tableval.report.analysis.judging import is_discovery
@@ -16,13 +16,12 @@ from tableval.report.analysis.measures import Measure
 from tableval.report.cases.hindcast import Hindcast, Row, groups_of, rows_of
 from tableval.report.cases.yearly import count_years, years_by_group
 
-
-class BaselineUnused(Doubt):
-    text = Text("baseline= is not used, because the table holds one system. Name the systems in a column 'system'.")
-
-
-class SystemsNotCompared(Step):
-    text = Text("Some forecasts could not be compared with the baseline. The command 'tableval compare' says why.")
+_BASELINE_UNUSED = Text(
+    "baseline= is not used, because the table holds one system. Name the systems in a column 'system'."
+)
+_SYSTEMS_NOT_COMPARED = Text(
+    "Some forecasts could not be compared with the baseline. The command 'tableval compare' says why."
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ def find_baseline(hindcast: Hindcast) -> Row:
     asked, table = hindcast.request.baseline, hindcast.main.table
     if not hindcast.systems:
         if asked is not None:
-            emit(BaselineUnused())
+            warn(_BASELINE_UNUSED)
         return {}
     between = hindcast.systems[0]
     if asked is None:
@@ -62,11 +61,11 @@ def compare_systems(hindcast: Hindcast, measures: Sequence[Measure], baseline: R
     alike = [each for each in alike if each.column.direction != "target" and not each.caveat] or [first]
     arguments = first.forecasts.arguments(by) | dict(first.options) | hindcast.request.resampling
     try:
-        with listening() as events:
+        with collecting() as events:
             names = list(dict.fromkeys(each.name for each in alike))
             rows = compare(scores=names, between=between, baseline=name, **arguments)
     except TablevalError:
-        emit(SystemsNotCompared())
+        log_step(_SYSTEMS_NOT_COMPARED)
         return None
     for event in events:
         if not isinstance(event, UnpairedCases):  # the page says that only shared cases are compared

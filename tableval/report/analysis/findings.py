@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.events import emit, listening
+from tableval.core.log import collecting, emit
 from tableval.engine.checks import UnitsDiffer
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.report.analysis.calibration import CalibrationGain, find_gain
@@ -123,7 +123,7 @@ def _units_differ(hindcast: Hindcast) -> bool:
     """Whether the scores of amounts warn that any system seems to be in other units than the observations."""
     if hindcast.amounts is None:
         return False
-    with listening() as events:
+    with collecting() as events:
         for system in groups_of(hindcast.amounts.table, hindcast.systems):
             if (forecasts := hindcast.amounts.only(system)).count_cases():
                 evaluate(scores="bias", **forecasts.arguments())

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.inference.signal import TrendBendsProbabilities, signal_test
 from tableval.report.cases.hindcast import ForecastTable, Hindcast, Row, rows_of
 
@@ -15,7 +15,7 @@ def find_information(
     forecasts: ForecastTable, by: Sequence[str], detrend: bool = False, fdr: float = FALSE_DISCOVERY_RATE
 ) -> pl.DataFrame:
     """A row per group, as from `signal_test`. `is_bent` says that what it finds may be the rest of a strong trend."""
-    with listening() as events:  # the scores of the same cases have told what else there is to doubt
+    with collecting() as events:  # the scores of the same cases have told what else there is to doubt
         rows = signal_test(**forecasts.arguments(by), detrend=detrend, fdr=fdr)
     return rows.with_columns(is_bent=any(isinstance(event, TrendBendsProbabilities) for event in events))
 

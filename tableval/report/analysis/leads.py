@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.report.analysis.comparing import Comparison, compare_systems, find_baseline, gather_comparisons
 from tableval.report.analysis.judging import judge, resample
 from tableval.report.analysis.measures import Measure, brief_measures, with_correlation
@@ -61,7 +61,7 @@ def find_outlook(
         own = {each.key: each for each in choose(part)}
         for name, (by, chosen) in wanted.items():
             ours = [own[each.key] for each in chosen if each.key in own and own[each.key].forecasts.count_cases()]
-            with listening():  # the scores of the nearest lead have told what there is to doubt
+            with collecting():  # the scores of the nearest lead have told what there is to doubt
                 found[name] += [resample(part, ours, [*systems, *by], informed=True, detrend=has_trend)] if ours else []
         if not (primary := own.get(measures[0].key)) or not primary.forecasts.count_cases():
             return
@@ -97,7 +97,7 @@ def _has_room_for_places(record: Record) -> bool:
 
 
 def _score_places(measure: Measure, by: list[str]) -> pl.DataFrame:
-    with listening():
+    with collecting():
         scores = evaluate(scores=measure.name, **measure.forecasts.arguments(by), **measure.taken(measure.options))
     return scores.select(*by, pl.col(measure.result).round(3).alias(measure.key))
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.inference.draws import ENOUGH_OCCASIONS, Floats
 from tableval.prepare.trends import without_trend
 from tableval.report.analysis.judging import measure
@@ -93,7 +93,7 @@ def _skill_without(hindcast: Hindcast, primary: Measure, group: Row) -> Row | No
         forecasts = correct(ForecastTable("ensemble", table, named | {"f": "pred", "o": "obs", "mem": member}, []))[0]
     else:
         forecasts = ForecastTable(primary.forecasts.kind, table, named, [])
-    with listening():  # the same cases have been doubted already
+    with collecting():  # the same cases have been doubted already
         rows = measure(hindcast, [replace(primary, forecasts=forecasts)], []) if forecasts.count_cases() else None
     return None if rows is None or rows["estimate"][0] is None else rows.row(0, named=True)
 

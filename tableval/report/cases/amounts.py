@@ -3,7 +3,7 @@
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.prepare import calibrate
 from tableval.schema.columns import MODELS, YEARS_LEFT_OUT, column, find_dimensions
 
@@ -15,7 +15,7 @@ def without_bias(table: pl.DataFrame, f: str, o: str, mem: str | None = None) ->
     dimensions = [name for name in find_dimensions(table.columns) if name not in (f, o, mem)]
     roles = {role: column(name) for role, name in (("pred", f), ("obs", o), ("member", mem)) if name}
     try:
-        with listening():  # the page says what was corrected
+        with collecting():  # the page says what was corrected
             rows = calibrate(table.select(*map(column, dimensions), **roles), "bias")
     except TablevalError:
         return None

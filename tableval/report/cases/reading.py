@@ -9,8 +9,8 @@ import polars as pl
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Step, emit, listening
 from tableval.core.language import Text
+from tableval.core.log import collecting, emit, log_step
 from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
 from tableval.engine.plan import column_names
@@ -72,26 +72,17 @@ _RESULTS = (
     "p_signal",
     "informative",
 )
-
-
-class CountriesAdded(Step):
-    text = Text("Placed each position in a country by Natural Earth's 1:50m boundaries.")
-
-
-class MembersCountedAboveThreshold(Step):
-    threshold: float
-    text = Text("Took the share of the members above {threshold:g} as the probability of the event.")
-
-
-class MembersCountedInTerciles(Step):
-    text = Text("Derived tercile probabilities by counting members against the forecast's own terciles.")
-
-
-class TercilesAreTied(Step):
-    text = Text(
-        "Many observations are equal to a tercile, so the categories are not equally likely. Skill is measured against "
-        "their frequencies at each place and time of year."
-    )
+_COUNTRIES_ADDED = Text("Placed each position in a country by Natural Earth's 1:50m boundaries.")
+_MEMBERS_COUNTED_ABOVE_THRESHOLD = Text(
+    "Took the share of the members above {threshold:g} as the probability of the event."
+)
+_MEMBERS_COUNTED_IN_TERCILES = Text(
+    "Derived tercile probabilities by counting members against the forecast's own terciles."
+)
+_TERCILES_ARE_TIED = Text(
+    "Many observations are equal to a tercile, so the categories are not equally likely. Skill is measured against "
+    "their frequencies at each place and time of year."
+)
 
 
 @dataclass(frozen=True)
@@ -128,11 +119,11 @@ def with_countries(cases: Cases, request: Request, named: Options) -> Cases:
         if not is_on_the_globe(places.rename(positions)):
             return cases
         try:
-            with listening():  # nobody asked for countries, so a small one that is missed is no fault
+            with collecting():  # nobody asked for countries, so a small one that is missed is no fault
                 cases = add_country(cases)
         except TablevalError:  # all places are at sea
             return cases
-    emit(CountriesAdded())
+    log_step(_COUNTRIES_ADDED)
     return cases
 
 
@@ -182,7 +173,7 @@ def read_hindcast(table: pl.DataFrame, naming: Naming, job: Tiled | None) -> Hin
         is_counted=_is_counted(hindcast),
     )
     if has_ties := has_tied_terciles(hindcast):
-        emit(TercilesAreTied())
+        log_step(_TERCILES_ARE_TIED)
     return replace(hindcast, has_ties=has_ties)
 
 
@@ -318,13 +309,13 @@ def _probabilities(
     named = {"weights": request.weights, "o": obs}
     if threshold is not None:
         if not has_variance:
-            emit(MembersCountedAboveThreshold(threshold))
+            log_step(_MEMBERS_COUNTED_ABOVE_THRESHOLD, threshold=threshold)
         table = exceedance_probability(forecasts.table, threshold, f=pred, mem=mem)
         return replace(forecasts, table=table, named=named | {"f": "probability", "threshold": threshold})
     years = forecasts.table["year"].n_unique() if "year" in columns else 0
     if request.is_aligned or forecasts.keys or (years < ENOUGH_OCCASIONS and request.years is None):
         return None  # align has tried already, or terciles would be too rough to be made unasked
-    emit(MembersCountedInTerciles())
+    log_step(_MEMBERS_COUNTED_IN_TERCILES)
     table = tfc_from_efc(forecasts.table, f=pred, mem=mem, years=request.years)
     return _with_observed_terciles(ForecastTable("category", table, named, forecasts.keys), [obs], request)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.core.progress import track
 from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
@@ -54,7 +54,7 @@ class Record:
 
     def part(self, condition: pl.Expr) -> Hindcast:
         """Other cases, read as the nearest are."""
-        with listening():  # reading the nearest has told the same steps
+        with collecting():  # reading the nearest has told the same steps
             return read_forecasts(self.source.filter(condition).collect(), self.naming, self.nearest)
 
     def for_each_lead(self, work: Callable[[Hindcast], None]) -> None:
@@ -113,7 +113,7 @@ def _find_cells(source: pl.LazyFrame, naming: Naming) -> pl.DataFrame:
 def _detrended_terciles(job: Alignment, naming: Naming, condition: pl.Expr) -> pl.DataFrame:
     """Members must be counted anew without their trend, which takes a second reading of the job."""
     job, parts = without_trend(job), []
-    with listening():
+    with collecting():
         for tile in job.tiles([*TERCILES, "terc_cat", ENSEMBLE_SIZE, naming.request.weights or ""]):
             parts.append(tile()[0].rename(naming.usual, strict=False).filter(condition))
     return pl.concat(parts)

@@ -10,8 +10,8 @@ import polars.selectors as cs
 
 from tableval import diagnostics, plots
 from tableval.core.errors import TablevalError
-from tableval.core.events import Step, emit, listening
 from tableval.core.language import Text
+from tableval.core.log import collecting, emit, log_step
 from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.inference.bands import reliability_with_band, roc_with_band
 from tableval.inference.draws import ENOUGH_OCCASIONS
@@ -73,13 +73,12 @@ _DIAGRAMS = {
 }
 
 
-class NoProfitGraph(Step):
-    text = Text("Drew no profit graph, because the forecasts cannot be put in order of time.")
+_NO_PROFIT_GRAPH = Text("Drew no profit graph, because the forecasts cannot be put in order of time.")
 
 
 def diagrams_section(findings: Findings, language: ReportLanguage) -> Section | None:
     hindcast, figures, say = findings.hindcast, [], language.say
-    with listening() as events:
+    with collecting() as events:
         found = [(system, *diagram) for system in findings.featured for diagram in _diagrams(findings, system)]
     others = [event for event in events if not isinstance(event, ClimatesPooled)]  # that one is said beside them
     for event in others:
@@ -129,7 +128,7 @@ def _diagrams(findings: Findings, system: Row) -> Iterator[tuple[str, pl.DataFra
                     _one_panel(plots.profit_graph, axis_text_x=p9.element_text(rotation=30, ha="right")),
                 )
             except TablevalError:
-                emit(NoProfitGraph())
+                log_step(_NO_PROFIT_GRAPH)
     if hindcast.corrected and hindcast.has_spread and (forecasts := hindcast.corrected.only(system)).count_cases():
         ranks = diagnostics.rank_table(**forecasts.arguments())
         yield "pit_histogram" if "pit" in ranks.columns else "rank_histogram", ranks, _one_panel(plots.rank_histogram)

@@ -11,8 +11,8 @@ import polars as pl
 
 from tableval import plots
 from tableval.core.errors import TablevalError
-from tableval.core.events import listening
 from tableval.core.language import Text
+from tableval.core.log import collecting
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.sources import Source
 from tableval.prepare import align
@@ -227,7 +227,7 @@ def _percentile_map(
     season = {name: value for name, value in period.items() if name != "year"}
     forecasts, request = forecasts.only(season), hindcast.request
     # Aligning would only repeat itself, and what is hatched is said below the map.
-    with listening(), suppress(TablevalError):
+    with collecting(), suppress(TablevalError):
         if observed is not None:
             forecasts = replace(
                 forecasts, table=_all_observed_years(hindcast, rows_of(forecasts.table, period), season, observed)

@@ -7,8 +7,8 @@ import plotnine as p9
 import polars as pl
 
 from tableval import plots
-from tableval.core.events import listening
 from tableval.core.language import Text
+from tableval.core.log import collecting
 from tableval.core.progress import track
 from tableval.report.analysis.findings import Findings
 from tableval.report.analysis.judging import BETTER
@@ -114,7 +114,7 @@ def _areas_section(findings: Findings, language: ReportLanguage) -> Section | No
         shapes = (
             {} if by_area[0].by == ["country"] else {"regions": request.regions, "region_name": request.region_name}
         )
-        with listening():
+        with collecting():
             plot = plots.plot_map(rows, shown.result, breaks=colour_edges(shown), **shapes)  # type: ignore[arg-type]
         return plot + p9.labs(fill=language.say(Text("Score")), caption="")
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import polars as pl
 
-from tableval.core.events import Step
 from tableval.core.language import Text
+from tableval.core.log import Step
 from tableval.core.tiles import Tiled
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.io.sources import Source

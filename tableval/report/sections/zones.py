@@ -10,8 +10,8 @@ import polars as pl
 import shapely
 
 from tableval import plots
-from tableval.core.events import listening
 from tableval.core.language import Text
+from tableval.core.log import collecting
 from tableval.geo.features import GEOMETRY
 from tableval.plots.maps.terciles import terciles_in_zones
 from tableval.prepare.areas.zones.placing import PlacesInNoZone, PlacesSometimesInNoZone, ZonesWithoutForecast
@@ -147,7 +147,7 @@ def _quiet(draw: Callable[[], p9.ggplot]) -> Callable[[], p9.ggplot]:
     """The page itself tells of stations that hide others, and its table has the zones that a map has no room for."""
 
     def drawn() -> p9.ggplot:
-        with listening():
+        with collecting():
             return draw()
 
     return drawn

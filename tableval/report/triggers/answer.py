@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from tableval.core.events import Doubt, Step
 from tableval.core.language import Text
+from tableval.core.log import Caution, Step
 from tableval.inference.triggers.tables import TooFewShuffles
 from tableval.prepare.alignment.derived.percentiles import EventDefined, NoEventProbability
 from tableval.prepare.bad_years.marking import ListStep, WorstTaken
@@ -41,7 +41,7 @@ _CAUGHT = (
 
 
 def answer(
-    districts: list[District], events: list[Step | Doubt], wording: Wording, options: Mapping[str, Any]
+    districts: list[District], events: list[Step | Caution], wording: Wording, options: Mapping[str, Any]
 ) -> dict[str, Any]:
     """`options` are all the arguments of `choose_trigger`."""
     language, say = wording.language, wording.language.say
@@ -112,14 +112,14 @@ def _totals(triggers: list[Trigger], tried: int, wording: Wording) -> Iterator[s
             yield say(Text("Expect somewhat less in future, because only triggers that passed the tests are counted."))
 
 
-def _bad_year(events: list[Step | Doubt], wording: Wording, o: Names, threshold: float | None) -> Iterator[str]:
+def _bad_year(events: list[Step | Caution], wording: Wording, o: Names, threshold: float | None) -> Iterator[str]:
     if threshold is not None:
         yield wording.language.say(_BEYOND[not wording.is_low], threshold=float(threshold))
     elif o in (None, EVENT, [EVENT]):
         yield from (_of_percentile(_BAD_YEAR, own.percentile, wording) for own in events if type(own) is EventDefined)
 
 
-def _forecast(events: list[Step | Doubt], wording: Wording) -> Iterator[str]:
+def _forecast(events: list[Step | Caution], wording: Wording) -> Iterator[str]:
     is_own = any(isinstance(event, NoEventProbability) and event.column == "probability" for event in events)
     for event in events:
         if isinstance(event, EventDefined | ProbabilityCounted) and wording.role == "probability" and not is_own:

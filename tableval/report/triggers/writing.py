@@ -10,11 +10,11 @@ import polars as pl
 
 from tableval._version import __version__
 from tableval.core.catalogues import LANGUAGE_ARGUMENT, load_language, warn_of_untranslated
-from tableval.core.docstrings import explained
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, Step, emit, listening
 from tableval.core.frames import PathLike, Source, Table, distinct
 from tableval.core.language import Text, speaking
+from tableval.core.log import Caution, Step, collecting, emit
+from tableval.core.public import public
 from tableval.core.tiles import Tiled
 from tableval.engine.plan import column_names, open_cases
 from tableval.inference.triggers import choose_trigger, trigger_years
@@ -48,7 +48,7 @@ _WORDS_AS_YEARS = 40  # a short record still has all its sentences
 _MOST_MAPS = 12
 
 
-@explained(SHARED_ARGUMENTS, LANGUAGE_ARGUMENT)
+@public(SHARED_ARGUMENTS, LANGUAGE_ARGUMENT)
 def write_triggers(
     df: Table,
     path: PathLike = "triggers.html",
@@ -81,7 +81,7 @@ def write_triggers(
 def write_page(
     df: Table,
     path: PathLike,
-    told: Sequence[Step | Doubt],
+    told: Sequence[Step | Caution],
     regions: Shapes | None,
     region_name: str | None,
     title: str | None,
@@ -96,7 +96,7 @@ def write_page(
     repeated = options if asked_language is None else options | {"language": str(asked_language)}
     cases, is_fixed = open_cases(df), options.get("trigger") is not None
     with replacing(path) as temporary:
-        with speaking(language), listening(log_steps=True) as events:
+        with speaking(language), collecting(log_steps=True) as events:
             years = trigger_years(cases, **{name: own for name, own in options.items() if name not in TEST_ARGUMENTS})
             chosen = None if is_fixed else choose_trigger(cases, **{k: v for k, v in options.items() if k != "trigger"})
             arguments = (choose_trigger.__kwdefaults__ or {}) | options

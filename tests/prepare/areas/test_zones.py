@@ -10,7 +10,7 @@ from zone_samples import CLASSES, YEARS, history, stations, write_zones, zones
 
 import tableval as tv
 from tableval.cli import app
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.prepare.areas.zones import placing
 
 WEST, EAST = (29.5, 0, 34, 2), (34, 0, 37.5, 2)
@@ -146,7 +146,7 @@ def test_the_order_of_zones_and_the_turn_of_longitudes_change_nothing():
 @pytest.mark.parametrize("blank", [None, 0])
 def test_a_zone_without_a_forecast_is_left_out_and_counted(blank):
     outlook = zones(WEST, EAST, name=["Desert", "East"], code=[blank, 3], **PERIOD)
-    with listening() as events:
+    with collecting() as events:
         pairs = tv.align(outlook, stations(), f="code", classes=CLASSES | {0: None})
     assert pairs["lon"].to_list() == [34, 35, 36, 37]
     assert placing.ZonesWithoutForecast(1, ["Desert"], 4) in events

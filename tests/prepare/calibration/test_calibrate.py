@@ -6,7 +6,7 @@ from polars.testing import assert_frame_equal
 from twins.calibration import calibrated
 
 import tableval as tv
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.prepare.calibration import events
 from tableval.scores.cautions import CorrelationCrossValidated
 
@@ -31,7 +31,7 @@ def test_equals_a_literal_fit_for_each_year(method, leave_out, level):
     table = table.with_columns(
         obs=pl.when(~gap).then("obs"), pred=pl.when(pl.int_range(pl.len()) % 11 > 0).then("pred")
     )
-    with listening() as told:
+    with collecting() as told:
         result = tv.calibrate(table, method, leave_out)
     unfitted = 0
     for (lon, system, lead), rows in table.drop_nulls("pred").group_by("lon", "system", "lead_time"):
@@ -81,11 +81,11 @@ def test_an_ensemble_with_no_skill_ends_near_zero():
 
 def test_correlations_of_calibrated_forecasts_come_with_a_doubt():
     result = tv.calibrate(tv.align(*sides(hindcast(places=200, correlation=0))))
-    with listening() as told:
+    with collecting() as told:
         assert tv.pcc(result)["pcc"].mean() < -0.2
     assert CorrelationCrossValidated in kinds(told)
     for function, is_doubted in [(tv.spearman, True), (tv.signal_test, True), (tv.mse, False)]:
-        with listening() as told:
+        with collecting() as told:
             function(result)
         assert (CorrelationCrossValidated in kinds(told)) == is_doubted
 
@@ -114,7 +114,7 @@ def test_point_forecasts_get_probabilities_from_regression_alone():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_desert_has_amounts_and_no_terciles(method):
-    with listening() as told:
+    with collecting() as told:
         result = tv.calibrate(hindcast(places=1).with_columns(pred=0.0, obs=0.0), method)
     assert set(result["pred"]) == {0} and result["below"].is_null().all()
     assert kinds(told) == {events.Calibrated, events.TooDryToCalibrate}
@@ -124,7 +124,7 @@ def test_a_forecast_that_never_varies_becomes_the_climatology_or_nothing():
     table = hindcast(places=1).with_columns(pred=290.1)
     observed = table.filter(member=0)["obs"]
     np.testing.assert_allclose(tv.calibrate(table)["pred"], (observed.sum() - observed) / 23)
-    with listening() as told:
+    with collecting() as told:
         assert tv.calibrate(table, "variance")["pred"].is_null().all()
     assert events.NoSpreadToScale in kinds(told)
 
@@ -132,7 +132,7 @@ def test_a_forecast_that_never_varies_becomes_the_climatology_or_nothing():
 def test_categories_from_a_colder_period_are_doubted():
     table = hindcast(years=40).with_columns(pl.col("obs") + (pl.col("year") - 2000) / 10)
     for years, is_doubted in [(None, False), ((1993, 2007), True)]:
-        with listening() as told:
+        with collecting() as told:
             tv.calibrate(tv.add_tercile_cat(table, "obs", years=years))
         assert (events.TercilesOfOtherYears in kinds(told)) == is_doubted
 

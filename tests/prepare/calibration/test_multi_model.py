@@ -5,7 +5,7 @@ from calibration_samples import TERCILES, hindcast, sides
 from polars.testing import assert_frame_equal
 
 import tableval as tv
-from tableval.core.events import listening
+from tableval.core.log import collecting
 from tableval.scores.cautions import MultiModelHasNoSpread
 
 
@@ -34,7 +34,7 @@ def test_fair_scores_are_refused_for_counted_members_and_plain_for_distributions
 
 
 def test_scores_of_spread_come_with_a_doubt(systems):
-    with listening() as told:
+    with collecting() as told:
         tv.crps(tv.multi_model(systems))
     assert MultiModelHasNoSpread(["crps"]) in told
 

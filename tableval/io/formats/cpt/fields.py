@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.events import emit
+from tableval.core.log import emit
 from tableval.io.formats.cpt.blocks import MOST_FIELDS, Block, Contents, numbered_lines, split_blocks
 from tableval.io.formats.cpt.layouts import is_old_grid, is_old_index, split_old_grids, station_maps
 from tableval.io.formats.cpt.periods import parse_period

@@ -15,8 +15,8 @@ from rasterio.enums import ColorInterp
 from xarray.core import indexing
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt
 from tableval.core.language import Text
+from tableval.core.log import Caution
 from tableval.geo.coordinates import clean_degrees
 from tableval.io.finding.dated_names import UnclearName, period_in_name
 from tableval.io.finding.dating import with_layer_labels
@@ -35,11 +35,7 @@ _NUMBERED = {"lead_time": r"(?:lead(?:.?time)?|l)", "forecastMonth": "forecast.?
 _CHIRPS_TOTAL = re.compile(r"(?!.*(anom|spi|score|perc|pct)).*chirps?-v\d\.\d\.\d{4}(\.\d\d?)*\.tif")
 # Hundreds of files on one grid share one list of its cells, for as long as any of them is in use.
 _places: WeakValueDictionary[tuple[Any, ...], Labels] = WeakValueDictionary()
-
-
-class TakenAsDegrees(Doubt):
-    folder: str
-    text = Text("A GeoTIFF in {folder} names no coordinate system. Its coordinates were taken as degrees.")
+_TAKEN_AS_DEGREES = Text("A GeoTIFF in {folder} names no coordinate system. Its coordinates were taken as degrees.")
 
 
 def open_geotiff(file: InputFile, selection: Selection) -> LabelledArray:
@@ -98,7 +94,7 @@ def _check_raster(raster: Any, file: InputFile) -> None:
             "`gdalwarp -t_srs EPSG:4326 -r average in.tif out.tif`, or with Warp in QGIS."
         )
     if not raster.crs:
-        file.tell_once(TakenAsDegrees(str(path.absolute().parent)))
+        file.tell_once(Caution(_TAKEN_AS_DEGREES, folder=str(path.absolute().parent)))
 
 
 @lru_cache(maxsize=8)

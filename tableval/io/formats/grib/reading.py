@@ -9,8 +9,8 @@ import xarray as xr
 from xarray.core import indexing
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Step, emit
 from tableval.core.language import Text
+from tableval.core.log import log_step
 from tableval.io.formats.grib.grids import read_points
 from tableval.io.formats.grib.headers import Header, read_headers
 from tableval.io.formats.grib.periods import Timing, read_timing
@@ -23,16 +23,10 @@ from tableval.io.selection import Selection
 from tableval.schema.target_periods import period_columns
 
 _OF_AN_ENSEMBLE = ("cf", "pf", "fcmean")
-
-
-class FieldsLeftOut(Step):
-    source: str
-    names: tuple[str, ...]
-    main: str
-    text = Text(
-        "{source}: {names:list} are on another grid than {main:value}, or have other kinds of times or members. They "
-        "were left out, and can be read with variables=."
-    )
+_FIELDS_LEFT_OUT = Text(
+    "{source}: {names:list} are on another grid than {main:value}, or have other kinds of times or members. They "
+    "were left out, and can be read with variables=."
+)
 
 
 class _Series(NamedTuple):
@@ -88,7 +82,7 @@ def _choose_series(path: Path, selection: Selection) -> dict[str, _Series]:
                 "of times or members. Read them one at a time with variables=.",
                 arguments=["variables"],
             )
-        emit(FieldsLeftOut(str(path), others, main))
+        log_step(_FIELDS_LEFT_OUT, source=str(path), names=others, main=main)
     return {name: own for name, own in found.items() if name not in others}
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import Step, emit
 from tableval.core.language import Text
+from tableval.core.log import log_step
 from tableval.io.formats.grib.headers import Header
 from tableval.io.formats.grib.values import decode
 from tableval.io.selection import match_variables
@@ -18,12 +18,9 @@ from tableval.schema.target_periods import Period, month_count
 
 # The types of data that are the quantity itself, and no statistic of an ensemble, such as its mean or its spread.
 _PLAIN = ("", "an", "fc", "af", "cf", "pf", "cp", "fcmean", "missing")
-
-
-class FinalVersionKept(Step):
-    source: str
-    variable: str
-    text = Text("{source} has {variable:value} in several versions (expver) for some times. The lowest was kept.")
+_FINAL_VERSION_KEPT = Text(
+    "{source} has {variable:value} in several versions (expver) for some times. The lowest was kept."
+)
 
 
 def sort_into_variables(headers: Sequence[Header], wanted: Sequence[str] | None, path: Path) -> dict[str, list[Header]]:
@@ -102,5 +99,5 @@ def one_for_each_layer(headers: Sequence[Header], labels: pl.DataFrame, name: st
                     f"and {header.extents[0][0]:,}. Download one product at a time, or separate them with grib_copy."
                 )
     if has_versions:
-        emit(FinalVersionKept(str(path), name))
+        log_step(_FINAL_VERSION_KEPT, source=str(path), variable=name)
     return kept

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, emit, listening
 from tableval.core.language import Text
+from tableval.core.log import collecting, warn
 from tableval.io.input_files import InputFile
 from tableval.io.tabular.decoding import EncodingGuessed, decode
 
@@ -22,14 +22,10 @@ _LANGUAGES = {
 _ANSI = 0x57
 
 
-class CodePageGuessed(Doubt):
-    file: str
-    encoding: str
-    example: str
-    text = Text(
-        "The names in {file} were read as {encoding}, which gives {example:value}. If that is wrong, read the file "
-        "with read_table and encoding= (such as 'cp1256'), or save it as UTF-8."
-    )
+_CODE_PAGE_GUESSED = Text(
+    "The names in {file} were read as {encoding}, which gives {example:value}. If that is wrong, read the file "
+    "with read_table and encoding= (such as 'cp1256'), or save it as UTF-8."
+)
 
 
 def as_text(raw: bytes, encoding: str) -> str:
@@ -55,12 +51,12 @@ def find_code_page(texts: list[bytes], file: InputFile, cpg: bytes, language: in
 
 def guess_code_page(texts: list[bytes], path: Path, expected: str | None = None) -> str:
     unclear = [text for text in dict.fromkeys(texts) if not text.isascii()]
-    with listening() as events:
+    with collecting() as events:
         decode(b"name\n" + b"\n".join(unclear), path)
     guesses = [event.encoding for event in events if isinstance(event, EncodingGuessed)]
     page = next(page for page in (*guesses, "cp1252", "latin-1") if _fits(unclear, page))
     if unclear and page != expected:
-        emit(CodePageGuessed(path.name, page, as_text(unclear[0], page)))
+        warn(_CODE_PAGE_GUESSED, file=path.name, encoding=page, example=as_text(unclear[0], page))
     return page
 
 

@@ -14,8 +14,8 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.events import Doubt, emit
 from tableval.core.language import Text
+from tableval.core.log import warn
 from tableval.io.formats.netcdf.reading import decode_stored
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.gridded.labelling import label_dataset
@@ -27,13 +27,10 @@ from tableval.io.selection import Selection
 _BLOSC_HEADER = 16
 
 
-class ZeroKept(Doubt):
-    source: str
-    variable: str
-    text = Text(
-        "{source}: {variable:value} has the fill value 0, which is also Zarr's default, so its zeros were read as "
-        "numbers. If they are missing values, write it again with the fill value NaN."
-    )
+_ZERO_KEPT = Text(
+    "{source}: {variable:value} has the fill value 0, which is also Zarr's default, so its zeros were read as "
+    "numbers. If they are missing values, write it again with the fill value NaN."
+)
 
 
 def open_zarr(path: Path, selection: Selection) -> LabelledArray | pl.DataFrame:
@@ -124,6 +121,6 @@ def _checked(stored: xr.Variable, name: str, path: Path) -> xr.Variable:
     if is_default and stored.dtype.kind in "fiu" and attributes.get("_FillValue") == 0:
         del attributes["_FillValue"]
         if stored.ndim > 1:
-            emit(ZeroKept(str(path), name))
+            warn(_ZERO_KEPT, source=str(path), variable=name)
     chunks = _Chunks(stored, name, path, stored.shape, stored.dtype)
     return xr.Variable(stored.dims, indexing.LazilyIndexedArray(chunks), attributes, stored.encoding)

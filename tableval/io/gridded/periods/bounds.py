@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 import xarray as xr
 
-from tableval.core.events import Doubt, emit
+from tableval.core.log import Caution, emit
 from tableval.io.gridded.periods.moments import each, known
 from tableval.schema.periods import stand_for_months
 from tableval.schema.target_periods import Period, month_count, month_start, period_between
@@ -24,7 +24,7 @@ def bounded(first: datetime, last: datetime, has_360_days: bool = False) -> Peri
 
 
 def read_bounds(
-    one: xr.Variable, other: xr.Variable, stamps: xr.Variable, has_360_days: bool, if_unsure: Doubt
+    one: xr.Variable, other: xr.Variable, stamps: xr.Variable, has_360_days: bool, if_unsure: Caution
 ) -> xr.Variable | None:
     """None if the bounds have no width, and so say no more than the times."""
     firsts, lasts = each(min, one, other), each(max, one, other)

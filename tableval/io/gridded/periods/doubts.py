@@ -1,10 +1,10 @@
 """What a dataset's times leave open."""
 
-from tableval.core.events import Doubt
 from tableval.core.language import Text
+from tableval.core.log import Caution
 
 
-class TimeTakenAsStart(Doubt):
+class TimeTakenAsStart(Caution):
     source: str
     time: str
     lead: str
@@ -14,7 +14,7 @@ class TimeTakenAsStart(Doubt):
     )
 
 
-class LeadTakenAsMonths(Doubt):
+class LeadTakenAsMonths(Caution):
     source: str
     lead: str
     text = Text(
@@ -23,7 +23,7 @@ class LeadTakenAsMonths(Doubt):
     )
 
 
-class StartWithoutTarget(Doubt):
+class StartWithoutTarget(Caution):
     source: str
     start: str
     column: str
@@ -34,7 +34,7 @@ class StartWithoutTarget(Doubt):
     )
 
 
-class LaggedStarts(Doubt):
+class LaggedStarts(Caution):
     source: str
     start: str
     text = Text(
@@ -43,7 +43,7 @@ class LaggedStarts(Doubt):
     )
 
 
-class BoundsTakenAsStamps(Doubt):
+class BoundsTakenAsStamps(Caution):
     source: str
     time: str
     text = Text(
@@ -52,7 +52,7 @@ class BoundsTakenAsStamps(Doubt):
     )
 
 
-class StampsMayEndMonths(Doubt):
+class StampsMayEndMonths(Caution):
     source: str
     time: str
     text = Text(

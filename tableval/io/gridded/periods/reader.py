@@ -11,7 +11,7 @@ import polars as pl
 import xarray as xr
 
 from tableval.core.errors import show_value
-from tableval.core.events import emit
+from tableval.core.log import emit
 from tableval.io.gridded.periods import doubts
 from tableval.io.gridded.periods.bounds import bounded, read_bounds
 from tableval.io.gridded.periods.moments import (

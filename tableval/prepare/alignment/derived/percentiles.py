@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tableval.core.events import Step
 from tableval.core.language import Text
+from tableval.core.log import Step
 from tableval.prepare.climatology import block_thresholds, is_beyond, left_out_thresholds, side_of
 from tableval.prepare.distributions import probability_below
 

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tableval.core.events import Doubt
 from tableval.core.language import Text
+from tableval.core.log import Caution
 from tableval.model.cube import INCOMPLETE
 from tableval.model.keys import KeyedTable, groups_in_order, present
 from tableval.prepare.climatology import FEWEST_YEARS, find_series, in_reference, require_years
 from tableval.schema.columns import SYSTEMS
 
 
-class YearsLacking(Doubt):
+class YearsLacking(Caution):
     side: Text
     asked: list[int]
     lacking: list[int]

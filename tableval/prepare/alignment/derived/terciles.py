@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tableval.core.errors import TablevalError
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
+from tableval.core.log import Caution, Step, emit, log_step, warn
 from tableval.core.threads import in_threads
 from tableval.model.cube import batches
 from tableval.prepare.alignment.derived.percentiles import EventDefined, NoEventProbability
@@ -37,29 +37,19 @@ class OwnTercilesKept(Step):
         return Text("Kept the observations' own tercile categories.")
 
 
-class NoMembers(Step):
-    text = Text("Derived no tercile probabilities, because the forecast has no ensemble members.")
-
-
-class DistributionTercilesDerived(Step):
-    text = Text(
-        "Derived tercile probabilities from the forecast distributions, at the observed terciles without each case's "
-        "own year."
-    )
-
-
-class NoObservedThresholds(Step):
-    text = Text(
-        "Derived no tercile probabilities from the forecast distributions: that needs a record of observed amounts."
-    )
-
-
-class CategoriesOfUnknownYears(Doubt):
-    text = Text(
-        "The observations have their own tercile categories, and nothing says which years those rest on. The "
-        "forecast's probabilities are for the terciles of the whole observed record. Give the categories' reference "
-        "period in years=, or drop their column."
-    )
+_NO_MEMBERS = Text("Derived no tercile probabilities, because the forecast has no ensemble members.")
+_DISTRIBUTION_TERCILES_DERIVED = Text(
+    "Derived tercile probabilities from the forecast distributions, at the observed terciles without each case's "
+    "own year."
+)
+_NO_OBSERVED_THRESHOLDS = Text(
+    "Derived no tercile probabilities from the forecast distributions: that needs a record of observed amounts."
+)
+_CATEGORIES_OF_UNKNOWN_YEARS = Text(
+    "The observations have their own tercile categories, and nothing says which years those rest on. The "
+    "forecast's probabilities are for the terciles of the whole observed record. Give the categories' reference "
+    "period in years=, or drop their column."
+)
 
 
 class NoRecord(Step):
@@ -73,19 +63,14 @@ class NoRecord(Step):
         return Text("Derived no observed categories: terciles need at least 3 reference years for a time of year.")
 
 
-class ForecastOutsideReference(Doubt):
-    asked: list[int]
-    text = Text(
-        "No tercile probabilities could be derived from the forecast's own record, because it has fewer than 3 of the "
-        "years {asked:span} that years= asks for. Give the whole hindcast, or change years=."
-    )
-
-
-class YearsUnused(Doubt):
-    text = Text(
-        "The observations have their own tercile categories, which years= does not change. "
-        "Drop that column to derive them from the reference period."
-    )
+_FORECAST_OUTSIDE_REFERENCE = Text(
+    "No tercile probabilities could be derived from the forecast's own record, because it has fewer than 3 of the "
+    "years {asked:span} that years= asks for. Give the whole hindcast, or change years=."
+)
+_YEARS_UNUSED = Text(
+    "The observations have their own tercile categories, which years= does not change. "
+    "Drop that column to derive them from the reference period."
+)
 
 
 class ForecastTercilesDerived(Step):
@@ -119,9 +104,7 @@ class ObservedTercilesDerived(Step):
         )
 
 
-class ReferenceVaries(Step):
-    years: list[int]
-    text = Text("For some times of year or leads the reference years are others, within {years:span}.")
+_REFERENCE_VARIES = Text("For some times of year or leads the reference years are others, within {years:span}.")
 
 
 @dataclass(frozen=True)
@@ -163,10 +146,10 @@ class Terciles:
         stated = _lacks_probabilities(pairs) and PRED_VARIANCE in pairs.forecast.variables
         observed = _observed_record(pairs, variables, years, needed, stated or for_event)
         if stated:
-            emit(DistributionTercilesDerived() if observed else NoObservedThresholds())
+            emit(Step(_DISTRIBUTION_TERCILES_DERIVED) if observed else Step(_NO_OBSERVED_THRESHOLDS))
         exact, keeps = bool(stated and observed), "terc_cat" in pairs.observed.variables
         if exact and keeps and years is None:
-            emit(CategoriesOfUnknownYears())
+            warn(_CATEGORIES_OF_UNKNOWN_YEARS)
         return cls(forecast, observed, years, wanted or exact, exact, keeps_categories=keeps)
 
     @property
@@ -208,7 +191,7 @@ class Terciles:
             if side == "pred" or not self.keeps_categories:
                 yield (ForecastTercilesDerived if side == "pred" else ObservedTercilesDerived)(usual)
         if len(held) > 1:
-            yield ReferenceVaries(sorted(set().union(*held)))
+            yield Step(_REFERENCE_VARIES, years=sorted(set().union(*held)))
 
     def _sides(self, references: Sequence[Reference]) -> Iterator[tuple[str, Record, list[np.ndarray]]]:
         if self.forecast:
@@ -260,14 +243,14 @@ def _forecast_record(pairs: Pairs, years: list[int] | None) -> Record | None:
         return None
     if "member" not in forecast.names or forecast.layers.keys["member"].n_unique() < 2:
         if PRED_VARIANCE not in forecast.variables:
-            emit(NoMembers())
+            log_step(_NO_MEMBERS)
         return None
     forecast.without_repeats()
     forecast.require_amounts("pred")
     try:
         return Record.of(pairs.cases, years)
     except NoClimatology:
-        emit(NoRecord("pred") if years is None else ForecastOutsideReference(years))
+        emit(NoRecord("pred") if years is None else Caution(_FORECAST_OUTSIDE_REFERENCE, asked=years))
         return None
 
 
@@ -278,7 +261,7 @@ def _observed_record(
         emit(OwnTercilesKept("obs"))
         if not (for_thresholds and "obs" in variables.amounts):
             if years is not None:
-                emit(YearsUnused())
+                warn(_YEARS_UNUSED)
             return None
     if "obs" not in variables.amounts:
         return None

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.events import Doubt, Step, emit
 from tableval.core.language import Text
+from tableval.core.log import Step, emit, log_step, warn
 from tableval.geo.coordinates import wrap_longitudes
 from tableval.model.cube import Cube, Variable
 from tableval.model.keys import KeyedTable
@@ -23,15 +23,10 @@ _GIVE_A_PERIOD = (
     "Give it as in read_table(file, assign={'year': 2022, 'season': 'MAM'}), or --assign year=2022,season=MAM. "
     "In a folder, name each file for its period, as in outlook_MAM_2022.geojson."
 )
-
-
-class ZonesPlaced(Step):
-    count: int
-    places: int
-    text = Text(
-        "Gave {places:places} the probabilities of their zones, from {count:,} map.",
-        "Gave {places:places} the probabilities of their zones, from {count:,} maps.",
-    )
+_ZONES_PLACED = Text(
+    "Gave {places:places} the probabilities of their zones, from {count:,} map.",
+    "Gave {places:places} the probabilities of their zones, from {count:,} maps.",
+)
 
 
 class PlacesInNoZone(Step):
@@ -59,39 +54,23 @@ class ZonesWithoutForecast(Step):
     )
 
 
-class ZonesWithoutPlace(Step):
-    count: int
-    names: list[str]
-    text = Text(
-        "{count:,} zone holds no observed place, and is not verified: {names:list}.",
-        "{count:,} zones hold no observed place, and are not verified: {names:list}.",
-    )
-
-
-class MapsWithoutForecast(Doubt):
-    count: int
-    example: dict[str, Any]
-    text = Text(
-        "No zone has a forecast on {count:,} map: {example:row}. If its file calls the column by another name, add "
-        "that name to f=.",
-        "No zone has a forecast on {count:,} maps, such as {example:row}. If their files call the column by other "
-        "names, add those to f=.",
-    )
-
-
-class BlankZoneOverlaps(Doubt):
-    blank: str
-    zone: str
-    text = Text(
-        "The zone {blank!r}, which has no forecast, overlaps {zone!r}, and the places in both got that zone's "
-        "forecast. If it is a mask, cut it out of the other zones."
-    )
-
-
-class ObservedRegionRenamed(Step):
-    name: str
-    new_name: str
-    text = Text("The observations' {name!r} is now called {new_name!r}, because 'region' holds the zones.")
+_ZONES_WITHOUT_PLACE = Text(
+    "{count:,} zone holds no observed place, and is not verified: {names:list}.",
+    "{count:,} zones hold no observed place, and are not verified: {names:list}.",
+)
+_MAPS_WITHOUT_FORECAST = Text(
+    "No zone has a forecast on {count:,} map: {example:row}. If its file calls the column by another name, add "
+    "that name to f=.",
+    "No zone has a forecast on {count:,} maps, such as {example:row}. If their files call the column by other "
+    "names, add those to f=.",
+)
+_BLANK_ZONE_OVERLAPS = Text(
+    "The zone {blank!r}, which has no forecast, overlaps {zone!r}, and the places in both got that zone's "
+    "forecast. If it is a mask, cut it out of the other zones."
+)
+_OBSERVED_REGION_RENAMED = Text(
+    "The observations' {name!r} is now called {new_name!r}, because 'region' holds the zones."
+)
 
 
 def without_region(observed: Cube) -> Cube:
@@ -101,7 +80,7 @@ def without_region(observed: Cube) -> Cube:
     if name is None:
         return observed
     new = free_name(f"{name}_observed", observed.columns)
-    emit(ObservedRegionRenamed(name, new))
+    log_step(_OBSERVED_REGION_RENAMED, name=name, new_name=new)
     names = {role: own for role, own in places.names.items() if role != "region"}
     places = KeyedTable(places.frame.rename({name: new}, strict=False), names, places.keys.drop("region", strict=False))
     variables = {new if own == name else own: variable for own, variable in observed.variables.items()}
@@ -126,7 +105,7 @@ def place_zones(zones: Zones, observed: Cube, alone: bool) -> Cube:
         raise _nothing_covered(zones, origin, bool(is_issued.any()), bool((owner >= 0).any()))
     _count(zones, owner, covered, used, observed.places)
     if blank := sorted(set(maps) - set(maps[is_issued[:-1]])):
-        emit(MapsWithoutForecast(len(blank), layers.labels(blank[0])))
+        warn(_MAPS_WITHOUT_FORECAST, count=len(blank), example=layers.labels(blank[0]))
 
     kept = np.flatnonzero(covered.any(axis=0)) if alone else observed.every_place
     owner, places = np.where(covered, owner, -1)[:, kept], observed.places.take(kept)
@@ -204,12 +183,12 @@ def _locate(zones: Zones, rows: np.ndarray, places: Places, period: dict[str, An
             "Cut one out of the other in a GIS. If they are different outlooks, give each its own period or system."
         )
     if (masking := np.flatnonzero(beneath & is_blank & ~np.isnan(probabilities[owner[place], 0]))).size:
-        emit(BlankZoneOverlaps(names[zone[masking[0]]], names[owner[place[masking[0]]]]))
+        warn(_BLANK_ZONE_OVERLAPS, blank=names[zone[masking[0]]], zone=names[owner[place[masking[0]]]])
     return owner, np.unique(zone)
 
 
 def _count(zones: Zones, owner: np.ndarray, covered: np.ndarray, used: np.ndarray, places: KeyedTable) -> None:
-    emit(ZonesPlaced(len(owner), int(covered.any(axis=0).sum())))
+    log_step(_ZONES_PLACED, count=len(owner), places=int(covered.any(axis=0).sum()))
     absences = (owner < 0).sum(axis=0)
     if (never := absences == len(owner)).any():
         emit(PlacesInNoZone(int(never.sum()), places.labels(int(never.argmax()))))
@@ -223,7 +202,7 @@ def _count(zones: Zones, owner: np.ndarray, covered: np.ndarray, used: np.ndarra
     zone = pl.DataFrame({"map": number_maps(zones.periods, len(names))[0], "name": names, "used": used})
     empty = zone.filter(~is_blank).group_by("map", "name", maintain_order=True).agg(pl.col("used").any()).remove("used")
     if empty.height:
-        emit(ZonesWithoutPlace(empty.height, empty["name"].unique(maintain_order=True).to_list()))
+        log_step(_ZONES_WITHOUT_PLACE, count=empty.height, names=empty["name"].unique(maintain_order=True).to_list())
 
 
 def _nothing_covered(zones: Zones, places: Places, any_issued: bool, any_inside: bool) -> TablevalError:

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row, show_value
-from tableval.core.events import Step, emit
 from tableval.core.language import Text
+from tableval.core.log import Step, emit
 from tableval.schema.columns import TERCILES, Names, check_tercile_order, require_columns
 from tableval.schema.names import fold
 from tableval.schema.probabilities import SUM_TOLERANCE, TERCILE_LABELS, category_total, comparable_label
