@@ -122,19 +122,19 @@ def tidy_runs(keys: pl.DataFrame, steady: pl.DataFrame, rising: pl.Series) -> tu
 
     def survey(piece: _Piece) -> list[np.ndarray] | None:
         row, (*columns, order) = piece
-        changes = [own[1:] != own[:-1] for own in map(_bits, columns)]
+        changes = [bits[1:] != bits[:-1] for bits in map(_bits, columns)]
         is_new = reduce(np.logical_or, changes[: keys.width])
-        is_steady = not any((own > is_new).any() for own in changes[keys.width :])
+        is_steady = not any((changed > is_new).any() for changed in changes[keys.width :])
         if not is_steady or not (is_new | (order[1:] > order[:-1])).all():
             return None
         rows = np.flatnonzero(is_new) + 1
-        return [rows + row, *(own[rows] for own in columns)]
+        return [rows + row, *(column[rows] for column in columns)]
 
     found = [[np.zeros(1, np.intp), *(values.head(1).to_numpy() for values in kept)]]
-    for own in threads.in_batches(survey, _overlapping_pieces([*kept, rising])):
-        if own is None:
+    for runs in threads.in_batches(survey, _overlapping_pieces([*kept, rising])):
+        if runs is None:
             return None
-        found.append(own)
+        found.append(runs)
     starts, *firsts = threads.in_threads(np.concatenate, zip(*found, strict=True))
     return starts, pl.DataFrame(dict(zip(kept.columns, firsts, strict=True)))
 
@@ -153,8 +153,9 @@ def _with_previous(values: pl.Series, compare: np.ufunc, read: Callable[[np.ndar
     result = np.empty(values.len() - 1, bool)
 
     def fill(row: int) -> None:
-        for start, (own,) in _overlapping_pieces([values.slice(row, threads.SLICE_ROWS + 1)]):
-            compare(read(own)[1:], read(own)[:-1], out=result[row + start : row + start + len(own) - 1])
+        for start, (piece,) in _overlapping_pieces([values.slice(row, threads.SLICE_ROWS + 1)]):
+            first = row + start
+            compare(read(piece)[1:], read(piece)[:-1], out=result[first : first + len(piece) - 1])
 
     threads.in_threads(fill, range(0, len(result), threads.SLICE_ROWS))
     return result
@@ -166,13 +167,15 @@ def _overlapping_pieces(columns: Sequence[pl.Series]) -> Iterator[_Piece]:
     The pieces are views: polars would copy both a column and its shifted self, since they are cut in other places.
     """
     chunks = [[chunk.to_numpy() for chunk in values.get_chunks()] for values in columns]
-    edges = [list(accumulate(map(len, own), initial=0)) for own in chunks]
+    edges = [list(accumulate(map(len, column), initial=0)) for column in chunks]
     before: list[np.ndarray] = []
     for start, end in pairwise(sorted(set(range(0, edges[0][-1], threads.SLICE_ROWS)).union(*edges))):
-        found = [bisect_right(own, start) - 1 for own in edges]
-        piece = [own[at][start - rows[at] : end - rows[at]] for own, rows, at in zip(chunks, edges, found, strict=True)]
+        piece = []
+        for column, first_rows in zip(chunks, edges, strict=True):
+            chunk = bisect_right(first_rows, start) - 1
+            piece.append(column[chunk][start - first_rows[chunk] : end - first_rows[chunk]])
         if before:
-            yield start - 1, [np.concatenate([last[-1:], own[:1]]) for last, own in zip(before, piece, strict=True)]
+            yield start - 1, [np.concatenate([last[-1:], new[:1]]) for last, new in zip(before, piece, strict=True)]
         yield start, piece
         before = piece
 
@@ -233,11 +236,11 @@ def row_in_each_slot(codes: Integers, size: int) -> Integers:
 
 def _digit(values: pl.Series) -> tuple[pl.Expr, int]:
     """One column as whole numbers from 0, and a bound on them."""
-    own = pl.col(values.name)
+    column = pl.col(values.name)
     if values.dtype.is_integer() and values.len() and not values.has_nulls():
         low, high = int(values.min()), int(values.max())  # type: ignore[arg-type]
         if high - low < 2**16 and abs(high) < _LARGEST_CODE:
-            return own.cast(pl.Int64) - low, high - low + 1
+            return column.cast(pl.Int64) - low, high - low + 1
         if high - low < _SLOTS_PER_ROW * values.len() and abs(high) < _LARGEST_CODE:
             offsets, used = values.to_numpy().astype(np.intp) - low, np.zeros(high - low + 1, bool)
             used[offsets] = True
@@ -250,7 +253,7 @@ def _digit(values: pl.Series) -> tuple[pl.Expr, int]:
         # On a regular grid, arithmetic numbers the coordinates faster than a look-up.
         per_step = 1 / distinct.cast(pl.Float64).diff().min()  # type: ignore[operator]
         if (distinct[-1] - distinct[0]) * per_step < 4 * distinct.len():
-            digit = ((own.cast(pl.Float64) - distinct[0]) * per_step + 0.5).cast(pl.Int64, strict=False)
+            digit = ((column.cast(pl.Float64) - distinct[0]) * per_step + 0.5).cast(pl.Int64, strict=False)
             numbers = distinct.to_frame().select(digit).to_series()
             if numbers.n_unique() == distinct.len():
                 return digit, numbers[-1] + 1
