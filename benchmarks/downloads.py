@@ -1,6 +1,9 @@
 """The job that most users bring, a downloaded hindcast, and the steps around it. Prints a table in Markdown.
 
-    python benchmarks/downloads.py [ROW ...] [--quick] [--data FOLDER] [--released FOLDER]
+    python benchmarks/downloads.py [ROW ...] [--python PATH] [--quick] [--data FOLDER] [--released FOLDER]
+
+The timed processes run in the Python of --python, which must be what users install: pip install ".[all]", without Dask.
+Where Dask is installed, xarray imports it, and that would slow the script down for nothing.
 
 The data is synthetic. Each side has processes of its own, the sides take turns, and each one's best time counts.
 To add a row, write a function that returns a `Row`, and name it in `ROWS`.
@@ -14,9 +17,10 @@ import sys
 import tempfile
 import time
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import copernicus
@@ -41,6 +45,7 @@ class Setting:
     scratch: Path
     released: Path | None
     quick: bool
+    python: str
 
     def side(self, cells: int) -> int:
         return cells // 10 if self.quick else cells
@@ -50,6 +55,7 @@ class Setting:
 class Cost:
     seconds: float
     gigabytes: float
+    processor_seconds: float
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,8 @@ class Row:
         ratio = self.theirs.seconds / self.ours.seconds
         result = f"{1 / ratio:.1f} times as long" if self.is_slower else f"{ratio:.1f} times as fast"
         ours, theirs = ((f"{cost.seconds:#.3g}", cost.gigabytes) for cost in (self.ours, self.theirs))
+        if isinstance(self.ours, Cost) and isinstance(self.theirs, Cost):
+            result += f" (processor: {self.ours.processor_seconds:.1f} s and {self.theirs.processor_seconds:.1f} s)"
         speed.row(self.work, *ours, self.beside, *theirs, result, self.target)
 
 
@@ -75,11 +83,12 @@ class Python:
     arguments: list[str | Path]
     source: Path = HERE.parent
 
-    def run(self) -> Cost:
-        command, peak = [sys.executable, "-P", *map(str, self.arguments)], 0
+    def run(self, python: str) -> Cost:
+        command, peak = [python, "-P", *map(str, self.arguments)], 0
         with tempfile.TemporaryFile() as output:
-            start = time.perf_counter()
             environment = os.environ | {"PYTHONPATH": str(self.source)}
+            environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled
+            start, used_before = time.perf_counter(), children_seconds()
             process = psutil.Popen(command, stdout=output, stderr=output, env=environment)
             while process.poll() is None:
                 with suppress(psutil.Error, OSError, IndexError):  # it has just ended
@@ -89,14 +98,36 @@ class Python:
             if process.returncode:
                 output.seek(0)
                 raise SystemExit(f"{' '.join(command)} failed:\n{output.read().decode(errors='replace')}")
-        return Cost(seconds, peak)
+        return Cost(seconds, peak, children_seconds() - used_before)
+
+
+def children_seconds() -> float:
+    """The processor time of the child processes that have ended. Windows does not count it."""
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def can_import(python: str, module: str) -> bool:
+    code = f"import importlib.util, sys; sys.exit(importlib.util.find_spec({module!r}) is None)"
+    return subprocess.run([python, "-I", "-c", code], check=False).returncode == 0
 
 
 def in_turns(setting: Setting, *sides: Python, rounds: int = 3) -> list[Cost]:
-    costs = [[side.run() for side in sides] for _ in range(1 if setting.quick else rounds)]
-    return [
-        Cost(min(cost.seconds for cost in own), max(cost.gigabytes for cost in own)) for own in zip(*costs, strict=True)
-    ]
+    if not setting.quick and can_import(setting.python, "dask"):
+        raise SystemExit(
+            f"{setting.python} can import Dask, so the times would not be those that users see. Make an environment "
+            'with pip install ".[all]", and name its Python in --python.'
+        )
+    costs = [[side.run(setting.python) for side in sides] for _ in range(1 if setting.quick else rounds)]
+    return [best_of(runs) for runs in zip(*costs, strict=True)]
+
+
+def best_of(runs: Sequence[Cost]) -> Cost:
+    return Cost(
+        seconds=min(run.seconds for run in runs),
+        gigabytes=max(run.gigabytes for run in runs),
+        processor_seconds=min(run.processor_seconds for run in runs),
+    )
 
 
 def score(hindcast: Path, observations: Path, scores: str, result: Path) -> Python:
@@ -113,15 +144,16 @@ def check_same_rpss(ours: Path, theirs: Path) -> None:
         )
 
 
-def one_start(setting: Setting) -> Row:
-    side = setting.side(80)
+def one_start(setting: Setting, cells: int, target: str) -> Row:
+    side = setting.side(cells)
     files = copernicus.download(setting.data, side)
-    costs = beside_the_script(setting, files.hindcast(), files.observations, rounds=5)
-    work = f"`rpss` of one start, {side} x {side} cells"
-    return Row(work, costs[0], "an xarray script", costs[1], "1.3 times as fast, in 1 GB")
+    ours, theirs = beside_the_script(setting, files.hindcast(), files.observations, rounds=5)
+    return Row(f"`rpss` of one start, {side} x {side} cells", ours, "an xarray script", theirs, target)
 
 
 def from_grib(setting: Setting) -> Row:
+    if not can_import(setting.python, "cfgrib"):
+        raise SystemExit(f"The script reads GRIB with cfgrib. Install that for {setting.python}.")
     files = copernicus.as_grib(copernicus.download(setting.data, setting.side(80)))
     ours, theirs = beside_the_script(setting, *files, rounds=2)
     return Row("The same from GRIB", ours, "the script with cfgrib", theirs, "faster")
@@ -170,7 +202,7 @@ def aligned_rows(setting: Setting) -> Row:
     costs = in_turns(setting, *sides, rounds=2)
     paths = [setting.scratch / f"{name}.parquet" for name in ("aligned", "released")]
     for python, path in zip(sides, paths, strict=True):
-        Python([*call, path], python.source).run()
+        Python([*call, path], python.source).run(setting.python)
     # The release took the terciles of the two sides from different years, so only the amounts can be equal.
     keys = [*PLACE_AND_LEAD, "year", "month", "member"]
     ours, theirs = (pl.scan_parquet(path).select(*keys, "pred", "obs").sort(keys).collect() for path in paths)
@@ -217,7 +249,8 @@ def clean_csv(setting: Setting) -> Iterator[Row]:
 
 
 ROWS: dict[str, Callable[[Setting], Row | Iterator[Row]]] = {
-    "job": one_start,
+    "job": partial(one_start, cells=80, target="1.3 times as fast, in 1 GB"),
+    "large": partial(one_start, cells=180, target="2 times as fast, in 1.5 GB"),
     "grib": from_grib,
     "starts": twelve_starts,
     "report": reports,
@@ -230,6 +263,7 @@ ROWS: dict[str, Callable[[Setting], Row | Iterator[Row]]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("rows", nargs="*", default=list(ROWS), help=f"any of {', '.join(ROWS)}")
+    parser.add_argument("--python", default=sys.executable, help="the Python of the timed processes, without Dask")
     parser.add_argument("--quick", action="store_true", help="a trial on small data, whose times mean little")
     parser.add_argument("--data", type=Path, help="keep the downloads in this folder, and use those that are there")
     parser.add_argument("--released", type=Path, help=f"the source of release {RELEASE}; otherwise git is asked")
@@ -239,7 +273,8 @@ def main() -> None:
     print(f"{psutil.cpu_count()} cores, polars {pl.__version__}, numpy {np.__version__}")
     speed.heading("Work", "tableval, s", "GB", "Beside", "s", "GB", "Result", "Target")
     with tempfile.TemporaryDirectory() as scratch:
-        setting = Setting(arguments.data or Path(scratch), Path(scratch), arguments.released, arguments.quick)
+        data = arguments.data or Path(scratch)
+        setting = Setting(data, Path(scratch), arguments.released, arguments.quick, arguments.python)
         for name in arguments.rows:
             rows = ROWS[name](setting)
             for row in [rows] if isinstance(rows, Row) else rows:
