@@ -71,7 +71,7 @@ def averaged_table(sources: list[Source], flags: FlagValues) -> pl.DataFrame:
         f and kind_of(columns, f, members=has_members, threshold="threshold" in flags) != "ensemble"
     ):
         refuse_categories(f or flags.get("o", ["terc_cat"]))
-    return means_of(sources, _areas(flags))
+    return means_of(sources, _areas(flags), flags.get("f"), flags.get("o"))
 
 
 def with_areas(cases: Cases, flags: FlagValues, left: FlagValues) -> tuple[Cases, FlagValues]:

@@ -1,5 +1,6 @@
 """The geometry of longitude-latitude grids: which cells make up a place, and with what weights."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,6 +46,10 @@ class Axis:
         turned = self.turn(degrees)
         inside = (turned >= self.edges[0] - SAME_DEGREES) & (turned <= self.edges[-1] + SAME_DEGREES)
         return np.where(inside, np.searchsorted(self.edges[1:-1], turned + SAME_DEGREES), -1)
+
+    def cut_by(self, others: Sequence["Axis"]) -> "Axis":
+        edges = np.unique(np.concatenate([self.edges, *(self.turn(axis.edges) for axis in others)]))
+        return Axis((edges[:-1] + edges[1:]) / 2, edges, self.is_longitude)
 
     def nearest(self, degrees: np.ndarray) -> pl.DataFrame:
         cell = self.locate(degrees)
@@ -129,6 +134,14 @@ class Grid:
         """The number of the cell that holds each place, or -1."""
         column, row = self.lon.locate(lon), self.lat.locate(lat)
         return np.where((column >= 0) & (row >= 0), row * self.width + column, -1)
+
+    def centres_of(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        row, column = np.divmod(cells, self.width)
+        return self.lon.centres[column], self.lat.centres[row]
+
+    def cut_by(self, others: Sequence["Grid"]) -> "Grid":
+        """The grid that has the lines of all, so that each of its cells lies within one cell of each."""
+        return Grid(self.lon.cut_by([grid.lon for grid in others]), self.lat.cut_by([grid.lat for grid in others]))
 
     def is_finer_than(self, other: "Grid") -> bool:
         return self.lon.step * self.lat.step < 0.99 * other.lon.step * other.lat.step

@@ -13,6 +13,7 @@ from tableval.io.opening import as_frame
 from tableval.io.sources import Source, open_sources
 from tableval.prepare import add_country, add_region, align, area_mean, calibrate
 from tableval.prepare.areas.averaging import Areas, AveragedSource
+from tableval.prepare.areas.means import means_of
 from tableval.prepare.calibration.calibrating import METHODS
 from tableval.report.cases.zones import add_areas, zones_of
 from tableval.report.request import Request
@@ -55,8 +56,10 @@ def prepare_cases(request: Request) -> tuple[Cases, Options, Source | None]:
         (cases, named), observed = _aligned(sides[0], sides[1], request), sides[1][0]
     else:
         cases = request.forecast if isinstance(request.forecast, Tiled) else as_frame(request.forecast)
-        if request.area_mean and request.regions is not None:
+        if request.area_mean and request.regions is not None and isinstance(cases, Tiled):
             cases = area_mean(cases, request.regions, name=request.region_name)
+        elif request.area_mean and request.regions is not None:
+            cases = means_of(open_sources(cases), Areas.of(request.regions, request.region_name), request.f, request.o)
     if request.regions is not None and not _is_by_area(cases):
         is_country = isinstance(request.regions, str) and request.regions == "country"
         if is_country:

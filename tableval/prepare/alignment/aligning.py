@@ -23,7 +23,8 @@ from tableval.prepare.alignment.systems import split_by_grid
 from tableval.prepare.alignment.units import stated_as
 from tableval.prepare.alignment.variables import Variables, name_values, values_of
 from tableval.prepare.alignment.variances import Variances
-from tableval.prepare.areas.averaging import averaged_side
+from tableval.prepare.areas.averaging import AveragedSource
+from tableval.prepare.areas.sides import are_averaged_apart, average_apart, average_pairs
 from tableval.prepare.areas.zones.placing import place_zones, without_region
 from tableval.prepare.areas.zones.probabilities import CLASSES_ARGUMENT, Classes
 from tableval.prepare.areas.zones.reading import Zones
@@ -151,8 +152,14 @@ def align(
         systems, observations, variables = _open_sides(
             sources, zones, observed, (None if zones else f, o, mem), stated, (variance, dof, variance_first_year)
         )
+        areas = next((source.areas for source in sources if isinstance(source, AveragedSource)), None)
+        if areas and are_averaged_apart([*systems, observations], areas):
+            systems, observations = average_apart(systems, observations, list(variables.amounts), areas)
+            areas = None
         systems, observations = _by_step(systems, observations, variables, read_accumulated(accumulated))
         pairs = plan_pairs(systems, observations, variables, replace(choices, has_zones=zones is not None))
+        if areas:
+            pairs = average_pairs(pairs, list(variables.amounts), areas, pairs.forecast.every_place)
         pairs = detrend_pairs(pairs, variables) if detrend else pairs
         pairs = replace(pairs, keeps_unobserved=keep_unobserved)
         terciles = Terciles.plan(pairs, variables, reference, percentile is not None)
@@ -202,14 +209,14 @@ def _open_sides(
             stated_as(cube, side, stated.get(side) or own.units.get(variables.amounts.get(side, "")) or None)
             for side, cube, own in (("pred", ours, source), ("obs", theirs, records[0]))
         )
-        systems += [averaged_side(source, cube, "pred" in variables.amounts) for cube in split_by_grid(ours)]
+        systems += split_by_grid(ours)
     if variances.tables and not any(PRED_VARIANCE in cube.variables for cube in systems):
         raise TablevalError(
             "variance= is for none of the forecast's systems. Give both the same names.", arguments=["variance"]
         )
     if zones:
         systems.append(place_zones(zones, theirs := without_region(theirs), alone=False))
-    return systems, averaged_side(records[0], theirs, "obs" in variables.amounts), variables
+    return systems, theirs, variables
 
 
 def _by_step(

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,19 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
-from tableval.core.log import Caution, Step, emit, log_step
+from tableval.core.log import log_step, warn
 from tableval.geo.boundaries import countries
 from tableval.geo.coordinates import find_coordinates
 from tableval.geo.overlaps import overlaps
 from tableval.io.registry import Source
 from tableval.model.cube import Cube, Reader, batches
 from tableval.model.keys import KeyedTable
+from tableval.prepare.areas.gaps import READ_AT_ONCE, Gaps
 from tableval.prepare.areas.regions import points_in
 from tableval.prepare.areas.shapes import Shapes, read_regions
 from tableval.prepare.regridding import LEAST_COVERAGE, Places, layer_labels
 from tableval.schema.columns import DISTRIBUTION, SPACE, roles_of
 from tableval.schema.kinds import PROBABILITY_ROLES
-
-_READ_AT_ONCE = 2**23
-
 
 _CELLS_AVERAGED = Text(
     "Averaged the {grid:grid} over {count:,} area, weighting each cell by its overlap.",
@@ -34,25 +33,18 @@ _POINTS_AVERAGED = Text(
     "The places are stations or points, and not a grid. Of {total:,}, {used:,} lie in an area, and count equally "
     "in its mean."
 )
-
-
-class RegionsUncovered(Caution):
-    names: list[str]
-    stations: bool
-
-    def wording(self) -> Text:
-        if self.stations:
-            return Text("These regions hold no station, so they have no mean: {names:list}.")
-        return Text("Over half of each of these regions lies outside the grid, so they have no mean: {names:list}.")
-
-
+_NO_STATION = Text("These regions hold no station, so they have no mean: {names:list}.")
+_REGIONS_UNCOVERED = Text(
+    "Over half of each of these regions lies outside the grid, so they have no mean: {names:list}."
+)
 _COUNTRIES_UNCOVERED = Text(
     "Over half of each of these countries lies outside the grid, so they have no mean: {names:list}."
 )
-_AREAS_COVERED_IN_PART = Text(
-    "The grid covers only a part of these areas, and their means are of that part: {names:list}."
+_COVERED_IN_PART = Text("The grid covers only a part of these areas, and their means are of that part: {names:list}.")
+_SHARED_IN_PART = Text(
+    "In these areas, forecasts and observations are averaged only over the part where both have values: {names:list}."
 )
-_TEXT_NOT_AVERAGED = Text("Left out {columns:list}, because only numbers can be averaged.")
+_ROUNDING = 1e-9  # of an area
 
 
 @dataclass(frozen=True)
@@ -86,20 +78,21 @@ class Areas:
         used, at = np.unique(place, return_inverse=True)
         shares = csr_array((share, (np.searchsorted(kept, area), at)), shape=(len(kept), len(used)))
         names, covered = pl.Series(self.role, list(self.shapes), pl.String).gather(kept), shares.sum(axis=1)
-        emit(
-            Step(_CELLS_AVERAGED, grid=origin.grid.steps, count=len(kept))
-            if origin.grid
-            else Step(_POINTS_AVERAGED, used=len(used), total=places.height)
-        )
+        if origin.grid:
+            log_step(_CELLS_AVERAGED, grid=origin.grid.steps, count=len(kept))
+        else:
+            log_step(_POINTS_AVERAGED, used=len(used), total=places.height)
         if lacking := names.filter(covered < LEAST_COVERAGE).to_list():
-            emit(
-                Step(_COUNTRIES_UNCOVERED, names=lacking)
-                if self.role == "country"
-                else RegionsUncovered(lacking, not origin.grid)
-            )
+            if self.role == "country":
+                log_step(_COUNTRIES_UNCOVERED, names=lacking)
+            else:
+                warn(_REGIONS_UNCOVERED if origin.grid else _NO_STATION, names=lacking)
         if in_part := names.filter((covered >= LEAST_COVERAGE) & (covered < 0.99)).to_list():
-            log_step(_AREAS_COVERED_IN_PART, names=in_part)
-        return AreaWeights(KeyedTable.of(names.to_frame()), used, shares)
+            log_step(_COVERED_IN_PART, names=in_part)
+        return AreaWeights(KeyedTable.of(names.to_frame()), kept, used, shares)
+
+    def are_places_of(self, cube: Cube) -> bool:
+        return list(cube.places.names) == [self.role]
 
     def _links(self, origin: Places, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Areas, places, and the share of the area that the place stands for."""
@@ -116,29 +109,57 @@ class Areas:
 @dataclass(frozen=True)
 class AreaWeights:
     areas: KeyedTable
+    numbers: np.ndarray  # of those among all the shapes
     used: np.ndarray  # the places that lie in any area
     shares: Any  # a sparse matrix of areas by those places
 
-    def average(self, cube: Cube) -> Cube:
-        """It reads nothing but columns of text, which are kept if they are the same all over each layer."""
+    def is_whole(self, has_values: np.ndarray) -> bool:
+        """Whether the used places that have values fill every area."""
+        return bool((self.shares @ has_values > 1 - _ROUNDING).all())
+
+    def only_at(self, is_kept: np.ndarray) -> "AreaWeights":
+        """Without the other used places."""
+        links = self.shares.tocoo()
+        kept = is_kept[links.col]
+        return self.with_links(self.numbers[links.row[kept]], links.col[kept], links.data[kept])
+
+    def with_links(self, shape: np.ndarray, place: np.ndarray, share: np.ndarray) -> "AreaWeights":
+        """With only these shares, by the numbers of their shapes and the positions of their places among the used."""
+        from scipy.sparse import csr_array
+
+        known = np.isin(shape, self.numbers)
+        positions = np.searchsorted(self.numbers, shape[known]), place[known]
+        shares = csr_array((share[known], positions), shape=self.shares.shape)
+        has_shrunk = shares.sum(axis=1) < 0.99 * self.shares.sum(axis=1)
+        if names := self.areas.frame.to_series().filter(has_shrunk).to_list():
+            log_step(_SHARED_IN_PART, names=names)
+        return replace(self, shares=shares)
+
+    def average(self, cube: Cube, paired: Mapping[str, Gaps] | None = None) -> Cube:
+        """`paired` has the gaps of the variables that must cover the same places as others.
+
+        It reads nothing but columns of text, which are kept if they are the same all over each layer.
+        """
         refuse_categories(categories_in(cube))
         source, roles = cube.take(places=self.used).without_repeats(), roles_of(cube.columns)
+        alone = Gaps.of(source.layers.keys)
         variables, dropped = {}, []
         for name, variable in source.variables.items():
             if variable.labels is None and variable.dtype.is_numeric():
-                variables[name] = variable.computed(partial(self._mean, variable.read))
+                gaps = (paired or {}).get(name, alone)
+                variables[name] = variable.computed(partial(self._mean, variable.read, gaps))
             elif variable.labels is not None and (same := layer_labels(source, variable.read)):
                 variables[name] = replace(variable, read=same)
             else:
                 dropped.append(name)
-        variables = {name: own for name, own in variables.items() if roles.get(name) not in SPACE}
+        variables = {name: variable for name, variable in variables.items() if roles.get(name) not in SPACE}
         if all(variable.labels is not None for variable in variables.values()):
             raise TablevalError(
                 f"There are no numbers to average among the columns {show_list(cube.columns, 30)}. Give a table of "
                 "amounts, such as rainfall."
             )
         if dropped:
-            log_step(_TEXT_NOT_AVERAGED, columns=dropped)
+            log_step(Text("Left out {columns:list}, because only numbers can be averaged."), columns=dropped)
         columns = [*self.areas.frame.columns, *(name for name in cube.columns if name in cube.layers.frame), *variables]
         return Cube(self.areas, source.layers, variables, columns, source.order and partial(self._order, source))
 
@@ -148,42 +169,64 @@ class AreaWeights:
         places = np.unique(shares.indices).astype(int) if shares.nnz else np.zeros(1, int)
         return shares[:, places], places
 
-    def _mean(self, read: Reader, layers: np.ndarray, areas: np.ndarray) -> np.ndarray:
+    def _mean(self, read: Reader, gaps: Gaps, layers: np.ndarray, areas: np.ndarray) -> np.ndarray:
+        """The plain mean, which is mended where a place is missing that other periods have."""
         shares, places = self._of(areas)
-        means = []
-        for run in batches(layers, len(places), _READ_AT_ONCE):
+        runs, coverage, has_values = [], [], np.zeros(len(places), bool)
+        for run in batches(layers, len(places), READ_AT_ONCE):
             values = np.array(read(run, places).T, np.float64, order="C")
-            missing, covered = np.isnan(values), shares.sum(axis=1)[:, None]
-            if missing.any():
-                values[missing], covered = 0, shares @ ~missing
-            means.append((shares @ values / np.where(covered < LEAST_COVERAGE, np.nan, covered)).T)
-        return np.concatenate(means)
+            is_filled = ~np.isnan(values)
+            counts = is_filled & gaps.may_count(run, places).T
+            has_values |= is_filled.any(axis=1)
+            covered = shared = np.repeat(shares.sum(axis=1)[:, None], len(run), axis=1)
+            if not counts.all():
+                values[~is_filled] = 0
+                covered, shared = shares @ is_filled, shares @ counts
+            runs.append((shares @ values / np.where(covered < LEAST_COVERAGE, np.nan, covered)).T)
+            coverage.append(shared.T)
+        means = np.concatenate(runs)
+        # Only a reading of every layer shows that a place never has a value.
+        full = shares @ has_values if len(np.unique(layers)) == len(gaps.series) else shares.sum(axis=1)
+        has_gap = (np.concatenate(coverage) < full - _ROUNDING) & ~np.isnan(means)
+        for series in np.unique(gaps.series[layers[has_gap.any(axis=1)]]):
+            rows = np.flatnonzero(gaps.series[layers] == series)
+            columns = np.flatnonzero(has_gap[rows].any(axis=0))
+            record = np.flatnonzero(gaps.series == series)
+            mended = self._means_over_gaps(read, gaps, record, areas[columns])
+            block = np.ix_(rows, columns)
+            means[block] = np.where(has_gap[block], mended[np.searchsorted(record, layers[rows])], means[block])
+        return means
+
+    def _means_over_gaps(self, read: Reader, gaps: Gaps, record: np.ndarray, areas: np.ndarray) -> np.ndarray:
+        """`record` are all the layers of a series."""
+        means = []
+        places_each = -(-self.shares[areas].nnz // len(areas))
+        for run in batches(areas, len(record) * places_each, READ_AT_ONCE):
+            shares, places = self._of(run)
+            values = read(record, places)
+            for first, end in pairwise(shares.indptr):
+                inside = shares.indices[first:end]
+                block = values[:, inside].astype(np.float64)
+                means.append(gaps.mean(record, places[inside], block, shares.data[first:end]))
+        return np.column_stack(means)
 
     def _order(self, source: Cube, layers: np.ndarray, areas: np.ndarray) -> np.ndarray:
         """An area has a row where any of its places has one. An area without places has a null in every layer."""
         shares, places = self._of(areas)
-        runs = batches(layers, len(places), _READ_AT_ONCE)
+        runs = batches(layers, len(places), READ_AT_ONCE)
         found = np.concatenate([(shares @ source.has_row(run, places).T).T > 0 for run in runs])
         return np.where(found | (shares.sum(axis=1) == 0), np.add.outer(layers * self.areas.height, areas), -1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class AveragedSource(Source):
-    """One side of `align`, which is to be averaged on its own grid before any other step."""
+    """One side of `align`, which is to be averaged over areas before terciles are made."""
 
     areas: Areas
 
     @classmethod
     def of(cls, source: Source, areas: Areas) -> "AveragedSource":
         return cls(**vars(source), areas=areas)
-
-
-def averaged_side(source: Source, cube: Cube, has_amounts: bool) -> Cube:
-    """The cube of a source, over areas if the source asks for that. A table of such areas stays as it is."""
-    if not isinstance(source, AveragedSource) or list(cube.places.names) == [source.areas.role]:
-        return cube
-    refuse_categories(categories_in(cube) if has_amounts else list(cube.variables))
-    return source.areas.weights(cube.places).average(cube)
 
 
 def categories_in(cube: Cube) -> list[str]:

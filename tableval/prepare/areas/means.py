@@ -2,10 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, overload
 
-import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError
@@ -16,15 +14,15 @@ from tableval.core.tiles import Tiled
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.limits import check_memory
 from tableval.io.sources import Source, load, open_sources
-from tableval.model.cube import Cube, Reader, read_slots
-from tableval.model.keys import KeyedTable
+from tableval.model.cube import Cube
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.alignment.systems import split_by_grid
-from tableval.prepare.alignment.variables import SIDES
 from tableval.prepare.areas.averaging import Areas, refuse_categories
 from tableval.prepare.areas.shapes import Shapes
+from tableval.prepare.areas.sides import average_pairs, average_table
 from tableval.prepare.table_cube import array_cube, table_cube
 from tableval.prepare.values import amount_columns
+from tableval.schema.columns import Names, find_role, require_columns
 from tableval.schema.units import UNITS_SUFFIX
 
 _BYTES_PER_VALUE = 12
@@ -41,7 +39,11 @@ def area_mean(df: Table | _Files, shapes: Shapes, *, name: str | None = None) ->
 
     A grid cell counts by the area that it shares with the region, so a region smaller than a cell has a value. The
     stations in a region count equally. A mean is null if over half of the region's area, or of its stations, is
-    missing; area outside the grid is missing. Regions may overlap.
+    missing; area outside the grid is missing. Regions may overlap. Where a gauge or cell is missing in some years, the
+    mean allows for its usual level at that time of year, so that it does not jump when the gauge opens or closes.
+
+    In a job, and in a table with `pred` and `obs`, both sides are averaged over the places where both have a value.
+    Two separate calls cannot know that the observations lack the sea, say. So align first, and average the job.
 
     Categories and probabilities are refused, because their mean is not the category or probability of the region's
     own amount. Average the amounts, and let `align` make the terciles.
@@ -71,17 +73,33 @@ def area_mean(df: Table | _Files, shapes: Shapes, *, name: str | None = None) ->
     return _of_job(df, areas) if isinstance(df, Alignment) else means_of(open_sources(df), areas)
 
 
-def means_of(sources: Sequence[Source], areas: Areas) -> pl.DataFrame:
+def means_of(sources: Sequence[Source], areas: Areas, f: Names = None, o: Names = None) -> pl.DataFrame:
+    """`f` and `o` name the forecasts and the observations of a paired table, where they lack the usual names."""
     tables = []
     for source in sources:
         for cube in split_by_grid(_cube(source)):
-            means = areas.weights(cube.places).average(cube)
+            means = average_table(cube, areas, *_paired_columns(cube, f, o))
             count = means.places.height * means.layers.height
             remedy = "Use fewer regions or periods, or average a job from align(lazy=True)."
             check_memory(count * len(means.columns) * _BYTES_PER_VALUE, f"The means have {count:,} rows", remedy)
             stated = {name + UNITS_SUFFIX: units for name in means.variables if (units := source.units.get(name))}
             tables.append(means.rows().with_columns(pl.lit(units).alias(name) for name, units in stated.items()))
     return pl.concat(tables, how="diagonal_relaxed")
+
+
+def _paired_columns(cube: Cube, f: Names, o: Names) -> tuple[list[str], str | None]:
+    """Beside observations, every other amount is a forecast, unless the forecasts are named."""
+    numbers = {name: variable.dtype for name, variable in cube.variables.items() if variable.labels is None}
+    amounts = amount_columns(pl.DataFrame(schema=numbers))
+    observed = [
+        name for name in require_columns(cube.columns, o, "o") or [find_role(amounts, "obs")] if name in numbers
+    ]
+    forecasts = [
+        name for name in require_columns(cube.columns, f, "f") or [find_role(amounts, "pred")] if name in numbers
+    ]
+    forecasts = forecasts or [name for name in amounts if name not in observed]
+    observed = observed or [name for name in amounts if name not in forecasts]
+    return (forecasts, observed[0]) if forecasts and len(observed) == 1 else ([], None)
 
 
 def _cube(source: Source) -> Cube:
@@ -95,38 +113,10 @@ def _cube(source: Source) -> Cube:
 
 def _of_job(job: Alignment, areas: Areas) -> Alignment:
     """Both sides are averaged over the job's own places. Terciles are planned by period alone, so that plan stands."""
-    pairs = job.pairs
-    sides = dict(zip(SIDES, (pairs.forecast, pairs.observed), strict=True))
-    refuse_categories(
-        name for side, own in sides.items() if side not in job.variables.amounts for name in own.variables
-    )
-    places = pairs.forecast.places
-    if "lon" not in places.names:  # stations whose positions only the observations have
-        places = pairs.observed.places.take(pairs.partner_place.clip(0))
-    # A place without observations would put another area into the forecast's mean.
-    chosen = job.chosen[pairs.partner_place[job.chosen] >= 0]
     with collecting() as events:
-        weights = areas.weights(places, chosen)
-        forecast = weights.average(pairs.forecast)
-        observed = weights.average(_at_partners(pairs.observed, places, pairs.partner_place))
-    pairs = replace(pairs, forecast=forecast, observed=observed, partner_place=forecast.every_place)
-    job = replace(job, pairs=pairs, chosen=forecast.every_place, places=forecast.places.frame, told=list(job.told))
+        pairs = average_pairs(job.pairs, list(job.variables.amounts), areas, job.chosen)
+    means = pairs.forecast
+    job = replace(job, pairs=pairs, chosen=means.every_place, places=means.places.frame, told=list(job.told))
     for event in events:
         job.tell(event)
     return job
-
-
-def _at_partners(observed: Cube, places: KeyedTable, partner: np.ndarray) -> Cube:
-    """The observations, numbered by the forecast's places."""
-    variables = {
-        name: replace(own, read=partial(_read_partners, own.read, partner, np.nan))
-        for name, own in observed.variables.items()
-    }
-    order = observed.order and partial(_read_partners, observed.order, partner, -1)
-    return replace(observed, places=places, variables=variables, order=order)
-
-
-def _read_partners(
-    read: Reader, partner: np.ndarray, absent: float, layers: np.ndarray, places: np.ndarray
-) -> np.ndarray:
-    return read_slots(read, layers, partner[places], absent)

@@ -75,7 +75,7 @@ def test_stations_count_equally_in_every_region_that_holds_them():
     assert means.rows() == [
         ("west", 2001, 1.5),
         ("all", 2001, pytest.approx(3)),
-        ("west", 2002, 1),
+        ("west", 2002, pytest.approx(1.5)),  # a has what it had before, so b would have too
         ("all", 2002, None),
     ]
     assert tv.area_mean(table, "country").rows() == [("Kenya", 2001, pytest.approx(3)), ("Kenya", 2002, None)]
