@@ -22,7 +22,7 @@ from tableval.io.opening import as_frame
 from tableval.io.sources import Source
 from tableval.prepare.areas.zones.reading import holds_zones
 from tableval.schema.columns import DIMENSIONS, MODELS, SYSTEMS, TERCILES, column, find_dimensions, find_role, role_of
-from tableval.scores.running import prepare_scores
+from tableval.scores.scoring import prepare_scores
 
 _PROBABILITIES = (*TERCILES, "probability")
 _READING_SYSTEM = Text("Reading {file}")

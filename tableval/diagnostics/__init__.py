@@ -1,11 +1,8 @@
 """The tables behind the diagrams, and the decompositions."""
 
-from tableval.decisions.thresholds import contingency_table, roc_table, rol_table
-from tableval.decisions.value import cost_table, value_table
 from tableval.diagnostics.decompositions import brier_decomposition, crps_decomposition, rps_decomposition
 from tableval.diagnostics.discrimination import discrimination_table, summary_measures
 from tableval.diagnostics.ensembles import association_table, rank_table
-from tableval.diagnostics.profit import profit_table
 from tableval.diagnostics.reliability import (
     calibration_model,
     multicategory_reliability_table,
@@ -13,6 +10,8 @@ from tableval.diagnostics.reliability import (
     tendency_table,
 )
 from tableval.diagnostics.skill import skill_table
+from tableval.diagnostics.thresholds import contingency_table, roc_table, rol_table
+from tableval.diagnostics.value import cost_table, profit_table, value_table
 
 __all__ = [
     "association_table",

@@ -9,8 +9,8 @@ import polars as pl
 
 from tableval.core import grouping
 from tableval.core.frames import Table
-from tableval.decisions.thresholds import roc_step
 from tableval.diagnostics.reliability import reliability_rows, reliability_tally
+from tableval.diagnostics.thresholds import roc_step
 from tableval.engine.options import Bins, Options, RocMethod
 from tableval.engine.probabilities import EventForecast
 from tableval.engine.running import label_groups

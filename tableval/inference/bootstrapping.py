@@ -19,7 +19,7 @@ from tableval.inference.resampled import ResampledScore, check_fdr, resampled_sc
 from tableval.inference.resampled_years import find_occasions
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import SCORE_NOISE
-from tableval.scores.running import SCORING_ARGUMENTS, prepare_scores, score_options
+from tableval.scores.scoring import SCORING_ARGUMENTS, prepare_scores, score_options
 
 
 @public(SCORING_ARGUMENTS, RESAMPLING_ARGUMENTS)

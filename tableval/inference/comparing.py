@@ -21,7 +21,7 @@ from tableval.inference.resampled import ResampledScore, check_fdr, resampled_sc
 from tableval.inference.resampled_years import find_occasions
 from tableval.schema.columns import Names, column, require_column, require_columns
 from tableval.schema.tolerance import SCORE_NOISE
-from tableval.scores.running import SCORING_ARGUMENTS, Scoring, prepare_scores, score_options
+from tableval.scores.scoring import SCORING_ARGUMENTS, Scoring, prepare_scores, score_options
 
 _COLUMNS = ("difference", "lower", "upper", "p_value")
 

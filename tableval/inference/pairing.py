@@ -21,7 +21,7 @@ from tableval.engine.running import Request, Tallied
 from tableval.engine.tally import OCCASION, Tally
 from tableval.inference.resampled_years import Occasions
 from tableval.schema.columns import column
-from tableval.scores.running import Scoring
+from tableval.scores.scoring import Scoring
 
 # Wide enough for one system's file to hold the observations in single precision.
 _ROUNDING = 1e-6

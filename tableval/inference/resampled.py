@@ -14,7 +14,7 @@ from tableval.engine.declaration import Declaration, Statistic
 from tableval.inference.draws import Draws, Floats
 from tableval.inference.intervals import discoveries
 from tableval.inference.sums import OccasionSums, occasion_pairs
-from tableval.scores.running import Scoring, finish_score, split_tables
+from tableval.scores.scoring import Scoring, finish_score, split_tables
 
 VALUES_AT_ONCE = 2**21
 # Up to so many occasions, a table of all their pairs is cheaper than ranking each resample.

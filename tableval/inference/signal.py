@@ -28,8 +28,7 @@ from tableval.inference.series import Series
 from tableval.inference.shuffling import FEWEST_YEARS, Pool, upper_tail
 from tableval.schema.columns import REPETITIONS, Names, find_role, find_terciles, require_columns
 from tableval.schema.kinds import Kind, kind_of, names_probabilities
-from tableval.scores.cautions import doubt_correlation
-from tableval.scores.running import SCORING_ARGUMENTS
+from tableval.scores.scoring import SCORING_ARGUMENTS, doubt_correlation
 
 _ARGUMENTS = {
     "by": "The result has a row for each distinct value of these columns. `[]` tests the whole table at once. Without "

@@ -1,18 +1,22 @@
 """Tables to ggplots. Importing this package loads plotnine."""
 
-from tableval.plots.diagrams.calibration import calibration_summary_diag, multicategory_rel_diag, tendency_diag
 from tableval.plots.diagrams.decisions import cost_curve, profit_graph, value_curve
-from tableval.plots.diagrams.discrimination import discrimination_diag
+from tableval.plots.diagrams.discrimination import discrimination_diag, performance_diag, roc_curve, rol_curve
 from tableval.plots.diagrams.ensembles import association_diag, rank_histogram
-from tableval.plots.diagrams.reliability import attributes_diag, rel_diag, sharpness_diag
-from tableval.plots.diagrams.thresholds import performance_diag, roc_curve, rol_curve
+from tableval.plots.diagrams.reliability import (
+    attributes_diag,
+    calibration_summary_diag,
+    multicategory_rel_diag,
+    rel_diag,
+    sharpness_diag,
+    tendency_diag,
+)
 from tableval.plots.diagrams.triggers import trigger_diag
-from tableval.plots.maps.percentiles import ver_map
-from tableval.plots.maps.terciles import tercile_plot, tfc_plot
+from tableval.plots.heatmaps import plot_heatmap
+from tableval.plots.maps.observed import tercile_plot, ver_map
+from tableval.plots.maps.outlooks import tfc_plot
 from tableval.plots.maps.values import plot_map
-from tableval.plots.scorecards.cards import scorecard
-from tableval.plots.scorecards.heatmaps import plot_heatmap
-from tableval.plots.scorecards.points import plot_scores
+from tableval.plots.score_plots import plot_scores, scorecard
 
 __all__ = [
     "association_diag",

@@ -1,4 +1,4 @@
-"""Groups in their natural order, their labels, and text that fits its room."""
+"""Groups in their natural order, the labels of groups and scores, and text that fits its room."""
 
 import re
 import textwrap
@@ -8,7 +8,9 @@ from typing import Any
 
 import polars as pl
 
+import tableval.scores  # noqa: F401  (declares the scores)
 from tableval.core.language import Language, Text, say
+from tableval.engine.declaration import DECLARATIONS, ResultColumn, result_column
 from tableval.engine.tables import ALL_CATEGORIES
 from tableval.geo.boundaries import local_country_name
 from tableval.plots.style import plain_text
@@ -130,3 +132,25 @@ def show_number(value: float | None, decimals: int = 2, language: Language | Non
         return language.say(Text("undefined"))
     text = f"{value:z,.{decimals if abs(value) < 100 else 0}f}" if abs(value) < 1e9 else f"{value:.2g}"
     return language.digits(text).replace("inf", "∞").replace("-", "−")
+
+
+def known_score(name: str) -> ResultColumn | None:
+    """For a name that is known to be a score's, as in the column `score`. Its category then needs none beside it."""
+    return result_column(name, [f"{score}{end}" for score in DECLARATIONS for end in ("", "_")])
+
+
+def columns_of(asked: str, present: Sequence[str]) -> list[str]:
+    """The column of this name, or else those of this score: `rocs` stands for rocs_below, rocs_normal and so on."""
+    folded = asked.casefold()
+    exact = [name for name in present if name.casefold() == folded]
+    return exact or [
+        name for name in present if (own := known_score(name)) and own.score_name == folded and not own.reference
+    ]
+
+
+def score_title(own: ResultColumn) -> str:
+    title = own.said_title()
+    if not own.category:
+        return title
+    category = show_category(own.category) if Language().locale else own.category
+    return say(Text("{title} ({category})"), title=title, category=category)

@@ -54,7 +54,7 @@ from tableval.report.sections.zones import (
 )
 from tableval.schema.columns import Names
 from tableval.schema.glossary import SHARED_ARGUMENTS
-from tableval.scores.cautions import CorrelationCrossValidated
+from tableval.scores.scoring import CorrelationCrossValidated
 
 _ROWS_AT_ONCE = 500_000
 _SUFFIXES = (".html", ".htm")

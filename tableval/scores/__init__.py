@@ -5,10 +5,10 @@ from tableval.scores.calibration import rel, res, src
 from tableval.scores.discrimination import diss, rocs, rocss
 from tableval.scores.distribution import crps, crpss, spread_skill, wilson
 from tableval.scores.errors import bias, mae, mse, mses, rmse
-from tableval.scores.evaluation import evaluate, list_scores
 from tableval.scores.hits import hs, hss
 from tableval.scores.logarithmic import air, eir, igs, igss, log_score
 from tableval.scores.quadratic import abs_score, brier, bss, mb, mbs, rps, rpss
+from tableval.scores.scoring import evaluate, list_scores
 
 __all__ = [
     "abs_score",

@@ -16,7 +16,7 @@ from tableval.engine.summing import by_whole_groups, sum_by
 from tableval.engine.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import amount_level
-from tableval.scores.running import run
+from tableval.scores.scoring import run
 
 
 def _pcc(forecast: Ensemble, options: Options, mean: Means) -> Statistic:

@@ -12,7 +12,7 @@ from tableval.engine.probabilities import EventForecast, Probabilities
 from tableval.engine.statistics.binning import Binning, murphy_terms, regression_line, regression_terms
 from tableval.schema.columns import Names
 from tableval.scores.fairness import sampling_variance, without_single_members
-from tableval.scores.running import join_by_group, run
+from tableval.scores.scoring import join_by_group, run
 
 
 def _src(forecast: Probabilities, options: Options, mean: Means) -> Columns:

@@ -19,7 +19,7 @@ from tableval.engine.statistics.ranking import STRATUM, binormal_fit, concordanc
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import PROBABILITY_NOISE, probability_level
-from tableval.scores.running import join_by_group, run
+from tableval.scores.scoring import join_by_group, run
 
 MOST_DISTINCT_FORECASTS = 10_000
 

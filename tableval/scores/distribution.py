@@ -24,7 +24,7 @@ from tableval.engine.statistics.student import share_below
 from tableval.engine.tally import ratio
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import exceeds
-from tableval.scores.running import run
+from tableval.scores.scoring import run
 
 
 def _crps_of(distance: pl.Expr, spread: pl.Expr, size: pl.Expr, fair: bool) -> pl.Expr:

@@ -10,7 +10,7 @@ from tableval.engine.declaration import Columns, Means, score
 from tableval.engine.ensembles import MEAN, OBSERVED, Ensemble
 from tableval.engine.options import Options
 from tableval.schema.columns import Names
-from tableval.scores.running import run
+from tableval.scores.scoring import run
 
 _ERROR = MEAN - OBSERVED
 

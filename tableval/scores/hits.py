@@ -8,7 +8,7 @@ from tableval.engine.options import Labels, Options
 from tableval.engine.probabilities import Categories
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import PROBABILITY_NOISE
-from tableval.scores.running import run
+from tableval.scores.scoring import run
 
 
 def _hits(forecast: Categories) -> tuple[pl.Expr, pl.Expr, pl.Expr]:

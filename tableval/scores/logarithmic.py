@@ -9,7 +9,7 @@ from tableval.engine.declaration import Columns, Means, score, skill
 from tableval.engine.options import Clim, Labels, Options
 from tableval.engine.probabilities import Categories, EventForecast, Probabilities
 from tableval.schema.columns import Names
-from tableval.scores.running import run
+from tableval.scores.scoring import run
 
 
 def _floored(probability: pl.Expr, options: Options) -> pl.Expr:

@@ -16,7 +16,7 @@ from tableval.engine.options import Clim, EventClim, Labels, Options, Size
 from tableval.engine.probabilities import Categories, Probabilities, local_frequencies
 from tableval.schema.columns import Names
 from tableval.scores.fairness import is_fair, sampling_variance, without_single_members
-from tableval.scores.running import run
+from tableval.scores.scoring import run
 
 
 def _squared_error(p: pl.Expr, e: pl.Expr, options: Options) -> pl.Expr:

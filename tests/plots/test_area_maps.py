@@ -7,7 +7,7 @@ from plots.drawn import Drawn
 from shapely import box
 
 import tableval as tv
-from tableval.plots.maps.legends import UNDEFINED
+from tableval.plots.scales import UNDEFINED
 
 SHAPES = {
     "Ring": box(0, 0, 6, 6).difference(box(2, 2, 4, 4)),

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from tableval import plots
-from tableval.plots.diagrams import drawn_tables
+from tableval.plots.diagrams import tables
 
 
 @pytest.mark.parametrize("name", plots.__all__)
@@ -17,5 +17,5 @@ def test_the_docstring_explains_each_argument_and_the_result(name):
 
 
 def test_every_drawn_table_is_listed():
-    declared = [value for value in vars(drawn_tables).values() if isinstance(value, drawn_tables.DrawnTable)]
-    assert declared == list(drawn_tables.DRAWN_TABLES)
+    declared = [value for value in vars(tables).values() if isinstance(value, tables.DrawnTable)]
+    assert declared == list(tables.DRAWN_TABLES)

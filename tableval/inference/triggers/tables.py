@@ -12,8 +12,8 @@ from tableval.core.grouping import Integers
 from tableval.core.language import Text
 from tableval.core.log import Step, emit
 from tableval.core.public import public
-from tableval.decisions.thresholds import FALSE_ALARM_RATIO, PEIRCE
-from tableval.decisions.value import value_of_warnings
+from tableval.diagnostics.thresholds import FALSE_ALARM_RATIO, PEIRCE
+from tableval.diagnostics.value import value_of_warnings
 from tableval.engine.statistics.ranking import FALSE_ALARMS, HIT_RATE, HITS
 from tableval.engine.tables import beside
 from tableval.engine.tally import ratio

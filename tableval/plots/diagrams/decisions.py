@@ -15,9 +15,8 @@ from tableval.core.language import Language, Text, say
 from tableval.core.public import public
 from tableval.engine.options import Clim, Labels
 from tableval.engine.plan import column_names, open_cases
-from tableval.plots.diagrams.drawn_tables import COST, PROFIT, VALUE
 from tableval.plots.diagrams.figure import BAR, PROBABILITY_AXIS, WIDE, Diagram, thin
-from tableval.plots.diagrams.tables import is_result
+from tableval.plots.diagrams.tables import COST, PROFIT, VALUE, is_result
 from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.labels import said, show_number
 from tableval.plots.style import BETTER, INK, WORSE, Palette, plain_text

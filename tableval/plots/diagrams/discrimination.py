@@ -1,7 +1,10 @@
-"""The probabilities that were issued before the event, beside those issued before its absence."""
+"""Whether forecasts differ when outcomes do: the curves of warning thresholds, and the discrimination diagram."""
 
+import math
+from collections.abc import Sequence
 from typing import Any, Literal
 
+import numpy as np
 import plotnine as p9
 import polars as pl
 
@@ -9,13 +12,238 @@ from tableval.core.arguments import check_choice
 from tableval.core.frames import Table
 from tableval.core.language import Text, say
 from tableval.core.public import public
-from tableval.engine.options import Bins, Labels
-from tableval.plots.diagrams.drawn_tables import DISCRIMINATION
-from tableval.plots.diagrams.figure import BAR, PROBABILITY_AXIS, WIDE, Diagram, bin_bars
+from tableval.engine.options import Bins, Labels, RocMethod
+from tableval.plots.diagrams.figure import (
+    BAR,
+    PROBABILITY_AXIS,
+    WIDE,
+    Diagram,
+    band_caption,
+    bin_bars,
+    show_count,
+    thin,
+    unit_square,
+)
+from tableval.plots.diagrams.tables import CONTINGENCY, DISCRIMINATION, ROC, ROL
 from tableval.plots.glossary import DIAGRAM_ARGUMENTS
-from tableval.plots.labels import said, wrap
-from tableval.plots.style import INK, SERIES_COLOURS
+from tableval.plots.labels import said, sentences, show_number, wrap
+from tableval.plots.style import GUIDE_LINE, INK, SERIES_COLOURS, Palette
 from tableval.schema.columns import Names
+
+_LABELLED = Text("Labels: the probability from which a warning is issued.")
+
+
+@public(DIAGRAM_ARGUMENTS)
+def roc_curve(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    at: Sequence[float] | None = None,
+    method: RocMethod = "empirical",
+    label_thresholds: bool = False,
+    level: float | None = None,
+    resample: str | None = None,
+    block: int = 1,
+    n_resamples: int = 1000,
+    seed: int = 0,
+    palette: Palette = "rainfall",
+) -> p9.ggplot:
+    """The relative operating characteristic, with its area: 0.5 is no skill and 1 is perfect.
+
+    Args:
+        df: Forecasts with their observations, or the result of `roc_table`.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group and category.
+    """
+    diagram = Diagram.of(ROC, locals())
+    x, y, fitted = "false_alarm_rate", "hit_rate", "binormal_area" in diagram.rows.columns
+    # Chosen thresholds may leave out never warning and always warning, where every curve starts and ends.
+    defined = diagram.each_panel.drop_nulls([x, y]).select("panel", "category")
+    ends = [defined.with_columns(**{x: end, y: end}) for end in (0.0, 1.0)]
+    rows = pl.concat([diagram.rows, *ends], how="diagonal").unique(["panel", x, y], keep="first").sort("panel", x, y)
+
+    def note(row: dict[str, Any]) -> str:
+        lines = [say(Text("area {area}"), area=show_number(row["area"]))]
+        lines += [say(Text("binormal {area}"), area=show_number(row["binormal_area"]))] if fitted else []
+        return "\n".join([*lines, show_count(row)])
+
+    return diagram.figure(
+        diagram.guide(0, 1),
+        diagram.band(rows, x),
+        diagram.curve(rows, x, y),
+        _binormal_curve(diagram) if fitted else None,
+        _threshold_labels(diagram, diagram.rows, x, y) if label_thresholds else None,
+        diagram.notes(note, "bottom right"),
+        unit_square(),
+        title=Text("ROC curve"),
+        x=Text("False alarm rate"),
+        y=Text("Hit rate"),
+        caption=sentences(
+            Text("Diagonal: no skill (area 0.5)."),
+            Text("Dashed: binormal fit.") if fitted else None,
+            _LABELLED if label_thresholds else None,
+            band_caption(rows, level),
+        ),
+    )
+
+
+@public(DIAGRAM_ARGUMENTS)
+def rol_curve(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    at: Sequence[float] | None = None,
+    label_thresholds: bool = True,
+    palette: Palette = "rainfall",
+) -> p9.ggplot:
+    """Relative operating levels: how often the event follows a warning, against how often it comes without one.
+
+    Skilful forecasts lie above the diagonal (Mason and Graham 1999).
+
+    Args:
+        df: Forecasts with their observations, or the result of `rol_table`.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group and category.
+    """
+    diagram = Diagram.of(ROL, locals())
+    x, y = "miss_ratio", "correct_alarm_ratio"
+    return diagram.figure(
+        diagram.guide(0, 1),
+        diagram.curve(diagram.rows.sort("panel", "threshold"), x, y),
+        diagram.layer(p9.geom_point, diagram.each_panel, {"x": "base_rate", "y": "base_rate"}, shape="+", size=4),
+        _threshold_labels(diagram, diagram.rows, x, y) if label_thresholds else None,
+        diagram.notes(show_count, "bottom right"),
+        unit_square(),
+        title=Text("Relative operating levels"),
+        x=Text("Miss ratio: event without a warning"),
+        y=Text("Correct alarm ratio: event after a warning"),
+        caption=sentences(Text("Diagonal: no skill. Cross: base rate."), _LABELLED if label_thresholds else None),
+    )
+
+
+@public(DIAGRAM_ARGUMENTS)
+def performance_diag(
+    df: Table,
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    at: float | Sequence[float] | None = None,
+    label_thresholds: bool = True,
+    palette: Palette = "rainfall",
+) -> p9.ggplot:
+    """Detection, false alarms, frequency bias and the critical success index in one picture (Roebber 2009).
+
+    Perfect warnings lie at the top right.
+
+    Args:
+        df: Forecasts with their observations, or the result of `contingency_table`.
+
+    Returns:
+        A plotnine `ggplot` with a panel for each group and category.
+    """
+    diagram = Diagram.of(CONTINGENCY, locals())
+    rows = diagram.rows.with_columns(success_ratio=1 - pl.col("far")).sort("panel", "threshold")
+    return diagram.figure(
+        _performance_guides(diagram),
+        diagram.curve(rows, "success_ratio", "pod"),
+        _threshold_labels(diagram, rows, "success_ratio", "pod", side=-1) if label_thresholds else None,
+        unit_square(),
+        p9.theme(panel_grid_major=p9.element_blank()),
+        title=Text("Performance diagram"),
+        x=Text("Success ratio (1 − false alarm ratio)"),
+        y=Text("Probability of detection"),
+        caption=sentences(
+            Text("Grey curves: critical success index. Dashed: frequency bias."),
+            _LABELLED if label_thresholds else None,
+        ),
+    )
+
+
+def _binormal_curve(diagram: Diagram) -> list[Any]:
+    from scipy.special import ndtr
+
+    rows = diagram.each_panel.drop_nulls("binormal_area").join(
+        pl.DataFrame({"deviate": np.linspace(-6, 6, 121)}), how="cross", maintain_order="left_right"
+    )
+    fit = rows["binormal_intercept"] + rows["binormal_slope"] * rows["deviate"]
+    rows = rows.with_columns(x=ndtr(rows["deviate"].to_numpy()), y=ndtr(fit.to_numpy()))
+    return diagram.layer(p9.geom_path, rows, {"x": "x", "y": "y"}, color=INK, linetype="dashed", size=0.6)
+
+
+def _threshold_labels(diagram: Diagram, rows: pl.DataFrame, x: str, y: str, side: int = 1) -> list[Any]:
+    """Below as many points as there is room for, on their right `side` (1) or their left (-1)."""
+    rows = rows.filter(pl.col("threshold").is_finite())
+    rows = thin(rows.sort("panel", "threshold", descending=[False, True]), x, y)
+    room = 0.3 * diagram.scale / diagram.panel_width  # about a label's width
+    rows = rows.with_columns(
+        label=pl.col("threshold").round_sig_figs(2).cast(pl.String).str.strip_suffix(".0"),
+        beside=(pl.col(x) + 0.62 * side * room).clip(0.3 * room, 1 - 0.3 * room),
+        beneath=(pl.col(y) - 0.33 * room).clip(lower_bound=0),
+    )
+    kept, taken = [], dict[int, list[list[float]]]()
+    for index, (panel, *point) in enumerate(rows.select("panel", "beside", "beneath").iter_rows()):
+        if all(math.dist(point, other) > 1.25 * room for other in taken.setdefault(panel, [])):
+            taken[panel].append(point)
+            kept.append(index)
+    rows = rows[kept]
+    text = {"x": "beside", "y": "beneath", "label": "label"}
+    return [
+        *diagram.layer(p9.geom_point, rows, {"x": x, "y": y}, color=INK, size=1.8 * diagram.scale, stroke=0),
+        *diagram.layer(p9.geom_text, rows, text, color=INK, size=8.5 * diagram.scale),
+    ]
+
+
+def _performance_guides(diagram: Diagram) -> list[Any]:
+    """Lines of equal critical success index and of equal frequency bias, which are the same for any forecasts."""
+    panels = diagram.each_panel.select("panel")
+    indices = pl.DataFrame({"csi": [0.2, 0.4, 0.6, 0.8]})
+    csi, x = pl.col("csi"), pl.col("x")
+    contours = indices.join(pl.DataFrame({"step": np.linspace(0, 1, 40)}), how="cross", maintain_order="left_right")
+    contours = contours.with_columns(x=csi ** pl.col("step")).with_columns(y=1 / (1 / csi + 1 - 1 / x))
+    rays = pl.DataFrame({"slope": [0.5, 1.0, 2.0], "intercept": 0.0})
+    reach = 0.86 / pl.max_horizontal(1, "slope")
+    names = [
+        indices.select(x=0.97, y=csi + 0.035, label=csi.cast(pl.String)),
+        rays.select(
+            x=reach, y=reach * pl.col("slope"), label="×" + pl.col("slope").cast(pl.String).str.strip_suffix(".0")
+        ),
+    ]
+
+    def everywhere(rows: pl.DataFrame) -> pl.DataFrame:
+        return panels.join(rows, how="cross", maintain_order="left_right")
+
+    line, text = {"intercept": "intercept", "slope": "slope"}, {"x": "x", "y": "y", "label": "label"}
+    return [
+        *diagram.layer(p9.geom_path, everywhere(contours), {"x": "x", "y": "y", "group": "csi"}, color="#c4c4c4"),
+        *diagram.layer(p9.geom_abline, everywhere(rays), line, color="#c4c4c4", linetype="dashed"),
+        *diagram.layer(p9.geom_text, everywhere(pl.concat(names)), text, color=GUIDE_LINE, size=8 * diagram.scale),
+    ]
+
 
 _OUTCOMES = {"0": Text("did not happen"), "1": Text("happened")}
 _OBSERVED = pl.col("observed").cast(pl.Float64)

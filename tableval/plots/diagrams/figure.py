@@ -10,8 +10,7 @@ import polars as pl
 
 from tableval.core.language import Language, Text, say
 from tableval.engine.tables import ALL_CATEGORIES
-from tableval.plots.diagrams.drawn_tables import DrawnTable
-from tableval.plots.diagrams.tables import rows_to_draw
+from tableval.plots.diagrams.tables import DrawnTable, rows_to_draw
 from tableval.plots.labels import (
     describe,
     order_groups,

@@ -1,7 +1,8 @@
-"""From forecasts, or from the table that a diagram's table function returned, to rows under that table's own names."""
+"""The result tables that diagrams draw, and the way from forecasts or from such a table to its rows."""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
@@ -9,12 +10,115 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Source, collect, pieces, schema_of
 from tableval.core.tiles import Tiled
-from tableval.engine.plan import column_names, empty_table, open_cases
+from tableval.diagnostics.discrimination import discrimination_table
+from tableval.diagnostics.ensembles import association_table, rank_table
+from tableval.diagnostics.reliability import (
+    calibration_model,
+    multicategory_reliability_table,
+    reliability_table,
+    tendency_table,
+)
+from tableval.diagnostics.thresholds import contingency_table, roc_table, rol_table
+from tableval.diagnostics.value import cost_table, profit_table, value_table
+from tableval.engine.plan import Kind, column_names, empty_table, open_cases
 from tableval.engine.tables import events_of, plan_diagnostic
+from tableval.inference.bands import reliability_with_band, roc_with_band
 from tableval.io.opening import as_frame
-from tableval.plots.diagrams.drawn_tables import DRAWN_TABLES, DrawnTable
 from tableval.plots.style import MOST_PANELS, check_panels
 from tableval.schema.columns import column, find_dimensions, require_columns
+
+
+@dataclass(frozen=True)
+class DrawnTable:
+    """A table function, and how its result is recognised."""
+
+    function: Callable[..., pl.DataFrame]
+    kind: Kind
+    known_by: Sequence[str]  # no table of forecasts has all of these columns
+    needs: Sequence[str] = ()
+    may_have: Sequence[str] = ()
+    row: Sequence[str] = ()  # what tells the rows of one group and category apart
+    with_band: Callable[..., pl.DataFrame] | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.known_by, *self.needs, *self.may_have, *(["category"] if self.kind == "event" else [])]
+
+
+_BOX = ("mean", "minimum", "lower_quartile", "median", "upper_quartile", "maximum", "notch_lower", "notch_upper")
+
+RELIABILITY = DrawnTable(
+    reliability_table,
+    "event",
+    known_by=("probability", "observed_frequency"),
+    needs=("n", "share", "bin_lower", "bin_upper", "base_rate", "intercept", "slope"),
+    may_have=("isotonic", "lower", "upper"),
+    row=("bin_lower", "probability"),
+    with_band=reliability_with_band,
+)
+TENDENCY = DrawnTable(tendency_table, "event", ("mean_probability", "observed_frequency"), may_have=("n",))
+MULTICATEGORY = DrawnTable(
+    multicategory_reliability_table, "category", ("quantile", "calibration"), ("n",), row=("quantile",)
+)
+CALIBRATION_MODEL = DrawnTable(
+    calibration_model, "event", ("beta_p", "beta_q"), ("intercept", "slope", "base_rate"), ("n",)
+)
+DISCRIMINATION = DrawnTable(
+    discrimination_table,
+    "event",
+    known_by=("observed", "frequency", "joint"),
+    needs=("probability", "bin_lower", "bin_upper", *_BOX),
+    may_have=("n",),
+    row=("observed", "bin_lower", "probability"),
+)
+ROC = DrawnTable(
+    roc_table,
+    "event",
+    known_by=("hit_rate", "false_alarm_rate"),
+    needs=("threshold", "area", "n"),
+    may_have=("binormal_intercept", "binormal_slope", "binormal_area", "lower", "upper"),
+    row=("threshold",),
+    with_band=roc_with_band,
+)
+ROL = DrawnTable(
+    rol_table, "event", ("correct_alarm_ratio", "miss_ratio"), ("threshold", "base_rate", "n"), row=("threshold",)
+)
+CONTINGENCY = DrawnTable(contingency_table, "event", ("pod", "far"), ("threshold", "n"), row=("threshold",))
+PROFIT = DrawnTable(profit_table, "category", ("profit", "accumulated"), ("period",), ("interest", "n"), ("period",))
+VALUE = DrawnTable(
+    value_table,
+    "event",
+    known_by=("cost_loss", "potential_value"),
+    needs=("value", "base_rate"),
+    may_have=("overall_value", "n"),
+    row=("cost_loss",),
+)
+COST = DrawnTable(cost_table, "event", ("expected_profit", "best"), ("threshold",), ("n",), ("threshold",))
+RANKS = DrawnTable(rank_table, "ensemble", ("rank", "frequency"), ("expected", "n"), ("pit",), row=("rank",))
+ASSOCIATION = DrawnTable(
+    association_table,
+    "ensemble",
+    known_by=("forecast", "observed", "pcc"),
+    needs=("n", "intercept", "slope"),
+    row=("forecast", "observed"),
+)
+
+DRAWN_TABLES = (
+    RELIABILITY,
+    TENDENCY,
+    MULTICATEGORY,
+    CALIBRATION_MODEL,
+    DISCRIMINATION,
+    ROC,
+    ROL,
+    CONTINGENCY,
+    PROFIT,
+    VALUE,
+    COST,
+    RANKS,
+    ASSOCIATION,
+)
+
 
 _TEXTS = ("category", "period", "score")
 _FLAGS = ("observed", "best", "isotonic", "significant")

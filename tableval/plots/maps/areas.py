@@ -1,18 +1,21 @@
-"""From a table by country or region to the rows of a map of areas."""
+"""From a table by country or region to the rows of a map of areas, and polygons as a map needs them."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
+import shapely
+from matplotlib.path import Path
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import collecting, warn
 from tableval.geo.boundaries import countries, country_name
-from tableval.plots.maps.outlines import hearts, side_by_side
+from tableval.geo.coordinates import degrees_east
+from tableval.geo.features import polygons_of
 from tableval.plots.maps.rows import MapRows, in_panels
 from tableval.prepare.areas.shapes import Regions, Shapes, features_by_name, name_regions, read_features, read_regions
 from tableval.prepare.matching import common_labels
@@ -124,3 +127,45 @@ def _checked(name: str, names: pl.Series, shapes: Mapping[str, Any], positions: 
     if unknown := [own for own in names if own not in positions]:
         warn(_NAMES_WITHOUT_SHAPE, column=name, count=len(unknown), names=unknown)
     return MappedAreas(name, side_by_side(list(shapes.values())), positions)
+
+
+_LEAST_OCEAN = 30  # degrees; outlines that leave no wider gap make a map of the world
+_ISLET = 0.005  # of the area that it belongs to
+
+
+def side_by_side(shapes: Sequence[Any]) -> np.ndarray:
+    """Multipolygons in longitudes that keep them together, whether they span Greenwich or the antimeridian."""
+    parts, owner = polygons_of(shapes)
+    west, _, east, _ = shapely.bounds(parts).T
+    starts = degrees_east(west)
+    order = np.argsort(starts)
+    ends = (starts + east - west)[order]
+    gaps = starts[order] - np.maximum.accumulate(np.append(ends.max() - 360, ends))[:-1]
+    first = starts[order][gaps.argmax()] if gaps.max() > _LEAST_OCEAN else -180
+    turns = np.floor(((west + east) / 2 - first) / 360)
+    for index in np.flatnonzero(turns):
+        parts[index] = shapely.transform(parts[index], lambda xy, turn=turns[index]: xy - [360 * turn, 0])
+    return shapely.multipolygons(parts, indices=owner, out=np.full(len(shapes), shapely.MultiPolygon(), object))
+
+
+def extent(outlines: np.ndarray) -> np.ndarray:
+    """The south-western and north-eastern corners. A far islet does not count, or it would shrink the whole map."""
+    parts, owner = polygons_of(outlines)
+    return shapely.total_bounds(parts[shapely.area(parts) >= _ISLET * shapely.area(outlines)[owner]]).reshape(2, 2)
+
+
+def hearts(outlines: np.ndarray) -> np.ndarray:
+    """For each outline, the longitude and latitude of a point well inside its largest part."""
+    parts, owner = polygons_of(outlines)
+    by_size = np.argsort(shapely.area(parts))
+    largest = np.empty(len(outlines), object)
+    largest[owner[by_size]] = parts[by_size]
+    precision = np.sqrt(shapely.area(largest)) / 50
+    radii = shapely.maximum_inscribed_circle(shapely.simplify(largest, precision), precision)
+    return shapely.get_coordinates(shapely.get_point(radii, 0))
+
+
+def as_path(outline: Any) -> Path:
+    """Holes run against their shells, which is how matplotlib knows to leave them empty."""
+    rings = shapely.get_rings(shapely.orient_polygons(shapely.get_parts(outline)))
+    return Path.make_compound_path(*(Path(shapely.get_coordinates(ring), closed=True) for ring in rings))

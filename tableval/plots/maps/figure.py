@@ -3,14 +3,18 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import plotnine as p9
 import polars as pl
 import shapely
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import to_rgb
+from matplotlib.patches import PathPatch, Rectangle
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
+from plotnine.geoms.geom import geom
 
 from tableval.core.language import Text, say
 from tableval.core.log import warn
@@ -18,10 +22,9 @@ from tableval.geo.boundaries import countries
 from tableval.geo.coordinates import degrees_east
 from tableval.geo.grids import Axis
 from tableval.plots.labels import wrap
-from tableval.plots.maps.geoms import NO_COLOUR, geom_areas, geom_borders, geom_cells, geom_stations
-from tableval.plots.maps.legends import KeyLine
-from tableval.plots.maps.outlines import as_path, extent
+from tableval.plots.maps.areas import as_path, extent
 from tableval.plots.maps.rows import MapRows
+from tableval.plots.scales import UNDEFINED, KeyLine
 from tableval.plots.style import QuietPlot, facets, figure_size, panel_grid, theme_tableval
 from tableval.prepare.areas.shapes import Shapes, read_features
 
@@ -238,3 +241,75 @@ def _stipple(
         for colour, some in (("white", dots.filter(on_dark)), ("black", dots.filter(~on_dark)))
         if some.height
     ]
+
+
+NO_COLOUR = "#ffffff00"
+_PARAMS = {"stat": "identity", "position": "identity", "na_rm": False}
+_HATCH = "/////"
+
+
+def _paint(fill: str) -> dict[str, Any]:
+    return {"facecolor": fill, "edgecolor": "#666666", "hatch": _HATCH if fill == UNDEFINED else None}
+
+
+class _Filled(geom):
+    DEFAULT_AES: ClassVar[dict[str, Any]] = {"fill": NO_COLOUR}  # type: ignore[misc]
+
+    @staticmethod
+    def draw_legend(data: Any, da: Any, lyr: Any) -> Any:
+        if data["fill"] != NO_COLOUR:
+            da.add_artist(Rectangle((0, 0), da.width, da.height, linewidth=0.3, **_paint(data["fill"])))
+        return da
+
+
+class geom_cells(_Filled):
+    REQUIRED_AES: ClassVar[set[str]] = {"xmin", "xmax", "ymin", "ymax"}  # type: ignore[misc]
+    DEFAULT_PARAMS = _PARAMS
+
+    def draw_panel(self, data: Any, panel_params: Any, coord: Any, ax: Any) -> None:
+        for fill, cells in coord.transform(data, panel_params).groupby("fill", observed=True):
+            corners = cells[["xmin", "ymin", "xmax", "ymin", "xmax", "ymax", "xmin", "ymax"]].to_numpy()
+            path = Path.make_compound_path_from_polys(corners.reshape(-1, 4, 2))
+            # Smoothing would leave pale seams between colours.
+            patch = PathPatch(path, linewidth=0, antialiased=False, snap=False, **_paint(fill))
+            patch.set(zorder=self.params["zorder"], rasterized=len(data) > 20_000, in_layout=False)
+            ax.add_artist(patch)
+
+
+class geom_areas(_Filled):
+    """`outline` is a position among the `paths`. Where areas overlap, the later row lies on top."""
+
+    REQUIRED_AES: ClassVar[set[str]] = {"outline"}  # type: ignore[misc]
+    DEFAULT_PARAMS = _PARAMS | {"paths": (), "width": 0.5}
+
+    def draw_panel(self, data: Any, panel_params: Any, coord: Any, ax: Any) -> None:
+        for _, run in data.groupby((data["fill"] == UNDEFINED).diff().ne(False).cumsum()):
+            look = _paint(run["fill"].iloc[0]) | {"facecolor": list(run["fill"]), "edgecolor": "#555555"}
+            areas = PathCollection([self.params["paths"][index] for index in run["outline"]], **look)
+            areas.set(linewidth=self.params["width"], zorder=self.params["zorder"], joinstyle="round", in_layout=False)
+            ax.add_collection(areas, autolim=False)
+
+
+class geom_stations(_Filled):
+    REQUIRED_AES: ClassVar[set[str]] = {"x", "y"}  # type: ignore[misc]
+    DEFAULT_PARAMS = _PARAMS | {"diameter": 8.0}
+
+    def draw_panel(self, data: Any, panel_params: Any, coord: Any, ax: Any) -> None:
+        points = coord.transform(data, panel_params)
+        look = {"s": self.params["diameter"] ** 2, "linewidth": 0.5, "zorder": self.params["zorder"]}
+        undefined = points["fill"] == UNDEFINED
+        ax.scatter(points["x"][undefined], points["y"][undefined], **look, **_paint(UNDEFINED))
+        # In one call, or one colour would always lie on top where stations crowd.
+        points = points[~undefined]
+        ax.scatter(points["x"], points["y"], facecolor=list(points["fill"]), edgecolor="#333333", **look)
+
+
+class geom_borders(geom):
+    DEFAULT_PARAMS = _PARAMS | {"lines": np.empty((0, 2)), "width": 0.6}
+
+    def draw_panel(self, data: Any, panel_params: Any, coord: Any, ax: Any) -> None:
+        # A pale edge keeps the line visible on dark cells.
+        for colour, scale in (("#ffffffa8", 2.6), ("#2b2b2b", 1)):
+            lines = LineCollection([self.params["lines"]], colors=colour, linewidths=scale * self.params["width"])
+            lines.set(zorder=self.params["zorder"], joinstyle="round")
+            ax.add_collection(lines, autolim=False)

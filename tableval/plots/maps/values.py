@@ -14,15 +14,13 @@ from tableval.core.language import Text, say
 from tableval.core.public import public
 from tableval.engine.declaration import ResultColumn, result_column
 from tableval.plots.glossary import MAP_ARGUMENTS
-from tableval.plots.labels import titled
+from tableval.plots.labels import columns_of, known_score, score_title, titled
 from tableval.plots.maps.areas import find_areas
 from tableval.plots.maps.dots import match_dots, plain_note
 from tableval.plots.maps.figure import draw_map
-from tableval.plots.maps.legends import MISSING, NO_VALUE, NOT_DEFINED, KeyLine, Lacking
+from tableval.plots.maps.observed import tercile_plot
 from tableval.plots.maps.rows import arrange, numbers, table_to_map
-from tableval.plots.maps.scales import Scale, amount_scale, score_scale
-from tableval.plots.maps.terciles import tercile_plot
-from tableval.plots.score_columns import columns_of, known_score, score_title
+from tableval.plots.scales import MISSING, NO_VALUE, NOT_DEFINED, KeyLine, Lacking, Scale, amount_scale, score_scale
 from tableval.plots.style import Palette, plain_text, shades
 from tableval.prepare.areas.shapes import Shapes
 from tableval.schema.columns import SPACE, TERCILES, Names, find_dimensions, require_column, require_columns, role_of

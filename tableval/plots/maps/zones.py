@@ -17,8 +17,8 @@ from plotnine.geoms.geom import geom
 from tableval.core.language import Language, Text, say
 from tableval.core.log import warn
 from tableval.geo.features import polygons_of
+from tableval.plots.maps.areas import as_path, hearts, side_by_side
 from tableval.plots.maps.figure import Sheet
-from tableval.plots.maps.outlines import as_path, hearts, side_by_side
 from tableval.plots.maps.rows import MapRows, in_panels
 from tableval.plots.style import plain_text
 from tableval.prepare.areas.zones.reading import Zones

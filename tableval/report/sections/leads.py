@@ -7,7 +7,7 @@ import plotnine as p9
 import polars as pl
 
 from tableval.core.language import Text
-from tableval.plots.scorecards.heatmaps import plot_heatmap
+from tableval.plots.heatmaps import plot_heatmap
 from tableval.report.analysis.findings import Findings
 from tableval.report.analysis.judging import BETTER
 from tableval.report.analysis.leads import Breakdown

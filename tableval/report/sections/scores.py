@@ -7,7 +7,7 @@ import polars as pl
 from tableval.core.language import Text
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.plots.labels import order_groups
-from tableval.plots.scorecards.cards import scorecard
+from tableval.plots.score_plots import scorecard
 from tableval.report.analysis.findings import Findings
 from tableval.report.analysis.judging import BETTER, SHORT, UNCLEAR, WORSE, strict_level
 from tableval.report.analysis.leads import Breakdown

@@ -13,7 +13,7 @@ from tableval import plots
 from tableval.core.language import Text
 from tableval.core.log import collecting
 from tableval.geo.features import GEOMETRY
-from tableval.plots.maps.terciles import terciles_in_zones
+from tableval.plots.maps.observed import terciles_in_zones
 from tableval.prepare.areas.zones.placing import PlacesInNoZone, PlacesSometimesInNoZone, ZonesWithoutForecast
 from tableval.report.analysis.findings import Findings
 from tableval.report.analysis.zones import OBSERVED, ZoneResults

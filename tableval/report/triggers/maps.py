@@ -8,8 +8,8 @@ import polars as pl
 from tableval.core.language import Language
 from tableval.plots.maps.areas import find_areas
 from tableval.plots.maps.figure import draw_map
-from tableval.plots.maps.legends import NO_VALUE, KeyLine
 from tableval.plots.maps.rows import arrange
+from tableval.plots.scales import NO_VALUE, KeyLine
 from tableval.prepare.areas.shapes import Shapes
 from tableval.report.triggers.findings import Worth
 from tableval.report.triggers.wording import VERDICTS

@@ -8,7 +8,7 @@ from twins.calibration import calibrated
 import tableval as tv
 from tableval.core.log import collecting
 from tableval.prepare.calibration import events
-from tableval.scores.cautions import CorrelationCrossValidated
+from tableval.scores.scoring import CorrelationCrossValidated
 
 METHODS = ["regression", "variance", "bias"]
 

@@ -6,7 +6,7 @@ from polars.testing import assert_frame_equal
 
 import tableval as tv
 from tableval.core.log import collecting
-from tableval.scores.cautions import MultiModelHasNoSpread
+from tableval.scores.scoring import MultiModelHasNoSpread
 
 
 @pytest.fixture(scope="module")

@@ -17,12 +17,11 @@ from tableval.core.public import public
 from tableval.engine.declaration import result_column
 from tableval.io.opening import as_frame
 from tableval.plots.diagrams.figure import Diagram
-from tableval.plots.labels import order_groups, shorten, show_column, show_key, show_number
+from tableval.plots.labels import known_score, order_groups, shorten, show_column, show_key, show_number
 from tableval.plots.maps.dots import match_dots
 from tableval.plots.maps.rows import numbers
-from tableval.plots.maps.scales import amount_scale, score_scale
 from tableval.plots.maps.values import checked_breaks, choose_score, stack_categories, title_of
-from tableval.plots.score_columns import known_score
+from tableval.plots.scales import amount_scale, score_scale
 from tableval.plots.style import INK, Palette, shades
 from tableval.schema.columns import TIME_OF_YEAR, Names, find_dimensions, require_column, require_columns, role_of
 

@@ -1,7 +1,8 @@
-"""The verification map: how unusual a year was at each place."""
+"""Maps of what happened: how unusual a year was at each place, and its tercile."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import plotnine as p9
@@ -13,14 +14,24 @@ from tableval.core.frames import Table
 from tableval.core.language import Text, say
 from tableval.core.log import Caution, emit
 from tableval.core.public import public
+from tableval.model.keys import read_values
 from tableval.plots.glossary import MAP_ARGUMENTS
-from tableval.plots.maps.figure import draw_map
-from tableval.plots.maps.legends import NEUTRAL, ColourClasses, class_labels
-from tableval.plots.maps.rows import arrange, numbers, table_to_map
+from tableval.plots.maps.figure import Sheet, draw_map
+from tableval.plots.maps.outlooks import NEAR_NORMAL, TERCILE_NAMES
+from tableval.plots.maps.rows import MapRows, arrange, numbers, table_to_map
+from tableval.plots.maps.zones import arrange_zones, zone_layers
+from tableval.plots.scales import NEUTRAL, UNDEFINED, ColourClasses, Lacking, class_labels
 from tableval.plots.style import Palette, plain_text, shades
 from tableval.prepare.areas.shapes import Shapes
-from tableval.prepare.values import choose_value
-from tableval.schema.columns import Names, find_role, role_of
+from tableval.prepare.areas.zones.reading import Zones
+from tableval.prepare.values import amount_columns, choose_value
+from tableval.schema.columns import (
+    Names,
+    find_role,
+    require_column,
+    role_of,
+)
+from tableval.schema.probabilities import category_indices, comparable_label
 from tableval.schema.tolerance import exceeds
 
 _QUANTILES = (0.1, 0.2, 1 / 3, 2 / 3, 0.8, 0.9)
@@ -148,3 +159,99 @@ def _percentile_classes(rows: pl.DataFrame, year: int, reference: list[int]) -> 
     classes = 3 + pl.sum_horizontal(over).cast(pl.Float64) - pl.sum_horizontal(under)
     known = pl.col("long") & pl.col("varied") & value.is_finite()
     return shown.select(*rows.columns, pl.when(known).then(classes).alias("class"))
+
+
+@public(MAP_ARGUMENTS)
+def tercile_plot(
+    observed: Table,
+    *,
+    o: str | None = None,
+    categories: Sequence[Any] | None = None,
+    by: Names = None,
+    palette: Palette = "rainfall",
+    boundaries: Shapes | bool = True,
+) -> p9.ggplot:
+    """Map the observed tercile. Places without one, such as deserts, are hatched; those without an amount are blank.
+
+    Args:
+        observed: A table with `lon`, `lat` and the observed tercile, or the path of its file.
+        o: The column of terciles, by default `terc_cat`.
+        categories: The three labels in that column, lowest first, where they are not -1/0/1 or below/normal/above.
+
+    Returns:
+        A plotnine `ggplot` with the maps and their key.
+
+    Examples:
+        >>> from tableval import datasets
+        >>> plot = tercile_plot(datasets.synthetic_hindcast().filter(year=1997)) + p9.labs(title="Synthetic terciles")
+    """
+    frame = table_to_map(observed, o, by)
+    name = find_role(frame.columns, "terc_cat") if o is None else require_column(frame.columns, o, "o")
+    if name is None:
+        raise TablevalError(
+            f"tercile_plot needs the column 'terc_cat', but the table has {show_list(frame.columns, 30)}. "
+            "Add it with add_tercile_cat(), or name it in o=.",
+            arguments=["o"],
+        )
+    frame = _observed_rows(frame, name)
+    arranged = arrange(frame, {"value": _category_numbers(frame[name], categories)}, by, "tercile_plot")
+    return _draw_terciles(arranged, palette, boundaries)
+
+
+def terciles_in_zones(observed: pl.DataFrame, zones: Zones, palette: Palette) -> p9.ggplot:
+    """One season's `terc_cat`, under the outlines and probabilities of one map of zones."""
+    outlook, (low, high) = arrange_zones(zones, None), shades(palette)
+
+    def over(sheet: Sheet) -> list[Any]:
+        colours = (low, NEAR_NORMAL[palette], high)
+        return zone_layers(outlook, colours, replace(sheet, rows=outlook.rows), is_overlay=True)
+
+    arranged = arrange(observed, {"value": _category_numbers(observed["terc_cat"], None)}, None, "tercile_plot")
+    return _draw_terciles(arranged, palette, True, over)
+
+
+def _draw_terciles(
+    arranged: MapRows, palette: Palette, boundaries: Shapes | bool, over: Callable[[Sheet], list[Any]] | None = None
+) -> p9.ggplot:
+    low, high = shades(palette)
+    classes = ColourClasses([0.5, 1.5], [low[2], NEUTRAL, high[3]], [say(name) for name in TERCILE_NAMES])
+    key, lines = classes.shade(arranged.rows["value"].to_numpy(), Lacking(Text("No tercile"), UNDEFINED))
+    rows = arranged.rows.with_columns(line=lines)
+    return draw_map(
+        replace(arranged, rows=rows),
+        [key],
+        title=say(Text("Observed tercile")),
+        legend="",
+        boundaries=boundaries,
+        over=over,
+    )
+
+
+def _observed_rows(frame: pl.DataFrame, name: str) -> pl.DataFrame:
+    """Without the rows that lack the amount too, such as the sea, so that the deserts stand out."""
+    amounts = amount_columns(frame, ["obs"]) or amount_columns(frame, [None])
+    if not set(amounts) - {name}:
+        return frame
+    filled = np.any([read_values(frame, other).is_not_null().to_numpy() for other in (name, *amounts)], axis=0)
+    return frame.filter(filled) if filled.any() else frame
+
+
+def _category_numbers(labels: pl.Series, categories: Sequence[Any] | None) -> pl.Series:
+    if categories is not None and (
+        isinstance(categories, str) or [len({*map(comparable_label, categories)}), len(categories)] != [3, 3]
+    ):
+        raise TablevalError(
+            f"categories= takes three different labels, lowest first, but got {categories!r}.", arguments=["categories"]
+        )
+    meaning = category_indices(categories)
+    text = labels.alias("value").cast(pl.String)
+    found = [label for label in text.drop_nulls().unique().sort() if comparable_label(label) is not None]
+    if unknown := [label for label in found if comparable_label(label) not in meaning]:
+        raise TablevalError(
+            f"The column {labels.name!r} holds {show_list(unknown)}, which is not among "
+            f"{'-1/0/1 or below/normal/above' if categories is None else show_list(categories)}. "
+            "List its three labels, lowest first, in categories=.",
+            arguments=["categories"],
+        )
+    indices = {label: meaning[comparable_label(label)] for label in found}
+    return text.replace_strict(indices, default=None, return_dtype=pl.Float64).alias(labels.name)

@@ -1,4 +1,4 @@
-"""From forecasts, or any table of scores, to a row per group and score."""
+"""From forecasts, or any table of scores, to a row for each group and score."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from tableval.plots.diagrams.tables import (
     refuse_settled,
     split_table,
 )
-from tableval.plots.score_columns import columns_of, known_score
+from tableval.plots.labels import columns_of, known_score
 from tableval.schema.columns import MODELS, TERCILES, find_dimensions, require_column, require_columns, role_of
 
 _MOST_ROWS = 100

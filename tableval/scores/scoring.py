@@ -1,6 +1,6 @@
-"""From declared scores to their table."""
+"""From declared scores to their table: one score, several at once, and the list of them all."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,14 +9,16 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import Table
-from tableval.engine.declaration import Declaration, Statistic, find_declarations
-from tableval.engine.options import OPTION_ARGUMENTS, Options
+from tableval.core.language import Text
+from tableval.core.log import Caution, emit
+from tableval.core.public import public
+from tableval.engine.declaration import DECLARATIONS, Declaration, Statistic, find_declarations
+from tableval.engine.options import OPTION_ARGUMENTS, Bins, EventClim, Family, Labels, Options, RocMethod, Rule, Size
 from tableval.engine.plan import PlannedTable, Sizing, as_gainer, plan_table
 from tableval.engine.running import Request, compute
 from tableval.engine.tally import Tally
-from tableval.schema.columns import SPACE
+from tableval.schema.columns import SPACE, SYSTEMS_AVERAGED, YEARS_LEFT_OUT, Names
 from tableval.schema.glossary import SHARED_ARGUMENTS
-from tableval.scores.cautions import doubt_scores
 
 # For the functions that take several scores.
 SCORING_ARGUMENTS = {
@@ -139,3 +141,110 @@ def _check_options_apply(options: Options, declarations: Sequence[Declaration]) 
     sized = [declaration.name for declaration in declarations if "ensemble_size" in declaration.arguments]
     if options.ensemble_size is not None and not options.fair and sized == ["src"]:
         raise TablevalError("ensemble_size= applies to src only with fair=True.", arguments=["ensemble_size", "fair"])
+
+
+_CORRELATIONS = ("pcc", "spearman")
+
+
+class CorrelationCrossValidated(Caution):
+    text = Text(
+        "Each calibrated forecast was made without its own year, which lowers its correlation with the observations: "
+        "to about -0.3 for a regression on 24 years with no skill. Take correlations and the test of a signal from "
+        "the raw forecasts."
+    )
+
+
+class MultiModelHasNoSpread(Caution):
+    scores: list[str]
+    text = Text(
+        "The amount that a multi-model forecasts is one number with no spread, which puts it at a disadvantage in "
+        "{scores:list}. Judge it by a score of probabilities, such as rpss, or of the mean, such as mse."
+    )
+
+
+def doubt_scores(columns: Collection[str], declarations: Sequence[Declaration]) -> None:
+    if any(score.name in _CORRELATIONS for score in declarations):
+        doubt_correlation(columns)
+    of_spread = [score.name for score in declarations if score.kind == "ensemble" and "fair" in score.arguments]
+    if of_spread and SYSTEMS_AVERAGED in columns:
+        emit(MultiModelHasNoSpread(of_spread))
+
+
+def doubt_correlation(columns: Collection[str]) -> None:
+    if YEARS_LEFT_OUT in columns:
+        emit(CorrelationCrossValidated())
+
+
+@public(SCORING_ARGUMENTS)
+def evaluate(
+    df: Table,
+    scores: str | Sequence[str],
+    *,
+    f: Names = None,
+    o: Names = None,
+    mem: str | None = None,
+    by: Names = None,
+    pool: Names = None,
+    weights: str | None = None,
+    dim_check: bool = True,
+    categories: Labels = None,
+    threshold: float | None = None,
+    clim: EventClim = None,
+    normalize: bool = False,
+    floor: float | None = None,
+    ensemble_size: Size = None,
+    bins: Bins = 0.05,
+    rule: Rule = "brier",
+    method: RocMethod = "empirical",
+    anomalies: bool = False,
+    fair: bool = False,
+    climatology: Table | None = None,
+    window: float | None = None,
+    family: Family = "normal",
+    client: Any = None,
+) -> pl.DataFrame:
+    """Compute any mix of scores in one pass over the table.
+
+    Each option goes to those scores whose own functions take it. An option that none of them takes is an error.
+
+    Args:
+        clim: The climatological probability of each category, from the lowest up. By default all are equally likely.
+            `bss` also takes one probability for a single event, or `"sample"` for the observed frequency.
+            `"local"` takes the frequencies of each place and time of year, and `rocs` then pairs cases within them.
+
+    Returns:
+        A row for each group, with its `by` columns, then the columns that each score's own function gives, and `n`.
+        Each score uses all the cases that it can, and `n` is the most that any of them used. A score that used fewer
+        in any group has its own count before `n`, such as `n_rpss`.
+
+    Examples:
+        >>> evaluate(tv.datasets.wmo_example(), ["mbs", "rocs"]).columns
+        ['mbs', 'rocs_below', 'rocs_normal', 'rocs_above', 'n']
+    """
+    return run_scores(df, scores, Options.of(locals()), client)
+
+
+@public()
+def list_scores() -> pl.DataFrame:
+    """List every score, with the question that it answers.
+
+    Returns:
+        A row for each score.
+
+        - `name`: the name of its function, which `evaluate` also takes.
+        - `kind`: what it scores. This is "category" or "event" for probabilities, and "ensemble" for amounts.
+        - `direction`: whether "higher" or "lower" is better, or "target" if the best value lies in between.
+        - `range`: its lowest and highest possible values.
+        - `description`: its full name and its question.
+    """
+    kinds = ["category", "event", "ensemble"]
+    return pl.DataFrame(
+        {
+            "name": score.name,
+            "kind": score.kind,
+            "direction": score.direction,
+            "range": "{:g} to {:g}".format(*score.range),
+            "description": f"{score.title}. {score.description}",
+        }
+        for score in sorted(DECLARATIONS.values(), key=lambda score: kinds.index(score.kind))
+    )

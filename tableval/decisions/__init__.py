@@ -1,1 +1,0 @@
-"""Acting on forecasts: warnings at a threshold, and what they are worth."""

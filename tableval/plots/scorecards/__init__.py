@@ -1,1 +1,0 @@
-"""Scores side by side, as points or as a coloured table."""
