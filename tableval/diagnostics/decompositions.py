@@ -9,10 +9,7 @@ from tableval.core.frames import Table
 from tableval.engine.ensembles import ERROR, OBSERVED, RANK, SIZE
 from tableval.engine.options import Bins, Labels
 from tableval.engine.probabilities import EventForecast
-from tableval.engine.statistics.binning import (
-    Binning,
-    murphy_terms,
-)
+from tableval.engine.statistics.binning import Binning, murphy_terms
 from tableval.engine.tables import beside, categories_of, event_table, explained_table, plain_table, plan_diagnostic
 from tableval.engine.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio
 from tableval.schema.columns import Names
@@ -94,7 +91,8 @@ def rps_decomposition(
         - `resolution_skill`: `resolution` / `uncertainty`. 1 is perfect.
         - `n`: the number of cases in the group.
     """
-    binning, planned = Binning.of(bins), plan_diagnostic(locals(), "category")
+    binning = Binning.of(bins)
+    planned = plan_diagnostic(locals(), "category")
     cumulative = itertools.accumulate(categories_of(planned).p[:-1])
     events = [
         EventForecast(None, p.clip(0, 1), (pl.col("seen") <= k).cast(pl.Float64)) for k, p in enumerate(cumulative)
@@ -109,7 +107,8 @@ def rps_decomposition(
 
 
 def _with_skill_terms(terms: pl.DataFrame) -> pl.DataFrame:
-    reliability, resolution = 1 - ratio(_RELIABILITY, _UNCERTAINTY), ratio(_RESOLUTION, _UNCERTAINTY)
+    reliability = 1 - ratio(_RELIABILITY, _UNCERTAINTY)
+    resolution = ratio(_RESOLUTION, _UNCERTAINTY)
     return terms.select("g", "brier", *_TERMS, reliability_skill=reliability, resolution_skill=resolution, n="n")
 
 

@@ -68,7 +68,8 @@ def rank_table(
 def _ranks(table: pl.DataFrame) -> pl.DataFrame:
     ranks, rank = pl.col("ranks"), pl.col("rank")
     table = table.with_columns(ranks=SIZE.max().over("g").cast(pl.Int64) + 1)
-    start, end = BELOW * ranks / (SIZE + 1), (BELOW + TIED + 1) * ranks / (SIZE + 1)
+    start = BELOW * ranks / (SIZE + 1)
+    end = (BELOW + TIED + 1) * ranks / (SIZE + 1)
     covered = table.with_columns(rank=pl.int_ranges(start.floor().cast(pl.Int64) + 1, end.ceil().cast(pl.Int64) + 1))
     overlap = pl.min_horizontal(end, rank) - pl.max_horizontal(start, rank - 1)
     shares = sum_by(covered.explode("rank").select("g", "rank", share=WEIGHT * overlap / (end - start)), ["rank"])

@@ -25,6 +25,7 @@ from tableval.schema.columns import Names
 from tableval.schema.tolerance import PROBABILITY_NOISE, probability_level
 
 _MEANS = [pl.col(name).sum() / WEIGHT.sum() for name in ("p", "e", "pp", "pe")]
+_MEAN_PROBABILITY, _BASE_RATE, _MEAN_SQUARE, _ = _MEANS
 
 
 @explained_table
@@ -78,7 +79,7 @@ def reliability_rows(binning: Binning, table: pl.DataFrame) -> pl.DataFrame:
         "bin_upper",
         **({"isotonic": pl.lit(True)} if binning.isotonic else {}),
     )
-    return beside(rows, per_group(table, base_rate=_MEANS[1], **regression_line(*_MEANS)))
+    return beside(rows, per_group(table, base_rate=_BASE_RATE, **regression_line(*_MEANS)))
 
 
 @explained_table
@@ -137,14 +138,14 @@ def calibration_model(
         - `base_rate`: how often the event happened.
         - `n`: the number of cases in the group.
     """
-    mean = _MEANS[0]
-    concentration = ratio(mean * (1 - mean), forecast_variance(mean, _MEANS[2])) - 1
+    mean = _MEAN_PROBABILITY
+    concentration = ratio(mean * (1 - mean), forecast_variance(mean, _MEAN_SQUARE)) - 1
     concentration = pl.when(concentration > 1e-9).then(concentration)
     model = regression_line(*_MEANS) | {"beta_p": mean * concentration, "beta_q": (1 - mean) * concentration}
     return event_table(
         locals(),
         lambda event: Tally(regression_terms(event)),
-        lambda sums: per_group(sums, **model, base_rate=_MEANS[1], n=pl.col("n").sum()),
+        lambda sums: per_group(sums, **model, base_rate=_BASE_RATE, n=pl.col("n").sum()),
     )
 
 
@@ -180,11 +181,11 @@ def multicategory_reliability_table(
     planned = plan_diagnostic(locals(), "category", gains_from_climates=False)
     asked = check_numbers("quantiles", [k / 20 for k in range(1, 20, 2)] if quantiles is None else quantiles, 0, 1)
     cumulative = {f"c{k}": total for k, total in enumerate(itertools.accumulate(categories_of(planned).p[:-1]))}
-    levels = {"seen": pl.col("seen")} | {
-        f"level {name}": probability_level(total) for name, total in cumulative.items()
-    }
+    levels = {"seen": pl.col("seen")}
+    levels |= {f"level {name}": probability_level(total) for name, total in cumulative.items()}
     tops = [pl.col(name) / WEIGHT for name in cumulative]
-    start, end = (categories_of(planned).of_observed(limits) for limits in ([pl.lit(0.0), *tops], [*tops, pl.lit(1.0)]))
+    start = categories_of(planned).of_observed([pl.lit(0.0), *tops])
+    end = categories_of(planned).of_observed([*tops, pl.lit(1.0)])
 
     def mean(values: pl.Expr) -> pl.Expr:
         return (values * WEIGHT).sum() / WEIGHT.sum()
@@ -193,7 +194,8 @@ def multicategory_reliability_table(
         within = ((quantile - start) / (end - start)).clip(0, 1)
         reached = pl.when(end - start > PROBABILITY_NOISE).then(within).otherwise(quantile >= start - PROBABILITY_NOISE)
         category = pl.sum_horizontal((top < quantile - PROBABILITY_NOISE).cast(pl.Int16) for top in tops)
-        rows, error = table.with_columns(reached=reached, error=category - pl.col("seen")), pl.col("error")
+        rows = table.with_columns(reached=reached, error=category - pl.col("seen"))
+        error = pl.col("error")
         shares = {f"error_{k:+}".replace("+0", "0"): mean(error == k) for k in range(-len(tops), len(tops) + 1)}
         return per_group(
             rows,

@@ -81,12 +81,13 @@ def skill_table(
         parts = zip(events, tables, constants, strict=True)
         return stack_categories({event.name: _rows(sums, losses, constant) for event, sums, constant in parts})
 
-    return plain_table(planned, [_tally(event, losses, own) for event, own in zip(events, local, strict=True)], step)
+    tallies = [_tally(event, losses, frequency) for event, frequency in zip(events, local, strict=True)]
+    return plain_table(planned, tallies, step)
 
 
 def _tally(event: EventForecast, losses: dict[str, Loss], local: pl.Expr | None) -> Tally:
     chances = {
-        "own": event.of_outcome,
+        "outcome": event.of_outcome,
         "event": event.p,
         "other": 1 - event.p,
     }
@@ -97,9 +98,10 @@ def _tally(event: EventForecast, losses: dict[str, Loss], local: pl.Expr | None)
 
 
 def _rows(sums: pl.DataFrame, losses: dict[str, Loss], constant: float | None) -> pl.DataFrame:
-    rows, sums = [], sums.filter(WEIGHT > 0)
+    sums = sums.filter(WEIGHT > 0)
+    rows = []
     for name, loss in losses.items():
-        value, if_event, if_other = (pl.col(f"{name} {side}") / WEIGHT for side in ("own", "event", "other"))
+        value, if_event, if_other = (pl.col(f"{name} {side}") / WEIGHT for side in ("outcome", "event", "other"))
         references = {
             "sample": _expected(loss(FREQUENCY), loss(1 - FREQUENCY)),
             "random": _expected(if_event, if_other),

@@ -27,7 +27,8 @@ from tableval.schema.tolerance import level_of
 
 _TOTAL = HITS + FALSE_ALARMS + MISSES + CORRECT_NEGATIVES
 _WRONG_WARNINGS = FALSE_ALARMS, HITS + FALSE_ALARMS
-FALSE_ALARM_RATIO, PEIRCE = ratio(*_WRONG_WARNINGS), HIT_RATE - FALSE_ALARM_RATE
+FALSE_ALARM_RATIO = ratio(*_WRONG_WARNINGS)
+PEIRCE = HIT_RATE - FALSE_ALARM_RATE
 
 
 @explained_table
@@ -175,7 +176,8 @@ def contingency_table(
         >>> contingency_table(tv.datasets.finley()).select("hits", "misses", "far").row(0)
         (28, 23, 0.72)
     """
-    thresholds, deviate = _thresholds(at), NormalDist().inv_cdf((1 + check_level(level)) / 2)
+    thresholds = _thresholds(at)
+    deviate = NormalDist().inv_cdf((1 + check_level(level)) / 2)
     proportions = {
         "pod": (HITS, HITS + MISSES),
         "pofd": (FALSE_ALARMS, FALSE_ALARMS + CORRECT_NEGATIVES),
@@ -184,7 +186,8 @@ def contingency_table(
         "accuracy": (HITS + CORRECT_NEGATIVES, _TOTAL),
     }
     measures = {name: ratio(*parts) for name, parts in proportions.items()}
-    agreement, errors = HITS * CORRECT_NEGATIVES - FALSE_ALARMS * MISSES, (FALSE_ALARMS + MISSES) * _TOTAL
+    agreement = HITS * CORRECT_NEGATIVES - FALSE_ALARMS * MISSES
+    errors = (FALSE_ALARMS + MISSES) * _TOTAL
     measures |= {
         "frequency_bias": ratio(HITS + FALSE_ALARMS, HITS + MISSES),
         "peirce": PEIRCE,
@@ -211,9 +214,9 @@ def _thresholds(at: float | Sequence[float] | None) -> dict[int, float] | None:
 def _wilson_interval(successes: pl.Expr, trials: pl.Expr, deviate: float) -> tuple[pl.Expr, pl.Expr]:
     centre = successes + deviate**2 / 2
     margin = deviate * (ratio(successes * (trials - successes), trials) + deviate**2 / 4).sqrt()
-    return ((centre - margin) / (trials + deviate**2)).clip(0, 1), ((centre + margin) / (trials + deviate**2)).clip(
-        0, 1
-    )
+    lower = (centre - margin) / (trials + deviate**2)
+    upper = (centre + margin) / (trials + deviate**2)
+    return lower.clip(0, 1), upper.clip(0, 1)
 
 
 def _peirce_interval(measures: dict[str, pl.Expr]) -> tuple[pl.Expr, pl.Expr]:

@@ -72,9 +72,8 @@ def value_table(
         - `overall_value`: with `users`, the value for the expenses of all those users together.
         - `n`: the number of cases in the group.
     """
-    ratios = sorted(
-        set(check_numbers("cost_loss", [k / 100 for k in range(1, 100)] if cost_loss is None else cost_loss, 0, 1))
-    )
+    given = [percent / 100 for percent in range(1, 100)] if cost_loss is None else cost_loss
+    ratios = sorted(set(check_numbers("cost_loss", given, 0, 1)))
     shape = None if users is None else check_numbers("users", users, 1e-6, math.inf)
     if shape is not None and len(shape) != 2:
         raise TablevalError(
@@ -83,16 +82,13 @@ def value_table(
 
     def step(table: pl.DataFrame) -> pl.DataFrame:
         table = table.filter(WEIGHT > 0)
-        acting = warning_counts(table, {level_of(value) + 1: value for value in ratios}).rename(
-            {"threshold": "cost_loss"}
-        )
+        just_above = {level_of(value) + 1: value for value in ratios}
+        acting = warning_counts(table, just_above).rename({"threshold": "cost_loss"})
         # The best threshold for any ratio is to act on the recalibrated probability.
-        calibrated = (
-            _CALIBRATED.bins(table).select("g", "w", "e").join(pl.DataFrame({"cost_loss": ratios}), how="cross")
-        )
-        least = sum_by(
-            calibrated.select("g", "cost_loss", "w", "e", least=pl.min_horizontal(_RATIO * WEIGHT, "e")), ["cost_loss"]
-        )
+        bins = _CALIBRATED.bins(table).select("g", "w", "e")
+        bins = bins.join(pl.DataFrame({"cost_loss": ratios}), how="cross")
+        cheaper = pl.min_horizontal(_RATIO * WEIGHT, "e")
+        least = sum_by(bins.select("g", "cost_loss", "w", "e", least=cheaper), ["cost_loss"])
         rows = least.join(acting, on=["g", "cost_loss"], maintain_order="left").with_columns(base_rate=FREQUENCY)
         rows = rows.select(
             "g",
@@ -128,11 +124,11 @@ def _overall_value(table: pl.DataFrame, alpha: float, beta: float) -> pl.DataFra
 
     base_rate = pl.col("e").sum().over("g") / WEIGHT.sum().over("g")
     expenses = table.with_columns(
-        own=expense(MEAN_FORECAST), climate=expense(base_rate), perfect=pl.col("e") * mean_ratio
+        forecast=expense(MEAN_FORECAST), climate=expense(base_rate), perfect=pl.col("e") * mean_ratio
     )
-    own, climate, perfect = (pl.col(name).sum() for name in ("own", "climate", "perfect"))
+    forecast, climate, perfect = (pl.col(name).sum() for name in ("forecast", "climate", "perfect"))
     mixed = (pl.col("e").sum() > 0) & (pl.col("e").sum() < WEIGHT.sum())
-    return per_group(expenses, overall_value=pl.when(mixed).then(ratio(climate - own, climate - perfect)))
+    return per_group(expenses, overall_value=pl.when(mixed).then(ratio(climate - forecast, climate - perfect)))
 
 
 @explained_table
@@ -249,20 +245,19 @@ def profit_table(
             n="n",
         )
 
-    return plain_table(
-        planned, [Tally({"payout": categories_of(planned).payout(clim)}, levels)], partial(by_whole_groups, step)
-    )
+    tally = Tally({"payout": categories_of(planned).payout(clim)}, levels)
+    return plain_table(planned, [tally], partial(by_whole_groups, step))
 
 
 def _in_time_order(values: pl.Series, name: str) -> pl.Expr:
-    own = pl.col(values.name)
+    times = pl.col(values.name)
     if values.dtype not in (pl.String, pl.Categorical, pl.Enum) or not values.count():
-        return own
+        return times
     positions = {text: _position(text, role_of(name)) for text in values.drop_nulls().unique()}
     if None not in positions.values():
-        return own.cast(pl.String).replace_strict(positions, default=None)
+        return times.cast(pl.String).replace_strict(positions, default=None)
     if len(positions) == 1 or values.dtype == pl.Enum or values.cast(pl.String).str.contains(r"^\d{4}\D").all():
-        return own
+        return times
     raise TablevalError(
         f"The column {name!r} cannot be put in time order: it holds {show_list(sorted(positions), 4)}. "
         "Use numbers, dates, month names, or seasons such as 'OND'."

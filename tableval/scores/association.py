@@ -24,9 +24,8 @@ def _pcc(forecast: Ensemble, options: Options, mean: Means) -> Statistic:
 
 
 def _sd_ratio(forecast: Ensemble, options: Options, mean: Means) -> Statistic:
-    return Statistic(
-        [MOMENTS], lambda sums: sums.select("g", sd_ratio=ratio(FORECAST_VARIANCE, OBSERVED_VARIANCE).sqrt())
-    )
+    variances = ratio(FORECAST_VARIANCE, OBSERVED_VARIANCE)
+    return Statistic([MOMENTS], lambda sums: sums.select("g", sd_ratio=variances.sqrt()))
 
 
 def _of_ranks(

@@ -26,7 +26,8 @@ def _src(forecast: Probabilities, options: Options, mean: Means) -> Columns:
 
 
 def _murphy_term(name: str, term: str, forecast: Probabilities, options: Options, mean: Means) -> Statistic:
-    binning, columns = Binning.of(options.bins), [event.suffixed(name) for event in forecast.events]
+    binning = Binning.of(options.bins)
+    columns = [event.suffixed(name) for event in forecast.events]
 
     def step(*tables: pl.DataFrame) -> pl.DataFrame:
         terms = (murphy_terms(table, binning, options.rule).select("g", term) for table in tables)

@@ -40,27 +40,30 @@ def _has_spread(forecast: Ensemble) -> pl.Expr:
     return _either(forecast, pl.lit(True), SIZE > 1)
 
 
-def _own_crps(forecast: Ensemble, options: Options) -> pl.Expr:
+def _forecast_crps(forecast: Ensemble, options: Options) -> pl.Expr:
     """A distribution is an endless ensemble, so its score is fair as it is."""
     return _either(forecast, EXACT_CRPS, _crps_of(DISTANCE, SPREAD, SIZE, options.fair))
 
 
 def _crps(forecast: Ensemble, options: Options, mean: Means) -> Columns:
-    own, several = _own_crps(forecast, options), _has_spread(forecast)
-    return {"crps": mean(own, several), "n": mean.count(several)} if options.fair else {"crps": mean(own)}
+    of_case = _forecast_crps(forecast, options)
+    if not options.fair:
+        return {"crps": mean(of_case)}
+    has_spread = _has_spread(forecast)
+    return {"crps": mean(of_case, has_spread), "n": mean.count(has_spread)}
 
 
 def _crpss(forecast: Ensemble, options: Options, mean: Means) -> Columns:
     reference = _crps_of(REFERENCE_DISTANCE, REFERENCE_SPREAD, REFERENCE_SIZE, options.fair)
-    attainable = (1 if options.fair else TRUE_CLIMATE_SHARE) * (
-        ANOMALY_VARIANCE_SHARE.sqrt() if options.anomalies else 1
-    )
-    own = _own_crps(forecast, options)
-    return mean.against_reference("crps", "crpss", own, reference, attainable)
+    attainable = 1 if options.fair else TRUE_CLIMATE_SHARE
+    anomaly_share = ANOMALY_VARIANCE_SHARE.sqrt() if options.anomalies else 1
+    of_case = _forecast_crps(forecast, options)
+    return mean.against_reference("crps", "crpss", of_case, reference, attainable * anomaly_share)
 
 
 def _spread_skill(forecast: Ensemble, options: Options, mean: Means) -> Columns:
-    several, spread = _has_spread(forecast), _either(forecast, EXACT_VARIANCE, VARIANCE * (SIZE + 1) / SIZE)
+    several = _has_spread(forecast)
+    spread = _either(forecast, EXACT_VARIANCE, VARIANCE * (SIZE + 1) / SIZE)
     variance, error = mean(spread, several), mean((MEAN - OBSERVED) ** 2, several)
     return {"spread_skill": ratio(variance, error).sqrt(), "n": mean.count(several)}
 
@@ -82,13 +85,13 @@ def _wilson(forecast: Ensemble, options: Options, mean: Means) -> Columns:
     certain = (~outside).cast(pl.Float64)
     stated = partial(_stated_probability_near, window=options.window)
     exact = pl.map_batches([OBSERVED - MEAN, SCALE, DOF], stated, pl.Float64, is_elementwise=True)
-    own = _either(
+    of_case = _either(
         forecast,
         pl.when(SCALE > 0).then(exact).otherwise(certain),
         pl.when(VARIANCE > 0).then(probability).otherwise(certain),
     )
     fitted = _either(forecast, pl.lit(True), fitted)
-    return {"wilson": mean(own, fitted), "n": mean.count(fitted)}
+    return {"wilson": mean(of_case, fitted), "n": mean.count(fitted)}
 
 
 def _stated_probability_near(columns: Sequence[pl.Series], window: float) -> pl.Series:

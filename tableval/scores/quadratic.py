@@ -65,9 +65,9 @@ def _rps(forecast: Categories, options: Options, mean: Means) -> Columns:
 
 
 def _rpss(forecast: Categories, options: Options, mean: Means) -> Columns:
-    own = _rps(forecast, options, mean)["rps"]
+    value = _rps(forecast, options, mean)["rps"]
     reference = _reference_errors(forecast, options, mean, _accumulated) / _rps_divisor(forecast, options)
-    return {"rps": own, "clim_rps": reference, "rpss": skill(own, reference)}
+    return {"rps": value, "clim_rps": reference, "rpss": skill(value, reference)}
 
 
 def _brier(forecast: Probabilities, options: Options, mean: Means) -> Columns:
@@ -81,14 +81,13 @@ def _bss(forecast: Probabilities, options: Options, mean: Means) -> Columns:
         _reference_briers(forecast, options, mean),
         strict=True,
     )
-    return {event.suffixed("bss"): skill(own, reference) for event, own, reference in scores}
+    return {event.suffixed("bss"): skill(value, reference) for event, value, reference in scores}
 
 
 def _reference_briers(forecast: Probabilities, options: Options, mean: Means) -> list[pl.Expr]:
     if options.is_local:
-        return [
-            mean((own - event.e) ** 2) for event, own in zip(forecast.events, local_frequencies(forecast), strict=True)
-        ]
+        pairs = zip(forecast.events, local_frequencies(forecast), strict=True)
+        return [mean((frequency - event.e) ** 2) for event, frequency in pairs]
     rates = [mean(event.e) for event in forecast.events]
     clim: Sequence[Any]
     if isinstance(options.clim, str) or (options.clim is None and not isinstance(forecast, Categories)):

@@ -10,7 +10,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import Table
 from tableval.core.language import Text
-from tableval.core.log import Caution, emit
+from tableval.core.log import Caution, emit, warn
 from tableval.core.public import public
 from tableval.engine.declaration import DECLARATIONS, Declaration, Statistic, find_declarations
 from tableval.engine.options import OPTION_ARGUMENTS, Bins, EventClim, Family, Labels, Options, RocMethod, Rule, Size
@@ -68,10 +68,12 @@ def prepare_scores(
     if any("ensemble_size" in declaration.arguments for declaration in declarations):
         sized = "needed" if options.reads_sizes else "if known" if sizes else None
     planned = plan_table(df, options, {declaration.kind for declaration in declarations}, pooled, also, sized)
-    doubt_scores(planned.plan.layout.columns, declarations)
+    _warn_of_misleading(planned.plan.layout.columns, declarations)
     uses_units = any(declaration.kind == "ensemble" and not declaration.unit_free for declaration in declarations)
-    gaining = (own for own in declarations if own.gains_from_climates)
-    gainers = [gainer for own in gaining for gainer in as_gainer(own.name, own.kind, own.arguments, options)]
+    gainers = []
+    for score in declarations:
+        if score.gains_from_climates:
+            gainers += as_gainer(score.name, score.kind, score.arguments, options)
     planned = replace(planned, plan=replace(planned.plan, uses_units=uses_units, gainers=gainers))
     statistics = [
         declaration.statistic(planned.plan.forecasts[declaration.kind], options, tested) for declaration in declarations
@@ -93,7 +95,7 @@ def run_scores(df: Table, scores: str | Sequence[str], options: Options, client:
     result = compute(scoring.planned, scoring.requests, partial(_finish, names, scoring.statistics), client)
     # By position, since a column in by= may have taken one of their names.
     *counts, most = result.get_columns()[-len(names) - 1 :]
-    return result.drop(own.name for own in counts if own.equals(most))
+    return result.drop(count.name for count in counts if count.equals(most))
 
 
 def run(name: str, arguments: Mapping[str, Any]) -> pl.DataFrame:
@@ -123,9 +125,10 @@ def join_by_group(tables: Sequence[pl.DataFrame]) -> pl.DataFrame:
 
 def _finish(names: list[str], statistics: list[Statistic], tables: list[pl.DataFrame]) -> pl.DataFrame:
     results = []
-    for name, statistic, own in zip(names, statistics, split_tables(statistics, tables), strict=True):
+    for name, statistic, sums in zip(names, statistics, split_tables(statistics, tables), strict=True):
         # `rpss` brings `rps` along, unless that was asked for itself.
-        results.append(finish_score(statistic, *own).drop(set(names) - {name}, strict=False).rename({"n": f"n_{name}"}))
+        result = finish_score(statistic, *sums).drop(set(names) - {name}, strict=False)
+        results.append(result.rename({"n": f"n_{name}"}))
     counts = [f"n_{name}" for name in names]
     return join_by_group(results).select(pl.exclude(counts), pl.col(counts).fill_null(0), n=pl.max_horizontal(counts))
 
@@ -136,7 +139,7 @@ def _check_options_apply(options: Options, declarations: Sequence[Declaration]) 
         given = value is not default and not (isinstance(value, str | int | float) and value == default)
         if given and not any(declaration.takes(name, options) for declaration in declarations):
             asked = ", ".join(declaration.name for declaration in declarations)
-            other = ", or pass clim='local'" if any(name in own.arguments for own in declarations) else ""
+            other = ", or pass clim='local'" if any(name in score.arguments for score in declarations) else ""
             raise TablevalError(f"{name}= does not apply to {asked}. Leave it out{other}.", arguments=[name])
     sized = [declaration.name for declaration in declarations if "ensemble_size" in declaration.arguments]
     if options.ensemble_size is not None and not options.fair and sized == ["src"]:
@@ -154,20 +157,19 @@ class CorrelationCrossValidated(Caution):
     )
 
 
-class MultiModelHasNoSpread(Caution):
-    scores: list[str]
-    text = Text(
-        "The amount that a multi-model forecasts is one number with no spread, which puts it at a disadvantage in "
-        "{scores:list}. Judge it by a score of probabilities, such as rpss, or of the mean, such as mse."
-    )
+_MULTI_MODEL_HAS_NO_SPREAD = Text(
+    "The amount that a multi-model forecasts is one number with no spread, which puts it at a disadvantage in "
+    "{scores:list}. Judge it by a score of probabilities, such as rpss, or of the mean, such as mse."
+)
 
 
-def doubt_scores(columns: Collection[str], declarations: Sequence[Declaration]) -> None:
+def _warn_of_misleading(columns: Collection[str], declarations: Sequence[Declaration]) -> None:
+    """Some scores mislead for what `calibrate` or `multi_model` made, which the columns reveal."""
     if any(score.name in _CORRELATIONS for score in declarations):
         doubt_correlation(columns)
     of_spread = [score.name for score in declarations if score.kind == "ensemble" and "fair" in score.arguments]
     if of_spread and SYSTEMS_AVERAGED in columns:
-        emit(MultiModelHasNoSpread(of_spread))
+        warn(_MULTI_MODEL_HAS_NO_SPREAD, scores=of_spread)
 
 
 def doubt_correlation(columns: Collection[str]) -> None:

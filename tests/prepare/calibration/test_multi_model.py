@@ -6,7 +6,6 @@ from polars.testing import assert_frame_equal
 
 import tableval as tv
 from tableval.core.log import collecting
-from tableval.scores.scoring import MultiModelHasNoSpread
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +35,7 @@ def test_fair_scores_are_refused_for_counted_members_and_plain_for_distributions
 def test_scores_of_spread_come_with_a_doubt(systems):
     with collecting() as told:
         tv.crps(tv.multi_model(systems))
-    assert MultiModelHasNoSpread(["crps"]) in told
+    assert any("disadvantage in 'crps'." in str(message) for message in told)
 
 
 def test_three_zeros_are_no_forecast():
