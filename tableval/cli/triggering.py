@@ -22,8 +22,8 @@ from tableval.core.log import Step, collecting, emit, log_step
 from tableval.engine.plan import column_names
 from tableval.inference.triggers import choose_trigger, trigger_years
 from tableval.io.writing import writable_suffixes
+from tableval.model.categories import check_percentile, side_of
 from tableval.prepare import add_bad_years, to_seasons
-from tableval.prepare.climatology import check_percentile, side_of
 from tableval.schema.columns import TERCILES, find_role, role_of
 
 _PAGES = (".html", ".htm")

@@ -2,32 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any
 
 import numpy as np
 import polars as pl
 
-from tableval.core.errors import TablevalError, show_list
-from tableval.core.language import ENGLISH, Language, Message, Text
-from tableval.core.log import Caution, emit, warn
-from tableval.model.keys import groups_in_order, place_roles, present
+from tableval.core.errors import show_list
+from tableval.core.language import ENGLISH
+from tableval.model.categories import is_beyond, side_of
+from tableval.model.climatology import FEWEST_YEARS, NoClimatology
+from tableval.model.keys import place_roles, present
 from tableval.schema.columns import TIME_OF_YEAR
 from tableval.schema.periods import stand_for_months
-from tableval.schema.tolerance import ZERO_AT_A_PLACE, exceeds, noise_among
-
-# With fewer, one of the three categories is empty.
-FEWEST_YEARS = 3
-_SINGLE_PRECISION = 2e-7
-
-REFERENCE_ARGUMENTS = {
-    "years": "The reference period: a range or list of years, or the tuple (first, last). By default it is all years.",
-    "leave_one_out": "`True` makes each case's thresholds without its own year.",
-}
-
-
-class NoClimatology(TablevalError):
-    """No place has enough years for terciles."""
+from tableval.schema.tolerance import ZERO_AT_A_PLACE
 
 
 @dataclass(frozen=True)
@@ -38,61 +24,6 @@ class Thresholds:
     upper: np.ndarray
     few: np.ndarray
     years: list[int]
-
-
-_REFERENCE_YEARS_MISSING = Text(
-    "Only {used:count} of the {asked:count} reference years {asked:span} have values, so the terciles come from "
-    "{used:span}. Give a longer record, or change years=."
-)
-
-
-@dataclass(eq=False, repr=False)
-class Gap(Message):
-    """Cases that have an amount and no terciles, for one reason. `column` holds those amounts."""
-
-    column: str
-    too_dry: bool  # otherwise there are too few years
-    cases: int
-    places: int
-    example: dict[str, Any]
-
-    def words(self, language: Language) -> str:
-        example = ", ".join(f"{role} {language.value(value)}" for role, value in self.example.items())
-        return language.say(self.wording(), **vars(self) | {"example": example}, fewest=FEWEST_YEARS)
-
-    def wording(self) -> Text:
-        if self.too_dry and self.example:
-            return Text(
-                "{column!r} has no terciles for {cases:cases} at {places:places} (such as {example}), where it is too "
-                "dry for them (ties leave a category empty)."
-            )
-        if self.too_dry:
-            return Text(
-                "{column!r} has no terciles for {cases:cases}, because it is too dry for them (ties leave a category "
-                "empty)."
-            )
-        if self.example:
-            return Text(
-                "{column!r} has no terciles for {cases:cases} at {places:places} (such as {example}), where there are "
-                "fewer than {fewest} reference years."
-            )
-        return Text(
-            "{column!r} has no terciles for {cases:cases}, because there are fewer than {fewest} reference years."
-        )
-
-
-class NoTerciles(Caution):
-    gaps: list[Gap]
-
-    def words(self, language: Language) -> str:
-        consequence = language.say(Text("Category scores leave those cases out."))
-        return " ".join([*(gap.words(language) for gap in self.gaps), consequence])
-
-
-PERCENTILE_LACKING = Text(
-    "There is no event or no probability for {cases:cases} at {places:places}: it is too dry there for any value "
-    "to lie beyond the percentile, or the reference years are too few. Those cases are left out."
-)
 
 
 def find_series(keys: pl.DataFrame, systems: Sequence[str]) -> tuple[pl.DataFrame, list[str]]:
@@ -111,58 +42,6 @@ def in_reference(keys: pl.DataFrame, years: list[int] | None) -> np.ndarray:
             "years= needs a year or date column, and the table has none. Add it, or drop years=.", arguments=["years"]
         )
     return keys["year"].is_in(years).fill_null(False).to_numpy()
-
-
-def find_thresholds(
-    keys: pl.DataFrame,
-    values: np.ndarray,
-    *,
-    case: np.ndarray,
-    systems: Sequence[str],
-    years: list[int] | None,
-    leave_one_out: bool,
-    percentile: float | None = None,
-) -> Thresholds:
-    """The thresholds that apply to each row. A row whose value is NaN adds nothing to the climatology."""
-    keys, series = find_series(keys, systems)
-    group, leaders = groups_in_order(keys, series)
-    repetition = keys["year"] if "year" in keys else keys["date"] if "date" in keys else pl.Series(case)
-    group_year, firsts = groups_in_order(pl.DataFrame({"group": group, "year": repetition}), ["group", "year"])
-    counts = ~np.isnan(values) & in_reference(keys, years)
-    used = keys["year"].filter(counts).unique().sort().to_list() if "year" in keys else []
-    reference = (
-        pl.DataFrame({"group": group, "value": values, "year": group_year}).filter(counts).sort("group", "value")
-    )
-    own = np.bincount(reference["year"].to_numpy(), minlength=len(firsts))
-    size = np.bincount(reference["group"].to_numpy(), minlength=len(leaders))
-    year_count = np.bincount(group[firsts][own > 0], minlength=len(leaders))
-    require_years(keys, years, int(year_count.max()) - leave_one_out)
-    if years is not None and 2 * len(used) < len(years):
-        warn(_REFERENCE_YEARS_MISSING, used=used, asked=years)
-    ordered, start = reference["value"].to_numpy(), np.cumsum(size) - size
-    noise = noise_among(values)
-    if leave_one_out:
-        of_year, index = group[firsts], group_year
-        few = year_count[of_year] - (own > 0) < FEWEST_YEARS
-        lower, upper = _terciles(ordered, start[of_year], size[of_year] - own, noise, reference["year"].to_numpy())
-    else:
-        few, index = year_count < FEWEST_YEARS, group
-        lower, upper = _terciles(ordered, start, size, noise, percentile=percentile)
-    lower[few] = upper[few] = np.nan
-    return Thresholds(lower[index], upper[index], few[index], used)
-
-
-def check_percentile(percentile: Any) -> None:
-    if isinstance(percentile, bool) or not isinstance(percentile, Real) or not 1 <= float(percentile) <= 99:
-        raise TablevalError(
-            f"percentile= takes a number from 1 to 99, such as 20 for one year in five, but got {percentile!r}.",
-            arguments=["percentile"],
-        )
-
-
-def side_of(percentile: float) -> int:
-    """-1 where the event lies below the percentile, and 1 where it lies above."""
-    return -1 if percentile < 50 else 1
 
 
 def block_thresholds(reference: np.ndarray, noise: float, percentile: float | None = None) -> Thresholds:
@@ -227,35 +106,10 @@ def left_out_thresholds(
     return Thresholds(lower, upper, few, [])
 
 
-def is_beyond(values: np.ndarray, limit: np.ndarray, sign: int = 1) -> np.ndarray:
-    """Whether values are above their limit by more than noise, or below it if `sign` is -1. False where one is NaN."""
-    compare = np.greater if sign > 0 else np.less
-    if values.dtype == np.float32:
-        # In single precision, noise is exactly what rounds to the limit.
-        return compare(values, limit.astype(np.float32))
-    beyond = compare(values, limit)
-    if (near := beyond & ~compare(values, limit + sign * _SINGLE_PRECISION * np.abs(limit))).any():
-        pair = pl.DataFrame({"a": sign * values[near], "b": sign * np.broadcast_to(limit, values.shape)[near]})
-        beyond[near] = pair.select(exceeds(pl.col("a"), pl.col("b"))).to_series().to_numpy()
-    return beyond
-
-
 def categories_of(values: np.ndarray, thresholds: Thresholds) -> np.ndarray:
     """-1, 0 or 1 for each value; NaN where it or its thresholds are missing."""
     category = is_beyond(values, thresholds.upper).astype(float) - is_beyond(values, thresholds.lower, -1)
     return np.where(np.isnan(values) | np.isnan(thresholds.lower), np.nan, category)
-
-
-def doubt_gaps(column: str, cases: pl.DataFrame, few: np.ndarray) -> None:
-    """`cases` has the keys of those that have no terciles, and `few` says which of them have too few years."""
-    gaps = []
-    for too_dry, lacking in ((True, cases.filter(~few)), (False, cases.filter(few))):
-        if lacking.height:
-            places = lacking.select(roles).unique(maintain_order=True) if (roles := place_roles(cases)) else None
-            example = {} if places is None else places.row(0, named=True)
-            gaps.append(Gap(column, too_dry, lacking.height, 1 if places is None else places.height, example))
-    if gaps:
-        emit(NoTerciles(gaps))
 
 
 def _terciles(

@@ -8,7 +8,7 @@ import numpy as np
 from tableval.core.errors import TablevalError, show_row
 from tableval.core.language import Text
 from tableval.engine.statistics.student import share_below
-from tableval.prepare.climatology import is_beyond
+from tableval.model.categories import is_beyond
 from tableval.schema.columns import PRED_VARIANCE
 
 VARIANCES_AVERAGED = Text(

@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import polars as pl
 
-from tableval.core.arguments import check_choice, read_years
+from tableval.core.arguments import check_choice
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
 from tableval.core.language import Text
@@ -17,6 +17,8 @@ from tableval.core.log import Step, emit, warn
 from tableval.core.public import public
 from tableval.engine.cases import as_numbers
 from tableval.io.sources import load
+from tableval.model.categories import Categories, Thresholds
+from tableval.model.climatology import CLIMATE_ARGUMENTS, Climatology
 from tableval.model.keys import (
     case_roles,
     groups_in_order,
@@ -26,25 +28,14 @@ from tableval.model.keys import (
     read_keys,
     refuse_repeats,
 )
-from tableval.prepare.climatology import (
-    PERCENTILE_LACKING,
-    REFERENCE_ARGUMENTS,
-    Thresholds,
-    check_percentile,
-    doubt_gaps,
-    find_thresholds,
-    is_beyond,
-    side_of,
-)
 from tableval.prepare.distributions import probability_below, require_possible
+from tableval.prepare.terciles import PERCENTILE_LACKING, by_case, find_thresholds, warn_of_gaps
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
 from tableval.schema.columns import (
     DISTRIBUTION,
     ENSEMBLE_SIZE,
     EVENT,
     PRED_VARIANCE,
-    SYSTEMS,
-    TERCILES,
     find_distribution,
     require_column,
     role_of,
@@ -53,7 +44,7 @@ from tableval.schema.glossary import SHARED_ARGUMENTS
 
 Method: TypeAlias = Literal["count", "normal"]
 
-
+_ABOVE = Categories.beyond(50)  # for any threshold that is to be exceeded
 _ARGUMENTS = {
     "f": "The column of forecast amounts. Needed only where the table has several columns of numbers.",
     "method": '`"count"` gives the share of the members that are present. `"normal"` fits a normal distribution to '
@@ -61,7 +52,7 @@ _ARGUMENTS = {
 }
 
 
-@public(SHARED_ARGUMENTS, REFERENCE_ARGUMENTS, _ARGUMENTS)
+@public(SHARED_ARGUMENTS, CLIMATE_ARGUMENTS, _ARGUMENTS)
 def tfc_from_efc(
     df: Table,
     *,
@@ -86,16 +77,18 @@ def tfc_from_efc(
     [(1, 0.5, 0.5, 0.0, 2), (2, 0.5, 0.0, 0.5, 2), (3, 0.0, 0.5, 0.5, 2)]
     """
     check_choice("method", method, ("count", "normal"))
+    categories, climatology = Categories.equal(), Climatology.of(years, 0, leave_one_out)
     ensemble = Ensemble.of(load(df), f, mem)
     if ensemble.is_distribution.any():
         raise TablevalError(
             "Forecasts with a 'pred_variance' are distributions, whose probabilities are taken at the observed "
             "terciles. Use align(forecast, observed), which makes them."
         )
-    probabilities, thresholds = ensemble.terciles(method, read_years(years), leave_one_out)
-    lacking = ensemble.first[np.isnan(thresholds.lower[ensemble.first]) & (ensemble.size > 0)]
-    doubt_gaps(ensemble.value, ensemble.keys[lacking], thresholds.few[lacking])
-    return pl.DataFrame([*ensemble.case_columns(TERCILES), *probabilities, ensemble.size_column])
+    thresholds = find_thresholds(ensemble.keys, ensemble.members, categories, climatology)
+    lacking = ensemble.without_thresholds(thresholds)
+    warn_of_gaps(ensemble.value, ensemble.keys[lacking], thresholds.few[lacking, 0])
+    probabilities = ensemble.probabilities(categories, thresholds.limits, method)
+    return pl.DataFrame([*ensemble.case_columns(categories.names), *probabilities, ensemble.size_column])
 
 
 @public(SHARED_ARGUMENTS, _ARGUMENTS)
@@ -128,15 +121,15 @@ def exceedance_probability(
         limit = read_amounts(ensemble.per_case(name).to_frame(), name)
     elif isinstance(threshold, Real) and math.isfinite(threshold):
         ensemble = Ensemble.of(frame, f, mem)
-        limit = np.full(len(ensemble.first), float(threshold))
+        limit = np.full(ensemble.keys.height, float(threshold))
     else:
         raise TablevalError(
             f"threshold= takes a number or a column's name, but got {threshold!r}.", arguments=["threshold"]
         )
-    probability = as_column("probability", ensemble.beyond(limit, 1, method))
+    (probability,) = ensemble.probabilities(_ABOVE, limit[None, :, None], method)
     # An outcome that belonged to the probability which is replaced would be scored against the new one.
     is_stale = "probability" in frame and frame.schema.get(EVENT) == pl.Boolean
-    kept = [own for own in ensemble.case_columns(["probability"]) if not (is_stale and own.name == EVENT)]
+    kept = [values for values in ensemble.case_columns(["probability"]) if not (is_stale and values.name == EVENT)]
     return pl.DataFrame([*kept, probability, ensemble.size_column])
 
 
@@ -151,7 +144,7 @@ def percentile_probability(
     frame: pl.DataFrame, percentile: float, f: str | None, mem: str | None, years: list[int] | None
 ) -> pl.DataFrame:
     """A row per case, with the `probability` of lying beyond a percentile of the ensemble's own climate."""
-    check_percentile(percentile)
+    categories = Categories.beyond(percentile)
     ensemble = Ensemble.of(frame, f, mem)
     if ensemble.is_distribution.any():
         raise TablevalError(
@@ -159,39 +152,28 @@ def percentile_probability(
             arguments=["percentile"],
         )
     emit(ProbabilityCounted(percentile))
-    keys, first = ensemble.keys, ensemble.first
-    limit = find_thresholds(
-        keys,
-        ensemble.amounts,
-        case=ensemble.case,
-        systems=present(keys, SYSTEMS),
-        years=years,
-        leave_one_out=False,
-        percentile=percentile,
-    ).lower[first]
-    probability = ensemble.beyond(limit, side_of(percentile), "count")
-    if (lacking := first[np.isnan(probability) & (ensemble.size > 0)]).size:
-        places = place_roles(keys)
-        warn(PERCENTILE_LACKING, cases=len(lacking), places=keys[lacking].n_unique(places) if places else 1)
-    return pl.DataFrame(
-        [*ensemble.case_columns(["probability"]), as_column("probability", probability), ensemble.size_column]
-    )
+    thresholds = find_thresholds(ensemble.keys, ensemble.members, categories, Climatology(years))
+    lacking = ensemble.keys[ensemble.without_thresholds(thresholds)]
+    if lacking.height:
+        places = place_roles(lacking)
+        warn(PERCENTILE_LACKING, cases=lacking.height, places=lacking.n_unique(places) if places else 1)
+    probabilities = ensemble.probabilities(categories, thresholds.limits, "count")
+    return pl.DataFrame([*ensemble.case_columns(categories.names), *probabilities, ensemble.size_column])
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    """A table of members, with each row's `case`, and each case's `first` row and `size` in members present."""
+    """A table with a row for each member, as cases."""
 
     frame: pl.DataFrame
-    names: dict[str, str]
+    names: dict[str, str]  # the columns of the dimensions and the member, by role
+    value: str  # the column of amounts
+    case: np.ndarray  # of each row
+    # Of each case.
     keys: pl.DataFrame
-    value: str
-    amounts: np.ndarray
-    case: np.ndarray
-    first: np.ndarray
-    size: np.ndarray
-    # Of each case, where its one member is the centre of a distribution. Otherwise NaN.
-    variance: np.ndarray
+    members: np.ndarray  # see `by_case`
+    size: np.ndarray  # how many members have a value
+    variance: np.ndarray  # NaN unless its one member is the centre of a distribution
     dof: np.ndarray
 
     @classmethod
@@ -226,7 +208,7 @@ class Ensemble:
                 f"{show_row(frame.row(int(first[both[0]]), named=True))}. "
                 f"Give a distribution one row, with its centre. To use the members, drop the column {stated[0]!r}."
             )
-        return cls(frame, names, keys, value, amounts, case, first, size, variance, dof)
+        return cls(frame, names, value, case, keys[first], by_case(amounts, case, len(first)), size, variance, dof)
 
     @property
     def is_distribution(self) -> np.ndarray:
@@ -239,44 +221,38 @@ class Ensemble:
             return pl.Series(ENSEMBLE_SIZE, np.where(self.is_distribution, np.inf, self.size)).replace(0, None)
         return pl.Series(ENSEMBLE_SIZE, self.size, pl.Int32).replace(0, None)
 
-    def terciles(
-        self, method: Method, years: list[int] | None, leave_one_out: bool = False
-    ) -> tuple[list[pl.Series], Thresholds]:
-        """Each case's three probabilities, and each row's thresholds."""
-        systems = present(self.keys, SYSTEMS)
-        thresholds = find_thresholds(
-            self.keys, self.amounts, case=self.case, systems=systems, years=years, leave_one_out=leave_one_out
-        )
-        below = self.beyond(thresholds.lower[self.first], -1, method)
-        above = self.beyond(thresholds.upper[self.first], 1, method)
-        normal = np.maximum(1 - below - above, 0)
-        if method == "count":
-            # Exactly a count over the size, or an empty category would keep a probability of 1e-17.
-            normal = np.rint(normal * self.size) / np.maximum(self.size, 1)
-        return list(map(as_column, TERCILES, (below, normal, above))), thresholds
+    def without_thresholds(self, thresholds: Thresholds) -> np.ndarray:
+        """The cases that have members, and no thresholds to count them against."""
+        return np.flatnonzero(~thresholds.exist[:, 0] & (self.size > 0))
 
-    def beyond(self, limit: np.ndarray, sign: int, method: Method) -> np.ndarray:
-        """Each case's probability of lying above its limit, or below it if `sign` is -1."""
-        amounts, limit = sign * self.amounts, sign * limit
-        with np.errstate(invalid="ignore", divide="ignore"):
-            probability = self._total(is_beyond(amounts, limit[self.case])) / self.size
-            if method == "normal":
-                from scipy.special import ndtr
+    def probabilities(self, categories: Categories, limits: np.ndarray, method: Method) -> list[pl.Series]:
+        """A column for each category. `limits` are levels by cases by one place."""
+        shares = {name: share[:, 0] for name, share in categories.count(self.members, limits).items()}
 
-                mean = self._total(amounts) / self.size
-                spread = np.sqrt(self._total((amounts - mean[self.case]) ** 2) / (self.size - 1))
-                # Identical members have no spread to fit, whatever rounding leaves in their mean.
-                fitted = np.where(spread > 1e-13 * np.abs(mean), ndtr((mean - limit) / spread), probability)
-                probability = np.where(self.size > 1, fitted, np.nan)
-        if "member" not in self.names:
-            probability[:] = np.nan  # a centre whose variance is missing is no certain forecast
+        def fit(cases: np.ndarray, centre: np.ndarray, variance: np.ndarray, dof: np.ndarray | float) -> None:
+            outside = [
+                probability_below(-side * limit[cases, 0], -side * centre, variance, dof)
+                for limit, side in zip(limits, categories.sides, strict=True)
+            ]
+            for name, share in categories.share_out(outside).items():
+                shares[name][cases] = share
+
+        if method == "normal" or "member" not in self.names:
+            # One member has no spread to fit, and a centre whose variance is missing is no certain forecast.
+            for share in shares.values():
+                share[self.size < 2] = np.nan
+        if method == "normal":
+            several = np.flatnonzero(self.size > 1)
+            members = self.members[several, :, 0]
+            mean, variance = np.nanmean(members, axis=1), np.nanvar(members, axis=1, ddof=1)
+            differ = np.sqrt(variance) > 1e-13 * np.abs(mean)  # identical members stay counted
+            fit(several[differ], mean[differ], variance[differ], np.nan)
         if (exact := self.is_distribution).any():
-            centre = self._total(amounts)[exact]
-            probability[exact] = probability_below(-limit[exact], -centre, self.variance[exact], self.dof[exact])
-        return np.where(np.isnan(limit), np.nan, probability)
+            fit(exact, np.nansum(self.members[exact], axis=(1, 2)), self.variance[exact], self.dof[exact])
+        return [as_column(name, share) for name, share in shares.items()]
 
     def per_case(self, name: str) -> pl.Series:
-        values, others = one_per_group(self.frame, name, self.case, len(self.first))
+        values, others = one_per_group(self.frame, name, self.case, self.keys.height)
         if len(others):
             row = int(others[0])
             raise TablevalError(
@@ -297,10 +273,7 @@ class Ensemble:
             if role_of(name) in ("obs", "terc_cat"):
                 kept.append(self.per_case(name))
                 continue
-            values, others = one_per_group(self.frame, name, self.case, len(self.first))
+            values, others = one_per_group(self.frame, name, self.case, self.keys.height)
             if name in self.names.values() or not len(others):
                 kept.append(values)
         return kept
-
-    def _total(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.case, np.nan_to_num(values.astype(float)), len(self.first))

@@ -3,10 +3,10 @@ import itertools
 import math
 import random
 import statistics
-from fractions import Fraction
 
 import polars as pl
 import pytest
+from twins import climate
 
 from tableval import TablevalError, TablevalWarning
 from tableval.prepare import add_tercile_cat, exceedance_probability, tfc_from_efc
@@ -17,12 +17,8 @@ def record(values, **columns):
 
 
 def terciles_twin(values_by_year):
-    """Exact linear terciles; None with under three years, or if a category is empty."""
-    values = sorted(Fraction(value) for _, value in values_by_year)
-    if len({year for year, _ in values_by_year}) < 3:
-        return None
-    lower, upper = statistics.quantiles(values, n=3, method="inclusive")
-    return (lower, upper) if values[0] < lower and upper < values[-1] else None
+    years = sorted({year for year, _ in values_by_year})
+    return climate.thresholds([[value for own, value in values_by_year if own == year] for year in years], len(years))
 
 
 def random_rows(rng, members):

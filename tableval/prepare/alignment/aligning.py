@@ -13,6 +13,7 @@ from tableval.core.frames import PathLike, Table
 from tableval.core.log import collecting, emit
 from tableval.core.public import public
 from tableval.io.sources import Source, as_record, open_sources
+from tableval.model.categories import check_percentile
 from tableval.model.cube import Cube
 from tableval.prepare.alignment.derived.terciles import Terciles
 from tableval.prepare.alignment.detrending import detrend_pairs
@@ -28,7 +29,6 @@ from tableval.prepare.areas.sides import are_averaged_apart, average_apart, aver
 from tableval.prepare.areas.zones.placing import place_zones, without_region
 from tableval.prepare.areas.zones.probabilities import CLASSES_ARGUMENT, Classes
 from tableval.prepare.areas.zones.reading import Zones
-from tableval.prepare.climatology import check_percentile
 from tableval.prepare.periods.adding import How
 from tableval.prepare.periods.months import is_within_months
 from tableval.prepare.periods.running_totals import (

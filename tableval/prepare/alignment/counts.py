@@ -13,8 +13,8 @@ from tableval.core.log import Caution, Step
 from tableval.model.keys import place_roles
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.variables import SIDES
-from tableval.prepare.climatology import PERCENTILE_LACKING, Gap, NoTerciles
 from tableval.prepare.joining import FORECASTS_UNMATCHED
+from tableval.prepare.terciles import PERCENTILE_LACKING, Gap, NoTerciles
 
 
 class Fate(Enum):

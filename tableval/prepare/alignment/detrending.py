@@ -8,11 +8,11 @@ import numpy as np
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import log_step, warn
+from tableval.model.climatology import FEWEST_YEARS, NoClimatology
 from tableval.model.cube import Cube, Variable, read_slots
 from tableval.prepare.alignment.derived.reference_years import Record
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.variables import SIDES, Variables
-from tableval.prepare.climatology import FEWEST_YEARS, NoClimatology
 from tableval.schema.columns import TERCILES
 from tableval.schema.tolerance import ZERO_AT_A_PLACE
 

@@ -7,9 +7,10 @@ import numpy as np
 import polars as pl
 
 from tableval.engine.partitions import part_rows
+from tableval.model.climatology import NoClimatology
 from tableval.model.keys import KeyedTable, groups_in_order, present
 from tableval.prepare.alignment.pairs import Pairs
-from tableval.prepare.climatology import NoClimatology, find_series
+from tableval.prepare.climatology import find_series
 from tableval.schema.columns import MODELS, SPACE
 from tableval.schema.periods import season_months
 

@@ -16,6 +16,7 @@ from tableval.core.log import Caution, Step
 from tableval.core.public import public
 from tableval.core.threads import in_threads
 from tableval.core.tiles import Tiled
+from tableval.model.categories import check_percentile, is_beyond, side_of
 from tableval.model.keys import name_dimensions, present, read_keys, refuse_repeats
 from tableval.prepare.alignment.derived.percentiles import EventDefined
 from tableval.prepare.alignment.job import Alignment
@@ -32,7 +33,7 @@ from tableval.prepare.calibration.cases import (
 from tableval.prepare.calibration.changed import Change
 from tableval.prepare.calibration.fits import FEWEST_YEARS, Fits
 from tableval.prepare.calibration.opening import NAMING_ARGUMENTS, find_system, open_aligned
-from tableval.prepare.climatology import check_percentile, find_series, is_beyond, left_out_thresholds, side_of
+from tableval.prepare.climatology import find_series, left_out_thresholds
 from tableval.prepare.distributions import tercile_probabilities
 from tableval.prepare.values import as_column, read_amounts
 from tableval.schema.columns import (

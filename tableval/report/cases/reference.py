@@ -8,7 +8,7 @@ import polars as pl
 
 from tableval.diagnostics import tendency_table
 from tableval.inference.draws import ENOUGH_OCCASIONS
-from tableval.prepare.climatology import FEWEST_YEARS
+from tableval.model.climatology import FEWEST_YEARS
 from tableval.report.cases.hindcast import ForecastTable, Hindcast, Row, years_of
 from tableval.report.cases.yearly import yearly_values
 from tableval.schema.columns import column, find_role

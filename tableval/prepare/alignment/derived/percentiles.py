@@ -4,7 +4,8 @@ import numpy as np
 
 from tableval.core.language import Text
 from tableval.core.log import Step
-from tableval.prepare.climatology import block_thresholds, is_beyond, left_out_thresholds, side_of
+from tableval.model.categories import is_beyond, side_of
+from tableval.prepare.climatology import block_thresholds, left_out_thresholds
 from tableval.prepare.distributions import probability_below
 
 

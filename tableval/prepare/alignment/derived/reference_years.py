@@ -8,9 +8,10 @@ import numpy as np
 
 from tableval.core.language import Text
 from tableval.core.log import Caution
+from tableval.model.climatology import FEWEST_YEARS
 from tableval.model.cube import INCOMPLETE
 from tableval.model.keys import KeyedTable, groups_in_order, present
-from tableval.prepare.climatology import FEWEST_YEARS, find_series, in_reference, require_years
+from tableval.prepare.climatology import find_series, in_reference, require_years
 from tableval.schema.columns import SYSTEMS
 
 

@@ -10,6 +10,8 @@ from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import Caution, Step, emit, log_step, warn
 from tableval.core.threads import in_threads
+from tableval.model.categories import is_beyond, side_of
+from tableval.model.climatology import NoClimatology
 from tableval.model.cube import batches
 from tableval.prepare.alignment.derived.percentiles import EventDefined, NoEventProbability
 from tableval.prepare.alignment.derived.reference_years import (
@@ -21,7 +23,7 @@ from tableval.prepare.alignment.derived.reference_years import (
 )
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.variables import SIDES, Variables
-from tableval.prepare.climatology import NoClimatology, block_thresholds, categories_of, is_beyond, side_of
+from tableval.prepare.climatology import block_thresholds, categories_of
 from tableval.schema.columns import EVENT, PRED_VARIANCE, TERCILES
 
 _ROUGH_BELOW_YEARS = 10

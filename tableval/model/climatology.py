@@ -1,0 +1,371 @@
+"""Which cases make the climate of each case, and that climate's means and quantiles.
+
+A `Climatology` is the rule. A `Timeline` says where and when the cases are. Together they give `Samples`, which work on
+any values of those cases. Values have the cases on their first axis and places on their last. In a long table the place
+is part of the case, and the last axis has length 1.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tableval.core.arguments import read_years
+from tableval.core.errors import TablevalError, show_list
+from tableval.core.grouping import densify, number_groups
+from tableval.core.language import ENGLISH, Text
+from tableval.core.log import warn
+from tableval.core.threads import in_batches
+from tableval.model.keys import place_roles, present
+from tableval.model.time_of_year import DAYS_IN_YEAR, TimeOfYear
+from tableval.schema.columns import SYSTEMS, TIME_OF_YEAR
+from tableval.schema.tolerance import ZERO_AT_A_PLACE
+
+FEWEST_YEARS = 3  # with fewer, one of the terciles is empty
+_USUAL_WINDOW = 7
+_WIDEST_WINDOW = DAYS_IN_YEAR // 2
+_YEARS_FOR_NO_WINDOW = 10
+_CACHED_VALUES = 2**18  # few enough to stay in the processor's cache
+
+CLIMATE_ARGUMENTS = {
+    "years": "The reference period: a range or list of years, or the tuple (first, last). By default it is all years.",
+    "leave_one_out": "`True` makes each case's thresholds without its own year.",
+    "climate_days": "The climate of a date is made from the cases up to so many days before and after it, in every "
+    "reference year. The default is 7 for spans of days, and where most dates have under ten years. Otherwise it is 0.",
+}
+
+
+class NoClimatology(TablevalError):
+    """The table cannot give a climate: its years are too few, or unknown."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Where and when some cases are. A case's climate comes from its own series only."""
+
+    series: np.ndarray  # numbers a place, system, lead and time of year; with a window, all dates are one series
+    day: np.ndarray  # the numbered date where there is a window, and otherwise 0
+    year: np.ndarray  # -1 where it is missing
+    has_years: bool = True  # otherwise `year` only numbers the repetitions
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def take(self, cases: np.ndarray) -> "Timeline":
+        return Timeline(self.series[cases], self.day[cases], self.year[cases], self.has_years)
+
+    def years_of(self, cases: np.ndarray) -> list[int]:
+        """The years of these cases, rising. There are none if the table has no years."""
+        return np.unique(self.year[cases]).tolist() if self.has_years else []
+
+    def split(self, cases: np.ndarray) -> list[np.ndarray]:
+        """These cases, series by series."""
+        cases = cases[np.argsort(self.series[cases], kind="stable")]
+        starts = np.flatnonzero(np.diff(self.series[cases])) + 1
+        return np.split(cases, starts) if len(cases) else []
+
+    def most_years(self, counted: np.ndarray) -> int:
+        """The largest number of years that any series has among these cases."""
+        pairs = pl.DataFrame({"series": self.series[counted], "year": self.year[counted]})
+        _, firsts = number_groups(pairs, pairs.height) if pairs.height else (None, np.zeros(0, int))
+        return int(np.bincount(pairs["series"].to_numpy()[firsts]).max(initial=0))
+
+
+@dataclass(frozen=True)
+class Climatology:
+    """The rule by which a case gets its climate."""
+
+    years: list[int] | None = None  # the reference years; None is all
+    days: int | None = None  # the half width of the window; None until `settled` has seen the dates
+    leave_out: int = 0  # so many years, centred on the case, are not part of its climate
+
+    @classmethod
+    def of(
+        cls, years: Iterable[int] | None = None, climate_days: int | None = None, leave_one_out: bool = False
+    ) -> "Climatology":
+        """From the user's arguments."""
+        check_climate_days(climate_days)
+        return cls(read_years(years), climate_days, int(leave_one_out))
+
+    def settled(self, keys: pl.DataFrame) -> "Climatology":
+        """With the window that suits these keys, which must hold all dates of the table. Only days have a window."""
+        time_of_year = TimeOfYear.of(keys)
+        if time_of_year.counts != "day":
+            return replace(self, days=0)
+        if self.days is not None:
+            return self
+        date = pl.col("date")
+        dates = keys.select(date.drop_nulls().unique())
+        dates = dates.select(day=time_of_year.columns(date)["day"], year=date.dt.year()).unique()
+        years_of_a_date = dates.group_by("day").len().select(pl.col("len").median()).item() or 0
+        is_thin = "days" in keys or years_of_a_date < _YEARS_FOR_NO_WINDOW
+        return replace(self, days=_USUAL_WINDOW if is_thin else 0)
+
+    def timeline(self, keys: pl.DataFrame, apart: Sequence[str] = SYSTEMS) -> Timeline:
+        """The cases of these keys. Places and times of year have their own series, and so have the roles `apart`."""
+        named = present(keys, TIME_OF_YEAR)
+        if keys.schema.get("date") == pl.String and not named:
+            raise NoClimatology(
+                f"The time of year cannot be read from dates such as {show_list(keys['date'][:1])}. "
+                "Write them as YYYY-MM-DD, or give year and month."
+            )
+        has_window = bool(self.settled(keys).days)
+        if keys.schema.get("date") == pl.Datetime and (has_window or "year" not in keys):
+            keys = keys.with_columns(year=pl.col("date").dt.year())
+        of_date = TimeOfYear.of(keys).columns(pl.col("date"))
+        keys = keys.with_columns(**of_date)
+
+        time_of_year = ["minute"] if has_window else [*named, *of_date]
+        fixed = keys.select(*place_roles(keys), *time_of_year, *present(keys, ["time", *apart]))
+        series = number_groups(fixed, keys.height)[0]
+        day = keys["day"].fill_null(0).to_numpy() if has_window else np.zeros(keys.height, np.int32)
+        if "year" in keys:
+            return Timeline(series, day, keys["year"].fill_null(-1).to_numpy())
+        repetition = keys["date"].rank("dense").cast(pl.Int64).fill_null(-1) if "date" in keys else keys["row"]
+        return Timeline(series, day, repetition.to_numpy().astype(np.int64), has_years=False)
+
+    def in_reference(self, timeline: Timeline) -> np.ndarray:
+        """Which cases lie in the reference years."""
+        if self.years is None:
+            return timeline.year >= 0
+        if not timeline.has_years:
+            raise NoClimatology(
+                "years= needs a year or date column, and the table has none. Add it, or drop years=.",
+                arguments=["years"],
+            )
+        return np.isin(timeline.year, self.years)
+
+    def require_years(self, timeline: Timeline, counted: np.ndarray) -> None:
+        """Some series must have enough years among the cases that are `counted`."""
+        most = max(timeline.most_years(counted) - self.leave_out, 0)
+        if most >= FEWEST_YEARS:
+            return
+        problem = f"Terciles need at least {FEWEST_YEARS} reference years, but no place has more than {most}."
+        if self.years is None:
+            raise NoClimatology(f"{problem} Give the whole record or hindcast, not only the season to verify.")
+        covered = ENGLISH.span(timeline.years_of(timeline.year >= 0))
+        raise NoClimatology(
+            f"{problem} The table covers {covered} and years= lists {show_list(self.years, 4)}. "
+            "List every reference year, as in range(1991, 2021).",
+            arguments=["years"],
+        )
+
+    def samples(self, timeline: Timeline, counted: np.ndarray | None = None) -> "Samples":
+        """The sample of each case. `counted` marks the cases that may be in one, if they are in the reference years."""
+        usable = self.in_reference(timeline)
+        record = np.flatnonzero(usable if counted is None else usable & counted)
+        reach = self.days or 0
+
+        # All series lie along one line, far enough apart that no window reaches from one to the next.
+        position = timeline.series.astype(np.int64) * (3 * DAYS_IN_YEAR if reach else 1) + timeline.day
+        along, years = position[record], timeline.year[record]
+        if reach:
+            # A window reaches round the year: the last days of 2001 are also just before the first day of 2002.
+            record = np.tile(record, 3)
+            along = np.concatenate([along - DAYS_IN_YEAR, along, along + DAYS_IN_YEAR])
+            years = np.concatenate([years + 1, years, years - 1])
+        order = np.argsort(along, kind="stable")
+        along = along[order]
+
+        if self.leave_out:
+            of_case, leaders = number_groups(pl.DataFrame({"at": position, "year": timeline.year}), len(timeline))
+        else:
+            of_case, leaders = densify(position, int(position.max(initial=0)) + 1)
+        start = np.searchsorted(along, position[leaders] - reach)
+        size = np.searchsorted(along, position[leaders] + reach, side="right") - start
+        return Samples(of_case, record[order], years[order], start, size, timeline.year[leaders], self.leave_out)
+
+
+@dataclass(frozen=True)
+class SampleBlock:
+    """Some samples of one size, a row for each, in the order of their years."""
+
+    samples: np.ndarray
+    cases: np.ndarray  # -1 where a case is left out
+    years: np.ndarray  # a window that reaches over New Year is in one year, that of its centre
+
+    def read(self, values: np.ndarray) -> np.ndarray:
+        """The values of these cases, with NaN for those that are left out."""
+        found = values[self.cases]
+        if (left_out := self.cases < 0).any():
+            found[left_out] = np.nan
+        return found
+
+    def count_years(self, filled: np.ndarray) -> np.ndarray:
+        """How many years have a value, from flags of samples by cases by places."""
+        is_first = np.diff(self.years, axis=1, prepend=self.years[:, :1] - 1) != 0
+        if is_first.all():
+            return filled.sum(axis=1)
+        of_years = np.logical_or.reduceat(filled.reshape(is_first.size, -1), np.flatnonzero(is_first))
+        years_each = is_first.sum(axis=1)
+        return np.add.reduceat(of_years, np.cumsum(years_each) - years_each, dtype=np.int32)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The cases that make each case's climate. Cases with the same climate share one sample."""
+
+    of_case: np.ndarray
+    # Each sample is a run of the record, of which some years may be left out.
+    record: np.ndarray
+    record_years: np.ndarray
+    start: np.ndarray
+    size: np.ndarray
+    year: np.ndarray  # of a case whose sample it is
+    leave_out: int
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def blocks(self, values_per_case: int = 1) -> Iterator[SampleBlock]:
+        """All samples that are not empty, a few at a time."""
+        for samples in self._batches(values_per_case):
+            yield self._block(samples)
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """The mean of each sample, from one value for each case and place. Index it with `of_case`."""
+        means = np.full((len(self), *values.shape[1:]), np.nan)
+        for block in self.blocks(values[:1].size):
+            found = block.read(values).astype(np.float64, copy=False)
+            # Counting from the least value keeps the sum accurate far from zero, and a constant exact.
+            least = np.fmin.reduce(found, axis=1)
+            count = np.count_nonzero(~np.isnan(found), axis=1)
+            means[block.samples] = least + np.nansum(found - least[:, None], axis=1) / np.maximum(count, 1)
+        return means
+
+    def count_years(self, filled: np.ndarray) -> np.ndarray:
+        """How many years of each sample have a value, from flags of cases by places."""
+        counts = np.zeros((len(self), filled.shape[1]), np.int32)
+        for block in self.blocks(filled.shape[1]):
+            counts[block.samples] = block.count_years(filled[block.cases] & (block.cases >= 0)[..., None])
+        return counts
+
+    def quantiles(self, members: np.ndarray, levels: Sequence[Fraction], noise: float = 0) -> np.ndarray:
+        """Linear quantiles as levels by samples by places, from cases by members by places.
+
+        Each case counts alike, whatever its number of members. Values within `noise` of zero are zero.
+        """
+        _, width, places = members.shape
+        found = np.full((len(levels), len(self), places), np.nan)
+
+        def fill(task: tuple[np.ndarray, slice]) -> None:
+            samples, some = task
+            values = self._block(samples).read(members[:, :, some])
+            found[:, samples, some] = _quantiles(values, levels, noise)
+
+        tasks = []
+        for samples in self._batches(width * places):
+            step = max(1, _CACHED_VALUES // (int(self.size[samples[0]]) * width))
+            tasks += [(samples, slice(first, first + step)) for first in range(0, places, step)]
+        in_batches(fill, tasks)
+        return found
+
+    def _batches(self, values_per_case: int) -> Iterator[np.ndarray]:
+        for size in np.unique(self.size[self.size > 0]).tolist():
+            alike = np.flatnonzero(self.size == size)
+            step = max(1, _CACHED_VALUES // (size * values_per_case))
+            yield from np.split(alike, range(step, len(alike), step))
+
+    def _block(self, samples: np.ndarray) -> SampleBlock:
+        rows = self.start[samples, None] + np.arange(self.size[samples[0]])
+        years = self.record_years[rows]
+        if (years[:, 1:] < years[:, :-1]).any():
+            rows = np.take_along_axis(rows, years.argsort(axis=1, kind="stable"), axis=1)
+            years = self.record_years[rows]
+        cases = self.record[rows]
+        if self.leave_out:
+            cases[np.abs(years - self.year[samples, None]) <= self.leave_out // 2] = -1
+        return SampleBlock(samples, cases, years)
+
+
+def check_climate_days(days: Any) -> None:
+    is_whole = isinstance(days, Integral) and not isinstance(days, bool)
+    if days is not None and not (is_whole and 0 <= days <= _WIDEST_WINDOW):
+        raise TablevalError(
+            f"climate_days= takes a whole number of days from 0 to {_WIDEST_WINDOW}, such as 7, but got {days!r}.",
+            arguments=["climate_days"],
+        )
+
+
+def are_scattered(years: Sequence[int]) -> bool:
+    """Whether rising years look picked: a fifth of their span is missing, and no unbroken run holds half of them.
+
+    >>> are_scattered([1991, 1994, 1997, 2002]), are_scattered([*range(1993, 2017), 2024, 2025])
+    (True, False)
+    """
+    if len(years) < FEWEST_YEARS:
+        return False
+    runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)
+    span = years[-1] - years[0] + 1
+    return 5 * len(years) <= 4 * span and 2 * max(map(len, runs)) < len(years)
+
+
+def warn_if_scattered(years: Sequence[int]) -> None:
+    if are_scattered(years):
+        text = Text(
+            "The climate is made from only {years:count} scattered years between {first} and {last}. If those were "
+            "picked, as the years of El Niño are, they are no climate and the skill is wrong. Give all years, and "
+            "tell the picked ones apart with a column in by=."
+        )
+        warn(text, years=list(years), first=str(years[0]), last=str(years[-1]))
+
+
+def _quantiles(values: np.ndarray, levels: Sequence[Fraction], noise: float) -> np.ndarray:
+    """Levels by samples by places, from samples by cases by members by places."""
+    samples, cases, width, places = values.shape
+    rows = values.transpose(0, 3, 1, 2).reshape(samples * places, cases * width)
+    ordered = np.sort(rows, axis=1)
+    size = np.full(len(rows), cases * width)
+    gappy = np.flatnonzero(np.isnan(ordered[:, -1]))
+    members_of_case = np.count_nonzero(~np.isnan(rows[gappy]).reshape(-1, cases, width), axis=2)
+    size[gappy] = members_of_case.sum(axis=1)
+
+    every_row, last = np.arange(len(rows)), np.maximum(size - 1, 0)
+    zero = np.maximum(noise, ZERO_AT_A_PLACE * np.maximum(-ordered[:, 0], ordered[every_row, last], dtype=np.float64))
+
+    def of_rank(rank: np.ndarray) -> np.ndarray:
+        stored = ordered[every_row, np.minimum(rank, last)].astype(np.float64)
+        return np.where(np.abs(stored) <= zero, 0, stored)
+
+    found = np.empty((len(levels), len(rows)))
+    for index, level in enumerate(levels):
+        rank, remainder = np.divmod(last * level.numerator, level.denominator)
+        low = of_rank(rank)
+        found[index] = low + (of_rank(rank + 1) - low) * (remainder / level.denominator)
+
+    largest = members_of_case.max(axis=1, keepdims=True)
+    is_uneven = ((members_of_case > 0) & (members_of_case < largest)).any(axis=1)
+    if (uneven := gappy[is_uneven]).size:
+        cleaned = np.where(np.abs(rows[uneven]) <= zero[uneven, None], 0, rows[uneven])
+        inner = [index for index, level in enumerate(levels) if 0 < level < 1]
+        shares = [float(levels[index]) for index in inner]
+        found[np.ix_(inner, uneven)] = _weighted_quantiles(cleaned, members_of_case[is_uneven], shares)
+    return found.reshape(len(levels), samples, places)
+
+
+def _weighted_quantiles(rows: np.ndarray, members_of_case: np.ndarray, levels: Sequence[float]) -> list[np.ndarray]:
+    """The quantiles of each row, where the members of a case share one weight.
+
+    Lay the n sorted values along a line of length n, each as wide as its weight. The linear quantile p is the mean over
+    the stretch of length 1 that begins at (n - 1) p. With equal weights that is the usual definition.
+    """
+    size = members_of_case.sum(axis=1, keepdims=True)
+    cases = np.count_nonzero(members_of_case, axis=1, keepdims=True)
+    width_of_member = size / cases / np.maximum(members_of_case, 1)
+    order = np.argsort(rows, axis=1)
+    ordered = np.take_along_axis(rows, order, axis=1).astype(np.float64)
+    widths = np.take_along_axis(width_of_member, order // (rows.shape[1] // members_of_case.shape[1]), axis=1)
+    ends = np.cumsum(widths, axis=1)
+
+    found = []
+    for level in levels:
+        begin = (size - 1) * level
+        overlap = np.minimum(ends, begin + 1) - np.maximum(ends - widths, begin)
+        covered = overlap > 1e-7  # less is rounding, and would move a threshold off the value that it equals
+        low = np.take_along_axis(ordered, covered.argmax(axis=1)[:, None], axis=1)
+        found.append(low[:, 0] + np.sum(overlap * (ordered - low), axis=1, where=covered))
+    return found
