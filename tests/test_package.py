@@ -3,7 +3,9 @@ import inspect
 import re
 import subprocess
 import sys
+import tomllib
 from importlib import import_module
+from importlib.metadata import packages_distributions
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -42,8 +44,8 @@ def test_an_unknown_name_is_an_attribute_error():
     assert not hasattr(tv, "rel_diagram")
 
 
-def imported_packages(text, inside):
-    """The packages of tableval that a module imports anywhere in its text. `inside` is the module's own package."""
+def imported_names(text, inside):
+    """The dotted names that a module imports anywhere in its text. `inside` is the module's own package."""
     names = []
     for node in ast.walk(ast.parse(text)):
         if isinstance(node, ast.Import):
@@ -53,8 +55,12 @@ def imported_packages(text, inside):
             names += [f"{module}.{alias.name}" for alias in node.names]
         elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
             names += [argument.value for argument in node.args[:1] if isinstance(argument, ast.Constant)]
+    return names
+
+
+def imported_packages(text, inside):
     # A bare `import tableval`, or a function taken from it, brings in every package.
-    parts = [[*name.split("."), "tableval"] for name in names]
+    parts = [[*name.split("."), "tableval"] for name in imported_names(text, inside)]
     return {second for first, second, *_ in parts if first == "tableval"} - {"_version"}
 
 
@@ -86,6 +92,23 @@ def test_imports_point_one_way(package):
 )
 def test_every_kind_of_import_is_seen(text, found):
     assert imported_packages(text, "tableval.core") == {found}
+
+
+def test_every_imported_library_is_declared_with_a_lower_bound():
+    project = tomllib.loads((SOURCE.parent / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    requirements = " ".join([*project["dependencies"], *extras["all"], *extras["dask"]])
+    bounded = " ".join(re.findall(r"(\S+)>=", requirements))
+    declared = set(re.findall(r"[\w-]+", bounded.casefold()))  # dask[distributed] declares both
+
+    modules = set()
+    for path in SOURCE.rglob("*.py"):
+        names = imported_names(path.read_text(encoding="utf-8"), "tableval")
+        modules |= {name.partition(".")[0] for name in names}
+    libraries = packages_distributions()
+    foreign = modules - sys.stdlib_module_names - {"tableval"}
+    imported = {libraries.get(module, [module])[0].casefold().replace("_", "-") for module in foreign}
+    assert "polars" in imported and imported - declared == set()
 
 
 def unexplained(function):
