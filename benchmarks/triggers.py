@@ -32,6 +32,28 @@ def pod_and_far(years: pl.DataFrame, action: str) -> str:
     return f"{(acts & event).sum() / event.sum():.2f} / {(acts & ~event).sum() / acts.sum():.2f}"
 
 
+def picked_triggers() -> None:
+    """What the significant triggers of many records promise, and what they deliver."""
+    df = synthetic(RECORDS, 1, YEARS + NEW_YEARS, r=0.4)
+    chosen = tv.choose_trigger(df.filter(pl.col("year") < YEARS), alarm="low", n_resamples=10_000)
+    picked = chosen.filter("significant")
+    future = df.filter(pl.col("year") >= YEARS).join(picked, on="region", how="semi")
+    new = pod_and_far(tv.trigger_years(future, alarm="low", trigger=picked), "action")
+    left_out = f"{picked['cv_pod'].mean():.2f} / {picked['cv_far'].mean():.2f}"
+    expected = f"{picked['expected_pod'].mean():.2f} / {picked['expected_far'].mean():.2f}"
+    print(f"r = 0.4, {picked.height} significant triggers: left out {left_out}, expected {expected}, new years {new}")
+
+
+def trend_alone() -> None:
+    """Forecasts and rain fall by two standard deviations over the record, and share nothing else."""
+    fall = 2 * (pl.col("year") / (YEARS - 1) - 0.5)
+    rain = pl.Series(np.random.default_rng(1).normal(size=RECORDS * YEARS))
+    df = synthetic(RECORDS, 1, YEARS, r=0).with_columns(pred=pl.col("pred") - fall, event=rain - fall < DRY)
+    for detrend in (False, True):
+        passed = tv.choose_trigger(df, alarm="low", detrend=detrend)["p_value"] <= 0.05
+        print(f"A trend alone, with detrend={detrend}: p ≤ 0.05 in {passed.mean():.1%}")
+
+
 def main() -> None:
     warnings.simplefilter("ignore", tv.TablevalWarning)  # a few records have under three events
     print("| r | Stages | Same years | Left out | New years | p ≤ 0.05 | p ≤ 0.1 |\n" + "|---" * 7 + "|")
@@ -47,6 +69,8 @@ def main() -> None:
         found = (f"{(chosen['p_value'] <= level).mean():.1%}" for level in (0.05, 0.1))
         print(f"| {r} | {leads} | {' | '.join([*rates, *found])} |", flush=True)
 
+    picked_triggers()
+    trend_alone()
     whole = synthetic(500, 6, 40, 0.4)
     for name, df in {"complete": whole, "with 5% of the cases missing": whole.sample(fraction=0.95, seed=0)}.items():
         seconds = min(timeit.repeat(partial(tv.choose_trigger, df, alarm="low"), number=1, repeat=2))

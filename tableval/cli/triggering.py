@@ -64,8 +64,11 @@ def triggers(
     with collecting(log_steps=True) as told:
         flags = with_regions_read(flags)
         made = flags.only("f") if "obs" in flags and _names_aligned_column(flags.get("f", ())) else {}
-        cases, left = _cases(files, flags.without(*made, "title", "language", "each_year"))
-        left = _with_forecast(cases, left.updated(**made), flags.get("percentile"))
+        # With observations, aligning takes the trend out of both sides. Without them, it is left to the test.
+        for_test = flags.only("detrend") if function is choose_trigger else flags.only()
+        unread = [*made, "title", "language", "each_year", *([] if "obs" in flags else for_test)]
+        cases, left = _cases(files, flags.without(*unread))
+        left = _with_forecast(cases, left.updated(**made, **for_test), flags.get("percentile"))
     for event in told:
         if not isinstance(event, Step):
             emit(event)

@@ -2,6 +2,7 @@ import polars as pl
 import pytest
 from typer.testing import CliRunner
 
+import tableval as tv
 from tableval.cli import app
 
 CHANCES = [0.55, 0.20, 0.45, 0.30, 0.60, 0.25, 0.45, 0.35, 0.15, 0.40, 0.50]
@@ -52,3 +53,9 @@ def test_f_can_name_a_column_that_aligning_makes(tmp_path, monkeypatch, f, trigg
     result = CliRunner().invoke(app, line)
     assert result.exit_code == 0, result.output
     assert pl.read_csv("out.csv").select("trigger", "hits").rows() == [(trigger, 3)]
+
+
+def test_detrend_reaches_the_test_without_observations(run):
+    plain, detrended = run("plain.csv"), run("out.csv", "--detrend")
+    wanted = tv.choose_trigger(tv.add_bad_years("forecast.csv", "bad.txt"), detrend=True)
+    assert detrended["p_value"].to_list() == wanted["p_value"].to_list() != plain["p_value"].to_list()

@@ -5,7 +5,8 @@ import polars as pl
 
 import tableval as tv
 
-YEARS = pl.DataFrame({"year": range(1991, 2021), "pred": np.arange(100.0, 400, 10), "obs": np.arange(30.0)})
+RANKS = np.arange(30.0) * 7 % 30  # in an order that has no trend
+YEARS = pl.DataFrame({"year": range(1991, 2021), "pred": 100 + 10 * RANKS, "obs": RANKS})
 PERFECT = YEARS.select("year", probability=1 - pl.col("obs") / 30, event=pl.col("obs") < 6)
 
 
@@ -51,3 +52,25 @@ def test_seasons_without_a_map_are_counted(tmp_path, monkeypatch):
     monkeypatch.setattr("tableval.report.triggers.writing._MOST_MAPS", 1)
     text = page(tmp_path, pl.concat(PERFECT.with_columns(country=pl.lit("Kenya"), month=one) for one in (1, 2, 3)))
     assert text.count("<img") == 1 and "Another 2 seasons have no map." in text
+
+
+def test_the_expected_shares_come_first(tmp_path):
+    rng = np.random.default_rng(0)
+    noisy = [
+        PERFECT.with_columns(pred=pl.Series(rng.normal(size=30)) + 2.5 * pl.col("event"), region=one)
+        for one in range(12)
+    ]
+    table = pl.concat(noisy)
+    text, first = page(tmp_path, table, f="pred"), tv.choose_trigger(table, f="pred").row(0, named=True)
+    assert text.index("In years to come, expect about") < text.index("these triggers would have caught")
+    assert first["expected_pod"] != first["cv_pod"]
+    pod, far = (f"{first[name]:.0%}" for name in ("expected_pod", "expected_far"))
+    assert f"Expect it to catch about {pod} of the bad years, and about {far} of its actions" in text
+    assert f"<td>{pod}</td><td>{far}</td>" in text
+
+
+def test_a_trend_alone_is_not_worth_having(tmp_path):
+    text = page(tmp_path, PERFECT.with_columns(year=pl.col("probability").rank("ordinal") + 1990))
+    assert "No trigger is shown to be worth having." in text and "<h4>Only a trend" in text
+    assert "a trend over the years is all that the forecast is shown to know" in text
+    assert "Only a trend" not in page(tmp_path, PERFECT)

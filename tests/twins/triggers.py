@@ -1,6 +1,7 @@
 """The search for a trigger, word for word. `series` are lists of forecasts, of which the high ones are alarming."""
 
 from fractions import Fraction
+from statistics import fmean, linear_regression, pvariance
 
 
 def acts(series, year, triggers, needed):
@@ -55,3 +56,20 @@ def p_value(series, events, orders, *options):
     real = best(series, events, *options)[1]
     as_good = sum(best(series, [events[year] for year in order], *options)[1] >= real for order in orders)
     return (1 + as_good) / (1 + len(orders))
+
+
+def drawn_together(parts, wholes):
+    """Each group's expected share."""
+    known = [(part / whole, whole) for part, whole in zip(parts, wholes, strict=True) if whole]
+    overall, trust = sum(parts) / sum(wholes), 1
+    if len(known) >= 10:
+        by_chance = fmean(overall * (1 - overall) / whole for _, whole in known)
+        trust = max(0, 1 - by_chance / pvariance([share for share, _ in known]))
+    return [
+        overall + trust * (part / whole - overall) if whole else None for part, whole in zip(parts, wholes, strict=True)
+    ]
+
+
+def without_trend(years, forecasts):
+    line = linear_regression(years, forecasts)
+    return [forecast - line.intercept - line.slope * year for year, forecast in zip(years, forecasts, strict=True)]

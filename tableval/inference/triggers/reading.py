@@ -42,6 +42,8 @@ class Reading:
     across: list[str]
     low: bool  # whether low forecasts are the alarming ones
     has_years: bool
+    f: str
+    o: str
 
     @property
     def of_probabilities(self) -> bool:
@@ -92,7 +94,7 @@ def read_cases(arguments: Mapping[str, Any]) -> tuple[Reading, pl.DataFrame]:
         )
     if low and options.threshold is not None:
         log_step(_EVENT_BELOW_THRESHOLD, column=o, threshold=options.threshold)
-    reading = Reading(replace(planned.plan, layout=layout, uses_units=False), across, low, year is not None)
+    reading = Reading(replace(planned.plan, layout=layout, uses_units=False), across, low, year is not None, f, o)
     work = partial(_read_part, reading, year, o, options.threshold)
     cases = pl.concat(list(work_on_cases(replace(planned, plan=reading.plan), work)), how="vertical_relaxed")
     if year is None:

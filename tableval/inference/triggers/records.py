@@ -1,7 +1,7 @@
 """Each group's record: the years that all its series have, with the forecasts ranked."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from tableval.schema.tolerance import noise_among, probability_level, same_amoun
 
 FEWEST_YEARS, FEWEST_EVENTS = 10, 3
 _MOST_YEARS = 1000  # leaving each out takes their square
+_ROUNDING = 1e-12
 _FORECAST = pl.col("forecast")
 
 
@@ -76,7 +77,7 @@ class Records:
                 "year, in a column 'year': see by=, area_mean() and to_seasons().",
                 arguments=["by"],
             )
-        rows = _ranked(reading, rows.with_columns(position=pl.Series(position)))
+        rows = _ranked(rows.with_columns(position=pl.Series(position)), reading.low, reading.of_probabilities)
         layout = reading.plan.layout
         series = rows.with_row_index("start").group_by("series", maintain_order=True)
         heads = series.agg(pl.col(*layout.all_working(layout.by), "g", "start").first(), n=pl.len())
@@ -106,6 +107,23 @@ class Records:
         at = self.series["start"].gather(series).cast(pl.Int64) + candidate.cast(pl.Int64) - 1
         return ordered.gather(at.set(candidate == 0, None))
 
+    def without_trend(self) -> "Records":
+        """With each series' forecasts less their straight line over the years, and ranked again."""
+        rows = self.rows
+        if self.reading.of_probabilities:
+            # A trend presses probabilities against 0 or 1, where no straight line can follow it. Ranks leave room.
+            rows = rows.with_columns(forecast=pl.col("tied").rank().over("series"))
+        time = pl.col("year" if rows["year"].dtype.is_numeric() else "position").cast(pl.Float64)
+        rows = rows.with_columns(
+            time=time - time.mean().over("series"),
+            forecast=_FORECAST - _FORECAST.mean().over("series"),
+        )
+        slope = (pl.col("time") * _FORECAST).sum() / (pl.col("time") ** 2).sum()
+        departure = _FORECAST - slope.over("series").fill_nan(0) * pl.col("time")
+        is_rounding = departure.abs() <= _ROUNDING * self.rows["forecast"].abs().max()
+        rows = rows.with_columns(forecast=pl.when(is_rounding).then(0.0).otherwise(departure))
+        return replace(self, rows=_ranked(rows.drop("time"), self.reading.low, of_probabilities=False))
+
     def labelled(self, rows: pl.DataFrame) -> pl.DataFrame:
         """With the `by` and `across` columns in place of `series`."""
         return label_groups(self.reading.plan, self.series, rows.rename({"series": "g"}))
@@ -123,8 +141,8 @@ def keys_of(reading: Reading, rows: pl.DataFrame, names: list[str]) -> dict[str,
     return {name: rows[reading.plan.layout.working(name)][0] for name in names}
 
 
-def are_tied(reading: Reading, a: pl.Expr, b: pl.Expr) -> pl.Expr:
-    return probability_level(a) == probability_level(b) if reading.of_probabilities else same_amount(a, b)
+def are_tied(a: pl.Expr, b: pl.Expr, of_probabilities: bool) -> pl.Expr:
+    return probability_level(a) == probability_level(b) if of_probabilities else same_amount(a, b)
 
 
 def _check_at_least(at_least: Any, across: Any) -> int | None:
@@ -217,14 +235,14 @@ def _with_needed(reading: Reading, rows: pl.DataFrame, at_least: int | None) -> 
     return rows.with_columns(needed=pl.lit(at_least, pl.UInt32))
 
 
-def _ranked(reading: Reading, rows: pl.DataFrame) -> pl.DataFrame:
+def _ranked(rows: pl.DataFrame, low: bool, of_probabilities: bool) -> pl.DataFrame:
     """Add `rank`, and as `tied` the least alarming of the values that differ from the forecast by noise alone."""
-    if not reading.of_probabilities:
+    if not of_probabilities:
         noise = noise_among(rows["forecast"].to_numpy())
         rows = rows.with_columns(forecast=pl.when(_FORECAST.abs() > noise).then(_FORECAST).otherwise(0.0))
-    ordered = rows.with_row_index("row").sort("series", "forecast", descending=[False, not reading.low])
+    ordered = rows.with_row_index("row").sort("series", "forecast", descending=[False, not low])
     first = (pl.col("series") != pl.col("series").shift()).fill_null(True)
-    ordered = ordered.with_columns(first=first, new=first | ~are_tied(reading, _FORECAST, _FORECAST.shift()))
+    ordered = ordered.with_columns(first=first, new=first | ~are_tied(_FORECAST, _FORECAST.shift(), of_probabilities))
     index = np.arange(rows.height)
     tie, series = (np.maximum.accumulate(index * ordered[name].to_numpy()) for name in ("new", "first"))
     last = pl.when(pl.col("new").shift(-1, fill_value=True)).then(_FORECAST).backward_fill()

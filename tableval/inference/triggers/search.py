@@ -18,6 +18,9 @@ from tableval.inference.draws import Floats
 
 Flags = NDArray[np.bool_]
 _NOISE = 1e-9
+# To count as reversed, forecasts must pass a test at this level, and have this ROC area when they are turned round.
+_REVERSAL_LEVEL = 0.01
+_REVERSED_ROC_AREA = 0.6
 
 
 @dataclass(frozen=True)
@@ -104,10 +107,28 @@ class Search:
         return np.asarray(hits - actions * self.cost_loss - np.maximum(events - self.cost_loss * years, 0))
 
 
+def points_the_other_way(records: list[Record], shuffles: "Shuffles") -> bool:
+    """Whether the events clearly come with the least alarming forecasts, over all groups together.
+
+    It is one test, however many groups there are. The groups share their shuffles, so neighbours count once.
+    """
+    real, shuffled, pairs = 0.0, np.zeros(shuffles.count), 0
+    for record in records:
+        first = record.first_acting
+        # For each year: the years that are more alarming, less those that are less so.
+        calmness = np.sign(first[:, None] - first).sum(axis=1).astype(float)
+        real += calmness @ record.events
+        shuffled += calmness @ record.events.take(shuffles.among(record.years))
+        pairs += int(record.events.sum()) * int((~record.events).sum())
+    p_value = (1 + np.count_nonzero(shuffled >= real)) / (1 + shuffles.count)
+    return p_value <= _REVERSAL_LEVEL and 0.5 + real / (2 * pairs) >= _REVERSED_ROC_AREA
+
+
 class Shuffles:
     """Random orders of all years, which every group shares."""
 
     def __init__(self, years: int, count: int, seed: int | None) -> None:
+        self.count = count
         in_order = np.tile(np.arange(years, dtype=np.int16)[:, None], (1, count))
         self._orders = np.random.default_rng(seed).permuted(in_order, axis=0)
 

@@ -1,7 +1,8 @@
 """The tables of triggers: all candidates, the best one, and its years."""
 
 import math
-from typing import Literal, TypeAlias
+from collections.abc import Mapping
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,7 @@ from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.core.grouping import Integers
 from tableval.core.language import Text
-from tableval.core.log import Step, emit
+from tableval.core.log import Step, collecting, emit, warn
 from tableval.core.public import public
 from tableval.diagnostics.thresholds import FALSE_ALARM_RATIO, PEIRCE
 from tableval.diagnostics.value import value_of_warnings
@@ -22,8 +23,8 @@ from tableval.inference.intervals import discoveries
 from tableval.inference.resampled import check_fdr
 from tableval.inference.triggers.fixed import Fixed, fixed_triggers
 from tableval.inference.triggers.records import Records, are_tied
-from tableval.inference.triggers.search import Record, Search, Shuffles
-from tableval.schema.columns import Names
+from tableval.inference.triggers.search import Record, Search, Shuffles, points_the_other_way
+from tableval.schema.columns import Names, find_role, role_of
 from tableval.schema.glossary import SHARED_ARGUMENTS
 
 Alarm: TypeAlias = Literal["high", "low"]
@@ -53,8 +54,11 @@ TRIGGER_ARGUMENTS = {
     "table with a column `trigger` such as that of `choose_trigger`. A probability above 1 is in percent. By default "
     "the trigger is chosen as in `choose_trigger`.",
     "n_resamples": "How often the years are shuffled. The limit is 100,000.",
+    "detrend": "Test the forecast without its linear trend over the years, so that a trend which the events share "
+    "does not count as skill. Only `p_value` and `significant` change.",
 }
 _explained = public(SHARED_ARGUMENTS, RESAMPLING_ARGUMENTS, TRIGGER_ARGUMENTS)
+GROUPS_TO_SHARE = 10  # so many show how much the groups really differ
 _EVENT, _N = pl.col("event"), pl.col("n")
 
 
@@ -128,6 +132,7 @@ def choose_trigger(
     cost_loss: float | None = None,
     across: Names = None,
     at_least: AtLeast = 1,
+    detrend: bool = False,
     n_resamples: int = 1000,
     fdr: float = 0.1,
     seed: int | None = 0,
@@ -135,7 +140,7 @@ def choose_trigger(
     """Choose the best trigger, and show what it will deliver in years that it has not seen.
 
     The best has the highest `peirce`, or `value` with `cost_loss`. Of equals, it has the fewest actions. If none is
-    above 0, the answer is not to act. Quote the `cv_` columns: the others flatter the trigger.
+    above 0, the answer is not to act. Quote `expected_pod` and `expected_far`: the others flatter the trigger.
 
     Returns:
         A row for each group, and with `across` for each of its values. The `by` and `across` columns come first.
@@ -145,6 +150,9 @@ def choose_trigger(
             `value`, `n`: as in `trigger_table`, for the years on which the trigger was chosen.
         - `cv_hits`, `cv_false_alarms`, `cv_misses`, `cv_pod`, `cv_far`: the same, when each year gets the trigger that
             is chosen without it.
+        - `expected_pod`, `expected_far`: what to expect in new years. With ten groups or more, `cv_pod` and `cv_far`
+            are drawn towards those of all groups together, since the best of many groups were partly lucky. With
+            fewer groups, they are `cv_pod` and `cv_far`.
         - `p_value`: the share of shuffles of the years whose best trigger does as well. The real order counts as one.
         - `significant`: whether luck is an unlikely explanation, with the false discovery rate over the groups held at
             `fdr`. It and `p_value` are null with fewer than ten years or three events.
@@ -157,7 +165,10 @@ def choose_trigger(
     """
     search, count, fdr = Search.of(min_return_period, cost_loss), check_resamples(n_resamples), check_fdr(fdr)
     check_seed(seed)
-    records = Records.of(locals())
+    if detrend not in (True, False):
+        raise TablevalError(f"detrend= must be True or False, but is {detrend!r}.", arguments=["detrend"])
+    arguments = dict(locals())
+    records = Records.of(arguments)
     sizes, shuffles, groups = records.sizes, Shuffles(records.years, count, seed), list(records)
     rows = _counted(records, [(record, np.array([search.best(record)])) for record in groups], search.cost_loss)
 
@@ -168,14 +179,23 @@ def choose_trigger(
     )
     delivered = _with_outcomes(counts).select("hits", "false_alarms", "misses", pod=HIT_RATE, far=FALSE_ALARM_RATIO)
 
+    expected = counts.select(
+        expected_pod=_drawn_together(HITS, pl.col("events")),
+        expected_far=_drawn_together(pl.col("actions") - HITS, pl.col("actions")),
+    )
+    _check_direction(records, shuffles, arguments)
+
+    tested = list(records.without_trend()) if detrend else groups
     p_value = np.full(len(groups), np.nan)
     for group in sizes["enough"].arg_true():
-        p_value[group] = search.p_value(groups[group], shuffles.among(groups[group].years))
+        p_value[group] = search.p_value(tested[group], shuffles.among(groups[group].years))
     significant, tests = discoveries(p_value, fdr), int(sizes["enough"].sum())
     if (~significant & (p_value < 1.5 / (count + 1))).any() and count < MOST_RESAMPLES:
         emit(TooFewShuffles(count, tests, min(math.ceil(tests / fdr), MOST_RESAMPLES)))
-    rows = rows.hstack(delivered.select(pl.all().name.prefix("cv_"))).with_columns(
-        p_value=p_value, significant=pl.when(sizes["enough"]).then(pl.Series(significant))
+    rows = (
+        rows.hstack(delivered.select(pl.all().name.prefix("cv_")))
+        .hstack(expected)
+        .with_columns(p_value=p_value, significant=pl.when(sizes["enough"]).then(pl.Series(significant)))
     )
     return _for_each_series(records, rows)
 
@@ -233,6 +253,44 @@ def trigger_years(
     return records.labelled(rows.select("series", "year", "forecast", "trigger", *reached, **columns))
 
 
+def _drawn_together(part: pl.Expr, whole: pl.Expr) -> pl.Expr:
+    """Each group's share, moved towards that of all groups by as much of their spread as chance explains."""
+    share = ratio(part, whole)
+    overall = part.sum() / whole.sum()
+    by_chance = ratio(overall * (1 - overall), whole).mean()
+    trust = (1 - by_chance / share.var(ddof=0)).fill_nan(0).clip(lower_bound=0)
+    return pl.when(share.count() >= GROUPS_TO_SHARE).then(overall + trust * (share - overall)).otherwise(share)
+
+
+def _check_direction(records: Records, shuffles: Shuffles, arguments: Mapping[str, Any]) -> None:
+    """Warn where the other `alarm` would do clearly better."""
+    reading = records.reading
+    # With threshold=, the other alarm is also another event. A high probability of the event is alarming by definition.
+    if arguments["threshold"] is not None or (role_of(reading.f) == "probability" and not reading.low):
+        return
+    if not points_the_other_way(list(records), shuffles):
+        return
+    observed = find_role(reading.plan.layout.columns, "obs")
+    if role_of(reading.f) == "pred" and observed not in (None, reading.o):
+        # A cross-validated fit without skill runs against the observations, and turned round it would look perfect.
+        # So the direction is wrong only if it would be wrong for a perfect forecast too.
+        with collecting():
+            perfect = Records.of({**arguments, "f": observed, "o": reading.o})
+        if not points_the_other_way(list(perfect), Shuffles(perfect.years, shuffles.count, arguments["seed"])):
+            return
+    if reading.low:
+        text = Text(
+            "These triggers act when {column!r} is low, but the event comes when it is high. "
+            'Give alarm="high", or check that the event is the one that you meant.'
+        )
+    else:
+        text = Text(
+            "These triggers act when {column!r} is high, but the event comes when it is low. "
+            'Give alarm="low", or check that the event is the one that you meant.'
+        )
+    warn(text, column=reading.f)
+
+
 def _counted(records: Records, candidates: list[tuple[Record, Integers]], cost_loss: float | None) -> pl.DataFrame:
     """A row for each of each group's candidates, with its counts and measures."""
     acting = [(record.first_acting <= own[:, None], record.events) for record, own in candidates]
@@ -285,7 +343,7 @@ def _with_fixed(records: Records, given: Fixed) -> pl.DataFrame:
     rows, forecast, trigger = records.rows, pl.col("forecast"), pl.col("trigger")
     beyond = forecast < trigger if records.reading.low else forecast > trigger
     rows = rows.with_columns(trigger=fixed_triggers(records, given).gather(rows["series"]))
-    reached = (beyond | are_tied(records.reading, forecast, trigger)).fill_null(False)
+    reached = (beyond | are_tied(forecast, trigger, records.reading.of_probabilities)).fill_null(False)
     return rows.with_columns(reached=reached)
 
 

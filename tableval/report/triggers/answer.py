@@ -5,7 +5,7 @@ from typing import Any
 
 from tableval.core.language import Text
 from tableval.core.log import Caution, Step
-from tableval.inference.triggers.tables import TooFewShuffles
+from tableval.inference.triggers.tables import GROUPS_TO_SHARE, TooFewShuffles
 from tableval.model.categories import side_of
 from tableval.prepare.alignment.derived.percentiles import EventDefined, NoEventProbability
 from tableval.prepare.bad_years.marking import ListStep, WorstTaken
@@ -52,8 +52,16 @@ def answer(
         names = language.listing([own.name for own in worthy], 12)
         lines.append(say(Text("It is worth having for {names}."), names=names))
     if counted := districts if is_fixed else worthy:
-        tried = sum(len(own.triggers) for own in districts)
-        lines.append(" ".join(_totals([own.triggers[0] for own in counted], tried, wording)))
+        featured = [district.triggers[0] for district in counted]
+        if not is_fixed:
+            lines.append(_expectation(featured, districts, wording))
+        lines.append(" ".join(_totals(featured, wording)))
+    if trending := [district.name for district in districts if district.worth is Worth.TREND]:
+        text = Text(
+            "For {names}, a trend over the years is all that the forecast is shown to know. A trigger there would act "
+            "in the years at one end of the record, whatever the season holds."
+        )
+        lines.append(say(text, names=language.listing(trending, 12)))
     if any(isinstance(event, TooFewShuffles) for event in events):
         text = Text(
             "Some good triggers may have been missed: the test for luck made too few tries to judge so many. "
@@ -94,9 +102,30 @@ def _headline(districts: list[District], any_worthy: bool) -> Text:
     return Text("A trigger is worth having in {count:,} of the {total:,} areas.")
 
 
-def _totals(triggers: list[Trigger], tried: int, wording: Wording) -> Iterator[str]:
+def _expectation(triggers: list[Trigger], districts: list[District], wording: Wording) -> str:
+    """Of triggers that helped in left-out years, so each has events and actions."""
+    bad_years = sum(trigger.tried.events for trigger in triggers)
+    caught = sum(trigger.tried.events * (trigger.expected_pod or 0) for trigger in triggers)
+    actions = sum(trigger.tried.actions for trigger in triggers)
+    in_vain = sum(trigger.tried.actions * (trigger.expected_far or 0) for trigger in triggers)
+    text = Text(
+        "In years to come, expect about {pod:percent} of the bad years to be caught, and about {far:percent} of the "
+        "actions to be in vain."
+    )
+    words = wording.language.say(text, pod=round(caught / bad_years, 2), far=round(in_vain / actions, 2))
+    tested = sum(len(district.triggers) for district in districts)
+    if tested >= GROUPS_TO_SHARE:
+        caution = Text("These figures allow for the luck that helps the best of many triggers.")
+    elif tested > len(triggers):
+        caution = Text("Expect somewhat less in future, because only triggers that passed the tests are counted.")
+    else:
+        return words
+    return f"{words} {wording.language.say(caution)}"
+
+
+def _totals(triggers: list[Trigger], wording: Wording) -> Iterator[str]:
     def total(*outcomes: str) -> int:
-        return sum(own.expected.count(*outcomes) for own in triggers)
+        return sum(own.tried.count(*outcomes) for own in triggers)
 
     say = wording.language.say
     yield say(_CAUGHT[len(triggers) > 1], hits=total("hit"), count=total("hit", "miss"))
@@ -108,8 +137,6 @@ def _totals(triggers: list[Trigger], tried: int, wording: Wording) -> Iterator[s
         yield say(text, vain=total("false_alarm"), count=actions)
     if triggers[0].left_out is not None:
         yield say(Text("For these figures, each year was tried with a trigger that was chosen without that year."))
-        if len(triggers) < tried:
-            yield say(Text("Expect somewhat less in future, because only triggers that passed the tests are counted."))
 
 
 def _bad_year(events: list[Step | Caution], wording: Wording, o: Names, threshold: float | None) -> Iterator[str]:

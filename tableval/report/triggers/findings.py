@@ -1,7 +1,7 @@
 """What each trigger did year by year, and whether it is worth having."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
 
@@ -10,6 +10,7 @@ import polars as pl
 from tableval.inference.triggers.records import FEWEST_EVENTS, FEWEST_YEARS
 
 Row = dict[str, Any]
+_CLEAR_TREND = 1.96  # standard deviations
 
 
 class Worth(IntEnum):
@@ -17,10 +18,11 @@ class Worth(IntEnum):
 
     SHOWN = 0
     MAY_BE_LUCK = 1
-    FAILS = 2
-    NO_TRIGGER = 3
-    TOO_SHORT = 4
-    FIXED = 5
+    TREND = 2
+    FAILS = 3
+    NO_TRIGGER = 4
+    TOO_SHORT = 5
+    FIXED = 6
 
 
 @dataclass(frozen=True)
@@ -54,14 +56,23 @@ class Trigger:
     keys: Row
     conditions: list[Row]  # `trigger` and the `across` columns, for each forecast that takes part
     fitted: Outcomes
-    left_out: Outcomes | None  # a fixed trigger has none
-    p_value: float | None
-    is_significant: bool
-    worth: Worth
+    # A fixed trigger has none of the rest.
+    left_out: Outcomes | None = None
+    expected_pod: float | None = None
+    expected_far: float | None = None
+    p_value: float | None = None
+    is_significant: bool = False  # with the forecast's trend, and without it
+    fails_without_trend: bool = False
+    worth: Worth = Worth.FIXED
 
     @property
-    def expected(self) -> Outcomes:
+    def tried(self) -> Outcomes:
+        """The years that the page names and colours."""
         return self.left_out or self.fitted
+
+    @property
+    def ever_acts(self) -> bool:
+        return any(condition["trigger"] is not None for condition in self.conditions)
 
 
 @dataclass(frozen=True)
@@ -79,31 +90,66 @@ class District:
 def find_triggers(
     years: pl.DataFrame, chosen: pl.DataFrame | None, by: list[str], cost_loss: float | None
 ) -> list[Trigger]:
-    """From the results of `trigger_years` and `choose_trigger`."""
+    """From the results of `trigger_years` and `choose_trigger`, which has the test without the trend too."""
+
+    def group_of(row: Row) -> tuple[Any, ...]:
+        return tuple(row[name] for name in by)
+
     series = years.columns[: years.columns.index("year")]
-    tests = {} if chosen is None else {tuple(row[name] for name in by): row for row in chosen.iter_rows(named=True)}
+    results = {} if chosen is None else {group_of(row): row for row in chosen.iter_rows(named=True)}
+    trending = {group_of(row) for row in _series_with_trend(years, series).iter_rows(named=True)}
     conditions = defaultdict(list)
     for row in years.select(*series, "trigger").unique(maintain_order=True).iter_rows(named=True):
-        conditions[tuple(row[name] for name in by)].append(row)
-    groups = defaultdict(list)
-    columns = years.select(*by, "year", "outcome", cv_outcome="outcome" if chosen is None else "cv_outcome")
-    for *key, year, fitted, left_out in columns.unique(maintain_order=True).iter_rows():
-        groups[tuple(key)].append((year, fitted, left_out))
+        conditions[group_of(row)].append(row)
+    on_paper, left_out = defaultdict(list), defaultdict(list)
+    outcomes = years.select(*by, "year", "outcome", cv_outcome="outcome" if chosen is None else "cv_outcome")
+    for *key, year, outcome, cv_outcome in outcomes.unique(maintain_order=True).iter_rows():
+        on_paper[tuple(key)].append((year, outcome))
+        left_out[tuple(key)].append((year, cv_outcome))
+
     triggers = []
-    for group, rows in groups.items():
-        in_sample, delivered = (Outcomes([(row[0], row[column]) for row in rows]) for column in (1, 2))
-        test = tests.get(group, {})
-        if chosen is None:
-            worth = Worth.FIXED
-        elif len(rows) < FEWEST_YEARS or in_sample.events < FEWEST_EVENTS:
-            worth = Worth.TOO_SHORT
-        elif not in_sample.actions:
-            worth = Worth.NO_TRIGGER
-        elif not delivered.is_useful(cost_loss):
-            worth = Worth.FAILS
-        else:
-            worth = Worth.SHOWN if test["significant"] else Worth.MAY_BE_LUCK
-        keys = dict(zip(by, group, strict=True))
-        found = in_sample, delivered if test else None, test.get("p_value"), bool(test.get("significant")), worth
-        triggers.append(Trigger(keys, conditions[group], *found))
+    for group in on_paper:
+        trigger = Trigger(dict(zip(by, group, strict=True)), conditions[group], Outcomes(on_paper[group]))
+        if chosen is not None:
+            trigger = _judged(trigger, Outcomes(left_out[group]), results[group], group in trending, cost_loss)
+        triggers.append(trigger)
     return triggers
+
+
+def _series_with_trend(years: pl.DataFrame, series: list[str]) -> pl.DataFrame:
+    """The keys of those whose forecasts rise or fall over the years by more than chance."""
+    correlation = pl.corr("forecast", pl.col("year").rank(), method="spearman")
+    deviations = (correlation.abs() * (pl.len() - 1).sqrt()).fill_nan(0)
+    trends = years.group_by(pl.lit(0).alias("trigger"), *series).agg(outcome=deviations > _CLEAR_TREND)
+    return trends.filter("outcome")
+
+
+def _judged(trigger: Trigger, left_out: Outcomes, result: Row, has_trend: bool, cost_loss: float | None) -> Trigger:
+    fitted = trigger.fitted
+    p_value, is_significant = result["p_value"], bool(result["significant"])
+    fails_without_trend = is_significant and not result["significant_detrended"]
+    if fails_without_trend:
+        p_value, is_significant = result["p_value_detrended"], False
+
+    if len(fitted.by_year) < FEWEST_YEARS or fitted.events < FEWEST_EVENTS:
+        worth = Worth.TOO_SHORT
+    elif not fitted.actions:
+        worth = Worth.NO_TRIGGER
+    elif not left_out.is_useful(cost_loss):
+        worth = Worth.FAILS
+    elif is_significant:
+        worth = Worth.SHOWN
+    elif fails_without_trend and has_trend:
+        worth = Worth.TREND
+    else:
+        worth = Worth.MAY_BE_LUCK
+    return replace(
+        trigger,
+        left_out=left_out,
+        expected_pod=result["expected_pod"],
+        expected_far=result["expected_far"],
+        p_value=p_value,
+        is_significant=is_significant,
+        fails_without_trend=fails_without_trend,
+        worth=worth,
+    )

@@ -16,6 +16,7 @@ from tableval.schema.periods import season_months
 VERDICTS = {
     Worth.SHOWN: (Text("Worth having"), "better", "#0b5f96"),
     Worth.MAY_BE_LUCK: (Text("Could be luck"), "unclear", "#b9cfdf"),
+    Worth.TREND: (Text("Only a trend"), "unclear", "#b7a3cf"),
     Worth.FAILS: (Text("Fails in left-out years"), "worse", "#eeb088"),
     Worth.NO_TRIGGER: (Text("No trigger helps"), "worse", "#c8703c"),
     Worth.TOO_SHORT: (Text("Record too short"), "too-short", "#f3e6b3"),
@@ -29,6 +30,10 @@ OUTCOMES = {
 }
 _ADVICE = {
     Worth.MAY_BE_LUCK: Text("Do not rely on this trigger yet. It helped in left-out years, but that could be luck."),
+    Worth.TREND: Text(
+        "Do not rely on this trigger. The forecast has a trend over the years, and without that trend it is not shown "
+        "to tell a bad year from the years around it."
+    ),
     Worth.FAILS: Text("Do not rely on this trigger. It is the best on paper, but did not help in left-out years."),
     Worth.NO_TRIGGER: Text("Do not act on this forecast. None of the triggers that were tried would have helped."),
     Worth.TOO_SHORT: Text("Do not rely on this forecast. A test needs ten years, with three bad years among them."),
@@ -137,14 +142,30 @@ class Wording:
 
     def summary(self, trigger: Trigger) -> list[str]:
         """The level, the bad years caught, and the actions in vain. Where there is no trigger, it has no figures."""
-        has_level = any(own["trigger"] is not None for own in trigger.conditions)
-        return [self.level(trigger), *(self.figures(trigger.expected)[::2] if has_level else "––")]
+        if not trigger.ever_acts:
+            return [self.level(trigger), "–", "–"]
+        if trigger.worth is Worth.FIXED:
+            caught, _, in_vain, _ = self.figures(trigger.fitted)
+            return [self.level(trigger), caught, in_vain]
+        return [self.level(trigger), self._percent(trigger.expected_pod), self._percent(trigger.expected_far)]
+
+    def _percent(self, share: float | None) -> str:
+        return "–" if share is None else self.language.format_field(round(share, 2), "percent")
+
+    def _expectation(self, trigger: Trigger) -> str:
+        if not trigger.ever_acts or trigger.expected_pod is None or trigger.expected_far is None:
+            return ""
+        text = Text(
+            "Expect it to catch about {pod:percent} of the bad years, and about {far:percent} of its actions to be "
+            "in vain."
+        )
+        return self.language.say(text, pod=round(trigger.expected_pod, 2), far=round(trigger.expected_far, 2))
 
     def card(self, trigger: Trigger, name: str) -> dict[str, Any]:
-        say, expected = self.language.say, trigger.expected
+        say, tried = self.language.say, trigger.tried
         rule, conditions = self.rule(trigger)
         columns = [self.figures(own) for own in (trigger.left_out, trigger.fitted) if own]
-        total, bad = len(expected.by_year), expected.events
+        total, bad = len(tried.by_year), tried.events
         columns.append([self.share(0, bad), self.share(bad, bad), self.share(0, 0), self.share(0, total)])
         return {
             "name": name,
@@ -153,14 +174,15 @@ class Wording:
             "advice": say(_ADVICE[trigger.worth]) if trigger.worth in _ADVICE else "",
             "rule": rule,
             "conditions": conditions,
+            "expectation": self._expectation(trigger),
             "figures": list(zip(*columns, strict=True)),
-            "years": expected.by_year,
+            "years": tried.by_year,
             "points": list(self._points(trigger)),
         }
 
     def _points(self, trigger: Trigger) -> Iterator[str]:
-        say, expected, total = self.language.say, trigger.expected, len(trigger.fitted.by_year)
-        on_paper, period = ((total + 1) / own.actions if own.actions else None for own in (trigger.fitted, expected))
+        say, tried, total = self.language.say, trigger.tried, len(trigger.fitted.by_year)
+        on_paper, period = ((total + 1) / own.actions if own.actions else None for own in (trigger.fitted, tried))
         if on_paper and period and on_paper != period:
             text = Text("It would have acted about once in {period:.3g} years (on paper, once in {paper:.3g}).")
             yield say(text, period=round(period, 1), paper=round(on_paper, 1))
@@ -175,15 +197,15 @@ class Wording:
             ("miss", Text("It would have missed {years}.")),
             ("false_alarm", Text("It would have acted in vain in {years}.")),
         ):
-            if years := expected.years(outcome):
+            if years := tried.years(outcome):
                 yield say(text, years=self.language.listing([str(year) for year in years], 20))
         yield say(
             Text(
                 "Never acting would have missed {count} bad year, and been right in {right} of {total:years}.",
                 "Never acting would have missed {count} bad years, and been right in {right} of {total:years}.",
             ),
-            count=expected.events,
-            right=total - expected.events,
+            count=tried.events,
+            right=total - tried.events,
             total=total,
         )
         if trigger.p_value is None or math.isnan(trigger.p_value) or trigger.worth is Worth.NO_TRIGGER:
@@ -191,6 +213,8 @@ class Wording:
         as_well = round(trigger.p_value * (self.shuffles + 1)) - 1  # without the real order of the years
         if trigger.is_significant:
             verdict = Text("Luck is unlikely to explain the result on paper.")
+        elif trigger.fails_without_trend:
+            verdict = Text("Once the forecast's trend is taken out, luck could explain the result on paper.")
         elif not as_well:
             verdict = Text("Luck is not yet ruled out, because the test needs more tries to judge so many triggers.")
         elif trigger.p_value <= self.fdr:

@@ -1,5 +1,6 @@
 """From forecasts and outcomes to the page of triggers."""
 
+import inspect
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -40,7 +41,7 @@ from tableval.schema.columns import (
 from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.units import UNITS_SUFFIX, read_units
 
-TEST_ARGUMENTS = ("n_resamples", "seed", "fdr")
+TEST_ARGUMENTS = ("n_resamples", "seed", "fdr", "detrend")
 # What fits into 5 MB: the years drawn in all strips, and the rows of the districts' tables.
 _MOST_YEARS_DRAWN = 40_000
 _MOST_ROWS = 6_000
@@ -62,7 +63,8 @@ def write_triggers(
 ) -> Path:
     """Write the triggers as one HTML page for a reader who is no statistician. It needs no network.
 
-    A trigger is called worth having if it is `significant` and also helped in the left-out years.
+    A trigger is called worth having if it is `significant` with and without `detrend`, and also helped in the
+    left-out years.
 
     Args:
         path: Where to write the page. The name must end in `.html` or `.htm`.
@@ -98,8 +100,8 @@ def write_page(
     with replacing(path) as temporary:
         with speaking(language), collecting(log_steps=True) as events:
             years = trigger_years(cases, **{name: own for name, own in options.items() if name not in TEST_ARGUMENTS})
-            chosen = None if is_fixed else choose_trigger(cases, **{k: v for k, v in options.items() if k != "trigger"})
-            arguments = (choose_trigger.__kwdefaults__ or {}) | options
+            chosen = None if is_fixed else _tested_both_ways(cases, options)
+            arguments = (inspect.unwrap(choose_trigger).__kwdefaults__ or {}) | options
             wording = _wording(cases, arguments, language)
             by = [name for name in years.columns[: years.columns.index("year")] if name not in wording.across]
             stages = find_dimensions(by, SYSTEMS)
@@ -137,6 +139,14 @@ def write_page(
         warn_of_untranslated(language)
         temporary.write_bytes(page)
     return Path(path).expanduser()
+
+
+def _tested_both_ways(cases: Source, options: dict[str, Any]) -> pl.DataFrame:
+    """The result of `choose_trigger`, with the test without the trend beside the one that was asked for."""
+    options = {name: value for name, value in options.items() if name != "trigger"}
+    chosen = choose_trigger(cases, **options)
+    detrended = chosen if options.get("detrend") else choose_trigger(cases, **options | {"detrend": True})
+    return chosen.with_columns(p_value_detrended=detrended["p_value"], significant_detrended=detrended["significant"])
 
 
 def _call(path: PathLike, options: dict[str, Any]) -> str:
