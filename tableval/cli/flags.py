@@ -79,7 +79,7 @@ _FILES = _section(
     dof=Flag(parsing.number_or_name, "N|FILE|NAME", "Its degrees of freedom, if no CPT header gives them."),
     variance_first_year=_count("The true first year of variances that are labelled with other years."),
     percentile=_number("The event is a value below this percentile, or above it from 50 up."),
-    detrend=_switch("Take each side's own linear trend out first."),
+    detrend=_switch("Take each side's own linear trend out first, or test without the trend."),
     keep_unobserved=_switch("Keep forecasts that have no observation yet, such as this year's."),
     regrid=Flag(str, "WORD", "Change grids by 'area', 'bilinear' or 'nearest'."),
 )

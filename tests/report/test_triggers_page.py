@@ -66,11 +66,12 @@ def test_the_expected_shares_come_first(tmp_path):
     assert first["expected_pod"] != first["cv_pod"]
     pod, far = (f"{first[name]:.0%}" for name in ("expected_pod", "expected_far"))
     assert f"Expect it to catch about {pod} of the bad years, and about {far} of its actions" in text
-    assert f"<td>{pod}</td><td>{far}</td>" in text
+    assert f"<td>{pod} ({first['cv_hits']} of 6)</td><td>{far} (" in text
 
 
 def test_a_trend_alone_is_not_worth_having(tmp_path):
     text = page(tmp_path, PERFECT.with_columns(year=pl.col("probability").rank("ordinal") + 1990))
     assert "No trigger is shown to be worth having." in text and "<h4>Only a trend" in text
+    assert "Expect it to catch" not in text
     assert "a trend over the years is all that the forecast is shown to know" in text
     assert "Only a trend" not in page(tmp_path, PERFECT)

@@ -105,9 +105,9 @@ def _headline(districts: list[District], any_worthy: bool) -> Text:
 def _expectation(triggers: list[Trigger], districts: list[District], wording: Wording) -> str:
     """Of triggers that helped in left-out years, so each has events and actions."""
     bad_years = sum(trigger.tried.events for trigger in triggers)
-    caught = sum(trigger.tried.events * (trigger.expected_pod or 0) for trigger in triggers)
+    caught = sum(trigger.tried.events * trigger.expected.pod for trigger in triggers if trigger.expected)
     actions = sum(trigger.tried.actions for trigger in triggers)
-    in_vain = sum(trigger.tried.actions * (trigger.expected_far or 0) for trigger in triggers)
+    in_vain = sum(trigger.tried.actions * trigger.expected.far for trigger in triggers if trigger.expected)
     text = Text(
         "In years to come, expect about {pod:percent} of the bad years to be caught, and about {far:percent} of the "
         "actions to be in vain."

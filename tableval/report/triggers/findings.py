@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -51,6 +51,11 @@ class Outcomes:
         return cost_loss * self.actions + self.count("miss") < min(self.events, cost_loss * total) - 1e-9
 
 
+class Expected(NamedTuple):
+    pod: float
+    far: float
+
+
 @dataclass(frozen=True)
 class Trigger:
     keys: Row
@@ -58,8 +63,7 @@ class Trigger:
     fitted: Outcomes
     # A fixed trigger has none of the rest.
     left_out: Outcomes | None = None
-    expected_pod: float | None = None
-    expected_far: float | None = None
+    expected: Expected | None = None  # a trigger that fails, or is only a trend, promises nothing
     p_value: float | None = None
     is_significant: bool = False  # with the forecast's trend, and without it
     fails_without_trend: bool = False
@@ -146,8 +150,7 @@ def _judged(trigger: Trigger, left_out: Outcomes, result: Row, has_trend: bool, 
     return replace(
         trigger,
         left_out=left_out,
-        expected_pod=result["expected_pod"],
-        expected_far=result["expected_far"],
+        expected=Expected(result["expected_pod"], result["expected_far"]) if worth <= Worth.MAY_BE_LUCK else None,
         p_value=p_value,
         is_significant=is_significant,
         fails_without_trend=fails_without_trend,

@@ -144,22 +144,21 @@ class Wording:
         """The level, the bad years caught, and the actions in vain. Where there is no trigger, it has no figures."""
         if not trigger.ever_acts:
             return [self.level(trigger), "–", "–"]
-        if trigger.worth is Worth.FIXED:
-            caught, _, in_vain, _ = self.figures(trigger.fitted)
-            return [self.level(trigger), caught, in_vain]
-        return [self.level(trigger), self._percent(trigger.expected_pod), self._percent(trigger.expected_far)]
-
-    def _percent(self, share: float | None) -> str:
-        return "–" if share is None else self.language.format_field(round(share, 2), "percent")
+        caught, _, in_vain, _ = self.figures(trigger.tried)
+        if trigger.expected is not None:
+            pod, far = (self.language.percent(round(share, 2)) for share in trigger.expected)
+            caught, in_vain = f"{pod} ({caught})", f"{far} ({in_vain})"
+        return [self.level(trigger), caught, in_vain]
 
     def _expectation(self, trigger: Trigger) -> str:
-        if not trigger.ever_acts or trigger.expected_pod is None or trigger.expected_far is None:
+        if trigger.expected is None:
             return ""
+        pod, far = trigger.expected
         text = Text(
             "Expect it to catch about {pod:percent} of the bad years, and about {far:percent} of its actions to be "
             "in vain."
         )
-        return self.language.say(text, pod=round(trigger.expected_pod, 2), far=round(trigger.expected_far, 2))
+        return self.language.say(text, pod=round(pod, 2), far=round(far, 2))
 
     def card(self, trigger: Trigger, name: str) -> dict[str, Any]:
         say, tried = self.language.say, trigger.tried
