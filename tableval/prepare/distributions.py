@@ -1,20 +1,37 @@
 """Probabilities from a forecast that is a distribution: centre + √variance × T, where T is Student's or normal."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from tableval.core.arguments import check_count
 from tableval.core.errors import TablevalError, show_row
 from tableval.core.language import Text
 from tableval.engine.statistics.student import share_below
 from tableval.model.categories import is_beyond
 from tableval.schema.columns import PRED_VARIANCE
 
+YEARS_FOR_OWN_CLIMATE = 10
+_SOLVED, _MOST_STEPS = 1e-11, 100
+
 VARIANCES_AVERAGED = Text(
     "The forecast's variances were averaged over areas. Errors partly cancel within an area, so the distributions "
     "may be too wide. Calibrate the area's mean forecast instead."
 )
+
+
+def check_leave_out(leave_out: Any, or_zero: bool = False) -> int:
+    if or_zero and isinstance(leave_out, Integral) and leave_out == 0:
+        return 0
+    if (count := check_count("leave_out", leave_out)) % 2 == 0:
+        raise TablevalError(
+            f"leave_out= must be odd, so that the years left out are centred on the case, but is {count}.",
+            arguments=["leave_out"],
+        )
+    return min(count, 9999)
 
 
 def require_possible(role: str, values: np.ndarray, labels: Callable[..., dict[str, Any]]) -> None:
@@ -45,9 +62,79 @@ def probability_below(
     return probability
 
 
-def tercile_probabilities(
-    lower: np.ndarray, upper: np.ndarray, centre: np.ndarray, variance: np.ndarray, dof: np.ndarray
-) -> list[np.ndarray]:
-    """Below, between and above the two limits."""
-    below, above = probability_below(lower, centre, variance, dof), probability_below(-upper, -centre, variance, dof)
-    return [below, np.maximum(1 - below - above, 0), above]
+@dataclass(frozen=True)
+class Distributions:
+    """The forecasts of one system, time of year and lead, as cases by places."""
+
+    centre: np.ndarray
+    variance: np.ndarray  # NaN where there is no distribution
+    dof: np.ndarray
+
+    @property
+    def exist(self) -> np.ndarray:
+        return ~np.isnan(self.centre + self.variance)
+
+    def below(self, limit: np.ndarray) -> np.ndarray:
+        return probability_below(limit, self.centre, self.variance, self.dof)
+
+    def above(self, limit: np.ndarray) -> np.ndarray:
+        return probability_below(-limit, -self.centre, self.variance, self.dof)
+
+    def __getitem__(self, index: Any) -> "Distributions":
+        return Distributions(self.centre[index], self.variance[index], self.dof[index])
+
+    def without_fit_means(self, observed: np.ndarray, years: np.ndarray, leave_out: int) -> "Distributions":
+        """A cross-validated centre carries the mean of the years in its fit, which goes against its own year.
+
+        `observed` and `years` are those of the cases. A case without an observation was fitted on all years.
+        """
+        paired = self.exist & ~np.isnan(observed)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            mean = np.where(paired, observed, 0).sum(axis=0, dtype=float) / paired.sum(axis=0)
+            in_fit = (np.abs(years[:, None] - years) > leave_out // 2).astype(float)
+            shift = in_fit @ np.where(paired, observed - mean, 0) / (in_fit @ paired)
+        return replace(self, centre=self.centre - np.where(paired, np.nan_to_num(shift), 0))
+
+    def quantile(self, level: float) -> np.ndarray:
+        """The threshold of their own climate at each place: the mean probability of lying below it is `level`."""
+        from scipy.special import ndtri, stdtrit
+
+        exist = self.exist
+        centre, scale = (np.where(exist, values, np.nan).astype(float) for values in (self.centre, self.variance**0.5))
+        count = np.maximum(exist.sum(axis=0), 1)
+        # It lies among the quantiles of the single years.
+        reach = scale * abs(stdtrit(np.fmin.reduce(self.dof, axis=None, initial=1e6), level))
+        low = np.fmin.reduce(centre - reach, axis=0, initial=np.nan)
+        high = np.fmax.reduce(centre + reach, axis=0, initial=np.nan)
+        mean = np.nansum(centre, axis=0) / count
+        spread = np.sqrt(np.nansum((centre - mean) ** 2 + scale**2, axis=0) / count)
+        limit = np.clip(mean + spread * ndtri(level), low, high)
+
+        # In normal deviates the climate is nearly a straight line, so secants need few steps. Halving keeps them safe.
+        at = np.flatnonzero(low < high)
+        previous, previous_gap = np.full((2, len(limit)), np.nan)
+        for _ in range(_MOST_STEPS):
+            if not len(at):
+                break
+            gap = ndtri(np.nansum(self[:, at].below(limit[at]), axis=0) / count[at]) - ndtri(level)
+            low[at] = np.where(gap < 0, limit[at], low[at])
+            high[at] = np.where(gap > 0, limit[at], high[at])
+            with np.errstate(invalid="ignore", divide="ignore"):
+                slope = (limit[at] - previous[at]) / (gap - previous_gap[at])
+                guess = limit[at] - gap * np.where(np.isnan(slope), spread[at], slope)
+            guess = np.where((low[at] < guess) & (guess < high[at]), guess, (low[at] + high[at]) / 2)
+            previous[at], previous_gap[at] = limit[at], gap
+            is_open = (np.abs(gap) > _SOLVED) & (guess != limit[at])
+            at = at[is_open]
+            limit[at] = guess[is_open]
+        return limit
+
+    def thresholds(self, levels: Sequence[float], in_reference: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        """Levels by places: of their own climate where they cover enough reference years, and `otherwise` elsewhere.
+
+        Observed thresholds that count a case's year, or that leave just that year out, would reveal its observation.
+        """
+        has_climate = self.exist[in_reference].sum(axis=0) >= YEARS_FOR_OWN_CLIMATE
+        limits, climate = otherwise.copy(), self[in_reference][:, has_climate]
+        limits[:, has_climate] = [climate.quantile(level) for level in levels]
+        return limits

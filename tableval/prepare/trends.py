@@ -28,7 +28,10 @@ def without_trend(pairs: Alignment | pl.DataFrame, years: Iterable[int] | None =
         if isinstance(pairs, Alignment):
             detrended = detrend_pairs(pairs.pairs, pairs.variables)
             percentile = pairs.terciles.percentile
-            terciles = Terciles.plan(detrended, pairs.variables, pairs.terciles.years, percentile is not None)
+            leave_out = pairs.terciles.leave_out or None
+            terciles = Terciles.plan(
+                detrended, pairs.variables, pairs.terciles.years, percentile is not None, leave_out
+            )
             terciles = terciles if percentile is None else terciles.with_event(percentile, detrended)
             return replace(pairs, pairs=detrended, terciles=terciles, told=list(pairs.told))
         amounts = without(pairs, [name for name in pairs.columns if role_of(name) in MADE_WITH_TREND])

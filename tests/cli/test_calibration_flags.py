@@ -34,10 +34,10 @@ def printed(line):
 
 
 def fitted(members, year, method, leave_out=1):
-    """The year's corrected members, and the observed terciles of its fit."""
+    """The year's corrected members, and the terciles of the model's own climate."""
     others = np.abs(np.arange(24) - year) > leave_out // 2
     scale = Y[others].std(ddof=1) / members[others].std(ddof=1) if method == "variance" else 1
-    return Y[others].mean() + (members[year] - members[others].mean()) * scale, np.quantile(Y[others], [1 / 3, 2 / 3])
+    return Y[others].mean() + (members[year] - members[others].mean()) * scale, np.quantile(members, [1 / 3, 2 / 3])
 
 
 @pytest.mark.parametrize(("method", "leave_out"), [("bias", 1), ("variance", 3)])
@@ -45,7 +45,7 @@ def test_fair_scores_of_corrected_members(method, leave_out):
     rps, crps = [], []
     for year in range(24):
         members, limits = fitted(A, year, method, leave_out)
-        p, seen = (members[:, None] < limits).mean(axis=0), Y[year] < np.quantile(Y, [1 / 3, 2 / 3])
+        p, seen = (A[year, :, None] < limits).mean(axis=0), Y[year] < np.quantile(Y, [1 / 3, 2 / 3])
         rps.append(np.sum((p - seen) ** 2 - p * (1 - p) / 4))
         crps.append(np.abs(members - Y[year]).mean() - np.abs(members - members[:, None]).sum() / 40)
     scores = printed(f"score a.csv --obs obs.csv --calibrate {method} --leave-out {leave_out} -s rps,crps --fair")

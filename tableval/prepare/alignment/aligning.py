@@ -29,6 +29,7 @@ from tableval.prepare.areas.sides import are_averaged_apart, average_apart, aver
 from tableval.prepare.areas.zones.placing import place_zones, without_region
 from tableval.prepare.areas.zones.probabilities import CLASSES_ARGUMENT, Classes
 from tableval.prepare.areas.zones.reading import Zones
+from tableval.prepare.distributions import check_leave_out
 from tableval.prepare.periods.adding import How
 from tableval.prepare.periods.months import is_within_months
 from tableval.prepare.periods.running_totals import (
@@ -73,6 +74,7 @@ def align(
     variance: Input | None = None,
     dof: Input | float | None = None,
     variance_first_year: int | None = None,
+    leave_out: int | None = None,
     percentile: float | None = None,
     detrend: bool = False,
     keep_unobserved: bool = False,
@@ -104,10 +106,12 @@ def align(
         observed_units: The same for the observations.
         variance: The forecast's error variance, in the square of its units: one of its columns, a table or a file. The
             forecast is then a distribution, and the result has `pred_variance`, and tercile probabilities at the
-            observed thresholds, made without the case's own year. A column `pred_variance` needs no naming.
+            thresholds of its own climate. A column `pred_variance` needs no naming.
         dof: The degrees of freedom of Student's distribution, for `pred_dof`: a number, column, table or file. By
             default they come from a CPT file's header. Without any, the distribution is normal.
         variance_first_year: The year that the first of the variances is really for, where their file labels it wrong.
+        leave_out: How many years each fit of the distribution left out, if it was cross-validated as CPT's hindcasts
+            are: 1, 3, 5 and so on. Give 0 if it was not.
         percentile: Adds `event` and its `probability`: a value below this percentile, or above it from 50 up. Each
             side is held against its own climate, over the terciles' reference years. Both are null where it is too dry.
         detrend: `True` takes each side's own linear trend out of its amounts, before terciles are made. The scores
@@ -137,6 +141,8 @@ def align(
             raise TablevalError(f"{argument}= must be True or False, but is {switch!r}.", arguments=[argument])
     if percentile is not None:
         check_percentile(percentile)
+    if leave_out is not None:
+        leave_out = check_leave_out(leave_out, or_zero=True)
     given = {
         "pred": require_units(forecast_units, "forecast_units"),
         "obs": require_units(observed_units, "observed_units"),
@@ -162,7 +168,7 @@ def align(
             pairs = average_pairs(pairs, list(variables.amounts), areas, pairs.forecast.every_place)
         pairs = detrend_pairs(pairs, variables) if detrend else pairs
         pairs = replace(pairs, keeps_unobserved=keep_unobserved)
-        terciles = Terciles.plan(pairs, variables, reference, percentile is not None)
+        terciles = Terciles.plan(pairs, variables, reference, percentile is not None, leave_out)
         job = Alignment.of(pairs, variables, terciles if percentile is None else terciles.with_event(percentile, pairs))
     job = replace(job, told=list(events), zones=zones)  # a report shows both
     for event in events:

@@ -6,16 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from tableval.core.errors import TablevalError, show_row, show_value
+from tableval.model.categories import side_of
 from tableval.model.cube import Cube, batches, read_slots
+from tableval.model.keys import groups_in_order, present
 from tableval.prepare.alignment.counts import Count, Fate, uncovered_periods
-from tableval.prepare.alignment.derived.distributions import distribution_terciles
-from tableval.prepare.alignment.derived.percentiles import exact_probability, share_beyond
+from tableval.prepare.alignment.derived.distributions import outer_probabilities
+from tableval.prepare.alignment.derived.percentiles import share_beyond
 from tableval.prepare.alignment.derived.reference_years import Reference
 from tableval.prepare.alignment.derived.terciles import Terciles, categorise, count_members
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.units import noise_of
 from tableval.prepare.alignment.variables import Variables
-from tableval.schema.columns import DISTRIBUTION, EVENT, PRED_VARIANCE, TERCILES
+from tableval.prepare.distributions import Distributions
+from tableval.schema.columns import DISTRIBUTION, EVENT, MODELS, PRED_VARIANCE, TERCILES
 
 
 @dataclass(frozen=True)
@@ -110,8 +113,8 @@ class Block:
                 # A desert is too dry on both sides, and is counted once.
                 lacking, left = left & ~filled[name], left & filled[name]
                 few = self.short.get(name)
-                if name == "below" and self.terciles.of_distributions and not self.terciles.forecast:
-                    fates[unclassed] = lacking & np.isnan(self._distribution[1])
+                if name == "below" and self.terciles.of_distributions and not self.terciles.has_members:
+                    fates[unclassed] = lacking & np.isnan(self._distribution.variance)
                     lacking = lacking & ~fates[unclassed]
                 fates |= {unclassed: lacking} if few is None else {dry: lacking & ~few, short: lacking & few}
         if EVENT in self.derived:
@@ -157,7 +160,7 @@ class Block:
                 [own[has_forecast[own]] for own in plan.forecast], [own[has_observation[own]] for own in plan.observed]
             )
             reference = terciles.shared(candidates)
-            if terciles.forecast and terciles.is_counted:
+            if terciles.forecast and terciles.has_members and terciles.is_counted:
                 for own, years in zip(terciles.forecast.split(cases), reference.forecast, strict=True):
                     self.short["below"][row[own]] = count_members(
                         self.members("pred"), row[own], row[years], noise_of(pairs.forecast, "pred"), probabilities
@@ -169,7 +172,7 @@ class Block:
                         )
             if terciles.forecast and PRED_VARIANCE in pairs.forecast.variables:
                 # A centre is no member to be counted.
-                is_member = np.isnan(self._distribution[1][row[cases]])
+                is_member = np.isnan(self._distribution.variance[row[cases]])
                 probabilities[:, row[cases]] = np.where(is_member, probabilities[:, row[cases]], np.nan)
             if terciles.observed:
                 noise = noise_of(pairs.observed, "obs")
@@ -193,8 +196,7 @@ class Block:
         return found
 
     @cached_property
-    def _distribution(self) -> list[np.ndarray]:
-        """Each case's centre, variance and degrees of freedom."""
+    def _distribution(self) -> Distributions:
         centre, stated = np.fmax.reduce(self.members("pred"), axis=1), self.pairs.forecast.variables
         spread = [self.of_case(name) if name in stated else np.full(centre.shape, np.nan) for name in DISTRIBUTION]
         if (((~np.isnan(self.members("pred"))).sum(axis=1) > 1) & ~np.isnan(spread[0])).any():
@@ -203,20 +205,27 @@ class Block:
                 "leave the variance out.",
                 arguments=["variance"],
             )
-        return [centre, *spread]
+        return Distributions(centre, *spread)
 
     def _derive_exact(self, rows: np.ndarray, years: np.ndarray, record: np.ndarray, noise: float) -> None:
         """`years` are the observed layers of the reference, in rising order, and `record` has their values."""
-        centre, variance, dof = (values[rows] for values in self._distribution)
-        partners = self.pairs.partner_layer[self.cases[rows]]
-        own_year = np.where(np.isin(partners, years), np.searchsorted(years, partners), -1)
-        probabilities, few = distribution_terciles(centre, variance, dof, own_year, record, noise)
-        targets = [*(self.derived[name] for name in TERCILES), self.short["below"]]
-        for target, values in zip(targets, [*probabilities, few], strict=True):
-            target[rows] = np.where(np.isnan(variance), target[rows], values)
-        if self.terciles.percentile and self.terciles.gives_probability:
-            exact = exact_probability([centre, variance, dof], own_year, record, noise, self.terciles.percentile)
-            self.derived["probability"][rows] = np.where(np.isnan(variance), self.derived["probability"][rows], exact)
+        terciles, keys = self.terciles, self.pairs.cases.keys[self.cases[rows]]
+        system, _ = groups_in_order(keys, present(keys, MODELS))
+        for cases in (rows[system == number] for number in np.unique(system)):
+            forecast, partners = self._distribution[cases], self.pairs.partner_layer[self.cases[cases]]
+            if terciles.leave_out and terciles.observed:
+                observed = self._observed["obs"][cases]
+                forecast = forecast.without_fit_means(observed, terciles.observed.year[partners], terciles.leave_out)
+            record_row = np.where(np.isin(partners, years), np.searchsorted(years, partners), -1)
+            below, above, few = outer_probabilities(forecast, record_row, record, noise)
+            found = {"below": below, "normal": np.maximum(1 - below - above, 0), "above": above}
+            if terciles.percentile and terciles.gives_probability:
+                below, above, _ = outer_probabilities(forecast, record_row, record, noise, terciles.percentile)
+                found["probability"] = below if side_of(terciles.percentile) < 0 else above
+            is_member = np.isnan(forecast.variance)
+            for name, values in found.items():
+                self.derived[name][cases] = np.where(is_member, self.derived[name][cases], values)
+            self.short["below"][cases] = np.where(is_member, self.short["below"][cases], few)
 
     def _anywhere(self, side: str, layers: np.ndarray, filled: np.ndarray) -> np.ndarray:
         """Whether a year has a value at any place, so that no result depends on how the places are cut into tiles."""

@@ -16,11 +16,21 @@ from tableval.core.log import Caution, Step
 from tableval.core.public import public
 from tableval.core.tiles import Tiled
 from tableval.model.keys import case_roles, name_dimensions, read_keys, refuse_repeats
-from tableval.prepare.calibration.cases import CaseTable, as_text, mean_and_size, read_members, stack, with_sizes
+from tableval.prepare.calibration.cases import (
+    NAMING_ARGUMENTS,
+    CaseTable,
+    as_text,
+    find_system,
+    mean_and_size,
+    open_aligned,
+    read_members,
+    stack,
+    with_sizes,
+)
 from tableval.prepare.calibration.changed import Change
-from tableval.prepare.calibration.opening import NAMING_ARGUMENTS, find_system, open_aligned
 from tableval.prepare.values import as_column, one_per_group, read_amounts
 from tableval.schema.columns import (
+    BEFORE_CALIBRATION,
     DISTRIBUTION,
     ENSEMBLE_SIZE,
     MODELS,
@@ -33,6 +43,7 @@ from tableval.schema.probabilities import event_total
 from tableval.schema.tolerance import same_amount
 
 _AVERAGED = ("pred", *TERCILES, "probability")
+_RAW = tuple(BEFORE_CALIBRATION.values())
 _OBSERVED = ("obs", "terc_cat")
 _SYSTEMS_AVERAGED = Text(
     "Added {name:value}, the mean of {systems:list}, for the {cases:cases} that all of them forecast."
@@ -134,7 +145,7 @@ class MultiModel(Change):
         for values in cases:
             if values.name in forecasts:
                 mean = np.where(is_complete, total(forecasts[values.name]) / count, np.nan)
-                shared |= ~np.isnan(mean)
+                shared |= ~np.isnan(mean) & (values.name not in _RAW)
                 columns.append(as_column(values.name, mean))
             elif values.name in names.values():
                 columns.append(values.gather(first))
@@ -163,6 +174,7 @@ class MultiModel(Change):
 
     def _forecasts(self, cases: pl.DataFrame) -> dict[str, np.ndarray]:
         found = {name: read_amounts(cases, name) for name in _AVERAGED if name != "pred" and name in cases}
+        found |= {name: read_amounts(cases, name) for name in _RAW if name in cases}
         if "pred" in cases:
             found["pred"] = mean_and_size(read_members(cases))[0]
         if all(name in found for name in TERCILES):

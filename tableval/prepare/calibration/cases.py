@@ -1,20 +1,68 @@
-"""A table with a row for each case and an Array of its members, as a tile has, to and from a row for each member."""
+"""What `calibrate` and `multi_model` work on: a row for each case with an Array of its members, as a tile has."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from tableval.core import grouping
-from tableval.core.errors import TablevalError, show_row
+from tableval.core.errors import TablevalError, show_list, show_row
+from tableval.core.frames import Table
 from tableval.core.threads import in_threads
+from tableval.core.tiles import Tiled
+from tableval.io.sources import load
 from tableval.model.keys import gather_all, name_dimensions, read_keys, refuse_repeats, without
 from tableval.prepare.values import as_column, one_per_group, read_amounts
-from tableval.schema.columns import ENSEMBLE_SIZE, PRED_VARIANCE, TERCILES, column, role_of
+from tableval.schema.columns import (
+    DISTRIBUTION,
+    ENSEMBLE_SIZE,
+    MODELS,
+    PRED_VARIANCE,
+    TERCILES,
+    column,
+    find_dimensions,
+    find_role,
+    free_name,
+    require_column,
+    role_of,
+)
 from tableval.schema.probabilities import as_fractions
 
 _OF_WHOLE_CASES = ("obs", "terc_cat", "probability", *TERCILES)
+
+
+NAMING_ARGUMENTS = {
+    "df": "A table with forecasts and observations, or the job that `align(lazy=True)` returns. It is not changed.",
+    "f": "The column of forecast amounts, where its name is not a usual one. The result calls it `pred`.",
+    "o": "The column of observed amounts, where its name is not a usual one. The result calls it `obs`.",
+    "mem": "The column that numbers the members, where its name is not a usual one. The result calls it `member`.",
+}
+
+
+def open_aligned(df: Table, f: str | None, o: str | None, mem: str | None) -> pl.DataFrame | Tiled:
+    given = {"pred": ("f", f), "obs": ("o", o), "member": ("mem", mem)}
+    if isinstance(df, Tiled):
+        if idle := [argument for usual, (argument, name) in given.items() if name not in (None, usual)]:
+            raise TablevalError(f"The columns of a job are chosen in align. Give {idle[0]}= there.", arguments=idle)
+        return df
+    table = load(df)
+    names = {require_column(table.columns, name, argument): usual for usual, (argument, name) in given.items() if name}
+    free = [name for name in table.columns if name not in names]
+    for role in ("pred", "obs", "terc_cat", "probability", *TERCILES, *DISTRIBUTION):
+        if role not in names.values() and (found := find_role(free, role)):
+            names[found] = role
+    names |= {name: ENSEMBLE_SIZE for name in free if name.casefold() == ENSEMBLE_SIZE}
+    aside = {name: free_name(name, table.columns) for name in names.values() if name in table and name not in names}
+    return _in_usual_form(table.rename(names | aside))
+
+
+def find_system(columns: list[str]) -> str | None:
+    """The column that names the systems."""
+    found = find_dimensions(columns, ["system"]) or find_dimensions(columns, MODELS)
+    if len(found) > 1:
+        raise TablevalError(f"The columns {show_list(found)} could each name the systems. Call one of them 'system'.")
+    return found[0] if found else None
 
 
 @dataclass(frozen=True)
@@ -62,6 +110,11 @@ class CaseTable:
             columns["pred"] = pl.Series("pred", members)
         return cls(rows, pl.DataFrame([own for name in kept if (own := columns[name]) is not None]), case, slot)
 
+    def with_column(self, values: pl.Series) -> "CaseTable":
+        """With one more value for each case, which its members share."""
+        of_rows = values if self.case is None else values.gather(self.case)
+        return replace(self, rows=self.rows.with_columns(of_rows), cases=self.cases.with_columns(values))
+
     def with_forecasts(self, forecasts: Sequence[pl.Series], stale: Collection[str]) -> pl.DataFrame:
         """The table with these columns of the cases for the `stale` ones. Member rows stay if `pred` has members."""
         new = {values.name: values for values in forecasts}
@@ -88,7 +141,7 @@ def mean_and_size(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return total / np.where(size > 0, size, np.nan), size
 
 
-def in_usual_form(table: pl.DataFrame) -> pl.DataFrame:
+def _in_usual_form(table: pl.DataFrame) -> pl.DataFrame:
     """Probabilities as fractions, and whole ensembles in a row as a checked Array, so that new rows fit beside them."""
     if table.schema.get("pred", pl.Null()).is_nested():
         lists = table["pred"].cast(pl.List(pl.Float64))

@@ -44,13 +44,46 @@ class Change(ABC):
         """The same change, which may leave out what these columns do not need."""
         return self
 
+    def reading(self, source: Tiled) -> Tiled:
+        """The job to take tiles from, which may spare what the change replaces."""
+        return source
+
+    @property
+    def needs_survey(self) -> bool:
+        """Whether a tile's result depends on the other places, which a first pass over the job then sums up."""
+        return False
+
+    def survey(self, table: pl.DataFrame) -> pl.DataFrame:
+        """The few sums that one tile adds to that first pass."""
+        raise NotImplementedError
+
+    def surveyed(self, surveys: Sequence[pl.DataFrame]) -> "Change":
+        """The change, now that it knows the sums of all tiles."""
+        raise NotImplementedError
+
     def of(self, source: pl.DataFrame | Tiled) -> pl.DataFrame | Tiled:
         if isinstance(source, Tiled):
-            return ChangedJob(source, self, list(source.told))
+            return ChangedJob(source, self, _Survey(source, self), list(source.told))
         table, counts = self.apply(source)
         for event in self.events(counts):
             emit(event)
         return table
+
+
+@dataclass(frozen=True, eq=False)
+class _Survey:
+    """The first pass, made once and when it is first needed. Places that are left out later still count in it."""
+
+    source: Tiled
+    change: Change
+
+    @cached_property
+    def informed_change(self) -> Change:
+        if not self.change.needs_survey:
+            return self.change
+        change = self.change.for_columns([])
+        tiles = change.reading(self.source).tiles([name for name in self.source.case_schema if name in change.needs])
+        return self.change.surveyed([change.survey(tile()[0]) for tile in track(tiles, len(tiles), "Calibrating")])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +92,7 @@ class ChangedJob(Tiled):
 
     source: Tiled
     change: Change
+    survey: _Survey
     told: list[Step | Caution] = field(default_factory=list)
 
     def __repr__(self) -> str:
@@ -87,12 +121,12 @@ class ChangedJob(Tiled):
         return pl.DataFrame([after[name] for name in dimensions]).unique(maintain_order=True)
 
     def tiles(self, columns: Collection[str], together: Collection[str] = (), at_least: int = 1) -> list[Tile]:
-        held = self.source.case_schema
-        read = [name for name in held if name in columns or name in self.change.needs]
+        held, change = self.source.case_schema, self.survey.informed_change.for_columns(columns)
+        read = [name for name in held if name in columns or name in change.needs]
         met = [name for name in held if name in together or name in find_dimensions(held, MODELS)]
         spare = set(self.case_schema) - {*columns, *find_dimensions(self.case_schema)}
-        change = self.change.for_columns(columns)
-        return [partial(_changed, change, tile, spare) for tile in self.source.tiles(read, met, at_least)]
+        tiles = change.reading(self.source).tiles(read, met, at_least)
+        return [partial(_changed, change, tile, spare) for tile in tiles]
 
     def conclude(self, notes: Sequence[tuple[Any, Counter[str]]]) -> None:
         self.source.conclude([own for own, _ in notes])

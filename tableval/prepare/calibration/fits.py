@@ -1,26 +1,54 @@
-"""The corrections of a block of years by series. Each case has its own fit, and all fits come from running sums."""
+"""The fits of a block of years by series, and the probabilities that a correlation gives. All of it is NumPy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 FEWEST_YEARS = 10
+FEWEST_PLACES = 10  # that share their evidence
+_LARGEST_ANOMALY, _LARGEST_CORRELATION = 3, 0.99
 # What rounding leaves of a sum of squares that is zero: against the sum that it was taken from, and against the mean.
 _CANCELLED, _ROUNDED = 1e-13, 1e-28
 
 
 @dataclass(frozen=True)
-class Fits:
-    """`x` is the ensemble mean and `y` the observation, with NaN for gaps. `years` numbers their rows, and rises.
+class Folds:
+    """Which rows each fit learns from. Leaving years out, a window of dates and a hindcast are all such choices."""
 
-    Every result has the shape of `x`, and is NaN where the fit has too few years.
+    rows: np.ndarray  # Boolean: folds by rows
+    if_observed: np.ndarray  # for each row, the fold of a case that has an observation
+    if_unobserved: np.ndarray  # and of one that has none, and so nothing to hide
+
+    @classmethod
+    def leaving_out(cls, years: np.ndarray, leave_out: int) -> "Folds":
+        """A fold for each year, without the `leave_out` years centred on it, and a last one with all years."""
+        is_far = np.abs(years[:, None] - years) > leave_out // 2
+        count = len(years)
+        return cls(np.vstack([is_far, np.ones(count, bool)]), np.arange(count), np.full(count, count))
+
+
+@dataclass(frozen=True)
+class _Side:
+    """Forecasts or observations, measured from their median: squares of kelvins would lose the digits that matter."""
+
+    deviations: np.ndarray  # 0 for a case that is no pair
+    offset: np.ndarray  # each fit's mean of those
+    mean: np.ndarray
+    squares: np.ndarray  # each fit's sum of squares about its mean
+
+
+@dataclass(frozen=True)
+class Fits:
+    """`x` is the ensemble mean and `y` the observation, as rows by series with NaN for gaps.
+
+    Every result has their shape: it is that of each case's own fit, and NaN where the fit has too few years.
     """
 
     x: np.ndarray
     y: np.ndarray
-    years: np.ndarray
-    leave_out: int
+    folds: Folds
 
     @cached_property
     def paired(self) -> np.ndarray:
@@ -31,61 +59,156 @@ class Fits:
         count = self._total(self.paired)
         return np.where(count >= FEWEST_YEARS, count, np.nan)
 
-    def regression(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The centre, the variance and the degrees of freedom of the forecast."""
-        (dx, x_offset, x_mean), (dy, y_offset, y_mean), n = self._x, self._y, self.n
-        sxx = _squares(self._total(dx * dx), n, x_offset, x_mean)
-        syy = _squares(self._total(dy * dy), n, y_offset, y_mean)
-        sxy = self._total(dx * dy) - n * x_offset * y_offset
-        sxx[sxx == 0] = np.inf  # a forecast that never varies has neither slope nor leverage
-        slope, anomaly = np.where(syy > 0, np.maximum(sxy / sxx, 0), 0), self.x - x_mean
-        residual = np.maximum(syy - slope * sxy, 0) / (n - 2)
-        return y_mean + slope * anomaly, residual * (1 + 1 / n + anomaly**2 / sxx), n - 2
+    @property
+    def x_mean(self) -> np.ndarray:
+        return self._x.mean
 
     @property
-    def means(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the forecast and of the observation."""
-        return self._x[2], self._y[2]
+    def y_mean(self) -> np.ndarray:
+        return self._y.mean
+
+    @cached_property
+    def anomaly(self) -> np.ndarray:
+        """The forecast in standard deviations of its own climate; 0 if it never varies."""
+        deviation = np.sqrt(_or_infinite(self._x.squares) / (self.n - 1))
+        return np.clip((self.x - self.x_mean) / deviation, -_LARGEST_ANOMALY, _LARGEST_ANOMALY)
+
+    def regression(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The centre, the variance and the degrees of freedom of the forecast."""
+        n, sxy, syy = self.n, self._products, self._y.squares
+        sxx = _or_infinite(self._x.squares)  # a forecast that never varies has neither slope nor leverage
+        slope = np.where(syy > 0, np.maximum(sxy / sxx, 0), 0)
+        distance = self.x - self.x_mean
+        residual = np.maximum(syy - slope * sxy, 0) / (n - 2)
+        centre = self.y_mean + slope * distance
+        variance = residual * (1 + 1 / n + distance**2 / sxx)
+        return centre, variance, np.where(np.isnan(centre), np.nan, n - 2)
 
     def ratio_of_spreads(self, size: np.ndarray, scatter: np.ndarray) -> np.ndarray:
         """The observations' standard deviation over that of all members; NaN where only the observations vary.
 
         `size` counts each case's members, and `scatter` sums their squared distances from their own mean.
         """
-        (dx, _, x_mean), (dy, y_offset, y_mean) = self._x, self._y
+        dx = self._x.deviations
         size, scatter = np.where(self.paired, size, 0), np.where(self.paired, scatter, 0)
         count = np.where(np.isnan(self.n), np.nan, self._total(size))
-        members = _squares(self._total(scatter + size * dx * dx), count, self._total(size * dx) / count, x_mean)
-        observed = _squares(self._total(dy * dy), self.n, y_offset, y_mean) / (self.n - 1)
+        offset = self._total(size * dx) / count
+        members = _squares(self._total(scatter + size * dx * dx), count, offset, self.x_mean)
+        observed = self._y.squares / (self.n - 1)
         return np.where(observed == 0, 0, np.sqrt(observed * (count - 1) / np.where(members > 0, members, np.nan)))
 
-    @cached_property
-    def _x(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self._centred(self.x)
+    def correlation(self) -> np.ndarray:
+        """Of x and y. NaN where either never varies."""
+        return _correlation(self._products, self._x.squares, self._y.squares)
+
+    def rank_correlation(self) -> np.ndarray:
+        """Of x and the normal scores of y, which each fit makes from its own years. NaN where either never varies."""
+        scores = self._normal_scores()
+        total = self._of_cases(scores.sum(axis=1))
+        squares = self._of_cases(np.einsum("frs,frs->fs", scores, scores))
+        products = self._of_cases(np.einsum("frs,rs->fs", scores, self._x.deviations))
+        mean = total / self.n
+        return _correlation(products - total * self._x.offset, self._x.squares, _squares(squares, self.n, mean, mean))
+
+    def observed_quantile(self, level: np.ndarray) -> np.ndarray:
+        """The linear quantile of the observations in each case's fit, at that case's level."""
+        record = np.where(self.paired, self.y, np.nan).T
+        samples = np.where(self.folds.rows[:, None], record, np.nan)  # folds by series by rows
+        samples.sort(axis=2)
+        position = level * (self.n - 1)
+        rank = np.nan_to_num(position).astype(np.intp)
+        series = np.arange(self.x.shape[1])
+        low = samples[self._fold, series, rank]
+        high = samples[self._fold, series, np.ceil(np.nan_to_num(position)).astype(np.intp)]
+        return low + (high - low) * (position - rank)
+
+    def _normal_scores(self) -> np.ndarray:
+        """As folds by rows by series, with 0 for what a fold does not learn from."""
+        from scipy.special import ndtri
+
+        rows, (height, width) = self.folds.rows, self.y.shape
+        y = np.where(self.paired, self.y, np.nan)
+        # Twice (rank - ½) is the number of smaller values plus the number that are not larger. Ties share it.
+        counts = np.add(y[:, None] < y, y[:, None] <= y, dtype=np.float32).reshape(height, -1)
+        doubled = (rows.astype(np.float32) @ counts).reshape(len(rows), height, width).astype(np.intp)
+        doubled[~rows] = 0
+        # The scores are few, so they are looked up: in a row for each size of fit.
+        sizes, size_row = np.unique(rows.astype(float) @ self.paired, return_inverse=True)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            table = ndtri(np.arange(2 * height) / (2 * sizes[:, None]))
+        table[:, 0] = 0
+        doubled += size_row.reshape(len(rows), 1, width) * table.shape[1]
+        return table.take(doubled)
 
     @cached_property
-    def _y(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self._centred(self.y)
+    def _x(self) -> _Side:
+        return self._side(self.x)
 
-    def _centred(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The values less their median, each fit's mean of those, and its mean of the values themselves.
+    @cached_property
+    def _y(self) -> _Side:
+        return self._side(self.y)
 
-        Squares of kelvins would lose the digits that matter, and no wild year can move a median.
-        """
+    @cached_property
+    def _products(self) -> np.ndarray:
+        return self._total(self._x.deviations * self._y.deviations) - self.n * self._x.offset * self._y.offset
+
+    def _side(self, values: np.ndarray) -> _Side:
         ordered = np.sort(np.where(self.paired, values, np.nan), axis=0)
         median = np.take_along_axis(ordered, self.paired.sum(axis=0, keepdims=True) // 2, axis=0)
         deviations = np.where(self.paired, values - median, 0)
         offset = self._total(deviations) / self.n
-        return deviations, offset, median + offset
+        mean = median + offset
+        return _Side(deviations, offset, mean, _squares(self._total(deviations**2), self.n, offset, mean))
 
     def _total(self, values: np.ndarray) -> np.ndarray:
-        """The years before those left out plus the years after them. A case's own year is never added at all."""
-        before, after = np.zeros((2, len(values) + 1, values.shape[1]))
-        np.cumsum(values, axis=0, out=before[1:])
-        np.cumsum(values[::-1], axis=0, out=after[-2::-1])
-        reach = self.leave_out // 2
-        first, last = np.searchsorted(self.years, [self.years - reach, self.years + reach + 1])
-        return np.where(np.isnan(self.y), before[-1], before[first] + after[last])
+        """The sum over each case's fit. Its own year is never added at all, so no rounding can reveal it."""
+        return self._of_cases(self.folds.rows.astype(float) @ values)
+
+    def _of_cases(self, of_folds: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(self.y), of_folds[self.folds.if_unobserved], of_folds[self.folds.if_observed])
+
+    @cached_property
+    def _fold(self) -> np.ndarray:
+        return self._of_cases(np.arange(len(self.folds.rows))[:, None])
+
+
+def evidence(correlation: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """What each correlation adds to the four sums that `shrunk` needs. A NaN adds nothing."""
+    noise = (1 - correlation**2) ** 2 / (years - 1)
+    terms = np.stack([np.ones_like(correlation), correlation, correlation**2, noise])
+    return np.where(np.isnan(correlation), 0, terms)
+
+
+def shrunk(correlation: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """Correlations drawn towards the mean of their places, as far as chance explains their differences."""
+    places = sums[0]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean, mean_square, noise = sums[1:] / places
+        variance = mean_square - mean**2
+        weight = np.where(variance > noise, 1 - noise / variance, 0)
+    return np.where(places >= FEWEST_PLACES, mean + weight * (correlation - mean), correlation)
+
+
+def usable(correlation: np.ndarray) -> np.ndarray:
+    """A correlation that is negative or undefined shows no skill, and none is perfect."""
+    return np.clip(np.nan_to_num(correlation), 0, _LARGEST_CORRELATION)
+
+
+def probabilities_below(levels: Sequence[float], correlation: np.ndarray, anomaly: np.ndarray) -> list[np.ndarray]:
+    """Of an observation below each level of its climate. No correlation gives the levels themselves."""
+    from scipy.special import ndtr, ndtri
+
+    centre, spread = correlation * anomaly, np.sqrt(1 - correlation**2)
+    return [ndtr((ndtri(level) - centre) / spread) for level in levels]
+
+
+def _or_infinite(squares: np.ndarray) -> np.ndarray:
+    return np.where(squares == 0, np.inf, squares)
+
+
+def _correlation(products: np.ndarray, x_squares: np.ndarray, y_squares: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(x_squares * y_squares)
+    return products / np.where(scale > 0, scale, np.nan)
 
 
 def _squares(total: np.ndarray, count: np.ndarray, offset: np.ndarray, mean: np.ndarray) -> np.ndarray:

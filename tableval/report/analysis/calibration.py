@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 from tableval.core.errors import TablevalError
-from tableval.core.log import collecting
+from tableval.core.log import Caution, collecting
 from tableval.prepare import calibrate
-from tableval.prepare.calibration.events import TercilesOfOtherYears
+from tableval.prepare.calibration.calibrating import TERCILES_OF_OTHER_YEARS
 from tableval.report.analysis.judging import measure
 from tableval.report.analysis.measures import Measure
 from tableval.report.cases.hindcast import ForecastTable, Hindcast, Row
@@ -38,7 +38,7 @@ def find_gain(hindcast: Hindcast, system: Row) -> CalibrationGain | None:
             return None
         if not calibrated["pred"].count():
             return None
-        has_same_terciles = "terc_cat" in calibrated.columns and TercilesOfOtherYears() not in events
+        has_same_terciles = "terc_cat" in calibrated.columns and Caution(TERCILES_OF_OTHER_YEARS) not in events
         if hindcast.has_terciles and has_same_terciles and not hindcast.is_local and calibrated["below"].count():
             before = Measure("rpss", hindcast.main.only(system))
         else:

@@ -2,7 +2,9 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from scipy.stats import norm, t
+from scipy.optimize import brentq
+from scipy.stats import norm
+from twins.calibration import probability_below
 
 import tableval as tv
 from tableval.prepare.trends import without_trend
@@ -39,9 +41,9 @@ def test_too_dry_is_null_and_counted():
 
 def test_a_distribution_is_exact():
     forecast = pl.DataFrame({"year": YEARS, "pred": MEMBERS[:, 0], "pred_variance": 900.0})
-    limits = [np.percentile(np.delete(SEEN, year), 20) for year in range(21)]
-    found = tv.align(forecast, OBSERVED, percentile=20)["probability"]
-    assert found.to_list() == pytest.approx(norm.cdf(limits, MEMBERS[:, 0], 30))
+    limit = brentq(lambda value: norm.cdf(value, MEMBERS[:, 0], 30).mean() - 0.2, 0, 500)
+    found = tv.align(forecast, OBSERVED, percentile=20, leave_out=0)["probability"]
+    assert found.to_list() == pytest.approx(norm.cdf(limit, MEMBERS[:, 0], 30))
 
 
 def test_an_observed_outcome_still_comes_before_a_column_called_event():
@@ -82,17 +84,15 @@ def test_an_area_has_the_percentile_of_its_mean():
 @pytest.mark.parametrize("percentile", [20, 80])
 @pytest.mark.parametrize("method", ["regression", "bias"])
 def test_calibrating_makes_the_probability_again(method, percentile):
-    table = tv.calibrate(tv.align(FORECAST, OBSERVED, percentile=percentile), method, percentile=percentile)
-    job = tv.calibrate(tv.align(FORECAST, OBSERVED, percentile=percentile, lazy=True), method)
-    cases, below = table.unique("year").sort("year"), []
-    for year, row in enumerate(cases.iter_rows(named=True)):
-        others = np.delete(SEEN, year)
-        limit = np.percentile(others, percentile)
-        if method == "bias":
-            below.append(np.mean(MEMBERS[year] - np.delete(MEMBERS, year, 0).mean() + others.mean() < limit))
-        else:
-            below.append(t.cdf(limit, row["pred_dof"], row["pred"], row["pred_variance"] ** 0.5))
-    expected = below if percentile < 50 else 1 - np.array(below)
+    members = MEMBERS + SEEN[:, None] / 3
+    sides = FORECAST.with_columns(pred=members.ravel()), OBSERVED
+    table = tv.calibrate(tv.align(*sides, percentile=percentile), method, percentile=percentile)
+    job = tv.calibrate(tv.align(*sides, percentile=percentile, lazy=True), method)
+    below = (members < np.percentile(members, percentile)).mean(axis=1)
+    for year in range(21 if method == "regression" else 0):
+        x, y = np.delete(members.mean(axis=1), year), np.delete(SEEN, year)
+        below[year] = probability_below(percentile / 100, np.corrcoef(x, y)[0, 1], x, members[year].mean())
+    expected = below if percentile < 50 else 1 - below
     for own in (table, job):
         assert tv.trigger_years(own)["forecast"].to_list() == pytest.approx(expected)
     with pytest.raises(tv.TablevalError, match="is for percentile"):

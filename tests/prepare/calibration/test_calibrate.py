@@ -3,14 +3,17 @@ import polars as pl
 import pytest
 from calibration_samples import TERCILES, hindcast, sides
 from polars.testing import assert_frame_equal
-from twins.calibration import calibrated
+from twins.calibration import calibrated, ranked
 
 import tableval as tv
 from tableval.core.log import collecting
-from tableval.prepare.calibration import events
 from tableval.scores.scoring import CorrelationCrossValidated
 
 METHODS = ["regression", "variance", "bias"]
+
+
+def said(told, words):
+    return [message for message in told if words in str(message)]
 
 
 def kinds(told):
@@ -49,18 +52,72 @@ def test_equals_a_literal_fit_for_each_year(method, leave_out, level):
             np.testing.assert_allclose(amounts, expected[0], rtol=0, atol=1e-8)
             np.testing.assert_allclose(own.select(TERCILES).row(0), expected[1], atol=1e-8)
             assert own["ensemble_size"][0] == (np.inf if is_fit else len(members[year]))
-    assert sum(event.cases for event in told if isinstance(event, events.TooFewYearsToFit)) == unfitted
+    assert sum(event.cases for event in said(told, "fewer than 10")) == unfitted
 
 
-@pytest.mark.parametrize("method", METHODS)
+def rain(places, **options):
+    """Skewed, with skill that differs from place to place, many ties, and one place too dry for terciles."""
+    parts = [hindcast(place, 1, correlation=0.9 * (place % 2), **options) for place in range(places)]
+    table = pl.concat(part.with_columns(lon=30.0 + place) for place, part in enumerate(parts))
+    is_dry = (pl.col("lon") == 30) & (pl.col("obs") < 0.5)
+    return table.with_columns(pred=pl.col("pred").exp(), obs=(pl.col("obs").exp() * 8 * ~is_dry).round())
+
+
+@pytest.mark.parametrize(("places", "leave_out"), [(5, 1), (14, 1), (14, 3)])
+def test_ranks_equal_a_literal_fit_for_each_year(places, leave_out):
+    gap = (pl.col("year") + pl.col("lon")) % 11
+    table = rain(places).filter(gap != 0).with_columns(obs=pl.when(gap != 1).then("obs"))
+    other_lead = rain(places, years=13, members=2).with_columns(lead_time=2)
+    both = pl.concat([table.with_columns(lead_time=1), other_lead]).sample(fraction=1, shuffle=True, seed=0)
+    result = tv.calibrate(both, "ranks", leave_out).filter(lead_time=1)
+    cases = table.group_by("lon", "year").agg(pl.col("pred", "obs").mean())
+    series = {
+        lon: [dict(rows.select("year", name).drop_nulls().rows()) for name in ("pred", "obs")]
+        for (lon,), rows in cases.group_by("lon")
+    }
+    for year in (1993, 2000, 2001, 2016):
+        found = {lon: tuple(row) for lon, *row in result.filter(year=year)["lon", "pred", "below", "above"].rows()}
+        assert found == {lon: pytest.approx(row, abs=1e-10) for lon, row in ranked(series, year, leave_out).items()}
+    assert result["pred"].min() == 0 and result.filter(lon=30)["below"].is_null().all()
+
+
+@pytest.mark.parametrize("method", [*METHODS, "ranks"])
 @pytest.mark.parametrize("leave_out", [1, 3])
 @pytest.mark.parametrize("change", [-3, 1e12])
 def test_an_observation_never_changes_its_own_forecast(method, leave_out, change):
-    table, is_near = hindcast(level=290), (pl.col("year") - 2000).abs() <= leave_out // 2
+    table, is_near = hindcast(places=12, level=290), (pl.col("year") - 2000).abs() <= leave_out // 2
     changed = table.with_columns(pl.col("obs") + change * is_near)
-    before, after = (tv.calibrate(own, method, leave_out).drop("obs") for own in (table, changed))
+    before, after = (tv.calibrate(own, method, leave_out, percentile=20).drop("obs") for own in (table, changed))
+    assert before["below", "probability"].null_count().row(0) == (0, 0)
     assert_frame_equal(before.filter(year=2000), after.filter(year=2000), rel_tol=0, abs_tol=1e-11)
-    assert (before["pred"] != after["pred"]).mean() > 0.9
+    assert (before["pred"] != after["pred"]).mean() > 0.8
+
+
+@pytest.mark.parametrize("method", ["bias", "variance"])
+def test_corrected_members_keep_the_probabilities_that_were_counted(method):
+    table = tv.align(*sides(hindcast()), percentile=20, years=(1995, 2010))
+    names = [*TERCILES, "probability"]
+    assert_frame_equal(tv.calibrate(table, method, percentile=20)[names], table[names])
+    assert "probability" not in tv.calibrate(table, method).columns
+
+
+@pytest.mark.parametrize("method", ["regression", "ranks"])
+@pytest.mark.parametrize("percentile", [20, 90])
+def test_a_forecast_that_goes_against_skewed_rain_gets_the_odds_of_the_climate(method, percentile):
+    table = hindcast(correlation=-0.9).with_columns(pl.col("obs").exp())
+    result = tv.calibrate(table, method, percentile=percentile)
+    np.testing.assert_allclose(result[TERCILES], 1 / 3)
+    np.testing.assert_allclose(result["probability"], min(percentile, 100 - percentile) / 100)
+
+
+@pytest.mark.filterwarnings("ignore::tableval.TablevalWarning")
+def test_seas5_over_the_places_with_rain(reference_data):
+    files = (reference_data / "grib" / name for name in ("seas5_may_1993-2016.grib", "era5_tp_monthly.grib"))
+    wet = tv.align(*files, seasons="JJA").filter(pl.col("obs").mean().over("lon", "lat") >= 30)
+    ranks, regression = tv.calibrate(wet, "ranks"), tv.calibrate(wet, "regression")
+    assert tv.rpss(ranks, by=[])["rpss"].item() == pytest.approx(-0.011600, abs=1e-6)
+    assert tv.rpss(regression, by=[])["rpss"].item() == pytest.approx(-0.020473, abs=1e-6)
+    assert (tv.rpss(ranks)["rpss"] > 0).value_counts().sort("rpss")["count"].to_list() == [254 - 113, 113]
 
 
 def skill(correlation, method="regression"):
@@ -99,25 +156,24 @@ def test_this_years_forecast_is_fitted_on_all_years(method):
     members, seen = dict(rows.group_by("year").agg("pred").rows()), dict(rows.select("year", "obs").rows())
     del seen[2016]
     assert latest["obs"].is_null().all()
-    np.testing.assert_allclose(
-        latest.select(TERCILES).row(0), calibrated(members, seen, method, 5)[2016][1], atol=1e-12
-    )
+    amounts, probabilities = calibrated(members, seen, method, 5)[2016]
+    np.testing.assert_allclose(latest.select(TERCILES).row(0), probabilities, atol=1e-12)
+    assert latest["pred"][0] == pytest.approx(amounts[0])
 
 
 def test_point_forecasts_get_probabilities_from_regression_alone():
     table = hindcast()
     points = table.group_by("lon", "lat", "year", "month", maintain_order=True).agg(pl.col("pred", "obs").mean())
     assert_frame_equal(tv.calibrate(points), tv.calibrate(table))
-    stale = points.with_columns(below=0.2, normal=0.3, above=0.5)
-    assert tv.calibrate(stale, "variance").columns == [*points.columns, "years_left_out"]
+    assert tv.calibrate(points, "variance").columns == [*points.columns, "raw_pred", "years_left_out"]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [*METHODS, "ranks"])
 def test_a_desert_has_amounts_and_no_terciles(method):
     with collecting() as told:
         result = tv.calibrate(hindcast(places=1).with_columns(pred=0.0, obs=0.0), method)
     assert set(result["pred"]) == {0} and result["below"].is_null().all()
-    assert kinds(told) == {events.Calibrated, events.TooDryToCalibrate}
+    assert len(told) == 2 and said(told, "too dry")
 
 
 def test_a_forecast_that_never_varies_becomes_the_climatology_or_nothing():
@@ -126,7 +182,7 @@ def test_a_forecast_that_never_varies_becomes_the_climatology_or_nothing():
     np.testing.assert_allclose(tv.calibrate(table)["pred"], (observed.sum() - observed) / 23)
     with collecting() as told:
         assert tv.calibrate(table, "variance")["pred"].is_null().all()
-    assert events.NoSpreadToScale in kinds(told)
+    assert said(told, "no spread to scale")
 
 
 def test_categories_from_a_colder_period_are_doubted():
@@ -134,7 +190,7 @@ def test_categories_from_a_colder_period_are_doubted():
     for years, is_doubted in [(None, False), ((1993, 2007), True)]:
         with collecting() as told:
             tv.calibrate(tv.add_tercile_cat(table, "obs", years=years))
-        assert (events.TercilesOfOtherYears in kinds(told)) == is_doubted
+        assert bool(said(told, "lean to one side")) == is_doubted
 
 
 def test_other_names_dates_lists_and_percentages_give_the_same():

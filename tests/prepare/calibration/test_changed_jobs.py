@@ -5,10 +5,12 @@ from polars.testing import assert_frame_equal
 
 import tableval as tv
 
-(FIRST, OBSERVED), (SECOND, _) = sides(hindcast(0, places=4)), sides(hindcast(1, places=4, members=3))
+(FIRST, OBSERVED), (SECOND, _) = sides(hindcast(0, places=12)), sides(hindcast(1, places=12, members=3))
 SYSTEMS = {"a": FIRST, "b": SECOND.filter(pl.col("year") != 2000)}
 CHANGES = {
     "regression": (FIRST, tv.calibrate),
+    "ranks": (SYSTEMS, lambda df: tv.calibrate(df, "ranks", 3)),
+    "of ranks": (SYSTEMS, lambda df: tv.multi_model(tv.calibrate(df, "ranks"))),
     "variance": (FIRST, lambda df: tv.calibrate(df, "variance", 3)),
     "beside the raw": (FIRST, lambda df: tv.calibrate(df, keep_raw=True)),
     "systems beside the raw": (SYSTEMS, lambda df: tv.calibrate(df, "bias", keep_raw=True)),
@@ -24,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::tableval.TablevalWarning")
 def test_a_job_in_tiles_gives_what_its_table_gives(name, monkeypatch, tmp_path):
     forecast, change = CHANGES[name]
     table = change(tv.align(forecast, OBSERVED))
-    monkeypatch.setenv("TABLEVAL_PART_ROWS", "100")
+    monkeypatch.setenv("TABLEVAL_PART_ROWS", "250")
     job = change(tv.align(forecast, OBSERVED, lazy=True))
     assert len(job.tiles(["pred"])) > 1
     tv.write_table(job, tmp_path / "rows.parquet")
@@ -43,3 +45,9 @@ def test_a_job_in_tiles_gives_what_its_table_gives(name, monkeypatch, tmp_path):
     pickle = pytest.importorskip("cloudpickle")  # as Dask sends a tile
     tile = job.tiles(["below"])[0]
     assert_frame_equal(pickle.loads(pickle.dumps(tile))()[0], tile()[0])
+
+
+def test_places_that_are_left_out_after_ranks_still_lend_their_evidence():
+    table = tv.calibrate(tv.align(FIRST, OBSERVED), "ranks").filter(pl.col("lon") < 36.25)
+    job = tv.calibrate(tv.align(FIRST, OBSERVED, lazy=True), "ranks")
+    assert_frame_equal(tv.rpss(job.with_places(lambda places: places.filter(pl.col("lon") < 36.25))), tv.rpss(table))

@@ -5,8 +5,7 @@ import numpy as np
 from tableval.core.language import Text
 from tableval.core.log import Step
 from tableval.model.categories import is_beyond, side_of
-from tableval.prepare.climatology import block_thresholds, left_out_thresholds
-from tableval.prepare.distributions import probability_below
+from tableval.prepare.climatology import block_thresholds
 
 
 class EventDefined(Step):
@@ -39,15 +38,3 @@ def share_beyond(members: np.ndarray, reference: np.ndarray, noise: float, perce
     size = (~np.isnan(members)).sum(axis=1)
     beyond = is_beyond(members, limit, side_of(percentile)).sum(axis=1)
     return beyond / np.where((size > 0) & ~np.isnan(limit), size, np.nan)
-
-
-def exact_probability(
-    distribution: list[np.ndarray], own_year: np.ndarray, record: np.ndarray, noise: float, percentile: float
-) -> np.ndarray:
-    """As for terciles, a distribution meets the observed threshold that is made without the case's own year."""
-    limits = block_thresholds(record[:, None], noise, percentile).lower[None]
-    if len(record):
-        apart = left_out_thresholds(record, np.arange(len(record)), noise=noise, percentile=percentile)
-        limits = np.vstack([apart.lower, limits])
-    (centre, variance, dof), sign = distribution, -side_of(percentile)
-    return probability_below(sign * limits[own_year], sign * centre, variance, dof)

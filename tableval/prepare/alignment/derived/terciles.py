@@ -24,6 +24,7 @@ from tableval.prepare.alignment.derived.reference_years import (
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.variables import SIDES, Variables
 from tableval.prepare.climatology import block_thresholds, categories_of
+from tableval.prepare.distributions import YEARS_FOR_OWN_CLIMATE
 from tableval.schema.columns import EVENT, PRED_VARIANCE, TERCILES
 
 _ROUGH_BELOW_YEARS = 10
@@ -41,8 +42,13 @@ class OwnTercilesKept(Step):
 
 _NO_MEMBERS = Text("Derived no tercile probabilities, because the forecast has no ensemble members.")
 _DISTRIBUTION_TERCILES_DERIVED = Text(
-    "Derived tercile probabilities from the forecast distributions, at the observed terciles without each case's "
-    "own year."
+    "Derived tercile probabilities from the forecast distributions, at the terciles of their own climate. A forecast "
+    "of fewer than ten reference years meets the observed terciles of the other years."
+)
+_LEAVE_OUT_UNKNOWN = Text(
+    "Nothing says whether the forecast distributions were cross-validated, so they are taken as they stand. A "
+    "cross-validated hindcast, such as CPT's, then scores too low. Give leave_out= the number of years that each of "
+    "its fits left out, or 0 if it was not cross-validated."
 )
 _NO_OBSERVED_THRESHOLDS = Text(
     "Derived no tercile probabilities from the forecast distributions: that needs a record of observed amounts."
@@ -122,6 +128,8 @@ class Terciles:
     gives_probability: bool = False  # of that event
     keeps_categories: bool = False  # the observations have their own, and their record only gives thresholds
     is_counted: bool = True  # not where a later step replaces the members' probabilities
+    has_members: bool = True  # otherwise the forecast's record is that of distributions
+    leave_out: int = 0  # the years that a cross-validated distribution left out of each fit
 
     def with_event(self, percentile: float, pairs: Pairs) -> "Terciles":
         if self.observed is None:
@@ -139,7 +147,14 @@ class Terciles:
         return replace(self, percentile=percentile, gives_probability=gives_probability)
 
     @classmethod
-    def plan(cls, pairs: Pairs, variables: Variables, years: list[int] | None, for_event: bool) -> "Terciles":
+    def plan(
+        cls, pairs: Pairs, variables: Variables, years: list[int] | None, for_event: bool, leave_out: int | None = None
+    ) -> "Terciles":
+        if leave_out is not None and PRED_VARIANCE not in pairs.forecast.variables:
+            raise TablevalError(
+                "leave_out= describes a forecast that is a distribution. Give its variance in variance=, or drop it.",
+                arguments=["leave_out", "variance"],
+            )
         if variables.own_categories:
             return cls(None, None, years, False)
         forecast = _forecast_record(pairs, years)
@@ -152,7 +167,19 @@ class Terciles:
         exact, keeps = bool(stated and observed), "terc_cat" in pairs.observed.variables
         if exact and keeps and years is None:
             warn(_CATEGORIES_OF_UNKNOWN_YEARS)
-        return cls(forecast, observed, years, wanted or exact, exact, keeps_categories=keeps)
+        hindcast = _long_record(pairs, years) if exact else None
+        if hindcast and leave_out is None:
+            warn(_LEAVE_OUT_UNKNOWN)
+        return cls(
+            forecast or hindcast,
+            observed,
+            years,
+            wanted or exact,
+            exact,
+            keeps_categories=keeps,
+            has_members=forecast is not None,
+            leave_out=leave_out or 0,
+        )
 
     @property
     def columns(self) -> list[str]:
@@ -190,7 +217,7 @@ class Terciles:
             )
             held |= set(periods)
             usual = list(periods.most_common(1)[0][0]) if periods else []
-            if side == "pred" or not self.keeps_categories:
+            if self.has_members if side == "pred" else not self.keeps_categories:
                 yield (ForecastTercilesDerived if side == "pred" else ObservedTercilesDerived)(usual)
         if len(held) > 1:
             yield Step(_REFERENCE_VARIES, years=sorted(set().union(*held)))
@@ -254,6 +281,16 @@ def _forecast_record(pairs: Pairs, years: list[int] | None) -> Record | None:
     except NoClimatology:
         emit(NoRecord("pred") if years is None else Caution(_FORECAST_OUTSIDE_REFERENCE, asked=years))
         return None
+
+
+def _long_record(pairs: Pairs, years: list[int] | None) -> Record | None:
+    """That of distributions with a climate of their own. As an ensemble does, they share its years with the record."""
+    try:
+        record = Record.of(pairs.cases, years)
+    except NoClimatology:
+        return None
+    paired = record.series[record.usable & (pairs.partner_layer >= 0)]
+    return record if np.bincount(paired).max(initial=0) >= YEARS_FOR_OWN_CLIMATE else None
 
 
 def _observed_record(
