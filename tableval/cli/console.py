@@ -19,8 +19,8 @@ from tableval.core.errors import TablevalError, TablevalWarning
 from tableval.core.frames import Table
 from tableval.core.language import Message, Text
 from tableval.core.log import Step, logger
-from tableval.io.finding.folders import holds_file
 from tableval.io.formats.delimited import csv_text
+from tableval.io.input_files import holds_file
 from tableval.io.opening import as_frame
 from tableval.io.writing import write_rows
 

@@ -1,19 +1,22 @@
-"""A path that is to be read, with what formats look at to recognise it."""
+"""A path that is to be read: the files that it stands for, and what formats look at to recognise one."""
 
 import bz2
 import contextlib
+import glob
 import gzip
 import lzma
+import os
 import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from tableval.core.errors import TablevalError
+from tableval.core.errors import TablevalError, show_list
 from tableval.core.log import Caution, Step, emit
 from tableval.io.limits import check_memory, check_unpacked_size, show_bytes
 from tableval.io.tabular.decoding import decode, plain_ascii
@@ -25,6 +28,25 @@ _BEGINNING = 1_000_000
 _CHUNK_BYTES = 2**24
 # The peak of reading delimited text, as a multiple of its size.
 _TEXT_MEMORY_FACTOR = 24
+
+_SIGNATURES = {
+    rb"BUFR...[\x02-\x04]": ("BUFR", "Extract a table from it with pdbufr, and save that as CSV."),
+    rb"\x0e\x03\x13\x01": ("HDF4", "Convert it with `gdal_translate -of netCDF in.hdf out.nc`."),
+    rb"(?i)dset\s+\S+\s*\n": ("a GrADS control file", "Convert it with `cdo -f nc import_binary in.ctl out.nc`."),
+    rb"ARROW1": ("Arrow (Feather)", "Open it with polars.read_ipc() and pass that table."),
+    rb"MATLAB \d\.\d MAT": ("MATLAB data", "Save it from MATLAB with writetable() as CSV."),
+    rb"SQLite format 3": ("an SQLite database", "Export the table as CSV."),
+    rb"\$FL[23]|<stata_dta>": ("SPSS or Stata data", "Export it from there as CSV."),
+    rb"\x93NUMPY": ("a NumPy array", "Give it coordinates in xarray and pass it to from_xarray()."),
+    rb"%PDF-|\x89PNG|\xff\xd8\xff": ("a PDF or a picture", "Ask its publisher for the numbers as CSV or NetCDF."),
+    rb"\x00\x00\x27\x0a": ("a shapefile's index", "Name the .shp file beside it."),
+    rb'\s*(\[\s*)?\{\s*"': ("JSON", "It is not GeoJSON. Open it with polars.read_json()."),
+    rb"(?i)\s*<(!doctype|html|\?xml|table)": (
+        "a web page or XML",
+        "If it was a download, that may have failed. If Excel opens it, save it from there as .xlsx.",
+    ),
+    rb"version https://git-lfs": ("a Git LFS pointer", "Fetch the real file with `git lfs pull`."),
+}
 
 
 @dataclass
@@ -135,3 +157,73 @@ def _check_text_size(path: Path, size: int, qualifier: str) -> None:
         f"{path} is {show_bytes(size)}{qualifier}",
         "Split it, or convert plain CSV with polars.scan_csv(...).sink_parquet(...).",
     )
+
+
+def list_files(path: Path, is_store: Callable[[Path], bool]) -> tuple[list[Path], Path]:
+    """The files in a folder or of a pattern, and the folder that they were looked for in.
+
+    A store is a folder that holds one data set. It is listed in place of its files.
+    """
+
+    def below(entry: Path) -> Iterator[Path]:
+        if entry.is_file() or (entry.is_dir() and is_store(entry)):
+            yield entry
+        elif entry.is_dir():
+            for child in entry.iterdir():
+                if not (_is_hidden(child.name) or (child.is_symlink() and child.is_dir())):
+                    yield from below(child)
+
+    matches, root = _matches(path)
+    visible = [match for match in matches if not any(map(_is_hidden, match.relative_to(root).parts))]
+    found = {file for match in visible for file in below(match)}
+    stores = {file for file in found if file.is_dir()}
+    return sorted(file for file in found if stores.isdisjoint(file.parents)), root
+
+
+def holds_file(path: Path, file: Path) -> bool:
+    """Whether an existing file is this one, or lies in this folder or pattern, under whatever name or link."""
+    if not file.exists():
+        return False
+    waiting, seen = _matches(path.absolute())[0], set()
+    while waiting:
+        entry = waiting.pop()
+        try:
+            if entry.samefile(file):
+                return True
+            if entry.is_dir() and (real := os.path.realpath(entry)) not in seen:
+                seen.add(real)
+                waiting.extend(entry.iterdir())
+        except OSError:  # a broken link, or a folder that may not be read
+            continue
+    return False
+
+
+def _matches(path: Path) -> tuple[list[Path], Path]:
+    # What exists is no pattern, even if its name has brackets.
+    if path.exists():
+        return [path], path if path.is_dir() else path.parent
+    root = next((parent for parent in path.parents if parent.is_dir()), Path(path.anchor))
+    return [root / match for match in glob.glob(str(path.relative_to(root)), root_dir=root, recursive=True)], root  # noqa: PTH207
+
+
+def _is_hidden(name: str) -> bool:
+    """Spark and others keep their records in names that begin with _ or a dot."""
+    return name[0] in "._"
+
+
+def refuse_if_known(file: InputFile) -> None:
+    path = file.path
+    if (names := file.zip_members) is not None:
+        raise TablevalError(f"{path} is a document that holds {show_list(names, 5)}. Save its table as CSV.")
+    for signature, (name, remedy) in _SIGNATURES.items():
+        if file.begins_with(signature):
+            raise TablevalError(f"{path} is {name}, which is not read as a table. {remedy}")
+
+
+def require_extra(library: str, format_name: str, path: Path) -> None:
+    try:
+        import_module(library)
+    except ImportError as error:
+        raise TablevalError(
+            f'{path} is {format_name}, which needs the library {library}. Install it with: pip install "tableval[all]"'
+        ) from error

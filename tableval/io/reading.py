@@ -12,9 +12,9 @@ import polars as pl
 from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import PathLike, collect
 from tableval.core.public import public
+from tableval.io.archives import removing_unpacked
 from tableval.io.assigning import add_constants, read_constants
 from tableval.io.combining import combine, stack_tables, units_mismatch
-from tableval.io.finding.archives import removing_unpacked
 from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.input_files import InputFile
 from tableval.io.limits import check_memory

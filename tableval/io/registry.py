@@ -20,14 +20,12 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import collecting, emit, log_step
 from tableval.io import formats
-from tableval.io.finding.archives import Unpacked, is_archive, unpack
+from tableval.io.archives import Unpacked, is_archive, unpack
 from tableval.io.finding.dating import is_start, named_period, with_period
-from tableval.io.finding.folders import list_files
 from tableval.io.gridded.labelled import LabelledArray
-from tableval.io.input_files import InputFile
+from tableval.io.input_files import InputFile, list_files, refuse_if_known
 from tableval.io.selection import Selection
 from tableval.io.tabular.row_origins import ReadingOptions
-from tableval.io.unread import refuse_if_known
 
 Opened: TypeAlias = LabelledArray | pl.DataFrame | pl.LazyFrame
 _TEXT_SUFFIXES = (".txt", ".dat")

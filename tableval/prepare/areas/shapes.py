@@ -58,7 +58,7 @@ def read_features(shapes: Shapes) -> list[Feature]:
 
 
 def _read_path(given: str | os.PathLike[str], source: str) -> list[Feature]:
-    from tableval.io.formats.polygons.files import holds_polygons, read_polygons
+    from tableval.io.formats.polygons import holds_polygons, read_polygons
 
     file = InputFile(Path(os.path.expanduser(given)))  # noqa: PTH111 (Path.expanduser raises on an unknown user)
     is_named = re.fullmatch(r"(?i)\.(json|geojson|gpkg|shp|shx|dbf)", file.path.suffix)

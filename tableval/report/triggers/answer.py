@@ -8,7 +8,7 @@ from tableval.core.log import Caution, Step
 from tableval.inference.triggers.tables import GROUPS_TO_SHARE, TooFewShuffles
 from tableval.model.categories import side_of
 from tableval.prepare.alignment.derived.percentiles import EventDefined, NoEventProbability
-from tableval.prepare.bad_years.marking import ListStep, WorstTaken
+from tableval.prepare.bad_years import ListStep, WorstTaken
 from tableval.prepare.ensembles import ProbabilityCounted
 from tableval.report.triggers.findings import District, Trigger, Worth
 from tableval.report.triggers.wording import Wording

@@ -1,9 +1,8 @@
 """Zarr, versions 2 and 3."""
 
-from tableval.io.input_files import InputFile
+from tableval.io.input_files import InputFile, require_extra
 from tableval.io.registry import Format, Opened
 from tableval.io.selection import Selection
-from tableval.io.unread import require_extra
 
 _MARKS = (".zgroup", ".zarray", ".zmetadata", "zarr.json")
 

@@ -1,4 +1,4 @@
-"""From a list of bad years to the column `event`, and what was assumed on the way."""
+"""A list of bad years as the outcome of a trigger."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -19,8 +19,7 @@ from tableval.core.tiles import Tiled
 from tableval.io.sources import load
 from tableval.io.tabular.period_labels import with_single_years
 from tableval.io.tabular.row_origins import ReadingOptions, RowOrigins
-from tableval.prepare.bad_years.cells import BadYears, read_cells
-from tableval.prepare.bad_years.entries import Entry, find_entries
+from tableval.io.year_lists import BadYears, Entry, find_entries, read_cells
 from tableval.prepare.ensembles import percentile_probability
 from tableval.schema.columns import EVENT, find_role
 from tableval.schema.glossary import SHARED_ARGUMENTS

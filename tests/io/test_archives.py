@@ -11,7 +11,7 @@ import xarray as xr
 from polars.testing import assert_frame_equal
 
 import tableval as tv
-from tableval.io.finding import archives
+from tableval.io import archives
 from tableval.io.reading import open_source
 
 RAIN = "station,rain\nA,1\n"

@@ -1,1 +1,0 @@
-"""A list of bad years as the outcome of a trigger."""
