@@ -72,6 +72,7 @@ class Notes:
     sized: int = 0  # cases whose probabilities get a fair score
     single_members: int = 0  # of those, the ones that have one member
     uncounted: int = 0  # and the ones whose probabilities are no whole number of their members
+    reference_years: set[int] = field(default_factory=set)  # from which a climate was made
     missing_codes: set[MissingCode] = field(default_factory=set)
     # Of forecasts with one value, in a table with variances: the system's labels, and whether a variance is stated.
     with_variance: set[tuple[object, ...]] = field(default_factory=set)
@@ -94,6 +95,7 @@ class Notes:
         series |= {kind: sums + other.series[kind] for kind, sums in self.series.items() if kind in other.series}
         codes = self.missing_codes | other.missing_codes
         notes = Notes(**counts, missing_codes=codes, amounts=amounts, series=series, systems=self.systems)
+        notes.reference_years = self.reference_years | other.reference_years
         notes.with_variance = self.with_variance | other.with_variance
         if other.systems is not None:
             notes.add_systems(other.systems)

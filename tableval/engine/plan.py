@@ -9,7 +9,7 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Source, Table, collect, pieces, schema_of
 from tableval.core.tiles import Tiled
-from tableval.engine.climatology import Calendar, resolve_calendar
+from tableval.engine.calendar import Calendar, resolve_calendar
 from tableval.engine.ensembles import Ensemble, resolve_ensemble
 from tableval.engine.layout import Layout, resolve_layout
 from tableval.engine.options import Options

@@ -14,7 +14,7 @@ from tableval.core.tiles import Tiled
 from tableval.engine import checks
 from tableval.engine.cases import Cases, add_weights, load_cases
 from tableval.engine.checks.pooling import note_pooling
-from tableval.engine.climatology import SERIES_ROLES, add_frequencies, add_reference, remove_climate
+from tableval.engine.climatology import add_frequencies, add_reference, remove_climate
 from tableval.engine.ensembles import Ensemble, member_rows, summarise
 from tableval.engine.notes import Notes
 from tableval.engine.partitions import Parts, cut, cut_tiled, keep_rows, run_parts
@@ -22,7 +22,7 @@ from tableval.engine.plan import Forecast, Plan, PlannedTable
 from tableval.engine.probabilities import read_probabilities
 from tableval.engine.summing import sum_by
 from tableval.engine.tally import Tally, run_tallies
-from tableval.schema.columns import free_name
+from tableval.schema.columns import REPETITIONS, TIME_OF_YEAR, free_name
 from tableval.schema.kinds import Kind
 
 T = TypeVar("T")
@@ -124,8 +124,8 @@ def _cut(planned: PlannedTable, client: Any) -> Parts:
     if layout.identifiers is None:
         return cut(source, [] if plan.calendar or plan.paired_on else None, client=client)
     # A climatology needs all years of a place together, and a comparison all systems.
-    series = layout.keys_in(SERIES_ROLES)
-    usable = series if plan.calendar else [*series, *(name for name in layout.keys if name not in series)]
+    stamps = layout.keys_in([*REPETITIONS, None])
+    usable = plan.calendar.fixed_keys(layout) if plan.calendar else sorted(layout.keys, key=stamps.__contains__)
     usable = [name for name in usable if name in layout.identifiers and name != plan.paired_on]
     return cut(source, usable, layout.by, client)
 
@@ -135,6 +135,8 @@ def _cut_tiles(source: Tiled, plan: Plan, client: Any) -> Parts:
     keys = [name for name in layout.keys if name not in layout.keys_in(["year"])]
     # Cases that by= and pool= do not tell apart must meet to be found out.
     together = [name for name in keys if name == plan.paired_on or name not in (layout.identifiers or keys)]
+    if plan.calendar and plan.calendar.has_window:
+        together += layout.keys_in(["date", "time", *TIME_OF_YEAR])
     return cut_tiled(source, plan.columns, together, set(keys) - set(together), client)
 
 

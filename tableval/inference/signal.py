@@ -14,9 +14,9 @@ from tableval.core.frames import Table
 from tableval.core.language import Text
 from tableval.core.log import Caution, emit, warn
 from tableval.core.public import public
+from tableval.engine.calendar import number_series, resolve_calendar
 from tableval.engine.cases import Cases
 from tableval.engine.checks import STRAY_DATES
-from tableval.engine.climatology import number_series, resolve_calendar
 from tableval.engine.ensembles import Ensemble, summarise
 from tableval.engine.options import Labels, Options
 from tableval.engine.plan import Plan, PlannedTable, column_names, open_cases, plan_table
@@ -112,7 +112,7 @@ def signal_test(
     planned = _plan(df, options, detrend)
     doubt_correlation(planned.plan.layout.columns)
     tested = _gather(work_on_cases(planned, partial(_test_part, planned.plan, bool(detrend)), client))
-    has_days = planned.plan.calendar is not None and planned.plan.calendar.day is not None
+    has_days = planned.plan.calendar is not None and bool(planned.plan.calendar.time_of_year)
     if has_days and (short := int(tested["short"].sum())) > STRAY_DATES * float(tested["n"].sum()):
         warn(_DAYS_IN_TOO_FEW_YEARS, count=short)
     if "ensemble" not in planned.plan.forecasts and float(tested["steep"].sum()) > _MANY_STEEP * float(
@@ -197,7 +197,7 @@ def _test_part(plan: Plan, detrend: bool, cases: Cases, whole_groups: bool) -> _
 def _group_is_one_series(plan: Plan) -> bool:
     assert plan.calendar is not None
     layout = plan.layout
-    return plan.calendar.day is None and set(layout.keys) <= {*layout.by, *layout.keys_in(REPETITIONS)}
+    return not plan.calendar.time_of_year and set(layout.keys) <= {*layout.by, *layout.keys_in(REPETITIONS)}
 
 
 def _with_years(plan: Plan, cases: Cases) -> Cases:

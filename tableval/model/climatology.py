@@ -5,9 +5,10 @@ any values of those cases. Values have the cases on their first axis and places 
 is part of the case, and the last axis has length 1.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -195,9 +196,14 @@ class SampleBlock:
             found[left_out] = np.nan
         return found
 
+    @cached_property
+    def begins_year(self) -> np.ndarray:
+        """Which cases are the first of their year in their sample."""
+        return np.diff(self.years, axis=1, prepend=self.years[:, :1] - 1) != 0
+
     def count_years(self, filled: np.ndarray) -> np.ndarray:
         """How many years have a value, from flags of samples by cases by places."""
-        is_first = np.diff(self.years, axis=1, prepend=self.years[:, :1] - 1) != 0
+        is_first = self.begins_year
         if is_first.all():
             return filled.sum(axis=1)
         of_years = np.logical_or.reduceat(filled.reshape(is_first.size, -1), np.flatnonzero(is_first))
@@ -223,25 +229,35 @@ class Samples:
 
     def blocks(self, values_per_case: int = 1) -> Iterator[SampleBlock]:
         """All samples that are not empty, a few at a time."""
-        for samples in self._batches(values_per_case):
-            yield self._block(samples)
+        return map(self._block, self._batches(values_per_case))
+
+    def for_blocks(self, work: Callable[[SampleBlock], None], values_per_case: int = 1) -> None:
+        """As a loop over `blocks`, in threads."""
+        in_batches(lambda samples: work(self._block(samples)), self._batches(values_per_case))
 
     def means(self, values: np.ndarray) -> np.ndarray:
         """The mean of each sample, from one value for each case and place. Index it with `of_case`."""
-        means = np.full((len(self), *values.shape[1:]), np.nan)
-        for block in self.blocks(values[:1].size):
-            found = block.read(values).astype(np.float64, copy=False)
+        means = np.full((len(self), values.shape[1]), np.nan)
+
+        def fill(block: SampleBlock) -> None:
+            # NumPy is slow along short axes, so each sample's cases come last.
+            found = np.ascontiguousarray(block.read(values).transpose(0, 2, 1), np.float64)
             # Counting from the least value keeps the sum accurate far from zero, and a constant exact.
-            least = np.fmin.reduce(found, axis=1)
-            count = np.count_nonzero(~np.isnan(found), axis=1)
-            means[block.samples] = least + np.nansum(found - least[:, None], axis=1) / np.maximum(count, 1)
+            least = np.fmin.reduce(found, axis=2)
+            count = np.count_nonzero(~np.isnan(found), axis=2)
+            means[block.samples] = least + np.nansum(found - least[..., None], axis=2) / np.maximum(count, 1)
+
+        self.for_blocks(fill, values.shape[1])
         return means
 
     def count_years(self, filled: np.ndarray) -> np.ndarray:
         """How many years of each sample have a value, from flags of cases by places."""
         counts = np.zeros((len(self), filled.shape[1]), np.int32)
-        for block in self.blocks(filled.shape[1]):
+
+        def fill(block: SampleBlock) -> None:
             counts[block.samples] = block.count_years(filled[block.cases] & (block.cases >= 0)[..., None])
+
+        self.for_blocks(fill, filled.shape[1])
         return counts
 
     def quantiles(self, members: np.ndarray, levels: Sequence[Fraction], noise: float = 0) -> np.ndarray:

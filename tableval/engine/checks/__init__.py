@@ -14,6 +14,7 @@ from tableval.engine.cases import Cases
 from tableval.engine.checks.pooling import check_pooling
 from tableval.engine.notes import Amounts, Notes
 from tableval.engine.plan import Plan, empty_table
+from tableval.model.climatology import warn_if_scattered
 from tableval.schema.columns import MODELS
 
 # Just under three, the ratio of a season's total to its monthly mean.
@@ -123,6 +124,7 @@ def conclude(plan: Plan, notes: Notes) -> None:
 
 
 def _check_climate(plan: Plan, notes: Notes) -> None:
+    warn_if_scattered(sorted(notes.reference_years))
     if notes.single_years:
         emit(AnomaliesOfOneYear(notes.single_years))
     if notes.single_outcomes:
@@ -138,7 +140,7 @@ def _check_climate(plan: Plan, notes: Notes) -> None:
         )
     if plan.calendar.record is not None:
         warn(_CLIMATOLOGY_LACKS_CASES, count=lacking)
-    elif plan.calendar.day is not None and lacking > STRAY_DATES * notes.needing_reference:
+    elif plan.calendar.time_of_year and lacking > STRAY_DATES * notes.needing_reference:
         warn(_DAYS_WITHOUT_REFERENCE, count=lacking)
 
 

@@ -9,8 +9,8 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.language import Language, Text
 from tableval.core.log import Caution, emit
+from tableval.engine.calendar import fingerprint, resolve_calendar, series_keys
 from tableval.engine.cases import Cases
-from tableval.engine.climatology import fingerprint, resolve_calendar, series_keys
 from tableval.engine.ensembles import OBSERVED, Ensemble
 from tableval.engine.notes import Notes, SeriesSums
 from tableval.engine.plan import Forecast, Plan, Remedy
@@ -113,15 +113,15 @@ def _series_sums(sample: Cases, outcome: pl.Expr) -> pl.DataFrame | None:
     layout, stamps = sample.layout, sample.layout.keys_in(REPETITIONS)
     keys = pl.DataFrame([sample.frame[layout.working(name)].alias(name) for name in layout.keys])
     try:
-        calendar = resolve_calendar(keys, layout, "", None)
+        calendar = resolve_calendar(keys, layout)
     except TablevalError:
         return None  # nothing tells the years apart, so nothing tells climate from weather
     frame, series = series_keys(sample, calendar)
     # Leads and systems repeat the same observations, and a group for each year still pools the same places.
     repeats = layout.all_working(layout.keys_in(SYSTEMS))
     group = [*repeats, *layout.all_working([name for name in layout.by if name not in stamps])]
-    if calendar.day is not None and set(stamps) - set(layout.keys_in(["year"])) <= set(layout.by):
-        group.append("day")
+    if set(stamps) - set(layout.keys_in(["year"])) <= set(layout.by):
+        group += calendar.time_of_year
     rows = frame.select(
         group=fingerprint(frame, group),
         series=fingerprint(frame, [name for name in series if name not in repeats]),

@@ -13,8 +13,8 @@ from tableval.core.frames import Source, distinct, schema_of
 from tableval.core.language import Text
 from tableval.core.log import Caution, emit, log_step
 from tableval.core.tiles import Tiled
+from tableval.engine.calendar import resolve_calendar
 from tableval.engine.cases import Cases
-from tableval.engine.climatology import resolve_calendar
 from tableval.engine.ensembles import MEAN, OBSERVED, Ensemble, summarise
 from tableval.engine.options import Options
 from tableval.engine.plan import Plan, column_names, open_cases, plan_table

@@ -9,7 +9,7 @@ from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
 from tableval.core.language import Text, say
 from tableval.core.log import warn
-from tableval.engine.climatology import comparable_key
+from tableval.engine.calendar import comparable_key
 from tableval.io.opening import as_frame
 from tableval.plots.style import plain_text
 from tableval.schema.columns import DIMENSIONS, SPACE, find_dimensions, role_of
