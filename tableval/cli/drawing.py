@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tableval.cli.areas import area_role, by_area_alone, with_regions_read
-from tableval.cli.calibrating import calibrated
+from tableval.cli.calibrating import before_calibrating, calibrated
 from tableval.cli.command import call, choose, command
 from tableval.cli.console import WROTE_FILE, check_output, note
 from tableval.cli.flag_values import FlagValues
@@ -132,7 +132,7 @@ def _report_inputs(files: list[str], flags: FlagValues) -> tuple[Any, Any, FlagV
     shapes, asked = flags.only("regions", "region_name"), flags.only(*CALIBRATING)
     if asked or "area_mean" in flags or ("obs" in flags and flags.only("bbox", "regrid")):
         # Only a mean needs the regions now. The report groups by them itself.
-        reading = flags.without(*asked) if "area_mean" in flags else flags.without(*asked, *shapes)
+        reading = before_calibrating(flags if "area_mean" in flags else flags.without(*shapes))
         cases, left = calibrated(*load(files, reading, own=["years"]), flags)
         return cases, None, left.updated(**shapes)
     left = flags.without("obs", *SELECTING)

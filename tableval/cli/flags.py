@@ -78,6 +78,7 @@ _FILES = _section(
     variance=Flag(str, "FILE|NAME", "The forecast's error variance: a file, or a column of FILE."),
     dof=Flag(parsing.number_or_name, "N|FILE|NAME", "Its degrees of freedom, if no CPT header gives them."),
     variance_first_year=_count("The true first year of variances that are labelled with other years."),
+    leave_out=_count("Years left out of each fit, by --calibrate or behind --variance: 1, 3, 5..., or 0."),
     percentile=_number("The event is a value below this percentile, or above it from 50 up."),
     detrend=_switch("Take each side's own linear trend out first, or test without the trend."),
     keep_unobserved=_switch("Keep forecasts that have no observation yet, such as this year's."),
@@ -85,8 +86,7 @@ _FILES = _section(
 )
 CALIBRATING = _section(
     "Calibration",
-    calibrate=Flag(str, "METHOD", "Correct each forecast with its other years: 'regression', 'variance' or 'bias'."),
-    leave_out=_count("How many years each fit leaves out: 1 (default), 3, 5 and so on."),
+    calibrate=Flag(str, "METHOD", "Correct with other years: 'regression', 'ranks', 'variance' or 'bias'."),
     keep_raw=_switch("Keep the uncorrected forecasts too, as the system 'raw'."),
     multi_model=_switch("Add the mean of all systems, as the system 'multi-model'."),
 )

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from tableval.cli.areas import averaged_sides, averaged_table, with_areas, with_regions_read
-from tableval.cli.calibrating import calibrated
+from tableval.cli.calibrating import before_calibrating, calibrated
 from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import CALIBRATING, HINTS, UNITS
 from tableval.core.errors import TablevalError, show_list
@@ -22,7 +22,7 @@ Frame = pl.DataFrame | pl.LazyFrame
 Cases = Frame | Tiled
 _FOR_FILE_ALONE = ("assign", *HINTS)
 SELECTING = ("bbox", "variables", "obs_variables", *_FOR_FILE_ALONE)  # the flags that change what is read
-_SPREAD = ("variance", "dof", "variance_first_year")
+_SPREAD = ("variance", "dof", "variance_first_year", "leave_out")
 ALIGNING = (
     "years",
     "classes",
@@ -42,8 +42,8 @@ _MARGIN_DEGREES = 3
 
 def load(files: Sequence[str], flags: FlagValues, own: Sequence[str] = ()) -> tuple[Cases, FlagValues]:
     """What to score, and the flags that are left for the next step. The command's `own` are always left."""
-    if asked := flags.only(*CALIBRATING):
-        return calibrated(*load(files, flags.without(*asked), own), flags)
+    if flags.only(*CALIBRATING):
+        return calibrated(*load(files, before_calibrating(flags), own), flags)
     if "obs" in flags:
         return pair(open_forecast(files, flags), flags, own)
     refuse_without_obs(flags.only(*ALIGNING).without(*own))

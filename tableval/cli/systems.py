@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from tableval.cli.calibrating import calibrated
+from tableval.cli.calibrating import before_calibrating, calibrated
 from tableval.cli.flag_values import FlagValues
 from tableval.cli.flags import CALIBRATING, REGIONS
 from tableval.cli.inputs import Cases, Frame, load, open_forecast, pair
@@ -30,8 +30,8 @@ _READING_SYSTEM = Text("Reading {file}")
 
 def load_systems(files: Sequence[str], scores: Sequence[str], flags: FlagValues) -> tuple[Cases, FlagValues]:
     """A file that does not name its system gives its own name."""
-    if asked := flags.only(*CALIBRATING):
-        return calibrated(*load_systems(files, scores, flags.without(*asked)), flags)
+    if flags.only(*CALIBRATING):
+        return calibrated(*load_systems(files, scores, before_calibrating(flags)), flags)
     if len(files) == 1:
         return load(files, flags)
     between, names = flags.get("between", "system"), _system_names(files)

@@ -130,7 +130,8 @@ def write_report(
         regions: Polygons, as for `add_region`, or `"country"`. Each region gets its own scores and heatmap.
         region_name: The attribute that names each region, as `name` does for `add_region`.
         area_mean: `True` verifies the mean over each of the `regions`, in place of its places.
-        calibrate: Verify the forecasts as `calibrate` corrects them: `"regression"`, `"variance"` or `"bias"`.
+        calibrate: Verify the forecasts as `calibrate` corrects them: `"regression"`, `"ranks"`, `"variance"` or
+            `"bias"`.
         aligning: With `observed`, any other argument of `align`, such as `seasons`, `units`, `detrend`, `classes` or
             `variance`.
 

@@ -74,10 +74,21 @@ def test_this_years_forecast_is_corrected_with_all_years(output):
     assert latest["obs", "pred", "pred_dof"].row(0) == expected
 
 
+@pytest.mark.parametrize(("leave_out", "method"), [(0, None), (3, None), (0, "ranks"), (3, "ranks")])
+def test_leave_out_describes_a_distribution_too(leave_out, method):
+    means = FIRST.filter(member=0).drop("member").with_columns(error=0.5)
+    means.write_csv("means.csv")
+    pairs = tv.align(means, OBSERVED, variance="error", leave_out=leave_out)
+    expected = tv.rps(tv.calibrate(pairs, method, leave_out or 1) if method else pairs)["rps"].item()
+    line = f"score means.csv --obs obs.csv --variance error --leave-out {leave_out} -s rps"
+    line += f" --calibrate {method}" if method else ""
+    assert printed(line)["rps"].item() == pytest.approx(expected) and "cross-validated" not in run(line).stderr
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--leave-out 3", "without --calibrate"),
+        ("--leave-out 3", "is a distribution"),
         ("--keep-raw", "without --calibrate"),
         ("--calibrate bias --leave-out 2", "must be odd"),
         ("--calibrate bias --keep-raw --multi-model", "Leave --keep-raw out"),

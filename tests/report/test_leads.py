@@ -56,10 +56,11 @@ def test_leads_at_which_only_the_fair_score_has_skill_need_calibration():
 def test_distributions_have_no_members(sketch):
     table = ensembles(years=20, places=8, members=1, spread=0).drop("member")
     forecast, observed = table.drop("obs").with_columns(error=4.0), table.drop("pred")
-    page = sketch(forecast, observed, variance="error", dof=5, by=[])
+    page = sketch(forecast, observed, variance="error", dof=5, leave_out=0, by=[])
     error = pl.col("pred") - pl.col("obs")
     bias_of_other_years = (error.sum().over("station") - error) / 19
-    cases = tv.align(forecast, observed, variance="error", dof=5).with_columns(pl.col("pred") - bias_of_other_years)
+    cases = tv.align(forecast, observed, variance="error", dof=5, leave_out=0)
+    cases = cases.with_columns(pl.col("pred") - bias_of_other_years)
     assert page.score("crps")["estimate"] == pytest.approx(tv.crps(cases, by=[])["crps"].item())
     assert "distributions were too wide" in page.source and "PIT histogram" in page.pictures
     assert not any(word in page.text(name) for name in ("scores", "diagrams") for word in ("ensemble", "members"))
@@ -129,9 +130,9 @@ def test_calibrate_and_the_arguments_of_align(sketch, sides):
 
 
 def test_the_gain_of_calibration_is_that_of_calibrate():
-    table = tv.add_tercile_cat(ensembles(years=15, places=5, members=5, spread=0.3))
+    table = tv.add_tercile_cat(ensembles(years=15, places=12, members=5, spread=0.3))
     ((_, gain),) = findings_of(table, by=[]).gains
-    assert gain.after["estimate"] == pytest.approx(tv.rpss(tv.calibrate(table), by=[])["rpss"].item())
+    assert gain.after["estimate"] == pytest.approx(tv.rpss(tv.calibrate(table, "ranks"), by=[])["rpss"].item())
 
 
 @pytest.mark.parametrize("area_mean", [False, True])

@@ -1,11 +1,11 @@
-"""What a regression on the other years would make of the forecasts."""
+"""What calibrating by the other years would make of the forecasts."""
 
 from dataclasses import dataclass, replace
 
 from tableval.core.errors import TablevalError
 from tableval.core.log import Caution, collecting
 from tableval.prepare import calibrate
-from tableval.prepare.calibration.calibrating import TERCILES_OF_OTHER_YEARS
+from tableval.prepare.calibration.calibrating import TERCILES_OF_OTHER_YEARS, Method
 from tableval.report.analysis.judging import measure
 from tableval.report.analysis.measures import Measure
 from tableval.report.cases.hindcast import ForecastTable, Hindcast, Row
@@ -16,6 +16,7 @@ from tableval.schema.columns import DIMENSIONS, column
 class CalibrationGain:
     """Both scores are plain and not fair, since they are for the forecasts as they would be used."""
 
+    method: Method
     measure: Measure
     before: float
     after: Row
@@ -31,9 +32,10 @@ def find_gain(hindcast: Hindcast, system: Row) -> CalibrationGain | None:
     kept = [name for name in dict.fromkeys(kept) if name not in (named["f"], named["o"], named["mem"])]
     roles = {"pred": named["f"], "obs": named["o"], "member": named["mem"]}
     pairs = table.select(*map(column, kept), **{role: column(name) for role, name in roles.items() if name})
+    method: Method = "ranks"
     with collecting() as events:
         try:
-            calibrated = calibrate(pairs, "regression")
+            calibrated = calibrate(pairs, method)
         except TablevalError:
             return None
         if not calibrated["pred"].count():
@@ -44,9 +46,12 @@ def find_gain(hindcast: Hindcast, system: Row) -> CalibrationGain | None:
         else:
             assert hindcast.corrected is not None
             before = Measure("crpss" if hindcast.has_spread else "mses", hindcast.corrected.only(system))
+            if hindcast.has_spread:  # the amount that ranks give has none
+                method = "regression"
+                calibrated = calibrate(pairs, method)
         if not before.forecasts.count_cases():
             return None
         after = replace(before, forecasts=ForecastTable(before.forecasts.kind, calibrated, {"weights": weights}, []))
         old, new = (measure(hindcast, [each], []).row(0, named=True) for each in (before, after))
     is_defined = None not in (old["estimate"], new["estimate"], new["lower"])
-    return CalibrationGain(before.without_cases(), old["estimate"], new) if is_defined else None
+    return CalibrationGain(method, before.without_cases(), old["estimate"], new) if is_defined else None

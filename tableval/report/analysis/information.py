@@ -1,14 +1,29 @@
 """Whether forecasts carry information, which is a weaker claim than that they beat climatology."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import polars as pl
 
 from tableval.core.log import collecting
 from tableval.inference.signal import TrendBendsProbabilities, signal_test
 from tableval.report.cases.hindcast import ForecastTable, Hindcast, Row, rows_of
+from tableval.schema.columns import BEFORE_CALIBRATION, DISTRIBUTION, TERCILES, YEARS_LEFT_OUT
 
 FALSE_DISCOVERY_RATE = 0.1
+
+
+def before_calibration(forecasts: ForecastTable) -> ForecastTable:
+    """The same cases as they were forecast. A fit to the other years adds no information, and hides some."""
+    table = forecasts.table
+    raw = {name: pl.col(kept) for name, kept in BEFORE_CALIBRATION.items() if kept in table.columns}
+    if "pred" not in raw:
+        return forecasts
+    table = table.with_columns(**raw).drop(*DISTRIBUTION, YEARS_LEFT_OUT, strict=False)
+    if forecasts.kind == "category" and set(TERCILES) <= set(raw):
+        return replace(forecasts, table=table)
+    named = {"f": "pred", "o": "obs", "mem": forecasts.named.get("mem"), "weights": forecasts.named.get("weights")}
+    return replace(forecasts, kind="ensemble", table=table, named=named)
 
 
 def find_information(
@@ -16,7 +31,7 @@ def find_information(
 ) -> pl.DataFrame:
     """A row per group, as from `signal_test`. `is_bent` says that what it finds may be the rest of a strong trend."""
     with collecting() as events:  # the scores of the same cases have told what else there is to doubt
-        rows = signal_test(**forecasts.arguments(by), detrend=detrend, fdr=fdr)
+        rows = signal_test(**before_calibration(forecasts).arguments(by), detrend=detrend, fdr=fdr)
     return rows.with_columns(is_bent=any(isinstance(event, TrendBendsProbabilities) for event in events))
 
 

@@ -9,6 +9,7 @@ from tableval.core.errors import TablevalError
 from tableval.core.log import collecting
 from tableval.inference.draws import ENOUGH_OCCASIONS, Floats
 from tableval.prepare.trends import without_trend
+from tableval.report.analysis.information import before_calibration
 from tableval.report.analysis.judging import measure
 from tableval.report.analysis.measures import Measure
 from tableval.report.cases.hindcast import ForecastTable, Hindcast, Row, rows_of
@@ -34,7 +35,7 @@ def find_trend(hindcast: Hindcast, primary: Measure, group: Row) -> SharedTrend 
     """The trend of this group's cases, if both sides have it."""
     forecasts = hindcast.amounts.only(group) if hindcast.amounts else None
     forecasts = forecasts if forecasts and forecasts.count_cases() else hindcast.main.only(group)
-    values = yearly_values(hindcast, forecasts)
+    values = yearly_values(hindcast, before_calibration(forecasts))
     values = values.filter(pl.len().over("g") >= ENOUGH_OCCASIONS)
     if values.is_empty():
         return None
