@@ -89,10 +89,10 @@ def to_table(features: Sequence[Feature]) -> pl.DataFrame:
     import shapely
 
     names = dict.fromkeys(name for feature in features for name in feature.attributes)
-    columns = {
-        f"{name}_attribute" if name == GEOMETRY else name: _column([own.attributes.get(name) for own in features])
-        for name in names
-    }
+    columns = {}
+    for name in names:
+        values = [feature.attributes.get(name) for feature in features]
+        columns[f"{name}_attribute" if name == GEOMETRY else name] = _column(values)
     outlines = [shapely.to_wkb(feature.geometry) for feature in features]
     return pl.DataFrame(columns | {GEOMETRY: pl.Series(outlines, dtype=pl.Binary)})
 

@@ -24,11 +24,13 @@ def overlaps(grid: Grid, shapes: Sequence[Any]) -> tuple[np.ndarray, np.ndarray,
     import shapely
 
     parts, owners = polygons_of(shapes)
-    whole, found = np.zeros(len(shapes)), [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+    whole = np.zeros(len(shapes))
+    found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
     lon, lat = grid.lon.edges, grid.lat.edges
     for part, owner in zip(shapely.orient_polygons(parts, exterior_cw=True), owners, strict=True):
         corners, ring = shapely.get_coordinates(shapely.get_rings(part), return_index=True)
-        start, end = corners[:-1][ring[1:] == ring[:-1]], corners[1:][ring[1:] == ring[:-1]]
+        is_edge = ring[1:] == ring[:-1]
+        start, end = corners[:-1][is_edge], corners[1:][is_edge]
         west, south, east, north = part.bounds
         whole[owner] += _strips(start, end, south).sum()
         rows = _window(lat, south, north)
@@ -44,7 +46,8 @@ def overlaps(grid: Grid, shapes: Sequence[Any]) -> tuple[np.ndarray, np.ndarray,
 
 def _window(edges: np.ndarray, low: float, high: float) -> np.ndarray:
     """The positions of the edges of the cells that reach between two coordinates."""
-    first, last = int(np.searchsorted(edges, low, "right")) - 1, int(np.searchsorted(edges, high))
+    first = int(np.searchsorted(edges, low, "right")) - 1
+    last = int(np.searchsorted(edges, high))
     return np.arange(max(first, 0), min(last + 1, len(edges)))
 
 
@@ -58,7 +61,8 @@ def _strips(start: np.ndarray, end: np.ndarray, floor: float | np.ndarray) -> np
 def _cut(start: np.ndarray, end: np.ndarray, axis: int, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The edges in pieces, none of which crosses one of these meridians (axis 0) or parallels (axis 1)."""
     ends = np.stack([start[:, axis], end[:, axis]])
-    first, beyond = np.searchsorted(lines, ends.min(axis=0), "right"), np.searchsorted(lines, ends.max(axis=0))
+    first = np.searchsorted(lines, ends.min(axis=0), "right")
+    beyond = np.searchsorted(lines, ends.max(axis=0))
     crossings = np.maximum(beyond - first, 0)
     edge = np.repeat(np.arange(len(start)), crossings)
     nth = np.arange(len(edge)) - np.repeat(np.cumsum(crossings) - crossings, crossings)
@@ -71,15 +75,20 @@ def _cut(start: np.ndarray, end: np.ndarray, axis: int, lines: np.ndarray) -> tu
 def _areas_in_cells(start: np.ndarray, end: np.ndarray, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     """Rows by columns, for the cells between these edges."""
     start, end = _cut(*_cut(start, end, 0, lon), 1, lat)
-    middle, width = (start + end) / 2, len(lon) - 1
-    column, row = np.searchsorted(lon, middle[:, 0]) - 1, np.searchsorted(lat, middle[:, 1]) - 1
+    middle = (start + end) / 2
+    width = len(lon) - 1
+    column = np.searchsorted(lon, middle[:, 0]) - 1
+    row = np.searchsorted(lat, middle[:, 1]) - 1
     # A piece north of the cells lies in a spare row, and covers its whole column.
     counts = (column >= 0) & (column < width) & (row >= 0)
     start, end, column, row = start[counts], end[counts], column[counts], row[counts]
-    own, spans = (
-        np.bincount(row * width + column, amounts, len(lat) * width).reshape(len(lat), width)
-        for amounts in (_strips(start, end, lat[row]), end[:, 0] - start[:, 0])
-    )
+
+    def sum_by_cell(amounts: np.ndarray) -> np.ndarray:
+        return np.bincount(row * width + column, amounts, len(lat) * width).reshape(len(lat), width)
+
+    within = sum_by_cell(_strips(start, end, lat[row]))
+    spans = sum_by_cell(end[:, 0] - start[:, 0])
+    spans_to_the_north = np.cumsum(spans[::-1], axis=0)[::-1][1:]
     heights = np.diff(np.sin(np.radians(lat)))[:, None]
-    areas = own[:-1] + heights * np.cumsum(spans[::-1], axis=0)[::-1][1:]
+    areas = within[:-1] + heights * spans_to_the_north
     return np.where(areas > _ROUNDING * heights * np.diff(lon), areas, 0)

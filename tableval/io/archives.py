@@ -59,9 +59,9 @@ def removing_unpacked() -> Iterator[None]:
         yield
     finally:
         _of_block.reset(token)
-        for own in unpacked:
-            own.remove()
-            _kept_until_exit.discard(own)
+        for content in unpacked:
+            content.remove()
+            _kept_until_exit.discard(content)
 
 
 def is_archive(file: InputFile) -> bool:
@@ -91,16 +91,17 @@ def _extract(archive: zipfile.ZipFile, path: Path, folder: Path) -> None:
         raise TablevalError(
             f"{path} holds {count:,} files, more than the limit of {MOST_MEMBERS:,}. Unpack it, and give the folder."
         )
-    members = [own for own in archive.infolist() if not own.filename.endswith(("/", "\\"))]
+    members = [member for member in archive.infolist() if not member.filename.endswith(("/", "\\"))]
     targets = [folder.joinpath(*_checked_parts(member, path)) for member in members]
-    packed, declared, written = path.stat().st_size, sum(member.file_size for member in members), 0
-    check_unpacked_size(path, packed, declared)
+    declared = sum(member.file_size for member in members)
+    check_unpacked_size(path, path.stat().st_size, declared)
     if declared > (free := shutil.disk_usage(folder.parent).free):
         raise TablevalError(
             f"{path} unpacks to {show_bytes(declared)}, but {folder.parent.parent} has only {show_bytes(free)} free. "
             "Unpack it on another disk, and give the folder."
         )
     folder.mkdir()
+    written = 0
     for member, target in zip(members, targets, strict=True):
         target.parent.mkdir(parents=True, exist_ok=True)
         if target.exists():
@@ -123,8 +124,12 @@ def _checked_parts(member: zipfile.ZipInfo, path: Path) -> list[str]:
     parts = [part for part in re.split(r"[/\\]", name) if part not in ("", ".")]
     if not parts or re.match(r"[/\\]|[A-Za-z]:", name) or any(not part.strip(". ") for part in parts):
         raise TablevalError(f"{path} holds {name!r}, which would lie outside its folder. Ask for a new archive.")
-    # Windows gives these characters and names a meaning of their own.
-    return ["file_" * bool(_DEVICE.match(part)) + re.sub(r'[:<>|?*"]', "_", part) for part in parts]
+    return [_safe_on_windows(part) for part in parts]
+
+
+def _safe_on_windows(name: str) -> str:
+    plain = re.sub(r'[:<>|?*"]', "_", name)
+    return f"file_{plain}" if _DEVICE.match(name) else plain
 
 
 def _remove(folder: Path, owner: int) -> None:

@@ -13,7 +13,8 @@ from tableval.core.frames import PathLike
 # A value in a long table comes with about five keys, and reading needs room to work.
 _BYTES_PER_VALUE = 64
 # Beyond this size, real data do not shrink by more than this factor.
-_ALWAYS_UNPACKED, _MOST_SHRINKING = 10**9, 200
+_ALWAYS_UNPACKED = 10**9
+_MOST_SHRINKING = 200
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
@@ -28,7 +29,8 @@ def check_size(value_count: int, path: PathLike, detail: str = "") -> None:
 
 
 def check_unpacked_size(path: PathLike, packed: int, unpacked: int) -> None:
-    if unpacked > (limit := min(memory_bytes(), max(_ALWAYS_UNPACKED, packed * _MOST_SHRINKING))):
+    limit = min(memory_bytes(), max(_ALWAYS_UNPACKED, packed * _MOST_SHRINKING))
+    if unpacked > limit:
         raise TablevalError(
             f"{path} unpacks to {show_bytes(unpacked)} or more, and the limit for it is {show_bytes(limit)}. If you "
             "trust it, unpack it yourself, and give the path of its content."

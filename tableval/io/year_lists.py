@@ -49,16 +49,17 @@ def read_cells(listed: BadYears, hints: ReadingOptions) -> Cells:
         file = InputFile(local_path(listed), hints)
         if not file.path.is_file() or file.path.stat().st_size > _MOST_BYTES:
             raise TablevalError(f"{listed} is no list of bad years. Give one file of less than 20 MB.")
-        found = next((own for own in all_formats() if not own.is_text and own.recognise and own.recognise(file)), None)
+        binary = [format_ for format_ in all_formats() if not format_.is_text]
+        found = next((format_ for format_ in binary if format_.recognise and format_.recognise(file)), None)
         if found is None or found is excel.FORMAT:
             text = excel.read_sheet(file.path, hints.sheet) if found else delimited.split_cells(file.text, file.path)
             cells = text.cells.list.eval(cell_content(pl.element().str.strip_chars(PADDING), text.has_quotes))
             return _checked(cells.to_list(), text.origins)
     if isinstance(listed, Mapping):
         rows: list[Any] = [("region", "year")]
-        rows += [(place, year) for place, own in listed.items() for year in (own if _is_list(own) else [own])]
+        rows += [(place, year) for place, years in listed.items() for year in _as_list(years)]
     elif _is_list(listed) and not hasattr(listed, "columns"):
-        rows = [own if _is_list(own) else [own] for own in listed]  # type: ignore[union-attr]
+        rows = [_as_list(row) for row in listed]  # type: ignore[union-attr]
     else:
         table = as_frame(listed)
         rows = [table.columns, *table.head(_MOST_ROWS).rows()]
@@ -85,6 +86,10 @@ def years_in(cell: str | None) -> list[str]:
 
 def _is_list(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | os.PathLike)
+
+
+def _as_list(value: Any) -> Any:
+    return value if _is_list(value) else [value]
 
 
 def _checked(rows: list[Any], origins: RowOrigins) -> Cells:
@@ -224,7 +229,7 @@ class _Columns:
 
     def entries(self) -> Entries:
         columns = [column for column in range(max(map(len, self.body.values()))) if self._filled(column)]
-        year = max(columns, key=lambda own: (sum(map(is_year, self._filled(own))), key_of(self._name(own)) == "year"))
+        year = max(columns, key=self._merit_as_years)
         others = [column for column in columns if column != year and not self._is_idle(column, year)]
         districts = [column for column in others if fold(self._name(column)) in self.places]
         season = next((column for column in others if all(map(usual_season, self._filled(column)))), None)
@@ -242,7 +247,11 @@ class _Columns:
         if not others:
             return Entries(entries)
         value = self._value_column(others)
-        return _with_values(self.cells, [(own, _at(self.body[own.row], value)) for own in entries], self._name(value))
+        found = [(entry, _at(self.body[entry.row], value)) for entry in entries]
+        return _with_values(self.cells, found, self._name(value))
+
+    def _merit_as_years(self, column: int) -> tuple[int, bool]:
+        return sum(map(is_year, self._filled(column))), key_of(self._name(column)) == "year"
 
     def _name(self, column: int) -> str:
         return _at(self.header, column) or ""
@@ -282,7 +291,8 @@ class _Columns:
         row = self.body[index]
         if not is_year(written := _at(row, year)):
             raise self.cells.origins.error(index, f"expected a year, but found {show_value(written)}. {_FORMS}")
-        name, period = (row[own] if own is not None and own < len(row) else None for own in (place, season))
+        name = row[place] if place is not None and place < len(row) else None
+        period = row[season] if season is not None and season < len(row) else None
         for column, cell, what in ((place, name, "district"), (season, period, "season")):
             if column is not None and cell is None:
                 raise self.cells.origins.error(index, f"the {what} is missing. Write it in every row.")
@@ -290,30 +300,19 @@ class _Columns:
 
 
 def _with_values(cells: Cells, found: list[tuple[Entry, str | None]], heading: str | None) -> Entries:
-    def word(cell: str) -> str:
-        return cell if re.search(r"\d", cell) else fold(cell)
-
-    written = [(entry, word(cell), cell) for entry, cell in found if cell]
-    is_named_rank = bool(heading and _RANK.search(fold(heading)))
+    """Each entry with what its cell says: yes or no, or a rank."""
     if heading and _GOOD.match(fold(heading)):
         raise TablevalError(
             f"{cells.origins.name}: the column {heading!r} seems to mark the good years. Mark the bad ones with 1, "
             "and call the column 'bad'."
         )
-    if all(own in ANSWERS for _, own, _ in written):
-        return Entries([replace(entry, value=ANSWERS[word(cell)] if cell else None) for entry, cell in found])
-    ranks = defaultdict(list)
-    for entry, own, _ in written:
-        ranks[entry.place, entry.season].append(int(own) if re.fullmatch(r"[0-9]{1,3}", own) else -1)
-    # Classes of severity repeat, and their highest is the worst.
-    are_ranks = not heading and all(
-        len(set(ranked := [rank for rank in own if rank])) > 0.7 * len(ranked) and min(ranked) == 1
-        for own in ranks.values()
-        if any(own)
-    )
-    if min(map(min, ranks.values())) < 0 or not (is_named_rank or are_ranks):
-        odd = [own for own in written if own[1] not in ANSWERS]
-        entry, _, cell = next((own for own in odd if not own[1].isdecimal()), odd[0])
+    filled = [(entry, cell) for entry, cell in found if cell]
+    no_answers = [(entry, cell) for entry, cell in filled if _word(cell) not in ANSWERS]
+    if not no_answers:
+        return Entries([replace(entry, value=ANSWERS[_word(cell)] if cell else None) for entry, cell in found])
+    if not _are_ranks(filled, heading):
+        no_numbers = [(entry, cell) for entry, cell in no_answers if not _word(cell).isdecimal()]
+        entry, cell = (no_numbers or no_answers)[0]
         raise cells.origins.error(
             entry.row,
             f"{show_value(cell)} is not 0 or 1, or yes or no. If its column ranks the years, with 1 for the worst, "
@@ -321,3 +320,20 @@ def _with_values(cells: Cells, found: list[tuple[Entry, str | None]], heading: s
             "Otherwise call it 'note'.",
         )
     return Entries([replace(entry, value=int(cell) if cell else None) for entry, cell in found], are_ranked=True)
+
+
+def _word(cell: str) -> str:
+    return cell if re.search(r"\d", cell) else fold(cell)
+
+
+def _are_ranks(filled: list[tuple[Entry, str]], heading: str | None) -> bool:
+    if not all(re.fullmatch(r"[0-9]{1,3}", cell) for _, cell in filled):
+        return False
+    if heading:
+        return bool(_RANK.search(fold(heading)))
+    lists = defaultdict(list)
+    for entry, cell in filled:
+        if int(cell):
+            lists[entry.place, entry.season].append(int(cell))
+    # Classes of severity repeat, and their highest is the worst.
+    return all(min(ranks) == 1 and len(set(ranks)) > 0.7 * len(ranks) for ranks in lists.values())

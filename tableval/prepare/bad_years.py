@@ -13,7 +13,7 @@ from tableval.core.arguments import read_years
 from tableval.core.errors import TablevalError, show_list, show_value
 from tableval.core.frames import Table
 from tableval.core.language import Language, Text
-from tableval.core.log import Caution, Step, emit, warn
+from tableval.core.log import Step, emit, warn
 from tableval.core.public import public
 from tableval.core.tiles import Tiled
 from tableval.io.sources import load
@@ -27,83 +27,43 @@ from tableval.schema.names import fold
 from tableval.schema.periods import season_label, season_months, usual_season
 
 _SHORT_RUN = 5  # so many years beyond an end of the list may well have been good ones
-
-
-class ListStep(Step):
-    """It names every year, where a `span` would give only the first and the last."""
-
-    def words(self, language: Language) -> str:
-        spelt = {name: language.runs(own) for name, own in vars(self).items() if name.endswith("years")}
-        return language.say(self.wording(), **vars(self) | spelt)
-
-
-class BadYearsTaken(ListStep):
-    bad_years: list[int]
-    other_years: list[int]
-    places: list[str]  # none where the list serves all
-
-    def wording(self) -> Text:
-        if self.places:
-            return Text("For {places:list}, took as bad: {bad_years}. Took as not bad: {other_years}.")
-        return Text("Took as bad: {bad_years}. Took as not bad: {other_years}.")
-
-
-class BadYearsByPlace(ListStep):
-    places: int
-    other_years: list[int]
-    text = Text(
-        "Took the bad years of {places:places} from the list, and each one's other years as not bad. Not bad at any "
-        "place: {other_years}."
-    )
-
-
-class OutsideList(ListStep):
-    years: list[int]
-    first: int
-    last: int
-    text = Text("The list runs from {first} to {last}. These years lie outside it, and were taken as not bad: {years}.")
-
-
+_TAKEN = Text("Took as bad: {bad_years}. Took as not bad: {other_years}.")
+_TAKEN_FOR_PLACES = Text("For {places:list}, took as bad: {bad_years}. Took as not bad: {other_years}.")
+_TAKEN_BY_PLACE = Text(
+    "Took the bad years of {places:places} from the list, and each one's other years as not bad. Not bad at any "
+    "place: {other_years}."
+)
+_OUTSIDE_LIST = Text(
+    "The list runs from {first} to {last}. These years lie outside it, and were taken as not bad: {years}."
+)
 _FAR_OUTSIDE_LIST = Text(
     "The list of bad years says nothing of {years:span}, a long time without a bad year. Those years were taken as "
     "not bad. If nobody knows, give 0 or 1 for each year that is known: the others are then left out."
 )
-
-
-class YearsUnknown(ListStep):
-    years: list[int]
-    text = Text("Left out the years for which the list says neither bad nor not bad: {years}.")
-
-
-class YearsWithoutForecast(ListStep):
-    years: list[int]
-    text = Text("These bad years have no forecast, and are not counted: {years}.")
-
-
-class WorstTaken(Step):
-    count: int
-    text = Text(
-        "The list ranks the years. Took rank 1 as bad; worst= chooses another number.",
-        "The list ranks the years. Took the ranks 1 to {count} as bad; worst= chooses another number.",
-    )
-
-
+_YEARS_UNKNOWN = Text("Left out the years for which the list says neither bad nor not bad: {years}.")
+_YEARS_WITHOUT_FORECAST = Text("These bad years have no forecast, and are not counted: {years}.")
+_WORST_TAKEN = Text(
+    "The list ranks the years. Took rank 1 as bad; worst= chooses another number.",
+    "The list ranks the years. Took the ranks 1 to {count} as bad; worst= chooses another number.",
+)
 _WORST_ASSUMED = Text(
     "The list ranks most of the years, and does not say how many were bad. The worst third was taken: the ranks up "
     "to {count}. Say how many with worst=."
 )
 _NAMES_UNMATCHED = Text("The list of bad years has {names:list}, which the forecasts do not. Check the spelling.")
 _NOT_LISTED = Text("The list of bad years says nothing of {names:list}, so no year is counted there.")
+_YEAR_OF_FIRST_MONTH = Text(
+    "{season:season} runs over the new year, and the bad year {year} was taken as the season that begins in "
+    "{year}. Write it as {year}/{following} to confirm, or give the two years that are meant."
+)
 
 
-class YearOfFirstMonth(Caution):
-    season: str
-    year: int
-    following: int
-    text = Text(
-        "{season:season} runs over the new year, and the bad year {year} was taken as the season that begins in "
-        "{year}. Write it as {year}/{following} to confirm, or give the two years that are meant."
-    )
+class ListStep(Step):
+    """How the list was read, which the page of triggers shows. It names every year, where a `span` may not."""
+
+    def words(self, language: Language) -> str:
+        runs = {name: language.runs(years) for name, years in vars(self).items() if name.endswith("years")}
+        return language.say(self.text, **vars(self) | runs)
 
 
 @public(SHARED_ARGUMENTS)
@@ -177,14 +137,17 @@ def _keys(frame: pl.DataFrame) -> tuple[pl.DataFrame, list[pl.Series]]:
         )
     period = season or month
     periods = frame[period].cast(pl.String) if period else pl.repeat(None, frame.height, dtype=pl.String, eager=True)
-    labels = {
-        own: season_label([int(own)]) if own.isdecimal() and 1 <= int(own) <= 12 else usual_season(own) or own
-        for own in periods.drop_nulls().unique()
-    }
+    labels = {period: _season_of(period) for period in periods.drop_nulls().unique()}
     keys = pl.DataFrame({"year": frame[year].cast(pl.Int64), "season": periods.replace(labels)})
     names = [find_role(frame.columns, role) for role in ("region", "station", "country")]
     names += [name for name in frame.columns if fold(name) in ("district", "county", "province", "zone", "woreda")]
     return keys, [frame[name].cast(pl.String) for name in names if name]
+
+
+def _season_of(period: str) -> str:
+    if period.isdecimal() and 1 <= int(period) <= 12:
+        return season_label([int(period)])
+    return usual_season(period) or period
 
 
 def _with_places(
@@ -222,9 +185,11 @@ def _worst(entries: list[Entry], worst: int | None, years: int) -> list[Entry]:
         ranked[entry.place, entry.season] += [entry.value] if entry.value else []
     longest = max(map(len, ranked.values()))
     if worst is None and 2 * longest > years:
-        warn(_WORST_ASSUMED, count=(worst := max(1, round(longest / 3))))
+        worst = max(1, round(longest / 3))
+        warn(_WORST_ASSUMED, count=worst)
     else:
-        emit(WorstTaken(worst := worst or max(entry.value or 1 for entry in entries)))
+        worst = worst or max(entry.value or 1 for entry in entries)
+        emit(ListStep(_WORST_TAKEN, count=worst))
     return [replace(entry, value=int(0 < (entry.value or 0) <= worst)) for entry in entries]
 
 
@@ -240,9 +205,9 @@ class _Marker:
         lists, rows, unlisted = defaultdict(list), [], []
         for entry in entries:
             lists[entry.place].append(entry)
-        for (season,), own in cases.group_by("season", maintain_order=True):
+        for (season,), of_season in cases.group_by("season", maintain_order=True):
             year_of = self._years(entries, season)
-            for (place,), years in own.group_by("place", maintain_order=True):
+            for (place,), years in of_season.group_by("place", maintain_order=True):
                 relevant = [one for one in lists[place] if one.season in (None, season) or season is None]
                 if not relevant:
                     unlisted.append(", ".join(filter(None, (place, season if lists[place] else None))))
@@ -259,7 +224,7 @@ class _Marker:
             )
         if unlisted:
             warn(_NOT_LISTED, names=list(dict.fromkeys(unlisted)))
-        self._tell(events)
+        self._log_steps(events)
         return events
 
     def _years(self, entries: Sequence[Entry], season: Any) -> dict[str, int]:
@@ -269,43 +234,56 @@ class _Marker:
         written = pl.DataFrame({"year": list(rows)}, {"year": pl.String})
         years = with_single_years(written, origins, season)["year"].cast(pl.Int64)
         origins.emit_doubts()
-        months, plain = season_months(season or ""), [int(label) for label in rows if len(label) == 4]
+        months = season_months(season or "")
+        plain = [int(label) for label in rows if len(label) == 4]
         if months and months[-1] < months[0] and plain:
-            emit(YearOfFirstMonth(season, plain[-1], plain[-1] + 1))
+            warn(_YEAR_OF_FIRST_MONTH, season=season, year=plain[-1], following=plain[-1] + 1)
         return dict(zip(rows, years, strict=True))
 
     def _marks(self, entries: list[Entry], year_of: dict[str, int]) -> dict[int, bool]:
         marks: dict[int, bool] = {}
         for entry in entries:
-            self.listed.add(year := year_of[entry.year])
+            year = year_of[entry.year]
+            self.listed.add(year)
             if entry.value is not None and marks.setdefault(year, bool(entry.value)) != bool(entry.value):
                 raise self.origins.error(entry.row, f"{entry.year} is listed both as bad and as not bad. Keep one.")
         return marks
 
-    def _tell(self, events: pl.DataFrame) -> None:
-        def years(rows: pl.DataFrame, *conditions: pl.Expr) -> list[int]:
-            return rows.filter(*conditions)["year"].unique().sort().to_list()
-
-        bad, count = pl.col(EVENT), events["place"].n_unique()
-        if count > 3:
-            emit(BadYearsByPlace(count, sorted(set(years(events, ~bad)) - set(years(events, bad)))))
+    def _log_steps(self, events: pl.DataFrame) -> None:
+        bad = pl.col(EVENT)
+        if (count := events["place"].n_unique()) > 3:
+            never_bad = set(_years_where(events, ~bad)) - set(_years_where(events, bad))
+            emit(ListStep(_TAKEN_BY_PLACE, places=count, other_years=sorted(never_bad)))
         else:
-            for (place,), own in events.group_by("place", maintain_order=True):
-                alike = own.n_unique(["year", EVENT]) == own["year"].n_unique()
-                for season, part in [(None, own)] if alike else [(key[0], rows) for key, rows in _by_season(own)]:
-                    emit(BadYearsTaken(years(part, bad), years(part, ~bad), list(filter(None, (place, season)))))
-        if unknown := years(events, bad.is_null()):
-            emit(YearsUnknown(unknown))
+            for (place,), rows in events.group_by("place", maintain_order=True):
+                _log_years_of(place, rows)
+        if unknown := _years_where(events, bad.is_null()):
+            emit(ListStep(_YEARS_UNKNOWN, years=unknown))
         if self.unused:
-            emit(YearsWithoutForecast(sorted(self.unused)))
+            emit(ListStep(_YEARS_WITHOUT_FORECAST, years=sorted(self.unused)))
+
         first, last = min(self.listed), max(self.listed)
-        before, after = years(events, ~bad, pl.col("year") < first), years(events, ~bad, pl.col("year") > last)
+        before = _years_where(events, ~bad, pl.col("year") < first)
+        after = _years_where(events, ~bad, pl.col("year") > last)
         if before or after:
-            emit(OutsideList(before + after, first, last))
-        longest = max([_SHORT_RUN, *(later - earlier for earlier, later in pairwise(sorted(self.listed)))])
+            emit(ListStep(_OUTSIDE_LIST, years=before + after, first=first, last=last))
+        gaps = [later - earlier for earlier, later in pairwise(sorted(self.listed))]
+        longest = max([_SHORT_RUN, *gaps])
         if far := [year for run in (before, after) if len(run) > longest for year in run]:
             warn(_FAR_OUTSIDE_LIST, years=far)
 
 
-def _by_season(events: pl.DataFrame) -> Iterable[tuple[Any, pl.DataFrame]]:
-    return events.group_by("season", maintain_order=True)
+def _log_years_of(place: str | None, events: pl.DataFrame) -> None:
+    seasons_agree = events.n_unique(["year", EVENT]) == events["year"].n_unique()
+    for rows in [events] if seasons_agree else events.partition_by("season"):
+        season = None if seasons_agree else rows["season"][0]
+        names = [name for name in (place, season) if name]
+        bad_years = _years_where(rows, pl.col(EVENT))
+        other_years = _years_where(rows, ~pl.col(EVENT))
+        emit(
+            ListStep(_TAKEN_FOR_PLACES if names else _TAKEN, places=names, bad_years=bad_years, other_years=other_years)
+        )
+
+
+def _years_where(events: pl.DataFrame, *conditions: pl.Expr) -> list[int]:
+    return events.filter(*conditions)["year"].unique().sort().to_list()

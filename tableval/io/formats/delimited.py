@@ -43,7 +43,8 @@ def _open(file: InputFile, selection: Selection) -> pl.DataFrame:
 
 
 def _read_clean(file: InputFile, selection: Selection) -> pl.DataFrame | None:
-    first_lines = re.match(rf"(?:.*\n?){{0,{max(HEAD_ROWS, _SAMPLE_LINES)}}}", beginning := file.beginning)
+    beginning = file.beginning
+    first_lines = re.match(rf"(?:.*\n?){{0,{max(HEAD_ROWS, _SAMPLE_LINES)}}}", beginning)
     text = first_lines[0].rstrip("\n") if first_lines else ""
     if first_lines and first_lines.end() == len(beginning) and len(file.utf8) > len(beginning.encode()):
         text = text.rpartition("\n")[0]  # the lines are so long that the last is not whole
@@ -122,13 +123,15 @@ def _join_broken_cells(lines: pl.DataFrame, whole_row: str, path: Path) -> pl.Da
 
 def _write_batches(batches: Iterable[pl.DataFrame], path: Path, quote_text: bool = True) -> None:
     """Text is quoted throughout, since a later batch may hold some that would pass for a number or a gap."""
-    separator, is_ascii = _SEPARATOR_OF_SUFFIX[path.suffix.casefold()], True
+    separator = _SEPARATOR_OF_SUFFIX[path.suffix.casefold()]
+    has_mark = False
     with path.open("w+b") as file:
         for batch in batches:
             text = csv_text(batch, separator, with_header=not file.tell(), quote_text=quote_text)
             # Excel shows accents rightly only after a byte-order mark; plain files go without, for other tools' sake.
-            if is_ascii and not (is_ascii := text.isascii()):
+            if not has_mark and not text.isascii():
                 _prepend(file, codecs.BOM_UTF8)
+                has_mark = True
             file.write(text.encode())
 
 

@@ -29,8 +29,11 @@ _UNPACKED_MEMORY_FACTOR = 2
 _CHUNK_BYTES = 2**22
 _CELL_TAG = re.compile(rb"[<:]c[\s>/]")
 _PLAIN_CELL = re.compile(rb'<c r="([A-Z]{1,3})([0-9]{1,9})"')
+_END_OF_CHAIN = -2
 # Record types of the binary format, from MS-XLSB.
-_ROW_RECORD, _VALUE_RECORDS, _END_OF_CELLS = 0, range(2, 12), 146
+_ROW_RECORD = 0
+_VALUE_RECORDS = range(2, 12)
+_END_OF_CELLS = 146
 
 
 def _is_workbook(file: InputFile) -> bool:
@@ -157,17 +160,17 @@ def check_whole_xls(content: bytes) -> None:
     listed = np.frombuffer(content[76:512].ljust(436, b"\0"), "<i4")
     for index, sector in enumerate(listed[listed >= 0].tolist()):
         entries = np.frombuffer(content[(sector + 1) * size : (sector + 2) * size].ljust(size, b"\xff"), "<i4")
-        if (
-            sector >= present
-            or (entries >= present).any()
-            or (entries[max(0, present - index * size // 4) :] == -2).any()
-        ):
+        absent = entries[max(0, present - index * size // 4) :]
+        if sector >= present or (entries >= present).any() or (absent == _END_OF_CHAIN).any():
             raise EOFError("the file ends too soon")
 
 
 def _surely_fits(sheet: IO[bytes]) -> bool:
     """A quick look, for a whole sheet whose cells all give their address as Excel does. Empty cells count too."""
-    rows, columns, rest, is_whole, limit = 0, 0, b"", False, memory_bytes()
+    limit = memory_bytes()
+    rows = columns = 0
+    rest = b""
+    is_whole = False
     while chunk := sheet.read(_CHUNK_BYTES):
         text, end, rest = (rest + chunk).rpartition(b">")
         cells = _PLAIN_CELL.findall(text)

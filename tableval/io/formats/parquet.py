@@ -17,16 +17,17 @@ from tableval.schema.columns import role_of
 def scan_parquet(files: list[Path], root: Path | None = None) -> pl.LazyFrame:
     """The files as one table. Folders below `root` that are named `key=value` give it columns."""
     try:
-        own = _partition_keys(files[0].relative_to(root)) if root else []
-        table = pl.scan_parquet(files, glob=False, hive_partitioning=bool(own))
+        below_root = _partition_keys(files[0].relative_to(root)) if root else []
+        table = pl.scan_parquet(files, glob=False, hive_partitioning=bool(below_root))
         schema = table.collect_schema()
-        if not own:
+        if not below_root:
             return table
-        keys, stored = _partition_keys(files[0]), pl.scan_parquet(files[0], glob=False).collect_schema()
+        keys = _partition_keys(files[0])
+        stored = pl.scan_parquet(files[0], glob=False).collect_schema()
         # A station's id is text: its leading zeros count.
         types = {key: stored.get(key, pl.String if role_of(key) == "station" else schema[key]) for key in keys}
         table = pl.scan_parquet(files, glob=False, hive_partitioning=True, hive_schema=types)
-        return table.drop(key for key in keys if key not in own and key not in stored)
+        return table.drop(key for key in keys if key not in below_root and key not in stored)
     except pl.exceptions.PolarsError as error:
         raise TablevalError(
             f"{root or files[0]} could not be read as parquet: {str(error).splitlines()[0]}\n"

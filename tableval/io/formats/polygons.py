@@ -17,13 +17,13 @@ import numpy as np
 
 from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.language import Text
-from tableval.core.log import collecting, warn
+from tableval.core.log import warn
 from tableval.geo.features import GEOMETRY, REPROJECT, Feature, from_geojson, from_wkb, in_degrees, to_table
 from tableval.io.input_files import InputFile
 from tableval.io.limits import check_memory, show_bytes
 from tableval.io.registry import Format, Opened, all_formats
 from tableval.io.selection import Selection
-from tableval.io.tabular.decoding import EncodingGuessed, decode
+from tableval.io.tabular.decoding import decode, likely_code_page
 
 _GEOPACKAGE = rb"SQLite format 3\x00.{52}GP(KG|1\d)"
 _GEOJSON = rb'\s*\{.*("type"\s*:\s*"(Feature|FeatureCollection)"|"(features|coordinates|geometries)"\s*:\s*\[)'
@@ -294,10 +294,8 @@ def find_code_page(texts: list[bytes], file: InputFile, cpg: bytes, language: in
 
 def guess_code_page(texts: list[bytes], path: Path, expected: str | None = None) -> str:
     unclear = [text for text in dict.fromkeys(texts) if not text.isascii()]
-    with collecting() as events:
-        decode(b"name\n" + b"\n".join(unclear), path)
-    guesses = [event.encoding for event in events if isinstance(event, EncodingGuessed)]
-    page = next(page for page in (*guesses, "cp1252", "latin-1") if _fits(unclear, page))
+    likely = likely_code_page(b"\n".join(unclear))
+    page = next(page for page in (likely, "cp1252", "latin-1") if _fits(unclear, page))
     if unclear and page != expected:
         warn(_CODE_PAGE_GUESSED, file=path.name, encoding=page, example=as_text(unclear[0], page))
     return page
@@ -323,9 +321,10 @@ def _fits(texts: list[bytes], encoding: str) -> bool:
 
 def _open(file: InputFile, selection: Selection) -> Opened:
     table = to_table(read_polygons(file))
-    suffixes = tuple(suffix for own in all_formats() if own is not FORMAT for suffix in own.suffixes)
-    members = (PurePosixPath(name) for name in file.zip_members or ())
-    if others := [own.name for own in members if own.suffix.casefold() in suffixes and own.name[0] != "."]:
+    suffixes = {suffix for format_ in all_formats() if format_ is not FORMAT for suffix in format_.suffixes}
+    members = [PurePosixPath(name) for name in file.zip_members or ()]
+    others = [member.name for member in members if member.suffix.casefold() in suffixes and member.name[0] != "."]
+    if others:
         warn(_ONLY_SHAPES_READ, archive=str(file.path), others=others)
     return selection.keep_columns(table).with_columns(table[GEOMETRY])
 

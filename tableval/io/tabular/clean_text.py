@@ -1,7 +1,7 @@
 """A quick way through delimited text that is shown to be clean. All other text is left to `find_table`.
 
 Clean text has its header on the first line and as many cells on every line, no cell that runs over lines, and no empty
-row, note or total. The table, its types and its doubts are then those of the careful way.
+row, note or total. The table, its types and its warnings are then those of the careful way.
 """
 
 from dataclasses import dataclass, replace
@@ -31,7 +31,10 @@ class _Column:
 def find_clean_table(content: bytes, head: TextRows, separator: str, path: Path) -> TextColumns | None:
     """None unless the text is clean. `content` is its UTF-8, and `head` its first lines, split with care."""
     header = table_finding.header_on_first_line(head)
-    if header is None or len(header) < 2 or (split := _split(content, separator, len(header))) is None:
+    if header is None or len(header) < 2:
+        return None
+    split = _split(content, separator, len(header))
+    if split is None:
         return None
     columns = [column for column in map_columns(lambda written: _read(written, separator), split) if column]
     if len(columns) < len(header):
@@ -100,7 +103,8 @@ def _is_rectangular(content: bytes, separator: str, width: int) -> bool:
 
 def _mask_within_quotes(content: bytes, separator: str) -> bytes:
     """A stray quotation mark makes this wrong, but `_read` then finds its cell."""
-    letters, is_open = np.frombuffer(content, np.uint8).copy(), False
+    letters = np.frombuffer(content, np.uint8).copy()
+    is_open = False
     for piece in np.split(letters, range(_SLICE_BYTES, len(letters), _SLICE_BYTES)):
         within = np.logical_xor.accumulate(piece == ord('"')) ^ is_open
         piece[within & (piece == ord(separator))] = ord(_MASK)

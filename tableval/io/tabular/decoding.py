@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
-from tableval.core.log import Caution, emit
+from tableval.core.log import warn
 
 # UTF-32 comes first because its mark begins as that of UTF-16 does.
 _MARKS = {
@@ -21,24 +21,14 @@ _TWO_BYTE_PAGES = ["cp932", "cp949", "gb18030", "big5"]
 _SAMPLE_BYTES = 4096
 _CONTROL = rb"[\x00-\x08\x0e-\x19]"
 _UNDECODED = "[\udc80-\udcff]"
-
-
-class EncodingGuessed(Caution):
-    file: str
-    encoding: str
-    example: str
-    line: int
-    text = Text(
-        "{file} is not UTF-8 and was read as {encoding}, which gives {example:value} on line {line:,}. "
-        "If that is wrong, pass encoding= (such as 'cp1251'), or save the file as CSV UTF-8."
-    )
-
-
-class EncodingsMixed(EncodingGuessed):
-    text = Text(
-        "{file} was read as UTF-8 mixed with {encoding}, which gives {example:value} on line {line:,}. "
-        "If that is wrong, pass encoding= (such as 'cp1251'), or save the file as CSV UTF-8."
-    )
+_ENCODING_GUESSED = Text(
+    "{file} is not UTF-8 and was read as {encoding}, which gives {example:value} on line {line:,}. "
+    "If that is wrong, pass encoding= (such as 'cp1251'), or save the file as CSV UTF-8."
+)
+_ENCODINGS_MIXED = Text(
+    "{file} was read as UTF-8 mixed with {encoding}, which gives {example:value} on line {line:,}. "
+    "If that is wrong, pass encoding= (such as 'cp1251'), or save the file as CSV UTF-8."
+)
 
 
 def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
@@ -103,20 +93,34 @@ def _decode_unmarked(content: bytes, path: Path) -> str:
         return content.decode()
     except UnicodeDecodeError as error:
         first = error.start
-    escaped = content.decode(errors="surrogateescape")
-    stray = len(re.findall(_UNDECODED, escaped))
-    if is_mixed := len(re.findall("[^\x00-\x7f]", escaped)) >= 2 * stray:
-        # UTF-8 with letters pasted in from an older program.
-        guess = "cp1252"
-        text = re.sub(_UNDECODED, lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), escaped)
+    if is_mixed := _is_mostly_utf8(content):
+        encoding = "cp1252"
+        text = re.sub(_UNDECODED, _as_western, content.decode(errors="surrogateescape"))
     else:
-        guess = _guess_code_page(content)
-        text = content.decode(guess, "replace")
-    text, line = unicodedata.normalize("NFC", text), content.count(b"\n", 0, first)
+        encoding = _guess_code_page(content)
+        text = content.decode(encoding, "replace")
+    text = unicodedata.normalize("NFC", text)
+    line = content.count(b"\n", 0, first)
     words = re.split("[,;\t\r]", text.split("\n", line + 1)[line])
     example = next((word for word in words if not word.isascii()), "")
-    emit((EncodingsMixed if is_mixed else EncodingGuessed)(str(path), guess, example, line + 1))
+    wording = _ENCODINGS_MIXED if is_mixed else _ENCODING_GUESSED
+    warn(wording, file=str(path), encoding=encoding, example=example, line=line + 1)
     return text
+
+
+def likely_code_page(content: bytes) -> str:
+    """Of the letters that are not UTF-8."""
+    return "cp1252" if _is_mostly_utf8(content) else _guess_code_page(content)
+
+
+def _is_mostly_utf8(content: bytes) -> bool:
+    """As where some letters were pasted in from an older program."""
+    escaped = content.decode(errors="surrogateescape")
+    return len(re.findall("[^\x00-\x7f]", escaped)) >= 2 * len(re.findall(_UNDECODED, escaped))
+
+
+def _as_western(escaped: re.Match[str]) -> str:
+    return bytes([ord(escaped[0]) & 0xFF]).decode("cp1252", "replace")
 
 
 def _guess_code_page(content: bytes) -> str:

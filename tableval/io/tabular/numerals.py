@@ -130,11 +130,11 @@ def _decimal_mark(
     """The decimal mark of cells such as 1,234. They are thousands only if told, or beside the likes of 1,234.5."""
     if notation.given:
         return notation.given
-    own = _decimal_marks(tidy)
-    if own == [mark] or (not own and notation.likely == mark):
+    in_column = _decimal_marks(tidy)
+    if in_column == [mark] or (not in_column and notation.likely == mark):
         return mark
     others = tidy.filter(~two_ways & tidy.str.contains(mark, literal=True))
-    if not (own == [_OTHER[mark]] and others.str.contains(_GROUPED[_OTHER[mark]]).any()):
+    if not (in_column == [_OTHER[mark]] and others.str.contains(_GROUPED[_OTHER[mark]]).any()):
         origins.refuse(
             text,
             name,

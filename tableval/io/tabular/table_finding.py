@@ -90,7 +90,8 @@ def find_table(rows: TextRows) -> TextColumns:
     _check_header(header, rows.origins, used[top])
     if top:
         log_step(_HEADER_FOUND, place=rows.origins.place(used[top]), file=rows.origins.name)
-    body = used.slice(top + (2 if top + 2 < len(head) and _is_units(head[top + 1]) else 1))
+    has_units = top + 2 < len(head) and _is_units(head[top + 1])
+    body = used.slice(top + 1 + has_units)
     body = _without_notes(body, cells, filled, header)
     origins = replace(rows.origins, numbers=rows.origins.numbers.gather(body))
     cells, written = cells.gather(body), written.gather(body)
@@ -112,13 +113,8 @@ def find_table(rows: TextRows) -> TextColumns:
 def header_on_first_line(rows: TextRows) -> Row | None:
     """The header, if these first rows show that it stands right above the values with nothing before it."""
     head = _written_and_content(rows)[1].head(HEAD_ROWS).to_list()
-    if (
-        len(head) < 2
-        or rows.origins.numbers[1] != 2
-        or not all(map(_filled, head))
-        or _find_header(head)
-        or _is_units(head[1])
-    ):
+    is_line_for_line = len(head) > 1 and rows.origins.numbers[1] == 2 and all(map(_filled, head))
+    if not is_line_for_line or _find_header(head) > 0 or _is_units(head[1]):
         return None
     try:
         _check_header(head[0], rows.origins, 0)

@@ -8,7 +8,7 @@ from tableval.core.log import Caution, Step
 from tableval.inference.triggers.tables import GROUPS_TO_SHARE, TooFewShuffles
 from tableval.model.categories import side_of
 from tableval.prepare.alignment.derived.percentiles import EventDefined, NoEventProbability
-from tableval.prepare.bad_years import ListStep, WorstTaken
+from tableval.prepare.bad_years import ListStep
 from tableval.prepare.ensembles import ProbabilityCounted
 from tableval.report.triggers.findings import District, Trigger, Worth
 from tableval.report.triggers.wording import Wording
@@ -68,7 +68,7 @@ def answer(
             "Ask for it to be run again with more tries, as the steps at the end of this page explain."
         )
         lines.append(say(text))
-    listed = [event.words(language) for event in events if isinstance(event, ListStep | WorstTaken)]
+    listed = [event.words(language) for event in events if isinstance(event, ListStep)]
     terms = [] if listed else list(_bad_year(events, wording, options["o"], options["threshold"]))
     terms += _forecast(events, wording)
     if not is_fixed and options["min_return_period"] > 1:
