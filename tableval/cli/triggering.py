@@ -55,13 +55,13 @@ def triggers(
       tableval triggers pairs.csv --across lead_time --at-least all
       tableval triggers pairs.csv --trigger 0.4 -o years.csv
     """
-    lists = [own for own in map(flags.get, ("bad_years", "trigger")) if isinstance(own, str)]
+    lists = [path for path in map(flags.get, ("bad_years", "trigger")) if isinstance(path, str)]
     check_output(output, [*writable_suffixes(), *_PAGES], [*input_paths(files, flags), *lists])
     is_page = output is not None and output.suffix.casefold() in _PAGES
     function: Callable[..., pl.DataFrame] = trigger_years if flags.only("trigger", "each_year") else choose_trigger
     _check(flags, is_page)
     check_flags(function, flags.without(*READING, *BAD_YEARS, "title", "language"))
-    with collecting(log_steps=True) as told:
+    with collecting(log_steps=True) as messages:
         flags = with_regions_read(flags)
         made = flags.only("f") if "obs" in flags and _names_aligned_column(flags.get("f", ())) else {}
         # With observations, aligning takes the trend out of both sides. Without them, it is left to the test.
@@ -69,9 +69,9 @@ def triggers(
         unread = [*made, "title", "language", "each_year", *([] if "obs" in flags else for_test)]
         cases, left = _cases(files, flags.without(*unread))
         left = _with_forecast(cases, left.updated(**made, **for_test), flags.get("percentile"))
-    for event in told:
-        if not isinstance(event, Step):
-            emit(event)
+    for message in messages:
+        if not isinstance(message, Step):
+            emit(message)
     if "cost_loss" in left:
         left = left.updated(cost_loss=left["cost_loss"][0])
     if output is None or not is_page:
@@ -82,7 +82,7 @@ def triggers(
 
     line = shell_line(["tableval", *sys.argv[1:]]) if sys.argv[1:2] == ["triggers"] else None
     regions = None if flags.get("regions") == "country" else flags.get("regions")
-    write_page(cases, output, told, regions, None, flags.get("title"), line, dict(left), flags.get("language"))
+    write_page(cases, output, messages, regions, None, flags.get("title"), line, dict(left), flags.get("language"))
     return note(Step(WROTE_FILE, path=output))
 
 

@@ -8,9 +8,7 @@ from twins import triggers as twin
 
 import tableval as tv
 from tableval.core.log import collecting
-from tableval.inference.triggers.reading import AlarmAtLowProbability
-from tableval.inference.triggers.records import TooLittleForTrigger, YearsNotShared
-from tableval.inference.triggers.search import Shuffles
+from tableval.inference.trigger_search import Shuffles
 
 WORKED = pl.DataFrame(
     {
@@ -160,7 +158,7 @@ def test_short_records_give_one_warning_and_no_claim():
     )
     with collecting() as events:
         chosen = tv.choose_trigger(df)
-    assert [(type(own), own.count) for own in events] == [(TooLittleForTrigger, 3)]
+    assert len(events) == 1 and "too short in 3 of 4 groups" in str(events[0])
     assert chosen["p_value"].is_null().to_list() == chosen["significant"].is_null().to_list() == [False] + [True] * 3
 
 
@@ -168,7 +166,9 @@ def test_other_doubts():
     with collecting() as events:
         tv.trigger_table(districts(2)[1:], across="lead_time")
         tv.trigger_table(WORKED.with_columns(pred=1.0), alarm="low")
-    assert {YearsNotShared(("lead_time",), (1990,)), AlarmAtLowProbability("probability", "pred")} <= set(events)
+    said = " ".join(map(str, events))
+    assert "every 'lead_time' of its group" in said and "one has not: 1990." in said
+    assert "when 'probability' is low" in said and "give f='pred'" in said
 
 
 @pytest.mark.parametrize(

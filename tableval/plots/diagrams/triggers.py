@@ -13,16 +13,15 @@ from tableval.core.language import Text, say
 from tableval.core.public import public
 from tableval.engine.cases import as_numbers
 from tableval.engine.plan import column_names, open_cases
-from tableval.inference.triggers.fixed import Fixed
-from tableval.inference.triggers.tables import (
+from tableval.inference.trigger_history import Alarm, AtLeast
+from tableval.inference.triggers import (
     CORRECT_NEGATIVE,
     FALSE_ALARM,
     HIT,
     MISS,
     OUTCOMES,
     TRIGGER_ARGUMENTS,
-    Alarm,
-    AtLeast,
+    Fixed,
     trigger_years,
 )
 from tableval.io.opening import as_frame

@@ -7,7 +7,10 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from tableval.inference.triggers.records import FEWEST_EVENTS, FEWEST_YEARS
+from tableval.core.language import Text
+from tableval.inference.trigger_history import FEWEST_EVENTS, FEWEST_YEARS
+from tableval.report.sections.language import ReportLanguage
+from tableval.schema.columns import TIME_OF_YEAR, find_dimensions, role_of
 
 Row = dict[str, Any]
 _CLEAR_TREND = 1.96  # standard deviations
@@ -42,6 +45,14 @@ class Outcomes:
     @property
     def actions(self) -> int:
         return self.count("hit", "false_alarm")
+
+    @property
+    def return_period(self) -> float | None:
+        return (len(self.by_year) + 1) / self.actions if self.actions else None
+
+    def never_acting(self) -> "Outcomes":
+        bad_years = self.years("hit", "miss")
+        return Outcomes([(year, "miss" if year in bad_years else "correct_negative") for year, _ in self.by_year])
 
     def is_useful(self, cost_loss: float | None) -> bool:
         """Whether it beats acting at random; with a cost, whether it beats both never and always acting."""
@@ -81,14 +92,19 @@ class Trigger:
 
 @dataclass(frozen=True)
 class District:
-    """One place and season. Its triggers differ in lead or system, and the featured one is the first."""
+    """One place and season. Its triggers differ in lead or system."""
 
     name: str
-    triggers: list[Trigger]
+    featured: Trigger
+    others: list[Trigger]
+
+    @property
+    def triggers(self) -> list[Trigger]:
+        return [self.featured, *self.others]
 
     @property
     def worth(self) -> Worth:
-        return self.triggers[0].worth
+        return self.featured.worth
 
 
 def find_triggers(
@@ -121,11 +137,11 @@ def find_triggers(
 
 
 def _series_with_trend(years: pl.DataFrame, series: list[str]) -> pl.DataFrame:
-    """The keys of those whose forecasts rise or fall over the years by more than chance."""
+    """A row for each series whose forecasts rise or fall over the years by more than chance."""
     correlation = pl.corr("forecast", pl.col("year").rank(), method="spearman")
     deviations = (correlation.abs() * (pl.len() - 1).sqrt()).fill_nan(0)
-    trends = years.group_by(pl.lit(0).alias("trigger"), *series).agg(outcome=deviations > _CLEAR_TREND)
-    return trends.filter("outcome")
+    has_trend = deviations > _CLEAR_TREND
+    return years.filter(has_trend.over(series) if series else has_trend).unique(series or "trigger")
 
 
 def _judged(trigger: Trigger, left_out: Outcomes, result: Row, has_trend: bool, cost_loss: float | None) -> Trigger:
@@ -156,3 +172,29 @@ def _judged(trigger: Trigger, left_out: Outcomes, result: Row, has_trend: bool, 
         fails_without_trend=fails_without_trend,
         worth=worth,
     )
+
+
+def find_districts(triggers: list[Trigger], stages: list[str], language: ReportLanguage) -> list[District]:
+    """The earliest forecast with the best verdict is featured. The one with the best figures would flatter."""
+    groups = defaultdict(list)
+    for trigger in triggers:
+        key = tuple((name, value) for name, value in trigger.keys.items() if name not in stages)
+        groups[key].append(trigger)
+    periods = {tuple(value for name, value in key if role_of(name) in TIME_OF_YEAR) for key in groups}
+    districts = []
+    for key, rivals in groups.items():
+        keys = dict(key)
+        seasons = find_dimensions(keys, TIME_OF_YEAR)
+        place = language.label(keys, [name for name in keys if name not in seasons])
+        name = place or language.say(Text("The whole area"))
+        if len(periods) > 1:
+            name = language.say(Text("{area} ({season})"), area=name, season=language.label(keys, seasons))
+        rivals.sort(key=_lead, reverse=True)
+        featured = min(rivals, key=lambda trigger: trigger.worth)
+        districts.append(District(name, featured, [rival for rival in rivals if rival is not featured]))
+    return sorted(districts, key=lambda district: district.worth)
+
+
+def _lead(trigger: Trigger) -> float:
+    leads = [trigger.keys[name] for name in find_dimensions(trigger.keys, ["lead_time"])]
+    return leads[0] if leads and isinstance(leads[0], int | float) else 0

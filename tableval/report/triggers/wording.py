@@ -1,4 +1,4 @@
-"""A trigger in the words of a programme officer."""
+"""Triggers in the words of a programme officer: the answer at the top of the page, and a card for each."""
 
 import math
 from collections.abc import Iterator
@@ -6,10 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from tableval.core.language import Text
+from tableval.core.log import Caution, Step
+from tableval.inference.trigger_history import TriggerPlan
+from tableval.inference.trigger_search import Search
+from tableval.inference.triggers import GROUPS_TO_SHARE, LuckTest, TooFewShuffles
+from tableval.model.categories import side_of
+from tableval.prepare.alignment.derived.percentiles import EventDefined, NoEventProbability
+from tableval.prepare.bad_years import ListStep
+from tableval.prepare.ensembles import ProbabilityCounted
 from tableval.report.sections.language import ReportLanguage
-from tableval.report.triggers.findings import Outcomes, Row, Trigger, Worth
-from tableval.schema.columns import SPACE, find_dimensions, role_of
-from tableval.schema.kinds import PROBABILITY_ROLES
+from tableval.report.triggers.findings import District, Outcomes, Row, Trigger, Worth
+from tableval.schema.columns import EVENT, SPACE, SYSTEMS, TERCILES, TIME_OF_YEAR, find_dimensions, role_of
 from tableval.schema.periods import season_months
 
 # Each verdict's words, its style on the page, and its colour on the map.
@@ -55,72 +62,102 @@ _ON_LOW = (
     Text("Act when the forecast gives {level} or less."),
     Text("Act when the forecast issued in {month:month} gives {level} or less."),
 )
+# For a low event, and for a high one.
+_BAD_YEAR = (
+    Text("A year is bad if the season's observed value is among the lowest {share:.3g}% on record for that area."),
+    Text("A year is bad if the season's observed value is among the highest {share:.3g}% on record for that area."),
+)
+_BEYOND = (
+    Text("A year is bad if the observed value is below {threshold:,.6g}."),
+    Text("A year is bad if the observed value is above {threshold:,.6g}."),
+)
+_CHANCE_OF = (
+    Text("Each trigger is on the forecast's chance of a season among the lowest {share:.3g}%."),
+    Text("Each trigger is on the forecast's chance of a season among the highest {share:.3g}%."),
+)
+# For one trigger, and for several.
+_CAUGHT = (
+    Text(
+        "The trigger would have caught {hits:,} of {count:,} bad year.",
+        "The trigger would have caught {hits:,} of {count:,} bad years.",
+    ),
+    Text(
+        "Added together, these triggers would have caught {hits:,} of {count:,} bad year.",
+        "Added together, these triggers would have caught {hits:,} of {count:,} bad years.",
+    ),
+)
 
 
 @dataclass(frozen=True)
 class Wording:
     language: ReportLanguage
-    role: str | None  # of the forecast's column
-    units: str | None  # of its amounts
-    is_low: bool
-    across: list[str]
-    at_least: int | str
-    cost_loss: float | None
-    shuffles: int
-    fdr: float
+    plan: TriggerPlan
+    search: Search
+    test: LuckTest
+    at_least: int | None  # None stands for all
+    units: str | None  # of the forecast's amounts
 
     @property
-    def of_probabilities(self) -> bool:
-        return self.role in PROBABILITY_ROLES
+    def role(self) -> str | None:
+        return role_of(self.plan.f)
 
     def name(self, row: Row, names: list[str]) -> str:
         """With the month of issue in place of the lead, where that is known."""
-        month, leads = issue_month(row), find_dimensions(names, ["lead_time"])
+        month = issue_month(row)
+        leads = find_dimensions(names, ["lead_time"])
         if month is None or not leads:
             return self.language.label(row, names)
         issued = self.language.say(Text("Issued in {month:month}"), month=month)
-        issued = issued if row[leads[0]] < 12 else f"{issued} ({self.language.label(row, leads)})"
-        return ", ".join(filter(None, [self.language.label(row, [own for own in names if own not in leads]), issued]))
+        if row[leads[0]] >= 12:
+            issued = f"{issued} ({self.language.label(row, leads)})"
+        rest = self.language.label(row, [name for name in names if name not in leads])
+        return f"{rest}, {issued}" if rest else issued
 
     def level(self, trigger: Trigger) -> str:
-        values = [self._level(own["trigger"]) for own in self._in_order(trigger)]
-        return self.language.listing(
-            values if any(own["trigger"] is not None for own in trigger.conditions) else values[:1], 3
-        )
+        levels = [self._level(condition["trigger"]) for condition in self._in_order(trigger)]
+        return self.language.listing(levels if trigger.ever_acts else levels[:1], 3)
 
     def _in_order(self, trigger: Trigger) -> list[Row]:
         """Stages in the order in which they are issued."""
-        return trigger.conditions[:: -1 if self.across and role_of(self.across[0]) == "lead_time" else 1]
+        across = self.plan.across
+        are_stages = bool(across) and role_of(across[0]) == "lead_time"
+        return trigger.conditions[::-1] if are_stages else trigger.conditions
 
     def _level(self, value: float | None) -> str:
         if value is None:
             return self.language.say(Text("never", context="a trigger that never acts"))
         amount = Text("{value:,.6g} {units}") if self.units else Text("{value:,.6g}")
-        text = Text("{value:.4g}%") if self.of_probabilities else amount
+        text = Text("{value:.4g}%") if self.plan.of_probabilities else amount
         return self.language.say(text, value=self._shown(value), units=self.units)
 
     def _shown(self, value: float) -> float:
         """Rounded to the side on which the year that set the trigger still reaches it."""
-        value *= 100 if self.of_probabilities else 1
-        scale = 10.0 ** (1 if self.of_probabilities else 3 - math.floor(math.log10(abs(value) or 1)))
-        return (math.ceil(value * scale - 1e-6) if self.is_low else math.floor(value * scale + 1e-6)) / scale
+        if self.plan.of_probabilities:
+            value, decimals = 100 * value, 1
+        else:
+            decimals = 3 - math.floor(math.log10(abs(value) or 1))
+        scale = 10.0**decimals
+        steps = math.ceil(value * scale - 1e-6) if self.plan.is_low else math.floor(value * scale + 1e-6)
+        return steps / scale
 
     def rule(self, trigger: Trigger) -> tuple[str, list[str]]:
         """The sentence, and with `across` the conditions that it counts."""
-        say, first = self.language.say, trigger.conditions[0]
-        if all(own["trigger"] is None for own in trigger.conditions):
+        say = self.language.say
+        if not trigger.ever_acts:
             return "", []
-        if not self.across:
-            texts = [[_ON_HIGH, _ON_LOW], [_ON_CHANCE, _ON_LOW_CHANCE]][self.of_probabilities][self.is_low]
-            month = issue_month(first)
-            return say(texts[month is not None], level=self._level(first["trigger"]), month=month), []
-        item = Text("{name}: {level} or less") if self.is_low else Text("{name}: {level} or more")
+        if not self.plan.across:
+            on_high, on_low = (_ON_CHANCE, _ON_LOW_CHANCE) if self.plan.of_probabilities else (_ON_HIGH, _ON_LOW)
+            texts = on_low if self.plan.is_low else on_high
+            (condition,) = trigger.conditions
+            month = issue_month(condition)
+            return say(texts[month is not None], level=self._level(condition["trigger"]), month=month), []
+        item = Text("{name}: {level} or less") if self.plan.is_low else Text("{name}: {level} or more")
         items = [
-            say(item, name=self.name(own, self.across), level=self._level(own["trigger"]))
-            for own in self._in_order(trigger)
-            if own["trigger"] is not None
+            say(item, name=self.name(condition, self.plan.across), level=self._level(condition["trigger"]))
+            for condition in self._in_order(trigger)
+            if condition["trigger"] is not None
         ]
-        if self.at_least in ("all", len(trigger.conditions)):
+        if self.at_least in (None, len(trigger.conditions)):
             return say(Text("Act when each of these forecasts reaches its level:")), items
         text = Text(
             "Act when any of these forecasts reaches its level:",
@@ -161,15 +198,16 @@ class Wording:
         return self.language.say(text, pod=round(pod, 2), far=round(far, 2))
 
     def card(self, trigger: Trigger, name: str) -> dict[str, Any]:
-        say, tried = self.language.say, trigger.tried
+        say = self.language.say
+        tried = trigger.tried
+        verdict, style, _ = VERDICTS[trigger.worth]
         rule, conditions = self.rule(trigger)
-        columns = [self.figures(own) for own in (trigger.left_out, trigger.fitted) if own]
-        total, bad = len(tried.by_year), tried.events
-        columns.append([self.share(0, bad), self.share(bad, bad), self.share(0, 0), self.share(0, total)])
+        columns = [self.figures(outcomes) for outcomes in (trigger.left_out, trigger.fitted) if outcomes]
+        columns.append(self.figures(tried.never_acting()))
         return {
             "name": name,
-            "verdict": say(VERDICTS[trigger.worth][0]),
-            "style": VERDICTS[trigger.worth][1],
+            "verdict": say(verdict),
+            "style": style,
             "advice": say(_ADVICE[trigger.worth]) if trigger.worth in _ADVICE else "",
             "rule": rule,
             "conditions": conditions,
@@ -180,8 +218,10 @@ class Wording:
         }
 
     def _points(self, trigger: Trigger) -> Iterator[str]:
-        say, tried, total = self.language.say, trigger.tried, len(trigger.fitted.by_year)
-        on_paper, period = ((total + 1) / own.actions if own.actions else None for own in (trigger.fitted, tried))
+        say = self.language.say
+        tried = trigger.tried
+        total = len(tried.by_year)
+        on_paper, period = trigger.fitted.return_period, tried.return_period
         if on_paper and period and on_paper != period:
             text = Text("It would have acted about once in {period:.3g} years (on paper, once in {paper:.3g}).")
             yield say(text, period=round(period, 1), paper=round(on_paper, 1))
@@ -207,16 +247,19 @@ class Wording:
             right=total - tried.events,
             total=total,
         )
-        if trigger.p_value is None or math.isnan(trigger.p_value) or trigger.worth is Worth.NO_TRIGGER:
-            return
-        as_well = round(trigger.p_value * (self.shuffles + 1)) - 1  # without the real order of the years
+        if trigger.p_value is not None and trigger.worth is not Worth.NO_TRIGGER:
+            yield self._luck(trigger, trigger.p_value)
+
+    def _luck(self, trigger: Trigger, p_value: float) -> str:
+        say = self.language.say
+        as_well = round(p_value * (self.test.n_resamples + 1)) - 1  # without the real order of the years
         if trigger.is_significant:
             verdict = Text("Luck is unlikely to explain the result on paper.")
         elif trigger.fails_without_trend:
             verdict = Text("Once the forecast's trend is taken out, luck could explain the result on paper.")
         elif not as_well:
             verdict = Text("Luck is not yet ruled out, because the test needs more tries to judge so many triggers.")
-        elif trigger.p_value <= self.fdr:
+        elif p_value <= self.test.fdr:
             verdict = Text("Luck could explain the result on paper, because many triggers were tested.")
         else:
             verdict = Text("Luck could explain the result on paper.")
@@ -224,7 +267,7 @@ class Wording:
             "A useless forecast did as well in {as_well:,} of {count:,} try.",
             "A useless forecast did as well in {as_well:,} of {count:,} tries.",
         )
-        yield f"{say(verdict)} {say(tries, as_well=as_well, count=self.shuffles)}"
+        return f"{say(verdict)} {say(tries, as_well=as_well, count=self.test.n_resamples)}"
 
 
 def issue_month(row: Row) -> int | None:
@@ -235,3 +278,124 @@ def issue_month(row: Row) -> int | None:
     if not months or months[0] not in range(1, 13) or lead not in range(25):
         return None
     return int(months[0] - lead - 1) % 12 + 1
+
+
+def answer(districts: list[District], messages: list[Step | Caution], wording: Wording) -> dict[str, Any]:
+    """The top of the page: where a trigger is worth having, what it delivers, and what its words mean."""
+    language, say = wording.language, wording.language.say
+    worthy = [district for district in districts if district.worth is Worth.SHOWN]
+    is_fixed = districts[0].worth is Worth.FIXED
+    lines = []
+    if worthy and len(districts) > 1:
+        names = language.listing([district.name for district in worthy], 12)
+        lines.append(say(Text("It is worth having for {names}."), names=names))
+    if counted := districts if is_fixed else worthy:
+        featured = [district.featured for district in counted]
+        if not is_fixed:
+            lines.append(_expectation(featured, districts, wording))
+        lines.append(" ".join(_totals(featured, wording)))
+    if trending := [district.name for district in districts if district.worth is Worth.TREND]:
+        text = Text(
+            "For {names}, a trend over the years is all that the forecast is shown to know. A trigger there would act "
+            "in the years at one end of the record, whatever the season holds."
+        )
+        lines.append(say(text, names=language.listing(trending, 12)))
+    if any(isinstance(message, TooFewShuffles) for message in messages):
+        text = Text(
+            "Some good triggers may have been missed: the test for luck made too few tries to judge so many. "
+            "Ask for it to be run again with more tries, as the steps at the end of this page explain."
+        )
+        lines.append(say(text))
+    listed = [message.words(language) for message in messages if isinstance(message, ListStep)]
+    terms = [] if listed else list(_bad_year(messages, wording))
+    terms += _forecast(messages, wording)
+    if not is_fixed and wording.search.min_return_period > 1:
+        text = Text("Triggers that would have acted more often than once in {period:.3g} years were not considered.")
+        terms.append(say(text, period=float(wording.search.min_return_period)))
+    if wording.search.cost_loss is not None:
+        text = Text("Acting is taken to cost {ratio:percent} of the loss that it prevents.")
+        terms.append(say(text, ratio=wording.search.cost_loss))
+    return {
+        "headline": say(_headline(districts, bool(worthy)), count=len(worthy), total=len(districts)),
+        "style": "better" if worthy else "unclear",
+        "lines": lines,
+        "terms": terms,
+        "listed": listed,
+    }
+
+
+def _headline(districts: list[District], any_worthy: bool) -> Text:
+    if districts[0].worth is Worth.FIXED:
+        return Text("This is what the given trigger would have done.")
+    if not any_worthy:
+        return Text("No trigger is shown to be worth having.")
+    if len(districts) == 1:
+        return Text("A trigger is worth having.")
+    names = [name for name in districts[0].featured.keys if role_of(name) not in (*SYSTEMS, *TIME_OF_YEAR)]
+    places = {tuple(district.featured.keys[name] for name in names) for district in districts}
+    if len(places) < len(districts):
+        return Text("A trigger is worth having in {count:,} of the {total:,} pairs of area and season.")
+    return Text("A trigger is worth having in {count:,} of the {total:,} areas.")
+
+
+def _expectation(triggers: list[Trigger], districts: list[District], wording: Wording) -> str:
+    """Of triggers that helped in left-out years, so each has events and actions."""
+    bad_years = sum(trigger.tried.events for trigger in triggers)
+    caught = sum(trigger.tried.events * trigger.expected.pod for trigger in triggers if trigger.expected)
+    actions = sum(trigger.tried.actions for trigger in triggers)
+    in_vain = sum(trigger.tried.actions * trigger.expected.far for trigger in triggers if trigger.expected)
+    text = Text(
+        "In years to come, expect about {pod:percent} of the bad years to be caught, and about {far:percent} of the "
+        "actions to be in vain."
+    )
+    words = wording.language.say(text, pod=round(caught / bad_years, 2), far=round(in_vain / actions, 2))
+    tested = sum(len(district.triggers) for district in districts)
+    if tested >= GROUPS_TO_SHARE:
+        caution = Text("These figures allow for the luck that helps the best of many triggers.")
+    elif tested > len(triggers):
+        caution = Text("Expect somewhat less in future, because only triggers that passed the tests are counted.")
+    else:
+        return words
+    return f"{words} {wording.language.say(caution)}"
+
+
+def _totals(triggers: list[Trigger], wording: Wording) -> Iterator[str]:
+    def total(*outcomes: str) -> int:
+        return sum(trigger.tried.count(*outcomes) for trigger in triggers)
+
+    say = wording.language.say
+    yield say(_CAUGHT[len(triggers) > 1], hits=total("hit"), count=total("hit", "miss"))
+    if actions := total("hit", "false_alarm"):
+        text = Text(
+            "Of {count:,} action, {vain:,} would have been in vain.",
+            "Of {count:,} actions, {vain:,} would have been in vain.",
+        )
+        yield say(text, vain=total("false_alarm"), count=actions)
+    if triggers[0].left_out is not None:
+        yield say(Text("For these figures, each year was tried with a trigger that was chosen without that year."))
+
+
+def _bad_year(messages: list[Step | Caution], wording: Wording) -> Iterator[str]:
+    plan = wording.plan
+    if plan.threshold is not None:
+        yield wording.language.say(_BEYOND[not plan.is_low], threshold=float(plan.threshold))
+    elif plan.o == EVENT:
+        for message in messages:
+            if type(message) is EventDefined:
+                yield _of_percentile(_BAD_YEAR, message.percentile, wording)
+
+
+def _forecast(messages: list[Step | Caution], wording: Wording) -> Iterator[str]:
+    was_given = any(isinstance(message, NoEventProbability) and message.column == "probability" for message in messages)
+    for message in messages:
+        if isinstance(message, EventDefined | ProbabilityCounted) and wording.role == "probability" and not was_given:
+            yield _of_percentile(_CHANCE_OF, message.percentile, wording)
+    if wording.role in TERCILES:
+        text = Text("Each trigger is on the forecast's chance of a season that is {name:category}.")
+        yield wording.language.say(text, name=wording.role)
+    text = Text("A trigger holds only for the forecast that was tested. Do not use it with another model or outlook.")
+    yield wording.language.say(text)
+
+
+def _of_percentile(texts: tuple[Text, Text], percentile: float, wording: Wording) -> str:
+    return wording.language.say(texts[side_of(percentile) > 0], share=float(min(percentile, 100 - percentile)))

@@ -1,52 +1,88 @@
 """From forecasts and outcomes to the page of triggers."""
 
-import inspect
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import plotnine as p9
 import polars as pl
 
 from tableval._version import __version__
 from tableval.core.catalogues import LANGUAGE_ARGUMENT, load_language, warn_of_untranslated
 from tableval.core.errors import TablevalError
 from tableval.core.frames import PathLike, Source, Table, distinct
-from tableval.core.language import Text, speaking
+from tableval.core.language import Language, Text, speaking
 from tableval.core.log import Caution, Step, collecting, emit
 from tableval.core.public import public
 from tableval.core.tiles import Tiled
+from tableval.engine.options import Options
 from tableval.engine.plan import column_names, open_cases
-from tableval.inference.triggers import choose_trigger, trigger_years
+from tableval.inference.trigger_history import Alarm, AtLeast, Rule, read_history
+from tableval.inference.trigger_search import Search
+from tableval.inference.triggers import (
+    Fixed,
+    LuckTest,
+    best_triggers,
+    check_direction,
+    check_fixed,
+    luck_without_trend,
+    yearly_outcomes,
+)
 from tableval.io.atomic import replacing
+from tableval.plots.maps.areas import find_areas
+from tableval.plots.maps.figure import draw_map
+from tableval.plots.maps.rows import arrange
+from tableval.plots.scales import NO_VALUE, KeyLine
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.calibration.changed import ChangedJob
 from tableval.report.page import Figure, Section, download, render
 from tableval.report.repeats import without_repeats
 from tableval.report.sections.language import ReportLanguage, shorten
-from tableval.report.triggers.answer import answer
-from tableval.report.triggers.findings import District, Trigger, find_triggers
-from tableval.report.triggers.maps import worth_map
-from tableval.report.triggers.wording import OUTCOMES, VERDICTS, Wording
+from tableval.report.triggers.findings import District, Trigger, Worth, find_districts, find_triggers
+from tableval.report.triggers.wording import OUTCOMES, VERDICTS, Wording, answer
 from tableval.schema.columns import (
     SYSTEMS,
     TIME_OF_YEAR,
+    Names,
     find_dimensions,
     find_role,
-    require_columns,
-    role_of,
 )
 from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.units import UNITS_SUFFIX, read_units
 
-TEST_ARGUMENTS = ("n_resamples", "seed", "fdr", "detrend")
 # What fits into 5 MB: the years drawn in all strips, and the rows of the districts' tables.
 _MOST_YEARS_DRAWN = 40_000
 _MOST_ROWS = 6_000
 _WORDS_AS_YEARS = 40  # a short record still has all its sentences
 _MOST_MAPS = 12
+
+
+@dataclass(frozen=True)
+class _Arguments:
+    """Those of `choose_trigger` and `trigger_years`."""
+
+    f: Names = None
+    o: Names = None
+    mem: str | None = None
+    by: Names = None
+    pool: Names = None
+    weights: str | None = None
+    dim_check: bool = True
+    threshold: float | None = None
+    alarm: Alarm = "high"
+    min_return_period: float = 3
+    cost_loss: float | None = None
+    across: Names = None
+    at_least: AtLeast = 1
+    trigger: Fixed = None
+    detrend: bool = False
+    n_resamples: int = 1000
+    fdr: float = 0.1
+    seed: int | None = 0
 
 
 @public(SHARED_ARGUMENTS, LANGUAGE_ARGUMENT)
@@ -83,7 +119,7 @@ def write_triggers(
 def write_page(
     df: Table,
     path: PathLike,
-    told: Sequence[Step | Caution],
+    earlier: Sequence[Step | Caution],
     regions: Shapes | None,
     region_name: str | None,
     title: str | None,
@@ -91,26 +127,23 @@ def write_page(
     options: dict[str, Any],
     asked_language: PathLike | None = None,
 ) -> Path:
-    """`told` are the events of the steps that made the table."""
+    """`earlier` are the messages of the steps that made the table."""
     if Path(path).suffix.casefold() not in (".html", ".htm"):
         raise TablevalError(f"Cannot write the page to {shorten(str(path), 200)}: end its name in .html.")
     language = ReportLanguage(load_language(asked_language).translations)
     repeated = options if asked_language is None else options | {"language": str(asked_language)}
-    cases, is_fixed = open_cases(df), options.get("trigger") is not None
+    cases = open_cases(df)
     with replacing(path) as temporary:
-        with speaking(language), collecting(log_steps=True) as events:
-            years = trigger_years(cases, **{name: own for name, own in options.items() if name not in TEST_ARGUMENTS})
-            chosen = None if is_fixed else _tested_both_ways(cases, options)
-            arguments = (inspect.unwrap(choose_trigger).__kwdefaults__ or {}) | options
-            wording = _wording(cases, arguments, language)
-            by = [name for name in years.columns[: years.columns.index("year")] if name not in wording.across]
+        with speaking(language), collecting(log_steps=True) as later:
+            years, chosen, wording = _results(cases, _Arguments(**options), language)
+            is_fixed = chosen is None
+            by = wording.plan.by
             stages = find_dimensions(by, SYSTEMS)
-            triggers = find_triggers(years, chosen, by, options.get("cost_loss"))
-            districts = _districts(triggers, stages, language)
+            triggers = find_triggers(years, chosen, by, wording.search.cost_loss)
+            districts = find_districts(triggers, stages, language)
             figures = [] if is_fixed else list(_maps(districts, by, regions, region_name, language))
-            known = [*told, *(cases.told if isinstance(cases, Tiled) else ()), *events]
-            known = [event for index, event in enumerate(known) if event not in known[:index]]
-            shown, omitted = _shown(districts, stages, wording)
+            messages = list(dict.fromkeys([*earlier, *(cases.told if isinstance(cases, Tiled) else ()), *later]))
+            shown = _shown(districts, stages, wording)
             page = render(
                 [Section("method", language.say(Text("What was done")))],
                 language,
@@ -120,47 +153,50 @@ def write_page(
                 saved=download("triggers", years if chosen is None else chosen),
                 title=shorten(str(title or language.say(Text("Triggers for anticipatory action"))), 200),
                 facts=list(_facts(years, language)),
-                answer=answer(districts, known, wording, arguments),
-                has_cost=wording.cost_loss is not None,
-                fdr=wording.fdr,
-                has_others=any(len(own.triggers) > 1 for own in districts),
+                answer=answer(districts, messages, wording),
+                has_cost=wording.search.cost_loss is not None,
+                fdr=wording.test.fdr,
+                has_others=any(district.others for district in districts),
                 districts=shown,
-                omitted=omitted,
+                omitted=len(districts) - len(shown),
                 is_fixed=is_fixed,
                 outcomes=OUTCOMES,
                 has_map=bool(figures),
-                steps=[event.words(language) for event in known if isinstance(event, Step)],
-                doubts=[doubt.words(language) for doubt in without_repeats(known)],
+                steps=[step.words(language) for step in messages if isinstance(step, Step)],
+                doubts=[caution.words(language) for caution in without_repeats(messages)],
                 command=shorten(command or _call(path, repeated), 5000),
                 version=__version__,
             )
-        for doubt in without_repeats(events):
-            emit(doubt)
+        for caution in without_repeats(later):
+            emit(caution)
         warn_of_untranslated(language)
         temporary.write_bytes(page)
     return Path(path).expanduser()
 
 
-def _tested_both_ways(cases: Source, options: dict[str, Any]) -> pl.DataFrame:
-    """The result of `choose_trigger`, with the test without the trend beside the one that was asked for."""
-    options = {name: value for name, value in options.items() if name != "trigger"}
-    chosen = choose_trigger(cases, **options)
-    detrended = chosen if options.get("detrend") else choose_trigger(cases, **options | {"detrend": True})
-    return chosen.with_columns(p_value_detrended=detrended["p_value"], significant_detrended=detrended["significant"])
+def _results(
+    cases: Source, arguments: _Arguments, language: ReportLanguage
+) -> tuple[pl.DataFrame, pl.DataFrame | None, Wording]:
+    """The tables of `trigger_years` and `choose_trigger`, from one reading. A fixed trigger has only the first."""
+    options = Options.of(vars(arguments))
+    rule = Rule.of(arguments.alarm, arguments.across, arguments.at_least)
+    search = Search.of(arguments.min_return_period, arguments.cost_loss)
+    test = LuckTest.of(arguments.n_resamples, arguments.fdr, arguments.seed, arguments.detrend)
+    check_fixed(arguments.trigger, search)
+
+    history = read_history(cases, options, rule)
+    wording = Wording(language, history.plan, search, test, rule.at_least, _units(cases, history.plan.f))
+    years = yearly_outcomes(history, search, arguments.trigger)
+    if arguments.trigger is not None:
+        return years, None, wording
+    check_direction(cases, options, rule, history, test)
+    detrended = luck_without_trend(history, search, test).fill_nan(None).select(pl.all().name.suffix("_detrended"))
+    return years, best_triggers(history, search, test).hstack(detrended), wording
 
 
 def _call(path: PathLike, options: dict[str, Any]) -> str:
     words = ["df", repr(str(path)), *(f"{name}={value!r}" for name, value in options.items())]
     return f"tableval.write_triggers({', '.join(words)})"
-
-
-def _wording(cases: Source, arguments: dict[str, Any], language: ReportLanguage) -> Wording:
-    columns = column_names(cases)
-    named = require_columns(columns, arguments["f"], "f")
-    f = named[0] if named else find_role(columns, "probability") or find_role(columns, "pred") or ""
-    across, is_low = require_columns(columns, arguments["across"], "across"), arguments["alarm"] == "low"
-    settings = (arguments[name] for name in ("at_least", "cost_loss", "n_resamples", "fdr"))
-    return Wording(language, role_of(f), _units(cases, f), is_low, across, *settings)
 
 
 def _units(cases: Source, f: str) -> str | None:
@@ -173,61 +209,46 @@ def _units(cases: Source, f: str) -> str | None:
         # Calibration brings a forecast into the units of the observations.
         sides = [(job.pairs.forecast, "pred"), *[(job.pairs.observed, "obs")] * (job is not cases)]
         stated = {cube.variables[name].units for cube, name in sides if name in cube.variables}
-        if find_role(job.columns, "season") and any((units := read_units(own)) and units.per for own in stated):
+        if find_role(job.columns, "season") and any((units := read_units(text)) and units.per for text in stated):
             return None  # a season may be a sum of these rates
     elif not isinstance(cases, Tiled) and f + UNITS_SUFFIX in column_names(cases):
         stated = set(distinct(cases, [f + UNITS_SUFFIX]).to_series())
     return shorten(str(*stated), 20) if len(stated) == 1 and all(stated) else None
 
 
-def _districts(triggers: list[Trigger], stages: list[str], language: ReportLanguage) -> list[District]:
-    """The earliest forecast with the best verdict is featured. The one with the best figures would flatter."""
-    groups = defaultdict(list)
-    for trigger in triggers:
-        groups[tuple(item for item in trigger.keys.items() if item[0] not in stages)].append(trigger)
-    periods = {tuple(item for item in key if role_of(item[0]) in TIME_OF_YEAR) for key in groups}
-    districts = []
-    for key, own in groups.items():
-        seasons = find_dimensions(keys := dict(key), TIME_OF_YEAR)
-        place = language.label(keys, [name for name in keys if name not in seasons])
-        own.sort(key=_lead, reverse=True)
-        featured = min(own, key=lambda trigger: trigger.worth)
-        name = place or language.say(Text("The whole area"))
-        if len(periods) > 1:
-            name = language.say(Text("{area} ({season})"), area=name, season=language.label(keys, seasons))
-        districts.append(District(name, [featured, *(one for one in own if one is not featured)]))
-    return sorted(districts, key=lambda district: district.worth)
+def _shown(districts: list[District], stages: list[str], wording: Wording) -> list[dict[str, Any]]:
+    """Each district that fits. Where room is short, only featured triggers have their years."""
 
+    def size(trigger: Trigger) -> int:
+        return max(_WORDS_AS_YEARS, len(trigger.fitted.by_year))
 
-def _lead(trigger: Trigger) -> float:
-    leads = [trigger.keys[name] for name in find_dimensions(trigger.keys, ["lead_time"])]
-    return leads[0] if leads and isinstance(leads[0], int | float) else 0
+    def row(trigger: Trigger) -> list[str]:
+        verdict = wording.language.say(VERDICTS[trigger.worth][0])
+        return [wording.name(trigger.keys, stages), *wording.summary(trigger), verdict]
 
-
-def _shown(districts: list[District], stages: list[str], wording: Wording) -> tuple[list[dict[str, Any]], int]:
-    """Each district that fits, and how many do not. Where room is short, only featured triggers have their years."""
+    all_fit = sum(size(trigger) for district in districts for trigger in district.triggers) <= _MOST_YEARS_DRAWN
     shown: list[dict[str, Any]] = []
-    say = wording.language.say
-    room, rows = _MOST_YEARS_DRAWN, _MOST_ROWS
-    has_room = sum(max(_WORDS_AS_YEARS, len(own.fitted.by_year)) for one in districts for own in one.triggers) <= room
+    years_drawn = rows = 0
     for district in districts:
-        featured = district.triggers[0]
-        room, rows = (
-            room - max(_WORDS_AS_YEARS, len(featured.fitted.by_year)),
-            rows - len(district.triggers) * len(featured.conditions),
-        )
-        if min(room, rows) < 0 and shown:
+        years_drawn += size(district.featured)
+        rows += len(district.triggers) * len(district.featured.conditions)
+        if shown and (years_drawn > _MOST_YEARS_DRAWN or rows > _MOST_ROWS):
             break
-        named = [(own, wording.name(own.keys, stages)) for own in district.triggers]
-        others = [(name, *wording.summary(own), say(VERDICTS[own.worth][0])) for own, name in named[1:]]
-        cards = [wording.card(own, name) for own, name in (named if has_room else named[:1])]
-        shown.append({"name": district.name, "cards": cards, "others": others, "row": wording.summary(featured)})
-    return shown, len(districts) - len(shown)
+        drawn = district.triggers if all_fit else [district.featured]
+        shown.append(
+            {
+                "name": district.name,
+                "cards": [wording.card(trigger, wording.name(trigger.keys, stages)) for trigger in drawn],
+                "others": [row(trigger) for trigger in district.others],
+                "row": wording.summary(district.featured),
+            }
+        )
+    return shown
 
 
 def _facts(years: pl.DataFrame, language: ReportLanguage) -> Iterator[str]:
     for name in find_dimensions(years.columns, TIME_OF_YEAR):
-        yield language.listing([language.label({name: own}, [name]) for own in years[name].unique().sort()], 4)
+        yield language.listing([language.label({name: period}, [name]) for period in years[name].unique().sort()], 4)
     if years["year"].dtype.is_integer():
         yield language.span(years["year"].unique().sort().to_list()).replace("-", "–")
 
@@ -235,17 +256,49 @@ def _facts(years: pl.DataFrame, language: ReportLanguage) -> Iterator[str]:
 def _maps(
     districts: list[District], by: list[str], regions: Shapes | None, region_name: str | None, language: ReportLanguage
 ) -> Iterator[Figure]:
-    places = find_dimensions(by, ("lon", "lat")) or (regions is not None and find_dimensions(by, ["region"]))
-    if not (places := places or find_dimensions(by, ["country"])):
+    places = find_dimensions(by, ("lon", "lat"))
+    if not places and regions is not None:
+        places = find_dimensions(by, ["region"])
+    places = places or find_dimensions(by, ["country"])
+    if not places:
         return
     panels = defaultdict(list)
     for district in districts:
-        keys = district.triggers[0].keys
+        keys = district.featured.keys
         panel = language.label(keys, find_dimensions(by, TIME_OF_YEAR))
         panels[panel].append({name: keys[name] for name in places} | {"worth": int(district.worth)})
-    has_others = any(len(district.triggers) > 1 for district in districts)
-    reading = language.say(Text("Each area is coloured by the best verdict among its forecasts.")) * has_others
+    note = ""
+    if any(district.others for district in districts):
+        note = language.say(Text("Each area is coloured by the best verdict among its forecasts."))
     for panel, rows in panels.items():
         table = pl.DataFrame(rows).unique(places, keep="first", maintain_order=True)
         caption = language.caption(language.say(Text("Where a trigger is worth having")), panel)
-        yield Figure(caption, partial(worth_map, table, regions, region_name, language), reading)
+        yield Figure(caption, partial(_worth_map, table, regions, region_name, language), note)
+
+
+def _worth_map(places: pl.DataFrame, regions: Shapes | None, region_name: str | None, language: Language) -> p9.ggplot:
+    """`places` has a row for each place, with its `worth`."""
+    areas = find_areas(places, regions, region_name)
+    places = areas.rows_of(places) if areas else places
+    values = {"value": places["worth"].cast(pl.Float64)}
+    arranged = areas.arrange(places, values, []) if areas else arrange(places, values, [], "plot_map")
+    shown = sorted({Worth.SHOWN, *map(int, arranged.rows["value"].drop_nulls().drop_nans())})
+    verdicts = [VERDICTS[Worth(worth)] for worth in shown]
+    key = [KeyLine(language.say(words), colour) for words, _, colour in verdicts]
+    line_of_worth = {float(worth): line for line, worth in enumerate(shown)}
+    rows = arranged.rows.with_columns(key=0, line=pl.col("value").replace_strict(line_of_worth, default=len(key)))
+    if (rows["line"] == len(key)).any():
+        key.append(NO_VALUE.line())
+    plot = draw_map(
+        replace(arranged, rows=rows),
+        [key],
+        title="",
+        legend="",
+        notes=[],
+        boundaries=True,
+        borders_under_areas=regions is not None,
+    )
+    # The key must still be legible on a phone.
+    return plot + p9.theme(
+        figure_size=(6, 5), legend_position="bottom", legend_direction="vertical", legend_text=p9.element_text(size=13)
+    )

@@ -24,7 +24,7 @@ _REVERSED_ROC_AREA = 0.6
 
 
 @dataclass(frozen=True)
-class Record:
+class RankedYears:
     """The years of one group."""
 
     ranks: Integers  # a row for each series, and a column for each year
@@ -54,41 +54,49 @@ class Search:
             )
         return cls(check_number("min_return_period", min_return_period, 1), ratios[0] if ratios else None)
 
-    def candidates(self, record: Record) -> Integers:
+    def candidates(self, group: RankedYears) -> Integers:
         """Of several that act in the same years, only the strictest."""
-        ordered = np.sort(record.first_acting)
+        ordered = np.sort(group.first_acting)
         return np.asarray(ordered[self._allowed(ordered)])
 
-    def best(self, record: Record) -> int:
-        return int(self._choose(record.first_acting[None], record.events[None])[0][0])
+    def best(self, group: RankedYears) -> int:
+        return int(self._choose(group.first_acting[None], group.events[None])[0][0])
 
-    def best_without_each_year(self, record: Record) -> Integers:
+    def best_without_each_year(self, group: RankedYears) -> Integers:
         """Among the other years' candidates. The year itself acts if its `first_acting` is no later than that."""
-        if len(record.events) < 2:
-            return np.zeros(len(record.events), np.int64)
-        others = _others(len(record.events))
-        ranks = record.ranks[:, others]
-        ranks -= record.ranks[:, :, None] < ranks
-        return self._choose(_first_acting(ranks, record.needed), record.events[others])[0]
+        if len(group.events) < 2:
+            return np.zeros(len(group.events), np.int64)
+        others = _others(len(group.events))
+        ranks = group.ranks[:, others]
+        ranks -= group.ranks[:, :, None] < ranks
+        return self._choose(_first_acting(ranks, group.needed), group.events[others])[0]
 
-    def p_value(self, record: Record, shuffles: Integers) -> float:
-        """`shuffles` has a column for each order of the record's years."""
-        first, events = record.first_acting, record.events
+    def p_value(self, group: RankedYears, shuffles: Integers) -> float:
+        """`shuffles` has a column for each order of the group's years."""
+        first = group.first_acting
+        events = group.events
         best = self._choose(first[None], events[None])[1][0]
         if best <= _NOISE:
             return 1.0  # every shuffle can do as well, by never acting
         order = np.argsort(first, kind="stable")
-        last = np.flatnonzero(self._allowed(first[order]))
-        hits = events.take(shuffles[order[: last[-1] + 1]]).cumsum(axis=0, dtype=np.int16)[last]
-        enough = np.ceil(best - _NOISE - self._merit(0, last + 1, events.sum(), len(events))).astype(np.int16)
-        return (1 + np.count_nonzero((hits >= enough[:, None]).any(axis=0))) / (1 + shuffles.shape[1])
+        actions = np.flatnonzero(self._allowed(first[order])) + 1  # of each candidate
+        shuffled_events = events.take(shuffles[order[: actions[-1]]])
+        hits = shuffled_events.cumsum(axis=0, dtype=np.int16)[actions - 1]
+        # Each hit adds 1 to the merit.
+        merit_without_hits = self._merit(0, actions, events.sum(), len(events))
+        enough_hits = np.ceil(best - _NOISE - merit_without_hits).astype(np.int16)
+        does_as_well = (hits >= enough_hits[:, None]).any(axis=0)
+        return (1 + np.count_nonzero(does_as_well)) / (1 + shuffles.shape[1])
 
     def _choose(self, first: Integers, events: Flags) -> tuple[Integers, Floats]:
         """For each row of years: the best candidate, and the highest merit."""
-        rows, years = np.arange(len(first)), first.shape[1]
+        rows = np.arange(len(first))
+        years = first.shape[1]
         order = np.argsort(first, axis=1, kind="stable")
-        ordered, hits = first[rows[:, None], order], events[rows[:, None], order].cumsum(axis=1)
-        merit = np.where(self._allowed(ordered), self._merit(hits, np.arange(1, years + 1), hits[:, -1:], years), 0)
+        ordered = first[rows[:, None], order]
+        hits = events[rows[:, None], order].cumsum(axis=1)
+        merit = self._merit(hits, np.arange(1, years + 1), hits[:, -1:], years)
+        merit[~self._allowed(ordered)] = 0
         best = merit.max(axis=1)
         fewest = (merit >= best[:, None] - _NOISE).argmax(axis=1)
         return np.where(best > _NOISE, ordered[rows, fewest], 0), best
@@ -97,7 +105,8 @@ class Search:
         """After which of the ordered years a trigger can stop: not within a tie, and not too late."""
         allowed = np.ones(ordered.shape, bool)
         allowed[..., :-1] = ordered[..., 1:] != ordered[..., :-1]
-        allowed[..., math.floor((ordered.shape[-1] + 1) / self.min_return_period + _NOISE) :] = False
+        most_actions = math.floor((ordered.shape[-1] + 1) / self.min_return_period + _NOISE)
+        allowed[..., most_actions:] = False
         return allowed
 
     def _merit(self, hits: Integers | int, actions: Integers, events: Integers, years: int) -> Floats:
@@ -107,19 +116,21 @@ class Search:
         return np.asarray(hits - actions * self.cost_loss - np.maximum(events - self.cost_loss * years, 0))
 
 
-def points_the_other_way(records: list[Record], shuffles: "Shuffles") -> bool:
+def points_the_other_way(groups: list[RankedYears], shuffles: "Shuffles") -> bool:
     """Whether the events clearly come with the least alarming forecasts, over all groups together.
 
     It is one test, however many groups there are. The groups share their shuffles, so neighbours count once.
     """
-    real, shuffled, pairs = 0.0, np.zeros(shuffles.count), 0
-    for record in records:
-        first = record.first_acting
+    real = 0.0
+    shuffled = np.zeros(shuffles.count)
+    pairs = 0  # of a year with the event and one without
+    for group in groups:
+        first = group.first_acting
         # For each year: the years that are more alarming, less those that are less so.
         calmness = np.sign(first[:, None] - first).sum(axis=1).astype(float)
-        real += calmness @ record.events
-        shuffled += calmness @ record.events.take(shuffles.among(record.years))
-        pairs += int(record.events.sum()) * int((~record.events).sum())
+        real += calmness @ group.events
+        shuffled += calmness @ group.events.take(shuffles.among(group.years))
+        pairs += int(group.events.sum()) * int((~group.events).sum())
     p_value = (1 + np.count_nonzero(shuffled >= real)) / (1 + shuffles.count)
     return p_value <= _REVERSAL_LEVEL and 0.5 + real / (2 * pairs) >= _REVERSED_ROC_AREA
 
