@@ -17,9 +17,9 @@ from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
 from tableval.engine.plan import column_names
 from tableval.engine.probabilities import Categories, SingleEvent
-from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.opening import as_frame
 from tableval.io.sources import Source
+from tableval.model.cube import Cube
 from tableval.prepare.areas.zones.reading import holds_zones
 from tableval.schema.columns import DIMENSIONS, MODELS, SYSTEMS, TERCILES, column, find_dimensions, find_role, role_of
 from tableval.scores.scoring import prepare_scores
@@ -105,8 +105,8 @@ def _shared_reference(opened: Sequence[list[Source]], flags: FlagValues) -> list
 
 def _named_source(source: Source, between: str, name: str) -> Source:
     data = source.data
-    if isinstance(data, LabelledArray):
-        return replace(source, data=data.with_layers(lambda layers: _named(layers, between, name)))
+    if isinstance(data, Cube):
+        return replace(source, data=data.query_layers(lambda layers: _named(layers, between, name)))
     return replace(source, data=_named(data.lazy(), between, name))
 
 

@@ -12,11 +12,12 @@ from tableval.core.log import log_step
 from tableval.geo.features import GEOMETRY, has_geometry
 from tableval.geo.grids import Grid
 from tableval.io import mismatches
-from tableval.io.finding.dating import PART_OF_A_MONTH, with_layer_labels
+from tableval.io.finding.dating import PART_OF_A_MONTH
 from tableval.io.finding.starts import with_named_starts
-from tableval.io.gridded.labelled import LabelledArray
-from tableval.io.gridded.stacked import match_places, stack_arrays
+from tableval.io.gridded.stacking import match_places, stack_cubes
+from tableval.io.gridded.storage import as_rows
 from tableval.io.registry import Source
+from tableval.model.cube import Cube
 from tableval.schema.columns import KEY_ROLES, MODELS, column, find_dimensions, role_of
 from tableval.schema.periods import stand_for_months
 from tableval.schema.units import are_same_units
@@ -36,11 +37,11 @@ def combine(files: Sequence[Source], name: str, any_units: bool = False) -> list
     if len(files) == 1:
         return list(files)
     log_step(_FILES_COMBINED, files=len(files), source=name)
-    arrays = [file.data for file in files if isinstance(file.data, LabelledArray)]
-    if len(arrays) == len(files):
-        arrays = with_named_starts(_with_months(_told_apart(arrays)), name)
-        files = [replace(file, data=array) for file, array in zip(files, arrays, strict=True)]
-    if len(arrays) < len(files) or not all(map(_can_stack, arrays, [arrays[0]] * len(arrays))):
+    cubes = [file.data for file in files if isinstance(file.data, Cube)]
+    if len(cubes) == len(files):
+        cubes = with_named_starts(_with_months(_told_apart(cubes)), name)
+        files = [replace(file, data=cube) for file, cube in zip(files, cubes, strict=True)]
+    if len(cubes) < len(files) or not all(map(_can_stack, cubes, [cubes[0]] * len(cubes))):
         files = [replace(file, data=_rows(file)) for file in files]
 
     groups: list[list[Source]] = []
@@ -50,7 +51,7 @@ def combine(files: Sequence[Source], name: str, any_units: bool = False) -> list
             first = first_of_system.setdefault(system, file)
             if fault := _mismatch(first, file) or (None if any_units else units_mismatch(first, file)):
                 raise fault
-        fitting = (own for own in groups if not (_mismatch(own[0], file) or units_mismatch(own[0], file)))
+        fitting = (group for group in groups if not (_mismatch(group[0], file) or units_mismatch(group[0], file)))
         if group := next(fitting, None):
             group.append(file)
         else:
@@ -94,74 +95,71 @@ def units_mismatch(one: Source, other: Source) -> Exception | None:
 def _as_one(files: list[Source], name: str) -> Source:
     if len(files) == 1:
         return files[0]
-    units = {variable: own for file in files for variable, own in file.units.items() if own}
-    arrays = [file.data for file in files if isinstance(file.data, LabelledArray)]
+    units = {variable: text for file in files for variable, text in file.units.items() if text}
+    cubes = [file.data for file in files if isinstance(file.data, Cube)]
     stated = files[0].degrees_of_freedom.items()
-    dof = {key: own for key, own in stated if all(file.degrees_of_freedom.get(key) == own for file in files)}
-    data = stack_arrays(arrays, name) if arrays else stack_tables(files)
+    dof = {key: count for key, count in stated if all(file.degrees_of_freedom.get(key) == count for file in files)}
+    data = stack_cubes(cubes, name) if cubes else stack_tables(files)
     return replace(files[0], data=data, units=units, degrees_of_freedom=dof)
 
 
 def _rows(file: Source) -> pl.DataFrame:
-    data = file.data
-    return data.rows() if isinstance(data, LabelledArray) else data if isinstance(data, pl.DataFrame) else collect(data)
+    table = as_rows(file.data)
+    return table if isinstance(table, pl.DataFrame) else collect(table)
 
 
-def _can_stack(array: LabelledArray, first: LabelledArray) -> bool:
+def _can_stack(cube: Cube, first: Cube) -> bool:
     """Stations, unlike grids, may differ from file to file. And only numbers are read as blocks."""
-    has_numbers = all(variable.stored.dtype.kind in "fiu" for variable in array.variables.values())
-    is_grid = "station" not in array.places and (array.places.height > 1 or first.places.height > 1)
-    return has_numbers and (is_grid or match_places(first.places, array.places) is not None)
+    has_numbers = all(variable.dtype.is_numeric() for variable in cube.variables.values())
+    is_grid = "station" not in cube.places.frame and (cube.places.height > 1 or first.places.height > 1)
+    return has_numbers and (is_grid or match_places(first.places.frame, cube.places.frame) is not None)
 
 
-def _told_apart(arrays: list[LabelledArray]) -> list[LabelledArray]:
+def _told_apart(cubes: list[Cube]) -> list[Cube]:
     """What each file says of itself as a whole becomes a label, where the files differ in it."""
     for role in ("member", "system"):
-        said = [array.identity.get(role) for array in arrays]
-        lacking = [own for own, array in zip(said, arrays, strict=True) if role not in array.layers]
-        is_partial = 0 < len(lacking) < len(arrays)
-        if None in lacking or not (is_partial or len(set(said) - {None}) > 1):
+        stated = [getattr(cube.origin, role) for cube in cubes]
+        distinct = set(stated) - {None}
+        lacking = [label for label, cube in zip(stated, cubes, strict=True) if role not in cube.layers.frame]
+        is_partial = 0 < len(lacking) < len(cubes)
+        if None in lacking or not (is_partial or len(distinct) > 1):
             continue
         if role == "system" and not is_partial:
-            log_step(_SYSTEMS_NAMED, systems=sorted(map(str, set(said) - {None})))
-        arrays = [_labelled(array, role, own) for array, own in zip(arrays, said, strict=True)]
-    return arrays
+            log_step(_SYSTEMS_NAMED, systems=sorted(map(str, distinct)))
+        cubes = [_labelled(cube, role, label) for cube, label in zip(cubes, stated, strict=True)]
+    return cubes
 
 
-def _labelled(array: LabelledArray, role: str, label: object) -> LabelledArray:
+def _labelled(cube: Cube, role: str, label: str | int | None) -> Cube:
+    layers = cube.layers.frame
     # Two centres may give their systems the same number.
-    if label is None or (role in array.layers and (role == "member" or array.layers[role].n_unique() > 1)):
-        return array
-    return _keys_first(array.with_layers(lambda layers: layers.with_columns(pl.lit(label).alias(role))))
+    if label is None or (role in layers and (role == "member" or layers[role].n_unique() > 1)):
+        return cube
+    return cube.relabelled(layers.with_columns(pl.lit(label).alias(role)))
 
 
-def _with_months(arrays: list[LabelledArray]) -> list[LabelledArray]:
+def _with_months(cubes: list[Cube]) -> list[Cube]:
     """One time does not show whether it stands for a day or a month, but those of all the files do."""
-    dated = [array.layers for array in arrays if "date" in array.layers]
-    if not dated or any(own["date"].n_unique() > 1 or "lead_time" in own for own in dated):
-        return arrays
-    if any(PART_OF_A_MONTH in array.attributes for array in arrays):
-        return arrays
-    dates = sorted({own["date"].cast(pl.Datetime)[0] for own in dated})
-    others_are_months = any("month" in array.layers for array in arrays)
+    dated = [cube.layers.frame for cube in cubes if "date" in cube.layers.frame]
+    if not dated or any(layers["date"].n_unique() > 1 or "lead_time" in layers for layers in dated):
+        return cubes
+    if any(PART_OF_A_MONTH in cube.origin.attributes for cube in cubes):
+        return cubes
+    dates = sorted({layers["date"].cast(pl.Datetime)[0] for layers in dated})
+    others_are_months = any("month" in cube.layers.frame for cube in cubes)
     if not (len(dates) > 1 or others_are_months) or not stand_for_months(dates):
-        return arrays
+        return cubes
+    return [_as_month(cube) if "date" in cube.layers.frame else cube for cube in cubes]
+
+
+def _as_month(cube: Cube) -> Cube:
     date = pl.col("date").dt
-    period = {"year": date.year().cast(pl.Int32), "month": date.month().cast(pl.Int32)}
-    return [
-        _keys_first(array.with_layers(lambda layers: layers.with_columns(**period).drop("date")))
-        if "date" in array.layers
-        else array
-        for array in arrays
-    ]
-
-
-def _keys_first(array: LabelledArray) -> LabelledArray:
-    return with_layer_labels(array, array.layers)
+    layers = cube.layers.frame.with_columns(year=date.year().cast(pl.Int32), month=date.month().cast(pl.Int32))
+    return cube.relabelled(layers.drop("date"))
 
 
 def _labels(file: Source) -> pl.DataFrame:
-    return file.data.layers if isinstance(file.data, LabelledArray) else _rows(file)
+    return file.data.layers.frame if isinstance(file.data, Cube) else _rows(file)
 
 
 def _systems(file: Source) -> list[tuple[object, ...]]:
@@ -172,20 +170,20 @@ def _systems(file: Source) -> list[tuple[object, ...]]:
 
 def _keys(file: Source) -> list[str]:
     data = file.data
-    if isinstance(data, LabelledArray):
-        return [*data.places.columns, *data.layers.columns]
+    if isinstance(data, Cube):
+        return [*data.places.frame.columns, *data.layers.frame.columns]
     return find_dimensions(data.collect_schema().names(), KEY_ROLES)
 
 
 def _mismatch(one: Source, other: Source) -> Exception | None:
     if set(_keys(one)) != set(_keys(other)):
         return mismatches.different_keys(one.name, other.name, (_keys(one), _keys(other)))
-    if isinstance(one.data, LabelledArray) and isinstance(other.data, LabelledArray):
-        places = [one.data.places, other.data.places]
+    if isinstance(one.data, Cube) and isinstance(other.data, Cube):
+        places = [one.data.places.frame, other.data.places.frame]
         is_same = match_places(*places) is not None
     elif {"lon", "lat"} <= set(_keys(one)) and "station" not in _keys(one):
         places = [_rows(file).select("lon", "lat").drop_nulls().unique() for file in (one, other)]
-        ours, theirs = (Grid.of(*own.cast(pl.Float64, strict=False).to_numpy().T) for own in places)
+        ours, theirs = (Grid.of(*side.cast(pl.Float64, strict=False).to_numpy().T) for side in places)
         is_same = not (ours and theirs) or ours.coincides_with(theirs)
     else:
         return None

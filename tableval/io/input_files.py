@@ -14,13 +14,16 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.log import Caution, Step, emit
 from tableval.io.limits import check_memory, check_unpacked_size, show_bytes
 from tableval.io.tabular.decoding import decode, plain_ascii
 from tableval.io.tabular.row_origins import ReadingOptions
+
+if TYPE_CHECKING:
+    from tableval.io.finding.archives import Unpacked
 
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _HEAD_BYTES = 4096
@@ -59,7 +62,8 @@ class InputFile:
     is_dated_by_name: bool | None = None
     # The archive that held only this file, and whose name may have the date.
     named_after: Path | None = None
-    is_unpacked: bool = False
+    # The content of the archive that it lies in.
+    unpacked: "Unpacked | None" = None
     # Shared by the files that are read together.
     told: set[Step | Caution] = field(default_factory=set)
 

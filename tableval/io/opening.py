@@ -10,7 +10,9 @@ from tableval.core.frames import Table, collect
 from tableval.core.public import public
 from tableval.core.tiles import Tiled
 from tableval.geo.features import from_geojson, to_table
+from tableval.io.gridded.storage import as_rows
 from tableval.io.reading import is_paths, scan_table
+from tableval.io.selection import Selection
 from tableval.schema.columns import find_dimensions
 from tableval.schema.glossary import SHARED_ARGUMENTS
 
@@ -29,9 +31,12 @@ def open_table(table: Table) -> pl.DataFrame | pl.LazyFrame:
         return _from_pandas(table)
     if _is_instance(table, "pyarrow", "Table"):
         return pl.DataFrame(table)  # type: ignore[arg-type]
-    hint = " Convert it with tableval.from_xarray()." if type(table).__module__.startswith("xarray") else ""
+    if is_xarray(table):
+        from tableval.io.gridded.datasets import open_in_memory
+
+        return as_rows(open_in_memory(table, Selection()))  # type: ignore[arg-type]
     raise TablevalError(
-        f"Expected a table (polars, pandas or pyarrow) or a path, but got {type(table).__name__}.{hint}"
+        f"Expected a table (polars, pandas, pyarrow or xarray) or a path, but got {type(table).__name__}."
     )
 
 
@@ -53,6 +58,10 @@ def dimvars(df: Table) -> list[str]:
     """
     schema = df.case_schema if isinstance(df, Tiled) else open_table(df).collect_schema()
     return find_dimensions(schema.names())
+
+
+def is_xarray(value: Any) -> bool:
+    return _is_instance(value, "xarray", "Dataset") or _is_instance(value, "xarray", "DataArray")
 
 
 def _is_instance(value: Any, module: str, name: str) -> bool:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import polars as pl
 
@@ -15,7 +15,7 @@ from tableval.core.public import public
 from tableval.io.archives import removing_unpacked
 from tableval.io.assigning import add_constants, read_constants
 from tableval.io.combining import combine, stack_tables, units_mismatch
-from tableval.io.gridded.labelled import LabelledArray
+from tableval.io.gridded.storage import as_rows
 from tableval.io.input_files import InputFile
 from tableval.io.limits import check_memory
 from tableval.io.periods.targets import with_targets
@@ -24,6 +24,7 @@ from tableval.io.registry import Opened, Source, open_paths
 from tableval.io.selection import Selection
 from tableval.io.stated_units import converted_rows
 from tableval.io.tabular.row_origins import Decimal, ReadingOptions, Wide
+from tableval.model.cube import Cube
 from tableval.schema.columns import SPACE, TIME_OF_YEAR, Names, role_of
 from tableval.schema.time_names import names_start
 from tableval.schema.units import require_units
@@ -47,7 +48,6 @@ READING_ARGUMENTS = {
 }
 Paths: TypeAlias = PathLike | Sequence[PathLike]
 _BYTES_PER_CELL = 8
-_Frame = TypeVar("_Frame", bound=pl.DataFrame | pl.LazyFrame)
 
 
 class NoRows(TablevalError):
@@ -131,22 +131,19 @@ def open_files(
     assign: Mapping[str, Any] | None = None,
     **hints: Any,
 ) -> list[Source]:
-    """As `scan_table`, but gridded files stay labelled arrays, whose values are not yet read."""
-    return _open(path, Selection.of(variables, bbox, years), assign, ReadingOptions(**hints))
+    """As `scan_table`, but gridded files stay cubes, whose values are not yet read."""
+    selection = replace(Selection.of(variables, bbox, years), is_for_scoring=True)
+    return _open(path, selection, assign, ReadingOptions(**hints))
 
 
 def open_source(path: Paths, **reading: Any) -> Opened:
-    """As `open_files`, as one array where the files allow it, and otherwise as rows."""
+    """As `open_files`, as one cube where the files allow it, and otherwise as rows."""
     return _as_one(open_files(path, **reading))
 
 
 def is_paths(value: Any) -> bool:
     paths = value if isinstance(value, list | tuple) and value else [value]
     return all(isinstance(path, str | os.PathLike) for path in paths)
-
-
-def as_rows(opened: LabelledArray | _Frame) -> pl.DataFrame | _Frame:
-    return opened.rows() if isinstance(opened, LabelledArray) else opened
 
 
 def _table(
@@ -198,7 +195,7 @@ def _open(
     paths: Sequence[Any] = path if isinstance(path, list | tuple) and path else [path]
     model = InputFile(Path(), hints, is_dated_by_name=False if assigned & {"year", "date"} else None)
     try:
-        files = open_paths([replace(model, path=local_path(own)) for own in paths], in_file)
+        files = open_paths([replace(model, path=local_path(given)) for given in paths], in_file)
     except OSError as error:
         raise TablevalError(
             f"Cannot read {error.filename or _name(path)}: {error.strerror or error}. Check that you may, and that no "
@@ -207,13 +204,9 @@ def _open(
     sources, faults = [], []
     for source in combine(files, _name(path), any_units):
         try:
-            data = source.data
-            if isinstance(data, pl.DataFrame):
-                data = with_targets(data, _name(path), hints.date_format)
-            elif isinstance(data, LabelledArray) and any(map(names_start, data.layers.columns)):
-                data = data.with_layers(lambda layers: with_targets(layers, _name(path)))
+            data = with_target_periods(source.data, _name(path), hints.date_format)
             if not isinstance(data, pl.LazyFrame) and "year" not in assigned:
-                check_years(data.layers if isinstance(data, LabelledArray) else data, _name(path))
+                check_years(data.layers.frame if isinstance(data, Cube) else data, _name(path))
             sources.append(replace(source, data=_selected(data, constants, selection, _name(path))))
         except NoRows as fault:
             faults.append(fault)
@@ -222,35 +215,40 @@ def _open(
     return sources
 
 
+def with_target_periods(data: Opened, name: str, date_format: str | None = None) -> Opened:
+    """With the period that each forecast is for, where only its start and lead are given."""
+    if isinstance(data, pl.DataFrame):
+        return with_targets(data, name, date_format)
+    if isinstance(data, Cube) and any(map(names_start, data.layers.frame.columns)):
+        return data.query_layers(lambda layers: with_targets(layers, name))
+    return data
+
+
 def _selected(whole: Opened, constants: dict[str, pl.Series], selection: Selection, path: PathLike) -> Opened:
     if not constants and selection.bbox is None and selection.years is None:
         return whole
-    if isinstance(whole, LabelledArray):
+    if isinstance(whole, Cube):
         if not any(role_of(name) in SPACE or (role_of(name) or name) in _meanings(whole) for name in constants):
             return _narrowed(whole, constants, selection, path)
         # What is assigned is no label of a layer.
-        whole = whole.rows()
+        whole = as_rows(whole)
     table = selection.keep_rows(add_constants(whole.lazy(), constants, path), path)
     return table if isinstance(whole, pl.LazyFrame) else require_rows(table.collect(), selection, path)
 
 
-def _meanings(array: LabelledArray) -> set[str]:
-    return {role_of(name) or name for name in array.variables}
+def _meanings(cube: Cube) -> set[str]:
+    return {role_of(name) or name for name in cube.variables}
 
 
-def _narrowed(
-    array: LabelledArray, constants: dict[str, pl.Series], selection: Selection, path: PathLike
-) -> LabelledArray:
-    array = array.with_layers(lambda layers: add_constants(layers, constants, path))
+def _narrowed(cube: Cube, constants: dict[str, pl.Series], selection: Selection, path: PathLike) -> Cube:
+    cube = cube.query_layers(lambda layers: add_constants(layers, constants, path))
     # An argument that finds no column is refused with the names of all.
-    selection.keep_rows(
-        pl.LazyFrame(schema=dict.fromkeys(array.columns, pl.Null) | array.places.schema | array.layers.schema), path
-    )
-    array = array.with_layers(lambda layers: replace(selection, bbox=None).keep_rows(layers, path))
-    array = array.with_places(lambda places: replace(selection, years=None).keep_rows(places, path))
-    for labels in (array.places, array.layers):
+    selection.keep_rows(pl.LazyFrame(schema=cube.schema), path)
+    cube = cube.query_layers(lambda layers: replace(selection, bbox=None).keep_rows(layers, path))
+    cube = cube.query_places(lambda places: replace(selection, years=None).keep_rows(places, path))
+    for labels in (cube.places.frame, cube.layers.frame):
         require_rows(labels, selection, path)
-    return array
+    return cube
 
 
 def local_path(path: PathLike) -> Path:

@@ -22,12 +22,12 @@ from tableval.core.log import collecting, emit, log_step
 from tableval.io import formats
 from tableval.io.archives import Unpacked, is_archive, unpack
 from tableval.io.finding.dating import is_start, named_period, with_period
-from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.input_files import InputFile, list_files, refuse_if_known
 from tableval.io.selection import Selection
 from tableval.io.tabular.row_origins import ReadingOptions
+from tableval.model.cube import Cube
 
-Opened: TypeAlias = LabelledArray | pl.DataFrame | pl.LazyFrame
+Opened: TypeAlias = Cube | pl.DataFrame | pl.LazyFrame
 _TEXT_SUFFIXES = (".txt", ".dat")
 # Overviews and masks are themselves TIFF files.
 _CLUTTER = re.compile(
@@ -45,7 +45,7 @@ class Source:
 
     @property
     def columns(self) -> list[str]:
-        return list(self.data.columns if isinstance(self.data, LabelledArray) else self.data.collect_schema())
+        return list(self.data.columns if isinstance(self.data, Cube) else self.data.collect_schema())
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def open_paths(files: list[InputFile], selection: Selection) -> list[Source]:
     for format_ in all_formats():
         if format_.open_many and all(_recognised(file, as_text=False) is format_ for file in files):
             paths = [file.path.absolute() for file in files]
-            return [_as_source(format_.open_many(paths, None, selection, files[0].hints), files[0].path)]
+            return [as_source(format_.open_many(paths, None, selection, files[0].hints), files[0].path)]
     sources: list[Source] = []
     for file in files:
         # A file need not have any of the years. The copy takes its text with it when it goes.
@@ -121,21 +121,21 @@ def _one_of_many(file: InputFile) -> InputFile:
 
 
 def _open_dated(format_: Format, file: InputFile, selection: Selection) -> Source:
-    source = _as_source(format_.open(file, selection), file.path)
+    source = as_source(format_.open(file, selection), file.path)
     is_dated = format_.is_dated_by_name if file.is_dated_by_name is None else file.is_dated_by_name
     if not is_dated or isinstance(source.data, pl.LazyFrame) or not (period := named_period(file, source.columns)):
         return source
-    if isinstance(source.data, LabelledArray) and is_start(period, source.columns):
+    if isinstance(source.data, Cube) and is_start(period, source.columns):
         # Only the file knows the units of its leads.
-        return _as_source(format_.open(file, replace(selection, start=period.start)), file.path)
+        return as_source(format_.open(file, replace(selection, start=period.start)), file.path)
     return replace(source, data=with_period(source.data, period, file))
 
 
 def _open_archive(file: InputFile, selection: Selection) -> list[Source]:
-    if file.is_unpacked:
+    if file.unpacked:
         raise TablevalError(f"{file.path} is an archive inside an archive. Unpack the outer one, and give the folder.")
     unpacked = unpack(file.path)
-    content = replace(file, path=unpacked.folder, named_after=file.path, is_unpacked=True)
+    content = replace(file, path=unpacked.folder, named_after=file.path, unpacked=unpacked)
     try:
         with collecting() as events:
             sources = open_path(content, selection)
@@ -151,29 +151,29 @@ def _open_archive(file: InputFile, selection: Selection) -> list[Source]:
 
 
 def _holding(source: Source, unpacked: Unpacked) -> Source:
-    data, name = source.data, unpacked.as_given(source.name)
-    if isinstance(data, LabelledArray):
-        data = replace(data, source=name, unpacked=unpacked)
-    elif isinstance(data, pl.LazyFrame):
+    name = unpacked.as_given(source.name)
+    if isinstance(source.data, pl.LazyFrame):
         # polars builds new queries from it, and none of them can refer to the folder.
         unpacked.keep_until_exit()
-    return replace(source, data=data, name=name)
+    return replace(source, name=name)
 
 
 def _sharing_places(source: Source, other: Source) -> Source:
     """Hundreds of files on a fine grid would otherwise each keep, and send to a worker, their own list of its cells."""
     ours, theirs = source.data, other.data
-    if isinstance(ours, LabelledArray) and isinstance(theirs, LabelledArray):
-        if (labels := theirs.place_labels) is ours.place_labels:
-            return source
-        return replace(source, data=replace(ours, place_labels=labels)) if ours.place_labels.equals(labels) else source
+    if not (isinstance(ours, Cube) and isinstance(theirs, Cube)) or ours.places is theirs.places:
+        return source
+    if ours.places.frame.equals(theirs.places.frame) and ours.places.keys.equals(theirs.places.keys):
+        return replace(source, data=replace(ours, places=theirs.places))
     return source
 
 
-def _as_source(opened: Opened | Source, path: Path) -> Source:
+def as_source(opened: Opened | Source, path: Path | str) -> Source:
     if isinstance(opened, Source):
         return replace(opened, name=str(path))
-    units = {name: own.units for name, own in opened.variables.items()} if isinstance(opened, LabelledArray) else {}
+    units = (
+        {name: variable.units or "" for name, variable in opened.variables.items()} if isinstance(opened, Cube) else {}
+    )
     return Source(opened, units, str(path))
 
 
@@ -198,12 +198,12 @@ def _open_many(folder: InputFile, selection: Selection) -> list[Source]:
     paths, root = list_files(Path(os.path.abspath(folder.path)), _is_store)  # noqa: PTH100
     for format_ in all_formats():
         if format_.open_many and (own := [path for path in paths if _is_named_as(path, format_)]):
-            return [_as_source(format_.open_many(own, root, selection, folder.hints), folder.path)]
+            return [as_source(format_.open_many(own, root, selection, folder.hints), folder.path)]
     files = [replace(folder, path=path) for path in _data_files(folder, paths)]
     if len(files) > 1:
         return open_paths([replace(file, named_after=None) for file in files], selection)
     # A file that is alone in an archive is read as it would be outside it.
-    return open_path(files[0] if folder.is_unpacked else _one_of_many(files[0]), selection)
+    return open_path(files[0] if folder.unpacked else _one_of_many(files[0]), selection)
 
 
 def _is_store(folder: Path) -> bool:

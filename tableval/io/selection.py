@@ -31,6 +31,8 @@ class Selection:
     years: frozenset[int] | None = None
     # From the name of a file that has leads, but does not say what they count from.
     start: datetime | None = None
+    # Whether the values are to be computed with, and not only to be listed. An infinite one is then an error.
+    is_for_scoring: bool = False
 
     @classmethod
     def of(cls, variables: Names, bbox: Sequence[float] | None, years: Iterable[int] | None) -> "Selection":

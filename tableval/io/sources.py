@@ -8,14 +8,15 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
-from tableval.io.gridded.labelled import LabelledArray
-from tableval.io.opening import as_frame, open_table
+from tableval.io.opening import as_frame, is_xarray, open_table
 from tableval.io.periods.parts import with_dates_of_parts
 from tableval.io.periods.targets import with_targets
 from tableval.io.periods.year_checks import check_years
-from tableval.io.reading import is_paths, open_files
-from tableval.io.registry import Source
+from tableval.io.reading import is_paths, open_files, with_target_periods
+from tableval.io.registry import Source, as_source
+from tableval.io.selection import Selection
 from tableval.io.stated_units import with_true_units
+from tableval.model.cube import Cube
 from tableval.schema.columns import DIMENSIONS, column, find_role, role_of
 from tableval.schema.units import UNITS_SUFFIX, read_units
 
@@ -26,14 +27,16 @@ def open_sources(table: Any, **reading: Any) -> list[Source]:
     """One source for each set of places: several only where systems lie on different grids."""
     if isinstance(table, list) and table and all(isinstance(each, Source) for each in table):
         return table
+    if is_xarray(table):  # a dataset is a mapping too
+        return [_of_xarray(table)]
     if isinstance(table, Mapping):
         if not table or not all(isinstance(name, str) and name for name in table):
             raise TablevalError("Give each system a name and a path or table, as in {'ecmwf': 'ecmwf/*.nc'}.")
-        return [_named(source, name) for name, own in table.items() for source in open_sources(own, **reading)]
+        return [_named(source, name) for name, given in table.items() for source in open_sources(given, **reading)]
     if is_paths(table):
         sources = [with_true_units(source) for source in open_files(table, **reading)]
         # Parquet is opened as it is stored.
-        return [_with_units(_dated(own) if isinstance(own.data, pl.LazyFrame) else own) for own in sources]
+        return [_with_units(_dated(file) if isinstance(file.data, pl.LazyFrame) else file) for file in sources]
     return [_with_units(_dated(Source(open_table(table))))]
 
 
@@ -46,24 +49,36 @@ def load(table: Table, what: str = "The table") -> pl.DataFrame:
 
 def as_record(source: Source) -> Source:
     """Observations whose dekads, pentads or days are numbered get dates, so that they can be added up."""
-    if isinstance(source.data, LabelledArray):
+    if isinstance(source.data, Cube):
         return source
     return replace(source, data=with_dates_of_parts(source.data, source.name))  # type: ignore[type-var]
 
 
+def _of_xarray(data: Any) -> Source:
+    from tableval.io.gridded.datasets import open_in_memory
+
+    opened = open_in_memory(data, Selection(is_for_scoring=True))
+    source = as_source(with_target_periods(opened, "The dataset"), "The dataset")
+    return _with_units(with_true_units(source))
+
+
 def _with_units(source: Source) -> Source:
     """The units that a table's own columns state, as those of `area_mean` do."""
-    if isinstance(table := source.data, LabelledArray):
+    if isinstance(table := source.data, Cube):
         return source
     schema, units = table.collect_schema(), dict(source.units)
-    stating = {name: own for name in schema if schema.get(own := name + UNITS_SUFFIX) in (pl.String, pl.Categorical)}
-    for name, own in stating.items():
-        if role_of(name) in DIMENSIONS or not schema[name].is_numeric():
+    for name, dtype in schema.items():
+        stating = name + UNITS_SUFFIX
+        if (
+            schema.get(stating) not in (pl.String, pl.Categorical)
+            or role_of(name) in DIMENSIONS
+            or not dtype.is_numeric()
+        ):
             continue
-        stated = table.lazy().select(column(own).drop_nulls().unique().sort()).collect().to_series().to_list()
+        stated = table.lazy().select(column(stating).drop_nulls().unique().sort()).collect().to_series().to_list()
         if len({read_units(text) or text for text in stated}) > 1 and any(map(read_units, stated)):
             raise TablevalError(
-                f"{source.name} has {name!r} in several units, {show_list(stated)}, as its column {own!r} says. "
+                f"{source.name} has {name!r} in several units, {show_list(stated)}, as its column {stating!r} says. "
                 "Convert them to one, or give each system its own table."
             )
         units |= {name: stated[0]} if len(stated) == 1 or any(map(read_units, stated)) else {}
@@ -71,7 +86,7 @@ def _with_units(source: Source) -> Source:
 
 
 def _dated(source: Source) -> Source:
-    assert not isinstance(source.data, LabelledArray)
+    assert not isinstance(source.data, Cube)
     table = with_targets(source.data, name := source.name or "The table")  # type: ignore[type-var]
     if find_role(table.collect_schema().names(), "season"):
         check_years(table, name, as_typed=False)
@@ -82,11 +97,11 @@ def _named(source: Source, system: str) -> Source:
     """The name takes the place of the one that the file has, such as Copernicus's number 51."""
 
     def rename(table: pl.LazyFrame) -> pl.LazyFrame:
-        own = find_role(table.collect_schema().names(), "system")
-        if own and table.select(column(own).n_unique()).collect().item() > 1:
+        named = find_role(table.collect_schema().names(), "system")
+        if named and table.select(column(named).n_unique()).collect().item() > 1:
             raise TablevalError(f"What is given as {system!r} holds several systems. Give it without a name.")
-        others = (column(name) for name in table.collect_schema() if name != own)
+        others = (column(name) for name in table.collect_schema() if name != named)
         return table.select(*others, system=pl.lit(system))
 
     data = source.data
-    return replace(source, data=data.with_layers(rename) if isinstance(data, LabelledArray) else rename(data.lazy()))
+    return replace(source, data=data.query_layers(rename) if isinstance(data, Cube) else rename(data.lazy()))

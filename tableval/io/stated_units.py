@@ -9,8 +9,9 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import log_step
-from tableval.io.gridded.labelled import LabelledArray
+from tableval.io.gridded.storage import as_rows
 from tableval.io.registry import Source
+from tableval.model.cube import Cube
 from tableval.schema.columns import column, roles_of
 from tableval.schema.units import Units, are_convertible, conversion, read_units
 
@@ -22,19 +23,20 @@ _VARIABLE_CONVERTED = Text("Converted {variable:value} from {origin} to {target}
 
 
 def with_true_units(source: Source) -> Source:
-    array = source.data
-    if not isinstance(array, LabelledArray):
+    cube = source.data
+    if not isinstance(cube, Cube):
         return source
-    daily = [name for name, units in source.units.items() if _is_mean_of_days(array, name, units)]
-    for name in daily:
-        log_step(_MEAN_OF_DAYS, source=str(array.source), variable=name)
-    hourly = {
-        name: replace(own, attributes={**own.attributes, "GRIB_stepType": "accum"})
-        for name, own in array.variables.items()
-        if _is_unmarked_total_of_hours(array, name)
-    }
-    data = replace(array, variables={**array.variables, **hourly}) if hourly else array
-    return replace(source, data=data, units={**source.units, **dict.fromkeys(daily, "m/day")})
+    variables = dict(cube.variables)
+    for name, variable in cube.variables.items():
+        if _is_mean_of_days(cube, name, variable.units):
+            log_step(_MEAN_OF_DAYS, source=cube.origin.name, variable=name)
+            variables[name] = replace(variable, units="m/day")
+        elif _is_unmarked_total_of_hours(cube, name):
+            variables[name] = replace(
+                variable, is_accumulated=True, attributes={**variable.attributes, "GRIB_stepType": "accum"}
+            )
+    units = {name: variable.units or "" for name, variable in variables.items()}
+    return replace(source, data=replace(cube, variables=variables), units=units)
 
 
 def converted_rows(source: Source, target: Units) -> pl.DataFrame:
@@ -47,7 +49,7 @@ def converted_rows(source: Source, target: Units) -> pl.DataFrame:
     }
     if not origins:
         raise _nothing_to_convert(source.name, source.units, target)
-    table = source.data.rows() if isinstance(source.data, LabelledArray) else source.data.lazy().collect()
+    table = as_rows(source.data).lazy().collect()
     roles = {
         name: role for name, role in roles_of(table.columns).items() if role in ("year", "month", "season", "date")
     }
@@ -69,42 +71,42 @@ def converted_rows(source: Source, target: Units) -> pl.DataFrame:
     return table
 
 
-def _is_mean_of_days(array: LabelledArray, name: str, units: str) -> bool:
+def _is_mean_of_days(cube: Cube, name: str, units: str | None) -> bool:
     """ERA5's monthly means. Totals that the user has added up from its hours keep the step type `accum`."""
-    attributes = array.variables[name].attributes
+    attributes = cube.variables[name].attributes
     if read_units(units) != read_units("m"):
         return False
-    history = str(array.attributes.get("history", ""))
+    history = str(cube.origin.attributes.get("history", ""))
     if "sum" in str(attributes.get("cell_methods", "")) or re.search(r"(mon|seas|year|tim\w*)sum|muldpm", history):
         return False
     step = attributes.get("GRIB_stepType")
     is_accumulated = str(attributes.get("GRIB_shortName", name)).casefold() in ACCUMULATED
     if step is not None:
         return step == "avgad" or (is_accumulated and str(step).startswith("avg"))
-    is_from_ecmwf = (
-        re.search("grib_to_netcdf|era5|ecmwf|european centre", " ".join(map(str, array.attributes.values())), re.I)
-        or attributes.get("long_name") == "Total precipitation"
-    )
-    return bool(is_accumulated and is_from_ecmwf and "month" in array.layers and "lead_time" not in array.layers)
+    about_file = " ".join(map(str, cube.origin.attributes.values()))
+    names_ecmwf = re.search("grib_to_netcdf|era5|ecmwf|european centre", about_file, re.I)
+    is_from_ecmwf = names_ecmwf or attributes.get("long_name") == "Total precipitation"
+    is_monthly_record = "month" in cube.layers.frame and "lead_time" not in cube.layers.frame
+    return bool(is_accumulated and is_from_ecmwf and is_monthly_record)
 
 
-def _is_unmarked_total_of_hours(array: LabelledArray, name: str) -> bool:
+def _is_unmarked_total_of_hours(cube: Cube, name: str) -> bool:
     """The older Copernicus store wrote no step type for a reanalysis."""
-    is_record = array.layers.schema.get("date") == pl.Datetime and {"member", "lead_time"}.isdisjoint(array.columns)
-    is_unmarked = name in ACCUMULATED and "GRIB_stepType" not in array.variables[name].attributes
-    return is_record and is_unmarked and "grib_to_netcdf" in str(array.attributes.get("history"))
+    is_record = cube.layers.frame.schema.get("date") == pl.Datetime and {"member", "lead_time"}.isdisjoint(cube.columns)
+    is_unmarked = name in ACCUMULATED and "GRIB_stepType" not in cube.variables[name].attributes
+    return is_record and is_unmarked and "grib_to_netcdf" in str(cube.origin.attributes.get("history"))
 
 
 def _is_wind(source: Source, name: str, target: Units) -> bool:
     """Its m/s are also those of a rate of rain."""
-    if not isinstance(source.data, LabelledArray) or target.quantity != "water" or target == read_units("m/s"):
+    if not isinstance(source.data, Cube) or target.quantity != "water" or target == read_units("m/s"):
         return False
     attributes = source.data.variables[name].attributes
     return "wind" in f"{name} {attributes.get('long_name')} {attributes.get('standard_name')}".casefold()
 
 
 def _nothing_to_convert(name: str, units: Mapping[str, str], target: Units) -> TablevalError:
-    stated = [f"{variable} in {own}" for variable, own in units.items() if own]
+    stated = [f"{variable} in {text}" for variable, text in units.items() if text]
     return TablevalError(
         f"Nothing in {name} can be converted to {target.text}: "
         + (f"it has {show_list(stated)}." if stated else "it states no units.")

@@ -15,7 +15,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_row
 from tableval.model.keys import KeyedTable, gather_all, groups_in_order, present, repeated_rows
-from tableval.schema.columns import DIMENSIONS
+from tableval.schema.columns import DIMENSIONS, free_name, keys_first
 
 # From some layers and some places to a block of that shape, which the caller must not change.
 Reader: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -27,6 +27,8 @@ Kind: TypeAlias = Literal["amount", "anomaly", "spread", "probability"]
 BLOCK_VALUES = 2**25
 # Keys that a layer may have beside its dimensions. A table's second row for one case lies in a layer of REPEAT 1.
 REPEAT, INCOMPLETE = "repeat", "incomplete"
+# A key of a file's places and layers. The sum of the two is the number of values that it stores before their cell.
+STORED_AT = "stored_at"
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Variable:
     attributes: Mapping[str, Any] = field(default_factory=dict)
     # Values this near to zero are zero.
     noise: float = 0
+    # The distance between two values that its file can hold, if it packs them into whole numbers.
+    packing_step: float = 0
 
     @classmethod
     def constant(cls, value: float) -> "Variable":
@@ -59,13 +63,27 @@ class Variable:
 
 
 @dataclass(frozen=True)
+class Origin:
+    """What a file says of itself as a whole."""
+
+    name: str = "The table"  # for messages
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    # The system and the member that all its values are of. They tell it apart from other files.
+    system: str | None = None
+    member: int | None = None
+
+
+@dataclass(frozen=True)
 class Cube:
+    """A cube from a file has its labels as they are stored, and `keyed` reads them as dimensions for the steps."""
+
     places: KeyedTable
     layers: KeyedTable  # the periods, systems and members
     variables: Mapping[str, Variable]
     columns: list[str]  # the order of all those, in a table
     # For each cell a number that sorts the table's rows, and -1 where it has none. None if every cell is a row.
     order: Reader | None = None
+    origin: Origin = field(default_factory=Origin)
 
     @property
     def every_layer(self) -> np.ndarray:
@@ -78,6 +96,49 @@ class Cube:
     @property
     def names(self) -> dict[str, str]:
         return self.places.names | self.layers.names
+
+    @property
+    def schema(self) -> pl.Schema:
+        types = {**self.places.frame.schema, **self.layers.frame.schema}
+        types |= {name: variable.dtype for name, variable in self.variables.items()}
+        return pl.Schema({name: types[name] for name in self.columns})
+
+    def read(self, name: str, layers: np.ndarray | None = None, places: np.ndarray | None = None) -> np.ndarray:
+        """A variable in these layers and places, by default in all."""
+        down, across = self.every_layer if layers is None else layers, self.every_place if places is None else places
+        return self.variables[name].read(down, across)
+
+    def keyed(self, renamed: Mapping[str, str] | None = None) -> "Cube":
+        """A file's cube with its labels read as dimensions. `renamed` gives some labels and variables other names."""
+        new_name = {name: name for name in self.columns} | dict(renamed or {})
+        places, layers = (
+            KeyedTable.of(pl.DataFrame([labels.alias(new_name[labels.name]) for labels in side.frame]), side.height)
+            for side in (self.places, self.layers)
+        )
+        group, first = groups_in_order(layers.keys, list(layers.names))
+        if len(first) < layers.height:
+            layers = layers.with_keys([pl.Series(REPEAT, count_earlier(group))])
+        variables = {new_name[name]: variable for name, variable in self.variables.items()}
+        return Cube(places, layers, variables, [new_name[name] for name in self.columns], origin=self.origin)
+
+    def relabelled(self, frame: pl.DataFrame) -> "Cube":
+        """A file's cube with other labels on the same layers. The dimensions come first among its columns."""
+        labels = keys_first(pl.DataFrame(schema=[*self.places.frame.columns, *frame.columns])).columns
+        return replace(self, layers=replace(self.layers, frame=keys_first(frame)), columns=[*labels, *self.variables])
+
+    def query_layers(self, query: Callable[[pl.LazyFrame], pl.LazyFrame]) -> "Cube":
+        """A file's cube after a query that filters its layers or changes their labels. New columns come last."""
+        rows, frame = _queried(self.layers, query)
+        cube = self if np.array_equal(rows, self.every_layer) else self.take(rows)
+        kept = [name for name in self.columns if name in frame or name not in self.layers.frame]
+        return replace(
+            cube, layers=replace(cube.layers, frame=frame), columns=list(dict.fromkeys([*kept, *frame.columns]))
+        )
+
+    def query_places(self, query: Callable[[pl.LazyFrame], pl.LazyFrame]) -> "Cube":
+        """A file's cube after a query that filters its places."""
+        rows, _ = _queried(self.places, query)
+        return self if np.array_equal(rows, self.every_place) else self.take(places=rows)
 
     def take(self, layers: np.ndarray | None = None, places: np.ndarray | None = None) -> "Cube":
         down, across = self.every_layer if layers is None else layers, self.every_place if places is None else places
@@ -110,15 +171,20 @@ class Cube:
     def table(self, layers: np.ndarray, places: np.ndarray, cells: np.ndarray | None = None) -> pl.DataFrame:
         """A row for each of the `cells`, which are positions in the block of these layers and places."""
         cells = np.arange(len(layers) * len(places)) if cells is None else cells
-        down, across = np.divmod(cells, len(places))
-        columns = gather_all(self.layers.frame, layers[down]) | gather_all(self.places.frame, places[across])
+        columns = gather_all(self.layers.frame, layers.astype(np.uint32)[cells // len(places)])
+        columns |= gather_all(self.places.frame, places.astype(np.uint32)[cells % len(places)])
         for name, variable in self.variables.items():
             columns[name] = variable.column(name, variable.read(layers, places).ravel()[cells])
         return pl.DataFrame([columns[name] for name in self.columns])
 
     def rows(self) -> pl.DataFrame:
+        """The long table, in the order of the file or the table that the cube was made from."""
         if self.order is None:
-            return self.table(self.every_layer, self.every_place)
+            cells = None
+            if STORED_AT in self.layers.keys:
+                down, across = (side.keys[STORED_AT].to_numpy() for side in (self.layers, self.places))
+                cells = np.add.outer(down, across).ravel().argsort(kind="stable")
+            return self.table(self.every_layer, self.every_place, cells)
         tables, numbers = [], []
         for places in batches(self.every_place, self.layers.height):
             order = self.order(self.every_layer, places).ravel()
@@ -144,6 +210,24 @@ class Cube:
                 f"The column {name!r} must hold numbers, but its type is {labels.dtype}, as in "
                 f"{show_row({name: labels.drop_nulls()[0]})}. Convert it to numbers, or name another column."
             )
+
+
+def stored_labels(frame: pl.DataFrame, stored_at: np.ndarray) -> KeyedTable:
+    """A file's places or layers. Reading their labels as dimensions takes time, and waits until `Cube.keyed`."""
+    return KeyedTable(
+        frame, {}, pl.DataFrame({"row": np.arange(len(stored_at), dtype=np.uint32), STORED_AT: stored_at})
+    )
+
+
+def _queried(labels: KeyedTable, query: Callable[[pl.LazyFrame], pl.LazyFrame]) -> tuple[np.ndarray, pl.DataFrame]:
+    row = free_name("row", labels.frame.columns)
+    frame = query(pl.LazyFrame([labels.keys["row"].alias(row), *labels.frame])).collect()
+    return frame[row].to_numpy(), frame.drop(row)
+
+
+def count_earlier(codes: np.ndarray) -> np.ndarray:
+    """How often each code has come before."""
+    return pl.DataFrame({"code": codes}).select(pl.int_range(pl.len()).over("code")).to_series().to_numpy()
 
 
 def _constant(value: float, layers: np.ndarray, places: np.ndarray) -> np.ndarray:

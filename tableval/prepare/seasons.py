@@ -12,7 +12,7 @@ from tableval.core.frames import Table
 from tableval.core.language import Text
 from tableval.core.log import warn
 from tableval.core.public import public
-from tableval.io.gridded.labelled import LabelledArray
+from tableval.io.gridded.storage import as_rows
 from tableval.io.periods.parts import with_dates_of_parts
 from tableval.io.reading import is_paths
 from tableval.io.sources import load, open_sources
@@ -87,14 +87,14 @@ def to_seasons(
     return seasonal
 
 
-def _open(table: Table) -> tuple[pl.DataFrame, LabelledArray | None]:
+def _open(table: Table) -> tuple[pl.DataFrame, Cube | None]:
     if is_paths(table) and len(sources := open_sources(table)) == 1:
         data = sources[0].data
-        return (load(data.rows()), data) if isinstance(data, LabelledArray) else (load(data), None)
+        return (load(as_rows(data)), data) if isinstance(data, Cube) else (load(data), None)
     return load(table), None
 
 
-def _described(cube: Cube, stored: LabelledArray | None) -> Cube:
+def _described(cube: Cube, stored: Cube | None) -> Cube:
     """With what the file says of its variables, which a table cannot hold."""
     return cube.with_variables(
         {

@@ -1,6 +1,6 @@
-"""A long table, or a file's labelled array, as a cube."""
+"""A long table as a cube."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 
@@ -8,9 +8,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core import grouping
-from tableval.core.errors import TablevalError
-from tableval.io.gridded.labelled import LabelledArray
-from tableval.model.cube import REPEAT, Cube, Reader, Variable
+from tableval.model.cube import REPEAT, Cube, Reader, Variable, count_earlier
 from tableval.model.keys import KeyedTable, groups_in_order, name_dimensions, place_roles, read_values
 from tableval.prepare.values import read_amounts
 from tableval.schema.columns import SPACE, role_of
@@ -28,7 +26,7 @@ def table_cube(frame: pl.DataFrame, amounts: Collection[str] = ()) -> Cube:
     layer, layers = _distinct(frame, {role: name for role, name in names.items() if role not in SPACE})
     cell = layer.astype(np.int64) * places.height + place
     if not grouping.is_unique(cell, layers.height * places.height):
-        layer, layers = _with_repeats(layer, layers, _count_earlier(cell))
+        layer, layers = _with_repeats(layer, layers, count_earlier(cell))
         cell = layer.astype(np.int64) * places.height + place
     order = _row_finder(cell, layers.height, places.height)
     variables = {
@@ -37,49 +35,6 @@ def table_cube(frame: pl.DataFrame, amounts: Collection[str] = ()) -> Cube:
         if name not in names.values()
     }
     return Cube(places, layers, variables, frame.columns, order)
-
-
-def array_cube(array: LabelledArray, renamed: Mapping[str, str]) -> Cube:
-    """`renamed` gives some of its variables and labels other names."""
-    places, layers = (
-        KeyedTable.of(pl.DataFrame([own.alias(renamed.get(own.name, own.name)) for own in labels]), labels.height)
-        for labels in (array.places, array.layers)
-    )
-    group, first = groups_in_order(layers.keys, list(layers.names))
-    if len(first) < layers.height:
-        layers = layers.with_keys([pl.Series(REPEAT, _count_earlier(group))])
-    variables = {}
-    for name, dtype in array_schema(array).items():
-        if name in array.variables:
-            read = partial(_read_array, array, name)
-            variables[renamed.get(name, name)] = Variable(
-                read,
-                dtype,
-                name=name,
-                description=(long_name := str((about := array.variables[name].attributes).get("long_name", ""))),
-                kind="probability" if array.variables[name].certainty else "amount",
-                is_accumulated=about.get("GRIB_stepType") == "accum" or "accumulat" in long_name.casefold(),
-                attributes={**about, "name": name},
-            )
-    return Cube(places, layers, variables, [renamed.get(name, name) for name in array.columns])
-
-
-def array_schema(array: LabelledArray) -> pl.Schema:
-    types = {**array.places.schema, **array.layers.schema}
-    for name, variable in array.variables.items():
-        types[name] = pl.Series(np.empty(0, variable.stored.dtype.newbyteorder("="))).dtype
-        types[name] = pl.Float64() if variable.certainty == 100 else types[name]
-    return pl.Schema({name: types[name] for name in array.columns})
-
-
-def _read_array(array: LabelledArray, name: str, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
-    try:
-        block = array.read(name, places, layers)
-    finally:
-        array.close()
-    if block.size and np.isinf([np.fmin.reduce(block, axis=None), np.fmax.reduce(block, axis=None)]).any():
-        raise TablevalError(f"{array.source}: {name!r} has an infinite value. Correct it, or make it missing.")
-    return block
 
 
 def _distinct(frame: pl.DataFrame, names: dict[str, str]) -> tuple[np.ndarray, KeyedTable]:
@@ -96,10 +51,6 @@ def _distinct(frame: pl.DataFrame, names: dict[str, str]) -> tuple[np.ndarray, K
     preferred = np.argsort(unplaced, kind="stable")[::-1]
     first[group[preferred]] = preferred
     return (spelling if len(first) == len(rows) else group[spelling]), spelt.take(first)
-
-
-def _count_earlier(codes: np.ndarray) -> np.ndarray:
-    return pl.DataFrame({"code": codes}).select(pl.int_range(pl.len()).over("code")).to_series().to_numpy()
 
 
 def _with_repeats(layer: np.ndarray, layers: KeyedTable, repeat: np.ndarray) -> tuple[np.ndarray, KeyedTable]:

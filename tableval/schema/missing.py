@@ -112,7 +112,7 @@ def _reach_codes(values: pl.Series | np.ndarray) -> bool:
         extremes = [values.min(), values.max()]
     else:
         extremes = [pick.reduce(values, axis=None) for pick in (np.fmin, np.fmax)] if values.size else [None, None]
-    return _are_far(*np.array(extremes, dtype=float))
+    return may_hold_codes(*np.array(extremes, dtype=float))
 
 
 def ordinary_total(values: pl.Series) -> tuple[float, int] | None:
@@ -131,11 +131,11 @@ def ordinary_total(values: pl.Series) -> tuple[float, int] | None:
 
     found = np.concatenate(threads.in_batches(survey, range(0, values.len(), threads.SLICE_ROWS)), dtype=float)
     least, most = found[:, 0].min(), found[:, 1].max()
-    is_ordinary = np.isfinite([least, most]).all() and not _are_far(least, most)
+    is_ordinary = np.isfinite([least, most]).all() and not may_hold_codes(least, most)
     return (float(found[:, 2].sum()), int(found[:, 3].sum())) if is_ordinary else None
 
 
-def _are_far(least: float, most: float) -> bool:
+def may_hold_codes(least: float, most: float) -> bool:
     return bool(least < -98.9 or most > 1e19 or is_code(np.array([most]), HIGH_CODES).any())
 
 

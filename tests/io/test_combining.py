@@ -13,7 +13,7 @@ from polars.testing import assert_frame_equal
 
 import tableval as tv
 from tableval import TablevalError
-from tableval.io.gridded.labelled import LabelledArray
+from tableval.io.gridded.values import StoredValues
 from tableval.io.sources import open_sources
 
 START = "forecast_reference_time"
@@ -138,11 +138,13 @@ def test_systems_are_told_apart_by_what_their_files_say(save, name, shift):
 
 
 def test_only_the_files_of_a_tile_are_read_and_none_stays_open(save, monkeypatch):
-    folder, asked, read = save(*(record()[at : at + 12] for at in range(0, 120, 12))), [], LabelledArray.read
-    monkeypatch.setattr(LabelledArray, "read", lambda own, *at: asked.append(own.source.name) or read(own, *at))
+    folder, asked, read = save(*(record()[at : at + 12] for at in range(0, 120, 12))), [], StoredValues.__call__
+    monkeypatch.setattr(
+        StoredValues, "__call__", lambda self, *at: asked.append(self.storage.path.name) or read(self, *at)
+    )
     array = pickle.loads(pickle.dumps(open_sources(folder)[0].data))
     assert not asked
-    found = array.read("rain", np.array([4, 0]), np.array([25, 13]))
+    found = array.read("rain", np.array([25, 13]), np.array([4, 0]))
     assert found.tolist() == record().to_numpy().reshape(120, 6)[[25, 13]][:, [4, 0]].tolist()
     assert asked == ["part1.nc", "part2.nc"]
     if (handles := Path("/proc/self/fd")).exists():

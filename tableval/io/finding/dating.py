@@ -12,8 +12,8 @@ from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import Caution, Step
 from tableval.io.finding.dated_names import DAYS_OF_PART, NamedPeriod, UnclearName, period_in_name
-from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.input_files import InputFile
+from tableval.model.cube import Cube
 from tableval.schema.columns import column, find_role, keys_first, roles_of
 from tableval.schema.target_periods import Period, month_count, period_columns
 
@@ -65,8 +65,8 @@ def is_start(period: Period, columns: list[str]) -> bool:
     return "lead_time" in roles and not roles & {"month", "season"} and period.months <= 1
 
 
-def with_period(data: LabelledArray | pl.DataFrame, period: Period, file: InputFile) -> LabelledArray | pl.DataFrame:
-    labels = data.layers if isinstance(data, LabelledArray) else data
+def with_period(data: Cube | pl.DataFrame, period: Period, file: InputFile) -> Cube | pl.DataFrame:
+    labels = data.layers.frame if isinstance(data, Cube) else data
     if is_start(period, labels.columns):
         added = _targets(labels, period, file)
     else:
@@ -82,19 +82,13 @@ def with_period(data: LabelledArray | pl.DataFrame, period: Period, file: InputF
             frame = frame.with_columns(date=pl.date("year", "month", column(day))).drop("year", "month", day)
         except pl.exceptions.PolarsError:
             raise _unclear(file, f"its month does not have every day of the column {day!r}") from None
-    if not isinstance(data, LabelledArray):
+    if not isinstance(data, Cube):
         return keys_first(frame)
     if (found := _found(file)) and found[0].part:
         # The first dekads of several months are not those months.
-        data = replace(data, attributes={**data.attributes, PART_OF_A_MONTH: True})
-    return with_layer_labels(data, frame)
-
-
-def with_layer_labels(array: LabelledArray, frame: pl.DataFrame) -> LabelledArray:
-    """The same layers under other labels."""
-    keys = keys_first(pl.DataFrame(schema=[*array.places.columns, *frame.columns])).columns
-    labels = replace(array.layer_labels, frame=keys_first(frame))
-    return replace(array, layer_labels=labels, columns=(*keys, *array.variables))
+        origin = replace(data.origin, attributes={**data.origin.attributes, PART_OF_A_MONTH: True})
+        data = replace(data, origin=origin)
+    return data.relabelled(frame)
 
 
 def _found(file: InputFile) -> tuple[NamedPeriod, Path] | None:

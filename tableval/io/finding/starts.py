@@ -9,19 +9,18 @@ import polars as pl
 from tableval.core.language import Text
 from tableval.core.log import log_step
 from tableval.io.finding.dated_names import UnclearName, period_in_name
-from tableval.io.finding.dating import with_layer_labels
-from tableval.io.gridded.labelled import LabelledArray
+from tableval.model.cube import Cube
 from tableval.schema.target_periods import month_count
 
 _STARTS_FROM_NAMES = Text("The forecasts in {source} overlap, and the date in each file's name was taken as its start.")
 
 
-def with_named_starts(arrays: list[LabelledArray], source: str) -> list[LabelledArray]:
+def with_named_starts(arrays: list[Cube], source: str) -> list[Cube]:
     """Overlapping ensembles get `lead_time`, if each begins at the date in its name or within a step of it."""
     starts, leads = [], []
     for array in arrays:
-        is_ensemble = "member" in array.layers and "lead_time" not in array.layers
-        if not is_ensemble or not (start := _start(array)) or (lead := _leads(array.layers, start)) is None:
+        is_ensemble = "member" in array.layers.frame and "lead_time" not in array.layers.frame
+        if not is_ensemble or not (start := _start(array)) or (lead := _leads(array.layers.frame, start)) is None:
             return arrays
         starts.append(start)
         leads.append(lead)
@@ -31,14 +30,14 @@ def with_named_starts(arrays: list[LabelledArray], source: str) -> list[Labelled
     log_step(_STARTS_FROM_NAMES, source=source)
     dtype = pl.Int32 if all((lead % 1 == 0).all() for lead in leads) else pl.Float64
     return [
-        with_layer_labels(array, array.layers.with_columns(lead_time=lead.cast(dtype)))
+        array.relabelled(array.layers.frame.with_columns(lead_time=lead.cast(dtype)))
         for array, lead in zip(arrays, leads, strict=True)
     ]
 
 
-def _start(array: LabelledArray) -> datetime | None:
+def _start(array: Cube) -> datetime | None:
     try:
-        found = period_in_name(Path(array.source).name)
+        found = period_in_name(Path(array.origin.name).name)
     except UnclearName:
         return None
     return None if not found or found.part or found.period.vague or found.period.months > 1 else found.period.start
@@ -52,12 +51,12 @@ def _leads(layers: pl.DataFrame, start: datetime) -> pl.Series | None:
     return None
 
 
-def _overlap(arrays: list[LabelledArray], starts: list[datetime]) -> bool:
+def _overlap(arrays: list[Cube], starts: list[datetime]) -> bool:
     """Whether a file reaches beyond the first time of the next. Parts of one long run may share their ends."""
     origin = min(starts)
     spans = set()
     for array in arrays:
-        times = _leads(array.layers, origin)
+        times = _leads(array.layers.frame, origin)
         assert times is not None
         spans.add((times.min(), times.max()))
     return any(one[0] < other[0] < one[1] < other[1] for one, other in pairwise(sorted(spans)))  # type: ignore[operator]

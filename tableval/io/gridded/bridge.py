@@ -7,8 +7,8 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.core.public import public
+from tableval.io.gridded.storage import as_rows
 from tableval.io.opening import as_frame
-from tableval.io.reading import as_rows
 from tableval.io.selection import Selection
 from tableval.schema.columns import Names
 from tableval.schema.glossary import SHARED_ARGUMENTS
@@ -37,18 +37,14 @@ def from_xarray(data: "xarray.Dataset | xarray.DataArray", *, variables: Names =
     """
     import xarray as xr
 
-    from tableval.io.gridded.labelling import label_dataset
+    from tableval.io.gridded.datasets import open_in_memory
 
-    if isinstance(data, xr.DataArray):
-        data = data.to_dataset(name="value" if data.name is None or data.name in data.coords else data.name)
-    if not isinstance(data, xr.Dataset):
+    if not isinstance(data, xr.Dataset | xr.DataArray):
         raise TablevalError(
             f"from_xarray takes an xarray Dataset or DataArray, but got {type(data).__name__}. "
             "Read a file with read_table()."
         )
-    stacked = [dim for dim, index in data.indexes.items() if dim in data.dims and index.nlevels > 1]
-    unpacked = xr.decode_cf(data.reset_index(stacked), decode_times=False, decode_timedelta=False)
-    return as_rows(label_dataset(unpacked, Selection.of(variables, None, None), "The dataset"))
+    return as_rows(open_in_memory(data, Selection.of(variables, None, None)))
 
 
 @public(SHARED_ARGUMENTS)

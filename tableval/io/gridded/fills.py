@@ -1,16 +1,10 @@
 """The values in an array that stand for a missing one."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-
-from tableval.core.language import Text
-from tableval.core.log import Caution, emit
-from tableval.schema.missing import HIGH_CODES, LOW_CODES, MISSING_CODES, is_code, without_codes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,13 +18,6 @@ _UNWRITTEN_INTEGERS = {
 _FILLS = ("_FillValue", "missing_value", "missing")
 # A file has a few codes. More different values than this look like measurements.
 _MOST_CODES = 5
-
-
-MEASUREMENTS_OUTSIDE_RANGE = Text(
-    "{source}: many different values of {variable:value} lie outside its valid range, {low:.6g} to {high:.6g}, "
-    "and were read as missing. If the range is out of date, as after a change of units, remove the attributes "
-    "valid_range, valid_min and valid_max."
-)
 
 
 class Gaps:
@@ -48,9 +35,12 @@ class Gaps:
         self.fills += map(self._as_read, (*_numbers(stored.encoding, *_FILLS), *self._default_fill(stored)))
         self.low, self.high = self._valid_range(stored.attrs)
 
-    def blank(self, values: np.ndarray) -> bool:
+    def reach_into(self, low: float, high: float) -> bool:
+        """Whether values with these extremes could have a missing one among them."""
+        return low < self.low or high > self.high or any(least <= high and most >= low for least, most in self.fills)
+
+    def blank(self, values: np.ndarray, low: float, high: float) -> bool:
         """Write NaN for each missing value. Tell whether those outside the valid range looked like measurements."""
-        low, high = _extremes(values)
         for least, most in set(self.fills):
             if least <= high and most >= low:
                 values[(values >= np.float64(least)) & (values <= np.float64(most))] = np.nan
@@ -103,7 +93,7 @@ class Gaps:
 def with_gaps(stored: "xr.Variable") -> np.ndarray:
     """All its values as floats, with NaN for those that it declares missing."""
     values = stored.to_numpy().astype(stored.dtype.newbyteorder("=") if stored.dtype.kind == "f" else float)
-    Gaps(stored).blank(values)
+    Gaps(stored).blank(values, *extremes(values))
     return values
 
 
@@ -122,34 +112,5 @@ def _around(number: float, margin: float = 0) -> tuple[float, float]:
     return number - margin, number + margin
 
 
-@dataclass
-class StrayCodes:
-    """Applies the rule for undeclared codes to parts of one variable, so that all are read as the whole would be."""
-
-    # The least and the greatest of the variable's ordinary values, once they have been needed.
-    span: tuple[float, float] | None = None
-    told: set[Caution] = field(default_factory=set)
-
-    def without(
-        self, part: np.ndarray, whole: Callable[[], Iterable[np.ndarray]], name: str, source: Path | str
-    ) -> np.ndarray:
-        cleaned, doubts = without_codes(part, name, source)
-        if any(doubt.code not in MISSING_CODES for doubt in doubts):
-            # -99 and 999 are judged by the other values, also by those outside this part.
-            if self.span is None:
-                codes = MISSING_CODES + LOW_CODES + HIGH_CODES
-                self.span = _extremes(np.array([_extremes(block[~is_code(block, codes)]) for block in whole()]))
-            cleaned, doubts = without_codes(np.append(part, np.array(self.span, part.dtype)), name, source)
-            cleaned = cleaned[:-2].reshape(part.shape)
-        for doubt in doubts:
-            self.tell(doubt)
-        return cleaned
-
-    def tell(self, doubt: Caution) -> None:
-        if doubt not in self.told:
-            self.told.add(doubt)
-            emit(doubt)
-
-
-def _extremes(values: np.ndarray) -> tuple[float, float]:
+def extremes(values: np.ndarray) -> tuple[float, float]:
     return float(np.fmin.reduce(values, None, initial=np.nan)), float(np.fmax.reduce(values, None, initial=np.nan))

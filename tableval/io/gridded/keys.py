@@ -10,9 +10,9 @@ import xarray as xr
 
 from tableval.core.errors import TablevalError
 from tableval.geo.coordinates import clean_degrees, wrap_longitudes
+from tableval.io.gridded.labels import Key
 from tableval.io.gridded.periods import PeriodReader
 from tableval.io.gridded.roles import find_roles, role_in
-from tableval.io.gridded.rows import Key
 from tableval.io.gridded.time_roles import days_in_unit, units_of
 from tableval.io.limits import check_size
 from tableval.schema.names import MONTH_FROM_ONE

@@ -13,9 +13,8 @@ import xarray as xr
 
 from tableval.core.errors import TablevalError
 from tableval.geo.grids import Axis
-from tableval.io.gridded.rows import Key, Rows
-from tableval.io.gridded.series import as_series
-from tableval.io.gridded.stored_columns import describe, restore_type, to_array
+from tableval.io.gridded.arrays import load
+from tableval.io.gridded.labels import Key, SelectedBox, as_series
 from tableval.io.limits import most_values
 from tableval.io.selection import Selection, match_variables
 from tableval.schema.columns import KEY_ROLES, role_of
@@ -33,6 +32,13 @@ _CF_ATTRIBUTES = {
 # A cube that is both large and nearly empty, as for scattered points, is stored as a list of rows instead.
 _SMALL_CUBE = 1_000_000
 _MOST_CELLS_PER_ROW = 100
+_PLAIN_TYPES = {
+    dtype.__name__: dtype
+    for dtype in (
+        *(pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64, pl.Float32, pl.Float64),
+        *(pl.Boolean, pl.String, pl.Categorical, pl.Date, pl.Null),
+    )
+}
 
 
 def table_to_dataset(table: pl.DataFrame, for_file: bool) -> xr.Dataset:
@@ -40,7 +46,7 @@ def table_to_dataset(table: pl.DataFrame, for_file: bool) -> xr.Dataset:
     if not table.width:
         raise TablevalError("The table has no columns, so there is nothing to store.")
     originals = dict(zip(_storable_names(table.columns, _CF_NAME if for_file else _NAME), table.columns, strict=True))
-    described = [describe(name, table[original]) for name, original in originals.items()]
+    described = [_describe(name, table[original]) for name, original in originals.items()]
     table = pl.DataFrame([table[original].alias(name) for name, original in originals.items()])
     table = table.with_columns(pl.selectors.float().fill_nan(None))
     axes = _choose_axes(table)
@@ -134,13 +140,13 @@ def _as_cube(table: pl.DataFrame, axes: dict[str, pl.Series], keep_order: bool) 
         shape = [len(axes[dim]) for dim in dims]
         row = np.full(shape, np.nan)
         row[tuple(positions[dim].to_numpy() for dim in dims)] = np.arange(table.height)
-        return dims, to_array(values.gather(pl.Series(row.ravel(), nan_to_null=True).cast(pl.UInt32))).reshape(shape)
+        return dims, _to_array(values.gather(pl.Series(row.ravel(), nan_to_null=True).cast(pl.UInt32))).reshape(shape)
 
     place = [name for name in axes if role_of(name, Telling.ALWAYS) == "station"]
     place = place or [name for name in axes if role_of(name, Telling.ALWAYS) in ("lon", "lat")]
     others = [name for name in table.columns if name not in axes]
     values = [name for name in others if role_of(name, Telling.ALWAYS) not in KEY_ROLES]
-    coordinates: dict[str, Any] = {name: (name, to_array(labels)) for name, labels in axes.items()}
+    coordinates: dict[str, Any] = {name: (name, _to_array(labels)) for name, labels in axes.items()}
     coordinates |= {name: spread(table[name], place) for name in others if name not in values}
     has_gaps = math.prod(map(len, axes.values())) > table.height
     has_blanks = table.select(pl.all_horizontal(True, *(pl.col(name).is_null() for name in values)).any()).item()
@@ -152,7 +158,7 @@ def _as_cube(table: pl.DataFrame, axes: dict[str, pl.Series], keep_order: bool) 
 
 
 def _as_list(table: pl.DataFrame) -> xr.Dataset:
-    dataset = xr.Dataset({values.name: (_ROW, to_array(values)) for values in table})
+    dataset = xr.Dataset({values.name: (_ROW, _to_array(values)) for values in table})
     keys = [name for name in table.columns if role_of(name, Telling.ALWAYS) in KEY_ROLES]
     return dataset.set_coords(keys if len(keys) < table.width else [])
 
@@ -179,19 +185,70 @@ def restore_table(dataset: xr.Dataset, selection: Selection, source: Path | str)
         values = [name for name in values if originals[name] in chosen]
     keys = {name: Key.of(dataset[name], source) for name in stored if name in dataset.coords and name != _ROW}
     sizes: dict[Hashable, int] = dict(dataset.sizes)
-    rows = Rows(sizes, keys, selection, source)
-    rows.check_size(len(values))
-    columns = {name: rows.key(key) for name, key in keys.items()}
-    columns |= {name: as_series(rows.array(dataset[name].variable)) for name in values}
+    box = SelectedBox(sizes, keys, selection, source)
+    box.check_size(len(values))
+    columns = {name: _repeated(key, box) for name, key in keys.items()}
+    columns |= {name: as_series(_flattened(dataset[name].variable, box)) for name in values}
     table = pl.DataFrame(
-        [restore_type(columns[name], described.get(name)).alias(name) for name in stored if name in columns]
+        [_restore_type(columns[name], described.get(name)).alias(name) for name in stored if name in columns]
     )
     if _ROW in dataset.variables:
-        numbers = as_series(rows.array(dataset[_ROW].variable))
+        numbers = as_series(_flattened(dataset[_ROW].variable, box))
         table = table[numbers.arg_sort(nulls_last=True).head(numbers.count())]
     elif _ROW not in sizes:
         if dataset.attrs.get(_GAPS_ATTRIBUTE) and values:
-            every = (as_series(rows.array(variable.variable)) for variable in dataset.data_vars.values())
+            every = (as_series(_flattened(variable.variable, box)) for variable in dataset.data_vars.values())
             table = table.filter(pl.any_horizontal(cells.is_not_null() for cells in every))
         table = table.sort(order) if (order := [name for name in table.columns if name in sizes]) else table
     return pl.DataFrame([series.alias(originals[series.name]) for series in table])
+
+
+def _repeated(key: Key, box: SelectedBox) -> pl.Series:
+    positions = np.arange(len(key.values), dtype=np.uint32).reshape(key.shape)
+    return key.values.gather(_flattened(xr.Variable(key.dims, positions), box))
+
+
+def _flattened(variable: xr.Variable, box: SelectedBox) -> np.ndarray:
+    """A value for each cell of the box."""
+    return np.ravel(load(variable.to_base_variable(), box.picks).set_dims(box.sizes).to_numpy())
+
+
+def _describe(variable: str, values: pl.Series) -> dict[str, Any]:
+    """The note that gives a column back its name and its type."""
+    dtype = values.dtype
+    entry: dict[str, Any] = {"variable": variable, "column": values.name, "type": dtype.base_type().__name__}
+    if isinstance(dtype, pl.Enum):
+        return entry | {"categories": dtype.categories.to_list()}
+    if isinstance(dtype, pl.Datetime):
+        return entry | {"unit": dtype.time_unit, "zone": dtype.time_zone}
+    if entry["type"] not in _PLAIN_TYPES:
+        raise TablevalError(
+            f"The column {values.name!r} is of the type {dtype}, which an array cannot hold. "
+            "Cast it to numbers or text, drop it, or use parquet."
+        )
+    return entry
+
+
+def _to_array(values: pl.Series) -> np.ndarray:
+    """A missing value becomes NaN, or empty text; so whole numbers with gaps become floats."""
+    if values.dtype in (pl.String, pl.Categorical, pl.Enum):
+        return values.cast(pl.String).fill_null("").to_numpy().astype(object if len(values) else str)
+    if values.dtype.is_temporal():
+        return values.to_numpy().astype("datetime64[us]")
+    if not values.dtype.is_float() and (values.has_nulls() or values.dtype == pl.Null):
+        values = values.cast(pl.Float64)
+    return values.to_numpy(writable=True)
+
+
+def _restore_type(values: pl.Series, entry: dict[str, Any] | None) -> pl.Series:
+    """The column in its first type, unless that would now change a value, as after taking a mean."""
+    if entry is None:
+        return values
+    if entry["type"] == "Datetime" and values.dtype == pl.Datetime:
+        values = values.dt.cast_time_unit(entry["unit"])
+        return values.dt.replace_time_zone("UTC").dt.convert_time_zone(entry["zone"]) if entry["zone"] else values
+    dtype = pl.Enum(entry["categories"]) if entry["type"] == "Enum" else _PLAIN_TYPES.get(entry["type"], values.dtype)
+    if not values.count():
+        return pl.repeat(None, len(values), dtype=dtype, eager=True)
+    restored = values.cast(dtype, strict=False)
+    return restored if restored.cast(values.dtype, strict=False).equals(values) else values

@@ -10,12 +10,12 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import log_step, warn
-from tableval.io.gridded.labelled import LabelledArray
+from tableval.io.gridded.values import SURVEY_VALUES
 from tableval.io.sources import Source, load
-from tableval.model.cube import Cube
+from tableval.model.cube import Cube, batches
 from tableval.model.keys import read_values
 from tableval.prepare.joining import FORECAST_ROLES, OBSERVED_ROLES
-from tableval.prepare.table_cube import array_cube, array_schema, table_cube
+from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import amount_columns, unclear_value
 from tableval.schema.columns import (
     DISTRIBUTION,
@@ -32,7 +32,7 @@ from tableval.schema.columns import (
 )
 from tableval.schema.kinds import PROBABILITY_ROLES, holds_categories, holds_only, kind_of
 
-Opened: TypeAlias = pl.DataFrame | LabelledArray
+Opened: TypeAlias = pl.DataFrame | Cube
 # The two sides as sentences call them, by the column of their amounts.
 SIDES = {
     "pred": Text("forecasts", context="{side}: give both sides one gender"),
@@ -118,7 +118,7 @@ def name_values(
 
 
 def values_of(source: Source, what: str) -> Opened:
-    return source.data if isinstance(source.data, LabelledArray) else load(source.data, what)
+    return source.data if isinstance(source.data, Cube) else load(source.data, what)
 
 
 def only_value(source: Opened, role: str, argument: str) -> tuple[Cube, str]:
@@ -135,12 +135,12 @@ def only_value(source: Opened, role: str, argument: str) -> tuple[Cube, str]:
 
 
 def _outline(source: Opened) -> pl.DataFrame:
-    return source.clear() if isinstance(source, pl.DataFrame) else array_schema(source).to_frame()
+    return source.clear() if isinstance(source, pl.DataFrame) else source.schema.to_frame()
 
 
 def _cube(source: Opened, names: dict[str, str], amounts: list[str]) -> Cube:
-    if isinstance(source, LabelledArray):
-        return array_cube(source, names)
+    if isinstance(source, Cube):
+        return source.keyed(names)
     cube = table_cube(_renamed(source, names), amounts)
     return cube.with_variables(
         {
@@ -155,15 +155,14 @@ def _sample(source: Opened, name: str) -> pl.Series:
     """Enough values to tell amounts from the codes of categories."""
     if isinstance(source, pl.DataFrame):
         return read_values(source, name)
-    if name not in source.variables or source.variables[name].units not in ("", "1"):
+    if name not in source.variables or source.variables[name].units not in (None, "1"):
         return pl.Series([0.5, 1.5])  # only amounts have units
     blocks = []
-    for layers in source.layer_blocks():
+    for layers in batches(source.every_layer, source.places.height, SURVEY_VALUES):
         blocks.append(pl.Series(source.read(name, layers=layers).ravel()).drop_nans().cast(pl.Float64))
         if (blocks[-1] % 1 != 0).any() or blocks[-1].n_unique() > 100:
             break
         blocks[-1] = blocks[-1].to_frame("code").group_by("code").head(100).to_series()
-    source.close()
     return pl.concat(blocks) if blocks else pl.Series(np.empty(0))
 
 

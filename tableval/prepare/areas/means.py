@@ -11,7 +11,6 @@ from tableval.core.frames import PathLike, Table
 from tableval.core.log import collecting
 from tableval.core.public import public
 from tableval.core.tiles import Tiled
-from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.limits import check_memory
 from tableval.io.sources import Source, load, open_sources
 from tableval.model.cube import Cube
@@ -20,7 +19,7 @@ from tableval.prepare.alignment.systems import split_by_grid
 from tableval.prepare.areas.averaging import Areas, refuse_categories
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.areas.sides import average_pairs, average_table
-from tableval.prepare.table_cube import array_cube, table_cube
+from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import amount_columns
 from tableval.schema.columns import Names, find_role, require_columns
 from tableval.schema.units import UNITS_SUFFIX
@@ -104,9 +103,9 @@ def _paired_columns(cube: Cube, f: Names, o: Names) -> tuple[list[str], str | No
 
 def _cube(source: Source) -> Cube:
     refuse_categories(source.degrees_of_freedom)
-    if isinstance(source.data, LabelledArray):
-        refuse_categories(name for name, variable in source.data.variables.items() if variable.certainty)
-        return array_cube(source.data, {})
+    if isinstance(source.data, Cube):
+        refuse_categories(name for name, variable in source.data.variables.items() if variable.kind == "probability")
+        return source.data.keyed()
     frame = load(source.data)
     return table_cube(frame, amount_columns(frame))
 

@@ -13,8 +13,8 @@ from tableval import plots
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import collecting
-from tableval.io.gridded.labelled import LabelledArray
 from tableval.io.sources import Source
+from tableval.model.cube import Cube
 from tableval.prepare import align
 from tableval.report.analysis.findings import Findings
 from tableval.report.analysis.outcomes import Outcome, find_outcome, score_outcomes
@@ -245,7 +245,7 @@ def _all_observed_years(hindcast: Hindcast, latest: pl.DataFrame, season: Row, o
     if year is None:
         return latest
     places = latest.select(*hindcast.places, *season).unique()
-    labels = observed.data.layers if isinstance(observed.data, LabelledArray) else observed.data
+    labels = observed.data.layers.frame if isinstance(observed.data, Cube) else observed.data
     stand_in = places.join(labels.lazy().select(year=column(year).drop_nulls().unique()).collect(), how="cross")
     request = hindcast.request
     steps = {"o": request.observed_column} | {name: request.aligning.get(name) for name in ("units", "observed_units")}

@@ -79,8 +79,8 @@ def test_a_folder_of_months_is_lazy_and_leaves_out_sidecars(tmp_path):
     path.unlink()
     before = set(tmp_path.iterdir())
     array = pickle.loads(pickle.dumps(open_source(tmp_path)))
-    assert array.layers.rows() == [(1981, 1), (1981, 2), (1981, 3)]
-    assert array.read("value", np.array([5, 0, 3])).tolist() == [[5, 0, 3], [10, 0, 6], [15, 0, 9]]
+    assert array.layers.frame.rows() == [(1981, 1), (1981, 2), (1981, 3)]
+    assert array.read("value", places=np.array([5, 0, 3])).tolist() == [[5, 0, 3], [10, 0, 6], [15, 0, 9]]
     assert array.variables["value"].units == "mm" and set(tmp_path.iterdir()) == before
 
 

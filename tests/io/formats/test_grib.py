@@ -78,7 +78,7 @@ def test_hourly_rain_of_era5_is_dated_by_its_end_and_has_no_lead(save):
     rain = {"paramId": TP, "marsType": "fc", "dataTime": 1800, "stepType": "accum"}
     path = save(*(reanalysis(at, 20000131, **rain, stepRange=f"{at - 1}-{at}") for at in (6, 7)))
     assert corner(path).rows() == [(datetime(2000, 2, 1, 0), 6), (datetime(2000, 2, 1, 1), 7)]
-    assert open_source(path).variables["tp"].attributes["GRIB_stepType"] == "accum"
+    assert open_source(path).variables["tp"].is_accumulated
 
 
 def test_final_era5_goes_before_its_early_release(save):
@@ -107,8 +107,8 @@ def test_rain_that_the_first_edition_gives_only_a_last_step_is_a_running_total(s
     array = open_source(
         save(*(message(1, paramId=TP, marsType="fc", timeRangeIndicator=10, step=own) for own in (24, 960)))
     )
-    assert array.layers.rows() == [(date(2000, 1, 2), 1), (date(2000, 2, 10), 40)]
-    assert array.variables["tp"].attributes["GRIB_stepType"] == "accum"
+    assert array.layers.frame.rows() == [(date(2000, 1, 2), 1), (date(2000, 2, 10), 40)]
+    assert array.variables["tp"].is_accumulated
 
 
 def test_steps_that_begin_again_are_refused(save):
@@ -184,7 +184,7 @@ def test_members_are_read_alike_with_and_without_their_siblings(save, monkeypatc
     monkeypatch.setattr(headers, "opened", lambda *given: opened.append(1) or real(*given))
     together = headers.read_headers(path := save(*fields))
     assert len(opened) == 2
-    monkeypatch.setattr(headers.Siblings, "find", lambda *_: None)
+    monkeypatch.setattr(headers._Siblings, "find", lambda *_: None)
     assert together == headers.read_headers(path)
 
 
@@ -203,7 +203,7 @@ def test_values_are_those_of_eccodes(save, edition, bits):
     expected = eccodes.codes_get_values(eccodes.codes_new_from_message(content))
     array = pickle.loads(pickle.dumps(open_source(save(b"TTAA00 ECMF\r\r\n", content, bytes(50)))))
     for places in ([0, 1, 2, 3, 4, 5], [5, 1], [3]):
-        np.testing.assert_allclose(array.read("t2m", np.array(places))[0], expected[places], rtol=2e-7)
+        np.testing.assert_allclose(array.read("t2m", places=np.array(places))[0], expected[places], rtol=2e-7)
 
 
 @pytest.mark.parametrize(("edition", "packing"), [(1, "grid_simple"), (2, "grid_simple"), (2, "grid_ccsds")])
@@ -212,10 +212,12 @@ def test_a_bitmap_is_missing_and_is_decoded_once(save, monkeypatch, edition, pac
     monkeypatch.setattr(stored, "decode", lambda *given: calls.append(1) or decode(*given))
     array = open_source(save(message([1, np.nan, 3, 9999, 5, 6], edition, packingType=packing)), bbox=(31, 0, 32, 20))
     assert not calls
-    np.testing.assert_array_equal([array.read("t2m", np.array([at]))[0, 0] for at in range(4)], [np.nan, 3, 5, 6])
+    np.testing.assert_array_equal(
+        [array.read("t2m", places=np.array([at]))[0, 0] for at in range(4)], [np.nan, 3, 5, 6]
+    )
     assert len(calls) == 1
     with pytest.warns(tv.TablevalWarning, match="9999"):  # which ecCodes itself would write for missing
-        assert tv.read_table(array.source)["t2m"][3] == 9999
+        assert tv.read_table(array.origin.name)["t2m"][3] == 9999
 
 
 def test_a_message_of_several_fields_that_share_a_bitmap(save):

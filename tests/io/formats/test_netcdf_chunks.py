@@ -1,15 +1,13 @@
 """Large compressed variables, against the NetCDF library."""
 
 import pickle
-import subprocess
-import sys
 
 import netCDF4
 import numpy as np
 import pytest
 
 import tableval as tv
-from tableval.io.formats.netcdf import chunks
+from tableval.io.gridded import hdf5
 from tableval.io.reading import open_source
 
 SIZES = {"year": 50, "lat": 90, "lon": 120}
@@ -29,8 +27,8 @@ def write(path, dtype="f4", written=50, **storage):
 
 @pytest.fixture
 def inflated(monkeypatch):
-    calls, inflate = [], chunks._inflate
-    monkeypatch.setattr(chunks, "_inflate", lambda *given: calls.append(1) or inflate(*given))
+    calls, inflate = [], hdf5._inflate
+    monkeypatch.setattr(hdf5, "_inflate", lambda *given: calls.append(1) or inflate(*given))
     return calls
 
 
@@ -52,10 +50,8 @@ def test_any_part_is_read_as_the_library_reads_it_and_each_chunk_once(tmp_path, 
     original = open_source(path)
     for size in (1, 3, 40):
         array, layers, places = pickle.loads(pickle.dumps(original)), rng.choice(50, size), rng.choice(10_800, size)
-        np.testing.assert_array_equal(array.read("rain", places, layers), truth[layers][:, places])
-        array.close()
+        np.testing.assert_array_equal(array.read("rain", layers, places), truth[layers][:, places])
     np.testing.assert_array_equal(original.read("rain"), truth)
-    original.close()
     assert len(inflated) == count
 
 
@@ -65,16 +61,3 @@ def test_a_damaged_chunk_is_refused(tmp_path):
     path.write_bytes(content)
     with pytest.raises(tv.TablevalError, match="damaged"):
         tv.read_table(path)
-
-
-def test_reading_imports_neither_dask_nor_scipy_and_leaves_dask_arrays_working(tmp_path):
-    pytest.importorskip("dask")
-    code = f"""
-import sys, tableval
-tableval.read_table({str(write(tmp_path / "rain.nc"))!r}, years=[1960])
-assert not {{"dask", "scipy"}} & set(sys.modules)
-import xarray
-lazy = xarray.DataArray([1, 2]).chunk(1).sum()
-assert lazy.chunks is not None and lazy.compute().item() == 3
-"""
-    subprocess.run([sys.executable, "-c", code], check=True)

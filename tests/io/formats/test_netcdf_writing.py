@@ -14,7 +14,7 @@ import xarray as xr
 from polars.testing import assert_frame_equal
 
 from tableval import TablevalError, read_table
-from tableval.io.formats.netcdf.writing import write_netcdf
+from tableval.io.formats.netcdf import write_netcdf
 
 SCORES = pl.DataFrame(
     {
@@ -115,7 +115,7 @@ def test_the_file_follows_the_conventions_that_it_claims(tmp_path, name):
 
 
 def test_a_table_of_several_slabs(tmp_path, monkeypatch):
-    monkeypatch.setattr("tableval.io.formats.netcdf.writing._SLAB_VALUES", 3)
+    monkeypatch.setattr("tableval.io.formats.netcdf._SLAB_VALUES", 3)
     write_netcdf(TABLES["with country"], tmp_path / "out.nc")
     assert_frame_equal(read_table(tmp_path / "out.nc"), TABLES["with country"])
 

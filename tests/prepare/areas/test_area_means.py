@@ -10,7 +10,7 @@ from shapely import box
 from twins import areas as twin
 
 import tableval as tv
-from tableval.io.gridded.labelled import LabelledArray
+from tableval.model.cube import Cube
 
 
 def named(**shapes):
@@ -116,7 +116,8 @@ DISTRICTS = named(west=box(35.7, -0.3, 37.2, 1.2), town=box(37.9, 0.1, 38.0, 0.2
 def files(tmp_path, monkeypatch):
     """Synthetic rain: monthly totals in mm, and a forecast of October's rate in mm/day."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(LabelledArray, "rows", lambda array: pytest.fail("The file was unrolled."))
+    rows = Cube.rows
+    monkeypatch.setattr(Cube, "rows", lambda cube: pytest.fail("Unrolled.") if "lon" in cube.columns else rows(cube))
     rng, places = np.random.default_rng(4), {"latitude": [1.0, 0.0], "longitude": [36.0, 37.0, 38.0]}
     months = pd.date_range("2001-01", periods=144, freq="MS")
     observed = xr.DataArray(rng.gamma(4, 20, (144, 2, 3)), {"time": months, **places}, attrs={"units": "mm"})

@@ -6,9 +6,9 @@ from tableval.io.selection import Selection
 
 
 def _open(file: InputFile, selection: Selection) -> Opened:
-    from tableval.io.formats.grib.reading import open_grib
+    from tableval.io.formats.grib.cubes import open_grib
 
-    return open_grib(file.path, selection)
+    return open_grib(file, selection)
 
 
 FORMAT = Format(

@@ -3,11 +3,10 @@
 from calendar import monthrange
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from tableval.core.errors import TablevalError
-from tableval.io.formats.grib.messages import Extents, Message, find_fields, opened
-from tableval.io.formats.grib.siblings import Siblings
+from tableval.io.formats.grib.messages import Extents, Message, find_fields, opened, read_exactly
 from tableval.io.formats.grib.values import Packing, simple_packing
 from tableval.schema.target_periods import month_count, month_start
 
@@ -18,6 +17,7 @@ _MONTHS = {3: 1, 4: 12}
 _MEANS_OF_DAYS, _MEANS_OF_AN_HOUR = ("moda", "edmo", "wamd", "ewmo"), ("mnth", "edmm", "wamo", "ewmm")
 _REANALYSES = ("ea", "e5", "l5", "ei", "e4", "er", "e2", "ep", "rr")
 _LONG_STEP, _FIRST_MEAN_OF_PRODUCTS = 10, 113  # in the first edition's table of time ranges
+_SCALE = slice(-7, -1)  # of the bytes before the values: the power of two, and the reference value
 _PARAMETER_CODES = {
     1: ("table2Version", "indicatorOfParameter"),
     2: ("discipline", "parameterCategory", "parameterNumber"),
@@ -56,7 +56,7 @@ class Header(NamedTuple):
 def read_headers(path: Path) -> list[Header]:
     headers, parameters = list[Header](), dict[tuple[int, ...], Parameter]()
     with path.open("rb") as file:
-        siblings = Siblings(file)
+        siblings = _Siblings(file)
         for extents in find_fields(path):
             if found := siblings.find(extents):
                 headers.append(headers[found[0]]._replace(extents=extents, member=found[1], packing=found[2]))
@@ -102,7 +102,7 @@ def _parameter(message: Message, edition: int, known: dict[tuple[int, ...], Para
     number = message.whole("paramId")
     codes = () if number else tuple(map(message.whole, _PARAMETER_CODES[edition]))
     if (key := (edition, number, *codes)) not in known:
-        texts = (message.text(own) for own in ("cfVarName", "shortName", "name", "units"))
+        texts = (message.text(text_key) for text_key in ("cfVarName", "shortName", "name", "units"))
         name, short_name, long_name, units = ("" if text in ("unknown", "~") else text for text in texts)
         name = name or short_name or "_".join(map(str, ("parameter", *(codes or [number]))))
         known[key] = Parameter(name, short_name, long_name, units)
@@ -148,3 +148,48 @@ def _stated_month(message: Message, started: datetime, stream: str) -> datetime 
         if not count or count % monthrange(next_day.year, next_day.month)[1]:
             return None
     return month_start(month_count(next_day))
+
+
+class _Siblings:
+    """The members of one forecast, whose headers differ only in their number and in the scale of their values.
+
+    ecCodes takes most of a millisecond for a header, and a hindcast has thousands. In the first edition, those two
+    things can be taken from their bytes. That is done only after they have given what ecCodes gave for another member.
+    """
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._layout: tuple[int, int] | None = None  # the length of the latest header, and where its number is
+        self._seen: dict[tuple[int, bytes], tuple[int, float]] = {}
+
+    def remember(self, field: int, message: Message, extents: Extents, packing: Packing | None) -> None:
+        # The number 0 would not show whether it has one byte or two.
+        if not (packing and message.whole("edition") == 1 and (number := message.whole("number"))):
+            return
+        self._layout = packing.start - extents[0][0], message.offset("number")
+        scale = 10.0 ** -message.whole("decimalScaleFactor")
+        shared, stored_number, head = self._split(extents, *self._layout)
+        if stored_number == number and _packing(head, extents, scale) == packing:
+            self._seen[shared] = field, scale
+
+    def find(self, extents: Extents) -> tuple[int, int, Packing] | None:
+        """The earlier field with the same header, and this one's own number and packing."""
+        if self._layout is None or extents[0][1] < self._layout[0]:
+            return None
+        shared, number, head = self._split(extents, *self._layout)
+        if (seen := self._seen.get(shared)) is None:
+            return None
+        return seen[0], number, _packing(head, extents, seen[1])
+
+    def _split(self, extents: Extents, length: int, at: int) -> tuple[tuple[int, bytes], int, bytes]:
+        head = read_exactly(self._file, extents[0][0], length)
+        shared = head[:at] + head[at + 2 : _SCALE.start] + head[_SCALE.stop :]
+        return (at, shared), int.from_bytes(head[at : at + 2]), head
+
+
+def _packing(head: bytes, extents: Extents, scale: float) -> Packing:
+    """Both numbers have a sign bit, and the reference is in IBM's floating point."""
+    scales = head[_SCALE]
+    power = (int.from_bytes(scales[:2]) & 0x7FFF) * (-1 if scales[0] & 0x80 else 1)
+    reference = int.from_bytes(scales[3:]) * 16.0 ** ((scales[2] & 0x7F) - 70) * (-1 if scales[2] & 0x80 else 1)
+    return Packing(extents[0][0] + len(head), head[-1], reference * scale, 2.0**power * scale)

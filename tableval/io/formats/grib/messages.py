@@ -1,4 +1,4 @@
-"""Where each field lies in a GRIB file, and handing one to ecCodes.
+"""Where each field lies in a GRIB file, handing one to ecCodes, and the positions of its values.
 
 ecCodes skips a damaged message, and reads those of several fields only through a switch for the whole process. So the
 file is walked here, by the lengths that its messages and sections state.
@@ -12,7 +12,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
+import numpy as np
+import polars as pl
+
 from tableval.core.errors import TablevalError
+from tableval.geo.coordinates import clean_degrees, wrap_longitudes
+from tableval.io.limits import check_size
 
 # Runs of bytes, each as its start and its length: one for a whole message, or one for each section of a field.
 Extents: TypeAlias = tuple[tuple[int, int], ...]
@@ -21,6 +26,11 @@ _START, _END = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL), b"7777"
 _LONGEST_HEADING = 256
 _EARLIER_BITMAP, _NO_BITMAP = 254, 255
 _LOCK = threading.RLock()  # not every build of ecCodes may be used from several threads
+_REGULAR = ("regular_ll", "regular_gg")
+_FROM_NORTH_OR_SOUTH = ("reduced_gg", "reduced_ll", "rotated_ll", "rotated_gg")
+# ecCodes lists their points from the south-west, whichever way the values run.
+_PROJECTED = ("lambert", "lambert_azimuthal_equal_area", "mercator", "polar_stereographic")
+_SCANNING = ("iScansNegatively", "jScansPositively", "jPointsAreConsecutive", "alternativeRowScanning")
 
 
 class Message:
@@ -97,8 +107,8 @@ def find_fields(path: Path) -> list[Extents]:
             at = start + (_first_edition_length(content, start) if is_first_edition else _number(content, start + 8, 8))
             if not start + 16 < at <= len(content) or content[at - 4 : at] != _END:
                 raise _damaged(path, start)
-            own = _fields_of_message(content, start, at, path) if not is_first_edition else []
-            fields += own if len(own) > 1 else [((start, at - start),)]
+            inside = _fields_of_message(content, start, at, path) if not is_first_edition else []
+            fields += inside if len(inside) > 1 else [((start, at - start),)]
 
 
 def _next_start(content: mmap.mmap, at: int) -> int:
@@ -136,7 +146,7 @@ def _fields_of_message(content: mmap.mmap, start: int, end: int, path: Path) -> 
         elif number == 6 and content[at + 5] != _NO_BITMAP:
             bitmap = sections[6]
         elif number == 7:
-            fields.append(tuple(sections[own] for own in sorted(sections)))
+            fields.append(tuple(sections[kind] for kind in sorted(sections)))
         at += length
     if number != 7 or not sections.keys() >= {1, 3, 4, 5, 6}:
         raise _damaged(path, start)
@@ -156,3 +166,34 @@ def _library() -> Any:
             "`pip install --upgrade eccodes`, or with `conda install -c conda-forge python-eccodes`."
         ) from error
     return eccodes
+
+
+def read_points(path: Path, extents: Extents) -> pl.DataFrame:
+    """`lon` and `lat`, in the order of the values."""
+    with path.open("rb") as file, opened(file, extents, path) as message:
+        kind = message.text("gridType")
+        westwards, northwards, by_columns, zigzag = map(message.whole, _SCANNING)
+        is_plain = kind in _FROM_NORTH_OR_SOUTH or (kind in _PROJECTED and northwards)
+        if kind not in _REGULAR and (not is_plain or westwards or by_columns or zigzag):
+            raise TablevalError(
+                f"{path} is on a grid of the type {kind!r}, whose points cannot be placed with certainty. Download it "
+                "on a regular grid of longitudes and latitudes, such as with 'grid': [1, 1] in the request."
+            )
+        check_size(message.whole("numberOfDataPoints"), path, "in one field")
+        lon, lat = message.array("longitudes"), message.array("latitudes")
+        if kind in _REGULAR:
+            lon, lat = _regular(message, lon, lat, by_columns, zigzag)
+    return pl.DataFrame({"lon": wrap_longitudes(clean_degrees(lon)), "lat": clean_degrees(lat)})
+
+
+def _regular(
+    message: Message, lon: np.ndarray, lat: np.ndarray, by_columns: int, zigzag: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """ecCodes finds the two axes, but does not follow every order of scanning along them."""
+    axes = [degrees[np.sort(np.unique(degrees, return_index=True)[1])] for degrees in (lon, lat)]
+    if [len(axis) for axis in axes] != [message.whole("Ni"), message.whole("Nj")]:
+        raise ValueError("its grid does not have the size that it states")
+    points = np.stack(np.meshgrid(*axes, indexing="ij" if by_columns else "xy"))
+    if zigzag:
+        points[:, 1::2] = points[:, 1::2, ::-1].copy()
+    return points[0].ravel(), points[1].ravel()

@@ -1,17 +1,13 @@
 """The values of a variable's fields, which stay in the file until some are asked for."""
 
-import uuid
-import weakref
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
 from tableval.io.formats.grib.messages import Extents, Message, opened, read_exactly
-from tableval.io.gridded.recent import RECENT
+from tableval.io.gridded.storage import ChunkCache
 
 _MISSING = 3e38  # ecCodes's own mark, 9999, can be a real value
 
@@ -45,43 +41,44 @@ def decode(file: BinaryIO, extents: Extents, path: Path) -> np.ndarray:
     return values
 
 
-class Fields(BackendArray):
-    """Layers by points. A layer for which the variable has no field is missing. No file stays open between reads."""
+class Fields:
+    """A reader. A layer for which the variable has no field is missing."""
 
     def __init__(
-        self, path: Path, fields: Sequence[tuple[Extents, Packing | None] | None], points: int, selected: np.ndarray
+        self, path: Path, fields: Sequence[tuple[Extents, Packing | None] | None], count: int, points: np.ndarray
     ) -> None:
-        self.path, self.fields = path, fields
-        self.selected = selected  # the only points that will be asked for, in rising order
-        self.shape, self.dtype = (len(fields), points), np.dtype(np.float32)
-        self.owner = uuid.uuid4().hex
-        weakref.finalize(self, RECENT.forget, self.owner)
+        self.path = path
+        self.fields = fields  # of each layer
+        self.count = count  # of the values in a field
+        self.points = points  # which of them each place has
+        self.cache = ChunkCache()
 
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
-
-    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        picks = [np.arange(size)[own] for size, own in zip(self.shape, key, strict=True)]
-        layers, points = map(np.ravel, picks)
-        result = np.empty((len(layers), len(points)), self.dtype)
-        among_selected, unpackers = np.searchsorted(self.selected, points), dict[int, _Unpacker]()
+    def __call__(self, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+        result = np.empty((len(layers), len(places)), np.float32)
+        if not result.size:
+            return result
+        unpackers: dict[int, _Unpacker] = {}
         with self.path.open("rb") as file:
-            for row, layer in zip(result, layers.tolist() if points.size else (), strict=False):
+            for row, layer in zip(result, layers.tolist(), strict=True):
                 if (field := self.fields[layer]) is None:
                     row[:] = np.nan
-                elif packing := field[1]:
-                    if packing.bits not in unpackers:
-                        unpackers[packing.bits] = _Unpacker(points, packing.bits)
-                    row[:] = unpackers[packing.bits].numbers(file, packing.start) * packing.step + packing.base
-                else:
-                    row[:] = self._decoded(file, layer, field[0])[among_selected]
-        return result.reshape([own.size for own in picks if own.ndim])
+                    continue
+                extents, packing = field
+                if packing is None:
+                    row[:] = self._decoded(file, extents)[places]
+                    continue
+                if packing.bits not in unpackers:
+                    unpackers[packing.bits] = _Unpacker(self.points[places], packing.bits)
+                row[:] = unpackers[packing.bits].numbers(file, packing.start) * packing.step + packing.base
+        return result
 
-    def _decoded(self, file: BinaryIO, layer: int, extents: Extents) -> np.ndarray:
-        if (values := RECENT.get(self.owner, (layer,))) is None:
-            if len(values := decode(file, extents, self.path)) != self.shape[1]:
-                raise ValueError(f"a message has {len(values):,} values for {self.shape[1]:,} points")
-            RECENT.keep(self.owner, (layer,), values := values[self.selected].astype(self.dtype))
+    def _decoded(self, file: BinaryIO, extents: Extents) -> np.ndarray:
+        if (values := self.cache.get(extents)) is None:
+            values = decode(file, extents, self.path)
+            if len(values) != self.count:
+                raise ValueError(f"a message has {len(values):,} values for {self.count:,} points")
+            values = values[self.points].astype(np.float32)
+            self.cache.keep(extents, values)
         return values
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from tableval.core.errors import show_value
 from tableval.core.log import emit
+from tableval.io.gridded.labels import Key
 from tableval.io.gridded.periods import doubts
 from tableval.io.gridded.periods.bounds import bounded, read_bounds
 from tableval.io.gridded.periods.moments import (
@@ -28,7 +29,6 @@ from tableval.io.gridded.periods.moments import (
     read_stamps,
 )
 from tableval.io.gridded.periods.padding import are_empty, without_empty
-from tableval.io.gridded.rows import Key
 from tableval.io.gridded.time_roles import (
     days_in_unit,
     holds_moments,

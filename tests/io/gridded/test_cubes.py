@@ -8,7 +8,7 @@ import xarray as xr
 from polars.testing import assert_frame_equal
 
 import tableval as tv
-from tableval.io.gridded import hyperslabs
+from tableval.io.gridded import arrays
 from tableval.io.reading import open_source
 
 AXES = {"year": [2001, 2002, 2003], "member": [1, 2], "lat": [5.0, 4.0, 3.0], "lon": [0.0, 10.0, 20.0, 340.0, 350.0]}
@@ -35,24 +35,31 @@ def opened(tmp_path):
 @pytest.mark.parametrize("dims", list(itertools.permutations(AXES))[::3])
 def test_any_tile_holds_the_values_of_its_labels(opened, dims):
     array, random = pickle.loads(pickle.dumps(opened(hindcast(dims)))), np.random.default_rng(1)
-    assert (array.places.shape, array.layers.shape, array.variables["rain"].units) == ((15, 2), (6, 2), "mm")
+    assert (array.places.frame.shape, array.layers.frame.shape, array.variables["rain"].units) == (
+        (15, 2),
+        (6, 2),
+        "mm",
+    )
     for size in (0, 1, 4, 20):
         places, layers = random.integers(15, size=size), random.integers(6, size=3)
-        tile = array.read("rain", places, layers)
-        expected = [[truth(**a, **b) for b in array.places[places].to_dicts()] for a in array.layers[layers].to_dicts()]
+        tile = array.read("rain", layers, places)
+        expected = [
+            [truth(**a, **b) for b in array.places.frame[places].to_dicts()]
+            for a in array.layers.frame[layers].to_dicts()
+        ]
         assert (tile.dtype, tile.tolist()) == (np.float32, expected)
     assert array.rows()["rain"].to_list() == hindcast(dims)["rain"].to_numpy().ravel().tolist()
 
 
 def test_only_what_is_asked_for_is_read(opened, monkeypatch):
     cells, compute = [], xr.Variable.compute
-    monkeypatch.setattr(hyperslabs, "_MOST_RUNS", 2)
+    monkeypatch.setattr(arrays, "_MOST_RUNS", 2)
     monkeypatch.setattr(xr.Variable, "compute", lambda self: cells.append(self.size) or compute(self))
     array = opened(hindcast(), bbox=(-10, 4, 10, 5), years=[2001, 2003], assign={"season": "MAM"})
-    assert array.places.rows() == [(lon, lat) for lat in (5, 4) for lon in (0, 10, -10)]
-    assert array.layers.rows() == [(year, member, "MAM") for year in (2001, 2003) for member in (1, 2)]
+    assert array.places.frame.rows() == [(lon, lat) for lat in (5, 4) for lon in (0, 10, -10)]
+    assert array.layers.frame.rows() == [(year, member, "MAM") for year in (2001, 2003) for member in (1, 2)]
     assert not cells
-    assert array.read("rain", np.array([0, 2]), np.array([3])).tolist() == [[32_000.625, 32_350.625]]
+    assert array.read("rain", np.array([3]), np.array([0, 2])).tolist() == [[32_000.625, 32_350.625]]
     assert sum(cells) == 2
 
 
@@ -69,16 +76,16 @@ def test_missing_values_are_nan(opened, encoding):
 def test_an_undeclared_code_is_judged_on_all_values(opened):
     first = np.array([0])
     with pytest.warns(tv.TablevalWarning, match="read as missing"):
-        assert np.isnan(opened(xr.Dataset({"rain": ("station", [-99.0, 3.0])})).read("rain", first)).all()
+        assert np.isnan(opened(xr.Dataset({"rain": ("station", [-99.0, 3.0])})).read("rain", places=first)).all()
     with pytest.warns(tv.TablevalWarning, match="read as a number"):
-        assert opened(xr.Dataset({"wind": ("station", [-99.0, -80.0])})).read("wind", first).item() == -99
+        assert opened(xr.Dataset({"wind": ("station", [-99.0, -80.0])})).read("wind", places=first).item() == -99
 
 
 def test_categories_are_variables_in_fractions(opened):
     array = opened(
         xr.Dataset({"prob": (("X", "C"), [[50.0, 30, 20], [-1, -1, -1]])}, {"X": [30.0, 31], "C": [1, 2, 3]})
     )
-    assert (list(array.variables), array.layers.height) == (["below", "normal", "above"], 1)
+    assert (list(array.variables), array.layers.frame.height) == (["below", "normal", "above"], 1)
     np.testing.assert_array_equal(array.read("below"), [[0.5, np.nan]])
 
 
@@ -92,7 +99,7 @@ def test_a_box_cuts_a_curvilinear_grid_exactly(opened):
 def test_an_assigned_season_takes_the_place_of_its_stamp(opened):
     dataset = hindcast().expand_dims(month=[1])
     array = opened(dataset, assign={"season": "DJF"}, years=[2001])
-    assert array.layers.rows() == [(2001, 1, "DJF"), (2001, 2, "DJF")]
+    assert array.layers.frame.rows() == [(2001, 1, "DJF"), (2001, 2, "DJF")]
     assert array.read("rain")[0, 0] == truth(2002, 1, 5, 0)
 
 

@@ -1,25 +1,26 @@
-"""A GRIB file as a labelled array: a layer for each field, and a place for each point of the grid."""
+"""A GRIB file as a cube: a layer for each field, and a place for each point of the grid."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
-import xarray as xr
-from xarray.core import indexing
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import log_step
-from tableval.io.formats.grib.grids import read_points
 from tableval.io.formats.grib.headers import Header, read_headers
+from tableval.io.formats.grib.messages import read_points
 from tableval.io.formats.grib.periods import Timing, read_timing
 from tableval.io.formats.grib.values import Fields
 from tableval.io.formats.grib.variables import member_numbers, one_for_each_layer, sort_into_variables
-from tableval.io.gridded.labelled import LabelledArray, Variable, refusing_damage
-from tableval.io.gridded.rows import Key, Rows
-from tableval.io.gridded.without_dask import spare_dask_import
+from tableval.io.gridded.labels import Key, SelectedBox
+from tableval.io.gridded.storage import StoredFile
+from tableval.io.gridded.values import StoredValues, described
+from tableval.io.input_files import InputFile
 from tableval.io.selection import Selection
+from tableval.model.cube import Cube, Origin
 from tableval.schema.target_periods import period_columns
 
 _OF_AN_ENSEMBLE = ("cf", "pf", "fcmean")
@@ -51,11 +52,11 @@ class _Series(NamedTuple):
         return kinds[0] == kinds[1] and self.points.equals(other.points)
 
 
-def open_grib(path: Path, selection: Selection) -> LabelledArray:
-    spare_dask_import()
-    with refusing_damage(path):
+def open_grib(file: InputFile, selection: Selection) -> Cube:
+    stored = StoredFile(file)
+    with stored.reading():
         try:
-            return _label(_choose_series(path, selection), path, selection)
+            return _as_cube(_choose_series(file.path, selection), stored, selection)
         except OverflowError as error:
             raise ValueError("a header holds an impossible number") from error
 
@@ -97,40 +98,39 @@ def _field_labels(series: Sequence[_Series]) -> pl.DataFrame:
     return labels.with_columns(system=systems) if systems.n_unique() > 1 else labels
 
 
-def _label(series: dict[str, _Series], path: Path, selection: Selection) -> LabelledArray:
-    first, labels = next(iter(series.values())), _field_labels(list(series.values()))
-    points, layers = first.points, labels.unique().sort(labels.columns)
-    sizes: dict[Hashable, int] = {"layer": layers.height, "point": points.height}
-    of_layer, of_place = (
-        {own.name: Key((dim,), (frame.height,), own) for own in frame}
-        for dim, frame in (("layer", layers), ("point", points))
-    )
-    rows = Rows(sizes, of_layer | of_place, selection, path)
+def _as_cube(variables: dict[str, _Series], file: StoredFile, selection: Selection) -> Cube:
+    first = next(iter(variables.values()))
+    labels = _field_labels(list(variables.values()))
+    points, distinct = first.points, labels.unique().sort(labels.columns)
+    of_layer = {key.name: Key(("layer",), (distinct.height,), key) for key in distinct}
+    of_place = {key.name: Key(("point",), (points.height,), key) for key in points}
+    box = SelectedBox({"layer": distinct.height, "point": points.height}, of_layer | of_place, selection, file.name)
+    layers, _ = box.labels(of_layer, ["layer"])
+    places, indices = box.labels(of_place, ["point"])
     # A global grid may end with its first meridian again.
-    places = rows.labels(of_place, ["point"]).changed(
-        lambda own: own.filter(pl.struct("lon", "lat").is_first_distinct())
-    )
-    if places.frame.is_empty():
-        raise TablevalError(f"No point of {path} lies within the bbox that was asked for.", arguments=["bbox"])
+    is_first = places.frame.select(pl.struct("lon", "lat").is_first_distinct()).to_series().to_numpy()
+    if not is_first.any():
+        raise TablevalError(f"No point of {file.name} lies within the bbox that was asked for.", arguments=["bbox"])
+    places, chosen = places.take(np.flatnonzero(is_first)), indices["point"][is_first]
 
-    variables, at = {}, 0
-    for name, own in series.items():
-        kept = one_for_each_layer(own.headers, labels.slice(at, len(own.headers)), name, path)
-        at += len(own.headers)
-        fields = [(header.extents, header.packing) if (header := kept.get(row)) else None for row in layers.rows()]
-        values = Fields(path.absolute(), fields, points.height, places.indices["point"])
-        about = _attributes(own, name, path)
-        variables[name] = Variable(about["units"], about, xr.Variable(list(sizes), indexing.LazilyIndexedArray(values)))
+    found, at = {}, 0
+    for name, series in variables.items():
+        kept = one_for_each_layer(series.headers, labels.slice(at, len(series.headers)), name, file.path)
+        at += len(series.headers)
+        headers = [kept.get(label) for label in layers.frame.rows()]
+        fields = Fields(
+            file.path, [header and (header.extents, header.packing) for header in headers], points.height, chosen
+        )
+        values = StoredValues(fields, (layers.height, places.height), file, name, selection.is_for_scoring)
+        found[name] = described(values, pl.Float32(), name, _attributes(series, name, file.name))
 
-    identity: dict[str, str | int] = {} if "system" in layers else {"system": first.headers[0].system}
-    if "member" not in layers and first.members[0] is not None:
-        identity["member"] = first.members[0]
-    columns = (*points.columns, *layers.columns, *variables)
-    layer_labels = rows.labels(of_layer, ["layer"])
-    return LabelledArray(path, variables, places, layer_labels, sizes, columns, _nothing_to_close, identity=identity)
+    system = None if "system" in distinct else first.headers[0].system
+    member = None if "member" in distinct else first.members[0]
+    columns = [*points.columns, *distinct.columns, *found]
+    return Cube(places, layers, found, columns, origin=Origin(file.name, {}, system, member))
 
 
-def _attributes(series: _Series, name: str, path: Path) -> dict[str, str]:
+def _attributes(series: _Series, name: str, path: str) -> dict[str, str]:
     one = series.headers[0]
     if len(units := sorted({own.parameter.units for own in series.headers})) > 1:
         raise TablevalError(f"{path} has {name!r} in the units {show_list(units)}. Download each as a file of its own.")
@@ -144,7 +144,3 @@ def _attributes(series: _Series, name: str, path: Path) -> dict[str, str]:
         "GRIB_shortName": one.parameter.short_name,
         "GRIB_stepType": series.timing.step_type,
     }
-
-
-def _nothing_to_close() -> None:
-    """Each read opens the file for itself."""

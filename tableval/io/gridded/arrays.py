@@ -1,0 +1,113 @@
+"""xarray's variables, read only in the cells that are wanted."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from tableval.io.gridded.labels import Indices
+
+# From rising indices along each dimension to the values at every combination of them.
+BoxReader: TypeAlias = Callable[[Sequence[np.ndarray]], np.ndarray]
+
+# A few runs, as in a box across the file's first meridian, are read one by one. That is far quicker than a list.
+_MOST_RUNS = 8
+_PACKING = {"scale_factor", "add_offset"}
+
+
+def lazy_variable(
+    dims: Sequence[Hashable],
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    read: BoxReader,
+    attributes: Mapping[Any, Any] | None = None,
+    encoding: Mapping[Any, Any] | None = None,
+) -> xr.Variable:
+    """A variable that xarray can slice and decode without reading it."""
+    return xr.Variable(dims, indexing.LazilyIndexedArray(_LazyArray(shape, dtype, read)), attributes, encoding)
+
+
+class _LazyArray(BackendArray):
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype, read: BoxReader) -> None:
+        self.shape, self.dtype, self._read_box = shape, dtype, read
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+        picks = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
+        shape = [pick.size for pick in picks if pick.ndim]
+        if 0 in shape:
+            return np.empty(shape, self.dtype)
+        return self._read_box([np.ravel(pick) for pick in picks]).reshape(shape)
+
+
+def decode_stored(raw: xr.Dataset) -> xr.Dataset:
+    """Apply the CF attributes of packing and of missing values."""
+    for stored in raw.variables.values():
+        if isinstance(stored.attrs.get("missing_value"), str):
+            stored.attrs["missing"] = stored.attrs.pop("missing_value")
+        if "_Unsigned" in stored.attrs:
+            stored.attrs["_Unsigned"] = str(stored.attrs["_Unsigned"]).strip().lower()
+    # xarray cannot decode "months since", and decoded leads would lose their units.
+    dataset = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
+    # It would copy a field to mask it. `StoredValues` does that in place.
+    fields = {name: raw.variables[name] for name, array in dataset.data_vars.items() if array.ndim > 2}
+    unpacked = [name for name, field in fields.items() if field.dtype.kind == "f" and not _PACKING & field.attrs.keys()]
+    return dataset.assign({name: fields[name] for name in unpacked})
+
+
+def load(stored: xr.Variable, picks: Indices) -> xr.Variable:
+    """Every combination of these rising indices. A dimension that is not named is read whole."""
+    dim = next((dim for dim in picks if dim in stored.dims), None)
+    if dim is None:
+        return stored.compute()
+    along = picks[dim]
+    others = {other: picks[other] for other in picks if other != dim}
+    runs = np.split(along, np.flatnonzero(np.diff(along) != 1) + 1)
+    if not len(along) or len(runs) > _MOST_RUNS:
+        return load(stored.isel({dim: along}), others)
+    parts = [load(stored.isel({dim: slice(run[0], run[-1] + 1)}), others) for run in runs]
+    return parts[0] if len(parts) == 1 else stored.concat(parts, str(dim))
+
+
+def read_box(stored: xr.Variable, picks: Sequence[np.ndarray]) -> np.ndarray:
+    return load(stored, dict(zip(stored.dims, picks, strict=True))).to_numpy()
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A reader of a variable as it is stored. Only the box that covers a request is read. The result may be a view."""
+
+    stored: xr.Variable
+    of_layers: Indices
+    of_places: Indices
+
+    def __call__(self, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+        if not (len(layers) and len(places)):
+            return np.empty((len(layers), len(places)), self.stored.dtype)
+        down, rows = _cover(self.of_layers, layers)
+        across, columns = _cover(self.of_places, places)
+        picks = down | across
+        box = load(self.stored, picks).set_dims({dim: len(along) for dim, along in picks.items()}).to_numpy()
+        block = box.reshape(math.prod(map(len, down.values())), -1)
+        for axis, wanted in enumerate((rows, columns)):
+            if not np.array_equal(wanted, np.arange(block.shape[axis])):
+                block = block.take(wanted, axis)
+        return block
+
+
+def _cover(indices: Indices, rows: np.ndarray) -> tuple[dict[Hashable, np.ndarray], np.ndarray]:
+    """The box that holds these layers or places, as rising indices along each dimension, and where each lies in it."""
+    box, position = {}, np.zeros(len(rows), np.int64)
+    for dim, along in indices.items():
+        wanted = along[rows]
+        is_used = np.bincount(wanted) > 0
+        box[dim] = np.flatnonzero(is_used)
+        position = position * len(box[dim]) + (np.cumsum(is_used) - 1)[wanted]
+    return box, position

@@ -1,1 +1,0 @@
-"""Datasets that are laid out in a special way, rewritten as plain ones before they are labelled."""
