@@ -4,8 +4,8 @@ from tableval.prepare.alignment.aligning import align
 from tableval.prepare.areas.means import area_mean
 from tableval.prepare.areas.regions import add_country, add_region, restrict_to_country
 from tableval.prepare.bad_years import add_bad_years
-from tableval.prepare.calibration.averaging import multi_model
 from tableval.prepare.calibration.calibrating import calibrate
+from tableval.prepare.calibration.multi_models import multi_model
 from tableval.prepare.ensembles import exceedance_probability, tfc_from_efc
 from tableval.prepare.joining import combine
 from tableval.prepare.regridding import regrid

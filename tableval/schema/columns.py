@@ -27,7 +27,6 @@ TERCILES = ("below", "normal", "above")
 EVENT = "event"  # the outcome, true or false, that `probability` is for
 ENSEMBLE_SIZE = "ensemble_size"  # the members that a case's probabilities were counted from
 YEARS_LEFT_OUT = "years_left_out"  # marks the forecasts that `calibrate` made
-BEFORE_CALIBRATION = {name: f"raw_{name}" for name in ("pred", *TERCILES)}  # where it keeps what it was given
 SYSTEMS_AVERAGED = "systems_averaged"  # marks those that `multi_model` made
 # With a variance, `pred` is the centre of a distribution: Student's, or normal without degrees of freedom.
 DISTRIBUTION = PRED_VARIANCE, PRED_DOF = "pred_variance", "pred_dof"
@@ -49,6 +48,11 @@ _CLAIMS = {
     for rank, (role, name, telling) in enumerate((role, *entry) for role in NAMES for entry in NAMES[role].items())
 }
 _FOLDED_CLAIMS = {fold(name): claim for name, claim in _CLAIMS.items() if claim.telling != Telling.ALWAYS}
+
+
+def raw_name(name: str) -> str:
+    """The column in which `calibrate` keeps what a forecast's column held before."""
+    return f"raw_{name}"
 
 
 def column(name: str) -> pl.Expr:

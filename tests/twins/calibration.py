@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import stats
 
+from twins.climate import quantiles
+
 
 def years_of_fit(year, members, observed, leave_out):
     is_observed = year in observed
@@ -17,7 +19,8 @@ def probability_below(level, correlation, x, forecast):
 def calibrated(members, observed, method, leave_out):
     """`members` and `observed` are by year, without gaps. Gives each year's amounts and probabilities, or None."""
     results = {}
-    climate = np.concatenate([members[year] for year in members if year in observed])
+    if method != "regression":
+        lower, upper = map(float, quantiles([list(members[year]) for year in members if year in observed], 3))
     for year, own in members.items():
         kept = years_of_fit(year, members, observed, leave_out)
         if len(kept) < 10:
@@ -37,7 +40,6 @@ def calibrated(members, observed, method, leave_out):
             pooled = np.concatenate([members[other] for other in kept])
             scale = y.std(ddof=1) / pooled.std(ddof=1) if method == "variance" else 1
             amounts = y.mean() + (np.array(own) - x.mean()) * scale
-            lower, upper = np.quantile(climate, [1 / 3, 2 / 3])
             below, above = np.mean(np.array(own) < lower), np.mean(np.array(own) > upper)
         results[year] = list(amounts), [below, 1 - below - above, above]
     return results

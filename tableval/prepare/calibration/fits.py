@@ -1,32 +1,33 @@
-"""The fits of a block of years by series, and the probabilities that a correlation gives. All of it is NumPy."""
+"""The fits of a block of years by series, and the probabilities that a correlation gives."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+
+from tableval.model.categories import Categories
+from tableval.model.climatology import Climatology, Samples, Timeline
 
 FEWEST_YEARS = 10
 FEWEST_PLACES = 10  # that share their evidence
 _LARGEST_ANOMALY, _LARGEST_CORRELATION = 3, 0.99
 # What rounding leaves of a sum of squares that is zero: against the sum that it was taken from, and against the mean.
 _CANCELLED, _ROUNDED = 1e-13, 1e-28
+_NEARLY_TIED = 1e-5  # of the largest value: well above anything that thresholds take for noise
 
 
-@dataclass(frozen=True)
 class Folds:
-    """Which rows each fit learns from. Leaving years out, a window of dates and a hindcast are all such choices."""
+    """Which rows of a block each fit learns from: a case's climate, without the years that are left out.
 
-    rows: np.ndarray  # Boolean: folds by rows
-    if_observed: np.ndarray  # for each row, the fold of a case that has an observation
-    if_unobserved: np.ndarray  # and of one that has none, and so nothing to hide
+    A case without an observation has nothing to hide, and learns from its whole climate.
+    """
 
-    @classmethod
-    def leaving_out(cls, years: np.ndarray, leave_out: int) -> "Folds":
-        """A fold for each year, without the `leave_out` years centred on it, and a last one with all years."""
-        is_far = np.abs(years[:, None] - years) > leave_out // 2
-        count = len(years)
-        return cls(np.vstack([is_far, np.ones(count, bool)]), np.arange(count), np.full(count, count))
+    def __init__(self, climatology: Climatology, timeline: Timeline) -> None:
+        self.left_out = climatology.samples(timeline)
+        self.whole = replace(climatology, leave_out=0).samples(timeline)
+        self.rows = np.vstack([_rows_of(self.left_out), _rows_of(self.whole)])  # Boolean: folds by rows
+        self.if_observed = self.left_out.of_case
+        self.if_unobserved = len(self.left_out) + self.whole.of_case
 
 
 @dataclass(frozen=True)
@@ -112,8 +113,7 @@ class Fits:
 
     def observed_quantile(self, level: np.ndarray) -> np.ndarray:
         """The linear quantile of the observations in each case's fit, at that case's level."""
-        record = np.where(self.paired, self.y, np.nan).T
-        samples = np.where(self.folds.rows[:, None], record, np.nan)  # folds by series by rows
+        samples = np.where(self.folds.rows[:, None], self._record.T, np.nan)  # folds by series by rows
         samples.sort(axis=2)
         position = level * (self.n - 1)
         rank = np.nan_to_num(position).astype(np.intp)
@@ -122,12 +122,35 @@ class Fits:
         high = samples[self._fold, series, np.ceil(np.nan_to_num(position)).astype(np.intp)]
         return low + (high - low) * (position - rank)
 
+    def has_categories(self, categories: Categories) -> np.ndarray:
+        """Whether the observations of each fit have these categories. In a desert, ties leave one of them empty."""
+        exist = self.n >= categories.fewest_years
+        # Only a long run of ties can do that, and most places have none.
+        narrowest = min(categories.levels[0], 1 - categories.levels[-1])
+        run = max(1, int(narrowest * (FEWEST_YEARS - 1)))
+        ordered = np.sort(self._record, axis=0)
+        tolerance = _NEARLY_TIED * np.fmax.reduce(np.abs(ordered), axis=0)
+        tied = np.flatnonzero((ordered[run:] - ordered[:-run] <= tolerance).any(axis=0))
+        if tied.size:
+            record = self._record[:, None, tied]
+            whole, left_out = (categories.thresholds(each, record) for each in (self.folds.whole, self.folds.left_out))
+            exist[:, tied] &= np.where(np.isnan(self.y[:, tied]), whole.exist, left_out.exist)
+        return exist
+
+    def observed_categories(self, categories: Categories) -> np.ndarray:
+        """The code of each observation's category, in the climate of the years that have both sides."""
+        return categories.classify(self.y, categories.thresholds(self.folds.whole, self._record[:, None]).limits)
+
+    @cached_property
+    def _record(self) -> np.ndarray:
+        return np.where(self.paired, self.y, np.nan)
+
     def _normal_scores(self) -> np.ndarray:
         """As folds by rows by series, with 0 for what a fold does not learn from."""
         from scipy.special import ndtri
 
         rows, (height, width) = self.folds.rows, self.y.shape
-        y = np.where(self.paired, self.y, np.nan)
+        y = self._record
         # Twice (rank - ½) is the number of smaller values plus the number that are not larger. Ties share it.
         counts = np.add(y[:, None] < y, y[:, None] <= y, dtype=np.float32).reshape(height, -1)
         doubled = (rows.astype(np.float32) @ counts).reshape(len(rows), height, width).astype(np.intp)
@@ -194,12 +217,21 @@ def usable(correlation: np.ndarray) -> np.ndarray:
     return np.clip(np.nan_to_num(correlation), 0, _LARGEST_CORRELATION)
 
 
-def probabilities_below(levels: Sequence[float], correlation: np.ndarray, anomaly: np.ndarray) -> list[np.ndarray]:
-    """Of an observation below each level of its climate. No correlation gives the levels themselves."""
+def probabilities(categories: Categories, correlation: np.ndarray, anomaly: np.ndarray) -> dict[str, np.ndarray]:
+    """Of each category. No correlation gives exactly the odds of the climate, however skewed that is."""
     from scipy.special import ndtr, ndtri
 
     centre, spread = correlation * anomaly, np.sqrt(1 - correlation**2)
-    return [ndtr((ndtri(level) - centre) / spread) for level in levels]
+    limits = [ndtri(float(level)) for level in categories.levels]
+    beyond = [ndtr(side * (centre - limit) / spread) for limit, side in zip(limits, categories.sides, strict=True)]
+    return categories.share_out(beyond)
+
+
+def _rows_of(samples: Samples) -> np.ndarray:
+    rows = np.zeros((len(samples), len(samples.of_case) + 1), bool)  # the last column takes what is left out
+    for block in samples.blocks():
+        rows[block.samples[:, None], block.cases] = True
+    return rows[:, :-1]
 
 
 def _or_infinite(squares: np.ndarray) -> np.ndarray:

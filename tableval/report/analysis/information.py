@@ -8,7 +8,7 @@ import polars as pl
 from tableval.core.log import collecting
 from tableval.inference.signal import TrendBendsProbabilities, signal_test
 from tableval.report.cases.hindcast import ForecastTable, Hindcast, Row, rows_of
-from tableval.schema.columns import BEFORE_CALIBRATION, DISTRIBUTION, TERCILES, YEARS_LEFT_OUT
+from tableval.schema.columns import DISTRIBUTION, TERCILES, YEARS_LEFT_OUT, raw_name
 
 FALSE_DISCOVERY_RATE = 0.1
 
@@ -16,8 +16,8 @@ FALSE_DISCOVERY_RATE = 0.1
 def before_calibration(forecasts: ForecastTable) -> ForecastTable:
     """The same cases as they were forecast. A fit to the other years adds no information, and hides some."""
     table = forecasts.table
-    raw = {name: pl.col(kept) for name, kept in BEFORE_CALIBRATION.items() if kept in table.columns}
-    if "pred" not in raw:
+    raw = {name: pl.col(raw_name(name)) for name in ("pred", *TERCILES) if raw_name(name) in table.columns}
+    if "pred" not in raw or YEARS_LEFT_OUT not in table.columns:
         return forecasts
     table = table.with_columns(**raw).drop(*DISTRIBUTION, YEARS_LEFT_OUT, strict=False)
     if forecasts.kind == "category" and set(TERCILES) <= set(raw):

@@ -30,7 +30,6 @@ from tableval.prepare.calibration.cases import (
 from tableval.prepare.calibration.changed import Change
 from tableval.prepare.values import as_column, one_per_group, read_amounts
 from tableval.schema.columns import (
-    BEFORE_CALIBRATION,
     DISTRIBUTION,
     ENSEMBLE_SIZE,
     MODELS,
@@ -38,12 +37,13 @@ from tableval.schema.columns import (
     SYSTEMS_AVERAGED,
     TERCILES,
     column,
+    raw_name,
 )
 from tableval.schema.probabilities import event_total
 from tableval.schema.tolerance import same_amount
 
 _AVERAGED = ("pred", *TERCILES, "probability")
-_RAW = tuple(BEFORE_CALIBRATION.values())
+_RAW = tuple(map(raw_name, _AVERAGED))
 _OBSERVED = ("obs", "terc_cat")
 _SYSTEMS_AVERAGED = Text(
     "Added {name:value}, the mean of {systems:list}, for the {cases:cases} that all of them forecast."

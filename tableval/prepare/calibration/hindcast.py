@@ -1,0 +1,174 @@
+"""A table's cases as blocks of years by series, and the forecasts that each method makes of them."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from tableval.core import grouping
+from tableval.core.errors import TablevalError
+from tableval.core.threads import in_threads
+from tableval.model.categories import Categories
+from tableval.model.climatology import Climatology, Timeline
+from tableval.model.keys import name_dimensions, read_keys, refuse_repeats
+from tableval.prepare.calibration.cases import mean_and_size, read_members
+from tableval.prepare.calibration.fits import Fits, Folds, evidence, probabilities, shrunk, usable
+from tableval.prepare.values import read_amounts
+from tableval.schema.columns import DISTRIBUTION, SPACE
+
+SUMS = ("places", "correlations", "squares", "noise")  # the columns of `Hindcast.evidence`
+_CACHED_CASES = 2**13  # few enough to stay in the processor's cache
+
+
+class Hindcast:
+    """Each case has its own fit. Every result has one value for each case, and is NaN where there is no fit."""
+
+    def __init__(self, cases: pl.DataFrame, climatology: Climatology, categories: Categories) -> None:
+        self.cases, self.categories = cases, categories
+        self.members, self.observed = read_members(cases), read_amounts(cases, "obs")
+        self.mean, self.size = mean_and_size(self.members)
+        timeline, grid = _arrange(cases, climatology)
+        folds = Folds(climatology, timeline)
+        step = max(1, _CACHED_CASES // len(timeline))
+        blocks = [grid[:, start : start + step] for start in range(0, grid.shape[1], step)]
+        self._blocks = [(rows, Fits(_at(self.mean, rows), _at(self.observed, rows), folds)) for rows in blocks]
+
+    @cached_property
+    def years(self) -> np.ndarray:
+        """How many are in the fit."""
+        return self._one(lambda fits: fits.n)
+
+    @cached_property
+    def anomaly(self) -> np.ndarray:
+        return self._one(lambda fits: fits.anomaly)
+
+    @cached_property
+    def has_categories(self) -> np.ndarray:
+        return self._has(self.categories)
+
+    def observed_categories(self) -> np.ndarray:
+        return self._one(lambda fits: fits.observed_categories(self.categories))
+
+    def probabilities(self, categories: Categories, correlation: np.ndarray) -> dict[str, np.ndarray]:
+        exist = self.has_categories if categories is self.categories else self._has(categories)
+        return probabilities(categories, correlation, np.where(exist, self.anomaly, np.nan))
+
+    # The method "regression"
+
+    def correlation(self) -> np.ndarray:
+        return usable(self._one(Fits.correlation))
+
+    def distribution(self) -> dict[str, np.ndarray]:
+        return dict(zip(("pred", *DISTRIBUTION), self._several(Fits.regression), strict=True))
+
+    # The method "ranks"
+
+    def evidence(self) -> pl.DataFrame:
+        """What the places that have terciles say of the skill: sums for each year, time of year, lead and system."""
+        counts = self.has_categories & ~np.isnan(self.mean)
+        terms = evidence(np.where(counts, self._rank_correlation, np.nan), self.years)
+        group, labels = self._maps
+        sums = [np.bincount(group, term, labels.height) for term in terms]
+        return labels.with_columns(map(pl.Series, SUMS, sums))
+
+    def shared_correlation(self, sums: pl.DataFrame | None) -> np.ndarray:
+        """`sums` is the `evidence` of all places, if these cases have only some of them."""
+        group, labels = self._maps
+        if sums is None:
+            sums = self.evidence()
+        else:
+            sums = labels.join(sums, labels.columns, "left", nulls_equal=True, maintain_order="left")
+        return usable(shrunk(self._rank_correlation, sums.select(SUMS).to_numpy().T[:, group]))
+
+    def median(self, correlation: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtr
+
+        return self._one(Fits.observed_quantile, ndtr(correlation * self.anomaly))
+
+    # The methods "bias" and "variance"
+
+    def ratio_of_spreads(self) -> np.ndarray:
+        distances = self.members - self.mean[:, None]
+        distances[np.isnan(distances)] = 0
+        return self._one(Fits.ratio_of_spreads, self.size, np.einsum("ij,ij->i", distances, distances))
+
+    def corrected_members(self, scale: np.ndarray) -> np.ndarray:
+        x_mean, y_mean = self._several(lambda fits: [fits.x_mean, fits.y_mean])
+        members = self.members - x_mean[:, None]
+        members *= scale[:, None]
+        members += y_mean[:, None]
+        return members
+
+    def counted(self, categories: Categories) -> dict[str, np.ndarray]:
+        """The shares of members in each category of their own climate, over the years that have an observation."""
+
+        def count(fits: Fits, members: np.ndarray) -> list[np.ndarray]:
+            members = members.transpose(0, 2, 1)
+            thresholds = categories.thresholds(fits.folds.whole, np.where(fits.paired[:, None], members, np.nan))
+            return list(categories.count(members, thresholds.limits).values())
+
+        return dict(zip(categories.names, self._several(count, self.members), strict=True))
+
+    def _has(self, categories: Categories) -> np.ndarray:
+        return self._one(lambda fits: fits.has_categories(categories)) > 0
+
+    @cached_property
+    def _rank_correlation(self) -> np.ndarray:
+        return self._one(Fits.rank_correlation)
+
+    @cached_property
+    def _maps(self) -> tuple[np.ndarray, pl.DataFrame]:
+        """One number for the cases that differ only in their place, and the labels of each number."""
+        names = [name for role, name in name_dimensions(self.cases).items() if role not in SPACE]
+        labels = pl.DataFrame([self.cases[name] for name in names])
+        if labels.is_empty():
+            return np.zeros(0, int), labels
+        group, first = grouping.number_groups(labels, labels.height)
+        return group, labels[first]
+
+    def _one(self, work: Callable[..., np.ndarray], *of_cases: np.ndarray) -> np.ndarray:
+        return self._several(lambda *arguments: [work(*arguments)], *of_cases)[0]
+
+    def _several(self, work: Callable[..., Sequence[np.ndarray]], *of_cases: np.ndarray) -> list[np.ndarray]:
+        """The results of `work`, which gets each block's fits and its part of these arrays."""
+
+        def of_block(block: tuple[np.ndarray, Fits]) -> Sequence[np.ndarray]:
+            rows, fits = block
+            return work(fits, *(_at(values, rows) for values in of_cases))
+
+        parts = in_threads(of_block, self._blocks)
+        results = [np.empty(self.cases.height + 1) for _ in parts[0]]  # the last value takes the gaps
+        for (rows, _), part in zip(self._blocks, parts, strict=True):
+            for result, values in zip(results, part, strict=True):
+                result[rows] = values
+        return [result[:-1] for result in results]
+
+
+def _arrange(cases: pl.DataFrame, climatology: Climatology) -> tuple[Timeline, np.ndarray]:
+    """The times, as one series, and a block of times by series with the row of each case, or -1."""
+    if cases.is_empty():
+        return Timeline(*np.zeros((3, 1), int)), np.full((1, 1), -1)  # one gap, so that each result is still made
+    keys = read_keys(cases, name_dimensions(cases))
+    timeline = climatology.timeline(keys)
+    if not timeline.has_years or (timeline.year < 0).any():
+        raise TablevalError(
+            "Calibrating leaves years out, but some rows have no year. Give each a year, or a date such as 2020-10-01, "
+            "or drop those rows."
+        )
+    time, firsts = grouping.number_groups(pl.DataFrame({"year": timeline.year, "day": timeline.day}), keys.height)
+    grid = np.full((len(firsts), timeline.series.max() + 1), -1)
+    grid[time, timeline.series] = np.arange(keys.height)
+    if np.count_nonzero(grid >= 0) < keys.height:
+        refuse_repeats(cases.drop("pred"), keys.with_columns(series=timeline.series, at=time), ["series", "at"])
+    return Timeline(np.zeros(len(firsts), int), timeline.day[firsts], timeline.year[firsts]), grid
+
+
+def _at(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The values of these cases, with NaN where the row is -1."""
+    held = rows >= 0
+    if held.all():
+        return values[rows]
+    block = np.full((*rows.shape, *values.shape[1:]), np.nan)
+    block[held] = values[rows[held]]
+    return block
