@@ -21,6 +21,7 @@ def calibrated(members, observed, method, leave_out):
     results = {}
     if method != "regression":
         lower, upper = map(float, quantiles([list(members[year]) for year in members if year in observed], 3))
+        noise = 1e-12 * max(abs(lower), abs(upper))  # a member can lie on a threshold
     for year, own in members.items():
         kept = years_of_fit(year, members, observed, leave_out)
         if len(kept) < 10:
@@ -40,7 +41,7 @@ def calibrated(members, observed, method, leave_out):
             pooled = np.concatenate([members[other] for other in kept])
             scale = y.std(ddof=1) / pooled.std(ddof=1) if method == "variance" else 1
             amounts = y.mean() + (np.array(own) - x.mean()) * scale
-            below, above = np.mean(np.array(own) < lower), np.mean(np.array(own) > upper)
+            below, above = np.mean(np.array(own) < lower - noise), np.mean(np.array(own) > upper + noise)
         results[year] = list(amounts), [below, 1 - below - above, above]
     return results
 
