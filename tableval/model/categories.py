@@ -91,7 +91,7 @@ class Categories:
             exist &= is_beyond(neighbours[index + side], neighbours[index], side)
         cuts = np.where(exist, limits, np.nan)
         if len(samples) == 1:
-            shape = (len(members), members.shape[2])
+            shape = (len(samples.of_case), members.shape[2])
             return Thresholds(np.broadcast_to(cuts, (len(cuts), *shape)), np.broadcast_to(few, shape))
         return Thresholds(cuts[:, samples.of_case], few[samples.of_case])
 

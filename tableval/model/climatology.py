@@ -155,30 +155,35 @@ class Climatology:
             arguments=["years"],
         )
 
-    def samples(self, timeline: Timeline, counted: np.ndarray | None = None) -> "Samples":
-        """The sample of each case. `counted` marks the cases that may be in one, if they are in the reference years."""
-        usable = self.in_reference(timeline)
-        record = np.flatnonzero(usable if counted is None else usable & counted)
+    def samples(self, record: Timeline, counted: np.ndarray | None = None, cases: Timeline | None = None) -> "Samples":
+        """The sample of each case, drawn from those of the record that are `counted` and in the reference years.
+
+        The `cases` are by default the record's own.
+        """
+        cases = record if cases is None else cases
+        usable = self.in_reference(record)
+        rows = np.flatnonzero(usable if counted is None else usable & counted)
         reach = self.days or 0
 
         # All series lie along one line, far enough apart that no window reaches from one to the next.
-        position = timeline.series.astype(np.int64) * (3 * DAYS_IN_YEAR if reach else 1) + timeline.day
-        along, years = position[record], timeline.year[record]
+        spacing = np.int64(3 * DAYS_IN_YEAR if reach else 1)
+        position = cases.series * spacing + cases.day
+        along, years = record.series[rows] * spacing + record.day[rows], record.year[rows]
         if reach:
             # A window reaches round the year: the last days of 2001 are also just before the first day of 2002.
-            record = np.tile(record, 3)
+            rows = np.tile(rows, 3)
             along = np.concatenate([along - DAYS_IN_YEAR, along, along + DAYS_IN_YEAR])
             years = np.concatenate([years + 1, years, years - 1])
         order = np.argsort(along, kind="stable")
         along = along[order]
 
         if self.leave_out:
-            of_case, leaders = number_groups(pl.DataFrame({"at": position, "year": timeline.year}), len(timeline))
+            of_case, leaders = number_groups(pl.DataFrame({"at": position, "year": cases.year}), len(cases))
         else:
             of_case, leaders = densify(position, int(position.max(initial=0)) + 1)
         start = np.searchsorted(along, position[leaders] - reach)
         size = np.searchsorted(along, position[leaders] + reach, side="right") - start
-        return Samples(of_case, record[order], years[order], start, size, timeline.year[leaders], self.leave_out)
+        return Samples(of_case, rows[order], years[order], start, size, cases.year[leaders], self.leave_out)
 
 
 @dataclass(frozen=True)
@@ -224,16 +229,34 @@ class Samples:
     year: np.ndarray  # of a case whose sample it is
     leave_out: int
 
+    @classmethod
+    def of_years(cls, years: np.ndarray) -> "Samples":
+        """One sample of all cases, which have these years. What is made of it has one case, and so broadcasts."""
+        zero = np.zeros(1, int)
+        return cls(zero, np.arange(len(years)), years, zero, np.array([len(years)]), zero, leave_out=0)
+
     def __len__(self) -> int:
         return len(self.start)
 
+    def block(self, samples: np.ndarray) -> SampleBlock:
+        """These samples, which must be of one size."""
+        rows = self.start[samples, None] + np.arange(self.size[samples[0]])
+        years = self.record_years[rows]
+        if (years[:, 1:] < years[:, :-1]).any():
+            rows = np.take_along_axis(rows, years.argsort(axis=1, kind="stable"), axis=1)
+            years = self.record_years[rows]
+        cases = self.record[rows]
+        if self.leave_out:
+            cases[np.abs(years - self.year[samples, None]) <= self.leave_out // 2] = -1
+        return SampleBlock(samples, cases, years)
+
     def blocks(self, values_per_case: int = 1) -> Iterator[SampleBlock]:
         """All samples that are not empty, a few at a time."""
-        return map(self._block, self._batches(values_per_case))
+        return map(self.block, self._batches(values_per_case))
 
     def for_blocks(self, work: Callable[[SampleBlock], None], values_per_case: int = 1) -> None:
         """As a loop over `blocks`, in threads."""
-        in_batches(lambda samples: work(self._block(samples)), self._batches(values_per_case))
+        in_batches(lambda samples: work(self.block(samples)), self._batches(values_per_case))
 
     def means(self, values: np.ndarray) -> np.ndarray:
         """The mean of each sample, from one value for each case and place. Index it with `of_case`."""
@@ -270,7 +293,7 @@ class Samples:
 
         def fill(task: tuple[np.ndarray, slice]) -> None:
             samples, some = task
-            values = self._block(samples).read(members[:, :, some])
+            values = self.block(samples).read(members[:, :, some])
             found[:, samples, some] = _quantiles(values, levels, noise)
 
         tasks = []
@@ -285,17 +308,6 @@ class Samples:
             alike = np.flatnonzero(self.size == size)
             step = max(1, _CACHED_VALUES // (size * values_per_case))
             yield from np.split(alike, range(step, len(alike), step))
-
-    def _block(self, samples: np.ndarray) -> SampleBlock:
-        rows = self.start[samples, None] + np.arange(self.size[samples[0]])
-        years = self.record_years[rows]
-        if (years[:, 1:] < years[:, :-1]).any():
-            rows = np.take_along_axis(rows, years.argsort(axis=1, kind="stable"), axis=1)
-            years = self.record_years[rows]
-        cases = self.record[rows]
-        if self.leave_out:
-            cases[np.abs(years - self.year[samples, None]) <= self.leave_out // 2] = -1
-        return SampleBlock(samples, cases, years)
 
 
 def check_climate_days(days: Any) -> None:

@@ -9,7 +9,7 @@ import polars as pl
 from tableval.core.log import collecting
 from tableval.model.keys import name_dimensions, without
 from tableval.prepare.alignment.aligning import align
-from tableval.prepare.alignment.derived.terciles import Terciles
+from tableval.prepare.alignment.climate import ClimatePlan
 from tableval.prepare.alignment.detrending import MADE_WITH_TREND, detrend_pairs
 from tableval.prepare.alignment.job import Alignment
 from tableval.schema.columns import SYSTEMS, role_of
@@ -26,14 +26,9 @@ def without_trend(pairs: Alignment | pl.DataFrame, years: Iterable[int] | None =
     """
     with collecting():
         if isinstance(pairs, Alignment):
-            detrended = detrend_pairs(pairs.pairs, pairs.variables)
-            percentile = pairs.terciles.percentile
-            leave_out = pairs.terciles.leave_out or None
-            terciles = Terciles.plan(
-                detrended, pairs.variables, pairs.terciles.years, percentile is not None, leave_out
-            )
-            terciles = terciles if percentile is None else terciles.with_event(percentile, detrended)
-            return replace(pairs, pairs=detrended, terciles=terciles, told=list(pairs.told))
+            detrended = detrend_pairs(pairs.pairs, pairs.variables, pairs.climate.climatology.days)
+            climate = ClimatePlan.of(detrended, pairs.variables, pairs.climate.choices)
+            return replace(pairs, pairs=detrended, climate=climate, told=list(pairs.told))
         amounts = without(pairs, [name for name in pairs.columns if role_of(name) in MADE_WITH_TREND])
         keys = [name for role, name in name_dimensions(amounts).items() if role not in (*SYSTEMS, "member")]
         observed = amounts.select(*keys, "obs").sort("obs", nulls_last=True).unique(keys, keep="first")

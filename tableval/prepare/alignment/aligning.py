@@ -7,15 +7,16 @@ from typing import Any, Literal, TypeAlias, overload
 
 import polars as pl
 
-from tableval.core.arguments import check_choice, read_years
+from tableval.core.arguments import check_choice
 from tableval.core.errors import TablevalError
 from tableval.core.frames import PathLike, Table
 from tableval.core.log import collecting, emit
 from tableval.core.public import public
 from tableval.io.sources import Source, as_record, open_sources
-from tableval.model.categories import check_percentile
+from tableval.model.categories import Categories, check_percentile
+from tableval.model.climatology import Climatology
 from tableval.model.cube import Cube
-from tableval.prepare.alignment.derived.terciles import Terciles
+from tableval.prepare.alignment.climate import ClimateChoices, ClimatePlan
 from tableval.prepare.alignment.detrending import detrend_pairs
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.alignment.outlooks import observed_for, split_zones
@@ -148,7 +149,8 @@ def align(
         "obs": require_units(observed_units, "observed_units"),
     }
     stated = {side: own.text for side, own in given.items() if own}
-    runs, reference = _read_runs(seasons), read_years(years)
+    runs = _read_runs(seasons)
+    climate = ClimateChoices(Climatology.of(years, 0), Categories.equal(), percentile, leave_out)
     choices = Choices(
         how, method, runs, not isinstance(seasons, Integral), require_units(units, "units"), frozenset(stated)
     )
@@ -166,10 +168,9 @@ def align(
         pairs = plan_pairs(systems, observations, variables, replace(choices, has_zones=zones is not None))
         if areas:
             pairs = average_pairs(pairs, list(variables.amounts), areas, pairs.forecast.every_place)
-        pairs = detrend_pairs(pairs, variables) if detrend else pairs
+        pairs = detrend_pairs(pairs, variables, climate.climatology.days) if detrend else pairs
         pairs = replace(pairs, keeps_unobserved=keep_unobserved)
-        terciles = Terciles.plan(pairs, variables, reference, percentile is not None, leave_out)
-        job = Alignment.of(pairs, variables, terciles if percentile is None else terciles.with_event(percentile, pairs))
+        job = Alignment.of(pairs, variables, ClimatePlan.of(pairs, variables, climate))
     job = replace(job, told=list(events), zones=zones)  # a report shows both
     for event in events:
         emit(event)

@@ -1,24 +1,22 @@
 """One tile of an alignment as dense blocks of cases by places: its values, its terciles and its counts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from tableval.core.errors import TablevalError, show_row, show_value
-from tableval.model.categories import side_of
+from tableval.model.categories import Categories
+from tableval.model.climatology import Samples
 from tableval.model.cube import Cube, batches, read_slots
-from tableval.model.keys import groups_in_order, present
+from tableval.prepare.alignment.climate import ClimatePlan
 from tableval.prepare.alignment.counts import Count, Fate, uncovered_periods
-from tableval.prepare.alignment.derived.distributions import outer_probabilities
-from tableval.prepare.alignment.derived.percentiles import share_beyond
-from tableval.prepare.alignment.derived.reference_years import Reference
-from tableval.prepare.alignment.derived.terciles import Terciles, categorise, count_members
 from tableval.prepare.alignment.pairs import Pairs
+from tableval.prepare.alignment.reference_years import Reference, joined
 from tableval.prepare.alignment.units import noise_of
 from tableval.prepare.alignment.variables import Variables
-from tableval.prepare.distributions import Distributions
-from tableval.schema.columns import DISTRIBUTION, EVENT, MODELS, PRED_VARIANCE, TERCILES
+from tableval.prepare.distributions import YEARS_FOR_OWN_CLIMATE, Distributions
+from tableval.schema.columns import DISTRIBUTION, EVENT, PRED_VARIANCE, TERCILES
 
 
 @dataclass(frozen=True)
@@ -33,15 +31,15 @@ class Block:
     """`targets` are the cases of some times of year and leads, each with all its systems and years."""
 
     def __init__(
-        self, pairs: Pairs, variables: Variables, terciles: Terciles, targets: list[np.ndarray], places: np.ndarray
+        self, pairs: Pairs, variables: Variables, climate: ClimatePlan, targets: list[np.ndarray], places: np.ndarray
     ) -> None:
-        self.pairs, self.variables, self.terciles = pairs, variables, terciles
+        self.pairs, self.variables, self.climate = pairs, variables, climate
         self.cases, self.places = np.concatenate(targets), places
         self.derived: dict[str, np.ndarray] = {}
-        self.short: dict[str, np.ndarray] = {}  # where a derived column lacks years
+        self.short: dict[str, np.ndarray] = {}  # by side: where its derived categories lack years
         self._members: dict[str, np.ndarray] = {}
         self._observed: dict[str, np.ndarray] = {}
-        self._candidates = self._derive(targets) if terciles.columns else {}
+        self._candidates = self._derive(targets) if climate.columns else {}
 
     def members(self, name: str) -> np.ndarray:
         """A variable of the forecast, as cases by members by places."""
@@ -94,7 +92,8 @@ class Block:
         filled |= {name: ~np.isnan(self.observed(name)) for name in ("obs", "terc_cat") if name in observed}
         has_observation = np.any([filled[name] for name in ("obs", "terc_cat") if name in filled], axis=0)
         has_forecast = np.any([own for name, own in filled.items() if name in forecast], axis=0) & self.has_rows[0]
-        filled |= {name: ~np.isnan(self.derived[name]) for name in self.short}
+        classed = {"obs": self.climate.categories.outcome, "pred": self.climate.categories.names[0]}
+        filled |= {classed[side]: ~np.isnan(self.derived[classed[side]]) for side in self.short}
         uncovered = np.any([np.zeros(self.pairs.cases.height, bool), *uncovered_periods(self.pairs).values()], axis=0)
         fates = {
             Fate.FORECAST: has_forecast | (~np.isnan(self.members("below")[:, 0]) if "below" in forecast else False),
@@ -105,15 +104,15 @@ class Block:
             Fate.NO_OBSERVED_VALUE: has_forecast & self.matched & ~has_observation,
             Fate.NO_FORECAST_VALUE: has_observation & self.matched & ~has_forecast,
         }
-        for name, (dry, short, unclassed) in {
-            "terc_cat": (Fate.OBSERVED_DRY, Fate.OBSERVED_SHORT, Fate.OBSERVED_UNCLASSED),
-            "below": (Fate.FORECAST_DRY, Fate.FORECAST_SHORT, Fate.FORECAST_UNCLASSED),
+        for side, (dry, short, unclassed) in {
+            "obs": (Fate.OBSERVED_DRY, Fate.OBSERVED_SHORT, Fate.OBSERVED_UNCLASSED),
+            "pred": (Fate.FORECAST_DRY, Fate.FORECAST_SHORT, Fate.FORECAST_UNCLASSED),
         }.items():
-            if name in filled:
+            if (name := classed[side]) in filled:
                 # A desert is too dry on both sides, and is counted once.
                 lacking, left = left & ~filled[name], left & filled[name]
-                few = self.short.get(name)
-                if name == "below" and self.terciles.of_distributions and not self.terciles.has_members:
+                few = self.short.get(side)
+                if side == "pred" and self.climate.has_distributions and not self.climate.has_members:
                     fates[unclassed] = lacking & np.isnan(self._distribution.variance)
                     lacking = lacking & ~fates[unclassed]
                 fates |= {unclassed: lacking} if few is None else {dry: lacking & ~few, short: lacking & few}
@@ -132,68 +131,100 @@ class Block:
         return filled if filled.all() else ~np.isnan(self.members(name)).all(axis=1)
 
     def _derive(self, targets: list[np.ndarray]) -> dict[int, Reference]:
-        pairs, terciles, shape = self.pairs, self.terciles, (len(self.cases), len(self.places))
-        labelled = [terciles.candidates(pairs, cases) for cases in targets]
-        planned = [terciles.shared(candidates) for candidates in labelled]
-        row, has_forecast = np.zeros(pairs.cases.height, int), np.zeros(pairs.cases.height, bool)
-        row[self.cases] = np.arange(len(self.cases))
+        """Fill `derived` and `short`. Returns what has values among each target's candidates, by its first case."""
+        pairs, climate = self.pairs, self.climate
+        candidates = [climate.candidates(pairs, target) for target in targets]
+        has_forecast = np.zeros(pairs.cases.height, bool)
         has_observation = np.ones(pairs.observed.layers.height, bool)  # years that are not shared are not read
-        if terciles.forecast:
+        if climate.forecast:
             has_forecast[self.cases] = self._anywhere("pred", self.cases, self._is_filled("pred"))
-        if terciles.forecast or terciles.of_distributions:
-            probabilities, self.short["below"] = np.full((3, *shape), np.nan), np.zeros(shape, bool)
-            self.derived |= dict(zip(TERCILES, probabilities, strict=True))
-        if terciles.observed:
+        if climate.observed:
             partners = pairs.partner_layer[self.cases]
-            layers = np.unique(np.concatenate([partners, *(own for plan in planned for own in plan.observed)]))
+            shared = [series for reference in candidates for series in climate.shared(pairs, reference).observed]
+            layers = np.unique(joined([partners, *shared]))
             record = pairs.read_observed("obs", layers, self.places)
             has_observation[layers[layers >= 0]] = self._anywhere("obs", layers, ~np.isnan(record))[layers >= 0]
             self._observed["obs"] = record[np.searchsorted(layers, partners)]
-        if "terc_cat" in terciles.columns:
-            self.derived["terc_cat"], self.short["terc_cat"] = np.full(shape, np.nan), np.zeros(shape, bool)
-        percentile = terciles.percentile
-        self.derived |= {name: np.full(shape, np.nan) for name in ("probability", EVENT) if name in terciles.columns}
+        candidates = [reference.having(has_forecast, has_observation) for reference in candidates]
+        references = [climate.shared(pairs, reference) for reference in candidates]
 
-        found = {}
-        for cases, plan in zip(targets, labelled, strict=True):
-            found[int(cases[0])] = candidates = Reference(
-                [own[has_forecast[own]] for own in plan.forecast], [own[has_observation[own]] for own in plan.observed]
-            )
-            reference = terciles.shared(candidates)
-            if terciles.forecast and terciles.has_members and terciles.is_counted:
-                for own, years in zip(terciles.forecast.split(cases), reference.forecast, strict=True):
-                    self.short["below"][row[own]] = count_members(
-                        self.members("pred"), row[own], row[years], noise_of(pairs.forecast, "pred"), probabilities
-                    )
-                    if percentile and terciles.gives_probability:
-                        members = self.members("pred")
-                        self.derived["probability"][row[own]] = share_beyond(
-                            members[row[own]], members[row[years]], noise_of(pairs.forecast, "pred"), percentile
-                        )
-            if terciles.forecast and PRED_VARIANCE in pairs.forecast.variables:
-                # A centre is no member to be counted.
-                is_member = np.isnan(self._distribution.variance[row[cases]])
-                probabilities[:, row[cases]] = np.where(is_member, probabilities[:, row[cases]], np.nan)
-            if terciles.observed:
-                noise = noise_of(pairs.observed, "obs")
-                paired = cases[pairs.partner_layer[cases] >= 0]
-                series = terciles.observed.series[pairs.partner_layer[paired]]
-                for one, years in zip(np.unique(series), reference.observed, strict=True):
-                    rows = row[paired[series == one]]
-                    if "terc_cat" in self.derived:
-                        categories = categorise(self._observed["obs"][rows], record[np.isin(layers, years)], noise)
-                        self.derived["terc_cat"][rows], self.short["terc_cat"][rows] = categories
-                    if percentile:
-                        self.derived[EVENT][rows] = share_beyond(
-                            self._observed["obs"][rows, None], record[np.isin(layers, years), None], noise, percentile
-                        )
-                    if terciles.of_distributions:
-                        # Cases that are not observed yet have no series, but share their time of year with one.
-                        rows = row[cases] if len(reference.observed) == 1 else rows
-                        self._derive_exact(rows, years, record[np.searchsorted(layers, years)], noise)
-        if not terciles.is_counted:
-            self.short.pop("below", None)
-        return found
+        self.derived = {name: np.full((len(self.cases), len(self.places)), np.nan) for name in climate.columns}
+        if climate.has_members and not climate.skips_counting:
+            self._count_members(references)
+        if climate.observed:
+            samples, sampled = self._observed_samples(targets, references)
+            record = record[np.searchsorted(layers, sampled)]
+            self._classify(samples, record)
+            if climate.has_distributions and not climate.skips_counting:
+                self._place_distributions(samples, sampled, record)
+        return {int(target[0]): reference for target, reference in zip(targets, candidates, strict=True)}
+
+    def _count_members(self, references: list[Reference]) -> None:
+        climate, members = self.climate, self.members("pred")
+        assert climate.forecast is not None
+        counted = np.isin(self.cases, joined([cases for reference in references for cases in reference.forecast]))
+        samples = climate.climatology.samples(climate.forecast.timeline.take(self.cases), counted)
+        for categories in climate.forecast_categories:
+            thresholds = categories.thresholds(samples, members, noise_of(self.pairs.forecast, "pred"))
+            self.short.setdefault("pred", thresholds.few.copy())
+            for name, share in categories.count(members, thresholds.limits).items():
+                if PRED_VARIANCE in self.pairs.forecast.variables:
+                    share[~np.isnan(self._distribution.variance)] = np.nan  # a centre is no member
+                self.derived[name] = share
+
+    def _observed_samples(self, targets: list[np.ndarray], references: list[Reference]) -> tuple[Samples, np.ndarray]:
+        """The observed climate of each case, and the layers that those samples count.
+
+        Two leads may share other years with the observations, so each target has series of its own.
+        """
+        assert self.climate.observed is not None
+        observed, series, of_cases = self.climate.observed.timeline, [], []
+        for target, reference in zip(targets, references, strict=True):
+            partners = self.pairs.partner_layer[target]
+            met = np.unique(observed.series[partners[partners >= 0]])
+            # A case that is not observed yet has no series, but shares its time of year with one.
+            unobserved = len(series) if len(met) == 1 else -1
+            number = len(series) + np.searchsorted(met, observed.series[partners])
+            of_cases.append(np.where(partners >= 0, number, unobserved))
+            series += reference.observed
+
+        layers = joined(series)
+        record = replace(observed.take(layers), series=np.repeat(np.arange(len(series)), list(map(len, series))))
+        cases = replace(self.climate.targets.take(self.cases), series=joined(of_cases) % (len(series) + 1))
+        return self.climate.climatology.samples(record, cases=cases), layers
+
+    def _classify(self, samples: Samples, record: np.ndarray) -> None:
+        for categories in self.climate.observed_categories:
+            thresholds = categories.thresholds(samples, record[:, None], noise_of(self.pairs.observed, "obs"))
+            self.derived[categories.outcome] = categories.classify(self.observed("obs"), thresholds.limits)
+            if categories.outcome != EVENT:
+                self.short["obs"] = thresholds.few
+
+    def _place_distributions(self, samples: Samples, layers: np.ndarray, record: np.ndarray) -> None:
+        """Distributions are held against their own climate, as counted members are."""
+        climate, noise = self.climate, noise_of(self.pairs.observed, "obs")
+        assert climate.observed is not None
+        short = self.short.setdefault("pred", np.zeros(self._distribution.centre.shape, bool))
+        timeline = climate.climatology.timeline(self.pairs.cases.keys[self.cases])
+        for series in timeline.split(np.arange(len(self.cases))):
+            forecast, partners = self._distribution[series], self.pairs.partner_layer[self.cases[series]]
+            if leave_out := climate.choices.leave_out:
+                years = climate.observed.timeline.year[partners]
+                forecast = forecast.without_fit_means(self.observed("obs")[series], years, leave_out)
+            for sample in np.unique(samples.of_case[series]):
+                block, chosen = samples.block(np.array([sample])), samples.of_case[series] == sample
+                rows, (in_sample,), (years,) = series[chosen], block.cases, block.years
+                is_member = np.isnan(forecast.variance[chosen])
+                is_partner = layers[in_sample, None] == partners
+                for categories in climate.forecast_categories:
+                    limits, few = _limits_of(forecast, categories, record[in_sample], years, is_partner, noise)
+                    outside = [
+                        forecast[chosen].below(limit) if side < 0 else forecast[chosen].above(limit)
+                        for limit, side in zip(limits, categories.sides, strict=True)
+                    ]
+                    for name, share in categories.share_out(outside).items():
+                        self.derived[name][rows] = np.where(is_member, self.derived[name][rows], share)
+                    short[rows] |= few & ~is_member
 
     @cached_property
     def _distribution(self) -> Distributions:
@@ -207,26 +238,6 @@ class Block:
             )
         return Distributions(centre, *spread)
 
-    def _derive_exact(self, rows: np.ndarray, years: np.ndarray, record: np.ndarray, noise: float) -> None:
-        """`years` are the observed layers of the reference, in rising order, and `record` has their values."""
-        terciles, keys = self.terciles, self.pairs.cases.keys[self.cases[rows]]
-        system, _ = groups_in_order(keys, present(keys, MODELS))
-        for cases in (rows[system == number] for number in np.unique(system)):
-            forecast, partners = self._distribution[cases], self.pairs.partner_layer[self.cases[cases]]
-            if terciles.leave_out and terciles.observed:
-                observed = self._observed["obs"][cases]
-                forecast = forecast.without_fit_means(observed, terciles.observed.year[partners], terciles.leave_out)
-            record_row = np.where(np.isin(partners, years), np.searchsorted(years, partners), -1)
-            below, above, few = outer_probabilities(forecast, record_row, record, noise)
-            found = {"below": below, "normal": np.maximum(1 - below - above, 0), "above": above}
-            if terciles.percentile and terciles.gives_probability:
-                below, above, _ = outer_probabilities(forecast, record_row, record, noise, terciles.percentile)
-                found["probability"] = below if side_of(terciles.percentile) < 0 else above
-            is_member = np.isnan(forecast.variance)
-            for name, values in found.items():
-                self.derived[name][cases] = np.where(is_member, self.derived[name][cases], values)
-            self.short["below"][cases] = np.where(is_member, self.short["below"][cases], few)
-
     def _anywhere(self, side: str, layers: np.ndarray, filled: np.ndarray) -> np.ndarray:
         """Whether a year has a value at any place, so that no result depends on how the places are cut into tiles."""
         found, others = filled.any(axis=1) | (layers < 0), np.setdiff1d(self.pairs.forecast.every_place, self.places)
@@ -235,6 +246,27 @@ class Block:
                 read = self.pairs.read_forecast if side == "pred" else self.pairs.read_observed
                 found[empty] = ~np.isnan(read(side, layers[empty], places)).reshape(len(empty), -1).all(axis=1)
         return found
+
+
+def _limits_of(
+    forecast: Distributions,
+    categories: Categories,
+    record: np.ndarray,
+    years: np.ndarray,
+    is_partner: np.ndarray,
+    noise: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The thresholds of one series of distributions, as levels by places, and the places with too few years.
+
+    `record` is an observed climate with these `years`. `is_partner` says which of its rows belongs to which forecast.
+    """
+    is_covered = is_partner @ forecast.exist
+    # A short forecast meets the observed thresholds of the other years. For a long one, they only show a desert.
+    is_short = is_covered.sum(axis=0) < YEARS_FOR_OWN_CLIMATE
+    others = np.where(is_covered & is_short, np.nan, record)
+    observed = categories.thresholds(Samples.of_years(years), others[:, None], noise)
+    limits = forecast.thresholds(list(map(float, categories.levels)), is_partner.any(axis=0), observed.limits[:, 0])
+    return np.where(observed.exist, limits, np.nan), observed.few
 
 
 def _has_row(cube: Cube, slots: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -18,17 +18,17 @@ from tableval.io.limits import check_memory
 from tableval.model.cube import Variable, in_order
 from tableval.model.keys import gather, gather_all
 from tableval.prepare.alignment.blocks import Block, Notes
+from tableval.prepare.alignment.climate import ClimatePlan
 from tableval.prepare.alignment.counts import explain_counts
-from tableval.prepare.alignment.derived.terciles import Terciles
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.tiling import cut_tiles, find_targets
 from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.areas.zones.reading import Zones
 from tableval.prepare.joining import find_clashes, not_added, settle_clashes
-from tableval.schema.columns import ENSEMBLE_SIZE, EVENT, PRED_VARIANCE, TERCILES, find_dimensions, free_name
+from tableval.schema.columns import ENSEMBLE_SIZE, EVENT, PRED_VARIANCE, find_dimensions, free_name
 
 _BYTES_PER_CELL = 12
-_DERIVED_TYPES: dict[str, pl.DataType] = {"terc_cat": pl.Int32(), EVENT: pl.Boolean()}
+_DERIVED_TYPES: dict[str, pl.DataType] = {"terc_cat": pl.Int32(), "obs_cat": pl.Int32(), EVENT: pl.Boolean()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Alignment(Tiled):
 
     pairs: Pairs
     variables: Variables
-    terciles: Terciles
+    climate: ClimatePlan
     # The places that are wanted, and what is known of each. Those left out still decide which years have values.
     chosen: np.ndarray
     places: pl.DataFrame
@@ -48,13 +48,13 @@ class Alignment(Tiled):
     zones: Zones | None = None  # the shapes and probabilities of an outlook by zones
 
     @classmethod
-    def of(cls, pairs: Pairs, variables: Variables, terciles: Terciles) -> "Alignment":
-        job = cls(pairs, variables, terciles, pairs.forecast.every_place, pl.DataFrame())
+    def of(cls, pairs: Pairs, variables: Variables, climate: ClimatePlan) -> "Alignment":
+        job = cls(pairs, variables, climate, pairs.forecast.every_place, pl.DataFrame())
         _, observed = job._names
         added = gather_all(pairs.observed.places.frame, pairs.partner_place.clip(0)).items()
         places = [*pairs.forecast.places.frame, *(own.alias(observed[name]) for name, own in added if name in observed)]
         job = replace(job, places=pl.DataFrame(places))
-        for doubt in terciles.lacking([terciles.candidates(pairs, cases) for cases in job._targets]):
+        for doubt in climate.lacking([climate.candidates(pairs, cases) for cases in job._targets]):
             job.tell(doubt)
         return job
 
@@ -66,8 +66,13 @@ class Alignment(Tiled):
     def columns(self) -> list[str]:
         """The columns of `collect`."""
         forecast, observed = self._names
-        derived = self.terciles.columns
-        names = [*forecast.values(), *(name for name in derived if name in TERCILES), *observed.values(), *derived]
+        derived = self.climate.columns
+        names = [
+            *forecast.values(),
+            *(name for name in derived if name in self.climate.categories.names),
+            *observed.values(),
+            *derived,
+        ]
         replaced = set(self.pairs.forecast.places.frame.columns) - set(self.places.columns)
         return [name for name in dict.fromkeys([*names, *self.places.columns]) if name not in replaced]
 
@@ -82,7 +87,7 @@ class Alignment(Tiled):
 
     @property
     def derived(self) -> Collection[str]:
-        return self.terciles.columns
+        return self.climate.columns
 
     @property
     def moving_region(self) -> str | None:
@@ -117,9 +122,8 @@ class Alignment(Tiled):
             counts[fate].append(count)
         totals = {fate: reduce(operator.add, each) for fate, each in counts.items()}
         for event in (
-            *self.terciles.lacking(candidates),
-            *self.terciles.steps([self.terciles.shared(own) for own in candidates]),
-            *explain_counts(totals, self.pairs, self.variables.amounts, self.terciles.wanted),
+            *self.climate.explain(self.pairs, candidates),
+            *explain_counts(totals, self.pairs, self.variables.amounts, self.climate.has_probabilities),
         ):
             self.tell(event)
 
@@ -135,9 +139,9 @@ class Alignment(Tiled):
 
     def uncounted(self) -> "Alignment":
         """With null probabilities in place of those counted from members, for a step that makes its own."""
-        if self.terciles.percentile is not None:
+        if self.climate.percentile is not None:
             return self
-        return replace(self, terciles=replace(self.terciles, is_counted=False), told=list(self.told))
+        return replace(self, climate=replace(self.climate, skips_counting=True), told=list(self.told))
 
     def row_batches(self) -> Iterator[pl.DataFrame]:
         cuts, notes = cut_tiles(self.pairs, self._targets, len(self.chosen), most=2**22), []
@@ -167,7 +171,7 @@ class Alignment(Tiled):
 
     @cached_property
     def _targets(self) -> list[np.ndarray]:
-        return find_targets(self.pairs.cases)
+        return find_targets(self.pairs.cases, self.climate.targets)
 
     @property
     def _has_members(self) -> bool:
@@ -229,12 +233,12 @@ class Alignment(Tiled):
             for name, variable in cube.variables.items()
             if name in names
         }
-        for name in self.terciles.columns:
+        for name in self.climate.columns:
             values[name] = "derived", name, Variable(np.add, _DERIVED_TYPES.get(name, pl.Float64()))
         return values
 
     def _block(self, targets: list[np.ndarray], places: np.ndarray) -> Block:
-        return Block(self.pairs, self.variables, self.terciles, targets, self.chosen[places])
+        return Block(self.pairs, self.variables, self.climate, targets, self.chosen[places])
 
     def _labels(self, block: Block, places: np.ndarray, case: np.ndarray, place: np.ndarray) -> dict[str, pl.Series]:
         sides = (self.places, places, place), (self._case_labels, block.cases, case)

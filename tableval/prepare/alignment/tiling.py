@@ -7,10 +7,9 @@ import numpy as np
 import polars as pl
 
 from tableval.engine.partitions import part_rows
-from tableval.model.climatology import NoClimatology
-from tableval.model.keys import KeyedTable, groups_in_order, present
+from tableval.model.climatology import Timeline
+from tableval.model.keys import KeyedTable, present
 from tableval.prepare.alignment.pairs import Pairs
-from tableval.prepare.climatology import find_series
 from tableval.schema.columns import MODELS, SPACE
 from tableval.schema.periods import season_months
 
@@ -18,14 +17,11 @@ from tableval.schema.periods import season_months
 _MEMBERS_PER_ROW = 3
 
 
-def find_targets(cases: KeyedTable) -> list[np.ndarray]:
-    """The cases of each time of year and lead, by system and year. Those of one start follow each other."""
-    leads = present(cases.keys, ["lead_time"])
-    try:
-        keys, series = find_series(cases.keys, leads)
-    except NoClimatology:
-        keys, series = cases.keys, leads
-    keys = keys.with_columns(start=_start_months(keys), target=groups_in_order(keys, series)[0])
+def find_targets(cases: KeyedTable, targets: Timeline) -> list[np.ndarray]:
+    """The cases of each target, by system and year. Those of one start follow each other."""
+    keys = cases.keys.with_columns(target=targets.series, year=targets.year)
+    keys = keys.with_columns(start=_start_months(keys))
+    keys = keys.with_columns(pl.col("start").min().over("target"), target=pl.col("row").min().over("target"))
     keys = keys.sort("start", "target", *present(keys, (*MODELS, "year", "date")), maintain_order=True)
     return np.split(keys["row"].to_numpy().astype(int), np.flatnonzero(np.diff(keys["target"].to_numpy())) + 1)
 

@@ -17,7 +17,7 @@ from tableval.core.public import public
 from tableval.core.tiles import Tiled
 from tableval.model.categories import Categories, check_percentile
 from tableval.model.climatology import Climatology
-from tableval.prepare.alignment.derived.percentiles import EventDefined
+from tableval.prepare.alignment.climate import EventDefined
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.calibration.cases import (
     NAMING_ARGUMENTS,

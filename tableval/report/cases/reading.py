@@ -19,7 +19,7 @@ from tableval.engine.recognition import find_size
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.inference.resampled_years import Occasions, find_occasions
 from tableval.prepare import add_country, add_tercile_cat, exceedance_probability, tfc_from_efc
-from tableval.prepare.alignment.derived.terciles import ObservedTercilesDerived
+from tableval.prepare.alignment.climate import ObservedTercilesDerived
 from tableval.report.cases.amounts import without_bias
 from tableval.report.cases.hindcast import (
     ForecastTable,

@@ -11,7 +11,7 @@ from tableval.inference.trigger_history import TriggerPlan
 from tableval.inference.trigger_search import Search
 from tableval.inference.triggers import GROUPS_TO_SHARE, LuckTest, TooFewShuffles
 from tableval.model.categories import side_of
-from tableval.prepare.alignment.derived.percentiles import EventDefined, NoEventProbability
+from tableval.prepare.alignment.climate import EventDefined, NoEventProbability
 from tableval.prepare.bad_years import ListStep
 from tableval.prepare.ensembles import ProbabilityCounted
 from tableval.report.sections.language import ReportLanguage
