@@ -13,9 +13,9 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import collect
 from tableval.core.tiles import Tiled
 from tableval.io import scan_table
-from tableval.io.reading import require_rows
 from tableval.io.selection import Selection
 from tableval.io.sources import Source, open_sources
+from tableval.io.tables import require_rows
 from tableval.prepare import align
 
 Frame = pl.DataFrame | pl.LazyFrame

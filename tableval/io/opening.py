@@ -11,8 +11,8 @@ from tableval.core.public import public
 from tableval.core.tiles import Tiled
 from tableval.geo.features import from_geojson, to_table
 from tableval.io.gridded.storage import as_rows
-from tableval.io.reading import is_paths, scan_table
 from tableval.io.selection import Selection
+from tableval.io.tables import is_paths, scan_table
 from tableval.schema.columns import find_dimensions
 from tableval.schema.glossary import SHARED_ARGUMENTS
 

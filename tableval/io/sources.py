@@ -12,10 +12,10 @@ from tableval.io.opening import as_frame, is_xarray, open_table
 from tableval.io.periods.parts import with_dates_of_parts
 from tableval.io.periods.targets import with_targets
 from tableval.io.periods.year_checks import check_years
-from tableval.io.reading import is_paths, open_files, with_target_periods
 from tableval.io.registry import Source, as_source
 from tableval.io.selection import Selection
 from tableval.io.stated_units import with_true_units
+from tableval.io.tables import is_paths, open_files, with_target_periods
 from tableval.model.cube import Cube
 from tableval.schema.columns import DIMENSIONS, column, find_role, role_of
 from tableval.schema.units import UNITS_SUFFIX, read_units

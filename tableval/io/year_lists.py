@@ -14,8 +14,8 @@ from tableval.core.frames import Table
 from tableval.io.formats import delimited, excel
 from tableval.io.input_files import InputFile
 from tableval.io.opening import as_frame
-from tableval.io.reading import local_path
 from tableval.io.registry import all_formats
+from tableval.io.tables import local_path
 from tableval.io.tabular.numerals import MISSING_WORDS
 from tableval.io.tabular.period_labels import first_year
 from tableval.io.tabular.row_origins import ReadingOptions, RowOrigins

@@ -14,8 +14,8 @@ from tableval.core.log import warn
 from tableval.core.public import public
 from tableval.io.gridded.storage import as_rows
 from tableval.io.periods.parts import with_dates_of_parts
-from tableval.io.reading import is_paths
 from tableval.io.sources import load, open_sources
+from tableval.io.tables import is_paths
 from tableval.model.cube import Cube
 from tableval.prepare.periods.adding import NOT_ADDITIVE, How
 from tableval.prepare.periods.months import is_within_months, stamps_to_months, steps_to_months, time_step

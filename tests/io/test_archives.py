@@ -12,7 +12,7 @@ from polars.testing import assert_frame_equal
 
 import tableval as tv
 from tableval.io import archives
-from tableval.io.reading import open_source
+from tableval.io.tables import open_source
 
 RAIN = "station,rain\nA,1\n"
 

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import tableval as tv
-from tableval.io.reading import open_source
+from tableval.io.tables import open_source
 
 rasterio = pytest.importorskip("rasterio")
 FIELD = np.arange(6, dtype="float32").reshape(2, 3)

@@ -11,7 +11,7 @@ from polars.testing import assert_frame_equal
 import tableval as tv
 from tableval.io.formats.grib import headers
 from tableval.io.formats.grib import values as stored
-from tableval.io.reading import open_source
+from tableval.io.tables import open_source
 
 
 @pytest.fixture

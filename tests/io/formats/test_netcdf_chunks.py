@@ -8,7 +8,7 @@ import pytest
 
 import tableval as tv
 from tableval.io.gridded import hdf5
-from tableval.io.reading import open_source
+from tableval.io.tables import open_source
 
 SIZES = {"year": 50, "lat": 90, "lon": 120}
 

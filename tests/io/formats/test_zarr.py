@@ -8,7 +8,7 @@ import xarray as xr
 from polars.testing import assert_frame_equal
 
 import tableval as tv
-from tableval.io.reading import open_source
+from tableval.io.tables import open_source
 
 zarr = pytest.importorskip("zarr")
 

@@ -1,4 +1,4 @@
-"""Files to tables."""
+"""Files as long tables."""
 
 import os
 import re
