@@ -11,6 +11,7 @@ from tableval.core.public import public
 from tableval.core.tiles import Tiled
 from tableval.geo.features import from_geojson, to_table
 from tableval.io.gridded.storage import as_rows
+from tableval.io.pandas_tables import from_pandas
 from tableval.io.selection import Selection
 from tableval.io.tables import is_paths, scan_table
 from tableval.schema.columns import find_dimensions
@@ -28,7 +29,7 @@ def open_table(table: Table) -> pl.DataFrame | pl.LazyFrame:
     if _is_instance(table, "geopandas", "GeoDataFrame"):
         return to_table(from_geojson(table.__geo_interface__, "The shapes", table.crs))  # type: ignore[union-attr]
     if _is_instance(table, "pandas", "DataFrame"):
-        return _from_pandas(table)
+        return from_pandas(table)  # type: ignore[arg-type]
     if _is_instance(table, "pyarrow", "Table"):
         return pl.DataFrame(table)  # type: ignore[arg-type]
     if is_xarray(table):
@@ -66,14 +67,3 @@ def is_xarray(value: Any) -> bool:
 
 def _is_instance(value: Any, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
-
-
-def _from_pandas(frame: Any) -> pl.DataFrame:
-    # xarray's to_dataframe() keeps the dimensions in the index.
-    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    try:
-        return pl.from_pandas(frame.reset_index(levels) if levels else frame)
-    except (ValueError, TypeError) as error:
-        raise TablevalError(
-            f"The pandas table could not be converted: {error}\nGive each column its own name and one type."
-        ) from error

@@ -69,11 +69,8 @@ def _with_units(source: Source) -> Source:
     schema, units = table.collect_schema(), dict(source.units)
     for name, dtype in schema.items():
         stating = name + UNITS_SUFFIX
-        if (
-            schema.get(stating) not in (pl.String, pl.Categorical)
-            or role_of(name) in DIMENSIONS
-            or not dtype.is_numeric()
-        ):
+        is_stated = schema.get(stating) in (pl.String, pl.Categorical)
+        if not is_stated or role_of(name) in DIMENSIONS or not dtype.is_numeric():
             continue
         stated = table.lazy().select(column(stating).drop_nulls().unique().sort()).collect().to_series().to_list()
         if len({read_units(text) or text for text in stated}) > 1 and any(map(read_units, stated)):
