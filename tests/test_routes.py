@@ -136,6 +136,9 @@ FORMS = FILES | {
     "Arrow": Form(lambda table, _: table.to_arrow()),
     "pandas": Form(lambda table, _: table.to_pandas()),
     "pandas with a date index": Form(lambda table, _: with_month_index(table, pd.DatetimeIndex)),
+    "pandas with periods": Form(lambda table, _: with_month_index(table, lambda days: days.to_period("M"))),
+    "xarray DataArray": Form(lambda array, _: array, as_xarray),
+    "xarray Dataset": Form(lambda array, _: array.to_dataset(), as_xarray),
 }
 
 

@@ -111,6 +111,13 @@ class Places:
         cells = Grid.or_line(*table["lon", "lat"].to_numpy().T)
         return cls(table, None if cells is None or cells.is_line else cells, cells)
 
+    def as_grid_beside(self, other: "Places") -> "Places":
+        """One row of places is a grid, unless the other side has each of them as a point."""
+        if self.cells is None:
+            return self
+        ours, theirs = (side.table.select(pl.col("lon", "lat").round(4)).rows() for side in (self, other))
+        return self if set(ours) <= set(theirs) else replace(self, grid=self.cells)
+
     def numbered_cells(self, grid: Grid) -> pl.DataFrame:
         """The position of each place (`source`), and the number of its `cell`."""
         # A global grid may end with its first meridian again.

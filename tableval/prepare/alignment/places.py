@@ -93,6 +93,8 @@ def match_places(forecast: Cube, observed: Cube, categories: bool, method: Metho
         return forecast, observed
     ours, theirs = Places.of(forecast.places, "The forecast"), Places.of(observed.places, "The observed table")
     if ours.grid is None and theirs.grid is None:
+        ours, theirs = ours.as_grid_beside(theirs), theirs.as_grid_beside(ours)
+    if ours.grid is None and theirs.grid is None:
         return forecast, observed
     if ours.grid and theirs.grid and ours.grid.coincides_with(theirs.grid):
         emit(SameGrid(ours.grid.steps))
