@@ -1,8 +1,5 @@
 """From the rows of a CSV file or a sheet, or from an R data frame, to a long table with canonical columns."""
 
-import re
-from dataclasses import replace
-
 import polars as pl
 
 from tableval.core.grouping import run_starts
@@ -13,14 +10,11 @@ from tableval.io.tabular.column_types import ColumnReader
 from tableval.io.tabular.numerals import Notation, drop_codes
 from tableval.io.tabular.period_labels import period_names, with_single_years
 from tableval.io.tabular.row_origins import Decimal, OddCell, ReadingOptions, RowOrigins
+from tableval.io.tabular.station_rows import Columns, split_station_rows
 from tableval.io.tabular.table_finding import Repeats, TextColumns, TextRows, counts_rows, find_table
 from tableval.io.tabular.wide import WideColumns, find_wide_columns, make_long
-from tableval.schema.columns import DIMENSIONS, canonical_names, is_a_count, key_of
+from tableval.schema.columns import DIMENSIONS, canonical_names, is_a_count
 from tableval.schema.names import fold
-
-Columns = dict[str, pl.Series]
-
-_ABOUT_A_STATION = re.compile(r"(daily|dekadal|monthly)?(elev|elevation|alt|altitude|name)")
 
 
 class EmptyKey(OddCell):
@@ -47,7 +41,7 @@ def from_text(cells: TextColumns, usual_decimal: Decimal, selection: Selection, 
     plain = (cells.columns[name] for name, own in known.items() if not isinstance(own, Repeats))
     notation = Notation.of(others, hints.decimal, usual_decimal, plain)
     reader = ColumnReader(origins, notation, hints.date_format)
-    columns, stations = _split_station_rows(cells.columns, reader)
+    columns, stations = split_station_rows(cells.columns, reader)
     names = _with_period_names(_rename(columns), columns, origins, selection, hints)
     wide = "station" if stations is not None else hints.wide
     spread = find_wide_columns({name: columns[old] for old, name in names.items()}, wide, selection.variables, origins)
@@ -157,29 +151,3 @@ def _hold_numbers(columns: Columns, spread: WideColumns) -> bool:
         2 * columns[name].str.contains(r"^[-+−]?[\d.,]*\d|^N/?A$").sum() >= columns[name].count()
         for name in spread.labels
     )
-
-
-def _split_station_rows(columns: Columns, reader: ColumnReader) -> tuple[Columns, pl.DataFrame | None]:
-    """With a column for each station, rows of their latitudes and longitudes may stand right below the header."""
-    first, *others = columns
-    labels = []
-    for label in columns[first].head(5):
-        if label is None or not (key_of(label) in ("lon", "lat") or _ABOUT_A_STATION.fullmatch(fold(label))):
-            break
-        labels.append(key_of(label))
-    if not {"lon", "lat"} <= set(labels) or len(labels) == len(columns[first]):
-        return columns, None
-    origins = reader.origins
-    names = [name for name in others if key_of(name) is None]
-    stations = {"station": pl.Series(names, dtype=pl.String)}
-    for role in ("lon", "lat"):
-        row = labels.index(role)
-        in_row = replace(origins, numbers=origins.numbers.gather([row] * len(names)))
-        text = pl.Series([columns[name][row] for name in names], dtype=pl.String)
-        stations[role] = canonical_key(replace(reader, origins=in_row).read(text, role), role, in_row)
-    origins.numbers = origins.numbers.slice(len(labels))
-    below = {name: values.slice(len(labels)) for name, values in columns.items()}
-    if key_of(first) in (None, "station"):
-        periods = below.pop(first)
-        below = {"year" if periods.str.contains(r"^\d{4}$").all() else "date": periods} | below
-    return below, pl.DataFrame(stations)

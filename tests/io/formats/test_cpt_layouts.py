@@ -130,3 +130,31 @@ def test_the_degrees_of_freedom_of_a_real_file(reference_data):
 def test_a_last_row_that_is_no_row_is_refused(read, last):
     with pytest.raises(TablevalError, match="line"):
         read(VARIANCE.format(3, 1981).replace("5\t1\n", last))
+
+
+@pytest.mark.parametrize("between", ["\n\t", "\n", "\t", "\t\t\n\t"])
+@pytest.mark.parametrize(
+    ("written", "period"),
+    [
+        ("{}-02/04", {"season": "FMA"}),
+        ("{}-12/02", {"season": "DJF"}),
+        ("{}-02", {"month": 2}),
+        ("Feb-Apr {}", {"season": "FMA"}),
+        ("01 Aug {}", {"month": 8}),
+        ("{}", {}),
+    ],
+)
+def test_an_old_grid_under_any_date(read, written, period, between):
+    grid = between + "-8.75\t350\n12.5\t1.5\t-.25\n10\t2\t6.1E-02\n"
+    table = read("".join(written.format(year) + grid for year in (1981, 1982)))
+    cells = [(-8.75, 12.5, 1.5), (-10, 12.5, -0.25), (-8.75, 10, 2), (-10, 10, 0.061)]
+    assert table.to_dicts() == [
+        {"lon": lon, "lat": lat, "year": year, **period, "value": value}
+        for year in (1981, 1982)
+        for lon, lat, value in cells
+    ]
+
+
+@pytest.mark.parametrize("text", ["1981,3,4\n1982,5,6\n", "1981,1982,1983\n45,50,60\n", "1981\n1982\n1983\n"])
+def test_years_and_numbers_are_no_grid(text):
+    assert not looks_like_cpt(text)

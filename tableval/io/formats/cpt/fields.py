@@ -9,7 +9,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.log import emit
 from tableval.io.formats.cpt.blocks import MOST_FIELDS, Block, Contents, numbered_lines, split_blocks
-from tableval.io.formats.cpt.layouts import is_old_grid, is_old_index, split_old_grids, station_maps
+from tableval.io.formats.cpt.layouts import is_old_grid, is_old_index, is_old_stations, split_old_grids, station_maps
 from tableval.io.formats.cpt.periods import parse_period
 from tableval.io.formats.cpt.values import CellReader, read_period
 from tableval.io.limits import check_size
@@ -21,7 +21,6 @@ from tableval.schema.probabilities import as_fractions, category_names, check_cl
 from tableval.schema.target_periods import period_columns
 
 _MARK = re.compile(r"""^[ \t"'\ufeff]*(xmlns:cpt|cpt:(\w+ *=|[XYT]\b))""", re.I | re.M)
-_OLD_STATIONS = re.compile(r"\W*stn\b.*\n\W*(lat|lon)\w*\b.*\n\W*(lat|lon)", re.I)
 # check_size allows for the keys that come with a value.
 _COLUMNS_PER_VALUE = 8
 # Any other tag that varies within a field, such as its level z, tells variables apart.
@@ -32,9 +31,8 @@ _PLAIN_TAGS = {
 
 
 def looks_like_cpt(text: str) -> bool:
-    head = "\n".join(text[:1_000_000].split("\n", 12)[:12])
     lines = _first_lines(text)
-    return bool(_MARK.search(head) or _OLD_STATIONS.match(head)) or is_old_grid(lines) or is_old_index(lines)
+    return bool(_MARK.search("\n".join(lines))) or is_old_stations(lines) or is_old_grid(lines) or is_old_index(lines)
 
 
 def _first_lines(text: str) -> list[str]:

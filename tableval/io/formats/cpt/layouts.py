@@ -7,22 +7,47 @@ from pathlib import Path
 
 from tableval.core.errors import show_value
 from tableval.io.formats.cpt.blocks import MOST_FIELDS, Block, Contents, Line, checked, numbered_lines
+from tableval.io.tabular.station_rows import CDT_DATE
 from tableval.schema.periods import month_number, season_months, stand_for_months
 
 # Such as "01 Aug 1968", "Jun-Aug 1968" or "Dec 1968 - Feb 1969".
 _OLD_DATE = re.compile(
     r"""[ \t"']*(?:(?P<day>[0-9]{1,2})[ \t-]?)?(?P<months>[^\W\d_]{2,12}(?:-[^\W\d_]{3,12}){0,11})[ \t-]{0,9}"""
-    r"""(?P<year>[0-9]{4})(?: ?- ?(?P<last>[^\W\d_]{3,12}) (?P<last_year>[0-9]{4}))?["']?(?=[\s,;])"""
+    r"""(?P<year>[0-9]{4})(?: ?- ?(?P<last>[^\W\d_]{3,12}) (?P<last_year>[0-9]{4}))?["']?(?![^\s,;])"""
 )
+# Such as "1981", "1981-02" or "1981-02/04".
+_NUMERIC_DATE = re.compile(r"""[ \t"']*(?P<period>[12][0-9]{3}(?:[-/][0-9]{1,4}){0,5})["']?(?![^\s,;])""")
+_WITHIN_DEGREES = re.compile(r"[-+−]?[0-9]{0,3}(?![0-9])")
+_OLD_STATIONS = re.compile(r"\W*stn\b.*\n\W*(lat|lon)\w*\b.*\n\W*(lat|lon)", re.I)
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([ed][-+]?\d+)?|nan?|", re.I)
 
 
 def is_old_grid(lines: list[str]) -> bool:
-    """A date and the longitudes, and then a latitude and its values."""
-    if len(lines) < 2 or not (found := _OLD_DATE.match(lines[0])) or not season_months(found["months"]):
+    """A date, the longitudes beside it or on the next line, and then a latitude and its values."""
+    if len(lines) < 2 or not (found := _date_of_grid(lines[0])):
         return False
-    longitudes, row = lines[0][found.end() :], lines[1]
-    return _are_numbers(longitudes) and _are_numbers(row)
+    beside = lines[0][found.end() :]
+    longitudes, *rows = [beside, *lines[1:]] if _words(beside) else lines[1:]
+    if not (rows and _are_numbers(longitudes) and _are_numbers(rows[0])):
+        return False
+    if found.re is _OLD_DATE:
+        return bool(season_months(found["months"]))
+    # A table without a header may begin with such a date too, but its next row has another.
+    return all(_WITHIN_DEGREES.match(word) for word in (*_words(longitudes), _words(rows[0])[0]))
+
+
+def _date_of_grid(line: str) -> re.Match[str] | None:
+    return _OLD_DATE.match(line) or _NUMERIC_DATE.match(line)
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"""[^\s;,"']+""", text)
+
+
+def is_old_stations(lines: list[str]) -> bool:
+    """STN and the names, and then the positions. CDT's files may begin alike, but have their own dates."""
+    has_cdt_dates = any(re.match(rf"\W*({CDT_DATE})\b", line) for line in lines[3:])
+    return bool(_OLD_STATIONS.match("\n".join(lines))) and not has_cdt_dates
 
 
 def is_old_index(lines: list[str]) -> bool:
@@ -44,17 +69,17 @@ def split_old_grids(text: str, path: Path) -> Contents:
     dates = []
     lines = numbered_lines(text)
     for line in lines:
-        if found := _OLD_DATE.match(line.text):
-            heading = Line(line.number, "date" + line.text[found.end() :])
-            width = max(sum(map(bool, heading.cells())) - 1, 1)
-            blocks.append(Block(path, line.number, {"row": "Y", "col": "X", "ncol": str(width)}, heading=heading))
+        if found := _date_of_grid(line.text):
+            blocks.append(Block(path, line.number, {"row": "Y", "col": "X"}))
             dates.append(found)
+            if _words(beside := line.text[found.end() :]):
+                _set_longitudes(blocks[-1], Line(line.number, "date" + beside), corners=1)
+        elif blocks[-1].heading is None:
+            _set_longitudes(blocks[-1], line, corners=0)
         else:
             blocks[-1].rows.append(line)
-    starts = [_first_day(block, found) for block, found in zip(blocks, dates, strict=True)]
-    in_months = not any(found["day"] for found in dates) or stand_for_months(starts)
-    for block, found, start in zip(blocks, dates, starts, strict=True):
-        block.tags["t"] = _months(found, start) if in_months else start.isoformat()
+    for block, period in zip(blocks, _periods(blocks, dates), strict=True):
+        block.tags["t"] = period
         # Nothing declares the size of the grid, so the first one sets it.
         if len(block.rows) != len(blocks[0].rows):
             raise block.fault(
@@ -62,6 +87,24 @@ def split_old_grids(text: str, path: Path) -> Contents:
                 "The file is cut short or has lost a line: fetch it again."
             )
     return checked(Contents(blocks, None, lines[-1].number), text)
+
+
+def _set_longitudes(block: Block, line: Line, corners: int) -> None:
+    block.heading = line
+    block.tags["ncol"] = str(max(sum(map(bool, line.cells())) - corners, 1))
+
+
+def _periods(blocks: list[Block], dates: list[re.Match[str]]) -> list[str]:
+    """In the form of version 10."""
+    for block, found in zip(blocks, dates, strict=True):
+        if found.re is not dates[0].re:
+            raise block.fault(f"{show_value(found[0].strip())} is unlike the first date. Write them all in one way.")
+    if dates[0].re is _NUMERIC_DATE:
+        return [found["period"] for found in dates]
+    starts = [_first_day(block, found) for block, found in zip(blocks, dates, strict=True)]
+    if any(found["day"] for found in dates) and not stand_for_months(starts):
+        return [start.isoformat() for start in starts]
+    return [_months(found, start) for found, start in zip(dates, starts, strict=True)]
 
 
 def _first_day(block: Block, found: re.Match[str]) -> date:
@@ -75,7 +118,6 @@ def _first_day(block: Block, found: re.Match[str]) -> date:
 
 
 def _months(found: re.Match[str], start: date) -> str:
-    """In the form of version 10."""
     first = f"{start.year:04}-{start.month:02}"
     if found["last"]:
         return f"{first}/{found['last_year']}-{month_number(found['last'])}"
