@@ -172,8 +172,8 @@ class Categories:
             return (cases.keep(own.is_not_null()) if seen.has_nulls() else cases).with_columns(
                 seen=own.cast(pl.Int8) + 1
             )
-        index_of = {} if self.labels is None and seen.dtype == pl.Boolean else category_indices(self.labels)
         found = seen.drop_nulls().unique(maintain_order=True)
+        index_of = {} if self.labels is None and seen.dtype == pl.Boolean else category_indices(self.labels, found)
         labels = [comparable_label(label) for label in found]
         is_unknown = [label is not None and label not in index_of for label in labels]
         unknown = found.filter(pl.Series(is_unknown, dtype=pl.Boolean))

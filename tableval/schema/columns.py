@@ -10,7 +10,7 @@ import polars.selectors as cs
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, did_you_mean, show_list
-from tableval.schema.names import NAMES, Telling, fold
+from tableval.schema.names import NAMES, Telling, fold, tercile_in
 
 Names: TypeAlias = str | Sequence[str] | None
 
@@ -93,6 +93,7 @@ def roles_of(columns: Iterable[str], where: Telling = Telling.IF_BEST) -> dict[s
     >>> roles_of(["station_name", "station", "Année", "number", "id", "rain"])
     {'station': 'station', 'Année': 'year', 'number': 'member'}
     """
+    columns = list(columns)
     claims = {name: claim for name in columns if (claim := _claim(name)) and claim.telling <= where}
     claimed = {claim.role for claim in claims.values()}
     # "Day" without a year may be a lead time, "above_normal" alone an outcome, and "number" alone a count of rows.
@@ -112,7 +113,24 @@ def roles_of(columns: Iterable[str], where: Telling = Telling.IF_BEST) -> dict[s
             rivals = {rival: other for rival, other in rivals.items() if len(rival) > 1}
         return all(other.telling != Telling.ALWAYS and other.rank > claim.rank for other in rivals.values())
 
-    return {name: claim.role for name, claim in claims.items() if holds(name, claim)}
+    roles = {name: claim.role for name, claim in claims.items() if holds(name, claim)}
+    if where > Telling.ALWAYS and not set(roles.values()) >= set(TERCILES):
+        has_amounts = "pred" in claimed and "terc_cat" not in claimed
+        roles |= _terciles_by_other_names(tuple(columns), has_amounts)
+    return {name: roles[name] for name in columns if name in roles}
+
+
+@functools.lru_cache(maxsize=256)
+def _terciles_by_other_names(columns: tuple[str, ...], has_amounts: bool) -> dict[str, str]:
+    """Exactly one column for each tercile, such as BN, NN and AN. Beside amounts, `lower` may be a limit."""
+    named = {name: found for name in columns if not name.endswith("_") and (found := tercile_in(name))}
+    sure = {name: role for name, (role, is_sure) in named.items() if is_sure}
+    # In lower case, a, b and n are counts.
+    likely = {name: role for name, (role, _) in named.items() if len(name) > 1 or name.isupper()}
+    for terciles in [sure] if has_amounts else [sure, likely]:
+        if sorted(terciles.values()) == sorted(TERCILES):
+            return terciles
+    return {}
 
 
 def roles_beside_a_value(columns: Sequence[str]) -> dict[str, str]:
@@ -138,7 +156,9 @@ def canonical_names(names: Sequence[str]) -> list[str]:
     """A file's header with one column in each role renamed to it. Values keep their own names."""
     roles = {name: role for name, role in roles_of(names, Telling.IN_FILES).items() if role not in _VALUE_ROLES}
     # Alone, "Normal" is the long-term mean, and "mm" is more likely rain.
-    unsure = () if set(roles.values()) >= set(TERCILES) else TERCILES
+    # Terciles by other names keep them, since a program may give those in f=.
+    usual = {role for name, role in roles.items() if key_of(name) == role}
+    unsure = () if usual >= set(TERCILES) else TERCILES
     if "month" not in roles.values() and {"yyyy", "dd"} <= {name.casefold() for name in names}:
         roles |= {name: "month" for name in names if name.casefold() == "mm"}
     renamed = {}
@@ -233,7 +253,8 @@ def missing_column(columns: Sequence[str], usual: str, what: str, argument: str,
 
 def check_tercile_order(f: Sequence[str]) -> None:
     """Of three probability columns, any that is named for a tercile must stand in that tercile's place."""
-    if any(role_of(name) in set(TERCILES) - {role} for name, role in zip(f, TERCILES, strict=True)):
+    roles = {name: role_of(name) for name in f} | _terciles_by_other_names(tuple(f), True)
+    if any(roles[name] in set(TERCILES) - {role} for name, role in zip(f, TERCILES, strict=True)):
         raise TablevalError(
             f"f= must list the lowest category first (below, normal, above), but is {show_list(f)}.", arguments=["f"]
         )

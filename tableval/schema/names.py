@@ -1,6 +1,7 @@
 """The one list of the names that people give to columns and to the axes of arrays."""
 
 import enum
+import re
 import unicodedata
 
 
@@ -72,7 +73,48 @@ NAMES: dict[str, dict[str, Telling]] = {
 ANSWERS = dict.fromkeys(("1", "yes", "y", "true", "x", "bad", "oui", "vrai", "si", "sim", "verdadero"), 1)
 ANSWERS |= dict.fromkeys(("0", "no", "n", "false", "good", "normal", "notbad", "non", "faux", "nao", "falso"), 0)
 
+# The words for terciles in English, French, Spanish and Portuguese, folded: plain ones, and those with other uses too.
+_TERCILE_WORDS = {
+    "below": (
+        "below|bn|blw|bna|deficitaire|deficit|sous|endessous|audessous|bajo|debajo|pordebajo|abaixo",
+        "b|lower|low|bottom|first|dry|drier|cold|colder|cool|cooler|inferieure?|inferior|sec|seco",
+    ),
+    "normal": (
+        "nn|near|cerca|proche|perto|dentro|normale?|nrm|norm",
+        "n|middle|mid|medium|second|average|avg|neutral|moyen(ne)?|medi[oa]",
+    ),
+    "above": (
+        "above|an|abv|excedentaire|excedent|excess|audessus|sobre|encima|porencima|arriba|acima",
+        "a|upper|high|top|third|wet|wetter|warm|warmer|hot|superieure?|superior|humide|humedo|h?umido|lluvioso",
+    ),
+}
+_OF_NORMAL = "(than|to|a|al|de|del|da|do)?(the|la|lo)?(normale?|average|avg|moyenne|promedio|media)"
+_PROBABILITY = (
+    "p|pr|prob|proba|probs|probability|probabilite|probabilidad|probabilidade|chance|pct|percent|fc|fcst|forecast"
+    "|tercile?|third|cat|category"
+)
+_TERCILE_PATTERNS = {
+    role: re.compile(
+        f"(?P<before>({_PROBABILITY}){{0,2}})(of|de)?((?P<plain>{plain})|{vague})"
+        f"(?P<after>({_OF_NORMAL})?({_PROBABILITY}){{0,2}})"
+    )
+    for role, (plain, vague) in _TERCILE_WORDS.items()
+}
+
 
 def fold(text: str) -> str:
     """Only the letters and digits, in lower case and without accents."""
     return "".join(letter for letter in unicodedata.normalize("NFKD", text.casefold()) if letter.isalnum())
+
+
+def tercile_in(text: str) -> tuple[str, bool] | None:
+    """The tercile that a column's name or a label stands for, and whether it could hardly mean anything else.
+
+    >>> tercile_in("P(above normal)"), tercile_in("probBN"), tercile_in("upper"), tercile_in("raw_below")
+    (('above', True), ('below', True), ('above', False), None)
+    """
+    for role, pattern in _TERCILE_PATTERNS.items():
+        if found := pattern.fullmatch(fold(text)):
+            is_marked = bool(found["before"] or found["after"] or "%" in text)
+            return role, is_marked or found["plain"] is not None
+    return None

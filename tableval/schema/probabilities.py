@@ -10,6 +10,7 @@ from tableval.core.frames import collect
 from tableval.core.language import Text
 from tableval.core.log import warn
 from tableval.schema.columns import TERCILES, column
+from tableval.schema.names import tercile_in
 
 SUM_TOLERANCE = 0.02
 TERCILE_LABELS = (
@@ -73,10 +74,18 @@ def comparable_label(label: Any) -> Any:
         return text.replace("-normal", " normal").replace("_normal", " normal")
 
 
-def category_indices(categories: Iterable[Any] | None = None) -> dict[Any, int]:
-    """Each `comparable_label` with its category's place from the lowest, 0. Without `categories`, of the terciles."""
-    spellings = TERCILE_LABELS if categories is None else [(label,) for label in categories]
-    return {comparable_label(label): index for index, labels in enumerate(spellings) for label in labels}
+def category_indices(categories: Iterable[Any] | None = None, found: Iterable[Any] = ()) -> dict[Any, int]:
+    """Each `comparable_label` with its category's place from the lowest, 0.
+
+    Without `categories` they are the terciles, by their usual labels and by any other words that the `found` ones use.
+    """
+    if categories is not None:
+        return {comparable_label(label): index for index, label in enumerate(categories)}
+    indices = {comparable_label(label): index for index, labels in enumerate(TERCILE_LABELS) for label in labels}
+    named = {comparable_label(label): meant for label in found if (meant := tercile_in(str(label)))}
+    # "dry" and "wet" are terciles only beside the third.
+    has_all = {role for role, _ in named.values()} == set(TERCILES)
+    return {label: TERCILES.index(role) for label, (role, is_sure) in named.items() if is_sure or has_all} | indices
 
 
 def tercile_order(labels: Iterable[Any]) -> list[int] | None:
@@ -86,6 +95,9 @@ def tercile_order(labels: Iterable[Any]) -> list[int] | None:
     for _, *words in TERCILE_LABELS:
         beginnings = tuple(word for word in map(str, words) if len(word) > 2)
         order.append(next((at for at, text in enumerate(texts) if text in words or text.startswith(beginnings)), -1))
+    if sorted(order) != [0, 1, 2]:
+        roles = [meant and meant[0] for meant in map(tercile_in, texts)]
+        order = [roles.index(role) for role in TERCILES if role in roles]
     return order if sorted(order) == [0, 1, 2] and len(texts) == 3 else None
 
 

@@ -16,7 +16,7 @@ from tableval.io.tabular.dates import read_months
 from tableval.io.tabular.numbered import NUMBERS_UNEXPLAINED, Numbered
 from tableval.io.tabular.period_labels import first_year
 from tableval.io.tabular.row_origins import RowOrigins, Wide
-from tableval.schema.columns import KEY_ROLES, free_name, role_of
+from tableval.schema.columns import KEY_ROLES, find_terciles, free_name, role_of
 from tableval.schema.names import Telling, fold
 from tableval.schema.periods import month_number, month_run, season_months, usual_season
 
@@ -104,6 +104,8 @@ def find_wide_columns(
     if numbered and numbered.needs_explaining:
         first, *_, last = numbered.numbers
         origins.doubts.append(Caution(NUMBERS_UNEXPLAINED, first=first, last=last))
+        return None
+    if find_terciles(names):
         return None
     others = set(names) - set(free)
     if len(places) > 1 and others and others <= set(_WHEN) and all(map(_is_place, places)):

@@ -243,9 +243,9 @@ def _category_numbers(labels: pl.Series, categories: Sequence[Any] | None) -> pl
         raise TablevalError(
             f"categories= takes three different labels, lowest first, but got {categories!r}.", arguments=["categories"]
         )
-    meaning = category_indices(categories)
     text = labels.alias("value").cast(pl.String)
     found = [label for label in text.drop_nulls().unique().sort() if comparable_label(label) is not None]
+    meaning = category_indices(categories, found)
     if unknown := [label for label in found if comparable_label(label) not in meaning]:
         raise TablevalError(
             f"The column {labels.name!r} holds {show_list(unknown)}, which is not among "

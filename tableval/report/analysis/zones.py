@@ -48,7 +48,7 @@ def find_zone_results(hindcast: Hindcast) -> ZoneResults | None:
     times = hindcast.present(("year", "date", *TIME_OF_YEAR))
     keys = [*times, *hindcast.present((*MODELS, LEAD))]
     seen = forecasts.table[forecasts.scored.o[0]].cast(pl.String)
-    meaning = category_indices(hindcast.request.categories)
+    meaning = category_indices(hindcast.request.categories, seen.unique())
     indices = {
         label: meaning[own] for label in seen.drop_nulls().unique() if (own := comparable_label(label)) is not None
     }

@@ -10,7 +10,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list, show_row, show_value
 from tableval.core.language import Text
 from tableval.core.log import Step, emit
-from tableval.schema.columns import TERCILES, Names, check_tercile_order, require_columns
+from tableval.schema.columns import TERCILES, Names, check_tercile_order, find_terciles, require_columns
 from tableval.schema.names import fold
 from tableval.schema.probabilities import SUM_TOLERANCE, TERCILE_LABELS, category_total, comparable_label
 
@@ -142,6 +142,8 @@ def _probability_columns(attributes: pl.DataFrame, named: list[str]) -> list[lis
             arguments=["classes", "f"],
         )
     found = [[name for name in attributes.columns if _is_called(name, labels[1:])] for labels in TERCILE_LABELS]
+    if not all(found) and (terciles := find_terciles(attributes.columns)):
+        return [[name] for name in terciles]
     if not all(found):
         raise TablevalError(
             "The zones have no columns 'below', 'normal' and 'above'. Name their three probabilities with f=, lowest "
