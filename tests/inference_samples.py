@@ -5,7 +5,7 @@ import polars as pl
 
 import tableval as tv
 from tableval.inference.draws import Draws, Resampling
-from tableval.inference.resampled_years import Occasions
+from tableval.inference.occasions import Occasions
 
 
 def hindcast(years=15, stations=4, gaps=False, seed=0, noise=0.3):

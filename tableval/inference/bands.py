@@ -21,9 +21,8 @@ from tableval.engine.tables import by_category, events_of, plan_diagnostic, stac
 from tableval.engine.tally import OCCASION, WEIGHT, Tally
 from tableval.inference.draws import Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution
-from tableval.inference.resampled import VALUES_AT_ONCE, in_batches, join_resamples, spread
-from tableval.inference.resampled_years import find_occasions
-from tableval.inference.sums import OccasionSums
+from tableval.inference.occasions import find_occasions
+from tableval.inference.resampled import VALUES_AT_ONCE, OccasionSums, in_batches, join_resamples, spread
 from tableval.schema.tolerance import PROBABILITY_STEPS
 
 Step = Callable[[pl.DataFrame], pl.DataFrame]
@@ -116,16 +115,16 @@ def _along_curve(
     sums = OccasionSums(rounded, ["level"], sums.group_count, sums.occasion_count)
     occasions, size = sums.occasions_per_group(), len(_POSITIONS)
     found = np.full((2, sums.group_count, size), np.nan)
-    group, at, own = rows["g"].to_numpy(), rows[x].to_numpy(), rows[y].to_numpy()
+    group, at, height = (rows[name].to_numpy() for name in ("g", x, y))
     ends = np.full(sums.group_count, 1 / PROBABILITY_STEPS)
     np.fmax.at(ends, group, at)
 
     def work(groups: slice) -> None:
         part = sums.part(groups)
-        pieces = [
-            _heights(curve(part.resampled(counts)), np.tile(ends[groups], len(counts))).reshape(len(counts), -1).T
-            for counts in draws.counts(VALUES_AT_ONCE // max(part.cells.height, size * part.group_count))
-        ]
+        pieces = []
+        for counts in draws.counts(VALUES_AT_ONCE // max(part.cells.height, size * part.group_count)):
+            heights = _heights(curve(part.resampled(counts)), np.tile(ends[groups], len(counts)))
+            pieces.append(heights.reshape(len(counts), -1).T)
         estimates = _heights(curve(part.total()), ends[groups]).ravel()
         distribution = Distribution(
             estimates, join_resamples(pieces), np.repeat(occasions[groups], size), draws.resampling
@@ -135,7 +134,7 @@ def _along_curve(
     in_batches(work, np.full(sums.group_count, size * draws.resampling.n_resamples), "curves")
     positions = (_POSITIONS + 2 * np.arange(sums.group_count)[:, None]).ravel()
     lower, upper = (np.interp(at / ends[group] + 2.0 * group, positions, side.ravel()) for side in found)
-    return np.minimum(lower, own), np.maximum(upper, own)
+    return np.minimum(lower, height), np.maximum(upper, height)
 
 
 def _heights(points: pl.DataFrame, ends: Floats) -> Floats:

@@ -14,9 +14,9 @@ from tableval.engine.declaration import CLIMATE_ALONE
 from tableval.engine.options import Labels
 from tableval.engine.running import label_groups
 from tableval.inference.draws import RESAMPLING_ARGUMENTS, Resampling
-from tableval.inference.intervals import Distribution
-from tableval.inference.resampled import ResampledScore, check_fdr, resampled_scores, result_rows
-from tableval.inference.resampled_years import find_occasions
+from tableval.inference.intervals import Distribution, check_fdr, result_rows
+from tableval.inference.occasions import find_occasions
+from tableval.inference.resampled import ResampledScore, resampled_scores
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import SCORE_NOISE
 from tableval.scores.scoring import SCORING_ARGUMENTS, prepare_scores, score_options
@@ -98,31 +98,32 @@ def _resample(arguments: Mapping[str, Any], also_worse: bool) -> pl.DataFrame:
     resampled = list(resampled_scores(scoring, tallied.tables, tallied.groups.height, draws))
     lengths = [score.counted.occasions_per_group() for score in resampled]
     draws.check_groups(lengths)
-    pairs = zip(resampled, lengths, strict=True)
-    rows = [rows for score, own in pairs for rows in _intervals(score, own, fdr, also_worse)]
+    rows: list[pl.DataFrame] = []
+    for score, occasions_per_group in zip(resampled, lengths, strict=True):
+        rows += _intervals(score, occasions_per_group, fdr, also_worse)
     return label_groups(scoring.planned.plan, tallied.groups, pl.concat(rows).sort("g", maintain_order=True))
 
 
 def _intervals(score: ResampledScore, occasions: Integers, fdr: float, also_worse: bool) -> Iterator[pl.DataFrame]:
     counted, estimates = score.estimates()
     no_skill = score.declaration.no_skill
+    resampling = score.draws.resampling
     found = {name: np.full((4, len(occasions)), np.nan) for name in estimates if name != CLIMATE_ALONE}
 
     def work(groups: slice) -> None:
         values = score.values(groups, list(estimates))
-        for name, own in found.items():
-            distribution = Distribution(
-                estimates[name][groups], values[name], occasions[groups], score.draws.resampling
-            )
-            own[:2, groups] = distribution.interval()
+        for name, (lower, upper, p_better, p_worse) in found.items():
+            distribution = Distribution(estimates[name][groups], values[name], occasions[groups], resampling)
+            lower[groups], upper[groups] = distribution.interval()
             if no_skill is None:
                 continue
-            limits = (
-                (estimates[CLIMATE_ALONE][groups], values[CLIMATE_ALONE]) if CLIMATE_ALONE in values else [no_skill]
-            )
-            own[2, groups] = distribution.p_above(*(np.fmax(limit, no_skill) + SCORE_NOISE for limit in limits))
+            # What a forecast scores that knows only the climate may depend on the record, and so on the resample.
+            limits: list[Any] = [no_skill]
+            if CLIMATE_ALONE in values:
+                limits = [estimates[CLIMATE_ALONE][groups], values[CLIMATE_ALONE]]
+            p_better[groups] = distribution.p_above(*(np.fmax(limit, no_skill) + SCORE_NOISE for limit in limits))
             if also_worse:
-                own[3, groups] = distribution.p_below(*(np.fmin(limit, no_skill) - SCORE_NOISE for limit in limits))
+                p_worse[groups] = distribution.p_below(*(np.fmin(limit, no_skill) - SCORE_NOISE for limit in limits))
 
     score.in_batches(work)
     for name, (lower, upper, p_value, p_worse) in found.items():

@@ -15,10 +15,10 @@ from tableval.engine.options import Labels
 from tableval.engine.plan import column_names, open_cases
 from tableval.engine.running import label_groups
 from tableval.inference.draws import RESAMPLING_ARGUMENTS, Draws, Floats, Resampling
-from tableval.inference.intervals import Distribution
+from tableval.inference.intervals import Distribution, check_fdr, result_rows
+from tableval.inference.occasions import find_occasions
 from tableval.inference.pairing import Pair, find_pairs, tally_pairs
-from tableval.inference.resampled import ResampledScore, check_fdr, resampled_scores, result_rows
-from tableval.inference.resampled_years import find_occasions
+from tableval.inference.resampled import ResampledScore, resampled_scores
 from tableval.schema.columns import Names, column, require_column, require_columns
 from tableval.schema.tolerance import SCORE_NOISE
 from tableval.scores.scoring import SCORING_ARGUMENTS, Scoring, prepare_scores, score_options

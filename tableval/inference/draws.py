@@ -14,9 +14,9 @@ from tableval.core.arguments import check_count, check_level
 from tableval.core.errors import TablevalError
 from tableval.core.grouping import Integers
 from tableval.core.language import Text
-from tableval.core.log import emit, warn
+from tableval.core.log import warn
 from tableval.engine.tally import OCCASION
-from tableval.inference.resampled_years import Occasions, OccasionsDoubt
+from tableval.inference.occasions import Occasions
 
 Floats = NDArray[np.float64]
 
@@ -36,40 +36,6 @@ RESAMPLING_ARGUMENTS = {
     "seed": "Fixes the random draws, so that the result can be repeated. `None` draws anew each time.",
     "options": "The options of single scores, such as `fair=True`, as in `evaluate`.",
 }
-
-
-_FEW_RESAMPLES = Text("{count:,} resamples cannot show the ends of a {level:.4g} interval. Use {needed:,} or more.")
-
-
-class ShortRecord(OccasionsDoubt):
-    count: int
-    needed: int
-    text = Text("With only {count} {occasions}, intervals and p-values are rough: {needed} or more are needed.")
-
-
-class FewBlocks(OccasionsDoubt):
-    count: int
-    block: int
-    text = Text("{count} {occasions} make few blocks of {block}, so intervals are rough. Use a shorter block.")
-
-
-class BlocksFollowAlphabet(OccasionsDoubt):
-    first: tuple[str, ...]
-    text = Text(
-        "The {occasions} are text, so blocks follow the alphabet: {first:list} and so on. "
-        "If that is not their order in time, make them numbers or dates."
-    )
-
-
-class ShortGroups(OccasionsDoubt):
-    count: int
-    needed: int
-    text = Text(
-        "{count:,} group has fewer than {needed} {occasions}. "
-        "Its intervals and p-values are rough, and null if there is only one.",
-        "{count:,} groups have fewer than {needed} {occasions}. "
-        "Their intervals and p-values are rough, and null where there is only one.",
-    )
 
 
 def check_resamples(n_resamples: int) -> int:
@@ -98,10 +64,12 @@ class Resampling:
 
     @classmethod
     def of(cls, block: int, n_resamples: int, level: float, seed: int | None) -> "Resampling":
-        n_resamples, level = check_resamples(n_resamples), check_level(level)
+        n_resamples = check_resamples(n_resamples)
+        level = check_level(level)
         check_seed(seed)
         if n_resamples < (needed := math.ceil(2 / (1 - level) - 1e-9)):
-            warn(_FEW_RESAMPLES, count=n_resamples, level=level, needed=needed)
+            text = Text("{count:,} resamples cannot show the ends of a {level:.4g} interval. Use {needed:,} or more.")
+            warn(text, count=n_resamples, level=level, needed=needed)
         return cls(check_count("block", block), n_resamples, level, np.random.SeedSequence(seed))
 
     @property
@@ -126,11 +94,17 @@ class Resampling:
                 arguments=["block"],
             )
         if count < ENOUGH_OCCASIONS:
-            emit(ShortRecord(occasions, count, ENOUGH_OCCASIONS))
+            text = Text("With only {count} {occasions}, intervals and p-values are rough: {needed} or more are needed.")
+            warn(text, count=count, occasions=occasions.plural, needed=ENOUGH_OCCASIONS)
         elif count < self.enough_occasions:
-            emit(FewBlocks(occasions, count, self.block))
+            text = Text("{count} {occasions} make few blocks of {block}, so intervals are rough. Use a shorter block.")
+            warn(text, count=count, occasions=occasions.plural, block=self.block)
         if self.block > 1 and not _in_time_order(labels):
-            emit(BlocksFollowAlphabet(occasions, tuple(labels.head(4))))
+            text = Text(
+                "The {occasions} are text, so blocks follow the alphabet: {first:list} and so on. "
+                "If that is not their order in time, make them numbers or dates."
+            )
+            warn(text, occasions=occasions.plural, first=labels.head(4).to_list())
         return Draws(self, labels, occasions)
 
 
@@ -153,14 +127,22 @@ class Draws:
         enough = self.resampling.enough_occasions
         short = max(int(((counts > 0) & (counts < enough)).sum()) for counts in occasions_per_group)
         if short and self.labels.len() >= enough:
-            emit(ShortGroups(self.occasions, short, enough))
+            text = Text(
+                "{count:,} group has fewer than {needed} {occasions}. "
+                "Its intervals and p-values are rough, and null if there is only one.",
+                "{count:,} groups have fewer than {needed} {occasions}. "
+                "Their intervals and p-values are rough, and null where there is only one.",
+            )
+            warn(text, count=short, needed=enough, occasions=self.occasions.plural)
 
     def counts(self, most: int) -> Iterator[Floats]:
         """Arrays of resamples by occasions, with at most so many resamples in each. Always the same resamples."""
+        most = max(most, 1)
         total, step = self.resampling.n_resamples, self._at_once
         for start in range(0, total, step):
             counts = self._first if start == 0 else self._draw(start, min(step, total - start))
-            yield from (counts[first : first + max(most, 1)] for first in range(0, len(counts), max(most, 1)))
+            for first in range(0, len(counts), most):
+                yield counts[first : first + most]
 
     @property
     def _at_once(self) -> int:

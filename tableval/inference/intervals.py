@@ -1,8 +1,10 @@
 """From resampled values to intervals, p-values and significance. NaN stands for an undefined value."""
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
+from tableval.core.arguments import check_number
 from tableval.core.grouping import Integers
 from tableval.inference.draws import Floats, Resampling
 
@@ -15,7 +17,9 @@ class Distribution:
     """
 
     def __init__(self, estimates: Floats, values: Floats, occasions: Integers, resampling: Resampling) -> None:
-        self.estimates, self.values, self.level = estimates, values, resampling.level
+        self.estimates = estimates
+        self.values = values
+        self.level = resampling.level
         # Single precision sorts twice as fast, and is ample for telling which resample has a given rank.
         centres = np.where(np.isfinite(estimates), estimates, 0)[:, None]
         with np.errstate(over="ignore"):
@@ -71,3 +75,21 @@ def discoveries(p_values: Floats, fdr: float) -> NDArray[np.bool_]:
 
         significant[tested] = false_discovery_control(p_values[tested]) <= fdr
     return significant
+
+
+def check_fdr(fdr: float) -> float:
+    return check_number("fdr", fdr, 0, 1)
+
+
+def result_rows(counted: pl.DataFrame, name: str, columns: dict[str, Floats], fdr: float) -> pl.DataFrame:
+    """The rows of one score. `columns` hold a value for every group, and end with `p_value`."""
+    group = counted["g"].to_numpy()
+    rows = pl.DataFrame({column: values[group] for column, values in columns.items()}, nan_to_null=True)
+    significant = pl.Series(discoveries(columns["p_value"][group], fdr))
+    return rows.select(
+        counted["g"],
+        pl.lit(name).alias("score"),
+        pl.all(),
+        significant=pl.when(pl.col("p_value").is_not_null()).then(significant),
+        n=counted["n"],
+    )

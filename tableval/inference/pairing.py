@@ -19,7 +19,7 @@ from tableval.engine.plan import Forecast, Plan
 from tableval.engine.probabilities import MEMBERS
 from tableval.engine.running import Request, Tallied
 from tableval.engine.tally import OCCASION, Tally
-from tableval.inference.resampled_years import Occasions
+from tableval.inference.occasions import Occasions
 from tableval.schema.columns import column
 from tableval.scores.scoring import Scoring
 

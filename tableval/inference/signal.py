@@ -21,11 +21,9 @@ from tableval.engine.ensembles import Ensemble, summarise
 from tableval.engine.options import Labels, Options
 from tableval.engine.plan import Plan, PlannedTable, column_names, open_cases, plan_table
 from tableval.engine.running import label_groups, work_on_cases
+from tableval.inference.agreement import FEWEST_YEARS, Pool, Series, upper_tail
 from tableval.inference.draws import RESAMPLING_ARGUMENTS
-from tableval.inference.intervals import discoveries
-from tableval.inference.resampled import check_fdr
-from tableval.inference.series import Series
-from tableval.inference.shuffling import FEWEST_YEARS, Pool, upper_tail
+from tableval.inference.intervals import check_fdr, discoveries
 from tableval.schema.columns import REPETITIONS, Names, find_role, find_terciles, require_columns
 from tableval.schema.kinds import Kind, kind_of, names_probabilities
 from tableval.scores.scoring import SCORING_ARGUMENTS, doubt_correlation

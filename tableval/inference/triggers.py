@@ -24,8 +24,7 @@ from tableval.engine.statistics.ranking import FALSE_ALARMS, HIT_RATE, HITS
 from tableval.engine.tables import beside
 from tableval.engine.tally import ratio
 from tableval.inference.draws import MOST_RESAMPLES, RESAMPLING_ARGUMENTS, check_resamples, check_seed
-from tableval.inference.intervals import discoveries
-from tableval.inference.resampled import check_fdr
+from tableval.inference.intervals import check_fdr, discoveries
 from tableval.inference.trigger_history import Alarm, AtLeast, History, Rule, are_tied, read_history
 from tableval.inference.trigger_search import Search, Shuffles, points_the_other_way
 from tableval.io.opening import as_frame

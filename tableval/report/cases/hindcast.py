@@ -14,7 +14,7 @@ from tableval.engine.options import EventClim, is_local
 from tableval.engine.plan import Kind, Plan, PlannedTable
 from tableval.engine.probabilities import Categories
 from tableval.engine.tables import plan_diagnostic
-from tableval.inference.resampled_years import Occasions
+from tableval.inference.occasions import Occasions
 from tableval.plots.labels import order_groups
 from tableval.report.request import Request
 from tableval.schema.columns import MODELS, SPACE, TERCILES, TIME_OF_YEAR, YEARS_LEFT_OUT, column, role_of

@@ -17,7 +17,7 @@ from tableval.engine.plan import column_names
 from tableval.engine.probabilities import Categories, SingleEvent
 from tableval.engine.recognition import find_size
 from tableval.inference.draws import ENOUGH_OCCASIONS
-from tableval.inference.resampled_years import Occasions, find_occasions
+from tableval.inference.occasions import Occasions, find_occasions
 from tableval.prepare import add_country, add_tercile_cat, exceedance_probability, tfc_from_efc
 from tableval.prepare.alignment.climate import ObservedTercilesDerived
 from tableval.report.cases.amounts import without_bias

@@ -12,7 +12,7 @@ from tableval.engine.options import Options
 from tableval.engine.probabilities import Categories
 from tableval.engine.running import compute, label_groups
 from tableval.engine.tally import OCCASION, WEIGHT, Tally
-from tableval.inference.resampled_years import find_occasions
+from tableval.inference.occasions import find_occasions
 from tableval.io.opening import as_frame
 from tableval.report.cases.hindcast import ForecastTable, Hindcast
 

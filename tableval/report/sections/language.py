@@ -7,7 +7,7 @@ from typing import Any
 
 from tableval.core.language import MONTHS, Language, Text
 from tableval.geo.boundaries import local_country_name
-from tableval.inference.resampled_years import Occasions
+from tableval.inference.occasions import Occasions
 from tableval.plots.labels import COLUMN_WORDS, TERCILE_WORDS, show_number
 from tableval.report.cases.hindcast import Hindcast, Row
 from tableval.schema.columns import role_of

@@ -8,8 +8,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Source, Table, schema_of
-from tableval.core.language import ENGLISH, Language, Text
-from tableval.core.log import Caution
+from tableval.core.language import Language, Message, Text
 from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
 from tableval.engine.plan import PlannedTable, column_names, open_cases
@@ -42,12 +41,12 @@ class Occasions:
     kind: str | None = "year"  # also "date", "time" or "row"; None for the values of any other column
     year_of_date: bool = False
 
-    def noun(self, language: Language) -> str:
-        return language.say(_NOUNS[self.kind], column=self.column)
-
     @property
-    def plural(self) -> str:
-        return self.noun(ENGLISH)
+    def plural(self) -> Message:
+        return Message(_NOUNS[self.kind], column=self.column)
+
+    def noun(self, language: Language) -> str:
+        return self.plural.words(language)
 
     @property
     def label(self) -> str:
@@ -70,7 +69,7 @@ class Occasions:
             )
         occasion = pl.col(layout.working(self.column))
         occasion = occasion.dt.year() if self.year_of_date else occasion
-        apart = [(kind, replace(own, levels={**own.levels, OCCASION: occasion})) for kind, own in requests]
+        apart = [(kind, replace(sums, levels={**sums.levels, OCCASION: occasion})) for kind, sums in requests]
         tallied = tally(planned, apart, client)
         for occasions in (table[OCCASION] for table in tallied.tables):
             if occasions.has_nulls() or (occasions.dtype.is_float() and occasions.is_nan().any()):
@@ -79,15 +78,6 @@ class Occasions:
                     "Fill it in, or drop those rows."
                 )
         return tallied
-
-
-class OccasionsDoubt(Caution):
-    """In its text, the field `occasions` is their plural noun."""
-
-    occasions: Occasions
-
-    def words(self, language: Language) -> str:
-        return language.say(self.text, **vars(self) | {"occasions": self.occasions.noun(language)})
 
 
 def find_occasions(df: Table, resample: str | None, options: Options) -> tuple[Source, Occasions]:
