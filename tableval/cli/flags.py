@@ -74,6 +74,7 @@ _FILES = _section(
     obs_variables=_names("Read only these variables of the observations."),
     bbox=Flag(parsing.numbers, "W,S,E,N", "Read only this box: west, south, east and north, in degrees."),
     seasons=Flag(parsing.seasons, "SEASONS", "Make seasons: OND,DJF, or 3 for every three months.", listing=True),
+    days=Flag(parsing.names, "DAYS", "Make spans of days: 7 for every week, or 1-7,15-28.", listing=True),
     how=Flag(str, "WORD", "How months make a season, 'sum' or 'mean', if unclear."),
     variance=Flag(str, "FILE|NAME", "The forecast's error variance: a file, or a column of FILE."),
     dof=Flag(parsing.number_or_name, "N|FILE|NAME", "Its degrees of freedom, if no CPT header gives them."),

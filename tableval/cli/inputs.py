@@ -30,6 +30,7 @@ ALIGNING = (
     "regrid",
     "obs_variables",
     "seasons",
+    "days",
     "percentile",
     "detrend",
     "keep_unobserved",
@@ -60,7 +61,10 @@ def pair(forecast: list[Source], flags: FlagValues, own: Sequence[str] = ()) -> 
     flags = with_regions_read(flags)
     forecast, observed = averaged_sides([forecast, open_observed(flags)], flags)
     aligning, box = flags.only(*ALIGNING).without(*own), Selection.of(None, flags.get("bbox"), None)
-    steps = {**flags.only("years", "how", "f", "classes", "mem", "seasons", *UNITS), "method": flags.get("regrid")}
+    steps = {
+        **flags.only("years", "how", "f", "classes", "mem", "seasons", "days", *UNITS),
+        "method": flags.get("regrid"),
+    }
     steps |= aligning.only(*_SPREAD, "percentile", "detrend", "keep_unobserved")
     job = align(forecast, observed, **steps, o=one_name(flags.get("o")), lazy=True)
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from tableval.core.errors import TablevalError
+from tableval.model.calendars import model_day, read_calendar
+from tableval.model.periods import period_between, period_columns
 from tableval.schema.columns import find_dimensions, role_of
-from tableval.schema.steps import model_day, read_calendar
-from tableval.schema.target_periods import period_between, period_columns
 from tableval.schema.time_names import names_start
 
 if TYPE_CHECKING:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
@@ -12,12 +13,12 @@ from tableval.core.log import log_step
 from tableval.io.gridded.storage import as_rows
 from tableval.io.registry import Source
 from tableval.model.cube import Cube
-from tableval.schema.columns import column, roles_of
+from tableval.model.keys import name_dimensions, read_keys
+from tableval.model.periods import PERIOD_ROLES, resolve_periods
 from tableval.schema.units import Units, are_convertible, conversion, read_units
 
 # ECMWF's names of the depths of water that add up over time. Snow depth, for one, does not.
 ACCUMULATED = ("tp", "cp", "lsp", "sf", "csf", "lsf", "e", "pev", "es", "ro", "sro", "ssro", "smlt")
-_PERIOD = ("year", "month", "season", "date")
 _MEAN_OF_DAYS = Text("{source}: {variable:value} says m, but is ECMWF's monthly mean of daily totals, in m a day.")
 _VARIABLE_CONVERTED = Text("Converted {variable:value} from {origin} to {target}.")
 
@@ -50,22 +51,20 @@ def converted_rows(source: Source, target: Units) -> pl.DataFrame:
     if not origins:
         raise _nothing_to_convert(source.name, source.units, target)
     table = as_rows(source.data).lazy().collect()
-    roles = {
-        name: role for name, role in roles_of(table.columns).items() if role in ("year", "month", "season", "date")
-    }
-    of_rows = table.select(pl.repeat(0, pl.len()), *(column(name).alias(role) for name, role in roles.items()))
-    periods = of_rows.unique().with_row_index("period")
-    period = of_rows.join(periods, of_rows.columns, nulls_equal=True, maintain_order="left")["period"]
+    names = {role: name for role, name in name_dimensions(table, origins).items() if role in PERIOD_ROLES}
+    keys = read_keys(table, names)
     for name, origin in origins.items():
         if origin == target:
             continue
-        if (found := conversion(origin, target, periods)) is None:
+        timing = source.data.variables[name].timing if isinstance(source.data, Cube) else None
+        lengths = resolve_periods(keys, timing).lengths() if origin.per != target.per else None
+        if (found := conversion(origin, target, lengths)) is None:
             raise TablevalError(
                 f"{source.name}: {name!r} cannot be converted from {origin.text} to {target.text}, because nothing "
                 "shows how long its periods are. Say so, as in assign={'season': 'OND'}, or leave units= out.",
                 arguments=["assign", "units"],
             )
-        values = table[name].cast(pl.Float64) * pl.Series(found[0]).gather(period) + found[1]
+        values = table[name].cast(pl.Float64) * pl.Series(np.atleast_1d(found[0])) + found[1]
         table = table.with_columns(values.alias(name))
         log_step(_VARIABLE_CONVERTED, variable=name, origin=origin.text, target=target.text)
     return table

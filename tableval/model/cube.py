@@ -7,7 +7,7 @@ function, which could not be pickled, and it keeps no state that threads could d
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_row
 from tableval.model.keys import KeyedTable, gather_all, groups_in_order, present, repeated_rows
+from tableval.model.periods import Periods, Timing, resolve_periods
 from tableval.schema.columns import DIMENSIONS, free_name, keys_first
 
 # From some layers and some places to a block of that shape, which the caller must not change.
@@ -43,6 +44,7 @@ class Variable:
     kind: Kind = "amount"
     # Whether its file says that each value is a total up to its time.
     is_accumulated: bool = False
+    timing: Timing = field(default_factory=Timing)
     # Whatever else its file says of it.
     attributes: Mapping[str, Any] = field(default_factory=dict)
     # Values this near to zero are zero.
@@ -96,6 +98,11 @@ class Cube:
     @property
     def names(self) -> dict[str, str]:
         return self.places.names | self.layers.names
+
+    @cached_property
+    def periods(self) -> Periods:
+        """Those of the layers: as `with_periods` resolved them, or else by the labels alone."""
+        return self.layers.periods or resolve_periods(self.layers.keys)
 
     @property
     def schema(self) -> pl.Schema:
@@ -160,6 +167,10 @@ class Cube:
         layers = KeyedTable.of(frame).with_keys(self.layers.keys[name] for name in present(self.layers.keys, [REPEAT]))
         kept = [name for name in self.columns if name in frame or name not in self.layers.frame]
         return replace(self, layers=layers, columns=list(dict.fromkeys([*kept, *frame.columns])))
+
+    def with_periods(self, timing: Timing, in_days: bool = False) -> "Cube":
+        """Resolved with this evidence beside the labels. They last until the layers get other labels."""
+        return replace(self, layers=replace(self.layers, periods=resolve_periods(self.layers.keys, timing, in_days)))
 
     def cases(self) -> tuple[np.ndarray, np.ndarray]:
         """The case of each layer, which its members share, and the first layer of each case."""

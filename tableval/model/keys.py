@@ -1,9 +1,9 @@
 """A table's dimensions in one spelling, so that two rows about the same thing compare equal."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import time
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -12,9 +12,13 @@ from tableval.core.errors import TablevalError, show_list, show_row, show_value
 from tableval.core.grouping import number_groups
 from tableval.core.threads import in_threads
 from tableval.geo.coordinates import snap
+from tableval.model.spans import read_span
 from tableval.schema.columns import DIMENSIONS, KEY_ROLES, find_role, is_a_count
 from tableval.schema.moving_regions import moving_region
 from tableval.schema.periods import month_number, season_label, season_months, written_moment
+
+if TYPE_CHECKING:
+    from tableval.model.periods import Periods
 
 _FORMS = {
     "lon": "decimal degrees, negative to the south and west",
@@ -31,6 +35,8 @@ class KeyedTable:
     frame: pl.DataFrame
     names: dict[str, str]
     keys: pl.DataFrame
+    # What each row is for, once that is resolved. A selection of rows could no longer show it.
+    periods: "Periods | None" = None
 
     @classmethod
     def of(
@@ -50,10 +56,11 @@ class KeyedTable:
 
     def take(self, rows: np.ndarray) -> "KeyedTable":
         keys = self.keys[rows].with_columns(row=pl.int_range(pl.len(), dtype=pl.UInt32))
-        return KeyedTable(self.frame[rows] if self.frame.width else self.frame, self.names, keys)
+        periods = self.periods and self.periods.take(rows)
+        return KeyedTable(self.frame[rows] if self.frame.width else self.frame, self.names, keys, periods)
 
     def with_keys(self, keys: Iterable[pl.Series]) -> "KeyedTable":
-        return KeyedTable(self.frame, self.names, self.keys.hstack(list(keys)))
+        return replace(self, keys=self.keys.hstack(list(keys)))
 
     def labels(self, row: int) -> dict[str, Any]:
         return {name: self.frame[name][int(row)] for name in self.names.values()}
@@ -74,7 +81,7 @@ def gather(values: pl.Series, rows: pl.Series | np.ndarray) -> pl.Series:
 
 def gather_all(columns: Iterable[pl.Series], rows: np.ndarray) -> dict[str, pl.Series]:
     positions = pl.Series(rows.astype(np.uint32, copy=False))
-    return {values.name: values for values in in_threads(lambda own: gather(own, positions), columns)}
+    return {values.name: values for values in in_threads(lambda column: gather(column, positions), columns)}
 
 
 def read_values(frame: pl.DataFrame, name: str) -> pl.Series:
@@ -97,6 +104,8 @@ def name_dimensions(frame: pl.DataFrame, values: Iterable[str] = ()) -> dict[str
         del names["member"]
     if "region" in names and moving_region(without(frame, excluded)):
         del names["region"]
+    if "days" in names and frame.schema[names["days"]].is_numeric():
+        del names["days"]  # a count
     if "time" in names and "date" not in names:
         names["date"] = names.pop("time")
     return names
@@ -178,6 +187,9 @@ def _read_key(values: pl.Series, role: str) -> pl.Series:
         values = values.fill_nan(None)
     elif values.dtype in (pl.Categorical, pl.Enum):
         values = values.cast(pl.String)
+    if role == "days":
+        usual = {text: span.label for text in values.drop_nulls().unique() if (span := read_span(text))}
+        return values.replace(usual) if usual else values
     if role in ("lon", "lat"):
         numbers = (values.str.strip_chars() if values.dtype == pl.String else values).cast(pl.Float64, strict=False)
         degrees = numbers.to_numpy()

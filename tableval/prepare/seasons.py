@@ -13,14 +13,19 @@ from tableval.core.language import Text
 from tableval.core.log import warn
 from tableval.core.public import public
 from tableval.io.gridded.storage import as_rows
+from tableval.io.opening import is_xarray
 from tableval.io.periods.parts import with_dates_of_parts
 from tableval.io.sources import load, open_sources
 from tableval.io.tables import is_paths
 from tableval.model.cube import Cube
-from tableval.prepare.periods.adding import NOT_ADDITIVE, How
-from tableval.prepare.periods.months import is_within_months, stamps_to_months, steps_to_months, time_step
-from tableval.prepare.periods.running_totals import ACCUMULATED_ARGUMENT, read_accumulated, to_amounts_of_steps
-from tableval.prepare.periods.seasons import months_to_seasons, read_seasons
+from tableval.prepare.aggregate.adding import NOT_ADDITIVE, How
+from tableval.prepare.aggregate.months import (
+    months_to_seasons,
+    read_seasons,
+    stamps_to_months,
+    steps_to_months,
+)
+from tableval.prepare.aggregate.steps import ACCUMULATED_ARGUMENT, by_own_steps, read_accumulated, with_stated_periods
 from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import amount_columns
 from tableval.schema.columns import Names, require_columns, role_of
@@ -68,17 +73,17 @@ def to_seasons(
             f"Seasons are made from numeric amounts, not from {show_list(categories or frame.columns)}. "
             "Make seasons of the amounts first, then use add_tercile_cat() or tfc_from_efc()."
         )
-    cube = table_cube(frame, amounts)
-    step, daily = time_step(cube.layers.keys), is_within_months(cube.layers.keys)
-    if step not in ("month", "date"):
+    cube = with_stated_periods(_described(table_cube(frame, amounts), stored), amounts[0])
+    periods = cube.periods
+    if periods.named_by not in ("month", "date"):
         raise TablevalError(
-            f"to_seasons() needs monthly or daily values, but the table is by {step}: its dimensions are "
+            f"to_seasons() needs monthly or daily values, but the table is by {periods.named_by}: its dimensions are "
             f"{show_list(cube.names.values())}. Give it a month or date column, and no season."
         )
-    cube = to_amounts_of_steps(_described(cube, stored), amounts, read_accumulated(accumulated))
-    if step == "date":
-        cube = steps_to_months(cube, amounts, how) if daily else stamps_to_months(cube)
-    seasonal = months_to_seasons(cube, runs, amounts, how, daily).rows()
+    cube = by_own_steps(cube, amounts, read_accumulated(accumulated))
+    if periods.is_dated:
+        cube = steps_to_months(cube, amounts, how) if periods.is_within_months else stamps_to_months(cube)
+    seasonal = months_to_seasons(cube, runs, amounts, how, periods.is_within_months).rows()
     if categories:
         warn(_CATEGORIES_NOT_ADDED, columns=categories)
     filled = np.any([seasonal[name].alias("value").is_not_null().to_numpy() for name in amounts], axis=0)
@@ -88,7 +93,7 @@ def to_seasons(
 
 
 def _open(table: Table) -> tuple[pl.DataFrame, Cube | None]:
-    if is_paths(table) and len(sources := open_sources(table)) == 1:
+    if (is_paths(table) or is_xarray(table)) and len(sources := open_sources(table)) == 1:
         data = sources[0].data
         return (load(as_rows(data)), data) if isinstance(data, Cube) else (load(data), None)
     return load(table), None
@@ -96,10 +101,9 @@ def _open(table: Table) -> tuple[pl.DataFrame, Cube | None]:
 
 def _described(cube: Cube, stored: Cube | None) -> Cube:
     """With what the file says of its variables, which a table cannot hold."""
-    return cube.with_variables(
-        {
-            name: replace(cube.variables[name], units=own.units or None, attributes={**own.attributes, "name": name})
-            for name, own in (stored.variables.items() if stored else ())
-            if name in cube.variables
-        }
-    )
+    described = {
+        name: replace(variable, read=cube.variables[name].read, noise=cube.variables[name].noise)
+        for name, variable in (stored.variables.items() if stored else ())
+        if name in cube.variables and variable.labels is None
+    }
+    return cube.with_variables(described)

@@ -2,15 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
-import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.schema.periods import season_months, stand_for_months
-from tableval.schema.steps import DAY, find_steps
 
 # A table states the units of its column `rain` in a column of text called `rain_units`.
 UNITS_SUFFIX = "_units"
@@ -108,39 +106,16 @@ def are_convertible(one: Units, other: Units) -> bool:
     return one.quantity == other.quantity or is_wind
 
 
-def conversion(origin: Units, target: Units, periods: pl.DataFrame) -> tuple[np.ndarray, float] | None:
-    """A factor for each period, and what is added after it. None if that needs lengths that `periods` do not show."""
-    factor = np.full(periods.height, origin.scale / target.scale)
+def conversion(
+    origin: Units, target: Units, lengths: Mapping[str, np.ndarray] | None
+) -> tuple[np.ndarray, float] | None:
+    """A factor, and what is added after it. None if that needs the `lengths` of the periods, and they are not known.
+
+    With a rate on one side only, there is a factor for each period. The lengths are by `day` and by `month`.
+    """
+    factor = np.array(origin.scale / target.scale)
     if origin.per != target.per:
-        if (lengths := period_lengths(periods)) is None:
+        if lengths is None:
             return None
-        factor *= (lengths[origin.per] if origin.per else 1) / (lengths[target.per] if target.per else 1)
+        factor = factor * (lengths[origin.per] if origin.per else 1) / (lengths[target.per] if target.per else 1)
     return factor, (origin.offset - target.offset) / target.scale
-
-
-def period_lengths(periods: pl.DataFrame) -> dict[str, np.ndarray] | None:
-    """The real length of each period, in days (`day`) and in months (`month`). The columns go by their roles."""
-    years = periods["year"].fill_null(2001).to_numpy() if "year" in periods else np.full(periods.height, 2001)
-    dates = periods["date"].cast(pl.Datetime) if periods.schema.get("date") in (pl.Date, pl.Datetime) else None
-    if "season" in periods and not (
-        "month" in periods and periods.n_unique(["season", "month"]) > periods["season"].n_unique()
-    ):
-        runs = {season: season_months(str(season)) for season in periods["season"].unique()}
-        if not all(run for season, run in runs.items() if season is not None):
-            return None
-        first, count = np.array([(run[0], len(run)) if (run := runs[own]) else (1, 1) for own in periods["season"]]).T
-    elif dates is not None and not ("month" in periods and stand_for_months(dates, any_day=True)):
-        month_days = dates.dt.month_end().dt.day().to_numpy()
-        if stand_for_months(dates):
-            return {"day": month_days, "month": np.ones(periods.height)}
-        if (steps := find_steps(dates)) is None:
-            return None
-        start, end = steps.of(dates)
-        return {"day": (days := (end - start) / DAY), "month": days / month_days}
-    elif "month" in periods:
-        first, count = periods["month"].fill_null(1).to_numpy(), np.ones(periods.height, int)
-    else:
-        return None
-    start = ((years.astype(np.int64) - 1970) * 12 + first - 1).astype("datetime64[M]")
-    days = (start + count.astype("timedelta64[M]")).astype("datetime64[D]") - start.astype("datetime64[D]")
-    return {"day": days.astype(float), "month": count.astype(float)}

@@ -1,6 +1,7 @@
 import polars as pl
 import pytest
 
+from tableval.model.periods import resolve_periods
 from tableval.schema.units import conversion, read_units
 
 FEBRUARY_2004 = pl.DataFrame({"year": [2004], "month": [2]})
@@ -28,8 +29,11 @@ IN_CELSIUS = {
 def test_spellings(target, table):
     expected = {text: value for value, texts in table.items() for text in texts.split("|")}
     assert [text for text in expected if not read_units(text)] == []
-    found = {text: conversion(read_units(text), read_units(target), FEBRUARY_2004) for text in expected}
-    assert {text: factor[0] + offset for text, (factor, offset) in found.items()} == pytest.approx(expected)
+    found = {
+        text: conversion(read_units(text), read_units(target), resolve_periods(FEBRUARY_2004).lengths())
+        for text in expected
+    }
+    assert {text: factor.item() + offset for text, (factor, offset) in found.items()} == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("text", ["", "1", "%", "unitless", "mm/month (squared)", "K2", "m2 s-2", "W m-2", "K/day"])

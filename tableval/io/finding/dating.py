@@ -13,9 +13,10 @@ from tableval.core.language import Text
 from tableval.core.log import Caution, Step
 from tableval.io.finding.dated_names import DAYS_OF_PART, NamedPeriod, UnclearName, period_in_name
 from tableval.io.input_files import InputFile
+from tableval.model.calendars import month_count
 from tableval.model.cube import Cube
+from tableval.model.periods import Period, period_columns
 from tableval.schema.columns import column, find_role, keys_first, roles_of
-from tableval.schema.target_periods import Period, month_count, period_columns
 
 PART_OF_A_MONTH = "tableval_part_of_a_month"
 _OF_A_START = re.compile(r"(?<![a-z])(init[a-z]*|issued?|start|ic|lead(time)?|(lt?|ld)(?=\d))(?![a-z])")
@@ -113,7 +114,7 @@ def _part_of_month(found: NamedPeriod, path: Path) -> Period:
         raise UnclearName(
             f"the {found.part} may count dekads, pentads or days. Put 'dekad' or 'pentad' in the folder's name to say"
         )
-    return replace(found.period, start=found.period.start + timedelta(days), months=0)
+    return found.period._replace(start=found.period.start + timedelta(days), months=0)
 
 
 def _count_of_parts(found: NamedPeriod, path: Path) -> str:

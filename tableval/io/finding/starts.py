@@ -9,8 +9,8 @@ import polars as pl
 from tableval.core.language import Text
 from tableval.core.log import log_step
 from tableval.io.finding.dated_names import UnclearName, period_in_name
+from tableval.model.calendars import month_count
 from tableval.model.cube import Cube
-from tableval.schema.target_periods import month_count
 
 _STARTS_FROM_NAMES = Text("The forecasts in {source} overlap, and the date in each file's name was taken as its start.")
 

@@ -22,9 +22,9 @@ from tableval.io.registry import Format
 from tableval.io.selection import Selection, match_variables
 from tableval.model.cube import STORED_AT, Cube, Origin, stored_labels
 from tableval.model.keys import KeyedTable
+from tableval.model.periods import Period, period_columns
 from tableval.schema.columns import KEY_ROLES, role_of
 from tableval.schema.periods import month_number, stand_for_months
-from tableval.schema.target_periods import Period, period_columns
 
 if TYPE_CHECKING:
     from tableval.io.gridded.rasters import Header, Raster

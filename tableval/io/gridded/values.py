@@ -13,7 +13,9 @@ from tableval.core.language import Text
 from tableval.core.log import emit, warn
 from tableval.io.gridded.fills import Gaps, extremes
 from tableval.io.gridded.storage import Storage
+from tableval.model.calendars import read_calendar
 from tableval.model.cube import Reader, Variable, batches
+from tableval.model.periods import Timing
 from tableval.schema.missing import HIGH_CODES, LOW_CODES, MISSING_CODES, is_code, may_hold_codes, without_codes
 
 # How many values are read at once for a look at a whole variable.
@@ -90,6 +92,7 @@ def described(read: Reader, dtype: pl.DataType, name: str, attributes: Mapping[s
         name=name,
         description=description,
         is_accumulated=attributes.get("GRIB_stepType") == "accum" or "accumulat" in description.casefold(),
+        timing=Timing(read_calendar(attributes.get("calendar"))),
         attributes={**attributes, "name": name},
     )
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral
 from typing import Any, Literal, TypeAlias, overload
 
 import polars as pl
@@ -16,10 +15,13 @@ from tableval.io.sources import Source, as_record, open_sources
 from tableval.model.categories import Categories, check_percentile
 from tableval.model.climatology import Climatology
 from tableval.model.cube import Cube
+from tableval.prepare.aggregate.adding import How
+from tableval.prepare.aggregate.steps import ACCUMULATED_ARGUMENT, read_accumulated
 from tableval.prepare.alignment.climate import ClimateChoices, ClimatePlan
 from tableval.prepare.alignment.detrending import detrend_pairs
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.alignment.outlooks import observed_for, split_zones
+from tableval.prepare.alignment.periods import by_step, read_target
 from tableval.prepare.alignment.planning import Choices, plan_pairs
 from tableval.prepare.alignment.systems import split_by_grid
 from tableval.prepare.alignment.units import stated_as
@@ -31,20 +33,9 @@ from tableval.prepare.areas.zones.placing import place_zones, without_region
 from tableval.prepare.areas.zones.probabilities import CLASSES_ARGUMENT, Classes
 from tableval.prepare.areas.zones.reading import Zones
 from tableval.prepare.distributions import check_leave_out
-from tableval.prepare.periods.adding import How
-from tableval.prepare.periods.months import is_within_months
-from tableval.prepare.periods.running_totals import (
-    ACCUMULATED_ARGUMENT,
-    is_marked,
-    read_accumulated,
-    to_amounts_of_steps,
-)
-from tableval.prepare.periods.seasons import Runs, read_seasons
-from tableval.prepare.periods.starts import without_idle_lead
 from tableval.prepare.regridding import METHODS, Method
 from tableval.schema.columns import PRED_VARIANCE, Names
 from tableval.schema.glossary import SHARED_ARGUMENTS
-from tableval.schema.periods import month_run, season_label
 from tableval.schema.units import require_units
 
 Input: TypeAlias = Table | Sequence[PathLike] | Mapping[str, Any] | list[Source]
@@ -68,6 +59,7 @@ def align(
     how: How | None = None,
     method: Method | None = None,
     seasons: Seasons = None,
+    days: int | str | Iterable[str] | None = None,
     units: str | None = None,
     forecast_units: str | None = None,
     observed_units: str | None = None,
@@ -101,6 +93,8 @@ def align(
         method: How a grid is brought to other places, as in `regrid`.
         seasons: The seasons to make of monthly or daily values, such as `["OND", "DJF"]`. A number, such as 3, makes
             every run of so many months from one start.
+        days: The spans to make of a forecast's days, in place of seasons: a number, such as 7 for every whole week,
+            or spans such as `["15-28", "19-25"]`. Day 1 is the day of the start. The result has the dimension `days`.
         units: The units of the result. By default, rainfall in differing units becomes mm over the period, and anything
             else takes the observations' units.
         forecast_units: What the forecast is in, where it does not say or says wrong, such as `"mm/day"` or `"K"`.
@@ -149,11 +143,9 @@ def align(
         "obs": require_units(observed_units, "observed_units"),
     }
     stated = {side: own.text for side, own in given.items() if own}
-    runs = _read_runs(seasons)
+    target = read_target(seasons, days)
     climate = ClimateChoices(Climatology.of(years, 0), Categories.equal(), percentile, leave_out)
-    choices = Choices(
-        how, method, runs, not isinstance(seasons, Integral), require_units(units, "units"), frozenset(stated)
-    )
+    choices = Choices(how, method, target, require_units(units, "units"), frozenset(stated))
     # Several systems take the same steps, which are told once.
     with collecting() as events:
         zones, sources = split_zones(open_sources(forecast), f, classes)
@@ -164,7 +156,7 @@ def align(
         if areas and are_averaged_apart([*systems, observations], areas):
             systems, observations = average_apart(systems, observations, list(variables.amounts), areas)
             areas = None
-        systems, observations = _by_step(systems, observations, variables, read_accumulated(accumulated))
+        systems, observations = by_step(systems, observations, variables, read_accumulated(accumulated), target)
         pairs = plan_pairs(systems, observations, variables, replace(choices, has_zones=zones is not None))
         if areas:
             pairs = average_pairs(pairs, list(variables.amounts), areas, pairs.forecast.every_place)
@@ -175,17 +167,6 @@ def align(
     for event in events:
         emit(event)
     return job if lazy else job.collect()
-
-
-def _read_runs(seasons: Seasons) -> Runs | None:
-    if not isinstance(seasons, Integral):
-        return None if seasons is None else read_seasons(seasons)  # type: ignore[arg-type]
-    if isinstance(seasons, bool) or not 1 <= int(seasons) <= 12:
-        raise TablevalError(
-            f"seasons= takes a number of months from 1 to 12, or names such as 'OND', but got {seasons!r}.",
-            arguments=["seasons"],
-        )
-    return {season_label(run): run for run in (month_run(first, int(seasons)) for first in range(1, 13))}
 
 
 def _open_sides(
@@ -224,21 +205,3 @@ def _open_sides(
     if zones:
         systems.append(place_zones(zones, theirs := without_region(theirs), alone=False))
     return systems, theirs, variables
-
-
-def _by_step(
-    systems: list[Cube], observed: Cube, variables: Variables, accumulated: bool | None
-) -> tuple[list[Cube], Cube]:
-    """Each value for its own step. Observations made from short forecasts, as a reanalysis is, lose their lead."""
-    if "pred" in variables.amounts:
-        summing = not is_within_months(observed.layers.keys)
-        totals, systems = systems, [to_amounts_of_steps(cube, ["pred"], accumulated, summing) for cube in systems]
-        for before, after in zip(totals, systems, strict=True):
-            if PRED_VARIANCE in before.variables and after.variables["pred"].read is not before.variables["pred"].read:
-                raise TablevalError(
-                    "The variances of running totals do not give those of their steps. Give each period's own amount.",
-                    arguments=["variance", "accumulated"],
-                )
-    if "obs" in variables.amounts and is_marked(observed.variables["obs"]):
-        observed = to_amounts_of_steps(observed, ["obs"], None)
-    return systems, without_idle_lead(observed)

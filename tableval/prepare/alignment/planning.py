@@ -9,17 +9,14 @@ import numpy as np
 from tableval.core.language import Text
 from tableval.core.log import Caution, Step, collecting, emit
 from tableval.model.cube import Cube
+from tableval.prepare.aggregate.adding import How
 from tableval.prepare.alignment.pairs import Pairs
-from tableval.prepare.alignment.periods import PeriodMatcher
+from tableval.prepare.alignment.periods import PeriodMatcher, Target
 from tableval.prepare.alignment.places import match_places
 from tableval.prepare.alignment.systems import onto_shared_places, stack
 from tableval.prepare.alignment.units import choose_units, stated_as, units_of
 from tableval.prepare.alignment.variables import SIDES, Variables
-from tableval.prepare.periods.adding import How
-from tableval.prepare.periods.months import is_within_months
-from tableval.prepare.periods.seasons import Runs
 from tableval.prepare.regridding import Method
-from tableval.schema.steps import find_steps
 from tableval.schema.units import Units
 
 _TEMPERATURE = re.compile(r"temp|^(t|2t|t2m?|tas|tasm(ax|in)|tm(ax|in|ean|p|p2m)|tavg|tref|t[xn]|sst|air)$", re.I)
@@ -67,8 +64,7 @@ class Choices:
 
     how: How | None
     method: Method | None
-    seasons: Runs | None
-    every_season: bool  # whether each of the seasons was asked for by name
+    periods: Target
     units: Units | None
     trusted: frozenset[str]
     has_zones: bool = False  # an outlook by zones is at the observed places, and is never blended
@@ -120,7 +116,7 @@ class _Planner:
     def _draft(self, cubes: dict[str, Cube], hows: dict[str, How]) -> Draft:
         with collecting() as events:
             periods = PeriodMatcher(self.variables, hows, self.target)
-            ours, theirs = periods.match(cubes["pred"], cubes["obs"], self.choices.seasons, self.choices.every_season)
+            ours, theirs = periods.match(cubes["pred"], cubes["obs"], self.choices.periods)
             if not self.is_placed:
                 ours, theirs = match_places(ours, theirs, self.are_categories(theirs), self.choices.method)
             pairs = Pairs.of(ours, theirs)
@@ -135,9 +131,8 @@ class _Planner:
             return "mean"
         if own:
             # A month's rain in mm/month is its total too.
-            keys = cubes[side].layers.keys
-            steps = find_steps(keys["date"]) if is_within_months(keys) else None
-            is_total = own.per in (None, steps.kind if steps else "month")
+            periods = cubes[side].periods
+            is_total = own.per in (None, periods.kind if periods.is_within_months else "month")
             return "mean" if not is_total or (own.per and own == other) else None
         names = self.variables.amounts
         return "mean" if _RATE.search(names.get(side, "")) or any(map(_TEMPERATURE.search, names.values())) else None

@@ -13,9 +13,9 @@ from tableval.core.log import emit
 from tableval.geo.grids import Grid
 from tableval.model.cube import Cube, Reader, Variable, batches, read_slots
 from tableval.model.keys import KeyedTable, groups_in_order, place_roles, present
+from tableval.model.spans import sorted_spans
 from tableval.prepare.alignment.places import METHOD_NAMES, PlacesMatched
 from tableval.prepare.joining import FORECAST_ROLES
-from tableval.prepare.periods.months import time_step
 from tableval.prepare.regridding import Method, Places, default_method, has_positions, move
 from tableval.schema.columns import DISTRIBUTION, MODELS
 
@@ -78,6 +78,7 @@ def stack(systems: Sequence[Cube]) -> Cube:
     for number, own in enumerate(np.split(place, np.cumsum([cube.places.height for cube in systems])[:-1])):
         own_places[number, own] = np.arange(len(own))
     layers = pl.concat([cube.layers.keys.select(list(cube.layers.names)) for cube in systems], how="diagonal_relaxed")
+    layers = layers.with_columns(sorted_spans(layers[name]) for name in present(layers, ["days"]))
     starts = np.cumsum([0, *(cube.layers.height for cube in systems)])
     variables = {}
     for name, variable in systems[0].variables.items():
@@ -121,7 +122,7 @@ def _names(cube: Cube) -> list[str]:
 
 def _check_alike(systems: Sequence[Cube]) -> None:
     def traits(cube: Cube) -> list[str]:
-        return [f"by {time_step(cube.layers.keys)}", *(name for name in FORECAST_ROLES if name in cube.variables)]
+        return [f"by {cube.periods.named_by}", *(name for name in FORECAST_ROLES if name in cube.variables)]
 
     for cube in systems[1:]:
         if traits(cube) != traits(systems[0]):

@@ -11,6 +11,7 @@ from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import Step, emit, warn
 from tableval.model.cube import Cube, Reader
+from tableval.model.periods import Periods
 from tableval.prepare.alignment.variables import SIDES
 from tableval.schema.columns import PRED_VARIANCE
 from tableval.schema.tolerance import ZERO_MILLIMETRES
@@ -82,14 +83,15 @@ def choose_units(sides: Sequence[tuple[str, Cube]], asked: Units | None) -> Unit
     return None
 
 
-def convert(cube: Cube, side: str, target: Units, periods: pl.DataFrame | None = None) -> Cube:
-    """`periods` stand for the layers' own, where those do not say what they are for."""
+def convert(cube: Cube, side: str, target: Units, periods: Periods) -> Cube:
+    """`periods` are those that the layers are for."""
     if (origin := units_of(cube, side)) is None or origin == target:
         return cube
-    if (found := conversion(origin, target, cube.layers.keys if periods is None else periods)) is None:
+    if (found := conversion(origin, target, periods.lengths())) is None:
         warn(_LENGTH_UNKNOWN, side=SIDES[side], origin=origin.text, target=target.text)
         return cube
     emit(Converted(SIDES[side], origin.text, target.text, origin.per != target.per))
+    found = np.broadcast_to(found[0], cube.layers.height), found[1]
     variable = cube.variables[side]
     scaled = variable.computed(partial(_scaled, variable.read, *found))
     if side == "pred" and (variance := cube.variables.get(PRED_VARIANCE)):

@@ -11,7 +11,7 @@ from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.io.sources import Source
 from tableval.prepare.alignment.aligning import Input
 from tableval.prepare.alignment.climate import ObservedTercilesDerived
-from tableval.prepare.alignment.period_events import AddedUp
+from tableval.prepare.alignment.periods import AddedUp
 from tableval.prepare.alignment.places import PlacesMatched
 from tableval.prepare.alignment.units import Converted
 from tableval.report.analysis.findings import Findings

@@ -9,7 +9,7 @@ import xarray as xr
 
 import tableval as tv
 from tableval.io.finding.dated_names import UnclearName, period_in_name
-from tableval.schema.target_periods import period_columns
+from tableval.model.periods import period_columns
 
 NAMES = {
     (1981, 1): "chirps-v2.0.1981.01.tif rain_198101.nc era5_1981-01.nc Jan1981.csv 1981_january.csv rfe1981_01.v3.1.nc "

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import tableval as tv
-from tableval.schema.steps import model_day
+from tableval.model.calendars import model_day
 
 DAYS = pd.date_range("2003-01-01", "2009-12-31")
 RAIN = pd.Series(np.random.default_rng(1).gamma(1, 3, len(DAYS)), DAYS)

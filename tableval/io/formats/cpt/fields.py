@@ -15,10 +15,10 @@ from tableval.io.formats.cpt.values import CellReader, read_period
 from tableval.io.limits import check_size
 from tableval.io.registry import Source
 from tableval.io.selection import Selection, match_variables
+from tableval.model.periods import period_columns
 from tableval.schema.columns import KEY_ORDER, TERCILES, keys_first
 from tableval.schema.missing import without_codes
 from tableval.schema.probabilities import as_fractions, category_names, check_climatology
-from tableval.schema.target_periods import period_columns
 
 _MARK = re.compile(r"""^[ \t"'\ufeff]*(xmlns:cpt|cpt:(\w+ *=|[XYT]\b))""", re.I | re.M)
 # check_size allows for the keys that come with a value.

@@ -4,7 +4,7 @@ import calendar
 import re
 from datetime import date, datetime
 
-from tableval.schema.target_periods import Period, period_between
+from tableval.model.periods import Period, period_between
 
 _MOMENT = r"(\d{1,4}(?:-\d\d?){0,2})(?:[T ](\d\d):(\d\d)(?::[\d.]+)?Z?)?"
 _PERIOD = re.compile(rf"(?=\d{{4}}){_MOMENT}(?:/{_MOMENT})?", re.ASCII)

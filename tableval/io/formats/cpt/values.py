@@ -11,7 +11,8 @@ from tableval.io.formats.cpt.blocks import Block
 from tableval.io.formats.cpt.periods import parse_period
 from tableval.io.limits import check_size
 from tableval.io.selection import Selection
-from tableval.schema.target_periods import Period, month_count, month_start
+from tableval.model.calendars import month_count, month_start
+from tableval.model.periods import Period
 
 _POSITIONS = {"x": "lon", "y": "lat"}
 _DEFAULT_MISSING = "-999"

@@ -21,7 +21,7 @@ from tableval.io.gridded.values import StoredValues, described
 from tableval.io.input_files import InputFile
 from tableval.io.selection import Selection
 from tableval.model.cube import Cube, Origin
-from tableval.schema.target_periods import period_columns
+from tableval.model.periods import period_columns
 
 _OF_AN_ENSEMBLE = ("cf", "pf", "fcmean")
 _FIELDS_LEFT_OUT = Text(

@@ -8,7 +8,7 @@ from typing import BinaryIO, NamedTuple
 from tableval.core.errors import TablevalError
 from tableval.io.formats.grib.messages import Extents, Message, find_fields, opened, read_exactly
 from tableval.io.formats.grib.values import Packing, simple_packing
-from tableval.schema.target_periods import month_count, month_start
+from tableval.model.calendars import month_count, month_start
 
 # WMO's code table 4.4, and ecCodes's additions to it.
 _SECONDS = {0: 60, 1: 3600, 2: 86400, 10: 10800, 11: 21600, 12: 43200, 13: 1, 14: 900, 15: 1800, 254: 1}

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from tableval.core.errors import TablevalError
 from tableval.io.formats.grib.headers import Header
 from tableval.io.stated_units import ACCUMULATED
-from tableval.schema.target_periods import Period, month_count, month_start, period_between
+from tableval.model.calendars import month_count, month_start
+from tableval.model.periods import Period, period_between
 
 _FORECASTS = ("fc", "cf", "pf", "cp", "fcmean")
 _DAY = timedelta(days=1)

@@ -14,7 +14,8 @@ from tableval.core.log import log_step
 from tableval.io.formats.grib.headers import Header
 from tableval.io.formats.grib.values import decode
 from tableval.io.selection import match_variables
-from tableval.schema.target_periods import Period, month_count
+from tableval.model.calendars import month_count
+from tableval.model.periods import Period
 
 # The types of data that are the quantity itself, and no statistic of an ensemble, such as its mean or its spread.
 _PLAIN = ("", "an", "fc", "af", "cf", "pf", "cp", "fcmean", "missing")

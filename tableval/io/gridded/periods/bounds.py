@@ -6,8 +6,9 @@ import xarray as xr
 
 from tableval.core.log import Caution, emit
 from tableval.io.gridded.periods.moments import each, known
+from tableval.model.calendars import month_count, month_start
+from tableval.model.periods import Period, period_between
 from tableval.schema.periods import stand_for_months
-from tableval.schema.target_periods import Period, month_count, month_start, period_between
 
 _SHORTEST_MONTH = timedelta(days=27)
 

@@ -14,8 +14,7 @@ import xarray as xr
 from tableval.core.errors import TablevalError
 from tableval.io.gridded.time_roles import JULIAN_DAY, holds_moments, units_of, written_moments
 from tableval.io.limits import check_size
-from tableval.schema.steps import model_day, read_calendar
-from tableval.schema.target_periods import month_start
+from tableval.model.calendars import model_day, month_start, read_calendar
 
 MONTHS_SINCE = re.compile(r"(month|year)s? since (\d{1,4})(?:-(\d\d?))?")
 # More than single precision loses in a count of months.

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -38,9 +38,10 @@ from tableval.io.gridded.time_roles import (
     units_of,
 )
 from tableval.io.limits import check_size
-from tableval.io.periods.late_stamps import months_after_stamps
+from tableval.io.time.stamps import months_after_stamps
+from tableval.model.calendars import month_count, month_start
+from tableval.model.periods import Period, period_columns
 from tableval.schema.periods import stand_for_months
-from tableval.schema.target_periods import Period, month_count, month_start, period_columns
 from tableval.schema.time_names import counts_from_one, follows_time
 
 _PADDING_SAMPLES = 8
@@ -78,7 +79,7 @@ class PeriodReader:
             return periods
         if start is not None:
             start = self.roles.get("nominal_start", start)
-            periods = each(lambda period, issued: replace(period, issued=issued), periods, self._moments(start))
+            periods = each(lambda period, issued: period._replace(issued=issued), periods, self._moments(start))
             return self._checked(periods, start)
         return periods if lead is None else self._checked(self._issued_before(periods, time, lead), lead)
 
@@ -168,7 +169,7 @@ class PeriodReader:
                 periods,
                 leads,
             )
-        return each(lambda period, start: replace(period, issued=start), periods, issued)
+        return each(lambda period, start: period._replace(issued=start), periods, issued)
 
     def _after(self, start: xr.DataArray, lead: xr.DataArray) -> xr.Variable:
         check_size(math.prod({**start.sizes, **lead.sizes}.values()), self.source, f"{start.name} by {lead.name}")

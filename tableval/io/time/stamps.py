@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from tableval.core.language import Text
 from tableval.core.log import warn
-from tableval.schema.target_periods import month_count, month_start
+from tableval.model.calendars import month_count, month_start
 
 _STAMPS_BEFORE_MIDNIGHT = Text(
     "{source}: {time:value} lies some hours before the end of each month. That may be the month's last step, or "

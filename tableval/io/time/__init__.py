@@ -1,0 +1,1 @@
+"""What files and tables say about time, as evidence for `tableval.model.periods`."""

@@ -1,1 +1,0 @@
-"""Short periods to longer ones: what `to_seasons` and `align` share."""
