@@ -109,8 +109,8 @@ def calibrate(
         - `probability`: with a percentile, that of a value beyond it. Without one, any such column is dropped.
         - `ensemble_size`: the members that the probabilities were counted from, or infinity if they were fitted.
         - `years_left_out`: the value of `leave_out`. It tells the scores that the forecast is cross-validated.
-        - `raw_pred`, `raw_below`, `raw_normal`, `raw_above`: the ensemble mean and any probabilities before the
-            correction. The report tests these for information.
+        - `raw_pred`, `raw_below` and so on: the ensemble mean and any probabilities before the correction.
+            The report tests these for information.
 
     Examples:
     >>> hindcast = pl.DataFrame({"year": range(2001, 2013), "pred": range(12), "obs": [*range(5, 16), None]})
@@ -184,7 +184,7 @@ class Calibration(Change):
 
     @property
     def needs(self) -> Collection[str]:
-        raw = self.categories.names if self._needs_raw_probabilities else []
+        raw = self._probabilities if self._needs_raw_probabilities else []
         return "pred", "obs", self.categories.outcome, PRED_VARIANCE, *raw
 
     @property
@@ -214,7 +214,7 @@ class Calibration(Change):
 
     def apply(self, table: pl.DataFrame) -> tuple[pl.DataFrame, Counter[str]]:
         stale = [*self._replaced, *DISTRIBUTION, ENSEMBLE_SIZE]
-        copies = [column(name).alias(raw_name(name)) for name in self.categories.names if name in table]
+        copies = [column(name).alias(raw_name(name)) for name in self._probabilities if name in table]
         raw = CaseTable.of(table.with_columns(copies), unread=stale)
         hindcast = Hindcast(raw.cases, self.climatology, self.categories)
         raw = raw.with_column(as_column(raw_name("pred"), hindcast.mean))
@@ -270,8 +270,12 @@ class Calibration(Change):
         return [self.categories, Categories.beyond(self.percentile)] if self.percentile else [self.categories]
 
     @property
+    def _probabilities(self) -> list[str]:
+        return [name for categories in self._outcomes for name in categories.names]
+
+    @property
     def _needs_raw_probabilities(self) -> bool:
-        return any(self._wants(raw_name(name)) for name in self.categories.names)
+        return any(self._wants(raw_name(name)) for name in self._probabilities)
 
     def _wants(self, name: str) -> bool:
         return self.wanted is None or name in self.wanted

@@ -5,23 +5,24 @@ from dataclasses import replace
 
 import polars as pl
 
+from tableval.core.arguments import as_list
 from tableval.core.log import collecting
 from tableval.inference.signal import TrendBendsProbabilities, signal_test
 from tableval.report.cases.hindcast import ForecastTable, Hindcast, Row, rows_of
-from tableval.schema.columns import DISTRIBUTION, TERCILES, YEARS_LEFT_OUT, raw_name
+from tableval.schema.columns import DISTRIBUTION, YEARS_LEFT_OUT, raw_name
 
 FALSE_DISCOVERY_RATE = 0.1
 
 
 def before_calibration(forecasts: ForecastTable) -> ForecastTable:
     """The same cases as they were forecast. A fit to the other years adds no information, and hides some."""
-    table = forecasts.table
-    raw = {name: pl.col(raw_name(name)) for name in ("pred", *TERCILES) if raw_name(name) in table.columns}
-    if "pred" not in raw or YEARS_LEFT_OUT not in table.columns:
+    if YEARS_LEFT_OUT not in forecasts.table.columns or raw_name("pred") not in forecasts.table.columns:
         return forecasts
-    table = table.with_columns(**raw).drop(*DISTRIBUTION, YEARS_LEFT_OUT, strict=False)
-    if forecasts.kind == "category" and set(TERCILES) <= set(raw):
-        return replace(forecasts, table=table)
+    table, names = forecasts.table.drop(*DISTRIBUTION, YEARS_LEFT_OUT, strict=False), as_list(forecasts.scored.f)
+    if all(raw_name(name) in table.columns for name in names):
+        return replace(forecasts, table=table.with_columns(table[raw_name(name)].alias(name) for name in names))
+    # It had no such probabilities.
+    table = table.with_columns(pred=raw_name("pred"))
     named = {"f": "pred", "o": "obs", "mem": forecasts.named.get("mem"), "weights": forecasts.named.get("weights")}
     return replace(forecasts, kind="ensemble", table=table, named=named)
 

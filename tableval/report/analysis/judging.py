@@ -73,6 +73,8 @@ def resample(
 
     fair = _fair_probabilities(measures)
     tested = fair[0].forecasts if fair else hindcast.main if informed and not detrend else None
+    if tested is None and hindcast.is_calibrated:
+        tested = measures[0].forecasts
     rows = with_test(rows, "p_signal", tested, False)
     if not informed:
         return rows
@@ -133,6 +135,9 @@ def judge(
         # that would pass for skill, so the forecasts must also carry information.
         has_signal = (pl.col("p_signal") <= 1 - hindcast.request.level).fill_null(False)
         guarded |= score.is_in([each.key for each in _fair_probabilities(measures)]) & ~has_signal
+        if hindcast.is_calibrated:
+            # Each year's fit shares the other years, which resampling cannot know. It adds no information either.
+            guarded |= ~has_signal
     # Frequencies taken from the verified years beat even a forecast that knows the true climate, by 1 / (n - 1).
     # A bias that is estimated from n - 1 years costs such a forecast up to as much.
     behind = [

@@ -1,0 +1,229 @@
+"""Noise in, nothing out: synthetic forecasts with no skill go through every step, into every claim of skill.
+
+Each claim is held to its level. The same forecasts with skill show that the claim can still be made. A new step that
+touches forecasts needs one entry in `STEPS`, and a new claim one in `CLAIMS`.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy import stats
+
+import tableval as tv
+from tableval.engine.options import Options
+from tableval.report.analysis.findings import find_all
+from tableval.report.analysis.places import find_fields
+from tableval.report.cases.record import read_record
+from tableval.report.request import Request
+
+YEARS, MEMBERS = 24, 6
+NOISE, SKILL = (0.0, 200), (0.97, 20)  # the correlation, and the number of places
+RESAMPLING = {"n_resamples": 300}
+
+pytestmark = pytest.mark.filterwarnings("ignore::tableval.TablevalWarning")
+
+
+@dataclass(frozen=True)
+class World:
+    """Skewed rain at independent places, and models that know so much of it. Arrays are places by years."""
+
+    correlation: float
+    places: int
+
+    def rain(self, known, seed, *members):
+        noise = np.random.default_rng(seed).standard_normal((self.places, YEARS, *members))
+        shared = np.random.default_rng(0).standard_normal((self.places, YEARS, *[1] * len(members)))
+        return stats.gamma.ppf(stats.norm.cdf(known * shared + np.sqrt(1 - known**2) * noise), 2, scale=50)
+
+    def table(self, **columns):
+        place, year, *member = (index.ravel() for index in np.indices(next(iter(columns.values())).shape))
+        keys = {"lon": 30 + place % 20 / 2, "lat": place // 20 / 2, "year": 1993 + year, "month": 10}
+        keys |= {"member": member[0]} if member else {}
+        return pl.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
+
+    def observed(self, trend=0):
+        return self.table(obs=self.rain(self.correlation, 1) + trend * np.arange(YEARS))
+
+    def ensemble(self, seed=2, trend=0):
+        """It is too sure of itself, unless the world is as easy to foresee as it believes."""
+        return self.table(pred=self.rain(0.95, seed, MEMBERS) + trend * np.arange(YEARS)[:, None])
+
+    def distribution(self, leave_out):
+        """A regression on the ensemble mean as CPT cross-validates it, or for 0 one that saw none of these years."""
+        x, y = self.rain(0.95, 2, MEMBERS).mean(axis=2), self.rain(self.correlation, 1)
+        centre = 100 + max(self.correlation, 0.05) * (x - 100)
+        for year in range(YEARS if leave_out else 0):
+            others = np.abs(np.arange(YEARS) - year) > leave_out // 2
+            x_mean, y_mean = x[:, others].mean(axis=1), y[:, others].mean(axis=1)
+            dx = x[:, others] - x_mean[:, None]
+            centre[:, year] = y_mean + (dx * y[:, others]).sum(axis=1) / (dx**2).sum(axis=1) * (x[:, year] - x_mean)
+        return self.table(pred=centre, pred_variance=np.full(x.shape, 5000 * (1 - self.correlation**2)))
+
+    def districts(self):
+        """Each has two cells."""
+
+        def district(first):
+            west, south = 29.75 + first % 20 / 2, first // 20 / 2 - 0.25
+            outline = [[west, south], [west + 1, south], [west + 1, south + 0.5], [west, south + 0.5], [west, south]]
+            shape = {"type": "Polygon", "coordinates": [outline]}
+            return {"type": "Feature", "properties": {"name": f"district {first}"}, "geometry": shape}
+
+        return {"type": "FeatureCollection", "features": [district(first) for first in range(0, self.places, 2)]}
+
+
+# The steps. Each gives a job with terciles, and with the event of one dry year in five.
+
+align = partial(tv.align, percentile=20, lazy=True)
+
+
+def raw(world):
+    return align(world.ensemble(), world.observed())
+
+
+def distribution(world, leave_out):
+    return align(world.distribution(leave_out), world.observed(), leave_out=leave_out)
+
+
+def two_models(world):
+    return align({"a": world.ensemble(2), "b": world.ensemble(3)}, world.observed())
+
+
+def detrended(world):
+    return align(world.ensemble(trend=6), world.observed(trend=6), detrend=True)
+
+
+def area_means(world):
+    return tv.area_mean(raw(world), world.districts())
+
+
+STEPS = {
+    "raw": raw,
+    "bias": lambda world: tv.calibrate(raw(world), "bias"),
+    "variance": lambda world: tv.calibrate(raw(world), "variance", leave_out=3),
+    "regression": lambda world: tv.calibrate(raw(world), "regression"),
+    "ranks": lambda world: tv.calibrate(raw(world), "ranks"),
+    "fixed distribution": partial(distribution, leave_out=0),
+    "cross-validated distribution": partial(distribution, leave_out=5),
+    "multi-model": lambda world: tv.multi_model(two_models(world)),
+    "multi-model of regressions": lambda world: tv.multi_model(tv.calibrate(two_models(world), leave_out=3)),
+    "detrend": detrended,
+    "detrend and ranks": lambda world: tv.calibrate(detrended(world), "ranks"),
+    "area means": area_means,
+    "area means and regression": lambda world: tv.calibrate(area_means(world)),
+}
+
+
+@cache
+def prepared(step, correlation, places):
+    with warnings.catch_warnings(action="ignore"):
+        table = STEPS[step](World(correlation, places)).collect()
+    if "system" in table.columns:
+        table = table.filter(system="multi-model").drop("system", "member", strict=False)
+    return table
+
+
+# The claims. Each gives its chances to claim skill, and which of them it took.
+
+
+def places_of(table):
+    return ["region"] if "region" in table.columns else ["lon", "lat"]
+
+
+def at_each_place(test, **options):
+    def made(table):
+        rows = test(table, by=places_of(table), **options)
+        return {
+            name: own["p_value"].fill_null(1) <= 0.05
+            for (name,), own in rows.group_by("score" if "score" in rows.columns else pl.lit("test"))
+        }
+
+    return Claim(made, 0.05)
+
+
+def over_all_places(table):
+    rows = tv.bootstrap(table, ["rpss", "rocs"], by=[], **RESAMPLING)
+    p_values = dict(rows["score", "p_value"].rows()) | {"signal": tv.signal_test(table, by=[])["p_value"].item()}
+    return {name: [p_value is not None and p_value <= 0.02] for name, p_value in p_values.items()}
+
+
+def report_of(cases):
+    """The findings, and the map of the score that decides."""
+    findings = find_all(read_record(cases, Request(cases, None, "report.html", by=[], **RESAMPLING), Options()))
+    return findings, find_fields(findings, [findings.primary], {})[0]
+
+
+def in_the_report(table):
+    findings, field = report_of(table)
+    better = findings.headline.filter(judgement="better")["score"]
+    return {
+        "information": findings.information.in_all["significant"],
+        "dots": field.places["informative"],
+        "better than climatology": [findings.primary.key in better],
+    }
+
+
+@dataclass(frozen=True)
+class Claim:
+    made: Callable  # by name, a Boolean for each chance
+    level: float  # the share of its chances that it may take without skill
+
+    def allowed(self, chances):
+        return stats.binom.ppf(0.995, chances, self.level)
+
+
+CLAIMS = {
+    "signal in terciles": at_each_place(tv.signal_test),
+    "signal in the event": at_each_place(tv.signal_test, f="probability", o="event"),
+    "signal in amounts": at_each_place(tv.signal_test, f="pred", o="obs"),
+    "tercile scores": at_each_place(tv.bootstrap, scores=["rpss", "mbs", "rocs"], **RESAMPLING),
+    "event scores": at_each_place(tv.bootstrap, scores=["bss", "rocs"], f="probability", o="event", **RESAMPLING),
+    "amount scores": at_each_place(tv.bootstrap, scores=["crpss", "mses"], **RESAMPLING),
+    "trigger": at_each_place(tv.choose_trigger, **RESAMPLING),
+    # Each has one chance, which it would take with one seed in fifty.
+    "all places": Claim(over_all_places, 0),
+    # The report holds a rate of false discoveries, so a map of noise has a few dots now and then, and mostly none.
+    "report of the event": Claim(in_the_report, 0.002),
+    "report of terciles": Claim(lambda table: in_the_report(table.drop("probability", "event")), 0.002),
+}
+
+
+@pytest.mark.parametrize("claim", CLAIMS)
+@pytest.mark.parametrize("step", STEPS)
+def test_noise_in_nothing_out(step, claim):
+    found = CLAIMS[claim].made(prepared(step, *NOISE))
+    assert found
+    for name, made in found.items():
+        assert sum(made) <= CLAIMS[claim].allowed(len(made)), f"{name} was claimed {sum(made)} times of {len(made)}"
+
+
+# A report takes most of the time, and with skill these steps stand for the others.
+REPORTED = ("raw", "ranks", "cross-validated distribution")
+
+
+@pytest.mark.parametrize(
+    ("step", "claim"),
+    [(step, claim) for step in STEPS for claim in CLAIMS if step in REPORTED or "report" not in claim],
+)
+def test_skill_in_skill_out(step, claim):
+    found = CLAIMS[claim].made(prepared(step, *SKILL))
+    assert found
+    for name, made in found.items():
+        assert sum(made) > CLAIMS[claim].allowed(len(made)), f"{name} was claimed {sum(made)} times of {len(made)}"
+
+
+@pytest.mark.parametrize(("method", "percentile"), [("regression", None), ("ranks", 20)])
+def test_calibrating_changes_no_information_in_the_report(method, percentile):
+    world = World(0.4, 30)
+    job = tv.align(world.ensemble(), world.observed(), percentile=percentile, lazy=True)
+    (findings, field), *calibrated = map(
+        report_of, [job, tv.calibrate(job, method), tv.calibrate(job, method).collect()]
+    )
+    assert 0 < field.places["informative"].sum() < 30
+    for other_findings, other_field in calibrated:
+        assert other_field.places["informative"].equals(field.places["informative"])
+        assert other_findings.information.in_all["z"].item() == pytest.approx(findings.information.in_all["z"].item())
