@@ -11,10 +11,10 @@ from tableval.cli.flags import REGIONS
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import Step, collecting, emit, warn
-from tableval.core.tiles import Tiled
-from tableval.engine.plan import column_names
+from tableval.io.opening import open_job
 from tableval.io.selection import Selection
 from tableval.io.sources import Source
+from tableval.model.job import Job
 from tableval.prepare import add_country, add_region
 from tableval.prepare.areas.averaging import Areas, AveragedSource, refuse_categories
 from tableval.prepare.areas.means import means_of
@@ -23,7 +23,7 @@ from tableval.prepare.areas.shapes import read_regions
 from tableval.schema.columns import REPETITIONS, SPACE, find_dimensions, find_role, require_columns, role_of
 from tableval.schema.kinds import kind_of
 
-Cases = pl.DataFrame | pl.LazyFrame | Tiled
+Cases = pl.DataFrame | pl.LazyFrame | Job
 
 
 _REGIONS_UNUSED = Text(
@@ -80,14 +80,14 @@ def with_areas(cases: Cases, flags: FlagValues, left: FlagValues) -> tuple[Cases
     if "area_mean" in flags:
         return cases, left
     is_grouped = "by" not in flags or role in _named(flags)
-    if "country" in (role, *_named(flags)) and not find_role(column_names(cases), "country"):
+    if "country" in (role, *_named(flags)) and not find_role(open_job(cases).columns, "country"):
         cases = _inside(cases, add_country, "country") if role == "country" and is_grouped else add_country(cases)
     if role is None:
         return cases, left
     if role == "region":
         add = partial(add_region, shapes=flags["regions"])
         cases = _inside(cases, add, role) if is_grouped else add(cases)
-    columns = column_names(cases)
+    columns = open_job(cases).columns
     if "by" in flags:
         if role == "region" and role not in _named(flags):
             warn(_REGIONS_UNUSED)
@@ -101,7 +101,7 @@ def with_areas(cases: Cases, flags: FlagValues, left: FlagValues) -> tuple[Cases
 
 def _inside(cases: Any, add: Callable[[Any], Any], role: str) -> Any:
     """The places that lie in an area, each with the name that `add` gives it."""
-    if isinstance(cases, Tiled):
+    if isinstance(cases, Job):
         return cases.with_places(partial(_inside, add=add, role=role))
     with collecting() as events:
         named = add(cases)

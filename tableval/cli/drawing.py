@@ -39,12 +39,12 @@ from tableval.cli.inputs import (
 from tableval.cli.scoring import Files, compute_scores, known_scores, load_for_signal_test
 from tableval.core.errors import TablevalError
 from tableval.core.log import Step
-from tableval.core.tiles import Tiled
 from tableval.engine.declaration import result_column
-from tableval.engine.plan import column_names
 from tableval.inference import signal_test
 from tableval.io.atomic import replacing
-from tableval.schema.columns import MODELS, REPETITIONS, TIME_OF_YEAR, column, find_dimensions, require_column
+from tableval.io.opening import open_job
+from tableval.prepare.selection import selected
+from tableval.schema.columns import MODELS, REPETITIONS, TIME_OF_YEAR, find_dimensions
 
 if TYPE_CHECKING:
     import plotnine
@@ -88,8 +88,7 @@ def plot(
         table, left = load(files, flags.without("title"), own=[name for name in own if name in parameters])
     left = left.updated(**shapes)
     if "year" in left and "year" not in parameters:
-        in_year = column(require_column(column_names(table), "year", "year")) == left["year"]
-        table = table.cases(table.case_schema, in_year) if isinstance(table, Tiled) else table.filter(in_year)
+        table = selected(open_job(table), [], left.only("year"))
         left = left.without("year")
     if "o" in left and "f" not in parameters:
         left = left.updated(o=one_name(left["o"]))
@@ -191,7 +190,7 @@ def _map(plot_map: Callable[..., Any], table: Cases, flags: FlagValues) -> "plot
                 "--dots signal_test needs forecasts and a score to map, such as --scores rpss. For a table of "
                 "results, give --dots the file that 'tableval table signal_test' wrote."
             )
-        columns = column_names(table)
+        columns = open_job(table).columns
         own = [name for name in columns if result_column(name, columns) or name in ("estimate", "difference")]
         shown = own[0] if len(own) == 1 and "column" not in flags else flags.require("column", "rpss")
         return call(plot_map, table, shown, flags=flags.without("column"))
@@ -200,9 +199,9 @@ def _map(plot_map: Callable[..., Any], table: Cases, flags: FlagValues) -> "plot
     if len(scores) > 1:
         raise TablevalError("This picture shows one score. Name only that in --scores.")
     if "x" in inspect.signature(plot_map).parameters and "pool" not in flags:
-        scoring = scoring.updated(by=_heatmap_groups(column_names(table), flags))
+        scoring = scoring.updated(by=_heatmap_groups(open_job(table).columns, flags))
     elif "by" not in flags and "pool" not in flags:
-        scoring = scoring.updated(pool=find_dimensions(column_names(table), REPETITIONS))
+        scoring = scoring.updated(pool=find_dimensions(open_job(table).columns, REPETITIONS))
     if _tests_signal(flags):
         testing = scoring.only(*inspect.signature(signal_test).parameters)
         looks = looks.updated(dots=call(signal_test, table, flags=testing))

@@ -11,15 +11,15 @@ from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import CALIBRATING, HINTS, UNITS
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import collect
-from tableval.core.tiles import Tiled
 from tableval.io import scan_table
 from tableval.io.selection import Selection
 from tableval.io.sources import Source, open_sources
 from tableval.io.tables import require_rows
+from tableval.model.job import Job
 from tableval.prepare import align
 
 Frame = pl.DataFrame | pl.LazyFrame
-Cases = Frame | Tiled
+Cases = Frame | Job
 _FOR_FILE_ALONE = ("assign", *HINTS)
 SELECTING = ("bbox", "variables", "obs_variables", *_FOR_FILE_ALONE)  # the flags that change what is read
 _SPREAD = ("variance", "dof", "variance_first_year", "leave_out")

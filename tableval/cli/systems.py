@@ -13,13 +13,12 @@ from tableval.cli.inputs import Cases, Frame, load, open_forecast, pair
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import collecting, log_step
-from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
-from tableval.engine.plan import column_names
 from tableval.engine.probabilities import Categories, SingleEvent
-from tableval.io.opening import as_frame
+from tableval.io.opening import as_frame, open_job
 from tableval.io.sources import Source
 from tableval.model.cube import Cube
+from tableval.model.job import Job
 from tableval.prepare.areas.zones.reading import holds_zones
 from tableval.schema.columns import DIMENSIONS, MODELS, SYSTEMS, TERCILES, column, find_dimensions, find_role, role_of
 from tableval.scores.scoring import prepare_scores
@@ -66,7 +65,7 @@ def _for_system(own: list[Source], opened: Sequence[list[Source]], flags: FlagVa
 
 def _with_zones_shared(table: pl.LazyFrame, between: str) -> pl.LazyFrame:
     """The other systems' cases lie in the outlook's zones too, so that they can be compared zone by zone."""
-    case = [name for name in find_dimensions(column_names(table)) if role_of(name) not in (*SYSTEMS, "region")]
+    case = [name for name in find_dimensions(open_job(table).columns) if role_of(name) not in (*SYSTEMS, "region")]
     zone = pl.col("region").drop_nulls().first().over(column(name) for name in case if name != between)
     return table.with_columns(region=zone)
 
@@ -98,7 +97,7 @@ def _shared_reference(opened: Sequence[list[Source]], flags: FlagValues) -> list
     held = [
         set(job.distinct([year]).to_series().drop_nulls())
         for job in jobs
-        if isinstance(job, Tiled) and set(TERCILES) <= set(job.derived) and (year := find_role(job.columns, "year"))
+        if isinstance(job, Job) and set(TERCILES) <= set(job.facts.derived) and (year := find_role(job.columns, "year"))
     ]
     return sorted(set.intersection(*held, *([set(flags["years"])] if "years" in flags else []))) if held else []
 
@@ -111,9 +110,9 @@ def _named_source(source: Source, between: str, name: str) -> Source:
 
 
 def _named(table: pl.LazyFrame, between: str, name: str) -> pl.LazyFrame:
-    own = next((found for found in column_names(table) if found.casefold() == between.casefold()), None)
+    own = next((found for found in open_job(table).columns if found.casefold() == between.casefold()), None)
     named = pl.lit(name) if own is None else column(own)
-    return table.select(*(column(other) for other in column_names(table) if other != own), named.alias(between))
+    return table.select(*(column(other) for other in open_job(table).columns if other != own), named.alias(between))
 
 
 def _system_names(files: Sequence[str]) -> list[str]:

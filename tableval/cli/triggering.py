@@ -19,8 +19,8 @@ from tableval.cli.scoring import Files
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import Step, collecting, emit, log_step
-from tableval.engine.plan import column_names
 from tableval.inference.triggers import choose_trigger, trigger_years
+from tableval.io.opening import open_job
 from tableval.io.writing import writable_suffixes
 from tableval.model.categories import check_percentile, side_of
 from tableval.prepare import add_bad_years, to_seasons
@@ -130,7 +130,7 @@ def _cases(files: Sequence[str], flags: FlagValues) -> tuple[Cases, FlagValues]:
 
 def _with_forecast(cases: Cases, flags: FlagValues, percentile: float | None) -> FlagValues:
     """The percentile says which end of a forecast is alarming, where that has no probability of the event."""
-    columns = column_names(cases)
+    columns = open_job(cases).columns
     if percentile is None or ("f" not in flags and find_role(columns, "probability")):
         return flags
     is_low = side_of(percentile) < 0

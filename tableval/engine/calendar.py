@@ -8,13 +8,14 @@ import polars as pl
 
 from tableval.core import grouping
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.frames import Source, Table, distinct, schema_of
+from tableval.core.frames import Table
 from tableval.core.log import emit
 from tableval.engine.cases import Cases, as_numbers
 from tableval.engine.layout import Layout
 from tableval.geo.coordinates import SAME_DEGREES, degrees_east, snap
 from tableval.io.opening import as_frame
 from tableval.model.climatology import Climatology, Timeline
+from tableval.model.job import Job
 from tableval.model.keys import read_keys
 from tableval.model.time_of_year import TimeOfYear
 from tableval.schema.columns import (
@@ -70,7 +71,7 @@ class Calendar:
 
 
 def resolve_calendar(
-    source: Source, layout: Layout, observed: str = "", record: Table | None = None, climate_days: int | None = 0
+    source: Job, layout: Layout, observed: str = "", record: Table | None = None, climate_days: int | None = 0
 ) -> Calendar:
     """`record` is what the user gave as `climatology=`. `climate_days=None` chooses the window from the dates."""
     unnamed, stamps = layout.keys_in([None]), layout.keys_in(REPETITIONS)
@@ -81,12 +82,12 @@ def resolve_calendar(
                 f"A climatology needs to know which of {show_list(stamps)} is the year. Call it 'year'."
             )
         unnamed = [name for name in unnamed if name not in stamps]
-    schema, periods = schema_of(source), layout.keys_in([*TIME_OF_YEAR, "days"])
+    schema, periods = source.case_schema, layout.keys_in([*TIME_OF_YEAR, "days"])
     # Numbers are years as they stand; only dates and text need to be looked at.
     if all(schema[name].is_numeric() for name in stamps):
         labels = pl.DataFrame(schema={name: schema[name] for name in stamps})
     else:
-        labels = distinct(source, [*stamps, *periods])
+        labels = source.distinct([*stamps, *periods])
 
     ours = _Stamps.of(labels, {name: pl.col(layout.working(name)) for name in stamps})
     time_of_year = TimeOfYear.of(ours.keys)

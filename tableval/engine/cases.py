@@ -13,7 +13,7 @@ from tableval.core.frames import collect
 from tableval.core.threads import in_threads
 from tableval.engine.layout import Layout
 from tableval.engine.notes import Amounts, Notes
-from tableval.schema.columns import column
+from tableval.schema.columns import IS_SCORED, column
 from tableval.schema.missing import without_codes
 from tableval.schema.tolerance import same_amount
 
@@ -46,6 +46,15 @@ class Cases:
         mask = kept.to_numpy()
         members = None if self.members is None else self.members.filter(np.repeat(mask, self.sizes))
         return replace(self, frame=self.frame.filter(kept), members=members, sizes=self.sizes[mask], level=None)
+
+    def marked(self, mark: str) -> pl.Series:
+        """Which cases are IS_SCORED, or IN_HINDCAST. Without that mark all are."""
+        if mark in self.layout.marks:
+            return self.frame[self.layout.working(mark)]
+        return pl.repeat(True, self.frame.height, eager=True)
+
+    def scored(self) -> "Cases":
+        return self.keep(self.marked(IS_SCORED)) if IS_SCORED in self.layout.marks else self
 
     def refuse(
         self,
@@ -92,7 +101,7 @@ def as_numbers(values: pl.Series, name: str) -> pl.Series:
 
 def load_cases(part: pl.LazyFrame, layout: Layout, values: Sequence[str], ensemble: str | None) -> Cases:
     """Read the needed columns. `values` hold for a whole case; `ensemble` differs between its members."""
-    per_case = [name for name in _named(*values, layout.weights) if name not in layout.keys]
+    per_case = [name for name in _named(*values, layout.weights, *layout.marks) if name not in layout.keys]
     needed = _named(*layout.keys, *per_case, layout.member, ensemble)
     rows = collect(part.select(column(name).alias(layout.working(name)) for name in needed))
     _check_key_types(rows, layout)

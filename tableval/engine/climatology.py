@@ -14,6 +14,7 @@ from tableval.engine.ensembles import MEAN, OBSERVED, summarise
 from tableval.geo.coordinates import snap
 from tableval.model.climatology import SampleBlock, Samples
 from tableval.model.time_of_year import week_number
+from tableval.schema.columns import IN_HINDCAST
 from tableval.schema.tolerance import same_amount
 
 # Per case, as for the ensemble itself. All are null where no other year was observed.
@@ -76,7 +77,7 @@ def add_reference(cases: Cases, calendar: Calendar) -> Cases:
     """Summarise, for each case, the observations of the other years, in closed form: no pair is ever formed."""
     cases = number_series(cases, calendar)
     rows = _with_record(cases, calendar)
-    _note_years(cases, calendar, rows.filter("known") if calendar.record else rows)
+    _note_years(cases, calendar, rows.filter("known"))
     samples = calendar.climatology.samples(calendar.timeline(rows))
     values, known = rows["value"].to_numpy(), rows["known"].to_numpy()
     found = np.empty((len(_Reference._fields), rows.height))
@@ -100,8 +101,9 @@ def add_reference(cases: Cases, calendar: Calendar) -> Cases:
 
 def _own_samples(cases: Cases, calendar: Calendar) -> tuple[Samples, np.ndarray]:
     """The climates that the cases themselves make, and the number of years in each case's."""
-    _note_years(cases, calendar, cases.frame)
-    samples = calendar.climatology.samples(calendar.timeline(cases.frame))
+    counted = cases.marked(IN_HINDCAST)
+    _note_years(cases, calendar, cases.frame.select("year").filter(counted))
+    samples = calendar.climatology.samples(calendar.timeline(cases.frame), counted.to_numpy())
     if not calendar.has_years:
         return samples, samples.size[samples.of_case]
     return samples, samples.count_years(np.ones((cases.frame.height, 1), bool))[samples.of_case, 0]
@@ -120,12 +122,12 @@ def _with_record(cases: Cases, calendar: Calendar) -> pl.DataFrame:
         record = _record_by_series(cases, calendar.record).select(rows.columns).cast(dict(rows.schema), strict=False)
         return pl.concat([rows.with_columns(known=False), record.with_columns(known=True)])
     if grouping.is_unique(*grouping.encode(rows.select(when))):
-        return rows.with_columns(known=True)
+        return rows.with_columns(known=cases.marked(IN_HINDCAST))
     moment = pl.struct(*when, leap=calendar.is_leap_day)
     problem = "One place and time of year has different observations in the same year"
     advice = "Name the column that tells them apart in by= or pool=."
     cases.refuse(OBSERVED.n_unique().over(moment) > 1, [], problem, advice, ["by", "pool"])
-    return rows.hstack(cases.frame.select(known=moment.is_first_distinct()))
+    return rows.hstack(cases.frame.select(known=moment.is_first_distinct() & cases.marked(IN_HINDCAST)))
 
 
 def _record_by_series(cases: Cases, record: LongRecord) -> pl.DataFrame:

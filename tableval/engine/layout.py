@@ -32,6 +32,7 @@ class Layout:
     dim_check: bool
     unnamed_systems: list[str]  # the keys that name systems and are pooled, though pool= does not say so
     moving: str | None = None  # a `region` that changes with time: it may group cases, but is no part of a place
+    marks: Sequence[str] = ()  # IS_SCORED and IN_HINDCAST, where the cases have them
 
     def working(self, name: str) -> str:
         return f"c{self.columns.index(name)}"

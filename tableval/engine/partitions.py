@@ -19,8 +19,8 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.frames import collect
 from tableval.core.progress import track
-from tableval.core.tiles import Tiled
 from tableval.io.tabular.ranges import Ranges
+from tableval.model.job import Job
 from tableval.schema.columns import column
 
 T = TypeVar("T")
@@ -113,7 +113,7 @@ def _spill(table: pl.LazyFrame, ranges: Ranges, limit: int, client: Any) -> Part
 
 
 def cut_tiled(
-    source: Tiled, columns: Collection[str], together: Collection[str], cut_on: set[str], client: Any = None
+    source: Job, columns: Collection[str], together: Collection[str], cut_on: set[str], client: Any = None
 ) -> Parts:
     return Parts(list(source.tiles(columns, together, _least_parts(client))), cut_on, source.conclude)
 

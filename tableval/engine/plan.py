@@ -7,18 +7,17 @@ from typing import Literal, TypeAlias
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.core.frames import Source, Table, collect, pieces, schema_of
-from tableval.core.tiles import Tiled
+from tableval.core.frames import Table, collect
 from tableval.engine.calendar import Calendar, resolve_calendar
 from tableval.engine.ensembles import Ensemble, resolve_ensemble
 from tableval.engine.layout import Layout, resolve_layout
 from tableval.engine.options import Options
 from tableval.engine.probabilities import Categories, EnsembleSize, Probabilities
 from tableval.engine.recognition import find_size, resolve_categories, resolve_events, unknown_size
-from tableval.io.opening import open_table
-from tableval.schema.columns import column, find_role, require_columns
+from tableval.io.opening import open_job
+from tableval.model.job import Job
+from tableval.schema.columns import IN_HINDCAST, IS_SCORED, column, find_role, require_columns
 from tableval.schema.kinds import Kind, names_probabilities
-from tableval.schema.moving_regions import moving_region
 
 Forecast: TypeAlias = Probabilities | Ensemble
 Remedy: TypeAlias = Literal["anomalies", "local", "by"]
@@ -60,22 +59,28 @@ class Plan:
     def columns(self) -> list[str]:
         """All columns that are read."""
         values = (name for forecast in self.forecasts.values() for name in forecast.columns)
-        named = (*self.layout.keys, self.layout.member, self.layout.weights, *values)
+        named = (*self.layout.keys, *self.layout.marks, self.layout.member, self.layout.weights, *values)
         return [name for name in dict.fromkeys(named) if name is not None]
 
 
 @dataclass(frozen=True)
 class PlannedTable:
-    source: Source
+    source: Job
     options: Options
     plan: Plan
     only: pl.Expr | None = None  # the rows to use
 
     def with_calendar(self) -> "PlannedTable":
+        """Cases that are not scored still make the climate, so they are read too."""
+        job = self.source.with_whole_climate()
+        marks = [name for name in (IS_SCORED, IN_HINDCAST) if name in job.columns]
+        layout = replace(
+            self.plan.layout, columns=list(dict.fromkeys([*self.plan.layout.columns, *marks])), marks=marks
+        )
         ensemble = self.plan.forecasts.get("ensemble")
         observed = ensemble.o if isinstance(ensemble, Ensemble) else ""
-        calendar = resolve_calendar(self.source, self.plan.layout, observed, self.options.climatology)
-        return replace(self, plan=replace(self.plan, calendar=calendar))
+        calendar = resolve_calendar(job, layout, observed, self.options.climatology, job.facts.climate_days or 0)
+        return replace(self, source=job, plan=replace(self.plan, layout=layout, calendar=calendar))
 
 
 def plan_table(
@@ -87,14 +92,14 @@ def plan_table(
     sized: Sizing = None,
 ) -> PlannedTable:
     """With `sized`, probabilities are read with the size of their ensembles."""
-    source = open_cases(table)
-    columns = column_names(source)
+    source = open_job(table)
+    columns = source.columns
     forecasts = _resolve_forecasts(source, columns, options, kinds)
     if sized:
         forecasts = _with_sizes(source, forecasts, options, also, sized == "needed")
     values = [name for forecast in forecasts.values() for name in forecast.columns]
     layout = resolve_layout(list(dict.fromkeys([*columns, *values])), options, values, pooled_roles, also)
-    if moving := (source.moving_region if isinstance(source, Tiled) else moving_region(source, layout.keys)):
+    if moving := source.moving_region(layout.keys):
         layout = resolve_layout(layout.columns, options, values, pooled_roles, also, moving)
     counts_rows = any(_counts_rows(source, forecast) for forecast in forecasts.values())
     if counts_rows and not layout.member and sized == "needed":
@@ -106,33 +111,17 @@ def plan_table(
             "Group by something that holds for whole cases, such as the class of the ensemble mean.",
             arguments=["by", "pool"],
         )
-    if isinstance(source, Tiled):
-        of_cases = source.case_schema
+    of_cases = source.case_schema
+    if source.table is None:  # its tiles have a row for each case, and not for each member
         if counts_rows or layout.member in of_cases or any(name not in of_cases for name in (*layout.keys, *values)):
             # Members that are told apart, or that are numbered by another column, need a row each.
-            return plan_table(source.collect(), options, kinds, pooled_roles, also, sized)
+            return plan_table(source.as_rows(), options, kinds, pooled_roles, also, sized)
         layout = replace(layout, member=None)
     return PlannedTable(source, options, Plan(layout, forecasts, _weight_scale(source, layout), options.anomalies))
 
 
-def open_cases(table: Table) -> Source:
-    """As `open_table`, but tiles stay tiles."""
-    return table if isinstance(table, Tiled) else open_table(table)
-
-
-def column_names(source: Source) -> list[str]:
-    names = list(source.columns) if isinstance(source, Tiled) else schema_of(source).names()
-    if not names or (isinstance(source, pl.DataFrame) and not source.height):
-        raise empty_table()
-    return names
-
-
-def empty_table() -> TablevalError:
-    return TablevalError("The table is empty: it has no rows. Check the file, and any filter or join that made it.")
-
-
 def _resolve_forecasts(
-    source: Source, columns: list[str], options: Options, kinds: Collection[Kind]
+    source: Job, columns: list[str], options: Options, kinds: Collection[Kind]
 ) -> dict[Kind, Forecast]:
     for_probabilities = for_ensemble = options
     if "ensemble" in kinds and len(kinds) > 1:
@@ -148,7 +137,7 @@ def _resolve_forecasts(
 
 
 def _with_sizes(
-    source: Source, forecasts: dict[Kind, Forecast], options: Options, also: Sequence[str], needed: bool
+    source: Job, forecasts: dict[Kind, Forecast], options: Options, also: Sequence[str], needed: bool
 ) -> dict[Kind, Forecast]:
     amounts = next((forecast.f for forecast in forecasts.values() if isinstance(forecast, Ensemble)), None)
     sized = dict(forecasts)
@@ -162,19 +151,19 @@ def _with_sizes(
     return sized
 
 
-def _is_at_hand(source: Source, size: EnsembleSize) -> bool:
+def _is_at_hand(source: Job, size: EnsembleSize) -> bool:
     """A size that no score rests on is not worth an error, nor turning tiles into rows."""
     if (name := size.column or size.amounts) is None:
-        return not isinstance(source, Tiled)
-    dtype = schema_of(source)[name]
+        return source.table is not None
+    dtype = source.case_schema[name]
     return dtype.is_numeric() or (size.column is None and dtype in (pl.Array, pl.List))
 
 
-def _counts_rows(source: Source, forecast: Forecast) -> bool:
+def _counts_rows(source: Job, forecast: Forecast) -> bool:
     """Whether the size of an ensemble is the number of its rows."""
     if isinstance(forecast, Ensemble) or forecast.size is None or forecast.size.column:
         return False
-    return forecast.size.amounts is None or not schema_of(source)[forecast.size.amounts].is_nested()
+    return forecast.size.amounts is None or not source.case_schema[forecast.size.amounts].is_nested()
 
 
 def _share_out_columns(columns: list[str], options: Options, kinds: Collection[Kind]) -> tuple[Options, Options]:
@@ -187,13 +176,13 @@ def _share_out_columns(columns: list[str], options: Options, kinds: Collection[K
     return (options, unnamed) if names_probabilities(columns, f, o) else (unnamed, options)
 
 
-def _weight_scale(source: Source, layout: Layout) -> float:
+def _weight_scale(source: Job, layout: Layout) -> float:
     """Weights are divided by the largest, so that their products neither overflow nor vanish."""
     if layout.weights is None or layout.area:
         return 1.0
     weights = column(layout.weights).cast(pl.Float64, strict=False)
     largest = weights.filter(weights.is_finite()).max()
-    found = max(collect(piece.select(largest)).item() or 0 for piece in pieces(source, [layout.weights]))
+    found = max(collect(piece.select(largest)).item() or 0 for piece in source.pieces([layout.weights]))
     return found if found > 0 else 1.0
 
 

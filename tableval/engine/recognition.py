@@ -7,12 +7,12 @@ import polars as pl
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.frames import Source, collect, derived_columns, pieces, schema_of
+from tableval.core.frames import collect
 from tableval.core.language import Text
 from tableval.core.log import warn
-from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
 from tableval.engine.probabilities import Categories, EnsembleSize, Probabilities, SingleEvent
+from tableval.model.job import Job
 from tableval.schema.columns import (
     ENSEMBLE_SIZE,
     EVENT,
@@ -47,7 +47,7 @@ _PROBABILITY_OF_OTHER_EVENT = Text(
 )
 
 
-def resolve_categories(source: Source, columns: list[str], options: Options) -> Categories:
+def resolve_categories(source: Job, columns: list[str], options: Options) -> Categories:
     f = require_columns(columns, options.f, "f") if options.f is not None else _usual_columns(columns, options)
     if len(f) < 2 or len(set(f)) < len(f):
         raise TablevalError(
@@ -81,17 +81,17 @@ def resolve_categories(source: Source, columns: list[str], options: Options) -> 
                 arguments=["categories"],
             )
         check_tercile_order(f)
-    derived = set(f) == set(TERCILES) <= set(derived_columns(source))
+    derived = set(f) == set(TERCILES) <= set(source.facts.derived)
     totals = 1 if derived else _total(source, f), _total(source, o) if len(o) > 1 else 1
     return Categories(f, o, labels, totals, derived)
 
 
-def _total(source: Source, names: Sequence[str]) -> int:
-    sums = (typical_sum(piece, names) for piece in pieces(source, names))
+def _total(source: Job, names: Sequence[str]) -> int:
+    sums = (typical_sum(piece, names) for piece in source.pieces(names))
     return category_total(next((typical for typical in sums if typical is not None), None))
 
 
-def resolve_events(source: Source, columns: list[str], options: Options) -> Probabilities:
+def resolve_events(source: Job, columns: list[str], options: Options) -> Probabilities:
     named = require_columns(columns, options.f, "f")
     flags = {"threshold": options.threshold is not None, "categories": options.categories is not None}
     if kind_of(columns, named, **flags) == "category":
@@ -110,17 +110,17 @@ def resolve_events(source: Source, columns: list[str], options: Options) -> Prob
             "categories= goes with a probability column for each category. Name them all in f=.",
             arguments=["categories", "f"],
         )
-    if schema_of(source)[f].is_nested():
+    if source.case_schema[f].is_nested():
         raise TablevalError(
             f"The column {f!r} holds the members of an ensemble, and no probability. "
             "Make probabilities of them with tfc_from_efc() or exceedance_probability().",
             arguments=["f"],
         )
-    if options.threshold is not None and role_of(f) == "probability" and schema_of(source).get(EVENT) == pl.Boolean:
+    if options.threshold is not None and role_of(f) == "probability" and source.case_schema.get(EVENT) == pl.Boolean:
         warn(_PROBABILITY_OF_OTHER_EVENT, probability=f, threshold=options.threshold)
-    if f in derived_columns(source):
+    if f in source.facts.derived:
         return SingleEvent(f, o[0], options.threshold, 1)
-    largest = pl.concat(collect(piece.select(_peek(f).max())) for piece in pieces(source, [f])).max().item()
+    largest = pl.concat(collect(piece.select(_peek(f).max())) for piece in source.pieces([f])).max().item()
     total = event_total(largest)
     if total == 100 and not found and options.threshold is not None and largest <= 100:
         warn(_READ_AS_PERCENT, column=f)
@@ -129,25 +129,25 @@ def resolve_events(source: Source, columns: list[str], options: Options) -> Prob
     return SingleEvent(f, o[0], options.threshold, total)
 
 
-def _outcome_column(source: Source, columns: list[str], f: str, options: Options) -> str:
+def _outcome_column(source: Job, columns: list[str], f: str, options: Options) -> str:
     """`event` goes with `probability`, unless the observations are themselves 0 and 1 or have a threshold."""
     observed = find_role([name for name in columns if name != f], "obs")
     if EVENT not in columns or options.threshold is not None or role_of(f) != "probability":
         return observed or ""
-    if observed is None or EVENT in derived_columns(source):
+    if observed is None or EVENT in source.facts.derived:
         return EVENT
-    if not schema_of(source)[observed].is_numeric():
+    if not source.case_schema[observed].is_numeric():
         return observed
     is_amount = (~_peek(observed).is_in([0.0, 1.0, *map(float, MISSING_CODES)])).any()
-    has_amounts = any(collect(piece.select(is_amount)).item() for piece in pieces(source, [observed]))
+    has_amounts = any(collect(piece.select(is_amount)).item() for piece in source.pieces([observed]))
     return EVENT if has_amounts else observed
 
 
 def find_size(
-    source: Source, forecast: Probabilities, options: Options, amounts: str | None, also: Sequence[str]
+    source: Job, forecast: Probabilities, options: Options, amounts: str | None, also: Sequence[str]
 ) -> EnsembleSize | None:
     """What tells the size of each case's ensemble, if anything does. `amounts` is the ensemble, if that is scored."""
-    schema = schema_of(source)
+    schema = source.case_schema
     columns = schema.names()
     if isinstance(options.ensemble_size, str):
         return EnsembleSize(require_column(columns, options.ensemble_size, "ensemble_size"))
@@ -158,7 +158,7 @@ def find_size(
     free = [name for name in others if name.casefold() not in {str(key).casefold() for key in keys}]
     unnamed = [name for name in free if schema[name].is_float() and role_of(name) is None]
     amounts = amounts or find_role(free, "pred") or (unnamed[0] if len(unnamed) == 1 else None)
-    member = options.mem or find_role(source.columns if isinstance(source, Tiled) else others, "member")
+    member = options.mem or find_role([name for name in source.columns if name not in forecast.values], "member")
     if not member and not (amounts and schema[amounts].is_nested()):
         return None
     return EnsembleSize(amounts=amounts, variance=find_role(free, PRED_VARIANCE))
@@ -173,11 +173,11 @@ def unknown_size() -> TablevalError:
     )
 
 
-def _doubt_mixed_scales(source: Source, systems: Sequence[str], f: str) -> None:
+def _doubt_mixed_scales(source: Job, systems: Sequence[str], f: str) -> None:
     """Stacked systems may come from one file in percent and another in fractions."""
     if not systems:
         return
-    largest = [collect(piece.group_by(map(column, systems)).agg(_peek(f).max())) for piece in pieces(source, [f])]
+    largest = [collect(piece.group_by(map(column, systems)).agg(_peek(f).max())) for piece in source.pieces([f])]
     fractions = pl.concat(largest).group_by(map(column, systems)).agg(column(f).max().is_between(0, 1, closed="right"))
     small = fractions.filter(column(f)).select(map(column, systems)).sort(map(column, systems))
     for system in small.iter_rows(named=True):
@@ -209,11 +209,11 @@ def _usual_columns(columns: list[str], options: Options) -> list[str]:
     raise missing_column(columns, absent, "tercile probabilities", "f", " An ensemble needs tfc_from_efc() first.")
 
 
-def _category_column(source: Source, columns: list[str], options: Options) -> str:
+def _category_column(source: Job, columns: list[str], options: Options) -> str:
     if found := find_role(columns, "terc_cat"):
         return found
     observed = find_role(columns, "obs")
-    if observed and (options.categories is not None or not schema_of(source)[observed].is_numeric()):
+    if observed and (options.categories is not None or not source.case_schema[observed].is_numeric()):
         return observed
     hint = " Observed amounts need add_tercile_cat() first, and a separate file of them combine() or align()."
     raise missing_column(columns, "terc_cat", "observed category", "o", hint)

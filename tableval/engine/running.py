@@ -10,7 +10,6 @@ import polars as pl
 from tableval.core import grouping
 from tableval.core.language import Text
 from tableval.core.log import warn
-from tableval.core.tiles import Tiled
 from tableval.engine import checks
 from tableval.engine.cases import Cases, add_weights, load_cases
 from tableval.engine.checks.pooling import note_pooling
@@ -22,6 +21,7 @@ from tableval.engine.plan import Forecast, Plan, PlannedTable
 from tableval.engine.probabilities import read_probabilities
 from tableval.engine.summing import sum_by
 from tableval.engine.tally import Tally, run_tallies
+from tableval.model.job import Job
 from tableval.schema.columns import REPETITIONS, TIME_OF_YEAR, free_name
 from tableval.schema.kinds import Kind
 
@@ -117,10 +117,10 @@ def _needs_reference(requests: Sequence[Request]) -> bool:
 
 def _cut(planned: PlannedTable, client: Any) -> Parts:
     plan, layout = planned.plan, planned.plan.layout
-    if isinstance(planned.source, Tiled):
+    if (table := planned.source.table) is None:
         parts = _cut_tiles(planned.source, plan, client)
         return parts if planned.only is None else keep_rows(parts, planned.only)
-    source = planned.source if planned.only is None else planned.source.filter(planned.only)
+    source = table if planned.only is None else table.filter(planned.only)
     if layout.identifiers is None:
         return cut(source, [] if plan.calendar or plan.paired_on else None, client=client)
     # A climatology needs all years of a place together, and a comparison all systems.
@@ -130,7 +130,7 @@ def _cut(planned: PlannedTable, client: Any) -> Parts:
     return cut(source, usable, layout.by, client)
 
 
-def _cut_tiles(source: Tiled, plan: Plan, client: Any) -> Parts:
+def _cut_tiles(source: Job, plan: Plan, client: Any) -> Parts:
     layout = plan.layout
     keys = [name for name in layout.keys if name not in layout.keys_in(["year"])]
     # Cases that by= and pool= do not tell apart must meet to be found out.
@@ -184,19 +184,20 @@ def _read(cases: Cases, plan: Plan, forecast: Forecast, requests: Sequence[Reque
     paired = plan.paired_on is not None
     cases = forecast.read(cases) if isinstance(forecast, Ensemble) else read_probabilities(cases, forecast, paired)
     cases = add_weights(_keep_pairs(cases, plan.paired_on), plan.weight_scale)
-    cases.notes.cases += cases.frame.height
-    note_pooling(cases, plan, forecast)
+    scored = cases.scored()
+    cases.notes.cases += scored.frame.height
+    note_pooling(scored, plan, forecast)
     if not isinstance(forecast, Ensemble):
         if plan.calendar and _needs_frequencies(requests):
-            return add_frequencies(cases, plan.calendar, [event.e for event in forecast.events])
-        return cases
+            return add_frequencies(cases, plan.calendar, [event.e for event in forecast.events]).scored()
+        return scored
     if plan.uses_units:
-        checks.note_amounts(cases)
+        checks.note_amounts(scored)
     if plan.calendar and _needs_reference(requests):
         cases = add_reference(cases, plan.calendar)
     if plan.calendar and plan.anomalies:
         cases = remove_climate(cases, plan.calendar)
-    return summarise(cases, {name for _, tally in requests for name in tally.inputs})
+    return summarise(cases.scored(), {name for _, tally in requests for name in tally.inputs})
 
 
 def _keep_pairs(cases: Cases, between: str | None) -> Cases:

@@ -12,13 +12,13 @@ from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.core.public import public
 from tableval.engine.options import Labels
-from tableval.engine.plan import column_names, open_cases
 from tableval.engine.running import label_groups
 from tableval.inference.draws import RESAMPLING_ARGUMENTS, Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution, check_fdr, result_rows
 from tableval.inference.occasions import find_occasions
 from tableval.inference.pairing import Pair, find_pairs, tally_pairs
 from tableval.inference.resampled import ResampledScore, resampled_scores
+from tableval.io.opening import open_job
 from tableval.schema.columns import Names, column, require_column, require_columns
 from tableval.schema.tolerance import SCORE_NOISE
 from tableval.scores.scoring import SCORING_ARGUMENTS, Scoring, prepare_scores, score_options
@@ -76,8 +76,8 @@ def compare(
     """
     chosen = score_options(locals(), options)
     resampling, fdr = Resampling.of(block, n_resamples, level, seed), check_fdr(fdr)
-    source = open_cases(df)
-    columns = column_names(source)
+    source = open_job(df)
+    columns = source.columns
     between = require_column(columns, between, "between")
     systems = find_pairs(source, between, baseline)
     source, occasions = find_occasions(source, resample, chosen)

@@ -7,13 +7,14 @@ from typing import Any
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.frames import Source, Table, schema_of
+from tableval.core.frames import Table
 from tableval.core.language import Language, Message, Text
-from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
-from tableval.engine.plan import PlannedTable, column_names, open_cases
+from tableval.engine.plan import PlannedTable
 from tableval.engine.running import Request, Tallied, tally
 from tableval.engine.tally import OCCASION
+from tableval.io.opening import open_job
+from tableval.model.job import Job
 from tableval.schema.columns import (
     REPETITIONS,
     find_dimensions,
@@ -80,15 +81,15 @@ class Occasions:
         return tallied
 
 
-def find_occasions(df: Table, resample: str | None, options: Options) -> tuple[Source, Occasions]:
+def find_occasions(df: Table, resample: str | None, options: Options) -> tuple[Job, Occasions]:
     """The table, with a row number where its rows are the occasions, and the occasion."""
-    source = open_cases(df)
-    columns = column_names(source)
+    source = open_job(df)
+    columns = source.columns
     name = find_role(columns, "year") if resample in (None, "year") else require_column(columns, resample, "resample")
     if name:
         return source, Occasions(name, role_of(name) if role_of(name) in REPETITIONS else None)
 
-    schema = schema_of(source)
+    schema = source.case_schema
     if dates := [name for name in find_dimensions(columns, REPETITIONS) if schema[name] in (pl.Date, pl.Datetime)]:
         return source, Occasions(dates[0], year_of_date=True)
     values = [*require_columns(columns, options.f, "f"), *require_columns(columns, options.o, "o")]
@@ -96,11 +97,11 @@ def find_occasions(df: Table, resample: str | None, options: Options) -> tuple[S
     pool = require_columns(columns, options.pool, "pool")
     if not known and len(pool) == 1:
         return source, Occasions(pool[0], None)
-    if isinstance(source, Tiled) or known or pool or options.mem or find_role(columns, "member"):
+    if source.table is None or known or pool or options.mem or find_role(columns, "member"):
         raise TablevalError(
             "The table has no column 'year' to resample. Name the column whose values are independent occasions in "
             f"resample=; neighbouring places are not. Its columns are {show_list(columns, 30)}.",
             arguments=["resample"],
         )
     row = free_name("row", columns)
-    return source.with_row_index(row), Occasions(row, "row")
+    return source.with_places(lambda table: table.with_row_index(row)), Occasions(row, "row")

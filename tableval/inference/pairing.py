@@ -7,7 +7,6 @@ from typing import Any
 import polars as pl
 
 from tableval.core.errors import TablevalError, did_you_mean, show_list, show_row, show_value
-from tableval.core.frames import Source, distinct
 from tableval.core.language import Text
 from tableval.core.log import Caution, emit
 from tableval.engine.climatology import OBSERVED_CLIMATE
@@ -20,6 +19,7 @@ from tableval.engine.probabilities import MEMBERS
 from tableval.engine.running import Request, Tallied
 from tableval.engine.tally import OCCASION, Tally
 from tableval.inference.occasions import Occasions
+from tableval.model.job import Job
 from tableval.schema.columns import column
 from tableval.scores.scoring import Scoring
 
@@ -103,9 +103,9 @@ class Pair:
     unequal: dict[str, Any] | None  # where the two have different observations or weights, if anywhere
 
 
-def find_pairs(source: Source, between: str, baseline: Any) -> list[pl.Series]:
+def find_pairs(source: Job, between: str, baseline: Any) -> list[pl.Series]:
     """The baseline with each of the other systems."""
-    labels = distinct(source, [between]).to_series().sort()
+    labels = source.distinct([between]).to_series().sort()
     if labels.has_nulls() or (labels.dtype.is_float() and labels.is_nan().any()):
         raise TablevalError(f"Some rows have no value in {between!r}. Name their system, or drop them.")
     systems = labels.to_list()

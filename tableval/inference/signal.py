@@ -19,11 +19,12 @@ from tableval.engine.cases import Cases
 from tableval.engine.checks import STRAY_DATES
 from tableval.engine.ensembles import Ensemble, summarise
 from tableval.engine.options import Labels, Options
-from tableval.engine.plan import Plan, PlannedTable, column_names, open_cases, plan_table
+from tableval.engine.plan import Plan, PlannedTable, plan_table
 from tableval.engine.running import label_groups, work_on_cases
 from tableval.inference.agreement import FEWEST_YEARS, Pool, Series, upper_tail
 from tableval.inference.draws import RESAMPLING_ARGUMENTS
 from tableval.inference.intervals import check_fdr, discoveries
+from tableval.io.opening import open_job
 from tableval.schema.columns import REPETITIONS, Names, find_role, find_terciles, require_columns
 from tableval.schema.kinds import Kind, kind_of, names_probabilities
 from tableval.scores.scoring import SCORING_ARGUMENTS, doubt_correlation
@@ -145,8 +146,8 @@ def _kind(columns: list[str], options: Options) -> Kind:
 
 
 def _plan(df: Table, options: Options, detrend: bool) -> PlannedTable:
-    source = open_cases(df)
-    kind = _kind(column_names(source), options)
+    source = open_job(df)
+    kind = _kind(source.columns, options)
     planned = plan_table(source, options, [kind], ())
     layout = planned.plan.layout
     if years := [name for name in layout.keys_in(REPETITIONS) if name in layout.by]:

@@ -9,18 +9,19 @@ import polars as pl
 from tableval.core import grouping
 from tableval.core.arguments import check_choice, check_count
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.frames import Source, Table, distinct, schema_of
+from tableval.core.frames import Table
 from tableval.core.language import Text
 from tableval.core.log import log_step, warn
-from tableval.core.tiles import Tiled
 from tableval.engine.calendar import resolve_calendar
 from tableval.engine.cases import Cases
 from tableval.engine.ensembles import MEAN, OBSERVED, summarise
 from tableval.engine.layout import Layout
 from tableval.engine.options import Options
-from tableval.engine.plan import Plan, column_names, open_cases, plan_table
+from tableval.engine.plan import Plan, plan_table
 from tableval.engine.running import label_groups, work_on_cases
 from tableval.inference.trigger_search import RankedYears
+from tableval.io.opening import open_job
+from tableval.model.job import Job
 from tableval.schema.columns import REPETITIONS, Names, column, find_role, missing_column, require_columns, role_of
 from tableval.schema.kinds import PROBABILITY_ROLES, Kind
 from tableval.schema.names import ANSWERS, fold
@@ -176,8 +177,8 @@ def are_tied(a: pl.Expr, b: pl.Expr, of_probabilities: bool) -> pl.Expr:
 
 def _read_cases(df: Table, options: Options, rule: Rule) -> tuple[TriggerPlan, pl.DataFrame]:
     """The cases have their keys by their working names, `year`, `forecast` and `event`."""
-    source = open_cases(df)
-    columns = column_names(source)
+    source = open_job(df)
+    columns = source.columns
     across = list(dict.fromkeys(require_columns(columns, rule.across, "across")))
     f = _forecast_column(columns, options, rule.is_low)
     o = _outcome_column([name for name in columns if name != f or options.o is not None], options)
@@ -232,13 +233,14 @@ def _layout_of_series(layout: Layout, across: list[str], dim_check: bool) -> Lay
     return replace(layout, keys=keys, identifiers=keys)
 
 
-def _with_answers_read(source: Source, o: str) -> Source:
+def _with_answers_read(source: Job, o: str) -> Job:
     """Outcomes in words become 1 and 0. Any other text is left to be refused."""
-    if isinstance(source, Tiled) or schema_of(source)[o] not in (pl.String, pl.Categorical, pl.Enum):
+    if source.table is None or source.case_schema[o] not in (pl.String, pl.Categorical, pl.Enum):
         return source
-    written = distinct(source, [o]).to_series().drop_nulls()
+    written = source.distinct([o]).to_series().drop_nulls()
     read = {word: str(ANSWERS[fold(word)]) for word in written if fold(word).isalpha() and fold(word) in ANSWERS}
-    return source.with_columns(column(o).cast(pl.String).replace(read)) if read else source
+    answers = column(o).cast(pl.String).replace(read)
+    return source.with_places(lambda table: table.with_columns(answers)) if read else source
 
 
 def _check_across(across: list[str], by: list[str], values: list[str]) -> None:

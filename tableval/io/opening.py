@@ -8,12 +8,12 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table, collect
 from tableval.core.public import public
-from tableval.core.tiles import Tiled
 from tableval.geo.features import from_geojson, to_table
 from tableval.io.gridded.storage import as_rows
 from tableval.io.pandas_tables import from_pandas
 from tableval.io.selection import Selection
 from tableval.io.tables import is_paths, scan_table
+from tableval.model.job import Job
 from tableval.schema.columns import find_dimensions
 from tableval.schema.glossary import SHARED_ARGUMENTS
 
@@ -22,10 +22,10 @@ def open_table(table: Table) -> pl.DataFrame | pl.LazyFrame:
     """The table as it is cheapest to hold: lazy for parquet and LazyFrames, otherwise in memory."""
     if isinstance(table, pl.DataFrame | pl.LazyFrame):
         return table
-    if isinstance(table, Tiled):
-        return table.collect()
+    if isinstance(table, Job):
+        return table.collect() if (rows := table.table) is None else rows
     if is_paths(table):
-        return scan_table(table)
+        return scan_table(table)  # type: ignore[arg-type]
     if _is_instance(table, "geopandas", "GeoDataFrame"):
         return to_table(from_geojson(table.__geo_interface__, "The shapes", table.crs))  # type: ignore[union-attr]
     if _is_instance(table, "pandas", "DataFrame"):
@@ -39,6 +39,21 @@ def open_table(table: Table) -> pl.DataFrame | pl.LazyFrame:
     raise TablevalError(
         f"Expected a table (polars, pandas, pyarrow or xarray) or a path, but got {type(table).__name__}."
     )
+
+
+def open_job(table: Table) -> Job:
+    """Any table as a job. A job stays as it is."""
+    if isinstance(table, Job):
+        return table
+    rows = open_table(table)
+    job = Job.of_table(rows)
+    if not job.columns or (isinstance(rows, pl.DataFrame) and rows.is_empty()):
+        raise empty_table()
+    return job
+
+
+def empty_table() -> TablevalError:
+    return TablevalError("The table is empty: it has no rows. Check the file, and any filter or join that made it.")
 
 
 def as_frame(table: Table) -> pl.DataFrame:
@@ -57,7 +72,7 @@ def dimvars(df: Table) -> list[str]:
         >>> dimvars(pl.DataFrame({"Year": [2020], "lon": [37.0], "member": [1], "obs": [3.2]}))
         ['Year', 'lon']
     """
-    schema = df.case_schema if isinstance(df, Tiled) else open_table(df).collect_schema()
+    schema = df.case_schema if isinstance(df, Job) else open_table(df).collect_schema()
     return find_dimensions(schema.names())
 
 

@@ -8,10 +8,10 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import PathLike, Table
 from tableval.core.public import public
-from tableval.core.tiles import Tiled
 from tableval.io.atomic import replacing
 from tableval.io.opening import as_frame
 from tableval.io.registry import writers
+from tableval.model.job import Job
 from tableval.schema.glossary import SHARED_ARGUMENTS
 
 
@@ -51,14 +51,14 @@ def write_rows(df: Table, path: PathLike) -> int:
         )
     heights = []
 
-    def counted(job: Tiled) -> Iterator[pl.DataFrame]:
+    def counted(job: Job) -> Iterator[pl.DataFrame]:
         for batch in job.row_batches():
             heights.append(batch.height)
             yield batch
 
     with replacing(path) as temporary:
         try:
-            if isinstance(df, Tiled) and format_.write_batches:
+            if isinstance(df, Job) and format_.write_batches:
                 format_.write_batches(counted(df), temporary)
                 return sum(heights)
             assert format_.write is not None

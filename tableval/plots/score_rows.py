@@ -8,12 +8,11 @@ import polars as pl
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, did_you_mean, show_list
-from tableval.core.frames import Source
 from tableval.core.language import Text, say
 from tableval.engine.declaration import find_declarations, result_column
-from tableval.engine.plan import column_names, open_cases
 from tableval.inference import bootstrap, compare
-from tableval.io.opening import as_frame
+from tableval.io.opening import as_frame, open_job
+from tableval.model.job import Job
 from tableval.plots.diagrams.tables import (
     check_distinct,
     count_groups,
@@ -73,8 +72,8 @@ class ScoreRows:
 
 def score_rows(arguments: Mapping[str, Any]) -> ScoreRows:
     """The scores for the `locals()` of `plot_scores` or `scorecard`."""
-    source = open_cases(arguments["df"])
-    columns, scores, between = column_names(source), arguments["scores"], arguments["between"]
+    source = open_job(arguments["df"])
+    columns, scores, between = source.columns, arguments["scores"], arguments["between"]
     given = given_arguments(compare, arguments) | arguments["options"]
     given.pop("between", None)
     forecasts = not _is_long(columns) and ("f" in given or not _is_wide(columns))
@@ -93,7 +92,7 @@ def score_rows(arguments: Mapping[str, Any]) -> ScoreRows:
         if (by := given.get("by")) is not None:
             keys = keep_groups(keys, [*as_list(by), *filter(None, [system])], maker)
         check_distinct(keys, rows, ["score"], maker)
-        check_rows(count_groups(keys, keys.columns), keys.columns, _MOST_GROUPS)
+        check_rows(count_groups(Job.of_table(keys), keys.columns), keys.columns, _MOST_GROUPS)
     chosen = rows["score"].is_in(_choose(rows["score"].unique(maintain_order=True).to_list(), scores))
     baseline = str(given.get("baseline", say(Text("the baseline")))) if compared else None
     level = arguments["level"] if forecasts or "level" in given else None
@@ -122,7 +121,7 @@ def _is_wide(columns: Sequence[str]) -> bool:
 
 
 def _compute(
-    source: Source, columns: list[str], scores: Any, between: str | None, given: Mapping[str, Any]
+    source: Job, columns: list[str], scores: Any, between: str | None, given: Mapping[str, Any]
 ) -> pl.DataFrame:
     if scores is None:
         raise TablevalError(

@@ -15,11 +15,11 @@ from tableval.core.frames import Table
 from tableval.core.language import Language, Text
 from tableval.core.log import Step, emit, warn
 from tableval.core.public import public
-from tableval.core.tiles import Tiled
 from tableval.io.sources import load
 from tableval.io.tabular.period_labels import with_single_years
 from tableval.io.tabular.row_origins import ReadingOptions, RowOrigins
 from tableval.io.year_lists import BadYears, Entry, find_entries, read_cells
+from tableval.model.job import Job
 from tableval.prepare.ensembles import percentile_probability
 from tableval.schema.columns import EVENT, find_role
 from tableval.schema.glossary import SHARED_ARGUMENTS
@@ -112,7 +112,7 @@ def add_bad_years(
     if percentile is not None:
         frame = percentile_probability(load(df), percentile, f, mem, read_years(years))
     else:
-        frame = df.cases(df.case_schema) if isinstance(df, Tiled) else load(df)
+        frame = load(df.cases(df.case_schema) if isinstance(df, Job) else df)
     keys, places = _keys(frame)
     known = {fold(name) for values in places for name in values.drop_nulls().unique()} - {""}
     listed = find_entries(cells, known)

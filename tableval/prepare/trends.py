@@ -7,6 +7,7 @@ from typing import overload
 import polars as pl
 
 from tableval.core.log import collecting
+from tableval.model.job import Job
 from tableval.model.keys import name_dimensions, without
 from tableval.prepare.alignment.aligning import align
 from tableval.prepare.alignment.climate import ClimatePlan
@@ -16,19 +17,21 @@ from tableval.schema.columns import SYSTEMS, role_of
 
 
 @overload
-def without_trend(pairs: Alignment, years: Iterable[int] | None = None) -> Alignment: ...
+def without_trend(pairs: Job, years: Iterable[int] | None = None) -> Job: ...
 @overload
 def without_trend(pairs: pl.DataFrame, years: Iterable[int] | None = None) -> pl.DataFrame: ...
-def without_trend(pairs: Alignment | pl.DataFrame, years: Iterable[int] | None = None) -> Alignment | pl.DataFrame:
+def without_trend(pairs: Job | pl.DataFrame, years: Iterable[int] | None = None) -> Job | pl.DataFrame:
     """What `align(detrend=True)` would have given. A table needs `pred` and `obs`; a job knows its own `years`.
 
     It tells nothing, since the first alignment has told what there is to tell.
     """
     with collecting():
-        if isinstance(pairs, Alignment):
-            detrended = detrend_pairs(pairs.pairs, pairs.variables, pairs.climate.climatology.days)
-            climate = ClimatePlan.of(detrended, pairs.variables, pairs.climate.choices)
-            return replace(pairs, pairs=detrended, climate=climate, told=list(pairs.told))
+        if isinstance(pairs, Job):
+            source = pairs.source
+            assert isinstance(source, Alignment)
+            detrended = detrend_pairs(source.pairs, source.variables, source.climate.climatology.days)
+            climate = ClimatePlan.of(detrended, source.variables, source.climate.choices)
+            return pairs.with_source(replace(source, pairs=detrended, climate=climate))
         amounts = without(pairs, [name for name in pairs.columns if role_of(name) in MADE_WITH_TREND])
         keys = [name for role, name in name_dimensions(amounts).items() if role not in (*SYSTEMS, "member")]
         observed = amounts.select(*keys, "obs").sort("obs", nulls_last=True).unique(keys, keep="first")

@@ -6,11 +6,10 @@ import polars as pl
 
 from tableval.core.arguments import as_list, check_choice
 from tableval.core.errors import TablevalError, did_you_mean
-from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
-from tableval.engine.plan import column_names
-from tableval.io.opening import as_frame
+from tableval.io.opening import as_frame, open_job
 from tableval.io.sources import Source, open_sources
+from tableval.model.job import Job
 from tableval.prepare import add_country, add_region, align, area_mean, calibrate
 from tableval.prepare.areas.averaging import Areas, AveragedSource
 from tableval.prepare.areas.means import means_of
@@ -19,7 +18,7 @@ from tableval.report.cases.zones import add_areas, zones_of
 from tableval.report.request import Request
 from tableval.schema.columns import find_role, require_columns
 
-Cases = pl.DataFrame | Tiled
+Cases = pl.DataFrame | Job
 
 
 def check_steps(request: Request) -> None:
@@ -55,8 +54,8 @@ def prepare_cases(request: Request) -> tuple[Cases, Options, Source | None]:
             sides = [[AveragedSource.of(source, areas) for source in side] for side in sides]
         (cases, named), observed = _aligned(sides[0], sides[1], request), sides[1][0]
     else:
-        cases = request.forecast if isinstance(request.forecast, Tiled) else as_frame(request.forecast)
-        if request.area_mean and request.regions is not None and isinstance(cases, Tiled):
+        cases = request.forecast if isinstance(request.forecast, Job) else as_frame(request.forecast)
+        if request.area_mean and request.regions is not None and isinstance(cases, Job):
             cases = area_mean(cases, request.regions, name=request.region_name)
         elif request.area_mean and request.regions is not None:
             cases = means_of(open_sources(cases), Areas.of(request.regions, request.region_name), request.f, request.o)
@@ -64,7 +63,7 @@ def prepare_cases(request: Request) -> tuple[Cases, Options, Source | None]:
         is_country = isinstance(request.regions, str) and request.regions == "country"
         if is_country:
             cases = add_country(cases)
-        elif isinstance(cases, Tiled) and zones_of(cases):
+        elif isinstance(cases, Job) and zones_of(cases):
             cases = add_areas(cases, request.regions, request.region_name)
         else:
             cases = add_region(cases, request.regions, name=request.region_name)
@@ -75,11 +74,11 @@ def prepare_cases(request: Request) -> tuple[Cases, Options, Source | None]:
 
 
 def _is_by_area(cases: Cases) -> bool:
-    columns = column_names(cases)
+    columns = open_job(cases).columns
     return not find_role(columns, "lon") and any(find_role(columns, role) for role in ("region", "country"))
 
 
-def _aligned(forecast: list[Source], observed: list[Source], request: Request) -> tuple[Tiled, Options]:
+def _aligned(forecast: list[Source], observed: list[Source], request: Request) -> tuple[Job, Options]:
     """The job, and what still has to be named now that `align` has given the usual names."""
     steps = {"years": request.years, "f": request.f, "o": request.observed_column, "mem": request.mem}
     job = align(forecast, observed, lazy=True, **steps, **request.aligning)

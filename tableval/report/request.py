@@ -10,8 +10,8 @@ from typing import Any
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError
 from tableval.core.frames import PathLike
-from tableval.core.tiles import Tiled
 from tableval.engine.options import EventClim, Labels
+from tableval.model.job import Job
 from tableval.plots.style import Palette
 from tableval.prepare.alignment.aligning import Input
 from tableval.prepare.areas.shapes import Shapes
@@ -53,7 +53,7 @@ class Request:
 
     @property
     def is_aligned(self) -> bool:
-        return self.observed is not None or isinstance(self.forecast, Tiled)
+        return self.observed is not None or isinstance(self.forecast, Job)
 
     @property
     def resampling(self) -> dict[str, Any]:

@@ -16,12 +16,12 @@ from tableval.core.language import Language, Text, speaking
 from tableval.core.log import Caution, Step, collecting, emit
 from tableval.core.progress import track
 from tableval.core.public import public
-from tableval.core.tiles import Tiled
 from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.engine.options import EventClim, Labels
 from tableval.engine.partitions import sparing_memory
 from tableval.inference.draws import Resampling
 from tableval.io.atomic import replacing
+from tableval.model.job import Job
 from tableval.plots.maps.rows import StationsHideOthers
 from tableval.plots.style import Palette, shades
 from tableval.prepare.alignment.aligning import Input
@@ -161,8 +161,8 @@ def write_report(
 
 def _make_page(request: Request, events: list[Step | Caution], command: str, folder: Path) -> bytes:
     language = ReportLanguage()
-    if isinstance(request.forecast, Tiled):
-        events += request.forecast.told
+    if isinstance(request.forecast, Job):
+        events += request.forecast.messages
     cases, named, observed = prepare_cases(request)
     record = read_record(cases, request, named, folder)
     findings, hindcast = find_all(record), record.nearest

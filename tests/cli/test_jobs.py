@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 import tableval as tv
 from tableval import plots
 from tableval.cli import app
-from tableval.prepare.alignment.job import Alignment
+from tableval.model.job import Job
 
 YEARS = range(2001, 2013)
 RNG = np.random.default_rng(11)
@@ -49,7 +49,7 @@ def files(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_member_rows(monkeypatch):
-    monkeypatch.setattr(Alignment, "collect", lambda job: pytest.fail("The job was unrolled."))
+    monkeypatch.setattr(Job, "collect", lambda job: pytest.fail("The job was unrolled."))
 
 
 def run(line, *paths):

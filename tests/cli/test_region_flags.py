@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 import tableval as tv
 from tableval.cli import app
-from tableval.prepare.alignment.job import Alignment
+from tableval.model.job import Job
 
 RNG = np.random.default_rng(5)
 MONTHS = pd.date_range("2001-01", periods=144, freq="MS")
@@ -60,7 +60,7 @@ def mean_over(field, shape):
 
 
 def test_each_side_is_averaged_on_its_own_grid_in_the_same_units(monkeypatch):
-    monkeypatch.setattr(Alignment, "collect", lambda job: pytest.fail("The job was unrolled."))
+    monkeypatch.setattr(Job, "collect", lambda job: pytest.fail("The job was unrolled."))
     days = xr.DataArray([31, 30, 31], {"forecastMonth": [1, 2, 3]})
     forecast = (FORECAST * days).sum("forecastMonth").mean(["number", "forecast_reference_time"])
     observed = OBSERVED.sel(time=OBSERVED.time.dt.month >= 10).sum("time") / 12

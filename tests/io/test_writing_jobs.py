@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import tableval as tv
 from tableval.io.formats.delimited import _prepend
-from tableval.prepare.alignment.job import Alignment
+from tableval.model.job import Job
 
 STATIONS = ["007", "Nairobi", "NA", "=1+1", "Lomé"]
 
@@ -27,8 +27,8 @@ def job():
 @pytest.mark.parametrize("suffix", ["parquet", "csv", "tsv"])
 def test_batches_make_one_table(job, tmp_path, monkeypatch, suffix):
     rows = job.collect()
-    monkeypatch.setattr(Alignment, "row_batches", lambda _: iter(rows.partition_by("station")))
-    monkeypatch.setattr(Alignment, "collect", lambda _: pytest.fail("The job was unrolled."))
+    monkeypatch.setattr(Job, "row_batches", lambda _: iter(rows.partition_by("station")))
+    monkeypatch.setattr(Job, "collect", lambda _: pytest.fail("The job was unrolled."))
     tv.write_table(job, path := tmp_path / f"pairs.{suffix}")
     assert_frame_equal(tv.read_table(path), rows, check_dtypes=suffix == "parquet", check_column_order=False)
     assert path.read_bytes().startswith(codecs.BOM_UTF8) == (suffix != "parquet")
@@ -39,7 +39,7 @@ def test_a_failure_in_a_late_batch_leaves_the_old_file(job, tmp_path, monkeypatc
         yield job.collect()
         raise tv.TablevalError("A file is damaged.")
 
-    monkeypatch.setattr(Alignment, "row_batches", failing)
+    monkeypatch.setattr(Job, "row_batches", failing)
     (path := tmp_path / "pairs.parquet").write_text("precious")
     with pytest.raises(tv.TablevalError, match="damaged"):
         tv.write_table(job, path)

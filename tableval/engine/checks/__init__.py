@@ -13,7 +13,8 @@ from tableval.core.log import Caution, emit, warn
 from tableval.engine.cases import Cases
 from tableval.engine.checks.pooling import check_pooling
 from tableval.engine.notes import Amounts, Notes
-from tableval.engine.plan import Plan, empty_table
+from tableval.engine.plan import Plan
+from tableval.io.opening import empty_table
 from tableval.model.climatology import warn_if_scattered
 from tableval.schema.columns import MODELS
 

@@ -15,6 +15,7 @@ from tableval.engine.ensembles import OBSERVED, Ensemble
 from tableval.engine.notes import Notes, SeriesSums
 from tableval.engine.plan import Forecast, Plan, Remedy
 from tableval.engine.probabilities import SingleEvent
+from tableval.model.job import Job
 from tableval.schema.columns import REPETITIONS, SYSTEMS
 
 # A sample of this many cases for each root of their number holds some 70 pairs of one series for each year.
@@ -113,7 +114,7 @@ def _series_sums(sample: Cases, outcome: pl.Expr) -> pl.DataFrame | None:
     layout, stamps = sample.layout, sample.layout.keys_in(REPETITIONS)
     keys = pl.DataFrame([sample.frame[layout.working(name)].alias(name) for name in layout.keys])
     try:
-        calendar = resolve_calendar(keys, layout)
+        calendar = resolve_calendar(Job.of_table(keys), layout)
     except TablevalError:
         return None  # nothing tells the years apart, so nothing tells climate from weather
     frame, series = series_keys(sample, calendar)

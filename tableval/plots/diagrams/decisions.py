@@ -14,7 +14,7 @@ from tableval.core.frames import Table
 from tableval.core.language import Language, Text, say
 from tableval.core.public import public
 from tableval.engine.options import Clim, Labels
-from tableval.engine.plan import column_names, open_cases
+from tableval.io.opening import open_job
 from tableval.plots.diagrams.figure import BAR, PROBABILITY_AXIS, WIDE, Diagram, thin
 from tableval.plots.diagrams.tables import COST, PROFIT, VALUE, is_result
 from tableval.plots.glossary import DIAGRAM_ARGUMENTS
@@ -211,7 +211,7 @@ def cost_curve(
     """
     profits = {"hit": hit, "miss": miss, "false_alarm": false_alarm, "correct_negative": correct_negative}
     missing = [name for name, profit in profits.items() if profit is None]
-    if missing and not is_result(COST, column_names(open_cases(df))):
+    if missing and not is_result(COST, open_job(df).columns):
         raise TablevalError(
             f"A cost curve needs your profit for each outcome, and lacks {'=, '.join(missing)}=. "
             "Give costs as negative numbers, or pass the result of cost_table().",

@@ -8,8 +8,7 @@ from typing import Any
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.frames import Source, collect, pieces, schema_of
-from tableval.core.tiles import Tiled
+from tableval.core.frames import collect
 from tableval.diagnostics.discrimination import discrimination_table
 from tableval.diagnostics.ensembles import association_table, rank_table
 from tableval.diagnostics.reliability import (
@@ -20,10 +19,11 @@ from tableval.diagnostics.reliability import (
 )
 from tableval.diagnostics.thresholds import contingency_table, roc_table, rol_table
 from tableval.diagnostics.value import cost_table, profit_table, value_table
-from tableval.engine.plan import Kind, column_names, empty_table, open_cases
+from tableval.engine.plan import Kind
 from tableval.engine.tables import events_of, plan_diagnostic
 from tableval.inference.bands import reliability_with_band, roc_with_band
-from tableval.io.opening import as_frame
+from tableval.io.opening import as_frame, empty_table, open_job
+from tableval.model.job import Job
 from tableval.plots.style import MOST_PANELS, check_panels
 from tableval.schema.columns import column, find_dimensions, require_columns
 
@@ -129,10 +129,10 @@ def rows_to_draw(
     drawn: DrawnTable, arguments: Mapping[str, Any], panel_per_category: bool
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The `by` columns and the results, row for row. `arguments` are a diagram's `locals()`."""
-    source = open_cases(arguments["df"])
+    source = open_job(arguments["df"])
     parameters = inspect.signature(drawn.function).parameters
     own = {name: value for name, value in arguments.items() if name in parameters and name != "df"}
-    ready = is_result(drawn, column_names(source))
+    ready = is_result(drawn, source.columns)
     if ready:
         table = as_frame(source)
     else:
@@ -253,19 +253,19 @@ def check_distinct(keys: pl.DataFrame, results: pl.DataFrame, row: Sequence[str]
         )
 
 
-def count_groups(source: Source, by: Sequence[str], values: Sequence[str] = (), most: int = 0) -> int:
+def count_groups(source: Job, by: Sequence[str], values: Sequence[str] = (), most: int = 0) -> int:
     """How many groups have a row with all these `values`. A job is not read where it cannot have more than `most`."""
     if not by:
         return 1
-    schema = schema_of(source)
-    if isinstance(source, Tiled):
+    schema = source.case_schema
+    if source.table is None:
         if any(name not in schema for name in by):
-            return count_groups(source.collect(), by, values)
+            return count_groups(source.as_rows(), by, values)
         if set(by) == set(find_dimensions(by)) and (possible := source.distinct(by).height) <= most:
             return possible
     values = [name for name in values if not schema[name].is_nested()]
     present = [column(name).is_not_nan() if schema[name].is_float() else column(name).is_not_null() for name in values]
-    found = (piece.filter(True, *present).select(map(column, by)).unique() for piece in pieces(source, [*by, *values]))
+    found = (piece.filter(True, *present).select(map(column, by)).unique() for piece in source.pieces([*by, *values]))
     return pl.concat(map(collect, found)).n_unique()
 
 

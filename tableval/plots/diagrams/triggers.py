@@ -12,7 +12,6 @@ from tableval.core.frames import Table
 from tableval.core.language import Text, say
 from tableval.core.public import public
 from tableval.engine.cases import as_numbers
-from tableval.engine.plan import column_names, open_cases
 from tableval.inference.trigger_history import Alarm, AtLeast
 from tableval.inference.triggers import (
     CORRECT_NEGATIVE,
@@ -24,7 +23,7 @@ from tableval.inference.triggers import (
     Fixed,
     trigger_years,
 )
-from tableval.io.opening import as_frame
+from tableval.io.opening import as_frame, open_job
 from tableval.plots.diagrams.figure import Diagram
 from tableval.plots.diagrams.tables import check_distinct, given_arguments, keep_groups, refuse_settled
 from tableval.plots.glossary import DIAGRAM_ARGUMENTS
@@ -82,8 +81,8 @@ def trigger_diag(
     Returns:
         A plotnine `ggplot` with a panel for each group, and with `across` for each of its values.
     """
-    given, source = given_arguments(trigger_years, locals()), open_cases(df)
-    if {"forecast", "trigger", "outcome"} <= set(column_names(source)):
+    given, source = given_arguments(trigger_years, locals()), open_job(df)
+    if {"forecast", "trigger", "outcome"} <= set(source.columns):
         refuse_settled(given, pl.DataFrame(), _MAKER)
         return _draw_years(as_frame(source), by=by)
     return _draw_years(trigger_years(source, **given))

@@ -11,10 +11,10 @@ from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
 from tableval.core.language import Text
 from tableval.core.log import Caution, emit, warn
-from tableval.core.tiles import Tiled
 from tableval.geo.coordinates import SAME_DEGREES, clean_degrees, degrees_east, find_coordinates, read_positions
 from tableval.geo.grids import Grid
 from tableval.io.opening import as_frame
+from tableval.model.job import Job
 from tableval.plots.labels import describe, order_groups
 from tableval.plots.style import check_panels
 from tableval.schema.columns import (
@@ -62,7 +62,7 @@ class MapRows:
 
 def table_to_map(table: Table, *named: Names, across: str | None = None) -> pl.DataFrame:
     """A job gives a row for each case, unless the `named` columns need its members."""
-    if not isinstance(table, Tiled):
+    if not isinstance(table, Job) or table.table is not None:
         return as_frame(table)
     schema = table.case_schema
     # Before the work of reading it. Its labels come from the files, which may have some that no value fills.

@@ -9,7 +9,7 @@ import polars as pl
 from tableval.core.arguments import check_choice
 from tableval.core.errors import TablevalError
 from tableval.core.frames import PathLike, Table
-from tableval.core.log import collecting, emit
+from tableval.core.log import collecting
 from tableval.core.public import public
 from tableval.io.sources import Source, as_record, open_sources
 from tableval.model.categories import Categories, check_percentile
@@ -34,6 +34,7 @@ from tableval.prepare.areas.zones.probabilities import CLASSES_ARGUMENT, Classes
 from tableval.prepare.areas.zones.reading import Zones
 from tableval.prepare.distributions import check_leave_out
 from tableval.prepare.regridding import METHODS, Method
+from tableval.prepare.selection import AlignedJob
 from tableval.schema.columns import PRED_VARIANCE, Names
 from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.units import require_units
@@ -43,7 +44,7 @@ Seasons: TypeAlias = str | Iterable[str] | int | None
 
 
 @overload
-def align(forecast: Input, observed: Input, *, lazy: Literal[True], **steps: Any) -> Alignment: ...
+def align(forecast: Input, observed: Input, *, lazy: Literal[True], **steps: Any) -> AlignedJob: ...
 @overload
 def align(forecast: Input, observed: Input, *, lazy: Literal[False] = False, **steps: Any) -> pl.DataFrame: ...
 @public(SHARED_ARGUMENTS, ACCUMULATED_ARGUMENT, CLASSES_ARGUMENT)  # type: ignore[misc]
@@ -72,7 +73,7 @@ def align(
     detrend: bool = False,
     keep_unobserved: bool = False,
     lazy: bool = False,
-) -> pl.DataFrame | Alignment:
+) -> pl.DataFrame | AlignedJob:
     """Make one table that any score takes, by whichever steps the two inputs need.
 
     Units are converted, and months become seasons. A grid is brought to the stations, or to the coarser grid.
@@ -162,10 +163,9 @@ def align(
             pairs = average_pairs(pairs, list(variables.amounts), areas, pairs.forecast.every_place)
         pairs = detrend_pairs(pairs, variables, climate.climatology.days) if detrend else pairs
         pairs = replace(pairs, keeps_unobserved=keep_unobserved)
-        job = Alignment.of(pairs, variables, ClimatePlan.of(pairs, variables, climate))
-    job = replace(job, told=list(events), zones=zones)  # a report shows both
-    for event in events:
-        emit(event)
+        alignment = Alignment.of(pairs, variables, ClimatePlan.of(pairs, variables, climate), zones)
+    job = AlignedJob(alignment)
+    job.record(events)
     return job if lazy else job.collect()
 
 

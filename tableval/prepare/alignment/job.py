@@ -3,24 +3,25 @@
 import math
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
 import numpy as np
 import polars as pl
 
 from tableval.core.log import Caution, Step, emit
-from tableval.core.progress import track
 from tableval.core.threads import in_threads
-from tableval.core.tiles import Tile, Tiled
 from tableval.io.limits import check_memory
-from tableval.model.cube import Variable, in_order
+from tableval.model.case_sources import CaseSource, Facts, PlacesChange, Tile
+from tableval.model.cube import BLOCK_VALUES, Variable, in_order
+from tableval.model.job import is_among
 from tableval.model.keys import gather, gather_all
 from tableval.prepare.alignment.blocks import Block, Notes
 from tableval.prepare.alignment.climate import ClimatePlan
 from tableval.prepare.alignment.counts import explain_counts
 from tableval.prepare.alignment.pairs import Pairs
+from tableval.prepare.alignment.reference_years import Reference
 from tableval.prepare.alignment.tiling import cut_tiles, find_targets
 from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.areas.zones.reading import Zones
@@ -28,15 +29,13 @@ from tableval.prepare.joining import find_clashes, not_added, settle_clashes
 from tableval.schema.columns import ENSEMBLE_SIZE, EVENT, PRED_VARIANCE, find_dimensions, free_name
 
 _BYTES_PER_CELL = 12
+_ROWS_IN_A_BATCH = 2**22
 _DERIVED_TYPES: dict[str, pl.DataType] = {"terc_cat": pl.Int32(), "obs_cat": pl.Int32(), EVENT: pl.Boolean()}
 
 
 @dataclass(frozen=True, eq=False)
-class Alignment(Tiled):
-    """Forecasts and observations that `align(lazy=True)` has planned to pair. Its values are still in their files.
-
-    Give it to any score, table, diagram or test, to `write_table` or to `write_report`. `collect` gives its rows.
-    """
+class Alignment(CaseSource):
+    """Forecasts and observations that are planned to be paired. Their values are still in their files."""
 
     pairs: Pairs
     variables: Variables
@@ -44,23 +43,36 @@ class Alignment(Tiled):
     # The places that are wanted, and what is known of each. Those left out still decide which years have values.
     chosen: np.ndarray
     places: pl.DataFrame
-    told: list[Step | Caution] = field(default_factory=list)
+    targets: list[np.ndarray]  # the cases of each time of year and lead that is wanted
     zones: Zones | None = None  # the shapes and probabilities of an outlook by zones
 
     @classmethod
-    def of(cls, pairs: Pairs, variables: Variables, climate: ClimatePlan) -> "Alignment":
-        job = cls(pairs, variables, climate, pairs.forecast.every_place, pl.DataFrame())
-        _, observed = job._names
-        added = gather_all(pairs.observed.places.frame, pairs.partner_place.clip(0)).items()
-        places = [*pairs.forecast.places.frame, *(own.alias(observed[name]) for name, own in added if name in observed)]
-        job = replace(job, places=pl.DataFrame(places))
-        for doubt in climate.lacking([climate.candidates(pairs, cases) for cases in job._targets]):
-            job.tell(doubt)
-        return job
+    def of(cls, pairs: Pairs, variables: Variables, climate: ClimatePlan, zones: Zones | None = None) -> "Alignment":
+        targets = find_targets(pairs.cases, climate.targets)
+        alignment = cls(pairs, variables, climate, pairs.forecast.every_place, pl.DataFrame(), targets, zones)
+        for caution in climate.lacking(alignment._candidates):
+            emit(caution)
+        _, observed = alignment._names
+        of_observed = gather_all(pairs.observed.places.frame, pairs.partner_place.clip(0))
+        added = [values.alias(observed[name]) for name, values in of_observed.items() if name in observed]
+        return replace(alignment, places=pl.DataFrame([*pairs.forecast.places.frame, *added]))
 
-    def __repr__(self) -> str:
-        size = f"{len(self.chosen):,} places by {self.pairs.cases.height:,} periods and systems"
-        return f"<Alignment of {size}: {', '.join(self.columns)}>"
+    @cached_property
+    def facts(self) -> Facts:
+        sides = {"pred": self.pairs.forecast.variables, "obs": self.pairs.observed.variables}
+        years = None
+        if self.climate.observed and not self.climate.keeps_categories:
+            shared = [self.climate.shared(self.pairs, candidates) for candidates in self._candidates]
+            years = self.climate.observed.usual_years([layers for reference in shared for layers in reference.observed])
+        return Facts(
+            amounts={name: variables[name] for name, variables in sides.items() if name in variables},
+            derived=self.climate.columns,
+            reference_years=years or None,
+            climate_days=self.climate.climatology.days,
+            percentile=self.climate.percentile,
+            places=len(self.chosen),
+            members=self.pairs.members.shape[1],
+        )
 
     @cached_property
     def columns(self) -> list[str]:
@@ -85,12 +97,7 @@ class Alignment(Tiled):
         counted = {ENSEMBLE_SIZE: self._size_type} if self._counts_members else {}
         return pl.Schema({name: types[name] for name in self.columns if name in types} | counted)
 
-    @property
-    def derived(self) -> Collection[str]:
-        return self.climate.columns
-
-    @property
-    def moving_region(self) -> str | None:
+    def moving_region(self, keys: Collection[str] = ()) -> str | None:
         return next(iter(find_dimensions(self._values, ["region"])), None)
 
     def distinct(self, dimensions: Sequence[str]) -> pl.DataFrame:
@@ -101,77 +108,82 @@ class Alignment(Tiled):
             for labels, partner in paired
             if (names := [name for name in dimensions if name in labels])
         ]
-        if (region := self.moving_region) and region in dimensions:
+        if (region := self.moving_region()) and region in dimensions:
             variable = self._values[region][2]
             if variable.labels is None:
-                return self.cases([]).select(pl.selectors.by_name(dimensions)).unique(maintain_order=True)
+                cases = pl.concat(tile()[0] for tile in self.tiles([]))
+                return cases.select(pl.selectors.by_name(dimensions)).unique(maintain_order=True)
             sides.append(variable.labels.unique(maintain_order=True).to_frame(region))
         both = reduce(lambda places, cases: places.join(cases, how="cross"), sides) if sides else pl.DataFrame()
         return pl.DataFrame([both[name] for name in dimensions])
 
     def tiles(self, columns: Collection[str], together: Collection[str] = (), at_least: int = 1) -> list[Tile]:
-        roles = {role for role, name in self.pairs.forecast.names.items() if name in together}
-        cuts = cut_tiles(self.pairs, self._targets, len(self.chosen), roles, at_least)
-        wanted = [*columns, *filter(None, [self.moving_region])]
-        return [partial(self._cases, targets, places, wanted) for targets, places in cuts]
+        wanted = [*columns, *filter(None, [self.moving_region()])]
+        return [partial(self._cases, targets, places, wanted) for targets, places in self._cuts(together, at_least)]
 
-    def conclude(self, notes: Sequence[Notes]) -> None:
-        candidates = list({first: own for some in notes for first, own in some.candidates.items()}.values())
-        counts = defaultdict(list)
-        for fate, count in (item for some in notes for item in some.counts.items()):
-            counts[fate].append(count)
-        totals = {fate: reduce(operator.add, each) for fate, each in counts.items()}
-        for event in (
-            *self.climate.explain(self.pairs, candidates),
-            *explain_counts(totals, self.pairs, self.variables.amounts, self.climate.has_probabilities),
-        ):
-            self.tell(event)
+    def fewest_places(self, together: Collection[str], at_least: int) -> int:
+        return min(len(places) for _, places in self._cuts(together, at_least))
 
-    def tell(self, event: Step | Caution) -> None:
-        if event not in self.told:
-            self.told.append(event)
-            emit(event)
+    def row_tiles(self) -> list[Tile]:
+        cuts = cut_tiles(self.pairs, self.targets, len(self.chosen), most=_ROWS_IN_A_BATCH)
+        return [partial(self._row_tile, targets, places) for targets, places in cuts]
 
-    def with_places(self, change: Callable[[pl.DataFrame], pl.DataFrame]) -> "Alignment":
-        row = free_name("place", self.places.columns)
-        places = change(self.places.with_columns(pl.Series(row, self.chosen)))
-        return replace(self, chosen=places[row].to_numpy(), places=places.drop(row))
-
-    def uncounted(self) -> "Alignment":
-        """With null probabilities in place of those counted from members, for a step that makes its own."""
-        if self.climate.percentile is not None:
-            return self
-        return replace(self, climate=replace(self.climate, skips_counting=True), told=list(self.told))
-
-    def row_batches(self) -> Iterator[pl.DataFrame]:
-        cuts, notes = cut_tiles(self.pairs, self._targets, len(self.chosen), most=2**22), []
-        for targets, places in track(cuts, len(cuts), "Aligning"):
-            block = self._block(targets, places)
-            yield self._rows(block, places)[0]
-            notes.append(block.notes())
-        self.conclude(notes)
-
-    def collect(self) -> pl.DataFrame:
-        """The long table that `align` returns without `lazy`: a row for each forecast, or for each of its members."""
+    def rows(self) -> tuple[pl.DataFrame, list[Notes]]:
         forecast, count = self.pairs.forecast, len(self.chosen)
+        rows = int(np.count_nonzero(self.pairs.members[np.concatenate(self.targets)] >= 0)) * count
         if forecast.order is None:
-            rows = forecast.layers.height * count
             remedy = "Pass lazy=True, and give the result to a score or to write_table, which work through it in tiles."
             check_memory(rows * len(self.columns) * _BYTES_PER_CELL, f"The aligned table has {rows:,} rows", remedy)
         tables, numbers, notes = [], [], []
-        pieces = 1 if forecast.order is None else min(count, math.ceil(forecast.layers.height * count / 2**25))
+        pieces = 1 if forecast.order is None else min(count, math.ceil(rows / BLOCK_VALUES))
         for places in np.array_split(np.arange(count), pieces):
-            block = self._block(self._targets, places)
+            block = self._block(self.targets, places)
             table, order = self._rows(block, places)
             tables.append(table)
             numbers.append(order)
             notes.append(block.notes())
-        self.conclude(notes)
-        return tables[0] if forecast.order is None else in_order(tables, numbers)
+        return tables[0] if forecast.order is None else in_order(tables, numbers), notes
 
-    @cached_property
-    def _targets(self) -> list[np.ndarray]:
-        return find_targets(self.pairs.cases, self.climate.targets)
+    def conclude(self, notes: Sequence[Notes]) -> Iterator[Step | Caution]:
+        candidates = {first: reference for note in notes for first, reference in note.candidates.items()}
+        counts = defaultdict(list)
+        for fate, count in (item for note in notes for item in note.counts.items()):
+            counts[fate].append(count)
+        totals = {fate: reduce(operator.add, each) for fate, each in counts.items()}
+        yield from self.climate.explain(self.pairs, list(candidates.values()))
+        yield from explain_counts(totals, self.pairs, self.variables.amounts, self.climate.has_probabilities)
+
+    def with_places(self, change: PlacesChange) -> "Alignment":
+        row = free_name("place", self.places.columns)
+        places = change(self.places.with_columns(pl.Series(row, self.chosen)))
+        return replace(self, chosen=places[row].to_numpy(), places=places.drop(row))
+
+    def narrowed(self, wanted: pl.DataFrame) -> "Alignment":
+        if set(wanted.columns) <= set(self.places.columns):
+            narrowed = self.with_places(lambda places: places.filter(is_among(wanted)))
+        elif set(wanted.columns) <= set(self._case_labels.columns):
+            is_wanted = self._case_labels.select(is_among(wanted)).to_series().to_numpy()
+            narrowed = replace(self, targets=[cases for cases in self.targets if is_wanted[cases].any()])
+        else:
+            return self
+        return narrowed if narrowed.targets and len(narrowed.chosen) else self
+
+    def uncounted(self) -> "Alignment":
+        if self.climate.percentile is not None:
+            return self
+        return replace(self, climate=replace(self.climate, skips_counting=True))
+
+    @property
+    def _candidates(self) -> list[Reference]:
+        return [self.climate.candidates(self.pairs, cases) for cases in self.targets]
+
+    def _cuts(self, together: Collection[str], at_least: int) -> list[tuple[list[np.ndarray], np.ndarray]]:
+        roles = {role for role, name in self.pairs.forecast.names.items() if name in together}
+        return cut_tiles(self.pairs, self.targets, len(self.chosen), roles, at_least)
+
+    def _row_tile(self, targets: list[np.ndarray], places: np.ndarray) -> tuple[pl.DataFrame, Notes]:
+        block = self._block(targets, places)
+        return self._rows(block, places)[0], block.notes()
 
     @property
     def _has_members(self) -> bool:

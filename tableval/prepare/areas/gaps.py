@@ -46,7 +46,7 @@ class SharedValues:
                 np.bitwise_or.at(has_any, side.periods[run], filled)
         has_both = has_observed & has_forecast
         is_covered = np.unpackbits(np.bitwise_or.reduce(has_both), count=len(places)).astype(bool)
-        return cls(bits, has_both.any(axis=1), is_covered | (not is_covered.any()))
+        return cls(bits, np.count_nonzero(has_both, axis=1) > 0, is_covered | (not is_covered.any()))
 
     def read(self, periods: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Periods by places. Period -1 has no observation, so any forecast may count."""

@@ -6,14 +6,14 @@ from typing import Any, overload
 
 import polars as pl
 
-from tableval.core.errors import TablevalError
+from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import PathLike, Table
 from tableval.core.log import collecting
 from tableval.core.public import public
-from tableval.core.tiles import Tiled
 from tableval.io.limits import check_memory
 from tableval.io.sources import Source, load, open_sources
 from tableval.model.cube import Cube
+from tableval.model.job import Job
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.alignment.systems import split_by_grid
 from tableval.prepare.areas.averaging import Areas, refuse_categories
@@ -21,7 +21,7 @@ from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.areas.sides import average_pairs, average_table
 from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import amount_columns
-from tableval.schema.columns import Names, find_role, require_columns
+from tableval.schema.columns import SPACE, Names, find_dimensions, find_role, require_columns
 from tableval.schema.units import UNITS_SUFFIX
 
 _BYTES_PER_VALUE = 12
@@ -29,11 +29,11 @@ _Files = Sequence[PathLike] | Mapping[str, Any] | list[Source]
 
 
 @overload
-def area_mean(df: Alignment, shapes: Shapes, *, name: str | None = None) -> Alignment: ...  # type: ignore[overload-overlap]
+def area_mean(df: Job, shapes: Shapes, *, name: str | None = None) -> Job: ...  # type: ignore[overload-overlap]
 @overload
 def area_mean(df: Table | _Files, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame: ...
 @public()
-def area_mean(df: Table | _Files, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame | Tiled:
+def area_mean(df: Table | _Files, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame | Job:
     """Average amounts over each region, for each period, system and member.
 
     A grid cell counts by the area that it shares with the region, so a region smaller than a cell has a value. The
@@ -63,13 +63,8 @@ def area_mean(df: Table | _Files, shapes: Shapes, *, name: str | None = None) ->
     >>> area_mean(grid, {"type": "Polygon", "coordinates": [outline]}).with_columns(pl.col("rain").round(6)).rows()
     [('Region 1', 12.5)]
     """
-    if isinstance(df, Tiled) and not isinstance(df, Alignment):
-        raise TablevalError(
-            "Calibrated and multi-model forecasts cannot be averaged over an area, because their probabilities are "
-            "those of single places. Average first, as in calibrate(area_mean(job, shapes))."
-        )
     areas = Areas.of(shapes, name)
-    return _of_job(df, areas) if isinstance(df, Alignment) else means_of(open_sources(df), areas)
+    return means_of_job(df, areas) if isinstance(df, Job) else means_of(open_sources(df), areas)
 
 
 def means_of(sources: Sequence[Source], areas: Areas, f: Names = None, o: Names = None) -> pl.DataFrame:
@@ -90,12 +85,12 @@ def _paired_columns(cube: Cube, f: Names, o: Names) -> tuple[list[str], str | No
     """Beside observations, every other amount is a forecast, unless the forecasts are named."""
     numbers = {name: variable.dtype for name, variable in cube.variables.items() if variable.labels is None}
     amounts = amount_columns(pl.DataFrame(schema=numbers))
-    observed = [
-        name for name in require_columns(cube.columns, o, "o") or [find_role(amounts, "obs")] if name in numbers
-    ]
-    forecasts = [
-        name for name in require_columns(cube.columns, f, "f") or [find_role(amounts, "pred")] if name in numbers
-    ]
+
+    def named(names: Names, argument: str, role: str) -> list[str]:
+        found = require_columns(cube.columns, names, argument) or [find_role(amounts, role) or ""]
+        return [name for name in found if name in numbers]
+
+    forecasts, observed = named(f, "f", "pred"), named(o, "o", "obs")
     forecasts = forecasts or [name for name in amounts if name not in observed]
     observed = observed or [name for name in amounts if name not in forecasts]
     return (forecasts, observed[0]) if forecasts and len(observed) == 1 else ([], None)
@@ -110,12 +105,27 @@ def _cube(source: Source) -> Cube:
     return table_cube(frame, amount_columns(frame))
 
 
-def _of_job(job: Alignment, areas: Areas) -> Alignment:
+def means_of_job(job: Job, areas: Areas) -> Job:
     """Both sides are averaged over the job's own places. Terciles are planned by period alone, so that plan stands."""
-    with collecting() as events:
-        pairs = average_pairs(job.pairs, list(job.variables.amounts), areas, job.chosen)
-    means = pairs.forecast
-    job = replace(job, pairs=pairs, chosen=means.every_place, places=means.places.frame, told=list(job.told))
-    for event in events:
-        job.tell(event)
+    source = job.source
+    if not isinstance(source, Alignment):
+        raise TablevalError(
+            "Calibrated and multi-model forecasts cannot be averaged over an area, because their probabilities are "
+            "those of single places. Average first, as in calibrate(area_mean(job, shapes))."
+        )
+    of_places = [kept for kept in job.selection if set(kept.columns) <= set(source.places.columns)]
+    selection = tuple(kept for kept in job.selection if not any(kept is other for other in of_places))
+    dimensions = [*(name for kept in selection for name in kept.columns), *(n for one in job.labels for n in one.on)]
+    if names := find_dimensions(dimensions, SPACE):
+        raise TablevalError(
+            f"The job has labels or a filter by {show_list(names)}, which a mean over areas does not have. "
+            "Average first, and then use join or filter."
+        )
+    for kept in of_places:
+        source = source.narrowed(kept)
+    with collecting() as messages:
+        pairs = average_pairs(source.pairs, list(source.variables.amounts), areas, source.chosen)
+    source = replace(source, pairs=pairs, chosen=pairs.forecast.every_place, places=pairs.forecast.places.frame)
+    job = replace(job.with_source(source), selection=selection)
+    job.record(messages)
     return job

@@ -14,11 +14,11 @@ from tableval.core.frames import Table, collect
 from tableval.core.language import Language, Text
 from tableval.core.log import Caution, Step, emit
 from tableval.core.public import public
-from tableval.core.tiles import Tiled
 from tableval.geo.boundaries import GREATER_HORN, countries, country_name, is_greater_horn
 from tableval.geo.coordinates import degrees_east, find_coordinates, read_positions, wrap_longitudes
 from tableval.geo.grids import Grid
 from tableval.io.opening import as_frame
+from tableval.model.job import Job
 from tableval.prepare.areas.shapes import Shapes, read_regions
 from tableval.schema.columns import column, find_dimensions, find_role
 from tableval.schema.glossary import SHARED_ARGUMENTS
@@ -27,7 +27,7 @@ from tableval.schema.glossary import SHARED_ARGUMENTS
 _OFFSHORE = 0.25
 # Natural Earth draws this apart, but nobody misses it in a table of countries.
 _NOT_COUNTRIES = ("Siachen Glacier",)
-_Lazy = TypeVar("_Lazy", pl.LazyFrame, Tiled)
+_Lazy = TypeVar("_Lazy", pl.LazyFrame, Job)
 
 
 class PlacesOutside(Caution):
@@ -240,7 +240,7 @@ def add_country(df: _Lazy) -> _Lazy: ...  # type: ignore[overload-overlap]
 @overload
 def add_country(df: Table) -> pl.DataFrame: ...
 @public(SHARED_ARGUMENTS)
-def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame | Tiled:
+def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame | Job:
     """Add the column `country`, from `lon` and `lat` and Natural Earth's 1:50m boundaries.
 
     A grid cell belongs to the country that holds its centre. A place at sea takes the nearest country within
@@ -256,7 +256,7 @@ def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame | Tiled:
     >>> add_country(pl.DataFrame({"lon": [36.82, 44.06], "lat": [-1.29, 9.56]}))["country"].to_list()
     ['Kenya', 'Somalia']
     """
-    if isinstance(df, Tiled):
+    if isinstance(df, Job):
         return df.with_places(add_country)
     table = _open(df)
     places = _find_places(table, "add_country")
@@ -276,7 +276,7 @@ def restrict_to_country(df: _Lazy, names: str | Iterable[str]) -> _Lazy: ...  # 
 @overload
 def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame: ...
 @public(SHARED_ARGUMENTS)
-def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame | pl.LazyFrame | Tiled:
+def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame | pl.LazyFrame | Job:
     """Keep the rows that `add_country` would place in these countries.
 
     Args:
@@ -292,7 +292,7 @@ def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame |
     >>> restrict_to_country(pl.DataFrame({"lon": [36.82, 32.58], "lat": [-1.29, 0.35]}), "ke").rows()
     [(36.82, -1.29)]
     """
-    if isinstance(df, Tiled):
+    if isinstance(df, Job):
         return df.with_places(partial(restrict_to_country, names=names))
     listed = as_list(names)
     if not listed or not all(isinstance(name, str) for name in listed):
@@ -323,7 +323,7 @@ def add_region(df: _Lazy, shapes: Shapes, *, name: str | None = None) -> _Lazy: 
 @overload
 def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame: ...
 @public(SHARED_ARGUMENTS)
-def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame | pl.LazyFrame | Tiled:
+def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame | pl.LazyFrame | Job:
     """Add the column `region`, from `lon` and `lat` and your own polygons.
 
     A grid cell belongs to the region that holds its centre, and a place outside them all gets null. A warning names
@@ -340,7 +340,7 @@ def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.Data
         The same rows in the same order, with `region`, which replaces any that they had. A LazyFrame or a job from
         `align` stays lazy.
     """
-    if isinstance(df, Tiled):
+    if isinstance(df, Job):
         return df.with_places(partial(add_region, shapes=shapes, name=name))
     regions = read_regions(shapes, name)
     table = _open(df)

@@ -113,7 +113,7 @@ def _places_with_values(cube: Cube, name: str, places: np.ndarray) -> np.ndarray
     """Judged by layers from all over the record. A grid lacks the sea, or the land, in all of them."""
     count = min(cube.layers.height, max(_FEWEST_LAYERS_SURVEYED, READ_AT_ONCE // 4 // len(places)))
     layers = np.linspace(0, cube.layers.height - 1, count).astype(int)
-    filled = ~np.isnan(cube.variables[name].read(layers, places)).all(axis=0)
+    filled = np.count_nonzero(~np.isnan(cube.variables[name].read(layers, places)), axis=0) > 0
     return filled | (not filled.any())
 
 

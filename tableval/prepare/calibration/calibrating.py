@@ -14,11 +14,10 @@ from tableval.core.frames import Table
 from tableval.core.language import Text
 from tableval.core.log import Caution, Step
 from tableval.core.public import public
-from tableval.core.tiles import Tiled
+from tableval.model.case_sources import CaseSource, Change, Facts
 from tableval.model.categories import Categories, check_percentile
 from tableval.model.climatology import Climatology
-from tableval.prepare.alignment.climate import EventDefined
-from tableval.prepare.alignment.job import Alignment
+from tableval.model.job import Job
 from tableval.prepare.calibration.cases import (
     NAMING_ARGUMENTS,
     CaseTable,
@@ -29,7 +28,6 @@ from tableval.prepare.calibration.cases import (
     stack,
     with_sizes,
 )
-from tableval.prepare.calibration.changed import Change
 from tableval.prepare.calibration.fits import FEWEST_YEARS
 from tableval.prepare.calibration.hindcast import SUMS, Hindcast
 from tableval.prepare.distributions import check_leave_out
@@ -61,7 +59,7 @@ TERCILES_OF_OTHER_YEARS = Text(
 
 
 @overload
-def calibrate(df: Tiled, method: Method = ..., leave_out: int = ..., **options: Any) -> Tiled: ...
+def calibrate(df: Job, method: Method = ..., leave_out: int = ..., **options: Any) -> Job: ...
 @overload
 def calibrate(df: Table, method: Method = ..., leave_out: int = ..., **options: Any) -> pl.DataFrame: ...
 @public(NAMING_ARGUMENTS)  # type: ignore[misc]
@@ -75,7 +73,7 @@ def calibrate(
     f: str | None = None,
     o: str | None = None,
     mem: str | None = None,
-) -> pl.DataFrame | Tiled:
+) -> pl.DataFrame | Job:
     """Correct each forecast with the other years of its place, time of year, lead time and system.
 
     No forecast sees its own observation, so the scores of the result are those to expect in new years. A case that
@@ -131,12 +129,11 @@ def calibrate(
     if method not in _FITTING and percentile and {"probability", EVENT} <= set(source.columns):
         kept += ["probability"]
     climatology, system = Climatology(days=0, leave_out=leave_out), find_system(source.columns)
-    return Calibration(method, climatology, categories, percentile, kept, keep_raw, system).of(source)
+    return source.changed(Calibration(method, climatology, categories, percentile, kept, keep_raw, system)).like(df)
 
 
-def _percentile_of(source: pl.DataFrame | Tiled, given: float | None) -> float | None:
-    steps = source.told if isinstance(source, Tiled) else ()
-    known = next((event.percentile for event in steps if isinstance(event, EventDefined)), None)
+def _percentile_of(source: Job, given: float | None) -> float | None:
+    known = source.facts.percentile
     if given is None:
         return known
     check_percentile(given)
@@ -191,15 +188,16 @@ class Calibration(Change):
     def needs_survey(self) -> bool:
         return self.method == "ranks"
 
-    def derived(self, before: Collection[str]) -> Collection[str]:
-        return before if self.keep_raw else {*before, *self._replaced}
+    def facts(self, before: Facts) -> Facts:
+        facts = replace(before, changes=(*before.changes, f"calibrated by {self.method!r}"))
+        return facts if self.keep_raw else replace(facts, derived={*before.derived, *self._replaced})
 
     def for_columns(self, columns: Collection[str]) -> "Calibration":
         return replace(self, wanted=columns)
 
-    def reading(self, source: Tiled) -> Tiled:
+    def reading(self, source: CaseSource) -> CaseSource:
         is_counted = self.keep_raw or self.kept or self._needs_raw_probabilities
-        return source.uncounted() if isinstance(source, Alignment) and not is_counted else source
+        return source if is_counted else source.uncounted()
 
     def labels(self, distinct: pl.DataFrame) -> pl.DataFrame:
         if not self.keep_raw or (self.system and self.system not in distinct):

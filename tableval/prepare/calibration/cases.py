@@ -10,8 +10,8 @@ from tableval.core import grouping
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
 from tableval.core.threads import in_threads
-from tableval.core.tiles import Tiled
 from tableval.io.sources import load
+from tableval.model.job import Job
 from tableval.model.keys import gather_all, name_dimensions, read_keys, refuse_repeats, without
 from tableval.prepare.values import as_column, one_per_group, read_amounts
 from tableval.schema.columns import (
@@ -40,9 +40,9 @@ NAMING_ARGUMENTS = {
 }
 
 
-def open_aligned(df: Table, f: str | None, o: str | None, mem: str | None) -> pl.DataFrame | Tiled:
+def open_aligned(df: Table, f: str | None, o: str | None, mem: str | None) -> Job:
     given = {"pred": ("f", f), "obs": ("o", o), "member": ("mem", mem)}
-    if isinstance(df, Tiled):
+    if isinstance(df, Job) and df.table is None:
         if idle := [argument for usual, (argument, name) in given.items() if name not in (None, usual)]:
             raise TablevalError(f"The columns of a job are chosen in align. Give {idle[0]}= there.", arguments=idle)
         return df
@@ -54,7 +54,7 @@ def open_aligned(df: Table, f: str | None, o: str | None, mem: str | None) -> pl
             names[found] = role
     names |= {name: ENSEMBLE_SIZE for name in free if name.casefold() == ENSEMBLE_SIZE}
     aside = {name: free_name(name, table.columns) for name in names.values() if name in table and name not in names}
-    return _in_usual_form(table.rename(names | aside))
+    return Job.of_table(_in_usual_form(table.rename(names | aside)))
 
 
 def find_system(columns: list[str]) -> str | None:

@@ -10,11 +10,12 @@ import polars as pl
 
 from tableval.core import grouping
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.frames import Table, distinct
+from tableval.core.frames import Table
 from tableval.core.language import Text
 from tableval.core.log import Caution, Step
 from tableval.core.public import public
-from tableval.core.tiles import Tiled
+from tableval.model.case_sources import Change
+from tableval.model.job import Job
 from tableval.model.keys import case_roles, name_dimensions, read_keys, refuse_repeats
 from tableval.prepare.calibration.cases import (
     NAMING_ARGUMENTS,
@@ -27,7 +28,6 @@ from tableval.prepare.calibration.cases import (
     stack,
     with_sizes,
 )
-from tableval.prepare.calibration.changed import Change
 from tableval.prepare.values import as_column, one_per_group, read_amounts
 from tableval.schema.columns import (
     DISTRIBUTION,
@@ -55,13 +55,13 @@ _NOTHING_TO_AVERAGE = Text(
 
 
 @overload
-def multi_model(df: Tiled, name: str = ..., **options: Any) -> Tiled: ...
+def multi_model(df: Job, name: str = ..., **options: Any) -> Job: ...
 @overload
 def multi_model(df: Table, name: str = ..., **options: Any) -> pl.DataFrame: ...
 @public(NAMING_ARGUMENTS)  # type: ignore[misc]
 def multi_model(
     df: Table, name: str = "multi-model", *, f: str | None = None, o: str | None = None, mem: str | None = None
-) -> pl.DataFrame | Tiled:
+) -> pl.DataFrame | Job:
     """Add one more `system`: the mean of the others, on the cases that all of them forecast.
 
     Every system has the same weight, however many members it has. To average corrected systems, `calibrate` first.
@@ -87,7 +87,7 @@ def multi_model(
         raise TablevalError(f"The multi-model's name must be text, but is {name!r}.")
     source = open_aligned(df, f, o, mem)
     system = find_system(source.columns)
-    systems = [] if system is None else distinct(source, [system]).to_series().cast(pl.String).sort().to_list()
+    systems = [] if system is None else source.distinct([system]).to_series().cast(pl.String).sort().to_list()
     if system is None or len(systems) < 2:
         raise TablevalError(
             "A multi-model needs several systems, each with its name in the column 'system'. Give them to align as "
@@ -106,7 +106,7 @@ def multi_model(
             "Name the forecast amounts with f=, or rename the probabilities.",
             arguments=["f"],
         )
-    return MultiModel(name, system, systems).of(source)
+    return source.changed(MultiModel(name, system, systems)).like(df)
 
 
 @dataclass(frozen=True)

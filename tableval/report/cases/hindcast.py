@@ -8,13 +8,13 @@ from typing import Any
 import polars as pl
 
 from tableval.core.arguments import as_list
-from tableval.core.tiles import Tiled
 from tableval.engine.cases import SUMMARISED
 from tableval.engine.options import EventClim, is_local
 from tableval.engine.plan import Kind, Plan, PlannedTable
 from tableval.engine.probabilities import Categories
 from tableval.engine.tables import plan_diagnostic
 from tableval.inference.occasions import Occasions
+from tableval.model.job import Job
 from tableval.plots.labels import order_groups
 from tableval.report.request import Request
 from tableval.schema.columns import MODELS, SPACE, TERCILES, TIME_OF_YEAR, YEARS_LEFT_OUT, column, role_of
@@ -94,7 +94,7 @@ class Hindcast:
     is_ensemble: bool = False  # the amounts of every system have members
     has_ties: bool = False  # so many that the observed terciles are far from thirds
     is_corrected: bool = False
-    job: Tiled | None = None  # from which the cases were read
+    job: Job | None = None  # from which the cases were read
     detrended: Callable[[], pl.DataFrame] | None = None  # a job's terciles, counted without the trend
 
     @property

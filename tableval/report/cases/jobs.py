@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.progress import track
-from tableval.core.tiles import Tiled
 from tableval.engine.ensembles import summarise_members
+from tableval.model.job import Job
 from tableval.prepare import exceedance_probability
 from tableval.prepare.calibration.cases import mean_and_size, read_members
 from tableval.report.cases.amounts import without_bias
@@ -18,7 +18,7 @@ MEMBERS = "summarised members"
 IS_CORRECTED = "bias taken out"
 
 
-def read_cases(job: Tiled, threshold: float | None, folder: Path | None) -> pl.LazyFrame:
+def read_cases(job: Job, threshold: float | None, folder: Path | None) -> pl.LazyFrame:
     """The cases of several tiles wait in the folder, a file for each lead, so that one lead can be read alone."""
     tiles, notes, parts = job.tiles(job.case_schema.names()), [], []
     leads = find_dimensions(job.case_schema, ["lead_time"])

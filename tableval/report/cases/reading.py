@@ -11,13 +11,13 @@ from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import collecting, emit, log_step
-from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
-from tableval.engine.plan import column_names
 from tableval.engine.probabilities import Categories, SingleEvent
 from tableval.engine.recognition import find_size
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.inference.occasions import Occasions, find_occasions
+from tableval.io.opening import open_job
+from tableval.model.job import Job
 from tableval.prepare import add_country, add_tercile_cat, exceedance_probability, tfc_from_efc
 from tableval.prepare.alignment.climate import ObservedTercilesDerived
 from tableval.report.cases.amounts import without_bias
@@ -50,7 +50,7 @@ from tableval.schema.columns import (
 from tableval.schema.kinds import holds_only, kind_of
 from tableval.schema.tolerance import exceeds
 
-Cases: TypeAlias = pl.DataFrame | Tiled
+Cases: TypeAlias = pl.DataFrame | Job
 
 # Shares of members may have been saved as whole percentages.
 _WHOLE_PERCENT, _NEARLY_ALL = 0.00501, 0.95
@@ -104,7 +104,7 @@ class Naming:
 def with_countries(cases: Cases, request: Request, named: Options) -> Cases:
     """Where `by` names them; or where it names nothing, and the cases have positions but no areas."""
     taken = {*as_list(named.f), *as_list(named.o)}
-    columns = [name for name in column_names(cases) if name not in taken]
+    columns = [name for name in open_job(cases).columns if name not in taken]
     if find_role(columns, "country"):
         return cases
     if request.by is not None:
@@ -115,7 +115,7 @@ def with_countries(cases: Cases, request: Request, named: Options) -> Cases:
         positions = {name: role for role in ("lon", "lat") if (name := find_role(columns, role))}
         if len(positions) < 2 or (find_role(columns, "region") and not regions_move(cases)):
             return cases
-        places = cases.distinct(list(positions)) if isinstance(cases, Tiled) else cases[list(positions)]
+        places = open_job(cases).distinct(list(positions))
         if not is_on_the_globe(places.rename(positions)):
             return cases
         try:
@@ -129,7 +129,7 @@ def with_countries(cases: Cases, request: Request, named: Options) -> Cases:
 
 def name_columns(table: pl.LazyFrame, request: Request, named: Options, cases: Cases) -> tuple[pl.LazyFrame, Naming]:
     """`table` holds the rows of `cases`. Regions that move are groups only within their own season."""
-    columns = column_names(table)
+    columns = open_job(table).columns
     f, o = require_columns(columns, named.f, "f"), require_columns(columns, named.o, "o")
     mem = find_role(columns, "member") if named.mem is None else require_column(columns, named.mem, "mem")
     free = [name for name in columns if name not in (*f, *o, mem, request.weights)]
@@ -151,7 +151,7 @@ def name_columns(table: pl.LazyFrame, request: Request, named: Options, cases: C
     return table.rename(aside), Naming(request, f, o, mem, by, usual)
 
 
-def read_hindcast(table: pl.DataFrame, naming: Naming, job: Tiled | None) -> Hindcast:
+def read_hindcast(table: pl.DataFrame, naming: Naming, job: Job | None) -> Hindcast:
     request = naming.request
     hindcast = read_forecasts(table, naming, Hindcast(request, None, None, None, None, 1, naming.by, None, job=job))
     if amounts := hindcast.corrected:
@@ -169,7 +169,7 @@ def read_hindcast(table: pl.DataFrame, naming: Naming, job: Tiled | None) -> Hin
     hindcast = replace(
         hindcast,
         occasions=_occasions(hindcast),
-        reference_years=_reference_years(request, job),
+        reference_years=(job and job.facts.reference_years) or request.years,
         is_counted=_is_counted(hindcast),
     )
     if has_ties := has_tied_terciles(hindcast):
@@ -214,12 +214,6 @@ def correct(amounts: ForecastTable) -> tuple[ForecastTable, bool]:
     return replace(amounts, table=table if values is None else table.with_columns(values)), values is not None
 
 
-def _reference_years(request: Request, job: Tiled | None) -> list[int] | None:
-    told = job.told if job else []
-    derived = [step.years for step in told if isinstance(step, ObservedTercilesDerived) and step.years]
-    return derived[0] if derived else request.years
-
-
 def _size(forecasts: ForecastTable, amount: str | None, given: str | None = None) -> pl.Expr:
     """The number of members of each row's case: the column that gives it, or else those that have an `amount`."""
     if given:
@@ -253,7 +247,7 @@ def _is_counted(hindcast: Hindcast) -> bool:
     if forecasts is None:
         return False
     scored = forecasts.scored
-    source = find_size(forecasts.table, scored, Options.of(forecasts.arguments()), None, [])
+    source = find_size(Job.of_table(forecasts.table), scored, Options.of(forecasts.arguments()), None, [])
     if source is None or not _has_members(hindcast, forecasts, size := _size(forecasts, source.amounts, source.column)):
         return False
     total = scored.totals[0] if isinstance(scored, Categories) else scored.total

@@ -10,9 +10,9 @@ import polars as pl
 
 from tableval.core.log import collecting
 from tableval.core.progress import track
-from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
-from tableval.engine.plan import column_names
+from tableval.io.opening import open_job
+from tableval.model.job import Job
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.trends import without_trend
 from tableval.report.cases.hindcast import LEAD, Hindcast, Row, groups_of, is_filled, is_row_of, rows_of
@@ -73,11 +73,11 @@ class Record:
         return [name for name in names if name in self.cells.columns and self.cells[name].n_unique() > 1]
 
 
-def read_record(cases: pl.DataFrame | Tiled, request: Request, named: Options, folder: Path | None = None) -> Record:
+def read_record(cases: pl.DataFrame | Job, request: Request, named: Options, folder: Path | None = None) -> Record:
     """`named` says which columns are the forecast, the observation and the member. A large job waits in `folder`."""
-    column_names(cases)
+    open_job(cases)
     cases = with_countries(cases, request, named)
-    if isinstance(cases, Tiled):
+    if isinstance(cases, Job):
         source, named = read_cases(cases, request.threshold, folder), replace(named, mem=None)
     else:
         source = cases.lazy()
@@ -91,8 +91,8 @@ def read_record(cases: pl.DataFrame | Tiled, request: Request, named: Options, f
     if LEAD in apart:
         firsts = [system | groups_of(rows_of(cells, system), [LEAD])[0] for system in groups_of(cells, systems)]
         shortest = is_row_of(firsts, cells)
-    nearest = read_hindcast(source.filter(shortest).collect(), naming, cases if isinstance(cases, Tiled) else None)
-    if isinstance(cases, Alignment):
+    nearest = read_hindcast(source.filter(shortest).collect(), naming, cases if isinstance(cases, Job) else None)
+    if isinstance(cases, Job) and isinstance(cases.source, Alignment):
         nearest = replace(nearest, detrended=cache(partial(_detrended_terciles, cases, naming, shortest)))
     return Record(nearest, cells, unscored, source, naming)
 
@@ -110,7 +110,7 @@ def _find_cells(source: pl.LazyFrame, naming: Naming) -> pl.DataFrame:
     return (flags.group_by(keys).agg(**counts) if keys else flags.select(**counts)).collect(engine="streaming")
 
 
-def _detrended_terciles(job: Alignment, naming: Naming, condition: pl.Expr) -> pl.DataFrame:
+def _detrended_terciles(job: Job, naming: Naming, condition: pl.Expr) -> pl.DataFrame:
     """Members must be counted anew without their trend, which takes a second reading of the job."""
     job, parts = without_trend(job), []
     with collecting():

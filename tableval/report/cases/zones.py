@@ -3,21 +3,21 @@
 import polars as pl
 import shapely
 
-from tableval.core.tiles import Tiled
+from tableval.io.opening import open_job
+from tableval.model.job import Job
 from tableval.prepare import add_region
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.areas.zones.reading import Zones
-from tableval.schema.moving_regions import moving_region
 
 AREA = "area"  # holds the regions that were asked for, where `region` holds the zones
 
 
-def zones_of(cases: pl.DataFrame | Tiled | None) -> Zones | None:
-    return cases.zones if isinstance(cases, Alignment) else None
+def zones_of(cases: pl.DataFrame | Job | None) -> Zones | None:
+    return cases.source.zones if isinstance(cases, Job) and isinstance(cases.source, Alignment) else None
 
 
-def add_areas(job: Tiled, shapes: Shapes, name: str | None) -> Tiled:
+def add_areas(job: Job, shapes: Shapes, name: str | None) -> Job:
     """As `add_region`, which would replace the zones."""
 
     def change(places: pl.DataFrame) -> pl.DataFrame:
@@ -28,9 +28,9 @@ def add_areas(job: Tiled, shapes: Shapes, name: str | None) -> Tiled:
     return job.with_places(change)
 
 
-def regions_move(cases: pl.DataFrame | Tiled) -> bool:
+def regions_move(cases: pl.DataFrame | Job) -> bool:
     """Whether one name in `region` stands for different areas at different times."""
-    if cases.moving_region if isinstance(cases, Tiled) else moving_region(cases):
+    if open_job(cases).moving_region():
         return True
     if (zones := zones_of(cases)) is None:
         return False

@@ -6,9 +6,9 @@ import polars as pl
 
 from tableval.core.language import Text
 from tableval.core.log import Step
-from tableval.core.tiles import Tiled
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.io.sources import Source
+from tableval.model.job import Job
 from tableval.prepare.alignment.aligning import Input
 from tableval.prepare.alignment.climate import ObservedTercilesDerived
 from tableval.prepare.alignment.periods import AddedUp
@@ -76,7 +76,7 @@ def _origin(table: Input, language: ReportLanguage) -> str:
     files = [own.name if isinstance(own, Source) else own for own in files]
     if all(map(is_file, files)):
         return ", ".join(map(str, files))
-    return language.say(Text("Paired by align") if isinstance(table, Tiled) else Text("A table in memory"))
+    return language.say(Text("Paired by align") if isinstance(table, Job) else Text("A table in memory"))
 
 
 def _climatology(hindcast: Hindcast, primary: Measure, language: ReportLanguage) -> Iterator[str]:

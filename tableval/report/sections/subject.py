@@ -9,8 +9,6 @@ from tableval.geo.coordinates import degrees_east
 from tableval.geo.grids import Grid
 from tableval.model.cube import Variable
 from tableval.plots.style import Palette
-from tableval.prepare.alignment.job import Alignment
-from tableval.prepare.calibration.changed import ChangedJob
 from tableval.report.cases.hindcast import LEAD, Hindcast, groups_of, is_on_the_globe, years_of
 from tableval.report.cases.record import Record
 from tableval.report.cases.zones import zones_of
@@ -33,13 +31,8 @@ _NORTH, _SOUTH = Text("{degrees:.4g}°N"), Text("{degrees:.4g}°S")
 
 def _variables(hindcast: Hindcast) -> list[Variable]:
     """The observed and the forecast amounts, where a job knows them."""
-    job = hindcast.job
-    while isinstance(job, ChangedJob):
-        job = job.source
-    if not isinstance(job, Alignment):
-        return []
-    sides = ((job.pairs.observed, "obs"), (job.pairs.forecast, "pred"))
-    return [cube.variables[name] for cube, name in sides if name in cube.variables]
+    amounts = hindcast.job.facts.amounts if hindcast.job else {}
+    return [amounts[name] for name in ("obs", "pred") if name in amounts]
 
 
 def find_units(hindcast: Hindcast) -> str | None:

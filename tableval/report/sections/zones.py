@@ -115,7 +115,7 @@ def _places(count: int, hindcast: Hindcast, language: ReportLanguage) -> str:
 
 def _left_out(results: ZoneResults, hindcast: Hindcast, language: ReportLanguage) -> Iterator[str]:
     say = language.say
-    for step in hindcast.job.told if hindcast.job else ():
+    for step in hindcast.job.messages if hindcast.job else ():
         if isinstance(step, PlacesInNoZone):
             text = Text("{places} lies in no zone.", "{places} lie in no zone.")
             yield say(text, count=step.count, places=_places(step.count, hindcast, language))

@@ -13,13 +13,11 @@ import polars as pl
 from tableval._version import __version__
 from tableval.core.catalogues import LANGUAGE_ARGUMENT, load_language, warn_of_untranslated
 from tableval.core.errors import TablevalError
-from tableval.core.frames import PathLike, Source, Table, distinct
+from tableval.core.frames import PathLike, Table
 from tableval.core.language import Language, Text, speaking
 from tableval.core.log import Caution, Step, collecting, emit
 from tableval.core.public import public
-from tableval.core.tiles import Tiled
 from tableval.engine.options import Options
-from tableval.engine.plan import column_names, open_cases
 from tableval.inference.trigger_history import Alarm, AtLeast, Rule, read_history
 from tableval.inference.trigger_search import Search
 from tableval.inference.triggers import (
@@ -32,13 +30,13 @@ from tableval.inference.triggers import (
     yearly_outcomes,
 )
 from tableval.io.atomic import replacing
+from tableval.io.opening import open_job
+from tableval.model.job import Job
 from tableval.plots.maps.areas import find_areas
 from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.rows import arrange
 from tableval.plots.scales import NO_VALUE, KeyLine
-from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.areas.shapes import Shapes
-from tableval.prepare.calibration.changed import ChangedJob
 from tableval.report.page import Figure, Section, download, render
 from tableval.report.repeats import without_repeats
 from tableval.report.sections.language import ReportLanguage, shorten
@@ -132,7 +130,7 @@ def write_page(
         raise TablevalError(f"Cannot write the page to {shorten(str(path), 200)}: end its name in .html.")
     language = ReportLanguage(load_language(asked_language).translations)
     repeated = options if asked_language is None else options | {"language": str(asked_language)}
-    cases = open_cases(df)
+    cases = open_job(df)
     with replacing(path) as temporary:
         with speaking(language), collecting(log_steps=True) as later:
             years, chosen, wording = _results(cases, _Arguments(**options), language)
@@ -142,7 +140,7 @@ def write_page(
             triggers = find_triggers(years, chosen, by, wording.search.cost_loss)
             districts = find_districts(triggers, stages, language)
             figures = [] if is_fixed else list(_maps(districts, by, regions, region_name, language))
-            messages = list(dict.fromkeys([*earlier, *(cases.told if isinstance(cases, Tiled) else ()), *later]))
+            messages = list(dict.fromkeys([*earlier, *cases.messages, *later]))
             shown = _shown(districts, stages, wording)
             page = render(
                 [Section("method", language.say(Text("What was done")))],
@@ -175,7 +173,7 @@ def write_page(
 
 
 def _results(
-    cases: Source, arguments: _Arguments, language: ReportLanguage
+    cases: Job, arguments: _Arguments, language: ReportLanguage
 ) -> tuple[pl.DataFrame, pl.DataFrame | None, Wording]:
     """The tables of `trigger_years` and `choose_trigger`, from one reading. A fixed trigger has only the first."""
     options = Options.of(vars(arguments))
@@ -199,20 +197,17 @@ def _call(path: PathLike, options: dict[str, Any]) -> str:
     return f"tableval.write_triggers({', '.join(words)})"
 
 
-def _units(cases: Source, f: str) -> str | None:
+def _units(cases: Job, f: str) -> str | None:
     """Only where they are stated beyond doubt."""
-    job = cases
-    while isinstance(job, ChangedJob):
-        job = job.source
     stated: set[Any] = set()
-    if isinstance(job, Alignment) and f == "pred":
+    if (amounts := cases.facts.amounts) and f == "pred":
         # Calibration brings a forecast into the units of the observations.
-        sides = [(job.pairs.forecast, "pred"), *[(job.pairs.observed, "obs")] * (job is not cases)]
-        stated = {cube.variables[name].units for cube, name in sides if name in cube.variables}
-        if find_role(job.columns, "season") and any((units := read_units(text)) and units.per for text in stated):
+        sides = ("pred", "obs") if cases.facts.changes else ("pred",)
+        stated = {amounts[name].units for name in sides if name in amounts}
+        if find_role(cases.columns, "season") and any((units := read_units(text)) and units.per for text in stated):
             return None  # a season may be a sum of these rates
-    elif not isinstance(cases, Tiled) and f + UNITS_SUFFIX in column_names(cases):
-        stated = set(distinct(cases, [f + UNITS_SUFFIX]).to_series())
+    elif cases.table is not None and f + UNITS_SUFFIX in cases.columns:
+        stated = set(cases.distinct([f + UNITS_SUFFIX]).to_series())
     return shorten(str(*stated), 20) if len(stated) == 1 and all(stated) else None
 
 

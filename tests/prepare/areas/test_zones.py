@@ -50,7 +50,7 @@ def test_a_history_gives_each_place_the_zone_of_each_year(observed, tmp_path):
     found = job.collect().select("lon", "lat", "year", "region", "below", "terc_cat")
     assert sorted(found.rows()) == by_hand(history(), observed)
     assert job.zones.table.height == len(job.zones.shapes) == 2 * len(YEARS)
-    told = {type(event): event for event in job.told}
+    told = {type(event): event for event in job.messages}
     each = observed["lat"].n_unique()
     assert told[placing.PlacesInNoZone].count == each
     assert told[placing.PlacesSometimesInNoZone] == placing.PlacesSometimesInNoZone(6 * each, each)
