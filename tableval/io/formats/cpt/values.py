@@ -1,6 +1,6 @@
 """One block of CPT text as rows of a table: what its labels and tags mean, and which cells are wanted."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -117,13 +117,13 @@ def _with_start(block: Block, period: Period, alone: bool) -> Period:
             # One start date for several years stands for that day in each of them.
             passed = (issued.month, issued.day) <= (period.start.month, period.start.day if not period.months else 31)
             issued = issued.replace(year=max(period.start.year - (not passed), 1))
-        return replace(period, issued=issued)
+        return period._replace(issued=issued)
     lead, _, unit = block.tags.get("l", "").partition(" ")
     if period.months and unit.startswith("month"):
         # L runs to the middle of the period.
         months = block.number(lead) - period.months / 2
         if months.is_integer() and 0 <= months <= month_count(period.start) - 12:
-            return replace(period, issued=month_start(month_count(period.start) - int(months)))
+            return period._replace(issued=month_start(month_count(period.start) - int(months)))
     return period
 
 
