@@ -1,14 +1,17 @@
-"""Time calibrating a synthetic download against scoring it: python benchmarks/calibration.py FOLDER"""
+"""Calibration's skill on synthetic rain, and its time: python benchmarks/calibration.py FOLDER"""
 
 import sys
 import time
 from pathlib import Path
 
+import numpy as np
+import polars as pl
 from copernicus import Download, download
+from scipy import stats
 
 import tableval as tv
 
-METHODS = (None, "regression", "bias", "variance")
+METHODS = (None, "regression", "ranks", "bias", "variance")
 RUNS = 3
 
 
@@ -20,7 +23,24 @@ def timed(files: Download, method: str | None) -> tuple[float, float]:
     return time.perf_counter() - start, skill
 
 
+def skewed_rain(correlation: float, places: int = 2000, years: int = 24) -> pl.DataFrame:
+    signal, weather = np.random.default_rng(0).standard_normal((2, places * years))
+    observed = correlation * signal + np.sqrt(1 - correlation**2) * weather
+    pred, obs = (stats.gamma.ppf(stats.norm.cdf(side), 2, scale=50) for side in (signal, observed))
+    station, year = np.divmod(np.arange(places * years), years)
+    return tv.add_tercile_cat(pl.DataFrame({"station": station, "year": 1993 + year, "pred": pred, "obs": obs}), "obs")
+
+
+def show_skill() -> None:
+    for correlation in (0, 0.3, 0.6):
+        pairs = skewed_rain(correlation)
+        for method in ("regression", "ranks"):
+            calibrated = tv.calibrate(pairs, method)
+            print(f"r = {correlation}, {method}: rpss {tv.rpss(calibrated, by=[])['rpss'].item():.3f}")
+
+
 def main() -> None:
+    show_skill()
     folder = Path(sys.argv[1])
     small, files = download(folder, 40), download(folder, 80)
     timed(small, "regression")  # so that no run pays for the imports

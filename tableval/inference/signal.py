@@ -109,7 +109,7 @@ def signal_test(
     if detrend not in (True, False):
         raise TablevalError(f"detrend= must be True or False, but is {detrend!r}.", arguments=["detrend"])
     planned = _plan(df, options, detrend)
-    doubt_correlation(planned.plan.layout.columns)
+    doubt_correlation(planned.plan.layout.columns, options)
     tested = _gather(work_on_cases(planned, partial(_test_part, planned.plan, bool(detrend)), client))
     has_days = planned.plan.calendar is not None and bool(planned.plan.calendar.time_of_year)
     if has_days and (short := int(tested["short"].sum())) > STRAY_DATES * float(tested["n"].sum()):

@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import Table
 from tableval.core.language import Text
@@ -17,7 +18,7 @@ from tableval.engine.options import OPTION_ARGUMENTS, Bins, EventClim, Family, L
 from tableval.engine.plan import PlannedTable, Sizing, as_gainer, plan_table
 from tableval.engine.running import Request, compute
 from tableval.engine.tally import Tally
-from tableval.schema.columns import SPACE, SYSTEMS_AVERAGED, YEARS_LEFT_OUT, Names
+from tableval.schema.columns import PLACES_POOLED, SPACE, SYSTEMS_AVERAGED, YEARS_LEFT_OUT, Names, raw_name
 from tableval.schema.glossary import SHARED_ARGUMENTS
 
 # For the functions that take several scores.
@@ -68,7 +69,7 @@ def prepare_scores(
     if any("ensemble_size" in declaration.arguments for declaration in declarations):
         sized = "needed" if options.reads_sizes else "if known" if sizes else None
     planned = plan_table(df, options, {declaration.kind for declaration in declarations}, pooled, also, sized)
-    _warn_of_misleading(planned.plan.layout.columns, declarations)
+    _warn_of_misleading(planned.plan.layout.columns, options, declarations)
     uses_units = any(declaration.kind == "ensemble" and not declaration.unit_free for declaration in declarations)
     gainers = []
     for score in declarations:
@@ -153,7 +154,7 @@ class CorrelationCrossValidated(Caution):
     text = Text(
         "Each calibrated forecast was made without its own year, which lowers its correlation with the observations: "
         "to about -0.3 for a regression on 24 years with no skill. Take correlations and the test of a signal from "
-        "the raw forecasts."
+        "the raw forecasts, with f='raw_pred'."
     )
 
 
@@ -163,17 +164,24 @@ _MULTI_MODEL_HAS_NO_SPREAD = Text(
 )
 
 
-def _warn_of_misleading(columns: Collection[str], declarations: Sequence[Declaration]) -> None:
+def _warn_of_misleading(columns: Collection[str], options: Options, declarations: Sequence[Declaration]) -> None:
     """Some scores mislead for what `calibrate` or `multi_model` made, which the columns reveal."""
     if any(score.name in _CORRELATIONS for score in declarations):
-        doubt_correlation(columns)
+        doubt_correlation(columns, options)
     of_spread = [score.name for score in declarations if score.kind == "ensemble" and "fair" in score.arguments]
     if of_spread and SYSTEMS_AVERAGED in columns:
         warn(_MULTI_MODEL_HAS_NO_SPREAD, scores=of_spread)
+    elif of_spread and PLACES_POOLED in columns:
+        text = Text(
+            "The amount that the method 'ranks' forecasts is a median with no spread, which puts it at a disadvantage "
+            "in {scores:list}. Judge it by rpss or mae, or calibrate by 'regression'."
+        )
+        warn(text, scores=of_spread)
 
 
-def doubt_correlation(columns: Collection[str]) -> None:
-    if YEARS_LEFT_OUT in columns:
+def doubt_correlation(columns: Collection[str], options: Options) -> None:
+    is_raw = any(str(name).casefold().startswith(raw_name("")) for name in as_list(options.f))
+    if YEARS_LEFT_OUT in columns and not is_raw:
         emit(CorrelationCrossValidated())
 
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -91,7 +92,7 @@ class Variances:
         if header and self.dof is None and PRED_DOF not in added:
             log_step(_DOF_FROM_HEADER, dof=header)
         if dof := self.dof or (None if PRED_DOF in added else header):
-            added[PRED_DOF] = Variable(lambda layers, places: np.full((len(layers), len(places)), dof), pl.Float64())
+            added[PRED_DOF] = Variable.constant(dof)
         cube = replace(cube.with_variables(added), columns=list(dict.fromkeys([*cube.columns, *added])))
         return cube.with_variables({role: _checked(cube, role) for role in added})
 
@@ -118,11 +119,17 @@ class Variances:
             raise _mismatch(cube.layers, given.layers, role)
         if _has_forecast(cube, np.flatnonzero(expected), np.flatnonzero(place < 0)):
             raise _mismatch(cube.places, given.places, role)
+        found = {name: given.variables[name] for name in (role, PRED_DOF) if name in given.variables}
+        return {
+            name: replace(variable, read=partial(_read_partners, variable, layer, place))
+            for name, variable in found.items()
+        }
 
-        def paired(own: Variable) -> Variable:
-            return replace(own, read=lambda layers, places: read_slots(own.read, layer[layers], place[places]))
 
-        return {name: paired(given.variables[name]) for name in (role, PRED_DOF) if name in given.variables}
+def _read_partners(
+    variable: Variable, layer: np.ndarray, place: np.ndarray, layers: np.ndarray, places: np.ndarray
+) -> np.ndarray:
+    return read_slots(variable.read, layer[layers], place[places])
 
 
 def _open(given: Any, argument: str, forecast: list[Source]) -> list[Source]:
@@ -185,7 +192,7 @@ def _mismatch(ours: KeyedTable, theirs: KeyedTable, role: str) -> TablevalError:
 
 def _check_units(source: Source, cube: Cube, stated: str) -> None:
     """Only CPT's way of writing a square is read."""
-    ours = read_units(source.units.get(cube.variables["pred"].attributes.get("name", "")))
+    ours = read_units(source.units.get(cube.variables["pred"].name or ""))
     if _SQUARED.search(stated) and ours and (theirs := read_units(_SQUARED.sub("", stated))) and theirs != ours:
         raise TablevalError(
             f"The variances are in {stated!r}, but the forecast is in {ours.text!r}. Give the file from the same run.",
@@ -195,11 +202,10 @@ def _check_units(source: Source, cube: Cube, stated: str) -> None:
 
 def _checked(cube: Cube, role: str) -> Variable:
     cube.require_amounts(role)
-    variable = cube.variables[role]
+    return replace(cube.variables[role], labels=None).computed(partial(_read_possible, cube, role))
 
-    def read(layers: np.ndarray, places: np.ndarray) -> np.ndarray:
-        values = variable.read(layers, places)
-        require_possible(role, values, lambda i, j: cube.places.labels(places[j]) | cube.layers.labels(layers[i]))
-        return values
 
-    return replace(variable, labels=None).computed(read)
+def _read_possible(cube: Cube, role: str, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+    values = cube.variables[role].read(layers, places)
+    require_possible(role, values, lambda i, j: cube.places.labels(places[j]) | cube.layers.labels(layers[i]))
+    return values

@@ -36,6 +36,8 @@ from tableval.schema.columns import (
     DISTRIBUTION,
     ENSEMBLE_SIZE,
     EVENT,
+    IN_HINDCAST,
+    PLACES_POOLED,
     PRED_VARIANCE,
     YEARS_LEFT_OUT,
     column,
@@ -107,6 +109,7 @@ def calibrate(
         - `probability`: with a percentile, that of a value beyond it. Without one, any such column is dropped.
         - `ensemble_size`: the members that the probabilities were counted from, or infinity if they were fitted.
         - `years_left_out`: the value of `leave_out`. It tells the scores that the forecast is cross-validated.
+        - `places_pooled`: for `"ranks"`, how many places shared their evidence. Fewer than ten share none.
         - `raw_pred`, `raw_below` and so on: the ensemble mean and any probabilities before the correction.
             The report tests these for information.
 
@@ -182,7 +185,7 @@ class Calibration(Change):
     @property
     def needs(self) -> Collection[str]:
         raw = self._probabilities if self._needs_raw_probabilities else []
-        return "pred", "obs", self.categories.outcome, PRED_VARIANCE, *raw
+        return "pred", "obs", self.categories.outcome, PRED_VARIANCE, IN_HINDCAST, *raw
 
     @property
     def needs_survey(self) -> bool:
@@ -286,19 +289,20 @@ class Calibration(Change):
 
     def _fitted(self, hindcast: Hindcast) -> tuple[list[pl.Series], Counter[str]]:
         """A row for each case, with probabilities from the correlation and from how unusual the forecast is."""
+        marks = [pl.Series(ENSEMBLE_SIZE, np.full(hindcast.cases.height, np.inf))]
         if self.method == "regression":
             correlation = hindcast.correlation()
             found = hindcast.distribution()
         else:
-            correlation = hindcast.shared_correlation(self.sums)
+            correlation, places = hindcast.shared_correlation(self.sums)
             found = {"pred": hindcast.median(correlation) if self._wants("pred") else hindcast.mean}
+            marks.append(pl.Series(PLACES_POOLED, places.astype(np.int32)))
         for categories in self._outcomes:
             found |= hindcast.probabilities(categories, correlation)
-        found[ENSEMBLE_SIZE] = np.full(len(correlation), np.inf)
 
         is_fitted = ~np.isnan(hindcast.anomaly)
         counts = _count_fits(hindcast, is_fitted, is_dry=~hindcast.has_categories) + _count_leans(hindcast, is_fitted)
-        return [as_column(name, values) for name, values in found.items()], counts
+        return [*(as_column(name, values) for name, values in found.items()), *marks], counts
 
     def _corrected(self, hindcast: Hindcast) -> tuple[list[pl.Series], Counter[str]]:
         """The members, shifted and perhaps scaled. That moves their own climate with them, so the counts stand."""

@@ -13,9 +13,9 @@ from tableval.model.categories import Categories
 from tableval.model.climatology import Climatology, Timeline
 from tableval.model.keys import name_dimensions, read_keys, refuse_repeats
 from tableval.prepare.calibration.cases import mean_and_size, read_members
-from tableval.prepare.calibration.fits import Fits, Folds, evidence, probabilities, shrunk, usable
+from tableval.prepare.calibration.fits import FEWEST_PLACES, Fits, Folds, evidence, probabilities, shrunk, usable
 from tableval.prepare.values import read_amounts
-from tableval.schema.columns import DISTRIBUTION, SPACE
+from tableval.schema.columns import DISTRIBUTION, IN_HINDCAST, SPACE
 
 SUMS = ("places", "correlations", "squares", "noise")  # the columns of `Hindcast.evidence`
 _CACHED_CASES = 2**13  # few enough to stay in the processor's cache
@@ -27,6 +27,8 @@ class Hindcast:
     def __init__(self, cases: pl.DataFrame, climatology: Climatology, categories: Categories) -> None:
         self.cases, self.categories = cases, categories
         self.members, self.observed = read_members(cases), read_amounts(cases, "obs")
+        if IN_HINDCAST in cases.columns:  # no fit learns from a real-time year, which is then like one not yet observed
+            self.observed = np.where(cases[IN_HINDCAST].to_numpy(), self.observed, np.nan)
         self.mean, self.size = mean_and_size(self.members)
         timeline, grid = _arrange(cases, climatology)
         folds = Folds(climatology, timeline)
@@ -72,14 +74,16 @@ class Hindcast:
         sums = [np.bincount(group, term, labels.height) for term in terms]
         return labels.with_columns(map(pl.Series, SUMS, sums))
 
-    def shared_correlation(self, sums: pl.DataFrame | None) -> np.ndarray:
-        """`sums` is the `evidence` of all places, if these cases have only some of them."""
+    def shared_correlation(self, sums: pl.DataFrame | None) -> tuple[np.ndarray, np.ndarray]:
+        """And the number of places behind it. `sums` is the `evidence` of all places, if these cases have only some."""
         group, labels = self._maps
         if sums is None:
             sums = self.evidence()
         else:
             sums = labels.join(sums, labels.columns, "left", nulls_equal=True, maintain_order="left")
-        return usable(shrunk(self._rank_correlation, sums.select(SUMS).to_numpy().T[:, group]))
+        of_cases = sums.select(SUMS).to_numpy().T[:, group]
+        places = np.where(of_cases[0] >= FEWEST_PLACES, of_cases[0], 1)
+        return usable(shrunk(self._rank_correlation, of_cases)), places
 
     def median(self, correlation: np.ndarray) -> np.ndarray:
         from scipy.special import ndtr

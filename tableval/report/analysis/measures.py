@@ -9,6 +9,7 @@ from typing import Any
 from tableval.engine.declaration import DECLARATIONS, Declaration, ResultColumn, result_column
 from tableval.engine.options import Options
 from tableval.inference.draws import ENOUGH_OCCASIONS
+from tableval.report.analysis.information import before_calibration
 from tableval.report.cases.hindcast import ForecastTable, Hindcast
 
 # Their reference is made of the other years, which a forecast that merely knows the climate beats by a little.
@@ -85,7 +86,7 @@ def choose_measures(hindcast: Hindcast, n_resampled: int, units_differ: bool) ->
         corrected = partial(judged, is_corrected=hindcast.is_corrected)
         skill = [corrected("crpss" if is_ensemble else "mses", is_flattered=not is_long)]
         skill = _with_fair(skill, is_long) if hindcast.is_ensemble else skill
-        correlation = [] if hindcast.outcomes else [Measure("pcc", forecasts, {"anomalies": True})]
+        correlation = [] if hindcast.outcomes else [Measure("pcc", before_calibration(forecasts), {"anomalies": True})]
         if has_climate and (is_ensemble or not hindcast.outcomes):
             # Units do not touch a correlation.
             measures += correlation + skill if units_differ else skill + correlation
@@ -125,7 +126,7 @@ def _of_probabilities(hindcast: Hindcast, forecasts: ForecastTable, has_climate:
     skill = Measure("mses", hindcast.outcomes, of_outcomes=True)
     return [
         *(skill_scores("bss", clim="local") if hindcast.is_counted and is_long else [skill]),
-        replace(skill, name="pcc", options={"anomalies": True}),
+        replace(skill, name="pcc", forecasts=before_calibration(hindcast.outcomes), options={"anomalies": True}),
         Measure("brier", forecasts),
         Measure("rocs", forecasts, {"clim": "local"}),
     ]

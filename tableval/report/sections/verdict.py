@@ -31,7 +31,7 @@ from tableval.report.sections.latest import what_happened, word_bias
 from tableval.report.sections.reach import headline_by_lead, word_groups, word_leads
 from tableval.report.sections.score_names import name_in_a_sentence
 from tableval.report.sections.trends import word_constant_odds, word_trend
-from tableval.schema.columns import SPACE, TIME_OF_YEAR
+from tableval.schema.columns import PLACES_POOLED, SPACE, TIME_OF_YEAR, raw_name
 
 _MOST_LEANS = 4
 _HEADLINES = {
@@ -172,7 +172,9 @@ def _certainty(found: Certainty, hindcast: Hindcast, language: ReportLanguage) -
         )
     if found.measure.is_corrected:
         yield language.say(Text("Each place's mean bias is taken out first."))
-    if hindcast.is_calibrated and hindcast.amounts:
+    if hindcast.is_calibrated and raw_name("pred") in hindcast.main.table.columns:
+        yield language.say(Text("Correlations, and the tests of information, are of the forecasts before calibration."))
+    elif hindcast.is_calibrated and hindcast.amounts:
         yield language.say(
             Text(
                 "Each forecast was calibrated without its own year, which makes correlations look weaker than they are."
@@ -306,6 +308,8 @@ def _amounts(found: Amounts, hindcast: Hindcast, language: ReportLanguage) -> It
 
 def _bias(found: Bias, hindcast: Hindcast, language: ReportLanguage) -> Iterator[str]:
     yield word_bias(found.mean, hindcast, language)
+    if PLACES_POOLED in hindcast.main.table.columns:
+        yield language.say(Text("The amounts are medians, and the median of skewed rain lies below its mean."))
     if hindcast.varying(hindcast.places):
         yield language.say(Text("At single places it can be larger, or of the other sign."))
 

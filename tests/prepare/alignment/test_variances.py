@@ -1,5 +1,7 @@
 """Aligning forecasts that are a mean and an error variance."""
 
+import pickle
+
 import numpy as np
 import polars as pl
 import pytest
@@ -70,6 +72,11 @@ def test_a_column_a_table_and_a_job_agree():
     named = tv.align(BOTH, OBSERVED, variance="error", leave_out=0, lazy=True)
     for table in (named, tv.align(BOTH.rename({"error": "pred_variance"}), OBSERVED, leave_out=0)):
         assert_frame_equal(tv.evaluate(table, ["crps", "rpss"]), expected)
+
+
+def test_a_job_with_variances_can_be_pickled():
+    job = tv.align(MEANS, OBSERVED, variance=VARIANCES, dof=5, leave_out=1, lazy=True)
+    assert_frame_equal(pickle.loads(pickle.dumps(job)).collect(), job.collect())
 
 
 def test_units_convert_the_variance_by_the_square():

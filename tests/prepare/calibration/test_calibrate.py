@@ -145,6 +145,13 @@ def test_correlations_of_calibrated_forecasts_come_with_a_doubt():
         with collecting() as told:
             function(result)
         assert (CorrelationCrossValidated in kinds(told)) == is_doubted
+    raw = tv.pcc(tv.align(*sides(hindcast(places=200, correlation=0))))
+    assert_frame_equal(tv.pcc(result, f="raw_pred"), raw)
+
+
+def test_the_median_of_ranks_has_no_spread_to_score():
+    with pytest.warns(tv.TablevalWarning, match="median with no spread"):
+        tv.crps(tv.calibrate(hindcast(), "ranks", keep_raw=True))
 
 
 @pytest.mark.parametrize("method", METHODS)
