@@ -11,7 +11,10 @@ from tableval.geo.coordinates import SAME_DEGREES
 # A gap this many times the usual spacing holds cells that the table leaves out, such as the sea.
 _HOLE = 1.75
 # So many gaps in a row, each within this factor of the last, are a stretch of wider cells and no holes.
-_STRETCH, _GRADUAL = 4, 1.4
+_STRETCH = 4
+_GRADUAL = 1.4
+# No grid has a cell that is more than this many times as wide as its neighbour.
+_SUDDEN = 2.5
 
 
 @dataclass(frozen=True)
@@ -24,8 +27,7 @@ class Axis:
 
     @classmethod
     def through(cls, distinct: np.ndarray, step: float, is_longitude: bool) -> "Axis":
-        ratio = np.diff(distinct) / _local_steps(np.diff(distinct), step)
-        position = np.append(0, np.cumsum(np.where(ratio > _HOLE, np.rint(ratio), 1)))
+        position = np.append(0, np.cumsum(_cells_in_gaps(np.diff(distinct), step)))
         centres = np.interp(np.arange(position[-1] + 1), position, distinct)
         gaps = np.diff(centres) if len(centres) > 1 else np.array([step])
         edges = np.concatenate([centres[:1] - gaps[0] / 2, centres[1:] - gaps / 2, centres[-1:] + gaps[-1] / 2])
@@ -65,7 +67,8 @@ class Axis:
         closest = np.rint(position).astype(int)
         position = np.where(np.abs(turned - centres[closest]) <= SAME_DEGREES, closest, position)
         low, high = np.floor(position).astype(int), np.ceil(position).astype(int)
-        inside, share = self.locate(degrees) >= 0, position - low
+        inside = self.locate(degrees) >= 0
+        share = position - low
         weight = np.concatenate([(1 - share) * inside, share * inside])
         return _links(np.tile(np.arange(len(degrees)), 2), cells[np.concatenate([low, high])], weight)
 
@@ -159,9 +162,11 @@ class Grid:
         """Each `cell`'s `weight` in the mean at each `place` (a row of `places`), and the `share` that it covers."""
         links = pl.DataFrame({"place": np.arange(places.height)})
         for role in ("lon", "lat"):
-            axis, degrees = getattr(self, role), places[role].to_numpy()
+            axis = getattr(self, role)
+            degrees = places[role].to_numpy()
             if onto is not None and method == "area":
-                target, along = getattr(onto, role).locate(degrees), axis.overlaps(getattr(onto, role))
+                target = getattr(onto, role).locate(degrees)
+                along = axis.overlaps(getattr(onto, role))
             else:
                 distinct, target = np.unique(degrees, return_inverse=True)
                 along = axis.linear(distinct) if method == "bilinear" else axis.nearest(distinct)
@@ -173,6 +178,27 @@ class Grid:
             weight=pl.col("weight") * pl.col("weight_lat"),
             share=pl.col("share") * pl.col("share_lat"),
         )
+
+
+def _cells_in_gaps(gaps: np.ndarray, step: float) -> np.ndarray:
+    """How many cells each gap between two coordinates spans: 1, unless the table leaves some out."""
+    if len(gaps) < 2 or _widen_outwards(gaps):
+        return np.ones(len(gaps))
+    ratio = gaps / _local_steps(gaps, step)
+    beside = np.pad(gaps, 1)
+    is_sudden = gaps > _SUDDEN * np.maximum(beside[:-2], beside[2:])
+    # Cells that are left out fill their gap exactly, or else leave one far wider than its neighbours.
+    is_whole = np.abs(ratio / np.maximum(np.rint(ratio), 1) - 1) < 0.05
+    return np.where((ratio > _HOLE) & (is_whole | is_sudden), np.rint(ratio), 1)
+
+
+def _widen_outwards(gaps: np.ndarray) -> bool:
+    """Whether the gaps grow in several modest steps from the narrowest, and never shrink again."""
+    narrowest = int(gaps.argmin())
+    sides = [side[1:] / side[:-1] for side in (gaps[narrowest:], gaps[narrowest::-1])]
+    growth = np.concatenate(sides)
+    is_steady = ((growth > 0.95) & (growth <= _SUDDEN)).all()
+    return bool(is_steady and max((side > 1.05).sum() for side in sides) > 1)
 
 
 def _local_steps(gaps: np.ndarray, step: float) -> np.ndarray:

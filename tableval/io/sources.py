@@ -17,6 +17,7 @@ from tableval.io.selection import Selection
 from tableval.io.stated_units import with_true_units
 from tableval.io.tables import is_paths, open_files, with_target_periods
 from tableval.model.cube import Cube
+from tableval.model.stations import check_positions, with_composed_names
 from tableval.schema.columns import DIMENSIONS, column, find_role, role_of
 from tableval.schema.units import UNITS_SUFFIX, read_units
 
@@ -44,7 +45,9 @@ def load(table: Table, what: str = "The table") -> pl.DataFrame:
     frame = as_frame(table)
     if frame.is_empty():
         raise TablevalError(f"{what} has no rows. Check the file, and any filter that was applied to it.")
-    return with_targets(frame, what)
+    frame = with_composed_names(with_targets(frame, what))
+    check_positions(frame)
+    return frame
 
 
 def as_record(source: Source) -> Source:

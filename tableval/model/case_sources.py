@@ -14,6 +14,7 @@ from tableval.core.log import Caution, Step, emit
 from tableval.core.progress import track
 from tableval.model.cube import Variable
 from tableval.model.keys import without
+from tableval.model.stations import with_composed_names, with_one_position
 from tableval.schema.columns import IN_HINDCAST, MODELS, find_dimensions, find_role
 from tableval.schema.moving_regions import moving_region
 
@@ -105,7 +106,12 @@ class CaseSource(ABC):
 class TableSource(CaseSource):
     """The user's own table, as it stands: one tile, whose rows may be members."""
 
-    table: Frame
+    given: Frame
+
+    @cached_property
+    def table(self) -> Frame:
+        """With each station under one name and at one position."""
+        return with_one_position(with_composed_names(self.given))  # type: ignore[type-var]
 
     @property
     def facts(self) -> Facts:
@@ -117,7 +123,7 @@ class TableSource(CaseSource):
 
     @cached_property
     def case_schema(self) -> pl.Schema:
-        return self.table.schema if isinstance(self.table, pl.DataFrame) else collect(self.table.head(0)).schema
+        return self.given.schema if isinstance(self.given, pl.DataFrame) else collect(self.given.head(0)).schema
 
     def moving_region(self, keys: Collection[str]) -> str | None:
         return moving_region(self.table, keys)

@@ -1,5 +1,7 @@
 """Which observation belongs to each forecast. Whatever could pair the wrong things is refused here."""
 
+from itertools import product
+
 import numpy as np
 import polars as pl
 
@@ -13,6 +15,7 @@ from tableval.schema.columns import DIMENSIONS, REPETITIONS, SPACE, SYSTEMS, TIM
 _TIME = REPETITIONS + TIME_OF_YEAR
 # Files round a station's position to as much as a whole degree.
 _SAME_STATION_DEGREES = 2.0
+_ACCENTS = "[\u0300-\u036f]"
 
 
 _STATIONS_APART = Text(
@@ -87,13 +90,13 @@ def common_labels(ours: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Ser
     if ours.dtype.is_integer() and theirs.dtype.is_integer():
         return ours.cast(pl.Int64), theirs.cast(pl.Int64)
     distinct = [values.drop_nulls().unique() for values in (ours, theirs)]
-    # A table that has both "a1" and "A1", or "07" and "7", means two things by them.
-    for as_numbers in (True, False):
-        labels = [_loosen(values, as_numbers) for values in distinct]
+    # A table that has both "a1" and "A1", "07" and "7", or "Sé" and "Se", means two things by them.
+    for as_numbers, keeps_accents in product((True, False), (False, True)):
+        labels = [_loosen(values, as_numbers, keeps_accents) for values in distinct]
         if not any(loose.is_duplicated().any() for loose in labels):
             break
     else:
-        labels = [values.cast(pl.String) for values in distinct]
+        labels = [values.cast(pl.String).str.normalize("NFC") for values in distinct]
     one, other = (
         values.replace_strict(old, new, default=None, return_dtype=pl.String)
         for values, old, new in zip((ours, theirs), distinct, labels, strict=True)
@@ -101,8 +104,11 @@ def common_labels(ours: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Ser
     return one, other
 
 
-def _loosen(labels: pl.Series, as_numbers: bool) -> pl.Series:
+def _loosen(labels: pl.Series, as_numbers: bool, keeps_accents: bool) -> pl.Series:
     text = pl.Series([str(label).strip().casefold() for label in labels], dtype=pl.String)
+    text = text.str.normalize("NFD")
+    if not keeps_accents:
+        text = text.str.replace_all(_ACCENTS, "")
     return text.str.replace(r"^0*(\d+)(\.0*)?$", "${1}") if as_numbers else text
 
 

@@ -11,7 +11,7 @@ from tableval.core.arguments import check_choice
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
 from tableval.core.language import Text
-from tableval.core.log import warn
+from tableval.core.log import log_step, warn
 from tableval.core.public import public
 from tableval.core.threads import in_threads
 from tableval.geo.coordinates import SAME_DEGREES, is_off_the_globe
@@ -33,10 +33,16 @@ METHODS = ("area", "bilinear", "nearest")
 LEAST_COVERAGE = 0.499
 _MOST_ROWS = 100_000_000
 _CACHED_VALUES = 2**17
+_LAYERS_SAMPLED = 3
+_NOTABLE_LOSS = 0.02  # of the cells with land; any large map has a few small islands
 
 
 _PLACES_BEYOND_GRID = Text(
     "{count:,} of {total:,} places are beyond the grid or have no position, and are left out, such as {example:row}."
+)
+_ISLANDS_LOST = Text(
+    "Small islands or strips of land get no value in {cells:cells}, such as {example:row}, because an area mean needs "
+    "values over half of its cell. To score them, use area_mean() with their outlines, or method='nearest'."
 )
 _CATEGORIES_NOT_AVERAGED = Text(
     "Categories cannot be averaged, so {columns:list} is left out. Derive it again from the regridded amounts, "
@@ -247,6 +253,8 @@ def move(source: Cube, origin: Places, target: Places, method: Method) -> Moved:
             "Regrid the amounts and derive the categories from them, or use method='nearest'.",
             arguments=["method"],
         )
+    if method == "area" and target.cells is not None:
+        _check_islands(source, weights, places[reached], target.cells)
     columns = [*places.columns, *(name for name in source.columns if name in source.layers.frame), *variables]
     order = source.order and partial(weights.order, source)
     cube = Cube(KeyedTable.of(places[reached]), source.layers, variables, columns, order)
@@ -254,6 +262,22 @@ def move(source: Cube, origin: Places, target: Places, method: Method) -> Moved:
     outside = pl.concat([places.filter(~np.isin(np.arange(places.height), reached)), unplaced])
     covered = weights.shares.sum(axis=1)
     return Moved(cube, outside, dropped, (covered >= LEAST_COVERAGE) & (covered < 0.99))
+
+
+def _check_islands(source: Cube, weights: Weights, places: pl.DataFrame, grid: Grid) -> None:
+    """A cell that is mostly sea has no mean. A coast keeps the cells behind it, but a small island is lost whole."""
+    amounts = [variable for variable in source.variables.values() if variable.labels is None]
+    if not amounts:
+        return
+    sample = np.unique(np.linspace(0, source.layers.height - 1, _LAYERS_SAMPLED).astype(int))
+    is_land = ~np.isnan(amounts[0].read(sample, source.every_place)).all(axis=0)
+    land = (weights.shares * is_land[weights.sources]).sum(axis=1)
+    cells = grid.locate(*places["lon", "lat"].to_numpy().T)
+    around = [row * grid.width + column for row in (-1, 0, 1) for column in (-1, 0, 1)]
+    is_near_a_mean = np.isin(cells, np.add.outer(cells[land >= LEAST_COVERAGE], around))
+    if (lost := np.flatnonzero((land > 0) & ~is_near_a_mean)).size:
+        report = warn if len(lost) >= _NOTABLE_LOSS * np.count_nonzero(land) else log_step
+        report(_ISLANDS_LOST, cells=len(lost), example=places.row(int(lost[0]), named=True))
 
 
 def _pick(read: Reader, nearest: np.ndarray, layers: np.ndarray, places: np.ndarray) -> np.ndarray:

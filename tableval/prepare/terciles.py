@@ -24,7 +24,9 @@ from tableval.model.keys import (
     refuse_repeats,
     without,
 )
+from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
+from tableval.prepare.zero_runs import check_zero_runs
 from tableval.schema.columns import REPETITIONS, SYSTEMS, role_of
 from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.tolerance import noise_among
@@ -105,6 +107,8 @@ def add_tercile_cat(
     keys = read_keys(frame, name_dimensions(frame, [name]))
     values = read_amounts(frame, name)
     systems, repeats = _find_repeats(frame, keys, name, values)
+    if "station" in keys and (values == 0).any():
+        check_zero_runs(table_cube(frame, [name]), name)
 
     case = first = np.arange(keys.height)
     if "member" in keys and present(keys, REPETITIONS):

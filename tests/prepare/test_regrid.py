@@ -145,3 +145,40 @@ def test_places_beyond_the_grid_are_named():
 def test_refuses(source, onto, method, message):
     with pytest.raises(TablevalError, match=message):
         regrid(source, onto, method=method)
+
+
+@pytest.mark.parametrize(
+    "lats",
+    [
+        [-10, -6, -3, -1.5, -0.5, 0, 0.5, 1.5, 3, 6, 10],
+        [-7.5, -3.5, -1.5, -0.5, 0, 0.5, 1, 1.5, 2, 3, 5, 9],
+        [0, 0.5, 1, 1.5, 2, 3, 5],
+        [-2, -1, 0, 1, 2, 4.3, 6.1, 8.4],
+    ],
+)
+def test_uneven_latitudes_are_interpolated(lats):
+    grid = pl.DataFrame(
+        [(lon, lat, lat) for lon in range(3) for lat in map(float, lats)], ["lon", "lat", "v"], orient="row"
+    )
+    between = np.linspace(lats[0], lats[-1], 41)
+    stations = pl.DataFrame({"station": range(41), "lon": 1.0, "lat": between})
+    assert regrid(grid, stations)["v"].to_list() == pytest.approx(between)
+
+
+@pytest.mark.parametrize("sea", ["null", "absent"])
+@pytest.mark.parametrize("has_mainland", [False, True])
+def test_an_island_smaller_than_half_a_cell_is_not_lost_in_silence(sea, has_mainland):
+    lon, lat = np.round(np.meshgrid(np.arange(-0.45, 5.5, 0.1), np.arange(-0.45, 2.5, 0.1)), 2).reshape(2, -1)
+    is_mainland = (lon < 0.7) & has_mainland
+    is_island = (abs(lon - 4) < 0.3) & (abs(lat - 1) < 0.3)
+    coarse = pl.DataFrame({"lon": [0, 1, 2, 3, 4, 5] * 3, "lat": np.repeat([0, 1, 2], 6)})
+
+    def rain_on(land):
+        table = pl.DataFrame({"lon": lon, "lat": lat, "rain": np.where(land, 5, np.nan)})
+        return table if sea == "null" else table.drop_nans()
+
+    with pytest.warns(TablevalWarning) as caught:
+        regrid(rain_on(is_island | is_mainland), coarse)
+    assert any("no value in 1 cell, such as lon=4, lat=1" in str(warning.message) for warning in caught)
+    if has_mainland and sea == "null":  # a coast needs no warning
+        assert regrid(rain_on(is_mainland), coarse)["rain"].count() == 3

@@ -35,6 +35,7 @@ from tableval.prepare.areas.zones.reading import Zones
 from tableval.prepare.distributions import check_leave_out
 from tableval.prepare.regridding import METHODS, Method
 from tableval.prepare.selection import AlignedJob
+from tableval.prepare.zero_runs import check_zero_runs
 from tableval.schema.columns import PRED_VARIANCE, Names
 from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.units import require_units
@@ -154,6 +155,8 @@ def align(
             sources, zones, observed, (None if zones else f, o, mem), stated, (variance, dof, variance_first_year)
         )
         areas = next((source.areas for source in sources if isinstance(source, AveragedSource)), None)
+        if "obs" in variables.amounts:
+            check_zero_runs(observations, "obs")
         if areas and are_averaged_apart([*systems, observations], areas):
             systems, observations = average_apart(systems, observations, list(variables.amounts), areas)
             areas = None

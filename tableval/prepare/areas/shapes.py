@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
@@ -35,6 +36,14 @@ _EDGE_JUMPS = Text(
 )
 _SHAPES_WITHOUT_OUTLINE = Text("Left out the rows of the boundaries that have no outline: {count:,}.")
 _REGIONS_NUMBERED = Text("No attribute is clearly the name of the regions, so they are numbered. name= chooses one.")
+_NAMESAKES_SPLIT = Text("Several regions are called {names:list}, so each got the name of its larger area too.")
+_NAMESAKES_MERGED = Text(
+    "The shapes called {names:list} lie apart and differ in {attribute!r}, but each name was taken for one region. "
+    "If they are different regions, give {argument}={attribute!r}."
+)
+_CODE = re.compile(r"(?i)code|^g?id_\d|hasc|iso")
+_OF_A_PART = re.compile(r"(?i)^(f|g|object|global|uu)?_?id$|^(shape_|part|island|date|valid|source|note|comment)")
+_SLIVER_DEGREES = 0.01
 
 
 def read_features(shapes: Shapes) -> list[Feature]:
@@ -97,7 +106,7 @@ def read_regions(shapes: Shapes, name: str | None, argument: str = "name") -> Re
 
 
 def name_regions(features: list[Feature], name: str | None, argument: str) -> Regions:
-    """Features of one name are one region."""
+    """Features of one name are one region, unless they are districts that only share it."""
     import shapely
 
     parts = features_by_name(features, name, argument)
@@ -109,7 +118,7 @@ def features_by_name(features: list[Feature], name: str | None, argument: str = 
         raise TablevalError("The boundaries are lines or points, which enclose no place. Give a layer of polygons.")
     features = [feature for feature in features if feature.geometry.area]
     attribute = _naming_attribute(features, name, argument)
-    parts: dict[str, list[Any]] = {}
+    named: dict[str, list[Feature]] = {}
     for number, feature in enumerate(features, 1):
         label = f"Region {number}" if attribute is None else feature.attributes.get(attribute)
         if label is None or not str(label).strip():
@@ -118,8 +127,58 @@ def features_by_name(features: list[Feature], name: str | None, argument: str = 
                 arguments=[argument],
             )
         whole = isinstance(label, float) and label.is_integer()
-        parts.setdefault(str(int(label) if whole else label).strip(), []).append(feature.geometry)
-    return parts
+        text = unicodedata.normalize("NFC", str(int(label) if whole else label).strip())
+        named.setdefault(text, []).append(feature)
+    # Where most names have several shapes, they are those of larger regions, such as the districts' provinces.
+    single = sum(len(namesakes) == 1 for namesakes in named.values())
+    if attribute and (attribute.casefold() == "name" or 2 * single >= len(named)):
+        named = _with_namesakes_apart(named, attribute, argument)
+    return {label: [feature.geometry for feature in parts] for label, parts in named.items()}
+
+
+def _with_namesakes_apart(named: dict[str, list[Feature]], attribute: str, argument: str) -> dict[str, list[Feature]]:
+    """Two districts called Central become "Central (West)" and "Central (East)", if their provinces are given."""
+    features = [feature for namesakes in named.values() for feature in namesakes]
+    others = [key for key in features[0].attributes if key != attribute and _can_tell_apart(key, features)]
+    counts = {key: len(_values_of(key, features)) for key in others}
+
+    regions: dict[str, list[Feature]] = {}
+    split, merged = [], {}
+    for label, namesakes in named.items():
+        differing = [key for key in others if len(_values_of(key, namesakes)) > 1]
+        # A larger area has no more values than the names have. The finest such tells most apart.
+        larger = [key for key in differing if counts[key] <= len(named)]
+        larger.sort(key=lambda key: (_CODE.search(key) is not None, -len(_values_of(key, namesakes))))
+        if larger:
+            split.append(label)
+            for feature in namesakes:
+                regions.setdefault(f"{label} ({feature.attributes[larger[0]]})", []).append(feature)
+            continue
+        regions.setdefault(label, []).extend(namesakes)
+        if differing and not _are_joined(namesakes):
+            merged[label] = differing[0]
+    if split:
+        log_step(_NAMESAKES_SPLIT, names=split)
+    if merged:
+        warn(_NAMESAKES_MERGED, names=list(merged), attribute=next(iter(merged.values())), argument=argument)
+    return regions
+
+
+def _can_tell_apart(key: str, features: list[Feature]) -> bool:
+    """Names and codes can. Sizes and the numbers of rows differ between the parts of one district too."""
+    kinds = str | int if _CODE.search(key) else str
+    return not _OF_A_PART.search(key) and all(isinstance(feature.attributes.get(key), kinds) for feature in features)
+
+
+def _values_of(key: str, features: list[Feature]) -> set[Any]:
+    return {feature.attributes[key] for feature in features}
+
+
+def _are_joined(features: list[Feature]) -> bool:
+    import shapely
+
+    whole = shapely.union_all([feature.geometry.convex_hull for feature in features])
+    return shapely.get_num_geometries(whole.buffer(_SLIVER_DEGREES)) == 1
 
 
 def _naming_attribute(features: list[Feature], name: str | None, argument: str) -> str | None:
@@ -129,7 +188,7 @@ def _naming_attribute(features: list[Feature], name: str | None, argument: str) 
     found = [key for key in examples if key.casefold() == str(name or "name").casefold()]
     if name is None and not found:
         found = [key for key, value in examples.items() if isinstance(value, str)]
-        found = found or [key for key in examples if any(isinstance(own.attributes.get(key), str) for own in features)]
+        found = found or [key for key in examples if any(isinstance(one.attributes.get(key), str) for one in features)]
         found = found or [key for key, value in examples.items() if len(examples) == 1 and value is not None]
         if not found or (len(found) > 1 and len(features) == 1):
             log_step(_REGIONS_NUMBERED)
