@@ -5,7 +5,7 @@ Over all orders of N years that has the mean 0, the variance ΣG² / (N - 1) and
 N ΣG³ / ((N - 1)(N - 2)). NaN stands for an undefined value.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, combinations_with_replacement, permutations
 
@@ -23,7 +23,7 @@ from tableval.engine.summing import sum_by
 from tableval.inference.draws import Floats
 
 _MOST_POOLED_YEARS = 3000  # a pool holds a number for each pair of them
-FEWEST_YEARS = 3  # the third moment needs them; a trend takes one more
+_FEWEST_YEARS = 3  # the third moment needs them; each straight line takes one more
 _ROUNDING = 1e-12
 
 
@@ -40,23 +40,26 @@ class Runs:
     def repeat(self, values: Floats) -> Floats:
         return np.repeat(values, self.lengths, axis=-1)
 
-    def departures(self, values: Floats, time: Floats | None = None, weights: Floats | None = None) -> Floats:
-        """From each series' mean, or from its line over `time`, times the weights. Mere rounding becomes 0."""
-
-        def weighed(terms: Floats) -> Floats:
-            return terms if weights is None else terms * weights
-
-        def centred(terms: Floats) -> Floats:
-            return terms - self.repeat(self.total(weighed(terms)) / mass)
-
+    def departures(self, values: Floats, along: Sequence[Floats] = (), weights: Floats | None = None) -> Floats:
+        """From each series' mean and its straight lines `along` other values, times the weights. Rounding becomes 0."""
+        weight = 1.0 if weights is None else weights
         mass = self.lengths if weights is None else self.total(weights)
-        left = centred(values)
-        if time is not None:
-            time = centred(time)
-            spread = self.total(weighed(time * time))
-            left -= time * self.repeat(self.total(weighed(left * time)) / np.where(spread > 0, spread, 1))
-        varies = self.total(left * left) > _ROUNDING**2 * self.total(values * values)
-        return weighed(left if varies.all() else left * self.repeat(varies.astype(float)))
+        lines: list[Floats] = []
+
+        def residuals(terms: Floats) -> Floats:
+            left = terms - self.repeat(self.total(weight * terms) / mass)
+            for line in lines:
+                spread = self.total(weight * line * line)
+                left -= line * self.repeat(self.total(weight * left * line) / np.where(spread > 0, spread, 1))
+            varies = self.total(left * left) > _ROUNDING**2 * self.total(terms * terms)
+            return left if varies.all() else left * self.repeat(varies.astype(float))
+
+        for other in along:
+            lines.append(residuals(other))
+        return weight * residuals(values)
+
+    def varies(self, values: Floats) -> np.ndarray:
+        return np.maximum.reduceat(values, self.starts) > np.minimum.reduceat(values, self.starts)
 
     def power_sum(self, forecasts: Floats, outcomes: Floats, power: int) -> Floats:
         """The sum of the elements of each series' G to this power. Expanded, it needs no G."""
@@ -156,19 +159,22 @@ class Series:
     outcomes: Floats
     # For each series.
     group: Integers
+    cases: Integers
+    is_short: np.ndarray
     weight: Floats
     size: Floats  # the root of ΣG²; NaN for a series that is constant or too short, and so tells nothing
     z: Floats
     shared_trend: Floats  # the part of the correlation that detrending took out
 
     @classmethod
-    def of(cls, cases: Cases, forecast: Forecast, detrend: bool) -> "Series":
-        """From cases that have a `series` and a `year`, and weights above 0."""
+    def of(cls, cases: Cases, forecast: Forecast, detrend: bool, are_weeks: bool) -> "Series":
+        """From cases that have a `series` and a `year`, and weights above 0. The cases of weeks have a `day`."""
         forecast_values, outcome_values = compared_values(forecast)
         terms = {f"value{k}": value for k, value in enumerate([*forecast_values, *outcome_values])}
         weighted = "w" in cases.frame.columns
-        rows = cases.frame.lazy().select("g", "series", "year", *(["w"] if weighted else []), **terms).collect()
-        # Rows that dim_check=False lets through twice are averaged.
+        others = ["w"] * weighted + ["day"] * are_weeks
+        rows = cases.frame.lazy().select("g", "series", "year", *others, **terms).collect()
+        # The cases of one week are averaged, and so are rows that dim_check=False lets through twice.
         yearly = sum_by(rows, ["series", "year"], count=True)
         starts = grouping.run_starts(yearly.select("g", "series"))
         runs = Runs(starts, np.diff(starts, append=yearly.height))
@@ -177,21 +183,30 @@ class Series:
         weights = yearly["w"].to_numpy() / repeats if weighted else None
         weight = np.ones(len(starts)) if weights is None else runs.total(weights) / runs.lengths
 
-        time = _as_time(yearly["year"]) if detrend else None
+        lines = [_as_time(yearly["year"])] if detrend else []
+        years_left = runs.lengths - detrend
+        if are_weeks:
+            # A Thursday is early in its week in one year and late in the next. The seasonal cycle then moves forecasts
+            # and outcomes together, which is no information.
+            lines.append(yearly["day"].to_numpy() / repeats)
+            years_left -= runs.varies(lines[-1])
+        is_short = years_left < _FEWEST_YEARS
+
         relative = None if weights is None else weights / runs.repeat(weight)
-        forecasts = runs.departures(values[: len(forecast_values)], time, relative)
-        outcomes = runs.departures(values[len(forecast_values) :], time)
+        forecasts = runs.departures(values[: len(forecast_values)], lines, relative)
+        outcomes = runs.departures(values[len(forecast_values) :], lines)
         squares = runs.power_sum(forecasts, outcomes, 2)
-        can_be_tested = (squares > 0) & (runs.lengths >= FEWEST_YEARS + detrend)
-        size = np.sqrt(np.where(can_be_tested, squares, np.nan))
-        freedom = np.maximum(runs.lengths - 1 - detrend, 0)
+        size = np.sqrt(np.where((squares > 0) & ~is_short, squares, np.nan))
+        freedom = np.maximum(years_left - 1, 0)
         z = runs.total(forecasts * outcomes).sum(axis=0) * np.sqrt(freedom) / size
-        shared = np.zeros(len(starts)) if time is None else _shared_trend(runs, values, time)
-        return cls(runs, yearly["year"], forecasts, outcomes, yearly["g"].to_numpy()[starts], weight, size, z, shared)
+        shared = _shared_trend(runs, values, lines[0]) if detrend else np.zeros(len(starts))
+        group = yearly["g"].to_numpy()[starts]
+        counts = np.add.reduceat(repeats, starts)
+        return cls(runs, yearly["year"], forecasts, outcomes, group, counts, is_short, weight, size, z, shared)
 
     def skewness(self) -> Floats:
         cubes = self.runs.power_sum(self.forecasts, self.outcomes, 3) / self.size**3
-        return skewness(cubes, np.maximum(self.runs.lengths, FEWEST_YEARS).astype(float))
+        return skewness(cubes, np.maximum(self.runs.lengths, _FEWEST_YEARS).astype(float))
 
     def pools(self, chosen: Integers) -> Iterator[tuple[int, Pool]]:
         """The group and the pool of these series, group by group."""

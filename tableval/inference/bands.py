@@ -99,7 +99,7 @@ def _in_bins(rows: pl.DataFrame, sums: OccasionSums, draws: Draws) -> tuple[Floa
             frequencies = part.resampled(counts).select("g", value=FREQUENCY)
             pieces.append(spread(frequencies, "value", len(counts) * part.group_count).reshape(len(counts), -1).T)
         values = join_resamples(pieces)
-        found[:, groups] = Distribution(estimates[groups], values, occasions[groups], draws.resampling).interval()
+        found[:, groups] = Distribution(estimates[groups], values, occasions[groups], draws).interval()
 
     in_batches(work, np.maximum(occasions, draws.resampling.n_resamples), "bins")
     return found[0], found[1]
@@ -126,9 +126,7 @@ def _along_curve(
             heights = _heights(curve(part.resampled(counts)), np.tile(ends[groups], len(counts)))
             pieces.append(heights.reshape(len(counts), -1).T)
         estimates = _heights(curve(part.total()), ends[groups]).ravel()
-        distribution = Distribution(
-            estimates, join_resamples(pieces), np.repeat(occasions[groups], size), draws.resampling
-        )
+        distribution = Distribution(estimates, join_resamples(pieces), np.repeat(occasions[groups], size), draws)
         found[:, groups] = np.reshape(distribution.interval(), (2, -1, size))
 
     in_batches(work, np.full(sums.group_count, size * draws.resampling.n_resamples), "curves")

@@ -107,13 +107,12 @@ def _resample(arguments: Mapping[str, Any], also_worse: bool) -> pl.DataFrame:
 def _intervals(score: ResampledScore, occasions: Integers, fdr: float, also_worse: bool) -> Iterator[pl.DataFrame]:
     counted, estimates = score.estimates()
     no_skill = score.declaration.no_skill
-    resampling = score.draws.resampling
     found = {name: np.full((4, len(occasions)), np.nan) for name in estimates if name != CLIMATE_ALONE}
 
     def work(groups: slice) -> None:
         values = score.values(groups, list(estimates))
         for name, (lower, upper, p_better, p_worse) in found.items():
-            distribution = Distribution(estimates[name][groups], values[name], occasions[groups], resampling)
+            distribution = Distribution(estimates[name][groups], values[name], occasions[groups], score.draws)
             lower[groups], upper[groups] = distribution.interval()
             if no_skill is None:
                 continue

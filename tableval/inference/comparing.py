@@ -151,7 +151,7 @@ def _differences(own: ResampledScore, baseline: ResampledScore) -> tuple[pl.Data
         first, second = own.values(groups, names), baseline.values(groups, names)
         for name in names:
             values = minus(first[name], second[name])
-            distribution = Distribution(estimates[name][groups], values, occasions[groups], own.draws.resampling)
+            distribution = Distribution(estimates[name][groups], values, occasions[groups], own.draws)
             p_value = np.minimum(distribution.p_above(0), distribution.p_below(0))
             found[name][:, groups] = *distribution.interval(), p_value
 

@@ -1,7 +1,7 @@
 """How often each occasion occurs in each resample. One draw serves all places, systems and scores."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -26,8 +26,9 @@ _ENOUGH_BLOCKS = 4
 _COUNTS_AT_ONCE = 2**22
 
 RESAMPLING_ARGUMENTS = {
-    "resample": "The column whose values are independent occasions, such as a date for daily forecasts. A table "
-    "without dimensions has its rows resampled.",
+    "resample": "The column whose values are independent occasions. Days and weeks are resampled as whole years, cut "
+    "so that a winter stays whole, or with fewer than five years as blocks of two calendar months. A table without "
+    "dimensions has its rows resampled.",
     "block": "Keep runs of this many years together, where one year resembles the next.",
     "n_resamples": "How often the years are drawn anew. The limit is 100,000.",
     "level": "The confidence level of the intervals: 0.9 gives 90% intervals.",
@@ -81,11 +82,9 @@ class Resampling:
         labels = pl.concat([table[OCCASION].unique() for table in tables]).unique().sort()
         count = labels.len()
         if count < 2:
-            daily = " For daily forecasts, pass resample='date'." if occasions.kind == "year" else ""
             raise TablevalError(
                 f"An interval needs several {occasions.plural} to resample, and the cases have only one. "
-                f"Give a longer record, or use evaluate() for the scores alone.{daily}",
-                arguments=["resample"] if daily else [],
+                "Give a longer record, or use evaluate() for the scores alone."
             )
         if self.block >= count:
             raise TablevalError(
@@ -93,7 +92,13 @@ class Resampling:
                 "Use a shorter block.",
                 arguments=["block"],
             )
-        if count < ENOUGH_OCCASIONS:
+        if count < occasions.fewest:
+            text = Text(
+                "With only {count} {occasions}, there are no intervals or p-values: at least {needed} are needed. "
+                "Give a longer record."
+            )
+            warn(text, count=count, occasions=occasions.plural, needed=occasions.fewest)
+        elif count < ENOUGH_OCCASIONS:
             text = Text("With only {count} {occasions}, intervals and p-values are rough: {needed} or more are needed.")
             warn(text, count=count, occasions=occasions.plural, needed=ENOUGH_OCCASIONS)
         elif count < self.enough_occasions:
@@ -122,11 +127,21 @@ class Draws:
     labels: pl.Series  # of the occasions, sorted
     occasions: Occasions
 
-    def check_groups(self, occasions_per_group: Iterable[Integers]) -> None:
+    def check_groups(self, occasions_per_group: Sequence[Integers]) -> None:
         """Warn of groups that have few occasions of a record that has enough."""
         enough = self.resampling.enough_occasions
         short = max(int(((counts > 0) & (counts < enough)).sum()) for counts in occasions_per_group)
-        if short and self.labels.len() >= enough:
+        fewest = self.occasions.fewest
+        lacking = max(int(((counts > 0) & (counts < fewest)).sum()) for counts in occasions_per_group)
+        if self.occasions.kind == "block" and lacking and self.labels.len() >= fewest:
+            text = Text(
+                "{count:,} group has fewer than {needed} {occasions}, and so no intervals or p-values. "
+                "Pool more dates in each group, or give a longer record.",
+                "{count:,} groups have fewer than {needed} {occasions}, and so no intervals or p-values. "
+                "Pool more dates in each group, or give a longer record.",
+            )
+            warn(text, count=lacking, needed=fewest, occasions=self.occasions.plural)
+        elif short and self.labels.len() >= enough:
             text = Text(
                 "{count:,} group has fewer than {needed} {occasions}. "
                 "Its intervals and p-values are rough, and null if there is only one.",

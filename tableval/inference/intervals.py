@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from tableval.core.arguments import check_number
 from tableval.core.grouping import Integers
-from tableval.inference.draws import Floats, Resampling
+from tableval.inference.draws import Draws, Floats
 
 
 class Distribution:
@@ -16,10 +16,10 @@ class Distribution:
     further out by the same amount (the expanded percentile interval, Hesterberg 2015), and p-values follow suit.
     """
 
-    def __init__(self, estimates: Floats, values: Floats, occasions: Integers, resampling: Resampling) -> None:
+    def __init__(self, estimates: Floats, values: Floats, occasions: Integers, draws: Draws) -> None:
         self.estimates = estimates
         self.values = values
-        self.level = resampling.level
+        self.level = draws.resampling.level
         # Single precision sorts twice as fast, and is ample for telling which resample has a given rank.
         centres = np.where(np.isfinite(estimates), estimates, 0)[:, None]
         with np.errstate(over="ignore"):
@@ -28,8 +28,9 @@ class Distribution:
         self.defined = np.full(len(values), values.shape[1])
         gappy = np.isnan(self.ordered[:, -1])
         self.defined[gappy] -= np.isnan(values[gappy]).sum(axis=1)
-        self.usable = (2 * self.defined >= values.shape[1]) & (occasions > 1) & ~np.isnan(estimates)
-        self.freedom = np.maximum(occasions / resampling.block - 1, 1)
+        is_mostly_defined = 2 * self.defined >= values.shape[1]
+        self.usable = is_mostly_defined & (occasions >= draws.occasions.fewest) & ~np.isnan(estimates)
+        self.freedom = np.maximum(occasions / draws.resampling.block - 1, 1)
         self.narrowness = np.sqrt(self.freedom / (self.freedom + 1))
 
     def interval(self) -> tuple[Floats, Floats]:

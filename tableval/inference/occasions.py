@@ -4,19 +4,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
 from tableval.core.language import Language, Message, Text
+from tableval.core.log import log_step
+from tableval.engine.layout import Layout
 from tableval.engine.options import Options
 from tableval.engine.plan import PlannedTable
 from tableval.engine.running import Request, Tallied, tally
 from tableval.engine.tally import OCCASION
 from tableval.io.opening import open_job
 from tableval.model.job import Job
+from tableval.model.time_of_year import DAYS_IN_YEAR, TimeOfYear, day_number
 from tableval.schema.columns import (
     REPETITIONS,
+    TIME_OF_YEAR,
     find_dimensions,
     find_role,
     free_name,
@@ -30,8 +35,12 @@ _NOUNS = {
     "date": Text("dates"),
     "time": Text("times"),
     "row": Text("rows"),
+    "block": Text("two-month blocks"),
     None: Text("values of {column!r}"),
 }
+_FEWEST_WHOLE_YEARS = 5  # of dated cases; fewer are resampled in blocks
+_FEWEST_BLOCKS = 4
+_CLEAR_GAP = 7  # days more than the gap at New Year, for which the year is cut elsewhere
 
 
 @dataclass(frozen=True)
@@ -39,8 +48,9 @@ class Occasions:
     """What is resampled. Cases of different occasions are taken to be independent."""
 
     column: str
-    kind: str | None = "year"  # also "date", "time" or "row"; None for the values of any other column
-    year_of_date: bool = False
+    kind: str | None = "year"  # also "block", "date", "time" or "row"; None for the values of any other column
+    from_dates: bool = False  # whether the column holds dates, of which years or blocks are made
+    first_day: int = 1  # the numbered date on which such a year begins
 
     @property
     def plural(self) -> Message:
@@ -51,7 +61,23 @@ class Occasions:
 
     @property
     def label(self) -> str:
-        return "year" if self.year_of_date else self.column
+        return str(self.kind) if self.from_dates else self.column
+
+    @property
+    def fewest(self) -> int:
+        """A group with fewer has no interval."""
+        return _FEWEST_BLOCKS if self.kind == "block" else 2
+
+    def of_cases(self, layout: Layout) -> pl.Expr:
+        """A year has the number of the calendar year in which it begins, and a block is its first date."""
+        values = pl.col(layout.working(self.column))
+        if not self.from_dates:
+            return values
+        if self.kind == "block":
+            return values.dt.date().dt.truncate("2mo")
+        if self.first_day == 1:
+            return values.dt.year()
+        return values.dt.year() - (day_number(values) < self.first_day)
 
     def tally(self, planned: PlannedTable, requests: Sequence[Request], client: Any = None) -> Tallied:
         """The requested tables, each with the occasion as its last level."""
@@ -68,8 +94,7 @@ class Occasions:
                 "Name a column such as 'year' in resample=.",
                 arguments=["resample"],
             )
-        occasion = pl.col(layout.working(self.column))
-        occasion = occasion.dt.year() if self.year_of_date else occasion
+        occasion = self.of_cases(layout)
         apart = [(kind, replace(sums, levels={**sums.levels, OCCASION: occasion})) for kind, sums in requests]
         tallied = tally(planned, apart, client)
         for occasions in (table[OCCASION] for table in tallied.tables):
@@ -81,17 +106,65 @@ class Occasions:
         return tallied
 
 
+@dataclass(frozen=True)
+class Days:
+    """The dates of a table of days, weeks or other spans. Its weather persists from one date to the next."""
+
+    column: str
+    dates: pl.Series
+
+    @classmethod
+    def of(cls, source: Job) -> "Days | None":
+        """None where dates only stamp months or seasons, or where the table has years of its own making."""
+        if (date := _date_column(source)) is None:
+            return None
+        columns = source.columns
+        roles = {name: role for role in ("year", *TIME_OF_YEAR, "days") if (name := find_role(columns, role))}
+        roles[date] = "date"
+        keys = source.distinct(list(roles)).rename(roles).drop_nulls("date")
+        if not keys.height or TimeOfYear.of(keys).counts != "day":
+            return None
+        if "year" in keys and not (keys["year"].dtype.is_numeric() and (keys["year"] == keys["date"].dt.year()).all()):
+            return None
+        return cls(date, keys["date"].unique())
+
+    def years(self) -> Occasions:
+        """Cut in the largest gap between the dates, so that a winter stays whole."""
+        days = self.dates.to_frame().select(day_number(pl.col("date")).unique().sort()).to_series().to_numpy()
+        gaps = np.diff(days, prepend=days[-1] - DAYS_IN_YEAR)  # the first is the one at New Year
+        first_day = int(days[gaps.argmax()]) if gaps.max() > gaps[0] + _CLEAR_GAP else 1
+        return Occasions(self.column, from_dates=True, first_day=first_day)
+
+    def occasions(self) -> Occasions:
+        # Counted for each month, since a record that begins or ends within a year touches one more than it has.
+        months = pl.DataFrame({"year": self.dates.dt.year(), "month": self.dates.dt.month()}).unique()
+        if np.median(months["month"].unique_counts()) >= _FEWEST_WHOLE_YEARS:
+            return self.years()
+        log_step(Text("The dates cover fewer than five years, so blocks of two calendar months were resampled."))
+        return Occasions(self.column, "block", from_dates=True)
+
+
+def _date_column(source: Job) -> str | None:
+    schema = source.case_schema
+    stamps = find_dimensions(source.columns, REPETITIONS)
+    return next((name for name in stamps if schema[name] in (pl.Date, pl.Datetime)), None)
+
+
 def find_occasions(df: Table, resample: str | None, options: Options) -> tuple[Job, Occasions]:
     """The table, with a row number where its rows are the occasions, and the occasion."""
     source = open_job(df)
     columns = source.columns
-    name = find_role(columns, "year") if resample in (None, "year") else require_column(columns, resample, "resample")
-    if name:
+    if resample not in (None, "year"):
+        name = require_column(columns, resample, "resample")
         return source, Occasions(name, role_of(name) if role_of(name) in REPETITIONS else None)
 
-    schema = source.case_schema
-    if dates := [name for name in find_dimensions(columns, REPETITIONS) if schema[name] in (pl.Date, pl.Datetime)]:
-        return source, Occasions(dates[0], year_of_date=True)
+    year = find_role(columns, "year")
+    if year not in require_columns(columns, options.by, "by") and (days := Days.of(source)):
+        return source, days.occasions()
+    if year:
+        return source, Occasions(year)
+    if date := _date_column(source):
+        return source, Occasions(date, from_dates=True)
     values = [*require_columns(columns, options.f, "f"), *require_columns(columns, options.o, "o")]
     known = [name for name in find_dimensions(columns) if name not in values]
     pool = require_columns(columns, options.pool, "pool")

@@ -14,17 +14,19 @@ from tableval.core.frames import Table
 from tableval.core.language import Text
 from tableval.core.log import Caution, emit, warn
 from tableval.core.public import public
-from tableval.engine.calendar import number_series, resolve_calendar
+from tableval.engine.calendar import Calendar, number_series, resolve_calendar
 from tableval.engine.cases import Cases
 from tableval.engine.checks import STRAY_DATES
 from tableval.engine.ensembles import Ensemble, summarise
 from tableval.engine.options import Labels, Options
 from tableval.engine.plan import Plan, PlannedTable, plan_table
 from tableval.engine.running import label_groups, work_on_cases
-from tableval.inference.agreement import FEWEST_YEARS, Pool, Series, upper_tail
+from tableval.inference.agreement import Pool, Series, upper_tail
 from tableval.inference.draws import RESAMPLING_ARGUMENTS
 from tableval.inference.intervals import check_fdr, discoveries
+from tableval.inference.occasions import Days
 from tableval.io.opening import open_job
+from tableval.model.time_of_year import week_number
 from tableval.schema.columns import REPETITIONS, Names, find_role, find_terciles, require_columns
 from tableval.schema.kinds import Kind, kind_of, names_probabilities
 from tableval.scores.scoring import SCORING_ARGUMENTS, doubt_correlation
@@ -34,13 +36,16 @@ _ARGUMENTS = {
     "`by` and `pool`, there is a row for each place, time of year, lead time and system.",
     "detrend": "First take the linear trend over the years out of each series of forecasts and of outcomes. A trend "
     "that both share then does not count as information.",
+    "climate_days": "The half width of the window that makes each date's climate. By default it is 7 for spans, and "
+    "for dates of which there are fewer than ten years. With 0, each date is compared only with itself in other years.",
 }
 
 
 _COUNTS = ("n", "short", "steep")  # of all cases, and of those whose series has too few years, or a steep trend
 _RESULTS = ("z", "skew", *_COUNTS)
 # A trend that gives this much correlation, in this share of the cases, makes false dots on synthetic maps.
-_STEEP, _MANY_STEEP = 0.25, 1 / 3
+_STEEP = 0.25
+_MANY_STEEP = 1 / 3
 
 
 class TrendBendsProbabilities(Caution):
@@ -51,10 +56,17 @@ class TrendBendsProbabilities(Caution):
     )
 
 
-_DAYS_IN_TOO_FEW_YEARS = Text(
-    "signal_test compares each day with the same day of other years, and leaves out {count:cases} whose day too "
-    "few years have. Give more years, or use 'year' and a week's number in place of the date."
-)
+@dataclass(frozen=True)
+class _Test:
+    plan: Plan
+    calendar: Calendar
+    year: pl.Expr | None  # what is shuffled
+    detrend: bool
+
+    @property
+    def group_is_one_series(self) -> bool:
+        layout = self.plan.layout
+        return not self.calendar.time_of_year and set(layout.keys) <= {*layout.by, *layout.keys_in(REPETITIONS)}
 
 
 @dataclass(frozen=True)
@@ -77,6 +89,7 @@ def signal_test(
     categories: Labels = None,
     threshold: float | None = None,
     detrend: bool = False,
+    climate_days: int | None = None,
     fdr: float = 0.1,
     client: Any = None,
 ) -> pl.DataFrame:
@@ -89,6 +102,10 @@ def signal_test(
     amounts. If the table has both probabilities and amounts, it uses the probabilities, unless `f` names the amounts.
     Each place, time of year, lead time and system is a series, and is compared only with its own years. So knowing
     the climate earns nothing, and places that share their weather count once.
+
+    Where the climate has a window, as for spans of days, the time of year is the week. A year then counts by the mean
+    of its cases in that week, and the seasonal cycle within the week is taken out as a straight line. Whole years
+    are shuffled, so neighbouring starts count once.
 
     Returns:
         A row for each group. The `by` columns come first.
@@ -105,19 +122,14 @@ def signal_test(
         >>> signal_test(tv.datasets.nino3(), categories=["L", "N", "E"]).select("significant", "n").row(0)
         (True, 20)
     """
-    options, fdr = Options.of(locals()), check_fdr(fdr)
+    options = Options.of(locals())
+    fdr = check_fdr(fdr)
     if detrend not in (True, False):
         raise TablevalError(f"detrend= must be True or False, but is {detrend!r}.", arguments=["detrend"])
-    planned = _plan(df, options, detrend)
+    planned, test = _plan(df, options, bool(detrend), climate_days)
     doubt_correlation(planned.plan.layout.columns, options)
-    tested = _gather(work_on_cases(planned, partial(_test_part, planned.plan, bool(detrend)), client))
-    has_days = planned.plan.calendar is not None and bool(planned.plan.calendar.time_of_year)
-    if has_days and (short := int(tested["short"].sum())) > STRAY_DATES * float(tested["n"].sum()):
-        warn(_DAYS_IN_TOO_FEW_YEARS, count=short)
-    if "ensemble" not in planned.plan.forecasts and float(tested["steep"].sum()) > _MANY_STEEP * float(
-        tested["n"].sum()
-    ):
-        emit(TrendBendsProbabilities())
+    tested = _gather(work_on_cases(planned, partial(_test_part, test), client))
+    _warn_of_weak_points(test, tested)
     p_value = upper_tail(tested["z"].to_numpy(), tested["skew"].to_numpy())
     rows = tested.select(
         g=pl.int_range(pl.len()),
@@ -145,7 +157,7 @@ def _kind(columns: list[str], options: Options) -> Kind:
     return "category" if has_categories else kind
 
 
-def _plan(df: Table, options: Options, detrend: bool) -> PlannedTable:
+def _plan(df: Table, options: Options, detrend: bool, climate_days: int | None) -> tuple[PlannedTable, _Test]:
     source = open_job(df)
     kind = _kind(source.columns, options)
     planned = plan_table(source, options, [kind], ())
@@ -155,7 +167,7 @@ def _plan(df: Table, options: Options, detrend: bool) -> PlannedTable:
             f"{show_list(years)} makes groups, which leaves a group no years to compare. Pool over it instead.",
             arguments=["by", "pool"],
         )
-    calendar = resolve_calendar(planned.source, layout, "", None)
+    calendar = resolve_calendar(planned.source, layout, climate_days=climate_days)
     if calendar.year is None and (detrend or layout.keys != layout.by):
         raise TablevalError(
             "The table has no column 'year', which signal_test needs to take out a trend or to pool several series. "
@@ -163,28 +175,47 @@ def _plan(df: Table, options: Options, detrend: bool) -> PlannedTable:
             f"Its columns are {show_list(layout.columns, 30)}.",
             arguments=["pool"],
         )
-    return replace(planned, plan=replace(planned.plan, calendar=calendar, uses_units=False))
+    days = Days.of(planned.source)
+    year = days.years().of_cases(layout) if days else calendar.year
+    plan = replace(planned.plan, calendar=calendar, uses_units=False)
+    return replace(planned, plan=plan), _Test(plan, calendar, year, detrend)
 
 
-def _test_part(plan: Plan, detrend: bool, cases: Cases, whole_groups: bool) -> _Part:
-    (forecast,), count = plan.forecasts.values(), cases.groups.height
+def _warn_of_weak_points(test: _Test, tested: pl.DataFrame) -> None:
+    cases, short, steep = tested.select(_COUNTS).sum().row(0)
+    if test.calendar.time_of_year and short > STRAY_DATES * cases:
+        text = Text(
+            "signal_test compares each time of year with the same time in other years, and leaves out {count:cases} "
+            "at times that too few years have. Give more years."
+        )
+        warn(text, count=short)
+    if "ensemble" not in test.plan.forecasts and steep > _MANY_STEEP * cases:
+        emit(TrendBendsProbabilities())
+
+
+def _test_part(test: _Test, cases: Cases, whole_groups: bool) -> _Part:
+    (forecast,) = test.plan.forecasts.values()
+    count = cases.groups.height
     sizes = np.bincount(cases.frame["g"].to_numpy(), minlength=count)
     z, skew = np.full((2, count), np.nan)
     short, steep = np.zeros((2, count), np.int64)
     pools: dict[int, Pool] = {}
-    cases = cases.keep(pl.col("w") > 0) if "w" in cases.frame.columns else cases
+    if "w" in cases.frame.columns:
+        cases = cases.keep(pl.col("w") > 0)
     if cases.frame.height:
-        cases = summarise(cases, ["mean"]) if isinstance(forecast, Ensemble) else cases
-        series = Series.of(_with_years(plan, cases), forecast, detrend)
-        too_few = series.runs.lengths < FEWEST_YEARS + detrend
-        np.add.at(short, series.group[too_few], series.runs.lengths[too_few])
-        np.add.at(steep, series.group, series.runs.lengths * ((series.shared_trend > _STEEP) & ~too_few))
-        telling = np.flatnonzero(~np.isnan(series.z))
-        group = series.group[telling]
-        alone = (np.bincount(group)[group] == 1) & (whole_groups or _group_is_one_series(plan))
-        if alone.any():
-            z[group[alone]], skew[group[alone]] = series.z[telling[alone]], series.skewness()[telling[alone]]
-        for row, pooled in series.pools(telling[~alone]):
+        if isinstance(forecast, Ensemble):
+            cases = summarise(cases, ["mean"])
+        series = Series.of(_in_series(test, cases), forecast, test.detrend, test.calendar.has_window)
+        np.add.at(short, series.group, series.cases * series.is_short)
+        np.add.at(steep, series.group, series.cases * ((series.shared_trend > _STEEP) & ~series.is_short))
+
+        usable = np.flatnonzero(~np.isnan(series.z))
+        group = series.group[usable]
+        is_alone = (np.bincount(group)[group] == 1) & (whole_groups or test.group_is_one_series)
+        if is_alone.any():
+            z[group[is_alone]] = series.z[usable[is_alone]]
+            skew[group[is_alone]] = series.skewness()[usable[is_alone]]
+        for row, pooled in series.pools(usable[~is_alone]):
             if whole_groups:
                 z[row], skew[row] = pooled.standardised()
             else:
@@ -193,30 +224,29 @@ def _test_part(plan: Plan, detrend: bool, cases: Cases, whole_groups: bool) -> _
     return _Part(pl.DataFrame([*cases.groups.drop("g"), *results]), pools)
 
 
-def _group_is_one_series(plan: Plan) -> bool:
-    assert plan.calendar is not None
-    layout = plan.layout
-    return not plan.calendar.time_of_year and set(layout.keys) <= {*layout.by, *layout.keys_in(REPETITIONS)}
-
-
-def _with_years(plan: Plan, cases: Cases) -> Cases:
+def _in_series(test: _Test, cases: Cases) -> Cases:
     """The cases with their `series` and `year`. Without a year, each row is an occasion of its own."""
-    assert plan.calendar is not None
-    if plan.calendar.year is None:
+    calendar = test.calendar
+    if test.year is None:
         return cases.with_columns(series=pl.col("g"), year=pl.int_range(pl.len()))
-    if _group_is_one_series(plan):
-        cases = cases.with_columns(series=pl.col("g"), year=plan.calendar.year)
-    else:
-        cases = number_series(cases, plan.calendar)
-    year = pl.col("year").fill_nan(None) if cases.frame.schema["year"].is_float() else pl.col("year")
+    is_float = cases.frame.head(0).select(test.year).to_series().dtype.is_float()
+    year = test.year.fill_nan(None) if is_float else test.year
     cases.refuse(year.is_null(), [], "A case has no year", "Fill it in, or drop that row.")
-    return cases
+    if test.group_is_one_series:
+        return cases.with_columns(series=pl.col("g"), year=year)
+    cases = number_series(cases, calendar)
+    if not calendar.has_window:
+        return cases.with_columns(year=year)
+    week = week_number(pl.col("day"))
+    return cases.with_columns(series=pl.col("series").cast(pl.Int64) * week.max() + week, year=year)
 
 
 def _gather(parts: Iterable[_Part]) -> pl.DataFrame:
     """A row for each group, sorted, with the pools of all parts added up."""
     pools: dict[str, Pool] = {}
-    tables, rows, offset = [], {}, 0
+    rows: dict[str, int] = {}
+    tables = []
+    offset = 0
     for part in parts:
         for row, pooled in part.pools.items():
             label = repr(part.groups.row(row)[: -len(_RESULTS)])  # as text, NaN equals itself
@@ -225,11 +255,13 @@ def _gather(parts: Iterable[_Part]) -> pl.DataFrame:
         tables.append(part.groups)
         offset += part.groups.height
     stacked = pl.concat(tables)
-    labels, found = stacked.drop(_RESULTS), np.array(stacked.select("z", "skew").to_numpy())
+    labels = stacked.drop(_RESULTS)
+    found = np.array(stacked.select("z", "skew").to_numpy())
     for label, pooled in pools.items():
         found[rows[label]] = pooled.standardised()
     group, firsts = grouping.number_groups(labels, stacked.height)
-    merged, defined = np.full((len(firsts), 2), np.nan), ~np.isnan(found[:, 0])
+    merged = np.full((len(firsts), 2), np.nan)
+    defined = ~np.isnan(found[:, 0])
     merged[group[defined]] = found[defined]
     counts = (np.bincount(group, stacked[name].to_numpy()).astype(np.int64) for name in _COUNTS)
     results = map(pl.Series, _RESULTS, (*merged.T, *counts))

@@ -341,11 +341,20 @@ def _refuse_several_a_year(plan: TriggerPlan, rows: pl.DataFrame) -> None:
     differing = [name for name in layout.keys if same[layout.working(name)].n_unique() > 1]
     where = show_row(plan.keys(same, layout.by) | {"year": same["year"][0]})
     cause = f"They differ in {show_list(differing)}." if differing else "If they are repeats, drop them."
+    if set(differing) & set(layout.keys_in(["date", "time"])):
+        advice = (
+            "Days and weeks give many cases a year, which are not independent chances to act. Keep only the one "
+            "start of each year on which the decision is made, or make seasons with seasons=."
+        )
+    else:
+        advice = (
+            "For a trigger for each place, season or lead time, name its column in by=. For one trigger for a whole "
+            "area, average the places first with area_mean()."
+        )
     raise TablevalError(
-        f"A trigger needs one case a year in each group, but there are {same.height:,} for:\n  {where}\n{cause} "
-        "For a trigger for each place, season or lead time, name its column in by=. For one trigger for a whole area, "
-        "average the places first with area_mean().",
-        arguments=["by"],
+        f"A trigger needs one case a year in each group, but there are {same.height:,} for:\n  {where}\n"
+        f"{cause} {advice}",
+        arguments=["by", "seasons"],
     )
 
 

@@ -20,6 +20,7 @@ _COUNTED_OCCASIONS = {
     "year": Text("one year", "{count:,} years"),
     "date": Text("one date", "{count:,} dates"),
     "time": Text("one time", "{count:,} times"),
+    "block": Text("one two-month block", "{count:,} two-month blocks"),
     "row": Text("one forecast", "{count:,} forecasts"),
     None: Text("one value of {column!r}", "{count:,} values of {column!r}"),
 }
