@@ -134,6 +134,7 @@ def crps_decomposition(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Split the continuous ranked probability score into reliability, resolution and uncertainty.
 

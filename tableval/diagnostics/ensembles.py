@@ -34,6 +34,7 @@ def rank_table(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Count how often the observation takes each rank among the members (Hamill 2001).
 
@@ -92,6 +93,7 @@ def association_table(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """List the pairs of ensemble mean and observation, for a scatter plot.
 

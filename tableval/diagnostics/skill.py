@@ -34,6 +34,7 @@ def skill_table(
     categories: Labels = None,
     threshold: float | None = None,
     clim: float | Clim = None,
+    climate_days: int | None = None,
     floor: float | None = None,
 ) -> pl.DataFrame:
     """Give three scores of an event as skill against forecasts that have none.

@@ -205,6 +205,7 @@ def profit_table(
     dim_check: bool = True,
     categories: Labels = None,
     clim: Clim = None,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Show what betting on the forecasts at climatology's odds would have earned, period by period (Mason 2018).
 

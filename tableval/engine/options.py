@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 from tableval.core.arguments import check_choice, check_count, check_number
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
+from tableval.model.climatology import CLIMATE_ARGUMENTS, check_climate_days
 from tableval.schema.columns import Names
 
 Labels: TypeAlias = Sequence[Any] | None
@@ -35,6 +36,7 @@ class Options:
     threshold: float | None = None
     anomalies: bool = False
     climatology: Table | None = None
+    climate_days: int | None = None
     # Variants of single scores.
     clim: EventClim = None
     normalize: bool = False
@@ -54,6 +56,7 @@ class Options:
         for name in ("dim_check", "anomalies", "normalize", "fair"):
             if getattr(self, name) not in (True, False):
                 raise TablevalError(f"{name}= must be True or False, but is {getattr(self, name)!r}.", arguments=[name])
+        check_climate_days(self.climate_days)
         if self.threshold is not None:
             check_number("threshold", self.threshold)
         if self.floor is not None:
@@ -91,6 +94,7 @@ OPTION_ARGUMENTS = {
     "observations. This removes a model's bias. It needs many years, because the mean includes the case itself.",
     "climatology": "A longer record of observations for the same places and times of year, to make the reference "
     "from. Each case's own year is still left out.",
+    "climate_days": CLIMATE_ARGUMENTS["climate_days"],
     "clim": "The climatological probability of each category, from the lowest up. By default all are equally likely. "
     '`"local"` takes the observed frequencies of each place and time of year, for pooling different climates.',
     "normalize": "Divide the ranked probability score by K - 1, for K categories, so that it lies between 0 and 1.",

@@ -79,7 +79,8 @@ class PlannedTable:
         )
         ensemble = self.plan.forecasts.get("ensemble")
         observed = ensemble.o if isinstance(ensemble, Ensemble) else ""
-        calendar = resolve_calendar(job, layout, observed, self.options.climatology, job.facts.climate_days or 0)
+        days = job.facts.climate_days if self.options.climate_days is None else self.options.climate_days
+        calendar = resolve_calendar(job, layout, observed, self.options.climatology, days)
         return replace(self, source=job, plan=replace(self.plan, layout=layout, calendar=calendar))
 
 

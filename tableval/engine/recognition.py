@@ -16,14 +16,16 @@ from tableval.model.job import Job
 from tableval.schema.columns import (
     ENSEMBLE_SIZE,
     EVENT,
+    OBS_CAT,
     PRED_VARIANCE,
     SYSTEMS,
     TERCILES,
     check_tercile_order,
     column,
+    find_categories,
     find_dimensions,
+    find_numbered,
     find_role,
-    find_terciles,
     missing_column,
     require_column,
     require_columns,
@@ -60,12 +62,14 @@ def resolve_categories(source: Job, columns: list[str], options: Options) -> Cat
             "threshold= makes a single event of an amount. Name its one probability column in f=.",
             arguments=["threshold", "f"],
         )
-    o = require_columns(columns, options.o, "o") or [_category_column(source, columns, options)]
+    o = require_columns(columns, options.o, "o") or [_category_column(source, columns, f, options)]
     if len(o) not in (1, len(f)):
         raise TablevalError(
             f"o= must name one column of categories, or {len(f)} of probabilities as f= does.", arguments=["o", "f"]
         )
     labels = None if options.categories is None else as_list(options.categories)
+    if labels is None and o == [OBS_CAT] and (len(f) != len(TERCILES) or find_numbered(f)):
+        labels = list(range(1, len(f) + 1))
     if labels is not None and not len({comparable_label(label) for label in labels}) == len(labels) == len(f):
         raise TablevalError(
             f"categories= must list {len(f)} different labels, one for each of {show_list(f)}, "
@@ -81,7 +85,7 @@ def resolve_categories(source: Job, columns: list[str], options: Options) -> Cat
                 arguments=["categories"],
             )
         check_tercile_order(f)
-    derived = set(f) == set(TERCILES) <= set(source.facts.derived)
+    derived = f == find_categories(list(source.facts.derived))
     totals = 1 if derived else _total(source, f), _total(source, o) if len(o) > 1 else 1
     return Categories(f, o, labels, totals, derived)
 
@@ -186,6 +190,8 @@ def _doubt_mixed_scales(source: Job, systems: Sequence[str], f: str) -> None:
 
 def _check_label_order(f: Sequence[str], labels: Sequence[Any]) -> None:
     """Where the labels name the columns, they must do so in the same order."""
+    if (numbered := find_numbered(f)) and len(numbered) == len(f) and numbered != list(f) and labels[0] == 1:
+        raise TablevalError(f"f= must list the lowest category first, but is {show_list(f)}.", arguments=["f"])
     tercile_of = {word: TERCILES[index] for word, index in category_indices().items() if isinstance(word, str)}
     for meanings in ({}, tercile_of):
         columns, given = (
@@ -200,8 +206,8 @@ def _check_label_order(f: Sequence[str], labels: Sequence[Any]) -> None:
 
 
 def _usual_columns(columns: list[str], options: Options) -> list[str]:
-    """The tercile probabilities, or else a column named after each of the categories."""
-    if found := find_terciles(columns):
+    """The usual probabilities, or else a column named after each of the categories."""
+    if found := find_categories(columns):
         return found
     if (labels := as_list(options.categories)) and all(label in columns for label in labels):
         return labels
@@ -209,12 +215,18 @@ def _usual_columns(columns: list[str], options: Options) -> list[str]:
     raise missing_column(columns, absent, "tercile probabilities", "f", " An ensemble needs tfc_from_efc() first.")
 
 
-def _category_column(source: Job, columns: list[str], options: Options) -> str:
-    if found := find_role(columns, "terc_cat"):
-        return found
+def _category_column(source: Job, columns: list[str], f: Sequence[str], options: Options) -> str:
+    terciles = find_role(columns, "terc_cat")
+    if OBS_CAT in columns and (len(f) != len(TERCILES) or not terciles):
+        return OBS_CAT
+    if terciles:
+        return terciles
     observed = find_role(columns, "obs")
     if observed and (options.categories is not None or not source.case_schema[observed].is_numeric()):
         return observed
+    if find_numbered(f):
+        hint = f" Observed amounts need n_categories={len(f)} in align() or add_tercile_cat() first."
+        raise missing_column(columns, OBS_CAT, "observed category", "o", hint)
     hint = " Observed amounts need add_tercile_cat() first, and a separate file of them combine() or align()."
     raise missing_column(columns, "terc_cat", "observed category", "o", hint)
 

@@ -13,12 +13,18 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.threads import in_batches
 from tableval.model.climatology import FEWEST_YEARS, Samples
-from tableval.schema.columns import EVENT, TERCILES
+from tableval.schema.columns import EVENT, OBS_CAT, TERCILES, numbered_categories
 from tableval.schema.tolerance import exceeds
 
 _MOST_CATEGORIES = 20
 _SINGLE_PRECISION = 2e-7
 _CACHED_VALUES = 2**18  # few enough to stay in the processor's cache
+
+CATEGORY_ARGUMENTS = {
+    "n_categories": "How many equally likely categories to make. Any number but 3 gives the probabilities `p_1`, `p_2` "
+    "and so on, and the observed category `obs_cat` from 1 up, in place of the terciles. A value on a threshold goes "
+    "towards the middle."
+}
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,8 @@ class Categories:
         levels = tuple(Fraction(step, int(count)) for step in range(1, count))
         if count == len(TERCILES):
             return cls(levels, {name: index for index, name in enumerate(TERCILES)}, "terc_cat", (-1, 0, 1))
-        return cls(levels, {f"p_{index + 1}": index for index in range(count)}, "obs_cat", tuple(range(1, count + 1)))
+        columns = {name: index for index, name in enumerate(numbered_categories(count))}
+        return cls(levels, columns, OBS_CAT, tuple(range(1, count + 1)))
 
     @classmethod
     def beyond(cls, percentile: float) -> "Categories":

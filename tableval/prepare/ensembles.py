@@ -17,7 +17,7 @@ from tableval.core.log import Step, emit, warn
 from tableval.core.public import public
 from tableval.engine.cases import as_numbers
 from tableval.io.sources import load
-from tableval.model.categories import Categories, Thresholds
+from tableval.model.categories import CATEGORY_ARGUMENTS, Categories, Thresholds
 from tableval.model.climatology import CLIMATE_ARGUMENTS, Climatology
 from tableval.model.keys import (
     case_roles,
@@ -35,6 +35,7 @@ from tableval.schema.columns import (
     DISTRIBUTION,
     ENSEMBLE_SIZE,
     EVENT,
+    OBS_CAT,
     PRED_VARIANCE,
     find_distribution,
     require_column,
@@ -52,7 +53,7 @@ _ARGUMENTS = {
 }
 
 
-@public(SHARED_ARGUMENTS, CLIMATE_ARGUMENTS, _ARGUMENTS)
+@public(SHARED_ARGUMENTS, CLIMATE_ARGUMENTS, CATEGORY_ARGUMENTS, _ARGUMENTS)
 def tfc_from_efc(
     df: Table,
     *,
@@ -61,6 +62,8 @@ def tfc_from_efc(
     method: Method = "count",
     years: Iterable[int] | None = None,
     leave_one_out: bool = False,
+    climate_days: int | None = None,
+    n_categories: int = 3,
 ) -> pl.DataFrame:
     """Turn an ensemble into tercile probabilities: a row per case, with `below`, `normal` and `above`.
 
@@ -77,7 +80,7 @@ def tfc_from_efc(
     [(1, 0.5, 0.5, 0.0, 2), (2, 0.5, 0.0, 0.5, 2), (3, 0.0, 0.5, 0.5, 2)]
     """
     check_choice("method", method, ("count", "normal"))
-    categories, climatology = Categories.equal(), Climatology.of(years, 0, leave_one_out)
+    categories, climatology = Categories.equal(n_categories), Climatology.of(years, climate_days, leave_one_out)
     ensemble = Ensemble.of(load(df), f, mem)
     if ensemble.is_distribution.any():
         raise TablevalError(
@@ -86,7 +89,7 @@ def tfc_from_efc(
         )
     thresholds = find_thresholds(ensemble.keys, ensemble.members, categories, climatology)
     lacking = ensemble.without_thresholds(thresholds)
-    warn_of_gaps(ensemble.value, ensemble.keys[lacking], thresholds.few[lacking, 0])
+    warn_of_gaps(ensemble.value, categories, ensemble.keys[lacking], thresholds.few[lacking, 0])
     probabilities = ensemble.probabilities(categories, thresholds.limits, method)
     return pl.DataFrame([*ensemble.case_columns(categories.names), *probabilities, ensemble.size_column])
 
@@ -267,10 +270,10 @@ class Ensemble:
             if (
                 name in (self.value, self.names.get("member"))
                 or name.casefold() == ENSEMBLE_SIZE
-                or role_of(name) in (*replaced_roles, *DISTRIBUTION)
+                or (role_of(name) or name) in (*replaced_roles, *DISTRIBUTION)
             ):
                 continue
-            if role_of(name) in ("obs", "terc_cat"):
+            if role_of(name) in ("obs", "terc_cat") or name == OBS_CAT:
                 kept.append(self.per_case(name))
                 continue
             values, others = one_per_group(self.frame, name, self.case, self.keys.height)

@@ -11,7 +11,7 @@ from tableval.core.language import Language, Message, Text
 from tableval.core.log import Caution, emit, warn
 from tableval.core.public import public
 from tableval.io.sources import load
-from tableval.model.categories import Categories, Thresholds
+from tableval.model.categories import CATEGORY_ARGUMENTS, Categories, Thresholds
 from tableval.model.climatology import CLIMATE_ARGUMENTS, FEWEST_YEARS, Climatology, warn_if_scattered
 from tableval.model.cube import members_of
 from tableval.model.keys import (
@@ -27,7 +27,7 @@ from tableval.model.keys import (
 from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
 from tableval.prepare.zero_runs import check_zero_runs
-from tableval.schema.columns import REPETITIONS, SYSTEMS, role_of
+from tableval.schema.columns import REPETITIONS, SYSTEMS, TERCILES, role_of
 from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.tolerance import noise_among
 
@@ -40,12 +40,25 @@ class Gap(Message):
     cases: int
     places: int
     example: dict[str, Any]
+    categories: int = len(TERCILES)
 
     def words(self, language: Language) -> str:
         example = ", ".join(f"{role} {language.value(value)}" for role, value in self.example.items())
-        return language.say(self.wording(), **vars(self) | {"example": example}, fewest=FEWEST_YEARS)
+        return language.say(
+            self.wording(), **vars(self) | {"example": example}, fewest=max(FEWEST_YEARS, self.categories)
+        )
 
     def wording(self) -> Text:
+        if self.categories != len(TERCILES) and self.too_dry:
+            return Text(
+                "{column!r} cannot be put into {categories} categories for {cases:cases} at {places:places}, where it "
+                "is too dry (ties leave a category empty)."
+            )
+        if self.categories != len(TERCILES):
+            return Text(
+                "{column!r} cannot be put into {categories} categories for {cases:cases} at {places:places}, where "
+                "there are fewer than {fewest} reference years."
+            )
         if self.too_dry and self.example:
             return Text(
                 "{column!r} has no terciles for {cases:cases} at {places:places} (such as {example}), where it is too "
@@ -80,9 +93,15 @@ PERCENTILE_LACKING = Text(
 )
 
 
-@public(SHARED_ARGUMENTS, CLIMATE_ARGUMENTS)
+@public(SHARED_ARGUMENTS, CLIMATE_ARGUMENTS, CATEGORY_ARGUMENTS)
 def add_tercile_cat(
-    df: Table, column: str | None = None, *, years: Iterable[int] | None = None, leave_one_out: bool = False
+    df: Table,
+    column: str | None = None,
+    *,
+    years: Iterable[int] | None = None,
+    leave_one_out: bool = False,
+    climate_days: int | None = None,
+    n_categories: int = 3,
 ) -> pl.DataFrame:
     """Add `terc_cat`: -1, 0 or 1 as `column` is below, within or above normal for its place and time of year.
 
@@ -94,14 +113,14 @@ def add_tercile_cat(
         column: The amounts. By default they are the observations, or the table's only variable.
 
     Returns:
-        The table with the column `terc_cat`, which replaces any that it had.
+        The table with the column `terc_cat` or `obs_cat`, which replaces any that it had.
 
     Examples:
     >>> rain = pl.DataFrame({"year": [2001, 2002, 2003, 2004, 2005], "rain": [30, 10, 50, 20, 40]})
     >>> add_tercile_cat(rain, "rain")["terc_cat"].to_list()
     [0, -1, 1, -1, 1]
     """
-    categories, climatology = Categories.equal(), Climatology.of(years, 0, leave_one_out)
+    categories, climatology = Categories.equal(n_categories), Climatology.of(years, climate_days, leave_one_out)
     frame = load(df)
     name = choose_value(frame, column, "obs", "column")
     keys = read_keys(frame, name_dimensions(frame, [name]))
@@ -120,8 +139,8 @@ def add_tercile_cat(
 
     codes = categories.classify(values, thresholds.limits[:, case, 0])
     lacking = np.unique(case[np.isnan(codes) & ~np.isnan(values)])
-    warn_of_gaps(name, keys[first[lacking]], thresholds.few[lacking, 0])
-    replaced = [other for other in frame.columns if role_of(other) == "terc_cat"]
+    warn_of_gaps(name, categories, keys[first[lacking]], thresholds.few[lacking, 0])
+    replaced = [other for other in frame.columns if (role_of(other) or other) == categories.outcome]
     return without(frame, replaced).with_columns(as_column(categories.outcome, codes).cast(pl.Int32))
 
 
@@ -154,14 +173,14 @@ def find_thresholds(
     return categories.thresholds(climatology.samples(timeline, counted), members, noise_among(members.ravel()))
 
 
-def warn_of_gaps(column: str, cases: pl.DataFrame, few: np.ndarray) -> None:
+def warn_of_gaps(column: str, categories: Categories, cases: pl.DataFrame, few: np.ndarray) -> None:
     """`cases` has the keys of those that have no terciles, and `few` says which of them have too few years."""
     gaps, roles = [], place_roles(cases)
     for too_dry, lacking in ((True, cases.filter(~few)), (False, cases.filter(few))):
         if lacking.height:
             places = lacking.n_unique(roles) if roles else 1
             example = {role: lacking[role][0] for role in roles}
-            gaps.append(Gap(column, too_dry, lacking.height, places, example))
+            gaps.append(Gap(column, too_dry, lacking.height, places, example, len(categories.codes)))
     if gaps:
         emit(NoTerciles(gaps))
 

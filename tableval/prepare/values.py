@@ -8,7 +8,14 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.log import emit
 from tableval.model.keys import read_values
-from tableval.schema.columns import ENSEMBLE_SIZE, find_role, require_column, roles_beside_a_value
+from tableval.schema.columns import (
+    ENSEMBLE_SIZE,
+    OBS_CAT,
+    find_role,
+    numbered_columns,
+    require_column,
+    roles_beside_a_value,
+)
 from tableval.schema.missing import without_codes
 from tableval.schema.time_names import names_lead, names_start
 
@@ -18,10 +25,12 @@ _ABOUT_THE_PLACE = ("id", "index", "weight", "weights", "area", "elev", "elevati
 
 def amount_columns(frame: pl.DataFrame, roles: Iterable[str | None] = (None, "pred", "obs")) -> list[str]:
     found = roles_beside_a_value(frame.columns)
+    categories = numbered_columns(frame.columns) if OBS_CAT in frame else []
+    no_amounts = (*_ABOUT_THE_PLACE, ENSEMBLE_SIZE, *categories)
     amounts = [
         name
         for name, dtype in frame.schema.items()
-        if dtype.is_numeric() and found.get(name) in roles and name.casefold() not in (*_ABOUT_THE_PLACE, ENSEMBLE_SIZE)
+        if dtype.is_numeric() and found.get(name) in roles and name.casefold() not in no_amounts
     ]
     # Alone, such a name may be the variable, as for the start of the rains.
     return [name for name in amounts if not (names_start(name) or names_lead(name))] or amounts

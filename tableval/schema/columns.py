@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import polars as pl
@@ -24,6 +24,7 @@ DIMENSIONS = SPACE + REPETITIONS + TIME_OF_YEAR + SYSTEMS
 KEY_ROLES = (*DIMENSIONS, "member")
 KEY_ORDER = ("station", "lon", "lat", "year", "month", "season", "date", "lead_time", "days", "member")
 TERCILES = ("below", "normal", "above")
+OBS_CAT = "obs_cat"  # the observed category from 1 up, where there are not three; `p_1`, `p_2`... go with it
 EVENT = "event"  # the outcome, true or false, that `probability` is for
 ENSEMBLE_SIZE = "ensemble_size"  # the members that a case's probabilities were counted from
 YEARS_LEFT_OUT = "years_left_out"  # marks the forecasts that `calibrate` made
@@ -35,6 +36,7 @@ SYSTEMS_AVERAGED = "systems_averaged"  # marks those that `multi_model` made
 DISTRIBUTION = PRED_VARIANCE, PRED_DOF = "pred_variance", "pred_dof"
 
 _UNIT = re.compile(r"\s*[(\[]\s*(%|°.?|deg[\w .]*|dd)\s*[)\]]$|\s*%$", re.IGNORECASE)
+_NUMBERED = re.compile(r"p_[1-9]\d*")
 _VALUE_ROLES = ("pred", "obs", "probability", "terc_cat", *DISTRIBUTION)
 
 
@@ -206,6 +208,26 @@ def find_role(columns: Iterable[str], role: str) -> str | None:
 def find_terciles(columns: Sequence[str]) -> list[str] | None:
     found = [name for role in TERCILES if (name := find_role(columns, role))]
     return found if len(found) == len(TERCILES) else None
+
+
+def numbered_categories(count: int) -> list[str]:
+    return [f"p_{number}" for number in range(1, count + 1)]
+
+
+def find_numbered(columns: Collection[str]) -> list[str] | None:
+    """The probabilities `p_1`, `p_2` and so on, if the table has two or more and none is skipped."""
+    names = numbered_categories(sum(bool(_NUMBERED.fullmatch(name)) for name in columns))
+    return names if len(names) > 1 and set(names) <= set(columns) else None
+
+
+def find_categories(columns: Sequence[str]) -> list[str] | None:
+    """The probabilities of the terciles, or else of any other number of categories, from the lowest up."""
+    return find_terciles(columns) or find_numbered(columns)
+
+
+def numbered_columns(columns: Collection[str]) -> list[str]:
+    """What `n_categories=` makes, as far as the table has it."""
+    return [*(find_numbered(columns) or []), *([OBS_CAT] if OBS_CAT in columns else [])]
 
 
 def find_distribution(columns: Sequence[str], centre: str) -> tuple[str | None, str | None]:

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 import polars as pl
 
-from tableval.schema.columns import TERCILES, find_role, role_of, roles_of
+from tableval.schema.columns import OBS_CAT, TERCILES, find_numbered, find_role, role_of, roles_of
 
 Kind: TypeAlias = Literal["category", "event", "ensemble"]
 
@@ -32,9 +32,13 @@ def kind_of(
     if len(f) > 1:
         return "category"
     has_probability = find_role(columns, "probability") is not None
+    if f and OBS_CAT in columns and f[0] in (find_numbered(columns) or ()):
+        return "event"
     if role_of(f[0]) in PROBABILITY_ROLES if f else has_probability:
         return "event"
-    if not f and not threshold and (categories or {*TERCILES, "terc_cat"} & set(roles_of(columns).values())):
+    has_terciles = bool({*TERCILES, "terc_cat"} & set(roles_of(columns).values()))
+    has_numbered = OBS_CAT in columns and find_numbered(columns) is not None
+    if not f and not threshold and (categories or has_terciles or has_numbered):
         return "category"
     # Against an event, a single number is its probability, whatever its name.
     return "event" if (threshold or yes_no) and not members else "ensemble"
@@ -44,7 +48,11 @@ def names_probabilities(columns: Sequence[str], f: Sequence[str], o: Sequence[st
     """Where a table has both probabilities and amounts, whether f= and o= speak of the probabilities."""
     if f:
         return len(o) > 1 or kind_of(columns, f) != "ensemble"
-    return len(o) > 1 or not find_role(columns, "terc_cat") or find_role(o, "terc_cat") is not None
+    return len(o) > 1 or not _has_outcome(columns) or _has_outcome(o)
+
+
+def _has_outcome(columns: Sequence[str]) -> bool:
+    return OBS_CAT in columns or find_role(columns, "terc_cat") is not None
 
 
 def holds_only(values: pl.Series, codes: Sequence[float]) -> bool:

@@ -84,6 +84,7 @@ def pcc(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Pearson correlation of the ensemble mean and the observation.
 
@@ -114,6 +115,7 @@ def spearman(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Spearman rank correlation of the ensemble mean and the observation.
 
@@ -150,6 +152,7 @@ def cpa(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Coefficient of predictive ability, which extends the ROC area to amounts.
 
@@ -179,6 +182,7 @@ def sd_ratio(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Standard deviation of the ensemble mean, divided by that of the observation.
 

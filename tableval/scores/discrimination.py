@@ -119,6 +119,7 @@ def rocs(
     threshold: float | None = None,
     method: RocMethod = "empirical",
     clim: LocalClim = None,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Area under the ROC curve.
 
@@ -161,6 +162,7 @@ def rocss(
     threshold: float | None = None,
     method: RocMethod = "empirical",
     clim: LocalClim = None,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """ROC skill score: 2 `rocs` - 1, which puts the ROC area on a scale where 0 is no skill.
 

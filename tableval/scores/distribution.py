@@ -133,6 +133,7 @@ def crps(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
     fair: bool = False,
 ) -> pl.DataFrame:
     """Continuous ranked probability score: how far the ensemble is from the observation, in the observation's units.
@@ -174,6 +175,7 @@ def crpss(
     anomalies: bool = False,
     fair: bool = False,
     climatology: Table | None = None,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Continuous ranked probability skill score: 1 - `crps` / `clim_crps`.
 
@@ -204,6 +206,7 @@ def spread_skill(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Spread-skill ratio: the spread of the members, divided by the error of their mean.
 
@@ -233,6 +236,7 @@ def wilson(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
     window: float,
     family: Family = "normal",
 ) -> pl.DataFrame:

@@ -55,6 +55,7 @@ def mse(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Mean squared error: the mean of (ensemble mean - observation)²."""
     return run("mse", locals())
@@ -83,6 +84,7 @@ def mses(
     dim_check: bool = True,
     anomalies: bool = False,
     climatology: Table | None = None,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Mean squared error skill score: 1 - `mse` / `clim_mse`.
 
@@ -111,6 +113,7 @@ def rmse(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Root mean squared error of the ensemble mean: the square root of `mse`, in the observation's units."""
     return run("rmse", locals())
@@ -128,6 +131,7 @@ def mae(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Mean absolute error: the mean of |ensemble mean - observation|."""
     return run("mae", locals())
@@ -152,6 +156,7 @@ def bias(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Mean error: the ensemble mean minus the observation. Above 0, the forecasts are too high on average."""
     return run("bias", locals())

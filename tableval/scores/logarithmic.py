@@ -111,6 +111,7 @@ def igss(
     dim_check: bool = True,
     categories: Labels = None,
     clim: Clim = None,
+    climate_days: int | None = None,
     floor: float | None = None,
 ) -> pl.DataFrame:
     """Ignorance skill score: 1 - `igs` / (`igs` of the climatological probabilities).
@@ -141,6 +142,7 @@ def eir(
     dim_check: bool = True,
     categories: Labels = None,
     clim: Clim = None,
+    climate_days: int | None = None,
     floor: float | None = None,
 ) -> pl.DataFrame:
     """Effective interest rate: how fast a stake would grow if it were bet on each forecast in turn.
@@ -176,6 +178,7 @@ def air(
     dim_check: bool = True,
     categories: Labels = None,
     clim: Clim = None,
+    climate_days: int | None = None,
 ) -> pl.DataFrame:
     """Average interest rate: what a stake would earn if it were spread over the map of one season.
 

@@ -161,6 +161,7 @@ def mbs(
     dim_check: bool = True,
     categories: Labels = None,
     clim: Clim = None,
+    climate_days: int | None = None,
     ensemble_size: Size = None,
     fair: bool = False,
 ) -> pl.DataFrame:
@@ -234,6 +235,7 @@ def rpss(
     dim_check: bool = True,
     categories: Labels = None,
     clim: Clim = None,
+    climate_days: int | None = None,
     normalize: bool = False,
     ensemble_size: Size = None,
     fair: bool = False,
@@ -308,6 +310,7 @@ def bss(
     categories: Labels = None,
     threshold: float | None = None,
     clim: EventClim = None,
+    climate_days: int | None = None,
     ensemble_size: Size = None,
     fair: bool = False,
 ) -> pl.DataFrame:

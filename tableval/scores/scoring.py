@@ -209,6 +209,7 @@ def evaluate(
     anomalies: bool = False,
     fair: bool = False,
     climatology: Table | None = None,
+    climate_days: int | None = None,
     window: float | None = None,
     family: Family = "normal",
     client: Any = None,

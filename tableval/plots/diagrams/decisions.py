@@ -40,6 +40,7 @@ def profit_graph(
     dim_check: bool = True,
     categories: Labels = None,
     clim: Clim = None,
+    climate_days: int | None = None,
     accumulative: bool = True,
 ) -> p9.ggplot:
     """What a stake of 1, bet on each forecast in turn at climatology's odds, would have earned (Mason 2018).

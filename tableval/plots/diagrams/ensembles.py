@@ -29,6 +29,7 @@ def rank_histogram(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
 ) -> p9.ggplot:
     """Where the observation ranks among the members (Hamill 2001).
 
@@ -102,6 +103,7 @@ def association_diag(
     weights: str | None = None,
     dim_check: bool = True,
     anomalies: bool = False,
+    climate_days: int | None = None,
 ) -> p9.ggplot:
     """Observations against the ensemble mean, with their correlation and regression line.
 
