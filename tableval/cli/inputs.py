@@ -31,6 +31,8 @@ ALIGNING = (
     "obs_variables",
     "seasons",
     "days",
+    "n_categories",
+    "min_rain",
     "percentile",
     "detrend",
     "keep_unobserved",
@@ -65,13 +67,14 @@ def pair(forecast: list[Source], flags: FlagValues, own: Sequence[str] = ()) -> 
         **flags.only("years", "how", "f", "classes", "mem", "seasons", "days", *UNITS),
         "method": flags.get("regrid"),
     }
-    steps |= aligning.only(*_SPREAD, "percentile", "detrend", "keep_unobserved")
+    steps |= aligning.only(*_SPREAD, "n_categories", "min_rain", "percentile", "detrend", "keep_unobserved")
+    steps |= flags.only("climate_days")
     job = align(forecast, observed, **steps, o=one_name(flags.get("o")), lazy=True)
 
     def inside(places: pl.DataFrame) -> pl.DataFrame:
         return require_rows(collect(box.keep_rows(places.lazy(), "the table")), box, "the paired files")
 
-    left = flags.without("obs", "o", "mem", *SELECTING, *aligning)
+    left = flags.without("obs", "o", "mem", "climate_days", *SELECTING, *aligning)
     # Aligning gives columns their usual names, except for a forecast column that it keeps.
     left = left if set(flags.get("f", ())) <= set(job.columns) else left.without("f")
     return with_areas(job.with_places(inside) if box.bbox and "area_mean" not in flags else job, flags, left)

@@ -11,7 +11,7 @@ from tableval.core import grouping
 from tableval.model.cube import REPEAT, Cube, Reader, Variable, count_earlier
 from tableval.model.keys import KeyedTable, groups_in_order, name_dimensions, place_roles, read_values
 from tableval.prepare.values import read_amounts
-from tableval.schema.columns import SPACE, role_of
+from tableval.schema.columns import OBS_CAT, SPACE, role_of
 from tableval.schema.tolerance import noise_among
 
 # Up to this many cells for each row, a table's row numbers are held as a matrix.
@@ -85,7 +85,7 @@ def _values_of_rows(values: np.ndarray, order: Reader, layers: np.ndarray, place
 def _column_variable(frame: pl.DataFrame, name: str, order: Reader, is_amount: bool) -> Variable:
     values = read_values(frame, name)
     is_exact = values.dtype.is_float() or (values.dtype.is_numeric() and not _is_huge(values))
-    if is_exact and role_of(name) != "terc_cat":
+    if is_exact and role_of(name) != "terc_cat" and name != OBS_CAT:
         numbers = read_amounts(frame, name) if is_amount else values.cast(pl.Float64).to_numpy()
         variable = Variable(order, values.dtype, noise=noise_among(numbers))
     else:

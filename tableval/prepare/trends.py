@@ -11,9 +11,9 @@ from tableval.model.job import Job
 from tableval.model.keys import name_dimensions, without
 from tableval.prepare.alignment.aligning import align
 from tableval.prepare.alignment.climate import ClimatePlan
-from tableval.prepare.alignment.detrending import MADE_WITH_TREND, detrend_pairs
+from tableval.prepare.alignment.detrending import detrend_pairs, made_with_trend
 from tableval.prepare.alignment.job import Alignment
-from tableval.schema.columns import SYSTEMS, role_of
+from tableval.schema.columns import SYSTEMS, TERCILES, find_categories
 
 
 @overload
@@ -32,7 +32,10 @@ def without_trend(pairs: Job | pl.DataFrame, years: Iterable[int] | None = None)
             detrended = detrend_pairs(source.pairs, source.variables, source.climate.climatology.days)
             climate = ClimatePlan.of(detrended, source.variables, source.climate.choices)
             return pairs.with_source(replace(source, pairs=detrended, climate=climate))
-        amounts = without(pairs, [name for name in pairs.columns if role_of(name) in MADE_WITH_TREND])
+        amounts = without(pairs, made_with_trend(pairs.columns))
         keys = [name for role, name in name_dimensions(amounts).items() if role not in (*SYSTEMS, "member")]
         observed = amounts.select(*keys, "obs").sort("obs", nulls_last=True).unique(keys, keep="first")
-        return align(without(amounts, ["obs"]), observed, f="pred", o="obs", years=years, detrend=True, lazy=False)
+        count = len(find_categories(pairs.columns) or TERCILES)
+        return align(
+            without(amounts, ["obs"]), observed, f="pred", o="obs", years=years, n_categories=count, detrend=True
+        )

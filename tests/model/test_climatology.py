@@ -225,3 +225,33 @@ def test_innsbruck(reference_data):
     thursdays = table.filter(pl.col("date").dt.weekday() == 4)
     assert tv.crpss(table, by=[], climate_days=7)["crpss"].item() == pytest.approx(-0.430486, abs=1e-6)
     assert tv.crpss(thursdays, by=[])["crpss"].item() == pytest.approx(-0.420319, abs=1e-6)
+
+
+def test_the_weeks_of_rmm1(reference_data):
+    files = reference_data / "netcdf" / "GMAO-GEOS-V2p1.RMM1.nc", reference_data / "weekly" / "RMM1.observed.nc"
+    job = tv.align(*files, o="rmm1", days=["1-7", "15-21", "15-28"], how="mean", lazy=True)
+    found = tv.evaluate(job, ["rpss", "crpss", "mses"], by="days")
+    assert found["rpss"].to_list() == pytest.approx([0.676991, 0.295571, 0.254701], abs=0.002)
+    assert found["crpss"].to_list() == pytest.approx([0.374284, 0.071875, 0.024487], abs=1e-6)
+    assert found["mses"].to_list() == pytest.approx([0.793040, 0.353061, 0.292689], abs=1e-6)
+    anomalies = tv.pcc(job, by="days", anomalies=True)["pcc"]
+    assert anomalies.to_list() == pytest.approx([0.969310, 0.758648, 0.747657], abs=1e-6)
+    case = job.collect().filter(days="15-21", date=dt.date(2005, 12, 31))
+    assert case.select("below", "normal", "above", "terc_cat").row(0) == (0.75, 0.25, 0, -1)
+
+
+def test_a_trend_is_fitted_over_the_window():
+    table = dated(members=1)
+    _, seen = by_date(table)
+    time = {date: date.year + climate.day_number(date) / 365 for date in seen}
+    for date, found in through_align(table, detrend=True).select("date", "obs").rows():
+        dates = climate.window(date, seen, 7)
+        slope = statistics.linear_regression([time[other] for other in dates], [seen[other] for other in dates]).slope
+        assert found == pytest.approx(seen[date] - slope * (time[date] - statistics.fmean(map(time.get, dates))))
+
+
+def test_tiles_do_not_cut_a_window(daily, monkeypatch):
+    rows = daily.filter(pl.col("date").dt.weekday() == 4, pl.col("station") < 3)
+    whole = skill(rows, pl.col("cycle") + pl.col("noise"), climate_days=10)
+    monkeypatch.setenv("TABLEVAL_PART_ROWS", "100")
+    assert skill(rows, pl.col("cycle") + pl.col("noise"), climate_days=10) == pytest.approx(whole)

@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from tableval.core.errors import TablevalError, show_row, show_value
-from tableval.model.categories import Categories
+from tableval.model.categories import Categories, is_beyond
 from tableval.model.climatology import Samples
 from tableval.model.cube import Cube, batches, read_slots
-from tableval.prepare.alignment.climate import ClimatePlan
+from tableval.prepare.alignment.climate import DRY, ClimatePlan
 from tableval.prepare.alignment.counts import Count, Fate, uncovered_periods
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.reference_years import Reference, joined
 from tableval.prepare.alignment.units import noise_of
 from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.distributions import YEARS_FOR_OWN_CLIMATE, Distributions
-from tableval.schema.columns import DISTRIBUTION, EVENT, PRED_VARIANCE, TERCILES
+from tableval.schema.columns import DISTRIBUTION, EVENT, OBS_CAT, PRED_VARIANCE, TERCILES
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,10 @@ class Block:
         self.cases, self.places = np.concatenate(targets), places
         self.derived: dict[str, np.ndarray] = {}
         self.short: dict[str, np.ndarray] = {}  # by side: where its derived categories lack years
+        self.dry = np.zeros((len(self.cases), len(places)), bool)  # the cases that `min_rain` leaves out
         self._members: dict[str, np.ndarray] = {}
         self._observed: dict[str, np.ndarray] = {}
-        self._candidates = self._derive(targets) if climate.columns else {}
+        self._candidates = self._derive(targets) if climate.forecast or climate.observed else {}
 
     def members(self, name: str) -> np.ndarray:
         """A variable of the forecast, as cases by members by places."""
@@ -79,8 +80,8 @@ class Block:
     @cached_property
     def matched(self) -> np.ndarray:
         if self.pairs.keeps_unobserved:
-            return self.has_rows[0] & (self.pairs.partner_place[self.places] >= 0)
-        return self.has_rows[0] & self.has_rows[1]
+            return self.has_rows[0] & (self.pairs.partner_place[self.places] >= 0) & ~self.dry
+        return self.has_rows[0] & self.has_rows[1] & ~self.dry
 
     def notes(self) -> Notes:
         forecast, observed = self.pairs.forecast.variables, self.pairs.observed.variables
@@ -89,13 +90,15 @@ class Block:
             for name in ("pred", "probability", "below", *self.variables.own_categories)
             if name in forecast
         }
-        filled |= {name: ~np.isnan(self.observed(name)) for name in ("obs", "terc_cat") if name in observed}
-        has_observation = np.any([filled[name] for name in ("obs", "terc_cat") if name in filled], axis=0)
+        filled |= {name: ~np.isnan(self.observed(name)) for name in ("obs", "terc_cat", OBS_CAT) if name in observed}
+        has_observation = np.any([filled[name] for name in ("obs", "terc_cat", OBS_CAT) if name in filled], axis=0)
         has_forecast = np.any([own for name, own in filled.items() if name in forecast], axis=0) & self.has_rows[0]
         classed = {"obs": self.climate.categories.outcome, "pred": self.climate.categories.names[0]}
         filled |= {classed[side]: ~np.isnan(self.derived[classed[side]]) for side in self.short}
         uncovered = np.any([np.zeros(self.pairs.cases.height, bool), *uncovered_periods(self.pairs).values()], axis=0)
+        too_dry, has_forecast = has_forecast & self.dry, has_forecast & ~self.dry
         fates = {
+            Fate.UNDER_MIN_RAIN: too_dry,
             Fate.FORECAST: has_forecast | (~np.isnan(self.members("below")[:, 0]) if "below" in forecast else False),
             Fate.MATCHED: self.matched,
             Fate.UNMATCHED: has_forecast & ~self.matched,
@@ -155,6 +158,8 @@ class Block:
             samples, sampled = self._observed_samples(targets, references)
             record = record[np.searchsorted(layers, sampled)]
             self._classify(samples, record)
+            if climate.least_rain is not None:
+                self._find_dry(samples.means(record)[samples.of_case], climate.least_rain[self.cases, None])
             if climate.has_distributions and not climate.skips_counting:
                 self._place_distributions(samples, sampled, record)
         return {int(target[0]): reference for target, reference in zip(targets, candidates, strict=True)}
@@ -199,6 +204,13 @@ class Block:
             self.derived[categories.outcome] = categories.classify(self.observed("obs"), thresholds.limits)
             if categories.outcome != EVENT:
                 self.short["obs"] = thresholds.few
+
+    def _find_dry(self, usual_rain: np.ndarray, least_rain: np.ndarray) -> None:
+        is_dry = is_beyond(usual_rain, least_rain, -1)
+        if self.climate.choices.keeps_dry:
+            self.derived[DRY] = is_dry.astype(float)
+        else:
+            self.dry = is_dry
 
     def _place_distributions(self, samples: Samples, layers: np.ndarray, record: np.ndarray) -> None:
         """Distributions are held against their own climate, as counted members are."""

@@ -5,18 +5,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tableval.core.errors import TablevalError
+from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import Caution, Step, collecting, emit, log_step, warn
 from tableval.model.categories import Categories, side_of
 from tableval.model.climatology import Climatology, NoClimatology, Timeline, warn_if_scattered
+from tableval.model.periods import resolve_periods
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.reference_years import Reference, Series
+from tableval.prepare.alignment.units import units_of
 from tableval.prepare.alignment.variables import SIDES, Variables
 from tableval.prepare.distributions import YEARS_FOR_OWN_CLIMATE
-from tableval.schema.columns import EVENT, LEADS, PRED_VARIANCE, TERCILES
+from tableval.schema.columns import EVENT, LEADS, OBS_CAT, PRED_VARIANCE, find_categories, find_terciles
+from tableval.schema.units import MILLIMETRES, conversion
 
+DRY = "dry"
 _ROUGH_BELOW_YEARS = 10
+_DAYS_IN_MONTH = 30
 
 
 class EventDefined(Step):
@@ -70,6 +75,8 @@ class ClimateChoices:
     categories: Categories
     percentile: float | None = None  # of an event, which has the same reference years
     leave_out: int | None = None  # the years that a cross-validated distribution left out of each fit
+    min_rain: float = 0  # mm a month, under which a place and time of year is dry
+    keeps_dry: bool = False  # dry cases then stay, and the column `DRY` marks them
 
 
 @dataclass(frozen=True)
@@ -85,8 +92,9 @@ class ClimatePlan:
     has_probabilities: bool = False  # of categories, derived or the forecast's own
     has_members: bool = False  # that are counted
     has_distributions: bool = False  # that get probabilities
-    keeps_categories: bool = False  # the observations have their own, and their record only gives thresholds
+    gives_outcome: bool = False  # the observed category; without it, the observed series only give thresholds
     gives_probability: bool = False  # of the event
+    least_rain: np.ndarray | None = None  # of each case: `min_rain` in the units of its observation
     skips_counting: bool = False  # where a later step replaces the members' probabilities
 
     @classmethod
@@ -104,9 +112,16 @@ class ClimatePlan:
         except NoClimatology:
             targets = climatology.timeline(keys.drop("date"), LEADS)
         plan = cls(replace(choices, climatology=climatology), targets)
-        if not variables.own_categories:
-            plan = plan._with_series(pairs, variables)
-        return plan if choices.percentile is None else plan._with_event(choices.percentile, pairs)
+        plan = plan._with_series(pairs, variables)
+        if climatology.days and plan.columns:
+            text = Text(
+                "Made the climate of each date from the cases up to {count} day before and after it.",
+                "Made the climate of each date from the cases up to {count} days before and after it.",
+            )
+            log_step(text, count=climatology.days)
+        if choices.min_rain:
+            plan = plan._with_least_rain(pairs)
+        return plan if choices.percentile is None else plan._with_event(choices.percentile, pairs, variables)
 
     @property
     def climatology(self) -> Climatology:
@@ -129,14 +144,15 @@ class ClimatePlan:
     @property
     def observed_categories(self) -> list[Categories]:
         """Those whose outcome is derived."""
-        return [self.categories, *self._events] if self.observed and not self.keeps_categories else self._events
+        return [self.categories, *self._events] if self.gives_outcome else self._events
 
     @property
     def columns(self) -> list[str]:
         """Those that are derived."""
         probabilities = [name for categories in self.forecast_categories for name in categories.names]
         outcomes = [categories.outcome for categories in self.observed_categories]
-        return sorted([*probabilities, *outcomes], key=("probability", EVENT).__contains__)
+        columns = sorted([*probabilities, *outcomes], key=("probability", EVENT).__contains__)
+        return [*columns, DRY] if self.choices.keeps_dry else columns
 
     @property
     def _events(self) -> list[Categories]:
@@ -188,10 +204,8 @@ class ClimatePlan:
             with collecting() as cautions:
                 warn_if_scattered(years)
             yield from cautions
-            if side == "pred" and self.has_members:
-                yield _members_counted(years)
-            if side == "obs" and not self.keeps_categories:
-                yield ObservedTercilesDerived(years)
+            if self.has_members if side == "pred" else self.gives_outcome:
+                yield self._derived(side, years)
         if len(periods) > 1:
             text = Text("For some times of year or leads the reference years are others, within {years:span}.")
             yield Step(text, years=sorted(set().union(*periods)))
@@ -202,24 +216,67 @@ class ClimatePlan:
         if self.observed:
             yield "obs", self.observed, [layers for reference in references for layers in reference.observed]
 
+    def _derived(self, side: str, years: list[int]) -> Step:
+        if self.categories.outcome == OBS_CAT and years:
+            text = Text(
+                "Put the {side} into {categories} equally likely categories of their own climate, over the reference "
+                "period {years:span} ({years:years})."
+            )
+        elif self.categories.outcome == OBS_CAT:
+            text = Text("Put the {side} into {categories} equally likely categories of their own climate.")
+        elif side == "obs":
+            return ObservedTercilesDerived(years)
+        elif years:
+            text = Text(
+                "Derived tercile probabilities by counting members against the forecast's own terciles over the "
+                "reference period {years:span} ({years:years})."
+            )
+        else:
+            text = Text("Derived tercile probabilities by counting members against the forecast's own terciles.")
+        return Step(text, side=SIDES[side], categories=len(self.categories.codes), years=years)
+
     def _with_series(self, pairs: Pairs, variables: Variables) -> "ClimatePlan":
-        given = pairs.forecast.variables
-        is_issued = all(name in given for name in TERCILES)
-        if is_issued:
+        given, names = list(pairs.forecast.variables), self.categories.names
+        are_terciles = self.categories.outcome != OBS_CAT
+        issued = variables.own_categories or (find_terciles(given) if are_terciles else find_categories(given)) or []
+        if issued and len(issued) != len(names) and not are_terciles:
+            raise TablevalError(
+                f"n_categories= is {len(names)}, but the forecast has its own probabilities of {len(issued)} "
+                f"categories, {show_list(issued)}. Give that number, or drop those columns.",
+                arguments=["n_categories"],
+            )
+        if variables.own_categories and are_terciles:
+            # Nothing says where these categories are cut.
+            is_needed = bool(self.choices.min_rain)
+            return replace(self, observed=self._observed_series(pairs, variables, True) if is_needed else None)
+        if issued and are_terciles:
             log_step(Text("Kept the forecast's own tercile probabilities."))
-        lacks_probabilities = "pred" in given and not any(name in given for name in TERCILES)
+        lacks_probabilities = "pred" in given and not issued and not set(names) & set(given)
         is_distribution = lacks_probabilities and PRED_VARIANCE in given
         ensemble = self._ensemble_series(pairs) if lacks_probabilities else None
 
-        is_needed = self.climatology.years is not None or (is_issued and "pred" not in variables.amounts)
-        observed = self._observed_series(pairs, variables, is_needed, is_distribution or self.percentile is not None)
+        has_outcome = self.categories.outcome in pairs.observed.variables
+        if has_outcome and are_terciles:
+            log_step(Text("Kept the observations' own tercile categories."))
+        has_years = self.climatology.years is not None
+        wants_climate = is_distribution or self.percentile is not None or self.choices.min_rain
+        observed = None
+        if not has_outcome or (wants_climate and "obs" in variables.amounts):
+            is_needed = has_years or bool(issued and "pred" not in variables.amounts)
+            observed = self._observed_series(pairs, variables, is_needed)
+        elif has_years:
+            text = Text(
+                "The observations have their own tercile categories, which years= does not change. "
+                "Drop that column to derive them from the reference period."
+            )
+            warn(text)
         plan = replace(
             self,
             forecast=ensemble,
             observed=observed,
-            has_probabilities=is_issued or ensemble is not None,
+            has_probabilities=bool(issued or ensemble),
             has_members=ensemble is not None,
-            keeps_categories="terc_cat" in pairs.observed.variables,
+            gives_outcome=observed is not None and not has_outcome,
         )
         return plan._with_distributions(pairs) if is_distribution else plan
 
@@ -248,21 +305,8 @@ class ClimatePlan:
                 warn(text, asked=years)
             return None
 
-    def _observed_series(
-        self, pairs: Pairs, variables: Variables, is_needed: bool, for_thresholds: bool
-    ) -> Series | None:
-        has_amounts = "obs" in variables.amounts
-        if "terc_cat" in pairs.observed.variables:
-            log_step(Text("Kept the observations' own tercile categories."))
-            if not (for_thresholds and has_amounts):
-                if self.climatology.years is not None:
-                    text = Text(
-                        "The observations have their own tercile categories, which years= does not change. "
-                        "Drop that column to derive them from the reference period."
-                    )
-                    warn(text)
-                return None
-        if not has_amounts:
+    def _observed_series(self, pairs: Pairs, variables: Variables, is_needed: bool) -> Series | None:
+        if "obs" not in variables.amounts:
             return None
         try:
             return Series.of(pairs.observed.layers, self.climatology)
@@ -287,7 +331,7 @@ class ClimatePlan:
             "forecast of fewer than ten reference years meets the observed terciles of the other years."
         )
         log_step(text)
-        if self.keeps_categories and self.climatology.years is None:
+        if not self.gives_outcome and self.climatology.years is None:
             text = Text(
                 "The observations have their own tercile categories, and nothing says which years those rest on. The "
                 "forecast's probabilities are for the terciles of the whole observed record. Give the categories' "
@@ -313,8 +357,33 @@ class ClimatePlan:
         years = series.timeline.most_years(series.usable & (pairs.partner_layer >= 0))
         return series if years >= YEARS_FOR_OWN_CLIMATE else None
 
-    def _with_event(self, percentile: float, pairs: Pairs) -> "ClimatePlan":
-        if self.observed is None:
+    def _with_least_rain(self, pairs: Pairs) -> "ClimatePlan":
+        units = units_of(pairs.observed, "obs")
+        if self.observed is None or (units and units.quantity != "water"):
+            raise TablevalError(
+                "min_rain= needs a record of observed amounts of rain, at least 3 years long. Give one, or drop it.",
+                arguments=["min_rain"],
+            )
+        periods = pairs.cases.periods or resolve_periods(pairs.cases.keys)
+        if (lengths := periods.lengths()) is None:
+            raise TablevalError(
+                "min_rain= is in mm a month, but nothing shows how long the periods are. Give them a month, a season "
+                "such as 'OND', or dates.",
+                arguments=["min_rain"],
+            )
+        if units is None:
+            text = Text(
+                "The observations state no units that are known, so min_rain= takes them as mm over each period. Say "
+                "what they are in with observed_units=."
+            )
+            warn(text)
+        months = lengths["day"] / _DAYS_IN_MONTH if periods.is_within_months else lengths["month"]
+        in_units = conversion(MILLIMETRES, units or MILLIMETRES, lengths)
+        assert in_units is not None
+        return replace(self, least_rain=self.choices.min_rain * months * in_units[0])
+
+    def _with_event(self, percentile: float, pairs: Pairs, variables: Variables) -> "ClimatePlan":
+        if self.observed is None or (variables.own_categories and not self.gives_outcome):
             raise TablevalError(
                 "percentile= needs a record of observed amounts, at least 3 years long, and a forecast of amounts, "
                 "terciles or one event. Give such tables.",
@@ -328,13 +397,3 @@ class ClimatePlan:
         column = next((name for name in ("probability", tercile) if name in given), "pred")
         emit(NoEventProbability(column, alarm))
         return self
-
-
-def _members_counted(years: list[int]) -> Step:
-    if not years:
-        return Step(Text("Derived tercile probabilities by counting members against the forecast's own terciles."))
-    text = Text(
-        "Derived tercile probabilities by counting members against the forecast's own terciles over the reference "
-        "period {years:span} ({years:years})."
-    )
-    return Step(text, years=years)

@@ -11,6 +11,7 @@ from tableval.core.errors import TablevalError
 from tableval.core.language import Language, Text
 from tableval.core.log import Caution, Step
 from tableval.model.keys import place_roles
+from tableval.prepare.alignment.climate import ClimatePlan
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.variables import SIDES
 from tableval.prepare.joining import FORECASTS_UNMATCHED
@@ -21,6 +22,7 @@ class Fate(Enum):
     """What became of a case. The last ones are among those that were paired."""
 
     FORECAST = auto()
+    UNDER_MIN_RAIN = auto()
     MATCHED = auto()
     UNMATCHED = auto()
     UNMATCHED_IN_SPACE = auto()  # although its period has observations
@@ -134,9 +136,19 @@ _LEFT_FOR_CATEGORIES = Text("That leaves {cases:cases} for the scores of categor
 
 
 def explain_counts(
-    counts: dict[Fate, Count], pairs: Pairs, called: dict[str, str], terciles: bool
+    counts: dict[Fate, Count], pairs: Pairs, called: dict[str, str], climate: ClimatePlan
 ) -> Iterator[Step | Caution]:
-    """`called` has the user's names for the amounts, and `terciles` says whether any are forecast."""
+    """`called` has the user's names for the amounts."""
+    terciles, min_rain = climate.has_probabilities, climate.choices.min_rain
+    if too_dry := counts.get(Fate.UNDER_MIN_RAIN):
+        if Fate.MATCHED not in counts:
+            raise TablevalError(
+                f"Every place has under {min_rain:g} mm of rain a month, so min_rain= leaves nothing. Check the units "
+                "of the observations, or give a lower number; 0 keeps all places.",
+                arguments=["min_rain"],
+            )
+        text = Text("Left out {cases:cases} at {places:places}, where the mean rain is under {least:g} mm a month.")
+        yield Step(text, cases=too_dry.total, places=len(too_dry.places), least=min_rain)
     if Fate.MATCHED not in counts:
         raise TablevalError(
             "No forecast matches an observation: the two tables share places and periods, but never both at once. "
@@ -160,13 +172,16 @@ def explain_counts(
         "obs": (Fate.OBSERVED_DRY, Fate.OBSERVED_SHORT, Fate.OBSERVED_UNCLASSED),
         "pred": (Fate.FORECAST_DRY, Fate.FORECAST_SHORT, Fate.FORECAST_UNCLASSED),
     }
+    categories = len(climate.categories.codes)
     places, found = pairs.forecast.places.keys, []
     if len(set(called.values())) < len(called):  # one name would not say which side is meant
         called = {side: side for side in called}
     for side, (dry, short, unclassed) in gaps.items():
         for fate in (fate for fate in (dry, short) if fate in counts):
             example = {role: places[role][int(counts[fate].example[1])] for role in place_roles(places)}
-            found.append(Gap(called[side], fate is dry, counts[fate].total, len(counts[fate].places), example))
+            found.append(
+                Gap(called[side], fate is dry, counts[fate].total, len(counts[fate].places), example, categories)
+            )
             yield TercilesLacking(found[-1])
         if unclassed in counts:
             yield Step(_AMOUNTS_WITHOUT_TERCILES, side=SIDES[side], cases=counts[unclassed].total)

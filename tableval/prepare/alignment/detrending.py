@@ -1,5 +1,6 @@
 """Each side's own linear trend, taken out of its amounts."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
@@ -15,9 +16,13 @@ from tableval.model.time_of_year import DAYS_IN_YEAR
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.reference_years import Series
 from tableval.prepare.alignment.variables import SIDES, Variables
-from tableval.schema.columns import TERCILES
+from tableval.schema.columns import TERCILES, numbered_columns, role_of
 
-MADE_WITH_TREND = (*TERCILES, "probability", "terc_cat")
+
+def made_with_trend(columns: Collection[str]) -> list[str]:
+    """The probabilities and categories among these columns."""
+    named = [name for name in columns if role_of(name) in (*TERCILES, "probability", "terc_cat")]
+    return [*named, *numbered_columns(columns)]
 
 
 def detrend_pairs(pairs: Pairs, variables: Variables, climate_days: int | None) -> Pairs:
@@ -37,7 +42,7 @@ def detrend_pairs(pairs: Pairs, variables: Variables, climate_days: int | None) 
     years = ours.timeline.years_of(paired)
     if len(years) < FEWEST_YEARS or not theirs.timeline.has_years:
         raise _too_short()
-    if dropped := [name for name in MADE_WITH_TREND if name in (*pairs.forecast.variables, *pairs.observed.variables)]:
+    if dropped := made_with_trend([*pairs.forecast.variables, *pairs.observed.variables]):
         text = Text(
             "No trend can be taken out of {columns:list}, so detrend=True does not use them. Terciles are made again "
             "from the amounts. Drop those columns to confirm this."
@@ -76,10 +81,10 @@ class _Trend:
         cube.require_amounts(name)
         case, filled = np.full(cube.layers.height, -1), self.members >= 0
         case[self.members[filled]] = np.nonzero(filled)[0]
-        variable = cube.variables[name]
-        kept = {other: cube.variables[other] for other in cube.variables if other not in MADE_WITH_TREND}
+        variable, dropped = cube.variables[name], made_with_trend(cube.variables)
+        kept = {other: cube.variables[other] for other in cube.variables if other not in dropped}
         kept[name] = variable.computed(partial(self._read, variable, case))
-        return replace(cube, variables=kept, columns=[other for other in cube.columns if other not in MADE_WITH_TREND])
+        return replace(cube, variables=kept, columns=[other for other in cube.columns if other not in dropped])
 
     def _read(self, variable: Variable, case: np.ndarray, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
         """All years of a series are read with any of them. A tile asks for all of them anyway."""

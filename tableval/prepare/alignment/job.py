@@ -18,7 +18,7 @@ from tableval.model.cube import BLOCK_VALUES, Variable, in_order
 from tableval.model.job import is_among
 from tableval.model.keys import gather, gather_all
 from tableval.prepare.alignment.blocks import Block, Notes
-from tableval.prepare.alignment.climate import ClimatePlan
+from tableval.prepare.alignment.climate import DRY, ClimatePlan
 from tableval.prepare.alignment.counts import explain_counts
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.reference_years import Reference
@@ -26,11 +26,16 @@ from tableval.prepare.alignment.tiling import cut_tiles, find_targets
 from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.areas.zones.reading import Zones
 from tableval.prepare.joining import find_clashes, not_added, settle_clashes
-from tableval.schema.columns import ENSEMBLE_SIZE, EVENT, PRED_VARIANCE, find_dimensions, free_name
+from tableval.schema.columns import ENSEMBLE_SIZE, EVENT, OBS_CAT, PRED_VARIANCE, find_dimensions, free_name
 
 _BYTES_PER_CELL = 12
 _ROWS_IN_A_BATCH = 2**22
-_DERIVED_TYPES: dict[str, pl.DataType] = {"terc_cat": pl.Int32(), "obs_cat": pl.Int32(), EVENT: pl.Boolean()}
+_DERIVED_TYPES: dict[str, pl.DataType] = {
+    "terc_cat": pl.Int32(),
+    OBS_CAT: pl.Int32(),
+    DRY: pl.Boolean(),
+    EVENT: pl.Boolean(),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +66,7 @@ class Alignment(CaseSource):
     def facts(self) -> Facts:
         sides = {"pred": self.pairs.forecast.variables, "obs": self.pairs.observed.variables}
         years = None
-        if self.climate.observed and not self.climate.keeps_categories:
+        if self.climate.observed and self.climate.gives_outcome:
             shared = [self.climate.shared(self.pairs, candidates) for candidates in self._candidates]
             years = self.climate.observed.usual_years([layers for reference in shared for layers in reference.observed])
         return Facts(
@@ -151,7 +156,7 @@ class Alignment(CaseSource):
             counts[fate].append(count)
         totals = {fate: reduce(operator.add, each) for fate, each in counts.items()}
         yield from self.climate.explain(self.pairs, list(candidates.values()))
-        yield from explain_counts(totals, self.pairs, self.variables.amounts, self.climate.has_probabilities)
+        yield from explain_counts(totals, self.pairs, self.variables.amounts, self.climate)
 
     def with_places(self, change: PlacesChange) -> "Alignment":
         row = free_name("place", self.places.columns)
@@ -167,6 +172,11 @@ class Alignment(CaseSource):
         else:
             return self
         return narrowed if narrowed.targets and len(narrowed.chosen) else self
+
+    def with_dry(self) -> "Alignment":
+        """With the cases that `min_rain` leaves out, and a column `dry` that is true for them."""
+        choices = replace(self.climate.choices, keeps_dry=self.climate.least_rain is not None)
+        return replace(self, climate=replace(self.climate, choices=choices))
 
     def uncounted(self) -> "Alignment":
         if self.climate.percentile is not None:

@@ -23,6 +23,7 @@ from tableval.schema.columns import (
     Names,
     check_tercile_order,
     find_distribution,
+    find_numbered,
     find_role,
     find_terciles,
     free_name,
@@ -65,6 +66,8 @@ def name_values(
     members = _renaming(ours, members | variances, [*members.values(), *DISTRIBUTION], "_forecast")
     ours = _renamed(ours, members)
     named = require_columns(ours.columns, f, "f")
+    if not (named or any(role_of(name) in FORECAST_ROLES for name in ours.columns)):
+        named = find_numbered(ours.columns) or []
     seen = None if o is None else require_column(theirs.columns, o, "o")
     names_probabilities = bool(named) and kind_of(ours.columns, named) != "ensemble"
     forecasts = [] if names_probabilities else named or _candidates(ours, forecast, "pred")

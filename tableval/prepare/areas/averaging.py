@@ -22,7 +22,7 @@ from tableval.prepare.areas.gaps import READ_AT_ONCE, Gaps
 from tableval.prepare.areas.regions import points_in
 from tableval.prepare.areas.shapes import Shapes, read_regions
 from tableval.prepare.regridding import LEAST_COVERAGE, Places, layer_labels
-from tableval.schema.columns import DISTRIBUTION, SPACE, roles_of
+from tableval.schema.columns import DISTRIBUTION, OBS_CAT, SPACE, roles_of
 from tableval.schema.kinds import PROBABILITY_ROLES
 
 _CELLS_AVERAGED = Text(
@@ -235,7 +235,9 @@ def categories_in(cube: Cube) -> list[str]:
     return [
         name
         for name, variable in cube.variables.items()
-        if roles.get(name) in ("terc_cat", *PROBABILITY_ROLES, *DISTRIBUTION) or variable.dtype == pl.Boolean
+        if roles.get(name) in ("terc_cat", *PROBABILITY_ROLES, *DISTRIBUTION)
+        or name == OBS_CAT
+        or variable.dtype == pl.Boolean
     ]
 
 
