@@ -27,7 +27,7 @@ from tableval.inference.intervals import check_fdr, discoveries
 from tableval.inference.occasions import Days
 from tableval.io.opening import open_job
 from tableval.model.time_of_year import week_number
-from tableval.schema.columns import REPETITIONS, Names, find_role, find_terciles, require_columns
+from tableval.schema.columns import REPETITIONS, Names, find_categories, find_role, require_columns
 from tableval.schema.kinds import Kind, kind_of, names_probabilities
 from tableval.scores.scoring import SCORING_ARGUMENTS, doubt_correlation
 
@@ -147,7 +147,7 @@ def _kind(columns: list[str], options: Options) -> Kind:
     has_threshold, has_categories = options.threshold is not None, options.categories is not None
     kind = kind_of(columns, f, members=members, threshold=has_threshold, categories=has_categories)
     if kind == "category" and not f and not has_categories and find_role(columns, "pred"):
-        return kind if find_terciles(columns) and (not o or names_probabilities(columns, f, o)) else "ensemble"
+        return kind if find_categories(columns) and (not o or names_probabilities(columns, f, o)) else "ensemble"
     if kind == "ensemble" and has_threshold:
         raise TablevalError(
             "threshold= goes with the probability of an event, but these forecasts are amounts. "

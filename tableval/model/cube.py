@@ -44,6 +44,8 @@ class Variable:
     kind: Kind = "amount"
     # Whether its file says that each value is a total up to its time.
     is_accumulated: bool = False
+    # A mean of totals of rain, or a sum of its rates, has the units of its steps and not of its whole period.
+    has_units_of_steps: bool = False
     timing: Timing = field(default_factory=Timing)
     # Whatever else its file says of it.
     attributes: Mapping[str, Any] = field(default_factory=dict)

@@ -59,7 +59,11 @@ def add_up(
             cube.require_amounts(name)
             total = partial(_total, variable.read, slots, weights, divisors)
             timing = Timing(variable.timing.calendar)
-            variables[name] = replace(variable, labels=None, timing=timing, is_accumulated=False).computed(total)
+            units = read_units(variable.units)
+            of_steps = variable.has_units_of_steps or (units is not None and units.is_total != (how == "sum"))
+            variables[name] = replace(
+                variable, labels=None, timing=timing, is_accumulated=False, has_units_of_steps=of_steps
+            ).computed(total)
         elif how == "sum" and name.removesuffix(UNITS_SUFFIX) in amounts and _names_a_rate(variable.labels):
             continue  # a sum of rates is not in their units
         elif role_of(name) not in NOT_ADDITIVE and _is_constant(variable.read, slots, cube.every_place):

@@ -6,14 +6,14 @@ from typing import Any, Literal, TypeAlias, overload
 
 import polars as pl
 
-from tableval.core.arguments import check_choice
+from tableval.core.arguments import check_choice, check_number
 from tableval.core.errors import TablevalError
 from tableval.core.frames import PathLike, Table
 from tableval.core.log import collecting
 from tableval.core.public import public
 from tableval.io.sources import Source, as_record, open_sources
-from tableval.model.categories import Categories, check_percentile
-from tableval.model.climatology import Climatology
+from tableval.model.categories import CATEGORY_ARGUMENTS, Categories, check_percentile
+from tableval.model.climatology import CLIMATE_ARGUMENTS, Climatology
 from tableval.model.cube import Cube
 from tableval.prepare.aggregate.adding import How
 from tableval.prepare.aggregate.steps import ACCUMULATED_ARGUMENT, read_accumulated
@@ -48,7 +48,7 @@ Seasons: TypeAlias = str | Iterable[str] | int | None
 def align(forecast: Input, observed: Input, *, lazy: Literal[True], **steps: Any) -> AlignedJob: ...
 @overload
 def align(forecast: Input, observed: Input, *, lazy: Literal[False] = False, **steps: Any) -> pl.DataFrame: ...
-@public(SHARED_ARGUMENTS, ACCUMULATED_ARGUMENT, CLASSES_ARGUMENT)  # type: ignore[misc]
+@public(SHARED_ARGUMENTS, CLIMATE_ARGUMENTS, CATEGORY_ARGUMENTS, ACCUMULATED_ARGUMENT, CLASSES_ARGUMENT)  # type: ignore[misc]
 def align(
     forecast: Input,
     observed: Input,
@@ -70,6 +70,9 @@ def align(
     dof: Input | float | None = None,
     variance_first_year: int | None = None,
     leave_out: int | None = None,
+    climate_days: int | None = None,
+    n_categories: int = 3,
+    min_rain: float = 0,
     percentile: float | None = None,
     detrend: bool = False,
     keep_unobserved: bool = False,
@@ -109,6 +112,8 @@ def align(
         variance_first_year: The year that the first of the variances is really for, where their file labels it wrong.
         leave_out: How many years each fit of the distribution left out, if it was cross-validated as CPT's hindcasts
             are: 1, 3, 5 and so on. Give 0 if it was not.
+        min_rain: Leaves out each place and time of year whose mean observed rain in the reference years is under so
+            many mm a month, such as 10. For days and weeks, a month is 30 days.
         percentile: Adds `event` and its `probability`: a value below this percentile, or above it from 50 up. Each
             side is held against its own climate, over the terciles' reference years. Both are null where it is too dry.
         detrend: `True` takes each side's own linear trend out of its amounts, before terciles are made. The scores
@@ -146,7 +151,13 @@ def align(
     }
     stated = {side: own.text for side, own in given.items() if own}
     target = read_target(seasons, days)
-    climate = ClimateChoices(Climatology.of(years, 0), Categories.equal(), percentile, leave_out)
+    climate = ClimateChoices(
+        Climatology.of(years, climate_days),
+        Categories.equal(n_categories),
+        percentile,
+        leave_out,
+        check_number("min_rain", min_rain, 0),
+    )
     choices = Choices(how, method, target, require_units(units, "units"), frozenset(stated))
     # Several systems take the same steps, which are told once.
     with collecting() as events:

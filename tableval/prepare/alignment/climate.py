@@ -364,6 +364,12 @@ class ClimatePlan:
                 "min_rain= needs a record of observed amounts of rain, at least 3 years long. Give one, or drop it.",
                 arguments=["min_rain"],
             )
+        if pairs.observed.variables["obs"].has_units_of_steps:
+            raise TablevalError(
+                "min_rain= cannot tell the rain of a period from a mean of totals, or from a sum of rates. Give "
+                "units='mm' and how='sum'.",
+                arguments=["min_rain", "units", "how"],
+            )
         periods = pairs.cases.periods or resolve_periods(pairs.cases.keys)
         if (lengths := periods.lengths()) is None:
             raise TablevalError(

@@ -47,9 +47,8 @@ def test_the_limit_is_in_mm_a_month_of_the_reference_years(units, scale, caplog)
     assert "Left out 21 cases at 2 places, where the mean rain is under 10 mm a month." in caplog.text
 
 
-@pytest.mark.parametrize("how", [None, "sum", "mean"])
-@pytest.mark.parametrize("units", ["mm", "mm/month"])
-def test_the_limit_is_the_same_however_months_are_combined(how, units):
+@pytest.mark.parametrize(("units", "misfit"), [("mm", "mean"), ("mm/month", "sum")])
+def test_months_must_be_combined_as_their_units_say(units, misfit):
     rows = [
         (station, year, month, rain + year % 3 - 1)
         for station, rain in (("dry", 9), ("wet", 11))
@@ -57,7 +56,14 @@ def test_the_limit_is_the_same_however_months_are_combined(how, units):
         for month in (3, 4, 5)
     ]
     table = pl.DataFrame(rows, schema=["station", "year", "month", "obs"], orient="row")
-    assert set(aligned(table, units, seasons="MAM", how=how, min_rain=10)["station"]) == {"wet"}
+    assert set(aligned(table, units, seasons="MAM", min_rain=10)["station"]) == {"wet"}
+    with pytest.raises(tv.TablevalError, match="Give units='mm' and how='sum'"):
+        aligned(table, units, seasons="MAM", how=misfit, min_rain=10)
+    stated = {"forecast_units": units, "observed_units": units}
+    advised = tv.align(
+        table.rename({"obs": "pred"}), table, seasons="MAM", units="mm", how="sum", min_rain=10, **stated
+    )
+    assert set(advised["station"]) == {"wet"}
 
 
 @pytest.mark.parametrize("rows", ["1000000", "7"])
