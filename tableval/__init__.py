@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from tableval import datasets
 from tableval._version import __version__
+from tableval.core.catalogues import in_language
 from tableval.core.errors import TablevalError, TablevalWarning
 from tableval.diagnostics import (
     association_table,
@@ -167,6 +168,7 @@ __all__ = [
     "hss",
     "igs",
     "igss",
+    "in_language",
     "list_scores",
     "log_score",
     "mae",

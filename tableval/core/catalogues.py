@@ -1,5 +1,6 @@
 """The gettext catalogues: finding the one that the user means, checking it, and noting what it lacks."""
 
+import contextlib
 import gettext
 import io
 import re
@@ -12,7 +13,7 @@ from typing import Any
 
 from tableval.core.errors import TablevalError, did_you_mean, show_value
 from tableval.core.frames import PathLike
-from tableval.core.language import ENGLISH, Language, Text
+from tableval.core.language import ENGLISH, Language, Text, speaking
 from tableval.core.log import warn
 
 LANGUAGE_ARGUMENT = {
@@ -94,6 +95,29 @@ def load_language(language: PathLike | None) -> Language:
         return ENGLISH
     read = _parse(f"{code}.po", _shipped(f"{code}.po"))
     return Language(Catalogue(f"{code}.po", read, f"{code}_{parts[2].upper()}" if parts[2] else code))
+
+
+@contextlib.contextmanager
+def in_language(code: PathLike) -> Iterator[None]:
+    """Set the language of the pictures that are made in a `with` block. They keep it when they are saved later.
+
+    Args:
+        code: `"en"`, `"fr"`, `"es"` or `"pt"`, a form such as `"pt_MZ"` or `"French"`, or the path of your own `.po` or
+            `.mo` catalogue. The translations are model-made.
+
+    Returns:
+        A context manager. It holds only for the thread that enters it.
+
+    Examples:
+        >>> with in_language("fr"):
+        ...     plot = tv.roc_curve(tv.datasets.wmo_example())
+        >>> plot.labels.title
+        'Courbe ROC'
+    """
+    language = load_language(code)
+    with speaking(language):
+        yield
+    warn_of_untranslated(language)
 
 
 def catalogue_to_edit(path: Path) -> Any:

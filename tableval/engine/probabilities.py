@@ -12,7 +12,7 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.engine.cases import Cases
 from tableval.engine.options import EventClim, is_local
 from tableval.schema.columns import role_of
-from tableval.schema.probabilities import SUM_TOLERANCE, category_indices, category_total, comparable_label
+from tableval.schema.probabilities import SUM_TOLERANCE, RowChecks, category_indices, category_total, comparable_label
 from tableval.schema.tolerance import PROBABILITY_NOISE, exceeds
 
 MEMBERS = pl.col("members")
@@ -269,20 +269,19 @@ def _read_distribution(cases: Cases, names: Sequence[str], total: float, prefix:
     for name in names:
         cases = cases.numbers(name)
     given = [pl.col(name) for name in cases.layout.all_working(names)]
-    row_sum, least = sum(given[1:], given[0]), pl.min_horizontal(given)
+    checks = RowChecks(given, total)
+    row_sum, least = checks.row_sum, pl.min_horizontal(given)
     exact = (((row_sum - total).abs() <= 1e-12 * total) & (least >= 0)).all(ignore_nulls=False)
     if not cases.frame.lazy().select(exact).collect().item():
-        # All zeros is no forecast, and so is -1 throughout, as CPT and ICPAC write it.
-        issued = (pl.any_horizontal(p != nothing for p in given) for nothing in (0, -1))
-        cases = cases.keep(pl.all_horizontal(*(p.is_not_nan() for p in given), *issued))
+        cases = cases.keep(checks.is_issued)
         cases.refuse(
-            (least < -PROBABILITY_NOISE * total) | row_sum.is_infinite(),
+            checks.is_out_of_range,
             names,
             f"A probability in {show_list(names)} is outside 0 to {total:g}",
             "Correct it. A code for a missing value, such as -999, must be left empty instead.",
         )
         cases.refuse(
-            (row_sum / total - 1).abs() > SUM_TOLERANCE + PROBABILITY_NOISE,
+            checks.is_off_total,
             names,
             f"The probabilities {show_list(names)} do not sum to {total:g}",
             "Correct the row. A table is all fractions or all percent, and a sum may be 2% off at most.",

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import unicodedata
-import warnings
 
 from matplotlib import font_manager
 from matplotlib.figure import Figure
@@ -27,7 +26,8 @@ _NO_FONT_FOR_LETTERS = Text(
 )
 
 
-def add_fallback_fonts(figure: Figure) -> None:
+def add_fallback_fonts(figure: Figure) -> set[str]:
+    """Returns the letters that no font has."""
     labels = figure.findobj(Label)
     lacking = set()
     for label in labels:
@@ -36,29 +36,28 @@ def add_fallback_fonts(figure: Figure) -> None:
     # Marks of direction and joiners are not drawn.
     lacking = {letter for letter in lacking if unicodedata.category(letter) != "Cf"}
     if not lacking:
-        return
+        return lacking
     families, lacking = _families_for(lacking)
     if lacking and _add_new_fonts():
         more, lacking = _families_for(lacking)
         families += more
     for label in labels:
-        label.set_fontfamily([*label.get_fontfamily(), *families])
+        label.set_fontfamily([*label.get_fontfamily(), *families, _WIDE_FONTS[0]])
     if lacking:
         warn(_NO_FONT_FOR_LETTERS, scripts=tuple(sorted(set(map(_script, lacking)))))
-        # matplotlib would say it again for each letter, whenever the figure is saved or shown.
-        codes = "|".join(str(ord(letter)) for letter in sorted(lacking))
-        warnings.filterwarnings("ignore", rf"Glyph ({codes}) .* missing from", UserWarning)
+    return lacking
 
 
 def _families_for(letters: set[str]) -> tuple[list[str], set[str]]:
     """The families to use, and the letters that none has."""
-    scripts, families = set(map(_script, letters)), []
+    scripts = set(map(_script, letters))
+    families = []
 
     def rank(font: font_manager.FontEntry) -> tuple[bool, bool, bool, bool, int, str]:
         is_for_script = bool(scripts & set(font.name.title().split()))
         is_plain = font.style == "normal" and font.weight in (400, "normal", "regular")
-        wishes = is_plain, is_for_script, is_for_script or font.name in _WIDE_FONTS, "Sans" in font.name
-        return not wishes[0], not wishes[1], not wishes[2], not wishes[3], len(font.name), font.name
+        is_wide = is_for_script or font.name in _WIDE_FONTS
+        return not is_plain, not is_for_script, not is_wide, "Sans" not in font.name, len(font.name), font.name
 
     for font in sorted(font_manager.fontManager.ttflist, key=rank):
         # A font of last resort has a box for every letter.

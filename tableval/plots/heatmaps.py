@@ -8,21 +8,30 @@ from typing import Any
 import numpy as np
 import plotnine as p9
 import polars as pl
-from matplotlib.colors import to_rgb
 
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
-from tableval.core.language import Language, Text, say
+from tableval.core.language import Text, say
 from tableval.core.public import public
 from tableval.engine.declaration import result_column
 from tableval.io.opening import as_frame
 from tableval.plots.diagrams.figure import Diagram
-from tableval.plots.labels import known_score, order_groups, shorten, show_column, show_key, show_number
+from tableval.plots.labels import (
+    LeadUnit,
+    axis_title,
+    known_score,
+    lead_unit,
+    order_groups,
+    repeated_lead,
+    show_number,
+    span_column,
+    tick_label,
+)
 from tableval.plots.maps.dots import match_dots
 from tableval.plots.maps.rows import numbers
-from tableval.plots.maps.values import checked_breaks, choose_score, stack_categories, title_of
+from tableval.plots.maps.values import IN_SCORE_UNITS, checked_breaks, choose_score, is_long, stack_categories, title_of
 from tableval.plots.scales import amount_scale, score_scale
-from tableval.plots.style import INK, Palette, shades
+from tableval.plots.style import INK, Palette, given_colours, is_dark
 from tableval.schema.columns import TIME_OF_YEAR, Names, find_dimensions, require_column, require_columns, role_of
 
 _MOST_STEPS = 100
@@ -45,7 +54,7 @@ class _Axis:
                 f"Filter the table, or name another column in {argument}=.",
                 arguments=[argument],
             )
-        return cls(positions, [_label(name, group[name]) for group in groups])
+        return cls(positions, [tick_label(name, group[name], 24) for group in groups])
 
     @property
     def scale(self) -> dict[str, Any]:
@@ -74,12 +83,13 @@ def plot_heatmap(
         column: The column to show. In a table from `bootstrap` or `compare` it may be the name of a score. A name such
             as `"rocs"` gives a panel for each category.
         x: The column along the bottom. If the table has seasons and no months, `"month"` stands for the seasons.
-        y: The column up the side.
+        y: The column up the side. If the table has `days`, `"lead_time"` stands for those.
         dots: The result of `signal_test`, `bootstrap` or `compare` for the same groups, or the path of its file. Its
             `significant` rows are marked, in place of the table's own.
         by: Further columns that make panels. Dimensions, such as `region` and `system`, always do.
         breaks: The edges between the colours, which otherwise suit the values. Fix them to compare two heatmaps.
-        palette: `"rainfall"` or `"temperature"`, for amounts, anomalies and biases.
+        palette: `"rainfall"` or `"temperature"`, for amounts, anomalies and biases. Or your own colours, from
+            the lowest value to the highest.
 
     Returns:
         A plotnine `ggplot` with the cells and their key.
@@ -88,34 +98,37 @@ def plot_heatmap(
         >>> scores = pl.DataFrame({"month": [10, 10, 11], "lead_time": [0, 1, 1], "rpss": [0.3, 0.1, -0.05]})
         >>> plot = plot_heatmap(scores, "rpss") + p9.labs(title="Made-up scores")
     """
-    frame, edges = as_frame(table), checked_breaks(breaks)
-    if palette is not None:
-        shades(palette)
+    frame = as_frame(table)
+    edges = checked_breaks(breaks)
+    given_colours(palette)
     if frame.is_empty():
         raise TablevalError("The table is empty: it has no rows to draw. Check the filter that made it.")
+    unit = lead_unit(frame)
+    frame = frame.drop(repeated_lead(frame))
     x, y = _axis_column(frame, x, "x"), _axis_column(frame, y, "y")
     if x == y:
         raise TablevalError(f"x= and y= both name {x!r}. Name two different columns.", arguments=["x", "y"])
     named = [x, y, *require_columns(frame.columns, by, "by")]
     frame = stack_categories(frame, column, named)
-    is_long = "score" in frame.columns and any(name in frame.columns for name in ("estimate", "difference"))
-    if is_long:
+    has_score_rows = is_long(frame.columns)
+    if has_score_rows:
         frame, column = choose_score(frame, column)
         named += frame.columns[: frame.columns.index("score") + 1]
     column = require_column(frame.columns, column, "column")
-    if not is_long and "n" in frame.columns and result_column(column, frame.columns):
+    if not has_score_rows and "n" in frame.columns and result_column(column, frame.columns):
         before = frame.columns[: frame.columns.index(column)]
         named += [name for name in before if not frame.schema[name].is_float()]
     keys = [name for name in dict.fromkeys([*named, *find_dimensions(frame.columns)]) if name != column]
     panels = [name for name in keys if name not in (x, y) and (name != "score" or frame[name].n_unique() > 1)]
     _refuse_repeats(frame, [x, y, *panels])
 
-    values, is_score = numbers(frame, column), is_long and column in ("estimate", "difference", "lower", "upper")
-    scores = frame["score"].cast(pl.String) if is_long else pl.repeat(column, frame.height, eager=True)
+    values = numbers(frame, column)
+    is_score = has_score_rows and column in IN_SCORE_UNITS
+    scores = frame["score"].cast(pl.String) if has_score_rows else pl.repeat(column, frame.height, eager=True)
     names = scores.unique(maintain_order=True).to_list() if is_score else [column]
     declared = [known_score(name) if is_score else result_column(name, frame.columns) for name in names]
     is_compared = is_score and "difference" in frame.columns
-    scales = {score_scale(own, is_compared, palette) or amount_scale(column, values, palette) for own in declared}
+    scales = {score_scale(score, is_compared, palette) or amount_scale(column, values, palette) for score in declared}
     if len(scales) > 1:
         raise TablevalError(
             f"The scores {show_list(names)} need different colours. Name one of them in column=.", arguments=["column"]
@@ -129,7 +142,7 @@ def plot_heatmap(
     else:
         marked = frame["significant"].fill_null(False) if is_tested else pl.repeat(False, frame.height, eager=True)
     across, up = _Axis.of(frame, x, "x"), _Axis.of(frame, y, "y")
-    colours = {str(line): own.colour or "white" for line, own in enumerate(key)}
+    colours = {str(index): line.colour or "white" for index, line in enumerate(key)}
     cells = pl.DataFrame(
         {
             "x": across.positions,
@@ -137,17 +150,16 @@ def plot_heatmap(
             "line": lines.astype(str),
             "marked": marked,
             "text": _texts(values, marked),
-            "is_dark": np.array([np.dot(to_rgb(own), (0.3, 0.59, 0.11)) < 0.5 for own in colours.values()])[lines],
+            "is_dark": np.array([is_dark(colour) for colour in colours.values()])[lines],
         }
     )
-    diagram, has_room = _arrange(pl.DataFrame([frame[name] for name in panels]), cells, across, up)
-    notes = [Language().format_field(scale.note, ""), _marks_note(marked.any(), has_room) if is_tested else ""]
-    fits = max(len(line) for label in across.labels for line in label.split("\n")) * 0.075 < diagram.panel_width / len(
-        across.labels
-    )
+    diagram, has_room = _arrange(pl.DataFrame([frame[name] for name in panels]), cells, across, up, unit)
+    notes = [scale.note, _marks_note(marked.any(), has_room) if is_tested else ""]
+    longest = max(len(line) for label in across.labels for line in label.split("\n"))
+    fits = 0.075 * longest < diagram.panel_width / len(across.labels)
     plot = diagram.figure(
         *_layers(diagram, has_room),
-        p9.scale_fill_manual(values=colours, limits=list(colours), labels=[own.label for own in key]),
+        p9.scale_fill_manual(values=colours, limits=list(colours), labels=[line.label for line in key]),
         p9.scale_x_continuous(**across.scale),
         (p9.scale_y_continuous if frame.schema[y].is_numeric() else p9.scale_y_reverse)(**up.scale),
         p9.theme(
@@ -160,19 +172,25 @@ def plot_heatmap(
             legend_key_size=11,
         ),
         title=title_of(names, declared[0], column, is_score, is_compared),
-        x=_axis_title(x),
-        y=_axis_title(y),
+        x=axis_title(x, unit),
+        y=axis_title(y, unit),
         caption=" ".join(filter(None, notes)),
     )
     width, height = plot.theme.getp("figure_size")
-    return plot + p9.theme(figure_size=(min(width + 1.3, 24), min(max(height + 0.4 * (not fits), 3.2), 24)))
+    height = max(height + 0.4 * (not fits), 3.2)
+    return plot + p9.theme(figure_size=(min(width + 1.3, 24), min(height, 24)))
 
 
 def _axis_column(frame: pl.DataFrame, name: str, argument: str) -> str:
-    if name not in frame.columns and (role := role_of(name) if isinstance(name, str) else None):
-        for roles in ([role], TIME_OF_YEAR if role == "month" else []):
-            if roles and (found := find_dimensions(frame.columns, roles)):
-                return found[0]
+    """Seasons stand in for the months that a table lacks, and spans of days for its leads."""
+    if name not in frame.columns and isinstance(name, str) and (role := role_of(name)):
+        stand_ins: dict[str, Sequence[str | None]] = {
+            "month": find_dimensions(frame.columns, TIME_OF_YEAR),
+            "lead_time": [span_column(frame)],
+        }
+        for found in (*find_dimensions(frame.columns, [role]), *stand_ins.get(role, ())):
+            if found:
+                return found
     return require_column(frame.columns, name, argument)
 
 
@@ -186,16 +204,6 @@ def _refuse_repeats(frame: pl.DataFrame, keys: Sequence[str]) -> None:
         )
 
 
-def _label(name: str, value: Any) -> str:
-    is_month = role_of(name) == "month" and value in range(1, 13)
-    return Language().month(int(value), short=True) if is_month else shorten(show_key(name, value), 24)
-
-
-def _axis_title(name: str) -> str:
-    titles = {"month": Text("Target month"), "season": Text("Target season"), "lead_time": Text("Lead time")}
-    return say(titles[role]) if (role := role_of(name)) in titles else show_column(name)
-
-
 def _texts(values: pl.Series, marked: pl.Series) -> list[str]:
     """All cells have the same decimals: fewer where the values are large."""
     size = values.filter(values.is_finite()).abs().median() or 1
@@ -205,11 +213,13 @@ def _texts(values: pl.Series, marked: pl.Series) -> list[str]:
     ]
 
 
-def _arrange(panels: pl.DataFrame, cells: pl.DataFrame, across: _Axis, up: _Axis) -> tuple[Diagram, bool]:
+def _arrange(
+    panels: pl.DataFrame, cells: pl.DataFrame, across: _Axis, up: _Axis, unit: LeadUnit
+) -> tuple[Diagram, bool]:
     """The panels, and whether their cells have room for values."""
     columns, rows = len(across.labels), len(up.labels)
     cell = max(_CELL[0], 0.075 * max(map(len, cells["text"])))
-    diagram = Diagram.arrange(panels, cells, None, rows * _CELL[1] / (columns * cell), {})
+    diagram = Diagram.arrange(panels, cells, aspect=rows * _CELL[1] / (columns * cell), unit=unit)
     down, abreast = diagram.grid
     has_room = abreast * columns * cell <= _WIDEST and down * rows * _CELL[1] <= _WIDEST
     width, height = (cell, _CELL[1]) if has_room else _SMALL_CELL
@@ -220,8 +230,8 @@ def _arrange(panels: pl.DataFrame, cells: pl.DataFrame, across: _Axis, up: _Axis
 def _layers(diagram: Diagram, has_room: bool) -> list[Any]:
     cell = {"x": "x", "y": "y"}
     layers = diagram.layer(p9.geom_tile, diagram.rows, cell | {"fill": "line"}, width=1, height=1, color="white")
-    for is_dark, colour in ((False, INK), (True, "white")):
-        rows = diagram.rows.filter(is_dark=is_dark)
+    for on_dark, colour in ((False, INK), (True, "white")):
+        rows = diagram.rows.filter(is_dark=on_dark)
         if has_room:
             layers += diagram.layer(p9.geom_text, rows, cell | {"label": "text"}, color=colour, size=9.5)
         else:

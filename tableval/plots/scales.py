@@ -12,17 +12,21 @@ from matplotlib.ticker import MaxNLocator
 from tableval.core.language import Language, Text, say
 from tableval.engine.declaration import ResultColumn
 from tableval.plots.labels import sentences
-from tableval.plots.style import SHADES, Palette, blend, shades
+from tableval.plots.style import SHADES, Palette, blend, given_colours, shades
 from tableval.schema.columns import TERCILES, role_of
 from tableval.schema.probabilities import event_total
 
 NEUTRAL = "#ecece6"
 UNDEFINED = "#b4b4b4"  # and hatched, so that it needs no colour vision
 BLANK = "#ffffff"
+NO_SKILL = "#c2c2c2"
+DRY = "#fbfaf7"
+# The colours that also have a pattern, with the pattern's own colour.
+HATCHES = {UNDEFINED: ("/////", "#666666"), NO_SKILL: ("\\" * 3, "#e9e9e9"), DRY: ("...", "#a8a8a8")}
 _INFINITE = ("#000000", "#ff3df0")
 _RELATIVE_ROUNDING = 1e-9
 
-BETTER, WORSE = SHADES["temperature"]
+_BLUES, _REDS = SHADES["temperature"]
 # After ColorBrewer's PuOr and YlGnBu, from light to dark.
 UNDER = ("#d0d0e6", "#b2abd2", "#8073ac", "#542788")
 OVER = ("#fedba8", "#fdb863", "#e08214", "#b35806")
@@ -90,7 +94,8 @@ def class_labels(edges: Sequence[float]) -> list[str]:
 
 def diverging(edges: Sequence[float], centre: float, low: Sequence[str], high: Sequence[str]) -> ColourClasses:
     """The class around the centre is neutral, and colours darken at the same pace on both sides of it."""
-    under, over = sum(edge <= centre for edge in edges), sum(edge >= centre for edge in edges)
+    under = sum(edge <= centre for edge in edges)
+    over = sum(edge >= centre for edge in edges)
     depth = max(under, over)
     middle = [] if centre in edges else [NEUTRAL]
     return ColourClasses(edges, [*blend(low, depth)[:under][::-1], *middle, *blend(high, depth)[:over]])
@@ -112,11 +117,8 @@ def sequential(values: np.ndarray, colours: Sequence[str], edges: Sequence[float
     finite = values[np.isfinite(values)]
     distinct = np.unique(finite) if finite.size else np.zeros(1)
     if np.ptp(distinct) <= _RELATIVE_ROUNDING * np.abs(distinct).max():
-        return ColourClasses(
-            [],
-            blend(colours, 1),
-            [show_exactly(distinct[0]) if finite.size else say(Text("finite", context="a value"))],
-        )
+        label = show_exactly(distinct[0]) if finite.size else say(Text("finite", context="a value"))
+        return ColourClasses([], blend(colours, 1), [label])
     if len(distinct) <= 8 and (distinct == distinct.round()).all():
         return ColourClasses(distinct[1:].tolist(), blend(colours, len(distinct)), [show_exactly(v) for v in distinct])
     low, high = np.quantile(finite, [0.02, 0.98])
@@ -128,6 +130,8 @@ def sequential(values: np.ndarray, colours: Sequence[str], edges: Sequence[float
 
 
 _PROBABILITY_EDGES = (10, 20, 30, 40, 50, 60, 70)
+_AGAINST_BASELINE = Text("Blue is better than the baseline, red is worse.")
+_AGAINST_NO_SKILL = Text("Blue is better than no skill ({none}), red is worse.")
 _P_VALUE_EDGES = (0.01, 0.05, 0.1, 0.2, 0.5)
 
 
@@ -152,42 +156,47 @@ class Scale:
 
 
 def score_scale(score: ResultColumn | None, compared: bool, palette: Palette | None) -> Scale | None:
+    """None for a result that says nothing of how good the forecasts are."""
+    sides = shades(palette) if palette else (UNDER, OVER)
     if score is None or not score.telling:
         return Scale(UNDER, OVER, 0.0) if compared else None
+    if score.direction == "target":
+        return _target_scale(score, compared, *sides)
+    if score.no_skill is None and not compared:
+        note = Text("Higher is better.") if score.direction == "higher" else Text("Lower is better.")
+        return Scale(high=tuple(given_colours(palette)) or AMOUNT, note=say(note))
+
     # The distance from no skill to perfect. Capping the scale there keeps a few dreadful places from flattening it.
     span = abs(score.perfect - score.no_skill) if score.no_skill is not None else math.inf
     least, most = (0.2 * span, span) if 0 < span < math.inf else (0.0, math.inf)
-    if score.direction == "target":
-        low, high = shades(palette) if palette else (UNDER, OVER)
-        if compared:
-            return Scale(low, high, 0.0, note=say(Text("Either sign may be the better one.")))
-        note = say(Text("The ideal is {best:g}."), best=score.perfect)
-        if score.no_skill is None:
-            return Scale(low, high, score.perfect, most=score.perfect - score.range[0], note=note)
-        return Scale(
-            low,
-            high,
-            score.no_skill,
-            note=sentences(say(Text("No skill is {none}."), none=show_exactly(score.no_skill)), note),
-        )
-    low, high = (WORSE, BETTER) if score.direction == "higher" else (BETTER, WORSE)
+    if given_colours(palette):
+        note = Text("Higher is better.") if score.direction == "higher" else Text("Lower is better.")
+    else:
+        sides = (_REDS, _BLUES) if score.direction == "higher" else (_BLUES, _REDS)
+        note = _AGAINST_BASELINE if compared else _AGAINST_NO_SKILL
+    if compared or score.no_skill is None:
+        return Scale(*sides, 0.0, least / 10, most, note=say(note))
+    return Scale(*sides, score.no_skill, least, most, note=say(note, none=show_exactly(round(score.no_skill, 4))))
+
+
+def _target_scale(score: ResultColumn, compared: bool, low: Sequence[str], high: Sequence[str]) -> Scale:
+    """For a score whose ideal lies in the middle of its range."""
     if compared:
-        return Scale(
-            low, high, 0.0, least / 10, most, note=say(Text("Blue is better than the baseline, red is worse."))
-        )
+        return Scale(low, high, 0.0, note=say(Text("Either sign may be the better one.")))
+    ideal = say(Text("The ideal is {best:g}."), best=score.perfect)
     if score.no_skill is None:
-        return Scale(note=say(Text("Higher is better.") if score.direction == "higher" else Text("Lower is better.")))
-    note = say(
-        Text("Blue is better than no skill ({none}), red is worse."), none=show_exactly(round(score.no_skill, 4))
-    )
-    return Scale(low, high, score.no_skill, least, most, note=note)
+        return Scale(low, high, score.perfect, most=score.perfect - score.range[0], note=ideal)
+    no_skill = say(Text("No skill is {none}."), none=show_exactly(score.no_skill))
+    return Scale(low, high, score.no_skill, note=sentences(no_skill, ideal))
 
 
 def amount_scale(name: str, values: pl.Series, palette: Palette | None) -> Scale:
     low, high = shades(palette or "rainfall")
+    colours = tuple(given_colours(palette))
     if name == "p_value":
-        return Scale(high=AMOUNT[::-1], edges=_P_VALUE_EDGES)
-    role, found = role_of(name), values.drop_nulls().to_numpy()
+        return Scale(high=colours or AMOUNT[::-1], edges=_P_VALUE_EDGES)
+    role = role_of(name)
+    found = values.drop_nulls().to_numpy()
     if role in TERCILES and found.size and 0 <= found.min() <= found.max() <= 100:
         total = event_total(found.max())
         sides = {"below": (high, low), "normal": (OVER, UNDER), "above": (low, high)}[role]
@@ -196,6 +205,8 @@ def amount_scale(name: str, values: pl.Series, palette: Palette | None) -> Scale
     finite = found[np.isfinite(found)]
     if finite.size and finite.min() < 0 < finite.max():
         return Scale(low, high, 0.0) if palette else Scale(UNDER, OVER, 0.0)
+    if colours:
+        return Scale(high=colours)
     if palette and finite.size and finite.min() < 0:
         return Scale(high=(*low[::-1], NEUTRAL))
     return Scale(high=(NEUTRAL, *high)) if palette else Scale()

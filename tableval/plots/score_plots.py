@@ -10,31 +10,30 @@ import polars as pl
 
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
-from tableval.core.language import Language, Text, say
+from tableval.core.language import Text, say
 from tableval.core.public import public
 from tableval.engine.declaration import Direction
 from tableval.engine.options import Labels
-from tableval.plots.diagrams.figure import WIDE, Diagram, describe
-from tableval.plots.glossary import SCORE_PLOT_ARGUMENTS
+from tableval.plots.diagrams.figure import WIDE, Diagram
 from tableval.plots.labels import (
+    axis_title,
+    describe,
     known_score,
     order_groups,
     said,
     score_title,
     sentences,
+    short_title,
     shorten,
-    show_category,
-    show_column,
-    show_key,
     show_number,
+    tick_label,
     wrap,
 )
-from tableval.plots.score_rows import ScoreRows, check_rows, score_rows
-from tableval.plots.style import BETTER, GUIDE_LINE, INK, SERIES_COLOURS, WORSE, plain_text
+from tableval.plots.score_rows import SCORE_PLOT_ARGUMENTS, ScoreRows, check_rows, score_rows
+from tableval.plots.style import BETTER, GUIDE_LINE, INK, SERIES_COLOURS, SERIES_SHAPES, WORSE, plain_text
 from tableval.schema.columns import TIME_OF_YEAR, Names, require_column, role_of
 from tableval.schema.tolerance import SCORE_NOISE
 
-_SHAPES = ("o", "s", "D", "^", "v", "p", "h", "8")
 _BETTER = {
     "higher": Text("Higher is better."),
     "lower": Text("Lower is better."),
@@ -104,14 +103,14 @@ def plot_scores(
         title=pl.col("score").replace_strict(titles, return_dtype=pl.Enum(list(titles.values()))),
     )
     panels = pl.DataFrame([values for values in keys if values.name not in (along, series)])
-    diagram = Diagram.arrange(panels, rows, "title", WIDE, {})
+    diagram = Diagram.arrange(panels, rows, "title", WIDE, table.unit)
     # Names read best down the side; times and numbers run from left to right.
     sideways = along is None or (keys.schema[along] in (pl.String, pl.Categorical, pl.Enum) and not _is_period(along))
     if sideways:
         inches = (min(max(9.5 / diagram.grid[1], 2.6), 6), 0.45 + len(ticks) * (0.14 + 0.08 * len(names)))
         diagram = replace(diagram, inches=inches, margin=0.075 * max(map(len, ticks)))
     on, across = ("y", "x") if sideways else ("x", "y")
-    axes = {on: show_column(along or "").replace("_", " ") * (not sideways), across: say(Text("Score"))}
+    axes = {on: "" if sideways else axis_title(along or "", table.unit), across: say(Text("Score"))}
     if table.baseline:
         axes[across] = say(Text("Score minus that of {baseline}"), baseline=plain_text(table.baseline))
     return diagram.figure(
@@ -121,7 +120,7 @@ def plot_scores(
         p9.theme(panel_spacing_x=0.02),
         title=Text("Differences in scores") if table.baseline else Text("Scores"),
         caption=_caption(table),
-        legend=series is not None,
+        key=names if series else (),
         scales=f"free_{across}",
         x=axes["x"],
         y=axes["y"],
@@ -129,7 +128,7 @@ def plot_scores(
 
 
 def _is_period(name: str) -> bool:
-    return role_of(name) in TIME_OF_YEAR
+    return role_of(name) in (*TIME_OF_YEAR, "days")
 
 
 def _number(table: ScoreRows, name: str | None) -> tuple[pl.Series, list[str]]:
@@ -137,19 +136,16 @@ def _number(table: ScoreRows, name: str | None) -> tuple[pl.Series, list[str]]:
     if name is None:
         return pl.zeros(table.rows.height, pl.Int64, eager=True), [""]
     places, groups = order_groups(table.keys, [name])
-    values = [group[name] for group in groups]
-    if role_of(name) == "month" and all(value in range(1, 13) for value in values):
-        return places, [Language().month(int(value), short=True) for value in values]
-    return places, [shorten(show_key(name, value).removesuffix(" 00:00:00")) for value in values]
+    return places, [tick_label(name, group[name]) for group in groups]
 
 
 def _title(score: str) -> str:
-    return score_title(own) if (own := known_score(score)) else score
+    return score_title(declared) if (declared := known_score(score)) else score
 
 
 def _references(diagram: Diagram, table: ScoreRows, across: str) -> list[Any]:
     """The neutral line, and one range for all the panels of a score."""
-    families = {score: own.score_name if (own := known_score(score)) else score for score in table.scores}
+    families = {score: declared.score_name if (declared := known_score(score)) else score for score in table.scores}
     rows = diagram.rows.with_columns(neutral=table.neutrals, family=pl.col("score").replace_strict(families))
     ends = pl.concat(rows.select("panel", "family", end=name) for name in ("value", "lower", "upper", "neutral"))
     end = pl.when(pl.col("end").is_finite()).then("end")
@@ -186,7 +182,7 @@ def _points(diagram: Diagram, on: str, across: str, names: Sequence[str]) -> lis
         *infinite(math.inf, "right", "top"),
         *infinite(-math.inf, "left", "bottom"),
         p9.scale_color_manual(values=colours, **key),
-        p9.scale_shape_manual(values=_SHAPES[: len(names)], **key),
+        p9.scale_shape_manual(values=SERIES_SHAPES[: len(names)], **key),
         p9.scale_fill_identity(),
     ]
 
@@ -225,9 +221,10 @@ def _caption(table: ScoreRows) -> str:
 def _which_is_better(scores: Sequence[str]) -> list[str]:
     """Among scores that differ in this, it goes without saying where higher is better."""
     titles: dict[tuple[Direction, float | None], list[str]] = {}
-    for own in (own for own in map(known_score, scores) if own and own.telling):
-        ideal = own.perfect if own.direction == "target" else None
-        titles.setdefault((own.direction, ideal), []).append(score_title(own))
+    for score in map(known_score, scores):
+        if score and score.telling:
+            ideal = score.perfect if score.direction == "target" else None
+            titles.setdefault((score.direction, ideal), []).append(score_title(score))
     notes = []
     for (direction, ideal), named in titles.items():
         if len(named) == len(scores):
@@ -284,12 +281,12 @@ def scorecard(
     down = table.groups or ([table.system] if table.system else [])
     lines, groups = order_groups(table.keys if down else table.rows, down)
     check_rows(len(groups), down)
-    labels = [shorten(describe(group)) for group in groups]
+    labels = [shorten(describe(group, table.unit)) for group in groups]
     columns = {score: index for index, score in enumerate(table.scores)}
     cells = _judge(table).with_columns(line=lines, column=pl.col("score").replace_strict(columns))
     width, height = _CELL[0] * len(columns), _CELL[1] * len(groups)
     panels = pl.DataFrame([values for values in table.keys if values.name not in down])
-    diagram = Diagram.arrange(panels, cells, None, height / width, {})
+    diagram = Diagram.arrange(panels, cells, aspect=height / width, unit=table.unit)
     margin = 0.08 * max(map(len, labels)) - 0.4
     # A narrow card still needs room for its title and key.
     least = max(5.2, 1.5 + 0.066 * sum(map(len, said(_LABELS).values())))
@@ -327,14 +324,12 @@ def scorecard(
             Text("Star: significant.") if cells["significant"].any() else None,
             Text("Grey: equal, undefined, or a score whose sign does not tell.") if "0" in cells["verdict"] else None,
         ),
-        legend=True,
+        key=list(said(_LABELS).values()),
     )
 
 
 def _heading(score: str) -> str:
-    if (own := known_score(score)) and own.category and Language().locale:
-        return f"{own.score_name}\n{wrap(shorten(show_category(own.category)), _CELL[0], 10)}"
-    return shorten(plain_text(score.replace("_", "\n", 1)))
+    return wrap(shorten(short_title(score, "\n")), 0, 10, least=9)
 
 
 def _judge(table: ScoreRows) -> pl.DataFrame:

@@ -13,16 +13,28 @@ from tableval.engine.declaration import find_declarations, result_column
 from tableval.inference import bootstrap, compare
 from tableval.io.opening import as_frame, open_job
 from tableval.model.job import Job
+from tableval.plots.diagrams.figure import COMPUTING_ARGUMENTS
 from tableval.plots.diagrams.tables import (
     check_distinct,
     count_groups,
     given_arguments,
     keep_groups,
+    lead_unit_of,
     refuse_settled,
     split_table,
 )
-from tableval.plots.labels import columns_of, known_score
+from tableval.plots.labels import LeadUnit, columns_of, known_score, repeated_lead
+from tableval.plots.maps.values import is_long
 from tableval.schema.columns import MODELS, TERCILES, find_dimensions, require_column, require_columns, role_of
+
+SCORE_PLOT_ARGUMENTS = COMPUTING_ARGUMENTS | {
+    "df": "The result of `evaluate`, `bootstrap` or `compare`. Or forecasts with their observations, whose scores are "
+    "then computed by `compare` if a `baseline` is named, and by `bootstrap` if not.",
+    "scores": 'The scores to show, such as `["rpss", "rocs"]`. By default, all that a table of results holds.',
+    "baseline": "The system whose scores are subtracted from those of the others.",
+    "between": "The column that names the systems, where its name is not a usual one.",
+    "by": "Each distinct value of these columns has scores of its own. By default, all cases of a system are pooled.",
+}
 
 _MOST_ROWS = 100
 _MOST_GROUPS = 2000  # in all rows and panels
@@ -37,6 +49,7 @@ class ScoreRows:
     system: str | None  # the key that names the systems
     baseline: str | None  # what was subtracted from the values, if anything
     level: float | None  # where it is known
+    unit: LeadUnit
 
     @property
     def scores(self) -> list[str]:
@@ -49,10 +62,10 @@ class ScoreRows:
 
     def neutral(self, score: str) -> float | None:
         """The value that is no better and no worse than the baseline, or than no skill."""
-        own = known_score(score)
+        declared = known_score(score)
         if self.baseline:
             return 0.0
-        return None if own is None or own.no_skill is None else float(own.no_skill)
+        return None if declared is None or declared.no_skill is None else float(declared.no_skill)
 
     @property
     def neutrals(self) -> pl.Expr:
@@ -61,25 +74,26 @@ class ScoreRows:
 
     def better_side(self, score: str) -> int:
         """1 where values above the neutral one are better, -1 where those below are, and 0 where nothing tells."""
-        own = known_score(score)
-        if own is None or self.neutral(score) is None or own.reference or not own.telling:
+        declared = known_score(score)
+        if declared is None or self.neutral(score) is None or declared.reference or not declared.telling:
             return 0
-        if own.direction == "target":
+        if declared.direction == "target":
             # A difference does not say which of the two lies nearer the ideal.
             return 0 if self.baseline else 1
-        return -1 if own.direction == "lower" else 1
+        return -1 if declared.direction == "lower" else 1
 
 
 def score_rows(arguments: Mapping[str, Any]) -> ScoreRows:
     """The scores for the `locals()` of `plot_scores` or `scorecard`."""
     source = open_job(arguments["df"])
-    columns, scores, between = source.columns, arguments["scores"], arguments["between"]
+    columns = source.columns
+    scores, between = arguments["scores"], arguments["between"]
     given = given_arguments(compare, arguments) | arguments["options"]
     given.pop("between", None)
-    forecasts = not _is_long(columns) and ("f" in given or not _is_wide(columns))
+    forecasts = not is_long(columns) and ("f" in given or not _is_wide(columns))
     table = _compute(source, columns, scores, between, given) if forecasts else as_frame(source)
     compared = "difference" in table.columns
-    maker = "compare" if compared else "bootstrap" if _is_long(table.columns) else "evaluate"
+    maker = "compare" if compared else "bootstrap" if is_long(table.columns) else "evaluate"
     keys, rows = _split_wide(table) if maker == "evaluate" else _split_long(table, maker)
     rows = rows.with_columns(pl.lit(None, kind).alias(n) for n, kind in _UNCERTAINTY.items() if n not in rows.columns)
     rows = rows.select("score", "value", *_UNCERTAINTY).cast(_UNCERTAINTY)  # type: ignore[arg-type]
@@ -96,7 +110,10 @@ def score_rows(arguments: Mapping[str, Any]) -> ScoreRows:
     chosen = rows["score"].is_in(_choose(rows["score"].unique(maintain_order=True).to_list(), scores))
     baseline = str(given.get("baseline", say(Text("the baseline")))) if compared else None
     level = arguments["level"] if forecasts or "level" in given else None
-    return ScoreRows(keys.filter(chosen) if keys.width else keys, rows.filter(chosen), system, baseline, level)
+    unit = lead_unit_of(source, keys)
+    if arguments.get("along") not in repeated_lead(keys):
+        keys = keys.drop(repeated_lead(keys))
+    return ScoreRows(keys.filter(chosen) if keys.width else keys, rows.filter(chosen), system, baseline, level, unit)
 
 
 def check_rows(count: int, columns: Sequence[str], most: int = _MOST_ROWS) -> None:
@@ -106,10 +123,6 @@ def check_rows(count: int, columns: Sequence[str], most: int = _MOST_ROWS) -> No
             "Filter the table, group by fewer columns (by='country', for example), or draw places with plot_map().",
             arguments=["by"],
         )
-
-
-def _is_long(columns: Sequence[str]) -> bool:
-    return "score" in columns and ("estimate" in columns or "difference" in columns)
 
 
 def _scores_among(columns: Sequence[str]) -> list[str]:
@@ -169,7 +182,9 @@ def _system_key(keys: Sequence[str], between: str | None, compared: bool) -> str
 def _choose(present: Sequence[str], scores: str | Sequence[str] | None) -> list[str]:
     """By default, all but the references of skill scores."""
     if scores is None:
-        return [name for name in present if not ((own := known_score(name)) and own.reference)] or list(present)
+        return [name for name in present if not ((declared := known_score(name)) and declared.reference)] or list(
+            present
+        )
     chosen = []
     for asked in map(str, as_list(scores)):
         if not (found := columns_of(asked, present)):

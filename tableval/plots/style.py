@@ -1,29 +1,29 @@
 """What all plots share: the theme, the categories' colours, plain text, and how panels are laid out."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import plotnine as p9
-from matplotlib.colors import LinearSegmentedColormap, to_hex
-from matplotlib.figure import Figure
-from matplotlib.text import Text as Label
-from matplotlib.ticker import FuncFormatter
+from matplotlib.colors import LinearSegmentedColormap, is_color_like, to_hex, to_rgb
 
-from tableval.core.arguments import check_choice
-from tableval.core.errors import TablevalError, show_list
+from tableval.core.arguments import as_list
+from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.language import Language
-from tableval.plots.fonts import add_fallback_fonts
 
-Palette: TypeAlias = Literal["rainfall", "temperature"]
+# "rainfall", "temperature", or colours from the lowest category or value to the highest.
+Palette: TypeAlias = str | Sequence[str]
 
+FONT_SIZE = 12
+GEOM_PARAMS: dict[str, Any] = {"stat": "identity", "position": "identity", "na_rm": False}
 MOST_PANELS = 60
 _LARGEST_FIGURE = 24.0  # inches; plotnine refuses to save more than 25
 INK = "#222222"
 GUIDE_LINE = "#8c8c8c"
+FAINT_LINE = "#c4c4c4"
 # Okabe and Ito's set, for series that have no order, such as systems.
 SERIES_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000", "#f0e442")
+SERIES_SHAPES = ("o", "s", "D", "^", "v", "p", "h", "8", "P", "X", "<", ">")
 BETTER, WORSE = "#0072b2", "#d55e00"
 # After ColorBrewer's BrBG and RdBu, as (the low side, the high side), each from light to dark. They are not
 # matplotlib's maps of those names, whose palest shades could be taken for the neutral class.
@@ -37,57 +37,73 @@ SHADES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
         ("#fbcdb4", "#f4a582", "#e27a5e", "#cf4a3d", "#b2182b"),
     ),
 }
+_MIDDLE_SHADES = {
+    "rainfall": ("#cfcdfa", "#aaa5f5", "#8479e8", "#6350cf", "#452aa6"),
+    "temperature": ("#d4d4d4", "#ababab", "#808080", "#555555", "#2b2b2b"),
+}
 _MIDDLE_CATEGORY = "#7b6fd0"
 
 
-class QuietPlot(p9.ggplot):
-    """A ggplot that does not announce its size and file name in two warnings whenever it is saved."""
-
-    def save(self, *args: Any, **options: Any) -> None:
-        options.setdefault("verbose", False)
-        super().save(*args, **options)
-
-
-class _Theme(p9.theme_bw):
-    def __init__(self, base_size: int) -> None:
-        super().__init__(base_size=base_size)
-        self.language = Language()  # the plot may be drawn later
-
-    def apply(self) -> None:
-        super().apply()
-        if self.language.decimal_sign != ".":
-            _set_decimal_sign(self.plot.figure, self.language.decimal_sign)  # type: ignore[attr-defined]
-        # Only now does the figure have all its labels, each with its font.
-        add_fallback_fonts(self.plot.figure)  # type: ignore[attr-defined]
+def given_colours(palette: Palette | None) -> list[str]:
+    """The user's own colours, from a list or from one text with commas. A palette that has a name gives none."""
+    if palette is None or (isinstance(palette, str) and palette in SHADES):
+        return []
+    colours = [name.strip() for name in palette.split(",")] if isinstance(palette, str) else as_list(palette)
+    wrong = [colour for colour in colours if not is_color_like(colour)]
+    if wrong or not colours:
+        problem = f"{wrong[0]!r} is not known.{did_you_mean(str(wrong[0]), SHADES)}" if wrong else "it is empty."
+        raise TablevalError(
+            f"palette= takes 'rainfall', 'temperature', or colours such as 'brown' and '#1b9e77', but {problem}",
+            arguments=["palette"],
+        )
+    return [to_hex(colour) for colour in colours]
 
 
-def _set_decimal_sign(figure: Figure, sign: str) -> None:
-    """In the ticks of axes and legends, which plotnine words itself. A label with words in it is left alone."""
-
-    def signed(text: str) -> str:
-        return text.replace(".", sign) if re.fullmatch(r"[-−+×<>≤≥ ]*\d+\.\d+(e[-+]?\d+)?\s?(%|°\w?)?", text) else text
-
-    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-        plain = axis.get_major_formatter()
-        axis.set_major_formatter(FuncFormatter(lambda at, index, plain=plain: signed(plain(at, index))))
-    for label in figure.findobj(Label):
-        label.set_text(signed(label.get_text()))
-
-
-def shades(palette: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def shades(palette: Palette) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The colours for below and for above normal, each from light to dark."""
-    check_choice("palette", palette, SHADES)
-    return SHADES[palette]
+    colours = given_colours(palette)
+    if not colours:
+        return SHADES[str(palette)]
+    if colours[0] == colours[-1]:
+        raise TablevalError(
+            "palette= needs different colours for the low and the high side here, such as 'brown' and 'teal'.",
+            arguments=["palette"],
+        )
+    return tints(colours[0]), tints(colours[-1])
+
+
+def tercile_shades(palette: Palette) -> tuple[tuple[str, ...], ...]:
+    """The colours for below, near and above normal, each from light to dark."""
+    low, high = shades(palette)
+    colours = given_colours(palette)
+    if len(colours) > 2:
+        return low, tints(blend(colours, 1)[0]), high
+    return low, _MIDDLE_SHADES["temperature" if palette == "temperature" else "rainfall"], high
+
+
+def tints(colour: str) -> tuple[str, ...]:
+    """Five steps from a pale form of this colour to the colour itself."""
+    return tuple(blend(["white", colour], 7)[2:])
 
 
 def blend(colours: Sequence[str], count: int) -> list[str]:
     """So many colours, evenly spaced from the first of these to the last; the middle one if only one is wanted."""
+    if len(colours) == 1:
+        return [colours[0]] * count
     ramp = LinearSegmentedColormap.from_list("", colours, N=count if count > 1 else 3)
     return [to_hex(ramp(step)) for step in (range(count) if count != 1 else [1])]
 
 
-def category_colours(count: int, palette: str = "rainfall") -> list[str]:
+def is_dark(colour: str) -> bool:
+    """Whether a mark on this colour should be white."""
+    red, green, blue = to_rgb(colour)
+    return 0.3 * red + 0.59 * green + 0.11 * blue < 0.47
+
+
+def category_colours(count: int, palette: Palette = "rainfall") -> list[str]:
     """A colour for the lines or bars of each ordered category, lowest first: brown for dry and green for wet."""
+    if colours := given_colours(palette):
+        return colours if len(colours) == count else blend(colours, count)
     low, high = shades(palette)
     side = count // 2
     middle = [_MIDDLE_CATEGORY if palette == "rainfall" else GUIDE_LINE] * (count % 2)
@@ -148,22 +164,31 @@ def figure_size(rows: int, columns: int, aspect: float = 1.0, legend: float = 0.
     return round(columns * (width + 0.12) + 0.8 + legend, 2), round(rows * (width * aspect + 0.35) + 1.2, 2)
 
 
+def font_sizes(size: float) -> p9.theme:
+    """The size of each kind of text, for this size of the axes' titles."""
+    shares = {"plot_title": 14, "plot_subtitle": 11, "plot_caption": 9, "axis_text": 9, "strip_text": 11}
+    shares |= {"legend_title": 11, "legend_text": 10}
+    sizes: dict[str, Any] = {name: p9.element_text(size=size * share / 12) for name, share in shares.items()}
+    return p9.theme(text=p9.element_text(size=size), legend_key_size=1.25 * size) + p9.theme(**sizes)
+
+
 def theme_tableval(size: tuple[float, float]) -> p9.theme:
     """The look of every plot, at this figure size in inches."""
-    return _Theme(base_size=12) + p9.theme(
+    theme: p9.theme = p9.theme_bw(base_size=FONT_SIZE)
+    theme += font_sizes(FONT_SIZE)
+    theme += p9.theme(text=p9.element_text(color=INK))
+    theme += p9.theme(
         figure_size=(min(size[0], _LARGEST_FIGURE), min(size[1], _LARGEST_FIGURE)),
         dpi=150,
-        text=p9.element_text(color=INK),
-        plot_title=p9.element_text(size=14, weight="bold", ha="left"),
-        plot_subtitle=p9.element_text(size=11, ha="left"),
-        plot_caption=p9.element_text(size=9, ha="left", color="#555555"),
-        axis_text=p9.element_text(size=9, color="#555555"),
-        strip_text=p9.element_text(size=11),
+        plot_margin=0.1 / size[0],
+        plot_title=p9.element_text(weight="bold", ha="left"),
+        plot_subtitle=p9.element_text(ha="left"),
+        plot_caption=p9.element_text(ha="left", color="#555555"),
+        axis_text=p9.element_text(color="#555555"),
         strip_background=p9.element_rect(fill="#f0f0f0", color=GUIDE_LINE, size=0.5),
         panel_border=p9.element_rect(color=GUIDE_LINE, size=0.5),
         panel_grid_major=p9.element_line(color="#ebebeb", size=0.4),
         panel_grid_minor=p9.element_blank(),
         legend_key=p9.element_blank(),
-        legend_title=p9.element_text(size=11),
-        legend_text=p9.element_text(size=10),
     )
+    return theme

@@ -1,6 +1,7 @@
 """Probabilities: whether they are percent or fractions, and what their categories are called."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from tableval.core.language import Text
 from tableval.core.log import warn
 from tableval.schema.columns import TERCILES, column
 from tableval.schema.names import tercile_in
+from tableval.schema.tolerance import PROBABILITY_NOISE
 
 SUM_TOLERANCE = 0.02
 TERCILE_LABELS = (
@@ -35,6 +37,32 @@ def category_total(typical: float | None) -> int:
 def event_total(largest: float | None) -> int:
     """What stands for certainty in a single column of probabilities, 100 or 1, given its largest value."""
     return 100 if largest is not None and largest > 2 else 1
+
+
+@dataclass(frozen=True)
+class RowChecks:
+    """What can be wrong with a row of probabilities that share out one total."""
+
+    given: Sequence[pl.Expr]
+    total: float
+
+    @property
+    def row_sum(self) -> pl.Expr:
+        return sum(self.given[1:], self.given[0])
+
+    @property
+    def is_issued(self) -> pl.Expr:
+        """All zeros is no forecast, and so is -1 throughout, as CPT and ICPAC write it."""
+        differs = (pl.any_horizontal(p != nothing for p in self.given) for nothing in (0, -1))
+        return pl.all_horizontal(*(p.is_not_nan() for p in self.given), *differs)
+
+    @property
+    def is_out_of_range(self) -> pl.Expr:
+        return (pl.min_horizontal(self.given) < -PROBABILITY_NOISE * self.total) | self.row_sum.is_infinite()
+
+    @property
+    def is_off_total(self) -> pl.Expr:
+        return (self.row_sum / self.total - 1).abs() > SUM_TOLERANCE + PROBABILITY_NOISE
 
 
 def typical_sum(table: pl.DataFrame | pl.LazyFrame, names: Sequence[str]) -> float | None:

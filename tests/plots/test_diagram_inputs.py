@@ -110,7 +110,10 @@ def test_a_table_with_too_many_panels_is_refused():
 @pytest.mark.parametrize(
     ("name", "values", "strips"),
     [
-        ("month", [12, 2, 10], ["February", "October", "December"]),
+        ("month", [10, 2, 6], ["February", "June", "October"]),
+        ("month", [1, 2, 12], ["December", "January", "February"]),
+        ("season", ["JFM", "DJF", "NDJ"], ["NDJ", "DJF", "JFM"]),
+        ("days", ["15-21", "8-14", "1-7"], ["days 1-7", "days 8-14", "days 15-21"]),
         ("month", ["Oct", "Apr", "Feb"], ["Feb", "Apr", "Oct"]),
         ("season", ["OND", "JJAS", "MAM"], ["MAM", "JJAS", "OND"]),
         ("zone", ["zone 10", None, "Zone 2"], ["Zone 2", "zone 10", "zone missing"]),
@@ -145,7 +148,7 @@ def test_groups_stay_apart_behind_a_name_that_only_other_results_have(name):
 
 def test_a_sorted_table_keeps_the_categories_order_and_square_panels():
     drawn = Drawn(tv.rel_diag(tv.reliability_table(WMO).sort("category", "observed_frequency")))
-    assert drawn.strips == ["below", "normal", "above", "all"]
+    assert drawn.strips == ["below normal", "near normal", "above normal", "all categories"]
     assert all((np.diff(drawn.curves(panel)[0][:, 0]) > 0).all() for panel in range(4))
     assert all(panel.bbox.width == pytest.approx(panel.bbox.height, rel=0.01) for panel in drawn.panels)
 

@@ -54,7 +54,7 @@ def test_roc_curve_runs_from_corner_to_corner(at):
 
 def test_roc_curve_prints_the_published_areas_in_the_order_of_the_categories():
     drawn = Drawn(tv.roc_curve(tv.datasets.nino3(), f=["L", "N", "E"], categories=["L", "N", "E"]))
-    assert drawn.strips == ["L", "N", "E", "all"]
+    assert drawn.strips == ["L", "N", "E", "all categories"]
     assert [drawn.notes(panel)[0][:9] for panel in range(3)] == ["area 0.57", "area 0.49", "area 0.85"]
 
 
@@ -110,7 +110,7 @@ def test_profit_graph_labels_each_panel_with_its_own_periods():
 
 def test_tendency_diag_pairs_the_bars_of_each_category():
     drawn = Drawn(tv.tendency_diag(WMO))
-    assert drawn.ticks("x") == ["below", "normal", "above"]
+    assert drawn.ticks("x") == ["below normal", "near normal", "above normal"]
     assert_allclose(
         drawn.bars()[:, 1], [WMO["below"].mean(), 0.5, WMO["normal"].mean(), 0.25, WMO["above"].mean(), 0.25]
     )

@@ -230,7 +230,8 @@ def test_bootstrap_table_gives_each_score_its_own_key():
     table = long_table("estimate")
     picture = draw(plot_map, table, "estimate")
     for panel, (score, part) in enumerate(table.group_by("score", maintain_order=True)):
-        assert all(map(holds, picture.read_all(panel, under=score[0]), part["estimate"]))
+        heading = score[0].upper().replace("_ABOVE", ", above normal")
+        assert all(map(holds, picture.read_all(panel, under=heading), part["estimate"]))
     assert picture.leans(1) == picture.leans(2) == [-1, -1, 0, 0, 1, 1]
 
 
@@ -362,12 +363,61 @@ def test_tfc_plot_shows_the_most_likely_tercile(scale):
     table = table.with_columns((pl.col("below", "normal", "above") * scale).cast(pl.Float32))
     picture = draw(tfc_plot, pl.concat(table.with_columns(member=m) for m in (1, 2)))
     assert picture.read_all() == [
-        "Below normal: 50 to 60%", "Near normal: under 40%", "Above normal: 70% or more",
-        "None favoured", "None favoured", "No forecast",
+        "Below normal: 50 to 60%", "Near climatology", "Above normal: 70% or more",
+        "Near climatology", "None favoured", "No forecast",
     ]  # fmt: skip
     assert (picture.lean(36, 0), picture.lean(38, 0)) == (-1, 1)
     warm = draw(tfc_plot, table.rename({"below": "cold"}), f=["cold", "normal", "above"], palette="temperature")
     assert (warm.lean(36, 0), warm.lean(38, 0)) == (1, -1)
+
+
+@pytest.mark.parametrize("stations", [False, True])
+def test_tfc_plot_shows_why_a_place_is_masked(stations):
+    table = cells(below=0.6, normal=0.3, above=0.1, mask=["dry", None, "no skill", "no data", "", None])
+    table = table.with_row_index("station") if stations else table
+    picture = draw(tfc_plot, table)
+    shown = "Below normal: 60 to 70%"
+    assert [picture.read(lon, lat, radius=4) for lon, lat in PLACES] == [
+        "Dry season or desert", shown, "No skill in the hindcast", "No data", shown, shown,
+    ]  # fmt: skip
+
+
+def test_a_mask_of_another_kind_is_left_alone_and_a_misspelt_one_refused():
+    table = cells(below=0.6, normal=0.3, above=0.1)
+    assert set(draw(tfc_plot, table.with_columns(mask=1)).read_all()) == {"Below normal: 60 to 70%"}
+    with pytest.raises(TablevalError, match="'noskill'"):
+        tfc_plot(table.with_columns(mask=pl.Series(["dry", "noskill"] * 3)))
+
+
+@pytest.mark.parametrize("significant", [False, True])
+def test_the_caption_stays_text_and_says_when_nothing_is_significant(significant):
+    table = cells(below=0.6, normal=0.3, above=0.1, mask=None, significant=[significant] + [False] * 5)
+    caption = tfc_plot(table, caption="$5 to $10").labels.caption
+    assert caption.startswith(r"\$5 to \$10") and ("luck" in caption) != significant
+
+
+def test_tfc_plot_shades_countries():
+    odds = {"below": [0.55, 0.1], "normal": 0.25, "above": [0.2, 0.65], "mask": [None, "no skill"]}
+    picture = draw(tfc_plot, pl.DataFrame({"country": ["Kenya", "Ethiopia"], **odds}))
+    assert (picture.read(38, 0), picture.read(39, 9)) == ("Below normal: 50 to 60%", "No skill in the hindcast")
+
+
+def test_a_map_takes_the_users_colours():
+    table = cells(
+        below=[0.8, 0.1, 0.1] * 2, normal=[0.1, 0.8, 0.1] * 2, above=[0.1, 0.1, 0.8] * 2, terc_cat=[-1, 0, 1] * 2
+    )
+    for function in (tfc_plot, tercile_plot):
+        picture = draw(function, table, palette=["#ff0000", "#00ff00", "#0000ff"])
+        assert [picture.colour(lon, 0) for lon in (36, 37, 38)] == [(255, 0, 0), (0, 255, 0), (0, 0, 255)]
+    scores = draw(plot_map, cells(mbs=[-0.9, 0, 0.9] * 2), "mbs", palette="blue,red")
+    assert scores.leans()[:3] == [1, 0, -1] and not any("Blue" in text for text in scores.texts)
+
+
+def test_a_map_leaves_out_the_blank_cells_around_its_values():
+    grid = pl.DataFrame([(x, y) for x in range(40) for y in range(40)], schema=["lon", "lat"], orient="row")
+    inside = pl.col("lon").is_between(10, 14) & pl.col("lat").is_between(20, 24)
+    (axes,) = draw(plot_map, grid.with_columns(rain=pl.when(inside).then("lon")), "rain").figure.axes
+    assert [*axes.get_xlim(), *axes.get_ylim()] == pytest.approx([9.5, 14.5, 19.5, 24.5], abs=0.2)
 
 
 def test_tfc_plot_refuses_bad_probabilities():

@@ -40,7 +40,7 @@ def cells(drawn):
 
 def test_points_intervals_and_no_skill_line_by_month():
     drawn = Drawn(tv.plot_scores(INTERVALS))
-    assert drawn.ticks("x") == ["Mar", "Dec"] and drawn.strips == ["ROC area (above)"]
+    assert drawn.ticks("x") == ["Mar", "Dec"] and drawn.strips == ["ROC area (above normal)"]
     assert_allclose(drawn.points(), [(1, 0.7), (0, 0.45)])
     assert drawn.point_fills() == [BLUE, "#ffffff"]
     assert_allclose(drawn.segments()[1:], [[(1, 0.6), (1, 0.8)], [(0, 0.3), (0, 0.55)]])
@@ -120,7 +120,7 @@ def test_systems_get_colours_in_one_plot_and_panels_in_the_other():
     assert len(points.panels) == 1 and len(np.unique(points.points()[:, 0])) == 4 and r"\$a\$" in points.texts
     assert Drawn(tv.scorecard(table)).strips == [r"\$a\$", "b"]
     assert Drawn(tv.plot_scores(table, along="system")).strips == [
-        f"{m}: ROC area (above)" for m in ("March", "December")
+        f"{m}: ROC area (above normal)" for m in ("March", "December")
     ]
 
 

@@ -15,9 +15,8 @@ from tableval.core.language import Language, Text, say
 from tableval.core.public import public
 from tableval.engine.options import Clim, Labels
 from tableval.io.opening import open_job
-from tableval.plots.diagrams.figure import BAR, PROBABILITY_AXIS, WIDE, Diagram, thin
+from tableval.plots.diagrams.figure import BAR, DIAGRAM_ARGUMENTS, PROBABILITY_AXIS, WIDE, Diagram, thin
 from tableval.plots.diagrams.tables import COST, PROFIT, VALUE, is_result
-from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.labels import said, show_number
 from tableval.plots.style import BETTER, INK, WORSE, Palette, plain_text
 from tableval.schema.columns import Names
@@ -68,13 +67,16 @@ def profit_graph(
     # symlog, since ruin is -1 and has no logarithm.
     axis: dict[str, Any] = {"trans": "symlog", "breaks": _powers_of_ten} if steep else {}
     if accumulative:
+        y = Text("Accumulated profit")
         last = rows.unique("panel", keep="last")
         layers = diagram.curve(rows, "step", "accumulated")
         layers += diagram.notes(
             lambda row: say(Text("in all {profit}"), profit=show_number(row["accumulated"])), "top left", last
         )
     else:
-        step, outcome = pl.col("step"), pl.when(pl.col("profit") < 0).then(pl.lit(WORSE)).otherwise(pl.lit(BETTER))
+        y = Text("Profit")
+        step = pl.col("step")
+        outcome = pl.when(pl.col("profit") < 0).then(pl.lit(WORSE)).otherwise(pl.lit(BETTER))
         bars = rows.with_columns(left=step - 0.4, right=step + 0.4, floor=0.0, top="profit", outcome=outcome)
         layers = [*diagram.layer(p9.geom_rect, bars, BAR | {"fill": "outcome"}), p9.scale_fill_identity()]
     return diagram.figure(
@@ -88,11 +90,7 @@ def profit_graph(
         ),
         title=Text("Profit graph"),
         x=Text("Period"),
-        y=Text("Accumulated profit (log scale)")
-        if steep
-        else Text("Accumulated profit")
-        if accumulative
-        else Text("Profit"),
+        y=Text("Accumulated profit (log scale)") if steep else y,
         caption=Text(
             "A stake of 1 is bet on each forecast in turn, at climatology's odds, and the winnings are bet again. "
             "Above 0: better than climatology."
@@ -151,7 +149,7 @@ def value_curve(
     rows = pl.concat(
         diagram.rows.with_columns(value=name, use=pl.lit(name, uses)).drop_nulls("value") for name in _VALUES
     ).sort("panel", "cost_loss")
-    mapping = {"x": "cost_loss", "y": "value", "color": "category"}
+    mapping = {"x": "cost_loss", "y": "value", "color": "series"}
     few = rows.filter(pl.len().over("panel", "use") <= 12)
 
     def note(row: dict[str, Any]) -> str:
@@ -173,7 +171,7 @@ def value_curve(
         x=Text("Cost of acting / loss avoided"),
         y=Text("Value"),
         caption=Text("Above 0: saves more than acting on climatology. Dotted: base rate."),
-        legend=True,
+        key=list(said(_VALUES).values()),
     )
 
 
@@ -237,7 +235,7 @@ def cost_curve(
 
     return diagram.figure(
         diagram.layer(p9.geom_hline, rows.filter(~finite), {"yintercept": "expected_profit"}, linetype="dotted"),
-        diagram.layer(p9.geom_step, steps, mapping | {"color": "category"}, direction="vh", size=1.1 * diagram.scale),
+        diagram.layer(p9.geom_step, steps, mapping | {"color": "series"}, direction="vh", size=1.1 * diagram.scale),
         diagram.layer(p9.geom_point, best.filter(finite), mapping, color=INK, size=3 * diagram.scale),
         diagram.notes(note, "top left", best),
         p9.scale_x_continuous(**PROBABILITY_AXIS, expand=(0.025, 0)),

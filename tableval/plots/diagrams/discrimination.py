@@ -15,6 +15,7 @@ from tableval.core.public import public
 from tableval.engine.options import Bins, Labels, RocMethod
 from tableval.plots.diagrams.figure import (
     BAR,
+    DIAGRAM_ARGUMENTS,
     PROBABILITY_AXIS,
     WIDE,
     Diagram,
@@ -25,9 +26,9 @@ from tableval.plots.diagrams.figure import (
     unit_square,
 )
 from tableval.plots.diagrams.tables import CONTINGENCY, DISCRIMINATION, ROC, ROL
-from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.labels import said, sentences, show_number, wrap
-from tableval.plots.style import GUIDE_LINE, INK, SERIES_COLOURS, Palette
+from tableval.plots.notes import geom_point_note
+from tableval.plots.style import FAINT_LINE, GUIDE_LINE, INK, SERIES_COLOURS, Palette
 from tableval.schema.columns import Names
 
 _LABELLED = Text("Labels: the probability from which a warning is issued.")
@@ -49,6 +50,7 @@ def roc_curve(
     at: Sequence[float] | None = None,
     method: RocMethod = "empirical",
     label_thresholds: bool = False,
+    overlay: str | None = None,
     level: float | None = None,
     resample: str | None = None,
     block: int = 1,
@@ -65,24 +67,29 @@ def roc_curve(
         A plotnine `ggplot` with a panel for each group and category.
     """
     diagram = Diagram.of(ROC, locals())
-    x, y, fitted = "false_alarm_rate", "hit_rate", "binormal_area" in diagram.rows.columns
+    x, y = "false_alarm_rate", "hit_rate"
+    fitted = "binormal_area" in diagram.rows.columns
     # Chosen thresholds may leave out never warning and always warning, where every curve starts and ends.
-    defined = diagram.each_panel.drop_nulls([x, y]).select("panel", "category")
+    defined = diagram.each_panel.drop_nulls([x, y]).select("panel", "series")
     ends = [defined.with_columns(**{x: end, y: end}) for end in (0.0, 1.0)]
     rows = pl.concat([diagram.rows, *ends], how="diagonal").unique(["panel", x, y], keep="first").sort("panel", x, y)
 
     def note(row: dict[str, Any]) -> str:
-        lines = [say(Text("area {area}"), area=show_number(row["area"]))]
+        lines = [_show_area(show_number(row["area"]))]
         lines += [say(Text("binormal {area}"), area=show_number(row["binormal_area"]))] if fitted else []
         return "\n".join([*lines, show_count(row)])
 
+    if diagram.key:
+        diagram, notes = diagram.with_results("area", _show_area, "bottom right")
+    else:
+        notes = diagram.notes(note, "bottom right")
     return diagram.figure(
         diagram.guide(0, 1),
         diagram.band(rows, x),
         diagram.curve(rows, x, y),
         _binormal_curve(diagram) if fitted else None,
         _threshold_labels(diagram, diagram.rows, x, y) if label_thresholds else None,
-        diagram.notes(note, "bottom right"),
+        notes,
         unit_square(),
         title=Text("ROC curve"),
         x=Text("False alarm rate"),
@@ -184,6 +191,10 @@ def performance_diag(
     )
 
 
+def _show_area(area: str) -> str:
+    return say(Text("area {area}"), area=area)
+
+
 def _binormal_curve(diagram: Diagram) -> list[Any]:
     from scipy.special import ndtr
 
@@ -192,29 +203,27 @@ def _binormal_curve(diagram: Diagram) -> list[Any]:
     )
     fit = rows["binormal_intercept"] + rows["binormal_slope"] * rows["deviate"]
     rows = rows.with_columns(x=ndtr(rows["deviate"].to_numpy()), y=ndtr(fit.to_numpy()))
-    return diagram.layer(p9.geom_path, rows, {"x": "x", "y": "y"}, color=INK, linetype="dashed", size=0.6)
+    return diagram.layer(
+        p9.geom_path, rows, {"x": "x", "y": "y", "group": "series"}, color=INK, linetype="dashed", size=0.6
+    )
 
 
 def _threshold_labels(diagram: Diagram, rows: pl.DataFrame, x: str, y: str, side: int = 1) -> list[Any]:
-    """Below as many points as there is room for, on their right `side` (1) or their left (-1)."""
+    """Beside as many points as there is room for, by choice on their right `side` (1) or their left (-1)."""
     rows = rows.filter(pl.col("threshold").is_finite())
     rows = thin(rows.sort("panel", "threshold", descending=[False, True]), x, y)
-    room = 0.3 * diagram.scale / diagram.panel_width  # about a label's width
-    rows = rows.with_columns(
-        label=pl.col("threshold").round_sig_figs(2).cast(pl.String).str.strip_suffix(".0"),
-        beside=(pl.col(x) + 0.62 * side * room).clip(0.3 * room, 1 - 0.3 * room),
-        beneath=(pl.col(y) - 0.33 * room).clip(lower_bound=0),
-    )
-    kept, taken = [], dict[int, list[list[float]]]()
-    for index, (panel, *point) in enumerate(rows.select("panel", "beside", "beneath").iter_rows()):
-        if all(math.dist(point, other) > 1.25 * room for other in taken.setdefault(panel, [])):
+    room = 0.4 * diagram.scale / diagram.panel_width * max(len(diagram.key), 1)
+    kept = []
+    taken: dict[int, list[list[float]]] = {}
+    for index, (panel, *point) in enumerate(rows.select("panel", x, y).iter_rows()):
+        if all(math.dist(point, other) > room for other in taken.setdefault(panel, [])):
             taken[panel].append(point)
             kept.append(index)
-    rows = rows[kept]
-    text = {"x": "beside", "y": "beneath", "label": "label"}
+    rows = rows[kept].with_columns(label=pl.col("threshold").round_sig_figs(2).cast(pl.String).str.strip_suffix(".0"))
+    place = {"x": x, "y": y}
     return [
-        *diagram.layer(p9.geom_point, rows, {"x": x, "y": y}, color=INK, size=1.8 * diagram.scale, stroke=0),
-        *diagram.layer(p9.geom_text, rows, text, color=INK, size=8.5 * diagram.scale),
+        *diagram.layer(p9.geom_point, rows, place, color=INK, size=1.8 * diagram.scale, stroke=0),
+        *diagram.layer(geom_point_note, rows, place | {"label": "label"}, side=side, points=8.5 * diagram.scale),
     ]
 
 
@@ -239,8 +248,8 @@ def _performance_guides(diagram: Diagram) -> list[Any]:
 
     line, text = {"intercept": "intercept", "slope": "slope"}, {"x": "x", "y": "y", "label": "label"}
     return [
-        *diagram.layer(p9.geom_path, everywhere(contours), {"x": "x", "y": "y", "group": "csi"}, color="#c4c4c4"),
-        *diagram.layer(p9.geom_abline, everywhere(rays), line, color="#c4c4c4", linetype="dashed"),
+        *diagram.layer(p9.geom_path, everywhere(contours), {"x": "x", "y": "y", "group": "csi"}, color=FAINT_LINE),
+        *diagram.layer(p9.geom_abline, everywhere(rays), line, color=FAINT_LINE, linetype="dashed"),
         *diagram.layer(p9.geom_text, everywhere(pl.concat(names)), text, color=GUIDE_LINE, size=8 * diagram.scale),
     ]
 
@@ -302,7 +311,7 @@ def discrimination_diag(
         x=Text("Forecast probability"),
         y=y,
         caption=caption,
-        legend=style == "histogram",
+        key=list(said(_OUTCOMES).values()) if style == "histogram" else (),
     )
 
 

@@ -1,37 +1,64 @@
 """What all diagrams share: rows sorted into panels, layers that skip what is undefined, and the finished figure."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import plotnine as p9
 import polars as pl
 
-from tableval.core.language import Language, Text, say
+from tableval.core.errors import TablevalError
+from tableval.core.language import Text, say
+from tableval.engine.options import OPTION_ARGUMENTS
 from tableval.engine.tables import ALL_CATEGORIES
-from tableval.plots.diagrams.tables import DrawnTable, rows_to_draw
+from tableval.inference.draws import RESAMPLING_ARGUMENTS
+from tableval.plots.canvas import Plot
+from tableval.plots.diagrams.tables import DrawnTable, check_curves, rows_to_draw
 from tableval.plots.labels import (
+    LeadUnit,
+    category_number,
+    count_lines,
     describe,
     order_groups,
+    repeated_lead,
     sentences,
+    shorten,
     show_category,
+    show_number,
+    text_inches,
     titled,
     wrap,
 )
+from tableval.plots.notes import geom_note
 from tableval.plots.style import (
     GUIDE_LINE,
-    INK,
     SERIES_COLOURS,
-    QuietPlot,
+    SERIES_SHAPES,
+    Palette,
+    blend,
     category_colours,
     check_panels,
     facets,
     figure_size,
+    given_colours,
     panel_grid,
     theme_tableval,
 )
-from tableval.schema.columns import TERCILES, role_of
+from tableval.schema.columns import LEADS, TERCILES, require_column, role_of
+from tableval.schema.glossary import SHARED_ARGUMENTS
+
+COMPUTING_ARGUMENTS = SHARED_ARGUMENTS | OPTION_ARGUMENTS | RESAMPLING_ARGUMENTS
+DIAGRAM_ARGUMENTS = COMPUTING_ARGUMENTS | {
+    "by": "Each distinct value of these columns has panels of its own. By default, all cases are pooled.",
+    "at": "The probabilities from which a warning is issued. By default, each distinct probability.",
+    "label_thresholds": "Write along the curve the probability from which a warning is issued.",
+    "level": "Add a bootstrap band of this level, such as 0.9 for 90%.",
+    "seed": "Fixes the random draw. Another number gives another draw.",
+    "palette": 'The colours of the categories, those of `"rainfall"` or of `"temperature"`. Or your own colours: one '
+    "for each category, lowest first, or one for each curve of an `overlay`.",
+    "overlay": 'Draw several curves in one panel: those of each `"category"`, or of each value of a column of `by`.',
+}
 
 WIDE = 0.68  # height over width, where a panel need not be square
 PROBABILITY_AXIS: dict[str, Any] = {"breaks": [0, 0.25, 0.5, 0.75, 1], "labels": ["0", "0.25", "0.5", "0.75", "1"]}
@@ -39,35 +66,56 @@ BAR = {"xmin": "left", "xmax": "right", "ymin": "floor", "ymax": "top"}
 _POOLED_COLOUR = "#3d3d3d"
 _FINEST = 500  # steps along an axis that can be told apart
 _MOST_MARKERS = 30
-_CORNERS = {"top left": (0.04, 0.96), "bottom right": (0.96, 0.04), "top right": (0.96, 0.96)}
+_ORDERED_COLOURS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#d8b90b")  # after viridis, with a darker end
 
 
 @dataclass(frozen=True)
 class Diagram:
-    rows: pl.DataFrame  # the results, with `panel` (an index into `labels`) and `category`
-    labels: list[str]
+    """Each group and category is a `panel` of the rows. Under an overlay, several panels share one frame."""
+
+    rows: pl.DataFrame  # the results, with `panel`, and the `series` that gives them their colour
+    labels: list[str]  # of the frames
     subtitle: str  # what all panels have in common
-    panels_per_group: int = 1  # this many panels in a row belong side by side
+    panels_per_group: int = 1  # this many frames in a row belong side by side
     aspect: float = 1.0
-    colours: dict[str, str] = field(default_factory=dict)  # by category
-    inches: tuple[float, float] | None = None  # a panel's width and height, where its content decides them
+    colours: dict[str, str] = field(default_factory=dict)  # by series
+    inches: tuple[float, float] | None = None  # a frame's width and height, where its content decides them
     margin: float = 0.0  # further inches for long labels down the side
+    key: dict[str, str] = field(default_factory=dict)  # the label of each series that is overlaid
 
     @classmethod
     def of(
         cls, drawn: DrawnTable, arguments: Mapping[str, Any], aspect: float = 1.0, panel_per_category: bool = True
     ) -> "Diagram":
         """The panels for a diagram's `locals()`."""
-        keys, rows = rows_to_draw(drawn, arguments, panel_per_category)
-        given = pl.col("category").fill_null("missing") if "category" in rows.columns else pl.lit("")
-        rows = rows.with_columns(category=given)
-        colours = _category_colours(rows["category"], arguments.get("palette", "rainfall"))
-        rows = rows.with_columns(pl.col("category").cast(pl.Enum(list(colours))))
-        return cls.arrange(keys, rows, "category" if panel_per_category else None, aspect, colours)
+        palette, overlay = arguments.get("palette", "rainfall"), arguments.get("overlay")
+        given_colours(palette)
+        keys, rows, unit = rows_to_draw(drawn, arguments, panel_per_category)
+        has_categories = "category" in rows.columns
+        rows = rows.with_columns(category=pl.col("category").fill_null("missing") if has_categories else pl.lit(""))
+        colours = _category_colours(rows["category"], palette)
+        rows = rows.with_columns(pl.col("category").cast(pl.Enum(list(colours)))).with_columns(series="category")
+        if overlay == "category" and has_categories:
+            check_curves(len(colours), overlay)
+            diagram = cls.arrange(keys, rows, None, aspect, unit)
+            return diagram._overlaid({name: show_category(name) for name in colours}, colours)
+        if overlay is None or (overlay == "category" and overlay not in keys.columns):
+            diagram = cls.arrange(keys, rows, "category" if panel_per_category else None, aspect, unit)
+            return replace(diagram, colours=colours)
+
+        overlay = require_column(keys.columns, overlay, "overlay")
+        lead = [*repeated_lead(keys), *(name for name in keys.columns if role_of(name) == "days")]
+        overlaid = lead if overlay in lead else [overlay]
+        series, groups = order_groups(keys, overlaid)
+        check_curves(len(groups), overlay)
+        key = {str(number): shorten(describe(group, unit)) for number, group in enumerate(groups)}
+        rows = rows.with_columns(series=series.cast(pl.String).cast(pl.Enum(list(key))))
+        diagram = cls.arrange(keys.drop(overlaid), rows, "category", aspect, unit)
+        return diagram._overlaid(key, dict(zip(key, _series_colours(overlay, len(key), palette), strict=True)))
 
     @classmethod
     def arrange(
-        cls, keys: pl.DataFrame, rows: pl.DataFrame, last: str | None, aspect: float, colours: dict[str, str]
+        cls, keys: pl.DataFrame, rows: pl.DataFrame, last: str | None = None, aspect: float = 1.0, unit: LeadUnit = None
     ) -> "Diagram":
         """A panel for each group of `keys`, and within it for each value of the Enum column `last`."""
         varying = [values.name for values in keys if values.n_unique() > 1]
@@ -77,9 +125,19 @@ class Diagram:
         group, groups = order_groups(keys if varying else rows, varying)
         within = rows[last].to_physical().cast(pl.Int64) if last else 0
         rows = rows.with_columns(panel=group * len(names) + within).sort("panel", maintain_order=True)
-        labels = [titled(describe(values), show_category(name)) for values in groups for name in names]
-        common = describe({values.name: values[0] for values in keys if values.name not in varying})
-        return cls(rows, labels, common, len(names) if varying else 1, aspect, colours)
+        labels = [titled(describe(values, unit), show_category(name)) for values in groups for name in names]
+        common = describe({values.name: values[0] for values in keys if values.name not in varying}, unit)
+        return cls(rows, labels, common, len(names) if varying else 1, aspect)
+
+    def _overlaid(self, key: dict[str, str], colours: dict[str, str]) -> "Diagram":
+        """Give each series in a frame a panel of its own."""
+        panel = pl.col("panel") * len(key) + pl.col("series").to_physical()
+        rows = self.rows.with_columns(panel=panel).sort("panel", maintain_order=True)
+        return replace(self, rows=rows, colours=colours, key=key)
+
+    @property
+    def _frame(self) -> pl.Expr:
+        return pl.col("panel") // max(len(self.key), 1)
 
     @property
     def grid(self) -> tuple[int, int]:
@@ -111,8 +169,13 @@ class Diagram:
 
     @property
     def each_panel(self) -> pl.DataFrame:
-        """A row per panel, for what stands on all its rows."""
+        """A row for each panel, for what stands on all its rows."""
         return self.rows.unique("panel", keep="first", maintain_order=True)
+
+    @property
+    def shapes(self) -> dict[str, str]:
+        """For the mapping of markers. Their shapes tell overlaid curves apart in a print without colour."""
+        return {"shape": "series"} if self.key else {}
 
     def layer(self, geom: Any, rows: pl.DataFrame, mapping: Mapping[str, str], **look: Any) -> list[Any]:
         """A layer of the rows that define all that is mapped; none if no row does."""
@@ -123,24 +186,27 @@ class Diagram:
         return [geom(p9.aes(**mapping), self._for_plotnine(rows), **look)] if rows.height else []
 
     def curve(self, rows: pl.DataFrame, x: str, y: str, markers: bool = True, **look: Any) -> list[Any]:
-        """A line in the category's colour, with markers where they do not crowd."""
-        rows, mapping = thin(rows, x, y), {"x": x, "y": y, "color": "category"}
+        """A line in the colour of its series, with markers where they do not crowd."""
+        rows = thin(rows, x, y)
+        mapping = {"x": x, "y": y, "color": "series"}
         few = rows.filter(markers & (pl.len().over("panel") <= _MOST_MARKERS))
         line = self.layer(p9.geom_path, rows, mapping, **({"size": 1.1 * self.scale} | look))
-        return line + self.layer(p9.geom_point, few, mapping, size=2.2 * self.scale, stroke=0)
+        return line + self.layer(p9.geom_point, few, mapping | self.shapes, size=2.2 * self.scale, stroke=0)
 
     def band(self, rows: pl.DataFrame, x: str) -> list[Any]:
         if not {"lower", "upper"} <= set(rows.columns):
             return []
-        rows, limits = thin(rows, x, "lower", "upper"), {"x": x, "ymin": "lower", "ymax": "upper"}
+        rows = thin(rows, x, "lower", "upper")
+        limits = {"x": x, "ymin": "lower", "ymax": "upper"}
+        look = {"alpha": 0.15 if self.key else 0.25, "show_legend": False}
         alone = rows.filter(pl.col(x).n_unique().over("panel") == 1)
-        ribbon = self.layer(p9.geom_ribbon, rows, limits | {"fill": "category"}, alpha=0.25, show_legend=False)
-        return ribbon + self.layer(p9.geom_linerange, alone, limits | {"color": "category"}, alpha=0.25, size=4)
+        ribbon = self.layer(p9.geom_ribbon, rows, limits | {"fill": "series"}, **look)
+        return ribbon + self.layer(p9.geom_linerange, alone, limits | {"color": "series"}, size=4, **look)
 
     def guide(self, intercept: str | float, slope: str | float = 0.0, **look: Any) -> list[Any]:
-        """A straight line across each panel, from numbers or columns."""
+        """A straight line across each frame, from numbers or columns."""
         line = {"at": intercept, "rise": slope}
-        rows = self.each_panel.with_columns(**line)
+        rows = self.each_panel.filter(self._frame.is_first_distinct()).with_columns(**line)
         look = {"color": GUIDE_LINE, "size": 0.6} | look
         if slope == 0:
             return self.layer(p9.geom_hline, rows, {"yintercept": "at"}, **look)
@@ -152,6 +218,17 @@ class Diagram:
         rows = rows.with_columns(note=pl.Series([text(row) for row in rows.iter_rows(named=True)], dtype=pl.String))
         return self.layer(geom_note, rows, {"label": "note"}, corner=corner, points=10 * self.scale)
 
+    def with_results(self, name: str, text: Callable[[str], str], corner: str) -> tuple["Diagram", list[Any]]:
+        """The result `name` of each overlaid curve: in the key if there is one frame, and otherwise as their notes."""
+        results = self.each_panel.select("panel", "series", name, frame=self._frame)
+        if len(self.labels) == 1:
+            said = {series: text(show_number(value)) for series, value in results.select("series", name).iter_rows()}
+            key = {series: titled(label, said.get(series, "")) for series, label in self.key.items()}
+            return replace(self, key=key), []
+        lines = [titled(self.key[row["series"]], show_number(row[name])) for row in results.iter_rows(named=True)]
+        notes = results.with_columns(line=pl.Series(lines)).group_by("frame").agg(pl.col("panel").first(), "line")
+        return self, self.notes(lambda row: "\n".join([text("").strip(), *row["line"]]), corner, notes)
+
     def figure(
         self,
         *parts: Any,
@@ -159,39 +236,32 @@ class Diagram:
         x: Text | str,
         y: Text | str,
         caption: Text | str = "",
-        legend: bool = False,
+        key: Sequence[str] = (),
         scales: Any = "fixed",
     ) -> p9.ggplot:
-        """The plot of these layers and scales. `legend` makes room for one below the panels."""
-        (down, across), inches = self.grid, self.panel_width
-        width, height = self.size
-        strip_size = 11 if inches > 2.2 else 9.5
-        labels = {str(panel): wrap(label, inches, strip_size) for panel, label in enumerate(self.labels)}
-        texts = {
-            "subtitle": wrap(self.subtitle, width - 1, 11),
-            "caption": wrap(sentences(caption), width - 0.9 - self.margin, 8.6),
-        }
-        texts = {name: text for name, text in texts.items() if text}
-        height += 0.17 * sum(text.count("\n") + 1 for text in texts.values()) + 0.45 * legend
-        height += down * (0.17 * max(label.count("\n") for label in labels.values()) + 0.2 * (scales != "fixed"))
-        height -= 0.3 * (not any(self.labels))
-        # Other languages need more room than English.
-        title, x = wrap(sentences(title), width - 0.3, 14), wrap(sentences(x), width - 0.3, 10.5)
-        y = wrap(sentences(y), self.size[1] - 0.6, 10.5) if Language().locale else sentences(y)
-        height += 0.22 * (title.count("\n") + x.count("\n"))
-        plot = QuietPlot(self._for_plotnine(self.rows)) + p9.labs(title=title, x=x, y=y, **texts)
-        plot += theme_tableval((width, height)) + p9.theme(
+        """The plot of these layers and scales. `key` has the labels of a legend, which gets room below the panels."""
+        key = key or list(self.key.values())
+        texts = {"title": sentences(title), "x": sentences(x), "y": sentences(y)}
+        optional = {"subtitle": self.subtitle, "caption": sentences(caption)}
+        texts |= {name: text for name, text in optional.items() if text}
+        strip_size = 11 if self.panel_width > 2.2 else 9.5
+        width = self.size[0]
+        height = self._height(texts, strip_size, key, scales != "fixed")
+
+        plot = Plot(self._for_plotnine(self.rows), (width, height), key)
+        plot += p9.labs(**texts, color="", fill="", linetype="", shape="")
+        plot += theme_tableval((width, height))
+        plot += p9.theme(
             strip_text=p9.element_text(size=strip_size),
             legend_position="bottom",
             legend_title=p9.element_blank(),
             legend_box_spacing=0.008,
             panel_spacing=0.13 / width,
-            plot_margin=0.1 / width,
         )
-        # A blank layer keeps the panels in which nothing is defined.
-        plot += self.layer(p9.geom_blank, pl.DataFrame({"panel": range(len(self.labels))}), {})
-        if self.colours:
-            plot += p9.scale_color_manual(values=self.colours, guide=None)
+        # A blank layer keeps the frames in which nothing is defined.
+        firsts = [frame * max(len(self.key), 1) for frame in range(len(self.labels))]
+        plot += self.layer(p9.geom_blank, pl.DataFrame({"panel": firsts}), {})
+        plot += self._series_scales()
         for part in parts:
             plot += part
         if self.colours and not plot.scales.get_scales("fill"):
@@ -199,25 +269,32 @@ class Diagram:
         # plotnine warns of a key that has nothing to show, as when all values are undefined.
         keyed = {name for layer in plot.layers if layer.show_legend is not False for name in layer.mapping}
         plot += p9.guides(**dict.fromkeys({"color", "fill", "linetype", "shape"} - keyed, "none"))  # type: ignore[arg-type]
-        return plot + facets(labels, across, scales)
+        plot += facets({str(frame): label for frame, label in enumerate(self.labels)}, self.grid[1], scales)
+        return plot
+
+    def _series_scales(self) -> list[Any]:
+        if not self.key:
+            return [p9.scale_color_manual(values=self.colours, guide=None)] if self.colours else []
+        key: dict[str, Any] = {"limits": list(self.key), "labels": list(self.key.values())}
+        shapes = dict(zip(self.key, SERIES_SHAPES, strict=False))
+        return [p9.scale_color_manual(values=self.colours, **key), p9.scale_shape_manual(values=shapes, **key)]
+
+    def _height(self, texts: Mapping[str, str], strip_size: float, key: Sequence[str], has_free_scales: bool) -> float:
+        """The figure's inches, with room for all its lines of text."""
+        width, height = self.size
+        height += 0.17 * count_lines(texts.get("subtitle", ""), width - 1, 11)
+        height += 0.17 * count_lines(texts.get("caption", ""), width - 0.9 - self.margin, 8.6)
+        height += 0.22 * wrap(texts["title"], width - 0.3, 14).count("\n")
+        height += 0.22 * wrap(texts["x"], width - 0.3, 10.5).count("\n")
+        if key:
+            height += 0.2 + 0.25 * math.ceil(sum(0.4 + text_inches(label, 10) for label in key) / (width - 0.6))
+        strip_lines = max(wrap(label, self.panel_width, strip_size).count("\n") for label in self.labels)
+        height += self.grid[0] * (0.17 * strip_lines + 0.2 * has_free_scales)
+        return height if any(self.labels) else height - 0.3
 
     def _for_plotnine(self, rows: pl.DataFrame) -> Any:
-        panels = pl.Enum([str(panel) for panel in range(len(self.labels))])
-        return rows.with_columns(pl.col("panel").cast(pl.String).cast(panels)).to_pandas()
-
-
-class geom_note(p9.geoms.geom.geom):
-    """Text in a corner, wherever the axes end."""
-
-    REQUIRED_AES = {"label"}  # noqa: RUF012
-    DEFAULT_PARAMS = {"stat": "identity", "position": "identity", "na_rm": False, "corner": "", "points": 10}  # noqa: RUF012
-
-    def draw_panel(self, data: Any, panel_params: Any, coord: Any, ax: Any) -> None:
-        corner = self.params["corner"]
-        box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1.5}
-        look = {"size": self.params["points"], "color": INK, "bbox": box, "zorder": self.params["zorder"]}
-        look["va"], look["ha"] = corner.split()
-        ax.text(*_CORNERS[corner], data["label"].iloc[0], transform=ax.transAxes, **look)
+        frames = pl.Enum([str(frame) for frame in range(len(self.labels))])
+        return rows.with_columns(panel=self._frame.cast(pl.String).cast(frames)).to_pandas()
 
 
 def unit_square() -> list[Any]:
@@ -258,17 +335,41 @@ def band_caption(rows: pl.DataFrame, level: float | None) -> str:
     return say(Text("Band: {level:g}% bootstrap interval."), level=100 * level)
 
 
-def _category_colours(categories: pl.Series, palette: str) -> dict[str, str]:
+def _category_colours(categories: pl.Series, palette: Palette) -> dict[str, str]:
     """The categories from lowest to highest, then all of them pooled."""
     names = categories.unique(maintain_order=True).to_list()
     pooled = [name for name in names if name.rstrip("_") == ALL_CATEGORIES][-1:]
     names = [name for name in names if name not in pooled]
-    terciles = dict(zip(TERCILES, category_colours(len(TERCILES), palette), strict=True))
-    if all(role_of(name) in TERCILES for name in names):
-        # Also right for a table that was sorted or filtered.
-        colours = {name: colour for role, colour in terciles.items() for name in names if role_of(name) == role}
+    given = given_colours(palette)
+    # The table may have been sorted or filtered.
+    are_terciles = all(role_of(name) in TERCILES for name in names)
+    if are_terciles:
+        names.sort(key=lambda name: TERCILES.index(str(role_of(name))))
+    elif all(map(category_number, names)):
+        names.sort(key=lambda name: category_number(name) or 0)
+
+    if len(given) in (len(names), len(names) + len(pooled)):
+        colours = given
+    elif are_terciles:
+        terciles = dict(zip(TERCILES, category_colours(len(TERCILES), palette), strict=True))
+        colours = [terciles[str(role_of(name))] for name in names]
     elif len(names) == 1:
-        colours = {names[0]: SERIES_COLOURS[0]}
+        colours = (given or list(SERIES_COLOURS))[:1]
     else:
-        colours = dict(zip(names, category_colours(len(names), palette), strict=True))
-    return colours | dict.fromkeys(pooled, _POOLED_COLOUR)
+        colours = category_colours(len(names), palette)
+    return dict(zip([*names, *pooled], [*colours, _POOLED_COLOUR], strict=False))
+
+
+def _series_colours(overlay: str, count: int, palette: Palette) -> Sequence[str]:
+    given = given_colours(palette)
+    if 0 < len(given) < count:
+        raise TablevalError(
+            f"palette= has {len(given)} of the {count} colours that overlay={overlay!r} needs. "
+            "Give one for each curve.",
+            arguments=["palette", "overlay"],
+        )
+    if given:
+        return given[:count]
+    # The last of the usual colours is too pale for a line.
+    is_ordered = role_of(overlay) in LEADS or count >= len(SERIES_COLOURS)
+    return blend(_ORDERED_COLOURS[: max(count, 3)], count) if is_ordered else SERIES_COLOURS[:count]

@@ -13,6 +13,7 @@ from tableval.core.public import public
 from tableval.engine.options import Bins, Labels
 from tableval.plots.diagrams.figure import (
     BAR,
+    DIAGRAM_ARGUMENTS,
     PROBABILITY_AXIS,
     WIDE,
     Diagram,
@@ -23,7 +24,6 @@ from tableval.plots.diagrams.figure import (
     unit_square,
 )
 from tableval.plots.diagrams.tables import CALIBRATION_MODEL, MULTICATEGORY, RELIABILITY, TENDENCY
-from tableval.plots.glossary import DIAGRAM_ARGUMENTS
 from tableval.plots.labels import said, sentences, show_category, show_number, wrap
 from tableval.plots.style import GUIDE_LINE, INK, SERIES_COLOURS, Palette
 from tableval.schema.columns import Names
@@ -46,6 +46,7 @@ def rel_diag(
     categories: Labels = None,
     threshold: float | None = None,
     bins: Bins = 0.05,
+    overlay: str | None = None,
     level: float | None = None,
     resample: str | None = None,
     block: int = 1,
@@ -68,27 +69,25 @@ def rel_diag(
         'Reliability diagram'
     """
     diagram = Diagram.of(RELIABILITY, locals())
-    regression = {"x": "start", "xend": "end", "y": "first", "yend": "last", "color": "category"}
+    if diagram.key:
+        diagram, notes = diagram.with_results("slope", _show_slope, "top left")
+        under = [diagram.guide(0, 1)]
+        caption = Text("Diagonal: perfect reliability. Larger points hold more of the forecasts.")
+    else:
+        notes = diagram.notes(
+            lambda row: f"{_show_slope(show_number(row['slope']))}\n{show_count(row)}", "top left", _totals(diagram)
+        )
+        under = [_usage(diagram), diagram.guide(0, 1), diagram.guide("base_rate", linetype="dotted"), _fit(diagram)]
+        caption = Text(
+            "Diagonal: perfect reliability. Dashed: regression line. Dotted: base rate. Bars: share of the forecasts."
+        )
     return diagram.figure(
-        _usage(diagram),
-        diagram.guide(0, 1),
-        diagram.guide("base_rate", linetype="dotted"),
-        diagram.layer(p9.geom_segment, _regression_ends(diagram.rows), regression, linetype="dashed", size=0.7),
+        *under,
         _curve(diagram),
-        diagram.notes(
-            lambda row: say(Text("slope {slope}"), slope=show_number(row["slope"])) + "\n" + show_count(row),
-            "top left",
-            _totals(diagram),
-        ),
+        notes,
         unit_square(),
         title=Text("Reliability diagram"),
-        caption=sentences(
-            Text(
-                "Diagonal: perfect reliability. Dashed: regression line. Dotted: base rate. "
-                "Bars: share of the forecasts."
-            ),
-            band_caption(diagram.rows, level),
-        ),
+        caption=sentences(caption, band_caption(diagram.rows, level)),
         **_AXES,
     )
 
@@ -186,7 +185,7 @@ def sharpness_diag(
     """
     diagram = Diagram.of(RELIABILITY, locals(), WIDE)
     return diagram.figure(
-        diagram.layer(p9.geom_rect, bin_bars(diagram.rows, "share"), BAR | {"fill": "category"}),
+        diagram.layer(p9.geom_rect, bin_bars(diagram.rows, "share"), BAR | {"fill": "series"}),
         diagram.layer(p9.geom_vline, diagram.each_panel, {"xintercept": "base_rate"}, linetype="dotted", size=0.7),
         diagram.notes(show_count, "top right", _totals(diagram)),
         p9.scale_x_continuous(**PROBABILITY_AXIS),
@@ -207,13 +206,19 @@ def _totals(diagram: Diagram) -> pl.DataFrame:
     return diagram.rows.group_by("panel").agg(pl.col("n").sum(), pl.col("slope").first())
 
 
-def _regression_ends(rows: pl.DataFrame) -> pl.DataFrame:
-    """The line is drawn only over the probabilities that were issued."""
+def _show_slope(slope: str) -> str:
+    return say(Text("slope {slope}"), slope=slope)
+
+
+def _fit(diagram: Diagram) -> list[Any]:
+    """The regression line, only over the probabilities that were issued."""
     start, end = pl.col("bin_lower").min(), pl.col("bin_upper").max()
     intercept, slope = pl.col("intercept").first(), pl.col("slope").first()
-    return rows.group_by("panel", "category").agg(
+    ends = diagram.rows.group_by("panel", "series").agg(
         start=start, end=end, first=intercept + slope * start, last=intercept + slope * end
     )
+    mapping = {"x": "start", "xend": "end", "y": "first", "yend": "last", "color": "series"}
+    return diagram.layer(p9.geom_segment, ends, mapping, linetype="dashed", size=0.7)
 
 
 def _curve(diagram: Diagram) -> list[Any]:
@@ -224,15 +229,18 @@ def _curve(diagram: Diagram) -> list[Any]:
         # The recalibrated probability is level across each bin.
         ends = (bins.with_columns(probability=end) for end in ("bin_lower", "bin_upper"))
         line = pl.concat(ends).sort("panel", "probability")
-    share, crowding = pl.col("share"), (pl.len().over("panel") / 25).clip(1, 9).sqrt()
-    markers = bins.with_columns(
-        size=diagram.scale * (1.4 + 2.8 * (share / share.max().over("panel")).sqrt()) / crowding
-    )
-    mapping = {"x": "probability", "y": "observed_frequency", "color": "category", "size": "size"}
+    share = pl.col("share") / pl.col("share").max().over("panel")
+    crowding = (pl.len().over("panel") / 25).clip(1, 9).sqrt()
+    markers = bins.with_columns(size=diagram.scale * (1.4 + 2.8 * share.sqrt()) / crowding)
+    mapping = {"x": "probability", "y": "observed_frequency", "color": "series", "size": "size"} | diagram.shapes
+    # The key of an overlay needs markers of one size. These hide under each curve's largest.
+    largest = markers.filter(bool(diagram.key), share == 1)
+    for_key = {name: column for name, column in mapping.items() if name != "size"}
     return [
         *diagram.band(line, "probability"),
         *diagram.curve(line, "probability", "observed_frequency", markers=False),
         *diagram.layer(p9.geom_point, thin(markers, "probability", "observed_frequency"), mapping, stroke=0),
+        *diagram.layer(p9.geom_point, largest, for_key, size=3 * diagram.scale, stroke=0),
         p9.scale_size_identity(),
     ]
 
@@ -264,20 +272,20 @@ def tendency_diag(
         A plotnine `ggplot` with a panel for each group.
     """
     diagram = Diagram.of(TENDENCY, locals(), 0.8, panel_per_category=False)
-    place, sides = pl.col("category").to_physical().cast(pl.Float64), pl.Enum(list(_SIDES))
+    place = pl.col("category").to_physical().cast(pl.Float64)
+    sides = pl.Enum(list(_SIDES))
     bars = pl.concat(
         diagram.rows.with_columns(middle=place + shift, top=name, floor=0.0, side=pl.lit(name, sides))
         for shift, name in zip((-0.21, 0.21), _SIDES, strict=True)
     ).with_columns(left=pl.col("middle") - 0.2, right=pl.col("middle") + 0.2)
     bars = bars.with_columns(label=pl.Series([show_number(top) for top in bars["top"]]))
     room = diagram.panel_width / len(diagram.colours)
-    names = [wrap(show_category(name) or say(Text("event")), room, 9) for name in diagram.colours]
+    names = [wrap(show_category(name) or say(Text("event")), room, 9, least=8) for name in diagram.colours]
     values = {"x": "middle", "y": "top", "label": "label"}
+    numbers = diagram.layer(p9.geom_text, bars, values, va="bottom", size=min(10, 11 * room), color=INK)
     return diagram.figure(
         diagram.layer(p9.geom_rect, bars, BAR | {"fill": "side"}),
-        diagram.layer(p9.geom_text, bars, values, va="bottom", size=min(10, 11 * room), color=INK)
-        if room > 0.5
-        else None,
+        numbers if room > 0.5 else None,
         p9.scale_fill_manual(values=SERIES_COLOURS[:2], labels=said(_SIDES)),
         p9.scale_x_continuous(breaks=list(range(len(names))), labels=names),
         p9.scale_y_continuous(expand=(0, 0, 0.12, 0)),
@@ -286,7 +294,7 @@ def tendency_diag(
         x=Text("Category"),
         y=Text("Probability or frequency"),
         caption=Text("Forecasts that lean to no category have bars of equal height."),
-        legend=True,
+        key=list(said(_SIDES).values()),
     )
 
 
@@ -355,8 +363,8 @@ def calibration_summary_diag(
         A plotnine `ggplot` with a panel for each group and category.
     """
     diagram = Diagram.of(CALIBRATION_MODEL, locals())
-    line = {"intercept": "intercept", "slope": "slope", "color": "category"}
-    shape = {"x": "probability", "ymin": "floor", "ymax": "density", "fill": "category"}
+    line = {"intercept": "intercept", "slope": "slope", "color": "series"}
+    shape = {"x": "probability", "ymin": "floor", "ymax": "density", "fill": "series"}
 
     def note(row: dict[str, Any]) -> str:
         intercept, slope, p, q = (show_number(row[name]) for name in ("intercept", "slope", "beta_p", "beta_q"))

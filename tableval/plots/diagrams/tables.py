@@ -24,8 +24,9 @@ from tableval.engine.tables import events_of, plan_diagnostic
 from tableval.inference.bands import reliability_with_band, roc_with_band
 from tableval.io.opening import as_frame, empty_table, open_job
 from tableval.model.job import Job
+from tableval.plots.labels import LeadUnit, lead_unit
 from tableval.plots.style import MOST_PANELS, check_panels
-from tableval.schema.columns import column, find_dimensions, require_columns
+from tableval.schema.columns import TIME_OF_YEAR, column, find_dimensions, require_column, require_columns
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,7 @@ DRAWN_TABLES = (
 )
 
 
+_MOST_CURVES = 12
 _TEXTS = ("category", "period", "score")
 _FLAGS = ("observed", "best", "isotonic", "significant")
 _RESAMPLING = ("level", "resample", "block", "n_resamples", "seed")
@@ -127,28 +129,58 @@ _RESAMPLING = ("level", "resample", "block", "n_resamples", "seed")
 
 def rows_to_draw(
     drawn: DrawnTable, arguments: Mapping[str, Any], panel_per_category: bool
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The `by` columns and the results, row for row. `arguments` are a diagram's `locals()`."""
+) -> tuple[pl.DataFrame, pl.DataFrame, LeadUnit]:
+    """The `by` columns and the results, row for row, and what the leads count. `arguments` are a diagram's own."""
     source = open_job(arguments["df"])
-    parameters = inspect.signature(drawn.function).parameters
-    own = {name: value for name, value in arguments.items() if name in parameters and name != "df"}
-    ready = is_result(drawn, source.columns)
-    if ready:
-        table = as_frame(source)
-    else:
-        _refuse_crowds(drawn, {**own, "df": source}, panel_per_category)
-        if drawn.with_band and arguments.get("level") is not None:
-            table = drawn.with_band(source, **own, **{name: arguments[name] for name in _RESAMPLING})
-        else:
-            table = drawn.function(source, **own)
-    name = drawn.function.__name__
-    keys, results = split_table(table, drawn.columns, [*drawn.known_by, *drawn.needs], name)
-    if ready:
+    is_ready = is_result(drawn, source.columns)
+    arguments = {**arguments, "by": _with_overlay(arguments, source.columns, is_ready)}
+    table = as_frame(source) if is_ready else _compute(drawn, source, arguments, panel_per_category)
+    maker = drawn.function.__name__
+    keys, results = split_table(table, drawn.columns, [*drawn.known_by, *drawn.needs], maker)
+    if is_ready:
         band = {"level": arguments.get("level")} if drawn.with_band else {}
-        refuse_settled(given_arguments(drawn.function, arguments) | band, results, name)
-        keys = keep_groups(keys, arguments["by"], name)
-        check_distinct(keys, results, [key for key in ("category", *drawn.row) if key in results.columns], name)
-    return keys, results
+        refuse_settled(given_arguments(drawn.function, arguments) | band, results, maker)
+        keys = keep_groups(keys, arguments["by"], maker)
+        check_distinct(keys, results, [key for key in ("category", *drawn.row) if key in results.columns], maker)
+    return keys, results, lead_unit_of(source, keys)
+
+
+def _with_overlay(arguments: Mapping[str, Any], columns: Sequence[str], is_ready: bool) -> Any:
+    """`by`, with the column whose values are to be drawn over each other."""
+    by, overlay = arguments["by"], arguments.get("overlay")
+    if overlay is None or overlay == "category":
+        return by
+    overlay = require_column(columns, overlay, "overlay")
+    if by is None and (is_ready or arguments["pool"] is not None):
+        return None
+    named = require_columns(columns, by, "by")
+    return named if overlay in named else [*named, overlay]
+
+
+def _compute(drawn: DrawnTable, source: Job, arguments: Mapping[str, Any], panel_per_category: bool) -> pl.DataFrame:
+    parameters = inspect.signature(drawn.function).parameters
+    options = {name: value for name, value in arguments.items() if name in parameters and name != "df"}
+    _refuse_crowds(drawn, {**options, "df": source}, panel_per_category, arguments.get("overlay"))
+    if drawn.with_band and arguments.get("level") is not None:
+        return drawn.with_band(source, **options, **{name: arguments[name] for name in _RESAMPLING})
+    return drawn.function(source, **options)
+
+
+def lead_unit_of(source: Job, keys: pl.DataFrame) -> LeadUnit:
+    """The forecasts' periods say what a lead counts, even if they are not among the `keys` of a result."""
+    if not find_dimensions(keys.columns, ["lead_time"]):
+        return None
+    times = find_dimensions(source.columns, ["lead_time", "days", "date", "time", *TIME_OF_YEAR])
+    return lead_unit(source.distinct(times))
+
+
+def check_curves(count: int, overlay: str) -> None:
+    if count > _MOST_CURVES:
+        raise TablevalError(
+            f"overlay={overlay!r} would draw {count:,} curves in a panel, and at most {_MOST_CURVES} can be told "
+            "apart. Filter the table, or leave overlay= out.",
+            arguments=["overlay"],
+        )
 
 
 def is_result(drawn: DrawnTable, columns: Collection[str]) -> bool:
@@ -187,12 +219,12 @@ def split_table(
         )
     place = table.columns.index
     start = min(place(found[name]) for name in needed)
-    found = {own: name for own, name in found.items() if place(name) >= start or own in ("category", "n")}
+    found = {usual: name for usual, name in found.items() if place(name) >= start or usual in ("category", "n")}
     leading = [name for name in table.columns[:start] if name not in found.values()]
     # Labels added at the end, as when two results are stacked, make groups too.
     added = [name for name in table.columns[max(map(place, found.values())) + 1 :] if not table.schema[name].is_float()]
     keys = pl.DataFrame([table[name] for name in (*leading, *added)])
-    return keys, pl.DataFrame([_restore_type(table[name], own) for own, name in found.items()])
+    return keys, pl.DataFrame([_restore_type(table[name], usual) for usual, name in found.items()])
 
 
 def _restore_type(values: pl.Series, name: str) -> pl.Series:
@@ -269,12 +301,17 @@ def count_groups(source: Job, by: Sequence[str], values: Sequence[str] = (), mos
     return pl.concat(map(collect, found)).n_unique()
 
 
-def _refuse_crowds(drawn: DrawnTable, arguments: Mapping[str, Any], panel_per_category: bool) -> None:
+def _refuse_crowds(
+    drawn: DrawnTable, arguments: Mapping[str, Any], panel_per_category: bool, overlay: str | None
+) -> None:
     """Count the panels before the work of computing them."""
-    job = plan_diagnostic(arguments, drawn.kind)
-    by = job.plan.layout.by
-    each = len(events_of(job)) if drawn.kind == "event" and panel_per_category else 1
+    planned = plan_diagnostic(arguments, drawn.kind)
+    values = planned.plan.forecasts[drawn.kind].values
+    by = [name for name in planned.plan.layout.by if name != overlay]
+    if overlay is not None and overlay in planned.plan.layout.by:
+        check_curves(count_groups(planned.source, [overlay], values, _MOST_CURVES), overlay)
+    each = len(events_of(planned)) if drawn.kind == "event" and panel_per_category and overlay != "category" else 1
     if each > 1 and drawn.with_band:
         each += 1  # the tables that take a band also have a panel for all categories pooled
-    groups = count_groups(job.source, by, job.plan.forecasts[drawn.kind].values, MOST_PANELS // each)
+    groups = count_groups(planned.source, by, values, MOST_PANELS // each)
     check_panels(groups * each, [*by, *["category"] * (each > 1)])

@@ -1,6 +1,5 @@
 """The years of a trigger: which it caught, which it missed, and when it acted in vain."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import plotnine as p9
@@ -24,9 +23,9 @@ from tableval.inference.triggers import (
     trigger_years,
 )
 from tableval.io.opening import as_frame, open_job
-from tableval.plots.diagrams.figure import Diagram
-from tableval.plots.diagrams.tables import check_distinct, given_arguments, keep_groups, refuse_settled
-from tableval.plots.glossary import DIAGRAM_ARGUMENTS
+from tableval.model.job import Job
+from tableval.plots.diagrams.figure import DIAGRAM_ARGUMENTS, Diagram
+from tableval.plots.diagrams.tables import check_distinct, given_arguments, keep_groups, lead_unit_of, refuse_settled
 from tableval.plots.labels import wrap
 from tableval.plots.style import BETTER, GUIDE_LINE, INK, SERIES_COLOURS, WORSE, plain_text
 from tableval.schema.columns import Names
@@ -81,22 +80,25 @@ def trigger_diag(
     Returns:
         A plotnine `ggplot` with a panel for each group, and with `across` for each of its values.
     """
-    given, source = given_arguments(trigger_years, locals()), open_job(df)
+    given = given_arguments(trigger_years, locals())
+    source = open_job(df)
     if {"forecast", "trigger", "outcome"} <= set(source.columns):
         refuse_settled(given, pl.DataFrame(), _MAKER)
-        return _draw_years(as_frame(source), by=by)
-    return _draw_years(trigger_years(source, **given))
+        return _draw_years(as_frame(source), source, by)
+    return _draw_years(trigger_years(source, **given), source)
 
 
-def _draw_years(years: pl.DataFrame, by: Names = None) -> p9.ggplot:
+def _draw_years(years: pl.DataFrame, source: Job, by: Names = None) -> p9.ggplot:
     """The picture of a result of `trigger_years`."""
     keys, rows = _split(years)
-    diagram = Diagram.arrange(keep_groups(keys, by, _MAKER), rows, None, 0.55, {})
+    unit = lead_unit_of(source, keys)
+    diagram = Diagram.arrange(keep_groups(keys, by, _MAKER), rows, aspect=0.55, unit=unit)
     rows = diagram.rows
     names = [plain_text(year) for year in rows["year"].unique().sort()]
     counted = not rows["year"].dtype.is_numeric()
     rows = rows.with_columns(at=pl.col("year").rank("dense") - 1 if counted else pl.col("year"))
-    notes = pl.Series([wrap(_note(own), diagram.panel_width, 10 * diagram.scale) for own in _panels(rows)])
+    panels = rows.partition_by("panel")
+    notes = pl.Series([wrap(_note(panel), diagram.panel_width, 10 * diagram.scale) for panel in panels])
 
     def breaks(limits: tuple[float, float]) -> list[int]:
         ticks = breaks_extended(max(int(diagram.panel_width * 1.2), 3))(limits)
@@ -120,7 +122,7 @@ def _draw_years(years: pl.DataFrame, by: Names = None) -> p9.ggplot:
         x=say(Text("Year")),
         y=say(Text("Forecast")),
         caption=" ".join(map(say, [*captions, *[_TOGETHER] * ("reached" in rows.columns)])),
-        legend=True,
+        key=key["labels"],
     )
 
 
@@ -129,11 +131,7 @@ def _breaks_for(forecasts: pl.Series) -> Any:
     return lambda limits: [at for at in breaks_extended(6)(limits) if at <= 1 or (forecasts > 1).any()]
 
 
-def _panels(rows: pl.DataFrame) -> list[Mapping[str, pl.Series]]:
-    return [own.to_dict() for own in rows.partition_by("panel")]
-
-
-def _note(panel: Mapping[str, pl.Series]) -> str:
+def _note(panel: pl.DataFrame) -> str:
     def counted(text: Text, outcomes: pl.Series) -> str:
         hits, misses, false_alarms = (outcomes.to_list().count(name) for name in (HIT, MISS, FALSE_ALARM))
         return say(text, hits=hits, events=hits + misses, false_alarms=false_alarms)
@@ -151,7 +149,7 @@ def _split(years: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
         raise TablevalError(
             f"This looks like the result of {_MAKER}(), but lacks {show_list(missing)}. Pass it with all its columns."
         )
-    rows = pl.DataFrame([years[name].alias(own) for own, name in found.items()])
+    rows = pl.DataFrame([years[name].alias(usual) for usual, name in found.items()])
     rows = rows.with_columns(as_numbers(rows[name], name).fill_nan(None) for name in ("forecast", "trigger"))
     if unknown := set(rows["outcome"]) - set(OUTCOMES):
         raise TablevalError(

@@ -44,7 +44,8 @@ class MappedAreas:
         """Every panel gets every area, with a null value where the table has no row."""
         outline = _names(table, self.column).replace_strict(self.positions, return_dtype=pl.Int64)
         arranged = in_panels(table, pl.DataFrame({"outline": outline}), values, by, [self.column])
-        rows, (lon, lat) = arranged.rows, hearts(self.outlines).T
+        rows = arranged.rows
+        lon, lat = hearts(self.outlines).T
         of_panel = [name for name in ("panel", "score") if name in rows.columns]
         areas = pl.DataFrame({"outline": np.arange(len(lon)), "lon": lon, "lat": lat})
         every = rows.select(of_panel).unique(maintain_order=True).join(areas, how="cross")
@@ -75,12 +76,13 @@ def find_areas(table: pl.DataFrame, regions: Shapes | None, region_name: str | N
         raise TablevalError(
             f"A map by {region!r} needs the regions' shapes. Give their file as regions=.", arguments=["regions"]
         )
-    names, meant = _distinct(table, country), {}
+    names = _distinct(table, country)
+    meant = {}
     for name in names:
         with contextlib.suppress(TablevalError):
             meant[name] = country_name(name)
     shapes = Regions({name: countries()[name] for name in meant.values()})
-    return _checked(country, names, shapes, {name: list(shapes).index(own) for name, own in meant.items()})
+    return _checked(country, names, shapes, {name: list(shapes).index(usual) for name, usual in meant.items()})
 
 
 def _names(table: pl.DataFrame, name: str) -> pl.Series:
@@ -124,7 +126,7 @@ def _checked(name: str, names: pl.Series, shapes: Mapping[str, Any], positions: 
             "that the table was made with as regions=, and the attribute that names them as region_name=.",
             arguments=["regions", "region_name"],
         )
-    if unknown := [own for own in names if own not in positions]:
+    if unknown := [area for area in names if area not in positions]:
         warn(_NAMES_WITHOUT_SHAPE, column=name, count=len(unknown), names=unknown)
     return MappedAreas(name, side_by_side(list(shapes.values())), positions)
 

@@ -11,7 +11,7 @@ from tableval.core.language import Text, say
 from tableval.core.log import warn
 from tableval.engine.calendar import comparable_key
 from tableval.io.opening import as_frame
-from tableval.plots.style import plain_text
+from tableval.plots.labels import short_title
 from tableval.schema.columns import DIMENSIONS, SPACE, find_dimensions, role_of
 
 _SAME_GROUPS = "Make both tables from the same forecasts, with the same by=."
@@ -95,7 +95,7 @@ def _shared_keys(table: pl.DataFrame, tests: pl.DataFrame, panels: Sequence[str]
     pairs = {name: name for name in (*_groups(tests), *panels) if name in table.columns and name in tests.columns}
     pairs.pop("score", None)
     for role in DIMENSIONS:
-        ours, theirs = (find_dimensions(own.columns, [role]) for own in (table, tests))
+        ours, theirs = (find_dimensions(side.columns, [role]) for side in (table, tests))
         if len(ours) == len(theirs) == 1:
             pairs[ours[0]] = theirs[0]
     if not has_places:
@@ -119,7 +119,7 @@ def _alike(ours: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Series]:
     """Two key columns in one form, although a file may have rounded one or changed its type."""
     role = role_of(ours.name)
     kind = pl.Float64 if role in ("lon", "lat") else pl.String
-    both = comparable_key(pl.concat([own.alias("key").cast(kind, strict=False) for own in (ours, theirs)]), role)
+    both = comparable_key(pl.concat([side.alias("key").cast(kind, strict=False) for side in (ours, theirs)]), role)
     return both[: len(ours)], both[len(ours) :]
 
 
@@ -148,7 +148,7 @@ def _note(tests: pl.DataFrame, tested: Sequence[str], any_dot: bool) -> str:
         none = Text("No dots: the test finds no place where {score} is better than no skill.")
     else:
         return plain_note(any_dot)
-    return say(some if any_dot else none, score=plain_text(tested[0]) if len(tested) == 1 else Text("the score"))
+    return say(some if any_dot else none, score=short_title(tested[0]) if len(tested) == 1 else Text("the score"))
 
 
 def plain_note(any_dot: bool) -> str:

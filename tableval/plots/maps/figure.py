@@ -3,14 +3,13 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import plotnine as p9
 import polars as pl
 import shapely
 from matplotlib.collections import LineCollection, PathCollection
-from matplotlib.colors import to_rgb
 from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
@@ -21,13 +20,25 @@ from tableval.core.log import warn
 from tableval.geo.boundaries import countries
 from tableval.geo.coordinates import degrees_east
 from tableval.geo.grids import Axis
-from tableval.plots.labels import wrap
+from tableval.plots.canvas import Plot
+from tableval.plots.labels import count_lines, text_inches
 from tableval.plots.maps.areas import as_path, extent
 from tableval.plots.maps.rows import MapRows
-from tableval.plots.scales import UNDEFINED, KeyLine
-from tableval.plots.style import QuietPlot, facets, figure_size, panel_grid, theme_tableval
+from tableval.plots.scales import BLANK, HATCHES, KeyLine
+from tableval.plots.style import GEOM_PARAMS, facets, figure_size, is_dark, panel_grid, theme_tableval
 from tableval.prepare.areas.shapes import Shapes, read_features
 
+MAP_ARGUMENTS = {
+    "by": "Further columns that make panels. Each month, year, system and so on has a panel in any case.",
+    "palette": '`"rainfall"` goes from brown (dry) to green (wet), and `"temperature"` from blue to red. Or '
+    "give your own colours, from the lowest category or value to the highest.",
+    "regions": "The shapes of a table by `region`, as for `add_region`. Over cells or stations they are the borders.",
+    "region_name": "The attribute that names each region. By default, the one that has most of the table's names.",
+    "boundaries": "Shapes, as for `add_region`, to draw in place of the bundled borders, or `False` for none. Borders "
+    "imply no position on the status of any territory.",
+}
+
+NO_COLOUR = "#ffffff00"
 _KEY_LINE = 15  # points
 _DOT_SPACING = 3.0  # points; any closer and the dots hide the colours
 _SPECK = 4.0  # points; the colour of a smaller area cannot be seen
@@ -39,13 +50,37 @@ _BOUNDARIES_OUTSIDE_MAP = Text(
 )
 
 
+class View(NamedTuple):
+    """The degrees that a map shows."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+
+    @property
+    def stretch(self) -> float:
+        """How much longer a degree of latitude is drawn than one of longitude."""
+        return 1 / math.cos(math.radians(min(abs(self.south + self.north) / 2, 75)))
+
+    @property
+    def aspect(self) -> float:
+        return self.stretch * (self.north - self.south) / (self.east - self.west)
+
+
 @dataclass(frozen=True)
 class Sheet:
     """A map once it is laid out, for layers that need to know how much room there is."""
 
     rows: pl.DataFrame
-    view: tuple[float, float, float, float]  # west, south, east and north
-    points_per_degree: tuple[float, float]  # across and up
+    view: View
+    panel_width: float  # inches
+
+    @property
+    def points_per_degree(self) -> tuple[float, float]:
+        """Across and up."""
+        across = 72 * self.panel_width / (self.view.east - self.view.west)
+        return across, across * self.view.stretch
 
 
 def draw_map(
@@ -56,90 +91,121 @@ def draw_map(
     legend: str,
     notes: Sequence[str] = (),
     boundaries: Shapes | bool,
+    regions: Shapes | None = None,
     borders_under_areas: bool = False,
     over: Callable[[Sheet], list[Any]] | None = None,
 ) -> p9.ggplot:
-    """Draw rows that have a `line` in a `key` (the first by default). Those that are `significant` get a dot."""
-    rows, steps, outlines = arranged.rows, arranged.steps, arranged.outlines
-    if steps:
-        rows = rows.with_columns(*_cell_edges(rows["lon"], steps[0]), *_cell_edges(rows["lat"], steps[1]))
-    west, south, east, north = view = _view(rows, steps, outlines)
-    stretch = 1 / math.cos(math.radians(min(abs(south + north) / 2, 75)))
-    aspect = stretch * (north - south) / (east - west)
+    """Draw rows that have a `line` in a `key` (the first by default). Those that are `significant` get a dot.
 
-    panels = sorted(rows["panel"].unique())
-    down, across = _layout(len(panels), aspect, arranged.panels_per_group)
-    depth = max(map(len, keys))
-    key_width = sum(0.5 + 0.08 * max(len(shade.label) for shade in key) for key in keys)
-    key_width = max(key_width, 0.2 + 0.09 * max(map(len, legend.split("\n"))))
-    width, height = figure_size(down, across, min(max(aspect, 0.1), 4), key_width)
-    panel_width = min((width - key_width - 0.9) / across, (height - 1.2) / down / aspect)
-    labels = {str(panel): wrap(arranged.labels[panel], panel_width, 11) for panel in panels}
-    title, caption = wrap(title, width - 1, 16), wrap(" ".join(notes), width - 1, 9)
-    height += 0.17 * (caption.count("\n") + bool(caption)) + 0.2 * down * max(t.count("\n") for t in labels.values())
-    height = max(height, depth * _KEY_LINE / 72 + 1.8)
-
+    `regions` are the user's shapes: the areas that are shaded, or else the borders over cells or stations.
+    """
     # One fill scale serves several keys side by side: each is padded to the same number of lines.
-    shades = [shade for key in keys for shade in (*key, *[KeyLine("")] * (depth - len(key)))]
-    names = [str(index) for index in range(len(shades))]
-    index = pl.col("line") + (pl.col("key") * depth if "key" in rows.columns else 0)
-    rows = rows.with_columns(shade=index.cast(pl.String).cast(pl.Enum(names)))
-    rows = rows.with_columns(pl.col("panel").cast(pl.String).cast(pl.Enum(list(labels))))
+    depth = max(map(len, keys))
+    padded = [line for key in keys for line in (*key, *[KeyLine("")] * (depth - len(key)))]
+    shades = {str(index): line for index, line in enumerate(padded)}
+    labels = {str(panel): arranged.labels[panel] for panel in sorted(arranged.rows["panel"].unique())}
+    index = pl.col("line") + (pl.col("key") * depth if "key" in arranged.rows.columns else 0)
+    rows = arranged.rows.with_columns(
+        shade=index.cast(pl.String).cast(pl.Enum(list(shades))),
+        panel=pl.col("panel").cast(pl.String).cast(pl.Enum(list(labels))),
+    )
+    if steps := arranged.steps:
+        rows = rows.with_columns(*_cell_edges(rows["lon"], steps[0]), *_cell_edges(rows["lat"], steps[1]))
+    view = _view(_coloured(rows, shades) if steps else rows, steps, arranged.outlines)
 
+    down, across = _layout(len(labels), view.aspect, arranged.panels_per_group)
+    key_width = sum(0.5 + max(text_inches(line.label, 10.3) for line in key) for key in keys)
+    key_width = max(key_width, 0.2 + text_inches(legend, 11.5))
+    width, height = figure_size(down, across, min(max(view.aspect, 0.1), 4), key_width)
+    panel_width = min((width - key_width - 0.9) / across, (height - 1.2) / down / view.aspect)
+    caption = " ".join(notes)
+    height += 0.17 * count_lines(caption, width - 1, 9)
+    height += 0.2 * down * max(count_lines(label or " ", panel_width, 11) - 1 for label in labels.values())
+    height = max(height, depth * _KEY_LINE / 72 + 1.2)
+
+    has_areas = arranged.outlines is not None
+    # The bundled borders are coarser than anyone's districts, and would cut through those at the edge.
+    has_districts = regions is not None and boundaries is True
     borders = geom_borders(
         data=pl.DataFrame({"once": [0]}).to_pandas(),
-        lines=_border_lines(boundaries, view),
-        width=0.6 if panel_width > 3 and east - west < 120 else 0.35,
+        lines=_border_lines(regions if regions is not None and has_districts and not has_areas else boundaries, view),
+        width=0.6 if panel_width > 3 and view.east - view.west < 120 else 0.35,
     )
-    points_per_degree = 72 * panel_width / (east - west)
+    sheet = Sheet(rows, view, panel_width)
     if steps:
-        cells = p9.aes(xmin="lon_from", xmax="lon_to", ymin="lat_from", ymax="lat_to", fill="shade", group=1)
-        layers: list[Any] = [geom_cells(cells), borders]
-        room = points_per_degree * min(steps[0], steps[1] * stretch)
-    elif outlines is not None:
-        sizes = points_per_degree * np.sqrt(stretch * shapely.area(outlines))
-        room = float(np.median(sizes))
-        rows = rows.sort(pl.lit(pl.Series(sizes)).gather("outline"), descending=True, maintain_order=True)
-        paths = tuple(map(as_path, outlines))
-        areas = geom_areas(p9.aes(outline="outline", fill="shade", group=1), paths=paths, width=min(room / 40, 0.6))
-        layers = [*([borders, areas] if borders_under_areas else [areas, borders]), *_specks(rows, sizes)]
+        layers, room = _cell_layers(sheet, steps, borders)
+    elif arranged.outlines is not None:
+        size = pl.lit(pl.Series(shapely.area(arranged.outlines))).gather("outline")
+        rows = rows.sort(size, descending=True, maintain_order=True)
+        layers, room = _area_layers(
+            sheet, arranged.outlines, borders, borders_on_top=not (has_districts or borders_under_areas)
+        )
     else:
-        crowding = 72 * panel_width * math.sqrt(aspect * len(panels) / rows.height)
-        room = min(max(0.3 * crowding, 4), 11)
-        layers = [borders, geom_stations(p9.aes("lon", "lat", fill="shade", group=1), diameter=room)]
+        layers, room = _station_layers(sheet, borders)
     if "significant" in rows.columns:
-        layers += _stipple(rows, dict(zip(names, shades, strict=True)), steps, room, 3.5 if outlines is None else 7)
-    if over:
-        layers += over(Sheet(rows, view, (points_per_degree, points_per_degree * stretch)))
+        layers += _stipple(rows, shades, steps, room, 7 if has_areas else 3.5)
 
-    plot = (
-        QuietPlot(rows.to_pandas())
-        + layers
-        + p9.scale_fill_manual(
-            values=[shade.colour or NO_COLOUR for shade in shades],
-            limits=names,
-            labels=[shade.label for shade in shades],
-        )
-        + p9.guides(fill=p9.guide_legend(ncol=len(keys), nrow=depth))
-        + p9.scale_x_continuous(**_axis(west, east, panel_width / 0.75, _WEST_EAST))
-        + p9.scale_y_continuous(**_axis(south, north, panel_width * aspect / 0.6, _SOUTH_NORTH))
-        + p9.coord_fixed(stretch, xlim=(west, east), ylim=(south, north), expand=False)
-        + p9.labs(title=title, fill=legend)
-        + theme_tableval((width, height))
-        + p9.theme(
-            axis_title=p9.element_blank(),
-            panel_grid_major=p9.element_blank(),
-            legend_key_width=_KEY_LINE,
-            legend_key_height=_KEY_LINE,
-            legend_key_spacing_x=8,
-            legend_key_spacing_y=0,
-        )
+    plot = Plot(rows.to_pandas(), (width, height), is_map=True)
+    plot += [*layers, *(over(sheet) if over else []), *_key(shades, depth), *_axes(sheet), *facets(labels, across)]
+    texts = {name: text for name, text in (("subtitle", arranged.subtitle), ("caption", caption)) if text}
+    plot += p9.labs(title=title, fill=legend, x="", y="", **texts)
+    plot += theme_tableval((width, height))
+    plot += p9.theme(
+        axis_title=p9.element_blank(),
+        panel_grid_major=p9.element_blank(),
+        legend_key_width=_KEY_LINE,
+        legend_key_height=_KEY_LINE,
+        legend_key_spacing_x=8,
+        legend_key_spacing_y=0,
     )
-    if arranged.subtitle:
-        plot += p9.labs(subtitle=wrap(arranged.subtitle, width - 1, 11))
-    if caption:
-        plot += p9.labs(caption=caption)
-    return plot + facets(labels, across)
+    return plot
+
+
+def _coloured(rows: pl.DataFrame, shades: Mapping[str, KeyLine]) -> pl.DataFrame:
+    """Without the blank cells, so that a country in a large file fills its map."""
+    blank = [name for name, line in shades.items() if line.colour == BLANK]
+    coloured = rows.filter(~pl.col("shade").cast(pl.String).is_in(pl.Series(blank, dtype=pl.String).implode()))
+    return coloured if coloured.height else rows
+
+
+def _key(shades: Mapping[str, KeyLine], depth: int) -> list[Any]:
+    colours = [line.colour or NO_COLOUR for line in shades.values()]
+    labels = [line.label for line in shades.values()]
+    return [
+        p9.scale_fill_manual(values=colours, limits=list(shades), labels=labels),
+        p9.guides(fill=p9.guide_legend(ncol=len(shades) // depth, nrow=depth)),
+    ]
+
+
+def _axes(sheet: Sheet) -> list[Any]:
+    west, south, east, north = sheet.view
+    return [
+        p9.scale_x_continuous(**_axis(west, east, sheet.panel_width / 0.75, _WEST_EAST)),
+        p9.scale_y_continuous(**_axis(south, north, sheet.panel_width * sheet.view.aspect / 0.6, _SOUTH_NORTH)),
+        p9.coord_fixed(sheet.view.stretch, xlim=(west, east), ylim=(south, north), expand=False),
+    ]
+
+
+def _cell_layers(sheet: Sheet, steps: tuple[float, float], borders: geom) -> tuple[list[Any], float]:
+    """The layers, and how many points across a place is. So too for areas and for stations."""
+    cells = p9.aes(xmin="lon_from", xmax="lon_to", ymin="lat_from", ymax="lat_to", fill="shade", group=1)
+    return [geom_cells(cells), borders], float(np.multiply(sheet.points_per_degree, steps).min())
+
+
+def _area_layers(sheet: Sheet, outlines: np.ndarray, borders: geom, borders_on_top: bool) -> tuple[list[Any], float]:
+    sizes = np.sqrt(math.prod(sheet.points_per_degree) * shapely.area(outlines))
+    room = float(np.median(sizes))
+    paths = tuple(map(as_path, outlines))
+    areas = geom_areas(p9.aes(outline="outline", fill="shade", group=1), paths=paths, width=min(room / 40, 0.6))
+    layers = [areas, borders] if borders_on_top else [borders, areas]
+    return [*layers, *_specks(sheet.rows, sizes)], room
+
+
+def _station_layers(sheet: Sheet, borders: geom) -> tuple[list[Any], float]:
+    in_panel = sheet.rows.height / sheet.rows["panel"].n_unique()
+    spacing = 72 * sheet.panel_width * math.sqrt(sheet.view.aspect / in_panel)
+    room = min(max(0.3 * spacing, 4), 11)
+    return [borders, geom_stations(p9.aes("lon", "lat", fill="shade", group=1), diameter=room)], room
 
 
 def _specks(rows: pl.DataFrame, sizes: np.ndarray) -> list[Any]:
@@ -167,10 +233,7 @@ def _cell_edges(centres: pl.Series, step: float) -> list[pl.Series]:
     return [pl.Series(f"{centres.name}_from", edges[cell]), pl.Series(f"{centres.name}_to", edges[cell + 1])]
 
 
-def _view(
-    rows: pl.DataFrame, steps: tuple[float, float] | None, outlines: np.ndarray | None
-) -> tuple[float, float, float, float]:
-    """West, south, east and north."""
+def _view(rows: pl.DataFrame, steps: tuple[float, float] | None, outlines: np.ndarray | None) -> View:
     points = rows.select("lon", "lat").to_numpy() if outlines is None else extent(outlines)
     low, high = points.min(axis=0), points.max(axis=0)
     span = (high - low).max()
@@ -182,7 +245,7 @@ def _view(
         # A few stations, or a line of them, need land around them to be recognised.
         margin = np.maximum(0.1 * span, (max(0.6 * span, 3) - (high - low)) / 2)
     (west, south), (east, north) = low - margin, high + margin
-    return float(west), max(float(south), -90), float(east), min(float(north), 90)
+    return View(float(west), max(float(south), -90), float(east), min(float(north), 90))
 
 
 def _axis(low: float, high: float, room: float, sides: tuple[Text, Text]) -> dict[str, Any]:
@@ -199,26 +262,25 @@ def _axis(low: float, high: float, room: float, sides: tuple[Text, Text]) -> dic
     return {"breaks": breaks, "labels": labels, "limits": (low - 360, high + 360)}
 
 
-def _border_lines(boundaries: Shapes | bool, view: tuple[float, float, float, float]) -> np.ndarray:
+def _border_lines(boundaries: Shapes | bool, view: View) -> np.ndarray:
     """The outlines within view as one line, with a NaN at each break."""
     if boundaries is False:
         return np.empty((0, 2))
-    own = boundaries is not True and boundaries is not None
-    shapes = [f.geometry for f in read_features(boundaries)] if own else list(countries().values())  # type: ignore[arg-type]
+    is_given = boundaries is not True and boundaries is not None
+    shapes = [f.geometry for f in read_features(boundaries)] if is_given else list(countries().values())  # type: ignore[arg-type]
     parts = shapely.get_parts(shapely.get_parts(shapes))
     outlines = np.where(shapely.get_dimensions(parts) == 2, shapely.boundary(parts), parts)
-    if not own:
+    if not is_given:
         outlines = shapely.clip_by_rect(outlines, -179.999, -89.9, 179.999, 90)  # the cut at 180° is no border
     west, south, east, north = view
     pieces = [np.empty((0, 2))]
     for turn in (-360, 0, 360):
         visible = shapely.clip_by_rect(outlines, west - turn, south, east - turn, north)
         points, line = shapely.get_coordinates(shapely.get_parts(visible), return_index=True)
-        pieces.append(
-            np.insert(points + np.array([turn, 0]), np.flatnonzero(np.diff(line, prepend=-1)), np.nan, axis=0)
-        )
+        starts = np.flatnonzero(np.diff(line, prepend=-1))
+        pieces.append(np.insert(points + np.array([turn, 0]), starts, np.nan, axis=0))
     lines = np.concatenate(pieces)
-    if own and not len(lines):
+    if is_given and not len(lines):
         warn(_BOUNDARIES_OUTSIDE_MAP)
     return lines
 
@@ -233,7 +295,7 @@ def _stipple(
         # An even sample of the cells, so that the dots cover the same share of the map as significance does.
         for name, step in zip(("lon", "lat"), steps, strict=True):
             dots = dots.filter(((pl.col(name) - rows[name].min()) / step).round() % every == every // 2)
-    dark = [name for name, shade in shades.items() if np.dot(to_rgb(shade.colour or "w"), (0.3, 0.6, 0.1)) < 0.42]
+    dark = [name for name, shade in shades.items() if is_dark(shade.colour or BLANK)]
     on_dark = pl.col("shade").cast(pl.String).is_in(pl.Series(dark, dtype=pl.String).implode())
     size = min(max(0.3 * room * every, 1.1), most) / math.sqrt(math.pi)
     return [
@@ -243,13 +305,9 @@ def _stipple(
     ]
 
 
-NO_COLOUR = "#ffffff00"
-_PARAMS = {"stat": "identity", "position": "identity", "na_rm": False}
-_HATCH = "/////"
-
-
 def _paint(fill: str) -> dict[str, Any]:
-    return {"facecolor": fill, "edgecolor": "#666666", "hatch": _HATCH if fill == UNDEFINED else None}
+    hatch, colour = HATCHES.get(fill, (None, "#666666"))
+    return {"facecolor": fill, "edgecolor": colour, "hatch": hatch}
 
 
 class _Filled(geom):
@@ -258,13 +316,14 @@ class _Filled(geom):
     @staticmethod
     def draw_legend(data: Any, da: Any, lyr: Any) -> Any:
         if data["fill"] != NO_COLOUR:
-            da.add_artist(Rectangle((0, 0), da.width, da.height, linewidth=0.3, **_paint(data["fill"])))
+            da.add_artist(Rectangle((0, 0), da.width, da.height, linewidth=0, **_paint(data["fill"])))
+            da.add_artist(Rectangle((0, 0), da.width, da.height, linewidth=0.3, fill=False, edgecolor="#666666"))
         return da
 
 
 class geom_cells(_Filled):
     REQUIRED_AES: ClassVar[set[str]] = {"xmin", "xmax", "ymin", "ymax"}  # type: ignore[misc]
-    DEFAULT_PARAMS = _PARAMS
+    DEFAULT_PARAMS = GEOM_PARAMS
 
     def draw_panel(self, data: Any, panel_params: Any, coord: Any, ax: Any) -> None:
         for fill, cells in coord.transform(data, panel_params).groupby("fill", observed=True):
@@ -280,32 +339,37 @@ class geom_areas(_Filled):
     """`outline` is a position among the `paths`. Where areas overlap, the later row lies on top."""
 
     REQUIRED_AES: ClassVar[set[str]] = {"outline"}  # type: ignore[misc]
-    DEFAULT_PARAMS = _PARAMS | {"paths": (), "width": 0.5}
+    DEFAULT_PARAMS = GEOM_PARAMS | {"paths": (), "width": 0.5}
 
     def draw_panel(self, data: Any, panel_params: Any, coord: Any, ax: Any) -> None:
-        for _, run in data.groupby((data["fill"] == UNDEFINED).diff().ne(False).cumsum()):
-            look = _paint(run["fill"].iloc[0]) | {"facecolor": list(run["fill"]), "edgecolor": "#555555"}
-            areas = PathCollection([self.params["paths"][index] for index in run["outline"]], **look)
-            areas.set(linewidth=self.params["width"], zorder=self.params["zorder"], joinstyle="round", in_layout=False)
-            ax.add_collection(areas, autolim=False)
+        pattern = data["fill"].where(data["fill"].isin(HATCHES), "")
+        look = {"zorder": self.params["zorder"], "joinstyle": "round", "in_layout": False}
+        for _, run in data.groupby(pattern.ne(pattern.shift()).cumsum()):
+            paths = [self.params["paths"][index] for index in run["outline"]]
+            fills = _paint(run["fill"].iloc[0]) | {"facecolor": list(run["fill"]), "linewidth": 0}
+            edges = {"facecolor": "none", "edgecolor": "#555555", "linewidth": self.params["width"]}
+            for paint in (fills, edges):
+                ax.add_collection(PathCollection(paths, **paint, **look), autolim=False)
 
 
 class geom_stations(_Filled):
     REQUIRED_AES: ClassVar[set[str]] = {"x", "y"}  # type: ignore[misc]
-    DEFAULT_PARAMS = _PARAMS | {"diameter": 8.0}
+    DEFAULT_PARAMS = GEOM_PARAMS | {"diameter": 8.0}
 
     def draw_panel(self, data: Any, panel_params: Any, coord: Any, ax: Any) -> None:
         points = coord.transform(data, panel_params)
         look = {"s": self.params["diameter"] ** 2, "linewidth": 0.5, "zorder": self.params["zorder"]}
-        undefined = points["fill"] == UNDEFINED
-        ax.scatter(points["x"][undefined], points["y"][undefined], **look, **_paint(UNDEFINED))
+        is_hatched = points["fill"].isin(HATCHES)
+        for fill, hatched in points[is_hatched].groupby("fill", observed=True):
+            ax.scatter(hatched["x"], hatched["y"], **look, **_paint(fill))
+            ax.scatter(hatched["x"], hatched["y"], facecolor="none", edgecolor="#666666", **look)
         # In one call, or one colour would always lie on top where stations crowd.
-        points = points[~undefined]
+        points = points[~is_hatched]
         ax.scatter(points["x"], points["y"], facecolor=list(points["fill"]), edgecolor="#333333", **look)
 
 
 class geom_borders(geom):
-    DEFAULT_PARAMS = _PARAMS | {"lines": np.empty((0, 2)), "width": 0.6}
+    DEFAULT_PARAMS = GEOM_PARAMS | {"lines": np.empty((0, 2)), "width": 0.6}
 
     def draw_panel(self, data: Any, panel_params: Any, coord: Any, ax: Any) -> None:
         # A pale edge keeps the line visible on dark cells.

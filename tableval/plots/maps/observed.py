@@ -12,16 +12,15 @@ from tableval.core.arguments import read_years
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
 from tableval.core.language import Text, say
-from tableval.core.log import Caution, emit
+from tableval.core.log import warn
 from tableval.core.public import public
 from tableval.model.keys import read_values
-from tableval.plots.glossary import MAP_ARGUMENTS
-from tableval.plots.maps.figure import Sheet, draw_map
-from tableval.plots.maps.outlooks import NEAR_NORMAL, TERCILE_NAMES
+from tableval.plots.labels import TERCILE_NAMES
+from tableval.plots.maps.figure import MAP_ARGUMENTS, Sheet, draw_map
 from tableval.plots.maps.rows import MapRows, arrange, numbers, table_to_map
 from tableval.plots.maps.zones import arrange_zones, zone_layers
 from tableval.plots.scales import NEUTRAL, UNDEFINED, ColourClasses, Lacking, class_labels
-from tableval.plots.style import Palette, plain_text, shades
+from tableval.plots.style import Palette, given_colours, plain_text, shades, tercile_shades
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.areas.zones.reading import Zones
 from tableval.prepare.values import amount_columns, choose_value
@@ -36,27 +35,17 @@ from tableval.schema.tolerance import exceeds
 
 _QUANTILES = (0.1, 0.2, 1 / 3, 2 / 3, 0.8, 0.9)
 _FEWEST_YEARS = 10
-
-
-class PlacesWithoutPercentile(Caution):
-    tied: int
-    short: int
-
-    def wording(self) -> Text:
-        if not self.short:
-            return Text(
-                "Some places are hatched, as they have no percentile. "
-                "Over all panels: {tied:,} with too many ties for terciles, as in a desert."
-            )
-        if not self.tied:
-            return Text(
-                "Some places are hatched, as they have no percentile. "
-                "Over all panels: {short:,} with fewer than ten years."
-            )
-        return Text(
-            "Some places are hatched, as they have no percentile. Over all panels: {tied:,} with too many ties for "
-            "terciles, as in a desert; {short:,} with fewer than ten years."
-        )
+_TIED = Text(
+    "Some places are hatched, as they have no percentile. "
+    "Over all panels: {tied:,} with too many ties for terciles, as in a desert."
+)
+_SHORT = Text(
+    "Some places are hatched, as they have no percentile. Over all panels: {short:,} with fewer than ten years."
+)
+_TIED_AND_SHORT = Text(
+    "Some places are hatched, as they have no percentile. Over all panels: {tied:,} with too many ties for "
+    "terciles, as in a desert; {short:,} with fewer than ten years."
+)
 
 
 @public(MAP_ARGUMENTS)
@@ -86,8 +75,10 @@ def ver_map(
     Returns:
         A plotnine `ggplot` with the maps and their key.
     """
-    frame, (low, high) = table_to_map(observed, o, by, across="year"), shades(palette)
-    name, when = choose_value(frame, o, "obs", "o"), find_role(frame.columns, "year")
+    frame = table_to_map(observed, o, by, across="year")
+    low, high = shades(palette)
+    name = choose_value(frame, o, "obs", "o")
+    when = find_role(frame.columns, "year")
     if when is None:
         raise TablevalError(
             f"ver_map needs the column 'year', but the table has {show_list(frame.columns, 30)}. "
@@ -153,9 +144,12 @@ def _percentile_classes(rows: pl.DataFrame, year: int, reference: list[int]) -> 
     shown = rows.filter(value.is_not_null(), year=year).join(
         edges.join(usable, on=place), on=place, how="left", maintain_order="left"
     )
-    short, tied = shown["long"].ne_missing(True).sum(), (shown["long"] & ~shown["varied"]).sum()
-    if tied or short:
-        emit(PlacesWithoutPercentile(int(tied), int(short)))
+    short = shown["long"].ne_missing(True).sum()
+    tied = (shown["long"] & ~shown["varied"]).sum()
+    if tied and short:
+        warn(_TIED_AND_SHORT, tied=tied, short=short)
+    elif tied or short:
+        warn(_TIED if tied else _SHORT, tied=tied, short=short)
     classes = 3 + pl.sum_horizontal(over).cast(pl.Float64) - pl.sum_horizontal(under)
     known = pl.col("long") & pl.col("varied") & value.is_finite()
     return shown.select(*rows.columns, pl.when(known).then(classes).alias("class"))
@@ -200,11 +194,10 @@ def tercile_plot(
 
 def terciles_in_zones(observed: pl.DataFrame, zones: Zones, palette: Palette) -> p9.ggplot:
     """One season's `terc_cat`, under the outlines and probabilities of one map of zones."""
-    outlook, (low, high) = arrange_zones(zones, None), shades(palette)
+    outlook = arrange_zones(zones, None)
 
     def over(sheet: Sheet) -> list[Any]:
-        colours = (low, NEAR_NORMAL[palette], high)
-        return zone_layers(outlook, colours, replace(sheet, rows=outlook.rows), is_overlay=True)
+        return zone_layers(outlook, tercile_shades(palette), replace(sheet, rows=outlook.rows), is_overlay=True)
 
     arranged = arrange(observed, {"value": _category_numbers(observed["terc_cat"], None)}, None, "tercile_plot")
     return _draw_terciles(arranged, palette, True, over)
@@ -214,7 +207,9 @@ def _draw_terciles(
     arranged: MapRows, palette: Palette, boundaries: Shapes | bool, over: Callable[[Sheet], list[Any]] | None = None
 ) -> p9.ggplot:
     low, high = shades(palette)
-    classes = ColourClasses([0.5, 1.5], [low[2], NEUTRAL, high[3]], [say(name) for name in TERCILE_NAMES])
+    given = given_colours(palette)
+    colours = [given[0], given[1] if len(given) == 3 else NEUTRAL, given[-1]] if given else [low[2], NEUTRAL, high[3]]
+    classes = ColourClasses([0.5, 1.5], colours, [say(name) for name in TERCILE_NAMES])
     key, lines = classes.shade(arranged.rows["value"].to_numpy(), Lacking(Text("No tercile"), UNDEFINED))
     rows = arranged.rows.with_columns(line=lines)
     return draw_map(
@@ -237,9 +232,7 @@ def _observed_rows(frame: pl.DataFrame, name: str) -> pl.DataFrame:
 
 
 def _category_numbers(labels: pl.Series, categories: Sequence[Any] | None) -> pl.Series:
-    if categories is not None and (
-        isinstance(categories, str) or [len({*map(comparable_label, categories)}), len(categories)] != [3, 3]
-    ):
+    if categories is not None and not _are_three_labels(categories):
         raise TablevalError(
             f"categories= takes three different labels, lowest first, but got {categories!r}.", arguments=["categories"]
         )
@@ -255,3 +248,7 @@ def _category_numbers(labels: pl.Series, categories: Sequence[Any] | None) -> pl
         )
     indices = {label: meaning[comparable_label(label)] for label in found}
     return text.replace_strict(indices, default=None, return_dtype=pl.Float64).alias(labels.name)
+
+
+def _are_three_labels(categories: Sequence[Any]) -> bool:
+    return not isinstance(categories, str) and len(categories) == len(set(map(comparable_label, categories))) == 3

@@ -15,7 +15,7 @@ from tableval.geo.coordinates import SAME_DEGREES, clean_degrees, degrees_east, 
 from tableval.geo.grids import Grid
 from tableval.io.opening import as_frame
 from tableval.model.job import Job
-from tableval.plots.labels import describe, order_groups
+from tableval.plots.labels import describe, lead_unit, order_groups
 from tableval.plots.style import check_panels
 from tableval.schema.columns import (
     DIMENSIONS,
@@ -142,11 +142,12 @@ def in_panels(
     if distinct.select(keys).n_unique() < distinct.height:
         raise _repeated(table, rows, keys, [*place_names, *splits], shown)
     last = table[varying[-1]].n_unique() if len(varying) > 1 else 1
+    unit = lead_unit(table)
     complete = len(varying) > 1 and count == last * table.select(map(column, varying[:-1])).n_unique()
     return MapRows(
         rows=distinct,
-        labels=[describe(combination) for combination in combinations],
-        subtitle=describe({name: table[name][0] for name in splits if name not in varying}),
+        labels=[describe(combination, unit) for combination in combinations],
+        subtitle=describe({name: table[name][0] for name in splits if name not in varying}, unit),
         panels_per_group=last if complete else 1,
         steps=None,
     )

@@ -13,24 +13,37 @@ from tableval.core.frames import Table
 from tableval.core.language import Text, say
 from tableval.core.public import public
 from tableval.engine.declaration import ResultColumn, result_column
-from tableval.plots.glossary import MAP_ARGUMENTS
-from tableval.plots.labels import columns_of, known_score, score_title, titled
+from tableval.plots.labels import (
+    capital,
+    category_number,
+    columns_of,
+    known_score,
+    score_title,
+    short_title,
+    show_category,
+    titled,
+)
 from tableval.plots.maps.areas import find_areas
 from tableval.plots.maps.dots import match_dots, plain_note
-from tableval.plots.maps.figure import draw_map
+from tableval.plots.maps.figure import MAP_ARGUMENTS, draw_map
 from tableval.plots.maps.observed import tercile_plot
 from tableval.plots.maps.rows import arrange, numbers, table_to_map
 from tableval.plots.scales import MISSING, NO_VALUE, NOT_DEFINED, KeyLine, Lacking, Scale, amount_scale, score_scale
-from tableval.plots.style import Palette, plain_text, shades
+from tableval.plots.style import Palette, given_colours, plain_text
 from tableval.prepare.areas.shapes import Shapes
 from tableval.schema.columns import SPACE, TERCILES, Names, find_dimensions, require_column, require_columns, role_of
 
-_IN_SCORE_UNITS = ("estimate", "difference", "lower", "upper")
+IN_SCORE_UNITS = ("estimate", "difference", "lower", "upper")
 _MOST_KEYS = 6
-_PROBABILITIES = {
+_VALUE_TITLES = {
     "below": Text("Probability of below normal"),
     "normal": Text("Probability of near normal"),
     "above": Text("Probability of above normal"),
+    "probability": Text("Forecast probability"),
+    "pred": Text("Forecast"),
+    "obs": Text("Observed", context="an axis of observed values"),
+    "p_value": Text("p-value"),
+    "n": Text("Number of cases"),
 }
 _LIMITS = {"lower": Text("{title}: lower limit"), "upper": Text("{title}: upper limit")}
 
@@ -61,11 +74,9 @@ def plot_map(
             category.
         dots: The result of `signal_test`, `bootstrap` or `compare` for the same places and panels, or the path of its
             file. Its `significant` places get the dots, in place of the table's own.
-        regions: The shapes of a table by `region`, as for `add_region`. Over cells or stations they are the borders.
-        region_name: The attribute that names each region. By default, the one that has most of the table's names.
         breaks: The edges between the colours, which otherwise suit the values. Fix them to compare two maps.
         palette: `"rainfall"` (brown to green) or `"temperature"` (blue to red), for amounts, anomalies, biases and
-            tercile probabilities.
+            tercile probabilities. Or your own colours, from the lowest value to the highest, for any column.
 
     Returns:
         A plotnine `ggplot` with the maps and their key.
@@ -75,16 +86,14 @@ def plot_map(
         >>> rain = datasets.synthetic_hindcast().filter(year=1997)
         >>> plot = plot_map(rain, "obs", palette="rainfall") + p9.labs(title="Synthetic rainfall")
     """
-    frame, breaks = table_to_map(table, column, by), checked_breaks(breaks)
-    if palette is not None:
-        shades(palette)
+    frame = table_to_map(table, column, by)
+    breaks = checked_breaks(breaks)
+    given_colours(palette)
     named = require_columns(frame.columns, by, "by")
     if areas := find_areas(frame, regions, region_name):
         frame = areas.rows_of(frame)
-    elif regions is not None and boundaries is True:
-        boundaries = regions
     frame = stack_categories(frame, column, named)
-    long = "score" in frame.columns and any(name in frame.columns for name in ("estimate", "difference"))
+    long = is_long(frame.columns)
     if long:
         frame, column = choose_score(_in_natural_order(frame), column)
         # Whatever stands before `score` is a group or the system, under any name.
@@ -94,16 +103,18 @@ def plot_map(
     if role_of(column) == "terc_cat":
         if dots is not None:
             raise TablevalError("A map of observed terciles takes no dots=. Leave it out.", arguments=["dots"])
-        return tercile_plot(frame, o=column, by=named, palette=palette or "rainfall", boundaries=boundaries)
+        borders = regions if regions is not None and boundaries is True else boundaries
+        return tercile_plot(frame, o=column, by=named, palette=palette or "rainfall", boundaries=borders)
 
     values = {"value": numbers(frame, column)}
     stippled = frame.schema.get("significant") == pl.Boolean and column != "significant"
     if stippled:
         values["significant"] = frame["significant"].fill_null(False)
-    scored = long and column in _IN_SCORE_UNITS
+    scored = long and column in IN_SCORE_UNITS
     if long and (frame["score"].n_unique() > 1 or not scored):  # a lone score is named by the title
         named = ["score", *named]
-    named, meaning = named or _text_groups(frame, column), None
+    named = named or _text_groups(frame, column)
+    meaning = None
     if dots is not None:
         scores = frame["score"] if long else pl.repeat(column, frame.height, eager=True)
         values["significant"], meaning = match_dots(frame, dots, named, scores, values["value"].is_not_null())
@@ -129,11 +140,10 @@ def plot_map(
         replace(arranged, rows=rows),
         legends,
         title=title_of(names, declared[0], column, scored, compared),
-        legend=plain_text(_common_name(names) or column if column == "estimate" else column),
+        legend=_legend_title(column, scored or any(declared)),
         notes=notes,
         boundaries=boundaries,
-        # The bundled borders are coarser than anyone's districts, and would cut through those at the edge.
-        borders_under_areas=boundaries is True and regions is not None,
+        regions=regions,
     )
 
 
@@ -155,7 +165,7 @@ def _shade(
         part = rows.filter(pl.col("score").is_in(names))
         found = part["value"].to_numpy()
         key, lines = scale.classes(found, breaks).shade(found, lacking)
-        label = plain_text(_common_name(names) or ", ".join(names))
+        label = "; ".join(map(short_title, [common] if (common := _common_name(names)) else names))
         heading = [KeyLine(label)] if len(sharing) > 1 else []
         legends.append([*heading, *key])
         shaded.append(part.with_columns(key=index, line=lines + len(heading)))
@@ -172,11 +182,11 @@ def _score_in(frame: pl.DataFrame, name: str) -> ResultColumn | None:
 
 def _split_category(name: str) -> tuple[str, int, str]:
     """A result column such as `rocs_above` as its score, its tercile's rank (-1 if it has none) and its category."""
-    own = known_score(name)
-    if own is None or own.category is None:
+    score = known_score(name)
+    if score is None or score.category is None:
         return name, -1, ""
-    role = role_of(own.category)
-    return own.score_name, TERCILES.index(role) if role in TERCILES else -1, own.category
+    role = role_of(score.category)
+    return score.score_name, TERCILES.index(role) if role in TERCILES else -1, score.category
 
 
 def _common_name(names: Sequence[str]) -> str | None:
@@ -246,15 +256,37 @@ def _text_groups(frame: pl.DataFrame, column: str) -> list[str]:
     ]
 
 
+def is_long(columns: Sequence[str]) -> bool:
+    """Whether a table has a row for each score, as those of `bootstrap` and `compare` have."""
+    return "score" in columns and ("estimate" in columns or "difference" in columns)
+
+
+def _value_title(column: str) -> str | None:
+    """In words, for the usual columns that are not scores."""
+    if category_number(column):
+        return titled(say(Text("Probability")), show_category(column))
+    role = role_of(column)
+    text = _VALUE_TITLES.get(role if role in TERCILES else column)
+    return say(text) if text else None
+
+
+def _legend_title(column: str, is_score: bool) -> str:
+    if is_score:
+        return say(Text("Difference") if column == "difference" else Text("Score"))
+    if role_of(column) in TERCILES or category_number(column) or column == "probability":
+        return say(Text("Probability"))
+    return "" if column in _VALUE_TITLES else plain_text(column)
+
+
 def title_of(names: Sequence[str], score: ResultColumn | None, column: str, scored: bool, compared: bool) -> str:
     name = _common_name(names)
     if name is None:
         title = say(Text("Scores"))
     elif score is None:
-        title = say(text) if (text := _PROBABILITIES.get(role_of(column) or "")) else name
+        title = _value_title(column) or name
     else:
         title = score_title(score) if len(names) == 1 else score.said_title()
-        title = title[:1].upper() + title[1:]
+        title = capital(title)
     if compared:
         title = say(Text("{title}, minus the baseline's"), title=title)
     return plain_text(say(_LIMITS[column], title=title) if scored and column in _LIMITS else title)

@@ -17,10 +17,11 @@ from plotnine.geoms.geom import geom
 from tableval.core.language import Language, Text, say
 from tableval.core.log import warn
 from tableval.geo.features import polygons_of
+from tableval.plots.labels import shorten
 from tableval.plots.maps.areas import as_path, hearts, side_by_side
 from tableval.plots.maps.figure import Sheet
 from tableval.plots.maps.rows import MapRows, in_panels
-from tableval.plots.style import plain_text
+from tableval.plots.style import GEOM_PARAMS, plain_text
 from tableval.prepare.areas.zones.reading import Zones
 from tableval.schema.columns import TERCILES, Names
 
@@ -44,7 +45,7 @@ def arrange_zones(zones: Zones, by: Names) -> MapRows:
     """A row for each zone. The polygons of one map that share their name and probabilities are one zone."""
     table = zones.table
     rows = table.with_row_index(" row").group_by(pl.exclude(" row"), maintain_order=True).agg(" row")
-    outlines = side_by_side([shapely.union_all(zones.shapes[own]) for own in rows[" row"].to_list()])
+    outlines = side_by_side([shapely.union_all(zones.shapes[parts]) for parts in rows[" row"].to_list()])
     lon, lat = hearts(outlines).T
     places = pl.DataFrame({"outline": np.arange(len(lon)), "lon": lon, "lat": lat, "name": rows["region"]})
     arranged = in_panels(rows.drop(" row"), places, {name: rows[name] for name in TERCILES}, by, ["region"])
@@ -73,8 +74,10 @@ def zone_layers(
     An overlay lies on a map of something else, and has no stripes.
     """
     assert arranged.outlines is not None
-    rows, scale = sheet.rows, np.array(sheet.points_per_degree)
-    corner, size = np.array(sheet.view[:2]), (np.array(sheet.view[2:]) - sheet.view[:2]) * scale
+    rows = sheet.rows
+    scale = np.array(sheet.points_per_degree)
+    corner = np.array(sheet.view[:2])
+    size = (np.array(sheet.view[2:]) - sheet.view[:2]) * scale
     on_paper = shapely.transform(arranged.outlines, lambda degrees: (degrees - corner) * scale)
     crowd = rows["panel"].value_counts()["count"].to_numpy().max()
     font = float(np.clip(np.sqrt(size.prod() / max(crowd, 9)) / 11, *_FONT_SIZES))
@@ -97,10 +100,10 @@ def zone_layers(
         },
         # A thick line would hide the colour of an island.
         "widths": np.clip(np.sqrt(shapely.area(on_paper)) / 20, 0.2, font / 7),
-        "tints": tuple(own[0] for own in colours),
+        "tints": tuple(shades[0] for shades in colours),
     }
-    own = {"data": rows.select("outline").to_pandas(), "inherit_aes": False} if is_overlay else {}
-    return [geom_zones(p9.aes(outline="outline", group=1), **own, stacks=stacks, font=font, **look)]
+    source = {"data": rows.select("outline").to_pandas(), "inherit_aes": False} if is_overlay else {}
+    return [geom_zones(p9.aes(outline="outline", group=1), **source, stacks=stacks, font=font, **look)]
 
 
 def _percent(share: float) -> str:
@@ -126,7 +129,8 @@ def _place_stacks(
     if issued.is_empty():
         return []
     parts, owner = polygons_of(outlines[issued["outline"].to_numpy()])
-    areas, height = shapely.area(parts), 3 * _BOX_HEIGHT * font
+    areas = shapely.area(parts)
+    height = 3 * _BOX_HEIGHT * font
     is_main = np.zeros(len(parts), bool)
     is_main[list({owner[part]: part for part in np.argsort(areas)}.values())] = True
     wanted = is_main | (areas > height**2 / 2)
@@ -135,13 +139,13 @@ def _place_stacks(
     room = shapely.distance(shapely.points(anchors), shapely.boundary(parts))
     fits = room > 0.42 * height
     land = shapely.union_all(shapely.make_valid(shapely.simplify(outlines[rows["outline"].to_numpy()], 1)))
-    sheet, placed = shapely.box(0, 0, *size), []
+    sheet = shapely.box(0, 0, *size)
+    placed = []
     taken: list[Any] = []
     # A stack must not hide a zone that is too small to hold its own.
     specks = shapely.buffer(shapely.points(anchors[is_main & ~fits]), 0.9 * font).tolist()
     for part in np.lexsort((room, ~fits, ~is_main)):
-        name = issued["name"][int(owner[part])]
-        name = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+        name = shorten(issued["name"][int(owner[part])], _LONGEST_NAME)
         centres = anchors[part] + height * np.column_stack([np.append(0, _AROUND.real), np.append(0, _AROUND.imag)])
         half = font * (max(_BOX_WIDTH, _LETTER * len(name)) / 2 + 0.15)
         x, y = centres.T
@@ -165,10 +169,7 @@ class geom_zones(geom):
     """What lies over the zones' colours and the countries' borders: stripes, outlines and stacks."""
 
     REQUIRED_AES: ClassVar[set[str]] = {"outline"}  # type: ignore[misc]
-    DEFAULT_PARAMS: ClassVar[dict[str, Any]] = {  # type: ignore[misc]
-        **{"stat": "identity", "position": "identity", "na_rm": False},
-        **dict.fromkeys(("paths", "stripes", "widths", "tints", "stacks", "font")),
-    }
+    DEFAULT_PARAMS = GEOM_PARAMS | dict.fromkeys(("paths", "stripes", "widths", "tints", "stacks", "font"))
 
     def draw_panel(self, data: Any, panel_params: Any, coord: Any, ax: Any) -> None:
         params, order = self.params, self.params["zorder"]
@@ -198,7 +199,8 @@ class geom_zones(geom):
         for level, (share, label, tint) in enumerate(
             zip(stack.shares, stack.labels, self.params["tints"], strict=True)
         ):
-            corner, is_favoured = (-_BOX_WIDTH / 2, (level - 1.5) * _BOX_HEIGHT), share > 1 / 3 + 2 * _LEAST_LEAN
+            corner = (-_BOX_WIDTH / 2, (level - 1.5) * _BOX_HEIGHT)
+            is_favoured = share > 1 / 3 + 2 * _LEAST_LEAN
             paint = {"facecolor": tint if is_favoured else "white", "edgecolor": _INK, "linewidth": font / 14}
             ax.add_artist(Rectangle(corner, _BOX_WIDTH, _BOX_HEIGHT, **paint, **look))
             weight = "bold" if is_favoured and share == max(stack.shares) else "normal"

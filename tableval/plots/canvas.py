@@ -1,0 +1,197 @@
+"""The ggplot that every picture is, and what it does once its size and fonts are known, which is when it is drawn."""
+
+import copy
+import re
+import threading
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+import matplotlib as mpl
+import plotnine as p9
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import PathCollection
+from matplotlib.figure import Figure
+from matplotlib.text import Text as Label
+from matplotlib.ticker import FuncFormatter
+from plotnine._mpl.gridspec import p9GridSpec
+
+from tableval.core.language import Language, speaking
+from tableval.plots.fonts import add_fallback_fonts
+from tableval.plots.labels import break_lines, text_inches
+from tableval.plots.notes import Note
+from tableval.plots.style import FONT_SIZE, font_sizes
+
+_NARROW = 4.0  # inches; a journal's column is about 3.35
+_NARROW_FONT_SIZE = 8.5
+_EDGE = 0.04  # inches that stay empty beside a text
+_NUMBER = re.compile(r"[-−+×<>≤≥ ]*\d+\.\d+(e[-+]?\d+)?\s?(%|°\w?)?")
+# plotnine changes matplotlib's global settings while it draws. Two threads would restore each other's.
+_DRAWING = threading.RLock()
+
+
+class Plot(p9.ggplot):
+    """A ggplot that keeps the language in which it was made, and fits its words to the size at which it is drawn."""
+
+    def __init__(self, data: Any, size: tuple[float, float], key: Sequence[str] = (), is_map: bool = False) -> None:
+        """`size` is the one that it was laid out for, in inches. `key` has the labels of a legend below the panels."""
+        super().__init__(data)
+        self._language = Language()
+        self._planned_width = size[0]
+        self._key = key
+        self._is_map = is_map
+        self._needs_pyplot = True
+
+    def save(self, *args: Any, **options: Any) -> None:
+        options.setdefault("verbose", False)  # or plotnine announces the size and the file name in two warnings
+        plot = copy.copy(self)
+        plot._needs_pyplot = False
+        with _DRAWING:
+            p9.ggplot.save(plot, *args, **options)
+
+    def draw(self, *, show: bool = False) -> Figure:
+        self._needs_pyplot &= not show
+        with _DRAWING, speaking(self._language):
+            self._fit_theme()
+            figure = super().draw()
+            with mpl.rc_context(self.theme.rcParams):
+                self._spell_labels()
+                if not self._is_map:
+                    self._scale_panels()
+                self._wrap_texts()
+                self._thin_ticks()
+        if show:
+            import matplotlib.pyplot as plt
+
+            plt.figure(FigureClass=lambda **_: figure)  # type: ignore[arg-type]
+            plt.show()
+        return figure
+
+    def _create_figure(self) -> None:
+        """A file needs no window. pyplot would choose a backend for the user's whole session."""
+        if self._needs_pyplot:
+            super()._create_figure()
+        else:
+            self.figure = FigureCanvasAgg(Figure()).figure
+            self._gridspec = p9GridSpec(1, 1, self.figure)
+
+    def _fit_theme(self) -> None:
+        width = self.theme.getp("figure_size")[0]
+        usual = font_sizes(FONT_SIZE)
+        has_usual_fonts = all(_font_size(self.theme, name) == _font_size(usual, name) for name in ("text", "axis_text"))
+        if has_usual_fonts and width < min(_NARROW, self._planned_width):
+            # plotnine would bring back a blank text that is given a size.
+            blanks: dict[str, Any] = {name: p9.element_blank() for name in self.theme.T if self.theme.T.is_blank(name)}
+            self.theme = self.theme + font_sizes(_NARROW_FONT_SIZE) + p9.theme(**blanks)
+        if self._key and self.theme.getp("legend_position") == "bottom":
+            self._fit_key(width)
+
+    def _fit_key(self, width: float) -> None:
+        symbol = (self.theme.getp("legend_key_width") + 12) / 72
+        entries = [symbol + text_inches(label, _font_size(self.theme, "legend_text")) for label in self._key]
+        if sum(entries) <= width - 0.6:
+            return
+        columns = max(int((width - 0.4) / max(entries)), 1)
+        for aesthetic in ("color", "fill", "linetype", "shape"):
+            scale = self.scales.get_scales(aesthetic)
+            if scale and scale.guide and getattr(self.guides, aesthetic) is None:
+                setattr(self.guides, aesthetic, p9.guide_legend(ncol=columns))
+
+    def _spell_labels(self) -> None:
+        """plotnine words the ticks and keys itself, with a decimal point and in one font."""
+        sign = self._language.decimal_sign
+        if sign != ".":
+            _rewrite_labels(self.figure, lambda text: text.replace(".", sign) if _NUMBER.fullmatch(text) else text)
+        if lacking := add_fallback_fonts(self.figure):
+            # matplotlib would warn again for each letter, whenever the figure is saved or shown.
+            boxes = dict.fromkeys(map(ord, lacking), "□")
+            _rewrite_labels(self.figure, lambda text: text.translate(boxes))
+
+    def _scale_panels(self) -> None:
+        """Words in a panel follow the theme's font size. Lines and markers thin out in a smaller figure."""
+        tick_size = _font_size(self.theme, "axis_text")
+        growth = tick_size / _font_size(font_sizes(FONT_SIZE), "axis_text")
+        thinning = min(max(self.theme.getp("figure_size")[0] / self._planned_width, 0.6), 1)
+        for axes in self.axs:
+            for label in axes.texts:
+                least = 0.9 * tick_size if isinstance(label, Note) else 0
+                label.set_fontsize(max(growth * float(label.get_fontsize()), least))
+            for line in axes.lines:
+                line.set_linewidth(thinning * line.get_linewidth())
+            for markers in axes.collections:
+                if isinstance(markers, PathCollection):
+                    markers.set_sizes(thinning**2 * markers.get_sizes())
+
+    def _wrap_texts(self) -> None:
+        """Break titles and captions into lines that fit. That moves the panels, so it can take a few rounds."""
+        layout = self.figure.get_layout_engine()
+        assert layout is not None
+        unbroken: dict[Label, str] = {}
+        for _ in range(4):
+            layout.execute(self.figure)
+            too_long = [(label, room) for label, room in self._rooms() if _length(label) > room]
+            lines = [label.get_text().count("\n") for label, _ in too_long]
+            for label, room in too_long:
+                _break_to_fit(label, unbroken.setdefault(label, label.get_text()), room)
+            if lines == [label.get_text().count("\n") for label, _ in too_long]:
+                return
+
+    def _thin_ticks(self) -> None:
+        """Where the labels along the bottom run into each other, keep every second one, or every third."""
+        for axes in self.axs:
+            labels = [label for label in axes.get_xticklabels() if label.get_text() and not label.get_rotation() % 90]
+            spans = [label.get_window_extent().intervalx for label in labels]
+            every = 1
+            while any(left[1] > right[0] for left, right in pairwise(spans[::every])):
+                every += 1
+            for index, label in enumerate(labels):
+                label.set_visible(index % every == 0)
+
+    def _rooms(self) -> list[tuple[Label, float]]:
+        """Each text around the panels, and the pixels that it may take in the direction in which it reads."""
+        targets = self.theme.targets
+        sheet = self._gridspec.bbox.padded(-_EDGE * self.figure.dpi)
+        rooms: list[tuple[Label, float]] = [(strip, 0.96 * self.axs[0].bbox.width) for strip in targets.strip_text_x]
+        for name in ("plot_title", "plot_subtitle", "plot_caption", "axis_title_x", "axis_title_y"):
+            label = getattr(targets, name)
+            if label is None or not label.get_visible():
+                continue
+            box = label.get_window_extent()
+            if name == "axis_title_y":
+                rooms.append((label, _room(box.intervaly, sheet.intervaly, 0.5)))
+            else:
+                rooms.append((label, _room(box.intervalx, sheet.intervalx, self.theme.get_ha(name))))
+        return rooms
+
+
+def _font_size(theme: p9.theme, element: str) -> float:
+    return theme.getp((element, "size")) or FONT_SIZE
+
+
+def _rewrite_labels(figure: Figure, rewrite: Callable[[str], str]) -> None:
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            plain = axis.get_major_formatter()
+            axis.set_major_formatter(FuncFormatter(lambda at, index, plain=plain: rewrite(plain(at, index))))
+    for label in figure.findobj(Label):
+        label.set_text(rewrite(label.get_text()))
+
+
+def _room(text: Sequence[float], sheet: Sequence[float], alignment: float) -> float:
+    """How long a text can be, if it keeps the point that it is aligned at: 0 is its start and 1 its end."""
+    anchor = text[0] + alignment * (text[1] - text[0])
+    sides = [(anchor - sheet[0], alignment), (sheet[1] - anchor, 1 - alignment)]
+    return min(distance / share for distance, share in sides if share > 0)
+
+
+def _length(label: Label) -> float:
+    box = label.get_window_extent()
+    return box.height if label.get_rotation() == 90 else box.width
+
+
+def _break_to_fit(label: Label, text: str, room: float) -> None:
+    longest = max(map(len, label.get_text().split("\n")))
+    letters = int(longest * room / _length(label)) + 3
+    while _length(label) > room and letters >= 10:
+        label.set_text(break_lines(text, letters))
+        letters -= 1 + letters // 40
