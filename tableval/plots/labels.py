@@ -184,7 +184,7 @@ def category_number(name: str) -> int | None:
 
 def show_category(name: str) -> str:
     if number := category_number(name):
-        return say(Text("category {number}"), number=number)
+        return say(Text("category 1 (lowest)") if number == 1 else Text("category {number}"), number=number)
     text = Text("all categories") if name == ALL_CATEGORIES else TERCILE_WORDS.get(role_of(name) or "")
     return say(text) if text else plain_text(name)
 

@@ -45,7 +45,7 @@ def test_each_of_several_panels_lists_its_own_results():
 def test_numbered_categories_are_named_and_in_order():
     table = tv.reliability_table(SYSTEMS.filter(system="a"))
     table = pl.concat(table.select(pl.lit(name).alias("category"), pl.all()) for name in ("p_1", "p_10", "p_2"))
-    assert Drawn(tv.rel_diag(table)).strips == ["category 1", "category 2", "category 10"]
+    assert Drawn(tv.rel_diag(table)).strips == ["category 1 (lowest)", "category 2", "category 10"]
 
 
 @pytest.mark.parametrize(

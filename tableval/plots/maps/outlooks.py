@@ -160,7 +160,8 @@ def _probabilities(frame: pl.DataFrame, f: Names) -> dict[str, pl.Series]:
     if len(set(names)) != 3 or len(names) != 3:
         raise TablevalError(
             "tfc_plot needs three probability columns: 'below', 'normal' and 'above', or those named in f=. The table "
-            f"has {show_list(frame.columns, 30)}. Turn an ensemble into probabilities with tfc_from_efc().",
+            f"has {show_list(frame.columns, 30)}. Turn an ensemble into terciles with tfc_from_efc(), or map one "
+            "column of other categories with plot_map().",
             arguments=["f"],
         )
     check_tercile_order(names)

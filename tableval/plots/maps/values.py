@@ -42,6 +42,7 @@ _VALUE_TITLES = {
     "probability": Text("Forecast probability"),
     "pred": Text("Forecast"),
     "obs": Text("Observed", context="an axis of observed values"),
+    "obs_cat": Text("Observed category"),
     "p_value": Text("p-value"),
     "n": Text("Number of cases"),
 }

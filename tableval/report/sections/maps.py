@@ -23,8 +23,11 @@ from tableval.report.sections.score_names import score_title
 
 _ENOUGH_MAPS = 4  # with fewer, further scores are mapped
 # The same colours in every picture, so that they can be compared.
-_SKILL_EDGES = (-0.3, -0.2, -0.1, -0.03, 0.03, 0.1, 0.2, 0.3)
-_EDGES = {"rocs": (0.2, 0.3, 0.4, 0.45, 0.55, 0.6, 0.7, 0.8), "pcc": (-0.6, -0.4, -0.2, -0.1, 0.1, 0.2, 0.4, 0.6)}
+_SKILL_EDGES = (-0.3, -0.2, -0.1, -0.03, 0.03, 0.1, 0.2, 0.3, 0.45, 0.6, 0.75)
+_EDGES = {
+    "rocs": (0.2, 0.3, 0.4, 0.45, 0.55, 0.6, 0.7, 0.8, 0.9),
+    "pcc": (-0.6, -0.4, -0.2, -0.1, 0.1, 0.2, 0.4, 0.6, 0.8),
+}
 
 
 def colour_edges(measure: Measure) -> tuple[float, ...] | None:
