@@ -26,6 +26,7 @@ from tableval.io.input_files import InputFile, list_files, refuse_if_known
 from tableval.io.selection import Selection
 from tableval.io.tabular.row_origins import ReadingOptions
 from tableval.model.cube import Cube
+from tableval.model.quantities import units_in_full
 
 Opened: TypeAlias = Cube | pl.DataFrame | pl.LazyFrame
 _TEXT_SUFFIXES = (".txt", ".dat")
@@ -172,7 +173,9 @@ def as_source(opened: Opened | Source, path: Path | str) -> Source:
     if isinstance(opened, Source):
         return replace(opened, name=str(path))
     units = (
-        {name: variable.units or "" for name, variable in opened.variables.items()} if isinstance(opened, Cube) else {}
+        {name: units_in_full(variable) for name, variable in opened.variables.items()}
+        if isinstance(opened, Cube)
+        else {}
     )
     return Source(opened, units, str(path))
 

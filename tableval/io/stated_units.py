@@ -12,9 +12,10 @@ from tableval.core.language import Text
 from tableval.core.log import log_step
 from tableval.io.gridded.storage import as_rows
 from tableval.io.registry import Source
-from tableval.model.cube import Cube
+from tableval.model.cube import SURVEY_VALUES, Cube
 from tableval.model.keys import name_dimensions, read_keys
 from tableval.model.periods import PERIOD_ROLES, resolve_periods
+from tableval.model.quantities import DIFFERENCES, checked_for_shift, units_in_full, value_kind
 from tableval.schema.units import Units, are_convertible, conversion, read_units
 
 # ECMWF's names of the depths of water that add up over time. Snow depth, for one, does not.
@@ -33,10 +34,8 @@ def with_true_units(source: Source) -> Source:
             log_step(_MEAN_OF_DAYS, source=cube.origin.name, variable=name)
             variables[name] = replace(variable, units="m/day")
         elif _is_unmarked_total_of_hours(cube, name):
-            variables[name] = replace(
-                variable, is_accumulated=True, attributes={**variable.attributes, "GRIB_stepType": "accum"}
-            )
-    units = {name: variable.units or "" for name, variable in variables.items()}
+            variables[name] = replace(variable, is_accumulated=True)
+    units = {name: units_in_full(variable) for name, variable in variables.items()}
     return replace(source, data=replace(cube, variables=variables), units=units)
 
 
@@ -53,9 +52,13 @@ def converted_rows(source: Source, target: Units) -> pl.DataFrame:
     table = as_rows(source.data).lazy().collect()
     names = {role: name for role, name in name_dimensions(table, origins).items() if role in PERIOD_ROLES}
     keys = read_keys(table, names)
-    for name, origin in origins.items():
-        if origin == target:
+    for name, stated in origins.items():
+        if stated == target:
             continue
+        if not isinstance(source.data, Cube) and value_kind(name) in DIFFERENCES:
+            origin = replace(stated, is_difference=True)
+        else:
+            origin = checked_for_shift(stated, table[name].drop_nulls().head(SURVEY_VALUES).to_numpy(), name)
         timing = source.data.variables[name].timing if isinstance(source.data, Cube) else None
         lengths = resolve_periods(keys, timing).lengths() if origin.per != target.per else None
         if (found := conversion(origin, target, lengths)) is None:

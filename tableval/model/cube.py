@@ -21,11 +21,14 @@ from tableval.schema.columns import DIMENSIONS, free_name, keys_first
 # From some layers and some places to a block of that shape, which the caller must not change.
 Reader: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-# What a value is. An anomaly and a spread are differences, so a change of units does not shift them.
-Kind: TypeAlias = Literal["amount", "anomaly", "spread", "probability"]
+# What a value is. A change of units does not shift an anomaly, which stands for any difference, or a spread.
+# A statistic is anything else that is not the quantity itself, such as an ensemble's maximum.
+Kind: TypeAlias = Literal["amount", "anomaly", "spread", "probability", "statistic"]
 
 # How many values are read at once: 130 MB in single precision.
 BLOCK_VALUES = 2**25
+# And how many for a look at a whole variable, which may end early.
+SURVEY_VALUES = 2**20
 # Keys that a layer may have beside its dimensions. A table's second row for one case lies in a layer of REPEAT 1.
 REPEAT, INCOMPLETE = "repeat", "incomplete"
 # A key of a file's places and layers. The sum of the two is the number of values that it stores before their cell.

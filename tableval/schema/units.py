@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -25,6 +25,8 @@ class Units:
     scale: float = 1
     offset: float = 0
     per: Literal["day", "month"] | None = None  # of a rate
+    # Whether the values are differences, such as anomalies, which no change of units shifts.
+    is_difference: bool = field(default=False, compare=False)
 
     @property
     def is_total(self) -> bool:
@@ -34,6 +36,7 @@ class Units:
 
 MILLIMETRES = Units("mm", "water")
 
+_DIFFERENCE = re.compile(r"^(delta|Δ|anomaly( in)?)[ _]?|[ _,(]+(anom(al(y|ies))?|difference)\)?$", re.IGNORECASE)
 _MM_IN = {
     "mm": 1,
     "millimet(er|re)s?": 1,
@@ -66,6 +69,9 @@ def read_units(text: str | None) -> Units | None:
     >>> read_units("kg m**-2 s**-1") == read_units("mm/s"), read_units("degC") == read_units("Celsius_scale")
     (True, True)
     """
+    if text and (bare := without_difference(text)) != text.strip() and bare:
+        units = read_units(bare)
+        return units and replace(units, text=text, is_difference=True)
     plain = unicodedata.normalize("NFKC", text or "").casefold().replace("−", "-")
     plain = re.sub(r"/\s*\((.*)\)", lambda below: "/" + "/".join(re.split(r"[\s.·]+", below[1].strip())), plain)
     plain = re.sub(r"of water( equivalent)?|water equivalent|\*\*|[\^()\[\]]", "", plain)
@@ -86,19 +92,27 @@ def read_units(text: str | None) -> Units | None:
     return None
 
 
+def without_difference(text: str) -> str:
+    """The units in a text such as "K anomaly" or "delta_degC"."""
+    return _DIFFERENCE.sub("", text.strip())
+
+
 def require_units(text: str | None, argument: str) -> Units | None:
     units = read_units(text) if isinstance(text, str) else None
     if text is not None and units is None:
         raise TablevalError(
             f"{argument}={text!r} is not known. Write it as 'mm', 'mm/day', 'mm/month', 'm/s', 'kg m-2 s-1', 'K', "
-            "'degC' or 'hPa'.",
+            "'degC', 'K anomaly' or 'hPa'.",
             arguments=[argument],
         )
     return units
 
 
 def are_same_units(one: str, other: str) -> bool:
-    return (read_units(one) or one.casefold()) == (read_units(other) or other.casefold())
+    ours, theirs = read_units(one), read_units(other)
+    if ours is None or theirs is None:
+        return one.casefold() == other.casefold()
+    return ours == theirs and ours.is_difference == theirs.is_difference
 
 
 def are_convertible(one: Units, other: Units) -> bool:
@@ -118,4 +132,4 @@ def conversion(
         if lengths is None:
             return None
         factor = factor * (lengths[origin.per] if origin.per else 1) / (lengths[target.per] if target.per else 1)
-    return factor, (origin.offset - target.offset) / target.scale
+    return factor, 0 if origin.is_difference else (origin.offset - target.offset) / target.scale

@@ -15,7 +15,7 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.geo.coordinates import clean_degrees, wrap_longitudes
 from tableval.io.finding.dated_names import UnclearName, period_in_name
 from tableval.io.gridded.labels import Key, SelectedBox, as_series
-from tableval.io.gridded.values import StoredValues, described
+from tableval.io.gridded.values import StoredValues, stored_variable
 from tableval.io.input_files import InputFile, require_extra
 from tableval.io.limits import most_values
 from tableval.io.registry import Format
@@ -23,6 +23,7 @@ from tableval.io.selection import Selection, match_variables
 from tableval.model.cube import STORED_AT, Cube, Origin, stored_labels
 from tableval.model.keys import KeyedTable
 from tableval.model.periods import Period, period_columns
+from tableval.model.quantities import value_kind
 from tableval.schema.columns import KEY_ROLES, role_of
 from tableval.schema.periods import month_number, stand_for_months
 
@@ -61,7 +62,7 @@ def _one_map(raster: "Raster", header: "Header", selection: Selection) -> Cube:
     places = _places(header, selection, raster.name)
     cells = _Map(raster, header, places.keys[STORED_AT].to_numpy())
     values = StoredValues(cells, (1, places.height), raster, name, selection.is_for_scoring)
-    variable = described(values, as_series(np.empty(0, header.dtype)).dtype, name, {"units": header.units[0]})
+    variable = stored_variable(values, as_series(np.empty(0, header.dtype)).dtype, _attributes(raster, header, 0))
     layers = stored_labels(pl.DataFrame(height=1), np.zeros(1, np.int64))
     return Cube(places, layers, {name: variable}, ["lon", "lat", name], origin=Origin(raster.name))
 
@@ -116,10 +117,14 @@ def _several_bands(raster: "Raster", header: "Header", periods: pl.DataFrame | N
     lon, lat = _centres(header)
     are_named = len(set(names)) == len(names) and not any(map(_UNNAMED_BAND.fullmatch, names))
     if are_named and periods is None and axis is None:
-        variables = {name: stored[band].assign_attrs(units=units[band]) for band, name in enumerate(names)}
+        variables = {
+            name: stored[band].assign_attrs(_attributes(raster, header, band)) for band, name in enumerate(names)
+        }
         dataset = xr.Dataset(variables, {"lon": lon, "lat": lat})
     elif len(set(units)) == 1:
-        dataset = xr.Dataset({"value": stored.assign_attrs(units=units[0])}, {"lon": lon, "lat": lat, dim: labels})
+        dataset = xr.Dataset(
+            {"value": stored.assign_attrs(_attributes(raster, header, 0))}, {"lon": lon, "lat": lat, dim: labels}
+        )
     else:
         raise TablevalError(
             f"The bands of {raster.name} are in {show_list(sorted(set(units)))}. Save each kind on its own."
@@ -160,6 +165,14 @@ def _along(edge: float, step: float, count: int) -> np.ndarray:
     exact = edge + step * (np.arange(count) + 0.5)
     meant = clean_degrees(exact.astype(np.float32))
     return meant if np.array_equal(meant, meant.round(3)) else exact
+
+
+def _attributes(raster: "Raster", header: "Header", band: int) -> dict[str, str]:
+    """A file of anomalies often says so only in its name."""
+    attributes = {"units": header.units[band], "long_name": header.long_names[band]}
+    if len(set(header.units)) == 1 and value_kind(raster.path.name) == "anomaly":
+        attributes["units_metadata"] = "temperature: difference"
+    return attributes
 
 
 def _units_by_name(path: Path) -> str:

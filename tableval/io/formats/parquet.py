@@ -13,9 +13,13 @@ from tableval.io.tabular.row_origins import ReadingOptions
 from tableval.io.tabular.stored import from_stored
 from tableval.schema.columns import role_of
 
+_MARK = b"PAR1"
+
 
 def scan_parquet(files: list[Path], root: Path | None = None) -> pl.LazyFrame:
     """The files as one table. Folders below `root` that are named `key=value` give it columns."""
+    for file in files:
+        _check_end(file)
     try:
         below_root = _partition_keys(files[0].relative_to(root)) if root else []
         table = pl.scan_parquet(files, glob=False, hive_partitioning=bool(below_root))
@@ -33,6 +37,14 @@ def scan_parquet(files: list[Path], root: Path | None = None) -> pl.LazyFrame:
             f"{root or files[0]} could not be read as parquet: {str(error).splitlines()[0]}\n"
             f"Check that {files[0].name} is whole, and copy or write it again if not."
         ) from error
+
+
+def _check_end(path: Path) -> None:
+    """A writer that is stopped leaves a file without its last bytes."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - len(_MARK), 0))
+        if file.read() != _MARK:
+            raise TablevalError(f"{path} could not be read as parquet: it is cut short. Copy or write it again.")
 
 
 def _shaped(table: pl.LazyFrame, path: Path, selection: Selection, hints: ReadingOptions) -> pl.LazyFrame:

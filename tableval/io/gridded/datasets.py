@@ -1,7 +1,7 @@
 """Any xarray dataset as a cube: its places, its layers, and what its variables hold."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -21,7 +21,7 @@ from tableval.io.gridded.roles import choose_variables, role_in
 from tableval.io.gridded.station_series import as_stations_by_times
 from tableval.io.gridded.storage import Storage, as_rows
 from tableval.io.gridded.stored_tables import is_from_a_table, restore_table
-from tableval.io.gridded.values import StoredValues, described
+from tableval.io.gridded.values import StoredValues, described, stored_variable
 from tableval.io.limits import most_values
 from tableval.io.selection import Selection
 from tableval.model.cube import Cube, Origin, Variable
@@ -61,8 +61,9 @@ def open_dataset(dataset: xr.Dataset, selection: Selection, storage: Storage) ->
     if calendar := stated_calendar(dataset):
         arrays = [array.assign_attrs(calendar=calendar) for array in arrays]
 
-    category = categories.category_dimension(dataset, main)
-    sizes = {dim: size for dim, size in main.sizes.items() if dim != category}
+    category = categories.find_categories(dataset, main, storage.name, selection.is_for_scoring)
+    category_dim = category.dim if category else None
+    sizes = {dim: size for dim, size in main.sizes.items() if dim != category_dim}
     keys = read_keys(dataset, main, list(sizes), source)
     of_place = {name: key for name, key in keys.items() if name in SPACE}
     of_layer = {name: key for name, key in keys.items() if name not in SPACE}
@@ -73,11 +74,11 @@ def open_dataset(dataset: xr.Dataset, selection: Selection, storage: Storage) ->
     down = [dim for dim in sizes if dim not in across]
     box = SelectedBox(sizes, keys, selection, source)
     if max(math.prod(box.sizes[dim] for dim in dims) for dims in (across, down)) > most_values():
-        box.check_size(sum(array.sizes.get(category, 1) for array in arrays))
+        box.check_size(sum(array.sizes.get(category_dim, 1) for array in arrays))
 
     layout = _Layout(box.labels(of_place, across), box.labels(of_layer, down), storage, selection)
     cube = layout.cube(arrays, category, list(keys))
-    if category is not None and "clim_prob" in dataset.variables and dataset["clim_prob"].dims == (category,):
+    if "clim_prob" in dataset.variables and dataset["clim_prob"].dims == (category_dim,):
         check_climatology(dataset["clim_prob"].to_numpy().tolist(), source)
     cube = replace(cube, origin=_origin(dataset, main, source))
     return as_rows(cube) if is_list else cube
@@ -92,19 +93,18 @@ class _Layout:
     storage: Storage
     selection: Selection
 
-    def cube(self, arrays: Sequence[xr.DataArray], category: Hashable | None, keys: list[str]) -> Cube:
+    def cube(self, arrays: Sequence[xr.DataArray], category: categories.Axis | None, keys: list[str]) -> Cube:
         variables: dict[str, Variable] = {}
-        has_several = sum(category in array.dims for array in arrays) > 1
+        has_several = category is not None and sum(category.dim in array.dims for array in arrays) > 1
         for array in arrays:
-            parts, is_ordered = [array], False
-            if category in array.dims:
-                parts, is_ordered = categories.split_categories(array, category)
-            found = {str(part.name): self._variable(part) for part in parts}
-            if is_ordered:
-                found = categories.as_categories(self._cube(found), f"{array.name}_" if has_several else "")
+            if category and category.dim in array.dims:
+                parts = {str(part.name): self._variable(part) for part in category.split(array)}
+                found = category.named(self._cube(parts), f"{array.name}_" if has_several else "")
+            else:
+                found = {str(array.name): self._variable(array)}
             for name, variable in found.items():
                 variables[f"{name}_value" if name in (*keys, *variables) else name] = variable
-        return self._cube(categories.with_named_terciles(self._cube(variables)))
+        return categories.with_usual_terciles(self._cube(variables))
 
     def _cube(self, variables: dict[str, Variable]) -> Cube:
         places, layers = self.places.table, self.layers.table
@@ -123,7 +123,7 @@ class _Layout:
             self.selection.is_for_scoring,
             Gaps(stored),
         )
-        variable = described(values, as_series(np.empty(0, stored.dtype)).dtype, name, stored.attrs)
+        variable = stored_variable(values, as_series(np.empty(0, stored.dtype)).dtype, stored.attrs)
         is_packed = np.dtype(stored.encoding.get("dtype", float)).kind in "iu"
         step = abs(float(stored.encoding.get("scale_factor", 0))) if is_packed else 0
         return replace(variable, packing_step=step)

@@ -40,6 +40,7 @@ class Header(NamedTuple):
     bands: tuple[int, ...]  # GDAL's numbers, from 1
     descriptions: tuple[str, ...]
     units: tuple[str, ...]
+    long_names: tuple[str, ...]
 
 
 class Raster(StoredFile):
@@ -78,6 +79,7 @@ class Raster(StoredFile):
     def header(self, dataset: Any) -> Header:
         self._check_grid(dataset)
         bands = tuple(band for band in dataset.indexes if band not in _alpha_bands(dataset))
+        tags = {band: _tags(dataset, band) for band in bands}
         is_scaled = set(dataset.scales) != {1} or any(dataset.offsets)
         return Header(
             dataset.transform,
@@ -85,7 +87,8 @@ class Raster(StoredFile):
             np.dtype(float) if is_scaled else np.promote_types(dataset.dtypes[0], np.float32),
             bands,
             tuple((dataset.descriptions[band - 1] or "").strip() for band in bands),
-            tuple(_units(dataset, band) for band in bands),
+            tuple(dataset.units[band - 1] or tags[band].get("units", "") for band in bands),
+            tuple(tags[band].get("long_name", "") for band in bands),
         )
 
     def _check_grid(self, dataset: Any) -> None:
@@ -141,11 +144,8 @@ def _alpha_bands(dataset: Any) -> list[int]:
     return [band for band, meaning in enumerate(dataset.colorinterp, 1) if meaning == ColorInterp.alpha]
 
 
-def _units(dataset: Any, band: int) -> str:
-    if stated := dataset.units[band - 1]:
-        return stated
-    tags = dataset.tags() | dataset.tags(band)
-    return {name.casefold(): text for name, text in tags.items()}.get("units", "")
+def _tags(dataset: Any, band: int) -> dict[str, str]:
+    return {name.casefold(): text for name, text in (dataset.tags() | dataset.tags(band)).items()}
 
 
 @lru_cache(maxsize=8)

@@ -14,12 +14,11 @@ from tableval.core.log import emit, warn
 from tableval.io.gridded.fills import Gaps, extremes
 from tableval.io.gridded.storage import Storage
 from tableval.model.calendars import read_calendar
-from tableval.model.cube import Reader, Variable, batches
+from tableval.model.cube import SURVEY_VALUES, Kind, Reader, Variable, batches
 from tableval.model.periods import Timing
+from tableval.model.quantities import value_kind, without_impossible
 from tableval.schema.missing import HIGH_CODES, LOW_CODES, MISSING_CODES, is_code, may_hold_codes, without_codes
 
-# How many values are read at once for a look at a whole variable.
-SURVEY_VALUES = 1_000_000
 _OUTSIDE_RANGE = Text(
     "{source}: many different values of {variable:value} lie outside its valid range, {low:.6g} to {high:.6g}, "
     "and were read as missing. If the range is out of date, as after a change of units, remove the attributes "
@@ -82,6 +81,15 @@ class StoredValues:
         return extremes(np.array(found))
 
 
+def stored_variable(
+    values: StoredValues, dtype: pl.DataType, attributes: Mapping[str, Any], kind: Kind | None = None
+) -> Variable:
+    """`kind` is for a format that has its own way to say it."""
+    variable = described(values, dtype, values.name, attributes)
+    variable = replace(variable, kind=kind or variable.kind)
+    return without_impossible(variable, values.shape, values.storage.name)
+
+
 def described(read: Reader, dtype: pl.DataType, name: str, attributes: Mapping[str, Any]) -> Variable:
     """A variable that knows what its attributes say of it. They have the names of CF, or those of cfgrib."""
     description = str(attributes.get("long_name", ""))
@@ -91,6 +99,7 @@ def described(read: Reader, dtype: pl.DataType, name: str, attributes: Mapping[s
         units=str(attributes.get("units", "")).strip() or None,
         name=name,
         description=description,
+        kind=value_kind(name, attributes),
         is_accumulated=attributes.get("GRIB_stepType") == "accum" or "accumulat" in description.casefold(),
         timing=Timing(read_calendar(attributes.get("calendar"))),
         attributes={**attributes, "name": name},
@@ -102,6 +111,11 @@ def as_probability(variable: Variable, certainty: int) -> Variable:
     dtype = pl.Float64() if certainty == 100 else variable.dtype
     read = partial(_fractions, variable.read, certainty)
     return replace(variable, read=read, dtype=dtype, units="1", kind="probability")
+
+
+def is_in_fractions(variable: Variable) -> bool:
+    """Whether it is from `as_probability`."""
+    return isinstance(variable.read, partial) and variable.read.func is _fractions
 
 
 def _fractions(read: Reader, certainty: int, layers: np.ndarray, places: np.ndarray) -> np.ndarray:

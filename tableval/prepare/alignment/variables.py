@@ -10,10 +10,11 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import log_step, warn
-from tableval.io.gridded.values import SURVEY_VALUES
+from tableval.io.gridded.categories import described_terciles
 from tableval.io.sources import Source, load
-from tableval.model.cube import Cube, batches
+from tableval.model.cube import SURVEY_VALUES, Cube, Kind, batches
 from tableval.model.keys import read_values
+from tableval.model.quantities import value_kind
 from tableval.prepare.joining import FORECAST_ROLES, OBSERVED_ROLES
 from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import amount_columns, unclear_value
@@ -34,6 +35,7 @@ from tableval.schema.columns import (
 from tableval.schema.kinds import PROBABILITY_ROLES, holds_categories, holds_only, kind_of
 
 Opened: TypeAlias = pl.DataFrame | Cube
+_QUANTITIES = ("amount", "anomaly")
 # The two sides as sentences call them, by the column of their amounts.
 SIDES = {
     "pred": Text("forecasts", context="{side}: give both sides one gender"),
@@ -68,12 +70,24 @@ def name_values(
     named = require_columns(ours.columns, f, "f")
     if not (named or any(role_of(name) in FORECAST_ROLES for name in ours.columns)):
         named = find_numbered(ours.columns) or []
+    if not named and isinstance(forecast, Cube) and not find_terciles(ours.columns):
+        named = described_terciles(forecast)
     seen = None if o is None else require_column(theirs.columns, o, "o")
     names_probabilities = bool(named) and kind_of(ours.columns, named) != "ensemble"
     forecasts = [] if names_probabilities else named or _candidates(ours, forecast, "pred")
     terciles, event = find_terciles(ours.columns) or [], find_role(ours.columns, "probability")
     categories = seen if seen and role_of(seen) == "terc_cat" else find_role(theirs.columns, "terc_cat")
     observations = [name for name in ([seen] if seen else _candidates(theirs, observed, "obs")) if name != categories]
+    if (
+        len(forecasts) > 1
+        and not (terciles or event)
+        and {_kind(forecast, name) for name in forecasts} == {"probability"}
+    ):
+        raise TablevalError(
+            f"The forecast has the probabilities {show_list(forecasts)}, and does not say what each is of. Name the "
+            "three terciles with f=, the lowest first. Their order is never guessed.",
+            arguments=["f"],
+        )
     pred = _choose(ours, forecasts, observations, "f", "The forecast", optional=bool(terciles or event or named))
     obs = _choose(theirs, observations, [pred or ""], "o", "The observed table", optional=bool(categories))
     sample = pl.Series() if obs is None else _sample(observed, obs)
@@ -92,6 +106,8 @@ def name_values(
         has_members = find_role(ours.columns, "member") is not None
         if kind_of([pred], [pred], members=has_members, yes_no=True) == "event":
             event, pred = pred, None
+    if pred is not None and obs is not None and amounts:
+        _check_is_quantity(forecast, pred, _kind(observed, obs), is_asked_for=bool(named))
 
     names = {pred: "pred", event: "probability"} | dict(zip(terciles, TERCILES, strict=False))
     log_step(
@@ -147,7 +163,7 @@ def _cube(source: Opened, names: dict[str, str], amounts: list[str]) -> Cube:
     cube = table_cube(_renamed(source, names), amounts)
     return cube.with_variables(
         {
-            new: replace(cube.variables[new], name=old, attributes={"name": old})
+            new: replace(cube.variables[new], name=old, kind=value_kind(old), attributes={"name": old})
             for old, new in names.items()
             if new in amounts
         }
@@ -176,7 +192,30 @@ def _candidates(outline: pl.DataFrame, source: Opened, role: str) -> list[str]:
     # Beside probabilities, a forecast's `obs` is a copy of the observations and not its own variable.
     misnamed = [] if any(role_of(name) in PROBABILITY_ROLES for name in outline.columns) else amount_columns(outline)
     candidates = amount_columns(outline, [None]) or events or misnamed
-    return [name for name in candidates if isinstance(source, pl.DataFrame) or name in source.variables]
+    candidates = [name for name in candidates if isinstance(source, pl.DataFrame) or name in source.variables]
+    return [name for name in candidates if _kind(source, name) in _QUANTITIES] or candidates
+
+
+def _kind(source: Opened, name: str) -> Kind:
+    return source.variables[name].kind if isinstance(source, Cube) and name in source.variables else value_kind(name)
+
+
+def _check_is_quantity(forecast: Opened, name: str, observed: Kind, is_asked_for: bool) -> None:
+    """A probability or a spread must not be paired with observed amounts as if it were their forecast."""
+    kind = _kind(forecast, name)
+    if kind in (*_QUANTITIES, observed) or (is_asked_for and kind != "probability"):
+        return
+    if kind == "probability":
+        raise TablevalError(
+            f"The forecast's {name!r} holds probabilities, but the observations are amounts. For terciles, name the "
+            "three variables with f=, the lowest first. For another event, give observations of 0 and 1.",
+            arguments=["f"],
+        )
+    raise TablevalError(
+        f"The forecast's {name!r} is a spread or another statistic of an ensemble, and no forecast of the amount. Give "
+        "the members or their mean. To score it all the same, name it with f=.",
+        arguments=["f"],
+    )
 
 
 def _choose(

@@ -131,3 +131,30 @@ def test_real_chirps():
     cell = table.filter(pl.col("lon") == 108.075, pl.col("lat") == -6.575)
     assert cell.select("year", "month").rows() == [(1981, 1), (1981, 2), (1981, 3)]
     assert cell["value"].to_list() == pytest.approx([370.892, 278.564, 271.989], abs=1e-3)
+
+
+@pytest.mark.parametrize("is_internal", [True, False])
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_mask_in_the_file_or_beside_it_makes_gaps(tmp_path, is_internal, count):
+    path = write(tmp_path / "rain.tif", np.stack([FIELD] * count))
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=is_internal), rasterio.open(path, "r+") as raster:
+        raster.write_mask(FIELD > 1)
+    assert Path(f"{path}.msk").exists() != is_internal
+    assert tv.read_table(tmp_path)["value"].to_list() == [None, None, 2, 3, 4, 5] * count
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int16", "float32"])
+@pytest.mark.parametrize("count", [1, 2])
+def test_an_alpha_band_is_a_mask_and_no_data(tmp_path, dtype, count):
+    path = write(
+        tmp_path / "rain.tif", np.stack([FIELD] * count + [(FIELD > 1) * 255]).astype(dtype), photometric="MINISBLACK"
+    )
+    with rasterio.open(path, "r+") as raster:
+        raster.colorinterp = [*raster.colorinterp[:-1], rasterio.enums.ColorInterp.alpha]
+    assert tv.read_table(path)["value"].to_list() == [None, None, 2, 3, 4, 5] * count
+
+
+def test_a_file_that_is_named_as_an_anomaly_is_not_shifted(tmp_path):
+    with rasterio.open(write(tmp_path / "tmax_anom_2001.01.tif"), "r+") as raster:
+        raster.units = ["K"]
+    assert tv.read_table(tmp_path, units="degC")["value"].to_list() == FIELD.ravel().tolist()

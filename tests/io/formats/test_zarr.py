@@ -77,3 +77,33 @@ def test_groups_are_named(tmp_path):
     with pytest.raises(tv.TablevalError, match="one of its groups, 'monthly'"):
         tv.read_table(tmp_path / "f.zarr")
     assert tv.read_table(tmp_path / "f.zarr" / "monthly").height == 12 * 8 * 9
+
+
+def partly_written(path, dtype, fill, **attributes):
+    store = write(rain(), path)
+    array = zarr.open_group(store).create_array(
+        "rain",
+        shape=(12, 8, 9),
+        chunks=(6, 8, 9),
+        dtype=dtype,
+        fill_value=fill,
+        dimension_names=["time", "lat", "lon"],
+        attributes=attributes,
+        overwrite=True,
+    )
+    array[:6] = 7
+    return store
+
+
+@pytest.mark.parametrize(
+    ("dtype", "fill", "attributes"),
+    [("f4", -8888, {}), ("i2", 255, {}), ("u2", 65000, {"scale_factor": 1.0}), ("i2", 255, {"_FillValue": -1})],
+)
+def test_the_fill_value_of_version_3_is_missing(tmp_path, dtype, fill, attributes):
+    table = tv.read_table(partly_written(tmp_path / "f.zarr", dtype, fill, **attributes))
+    assert table["rain"].to_list() == [7] * 432 + [None] * 432
+
+
+def test_chunks_that_read_as_zeros_because_they_are_absent_get_a_warning(tmp_path):
+    with pytest.warns(tv.TablevalWarning, match="fill value 0"):
+        assert tv.read_table(partly_written(tmp_path / "f.zarr", "i2", 0))["rain"].to_list() == [7] * 432 + [0] * 432

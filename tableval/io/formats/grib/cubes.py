@@ -15,9 +15,10 @@ from tableval.io.formats.grib.messages import read_points
 from tableval.io.formats.grib.periods import Timing, read_timing
 from tableval.io.formats.grib.values import Fields
 from tableval.io.formats.grib.variables import member_numbers, one_for_each_layer, sort_into_variables
+from tableval.io.gridded.categories import as_terciles, described_terciles
 from tableval.io.gridded.labels import Key, SelectedBox
 from tableval.io.gridded.storage import StoredFile
-from tableval.io.gridded.values import StoredValues, described
+from tableval.io.gridded.values import StoredValues, stored_variable
 from tableval.io.input_files import InputFile
 from tableval.io.selection import Selection
 from tableval.model.cube import Cube, Origin
@@ -45,11 +46,13 @@ class _Series(NamedTuple):
             self.members[0] is not None and self.headers[0].data_type in _OF_AN_ENSEMBLE
         )
 
+    @property
+    def _kind_of_rows(self) -> tuple[int, bool, bool]:
+        period = self.timing.periods[0]
+        return period.months, period.issued is None, self.has_members
+
     def shares_rows_with(self, other: "_Series") -> bool:
-        kinds = [
-            (own.timing.periods[0].months, not own.timing.periods[0].issued, own.has_members) for own in (self, other)
-        ]
-        return kinds[0] == kinds[1] and self.points.equals(other.points)
+        return self._kind_of_rows == other._kind_of_rows and self.points.equals(other.points)
 
 
 def open_grib(file: InputFile, selection: Selection) -> Cube:
@@ -65,7 +68,7 @@ def _choose_series(path: Path, selection: Selection) -> dict[str, _Series]:
     """Those that can share the rows of the one with the most fields."""
     found, grids = {}, dict[str, pl.DataFrame]()
     for name, headers in sort_into_variables(read_headers(path), selection.variables, path).items():
-        examples = {own.grid: own.extents for own in headers}
+        examples = {header.grid: header.extents for header in headers}
         grids |= {grid: read_points(path, extents) for grid, extents in examples.items() if grid not in grids}
         points = grids[headers[0].grid]
         if not all(points.equals(grids[grid]) for grid in examples):
@@ -76,7 +79,8 @@ def _choose_series(path: Path, selection: Selection) -> dict[str, _Series]:
         timing = read_timing(headers, name, path)
         found[name] = _Series(headers, timing, member_numbers(headers, timing.periods), points)
     main = max(found, key=lambda name: len(found[name].headers))
-    if others := tuple(name for name, own in found.items() if not own.shares_rows_with(found[main])):
+    others = tuple(name for name, series in found.items() if not series.shares_rows_with(found[main]))
+    if others:
         if selection.variables:
             raise TablevalError(
                 f"{path}: {show_list(others)} cannot share the rows of {main!r}, which has another grid or other kinds "
@@ -84,17 +88,16 @@ def _choose_series(path: Path, selection: Selection) -> dict[str, _Series]:
                 arguments=["variables"],
             )
         log_step(_FIELDS_LEFT_OUT, source=str(path), names=others, main=main)
-    return {name: own for name, own in found.items() if name not in others}
+    return {name: series for name, series in found.items() if name not in others}
 
 
-def _field_labels(series: Sequence[_Series]) -> pl.DataFrame:
+def _field_labels(variables: Sequence[_Series]) -> pl.DataFrame:
     """A row for each field of each variable in turn."""
-    labels = period_columns([period for own in series for period in own.timing.periods])
-    if series[0].has_members:
-        labels = labels.with_columns(
-            member=pl.Series([number for own in series for number in own.members], dtype=pl.Int32)
-        )
-    systems = pl.Series([header.system for own in series for header in own.headers])
+    labels = period_columns([period for series in variables for period in series.timing.periods])
+    if variables[0].has_members:
+        numbers = [number for series in variables for number in series.members]
+        labels = labels.with_columns(member=pl.Series(numbers, dtype=pl.Int32))
+    systems = pl.Series([header.system for series in variables for header in series.headers])
     return labels.with_columns(system=systems) if systems.n_unique() > 1 else labels
 
 
@@ -122,24 +125,27 @@ def _as_cube(variables: dict[str, _Series], file: StoredFile, selection: Selecti
             file.path, [header and (header.extents, header.packing) for header in headers], points.height, chosen
         )
         values = StoredValues(fields, (layers.height, places.height), file, name, selection.is_for_scoring)
-        found[name] = described(values, pl.Float32(), name, _attributes(series, name, file.name))
+        attributes = _attributes(series, name, file.name)
+        found[name] = stored_variable(values, pl.Float32(), attributes, series.headers[0].product.kind)
 
     system = None if "system" in distinct else first.headers[0].system
     member = None if "member" in distinct else first.members[0]
     columns = [*points.columns, *distinct.columns, *found]
-    return Cube(places, layers, found, columns, origin=Origin(file.name, {}, system, member))
+    cube = Cube(places, layers, found, columns, origin=Origin(file.name, {}, system, member))
+    terciles = described_terciles(cube) if any(name.endswith("near_normal") for name in found) else []
+    return as_terciles(cube, terciles, certainty=100) if terciles else cube
 
 
 def _attributes(series: _Series, name: str, path: str) -> dict[str, str]:
     one = series.headers[0]
-    if len(units := sorted({own.parameter.units for own in series.headers})) > 1:
+    if len(units := sorted({header.parameter.units for header in series.headers})) > 1:
         raise TablevalError(f"{path} has {name!r} in the units {show_list(units)}. Download each as a file of its own.")
+    stated = units[0] if one.product.units is None else one.product.units
     # A monthly mean of one hour's rain must not pass for that of the whole day.
-    is_part_of_day = one.hour is not None and one.data_type == "fc"
+    if one.hour is not None and one.data_type == "fc" and stated in ("m", "m of water equivalent"):
+        stated = "m in a part of the day"
     return {
-        "units": "m in a part of the day"
-        if is_part_of_day and units[0] in ("m", "m of water equivalent")
-        else units[0],
+        "units": stated,
         "long_name": one.parameter.long_name,
         "GRIB_shortName": one.parameter.short_name,
         "GRIB_stepType": series.timing.step_type,

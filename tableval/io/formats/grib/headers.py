@@ -7,6 +7,7 @@ from typing import BinaryIO, NamedTuple
 
 from tableval.core.errors import TablevalError
 from tableval.io.formats.grib.messages import Extents, Message, find_fields, opened, read_exactly
+from tableval.io.formats.grib.products import Product, read_member, read_product
 from tableval.io.formats.grib.values import Packing, simple_packing
 from tableval.model.calendars import month_count, month_start
 
@@ -40,9 +41,11 @@ class Header(NamedTuple):
     level: float
     data_type: str  # such as an, fc, pf or fcmean
     step_type: str  # such as instant, accum or avg
+    product: Product
     edition: int
     system: str
     member: int | None
+    member_type: int  # such as a control run
     version: str  # ECMWF's expver
     is_analysis: bool
     started: datetime  # when this run really began
@@ -74,6 +77,8 @@ def _header(message: Message, extents: Extents, parameters: dict[tuple[int, ...]
     first, last = _interval(message, started, edition, path)
     indexed, system = message.whole("indexingDate"), message.whole("system", 65535)
     centre = message.text("origin") or message.text("centre")
+    step_type = message.text("stepType")
+    member, member_type = read_member(message)
     return Header(
         extents=extents,
         packing=simple_packing(message, extents),
@@ -82,10 +87,12 @@ def _header(message: Message, extents: Extents, parameters: dict[tuple[int, ...]
         level_type=message.text("typeOfLevel"),
         level=message.real("level") if message.has("level") else 0,
         data_type=data_type,
-        step_type=message.text("stepType"),
+        step_type=step_type,
+        product=read_product(message, data_type, step_type),
         edition=edition,
         system=centre if system == 65535 else f"{centre} {system}",
-        member=message.whole("number") if message.has("number") else None,
+        member=member,
+        member_type=member_type,
         version=message.text("expver"),
         is_analysis=data_type == "an" or message.text("marsClass") in _REANALYSES,
         started=started,

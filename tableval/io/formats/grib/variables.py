@@ -12,13 +12,14 @@ from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import log_step
 from tableval.io.formats.grib.headers import Header
+from tableval.io.formats.grib.products import ENSEMBLE_MEAN
 from tableval.io.formats.grib.values import decode
 from tableval.io.selection import match_variables
 from tableval.model.calendars import month_count
 from tableval.model.periods import Period
 
-# The types of data that are the quantity itself, and no statistic of an ensemble, such as its mean or its spread.
-_PLAIN = ("", "an", "fc", "af", "cf", "pf", "cp", "fcmean", "missing")
+# A member that has the number of another type of member gets this much more.
+_OF_ANOTHER_TYPE = 1000
 _FINAL_VERSION_KEPT = Text(
     "{source} has {variable:value} in several versions (expver) for some times. The lowest was kept."
 )
@@ -26,7 +27,7 @@ _FINAL_VERSION_KEPT = Text(
 
 def sort_into_variables(headers: Sequence[Header], wanted: Sequence[str] | None, path: Path) -> dict[str, list[Header]]:
     """Levels and statistics become variables of their own, such as `t_850`, so that no score can mix them."""
-    by_parameter = _grouped(headers, lambda own: own.parameter.name)
+    by_parameter = _grouped(headers, lambda header: header.parameter.name)
     names_of, variables = {}, dict[str, list[Header]]()
     for parameter, fields in by_parameter.items():
         found = _grouped(fields, _namer(fields))
@@ -35,7 +36,7 @@ def sort_into_variables(headers: Sequence[Header], wanted: Sequence[str] | None,
     if wanted is None:
         return variables
     names = match_variables(wanted, list(dict.fromkeys([*variables, *names_of])), path)
-    return {own: variables[own] for name in names for own in ([name] if name in variables else names_of[name])}
+    return {found: variables[found] for name in names for found in ([name] if name in variables else names_of[name])}
 
 
 def _grouped(headers: Sequence[Header], name_of: Callable[[Header], str]) -> dict[str, list[Header]]:
@@ -46,20 +47,26 @@ def _grouped(headers: Sequence[Header], name_of: Callable[[Header], str]) -> dic
 
 
 def _namer(fields: Sequence[Header]) -> Callable[[Header], str]:
-    level_types, levels = ({getattr(own, key) for own in fields} for key in ("level_type", "level"))
+    level_types = {field.level_type for field in fields}
+    levels = {field.level for field in fields}
     # At step 0, a total or a maximum may call itself an instant.
-    step_types = {own.step_type for own in fields if own.last > own.started and not own.month}
-    also_daily = {own.data_type in _PLAIN for own in fields if not own.month}
+    step_types = {
+        (field.product, field.step_type) for field in fields if field.last > field.started and not field.month
+    }
+    has_several_steps = len(step_types) > len({product for product, _ in step_types})
+    also_daily = {not field.product.suffix for field in fields if not field.month}
+    # An ensemble's mean is the forecast of the quantity, unless the members are there too.
+    has_quantity = any(not field.product.suffix for field in fields)
 
-    def name(own: Header) -> str:
+    def name(field: Header) -> str:
         parts = (
-            own.parameter.name,
-            len(level_types) > 1 and own.level_type,
-            (len(levels) > 1 or own.level_type.startswith("isobaric")) and f"{own.level:g}",
-            own.data_type not in _PLAIN and own.data_type,
-            len(step_types) > 1 and own.step_type,
-            own.month and (own.data_type in _PLAIN) in also_daily and "monthly",
-            own.hour is not None and f"{own.hour:02}h",
+            field.parameter.name,
+            len(level_types) > 1 and field.level_type,
+            (len(levels) > 1 or field.level_type.startswith("isobaric")) and f"{field.level:g}",
+            (has_quantity or field.product != ENSEMBLE_MEAN) and field.product.suffix,
+            has_several_steps and field.step_type,
+            field.month and (not field.product.suffix) in also_daily and "monthly",
+            field.hour is not None and f"{field.hour:02}h",
         )
         return "_".join(part for part in parts if part)
 
@@ -68,18 +75,33 @@ def _namer(fields: Sequence[Header]) -> Callable[[Header], str]:
 
 def member_numbers(headers: Sequence[Header], periods: Sequence[Period]) -> list[int | None]:
     """The file's own, unless the runs that count towards one month repeat them. Then the newest run comes first."""
+    stated = _apart_by_type(headers)
     ensembles = [
-        (own.system, month_count(period.issued)) if period.months and period.issued else None
-        for own, period in zip(headers, periods, strict=True)
+        (header.system, month_count(period.issued)) if period.months and period.issued else None
+        for header, period in zip(headers, periods, strict=True)
     ]
-    runs = [(datetime.max - own.started, own.member or 0) for own in headers]
-    runs_of, numbers = defaultdict(set), dict[object, int]()
+    runs = [(datetime.max - header.started, number or 0) for header, number in zip(headers, stated, strict=True)]
+    runs_of = defaultdict(set)
     for ensemble, run in zip(ensembles, runs, strict=True):
         runs_of[ensemble].add(run)
+    numbers: dict[object, int] = {}
     for ensemble, members in runs_of.items():
         if ensemble and len({number for _, number in members}) < len(members):
             numbers |= {(ensemble, run): at for at, run in enumerate(sorted(members))}
-    return [numbers.get(key, own.member) for key, own in zip(zip(ensembles, runs, strict=True), headers, strict=True)]
+    return [numbers.get((ensemble, run), number) for ensemble, run, number in zip(ensembles, runs, stated, strict=True)]
+
+
+def _apart_by_type(headers: Sequence[Header]) -> list[int | None]:
+    """A member is its type and its number: two control runs may both have the number 0."""
+    types_of = defaultdict(set)
+    for header in headers:
+        types_of[header.system, header.started, header.member].add(header.member_type)
+    numbers: list[int | None] = []
+    for header in headers:
+        types = sorted(types_of[header.system, header.started, header.member])
+        added = _OF_ANOTHER_TYPE * types.index(header.member_type)
+        numbers.append(None if header.member is None else header.member + added)
+    return numbers
 
 
 def one_for_each_layer(headers: Sequence[Header], labels: pl.DataFrame, name: str, path: Path) -> dict[tuple, Header]:
@@ -92,7 +114,7 @@ def one_for_each_layer(headers: Sequence[Header], labels: pl.DataFrame, name: st
             if header.is_analysis and earlier.version != header.version:
                 has_versions = True
                 continue
-            one, other = (decode(file, own.extents, path) for own in (earlier, header))
+            one, other = (decode(file, field.extents, path) for field in (earlier, header))
             if not np.array_equal(one, other, equal_nan=True):
                 where = ", ".join(f"{key} {value}" for key, value in zip(labels.columns, label, strict=True))
                 raise TablevalError(
