@@ -18,7 +18,7 @@ from benchmarks.synthetic_maps import as_rain, grid, synthetic_map
 from tableval.core.log import collecting
 from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.engine.options import Options
-from tableval.inference.pairing import EnsembleSizesDiffer
+from tableval.inference.pairing import SIZES_DIFFER
 from tableval.prepare.trends import without_trend
 from tableval.report.analysis import verdicts
 from tableval.report.analysis.findings import find_all
@@ -134,7 +134,7 @@ def two_sizes(rng: np.random.Generator) -> Answers:
         compare()
     fair = compare(fair=True).row(0, named=True)
     return {
-        "a warning": any(isinstance(event, EnsembleSizesDiffer) for event in events),
+        "a warning": any(event.text == SIZES_DIFFER for event in events),
         "the larger is better with `fair=True`": fair["significant"] and fair["difference"] > 0,
     }
 

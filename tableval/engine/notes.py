@@ -1,5 +1,6 @@
 """What the checks saw in one part of a table. The notes of all parts are added up before any conclusion is drawn."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -64,7 +65,7 @@ class SeriesSums:
 class Notes:
     rows: int = 0
     cases: int = 0
-    unpaired: int = 0  # cases that only one of two compared systems forecast
+    unpaired: Counter[int] = field(default_factory=Counter)  # by rival: cases that only it or the baseline forecast
     single_years: int = 0  # cases that are the only year of their place and time of year
     single_outcomes: int = 0  # the same, among the cases of local frequencies
     needing_reference: int = 0

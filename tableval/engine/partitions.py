@@ -118,15 +118,6 @@ def cut_tiled(
     return Parts(list(source.tiles(columns, together, _least_parts(client))), cut_on, source.conclude)
 
 
-def keep_rows(parts: Parts, condition: pl.Expr) -> Parts:
-    return replace(parts, readers=[partial(_filtered, read, condition) for read in parts.readers])
-
-
-def _filtered(read: Part, condition: pl.Expr) -> tuple[pl.DataFrame | pl.LazyFrame, Any]:
-    rows, notes = read()
-    return rows.filter(condition), notes
-
-
 def _least_parts(client: Any) -> int:
     if client is None:
         return 1

@@ -12,6 +12,7 @@ from tableval.engine.calendar import Calendar, resolve_calendar
 from tableval.engine.ensembles import Ensemble, resolve_ensemble
 from tableval.engine.layout import Layout, resolve_layout
 from tableval.engine.options import Options
+from tableval.engine.pairs import Pairing
 from tableval.engine.probabilities import Categories, EnsembleSize, Probabilities
 from tableval.engine.recognition import find_size, resolve_categories, resolve_events, unknown_size
 from tableval.io.opening import open_job
@@ -51,9 +52,13 @@ class Plan:
     weight_scale: float
     anomalies: bool
     calendar: Calendar | None = None
-    paired_on: str | None = None  # keep only the cases that both values of this column have
+    pairing: Pairing | None = None
     uses_units: bool = True  # whether the result is spoilt by forecasts and observations in different units
     gainers: Sequence[Gainer] = ()
+
+    @property
+    def paired_on(self) -> str | None:
+        return self.pairing.between if self.pairing else None
 
     @property
     def columns(self) -> list[str]:
@@ -68,7 +73,6 @@ class PlannedTable:
     source: Job
     options: Options
     plan: Plan
-    only: pl.Expr | None = None  # the rows to use
 
     def with_calendar(self) -> "PlannedTable":
         """Cases that are not scored still make the climate, so they are read too."""

@@ -16,7 +16,7 @@ from tableval.engine.checks.pooling import note_pooling
 from tableval.engine.climatology import add_frequencies, add_reference, remove_climate
 from tableval.engine.ensembles import Ensemble, member_rows, summarise
 from tableval.engine.notes import Notes
-from tableval.engine.partitions import Parts, cut, cut_tiled, keep_rows, run_parts
+from tableval.engine.partitions import Parts, cut, cut_tiled, run_parts
 from tableval.engine.plan import Forecast, Plan, PlannedTable
 from tableval.engine.probabilities import read_probabilities
 from tableval.engine.summing import sum_by
@@ -85,7 +85,8 @@ def _work_on_part(
 ) -> tuple[T, Notes]:
     (forecast,) = plan.forecasts.values()
     loaded = load_cases(part, plan.layout, forecast.values, forecast.f if isinstance(forecast, Ensemble) else None)
-    return work(_read(loaded, plan, forecast, []), whole_groups), loaded.notes
+    cases = _with_inputs(_read(loaded, plan, forecast), plan, forecast, [])
+    return work(cases, whole_groups), loaded.notes
 
 
 def label_groups(plan: Plan, groups: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
@@ -117,10 +118,8 @@ def _needs_reference(requests: Sequence[Request]) -> bool:
 
 def _cut(planned: PlannedTable, client: Any) -> Parts:
     plan, layout = planned.plan, planned.plan.layout
-    if (table := planned.source.table) is None:
-        parts = _cut_tiles(planned.source, plan, client)
-        return parts if planned.only is None else keep_rows(parts, planned.only)
-    source = table if planned.only is None else table.filter(planned.only)
+    if (source := planned.source.table) is None:
+        return _cut_tiles(planned.source, plan, client)
     if layout.identifiers is None:
         return cut(source, [] if plan.calendar or plan.paired_on else None, client=client)
     # A climatology needs all years of a place together, and a comparison all systems.
@@ -171,19 +170,34 @@ def _tally_part(plan: Plan, requests: Sequence[Request], part: pl.LazyFrame) -> 
     loaded = load_cases(part, plan.layout, [name for forecast in forecasts for name in forecast.values], ensemble)
     tables: dict[int, pl.DataFrame] = {}
     for forecast in (forecast for index, forecast in enumerate(forecasts) if forecast not in forecasts[:index]):
-        own = {index: request for index, request in enumerate(requests) if plan.forecasts[request[0]] == forecast}
-        cases = _read(loaded, plan, forecast, list(own.values()))
-        for per_member in (False, True):
-            if chosen := {index: tally for index, (_, tally) in own.items() if tally.per_member == per_member}:
-                frame = member_rows(cases) if per_member else cases.frame
-                tables |= dict(zip(chosen, run_tallies(frame, list(chosen.values())), strict=True))
-    return Tallied(loaded.groups, [tables[index] for index in range(len(requests))], loaded.notes)
+        indices = [index for index, (kind, _) in enumerate(requests) if plan.forecasts[kind] == forecast]
+        tally_cases = partial(_tally_cases, plan, forecast, [requests[index] for index in indices])
+        cases = _read(loaded, plan, forecast)
+        found = plan.pairing.tally(cases, tally_cases) if plan.pairing else tally_cases(cases)
+        tables |= dict(zip(indices, found, strict=True))
+    groups = plan.pairing.both_sides(loaded.groups) if plan.pairing else loaded.groups
+    return Tallied(groups, [tables[index] for index in range(len(requests))], loaded.notes)
 
 
-def _read(cases: Cases, plan: Plan, forecast: Forecast, requests: Sequence[Request]) -> Cases:
-    paired = plan.paired_on is not None
-    cases = forecast.read(cases) if isinstance(forecast, Ensemble) else read_probabilities(cases, forecast, paired)
-    cases = add_weights(_keep_pairs(cases, plan.paired_on), plan.weight_scale)
+def _tally_cases(plan: Plan, forecast: Forecast, requests: Sequence[Request], cases: Cases) -> list[pl.DataFrame]:
+    cases = _with_inputs(cases, plan, forecast, requests)
+    tables: dict[int, pl.DataFrame] = {}
+    for per_member in (False, True):
+        if chosen := {index: tally for index, (_, tally) in enumerate(requests) if tally.per_member == per_member}:
+            frame = member_rows(cases) if per_member else cases.frame
+            tables |= dict(zip(chosen, run_tallies(frame, list(chosen.values())), strict=True))
+    return [tables[index] for index in range(len(requests))]
+
+
+def _read(cases: Cases, plan: Plan, forecast: Forecast) -> Cases:
+    if isinstance(forecast, Ensemble):
+        return forecast.read(cases)
+    return read_probabilities(cases, forecast, paired=plan.pairing is not None)
+
+
+def _with_inputs(cases: Cases, plan: Plan, forecast: Forecast, requests: Sequence[Request]) -> Cases:
+    """The cases that are scored, with the weights, climates and summaries that the tallies need."""
+    cases = add_weights(cases, plan.weight_scale)
     scored = cases.scored()
     cases.notes.cases += scored.frame.height
     note_pooling(scored, plan, forecast)
@@ -198,17 +212,6 @@ def _read(cases: Cases, plan: Plan, forecast: Forecast, requests: Sequence[Reque
     if plan.calendar and plan.anomalies:
         cases = remove_climate(cases, plan.calendar)
     return summarise(cases.scored(), {name for _, tally in requests for name in tally.inputs})
-
-
-def _keep_pairs(cases: Cases, between: str | None) -> Cases:
-    if between is None:
-        return cases
-    layout = cases.layout
-    shared = layout.all_working([name for name in layout.identifiers or [] if name != between])
-    paired = cases.keep(pl.col(layout.working(between)).n_unique().over(shared) == 2)
-    # Each kind of forecast passes through here, and mostly loses the same cases.
-    cases.notes.unpaired = max(cases.notes.unpaired, cases.frame.height - paired.frame.height)
-    return paired
 
 
 def _merge(parts: Sequence[Tallied], requests: Sequence[Request]) -> Tallied:

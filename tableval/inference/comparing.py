@@ -7,23 +7,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tableval.core import grouping
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
+from tableval.core.grouping import Integers
 from tableval.core.public import public
 from tableval.engine.options import Labels
 from tableval.engine.running import label_groups
-from tableval.inference.draws import RESAMPLING_ARGUMENTS, Draws, Floats, Resampling
+from tableval.inference.draws import RESAMPLING_ARGUMENTS, Floats, Resampling
 from tableval.inference.intervals import Distribution, check_fdr, result_rows
 from tableval.inference.occasions import find_occasions
-from tableval.inference.pairing import Pair, find_pairs, tally_pairs
+from tableval.inference.pairing import find_pairing, tally_pairs
 from tableval.inference.resampled import ResampledScore, resampled_scores
 from tableval.io.opening import open_job
-from tableval.schema.columns import Names, column, require_column, require_columns
+from tableval.schema.columns import Names, require_column, require_columns
 from tableval.schema.tolerance import SCORE_NOISE
-from tableval.scores.scoring import SCORING_ARGUMENTS, Scoring, prepare_scores, score_options
-
-_COLUMNS = ("difference", "lower", "upper", "p_value")
+from tableval.scores.scoring import SCORING_ARGUMENTS, prepare_scores, score_options
 
 
 @public(SCORING_ARGUMENTS, RESAMPLING_ARGUMENTS)
@@ -75,11 +73,12 @@ def compare(
         - `n`: the number of cases that both systems forecast.
     """
     chosen = score_options(locals(), options)
-    resampling, fdr = Resampling.of(block, n_resamples, level, seed), check_fdr(fdr)
+    resampling = Resampling.of(block, n_resamples, level, seed)
+    fdr = check_fdr(fdr)
     source = open_job(df)
     columns = source.columns
     between = require_column(columns, between, "between")
-    systems = find_pairs(source, between, baseline)
+    pairing = find_pairing(source, between, baseline)
     source, occasions = find_occasions(source, resample, chosen)
     if occasions.column == between or occasions.column not in columns:
         raise TablevalError(
@@ -91,51 +90,43 @@ def compare(
         by = prepare_scores(source, scores, chosen, also=[occasions.column, between]).planned.plan.layout.by
     by = [*(name for name in require_columns(columns, by, "by") if name != between), between]
     scoring = prepare_scores(source, scores, replace(chosen, by=by), also=[occasions.column], sizes=True)
-    pairs = tally_pairs(scoring, occasions, systems, client)
-    draws = resampling.draw((table for pair in pairs for table in pair.tallied.tables), occasions)
-    sides = [_split_sides(scoring, pair, draws) for pair in pairs]
-    draws.check_groups([own.counted.occasions_per_group() for _, both in sides for own, _ in both])
-    offsets = np.cumsum([0, *(groups.height for groups, _ in sides[:-1])]).tolist()
-    rows = [found for rivals in zip(*(both for _, both in sides), strict=True) for found in _rows(rivals, offsets, fdr)]
-    result = label_groups(scoring.planned.plan, pl.concat([groups for groups, _ in sides]), pl.concat(rows))
-    return result.sort([column(name) for name in by], maintain_order=True)
+    paired = tally_pairs(scoring, occasions, pairing, client)
+    draws = resampling.draw(paired.rival_tables, occasions)
+
+    rivals = list(resampled_scores(scoring, paired.rival_tables, paired.groups.height, draws))
+    draws.check_groups([score.counted.occasions_per_group() for score in rivals])
+    baseline_tables, baseline_group = _without_repeats(paired.baseline_tables, paired.groups.height)
+    baselines = resampled_scores(scoring, baseline_tables, int(baseline_group[-1]) + 1, draws)
+    rows: list[pl.DataFrame] = []
+    for of_rivals, of_baseline in zip(rivals, baselines, strict=True):
+        rows += _differences(of_rivals, of_baseline, baseline_group, fdr)
+    return label_groups(scoring.planned.plan, paired.groups, pl.concat(rows).sort("g", maintain_order=True))
 
 
-def _split_sides(
-    scoring: Scoring, pair: Pair, draws: Draws
-) -> tuple[pl.DataFrame, list[tuple[ResampledScore, ResampledScore]]]:
-    """The rival's groups, and for each score its own and the baseline's, both numbered as those groups are."""
-    layout, groups = scoring.planned.plan.layout, pair.tallied.groups
-    *others, between = layout.all_working(layout.by)
-    shared, firsts = grouping.number_groups(groups.select(others), groups.height)
-    is_baseline, number = groups[between].is_in(pair.systems.head(1).implode()), pl.Series(shared, dtype=pl.UInt32)
+def _without_repeats(tables: Sequence[pl.DataFrame], group_count: int) -> tuple[list[pl.DataFrame], Integers]:
+    """The tables with one group for each run of groups that have the same sums, and each group's number in them.
 
-    def side(wanted: bool) -> Iterator[ResampledScore]:
-        tables = [table.filter(is_baseline.gather(table["g"]) == wanted) for table in pair.tallied.tables]
-        tables = [table.with_columns(g=number.gather(table["g"])) for table in tables]
-        return resampled_scores(scoring, tables, len(firsts), draws)
-
-    rival = pair.systems.alias(between).gather(np.ones(len(firsts), np.intp))
-    return groups[firsts].with_columns(rival), list(zip(side(False), side(True), strict=True))
+    Rivals mostly leave the baseline the same cases, and it need then be resampled only once.
+    """
+    marks = np.zeros(group_count, np.uint64)
+    for index, table in enumerate(tables):
+        np.add.at(marks, table["g"].to_numpy(), table.drop("g").hash_rows(seed=index).to_numpy())
+    is_first = pl.Series(np.append(True, marks[1:] != marks[:-1]))
+    number = is_first.cum_sum() - 1
+    kept = [table.filter(is_first.gather(table["g"])) for table in tables]
+    return [table.with_columns(g=number.gather(table["g"])) for table in kept], number.to_numpy()
 
 
-def _rows(
-    rivals: Sequence[tuple[ResampledScore, ResampledScore]], offsets: Sequence[int], fdr: float
+def _differences(
+    rivals: ResampledScore, baseline: ResampledScore, baseline_group: Integers, fdr: float
 ) -> Iterator[pl.DataFrame]:
-    """One score's rows for all systems together, since each system is one more chance of a false discovery."""
-    counts, found = zip(*(_differences(*both) for both in rivals), strict=True)
-    counted = pl.concat(own.with_columns(pl.col("g") + offset) for own, offset in zip(counts, offsets, strict=True))
-    for name in found[0]:
-        values = np.concatenate([own[name] for own in found], axis=1)
-        yield result_rows(counted, name, dict(zip(_COLUMNS, values, strict=True)), fdr)
-
-
-def _differences(own: ResampledScore, baseline: ResampledScore) -> tuple[pl.DataFrame, dict[str, Floats]]:
-    """`g` and `n` of the groups that have cases, and for each of the score's columns the `_COLUMNS` of all groups."""
-    (counted, ours), (_, theirs) = own.estimates(), baseline.estimates()
-    occasions, names = own.counted.occasions_per_group(), list(ours)
+    """The rows of each of the score's columns. Each system is one more chance of a false discovery."""
+    counted, of_rivals = rivals.estimates()
+    _, of_baseline = baseline.estimates()
+    occasions = rivals.counted.occasions_per_group()
+    names = list(of_rivals)
     # Skill scores are ratios, whose rounding errors do not shrink as they near 0.
-    least = 0 if own.declaration.no_skill is None else 1
+    least = 0 if rivals.declaration.no_skill is None else 1
 
     def minus(first: Floats, second: Floats) -> Floats:
         """Undefined where both are infinite, and 0 where they differ by rounding alone."""
@@ -144,16 +135,20 @@ def _differences(own: ResampledScore, baseline: ResampledScore) -> tuple[pl.Data
         difference[np.abs(difference) < SCORE_NOISE * np.maximum(np.abs(first), least)] = 0
         return difference
 
-    estimates = {name: minus(ours[name], theirs[name]) for name in names}
+    estimates = {name: minus(of_rivals[name], of_baseline[name][baseline_group]) for name in names}
     found = {name: np.full((3, len(occasions)), np.nan) for name in names}
 
     def work(groups: slice) -> None:
-        first, second = own.values(groups, names), baseline.values(groups, names)
-        for name in names:
-            values = minus(first[name], second[name])
-            distribution = Distribution(estimates[name][groups], values, occasions[groups], own.draws)
-            p_value = np.minimum(distribution.p_above(0), distribution.p_below(0))
-            found[name][:, groups] = *distribution.interval(), p_value
+        met = baseline_group[groups]
+        rival_values = rivals.values(groups, names)
+        baseline_values = baseline.values(slice(int(met[0]), int(met[-1]) + 1), names)
+        for name, (lower, upper, p_value) in found.items():
+            values = minus(rival_values[name], baseline_values[name][met - met[0]])
+            distribution = Distribution(estimates[name][groups], values, occasions[groups], rivals.draws)
+            lower[groups], upper[groups] = distribution.interval()
+            p_value[groups] = np.minimum(distribution.p_above(0), distribution.p_below(0))
 
-    own.in_batches(work)
-    return counted, {name: np.vstack([estimates[name], found[name]]) for name in names}
+    rivals.in_batches(work)
+    for name, (lower, upper, p_value) in found.items():
+        columns = {"difference": estimates[name], "lower": lower, "upper": upper, "p_value": p_value}
+        yield result_rows(counted, name, columns, fdr)

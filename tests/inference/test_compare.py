@@ -168,3 +168,26 @@ def test_systems_may_be_named_by_any_type(names, baseline):
     df = df.with_columns(system=names.gather((df["system"] == "b").cast(pl.UInt32)))
     result = tv.compare(df, "bias", baseline=baseline, by=[])
     assert result["system"].equals(names.tail(1)) and result["difference"].item() == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("ignore:To pair each system")
+@pytest.mark.parametrize("by", [[], ["station"]])
+def test_many_systems_at_once_give_what_each_pair_gives_alone(by, monkeypatch):
+    """Each rival leaves the baseline other cases, and so another climate."""
+    year, station = pl.col("year"), pl.col("station")
+    lacking = {"b": year == 1993, "base": (year == 1999) & (station == 1), "c": False, "d": year == 1993, "e": False}
+    lacking |= {"f": (station == 2) | ((year == 2001) & (station == 0))}
+    systems = pl.concat(
+        hindcast(seed=seed).filter(~pl.lit(False).or_(gap)).with_columns(system=pl.lit(name))
+        for seed, (name, gap) in enumerate(lacking.items())
+    )
+    arguments = {"scores": ["rpss", "rocs", "crpss", "pcc"], "baseline": "base", "by": by, "anomalies": True}
+    monkeypatch.setenv("TABLEVAL_PART_ROWS", str(systems.height // 3))
+    together = tv.compare(systems.lazy(), **arguments, n_resamples=50).drop("significant")
+    for rival in "bcdef":
+        pair = systems.filter(pl.col("system").is_in(["base", rival]))
+        pair = pair.filter(pl.col("system").n_unique().over("station", "year") == 2)
+        alone = tv.compare(pair.sort("year"), **arguments, n_resamples=50).drop("significant")
+        same_draws = ["lower", "upper", "p_value"] if pair["year"].n_unique() == 15 else []
+        columns = [*by, "score", "difference", "n", *same_draws]
+        assert_frame_equal(together.filter(system=rival).select(columns), alone.select(columns))
