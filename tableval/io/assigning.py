@@ -11,11 +11,11 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import PathLike, collect
 from tableval.core.language import Text
 from tableval.core.log import log_step
-from tableval.io.periods.year_checks import are_placeholders
 from tableval.io.tabular.canonical import canonical_key
 from tableval.io.tabular.column_types import ColumnReader
 from tableval.io.tabular.numerals import Notation
 from tableval.io.tabular.row_origins import RowOrigins
+from tableval.io.time.checks import are_placeholders
 from tableval.schema.columns import column, find_role, role_of, roles_of
 from tableval.schema.periods import month_number, season_months
 

@@ -12,14 +12,12 @@ from tableval.core.log import log_step
 from tableval.geo.features import GEOMETRY, has_geometry
 from tableval.geo.grids import Grid
 from tableval.io import mismatches
-from tableval.io.finding.dating import PART_OF_A_MONTH
-from tableval.io.finding.starts import with_named_starts
 from tableval.io.gridded.stacking import match_places, stack_cubes
 from tableval.io.gridded.storage import as_rows
 from tableval.io.registry import Source
+from tableval.io.time.files import with_months, with_named_starts
 from tableval.model.cube import Cube
 from tableval.schema.columns import KEY_ROLES, MODELS, column, find_dimensions, role_of
-from tableval.schema.periods import stand_for_months
 from tableval.schema.units import are_same_units
 
 _FILE, _REPEAT = " file", " repeat"
@@ -39,7 +37,7 @@ def combine(files: Sequence[Source], name: str, any_units: bool = False) -> list
     log_step(_FILES_COMBINED, files=len(files), source=name)
     cubes = [file.data for file in files if isinstance(file.data, Cube)]
     if len(cubes) == len(files):
-        cubes = with_named_starts(_with_months(_told_apart(cubes)), name)
+        cubes = with_named_starts(with_months(_told_apart(cubes)), name)
         files = [replace(file, data=cube) for file, cube in zip(files, cubes, strict=True)]
     if len(cubes) < len(files) or not all(map(_can_stack, cubes, [cubes[0]] * len(cubes))):
         files = [replace(file, data=_rows(file)) for file in files]
@@ -136,26 +134,6 @@ def _labelled(cube: Cube, role: str, label: str | int | None) -> Cube:
     if label is None or (role in layers and (role == "member" or layers[role].n_unique() > 1)):
         return cube
     return cube.relabelled(layers.with_columns(pl.lit(label).alias(role)))
-
-
-def _with_months(cubes: list[Cube]) -> list[Cube]:
-    """One time does not show whether it stands for a day or a month, but those of all the files do."""
-    dated = [cube.layers.frame for cube in cubes if "date" in cube.layers.frame]
-    if not dated or any(layers["date"].n_unique() > 1 or "lead_time" in layers for layers in dated):
-        return cubes
-    if any(PART_OF_A_MONTH in cube.origin.attributes for cube in cubes):
-        return cubes
-    dates = sorted({layers["date"].cast(pl.Datetime)[0] for layers in dated})
-    others_are_months = any("month" in cube.layers.frame for cube in cubes)
-    if not (len(dates) > 1 or others_are_months) or not stand_for_months(dates):
-        return cubes
-    return [_as_month(cube) if "date" in cube.layers.frame else cube for cube in cubes]
-
-
-def _as_month(cube: Cube) -> Cube:
-    date = pl.col("date").dt
-    layers = cube.layers.frame.with_columns(year=date.year().cast(pl.Int32), month=date.month().cast(pl.Int32))
-    return cube.relabelled(layers.drop("date"))
 
 
 def _labels(file: Source) -> pl.DataFrame:

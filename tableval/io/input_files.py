@@ -23,7 +23,7 @@ from tableval.io.tabular.decoding import decode, plain_ascii
 from tableval.io.tabular.row_origins import ReadingOptions
 
 if TYPE_CHECKING:
-    from tableval.io.finding.archives import Unpacked
+    from tableval.io.archives import Unpacked
 
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _HEAD_BYTES = 4096

@@ -13,6 +13,7 @@ from tableval.io.gridded.storage import as_rows
 from tableval.io.pandas_tables import from_pandas
 from tableval.io.selection import Selection
 from tableval.io.tables import is_paths, scan_table
+from tableval.io.time.labels import with_plain_periods
 from tableval.model.job import Job
 from tableval.schema.columns import find_dimensions
 from tableval.schema.glossary import SHARED_ARGUMENTS
@@ -45,7 +46,7 @@ def open_job(table: Table) -> Job:
     """Any table as a job. A job stays as it is."""
     if isinstance(table, Job):
         return table
-    rows = open_table(table)
+    rows = open_table(table) if is_paths(table) else with_plain_periods(open_table(table))  # type: ignore[type-var]
     job = Job.of_table(rows)
     if not job.columns or (isinstance(rows, pl.DataFrame) and rows.is_empty()):
         raise empty_table()

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from tableval.core.errors import TablevalError
+from tableval.io.time.names import names_start
 from tableval.model.calendars import model_day, read_calendar
 from tableval.model.periods import period_between, period_columns
 from tableval.schema.columns import find_dimensions, role_of
-from tableval.schema.time_names import names_start
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -21,10 +21,10 @@ from tableval.core.language import Text
 from tableval.core.log import collecting, emit, log_step
 from tableval.io import formats
 from tableval.io.archives import Unpacked, is_archive, unpack
-from tableval.io.finding.dating import is_start, named_period, with_period
 from tableval.io.input_files import InputFile, list_files, refuse_if_known
 from tableval.io.selection import Selection
 from tableval.io.tabular.row_origins import ReadingOptions
+from tableval.io.time.files import is_start, named_period, with_period
 from tableval.model.cube import Cube
 from tableval.model.quantities import units_in_full
 

@@ -14,8 +14,8 @@ from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import PathLike
 from tableval.geo.coordinates import SAME_DEGREES
 from tableval.geo.features import GEOMETRY, from_wkb, has_geometry
+from tableval.io.time.names import names_lead, names_start
 from tableval.schema.columns import KEY_ROLES, Names, column, find_dimensions, find_role, require_columns, role_of
-from tableval.schema.time_names import names_lead, names_start
 
 _GLOBE = (-180.0, -90.0, 180.0, 90.0)
 _Degrees = TypeVar("_Degrees", np.ndarray, pl.Expr)

@@ -9,19 +9,19 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
 from tableval.io.opening import as_frame, is_xarray, open_table
-from tableval.io.periods.parts import with_dates_of_parts
-from tableval.io.periods.targets import with_targets
-from tableval.io.periods.year_checks import check_years
 from tableval.io.registry import Source, as_source
 from tableval.io.selection import Selection
 from tableval.io.stated_units import with_true_units
 from tableval.io.tables import is_paths, open_files, with_target_periods
+from tableval.io.time.checks import check_years
+from tableval.io.time.labels import with_plain_periods
+from tableval.io.time.tables import with_dates_of_parts, with_dates_of_weeks, with_targets
 from tableval.model.cube import Cube
 from tableval.model.stations import check_positions, with_composed_names
 from tableval.schema.columns import DIMENSIONS, column, find_role, role_of
 from tableval.schema.units import UNITS_SUFFIX, read_units
 
-__all__ = ["Source", "as_record", "load", "open_sources"]
+__all__ = ["Source", "as_forecast", "as_record", "load", "open_sources"]
 
 
 def open_sources(table: Any, **reading: Any) -> list[Source]:
@@ -38,23 +38,30 @@ def open_sources(table: Any, **reading: Any) -> list[Source]:
         sources = [with_true_units(source) for source in open_files(table, **reading)]
         # Parquet is opened as it is stored.
         return [_with_units(_dated(file) if isinstance(file.data, pl.LazyFrame) else file) for file in sources]
-    return [_with_units(_dated(Source(open_table(table))))]
+    return [_with_units(_dated(Source(with_plain_periods(open_table(table)))))]
 
 
 def load(table: Table, what: str = "The table") -> pl.DataFrame:
     frame = as_frame(table)
     if frame.is_empty():
         raise TablevalError(f"{what} has no rows. Check the file, and any filter that was applied to it.")
-    frame = with_composed_names(with_targets(frame, what))
+    frame = with_composed_names(with_targets(frame if is_paths(table) else with_plain_periods(frame, what), what))
     check_positions(frame)
     return frame
 
 
 def as_record(source: Source) -> Source:
-    """Observations whose dekads, pentads or days are numbered get dates, so that they can be added up."""
+    """Observations whose weeks, dekads, pentads or days are numbered get dates, so that they can be added up."""
     if isinstance(source.data, Cube):
         return source
-    return replace(source, data=with_dates_of_parts(source.data, source.name))  # type: ignore[type-var]
+    return replace(source, data=with_dates_of_parts(as_forecast(source).data, source.name))  # type: ignore[type-var]
+
+
+def as_forecast(source: Source) -> Source:
+    """Forecasts whose weeks are numbered get dates and spans."""
+    if isinstance(source.data, Cube):
+        return source
+    return replace(source, data=with_dates_of_weeks(source.data, source.name or "The table"))  # type: ignore[type-var]
 
 
 def _of_xarray(data: Any) -> Source:

@@ -18,15 +18,15 @@ from tableval.io.combining import combine, stack_tables, units_mismatch
 from tableval.io.gridded.storage import as_rows
 from tableval.io.input_files import InputFile
 from tableval.io.limits import check_memory
-from tableval.io.periods.targets import with_targets
-from tableval.io.periods.year_checks import check_years
 from tableval.io.registry import Opened, Source, open_paths
 from tableval.io.selection import Selection
 from tableval.io.stated_units import converted_rows
 from tableval.io.tabular.row_origins import Decimal, ReadingOptions, Wide
+from tableval.io.time.checks import check_years
+from tableval.io.time.names import names_start
+from tableval.io.time.tables import with_targets
 from tableval.model.cube import Cube
 from tableval.schema.columns import SPACE, TIME_OF_YEAR, Names, role_of
-from tableval.schema.time_names import names_start
 from tableval.schema.units import require_units
 
 READING_ARGUMENTS = {

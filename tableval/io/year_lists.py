@@ -17,9 +17,9 @@ from tableval.io.opening import as_frame
 from tableval.io.registry import all_formats
 from tableval.io.tables import local_path
 from tableval.io.tabular.numerals import MISSING_WORDS
-from tableval.io.tabular.period_labels import first_year
 from tableval.io.tabular.row_origins import ReadingOptions, RowOrigins
 from tableval.io.tabular.table_finding import PADDING, Row, cell_content
+from tableval.io.time.labels import first_year
 from tableval.schema.columns import key_of
 from tableval.schema.names import ANSWERS, fold
 from tableval.schema.periods import usual_season

@@ -285,6 +285,9 @@ def _of_dates(periods: Periods, keys: pl.DataFrame, in_days: bool) -> Periods:
         periods = replace(periods, issued=_starts(moments, keys["lead_time"].cast(pl.Float64).to_numpy(), unit))
     periods = replace(periods, start=moments, spacing=_spacing(moments, periods.issued))
     days = as_days(moments)
+    if timing.length and timing.length >= _ONE_DAY / 2 and periods.spacing == DAY:
+        # CDO bounds a day by its first and last hour.
+        return _between(periods, "day", days, days + DAY)
     if timing.length and timing.length < _ONE_DAY:
         return _between(periods, "hours", moments, moments + np.timedelta64(timing.length))
     if timing.length or periods.spacing == DAY:

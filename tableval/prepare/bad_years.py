@@ -16,8 +16,8 @@ from tableval.core.language import Language, Text
 from tableval.core.log import Step, emit, warn
 from tableval.core.public import public
 from tableval.io.sources import load
-from tableval.io.tabular.period_labels import with_single_years
 from tableval.io.tabular.row_origins import ReadingOptions, RowOrigins
+from tableval.io.time.labels import with_single_years
 from tableval.io.year_lists import BadYears, Entry, find_entries, read_cells
 from tableval.model.job import Job
 from tableval.prepare.ensembles import percentile_probability

@@ -14,9 +14,9 @@ from tableval.core.log import warn
 from tableval.core.public import public
 from tableval.io.gridded.storage import as_rows
 from tableval.io.opening import is_xarray
-from tableval.io.periods.parts import with_dates_of_parts
 from tableval.io.sources import load, open_sources
 from tableval.io.tables import is_paths
+from tableval.io.time.tables import with_dates_of_parts
 from tableval.model.cube import Cube
 from tableval.prepare.aggregate.adding import NOT_ADDITIVE, How
 from tableval.prepare.aggregate.months import (

@@ -7,6 +7,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.log import emit
+from tableval.io.time.names import names_lead, names_start
 from tableval.model.keys import read_values
 from tableval.schema.columns import (
     ENSEMBLE_SIZE,
@@ -17,7 +18,6 @@ from tableval.schema.columns import (
     roles_beside_a_value,
 )
 from tableval.schema.missing import without_codes
-from tableval.schema.time_names import names_lead, names_start
 
 # Numbers that describe a place, and so are never guessed to be the variable.
 _ABOUT_THE_PLACE = ("id", "index", "weight", "weights", "area", "elev", "elevation", "alt", "altitude")

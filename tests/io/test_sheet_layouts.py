@@ -9,7 +9,7 @@ import pytest
 import xlsxwriter
 
 import tableval as tv
-from tableval.io.periods.targets import with_targets
+from tableval.io.time.tables import with_targets
 
 
 @pytest.fixture(params=["csv", "xlsx", "parquet"])

@@ -13,13 +13,13 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.geo.coordinates import clean_degrees, wrap_longitudes
-from tableval.io.finding.dated_names import UnclearName, period_in_name
 from tableval.io.gridded.labels import Key, SelectedBox, as_series
 from tableval.io.gridded.values import StoredValues, stored_variable
 from tableval.io.input_files import InputFile, require_extra
 from tableval.io.limits import most_values
 from tableval.io.registry import Format
 from tableval.io.selection import Selection, match_variables
+from tableval.io.time.file_names import UnclearName, period_in_name
 from tableval.model.cube import STORED_AT, Cube, Origin, stored_labels
 from tableval.model.keys import KeyedTable
 from tableval.model.periods import Period, period_columns

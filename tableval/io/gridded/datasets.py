@@ -15,15 +15,15 @@ from tableval.io.gridded.arrays import Cells, lazy_variable, load
 from tableval.io.gridded.fills import Gaps, with_gaps
 from tableval.io.gridded.keys import read_keys
 from tableval.io.gridded.labels import Labels, SelectedBox, as_series
-from tableval.io.gridded.periods import stated_calendar
 from tableval.io.gridded.projections import with_true_degrees
-from tableval.io.gridded.roles import choose_variables, role_in
+from tableval.io.gridded.roles import choose_variables, find_roles, role_in
 from tableval.io.gridded.station_series import as_stations_by_times
 from tableval.io.gridded.storage import Storage, as_rows
 from tableval.io.gridded.stored_tables import is_from_a_table, restore_table
 from tableval.io.gridded.values import StoredValues, described, stored_variable
 from tableval.io.limits import most_values
 from tableval.io.selection import Selection
+from tableval.io.time.arrays import HAS_VERSIONS, PeriodReader, with_reforecast_starts
 from tableval.model.cube import Cube, Origin, Variable
 from tableval.schema.columns import SPACE, keys_first
 from tableval.schema.probabilities import check_climatology
@@ -49,6 +49,7 @@ def open_dataset(dataset: xr.Dataset, selection: Selection, storage: Storage) ->
     if is_from_a_table(dataset):
         return restore_table(dataset, selection, source)
     dataset = _as_one_version(dataset)
+    dataset = with_reforecast_starts(dataset, source)
     dataset = with_true_degrees(dataset, source)
     dataset = as_stations_by_times(dataset, source)
     dataset = _without_repeated_meridian(dataset)
@@ -58,13 +59,13 @@ def open_dataset(dataset: xr.Dataset, selection: Selection, storage: Storage) ->
         raise TablevalError(f"{source} holds no values: {main.name!r} has the dimensions {dict(main.sizes)}.")
     if selection.start:
         dataset = dataset.assign_coords(forecast_reference_time=np.datetime64(selection.start, "s"))
-    if calendar := stated_calendar(dataset):
-        arrays = [array.assign_attrs(calendar=calendar) for array in arrays]
 
     category = categories.find_categories(dataset, main, storage.name, selection.is_for_scoring)
     category_dim = category.dim if category else None
     sizes = {dim: size for dim, size in main.sizes.items() if dim != category_dim}
-    keys = read_keys(dataset, main, list(sizes), source)
+    periods = PeriodReader(dataset, find_roles(dataset, sizes), arrays, source)
+    keys = read_keys(periods, list(sizes))
+    arrays = [array.assign_attrs(timing=periods.timing(array)) for array in arrays]
     of_place = {name: key for name, key in keys.items() if name in SPACE}
     of_layer = {name: key for name, key in keys.items() if name not in SPACE}
     across = [dim for dim in sizes if any(dim in key.dims for key in of_place.values())]
@@ -165,7 +166,8 @@ def _as_one_version(dataset: xr.Dataset) -> xr.Dataset:
     if _VERSION not in dataset.variables:
         return dataset
     if _VERSION not in dataset.dims:
-        return dataset.drop_vars(_VERSION)
+        times = {dim: dataset[dim].assign_attrs({HAS_VERSIONS: True}).variable for dim in dataset[_VERSION].dims}
+        return dataset.drop_vars(_VERSION).assign_coords(times)
     numbers = [label.lstrip("0").removesuffix(".0") for label in dataset[_VERSION].to_numpy().astype(str)]
     if sorted(numbers) != ["1", "5"]:
         return dataset

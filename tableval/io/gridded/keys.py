@@ -11,21 +11,20 @@ import xarray as xr
 from tableval.core.errors import TablevalError
 from tableval.geo.coordinates import clean_degrees, wrap_longitudes
 from tableval.io.gridded.labels import Key
-from tableval.io.gridded.periods import PeriodReader
-from tableval.io.gridded.roles import find_roles, role_in
-from tableval.io.gridded.time_roles import days_in_unit, units_of
+from tableval.io.gridded.roles import role_in
 from tableval.io.limits import check_size
+from tableval.io.time.arrays import PeriodReader
+from tableval.io.time.names import days_in_unit, names_start, units_of
 from tableval.schema.names import MONTH_FROM_ONE
-from tableval.schema.time_names import names_start
 
 _LABELS = ("station", "member", "country", "region", "system", "model", "nwp")
 _PARTS_OF_A_DATE = ("year", "month", "season")
 
 
-def read_keys(dataset: xr.Dataset, values: xr.DataArray, dims: list[Hashable], source: Path | str) -> dict[str, Key]:
-    roles = find_roles(dataset, dims)
+def read_keys(periods: PeriodReader, dims: list[Hashable]) -> dict[str, Key]:
+    dataset, roles, values, source = periods.dataset, periods.roles, periods.arrays[0], periods.source
     keys: dict[str, Key] = {role: _degrees(roles[role], role, source) for role in ("lon", "lat") if role in roles}
-    keys |= PeriodReader(dataset, roles, values, source).keys()
+    keys |= periods.keys()
     plain = _LABELS if keys.keys() & {"year", "date"} else _LABELS + _PARTS_OF_A_DATE
     keys |= {role: _label(Key.of(roles[role], source), role) for role in plain if role in roles}
     if "time" in roles and not keys.keys() & {"year", "date"} and roles["time"].dtype.kind in "fiu":

@@ -11,8 +11,8 @@ import xarray as xr
 from tableval.core.errors import TablevalError
 from tableval.io.gridded.fills import with_gaps
 from tableval.io.gridded.roles import role_in
-from tableval.io.gridded.time_roles import units_of
 from tableval.io.limits import check_size
+from tableval.io.time.names import units_of
 
 _OWN_AXES = {
     **dict.fromkeys(("grid_longitude", "projection_x_coordinate", "projection_x_angular_coordinate", "rlon"), "lon"),

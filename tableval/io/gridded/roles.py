@@ -9,8 +9,8 @@ import xarray as xr
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import log_step
-from tableval.io.gridded.time_roles import days_in_unit, holds_moments, says_lead, says_start, says_target, units_of
 from tableval.io.selection import match_variables
+from tableval.io.time.names import days_in_unit, holds_moments, says_lead, says_start, says_target, units_of
 from tableval.schema.columns import DIMENSIONS, TERCILES, axis_rank, axis_role, role_of
 
 _STANDARD_NAMES = {

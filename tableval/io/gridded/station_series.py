@@ -12,8 +12,8 @@ import xarray as xr
 from tableval.core.errors import TablevalError
 from tableval.io.gridded.fills import with_gaps
 from tableval.io.gridded.roles import role_in
-from tableval.io.gridded.time_roles import holds_moments
 from tableval.io.limits import check_size
+from tableval.io.time.names import holds_moments
 
 
 def as_stations_by_times(dataset: xr.Dataset, source: Path | str) -> xr.Dataset:

@@ -16,6 +16,7 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.io.input_files import InputFile
 from tableval.io.limits import check_size
+from tableval.model.calendars import CALENDAR_COLUMN
 from tableval.model.cube import Cube
 
 _Frame = TypeVar("_Frame", bound=pl.DataFrame | pl.LazyFrame)
@@ -100,7 +101,12 @@ def as_rows(opened: Cube | _Frame) -> pl.DataFrame | _Frame:
     if count > 1:
         detail += f", {count} variables"
     check_size(places * layers * count, opened.origin.name, detail)
-    return opened.rows()
+    rows = opened.rows()
+    calendar = next((variable.timing.calendar for variable in opened.variables.values()), None)
+    # Without it, the days that a model's calendar lacks would look like gaps.
+    has_days = "date" in opened.layers.frame and opened.layers.frame["date"].n_unique() > 1
+    is_needed = calendar is not None and has_days and CALENDAR_COLUMN not in rows
+    return rows.with_columns(pl.lit(calendar).alias(CALENDAR_COLUMN)) if is_needed else rows
 
 
 class ChunkCache:

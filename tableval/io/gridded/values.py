@@ -13,7 +13,6 @@ from tableval.core.language import Text
 from tableval.core.log import emit, warn
 from tableval.io.gridded.fills import Gaps, extremes
 from tableval.io.gridded.storage import Storage
-from tableval.model.calendars import read_calendar
 from tableval.model.cube import SURVEY_VALUES, Kind, Reader, Variable, batches
 from tableval.model.periods import Timing
 from tableval.model.quantities import value_kind, without_impossible
@@ -101,7 +100,7 @@ def described(read: Reader, dtype: pl.DataType, name: str, attributes: Mapping[s
         description=description,
         kind=value_kind(name, attributes),
         is_accumulated=attributes.get("GRIB_stepType") == "accum" or "accumulat" in description.casefold(),
-        timing=Timing(read_calendar(attributes.get("calendar"))),
+        timing=timing if isinstance(timing := attributes.get("timing"), Timing) else Timing(),
         attributes={**attributes, "name": name},
     )
 

@@ -6,8 +6,9 @@ import polars as pl
 from tableval.core.grouping import starts_of_runs
 from tableval.core.language import Text
 from tableval.geo.coordinates import clean_degrees, wrap_longitudes
-from tableval.io.tabular.period_labels import may_be_start, month_starts
 from tableval.io.tabular.row_origins import OddCell, RowOrigins
+from tableval.io.time.labels import may_be_start, month_starts
+from tableval.model.spans import sorted_spans
 from tableval.schema.columns import TERCILES, column
 from tableval.schema.periods import month_number, stand_for_months, usual_season
 from tableval.schema.probabilities import as_fractions
@@ -28,6 +29,8 @@ def canonical_key(values: pl.Series, name: str, origins: RowOrigins) -> pl.Serie
         return _whole_if_possible(values).cast(pl.String)
     if name in _RANGES and values.dtype.is_numeric():
         return _degrees(values, name, origins)
+    if name == "days":
+        return sorted_spans(values)
     if name == "season" and values.dtype == pl.String:
         return values.replace({text: usual_season(text) or text for text in values.drop_nulls().unique()})
     if name == "month" and values.dtype == pl.String:

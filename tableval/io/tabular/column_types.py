@@ -6,11 +6,11 @@ import polars as pl
 
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
-from tableval.io.tabular.dates import ISO_DATE, read_dates
 from tableval.io.tabular.numerals import MISSING_WORDS, Notation, drop_codes, read_numbers
-from tableval.io.tabular.period_labels import are_spans, month_starts
 from tableval.io.tabular.row_origins import OddCell, RowOrigins
 from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE, Repeats
+from tableval.io.time.labels import are_spans, month_starts
+from tableval.io.time.text import ISO_DATE, read_dates
 from tableval.schema.columns import TERCILES, key_of, role_of
 from tableval.schema.names import Telling, fold
 from tableval.schema.periods import month_number

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from tableval.core.language import Text
-from tableval.io.tabular.period_labels import may_be_start, month_starts
+from tableval.io.time.labels import may_be_start, month_starts
 from tableval.schema.columns import SPACE, role_of
 from tableval.schema.names import fold
 from tableval.schema.periods import month_number

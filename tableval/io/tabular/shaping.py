@@ -8,11 +8,11 @@ from tableval.io.selection import Selection
 from tableval.io.tabular.canonical import canonical_key, with_fractions, with_periods
 from tableval.io.tabular.column_types import ColumnReader
 from tableval.io.tabular.numerals import Notation, drop_codes
-from tableval.io.tabular.period_labels import period_names, with_single_years
 from tableval.io.tabular.row_origins import Decimal, OddCell, ReadingOptions, RowOrigins
 from tableval.io.tabular.station_rows import Columns, split_station_rows
 from tableval.io.tabular.table_finding import Repeats, TextColumns, TextRows, counts_rows, find_table
 from tableval.io.tabular.wide import WideColumns, find_wide_columns, make_long
+from tableval.io.time.labels import period_names, with_single_years
 from tableval.schema.columns import DIMENSIONS, canonical_names, is_a_count
 from tableval.schema.names import fold
 

@@ -12,10 +12,10 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import Caution, log_step
-from tableval.io.tabular.dates import read_months
 from tableval.io.tabular.numbered import NUMBERS_UNEXPLAINED, Numbered
-from tableval.io.tabular.period_labels import first_year
 from tableval.io.tabular.row_origins import RowOrigins, Wide
+from tableval.io.time.labels import first_year
+from tableval.io.time.text import read_months
 from tableval.schema.columns import KEY_ROLES, find_terciles, free_name, role_of
 from tableval.schema.names import Telling, fold
 from tableval.schema.periods import month_number, month_run, season_months, usual_season

@@ -11,7 +11,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import warn
-from tableval.model.calendars import DAY, MINUTE, Calendar, implied_calendar, minutes_between
+from tableval.model.calendars import CALENDAR_COLUMN, DAY, MINUTE, Calendar, implied_calendar, minutes_between
 from tableval.model.cube import INCOMPLETE, Cube, Reader, batches, members_of
 from tableval.model.keys import KeyedTable, gather, groups_in_order, present
 from tableval.model.periods import Timing, as_moments
@@ -66,6 +66,8 @@ def add_up(
             ).computed(total)
         elif how == "sum" and name.removesuffix(UNITS_SUFFIX) in amounts and _names_a_rate(variable.labels):
             continue  # a sum of rates is not in their units
+        elif name == CALENDAR_COLUMN and period != "span":
+            continue  # months are the same on every calendar
         elif role_of(name) not in NOT_ADDITIVE and _is_constant(variable.read, slots, cube.every_place):
             variables[name] = replace(variable, read=partial(_reduced, np.fmax, variable.read, slots))
 

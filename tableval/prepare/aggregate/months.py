@@ -11,7 +11,7 @@ from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list, show_value
 from tableval.core.language import Text
 from tableval.core.log import log_step, warn
-from tableval.io.time.stamps import months_after_stamps
+from tableval.io.time.checks import months_after_stamps
 from tableval.model.calendars import MINUTE, MONTH, as_days, as_months
 from tableval.model.cube import Cube, Variable
 from tableval.model.keys import present, without

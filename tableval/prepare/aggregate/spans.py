@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import polars as pl
@@ -169,6 +170,12 @@ def _spans_of_leads(forecast: Cube, leads: list[int], days: Days) -> list[Span |
         single_days = [Span(lead + 1, lead + 1) for lead in leads]
         if periods.has_starts or isinstance(days, int):
             return [span if isinstance(days, int) or span in days else None for span in single_days]
+    if periods.timing.length == timedelta(0):
+        raise TablevalError(
+            "The forecast's file says that its values are for instants, and they are too far apart to make spans of "
+            "days. Give a value for each day, or say days=1.",
+            arguments=["days"],
+        )
     if isinstance(days, tuple) and len(days) == len(leads):
         touch = all(span.first - 1 <= lead <= span.last for span, lead in zip(days, leads, strict=True))
         if touch or not periods.has_starts:

@@ -58,6 +58,8 @@ def with_stated_periods(cube: Cube, name: str, in_days: bool = False) -> Cube:
         timing = replace(timing, calendar=calendars.pop()) if len(calendars) == 1 else timing
     if (spans := cube.names.get("days")) and not isinstance(cube.layers.frame.schema[spans], pl.Enum):
         cube = cube.with_layers(cube.layers.frame.with_columns(sorted_spans(cube.layers.frame[spans])))
+    if variable and timing.length == timedelta(0) and is_total(variable):
+        timing = replace(timing, length=None)  # GRIB 1 calls a running total an instant
     cube = cube.with_periods(timing, in_days)
     if variable and cube.periods.has_gaps and not is_total(variable):
         # A mean or a rate over a part of the time is still a sample of all of it.

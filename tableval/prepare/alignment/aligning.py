@@ -11,7 +11,7 @@ from tableval.core.errors import TablevalError
 from tableval.core.frames import PathLike, Table
 from tableval.core.log import collecting
 from tableval.core.public import public
-from tableval.io.sources import Source, as_record, open_sources
+from tableval.io.sources import Source, as_forecast, as_record, open_sources
 from tableval.model.categories import CATEGORY_ARGUMENTS, Categories, check_percentile
 from tableval.model.climatology import CLIMATE_ARGUMENTS, Climatology
 from tableval.model.cube import Cube
@@ -204,7 +204,7 @@ def _open_sides(
     variances = Variances.of(sources, *spread)
     for source in sources:
         ours, theirs, variables = name_values(
-            values_of(source, "The forecast"), record, *names, variances.names_in(source)
+            values_of(as_forecast(source), "The forecast"), record, *names, variances.names_in(source)
         )
         ours = variances.added_to(ours, source)
         ours, theirs = (

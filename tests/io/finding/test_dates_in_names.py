@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import tableval as tv
-from tableval.io.finding.dated_names import UnclearName, period_in_name
+from tableval.io.time.file_names import UnclearName, period_in_name
 from tableval.model.periods import period_columns
 
 NAMES = {

@@ -103,7 +103,7 @@ def test_other_text_is_not_cpt(text):
         ("1980", {"year": 1980}),
         ("1999-02-02/07", {"date": date(1999, 2, 2)}),
         ("1999-02-01", {"date": date(1999, 2, 1)}),
-        ("1999-12-28/01-03", {"date": date(1999, 12, 28)}),
+        ("1999-12-28/01-03", {"date": date(1999, 12, 28), "days": "1-7"}),
     ],
 )
 def test_periods(written, period):

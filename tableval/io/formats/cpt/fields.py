@@ -10,11 +10,11 @@ from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.log import emit
 from tableval.io.formats.cpt.blocks import MOST_FIELDS, Block, Contents, numbered_lines, split_blocks
 from tableval.io.formats.cpt.layouts import is_old_grid, is_old_index, is_old_stations, split_old_grids, station_maps
-from tableval.io.formats.cpt.periods import parse_period
 from tableval.io.formats.cpt.values import CellReader, read_period
 from tableval.io.limits import check_size
 from tableval.io.registry import Source
 from tableval.io.selection import Selection, match_variables
+from tableval.io.time.text import parse_period
 from tableval.model.periods import period_columns
 from tableval.schema.columns import KEY_ORDER, TERCILES, keys_first
 from tableval.schema.missing import without_codes

@@ -8,9 +8,9 @@ import polars as pl
 from tableval.core.errors import show_value
 from tableval.geo.coordinates import clean_degrees, wrap_longitudes
 from tableval.io.formats.cpt.blocks import Block
-from tableval.io.formats.cpt.periods import parse_period
 from tableval.io.limits import check_size
 from tableval.io.selection import Selection
+from tableval.io.time.text import parse_period
 from tableval.model.calendars import month_count, month_start
 from tableval.model.periods import Period
 

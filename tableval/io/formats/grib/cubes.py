@@ -12,7 +12,7 @@ from tableval.core.language import Text
 from tableval.core.log import log_step
 from tableval.io.formats.grib.headers import Header, read_headers
 from tableval.io.formats.grib.messages import read_points
-from tableval.io.formats.grib.periods import Timing, read_timing
+from tableval.io.formats.grib.periods import FieldTimes, read_timing
 from tableval.io.formats.grib.values import Fields
 from tableval.io.formats.grib.variables import member_numbers, one_for_each_layer, sort_into_variables
 from tableval.io.gridded.categories import as_terciles, described_terciles
@@ -35,7 +35,7 @@ class _Series(NamedTuple):
     """The fields of one variable."""
 
     headers: list[Header]
-    timing: Timing
+    times: FieldTimes
     members: list[int | None]
     points: pl.DataFrame
 
@@ -48,7 +48,7 @@ class _Series(NamedTuple):
 
     @property
     def _kind_of_rows(self) -> tuple[int, bool, bool]:
-        period = self.timing.periods[0]
+        period = self.times.periods[0]
         return period.months, period.issued is None, self.has_members
 
     def shares_rows_with(self, other: "_Series") -> bool:
@@ -76,8 +76,8 @@ def _choose_series(path: Path, selection: Selection) -> dict[str, _Series]:
                 f"{path} has {name!r} on several grids. Download each system or area as a file of its own, or separate "
                 "them with `grib_copy in.grib 'out_[md5GridSection].grib'`."
             )
-        timing = read_timing(headers, name, path)
-        found[name] = _Series(headers, timing, member_numbers(headers, timing.periods), points)
+        times = read_timing(headers, name, path)
+        found[name] = _Series(headers, times, member_numbers(headers, times.periods), points)
     main = max(found, key=lambda name: len(found[name].headers))
     others = tuple(name for name, series in found.items() if not series.shares_rows_with(found[main]))
     if others:
@@ -93,7 +93,7 @@ def _choose_series(path: Path, selection: Selection) -> dict[str, _Series]:
 
 def _field_labels(variables: Sequence[_Series]) -> pl.DataFrame:
     """A row for each field of each variable in turn."""
-    labels = period_columns([period for series in variables for period in series.timing.periods])
+    labels = period_columns([period for series in variables for period in series.times.periods])
     if variables[0].has_members:
         numbers = [number for series in variables for number in series.members]
         labels = labels.with_columns(member=pl.Series(numbers, dtype=pl.Int32))
@@ -136,7 +136,7 @@ def _as_cube(variables: dict[str, _Series], file: StoredFile, selection: Selecti
     return as_terciles(cube, terciles, certainty=100) if terciles else cube
 
 
-def _attributes(series: _Series, name: str, path: str) -> dict[str, str]:
+def _attributes(series: _Series, name: str, path: str) -> dict[str, object]:
     one = series.headers[0]
     if len(units := sorted({header.parameter.units for header in series.headers})) > 1:
         raise TablevalError(f"{path} has {name!r} in the units {show_list(units)}. Download each as a file of its own.")
@@ -148,5 +148,6 @@ def _attributes(series: _Series, name: str, path: str) -> dict[str, str]:
         "units": stated,
         "long_name": one.parameter.long_name,
         "GRIB_shortName": one.parameter.short_name,
-        "GRIB_stepType": series.timing.step_type,
+        "GRIB_stepType": series.times.step_type,
+        "timing": series.times.timing,
     }

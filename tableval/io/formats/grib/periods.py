@@ -8,51 +8,65 @@ from typing import NamedTuple
 from tableval.core.errors import TablevalError
 from tableval.io.formats.grib.headers import Header
 from tableval.io.stated_units import ACCUMULATED
+from tableval.io.time.names import hours_of_extreme
 from tableval.model.calendars import month_count, month_start
-from tableval.model.periods import Period, period_between
+from tableval.model.periods import Period, Timing, nominal_start, period_between, step_length
 
 _FORECASTS = ("fc", "cf", "pf", "cp", "fcmean")
 _DAY = timedelta(days=1)
 
 
-class Timing(NamedTuple):
+class FieldTimes(NamedTuple):
     periods: list[Period]
     # `accum` only for totals that are dated by their end, as the preparing steps take it.
     step_type: str
+    timing: Timing = Timing()
 
 
-def read_timing(headers: Sequence[Header], name: str, path: Path) -> Timing:
-    step_type = max(headers, key=lambda own: own.last - own.first).step_type
-    if all(own.month for own in headers):
-        return Timing([_stated_month(own) for own in headers], step_type)
-    if _is_unmarked_total(headers):
-        headers, step_type = [own._replace(first=own.started) for own in headers], "accum"
+def read_timing(headers: Sequence[Header], name: str, path: Path) -> FieldTimes:
+    step_type = max(headers, key=lambda header: header.last - header.first).step_type
+    if all(header.month for header in headers):
+        return FieldTimes([_stated_month(header) for header in headers], step_type)
+    if hours := hours_of_extreme(headers[0].parameter.short_name):
+        # The first edition may give an extreme only the step at which it ends.
+        headers = [header._replace(first=header.last - timedelta(hours=hours)) for header in headers]
+    elif _is_unmarked_total(headers):
+        headers, step_type = [header._replace(first=header.started) for header in headers], "accum"
 
-    spans = {(own.started, own.first, own.last) for own in headers if own.first < own.last}
+    spans = {(header.started, header.first, header.last) for header in headers if header.first < header.last}
     overlap = len({span[:2] for span in spans}) < len(spans)
-    from_start = all(own.first == own.started for own in headers)
+    from_start = all(header.first == header.started for header in headers)
     if overlap and not from_start:
         raise TablevalError(
             f"{path}: the steps of {name!r} overlap, such as 6 to 9 hours and 6 to 12 hours. Keep only steps that "
             "follow each other, or only those that count from the start. grib_copy can select them."
         )
     is_forecast = overlap or any(map(_is_forecast, headers))
-    starts = [own.started if is_forecast else None for own in headers]
+    starts = [header.started if is_forecast else None for header in headers]
 
-    months = [_whole_months(own) for own in headers]
+    months = [_whole_months(header) for header in headers]
     if all(months) and (step_type == "accum" or not overlap):
         if overlap:  # a running total at the end of each month
-            begins, months = [month_start(month_count(own.last) - 1) for own in headers], [1] * len(headers)
+            begins, months = [month_start(month_count(header.last) - 1) for header in headers], [1] * len(headers)
         else:
-            begins = [month_start(month_count(own.first)) for own in headers]
-        nominal = [start and (own.nominal_start or start) for own, start in zip(headers, starts, strict=True)]
-        return Timing(list(map(Period, begins, months, nominal)), step_type)
+            begins = [month_start(month_count(header.first)) for header in headers]
+        nominal = [start and (header.nominal_start or start) for header, start in zip(headers, starts, strict=True)]
+        return FieldTimes(list(map(Period, begins, months, nominal)), step_type)
 
     # Days count from each run's real start, as its totals do. Lagged runs are pooled when months are made of them.
-    is_short = all(own.last - own.first < _DAY for own in headers)
+    is_short = all(header.last - header.first < _DAY for header in headers)
     by_end = overlap or (step_type == "accum" and (is_short or (from_start and is_forecast)))
-    periods = [Period(own.last if by_end else own.first, 0, start) for own, start in zip(headers, starts, strict=True)]
-    return Timing(periods, "sum" if step_type == "accum" and not by_end else step_type)
+    steps = [
+        Period(header.first, 0, start, length=header.last - header.first)
+        for header, start in zip(headers, starts, strict=True)
+    ]
+    if not by_end:
+        length = None if headers[0].data_type == "fcmean" and step_type == "instant" else step_length(steps)
+        return FieldTimes(steps, "sum" if step_type == "accum" else step_type, Timing(length=length))
+    # Other files may hold the other steps of totals that count from the start.
+    length = None if from_start and is_forecast else step_length(steps)
+    periods = [Period(header.last, 0, start) for header, start in zip(headers, starts, strict=True)]
+    return FieldTimes(periods, step_type, Timing(length=length, is_dated_by_end=step_type == "accum"))
 
 
 def _stated_month(header: Header) -> Period:
@@ -62,7 +76,7 @@ def _stated_month(header: Header) -> Period:
     if header.is_analysis or is_mean_of_short_runs:
         return Period(header.month, 1)
     # With no indexing date, a run that began within a month counts towards the next, as `forecastMonth` does.
-    return Period(header.month, 1, header.nominal_start or month_start(month_count(start) + (start.day > 1)))
+    return Period(header.month, 1, header.nominal_start or nominal_start(start))
 
 
 def _is_forecast(header: Header) -> bool:
@@ -74,7 +88,7 @@ def _is_unmarked_total(headers: Sequence[Header]) -> bool:
     one = headers[0]
     is_total = one.parameter.short_name in ACCUMULATED and one.parameter.units.startswith("m")
     return is_total and all(
-        own.edition == 1 and own.first == own.last and own.data_type in _FORECASTS for own in headers
+        header.edition == 1 and header.first == header.last and header.data_type in _FORECASTS for header in headers
     )
 
 

@@ -1,24 +1,26 @@
-"""Giving a file that holds no time the period in its name."""
+"""What the files of a data set say together, or in their names, about times that they do not hold."""
 
 import re
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 
 import polars as pl
 
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
-from tableval.core.log import Caution, Step
-from tableval.io.finding.dated_names import DAYS_OF_PART, NamedPeriod, UnclearName, period_in_name
+from tableval.core.log import Caution, Step, log_step
 from tableval.io.input_files import InputFile
+from tableval.io.time.file_names import DAYS_OF_PART, NamedPeriod, UnclearName, period_in_name
 from tableval.model.calendars import month_count
 from tableval.model.cube import Cube
 from tableval.model.periods import Period, period_columns
 from tableval.schema.columns import column, find_role, keys_first, roles_of
+from tableval.schema.periods import stand_for_months
 
-PART_OF_A_MONTH = "tableval_part_of_a_month"
+_PART_OF_A_MONTH = "tableval_part_of_a_month"
 _OF_A_START = re.compile(r"(?<![a-z])(init[a-z]*|issued?|start|ic|lead(time)?|(lt?|ld)(?=\d))(?![a-z])")
 _DATED_BY_NAME = Text("The files in {folder} hold no date, so it was taken from their names.")
 _WINTER_OF_ONE_YEAR = Text(
@@ -33,6 +35,7 @@ _LEADS_COUNTED_FROM_NAME = Text(
     "The leads of the files in {folder} were taken to count months from the month in each name, with 0 for that "
     "month itself. Give the files the columns 'year' and 'month' of the target to confirm."
 )
+_STARTS_FROM_NAMES = Text("The forecasts in {source} overlap, and the date in each file's name was taken as its start.")
 
 
 def named_period(file: InputFile, columns: list[str]) -> Period | None:
@@ -73,10 +76,10 @@ def with_period(data: Cube | pl.DataFrame, period: Period, file: InputFile) -> C
     else:
         named = period_columns([period])
         for role in ("month", "season"):
-            own = find_role(labels.columns, role)
-            if own and not period.vague and not (role in named and (labels[own] == named[role][0]).all()):
-                raise _unclear(file, f"it does not agree with the file's column {own!r}")
-        added = [pl.lit(own[0], own.dtype).alias(own.name) for own in named if not find_role(labels.columns, own.name)]
+            stated = find_role(labels.columns, role)
+            if stated and not period.vague and not (role in named and (labels[stated] == named[role][0]).all()):
+                raise _unclear(file, f"it does not agree with the file's column {stated!r}")
+        added = [pl.lit(key[0], key.dtype).alias(key.name) for key in named if not find_role(labels.columns, key.name)]
     frame = labels.with_columns(added)
     if period.months == 1 and (day := find_role(frame.columns, "day")):
         try:
@@ -87,7 +90,7 @@ def with_period(data: Cube | pl.DataFrame, period: Period, file: InputFile) -> C
         return keys_first(frame)
     if (found := _found(file)) and found[0].part:
         # The first dekads of several months are not those months.
-        origin = replace(data.origin, attributes={**data.origin.attributes, PART_OF_A_MONTH: True})
+        origin = replace(data.origin, attributes={**data.origin.attributes, _PART_OF_A_MONTH: True})
         data = replace(data, origin=origin)
     return data.relabelled(frame)
 
@@ -128,10 +131,10 @@ def _count_of_parts(found: NamedPeriod, path: Path) -> str:
 @lru_cache(maxsize=8)
 def _counted_in(folder: Path, changed: int, shape: str) -> str:
     names = [path.name for path in folder.iterdir() if re.sub(r"\d+", "0", path.name) == shape]
-    found = [own for name in names if (own := period_in_name(name))]
-    most = max((own.part or own.period.start.day for own in found), default=0)
+    found = [named for name in names if (named := period_in_name(name))]
+    most = max((named.part or named.period.start.day for named in found), default=0)
     if most == 3:
-        return "dekad" if len({own.period for own in found}) > 1 else "dekads of one month"
+        return "dekad" if len({named.period for named in found}) > 1 else "dekads of one month"
     return "day" if most > 6 else "pentad" if most == 6 or (most > 3 and "chirp" in shape.casefold()) else ""
 
 
@@ -141,3 +144,70 @@ def _unclear(file: InputFile, reason: str) -> TablevalError:
         "how the name is written with date_format=, or give the period with assign=.",
         arguments=["date_format", "assign"],
     )
+
+
+def with_months(cubes: list[Cube]) -> list[Cube]:
+    """One time does not show whether it stands for a day or a month, but those of all the files do."""
+    dated = [cube.layers.frame for cube in cubes if "date" in cube.layers.frame]
+    if not dated or any(layers["date"].n_unique() > 1 or "lead_time" in layers for layers in dated):
+        return cubes
+    if any(_PART_OF_A_MONTH in cube.origin.attributes for cube in cubes):
+        return cubes
+    dates = sorted({layers["date"].cast(pl.Datetime)[0] for layers in dated})
+    others_are_months = any("month" in cube.layers.frame for cube in cubes)
+    if not (len(dates) > 1 or others_are_months) or not stand_for_months(dates):
+        return cubes
+    return [_as_month(cube) if "date" in cube.layers.frame else cube for cube in cubes]
+
+
+def _as_month(cube: Cube) -> Cube:
+    date = pl.col("date").dt
+    layers = cube.layers.frame.with_columns(year=date.year().cast(pl.Int32), month=date.month().cast(pl.Int32))
+    return cube.relabelled(layers.drop("date"))
+
+
+def with_named_starts(cubes: list[Cube], source: str) -> list[Cube]:
+    """Overlapping ensembles get `lead_time`, if each begins at the date in its name or within a step of it."""
+    starts, leads = [], []
+    for cube in cubes:
+        is_ensemble = "member" in cube.layers.frame and "lead_time" not in cube.layers.frame
+        if not is_ensemble or not (start := _start(cube)) or (lead := _leads(cube.layers.frame, start)) is None:
+            return cubes
+        starts.append(start)
+        leads.append(lead)
+    firsts = {lead.min() for lead in leads}
+    if len(firsts) > 1 or not 0 <= firsts.pop() <= 1 or not _overlap(cubes, starts):  # type: ignore[operator]
+        return cubes
+    log_step(_STARTS_FROM_NAMES, source=source)
+    dtype = pl.Int32 if all((lead % 1 == 0).all() for lead in leads) else pl.Float64
+    return [
+        cube.relabelled(cube.layers.frame.with_columns(lead_time=lead.cast(dtype)))
+        for cube, lead in zip(cubes, leads, strict=True)
+    ]
+
+
+def _start(cube: Cube) -> datetime | None:
+    try:
+        found = period_in_name(Path(cube.origin.name).name)
+    except UnclearName:
+        return None
+    return None if not found or found.part or found.period.vague or found.period.months > 1 else found.period.start
+
+
+def _leads(layers: pl.DataFrame, start: datetime) -> pl.Series | None:
+    if "date" in layers:
+        return (layers["date"].cast(pl.Datetime) - start).dt.total_minutes() / 1440
+    if "year" in layers and "month" in layers:
+        return layers["year"] * 12 + layers["month"] - 1 - month_count(start)
+    return None
+
+
+def _overlap(cubes: list[Cube], starts: list[datetime]) -> bool:
+    """Whether a file reaches beyond the first time of the next. Parts of one long run may share their ends."""
+    origin = min(starts)
+    spans = set()
+    for cube in cubes:
+        times = _leads(cube.layers.frame, origin)
+        assert times is not None
+        spans.add((times.min(), times.max()))
+    return any(one[0] < other[0] < one[1] < other[1] for one, other in pairwise(sorted(spans)))  # type: ignore[operator]

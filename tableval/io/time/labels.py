@@ -1,20 +1,27 @@
 """Periods that are written as one label: a month as 2022-01, and a year that spans the new year as 2023/24."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
+from typing import TypeVar
 
 import polars as pl
 
+from tableval.core.frames import collect
 from tableval.core.language import Text
 from tableval.core.log import Caution, log_step
-from tableval.io.tabular.dates import read_months
 from tableval.io.tabular.row_origins import OddCell, RowOrigins
-from tableval.schema.columns import role_of
+from tableval.io.time.names import follows_time, names_lead, names_start, names_target
+from tableval.io.time.text import read_months
+from tableval.model.spans import span_type
+from tableval.schema.columns import TIME_OF_YEAR, column, find_dimensions, role_of
 from tableval.schema.names import Telling, fold
 from tableval.schema.periods import season_months
-from tableval.schema.time_names import follows_time, names_lead, names_start, names_target
 
+_Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
+
+_SAMPLE_ROWS = 100
+_MONTH_OR_YEARS_LABEL = r"^([12]\d{3} *[-/–_] *(\d\d?|\d{4})|\p{L}{3,9}\.?[- ][12]\d{3}|\d\d?[-/][12]\d{3})$"
 _SPAN = re.compile(r"([12]\d{3}) *[-/–_] *(\d\d|\d{4})", re.ASCII)
 _YEAR = re.compile(r"[12]\d{3}", re.ASCII)
 # Too vague to work out a target from, but reason enough not to be taken for it.
@@ -36,6 +43,65 @@ class YearOfSpanAssumed(OddCell):
         "The column {column!r} holds {value:value} in {place}. Periods that begin from July on were put in the first "
         "of the two years, and the others in the second. If that is wrong, write the one year in which each begins."
     )
+
+
+def with_plain_periods(
+    table: _Frame, source: str = "The table", values: Collection[str] = (), assigned: int | str | None = None
+) -> _Frame:
+    """A table that has its types, whether stored or in memory, with the periods that a sheet of it would give.
+
+    Labels such as 2022-01 and 2023/24 become `year` and `month`, and spans of days sort by their numbers. Only the
+    distinct labels are held in memory. `values` are columns that hold no periods.
+    """
+    schema = table.collect_schema()
+    text = [name for name, dtype in schema.items() if dtype in (pl.String, pl.Categorical, pl.Enum)]
+    for name in find_dimensions(schema, ["days"]):
+        if name in text and not isinstance(schema[name], pl.Enum):
+            labels = collect(table.lazy().select(column(name).drop_nulls().unique())).to_series()
+            table = table.with_columns(column(name).cast(pl.String).cast(span_type(labels) or schema[name]))
+    if not any(may_hold_periods(name, schema.names()) for name in text):
+        return table
+    head = collect(table.lazy().head(_SAMPLE_ROWS))
+    labelled = [name for name in text if head[name].cast(pl.String).str.contains(_MONTH_OR_YEARS_LABEL).any()]
+    plain = _with_labels_read(table.lazy(), head, labelled, source, values, assigned) if labelled else None
+    if plain is None:
+        return table
+    return plain if isinstance(table, pl.LazyFrame) else plain.collect()
+
+
+def _with_labels_read(
+    table: pl.LazyFrame,
+    head: pl.DataFrame,
+    labelled: list[str],
+    source: str,
+    values: Collection[str],
+    assigned: int | str | None,
+) -> pl.LazyFrame | None:
+    names = head.columns
+    keys = list(dict.fromkeys([*labelled, *find_dimensions(names, ["month", "season"])]))
+    found = collect(table.select(map(column, keys)).with_row_index("row ").unique(keys, keep="first")).sort("row ")
+    origins = RowOrigins(source, "row", found["row "] + 1)
+    columns = head.to_dict() | {name: found[name].cast(pl.String) for name in labelled}
+    renamed = period_names({name: cells for name, cells in columns.items() if name not in values}, origins)
+    named_already = ((name, name) for name in labelled if name in ("year", "month"))
+    old, kind = next(iter(renamed.items()), None) or next(named_already, ("", ""))
+    periods = None
+    if kind == "month" and "year" not in set(names) - {old} and (starts := month_starts(columns[old])) is not None:
+        periods = pl.DataFrame({"year": starts.dt.year(), "month": starts.dt.month()}).cast(pl.Int64)
+    elif kind == "year":
+        parts = {role: found[name] for role in TIME_OF_YEAR for name in find_dimensions(names, [role]) if name != old}
+        years = with_single_years(pl.DataFrame({"year": columns[old]} | parts), origins, assigned).select("year")
+        periods = years if years["year"].dtype.is_integer() else None
+    origins.emit_doubts()
+    if periods is None:
+        return None
+    lookup = found.drop("row ").hstack(periods.select(pl.all().name.suffix(" found")))
+    joined = table.join(lookup.lazy(), on=keys, how="left", nulls_equal=True, maintain_order="left")
+    new = [column(f"{part} found").alias(part) for part in periods.columns]
+    at = names.index(old)
+    # Programs may group a stored table by its label, so it stays unless it would contradict the new columns.
+    kept = at + (role_of(old) in (None, "date", "time"))
+    return joined.select(*map(column, names[:kept]), *new, *map(column, names[at + 1 :]))
 
 
 def first_year(label: str) -> int | None:
@@ -127,7 +193,7 @@ def with_single_years(frame: pl.DataFrame, origins: RowOrigins, assigned: int | 
             unsure.append(label)
     labels = frame[name]
     is_later, is_unsure = (
-        is_span & labels.is_in(pl.Series(own, dtype=labels.dtype).implode()) for own in (later, unsure)
+        is_span & labels.is_in(pl.Series(some, dtype=labels.dtype).implode()) for some in (later, unsure)
     )
     origins.doubt(written, "year", is_unsure.fill_null(False), YearOfSpanAssumed)
     return frame.with_columns(years + is_later.fill_null(False).cast(pl.Int64))

@@ -1,4 +1,4 @@
-"""The target period of a table that gives each forecast's start instead."""
+"""The periods of a table that gives a start and a lead instead, or that numbers its dekads, pentads, weeks or days."""
 
 import re
 from datetime import datetime
@@ -11,12 +11,20 @@ from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import collect
 from tableval.core.language import Text
 from tableval.core.log import log_step, warn
-from tableval.io.tabular.dates import read_dates, read_months
 from tableval.io.tabular.row_origins import RowOrigins
+from tableval.io.time.checks import WEEKS_COUNTED_FROM_ONE
+from tableval.io.time.names import (
+    counts_from_one,
+    follows_time,
+    names_lead,
+    names_reforecast,
+    names_start,
+    names_target,
+)
+from tableval.io.time.text import read_dates, read_months
 from tableval.schema.columns import column, roles_of
 from tableval.schema.names import fold
 from tableval.schema.periods import month_number, season_months, written_moment
-from tableval.schema.time_names import counts_from_one, follows_time, names_lead, names_start, names_target
 
 _Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
 _TARGET_WORKED_OUT = Text("{source}: the period that each forecast is for was worked out from {columns:list}.")
@@ -36,6 +44,18 @@ _DATE_MAY_BE_START = Text(
     "{source}: {date:value} was taken as the period that is forecast, but beside {lead:value} it is often the "
     "start. If so, rename it to 'init'. If not, call the lead 'lead_time'."
 )
+_NAMES = {"dekad": "dekads?|dek|dekade|decada|decade", "pentad": "pentad[esa]?", "day": "doy|dayofyear|yday|jday"}
+# How many days each has, and how many of them a month has.
+_PARTS = {"dekad": (10, 3), "pentad": (5, 6)}
+
+
+_WEEK = r"(iso|epi|mmwr)?(year)?(week|wk|semaine|semana)(ofyear|number|num|no)?|woy"
+_ISO_WEEK = r"^(\d{4})-?[wW](\d\d)$"
+_TAKEN_AS_ISO_WEEKS = Text(
+    "{source}: {column:value} was taken to number ISO weeks, which begin on Monday. Call it 'iso_week' to confirm. For "
+    "other weeks, give the first day of each in a column 'date', and '1-7' in a column 'days'."
+)
+_DATED_BY_NUMBER = Text("{source}: the dates were worked out from {columns:list}.")
 
 
 def with_targets(table: _Frame, source: str = "The table", date_format: str | None = None) -> _Frame:
@@ -50,11 +70,15 @@ def _dated(table: pl.DataFrame | pl.LazyFrame, source: str, date_format: str | N
     roles = {role: name for name, role in roles_of(schema.names()).items()}
     starts = [name for name in schema if names_start(name)]
     lead = roles.get("lead_time") or next((name for name in schema if names_lead(name)), None)
-    if any(fold(name).startswith("end") for name in schema) and all(fold(own).startswith("start") for own in starts):
+    if starts and not lead and "year" not in roles:
+        lead = next((name for name in schema if fold(name) == "week" and schema[name].is_integer()), None)
+    if any(fold(name).startswith("end") for name in schema) and all(fold(name).startswith("start") for name in starts):
         return None  # the first and last day of a period
     period = roles.get("season") or roles.get("month")
     stamp = roles.get("date") or roles.get("time")
-    target = None if period else next((own for own in schema if names_target(own) and schema[own].is_temporal()), None)
+    target = (
+        None if period else next((name for name in schema if names_target(name) and schema[name].is_temporal()), None)
+    )
     if stamp and not starts and not period and (target or (stamp == "time" and lead and follows_time(lead))):
         starts, stamp = [stamp], None
     if target and not starts:  # beside a target, the date of a forecast can only be its start
@@ -68,7 +92,9 @@ def _dated(table: pl.DataFrame | pl.LazyFrame, source: str, date_format: str | N
     year = roles.get("year") if all("year" not in fold(name) and fold(name)[-2:] != "yr" for name in starts) else None
     if period and "year" in roles and (year is None or len(starts) > 1 or schema[starts[0]].is_temporal()):
         return None
-    used = [*starts, *(name for name in (year, period or lead, target) if name)]
+    past = next((name for name in schema if names_reforecast(name) and [name] != starts), None)
+    starts = [name for name in starts if name != past]
+    used = [*starts, *(name for name in (year, past, period or lead, target) if name)]
     floats = [
         column(name).is_not_nan().any()
         for name in schema
@@ -79,6 +105,8 @@ def _dated(table: pl.DataFrame | pl.LazyFrame, source: str, date_format: str | N
     issued = _starts(cases, starts, year, source, date_format)
     if issued is None:
         return None
+    if past:
+        issued = _in_own_years(issued, cases[past], source, date_format)
     if period:
         added = _years_after(issued, cases[period])
         if year:
@@ -139,6 +167,14 @@ def _starts(
     return None
 
 
+def _in_own_years(model_dates: pl.Series, past: pl.Series, source: str, date_format: str | None) -> pl.Series:
+    """The starts of reforecasts that are listed under the model's date, with their own year or date beside it."""
+    if (dates := _dates(past, source, date_format)) is not None:
+        return dates.alias(past.name)
+    years = past.cast(pl.Int32, strict=False) - model_dates.dt.year()
+    return model_dates.dt.offset_by(years.cast(pl.String) + "y").alias(past.name)
+
+
 def _dates(values: pl.Series, source: str, date_format: str | None) -> pl.Series | None:
     if values.dtype == pl.Date or isinstance(values.dtype, pl.Datetime):
         return (values if values.dtype == pl.Date else values.dt.replace_time_zone(None)).cast(pl.Datetime("us"))
@@ -186,7 +222,7 @@ def _periods_after(
     """By the rules for arrays, so that a forecast has one period whatever its format."""
     import xarray as xr
 
-    from tableval.io.gridded.periods import PeriodReader
+    from tableval.io.time.arrays import PeriodReader
 
     columns = {"start": issued} | {role: cases[name] for role, name in (("lead_time", lead), ("time", target)) if name}
     for values in columns.values():
@@ -196,7 +232,107 @@ def _periods_after(
                 f"{source}: {values.name!r} is empty in {row}, so that forecast has no period. Fill it in, or remove "
                 "the row."
             )
-    roles = {role: xr.DataArray(own.to_numpy(), dims="case", name=own.name) for role, own in columns.items()}
+    roles = {role: xr.DataArray(values.to_numpy(), dims="case", name=values.name) for role, values in columns.items()}
     filled = xr.DataArray(np.where(cases["__filled"].fill_null(False).to_numpy(), 1, np.nan), dims="case")
-    keys = PeriodReader(xr.Dataset(), roles, filled, source).keys()
+    keys = PeriodReader(xr.Dataset(), roles, [filled], source).keys()
     return pl.DataFrame({name: key.values for name, key in keys.items()})
+
+
+def with_dates_of_parts(table: _Frame, source: str = "The table") -> _Frame:
+    """`date`, the first day of each part, in place of its year, month and number. Other tables stay as they are."""
+    schema = table.collect_schema()
+    roles: dict[str, str] = {role: name for name, role in roles_of(schema.names()).items()}
+    numbered = [(name, kind) for name in schema for kind, names in _NAMES.items() if re.fullmatch(names, fold(name))]
+    if len(numbered) != 1 or "year" not in roles or roles.keys() & {"date", "time", "season", "lead_time"}:
+        return table
+    ((name, kind),) = numbered
+    used = [*(roles[role] for role in ("year", "month") if role in roles), name]
+    if not all(schema[part].is_integer() for part in used):
+        return table
+    cases = collect(table.lazy().select(map(column, used)).drop_nulls().unique())
+    if cases.n_unique(used[:-1]) == cases.height or cases[name].max() > 366:  # type: ignore[operator]
+        return table  # it tells no rows apart
+    year, number = column(roles["year"]), column(name).cast(pl.Int32) - 1
+    month = column(roles["month"]) if "month" in roles else None
+    most = cases.select(number.max()).item()
+    # A year has 72 pentads that follow the months, or 73 that do not.
+    if kind == "day":
+        date = pl.date(year, 1, 1) + pl.duration(days=number)
+    elif kind == "pentad" and most == 72:
+        has_leap_day = pl.date(year, 1, 1).dt.is_leap_year() & (number > 11)
+        date = pl.date(year, 1, 1) + pl.duration(days=number * 5 + has_leap_day)
+    else:
+        days, count = _PARTS[kind]
+        is_within_month = month is not None and most < count
+        if not is_within_month and month is None and most != 12 * count - 1 and (kind == "pentad" or most < count):
+            raise _unclear(source, name)
+        date = pl.date(
+            year, column(roles["month"]) if is_within_month else number // count + 1, number % count * days + 1
+        )
+    fits = (
+        (number >= 0) & (date.dt.year() == year) & (True if month is None or most == 72 else date.dt.month() == month)
+    )
+    try:
+        if not cases.select(fits.all()).item():
+            raise _unclear(source, name)
+    except pl.exceptions.PolarsError as error:
+        raise _unclear(source, name) from error
+    log_step(_DATED_BY_NUMBER, source=source, columns=used)
+    return table.select(date.alias("date"), *(column(other) for other in schema if other not in used))
+
+
+def with_dates_of_weeks(table: _Frame, source: str = "The table") -> _Frame:
+    """`date` and `days` for the weeks of a year, which have a column of their own or are written as 2020-W05."""
+    schema = table.collect_schema()
+    roles = {role: name for name, role in roles_of(schema.names()).items()}
+    name = next((name for name in schema if re.fullmatch(_WEEK, fold(name))), None)
+    if name is None or roles.keys() & {"date", "time", "season", "days"}:
+        return table
+    year_name = roles.get("year") or next((other for other in schema if fold(other) in ("isoyear", "epiyear")), None)
+    if schema[name] == pl.String:
+        year, week = (column(name).str.extract(_ISO_WEEK, part).cast(pl.Int32) for part in (1, 2))
+    elif year_name and schema[name].is_integer() and schema[year_name].is_integer():
+        year, week = column(year_name), column(name).cast(pl.Int32)
+    else:
+        return table
+    used = [name, *filter(None, (year_name, roles.get("month")))]
+    cases = collect(table.lazy().select(map(column, used)).unique()).drop_nulls(name)
+    numbers = cases.select(week.alias("week"))["week"]
+    if numbers.has_nulls() or numbers.is_empty():
+        return table
+    is_of_months = "month" in roles and (numbers <= 6).all() and cases[roles["month"]].n_unique() > 2
+    if is_of_months or not numbers.is_between(1, 53).all():
+        raise _unclear(source, name)
+    # Week 1 holds 4 January. It begins on Monday for ISO, and on Sunday for epidemiologists.
+    fourth, is_from_sunday = pl.date(year, 1, 4), fold(name).startswith(("epi", "mmwr"))
+    into_week = fourth.dt.weekday() % 7 if is_from_sunday else fourth.dt.weekday() - 1
+    date = fourth + pl.duration(days=(week - 1) * 7 - into_week)
+    if not cases.select(((date + pl.duration(days=3)).dt.year() == year).all()).item():
+        raise _unclear(source, name)
+    if schema[name] != pl.String and not is_from_sunday and not fold(name).startswith("iso"):
+        warn(_TAKEN_AS_ISO_WEEKS, source=source, column=name)
+    log_step(_DATED_BY_NUMBER, source=source, columns=used)
+    lead = roles.get("lead_time")
+    others = (column(other) for other in schema if other not in (*used, lead))
+    before = _days_before_weeks(table, lead, source) if lead else pl.lit(0)
+    leads = [before.alias("lead_time")] if lead else []
+    return table.select(date.alias("date"), *leads, pl.format("{}-{}", before + 1, before + 7).alias("days"), *others)
+
+
+def _days_before_weeks(table: pl.DataFrame | pl.LazyFrame, lead: str, source: str) -> pl.Expr:
+    """Beside weeks, a lead counts weeks, unless it goes up in sevens."""
+    leads = collect(table.lazy().select(column(lead).unique())).to_series()
+    if not leads.dtype.is_integer() or leads.has_nulls() or (leads < 0).any():
+        raise TablevalError(f"{source}: {lead!r} must count whole weeks from 0, where the periods are weeks.")
+    if (leads % 7 == 0).all():
+        return column(lead).cast(pl.Int32)
+    if is_from_one := 0 not in leads:
+        warn(WEEKS_COUNTED_FROM_ONE, source=source, lead=lead)
+    return (column(lead).cast(pl.Int32) - int(is_from_one)) * 7
+
+
+def _unclear(source: str, name: str) -> TablevalError:
+    return TablevalError(
+        f"{source}: the numbers in {name!r} do not settle the dates. Count from 1 within each month or year, or give "
+        "the first day of each period in a column 'date'."
+    )

@@ -1,10 +1,10 @@
-"""Times as they are stored, on any calendar, as ordinary moments. A missing time is None."""
+"""Times and their bounds as they are stored, on any calendar, as ordinary moments. A missing time is None."""
 
-import calendar
 import math
 import re
+from calendar import monthrange
 from collections.abc import Callable
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,12 @@ import numpy as np
 import xarray as xr
 
 from tableval.core.errors import TablevalError
-from tableval.io.gridded.time_roles import JULIAN_DAY, holds_moments, units_of, written_moments
+from tableval.core.log import Caution, emit
 from tableval.io.limits import check_size
-from tableval.model.calendars import model_day, month_start, read_calendar
+from tableval.io.time.names import JULIAN_DAY, holds_moments, units_of, written_moments
+from tableval.model.calendars import Calendar, model_day, month_count, month_start, read_calendar
+from tableval.model.periods import Period, period_between
+from tableval.schema.periods import stand_for_months
 
 MONTHS_SINCE = re.compile(r"(month|year)s? since (\d{1,4})(?:-(\d\d?))?")
 # More than single precision loses in a count of months.
@@ -22,14 +25,18 @@ SLACK = 0.01
 _JULIAN_DAY_OF_2000 = 2451544.5
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
 _ZONE = re.compile(r"(.*\d:\d[\d:.]*) *(?:UTC|GMT)? *[-+]\d\d?(?::?\d\d)?")
+_DAY = timedelta(days=1)
+_SHORTEST_MONTH = timedelta(days=27)
 
 
 def each(function: Callable[..., Any], *variables: xr.Variable) -> xr.Variable:
     """The function of every combination of the variables' elements; None where one of them is."""
     sizes = {dim: size for variable in variables for dim, size in variable.sizes.items()}
     arrays = [variable.set_dims(sizes).values for variable in variables]
-    apply = np.frompyfunc(lambda *own: None if any(one is None for one in own) else function(*own), len(arrays), 1)
-    return of_objects(tuple(sizes), np.asarray(apply(*arrays), dtype=object))
+    is_known = np.all([np.not_equal(array, None) for array in arrays], axis=0)
+    results = np.full(is_known.shape, None, object)
+    results[is_known] = np.frompyfunc(function, len(arrays), 1)(*(array[is_known] for array in arrays))
+    return of_objects(tuple(sizes), results)
 
 
 def of_objects(dims: tuple[Any, ...], objects: np.ndarray) -> xr.Variable:
@@ -47,14 +54,14 @@ def fault(source: Path | str, variable: xr.DataArray, problem: str) -> TablevalE
     )
 
 
-def calendar_of(variable: xr.DataArray) -> str | None:
+def calendar_of(variable: xr.DataArray) -> Calendar | None:
     first = variable[(0,) * variable.ndim].item() if variable.dtype.kind == "O" and variable.size else None
     return read_calendar(getattr(first, "calendar", None) or variable.attrs.get("calendar"))
 
 
-def stated_calendar(dataset: xr.Dataset) -> str | None:
+def stated_calendar(dataset: xr.Dataset) -> Calendar | None:
     """The calendar of a model's days. IRI counts months on one of 360 days, which says nothing about days."""
-    dated = (own for own in dataset.coords.values() if holds_moments(own) and not MONTHS_SINCE.match(units_of(own)))
+    dated = (time for time in dataset.coords.values() if holds_moments(time) and not MONTHS_SINCE.match(units_of(time)))
     return next((found for found in map(calendar_of, dated) if found not in (None, "standard")), None)
 
 
@@ -84,7 +91,7 @@ def read_stamps(variable: xr.DataArray, source: Path | str) -> xr.Variable:
             return of_objects(variable.dims, stamps)
         zoned = of_objects(variable.dims, stamps)
         local = each(lambda stamp: _as_datetime(stamp, False), zoned)
-        return local if _one_a_day(local) else each(lambda own: _as_datetime(own - own.utcoffset(), False), zoned)
+        return local if _one_a_day(local) else each(lambda stamp: _as_datetime(stamp - stamp.utcoffset(), False), zoned)
     units = str(variable.attrs["units"]).strip()
     try:
         if units_of(variable) == JULIAN_DAY:
@@ -106,6 +113,16 @@ def on_real_calendar(stamps: xr.Variable, variable: xr.DataArray, source: Path |
     if len(set(known(moments))) < len(set(known(stamps))):
         raise fault(source, variable, "has days, such as 30 February, that the ordinary calendar lacks")
     return moments
+
+
+def are_empty(values: xr.DataArray, along: xr.Variable, cells: np.ndarray) -> bool:
+    """Whether every value is missing in these cells of `along`, which are counted flat. Such cells only pad a box."""
+    for cell in cells:
+        at = dict(zip(along.dims, np.unravel_index(cell, along.shape), strict=True))
+        part = values.variable.isel(at, missing_dims="ignore").to_base_variable()
+        if not xr.decode_cf(xr.Dataset({"part": part}), decode_times=False)["part"].isnull().all():
+            return False
+    return True
 
 
 def _decoded(variable: xr.DataArray, units: str) -> xr.Variable:
@@ -131,5 +148,71 @@ def _one_a_day(stamps: xr.Variable) -> bool:
 def _as_datetime(stamp: Any, by_model_day: bool) -> datetime:
     if by_model_day:
         return model_day(stamp.year, stamp.month, stamp.day)
-    day = min(stamp.day, calendar.monthrange(stamp.year, stamp.month)[1])
+    day = min(stamp.day, monthrange(stamp.year, stamp.month)[1])
     return datetime(stamp.year, stamp.month, day, stamp.hour, stamp.minute, stamp.second)
+
+
+def bounded(first: datetime, last: datetime, has_360_days: bool = False) -> Period:
+    """A run of months may end on its last day, or on the first of the next month. Any other period ends at `last`."""
+    length = timedelta(minutes=round((last - first) / timedelta(minutes=1)))
+    if length >= _SHORTEST_MONTH:
+        # In another time zone a month begins some hours early.
+        if first.day > 1 and (first + timedelta(hours=14)).day == 1 and first.hour != 12:
+            first = month_start(month_count(first) + 1)
+        if has_360_days and last.day == 30:
+            last = month_start(month_count(last) + 1)
+    period = period_between(first, last - timedelta(days=last.day == 1))
+    if period.months:
+        return period
+    # A week of six-hourly values may be bounded by the last of them.
+    return Period(first, length=timedelta(days=round(length / _DAY)) if length > 1.5 * _DAY else length)
+
+
+def with_last_days(periods: xr.Variable) -> xr.Variable:
+    """Bounds may name a period's last day, and not its end. Each period then falls a day short of the next."""
+    spans = {(period.start, period.length) for period in known(periods) if period.length}
+    starts = {start for start, _ in spans}
+    ends = {start + length for start, length in spans}
+    falls_short = sum(end + _DAY in starts for end in ends) > sum(end in starts for end in ends)
+    if not falls_short or min(length for _, length in spans) <= _DAY:
+        return periods
+    return each(through_last_day, periods)
+
+
+def through_last_day(period: Period) -> Period:
+    return period if period.length is None else period._replace(length=period.length + _DAY)
+
+
+def read_bounds(
+    one: xr.Variable, other: xr.Variable, stamps: xr.Variable, has_360_days: bool, if_unsure: Caution
+) -> xr.Variable | None:
+    """None if the bounds have no width, and so say no more than the times."""
+    firsts, lasts = each(min, one, other), each(max, one, other)
+    spans = sorted(set(known(each(lambda first, last: (first, last), firsts, lasts))))
+    if all(first == last for first, last in spans):
+        return None
+    begins, ends = [first for first, _ in spans], [last for _, last in spans]
+    # CDO bounds a season by the dates of its first and last month, if the months had no bounds themselves.
+    are_stamps = all(last - first >= _SHORTEST_MONTH for first, last in spans) and stand_for_months(begins + ends)
+    if are_stamps and not set(begins) & set(ends):
+        gaps = {month_count(first) - month_count(last) for first, last in zip(begins[1:], ends, strict=False)}
+        lengths = {month_count(last) - month_count(first) + 1 for first, last in spans}
+        centred = known(
+            each(lambda at, first: at.day == 1 and month_count(at) == month_count(first) + 1, stamps, firsts)
+        )
+        is_plain = (gaps == {1} and max(lengths) in (3, 12)) or (begins[0].day > 1 and min(lengths) > 2)
+        if max(lengths) <= 12 and (is_plain or (lengths == {3} and all(centred))):
+            if gaps != {1}:
+                emit(if_unsure)
+            return each(_through_month, firsts, lasts)
+    if are_stamps and begins[0].day >= 28 and set(begins) & set(ends):
+        return each(lambda first, last: _through_month(month_start(month_count(first) + 1), last), firsts, lasts)
+    periods = each(lambda first, last: bounded(first, last, has_360_days), firsts, lasts)
+    if len(set(begins)) < len(spans) and not all(period.months for period in known(periods)):
+        # What is accumulated from one start is dated by its end.
+        return each(lambda first, last: Period(last, 0, first), firsts, lasts)
+    return with_last_days(periods)
+
+
+def _through_month(first: datetime, last: datetime) -> Period:
+    return period_between(month_start(month_count(first)), month_start(month_count(last) + 1) - timedelta(days=1))
