@@ -24,7 +24,7 @@ from tableval.plots.diagrams.figure import (
     unit_square,
 )
 from tableval.plots.diagrams.tables import CALIBRATION_MODEL, MULTICATEGORY, RELIABILITY, TENDENCY
-from tableval.plots.labels import said, sentences, show_category, show_number, wrap
+from tableval.plots.labels import category_number, said, sentences, show_category, show_number, wrap
 from tableval.plots.style import GUIDE_LINE, INK, SERIES_COLOURS, Palette
 from tableval.schema.columns import Names
 
@@ -281,6 +281,9 @@ def tendency_diag(
     bars = bars.with_columns(label=pl.Series([show_number(top) for top in bars["top"]]))
     room = diagram.panel_width / len(diagram.colours)
     names = [wrap(show_category(name) or say(Text("event")), room, 9, least=8) for name in diagram.colours]
+    are_numbered = all(map(category_number, diagram.colours))
+    if are_numbered:
+        names = [str(category_number(name)) for name in diagram.colours]
     values = {"x": "middle", "y": "top", "label": "label"}
     numbers = diagram.layer(p9.geom_text, bars, values, va="bottom", size=min(10, 11 * room), color=INK)
     return diagram.figure(
@@ -289,9 +292,9 @@ def tendency_diag(
         p9.scale_fill_manual(values=SERIES_COLOURS[:2], labels=said(_SIDES)),
         p9.scale_x_continuous(breaks=list(range(len(names))), labels=names),
         p9.scale_y_continuous(expand=(0, 0, 0.12, 0)),
-        p9.theme(panel_grid_major_x=p9.element_blank(), axis_title_x=p9.element_blank()),
+        p9.theme(panel_grid_major_x=p9.element_blank()),
         title=Text("Tendency diagram"),
-        x=Text("Category"),
+        x=Text("Category, from lowest to highest") if are_numbered else "",
         y=Text("Probability or frequency"),
         caption=Text("Forecasts that lean to no category have bars of equal height."),
         key=list(said(_SIDES).values()),
