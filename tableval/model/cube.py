@@ -274,6 +274,9 @@ def read_slots(read: Reader, slots: np.ndarray, places: np.ndarray, absent: floa
     """The layers in an array of any shape, with the places as a last axis. A layer or place of -1 is `absent`."""
     layers, found = slots.ravel(), places >= 0
     if (layers >= 0).all() and found.all():
+        if slots.ndim == 2 and (np.diff(slots.T.ravel()) > 0).all():
+            # As a file has them that is stored member by member, which spares a copy.
+            return read(slots.T.ravel(), places).reshape(*slots.T.shape, len(places)).transpose(1, 0, 2)
         return read(layers, places).reshape(*slots.shape, len(places))
     if not ((layers >= 0).any() and found.any()):
         return np.full((*slots.shape, len(places)), absent)

@@ -2,15 +2,16 @@
 
 import threading
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from tableval.core.progress import track
 from tableval.model.cube import Cube, Reader
 
 _MOST_VALUES = 2**25
-# A read of fewer places than this share is not worth a read of all.
-_LEAST_SHARE = 1 / 16
+_STEPS_OF_PROGRESS = 8
 
 
 def remembered(cube: Cube, expected: np.ndarray) -> Cube:
@@ -35,17 +36,20 @@ class _Remembered:
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A copy in another process may get only one tile.
-        return _Remembered, (self._read, self._places, self._expected[:0])
+        # A copy in another process may get only one tile, and reads just that.
+        return partial, (self._read,)
 
     def __call__(self, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
         with self._lock:
             if lacking := set(layers.tolist()) - self._maps.keys():
-                wanted = np.array(sorted(lacking.union(self._expected.tolist()) - self._maps.keys()))
-                has_room = (len(self._maps) + len(wanted)) * self._places <= _MOST_VALUES
-                if has_room and len(places) >= _LEAST_SHARE * self._places:
-                    self._maps.update(zip(wanted.tolist(), self._read(wanted, np.arange(self._places)), strict=True))
-                    lacking.clear()
-        if lacking or not len(layers):
+                self._remember(sorted(lacking.union(self._expected.tolist()) - self._maps.keys()))
+        if not len(layers) or not self._maps.keys() >= set(layers.tolist()):
             return self._read(layers, places)
         return np.array([self._maps[layer][places] for layer in layers.tolist()])
+
+    def _remember(self, layers: list[int]) -> None:
+        if (len(self._maps) + len(layers)) * self._places > _MOST_VALUES:
+            return
+        runs = np.array_split(layers, min(len(layers), _STEPS_OF_PROGRESS))
+        for run in track(runs, len(runs), "Reading the observations"):
+            self._maps.update(zip(run.tolist(), self._read(run, np.arange(self._places)), strict=True))

@@ -130,7 +130,8 @@ class Places:
         cells = self.table.with_row_index("source").drop_nulls(["lon", "lat"])
         cells = cells.filter(pl.col("lon") < pl.col("lon").min() + 360 - SAME_DEGREES)
         cells = cells.select("source", cell=grid.locate(*cells["lon", "lat"].to_numpy().T))
-        if (twice := cells.filter(pl.len().over("cell") > 1).sort("cell")).height:
+        if cells["cell"].n_unique() < cells.height:
+            twice = cells.filter(pl.len().over("cell") > 1).sort("cell")
             raise repeated_rows(self.table[twice["source"][:2]], "The table")
         return cells
 
@@ -178,8 +179,7 @@ class Weights:
     def used_by(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The old places that these need, and the position among those of each source. Padding repeats the first."""
         sources = self.sources[places]
-        used, at = np.unique(np.where(sources < 0, sources[:, :1], sources), return_inverse=True)
-        return used, at.reshape(sources.shape)
+        return _numbered(np.where(sources < 0, sources[:, :1], sources))
 
     def mean(self, read: Reader, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Missing values are skipped, unless they cover more than half of the place."""
@@ -224,8 +224,8 @@ def move(source: Cube, origin: Places, target: Places, method: Method) -> Moved:
             f"The places do not overlap: the grid has {origin.extent()}, and the places to bring it to have "
             f"{target.extent()}. Check that both cover the same area, and that lon and lat are not swapped."
         )
-    reached, place = np.unique(links["place"].to_numpy(), return_inverse=True)
-    used, position = np.unique(links["source"].to_numpy(), return_inverse=True)
+    reached, place = _numbered(links["place"].to_numpy())
+    used, position = _numbered(links["source"].to_numpy())
     source = source.take(places=used).without_repeats()
     weights = Weights.of(place, position, links["weight"].to_numpy(), links["share"].to_numpy())
     holding = pl.Series(grid.locate(*places[reached]["lon", "lat"].to_numpy().T))
@@ -264,13 +264,24 @@ def move(source: Cube, origin: Places, target: Places, method: Method) -> Moved:
     return Moved(cube, outside, dropped, (covered >= LEAST_COVERAGE) & (covered < 0.99))
 
 
+def _numbered(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct positions in rising order, and where each stands among them. It needs no sorting."""
+    is_used = np.bincount(positions.ravel()) > 0
+    return np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[positions]
+
+
 def _check_islands(source: Cube, weights: Weights, places: pl.DataFrame, grid: Grid) -> None:
     """A cell that is mostly sea has no mean. A coast keeps the cells behind it, but a small island is lost whole."""
     amounts = [variable for variable in source.variables.values() if variable.labels is None]
     if not amounts:
         return
     sample = np.unique(np.linspace(0, source.layers.height - 1, _LAYERS_SAMPLED).astype(int))
-    is_land = ~np.isnan(amounts[0].read(sample, source.every_place)).all(axis=0)
+    for layer in sample:
+        is_land = ~np.isnan(amounts[0].read(layer[None], source.every_place)[0])
+        if is_land.any():
+            break
+    if is_land.all():
+        return
     land = (weights.shares * is_land[weights.sources]).sum(axis=1)
     cells = grid.locate(*places["lon", "lat"].to_numpy().T)
     around = [row * grid.width + column for row in (-1, 0, 1) for column in (-1, 0, 1)]

@@ -1,5 +1,6 @@
 """xarray's variables, read only in the cells that are wanted."""
 
+import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -64,20 +65,28 @@ def decode_stored(raw: xr.Dataset) -> xr.Dataset:
 
 def load(stored: xr.Variable, picks: Indices) -> xr.Variable:
     """Every combination of these rising indices. A dimension that is not named is read whole."""
-    dim = next((dim for dim in picks if dim in stored.dims), None)
-    if dim is None:
-        return stored.compute()
-    along = picks[dim]
-    others = {other: picks[other] for other in picks if other != dim}
-    runs = np.split(along, np.flatnonzero(np.diff(along) != 1) + 1)
-    if not len(along) or len(runs) > _MOST_RUNS:
-        return load(stored.isel({dim: along}), others)
-    parts = [load(stored.isel({dim: slice(run[0], run[-1] + 1)}), others) for run in runs]
-    return parts[0] if len(parts) == 1 else stored.concat(parts, str(dim))
+    return stored.isel({dim: _as_slice(along) for dim, along in picks.items() if dim in stored.dims}).compute()
+
+
+def _as_slice(along: np.ndarray) -> np.ndarray | slice:
+    return slice(along[0], along[-1] + 1) if len(along) and along[-1] - along[0] == len(along) - 1 else along
 
 
 def read_box(stored: xr.Variable, picks: Sequence[np.ndarray]) -> np.ndarray:
-    return load(stored, dict(zip(stored.dims, picks, strict=True))).to_numpy()
+    """Through the library of a format, which reads a few runs of indices far more quickly than a list."""
+    pieces = [_pieces(along) for along in picks]
+    if all(len(along) == 1 for along in pieces):
+        return load(stored, dict(zip(stored.dims, picks, strict=True))).to_numpy()
+    box = np.empty([len(along) for along in picks], stored.dtype)
+    for piece in itertools.product(*pieces):
+        indices = {dim: along[part] for dim, along, part in zip(stored.dims, picks, piece, strict=True)}
+        box[piece] = load(stored, indices).to_numpy()
+    return box
+
+
+def _pieces(along: np.ndarray) -> list[slice]:
+    edges = [0, *np.flatnonzero(np.diff(along) != 1) + 1, len(along)]
+    return [slice(*ends) for ends in itertools.pairwise(edges)] if len(edges) <= _MOST_RUNS + 1 else [slice(None)]
 
 
 @dataclass(frozen=True, eq=False)

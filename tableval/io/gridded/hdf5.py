@@ -6,14 +6,15 @@ The NetCDF library inflates in one thread, with a slower method, and forgets eac
 import itertools
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import deflate
 import numpy as np
 import xarray as xr
 
-from tableval.core.threads import in_threads
+from tableval.core.threads import in_batches
 from tableval.io.gridded.arrays import lazy_variable, read_box
 from tableval.io.gridded.storage import ChunkCache
 
@@ -25,12 +26,11 @@ _DEFLATE, _SHUFFLE = 1, 2
 
 def with_quick_chunks(stored: xr.Variable, path: Path, name: str) -> xr.Variable:
     """The same variable, still unread."""
-    chunk = stored.encoding.get("chunksizes")
-    if not (chunk and stored.encoding.get("zlib") and stored.dtype.kind in "fiu" and stored.ndim > 1):
+    if stored.dtype.kind not in "fiu" or stored.ndim < 2:
         return stored
-    if stored.nbytes < _LEAST_BYTES or math.prod(chunk) * stored.dtype.itemsize < _LEAST_CHUNK_BYTES:
-        return stored
-    read = _Chunks(stored, path, name)
+    chunk_bytes = math.prod(stored.encoding.get("chunksizes") or [0]) * stored.dtype.itemsize
+    is_worth_it = stored.encoding.get("zlib") and stored.nbytes >= _LEAST_BYTES and chunk_bytes >= _LEAST_CHUNK_BYTES
+    read = _Chunks(stored, path, name) if is_worth_it else partial(read_box, stored)
     return lazy_variable(stored.dims, stored.shape, stored.dtype, read, stored.attrs, stored.encoding)
 
 
@@ -77,43 +77,54 @@ class _Chunks:
             return read_box(self.stored, picks)
         import h5py
 
-        result = np.empty([len(along) for along in picks], self.stored.dtype)
+        result = np.empty([len(along) for along in picks], layout.dtype)
+        # A shuffled chunk has the first bytes of all values, then the second. Only the wanted ones are put together.
+        planes = np.moveaxis(result[..., None].view(np.uint8), -1, 0) if layout.is_shuffled else result[None]
 
         def copy(runs: tuple[_Run, ...]) -> None:
-            part = self._chunk(data, layout, tuple(run.corner for run in runs))
-            part = part[tuple(run.in_chunk if isinstance(run.in_chunk, slice) else slice(None) for run in runs)]
-            for axis, run in enumerate(runs):
-                if not isinstance(run.in_chunk, slice):
-                    part = part[(slice(None),) * axis + (run.in_chunk,)]
-            result[tuple(run.in_result for run in runs)] = part
+            chunk = self._chunk(data, layout, tuple(run.corner for run in runs))
+            boxes = [run.in_chunk if isinstance(run.in_chunk, slice) else slice(None) for run in runs]
+            target = tuple(run.in_result for run in runs)
+            for plane, stored in zip(planes, chunk, strict=True):
+                part = stored[tuple(boxes)]
+                for axis, run in enumerate(runs):
+                    if not isinstance(run.in_chunk, slice):
+                        part = part.take(run.in_chunk, axis)
+                plane[target] = part
 
-        with h5py.File(self.path, "r") as file:
-            data = file[self.name]
-            in_threads(copy, itertools.product(*map(_runs, picks, layout.chunk)))
-        return result
+        try:
+            with h5py.File(self.path, "r") as file:
+                data = file[self.name].id
+                in_batches(copy, itertools.product(*map(_runs, picks, layout.chunk)))
+        except _FilterSkipped:
+            return read_box(self.stored, picks)
+        return result.astype(self.stored.dtype, copy=False)
 
     def _chunk(self, data: Any, layout: _Layout, corner: tuple[int, ...]) -> np.ndarray:
         if (chunk := self.cache.get(corner)) is None:
             # By its position: HDF5's list of all chunks misplaces them if a later dimension is the unlimited one.
-            skipped_filters, packed = data.id.read_direct_chunk(corner)
-            assert not skipped_filters
+            skipped_filters, packed = data.read_direct_chunk(corner)
+            if skipped_filters:
+                raise _FilterSkipped
             chunk = _inflate(packed, layout)
             self.cache.keep(corner, chunk)
         return chunk
 
 
-def _inflate(packed: bytes, layout: _Layout) -> np.ndarray:
-    import zlib
+class _FilterSkipped(Exception):
+    """HDF5 may store a chunk without one of its variable's filters."""
 
-    chunk = np.empty(layout.chunk, layout.dtype)
-    planes = chunk.reshape(-1).view(np.uint8).reshape(-1, layout.dtype.itemsize if layout.is_shuffled else 1).T
+
+def _inflate(packed: bytes, layout: _Layout) -> np.ndarray:
+    """A chunk as its planes of bytes if it is shuffled, and otherwise as one plane of values."""
+    size = math.prod(layout.chunk) * layout.dtype.itemsize
     try:
-        content = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(planes.shape)
-    except zlib.error as error:
-        raise OSError(str(error)) from error
-    for plane, source in zip(planes, content, strict=True):
-        plane[:] = source
-    return chunk
+        content = deflate.zlib_decompress(packed, size)
+    except deflate.DeflateError as error:
+        raise OSError("a chunk cannot be unpacked") from error
+    if len(content) != size:
+        raise OSError("a chunk is cut short")
+    return np.frombuffer(content, np.uint8 if layout.is_shuffled else layout.dtype).reshape(-1, *layout.chunk)
 
 
 def _runs(picks: np.ndarray, step: int) -> list[_Run]:

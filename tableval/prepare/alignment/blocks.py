@@ -139,8 +139,6 @@ class Block:
         candidates = [climate.candidates(pairs, target) for target in targets]
         has_forecast = np.zeros(pairs.cases.height, bool)
         has_observation = np.ones(pairs.observed.layers.height, bool)  # years that are not shared are not read
-        if climate.forecast:
-            has_forecast[self.cases] = self._anywhere("pred", self.cases, self._is_filled("pred"))
         if climate.observed:
             partners = pairs.partner_layer[self.cases]
             shared = [series for reference in candidates for series in climate.shared(pairs, reference).observed]
@@ -148,6 +146,9 @@ class Block:
             record = pairs.read_observed("obs", layers, self.places)
             has_observation[layers[layers >= 0]] = self._anywhere("obs", layers, ~np.isnan(record))[layers >= 0]
             self._observed["obs"] = record[np.searchsorted(layers, partners)]
+        # After the observations, whose chunks would push those of the next tile's forecasts out of the cache.
+        if climate.forecast:
+            has_forecast[self.cases] = self._anywhere("pred", self.cases, self._is_filled("pred"))
         candidates = [reference.having(has_forecast, has_observation) for reference in candidates]
         references = [climate.shared(pairs, reference) for reference in candidates]
 
@@ -252,7 +253,10 @@ class Block:
 
     def _anywhere(self, side: str, layers: np.ndarray, filled: np.ndarray) -> np.ndarray:
         """Whether a year has a value at any place, so that no result depends on how the places are cut into tiles."""
-        found, others = filled.any(axis=1) | (layers < 0), np.setdiff1d(self.pairs.forecast.every_place, self.places)
+        found = filled.any(axis=1) | (layers < 0)
+        if found.all():
+            return found
+        others = np.setdiff1d(self.pairs.forecast.every_place, self.places)
         for places in np.array_split(others, -(-len(others) // len(self.places))) if len(others) else ():
             if (empty := np.flatnonzero(~found)).size:
                 read = self.pairs.read_forecast if side == "pred" else self.pairs.read_observed

@@ -54,7 +54,8 @@ class Count:
 
     def __add__(self, other: "Count") -> "Count":
         cases, numbers = np.append(self.cases, other.cases), np.append(self.numbers, other.numbers)
-        return Count(cases, numbers, np.union1d(self.places, other.places), min(self.example, other.example))
+        places = np.flatnonzero(np.bincount(np.append(self.places, other.places)))
+        return Count(cases, numbers, places, min(self.example, other.example))
 
     @property
     def total(self) -> int:

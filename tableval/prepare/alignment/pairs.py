@@ -7,6 +7,7 @@ import polars as pl
 
 from tableval.model.cube import Cube, batches, members_of, read_slots
 from tableval.model.keys import KeyedTable, present, without
+from tableval.model.remembering import remembered
 from tableval.prepare.alignment.places import sharpen_positions
 from tableval.prepare.matching import match_rows, shared_roles
 from tableval.schema.columns import SPACE
@@ -44,6 +45,7 @@ class Pairs:
         cases = KeyedTable(labels, names, layers.keys.drop("member", strict=False))
         layer = _positions(match_rows(cases, observed.layers, in_time))
         place = np.where(place >= 0, np.searchsorted(used, place), -1)
+        observed = remembered(observed, np.unique(layer[layer >= 0]))
         return cls(forecast, observed, cases, members_of(case, len(first)), layer, place)
 
     def read_forecast(self, name: str, cases: np.ndarray, places: np.ndarray) -> np.ndarray:
