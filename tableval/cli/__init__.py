@@ -1,6 +1,7 @@
 """The `tableval` command."""
 
 import gc
+import signal
 import sys
 from typing import Annotated
 
@@ -13,6 +14,8 @@ from tableval.cli.converting import align, convert
 from tableval.cli.demo import demo
 from tableval.cli.translating import catalogue
 from tableval.cli.triggering import triggers
+
+_STOP_SIGNALS = ("SIGTERM", "SIGHUP", "SIGBREAK")  # no system has them all
 
 app = typer.Typer(
     name="tableval",
@@ -65,14 +68,25 @@ app.command("catalogue", cls=Command, no_args_is_help=True)(catalogue)
 app.command("list", cls=Command)(scoring.list_all)
 
 
+def _stop(number: int, _: object) -> None:
+    """End as after Ctrl-C, so that partial outputs and temporary folders are removed on the way out."""
+    signal.signal(number, signal.SIG_IGN)  # `timeout` sends it twice
+    raise SystemExit(128 + number)
+
+
 def main() -> None:
     # Typer would first build the flags of every command.
-    asked = [own for own in app.registered_commands if [own.name] == sys.argv[1:2]]
+    asked = [command for command in app.registered_commands if [command.name] == sys.argv[1:2]]
     app.registered_commands = asked or app.registered_commands
     # Libraries make many objects that never die. Searching them for garbage, at exit too, takes a tenth of a short run.
     gc.freeze()
     gc.set_threshold(100_000)
+    for name in _STOP_SIGNALS:
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) == signal.SIG_DFL:  # nohup has us ignore SIGHUP
+            signal.signal(number, _stop)
     try:
-        app(prog_name="tableval")
+        # On Windows, Typer would expand patterns, quoted or not. To `compare`, each pattern is one system.
+        app(prog_name="tableval", windows_expand_args=False)
     finally:
         gc.freeze()

@@ -4,13 +4,14 @@ import functools
 import inspect
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from tableval.cli.console import note, reporting, with_spellings
+from tableval.cli.advice import in_flags
+from tableval.cli.console import note, reporting
 from tableval.cli.expansion import mark_observations
 from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import FLAGS, spelling
@@ -33,8 +34,8 @@ class _PlainSwitches:
 class Command(_PlainSwitches, TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         parameters = self.get_params(ctx)
-        options = [own for own in parameters if own.param_type_name == "option"]
-        with_value = {name for own in options if not own.is_flag for name in own.opts}
+        options = [parameter for parameter in parameters if parameter.param_type_name == "option"]
+        with_value = {name for option in options if not option.is_flag for name in option.opts}
         if "--obs" in with_value:
             try:
                 args = mark_observations(args, with_value, len(parameters) - len(options), self.name == "compare")
@@ -64,8 +65,8 @@ def command(*flags: str) -> Callable[[Callable[..., None]], Callable[..., None]]
                 note(f"Error: {_explain(error, flags)}", "red")
                 raise typer.Exit(BAD_INPUT) from None
 
-        own = list(inspect.signature(function).parameters.values())[:-1]
-        parameters = [*own, *(_parameter(name) for name in FLAGS if name in flags)]
+        declared = list(inspect.signature(function).parameters.values())[:-1]
+        parameters = [*declared, *(_parameter(name) for name in FLAGS if name in flags)]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return run
@@ -84,7 +85,8 @@ def check_flags(function: Callable[..., Any], flags: FlagValues) -> None:
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
     if not takes_any and (spare := flags.without(*parameters)):
         raise TablevalError(f"{function.__name__} does not take {spell(spare)}. Leave that out.")
-    required = (name for name, own in parameters.items() if own.kind is own.KEYWORD_ONLY and own.default is own.empty)
+    keywords = [parameter for parameter in parameters.values() if parameter.kind is parameter.KEYWORD_ONLY]
+    required = [parameter.name for parameter in keywords if parameter.default is parameter.empty]
     if missing := [name for name in required if name not in flags]:
         raise TablevalError(f"{function.__name__} needs {spell(missing)}.")
 
@@ -98,18 +100,20 @@ def choose(name: str, choices: Mapping[str, Callable[..., Any]], what: str) -> C
 
 
 def _parameter(name: str) -> inspect.Parameter:
-    flag, own = FLAGS[name], spelling(name)
+    flag, spelt = FLAGS[name], spelling(name)
     if flag.parse is None:
-        option = typer.Option(own, help=flag.help, rich_help_panel=flag.section, show_default=False)
+        option = typer.Option(spelt, help=flag.help, rich_help_panel=flag.section, show_default=False)
         annotation: Any = Annotated[bool | None, option]
     else:
-        option = typer.Option(own, *flag.spellings, metavar=flag.metavar, help=flag.help, rich_help_panel=flag.section)
+        option = typer.Option(
+            spelt, *flag.spellings, metavar=flag.metavar, help=flag.help, rich_help_panel=flag.section
+        )
         annotation = Annotated[list[str] | None, option]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
-def _explain(error: Exception, flags: Iterable[str]) -> str:
+def _explain(error: Exception, flags: Collection[str]) -> str:
     if isinstance(error, MemoryError):
         return "There is not enough memory. Read a part with --bbox or --variables, or convert to parquet first."
     named = error.arguments if isinstance(error, TablevalError) else ()
-    return with_spellings(error, [name for name in flags if name in named])
+    return in_flags(str(error), flags, named)

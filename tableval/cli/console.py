@@ -1,10 +1,10 @@
 """Results go to standard output or a file; notes, warnings and progress to standard error."""
 
 import contextlib
+import errno
 import functools
 import logging
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from tableval.cli.flags import spelling
+from tableval.cli.advice import in_flags
 from tableval.core import progress
 from tableval.core.errors import TablevalError, TablevalWarning
 from tableval.core.frames import Table
 from tableval.core.language import Message, Text
 from tableval.core.log import Step, logger
+from tableval.io.disk import check_writable
 from tableval.io.formats.delimited import csv_text
 from tableval.io.input_files import holds_file
 from tableval.io.opening import as_frame
@@ -51,20 +52,18 @@ def note(message: Message | str, style: str | None = None) -> None:
         print(message, file=sys.stderr, flush=True)
 
 
-def with_spellings(message: object, arguments: Sequence[str]) -> str:
-    """Messages name arguments as Python spells them, so the flags follow."""
-    translated = ", ".join(f"{name}= is {spelling(name)}" for name in arguments)
-    return f"{message}\n(On the command line, {translated}.)" if arguments else str(message)
-
-
 class _Notes(logging.Handler):
+    def __init__(self, flags: Sequence[str]) -> None:
+        super().__init__()
+        self.flags = flags
+
     def emit(self, record: logging.LogRecord) -> None:
-        note(record.getMessage(), "dim")
+        note(in_flags(record.getMessage(), self.flags), "dim")
 
 
 @contextlib.contextmanager
 def reporting(flags: Sequence[str] = ()) -> Iterator[None]:
-    """Show the library's steps and doubts as they happen, and on a terminal its progress. `flags` are the command's."""
+    """Show steps and warnings as they happen, and on a terminal the progress. `flags` are the command's."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a Windows code page lacks many letters
@@ -73,14 +72,13 @@ def reporting(flags: Sequence[str] = ()) -> Iterator[None]:
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            named = [name for name in flags if re.search(rf"\b{name}=", str(message))]
-            note(f"Warning: {with_spellings(message, named)}", "yellow")
+            note(f"Warning: {in_flags(str(message), flags)}", "yellow")
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", TablevalWarning)
         warnings.showwarning = show_warning
-        logger.addHandler(handler := _Notes())
+        logger.addHandler(handler := _Notes(flags))
         stack.callback(logger.removeHandler, handler)
         stack.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.INFO)
@@ -116,10 +114,9 @@ def check_output(path: Path | None, suffixes: Sequence[str], inputs: Iterable[st
         return
     if path.suffix.casefold() not in suffixes:
         raise TablevalError(f"Cannot write {path}: end its name in {' or '.join(suffixes)}.")
-    if not path.expanduser().parent.is_dir():
-        raise TablevalError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it first.")
+    check_writable(path)
     for name in filter(None, inputs):
-        if holds_file(Path(os.path.expanduser(name)), path.expanduser()):  # noqa: PTH111 (as for reading)
+        if holds_file(Path(os.path.expanduser(name)), Path(os.path.expanduser(path))):  # noqa: PTH111 (as for reading)
             raise TablevalError(f"Cannot write {path}: it is also an input, given as {name}. Choose another name.")
 
 
@@ -129,8 +126,22 @@ def deliver(result: Table, path: Path | None) -> None:
     elif sys.stdout.isatty():
         show_table(as_frame(result))
     else:
-        sys.stdout.buffer.write(csv_text(as_frame(result)).encode())
+        _print_bytes(csv_text(as_frame(result)).encode())
+
+
+def _print_bytes(content: bytes) -> None:
+    try:
+        # Where Python's output is unbuffered, one write may take only a part.
+        rest = memoryview(content)
+        while rest:
+            rest = rest[sys.stdout.buffer.write(rest) :]
         sys.stdout.flush()
+    except OSError as error:
+        # Python would try again as it ends, and fail with a status of its own.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # After a broken pipe the reader, such as `head`, has what it wanted. Windows calls that an invalid argument.
+        if error.errno not in (errno.EPIPE, errno.EINVAL):
+            raise TablevalError(f"Cannot print the table: {error.strerror}. Check that the disk has room.") from error
 
 
 def show_table(result: pl.DataFrame, title: str | None = None) -> None:

@@ -11,10 +11,12 @@ from tableval.cli.command import command
 from tableval.cli.console import WROTE_FILE, deliver, note, show_table
 from tableval.cli.drawing import load_plots, save_picture
 from tableval.cli.flag_values import FlagValues
+from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import Step
 from tableval.core.progress import track
 from tableval.inference import signal_test
+from tableval.io.disk import check_writable
 from tableval.prepare import align, area_mean
 from tableval.scores import evaluate
 
@@ -50,7 +52,11 @@ def demo(
     Example:
       tableval demo -o my-demo
     """
-    output.mkdir(parents=True, exist_ok=True)
+    try:
+        output.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise TablevalError(f"Cannot make the folder {output}: {error.strerror}. Choose another with -o.") from error
+    check_writable(output / "report.html")
     note(Step(_STARTED_DEMO))
     hindcast = datasets.synthetic_hindcast()
     show_table(evaluate(hindcast, ["rpss", "mbs", "rocs"], by="month").drop("rps", "clim_rps"), _TITLE)

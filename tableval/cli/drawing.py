@@ -41,7 +41,7 @@ from tableval.core.errors import TablevalError
 from tableval.core.log import Step
 from tableval.engine.declaration import result_column
 from tableval.inference import signal_test
-from tableval.io.atomic import replacing
+from tableval.io.disk import replacing
 from tableval.io.opening import open_job
 from tableval.prepare.selection import selected
 from tableval.schema.columns import MODELS, REPETITIONS, TIME_OF_YEAR, find_dimensions

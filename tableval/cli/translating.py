@@ -5,18 +5,23 @@ from typing import Annotated
 
 import typer
 
+from tableval.cli.command import command
 from tableval.cli.console import note
+from tableval.cli.flag_values import FlagValues
 from tableval.core.catalogues import catalogue_to_edit
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import Step
-from tableval.io.atomic import replacing
+from tableval.io.disk import replacing
 
 _WROTE_CATALOGUE = Text("Wrote {path}. Of its {total:,} messages, {lacking:,} are still to be translated.")
 
 
+@command()
 def catalogue(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A .po file named after its language, or a .pot.")],
+    *,
+    flags: FlagValues,
 ) -> None:
     """Write the messages of the web pages to a file, for you to translate.
 

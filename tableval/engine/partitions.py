@@ -3,14 +3,12 @@
 import math
 import os
 import shutil
-import tempfile
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 from uuid import uuid4
 
@@ -19,6 +17,7 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.frames import collect
 from tableval.core.progress import track
+from tableval.io.disk import make_temporary_folder
 from tableval.io.tabular.ranges import Ranges
 from tableval.model.job import Job
 from tableval.schema.columns import column
@@ -103,12 +102,12 @@ def cut(
 
 def _spill(table: pl.LazyFrame, ranges: Ranges, limit: int, client: Any) -> Parts | None:
     """Sort the rows into their parts in one pass, in a temporary folder; None if some worker cannot see that."""
-    folder = tempfile.mkdtemp(prefix="tableval-")
+    folder = make_temporary_folder()
     with ExitStack() as cleaning:
         cleaning.callback(shutil.rmtree, folder, ignore_errors=True)
-        if client is not None and not all(client.run(os.path.isdir, folder).values()):
+        if client is not None and not all(client.run(os.path.isdir, str(folder)).values()):
             return None
-        tables = ranges.write(table, Path(folder), limit)
+        tables = ranges.write(table, folder, limit)
         return replace(Parts.of(tables, ranges.cut_on), close=cleaning.pop_all().close)
 
 

@@ -5,7 +5,6 @@ import lzma
 import os
 import re
 import shutil
-import tempfile
 import weakref
 import zipfile
 import zlib
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from tableval.core.errors import TablevalError
+from tableval.io.disk import make_temporary_folder
 from tableval.io.input_files import InputFile
 from tableval.io.limits import check_unpacked_size, show_bytes
 
@@ -31,7 +31,7 @@ class Unpacked:
 
     def __init__(self, archive: Path) -> None:
         self.archive = archive
-        temporary = Path(tempfile.mkdtemp(prefix="tableval-")).resolve()
+        temporary = make_temporary_folder().resolve()
         self.remove = weakref.finalize(self, _remove, temporary, os.getpid())
         self.folder = temporary / archive.name
         if (of_block := _of_block.get()) is not None:
@@ -81,7 +81,10 @@ def unpack(path: Path) -> Unpacked:
             raise TablevalError(f"{path} is damaged or cut short ({error}). Copy or download it again.") from error
         if isinstance(error, OSError | NotImplementedError):
             reason = getattr(error, "strerror", None) or error
-            raise TablevalError(f"{path} could not be unpacked: {reason}. Unpack it yourself.") from error
+            raise TablevalError(
+                f"{path} could not be unpacked into {unpacked.folder.parent.parent}: {reason}. Unpack it yourself, or "
+                "name another temporary folder in the environment variable TMPDIR."
+            ) from error
         raise
     return unpacked
 

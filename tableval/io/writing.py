@@ -8,7 +8,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import PathLike, Table
 from tableval.core.public import public
-from tableval.io.atomic import replacing
+from tableval.io.disk import replacing
 from tableval.io.opening import as_frame
 from tableval.io.registry import writers
 from tableval.model.job import Job

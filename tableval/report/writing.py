@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from tableval._version import __version__
@@ -20,7 +19,7 @@ from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.engine.options import EventClim, Labels
 from tableval.engine.partitions import sparing_memory
 from tableval.inference.draws import Resampling
-from tableval.io.atomic import replacing
+from tableval.io.disk import replacing, temporary_folder
 from tableval.model.job import Job
 from tableval.plots.maps.rows import StationsHideOthers
 from tableval.plots.style import Palette, shades
@@ -148,10 +147,10 @@ def write_report(
     shades(palette or "rainfall")
     check_steps(request)
     spoken = load_language(language)
-    with replacing(path) as temporary, TemporaryDirectory(prefix="tableval-", ignore_cleanup_errors=True) as folder:
+    with replacing(path) as temporary, temporary_folder() as folder:
         with speaking(spoken), collecting(log_steps=True) as events, sparing_memory(_ROWS_AT_ONCE):
             Resampling.of(1, n_resamples, level, seed)
-            page = _make_page(request, events, command or request.command(), Path(folder))
+            page = _make_page(request, events, command or request.command(), folder)
         for doubt in without_repeats(events):
             emit(doubt)
         warn_of_untranslated(spoken)

@@ -145,8 +145,8 @@ def test_pictures(folder, line):
         ("score hindcast.parquet -o out.csv", "--scores is needed"),
         ("score hindcast.parquet -s mbss -o out.csv", "Did you mean 'mbs'"),
         ("score absent.parquet -s mbs -o out.csv", "absent.parquet"),
-        ("score hindcast.parquet -s mbs --by staton -o out.csv", "by= is --by"),
-        ("score hindcast.parquet -s igs --fair -o out.csv", "fair= does not apply"),
+        ("score hindcast.parquet -s mbs --by staton -o out.csv", "--by names the column"),
+        ("score hindcast.parquet -s igs --fair -o out.csv", "--fair does not apply"),
         ("score hindcast.parquet -s mbs --years 1991-2000 -o out.csv", "without --obs"),
         ("report hindcast.parquet --obs-variables rain -o out.html", "without --obs"),
         ("score hindcast.parquet -s mbs --block 2 -o out.csv", "Add --interval"),
@@ -174,7 +174,7 @@ def test_bad_input_exits_2_and_touches_no_file(folder, line, words):
 
 def test_a_doubtful_date_names_its_flag_and_the_file_that_it_serves(folder):
     (folder / "rain.csv").write_text("station,date,rain\n1,01/02/2020,5\n1,01/03/2020,6\n")
-    assert "date_format= is --date-format" in run("convert rain.csv out.csv").stderr
+    assert "--date-format %d/%m/%Y or" in run("convert rain.csv out.csv").stderr
     assert "serves FILE alone" in run("score hindcast.parquet --obs rain.csv -s mbs").stderr
 
 

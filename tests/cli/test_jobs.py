@@ -243,4 +243,4 @@ def test_detrend_reaches_the_alignment(no_member_rows):
 
 def test_a_warning_names_the_flag_that_settles_it():
     warned = run(f"score {PAIR} -s rpss --years 1990-2012").stderr
-    assert "(On the command line, years= is --years.)" in warned
+    assert "--years" in warned and "years=" not in warned

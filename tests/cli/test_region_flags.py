@@ -144,7 +144,7 @@ def test_maps_of_scores_and_of_saved_results():
     [
         ("--area-mean", "needs areas"),
         ("--region-name district", "no effect without a file"),
-        ("--regions districts.geojson", "region_name= is --region-name"),
+        ("--regions districts.geojson", "as --region-name:"),
         (f"{REGIONS} --area-mean --regrid area", "--regrid has no effect"),
     ],
 )

@@ -9,7 +9,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import tableval as tv
-from tableval.io.atomic import replacing
+from tableval.io.disk import replacing
 from tableval.io.formats.delimited import csv_text
 
 LABELS = [

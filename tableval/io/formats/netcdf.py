@@ -2,16 +2,18 @@
 
 import contextlib
 import math
+import mmap
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import polars as pl
 
 from tableval._version import __version__
 from tableval.core.errors import TablevalError, show_list
+from tableval.io.disk import name_for_c
 from tableval.io.gridded.classic_netcdf import check_length
 from tableval.io.gridded.storage import StoredFile, ignoring, refusing_damage
 from tableval.io.input_files import InputFile
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 # The first version that allows unsigned and 64-bit integers.
 _CONVENTIONS = "CF-1.9"
+_NAME_IN_MEMORY = "in_memory.nc"
 # Ctrl-C is heard between two slabs.
 _SLAB_VALUES = 2**20
 # The NetCDF library must not be used by two threads at once, even for different files.
@@ -41,12 +44,42 @@ class _NetcdfFile(StoredFile):
         with _LIBRARY_LOCK, refusing_damage(self.name):
             check_length(file.path)
             # xr.open_dataset would import every installed engine, GRIB's too, to choose among them.
-            self.store = xr.backends.NetCDF4DataStore.open(str(self.path))
+            self.store = xr.backends.NetCDF4DataStore(
+                xr.backends.CachingFileManager(_open_to_read, self.path, mode="r")
+            )
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:
         with _LIBRARY_LOCK, super().reading(), self.store:
             yield
+
+
+def _open_to_read(path: Path, mode: Literal["r"]) -> "netCDF4.Dataset":
+    import netCDF4
+
+    if name := name_for_c(path):
+        return netCDF4.Dataset(name, mode)
+    with path.open("rb") as file:
+        # The dataset keeps the map until it is closed, and only what is read takes memory.
+        content: Any = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    return netCDF4.Dataset(_NAME_IN_MEMORY, mode, memory=content)
+
+
+@contextlib.contextmanager
+def _open_to_write(path: Path) -> Iterator["netCDF4.Dataset"]:
+    import netCDF4
+
+    path.touch()  # only a file that exists has a short name
+    if name := name_for_c(path):
+        with netCDF4.Dataset(name, "w") as file:
+            yield file
+        return
+    file = netCDF4.Dataset(_NAME_IN_MEMORY, "w", memory=0)
+    try:
+        yield file
+    finally:
+        content = file.close()
+    path.write_bytes(content)
 
 
 def _open(file: InputFile, selection: Selection) -> Opened:
@@ -78,7 +111,6 @@ def _check_layout(file: "netCDF4.Dataset", source: str) -> None:
 
 
 def write_netcdf(df: pl.DataFrame, path: Path) -> None:
-    import netCDF4
     import xarray as xr
 
     from tableval.io.gridded.stored_tables import table_to_dataset
@@ -93,7 +125,7 @@ def write_netcdf(df: pl.DataFrame, path: Path) -> None:
     about = {"title": "A table from tableval", "history": f"Written by tableval {__version__}"}
     try:
         # Not through xarray, whose lock stays held after Ctrl-C, so that closing the file waits for ever.
-        with _LIBRARY_LOCK, netCDF4.Dataset(path, "w") as file:
+        with _LIBRARY_LOCK, _open_to_write(path) as file:
             file.setncatts({"Conventions": _CONVENTIONS, **about, **attributes})
             for dim, size in dataset.sizes.items():
                 file.createDimension(str(dim), size)

@@ -11,7 +11,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.language import Text
 from tableval.core.log import warn
 from tableval.geo.features import GEOMETRY, REPROJECT, Feature, from_geojson, from_wkb, in_degrees, to_table
+from tableval.io.disk import temporary_folder, writing_temporary_files
 from tableval.io.input_files import InputFile
 from tableval.io.limits import check_memory, show_bytes
 from tableval.io.registry import Format, Opened, all_formats
@@ -99,15 +99,16 @@ def _read_geopackage(file: InputFile) -> list[Feature]:
 
     path, head = file.path, file.head
     check_room(path.stat().st_size, path)
-    with TemporaryDirectory() as folder, through_gdal(path, "a GeoPackage"):
+    with temporary_folder() as folder, through_gdal(path, "a GeoPackage"):
         if not file.begins_with(rb"SQLite format 3\x00"):
             raise ValueError("it does not begin as one")
         if path.stat().st_size < int.from_bytes(head[16:18]) * int.from_bytes(head[28:32]):
             raise ValueError("it is cut short")
         # GDAL gives some names a meaning, and writes beside what it opens. So it gets a copy.
-        copy = shutil.copyfile(path, Path(folder, "layer.gpkg"))
-        if (edits := path.with_name(f"{path.name}-wal")).is_file():  # of a GIS that still has the file open
-            shutil.copyfile(edits, Path(folder, "layer.gpkg-wal"))
+        with writing_temporary_files():
+            copy = shutil.copyfile(path, folder / "layer.gpkg")
+            if (edits := path.with_name(f"{path.name}-wal")).is_file():  # of a GIS that still has the file open
+                shutil.copyfile(edits, folder / "layer.gpkg-wal")
         kinds = {name: kind for name, kind in pyogrio.list_layers(copy) if kind}
         areas = [name for name, kind in kinds.items() if not re.search("Point|Line", kind)]
         layer = choose_layer(list(kinds) if file.hints.sheet else areas or list(kinds), file)
@@ -124,16 +125,17 @@ def read_shapefile(file: InputFile) -> list[Feature]:
     parts = _zipped_parts(file) if file.zip_members else _parts_beside(path)
     if missing := [path.stem + suffix for suffix in (".shp", ".dbf") if suffix not in parts]:
         raise TablevalError(f"The shapefile lacks {show_list(missing)}. Keep all its files in one folder.")
-    with TemporaryDirectory() as folder, through_gdal(path, "a shapefile"):
+    with temporary_folder() as folder, through_gdal(path, "a shapefile"):
         _check_length(parts[".shp"], ".shp")
         parts[".shx"] = parts.get(".shx") or _index(parts[".shp"])
         _check_length(parts[".shx"], ".shx")
         lengths = np.frombuffer(parts[".shx"], ">i4", offset=_HEADER_BYTES)[1::2]
         _check_rows(parts[".dbf"], len(lengths))
         # GDAL gives some names a meaning, so it gets a copy. Latin-1 makes it hand over each byte of text unchanged.
-        for suffix, content in (parts | {".cpg": b"ISO-8859-1"}).items():
-            Path(folder, f"layer{suffix}").write_bytes(content)
-        features = read_layer(Path(folder, "layer.shp"), path)
+        with writing_temporary_files():
+            for suffix, content in (parts | {".cpg": b"ISO-8859-1"}).items():
+                (folder / f"layer{suffix}").write_bytes(content)
+        features = read_layer(folder / "layer.shp", path)
         if sum(feature.geometry is None for feature in features) > (lengths <= _LONGEST_EMPTY_RECORD).sum():
             raise ValueError("some of its shapes are damaged")
     return _decoded(features, file, parts)

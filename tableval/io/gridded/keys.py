@@ -9,6 +9,8 @@ import polars as pl
 import xarray as xr
 
 from tableval.core.errors import TablevalError
+from tableval.core.language import Text
+from tableval.core.log import log_step
 from tableval.geo.coordinates import clean_degrees, wrap_longitudes
 from tableval.io.gridded.labels import Key
 from tableval.io.gridded.roles import role_in
@@ -43,7 +45,38 @@ def read_keys(periods: PeriodReader, dims: list[Hashable]) -> dict[str, Key]:
             check_size(values.sizes[dim], source, f"along {dim!r}")
             name = role if role in (*_LABELS, "lead_time") else str(dim)
             keys.setdefault(name, _label(Key.of(values[dim], source), name))
-    return keys
+    return keys | _with_members_apart(dataset, keys, source)
+
+
+def _with_members_apart(dataset: xr.Dataset, keys: dict[str, Key], source: Path | str) -> dict[str, Key]:
+    """One ensemble axis may hold several models, each of which numbers its members from the start.
+
+    CF names them in `source` and `institution`. They become systems; without names, the members are numbered anew.
+    """
+    member = keys.get("member")
+    if member is None or len(member.dims) != 1:
+        return {}
+    known = pl.DataFrame({name: key.values for name, key in keys.items() if key.dims == member.dims})
+    has_wider_key = any(member.dims[0] in key.dims and key.dims != member.dims for key in keys.values())
+    if has_wider_key or known.n_unique() == known.height:
+        return {}
+
+    along = [name for name, variable in dataset.variables.items() if variable.dims == member.dims]
+    along.sort(key=lambda name: dataset[name].attrs.get("standard_name", name) != "source")
+    labels = [Key.of(dataset[name], source).values for name in along if dataset[name].dtype.kind in "OSU"]
+    # A label that differs for every member names no model.
+    models = [names for names in labels if 1 < names.n_unique() < known.height]
+    if "system" not in keys:
+        for names in [*models, *([_joined(models)] if len(models) > 1 else [])]:
+            if known.with_columns(system=names).n_unique() == known.height:
+                return {"system": replace(member, values=names)}
+    text = Text("{source} gives several members the same number, so they were numbered anew in their order.")
+    log_step(text, source=str(source))
+    return {"member": replace(member, values=pl.int_range(known.height, dtype=pl.Int32, eager=True))}
+
+
+def _joined(labels: list[pl.Series]) -> pl.Series:
+    return pl.select(pl.concat_str(map(pl.lit, labels), separator=" ")).to_series()
 
 
 def _is_part_of_a_start(dim: Hashable, keys: dict[str, Key]) -> bool:

@@ -7,6 +7,7 @@ import polars as pl
 
 from tableval.core.progress import track
 from tableval.engine.ensembles import summarise_members
+from tableval.io.disk import writing_temporary_files
 from tableval.model.job import Job
 from tableval.prepare import exceedance_probability
 from tableval.prepare.calibration.cases import mean_and_size, read_members
@@ -30,7 +31,9 @@ def read_cases(job: Job, threshold: float | None, folder: Path | None) -> pl.Laz
             parts.append(cases.lazy())
             continue
         for part in cases.partition_by(leads) if leads and cases.height else [cases]:
-            part.write_parquet(path := folder / f"{len(parts)}.parquet", compression="lz4")
+            path = folder / f"{len(parts)}.parquet"
+            with writing_temporary_files():
+                part.write_parquet(path, compression="lz4")
             parts.append(pl.scan_parquet(path, glob=False))
     job.conclude(notes)
     return pl.concat(parts, how="vertical_relaxed")

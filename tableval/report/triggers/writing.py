@@ -29,7 +29,7 @@ from tableval.inference.triggers import (
     luck_without_trend,
     yearly_outcomes,
 )
-from tableval.io.atomic import replacing
+from tableval.io.disk import replacing
 from tableval.io.opening import open_job
 from tableval.model.job import Job
 from tableval.plots.maps.areas import find_areas
