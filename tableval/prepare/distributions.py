@@ -93,7 +93,10 @@ class Distributions:
             mean = np.where(paired, observed, 0).sum(axis=0, dtype=float) / paired.sum(axis=0)
             in_fit = (np.abs(years[:, None] - years) > leave_out // 2).astype(float)
             shift = in_fit @ np.where(paired, observed - mean, 0) / (in_fit @ paired)
-        return replace(self, centre=self.centre - np.where(paired, np.nan_to_num(shift), 0))
+        # A centre that never varies carries no such mean. Shifting it would write the observations into it.
+        centre = np.where(paired, self.centre, np.nan)
+        varies = np.fmax.reduce(centre, axis=0) > np.fmin.reduce(centre, axis=0)
+        return replace(self, centre=self.centre - np.where(paired & varies, np.nan_to_num(shift), 0))
 
     def quantile(self, level: float) -> np.ndarray:
         """The threshold of their own climate at each place: the mean probability of lying below it is `level`."""

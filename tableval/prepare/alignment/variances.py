@@ -10,8 +10,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.language import Text
-from tableval.core.log import Step, emit, log_step
+from tableval.core.log import log_step
 from tableval.io.sources import Source, open_sources
 from tableval.model.cube import Cube, Variable, batches, read_slots
 from tableval.model.keys import KeyedTable, present
@@ -23,15 +22,6 @@ from tableval.schema.units import read_units
 
 _ARGUMENTS = {PRED_VARIANCE: "variance", PRED_DOF: "dof"}
 _SQUARED = re.compile(r"\s*\(squared\)$")
-
-
-class VariancesRelabelled(Step):
-    stated: list[int]
-    years: list[int]
-    text = Text("Took the variances that are labelled {stated:span} as those of {years:span}.")
-
-
-_DOF_FROM_HEADER = Text("Took the {dof:g} degrees of freedom that the file of the variances states.")
 
 
 @dataclass(frozen=True)
@@ -71,8 +61,8 @@ class Variances:
 
     def added_to(self, cube: Cube, source: Source) -> Cube:
         added = {role: cube.variables[role] for role in DISTRIBUTION if role in cube.variables}
-        own = {role: name for name, role in self.names_in(source).items()}
-        header = source.degrees_of_freedom.get(own.get(PRED_VARIANCE, ""))
+        named = {role: name for name, role in self.names_in(source).items()}
+        header = source.degrees_of_freedom.get(named.get(PRED_VARIANCE, ""))
         if "pred" not in cube.variables:
             if self.columns or self.tables:
                 raise TablevalError(
@@ -90,7 +80,7 @@ class Variances:
         if PRED_VARIANCE not in added:
             return cube
         if header and self.dof is None and PRED_DOF not in added:
-            log_step(_DOF_FROM_HEADER, dof=header)
+            log_step(Text("Took the {dof:g} degrees of freedom that the file of the variances states."), dof=header)
         if dof := self.dof or (None if PRED_DOF in added else header):
             added[PRED_DOF] = Variable.constant(dof)
         cube = replace(cube.with_variables(added), columns=list(dict.fromkeys([*cube.columns, *added])))
@@ -148,14 +138,17 @@ def _relabelled(cube: Cube, first_year: int) -> Cube:
         raise TablevalError("The variances have no years for variance_first_year=.", arguments=["variance_first_year"])
     stated = cube.layers.keys["year"]
     years = stated + (first_year - int(stated.drop_nulls().to_numpy().min()))
-    emit(VariancesRelabelled(*(own.drop_nulls().unique().sort().to_list() for own in (stated, years))))
+    before, after = (side.drop_nulls().unique().sort().to_list() for side in (stated, years))
+    log_step(
+        Text("Took the variances that are labelled {stated:span} as those of {years:span}."), stated=before, years=after
+    )
     return cube.with_layers(cube.layers.frame.with_columns(years.alias(cube.names["year"])))
 
 
 def _partners(ours: KeyedTable, theirs: KeyedTable, role: str) -> np.ndarray:
     """For each of our layers or places, theirs, or -1. A dimension that they lack has one value for all."""
-    roles = [own for own in ours.names if own in theirs.names]
-    roles = [own for own in roles if own not in ("lon", "lat")] if "station" in roles else roles
+    roles = [name for name in ours.names if name in theirs.names]
+    roles = [name for name in roles if name not in ("lon", "lat")] if "station" in roles else roles
     left, right = (keys.with_columns(every=0) for keys in common_keys(ours, theirs, roles))
     if right.n_unique([*roles, "every"]) < right.height:
         raise _mismatch(ours, theirs, role)
@@ -170,7 +163,7 @@ def _has_forecast(cube: Cube, layers: np.ndarray, places: np.ndarray) -> bool:
 
 
 def _mismatch(ours: KeyedTable, theirs: KeyedTable, role: str) -> TablevalError:
-    means, given = ("; ".join(f"{own}: {side.span(own)}" for own in side.names) or "none" for side in (ours, theirs))
+    means, given = ("; ".join(f"{name}: {side.span(name)}" for name in side.names) or "none" for side in (ours, theirs))
     remedy = (
         "Give the file from the same run as the means, or cut the forecast to the same area with read_table(bbox=) "
         "or 'tableval convert'."

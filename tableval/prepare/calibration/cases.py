@@ -101,14 +101,14 @@ class CaseTable:
             return None if len(others) else values
 
         kept = [name for name in rows.columns if name not in (member, *unread)]
-        columns = dict(
-            zip(others := [name for name in kept if name != "pred"], in_threads(of_cases, others), strict=True)
-        )
+        labels = [name for name in kept if name != "pred"]
+        columns = dict(zip(labels, in_threads(of_cases, labels), strict=True))
         if "pred" in kept:
             members = np.full((len(first), sizes.max()), np.nan)
             members[case, slot] = read_amounts(rows, "pred")
             columns["pred"] = pl.Series("pred", members)
-        return cls(rows, pl.DataFrame([own for name in kept if (own := columns[name]) is not None]), case, slot)
+        shared = [columns[name] for name in kept if columns[name] is not None]
+        return cls(rows, pl.DataFrame(shared), case, slot)
 
     def with_column(self, values: pl.Series) -> "CaseTable":
         """With one more value for each case, which its members share."""

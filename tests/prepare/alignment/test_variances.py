@@ -56,6 +56,11 @@ def test_certain_forecasts_fall_into_thirds():
     assert table["below", "normal", "above"].sum().row(0) == (8, 8, 8)
 
 
+def test_a_constant_forecast_learns_nothing_from_leave_out():
+    table = tv.align(MEANS.with_columns(rain=200.0, error=400.0), OBSERVED, variance="error", leave_out=1)
+    np.testing.assert_allclose(table["below", "normal", "above"], 1 / 3)
+
+
 def test_leave_out_is_asked_for_and_checked():
     with pytest.warns(tv.TablevalWarning, match="scores too low"):
         unsaid = tv.align(BOTH, OBSERVED, variance="error")
