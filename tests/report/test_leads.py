@@ -129,6 +129,16 @@ def test_calibrate_and_the_arguments_of_align(sketch, sides):
         sketch(*sides, sesons=3)
 
 
+def test_a_threshold_meets_the_distribution_of_a_regression():
+    table = ensembles(years=15, places=3, members=5)
+    events = tv.exceedance_probability(tv.calibrate(table), 100)
+    expected = ((events["probability"] - (events["obs"] > 100)) ** 2).mean()
+    scores = findings_of(tv.calibrate(table), threshold=100, by=[]).headline
+    assert scores.filter(score="brier")["estimate"].item() == pytest.approx(expected)
+    with pytest.raises(tv.TablevalError, match="no probability for threshold"):
+        findings_of(tv.calibrate(table, "ranks"), threshold=100)
+
+
 def test_the_gain_of_calibration_is_that_of_calibrate():
     table = tv.add_tercile_cat(ensembles(years=15, places=12, members=5, spread=0.3))
     ((_, gain),) = findings_of(table, by=[]).gains

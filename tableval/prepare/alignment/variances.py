@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
+from tableval.core.language import Text
 from tableval.core.log import log_step
 from tableval.io.sources import Source, open_sources
 from tableval.model.cube import Cube, Variable, batches, read_slots

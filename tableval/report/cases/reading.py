@@ -35,6 +35,7 @@ from tableval.report.request import Request
 from tableval.schema.columns import (
     DIMENSIONS,
     ENSEMBLE_SIZE,
+    PLACES_POOLED,
     SPACE,
     SYSTEMS,
     TERCILES,
@@ -268,7 +269,13 @@ def _amounts(forecasts: ForecastTable, f: list[str], o: list[str], request: Requ
     if not (single or forecasts.table.schema[obs].is_numeric() or forecasts.table.schema[obs] == pl.Boolean):
         return None
     has_threshold, is_yes_no = request.threshold is not None, holds_only(forecasts.table[obs], [0, 1])
-    kind = kind_of(columns, [pred], members=has_members, threshold=has_threshold, yes_no=is_yes_no)
+    if has_threshold and PLACES_POOLED in columns and not find_role(columns, "probability"):
+        raise TablevalError(
+            "The method 'ranks' gives no probability for threshold=. Calibrate by 'regression', or use percentile=.",
+            arguments=["threshold", "percentile"],
+        )
+    has_spread = has_members or find_distribution(columns, pred)[0] is not None
+    kind = kind_of(columns, [pred], members=has_spread, threshold=has_threshold, yes_no=is_yes_no)
     if kind == "event" and (single or not find_role(columns, "probability")):
         return None
     return replace(forecasts, named={**forecasts.named, "f": pred, "o": obs})
