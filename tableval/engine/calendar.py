@@ -28,6 +28,7 @@ from tableval.schema.columns import (
     find_role,
     free_name,
     role_of,
+    roles_of,
 )
 from tableval.schema.missing import without_codes
 from tableval.schema.periods import month_number, usual_season
@@ -67,7 +68,9 @@ class Calendar:
         """From the columns that `number_series` adds."""
         year = rows["year"] if self.has_years else rows["year"].rank("dense")
         day = rows["day"] if self.has_window else pl.zeros(rows.height, pl.Int32, eager=True)
-        return Timeline(rows["series"].to_numpy(), day.fill_null(0).to_numpy(), year.cast(int).fill_null(0).to_numpy())
+        return Timeline(
+            rows["series"].to_numpy(), day.fill_null(0).to_numpy(), year.cast(pl.Int64).fill_null(0).to_numpy()
+        )
 
 
 def resolve_calendar(
@@ -178,7 +181,7 @@ class _Stamps:
                 columns[name] = stamps[name].replace_strict(labels[name][firsts], values[firsts], default=None)
 
         date = next(iter(moments), None)
-        periods = {role: name for role in (*TIME_OF_YEAR, "days") if (name := find_role(labels.columns, role))}
+        periods = {role: name for name, role in roles_of(labels.columns).items() if role in (*TIME_OF_YEAR, "days")}
         keys = [labels[name].alias(role) for role, name in periods.items()]
         keys += [moments[date].alias("date")] if date else []
         has_years = bool(names) and (

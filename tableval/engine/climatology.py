@@ -40,7 +40,7 @@ def remove_climate(cases: Cases, calendar: Calendar) -> Cases:
     cases = number_series(summarise(cases, ["mean"]), calendar)
     samples, years = _own_samples(cases, calendar)
     cases.notes.single_years += int((years == 1).sum())
-    forecast, observed = samples.means(cases.frame.select(MEAN, OBSERVED).to_numpy()).T[:, samples.of_case]
+    forecast, observed = samples.means(cases.frame.select(MEAN, OBSERVED).to_numpy(order="c")).T[:, samples.of_case]
 
     def anomaly(values: pl.Expr, mean: pl.Expr) -> pl.Expr:
         return pl.when(same_amount(values, mean)).then(0.0).otherwise(values - mean)
@@ -62,7 +62,7 @@ def add_frequencies(cases: Cases, calendar: Calendar, outcomes: Sequence[pl.Expr
 
     weight = pl.col("w") if "w" in frame.columns else pl.repeat(1.0, pl.len())
     weighted = frame.select(*((outcome * weight).alias(f"local{k}") for k, outcome in enumerate(outcomes)), w=weight)
-    *happened, total = samples.means(weighted.to_numpy()).T
+    *happened, total = samples.means(weighted.to_numpy(order="c")).T
     total[total == 0] = 1  # such cases count for nothing
     frequencies = [pl.Series(f"local{k}", (share / total)[samples.of_case]) for k, share in enumerate(happened)]
 
@@ -77,7 +77,7 @@ def add_reference(cases: Cases, calendar: Calendar) -> Cases:
     """Summarise, for each case, the observations of the other years, in closed form: no pair is ever formed."""
     cases = number_series(cases, calendar)
     rows = _with_record(cases, calendar)
-    _note_years(cases, calendar, rows.filter("known"))
+    _note_years(cases, calendar, rows["year"], rows["known"])
     samples = calendar.climatology.samples(calendar.timeline(rows))
     values, known = rows["value"].to_numpy(), rows["known"].to_numpy()
     found = np.empty((len(_Reference._fields), rows.height))
@@ -85,9 +85,10 @@ def add_reference(cases: Cases, calendar: Calendar) -> Cases:
     def fill(block: SampleBlock) -> None:
         # A case is in the windows of its neighbours too, but gets its reference from its own.
         at_home = samples.of_case[block.cases] == block.samples[:, None]
-        homed = block.cases[at_home]
-        for index, summary in enumerate(_other_years(values[block.cases], known[block.cases], block)):
-            found[index, homed] = summary[at_home]
+        chosen = ... if at_home.all() else at_home
+        homed = block.cases[chosen]
+        for of_cases, summary in zip(found, _other_years(values[block.cases], known[block.cases], block), strict=True):
+            of_cases[homed] = summary[chosen]
 
     samples.for_blocks(fill, _ARRAYS_AT_ONCE)
     names = [f"reference_{name}" for name in _Reference._fields]
@@ -102,16 +103,15 @@ def add_reference(cases: Cases, calendar: Calendar) -> Cases:
 def _own_samples(cases: Cases, calendar: Calendar) -> tuple[Samples, np.ndarray]:
     """The climates that the cases themselves make, and the number of years in each case's."""
     counted = cases.marked(IN_HINDCAST)
-    _note_years(cases, calendar, cases.frame.select("year").filter(counted))
+    _note_years(cases, calendar, cases.frame["year"], counted)
     samples = calendar.climatology.samples(calendar.timeline(cases.frame), counted.to_numpy())
-    if not calendar.has_years:
-        return samples, samples.size[samples.of_case]
-    return samples, samples.count_years(np.ones((cases.frame.height, 1), bool))[samples.of_case, 0]
+    years = samples.count_years(np.ones((cases.frame.height, 1), bool))[:, 0] if calendar.has_years else samples.size
+    return samples, years[samples.of_case]
 
 
-def _note_years(cases: Cases, calendar: Calendar, rows: pl.DataFrame) -> None:
+def _note_years(cases: Cases, calendar: Calendar, years: pl.Series, counted: pl.Series) -> None:
     if calendar.has_years:
-        cases.notes.reference_years.update(rows["year"].unique().drop_nulls())
+        cases.notes.reference_years.update((years if counted.all() else years.filter(counted)).unique().drop_nulls())
 
 
 def _with_record(cases: Cases, calendar: Calendar) -> pl.DataFrame:
@@ -119,7 +119,7 @@ def _with_record(cases: Cases, calendar: Calendar) -> pl.DataFrame:
     when = ["series", "year", *["day"] * calendar.has_window]
     rows = cases.frame.select(*when, value=OBSERVED)
     if calendar.record:
-        record = _record_by_series(cases, calendar.record).select(rows.columns).cast(dict(rows.schema), strict=False)
+        record = _record_by_series(cases, calendar.record).select(rows.columns).cast(rows.schema, strict=False)
         return pl.concat([rows.with_columns(known=False), record.with_columns(known=True)])
     if grouping.is_unique(*grouping.encode(rows.select(when))):
         return rows.with_columns(known=cases.marked(IN_HINDCAST))

@@ -127,7 +127,8 @@ class Categories:
     def share_out(self, outside: Sequence[np.ndarray], whole: np.ndarray | int = 1) -> dict[str, np.ndarray]:
         """How much of the whole each column gets, given how much lies beyond each threshold on its outer side."""
         middle = self.sides.count(-1)
-        low, high = [0, *outside[:middle]], [*outside[middle:], 0]
+        nothing = np.zeros_like(outside[0])
+        low, high = [nothing, *outside[:middle]], [*outside[middle:], nothing]
         shares = [
             *(inner - outer for outer, inner in pairwise(low)),
             whole - low[-1] - high[0],

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tableval.core.arguments import read_years
 from tableval.core.errors import TablevalError, show_list
@@ -55,6 +56,11 @@ class Timeline:
 
     def __len__(self) -> int:
         return len(self.series)
+
+    @property
+    def position(self) -> np.ndarray:
+        """Along one line, on which series are so far apart that no window reaches from one to the next."""
+        return self.series * np.int64(3 * DAYS_IN_YEAR) + self.day
 
     def take(self, cases: np.ndarray) -> "Timeline":
         return Timeline(self.series[cases], self.day[cases], self.year[cases], self.has_years)
@@ -161,29 +167,30 @@ class Climatology:
         The `cases` are by default the record's own.
         """
         cases = record if cases is None else cases
-        usable = self.in_reference(record)
-        rows = np.flatnonzero(usable if counted is None else usable & counted)
         reach = self.days or 0
-
-        # All series lie along one line, far enough apart that no window reaches from one to the next.
-        spacing = np.int64(3 * DAYS_IN_YEAR if reach else 1)
-        position = cases.series * spacing + cases.day
-        along, years = record.series[rows] * spacing + record.day[rows], record.year[rows]
+        position = cases.position
+        along = position if cases is record else record.position
+        rows, years = np.arange(len(record), dtype=np.int32), record.year
+        usable = self.in_reference(record) if counted is None else self.in_reference(record) & counted
+        if not usable.all():
+            rows, years, along = rows[usable], years[usable], along[usable]
         if reach:
             # A window reaches round the year: the last days of 2001 are also just before the first day of 2002.
             rows = np.tile(rows, 3)
-            along = np.concatenate([along - DAYS_IN_YEAR, along, along + DAYS_IN_YEAR])
             years = np.concatenate([years + 1, years, years - 1])
-        order = np.argsort(along, kind="stable")
-        along = along[order]
+            along = np.concatenate([along - DAYS_IN_YEAR, along, along + DAYS_IN_YEAR])
+        if (along[1:] < along[:-1]).any():
+            order = np.argsort(along, kind="stable")
+            rows, years, along = rows[order], years[order], along[order]
 
         if self.leave_out:
             of_case, leaders = number_groups(pl.DataFrame({"at": position, "year": cases.year}), len(cases))
         else:
-            of_case, leaders = densify(position, int(position.max(initial=0)) + 1)
+            codes = position if reach else cases.series
+            of_case, leaders = densify(codes, int(codes.max(initial=0)) + 1)
         start = np.searchsorted(along, position[leaders] - reach)
         size = np.searchsorted(along, position[leaders] + reach, side="right") - start
-        return Samples(of_case, rows[order], years[order], start, size, cases.year[leaders], self.leave_out)
+        return Samples(of_case, rows, years, start, size, cases.year[leaders], self.leave_out)
 
 
 @dataclass(frozen=True)
@@ -194,17 +201,20 @@ class SampleBlock:
     cases: np.ndarray  # -1 where a case is left out
     years: np.ndarray  # a window that reaches over New Year is in one year, that of its centre
 
-    def read(self, values: np.ndarray) -> np.ndarray:
-        """The values of these cases, with NaN for those that are left out."""
-        found = values[self.cases]
+    def read(self, values: np.ndarray, missing: float = np.nan) -> np.ndarray:
+        """The values of these cases. Those that are left out are `missing`."""
+        # `take` is much quicker for short rows, but would first copy values that are not contiguous.
+        found = values.take(self.cases, axis=0) if values.flags.c_contiguous else values[self.cases]
         if (left_out := self.cases < 0).any():
-            found[left_out] = np.nan
+            found[left_out] = missing
         return found
 
     @cached_property
     def begins_year(self) -> np.ndarray:
         """Which cases are the first of their year in their sample."""
-        return np.diff(self.years, axis=1, prepend=self.years[:, :1] - 1) != 0
+        is_first = np.ones(self.years.shape, bool)
+        is_first[:, 1:] = self.years[:, 1:] != self.years[:, :-1]
+        return is_first
 
     def count_years(self, filled: np.ndarray) -> np.ndarray:
         """How many years have a value, from flags of samples by cases by places."""
@@ -240,12 +250,12 @@ class Samples:
 
     def block(self, samples: np.ndarray) -> SampleBlock:
         """These samples, which must be of one size."""
-        rows = self.start[samples, None] + np.arange(self.size[samples[0]])
-        years = self.record_years[rows]
+        size, starts = int(self.size[samples[0]]), self.start[samples]
+        cases = sliding_window_view(self.record, size)[starts]
+        years = sliding_window_view(self.record_years, size)[starts]
         if (years[:, 1:] < years[:, :-1]).any():
-            rows = np.take_along_axis(rows, years.argsort(axis=1, kind="stable"), axis=1)
-            years = self.record_years[rows]
-        cases = self.record[rows]
+            by_year = years.argsort(axis=1, kind="stable")
+            cases, years = np.take_along_axis(cases, by_year, axis=1), np.take_along_axis(years, by_year, axis=1)
         if self.leave_out:
             cases[np.abs(years - self.year[samples, None]) <= self.leave_out // 2] = -1
         return SampleBlock(samples, cases, years)
@@ -267,8 +277,12 @@ class Samples:
             found = np.ascontiguousarray(block.read(values).transpose(0, 2, 1), np.float64)
             # Counting from the least value keeps the sum accurate far from zero, and a constant exact.
             least = np.fmin.reduce(found, axis=2)
-            count = np.count_nonzero(~np.isnan(found), axis=2)
-            means[block.samples] = least + np.nansum(found - least[..., None], axis=2) / np.maximum(count, 1)
+            found -= least[..., None]
+            count: Any = found.shape[2]
+            if (is_missing := np.isnan(found)).any():
+                found[is_missing] = 0
+                count = np.maximum(count - is_missing.sum(axis=2), 1)
+            means[block.samples] = least + found.sum(axis=2) / count
 
         self.for_blocks(fill, values.shape[1])
         return means
@@ -278,7 +292,7 @@ class Samples:
         counts = np.zeros((len(self), filled.shape[1]), np.int32)
 
         def fill(block: SampleBlock) -> None:
-            counts[block.samples] = block.count_years(filled[block.cases] & (block.cases >= 0)[..., None])
+            counts[block.samples] = block.count_years(block.read(filled, False))
 
         self.for_blocks(fill, filled.shape[1])
         return counts

@@ -1,6 +1,7 @@
 """The categories of a table's amounts, and what is said where a place has none."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.schema.tolerance import noise_among
 
 
+@dataclass(eq=False, repr=False)
 class Gap(Message):
     """Cases that have an amount and no terciles, for one reason. `column` holds those amounts."""
 

@@ -184,7 +184,8 @@ class Block:
         Two leads may share other years with the observations, so each target has series of its own.
         """
         assert self.climate.observed is not None
-        observed, series, of_cases = self.climate.observed.timeline, [], []
+        observed, of_cases = self.climate.observed.timeline, []
+        series: list[np.ndarray] = []
         for target, reference in zip(targets, references, strict=True):
             partners = self.pairs.partner_layer[target]
             met = np.unique(observed.series[partners[partners >= 0]])
@@ -281,7 +282,8 @@ def _limits_of(
     is_short = is_covered.sum(axis=0) < YEARS_FOR_OWN_CLIMATE
     others = np.where(is_covered & is_short, np.nan, record)
     observed = categories.thresholds(Samples.of_years(years), others[:, None], noise)
-    limits = forecast.thresholds(list(map(float, categories.levels)), is_partner.any(axis=0), observed.limits[:, 0])
+    in_reference = is_partner.sum(axis=0) > 0
+    limits = forecast.thresholds(list(map(float, categories.levels)), in_reference, observed.limits[:, 0])
     return np.where(observed.exist, limits, np.nan), observed.few
 
 
