@@ -1,9 +1,11 @@
-"""From the rows of a CSV file or a sheet, or from an R data frame, to a long table with canonical columns."""
+"""From the rows of a CSV file or a sheet, an R data frame or parquet, to a long table with canonical columns."""
 
 import polars as pl
 
+from tableval.core.frames import collect
 from tableval.core.grouping import run_starts
 from tableval.core.language import Text
+from tableval.io.limits import check_size
 from tableval.io.selection import Selection
 from tableval.io.tabular.canonical import canonical_key, with_fractions, with_periods
 from tableval.io.tabular.column_types import ColumnReader
@@ -11,8 +13,8 @@ from tableval.io.tabular.numerals import Notation, drop_codes
 from tableval.io.tabular.row_origins import Decimal, OddCell, ReadingOptions, RowOrigins
 from tableval.io.tabular.station_rows import Columns, split_station_rows
 from tableval.io.tabular.table_finding import Repeats, TextColumns, TextRows, counts_rows, find_table
-from tableval.io.tabular.wide import WideColumns, find_wide_columns, make_long
-from tableval.io.time.labels import period_names, with_single_years
+from tableval.io.tabular.wide import Numbered, WideColumns, find_wide_columns, make_long
+from tableval.io.time.labels import period_names, with_plain_periods, with_single_years
 from tableval.schema.columns import DIMENSIONS, canonical_names, is_a_count
 from tableval.schema.names import fold
 
@@ -151,3 +153,27 @@ def _hold_numbers(columns: Columns, spread: WideColumns) -> bool:
         2 * columns[name].str.contains(r"^[-+−]?[\d.,]*\d|^N/?A$").sum() >= columns[name].count()
         for name in spread.labels
     )
+
+
+def from_stored(
+    table: pl.LazyFrame, name: str, selection: Selection, hints: ReadingOptions
+) -> pl.DataFrame | pl.LazyFrame:
+    """A stored table stays as it is and on disk, unless it is laid out as a sheet that no score could use."""
+    if hints.wide is False:
+        return table
+    names = table.collect_schema().names()
+    numbered = Numbered.among(names)
+    is_named = numbered and not set(numbered.numbers).isdisjoint(selection.variables or ())
+    if not hints.wide and (not numbered or is_named or not (numbered.needs_explaining or _are_days(numbered, names))):
+        return with_plain_periods(table, name, selection.variables or (), hints.assigned_period)
+    check_size(collect(table.select(pl.len())).item() * len(names), name)
+    frame = collect(table)
+    return from_columns({values.name: values for values in frame}, _origins(name, frame), selection, hints)
+
+
+def _are_days(numbered: Numbered, names: list[str]) -> bool:
+    return numbered.dimension({name: pl.Series(dtype=pl.String) for name in canonical_names(names)}) == "day"
+
+
+def _origins(name: str, frame: pl.DataFrame) -> RowOrigins:
+    return RowOrigins(name, "row", pl.int_range(1, frame.height + 1, eager=True))
