@@ -133,6 +133,7 @@ FORMS = FILES | {
     "polars": Form(lambda table, _: table),
     "polars, shuffled": Form(lambda table, _: table.sample(fraction=1, shuffle=True, seed=0)),
     "polars, lazy": Form(lambda table, _: table.lazy()),
+    "polars with month labels": Form(lambda table, _: with_month_labels(table)),
     "Arrow": Form(lambda table, _: table.to_arrow()),
     "pandas": Form(lambda table, _: table.to_pandas()),
     "pandas with a date index": Form(lambda table, _: with_month_index(table, pd.DatetimeIndex)),

@@ -15,7 +15,7 @@ from tableval.schema.columns import (
     role_of,
     roles_of,
 )
-from tableval.schema.names import Telling
+from tableval.schema.names import Scope
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def resolve_layout(
     else:
         identifiers = keys if dimensions or pool or member else None
     # A lesser name, such as `yyyy`, may stand beside parts of the date that nothing recognises.
-    is_known = bool(pool or member) or any(role_of(name, Telling.ALWAYS) for name in dimensions)
+    is_known = bool(pool or member) or any(role_of(name, Scope.ALWAYS) for name in dimensions)
     dim_check = options.dim_check and is_known
     systems = [name for name, role in roles_of(keys).items() if role in MODELS and name not in (*by, *pool)]
     return Layout(

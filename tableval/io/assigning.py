@@ -39,21 +39,22 @@ def read_constants(assign: Mapping[str, Any] | None) -> dict[str, pl.Series]:
 def add_constants(table: pl.LazyFrame, constants: dict[str, pl.Series], path: PathLike) -> pl.LazyFrame:
     stored = table.collect_schema().names()
     for name, value in constants.items():
-        roles = roles_of(names := table.collect_schema().names())
-        own = next((other for other in names if other == name or roles.get(other) == _meaning(name)), None)
-        found = [] if own is None else collect(table.select(column(own).drop_nulls().unique())).to_series().to_list()
+        names = table.collect_schema().names()
+        roles = roles_of(names)
+        existing = next((other for other in names if other == name or roles.get(other) == _meaning(name)), None)
+        found = [] if existing is None else _distinct(table, existing)
         if _meaning(name) == "year" and are_placeholders(found):
-            table = table.with_columns(column(own or name).cast(value.dtype) - int(min(found)) + value[0])
+            table = table.with_columns(column(existing or name).cast(value.dtype) - int(min(found)) + value[0])
             continue
-        if _meaning(name) == "year" and own is None:
+        if _meaning(name) == "year" and existing is None:
             table = _without_placeholder_date(table)
         if any(other != value[0] for other in found):
             raise TablevalError(
-                f"assign= sets {name!r} to {value[0]!r}, but {path} already has the column {own!r}, with "
+                f"assign= sets {name!r} to {value[0]!r}, but {path} already has the column {existing!r}, with "
                 f"{show_list(found, 5)}. Leave it out of assign=.",
                 arguments=["assign"],
             )
-        table = table.with_columns(pl.lit(value[0], value.dtype).alias(own or name))
+        table = table.with_columns(pl.lit(value[0], value.dtype).alias(existing or name))
     season = next((value[0] for name, value in constants.items() if role_of(name) == "season"), None)
     if season is None or find_role(stored, "season"):
         return table
@@ -72,7 +73,7 @@ def _without_stamp(table: pl.LazyFrame, season: str, stored: list[str], path: Pa
     month, year = (find_role(stored, role) for role in ("month", "year"))
     if month is None or not (run := season_months(season)):
         return table
-    stamps = collect(table.select(column(month).drop_nulls().unique().sort())).to_series().to_list()
+    stamps = _distinct(table, month)
     if len(stamps) > 1:
         raise TablevalError(
             f"assign= calls every row {season}, but {path} has values for the months {show_list(stamps)}. Make seasons "
@@ -88,16 +89,22 @@ def _without_stamp(table: pl.LazyFrame, season: str, stored: list[str], path: Pa
     return table.select(column(name) for name in table.collect_schema() if name != month)
 
 
+def _distinct(table: pl.LazyFrame, name: str) -> list[Any]:
+    return collect(table.select(column(name).drop_nulls().unique().sort())).to_series().to_list()
+
+
 def _meaning(name: str) -> str:
     return role_of(name) or name
 
 
 def _constant(name: str, value: Any) -> pl.Series:
-    origins, role, values = RowOrigins("assign=", "row", pl.Series([1])), _meaning(name), pl.Series([value])
+    origins = RowOrigins("assign=", "row", pl.Series([1]))
+    role = _meaning(name)
+    values = pl.Series([value])
     if isinstance(value, str):
         values = ColumnReader(origins, Notation(None, ".")).read(values.str.strip_chars(), role)
     values = canonical_key(values, role, origins)
-    if origins.doubts or values[0] is None or (role in ("year", "month") and not values.dtype.is_integer()):
+    if origins.cautions or values[0] is None or (role in ("year", "month") and not values.dtype.is_integer()):
         raise TablevalError(
             f"assign= cannot set {name!r} to {value!r}. Write it as in year=2022, month=3, season='MAM'.",
             arguments=["assign", "year"],

@@ -65,12 +65,12 @@ class InputFile:
     # The content of the archive that it lies in.
     unpacked: "Unpacked | None" = None
     # Shared by the files that are read together.
-    told: set[Step | Caution] = field(default_factory=set)
+    emitted: set[Step | Caution] = field(default_factory=set)
 
-    def tell_once(self, event: Step | Caution) -> None:
-        if event not in self.told:
-            self.told.add(event)
-            emit(event)
+    def emit_once(self, message: Step | Caution) -> None:
+        if message not in self.emitted:
+            self.emitted.add(message)
+            emit(message)
 
     @cached_property
     def head(self) -> bytes:

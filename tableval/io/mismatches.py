@@ -42,7 +42,7 @@ def different_variables(one: Path | str, other: Path | str, name: str, others: S
 
 
 def different_keys(one: Path | str, other: Path | str, keys: Sequence[Sequence[str]]) -> TablevalError:
-    ours, theirs = (show_list(own) or "nothing" for own in keys)
+    ours, theirs = (show_list(names) or "nothing" for names in keys)
     return TablevalError(
         f"The values of {one} are labelled by {ours}, but those of {other} by {theirs}. Leave one of them out, or "
         "give a pattern such as 'hindcast_*.nc' that matches only the files of one data set."

@@ -138,16 +138,16 @@ def _open_archive(file: InputFile, selection: Selection) -> list[Source]:
     unpacked = unpack(file.path)
     content = replace(file, path=unpacked.folder, named_after=file.path, unpacked=unpacked)
     try:
-        with collecting() as events:
+        with collecting() as messages:
             sources = open_path(content, selection)
     except BaseException as error:
         unpacked.remove()
         if isinstance(error, TablevalError):
-            error.args = tuple(unpacked.as_given(own) if isinstance(own, str) else own for own in error.args)
+            error.args = tuple(unpacked.as_given(part) if isinstance(part, str) else part for part in error.args)
         raise
-    for event in events:
-        texts = {name: unpacked.as_given(own) for name, own in vars(event).items() if isinstance(own, str)}
-        emit(event.with_fields(**texts))
+    for message in messages:
+        texts = {name: unpacked.as_given(value) for name, value in vars(message).items() if isinstance(value, str)}
+        emit(message.with_fields(**texts))
     return [_holding(source, unpacked) for source in sources]
 
 
@@ -200,8 +200,8 @@ def _open_many(folder: InputFile, selection: Selection) -> list[Source]:
     # Absolute, because a lazy table may be run after a change of folder, or by another process.
     paths, root = list_files(Path(os.path.abspath(folder.path)), _is_store)  # noqa: PTH100
     for format_ in all_formats():
-        if format_.open_many and (own := [path for path in paths if _is_named_as(path, format_)]):
-            return [as_source(format_.open_many(own, root, selection, folder.hints), folder.path)]
+        if format_.open_many and (parts := [path for path in paths if _is_named_as(path, format_)]):
+            return [as_source(format_.open_many(parts, root, selection, folder.hints), folder.path)]
     files = [replace(folder, path=path) for path in _data_files(folder, paths)]
     if len(files) > 1:
         return open_paths([replace(file, named_after=None) for file in files], selection)
@@ -236,10 +236,12 @@ def _data_files(folder: InputFile, paths: list[Path]) -> list[Path]:
         kinds = " and ".join(f"{format_} ({name})" for format_, name in examples.items())
         raise TablevalError(f"{folder.path} has files of several formats: {kinds}. Give a pattern, such as '*.nc'.")
     # The Copernicus store zips some downloads and not others.
-    format_, names = next(filter(None, formats_of.values())), {path.name for path in paths}
+    format_ = next(filter(None, formats_of.values()))
+    names = {path.name for path in paths}
     for archive in archives:
         members = map(PurePosixPath, archive.zip_members or ())
-        if any(own.suffix in format_.suffixes and own.name not in names and own.name[0] != "." for own in members):
+        new = [member for member in members if member.name not in names and not member.name.startswith(".")]
+        if any(member.suffix in format_.suffixes for member in new):
             formats_of[archive.path] = format_
     if skipped := [path.name for path, found in formats_of.items() if not found]:
         log_step(_FILES_SKIPPED, folder=str(folder.path), names=skipped)
@@ -259,7 +261,7 @@ def _format_in_folder(file: InputFile) -> Format | None:
     if not (is_table or file.head.isascii()):
         return None
     try:
-        with collecting():  # the encoding is doubted when the file is read
+        with collecting():  # the encoding is warned of when the file is read
             found = _recognised(file, as_text=True)
     except TablevalError:
         if is_table:

@@ -233,7 +233,7 @@ class _Marker:
         origins = RowOrigins(self.origins.name, self.origins.unit, self.origins.numbers.gather(list(rows.values())))
         written = pl.DataFrame({"year": list(rows)}, {"year": pl.String})
         years = with_single_years(written, origins, season)["year"].cast(pl.Int64)
-        origins.emit_doubts()
+        origins.emit_cautions()
         months = season_months(season or "")
         plain = [int(label) for label in rows if len(label) == 4]
         if months and months[-1] < months[0] and plain:

@@ -10,7 +10,7 @@ import polars.selectors as cs
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, did_you_mean, show_list
-from tableval.schema.names import NAMES, Telling, fold, tercile_in
+from tableval.schema.names import NAMES, Scope, fold, tercile_in
 
 Names: TypeAlias = str | Sequence[str] | None
 
@@ -44,15 +44,15 @@ class _Claim(NamedTuple):
     """What a name says of its column. The lower rank wins."""
 
     role: str
-    telling: Telling
+    scope: Scope
     rank: int
 
 
 _CLAIMS = {
-    name: _Claim(role, telling, rank)
-    for rank, (role, name, telling) in enumerate((role, *entry) for role in NAMES for entry in NAMES[role].items())
+    name: _Claim(role, scope, rank)
+    for rank, (role, name, scope) in enumerate((role, *entry) for role in NAMES for entry in NAMES[role].items())
 }
-_FOLDED_CLAIMS = {fold(name): claim for name, claim in _CLAIMS.items() if claim.telling != Telling.ALWAYS}
+_FOLDED_CLAIMS = {fold(name): claim for name, claim in _CLAIMS.items() if claim.scope != Scope.ALWAYS}
 
 
 def raw_name(name: str) -> str:
@@ -81,25 +81,25 @@ def _claim(name: str) -> _Claim | None:
     # A trailing underscore is how `free_name` takes a column out of its role.
     if claim is None and re.fullmatch(r"[\w .-]+", bare) and bare == bare.strip("_"):
         claim = _FOLDED_CLAIMS.get(fold(bare))
-    if claim is None or claim.role in _VALUE_ROLES or claim.telling == Telling.AS_AXIS:
+    if claim is None or claim.role in _VALUE_ROLES or claim.scope == Scope.AS_AXIS:
         return None
-    return claim._replace(telling=max(claim.telling, Telling.IF_BEST))
+    return claim._replace(scope=max(claim.scope, Scope.IF_BEST))
 
 
-def role_of(name: str, where: Telling = Telling.IF_BEST) -> str | None:
+def role_of(name: str, where: Scope = Scope.IF_BEST) -> str | None:
     """The role that a name suggests by itself. Among a table's columns it may be outranked: see `roles_of`."""
     claim = _claim(name)
-    return claim.role if claim and claim.telling <= where else None
+    return claim.role if claim and claim.scope <= where else None
 
 
-def roles_of(columns: Iterable[str], where: Telling = Telling.IF_BEST) -> dict[str, str]:
+def roles_of(columns: Iterable[str], where: Scope = Scope.IF_BEST) -> dict[str, str]:
     """The role of each column that has one in this table, in table order.
 
     >>> roles_of(["station_name", "station", "Année", "number", "id", "rain"])
     {'station': 'station', 'Année': 'year', 'number': 'member'}
     """
     columns = list(columns)
-    claims = {name: claim for name in columns if (claim := _claim(name)) and claim.telling <= where}
+    claims = {name: claim for name in columns if (claim := _claim(name)) and claim.scope <= where}
     claimed = {claim.role for claim in claims.values()}
     # "Day" without a year may be a lead time, "above_normal" alone an outcome, and "number" alone a count of rows.
     unsure = set() if "year" in claimed else {"day"}
@@ -109,17 +109,17 @@ def roles_of(columns: Iterable[str], where: Telling = Telling.IF_BEST) -> dict[s
         unsure.add("days")
 
     def holds(name: str, claim: _Claim) -> bool:
-        if claim.telling == Telling.ALWAYS:
+        if claim.scope == Scope.ALWAYS:
             return True
         if claim.role in unsure or (fold(name) == "number" and claimed.isdisjoint(DIMENSIONS)):
             return False
         rivals = {rival: other for rival, other in claims.items() if other.role == claim.role and rival != name}
-        if where > Telling.IF_BEST and _UNIT.search(name):  # "Longitude (deg)" is surer than X
+        if where > Scope.IF_BEST and _UNIT.search(name):  # "Longitude (deg)" is surer than X
             rivals = {rival: other for rival, other in rivals.items() if len(rival) > 1}
-        return all(other.telling != Telling.ALWAYS and other.rank > claim.rank for other in rivals.values())
+        return all(other.scope != Scope.ALWAYS and other.rank > claim.rank for other in rivals.values())
 
     roles = {name: claim.role for name, claim in claims.items() if holds(name, claim)}
-    if where > Telling.ALWAYS and not set(roles.values()) >= set(TERCILES):
+    if where > Scope.ALWAYS and not set(roles.values()) >= set(TERCILES):
         has_amounts = "pred" in claimed and "terc_cat" not in claimed
         roles |= _terciles_by_other_names(tuple(columns), has_amounts)
     return {name: roles[name] for name in columns if name in roles}
@@ -141,7 +141,7 @@ def _terciles_by_other_names(columns: tuple[str, ...], has_amounts: bool) -> dic
 def roles_beside_a_value(columns: Sequence[str]) -> dict[str, str]:
     """As `roles_of`, for a table that must hold a value: where it would have none, a name such as `number` is that."""
     roles = roles_of(columns)
-    return roles_of(columns, Telling.ALWAYS) if all(roles.get(name) in KEY_ROLES for name in columns) else roles
+    return roles_of(columns, Scope.ALWAYS) if all(roles.get(name) in KEY_ROLES for name in columns) else roles
 
 
 def is_a_count(member: str, keys: Sequence[pl.Series]) -> bool:
@@ -153,13 +153,13 @@ def is_a_count(member: str, keys: Sequence[pl.Series]) -> bool:
 
 def key_of(name: str) -> str | None:
     """The dimension, day, member or tercile that a name in a file's header suggests."""
-    role = role_of(name, Telling.IN_FILES)
+    role = role_of(name, Scope.IN_FILES)
     return None if role in _VALUE_ROLES else role
 
 
 def canonical_names(names: Sequence[str]) -> list[str]:
     """A file's header with one column in each role renamed to it. Values keep their own names."""
-    roles = {name: role for name, role in roles_of(names, Telling.IN_FILES).items() if role not in _VALUE_ROLES}
+    roles = {name: role for name, role in roles_of(names, Scope.IN_FILES).items() if role not in _VALUE_ROLES}
     # Alone, "Normal" is the long-term mean, and "mm" is more likely rain.
     # Terciles by other names keep them, since a program may give those in f=.
     usual = {role for name, role in roles.items() if key_of(name) == role}
@@ -183,7 +183,7 @@ def axis_role(name: str) -> str | None:
 
     A date is a `time`.
     """
-    role = role_of(name, Telling.AS_AXIS)
+    role = role_of(name, Scope.AS_AXIS)
     return None if role in (*_VALUE_ROLES, *TERCILES, "day", "days") else "time" if role == "date" else role
 
 

@@ -5,8 +5,8 @@ import re
 import unicodedata
 
 
-class Telling(enum.IntEnum):
-    """Where a name is enough to tell a role. Each also tells in the places below it."""
+class Scope(enum.IntEnum):
+    """Where a name is enough to tell a role. Each also holds in the scopes below it."""
 
     ALWAYS = enum.auto()
     IF_BEST = enum.auto()  # in any table, unless another column has a better name for the role
@@ -14,12 +14,12 @@ class Telling(enum.IntEnum):
     AS_AXIS = enum.auto()  # as a coordinate of an array; in a table it could well be a value
 
 
-_ALWAYS, _IF_BEST, _IN_FILES, _AS_AXIS = Telling
+_ALWAYS, _IF_BEST, _IN_FILES, _AS_AXIS = Scope
 
 MONTH_FROM_ONE = ("forecastmonth", "fcmonth", "leadtime_month")
 
-# Each role's names in lower case, the most telling first.
-NAMES: dict[str, dict[str, Telling]] = {
+# Each role's names in lower case, the surest first.
+NAMES: dict[str, dict[str, Scope]] = {
     "lon": {
         "lon": _ALWAYS, "longitude": _ALWAYS, "lons": _AS_AXIS, "long": _IN_FILES, "lng": _IF_BEST,
         "longitud": _IF_BEST, "nav_lon": _AS_AXIS, "x": _ALWAYS,

@@ -18,7 +18,7 @@ from tableval.io.gridded.labels import Key, SelectedBox, as_series
 from tableval.io.limits import most_values
 from tableval.io.selection import Selection, match_variables
 from tableval.schema.columns import KEY_ROLES, role_of
-from tableval.schema.names import Telling
+from tableval.schema.names import Scope
 
 _COLUMNS_ATTRIBUTE = "tableval_columns"
 _GAPS_ATTRIBUTE = "tableval_gaps"
@@ -87,13 +87,13 @@ def _storable_names(names: list[str], allowed: re.Pattern[str]) -> list[str]:
 
 def _choose_axes(table: pl.DataFrame) -> dict[str, pl.Series]:
     """Each dimension's sorted labels, latitude and longitude last; none if the table makes no sensible cube."""
-    keys = [name for name in table.columns if role_of(name, Telling.ALWAYS) in KEY_ROLES]
-    stations = [name for name in keys if role_of(name, Telling.ALWAYS) == "station"]
-    place = stations or [name for name in keys if role_of(name, Telling.ALWAYS) in ("lon", "lat")]
+    keys = [name for name in table.columns if role_of(name, Scope.ALWAYS) in KEY_ROLES]
+    stations = [name for name in keys if role_of(name, Scope.ALWAYS) == "station"]
+    place = stations or [name for name in keys if role_of(name, Scope.ALWAYS) in ("lon", "lat")]
     about_place = [
         name
         for name in keys
-        if role_of(name, Telling.ALWAYS) in ("lon", "lat", "country", "region") and name not in place
+        if role_of(name, Scope.ALWAYS) in ("lon", "lat", "country", "region") and name not in place
     ]
     keys = [name for name in keys if not (place and name in about_place and _follows(table, name, place))]
     # Such as the `score` of a table of intervals, or a column of the user's in by=.
@@ -102,7 +102,7 @@ def _choose_axes(table: pl.DataFrame) -> dict[str, pl.Series]:
             keys.append(name)
     if not keys or len(keys) == table.width or not 0 < table.n_unique(keys) == table.height:
         return {}
-    keys.sort(key=lambda name: {"lat": 1, "lon": 2}.get(role_of(name, Telling.ALWAYS) or "", 0))
+    keys.sort(key=lambda name: {"lat": 1, "lon": 2}.get(role_of(name, Scope.ALWAYS) or "", 0))
     axes = {name: _axis(table[name]) for name in keys}
     cells = math.prod(map(len, axes.values()))
     fits = cells <= _SMALL_CUBE or (cells <= _MOST_CELLS_PER_ROW * table.height and cells <= most_values())
@@ -142,10 +142,10 @@ def _as_cube(table: pl.DataFrame, axes: dict[str, pl.Series], keep_order: bool) 
         row[tuple(positions[dim].to_numpy() for dim in dims)] = np.arange(table.height)
         return dims, _to_array(values.gather(pl.Series(row.ravel(), nan_to_null=True).cast(pl.UInt32))).reshape(shape)
 
-    place = [name for name in axes if role_of(name, Telling.ALWAYS) == "station"]
-    place = place or [name for name in axes if role_of(name, Telling.ALWAYS) in ("lon", "lat")]
+    place = [name for name in axes if role_of(name, Scope.ALWAYS) == "station"]
+    place = place or [name for name in axes if role_of(name, Scope.ALWAYS) in ("lon", "lat")]
     others = [name for name in table.columns if name not in axes]
-    values = [name for name in others if role_of(name, Telling.ALWAYS) not in KEY_ROLES]
+    values = [name for name in others if role_of(name, Scope.ALWAYS) not in KEY_ROLES]
     coordinates: dict[str, Any] = {name: (name, _to_array(labels)) for name, labels in axes.items()}
     coordinates |= {name: spread(table[name], place) for name in others if name not in values}
     has_gaps = math.prod(map(len, axes.values())) > table.height
@@ -159,7 +159,7 @@ def _as_cube(table: pl.DataFrame, axes: dict[str, pl.Series], keep_order: bool) 
 
 def _as_list(table: pl.DataFrame) -> xr.Dataset:
     dataset = xr.Dataset({values.name: (_ROW, _to_array(values)) for values in table})
-    keys = [name for name in table.columns if role_of(name, Telling.ALWAYS) in KEY_ROLES]
+    keys = [name for name in table.columns if role_of(name, Scope.ALWAYS) in KEY_ROLES]
     return dataset.set_coords(keys if len(keys) < table.width else [])
 
 

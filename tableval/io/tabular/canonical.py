@@ -6,7 +6,7 @@ import polars as pl
 from tableval.core.grouping import starts_of_runs
 from tableval.core.language import Text
 from tableval.geo.coordinates import clean_degrees, wrap_longitudes
-from tableval.io.tabular.row_origins import OddCell, RowOrigins
+from tableval.io.tabular.row_origins import RowOrigins
 from tableval.io.time.labels import may_be_start, month_starts
 from tableval.model.spans import sorted_spans
 from tableval.schema.columns import TERCILES, column
@@ -15,13 +15,10 @@ from tableval.schema.probabilities import as_fractions
 
 _RANGES = {"lon": (-360, 360), "lat": (-90, 90)}
 _CALENDAR = {"year": (0, 9999), "month": (1, 12), "day": (1, 31)}
-
-
-class NotInCalendar(OddCell):
-    text = Text(
-        "The column {column!r} holds {value:value} in {place}. That is no {column}, but it was kept. "
-        "Correct it, or rename the column."
-    )
+_NOT_IN_CALENDAR = Text(
+    "The column {column!r} holds {value:value} in {place}. That is no {column}, but it was kept. "
+    "Correct it, or rename the column."
+)
 
 
 def canonical_key(values: pl.Series, name: str, origins: RowOrigins) -> pl.Series:
@@ -40,26 +37,16 @@ def canonical_key(values: pl.Series, name: str, origins: RowOrigins) -> pl.Serie
         low, high = _CALENDAR[name]
         odd = ~values.is_between(low, high)
         odd = odd | (values % 1 != 0) if values.dtype.is_float() else odd
-        origins.doubt(values, name, odd, NotInCalendar)
+        origins.caution(values, name, odd, _NOT_IN_CALENDAR)
     return _whole_if_possible(values) if name in (*_CALENDAR, "member") else values
 
 
 def with_periods(frame: pl.DataFrame, origins: RowOrigins) -> pl.DataFrame:
     """Months such as 2020-01 as `year` and `month`; `year`, `month` and `day` as `date`."""
     for name in ("month", "date", "time"):
-        if (
-            name in frame
-            and not may_be_start(name, frame.columns)
-            and (name == "month" or not frame[name].dtype.is_temporal())
-            and {"year", "month"}.isdisjoint(set(frame.columns) - {name})
-        ):
-            is_dated = frame[name].dtype.is_temporal() or (
-                name == "month" and frame[name].dtype.is_numeric() and (frame[name] <= 12).all()
-            )
-            starts = frame[name] if is_dated else month_starts(frame[name].cast(pl.String))
-            if starts is not None and starts.dtype == pl.Date and stand_for_months(starts):
-                parts = {"year": starts.dt.year(), "month": starts.dt.month()}
-                frame = _replace(frame, [name], [values.cast(pl.Int64).alias(part) for part, values in parts.items()])
+        if name in frame and (starts := _months_in(frame, name)) is not None:
+            parts = {"year": starts.dt.year(), "month": starts.dt.month()}
+            frame = _replace(frame, [name], [values.cast(pl.Int64).alias(part) for part, values in parts.items()])
     if "date" in frame or not all(name in frame and frame[name].dtype.is_integer() for name in _CALENDAR):
         return frame
     written = frame.select(pl.format("{}-{}-{}", *_CALENDAR)).to_series()
@@ -74,6 +61,20 @@ def with_periods(frame: pl.DataFrame, origins: RowOrigins) -> pl.DataFrame:
         "There is no such day. Leave its value empty, or correct the year, month or day.",
     )
     return _replace(frame, list(_CALENDAR), [dates]).filter(~impossible)
+
+
+def _months_in(frame: pl.DataFrame, name: str) -> pl.Series | None:
+    """The dates of a column that stands for months, if no other column gives the year or the month."""
+    values = frame[name]
+    if may_be_start(name, frame.columns) or {"year", "month"} & (set(frame.columns) - {name}):
+        return None
+    if values.dtype.is_temporal():
+        starts = values if name == "month" else None
+    elif name == "month" and values.dtype.is_numeric() and (values <= 12).all():
+        return None
+    else:
+        starts = month_starts(values.cast(pl.String))
+    return starts if starts is not None and starts.dtype == pl.Date and stand_for_months(starts) else None
 
 
 def with_fractions(frame: pl.DataFrame) -> pl.DataFrame:

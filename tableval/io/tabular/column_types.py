@@ -7,12 +7,12 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.io.tabular.numerals import MISSING_WORDS, Notation, drop_codes, read_numbers
-from tableval.io.tabular.row_origins import OddCell, RowOrigins
+from tableval.io.tabular.row_origins import RowOrigins
 from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE, Repeats
 from tableval.io.time.labels import are_spans, month_starts
 from tableval.io.time.text import ISO_DATE, read_dates
 from tableval.schema.columns import TERCILES, key_of, role_of
-from tableval.schema.names import Telling, fold
+from tableval.schema.names import Scope, fold
 from tableval.schema.periods import month_number
 
 _LABELS = ("country", "region", "system", "model", "nwp", "member", "lead_time", "season", "time")
@@ -22,20 +22,14 @@ _AMOUNTS = (*_SMALL, "obs", "pred", "year", "month", "day")
 _CODE = r"^(0\d{2,}|\d{16,})$"  # leading zeros, or more digits than a float keeps
 _TRUTH = {"true": True, "false": False}
 _HEMISPHERES = {"lon": ("E", "W"), "lat": ("N", "S")}
-
-
-class TextAmongNumbers(OddCell):
-    text = Text(
-        "The column {column!r} holds {value:value} in {place}. That is no number, so the whole column was read "
-        "as text. Correct it, or leave it empty."
-    )
-
-
-class DateAsNumber(OddCell):
-    text = Text(
-        "The column {column!r} holds {value:value} in {place}. It was read as a number. If it is a spreadsheet's "
-        "day count, format the column as dates."
-    )
+_TEXT_AMONG_NUMBERS = Text(
+    "The column {column!r} holds {value:value} in {place}. That is no number, so the whole column was read "
+    "as text. Correct it, or leave it empty."
+)
+_DATE_AS_NUMBER = Text(
+    "The column {column!r} holds {value:value} in {place}. It was read as a number. If it is a spreadsheet's "
+    "day count, format the column as dates."
+)
 
 
 @dataclass(frozen=True)
@@ -77,7 +71,7 @@ class ColumnReader:
             form = "decimal degrees, negative to the south and west" if name in _HEMISPHERES else "a number"
             self.origins.refuse(cells, name, unread, f"Write it as {form}, or leave the cell empty if it is missing.")
         if mostly_numbers and role not in _LABELS and not (quoted and not is_amount):
-            self.origins.doubt(cells, name, unread, TextAmongNumbers)
+            self.origins.caution(cells, name, unread, _TEXT_AMONG_NUMBERS)
         if not quoted and text.str.to_lowercase().is_in(list(_TRUTH)).all():
             return text.str.to_lowercase().replace_strict(_TRUTH, default=None, return_dtype=pl.Boolean)
         if not quoted and text.str.contains(ISO_DATE).all() and (dates := self._dates(text, name)) is not None:
@@ -110,7 +104,7 @@ class ColumnReader:
 
     def _from_distinct(self, repeats: Repeats, name: str, *, quoted: bool, numeric: bool) -> pl.Series | None:
         """Labels and dates, read once each. None where it matters how often a cell occurs, or on which line."""
-        distinct, trial = repeats.distinct, replace(self, origins=replace(self.origins, doubts=[]))
+        distinct, trial = repeats.distinct, replace(self, origins=replace(self.origins, cautions=[]))
         try:
             values = trial.read(distinct, name, quoted=quoted, numeric=numeric)
             if values.dtype.is_numeric():
@@ -123,7 +117,7 @@ class ColumnReader:
                 is_settled = True
         except TablevalError:
             return None
-        is_sure = is_settled and distinct.count() and not trial.origins.doubts
+        is_sure = is_settled and distinct.count() and not trial.origins.cautions
         return repeats.spread(values) if is_sure else None
 
     def _dates(self, text: pl.Series, name: str) -> pl.Series | None:
@@ -131,12 +125,12 @@ class ColumnReader:
             return None
         dates = read_dates(text, name, self.date_format, self.origins)
         if dates is None and name == "date" and text.str.contains(r"^[1-6]\d{4}$").all():
-            self.origins.doubt(text, name, text.is_not_null(), DateAsNumber)
+            self.origins.caution(text, name, text.is_not_null(), _DATE_AS_NUMBER)
         return dates
 
 
 def _role(name: str) -> str | None:
-    role = name if name == "day" else role_of(name, Telling.ALWAYS)
+    role = name if name == "day" else role_of(name, Scope.ALWAYS)
     return "station" if role is None and key_of(name) == "station" else role
 
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import polars as pl
 
 from tableval.core.language import Text
-from tableval.io.tabular.row_origins import Decimal, OddCell, RowOrigins
+from tableval.core.log import Caution
+from tableval.io.tabular.row_origins import Decimal, RowOrigins
 from tableval.schema.missing import LOW_CODES, MISSING_CODES, code_topic, is_code, without_codes
 
 MISSING_WORDS = (
@@ -23,30 +24,25 @@ _TWO_WAYS = {mark: rf"^[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$" for mark in ".,"}
 _FIRST_CELLS = 200
 _WHOLE_DIGITS = 15
 _OTHER = {".": ",", ",": "."}
+_NO_PERCENT_SIGN = Text(
+    "The column {column!r} holds {value:value} in {place}. Other cells have a % sign; this has none, and was "
+    "read as a fraction."
+)
+_CODE_DROPPED = Text(
+    "The column {column!r} holds {value:value} in {place}. It was read as missing. Leave such cells empty, or "
+    "write -999, to confirm."
+)
+_CODE_KEPT = Text(
+    "The column {column!r} holds {value:value} in {place}. It was read as a number. If it means missing, leave "
+    "the cell empty."
+)
 
 
-class NoPercentSign(OddCell):
-    text = Text(
-        "The column {column!r} holds {value:value} in {place}. Other cells have a % sign; this has none, and was "
-        "read as a fraction."
-    )
-
-
-class CodeDropped(OddCell):
-    text = Text(
-        "The column {column!r} holds {value:value} in {place}. It was read as missing. Leave such cells empty, or "
-        "write -999, to confirm."
-    )
-
-
-class CodeKept(OddCell):
-    text = Text(
-        "The column {column!r} holds {value:value} in {place}. It was read as a number. If it means missing, leave "
-        "the cell empty."
-    )
+class _CodeKept(Caution):
+    """The scores meet the same code again, and need not repeat this."""
 
     def topics(self) -> frozenset[Hashable]:
-        return frozenset([code_topic(self.value)])
+        return frozenset([code_topic(vars(self)["value"])])
 
 
 @dataclass(frozen=True)
@@ -155,7 +151,7 @@ def _from_percent(text: pl.Series, numbers: pl.Series, name: str, origins: RowOr
     if (numbers.filter(bare) > 1).any():
         signed = signed | bare
     else:
-        origins.doubt(text, name, bare, NoPercentSign)
+        origins.caution(text, name, bare, _NO_PERCENT_SIGN)
     return (numbers / 100).round(14).zip_with(signed, numbers)
 
 
@@ -165,10 +161,12 @@ def drop_codes(numbers: pl.Series, name: str, origins: RowOrigins) -> pl.Series:
         if numbers.is_between(-360, 360).all():
             return numbers
         return numbers.set(_among(numbers, MISSING_CODES) | numbers.is_nan().fill_null(False), None)
-    cleaned, doubts = without_codes(numbers, name)
-    for dropped, kind in ((True, CodeDropped), (False, CodeKept)):
-        if codes := [doubt.code for doubt in doubts if doubt.dropped == dropped and doubt.code not in MISSING_CODES]:
-            origins.doubt(numbers, name, _among(numbers, codes), kind)
+    cleaned, found = without_codes(numbers, name)
+    unusual = [caution for caution in found if caution.code not in MISSING_CODES]
+    if dropped := [caution.code for caution in unusual if caution.dropped]:
+        origins.caution(numbers, name, _among(numbers, dropped), _CODE_DROPPED)
+    if kept := [caution.code for caution in unusual if not caution.dropped]:
+        origins.caution(numbers, name, _among(numbers, kept), _CODE_KEPT, _CodeKept)
     return cleaned.fill_nan(None) if cleaned.dtype.is_float() else cleaned
 
 

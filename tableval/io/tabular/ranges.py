@@ -64,7 +64,7 @@ class Ranges:
         parts = np.repeat(np.arange(len(self.spans)), [last - first + 1 for first, last, _ in self.spans])
         known = self.counts.drop("len")
         rows = table.select(
-            *(column(name).alias(own) for name, own in zip(names, stored, strict=True)), *_numbered(self.keys)
+            *(column(name).alias(plain) for name, plain in zip(names, stored, strict=True)), *_numbered(self.keys)
         )
         rows = rows.join(known.with_columns(part=parts).lazy(), known.columns, nulls_equal=True, maintain_order="left")
         try:
@@ -82,7 +82,7 @@ class Ranges:
                 "table in the environment variable TMPDIR."
             ) from error
         files = (sorted((folder / f"part={part}").iterdir()) for part in range(len(self.spans)))
-        scans = (pl.scan_parquet(own, glob=False, hive_partitioning=False) for own in files)
+        scans = (pl.scan_parquet(of_part, glob=False, hive_partitioning=False) for of_part in files)
         return [scan.rename(dict(zip(stored, names, strict=True))) for scan in scans]
 
     def _overlaps(self, span: tuple[int, int, int], low: Sequence[pl.Expr], high: Sequence[pl.Expr]) -> pl.Expr:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import polars as pl
 
@@ -15,12 +15,12 @@ from tableval.core.log import Caution, emit, warn
 Decimal: TypeAlias = Literal[".", ","] | None
 Wide: TypeAlias = Literal["station", "member", "day", "month", False] | None
 
-_DOUBTS_SHOWN = 5
+_CAUTIONS_SHOWN = 5
 _PLACES = {
     "line": (Text("line {number:,}"), Text("line {number:,} (and {more:,} more)")),
     "row": (Text("row {number:,}"), Text("row {number:,} (and {more:,} more)")),
 }
-_MORE_DOUBTS = Text("There is {count} more such doubt.", "There are {count} more such doubts.")
+_MORE_CAUTIONS = Text("There is {count} more such doubt.", "There are {count} more such doubts.")
 
 
 @dataclass(frozen=True)
@@ -56,27 +56,19 @@ class Place(Message):
         return _PLACES[self.unit][self.more > 0]
 
 
-class OddCell(Caution):
-    """The first of a column's doubtful values. Each kind of doubt is a subclass with its own text."""
-
-    place: Place
-    column: str
-    value: Any
-
-
-class DoubtfulFile(Caution):
+class TableCautions(Caution):
     """All that is doubtful in one table, as one warning."""
 
     file: str
-    doubts: tuple[Caution, ...]
+    cautions: tuple[Caution, ...]
 
     def topics(self) -> frozenset[Hashable]:
-        return frozenset(topic for doubt in self.doubts[:_DOUBTS_SHOWN] for topic in doubt.topics())
+        return frozenset(topic for caution in self.cautions[:_CAUTIONS_SHOWN] for topic in caution.topics())
 
     def words(self, language: Language) -> str:
-        lines = [doubt.words(language) for doubt in self.doubts[:_DOUBTS_SHOWN]]
-        if more := len(self.doubts) - len(lines):
-            lines.append(language.say(_MORE_DOUBTS, count=more))
+        lines = [caution.words(language) for caution in self.cautions[:_CAUTIONS_SHOWN]]
+        if more := len(self.cautions) - len(lines):
+            lines.append(language.say(_MORE_CAUTIONS, count=more))
         return f"{self.file}: " + "\n".join(lines)
 
 
@@ -88,7 +80,7 @@ class RowOrigins:
     name: str
     unit: Literal["line", "row"]
     numbers: pl.Series  # the line or row in the file of each row in the table
-    doubts: list[Caution] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
 
     def place(self, row: int, more: int = 0) -> Place:
         return Place(self.unit, self.numbers[row], more)
@@ -102,14 +94,16 @@ class RowOrigins:
             row = bad.arg_true()[0]
             raise self.error(row, f"the column {name!r} holds {show_value(values[row])}. {remedy}", arguments)
 
-    def doubt(self, values: pl.Series, name: str, odd: pl.Series, kind: type[OddCell]) -> None:
+    def caution(self, values: pl.Series, name: str, odd: pl.Series, text: Text, kind: type[Caution] = Caution) -> None:
+        """Note the first of a column's values that is odd, if any is. The text gets `place`, `column` and `value`."""
         if odd.any():
             rows = odd.arg_true()
-            self.doubts.append(kind(self.place(rows[0], len(rows) - 1), name, values[rows[0]]))
+            place = self.place(rows[0], len(rows) - 1)
+            self.cautions.append(kind(text, place=place, column=name, value=values[rows[0]]))
 
-    def emit_doubts(self) -> None:
-        if self.doubts:
-            emit(DoubtfulFile(self.name, tuple(self.doubts)))
+    def emit_cautions(self) -> None:
+        if self.cautions:
+            emit(TableCautions(self.name, tuple(self.cautions)))
 
 
 def choose_sheet(tables: Sequence[str], wanted: str | None, path: Path) -> str:

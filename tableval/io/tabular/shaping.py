@@ -10,7 +10,7 @@ from tableval.io.selection import Selection
 from tableval.io.tabular.canonical import canonical_key, with_fractions, with_periods
 from tableval.io.tabular.column_types import ColumnReader
 from tableval.io.tabular.numerals import Notation, drop_codes
-from tableval.io.tabular.row_origins import Decimal, OddCell, ReadingOptions, RowOrigins
+from tableval.io.tabular.row_origins import Decimal, ReadingOptions, RowOrigins
 from tableval.io.tabular.station_rows import Columns, split_station_rows
 from tableval.io.tabular.table_finding import Repeats, TextColumns, TextRows, counts_rows, find_table
 from tableval.io.tabular.wide import Numbered, WideColumns, find_wide_columns, make_long
@@ -18,19 +18,13 @@ from tableval.io.time.labels import period_names, with_plain_periods, with_singl
 from tableval.schema.columns import DIMENSIONS, canonical_names, is_a_count
 from tableval.schema.names import fold
 
-
-class EmptyKey(OddCell):
-    text = Text(
-        "The column {column!r} holds {value:value} in {place}. If the cell above is meant, as in merged cells, "
-        "fill it in."
-    )
-
-
-class StationSpeltTwoWays(OddCell):
-    text = Text(
-        "The column {column!r} holds {value:value} in {place}. An earlier row spells it differently, so they count "
-        "as two stations. Spell them alike if they are one."
-    )
+_EMPTY_KEY = Text(
+    "The column {column!r} holds {value:value} in {place}. If the cell above is meant, as in merged cells, fill it in."
+)
+_STATION_SPELT_TWO_WAYS = Text(
+    "The column {column!r} holds {value:value} in {place}. An earlier row spells it differently, so they count "
+    "as two stations. Spell them alike if they are one."
+)
 
 
 def from_rows(rows: TextRows, selection: Selection, hints: ReadingOptions) -> pl.DataFrame:
@@ -38,10 +32,14 @@ def from_rows(rows: TextRows, selection: Selection, hints: ReadingOptions) -> pl
 
 
 def from_text(cells: TextColumns, usual_decimal: Decimal, selection: Selection, hints: ReadingOptions) -> pl.DataFrame:
-    origins, known = cells.origins, cells.known or {}
-    others = [own.distinct for own in known.values() if isinstance(own, Repeats)] if known else cells.columns.values()
-    plain = (cells.columns[name] for name, own in known.items() if not isinstance(own, Repeats))
-    notation = Notation.of(others, hints.decimal, usual_decimal, plain)
+    origins = cells.origins
+    known = cells.known or {}
+    if known:
+        texts = [found.distinct for found in known.values() if isinstance(found, Repeats)]
+        numbers = [cells.columns[name] for name, found in known.items() if not isinstance(found, Repeats)]
+    else:
+        texts, numbers = list(cells.columns.values()), []
+    notation = Notation.of(texts, hints.decimal, usual_decimal, numbers)
     reader = ColumnReader(origins, notation, hints.date_format)
     columns, stations = split_station_rows(cells.columns, reader)
     names = _with_period_names(_rename(columns), columns, origins, selection, hints)
@@ -51,7 +49,8 @@ def from_text(cells: TextColumns, usual_decimal: Decimal, selection: Selection, 
         spread = None
     typed = {}
     for old, name in names.items():
-        quoted, numeric = old in cells.quoted, bool(spread and name in spread.labels)
+        quoted = old in cells.quoted
+        numeric = bool(spread and name in spread.labels)
         if not known or stations is not None:
             typed[name] = reader.read(columns[old], name, quoted=quoted, numeric=numeric)
         else:
@@ -82,9 +81,9 @@ def _finish(
     frame = pl.DataFrame({name: canonical_key(values, name, origins) for name, values in columns.items()})
     for name in ("station", "year"):
         if name in frame and frame[name].count():
-            origins.doubt(frame[name], name, frame[name].is_null(), EmptyKey)
+            origins.caution(frame[name], name, frame[name].is_null(), _EMPTY_KEY)
     if "station" in frame:
-        _doubt_spellings(frame["station"], origins)
+        _check_spellings(frame["station"], origins)
     if spread:
         frame = make_long(frame, spread, origins)
     frame = with_single_years(frame, origins, hints.assigned_period)
@@ -92,17 +91,17 @@ def _finish(
     if stations is not None:
         frame = stations.join(frame, on="station", how="right", maintain_order="right", coalesce=True)
         frame = frame.select("station", pl.exclude("station"))
-    origins.emit_doubts()
+    origins.emit_cautions()
     return frame
 
 
-def _doubt_spellings(stations: pl.Series, origins: RowOrigins) -> None:
+def _check_spellings(stations: pl.Series, origins: RowOrigins) -> None:
     spellings = stations.gather(run_starts(stations.to_frame())).drop_nulls().unique(maintain_order=True)
     later = spellings.filter(
         ~spellings.str.normalize("NFKC").str.to_lowercase().str.strip_chars(".").is_first_distinct()
     )
     if later.len():
-        origins.doubt(stations, "station", stations.is_in(later.implode()), StationSpeltTwoWays)
+        origins.caution(stations, "station", stations.is_in(later.implode()), _STATION_SPELT_TWO_WAYS)
 
 
 def _rename(columns: Columns) -> dict[str, str]:

@@ -28,8 +28,6 @@ _TOTAL = r"(?i)(grand )?totals?:?|sum|mean|average|avg|moyenne|promedio|m[eé]di
 HEAD_ROWS = 200
 _MOST_ROWS_ABOVE = 50
 _RUN_SAMPLE = 1_000
-
-
 _HEADER_FOUND = Text("{file}: the header is in {place}.")
 _TOTAL_LEFT_OUT = Text("The {label!r} in {place} is no case, and was left out.")
 
@@ -276,7 +274,7 @@ def _totals(columns: dict[str, pl.Series], origins: RowOrigins) -> pl.Series:
         if not out_of_place and all(values[end - 1] is not None or values[0] is None for values in keys):
             break
         end -= 1
-        origins.doubts.append(Caution(_TOTAL_LEFT_OUT, place=origins.place(end), label=label))
+        origins.cautions.append(Caution(_TOTAL_LEFT_OUT, place=origins.place(end), label=label))
     return pl.repeat(False, end, eager=True).extend_constant(True, height - end)
 
 

@@ -17,7 +17,7 @@ from tableval.io.tabular.row_origins import RowOrigins, Wide
 from tableval.io.time.labels import first_year, may_be_start, month_starts
 from tableval.io.time.text import read_months
 from tableval.schema.columns import KEY_ROLES, SPACE, find_terciles, free_name, role_of
-from tableval.schema.names import Telling, fold
+from tableval.schema.names import Scope, fold
 from tableval.schema.periods import month_number, month_run, season_months, usual_season
 
 _HEADING = re.compile(r"([^\W\d_]*)[ _.-]?(\d\d?|[1-9]\d\d)(?:\.0)?")
@@ -141,7 +141,7 @@ def find_wide_columns(
     columns: Mapping[str, pl.Series], wide: Wide, variables: Sequence[str] | None, origins: RowOrigins
 ) -> WideColumns | None:
     names = list(columns)
-    free = [name for name in names if role_of(name, Telling.ALWAYS) is None and name != "day"]
+    free = [name for name in names if role_of(name, Scope.ALWAYS) is None and name != "day"]
     places = [name for name in free if not _SUMMARY.fullmatch(fold(name))]
     if wide == "station":
         if "station" in names or not places:
@@ -186,7 +186,7 @@ def find_wide_columns(
         return WideColumns(meaning, numbered.numbers)
     if numbered and numbered.needs_explaining:
         first, *_, last = numbered.numbers
-        origins.doubts.append(Caution(NUMBERS_UNEXPLAINED, first=first, last=last))
+        origins.cautions.append(Caution(NUMBERS_UNEXPLAINED, first=first, last=last))
         return None
     if find_terciles(names):
         return None
@@ -208,11 +208,11 @@ def make_long(frame: pl.DataFrame, spread: WideColumns, origins: RowOrigins) -> 
         values for values in frame if values.name not in spread.labels and not _SUMMARY.fullmatch(fold(values.name))
     ]
     if spread.dimension == "day":  # the rows' own numbers would pass for a daily amount
-        kept = [own for own in kept if not (fold(own.name) in _ROW_NUMBERS and own.dtype.is_integer())]
+        kept = [values for values in kept if not (fold(values.name) in _ROW_NUMBERS and values.dtype.is_integer())]
     places = [frame.columns.index(name) for name in spread.labels]
     between = [values.name for values in kept if places[0] < frame.columns.index(values.name) < places[-1]]
-    if strays := [name for name in between if role_of(name, Telling.ALWAYS) is None]:
-        origins.doubts.append(Caution(_STRAY_COLUMNS, dimension=spread.dimension, columns=strays))
+    if strays := [name for name in between if role_of(name, Scope.ALWAYS) is None]:
+        origins.cautions.append(Caution(_STRAY_COLUMNS, dimension=spread.dimension, columns=strays))
     rows, positions = np.divmod(np.arange(frame.height * len(labels)), len(labels))
     columns = {values.name: values.alias("value").gather(rows) for values in kept}
     if any(isinstance(label, str) for label in labels):  # years of which some are written 2023/24
@@ -235,9 +235,9 @@ def _years_of(years: pl.Series, spread: WideColumns, positions: np.ndarray, orig
     if turns[-1] != 1 or firsts[-1] > firsts[0]:
         return years
     if spread.dimension == "season" or firsts != month_run(firsts[0], len(firsts)):
-        origins.doubts.append(Caution(_NOT_IN_CALENDAR_ORDER, columns=names))
+        origins.cautions.append(Caution(_NOT_IN_CALENDAR_ORDER, columns=names))
         return years
-    origins.doubts.append(
+    origins.cautions.append(
         Caution(_MONTHS_IN_NEXT_YEAR, first=names[0], last=names[-1], turn=names[int(turns.argmax())])
     )
     return years + pl.Series(turns[positions], dtype=years.dtype)

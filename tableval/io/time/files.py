@@ -55,11 +55,11 @@ def named_period(file: InputFile, columns: list[str]) -> Period | None:
             raise UnclearName("the file has leads, and a year does not say when they start")
     except UnclearName as fault:
         raise _unclear(file, str(fault)) from None
-    file.tell_once(Step(_DATED_BY_NAME, folder=str(path.parent)))
+    file.emit_once(Step(_DATED_BY_NAME, folder=str(path.parent)))
     if found.lacks_second_year:
-        file.tell_once(Caution(_WINTER_OF_ONE_YEAR, folder=str(path.parent)))
+        file.emit_once(Caution(_WINTER_OF_ONE_YEAR, folder=str(path.parent)))
     if found.part and _count_of_parts(found, named) == "dekads of one month":
-        file.tell_once(Caution(_TAKEN_AS_DEKADS, folder=str(path.parent)))
+        file.emit_once(Caution(_TAKEN_AS_DEKADS, folder=str(path.parent)))
     return period
 
 
@@ -105,7 +105,7 @@ def _targets(labels: pl.DataFrame, start: Period, file: InputFile) -> list[pl.Ex
     if not start.months or not lead.dtype.is_integer():
         raise _unclear(file, "the file has leads, and nothing says whether they count days or months")
     if lead.min() != 0:
-        file.tell_once(Caution(_LEADS_COUNTED_FROM_NAME, folder=str(file.path.absolute().parent)))
+        file.emit_once(Caution(_LEADS_COUNTED_FROM_NAME, folder=str(file.path.absolute().parent)))
     count = column(lead.name).cast(pl.Int32) + month_count(start.start)
     return [(count // 12).alias("year"), (count % 12 + 1).alias("month")]
 

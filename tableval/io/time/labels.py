@@ -10,12 +10,12 @@ import polars as pl
 from tableval.core.frames import collect
 from tableval.core.language import Text
 from tableval.core.log import Caution, log_step
-from tableval.io.tabular.row_origins import OddCell, RowOrigins
+from tableval.io.tabular.row_origins import RowOrigins
 from tableval.io.time.names import follows_time, names_lead, names_start, names_target
 from tableval.io.time.text import read_months
 from tableval.model.spans import span_type
 from tableval.schema.columns import TIME_OF_YEAR, column, find_dimensions, role_of
-from tableval.schema.names import Telling, fold
+from tableval.schema.names import Scope, fold
 from tableval.schema.periods import season_months
 
 _Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
@@ -36,13 +36,10 @@ _TARGET_OR_ISSUE = Text(
     "The months in the column {column!r} were read as those that the forecasts are for, not those in which they "
     "were issued. Call the column 'target' to confirm, or 'issued'."
 )
-
-
-class YearOfSpanAssumed(OddCell):
-    text = Text(
-        "The column {column!r} holds {value:value} in {place}. Periods that begin from July on were put in the first "
-        "of the two years, and the others in the second. If that is wrong, write the one year in which each begins."
-    )
+_YEAR_OF_SPAN_ASSUMED = Text(
+    "The column {column!r} holds {value:value} in {place}. Periods that begin from July on were put in the first "
+    "of the two years, and the others in the second. If that is wrong, write the one year in which each begins."
+)
 
 
 def with_plain_periods(
@@ -92,7 +89,7 @@ def _with_labels_read(
         parts = {role: found[name] for role in TIME_OF_YEAR for name in find_dimensions(names, [role]) if name != old}
         years = with_single_years(pl.DataFrame({"year": columns[old]} | parts), origins, assigned).select("year")
         periods = years if years["year"].dtype.is_integer() else None
-    origins.emit_doubts()
+    origins.emit_cautions()
     if periods is None:
         return None
     lookup = found.drop("row ").hstack(periods.select(pl.all().name.suffix(" found")))
@@ -131,7 +128,7 @@ def may_be_start(name: str, names: Sequence[str]) -> bool:
 def may_hold_periods(name: str, names: Sequence[str]) -> bool:
     """Whether the column could give the year, since no other does."""
     roles = {role_of(other) for other in names if other != name}
-    role = role_of(name, Telling.ALWAYS)
+    role = role_of(name, Scope.ALWAYS)
     is_free = role in (None, "year", "month", "season", "date", "time") and name != "day"
     return is_free and not may_be_start(name, names) and roles.isdisjoint({"year", "date"})
 
@@ -158,7 +155,7 @@ def period_names(columns: Mapping[str, pl.Series], origins: RowOrigins) -> dict[
     if name == kind or has_times or (kind == "month" and roles & {"month", "season"}):
         return {}
     if kind == "month" and any(map(names_lead, others)) and not (has_start or role_of(name) or names_target(name)):
-        origins.doubts.append(Caution(_TARGET_OR_ISSUE, column=name))
+        origins.cautions.append(Caution(_TARGET_OR_ISSUE, column=name))
     log_step(_PERIOD_FOUND, file=origins.name, column=name)
     return {name: kind}
 
@@ -195,7 +192,7 @@ def with_single_years(frame: pl.DataFrame, origins: RowOrigins, assigned: int | 
     is_later, is_unsure = (
         is_span & labels.is_in(pl.Series(some, dtype=labels.dtype).implode()) for some in (later, unsure)
     )
-    origins.doubt(written, "year", is_unsure.fill_null(False), YearOfSpanAssumed)
+    origins.caution(written, "year", is_unsure.fill_null(False), _YEAR_OF_SPAN_ASSUMED)
     return frame.with_columns(years + is_later.fill_null(False).cast(pl.Int64))
 
 
@@ -232,5 +229,5 @@ def _kind(values: pl.Series, name: str, origins: RowOrigins) -> str | None:
         return "year" if "month" not in fold(name) or not _has_months(values) else "month"
     if role or re.search("month|mois", fold(name)):
         return "month"
-    origins.doubts.append(Caution(_MONTH_OR_YEARS, column=name, value=first))
+    origins.cautions.append(Caution(_MONTH_OR_YEARS, column=name, value=first))
     return None

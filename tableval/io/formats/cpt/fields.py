@@ -66,10 +66,9 @@ def read_cpt(text: str, path: Path, selection: Selection) -> Source:
             arguments=["variables"],
         )
     reader = CellReader(selection)
-    cells = {
-        name: [(block, frame) for block in blocks if (frame := reader.read(block)) is not None]
-        for name, blocks in fields.items()
-    }
+    cells = {}
+    for name, blocks in fields.items():
+        cells[name] = [(block, frame) for block in blocks if (frame := reader.read(block)) is not None]
     periods = period_columns(list(reader.periods))
     if not any(cells.values()):
         years = sorted({period.start.year for period in reader.periods})
@@ -210,9 +209,9 @@ def _stack(name: str, parts: list[tuple[Block, pl.DataFrame]], periods: pl.DataF
             f"this block gives {name!r} a second time for {show_row(identity.row(repeated[0], named=True))}. "
             "Give each row and column its own label, and each block its own cpt:T, cpt:M or cpt:field."
         )
-    values, doubts = without_codes(stacked["value"].alias(name), name, parts[0][0].path)
-    for doubt in doubts:
-        emit(doubt)
+    values, cautions = without_codes(stacked["value"].alias(name), name, parts[0][0].path)
+    for caution in cautions:
+        emit(caution)
     return keys.hstack([values])
 
 
@@ -242,9 +241,11 @@ class CellReader:
     def read(self, block: Block) -> pl.DataFrame | None:
         """The block's selected cells, or None if it has none."""
         assert block.heading is not None
-        row_kind, column_kind = (block.tags.get(*tag).lower() for tag in (("row", ""), ("col", "")))
+        row_kind = block.tags.get("row", "").lower()
+        column_kind = block.tags.get("col", "").lower()
         is_grid = row_kind == "y" or column_kind == "x" or ("t" in block.tags and not block.about)
-        row_kind, column_kind = row_kind or ("y" if is_grid else "t"), column_kind or ("x" if is_grid else "station")
+        row_kind = row_kind or ("y" if is_grid else "t")
+        column_kind = column_kind or ("x" if is_grid else "station")
         shared = self._tag_keys(block, with_period="t" not in (row_kind, column_kind))
         if not self._wanted(shared, 1).all():
             return None
