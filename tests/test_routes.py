@@ -7,10 +7,12 @@ To add a step, add a `Recipe` with its twin: every way then takes it.
 import calendar
 import io
 import json
+import math
 import statistics
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -391,5 +393,5 @@ def test_every_recipe_gives_it_in_every_way(recipe, way, folder):
 
 def test_the_recipes_have_different_answers():
     """Otherwise a route could leave a step out unseen."""
-    answers = [recipe.expected()[0]["rpss"] for recipe in RECIPES.values()]
-    assert min(np.diff(sorted(answers))) > 1e-3
+    answers = [[recipe.expected()[0][name] for name in REPORTED] for recipe in RECIPES.values()]
+    assert min(math.dist(one, other) for one, other in combinations(answers, 2)) > 1e-3
