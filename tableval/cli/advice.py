@@ -67,7 +67,7 @@ def _is_in_a_row(found: re.Match[str], named: Collection[str]) -> bool:
 def _flag_of(argument: str, value: str) -> str:
     if argument == "method":
         return _FLAGS_OF_METHODS.get(value.strip("'\""), argument)
-    return "region_name" if argument == "name" else argument
+    return {"name": "region_name", "observed": "obs"}.get(argument, argument)
 
 
 def _with_value(name: str, value: str) -> str:

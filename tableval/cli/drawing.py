@@ -9,13 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tableval.cli.areas import area_role, by_area_alone, with_regions_read
-from tableval.cli.calibrating import before_calibrating, calibrated
 from tableval.cli.command import call, choose, command
 from tableval.cli.console import WROTE_FILE, check_output, note
 from tableval.cli.flag_values import FlagValues
 from tableval.cli.flags import (
-    CALIBRATING,
     GROUPING,
     PICTURES,
     READING,
@@ -25,16 +22,14 @@ from tableval.cli.flags import (
     VARIANTS,
 )
 from tableval.cli.inputs import (
-    ALIGNING,
-    SELECTING,
-    Cases,
+    area_role,
     as_path,
+    by_area_alone,
     input_paths,
     load,
     one_name,
-    open_forecast,
-    open_observed,
-    refuse_without_obs,
+    recipe_arguments,
+    with_regions_read,
 )
 from tableval.cli.scoring import Files, compute_scores, known_scores, load_for_signal_test
 from tableval.core.errors import TablevalError
@@ -42,9 +37,8 @@ from tableval.core.log import Step
 from tableval.engine.declaration import result_column
 from tableval.inference import signal_test
 from tableval.io.disk import replacing
-from tableval.io.opening import open_job
-from tableval.prepare.selection import selected
-from tableval.schema.columns import MODELS, REPETITIONS, TIME_OF_YEAR, find_dimensions
+from tableval.model.job import Job
+from tableval.schema.columns import MODELS, REPETITIONS, TIME_OF_YEAR, column, find_dimensions, require_column
 
 if TYPE_CHECKING:
     import plotnine
@@ -84,11 +78,12 @@ def plot(
     if of_results and _tests_signal(flags):
         table, left = load_for_signal_test(files, flags.without("title"))
     else:
-        own = ["years"] if "obs" in flags else ["years", "classes"]
-        table, left = load(files, flags.without("title"), own=[name for name in own if name in parameters])
+        shared = ["years"] if "obs" in flags else ["years", "classes"]
+        table, left = load(files, flags.without("title"), kept=[name for name in shared if name in parameters])
     left = left.updated(**shapes)
     if "year" in left and "year" not in parameters:
-        table = selected(open_job(table), [], left.only("year"))
+        year = require_column(table.columns, "year", "year")
+        table = table.only(table.distinct([year]).filter(column(year) == left["year"]))
         left = left.without("year")
     if "o" in left and "f" not in parameters:
         left = left.updated(o=one_name(left["o"]))
@@ -119,28 +114,12 @@ def report(
     from tableval.report import write_report
     from tableval.report.request import shell_line
 
-    forecast, observed, left = _report_inputs(files, flags)
+    observed = as_path(flags["obs"]) if "obs" in flags else None
     words = ["tableval", *sys.argv[1:]]
     line = shell_line(words) if words[1:2] == ["report"] else None
-    call(write_report, forecast, observed, output, flags=left.updated(o=one_name(left.get("o")), command=line))
+    arguments = recipe_arguments(flags).updated(o=one_name(flags.get("o")), command=line)
+    call(write_report, as_path(files), observed, output, flags=arguments)
     note(Step(WROTE_FILE, path=output))
-
-
-def _report_inputs(files: list[str], flags: FlagValues) -> tuple[Any, Any, FlagValues]:
-    """The report names its files and maps the whole observed record, so it gets the two sides apart where it can."""
-    shapes, asked = flags.only("regions", "region_name"), flags.only(*CALIBRATING)
-    if asked or "area_mean" in flags or ("obs" in flags and flags.only("bbox", "regrid")):
-        # Only a mean needs the regions now. The report groups by them itself.
-        reading = before_calibrating(flags if "area_mean" in flags else flags.without(*shapes))
-        cases, left = calibrated(*load(files, reading, own=["years"]), flags)
-        return cases, None, left.updated(**shapes)
-    left = flags.without("obs", *SELECTING)
-    if "obs" not in flags:
-        refuse_without_obs(flags.only(*ALIGNING).without("years"))
-        return load(files, flags.only(*SELECTING))[0] if flags.only(*SELECTING) else as_path(files), None, left
-    if flags.only(*SELECTING):
-        return open_forecast(files, flags), open_observed(flags), left
-    return as_path(files), as_path(flags["obs"]), left
 
 
 def save_picture(figure: "plotnine.ggplot", path: Path, title: str | None = None) -> None:
@@ -182,7 +161,7 @@ def _tests_signal(flags: FlagValues) -> bool:
     return flags.get("dots", "").casefold().replace("-", "_") == "signal_test"
 
 
-def _map(plot_map: Callable[..., Any], table: Cases, flags: FlagValues) -> "plotnine.ggplot":
+def _map(plot_map: Callable[..., Any], table: Job, flags: FlagValues) -> "plotnine.ggplot":
     """Map a column of a table of results, or draw its heatmap; with --scores, compute those results first."""
     if "scores" not in flags:
         if _tests_signal(flags):
@@ -190,7 +169,7 @@ def _map(plot_map: Callable[..., Any], table: Cases, flags: FlagValues) -> "plot
                 "--dots signal_test needs forecasts and a score to map, such as --scores rpss. For a table of "
                 "results, give --dots the file that 'tableval table signal_test' wrote."
             )
-        columns = open_job(table).columns
+        columns = table.columns
         own = [name for name in columns if result_column(name, columns) or name in ("estimate", "difference")]
         shown = own[0] if len(own) == 1 and "column" not in flags else flags.require("column", "rpss")
         return call(plot_map, table, shown, flags=flags.without("column"))
@@ -199,9 +178,9 @@ def _map(plot_map: Callable[..., Any], table: Cases, flags: FlagValues) -> "plot
     if len(scores) > 1:
         raise TablevalError("This picture shows one score. Name only that in --scores.")
     if "x" in inspect.signature(plot_map).parameters and "pool" not in flags:
-        scoring = scoring.updated(by=_heatmap_groups(open_job(table).columns, flags))
+        scoring = scoring.updated(by=_heatmap_groups(table.columns, flags))
     elif "by" not in flags and "pool" not in flags:
-        scoring = scoring.updated(pool=find_dimensions(open_job(table).columns, REPETITIONS))
+        scoring = scoring.updated(pool=find_dimensions(table.columns, REPETITIONS))
     if _tests_signal(flags):
         testing = scoring.only(*inspect.signature(signal_test).parameters)
         looks = looks.updated(dots=call(signal_test, table, flags=testing))

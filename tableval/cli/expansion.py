@@ -6,9 +6,11 @@ from itertools import takewhile
 
 from tableval.core.errors import TablevalError
 
+_CALLED = {"--obs": "observations", "--hindcast": "hindcast"}
+
 
 def mark_observations(words: Sequence[str], with_value: Collection[str], arguments: int, systems: bool) -> list[str]:
-    """Put `--obs` before each further file of observations. The command has so many `arguments`, and FILE is the last.
+    """Repeat `--obs` or `--hindcast` for each further file. The command has so many `arguments`; FILE is the last.
 
     Where each FILE is one of several `systems`, it may stand anywhere. A further file of observations is then told by
     its name, which differs from the first one's only in its numbers.
@@ -22,17 +24,17 @@ def mark_observations(words: Sequence[str], with_value: Collection[str], argumen
         given += not word.startswith("-")
         if word in with_value and rest:
             marked.append(rest.pop(0))
-        if word.partition("=")[0] != "--obs":
+        if (flag := word.partition("=")[0]) not in _CALLED:
             continue
         following = list(takewhile(lambda other: not other.startswith("-"), rest))
         if systems:
-            first = _without_numbers(marked[-1].removeprefix("--obs="))
+            first = _without_numbers(marked[-1].removeprefix(f"{flag}="))
             following = following[: [*map(first.__eq__, map(_without_numbers, following)), False].index(False)]
         if given >= arguments:
-            marked += [part for file in following for part in ("--obs", file)]
+            marked += [part for file in following for part in (flag, file)]
             rest = rest[len(following) :]
         elif not systems and len(following) > arguments - given:
-            raise TablevalError("It is not clear which files are the observations. Write FILE before --obs.")
+            raise TablevalError(f"It is not clear which files are the {_CALLED[flag]}. Write FILE before {flag}.")
     return marked + rest
 
 

@@ -61,6 +61,7 @@ _COMPUTING = _section(
 _FILES = _section(
     "Reading",
     obs=Flag(str, "FILE", "The observations: files, a folder or a pattern. They are aligned with FILE.", repeats=True),
+    hindcast=Flag(str, "FILE", "Past forecasts of the same system. They give the climate and the fits.", repeats=True),
     years=Flag(parsing.years, "YEARS", "The terciles' reference period, such as 1991-2020.", listing=True),
     climate_days=_count("A date's climate reaches so many days either way (default 7 for spans and few years)."),
     n_categories=_count("Make so many equally likely categories in place of terciles, such as 5."),
@@ -93,6 +94,11 @@ CALIBRATING = _section(
     calibrate=Flag(str, "METHOD", "Correct with other years: 'regression', 'ranks', 'variance' or 'bias'."),
     keep_raw=_switch("Keep the uncorrected forecasts too, as the system 'raw'."),
     multi_model=_switch("Add the mean of all systems, as the system 'multi-model'."),
+)
+SELECTING = _section(
+    "Choosing cases",
+    labels=Flag(str, "FILE", "A table of your own labels, such as a phase for each year, for --by.", repeats=True),
+    select=Flag(parsing.selection, "PAIRS", "Score only these cases: year=2016, or lead_time=1,2.", listing=True),
 )
 HINTS = _section(
     "Where a file could be read in two ways",
@@ -189,6 +195,7 @@ FLAGS = (
     _COMPUTING
     | _FILES
     | CALIBRATING
+    | SELECTING
     | UNITS
     | HINTS
     | REGIONS
@@ -200,7 +207,7 @@ FLAGS = (
     | PICTURES
 )
 
-READING = _FILES | CALIBRATING | UNITS | HINTS | REGIONS
+READING = _FILES | CALIBRATING | SELECTING | UNITS | HINTS | REGIONS
 GROUPING = ("by", "pool", "weights")
 
 

@@ -1,104 +1,88 @@
-"""From the files and flags that a command was given to the one table or job that it works on."""
+"""From the files and flags that a command was given to the job that it works on. The steps are a `Recipe`."""
 
 from collections.abc import Sequence
 from typing import Any
 
-import polars as pl
-
-from tableval.cli.areas import averaged_sides, averaged_table, with_areas, with_regions_read
-from tableval.cli.calibrating import before_calibrating, calibrated
-from tableval.cli.flag_values import FlagValues, spell
-from tableval.cli.flags import CALIBRATING, HINTS, UNITS
+from tableval.cli.flag_values import FlagValues
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.frames import collect
-from tableval.io import scan_table
-from tableval.io.selection import Selection
-from tableval.io.sources import Source, open_sources
-from tableval.io.tables import require_rows
+from tableval.core.language import Text
+from tableval.core.log import warn
 from tableval.model.job import Job
-from tableval.prepare import align
+from tableval.prepare.areas.shapes import read_regions
+from tableval.prepare.recipe import RECIPE_ARGUMENTS, Prepared, Recipe
+from tableval.schema.columns import REPETITIONS, SPACE, find_dimensions, require_columns, role_of
 
-Frame = pl.DataFrame | pl.LazyFrame
-Cases = Frame | Job
-_FOR_FILE_ALONE = ("assign", *HINTS)
-SELECTING = ("bbox", "variables", "obs_variables", *_FOR_FILE_ALONE)  # the flags that change what is read
-_SPREAD = ("variance", "dof", "variance_first_year", "leave_out")
-ALIGNING = (
-    "years",
-    "classes",
-    "how",
-    "regrid",
-    "obs_variables",
-    "seasons",
-    "days",
-    "n_categories",
-    "min_rain",
-    "percentile",
-    "detrend",
-    "keep_unobserved",
-    *_SPREAD,
-    *UNITS,
-)
-# Read around --bbox, so that its edge is regridded like any other place. More than a seasonal model's cell.
-_MARGIN_DEGREES = 3
+# `method` is --regrid to a recipe, and --method chooses a ROC curve.
+RECIPE_FLAGS = ("obs", "regrid", *(name for name in RECIPE_ARGUMENTS if name != "method"))
+# These also serve a score, so without observations they are left for it.
+_FOR_SCORES_TOO = ("climate_days",)
 
 
-def load(files: Sequence[str], flags: FlagValues, own: Sequence[str] = ()) -> tuple[Cases, FlagValues]:
-    """What to score, and the flags that are left for the next step. The command's `own` are always left."""
-    if flags.only(*CALIBRATING):
-        return calibrated(*load(files, before_calibrating(flags), own), flags)
-    if "obs" in flags:
-        return pair(open_forecast(files, flags), flags, own)
-    refuse_without_obs(flags.only(*ALIGNING).without(*own))
-    flags = with_regions_read(flags)
-    if "area_mean" in flags:
-        table: Frame = averaged_table(open_forecast(files, flags), flags)
-    else:
-        table = scan_table(as_path(files), **flags.only("bbox", "variables", *_FOR_FILE_ALONE))
-    return with_areas(table, flags, flags.without(*SELECTING))
+def load(files: Sequence[str], flags: FlagValues, kept: Sequence[str] = ()) -> tuple[Job, FlagValues]:
+    """What to score, and the flags that are left for the next step. The command also needs those that are `kept`."""
+    recipe = recipe_of(files, flags, kept)
+    prepared = recipe.run()
+    return prepared.job, flags_left(flags, recipe, prepared, kept)
 
 
-def pair(forecast: list[Source], flags: FlagValues, own: Sequence[str] = ()) -> tuple[Cases, FlagValues]:
-    """As `load`, for a forecast that is open already."""
-    flags = with_regions_read(flags)
-    forecast, observed = averaged_sides([forecast, open_observed(flags)], flags)
-    aligning, box = flags.only(*ALIGNING).without(*own), Selection.of(None, flags.get("bbox"), None)
-    steps = {
-        **flags.only("years", "how", "f", "classes", "mem", "seasons", "days", *UNITS),
-        "method": flags.get("regrid"),
-    }
-    steps |= aligning.only(*_SPREAD, "n_categories", "min_rain", "percentile", "detrend", "keep_unobserved")
-    steps |= flags.only("climate_days")
-    job = align(forecast, observed, **steps, o=one_name(flags.get("o")), lazy=True)
-
-    def inside(places: pl.DataFrame) -> pl.DataFrame:
-        return require_rows(collect(box.keep_rows(places.lazy(), "the table")), box, "the paired files")
-
-    left = flags.without("obs", "o", "mem", "climate_days", *SELECTING, *aligning)
-    # Aligning gives columns their usual names, except for a forecast column that it keeps.
-    left = left if set(flags.get("f", ())) <= set(job.columns) else left.without("f")
-    return with_areas(job.with_places(inside) if box.bbox and "area_mean" not in flags else job, flags, left)
+def recipe_of(files: Sequence[str], flags: FlagValues, kept: Sequence[str] = ()) -> Recipe:
+    if "obs" not in flags:
+        flags = flags.without(*kept, *_FOR_SCORES_TOO)
+    arguments = {**recipe_arguments(flags), "drops_outside": True}
+    return Recipe.of(as_path(files), as_path(flags["obs"]) if "obs" in flags else None, arguments)
 
 
-def open_forecast(files: Sequence[str], flags: FlagValues) -> list[Source]:
-    return open_sources(as_path(files), **flags.only("variables", *_FOR_FILE_ALONE), bbox=_reading_box(flags))
+def recipe_arguments(flags: FlagValues) -> FlagValues:
+    """The flags under the names that Python has for them."""
+    arguments = flags.without("obs", "regrid", "method")
+    if "regrid" in flags:
+        arguments = arguments.updated(method=flags["regrid"])
+    for name in flags.only("hindcast", "labels"):
+        arguments = arguments.updated(**{name: as_path(flags[name])})
+    return arguments
 
 
-def open_observed(flags: FlagValues) -> list[Source]:
-    try:
-        return open_sources(as_path(flags["obs"]), variables=flags.get("obs_variables"), bbox=_reading_box(flags))
-    except TablevalError as error:
-        if set(error.arguments) & set(_FOR_FILE_ALONE):
-            raise TablevalError(
-                f"{error}\nThat flag serves FILE alone: run 'tableval convert' on {', '.join(flags['obs'])}.",
-                arguments=error.arguments,
-            ) from error
-        raise
+def flags_left(flags: FlagValues, recipe: Recipe, prepared: Prepared, kept: Sequence[str] = ()) -> FlagValues:
+    kept = [*kept, *(() if "obs" in flags else _FOR_SCORES_TOO)]
+    named = {"f": prepared.f, "o": prepared.o, "mem": prepared.mem}
+    left = flags.without(*(name for name in RECIPE_FLAGS if name not in kept), *named)
+    left = left.updated(**{argument: names for argument, names in named.items() if names is not None})
+    return left if recipe.area_role is None or recipe.area_mean else _by_area(left, recipe, prepared.job.columns)
 
 
-def refuse_without_obs(idle: FlagValues) -> None:
-    if idle:
-        raise TablevalError(f"{spell(idle)} has no effect without --obs. Name the observations, or leave it out.")
+def _by_area(flags: FlagValues, recipe: Recipe, columns: list[str]) -> FlagValues:
+    """With --regions the results are by area, unless --by says otherwise."""
+    if "by" in flags:
+        if recipe.area_role == "region" and "region" not in recipe.groups:
+            warn(
+                Text(
+                    "--by does not name 'region', so --regions changes nothing. Add region to --by, or leave --by out."
+                )
+            )
+        return flags
+    areas, dimensions = find_dimensions(columns, [recipe.area_role or ""]), find_dimensions(columns)
+    if "pool" in flags:
+        places = [name for name in dimensions if role_of(name) in SPACE and name not in areas]
+        return flags.updated(pool=list(dict.fromkeys([*require_columns(columns, flags["pool"], "pool"), *places])))
+    return flags.updated(by=[*areas, *(name for name in dimensions if role_of(name) not in (*SPACE, *REPETITIONS))])
+
+
+def by_area_alone(flags: FlagValues) -> FlagValues:
+    """For the tables and diagrams that pool everything unless they are told otherwise."""
+    role = area_role(flags)
+    return flags.updated(by=[role]) if role and not flags.only("by", "pool") else flags
+
+
+def area_role(flags: FlagValues) -> str | None:
+    return Recipe("", regions=flags.get("regions")).area_role
+
+
+def with_regions_read(flags: FlagValues) -> FlagValues:
+    """With the regions in place of their file, for a command that draws them too."""
+    if area_role(flags) != "region":
+        return flags
+    regions = read_regions(flags["regions"], flags.get("region_name"), "region_name")
+    return flags.without("region_name").updated(regions=regions)
 
 
 def as_path(files: Sequence[str]) -> Any:
@@ -106,22 +90,11 @@ def as_path(files: Sequence[str]) -> Any:
 
 
 def input_paths(files: Sequence[str], flags: FlagValues) -> list[str | None]:
-    return [
-        *files,
-        *flags.get("obs", ()),
-        flags.get("variance"),
-        flags.get("climatology"),
-        flags.get("boundaries"),
-        flags.get("dots"),
-        flags.get("regions"),
-    ]
+    listed = [path for name in ("obs", "hindcast", "labels") for path in flags.get(name, ())]
+    return [*files, *listed, *map(flags.get, ("variance", "climatology", "boundaries", "dots", "regions"))]
 
 
 def one_name(names: Sequence[str] | None) -> str | None:
     if names and len(names) > 1:
         raise TablevalError(f"Here --o takes one column, but got {show_list(names)}.")
     return names[0] if names else None
-
-
-def _reading_box(flags: FlagValues) -> Sequence[float] | None:
-    return Selection.of(None, flags.get("bbox"), None).widened(_MARGIN_DEGREES).bbox

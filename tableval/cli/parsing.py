@@ -93,6 +93,22 @@ def assignments(text: str) -> dict[str, Any]:
     return {name.strip(): _constant(value.strip()) for name, _, value in pairs}
 
 
+def selection(text: str) -> dict[str, list[Any]]:
+    """A value without a name belongs to the name before it.
+
+    >>> selection("lead_time=1,2, phase=El Niño, year=2010-2012")
+    {'lead_time': [1, 2], 'phase': ['El Niño'], 'year': [2010, 2011, 2012]}
+    """
+    chosen: dict[str, list[Any]] = {}
+    name = ""
+    for part in names(text):
+        name, value = map(str.strip, part.split("=", 1)) if "=" in part else (name, part)
+        if not (name and value):
+            raise ValueError("dimensions or labels with their values, such as year=2016 or lead_time=1,2")
+        chosen.setdefault(name, []).extend(years(value) if name.casefold() == "year" else [_constant(value)])
+    return chosen
+
+
 def classes(text: str) -> dict[str, list[float] | None]:
     """
     >>> classes("2=35/40/25, dry=none")

@@ -9,17 +9,17 @@ import polars as pl
 import typer
 
 from tableval import diagnostics, inference
-from tableval.cli.areas import by_area_alone
 from tableval.cli.command import call, check_flags, choose, command
 from tableval.cli.console import check_output, deliver
 from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import GROUPING, READING, TABLE_OPTIONS, TRIGGERS, UNCERTAINTY, VARIANTS
-from tableval.cli.inputs import Cases, input_paths, load
+from tableval.cli.inputs import by_area_alone, input_paths, load
 from tableval.cli.systems import load_systems
 from tableval.core.errors import TablevalError
 from tableval.engine.declaration import find_declarations
 from tableval.inference import triggers
 from tableval.io.writing import writable_suffixes
+from tableval.model.job import Job
 from tableval.scores import evaluate, list_scores
 
 Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="The forecasts: files, a folder or a pattern.")]
@@ -126,13 +126,13 @@ def known_scores(flags: FlagValues) -> list[str]:
     return [declaration.name for declaration in find_declarations(flags.require("scores", "mbs,rocs"))]
 
 
-def compute_scores(cases: Cases, scores: Sequence[str], flags: FlagValues) -> pl.DataFrame:
+def compute_scores(cases: Job, scores: Sequence[str], flags: FlagValues) -> pl.DataFrame:
     if "level" not in flags and (idle := flags.only(*UNCERTAINTY)):
         raise TablevalError(f"{spell(idle)} has no effect without an interval. Add --interval 0.9.")
     return _spread(inference.bootstrap if "level" in flags else evaluate, cases, scores, flags=flags)
 
 
-def load_for_signal_test(files: Sequence[str], flags: FlagValues) -> tuple[Cases, FlagValues]:
+def load_for_signal_test(files: Sequence[str], flags: FlagValues) -> tuple[Job, FlagValues]:
     """As `load`. The test needs --detrend even where aligning has taken the trend out, which uses up a year."""
     cases, left = load(files, flags if "obs" in flags else flags.without("detrend"))
     return cases, left.updated(**flags.only("detrend"))

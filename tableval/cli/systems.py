@@ -6,61 +6,79 @@ from pathlib import Path
 
 import polars as pl
 
-from tableval.cli.calibrating import before_calibrating, calibrated
 from tableval.cli.flag_values import FlagValues
-from tableval.cli.flags import CALIBRATING, REGIONS
-from tableval.cli.inputs import Cases, Frame, load, open_forecast, pair
+from tableval.cli.inputs import flags_left, load, recipe_of
 from tableval.core.errors import TablevalError, show_list
+from tableval.core.frames import Frame
 from tableval.core.language import Text
 from tableval.core.log import collecting, log_step
 from tableval.engine.options import Options
 from tableval.engine.probabilities import Categories, SingleEvent
-from tableval.io.opening import as_frame, open_job
+from tableval.io.opening import open_job, open_table
 from tableval.io.sources import Source
 from tableval.model.cube import Cube
 from tableval.model.job import Job
 from tableval.prepare.areas.zones.reading import holds_zones
-from tableval.schema.columns import DIMENSIONS, MODELS, SYSTEMS, TERCILES, column, find_dimensions, find_role, role_of
+from tableval.prepare.recipe import Prepared, Recipe
+from tableval.schema.columns import (
+    DIMENSIONS,
+    IS_SCORED,
+    MODELS,
+    SYSTEMS,
+    TERCILES,
+    column,
+    find_dimensions,
+    role_of,
+)
 from tableval.scores.scoring import prepare_scores
 
 _PROBABILITIES = (*TERCILES, "probability")
-_READING_SYSTEM = Text("Reading {file}")
 
 
-def load_systems(files: Sequence[str], scores: Sequence[str], flags: FlagValues) -> tuple[Cases, FlagValues]:
+def load_systems(files: Sequence[str], scores: Sequence[str], flags: FlagValues) -> tuple[Job, FlagValues]:
     """A file that does not name its system gives its own name."""
-    if flags.only(*CALIBRATING):
-        return calibrated(*load_systems(files, scores, before_calibrating(flags)), flags)
     if len(files) == 1:
         return load(files, flags)
-    between, names = flags.get("between", "system"), _system_names(files)
-    opened = [open_forecast([file], flags) for file in files] if "obs" in flags else []
-    if opened and _can_be_paired_together([source for own in opened for source in own], between, flags):
-        named = [
-            _named_source(source, between, name) for own, name in zip(opened, names, strict=True) for source in own
+    recipe, between, names = recipe_of(files, flags), flags.get("between", "system"), _system_names(files)
+    hindcasts = flags.get("hindcast", [None] * len(files))
+    if len(hindcasts) != len(files):
+        raise TablevalError(f"Give --hindcast once for each of the {len(files)} systems, in the order of their files.")
+
+    forecasts = [recipe.open_forecast(file) for file in files] if "obs" in flags else []
+    if forecasts and _can_be_paired_together([source for sources in forecasts for source in sources], between, flags):
+        past = [recipe.open_forecast(path, is_hindcast=True) for path in hindcasts if path]
+        aligning = replace(recipe.aligning, hindcast=_named_sources(past, between, names) if past else None)
+        prepared = replace(recipe, forecast=_named_sources(forecasts, between, names), aligning=aligning).paired()
+    else:
+        recipes = [
+            replace(recipe, forecast=forecast, aligning=replace(recipe.aligning, hindcast=hindcast))
+            for forecast, hindcast in zip(forecasts or files, hindcasts, strict=True)
         ]
-        return pair(named, flags)
-    tables = []
-    if years := _shared_reference(opened, flags):
-        flags = flags.updated(years=years)
-    for number, (file, name) in enumerate(zip(files, names, strict=True)):
-        log_step(_READING_SYSTEM, file=file)
-        cases, left = (
-            pair(opened[number], _for_system(opened[number], opened, flags)) if opened else load([file], flags)
-        )
-        table = cases if isinstance(cases, pl.LazyFrame) else as_frame(cases)
-        tables.append(_named(_as_fractions(table, scores, left).lazy(), between, name))
-    whole = pl.concat(tables, how="diagonal_relaxed")
-    return _with_zones_shared(whole, between) if sum(map(_is_zoned, opened)) == 1 else whole, left
+        is_zoned = [_is_zoned(sources) for sources in forecasts]
+        recipes = _with_shared_years(_sparing_zones(recipes, is_zoned)) if forecasts else recipes
+        tables = []
+        for file, name, single in zip(files, names, recipes, strict=True):
+            log_step(Text("Reading {file}"), file=file)
+            prepared = single.paired()
+            tables.append(_named(_as_fractions(prepared, scores, flags).lazy(), between, name))
+        whole = pl.concat(tables, how="diagonal_relaxed")
+        prepared = replace(prepared, job=open_job(_with_zones_shared(whole, between) if sum(is_zoned) == 1 else whole))
+    prepared = recipe.finished(prepared)
+    return prepared.job, flags_left(flags, recipe, prepared)
 
 
 def _is_zoned(sources: Sequence[Source]) -> bool:
     return any(holds_zones(source.data) for source in sources)
 
 
-def _for_system(own: list[Source], opened: Sequence[list[Source]], flags: FlagValues) -> FlagValues:
+def _sparing_zones(recipes: list[Recipe], is_zoned: Sequence[bool]) -> list[Recipe]:
     """Beside an outlook by zones, -f and --classes are for that alone."""
-    return flags.without("f", "classes") if any(map(_is_zoned, opened)) and not _is_zoned(own) else flags
+    return [
+        recipe
+        if zoned or not any(is_zoned)
+        else replace(recipe, f=None, aligning=replace(recipe.aligning, classes=None))
+        for recipe, zoned in zip(recipes, is_zoned, strict=True)
+    ]
 
 
 def _with_zones_shared(table: pl.LazyFrame, between: str) -> pl.LazyFrame:
@@ -87,19 +105,21 @@ def _can_be_paired_together(sources: Sequence[Source], between: str, flags: Flag
     return "f" not in flags or "member" in kind or "mem" in flags
 
 
-def _shared_reference(opened: Sequence[list[Source]], flags: FlagValues) -> list[int]:
+def _with_shared_years(recipes: list[Recipe]) -> list[Recipe]:
     """The years of all ensembles, so that systems that are paired one by one still meet the same observed terciles."""
-    with collecting():  # they are told when they are paired in earnest
-        jobs = [
-            pair(forecast, _for_system(forecast, opened, flags).without("by", "pool", *REGIONS))[0]
-            for forecast in opened
-        ]
-    held = [
-        set(job.distinct([year]).to_series().drop_nulls())
-        for job in jobs
-        if isinstance(job, Job) and set(TERCILES) <= set(job.facts.derived) and (year := find_role(job.columns, "year"))
+    with collecting():  # the steps are logged when the systems are paired in earnest
+        jobs = [replace(recipe, regions=None, area_mean=False, by=None, pool=None).paired().job for recipe in recipes]
+    counted = [job.facts for job in jobs if set(TERCILES) <= set(job.facts.derived)]
+    held = [set(facts.reference_years) for facts in counted if facts.reference_years]
+    if not held or not (years := sorted(set.intersection(*held))):
+        return recipes
+    return [replace(recipe, aligning=replace(recipe.aligning, years=years)) for recipe in recipes]
+
+
+def _named_sources(systems: Sequence[list[Source]], between: str, names: Sequence[str]) -> list[Source]:
+    return [
+        _named_source(source, between, name) for sources, name in zip(systems, names, strict=True) for source in sources
     ]
-    return sorted(set.intersection(*held, *([set(flags["years"])] if "years" in flags else []))) if held else []
 
 
 def _named_source(source: Source, between: str, name: str) -> Source:
@@ -110,9 +130,10 @@ def _named_source(source: Source, between: str, name: str) -> Source:
 
 
 def _named(table: pl.LazyFrame, between: str, name: str) -> pl.LazyFrame:
-    own = next((found for found in open_job(table).columns if found.casefold() == between.casefold()), None)
-    named = pl.lit(name) if own is None else column(own)
-    return table.select(*(column(other) for other in open_job(table).columns if other != own), named.alias(between))
+    columns = table.collect_schema().names()
+    naming = next((found for found in columns if found.casefold() == between.casefold()), None)
+    named = pl.lit(name) if naming is None else column(naming)
+    return table.select(*(column(other) for other in columns if other != naming), named.alias(between))
 
 
 def _system_names(files: Sequence[str]) -> list[str]:
@@ -123,9 +144,11 @@ def _system_names(files: Sequence[str]) -> list[str]:
     raise TablevalError(f"The same file is given twice in {show_list(files)}.")
 
 
-def _as_fractions(table: Frame, scores: Sequence[str], flags: FlagValues) -> Frame:
+def _as_fractions(prepared: Prepared, scores: Sequence[str], flags: FlagValues) -> Frame:
     """Percent or fraction is decided once for a table, so files that may differ in it are settled before they meet."""
-    reading = Options.of({name: flags.get(name) for name in ("f", "o", "mem", "categories", "threshold", "window")})
+    table = open_table(prepared.job.with_whole_climate()).drop(IS_SCORED, strict=False)
+    named = {"f": prepared.f, "o": prepared.o, "mem": prepared.mem}
+    reading = Options.of({**flags.only("categories", "threshold", "window"), **named})
     totals: dict[str, float] = {}
     for forecast in prepare_scores(table, scores, reading).planned.plan.forecasts.values():
         if isinstance(forecast, Categories):

@@ -8,22 +8,24 @@ from typing import Annotated, Any
 import polars as pl
 import typer
 
-from tableval.cli.areas import with_regions_read
 from tableval.cli.command import call, check_flags, command
 from tableval.cli.console import WROTE_FILE, check_output, deliver, note
 from tableval.cli.drawing import load_plots
 from tableval.cli.flag_values import FlagValues, spell
-from tableval.cli.flags import BAD_YEARS, READING, TRIGGERS
-from tableval.cli.inputs import Cases, input_paths, load, one_name
+from tableval.cli.flags import BAD_YEARS, READING, SELECTING, TRIGGERS
+from tableval.cli.inputs import input_paths, load, one_name, recipe_arguments, with_regions_read
 from tableval.cli.scoring import Files
 from tableval.core.errors import TablevalError
+from tableval.core.frames import Table
 from tableval.core.language import Text
 from tableval.core.log import Step, collecting, emit, log_step
 from tableval.inference.triggers import choose_trigger, trigger_years
 from tableval.io.opening import open_job
 from tableval.io.writing import writable_suffixes
 from tableval.model.categories import check_percentile, side_of
+from tableval.model.job import Job
 from tableval.prepare import add_bad_years, to_seasons
+from tableval.prepare.recipe import Recipe
 from tableval.schema.columns import TERCILES, find_role, role_of
 
 _PAGES = (".html", ".htm")
@@ -104,33 +106,35 @@ def _names_aligned_column(f: Sequence[str]) -> bool:
     return len(f) == 1 and (f[0] in ("pred", "probability") or role_of(f[0]) in TERCILES)
 
 
-def _cases(files: Sequence[str], flags: FlagValues) -> tuple[Cases, FlagValues]:
+def _cases(files: Sequence[str], flags: FlagValues) -> tuple[Job, FlagValues]:
     listing, flags = flags.only("bad_years", "worst"), flags.without("bad_years", "worst")
     if not listing:
         return load(files, flags)
     if "obs" in flags:
         cases, left = load(files, flags)
-        return add_bad_years(cases, **listing), left
-    own = flags.only(*_PREPARING)
-    if idle := (own.only() if "seasons" in own else own.only("how", "accumulated")) or (
-        own.only() if "percentile" in own else own.only("years")
-    ):
-        raise TablevalError(f"{spell(idle)} has no effect here. Leave it out.")
-    cases, left = load(files, flags.without(*own))
-    if "seasons" in own:
-        if "how" not in own:
+        return open_job(add_bad_years(cases, **listing)), left
+    steps = flags.only(*_PREPARING)
+    idle = [*([] if "seasons" in steps else ["how", "accumulated"]), *([] if "percentile" in steps else ["years"])]
+    if steps.only(*idle):
+        raise TablevalError(f"{spell(steps.only(*idle))} has no effect here. Leave it out.")
+    # Seasons and percentiles are made of all the cases, so the selection waits for them.
+    job, left = load(files, flags.without(*steps, *SELECTING))
+    forecasts: Table = job
+    if "seasons" in steps:
+        if "how" not in steps:
             log_step(_MONTHS_SUMMED)
-        cases = to_seasons(cases, own["seasons"], how=own.get("how", "sum"), accumulated=own.get("accumulated"))
+        forecasts = to_seasons(job, steps["seasons"], how=steps.get("how", "sum"), accumulated=steps.get("accumulated"))
     counting: dict[str, Any] = {}
-    if "percentile" in own:
-        counting = {**own.only("percentile", "years"), "f": one_name(left.get("f")), "mem": left.get("mem")}
+    if "percentile" in steps:
+        counting = {**steps.only("percentile", "years"), "f": one_name(left.get("f")), "mem": left.get("mem")}
         left = left.without("f", "mem")
-    return add_bad_years(cases, **listing, **counting), left
+    marked = add_bad_years(forecasts, **listing, **counting)
+    return Recipe.of(marked, None, recipe_arguments(flags.only(*SELECTING))).run().job, left
 
 
-def _with_forecast(cases: Cases, flags: FlagValues, percentile: float | None) -> FlagValues:
+def _with_forecast(cases: Job, flags: FlagValues, percentile: float | None) -> FlagValues:
     """The percentile says which end of a forecast is alarming, where that has no probability of the event."""
-    columns = open_job(cases).columns
+    columns = cases.columns
     if percentile is None or ("f" not in flags and find_role(columns, "probability")):
         return flags
     is_low = side_of(percentile) < 0

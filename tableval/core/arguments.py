@@ -22,6 +22,11 @@ def check_choice(argument: str, value: Any, choices: Iterable[str]) -> None:
         )
 
 
+def check_switch(argument: str, value: Any) -> None:
+    if value not in (True, False):
+        raise TablevalError(f"{argument}= must be True or False, but is {value!r}.", arguments=[argument])
+
+
 def check_number(argument: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     if not isinstance(value, Real) or not math.isfinite(value) or not low <= float(value) <= high:
         limits = f" from {low:g} to {high:g}" if high < math.inf else f" of {low:g} or more" if low > -math.inf else ""

@@ -1,13 +1,13 @@
 """What `align` takes from a file: its values, still unread where the format allows, and their units."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.frames import Table
+from tableval.core.frames import PathLike, Table
 from tableval.io.opening import as_frame, is_xarray, open_table
 from tableval.io.registry import Source, as_source
 from tableval.io.selection import Selection
@@ -21,7 +21,10 @@ from tableval.model.stations import check_positions, with_composed_names
 from tableval.schema.columns import DIMENSIONS, column, find_role, role_of
 from tableval.schema.units import UNITS_SUFFIX, read_units
 
-__all__ = ["Source", "as_forecast", "as_record", "load", "open_sources"]
+__all__ = ["Input", "Source", "as_forecast", "as_record", "load", "open_sources"]
+
+# A table, files, or a dictionary of either by the name of each system; or the same, once it is opened.
+Input: TypeAlias = Table | Sequence[PathLike] | Mapping[str, Any] | list[Source]
 
 
 def open_sources(table: Any, **reading: Any) -> list[Source]:

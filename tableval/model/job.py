@@ -53,8 +53,13 @@ class Job:
     is_marked: bool = False  # cases that are not scored stay, and the column IS_SCORED tells them apart
 
     @classmethod
-    def of_table(cls, table: Frame) -> "Job":
-        return cls(TableSource(table))
+    def of(cls, source: CaseSource) -> Self:
+        """Where there is a hindcast, only the other cases are scored."""
+        return cls(source, selection=(pl.DataFrame({IN_HINDCAST: False}),) if IN_HINDCAST in source.columns else ())
+
+    @classmethod
+    def of_table(cls, table: Frame) -> Self:
+        return cls.of(TableSource(table))
 
     # What it holds. No value is read for these, except from a table.
 

@@ -24,6 +24,10 @@ _STATIONS_APART = Text(
 )
 
 
+class NothingMatches(TablevalError):
+    """No forecast has an observation."""
+
+
 def match_rows(forecast: KeyedTable, observed: KeyedTable, roles: list[str]) -> pl.Series:
     """For each forecast row, the row of its observation, or null. The rows may be places or layers alone."""
     _check_periods(forecast, observed)
@@ -154,7 +158,7 @@ def _nothing_matches(
         for role in apart
     ] or [f"  a forecast: {forecast.show(0)}", f"  an observation: {observed.show(0)}"]
     hint = " If the grids differ, use align() or regrid()." if {"lon", "lat"} & set(apart or roles) else ""
-    return TablevalError(
+    return NothingMatches(
         f"No forecast matches an observation on {show_list(forecast.names[role] for role in roles)}:\n"
         + "\n".join(lines)
         + f"\nCheck that both tables cover the same places and periods, and name them alike.{hint}"

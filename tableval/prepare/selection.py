@@ -14,6 +14,8 @@ from tableval.core.log import Caution, Step, one_call
 from tableval.io.opening import as_frame
 from tableval.model.job import Job, Labels
 from tableval.model.keys import KeyedTable, gather, name_dimensions
+from tableval.prepare.alignment.job import zones_of
+from tableval.prepare.areas.zones.reading import Zones
 from tableval.prepare.matching import common_keys, common_labels
 from tableval.schema.columns import (
     DIMENSIONS,
@@ -58,6 +60,11 @@ class AlignedJob(Job):
     Give it to any score, table, diagram or test, to `calibrate`, `write_table` or `write_report`. `collect` gives its
     rows. It can be pickled, and used from several threads.
     """
+
+    @property
+    def zones(self) -> Zones | None:
+        """The polygons and probabilities of an outlook by zones."""
+        return zones_of(self)
 
     def join(self, table: Table) -> Self:
         """Add your own labels, such as the phase of El Niño in each year, to use in `by=`, `weights=` and `filter`.
@@ -180,7 +187,7 @@ def selected(job: _Job, predicates: Sequence[pl.Expr], equal: Mapping[str, Any])
     for predicate in [one for given in predicates for one in (given if isinstance(given, list | tuple) else [given])]:
         if not isinstance(predicate, pl.Expr) or not predicate.meta.root_names():
             raise TablevalError(
-                f"filter takes conditions such as pl.col('year') > 2010, or year=2016, but got {predicate!r}."
+                f"filter takes conditions such as pl.col('year') > 2010, or named values, but got {predicate!r}."
             )
         names = list(dict.fromkeys(predicate.meta.root_names()))
         known = _known_values(job, [_selectable(job, name, exactly=True) for name in names])

@@ -5,20 +5,22 @@ import shlex
 import subprocess
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 from tableval.core.arguments import as_list
-from tableval.core.errors import TablevalError
+from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import PathLike
 from tableval.engine.options import EventClim, Labels
+from tableval.io.sources import Input
 from tableval.model.job import Job
 from tableval.plots.style import Palette
-from tableval.prepare.alignment.aligning import Input
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.calibration.calibrating import Method
+from tableval.prepare.recipe import RECIPE_ARGUMENTS, Recipe
 from tableval.schema.columns import Names
 
-_TABLES = ("regions", "variance", "dof")
+_TABLES = ("regions", "variance", "dof", "hindcast", "labels")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,18 @@ class Request:
     region_name: str | None = None
     area_mean: bool = False
     calibrate: Method | None = None
-    aligning: Mapping[str, Any] = field(default_factory=dict)  # what only `align` uses
+    aligning: Mapping[str, Any] = field(default_factory=dict)  # the other arguments of a `Recipe`
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        known = [*RECIPE_ARGUMENTS, *(argument.name for argument in fields(self))]
+        if unknown := [name for name in self.aligning if name not in known]:
+            hint = did_you_mean(unknown[0], known)
+            raise TablevalError(f"Neither write_report nor align has an argument {unknown[0]!r}.{hint}")
+        arguments = {argument.name: getattr(self, argument.name) for argument in fields(self)[3:-1]}
+        if self.observed is None:
+            del arguments["years"]  # the report makes any terciles itself
+        return Recipe.of(self.forecast, self.observed, {**arguments, **self.aligning, "keeps_zones": True})
 
     @property
     def is_aligned(self) -> bool:
@@ -65,23 +78,16 @@ class Request:
             return {"combined": self.forecast}
         return {"forecast": self.forecast, "observed": self.observed}
 
-    @property
-    def observed_column(self) -> str | None:
-        """`o`, which names one column where the observations are a table of their own."""
-        names = as_list(self.o)
-        if len(names) != 1:
-            raise TablevalError(f"o= names one column of the observations, but is {self.o!r}.", arguments=["o"])
-        return names[0]
-
     def command(self) -> str:
         """The shell command where the inputs are files; otherwise the Python call."""
         chosen = {
-            own.name: value
-            for own in fields(self)[3:-1]
-            if (value := getattr(self, own.name)) is not None and repr(value) != repr(own.default)
+            argument.name: value
+            for argument in fields(self)[3:-1]
+            if (value := getattr(self, argument.name)) is not None and repr(value) != repr(argument.default)
         } | dict(self.aligning)
         chosen = {name: str(value) if is_file(value) else value for name, value in chosen.items()}
         in_memory = [name for name in _TABLES if name in chosen and not isinstance(chosen[name], str | int | float)]
+        in_memory += ["select"] if not isinstance(chosen.get("select", {}), Mapping) else []
         if self.years and self.years == list(range(self.years[0], self.years[-1] + 1)):
             chosen["years"] = range(self.years[0], self.years[-1] + 1)
         if all(map(is_file, self.inputs.values())) and not in_memory:
@@ -106,6 +112,8 @@ def _flag_words(name: str, value: Any) -> list[str]:
     flag = "--regrid" if name == "method" else f"--{name.replace('_', '-')}"
     if name == "accumulated":
         return [flag, "yes" if value else "no"]
+    if name in ("select", "assign"):
+        return [flag, ",".join(f"{column}={_flag(as_list(values))}" for column, values in value.items())]
     return [flag] * value if isinstance(value, bool) else [flag, _flag(value)]
 
 

@@ -16,23 +16,23 @@ from tableval.core.log import Caution, Step, collecting, emit
 from tableval.core.progress import track
 from tableval.core.public import public
 from tableval.engine.checks.pooling import ClimatesPooled
-from tableval.engine.options import EventClim, Labels
+from tableval.engine.options import EventClim, Labels, Options
 from tableval.engine.partitions import sparing_memory
 from tableval.inference.draws import Resampling
 from tableval.io.disk import replacing, temporary_folder
+from tableval.io.sources import Input
 from tableval.model.job import Job
 from tableval.plots.maps.rows import StationsHideOthers
 from tableval.plots.style import Palette, shades
-from tableval.prepare.alignment.aligning import Input
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.calibration.calibrating import Method
+from tableval.prepare.recipe import Recipe
 from tableval.report.analysis.findings import find_all
 from tableval.report.analysis.verdicts import reach_verdict
 from tableval.report.analysis.zones import find_zone_results
 from tableval.report.cases.hindcast import Row, groups_of
 from tableval.report.cases.record import read_record
 from tableval.report.page import render
-from tableval.report.preparing import check_steps, prepare_cases
 from tableval.report.repeats import without_repeats
 from tableval.report.request import Request, is_file
 from tableval.report.sections.diagrams import diagrams_section
@@ -131,8 +131,8 @@ def write_report(
         area_mean: `True` verifies the mean over each of the `regions`, in place of its places.
         calibrate: Verify the forecasts as `calibrate` corrects them: `"regression"`, `"ranks"`, `"variance"` or
             `"bias"`.
-        aligning: With `observed`, any other argument of `align`, such as `seasons`, `units`, `detrend`, `classes` or
-            `variance`.
+        aligning: With `observed`, any other argument of `align`, such as `seasons`, `hindcast` or `detrend`. Also
+            `labels` and `select`, as for a job's `join` and `filter`: `select={"year": 2016}`.
 
     Returns:
         The path of the page.
@@ -145,12 +145,12 @@ def write_report(
     arguments = locals()
     request = Request(**{field.name: arguments[field.name] for field in fields(Request)})
     shades(palette or "rainfall")
-    check_steps(request)
+    recipe = request.recipe
     spoken = load_language(language)
     with replacing(path) as temporary, temporary_folder() as folder:
         with speaking(spoken), collecting(log_steps=True) as events, sparing_memory(_ROWS_AT_ONCE):
             Resampling.of(1, n_resamples, level, seed)
-            page = _make_page(request, events, command or request.command(), folder)
+            page = _make_page(request, recipe, events, command or request.command(), folder)
         for doubt in without_repeats(events):
             emit(doubt)
         warn_of_untranslated(spoken)
@@ -158,12 +158,12 @@ def write_report(
     return Path(path).expanduser()
 
 
-def _make_page(request: Request, events: list[Step | Caution], command: str, folder: Path) -> bytes:
+def _make_page(request: Request, recipe: Recipe, events: list[Step | Caution], command: str, folder: Path) -> bytes:
     language = ReportLanguage()
     if isinstance(request.forecast, Job):
         events += request.forecast.messages
-    cases, named, observed = prepare_cases(request)
-    record = read_record(cases, request, named, folder)
+    prepared = recipe.run()
+    record = read_record(prepared.job, request, Options(f=prepared.f, o=prepared.o, mem=prepared.mem), folder)
     findings, hindcast = find_all(record), record.nearest
     if record.unscored:
         emit(SystemsLeftOut(record.unscored))
@@ -172,7 +172,7 @@ def _make_page(request: Request, events: list[Step | Caution], command: str, fol
     if is_described := is_one_outlook(zones, findings):
         makers = [groups_section] if request.by or request.regions is not None else []
     steps = [event for event in events if isinstance(event, Step)]
-    makers += [partial(latest_section, observed=observed), partial(method_section, steps=steps)]
+    makers += [partial(latest_section, observed=prepared.observed), partial(method_section, steps=steps)]
     sections = [section for make in track(makers, len(makers), "Scoring") if (section := make(findings, language))]
     verdicts = [word_verdict(reach_verdict(findings, system), findings, language) for system in findings.judged]
     pictures = [key_picture(findings, system, language) for system in findings.judged]

@@ -175,7 +175,7 @@ def test_bad_input_exits_2_and_touches_no_file(folder, line, words):
 def test_a_doubtful_date_names_its_flag_and_the_file_that_it_serves(folder):
     (folder / "rain.csv").write_text("station,date,rain\n1,01/02/2020,5\n1,01/03/2020,6\n")
     assert "--date-format %d/%m/%Y or" in run("convert rain.csv out.csv").stderr
-    assert "serves FILE alone" in run("score hindcast.parquet --obs rain.csv -s mbs").stderr
+    assert "serves the forecast alone" in run("score hindcast.parquet --obs rain.csv -s mbs").stderr
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")

@@ -145,7 +145,7 @@ def test_maps_of_scores_and_of_saved_results():
         ("--area-mean", "needs areas"),
         ("--region-name district", "no effect without a file"),
         ("--regions districts.geojson", "as --region-name:"),
-        (f"{REGIONS} --area-mean --regrid area", "--regrid has no effect"),
+        (f"{REGIONS} --area-mean --regrid area", "--regrid area has no effect"),
     ],
 )
 def test_flags_that_do_not_fit(flags, message):

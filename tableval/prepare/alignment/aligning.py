@@ -1,47 +1,44 @@
 """From any forecast and any observations to the table that the scores take."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, Literal, TypeAlias, overload
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, overload
 
 import polars as pl
 
-from tableval.core.arguments import check_choice, check_number
+from tableval.core.arguments import check_switch
 from tableval.core.errors import TablevalError
-from tableval.core.frames import PathLike, Table
-from tableval.core.log import collecting
+from tableval.core.log import collecting, warn
 from tableval.core.public import public
-from tableval.io.sources import Source, as_forecast, as_record, open_sources
-from tableval.model.categories import CATEGORY_ARGUMENTS, Categories, check_percentile
-from tableval.model.climatology import CLIMATE_ARGUMENTS, Climatology
+from tableval.io.sources import Input, Source, as_forecast, as_record, open_sources
+from tableval.model.categories import CATEGORY_ARGUMENTS
+from tableval.model.climatology import CLIMATE_ARGUMENTS
 from tableval.model.cube import Cube
 from tableval.prepare.aggregate.adding import How
-from tableval.prepare.aggregate.steps import ACCUMULATED_ARGUMENT, read_accumulated
-from tableval.prepare.alignment.climate import ClimateChoices, ClimatePlan
+from tableval.prepare.aggregate.steps import ACCUMULATED_ARGUMENT
+from tableval.prepare.alignment.climate import ClimatePlan
 from tableval.prepare.alignment.detrending import detrend_pairs
+from tableval.prepare.alignment.hindcasts import LONE_ENSEMBLE, Hindcast, is_lone_ensemble, join_hindcast
 from tableval.prepare.alignment.job import Alignment
-from tableval.prepare.alignment.outlooks import observed_for, split_zones
-from tableval.prepare.alignment.periods import by_step, read_target
-from tableval.prepare.alignment.planning import Choices, plan_pairs
+from tableval.prepare.alignment.options import ALIGN_ARGUMENTS, AlignOptions, Days, Seasons
+from tableval.prepare.alignment.pairs import Pairs
+from tableval.prepare.alignment.periods import by_step
+from tableval.prepare.alignment.planning import plan_pairs
 from tableval.prepare.alignment.systems import split_by_grid
 from tableval.prepare.alignment.units import stated_as
-from tableval.prepare.alignment.variables import Variables, name_values, values_of
+from tableval.prepare.alignment.variables import Opened, Variables, name_values, values_of
 from tableval.prepare.alignment.variances import Variances
-from tableval.prepare.areas.averaging import AveragedSource
+from tableval.prepare.areas.averaging import Areas, refuse_categories
 from tableval.prepare.areas.sides import are_averaged_apart, average_apart, average_pairs
 from tableval.prepare.areas.zones.placing import place_zones, without_region
 from tableval.prepare.areas.zones.probabilities import CLASSES_ARGUMENT, Classes
-from tableval.prepare.areas.zones.reading import Zones
-from tableval.prepare.distributions import check_leave_out
-from tableval.prepare.regridding import METHODS, Method
+from tableval.prepare.areas.zones.reading import Zones, split_zones
+from tableval.prepare.matching import NothingMatches
+from tableval.prepare.regridding import Method
 from tableval.prepare.selection import AlignedJob
 from tableval.prepare.zero_runs import check_zero_runs
-from tableval.schema.columns import PRED_VARIANCE, Names
+from tableval.schema.columns import PRED_VARIANCE, TERCILES, Names
 from tableval.schema.glossary import SHARED_ARGUMENTS
-from tableval.schema.units import require_units
-
-Input: TypeAlias = Table | Sequence[PathLike] | Mapping[str, Any] | list[Source]
-Seasons: TypeAlias = str | Iterable[str] | int | None
 
 
 @overload
@@ -53,6 +50,7 @@ def align(
     forecast: Input,
     observed: Input,
     *,
+    hindcast: Input | None = None,
     years: Iterable[int] | None = None,
     f: Names = None,
     o: str | None = None,
@@ -61,7 +59,7 @@ def align(
     how: How | None = None,
     method: Method | None = None,
     seasons: Seasons = None,
-    days: int | str | Iterable[str] | None = None,
+    days: Days = None,
     units: str | None = None,
     forecast_units: str | None = None,
     observed_units: str | None = None,
@@ -91,6 +89,9 @@ def align(
         forecast: A long table, a file, or a folder, pattern or list of files. A dictionary gives each system by its
             name; the systems may lie on different grids.
         observed: A long table, a file, or a folder, pattern or list of files.
+        hindcast: The past forecasts of the same system, in any form that `forecast` takes. They may have fewer
+            members. Their years make the terciles, the reference of `crpss` and `mses`, and the fits of `calibrate`.
+            Only the forecast's cases are scored; a job has the others as `job.hindcast`.
         years: The reference period of the terciles: a range or list of years, or the tuple (first, last). Where both
             sides' terciles are derived, both come from those of the years that the observations and every system have.
         how: `"sum"` or `"mean"` over months. By default temperatures and rates are averaged, and anything else is
@@ -135,87 +136,120 @@ def align(
     >>> align(forecast, observed).select("year", "above", "obs", "terc_cat").rows()
     [(2003, 0.5, 70.0, 1)]
     """
-    for argument, value, allowed in (("how", how, ("sum", "mean")), ("method", method, METHODS)):
-        if value is not None:
-            check_choice(argument, value, allowed)
-    for argument, switch in (("lazy", lazy), ("detrend", detrend), ("keep_unobserved", keep_unobserved)):
-        if switch not in (True, False):
-            raise TablevalError(f"{argument}= must be True or False, but is {switch!r}.", arguments=[argument])
-    if percentile is not None:
-        check_percentile(percentile)
-    if leave_out is not None:
-        leave_out = check_leave_out(leave_out, or_zero=True)
-    given = {
-        "pred": require_units(forecast_units, "forecast_units"),
-        "obs": require_units(observed_units, "observed_units"),
-    }
-    stated = {side: own.text for side, own in given.items() if own}
-    target = read_target(seasons, days)
-    climate = ClimateChoices(
-        Climatology.of(years, climate_days),
-        Categories.equal(n_categories),
-        percentile,
-        leave_out,
-        check_number("min_rain", min_rain, 0),
-    )
-    choices = Choices(how, method, target, require_units(units, "units"), frozenset(stated))
-    # Several systems take the same steps, which are told once.
-    with collecting() as events:
-        zones, sources = split_zones(open_sources(forecast), f, classes)
-        systems, observations, variables = _open_sides(
-            sources, zones, observed, (None if zones else f, o, mem), stated, (variance, dof, variance_first_year)
-        )
-        areas = next((source.areas for source in sources if isinstance(source, AveragedSource)), None)
-        if "obs" in variables.amounts:
-            check_zero_runs(observations, "obs")
-        if areas and are_averaged_apart([*systems, observations], areas):
-            systems, observations = average_apart(systems, observations, list(variables.amounts), areas)
-            areas = None
-        systems, observations = by_step(systems, observations, variables, read_accumulated(accumulated), target)
-        pairs = plan_pairs(systems, observations, variables, replace(choices, has_zones=zones is not None))
-        if areas:
-            pairs = average_pairs(pairs, list(variables.amounts), areas, pairs.forecast.every_place)
-        pairs = detrend_pairs(pairs, variables, climate.climatology.days) if detrend else pairs
-        pairs = replace(pairs, keeps_unobserved=keep_unobserved)
-        alignment = Alignment.of(pairs, variables, ClimatePlan.of(pairs, variables, climate), zones)
-    job = AlignedJob(alignment)
-    job.record(events)
+    arguments = locals()
+    check_switch("lazy", lazy)
+    options = AlignOptions(**{name: arguments[name] for name in ALIGN_ARGUMENTS})
+    job = plan_job(forecast, observed, options)
     return job if lazy else job.collect()
 
 
-def _open_sides(
-    sources: list[Source],
-    zones: Zones | None,
-    observed: Input,
-    names: tuple[Names, str | None, str | None],
-    stated: dict[str, str],
-    spread: tuple[Any, Any, int | None],
-) -> tuple[list[Cube], Cube, Variables]:
-    """A cube for each grid of the forecast, and one for the observations, with the units of their amounts."""
-    if len(records := open_sources(observed)) > 1:
+def plan_job(forecast: Input, observed: Input, options: AlignOptions, areas: Areas | None = None) -> AlignedJob:
+    """With `areas`, both sides are averaged over them before any category is made."""
+    # Several systems take the same steps, which are logged once.
+    with collecting() as messages:
+        sides = _open_sides(forecast, observed, options)
+        pairs = replace(_pair_sides(sides, options, areas), keeps_unobserved=options.keep_unobserved)
+        if sides.hindcast:
+            pairs = sides.hindcast.marked(pairs, options.climate.climatology)
+        if options.detrend:
+            pairs = detrend_pairs(pairs, sides.variables, options.climate_days)
+        climate = ClimatePlan.of(pairs, sides.variables, options.climate)
+        if sides.lacks_hindcast and climate.observed and not climate.forecast:
+            warn(LONE_ENSEMBLE)
+        job = AlignedJob.of(Alignment.of(pairs, sides.variables, climate, sides.zones))
+    job.record(messages)
+    return job
+
+
+@dataclass(frozen=True)
+class _Sides:
+    """Both inputs as cubes whose amounts are called `pred` and `obs`, and have their units."""
+
+    systems: list[Cube]  # one for each grid of the forecast
+    observed: Cube
+    variables: Variables
+    zones: Zones | None = None
+    hindcast: Hindcast | None = None
+
+    @property
+    def lacks_hindcast(self) -> bool:
+        return self.hindcast is None and is_lone_ensemble(self.systems)
+
+
+def _open_sides(forecast: Input, observed: Input, options: AlignOptions) -> _Sides:
+    zones, sources = split_zones(open_sources(forecast), options.f, options.classes)
+    record, *others = open_sources(observed)
+    if others:
         raise TablevalError("The observations lie on several grids. Give one data set, and align each by itself.")
-    record, systems = values_of(as_record(records[0]), "The observed table"), []
-    if zones and not sources:
-        if spread[0] is not None or spread[1] is not None:
-            raise TablevalError("Zones have probabilities already. Leave variance= out.", arguments=["variance"])
-        theirs, variables = observed_for(zones, record, names[1])
-        theirs = stated_as(theirs, "obs", stated.get("obs") or records[0].units.get(variables.amounts.get("obs", "")))
-        return [place_zones(zones, theirs := without_region(theirs), alone=True)], theirs, variables
-    variances = Variances.of(sources, *spread)
+    values = values_of(as_record(record), "The observed table")
+    if zones:
+        return _with_zones(zones, sources, record, values, options)
+    sides = _named_sides(sources, record, values, options)
+    if options.hindcast is None:
+        return sides
+    past = _named_sides(open_sources(options.hindcast), record, values, options)
+    systems, hindcast = join_hindcast(sides.systems, past.systems)
+    return replace(sides, systems=systems, hindcast=hindcast)
+
+
+def _named_sides(sources: list[Source], record: Source, values: Opened, options: AlignOptions) -> _Sides:
+    """`values` are those of the observed `record`."""
+    variances = Variances.of(sources, options.variance, options.dof, options.variance_first_year)
+    systems = []
     for source in sources:
-        ours, theirs, variables = name_values(
-            values_of(as_forecast(source), "The forecast"), record, *names, variances.names_in(source)
+        given = values_of(as_forecast(source), "The forecast")
+        forecast, observed, variables = name_values(
+            given, values, options.f, options.o, options.mem, variances.names_in(source)
         )
-        ours = variances.added_to(ours, source)
-        ours, theirs = (
-            stated_as(cube, side, stated.get(side) or own.units.get(variables.amounts.get(side, "")) or None)
-            for side, cube, own in (("pred", ours, source), ("obs", theirs, records[0]))
-        )
-        systems += split_by_grid(ours)
+        forecast = variances.added_to(forecast, source)
+        systems += split_by_grid(_with_units(forecast, "pred", source, variables, options))
     if variances.tables and not any(PRED_VARIANCE in cube.variables for cube in systems):
         raise TablevalError(
             "variance= is for none of the forecast's systems. Give both the same names.", arguments=["variance"]
         )
-    if zones:
-        systems.append(place_zones(zones, theirs := without_region(theirs), alone=False))
-    return systems, theirs, variables
+    return _Sides(systems, _with_units(observed, "obs", record, variables, options), variables)
+
+
+def _with_units(cube: Cube, side: str, source: Source, variables: Variables, options: AlignOptions) -> Cube:
+    of_file = source.units.get(variables.amounts.get(side, ""))
+    return stated_as(cube, side, options.stated_units.get(side) or of_file or None)
+
+
+def _with_zones(zones: Zones, sources: list[Source], record: Source, values: Opened, options: AlignOptions) -> _Sides:
+    """An outlook by zones is placed at the observations. `sources` are any other systems beside it."""
+    if options.hindcast is not None:
+        raise TablevalError("Zones have probabilities already. Leave hindcast= out.", arguments=["hindcast"])
+    if sources:
+        sides = _named_sides(sources, record, values, replace(options, f=None))
+    elif options.variance is not None or options.dof is not None:
+        raise TablevalError("Zones have probabilities already. Leave variance= out.", arguments=["variance"])
+    else:
+        _, observed, variables = name_values(zones.table.select(TERCILES).head(1), values, None, options.o, None, {})
+        sides = _Sides([], _with_units(observed, "obs", record, variables, options), variables)
+    observed = without_region(sides.observed)
+    placed = place_zones(zones, observed, alone=not sources)
+    return _Sides([*sides.systems, placed], observed, sides.variables, zones)
+
+
+def _pair_sides(sides: _Sides, options: AlignOptions, areas: Areas | None) -> Pairs:
+    systems, observed, variables, amounts = (
+        sides.systems,
+        sides.observed,
+        sides.variables,
+        list(sides.variables.amounts),
+    )
+    if "obs" in amounts:
+        check_zero_runs(observed, "obs")
+    if areas and sides.zones:
+        refuse_categories(TERCILES)
+    if areas and are_averaged_apart([*systems, observed], areas):
+        (systems, observed), areas = average_apart(systems, observed, amounts, areas), None
+    systems, observed = by_step(systems, observed, variables, options.accumulated, options.periods)
+    try:
+        pairs = plan_pairs(systems, observed, variables, options, has_zones=sides.zones is not None)
+    except NothingMatches as error:
+        if not sides.lacks_hindcast:
+            raise
+        advice = "If this is a new forecast, give its past forecasts in hindcast=, and use outlook to calibrate it."
+        raise TablevalError(f"{error}\n{advice}", arguments=["hindcast"]) from None
+    return average_pairs(pairs, amounts, areas, pairs.forecast.every_place) if areas else pairs

@@ -15,7 +15,7 @@ from tableval.core.threads import in_threads
 from tableval.io.limits import check_memory
 from tableval.model.case_sources import CaseSource, Facts, PlacesChange, Tile
 from tableval.model.cube import BLOCK_VALUES, Variable, in_order
-from tableval.model.job import is_among
+from tableval.model.job import Job, is_among
 from tableval.model.keys import gather, gather_all
 from tableval.prepare.alignment.blocks import Block, Notes
 from tableval.prepare.alignment.climate import DRY, ClimatePlan
@@ -26,7 +26,15 @@ from tableval.prepare.alignment.tiling import cut_tiles, find_targets
 from tableval.prepare.alignment.variables import Variables
 from tableval.prepare.areas.zones.reading import Zones
 from tableval.prepare.joining import find_clashes, not_added, settle_clashes
-from tableval.schema.columns import ENSEMBLE_SIZE, EVENT, OBS_CAT, PRED_VARIANCE, find_dimensions, free_name
+from tableval.schema.columns import (
+    ENSEMBLE_SIZE,
+    EVENT,
+    IN_HINDCAST,
+    OBS_CAT,
+    PRED_VARIANCE,
+    find_dimensions,
+    free_name,
+)
 
 _BYTES_PER_CELL = 12
 _ROWS_IN_A_BATCH = 2**22
@@ -90,6 +98,7 @@ class Alignment(CaseSource):
             *observed.values(),
             *derived,
         ]
+        names += [IN_HINDCAST] if IN_HINDCAST in self.pairs.cases.frame else []
         replaced = set(self.pairs.forecast.places.frame.columns) - set(self.places.columns)
         return [name for name in dict.fromkeys([*names, *self.places.columns]) if name not in replaced]
 
@@ -314,6 +323,11 @@ class Alignment(CaseSource):
                 of_cases.append(variable.column(name, _per_case(block, side, own).ravel()))
         columns |= gather_all(of_cases, down * np.uint32(len(places)) + across)
         return pl.DataFrame([columns[name] for name in self.columns]), down if order is None else order[kept]
+
+
+def zones_of(job: Job | None) -> Zones | None:
+    """The shapes and probabilities of an outlook by zones, if the job is one."""
+    return job.source.zones if job and isinstance(job.source, Alignment) else None
 
 
 def _in_row_order(members: np.ndarray) -> np.ndarray:

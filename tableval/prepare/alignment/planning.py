@@ -10,13 +10,13 @@ from tableval.core.language import Text
 from tableval.core.log import Caution, Step, collecting, emit
 from tableval.model.cube import Cube
 from tableval.prepare.aggregate.adding import How
+from tableval.prepare.alignment.options import AlignOptions
 from tableval.prepare.alignment.pairs import Pairs
-from tableval.prepare.alignment.periods import PeriodMatcher, Target
+from tableval.prepare.alignment.periods import PeriodMatcher
 from tableval.prepare.alignment.places import match_places
 from tableval.prepare.alignment.systems import onto_shared_places, stack
 from tableval.prepare.alignment.units import choose_units, stated_as, units_of
 from tableval.prepare.alignment.variables import SIDES, Variables
-from tableval.prepare.regridding import Method
 from tableval.schema.units import Units
 
 _TEMPERATURE = re.compile(r"temp|^(t|2t|t2m?|tas|tasm(ax|in)|tm(ax|in|ean|p|p2m)|tavg|tref|t[xn]|sst|air)$", re.I)
@@ -59,18 +59,6 @@ class UnitsDisbelieved(Caution):
 
 
 @dataclass(frozen=True)
-class Choices:
-    """What the user settled. `trusted` are the sides whose units the user gave."""
-
-    how: How | None
-    method: Method | None
-    periods: Target
-    units: Units | None
-    trusted: frozenset[str]
-    has_zones: bool = False  # an outlook by zones is at the observed places, and is never blended
-
-
-@dataclass(frozen=True)
 class Draft:
     """One way to pair the sides, with the events that are told if it is chosen."""
 
@@ -79,26 +67,30 @@ class Draft:
     events: list[Step | Caution]
 
 
-def plan_pairs(systems: Sequence[Cube], observed: Cube, variables: Variables, choices: Choices) -> Pairs:
+def plan_pairs(
+    systems: Sequence[Cube], observed: Cube, variables: Variables, options: AlignOptions, has_zones: bool
+) -> Pairs:
+    """An outlook by zones is at the observed places already, and is never blended."""
     sides = [*(("pred", cube) for cube in systems), ("obs", observed)]
-    target = choose_units([(side, cube) for side, cube in sides if side in variables.amounts], choices.units)
-    planner = _Planner(variables, choices, target, choices.has_zones and len(systems) == 1)
+    target = choose_units([(side, cube) for side, cube in sides if side in variables.amounts], options.result_units)
+    planner = _Planner(variables, options, target, has_zones, has_zones and len(systems) == 1)
     if len(systems) == 1:
         return planner.plan(systems[0], observed)
-    systems = onto_shared_places(systems, observed, planner.are_categories(observed), choices.method)
+    systems = onto_shared_places(systems, observed, planner.are_categories(observed), options.method)
     return planner.plan(stack([planner.plan(cube, observed).forecast for cube in systems]), observed)
 
 
 @dataclass(frozen=True)
 class _Planner:
     variables: Variables
-    choices: Choices
+    options: AlignOptions
     target: Units | None
+    has_zones: bool
     is_placed: bool
 
     def plan(self, forecast: Cube, observed: Cube) -> Pairs:
         cubes = {"pred": forecast, "obs": observed}
-        known = {side: self.choices.how or self._how(cubes, side) for side in SIDES}
+        known = {side: self.options.how or self._how(cubes, side) for side in SIDES}
         hows: dict[str, How] = {side: known[side] or "sum" for side in SIDES}
         chosen = self._draft(cubes, hows)
         if len(self.variables.amounts) == len(SIDES):
@@ -111,14 +103,14 @@ class _Planner:
         return chosen.pairs
 
     def are_categories(self, observed: Cube) -> bool:
-        return self.choices.has_zones or "terc_cat" in observed.variables or "obs" not in self.variables.amounts
+        return self.has_zones or "terc_cat" in observed.variables or "obs" not in self.variables.amounts
 
     def _draft(self, cubes: dict[str, Cube], hows: dict[str, How]) -> Draft:
         with collecting() as events:
             periods = PeriodMatcher(self.variables, hows, self.target)
-            ours, theirs = periods.match(cubes["pred"], cubes["obs"], self.choices.periods)
+            ours, theirs = periods.match(cubes["pred"], cubes["obs"], self.options.periods)
             if not self.is_placed:
-                ours, theirs = match_places(ours, theirs, self.are_categories(theirs), self.choices.method)
+                ours, theirs = match_places(ours, theirs, self.are_categories(theirs), self.options.method)
             pairs = Pairs.of(ours, theirs)
         return Draft(pairs, periods.added_up, events)
 
@@ -149,8 +141,8 @@ class _Planner:
             return max(levels) - min(levels) <= degrees if is_temperature else max(levels) <= ratio * min(levels)
 
         changed = {side: own for side in ("obs", "pred") if (own := units_of(cubes[side], side)) and own != target}
-        doubtful = [side for side in changed if side not in self.choices.trusted]
-        if not doubtful or len(self.choices.trusted) == len(SIDES):
+        doubtful = [side for side in changed if side not in self.options.stated_units]
+        if not doubtful or len(self.options.stated_units) == len(SIDES):
             return converted
         if within(apart := levels(converted), _FAR_RATIO, _FAR_DEGREES):
             return converted

@@ -9,6 +9,7 @@ import numpy as np
 from tableval.model.climatology import FEWEST_YEARS, Climatology, Timeline
 from tableval.model.cube import INCOMPLETE
 from tableval.model.keys import KeyedTable
+from tableval.schema.columns import IN_HINDCAST
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Series:
         usable = climatology.in_reference(timeline)
         if INCOMPLETE in layers.keys:
             usable &= ~layers.keys[INCOMPLETE].to_numpy()
+        if IN_HINDCAST in layers.keys:
+            usable &= layers.keys[IN_HINDCAST].to_numpy()
         climatology.require_years(timeline, usable)
         return cls(timeline, usable)
 

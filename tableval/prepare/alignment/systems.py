@@ -68,31 +68,27 @@ def stack(systems: Sequence[Cube]) -> Cube:
     """One cube with the layers of all, at the places of any. It keeps the columns of numbers that all have."""
     _check_alike(systems)
     # A system without a variance must not cost the others theirs.
-    absent = Variable(lambda layers, places: np.full((len(layers), len(places)), np.nan), pl.Float64())
+    absent = Variable.constant(np.nan)
     stated = [name for name in DISTRIBUTION if any(name in cube.variables for cube in systems)]
     systems = [cube.with_variables({name: cube.variables.get(name, absent) for name in stated}) for cube in systems]
     labels = pl.concat([cube.places.keys.drop("row") for cube in systems], how="diagonal_relaxed")
     everywhere = KeyedTable.of(labels) if labels.width else KeyedTable.of(labels, len(systems))
     place, first = groups_in_order(everywhere.keys, place_roles(everywhere.keys))
-    own_places = np.full((len(systems), len(first)), -1)
-    for number, own in enumerate(np.split(place, np.cumsum([cube.places.height for cube in systems])[:-1])):
-        own_places[number, own] = np.arange(len(own))
+    place_in_system = np.full((len(systems), len(first)), -1)
+    for number, held in enumerate(np.split(place, np.cumsum([cube.places.height for cube in systems])[:-1])):
+        place_in_system[number, held] = np.arange(len(held))
     layers = pl.concat([cube.layers.keys.select(list(cube.layers.names)) for cube in systems], how="diagonal_relaxed")
     layers = layers.with_columns(sorted_spans(layers[name]) for name in present(layers, ["days"]))
     starts = np.cumsum([0, *(cube.layers.height for cube in systems)])
     variables = {}
     for name, variable in systems[0].variables.items():
         if all(name in cube.variables and cube.variables[name].labels is None for cube in systems):
-            read = partial(_read, [cube.variables[name].read for cube in systems], starts, own_places)
+            read = partial(_read, [cube.variables[name].read for cube in systems], starts, place_in_system)
             variables[name] = replace(
                 variable.computed(read), noise=max(cube.variables[name].noise for cube in systems)
             )
-
-    def order(layers: np.ndarray, places: np.ndarray) -> np.ndarray:
-        has_row = _read([cube.has_row for cube in systems], starts, own_places, layers, places, False)
-        return np.where(has_row, np.add.outer(layers * len(first), places), -1)
-
-    is_dense = (own_places >= 0).all() and not any(cube.order for cube in systems)
+    order = partial(_order, [cube.has_row for cube in systems], starts, place_in_system)
+    is_dense = (place_in_system >= 0).all() and not any(cube.order for cube in systems)
     columns = [*labels.columns, *layers.columns, *variables]
     return Cube(everywhere.take(first), KeyedTable.of(layers), variables, columns, None if is_dense else order)
 
@@ -100,16 +96,25 @@ def stack(systems: Sequence[Cube]) -> Cube:
 def _read(
     readers: list[Reader],
     starts: np.ndarray,
-    own_places: np.ndarray,
+    place_in_system: np.ndarray,
     layers: np.ndarray,
     places: np.ndarray,
     absent: float = np.nan,
 ) -> np.ndarray:
     system, block = np.searchsorted(starts, layers, "right") - 1, np.full((len(layers), len(places)), absent)
     for number in np.unique(system):
-        own = system == number
-        block[own] = read_slots(readers[number], layers[own] - starts[number], own_places[number, places], absent)
+        rows = system == number
+        block[rows] = read_slots(
+            readers[number], layers[rows] - starts[number], place_in_system[number, places], absent
+        )
     return block
+
+
+def _order(
+    readers: list[Reader], starts: np.ndarray, place_in_system: np.ndarray, layers: np.ndarray, places: np.ndarray
+) -> np.ndarray:
+    has_row = _read(readers, starts, place_in_system, layers, places, False)
+    return np.where(has_row, np.add.outer(layers * place_in_system.shape[1], places), -1)
 
 
 def _cell_area(places: Places) -> float:
@@ -126,7 +131,7 @@ def _check_alike(systems: Sequence[Cube]) -> None:
 
     for cube in systems[1:]:
         if traits(cube) != traits(systems[0]):
-            one, other = (f"{show_list(_names(own))} ({', '.join(traits(own))})" for own in (systems[0], cube))
+            one, other = (f"{show_list(_names(side))} ({', '.join(traits(side))})" for side in (systems[0], cube))
             raise TablevalError(
                 f"The systems {one} and {other} differ in their periods or in what they forecast. Bring them to the "
                 "same seasons with seasons=, or align each by itself.",

@@ -15,7 +15,6 @@ from tableval.core.log import log_step, warn
 from tableval.geo.boundaries import countries
 from tableval.geo.coordinates import find_coordinates
 from tableval.geo.overlaps import overlaps
-from tableval.io.registry import Source
 from tableval.model.cube import Cube, Reader, batches
 from tableval.model.keys import KeyedTable
 from tableval.prepare.areas.gaps import READ_AT_ONCE, Gaps
@@ -216,17 +215,6 @@ class AreaWeights:
         runs = batches(layers, len(places), READ_AT_ONCE)
         found = np.concatenate([(shares @ source.has_row(run, places).T).T > 0 for run in runs])
         return np.where(found | (shares.sum(axis=1) == 0), np.add.outer(layers * self.areas.height, areas), -1)
-
-
-@dataclass(frozen=True, kw_only=True)
-class AveragedSource(Source):
-    """One side of `align`, which is to be averaged over areas before terciles are made."""
-
-    areas: Areas
-
-    @classmethod
-    def of(cls, source: Source, areas: Areas) -> "AveragedSource":
-        return cls(**vars(source), areas=areas)
 
 
 def categories_in(cube: Cube) -> list[str]:

@@ -1,6 +1,6 @@
 """From places to the countries and regions that hold them."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar, overload
@@ -10,9 +10,9 @@ import polars as pl
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.frames import Table, collect
+from tableval.core.frames import Frame, Table, collect
 from tableval.core.language import Language, Text
-from tableval.core.log import Caution, Step, emit
+from tableval.core.log import Caution, Step, collecting, emit, log_step
 from tableval.core.public import public
 from tableval.geo.boundaries import GREATER_HORN, countries, country_name, is_greater_horn
 from tableval.geo.coordinates import degrees_east, find_coordinates, read_positions, wrap_longitudes
@@ -233,6 +233,20 @@ def _attach(
         .join(places.keys.with_columns(labels).lazy(), on=places.keys.columns, how="left", maintain_order="left")
     )
     return joined if isinstance(table, pl.LazyFrame) else collect(joined)
+
+
+def only_inside(add: Callable[[Frame], Frame], role: str, table: Frame) -> Frame:
+    """The rows that lie in an area, each with the name that `add` gives it in the column `role`."""
+    with collecting() as messages:
+        named = add(table)
+    in_no_country = Text("Left out {count:,} of {total:,} places, which lie in no country.")
+    in_no_region = Text("Left out {count:,} of {total:,} places, which lie in no region.")
+    for message in messages:
+        if isinstance(message, PlacesOutside | GridpointsOutside):
+            log_step(in_no_country if role == "country" else in_no_region, count=message.count, total=message.total)
+        else:
+            emit(message)
+    return named.drop_nulls(role)
 
 
 @overload

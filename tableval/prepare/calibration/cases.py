@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from tableval.core import grouping
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.core.frames import Table
+from tableval.core.frames import Frame, Table
 from tableval.core.threads import in_threads
 from tableval.io.sources import load
 from tableval.model.job import Job
@@ -46,7 +47,12 @@ def open_aligned(df: Table, f: str | None, o: str | None, mem: str | None) -> Jo
         if idle := [argument for usual, (argument, name) in given.items() if name not in (None, usual)]:
             raise TablevalError(f"The columns of a job are chosen in align. Give {idle[0]}= there.", arguments=idle)
         return df
-    table = load(df)
+    job = df if isinstance(df, Job) else Job.of_table(load(df))
+    return job.with_places(partial(_with_usual_names, given))
+
+
+def _with_usual_names(given: dict[str, tuple[str, str | None]], rows: Frame) -> pl.DataFrame:
+    table = load(rows)
     names = {require_column(table.columns, name, argument): usual for usual, (argument, name) in given.items() if name}
     free = [name for name in table.columns if name not in names]
     for role in ("pred", "obs", "terc_cat", "probability", *TERCILES, *DISTRIBUTION):
@@ -54,7 +60,7 @@ def open_aligned(df: Table, f: str | None, o: str | None, mem: str | None) -> Jo
             names[found] = role
     names |= {name: ENSEMBLE_SIZE for name in free if name.casefold() == ENSEMBLE_SIZE}
     aside = {name: free_name(name, table.columns) for name in names.values() if name in table and name not in names}
-    return Job.of_table(_in_usual_form(table.rename(names | aside)))
+    return _in_usual_form(table.rename(names | aside))
 
 
 def find_system(columns: list[str]) -> str | None:

@@ -11,6 +11,7 @@ from tableval.core.language import Text
 from tableval.core.log import collecting, emit, log_step, warn
 from tableval.inference import compare
 from tableval.inference.pairing import UnpairedCases, find_pairing
+from tableval.model.job import Job
 from tableval.report.analysis.judging import is_discovery
 from tableval.report.analysis.measures import Measure
 from tableval.report.cases.hindcast import Hindcast, Row, groups_of, rows_of
@@ -43,7 +44,7 @@ def find_baseline(hindcast: Hindcast) -> Row:
     between = hindcast.systems[0]
     if asked is None:
         return groups_of(table, [between])[0]
-    return {between: find_pairing(table.select(between).drop_nulls(), between, asked).systems[0]}
+    return {between: find_pairing(Job.of_table(table.select(between).drop_nulls()), between, asked).systems[0]}
 
 
 def compare_systems(hindcast: Hindcast, measures: Sequence[Measure], baseline: Row, by: list[str]) -> Comparison | None:

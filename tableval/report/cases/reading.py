@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
 import polars as pl
 
@@ -20,6 +19,8 @@ from tableval.io.opening import open_job
 from tableval.model.job import Job
 from tableval.prepare import add_country, add_tercile_cat, exceedance_probability, tfc_from_efc
 from tableval.prepare.alignment.climate import ObservedTercilesDerived
+from tableval.prepare.alignment.job import zones_of
+from tableval.prepare.recipe import AREA
 from tableval.report.cases.amounts import without_bias
 from tableval.report.cases.hindcast import (
     ForecastTable,
@@ -30,7 +31,7 @@ from tableval.report.cases.hindcast import (
 )
 from tableval.report.cases.jobs import IS_CORRECTED, MEMBERS
 from tableval.report.cases.reference import has_tied_terciles
-from tableval.report.cases.zones import AREA, regions_move, zones_of
+from tableval.report.cases.zones import regions_move
 from tableval.report.request import Request
 from tableval.schema.columns import (
     DIMENSIONS,
@@ -50,8 +51,6 @@ from tableval.schema.columns import (
 )
 from tableval.schema.kinds import holds_only, kind_of
 from tableval.schema.tolerance import exceeds
-
-Cases: TypeAlias = pl.DataFrame | Job
 
 # Shares of members may have been saved as whole percentages.
 _WHOLE_PERCENT, _NEARLY_ALL = 0.00501, 0.95
@@ -102,34 +101,28 @@ class Naming:
         return [*self.f, *self.o]
 
 
-def with_countries(cases: Cases, request: Request, named: Options) -> Cases:
-    """Where `by` names them; or where it names nothing, and the cases have positions but no areas."""
+def with_countries(job: Job, request: Request, named: Options) -> Job:
+    """Where `by` names nothing, and the cases have positions but no areas."""
     taken = {*as_list(named.f), *as_list(named.o)}
-    columns = [name for name in open_job(cases).columns if name not in taken]
-    if find_role(columns, "country"):
-        return cases
-    if request.by is not None:
-        if not any(str(name).casefold() == "country" for name in as_list(request.by)):
-            return cases
-        cases = add_country(cases)
-    else:
-        positions = {name: role for role in ("lon", "lat") if (name := find_role(columns, role))}
-        if len(positions) < 2 or (find_role(columns, "region") and not regions_move(cases)):
-            return cases
-        places = open_job(cases).distinct(list(positions))
-        if not is_on_the_globe(places.rename(positions)):
-            return cases
-        try:
-            with collecting():  # nobody asked for countries, so a small one that is missed is no fault
-                cases = add_country(cases)
-        except TablevalError:  # all places are at sea
-            return cases
+    columns = [name for name in job.columns if name not in taken]
+    positions = {name: role for role in ("lon", "lat") if (name := find_role(columns, role))}
+    if request.by is not None or find_role(columns, "country") or len(positions) < 2:
+        return job
+    if find_role(columns, "region") and not regions_move(job):
+        return job
+    if not is_on_the_globe(job.distinct(list(positions)).rename(positions)):
+        return job
+    try:
+        with collecting():  # nobody asked for countries, so a small one that is missed is no fault
+            job = add_country(job)
+    except TablevalError:  # all places are at sea
+        return job
     log_step(_COUNTRIES_ADDED)
-    return cases
+    return job
 
 
-def name_columns(table: pl.LazyFrame, request: Request, named: Options, cases: Cases) -> tuple[pl.LazyFrame, Naming]:
-    """`table` holds the rows of `cases`. Regions that move are groups only within their own season."""
+def name_columns(table: pl.LazyFrame, request: Request, named: Options, job: Job) -> tuple[pl.LazyFrame, Naming]:
+    """`table` holds the rows of the job. Regions that move are groups only within their own season."""
     columns = open_job(table).columns
     f, o = require_columns(columns, named.f, "f"), require_columns(columns, named.o, "o")
     mem = find_role(columns, "member") if named.mem is None else require_column(columns, named.mem, "mem")
@@ -139,9 +132,9 @@ def name_columns(table: pl.LazyFrame, request: Request, named: Options, cases: C
     schema = table.collect_schema()
     if "year" in schema and schema["year"].is_float():
         table = table.with_columns(pl.col("year").fill_nan(None))
-    moving = regions_move(cases)
+    moving = regions_move(job)
     areas = ["country"] if moving else ["region", "country"]
-    if zones_of(cases) and request.regions is not None:
+    if zones_of(job) and request.regions is not None:
         areas = ["country" if isinstance(request.regions, str) and request.regions == "country" else AREA]
     asked = [name for name in areas if name in schema][:1] if request.by is None else as_list(request.by)
     by = list(dict.fromkeys(require_columns(schema.names(), [usual.get(name, name) for name in asked], "by")))
@@ -152,7 +145,7 @@ def name_columns(table: pl.LazyFrame, request: Request, named: Options, cases: C
     return table.rename(aside), Naming(request, f, o, mem, by, usual)
 
 
-def read_hindcast(table: pl.DataFrame, naming: Naming, job: Job | None) -> Hindcast:
+def read_hindcast(table: pl.DataFrame, naming: Naming, job: Job) -> Hindcast:
     request = naming.request
     hindcast = read_forecasts(table, naming, Hindcast(request, None, None, None, None, 1, naming.by, None, job=job))
     if amounts := hindcast.corrected:
@@ -170,7 +163,7 @@ def read_hindcast(table: pl.DataFrame, naming: Naming, job: Job | None) -> Hindc
     hindcast = replace(
         hindcast,
         occasions=_occasions(hindcast),
-        reference_years=(job and job.facts.reference_years) or request.years,
+        reference_years=job.facts.reference_years or request.years,
         is_counted=_is_counted(hindcast),
     )
     if has_ties := has_tied_terciles(hindcast):

@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from tableval.core.frames import Table, collect
 from tableval.core.log import collecting
 from tableval.core.progress import track
 from tableval.engine.options import Options
@@ -73,15 +74,14 @@ class Record:
         return [name for name in names if name in self.cells.columns and self.cells[name].n_unique() > 1]
 
 
-def read_record(cases: pl.DataFrame | Job, request: Request, named: Options, folder: Path | None = None) -> Record:
+def read_record(table: Table, request: Request, named: Options, folder: Path | None = None) -> Record:
     """`named` says which columns are the forecast, the observation and the member. A large job waits in `folder`."""
-    open_job(cases)
-    cases = with_countries(cases, request, named)
-    if isinstance(cases, Job):
-        source, named = read_cases(cases, request.threshold, folder), replace(named, mem=None)
+    job = with_countries(open_job(table), request, named)
+    if (rows := job.table) is None:
+        source, named = read_cases(job, request.threshold, folder), replace(named, mem=None)
     else:
-        source = cases.lazy()
-    source, naming = name_columns(source, request, named, cases)
+        source = open_job(collect(rows)).collect().lazy()
+    source, naming = name_columns(source, request, named, job)
     cells = _find_cells(source, naming)
     scored, systems = cells.filter("is_scored"), [name for name in MODELS if name in cells.columns]
     apart = [name for name in (*MODELS, LEAD) if name in cells.columns and cells[name].n_unique() > 1]
@@ -91,9 +91,9 @@ def read_record(cases: pl.DataFrame | Job, request: Request, named: Options, fol
     if LEAD in apart:
         firsts = [system | groups_of(rows_of(cells, system), [LEAD])[0] for system in groups_of(cells, systems)]
         shortest = is_row_of(firsts, cells)
-    nearest = read_hindcast(source.filter(shortest).collect(), naming, cases if isinstance(cases, Job) else None)
-    if isinstance(cases, Job) and isinstance(cases.source, Alignment):
-        nearest = replace(nearest, detrended=cache(partial(_detrended_terciles, cases, naming, shortest)))
+    nearest = read_hindcast(source.filter(shortest).collect(), naming, job)
+    if isinstance(job.source, Alignment):
+        nearest = replace(nearest, detrended=cache(partial(_detrended_terciles, job, naming, shortest)))
     return Record(nearest, cells, unscored, source, naming)
 
 

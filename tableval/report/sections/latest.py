@@ -10,6 +10,7 @@ import plotnine as p9
 import polars as pl
 
 from tableval import plots
+from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import collecting
@@ -248,5 +249,5 @@ def _all_observed_years(hindcast: Hindcast, latest: pl.DataFrame, season: Row, o
     labels = observed.data.layers.frame if isinstance(observed.data, Cube) else observed.data
     stand_in = places.join(labels.lazy().select(year=column(year).drop_nulls().unique()).collect(), how="cross")
     request = hindcast.request
-    steps = {"o": request.observed_column} | {name: request.aligning.get(name) for name in ("units", "observed_units")}
+    steps = {"o": as_list(request.o)[0]} | {name: request.aligning.get(name) for name in ("units", "observed_units")}
     return align(stand_in.with_columns(**dict.fromkeys(TERCILES, 1 / 3)), [observed], lazy=False, **steps)

@@ -7,9 +7,8 @@ import polars as pl
 from tableval.core.language import Text
 from tableval.core.log import Step
 from tableval.inference.draws import ENOUGH_OCCASIONS
-from tableval.io.sources import Source
+from tableval.io.sources import Input, Source
 from tableval.model.job import Job
-from tableval.prepare.alignment.aligning import Input
 from tableval.prepare.alignment.climate import ObservedTercilesDerived
 from tableval.prepare.alignment.periods import AddedUp
 from tableval.prepare.alignment.places import PlacesMatched

@@ -9,9 +9,9 @@ from tableval.geo.coordinates import degrees_east
 from tableval.geo.grids import Grid
 from tableval.model.cube import Variable
 from tableval.plots.style import Palette
+from tableval.prepare.alignment.job import zones_of
 from tableval.report.cases.hindcast import LEAD, Hindcast, groups_of, is_on_the_globe, years_of
 from tableval.report.cases.record import Record
-from tableval.report.cases.zones import zones_of
 from tableval.report.sections.language import ReportLanguage, capital, shorten
 from tableval.schema.columns import MODELS, TERCILES, TIME_OF_YEAR, role_of
 from tableval.schema.units import UNITS_SUFFIX, read_units

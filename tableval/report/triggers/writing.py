@@ -31,12 +31,14 @@ from tableval.inference.triggers import (
 )
 from tableval.io.disk import replacing
 from tableval.io.opening import open_job
+from tableval.io.sources import Input
 from tableval.model.job import Job
 from tableval.plots.maps.areas import find_areas
 from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.rows import arrange
 from tableval.plots.scales import NO_VALUE, KeyLine
 from tableval.prepare.areas.shapes import Shapes
+from tableval.prepare.recipe import RECIPE_ARGUMENTS, Recipe
 from tableval.report.page import Figure, Section, download, render
 from tableval.report.repeats import without_repeats
 from tableval.report.sections.language import ReportLanguage, shorten
@@ -85,9 +87,10 @@ class _Arguments:
 
 @public(SHARED_ARGUMENTS, LANGUAGE_ARGUMENT)
 def write_triggers(
-    df: Table,
+    df: Input,
     path: PathLike = "triggers.html",
     *,
+    observed: Input | None = None,
     regions: Shapes | None = None,
     region_name: str | None = None,
     title: str | None = None,
@@ -102,16 +105,28 @@ def write_triggers(
 
     Args:
         path: Where to write the page. The name must end in `.html` or `.htm`.
-        regions: The shapes of a table by `region`, for the map.
+        observed: The observations, if `df` holds only the forecasts. Both are then in any form that `align` takes.
+        regions: The shapes of a table by `region`, for the map. `area_mean=True` averages over them.
         region_name: The attribute that names each region.
         title: The heading of the page.
         command: The command that the page shows as the way to repeat the run.
-        **options: The arguments of `choose_trigger`; or with `trigger=`, those of `trigger_years`.
+        **options: The arguments of `choose_trigger`; or with `trigger=`, those of `trigger_years`. Also `select`,
+            `labels` and `calibrate` as for `write_report`, and with `observed` any argument of `align`.
 
     Returns:
         The path of the page.
     """
-    return write_page(df, path, [], regions, region_name, title, command, options, language)
+    steps = {name: options.pop(name) for name in RECIPE_ARGUMENTS if name in options and name != "detrend"}
+    if steps.get("area_mean"):
+        steps |= {"regions": regions, "region_name": region_name}
+    if observed is not None:
+        # `f` says what to trigger on, among the aligned columns. Aligning takes a trend out of both sides.
+        steps |= {name: options.pop(name, None) for name in ("o", "mem")} | {"detrend": options.get("detrend")}
+    with collecting(log_steps=True) as messages:
+        job = Recipe.of(df, observed, steps).run().job
+    for caution in (message for message in messages if isinstance(message, Caution)):
+        emit(caution)
+    return write_page(job, path, messages, regions, region_name, title, command, options, language)
 
 
 def write_page(

@@ -11,7 +11,7 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.frames import collect
 from tableval.geo.features import GEOMETRY, from_wkb, has_geometry, polygons_of
-from tableval.io.sources import load
+from tableval.io.sources import Source, load
 from tableval.model.keys import KeyedTable, groups_in_order, name_dimensions, without
 from tableval.prepare.areas.shapes import read_features
 from tableval.prepare.areas.zones.probabilities import Classes, read_probabilities
@@ -111,3 +111,13 @@ def _names(attributes: Sequence[pl.Series], count: int) -> list[str]:
 
 def _label(value: Any) -> str:
     return "" if value is None else str(int(value) if isinstance(value, float) and value % 1 == 0 else value).strip()
+
+
+def split_zones(sources: Sequence[Source], f: Names, classes: Classes | None) -> tuple[Zones | None, list[Source]]:
+    """The zones of all sources that have them, and the other sources."""
+    others = [source for source in sources if not holds_zones(source.data)]
+    if len(others) == len(sources):
+        refuse_classes(classes)
+        return None, others
+    tables: list[Any] = [source.data for source in sources if holds_zones(source.data)]
+    return Zones.joined([read_zones(table, f, classes) for table in tables]), others
