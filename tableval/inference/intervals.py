@@ -70,12 +70,10 @@ class Distribution:
 
 def discoveries(p_values: Floats, fdr: float) -> NDArray[np.bool_]:
     """Which p-values are significant with the false discovery rate held at `fdr` (Benjamini and Hochberg 1995)."""
-    tested, significant = ~np.isnan(p_values), np.zeros(len(p_values), bool)
-    if tested.any():
-        from scipy.stats import false_discovery_control
-
-        significant[tested] = false_discovery_control(p_values[tested]) <= fdr
-    return significant
+    # SciPy has this too, but in a module that takes longer to import than most tables take to resample.
+    ordered = np.sort(p_values[~np.isnan(p_values)])
+    passing = ordered[ordered * (len(ordered) / np.arange(1, len(ordered) + 1)) <= fdr]
+    return p_values <= passing.max(initial=-1)
 
 
 def check_fdr(fdr: float) -> float:

@@ -22,7 +22,7 @@ from tableval.engine.tally import OCCASION
 from tableval.inference.draws import Draws, Floats
 from tableval.scores.scoring import Scoring, finish_score, split_tables
 
-VALUES_AT_ONCE = 2**21
+VALUES_AT_ONCE = 2**19  # more would fall out of the processor's cache
 # Up to so many occasions, a table of all their pairs is cheaper than ranking each resample.
 _OCCASIONS_IN_PAIRS = 100
 _PAIR_VALUES_AT_ONCE = 2**22
