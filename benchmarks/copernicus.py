@@ -12,6 +12,7 @@ import xarray as xr
 
 FIRST_YEAR, YEARS, MEMBERS, LEADS = 1993, 24, 25, 6
 FINER = 4  # observed cells along each side of a forecast cell
+_MOST_LATITUDES = 180
 _MONTHS = pd.date_range(f"{FIRST_YEAR}-01-01", periods=12 * (YEARS + 1), freq="MS")
 
 
@@ -32,17 +33,18 @@ class Download:
 
 
 def download(parent: Path, side: int, starts: Sequence[int] = (9,)) -> Download:
-    """Temperatures in `side` x `side` cells of 1 degree. Files that are there already are kept."""
+    """Temperatures in `side` x `side` cells of 1 degree, or for 360 the globe. Files that are there are kept."""
     files = Download(parent / (f"s{side}" if len(starts) == 1 else f"s{side}x{len(starts)}"))
+    cells = min(side, _MOST_LATITUDES), side
     if files.observations.exists():  # it is written last
         return files
     files.hindcasts.mkdir(parents=True, exist_ok=True)
     random = np.random.default_rng(side)
-    predictable = random.standard_normal((len(_MONTHS), side, side), np.float32)
+    predictable = random.standard_normal((len(_MONTHS), *cells), np.float32)
     for start in starts:
         months = start - 1 + 12 * np.arange(YEARS)
         fading = np.float32(0.8) ** np.arange(LEADS, dtype=np.float32).reshape(-1, 1, 1)
-        members = random.standard_normal((MEMBERS, YEARS, LEADS, side, side), np.float32)
+        members = random.standard_normal((MEMBERS, YEARS, LEADS, *cells), np.float32)
         members += 296 + fading * predictable[np.add.outer(months, np.arange(LEADS))]
         axes = {"number": np.arange(MEMBERS), "forecast_reference_time": _MONTHS[months]}
         _save(members, axes | {"forecastMonth": 1 + np.arange(LEADS)} | _grid(side, 1), files.hindcast(start))
@@ -99,7 +101,8 @@ def _times(member: int, start: pd.Timestamp, month: int) -> dict:
 
 def _grid(side: int, cells_per_degree: int) -> dict[str, np.ndarray]:
     centres = (np.arange(side * cells_per_degree) + 0.5) / cells_per_degree
-    return {"latitude": side / 2 - centres, "longitude": centres - 20}
+    rows = min(side, _MOST_LATITUDES)
+    return {"latitude": rows / 2 - centres[: rows * cells_per_degree], "longitude": centres - 20}
 
 
 def _save(kelvin: np.ndarray, axes: dict, path: Path) -> None:

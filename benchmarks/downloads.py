@@ -194,6 +194,16 @@ def reports(setting: Setting) -> Iterator[Row]:
         yield Row(work, ours, "the script's `rpss` of one start", theirs, target, is_slower=True)
 
 
+def global_report(setting: Setting) -> Row:
+    files = copernicus.download(setting.data, setting.side(360))
+    page, scores = setting.scratch / "report.html", setting.scratch / "rpss.parquet"
+    report = Python(["-m", "tableval", "report", files.hindcast(), "--obs", files.observations, "-o", page])
+    ours, theirs = in_turns(setting, report, score(files.hindcast(), files.observations, "rpss", scores), rounds=1)
+    if page.stat().st_size >= 5_000_000 or 'class="verdict better"' not in page.read_text("utf-8"):
+        raise SystemExit("The report is too large, or misses the skill that the synthetic forecasts have.")
+    return Row("The report of one start, the globe at 1°", ours, "its `rpss`", theirs, "in 2 GB", is_slower=True)
+
+
 def aligned_rows(setting: Setting) -> Row:
     side = setting.side(40)
     files = copernicus.download(setting.data, side)
@@ -254,6 +264,7 @@ ROWS: dict[str, Callable[[Setting], Row | Iterator[Row]]] = {
     "grib": from_grib,
     "starts": twelve_starts,
     "report": reports,
+    "globe": global_report,
     "align": aligned_rows,
     "crps": crps_in_memory,
     "csv": clean_csv,
