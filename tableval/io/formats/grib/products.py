@@ -8,6 +8,7 @@ from tableval.model.quantities import KINDS_OF_GRIB_DATA
 
 # The types of data that are the quantity itself, and no statistic of an ensemble, such as its mean or its spread.
 _PLAIN = ("", "an", "fc", "af", "cf", "pf", "cp", "fcmean", "missing")
+_NAMED_BY_ECMWF = ("em", "es", "taem", "taes")  # the mean and the spread, in either edition
 
 
 class Product(NamedTuple):
@@ -66,7 +67,7 @@ _NEGATIVELY_PERTURBED = 2  # in code table 4.6
 
 def read_product(message: Message, data_type: str, step_type: str) -> Product:
     product = _of_ensemble(message)
-    if data_type not in _PLAIN and product.kind != "probability":
+    if data_type in _NAMED_BY_ECMWF or not (data_type in _PLAIN or product.suffix):
         product = Product(data_type, product.kind or KINDS_OF_GRIB_DATA.get(data_type), product.units)
     if product.kind is not None:
         return product
