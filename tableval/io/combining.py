@@ -32,9 +32,10 @@ def combine(files: Sequence[Source], name: str, any_units: bool = False) -> list
 
     With `any_units`, so do the files of one system that differ in their units, for the caller to convert.
     """
+    if (count := sum(file.file_count for file in files)) > 1:
+        log_step(_FILES_COMBINED, files=count, source=name)
     if len(files) == 1:
         return list(files)
-    log_step(_FILES_COMBINED, files=len(files), source=name)
     cubes = [file.data for file in files if isinstance(file.data, Cube)]
     if len(cubes) == len(files):
         cubes = with_named_starts(with_months(_told_apart(cubes)), name)

@@ -19,6 +19,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import collecting, emit, log_step
+from tableval.core.progress import track
 from tableval.io import formats
 from tableval.io.archives import Unpacked, is_archive, unpack
 from tableval.io.input_files import InputFile, list_files, refuse_if_known
@@ -29,6 +30,7 @@ from tableval.model.cube import Cube
 from tableval.model.quantities import units_in_full
 
 Opened: TypeAlias = Cube | pl.DataFrame | pl.LazyFrame
+_LONG_SERIES = 20  # files
 _TEXT_SUFFIXES = (".txt", ".dat")
 # Overviews and masks are themselves TIFF files.
 _CLUTTER = re.compile(
@@ -43,6 +45,7 @@ class Source:
     units: Mapping[str, str] = field(default_factory=dict)  # by variable
     name: str = "The table"  # for messages
     degrees_of_freedom: Mapping[str, float] = field(default_factory=dict)  # by variable, for an error variance
+    file_count: int = 1
 
     @property
     def columns(self) -> list[str]:
@@ -60,6 +63,8 @@ class Format:
     open: Callable[[InputFile, Selection], Opened | Source]
     # Only for a format with its own way to open several files, given the folder that they were found in.
     open_many: Callable[[list[Path], Path | None, Selection, ReadingOptions], Opened] | None = None
+    # Only for a format that can open a long series of dated files without looking into each. None declines.
+    open_series: Callable[[list[InputFile], Selection], Cube | None] | None = None
     write: Callable[[pl.DataFrame, Path], None] | None = None
     # One table that comes in parts with the same columns. Without it, the parts are first joined in memory.
     write_batches: Callable[[Iterable[pl.DataFrame], Path], None] | None = None
@@ -109,12 +114,27 @@ def open_paths(files: list[InputFile], selection: Selection) -> list[Source]:
         if format_.open_many and all(_recognised(file, as_text=False) is format_ for file in files):
             paths = [file.path.absolute() for file in files]
             return [as_source(format_.open_many(paths, None, selection, files[0].hints), files[0].path)]
+    if len(files) >= _LONG_SERIES and (series := _open_series(files, selection)):
+        return [series]
     sources: list[Source] = []
-    for file in files:
+    for file in track(files, len(files), "Opening files"):
         # A file need not have any of the years. The copy takes its text with it when it goes.
         for source in open_path(_one_of_many(file), replace(selection, years=None)):
             sources.append(_sharing_places(source, sources[-1]) if sources else source)
     return sources
+
+
+def _open_series(files: list[InputFile], selection: Selection) -> Source | None:
+    format_ = _named_as_series(files[0].path)
+    if not (format_ and format_.open_series) or files[0].is_dated_by_name is False:
+        return None
+    cube = format_.open_series(files, selection)
+    return cube and replace(as_source(cube, files[0].path), file_count=len(files))
+
+
+def _named_as_series(path: Path) -> Format | None:
+    name = path.name.casefold().removesuffix(".gz")
+    return next((format_ for format_ in all_formats() if format_.open_series and name.endswith(format_.suffixes)), None)
 
 
 def _one_of_many(file: InputFile) -> InputFile:
@@ -172,11 +192,8 @@ def _sharing_places(source: Source, other: Source) -> Source:
 def as_source(opened: Opened | Source, path: Path | str) -> Source:
     if isinstance(opened, Source):
         return replace(opened, name=str(path))
-    units = (
-        {name: units_in_full(variable) for name, variable in opened.variables.items()}
-        if isinstance(opened, Cube)
-        else {}
-    )
+    variables = opened.variables if isinstance(opened, Cube) else {}
+    units = {name: units_in_full(variable) for name, variable in variables.items()}
     return Source(opened, units, str(path))
 
 
@@ -252,6 +269,8 @@ def _format_in_folder(file: InputFile) -> Format | None:
     path = file.path
     if _CLUTTER.match(path.name):
         return None
+    if series := _named_as_series(path):  # without opening each of thousands
+        return series
     suffix = (Path(path.stem) if file.unpacker else path).suffix.casefold()
     named = next((format_ for format_ in all_formats() if suffix in format_.suffixes), None)
     # A damaged file is not skipped, but refused when it is opened.

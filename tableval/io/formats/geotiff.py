@@ -1,37 +1,47 @@
 """GeoTIFF: the centres of its cells, and what its bands stand for."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from weakref import WeakValueDictionary
 
 import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
+from tableval.core.threads import in_batches
 from tableval.geo.coordinates import clean_degrees, wrap_longitudes
+from tableval.io import mismatches
 from tableval.io.gridded.labels import Key, SelectedBox, as_series
+from tableval.io.gridded.stacking import match_places
+from tableval.io.gridded.storage import Storage
 from tableval.io.gridded.values import StoredValues, stored_variable
 from tableval.io.input_files import InputFile, require_extra
 from tableval.io.limits import most_values
 from tableval.io.registry import Format
 from tableval.io.selection import Selection, match_variables
 from tableval.io.time.file_names import UnclearName, period_in_name
+from tableval.io.time.files import named_period
 from tableval.model.cube import STORED_AT, Cube, Origin, stored_labels
 from tableval.model.keys import KeyedTable
 from tableval.model.periods import Period, period_columns
 from tableval.model.quantities import value_kind
 from tableval.schema.columns import KEY_ROLES, role_of
 from tableval.schema.periods import month_number, stand_for_months
+from tableval.schema.units import are_same_units
 
 if TYPE_CHECKING:
     from tableval.io.gridded.rasters import Header, Raster
 
+Box: TypeAlias = tuple[float, float, float, float]
+
 _NUMBERED = {"lead_time": r"(?:lead(?:.?time)?|l)", "forecastMonth": "forecast.?month", "member": "(?:member|ens|m)"}
 _CHIRPS_TOTAL = re.compile(r"(?!.*(anom|spi|score|perc|pct)).*chirps?-v\d\.\d\.\d{4}(\.\d\d?)*\.tif")
+_SIGNATURE = rb"II[*+]\x00|MM\x00[*+]"
 _UNNAMED_BAND = re.compile(r"((band|layer|lyr|b)[ _.]?\d*)?", re.IGNORECASE)
 # Hundreds of files on one grid share one list of its cells, for as long as any of them is in use.
 _PLACES: WeakValueDictionary[tuple[Any, ...], KeyedTable] = WeakValueDictionary()
@@ -42,33 +52,91 @@ def _open(file: InputFile, selection: Selection) -> Cube:
     from tableval.io.gridded.rasters import Raster
 
     raster = Raster(file)
-    with raster.opened() as dataset:
-        header = raster.header(dataset)
-    header = header._replace(units=tuple(units or _units_by_name(file.path) for units in header.units))
+    header = _read_header(raster)
     periods = _periods(header.descriptions, file)
-    if len(header.bands) == 1 and periods is None and not _axis(header.descriptions):
-        return _one_map(raster, header, selection)
+    if _is_one_map(header) and periods is None:
+        return _maps([raster], header, pl.DataFrame(height=1), selection)
     return _several_bands(raster, header, periods, selection)
 
 
-def _one_map(raster: "Raster", header: "Header", selection: Selection) -> Cube:
-    """Without xarray, which would take longer than the values."""
-    name = header.descriptions[0]
-    if _UNNAMED_BAND.fullmatch(name) or raster.path.name.startswith(name):
-        name = "value"
-    elif role_of(name) in KEY_ROLES and len(name) > 1:
-        name += "_value"
-    match_variables(selection.variables or (), [name], raster.name)
-    places = _places(header, selection, raster.name)
-    cells = _Map(raster, header, places.keys[STORED_AT].to_numpy())
-    values = StoredValues(cells, (1, places.height), raster, name, selection.is_for_scoring)
-    variable = stored_variable(values, as_series(np.empty(0, header.dtype)).dtype, _attributes(raster, header, 0))
-    layers = stored_labels(pl.DataFrame(height=1), np.zeros(1, np.int64))
-    return Cube(places, layers, {name: variable}, ["lon", "lat", name], origin=Origin(raster.name))
+def _open_series(files: list[InputFile], selection: Selection) -> Cube | None:
+    """Files that each hold one map and are dated by their names, such as those of CHIRPS. None for any others.
+
+    For a score, only the first is opened now. The others are held against it if they are ever read.
+    """
+    require_extra("rasterio", "GeoTIFF", files[0].path)
+    from tableval.io.gridded.rasters import Raster
+
+    undated_names = {re.sub(r"\d+", "0", file.path.name.removesuffix(".gz")) for file in files}
+    if len(undated_names) > 1 or not files[0].begins_with(_SIGNATURE):
+        return None
+    rasters = [Raster(file) for file in files]
+    header = _read_header(rasters[0])
+    if not _is_one_map(header) or _periods(header.descriptions, files[0]) is not None:
+        return None
+    periods = [period for file in files if (period := named_period(file, []))]
+    if len(set(periods)) < len(files) or len({(period.months, period.vague) for period in periods}) > 1:
+        return None
+    if not periods[0].months and stand_for_months(period.start for period in periods):
+        return None
+    if not selection.is_for_scoring:
+        model = _Likeness.of(rasters[0], header)
+        if any(_Likeness.of(raster, _read_header(raster)) != model for raster in rasters[1:]):
+            return None
+    order = sorted(range(len(files)), key=lambda at: periods[at].start)
+    return _maps(
+        [rasters[at] for at in order], header, period_columns([periods[at] for at in order]), selection, rasters[0]
+    )
 
 
-def _places(header: "Header", selection: Selection, source: str) -> KeyedTable:
-    grid = (header.transform, header.shape, selection.bbox)
+def _read_header(raster: "Raster", dataset: Any = None) -> "Header":
+    if dataset is None:
+        with raster.reading(), raster.opened() as opened:
+            return _read_header(raster, opened)
+    header = raster.header(dataset)
+    return header._replace(units=tuple(units or _units_by_name(raster.path) for units in header.units))
+
+
+def _is_one_map(header: "Header") -> bool:
+    return len(header.bands) == 1 and not _axis(header.descriptions)
+
+
+class _Likeness(NamedTuple):
+    """What the files of one series share."""
+
+    grid: tuple[Any, tuple[int, int]]
+    bands: int
+    variable: str
+    units: str
+
+    @classmethod
+    def of(cls, raster: "Raster", header: "Header") -> "_Likeness":
+        name = header.descriptions[0]
+        if _UNNAMED_BAND.fullmatch(name) or raster.path.name.startswith(name):
+            name = "value"
+        elif role_of(name) in KEY_ROLES and len(name) > 1:
+            name += "_value"
+        return cls((header.transform, header.shape), len(header.bands), name, header.units[0])
+
+
+def _maps(
+    rasters: list["Raster"], header: "Header", layers: pl.DataFrame, selection: Selection, first: "Raster | None" = None
+) -> Cube:
+    """A layer for each file, without xarray, which would take longer than the values. The header is the `first`'s."""
+    first = first or rasters[0]
+    source = first.name if len(rasters) == 1 else str(Path(first.name).parent)
+    name = _Likeness.of(first, header).variable
+    match_variables(selection.variables or (), [name], first.name)
+    places = _places(header, selection.bbox, first.name)
+    cells = _Maps(rasters, first, header, selection.bbox, places)
+    values = StoredValues(cells, (len(rasters), places.height), Storage(source), name, selection.is_for_scoring)
+    variable = stored_variable(values, as_series(np.empty(0, header.dtype)).dtype, _attributes(first, header, 0))
+    labels = stored_labels(layers, np.arange(len(rasters)) * math.prod(header.shape))
+    return Cube(places, labels, {name: variable}, ["lon", "lat", *layers.columns, name], origin=Origin(source))
+
+
+def _places(header: "Header", bbox: Box | None, source: str) -> KeyedTable:
+    grid = (header.transform, header.shape, bbox)
     if places := _PLACES.get(grid):
         return places
     lon, lat = _centres(header)
@@ -76,7 +144,7 @@ def _places(header: "Header", selection: Selection, source: str) -> KeyedTable:
         "lon": Key(("lon",), lon.shape, pl.Series(wrap_longitudes(clean_degrees(lon)))),
         "lat": Key(("lat",), lat.shape, pl.Series(wrap_longitudes(clean_degrees(lat)))),
     }
-    box = SelectedBox({"lat": len(lat), "lon": len(lon)}, keys, selection, source)
+    box = SelectedBox({"lat": len(lat), "lon": len(lon)}, keys, Selection(bbox=bbox), source)
     if box.sizes["lat"] * box.sizes["lon"] > most_values():
         box.check_size(1)
     places, indices = box.labels(keys, ["lat", "lon"])
@@ -87,19 +155,68 @@ def _places(header: "Header", selection: Selection, source: str) -> KeyedTable:
 
 
 @dataclass(frozen=True, eq=False)
-class _Map:
-    """A reader of a file's only band."""
+class _Maps:
+    """A reader of files that each hold one layer."""
 
-    raster: "Raster"
-    header: "Header"
-    cells: np.ndarray  # the number of each place's cell, counted along the rows
+    rasters: list["Raster"]
+    first: "Raster"
+    header: "Header"  # of the first
+    bbox: Box | None
+    places: KeyedTable
 
     def __call__(self, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
-        if not (len(layers) and len(places)):
-            return np.empty((len(layers), len(places)), self.header.dtype)
-        rows, columns = np.divmod(self.cells[places], self.header.shape[1])
-        window = _read_window(self.raster, self.header, self.header.bands, rows, columns)
-        return window[0, rows - rows.min(), columns - columns.min()][None].repeat(len(layers), axis=0)
+        values = np.empty((len(layers), len(places)), self.header.dtype)
+        if not values.size:
+            return values
+        model = _Likeness.of(self.first, self.header)
+        usual_window = _Window.around(self.places, places, self.header)
+
+        def read(at: int) -> None:
+            raster = self.rasters[layers[at]]
+            with raster.reading(), raster.opened() as dataset:
+                header = _read_header(raster, dataset)
+                is_alike = _Likeness.of(raster, header) == model
+                window = usual_window if is_alike else self._window_in_other(raster, header, places)
+                values[at] = window.read(dataset, header)
+
+        in_batches(read, range(len(layers)))
+        return values
+
+    def _window_in_other(self, raster: "Raster", header: "Header", places: np.ndarray) -> "_Window":
+        """A file may spell its units otherwise, or have the same cells in another order. Anything else is an error."""
+        ours, theirs = _Likeness.of(self.first, self.header), _Likeness.of(raster, header)
+        names = self.first.name, raster.name
+        if theirs.bands > 1 or theirs.variable != ours.variable:
+            raise mismatches.different_variables(*names, ours.variable, header.descriptions)
+        if ours.units and theirs.units and not are_same_units(ours.units, theirs.units):
+            raise mismatches.different_units(*names, ours.variable, (ours.units, theirs.units))
+        cells = _places(header, self.bbox, raster.name)
+        if (rows := match_places(self.places.frame, cells.frame)) is None:
+            raise mismatches.different_grids(*names, (self.places.frame, cells.frame))
+        return _Window.around(cells, rows[places], header)
+
+
+class _Window(NamedTuple):
+    """The smallest part of a map that holds some places."""
+
+    rows: range
+    columns: range
+    cells: np.ndarray  # where each place lies in it, counted along the rows
+
+    @classmethod
+    def around(cls, places: KeyedTable, wanted: np.ndarray, header: "Header") -> "_Window":
+        down, across = np.divmod(places.keys[STORED_AT].to_numpy()[wanted], header.shape[1])
+        rows, columns = _span(down), _span(across)
+        return cls(rows, columns, (down - rows.start) * len(columns) + across - columns.start)
+
+    def read(self, dataset: Any, header: "Header") -> np.ndarray:
+        from tableval.io.gridded.rasters import read_window
+
+        return read_window(dataset, header.bands, self.rows, self.columns, header.dtype).take(self.cells)
+
+
+def _span(indices: np.ndarray) -> range:
+    return range(indices.min(), indices.max() + 1)
 
 
 def _several_bands(raster: "Raster", header: "Header", periods: pl.DataFrame | None, selection: Selection) -> Cube:
@@ -135,23 +252,15 @@ def _several_bands(raster: "Raster", header: "Header", periods: pl.DataFrame | N
 
 
 def _read_box(raster: "Raster", header: "Header", picks: Sequence[np.ndarray]) -> np.ndarray:
+    from tableval.io.gridded.rasters import read_window
+
     bands, rows, columns = picks
-    values = _read_window(raster, header, [header.bands[band] for band in bands], rows, columns)
+    with raster.opened() as dataset:
+        values = read_window(dataset, [header.bands[at] for at in bands], _span(rows), _span(columns), header.dtype)
     for axis, along in ((1, rows), (2, columns)):
         if (np.diff(along) != 1).any():
             values = values.take(along - along.min(), axis)
     return values
-
-
-def _read_window(
-    raster: "Raster", header: "Header", bands: Sequence[int], rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
-    """The smallest window that holds these rows and columns."""
-    from tableval.io.gridded.rasters import read_window
-
-    down, across = (range(along.min(), along.max() + 1) for along in (rows, columns))
-    with raster.opened() as dataset:
-        return read_window(dataset, bands, down, across, header.dtype)
 
 
 def _centres(header: "Header") -> tuple[np.ndarray, np.ndarray]:
@@ -215,8 +324,9 @@ def _axis(descriptions: Sequence[str]) -> tuple[str, list[int]] | None:
 FORMAT = Format(
     name="GeoTIFF",
     suffixes=(".tif", ".tiff"),
-    recognise=lambda file: file.begins_with(rb"II[*+]\x00|MM\x00[*+]"),
+    recognise=lambda file: file.begins_with(_SIGNATURE),
     open=_open,
+    open_series=_open_series,
     may_be_compressed=True,
     is_dated_by_name=True,
 )

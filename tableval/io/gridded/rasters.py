@@ -2,9 +2,10 @@
 
 import contextlib
 import gzip
+import os
 import struct
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -46,28 +47,30 @@ class Header(NamedTuple):
 class Raster(StoredFile):
     """It is open only during a read."""
 
-    def __init__(self, file: InputFile) -> None:
-        super().__init__(file)
-        self._is_gzipped = file.unpacker is gzip.open
-        if file.unpacker and not self._is_gzipped:
-            raise TablevalError(f"{self.name} is compressed by another method than gzip. Unpack it first, with 7-Zip.")
-        if self._is_gzipped:
+    @cached_property
+    def _name_for_gdal(self) -> str:
+        """The file is first looked at here, so one that is never read stays shut."""
+        file = InputFile(self.path)
+        if file.unpacker is gzip.open:
             file.check_unpacks()
-        else:
-            _check_tags(file.path)
+            return f"/vsigzip/{self.path}"
+        if file.unpacker:
+            raise TablevalError(f"{self.name} is compressed by another method than gzip. Unpack it first, with 7-Zip.")
+        _check_tags(self.path, self.name)
+        return str(self.path)
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Any]:
         # Left to itself, GDAL lists the whole folder for each file, and writes an index beside a gzipped one.
-        path = self.path
-        sidecars = (Path(f"{path}.aux.xml"), Path(f"{path}.msk"), Path(f"{path}.MSK"), path.with_suffix(".tfw"))
-        listing = "TRUE" if any(sidecar.exists() for sidecar in sidecars) else "EMPTY_DIR"
+        path, name = self.path, self._name_for_gdal
+        sidecars = (f"{path}.aux.xml", f"{path}.msk", f"{path}.MSK", path.with_suffix(".tfw"))
+        listing = "TRUE" if any(os.access(sidecar, os.F_OK) for sidecar in sidecars) else "EMPTY_DIR"
         try:
             with rasterio.Env(
                 GDAL_DISABLE_READDIR_ON_OPEN=listing, CPL_VSIL_GZIP_WRITE_PROPERTIES="NO", CPL_VSIL_GZIP_SAVE_INFO="NO"
             ):
                 with ignoring(NotGeoreferencedWarning):
-                    dataset = rasterio.open(f"/vsigzip/{path}" if self._is_gzipped else path, driver="GTiff")
+                    dataset = rasterio.open(name, driver="GTiff")
                 with dataset:
                     yield dataset
         except RasterioError as error:
@@ -156,7 +159,7 @@ def _is_in_degrees(wkt: str) -> bool:
     return terms.get("proj") == "longlat" and not terms.get("pm") and np.isclose(crs.units_factor[1], np.pi / 180)
 
 
-def _check_tags(path: Path) -> None:
+def _check_tags(path: Path, name: str) -> None:
     """GDAL would read a file whose tags are cut off, and so without its scale or its nodata."""
     with path.open("rb") as file:
         try:
@@ -164,7 +167,7 @@ def _check_tags(path: Path) -> None:
         except (struct.error, ValueError, OverflowError):
             is_whole = False
     if not is_whole:
-        raise TablevalError(f"{path} is a GeoTIFF that is cut short or damaged. Copy or download it again.")
+        raise TablevalError(f"{name} is a GeoTIFF that is cut short or damaged. Copy or download it again.")
 
 
 def _end_of_tags(file: BinaryIO) -> int:

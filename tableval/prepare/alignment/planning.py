@@ -163,6 +163,8 @@ def _review_sum(side: str, summed: Draft, averaged: Draft) -> Draft:
     if not sample[own].size:
         return summed
     total, other = float(sample[own].mean()), float(sample[1 - own].mean())
+    if 2 * other**2 >= total**2:  # it is nearer than a mean of two or more can be, and that need not be read
+        return summed
     mean = float(averaged.pairs.sample("pred", "obs")[own].mean())
     # Anomalies average to nothing, which says nothing of their units.
     if min(mean, other) <= 0 or (sample[own] < 0).mean() > 0.1:

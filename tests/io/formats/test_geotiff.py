@@ -158,3 +158,39 @@ def test_a_file_that_is_named_as_an_anomaly_is_not_shifted(tmp_path):
     with rasterio.open(write(tmp_path / "tmax_anom_2001.01.tif"), "r+") as raster:
         raster.units = ["K"]
     assert tv.read_table(tmp_path, units="degC")["value"].to_list() == FIELD.ravel().tolist()
+
+
+def daily(folder, months=(1, 2, 3)):
+    """Rain of so many mm a day as the number of the month."""
+    for day in pl.date_range(date(2001, months[0], 1), date(2001, months[-1], 31), eager=True):
+        write(folder / f"chirps-v2.0.{day:%Y.%m.%d}.tif", FIELD * 0 + day.month)
+    return pl.DataFrame({"lon": [36.25], "lat": 1.75, "year": 2001, "month": 2, "pred": 50.0})
+
+
+def test_days_outside_the_forecast_stay_shut(tmp_path):
+    forecast = daily(tmp_path)
+    for name in ("01.20", "03.15"):
+        (tmp_path / f"chirps-v2.0.2001.{name}.tif").write_bytes(b"never opened")
+    job = pickle.loads(pickle.dumps(tv.align(forecast, tmp_path, lazy=True)))
+    assert job.collect()["obs"].to_list() == [56]
+    with pytest.raises(tv.TablevalError, match=r"2001\.01\.20\.tif"):
+        tv.read_table(tmp_path)
+
+
+def test_a_series_reads_as_its_files_do_one_by_one(tmp_path):
+    daily(tmp_path, [1])
+    whole = tv.read_table(tmp_path, bbox=(36.5, 0, 40, 5))
+    assert whole.equals(pl.concat(tv.read_table(path, bbox=(36.5, 0, 40, 5)) for path in sorted(tmp_path.iterdir())))
+
+
+def test_a_day_that_is_unlike_the_first_is_matched_or_named(tmp_path):
+    forecast, odd = daily(tmp_path), tmp_path / "chirps-v2.0.2001.02.10.tif"
+    write(odd, FIELD, transform=rasterio.Affine(0.5, 0, 36, 0, 0.5, 1))  # from the south
+    assert tv.align(forecast, tmp_path)["obs"].to_list() == [27 * 2 + 3]
+    for change in ({"transform": rasterio.Affine(0.5, 0, 37, 0, -0.5, 2)}, {"values": np.stack([FIELD, FIELD])}):
+        write(odd, **change)
+        with pytest.raises(tv.TablevalError, match=r"2001\.02\.10\.tif"):
+            tv.align(forecast, tmp_path)
+    odd.write_bytes(odd.read_bytes()[:100])
+    with pytest.raises(tv.TablevalError, match=r"2001\.02\.10\.tif"):
+        tv.align(forecast, tmp_path)
