@@ -16,8 +16,8 @@ from scipy.special import ndtr, ndtri
 import tableval as tv
 from benchmarks.synthetic_maps import as_rain, grid, synthetic_map
 from tableval.core.log import collecting
-from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.engine.options import Options
+from tableval.engine.pooling import ClimatesPooled
 from tableval.inference.pairing import SIZES_DIFFER
 from tableval.prepare.trends import without_trend
 from tableval.report.analysis import verdicts

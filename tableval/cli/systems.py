@@ -13,7 +13,7 @@ from tableval.core.frames import Frame
 from tableval.core.language import Text
 from tableval.core.log import collecting, log_step
 from tableval.engine.options import Options
-from tableval.engine.probabilities import Categories, SingleEvent
+from tableval.engine.probabilities import CategoryForecast, SingleEvent
 from tableval.io.opening import open_job, open_table
 from tableval.io.sources import Source
 from tableval.model.cube import Cube
@@ -151,7 +151,7 @@ def _as_fractions(prepared: Prepared, scores: Sequence[str], flags: FlagValues) 
     reading = Options.of({**flags.only("categories", "threshold", "window"), **named})
     totals: dict[str, float] = {}
     for forecast in prepare_scores(table, scores, reading).planned.plan.forecasts.values():
-        if isinstance(forecast, Categories):
+        if isinstance(forecast, CategoryForecast):
             totals |= dict.fromkeys(forecast.f, forecast.totals[0])
         elif isinstance(forecast, SingleEvent):
             totals[forecast.f] = forecast.total

@@ -203,7 +203,7 @@ def _bring_members_together(
         _refuse_repeats(rows, part, layout, [*layout.keys, layout.member])
     heads = case_keys[firsts] if case_keys.width else pl.DataFrame({"case": [0]})
     values, positions = (values for values in rows if values.name not in (*case_keys.columns, member)), pl.Series(order)
-    ordered = pl.DataFrame(in_threads(lambda own: own.rechunk().gather(positions), values) or [rows[member]])
+    ordered = pl.DataFrame(in_threads(lambda series: series.rechunk().gather(positions), values) or [rows[member]])
     return heads, ordered, np.cumsum(sizes) - sizes
 
 

@@ -70,16 +70,16 @@ class Means:
         return pl.when(pl.col("defined") > 0).then("defined").otherwise("n").cast(pl.Int64)
 
     def against_reference(
-        self, name: str, skill_name: str, own: pl.Expr, reference: pl.Expr, attainable: pl.Expr | float
+        self, name: str, skill_name: str, value: pl.Expr, reference: pl.Expr, attainable: pl.Expr | float
     ) -> Columns:
         """A score, its reference and the skill, over the cases that define both; failing any, the score alone.
 
         `attainable` is the share of the reference's error that is left to a forecast that knows only the climate.
         """
-        both = own.is_not_null() & reference.is_not_null()
-        paired, baseline = self(own, both), self(reference, both)
+        both = value.is_not_null() & reference.is_not_null()
+        paired, baseline = self(value, both), self(reference, both)
         return {
-            name: paired.fill_null(self(own, own.is_not_null())),
+            name: paired.fill_null(self(value, value.is_not_null())),
             f"clim_{name}": baseline,
             skill_name: skill(paired, baseline),
             "n": self.count(both),
@@ -205,9 +205,9 @@ def score(
         name = function.__name__
         arguments = {name: parameter.default for name, parameter in inspect.signature(function).parameters.items()}
         whole = ResultColumn(name, title, range, perfect, no_skill)
-        own = tuple(replace(column, score_name=name) for column in columns or [whole])
+        results = tuple(replace(column, score_name=name) for column in columns or [whole])
         DECLARATIONS[name] = Declaration(
-            name, title, kind, whole.direction, range, perfect, no_skill, description, define, arguments, own,
+            name, title, kind, whole.direction, range, perfect, no_skill, description, define, arguments, results,
             skill_of, sums_categories, pools_space, uncertain_observations, unit_free,
             no_skill is not None if gains_from_climates is None else gains_from_climates, only_local,
         )  # fmt: skip

@@ -120,9 +120,9 @@ def member_rows(cases: Cases) -> pl.DataFrame:
         )
     else:
         values = pl.DataFrame({"case": case, "x": cases.members}).sort("case", "x")
-    own = cases.frame.select(name for name in ("g", "w", "y", "m") if name in cases.frame.columns)[case]
+    of_case = cases.frame.select(name for name in ("g", "w", "y", "m") if name in cases.frame.columns)[case]
     values = values.cast({"x": pl.Float64})
-    return values.hstack(own).with_columns(rank=np.arange(1.0, len(case) + 1) - first, error=_VALUE - OBSERVED)
+    return values.hstack(of_case).with_columns(rank=np.arange(1.0, len(case) + 1) - first, error=_VALUE - OBSERVED)
 
 
 def summarise(cases: Cases, wanted: Collection[str]) -> Cases:
@@ -160,7 +160,7 @@ def summarise_members(members: np.ndarray, observed: np.ndarray, shift: np.ndarr
 
     alike = (np.flatnonzero(sizes == size) for size in np.unique(sizes[sizes > 0]))
     step = max(1, _BLOCK_VALUES // members.shape[1])
-    in_batches(fill, [own for rows in alike for own in np.split(rows, range(step, len(rows), step))])
+    in_batches(fill, [some for rows in alike for some in np.split(rows, range(step, len(rows), step))])
     return pl.DataFrame({"m": sizes, **out}, nan_to_null=True).to_struct().cast(SUMMARISED)
 
 
@@ -181,8 +181,8 @@ def _blocks(cases: Cases) -> Iterator[_Block]:
     values, starts = members.to_numpy(), np.cumsum(sizes) - sizes
     for size in np.flatnonzero(np.bincount(sizes)).tolist():
         rows, step = np.flatnonzero(sizes == size), max(1, _BLOCK_VALUES // size)
-        for own in np.split(rows, range(step, len(rows), step)):
-            yield own, partial(sliding_window_view(values, size).__getitem__, starts[own])
+        for some in np.split(rows, range(step, len(rows), step)):
+            yield some, partial(sliding_window_view(values, size).__getitem__, starts[some])
 
 
 def _as_block(members: pl.Series, size: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from tableval.engine.ensembles import Ensemble, resolve_ensemble
 from tableval.engine.layout import Layout, resolve_layout
 from tableval.engine.options import Options
 from tableval.engine.pairs import Pairing
-from tableval.engine.probabilities import Categories, EnsembleSize, Probabilities
+from tableval.engine.probabilities import CategoryForecast, EnsembleSize, Probabilities
 from tableval.engine.recognition import find_size, resolve_categories, resolve_events, unknown_size
 from tableval.io.opening import open_job
 from tableval.model.job import Job
@@ -25,7 +25,7 @@ Remedy: TypeAlias = Literal["anomalies", "local", "by"]
 
 
 @dataclass(frozen=True)
-class Gainer:
+class ClimateSensitive:
     """A score, or without a name a table, that would take differences between pooled climates for skill."""
 
     name: str | None
@@ -33,13 +33,15 @@ class Gainer:
     remedy: Remedy
 
 
-def as_gainer(name: str | None, kind: Kind, arguments: Collection[str], options: Options) -> list[Gainer]:
+def climate_sensitive(
+    name: str | None, kind: Kind, arguments: Collection[str], options: Options
+) -> list[ClimateSensitive]:
     """What takes these `arguments`, unless the options already apply the remedy that it has."""
     if "anomalies" in arguments:
-        return [] if options.anomalies else [Gainer(name, kind, "anomalies")]
+        return [] if options.anomalies else [ClimateSensitive(name, kind, "anomalies")]
     if "clim" in arguments:
-        return [] if options.is_local else [Gainer(name, kind, "local")]
-    return [Gainer(name, kind, "by")]
+        return [] if options.is_local else [ClimateSensitive(name, kind, "local")]
+    return [ClimateSensitive(name, kind, "by")]
 
 
 Sizing: TypeAlias = Literal["needed", "if known"] | None
@@ -54,7 +56,7 @@ class Plan:
     calendar: Calendar | None = None
     pairing: Pairing | None = None
     uses_units: bool = True  # whether the result is spoilt by forecasts and observations in different units
-    gainers: Sequence[Gainer] = ()
+    sensitive: Sequence[ClimateSensitive] = ()
 
     @property
     def paired_on(self) -> str | None:
@@ -192,7 +194,7 @@ def _weight_scale(source: Job, layout: Layout) -> float:
 
 
 def require_certain(forecast: Forecast, what: str) -> None:
-    if isinstance(forecast, Categories) and not forecast.certain:
+    if isinstance(forecast, CategoryForecast) and not forecast.certain:
         raise TablevalError(
             f"{what} needs one column of observed categories in o=. Observations given as probabilities serve "
             "mb, rps, igs and their skill scores only.",

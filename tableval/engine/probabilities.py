@@ -79,7 +79,7 @@ class EventForecast:
 
 
 @dataclass(frozen=True)
-class Categories:
+class CategoryForecast:
     """K probability columns and the observed category. Cases get `p0`, `p1`... and the category's index `seen`."""
 
     f: list[str]
@@ -167,10 +167,10 @@ class Categories:
     def _read_labels(self, cases: Cases) -> Cases:
         name = self.o[0]
         seen = cases.frame[cases.layout.working(name)]
-        own = pl.col(seen.name)
+        label = pl.col(seen.name)
         if self.labels is None and seen.dtype.is_signed_integer() and {seen.min(), seen.max()} <= {-1, 0, 1}:
-            return (cases.keep(own.is_not_null()) if seen.has_nulls() else cases).with_columns(
-                seen=own.cast(pl.Int8) + 1
+            return (cases.keep(label.is_not_null()) if seen.has_nulls() else cases).with_columns(
+                seen=label.cast(pl.Int8) + 1
             )
         found = seen.drop_nulls().unique(maintain_order=True)
         index_of = {} if self.labels is None and seen.dtype == pl.Boolean else category_indices(self.labels, found)
@@ -180,7 +180,7 @@ class Categories:
         if unknown.len():
             expected = "-1/0/1 or below/normal/above" if self.labels is None else show_list(self.labels)
             cases.refuse(
-                own.is_in(unknown.implode()),
+                label.is_in(unknown.implode()),
                 [name],
                 f"The column {name!r} holds an unknown category, {show_list(unknown, 5)}",
                 f"Expected {expected}. List the labels, lowest first, in categories=, for example "
@@ -188,7 +188,7 @@ class Categories:
                 ["categories"],
             )
         indices = pl.Series([index_of.get(label) for label in labels], dtype=pl.Int16)
-        index = own.replace_strict(found, indices, default=None) if labels else pl.lit(None, pl.Int16)
+        index = label.replace_strict(found, indices, default=None) if labels else pl.lit(None, pl.Int16)
         return cases.with_columns(seen=index).keep(pl.col("seen").is_not_null())
 
 
@@ -236,7 +236,7 @@ class SingleEvent:
         return cases.with_columns(p=(p / self.total).clip(0, 1), e=seen)
 
 
-Probabilities = Categories | SingleEvent
+Probabilities = CategoryForecast | SingleEvent
 
 
 def local_frequencies(forecast: Probabilities) -> list[pl.Expr]:

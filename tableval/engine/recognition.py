@@ -11,7 +11,7 @@ from tableval.core.frames import collect
 from tableval.core.language import Text
 from tableval.core.log import warn
 from tableval.engine.options import Options
-from tableval.engine.probabilities import Categories, EnsembleSize, Probabilities, SingleEvent
+from tableval.engine.probabilities import CategoryForecast, EnsembleSize, Probabilities, SingleEvent
 from tableval.model.job import Job
 from tableval.schema.columns import (
     ENSEMBLE_SIZE,
@@ -49,7 +49,7 @@ _PROBABILITY_OF_OTHER_EVENT = Text(
 )
 
 
-def resolve_categories(source: Job, columns: list[str], options: Options) -> Categories:
+def resolve_categories(source: Job, columns: list[str], options: Options) -> CategoryForecast:
     f = require_columns(columns, options.f, "f") if options.f is not None else _usual_columns(columns, options)
     if len(f) < 2 or len(set(f)) < len(f):
         raise TablevalError(
@@ -87,7 +87,7 @@ def resolve_categories(source: Job, columns: list[str], options: Options) -> Cat
         check_tercile_order(f)
     derived = f == find_categories(list(source.facts.derived))
     totals = 1 if derived else _total(source, f), _total(source, o) if len(o) > 1 else 1
-    return Categories(f, o, labels, totals, derived)
+    return CategoryForecast(f, o, labels, totals, derived)
 
 
 def _total(source: Job, names: Sequence[str]) -> int:

@@ -12,12 +12,12 @@ from tableval.core.language import Text
 from tableval.core.log import warn
 from tableval.engine import checks
 from tableval.engine.cases import Cases, add_weights, load_cases
-from tableval.engine.checks.pooling import note_pooling
 from tableval.engine.climatology import add_frequencies, add_reference, remove_climate
 from tableval.engine.ensembles import Ensemble, member_rows, summarise
 from tableval.engine.notes import Notes
 from tableval.engine.partitions import Parts, cut, cut_tiled, run_parts
 from tableval.engine.plan import Forecast, Plan, PlannedTable
+from tableval.engine.pooling import note_pooling
 from tableval.engine.probabilities import read_probabilities
 from tableval.engine.summing import sum_by
 from tableval.engine.tally import Tally, run_tallies
@@ -74,8 +74,8 @@ def work_on_cases(planned: PlannedTable, work: Callable[[Cases, bool], T], clien
     """
     plan, parts, notes = planned.plan, _cut(planned, client), Notes()
     whole_groups = len(parts.readers) == 1 or (parts.cut_on is not None and parts.cut_on <= set(plan.layout.by))
-    for result, own in run_parts(partial(_work_on_part, plan, work, whole_groups), parts, client):
-        notes += own
+    for result, of_part in run_parts(partial(_work_on_part, plan, work, whole_groups), parts, client):
+        notes += of_part
         yield result
     checks.conclude(plan, notes)
 
@@ -144,7 +144,7 @@ def _tally_parts(plan: Plan, requests: Sequence[Request], parts: Parts, client: 
     for tallied in run_parts(partial(_tally_part, plan, requests), parts, client):
         held.append(tallied)
         # Waiting until there is as much again keeps the merging in proportion to the rows, however many parts come.
-        if sum(own.height for own in held[1:]) >= held[0].height:
+        if sum(part.height for part in held[1:]) >= held[0].height:
             held = [_merge(held, requests)]
     merged = _merge(held, requests)
     checks.conclude(plan, merged.notes)
@@ -165,7 +165,10 @@ def _settle(tables: list[pl.DataFrame], requests: Sequence[Request]) -> list[pl.
 
 def _tally_part(plan: Plan, requests: Sequence[Request], part: pl.LazyFrame) -> Tallied:
     forecasts = list(plan.forecasts.values())
-    amounts = (own.f if isinstance(own, Ensemble) else own.size and own.size.amounts for own in forecasts)
+    amounts = (
+        forecast.f if isinstance(forecast, Ensemble) else forecast.size and forecast.size.amounts
+        for forecast in forecasts
+    )
     ensemble = next((name for name in amounts if name), None)
     loaded = load_cases(part, plan.layout, [name for forecast in forecasts for name in forecast.values], ensemble)
     tables: dict[int, pl.DataFrame] = {}
@@ -228,8 +231,8 @@ def _renumber(parts: Sequence[tuple[pl.DataFrame, list[pl.DataFrame]]]) -> tuple
     numbers, firsts = grouping.number_groups(stacked.drop("g"), stacked.height)
     renumbered, offset = [], 0
     for groups, tables in parts:
-        own = pl.Series(numbers[offset : offset + groups.height], dtype=pl.UInt32)
-        renumbered.append([table.with_columns(g=own.gather(table["g"])) for table in tables])
+        group = pl.Series(numbers[offset : offset + groups.height], dtype=pl.UInt32)
+        renumbered.append([table.with_columns(g=group.gather(table["g"])) for table in tables])
         offset += groups.height
     merged = stacked[firsts].with_columns(g=pl.int_range(pl.len(), dtype=pl.UInt32))
     return merged, [pl.concat(tables, how="vertical_relaxed") for tables in zip(*renumbered, strict=True)]

@@ -8,8 +8,8 @@ import polars as pl
 
 from tableval.core.public import public
 from tableval.engine.options import OPTION_ARGUMENTS, Options
-from tableval.engine.plan import PlannedTable, as_gainer, plan_table, require_certain
-from tableval.engine.probabilities import Categories, EventForecast, SingleEvent
+from tableval.engine.plan import PlannedTable, climate_sensitive, plan_table, require_certain
+from tableval.engine.probabilities import CategoryForecast, EventForecast, SingleEvent
 from tableval.engine.running import compute
 from tableval.engine.statistics.binning import pool_categories
 from tableval.engine.summing import by_whole_groups
@@ -30,19 +30,19 @@ def plan_diagnostic(
     """The planned table for a public function's `locals()`."""
     planned = plan_table(arguments["df"], Options.of(arguments), [kind], DIMENSIONS, also)
     require_certain(planned.plan.forecasts[kind], "This table")
-    gainers = as_gainer(None, kind, arguments, planned.options) if gains_from_climates else []
-    return replace(planned, plan=replace(planned.plan, gainers=gainers))
+    sensitive = climate_sensitive(None, kind, arguments, planned.options) if gains_from_climates else []
+    return replace(planned, plan=replace(planned.plan, sensitive=sensitive))
 
 
-def categories_of(planned: PlannedTable) -> Categories:
+def categories_of(planned: PlannedTable) -> CategoryForecast:
     forecast = planned.plan.forecasts["category"]
-    assert isinstance(forecast, Categories)
+    assert isinstance(forecast, CategoryForecast)
     return forecast
 
 
 def events_of(planned: PlannedTable) -> list[EventForecast]:
     forecast = planned.plan.forecasts["event"]
-    assert isinstance(forecast, Categories | SingleEvent)
+    assert isinstance(forecast, CategoryForecast | SingleEvent)
     return forecast.events
 
 

@@ -18,7 +18,7 @@ from tableval.core.grouping import Integers
 from tableval.engine.cases import Cases
 from tableval.engine.ensembles import MEAN, OBSERVED
 from tableval.engine.plan import Forecast
-from tableval.engine.probabilities import Categories, SingleEvent
+from tableval.engine.probabilities import CategoryForecast, SingleEvent
 from tableval.engine.summing import sum_by
 from tableval.inference.draws import Floats
 
@@ -141,7 +141,7 @@ class Pool:
 
 def compared_values(forecast: Forecast) -> tuple[list[pl.Expr], list[pl.Expr]]:
     """What is forecast and what happened, for each case."""
-    if isinstance(forecast, Categories):
+    if isinstance(forecast, CategoryForecast):
         return list(accumulate(forecast.p[:-1])), list(accumulate(forecast.e[:-1]))
     if isinstance(forecast, SingleEvent):
         return [forecast.events[0].p], [forecast.events[0].e]

@@ -23,7 +23,7 @@ def without_trend(pairs: pl.DataFrame, years: Iterable[int] | None = None) -> pl
 def without_trend(pairs: Job | pl.DataFrame, years: Iterable[int] | None = None) -> Job | pl.DataFrame:
     """What `align(detrend=True)` would have given. A table needs `pred` and `obs`; a job knows its own `years`.
 
-    It tells nothing, since the first alignment has told what there is to tell.
+    It gives no messages, since the first alignment has given them.
     """
     with collecting():
         if isinstance(pairs, Job):

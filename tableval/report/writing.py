@@ -15,9 +15,9 @@ from tableval.core.language import Language, Text, speaking
 from tableval.core.log import Caution, Step, collecting, emit
 from tableval.core.progress import track
 from tableval.core.public import public
-from tableval.engine.checks.pooling import ClimatesPooled
 from tableval.engine.options import EventClim, Labels, Options
 from tableval.engine.partitions import sparing_memory
+from tableval.engine.pooling import ClimatesPooled
 from tableval.inference.draws import Resampling
 from tableval.io.disk import replacing, temporary_folder
 from tableval.io.sources import Input

@@ -13,7 +13,7 @@ from tableval.core.frames import Table
 from tableval.engine.climatology import LOCAL_SERIES
 from tableval.engine.declaration import Means, Statistic, score
 from tableval.engine.options import Labels, LocalClim, Options, RocMethod
-from tableval.engine.probabilities import Categories, Probabilities
+from tableval.engine.probabilities import CategoryForecast, Probabilities
 from tableval.engine.statistics.binning import DISTINCT
 from tableval.engine.statistics.ranking import STRATUM, binormal_fit, concordance
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
@@ -56,7 +56,7 @@ def _rocss(forecast: Probabilities, options: Options, mean: Means) -> Statistic:
     return _roc_statistic("rocss", lambda area: 2 * area - 1, forecast, options)
 
 
-def _diss(forecast: Categories, options: Options, mean: Means) -> Statistic:
+def _diss(forecast: CategoryForecast, options: Options, mean: Means) -> Statistic:
     p, outcomes = forecast.p, {f"e{k}": e for k, e in enumerate(forecast.e)}
     if len(p) > 3:
         probabilities = {f"p{k}": value for k, value in enumerate(p)}

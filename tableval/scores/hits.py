@@ -5,13 +5,13 @@ import polars as pl
 from tableval.core.frames import Table
 from tableval.engine.declaration import Columns, Means, ResultColumn, score
 from tableval.engine.options import Labels, Options
-from tableval.engine.probabilities import Categories
+from tableval.engine.probabilities import CategoryForecast
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import PROBABILITY_NOISE
 from tableval.scores.scoring import run
 
 
-def _hits(forecast: Categories) -> tuple[pl.Expr, pl.Expr, pl.Expr]:
+def _hits(forecast: CategoryForecast) -> tuple[pl.Expr, pl.Expr, pl.Expr]:
     """Whether the observed category was the most likely, whether the least, and how many tie with it to share that."""
     given = forecast.of_observed(forecast.p)
     more = [(p > given + PROBABILITY_NOISE).cast(pl.Int16) for p in forecast.p]
@@ -20,14 +20,14 @@ def _hits(forecast: Categories) -> tuple[pl.Expr, pl.Expr, pl.Expr]:
     return (above == 0).cast(pl.Int16), (below == 0).cast(pl.Int16), len(more) - above - below
 
 
-def _hs(forecast: Categories, options: Options, mean: Means) -> Columns:
+def _hs(forecast: CategoryForecast, options: Options, mean: Means) -> Columns:
     first, last, tied = _hits(forecast)
     most, least = mean(first / tied), mean(last / tied)
     middle = (1 - most - least).clip(0, 1) if len(forecast.f) > 2 else pl.lit(None, pl.Float64)
     return {"hs_max": most, "hs_mid": middle, "hs_min": least}
 
 
-def _hss(forecast: Categories, options: Options, mean: Means) -> Columns:
+def _hss(forecast: CategoryForecast, options: Options, mean: Means) -> Columns:
     first, last, tied = _hits(forecast)
     return {"hss": mean((first - last) / tied)}
 

@@ -7,7 +7,7 @@ import polars as pl
 from tableval.core.frames import Table
 from tableval.engine.declaration import Columns, Means, score, skill
 from tableval.engine.options import Clim, Labels, Options
-from tableval.engine.probabilities import Categories, EventForecast, Probabilities
+from tableval.engine.probabilities import CategoryForecast, EventForecast, Probabilities
 from tableval.schema.columns import Names
 from tableval.scores.scoring import run
 
@@ -16,7 +16,7 @@ def _floored(probability: pl.Expr, options: Options) -> pl.Expr:
     return probability.clip(lower_bound=options.floor) if options.floor else probability
 
 
-def _ignorance(forecast: Categories, options: Options, mean: Means) -> pl.Expr:
+def _ignorance(forecast: CategoryForecast, options: Options, mean: Means) -> pl.Expr:
     if forecast.certain:
         logarithm = _floored(forecast.of_observed(forecast.p), options).log()
     else:
@@ -25,26 +25,26 @@ def _ignorance(forecast: Categories, options: Options, mean: Means) -> pl.Expr:
     return (0 - mean(logarithm)) / math.log(2)
 
 
-def _reference_ignorance(forecast: Categories, options: Options, mean: Means) -> pl.Expr:
+def _reference_ignorance(forecast: CategoryForecast, options: Options, mean: Means) -> pl.Expr:
     bits = [0 - c.log(2) if isinstance(c, pl.Expr) else -math.log2(c) for c in forecast.reference(options.clim)]
     if forecast.certain:
         return mean(forecast.constant_of_observed(bits))
     return mean(pl.sum_horizontal(pl.when(e > 0).then(e * cost) for e, cost in zip(forecast.e, bits, strict=True)))
 
 
-def _igs(forecast: Categories, options: Options, mean: Means) -> Columns:
+def _igs(forecast: CategoryForecast, options: Options, mean: Means) -> Columns:
     return {"igs": _ignorance(forecast, options, mean)}
 
 
-def _igss(forecast: Categories, options: Options, mean: Means) -> Columns:
+def _igss(forecast: CategoryForecast, options: Options, mean: Means) -> Columns:
     return {"igss": skill(_ignorance(forecast, options, mean), _reference_ignorance(forecast, options, mean))}
 
 
-def _eir(forecast: Categories, options: Options, mean: Means) -> Columns:
+def _eir(forecast: CategoryForecast, options: Options, mean: Means) -> Columns:
     return {"eir": 2 ** (_reference_ignorance(forecast, options, mean) - _ignorance(forecast, options, mean)) - 1}
 
 
-def _air(forecast: Categories, options: Options, mean: Means) -> Columns:
+def _air(forecast: CategoryForecast, options: Options, mean: Means) -> Columns:
     return {"air": mean(forecast.payout(options.clim)) - 1}
 
 

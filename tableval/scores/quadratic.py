@@ -13,7 +13,7 @@ from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.engine.declaration import Columns, Means, score, skill
 from tableval.engine.options import Clim, EventClim, Labels, Options, Size
-from tableval.engine.probabilities import Categories, Probabilities, local_frequencies
+from tableval.engine.probabilities import CategoryForecast, Probabilities, local_frequencies
 from tableval.schema.columns import Names
 from tableval.scores.fairness import is_fair, sampling_variance, without_single_members
 from tableval.scores.scoring import run
@@ -28,12 +28,14 @@ def _accumulated(values: Sequence[pl.Expr] | Sequence[float]) -> list:
     return list(itertools.accumulate(values[:-1]))
 
 
-def _mean_errors(forecast: Categories, options: Options, mean: Means, arrange: Callable[..., list]) -> pl.Expr:
+def _mean_errors(forecast: CategoryForecast, options: Options, mean: Means, arrange: Callable[..., list]) -> pl.Expr:
     errors = [_squared_error(p, e, options) for p, e in zip(arrange(forecast.p), arrange(forecast.e), strict=True)]
     return mean(sum(errors[1:], errors[0]))
 
 
-def _reference_errors(forecast: Categories, options: Options, mean: Means, arrange: Callable[..., list]) -> pl.Expr:
+def _reference_errors(
+    forecast: CategoryForecast, options: Options, mean: Means, arrange: Callable[..., list]
+) -> pl.Expr:
     clim = arrange(forecast.reference(options.clim))
 
     def error(outcome: Sequence) -> Any:
@@ -44,7 +46,7 @@ def _reference_errors(forecast: Categories, options: Options, mean: Means, arran
     return mean(forecast.constant_of_observed([error(outcome) for outcome in np.eye(len(forecast.f)).tolist()]))
 
 
-def _mb(forecast: Categories, options: Options, mean: Means) -> Columns:
+def _mb(forecast: CategoryForecast, options: Options, mean: Means) -> Columns:
     if not forecast.certain or is_fair(options):
         return {"mb": _mean_errors(forecast, options, mean, list)}
     # Multiplied out, which is quicker and shares the observed category's probability with other scores.
@@ -52,19 +54,19 @@ def _mb(forecast: Categories, options: Options, mean: Means) -> Columns:
     return {"mb": (1 + mean(sum(squares[1:], squares[0]) - 2 * forecast.of_observed(forecast.p))).clip(lower_bound=0)}
 
 
-def _mbs(forecast: Categories, options: Options, mean: Means) -> Columns:
+def _mbs(forecast: CategoryForecast, options: Options, mean: Means) -> Columns:
     return {"mbs": skill(_mb(forecast, options, mean)["mb"], _reference_errors(forecast, options, mean, list))}
 
 
-def _rps_divisor(forecast: Categories, options: Options) -> int:
+def _rps_divisor(forecast: CategoryForecast, options: Options) -> int:
     return len(forecast.f) - 1 if options.normalize else 1
 
 
-def _rps(forecast: Categories, options: Options, mean: Means) -> Columns:
+def _rps(forecast: CategoryForecast, options: Options, mean: Means) -> Columns:
     return {"rps": _mean_errors(forecast, options, mean, _accumulated) / _rps_divisor(forecast, options)}
 
 
-def _rpss(forecast: Categories, options: Options, mean: Means) -> Columns:
+def _rpss(forecast: CategoryForecast, options: Options, mean: Means) -> Columns:
     value = _rps(forecast, options, mean)["rps"]
     reference = _reference_errors(forecast, options, mean, _accumulated) / _rps_divisor(forecast, options)
     return {"rps": value, "clim_rps": reference, "rpss": skill(value, reference)}
@@ -90,10 +92,10 @@ def _reference_briers(forecast: Probabilities, options: Options, mean: Means) ->
         return [mean((frequency - event.e) ** 2) for event, frequency in pairs]
     rates = [mean(event.e) for event in forecast.events]
     clim: Sequence[Any]
-    if isinstance(options.clim, str) or (options.clim is None and not isinstance(forecast, Categories)):
+    if isinstance(options.clim, str) or (options.clim is None and not isinstance(forecast, CategoryForecast)):
         check_choice("clim", options.clim or "sample", ["sample", "local"])
         clim = rates
-    elif isinstance(forecast, Categories):
+    elif isinstance(forecast, CategoryForecast):
         clim = forecast.climatology(options.clim)
     elif len(clim := check_numbers("clim", options.clim, 0, 1)) > 1:
         raise TablevalError("clim= for a single event is one probability, or 'sample' or 'local'.", arguments=["clim"])

@@ -15,7 +15,7 @@ from tableval.core.log import Caution, emit, warn
 from tableval.core.public import public
 from tableval.engine.declaration import DECLARATIONS, Declaration, Statistic, find_declarations
 from tableval.engine.options import OPTION_ARGUMENTS, Bins, EventClim, Family, Labels, Options, RocMethod, Rule, Size
-from tableval.engine.plan import PlannedTable, Sizing, as_gainer, plan_table
+from tableval.engine.plan import PlannedTable, Sizing, climate_sensitive, plan_table
 from tableval.engine.running import Request, compute
 from tableval.engine.tally import Tally
 from tableval.schema.columns import PLACES_POOLED, SPACE, SYSTEMS_AVERAGED, YEARS_LEFT_OUT, Names, raw_name
@@ -71,11 +71,11 @@ def prepare_scores(
     planned = plan_table(df, options, {declaration.kind for declaration in declarations}, pooled, also, sized)
     _warn_of_misleading(planned.plan.layout.columns, options, declarations)
     uses_units = any(declaration.kind == "ensemble" and not declaration.unit_free for declaration in declarations)
-    gainers = []
+    sensitive = []
     for score in declarations:
         if score.gains_from_climates:
-            gainers += as_gainer(score.name, score.kind, score.arguments, options)
-    planned = replace(planned, plan=replace(planned.plan, uses_units=uses_units, gainers=gainers))
+            sensitive += climate_sensitive(score.name, score.kind, score.arguments, options)
+    planned = replace(planned, plan=replace(planned.plan, uses_units=uses_units, sensitive=sensitive))
     statistics = [
         declaration.statistic(planned.plan.forecasts[declaration.kind], options, tested) for declaration in declarations
     ]

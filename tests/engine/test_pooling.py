@@ -11,7 +11,7 @@ from tile_samples import planned
 
 import tableval as tv
 from tableval.core.log import collecting
-from tableval.engine.checks.pooling import ClimatesPooled, SystemsPooled
+from tableval.engine.pooling import ClimatesPooled, SystemsPooled
 
 EVENT = {"f": "prob", "o": "event"}
 

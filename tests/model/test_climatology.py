@@ -231,7 +231,7 @@ def test_the_weeks_of_rmm1(reference_data):
     files = reference_data / "netcdf" / "GMAO-GEOS-V2p1.RMM1.nc", reference_data / "weekly" / "RMM1.observed.nc"
     job = tv.align(*files, o="rmm1", days=["1-7", "15-21", "15-28"], how="mean", lazy=True)
     found = tv.evaluate(job, ["rpss", "crpss", "mses"], by="days")
-    assert found["rpss"].to_list() == pytest.approx([0.676991, 0.295571, 0.254701], abs=0.002)
+    assert found["rpss"].to_list() == pytest.approx([0.676991, 0.295571, 0.254701], abs=1e-6)
     assert found["crpss"].to_list() == pytest.approx([0.374284, 0.071875, 0.024487], abs=1e-6)
     assert found["mses"].to_list() == pytest.approx([0.793040, 0.353061, 0.292689], abs=1e-6)
     anomalies = tv.pcc(job, by="days", anomalies=True)["pcc"]

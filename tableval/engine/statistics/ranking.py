@@ -44,13 +44,13 @@ def _concordance(table: pl.DataFrame, upper_classes: Sequence[str]) -> pl.DataFr
     lengths = np.diff(strata, append=len(group))
     lower = (weight - functools.reduce(np.add, upper)).clip(min=0) * scale
     in_order, pairs = np.zeros((2, len(strata)))
-    for own in (values * scale for values in upper):
+    for upper_class in (values * scale for values in upper):
         midpoints = np.cumsum(lower)
         midpoints -= np.repeat(midpoints[strata] - lower[strata], lengths)
         midpoints -= lower / 2
-        in_order += np.add.reduceat(own * midpoints, strata)
-        pairs += np.add.reduceat(own, strata) * np.add.reduceat(lower, strata)
-        lower += own
+        in_order += np.add.reduceat(upper_class * midpoints, strata)
+        pairs += np.add.reduceat(upper_class, strata) * np.add.reduceat(lower, strata)
+        lower += upper_class
     if len(strata) > len(starts):
         in_order, pairs = (np.add.reduceat(sums, np.searchsorted(strata, starts)) for sums in (in_order, pairs))
     sums = pl.DataFrame({"g": group[starts], "in_order": in_order, "pairs": pairs})
@@ -68,11 +68,11 @@ def warning_counts(table: pl.DataFrame, thresholds: Mapping[int, float] | None =
     )
     event, other = class_weights(["e"])[::-1]
     table = table.filter(WEIGHT > 0)
-    own = table.select(
+    levels = table.select(
         "g", "level", threshold=LEVEL_VALUE if thresholds is None else pl.lit(None, pl.Float64), e=event, other=other
     )
-    marked = own.select(pl.col("g").unique()).join(marks, how="cross").with_columns(e=0.0, other=0.0)
-    rows = pl.concat([own, marked]).sort("g", LEVEL, descending=[False, True], maintain_order=True)
+    marked = levels.select(pl.col("g").unique()).join(marks, how="cross").with_columns(e=0.0, other=0.0)
+    rows = pl.concat([levels, marked]).sort("g", LEVEL, descending=[False, True], maintain_order=True)
 
     def not_warned(weight: str) -> pl.Expr:
         return pl.col(weight).cum_sum(reverse=True).shift(-1, fill_value=0.0).over("g")

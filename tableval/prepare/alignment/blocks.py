@@ -92,7 +92,7 @@ class Block:
         }
         filled |= {name: ~np.isnan(self.observed(name)) for name in ("obs", "terc_cat", OBS_CAT) if name in observed}
         has_observation = np.any([filled[name] for name in ("obs", "terc_cat", OBS_CAT) if name in filled], axis=0)
-        has_forecast = np.any([own for name, own in filled.items() if name in forecast], axis=0) & self.has_rows[0]
+        has_forecast = np.any([flags for name, flags in filled.items() if name in forecast], axis=0) & self.has_rows[0]
         classed = {"obs": self.climate.categories.outcome, "pred": self.climate.categories.names[0]}
         filled |= {classed[side]: ~np.isnan(self.derived[classed[side]]) for side in self.short}
         uncovered = np.any([np.zeros(self.pairs.cases.height, bool), *uncovered_periods(self.pairs).values()], axis=0)

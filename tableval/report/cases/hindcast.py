@@ -11,7 +11,7 @@ from tableval.core.arguments import as_list
 from tableval.engine.cases import SUMMARISED
 from tableval.engine.options import EventClim, is_local
 from tableval.engine.plan import Kind, Plan, PlannedTable
-from tableval.engine.probabilities import Categories
+from tableval.engine.probabilities import CategoryForecast
 from tableval.engine.tables import plan_diagnostic
 from tableval.inference.occasions import Occasions
 from tableval.model.job import Job
@@ -172,7 +172,7 @@ class Hindcast:
     @property
     def categories(self) -> list[str]:
         forecast = self.main.scored
-        return forecast.f if isinstance(forecast, Categories) else []
+        return forecast.f if isinstance(forecast, CategoryForecast) else []
 
     @property
     def outer(self) -> list[str]:

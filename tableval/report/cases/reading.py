@@ -11,7 +11,7 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import collecting, emit, log_step
 from tableval.engine.options import Options
-from tableval.engine.probabilities import Categories, SingleEvent
+from tableval.engine.probabilities import CategoryForecast, SingleEvent
 from tableval.engine.recognition import find_size
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.inference.occasions import Occasions, find_occasions
@@ -244,7 +244,7 @@ def _is_counted(hindcast: Hindcast) -> bool:
     source = find_size(Job.of_table(forecasts.table), scored, Options.of(forecasts.arguments()), None, [])
     if source is None or not _has_members(hindcast, forecasts, size := _size(forecasts, source.amounts, source.column)):
         return False
-    total = scored.totals[0] if isinstance(scored, Categories) else scored.total
+    total = scored.totals[0] if isinstance(scored, CategoryForecast) else scored.total
     members = column(as_list(scored.f)[0]).cast(pl.Float64, strict=False) / total * size
     is_whole = (members - members.round()).abs() <= _WHOLE_PERCENT * size
     counted = is_whole.filter(forecasts.filled()[0] & size.is_finite())

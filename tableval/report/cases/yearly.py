@@ -9,7 +9,7 @@ import polars as pl
 
 from tableval.engine.ensembles import MEAN, OBSERVED
 from tableval.engine.options import Options
-from tableval.engine.probabilities import Categories
+from tableval.engine.probabilities import CategoryForecast
 from tableval.engine.running import compute, label_groups
 from tableval.engine.tally import OCCASION, WEIGHT, Tally
 from tableval.inference.occasions import find_occasions
@@ -52,7 +52,7 @@ def yearly_values(hindcast: Hindcast, forecasts: ForecastTable) -> pl.DataFrame:
     The number is an amount, an event's probability and outcome, or the expected and the observed category from 0 up.
     """
     scored = forecasts.scored
-    if isinstance(scored, Categories):
+    if isinstance(scored, CategoryForecast):
         forecast, observed = (pl.sum_horizontal(k * p for k, p in enumerate(side)) for side in (scored.p, scored.e))
     else:
         forecast, observed = (MEAN, OBSERVED) if forecasts.kind == "ensemble" else (pl.col("p"), pl.col("e"))

@@ -12,7 +12,7 @@ from tableval import diagnostics, plots
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import collecting, emit, log_step
-from tableval.engine.checks.pooling import ClimatesPooled
+from tableval.engine.pooling import ClimatesPooled
 from tableval.inference.bands import reliability_with_band, roc_with_band
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.report.analysis.findings import Findings

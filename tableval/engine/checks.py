@@ -11,9 +11,9 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import Caution, emit, warn
 from tableval.engine.cases import Cases
-from tableval.engine.checks.pooling import check_pooling
 from tableval.engine.notes import Amounts, Notes
 from tableval.engine.plan import Plan
+from tableval.engine.pooling import check_pooling
 from tableval.io.opening import empty_table
 from tableval.model.climatology import warn_if_scattered
 from tableval.schema.columns import MODELS
@@ -88,10 +88,10 @@ def note_amounts(cases: Cases) -> None:
     labels = cases.frame.select(cases.layout.all_working(cases.layout.keys_in(MODELS)))
     systems, firsts = grouping.number_groups(labels, cases.frame.height)
     for number, row in enumerate(firsts.tolist()):
-        own = cases.keep(pl.Series(systems == number)) if len(firsts) > 1 else cases
-        assert own.members is not None
+        of_system = cases.keep(pl.Series(systems == number)) if len(firsts) > 1 else cases
+        assert of_system.members is not None
         system = tuple(values[row] for values in labels)
-        cases.notes.amounts[system] = own.level or Amounts.of(own.members), Amounts.of(own.frame["y"])
+        cases.notes.amounts[system] = of_system.level or Amounts.of(of_system.members), Amounts.of(of_system.frame["y"])
 
 
 def conclude(plan: Plan, notes: Notes) -> None:

@@ -61,7 +61,7 @@ def note_pooling(cases: Cases, plan: Plan, forecast: Forecast) -> None:
     """Note what a sample of these cases shows. Where nothing in doubt is pooled, that costs nothing."""
     layout = cases.layout
     alike = (*layout.by, *layout.keys_in(["year", *SYSTEMS]))
-    kinds = {gainer.kind for gainer in plan.gainers if plan.forecasts[gainer.kind] == forecast}
+    kinds = {score.kind for score in plan.sensitive if plan.forecasts[score.kind] == forecast}
     kinds = kinds if any(name not in alike for name in layout.keys) else set()
     if not (kinds or layout.unnamed_systems) or not cases.frame.height:
         return
@@ -81,18 +81,17 @@ def check_pooling(plan: Plan, notes: Notes) -> None:
         pooled = tuple(name for name in layout.keys if name not in layout.by)
         emit(SystemsPooled(tuple(layout.unnamed_systems), pooled))
     differing = {kind for kind, sums in notes.series.items() if _climates_differ(sums)}
-    gainers = [gainer for gainer in plan.gainers if gainer.kind in differing]
-    if gainers:
-        remedies = (remedy for remedy in _REMEDIES if any(gainer.remedy == remedy for gainer in gainers))
-        named = (
-            (own, tuple(gainer.name for gainer in gainers if gainer.remedy == own and gainer.name)) for own in remedies
-        )
-        emit(ClimatesPooled(tuple(named)))
+    remedies = []
+    for remedy in _REMEDIES:
+        if flattered := [score for score in plan.sensitive if score.kind in differing and score.remedy == remedy]:
+            remedies.append((remedy, tuple(score.name for score in flattered if score.name)))
+    if remedies:
+        emit(ClimatesPooled(tuple(remedies)))
 
 
 def _sample(cases: Cases, values: list[str]) -> Cases:
     needed = {*cases.layout.all_working(cases.layout.keys), *values, "w"}
-    frame = pl.DataFrame([own for own in cases.frame if own.name in needed])
+    frame = pl.DataFrame([values for values in cases.frame if values.name in needed])
     size = max(_LEAST_SAMPLE, int(_SAMPLE_PER_ROOT * math.sqrt(frame.height)))
     if size < frame.height:
         frame = frame[np.sort(np.random.default_rng(0).choice(frame.height, size, replace=False, shuffle=False))]
