@@ -192,8 +192,13 @@ CLAIMS = {
 }
 
 
-@pytest.mark.parametrize("claim", CLAIMS)
-@pytest.mark.parametrize("step", STEPS)
+def pairs(of_every_step):
+    """To save time, the other claims meet only a few unlike steps."""
+    few = ("raw", "regression", "cross-validated distribution", "detrend and ranks")
+    return [(step, claim) for step in STEPS for claim in CLAIMS if claim in of_every_step or step in few]
+
+
+@pytest.mark.parametrize(("step", "claim"), pairs(of_every_step=set(CLAIMS) - {"report of the event"}))
 def test_noise_in_nothing_out(step, claim):
     found = CLAIMS[claim].made(prepared(step, *NOISE))
     assert found
@@ -201,14 +206,7 @@ def test_noise_in_nothing_out(step, claim):
         assert sum(made) <= CLAIMS[claim].allowed(len(made)), f"{name} was claimed {sum(made)} times of {len(made)}"
 
 
-# A report takes most of the time, and with skill these steps stand for the others.
-REPORTED = ("raw", "ranks", "cross-validated distribution")
-
-
-@pytest.mark.parametrize(
-    ("step", "claim"),
-    [(step, claim) for step in STEPS for claim in CLAIMS if step in REPORTED or "report" not in claim],
-)
+@pytest.mark.parametrize(("step", "claim"), pairs(of_every_step=("signal in terciles", "trigger", "all places")))
 def test_skill_in_skill_out(step, claim):
     found = CLAIMS[claim].made(prepared(step, *SKILL))
     assert found

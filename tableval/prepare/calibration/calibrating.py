@@ -37,10 +37,12 @@ from tableval.schema.columns import (
     ENSEMBLE_SIZE,
     EVENT,
     IN_HINDCAST,
+    OBS_CAT,
     PLACES_POOLED,
     PRED_VARIANCE,
     YEARS_LEFT_OUT,
     column,
+    find_categories,
     find_role,
     raw_name,
 )
@@ -105,7 +107,7 @@ def calibrate(
         - `pred`: the corrected members, the centre of the distribution, or for `"ranks"` the median.
         - `pred_variance`, `pred_dof`: for `"regression"`, the distribution's squared scale and degrees of freedom.
         - `below`, `normal`, `above`: the probabilities, from where the forecast stands in its own climate. They are
-            null where it is too dry for terciles.
+            null where it is too dry for terciles. After `align(n_categories=)` they are `p_1` and so on.
         - `probability`: with a percentile, that of a value beyond it. Without one, any such column is dropped.
         - `ensemble_size`: the members that the probabilities were counted from, or infinity if they were fitted.
         - `years_left_out`: the value of `leave_out`. It tells the scores that the forecast is cross-validated.
@@ -125,7 +127,7 @@ def calibrate(
     source = open_aligned(df, f, o, mem)
     _check_columns(source.columns, method)
     percentile = _percentile_of(source, percentile)
-    categories = Categories.equal()
+    categories = _categories_of(source)
     kept: list[str] = []
     if method not in _FITTING and set(categories.names) <= set(source.columns):
         kept += categories.names
@@ -133,6 +135,18 @@ def calibrate(
         kept += ["probability"]
     climatology, system = Climatology(days=0, leave_out=leave_out), find_system(source.columns)
     return source.changed(Calibration(method, climatology, categories, percentile, kept, keep_raw, system)).like(df)
+
+
+def _categories_of(source: Job) -> Categories:
+    """Terciles, unless `align(n_categories=)` made others."""
+    if names := find_categories(source.columns):
+        return Categories.equal(len(names))
+    if OBS_CAT not in source.columns:
+        return Categories.equal()
+    # A point forecast has no probabilities yet, so only the observations can tell.
+    observed = source.with_whole_climate().cases([OBS_CAT])
+    highest = observed.select(pl.col(OBS_CAT).cast(pl.Int64, strict=False).max()).item()
+    return Categories.equal(highest or 3)
 
 
 def _percentile_of(source: Job, given: float | None) -> float | None:
@@ -335,7 +349,7 @@ def _count_fits(hindcast: Hindcast, is_fitted: np.ndarray, is_dry: np.ndarray) -
 def _count_leans(hindcast: Hindcast, is_fitted: np.ndarray) -> Counter[str]:
     """How often the observed category is higher or lower than the hindcast's own years would make it."""
     cases, categories = hindcast.cases, hindcast.categories
-    if not cases.schema.get(categories.outcome, pl.Null()).is_numeric():
+    if categories.outcome != "terc_cat" or not cases.schema.get("terc_cat", pl.Null()).is_numeric():
         return Counter()
     given = cases[categories.outcome].cast(pl.Float64).to_numpy()
     made = hindcast.observed_categories()

@@ -23,6 +23,7 @@ from tableval.schema.columns import (
     TERCILES,
     column,
     find_dimensions,
+    find_numbered,
     find_role,
     free_name,
     require_column,
@@ -156,8 +157,9 @@ def _in_usual_form(table: pl.DataFrame) -> pl.DataFrame:
         flat = lists.filter(sizes > 0).explode().to_frame()
         members[np.arange(members.shape[1]) < sizes[:, None]] = read_amounts(flat, "pred")
         table = table.with_columns(pred=members)
-    has_terciles = all(name in table and table.schema[name].is_numeric() for name in TERCILES)
-    return as_fractions(table, TERCILES) if has_terciles else table
+    names = find_numbered(table.columns) or TERCILES
+    has_categories = all(name in table and table.schema[name].is_numeric() for name in names)
+    return as_fractions(table, names) if has_categories else table
 
 
 def with_sizes(table: CaseTable) -> pl.DataFrame:

@@ -1,7 +1,7 @@
 """One more system, which is the mean of the others."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
@@ -33,18 +33,18 @@ from tableval.schema.columns import (
     DISTRIBUTION,
     ENSEMBLE_SIZE,
     MODELS,
+    OBS_CAT,
     PRED_VARIANCE,
     SYSTEMS_AVERAGED,
     TERCILES,
     column,
+    find_numbered,
     raw_name,
 )
 from tableval.schema.probabilities import event_total
 from tableval.schema.tolerance import same_amount
 
-_AVERAGED = ("pred", *TERCILES, "probability")
-_RAW = tuple(map(raw_name, _AVERAGED))
-_OBSERVED = ("obs", "terc_cat")
+_OBSERVED = ("obs", "terc_cat", OBS_CAT)
 _SYSTEMS_AVERAGED = Text(
     "Added {name:value}, the mean of {systems:list}, for the {cases:cases} that all of them forecast."
 )
@@ -100,13 +100,14 @@ def multi_model(
             f"The systems {show_list(systems)} have a multi-model among them already, or one called {name!r}. "
             "Give only the single systems, and a new name."
         )
-    if not set(_AVERAGED) & set(source.columns):
+    change = MultiModel(name, system, systems, find_numbered(source.columns) or TERCILES)
+    if not set(change.averaged) & set(source.columns):
         raise TablevalError(
-            f"There is nothing to average: none of {show_list(_AVERAGED)} is among {show_list(source.columns, 30)}. "
-            "Name the forecast amounts with f=, or rename the probabilities.",
+            f"There is nothing to average: none of {show_list(change.averaged)} is among "
+            f"{show_list(source.columns, 30)}. Name the forecast amounts with f=, or rename the probabilities.",
             arguments=["f"],
         )
-    return source.changed(MultiModel(name, system, systems)).like(df)
+    return source.changed(change).like(df)
 
 
 @dataclass(frozen=True)
@@ -114,10 +115,15 @@ class MultiModel(Change):
     name: str
     system: str
     systems: list[str]
+    categories: Sequence[str]  # the columns of their probabilities
+
+    @property
+    def averaged(self) -> list[str]:
+        return ["pred", *self.categories, "probability"]
 
     @property
     def needs(self) -> Collection[str]:
-        return *_AVERAGED, *_OBSERVED, ENSEMBLE_SIZE, PRED_VARIANCE
+        return *self.averaged, *_OBSERVED, ENSEMBLE_SIZE, PRED_VARIANCE
 
     def labels(self, distinct: pl.DataFrame) -> pl.DataFrame:
         if self.system not in distinct:
@@ -145,7 +151,7 @@ class MultiModel(Change):
         for values in cases:
             if values.name in forecasts:
                 mean = np.where(is_complete, total(forecasts[values.name]) / count, np.nan)
-                shared |= ~np.isnan(mean) & (values.name not in _RAW)
+                shared |= ~np.isnan(mean) & (values.name in self.averaged)
                 columns.append(as_column(values.name, mean))
             elif values.name in names.values():
                 columns.append(values.gather(first))
@@ -173,14 +179,14 @@ class MultiModel(Change):
         return group, first
 
     def _forecasts(self, cases: pl.DataFrame) -> dict[str, np.ndarray]:
-        found = {name: read_amounts(cases, name) for name in _AVERAGED if name != "pred" and name in cases}
-        found |= {name: read_amounts(cases, name) for name in _RAW if name in cases}
+        names = [*self.averaged, *map(raw_name, self.averaged)]
+        found = {name: read_amounts(cases, name) for name in names if name != "pred" and name in cases}
         if "pred" in cases:
             found["pred"] = mean_and_size(read_members(cases))[0]
-        if all(name in found for name in TERCILES):
-            # Three zeros are no forecast.
-            total = np.sum([found[name] for name in TERCILES], axis=0)
-            found |= {name: np.where(total > 0, found[name], np.nan) for name in TERCILES}
+        if all(name in found for name in self.categories):
+            # Only zeros are no forecast.
+            total = np.sum([found[name] for name in self.categories], axis=0)
+            found |= {name: np.where(total > 0, found[name], np.nan) for name in self.categories}
             self._require_one_scale(cases, total)
         if "probability" in found:
             self._require_one_scale(cases, found["probability"])

@@ -317,13 +317,11 @@ def _bias(found: Bias, hindcast: Hindcast, language: ReportLanguage) -> Iterator
 def _gain(found: CalibrationGain, language: ReportLanguage) -> Iterator[str]:
     after = found.after
     gains = after["estimate"] - found.before >= _NOTICEABLE_GAIN
-    text = Text(
-        "Calibration by the method {method!r} would gain nothing: {name} would go from {before:number} to "
-        "{after:number}."
-    )
+    text = Text("Calibration by {method} would gain nothing: {name} would go from {before:number} to {after:number}.")
     if gains:
-        text = Text("Calibration by the method {method!r} would raise {name} from {before:number} to {after:number}.")
+        text = Text("Calibration by {method} would raise {name} from {before:number} to {after:number}.")
+    method = language.say(Text("ranks") if found.method == "ranks" else Text("regression"))
     name = name_in_a_sentence(found.measure)
-    yield language.say(text, method=found.method, name=name, before=found.before, after=after["estimate"])
+    yield language.say(text, method=method, name=name, before=found.before, after=after["estimate"])
     if gains and after["judgement"] != BETTER:
         yield language.say(Text("That would still not be clearly better than climatology."))

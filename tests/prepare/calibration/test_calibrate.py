@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 from calibration_samples import TERCILES, hindcast, sides
 from polars.testing import assert_frame_equal
-from twins.calibration import calibrated, ranked
+from twins.calibration import calibrated, probability_below, ranked
 
 import tableval as tv
 from tableval.core.log import collecting
@@ -147,6 +147,19 @@ def test_correlations_of_calibrated_forecasts_come_with_a_doubt():
         assert (CorrelationCrossValidated in kinds(told)) == is_doubted
     raw = tv.pcc(tv.align(*sides(hindcast(places=200, correlation=0))))
     assert_frame_equal(tv.pcc(result, f="raw_pred"), raw)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("members", [1, 5])
+def test_other_categories_get_their_own_probabilities(members, lazy):
+    table, names = hindcast(places=1, members=members), [f"p_{number}" for number in range(1, 6)]
+    forecast, observed = sides(table)
+    both = tv.multi_model(tv.calibrate(tv.align({"a": forecast, "b": forecast}, observed, n_categories=5, lazy=lazy)))
+    first = (both.collect() if lazy else both).filter(year=1993)
+    x, y = table["pred"].to_numpy().reshape(24, -1).mean(axis=1), observed["obs"].to_numpy()
+    below = probability_below(np.linspace(0, 1, 6), np.corrcoef(x[1:], y[1:])[0, 1], x[1:], x[0])
+    np.testing.assert_allclose(first[names], [np.diff(below)] * 3)
+    assert "below" not in first.columns
 
 
 def test_the_median_of_ranks_has_no_spread_to_score():
