@@ -85,6 +85,7 @@ _FILES = _section(
     variance_first_year=_count("The true first year of variances that are labelled with other years."),
     leave_out=_count("Years left out of each fit, by --calibrate or behind --variance: 1, 3, 5..., or 0."),
     percentile=_number("The event is a value below this percentile, or above it from 50 up."),
+    persistence=_switch("Add the system 'persistence': the anomaly before the start goes on."),
     detrend=_switch("Take each side's own linear trend out first, or test without the trend."),
     keep_unobserved=_switch("Keep forecasts that have no observation yet, such as this year's."),
     regrid=Flag(str, "WORD", "Change grids by 'area', 'bilinear' or 'nearest'."),

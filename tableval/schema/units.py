@@ -82,7 +82,7 @@ def read_units(text: str | None) -> Units | None:
         if re.fullmatch(pattern, plain):
             return Units(str(text), quantity, scale, offset, "day" if quantity == "speed" else None)
     for length, millimetres in _MM_IN.items():
-        if re.fullmatch(f"({length})((season|de[kc]ade?|pentad)-1)?", plain):
+        if re.fullmatch(f"({length})((season|de[kc]ade?|pentad|week)-1)?", plain):
             return Units(str(text), "water", millimetres)
         if re.fullmatch(f"({length})({_MONTH})-1", plain):
             return Units(str(text), "water", millimetres, per="month")

@@ -3,7 +3,7 @@
 import math
 import re
 from calendar import monthrange
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -112,6 +112,7 @@ class PeriodReader:
     roles: dict[str, xr.DataArray]
     arrays: Sequence[xr.DataArray]  # the variables, the main one first
     source: Path | str
+    _decoded: dict[Hashable, xr.Variable] = field(default_factory=dict)
     _found: list[Period] = field(default_factory=list)
     # Whether each date is a start plus a step, which says nothing of the time that the step covers.
     _are_plain_steps: bool = False
@@ -170,7 +171,13 @@ class PeriodReader:
         return self.roles[role] if role in self.roles and holds_moments(self.roles[role]) else None
 
     def _moments(self, variable: xr.DataArray) -> xr.Variable:
-        return read_moments(variable, self.source)
+        return on_real_calendar(self._stamps(variable), variable, self.source)
+
+    def _stamps(self, variable: xr.DataArray) -> xr.Variable:
+        key = variable.name, variable.dims
+        if key not in self._decoded:
+            self._decoded[key] = read_stamps(variable, self.source)
+        return self._decoded[key]
 
     def _checked(self, periods: xr.Variable, variable: xr.DataArray) -> xr.Variable:
         """A time may be missing only where the values are."""
@@ -316,8 +323,7 @@ class PeriodReader:
     ) -> xr.DataArray | None:
         """The start that the lead counts from, unless the target is better known from `time`."""
         in_steps, name = days_in_unit(lead) is not None, str(lead.name)
-        has_length = _width(lead) > 0 or self._edges(lead) is not None or days_in_unit(lead) == 7
-        if in_steps and not lead.to_numpy().any() and not has_length:
+        if in_steps and not lead.to_numpy().any() and self._reach_of(lead, self._leads(lead)) is None:
             return None
         if start is not None:
             if time is not None and time.name == "verifying_time":
@@ -432,7 +438,7 @@ class PeriodReader:
         return each(period, self._moments(start), begins, self._later(start, last) if is_long else begins, first, last)
 
     def _later(self, start: xr.DataArray, days: xr.Variable) -> xr.Variable:
-        stamps = each(lambda issued, ahead: issued + ahead, read_stamps(start, self.source), each(_minutes, days))
+        stamps = each(lambda issued, ahead: issued + ahead, self._stamps(start), each(_minutes, days))
         return on_real_calendar(stamps, start, self.source)
 
     def _in_steps(self, start: xr.DataArray, lead: xr.DataArray, days: xr.Variable) -> xr.Variable:

@@ -3,7 +3,7 @@
 import math
 import re
 from calendar import monthrange
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -32,11 +32,18 @@ _SHORTEST_MONTH = timedelta(days=27)
 def each(function: Callable[..., Any], *variables: xr.Variable) -> xr.Variable:
     """The function of every combination of the variables' elements; None where one of them is."""
     sizes = {dim: size for variable in variables for dim, size in variable.sizes.items()}
-    arrays = [variable.set_dims(sizes).values for variable in variables]
+    arrays = [_spread(variable, sizes) for variable in variables]
     is_known = np.all([np.not_equal(array, None) for array in arrays], axis=0)
     results = np.full(is_known.shape, None, object)
     results[is_known] = np.frompyfunc(function, len(arrays), 1)(*(array[is_known] for array in arrays))
     return of_objects(tuple(sizes), results)
+
+
+def _spread(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> np.ndarray:
+    """As xarray's `set_dims`, which is too slow for a folder of many small files."""
+    ordered = variable.values.transpose([variable.dims.index(dim) for dim in sizes if dim in variable.dims])
+    shape = [size if dim in variable.dims else 1 for dim, size in sizes.items()]
+    return np.broadcast_to(ordered.reshape(shape), tuple(sizes.values()))
 
 
 def of_objects(dims: tuple[Any, ...], objects: np.ndarray) -> xr.Variable:
@@ -61,7 +68,11 @@ def calendar_of(variable: xr.DataArray) -> Calendar | None:
 
 def stated_calendar(dataset: xr.Dataset) -> Calendar | None:
     """The calendar of a model's days. IRI counts months on one of 360 days, which says nothing about days."""
-    dated = (time for time in dataset.coords.values() if holds_moments(time) and not MONTHS_SINCE.match(units_of(time)))
+    stating = [
+        name for name, time in dataset.coords.variables.items() if time.dtype == object or "calendar" in time.attrs
+    ]
+    dated = (time for time in map(dataset.__getitem__, stating) if holds_moments(time))
+    dated = (time for time in dated if not MONTHS_SINCE.match(units_of(time)))
     return next((found for found in map(calendar_of, dated) if found not in (None, "standard")), None)
 
 
@@ -105,6 +116,8 @@ def read_stamps(variable: xr.DataArray, source: Path | str) -> xr.Variable:
 
 
 def on_real_calendar(stamps: xr.Variable, variable: xr.DataArray, source: Path | str) -> xr.Variable:
+    if all(type(stamp) is datetime and not stamp.microsecond for stamp in known(stamps)):
+        return stamps
     by_day = calendar_of(variable) == "360_day" and _one_a_day(stamps)
     try:
         moments = each(lambda stamp: _as_datetime(stamp, by_day), stamps)
@@ -131,8 +144,8 @@ def _decoded(variable: xr.DataArray, units: str) -> xr.Variable:
     # xarray stores a missing time as the lowest integer.
     missing = ~(np.abs(numbers.astype(float)) < 9e18)
     numbers = np.where(missing, 0, numbers.astype(float) if numbers.dtype.kind == "f" else numbers)
-    stored = (variable.dims, numbers, {"units": units, "calendar": _CALENDARS.get(named, named)})
-    stamps = _as_objects(xr.decode_cf(xr.Dataset({"at": stored}))["at"].to_numpy())
+    stored = xr.Variable(variable.dims, numbers, {"units": units, "calendar": _CALENDARS.get(named, named)})
+    stamps = _as_objects(xr.coders.CFDatetimeCoder().decode(stored).values)
     return of_objects(variable.dims, np.where(missing, np.array(None), stamps))
 
 

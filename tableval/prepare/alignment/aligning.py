@@ -23,6 +23,7 @@ from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.alignment.options import ALIGN_ARGUMENTS, AlignOptions, Days, Seasons
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.periods import by_step
+from tableval.prepare.alignment.persistence import with_persistence
 from tableval.prepare.alignment.planning import plan_pairs
 from tableval.prepare.alignment.systems import split_by_grid
 from tableval.prepare.alignment.units import stated_as
@@ -37,7 +38,7 @@ from tableval.prepare.matching import NothingMatches
 from tableval.prepare.regridding import Method
 from tableval.prepare.selection import AlignedJob
 from tableval.prepare.zero_runs import check_zero_runs
-from tableval.schema.columns import PRED_VARIANCE, TERCILES, Names
+from tableval.schema.columns import IN_HINDCAST, PRED_VARIANCE, TERCILES, Names
 from tableval.schema.glossary import SHARED_ARGUMENTS
 
 
@@ -72,6 +73,7 @@ def align(
     n_categories: int = 3,
     min_rain: float = 0,
     percentile: float | None = None,
+    persistence: bool = False,
     detrend: bool = False,
     keep_unobserved: bool = False,
     lazy: bool = False,
@@ -94,8 +96,8 @@ def align(
             Only the forecast's cases are scored; a job has the others as `job.hindcast`.
         years: The reference period of the terciles: a range or list of years, or the tuple (first, last). Where both
             sides' terciles are derived, both come from those of the years that the observations and every system have.
-        how: `"sum"` or `"mean"` over months. By default temperatures and rates are averaged, and anything else is
-            summed, unless only its mean fits the other side.
+        how: `"sum"` or `"mean"` over months or days. By default temperatures and rates are averaged, and anything
+            else is summed, unless only its mean fits the other side.
         method: How a grid is brought to other places, as in `regrid`.
         seasons: The seasons to make of monthly or daily values, such as `["OND", "DJF"]`. A number, such as 3, makes
             every run of so many months from one start.
@@ -117,6 +119,8 @@ def align(
             many mm a month, such as 10. For days and weeks, a month is 30 days.
         percentile: Adds `event` and its `probability`: a value below this percentile, or above it from 50 up. Each
             side is held against its own climate, over the terciles' reference years. Both are null where it is too dry.
+        persistence: `True` adds the `system` "persistence", a rival that expects the anomaly observed in an equally
+            long period just before the start. A forecast with no system is then called "forecast".
         detrend: `True` takes each side's own linear trend out of its amounts, before terciles are made. The scores
             then show the skill that does not come from a trend.
         keep_unobserved: `True` keeps the forecasts for periods that have no observation, such as this year's, with a
@@ -246,10 +250,16 @@ def _pair_sides(sides: _Sides, options: AlignOptions, areas: Areas | None) -> Pa
         (systems, observed), areas = average_apart(systems, observed, amounts, areas), None
     systems, observed = by_step(systems, observed, variables, options.accumulated, options.periods)
     try:
-        pairs = plan_pairs(systems, observed, variables, options, has_zones=sides.zones is not None)
+        plan = plan_pairs(systems, observed, variables, options, has_zones=sides.zones is not None)
     except NothingMatches as error:
         if not sides.lacks_hindcast:
             raise
         advice = "If this is a new forecast, give its past forecasts in hindcast=, and use outlook to calibrate it."
         raise TablevalError(f"{error}\n{advice}", arguments=["hindcast"]) from None
+    pairs = plan.pairs
+    if options.persistence:
+        climatology = options.climate.climatology
+        marked = sides.hindcast.marked(pairs, climatology) if sides.hindcast else pairs
+        in_climate = marked.cases.keys.get_column(IN_HINDCAST, default=None)
+        pairs = with_persistence(pairs, sides.variables, climatology, in_climate, plan.pair_with)
     return average_pairs(pairs, amounts, areas, pairs.forecast.every_place) if areas else pairs

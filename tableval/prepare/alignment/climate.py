@@ -12,6 +12,7 @@ from tableval.model.categories import Categories, side_of
 from tableval.model.climatology import Climatology, NoClimatology, Timeline, warn_if_scattered
 from tableval.model.periods import resolve_periods
 from tableval.prepare.alignment.pairs import Pairs
+from tableval.prepare.alignment.persistence import is_persistence
 from tableval.prepare.alignment.reference_years import Reference, Series
 from tableval.prepare.alignment.units import units_of
 from tableval.prepare.alignment.variables import SIDES, Variables
@@ -173,7 +174,7 @@ class ClimatePlan:
         """Those that do count."""
         if not (self.forecast and self.observed):
             return candidates
-        reference = candidates.in_shared_years(self.forecast.timeline, self.observed.timeline)
+        reference = candidates.in_shared_years(self.forecast.timeline, self.observed.timeline, is_persistence(pairs))
         return reference.paired(pairs.partner_layer) if self.climatology.days else reference
 
     def lacking(self, candidates: Sequence[Reference]) -> Iterator[Caution]:

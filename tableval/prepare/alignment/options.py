@@ -52,6 +52,7 @@ class AlignOptions:
     n_categories: int = 3
     min_rain: float = 0
     percentile: float | None = None
+    persistence: bool = False
     detrend: bool = False
     keep_unobserved: bool = False
 
@@ -66,6 +67,7 @@ class AlignOptions:
             check_choice("how", self.how, ("sum", "mean"))
         if self.method is not None:
             check_choice("method", self.method, METHODS)
+        check_switch("persistence", self.persistence)
         check_switch("detrend", self.detrend)
         check_switch("keep_unobserved", self.keep_unobserved)
         if self.percentile is not None:

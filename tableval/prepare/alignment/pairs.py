@@ -42,7 +42,7 @@ class Pairs:
         layers = forecast.layers.take(first)
         names = {role: name for role, name in layers.names.items() if role != "member"}
         labels = without(layers.frame, [layers.names[role] for role in present(layers.keys, ["member"])])
-        cases = KeyedTable(labels, names, layers.keys.drop("member", strict=False))
+        cases = KeyedTable(labels, names, layers.keys.drop("member", strict=False), layers.periods)
         layer = _positions(match_rows(cases, observed.layers, in_time))
         place = np.where(place >= 0, np.searchsorted(used, place), -1)
         observed = remembered(observed, np.unique(layer[layer >= 0]))

@@ -1,8 +1,9 @@
 """From two cubes to their pairs. Where a choice could be wrong, a sample of the pairs is looked at before it stands."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from tableval.model.cube import Cube
 from tableval.prepare.aggregate.adding import How
 from tableval.prepare.alignment.options import AlignOptions
 from tableval.prepare.alignment.pairs import Pairs
-from tableval.prepare.alignment.periods import PeriodMatcher
+from tableval.prepare.alignment.periods import PeriodMatcher, Target
 from tableval.prepare.alignment.places import match_places
 from tableval.prepare.alignment.systems import onto_shared_places, stack
 from tableval.prepare.alignment.units import choose_units, stated_as, units_of
@@ -26,23 +27,25 @@ _FAR_RATIO, _NEAR_RATIO = 5, 2
 _FAR_DEGREES, _NEAR_DEGREES = 100, 30
 
 
-class SumOrMean(Caution):
-    side: Text
-    mean: float
-    total: float
-    other: float
-    averaged: bool
-
-    def wording(self) -> Text:
-        if self.averaged:
-            return Text(
-                "The monthly {side} average {mean:.4g} and their seasonal sums {total:.4g}, against {other:.4g} in the "
-                "other table, so they were averaged and not summed. Say how='mean' to confirm, or how='sum'."
-            )
-        return Text(
-            "The monthly {side} average {mean:.4g} and their seasonal sums {total:.4g}, against {other:.4g} in the "
-            "other table. They were summed; say how='mean' if the season's value is a mean, or else how='sum'."
-        )
+# By whether the parts are days, and whether they were averaged.
+_SUM_OR_MEAN = {
+    (False, True): Text(
+        "The monthly {side} average {mean:.4g} and their seasonal sums {total:.4g}, against {other:.4g} in the "
+        "other table, so they were averaged and not summed. Say how='mean' to confirm, or how='sum'."
+    ),
+    (False, False): Text(
+        "The monthly {side} average {mean:.4g} and their seasonal sums {total:.4g}, against {other:.4g} in the "
+        "other table. They were summed; say how='mean' if the season's value is a mean, or else how='sum'."
+    ),
+    (True, True): Text(
+        "The daily {side} average {mean:.4g} and their sums over each span {total:.4g}, against {other:.4g} in the "
+        "other table, so they were averaged and not summed. Say how='mean' to confirm, or how='sum'."
+    ),
+    (True, False): Text(
+        "The daily {side} average {mean:.4g} and their sums over each span {total:.4g}, against {other:.4g} in the "
+        "other table. They were summed; say how='mean' if the span's value is a mean, or else how='sum'."
+    ),
+}
 
 
 class UnitsDisbelieved(Caution):
@@ -65,11 +68,13 @@ class Draft:
     pairs: Pairs
     added_up: set[str]
     events: list[Step | Caution]
+    # Pairs another forecast, for periods of its own, with the same observations in the same way.
+    pair_with: Callable[[Cube], Pairs]
 
 
 def plan_pairs(
     systems: Sequence[Cube], observed: Cube, variables: Variables, options: AlignOptions, has_zones: bool
-) -> Pairs:
+) -> Draft:
     """An outlook by zones is at the observed places already, and is never blended."""
     sides = [*(("pred", cube) for cube in systems), ("obs", observed)]
     target = choose_units([(side, cube) for side, cube in sides if side in variables.amounts], options.result_units)
@@ -77,7 +82,7 @@ def plan_pairs(
     if len(systems) == 1:
         return planner.plan(systems[0], observed)
     systems = onto_shared_places(systems, observed, planner.are_categories(observed), options.method)
-    return planner.plan(stack([planner.plan(cube, observed).forecast for cube in systems]), observed)
+    return planner.plan(stack([planner.plan(cube, observed).pairs.forecast for cube in systems]), observed)
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ class _Planner:
     has_zones: bool
     is_placed: bool
 
-    def plan(self, forecast: Cube, observed: Cube) -> Pairs:
+    def plan(self, forecast: Cube, observed: Cube) -> Draft:
         cubes = {"pred": forecast, "obs": observed}
         known = {side: self.options.how or self._how(cubes, side) for side in SIDES}
         hows: dict[str, How] = {side: known[side] or "sum" for side in SIDES}
@@ -100,19 +105,22 @@ class _Planner:
                 chosen = _review_sum(side, chosen, self._draft(cubes, hows | {side: "mean"}))
         for event in chosen.events:
             emit(event)
-        return chosen.pairs
+        return chosen
 
     def are_categories(self, observed: Cube) -> bool:
         return self.has_zones or "terc_cat" in observed.variables or "obs" not in self.variables.amounts
 
     def _draft(self, cubes: dict[str, Cube], hows: dict[str, How]) -> Draft:
+        periods = PeriodMatcher(self.variables, hows, self.target)
         with collecting() as events:
-            periods = PeriodMatcher(self.variables, hows, self.target)
-            ours, theirs = periods.match(cubes["pred"], cubes["obs"], self.options.periods)
-            if not self.is_placed:
-                ours, theirs = match_places(ours, theirs, self.are_categories(theirs), self.options.method)
-            pairs = Pairs.of(ours, theirs)
-        return Draft(pairs, periods.added_up, events)
+            pairs = self._pair(periods, self.options.periods, cubes["obs"], cubes["pred"])
+        return Draft(pairs, set(periods.added_up), events, partial(self._pair, periods, Target(), cubes["obs"]))
+
+    def _pair(self, periods: PeriodMatcher, asked: Target, observed: Cube, forecast: Cube) -> Pairs:
+        ours, theirs = periods.match(forecast, observed, asked)
+        if not self.is_placed:
+            ours, theirs = match_places(ours, theirs, self.are_categories(theirs), self.options.method)
+        return Pairs.of(ours, theirs)
 
     def _how(self, cubes: dict[str, Cube], side: str) -> How | None:
         """By the units, and failing those by the names. None where a sum is only a guess."""
@@ -173,5 +181,6 @@ def _review_sum(side: str, summed: Draft, averaged: Draft) -> Draft:
     if other**2 >= total * mean or total == mean or other < mean / 2:
         return summed
     chosen = averaged if 0.8 <= other / mean <= 1.25 else summed
-    chosen.events.append(SumOrMean(SIDES[side], mean, total, other, chosen is averaged))
+    text = _SUM_OR_MEAN[summed.pairs.forecast.periods.is_within_months, chosen is averaged]
+    chosen.events.append(Caution(text, side=SIDES[side], mean=mean, total=total, other=other))
     return chosen

@@ -66,9 +66,12 @@ class Reference:
             [layers[has_observation[layers]] for layers in self.observed],
         )
 
-    def in_shared_years(self, forecast: Timeline, observed: Timeline) -> "Reference":
-        """The years that the observations and every system have. A series that is too short holds nobody back."""
-        systems = [set(forecast.years_of(cases)) for cases in self.forecast]
+    def in_shared_years(self, forecast: Timeline, observed: Timeline, is_rival: np.ndarray) -> "Reference":
+        """The years that the observations and every system have.
+
+        A series that is too short holds nobody back. Nor do the cases of a rival that was added, as persistence is.
+        """
+        systems = [set(forecast.years_of(cases[~is_rival[cases]])) for cases in self.forecast]
         records = [set(observed.years_of(layers)) for layers in self.observed]
         systems = [years for years in systems if len(years) >= FEWEST_YEARS]
         records = [years for years in records if len(years) >= FEWEST_YEARS]

@@ -79,6 +79,8 @@ def stack(systems: Sequence[Cube]) -> Cube:
         place_in_system[number, held] = np.arange(len(held))
     layers = pl.concat([cube.layers.keys.select(list(cube.layers.names)) for cube in systems], how="diagonal_relaxed")
     layers = layers.with_columns(sorted_spans(layers[name]) for name in present(layers, ["days"]))
+    if all(cube.layers.frame.schema.get(cube.names.get("date", "")) == pl.Date for cube in systems):
+        layers = layers.cast({"date": pl.Date})
     starts = np.cumsum([0, *(cube.layers.height for cube in systems)])
     variables = {}
     for name, variable in systems[0].variables.items():
