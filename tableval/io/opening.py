@@ -30,7 +30,7 @@ def open_table(table: Table) -> pl.DataFrame | pl.LazyFrame:
     if _is_instance(table, "geopandas", "GeoDataFrame"):
         return to_table(from_geojson(table.__geo_interface__, "The shapes", table.crs))  # type: ignore[union-attr]
     if _is_instance(table, "pandas", "DataFrame"):
-        return from_pandas(table)  # type: ignore[arg-type]
+        return from_pandas(table)
     if _is_instance(table, "pyarrow", "Table"):
         return pl.DataFrame(table)  # type: ignore[arg-type]
     if is_xarray(table):

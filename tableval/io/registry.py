@@ -129,7 +129,7 @@ def _open_series(files: list[InputFile], selection: Selection) -> Source | None:
     if not (format_ and format_.open_series) or files[0].is_dated_by_name is False:
         return None
     cube = format_.open_series(files, selection)
-    return cube and replace(as_source(cube, files[0].path), file_count=len(files))
+    return replace(as_source(cube, files[0].path), file_count=len(files)) if cube else None
 
 
 def _named_as_series(path: Path) -> Format | None:

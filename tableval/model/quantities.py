@@ -96,12 +96,13 @@ def without_impossible(variable: Variable, shape: tuple[int, int], source: str) 
     units = read_units(variable.units)
     if variable.kind != "amount" or variable.labels is not None or units is None or units.quantity not in _LIMITS:
         return variable
-    limits = [(limit - units.offset) / units.scale for limit in _LIMITS[units.quantity]]
+    impossible, least_usual = ((limit - units.offset) / units.scale for limit in _LIMITS[units.quantity])
     if units.quantity == "water":
         words = _words(variable.name, variable.attributes)
         if not _RAIN.search(words) or _NOT_ONLY_RAIN.search(words):
             return variable
-    return replace(variable, read=_Possible(variable.read, shape, *limits, source, variable.name, units.text))
+    read = _Possible(variable.read, shape, impossible, least_usual, source, variable.name, units.text)
+    return replace(variable, read=read)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,14 +130,14 @@ class _Possible:
         """There are none if the values may be anomalies that do not say so, or in other units than they say."""
         every_layer, every_place = (np.arange(size) for size in self.shape)
         codes: set[float] = set()
-        usual = 0
+        has_usual = False
         for layers in batches(every_layer, len(every_place), SURVEY_VALUES):
             values = self.read(layers, every_place)
             low = values[values <= self.least_usual]
             codes.update(np.unique(low)[: _MOST_CODES + 1].tolist())
             if len(codes) > _MOST_CODES or (low > self.impossible).any():
                 return []
-            usual += np.count_nonzero(values > self.least_usual)
+            has_usual = has_usual or bool((values > self.least_usual).any())
         # A code is a round number. A few anomalies would not be.
         is_round = all(abs(code - round(code, 2)) <= 1e-6 * abs(code) for code in codes)
-        return sorted(codes) if usual and is_round else []
+        return sorted(codes) if has_usual and is_round else []

@@ -95,7 +95,7 @@ def _column_variable(frame: pl.DataFrame, name: str, order: Reader, is_amount: b
         numbers = np.where(values.is_null().to_numpy(), np.nan, at.to_series().to_numpy())
         variable = Variable(order, values.dtype, values)
     padded = np.append(numbers, np.nan)  # what row -1 reads
-    return replace(variable, read=partial(_values_of_rows, padded, order), name=name, attributes={"name": name})
+    return replace(variable, read=partial(_values_of_rows, padded, order), name=name)
 
 
 def _is_huge(values: pl.Series) -> bool:

@@ -91,7 +91,7 @@ def _open_series(files: list[InputFile], selection: Selection) -> Cube | None:
 
 def _read_header(raster: "Raster", dataset: Any = None) -> "Header":
     if dataset is None:
-        with raster.reading(), raster.opened() as opened:
+        with raster.reading(), raster.opened(is_first_look=True) as opened:
             return _read_header(raster, opened)
     header = raster.header(dataset)
     return header._replace(units=tuple(units or _units_by_name(raster.path) for units in header.units))

@@ -213,8 +213,7 @@ def _whole_of(shares: np.ndarray) -> int | None:
 def _as_probabilities(cube: Cube, names: dict[str, str], certainty: int) -> dict[str, Variable]:
     variables = dict(cube.variables)
     for stored, name in names.items():
-        variable = as_probability(variables[stored], certainty)
-        variables[stored] = replace(variable, name=name, attributes={**variable.attributes, "name": name})
+        variables[stored] = replace(as_probability(variables[stored], certainty), name=name)
     return {names.get(name, name): variable for name, variable in variables.items()}
 
 

@@ -14,7 +14,7 @@ from tableval.io.gridded.roles import role_in
 from tableval.io.limits import check_size
 from tableval.io.time.names import units_of
 
-_OWN_AXES = {
+_NATIVE_AXES = {
     **dict.fromkeys(("grid_longitude", "projection_x_coordinate", "projection_x_angular_coordinate", "rlon"), "lon"),
     **dict.fromkeys(("grid_latitude", "projection_y_coordinate", "projection_y_angular_coordinate", "rlat"), "lat"),
 }
@@ -28,9 +28,9 @@ _LENGTH = re.compile(r"(k|kilo)?(?:m|meters?|metres?)")
 
 def with_true_degrees(dataset: xr.Dataset, source: Path | str) -> xr.Dataset:
     mapping = _grid_mapping(dataset)
-    own = {name: role for name in dataset.variables if (role := _own_axis(dataset, name, bool(mapping)))}
+    native = {name: role for name in dataset.variables if (role := _native_axis(dataset, name, bool(mapping)))}
     true = {
-        name: role for name in dataset.variables if name not in own and (role := role_in(dataset, name)) in _DEGREES
+        name: role for name in dataset.variables if name not in native and (role := role_in(dataset, name)) in _DEGREES
     }
     for name, role in true.items():
         if units_of(dataset[name]) in _RADIANS:
@@ -41,17 +41,17 @@ def with_true_degrees(dataset: xr.Dataset, source: Path | str) -> xr.Dataset:
     if len(set(fields.values())) == 2:
         # Beside positions for each cell, x and y only count the columns and rows.
         spanned = {dim for name in fields for dim in dataset[name].dims}
-        return dataset.drop_vars([*own, *(name for name in true if name in spanned)])
-    if not own:
+        return dataset.drop_vars([*native, *(name for name in true if name in spanned)])
+    if not native:
         return dataset
-    along = {dim for name in own for dim in dataset[name].dims}
+    along = {dim for name in native for dim in dataset[name].dims}
     if len({role for name, role in true.items() if along <= set(dataset[name].dims)}) == 2:
-        return dataset.drop_vars(own)
-    axes = {role: dataset[name] for name, role in own.items()}
+        return dataset.drop_vars(native)
+    axes = {role: dataset[name] for name, role in native.items()}
     if not mapping or len(axes) < 2:
-        raise _refusal(source, next(iter(own)), "the file has no grid mapping that says where it lies")
+        raise _refusal(source, next(iter(native)), "the file has no grid mapping that says where it lies")
     positions = _unproject(axes["lon"], axes["lat"], mapping, source)
-    plain = dataset.drop_vars([*own, *true])
+    plain = dataset.drop_vars([*native, *true])
     # A dimension called lon cannot stand beside a field of that name.
     plain = plain.rename_dims({dim: f"{dim}_index" for dim in _DEGREES if dim in plain.dims})
     return plain.assign_coords(
@@ -74,13 +74,13 @@ def _grid_mapping(dataset: xr.Dataset) -> Mapping[str, Any]:
     return {}
 
 
-def _own_axis(dataset: xr.Dataset, name: Hashable, is_mapped: bool) -> str | None:
+def _native_axis(dataset: xr.Dataset, name: Hashable, is_mapped: bool) -> str | None:
     """The role of a coordinate that runs along the grid's own system, and not along the globe."""
     variable = dataset[name]
     if variable.ndim > 2 or variable.dtype.kind not in "fiu":
         return None
     standard = str(variable.attrs.get("standard_name"))
-    if role := _OWN_AXES.get(standard) or _OWN_AXES.get(str(name).lower() if name in dataset.dims else ""):
+    if role := _NATIVE_AXES.get(standard) or _NATIVE_AXES.get(str(name).lower() if name in dataset.dims else ""):
         # rioxarray and others also call true degrees a projection's coordinate.
         is_true = not is_mapped and standard.startswith("projection") and units_of(variable).startswith("degree")
         return None if is_true else role
@@ -117,7 +117,7 @@ def _unproject(x: xr.DataArray, y: xr.DataArray, mapping: Mapping[str, Any], sou
             raise _refusal(source, axis.name, f"its units, {units!r}, do not suit its grid mapping")
         numbers.append(axis.variable.to_base_variable().set_dims(sizes).to_numpy().astype(float) * factor)
     degrees = to_globe.transform(*numbers)
-    return [xr.Variable(tuple(sizes), np.where(np.isfinite(own), np.round(own, 6), np.nan)) for own in degrees]
+    return [xr.Variable(tuple(sizes), np.where(np.isfinite(along), np.round(along, 6), np.nan)) for along in degrees]
 
 
 def _refusal(source: Path | str, name: Hashable, reason: str) -> TablevalError:

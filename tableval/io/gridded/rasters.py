@@ -60,7 +60,7 @@ class Raster(StoredFile):
         return str(self.path)
 
     @contextlib.contextmanager
-    def opened(self) -> Iterator[Any]:
+    def opened(self, is_first_look: bool = False) -> Iterator[Any]:
         # Left to itself, GDAL lists the whole folder for each file, and writes an index beside a gzipped one.
         path, name = self.path, self._name_for_gdal
         sidecars = (f"{path}.aux.xml", f"{path}.msk", f"{path}.MSK", path.with_suffix(".tfw"))
@@ -69,7 +69,8 @@ class Raster(StoredFile):
             with rasterio.Env(
                 GDAL_DISABLE_READDIR_ON_OPEN=listing, CPL_VSIL_GZIP_WRITE_PROPERTIES="NO", CPL_VSIL_GZIP_SAVE_INFO="NO"
             ):
-                with ignoring(NotGeoreferencedWarning):
+                # A file without coordinates is refused when its header is read.
+                with ignoring(NotGeoreferencedWarning) if is_first_look else contextlib.nullcontext():
                     dataset = rasterio.open(name, driver="GTiff")
                 with dataset:
                     yield dataset

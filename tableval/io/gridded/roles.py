@@ -63,7 +63,7 @@ def _begins_periods(dataset: xr.Dataset, name: Hashable) -> bool:
     if str(name).casefold().startswith("start"):
         return any(str(other).casefold().startswith("end") for other in dataset.variables)
     described = str(dataset[name].attrs.get("long_name", "")).casefold()
-    is_forecast = any(says_lead(own) or axis_role(str(other)) == "lead_time" for other, own in dataset.coords.items())
+    is_forecast = any(says_lead(dataset[other]) or axis_role(str(other)) == "lead_time" for other in dataset.coords)
     return described.startswith("start") and "standard_name" not in dataset[name].attrs and not is_forecast
 
 
@@ -82,8 +82,9 @@ def find_roles(dataset: xr.Dataset, dims: Iterable[Hashable]) -> dict[str, xr.Da
     best = {role: name for _, role, name in sorted(ranked, key=lambda entry: entry[0])}
     if "start" in best and "lead_time" not in best:
         spans = (dim for dim in dims if dim in dataset.coords and not role_in(dataset, dim))
-        if lead := next((dim for dim in spans if days_in_unit(own := dataset[dim]) or "month" in units_of(own)), None):
-            best["lead_time"] = lead
+        leads = [dim for dim in spans if days_in_unit(dataset[dim]) or "month" in units_of(dataset[dim])]
+        if leads:
+            best["lead_time"] = leads[0]
     # The members of a lagged ensemble have starts of their own, and one nominal start.
     starts = [name for _, role, name in sorted(ranked, key=lambda entry: entry[0]) if role == "start"]
     if "indexing_time" in starts:

@@ -18,7 +18,9 @@ from tableval.io.time.names import holds_moments
 
 def as_stations_by_times(dataset: xr.Dataset, source: Path | str) -> xr.Dataset:
     links = [
-        name for name, own in dataset.variables.items() if {"sample_dimension", "instance_dimension"} & {*own.attrs}
+        name
+        for name, variable in dataset.variables.items()
+        if {"sample_dimension", "instance_dimension"} & {*variable.attrs}
     ]
     if links:
         kind = str(dataset.attrs.get("featureType", "timeSeries"))
@@ -62,8 +64,8 @@ def _padded(dataset: xr.Dataset) -> tuple[Hashable, Hashable] | None:
     for name, variable in dataset.variables.items():
         if variable.ndim == 2 and role_in(dataset, name) in ("time", "date"):
             for station, element in (variable.dims, variable.dims[::-1]):
-                along = [own for own in dataset.variables if dataset[own].dims == (station,)]
-                roles = {role_in(dataset, own) for own in (station, *along)}
+                along = [other for other in dataset.variables if dataset[other].dims == (station,)]
+                roles = {role_in(dataset, other) for other in (station, *along)}
                 if "station" in roles or {"lon", "lat"} <= roles:
                     return station, element
     return None
@@ -72,12 +74,14 @@ def _padded(dataset: xr.Dataset) -> tuple[Hashable, Hashable] | None:
 def _flattened(dataset: xr.Dataset, station: Hashable, element: Hashable, source: Path | str) -> xr.Dataset:
     stations, elements = dataset.sizes[station], dataset.sizes[element]
     flat = {}
-    for name, own in dataset.variables.items():
-        if element in own.dims and name != element:
-            others = {dim: size for dim, size in own.sizes.items() if dim not in (station, element)}
+    for name, variable in dataset.variables.items():
+        if element in variable.dims and name != element:
+            others = {dim: size for dim, size in variable.sizes.items() if dim not in (station, element)}
             check_size(stations * elements * math.prod(others.values()), source, f"in {name!r}")
-            values = own.set_dims({station: stations, element: elements, **others}).to_numpy()
-            flat[name] = xr.Variable((element, *others), values.reshape(-1, *others.values()), own.attrs, own.encoding)
+            values = variable.set_dims({station: stations, element: elements, **others}).to_numpy()
+            flat[name] = xr.Variable(
+                (element, *others), values.reshape(-1, *others.values()), variable.attrs, variable.encoding
+            )
     samples = dataset.drop_dims([element]).assign(flat).set_coords([name for name in flat if name in dataset.coords])
     return _spread(samples, station, element, np.repeat(np.arange(stations), elements), source)
 
@@ -85,17 +89,19 @@ def _flattened(dataset: xr.Dataset, station: Hashable, element: Hashable, source
 def _spread(
     dataset: xr.Dataset, station: Hashable, sample: Hashable, owners: np.ndarray, source: Path | str
 ) -> xr.Dataset:
-    along = {name: own.transpose(sample, ...) for name, own in dataset.variables.items() if sample in own.dims}
+    along = {
+        name: variable.transpose(sample, ...) for name, variable in dataset.variables.items() if sample in variable.dims
+    }
     roles = {name: role_in(dataset, name) for name in along}
-    times = [name for name, own in along.items() if own.ndim == 1 and holds_moments(dataset[name])]
+    times = [name for name, variable in along.items() if variable.ndim == 1 and holds_moments(dataset[name])]
     if not times:
         raise TablevalError(f"{source} has no times along {sample!r}. Give them units such as 'days since 1981-01-01'.")
     times = [name for name in times if roles[name]] or times[:1]
     bounds = {along[name].attrs.get("bounds") for name in times}
     bounds |= {f"{name}_{end}" for name in times for end in ("bnds", "bounds")}
     labels = {
-        name: _values(own)
-        for name, own in along.items()
+        name: _values(variable)
+        for name, variable in along.items()
         if name in times or name in bounds or roles[name] in ("lead_time", "member", "year", "month")
     }
     used = np.flatnonzero((owners >= 0) & ~xr.Variable(sample, labels[times[0]], fastpath=True).isnull().to_numpy())
@@ -110,20 +116,24 @@ def _spread(
         # Numbered before the empty ones are left out.
         result.coords["station"] = (station, np.arange(dataset.sizes[station]))
     result = result.isel({station: kept})
-    for name, own in along.items():
+    for name, variable in along.items():
         if name in labels:
-            result.coords[name] = (own.dims, labels[name][used[first]], own.attrs)
+            result.coords[name] = (variable.dims, labels[name][used[first]], variable.attrs)
         elif roles[name] in ("lon", "lat"):
             # A station that moves is still one station, at its first position.
             if roles[name] not in placed:
-                result.coords[name] = (station, _values(own)[used[np.unique(rows, return_index=True)[1]]], own.attrs)
-        elif own.dtype.kind in "fiub" and name != sample and name not in dataset.coords:
-            shape = (len(kept), len(first), *own.shape[1:])
+                result.coords[name] = (
+                    station,
+                    _values(variable)[used[np.unique(rows, return_index=True)[1]]],
+                    variable.attrs,
+                )
+        elif variable.dtype.kind in "fiub" and name != sample and name not in dataset.coords:
+            shape = (len(kept), len(first), *variable.shape[1:])
             check_size(math.prod(shape), source, f"{len(kept):,} stations by {len(first):,} times")
-            values = own.to_numpy()
+            values = variable.to_numpy()
             cube = np.full(shape, np.nan, values.dtype if values.dtype.kind == "f" else float)
             cube[rows, columns] = values[used]
-            result[name] = xr.Variable((station, *own.dims), cube, own.attrs, own.encoding)
+            result[name] = xr.Variable((station, *variable.dims), cube, variable.attrs, variable.encoding)
     return result.swap_dims({sample: times[0]}) if len(times) == 1 and times[0] != sample else result
 
 

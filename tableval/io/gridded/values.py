@@ -101,7 +101,7 @@ def described(read: Reader, dtype: pl.DataType, name: str, attributes: Mapping[s
         kind=value_kind(name, attributes),
         is_accumulated=attributes.get("GRIB_stepType") == "accum" or "accumulat" in description.casefold(),
         timing=timing if isinstance(timing := attributes.get("timing"), Timing) else Timing(),
-        attributes={**attributes, "name": name},
+        attributes=dict(attributes),
     )
 
 

@@ -163,7 +163,7 @@ def _cube(source: Opened, names: dict[str, str], amounts: list[str]) -> Cube:
     cube = table_cube(_renamed(source, names), amounts)
     return cube.with_variables(
         {
-            new: replace(cube.variables[new], name=old, kind=value_kind(old), attributes={"name": old})
+            new: replace(cube.variables[new], name=old, kind=value_kind(old))
             for old, new in names.items()
             if new in amounts
         }

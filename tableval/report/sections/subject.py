@@ -43,7 +43,7 @@ def find_units(hindcast: Hindcast) -> str | None:
 
 
 def _names(hindcast: Hindcast) -> list[str]:
-    names = [str(own.attributes.get("name", "")) for own in _variables(hindcast)]
+    names = [variable.name for variable in _variables(hindcast)]
     return names or ([hindcast.amounts.named["o"]] if hindcast.amounts else [])
 
 
