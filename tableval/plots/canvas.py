@@ -2,13 +2,15 @@
 
 import copy
 import re
+import textwrap
 import threading
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import plotnine as p9
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
@@ -30,17 +32,32 @@ _NUMBER = re.compile(r"[-−+×<>≤≥ ]*\d+\.\d+(e[-+]?\d+)?\s?(%|°\w?)?")
 _DRAWING = threading.RLock()
 
 
+class _Sizes(NamedTuple):
+    width: float  # of the figure, in inches
+    text: float  # the sizes of fonts
+    ticks: float
+
+    @classmethod
+    def of(cls, theme: p9.theme) -> "_Sizes":
+        return cls(theme.getp("figure_size")[0], _font_size(theme, "text"), _font_size(theme, "axis_text"))
+
+
 class Plot(p9.ggplot):
     """A ggplot that keeps the language in which it was made, and fits its words to the size at which it is drawn."""
 
-    def __init__(self, data: Any, size: tuple[float, float], key: Sequence[str] = (), is_map: bool = False) -> None:
-        """`size` is the one that it was laid out for, in inches. `key` has the labels of a legend below the panels."""
+    def __init__(self, data: Any, key: Sequence[str] = (), is_map: bool = False) -> None:
+        """`key` has the labels of a legend below the panels."""
         super().__init__(data)
         self._language = Language()
-        self._planned_width = size[0]
         self._key = key
         self._is_map = is_map
         self._needs_pyplot = True
+        self._planned = _Sizes.of(self.theme)
+
+    def finished(self) -> "Plot":
+        """Note the sizes that the plot was laid out for. What is added after this comes from the user."""
+        self._planned = _Sizes.of(self.theme)
+        return self
 
     def save(self, *args: Any, **options: Any) -> None:
         options.setdefault("verbose", False)  # or plotnine announces the size and the file name in two warnings
@@ -59,7 +76,8 @@ class Plot(p9.ggplot):
                 if not self._is_map:
                     self._scale_panels()
                 self._wrap_texts()
-                self._thin_ticks()
+                for axes in self.axs:
+                    _part_ticks(axes.xaxis)
         if show:
             import matplotlib.pyplot as plt
 
@@ -76,15 +94,12 @@ class Plot(p9.ggplot):
             self._gridspec = p9GridSpec(1, 1, self.figure)
 
     def _fit_theme(self) -> None:
-        width = self.theme.getp("figure_size")[0]
-        usual = font_sizes(FONT_SIZE)
-        has_usual_fonts = all(_font_size(self.theme, name) == _font_size(usual, name) for name in ("text", "axis_text"))
-        if has_usual_fonts and width < min(_NARROW, self._planned_width):
-            # plotnine would bring back a blank text that is given a size.
-            blanks: dict[str, Any] = {name: p9.element_blank() for name in self.theme.T if self.theme.T.is_blank(name)}
-            self.theme = self.theme + font_sizes(_NARROW_FONT_SIZE) + p9.theme(**blanks)
+        sizes, planned = _Sizes.of(self.theme), self._planned
+        has_planned_fonts = (sizes.text, sizes.ticks) == (planned.text, planned.ticks)
+        if has_planned_fonts and sizes.width < min(_NARROW, planned.width):
+            self.theme = self.theme + _narrow_look(self.theme)
         if self._key and self.theme.getp("legend_position") == "bottom":
-            self._fit_key(width)
+            self._fit_key(sizes.width)
 
     def _fit_key(self, width: float) -> None:
         symbol = (self.theme.getp("legend_key_width") + 12) / 72
@@ -109,12 +124,12 @@ class Plot(p9.ggplot):
 
     def _scale_panels(self) -> None:
         """Words in a panel follow the theme's font size. Lines and markers thin out in a smaller figure."""
-        tick_size = _font_size(self.theme, "axis_text")
-        growth = tick_size / _font_size(font_sizes(FONT_SIZE), "axis_text")
-        thinning = min(max(self.theme.getp("figure_size")[0] / self._planned_width, 0.6), 1)
+        sizes = _Sizes.of(self.theme)
+        growth = sizes.ticks / self._planned.ticks
+        thinning = min(max(sizes.width / self._planned.width, 0.6), 1)
         for axes in self.axs:
             for label in axes.texts:
-                least = 0.9 * tick_size if isinstance(label, Note) else 0
+                least = 0.9 * sizes.ticks if isinstance(label, Note) else 0
                 label.set_fontsize(max(growth * float(label.get_fontsize()), least))
             for line in axes.lines:
                 line.set_linewidth(thinning * line.get_linewidth())
@@ -135,17 +150,6 @@ class Plot(p9.ggplot):
                 _break_to_fit(label, unbroken.setdefault(label, label.get_text()), room)
             if lines == [label.get_text().count("\n") for label, _ in too_long]:
                 return
-
-    def _thin_ticks(self) -> None:
-        """Where the labels along the bottom run into each other, keep every second one, or every third."""
-        for axes in self.axs:
-            labels = [label for label in axes.get_xticklabels() if label.get_text() and not label.get_rotation() % 90]
-            spans = [label.get_window_extent().intervalx for label in labels]
-            every = 1
-            while any(left[1] > right[0] for left, right in pairwise(spans[::every])):
-                every += 1
-            for index, label in enumerate(labels):
-                label.set_visible(index % every == 0)
 
     def _rooms(self) -> list[tuple[Label, float]]:
         """Each text around the panels, and the pixels that it may take in the direction in which it reads."""
@@ -168,13 +172,44 @@ def _font_size(theme: p9.theme, element: str) -> float:
     return theme.getp((element, "size")) or FONT_SIZE
 
 
+def _narrow_look(theme: p9.theme) -> p9.theme:
+    shrinking = _NARROW_FONT_SIZE / FONT_SIZE
+    look: dict[str, Any] = {name: shrinking * theme.getp(name) for name in ("legend_key_width", "legend_key_height")}
+    # plotnine would bring back a blank text that is given a size.
+    look |= {name: p9.element_blank() for name in theme.T if theme.T.is_blank(name)}
+    return font_sizes(_NARROW_FONT_SIZE) + p9.theme(plot_margin=0.02, **look)
+
+
+def _rewrite_ticks(axis: Axis, rewrite: Callable[[str], str]) -> None:
+    plain = axis.get_major_formatter()
+    axis.set_major_formatter(FuncFormatter(lambda at, index: rewrite(plain(at, index))))
+
+
 def _rewrite_labels(figure: Figure, rewrite: Callable[[str], str]) -> None:
     for axes in figure.axes:
-        for axis in (axes.xaxis, axes.yaxis):
-            plain = axis.get_major_formatter()
-            axis.set_major_formatter(FuncFormatter(lambda at, index, plain=plain: rewrite(plain(at, index))))
+        _rewrite_ticks(axes.xaxis, rewrite)
+        _rewrite_ticks(axes.yaxis, rewrite)
     for label in figure.findobj(Label):
         label.set_text(rewrite(label.get_text()))
+
+
+def _part_ticks(axis: Axis) -> None:
+    """Where labels run into each other, put their words on separate lines. If that fails, leave some out."""
+    if _are_apart(axis.get_ticklabels()):
+        return
+    _rewrite_ticks(
+        axis, lambda text: "\n".join(textwrap.wrap(text, 10, break_long_words=False, break_on_hyphens=False))
+    )
+    labels = axis.get_ticklabels()
+    every = next(step for step in range(1, len(labels) + 1) if _are_apart(labels[::step]))
+    for index, label in enumerate(labels):
+        label.set_visible(index % every == 0)
+
+
+def _are_apart(labels: Sequence[Label]) -> bool:
+    upright = [label for label in labels if label.get_text() and not label.get_rotation() % 90]
+    spans = [label.get_window_extent().intervalx for label in upright]
+    return all(left[1] <= right[0] for left, right in pairwise(spans))
 
 
 def _room(text: Sequence[float], sheet: Sequence[float], alignment: float) -> float:

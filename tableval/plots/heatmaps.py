@@ -19,7 +19,6 @@ from tableval.plots.diagrams.figure import Diagram
 from tableval.plots.labels import (
     LeadUnit,
     axis_title,
-    known_score,
     lead_unit,
     order_groups,
     repeated_lead,
@@ -28,9 +27,8 @@ from tableval.plots.labels import (
     tick_label,
 )
 from tableval.plots.maps.dots import match_dots
-from tableval.plots.maps.rows import numbers
-from tableval.plots.maps.values import IN_SCORE_UNITS, checked_breaks, choose_score, is_long, stack_categories, title_of
-from tableval.plots.scales import amount_scale, score_scale
+from tableval.plots.quantities import Quantity
+from tableval.plots.scales import Scale, checked_breaks
 from tableval.plots.style import INK, Palette, given_colours, is_dark
 from tableval.schema.columns import TIME_OF_YEAR, Names, find_dimensions, require_column, require_columns, role_of
 
@@ -109,38 +107,20 @@ def plot_heatmap(
     if x == y:
         raise TablevalError(f"x= and y= both name {x!r}. Name two different columns.", arguments=["x", "y"])
     named = [x, y, *require_columns(frame.columns, by, "by")]
-    frame = stack_categories(frame, column, named)
-    has_score_rows = is_long(frame.columns)
-    if has_score_rows:
-        frame, column = choose_score(frame, column)
-        named += frame.columns[: frame.columns.index("score") + 1]
-    column = require_column(frame.columns, column, "column")
-    if not has_score_rows and "n" in frame.columns and result_column(column, frame.columns):
-        before = frame.columns[: frame.columns.index(column)]
-        named += [name for name in before if not frame.schema[name].is_float()]
-    keys = [name for name in dict.fromkeys([*named, *find_dimensions(frame.columns)]) if name != column]
-    panels = [name for name in keys if name not in (x, y) and (name != "score" or frame[name].n_unique() > 1)]
+    quantity = Quantity.of(frame, column, named)
+    frame, values = quantity.table, quantity.values
+    panels = [name for name in _key_columns(quantity, named) if name not in (x, y)]
     _refuse_repeats(frame, [x, y, *panels])
 
-    values = numbers(frame, column)
-    is_score = has_score_rows and column in IN_SCORE_UNITS
-    scores = frame["score"].cast(pl.String) if has_score_rows else pl.repeat(column, frame.height, eager=True)
-    names = scores.unique(maintain_order=True).to_list() if is_score else [column]
-    declared = [known_score(name) if is_score else result_column(name, frame.columns) for name in names]
-    is_compared = is_score and "difference" in frame.columns
-    scales = {score_scale(score, is_compared, palette) or amount_scale(column, values, palette) for score in declared}
-    if len(scales) > 1:
-        raise TablevalError(
-            f"The scores {show_list(names)} need different colours. Name one of them in column=.", arguments=["column"]
-        )
-    scale = scales.pop()
+    scale = _one_scale(quantity, palette)
     key, lines = scale.classes(values.to_numpy(), edges).shade(values.to_numpy())
 
-    is_tested = dots is not None or (frame.schema.get("significant") == pl.Boolean and column != "significant")
+    significant = quantity.significant
     if dots is not None:
-        marked = match_dots(frame, dots, [x, y, *panels], scores, values.is_not_null(), has_places=False)[0]
-    else:
-        marked = frame["significant"].fill_null(False) if is_tested else pl.repeat(False, frame.height, eager=True)
+        significant, _ = match_dots(
+            frame, dots, [x, y, *panels], quantity.scores, values.is_not_null(), has_places=False
+        )
+    marked = pl.repeat(False, frame.height, eager=True) if significant is None else significant
     across, up = _Axis.of(frame, x, "x"), _Axis.of(frame, y, "y")
     colours = {str(index): line.colour or "white" for index, line in enumerate(key)}
     cells = pl.DataFrame(
@@ -154,7 +134,7 @@ def plot_heatmap(
         }
     )
     diagram, has_room = _arrange(pl.DataFrame([frame[name] for name in panels]), cells, across, up, unit)
-    notes = [scale.note, _marks_note(marked.any(), has_room) if is_tested else ""]
+    notes = [scale.note, _marks_note(marked.any(), has_room) if significant is not None else ""]
     longest = max(len(line) for label in across.labels for line in label.split("\n"))
     fits = 0.075 * longest < diagram.panel_width / len(across.labels)
     plot = diagram.figure(
@@ -171,7 +151,7 @@ def plot_heatmap(
             legend_text=p9.element_text(size=9),
             legend_key_size=11,
         ),
-        title=title_of(names, declared[0], column, is_score, is_compared),
+        title=quantity.title,
         x=axis_title(x, unit),
         y=axis_title(y, unit),
         caption=" ".join(filter(None, notes)),
@@ -192,6 +172,28 @@ def _axis_column(frame: pl.DataFrame, name: str, argument: str) -> str:
             if found:
                 return found
     return require_column(frame.columns, name, argument)
+
+
+def _key_columns(quantity: Quantity, named: list[str]) -> list[str]:
+    """All that tell one cell from another."""
+    table, column = quantity.table, quantity.column
+    keys = [*named, *quantity.groups]
+    if quantity.is_long and table["score"].n_unique() > 1:
+        keys.append("score")
+    elif not quantity.is_long and "n" in table.columns and result_column(column, table.columns):
+        before = table.columns[: table.columns.index(column)]
+        keys += [name for name in before if not table.schema[name].is_float()]
+    return [name for name in dict.fromkeys([*keys, *find_dimensions(table.columns)]) if name != column]
+
+
+def _one_scale(quantity: Quantity, palette: Palette | None) -> Scale:
+    scales = {quantity.scale(name, palette) for name in quantity.names}
+    if len(scales) > 1:
+        raise TablevalError(
+            f"The scores {show_list(quantity.names)} need different colours. Name one of them in column=.",
+            arguments=["column"],
+        )
+    return scales.pop()
 
 
 def _refuse_repeats(frame: pl.DataFrame, keys: Sequence[str]) -> None:

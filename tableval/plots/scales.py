@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from matplotlib.ticker import MaxNLocator
 
+from tableval.core.errors import TablevalError
 from tableval.core.language import Language, Text, say
 from tableval.engine.declaration import ResultColumn
 from tableval.plots.labels import sentences
@@ -80,6 +81,21 @@ class ColourClasses:
                 lines[found] = len(key)
                 key.append(KeyLine(label, next(infinite)) if label else lacking.line())
         return key, lines
+
+
+def checked_breaks(breaks: Sequence[float] | None) -> list[float] | None:
+    if breaks is None:
+        return None
+    try:
+        edges = [] if isinstance(breaks, str) else [float(edge) for edge in breaks]
+    except (TypeError, ValueError):
+        edges = []
+    if not 1 <= len(edges) <= 20 or not all(a < b for a, b in pairwise([-math.inf, *edges, math.inf])):
+        raise TablevalError(
+            f"breaks= takes 1 to 20 rising, finite numbers, such as [-0.1, 0, 0.1], but got {breaks!r}.",
+            arguments=["breaks"],
+        )
+    return edges
 
 
 def show_exactly(value: float) -> str:

@@ -24,7 +24,7 @@ from tableval.plots.diagrams.tables import (
     split_table,
 )
 from tableval.plots.labels import LeadUnit, columns_of, known_score, repeated_lead
-from tableval.plots.maps.values import is_long
+from tableval.plots.quantities import is_long
 from tableval.schema.columns import MODELS, TERCILES, find_dimensions, require_column, require_columns, role_of
 
 SCORE_PLOT_ARGUMENTS = COMPUTING_ARGUMENTS | {

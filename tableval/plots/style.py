@@ -169,7 +169,7 @@ def font_sizes(size: float) -> p9.theme:
     shares = {"plot_title": 14, "plot_subtitle": 11, "plot_caption": 9, "axis_text": 9, "strip_text": 11}
     shares |= {"legend_title": 11, "legend_text": 10}
     sizes: dict[str, Any] = {name: p9.element_text(size=size * share / 12) for name, share in shares.items()}
-    return p9.theme(text=p9.element_text(size=size), legend_key_size=1.25 * size) + p9.theme(**sizes)
+    return p9.theme(text=p9.element_text(size=size)) + p9.theme(**sizes)
 
 
 def theme_tableval(size: tuple[float, float]) -> p9.theme:

@@ -248,7 +248,7 @@ class Diagram:
         width = self.size[0]
         height = self._height(texts, strip_size, key, scales != "fixed")
 
-        plot = Plot(self._for_plotnine(self.rows), (width, height), key)
+        plot = Plot(self._for_plotnine(self.rows), key)
         plot += p9.labs(**texts, color="", fill="", linetype="", shape="")
         plot += theme_tableval((width, height))
         plot += p9.theme(
@@ -270,7 +270,7 @@ class Diagram:
         keyed = {name for layer in plot.layers if layer.show_legend is not False for name in layer.mapping}
         plot += p9.guides(**dict.fromkeys({"color", "fill", "linetype", "shape"} - keyed, "none"))  # type: ignore[arg-type]
         plot += facets({str(frame): label for frame, label in enumerate(self.labels)}, self.grid[1], scales)
-        return plot
+        return plot.finished()
 
     def _series_scales(self) -> list[Any]:
         if not self.key:

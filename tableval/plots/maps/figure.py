@@ -145,7 +145,7 @@ def draw_map(
     if "significant" in rows.columns:
         layers += _stipple(rows, shades, steps, room, 7 if has_areas else 3.5)
 
-    plot = Plot(rows.to_pandas(), (width, height), is_map=True)
+    plot = Plot(rows.to_pandas(), is_map=True)
     plot += [*layers, *(over(sheet) if over else []), *_key(shades, depth), *_axes(sheet), *facets(labels, across)]
     texts = {name: text for name, text in (("subtitle", arranged.subtitle), ("caption", caption)) if text}
     plot += p9.labs(title=title, fill=legend, x="", y="", **texts)
@@ -158,7 +158,7 @@ def draw_map(
         legend_key_spacing_x=8,
         legend_key_spacing_y=0,
     )
-    return plot
+    return plot.finished()
 
 
 def _coloured(rows: pl.DataFrame, shades: Mapping[str, KeyLine]) -> pl.DataFrame:

@@ -17,8 +17,9 @@ from tableval.core.public import public
 from tableval.model.keys import read_values
 from tableval.plots.labels import TERCILE_NAMES
 from tableval.plots.maps.figure import MAP_ARGUMENTS, Sheet, draw_map
-from tableval.plots.maps.rows import MapRows, arrange, numbers, table_to_map
+from tableval.plots.maps.rows import MapRows, arrange, table_to_map
 from tableval.plots.maps.zones import arrange_zones, zone_layers
+from tableval.plots.quantities import numbers
 from tableval.plots.scales import NEUTRAL, UNDEFINED, ColourClasses, Lacking, class_labels
 from tableval.plots.style import Palette, given_colours, plain_text, shades, tercile_shades
 from tableval.prepare.areas.shapes import Shapes

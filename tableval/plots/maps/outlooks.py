@@ -14,8 +14,9 @@ from tableval.core.public import public
 from tableval.plots.labels import TERCILE_NAMES
 from tableval.plots.maps.areas import find_areas
 from tableval.plots.maps.figure import MAP_ARGUMENTS, draw_map
-from tableval.plots.maps.rows import arrange, numbers, table_to_map
+from tableval.plots.maps.rows import arrange, table_to_map
 from tableval.plots.maps.zones import arrange_zones, zone_layers, zone_notes
+from tableval.plots.quantities import numbers
 from tableval.plots.scales import BLANK, DRY, NEUTRAL, NO_SKILL, KeyLine
 from tableval.plots.style import Palette, blend, plain_text, tercile_shades
 from tableval.prepare.areas.shapes import Shapes

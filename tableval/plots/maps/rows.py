@@ -75,16 +75,6 @@ def table_to_map(table: Table, *named: Names, across: str | None = None) -> pl.D
     return table.cases(plain) if asked <= {name.casefold() for name in plain} else table.collect()
 
 
-def numbers(table: pl.DataFrame, name: str) -> pl.Series:
-    """A column as Float64, with null for NaN."""
-    values = table[name].alias("value")  # some Series methods read their own name as a pattern
-    if not (values.dtype.is_numeric() or values.dtype in (pl.Boolean, pl.Null)):
-        raise TablevalError(f"The column {name!r} holds {values.dtype}, but a map needs numbers. Convert it first.")
-    if values.dtype == pl.Float32:
-        values = values.cast(pl.String)  # so that 0.3 stays 0.3, on the same side of a class's edge
-    return values.cast(pl.Float64).fill_nan(None).alias(name)
-
-
 def arrange(
     table: pl.DataFrame, values: Mapping[str, pl.Series], by: Names, needed_by: str, across: str | None = None
 ) -> MapRows:
