@@ -1,7 +1,6 @@
 """The commands whose result is a picture or a page. They load plotnine, so they import it late."""
 
 import inspect
-import os
 import sys
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -32,13 +31,14 @@ from tableval.cli.inputs import (
     with_regions_read,
 )
 from tableval.cli.scoring import Files, compute_scores, known_scores, load_for_signal_test
+from tableval.core.catalogues import in_language, load_language
 from tableval.core.errors import TablevalError
 from tableval.core.log import Step
 from tableval.engine.declaration import result_column
 from tableval.inference import signal_test
 from tableval.io.disk import replacing
 from tableval.model.job import Job
-from tableval.schema.columns import MODELS, REPETITIONS, TIME_OF_YEAR, column, find_dimensions, require_column
+from tableval.schema.columns import LEADS, MODELS, REPETITIONS, TIME_OF_YEAR, column, find_dimensions, require_column
 
 if TYPE_CHECKING:
     import plotnine
@@ -64,6 +64,7 @@ def plot(
     \b
     Examples:
       tableval plot rel_diag hindcast.parquet --by month -o reliability.png
+      tableval plot roc_curve hindcast.parquet --overlay category --language fr -o roc.pdf
       tableval plot plot_map hindcast.parquet -s rpss --interval 0.9 -o map.png
       tableval plot plot_map hindcast.parquet -s rpss --dots signal_test -o map.png
       tableval plot plot_heatmap seas5 --obs era5.nc -s rpss --interval 0.9 -o leads.png
@@ -73,13 +74,15 @@ def plot(
     plots = load_plots()
     function = choose(name, {name: getattr(plots, name) for name in plots.__all__}, "diagram or map")
     parameters = inspect.signature(function).parameters
-    flags, shapes = _regions_to_draw(flags, parameters)
+    title, language = flags.get("title"), flags.get("language", "en")
+    load_language(language)  # a wrong one is refused before the work
+    flags, shapes = _regions_to_draw(flags.without("title", "language"), parameters)
     of_results = function in (plots.plot_map, plots.plot_heatmap)
     if of_results and _tests_signal(flags):
-        table, left = load_for_signal_test(files, flags.without("title"))
+        table, left = load_for_signal_test(files, flags)
     else:
         shared = ["years"] if "obs" in flags else ["years", "classes"]
-        table, left = load(files, flags.without("title"), kept=[name for name in shared if name in parameters])
+        table, left = load(files, flags, kept=[name for name in shared if name in parameters])
     left = left.updated(**shapes)
     if "year" in left and "year" not in parameters:
         year = require_column(table.columns, "year", "year")
@@ -87,8 +90,9 @@ def plot(
         left = left.without("year")
     if "o" in left and "f" not in parameters:
         left = left.updated(o=one_name(left["o"]))
-    figure = _map(function, table, left) if of_results else call(function, table, flags=left)
-    save_picture(figure, output, flags.get("title"))
+    with in_language(language):
+        figure = _map(function, table, left) if of_results else call(function, table, flags=left)
+    save_picture(figure, output, title)
 
 
 @command(
@@ -127,13 +131,14 @@ def save_picture(figure: "plotnine.ggplot", path: Path, title: str | None = None
 
     from tableval.plots.style import plain_text
 
+    if title is not None:
+        figure = figure + plotnine.labs(title=plain_text(title))
     with replacing(path) as temporary:
-        (figure if title is None else figure + plotnine.labs(title=plain_text(title))).save(temporary, verbose=False)
+        figure.save(temporary)
     note(Step(WROTE_FILE, path=path))
 
 
 def load_plots() -> Any:
-    os.environ.setdefault("MPLBACKEND", "Agg")  # no window is ever opened
     from tableval import plots
 
     return plots
@@ -170,8 +175,8 @@ def _map(plot_map: Callable[..., Any], table: Job, flags: FlagValues) -> "plotni
                 "results, give --dots the file that 'tableval table signal_test' wrote."
             )
         columns = table.columns
-        own = [name for name in columns if result_column(name, columns) or name in ("estimate", "difference")]
-        shown = own[0] if len(own) == 1 and "column" not in flags else flags.require("column", "rpss")
+        found = [name for name in columns if result_column(name, columns) or name in ("estimate", "difference")]
+        shown = found[0] if len(found) == 1 and "column" not in flags else flags.require("column", "rpss")
         return call(plot_map, table, shown, flags=flags.without("column"))
     scores, looks = known_scores(flags), flags.only(*PICTURES, "regions")
     scoring = flags.without("scores", *looks)
@@ -191,6 +196,6 @@ def _map(plot_map: Callable[..., Any], table: Job, flags: FlagValues) -> "plotni
 
 def _heatmap_groups(columns: list[str], flags: FlagValues) -> list[str]:
     """Its two axes, the systems, and whatever --by adds. The places are pooled."""
-    usual = {"x": TIME_OF_YEAR, "y": ("lead_time",)}
+    usual = {"x": TIME_OF_YEAR, "y": LEADS}
     axes = [[flags[axis]] if axis in flags else find_dimensions(columns, roles) for axis, roles in usual.items()]
     return list(dict.fromkeys([*find_dimensions(columns, MODELS), *flags.get("by", ()), *axes[0], *axes[1]]))

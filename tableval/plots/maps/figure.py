@@ -92,7 +92,6 @@ def draw_map(
     notes: Sequence[str] = (),
     boundaries: Shapes | bool,
     regions: Shapes | None = None,
-    borders_under_areas: bool = False,
     over: Callable[[Sheet], list[Any]] | None = None,
 ) -> p9.ggplot:
     """Draw rows that have a `line` in a `key` (the first by default). Those that are `significant` get a dot.
@@ -126,9 +125,11 @@ def draw_map(
     has_areas = arranged.outlines is not None
     # The bundled borders are coarser than anyone's districts, and would cut through those at the edge.
     has_districts = regions is not None and boundaries is True
+    if regions is not None and has_districts and not has_areas:
+        boundaries = regions
     borders = geom_borders(
         data=pl.DataFrame({"once": [0]}).to_pandas(),
-        lines=_border_lines(regions if regions is not None and has_districts and not has_areas else boundaries, view),
+        lines=_border_lines(boundaries, view),
         width=0.6 if panel_width > 3 and view.east - view.west < 120 else 0.35,
     )
     sheet = Sheet(rows, view, panel_width)
@@ -137,9 +138,7 @@ def draw_map(
     elif arranged.outlines is not None:
         size = pl.lit(pl.Series(shapely.area(arranged.outlines))).gather("outline")
         rows = rows.sort(size, descending=True, maintain_order=True)
-        layers, room = _area_layers(
-            sheet, arranged.outlines, borders, borders_on_top=not (has_districts or borders_under_areas)
-        )
+        layers, room = _area_layers(sheet, arranged.outlines, borders, borders_on_top=not has_districts)
     else:
         layers, room = _station_layers(sheet, borders)
     if "significant" in rows.columns:

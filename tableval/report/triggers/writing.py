@@ -306,7 +306,7 @@ def _worth_map(places: pl.DataFrame, regions: Shapes | None, region_name: str | 
         legend="",
         notes=[],
         boundaries=True,
-        borders_under_areas=regions is not None,
+        regions=regions if areas else None,
     )
     # The key must still be legible on a phone.
     return plot + p9.theme(
