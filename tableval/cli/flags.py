@@ -178,8 +178,10 @@ BAD_YEARS = _section(
 PICTURES = _section(
     "Pictures and pages",
     title=Flag(str, "TEXT", "The title."),
-    language=Flag(str, "WORD", "The page's language: en; fr, es or pt (model-made); or your own .po file."),
-    palette=Flag(str, "WORD", "The colours of 'rainfall' or of 'temperature'."),
+    language=Flag(str, "WORD", "The language: en; fr, es or pt (model-made); or your own .po file."),
+    palette=Flag(str, "WORD", "'rainfall', 'temperature', or colours from lowest to highest: brown,grey,teal."),
+    overlay=Flag(str, "NAME", "Draw a curve for each 'category', or each value of this column, in one panel."),
+    caption=Flag(str, "TEXT", "Words below the map of tfc_plot."),
     column=Flag(str, "NAME", "The column that plot_map or plot_heatmap shows."),
     x=Flag(str, "NAME", "The column along the bottom of plot_heatmap (default month)."),
     y=Flag(str, "NAME", "The column up the side of plot_heatmap (default lead_time)."),
