@@ -9,7 +9,7 @@ import typer
 from tableval import datasets
 from tableval.cli.command import command
 from tableval.cli.console import WROTE_FILE, deliver, note, show_table
-from tableval.cli.drawing import load_plots, save_picture
+from tableval.cli.drawing import save_picture
 from tableval.cli.flag_values import FlagValues
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
@@ -73,7 +73,8 @@ def demo(
 
 
 def _draw(hindcast: pl.DataFrame, scores: pl.DataFrame, folder: Path) -> None:
-    plots = load_plots()
+    from tableval import plots
+
     skill = plots.plot_map(scores, "rpss", dots=signal_test(hindcast))
     save_picture(skill, folder / "skill_map.png", "Skill of a synthetic hindcast")
     for name, title in track(_DIAGRAMS.items(), len(_DIAGRAMS), "Drawing"):

@@ -71,7 +71,8 @@ def plot(
       tableval plot ver_map rain.nc --year 2020 --years 1991-2020 -o 2020.png
     """  # noqa: E501 (the help keeps a paragraph's line breaks)
     check_output(output, PICTURE_SUFFIXES, input_paths(files, flags))
-    plots = load_plots()
+    from tableval import plots
+
     function = choose(name, {name: getattr(plots, name) for name in plots.__all__}, "diagram or map")
     parameters = inspect.signature(function).parameters
     title, language = flags.get("title"), flags.get("language", "en")
@@ -114,7 +115,6 @@ def report(
       tableval report stations.xlsx --by region --title "OND outlooks"
     """
     check_output(output, (".html", ".htm"), input_paths(files, flags))
-    load_plots()
     from tableval.report import write_report
     from tableval.report.request import shell_line
 
@@ -136,12 +136,6 @@ def save_picture(figure: "plotnine.ggplot", path: Path, title: str | None = None
     with replacing(path) as temporary:
         figure.save(temporary)
     note(Step(WROTE_FILE, path=path))
-
-
-def load_plots() -> Any:
-    from tableval import plots
-
-    return plots
 
 
 def _regions_to_draw(flags: FlagValues, parameters: Collection[str]) -> tuple[FlagValues, FlagValues]:

@@ -10,7 +10,6 @@ import typer
 
 from tableval.cli.command import call, check_flags, command
 from tableval.cli.console import WROTE_FILE, check_output, deliver, note
-from tableval.cli.drawing import load_plots
 from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import BAD_YEARS, READING, SELECTING, TRIGGERS
 from tableval.cli.inputs import input_paths, load, one_name, recipe_arguments, with_regions_read
@@ -78,7 +77,6 @@ def triggers(
         left = left.updated(cost_loss=left["cost_loss"][0])
     if output is None or not is_page:
         return deliver(call(function, cases, flags=left), output)
-    load_plots()
     from tableval.report.request import shell_line
     from tableval.report.triggers.writing import write_page
 
