@@ -10,9 +10,9 @@ import json
 import math
 import statistics
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
@@ -56,6 +56,9 @@ def synthetic_rain():
 
 
 FORECAST, OBSERVED = synthetic_rain()
+# The first two weeks of October in mm, by longitude, latitude, year and day, and then by member.
+DAILY_OBSERVED = np.random.default_rng(21).gamma(2, 2, (len(LONS), len(LATS), len(YEARS), 14))
+DAILY_FORECAST = DAILY_OBSERVED[..., None] * np.random.default_rng(22).gamma(2, 0.5, (*DAILY_OBSERVED.shape, MEMBERS))
 
 
 # The forms
@@ -124,6 +127,30 @@ class Form:
         return UNITS if self.source is as_polars else {}
 
 
+def hindcast_apart(folder):
+    """The last years as the forecast, and the reference years as its hindcast."""
+    forecast, observed = as_xarray()
+    count = len(REFERENCE_YEARS)
+    forecast.isel(forecast_reference_time=slice(count)).to_netcdf(folder / "hindcast.nc")
+    forecast.isel(forecast_reference_time=slice(count, None)).to_netcdf(folder / "forecast.nc")
+    observed.to_netcdf(folder / "observed.nc")
+    return folder / "forecast.nc", folder / "observed.nc"
+
+
+def daily_tables(folder):
+    def case(lon, lat, year, day):
+        return {"lon": LONS[lon], "lat": LATS[lat], "date": date(YEARS[year], 10, day + 1)}
+
+    forecast = [
+        case(*index) | {"lead_time": index[-1], "member": member, "precip": rain}
+        for (*index, member), rain in np.ndenumerate(DAILY_FORECAST)
+    ]
+    observed = [case(*index) | {"rain": rain} for index, rain in np.ndenumerate(DAILY_OBSERVED)]
+    pl.DataFrame(forecast).write_parquet(folder / "forecast.parquet")
+    pl.DataFrame(observed).write_csv(folder / "observed.csv")
+    return folder / "forecast.parquet", folder / "observed.csv"
+
+
 FILES = {
     "CSV": Form(saved(pl.DataFrame.write_csv, ".csv")),
     "CSV with month labels": Form(saved(lambda table, path: with_month_labels(table).write_csv(path), ".csv")),
@@ -154,6 +181,7 @@ class Series:
     members: dict
     observed: dict
     probabilities: dict | None = None  # counted from the members, unless a step makes them
+    hindcast_years: range | None = None  # these are not scored, and alone make the reference of crpss
 
 
 def totals(place, months):
@@ -171,6 +199,19 @@ def monthly():
 
 def seasonal():
     return [totals(place, MONTHS) for place in PLACES]
+
+
+def after_hindcast():
+    return [replace(series, hindcast_years=REFERENCE_YEARS) for series in seasonal()]
+
+
+def weekly():
+    weeks = []
+    for place, first in product(np.ndindex(len(LONS), len(LATS)), (0, 7)):
+        members = DAILY_FORECAST[place][:, first : first + 7].sum(axis=1)
+        observed = DAILY_OBSERVED[place][:, first : first + 7].sum(axis=1)
+        weeks.append(Series(first, dict(zip(YEARS, members, strict=True)), dict(zip(YEARS, observed, strict=True))))
+    return weeks
 
 
 def regional():
@@ -215,11 +256,14 @@ def crps(members, observed):
 def twin_scores(all_series, reference_years):
     cases = []
     for series in all_series:
+        reference_years = series.hindcast_years or reference_years
         model_climate = [member for year in reference_years for member in series.members[year]]
         observed_climate = [series.observed[year] for year in reference_years]
         for year, members in series.members.items():
+            if year in (series.hindcast_years or ()):
+                continue
             observed = series.observed[year]
-            other_years = [value for other, value in series.observed.items() if other != year]
+            other_years = [series.observed[other] for other in series.hindcast_years or YEARS if other != year]
             counted = tercile_shares(members, model_climate)
             outcome = tercile_shares([observed], observed_climate)
             case = {
@@ -248,6 +292,7 @@ class Recipe:
     python: Callable = tv.align  # or `align` with further steps
     steps: dict = field(default_factory=dict)  # those further steps, as flags and as arguments of the report
     tolerance: float = 1e-9
+    files: Callable | None = None  # saves the two sides, where the usual data do not serve
 
     def prepare(self, forecast, observed, **options):
         return self.python(forecast, observed, **self.aligning, **options)
@@ -278,6 +323,8 @@ RECIPES = {
     "season": Recipe(seasonal, OND),
     "reference years": Recipe(seasonal, OND | {"years": REFERENCE_YEARS}),
     "calibration": Recipe(without_bias, OND, align_and_calibrate, {"calibrate": "bias"}),
+    "hindcast": Recipe(after_hindcast, OND | {"hindcast": "hindcast.nc"}, files=hindcast_apart),
+    "weeks": Recipe(weekly, {"days": 7, "how": "sum"}, files=daily_tables),
     # The twin measures areas by short straight edges, so it is not exact.
     "area means": Recipe(regional, OND, align_area_means, {"regions": "regions.geojson", "area_mean": True}, 1e-5),
 }
@@ -339,7 +386,7 @@ def in_the_report(recipe, sides, units):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(plotnine.ggplot, "save", save_blank)  # drawing would take most of the time
         page = Page.of(sides[0].parent, *sides, **recipe.aligning, **recipe.steps, **units, n_resamples=100)
-    assert page.warnings == []
+    assert [warning for warning in page.warnings if "With only 3 years" not in warning] == []
     return [{name: page.score(name)["estimate"] for name in REPORTED}]
 
 
@@ -367,10 +414,14 @@ def folder(tmp_path, monkeypatch):
 
 
 def check(form, recipe, way, folder):
-    found = WAYS[way](RECIPES[recipe], FORMS[form].sides(folder), FORMS[form].units)
+    sides = (RECIPES[recipe].files or FORMS[form].sides)(folder)
+    found = WAYS[way](RECIPES[recipe], sides, FORMS[form].units)
     expected = RECIPES[recipe].expected()
     if way == "report":
         expected = [{name: expected[0][name] for name in REPORTED}]  # its table of scores is for the nearest lead
+    if recipe == "hindcast" and way.startswith(("rows", "saved")):
+        # Rows hold the scored cases alone, and so lack the years that are the reference of crpss.
+        del found[0]["crpss"], expected[0]["crpss"]
     assert found == [pytest.approx(scores, abs=RECIPES[recipe].tolerance) for scores in expected]
 
 
