@@ -280,8 +280,6 @@ def _check_islands(source: Cube, weights: Weights, places: pl.DataFrame, grid: G
         is_land = ~np.isnan(amounts[0].read(layer[None], source.every_place)[0])
         if is_land.any():
             break
-    if is_land.all():
-        return
     land = (weights.shares * is_land[weights.sources]).sum(axis=1)
     cells = grid.locate(*places["lon", "lat"].to_numpy().T)
     around = [row * grid.width + column for row in (-1, 0, 1) for column in (-1, 0, 1)]
