@@ -1,6 +1,7 @@
 """The commands whose result is a picture or a page. They load plotnine, so they import it late."""
 
 import inspect
+import io
 import sys
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -133,8 +134,11 @@ def save_picture(figure: "plotnine.ggplot", path: Path, title: str | None = None
 
     if title is not None:
         figure = figure + plotnine.labs(title=plain_text(title))
+    # On a full disk, Pillow would leave a JPEG cut short in silence, and matplotlib's PDF fails as it closes.
+    picture = io.BytesIO()
+    figure.save(picture, format=path.suffix[1:].casefold())
     with replacing(path) as temporary:
-        figure.save(temporary)
+        temporary.write_bytes(picture.getvalue())
     note(Step(WROTE_FILE, path=path))
 
 

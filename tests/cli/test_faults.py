@@ -95,7 +95,7 @@ def test_a_disk_that_is_full_already_is_refused_before_the_work():
     [
         *(f"convert hindcast.parquet out.{suffix}" for suffix in ("csv", "parquet", "nc")),
         *(f"align forecast.parquet --obs rain.parquet -o out.{suffix}" for suffix in ("csv", "parquet")),
-        *(f"plot tendency_diag hindcast.parquet -o out.{suffix}" for suffix in ("png", "svg")),
+        *(f"plot tendency_diag hindcast.parquet -o out.{suffix}" for suffix in ("png", "pdf", "svg", "jpg")),
         "catalogue sw.po",
     ],
 )
