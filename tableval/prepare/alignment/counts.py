@@ -38,6 +38,13 @@ class Fate(Enum):
     NO_PERCENTILE = auto()
 
 
+# By side: too dry for categories, too few years for them, and given none.
+WITHOUT_CATEGORY = {
+    "obs": (Fate.OBSERVED_DRY, Fate.OBSERVED_SHORT, Fate.OBSERVED_UNCLASSED),
+    "pred": (Fate.FORECAST_DRY, Fate.FORECAST_SHORT, Fate.FORECAST_UNCLASSED),
+}
+
+
 @dataclass(frozen=True)
 class Count:
     """The cases of one fate: how many in each period and system, and at which places."""
@@ -62,135 +69,99 @@ class Count:
         return int(self.numbers.sum())
 
 
-class PeriodsUnmatched(Step):
-    count: int
-    periods: list[Any]
-    are_years: bool
-
-    def wording(self) -> Text:
-        if self.are_years:
-            return Text(
-                "Left out {count:,} unmatched forecast for {periods:span}, which the observations do not cover.",
-                "Left out {count:,} unmatched forecasts for {periods:span}, which the observations do not cover.",
-            )
-        return Text(
-            "Left out {count:,} unmatched forecast for {periods:periods}, which the observations do not cover.",
-            "Left out {count:,} unmatched forecasts for {periods:periods}, which the observations do not cover.",
-        )
-
-
-_PLACES_UNMATCHED = Text(
-    "Left out {count:,} unmatched forecast at {places:places}, for which the observations have no row.",
-    "Left out {count:,} unmatched forecasts at {places:places}, for which the observations have no row.",
-)
-
-
-class Paired(Step):
-    count: int
-    places: int
-    periods: list[Any]
-    years: list[int]
-
-    def wording(self) -> Text:
-        if self.periods and self.years:
-            return Text(
-                "Paired {count:,} forecast with observations at {places:places} for {periods:periods} in {years:span}.",
-                "Paired {count:,} forecasts with observations at {places:places} for {periods:periods} in "
-                "{years:span}.",
-            )
-        if self.years:
-            return Text(
-                "Paired {count:,} forecast with observations at {places:places} in {years:span}.",
-                "Paired {count:,} forecasts with observations at {places:places} in {years:span}.",
-            )
-        return Text(
-            "Paired {count:,} forecast with observations at {places:places}.",
-            "Paired {count:,} forecasts with observations at {places:places}.",
-        )
-
-
-_NOTHING_PAIRED = Text("No case has both a forecast and an observed value. Check the missing values of both tables.")
-
-
-class ValuesMissing(Step):
-    side: str
-    cases: int
-    places: int
-
-    def wording(self) -> Text:
-        if self.side == "obs":
-            return Text("Scores leave out {cases:cases} at {places:places}, where the observed value is missing.")
-        return Text("Scores leave out {cases:cases} at {places:places}, where the forecast value is missing.")
-
-
-_AMOUNTS_WITHOUT_TERCILES = Text("The {side} have an amount but no tercile in {cases:cases}.")
-
-
-class TercilesLacking(Step):
-    gap: Gap
-
-    def words(self, language: Language) -> str:
-        return self.gap.words(language)
-
-
-_LEFT_FOR_CATEGORIES = Text("That leaves {cases:cases} for the scores of categories.")
-
-
 def explain_counts(
     counts: dict[Fate, Count], pairs: Pairs, called: dict[str, str], climate: ClimatePlan
 ) -> Iterator[Step | Caution]:
     """`called` has the user's names for the amounts."""
-    terciles, min_rain = climate.has_probabilities, climate.choices.min_rain
-    if too_dry := counts.get(Fate.UNDER_MIN_RAIN):
-        if Fate.MATCHED not in counts:
-            raise TablevalError(
-                f"Every place has under {min_rain:g} mm of rain a month, so min_rain= leaves nothing. Check the units "
-                "of the observations, or give a lower number; 0 keeps all places.",
-                arguments=["min_rain"],
-            )
-        text = Text("Left out {cases:cases} at {places:places}, where the mean rain is under {least:g} mm a month.")
-        yield Step(text, cases=too_dry.total, places=len(too_dry.places), least=min_rain)
+    yield from _explain_min_rain(counts, climate.choices.min_rain)
     if Fate.MATCHED not in counts:
         raise TablevalError(
             "No forecast matches an observation: the two tables share places and periods, but never both at once. "
             "Check that they cover the same places in the same periods."
         )
-    if lost := counts.get(Fate.UNMATCHED):
-        example = pairs.forecast.places.labels(lost.example[1]) | pairs.cases.labels(lost.example[0])
-        yield Caution(FORECASTS_UNMATCHED, count=lost.total, total=counts[Fate.FORECAST].total, example=example)
-        yield from _explain_unmatched(lost, counts.get(Fate.UNMATCHED_IN_SPACE), pairs)
+    yield from _explain_unmatched(counts, pairs)
     if paired := counts.get(Fate.PAIRED):
-        held = {role: _held(pairs, role, paired.cases) for role in ("season", "month", "year")}
-        yield Paired(paired.total, len(paired.places), held["season"] or held["month"], held["year"])
+        yield _describe_paired(paired, pairs)
     else:
-        yield Caution(_NOTHING_PAIRED)
-    for side, fate in (("obs", Fate.NO_OBSERVED_VALUE), ("pred", Fate.NO_FORECAST_VALUE)):
-        if fate in counts:
-            yield ValuesMissing(side, counts[fate].total, len(counts[fate].places))
+        yield Caution(
+            Text("No case has both a forecast and an observed value. Check the missing values of both tables.")
+        )
+    if missing := counts.get(Fate.NO_OBSERVED_VALUE):
+        text = Text("Scores leave out {cases:cases} at {places:places}, where the observed value is missing.")
+        yield Step(text, cases=missing.total, places=len(missing.places))
+    if missing := counts.get(Fate.NO_FORECAST_VALUE):
+        text = Text("Scores leave out {cases:cases} at {places:places}, where the forecast value is missing.")
+        yield Step(text, cases=missing.total, places=len(missing.places))
     if undefined := counts.get(Fate.NO_PERCENTILE):
         yield Caution(PERCENTILE_LACKING, cases=undefined.total, places=len(undefined.places))
-    gaps = {
-        "obs": (Fate.OBSERVED_DRY, Fate.OBSERVED_SHORT, Fate.OBSERVED_UNCLASSED),
-        "pred": (Fate.FORECAST_DRY, Fate.FORECAST_SHORT, Fate.FORECAST_UNCLASSED),
-    }
-    categories = len(climate.categories.codes)
-    places, found = pairs.forecast.places.keys, []
+    yield from _explain_categories(counts, pairs, called, climate)
+
+
+def _explain_min_rain(counts: dict[Fate, Count], min_rain: float) -> Iterator[Step]:
+    if not (too_dry := counts.get(Fate.UNDER_MIN_RAIN)):
+        return
+    if Fate.MATCHED not in counts:
+        raise TablevalError(
+            f"Every place has under {min_rain:g} mm of rain a month, so min_rain= leaves nothing. Check the units "
+            "of the observations, or give a lower number; 0 keeps all places.",
+            arguments=["min_rain"],
+        )
+    text = Text("Left out {cases:cases} at {places:places}, where the mean rain is under {least:g} mm a month.")
+    yield Step(text, cases=too_dry.total, places=len(too_dry.places), least=min_rain)
+
+
+def _describe_paired(paired: Count, pairs: Pairs) -> Step:
+    years = _held(pairs, "year", paired.cases)
+    periods = _held(pairs, "season", paired.cases) or _held(pairs, "month", paired.cases)
+    if periods and years:
+        text = Text(
+            "Paired {count:,} forecast with observations at {places:places} for {periods:periods} in {years:span}.",
+            "Paired {count:,} forecasts with observations at {places:places} for {periods:periods} in {years:span}.",
+        )
+    elif years:
+        text = Text(
+            "Paired {count:,} forecast with observations at {places:places} in {years:span}.",
+            "Paired {count:,} forecasts with observations at {places:places} in {years:span}.",
+        )
+    else:
+        text = Text(
+            "Paired {count:,} forecast with observations at {places:places}.",
+            "Paired {count:,} forecasts with observations at {places:places}.",
+        )
+    return Step(text, count=paired.total, places=len(paired.places), periods=periods, years=years)
+
+
+def _explain_categories(
+    counts: dict[Fate, Count], pairs: Pairs, called: dict[str, str], climate: ClimatePlan
+) -> Iterator[Step | Caution]:
+    """Why some paired cases have no category."""
+    places, categories, gaps = pairs.forecast.places.keys, len(climate.categories.codes), []
     if len(set(called.values())) < len(called):  # one name would not say which side is meant
         called = {side: side for side in called}
-    for side, (dry, short, unclassed) in gaps.items():
-        for fate in (fate for fate in (dry, short) if fate in counts):
-            example = {role: places[role][int(counts[fate].example[1])] for role in place_roles(places)}
-            found.append(
-                Gap(called[side], fate is dry, counts[fate].total, len(counts[fate].places), example, categories)
+    for side, (dry, short, unclassed) in WITHOUT_CATEGORY.items():
+        for fate in (dry, short):
+            if count := counts.get(fate):
+                example = {role: places[role][int(count.example[1])] for role in place_roles(places)}
+                gaps.append(Gap(called[side], fate is dry, count.total, len(count.places), example, categories))
+                yield _GapStep(gaps[-1])
+        if count := counts.get(unclassed):
+            yield Step(
+                Text("The {side} have an amount but no tercile in {cases:cases}."), side=SIDES[side], cases=count.total
             )
-            yield TercilesLacking(found[-1])
-        if unclassed in counts:
-            yield Step(_AMOUNTS_WITHOUT_TERCILES, side=SIDES[side], cases=counts[unclassed].total)
-    if found and terciles:
-        yield NoTerciles(found)
-    lacking = sum(counts[fate].total for fates in gaps.values() for fate in fates if fate in counts)
-    if paired and lacking and terciles:
-        yield Step(_LEFT_FOR_CATEGORIES, cases=paired.total - lacking)
+    if not climate.has_probabilities:
+        return
+    if gaps:
+        yield NoTerciles(gaps)
+    lacking = sum(counts[fate].total for fates in WITHOUT_CATEGORY.values() for fate in fates if fate in counts)
+    if lacking and (paired := counts.get(Fate.PAIRED)):
+        yield Step(Text("That leaves {cases:cases} for the scores of categories."), cases=paired.total - lacking)
+
+
+class _GapStep(Step):
+    gap: Gap
+
+    def words(self, language: Language) -> str:
+        return self.gap.words(language)
 
 
 def uncovered_periods(pairs: Pairs) -> dict[str, np.ndarray]:
@@ -203,12 +174,29 @@ def uncovered_periods(pairs: Pairs) -> dict[str, np.ndarray]:
     return found
 
 
-def _explain_unmatched(lost: Count, elsewhere: Count | None, pairs: Pairs) -> Iterator[Step]:
-    for role, uncovered in uncovered_periods(pairs).items():
-        if (own := uncovered[lost.cases]).any():
-            yield PeriodsUnmatched(int(lost.numbers[own].sum()), _held(pairs, role, lost.cases[own]), role == "year")
-    if elsewhere:
-        yield Step(_PLACES_UNMATCHED, count=elsewhere.total, places=len(elsewhere.places))
+def _explain_unmatched(counts: dict[Fate, Count], pairs: Pairs) -> Iterator[Step | Caution]:
+    if not (lost := counts.get(Fate.UNMATCHED)):
+        return
+    example = pairs.forecast.places.labels(lost.example[1]) | pairs.cases.labels(lost.example[0])
+    yield Caution(FORECASTS_UNMATCHED, count=lost.total, total=counts[Fate.FORECAST].total, example=example)
+    for_years = Text(
+        "Left out {count:,} unmatched forecast for {periods:span}, which the observations do not cover.",
+        "Left out {count:,} unmatched forecasts for {periods:span}, which the observations do not cover.",
+    )
+    for_periods = Text(
+        "Left out {count:,} unmatched forecast for {periods:periods}, which the observations do not cover.",
+        "Left out {count:,} unmatched forecasts for {periods:periods}, which the observations do not cover.",
+    )
+    for role, is_uncovered in uncovered_periods(pairs).items():
+        if (uncovered := is_uncovered[lost.cases]).any():
+            count, periods = int(lost.numbers[uncovered].sum()), _held(pairs, role, lost.cases[uncovered])
+            yield Step(for_years if role == "year" else for_periods, count=count, periods=periods)
+    if elsewhere := counts.get(Fate.UNMATCHED_IN_SPACE):
+        text = Text(
+            "Left out {count:,} unmatched forecast at {places:places}, for which the observations have no row.",
+            "Left out {count:,} unmatched forecasts at {places:places}, for which the observations have no row.",
+        )
+        yield Step(text, count=elsewhere.total, places=len(elsewhere.places))
 
 
 def _held(pairs: Pairs, role: str, cases: np.ndarray) -> list[Any]:

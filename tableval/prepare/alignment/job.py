@@ -248,9 +248,9 @@ class Alignment(CaseSource):
     def _case_labels(self) -> pl.DataFrame:
         observed, partner = self._names[1], pl.Series(self.pairs.partner_layer).replace(-1, None)
         added = (
-            gather(own, partner).alias(observed[own.name])
-            for own in self.pairs.observed.layers.frame
-            if own.name in observed
+            gather(labels, partner).alias(observed[labels.name])
+            for labels in self.pairs.observed.layers.frame
+            if labels.name in observed
         )
         return pl.DataFrame([*self.pairs.cases.frame, *added])
 
@@ -274,9 +274,9 @@ class Alignment(CaseSource):
     def _labels(self, block: Block, places: np.ndarray, case: np.ndarray, place: np.ndarray) -> dict[str, pl.Series]:
         sides = (self.places, places, place), (self._case_labels, block.cases, case)
         return {
-            name: own
+            name: labels
             for frame, rows, at in sides
-            for name, own in gather_all(gather_all(frame, rows).values(), at).items()
+            for name, labels in gather_all(gather_all(frame, rows).values(), at).items()
         }
 
     def _cases(self, targets: list[np.ndarray], places: np.ndarray, wanted: list[str]) -> tuple[pl.DataFrame, Notes]:
@@ -284,13 +284,13 @@ class Alignment(CaseSource):
         block = self._block(targets, places)
         place, case = np.nonzero(block.matched.T)
         columns, whole = self._labels(block, places, case, place), len(case) == block.matched.size
-        for name, (side, own, variable) in self._values.items():
+        for name, (side, given, variable) in self._values.items():
             if name in wanted and name == "pred" and self._has_members:
-                members = block.members(own).transpose(2, 0, 1)
+                members = block.members(given).transpose(2, 0, 1)
                 members = _in_row_order(members) if whole else members[place, case].astype(np.float64)
                 columns[name] = pl.Series(name, members.reshape(len(case), members.shape[-1]))
             elif name in wanted:
-                values = block.of_case(own) if side == "forecast" else _per_case(block, side, own)
+                values = block.of_case(given) if side == "forecast" else _per_case(block, side, given)
                 columns[name] = variable.column(name, values.T.ravel() if whole else values[case, place])
         cases = [columns[name] for name in self.columns if name in columns]
         if ENSEMBLE_SIZE in wanted and self._counts_members:
@@ -315,12 +315,12 @@ class Alignment(CaseSource):
         columns, of_cases = self._labels(block, places, down, across), []
         if name := forecast.names.get("member"):
             columns[name] = gather(forecast.layers.frame[name], np.repeat(layers.astype(np.uint32), counts))
-        for name, (side, own, variable) in self._values.items():
+        for name, (side, given, variable) in self._values.items():
             if side == "forecast":
-                values = block.members(own)[case, member]
+                values = block.members(given)[case, member]
                 columns[name] = variable.column(name, values.ravel() if whole else values[kept])
             else:
-                of_cases.append(variable.column(name, _per_case(block, side, own).ravel()))
+                of_cases.append(variable.column(name, _per_case(block, side, given).ravel()))
         columns |= gather_all(of_cases, down * np.uint32(len(places)) + across)
         return pl.DataFrame([columns[name] for name in self.columns]), down if order is None else order[kept]
 

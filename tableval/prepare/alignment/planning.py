@@ -46,28 +46,20 @@ _SUM_OR_MEAN = {
         "other table. They were summed; say how='mean' if the span's value is a mean, or else how='sum'."
     ),
 }
-
-
-class UnitsDisbelieved(Caution):
-    side: Text
-    stated: str
-    taken: str
-    forecast: float
-    observed: float
-    text = Text(
-        "The {side} say that they are in {stated!r}, but converted, the forecasts would average {forecast:.4g} and the "
-        "observations {observed:.4g}. As they stand they agree, so they were taken to be in {taken} already. Say what "
-        "the files are really in with forecast_units= and observed_units=."
-    )
+_UNITS_DISBELIEVED = Text(
+    "The {side} say that they are in {stated!r}, but converted, the forecasts would average {forecast:.4g} and the "
+    "observations {observed:.4g}. As they stand they agree, so they were taken to be in {taken} already. Say what "
+    "the files are really in with forecast_units= and observed_units=."
+)
 
 
 @dataclass(frozen=True)
 class Draft:
-    """One way to pair the sides, with the events that are told if it is chosen."""
+    """One way to pair the sides, with the messages that are given if it is chosen."""
 
     pairs: Pairs
     added_up: set[str]
-    events: list[Step | Caution]
+    messages: list[Step | Caution]
     # Pairs another forecast, for periods of its own, with the same observations in the same way.
     pair_with: Callable[[Cube], Pairs]
 
@@ -103,8 +95,8 @@ class _Planner:
                 chosen = self._review_units(chosen, cubes, hows, self.target)
             elif len(chosen.added_up) == 1 and known[side := min(chosen.added_up)] is None:
                 chosen = _review_sum(side, chosen, self._draft(cubes, hows | {side: "mean"}))
-        for event in chosen.events:
-            emit(event)
+        for message in chosen.messages:
+            emit(message)
         return chosen
 
     def are_categories(self, observed: Cube) -> bool:
@@ -112,9 +104,9 @@ class _Planner:
 
     def _draft(self, cubes: dict[str, Cube], hows: dict[str, How]) -> Draft:
         periods = PeriodMatcher(self.variables, hows, self.target)
-        with collecting() as events:
+        with collecting() as messages:
             pairs = self._pair(periods, self.options.periods, cubes["obs"], cubes["pred"])
-        return Draft(pairs, set(periods.added_up), events, partial(self._pair, periods, Target(), cubes["obs"]))
+        return Draft(pairs, set(periods.added_up), messages, partial(self._pair, periods, Target(), cubes["obs"]))
 
     def _pair(self, periods: PeriodMatcher, asked: Target, observed: Cube, forecast: Cube) -> Pairs:
         ours, theirs = periods.match(forecast, observed, asked)
@@ -126,14 +118,14 @@ class _Planner:
         """By the units, and failing those by the names. None where a sum is only a guess."""
         if self.target:
             return "sum" if self.target.quantity == "water" else "mean"
-        own, other = (units_of(cubes[name], name) for name in sorted(SIDES, key=lambda name: name != side))
-        if (either := own or other) and either.quantity != "water":
+        units, other = (units_of(cubes[name], name) for name in sorted(SIDES, key=lambda name: name != side))
+        if (either := units or other) and either.quantity != "water":
             return "mean"
-        if own:
+        if units:
             # A month's rain in mm/month is its total too.
             periods = cubes[side].periods
-            is_total = own.per in (None, periods.kind if periods.is_within_months else "month")
-            return "mean" if not is_total or (own.per and own == other) else None
+            is_total = units.per in (None, periods.kind if periods.is_within_months else "month")
+            return "mean" if not is_total or (units.per and units == other) else None
         names = self.variables.amounts
         return "mean" if _RATE.search(names.get(side, "")) or any(map(_TEMPERATURE.search, names.values())) else None
 
@@ -143,12 +135,16 @@ class _Planner:
 
         def levels(draft: Draft) -> list[float]:
             samples = draft.pairs.sample("pred", "obs")
-            return [float(np.mean(own if is_temperature else np.abs(own))) if own.size else 0 for own in samples]
+            return [
+                float(np.mean(values if is_temperature else np.abs(values))) if values.size else 0 for values in samples
+            ]
 
         def within(levels: list[float], ratio: float, degrees: float) -> bool:
             return max(levels) - min(levels) <= degrees if is_temperature else max(levels) <= ratio * min(levels)
 
-        changed = {side: own for side in ("obs", "pred") if (own := units_of(cubes[side], side)) and own != target}
+        changed = {
+            side: units for side in ("obs", "pred") if (units := units_of(cubes[side], side)) and units != target
+        }
         doubtful = [side for side in changed if side not in self.options.stated_units]
         if not doubtful or len(self.options.stated_units) == len(SIDES):
             return converted
@@ -157,30 +153,32 @@ class _Planner:
         for standing in [*([side] for side in doubtful), *[doubtful] * (len(doubtful) > 1)]:
             other = self._draft(cubes | {side: stated_as(cubes[side], side, target.text) for side in standing}, hows)
             if within(levels(other), _NEAR_RATIO, _NEAR_DEGREES):
-                other.events.extend(
-                    UnitsDisbelieved(SIDES[side], changed[side].text, target.text, *apart) for side in standing
-                )
+                found = {"taken": target.text, "forecast": apart[0], "observed": apart[1]}
+                for side in standing:
+                    other.messages.append(
+                        Caution(_UNITS_DISBELIEVED, side=SIDES[side], stated=changed[side].text, **found)
+                    )
                 return other
         return converted
 
 
 def _review_sum(side: str, summed: Draft, averaged: Draft) -> Draft:
     """Check a guessed sum against the other side, on cases that the two have in common."""
-    own = list(SIDES).index(side)
+    index = list(SIDES).index(side)
     sample = summed.pairs.sample("pred", "obs")
-    if not sample[own].size:
+    if not sample[index].size:
         return summed
-    total, other = float(sample[own].mean()), float(sample[1 - own].mean())
+    total, other = float(sample[index].mean()), float(sample[1 - index].mean())
     if 2 * other**2 >= total**2:  # it is nearer than a mean of two or more can be, and that need not be read
         return summed
-    mean = float(averaged.pairs.sample("pred", "obs")[own].mean())
+    mean = float(averaged.pairs.sample("pred", "obs")[index].mean())
     # Anomalies average to nothing, which says nothing of their units.
-    if min(mean, other) <= 0 or (sample[own] < 0).mean() > 0.1:
+    if min(mean, other) <= 0 or (sample[index] < 0).mean() > 0.1:
         return summed
     # Far under the mean too, it is the units that differ, and the scores that this spoils will say so.
     if other**2 >= total * mean or total == mean or other < mean / 2:
         return summed
     chosen = averaged if 0.8 <= other / mean <= 1.25 else summed
     text = _SUM_OR_MEAN[summed.pairs.forecast.periods.is_within_months, chosen is averaged]
-    chosen.events.append(Caution(text, side=SIDES[side], mean=mean, total=total, other=other))
+    chosen.messages.append(Caution(text, side=SIDES[side], mean=mean, total=total, other=other))
     return chosen

@@ -43,13 +43,13 @@ def cut_tiles(
         left = np.bincount(starts) * weight  # of each start
         size = 0
         for cases in targets:
-            start, own = starts[cases[0]], len(cases) * weight
+            start, values = starts[cases[0]], len(cases) * weight
             is_next = bool(groups[-1]) and starts[groups[-1][-1][0]] != start
-            if groups[-1] and size + (left[start] if is_next else own) > most:
+            if groups[-1] and size + (left[start] if is_next else values) > most:
                 groups.append([])
                 size = 0
             groups[-1].append(cases)
-            size += own
+            size += values
     tiles = []
     for group in groups:
         pieces = 1 if set(together) & set(SPACE) else math.ceil(sum(map(len, group)) * weight / most)

@@ -12,7 +12,7 @@ from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Frame, Table, collect
 from tableval.core.language import Language, Text
-from tableval.core.log import Caution, Step, collecting, emit, log_step
+from tableval.core.log import Caution, Step, collecting, emit, log_step, warn
 from tableval.core.public import public
 from tableval.geo.boundaries import GREATER_HORN, countries, country_name, is_greater_horn
 from tableval.geo.coordinates import degrees_east, find_coordinates, read_positions, wrap_longitudes
@@ -72,15 +72,6 @@ class RegionsEmpty(Caution):
         elsewhere = Text("No place of the table lies in {names}, which the result therefore lacks.")
         sentences = ((too_small, self.small), (elsewhere, self.elsewhere))
         return " ".join(language.say(text, names=language.values(names, 60)) for text, names in sentences if names)
-
-
-class RegionsOverlap(Caution):
-    first: str
-    second: str
-    text = Text(
-        "Some regions overlap, such as {first!r} and {second!r}. A place in several is given to the first of them "
-        "only. To score each in full, put them in separate files."
-    )
 
 
 @dataclass(frozen=True)
@@ -211,7 +202,7 @@ def _unplaced(places: _Places, owner: np.ndarray, role: str) -> None:
         emit(GridpointsOutside(role, int(outside.sum()), outside.size))
 
 
-def _doubt_empty(names: Sequence[str], shapes: Mapping[str, Any], places: _Places) -> None:
+def _warn_of_empty(names: Sequence[str], shapes: Mapping[str, Any], places: _Places) -> None:
     small = [name for name in names if places.cover(shapes[name])]
     if names:
         emit(RegionsEmpty(small, [name for name in names if name not in small]))
@@ -281,7 +272,7 @@ def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame | Job:
         cell = places.steps[0] * places.steps[1]
         small = [name for name in _without_places(shapes, owner) if shapes[name].area < 4 * cell]
         missed = [name for name in small if name not in _NOT_COUNTRIES and places.cover(shapes[name])]
-        _doubt_empty(missed, shapes, places)
+        _warn_of_empty(missed, shapes, places)
     return _attach(table, places, "country", shapes, owner)
 
 
@@ -326,7 +317,7 @@ def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame |
             "positions; for a country smaller than a grid cell, regrid() onto a finer grid first."
         )
     empty = [name for name in _without_places(shapes, owner) if name in wanted]
-    _doubt_empty([name for name in empty if name in named or places.cover(shapes[name])], shapes, places)
+    _warn_of_empty([name for name in empty if name in named or places.cover(shapes[name])], shapes, places)
     keys = places.keys.filter(kept)
     rows = table.lazy().join(keys.lazy(), on=keys.columns, how="semi", maintain_order="left")
     return rows if isinstance(table, pl.LazyFrame) else collect(rows)
@@ -362,7 +353,12 @@ def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.Data
     owner, overlaps = _locate(places, regions.values())
     if not ((owner < 0).all() and any(map(places.cover, regions.values()))):
         _unplaced(places, owner, "region")
-    _doubt_empty(_without_places(regions, owner), regions, places)
+    _warn_of_empty(_without_places(regions, owner), regions, places)
     if overlaps:
-        emit(RegionsOverlap(*(list(regions)[index] for index in overlaps[0])))
+        text = Text(
+            "Some regions overlap, such as {first!r} and {second!r}. A place in several is given to the first of them "
+            "only. To score each in full, put them in separate files."
+        )
+        first, second = (list(regions)[index] for index in overlaps[0])
+        warn(text, first=first, second=second)
     return _attach(table, places, "region", regions, owner)

@@ -11,7 +11,7 @@ from zone_samples import CLASSES, YEARS, history, stations, write_zones, zones
 import tableval as tv
 from tableval.cli import app
 from tableval.core.log import collecting
-from tableval.prepare.areas.zones import placing
+from tableval.prepare.areas import zone_places
 
 WEST, EAST = (29.5, 0, 34, 2), (34, 0, 37.5, 2)
 PERIOD = {"year": 2012, "season": "MAM"}
@@ -52,8 +52,8 @@ def test_a_history_gives_each_place_the_zone_of_each_year(observed, tmp_path):
     assert job.zones.table.height == len(job.zones.shapes) == 2 * len(YEARS)
     told = {type(event): event for event in job.messages}
     each = observed["lat"].n_unique()
-    assert told[placing.PlacesInNoZone].count == each
-    assert told[placing.PlacesSometimesInNoZone] == placing.PlacesSometimesInNoZone(6 * each, each)
+    assert told[zone_places.PlacesInNoZone].count == each
+    assert told[zone_places.PlacesSometimesInNoZone] == zone_places.PlacesSometimesInNoZone(6 * each, each)
 
 
 @pytest.mark.filterwarnings("ignore:1 group has fewer than 10 years")
@@ -149,7 +149,7 @@ def test_a_zone_without_a_forecast_is_left_out_and_counted(blank):
     with collecting() as events:
         pairs = tv.align(outlook, stations(), f="code", classes=CLASSES | {0: None})
     assert pairs["lon"].to_list() == [34, 35, 36, 37]
-    assert placing.ZonesWithoutForecast(1, ["Desert"], 4) in events
+    assert zone_places.ZonesWithoutForecast(1, ["Desert"], 4) in events
 
 
 def test_overlaps():

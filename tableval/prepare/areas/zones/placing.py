@@ -76,15 +76,17 @@ _OBSERVED_REGION_RENAMED = Text(
 def without_region(observed: Cube) -> Cube:
     """The observations' own regions make way for the zones."""
     places = observed.places
-    name = places.names.get("region") or next((own for own in observed.variables if own.casefold() == "region"), None)
+    name = places.names.get("region") or next(
+        (given for given in observed.variables if given.casefold() == "region"), None
+    )
     if name is None:
         return observed
     new = free_name(f"{name}_observed", observed.columns)
     log_step(_OBSERVED_REGION_RENAMED, name=name, new_name=new)
-    names = {role: own for role, own in places.names.items() if role != "region"}
+    names = {role: given for role, given in places.names.items() if role != "region"}
     places = KeyedTable(places.frame.rename({name: new}, strict=False), names, places.keys.drop("region", strict=False))
-    variables = {new if own == name else own: variable for own, variable in observed.variables.items()}
-    columns = [new if own == name else own for own in observed.columns]
+    variables = {new if given == name else given: variable for given, variable in observed.variables.items()}
+    columns = [new if given == name else given for given in observed.columns]
     return replace(observed, places=places, variables=variables, columns=columns)
 
 
@@ -110,13 +112,13 @@ def place_zones(zones: Zones, observed: Cube, alone: bool) -> Cube:
     kept = np.flatnonzero(covered.any(axis=0)) if alone else observed.every_place
     owner, places = np.where(covered, owner, -1)[:, kept], observed.places.take(kept)
     variables = {
-        name: Variable(partial(_read, owner, np.append(own, np.nan)), pl.Float64())
-        for name, own in zip(TERCILES, zones.probabilities.T, strict=True)
+        name: Variable(partial(_read, owner, np.append(shares, np.nan)), pl.Float64())
+        for name, shares in zip(TERCILES, zones.probabilities.T, strict=True)
     }
     names = zones.table["region"]
     label = names.to_frame().with_row_index().select(pl.col("index").first().over("region")).to_series().to_numpy()
     latest = owner.max(axis=0)
-    if alone and all(((own < 0) | (label[own] == label[latest])).all() for own in owner):
+    if alone and all(((of_map < 0) | (label[of_map] == label[latest])).all() for of_map in owner):
         region = names.gather(latest)
         places = KeyedTable(places.frame.hstack([region]), places.names | {"region": "region"}, places.keys)
         places = places.with_keys([region])
@@ -160,10 +162,10 @@ def _locate(zones: Zones, rows: np.ndarray, places: Places, period: dict[str, An
     on_border = np.zeros(len(place), bool)
     for row in np.unique(zone[shared]):
         shapely.prepare(border := shapely.boundary(zones.shapes[row]))
-        own = np.flatnonzero(shared & (zone == row))
+        links = np.flatnonzero(shared & (zone == row))
         for turn in (-360, 0, 360):
-            points = shapely.points(wrap_longitudes(lon[place[own]]) + turn, lat[place[own]])
-            on_border[own] |= shapely.dwithin(border, points, _ON_THE_BORDER)
+            points = shapely.points(wrap_longitudes(lon[place[links]]) + turn, lat[place[links]])
+            on_border[links] |= shapely.dwithin(border, points, _ON_THE_BORDER)
     is_blank = np.isnan(probabilities[zone, 0])
     last_first = np.lexsort((rank, on_border, is_blank))[::-1]
     owner = np.full(len(lon), -1)

@@ -9,7 +9,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row, show_value
 from tableval.core.language import Text
-from tableval.core.log import Step, emit
+from tableval.core.log import log_step
 from tableval.schema.columns import TERCILES, Names, check_tercile_order, find_terciles, require_columns
 from tableval.schema.names import fold
 from tableval.schema.probabilities import SUM_TOLERANCE, TERCILE_LABELS, category_total, comparable_label
@@ -25,16 +25,6 @@ _AFFIX = re.compile(r"^(probability|prob|pct|p)(?=.)|(?<=.)(probability|prob|per
 _SHAPEFILE_NAME = 9  # what is left of a name of ten characters without its underscore
 
 
-class ZoneColumnsRead(Step):
-    columns: list[str]
-    are_codes: bool
-
-    def wording(self) -> Text:
-        if self.are_codes:
-            return Text("Took each zone's class from {columns:list}, and its probabilities from classes=.")
-        return Text("Took each zone's probabilities of below, normal and above from {columns:list}.")
-
-
 def read_probabilities(attributes: pl.DataFrame, f: Names, classes: Classes | None) -> tuple[np.ndarray, list[str]]:
     """A row of fractions for each zone, NaN where it has no forecast; and the columns that they came from."""
     named = require_columns(attributes.columns, f, "f")
@@ -42,7 +32,8 @@ def read_probabilities(attributes: pl.DataFrame, f: Names, classes: Classes | No
         columns = _probability_columns(attributes, named)
         used = [name for names in columns for name in names]
         given = zip(*(_merged(attributes, names) for names in columns), strict=True)
-        rows = [_fractions(own) for own in given]
+        text = Text("Took each zone's probabilities of below, normal and above from {columns:list}.")
+        rows = [_fractions(shares) for shares in given]
         if None in rows:
             raise TablevalError(
                 f"A zone's probabilities {show_list(used)} must be three numbers that sum to 100 or to 1, but one has "
@@ -58,8 +49,9 @@ def read_probabilities(attributes: pl.DataFrame, f: Names, classes: Classes | No
                 f"It has {show_list(classes)}. Add the probabilities of each code, or None if it means no forecast.",
                 arguments=["classes"],
             )
+        text = Text("Took each zone's class from {columns:list}, and its probabilities from classes=.")
         rows = [meanings.get(_code(code), [np.nan] * 3) for code in codes]
-    emit(ZoneColumnsRead(used, classes is not None))
+    log_step(text, columns=used)
     return np.array(rows, float).reshape(-1, len(TERCILES)), used
 
 
@@ -85,7 +77,7 @@ def _merged(attributes: pl.DataFrame, names: Sequence[str]) -> list[Any]:
 def _fractions(given: Sequence[Any]) -> list[float] | None:
     """None if they are no probabilities. Each zone has its own scale, as the files of a history may differ in it."""
     try:
-        numbers = [np.nan if own is None else float(str(own).strip().rstrip("%").replace(",", ".")) for own in given]
+        numbers = [np.nan if cell is None else float(str(cell).strip().rstrip("%").replace(",", ".")) for cell in given]
     except ValueError:
         return None
     if len(numbers) != len(TERCILES):
@@ -119,7 +111,7 @@ def _read_classes(classes: Classes) -> dict[Any, list[float]]:
 def _code_columns(attributes: pl.DataFrame, meanings: Mapping[Any, Any]) -> list[str]:
     """The only attribute, or those that hold nothing but the codes, as long as they leave no doubt."""
     codes = {values.name: {*map(_code, values)} - {None} for values in attributes}
-    fitting = [name for name, own in codes.items() if own and own <= meanings.keys()]
+    fitting = [name for name, held in codes.items() if held and held <= meanings.keys()]
     if len(codes) == 1:
         return list(codes)
     filled = np.sum([attributes[name].is_not_null().to_numpy() for name in fitting], axis=0)

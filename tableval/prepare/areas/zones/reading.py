@@ -41,8 +41,8 @@ class Zones:
 
     @classmethod
     def joined(cls, several: Sequence["Zones"]) -> "Zones":
-        table = pl.concat([own.table for own in several], how="diagonal_relaxed")
-        return cls(table, np.concatenate([own.shapes for own in several]))
+        table = pl.concat([zones.table for zones in several], how="diagonal_relaxed")
+        return cls(table, np.concatenate([zones.shapes for zones in several]))
 
 
 def holds_zones(data: Any) -> bool:
@@ -83,7 +83,9 @@ def read_zones(data: pl.DataFrame | pl.LazyFrame, f: Names, classes: Classes | N
     names = np.empty(table.height, object)
     for rows in (np.flatnonzero(maps == number) for number in np.unique(maps)):
         names[rows] = _names([values.gather(rows) for values in without(attributes, used)], len(rows))
-    fractions = (pl.Series(name, own, nan_to_null=True) for name, own in zip(TERCILES, probabilities.T, strict=True))
+    fractions = (
+        pl.Series(name, shares, nan_to_null=True) for name, shares in zip(TERCILES, probabilities.T, strict=True)
+    )
     zones = pl.DataFrame([*periods, pl.Series("region", names.tolist(), pl.String), *fractions])
     return Zones(zones, shapely.multipolygons(parts, indices=owner))
 
@@ -99,8 +101,8 @@ def number_maps(periods: pl.DataFrame, height: int) -> tuple[np.ndarray, np.ndar
 def _names(attributes: Sequence[pl.Series], count: int) -> list[str]:
     """For the zones of one map: their names, else a text or an id that tells them apart, else their numbers."""
     labels = {values.name: [_label(value) for value in values] for values in attributes}
-    distinct = [name for name, own in labels.items() if len(set(own) - {""}) == count]
-    named = [name for name, own in labels.items() if any(own) and fold(name) and _NAME.fullmatch(fold(name))]
+    distinct = [name for name, held in labels.items() if len(set(held) - {""}) == count]
+    named = [name for name, held in labels.items() if any(held) and fold(name) and _NAME.fullmatch(fold(name))]
     # A column `region` may hold the whole forum's name, beside a `zone` that says more.
     named.sort(key=lambda name: (-len(set(labels[name])), name.casefold() != "region"))
     texts = [values.name for values in attributes if values.dtype == pl.String and values.name in distinct]
