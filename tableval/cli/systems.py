@@ -18,7 +18,7 @@ from tableval.io.opening import open_job, open_table
 from tableval.io.sources import Source
 from tableval.model.cube import Cube
 from tableval.model.job import Job
-from tableval.prepare.areas.zones.reading import holds_zones
+from tableval.prepare.areas.zones import holds_zones
 from tableval.prepare.recipe import Prepared, Recipe
 from tableval.schema.columns import (
     DIMENSIONS,

@@ -23,7 +23,7 @@ from tableval.plots.quantities import numbers
 from tableval.plots.scales import NEUTRAL, UNDEFINED, ColourClasses, Lacking, class_labels
 from tableval.plots.style import Palette, given_colours, plain_text, shades, tercile_shades
 from tableval.prepare.areas.shapes import Shapes
-from tableval.prepare.areas.zones.reading import Zones
+from tableval.prepare.areas.zones import Zones
 from tableval.prepare.values import amount_columns, choose_value
 from tableval.schema.columns import (
     Names,

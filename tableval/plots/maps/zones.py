@@ -22,7 +22,7 @@ from tableval.plots.maps.areas import as_path, hearts, side_by_side
 from tableval.plots.maps.figure import Sheet
 from tableval.plots.maps.rows import MapRows, in_panels
 from tableval.plots.style import GEOM_PARAMS, plain_text
-from tableval.prepare.areas.zones.reading import Zones
+from tableval.prepare.areas.zones import Zones
 from tableval.schema.columns import TERCILES, Names
 
 _INK = "#1a1a1a"

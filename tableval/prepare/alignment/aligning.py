@@ -31,9 +31,9 @@ from tableval.prepare.alignment.variables import Opened, Variables, name_values,
 from tableval.prepare.alignment.variances import Variances
 from tableval.prepare.areas.averaging import Areas, refuse_categories
 from tableval.prepare.areas.sides import are_averaged_apart, average_apart, average_pairs
-from tableval.prepare.areas.zones.placing import place_zones, without_region
-from tableval.prepare.areas.zones.probabilities import CLASSES_ARGUMENT, Classes
-from tableval.prepare.areas.zones.reading import Zones, split_zones
+from tableval.prepare.areas.zone_places import place_zones, without_region
+from tableval.prepare.areas.zone_probabilities import CLASSES_ARGUMENT, Classes
+from tableval.prepare.areas.zones import Zones, split_zones
 from tableval.prepare.matching import NothingMatches
 from tableval.prepare.regridding import Method
 from tableval.prepare.selection import AlignedJob

@@ -24,7 +24,7 @@ from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.reference_years import Reference
 from tableval.prepare.alignment.tiling import cut_tiles, find_targets
 from tableval.prepare.alignment.variables import Variables
-from tableval.prepare.areas.zones.reading import Zones
+from tableval.prepare.areas.zones import Zones
 from tableval.prepare.joining import find_clashes, not_added, settle_clashes
 from tableval.schema.columns import (
     ENSEMBLE_SIZE,

@@ -14,7 +14,7 @@ from tableval.core.language import Text
 from tableval.core.log import collecting
 from tableval.geo.features import GEOMETRY
 from tableval.plots.maps.observed import terciles_in_zones
-from tableval.prepare.areas.zones.placing import PlacesInNoZone, PlacesSometimesInNoZone, ZonesWithoutForecast
+from tableval.prepare.areas.zone_places import PlacesInNoZone, PlacesSometimesInNoZone, ZonesWithoutForecast
 from tableval.report.analysis.findings import Findings
 from tableval.report.analysis.zones import OBSERVED, ZoneResults
 from tableval.report.cases.hindcast import Hindcast, Row, in_order, rows_of

@@ -14,7 +14,7 @@ from tableval.geo.coordinates import wrap_longitudes
 from tableval.model.cube import Cube, Variable
 from tableval.model.keys import KeyedTable
 from tableval.prepare.areas.regions import points_in
-from tableval.prepare.areas.zones.reading import Zones, number_maps
+from tableval.prepare.areas.zones import Zones, number_maps
 from tableval.prepare.regridding import Places
 from tableval.schema.columns import REPETITIONS, TERCILES, TIME_OF_YEAR, free_name
 

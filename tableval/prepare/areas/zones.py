@@ -14,7 +14,7 @@ from tableval.geo.features import GEOMETRY, from_wkb, has_geometry, polygons_of
 from tableval.io.sources import Source, load
 from tableval.model.keys import KeyedTable, groups_in_order, name_dimensions, without
 from tableval.prepare.areas.shapes import read_features
-from tableval.prepare.areas.zones.probabilities import Classes, read_probabilities
+from tableval.prepare.areas.zone_probabilities import Classes, read_probabilities
 from tableval.schema.columns import SPACE, TERCILES, Names, find_dimensions
 from tableval.schema.names import fold
 
