@@ -22,7 +22,6 @@ from tableval.prepare.areas.zones import holds_zones
 from tableval.prepare.recipe import Prepared, Recipe
 from tableval.schema.columns import (
     DIMENSIONS,
-    IS_SCORED,
     MODELS,
     SYSTEMS,
     TERCILES,
@@ -146,7 +145,7 @@ def _system_names(files: Sequence[str]) -> list[str]:
 
 def _as_fractions(prepared: Prepared, scores: Sequence[str], flags: FlagValues) -> Frame:
     """Percent or fraction is decided once for a table, so files that may differ in it are settled before they meet."""
-    table = open_table(prepared.job.with_whole_climate()).drop(IS_SCORED, strict=False)
+    table = open_table(prepared.job.with_whole_climate())
     named = {"f": prepared.f, "o": prepared.o, "mem": prepared.mem}
     reading = Options.of({**flags.only("categories", "threshold", "window"), **named})
     totals: dict[str, float] = {}

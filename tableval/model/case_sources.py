@@ -26,7 +26,7 @@ PlacesChange: TypeAlias = Callable[[Any], Any]
 
 @dataclass(frozen=True)
 class Facts:
-    """What is known of the cases without reading them. Of a table, nothing is."""
+    """What is known of the cases without reading them. Of the user's own table, nothing is."""
 
     amounts: Mapping[str, Variable] = field(default_factory=dict)  # `pred` and `obs`, with their names and units
     derived: Collection[str] = ()  # columns that were computed here, so their probabilities are sound fractions
@@ -107,6 +107,7 @@ class TableSource(CaseSource):
     """The user's own table, as it stands: one tile, whose rows may be members."""
 
     given: Frame
+    known: Facts = field(default_factory=Facts)
 
     @cached_property
     def table(self) -> Frame:
@@ -115,7 +116,7 @@ class TableSource(CaseSource):
 
     @property
     def facts(self) -> Facts:
-        return Facts()
+        return self.known
 
     @property
     def columns(self) -> list[str]:
@@ -144,13 +145,13 @@ class TableSource(CaseSource):
         yield from ()
 
     def with_places(self, change: PlacesChange) -> "TableSource":
-        return TableSource(change(self.table))
+        return TableSource(change(self.table), self.known)
 
     def changed(self, change: "Change") -> "TableSource":
         table, counts = change.apply(collect(self.table))
         for message in change.events(counts):
             emit(message)
-        return TableSource(table)
+        return TableSource(table, change.facts(self.known))
 
     def _tile(self) -> tuple[Frame, None]:
         return self.table, None

@@ -54,12 +54,13 @@ class Job:
 
     @classmethod
     def of(cls, source: CaseSource) -> Self:
-        """Where there is a hindcast, only the other cases are scored."""
-        return cls(source, selection=(pl.DataFrame({IN_HINDCAST: False}),) if IN_HINDCAST in source.columns else ())
+        """Where there is a hindcast, only the other cases are scored. The rows of `with_whole_climate` say so too."""
+        marks = [{name: scored} for name, scored in ((IS_SCORED, True), (IN_HINDCAST, False)) if name in source.columns]
+        return cls(source, selection=tuple(map(pl.DataFrame, marks[:1])))
 
     @classmethod
-    def of_table(cls, table: Frame) -> Self:
-        return cls.of(TableSource(table))
+    def of_table(cls, table: Frame, climate_days: int | None = None) -> Self:
+        return cls.of(TableSource(table, Facts(climate_days=climate_days)))
 
     # What it holds. No value is read for these, except from a table.
 
@@ -188,7 +189,7 @@ class Job:
         """As a table in memory, for work that needs a row for each member."""
         rows, notes = self._needed_source.rows()
         self.conclude(notes)
-        return Job(TableSource(rows), list(self.messages), self.labels, self.selection, self.is_marked)
+        return Job(TableSource(rows, self.facts), list(self.messages), self.labels, self.selection, self.is_marked)
 
     def with_whole_climate(self) -> Self:
         """With the cases that are not scored too. It has the columns IS_SCORED and IN_HINDCAST, where they apply."""
@@ -198,7 +199,7 @@ class Job:
     def hindcast(self) -> Self:
         """The cases of the hindcast, at the selected places, systems and leads. Without one, it is all the years."""
         lasting = [kept for kept in self.selection if not find_dimensions(kept.columns, REPETITIONS)]
-        selection = [kept for kept in lasting if IN_HINDCAST not in kept]
+        selection = [kept for kept in lasting if not {IN_HINDCAST, IS_SCORED} & set(kept.columns)]
         selection += [pl.DataFrame({IN_HINDCAST: True})] if self.has_hindcast else []
         return replace(self, selection=tuple(selection))
 

@@ -177,17 +177,22 @@ def _make_page(request: Request, recipe: Recipe, events: list[Step | Caution], c
     verdicts = [word_verdict(reach_verdict(findings, system), findings, language) for system in findings.judged]
     pictures = [key_picture(findings, system, language) for system in findings.judged]
     if not any(pictures):
-        pictures[0] = next((own.figures[0] for own in sections if own.figures and own.id in _PICTURE_SECTIONS), None)
+        pictures[0] = next(
+            (section.figures[0] for section in sections if section.figures and section.id in _PICTURE_SECTIONS), None
+        )
     if zones:
-        at = next(at for at, own in enumerate(sections) if own.id in ("latest", "method"))
-        sections = [beside_zones(own, zones, findings, language) if own.id == "latest" else own for own in sections]
+        at = next(at for at, section in enumerate(sections) if section.id in ("latest", "method"))
+        sections = [
+            beside_zones(section, zones, findings, language) if section.id == "latest" else section
+            for section in sections
+        ]
         sections.insert(0 if is_described else at, zones_section(zones, findings, language))
         if is_described:
             verdicts = [describe_outlook(zones, hindcast, language)]
             pictures = [outlook_picture(zones, hindcast, language)]
     # The page says these itself, beside what they concern.
-    told = (CorrelationCrossValidated, *([ClimatesPooled] if hindcast.outcomes or hindcast.is_local else []))
-    events[:] = [event for event in events if not isinstance(event, told)]
+    said = (CorrelationCrossValidated, *([ClimatesPooled] if hindcast.outcomes or hindcast.is_local else []))
+    events[:] = [event for event in events if not isinstance(event, said)]
     page = render(
         sections,
         language,

@@ -5,7 +5,7 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.log import collecting
 from tableval.prepare import calibrate
-from tableval.schema.columns import MODELS, YEARS_LEFT_OUT, column, find_dimensions
+from tableval.schema.columns import IN_HINDCAST, IS_SCORED, MODELS, YEARS_LEFT_OUT, column, find_dimensions
 
 
 def without_bias(table: pl.DataFrame, f: str, o: str, mem: str | None = None) -> pl.Series | None:
@@ -14,6 +14,8 @@ def without_bias(table: pl.DataFrame, f: str, o: str, mem: str | None = None) ->
         return None
     dimensions = [name for name in find_dimensions(table.columns) if name not in (f, o, mem)]
     roles = {role: column(name) for role, name in (("pred", f), ("obs", o), ("member", mem)) if name}
+    if IN_HINDCAST in table.columns:  # it alone gives the bias, and every row is corrected
+        roles |= {IN_HINDCAST: pl.col(IN_HINDCAST), IS_SCORED: pl.lit(True)}
     try:
         with collecting():  # the page says what was corrected
             rows = calibrate(table.select(*map(column, dimensions), **roles), "bias")

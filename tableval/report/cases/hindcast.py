@@ -1,7 +1,7 @@
 """The paired forecasts and observations, and what kind of report they call for."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,18 @@ from tableval.inference.occasions import Occasions
 from tableval.model.job import Job
 from tableval.plots.labels import order_groups
 from tableval.report.request import Request
-from tableval.schema.columns import MODELS, SPACE, TERCILES, TIME_OF_YEAR, YEARS_LEFT_OUT, column, role_of
+from tableval.schema.columns import (
+    IN_HINDCAST,
+    IS_SCORED,
+    MODELS,
+    SPACE,
+    SYSTEMS,
+    TERCILES,
+    TIME_OF_YEAR,
+    YEARS_LEFT_OUT,
+    column,
+    role_of,
+)
 from tableval.schema.moving_regions import moving_region
 
 Row = Mapping[str, Any]
@@ -33,20 +44,43 @@ class ForecastTable:
     table: pl.DataFrame
     named: Mapping[str, Any]  # f=, o= and the like
     keys: Sequence[str]  # all that tells cases apart, where the dimensions alone do not
+    # Cases that are not scored, but make the climate: a hindcast, or the years that a selection left out.
+    others: pl.DataFrame | None = None
+    climate_days: int | None = None
 
     def arguments(self, by: Sequence[str] = ()) -> dict[str, Any]:
         pool = [name for name in self.keys if name not in by] or None
         given = {name: value for name, value in self.named.items() if value is not None}
-        return {"df": self.table, **given, "by": list(by), "pool": pool}
+        return {"df": self._with_climate(), **given, "by": list(by), "pool": pool}
 
     def planned(self, by: Sequence[str] = (), also: Sequence[str] = ()) -> PlannedTable:
         """For counts and sums that claim no skill, and so may pool climates and systems."""
-        planned = plan_diagnostic(self.arguments(by), self.kind, also, gains_from_climates=False)
+        planned = plan_diagnostic(replace(self, others=None).arguments(by), self.kind, also, gains_from_climates=False)
         layout = replace(planned.plan.layout, unnamed_systems=[])
         return replace(planned, plan=replace(planned.plan, layout=layout))
 
     def only(self, group: Row) -> "ForecastTable":
-        return replace(self, table=rows_of(self.table, group))
+        lasting = {name: value for name, value in group.items() if name in SYSTEMS}
+        others = None if self.others is None else rows_of(self.others, lasting)
+        return replace(self, table=rows_of(self.table, group), others=others)
+
+    def set_apart(self, climate_days: int | None) -> "ForecastTable":
+        """Of a table that holds the whole climate, with the cases that are not scored as `others`."""
+        if IS_SCORED not in self.table.columns:
+            return replace(self, climate_days=climate_days)
+        scored, others = self.table.filter(IS_SCORED), self.table.remove(IS_SCORED)
+        if IN_HINDCAST in scored.columns and scored[IN_HINDCAST].any():  # it is the hindcast that is verified
+            others = others.filter(IN_HINDCAST).drop(IN_HINDCAST)
+        table = scored.drop(IS_SCORED, IN_HINDCAST, strict=False)
+        return replace(self, table=table, others=others if others.height else None, climate_days=climate_days)
+
+    def _with_climate(self) -> pl.DataFrame | Job:
+        if self.others is None:
+            return self.table if self.climate_days is None else Job.of_table(self.table, self.climate_days)
+        marks = [pl.lit(name == IS_SCORED).alias(name) for name in (IS_SCORED, IN_HINDCAST) if name in self.others]
+        scored = self.table.with_columns(marks)
+        others = self.others.select(column(name) for name in scored.columns if name in self.others)
+        return Job.of_table(pl.concat([scored, others], how="diagonal_relaxed"), self.climate_days)
 
     def filled(self) -> tuple[pl.Expr, pl.Expr]:
         """Whether a row has a forecast, and whether it has an observation."""
@@ -77,6 +111,17 @@ class ForecastTable:
 
 
 @dataclass(frozen=True)
+class Kinds:
+    """The kinds of forecast that the cases hold, with their columns. It is decided once, for all leads."""
+
+    amounts: tuple[str, str] | None  # the forecast and the observation
+    probabilities: Kind | None = None  # of categories, or of an event
+    named: Mapping[str, Any] = field(default_factory=dict)  # their f=, o= and the like
+    are_counted: bool = False  # from the amounts, because the cases have none
+    classified: str | None = None  # the observed amount whose terciles are to be derived
+
+
+@dataclass(frozen=True)
 class Hindcast:
     """Dimensions go by their usual names here, whatever the user's table calls them."""
 
@@ -88,13 +133,14 @@ class Hindcast:
     members: int
     by: list[str]
     occasions: Occasions | None  # years, or whatever takes their place
+    kinds: Kinds
     reference_years: list[int] | None = None  # of the terciles, where they are known
     is_counted: bool = False  # the probabilities are shares of an ensemble's members
     has_distributions: bool = False  # some amounts are centres that have a variance
     is_ensemble: bool = False  # the amounts of every system have members
     has_ties: bool = False  # so many that the observed terciles are far from thirds
     is_corrected: bool = False
-    job: Job | None = None  # from which the cases were read
+    job: Job | None = None  # from which the cases were read, unless they came as a table
     detrended: Callable[[], pl.DataFrame] | None = None  # a job's terciles, counted without the trend
 
     @property

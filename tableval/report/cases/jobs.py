@@ -24,9 +24,9 @@ def read_cases(job: Job, threshold: float | None, folder: Path | None) -> pl.Laz
     tiles, notes, parts = job.tiles(job.case_schema.names()), [], []
     leads = find_dimensions(job.case_schema, ["lead_time"])
     for tile in track(tiles, len(tiles), "Aligning"):
-        cases, own = tile()
+        cases, note = tile()
         cases = _without_members(cases, threshold)
-        notes.append(own)
+        notes.append(note)
         if len(tiles) == 1 or folder is None:
             parts.append(cases.lazy())
             continue

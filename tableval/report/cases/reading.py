@@ -25,6 +25,7 @@ from tableval.report.cases.amounts import without_bias
 from tableval.report.cases.hindcast import (
     ForecastTable,
     Hindcast,
+    Kinds,
     is_filled,
     is_on_the_globe,
     years_of,
@@ -42,9 +43,9 @@ from tableval.schema.columns import (
     TERCILES,
     TIME_OF_YEAR,
     column,
+    find_categories,
     find_distribution,
     find_role,
-    find_terciles,
     free_name,
     require_column,
     require_columns,
@@ -71,13 +72,6 @@ _RESULTS = (
     "p_worse",
     "p_signal",
     "informative",
-)
-_COUNTRIES_ADDED = Text("Placed each position in a country by Natural Earth's 1:50m boundaries.")
-_MEMBERS_COUNTED_ABOVE_THRESHOLD = Text(
-    "Took the share of the members above {threshold:g} as the probability of the event."
-)
-_MEMBERS_COUNTED_IN_TERCILES = Text(
-    "Derived tercile probabilities by counting members against the forecast's own terciles."
 )
 _TERCILES_ARE_TIED = Text(
     "Many observations are equal to a tercile, so the categories are not equally likely. Skill is measured against "
@@ -117,7 +111,7 @@ def with_countries(job: Job, request: Request, named: Options) -> Job:
             job = add_country(job)
     except TablevalError:  # all places are at sea
         return job
-    log_step(_COUNTRIES_ADDED)
+    log_step(Text("Placed each position in a country by Natural Earth's 1:50m boundaries."))
     return job
 
 
@@ -146,9 +140,11 @@ def name_columns(table: pl.LazyFrame, request: Request, named: Options, job: Job
 
 
 def read_hindcast(table: pl.DataFrame, naming: Naming, job: Job) -> Hindcast:
-    request = naming.request
-    hindcast = read_forecasts(table, naming, Hindcast(request, None, None, None, None, 1, naming.by, None, job=job))
+    request, kinds = naming.request, _find_kinds(table, naming, job)
+    empty = Hindcast(request, None, None, None, None, 1, naming.by, None, kinds, job=job if job.table is None else None)
+    hindcast = read_forecasts(table, naming, empty)
     if amounts := hindcast.corrected:
+        table = amounts.table
         if MEMBERS in table.columns:
             size = column(MEMBERS).struct.field("m").replace(0, None)
             members = int(table.select(size.max()).item() or 1)
@@ -172,30 +168,35 @@ def read_hindcast(table: pl.DataFrame, naming: Naming, job: Job) -> Hindcast:
 
 
 def read_forecasts(table: pl.DataFrame, naming: Naming, like: Hindcast) -> Hindcast:
-    """The hindcast with these cases in place of its own."""
-    request, f, o = naming.request, naming.f, naming.o
+    """The hindcast with these cases in place of its own. Those that are not scored may be among them."""
+    shared = {"mem": naming.mem, "weights": naming.request.weights}
+    cases, kinds = ForecastTable("ensemble", table, shared, _keys(table, naming)), like.kinds
+    amounts = corrected = None
+    is_corrected = False
+    if kinds.amounts:
+        amounts = replace(cases, named=shared | {"f": kinds.amounts[0], "o": kinds.amounts[1]})
+        corrected, is_corrected = correct(amounts)
+    probabilities = _probabilities(cases, kinds, naming.request)
+    hindcast = replace(like, probabilities=probabilities, amounts=amounts, corrected=corrected)
+    tables = probabilities, amounts, corrected, _outcomes(hindcast)
+    days = like.job.facts.climate_days if like.job else None
+    probabilities, amounts, corrected, outcomes = (found and found.set_apart(days) for found in tables)
+    return replace(
+        like,
+        probabilities=probabilities,
+        amounts=amounts,
+        corrected=corrected,
+        outcomes=outcomes,
+        is_corrected=is_corrected,
+    )
+
+
+def _keys(table: pl.DataFrame, naming: Naming) -> list[str]:
+    """All that tells cases apart, if the dimensions alone do not."""
     dimensions = [name for name in DIMENSIONS if name in table.columns and name not in naming.values]
     keys = [*dimensions, *(name for name in naming.by if name not in dimensions)]
-    if keys == dimensions or not dimensions or table[keys].n_unique() == table[dimensions].n_unique():
-        keys = []
-    shared = {"mem": naming.mem, "weights": request.weights}
-    amounts = _amounts(ForecastTable("ensemble", table, shared, keys), f, o, request)
-    probabilities = _probabilities(ForecastTable("event", table, shared, keys), f, o, amounts, request)
-    if amounts is None and probabilities is None:
-        raise TablevalError(
-            "A report needs forecasts with their observations: 'below', 'normal' and 'above' with 'terc_cat'; "
-            f"or 'probability' or 'pred' with 'obs'. The table has {show_list(table.columns, 30)}. "
-            "Give the observations as a second table, or name the columns in f= and o=.",
-            arguments=["f", "o"],
-        )
-    if probabilities is None and (request.clim is not None or request.categories is not None):
-        raise TablevalError(
-            "clim= and categories= go with probabilities, but the forecasts are amounts. Leave them out.",
-            arguments=["clim", "categories"],
-        )
-    corrected, is_corrected = (None, False) if amounts is None else correct(amounts)
-    hindcast = replace(like, probabilities=probabilities, amounts=amounts, corrected=corrected)
-    return replace(hindcast, outcomes=_outcomes(hindcast), is_corrected=is_corrected)
+    are_needed = keys != dimensions and dimensions and table[keys].n_unique() > table[dimensions].n_unique()
+    return keys if are_needed else []
 
 
 def correct(amounts: ForecastTable) -> tuple[ForecastTable, bool]:
@@ -222,7 +223,9 @@ def _size(forecasts: ForecastTable, amount: str | None, given: str | None = None
 def _with_all_sizes(table: pl.LazyFrame) -> pl.LazyFrame:
     """Beside a system that counts its members, one that issues probabilities is as good as an endless ensemble."""
     given = [
-        name for name, own in table.collect_schema().items() if name.casefold() == ENSEMBLE_SIZE and own.is_numeric()
+        name
+        for name, dtype in table.collect_schema().items()
+        if name.casefold() == ENSEMBLE_SIZE and dtype.is_numeric()
     ]
     return table.with_columns(column(name).cast(pl.Float64).fill_nan(None).fill_null(math.inf) for name in given)
 
@@ -251,83 +254,104 @@ def _is_counted(hindcast: Hindcast) -> bool:
     return (forecasts.table.select(counted.mean()).item() or 0) > _NEARLY_ALL
 
 
-def _amounts(forecasts: ForecastTable, f: list[str], o: list[str], request: Request) -> ForecastTable | None:
-    columns = forecasts.table.columns
-    has_members = forecasts.named["mem"] is not None or MEMBERS in columns
-    single = bool(f) and kind_of(columns, f) == "ensemble"
-    pred = f[0] if single else find_role([name for name in columns if name not in f], "pred")
-    obs = o[0] if len(o) == 1 and (single or not f) and not find_role(o, "terc_cat") else find_role(columns, "obs")
+def _find_kinds(table: pl.DataFrame, naming: Naming, job: Job) -> Kinds:
+    request = naming.request
+    amounts = _find_amounts(table, naming, job)
+    kinds = _given_probabilities(table, naming, amounts) or _counted_probabilities(table, naming, amounts, job)
+    if amounts is None and kinds.probabilities is None:
+        raise TablevalError(
+            "A report needs forecasts with their observations: 'below', 'normal' and 'above' with 'terc_cat'; "
+            f"or 'probability' or 'pred' with 'obs'. The table has {show_list(table.columns, 30)}. "
+            "Give the observations as a second table, or name the columns in f= and o=.",
+            arguments=["f", "o"],
+        )
+    if kinds.probabilities is None and (request.clim is not None or request.categories is not None):
+        raise TablevalError(
+            "clim= and categories= go with probabilities, but the forecasts are amounts. Leave them out.",
+            arguments=["clim", "categories"],
+        )
+    return _with_observed_terciles(kinds, table, request) if kinds.probabilities == "category" else kinds
+
+
+def _find_amounts(table: pl.DataFrame, naming: Naming, job: Job) -> tuple[str, str] | None:
+    columns, f, o, request = table.columns, naming.f, naming.o, naming.request
+    is_named = bool(f) and kind_of(columns, f) == "ensemble"
+    pred = f[0] if is_named else find_role([name for name in columns if name not in f], "pred")
+    obs = o[0] if len(o) == 1 and (is_named or not f) and not find_role(o, "terc_cat") else find_role(columns, "obs")
     if pred is None or obs is None or (request.categories is not None and obs in o):
         return None
-    if not (single or forecasts.table.schema[obs].is_numeric() or forecasts.table.schema[obs] == pl.Boolean):
+    if not (is_named or table.schema[obs].is_numeric() or table.schema[obs] == pl.Boolean):
         return None
-    has_threshold, is_yes_no = request.threshold is not None, holds_only(forecasts.table[obs], [0, 1])
+    has_threshold = request.threshold is not None
     if has_threshold and PLACES_POOLED in columns and not find_role(columns, "probability"):
         raise TablevalError(
             "The method 'ranks' gives no probability for threshold=. Calibrate by 'regression', or use percentile=.",
             arguments=["threshold", "percentile"],
         )
-    has_spread = has_members or find_distribution(columns, pred)[0] is not None
+    # Aligning has told amounts from the probabilities of an event already.
+    is_yes_no = "pred" not in job.facts.amounts and holds_only(table[obs], [0, 1])
+    has_spread = naming.mem is not None or MEMBERS in columns or find_distribution(columns, pred)[0] is not None
     kind = kind_of(columns, [pred], members=has_spread, threshold=has_threshold, yes_no=is_yes_no)
-    if kind == "event" and (single or not find_role(columns, "probability")):
-        return None
-    return replace(forecasts, named={**forecasts.named, "f": pred, "o": obs})
+    return None if kind == "event" and (is_named or not find_role(columns, "probability")) else (pred, obs)
 
 
-def _probabilities(
-    forecasts: ForecastTable, f: list[str], o: list[str], amounts: ForecastTable | None, request: Request
-) -> ForecastTable | None:
-    columns, threshold = forecasts.table.columns, request.threshold
-    named = {**forecasts.named, "o": o or None}
-    if amounts and f == [amounts.named["f"]]:
-        f = []
-    kind = kind_of(columns, f, threshold=threshold is not None)
-    if kind == "category" and (f or find_terciles(columns)):
-        named |= {"f": f or None, "categories": request.categories, "threshold": threshold}
-        return _with_observed_terciles(replace(forecasts, kind="category", named=named), o, request)
-    if (
-        f
-        or find_role(columns, "probability")
-        or (amounts is None and find_role(columns, "pred") and (o or find_role(columns, "obs")))
-    ):
-        return replace(
-            forecasts, named=named | {"f": f or None, "threshold": threshold, "categories": request.categories}
-        )
+def _given_probabilities(table: pl.DataFrame, naming: Naming, amounts: tuple[str, str] | None) -> Kinds | None:
+    columns, request = table.columns, naming.request
+    f = [] if amounts and naming.f == [amounts[0]] else naming.f
+    named = {"f": f or None, "o": naming.o or None, "categories": request.categories, "threshold": request.threshold}
+    if kind_of(columns, f, threshold=request.threshold is not None) == "category" and (f or find_categories(columns)):
+        return Kinds(amounts, "category", named)
+    is_pred_a_probability = amounts is None and find_role(columns, "pred") and (naming.o or find_role(columns, "obs"))
+    return Kinds(amounts, "event", named) if f or find_role(columns, "probability") or is_pred_a_probability else None
+
+
+def _counted_probabilities(table: pl.DataFrame, naming: Naming, amounts: tuple[str, str] | None, job: Job) -> Kinds:
+    """The probability of a threshold, or the terciles of an ensemble that was not aligned."""
     if amounts is None:
-        return None
-    has_variance = bool(find_distribution(columns, amounts.named["f"])[0])
-    if (threshold is None) if has_variance else forecasts.named["mem"] is None:
-        return None  # the terciles of distributions are for align to make
-
-    pred, obs, mem = (amounts.named[name] for name in ("f", "o", "mem"))
-    named = {"weights": request.weights, "o": obs}
-    if threshold is not None:
+        return Kinds(None)
+    request, (pred, obs) = naming.request, amounts
+    has_variance = bool(find_distribution(table.columns, pred)[0])
+    if request.threshold is not None and (has_variance or naming.mem):
         if not has_variance:
-            log_step(_MEMBERS_COUNTED_ABOVE_THRESHOLD, threshold=threshold)
-        table = exceedance_probability(forecasts.table, threshold, f=pred, mem=mem)
-        return replace(forecasts, table=table, named=named | {"f": "probability", "threshold": threshold})
-    years = forecasts.table["year"].n_unique() if "year" in columns else 0
-    if request.is_aligned or forecasts.keys or (years < ENOUGH_OCCASIONS and request.years is None):
-        return None  # align has tried already, or terciles would be too rough to be made unasked
-    log_step(_MEMBERS_COUNTED_IN_TERCILES)
-    table = tfc_from_efc(forecasts.table, f=pred, mem=mem, years=request.years)
-    return _with_observed_terciles(ForecastTable("category", table, named, forecasts.keys), [obs], request)
+            text = Text("Took the share of the members above {threshold:g} as the probability of the event.")
+            log_step(text, threshold=request.threshold)
+        named = {"f": "probability", "o": obs, "mem": None, "threshold": request.threshold}
+        return Kinds(amounts, "event", named, are_counted=True)
+    # Terciles of a few years would be too rough to be made unasked.
+    is_long = request.years is not None or ("year" in table.columns and table["year"].n_unique() >= ENOUGH_OCCASIONS)
+    if has_variance or naming.mem is None or job.table is None or _keys(table, naming) or not is_long:
+        return Kinds(amounts)
+    log_step(Text("Derived tercile probabilities by counting members against the forecast's own terciles."))
+    return Kinds(amounts, "category", {"o": [obs], "mem": None}, are_counted=True)
 
 
-def _with_observed_terciles(forecasts: ForecastTable, o: list[str], request: Request) -> ForecastTable:
-    table = forecasts.table
+def _with_observed_terciles(kinds: Kinds, table: pl.DataFrame, request: Request) -> Kinds:
+    """Terciles that are forecast against amounts are scored against the terciles of those."""
+    o = kinds.named["o"] or []
     amount = o[0] if len(o) == 1 else find_role(table.columns, "obs")
     if amount is None or request.categories is not None or not table.schema[amount].is_numeric():
-        return forecasts
+        return kinds
     are_codes = bool(o) and holds_only(table[amount], [-1, 0, 1])
-    if are_codes or find_role(o, "terc_cat") or len(forecasts.named.get("f") or TERCILES) != len(TERCILES):
-        return forecasts
-    if not find_role(table.columns, "terc_cat"):
+    probabilities = kinds.named.get("f") or find_categories(table.columns) or TERCILES
+    if are_codes or find_role(o, "terc_cat") or len(probabilities) != len(TERCILES):
+        return kinds
+    classified = None if find_role(table.columns, "terc_cat") else amount
+    return replace(kinds, named={**kinds.named, "o": None}, classified=classified)
+
+
+def _probabilities(cases: ForecastTable, kinds: Kinds, request: Request) -> ForecastTable | None:
+    if kinds.probabilities is None:
+        return None
+    table, mem = cases.table, cases.named["mem"]
+    if kinds.are_counted and kinds.amounts and request.threshold is not None:
+        table = exceedance_probability(table, request.threshold, f=kinds.amounts[0], mem=mem)
+    elif kinds.are_counted and kinds.amounts:
+        table = tfc_from_efc(table, f=kinds.amounts[0], mem=mem, years=request.years)
+    if amount := kinds.classified:
         table = add_tercile_cat(table, amount, years=request.years)
         held = years_of(table.filter(is_filled(table, amount)))
-        years = [year for year in held if request.years is None or year in request.years]
-        emit(ObservedTercilesDerived(years))
-    return replace(forecasts, table=table, named={**forecasts.named, "o": None})
+        emit(ObservedTercilesDerived([year for year in held if request.years is None or year in request.years]))
+    return ForecastTable(kinds.probabilities, table, {**cases.named, **kinds.named}, cases.keys)
 
 
 def _occasions(hindcast: Hindcast) -> Occasions | None:

@@ -12,7 +12,7 @@ from tableval.core.frames import Table, collect
 from tableval.core.log import collecting
 from tableval.core.progress import track
 from tableval.engine.options import Options
-from tableval.io.opening import open_job
+from tableval.io.opening import empty_table, open_job
 from tableval.model.job import Job
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.trends import without_trend
@@ -20,7 +20,7 @@ from tableval.report.cases.hindcast import LEAD, Hindcast, Row, groups_of, is_fi
 from tableval.report.cases.jobs import read_cases
 from tableval.report.cases.reading import Naming, name_columns, read_forecasts, read_hindcast, with_countries
 from tableval.report.request import Request
-from tableval.schema.columns import ENSEMBLE_SIZE, MODELS, TERCILES, TIME_OF_YEAR, find_role
+from tableval.schema.columns import ENSEMBLE_SIZE, IS_SCORED, MODELS, TERCILES, TIME_OF_YEAR, find_role
 
 _ROWS_AT_ONCE = 600_000
 _FORECASTS, _OBSERVATIONS = ("pred", "probability", *TERCILES), ("obs", "terc_cat")
@@ -55,7 +55,7 @@ class Record:
 
     def part(self, condition: pl.Expr) -> Hindcast:
         """Other cases, read as the nearest are."""
-        with collecting():  # reading the nearest has told the same steps
+        with collecting():  # reading the nearest has logged the same steps
             return read_forecasts(self.source.filter(condition).collect(), self.naming, self.nearest)
 
     def for_each_lead(self, work: Callable[[Hindcast], None]) -> None:
@@ -77,12 +77,15 @@ class Record:
 def read_record(table: Table, request: Request, named: Options, folder: Path | None = None) -> Record:
     """`named` says which columns are the forecast, the observation and the member. A large job waits in `folder`."""
     job = with_countries(open_job(table), request, named)
-    if (rows := job.table) is None:
-        source, named = read_cases(job, request.threshold, folder), replace(named, mem=None)
+    whole = job.with_whole_climate()
+    if (rows := whole.table) is None:
+        source, named = read_cases(whole, request.threshold, folder), replace(named, mem=None)
     else:
-        source = open_job(collect(rows)).collect().lazy()
+        source = collect(rows).lazy()
     source, naming = name_columns(source, request, named, job)
-    cells = _find_cells(source, naming)
+    cells = _find_cells(source.filter(IS_SCORED) if whole.is_marked else source, naming)
+    if cells.is_empty() or not cells["rows"].sum():
+        raise empty_table()
     scored, systems = cells.filter("is_scored"), [name for name in MODELS if name in cells.columns]
     apart = [name for name in (*MODELS, LEAD) if name in cells.columns and cells[name].n_unique() > 1]
     unscored: list[Row] = [group for group in groups_of(cells, apart) if rows_of(scored, group).is_empty()]
