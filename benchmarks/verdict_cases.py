@@ -23,7 +23,7 @@ from tableval.prepare.trends import without_trend
 from tableval.report.analysis import verdicts
 from tableval.report.analysis.findings import find_all
 from tableval.report.analysis.judging import BETTER, WORSE
-from tableval.report.cases.record import read_record
+from tableval.report.cases.all_leads import read_all_leads
 from tableval.report.request import Request
 
 RESAMPLES = 200
@@ -84,7 +84,7 @@ class Weather:
 def verdict_of(table: pl.DataFrame, by: Any = (), resamples: int = RESAMPLES) -> verdicts.Verdict:
     """The report's own analysis, without its words and pictures."""
     request = Request(table, None, "report.html", by=list(by), n_resamples=resamples)
-    return verdicts.reach_verdict(find_all(read_record(table, request, Options())), {})
+    return verdicts.reach_verdict(find_all(read_all_leads(table, request, Options())), {})
 
 
 def points(verdict: verdicts.Verdict, kind: type[Point]) -> list[Point]:

@@ -18,7 +18,7 @@ import tableval as tv
 from tableval.engine.options import Options
 from tableval.report.analysis.findings import find_all
 from tableval.report.analysis.places import find_fields
-from tableval.report.cases.record import read_record
+from tableval.report.cases.all_leads import read_all_leads
 from tableval.report.request import Request
 
 YEARS, MEMBERS = 24, 6
@@ -153,7 +153,7 @@ def over_all_places(table):
 
 def report_of(cases):
     """The findings, and the map of the score that decides."""
-    findings = find_all(read_record(cases, Request(cases, None, "report.html", by=[], **RESAMPLING), Options()))
+    findings = find_all(read_all_leads(cases, Request(cases, None, "report.html", by=[], **RESAMPLING), Options()))
     return findings, find_fields(findings, [findings.primary], {})[0]
 
 

@@ -30,8 +30,8 @@ from tableval.prepare.recipe import Recipe
 from tableval.report.analysis.findings import find_all
 from tableval.report.analysis.verdicts import reach_verdict
 from tableval.report.analysis.zones import find_zone_results
+from tableval.report.cases.all_leads import read_all_leads
 from tableval.report.cases.hindcast import Row, groups_of
-from tableval.report.cases.record import read_record
 from tableval.report.page import render
 from tableval.report.repeats import without_repeats
 from tableval.report.request import Request, is_file
@@ -163,7 +163,7 @@ def _make_page(request: Request, recipe: Recipe, events: list[Step | Caution], c
     if isinstance(request.forecast, Job):
         events += request.forecast.messages
     prepared = recipe.run()
-    record = read_record(prepared.job, request, Options(f=prepared.f, o=prepared.o, mem=prepared.mem), folder)
+    record = read_all_leads(prepared.job, request, Options(f=prepared.f, o=prepared.o, mem=prepared.mem), folder)
     findings, hindcast = find_all(record), record.nearest
     if record.unscored:
         emit(SystemsLeftOut(record.unscored))

@@ -6,7 +6,7 @@ import pytest
 
 import tableval as tv
 from tableval.engine.options import Options
-from tableval.report.cases.record import read_record
+from tableval.report.cases.all_leads import read_all_leads
 from tableval.report.request import Request
 
 YEARS, CHOSEN = range(1996, 2020), [2017, 2018, 2019]
@@ -47,14 +47,14 @@ HINDCAST_ALONE = skill_of_corrected_means(lambda year: np.arange(len(YEARS) - le
 )
 def test_bias_and_reference_come_from_the_whole_climate(forecast, observed, steps, expected):
     request = Request(forecast, observed, "report.html", aligning=steps)
-    cases = read_record(request.recipe.run().job, request, Options()).nearest
+    cases = read_all_leads(request.recipe.run().job, request, Options()).nearest
     assert set(cases.main.table["year"]) == set(CHOSEN) and cases.categories == ["below", "normal", "above"]
     assert tv.mses(**cases.corrected.arguments())["mses", "n"].rows() == [pytest.approx((expected, 6))]
 
 
 def test_quintiles_are_found():
     request = Request(FORECAST, OBSERVED, "report.html", aligning={"n_categories": 5})
-    assert read_record(request.recipe.run().job, request, Options()).nearest.categories[-1] == "p_5"
+    assert read_all_leads(request.recipe.run().job, request, Options()).nearest.categories[-1] == "p_5"
 
 
 @pytest.mark.filterwarnings("ignore::tableval.TablevalWarning")

@@ -11,7 +11,7 @@ from report.cases import outlooks
 import tableval as tv
 from tableval.engine.options import Options
 from tableval.report.analysis.hedging import find_hedging
-from tableval.report.cases.record import read_record
+from tableval.report.cases.all_leads import read_all_leads
 from tableval.report.request import Request
 
 ZONED = {"f": "code", "classes": samples.CLASSES}
@@ -23,7 +23,7 @@ def hedged(table, share):
 
 
 def hedging_of(table):
-    return find_hedging(read_record(table, Request(table, None, "report.html"), Options()).nearest, {})
+    return find_hedging(read_all_leads(table, Request(table, None, "report.html"), Options()).nearest, {})
 
 
 def share_accused(share, runs, **design):

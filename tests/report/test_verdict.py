@@ -10,7 +10,7 @@ from tableval.core.log import collecting
 from tableval.engine.options import Options
 from tableval.report.analysis.findings import find_all
 from tableval.report.analysis.verdicts import reach_verdict
-from tableval.report.cases.record import read_record
+from tableval.report.cases.all_leads import read_all_leads
 from tableval.report.request import Request
 from tableval.report.sections.language import ReportLanguage
 from tableval.report.sections.scores import word_ranking
@@ -21,7 +21,9 @@ BETTER = "The forecasts were better than climatology."
 
 def findings_of(table, **options):
     with collecting():
-        return find_all(read_record(table, Request(table, None, "report.html", n_resamples=400, **options), Options()))
+        return find_all(
+            read_all_leads(table, Request(table, None, "report.html", n_resamples=400, **options), Options())
+        )
 
 
 def verdict_of(table, **options):

@@ -16,8 +16,8 @@ from tableval.report.analysis.judging import BETTER, UNCLEAR, check_probabilitie
 from tableval.report.analysis.leads import Breakdown, Outlook, find_outlook
 from tableval.report.analysis.measures import Measure, brief_measures, choose_measures
 from tableval.report.analysis.trends import SharedTrend, find_trend
+from tableval.report.cases.all_leads import AllLeads
 from tableval.report.cases.hindcast import Hindcast, Row, groups_of
-from tableval.report.cases.record import Record
 from tableval.report.cases.yearly import count_years
 from tableval.scores import evaluate
 
@@ -36,7 +36,7 @@ class Information:
 class Findings:
     """All but the `outlook` is of each system's shortest lead."""
 
-    record: Record
+    record: AllLeads
     n_resampled: int
     measures: list[Measure]
     headline: pl.DataFrame
@@ -67,7 +67,7 @@ class Findings:
         return self.n_resampled >= ENOUGH_OCCASIONS
 
 
-def find_all(record: Record) -> Findings:
+def find_all(record: AllLeads) -> Findings:
     hindcast = record.nearest
     n_resampled, systems = count_years(hindcast, hindcast.main), hindcast.systems
     units_differ, is_long = _units_differ(hindcast), n_resampled >= ENOUGH_OCCASIONS
@@ -132,7 +132,7 @@ def _units_differ(hindcast: Hindcast) -> bool:
     return any(isinstance(event, UnitsDiffer) for event in events)
 
 
-def _groupings(record: Record) -> Iterator[list[str]]:
+def _groupings(record: AllLeads) -> Iterator[list[str]]:
     hindcast = record.nearest
     asked = hindcast.request.by is not None
     if hindcast.by and hindcast.by != record.periods and (asked or hindcast.varying(hindcast.by)):

@@ -10,8 +10,8 @@ from tableval.core.log import collecting
 from tableval.report.analysis.comparing import Comparison, compare_systems, find_baseline, gather_comparisons
 from tableval.report.analysis.judging import judge, resample
 from tableval.report.analysis.measures import Measure, brief_measures, with_correlation
+from tableval.report.cases.all_leads import AllLeads
 from tableval.report.cases.hindcast import LEAD, Hindcast
-from tableval.report.cases.record import Record
 from tableval.schema.columns import REPETITIONS, TIME_OF_YEAR
 from tableval.scores import evaluate
 
@@ -39,7 +39,7 @@ class Outlook:
 
 
 def find_outlook(
-    record: Record, measures: Sequence[Measure], choose: Callable[[Hindcast], list[Measure]], has_trend: bool
+    record: AllLeads, measures: Sequence[Measure], choose: Callable[[Hindcast], list[Measure]], has_trend: bool
 ) -> Outlook:
     """`choose` gives the same `measures` for other cases. All leads are judged together, as many chances of luck."""
     nearest, when, systems = record.nearest, [*record.periods, *record.leads], record.nearest.systems
@@ -85,14 +85,14 @@ def find_outlook(
     )
 
 
-def _has_areas(record: Record) -> bool:
+def _has_areas(record: AllLeads) -> bool:
     by, table = record.nearest.by, record.nearest.main.table
     if len(by) != 1 or by[0] in (*TIME_OF_YEAR, *REPETITIONS) or not 1 < table[by[0]].n_unique() <= _MOST_AREAS:
         return False
     return bool(record.leads or (record.periods and record.cells.n_unique(record.periods) >= _PERIODS_FOR_A_HEATMAP))
 
 
-def _has_room_for_places(record: Record) -> bool:
+def _has_room_for_places(record: AllLeads) -> bool:
     return record.nearest.main.table.n_unique(record.nearest.places) * record.cells.height <= _MOST_PLACE_SCORES
 
 

@@ -13,7 +13,7 @@ from tableval.report.analysis.information import before_calibration
 from tableval.report.analysis.judging import measure
 from tableval.report.analysis.measures import Measure
 from tableval.report.cases.hindcast import ForecastTable, Hindcast, Row, rows_of
-from tableval.report.cases.reading import correct
+from tableval.report.cases.kinds import correct
 from tableval.report.cases.yearly import yearly_values
 from tableval.schema.columns import DIMENSIONS, column
 from tableval.schema.tolerance import SCORE_NOISE

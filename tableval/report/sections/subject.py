@@ -10,8 +10,8 @@ from tableval.geo.grids import Grid
 from tableval.model.cube import Variable
 from tableval.plots.style import Palette
 from tableval.prepare.alignment.job import zones_of
+from tableval.report.cases.all_leads import AllLeads
 from tableval.report.cases.hindcast import LEAD, Hindcast, groups_of, is_on_the_globe, years_of
-from tableval.report.cases.record import Record
 from tableval.report.sections.language import ReportLanguage, capital, shorten
 from tableval.schema.columns import MODELS, TERCILES, TIME_OF_YEAR, role_of
 from tableval.schema.units import UNITS_SUFFIX, read_units
@@ -54,7 +54,7 @@ def choose_palette(hindcast: Hindcast) -> Palette:
     return hindcast.request.palette or ("temperature" if is_temperature else "rainfall")
 
 
-def make_title(record: Record, language: ReportLanguage) -> str:
+def make_title(record: AllLeads, language: ReportLanguage) -> str:
     hindcast, cells = record.nearest, record.cells
     table = hindcast.main.table.filter(*hindcast.main.filled())
     systems = [name for name in MODELS if name in cells.columns]
@@ -101,7 +101,7 @@ def _area(hindcast: Hindcast, table: pl.DataFrame, language: ReportLanguage) -> 
     return language.join([span(west, east, _EAST, _WEST), span(lat[0], lat[-1], _NORTH, _SOUTH)])
 
 
-def facts(record: Record, language: ReportLanguage) -> Iterator[str]:
+def facts(record: AllLeads, language: ReportLanguage) -> Iterator[str]:
     """A few words each on the periods, the leads, the places and the kind of forecast."""
     hindcast, cells, say = record.nearest, record.cells, language.say
     table = hindcast.main.table.filter(*hindcast.main.filled())

@@ -17,8 +17,8 @@ from tableval.model.job import Job
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.trends import without_trend
 from tableval.report.cases.hindcast import LEAD, Hindcast, Row, groups_of, is_filled, is_row_of, rows_of
-from tableval.report.cases.jobs import read_cases
-from tableval.report.cases.reading import Naming, name_columns, read_forecasts, read_hindcast, with_countries
+from tableval.report.cases.kinds import Naming, name_columns, read_forecasts, read_hindcast, with_countries
+from tableval.report.cases.members import read_cases
 from tableval.report.request import Request
 from tableval.schema.columns import ENSEMBLE_SIZE, IS_SCORED, MODELS, TERCILES, TIME_OF_YEAR, find_role
 
@@ -27,7 +27,7 @@ _FORECASTS, _OBSERVATIONS = ("pred", "probability", *TERCILES), ("obs", "terc_ca
 
 
 @dataclass(frozen=True)
-class Record:
+class AllLeads:
     nearest: Hindcast  # each system at its shortest lead, which the page describes in full
     cells: pl.DataFrame  # the systems, target periods and leads that have cases, with their number of `rows`
     unscored: list[Row]  # the systems and leads that have none
@@ -74,7 +74,7 @@ class Record:
         return [name for name in names if name in self.cells.columns and self.cells[name].n_unique() > 1]
 
 
-def read_record(table: Table, request: Request, named: Options, folder: Path | None = None) -> Record:
+def read_all_leads(table: Table, request: Request, named: Options, folder: Path | None = None) -> AllLeads:
     """`named` says which columns are the forecast, the observation and the member. A large job waits in `folder`."""
     job = with_countries(open_job(table), request, named)
     whole = job.with_whole_climate()
@@ -97,7 +97,7 @@ def read_record(table: Table, request: Request, named: Options, folder: Path | N
     nearest = read_hindcast(source.filter(shortest).collect(), naming, job)
     if isinstance(job.source, Alignment):
         nearest = replace(nearest, detrended=cache(partial(_detrended_terciles, job, naming, shortest)))
-    return Record(nearest, cells, unscored, source, naming)
+    return AllLeads(nearest, cells, unscored, source, naming)
 
 
 def _find_cells(source: pl.LazyFrame, naming: Naming) -> pl.DataFrame:

@@ -1,18 +1,28 @@
-"""A job of any size as a small row for each case. It is read once, and its members are never held together."""
+"""A job of any size as a small row for each case, whose members are summarised without their bias."""
 
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+from tableval.core.errors import TablevalError
+from tableval.core.log import collecting
 from tableval.core.progress import track
 from tableval.engine.ensembles import summarise_members
 from tableval.io.disk import writing_temporary_files
 from tableval.model.job import Job
-from tableval.prepare import exceedance_probability
+from tableval.prepare import calibrate, exceedance_probability
 from tableval.prepare.calibration.cases import mean_and_size, read_members
-from tableval.report.cases.amounts import without_bias
-from tableval.schema.columns import PRED_VARIANCE, find_dimensions, find_role
+from tableval.schema.columns import (
+    IN_HINDCAST,
+    IS_SCORED,
+    MODELS,
+    PRED_VARIANCE,
+    YEARS_LEFT_OUT,
+    column,
+    find_dimensions,
+    find_role,
+)
 
 # What the scores need of a case's members, once the bias is taken out. `pred` is then their mean as it was forecast.
 MEMBERS = "summarised members"
@@ -60,3 +70,25 @@ def _share_above(cases: pl.DataFrame, members: np.ndarray, threshold: float) -> 
     if PRED_VARIANCE not in cases.columns:
         return shares
     return exceedance_probability(cases, threshold)["probability"].zip_with(cases[PRED_VARIANCE].is_not_null(), shares)
+
+
+def without_bias(table: pl.DataFrame, f: str, o: str, mem: str | None = None) -> pl.Series | None:
+    """The column `f`, corrected with the other years. None where no series has the years for it, or needs it."""
+    if YEARS_LEFT_OUT in table.columns:
+        return None
+    dimensions = [name for name in find_dimensions(table.columns) if name not in (f, o, mem)]
+    roles = {role: column(name) for role, name in (("pred", f), ("obs", o), ("member", mem)) if name}
+    if IN_HINDCAST in table.columns:  # it alone gives the bias, and every row is corrected
+        roles |= {IN_HINDCAST: pl.col(IN_HINDCAST), IS_SCORED: pl.lit(True)}
+    try:
+        with collecting():  # the page says what was corrected
+            rows = calibrate(table.select(*map(column, dimensions), **roles), "bias")
+    except TablevalError:
+        return None
+    if rows["pred"].dtype.is_nested() or not rows["pred"].count():
+        return rows["pred"].alias(f) if rows["pred"].dtype.is_nested() else None
+    # A system that is too young to be corrected is still described.
+    systems, corrected = [column(name) for name in find_dimensions(dimensions, MODELS)], pl.col("pred")
+    is_young = (corrected.count().over(systems) if systems else corrected.count()) == 0
+    raw = pl.lit(table[f].cast(pl.Float64, strict=False))
+    return rows.select(pl.when(is_young).then(raw).otherwise(corrected)).to_series().alias(f)

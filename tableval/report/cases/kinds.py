@@ -1,10 +1,11 @@
-"""Which kinds of forecast a combined table holds."""
+"""The names of the cases' columns, and the kinds of forecast that they hold."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import polars as pl
+import shapely
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list
@@ -21,7 +22,6 @@ from tableval.prepare import add_country, add_tercile_cat, exceedance_probabilit
 from tableval.prepare.alignment.climate import ObservedTercilesDerived
 from tableval.prepare.alignment.job import zones_of
 from tableval.prepare.recipe import AREA
-from tableval.report.cases.amounts import without_bias
 from tableval.report.cases.hindcast import (
     ForecastTable,
     Hindcast,
@@ -30,9 +30,8 @@ from tableval.report.cases.hindcast import (
     is_on_the_globe,
     years_of,
 )
-from tableval.report.cases.jobs import IS_CORRECTED, MEMBERS
+from tableval.report.cases.members import IS_CORRECTED, MEMBERS, without_bias
 from tableval.report.cases.reference import has_tied_terciles
-from tableval.report.cases.zones import regions_move
 from tableval.report.request import Request
 from tableval.schema.columns import (
     DIMENSIONS,
@@ -378,3 +377,18 @@ def _outcomes(hindcast: Hindcast) -> ForecastTable | None:
     )
     named = {"f": event.f, "o": event.o, "mem": forecasts.named.get("mem"), "weights": hindcast.request.weights}
     return ForecastTable("ensemble", table, named, forecasts.keys)
+
+
+def regions_move(job: Job) -> bool:
+    """Whether one name in `region` stands for different areas at different times."""
+    if job.moving_region():
+        return True
+    if (zones := zones_of(job)) is None:
+        return False
+    parts = zones.table.with_row_index(" row").group_by("region", *zones.periods.columns).agg(" row")
+    first: dict[str, shapely.Geometry] = {}
+    for name, rows in parts.select("region", " row").rows():
+        area = shapely.union_all(zones.shapes[rows])
+        if not first.setdefault(name, area).equals(area):
+            return True
+    return False
