@@ -51,7 +51,8 @@ class Plot(p9.ggplot):
         self._language = Language()
         self._key = key
         self._is_map = is_map
-        self._needs_pyplot = True
+        self._is_for_file = False
+        self._is_for_window = False
         self._planned = _Sizes.of(self.theme)
 
     def finished(self) -> "Plot":
@@ -62,12 +63,12 @@ class Plot(p9.ggplot):
     def save(self, *args: Any, **options: Any) -> None:
         options.setdefault("verbose", False)  # or plotnine announces the size and the file name in two warnings
         plot = copy.copy(self)
-        plot._needs_pyplot = False
+        plot._is_for_file = True
         with _DRAWING:
             p9.ggplot.save(plot, *args, **options)
 
     def draw(self, *, show: bool = False) -> Figure:
-        self._needs_pyplot &= not show
+        self._is_for_window = show
         with _DRAWING, speaking(self._language):
             self._fit_theme()
             figure = super().draw()
@@ -75,9 +76,11 @@ class Plot(p9.ggplot):
                 self._spell_labels()
                 if not self._is_map:
                     self._scale_panels()
-                self._wrap_texts()
-                for axes in self.axs:
-                    _part_ticks(axes.xaxis)
+                is_laid_out = self._fit_texts()
+        if self._is_for_file and is_laid_out:
+            # Or matplotlib would draw it all once more, only to find the same layout.
+            with mpl.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+                figure.set_layout_engine(None)
         if show:
             import matplotlib.pyplot as plt
 
@@ -86,12 +89,12 @@ class Plot(p9.ggplot):
         return figure
 
     def _create_figure(self) -> None:
-        """A file needs no window. pyplot would choose a backend for the user's whole session."""
-        if self._needs_pyplot:
-            super()._create_figure()
-        else:
+        """Without pyplot, which would choose a backend for the whole session, or show the figure unfinished."""
+        if self._is_for_file or self._is_for_window:
             self.figure = FigureCanvasAgg(Figure()).figure
             self._gridspec = p9GridSpec(1, 1, self.figure)
+        else:
+            super()._create_figure()
 
     def _fit_theme(self) -> None:
         sizes, planned = _Sizes.of(self.theme), self._planned
@@ -137,19 +140,25 @@ class Plot(p9.ggplot):
                 if isinstance(markers, PathCollection):
                     markers.set_sizes(thinning**2 * markers.get_sizes())
 
-    def _wrap_texts(self) -> None:
-        """Break titles and captions into lines that fit. That moves the panels, so it can take a few rounds."""
+    def _fit_texts(self) -> bool:
+        """Break titles, captions and ticks into lines that fit. Returns whether the layout has settled.
+
+        A new line moves the panels, so this can take a few rounds.
+        """
         layout = self.figure.get_layout_engine()
         assert layout is not None
         unbroken: dict[Label, str] = {}
         for _ in range(4):
             layout.execute(self.figure)
             too_long = [(label, room) for label, room in self._rooms() if _length(label) > room]
-            lines = [label.get_text().count("\n") for label, _ in too_long]
+            crowded = [axes.xaxis for axes in self.axs if not _are_apart(axes.get_xticklabels())]
+            if not too_long and not crowded:
+                return True
             for label, room in too_long:
                 _break_to_fit(label, unbroken.setdefault(label, label.get_text()), room)
-            if lines == [label.get_text().count("\n") for label, _ in too_long]:
-                return
+            for axis in crowded:
+                _part_ticks(axis)
+        return False
 
     def _rooms(self) -> list[tuple[Label, float]]:
         """Each text around the panels, and the pixels that it may take in the direction in which it reads."""
@@ -194,9 +203,7 @@ def _rewrite_labels(figure: Figure, rewrite: Callable[[str], str]) -> None:
 
 
 def _part_ticks(axis: Axis) -> None:
-    """Where labels run into each other, put their words on separate lines. If that fails, leave some out."""
-    if _are_apart(axis.get_ticklabels()):
-        return
+    """For labels that run into each other: put their words on separate lines, and if that fails, leave some out."""
     _rewrite_ticks(
         axis, lambda text: "\n".join(textwrap.wrap(text, 10, break_long_words=False, break_on_hyphens=False))
     )
