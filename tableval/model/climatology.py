@@ -257,7 +257,8 @@ class Samples:
             by_year = years.argsort(axis=1, kind="stable")
             cases, years = np.take_along_axis(cases, by_year, axis=1), np.take_along_axis(years, by_year, axis=1)
         if self.leave_out:
-            cases[np.abs(years - self.year[samples, None]) <= self.leave_out // 2] = -1
+            year, reach = self.year[samples, None], self.leave_out // 2
+            cases[(year - reach <= years) & (years <= year + reach)] = -1
         return SampleBlock(samples, cases, years)
 
     def blocks(self, values_per_case: int = 1) -> Iterator[SampleBlock]:
@@ -359,33 +360,36 @@ def warn_if_scattered(years: Sequence[int]) -> None:
 def _quantiles(values: np.ndarray, levels: Sequence[Fraction], noise: float) -> np.ndarray:
     """Levels by samples by places, from samples by cases by members by places."""
     samples, cases, width, places = values.shape
-    rows = values.transpose(0, 3, 1, 2).reshape(samples * places, cases * width)
-    ordered = np.sort(rows, axis=1)
-    size = np.full(len(rows), cases * width)
+    by_place = values.transpose(0, 3, 1, 2)
+    ordered = by_place.copy().reshape(samples * places, cases * width)
+    ordered.sort(axis=1)
     gappy = np.flatnonzero(np.isnan(ordered[:, -1]))
-    members_of_case = np.count_nonzero(~np.isnan(rows[gappy]).reshape(-1, cases, width), axis=2)
-    size[gappy] = members_of_case.sum(axis=1)
+    size = np.count_nonzero(~np.isnan(ordered), axis=1) if len(gappy) else np.full(len(ordered), cases * width)
 
-    every_row, last = np.arange(len(rows)), np.maximum(size - 1, 0)
-    zero = np.maximum(noise, ZERO_AT_A_PLACE * np.maximum(-ordered[:, 0], ordered[every_row, last], dtype=np.float64))
+    first, last = np.arange(len(ordered)) * (cases * width), np.maximum(size - 1, 0)
+    largest = np.maximum(-ordered.take(first), ordered.take(first + last), dtype=np.float64)
+    zero = np.maximum(noise, ZERO_AT_A_PLACE * largest)
 
     def of_rank(rank: np.ndarray) -> np.ndarray:
-        stored = ordered[every_row, np.minimum(rank, last)].astype(np.float64)
+        stored = ordered.take(first + np.minimum(rank, last)).astype(np.float64)
         return np.where(np.abs(stored) <= zero, 0, stored)
 
-    found = np.empty((len(levels), len(rows)))
+    found = np.empty((len(levels), len(ordered)))
     for index, level in enumerate(levels):
         rank, remainder = np.divmod(last * level.numerator, level.denominator)
-        low = of_rank(rank)
-        found[index] = low + (of_rank(rank + 1) - low) * (remainder / level.denominator)
+        found[index] = of_rank(rank)
+        if remainder.any():
+            found[index] += (of_rank(rank + 1) - found[index]) * (remainder / level.denominator)
 
-    largest = members_of_case.max(axis=1, keepdims=True)
-    is_uneven = ((members_of_case > 0) & (members_of_case < largest)).any(axis=1)
-    if (uneven := gappy[is_uneven]).size:
-        cleaned = np.where(np.abs(rows[uneven]) <= zero[uneven, None], 0, rows[uneven])
+    if width > 1 and len(gappy):
+        ensembles = by_place[np.divmod(gappy, places)]
+        members = np.count_nonzero(~np.isnan(ensembles), axis=2)
+        is_uneven = ((members > 0) & (members < members.max(axis=1, keepdims=True))).any(axis=1)
+        uneven, rows = gappy[is_uneven], ensembles[is_uneven].reshape(-1, cases * width)
+        cleaned = np.where(np.abs(rows) <= zero[uneven, None], 0, rows)
         inner = [index for index, level in enumerate(levels) if 0 < level < 1]
         shares = [float(levels[index]) for index in inner]
-        found[np.ix_(inner, uneven)] = _weighted_quantiles(cleaned, members_of_case[is_uneven], shares)
+        found[np.ix_(inner, uneven)] = _weighted_quantiles(cleaned, members[is_uneven], shares)
     return found.reshape(len(levels), samples, places)
 
 

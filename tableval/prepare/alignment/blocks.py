@@ -152,9 +152,10 @@ class Block:
         candidates = [reference.having(has_forecast, has_observation) for reference in candidates]
         references = [climate.shared(pairs, reference) for reference in candidates]
 
-        self.derived = {name: np.full((len(self.cases), len(self.places)), np.nan) for name in climate.columns}
         if climate.has_members and not climate.skips_counting:
             self._count_members(references)
+        for name in set(climate.columns) - set(self.derived):
+            self.derived[name] = np.full((len(self.cases), len(self.places)), np.nan)
         if climate.observed:
             samples, sampled = self._observed_samples(targets, references)
             record = record[np.searchsorted(layers, sampled)]
