@@ -11,7 +11,7 @@ from tableval.schema.columns import find_role
 # Five metres: more than single precision loses at 360 degrees, less than any grid's spacing.
 SAME_DEGREES = 5e-5
 
-_Degrees = TypeVar("_Degrees", float, np.ndarray, pl.Series)
+_Degrees = TypeVar("_Degrees", float, np.ndarray, pl.Series, pl.Expr)
 
 
 def clean_degrees(degrees: np.ndarray) -> np.ndarray:
