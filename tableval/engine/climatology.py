@@ -14,7 +14,7 @@ from tableval.engine.ensembles import MEAN, OBSERVED, summarise
 from tableval.geo.coordinates import snap
 from tableval.model.climatology import SampleBlock, Samples
 from tableval.model.time_of_year import week_number
-from tableval.schema.columns import IN_HINDCAST
+from tableval.schema.columns import HINDCAST_REFERENCE, IN_HINDCAST
 from tableval.schema.tolerance import same_amount
 
 # Per case, as for the ensemble itself. All are null where no other year was observed.
@@ -74,13 +74,27 @@ def add_frequencies(cases: Cases, calendar: Calendar, outcomes: Sequence[pl.Expr
 
 
 def add_reference(cases: Cases, calendar: Calendar) -> Cases:
-    """Summarise, for each case, the observations of the other years, in closed form: no pair is ever formed."""
-    cases = number_series(cases, calendar)
-    rows = _with_record(cases, calendar)
-    _note_years(cases, calendar, rows["year"], rows["known"])
-    samples = calendar.climatology.samples(calendar.timeline(rows))
-    values, known = rows["value"].to_numpy(), rows["known"].to_numpy()
-    found = np.empty((len(_Reference._fields), rows.height))
+    """Summarise, for each case, the observations of the other years, or those of its hindcast."""
+    if HINDCAST_REFERENCE[0] in cases.layout.marks and calendar.record is None:
+        found = cases.frame.select(cases.layout.all_working(HINDCAST_REFERENCE)).cast(pl.Float64).to_numpy().T
+    else:
+        cases = number_series(cases, calendar)
+        rows = _with_record(cases, calendar)
+        _note_years(cases, calendar, rows["year"], rows["known"])
+        samples = calendar.climatology.samples(calendar.timeline(rows))
+        found = summarise_reference(samples, rows["value"].to_numpy(), rows["known"].to_numpy())
+    reference = [
+        pl.Series(f"reference_{name}", values[: cases.frame.height], nan_to_null=True)
+        for name, values in zip(_Reference._fields, found, strict=True)
+    ]
+    cases.notes.needing_reference += cases.frame.height
+    cases.notes.with_reference += reference[0].count()
+    return cases.with_columns(*reference)
+
+
+def summarise_reference(samples: Samples, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The fields of `_Reference` by observations, from the `known` ones of other years. No pair is ever formed."""
+    found = np.empty((len(_Reference._fields), len(values)))
 
     def fill(block: SampleBlock) -> None:
         # A case is in the windows of its neighbours too, but gets its reference from its own.
@@ -91,13 +105,7 @@ def add_reference(cases: Cases, calendar: Calendar) -> Cases:
             of_cases[homed] = summary[chosen]
 
     samples.for_blocks(fill, _ARRAYS_AT_ONCE)
-    names = [f"reference_{name}" for name in _Reference._fields]
-    reference = [
-        pl.Series(*named, nan_to_null=True) for named in zip(names, found[:, : cases.frame.height], strict=True)
-    ]
-    cases.notes.needing_reference += cases.frame.height
-    cases.notes.with_reference += reference[0].count()
-    return cases.with_columns(*reference)
+    return found
 
 
 def _own_samples(cases: Cases, calendar: Calendar) -> tuple[Samples, np.ndarray]:

@@ -17,7 +17,7 @@ from tableval.engine.probabilities import CategoryForecast, EnsembleSize, Probab
 from tableval.engine.recognition import find_size, resolve_categories, resolve_events, unknown_size
 from tableval.io.opening import open_job
 from tableval.model.job import Job
-from tableval.schema.columns import IN_HINDCAST, IS_SCORED, column, find_role, require_columns
+from tableval.schema.columns import HINDCAST_REFERENCE, IN_HINDCAST, IS_SCORED, column, find_role, require_columns
 from tableval.schema.kinds import Kind, names_probabilities
 
 Forecast: TypeAlias = Probabilities | Ensemble
@@ -80,6 +80,7 @@ class PlannedTable:
         """Cases that are not scored still make the climate, so they are read too."""
         job = self.source.with_whole_climate()
         marks = [name for name in (IS_SCORED, IN_HINDCAST) if name in job.columns]
+        marks += HINDCAST_REFERENCE if set(HINDCAST_REFERENCE) <= set(job.columns) else ()
         layout = replace(
             self.plan.layout, columns=list(dict.fromkeys([*self.plan.layout.columns, *marks])), marks=marks
         )

@@ -21,7 +21,7 @@ from tableval.engine.pooling import note_pooling
 from tableval.engine.probabilities import read_probabilities
 from tableval.engine.summing import sum_by
 from tableval.engine.tally import Tally, run_tallies
-from tableval.model.job import Job
+from tableval.model.job import Job, warn_if_hindcast_is_lost
 from tableval.schema.columns import REPETITIONS, TIME_OF_YEAR, free_name
 from tableval.schema.kinds import Kind
 
@@ -105,6 +105,8 @@ def label_groups(plan: Plan, groups: pl.DataFrame, rows: pl.DataFrame) -> pl.Dat
 def _complete(planned: PlannedTable, requests: Sequence[Request]) -> PlannedTable:
     needs_climate = planned.plan.anomalies or _needs_reference(requests)
     needs_calendar = (needs_climate and "ensemble" in planned.plan.forecasts) or _needs_frequencies(requests)
+    if planned.plan.anomalies or _needs_frequencies(requests):
+        warn_if_hindcast_is_lost(planned.source.columns)
     return planned.with_calendar() if needs_calendar else planned
 
 

@@ -11,10 +11,20 @@ import polars as pl
 
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Frame, collect
-from tableval.core.log import Caution, Step, emit
+from tableval.core.language import Text
+from tableval.core.log import Caution, Step, emit, warn
 from tableval.core.progress import track
 from tableval.model.case_sources import CaseSource, Change, Facts, PlacesChange, TableSource, Tile
-from tableval.schema.columns import IN_HINDCAST, IS_SCORED, MODELS, REPETITIONS, SPACE, column, find_dimensions
+from tableval.schema.columns import (
+    HINDCAST_REFERENCE,
+    IN_HINDCAST,
+    IS_SCORED,
+    MODELS,
+    REPETITIONS,
+    SPACE,
+    column,
+    find_dimensions,
+)
 from tableval.schema.kinds import Kind
 
 _Rows = TypeVar("_Rows", pl.DataFrame, pl.LazyFrame)
@@ -262,6 +272,16 @@ class _OnlySystems(Change):
 
     def labels(self, distinct: pl.DataFrame) -> pl.DataFrame:
         return distinct.filter(is_among(self.kept)) if set(self.kept.columns) <= set(distinct.columns) else distinct
+
+
+def warn_if_hindcast_is_lost(columns: Collection[str]) -> None:
+    """For work that needs the hindcast's own cases, which the rows of a job do not have."""
+    if HINDCAST_REFERENCE[0] in columns:
+        text = Text(
+            "These rows were aligned with a hindcast, but do not hold its cases. Anomalies, local frequencies and "
+            "calibration therefore use the forecast's own years. Work on the job that hindcast= gives."
+        )
+        warn(text)
 
 
 def is_among(kept: pl.DataFrame) -> pl.Expr:

@@ -14,11 +14,13 @@ from tableval.core.log import Caution, Step, one_call
 from tableval.io.opening import as_frame
 from tableval.model.job import Job, Labels
 from tableval.model.keys import KeyedTable, gather, name_dimensions
+from tableval.prepare.alignment.hindcasts import with_reference
 from tableval.prepare.alignment.job import zones_of
 from tableval.prepare.areas.zones import Zones
 from tableval.prepare.matching import common_keys, common_labels
 from tableval.schema.columns import (
     DIMENSIONS,
+    IN_HINDCAST,
     LEADS,
     MODELS,
     REPETITIONS,
@@ -85,6 +87,26 @@ class AlignedJob(Job):
         """
         with one_call():
             return selected(self, predicates, equal)
+
+    def collect(self) -> pl.DataFrame:
+        """All rows, in memory. They are then a table like any other, whose climate is that of its own years.
+
+        Only with `hindcast=` do they keep the reference of `crpss` and `mses`, in the columns `hindcast_...`.
+        """
+        if not self._loses_hindcast:
+            return super().collect()
+        return with_reference(self.with_whole_climate().collect(), self.facts.climate_days)
+
+    def row_batches(self) -> Iterator[pl.DataFrame]:
+        if not self._loses_hindcast:
+            return super().row_batches()
+        return (with_reference(rows, self.facts.climate_days) for rows in self.with_whole_climate().row_batches())
+
+    @property
+    def _loses_hindcast(self) -> bool:
+        has_amounts = self.case_schema.get("obs", pl.Null()).is_numeric() and "ensemble" in self.kinds
+        is_left_out = any(IN_HINDCAST in kept and not kept[IN_HINDCAST].any() for kept in self.selection)
+        return has_amounts and is_left_out and not self.is_marked
 
     def __repr__(self) -> str:
         lines = [f"  {name:<16} {value}" for name, value in _summary(self)]

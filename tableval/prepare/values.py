@@ -11,6 +11,7 @@ from tableval.io.time.names import names_lead, names_start
 from tableval.model.keys import read_values
 from tableval.schema.columns import (
     ENSEMBLE_SIZE,
+    HINDCAST_REFERENCE,
     OBS_CAT,
     find_role,
     numbered_columns,
@@ -26,7 +27,7 @@ _ABOUT_THE_PLACE = ("id", "index", "weight", "weights", "area", "elev", "elevati
 def amount_columns(frame: pl.DataFrame, roles: Iterable[str | None] = (None, "pred", "obs")) -> list[str]:
     found = roles_beside_a_value(frame.columns)
     categories = numbered_columns(frame.columns) if OBS_CAT in frame else []
-    no_amounts = (*_ABOUT_THE_PLACE, ENSEMBLE_SIZE, *categories)
+    no_amounts = (*_ABOUT_THE_PLACE, ENSEMBLE_SIZE, *HINDCAST_REFERENCE, *categories)
     amounts = [
         name
         for name, dtype in frame.schema.items()

@@ -31,6 +31,8 @@ YEARS_LEFT_OUT = "years_left_out"  # marks the forecasts that `calibrate` made
 # Inside a job: the cases that alone make the climate, where it has a hindcast; and those that a filter leaves.
 IN_HINDCAST, IS_SCORED = "is in the hindcast", "is scored"
 PLACES_POOLED = "places_pooled"  # those of its method "ranks"
+# Rows that have left such a job keep what `crpss` and `mses` need of the hindcast's observations.
+HINDCAST_REFERENCE = ("hindcast_size", "hindcast_years", "hindcast_distance", "hindcast_spread", "hindcast_error")
 SYSTEMS_AVERAGED = "systems_averaged"  # marks those that `multi_model` made
 # With a variance, `pred` is the centre of a distribution: Student's, or normal without degrees of freedom.
 DISTRIBUTION = PRED_VARIANCE, PRED_DOF = "pred_variance", "pred_dof"

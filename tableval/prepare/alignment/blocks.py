@@ -10,7 +10,7 @@ from tableval.model.categories import Categories, is_beyond
 from tableval.model.climatology import Samples
 from tableval.model.cube import Cube, batches, read_slots
 from tableval.prepare.alignment.climate import DRY, ClimatePlan
-from tableval.prepare.alignment.counts import Count, Fate, uncovered_periods
+from tableval.prepare.alignment.counts import WITHOUT_CATEGORY, Count, Status, uncovered_periods
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.reference_years import Reference, joined
 from tableval.prepare.alignment.units import noise_of
@@ -23,7 +23,7 @@ from tableval.schema.columns import DISTRIBUTION, EVENT, OBS_CAT, PRED_VARIANCE,
 class Notes:
     """What a tile found. `candidates` are the years that have values, by the first case of their time of year."""
 
-    counts: dict[Fate, Count]
+    counts: dict[Status, Count]
     candidates: dict[int, Reference]
 
 
@@ -97,32 +97,29 @@ class Block:
         filled |= {classed[side]: ~np.isnan(self.derived[classed[side]]) for side in self.short}
         uncovered = np.any([np.zeros(self.pairs.cases.height, bool), *uncovered_periods(self.pairs).values()], axis=0)
         too_dry, has_forecast = has_forecast & self.dry, has_forecast & ~self.dry
-        fates = {
-            Fate.UNDER_MIN_RAIN: too_dry,
-            Fate.FORECAST: has_forecast | (~np.isnan(self.members("below")[:, 0]) if "below" in forecast else False),
-            Fate.MATCHED: self.matched,
-            Fate.UNMATCHED: has_forecast & ~self.matched,
-            Fate.UNMATCHED_IN_SPACE: has_forecast & ~self.matched & ~uncovered[self.cases, None],
-            Fate.PAIRED: (left := has_forecast & has_observation),
-            Fate.NO_OBSERVED_VALUE: has_forecast & self.matched & ~has_observation,
-            Fate.NO_FORECAST_VALUE: has_observation & self.matched & ~has_forecast,
+        statuses = {
+            Status.UNDER_MIN_RAIN: too_dry,
+            Status.FORECAST: has_forecast | (~np.isnan(self.members("below")[:, 0]) if "below" in forecast else False),
+            Status.MATCHED: self.matched,
+            Status.UNMATCHED: has_forecast & ~self.matched,
+            Status.UNMATCHED_IN_SPACE: has_forecast & ~self.matched & ~uncovered[self.cases, None],
+            Status.PAIRED: (left := has_forecast & has_observation),
+            Status.NO_OBSERVED_VALUE: has_forecast & self.matched & ~has_observation,
+            Status.NO_FORECAST_VALUE: has_observation & self.matched & ~has_forecast,
         }
-        for side, (dry, short, unclassed) in {
-            "obs": (Fate.OBSERVED_DRY, Fate.OBSERVED_SHORT, Fate.OBSERVED_UNCLASSED),
-            "pred": (Fate.FORECAST_DRY, Fate.FORECAST_SHORT, Fate.FORECAST_UNCLASSED),
-        }.items():
+        for side, (dry, short, unclassed) in WITHOUT_CATEGORY.items():
             if (name := classed[side]) in filled:
                 # A desert is too dry on both sides, and is counted once.
                 lacking, left = left & ~filled[name], left & filled[name]
                 few = self.short.get(side)
                 if side == "pred" and self.climate.has_distributions and not self.climate.has_members:
-                    fates[unclassed] = lacking & np.isnan(self._distribution.variance)
-                    lacking = lacking & ~fates[unclassed]
-                fates |= {unclassed: lacking} if few is None else {dry: lacking & ~few, short: lacking & few}
+                    statuses[unclassed] = lacking & np.isnan(self._distribution.variance)
+                    lacking = lacking & ~statuses[unclassed]
+                statuses |= {unclassed: lacking} if few is None else {dry: lacking & ~few, short: lacking & few}
         if EVENT in self.derived:
             undefined = np.isnan(self.derived[EVENT] + self.derived.get("probability", 0))
-            fates[Fate.NO_PERCENTILE] = fates[Fate.PAIRED] & undefined
-        counts = {fate: Count.of(found, self.cases, self.places) for fate, found in fates.items() if found.any()}
+            statuses[Status.NO_PERCENTILE] = statuses[Status.PAIRED] & undefined
+        counts = {status: Count.of(found, self.cases, self.places) for status, found in statuses.items() if found.any()}
         return Notes(counts, self._candidates)
 
     def _is_filled(self, name: str) -> np.ndarray:

@@ -18,7 +18,7 @@ from tableval.prepare.joining import FORECASTS_UNMATCHED
 from tableval.prepare.terciles import PERCENTILE_LACKING, Gap, NoTerciles
 
 
-class Fate(Enum):
+class Status(Enum):
     """What became of a case. The last ones are among those that were paired."""
 
     FORECAST = auto()
@@ -40,14 +40,14 @@ class Fate(Enum):
 
 # By side: too dry for categories, too few years for them, and given none.
 WITHOUT_CATEGORY = {
-    "obs": (Fate.OBSERVED_DRY, Fate.OBSERVED_SHORT, Fate.OBSERVED_UNCLASSED),
-    "pred": (Fate.FORECAST_DRY, Fate.FORECAST_SHORT, Fate.FORECAST_UNCLASSED),
+    "obs": (Status.OBSERVED_DRY, Status.OBSERVED_SHORT, Status.OBSERVED_UNCLASSED),
+    "pred": (Status.FORECAST_DRY, Status.FORECAST_SHORT, Status.FORECAST_UNCLASSED),
 }
 
 
 @dataclass(frozen=True)
 class Count:
-    """The cases of one fate: how many in each period and system, and at which places."""
+    """The cases of one status: how many in each period and system, and at which places."""
 
     cases: np.ndarray
     numbers: np.ndarray
@@ -70,37 +70,37 @@ class Count:
 
 
 def explain_counts(
-    counts: dict[Fate, Count], pairs: Pairs, called: dict[str, str], climate: ClimatePlan
+    counts: dict[Status, Count], pairs: Pairs, called: dict[str, str], climate: ClimatePlan
 ) -> Iterator[Step | Caution]:
     """`called` has the user's names for the amounts."""
     yield from _explain_min_rain(counts, climate.choices.min_rain)
-    if Fate.MATCHED not in counts:
+    if Status.MATCHED not in counts:
         raise TablevalError(
             "No forecast matches an observation: the two tables share places and periods, but never both at once. "
             "Check that they cover the same places in the same periods."
         )
     yield from _explain_unmatched(counts, pairs)
-    if paired := counts.get(Fate.PAIRED):
+    if paired := counts.get(Status.PAIRED):
         yield _describe_paired(paired, pairs)
     else:
         yield Caution(
             Text("No case has both a forecast and an observed value. Check the missing values of both tables.")
         )
-    if missing := counts.get(Fate.NO_OBSERVED_VALUE):
+    if missing := counts.get(Status.NO_OBSERVED_VALUE):
         text = Text("Scores leave out {cases:cases} at {places:places}, where the observed value is missing.")
         yield Step(text, cases=missing.total, places=len(missing.places))
-    if missing := counts.get(Fate.NO_FORECAST_VALUE):
+    if missing := counts.get(Status.NO_FORECAST_VALUE):
         text = Text("Scores leave out {cases:cases} at {places:places}, where the forecast value is missing.")
         yield Step(text, cases=missing.total, places=len(missing.places))
-    if undefined := counts.get(Fate.NO_PERCENTILE):
+    if undefined := counts.get(Status.NO_PERCENTILE):
         yield Caution(PERCENTILE_LACKING, cases=undefined.total, places=len(undefined.places))
     yield from _explain_categories(counts, pairs, called, climate)
 
 
-def _explain_min_rain(counts: dict[Fate, Count], min_rain: float) -> Iterator[Step]:
-    if not (too_dry := counts.get(Fate.UNDER_MIN_RAIN)):
+def _explain_min_rain(counts: dict[Status, Count], min_rain: float) -> Iterator[Step]:
+    if not (too_dry := counts.get(Status.UNDER_MIN_RAIN)):
         return
-    if Fate.MATCHED not in counts:
+    if Status.MATCHED not in counts:
         raise TablevalError(
             f"Every place has under {min_rain:g} mm of rain a month, so min_rain= leaves nothing. Check the units "
             "of the observations, or give a lower number; 0 keeps all places.",
@@ -132,17 +132,17 @@ def _describe_paired(paired: Count, pairs: Pairs) -> Step:
 
 
 def _explain_categories(
-    counts: dict[Fate, Count], pairs: Pairs, called: dict[str, str], climate: ClimatePlan
+    counts: dict[Status, Count], pairs: Pairs, called: dict[str, str], climate: ClimatePlan
 ) -> Iterator[Step | Caution]:
     """Why some paired cases have no category."""
     places, categories, gaps = pairs.forecast.places.keys, len(climate.categories.codes), []
     if len(set(called.values())) < len(called):  # one name would not say which side is meant
         called = {side: side for side in called}
     for side, (dry, short, unclassed) in WITHOUT_CATEGORY.items():
-        for fate in (dry, short):
-            if count := counts.get(fate):
+        for status in (dry, short):
+            if count := counts.get(status):
                 example = {role: places[role][int(count.example[1])] for role in place_roles(places)}
-                gaps.append(Gap(called[side], fate is dry, count.total, len(count.places), example, categories))
+                gaps.append(Gap(called[side], status is dry, count.total, len(count.places), example, categories))
                 yield _GapStep(gaps[-1])
         if count := counts.get(unclassed):
             yield Step(
@@ -152,8 +152,10 @@ def _explain_categories(
         return
     if gaps:
         yield NoTerciles(gaps)
-    lacking = sum(counts[fate].total for fates in WITHOUT_CATEGORY.values() for fate in fates if fate in counts)
-    if lacking and (paired := counts.get(Fate.PAIRED)):
+    lacking = sum(
+        counts[status].total for statuses in WITHOUT_CATEGORY.values() for status in statuses if status in counts
+    )
+    if lacking and (paired := counts.get(Status.PAIRED)):
         yield Step(Text("That leaves {cases:cases} for the scores of categories."), cases=paired.total - lacking)
 
 
@@ -174,11 +176,11 @@ def uncovered_periods(pairs: Pairs) -> dict[str, np.ndarray]:
     return found
 
 
-def _explain_unmatched(counts: dict[Fate, Count], pairs: Pairs) -> Iterator[Step | Caution]:
-    if not (lost := counts.get(Fate.UNMATCHED)):
+def _explain_unmatched(counts: dict[Status, Count], pairs: Pairs) -> Iterator[Step | Caution]:
+    if not (lost := counts.get(Status.UNMATCHED)):
         return
     example = pairs.forecast.places.labels(lost.example[1]) | pairs.cases.labels(lost.example[0])
-    yield Caution(FORECASTS_UNMATCHED, count=lost.total, total=counts[Fate.FORECAST].total, example=example)
+    yield Caution(FORECASTS_UNMATCHED, count=lost.total, total=counts[Status.FORECAST].total, example=example)
     for_years = Text(
         "Left out {count:,} unmatched forecast for {periods:span}, which the observations do not cover.",
         "Left out {count:,} unmatched forecasts for {periods:span}, which the observations do not cover.",
@@ -191,7 +193,7 @@ def _explain_unmatched(counts: dict[Fate, Count], pairs: Pairs) -> Iterator[Step
         if (uncovered := is_uncovered[lost.cases]).any():
             count, periods = int(lost.numbers[uncovered].sum()), _held(pairs, role, lost.cases[uncovered])
             yield Step(for_years if role == "year" else for_periods, count=count, periods=periods)
-    if elsewhere := counts.get(Fate.UNMATCHED_IN_SPACE):
+    if elsewhere := counts.get(Status.UNMATCHED_IN_SPACE):
         text = Text(
             "Left out {count:,} unmatched forecast at {places:places}, for which the observations have no row.",
             "Left out {count:,} unmatched forecasts at {places:places}, for which the observations have no row.",

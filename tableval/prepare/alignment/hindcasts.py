@@ -9,15 +9,26 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import ENGLISH, Text
 from tableval.core.log import log_step, warn
+from tableval.engine.climatology import summarise_reference
 from tableval.model.climatology import FEWEST_YEARS, Climatology
 from tableval.model.cube import INCOMPLETE, Cube
-from tableval.model.keys import KeyedTable, groups_in_order, present, without
+from tableval.model.keys import KeyedTable, groups_in_order, name_dimensions, present, read_keys, without
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.systems import stack
 from tableval.prepare.alignment.units import convert, stated_as, units_of
 from tableval.prepare.joining import FORECAST_ROLES
 from tableval.prepare.regridding import Places, has_positions
-from tableval.schema.columns import IN_HINDCAST, LEADS, MODELS, PRED_VARIANCE, TIME_OF_YEAR
+from tableval.prepare.values import as_column, read_amounts
+from tableval.schema.columns import (
+    HINDCAST_REFERENCE,
+    IN_HINDCAST,
+    IS_SCORED,
+    LEADS,
+    MODELS,
+    PRED_VARIANCE,
+    TIME_OF_YEAR,
+    column,
+)
 from tableval.schema.periods import MONTH_NAMES
 from tableval.schema.units import are_convertible
 
@@ -111,6 +122,21 @@ def is_lone_ensemble(systems: Sequence[Cube]) -> bool:
         return "year" in keys and keys["year"].n_unique() < FEWEST_YEARS
 
     return all(map(is_lone, systems))
+
+
+def with_reference(rows: pl.DataFrame, climate_days: int | None) -> pl.DataFrame:
+    """Of a job's whole climate, the rows that are scored, each with a summary of the hindcast's observations."""
+    names = {role: name for role, name in name_dimensions(rows).items() if role != "member"}
+    observed, found = read_amounts(rows, "obs"), np.full((len(HINDCAST_REFERENCE), rows.height), np.nan)
+    if (paired := np.flatnonzero(~np.isnan(observed + read_amounts(rows, "pred")))).size:
+        labels = rows.select(map(column, names.values()))[paired]
+        case, firsts = groups_in_order(labels, labels.columns)
+        climatology, keys = Climatology(days=climate_days), read_keys(labels[firsts], names)
+        samples = climatology.settled(keys).samples(climatology.timeline(keys))
+        is_past = rows[IN_HINDCAST].to_numpy()[paired[firsts]]
+        found[:, paired] = summarise_reference(samples, observed[paired[firsts]], is_past)[:, case]
+    reference = map(as_column, HINDCAST_REFERENCE, found)
+    return rows.with_columns(reference).filter(IS_SCORED).drop(IS_SCORED, IN_HINDCAST)
 
 
 def _by_system(forecasts: Sequence[Cube], hindcasts: Sequence[Cube]) -> list[tuple[Cube, Cube]]:

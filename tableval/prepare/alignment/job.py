@@ -161,9 +161,9 @@ class Alignment(CaseSource):
     def conclude(self, notes: Sequence[Notes]) -> Iterator[Step | Caution]:
         candidates = {first: reference for note in notes for first, reference in note.candidates.items()}
         counts = defaultdict(list)
-        for fate, count in (item for note in notes for item in note.counts.items()):
-            counts[fate].append(count)
-        totals = {fate: reduce(operator.add, each) for fate, each in counts.items()}
+        for status, count in (item for note in notes for item in note.counts.items()):
+            counts[status].append(count)
+        totals = {status: reduce(operator.add, each) for status, each in counts.items()}
         yield from self.climate.explain(self.pairs, list(candidates.values()))
         yield from explain_counts(totals, self.pairs, self.variables.amounts, self.climate)
 

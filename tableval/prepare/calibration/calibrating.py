@@ -17,7 +17,7 @@ from tableval.core.public import public
 from tableval.model.case_sources import CaseSource, Change, Facts
 from tableval.model.categories import Categories, check_percentile
 from tableval.model.climatology import Climatology
-from tableval.model.job import Job
+from tableval.model.job import Job, warn_if_hindcast_is_lost
 from tableval.prepare.calibration.cases import (
     NAMING_ARGUMENTS,
     CaseTable,
@@ -126,6 +126,7 @@ def calibrate(
         raise TablevalError(f"keep_raw= must be True or False, but is {keep_raw!r}.", arguments=["keep_raw"])
     source = open_aligned(df, f, o, mem)
     _check_columns(source.columns, method)
+    warn_if_hindcast_is_lost(source.columns)
     percentile = _percentile_of(source, percentile)
     categories = _categories_of(source)
     kept: list[str] = []

@@ -3,6 +3,7 @@
 import inspect
 import io
 import pickle
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -83,6 +84,17 @@ def test_both_sides_terciles_are_those_of_the_hindcasts_years(job):
 def test_the_reference_of_skill_scores_is_the_hindcasts_years(job):
     assert tv.evaluate(job, ["crpss", "mses"], by=[])["crpss", "mses", "n"].rows() == [skill_by_loops()]
     assert_frame_equal(tv.crpss(pickle.loads(pickle.dumps(job))), tv.crpss(job))
+
+
+def test_rows_keep_that_reference_and_say_what_they_lack(job, tmp_path):
+    tv.write_table(job, tmp_path / "pairs.csv")
+    for rows in (tv.align(FORECAST, OBSERVED, hindcast=HINDCAST, **WINTER), tmp_path / "pairs.csv"):
+        assert tv.evaluate(rows, ["crpss", "mses"], by=[])["crpss", "mses", "n"].rows() == [skill_by_loops()]
+        assert_frame_equal(tv.crpss(rows, fair=True, by=[]), tv.crpss(job, fair=True, by=[]))
+    for step in (partial(tv.mse, anomalies=True), tv.calibrate):
+        with pytest.warns(tv.TablevalWarning) as caught:
+            step(job.collect())
+        assert "do not hold its cases" in str(caught[0].message)
 
 
 def test_anomalies_are_from_the_hindcasts_means(job):
