@@ -419,9 +419,6 @@ def check(form, recipe, way, folder):
     expected = RECIPES[recipe].expected()
     if way == "report":
         expected = [{name: expected[0][name] for name in REPORTED}]  # its table of scores is for the nearest lead
-    if recipe == "hindcast" and way.startswith(("rows", "saved")):
-        # Rows hold the scored cases alone, and so lack the years that are the reference of crpss.
-        del found[0]["crpss"], expected[0]["crpss"]
     assert found == [pytest.approx(scores, abs=RECIPES[recipe].tolerance) for scores in expected]
 
 

@@ -54,6 +54,15 @@ _SELECTED = Text(
 _SELECTED_BY_SEVERAL = Text(
     "Kept only some cases, chosen by {columns:list}. The climate and any fits come from all the cases."
 )
+_KINDS = {"ensemble": "amounts", "category": "probabilities of categories", "event": "the probability of an event"}
+_HEADINGS = {
+    "system": "systems",
+    "year": "years",
+    "date": "dates",
+    "month": "periods",
+    "season": "periods",
+    "lead_time": "leads",
+}
 
 
 class AlignedJob(Job):
@@ -127,7 +136,7 @@ class AlignedJob(Job):
 def with_labels(job: _Job, table: Table) -> _Job:
     given = as_frame(table)
     theirs = KeyedTable.of(given)
-    ours = _shared_dimensions(job, theirs)
+    ours, behind = _shared_dimensions(job, theirs)
     roles, dimensions = list(ours.names), list(ours.names.values())
     names = _label_columns(job, theirs, roles)
 
@@ -143,7 +152,8 @@ def with_labels(job: _Job, table: Table) -> _Job:
             arguments=["labels"],
         )
     rows = our_keys.join(their_keys, on=roles, how="left", maintain_order="left")["label"]
-    job = job.with_labels(Labels(ours.frame.with_columns(gather(given[name], rows) for name in names), dimensions))
+    labelled = ours.frame.select(map(column, behind)).with_columns(gather(given[name], rows) for name in names)
+    job = job.with_labels(Labels(labelled, behind))
     job.record([Step(_LABELS_ADDED, names=names, dimensions=dimensions), *_unmatched(ours, theirs, names, rows)])
     return job
 
@@ -152,15 +162,27 @@ def _as_one(table: KeyedTable, roles: Sequence[str]) -> pl.Series:
     return table.keys.select(roles).to_struct("its dimensions")
 
 
-def _shared_dimensions(job: Job, labels: KeyedTable) -> KeyedTable:
-    """The job's values of the dimensions that the labels have too. A case of a date has its year."""
-    known = name_dimensions(pl.DataFrame(schema=job.source.case_schema))
+def _with_calendar(job: Job) -> Job:
+    """Cases that have only a date can be labelled and selected by its year and month too."""
+    date = find_role(job.columns, "date")
+    if date is None or not job.case_schema[date].is_temporal():
+        return job
+    parts = {"year": column(date).dt.year(), "month": column(date).dt.month()}
+    lacking = {role: part for role, part in parts.items() if not find_role(job.columns, role)}
+    return job.with_labels(Labels(job.source.distinct([date]).with_columns(**lacking), [date]))
+
+
+def _shared_dimensions(job: Job, labels: KeyedTable) -> tuple[KeyedTable, list[str]]:
+    """All cases' values of the dimensions that the labels have too, and the job's own columns behind those."""
+    whole = _with_calendar(Job(job.source))
+    known = name_dimensions(pl.DataFrame(schema=whole.case_schema))
     roles = [role for role in DIMENSIONS if role in known and role in labels.names]
     if "station" in roles:
         roles = [role for role in roles if role not in ("lon", "lat")]
     if roles:
         names = {role: known[role] for role in roles}
-        return KeyedTable.of(job.source.distinct(list(names.values())), names=names)
+        dimensions = list(names.values())
+        return KeyedTable.of(_known_values(whole, dimensions), names=names), whole.dimensions_behind(dimensions)
     raise TablevalError(
         f"The labels share no dimension with the cases. They have the columns {show_list(labels.frame.columns)}, and "
         f"the cases have {show_list(known.values())}. Give the labels one of those.",
@@ -205,25 +227,26 @@ def _unmatched(ours: KeyedTable, theirs: KeyedTable, names: Sequence[str], rows:
 
 def selected(job: _Job, predicates: Sequence[pl.Expr], equal: Mapping[str, Any]) -> _Job:
     """Each condition becomes a table of the dimensions that meet it. So it sees the whole job, and not one tile."""
-    chosen = job
+    chosen, known_job = job, _with_calendar(job)
     for predicate in [one for given in predicates for one in (given if isinstance(given, list | tuple) else [given])]:
         if not isinstance(predicate, pl.Expr) or not predicate.meta.root_names():
             raise TablevalError(
                 f"filter takes conditions such as pl.col('year') > 2010, or named values, but got {predicate!r}."
             )
         names = list(dict.fromkeys(predicate.meta.root_names()))
-        known = _known_values(job, [_selectable(job, name, exactly=True) for name in names])
+        known = _known_values(known_job, [_selectable(known_job, name, exactly=True) for name in names])
         try:
             kept = known.filter(predicate)
         except pl.exceptions.PolarsError as error:
             raise TablevalError(f"The filter cannot be applied: {str(error).splitlines()[0]}") from error
-        chosen = _only(chosen, kept, names)
+        chosen = _only(chosen, kept, names, known_job.dimensions_behind(names))
         chosen.record([] if kept.height else [Caution(_NOTHING_SELECTED, columns=names)])
     for given, wanted in equal.items():
-        name = _selectable(job, given)
-        known, values = _known_values(job, [name]), as_list(wanted)
+        name = _selectable(known_job, given)
+        known, values = _known_values(known_job, [name]), as_list(wanted)
         found = [_is_called(known[name], value) for value in values]
-        chosen = _only(chosen, known.filter(pl.any_horizontal(False, *found)), [name])
+        kept = known.filter(pl.any_horizontal(False, *found))
+        chosen = _only(chosen, kept, [name], known_job.dimensions_behind([name]))
         if unknown := [value for value, matches in zip(values, found, strict=True) if not matches.any()]:
             held = known[name].drop_nulls().unique().sort().to_list()
             chosen.record([Caution(_VALUES_MATCH_NOTHING, column=name, values=unknown, known=held)])
@@ -272,8 +295,8 @@ def _is_called(known: pl.Series, value: Any) -> pl.Series:
     return (ours == theirs[0]).fill_null(False)
 
 
-def _only(job: _Job, kept: pl.DataFrame, names: Sequence[str]) -> _Job:
-    job = job.only(kept.select(map(column, job.dimensions_behind(names))).unique(maintain_order=True))
+def _only(job: _Job, kept: pl.DataFrame, names: Sequence[str], dimensions: Sequence[str]) -> _Job:
+    job = job.only(kept.select(map(column, dimensions)).unique(maintain_order=True))
     if kept.height and len(names) == 1:
         job.record([Step(_SELECTED, column=names[0], values=kept[names[0]].unique().sort().to_list())])
     elif kept.height:
@@ -284,12 +307,12 @@ def _only(job: _Job, kept: pl.DataFrame, names: Sequence[str]) -> _Job:
 def _summary(job: Job) -> Iterator[tuple[str, str]]:
     """From the labels alone: no value is read."""
     facts = job.facts
-    yield "forecasts", ", ".join([*_forecasts(job), *facts.changes])
-    for heading, roles in (("systems", MODELS), ("places", SPACE), ("years", REPETITIONS), ("periods", TIME_OF_YEAR)):
-        if names := find_dimensions(job.case_schema, roles):
-            yield heading, _describe(job, names, heading)
-    for name in find_dimensions(job.case_schema, LEADS):
-        yield "days" if role_of(name) == "days" else "leads", _describe(job, [name], "leads")
+    yield "forecasts", ", ".join([*(_KINDS[kind] for kind in job.kinds), *facts.changes])
+    if places := [name for name in find_dimensions(job.case_schema, SPACE) if name != job.moving_region()]:
+        yield "places", f"{job.distinct(places).height:,} by {', '.join(places)}"
+    for roles in (MODELS, REPETITIONS, TIME_OF_YEAR, LEADS):
+        for name in find_dimensions(job.case_schema, roles):
+            yield _HEADINGS.get(role_of(name) or "", name), _describe(job.distinct([name]).to_series())
     if job.case_schema.get("pred") == pl.Array:
         yield "members", str(facts.members)
     if units := {variable.units for variable in facts.amounts.values() if variable.units}:
@@ -301,19 +324,9 @@ def _summary(job: Job) -> Iterator[tuple[str, str]]:
     yield "columns", ", ".join(job.columns)
 
 
-def _forecasts(job: Job) -> list[str]:
-    words = {"ensemble": "amounts", "category": "probabilities of categories", "event": "the probability of an event"}
-    return [words[kind] for kind in job.kinds]
-
-
-def _describe(job: Job, names: list[str], heading: str) -> str:
-    if heading == "places":
-        names = [name for name in names if name != job.moving_region()]
-        count = job.distinct(names).height
-        kind = next((role for role in ("station", "lon") if find_role(names, role)), None)
-        return f"{count:,} " + {"station": "stations", "lon": "cells or points", None: "areas"}[kind]
-    values = job.distinct(names[:1]).to_series().drop_nulls().sort()
-    if heading == "years" and values.dtype.is_integer():
+def _describe(values: pl.Series) -> str:
+    values = values.drop_nulls().sort()
+    if role_of(values.name) == "year" and values.dtype.is_integer():
         return ENGLISH.runs(values.to_list())
     if len(values) > 12:
         return f"{len(values):,} from {values[0]} to {values[-1]}"

@@ -104,6 +104,16 @@ def test_labels_serve_as_weights_and_may_be_spelt_otherwise(job, tmp_path):
     assert weighted["mae"].item() == pytest.approx(np.abs(ENSEMBLE[:, 0].mean(axis=2) - TRUTH[:, :1]).mean())
 
 
+def test_dated_cases_are_labelled_and_selected_by_their_year():
+    def dated(table):
+        return table.with_columns(date=pl.date("year", 10, 1)).drop("year", "season")
+
+    job = tv.align(dated(FORECAST), dated(OBSERVED), lazy=True)
+    expected = tv.crpss(tv.align(FORECAST, OBSERVED, lazy=True).filter(year=WARM), by=[])
+    assert_frame_equal(tv.crpss(job.filter(year=WARM), by=[]), expected)
+    assert_frame_equal(tv.crpss(job.join(PHASES).filter(phase="El Niño"), by=[]), expected)
+
+
 def test_labels_that_match_nothing_warn(job):
     with pytest.warns(tv.TablevalWarning, match="'station' 'bb'"):
         job.join(pl.DataFrame({"station": ["a", "bb"], "height": [5, 900]}))
@@ -152,7 +162,7 @@ def test_a_job_shows_what_it_holds():
     shown = " ".join(repr(job.join(PHASES).filter(pl.col("year") > 2007)).split())
     for part in (
         "calibrated by 'bias'",
-        "systems <b>SEAS5 places 3 stations years 2008-2010 periods OND leads 1, 2 members 4 units mm",
+        "places 3 by station systems <b>SEAS5 years 2008-2010 periods OND leads 1, 2 members 4 units mm",
         "reference years 1991-2005 labels phase",
         "Matched the stations by their ids.",
     ):
