@@ -15,7 +15,7 @@ from tableval.io.stated_units import with_true_units
 from tableval.io.tables import is_paths, open_files, with_target_periods
 from tableval.io.time.checks import check_years
 from tableval.io.time.labels import with_plain_periods
-from tableval.io.time.tables import with_dates_of_parts, with_dates_of_weeks, with_targets
+from tableval.io.time.tables import with_dates_of_days, with_dates_of_parts, with_targets
 from tableval.model.cube import Cube
 from tableval.model.stations import check_positions, with_composed_names
 from tableval.schema.columns import DIMENSIONS, column, find_role, role_of
@@ -41,7 +41,7 @@ def open_sources(table: Any, **reading: Any) -> list[Source]:
         sources = [with_true_units(source) for source in open_files(table, **reading)]
         # Parquet is opened as it is stored.
         return [_with_units(_dated(file) if isinstance(file.data, pl.LazyFrame) else file) for file in sources]
-    return [_with_units(_dated(Source(with_plain_periods(open_table(table)))))]
+    return [_with_units(_dated(Source(with_plain_periods(open_table(table)))))]  # type: ignore[type-var]
 
 
 def load(table: Table, what: str = "The table") -> pl.DataFrame:
@@ -61,10 +61,10 @@ def as_record(source: Source) -> Source:
 
 
 def as_forecast(source: Source) -> Source:
-    """Forecasts whose weeks are numbered get dates and spans."""
+    """Forecasts whose days or weeks are numbered get dates."""
     if isinstance(source.data, Cube):
         return source
-    return replace(source, data=with_dates_of_weeks(source.data, source.name or "The table"))  # type: ignore[type-var]
+    return replace(source, data=with_dates_of_days(source.data, source.name or "The table"))  # type: ignore[type-var]
 
 
 def _of_xarray(data: Any) -> Source:

@@ -85,6 +85,8 @@ class Periods:
     is_dated: bool = False
     # The least time from one date to the next: within a forecast if that has several, and otherwise among all.
     spacing: np.timedelta64 | None = None
+    # What `lead_time` counts beside dates, if the starts were found from it.
+    lead_unit: np.timedelta64 | None = None
 
     @property
     def is_within_months(self) -> bool:
@@ -205,22 +207,6 @@ def as_datetimes(moments: np.ndarray) -> pl.Series:
     return pl.Series(moments.astype("datetime64[us]"))
 
 
-def lead_unit(keys: pl.DataFrame, in_days: bool = False) -> np.timedelta64 | None:
-    """What a lead beside dates counts: the unit with which the dates go back to few starts. None if none does."""
-    if "lead_time" not in keys or not keys["lead_time"].dtype.is_numeric() or keys["lead_time"].has_nulls():
-        return None
-    pairs = keys.select("date", "lead_time").unique()
-    moments, leads = as_moments(pairs["date"]), pairs["lead_time"].cast(pl.Float64).to_numpy()
-    if not (np.abs(leads) < 1e9).all():
-        return None
-    counts = {unit: len(np.unique(_starts(moments, leads, length))) for unit, length in _LEAD_UNITS.items()}
-    unit = min(counts, key=counts.__getitem__)
-    follow_each_other = np.diff(np.unique(leads)).min(initial=np.inf) == 1
-    could_be_months = unit != "week" and follow_each_other and not (leads % 1).any() and leads.max() <= _MOST_MONTHS
-    is_clear = counts[unit] * (8 if could_be_months else 2) <= pairs.height
-    return _LEAD_UNITS[unit] if is_clear or in_days else None
-
-
 def _lead(period: Period, in_months: bool) -> float | None:
     if period.issued is None:
         return None
@@ -281,8 +267,9 @@ def _of_dates(periods: Periods, keys: pl.DataFrame, in_days: bool) -> Periods:
         return _of_spans(periods, moments, keys["days"])
     if not in_days and stand_for_months(keys["date"]):
         return _between(periods, "month", as_months(moments), as_months(moments) + MONTH)
-    if (unit := lead_unit(keys, in_days or timing.is_dated_by_end)) is not None:
-        periods = replace(periods, issued=_starts(moments, keys["lead_time"].cast(pl.Float64).to_numpy(), unit))
+    if (unit := _lead_unit(keys, in_days or timing.is_dated_by_end)) is not None:
+        issued = _starts(moments, keys["lead_time"].cast(pl.Float64).to_numpy(), unit)
+        periods = replace(periods, issued=issued, lead_unit=unit)
     periods = replace(periods, start=moments, spacing=_spacing(moments, periods.issued))
     days = as_days(moments)
     if timing.length and timing.length >= _ONE_DAY / 2 and periods.spacing == DAY:
@@ -299,6 +286,22 @@ def _of_dates(periods: Periods, keys: pl.DataFrame, in_days: bool) -> Periods:
         missing = np.datetime64("NaT", "D")
         return _between(periods, parts.kind, *(np.where(is_known, edge, missing) for edge in (parts.start, parts.end)))
     return periods
+
+
+def _lead_unit(keys: pl.DataFrame, in_days: bool) -> np.timedelta64 | None:
+    """What a lead beside dates counts: the unit with which the dates go back to few starts. None if none does."""
+    if "lead_time" not in keys or not keys["lead_time"].dtype.is_numeric() or keys["lead_time"].has_nulls():
+        return None
+    pairs = keys.select("date", "lead_time").unique()
+    moments, leads = as_moments(pairs["date"]), pairs["lead_time"].cast(pl.Float64).to_numpy()
+    if not (np.abs(leads) < 1e9).all():
+        return None
+    counts = {unit: len(np.unique(_starts(moments, leads, length))) for unit, length in _LEAD_UNITS.items()}
+    unit = min(counts, key=counts.__getitem__)
+    follow_each_other = np.diff(np.unique(leads)).min(initial=np.inf) == 1
+    could_be_months = unit != "week" and follow_each_other and not (leads % 1).any() and leads.max() <= _MOST_MONTHS
+    is_clear = counts[unit] * (8 if could_be_months else 2) <= pairs.height
+    return _LEAD_UNITS[unit] if is_clear or in_days else None
 
 
 def _of_spans(periods: Periods, moments: np.ndarray, labels: pl.Series) -> Periods:

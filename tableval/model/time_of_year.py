@@ -28,16 +28,6 @@ def week_number(day: _Numbers) -> _Numbers:
     return (day - 1) // 7 + 1 - day // DAYS_IN_YEAR
 
 
-def days_apart(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """How far numbered dates are from each other, the shorter way round the year.
-
-    >>> days_apart(np.array([2, 100]), np.array([364, 107])).tolist()
-    [3, 7]
-    """
-    distance = np.abs(one - other)
-    return np.minimum(distance, DAYS_IN_YEAR - distance)
-
-
 @dataclass(frozen=True)
 class TimeOfYear:
     """How much of a date counts. Decide it once, from all the dates of a table, and use it for every part.

@@ -16,7 +16,7 @@ from tableval.io.gridded.storage import as_rows
 from tableval.io.opening import is_xarray
 from tableval.io.sources import load, open_sources
 from tableval.io.tables import is_paths
-from tableval.io.time.tables import with_dates_of_parts
+from tableval.io.time.tables import with_dates_of_days, with_dates_of_parts
 from tableval.model.cube import Cube
 from tableval.prepare.aggregate.adding import NOT_ADDITIVE, How
 from tableval.prepare.aggregate.months import (
@@ -65,7 +65,7 @@ def to_seasons(
     """
     check_choice("how", how, ("sum", "mean"))
     (frame, stored), runs = _open(df), read_seasons(seasons)
-    frame = frame if stored else with_dates_of_parts(frame)
+    frame = frame if stored else with_dates_of_parts(with_dates_of_days(frame))
     amounts = require_columns(frame.columns, columns, "columns") or amount_columns(frame)
     categories = [name for name in frame.columns if role_of(name) in NOT_ADDITIVE]
     if not amounts or set(amounts) & set(categories):

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tableval.model.time_of_year import TimeOfYear, day_number, days_apart, week_number
+from tableval.model.time_of_year import TimeOfYear, day_number, week_number
 
 
 def test_every_date_has_the_number_that_it_has_in_an_ordinary_year():
@@ -16,10 +16,6 @@ def test_every_date_has_the_number_that_it_has_in_an_ordinary_year():
 
 def test_weeks_have_seven_numbered_dates_and_the_last_has_eight():
     assert np.bincount(week_number(np.arange(1, 366))).tolist() == [0, *[7] * 51, 8]
-
-
-def test_distances_go_round_the_year():
-    assert days_apart(np.array([1, 1, 1]), np.array([365, 183, 184])).tolist() == [1, 182, 182]
 
 
 @pytest.mark.parametrize(

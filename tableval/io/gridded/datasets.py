@@ -23,7 +23,7 @@ from tableval.io.gridded.stored_tables import is_from_a_table, restore_table
 from tableval.io.gridded.values import StoredValues, described, stored_variable
 from tableval.io.limits import most_values
 from tableval.io.selection import Selection
-from tableval.io.time.arrays import HAS_VERSIONS, PeriodReader, with_reforecast_starts
+from tableval.io.time.arrays import HAS_VERSIONS, PeriodReader, with_plain_times
 from tableval.model.cube import Cube, Origin, Variable
 from tableval.schema.columns import SPACE, keys_first
 from tableval.schema.probabilities import check_climatology
@@ -49,7 +49,7 @@ def open_dataset(dataset: xr.Dataset, selection: Selection, storage: Storage) ->
     if is_from_a_table(dataset):
         return restore_table(dataset, selection, source)
     dataset = _as_one_version(dataset)
-    dataset = with_reforecast_starts(dataset, source)
+    dataset = with_plain_times(dataset, source)
     dataset = with_true_degrees(dataset, source)
     dataset = as_stations_by_times(dataset, source)
     dataset = _without_repeated_meridian(dataset)

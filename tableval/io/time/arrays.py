@@ -51,6 +51,8 @@ from tableval.io.time.names import (
 )
 from tableval.model.calendars import month_count, month_start
 from tableval.model.periods import Period, Timing, nominal_start, period_columns, step_length
+from tableval.model.spans import read_span
+from tableval.schema.columns import axis_role
 from tableval.schema.periods import stand_for_months
 
 # An attribute of a time that had one of ERA5's versions beside it.
@@ -88,7 +90,24 @@ _STAMPS_MAY_END_MONTHS = Text(
 )
 
 
-def with_reforecast_starts(dataset: xr.Dataset, source: Path | str) -> xr.Dataset:
+def with_plain_times(dataset: xr.Dataset, source: Path | str) -> xr.Dataset:
+    """The dataset with starts and leads as CF would write them, where it has them in another form."""
+    return _with_leads_of_spans(_with_reforecast_starts(dataset, source))
+
+
+def _with_leads_of_spans(dataset: xr.Dataset) -> xr.Dataset:
+    """A lead may be labelled with its days, as in "15-21"."""
+    for dim, index in dataset.indexes.items():
+        if index.dtype.kind in "OUT" and (dim == "days" or axis_role(str(dim)) == "lead_time"):
+            spans = [span for label in index if "-" in str(label) and (span := read_span(label))]
+            if len(spans) == len(index) and dataset[dim].attrs.get("units", "days") == "days":
+                edges = np.array(spans) - [1, 0]
+                about = {"units": "days", "standard_name": "forecast_period", "bounds": f"{dim}_bounds"}
+                return dataset.assign_coords({dim: (dim, edges[:, 0], about), f"{dim}_bounds": ((dim, "edge"), edges)})
+    return dataset
+
+
+def _with_reforecast_starts(dataset: xr.Dataset, source: Path | str) -> xr.Dataset:
     """Reforecasts may be kept under the model's date, with their years along a dimension. Each gets its own start."""
     dims = [dim for dim in dataset.dims if dim in dataset.coords]
     along = next((dim for dim in dims if names_reforecast(str(dim))), "year" if "year" in dims else None)
@@ -413,7 +432,8 @@ class PeriodReader:
             first, last = (of_objects(lead.dims, both[..., side]) for side in (0, 1))
             pairs = set(known(each(lambda *pair: pair, first, last)))
             # Totals that all count from the start are dated by their end.
-            if all(begin < end for begin, end in pairs) and len({begin for begin, _ in pairs}) > (len(pairs) > 1):
+            are_running = len(pairs) > 1 and not any(begin for begin, _ in pairs)
+            if all(begin < end for begin, end in pairs) and not are_running:
                 return _with_last_days(first, last, pairs)
         if width := _width(lead) * unit:
             return each(lambda ahead: ahead - width / 2, days), each(lambda ahead: ahead + width / 2, days)

@@ -17,6 +17,7 @@ from tableval.io.time.file_names import DAYS_OF_PART, NamedPeriod, UnclearName, 
 from tableval.model.calendars import month_count
 from tableval.model.cube import Cube
 from tableval.model.periods import Period, period_columns
+from tableval.model.spans import span_type
 from tableval.schema.columns import column, find_role, keys_first, roles_of
 from tableval.schema.periods import stand_for_months
 
@@ -164,6 +165,20 @@ def _as_month(cube: Cube) -> Cube:
     date = pl.col("date").dt
     layers = cube.layers.frame.with_columns(year=date.year().cast(pl.Int32), month=date.month().cast(pl.Int32))
     return cube.relabelled(layers.drop("date"))
+
+
+def with_shared_spans(opened: list[Cube | pl.DataFrame | pl.LazyFrame]) -> list[Cube | pl.DataFrame | pl.LazyFrame]:
+    """Each file sorts its own spans of days. To be stacked, all need one type that holds those of every file."""
+    tables = [data.layers.frame if isinstance(data, Cube) else data for data in opened]
+    types = [table.collect_schema().get("days") for table in tables]
+    if not all(isinstance(dtype, pl.Enum) for dtype in types):
+        return opened
+    labels = [label for dtype in types if isinstance(dtype, pl.Enum) for label in dtype.categories]
+    days = pl.col("days").cast(pl.String).cast(span_type(labels) or pl.String)
+    return [
+        data.relabelled(data.layers.frame.with_columns(days)) if isinstance(data, Cube) else data.with_columns(days)
+        for data in opened
+    ]
 
 
 def with_named_starts(cubes: list[Cube], source: str) -> list[Cube]:

@@ -33,7 +33,7 @@ def each(function: Callable[..., Any], *variables: xr.Variable) -> xr.Variable:
     """The function of every combination of the variables' elements; None where one of them is."""
     sizes = {dim: size for variable in variables for dim, size in variable.sizes.items()}
     arrays = [_spread(variable, sizes) for variable in variables]
-    is_known = np.all([np.not_equal(array, None) for array in arrays], axis=0)
+    is_known = np.all([np.not_equal(array, np.array(None)) for array in arrays], axis=0)
     results = np.full(is_known.shape, None, object)
     results[is_known] = np.frompyfunc(function, len(arrays), 1)(*(array[is_known] for array in arrays))
     return of_objects(tuple(sizes), results)

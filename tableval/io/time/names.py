@@ -88,7 +88,8 @@ def written_moments(variable: xr.DataArray) -> np.ndarray | None:
     is_named = _DATED_NAME.fullmatch(name) or names_start(name) or names_target(name) or re.search("%y|yyyy", units)
     if not is_named or " since " in units or variable.dtype.kind not in "fiuUSO" or variable.ndim > 2:
         return None
-    if not variable.size or not written_moment(_first(variable)):
+    # A date of cftime only prints like one, and must stay on its own calendar.
+    if not variable.size or hasattr(first := _first(variable), "month") or not written_moment(first):
         return None
     distinct, positions = np.unique(variable.to_numpy().astype(str), return_inverse=True)
     moments = [written_moment(cell) for cell in distinct]

@@ -22,8 +22,10 @@ from tableval.io.time.names import (
     names_target,
 )
 from tableval.io.time.text import read_dates, read_months
-from tableval.schema.columns import column, roles_of
-from tableval.schema.names import fold
+from tableval.model.periods import date_column
+from tableval.model.spans import read_span
+from tableval.schema.columns import KEY_ROLES, column, find_dimensions, roles_of
+from tableval.schema.names import Scope, fold
 from tableval.schema.periods import month_number, season_months, written_moment
 
 _Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
@@ -87,6 +89,8 @@ def _dated(table: pl.DataFrame | pl.LazyFrame, source: str, date_format: str | N
         warn(_MONTH_MAY_BE_START, source=source, month=roles["month"], lead=lead)
     elif not starts and lead and stamp and not period and (follows_time(lead) or _is_yearly(table, stamp, lead)):
         warn(_DATE_MAY_BE_START, source=source, date=stamp, lead=lead)
+    if starts and "days" in roles and not (stamp or period or target) and not schema[roles["days"]].is_numeric():
+        return _with_first_days(table.lazy(), starts, roles["days"], lead, source, date_format)
     if not starts or stamp or not (lead or period or target):
         return None
     year = roles.get("year") if all("year" not in fold(name) and fold(name)[-2:] != "yr" for name in starts) else None
@@ -138,6 +142,24 @@ def _dated(table: pl.DataFrame | pl.LazyFrame, source: str, date_format: str | N
     if not period:  # rows that only pad an array
         joined = joined.drop_nulls(f"__new_{added.columns[0]}")
     return joined.select(*(column(f"__new_{name}").alias(name) for name in added.columns), *kept)
+
+
+def _with_first_days(
+    table: pl.LazyFrame, starts: list[str], days: str, lead: str | None, source: str, date_format: str | None
+) -> pl.LazyFrame | None:
+    """`date` and `lead_time` from a start and a span of days."""
+    used = [*starts, days]
+    cases = collect(table.select(map(column, used)).unique(maintain_order=True))
+    issued, spans = _starts(cases, starts, None, source, date_format), [read_span(label) for label in cases[days]]
+    if issued is None or None in spans:
+        return None
+    before = pl.Series("lead_time", [span.first - 1 for span in spans if span], pl.Int32)
+    dates = date_column(issued.dt.offset_by(before.cast(pl.String) + "d"))
+    log_step(_TARGET_WORKED_OUT, source=source, columns=used)
+    kept = [name for name in table.collect_schema() if name != lead]
+    labels = cases.hstack([dates, before]).lazy()
+    joined = table.select(map(column, kept)).join(labels, on=used, nulls_equal=True, maintain_order="left")
+    return joined.select("date", "lead_time", *map(column, kept))
 
 
 def _is_yearly(table: pl.DataFrame | pl.LazyFrame, stamp: str, lead: str) -> bool:
@@ -281,21 +303,46 @@ def with_dates_of_parts(table: _Frame, source: str = "The table") -> _Frame:
     return table.select(date.alias("date"), *(column(other) for other in schema if other not in used))
 
 
-def with_dates_of_weeks(table: _Frame, source: str = "The table") -> _Frame:
+def with_dates_of_days(table: _Frame, source: str = "The table") -> _Frame:
+    """`date` in place of a year with a month and a day, or with a week, as a sheet of the table would give it."""
+    schema = table.collect_schema()
+    roles: dict[str, str] = {role: name for name, role in roles_of(schema.names(), Scope.IN_FILES).items()}
+    parts = [roles[role] for role in ("year", "month", "day") if role in roles and schema[roles[role]].is_integer()]
+    if len(parts) < 3 or roles.keys() & {"date", "time"} or not _tells_rows_apart(table, parts[-1]):
+        return _with_dates_of_weeks(table, source)
+    date = pl.format("{}-{}-{}", *map(column, parts)).str.to_date("%Y-%m-%d", strict=False)
+    log_step(_DATED_BY_NUMBER, source=source, columns=parts)
+    # A sheet of 31 days by 12 months has rows for days that do not exist.
+    return table.select(date.alias("date"), *(column(name) for name in schema if name not in parts)).drop_nulls("date")
+
+
+def _tells_rows_apart(table: pl.DataFrame | pl.LazyFrame, name: str) -> bool:
+    """Otherwise the column may be a value, such as the week in which the rains began."""
+    keys = [column(key) for key in find_dimensions(table.collect_schema().names(), KEY_ROLES)]
+    counts = table.lazy().select(pl.struct(keys).n_unique(), finer=pl.struct(*keys, column(name)).n_unique())
+    without, with_it = collect(counts).row(0)
+    return without < with_it
+
+
+def _with_dates_of_weeks(table: _Frame, source: str) -> _Frame:
     """`date` and `days` for the weeks of a year, which have a column of their own or are written as 2020-W05."""
     schema = table.collect_schema()
-    roles = {role: name for name, role in roles_of(schema.names()).items()}
+    roles: dict[str, str] = {role: name for name, role in roles_of(schema.names()).items()}
     name = next((name for name in schema if re.fullmatch(_WEEK, fold(name))), None)
     if name is None or roles.keys() & {"date", "time", "season", "days"}:
         return table
-    year_name = roles.get("year") or next((other for other in schema if fold(other) in ("isoyear", "epiyear")), None)
+    year_name: str | None = roles.get("year") or next(
+        (other for other in schema if fold(other) in ("isoyear", "epiyear")), None
+    )
     if schema[name] == pl.String:
         year, week = (column(name).str.extract(_ISO_WEEK, part).cast(pl.Int32) for part in (1, 2))
     elif year_name and schema[name].is_integer() and schema[year_name].is_integer():
+        if "year" in roles and not fold(name).startswith(("iso", "epi", "mmwr")) and not _tells_rows_apart(table, name):
+            return table
         year, week = column(year_name), column(name).cast(pl.Int32)
     else:
         return table
-    used = [name, *filter(None, (year_name, roles.get("month")))]
+    used: list[str] = [name, *filter(None, (year_name, roles.get("month")))]
     cases = collect(table.lazy().select(map(column, used)).unique()).drop_nulls(name)
     numbers = cases.select(week.alias("week"))["week"]
     if numbers.has_nulls() or numbers.is_empty():

@@ -9,13 +9,11 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.language import Text
-from tableval.core.log import warn
-from tableval.model.calendars import CALENDAR_COLUMN, DAY, MINUTE, Calendar, implied_calendar, minutes_between
+from tableval.model.calendars import CALENDAR_COLUMN, DAY, MINUTE, Calendar, minutes_between
 from tableval.model.cube import INCOMPLETE, Cube, Reader, batches, members_of
 from tableval.model.keys import KeyedTable, gather, groups_in_order, present
-from tableval.model.periods import Timing, as_moments
-from tableval.schema.columns import MODELS, PRED_VARIANCE, role_of
+from tableval.model.periods import Timing
+from tableval.schema.columns import MODELS, PRED_VARIANCE, keys_first, role_of
 from tableval.schema.kinds import PROBABILITY_ROLES
 from tableval.schema.units import UNITS_SUFFIX, read_units
 
@@ -82,20 +80,21 @@ def add_up(
     layers = layers.with_keys([pl.Series(INCOMPLETE, ~is_complete)])
     dimensions = [name for name in cube.columns if name in kept or name in cube.places.frame]
     order = cube.order and partial(_first_row, cube.order, slots)
-    added = replace(cube, layers=layers, variables=variables, columns=[*dimensions, *times, *variables], order=order)
+    columns = [*dimensions, *times, *variables]
+    columns = keys_first(pl.DataFrame(schema=columns)).columns if period == "span" else columns
+    added = replace(cube, layers=layers, variables=variables, columns=columns, order=order)
     return added.with_periods(Timing(cube.periods.timing.calendar), in_days=True)
 
 
-def shares(cube: Cube, step: np.ndarray, start: np.ndarray, end: np.ndarray, how: How) -> pl.DataFrame:
+def shares(
+    cube: Cube, step: np.ndarray, start: np.ndarray, end: np.ndarray, how: How, calendar: Calendar = "standard"
+) -> pl.DataFrame:
     """What each `step`, one of the cube's distinct periods, gives to the interval from `start` to `end`.
 
     A step counts in a mean by its length. One that lies partly outside gives its share by time.
     """
-    periods = cube.periods
-    begins, ends = _covered(cube)
+    begins, ends = covered_intervals(cube)
     inside = np.minimum(ends[step], end) - np.maximum(begins[step], start)
-    # Pentads and dekads fill their months on any calendar.
-    calendar = _calendar(cube) if periods.kind in ("day", "hours") else "standard"
     return pl.DataFrame(
         {
             "step": step,
@@ -109,24 +108,13 @@ def shares(cube: Cube, step: np.ndarray, start: np.ndarray, end: np.ndarray, how
 def covered_intervals(cube: Cube) -> tuple[np.ndarray, np.ndarray]:
     """The start and end of each distinct period, for adding them up. It is an error if they leave time out."""
     periods = cube.periods
-    if periods.has_gaps:
+    if periods.has_gaps and periods.spacing is not None:
         hour = 60 * MINUTE
         raise TablevalError(
             f"Each value is the total of {periods.step / hour:g} h, but there is only one every "
             f"{periods.spacing / hour:g} h, so they do not add up to days or months. Download every step, or the "
             "daily or monthly values."
         )
-    return _covered(cube)
-
-
-def layers_of(cube: Cube, steps: pl.DataFrame, roles: Sequence[str]) -> pl.DataFrame:
-    """The parts for `add_up`: each layer with these of its keys, beside every row of `steps` for its period."""
-    layers = cube.layers.keys.select("row", *present(cube.layers.keys, roles), step=cube.periods.of_row)
-    return layers.join(steps.cast({"step": layers.schema["step"]}), on="step", maintain_order="left_right")
-
-
-def _covered(cube: Cube) -> tuple[np.ndarray, np.ndarray]:
-    periods = cube.periods
     are_instants = periods.kind == "hours" and not periods.timing.length
     if are_instants and np.fmin.reduce(periods.start - periods.issued) == periods.step:
         # The forecast has no step 0 to download. Each instant then stands for the hours before it.
@@ -134,25 +122,10 @@ def _covered(cube: Cube) -> tuple[np.ndarray, np.ndarray]:
     return periods.start, periods.end
 
 
-def _calendar(cube: Cube) -> Calendar:
-    if stated := cube.periods.timing.calendar:
-        return stated
-    implied = implied_calendar(as_moments(cube.layers.keys["date"].drop_nulls().unique()))
-    if implied == "365_day":
-        warn(
-            Text(
-                "The dates have no 29 February, so they were taken to follow a calendar of 365 days. If those days "
-                "are missing observations, add them as rows with no value."
-            )
-        )
-    elif implied == "360_day":
-        warn(
-            Text(
-                "No month has a 31st day, so the dates were taken to follow a calendar of 360 days. If those days are "
-                "missing observations, add them as rows with no value."
-            )
-        )
-    return implied
+def layers_of(cube: Cube, steps: pl.DataFrame, roles: Sequence[str]) -> pl.DataFrame:
+    """The parts for `add_up`: each layer with these of its keys, beside every row of `steps` for its period."""
+    layers = cube.layers.keys.select("row", *present(cube.layers.keys, roles), step=cube.periods.of_row)
+    return layers.join(steps.cast({"step": layers.schema["step"]}), on="step", maintain_order="left_right")
 
 
 def _refuse_repeats(cube: Cube, group: np.ndarray, source: np.ndarray, part: str) -> None:

@@ -12,10 +12,10 @@ from tableval.core.errors import TablevalError, show_list, show_value
 from tableval.core.language import Text
 from tableval.core.log import log_step, warn
 from tableval.io.time.checks import months_after_stamps
-from tableval.model.calendars import MINUTE, MONTH, as_days, as_months
+from tableval.model.calendars import MINUTE, MONTH, Calendar, as_days, as_months, implied_calendar
 from tableval.model.cube import Cube, Variable
 from tableval.model.keys import present, without
-from tableval.model.periods import as_datetimes, nominal_start
+from tableval.model.periods import as_datetimes, as_moments, nominal_start
 from tableval.prepare.aggregate.adding import How, add_up, covered_intervals, layers_of, shares
 from tableval.schema.columns import MODELS
 from tableval.schema.periods import MONTH_NAMES, season_label, season_months
@@ -70,7 +70,7 @@ def steps_to_months(cube: Cube, amounts: Sequence[str], how: How) -> Cube:
     # A pentad may lie in two months.
     step, month = np.append(dated, dated[last > first]), np.append(first, last[last > first])
     count = month.astype(np.int64) + 1970 * 12
-    steps = shares(cube, step, as_days(month), as_days(month + MONTH), how).with_columns(
+    steps = shares(cube, step, as_days(month), as_days(month + MONTH), how, _calendar(cube)).with_columns(
         year=pl.Series(count // 12, dtype=pl.Int32), month=pl.Series(count % 12 + 1, dtype=pl.Int32)
     )
     if not periods.has_starts or "lead_time" not in cube.names:
@@ -122,6 +122,30 @@ def index_months(variable: Variable) -> int | None:
     counts = [found[1] for text in texts for form in _MONTHS_OF_INDEX if (found := re.search(form, text))]
     counts += re.findall(r"^\d+", str(about.get("scale", about.get("timescale", ""))))
     return int(counts[0]) if counts else 0
+
+
+def _calendar(cube: Cube) -> Calendar:
+    """A month is whole if it has the days of its calendar. Pentads and dekads fill their months on any."""
+    if cube.periods.kind not in ("day", "hours"):
+        return "standard"
+    if stated := cube.periods.timing.calendar:
+        return stated
+    implied = implied_calendar(as_moments(cube.layers.keys["date"].drop_nulls().unique()))
+    if implied == "365_day":
+        warn(
+            Text(
+                "The dates have no 29 February, so they were taken to follow a calendar of 365 days. If those days "
+                "are missing observations, add them as rows with no value."
+            )
+        )
+    elif implied == "360_day":
+        warn(
+            Text(
+                "No month has a 31st day, so the dates were taken to follow a calendar of 360 days. If those days are "
+                "missing observations, add them as rows with no value."
+            )
+        )
+    return implied
 
 
 def _is_at_last_month(cube: Cube, amounts: Sequence[str], seasons: Seasons, how: How) -> bool:

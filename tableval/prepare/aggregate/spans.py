@@ -14,7 +14,7 @@ from tableval.model.keys import present, without
 from tableval.model.periods import Timing, as_datetimes, date_column
 from tableval.model.spans import Days, Span, span_column, spans_until
 from tableval.prepare.aggregate.adding import How, add_up, covered_intervals, layers_of, shares
-from tableval.schema.columns import MODELS
+from tableval.schema.columns import MODELS, keys_first
 
 _SERIES = (*MODELS, "member")
 
@@ -60,7 +60,8 @@ def with_spans(cube: Cube, spans: Sequence[Span | None], from_start: bool = True
         if role != "lead_time" or from_start
     ]
     others = without(layers.frame, [layers.names[role] for role in present(layers.keys, ("year", "month"))])
-    return cube.with_layers(others.with_columns(changed)).with_periods(Timing(periods.timing.calendar))
+    cube = cube.with_layers(others.with_columns(changed)).with_periods(Timing(periods.timing.calendar))
+    return replace(cube, columns=keys_first(pl.DataFrame(schema=cube.columns)).columns)
 
 
 def steps_to_spans(forecast: Cube, days: Days, amounts: Sequence[str], how: How) -> Cube:

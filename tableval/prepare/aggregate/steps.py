@@ -11,10 +11,10 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import log_step, warn
-from tableval.model.calendars import CALENDAR_COLUMN, DAY, MINUTE, read_calendar
+from tableval.model.calendars import CALENDAR_COLUMN, DAY, MINUTE, as_days, read_calendar
 from tableval.model.cube import Cube, Reader, Variable, batches, members_of, read_slots
 from tableval.model.keys import groups_in_order, present, without
-from tableval.model.periods import Timing, as_datetimes, as_moments, lead_unit
+from tableval.model.periods import Timing, as_datetimes, as_moments
 from tableval.model.spans import Span, sorted_spans
 from tableval.prepare.aggregate.spans import with_spans
 from tableval.schema.columns import MODELS, PRED_VARIANCE, find_role
@@ -60,6 +60,8 @@ def with_stated_periods(cube: Cube, name: str, in_days: bool = False) -> Cube:
         cube = cube.with_layers(cube.layers.frame.with_columns(sorted_spans(cube.layers.frame[spans])))
     if variable and timing.length == timedelta(0) and is_total(variable):
         timing = replace(timing, length=None)  # GRIB 1 calls a running total an instant
+    if in_days and (lead := cube.names.get("lead_time")) and cube.layers.frame.schema[lead] == pl.Duration:
+        cube = cube.with_layers(cube.layers.frame.with_columns(cube.layers.frame[lead].dt.total_minutes() / 1440))
     cube = cube.with_periods(timing, in_days)
     if variable and cube.periods.has_gaps and not is_total(variable):
         # A mean or a rate over a part of the time is still a sample of all of it.
@@ -73,12 +75,15 @@ def is_total(variable: Variable) -> bool:
     return units.is_total if units else variable.is_accumulated or "sum" in str(variable.attributes.get("cell_methods"))
 
 
-def by_own_steps(cube: Cube, amounts: Sequence[str], accumulated: bool | None, summing: bool = True) -> Cube:
+def by_own_steps(
+    cube: Cube, amounts: Sequence[str], accumulated: bool | None, summing: bool = True, for_spans: bool = False
+) -> Cube:
     """The date of a total is the end of its step. In the result it is the beginning, as for any other value."""
     if cube.periods.has_gaps:
         return cube
     candidates = [name for name in amounts if accumulated or _could_accumulate(cube, name, summing)]
-    if accumulated is not False and candidates and (steps := _amounts_of_steps(cube, amounts, candidates, accumulated)):
+    may_run = accumulated is not False and candidates
+    if may_run and (steps := _amounts_of_steps(cube, amounts, candidates, accumulated, for_spans)):
         return steps
     return _dated_by_start(cube) if cube.periods.timing.is_dated_by_end else cube
 
@@ -91,7 +96,7 @@ def _could_accumulate(cube: Cube, name: str, summing: bool) -> bool:
 
 
 def _amounts_of_steps(
-    cube: Cube, amounts: Sequence[str], candidates: list[str], accumulated: bool | None
+    cube: Cube, amounts: Sequence[str], candidates: list[str], accumulated: bool | None, for_spans: bool
 ) -> Cube | None:
     """None if the values are no totals up to their dates."""
     cube = cube.without_repeats() if _has_steps(cube) else cube
@@ -118,11 +123,30 @@ def _amounts_of_steps(
             "each period's own mean and variance, or pass accumulated=False if these are no running totals.",
             arguments=["accumulated"],
         )
+    if noises and for_spans and (daily := _at_ends_of_days(cube)):
+        cube, runs = daily, _find_runs(daily) or runs
     if noises:
         return _differenced(cube, runs, noises)
     if cube.periods.kind == "hours" and all(cube.variables[name].is_accumulated for name in amounts):
         return _amounts_of_hours(cube, candidates, runs)
     return None
+
+
+def _at_ends_of_days(cube: Cube) -> Cube | None:
+    """A span needs only the totals at its two ends, so steps may grow longer with the lead. None if they do not."""
+    periods = cube.periods
+    if (
+        periods.kind not in ("day", "hours")
+        or not periods.has_starts
+        or (periods.issued > as_days(periods.issued)).any()
+    ):
+        return None
+    ahead = _days_after_start(cube)
+    is_end = (ahead >= 0) & (ahead % 1 == 0)
+    if np.ptp(np.diff(np.union1d(ahead, 0)).round(4)) == 0 or not (ahead[is_end] > 1).any():
+        return None
+    ends = cube.take(np.flatnonzero(is_end))
+    return replace(ends, layers=replace(ends.layers, periods=replace(ends.periods, kind="unknown")))
 
 
 def _say_differenced(column: str, is_stated: bool) -> None:
@@ -244,7 +268,8 @@ def _sample(read: Reader, slots: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 def _grows(totals: np.ndarray, runs: Runs, is_marked: bool) -> bool:
     changes = np.diff(totals)
-    if not len(totals) or totals.shape[1] < (2 if is_marked else _SHORT_RUN):
+    are_long = runs.minutes > _MINUTES_IN_DAY
+    if not len(totals) or totals.shape[1] < (2 if is_marked or are_long else _SHORT_RUN):
         return False
     one_way = np.abs(np.nansum(changes)) / np.nansum(np.abs(changes))
     if one_way < (0.8 if totals.shape[1] >= _LONG_RUN else 0.999):
@@ -256,7 +281,8 @@ def _grows(totals: np.ndarray, runs: Runs, is_marked: bool) -> bool:
     is_one_forecast = runs.minutes and (runs.has_leads or len(runs.slots) > 1) and totals.shape[1] >= _LONG_RUN
     first, last = (np.nansum(np.abs(totals[:, step])) for step in (0, -1))
     enough = np.count_nonzero(np.nan_to_num(changes)) >= (_LONG_RUN if runs.minutes else 10 * _LONG_RUN)
-    return bool(enough and first <= last / 2 and (is_one_forecast or not is_even))
+    # The first of two weeks holds about half of their total.
+    return bool(enough and first <= last * (0.7 if are_long else 0.5) and (is_one_forecast or not is_even))
 
 
 def _begins_late(totals: np.ndarray) -> bool:
@@ -334,8 +360,8 @@ def _moved_back(cube: Cube, minutes: int) -> Cube:
     name, step = layers.names["date"], timedelta(minutes=minutes)
     dates = (layers.keys["date"] - step).alias(name)
     changed = [dates.cast(pl.Date) if layers.frame[name].dtype == pl.Date else dates]
-    if periods.has_starts and (unit := lead_unit(layers.keys, in_days=True)):
-        shorter = minutes * MINUTE / unit
+    if periods.lead_unit is not None:
+        shorter = minutes * MINUTE / periods.lead_unit
         leads = layers.keys["lead_time"] - (int(shorter) if shorter.is_integer() else shorter)
         changed.append(leads.alias(layers.names["lead_time"]))
     others = without(layers.frame, [layers.names[role] for role in present(layers.keys, ("year", "month"))])

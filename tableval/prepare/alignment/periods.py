@@ -95,10 +95,11 @@ def by_step(
 ) -> tuple[list[Cube], Cube]:
     """Each side with its periods, and each value for its own step."""
     observed = with_stated_periods(observed, "obs")
-    systems = [with_stated_periods(cube, "pred", in_days=target.days is not None) for cube in systems]
+    for_spans = target.days is not None
+    systems = [with_stated_periods(cube, "pred", in_days=for_spans) for cube in systems]
     if "pred" in variables.amounts:
-        summing = target.days is not None or not observed.periods.is_within_months
-        totals, systems = systems, [by_own_steps(cube, ["pred"], accumulated, summing) for cube in systems]
+        summing = for_spans or not observed.periods.is_within_months
+        totals, systems = systems, [by_own_steps(cube, ["pred"], accumulated, summing, for_spans) for cube in systems]
         for before, after in zip(totals, systems, strict=True):
             if PRED_VARIANCE in before.variables and after.variables["pred"].read is not before.variables["pred"].read:
                 raise TablevalError(
@@ -187,9 +188,9 @@ class PeriodMatcher:
         combined = onto_intervals(steps, intervals, amounts, self.how["obs"])
         if combined is None or not combined.variables:
             raise TablevalError(
-                f"No observation lies within the periods of the forecast. The forecast has the dates "
-                f"{forecast.layers.span('date')}, and the observations have {observed.layers.span('date')}. Give "
-                "observations for each of its days, or for the same spans."
+                f"No observation lies within the periods of the forecast. Its dates are {_dates_in_words(forecast)}, "
+                f"and those of the observations {_dates_in_words(observed)}. Give observations for each of its days, "
+                "or for the same spans."
             )
         if INCOMPLETE in combined.layers.keys:
             self._say_added(observed, "obs", "span")
@@ -386,12 +387,19 @@ def _check_equal_dates(forecast: Cube, observed: Cube) -> None:
             )
     are_whole = _is_for_whole_steps(forecast, "pred") or _is_for_whole_steps(observed, "obs")
     if are_whole and "month" not in (ours.kind, theirs.kind) and theirs.step > 1.5 * ours.step:
-        length = max(round(theirs.step / DAY), 1)
+        if theirs.kind in ("dekad", "pentad"):
+            raise TablevalError(
+                f"The observations are for {theirs.kind}s, and the forecasts for shorter steps. Give daily "
+                "observations, or make months or seasons of both with seasons=.",
+                arguments=["seasons"],
+            )
         raise TablevalError(
-            f"Each observation is for {theirs.step / DAY:g} days, and each forecast for {ours.step / DAY:.3g}. Add the "
-            f"forecast up with days={length}, or give observations of its own steps.",
+            f"Each observation is for {_in_words(theirs.step)}, and each forecast for {_in_words(ours.step)}. Add the "
+            f"forecast up with days={max(round(theirs.step / DAY), 1)}, or give observations of its own steps.",
             arguments=["days"],
         )
+    if ours.timing.length and ours.step == theirs.step:
+        return
     apart = [_days_between(cube.layers.keys["date"]) for cube in (forecast, observed)]
     # A yearly forecast beside weekly or monthly observations is the usual hindcast, and no sign of trouble.
     if all(apart) and max(apart) > 1.5 * min(apart) and (apart[0] < 360 or apart[1] <= 1):
@@ -400,6 +408,17 @@ def _check_equal_dates(forecast: Cube, observed: Cube) -> None:
             "If they are for periods of different lengths, add up the shorter ones first."
         )
         warn(text, forecast=apart[0], observed=apart[1])
+
+
+def _in_words(length: np.timedelta64) -> str:
+    return f"{length / DAY:g} days" if length > DAY else f"{24 * (length / DAY):g} h"
+
+
+def _dates_in_words(cube: Cube) -> str:
+    dates = cube.layers.keys["date"].drop_nulls().sort()
+    return (
+        " to ".join(dict.fromkeys(str(dates[at]).removesuffix(" 00:00:00") for at in (0, -1))) if len(dates) else "none"
+    )
 
 
 def _days_between(dates: pl.Series) -> float:
@@ -417,7 +436,7 @@ def _as_spans_of(observed: Cube, intervals: pl.DataFrame) -> Cube:
     could_be_parts = spacing is not None and spacing < length * DAY and not length * DAY % spacing
     if len(lengths) > 1 or could_be_parts or np.isnat(observed.periods.start).all():
         raise TablevalError(
-            f"The observations have the dates {observed.layers.span('date')}, and do not say how many days each is "
+            f"The observations have the dates {_dates_in_words(observed)}, and do not say how many days each is "
             "for. Give daily ones, with dates written as YYYY-MM-DD, or add a column 'days' that holds '1-7' for weeks "
             "that begin on their dates (read_table has assign=).",
             arguments=["assign"],

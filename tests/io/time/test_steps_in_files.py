@@ -1,7 +1,10 @@
 """How long a value is for, as files say it. The forecasts are synthetic and perfect, so any error is a wrong period."""
 
+import itertools
+import warnings
 from datetime import date, timedelta
 
+import grib_samples
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -46,6 +49,7 @@ STEPS = pd.to_timedelta([7, 14, 21], "D")
         ([168, 336, 504], {"units": "hours"}, [[0, 168], [168, 336], [336, 504]], None),
         ([3, 10, 17], {"units": "days"}, [[0, 6], [7, 13], [14, 20]], None),
         ([4, 11, 18], {"units": "days"}, [[1, 7], [8, 14], [15, 21]], None),
+        (WEEKS, {"long_name": "lead"}, None, None),
         (STEPS, {}, None, {"GRIB_stepType": "avg"}),
     ],
 )
@@ -81,6 +85,31 @@ def test_weekly_observations_with_bounds(last):
     assert_perfect(pairs, WEEKS[:2])
 
 
+@pytest.mark.parametrize(("kind", "from_start"), [("avg", False), ("accum", False), ("accum", True)])
+def test_grib_step_ranges(tmp_path, kind, from_start):
+    messages = []
+    for start, last in itertools.product(STARTS[:2], (7, 14, 21)):
+        first = 0 if from_start else last - 7
+        value = mean(start, first, last - first) * (1 if kind == "avg" else last - first)
+        about = {"dataDate": int(f"{start:%Y%m%d}"), "paramId": 167 if kind == "avg" else 228228}
+        messages.append(grib_samples.forecast(value, f"{24 * first}-{24 * last}", kind=kind, **about))
+    (path := tmp_path / "f.grib").write_bytes(b"".join(messages))
+    observed = tv.from_xarray(OBSERVED).with_columns(lon=30.0, lat=11.0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*hindcast=")
+        pairs = tv.align(path, observed, how="mean" if kind == "avg" else "sum")
+    assert pairs["days"].unique().sort().to_list() == WEEKS
+    assert pairs["pred"].to_list() == pytest.approx(pairs["obs"].to_list(), rel=1e-5)
+
+
+@pytest.mark.parametrize("edition", [1, 2])
+def test_gribs_extremes_end_at_their_step(tmp_path, edition):
+    steps = {"timeRangeIndicator": 10, "step": 24} if edition == 1 else {"stepRange": "0-24"}
+    kind = {"marsType": "fc"} if edition == 1 else {"productDefinitionTemplateNumber": 8}
+    (path := tmp_path / "f.grib").write_bytes(grib_samples.message(300, edition, **kind, paramId=51, **steps))
+    assert tv.read_table(path)["date"].unique().to_list() == [date(2000, 1, 1)]
+
+
 def test_cpt_ranges(tmp_path):
     lines = ["xmlns:cpt=http://iri.columbia.edu/CPT/v10/", "cpt:nfields=1"]
     for start in STARTS:
@@ -101,6 +130,14 @@ def test_days_that_are_stamped_at_their_end(about):
     mixed = dataset.assign(wind=(("S", "L"), dataset["t2m"].to_numpy(), {"GRIB_stepType": "instant"}))
     assert_perfect(tv.align(mixed, OBSERVED, f="t2m"))
     assert_perfect(tv.align(mixed, OBSERVED, f="t2m", days=7), ["1-7"])
+
+
+def test_a_week_is_null_if_the_models_calendar_lacks_one_of_its_days():
+    start = xr.date_range("2004-02-16", periods=1, calendar="noleap", use_cftime=True)
+    coords = {"init": start, "lead": ("lead", np.arange(21), {"units": "days"})}
+    dataset = xr.Dataset({"t2m": (("init", "lead"), np.full((1, 21), 290.0))}, coords)
+    assert date(2004, 2, 29) not in tv.from_xarray(dataset)["date"]
+    assert tv.align(dataset, OBSERVED, days=7)["pred"].to_list() == [290, None, 290]
 
 
 def test_instants_a_week_apart_are_no_weeks():

@@ -94,12 +94,30 @@ def test_hourly_observations_are_combined_onto_spans():
     assert_spans(tv.align(daily(14), hours, days=7), WEEKS[:2])
 
 
-@pytest.mark.parametrize(("ends", "days"), [(range(1, 29), 7), ((7, 14, 21, 28), None), ((7, 14, 21, 28), 14)])
+@pytest.mark.parametrize(
+    ("ends", "days"), [(range(1, 29), 7), ((1, 2, 3, 7, 14, 21, 28), 7), ((7, 14, 21, 28), None), ((7, 14, 21, 28), 14)]
+)
 def test_running_totals(ends, days):
     rows = [(start + timedelta(end), end, total(start, 1, end)) for start in STARTS for end in ends]
     forecast = pl.DataFrame(rows, schema=["date", "lead_time", "rain"], orient="row")
     pairs = tv.align(forecast, OBSERVED, days=days, accumulated=True)
     assert_spans(pairs, [(1, 14), (15, 28)] if days == 14 else WEEKS)
+
+
+def test_running_totals_whose_steps_grow_from_hours_to_days():
+    start, hours = datetime(2001, 2, 10), [*range(6, 169, 6), *range(192, 337, 24)]
+    forecast = pl.DataFrame({"date": [start + timedelta(hours=hour) for hour in hours], "lead_time": hours})
+    pairs = tv.align(forecast.with_columns(rain=pl.col("lead_time") ** 2), OBSERVED, days=7, accumulated=True)
+    assert pairs["pred"].to_list() == [168**2, 336**2 - 168**2]
+
+
+def test_a_start_and_a_span_give_the_dates(tmp_path):
+    rows = [(start, f"{first}-{last}", total(start, first, last)) for start in STARTS for first, last in WEEKS]
+    forecast = pl.DataFrame(rows, ["init", "days", "rain"], orient="row")
+    assert_spans(tv.align(forecast, OBSERVED), WEEKS)
+    for (days,), part in forecast.group_by("days"):
+        part.write_csv(tmp_path / f"days {days}.csv")
+    assert_spans(tv.align(tmp_path, OBSERVED), WEEKS)
 
 
 def test_weekly_values_must_say_their_span():
@@ -166,6 +184,18 @@ def test_weekly_observations_are_not_one_day():
     with pytest.warns(TablevalWarning, match="7 days that begin on its date"):
         pairs = tv.align(from_mondays(), unlabelled, days=7)
     assert pairs["obs"].to_list() == pytest.approx(pairs["pred"].to_list())
+
+
+def test_a_year_a_month_and_a_day_give_dates_in_memory_too():
+    day = pl.col("date").dt
+    parts = {"year": day.year(), "month": day.month(), "day": day.day()}
+    forecast, observed = (table.with_columns(**parts).drop("date") for table in (daily(), OBSERVED))
+    assert_spans(tv.align(forecast, observed, days=7), WEEKS)
+
+
+def test_the_week_in_which_the_rains_begin_is_a_value():
+    onset = pl.DataFrame({"year": [2001, 2002, 2003], "week": [40, 42, 41]})
+    assert tv.align(onset, onset).select("year", "pred", "obs").row(1) == (2002, 42, 42)
 
 
 def test_a_forecast_by_year_and_week():

@@ -80,7 +80,9 @@ def _stated_month(header: Header) -> Period:
 
 
 def _is_forecast(header: Header) -> bool:
-    return not header.is_analysis and (header.data_type in _FORECASTS or header.first > header.started)
+    is_run_of_days = header.member is not None and _DAY < header.last - header.started < 27 * _DAY
+    is_ahead = header.first > header.started or is_run_of_days
+    return not header.is_analysis and (header.data_type in _FORECASTS or is_ahead)
 
 
 def _is_unmarked_total(headers: Sequence[Header]) -> bool:
