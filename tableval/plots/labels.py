@@ -66,7 +66,7 @@ def _ranks(values: pl.Series, is_dated: bool) -> pl.Series:
 
     def position(text: str) -> tuple[Any, ...]:
         start = (months[text][0] - first) % 12 if months[text] else 12
-        return start, len(months[text]), natural_order(text), text
+        return start, len(months[text]), _natural_order(text), text
 
     ordered = pl.Enum(sorted(months, key=position))
     return texts.cast(ordered).to_physical().cast(pl.Int64).fill_null(len(values))
@@ -92,7 +92,7 @@ def _first_month(months: set[int]) -> int:
     return rising[gaps.index(max(gaps))] if gaps[0] <= 2 else rising[0]
 
 
-def natural_order(text: str) -> list[str | int]:
+def _natural_order(text: str) -> list[str | int]:
     """A key that sorts the numbers in a text by their size."""
     parts = re.split(r"(\d+)", text.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]

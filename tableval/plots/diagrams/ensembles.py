@@ -46,18 +46,14 @@ def rank_histogram(
         return _pit_histogram(diagram)
     rank = pl.col("rank")
     half = pl.when(rank.max().over("panel") > 60).then(0.5).otherwise(0.44)
-    bars = diagram.rows.with_columns(left=rank - half, right=rank + half, floor=0.0, top="frequency")
 
     def breaks(limits: Any) -> list[float]:
         ticks = MaxNLocator(6, steps=[1, 2, 5, 10], integer=True).tick_values(*limits)
         return [1, *(tick for tick in ticks if tick > 1)]
 
     return diagram.figure(
-        diagram.layer(p9.geom_rect, bars, BAR, fill=SERIES_COLOURS[0]),
-        diagram.guide("expected", color=INK, linetype="dashed"),
-        diagram.notes(show_count, "top right"),
+        *_bars(diagram, rank, half),
         p9.scale_x_continuous(breaks=breaks, expand=(0.01, 0.05)),
-        p9.scale_y_continuous(expand=(0, 0, 0.2, 0)),
         title=Text("Rank histogram"),
         x=Text("Rank of the observation (1: below all members)"),
         y=Text("Share of the cases"),
@@ -68,19 +64,24 @@ def rank_histogram(
     )
 
 
-def _pit_histogram(diagram: Diagram) -> p9.ggplot:
-    middle, half = pl.col("pit"), 0.46 * pl.col("expected")
-    bars = diagram.rows.with_columns(left=middle - half, right=middle + half, floor=0.0, top="frequency")
-    return diagram.figure(
+def _bars(diagram: Diagram, middle: pl.Expr, half_width: pl.Expr) -> list[Any]:
+    bars = diagram.rows.with_columns(left=middle - half_width, right=middle + half_width, floor=0.0, top="frequency")
+    return [
         diagram.layer(p9.geom_rect, bars, BAR, fill=SERIES_COLOURS[0]),
         diagram.guide("expected", color=INK, linetype="dashed"),
         diagram.notes(show_count, "top right"),
+        p9.scale_y_continuous(expand=(0, 0, 0.2, 0)),
+    ]
+
+
+def _pit_histogram(diagram: Diagram) -> p9.ggplot:
+    return diagram.figure(
+        *_bars(diagram, pl.col("pit"), 0.46 * pl.col("expected")),
         p9.scale_x_continuous(
             breaks=[0, 0.2, 0.4, 0.6, 0.8, 1],
             limits=(0, 1),
             labels=[Language().digits(f"{tick}%") for tick in range(0, 101, 20)],
         ),
-        p9.scale_y_continuous(expand=(0, 0, 0.2, 0)),
         title=Text("PIT histogram"),
         x=Text("Forecast probability of a value below the observation"),
         y=Text("Share of the cases"),

@@ -203,7 +203,7 @@ class Diagram:
         ribbon = self.layer(p9.geom_ribbon, rows, limits | {"fill": "series"}, **look)
         return ribbon + self.layer(p9.geom_linerange, alone, limits | {"color": "series"}, size=4, **look)
 
-    def guide(self, intercept: str | float, slope: str | float = 0.0, **look: Any) -> list[Any]:
+    def guide(self, intercept: str | float | pl.Expr, slope: str | float = 0.0, **look: Any) -> list[Any]:
         """A straight line across each frame, from numbers or columns."""
         line = {"at": intercept, "rise": slope}
         rows = self.each_panel.filter(self._frame.is_first_distinct()).with_columns(**line)

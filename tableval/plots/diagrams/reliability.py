@@ -134,16 +134,13 @@ def attributes_diag(
         (base, 0.0),
     ]
     skilful = pl.concat(panels.drop_nulls("base_rate").select("panel", x=x, y=y) for x, y in corners)
-    no_skill = panels.with_columns(intercept=base / 2, slope=0.5)
     return diagram.figure(
         diagram.layer(p9.geom_polygon, skilful, {"x": "x", "y": "y"}, fill="#e2eef7"),
         _usage(diagram),
         diagram.guide(0, 1),
         diagram.guide("base_rate", linetype="dotted"),
         diagram.layer(p9.geom_vline, panels, {"xintercept": "base_rate"}, color=GUIDE_LINE, linetype="dotted"),
-        diagram.layer(
-            p9.geom_abline, no_skill, {"intercept": "intercept", "slope": "slope"}, color=GUIDE_LINE, linetype="dashed"
-        ),
+        diagram.guide(base / 2, 0.5, linetype="dashed"),
         _curve(diagram),
         diagram.notes(show_count, "top left", _totals(diagram)),
         unit_square(),
