@@ -5,6 +5,7 @@ The NetCDF library inflates in one thread, with a slower method, and forgets eac
 
 import itertools
 import math
+import threading
 from collections.abc import Sequence
 from functools import cached_property, partial
 from pathlib import Path
@@ -16,7 +17,7 @@ import xarray as xr
 
 from tableval.core.threads import in_batches
 from tableval.io.gridded.arrays import lazy_variable, read_box
-from tableval.io.gridded.storage import ChunkCache
+from tableval.io.gridded.storage import CACHED_BYTES, ChunkCache
 
 # Below these, the NetCDF library is as quick.
 _LEAST_BYTES, _LEAST_CHUNK_BYTES = 2**20, 2**14
@@ -39,6 +40,10 @@ class _Layout(NamedTuple):
     dtype: np.dtype
     is_shuffled: bool
 
+    @property
+    def chunk_bytes(self) -> int:
+        return math.prod(self.chunk) * self.dtype.itemsize
+
 
 class _Run(NamedTuple):
     """The indices along one dimension that fall in one chunk."""
@@ -46,6 +51,7 @@ class _Run(NamedTuple):
     corner: int
     in_chunk: slice | np.ndarray
     in_result: slice
+    is_whole: bool
 
 
 class _Chunks:
@@ -81,8 +87,12 @@ class _Chunks:
         # A shuffled chunk has the first bytes of all values, then the second. Only the wanted ones are put together.
         planes = np.moveaxis(result[..., None].view(np.uint8), -1, 0) if layout.is_shuffled else result[None]
 
+        buffers = threading.local()
+
         def copy(runs: tuple[_Run, ...]) -> None:
-            chunk = self._chunk(data, layout, tuple(run.corner for run in runs))
+            # What is left of a chunk may be the next tile's. A whole one would be gone before the next pass.
+            is_kept = self.stored.nbytes <= CACHED_BYTES or not all(run.is_whole for run in runs)
+            chunk = self._chunk(data, layout, tuple(run.corner for run in runs), is_kept, buffers)
             boxes = [run.in_chunk if isinstance(run.in_chunk, slice) else slice(None) for run in runs]
             target = tuple(run.in_result for run in runs)
             for plane, stored in zip(planes, chunk, strict=True):
@@ -100,14 +110,20 @@ class _Chunks:
             return read_box(self.stored, picks)
         return result.astype(self.stored.dtype, copy=False)
 
-    def _chunk(self, data: Any, layout: _Layout, corner: tuple[int, ...]) -> np.ndarray:
+    def _chunk(
+        self, data: Any, layout: _Layout, corner: tuple[int, ...], is_kept: bool, buffers: threading.local
+    ) -> np.ndarray:
         if (chunk := self.cache.get(corner)) is None:
+            # Fresh memory for each chunk would cost more than reading it, and h5py holds Python's lock meanwhile.
+            if not hasattr(buffers, "packed"):
+                buffers.packed = np.empty(2 * layout.chunk_bytes, np.uint8)
             # By its position: HDF5's list of all chunks misplaces them if a later dimension is the unlimited one.
-            skipped_filters, packed = data.read_direct_chunk(corner)
+            skipped_filters, packed = data.read_direct_chunk(corner, out=buffers.packed)
             if skipped_filters:
                 raise _FilterSkipped
             chunk = _inflate(packed, layout)
-            self.cache.keep(corner, chunk)
+            if is_kept:
+                self.cache.keep(corner, chunk)
         return chunk
 
 
@@ -115,14 +131,13 @@ class _FilterSkipped(Exception):
     """HDF5 may store a chunk without one of its variable's filters."""
 
 
-def _inflate(packed: bytes, layout: _Layout) -> np.ndarray:
+def _inflate(packed: memoryview, layout: _Layout) -> np.ndarray:
     """A chunk as its planes of bytes if it is shuffled, and otherwise as one plane of values."""
-    size = math.prod(layout.chunk) * layout.dtype.itemsize
     try:
-        content = deflate.zlib_decompress(packed, size)
+        content = deflate.zlib_decompress(packed, layout.chunk_bytes)
     except deflate.DeflateError as error:
         raise OSError("a chunk cannot be unpacked") from error
-    if len(content) != size:
+    if len(content) != layout.chunk_bytes:
         raise OSError("a chunk is cut short")
     return np.frombuffer(content, np.uint8 if layout.is_shuffled else layout.dtype).reshape(-1, *layout.chunk)
 
@@ -133,5 +148,5 @@ def _runs(picks: np.ndarray, step: int) -> list[_Run]:
     for first, end in itertools.pairwise(edges):
         inside = picks[first:end] % step
         in_chunk = slice(inside[0], inside[-1] + 1) if (np.diff(inside) == 1).all() else inside
-        runs.append(_Run(int(picks[first] - inside[0]), in_chunk, slice(first, end)))
+        runs.append(_Run(int(picks[first] - inside[0]), in_chunk, slice(first, end), end - first == step))
     return runs

@@ -20,7 +20,7 @@ from tableval.model.calendars import CALENDAR_COLUMN
 from tableval.model.cube import Cube
 
 _Frame = TypeVar("_Frame", bound=pl.DataFrame | pl.LazyFrame)
-_CACHED_BYTES = 2**28
+CACHED_BYTES = 2**28
 _FILTERS_LOCK = threading.RLock()
 
 
@@ -134,7 +134,7 @@ class ChunkCache:
         with self._lock:
             if self._chunks.setdefault((self._owner, key), chunk) is chunk:
                 ChunkCache._bytes += chunk.nbytes
-            while ChunkCache._bytes > _CACHED_BYTES and self._chunks:
+            while ChunkCache._bytes > CACHED_BYTES and self._chunks:
                 _, oldest = self._chunks.popitem(last=False)
                 ChunkCache._bytes -= oldest.nbytes
 

@@ -144,5 +144,7 @@ def convert(cube: Cube, side: str, target: Units, periods: Periods) -> Cube:
 
 
 def _scaled(read: Reader, factors: np.ndarray, offset: float, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
+    if not offset and (factors == 1).all():  # as from mm a day to the mm of each day
+        return read(layers, places)
     values = np.multiply(read(layers, places), factors[layers, None], dtype=np.float64)
     return np.add(values, offset, out=values) if offset else values

@@ -106,7 +106,7 @@ def test_a_chunk_that_unpacks_to_too_little_is_refused(tmp_path):
 
 
 def test_a_job_in_many_tiles_inflates_the_observations_once(tmp_path, inflated, monkeypatch):
-    monkeypatch.setattr("tableval.io.gridded.storage._CACHED_BYTES", 0)
+    monkeypatch.setattr("tableval.io.gridded.storage.CACHED_BYTES", 0)
     monkeypatch.setattr("tableval.model.remembering._STEPS_OF_PROGRESS", 1)
     monkeypatch.setenv("TABLEVAL_PART_ROWS", "2000")
     path = write(tmp_path / "rain.nc")
