@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, TypeAlias, TypeVar
 from uuid import uuid4
 
@@ -85,6 +86,8 @@ def cut(
         tables, cut_on = [table.slice(start, limit) for start in range(0, height, limit)], None
     elif not keys:
         tables, cut_on = [table], set()
+    elif is_at_hand and (slices := _slices_along_sorted_key(table.collect(), keys, by, limit)):
+        tables, cut_on = slices
     else:
         # Where a key changes slowly, whole files and row groups lie outside a part and are never read for it.
         sample = collect(table.select(map(column, keys)).head(_SAMPLE_ROWS))
@@ -98,6 +101,21 @@ def cut(
         # Send each worker its own rows, not the whole table and a filter.
         tables = [part.collect().lazy() for part in tables]
     return Parts.of(tables, cut_on)
+
+
+def _slices_along_sorted_key(
+    table: pl.DataFrame, keys: Sequence[str], by: Sequence[str], limit: int
+) -> tuple[list[pl.LazyFrame], set[str]] | None:
+    """Parts that need no copy, if the rows are in the order of a key whose runs are short enough."""
+    for name in sorted(keys, key=lambda name: name not in by):
+        values = table[name]
+        if not values.dtype.is_numeric() or values.has_nulls() or values[0] == values[-1] or not values.is_sorted():
+            continue
+        starts = values.search_sorted(values.gather_every(math.ceil(0.9 * limit)), "left").unique().sort().to_list()
+        lengths = [end - start for start, end in pairwise([*starts, table.height])]
+        if max(lengths) <= limit:
+            return [part.lazy() for part in map(table.slice, starts, lengths)], {name}
+    return None
 
 
 def _spill(table: pl.LazyFrame, ranges: Ranges, limit: int, client: Any) -> Parts | None:

@@ -1,7 +1,7 @@
 """An interval for any score, and whether it is better than no skill."""
 
-import inspect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,16 @@ from tableval.core.frames import Table
 from tableval.core.grouping import Integers
 from tableval.core.public import public
 from tableval.engine.declaration import CLIMATE_ALONE
-from tableval.engine.options import Labels
-from tableval.engine.running import label_groups
+from tableval.engine.options import Labels, Options
+from tableval.engine.running import Tallied, label_groups
+from tableval.engine.tally import per_group
 from tableval.inference.draws import RESAMPLING_ARGUMENTS, Resampling
 from tableval.inference.intervals import Distribution, check_fdr, result_rows
-from tableval.inference.occasions import find_occasions
+from tableval.inference.occasions import Occasions, find_occasions
 from tableval.inference.resampled import ResampledScore, resampled_scores
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import SCORE_NOISE
-from tableval.scores.scoring import SCORING_ARGUMENTS, prepare_scores, score_options
+from tableval.scores.scoring import SCORING_ARGUMENTS, Scoring, prepare_scores, score_options
 
 
 @public(SCORING_ARGUMENTS, RESAMPLING_ARGUMENTS)
@@ -69,39 +70,51 @@ def bootstrap(
         >>> row["score"], round(row["estimate"], 2), row["significant"]
         ('rocs_E', 0.85, True)
     """
-    return _resample(locals(), also_worse=False)
+    chosen = score_options(locals(), options)
+    resampling = Resampling.of(block, n_resamples, level, seed)
+    fdr = check_fdr(fdr)
+    return ScoresByOccasion.of(df, scores, chosen, resample, client).intervals(resampling, fdr)
 
 
-def better_and_worse(df: Table, scores: str | Sequence[str], **arguments: Any) -> pl.DataFrame:
-    """`bootstrap`, with the same arguments and columns, and from the same resamples the opposite test too.
+@dataclass(frozen=True)
+class ScoresByOccasion:
+    """The sums of some scores for each group and occasion, from one pass over the cases."""
 
-    Two columns follow `n`. `p_worse` is the smallest 1 - level at which the whole interval is worse than no skill.
-    `worse` says whether it is, with the false discovery rate over the groups held at `fdr` for each score, as
-    `significant` does for "better". Both are null where `p_value` is.
+    scoring: Scoring
+    occasions: Occasions
+    tallied: Tallied
 
-    Where knowing only the climate does not score 0, as in `crpss` and `mses`, "better" must beat both that and the
-    reference, and "worse" must fall short of both. So judge by `significant` and `worse`, never by the interval.
-    """
-    bound = inspect.signature(bootstrap).bind(df, scores, **arguments)
-    bound.apply_defaults()
-    return _resample(bound.arguments, also_worse=True)
+    @classmethod
+    def of(
+        cls, df: Table, scores: str | Sequence[str], options: Options, resample: str = "year", client: Any = None
+    ) -> "ScoresByOccasion":
+        source, occasions = find_occasions(df, resample, options)
+        scoring = prepare_scores(source, scores, options, also=[occasions.column], tested=True)
+        return cls(scoring, occasions, occasions.tally(scoring.planned, scoring.requests, client))
 
+    def count_occasions(self) -> pl.DataFrame:
+        """For each group, as `n_resampled`: the occasions in which the first score has cases."""
+        counts = per_group(self.tallied.tables[0], n_resampled=pl.len().cast(pl.Int32))
+        return label_groups(self.scoring.planned.plan, self.tallied.groups, counts)
 
-def _resample(arguments: Mapping[str, Any], also_worse: bool) -> pl.DataFrame:
-    chosen = score_options(arguments, arguments["options"])
-    resampling = Resampling.of(*(arguments[name] for name in ("block", "n_resamples", "level", "seed")))
-    fdr = check_fdr(arguments["fdr"])
-    source, occasions = find_occasions(arguments["df"], arguments["resample"], chosen)
-    scoring = prepare_scores(source, arguments["scores"], chosen, also=[occasions.column], tested=True)
-    tallied = occasions.tally(scoring.planned, scoring.requests, arguments["client"])
-    draws = resampling.draw(tallied.tables, occasions)
-    resampled = list(resampled_scores(scoring, tallied.tables, tallied.groups.height, draws))
-    lengths = [score.counted.occasions_per_group() for score in resampled]
-    draws.check_groups(lengths)
-    rows: list[pl.DataFrame] = []
-    for score, occasions_per_group in zip(resampled, lengths, strict=True):
-        rows += _intervals(score, occasions_per_group, fdr, also_worse)
-    return label_groups(scoring.planned.plan, tallied.groups, pl.concat(rows).sort("g", maintain_order=True))
+    def intervals(self, resampling: Resampling, fdr: float = 0.1, also_worse: bool = False) -> pl.DataFrame:
+        """The result of `bootstrap`. With `also_worse`, the same resamples give the opposite test too.
+
+        Two columns then follow `n`. `p_worse` is the smallest 1 - level at which the whole interval is worse than no
+        skill. `worse` says whether it is, as `significant` does for "better". Both are null where `p_value` is.
+
+        Where knowing only the climate does not score 0, as in `crpss` and `mses`, "better" must beat both that and the
+        reference, and "worse" must fall short of both. So judge by `significant` and `worse`, never by the interval.
+        """
+        tables, groups = self.tallied.tables, self.tallied.groups
+        draws = resampling.draw(tables, self.occasions)
+        resampled = list(resampled_scores(self.scoring, tables, groups.height, draws))
+        lengths = [score.counted.occasions_per_group() for score in resampled]
+        draws.check_groups(lengths)
+        rows: list[pl.DataFrame] = []
+        for score, occasions_per_group in zip(resampled, lengths, strict=True):
+            rows += _intervals(score, occasions_per_group, fdr, also_worse)
+        return label_groups(self.scoring.planned.plan, groups, pl.concat(rows).sort("g", maintain_order=True))
 
 
 def _intervals(score: ResampledScore, occasions: Integers, fdr: float, also_worse: bool) -> Iterator[pl.DataFrame]:

@@ -10,6 +10,7 @@ from polars.testing import assert_frame_equal
 
 import tableval as tv
 from tableval.engine import partitions
+from tableval.engine.partitions import cut, sparing_memory
 
 DF = (
     hindcast(years=12, stations=9, gaps=True)
@@ -143,3 +144,13 @@ def test_a_refusal_leaves_no_temporary_files(tmp_path, temporary):
     with pytest.raises(tv.TablevalError, match="same case"):
         tv.crps(tmp_path / "rows.parquet")
     assert not list(temporary.iterdir())
+
+
+@pytest.mark.parametrize("by", [[], ["station"]])
+def test_a_sorted_table_in_memory_is_cut_into_slices_of_whole_series(by):
+    table = hindcast(stations=9, gaps=True).sort("station")
+    with sparing_memory(table.height // 2):
+        parts = cut(table, ["year", "station"], by)
+        found = tv.bootstrap(table, ["crpss", "pcc"], by=by, anomalies=True, n_resamples=20)
+    assert parts.cut_on == {"station"} and len(parts.readers) == 3
+    assert_frame_equal(found, tv.bootstrap(table, ["crpss", "pcc"], by=by, anomalies=True, n_resamples=20))

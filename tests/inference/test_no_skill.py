@@ -5,7 +5,9 @@ import polars as pl
 import pytest
 
 import tableval as tv
-from tableval.inference.bootstrapping import better_and_worse
+from tableval.engine.options import Options
+from tableval.inference.bootstrapping import ScoresByOccasion
+from tableval.inference.draws import Resampling
 
 RUNS = 60
 
@@ -43,6 +45,11 @@ def test_a_longer_climatology_leaves_less_to_gain():
 
     assert max(shares(0).values()) <= 0.1
     assert shares(0.25)["mses"] >= 0.8  # a skill below 1/12, the value for the twelve years alone
+
+
+def better_and_worse(table, scores, by, n_resamples=1000, seed=0):
+    summed = ScoresByOccasion.of(table, scores, Options(by=by))
+    return summed.intervals(Resampling.of(1, n_resamples, 0.9, seed), also_worse=True)
 
 
 def test_both_tests_come_from_the_resamples_of_bootstrap():

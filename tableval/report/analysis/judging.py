@@ -7,12 +7,12 @@ from typing import Any
 
 import polars as pl
 
-from tableval.engine.options import is_local
+from tableval.engine.options import Options, is_local
 from tableval.engine.tables import events_of
 from tableval.engine.tally import OCCASION, WEIGHT, Tally
 from tableval.inference import bootstrap
-from tableval.inference.bootstrapping import better_and_worse
-from tableval.inference.draws import ENOUGH_OCCASIONS
+from tableval.inference.bootstrapping import ScoresByOccasion
+from tableval.inference.draws import ENOUGH_OCCASIONS, Resampling
 from tableval.inference.intervals import discoveries
 from tableval.report.analysis.information import FALSE_DISCOVERY_RATE, find_information
 from tableval.report.analysis.measures import NEED_CORRELATION, Measure
@@ -47,22 +47,8 @@ def resample(
     Without `rough`, a record too short to be judged gets no intervals. With `informed`, the groups are also tested
     for information, which is beyond the trend with `detrend`.
     """
-    parts, years = [], {}
-    for _, run in groupby(measures, lambda each: (id(each.forecasts), each.options)):
-        batch = list(run)
-        forecasts, names = batch[0].forecasts, list(dict.fromkeys(each.name for each in batch))
-        options = {name: value for each in batch for name, value in each.taken(each.options).items()}
-        if id(forecasts) not in years:
-            years[id(forecasts)] = count_years_by(hindcast, forecasts, by)
-        arguments, n_resampled = forecasts.arguments(by) | options, years[id(forecasts)]
-        if (n_resampled["n_resampled"] >= (2 if rough else ENOUGH_OCCASIONS)).any():
-            resampling: dict[str, Any] = hindcast.request.resampling | ({} if level is None else {"level": level})
-            rows = better_and_worse(scores=names, **arguments, **resampling).drop("significant", "worse")
-        else:
-            rows = _without_intervals(evaluate(scores=names, **arguments), by, batch)
-        keys = {each.result: each.key for each in batch}
-        rows = rows.filter(pl.col("score").is_in(list(keys))).with_columns(pl.col("score").replace(keys))
-        parts.append(joined(rows, n_resampled, by))
+    batches = groupby(measures, lambda each: (id(each.forecasts), each.options))
+    parts = [_resample_batch(hindcast, list(batch), by, level, rough) for _, batch in batches]
     rows = pl.concat(parts, how="vertical_relaxed")
 
     def with_test(rows: pl.DataFrame, name: str, forecasts: ForecastTable | None, detrend: bool) -> pl.DataFrame:
@@ -85,6 +71,30 @@ def resample(
     # The correlation is read as following the years, which a trend alone must not earn.
     stricter = pl.when(pl.col("score") == "pcc").then(pl.max_horizontal("p_value", "informative"))
     return rows.with_columns(p_value=stricter.otherwise("p_value"))
+
+
+def _resample_batch(
+    hindcast: Hindcast, batch: Sequence[Measure], by: Sequence[str], level: float | None, rough: bool
+) -> pl.DataFrame:
+    """Measures of the same forecasts with the same options, which share one pass over the cases."""
+    request, forecasts = hindcast.request, batch[0].forecasts
+    names = list(dict.fromkeys(each.name for each in batch))
+    options = {name: value for each in batch for name, value in each.taken(each.options).items()}
+    arguments = forecasts.arguments(by) | options
+
+    if hindcast.occasions is None or hindcast.occasions.column in by:
+        summed, counts = None, count_years_by(hindcast, forecasts, by)
+    else:
+        summed = ScoresByOccasion.of(arguments["df"], names, Options.of(arguments), request.resample)
+        counts = summed.count_occasions()
+    if summed and (counts["n_resampled"] >= (2 if rough else ENOUGH_OCCASIONS)).any():
+        resampling = Resampling.of(1, request.n_resamples, level or request.level, request.seed)
+        rows = summed.intervals(resampling, also_worse=True).drop("significant", "worse")
+    else:
+        rows = _without_intervals(evaluate(scores=names, **arguments), by, batch)
+    keys = {each.result: each.key for each in batch}
+    rows = rows.filter(pl.col("score").is_in(list(keys))).with_columns(pl.col("score").replace(keys))
+    return joined(rows, counts, by)
 
 
 def _fair_probabilities(measures: Sequence[Measure]) -> list[Measure]:

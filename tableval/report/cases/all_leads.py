@@ -56,7 +56,7 @@ class AllLeads:
     def part(self, condition: pl.Expr) -> Hindcast:
         """Other cases, read as the nearest are."""
         with collecting():  # reading the nearest has logged the same steps
-            return read_forecasts(self.source.filter(condition).collect(), self.naming, self.nearest)
+            return read_forecasts(_collected(self.source.filter(condition)), self.naming, self.nearest)
 
     def for_each_lead(self, work: Callable[[Hindcast], None]) -> None:
         """Work on all cases, in parts that hold whole leads. Each part is let go before the next is read."""
@@ -94,10 +94,19 @@ def read_all_leads(table: Table, request: Request, named: Options, folder: Path 
     if LEAD in apart:
         firsts = [system | groups_of(rows_of(cells, system), [LEAD])[0] for system in groups_of(cells, systems)]
         shortest = is_row_of(firsts, cells)
-    nearest = read_hindcast(source.filter(shortest).collect(), naming, job)
+    nearest = read_hindcast(_collected(source.filter(shortest)), naming, job)
     if isinstance(job.source, Alignment):
         nearest = replace(nearest, detrended=cache(partial(_detrended_terciles, job, naming, shortest)))
     return AllLeads(nearest, cells, unscored, source, naming)
+
+
+def _collected(cases: pl.LazyFrame) -> pl.DataFrame:
+    """A large map is put in the order of its longitudes, so that each score can cut it into parts without a copy."""
+    table = cases.collect()
+    if table.height <= _ROWS_AT_ONCE or "lon" not in table.columns or table["lon"].is_sorted():
+        return table
+    order = table.select(pl.arg_sort_by("lon", maintain_order=True)).to_series()
+    return pl.DataFrame([table.drop_in_place(name).gather(order) for name in table.columns])
 
 
 def _find_cells(source: pl.LazyFrame, naming: Naming) -> pl.DataFrame:

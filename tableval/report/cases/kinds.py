@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import polars as pl
 import shapely
@@ -168,7 +169,9 @@ def read_hindcast(table: pl.DataFrame, naming: Naming, job: Job) -> Hindcast:
 
 def read_forecasts(table: pl.DataFrame, naming: Naming, like: Hindcast) -> Hindcast:
     """The hindcast with these cases in place of its own. Those that are not scored may be among them."""
-    shared = {"mem": naming.mem, "weights": naming.request.weights}
+    shared: dict[str, Any] = {"mem": naming.mem, "weights": naming.request.weights}
+    if like.job is not None and like.job.table is None:
+        shared["dim_check"] = False  # aligning makes each case once, and every score would look for repeats again
     cases, kinds = ForecastTable("ensemble", table, shared, _keys(table, naming)), like.kinds
     amounts = corrected = None
     is_corrected = False
