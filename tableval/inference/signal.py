@@ -36,8 +36,6 @@ _ARGUMENTS = {
     "`by` and `pool`, there is a row for each place, time of year, lead time and system.",
     "detrend": "First take the linear trend over the years out of each series of forecasts and of outcomes. A trend "
     "that both share then does not count as information.",
-    "climate_days": "The half width of the window that makes each date's climate. By default it is 7 for spans, and "
-    "for dates of which there are fewer than ten years. With 0, each date is compared only with itself in other years.",
 }
 
 
@@ -126,7 +124,7 @@ def signal_test(
     fdr = check_fdr(fdr)
     if detrend not in (True, False):
         raise TablevalError(f"detrend= must be True or False, but is {detrend!r}.", arguments=["detrend"])
-    planned, test = _plan(df, options, bool(detrend), climate_days)
+    planned, test = _plan(df, options, bool(detrend))
     doubt_correlation(planned.plan.layout.columns, options)
     tested = _gather(work_on_cases(planned, partial(_test_part, test), client))
     _warn_of_weak_points(test, tested)
@@ -157,7 +155,7 @@ def _kind(columns: list[str], options: Options) -> Kind:
     return "category" if has_categories else kind
 
 
-def _plan(df: Table, options: Options, detrend: bool, climate_days: int | None) -> tuple[PlannedTable, _Test]:
+def _plan(df: Table, options: Options, detrend: bool) -> tuple[PlannedTable, _Test]:
     source = open_job(df)
     kind = _kind(source.columns, options)
     planned = plan_table(source, options, [kind], ())
@@ -167,7 +165,8 @@ def _plan(df: Table, options: Options, detrend: bool, climate_days: int | None) 
             f"{show_list(years)} makes groups, which leaves a group no years to compare. Pool over it instead.",
             arguments=["by", "pool"],
         )
-    calendar = resolve_calendar(planned.source, layout, climate_days=climate_days)
+    days = source.facts.climate_days if options.climate_days is None else options.climate_days
+    calendar = resolve_calendar(source, layout, climate_days=days)
     if calendar.year is None and (detrend or layout.keys != layout.by):
         raise TablevalError(
             "The table has no column 'year', which signal_test needs to take out a trend or to pool several series. "
@@ -175,8 +174,8 @@ def _plan(df: Table, options: Options, detrend: bool, climate_days: int | None) 
             f"Its columns are {show_list(layout.columns, 30)}.",
             arguments=["pool"],
         )
-    days = Days.of(planned.source)
-    year = days.years().of_cases(layout) if days else calendar.year
+    dates = Days.of(source)
+    year = dates.years().of_cases(layout) if dates else calendar.year
     plan = replace(planned.plan, calendar=calendar, uses_units=False)
     return replace(planned, plan=plan), _Test(plan, calendar, year, detrend)
 
