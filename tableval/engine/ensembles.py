@@ -36,6 +36,7 @@ _VALUE = pl.col("x")
 # A mean this small beside its members is what is left of their cancelling out.
 _CANCELLED = 1e-14
 _SUMMARIES = ("mean", "variance", "distance", "spread", "below", "tied")
+_NEAR = 1e-6  # wider than any tie
 _BLOCK_VALUES = 2**17  # few enough to stay in the processor's cache
 # Some cases, and a way to read their members.
 _Block = tuple[slice | np.ndarray, Callable[[], np.ndarray]]
@@ -189,6 +190,17 @@ def _as_block(members: pl.Series, size: int) -> np.ndarray:
     return members.to_numpy().reshape(-1, size)
 
 
+def _count_below_and_tied(members: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Only the few members that are near their observation need the exact test for a tie."""
+    margin = _NEAR * np.abs(observed, dtype=np.float64) + np.finfo(np.float32).tiny
+    is_below = members < observed - margin
+    case, member = np.nonzero(~is_below & (members <= observed + margin))
+    near = pl.DataFrame({"x": members[case, member], "y": observed[case, 0]})
+    flags = near.select(below=exceeds(OBSERVED, _VALUE), tied=same_amount(_VALUE, OBSERVED))
+    below, tied = (np.bincount(case[flag.to_numpy()], minlength=len(members)) for flag in flags)
+    return below + np.count_nonzero(is_below, axis=1), tied
+
+
 def _summarise_block(members: np.ndarray, observed: np.ndarray, names: list[str]) -> Iterator[tuple[str, np.ndarray]]:
     """`members` has a row for each case."""
     size = members.shape[1]
@@ -199,10 +211,8 @@ def _summarise_block(members: np.ndarray, observed: np.ndarray, names: list[str]
     if "variance" in names:
         yield "variance", (members - members[:, :1]).var(axis=1, ddof=1) if size > 1 else np.full(len(members), np.nan)
     if "below" in names or "tied" in names:
-        pairs = pl.DataFrame({"x": members.ravel(), "y": np.repeat(observed, size)})
-        for flags in pairs.select(below=exceeds(OBSERVED, _VALUE), tied=same_amount(_VALUE, OBSERVED)):
-            if flags.name in names:
-                yield flags.name, np.count_nonzero(_as_block(flags, size), axis=1)
+        counts = _count_below_and_tied(members, observed)
+        yield from ((name, count) for name, count in zip(("below", "tied"), counts, strict=True) if name in names)
     if "spread" in names or "distance" in names:
         errors = members - observed
         if "spread" in names:

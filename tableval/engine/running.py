@@ -56,7 +56,7 @@ def compute(planned: PlannedTable, requests: Sequence[Request], finish: Finish, 
     """The rows that `finish` makes of the tables, behind the `by` columns of their group `g`."""
     planned = _complete(planned, requests)
     plan, parts = planned.plan, _cut(planned, client)
-    if len(parts.readers) == 1 or parts.cut_on is None or not parts.cut_on <= set(plan.layout.by):
+    if len(parts.readers) == 1 or not _hold_whole_groups(parts, plan):
         tallied = _tally_parts(plan, requests, parts, client)
         return label_groups(plan, tallied.groups, finish(tallied.tables))
 
@@ -73,7 +73,7 @@ def work_on_cases(planned: PlannedTable, work: Callable[[Cases, bool], T], clien
     `work` is also told whether each part holds whole groups.
     """
     plan, parts, notes = planned.plan, _cut(planned, client), Notes()
-    whole_groups = len(parts.readers) == 1 or (parts.cut_on is not None and parts.cut_on <= set(plan.layout.by))
+    whole_groups = len(parts.readers) == 1 or _hold_whole_groups(parts, plan)
     for result, of_part in run_parts(partial(_work_on_part, plan, work, whole_groups), parts, client):
         notes += of_part
         yield result
@@ -142,6 +142,8 @@ def _cut_tiles(source: Job, plan: Plan, client: Any) -> Parts:
 
 
 def _tally_parts(plan: Plan, requests: Sequence[Request], parts: Parts, client: Any) -> Tallied:
+    if len(parts.readers) > 1 and _hold_whole_groups(parts, plan):
+        return _tally_whole_groups(plan, requests, parts, client)
     held: list[Tallied] = []
     for tallied in run_parts(partial(_tally_part, plan, requests), parts, client):
         held.append(tallied)
@@ -151,6 +153,22 @@ def _tally_parts(plan: Plan, requests: Sequence[Request], parts: Parts, client: 
     merged = _merge(held, requests)
     checks.conclude(plan, merged.notes)
     return Tallied(merged.groups, _settle(merged.tables, requests), merged.notes)
+
+
+def _hold_whole_groups(parts: Parts, plan: Plan) -> bool:
+    return parts.cut_on is not None and parts.cut_on <= set(plan.layout.by)
+
+
+def _tally_whole_groups(plan: Plan, requests: Sequence[Request], parts: Parts, client: Any) -> Tallied:
+    """The parts' tables need no adding up, which would hold them several times over."""
+    settled, notes = [], Notes()
+    for tallied in run_parts(partial(_tally_part, plan, requests), parts, client):
+        settled.append((tallied.groups, _settle(tallied.tables, requests)))
+        notes += tallied.notes
+    checks.conclude(plan, notes)
+    groups, tables = _renumber(settled)
+    in_order = [table if table["g"].is_sorted() else table.sort("g", maintain_order=True) for table in tables]
+    return Tallied(groups, in_order, notes)
 
 
 def _finish_part(

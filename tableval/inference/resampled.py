@@ -39,9 +39,8 @@ class OccasionSums:
 
     @classmethod
     def of(cls, table: pl.DataFrame, levels: Sequence[str], group_count: int, draws: Draws) -> "OccasionSums":
-        positions = draws.labels.to_frame(OCCASION).with_row_index("position")
-        numbered = table.select(OCCASION).join(positions, on=OCCASION, how="left", maintain_order="left")
-        table = table.select("g", pl.exclude("g", OCCASION), numbered["position"].alias(OCCASION)).rechunk()
+        position = table[OCCASION].replace_strict(draws.labels, np.arange(len(draws.labels)), return_dtype=pl.UInt32)
+        table = pl.DataFrame([table["g"].rechunk(), *table.drop("g", OCCASION), position])
         return cls(table, levels, group_count, draws.labels.len())
 
     def total(self) -> pl.DataFrame:
@@ -59,7 +58,7 @@ class OccasionSums:
         """Some consecutive groups, numbered from 0."""
         group = self.table["g"].to_numpy()
         first, last = np.searchsorted(group, np.array([groups.start, groups.stop], group.dtype))
-        table = self.table[first:last].replace_column(0, pl.Series("g", group[first:last] - groups.start))
+        table = self.table[first:last].rechunk().replace_column(0, pl.Series("g", group[first:last] - groups.start))
         return replace(self, table=table, group_count=groups.stop - groups.start)
 
     @cached_property

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 import polars as pl
 
 from tableval.core import grouping
@@ -137,7 +138,7 @@ class History:
         )
         slope = (pl.col("time") * _FORECAST).sum() / (pl.col("time") ** 2).sum()
         departure = _FORECAST - slope.over("series").fill_nan(0) * pl.col("time")
-        is_rounding = departure.abs() <= _ROUNDING * self.rows["forecast"].abs().max()
+        is_rounding = departure.abs() <= _ROUNDING * np.abs(self.rows["forecast"].to_numpy()).max()
         rows = rows.with_columns(forecast=pl.when(is_rounding).then(0.0).otherwise(departure))
         return replace(self, rows=_ranked(rows.drop("time"), self.plan.is_low, of_probabilities=False))
 

@@ -132,7 +132,7 @@ def points_the_other_way(groups: list[RankedYears], shuffles: "Shuffles") -> boo
         shuffled += calmness @ group.events.take(shuffles.among(group.years))
         pairs += int(group.events.sum()) * int((~group.events).sum())
     p_value = (1 + np.count_nonzero(shuffled >= real)) / (1 + shuffles.count)
-    return p_value <= _REVERSAL_LEVEL and 0.5 + real / (2 * pairs) >= _REVERSED_ROC_AREA
+    return bool(p_value <= _REVERSAL_LEVEL and 0.5 + real / (2 * pairs) >= _REVERSED_ROC_AREA)
 
 
 class Shuffles:

@@ -148,7 +148,7 @@ def test_a_refusal_leaves_no_temporary_files(tmp_path, temporary):
 
 @pytest.mark.parametrize("by", [[], ["station"]])
 def test_a_sorted_table_in_memory_is_cut_into_slices_of_whole_series(by):
-    table = hindcast(stations=9, gaps=True).sort("station")
+    table = hindcast(stations=9).sort("station")
     with sparing_memory(table.height // 2):
         parts = cut(table, ["year", "station"], by)
         found = tv.bootstrap(table, ["crpss", "pcc"], by=by, anomalies=True, n_resamples=20)

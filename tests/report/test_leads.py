@@ -15,7 +15,7 @@ from tableval.cli import app
 from tableval.engine.ensembles import summarise_members
 from tableval.prepare.alignment.job import Alignment
 from tableval.report import writing
-from tableval.report.cases import record
+from tableval.report.cases import all_leads
 
 
 def hindcast(signal_of, months=(1, 2, 3), leads=(0, 1, 2), **design):
@@ -100,7 +100,7 @@ def sides():
 def test_a_job_in_many_tiles_gives_the_scores_of_its_rows_without_making_them(sketch, sides, monkeypatch):
     rows = tv.align(*sides)
     monkeypatch.setenv("TABLEVAL_PART_ROWS", "40")
-    monkeypatch.setattr(record, "_ROWS_AT_ONCE", 1)
+    monkeypatch.setattr(all_leads, "_ROWS_AT_ONCE", 1)
     monkeypatch.delattr(Alignment, "_rows")
     page = sketch(*sides)
     scores = page.csv("scores_by_lead_time").sort("lead_time")

@@ -4,7 +4,7 @@ import polars as pl
 
 from tableval.engine.ensembles import MEAN, OBSERVED
 from tableval.engine.summing import sum_by
-from tableval.engine.tally import OCCASION, WEIGHT, Tally, ratio
+from tableval.engine.tally import OCCASION, WEIGHT, Tally
 
 _X, _Y, _XX, _YY, _XY = map(pl.col, ("dx", "dy", "dxx", "dyy", "dxy"))
 
@@ -31,15 +31,17 @@ def _moments() -> Tally:
 
 
 def _variance(origin: str, first: pl.Expr, second: pl.Expr) -> pl.Expr:
+    """Null where the values differ by rounding alone."""
     variance = second / WEIGHT - (first / WEIGHT) ** 2
     noise = 1e-14 * second / WEIGHT + (1e-14 * pl.col(origin) / WEIGHT) ** 2
-    return pl.when(variance <= noise).then(0.0).otherwise(variance)
+    return pl.when(variance > noise).then(variance)
 
 
 MOMENTS = _moments()
 FORECAST_MEAN = (pl.col("x0") + _X) / WEIGHT
 OBSERVED_MEAN = (pl.col("y0") + _Y) / WEIGHT
-FORECAST_VARIANCE = _variance("x0", _X, _XX)
-OBSERVED_VARIANCE = _variance("y0", _Y, _YY)
+_OF_FORECAST, _OF_OBSERVED = _variance("x0", _X, _XX), _variance("y0", _Y, _YY)
+FORECAST_VARIANCE = _OF_FORECAST.fill_null(0)
+OBSERVED_VARIANCE = _OF_OBSERVED.fill_null(0)
 COVARIANCE = _XY / WEIGHT - _X * _Y / WEIGHT**2
-CORRELATION = ratio(COVARIANCE, FORECAST_VARIANCE.sqrt() * OBSERVED_VARIANCE.sqrt()).clip(-1, 1)
+CORRELATION = (COVARIANCE / (_OF_FORECAST.sqrt() * _OF_OBSERVED.sqrt())).clip(-1, 1)
