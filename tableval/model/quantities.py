@@ -138,6 +138,6 @@ class _Possible:
             if len(codes) > _MOST_CODES or (low > self.impossible).any():
                 return []
             has_usual = has_usual or bool((values > self.least_usual).any())
-        # A code is a round number. A few anomalies would not be.
+        # With no room between the impossible and the usual, only their round numbers tell codes from a few anomalies.
         is_round = all(abs(code - round(code, 2)) <= 1e-6 * abs(code) for code in codes)
-        return sorted(codes) if has_usual and is_round else []
+        return sorted(codes) if has_usual and (is_round or self.impossible < self.least_usual) else []

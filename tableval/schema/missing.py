@@ -18,7 +18,7 @@ MISSING_CODES = (
 )  # fmt: skip
 # These could be measurements, so the other values decide.
 LOW_CODES = (-99, -99.9, -99.99)
-HIGH_CODES = (999, 999.9, 9999, 9999.9, 99999)
+HIGH_CODES = (999, 999.9, 9999, 9999.9, 32767, 65535, 99999)
 _LOWEST_USUAL = -50
 # Among many values a few equal a code by chance.
 _CHANCE = 1e-3

@@ -100,35 +100,25 @@ def _checked(stored: "xr.Variable", name: str, array: dict[str, Any], folder: St
     check_size(math.prod(stored.encoding.get("chunks") or [1]) // 8, folder.name, f"in a chunk of {name!r}")
     if name in stored.dims or stored.dtype.kind in "OTU":
         check_size(stored.size, folder.name, f"in {name!r}")
-    attributes = _with_fill_value(stored, name, array, folder) if stored.dtype.kind in "fiu" else stored.attrs
+    attributes = _without_default_fill(stored, name, array, folder) if stored.dtype.kind in "fiu" else stored.attrs
     read = partial(_read_chunks, stored, name, folder.name)
     return lazy_variable(stored.dims, stored.shape, stored.dtype, read, attributes, stored.encoding)
 
 
-def _with_fill_value(stored: "xr.Variable", name: str, array: dict[str, Any], folder: StoredFile) -> dict[str, Any]:
-    """The attributes, with Zarr's `fill_value` among the missing values unless it is 0.
-
-    It is what a chunk reads as that was never written. xarray takes it for missing in version 2, and not in version 3.
-    """
+def _without_default_fill(
+    stored: "xr.Variable", name: str, array: dict[str, Any], folder: StoredFile
+) -> dict[str, Any]:
+    """The attributes without a fill value of 0, which is Zarr's default. `Gaps` takes any other for missing."""
     attributes = dict(stored.attrs)
     if array.get("zarr_format") == 2:
-        if attributes.get("_FillValue") == 0 and not {"scale_factor", "missing_value"} & attributes.keys():
+        is_unsure = attributes.get("_FillValue") == 0 and not {"scale_factor", "missing_value"} & attributes.keys()
+        if is_unsure:
             del attributes["_FillValue"]
-            if stored.ndim > 1:
-                warn(_ZERO_KEPT, source=folder.name, variable=name)
-        return attributes
-    fill: Any = stored.encoding.get("fill_value", array.get("fill_value"))
-    declared = [attributes[key] for key in ("_FillValue", "missing_value") if key in attributes]
-    if name in stored.dims or not np.isfinite(float(fill)) or any(np.array_equal(fill, code) for code in declared):
-        return attributes
-    if fill == 0:
-        if stored.ndim > 1 and _lacks_chunks(array, folder.path / name):
-            warn(_ZERO_KEPT, source=folder.name, variable=name)
-    elif "_FillValue" not in attributes:
-        attributes["_FillValue"] = fill
     else:
-        others = np.ravel(attributes.get("missing_value", []))
-        attributes["missing_value"] = np.append(others, fill).astype(stored.dtype)
+        is_declared = 0 in (*np.ravel(attributes.get("missing_value", [])), attributes.get("_FillValue"))
+        is_unsure = array.get("fill_value") == 0 and not is_declared and _lacks_chunks(array, folder.path / name)
+    if is_unsure and stored.ndim > 1:
+        warn(_ZERO_KEPT, source=folder.name, variable=name)
     return attributes
 
 

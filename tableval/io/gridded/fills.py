@@ -33,6 +33,8 @@ class Gaps:
         self.fills = [_around(fill) for fill in (_UNWRITTEN, *_numbers(stored.attrs, *_FILLS))]
         # xarray misses a fill value that is text, unsigned, or of another precision than the data.
         self.fills += map(self._as_read, (*_numbers(stored.encoding, *_FILLS), *self._default_fill(stored)))
+        # A chunk of Zarr 3 that was never written, which xarray does not mask. 0 is only a default there.
+        self.fills += [self._as_read(fill) for fill in _numbers(stored.encoding, "fill_value") if fill]
         self.low, self.high = self._valid_range(stored.attrs)
 
     def reach_into(self, low: float, high: float) -> bool:

@@ -100,8 +100,9 @@ def partly_written(path, dtype, fill, **attributes):
     [("f4", -8888, {}), ("i2", 255, {}), ("u2", 65000, {"scale_factor": 1.0}), ("i2", 255, {"_FillValue": -1})],
 )
 def test_the_fill_value_of_version_3_is_missing(tmp_path, dtype, fill, attributes):
-    table = tv.read_table(partly_written(tmp_path / "f.zarr", dtype, fill, **attributes))
-    assert table["rain"].to_list() == [7] * 432 + [None] * 432
+    store = partly_written(tmp_path / "f.zarr", dtype, fill, **attributes)
+    for table in (tv.read_table(store), tv.from_xarray(xr.open_zarr(store, consolidated=False, chunks=None))):
+        assert table["rain"].to_list() == [7] * 432 + [None] * 432
 
 
 def test_chunks_that_read_as_zeros_because_they_are_absent_get_a_warning(tmp_path):
