@@ -31,6 +31,7 @@ from tableval.model.quantities import units_in_full
 
 Opened: TypeAlias = Cube | pl.DataFrame | pl.LazyFrame
 _LONG_SERIES = 20  # files
+_PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
 _TEXT_SUFFIXES = (".txt", ".dat")
 # Overviews and masks are themselves TIFF files.
 _CLUTTER = re.compile(
@@ -234,7 +235,7 @@ def _data_files(folder: InputFile, paths: list[Path]) -> list[Path]:
     """Without what lies beside the data, such as notes, scripts, pictures and indices."""
     formats_of = {path: _format_in_folder(InputFile(path, folder.hints)) for path in paths}
     rest = (InputFile(path) for path, found in formats_of.items() if not (found or _CLUTTER.match(path.name)))
-    archives = [file for file in rest if is_archive(file)]
+    archives = [file for file in rest if _is_archive_in_folder(file)]
     if not any(formats_of.values()):
         if archives:
             return [file.path for file in archives]
@@ -265,13 +266,21 @@ def _data_files(folder: InputFile, paths: list[Path]) -> list[Path]:
     return [path for path, found in formats_of.items() if found]
 
 
+def _is_archive_in_folder(file: InputFile) -> bool:
+    if file.path.suffix.casefold() == ".zip" and file.zip_members is None:
+        raise TablevalError(f"{file.path} is named as a zip archive but is not, or is damaged. Download it again.")
+    return is_archive(file)
+
+
 def _format_in_folder(file: InputFile) -> Format | None:
     path = file.path
     if _CLUTTER.match(path.name):
         return None
     if series := _named_as_series(path):  # without opening each of thousands
         return series
-    suffix = (Path(path.stem) if file.unpacker else path).suffix.casefold()
+    suffix = (
+        Path(path.stem) if file.unpacker or path.suffix.casefold() in _PACKED_SUFFIXES else path
+    ).suffix.casefold()
     named = next((format_ for format_ in all_formats() if suffix in format_.suffixes), None)
     # A damaged file is not skipped, but refused when it is opened.
     if found := _recognised(file, as_text=False) or (named if named and not named.is_text else None):

@@ -209,3 +209,17 @@ def test_a_damaged_part_of_a_folder_is_named(tmp_path, damage):
     for read in (tv.read_table, tv.mae):
         with pytest.raises(tv.TablevalError, match=r"m11\.parquet"):
             read(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["2002.csv.gz", "2002.zip"])
+@pytest.mark.parametrize("content", [b"", b"<html><body>Not found</body></html>"])
+def test_a_failed_download_in_a_folder_is_not_skipped(tmp_path, name, content):
+    (tmp_path / "2001.csv").write_text("year,rain\n2001,5\n")
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(tv.TablevalError, match=name):
+        tv.read_table(tmp_path)
+
+
+def test_long_ids_and_text_stay_as_they_are():
+    stations = xr.Dataset({"code": ("station", [2**60 + 1, 3]), "note": ("station", ["moved", ""])})
+    assert tv.from_xarray(stations, variables=["code", "note"]).rows() == [("0", 2**60 + 1, "moved"), ("1", 3, None)]

@@ -114,7 +114,7 @@ class _Layout:
 
     def _variable(self, array: xr.DataArray) -> Variable:
         name, stored = str(array.name), array.variable.to_base_variable()
-        if stored.dtype.kind not in "fiub":
+        if stored.dtype.kind not in "fiub" or (not self.selection.is_for_scoring and _holds_long_ids(stored)):
             return self._labelled_variable(stored, name)
         values = StoredValues(
             Cells(stored, self.layers.indices, self.places.indices),
@@ -130,7 +130,7 @@ class _Layout:
         return replace(variable, packing_step=step)
 
     def _labelled_variable(self, stored: xr.Variable, name: str) -> Variable:
-        """Text and times, which are read at once."""
+        """Text, times and long ids, which are read at once."""
         values = as_series(stored.to_numpy())
         labels = values.drop_nulls().unique().sort()
         positions = labels.search_sorted(values).to_numpy().astype(float)
@@ -139,6 +139,14 @@ class _Layout:
             xr.Variable(stored.dims, positions.reshape(stored.shape)), self.layers.indices, self.places.indices
         )
         return replace(described(read, labels.dtype, name, stored.attrs), labels=labels)
+
+
+def _holds_long_ids(stored: xr.Variable) -> bool:
+    """Whole numbers that a float cannot hold exactly. The very largest are fill values."""
+    if stored.dtype.kind not in "iu" or stored.dtype.itemsize < 8 or stored.ndim > 1:
+        return False
+    sizes = np.abs(stored.to_numpy().astype(float))
+    return bool(((sizes >= 2**53) & (sizes < 9e18)).any())
 
 
 def _origin(dataset: xr.Dataset, main: xr.DataArray, source: str) -> Origin:
