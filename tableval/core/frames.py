@@ -14,6 +14,7 @@ from tableval.core.errors import TablevalError
 if TYPE_CHECKING:
     import pandas
     import pyarrow
+    import xarray
 
 
 class LazyJob(Protocol):
@@ -24,7 +25,9 @@ class LazyJob(Protocol):
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Frame: TypeAlias = pl.DataFrame | pl.LazyFrame
-Table: TypeAlias = Union[Frame, "pandas.DataFrame", "pyarrow.Table", PathLike, LazyJob]
+Table: TypeAlias = Union[
+    Frame, "pandas.DataFrame", "pyarrow.Table", "xarray.Dataset", "xarray.DataArray", PathLike, LazyJob
+]
 _READ_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)  # a damaged page may panic
 
 
