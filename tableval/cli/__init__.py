@@ -59,6 +59,7 @@ for command in (
     scoring.compare,
     drawing.plot,
     drawing.report,
+    drawing.outlook,
     triggers,
     align,
     convert,

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tableval import prepare
 from tableval.cli.command import call, choose, command
-from tableval.cli.console import WROTE_FILE, check_output, note
-from tableval.cli.flag_values import FlagValues
+from tableval.cli.console import WROTE_FILE, check_output, deliver, note
+from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import (
     GROUPING,
     PICTURES,
@@ -38,7 +39,9 @@ from tableval.core.log import Step
 from tableval.engine.declaration import result_column
 from tableval.inference import signal_test
 from tableval.io.disk import replacing
+from tableval.io.writing import writable_suffixes
 from tableval.model.job import Job
+from tableval.prepare.outlooks import OUTLOOK_ARGUMENTS
 from tableval.schema.columns import LEADS, MODELS, REPETITIONS, TIME_OF_YEAR, column, find_dimensions, require_column
 
 if TYPE_CHECKING:
@@ -125,6 +128,49 @@ def report(
     arguments = recipe_arguments(flags).updated(o=one_name(flags.get("o")), command=line)
     call(write_report, as_path(files), observed, output, flags=arguments)
     note(Step(WROTE_FILE, path=output))
+
+
+@command(
+    *("method", "title", "caption", "palette", "language", "boundaries"),
+    *(name for name in READING if name in OUTLOOK_ARGUMENTS or name == "obs"),
+)
+def outlook(
+    files: Files,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="A map (.png, .pdf...) or a table (.parquet, .csv, .nc)."),
+    ] = None,
+    *,
+    flags: FlagValues,
+) -> None:
+    """Calibrate this season's forecast with its hindcast, and show it only where that has skill.
+
+    \b
+    Examples:
+      tableval outlook seas5_2025.grib --hindcast seas5/ --obs era5.nc --seasons OND -o ond.png
+      tableval outlook new.nc --hindcast old.nc --obs rain.nc --regions districts.gpkg --area-mean -o ond.csv
+    """
+    observed = as_path(flags.require("obs", "rain.nc"))
+    flags.require("hindcast", "seas5/")
+    check_output(output, (*PICTURE_SUFFIXES, *writable_suffixes()), input_paths(files, flags))
+    looks = flags.only(*PICTURES)
+    is_map = output is not None and output.suffix.casefold() in PICTURE_SUFFIXES
+    if looks and not is_map:
+        raise TablevalError(f"{spell(looks)} is for a map. Leave that out, or end the name in -o with .png or .pdf.")
+    language = flags.get("language", "en")
+    load_language(language)  # a wrong one is refused before the work
+
+    flags = with_regions_read(flags.without("obs", *looks))
+    paths = {name: as_path(given) for name, given in flags.only("hindcast", "labels").items()}
+    table = prepare.outlook(as_path(files), observed, **flags.updated(**paths))
+    if output is None or not is_map:
+        return deliver(table, output)
+    from tableval.plots import tfc_plot
+
+    regions = flags.only("regions") if area_role(flags) == "region" else {}
+    with in_language(language):
+        figure = tfc_plot(table, **looks.without("title", "language"), **regions)
+    return save_picture(figure, output, looks.get("title"))
 
 
 def save_picture(figure: "plotnine.ggplot", path: Path, title: str | None = None) -> None:

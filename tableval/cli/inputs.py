@@ -27,7 +27,7 @@ def load(files: Sequence[str], flags: FlagValues, kept: Sequence[str] = ()) -> t
 
 def recipe_of(files: Sequence[str], flags: FlagValues, kept: Sequence[str] = ()) -> Recipe:
     if "obs" not in flags:
-        flags = flags.without(*kept, *_FOR_SCORES_TOO)
+        flags = flags.without(*kept, *([] if "calibrate" in flags else _FOR_SCORES_TOO))
     arguments = {**recipe_arguments(flags), "drops_outside": True}
     return Recipe.of(as_path(files), as_path(flags["obs"]) if "obs" in flags else None, arguments)
 

@@ -8,6 +8,7 @@ from tableval.prepare.calibration.calibrating import calibrate
 from tableval.prepare.calibration.multi_models import multi_model
 from tableval.prepare.ensembles import exceedance_probability, tfc_from_efc
 from tableval.prepare.joining import combine
+from tableval.prepare.outlooks import outlook
 from tableval.prepare.regridding import regrid
 from tableval.prepare.seasons import to_seasons
 from tableval.prepare.terciles import add_tercile_cat
@@ -23,6 +24,7 @@ __all__ = [
     "combine",
     "exceedance_probability",
     "multi_model",
+    "outlook",
     "regrid",
     "restrict_to_country",
     "tfc_from_efc",

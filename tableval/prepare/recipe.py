@@ -41,6 +41,7 @@ AREA = "area"  # holds the regions that were asked for, where `region` holds an 
 _MARGIN_DEGREES = 3
 # Arguments of `read_table` that serve the forecast alone.
 _HINTS = ("assign", "sheet", "encoding", "decimal", "date_format", "wide")
+_FOR_FITS_TOO = ("leave_out", "climate_days")
 _NAMING = ("f", "o", "mem")
 _ALIGNING = tuple(name for name in ALIGN_ARGUMENTS if name not in _NAMING)
 _STEPS = ("regions", "region_name", "area_mean", "calibrate", "keep_raw", "multi_model", "labels", "select")
@@ -92,8 +93,13 @@ class Recipe:
 
     @classmethod
     def of(cls, forecast: Input, observed: Input | None, arguments: Mapping[str, Any]) -> "Recipe":
-        """From the arguments that it knows, by their names in Python. It is checked, and nothing is read yet."""
+        """From the arguments that it knows, by their names in Python. It is checked, and nothing is read yet.
+
+        With `leaves_out_dry`, `min_rain` is 10 where the units say rain, unless it is given.
+        """
         given = {name: value for name, value in arguments.items() if value is not None}
+        if given.get("leaves_out_dry"):
+            given.setdefault("min_rain", None)
         plain = {option.name for option in fields(cls)[2:]} - {"hints", "aligning"}
         recipe = cls(
             forecast,
@@ -154,7 +160,7 @@ class Recipe:
             check_switch(name, getattr(self, name))
         if self.calibrate is not None:
             check_choice("calibrate", self.calibrate, METHODS)
-        aligning = [name for name in self.aligning.given if name != "leave_out" or not self.calibrate]
+        aligning = [name for name in self.aligning.given if not (self.calibrate and name in _FOR_FITS_TOO)]
         if self.observed is None:
             idle = [*aligning, *["obs_variables"] * bool(self.obs_variables)]
             _refuse(idle, "without observed=. Name the observations")
@@ -279,7 +285,8 @@ class Recipe:
         if self.calibrate:
             # 0 describes a distribution that was not cross-validated, and says nothing of this fit.
             is_unset = leave_out is None or (leave_out == 0 and PRED_VARIANCE in job.columns)
-            job = calibrate(job, self.calibrate, 1 if is_unset else leave_out or 0, keep_raw=self.keep_raw, **names)
+            leave_out, days = 1 if is_unset else leave_out or 0, self.aligning.climate_days
+            job = calibrate(job, self.calibrate, leave_out, climate_days=days, keep_raw=self.keep_raw, **names)
             names = {}
         if self.multi_model:
             job = multi_model(job, **names)

@@ -9,8 +9,10 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
-from tableval.core.language import Text, say
+from tableval.core.language import Language, Text, say
 from tableval.core.public import public
+from tableval.model.keys import name_dimensions, read_keys
+from tableval.model.periods import resolve_periods
 from tableval.plots.labels import TERCILE_NAMES
 from tableval.plots.maps.areas import find_areas
 from tableval.plots.maps.figure import MAP_ARGUMENTS, draw_map
@@ -22,6 +24,7 @@ from tableval.plots.style import Palette, blend, plain_text, tercile_shades
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.areas.zone_probabilities import CLASSES_ARGUMENT, Classes
 from tableval.prepare.areas.zones import holds_zones, read_zones, refuse_classes
+from tableval.prepare.outlooks import MAKING, OVERALL_RPSS
 from tableval.schema.columns import TERCILES, Names, check_tercile_order, find_terciles, require_columns
 from tableval.schema.probabilities import RowChecks, category_total, typical_sum
 from tableval.schema.tolerance import level_of, probability_level
@@ -34,6 +37,7 @@ _MASKS = {
     "dry": (Text("Dry season or desert"), DRY),
     "no data": (Text("No data"), BLANK),
 }
+_NO_SKILL_OVERALL = Text("Over the whole area, the hindcast was no better than climatology. Use this map with caution.")
 _NOTHING_SIGNIFICANT = Text("At no place did the hindcast do clearly better than luck. Use this map with caution.")
 
 
@@ -53,8 +57,8 @@ def tfc_plot(
     """Map the most likely tercile, shaded by its probability, as outlook forums publish it.
 
     Where no tercile reaches 40%, the map shows climatology. Where two tie for most likely, none is favoured. A place
-    whose `mask` is "dry", "no data" or "no skill" shows that reason in place of its forecast. If the table also has
-    `significant`, and that is true nowhere, the caption says so.
+    whose `mask` is "dry", "no data" or "no skill" shows that reason in place of its forecast. For a table from
+    `outlook`, the caption says how it was made, and whether its hindcast as a whole lacks skill.
 
     A table by country or region is drawn as areas. An outlook by zones is drawn as its polygons, each with its name and
     its three probabilities.
@@ -63,7 +67,7 @@ def tfc_plot(
         forecast: A table with the probabilities of the terciles, and `lon` and `lat`, regions or polygons; or its path.
         f: The three probability columns, lowest first, as fractions or percent. Needed only where their names are not
             the usual ones. With `classes`, the column of codes.
-        caption: Words below the map, such as the system, its start and the reference years.
+        caption: Words below the map. They replace those on how an `outlook` was made.
 
     Returns:
         A plotnine `ggplot` with the maps and their key.
@@ -87,8 +91,8 @@ def tfc_plot(
         frame = areas.rows_of(frame) if areas else frame
         values = _probabilities(frame, f) | _mask(frame)
         arranged = areas.arrange(frame, values, by) if areas else arrange(frame, values, by, "tfc_plot")
-        if "mask" in values and frame.schema.get("significant") == pl.Boolean and not frame["significant"].any():
-            notes.append(say(_NOTHING_SIGNIFICANT))
+        if "mask" in values:
+            notes = [*(notes or _describe_making(frame)), *_describe_lack_of_skill(frame)]
     key, lines = _shade(arranged.rows, colours)
     return draw_map(
         replace(arranged, rows=arranged.rows.with_columns(line=lines)),
@@ -100,6 +104,35 @@ def tfc_plot(
         regions=regions,
         over=over,
     )
+
+
+def _describe_making(frame: pl.DataFrame) -> list[str]:
+    if not set(MAKING) <= set(frame.columns):
+        return []
+    source, years, method = (
+        plain_text(", ".join(frame[name].cast(pl.String).drop_nulls().unique().sort())) for name in MAKING
+    )
+    sentences = [say(Text("Forecast: {source}."), source=source)] if source else []
+    if starts := _name_starts(frame):
+        sentences.append(say(Text("Start: {starts:listing}."), starts=starts))
+    text = Text("Calibrated by the method '{method}' with the reference years {years}.")
+    return [" ".join([*sentences, say(text, method=method, years=years)])]
+
+
+def _name_starts(frame: pl.DataFrame) -> list[str]:
+    periods, language = resolve_periods(read_keys(frame, name_dimensions(frame))), Language()
+    starts = np.unique(periods.issued[~np.isnat(periods.issued)]).tolist()
+    if periods.is_within_months:
+        return [language.day(start) for start in starts]
+    return [f"{language.month(start.month)} {start.year}" for start in starts]
+
+
+def _describe_lack_of_skill(frame: pl.DataFrame) -> list[str]:
+    if OVERALL_RPSS in frame.columns and (best := numbers(frame, OVERALL_RPSS).max()) is not None and best <= 0:  # type: ignore[operator]
+        return [say(_NO_SKILL_OVERALL)]
+    if frame.schema.get("significant") == pl.Boolean and not frame["significant"].any():
+        return [say(_NOTHING_SIGNIFICANT)]
+    return []
 
 
 def _shade(rows: pl.DataFrame, colours: tuple[tuple[str, ...], ...]) -> tuple[list[KeyLine], np.ndarray]:

@@ -9,7 +9,7 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import Caution, Step, collecting, emit, log_step, warn
 from tableval.model.categories import Categories, side_of
-from tableval.model.climatology import Climatology, NoClimatology, Timeline, warn_if_scattered
+from tableval.model.climatology import FEWEST_YEARS, Climatology, NoClimatology, Timeline, warn_if_scattered
 from tableval.model.periods import resolve_periods
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.persistence import is_persistence
@@ -22,6 +22,7 @@ from tableval.schema.units import MILLIMETRES, conversion
 
 DRY = "dry"
 _ROUGH_BELOW_YEARS = 10
+_USUAL_MIN_RAIN = 10
 _DAYS_IN_MONTH = 30
 
 
@@ -76,7 +77,7 @@ class ClimateChoices:
     categories: Categories
     percentile: float | None = None  # of an event, which has the same reference years
     leave_out: int | None = None  # the years that a cross-validated distribution left out of each fit
-    min_rain: float = 0  # mm a month, under which a place and time of year is dry
+    min_rain: float | None = 0  # mm a month, under which it is dry; None is the usual amount, if the units say rain
     keeps_dry: bool = False  # dry cases then stay, and the column `DRY` marks them
 
 
@@ -112,7 +113,8 @@ class ClimatePlan:
             targets = climatology.timeline(keys, LEADS)
         except NoClimatology:
             targets = climatology.timeline(keys.drop("date"), LEADS)
-        plan = cls(replace(choices, climatology=climatology), targets)
+        min_rain = _usual_min_rain(pairs) if choices.min_rain is None else choices.min_rain
+        plan = cls(replace(choices, climatology=climatology, min_rain=min_rain), targets)
         plan = plan._with_series(pairs, variables)
         if climatology.days and plan.columns:
             text = Text(
@@ -120,7 +122,7 @@ class ClimatePlan:
                 "Made the climate of each date from the cases up to {count} days before and after it.",
             )
             log_step(text, count=climatology.days)
-        if choices.min_rain:
+        if choices.min_rain or (min_rain and plan.observed):
             plan = plan._with_least_rain(pairs)
         return plan if choices.percentile is None else plan._with_event(choices.percentile, pairs, variables)
 
@@ -387,7 +389,7 @@ class ClimatePlan:
         months = lengths["day"] / _DAYS_IN_MONTH if periods.is_within_months else lengths["month"]
         in_units = conversion(MILLIMETRES, units or MILLIMETRES, lengths)
         assert in_units is not None
-        return replace(self, least_rain=self.choices.min_rain * months * in_units[0])
+        return replace(self, least_rain=(self.choices.min_rain or 0) * months * in_units[0])
 
     def _with_event(self, percentile: float, pairs: Pairs, variables: Variables) -> "ClimatePlan":
         if self.observed is None or (variables.own_categories and not self.gives_outcome):
@@ -404,3 +406,13 @@ class ClimatePlan:
         column = next((name for name in ("probability", tercile) if name in given), "pred")
         emit(NoEventProbability(column, alarm))
         return self
+
+
+def _usual_min_rain(pairs: Pairs) -> float:
+    """0 unless the observations are amounts of rain, for periods of a known length, in several years."""
+    rain, units = pairs.observed.variables.get("obs"), units_of(pairs.observed, "obs")
+    if rain is None or units is None or units.quantity != "water" or rain.kind != "amount" or rain.has_units_of_steps:
+        return 0
+    periods = pairs.cases.periods or resolve_periods(pairs.cases.keys)
+    observed_years = np.unique(pairs.observed.periods.start.astype("datetime64[Y]"))
+    return _USUAL_MIN_RAIN if periods.lengths() and len(observed_years) >= FEWEST_YEARS else 0

@@ -50,7 +50,7 @@ class AlignOptions:
     leave_out: int | None = None
     climate_days: int | None = None
     n_categories: int = 3
-    min_rain: float = 0
+    min_rain: float | None = 0
     percentile: float | None = None
     persistence: bool = False
     detrend: bool = False
@@ -82,7 +82,7 @@ class AlignOptions:
             Categories.equal(self.n_categories),
             self.percentile,
             self.leave_out,
-            check_number("min_rain", self.min_rain, 0),
+            None if self.min_rain is None else check_number("min_rain", self.min_rain, 0),
         )
         self.result_units = require_units(self.units, "units")
         stated = {

@@ -16,8 +16,10 @@ from tableval.core.log import Caution, Step
 from tableval.core.public import public
 from tableval.model.case_sources import CaseSource, Change, Facts
 from tableval.model.categories import Categories, check_percentile
-from tableval.model.climatology import Climatology
+from tableval.model.climatology import CLIMATE_ARGUMENTS, Climatology
 from tableval.model.job import Job, warn_if_hindcast_is_lost
+from tableval.model.keys import name_dimensions, read_keys
+from tableval.model.periods import PERIOD_ROLES
 from tableval.prepare.calibration.cases import (
     NAMING_ARGUMENTS,
     CaseTable,
@@ -43,6 +45,7 @@ from tableval.schema.columns import (
     YEARS_LEFT_OUT,
     column,
     find_categories,
+    find_dimensions,
     find_role,
     raw_name,
 )
@@ -66,12 +69,13 @@ TERCILES_OF_OTHER_YEARS = Text(
 def calibrate(df: Job, method: Method = ..., leave_out: int = ..., **options: Any) -> Job: ...
 @overload
 def calibrate(df: Table, method: Method = ..., leave_out: int = ..., **options: Any) -> pl.DataFrame: ...
-@public(NAMING_ARGUMENTS)  # type: ignore[misc]
+@public(NAMING_ARGUMENTS, CLIMATE_ARGUMENTS)  # type: ignore[misc]
 def calibrate(
     df: Table,
     method: Method = "regression",
     leave_out: int = 1,
     *,
+    climate_days: int | None = None,
     keep_raw: bool = False,
     percentile: float | None = None,
     f: str | None = None,
@@ -82,7 +86,8 @@ def calibrate(
 
     No forecast sees its own observation, so the scores of the result are those to expect in new years. A case that
     has no observation is corrected with all years: `align(keep_unobserved=True)` keeps this year's forecast for that.
-    Where fewer than ten years remain the forecast is null, with a warning.
+    Where fewer than ten years remain the forecast is null, with a warning. Days and spans are fitted on the dates
+    within `climate_days`, in the other years.
 
     Leaving years out lowers correlations, to about -0.3 for 24 years with no skill. Take `pcc`, `spearman` and
     `signal_test` from the raw forecasts, or give them `f="raw_pred"`.
@@ -134,8 +139,23 @@ def calibrate(
         kept += categories.names
     if method not in _FITTING and percentile and {"probability", EVENT} <= set(source.columns):
         kept += ["probability"]
-    climatology, system = Climatology(days=0, leave_out=leave_out), find_system(source.columns)
+    climatology = replace(_climatology_of(source, climate_days), leave_out=leave_out)
+    system = find_system(source.columns)
     return source.changed(Calibration(method, climatology, categories, percentile, kept, keep_raw, system)).like(df)
+
+
+def _climatology_of(source: Job, climate_days: int | None) -> Climatology:
+    """A job's tiles are cut for its own window, so it keeps that."""
+    climatology, known = Climatology.of(climate_days=climate_days), source.facts.climate_days
+    if known is not None and (climate_days is None or source.table is None):
+        if climate_days not in (None, known) and find_role(source.columns, "date"):
+            raise TablevalError(
+                f"The job's climate has climate_days={known}, but here it is {climate_days}. Give it to align only.",
+                arguments=["climate_days"],
+            )
+        return Climatology(days=known)
+    times = source.with_whole_climate().distinct(find_dimensions(source.columns, PERIOD_ROLES))
+    return climatology.settled(read_keys(times, name_dimensions(times)))
 
 
 def _categories_of(source: Job) -> Categories:
@@ -255,6 +275,9 @@ class Calibration(Change):
                 "climate."
             )
             yield Step(text, percentile=self.percentile)
+        if counts["unobserved"]:
+            text = Text("There is no calibrated forecast for {cases:cases}, at places that have no observations.")
+            yield (Step if counts["fitted"] else Caution)(text, cases=counts["unobserved"])
         if counts["short"]:
             text = Text(
                 "There is no calibrated forecast for {cases:cases}, because fewer than {fewest} other years have both "
@@ -344,7 +367,14 @@ class Calibration(Change):
 
 def _count_fits(hindcast: Hindcast, is_fitted: np.ndarray, is_dry: np.ndarray) -> Counter[str]:
     lacking, is_short = ~np.isnan(hindcast.mean) & ~is_fitted, np.isnan(hindcast.years)
-    return _count(fitted=is_fitted, short=lacking & is_short, flat=lacking & ~is_short, dry=is_fitted & is_dry)
+    unobserved = lacking & ~hindcast.is_ever_observed() if lacking.any() else lacking  # such as the sea
+    return _count(
+        fitted=is_fitted,
+        unobserved=unobserved,
+        short=lacking & is_short & ~unobserved,
+        flat=lacking & ~is_short,
+        dry=is_fitted & is_dry,
+    )
 
 
 def _count_leans(hindcast: Hindcast, is_fitted: np.ndarray) -> Counter[str]:

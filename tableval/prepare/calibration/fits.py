@@ -1,10 +1,11 @@
 """The fits of a block of years by series, and the probabilities that a correlation gives."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from tableval.core.grouping import starts_of_runs
 from tableval.model.categories import Categories
 from tableval.model.climatology import Climatology, Samples, Timeline
 
@@ -22,9 +23,12 @@ class Folds:
     A case without an observation has nothing to hide, and learns from its whole climate.
     """
 
-    def __init__(self, climatology: Climatology, timeline: Timeline) -> None:
-        self.left_out = climatology.samples(timeline)
-        self.whole = replace(climatology, leave_out=0).samples(timeline)
+    def __init__(self, years: np.ndarray, leave_out: int) -> None:
+        """`years` are those of the rows, rising. A window of dates has several rows in each."""
+        timeline = Timeline(np.zeros_like(years), np.zeros_like(years), years)
+        self.left_out = Climatology(days=0, leave_out=leave_out).samples(timeline)
+        self.whole = Climatology(days=0).samples(timeline)
+        self.year_starts = starts_of_runs(years)
         self.rows = np.vstack([_rows_of(self.left_out), _rows_of(self.whole)])  # Boolean: folds by rows
         self.if_observed = self.left_out.of_case
         self.if_unobserved = len(self.left_out) + self.whole.of_case
@@ -56,9 +60,16 @@ class Fits:
         return ~np.isnan(self.x + self.y)
 
     @cached_property
-    def n(self) -> np.ndarray:
-        count = self._total(self.paired)
+    def years(self) -> np.ndarray:
+        starts = self.folds.year_starts
+        has_pair = np.logical_or.reduceat(self.paired, starts)
+        count = self._of_cases(self.folds.rows[:, starts].astype(float) @ has_pair)
         return np.where(count >= FEWEST_YEARS, count, np.nan)
+
+    @cached_property
+    def n(self) -> np.ndarray:
+        """The number of pairs."""
+        return np.where(np.isnan(self.years), np.nan, self._total(self.paired))
 
     @property
     def x_mean(self) -> np.ndarray:
@@ -124,7 +135,7 @@ class Fits:
 
     def has_categories(self, categories: Categories) -> np.ndarray:
         """Whether the observations of each fit have these categories. In a desert, ties leave one of them empty."""
-        exist = self.n >= categories.fewest_years
+        exist = self.years >= categories.fewest_years
         # Only a long run of ties can do that, and most places have none.
         narrowest = min(categories.levels[0], 1 - categories.levels[-1])
         run = max(1, int(narrowest * (FEWEST_YEARS - 1)))

@@ -1,6 +1,7 @@
 """A table's cases as blocks of years by series, and the forecasts that each method makes of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +22,13 @@ SUMS = ("places", "correlations", "squares", "noise")  # the columns of `Hindcas
 _CACHED_CASES = 2**13  # few enough to stay in the processor's cache
 
 
+@dataclass(frozen=True, eq=False)
+class _Block:
+    cases: np.ndarray  # times by series; -1 is a gap
+    fitted: np.ndarray | slice  # the times that get their fit here; the others are only learnt from
+    folds: Folds
+
+
 class Hindcast:
     """Each case has its own fit. Every result has one value for each case, and is NaN where there is no fit."""
 
@@ -30,16 +38,16 @@ class Hindcast:
         if IN_HINDCAST in cases.columns:  # no fit learns from a real-time year, which is then like one not yet observed
             self.observed = np.where(cases[IN_HINDCAST].to_numpy(), self.observed, np.nan)
         self.mean, self.size = mean_and_size(self.members)
-        timeline, grid = _arrange(cases, climatology)
-        folds = Folds(climatology, timeline)
-        step = max(1, _CACHED_CASES // len(timeline))
-        blocks = [grid[:, start : start + step] for start in range(0, grid.shape[1], step)]
-        self._blocks = [(rows, Fits(_at(self.mean, rows), _at(self.observed, rows), folds)) for rows in blocks]
+        self._blocks = [_Block(np.full((1, 1), -1), slice(None), Folds(np.zeros(1, int), 0))]  # makes empty results
+        if cases.height:
+            self._blocks = list(_cut_blocks(*_arrange(cases, climatology), climatology))
+        # Windows overlap, so keeping their fits would take many times the memory of the cases.
+        self._kept_fits: dict[_Block, Fits] | None = None if climatology.days else {}
 
     @cached_property
     def years(self) -> np.ndarray:
         """How many are in the fit."""
-        return self._one(lambda fits: fits.n)
+        return self._one(lambda fits: fits.years)
 
     @cached_property
     def anomaly(self) -> np.ndarray:
@@ -48,6 +56,9 @@ class Hindcast:
     @cached_property
     def has_categories(self) -> np.ndarray:
         return self._has(self.categories)
+
+    def is_ever_observed(self) -> np.ndarray:
+        return self._one(lambda fits: np.broadcast_to(fits.paired.any(axis=0), fits.paired.shape)) > 0
 
     def observed_categories(self) -> np.ndarray:
         return self._one(lambda fits: fits.observed_categories(self.categories))
@@ -137,22 +148,44 @@ class Hindcast:
     def _several(self, work: Callable[..., Sequence[np.ndarray]], *of_cases: np.ndarray) -> list[np.ndarray]:
         """The results of `work`, which gets each block's fits and its part of these arrays."""
 
-        def of_block(block: tuple[np.ndarray, Fits]) -> Sequence[np.ndarray]:
-            rows, fits = block
-            return work(fits, *(_at(values, rows) for values in of_cases))
+        def of_block(block: _Block) -> list[np.ndarray]:
+            results = work(self._fits(block), *(_at(values, block.cases) for values in of_cases))
+            return [values[block.fitted] for values in results]
 
         parts = in_threads(of_block, self._blocks)
         results = [np.empty(self.cases.height + 1) for _ in parts[0]]  # the last value takes the gaps
-        for (rows, _), part in zip(self._blocks, parts, strict=True):
+        for block, part in zip(self._blocks, parts, strict=True):
             for result, values in zip(results, part, strict=True):
-                result[rows] = values
+                result[block.cases[block.fitted]] = values
         return [result[:-1] for result in results]
+
+    def _fits(self, block: _Block) -> Fits:
+        kept = {} if self._kept_fits is None else self._kept_fits
+        if block not in kept:
+            kept[block] = Fits(_at(self.mean, block.cases), _at(self.observed, block.cases), block.folds)
+        return kept[block]
+
+
+def _cut_blocks(times: Timeline, grid: np.ndarray, climatology: Climatology) -> Iterator[_Block]:
+    """For each date's window, or for all years where there is none, a few series at a time."""
+    windows = Climatology(days=climatology.days).samples(times)
+    for number in range(len(windows)):
+        window = windows.block(np.array([number]))
+        (rows,), (years,) = window.cases, window.years
+        is_fitted = windows.of_case[rows] == number
+        cases = grid[rows]
+        if climatology.days:
+            # Other leads have other dates.
+            cases = cases[:, (cases[is_fitted] >= 0).any(axis=0)]
+            is_used = (cases >= 0).any(axis=1)
+            cases, years, is_fitted = cases[is_used], years[is_used], is_fitted[is_used]
+        folds, step = Folds(years, climatology.leave_out), max(1, _CACHED_CASES // len(cases))
+        for start in range(0, cases.shape[1], step):
+            yield _Block(cases[:, start : start + step], slice(None) if is_fitted.all() else is_fitted, folds)
 
 
 def _arrange(cases: pl.DataFrame, climatology: Climatology) -> tuple[Timeline, np.ndarray]:
     """The times, as one series, and a block of times by series with the row of each case, or -1."""
-    if cases.is_empty():
-        return Timeline(*np.zeros((3, 1), int)), np.full((1, 1), -1)  # one gap, so that each result is still made
     keys = read_keys(cases, name_dimensions(cases))
     timeline = climatology.timeline(keys)
     if not timeline.has_years or (timeline.year < 0).any():
