@@ -73,7 +73,7 @@ def explain_counts(
     counts: dict[Status, Count], pairs: Pairs, called: dict[str, str], climate: ClimatePlan
 ) -> Iterator[Step | Caution]:
     """`called` has the user's names for the amounts."""
-    yield from _explain_min_rain(counts, climate.choices.min_rain)
+    yield from _explain_min_rain(counts, climate.choices.min_rain or 0)
     if Status.MATCHED not in counts:
         raise TablevalError(
             "No forecast matches an observation: the two tables share places and periods, but never both at once. "
