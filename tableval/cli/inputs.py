@@ -16,6 +16,9 @@ from tableval.schema.columns import REPETITIONS, SPACE, find_dimensions, require
 RECIPE_FLAGS = ("obs", "regrid", *(name for name in RECIPE_ARGUMENTS if name != "method"))
 # These also serve a score, so without observations they are left for it.
 _FOR_SCORES_TOO = ("climate_days",)
+_REGIONS_UNUSED = Text(
+    "--by does not name 'region', so --regions changes nothing. Add region to --by, or leave --by out."
+)
 
 
 def load(files: Sequence[str], flags: FlagValues, kept: Sequence[str] = ()) -> tuple[Job, FlagValues]:
@@ -54,11 +57,7 @@ def _by_area(flags: FlagValues, recipe: Recipe, columns: list[str]) -> FlagValue
     """With --regions the results are by area, unless --by says otherwise."""
     if "by" in flags:
         if recipe.area_role == "region" and "region" not in recipe.groups:
-            warn(
-                Text(
-                    "--by does not name 'region', so --regions changes nothing. Add region to --by, or leave --by out."
-                )
-            )
+            warn(_REGIONS_UNUSED)
         return flags
     areas, dimensions = find_dimensions(columns, [recipe.area_role or ""]), find_dimensions(columns)
     if "pool" in flags:

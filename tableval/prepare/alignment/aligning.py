@@ -18,7 +18,7 @@ from tableval.prepare.aggregate.adding import How
 from tableval.prepare.aggregate.steps import ACCUMULATED_ARGUMENT
 from tableval.prepare.alignment.climate import ClimatePlan
 from tableval.prepare.alignment.detrending import detrend_pairs
-from tableval.prepare.alignment.hindcasts import LONE_ENSEMBLE, Hindcast, is_lone_ensemble, join_hindcast
+from tableval.prepare.alignment.hindcasts import LONE_ENSEMBLE, HindcastDates, is_lone_ensemble, join_hindcast
 from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.alignment.options import ALIGN_ARGUMENTS, AlignOptions, Days, Seasons
 from tableval.prepare.alignment.pairs import Pairs
@@ -173,7 +173,7 @@ class _Sides:
     observed: Cube
     variables: Variables
     zones: Zones | None = None
-    hindcast: Hindcast | None = None
+    hindcast: HindcastDates | None = None
 
     @property
     def lacks_hindcast(self) -> bool:

@@ -66,7 +66,7 @@ class _Dates:
 
 
 @dataclass(frozen=True)
-class Hindcast:
+class HindcastDates:
     """The dates of both, by which a case is told to be the hindcast's once months have become seasons."""
 
     past: list[_Dates]  # for each system
@@ -89,7 +89,7 @@ class Hindcast:
         return replace(pairs, cases=cases, observed=replace(pairs.observed, layers=layers))
 
 
-def join_hindcast(forecasts: Sequence[Cube], hindcasts: Sequence[Cube]) -> tuple[list[Cube], Hindcast]:
+def join_hindcast(forecasts: Sequence[Cube], hindcasts: Sequence[Cube]) -> tuple[list[Cube], HindcastDates]:
     """A cube for each system, which has the layers of its hindcast and then those of its forecast."""
     joined, past_dates, current_dates = [], [], []
     for forecast, past in _by_system(forecasts, hindcasts):
@@ -106,7 +106,7 @@ def join_hindcast(forecasts: Sequence[Cube], hindcasts: Sequence[Cube]) -> tuple
         joined.append(both)
     # The systems meet the same observations, so one's forecast may not be in the years of another's hindcast.
     _check_years(*(np.concatenate([one.earliest for one in side]) for side in (current_dates, past_dates)))
-    return joined, Hindcast(past_dates, current_dates)
+    return joined, HindcastDates(past_dates, current_dates)
 
 
 def is_lone_ensemble(systems: Sequence[Cube]) -> bool:

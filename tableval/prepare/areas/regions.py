@@ -98,11 +98,14 @@ class _Places:
         return bool((across & (np.abs(self.lat - heart.y) <= self.steps[1] / 2)).any())
 
 
-def _open(df: Table) -> pl.DataFrame | pl.LazyFrame:
-    return df if isinstance(df, pl.LazyFrame) else as_frame(df)
+def _on_places(df: Table, change: Callable[[Frame], Frame]) -> Frame | Job:
+    """A job changes its table of places. A LazyFrame stays lazy."""
+    if isinstance(df, Job):
+        return df.with_places(change)
+    return change(df if isinstance(df, pl.LazyFrame) else as_frame(df))
 
 
-def _find_places(table: pl.DataFrame | pl.LazyFrame, needed_by: str) -> _Places:
+def _find_places(table: Frame, needed_by: str) -> _Places:
     schema = table.collect_schema()
     lon, lat = find_coordinates(schema, needed_by)
     keys = collect(table.lazy().select(column(lon), column(lat)).unique()).sort(column(lon), column(lat))
@@ -213,9 +216,7 @@ def _without_places(shapes: Mapping[str, Any], owner: np.ndarray) -> list[str]:
     return [name for index, name in enumerate(shapes) if index not in used]
 
 
-def _attach(
-    table: pl.DataFrame | pl.LazyFrame, places: _Places, role: str, names: Iterable[str], owner: np.ndarray
-) -> pl.DataFrame | pl.LazyFrame:
+def _attach(table: Frame, places: _Places, role: str, names: Iterable[str], owner: np.ndarray) -> Frame:
     labels = pl.Series(role, [None, *names], dtype=pl.String).gather(owner + 1)
     replaced = find_dimensions(table.collect_schema(), [role])
     joined = (
@@ -245,7 +246,7 @@ def add_country(df: _Lazy) -> _Lazy: ...  # type: ignore[overload-overlap]
 @overload
 def add_country(df: Table) -> pl.DataFrame: ...
 @public(SHARED_ARGUMENTS)
-def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame | Job:
+def add_country(df: Table) -> Frame | Job:
     """Add the column `country`, from `lon` and `lat` and Natural Earth's 1:50m boundaries.
 
     A grid cell belongs to the country that holds its centre. A place at sea takes the nearest country within
@@ -261,9 +262,10 @@ def add_country(df: Table) -> pl.DataFrame | pl.LazyFrame | Job:
     >>> add_country(pl.DataFrame({"lon": [36.82, 44.06], "lat": [-1.29, 9.56]}))["country"].to_list()
     ['Kenya', 'Somalia']
     """
-    if isinstance(df, Job):
-        return df.with_places(add_country)
-    table = _open(df)
+    return _on_places(df, _with_country)
+
+
+def _with_country(table: Frame) -> Frame:
     places = _find_places(table, "add_country")
     owner, shapes = _locate_countries(places), countries()
     _unplaced(places, owner, "country")
@@ -281,7 +283,7 @@ def restrict_to_country(df: _Lazy, names: str | Iterable[str]) -> _Lazy: ...  # 
 @overload
 def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame: ...
 @public(SHARED_ARGUMENTS)
-def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame | pl.LazyFrame | Job:
+def restrict_to_country(df: Table, names: str | Iterable[str]) -> Frame | Job:
     """Keep the rows that `add_country` would place in these countries.
 
     Args:
@@ -297,8 +299,10 @@ def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame |
     >>> restrict_to_country(pl.DataFrame({"lon": [36.82, 32.58], "lat": [-1.29, 0.35]}), "ke").rows()
     [(36.82, -1.29)]
     """
-    if isinstance(df, Job):
-        return df.with_places(partial(restrict_to_country, names=names))
+    return _on_places(df, partial(_in_countries, names))
+
+
+def _in_countries(names: str | Iterable[str], table: Frame) -> Frame:
     listed = as_list(names)
     if not listed or not all(isinstance(name, str) for name in listed):
         raise TablevalError(f"names= takes a country's name or code, or a list of them, but got {names!r}.")
@@ -306,7 +310,6 @@ def restrict_to_country(df: Table, names: str | Iterable[str]) -> pl.DataFrame |
     horn = any(map(is_greater_horn, listed))
     wanted = {*named, *(GREATER_HORN if horn else ())}
 
-    table = _open(df)
     places = _find_places(table, "restrict_to_country")
     owner, shapes = _locate_countries(places), countries()
     kept = np.isin(owner, [index for index, name in enumerate(shapes) if name in wanted])
@@ -328,7 +331,7 @@ def add_region(df: _Lazy, shapes: Shapes, *, name: str | None = None) -> _Lazy: 
 @overload
 def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame: ...
 @public(SHARED_ARGUMENTS)
-def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.DataFrame | pl.LazyFrame | Job:
+def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> Frame | Job:
     """Add the column `region`, from `lon` and `lat` and your own polygons.
 
     A grid cell belongs to the region that holds its centre, and a place outside them all gets null. A warning names
@@ -345,10 +348,10 @@ def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> pl.Data
         The same rows in the same order, with `region`, which replaces any that they had. A LazyFrame or a job from
         `align` stays lazy.
     """
-    if isinstance(df, Job):
-        return df.with_places(partial(add_region, shapes=shapes, name=name))
-    regions = read_regions(shapes, name)
-    table = _open(df)
+    return _on_places(df, partial(_with_region, read_regions(shapes, name)))
+
+
+def _with_region(regions: Mapping[str, Any], table: Frame) -> Frame:
     places = _find_places(table, "add_region")
     owner, overlaps = _locate(places, regions.values())
     if not ((owner < 0).all() and any(map(places.cover, regions.values()))):
