@@ -10,9 +10,9 @@ from tableval.core.log import collecting
 from tableval.model.job import Job
 from tableval.model.keys import name_dimensions, without
 from tableval.prepare.alignment.aligning import align
+from tableval.prepare.alignment.alignment import Alignment
 from tableval.prepare.alignment.climate import ClimatePlan
 from tableval.prepare.alignment.detrending import detrend_pairs, made_with_trend
-from tableval.prepare.alignment.job import Alignment
 from tableval.schema.columns import SYSTEMS, TERCILES, find_categories
 
 

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import tableval as tv
 from tableval.cli import app
 from tableval.engine.ensembles import summarise_members
-from tableval.prepare.alignment.job import Alignment
+from tableval.prepare.alignment.alignment import Alignment
 from tableval.report import writing
 from tableval.report.cases import all_leads
 

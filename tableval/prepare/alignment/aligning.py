@@ -16,10 +16,10 @@ from tableval.model.climatology import CLIMATE_ARGUMENTS
 from tableval.model.cube import Cube
 from tableval.prepare.aggregate.adding import How
 from tableval.prepare.aggregate.steps import ACCUMULATED_ARGUMENT
+from tableval.prepare.alignment.alignment import Alignment
 from tableval.prepare.alignment.climate import ClimatePlan
 from tableval.prepare.alignment.detrending import detrend_pairs
 from tableval.prepare.alignment.hindcasts import LONE_ENSEMBLE, HindcastDates, is_lone_ensemble, join_hindcast
-from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.alignment.options import ALIGN_ARGUMENTS, AlignOptions, Days, Seasons
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.periods import by_step
@@ -34,9 +34,9 @@ from tableval.prepare.areas.sides import are_averaged_apart, average_apart, aver
 from tableval.prepare.areas.zone_places import place_zones, without_region
 from tableval.prepare.areas.zone_probabilities import CLASSES_ARGUMENT, Classes
 from tableval.prepare.areas.zones import Zones, split_zones
+from tableval.prepare.job import AlignedJob
 from tableval.prepare.matching import NothingMatches
 from tableval.prepare.regridding import Method
-from tableval.prepare.selection import AlignedJob
 from tableval.prepare.zero_runs import check_zero_runs
 from tableval.schema.columns import IN_HINDCAST, PRED_VARIANCE, TERCILES, Names
 from tableval.schema.glossary import SHARED_ARGUMENTS

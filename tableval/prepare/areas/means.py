@@ -14,7 +14,7 @@ from tableval.io.limits import check_memory
 from tableval.io.sources import Source, load, open_sources
 from tableval.model.cube import Cube
 from tableval.model.job import Job
-from tableval.prepare.alignment.job import Alignment
+from tableval.prepare.alignment.alignment import Alignment
 from tableval.prepare.alignment.systems import split_by_grid
 from tableval.prepare.areas.averaging import Areas, refuse_categories
 from tableval.prepare.areas.shapes import Shapes

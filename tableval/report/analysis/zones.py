@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from tableval.prepare.alignment.job import zones_of
+from tableval.prepare.alignment.alignment import zones_of
 from tableval.prepare.areas.zones import Zones
 from tableval.report.cases.hindcast import LEAD, Hindcast, Row, groups_of, rows_of
 from tableval.schema.columns import MODELS, TERCILES, TIME_OF_YEAR, column, role_of

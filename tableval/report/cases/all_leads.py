@@ -14,7 +14,7 @@ from tableval.core.progress import track
 from tableval.engine.options import Options
 from tableval.io.opening import empty_table, open_job
 from tableval.model.job import Job
-from tableval.prepare.alignment.job import Alignment
+from tableval.prepare.alignment.alignment import Alignment
 from tableval.prepare.trends import without_trend
 from tableval.report.cases.hindcast import LEAD, Hindcast, Row, groups_of, is_filled, is_row_of, rows_of
 from tableval.report.cases.kinds import Naming, name_columns, read_forecasts, read_hindcast, with_countries

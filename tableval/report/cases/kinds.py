@@ -20,8 +20,8 @@ from tableval.inference.occasions import Occasions, find_occasions
 from tableval.io.opening import open_job
 from tableval.model.job import Job
 from tableval.prepare import add_country, add_tercile_cat, exceedance_probability, tfc_from_efc
+from tableval.prepare.alignment.alignment import zones_of
 from tableval.prepare.alignment.climate import ObservedTercilesDerived
-from tableval.prepare.alignment.job import zones_of
 from tableval.prepare.recipe import AREA
 from tableval.report.cases.hindcast import (
     ForecastTable,

@@ -9,7 +9,7 @@ from tableval.geo.coordinates import degrees_east
 from tableval.geo.grids import Grid
 from tableval.model.cube import Variable
 from tableval.plots.style import Palette
-from tableval.prepare.alignment.job import zones_of
+from tableval.prepare.alignment.alignment import zones_of
 from tableval.report.cases.all_leads import AllLeads
 from tableval.report.cases.hindcast import LEAD, Hindcast, groups_of, is_on_the_globe, years_of
 from tableval.report.sections.language import ReportLanguage, capital, shorten

@@ -14,8 +14,8 @@ from tableval.core.log import Caution, Step, one_call
 from tableval.io.opening import as_frame
 from tableval.model.job import Job, Labels
 from tableval.model.keys import KeyedTable, gather, name_dimensions
+from tableval.prepare.alignment.alignment import zones_of
 from tableval.prepare.alignment.hindcasts import with_reference
-from tableval.prepare.alignment.job import zones_of
 from tableval.prepare.areas.zones import Zones
 from tableval.prepare.matching import common_keys, common_labels
 from tableval.schema.columns import (
