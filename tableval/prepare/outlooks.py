@@ -19,8 +19,8 @@ from tableval.model.climatology import Climatology
 from tableval.model.cube import Cube
 from tableval.model.job import Job
 from tableval.model.keys import name_dimensions, place_roles, read_keys
+from tableval.prepare.alignment.alignment import Alignment
 from tableval.prepare.alignment.climate import DRY
-from tableval.prepare.alignment.job import Alignment
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.calibration.calibrating import METHODS, Method, calibrate
 from tableval.prepare.calibration.cases import find_system

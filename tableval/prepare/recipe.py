@@ -265,7 +265,8 @@ class Recipe:
         if "country" in (self.area_role, *self.groups) and not find_role(job.columns, "country"):
             job = self._with_names(job, add_country, "country")
             log_step(Text("Placed each position in a country by Natural Earth's 1:50m boundaries."))
-        is_by_area = not find_role(job.columns, "lon") and any(find_role(job.columns, r) for r in ("region", "country"))
+        has_areas = find_role(job.columns, "region") or find_role(job.columns, "country")
+        is_by_area = has_areas and not find_role(job.columns, "lon")
         if self.shapes is None or is_by_area:
             return job
         if self.keeps_zones and zones_of(job):
@@ -281,11 +282,11 @@ class Recipe:
         given = {"f": prepared.f, "o": prepared.o, "mem": prepared.mem}
         names = {argument: as_list(name)[0] for argument, name in given.items() if len(as_list(name)) == 1}
         left = {argument: None if argument in names else name for argument, name in given.items()}
-        job, leave_out = prepared.job, self.aligning.leave_out
+        job, leave_out, days = prepared.job, self.aligning.leave_out, self.aligning.climate_days
         if self.calibrate:
             # 0 describes a distribution that was not cross-validated, and says nothing of this fit.
-            is_unset = leave_out is None or (leave_out == 0 and PRED_VARIANCE in job.columns)
-            leave_out, days = 1 if is_unset else leave_out or 0, self.aligning.climate_days
+            if leave_out is None or (leave_out == 0 and PRED_VARIANCE in job.columns):
+                leave_out = 1
             job = calibrate(job, self.calibrate, leave_out, climate_days=days, keep_raw=self.keep_raw, **names)
             names = {}
         if self.multi_model:
