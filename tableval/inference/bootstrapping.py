@@ -97,7 +97,9 @@ class ScoresByOccasion:
         counts = per_group(self.tallied.tables[0], n_resampled=pl.len().cast(pl.Int32))
         return label_groups(self.scoring.planned.plan, self.tallied.groups, counts)
 
-    def intervals(self, resampling: Resampling, fdr: float = 0.1, also_worse: bool = False) -> pl.DataFrame:
+    def intervals(
+        self, resampling: Resampling, fdr: float = 0.1, also_worse: bool = False, resamples_of: str | None = None
+    ) -> pl.DataFrame:
         """The result of `bootstrap`. With `also_worse`, the same resamples give the opposite test too.
 
         Two columns then follow `n`. `p_worse` is the smallest 1 - level at which the whole interval is worse than no
@@ -105,6 +107,8 @@ class ScoresByOccasion:
 
         Where knowing only the climate does not score 0, as in `crpss` and `mses`, "better" must beat both that and the
         reference, and "worse" must fall short of both. So judge by `significant` and `worse`, never by the interval.
+
+        The rows of the score `resamples_of` also have all its `resamples`, as an array.
         """
         tables, groups = self.tallied.tables, self.tallied.groups
         draws = resampling.draw(tables, self.occasions)
@@ -113,20 +117,27 @@ class ScoresByOccasion:
         draws.check_groups(lengths)
         rows: list[pl.DataFrame] = []
         for score, occasions_per_group in zip(resampled, lengths, strict=True):
-            rows += _intervals(score, occasions_per_group, fdr, also_worse)
-        return label_groups(self.scoring.planned.plan, groups, pl.concat(rows).sort("g", maintain_order=True))
+            rows += _intervals(score, occasions_per_group, fdr, also_worse, resamples_of)
+        table = pl.concat(rows, how="diagonal").sort("g", maintain_order=True)
+        return label_groups(self.scoring.planned.plan, groups, table)
 
 
-def _intervals(score: ResampledScore, occasions: Integers, fdr: float, also_worse: bool) -> Iterator[pl.DataFrame]:
+def _intervals(
+    score: ResampledScore, occasions: Integers, fdr: float, also_worse: bool, resamples_of: str | None
+) -> Iterator[pl.DataFrame]:
     counted, estimates = score.estimates()
     no_skill = score.declaration.no_skill
     found = {name: np.full((4, len(occasions)), np.nan) for name in estimates if name != CLIMATE_ALONE}
+    shape = len(occasions), score.draws.resampling.n_resamples
+    resamples = {name: np.full(shape, np.nan, np.float32) for name in found if name == resamples_of}
 
     def work(groups: slice) -> None:
         values = score.values(groups, list(estimates))
         for name, (lower, upper, p_better, p_worse) in found.items():
             distribution = Distribution(estimates[name][groups], values[name], occasions[groups], score.draws)
             lower[groups], upper[groups] = distribution.interval()
+            if name in resamples:
+                resamples[name][groups] = values[name]
             if no_skill is None:
                 continue
             # What a forecast scores that knows only the climate may depend on the record, and so on the resample.
@@ -144,4 +155,6 @@ def _intervals(score: ResampledScore, occasions: Integers, fdr: float, also_wors
         if also_worse:
             opposite = result_rows(counted, name, {"p_value": p_worse}, fdr)
             rows = rows.with_columns(p_worse=opposite["p_value"], worse=opposite["significant"])
+        if name in resamples:
+            rows = rows.with_columns(pl.Series("resamples", resamples[name][counted["g"].to_numpy()]))
         yield rows
