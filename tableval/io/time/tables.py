@@ -73,7 +73,7 @@ def _dated(table: pl.DataFrame | pl.LazyFrame, source: str, date_format: str | N
     starts = [name for name in schema if names_start(name)]
     lead = roles.get("lead_time") or next((name for name in schema if names_lead(name)), None)
     if starts and not lead and "year" not in roles:
-        lead = next((name for name in schema if fold(name) == "week" and schema[name].is_integer()), None)
+        lead = next((name for name in schema if fold(name) == "week" and schema[name].is_numeric()), None)
     if any(fold(name).startswith("end") for name in schema) and all(fold(name).startswith("start") for name in starts):
         return None  # the first and last day of a period
     period = roles.get("season") or roles.get("month")
@@ -151,8 +151,13 @@ def _with_first_days(
     used = [*starts, days]
     cases = collect(table.select(map(column, used)).unique(maintain_order=True))
     issued, spans = _starts(cases, starts, None, source, date_format), [read_span(label) for label in cases[days]]
-    if issued is None or None in spans:
+    if None in spans:
         return None
+    if issued is None:
+        raise TablevalError(
+            f"{source}: {starts[0]!r} holds {show_list(cases[starts[0]].head(1))}, which is no date from which the "
+            f"spans in {days!r} could count. Write each start as 2020-01-31."
+        )
     before = pl.Series("lead_time", [span.first - 1 for span in spans if span], pl.Int32)
     dates = date_column(issued.dt.offset_by(before.cast(pl.String) + "d"))
     log_step(_TARGET_WORKED_OUT, source=source, columns=used)
@@ -336,10 +341,11 @@ def _with_dates_of_weeks(table: _Frame, source: str) -> _Frame:
     )
     if schema[name] == pl.String:
         year, week = (column(name).str.extract(_ISO_WEEK, part).cast(pl.Int32) for part in (1, 2))
-    elif year_name and schema[name].is_integer() and schema[year_name].is_integer():
+    elif year_name and schema[name].is_numeric() and schema[year_name].is_numeric():
         if "year" in roles and not fold(name).startswith(("iso", "epi", "mmwr")) and not _tells_rows_apart(table, name):
             return table
-        year, week = column(year_name), column(name).cast(pl.Int32)
+        year = column(year_name).cast(pl.Int32, strict=False)
+        week = pl.when(column(name) % 1 == 0).then(column(name).cast(pl.Int32, strict=False))
     else:
         return table
     used: list[str] = [name, *filter(None, (year_name, roles.get("month")))]

@@ -169,6 +169,7 @@ def from_mondays():
 def test_observations_by_year_and_week(days):
     pairs = tv.align(from_mondays(), by_week("iso_week"), days=days)
     assert pairs.height == 84 // days
+    assert tv.align(from_mondays(), by_week("iso_week").cast(pl.Float64), days=days).equals(pairs)
     assert pairs["obs"].to_list() == pytest.approx(pairs["pred"].to_list())
     with pytest.warns(TablevalWarning, match="ISO weeks"):
         assert tv.align(from_mondays(), by_week("week"), days=days).equals(pairs)
