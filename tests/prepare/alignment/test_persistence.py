@@ -13,7 +13,7 @@ from tableval import TablevalError, TablevalWarning
 
 RNG = np.random.default_rng(0)
 DAYS = pd.date_range("1999-01-01", "2006-12-31")
-DAILY = pd.Series(20 + 5 * np.cos(DAYS.dayofyear / 58) + RNG.normal(size=len(DAYS)), DAYS)
+DAILY = pd.Series(20 + 5 * np.cos(DAYS.day_of_year / 58) + RNG.normal(size=len(DAYS)), DAYS)
 OBSERVED = pl.DataFrame({"date": list(DAYS.date), "t2m": DAILY.to_numpy()})
 MONTHLY = pd.Series(RNG.gamma(9, 10, 96), pd.period_range("1999-01", periods=96, freq="M"))
 MONTHS = pl.DataFrame({"year": MONTHLY.index.year, "month": MONTHLY.index.month, "rain": MONTHLY.to_numpy()})
