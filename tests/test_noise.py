@@ -101,6 +101,13 @@ def area_means(world):
     return tv.area_mean(raw(world), world.districts())
 
 
+def with_persistence(world):
+    """September knows as much of October as a member does."""
+    september = world.table(obs=world.rain(0.95, 4)).with_columns(pl.col("month") - 1)
+    forecast = world.ensemble().with_columns(lead_time=0)
+    return align(forecast, pl.concat([september, world.observed()]), persistence=True)
+
+
 STEPS = {
     "raw": raw,
     "bias": lambda world: tv.calibrate(raw(world), "bias"),
@@ -113,6 +120,7 @@ STEPS = {
     "multi-model of regressions": lambda world: tv.multi_model(tv.calibrate(two_models(world), leave_out=3)),
     "detrend": detrended,
     "detrend and ranks": lambda world: tv.calibrate(detrended(world), "ranks"),
+    "damped persistence": lambda world: tv.calibrate(with_persistence(world), "ranks"),
     "area means": area_means,
     "area means and regression": lambda world: tv.calibrate(area_means(world)),
 }
@@ -123,7 +131,8 @@ def prepared(step, correlation, places):
     with warnings.catch_warnings(action="ignore"):
         table = STEPS[step](World(correlation, places)).collect()
     if "system" in table.columns:
-        table = table.filter(system="multi-model").drop("system", "member", strict=False)
+        table = table.filter(pl.col("system").is_in(["multi-model", "persistence"]))
+        table = table.drop("system", "member", "lead_time", strict=False)
     return table
 
 
