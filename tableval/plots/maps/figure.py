@@ -316,7 +316,8 @@ class _Filled(geom):
     def draw_legend(data: Any, da: Any, lyr: Any) -> Any:
         if data["fill"] != NO_COLOUR:
             da.add_artist(Rectangle((0, 0), da.width, da.height, linewidth=0, **_paint(data["fill"])))
-            da.add_artist(Rectangle((0, 0), da.width, da.height, linewidth=0.3, fill=False, edgecolor="#666666"))
+            inner = da.width - 0.6, da.height - 0.6  # an outline on the very edge would be cut off
+            da.add_artist(Rectangle((0.3, 0.3), *inner, linewidth=0.3, fill=False, edgecolor="#666666"))
         return da
 
 
