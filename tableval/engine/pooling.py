@@ -134,8 +134,6 @@ def _series_sums(sample: Cases, outcome: pl.Expr) -> pl.DataFrame | None:
 
 def _climates_differ(sums: SeriesSums) -> bool:
     """Whether the years of one series resemble each other by enough to matter, and by more than chance."""
-    from scipy.special import fdtri
-
     count, total, squares = pl.col("count"), pl.col("total"), pl.col("squares")
     mean = total.sum().over("group") / count.sum().over("group")
     departures = sums.table.filter(pl.len().over("group") > 1).with_columns(
@@ -151,6 +149,8 @@ def _climates_differ(sums: SeriesSums) -> bool:
     ).row(0)
     if not (most > 1e-12 * size and products > max(_LEAST_SHARE * most, _LEAST_DEVIATE * math.sqrt(variance))):
         return False
+    from scipy.special import fdtri
+
     # The analysis of variance that the whole record would give.
     years, freedom = 1 + others * sums.cases / sums.sampled, min(distinct - 1, _MOST_FREEDOM)
     between, within = (1 + (years - 1) * products / most) / years, (freedom + 1) * (years - 1)

@@ -33,6 +33,8 @@ SURVEY_VALUES = 2**20
 REPEAT, INCOMPLETE = "repeat", "incomplete"
 # A key of a file's places and layers. The sum of the two is the number of values that it stores before their cell.
 STORED_AT = "stored_at"
+# A key of the layers of several files: the number of the one that holds each. Only speed depends on it.
+FILE = "file"
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,7 @@ class Cube:
             KeyedTable.of(pl.DataFrame([labels.alias(new_name[labels.name]) for labels in side.frame]), side.height)
             for side in (self.places, self.layers)
         )
+        layers = layers.with_keys(self.layers.keys[name] for name in present(self.layers.keys, [FILE]))
         group, first = groups_in_order(layers.keys, list(layers.names))
         if len(first) < layers.height:
             layers = layers.with_keys([pl.Series(REPEAT, count_earlier(group))])
@@ -169,7 +172,8 @@ class Cube:
 
     def with_layers(self, frame: pl.DataFrame) -> "Cube":
         """The same layers under other labels. New columns come last."""
-        layers = KeyedTable.of(frame).with_keys(self.layers.keys[name] for name in present(self.layers.keys, [REPEAT]))
+        keys = self.layers.keys
+        layers = KeyedTable.of(frame).with_keys(keys[name] for name in present(keys, [REPEAT, FILE]))
         kept = [name for name in self.columns if name in frame or name not in self.layers.frame]
         return replace(self, layers=layers, columns=list(dict.fromkeys([*kept, *frame.columns])))
 

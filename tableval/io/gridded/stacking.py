@@ -2,16 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate
 
 import numpy as np
 import polars as pl
 
+from tableval.core.grouping import number_groups
 from tableval.geo.coordinates import SAME_DEGREES
 from tableval.io.mismatches import SAME_VALUE, different_values, different_variables
-from tableval.model.cube import STORED_AT, Cube, Origin, Variable, members_of, stored_labels
-
-_REPEAT, _LAYER = " repeat", " layer"
+from tableval.model.cube import FILE, STORED_AT, Cube, Origin, Variable, count_earlier, members_of, stored_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +21,7 @@ class _Part:
 def stack_cubes(cubes: Sequence[Cube], name: str) -> Cube:
     """They have the same places, in any order, and the same kinds of label on their layers."""
     first = cubes[0]
-    layers, layer_of = _all_layers(cubes)
+    layers, files, layer_of = _all_layers(cubes)
     parts: list[_Part] = []
     for cube in cubes:
         if parts and cube.places is first.places:
@@ -36,9 +34,10 @@ def stack_cubes(cubes: Sequence[Cube], name: str) -> Cube:
     variables = {variable: _stacked(variable, parts, layer_of, layers.height) for variable in names}
     labels = first.layers.frame.columns
     frame = layers.select(labels) if labels else pl.DataFrame(height=1)
+    keys = layers.drop(labels).with_columns(pl.Series(FILE, files))
     return Cube(
         stored_labels(first.places.frame, first.every_place),
-        stored_labels(frame, np.arange(layers.height) * first.places.height).with_keys(layers.drop(_REPEAT, *labels)),
+        stored_labels(frame, np.arange(layers.height) * first.places.height).with_keys(keys),
         variables,
         list(dict.fromkeys([*first.columns, *variables])),
         origin=Origin(name, first.origin.attributes),
@@ -61,22 +60,21 @@ def match_places(ours: pl.DataFrame, theirs: pl.DataFrame) -> np.ndarray | None:
     return rows
 
 
-def _all_layers(cubes: Sequence[Cube]) -> tuple[pl.DataFrame, list[np.ndarray]]:
-    """The distinct layers in order, with their labels and other keys, and which of them each cube has."""
+def _all_layers(cubes: Sequence[Cube]) -> tuple[pl.DataFrame, np.ndarray, list[np.ndarray]]:
+    """The distinct layers in order with their labels and other keys, the first cube that has each, and each cube's."""
     names = cubes[0].layers.frame.columns
-    # Labels that one file repeats, such as those of the hours of a day, stay apart.
-    repeat = (pl.int_range(pl.len()).over(names) if names else pl.lit(0)).alias(_REPEAT)
-    tables = []
-    for cube in cubes:
-        table = cube.layers.keys.drop(STORED_AT).with_columns(cube.layers.frame[name] for name in names)
-        tables.append(table.with_columns(repeat).drop("row"))
-    everything = pl.concat(tables, how="diagonal_relaxed")
-    identity = [*names, _REPEAT]
-    layers = everything.unique(identity, keep="first").sort(identity)
-    numbered = layers.select(identity).with_row_index(_LAYER)
-    layer = everything.join(numbered, identity, nulls_equal=True, maintain_order="left")[_LAYER].to_numpy()
-    ends = list(accumulate(table.height for table in tables))
-    return layers, np.split(layer.astype(np.int64), ends[:-1])
+    tables = [
+        cube.layers.keys.drop(STORED_AT).with_columns(cube.layers.frame[name] for name in names) for cube in cubes
+    ]
+    everything = pl.concat(tables, how="diagonal_relaxed", rechunk=True)
+    heights = [table.height for table in tables]
+    file = np.repeat(np.arange(len(cubes)), heights)
+    layer, firsts = number_groups(everything.select(names), everything.height)
+    if len(firsts) < everything.height:
+        # Labels that one file repeats, such as those of the hours of a day, stay apart.
+        repeat = count_earlier(file * len(firsts) + layer)
+        _, firsts, layer = np.unique(layer * (repeat.max() + 1) + repeat, return_index=True, return_inverse=True)
+    return everything[firsts].drop("row"), file[firsts], np.split(layer.astype(np.int64), np.cumsum(heights)[:-1])
 
 
 def _stacked(name: str, parts: list[_Part], layer_of: list[np.ndarray], height: int) -> Variable:

@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
+from tableval.core.threads import in_threads
 from tableval.model.calendars import CALENDAR_COLUMN, DAY, MINUTE, Calendar, minutes_between
-from tableval.model.cube import INCOMPLETE, Cube, Reader, batches, members_of
+from tableval.model.cube import FILE, INCOMPLETE, Cube, Reader, batches, members_of
 from tableval.model.keys import KeyedTable, gather, groups_in_order, present
 from tableval.model.periods import Timing
 from tableval.schema.columns import MODELS, PRED_VARIANCE, keys_first, role_of
@@ -55,7 +56,7 @@ def add_up(
     for name, variable in cube.variables.items():
         if name in amounts:
             cube.require_amounts(name)
-            total = partial(_total, variable.read, slots, weights, divisors)
+            total = partial(_total, variable.read, slots, weights, divisors, _files_of(cube, slots))
             timing = Timing(variable.timing.calendar)
             units = read_units(variable.units)
             of_steps = variable.has_units_of_steps or (units is not None and units.is_total != (how == "sum"))
@@ -149,16 +150,39 @@ def _parts_of(read: Reader, slots: np.ndarray, places: np.ndarray) -> tuple[np.n
     return read(layers, places), at.reshape(slots.shape)
 
 
+def _files_of(cube: Cube, slots: np.ndarray) -> np.ndarray:
+    """The file that holds all parts of each longer period. If any has parts in two, they all count as one file."""
+    if FILE in cube.layers.keys:
+        files = cube.layers.keys[FILE].to_numpy()[slots]
+        if ((files == files[:, :1]) | (slots < 0)).all():
+            return files[:, 0]
+    return np.zeros(len(slots), int)
+
+
 def _total(
-    read: Reader, slots: np.ndarray, weights: np.ndarray, divisors: np.ndarray, layers: np.ndarray, places: np.ndarray
+    read: Reader,
+    slots: np.ndarray,
+    weights: np.ndarray,
+    divisors: np.ndarray,
+    files: np.ndarray,
+    layers: np.ndarray,
+    places: np.ndarray,
 ) -> np.ndarray:
-    totals = np.zeros((len(layers), len(places)))
-    for run in batches(np.arange(len(layers)), slots.shape[1] * len(places)):
-        block, at = _parts_of(read, slots[layers[run]], places)
-        total = totals[run[0] : run[-1] + 1]
-        for step, weight in enumerate(weights[layers[run]].T):
-            total += block[at[:, step]] if (weight == 1).all() else weight[:, None] * block[at[:, step]]
-    return np.divide(totals, divisors[layers, None], out=totals)
+    """File by file, so that each is unpacked once, and is added up while the next is read."""
+    totals = np.empty((len(layers), len(places)))
+
+    def fill(rows: np.ndarray) -> None:
+        for run in batches(rows, slots.shape[1] * len(places)):
+            periods = layers[run]
+            block, at = _parts_of(read, slots[periods], places)
+            total = np.zeros((len(run), len(places)))
+            for step, weight in enumerate(weights[periods].T):
+                total += block[at[:, step]] if (weight == 1).all() else weight[:, None] * block[at[:, step]]
+            totals[run] = np.divide(total, divisors[periods, None], out=total)
+
+    by_file = np.argsort(files[layers], kind="stable")
+    in_threads(fill, np.split(by_file, np.flatnonzero(np.diff(files[layers[by_file]])) + 1))
+    return totals
 
 
 def _reduced(pick: np.ufunc, read: Reader, slots: np.ndarray, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
