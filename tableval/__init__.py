@@ -9,93 +9,39 @@ weights     a column of case weights, or "area" for the cosine of latitude
 dim_check   False allows two rows for the same case
 """
 
-from importlib import import_module as _import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from tableval import datasets
 from tableval._version import __version__
-from tableval.core.catalogues import in_language
-from tableval.core.errors import TablevalError, TablevalWarning
-from tableval.diagnostics import (
-    association_table,
-    brier_decomposition,
-    calibration_model,
-    contingency_table,
-    cost_table,
-    crps_decomposition,
-    discrimination_table,
-    multicategory_reliability_table,
-    profit_table,
-    rank_table,
-    reliability_table,
-    roc_table,
-    rol_table,
-    rps_decomposition,
-    skill_table,
-    summary_measures,
-    tendency_table,
-    value_table,
-)
-from tableval.inference import bootstrap, compare, signal_test
-from tableval.inference.triggers import choose_trigger, trigger_table, trigger_years
-from tableval.io import from_xarray, read_table, scan_table, to_xarray, write_table
-from tableval.io.opening import dimvars
-from tableval.prepare import (
-    add_bad_years,
-    add_country,
-    add_region,
-    add_tercile_cat,
-    align,
-    area_mean,
-    calibrate,
-    combine,
-    exceedance_probability,
-    multi_model,
-    outlook,
-    regrid,
-    restrict_to_country,
-    tfc_from_efc,
-    to_seasons,
-)
-from tableval.scores import (
-    abs_score,
-    air,
-    bias,
-    brier,
-    bss,
-    cpa,
-    crps,
-    crpss,
-    diss,
-    eir,
-    evaluate,
-    hs,
-    hss,
-    igs,
-    igss,
-    list_scores,
-    log_score,
-    mae,
-    mb,
-    mbs,
-    mse,
-    mses,
-    pcc,
-    rel,
-    res,
-    rmse,
-    rocs,
-    rocss,
-    rps,
-    rpss,
-    sd_ratio,
-    spearman,
-    spread_skill,
-    src,
-    wilson,
-)
+from tableval.core.lazy import on_first_use
 
 if TYPE_CHECKING:
+    from tableval import datasets
+    from tableval.core.catalogues import in_language
+    from tableval.core.errors import TablevalError, TablevalWarning
+    from tableval.diagnostics import (
+        association_table,
+        brier_decomposition,
+        calibration_model,
+        contingency_table,
+        cost_table,
+        crps_decomposition,
+        discrimination_table,
+        multicategory_reliability_table,
+        profit_table,
+        rank_table,
+        reliability_table,
+        roc_table,
+        rol_table,
+        rps_decomposition,
+        skill_table,
+        summary_measures,
+        tendency_table,
+        value_table,
+    )
+    from tableval.inference import bootstrap, compare, signal_test
+    from tableval.inference.triggers import choose_trigger, trigger_table, trigger_years
+    from tableval.io import from_xarray, read_table, scan_table, to_xarray, write_table
+    from tableval.io.opening import dimvars
     from tableval.plots import (
         association_diag,
         attributes_diag,
@@ -121,7 +67,63 @@ if TYPE_CHECKING:
         value_curve,
         ver_map,
     )
+    from tableval.prepare import (
+        add_bad_years,
+        add_country,
+        add_region,
+        add_tercile_cat,
+        align,
+        area_mean,
+        calibrate,
+        combine,
+        exceedance_probability,
+        multi_model,
+        outlook,
+        regrid,
+        restrict_to_country,
+        tfc_from_efc,
+        to_seasons,
+    )
     from tableval.report import write_report, write_triggers
+    from tableval.scores import (
+        abs_score,
+        air,
+        bias,
+        brier,
+        bss,
+        cpa,
+        crps,
+        crpss,
+        diss,
+        eir,
+        evaluate,
+        hs,
+        hss,
+        igs,
+        igss,
+        list_scores,
+        log_score,
+        mae,
+        mb,
+        mbs,
+        mse,
+        mses,
+        pcc,
+        rel,
+        res,
+        rmse,
+        rocs,
+        rocss,
+        rps,
+        rpss,
+        sd_ratio,
+        spearman,
+        spread_skill,
+        src,
+        wilson,
+    )
+else:
+    __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = [
     "TablevalError",
@@ -235,14 +237,3 @@ __all__ = [
     "write_table",
     "write_triggers",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    """Pictures and the report need plotnine, which takes seconds to load, so they are imported on first use."""
-    if name not in __all__:
-        raise AttributeError(f"module 'tableval' has no attribute {name!r}")
-    return getattr(_import_module("tableval.report" if name.startswith("write_") else "tableval.plots"), name)
-
-
-def __dir__() -> list[str]:
-    return list(__all__)

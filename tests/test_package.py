@@ -24,7 +24,7 @@ PUBLIC = [(module, name) for module in (tv, tv.datasets) for name in module.__al
 
 
 def test_importing_loads_no_heavy_library():
-    listing = "import sys, tableval; print(*sys.modules)"
+    listing = "import sys, tableval as tv; tv.rpss, tv.align, tv.bootstrap, tv.rank_table; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", listing], capture_output=True, text=True, check=True).stdout.split()
     heavy = {"plotnine", "matplotlib", "pandas", "pyarrow", "scipy", "xarray", "netCDF4", "shapely", "rdata", "typer"}
     assert "polars" in loaded and not heavy & set(loaded)

@@ -3,29 +3,31 @@
 import gc
 import signal
 import sys
+from collections.abc import Iterable
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from tableval._version import __version__
-from tableval.cli import drawing, scoring
-from tableval.cli.command import Command, Group
-from tableval.cli.converting import align, convert
-from tableval.cli.demo import demo
-from tableval.cli.translating import catalogue
-from tableval.cli.triggering import triggers
 
+# The module and the function of each command. Only the one that was asked for is imported.
+_COMMANDS = {
+    "demo": ("demo", "demo"),
+    "score": ("scoring", "score"),
+    "table": ("tables", "table"),
+    "compare": ("systems", "compare"),
+    "plot": ("drawing", "plot"),
+    "report": ("drawing", "report"),
+    "outlook": ("drawing", "outlook"),
+    "triggers": ("triggering", "triggers"),
+    "align": ("converting", "align"),
+    "convert": ("converting", "convert"),
+    "catalogue": ("translating", "catalogue"),
+    "list": ("scoring", "list_all"),
+}
+_WITHOUT_ARGUMENTS = ("demo", "list")
 _STOP_SIGNALS = ("SIGTERM", "SIGHUP", "SIGBREAK")  # no system has them all
-
-app = typer.Typer(
-    name="tableval",
-    cls=Group,
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode="rich",
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
 
 
 def _show_version(asked: bool) -> None:
@@ -34,7 +36,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _main(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
@@ -52,21 +53,31 @@ def _main(
     """
 
 
-for command in (
-    demo,
-    scoring.score,
-    scoring.table,
-    scoring.compare,
-    drawing.plot,
-    drawing.report,
-    drawing.outlook,
-    triggers,
-    align,
-    convert,
-):
-    app.command(command.__name__, cls=Command, no_args_is_help=command is not demo)(command)
-app.command("catalogue", cls=Command, no_args_is_help=True)(catalogue)
-app.command("list", cls=Command)(scoring.list_all)
+def _app_of(names: Iterable[str]) -> typer.Typer:
+    from tableval.cli.command import Command, Group
+
+    app = typer.Typer(
+        name="tableval",
+        cls=Group,
+        callback=_main,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="rich",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in names:
+        module, function = _COMMANDS[name]
+        command = getattr(import_module(f"tableval.cli.{module}"), function)
+        app.command(name, cls=Command, no_args_is_help=name not in _WITHOUT_ARGUMENTS)(command)
+    return app
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """`app` has all the commands."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _app_of(_COMMANDS)
 
 
 def _stop(number: int, _: object) -> None:
@@ -76,12 +87,10 @@ def _stop(number: int, _: object) -> None:
 
 
 def main() -> None:
-    # Typer would first build the flags of every command.
-    asked = [command for command in app.registered_commands if [command.name] == sys.argv[1:2]]
-    app.registered_commands = asked or app.registered_commands
     # Libraries make many objects that never die. Searching them for garbage, at exit too, takes a tenth of a short run.
-    gc.freeze()
     gc.set_threshold(100_000)
+    app = _app_of(_COMMANDS.keys() & sys.argv[1:2] or _COMMANDS)
+    gc.freeze()
     for name in _STOP_SIGNALS:
         number = getattr(signal, name, None)
         if number and signal.getsignal(number) == signal.SIG_DFL:  # nohup has us ignore SIGHUP

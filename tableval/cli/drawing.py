@@ -32,7 +32,8 @@ from tableval.cli.inputs import (
     recipe_arguments,
     with_regions_read,
 )
-from tableval.cli.scoring import Files, compute_scores, known_scores, load_for_signal_test
+from tableval.cli.scoring import Files, compute_scores, known_scores
+from tableval.cli.tables import load_for_signal_test
 from tableval.core.catalogues import in_language, load_language
 from tableval.core.errors import TablevalError
 from tableval.core.log import Step

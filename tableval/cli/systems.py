@@ -1,13 +1,20 @@
-"""The files of `tableval compare`, one for each system, as one table or job."""
+"""The command `compare`, whose files, one for each system, become one table or job."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Annotated
 
 import polars as pl
+import typer
 
+from tableval import inference
+from tableval.cli.command import command
+from tableval.cli.console import check_output, deliver
 from tableval.cli.flag_values import FlagValues
-from tableval.cli.inputs import flags_left, load, recipe_of
+from tableval.cli.flags import GROUPING, READING, UNCERTAINTY, VARIANTS
+from tableval.cli.inputs import flags_left, input_paths, load, recipe_of
+from tableval.cli.scoring import Output, call_on_cluster, known_scores
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Frame
 from tableval.core.language import Text
@@ -16,6 +23,7 @@ from tableval.engine.options import Options
 from tableval.engine.probabilities import CategoryForecast, SingleEvent
 from tableval.io.opening import open_job, open_table
 from tableval.io.sources import Source
+from tableval.io.writing import writable_suffixes
 from tableval.model.cube import Cube
 from tableval.model.job import Job
 from tableval.prepare.areas.zones import holds_zones
@@ -32,6 +40,30 @@ from tableval.schema.columns import (
 from tableval.scores.scoring import prepare_scores
 
 _PROBABILITIES = (*TERCILES, "probability")
+
+
+@command("scores", "baseline", "between", "scheduler", *GROUPING, *READING, *UNCERTAINTY, *VARIANTS)
+def compare(
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="A file for each system, or one with a column 'system'.")
+    ],
+    output: Output = None,
+    *,
+    flags: FlagValues,
+) -> None:
+    """Compare systems with a baseline, on the cases that both forecast.
+
+    If a file does not name its system, the file's name is used.
+
+    \b
+    Examples:
+      tableval compare old.nc new.nc --obs rain.nc --baseline old --scores rpss
+      tableval compare systems.parquet --baseline ecmwf -s mbs --by country
+    """
+    scores = known_scores(flags)
+    check_output(output, writable_suffixes(), input_paths(files, flags))
+    cases, left = load_systems(files, scores, flags.without("scores"))
+    deliver(call_on_cluster(inference.compare, cases, scores, flags=left), output)
 
 
 def load_systems(files: Sequence[str], scores: Sequence[str], flags: FlagValues) -> tuple[Job, FlagValues]:

@@ -244,3 +244,12 @@ def test_detrend_reaches_the_alignment(no_member_rows):
 def test_a_warning_names_the_flag_that_settles_it():
     warned = run(f"score {PAIR} -s rpss --years 1990-2012").stderr
     assert "--years" in warned and "years=" not in warned
+
+
+def test_score_imports_no_other_command():
+    arguments = ["tableval", *f"score {PAIR} -s rpss".split()]
+    code = "import atexit, sys, tableval.cli; atexit.register(lambda: print(*sys.modules)); "
+    code += f"sys.argv = {arguments}; tableval.cli.main()"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    others = {"cli.drawing", "cli.tables", "diagnostics", "inference.bootstrapping", "prepare.bad_years"}
+    assert "tableval.cli.scoring" in loaded and not {f"tableval.{name}" for name in others} & set(loaded)
