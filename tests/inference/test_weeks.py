@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from weekly_samples import weeks
+from weekly_samples import Weather
 
 import tableval as tv
 from tableval.inference.bands import roc_with_band
@@ -14,6 +14,10 @@ from tableval.inference.bands import roc_with_band
 when = pl.col("date")
 WINTER = when.dt.year() - (when.dt.month() < 7)
 ALL_YEAR = tuple(range(1, 13))
+
+
+def weeks(seed, **weather):
+    return Weather(seed, **weather).spans()
 
 
 def intervals(table, **resample):
