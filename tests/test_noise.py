@@ -6,13 +6,14 @@ touches forecasts needs one entry in `STEPS`, and a new claim one in `CLAIMS`.
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
+from weekly_samples import SPANS, Weather
 
 import tableval as tv
 from tableval.engine.options import Options
@@ -140,7 +141,7 @@ def prepared(step, correlation, places):
 
 
 def places_of(table):
-    return ["region"] if "region" in table.columns else ["lon", "lat"]
+    return [name for name in ("region", "station") if name in table.columns] or ["lon", "lat"]
 
 
 def at_each_place(test, **options):
@@ -181,8 +182,12 @@ class Claim:
     made: Callable  # by name, a Boolean for each chance
     level: float  # the share of its chances that it may take without skill
 
-    def allowed(self, chances):
-        return stats.binom.ppf(0.995, chances, self.level)
+    def check(self, table, has_skill):
+        found = self.made(table)
+        assert found
+        for name, made in found.items():
+            is_beyond_chance = sum(made) > stats.binom.ppf(0.995, len(made), self.level)
+            assert is_beyond_chance == has_skill, f"{name} was claimed {sum(made)} times of {len(made)}"
 
 
 CLAIMS = {
@@ -209,18 +214,12 @@ def pairs(of_every_step):
 
 @pytest.mark.parametrize(("step", "claim"), pairs(of_every_step=set(CLAIMS) - {"report of the event"}))
 def test_noise_in_nothing_out(step, claim):
-    found = CLAIMS[claim].made(prepared(step, *NOISE))
-    assert found
-    for name, made in found.items():
-        assert sum(made) <= CLAIMS[claim].allowed(len(made)), f"{name} was claimed {sum(made)} times of {len(made)}"
+    CLAIMS[claim].check(prepared(step, *NOISE), has_skill=False)
 
 
 @pytest.mark.parametrize(("step", "claim"), pairs(of_every_step=("signal in terciles", "trigger", "all places")))
 def test_skill_in_skill_out(step, claim):
-    found = CLAIMS[claim].made(prepared(step, *SKILL))
-    assert found
-    for name, made in found.items():
-        assert sum(made) > CLAIMS[claim].allowed(len(made)), f"{name} was claimed {sum(made)} times of {len(made)}"
+    CLAIMS[claim].check(prepared(step, *SKILL), has_skill=True)
 
 
 @pytest.mark.parametrize(("method", "percentile"), [("regression", None), ("ranks", 20)])
@@ -234,3 +233,76 @@ def test_calibrating_changes_no_information_in_the_report(method, percentile):
     for other_findings, other_field in calibrated:
         assert other_field.places["informative"].equals(field.places["informative"])
         assert other_findings.information.in_all["z"].item() == pytest.approx(findings.information.in_all["z"].item())
+
+
+# Weeks. The weather persists, the spans overlap, and every forecast knows the seasonal cycle.
+
+
+def weeks(weather, forecast=None, **options):
+    forecast = weather.ensemble(sure=max(weather.skill, 0.3)) if forecast is None else forecast
+    return tv.align(forecast, weather.observed(), days=list(SPANS), how="mean", lazy=True, **options)
+
+
+WEEKLY_STEPS = {
+    "raw": weeks,
+    "quintiles": partial(weeks, n_categories=5),
+    "regression": lambda weather: tv.calibrate(weeks(weather), "regression"),
+    "ranks": lambda weather: tv.calibrate(weeks(weather), "ranks"),
+}
+
+
+def winters(skill):
+    return Weather(0, places=20 if skill else 200, skill=skill, months=(12, 1), weekdays=(3,), cycle=5)
+
+
+@cache
+def prepared_weeks(step, skill):
+    with warnings.catch_warnings(action="ignore"):
+        return WEEKLY_STEPS[step](winters(skill)).collect()
+
+
+def signal_over_all_places(table):
+    return {"signal": [tv.signal_test(table, by=[])["p_value"].item() <= 0.02]}
+
+
+WEEKLY_CLAIMS = {
+    "signal in categories": CLAIMS["signal in terciles"],
+    "signal in amounts": CLAIMS["signal in amounts"],
+    "signal over all places": Claim(signal_over_all_places, 0),
+    "category scores": at_each_place(tv.bootstrap, scores=["rpss", "rocs"], **RESAMPLING),
+    "amount scores": at_each_place(tv.bootstrap, scores=["mses", "pcc"], anomalies=True, **RESAMPLING),
+}
+
+
+@pytest.mark.parametrize("skill", [0, 0.97])
+@pytest.mark.parametrize("claim", WEEKLY_CLAIMS)
+@pytest.mark.parametrize("step", WEEKLY_STEPS)
+def test_weeks(step, claim, skill):
+    WEEKLY_CLAIMS[claim].check(prepared_weeks(step, skill), has_skill=skill > 0)
+
+
+@pytest.mark.parametrize("skill", [0, 0.97])
+def test_the_fair_crpss_of_four_years_of_weeks(skill):
+    """The reference's cases of one year are alike, so even its fair score is beaten by knowing the climate."""
+    weather = Weather(0, places=20 if skill else 100, years=4, skill=skill, months=range(1, 13), weekdays=(3,), cycle=5)
+    rows = tv.bootstrap(weeks(weather), "crpss", by=[], fair=True, **RESAMPLING)
+    assert rows["estimate"].item() > 0 and rows["significant"].item() == (skill > 0)
+
+
+@pytest.mark.parametrize(("years", "level"), [(12, 0.1), (4, 0.14)])
+def test_equal_weekly_systems_are_not_told_apart(years, level):
+    """The 90% intervals from two-month blocks cover the truth as little as 86% of the time."""
+    weather = replace(winters(0), years=years, months=(11, 12, 1, 2))
+    job = weeks(weather, {"a": weather.ensemble(), "b": replace(weather, seed=1).ensemble()})
+
+    def told_apart(job):
+        rows = tv.compare(job, ["rpss", "crps"], baseline="a", by="station", **RESAMPLING)
+        return {name: of_score["p_value"] <= 0.1 for (name,), of_score in rows.group_by("score")}
+
+    Claim(told_apart, level).check(job, has_skill=False)
+
+
+@pytest.mark.parametrize("skill", [0, 0.97])
+def test_only_skill_beats_persistence(skill):
+    rows = tv.compare(weeks(winters(skill), persistence=True), "pcc", baseline="persistence", by="days", anomalies=True)
+    assert rows["significant"].all() and ((rows["difference"] > 0) == (skill > 0)).all()

@@ -24,6 +24,9 @@ REFERENCE_SPREAD = pl.col("reference_spread")
 REFERENCE_ERROR = pl.col("reference_error")  # of its mean
 # The true distribution has this share of the CRPS of so many years drawn from it, and of their mean's squared error.
 TRUE_CLIMATE_SHARE = pl.col("reference_years") / (pl.col("reference_years") + 1)
+# The same for the fair CRPS, which takes a year's cases in a window for independent. This allows for their being equal.
+_IN_A_YEAR = REFERENCE_SIZE / pl.col("reference_years")
+FAIR_CLIMATE_SHARE = (REFERENCE_SIZE - 1) / (REFERENCE_SIZE + _IN_A_YEAR - 2)
 # The share of the observations' variance that is left in anomalies from their own mean.
 ANOMALY_VARIANCE_SHARE = 1 - 1 / pl.col("climate_years")
 # What was taken off to make anomalies.

@@ -11,6 +11,7 @@ from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.engine.climatology import (
     ANOMALY_VARIANCE_SHARE,
+    FAIR_CLIMATE_SHARE,
     REFERENCE_DISTANCE,
     REFERENCE_SIZE,
     REFERENCE_SPREAD,
@@ -55,7 +56,7 @@ def _crps(forecast: Ensemble, options: Options, mean: Means) -> Columns:
 
 def _crpss(forecast: Ensemble, options: Options, mean: Means) -> Columns:
     reference = _crps_of(REFERENCE_DISTANCE, REFERENCE_SPREAD, REFERENCE_SIZE, options.fair)
-    attainable = 1 if options.fair else TRUE_CLIMATE_SHARE
+    attainable = FAIR_CLIMATE_SHARE if options.fair else TRUE_CLIMATE_SHARE
     anomaly_share = ANOMALY_VARIANCE_SHARE.sqrt() if options.anomalies else 1
     of_case = _forecast_crps(forecast, options)
     return mean.against_reference("crps", "crpss", of_case, reference, attainable * anomaly_share)
