@@ -120,7 +120,7 @@ def plan_table(
             arguments=["by", "pool"],
         )
     of_cases = source.case_schema
-    if source.table is None:  # its tiles have a row for each case, and not for each member
+    if not source.is_table:  # its tiles have a row for each case, and not for each member
         if counts_rows or layout.member in of_cases or any(name not in of_cases for name in (*layout.keys, *values)):
             # Members that are told apart, or that are numbered by another column, need a row each.
             return plan_table(source.as_rows(), options, kinds, pooled_roles, also, sized)
@@ -162,7 +162,7 @@ def _with_sizes(
 def _is_at_hand(source: Job, size: EnsembleSize) -> bool:
     """A size that no score rests on is not worth an error, nor turning tiles into rows."""
     if (name := size.column or size.amounts) is None:
-        return source.table is not None
+        return source.is_table
     dtype = source.case_schema[name]
     return dtype.is_numeric() or (size.column is None and dtype in (pl.Array, pl.List))
 

@@ -170,7 +170,7 @@ def find_occasions(df: Table, resample: str | None, options: Options) -> tuple[J
     pool = require_columns(columns, options.pool, "pool")
     if not known and len(pool) == 1:
         return source, Occasions(pool[0], None)
-    if source.table is None or known or pool or options.mem or find_role(columns, "member"):
+    if not source.is_table or known or pool or options.mem or find_role(columns, "member"):
         raise TablevalError(
             "The table has no column 'year' to resample. Name the column whose values are independent occasions in "
             f"resample=; neighbouring places are not. Its columns are {show_list(columns, 30)}.",

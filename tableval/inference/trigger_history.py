@@ -236,7 +236,7 @@ def _layout_of_series(layout: Layout, across: list[str], dim_check: bool) -> Lay
 
 def _with_answers_read(source: Job, o: str) -> Job:
     """Outcomes in words become 1 and 0. Any other text is left to be refused."""
-    if source.table is None or source.case_schema[o] not in (pl.String, pl.Categorical, pl.Enum):
+    if not source.is_table or source.case_schema[o] not in (pl.String, pl.Categorical, pl.Enum):
         return source
     written = source.distinct([o]).to_series().drop_nulls()
     read = {word: str(ANSWERS[fold(word)]) for word in written if fold(word).isalpha() and fold(word) in ANSWERS}

@@ -80,11 +80,11 @@ class CaseSource(ABC):
         """All rows, and their notes."""
 
     @abstractmethod
+    def with_places(self, change: PlacesChange) -> "CaseSource": ...
+
     def conclude(self, notes: Sequence[Any]) -> Iterator[Step | Caution]:
         """What the notes of all tiles show, such as the cases that were left out."""
-
-    @abstractmethod
-    def with_places(self, change: PlacesChange) -> "CaseSource": ...
+        yield from ()
 
     def changed(self, change: "Change") -> "CaseSource":
         return ChangedSource(self, change, _Survey(self, change))
@@ -141,15 +141,12 @@ class TableSource(CaseSource):
     def rows(self) -> tuple[pl.DataFrame, list[Any]]:
         return collect(self.table), []
 
-    def conclude(self, notes: Sequence[Any]) -> Iterator[Step | Caution]:
-        yield from ()
-
     def with_places(self, change: PlacesChange) -> "TableSource":
         return TableSource(change(self.table), self.known)
 
     def changed(self, change: "Change") -> "TableSource":
         table, counts = change.apply(collect(self.table))
-        for message in change.events(counts):
+        for message in change.messages(counts):
             emit(message)
         return TableSource(table, change.facts(self.known))
 
@@ -161,21 +158,21 @@ class Change(ABC):
     """A change that needs no more at once than all the years and systems of a place and time of year."""
 
     @property
-    @abstractmethod
     def needs(self) -> Collection[str]:
         """The columns that it reads, where there are such, besides the dimensions."""
+        return ()
 
     @abstractmethod
     def apply(self, table: pl.DataFrame) -> tuple[pl.DataFrame, Counter[str]]:
         """The changed table, and counts that add up over tiles. The table may be empty, and its rows may be members."""
 
     @abstractmethod
-    def events(self, counts: Counter[str]) -> Iterator[Step | Caution]:
-        """What the counts of the whole table show."""
-
-    @abstractmethod
-    def labels(self, distinct: pl.DataFrame) -> pl.DataFrame:
+    def dimensions_after(self, distinct: pl.DataFrame) -> pl.DataFrame:
         """The combinations of dimensions after it, from those before it. Some may be repeated."""
+
+    def messages(self, counts: Counter[str]) -> Iterator[Step | Caution]:
+        """What the counts of the whole table show."""
+        yield from ()
 
     def facts(self, before: Facts) -> Facts:
         return before
@@ -184,7 +181,7 @@ class Change(ABC):
         """The same change, which may leave out what these columns do not need."""
         return self
 
-    def reading(self, source: CaseSource) -> CaseSource:
+    def source_to_read(self, source: CaseSource) -> CaseSource:
         """The source to take tiles from, which may spare what the change replaces."""
         return source
 
@@ -214,7 +211,9 @@ class _Survey:
         if not self.change.needs_survey:
             return self.change
         change = self.change.for_columns([])
-        tiles = change.reading(self.source).tiles([name for name in self.source.case_schema if name in change.needs])
+        tiles = change.source_to_read(self.source).tiles(
+            [name for name in self.source.case_schema if name in change.needs]
+        )
         return self.change.surveyed([change.survey(tile()[0]) for tile in track(tiles, len(tiles), "Calibrating")])
 
 
@@ -245,7 +244,7 @@ class ChangedSource(CaseSource):
 
     def distinct(self, dimensions: Sequence[str]) -> pl.DataFrame:
         before = self.source.distinct([name for name in dimensions if name in self.source.columns])
-        after = self.change.labels(before)
+        after = self.change.dimensions_after(before)
         return pl.DataFrame([after[name] for name in dimensions]).unique(maintain_order=True)
 
     def tiles(self, columns: Collection[str], together: Collection[str] = (), at_least: int = 1) -> list[Tile]:
@@ -255,14 +254,15 @@ class ChangedSource(CaseSource):
         change = (self.change if has_whole_maps else self.survey.informed_change).for_columns(columns)
         read = [name for name in held if name in columns or name in change.needs]
         spare = set(self.case_schema) - {*columns, *find_dimensions(self.case_schema), IN_HINDCAST}
-        tiles = change.reading(self.source).tiles(read, meeting, at_least)
+        tiles = change.source_to_read(self.source).tiles(read, meeting, at_least)
         return [partial(_changed, change, tile, spare) for tile in tiles]
 
     def row_tiles(self) -> list[Tile]:
+        tiles: Sequence[Tile]
         if self._member:
             tiles = [partial(_changed, self.survey.informed_change, tile, ()) for tile in self.source.row_tiles()]
         else:
-            tiles = self.tiles(self.columns)  # type: ignore[assignment]
+            tiles = self.tiles(self.columns)
         return [partial(self._read_arranged, tile) for tile in tiles]
 
     def rows(self) -> tuple[pl.DataFrame, list[Any]]:
@@ -276,7 +276,7 @@ class ChangedSource(CaseSource):
 
     def conclude(self, notes: Sequence[tuple[list[Any], Counter[str]]]) -> Iterator[Step | Caution]:
         yield from self.source.conclude([note for raw_notes, _ in notes for note in raw_notes])
-        yield from self.change.events(sum((counts for _, counts in notes), Counter()))
+        yield from self.change.messages(sum((counts for _, counts in notes), Counter()))
 
     def with_places(self, change: PlacesChange) -> "ChangedSource":
         return replace(self, source=self.source.with_places(change))

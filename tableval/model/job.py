@@ -25,7 +25,6 @@ from tableval.schema.columns import (
     column,
     find_dimensions,
 )
-from tableval.schema.kinds import Kind
 
 _Rows = TypeVar("_Rows", pl.DataFrame, pl.LazyFrame)
 
@@ -65,8 +64,11 @@ class Job:
     @classmethod
     def of(cls, source: CaseSource) -> Self:
         """Where there is a hindcast, only the other cases are scored. The rows of `with_whole_climate` say so too."""
-        marks = [{name: scored} for name, scored in ((IS_SCORED, True), (IN_HINDCAST, False)) if name in source.columns]
-        return cls(source, selection=tuple(map(pl.DataFrame, marks[:1])))
+        if IS_SCORED in source.columns:
+            return cls(source, selection=(pl.DataFrame({IS_SCORED: True}),))
+        if IN_HINDCAST in source.columns:
+            return cls(source, selection=(pl.DataFrame({IN_HINDCAST: False}),))
+        return cls(source)
 
     @classmethod
     def of_table(cls, table: Frame, climate_days: int | None = None) -> Self:
@@ -89,24 +91,19 @@ class Job:
         return self._with_added(self.source.case_schema)
 
     @property
-    def kinds(self) -> list[Kind]:
-        """The kinds of forecast that it holds under their usual names."""
-        usual: dict[Kind, Sequence[str]] = {
-            "ensemble": ["pred"],
-            "category": ["below", "p_1"],
-            "event": ["probability"],
-        }
-        return [kind for kind, names in usual.items() if any(name in self.case_schema for name in names)]
-
-    @property
     def has_hindcast(self) -> bool:
         """Whether some cases are a hindcast, which alone makes the climate and the fits."""
         return IN_HINDCAST in self.source.columns
 
     @property
+    def is_table(self) -> bool:
+        """Whether its rows are a table as it stands, which may have a row for each member. Tiles never have."""
+        return isinstance(self.source, TableSource)
+
+    @property
     def table(self) -> Frame | None:
         """The rows, if the source is a table. They are as lazy as it is."""
-        return self._finished(self.source.table) if isinstance(self.source, TableSource) else None
+        return self._selected_and_labelled(self.source.table) if isinstance(self.source, TableSource) else None
 
     def moving_region(self, keys: Collection[str] = ()) -> str | None:
         """The column `region`, if it changes with time at one place, as a forum's zones do."""
@@ -145,10 +142,10 @@ class Job:
     def record(self, messages: Iterable[Step | Caution]) -> None:
         for message in messages:
             with _RECORDING:
-                is_new = message not in self.messages
-                self.messages.extend([message] if is_new else [])
-            if is_new:
-                emit(message)
+                if message in self.messages:
+                    continue
+                self.messages.append(message)
+            emit(message)
 
     def pieces(self, columns: Collection[str]) -> Iterator[pl.LazyFrame]:
         """All rows, for a look at these columns, one tile after another."""
@@ -167,7 +164,7 @@ class Job:
         """All rows, in memory: a row for each forecast, or for each of its members."""
         rows, notes = self._needed_source.rows()
         self.conclude(notes)
-        return self._finished(rows)
+        return self._selected_and_labelled(rows)
 
     # Other jobs made from it.
 
@@ -234,8 +231,7 @@ class Job:
             types |= {name: labels.table.schema[name] for name in labels.names}
         return pl.Schema(types | ({IS_SCORED: pl.Boolean()} if self.is_marked else {}), check_dtypes=False)
 
-    def _finished(self, rows: Any) -> Any:
-        """The source's rows with their labels, and without those that are not scored."""
+    def _selected_and_labelled(self, rows: Any) -> Any:
         if self.selection:
             is_scored = pl.all_horizontal(map(is_among, self.selection))
             rows = rows.with_columns(is_scored.alias(IS_SCORED)) if self.is_marked else rows.filter(is_scored)
@@ -245,7 +241,7 @@ class Job:
 
     def _read(self, tile: Tile) -> tuple[Any, Any]:
         rows, notes = tile()
-        return self._finished(rows), notes
+        return self._selected_and_labelled(rows), notes
 
     def _read_all(self, tiles: Sequence[Tile]) -> Iterator[Any]:
         all_notes = []
@@ -260,17 +256,10 @@ class Job:
 class _OnlySystems(Change):
     kept: pl.DataFrame
 
-    @property
-    def needs(self) -> Collection[str]:
-        return ()
-
     def apply(self, table: pl.DataFrame) -> tuple[pl.DataFrame, Counter[str]]:
-        return self.labels(table), Counter()
+        return self.dimensions_after(table), Counter()
 
-    def events(self, counts: Counter[str]) -> Iterator[Step | Caution]:
-        yield from ()
-
-    def labels(self, distinct: pl.DataFrame) -> pl.DataFrame:
+    def dimensions_after(self, distinct: pl.DataFrame) -> pl.DataFrame:
         return distinct.filter(is_among(self.kept)) if set(self.kept.columns) <= set(distinct.columns) else distinct
 
 

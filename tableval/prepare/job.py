@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any, Self, TypeVar
 
 import polars as pl
@@ -54,7 +55,12 @@ _SELECTED = Text(
 _SELECTED_BY_SEVERAL = Text(
     "Kept only some cases, chosen by {columns:list}. The climate and any fits come from all the cases."
 )
-_KINDS = {"ensemble": "amounts", "category": "probabilities of categories", "event": "the probability of an event"}
+# Each kind of forecast, and the columns that show it.
+_KINDS = {
+    "amounts": {"pred"},
+    "probabilities of categories": {"below", "p_1"},
+    "the probability of an event": {"probability"},
+}
 _HEADINGS = {
     "system": "systems",
     "year": "years",
@@ -113,7 +119,7 @@ class AlignedJob(Job):
 
     @property
     def _loses_hindcast(self) -> bool:
-        has_amounts = self.case_schema.get("obs", pl.Null()).is_numeric() and "ensemble" in self.kinds
+        has_amounts = self.case_schema.get("obs", pl.Null()).is_numeric() and "pred" in self.case_schema
         is_left_out = any(IN_HINDCAST in kept and not kept[IN_HINDCAST].any() for kept in self.selection)
         return has_amounts and is_left_out and not self.is_marked
 
@@ -162,7 +168,7 @@ def _as_one(table: KeyedTable, roles: Sequence[str]) -> pl.Series:
     return table.keys.select(roles).to_struct("its dimensions")
 
 
-def _with_calendar(job: Job) -> Job:
+def _with_year_and_month(job: Job) -> Job:
     """Cases that have only a date can be labelled and selected by its year and month too."""
     date = find_role(job.columns, "date")
     if date is None or not job.case_schema[date].is_temporal():
@@ -174,7 +180,7 @@ def _with_calendar(job: Job) -> Job:
 
 def _shared_dimensions(job: Job, labels: KeyedTable) -> tuple[KeyedTable, list[str]]:
     """All cases' values of the dimensions that the labels have too, and the job's own columns behind those."""
-    whole = _with_calendar(Job(job.source))
+    whole = _with_year_and_month(Job(job.source))
     known = name_dimensions(pl.DataFrame(schema=whole.case_schema))
     roles = [role for role in DIMENSIONS if role in known and role in labels.names]
     if "station" in roles:
@@ -227,8 +233,9 @@ def _unmatched(ours: KeyedTable, theirs: KeyedTable, names: Sequence[str], rows:
 
 def selected(job: _Job, predicates: Sequence[pl.Expr], equal: Mapping[str, Any]) -> _Job:
     """Each condition becomes a table of the dimensions that meet it. So it sees the whole job, and not one tile."""
-    chosen, known_job = job, _with_calendar(job)
-    for predicate in [one for given in predicates for one in (given if isinstance(given, list | tuple) else [given])]:
+    chosen, known_job = job, _with_year_and_month(job)
+    listed = (given if isinstance(given, list | tuple) else [given] for given in predicates)
+    for predicate in chain.from_iterable(listed):
         if not isinstance(predicate, pl.Expr) or not predicate.meta.root_names():
             raise TablevalError(
                 f"filter takes conditions such as pl.col('year') > 2010, or named values, but got {predicate!r}."
@@ -240,7 +247,8 @@ def selected(job: _Job, predicates: Sequence[pl.Expr], equal: Mapping[str, Any])
         except pl.exceptions.PolarsError as error:
             raise TablevalError(f"The filter cannot be applied: {str(error).splitlines()[0]}") from error
         chosen = _only(chosen, kept, names, known_job.dimensions_behind(names))
-        chosen.record([] if kept.height else [Caution(_NOTHING_SELECTED, columns=names)])
+        if kept.is_empty():
+            chosen.record([Caution(_NOTHING_SELECTED, columns=names)])
     for given, wanted in equal.items():
         name = _selectable(known_job, given)
         known, values = _known_values(known_job, [name]), as_list(wanted)
@@ -256,7 +264,7 @@ def selected(job: _Job, predicates: Sequence[pl.Expr], equal: Mapping[str, Any])
 def _selectable(job: Job, name: str, exactly: bool = False) -> str:
     """A dimension or label. A table may have labels of its own."""
     allowed = [*find_dimensions(job.columns), *(label for labels in job.labels for label in labels.names)]
-    if job.table is not None:
+    if job.is_table:
         allowed += [other for other in job.columns if role_of(other) is None]
     if name in job.columns and name not in allowed:
         raise TablevalError(
@@ -307,7 +315,8 @@ def _only(job: _Job, kept: pl.DataFrame, names: Sequence[str], dimensions: Seque
 def _summary(job: Job) -> Iterator[tuple[str, str]]:
     """From the labels alone: no value is read."""
     facts = job.facts
-    yield "forecasts", ", ".join([*(_KINDS[kind] for kind in job.kinds), *facts.changes])
+    kinds = [kind for kind, names in _KINDS.items() if names & set(job.case_schema)]
+    yield "forecasts", ", ".join([*kinds, *facts.changes])
     if places := [name for name in find_dimensions(job.case_schema, SPACE) if name != job.moving_region()]:
         yield "places", f"{job.distinct(places).height:,} by {', '.join(places)}"
     for roles in (MODELS, REPETITIONS, TIME_OF_YEAR, LEADS):

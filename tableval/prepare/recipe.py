@@ -193,7 +193,7 @@ class Recipe:
             _refuse(reading, "on a table in memory. Give the file")
         if not self.area_mean:
             job = open_job(scan_table(given, **reading) if reading else given)
-        elif isinstance(given, Job) and given.table is None:
+        elif isinstance(given, Job) and not given.is_table:
             job = means_of_job(given, self._areas)
         else:
             sources = self.open_forecast(given)

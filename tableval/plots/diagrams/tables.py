@@ -290,7 +290,7 @@ def count_groups(source: Job, by: Sequence[str], values: Sequence[str] = (), mos
     if not by:
         return 1
     schema = source.case_schema
-    if source.table is None:
+    if not source.is_table:
         if any(name not in schema for name in by):
             return count_groups(source.as_rows(), by, values)
         if set(by) == set(find_dimensions(by)) and (possible := source.distinct(by).height) <= most:

@@ -62,7 +62,7 @@ class MapRows:
 
 def table_to_map(table: Table, *named: Names, across: str | None = None) -> pl.DataFrame:
     """A job gives a row for each case, unless the `named` columns need its members."""
-    if not isinstance(table, Job) or table.table is not None:
+    if not isinstance(table, Job) or table.is_table:
         return as_frame(table)
     schema = table.case_schema
     # Before the work of reading it. Its labels come from the files, which may have some that no value fills.

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias, overload
 import numpy as np
 import polars as pl
 
-from tableval.core.arguments import check_choice
+from tableval.core.arguments import check_choice, check_switch
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
 from tableval.core.language import Text
@@ -127,51 +127,50 @@ def calibrate(
     """
     check_choice("method", method, METHODS)
     leave_out = check_leave_out(leave_out)
-    if keep_raw not in (True, False):
-        raise TablevalError(f"keep_raw= must be True or False, but is {keep_raw!r}.", arguments=["keep_raw"])
-    source = open_aligned(df, f, o, mem)
-    _check_columns(source.columns, method)
-    warn_if_hindcast_is_lost(source.columns)
-    percentile = _percentile_of(source, percentile)
-    categories = _categories_of(source)
+    check_switch("keep_raw", keep_raw)
+    job = open_aligned(df, f, o, mem)
+    _check_columns(job.columns, method)
+    warn_if_hindcast_is_lost(job.columns)
+    percentile = _percentile_of(job, percentile)
+    categories = _categories_of(job)
     kept: list[str] = []
-    if method not in _FITTING and set(categories.names) <= set(source.columns):
+    if method not in _FITTING and set(categories.names) <= set(job.columns):
         kept += categories.names
-    if method not in _FITTING and percentile and {"probability", EVENT} <= set(source.columns):
+    if method not in _FITTING and percentile and {"probability", EVENT} <= set(job.columns):
         kept += ["probability"]
-    climatology = replace(_climatology_of(source, climate_days), leave_out=leave_out)
-    system = find_system(source.columns)
-    return source.changed(Calibration(method, climatology, categories, percentile, kept, keep_raw, system)).like(df)
+    climatology = replace(_climatology_of(job, climate_days), leave_out=leave_out)
+    system = find_system(job.columns)
+    return job.changed(Calibration(method, climatology, categories, percentile, kept, keep_raw, system)).like(df)
 
 
-def _climatology_of(source: Job, climate_days: int | None) -> Climatology:
+def _climatology_of(job: Job, climate_days: int | None) -> Climatology:
     """A job's tiles are cut for its own window, so it keeps that."""
-    climatology, known = Climatology.of(climate_days=climate_days), source.facts.climate_days
-    if known is not None and (climate_days is None or source.table is None):
-        if climate_days not in (None, known) and find_role(source.columns, "date"):
+    climatology, known = Climatology.of(climate_days=climate_days), job.facts.climate_days
+    if known is not None and (climate_days is None or not job.is_table):
+        if climate_days not in (None, known) and find_role(job.columns, "date"):
             raise TablevalError(
                 f"The job's climate has climate_days={known}, but here it is {climate_days}. Give it to align only.",
                 arguments=["climate_days"],
             )
         return Climatology(days=known)
-    times = source.with_whole_climate().distinct(find_dimensions(source.columns, PERIOD_ROLES))
+    times = job.with_whole_climate().distinct(find_dimensions(job.columns, PERIOD_ROLES))
     return climatology.settled(read_keys(times, name_dimensions(times)))
 
 
-def _categories_of(source: Job) -> Categories:
+def _categories_of(job: Job) -> Categories:
     """Terciles, unless `align(n_categories=)` made others."""
-    if names := find_categories(source.columns):
+    if names := find_categories(job.columns):
         return Categories.equal(len(names))
-    if OBS_CAT not in source.columns:
+    if OBS_CAT not in job.columns:
         return Categories.equal()
     # A point forecast has no probabilities yet, so only the observations can tell.
-    observed = source.with_whole_climate().cases([OBS_CAT])
+    observed = job.with_whole_climate().cases([OBS_CAT])
     highest = observed.select(pl.col(OBS_CAT).cast(pl.Int64, strict=False).max()).item()
     return Categories.equal(highest or 3)
 
 
-def _percentile_of(source: Job, given: float | None) -> float | None:
-    known = source.facts.percentile
+def _percentile_of(job: Job, given: float | None) -> float | None:
+    known = job.facts.percentile
     if given is None:
         return known
     check_percentile(given)
@@ -233,11 +232,11 @@ class Calibration(Change):
     def for_columns(self, columns: Collection[str]) -> "Calibration":
         return replace(self, wanted=columns)
 
-    def reading(self, source: CaseSource) -> CaseSource:
+    def source_to_read(self, source: CaseSource) -> CaseSource:
         is_counted = self.keep_raw or self.kept or self._needs_raw_probabilities
         return source if is_counted else source.uncounted()
 
-    def labels(self, distinct: pl.DataFrame) -> pl.DataFrame:
+    def dimensions_after(self, distinct: pl.DataFrame) -> pl.DataFrame:
         if not self.keep_raw or (self.system and self.system not in distinct):
             return distinct
         return pl.concat([self._named(distinct, RAW), self._named(distinct, CALIBRATED)])
@@ -261,7 +260,7 @@ class Calibration(Change):
             return stack(self._named(with_sizes(raw), RAW), self._named(calibrated, CALIBRATED)), counts
         return calibrated, counts
 
-    def events(self, counts: Counter[str]) -> Iterator[Step | Caution]:
+    def messages(self, counts: Counter[str]) -> Iterator[Step | Caution]:
         leave_out = self.climatology.leave_out
         text = Text("Calibrated {cases:cases} by the method {method!r}, each without its own year.")
         if leave_out > 1:

@@ -44,7 +44,7 @@ NAMING_ARGUMENTS = {
 
 def open_aligned(df: Table, f: str | None, o: str | None, mem: str | None) -> Job:
     given = {"pred": ("f", f), "obs": ("o", o), "member": ("mem", mem)}
-    if isinstance(df, Job) and df.table is None:
+    if isinstance(df, Job) and not df.is_table:
         if idle := [argument for usual, (argument, name) in given.items() if name not in (None, usual)]:
             raise TablevalError(f"The columns of a job are chosen in align. Give {idle[0]}= there.", arguments=idle)
         return df

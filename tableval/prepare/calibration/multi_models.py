@@ -85,9 +85,9 @@ def multi_model(
     """
     if not isinstance(name, str) or not name.strip():
         raise TablevalError(f"The multi-model's name must be text, but is {name!r}.")
-    source = open_aligned(df, f, o, mem)
-    system = find_system(source.columns)
-    systems = [] if system is None else source.distinct([system]).to_series().cast(pl.String).sort().to_list()
+    job = open_aligned(df, f, o, mem)
+    system = find_system(job.columns)
+    systems = [] if system is None else job.distinct([system]).to_series().cast(pl.String).sort().to_list()
     if system is None or len(systems) < 2:
         raise TablevalError(
             "A multi-model needs several systems, each with its name in the column 'system'. Give them to align as "
@@ -95,19 +95,19 @@ def multi_model(
         )
     if None in systems:
         raise TablevalError(f"Some rows have no value in {system!r}. Name their system, or drop them.")
-    if name in systems or SYSTEMS_AVERAGED in source.columns:
+    if name in systems or SYSTEMS_AVERAGED in job.columns:
         raise TablevalError(
             f"The systems {show_list(systems)} have a multi-model among them already, or one called {name!r}. "
             "Give only the single systems, and a new name."
         )
-    change = MultiModel(name, system, systems, find_numbered(source.columns) or TERCILES)
-    if not set(change.averaged) & set(source.columns):
+    change = MultiModel(name, system, systems, find_numbered(job.columns) or TERCILES)
+    if not set(change.averaged) & set(job.columns):
         raise TablevalError(
             f"There is nothing to average: none of {show_list(change.averaged)} is among "
-            f"{show_list(source.columns, 30)}. Name the forecast amounts with f=, or rename the probabilities.",
+            f"{show_list(job.columns, 30)}. Name the forecast amounts with f=, or rename the probabilities.",
             arguments=["f"],
         )
-    return source.changed(change).like(df)
+    return job.changed(change).like(df)
 
 
 @dataclass(frozen=True)
@@ -125,12 +125,12 @@ class MultiModel(Change):
     def needs(self) -> Collection[str]:
         return *self.averaged, *_OBSERVED, ENSEMBLE_SIZE, PRED_VARIANCE
 
-    def labels(self, distinct: pl.DataFrame) -> pl.DataFrame:
+    def dimensions_after(self, distinct: pl.DataFrame) -> pl.DataFrame:
         if self.system not in distinct:
             return distinct
         return pl.concat([as_text(distinct, self.system), distinct.with_columns(pl.lit(self.name).alias(self.system))])
 
-    def events(self, counts: Counter[str]) -> Iterator[Step | Caution]:
+    def messages(self, counts: Counter[str]) -> Iterator[Step | Caution]:
         if counts["shared"]:
             yield Step(_SYSTEMS_AVERAGED, name=self.name, systems=self.systems, cases=counts["shared"])
         else:
