@@ -99,11 +99,14 @@ def test_the_signal_of_weeks_agrees_with_its_twin_in_any_order_and_parts(monkeyp
 
 def test_a_steep_seasonal_cycle_is_no_information():
     """Thursdays wander through their week, and forecasts and observations climb the seasonal cycle with them."""
-    table = weeks(2, places=200, years=20, months=(12,), weekdays=(3,))
-    events = table.with_columns(probability=1 / (1 + (-pl.col("pred")).exp()), obs=pl.col("obs") > 0).drop("pred")
-    for forecasts in (table, events):
-        assert tv.signal_test(forecasts, by=[])["p_value"].item() > 0.05
-        assert (tv.signal_test(forecasts, by="station")["p_value"] <= 0.05).mean() < 0.09
+    found = []
+    for cycle in (0, 10):
+        table = weeks(0, places=200, years=20, months=(12,), weekdays=(3,), cycle=cycle)
+        events = table.with_columns(probability=1 / (1 + (-pl.col("pred")).exp()), obs=pl.col("obs") > 0).drop("pred")
+        found.append(tv.signal_test(table, by=[])["z"].item())
+        for forecasts in (table, events):
+            assert (tv.signal_test(forecasts, by="station")["p_value"] <= 0.05).mean() < 0.09
+    assert found[1] == pytest.approx(found[0], abs=0.6)  # the same weather, summed over all places
 
 
 def test_triggers_need_one_case_a_year():
