@@ -3,8 +3,10 @@
 import functools
 import inspect
 import os
+import re
 import sys
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import takewhile
 from typing import Annotated, Any
 
 import typer
@@ -12,12 +14,11 @@ from typer.core import TyperCommand, TyperGroup
 
 from tableval.cli.advice import in_flags
 from tableval.cli.console import note, reporting
-from tableval.cli.expansion import mark_observations
-from tableval.cli.flag_values import FlagValues, spell
-from tableval.cli.flags import FLAGS, spelling
+from tableval.cli.flags import FLAGS, FlagValues, spell, spelling
 from tableval.core.errors import TablevalError, did_you_mean
 
 BAD_INPUT = 2
+_CALLED = {"--obs": "observations", "--hindcast": "hindcast"}
 
 
 class _PlainSwitches:
@@ -38,7 +39,7 @@ class Command(_PlainSwitches, TyperCommand):
         with_value = {name for option in options if not option.is_flag for name in option.opts}
         if "--obs" in with_value:
             try:
-                args = mark_observations(args, with_value, len(parameters) - len(options), self.name == "compare")
+                args = _mark_observations(args, with_value, len(parameters) - len(options), self.name == "compare")
             except TablevalError as error:
                 ctx.fail(str(error))
         return super().parse_args(ctx, args)
@@ -117,3 +118,38 @@ def _explain(error: Exception, flags: Collection[str]) -> str:
         return "There is not enough memory. Read a part with --bbox or --variables, or convert to parquet first."
     named = error.arguments if isinstance(error, TablevalError) else ()
     return in_flags(str(error), flags, named)
+
+
+def _mark_observations(words: Sequence[str], with_value: Collection[str], arguments: int, systems: bool) -> list[str]:
+    """Repeat `--obs` or `--hindcast` for each further file. The command has so many `arguments`; FILE is the last.
+
+    The shell turns `--obs era5/*.nc` into several words, of which only the first would reach the flag.
+
+    Where each FILE is one of several `systems`, it may stand anywhere. A further file of observations is then known by
+    its name, which differs from the first one's only in its numbers.
+
+    >>> _mark_observations(["f.nc", "--obs", "a.nc", "b.nc", "-s", "mae"], {"--obs", "-s"}, 1, False)
+    ['f.nc', '--obs', 'a.nc', '--obs', 'b.nc', '-s', 'mae']
+    """
+    marked, rest, given = [], list(words), 0
+    while rest and rest[0] != "--":
+        marked.append(word := rest.pop(0))
+        given += not word.startswith("-")
+        if word in with_value and rest:
+            marked.append(rest.pop(0))
+        if (flag := word.partition("=")[0]) not in _CALLED:
+            continue
+        following = list(takewhile(lambda other: not other.startswith("-"), rest))
+        if systems:
+            first = _without_numbers(marked[-1].removeprefix(f"{flag}="))
+            following = following[: [*map(first.__eq__, map(_without_numbers, following)), False].index(False)]
+        if given >= arguments:
+            marked += [part for file in following for part in (flag, file)]
+            rest = rest[len(following) :]
+        elif not systems and len(following) > arguments - given:
+            raise TablevalError(f"It is not clear which files are the {_CALLED[flag]}. Write FILE before {flag}.")
+    return marked + rest
+
+
+def _without_numbers(path: str) -> str:
+    return re.sub(r"\d+", "0", path)

@@ -7,9 +7,8 @@ import typer
 
 from tableval.cli.command import command
 from tableval.cli.console import check_output, deliver
-from tableval.cli.flag_values import FlagValues
-from tableval.cli.flags import HINTS, READING
-from tableval.cli.inputs import input_paths, load
+from tableval.cli.flags import HINTS, READING, FlagValues
+from tableval.cli.inputs import input_paths, load_job
 from tableval.cli.scoring import Files
 from tableval.io import read_table
 from tableval.io.selection import Selection
@@ -33,7 +32,8 @@ def align(
     """
     flags.require("obs", "rain.nc")
     check_output(output, writable_suffixes(), input_paths(files, flags))
-    deliver(load(files, flags)[0], output)
+    job, _ = load_job(files, flags)
+    deliver(job, output)
 
 
 @command("variables", "bbox", "years", "assign", "units", "seasons", "how", "accumulated", *HINTS)

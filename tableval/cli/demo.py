@@ -10,7 +10,7 @@ from tableval import datasets
 from tableval.cli.command import command
 from tableval.cli.console import WROTE_FILE, deliver, note, show_table
 from tableval.cli.drawing import save_picture
-from tableval.cli.flag_values import FlagValues
+from tableval.cli.flags import FlagValues
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import Step

@@ -12,7 +12,6 @@ import typer
 from tableval import prepare
 from tableval.cli.command import call, choose, command
 from tableval.cli.console import WROTE_FILE, check_output, deliver, note
-from tableval.cli.flag_values import FlagValues, spell
 from tableval.cli.flags import (
     GROUPING,
     PICTURES,
@@ -21,13 +20,15 @@ from tableval.cli.flags import (
     TRIGGERS,
     UNCERTAINTY,
     VARIANTS,
+    FlagValues,
+    spell,
 )
 from tableval.cli.inputs import (
     area_role,
     as_path,
     by_area_alone,
     input_paths,
-    load,
+    load_job,
     one_name,
     recipe_arguments,
     with_regions_read,
@@ -88,7 +89,7 @@ def plot(
         table, left = load_for_signal_test(files, flags)
     else:
         shared = ["years"] if "obs" in flags else ["years", "classes"]
-        table, left = load(files, flags, kept=[name for name in shared if name in parameters])
+        table, left = load_job(files, flags, kept=[name for name in shared if name in parameters])
     left = left.updated(**shapes)
     if "year" in left and "year" not in parameters:
         year = require_column(table.columns, "year", "year")

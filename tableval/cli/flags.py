@@ -1,13 +1,14 @@
-"""Every flag, declared once under the name of the argument that it stands for.
+"""Every flag, declared once under the name of the argument that it stands for, and the values that the user gave.
 
 A new flag is one line in its section. Every command that takes that section then hands it to its function.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from tableval.cli import parsing
+from tableval.core.errors import TablevalError
 
 
 @dataclass(frozen=True)
@@ -216,3 +217,60 @@ GROUPING = ("by", "pool", "weights")
 
 def spelling(name: str) -> str:
     return ("--no-" if FLAGS[name].turns_off else "--") + name.replace("_", "-")
+
+
+class FlagValues(Mapping[str, Any]):
+    """Each step selects the flags that it needs, and hands on the others. The last step refuses any that it cannot use.
+
+    >>> flags = FlagValues.parse({"by": ["month", "year"], "level": ["0.9"], "seed": None})
+    >>> dict(flags.only("by", "seed")), dict(flags.without("by"))
+    ({'by': ['month', 'year']}, {'level': 0.9})
+    """
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self._values = dict(values)
+
+    @classmethod
+    def parse(cls, texts: Mapping[str, list[str] | bool | None]) -> "FlagValues":
+        return cls({name: _parse(name, text) for name, text in texts.items() if text})
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def only(self, *names: str) -> "FlagValues":
+        return FlagValues({name: self[name] for name in names if name in self})
+
+    def without(self, *names: str) -> "FlagValues":
+        return self.only(*(name for name in self if name not in names))
+
+    def updated(self, **values: Any) -> "FlagValues":
+        return FlagValues({**self, **values})
+
+    def require(self, name: str, example: str) -> Any:
+        if name not in self:
+            raise TablevalError(f"{spelling(name)} is needed, for example {spelling(name)} {example}.")
+        return self[name]
+
+
+def spell(names: Iterable[str]) -> str:
+    return ", ".join(map(spelling, names))
+
+
+def _parse(name: str, texts: list[str] | bool) -> Any:
+    flag = FLAGS[name]
+    if isinstance(texts, bool) or flag.parse is None:
+        return not flag.turns_off
+    if flag.repeats:
+        return [flag.parse(text) for text in texts]
+    if len(texts) > 1 and not flag.listing:
+        raise TablevalError(f"{spelling(name)} was given {len(texts)} times. Give it once.")
+    try:
+        return flag.parse(text := ",".join(texts))
+    except ValueError as error:
+        raise TablevalError(f"{spelling(name)} takes {error}, but got {text!r}.") from None

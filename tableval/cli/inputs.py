@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from tableval.cli.flag_values import FlagValues
+from tableval.cli.flags import FlagValues
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import warn
@@ -21,7 +21,7 @@ _REGIONS_UNUSED = Text(
 )
 
 
-def load(files: Sequence[str], flags: FlagValues, kept: Sequence[str] = ()) -> tuple[Job, FlagValues]:
+def load_job(files: Sequence[str], flags: FlagValues, kept: Sequence[str] = ()) -> tuple[Job, FlagValues]:
     """What to score, and the flags that are left for the next step. The command also needs those that are `kept`."""
     recipe = recipe_of(files, flags, kept)
     prepared = recipe.run()

@@ -11,9 +11,8 @@ import typer
 from tableval import inference
 from tableval.cli.command import call, command
 from tableval.cli.console import check_output, deliver
-from tableval.cli.flag_values import FlagValues, spell
-from tableval.cli.flags import GROUPING, READING, UNCERTAINTY, VARIANTS
-from tableval.cli.inputs import input_paths, load
+from tableval.cli.flags import GROUPING, READING, UNCERTAINTY, VARIANTS, FlagValues, spell
+from tableval.cli.inputs import input_paths, load_job
 from tableval.core.errors import TablevalError
 from tableval.engine.declaration import find_declarations
 from tableval.io.writing import writable_suffixes
@@ -43,7 +42,7 @@ def score(files: Files, output: Output = None, *, flags: FlagValues) -> None:
     """
     scores = known_scores(flags)
     check_output(output, writable_suffixes(), input_paths(files, flags))
-    cases, left = load(files, flags.without("scores"))
+    cases, left = load_job(files, flags.without("scores"))
     deliver(compute_scores(cases, scores, left), output)
 
 

@@ -11,9 +11,8 @@ import typer
 from tableval import inference
 from tableval.cli.command import command
 from tableval.cli.console import check_output, deliver
-from tableval.cli.flag_values import FlagValues
-from tableval.cli.flags import GROUPING, READING, UNCERTAINTY, VARIANTS
-from tableval.cli.inputs import flags_left, input_paths, load, recipe_of
+from tableval.cli.flags import GROUPING, READING, UNCERTAINTY, VARIANTS, FlagValues
+from tableval.cli.inputs import flags_left, input_paths, load_job, recipe_of
 from tableval.cli.scoring import Output, call_on_cluster, known_scores
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Frame
@@ -69,7 +68,7 @@ def compare(
 def load_systems(files: Sequence[str], scores: Sequence[str], flags: FlagValues) -> tuple[Job, FlagValues]:
     """A file that does not name its system gives its own name."""
     if len(files) == 1:
-        return load(files, flags)
+        return load_job(files, flags)
     recipe, between, names = recipe_of(files, flags), flags.get("between", "system"), _system_names(files)
     hindcasts = flags.get("hindcast", [None] * len(files))
     if len(hindcasts) != len(files):

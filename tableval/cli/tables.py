@@ -8,9 +8,8 @@ import typer
 from tableval import diagnostics, inference
 from tableval.cli.command import check_flags, choose, command
 from tableval.cli.console import check_output, deliver
-from tableval.cli.flag_values import FlagValues
-from tableval.cli.flags import GROUPING, READING, TABLE_OPTIONS, TRIGGERS
-from tableval.cli.inputs import by_area_alone, input_paths, load
+from tableval.cli.flags import GROUPING, READING, TABLE_OPTIONS, TRIGGERS, FlagValues
+from tableval.cli.inputs import by_area_alone, input_paths, load_job
 from tableval.cli.scoring import Files, Output, call_on_cluster
 from tableval.inference import triggers
 from tableval.io.writing import writable_suffixes
@@ -56,11 +55,11 @@ def table(
     check_output(output, writable_suffixes(), input_paths(files, flags))
     is_test = function is inference.signal_test
     check_flags(function, flags.without(*READING, *(["scheduler"] if is_test else [])))
-    cases, left = load_for_signal_test(files, flags) if is_test else load(files, by_area_alone(flags))
+    cases, left = load_for_signal_test(files, flags) if is_test else load_job(files, by_area_alone(flags))
     deliver(call_on_cluster(function, cases, flags=left), output)
 
 
 def load_for_signal_test(files: Sequence[str], flags: FlagValues) -> tuple[Job, FlagValues]:
-    """As `load`. The test needs --detrend even where aligning has taken the trend out, which uses up a year."""
-    cases, left = load(files, flags if "obs" in flags else flags.without("detrend"))
+    """As `load_job`. The test needs --detrend even where aligning has taken the trend out, which uses up a year."""
+    cases, left = load_job(files, flags if "obs" in flags else flags.without("detrend"))
     return cases, left.updated(**flags.only("detrend"))

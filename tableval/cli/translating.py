@@ -7,7 +7,7 @@ import typer
 
 from tableval.cli.command import command
 from tableval.cli.console import note
-from tableval.cli.flag_values import FlagValues
+from tableval.cli.flags import FlagValues
 from tableval.core.catalogues import catalogue_to_edit
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text

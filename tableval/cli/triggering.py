@@ -10,9 +10,8 @@ import typer
 
 from tableval.cli.command import call, check_flags, command
 from tableval.cli.console import WROTE_FILE, check_output, deliver, note
-from tableval.cli.flag_values import FlagValues, spell
-from tableval.cli.flags import BAD_YEARS, READING, SELECTING, TRIGGERS
-from tableval.cli.inputs import input_paths, load, one_name, recipe_arguments, with_regions_read
+from tableval.cli.flags import BAD_YEARS, READING, SELECTING, TRIGGERS, FlagValues, spell
+from tableval.cli.inputs import input_paths, load_job, one_name, recipe_arguments, with_regions_read
 from tableval.cli.scoring import Files
 from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
@@ -107,16 +106,16 @@ def _names_aligned_column(f: Sequence[str]) -> bool:
 def _cases(files: Sequence[str], flags: FlagValues) -> tuple[Job, FlagValues]:
     listing, flags = flags.only("bad_years", "worst"), flags.without("bad_years", "worst")
     if not listing:
-        return load(files, flags)
+        return load_job(files, flags)
     if "obs" in flags:
-        cases, left = load(files, flags)
+        cases, left = load_job(files, flags)
         return open_job(add_bad_years(cases, **listing)), left
     steps = flags.only(*_PREPARING)
     idle = [*([] if "seasons" in steps else ["how", "accumulated"]), *([] if "percentile" in steps else ["years"])]
     if steps.only(*idle):
         raise TablevalError(f"{spell(steps.only(*idle))} has no effect here. Leave it out.")
     # Seasons and percentiles are made of all the cases, so the selection waits for them.
-    job, left = load(files, flags.without(*steps, *SELECTING))
+    job, left = load_job(files, flags.without(*steps, *SELECTING))
     forecasts: Table = job
     if "seasons" in steps:
         if "how" not in steps:

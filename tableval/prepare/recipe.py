@@ -22,6 +22,7 @@ from tableval.io.selection import Selection
 from tableval.io.sources import Input, Source, open_sources
 from tableval.io.tables import is_paths, require_rows, scan_table
 from tableval.model.job import Job
+from tableval.prepare.aligned_job import selected, with_labels
 from tableval.prepare.alignment.aligning import plan_job
 from tableval.prepare.alignment.alignment import zones_of
 from tableval.prepare.alignment.options import ALIGN_ARGUMENTS, AlignOptions
@@ -31,7 +32,6 @@ from tableval.prepare.areas.regions import add_country, add_region, only_inside
 from tableval.prepare.areas.shapes import Shapes, read_regions
 from tableval.prepare.calibration.calibrating import METHODS, Method, calibrate
 from tableval.prepare.calibration.multi_models import multi_model
-from tableval.prepare.job import selected, with_labels
 from tableval.schema.columns import PRED_VARIANCE, Names, find_role
 from tableval.schema.kinds import kind_of
 

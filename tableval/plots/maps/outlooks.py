@@ -22,8 +22,7 @@ from tableval.plots.quantities import numbers
 from tableval.plots.scales import BLANK, DRY, NEUTRAL, NO_SKILL, KeyLine
 from tableval.plots.style import Palette, blend, plain_text, tercile_shades
 from tableval.prepare.areas.shapes import Shapes
-from tableval.prepare.areas.zone_probabilities import CLASSES_ARGUMENT, Classes
-from tableval.prepare.areas.zones import holds_zones, read_zones, refuse_classes
+from tableval.prepare.areas.zones import CLASSES_ARGUMENT, Classes, holds_zones, read_zones, refuse_classes
 from tableval.prepare.outlooks import MAKING, OVERALL_RPSS
 from tableval.schema.columns import TERCILES, Names, check_tercile_order, find_terciles, require_columns
 from tableval.schema.probabilities import RowChecks, category_total, typical_sum

@@ -16,6 +16,7 @@ from tableval.model.climatology import CLIMATE_ARGUMENTS
 from tableval.model.cube import Cube
 from tableval.prepare.aggregate.adding import How
 from tableval.prepare.aggregate.steps import ACCUMULATED_ARGUMENT
+from tableval.prepare.aligned_job import AlignedJob
 from tableval.prepare.alignment.alignment import Alignment
 from tableval.prepare.alignment.climate import ClimatePlan
 from tableval.prepare.alignment.detrending import detrend_pairs
@@ -32,9 +33,7 @@ from tableval.prepare.alignment.variances import Variances
 from tableval.prepare.areas.averaging import Areas, refuse_categories
 from tableval.prepare.areas.sides import are_averaged_apart, average_apart, average_pairs
 from tableval.prepare.areas.zone_places import place_zones, without_region
-from tableval.prepare.areas.zone_probabilities import CLASSES_ARGUMENT, Classes
-from tableval.prepare.areas.zones import Zones, split_zones
-from tableval.prepare.job import AlignedJob
+from tableval.prepare.areas.zones import CLASSES_ARGUMENT, Classes, Zones, split_zones
 from tableval.prepare.matching import NothingMatches
 from tableval.prepare.regridding import Method
 from tableval.prepare.zero_runs import check_zero_runs

@@ -14,7 +14,7 @@ from tableval.model.climatology import FEWEST_YEARS, Climatology
 from tableval.model.cube import INCOMPLETE, Cube
 from tableval.model.keys import KeyedTable, groups_in_order, name_dimensions, present, read_keys, without
 from tableval.prepare.alignment.pairs import Pairs
-from tableval.prepare.alignment.systems import stack
+from tableval.prepare.alignment.systems import stack_systems
 from tableval.prepare.alignment.units import convert, stated_as, units_of
 from tableval.prepare.joining import FORECAST_ROLES
 from tableval.prepare.regridding import Places, has_positions
@@ -95,7 +95,7 @@ def join_hindcast(forecasts: Sequence[Cube], hindcasts: Sequence[Cube]) -> tuple
     for forecast, past in _by_system(forecasts, hindcasts):
         _check_columns(forecast, past)
         forecast, past = _in_same_units(forecast, past)
-        both = stack([past, forecast])
+        both = stack_systems([past, forecast])
         _check_places(forecast, past, both)
         dates, is_past = _Dates.of(both), both.every_layer < past.layers.height
         past_dates.append(dates.take(is_past))

@@ -16,7 +16,7 @@ from tableval.prepare.aggregate.adding import How
 from tableval.prepare.aggregate.steps import read_accumulated
 from tableval.prepare.alignment.climate import ClimateChoices
 from tableval.prepare.alignment.periods import Target, read_target
-from tableval.prepare.areas.zone_probabilities import Classes
+from tableval.prepare.areas.zones import Classes
 from tableval.prepare.distributions import check_leave_out
 from tableval.prepare.regridding import METHODS, Method
 from tableval.schema.columns import Names

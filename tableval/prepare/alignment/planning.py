@@ -15,7 +15,7 @@ from tableval.prepare.alignment.options import AlignOptions
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.periods import PeriodMatcher, Target
 from tableval.prepare.alignment.places import match_places
-from tableval.prepare.alignment.systems import onto_shared_places, stack
+from tableval.prepare.alignment.systems import onto_shared_places, stack_systems
 from tableval.prepare.alignment.units import choose_units, stated_as, units_of
 from tableval.prepare.alignment.variables import SIDES, Variables
 from tableval.schema.units import Units
@@ -74,7 +74,7 @@ def plan_pairs(
     if len(systems) == 1:
         return planner.plan(systems[0], observed)
     systems = onto_shared_places(systems, observed, planner.are_categories(observed), options.method)
-    return planner.plan(stack([planner.plan(cube, observed).pairs.forecast for cube in systems]), observed)
+    return planner.plan(stack_systems([planner.plan(cube, observed).pairs.forecast for cube in systems]), observed)
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ def onto_shared_places(systems: Sequence[Cube], observed: Cube, categories: bool
     return moved
 
 
-def stack(systems: Sequence[Cube]) -> Cube:
+def stack_systems(systems: Sequence[Cube]) -> Cube:
     """One cube with the layers of all, at the places of any. It keeps the columns of numbers that all have."""
     _check_alike(systems)
     # A system without a variance must not cost the others theirs.

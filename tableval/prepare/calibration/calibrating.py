@@ -27,11 +27,11 @@ from tableval.prepare.calibration.cases import (
     find_system,
     open_aligned,
     size_column,
-    stack,
+    stack_rows,
     with_sizes,
 )
+from tableval.prepare.calibration.cross_validation import SUMS, CrossValidation
 from tableval.prepare.calibration.fits import FEWEST_YEARS
-from tableval.prepare.calibration.hindcast import SUMS, Hindcast
 from tableval.prepare.distributions import check_leave_out
 from tableval.prepare.values import as_column, read_amounts
 from tableval.schema.columns import (
@@ -242,7 +242,7 @@ class Calibration(Change):
         return pl.concat([self._named(distinct, RAW), self._named(distinct, CALIBRATED)])
 
     def survey(self, table: pl.DataFrame) -> pl.DataFrame:
-        return Hindcast(CaseTable.of(table).cases, self.climatology, self.categories).evidence()
+        return CrossValidation(CaseTable.of(table).cases, self.climatology, self.categories).evidence()
 
     def surveyed(self, surveys: Sequence[pl.DataFrame]) -> "Calibration":
         return replace(self, sums=pl.concat(surveys).group_by(pl.exclude(SUMS)).sum())
@@ -251,13 +251,13 @@ class Calibration(Change):
         stale = [*self._replaced, *DISTRIBUTION, ENSEMBLE_SIZE]
         copies = [column(name).alias(raw_name(name)) for name in self._probabilities if name in table]
         raw = CaseTable.of(table.with_columns(copies), unread=stale)
-        hindcast = Hindcast(raw.cases, self.climatology, self.categories)
-        raw = raw.with_column(as_column(raw_name("pred"), hindcast.mean))
-        forecasts, counts = self._fitted(hindcast) if self.method in _FITTING else self._corrected(hindcast)
+        validation = CrossValidation(raw.cases, self.climatology, self.categories)
+        raw = raw.with_column(as_column(raw_name("pred"), validation.mean))
+        forecasts, counts = self._fitted(validation) if self.method in _FITTING else self._corrected(validation)
         forecasts.append(pl.Series(YEARS_LEFT_OUT, np.full(raw.cases.height, self.climatology.leave_out, np.int32)))
         calibrated = raw.with_forecasts(forecasts, stale)
         if self.keep_raw:
-            return stack(self._named(with_sizes(raw), RAW), self._named(calibrated, CALIBRATED)), counts
+            return stack_rows(self._named(with_sizes(raw), RAW), self._named(calibrated, CALIBRATED)), counts
         return calibrated, counts
 
     def messages(self, counts: Counter[str]) -> Iterator[Step | Caution]:
@@ -324,49 +324,50 @@ class Calibration(Change):
         table = as_text(table, self.system)
         return table if kind == RAW else table.with_columns(column(self.system) + f" {kind}")
 
-    def _fitted(self, hindcast: Hindcast) -> tuple[list[pl.Series], Counter[str]]:
+    def _fitted(self, validation: CrossValidation) -> tuple[list[pl.Series], Counter[str]]:
         """A row for each case, with probabilities from the correlation and from how unusual the forecast is."""
-        marks = [pl.Series(ENSEMBLE_SIZE, np.full(hindcast.cases.height, np.inf))]
+        marks = [pl.Series(ENSEMBLE_SIZE, np.full(validation.cases.height, np.inf))]
         if self.method == "regression":
-            correlation = hindcast.correlation()
-            found = hindcast.distribution()
+            correlation = validation.correlation()
+            found = validation.distribution()
         else:
-            correlation, places = hindcast.shared_correlation(self.sums)
-            found = {"pred": hindcast.median(correlation) if self._wants("pred") else hindcast.mean}
+            correlation, places = validation.shared_correlation(self.sums)
+            found = {"pred": validation.median(correlation) if self._wants("pred") else validation.mean}
             marks.append(pl.Series(PLACES_POOLED, places.astype(np.int32)))
         for categories in self._outcomes:
-            found |= hindcast.probabilities(categories, correlation)
+            found |= validation.probabilities(categories, correlation)
 
-        is_fitted = ~np.isnan(hindcast.anomaly)
-        counts = _count_fits(hindcast, is_fitted, is_dry=~hindcast.has_categories) + _count_leans(hindcast, is_fitted)
+        is_fitted = ~np.isnan(validation.anomaly)
+        counts = _count_fits(validation, is_fitted, is_dry=~validation.has_categories)
+        counts += _count_leans(validation, is_fitted)
         return [*(as_column(name, values) for name, values in found.items()), *marks], counts
 
-    def _corrected(self, hindcast: Hindcast) -> tuple[list[pl.Series], Counter[str]]:
+    def _corrected(self, validation: CrossValidation) -> tuple[list[pl.Series], Counter[str]]:
         """The members, shifted and perhaps scaled. That moves their own climate with them, so the counts stand."""
-        cases = hindcast.cases
-        scale = hindcast.ratio_of_spreads() if self.method == "variance" else np.ones(cases.height)
-        is_fitted = ~np.isnan(hindcast.mean + hindcast.years + scale)
+        cases = validation.cases
+        scale = validation.ratio_of_spreads() if self.method == "variance" else np.ones(cases.height)
+        is_fitted = ~np.isnan(validation.mean + validation.years + scale)
 
         counted: dict[str, np.ndarray] = {}
         for categories in self._outcomes:
-            if hindcast.members.shape[1] > 1 and categories.names[0] not in self.kept:
-                counted |= hindcast.counted(categories)
+            if validation.members.shape[1] > 1 and categories.names[0] not in self.kept:
+                counted |= validation.counted(categories)
         found = {name: read_amounts(cases, name) for name in self.kept if name in cases} | counted
         forecasts = [as_column(name, np.where(is_fitted, values, np.nan)) for name, values in found.items()]
 
         pred = cases["pred"]
         if pred.dtype == pl.Array:
-            forecasts.append(size_column(np.where(is_fitted, hindcast.size, 0)))
-            pred = pl.Series("pred", hindcast.corrected_members(scale), pred.dtype) if self._wants("pred") else pred
+            forecasts.append(size_column(np.where(is_fitted, validation.size, 0)))
+            pred = pl.Series("pred", validation.corrected_members(scale), pred.dtype) if self._wants("pred") else pred
         else:
-            pred = as_column("pred", hindcast.corrected_members(scale)[:, 0])
+            pred = as_column("pred", validation.corrected_members(scale)[:, 0])
         is_dry = np.isnan(counted.get(self.categories.names[0], scale))
-        return [*forecasts, pred], _count_fits(hindcast, is_fitted, is_dry)
+        return [*forecasts, pred], _count_fits(validation, is_fitted, is_dry)
 
 
-def _count_fits(hindcast: Hindcast, is_fitted: np.ndarray, is_dry: np.ndarray) -> Counter[str]:
-    lacking, is_short = ~np.isnan(hindcast.mean) & ~is_fitted, np.isnan(hindcast.years)
-    unobserved = lacking & ~hindcast.is_ever_observed() if lacking.any() else lacking  # such as the sea
+def _count_fits(validation: CrossValidation, is_fitted: np.ndarray, is_dry: np.ndarray) -> Counter[str]:
+    lacking, is_short = ~np.isnan(validation.mean) & ~is_fitted, np.isnan(validation.years)
+    unobserved = lacking & ~validation.is_ever_observed() if lacking.any() else lacking  # such as the sea
     return _count(
         fitted=is_fitted,
         unobserved=unobserved,
@@ -376,13 +377,13 @@ def _count_fits(hindcast: Hindcast, is_fitted: np.ndarray, is_dry: np.ndarray) -
     )
 
 
-def _count_leans(hindcast: Hindcast, is_fitted: np.ndarray) -> Counter[str]:
+def _count_leans(validation: CrossValidation, is_fitted: np.ndarray) -> Counter[str]:
     """How often the observed category is higher or lower than the hindcast's own years would make it."""
-    cases, categories = hindcast.cases, hindcast.categories
+    cases, categories = validation.cases, validation.categories
     if categories.outcome != "terc_cat" or not cases.schema.get("terc_cat", pl.Null()).is_numeric():
         return Counter()
     given = cases[categories.outcome].cast(pl.Float64).to_numpy()
-    made = hindcast.observed_categories()
+    made = validation.observed_categories()
     classed = is_fitted & ~np.isnan(made) & np.isin(given, categories.codes)
     return _count(classed=classed, higher=classed & (given > made), lower=classed & (given < made))
 

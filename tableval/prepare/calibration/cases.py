@@ -184,7 +184,7 @@ def size_column(sizes: np.ndarray) -> pl.Series:
     return pl.Series(ENSEMBLE_SIZE, sizes, pl.Int32).replace(0, None)
 
 
-def stack(first: pl.DataFrame, second: pl.DataFrame) -> pl.DataFrame:
+def stack_rows(first: pl.DataFrame, second: pl.DataFrame) -> pl.DataFrame:
     """Both tables' rows. Beside whole ensembles, a single value becomes an ensemble's only member."""
     if isinstance(dtype := first.schema.get("pred"), pl.Array) and second.schema["pred"] != dtype:
         members = np.full((second.height, dtype.size), np.nan)

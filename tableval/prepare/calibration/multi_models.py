@@ -25,7 +25,7 @@ from tableval.prepare.calibration.cases import (
     mean_and_size,
     open_aligned,
     read_members,
-    stack,
+    stack_rows,
     with_sizes,
 )
 from tableval.prepare.values import as_column, one_per_group, read_amounts
@@ -165,7 +165,7 @@ class MultiModel(Change):
             columns.append(pl.Series(ENSEMBLE_SIZE, np.where(total(is_exact) == count, np.inf, 0)))
         labels = pl.lit(self.name).alias(self.system), pl.lit(count, pl.Int32).alias(SYSTEMS_AVERAGED)
         added = pl.DataFrame(columns).filter(shared).with_columns(labels)
-        return stack(rows, added), Counter(shared=added.height)
+        return stack_rows(rows, added), Counter(shared=added.height)
 
     def _meetings(self, cases: pl.DataFrame, names: dict[str, str]) -> tuple[np.ndarray, np.ndarray]:
         """A number for each row that the systems' forecasts of one case share, and a row that has each."""

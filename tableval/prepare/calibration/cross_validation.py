@@ -18,7 +18,7 @@ from tableval.prepare.calibration.fits import FEWEST_PLACES, Fits, Folds, eviden
 from tableval.prepare.values import read_amounts
 from tableval.schema.columns import DISTRIBUTION, IN_HINDCAST, SPACE
 
-SUMS = ("places", "correlations", "squares", "noise")  # the columns of `Hindcast.evidence`
+SUMS = ("places", "correlations", "squares", "noise")  # the columns of `CrossValidation.evidence`
 _CACHED_CASES = 2**13  # few enough to stay in the processor's cache
 
 
@@ -29,7 +29,7 @@ class _Block:
     folds: Folds
 
 
-class Hindcast:
+class CrossValidation:
     """Each case has its own fit. Every result has one value for each case, and is NaN where there is no fit."""
 
     def __init__(self, cases: pl.DataFrame, climatology: Climatology, categories: Categories) -> None:
