@@ -1,5 +1,5 @@
 site_name: tableval
-site_description: Verification of seasonal forecasts
+site_description: Verification of seasonal and sub-seasonal forecasts
 use_directory_urls: false  # so that the built pages also open from a disk
 hooks: [docs/site/pages.py]
 watch: [README.md, CONTRIBUTING.md, tutorials]
@@ -8,38 +8,42 @@ nav:
   - Home: README.md
   - Tutorials:
       - Overview: tutorials/README.md
-      - tutorials/1-tercile-outlooks.md
+      - tutorials/1-hindcast.md
       - tutorials/2-your-own-files.md
-      - tutorials/3-ensembles.md
-      - tutorials/4-reliability-roc-and-costs.md
-      - tutorials/5-comparing-systems.md
-      - tutorials/6-copernicus-downloads.md
-      - tutorials/7-forum-outlook.md
-      - tutorials/8-calibrating.md
-      - tutorials/9-triggers.md
-  - Manual:
+      - tutorials/3-forum-outlook.md
+      - tutorials/4-weeks.md
+      - tutorials/5-season.md
+      - tutorials/6-costs.md
+      - tutorials/7-triggers.md
+  - How to:
+      - docs/hindcast.md
+      - docs/forum.md
+      - docs/weeks.md
+      - docs/season.md
+      - docs/triggers.md
+      - docs/upgrading.md
+  - Look up:
       - docs/formats.md
       - docs/preparing.md
       - docs/tables.md
       - docs/scores.md
       - docs/methods.md
       - docs/uncertainty.md
+      - docs/calibration.md
+      - docs/report.md
       - docs/diagrams.md
       - docs/maps.md
-      - docs/calibration.md
-      - docs/triggers.md
-      - docs/report.md
       - docs/languages.md
       - docs/command-line.md
-      - docs/from-seaval.md
       - docs/performance.md
-      - docs/upgrading.md
+      - docs/from-seaval.md
       - datasets/README.md
   - Reference:  # docs/site/pages.py adds a page for each package
       - All functions: docs/reference.md
   - Development:
       - CONTRIBUTING.md
       - docs/architecture.md
+      - benchmarks/README.md
 
 theme:
   name: material

@@ -1,10 +1,13 @@
-"""The manual's links lead somewhere, and its generated page is current."""
+"""The manual's links lead somewhere, its examples are valid, and its generated page is current."""
 
 import re
+import shlex
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+import polars as pl
 import pytest
+import typer
 
 from docs import make_scores
 from tableval.cli import app
@@ -12,7 +15,11 @@ from tableval.cli.flags import FLAGS, spelling
 from tableval.engine.declaration import DECLARATIONS
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("tutorials/**/*.md"))]
+PAGES = [
+    page
+    for pattern in ("README.md", "CONTRIBUTING.md", "benchmarks/README.md", "docs/**/*.md", "tutorials/**/*.md")
+    for page in sorted(ROOT.glob(pattern))
+]
 
 
 def prose(page):
@@ -67,3 +74,24 @@ def test_the_page_of_scores_is_current():
     text = make_scores.PAGE.read_text(encoding="utf-8")
     assert text == make_scores.render(), "Run python docs/make_scores.py."
     assert sorted(re.findall(r"(?m)^\| `(\w+)`", text)) == sorted(DECLARATIONS)
+
+
+def code(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
+
+
+def test_the_commands_in_the_manual_take_their_flags():
+    commands = typer.main.get_command(app).commands
+    lines = [line for page in PAGES for block in code(page, "sh") for line in block.splitlines()]
+    calls = [shlex.split(line, comments=True) for line in lines if line.startswith("tableval ")]
+    assert calls
+    for _, name, *words in calls:
+        known = {flag for parameter in commands[name].params for flag in parameter.opts}
+        assert {word for word in words if word.startswith("-")} <= known, (name, *words)
+
+
+def test_the_first_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(code(ROOT / "README.md", "python")[0], {})
+    assert pl.read_parquet("scores.parquet").select("month", "country").n_unique() == 2 * 11
+    assert (tmp_path / "reliability.png").is_file()

@@ -2,9 +2,10 @@
 
     python tutorials/run.py [--write] [PAGE ...]
 
-A page's `python` blocks run in order as one script, in a temporary folder. So do its `sh` blocks, which hold `tableval`
-commands. What a block prints, warnings included, stands in the `text` block right after it. A picture that the page
-shows as `pictures/NAME.png` is the `NAME.png` that its code saved.
+A page's `python` blocks run in order as one script, in a temporary folder. So do its `sh` blocks, whose lines call
+`tableval` or `python practice.py`. What a block prints, warnings included, stands in the `text` block right after it.
+Commands print their tables as into a pipe. A picture that the page shows as `pictures/NAME.png` is the `NAME.png` that
+its code saved.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import io
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -32,6 +34,15 @@ PAGES = sorted(FOLDER.glob("[0-9]*.md"))
 _BLOCK = re.compile(r"^(```(python|sh)\n(.*?)^```\n)(?:\n```text\n.*?^```\n)?", re.MULTILINE | re.DOTALL)
 _PICTURE = re.compile(r"\]\(pictures/([^)]+)\)")
 _PICTURE_WIDTH = 1100  # pixels
+_TABLE_STYLE: dict[str, Any] = {
+    "float_precision": 2,
+    "tbl_cols": -1,
+    "tbl_rows": -1,
+    "tbl_width_chars": 120,
+    "tbl_formatting": "NOTHING",
+    "tbl_hide_column_data_types": True,
+    "tbl_hide_dataframe_shape": True,
+}
 
 
 def run(page: Path, write: bool = False) -> str:
@@ -48,7 +59,8 @@ def run(page: Path, write: bool = False) -> str:
         shown = "\n".join(line.rstrip() for line in printed.splitlines()).strip("\n")
         return f"{whole}\n```text\n{shown}\n```\n" if shown else whole
 
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), pl.Config():
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), pl.Config(**_TABLE_STYLE):
+        shutil.copy(FOLDER / "practice.py", folder)
         fresh = _BLOCK.sub(with_output, text)
         for name in _PICTURE.findall(text):
             if not Path(name).is_file():
@@ -75,8 +87,10 @@ def _run_python(code: str, page: Path, names: dict[str, Any]) -> str:
 def _run_commands(code: str) -> str:
     printed = ""
     for line in code.splitlines():
+        program, *arguments = shlex.split(line)
+        module = [] if program == "python" else ["-m", program]
         done = subprocess.run(
-            [sys.executable, "-m", *shlex.split(line)],
+            [sys.executable, *module, *arguments],
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             encoding="utf-8",
