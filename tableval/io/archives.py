@@ -1,4 +1,21 @@
-"""Zip archives, unpacked into a temporary folder that lasts as long as something needs it."""
+"""Zip archives, unpacked into a temporary folder that lasts as long as something needs it.
+
+A zip archive is read like the file or the folder inside it, also if it is named `.nc`, as some downloads are. A folder
+of archives is one data set. In a folder that also has plain files, an archive is read if it holds other files of the
+same format.
+
+The archive is unpacked into the computer's temporary folder, and removed from there when the table has been read. A job
+from `align(lazy=True)` keeps its files for as long as it exists. Zipped parquet that is left on disk, and a job that
+was sent to other processes, keep them until Python ends. Workers on other machines cannot see that folder, so unpack
+the archive for them.
+
+You get an error if an archive is incomplete or encrypted, holds only other archives, has a name that points outside its
+folder, or is packed by another method than the usual Deflate. These are the limits:
+
+- It may hold 100,000 files.
+- Unpacked, it must fit on the disk, and be no larger than the memory limit. Above 1 GB, it may be at most 200 times the
+  size of the archive. The last two limits also hold for a `.tif.gz` file.
+"""
 
 import contextlib
 import lzma

@@ -1,4 +1,23 @@
-"""Several files as one data set: a file for each start, year, member, variable or system."""
+"""Several files as one data set: a file for each start, year, member, variable or system.
+
+A folder is read with its subfolders, and must hold data of one format. Scripts, pictures, notes, and names that begin
+with `_` or `.` are skipped. If a folder has parquet files, only those are read. `align` reads only the coordinates of
+gridded files at first. Each tile then reads the files that hold it, and closes them again. A file that has changed in
+between is an error.
+
+- An overlap with equal values counts once. Values may differ by the rounding of single precision, or of packing into
+  whole numbers. A missing value gives way to the other file's value.
+- An overlap with different values is an error that names both files. It comes when those values are read.
+- Different grids, or different areas in NetCDF, are an error unless the files are of different systems. The order of
+  the latitudes does not matter, and stations may differ.
+- Different units are an error, unless you pass `units=`, or give the files to `align` as different systems.
+- Different names for a variable, or different dimensions, are an error.
+
+Files belong to different systems if they have a `system` column or coordinate that says so. They also do if all of them
+name their centre (`origin`, `centre`, `GRIB_centre`) or their system (`system`, `GRIB_system`, `model`, `source_id`,
+`model_id`) in an attribute, and these differ. Otherwise give `align` a dictionary of names, or read each system with
+`assign={"system": "ukmo"}`. In the same way, a single `number` or `realization` in each file becomes `member`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,25 @@
-"""GeoTIFF: the centres of its cells, and what its bands stand for."""
+"""GeoTIFF: the centres of its cells, and what its bands stand for.
+
+What the table gets, by the descriptions of the bands:
+
+- one band with no description: `value`.
+- dates, such as `1981-01` or `X1981.01.15`: the period, and `value`.
+- `below`, `normal` and `above`: tercile probabilities, as fractions.
+- `member 1`, `lead 0`, `forecastMonth 1` or `Jan`, and so on: `member`, `lead_time` or `month`, and `value`.
+- other names, such as `tmin` and `tmax`: a column each.
+- several bands with no description: `band`, and `value`.
+
+In every file:
+
+- The nodata value becomes null, and so does whatever a mask, a `.msk` file or an alpha band hides. So does -9999, which
+  CHIRPS does not always declare. The scale and the offset are applied afterwards.
+- Units come from the band, or from a tag called `units`. Totals that have CHIRPS's own file names are in mm.
+- A projected or rotated grid is an error, which gives the command to convert it. A file that names no coordinate system
+  is taken to be in degrees, with a warning.
+- Files such as `.ovr`, `.tfw` and `.aux.xml` beside a raster are not taken for data. The position, nodata value and
+  descriptions in the last two are used.
+- Of a long series with one map in each file, `align` opens only the first file and those of the periods that it needs.
+"""
 
 import math
 import re

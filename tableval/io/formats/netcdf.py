@@ -1,4 +1,69 @@
-"""NetCDF, classic and version 4. What is written follows the CF conventions."""
+"""NetCDF, classic and version 4. What is written follows the CF conventions.
+
+Coordinates are recognised by name in any letter case, or by their CF `standard_name` and `units`.
+
+Each layout, with what the file has in brackets, and what the table gets:
+
+- CF, as in CHIRPS and ERA5 (`time` or `valid_time`): with bounds, the month or season that they cover.
+  Without bounds, `year` and `month` if the times are at the start, middle or end of different months. Otherwise `date`.
+- Several models on one ensemble axis (`realization` begins again for each model, and `source` names it): `system` and
+  `member`; without names, the members are numbered anew.
+- IRI Data Library (`S`, `L`, `T` in "months since" or Julian days, with `pointwidth`; `M`; `C`): the target month or
+  season, `lead_time`, `member`, a column per category.
+- Copernicus (`forecast_reference_time`, `forecastMonth`, `number`): `forecastMonth` 1 is `lead_time` 0; a scalar
+  `number` is dropped.
+- GRIB through cfgrib (`time`, `step`): `date`; or the month that has ended, if each step runs from one first of a month
+  to another.
+- NOAA CPC (`target`, `initial_time`): `year`, `month`, `lead_time`.
+- PyCPT (`T`, `Ti`, `Tf`, `S`): `year`, `season`, `lead_time`.
+- ICPAC (`below`, `normal`, `above`, no time): fractions; add the period with `assign=`.
+- Stations (a `station` dimension, or an id with `cf_role="timeseries_id"`): `station` as text, with `lon` and `lat`.
+- Stations with their own times (CF's padded, contiguous ragged or indexed ragged layout): a row for each station and
+  each time of any station; null where a station has no value.
+- ERA5 with recent months (an `expver` dimension with 1 and 5, or an `expver` along the time): one record, in which
+  final values come before provisional ones.
+
+In every layout:
+
+- `lead_time` counts months, and 0 is the month in which the forecast starts. In a table with `date`, it counts days.
+- Longitudes are returned between -180 and 180. Any other dimension that has more than one value becomes a column.
+- Percentages are recognised by their sum, whatever the `units` attribute says. If you ask for one tercile, you get all
+  three. Amounts keep the units of the file, unless you pass `units=`.
+- Three levels are terciles if their labels, `flag_meanings` or a note such as `1=above` say which is which. Numbers
+  along a dimension such as `category` rise from the lowest. The order of other levels that add up to 100 is never
+  guessed: `align` calls them `prec_1`, `prec_2` and so on, and you name three in `f=`, the lowest first.
+- The rows of the table come from the variable that has the most recognised dimensions. Variables on other dimensions
+  are left out. You can read them with `variables=`.
+- If a season is marked by a single date without bounds, it is read as the month of that date. Use `assign={"season":
+  "DJF"}` to replace the month by the season. The year is then that of the season's first month.
+- Only the part that `variables=`, `bbox=` and `years=` select is loaded. An incomplete file is an error.
+- tableval does not read NetCDF groups, ragged files of profiles or trajectories, or hourly data whose calendar has a 30
+  February.
+
+These values are missing, and become null:
+
+- A value that equals `_FillValue` or `missing_value`. Integers with `_Unsigned` are read as unsigned.
+- A value outside `valid_range`, `valid_min` or `valid_max`. For packed data, limits that are integers apply before
+  unpacking, as CF says. Limits that are floats apply after unpacking, as in NOAA's files. If more than five different
+  values lie outside, you get a warning, because the range may be left over from other units.
+- A cell that was never written. It holds NetCDF's default fill for its type, such as -32767 or 255. Bytes that are
+  packed or `_Unsigned` have no default fill.
+
+A code that the file does not declare, such as -999 or 1e20, follows the rule for missing values, and gives a warning.
+
+If a file gives a longitude and a latitude for each cell, these are used. Otherwise rotated or projected axes are
+converted with the file's `grid_mapping`. Without either, you get an error. Radians become degrees.
+
+`write_table(df, "scores.nc")` and `to_xarray(df)` turn each dimension column into a NetCDF dimension. Scores by
+gridpoint thus become a map, which you can draw with `xarray.open_dataset("scores.nc")["mbs"].sel(month=11).plot()`. A
+station's position and a gridpoint's country become coordinates. A table with repeated cases, or with many scattered
+points, is stored along a single dimension called `table_row`. When you read the file again, you get the same rows,
+names, types and infinite values. NaN and empty text come back as null.
+
+The file follows CF-1.9. A variable's name therefore has only ASCII letters, digits and underscores, and its `long_name`
+is the name of the column. CF allows no missing value in an axis, so a table with a null in a dimension of numbers or
+dates is also stored along `table_row`.
+"""
 
 import contextlib
 import math

@@ -1,4 +1,12 @@
-"""Parquet: a file, a folder, a pattern, hive partitions."""
+"""Parquet: a file, a folder, a pattern, hive partitions.
+
+All the files of a folder or a pattern are read as they are, without a check for overlaps. They must have the same
+columns and types. A subfolder with a name such as `year=2001` becomes a column. An id such as `station=007` stays text,
+and keeps its zeros.
+
+Two rules for sheets also apply to parquet, unless you pass `wide=False`. Numbered columns of days, months or members
+become rows, and such a table is read into memory. Periods in one label, such as `2022-01`, become `year` and `month`.
+"""
 
 from collections.abc import Iterable
 from contextlib import ExitStack

@@ -1,4 +1,32 @@
-"""Files of polygons: GeoJSON, GeoPackage, and shapefiles in a folder or a zip archive."""
+"""Files of polygons: GeoJSON, GeoPackage, and shapefiles in a folder or a zip archive.
+
+A GeoJSON file, a GeoPackage or a shapefile gives a row for each shape. The columns are its attributes, and `geometry`,
+which holds the outline as well-known binary (WKB) in longitude and latitude. You can give this table to `add_region` or
+to a map in place of the file, and you can save it as parquet. If the attributes hold probabilities or classes, the file
+is an outlook by zones.
+
+What happens in special cases:
+
+- Several layers of polygons, or several shapefiles in one zip archive: It is an error that lists them. Choose one with
+  `sheet=`.
+- Other data beside a shapefile in a zip archive: Only the shapefile is read, with a warning.
+- Projected coordinates: They are converted to degrees. It is an error if the file does not name its projection, as when
+  a shapefile has lost its `.prj` file.
+- Degrees on another datum than WGS 84: They stay as they are. The difference is usually a few hundred metres at most.
+- Heights, and rows that are marked as deleted: They are dropped.
+- A row without an outline: Its `geometry` is null, and it is no region.
+- An outline that crosses itself: It is repaired when it is used as a region or drawn.
+- A shapefile without its `.dbf` file, or a file that is cut short: It is an error. The `.shx` file may be missing.
+
+The encoding of a shapefile's names comes from `encoding=`, or else from its `.cpg` file. Without these it is UTF-8 if
+the text is valid as that, or else what the language byte of the `.dbf` file says. If nothing settles it, tableval
+guesses, and a warning shows one name as it was read.
+
+A folder of such files gives the shapes of all of them, with null where a file lacks an attribute. In a folder that also
+holds other data, the polygons are skipped. Only local files are opened, and links inside them are never followed.
+Reading is refused if the memory is less than 8 times the unpacked size of a shapefile or GeoPackage, or 24 times the
+size of a GeoJSON file.
+"""
 
 import codecs
 import json

@@ -1,4 +1,13 @@
-"""Zarr, versions 2 and 3."""
+"""Zarr, versions 2 and 3.
+
+A Zarr folder is one data set, and follows the rules for NetCDF. Its arrays must name their dimensions, as xarray writes
+them. To read a group, give the group's folder.
+
+- A chunk that is cut short is an error when its values are read. A chunk whose file is absent holds the `fill_value`,
+  which is read as missing. Zarr leaves out empty chunks, so tableval cannot notice that a copy lacks whole files.
+- A fill value of 0 is often only a default, so zeros stay numbers. You get a warning in version 3 if chunks are absent,
+  and in version 2 unless the variable is packed or has a `missing_value`, which make its zeros missing.
+"""
 
 import json
 import math

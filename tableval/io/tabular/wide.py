@@ -1,4 +1,40 @@
-"""Tables with a column for each day, month, season, year, member or station, made long."""
+"""Tables with a column for each day, month, season, year, member or station, made long.
+
+What the columns stand for, with an example of a header, and the columns of the result:
+
+- month (`ID, Lat, Lon, Year, Jan, ..., Dec`, also with a row for each `Day`): `month` (or `date`), `value`.
+- day (`Year, Month, 1, ..., 31`, also `Val01`, `D1` or `day_1`): `date`, `value`.
+- month of a year (`Station, 2022-01, 2022-02`): `year`, `month`, `value`.
+- season (`Year, MAM, OND`): `season`, `value`.
+- year (`Station, 1991, 1992`): `year`, `value`.
+- member (`year, obs, ens1, ens2` or `date, 0, 1, 2`): `member`, `pred`.
+- station (`Year, Month, Nairobi, 06371`, with or without rows of `LAT` and `LON` below): `station`, `value`.
+
+Columns such as `Annual` and `Total` are dropped. If a row runs from July to June, the months from January on are put in
+the following year. You get a warning about this, unless the year is written like `1991/92`.
+
+tableval assumes that columns are stations if two things are true. First, all the other columns describe the period.
+Second, each name is an id, or begins with a capital letter and is not a known quantity or forecast system (such as
+`Rain`, `Tmax` or `ECMWF`). If this guess is wrong, pass `wide="station"` or `wide=False`.
+
+IRI's Climate Data Tool (CDT) writes a column for each station: its id, longitude, latitude and perhaps its height, and
+then the values. The heights are not read, and -99 is missing.
+
+Its dates may be `198101`, `19810131`, `1981013106` with the hour, or `1981-10_1981-12` for a season. `1981012` is the
+second dekad of January. It is a pentad if a label such as `PENTAD/ELV` says so, or if the dates count beyond 3.
+
+Where the headings are only numbers, the other columns decide what they stand for:
+
+- Numbers from 0 are members, except that 0 to 23 beside a date could be hours.
+- 1 to 31, or to the last day of the longest month, are days beside a month, if there is no `obs` or lead.
+- 1 to 12 are months beside a year, if there is no month, season, `obs` or lead.
+- 1 to 4 or more are members beside `obs`. If they cannot be days or months, they are also members beside a lead, or
+  beside a place with a season or date.
+
+In any other case, columns that count from 0 or 1 are left as they are, with a warning. Pass `wide=` to say what they
+are. A day that does not exist, such as 30 February, is dropped if its cell is empty or holds a missing code. If it
+holds a value, you get an error that gives the line.
+"""
 
 import calendar
 import re

@@ -1,4 +1,29 @@
-"""The period that a name gives, such as that of a file or of a band."""
+"""The period that a name gives, such as that of a file or of a band.
+
+A file that holds no year and no date takes them from its name, if it is read as part of a folder, a pattern or a list.
+A GeoTIFF does so even when it is read alone. Parquet never does. If you assign a `year` or a `date`, names are not
+used.
+
+What each name gives:
+
+- `chirps-v2.0.1981.01`, `198101`, `1981-01`, `Jan1981`: `year` and `month`.
+- `1981-01-15`, `19810115`, `15Jan1981`, `A1981015`: `date`.
+- `1981.01.2`, `1981012`, `1981_01-dk2`, `1981_01-pt2`: `date`, the first day of the dekad or pentad.
+- `OND_2020`, `Oct-Dec_2020`, `DJF_2020-21`: `year` and `season`.
+- `DJF_2020`: the winter that begins in December 2020, with a warning.
+- `rain_2020`: `year`; the file may have its own `month` or `season`.
+- `v2.0`, `v20190710`, `1991-2020`: nothing, because versions and ranges of years are not dates.
+
+Further rules:
+
+- CHIRPS names dekads and pentads alike. The word `dekad` or `pentad` in the name of the file or its folder decides.
+  Otherwise the files in the folder do: dekads count up to 3, and pentads up to 6.
+- If the file has leads, the date in its name is the start of the forecast. In a sheet, the leads must count months.
+- Ensemble forecasts that hold only their target times, and overlap from file to file, get `lead_time` if each begins at
+  the date in its name, or one day or month after it.
+- An unclear name is an error. Examples are `01-02-1981`, a name with two dates, and a name with `init` or `lead` on a
+  file that has no leads. Rename the files, or say how the date is written with `date_format="%d-%m-%Y"`.
+"""
 
 import re
 from collections.abc import Iterator
