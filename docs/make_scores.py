@@ -38,7 +38,7 @@ _KINDS = {
         "These score amounts. A point forecast is an ensemble of one member, which has no spread.",
     ),
 }
-_SHARED = {"f", "o", "mem", "by", "pool", "weights", "dim_check", "categories", "threshold"}
+_SHARED = {"f", "o", "mem", "by", "pool", "weights", "dim_check", "categories", "threshold", "climate_days"}
 _OPTIONS = [field.name for field in fields(Options) if field.name not in _SHARED]
 
 

@@ -113,10 +113,10 @@ def season() -> None:
                 _write_grib(forecasts, rate, **seas5, **times, number=number)
 
     signals = {year: random.normal() for year in range(1993, 2017)}
-    with open("hindcast.grib", "wb") as forecasts, open("rain.grib", "wb") as rain:
+    with Path("hindcast.grib").open("wb") as forecasts, Path("rain.grib").open("wb") as rain:
         for year, signal in signals.items():
             write_year(year, signal, 25, forecasts, rain)
-    with open("forecast_2025.grib", "wb") as forecasts, open("rain_2025.grib", "wb") as rain:
+    with Path("forecast_2025.grib").open("wb") as forecasts, Path("rain_2025.grib").open("wb") as rain:
         write_year(2025, -1.2, 51, forecasts, rain)
 
     phases = ["El Niño" if signal < -0.1 else "other" for signal in signals.values()]
