@@ -118,7 +118,7 @@ def number_series(cases: Cases, calendar: Calendar) -> Cases:
         return cases
     frame, keys = series_keys(cases, calendar)
     series, _ = grouping.number_groups(frame.select(keys), frame.height)
-    return replace(cases, frame=frame.with_columns(series=pl.Series(series, dtype=pl.UInt32)))
+    return replace(cases, frame=frame).with_columns(series=pl.Series(series, dtype=pl.UInt32))
 
 
 def series_keys(cases: Cases, calendar: Calendar) -> tuple[pl.DataFrame, list[str]]:

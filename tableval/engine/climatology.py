@@ -42,15 +42,18 @@ def remove_climate(cases: Cases, calendar: Calendar) -> Cases:
     assert members is not None and sizes is not None
     cases = number_series(summarise(cases, ["mean"]), calendar)
     samples, years = _own_samples(cases, calendar)
-    cases.notes.single_years += int((years == 1).sum())
-    forecast, observed = samples.means(cases.frame.select(MEAN, OBSERVED).to_numpy(order="c")).T[:, samples.of_case]
+    cases.notes.single_years += _count_single_years(samples, years)
+    of_case = pl.Series(samples.of_case)
+    forecast, observed = (
+        pl.Series(samples.means(cases.frame[name].to_numpy())).gather(of_case) for name in ("mean", "y")
+    )
 
     def anomaly(values: pl.Expr, mean: pl.Expr) -> pl.Expr:
         return pl.when(same_amount(values, mean)).then(0.0).otherwise(values - mean)
 
-    cases = replace(cases, members=members - pl.Series(np.repeat(forecast, sizes)))
-    cases = cases.with_columns(
-        forecast_climate=pl.Series(forecast), observed_climate=pl.Series(observed), climate_years=pl.Series(years)
+    of_members = forecast if members.len() == len(sizes) else pl.Series(np.repeat(forecast.to_numpy(), sizes))
+    cases = replace(cases, members=members - of_members).with_columns(
+        forecast_climate=forecast, observed_climate=observed, climate_years=pl.Series(years).gather(of_case)
     )
     return cases.with_columns(mean=anomaly(MEAN, FORECAST_CLIMATE), y=anomaly(OBSERVED, OBSERVED_CLIMATE))
 
@@ -59,15 +62,17 @@ def add_frequencies(cases: Cases, calendar: Calendar, outcomes: Sequence[pl.Expr
     """Add `LOCAL_SERIES`, and the weighted mean of each outcome in the case's own climate, itself included."""
     frame, keys = series_keys(cases, calendar)
     series, firsts = grouping.number_groups(frame.select(keys), frame.height)
-    cases = replace(cases, frame=frame.with_columns(series=series))
+    cases = replace(cases, frame=frame).with_columns(series=pl.Series(series))
     samples, years = _own_samples(cases, calendar)
-    cases.notes.single_outcomes += int((years == 1).sum())
+    cases.notes.single_outcomes += _count_single_years(samples, years)
 
-    weight = pl.col("w") if "w" in frame.columns else pl.repeat(1.0, pl.len())
-    weighted = frame.select(*((outcome * weight).alias(f"local{k}") for k, outcome in enumerate(outcomes)), w=weight)
-    *happened, total = samples.means(weighted.to_numpy(order="c")).T
-    total[total == 0] = 1  # such cases count for nothing
-    frequencies = [pl.Series(f"local{k}", (share / total)[samples.of_case]) for k, share in enumerate(happened)]
+    weight = frame["w"].to_numpy() if "w" in frame.columns else None
+    total = samples.size if weight is None else samples.sums(weight)
+    total = np.where(total == 0, 1, total)  # such cases count for nothing
+    of_case, frequencies = pl.Series(samples.of_case), []
+    for seen in frame.lazy().select(**{f"local{k}": outcome for k, outcome in enumerate(outcomes)}).collect():
+        happened = samples.sums(seen.to_numpy() if weight is None else seen.to_numpy() * weight)
+        frequencies.append(pl.Series(seen.name, happened / total).gather(of_case))
 
     mark = fingerprint(frame[firsts], keys).gather(series)
     if calendar.has_window:
@@ -112,17 +117,23 @@ def summarise_reference(samples: Samples, values: np.ndarray, known: np.ndarray)
 
 
 def _own_samples(cases: Cases, calendar: Calendar) -> tuple[Samples, np.ndarray]:
-    """The climates that the cases themselves make, and the number of years in each case's."""
+    """The climates that the cases themselves make, and the number of years in each."""
     counted = cases.marked(IN_HINDCAST)
     _note_years(cases, calendar, cases.frame["year"], counted)
     samples = calendar.climatology.samples(calendar.timeline(cases.frame), counted.to_numpy())
-    years = samples.count_years(np.ones((cases.frame.height, 1), bool))[:, 0] if calendar.has_years else samples.size
-    return samples, years[samples.of_case]
+    return samples, samples.count_years() if calendar.has_years else samples.size
+
+
+def _count_single_years(samples: Samples, years: np.ndarray) -> int:
+    """The cases whose climate has one year."""
+    is_single = years == 1
+    return np.count_nonzero(is_single[samples.of_case]) if is_single.any() else 0
 
 
 def _note_years(cases: Cases, calendar: Calendar, years: pl.Series, counted: pl.Series) -> None:
     if calendar.has_years:
-        cases.notes.reference_years.update((years if counted.all() else years.filter(counted)).unique().drop_nulls())
+        used = pl.LazyFrame({"year": years if counted.all() else years.filter(counted)}).unique().collect()
+        cases.notes.reference_years.update(used["year"].drop_nulls())
 
 
 def _with_record(cases: Cases, calendar: Calendar) -> pl.DataFrame:
@@ -133,7 +144,7 @@ def _with_record(cases: Cases, calendar: Calendar) -> pl.DataFrame:
         record = _record_by_series(cases, calendar.record).select(rows.columns).cast(rows.schema, strict=False)
         return pl.concat([rows.with_columns(known=False), record.with_columns(known=True)])
     if grouping.is_unique(*grouping.encode(rows.select(when))):
-        return rows.with_columns(known=cases.marked(IN_HINDCAST))
+        return rows.lazy().with_columns(known=cases.marked(IN_HINDCAST)).collect()
     moment = pl.struct(*when, leap=calendar.is_leap_day)
     problem = "One place and time of year has different observations in the same year"
     advice = "Name the column that tells them apart in by= or pool=."
@@ -173,7 +184,7 @@ def _other_years(values: np.ndarray, known: np.ndarray, block: SampleBlock) -> _
     whole = _sum_rows(values, known)
     spread = (whole.distance * known).sum(axis=1, keepdims=True)
 
-    if block.begins_year.all():
+    if block.is_yearly:
         year = _Sums(known, values * known, np.zeros(1))
         spread = spread - 2 * whole.distance * known
     else:

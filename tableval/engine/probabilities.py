@@ -16,6 +16,7 @@ from tableval.schema.probabilities import SUM_TOLERANCE, RowChecks, category_ind
 from tableval.schema.tolerance import PROBABILITY_NOISE, exceeds
 
 MEMBERS = pl.col("members")
+GIVEN = pl.col("given")  # the probability that was given to the observed category
 _HALF_A_PERCENT = 0.0051
 
 
@@ -107,7 +108,10 @@ class CategoryForecast:
 
     @property
     def e(self) -> list[pl.Expr]:
-        return [(pl.col("seen") == k).cast(pl.Float64) if self.certain else pl.col(f"e{k}") for k in range(len(self.f))]
+        if not self.certain:
+            return [pl.col(f"e{k}") for k in range(len(self.f))]
+        # Four times as quick as a cast.
+        return [pl.when(pl.col("seen") == k).then(1.0).otherwise(0.0) for k in range(len(self.f))]
 
     @property
     def events(self) -> list[EventForecast]:
@@ -127,7 +131,7 @@ class CategoryForecast:
 
     def payout(self, clim: EventClim) -> pl.Expr:
         """What a stake of 1, shared out as forecast, returns at climatology's fair odds."""
-        return self.of_observed(self.p) / self.constant_of_observed(self.reference(clim))
+        return GIVEN / self.constant_of_observed(self.reference(clim))
 
     def reference(self, clim: EventClim) -> list[float] | list[pl.Expr]:
         """The probabilities that skill is measured against: constants, or each case's own."""

@@ -18,7 +18,7 @@ from tableval.engine.notes import Notes
 from tableval.engine.partitions import Parts, cut, cut_tiled, run_parts
 from tableval.engine.plan import Forecast, Plan, PlannedTable
 from tableval.engine.pooling import note_pooling
-from tableval.engine.probabilities import read_probabilities
+from tableval.engine.probabilities import CategoryForecast, read_probabilities
 from tableval.engine.summing import sum_by
 from tableval.engine.tally import Tally, run_tallies
 from tableval.model.job import Job, warn_if_hindcast_is_lost
@@ -224,9 +224,13 @@ def _with_inputs(cases: Cases, plan: Plan, forecast: Forecast, requests: Sequenc
     scored = cases.scored()
     cases.notes.cases += scored.frame.height
     note_pooling(scored, plan, forecast)
+    inputs = {name for _, tally in requests for name in tally.inputs}
     if not isinstance(forecast, Ensemble):
         if plan.calendar and _needs_frequencies(requests):
-            return add_frequencies(cases, plan.calendar, [event.e for event in forecast.events]).scored()
+            scored = add_frequencies(cases, plan.calendar, [event.e for event in forecast.events]).scored()
+        if isinstance(forecast, CategoryForecast) and "given" in inputs:
+            # polars would find it again in each term that it is nested in.
+            return scored.with_columns(given=forecast.of_observed(forecast.p))
         return scored
     if plan.uses_units:
         checks.note_amounts(scored)
@@ -234,7 +238,7 @@ def _with_inputs(cases: Cases, plan: Plan, forecast: Forecast, requests: Sequenc
         cases = add_reference(cases, plan.calendar)
     if plan.calendar and plan.anomalies:
         cases = remove_climate(cases, plan.calendar)
-    return summarise(cases.scored(), {name for _, tally in requests for name in tally.inputs})
+    return summarise(cases.scored(), inputs)
 
 
 def _merge(parts: Sequence[Tallied], requests: Sequence[Request]) -> Tallied:

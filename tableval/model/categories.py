@@ -86,10 +86,9 @@ class Categories:
 
     def thresholds(self, samples: Samples, members: np.ndarray, noise: float = 0) -> Thresholds:
         """From cases by members by places. An observation is one member."""
-        least, *limits, most = samples.quantiles(members, [Fraction(0), *self.levels, Fraction(1)], noise)
-        filled = ~np.isnan(members[:, 0])
-        filled = filled if filled.all() else ~np.isnan(members).all(axis=1)
-        few = samples.count_years(filled) < self.fewest_years
+        levels = [Fraction(0), *self.levels, Fraction(1)]
+        least, *limits, most = samples.quantiles(members, levels, noise, self.fewest_years)
+        few = np.isnan(least)
 
         # Ties leave a category empty unless something lies beyond each threshold, on its outer side.
         exist = ~few
@@ -110,9 +109,9 @@ class Categories:
         def fill(task: tuple[slice, slice]) -> None:
             rows, some = task
             values, cuts = members[rows, :, some], limits[:, rows, some]
-            size = width - np.isnan(values).sum(axis=1, dtype=np.int32)
+            size = width - _count_members(np.isnan(values))
             outside = [
-                is_beyond(values, limit[:, None], side).sum(axis=1, dtype=np.int32)
+                _count_members(is_beyond(values, limit[:, None], side))
                 for limit, side in zip(cuts, self.sides, strict=True)
             ]
             counts = list(self.share_out(outside, size).values())
@@ -142,6 +141,11 @@ class Categories:
         for limit, side in zip(limits, self.sides, strict=True):
             category += side * is_beyond(values, limit, side)
         return np.where(np.isnan(values) | np.isnan(limits[0]), np.nan, np.array(self.codes)[category])
+
+
+def _count_members(flags: np.ndarray) -> np.ndarray:
+    """Bytes are added several times as fast as flags, which would first be widened."""
+    return flags.view(np.uint8).sum(axis=1, dtype=np.min_scalar_type(flags.shape[1])).astype(np.int32)
 
 
 def check_percentile(percentile: Any) -> None:

@@ -170,7 +170,7 @@ class Climatology:
         reach = self.days or 0
         position = cases.position
         along = position if cases is record else record.position
-        rows, years = np.arange(len(record), dtype=np.int32), record.year
+        rows, years = np.arange(len(record)), record.year
         usable = self.in_reference(record) if counted is None else self.in_reference(record) & counted
         if not usable.all():
             rows, years, along = rows[usable], years[usable], along[usable]
@@ -183,14 +183,15 @@ class Climatology:
             order = np.argsort(along, kind="stable")
             rows, years, along = rows[order], years[order], along[order]
 
+        codes = position if reach else cases.series
         if self.leave_out:
-            of_case, leaders = number_groups(pl.DataFrame({"at": position, "year": cases.year}), len(cases))
+            of_case, leaders = number_groups(pl.DataFrame({"at": codes, "year": cases.year}), len(cases))
         else:
-            codes = position if reach else cases.series
             of_case, leaders = densify(codes, int(codes.max(initial=0)) + 1)
         start = np.searchsorted(along, position[leaders] - reach)
         size = np.searchsorted(along, position[leaders] + reach, side="right") - start
-        return Samples(of_case, rows, years, start, size, cases.year[leaders], self.leave_out)
+        is_yearly = not reach and bool(((years[1:] > years[:-1]) | (along[1:] != along[:-1])).all())
+        return Samples(of_case, rows, years, start, size, cases.year[leaders], self.leave_out, is_yearly)
 
 
 @dataclass(frozen=True)
@@ -200,14 +201,18 @@ class SampleBlock:
     samples: np.ndarray
     cases: np.ndarray  # -1 where a case is left out
     years: np.ndarray  # a window that reaches over New Year is in one year, that of its centre
+    is_yearly: bool
 
     def read(self, values: np.ndarray, missing: float = np.nan) -> np.ndarray:
         """The values of these cases. Those that are left out are `missing`."""
         # `take` is much quicker for short rows, but would first copy values that are not contiguous.
         found = values.take(self.cases, axis=0) if values.flags.c_contiguous else values[self.cases]
-        if (left_out := self.cases < 0).any():
-            found[left_out] = missing
+        found[self._left_out] = missing
         return found
+
+    @cached_property
+    def _left_out(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.divmod(np.flatnonzero(self.cases < 0), self.cases.shape[1])
 
     @cached_property
     def begins_year(self) -> np.ndarray:
@@ -218,9 +223,9 @@ class SampleBlock:
 
     def count_years(self, filled: np.ndarray) -> np.ndarray:
         """How many years have a value, from flags of samples by cases by places."""
+        if self.is_yearly:
+            return filled.sum(axis=1, dtype=np.int32)
         is_first = self.begins_year
-        if is_first.all():
-            return filled.sum(axis=1)
         of_years = np.logical_or.reduceat(filled.reshape(is_first.size, -1), np.flatnonzero(is_first))
         years_each = is_first.sum(axis=1)
         return np.add.reduceat(of_years, np.cumsum(years_each) - years_each, dtype=np.int32)
@@ -238,6 +243,7 @@ class Samples:
     size: np.ndarray
     year: np.ndarray  # of a case whose sample it is
     leave_out: int
+    is_yearly: bool = False  # no sample has two cases of one year, and its years rise
 
     @classmethod
     def of_years(cls, years: np.ndarray) -> "Samples":
@@ -253,13 +259,15 @@ class Samples:
         size, starts = int(self.size[samples[0]]), self.start[samples]
         cases = sliding_window_view(self.record, size)[starts]
         years = sliding_window_view(self.record_years, size)[starts]
-        if (years[:, 1:] < years[:, :-1]).any():
+        is_yearly = self.is_yearly
+        if not is_yearly:
             by_year = years.argsort(axis=1, kind="stable")
             cases, years = np.take_along_axis(cases, by_year, axis=1), np.take_along_axis(years, by_year, axis=1)
+            is_yearly = bool((years[:, 1:] > years[:, :-1]).all())
         if self.leave_out:
             year, reach = self.year[samples, None], self.leave_out // 2
-            cases[(year - reach <= years) & (years <= year + reach)] = -1
-        return SampleBlock(samples, cases, years)
+            cases[np.abs(years - year) <= reach if reach else years == year] = -1
+        return SampleBlock(samples, cases, years, is_yearly)
 
     def blocks(self, values_per_case: int = 1) -> Iterator[SampleBlock]:
         """All samples that are not empty, a few at a time."""
@@ -269,47 +277,47 @@ class Samples:
         """As a loop over `blocks`, in threads."""
         in_batches(lambda samples: work(self.block(samples)), self._batches(values_per_case))
 
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """The sum over each sample, from values that have the cases on their first axis. Index it with `of_case`."""
+        return self._reduce(np.add, self._in_record(values), 0)
+
     def means(self, values: np.ndarray) -> np.ndarray:
-        """The mean of each sample, from one value for each case and place. Index it with `of_case`."""
-        means = np.full((len(self), values.shape[1]), np.nan)
+        """As `sums`, of the values that are not missing."""
+        record = self._in_record(values)
+        least, most = (self._reduce(pick, record, np.nan) for pick in (np.fmin, np.fmax))
+        count = self.size.reshape(-1, *[1] * (values.ndim - 1))
+        if (is_missing := np.isnan(record)).any():
+            record[is_missing] = 0
+            count = self._reduce(np.add, (~is_missing).astype(np.int32), 0)
+        # Clipping keeps the mean of a constant exact.
+        return np.clip(self._reduce(np.add, record, 0) / np.maximum(count, 1), least, most)
 
-        def fill(block: SampleBlock) -> None:
-            # NumPy is slow along short axes, so each sample's cases come last.
-            found = np.ascontiguousarray(block.read(values).transpose(0, 2, 1), np.float64)
-            # Counting from the least value keeps the sum accurate far from zero, and a constant exact.
-            least = np.fmin.reduce(found, axis=2)
-            found -= least[..., None]
-            count: Any = found.shape[2]
-            if (is_missing := np.isnan(found)).any():
-                found[is_missing] = 0
-                count = np.maximum(count - is_missing.sum(axis=2), 1)
-            means[block.samples] = least + found.sum(axis=2) / count
-
-        self.for_blocks(fill, values.shape[1])
-        return means
-
-    def count_years(self, filled: np.ndarray) -> np.ndarray:
-        """How many years of each sample have a value, from flags of cases by places."""
-        counts = np.zeros((len(self), filled.shape[1]), np.int32)
-
-        def fill(block: SampleBlock) -> None:
-            counts[block.samples] = block.count_years(block.read(filled, False))
-
-        self.for_blocks(fill, filled.shape[1])
+    def count_years(self) -> np.ndarray:
+        """How many years each sample has."""
+        if self.is_yearly and not self.leave_out:
+            return self.size
+        counts = np.zeros(len(self), np.int32)
+        for block in self.blocks():
+            counts[block.samples] = block.count_years(block.cases[..., None] >= 0)[:, 0]
         return counts
 
-    def quantiles(self, members: np.ndarray, levels: Sequence[Fraction], noise: float = 0) -> np.ndarray:
+    def quantiles(self, members: np.ndarray, levels: Sequence[Fraction], noise: float, fewest_years: int) -> np.ndarray:
         """Linear quantiles as levels by samples by places, from cases by members by places.
 
-        Each case counts alike, whatever its number of members. Values within `noise` of zero are zero.
+        Each case counts alike, whatever its number of members. Values within `noise` of zero are zero. The quantiles
+        are NaN where too few years have a value.
         """
         _, width, places = members.shape
         found = np.full((len(levels), len(self), places), np.nan)
+        filled = ~np.isnan(members[:, 0])
+        filled = filled if filled.all() else ~np.isnan(members).all(axis=1)
 
         def fill(task: tuple[np.ndarray, slice]) -> None:
             samples, some = task
-            values = self.block(samples).read(members[:, :, some])
-            found[:, samples, some] = _quantiles(values, levels, noise)
+            block = self.block(samples)
+            is_long = block.count_years(block.read(filled[:, some], False)) >= fewest_years
+            quantiles = _quantiles(block.read(members[:, :, some]), levels, noise)
+            found[:, samples, some] = np.where(is_long, quantiles, np.nan)
 
         tasks = []
         for samples in self._batches(width * places):
@@ -318,8 +326,22 @@ class Samples:
         in_batches(fill, tasks)
         return found
 
+    def _in_record(self, values: np.ndarray) -> np.ndarray:
+        """A copy in the record's order, with a spare row at which the last run can end."""
+        record = np.zeros((len(self.record) + 1, *values.shape[1:]))
+        values.astype(np.float64, copy=False).take(self.record, axis=0, out=record[:-1], mode="clip")
+        return record
+
+    def _reduce(self, combine: np.ufunc, record: np.ndarray, of_none: float) -> np.ndarray:
+        assert not self.leave_out
+        edges = np.column_stack([self.start, self.start + self.size]).ravel()
+        found = combine.reduceat(record, edges)[::2]
+        found[self.size == 0] = of_none
+        return found
+
     def _batches(self, values_per_case: int) -> Iterator[np.ndarray]:
-        for size in np.unique(self.size[self.size > 0]).tolist():
+        values_per_case += 3  # a block has its cases and years too
+        for size in np.flatnonzero(np.bincount(self.size[self.size > 0])).tolist():
             alike = np.flatnonzero(self.size == size)
             step = max(1, _CACHED_VALUES // (size * values_per_case))
             yield from np.split(alike, range(step, len(alike), step))
@@ -364,7 +386,8 @@ def _quantiles(values: np.ndarray, levels: Sequence[Fraction], noise: float) -> 
     ordered = by_place.copy().reshape(samples * places, cases * width)
     ordered.sort(axis=1)
     gappy = np.flatnonzero(np.isnan(ordered[:, -1]))
-    size = np.count_nonzero(~np.isnan(ordered), axis=1) if len(gappy) else np.full(len(ordered), cases * width)
+    size = np.isnan(ordered).argmax(axis=1) if len(gappy) else np.zeros(len(ordered), int)
+    size[~np.isnan(ordered[:, -1])] = cases * width
 
     first, last = np.arange(len(ordered)) * (cases * width), np.maximum(size - 1, 0)
     largest = np.maximum(-ordered.take(first), ordered.take(first + last), dtype=np.float64)

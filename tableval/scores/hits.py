@@ -5,7 +5,7 @@ import polars as pl
 from tableval.core.frames import Table
 from tableval.engine.declaration import Columns, Means, ResultColumn, score
 from tableval.engine.options import Labels, Options
-from tableval.engine.probabilities import CategoryForecast
+from tableval.engine.probabilities import GIVEN, CategoryForecast
 from tableval.schema.columns import Names
 from tableval.schema.tolerance import PROBABILITY_NOISE
 from tableval.scores.scoring import run
@@ -13,9 +13,8 @@ from tableval.scores.scoring import run
 
 def _hits(forecast: CategoryForecast) -> tuple[pl.Expr, pl.Expr, pl.Expr]:
     """Whether the observed category was the most likely, whether the least, and how many tie with it to share that."""
-    given = forecast.of_observed(forecast.p)
-    more = [(p > given + PROBABILITY_NOISE).cast(pl.Int16) for p in forecast.p]
-    less = [(p < given - PROBABILITY_NOISE).cast(pl.Int16) for p in forecast.p]
+    more = [(p > GIVEN + PROBABILITY_NOISE).cast(pl.Int16) for p in forecast.p]
+    less = [(p < GIVEN - PROBABILITY_NOISE).cast(pl.Int16) for p in forecast.p]
     above, below = sum(more[1:], more[0]), sum(less[1:], less[0])
     return (above == 0).cast(pl.Int16), (below == 0).cast(pl.Int16), len(more) - above - below
 

@@ -7,7 +7,7 @@ import polars as pl
 from tableval.core.frames import Table
 from tableval.engine.declaration import Columns, Means, score, skill
 from tableval.engine.options import Clim, Labels, Options
-from tableval.engine.probabilities import CategoryForecast, EventForecast, Probabilities
+from tableval.engine.probabilities import GIVEN, CategoryForecast, EventForecast, Probabilities
 from tableval.schema.columns import Names
 from tableval.scores.scoring import run
 
@@ -18,7 +18,7 @@ def _floored(probability: pl.Expr, options: Options) -> pl.Expr:
 
 def _ignorance(forecast: CategoryForecast, options: Options, mean: Means) -> pl.Expr:
     if forecast.certain:
-        logarithm = _floored(forecast.of_observed(forecast.p), options).log()
+        logarithm = _floored(GIVEN, options).log()
     else:
         parts = zip(forecast.p, forecast.e, strict=True)
         logarithm = pl.sum_horizontal(pl.when(e > 0).then(e * _floored(p, options).log()) for p, e in parts)

@@ -13,7 +13,7 @@ from tableval.core.errors import TablevalError
 from tableval.core.frames import Table
 from tableval.engine.declaration import Columns, Means, score, skill
 from tableval.engine.options import Clim, EventClim, Labels, Options, Size
-from tableval.engine.probabilities import CategoryForecast, Probabilities, local_frequencies
+from tableval.engine.probabilities import GIVEN, CategoryForecast, Probabilities, local_frequencies
 from tableval.schema.columns import Names
 from tableval.scores.fairness import is_fair, sampling_variance, without_single_members
 from tableval.scores.scoring import run
@@ -51,7 +51,7 @@ def _mb(forecast: CategoryForecast, options: Options, mean: Means) -> Columns:
         return {"mb": _mean_errors(forecast, options, mean, list)}
     # Multiplied out, which is quicker and shares the observed category's probability with other scores.
     squares = [p * p for p in forecast.p]
-    return {"mb": (1 + mean(sum(squares[1:], squares[0]) - 2 * forecast.of_observed(forecast.p))).clip(lower_bound=0)}
+    return {"mb": (1 + mean(sum(squares[1:], squares[0]) - 2 * GIVEN)).clip(lower_bound=0)}
 
 
 def _mbs(forecast: CategoryForecast, options: Options, mean: Means) -> Columns:

@@ -121,6 +121,7 @@ def _fit(samples: Samples, times: np.ndarray, members: np.ndarray, noise: float)
 
     samples.for_blocks(fill, members.shape[2])
     # A desert has no terciles. A slope would order its dry years by date on both sides, which looks like skill.
-    is_dry = (samples.quantiles(members, [Fraction(0), Fraction(1, 3)], noise) == 0).all(axis=0)
-    is_short = samples.count_years(sizes > 0) < FEWEST_YEARS
-    return centre, np.where(is_short, np.nan, np.where(is_dry, 0, slope))
+    lowest = samples.quantiles(members, [Fraction(0), Fraction(1, 3)], noise, FEWEST_YEARS)
+    slope[(lowest == 0).all(axis=0)] = 0
+    slope[np.isnan(lowest[0])] = np.nan
+    return centre, slope
