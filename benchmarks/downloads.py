@@ -28,6 +28,7 @@ import hindcasts
 import numpy as np
 import polars as pl
 import psutil
+import reforecasts
 import speed
 from polars.testing import assert_frame_equal
 
@@ -167,6 +168,20 @@ def beside_the_script(setting: Setting, hindcast: Path, observations: Path, roun
     return costs
 
 
+def year_of_reforecasts(setting: Setting) -> Row:
+    side, ours, theirs = setting.side(24), setting.scratch / "weeks.parquet", setting.scratch / "weeks.npz"
+    files = reforecasts.download(setting.data, side)
+    weekly = Python([*score(*files, "rpss", ours).arguments, "--days", "7"])
+    costs = in_turns(setting, weekly, Python([HERE / "reforecasts.py", *files, theirs]))
+    found = pl.read_parquet(ours).sort("lead_time", -pl.col("lat"), "lon")["rpss"].to_numpy().reshape(-1, side, side)
+    # Our windows follow the dates that are forecast. After the first week, leap years shift those against the starts.
+    gaps = np.abs(found - np.load(theirs)["rpss"])
+    if not (gaps[0].mean() < 1e-4 and gaps.mean() < 5e-3):
+        raise SystemExit(f"The script's rpss differs from ours by {gaps.mean(axis=(1, 2))} in the four weeks.")
+    work = f"`rpss` of four weeks from 52 model dates, {side} x {side} cells"
+    return Row(work, costs[0], "an xarray script", costs[1], "1.3 times as fast, in 1.5 GB")
+
+
 def twelve_starts(setting: Setting) -> Row:
     files = copernicus.download(setting.data, setting.side(80), range(1, 13))
     twelve, one = setting.scratch / "twelve.parquet", setting.scratch / "one.parquet"
@@ -262,6 +277,7 @@ ROWS: dict[str, Callable[[Setting], Row | Iterator[Row]]] = {
     "job": partial(one_start, cells=80, target="1.3 times as fast, in 1 GB"),
     "large": partial(one_start, cells=180, target="2 times as fast, in 1.5 GB"),
     "grib": from_grib,
+    "weeks": year_of_reforecasts,
     "starts": twelve_starts,
     "report": reports,
     "globe": global_report,
