@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,12 @@ import polars as pl
 from tableval.core.arguments import read_years
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
+from tableval.core.grouping import number_groups
 from tableval.core.language import Text, say
 from tableval.core.log import warn
 from tableval.core.public import public
+from tableval.model.categories import Categories
+from tableval.model.climatology import Climatology, Timeline
 from tableval.model.keys import read_values
 from tableval.plots.labels import TERCILE_NAMES
 from tableval.plots.maps.figure import MAP_ARGUMENTS, Sheet, draw_map
@@ -32,9 +36,10 @@ from tableval.schema.columns import (
     role_of,
 )
 from tableval.schema.probabilities import category_indices, comparable_label
-from tableval.schema.tolerance import exceeds
+from tableval.schema.tolerance import noise_among
 
-_QUANTILES = (0.1, 0.2, 1 / 3, 2 / 3, 0.8, 0.9)
+_LEVELS = tuple(map(Fraction, ("1/10", "1/5", "1/3", "2/3", "4/5", "9/10")))
+_CLASSES = Categories(_LEVELS, columns={}, outcome="class", codes=tuple(range(7)))
 _FEWEST_YEARS = 10
 _TIED = Text(
     "Some places are hatched, as they have no percentile. "
@@ -97,7 +102,7 @@ def ver_map(
 
     rows = _percentile_classes(rows, year, reference)
     colours = [low[4], low[2], low[1], NEUTRAL, high[1], high[2], high[4]]
-    labels = [*class_labels([round(100 * share) for share in _QUANTILES])[:-1], say(Text("over {value}"), value=90)]
+    labels = [*class_labels([round(100 * share) for share in _LEVELS])[:-1], say(Text("over {value}"), value=90)]
     title = (
         Text("Observed percentile, {year:.0f}")
         if role_of(name) == "obs"
@@ -130,30 +135,24 @@ def _reference_years(years: Iterable[int] | None, held: list[int], name: str) ->
 
 def _percentile_classes(rows: pl.DataFrame, year: int, reference: list[int]) -> pl.DataFrame:
     """The rows of this year, each with its `class` from 0 to 6; null where the record cannot tell."""
-    place, value = ["place", "panel"], pl.col("value")
-    record = rows.filter(pl.col("year").is_in([float(each) for each in reference]), value.is_finite())
-    edges = record.group_by(place).agg(
-        *(value.quantile(share, "linear").alias(f"edge{index}") for index, share in enumerate(_QUANTILES))
-    )
-    under = [exceeds(pl.col(f"edge{index}"), value) for index in (0, 1, 2)]
-    over = [exceeds(value, pl.col(f"edge{index}")) for index in (3, 4, 5)]
-    usable = (
-        record.join(edges, on=place)
-        .group_by(place)
-        .agg(long=pl.len() >= _FEWEST_YEARS, varied=under[2].any() & over[0].any() & ~(under[2] | over[0]).all())
-    )
-    shown = rows.filter(value.is_not_null(), year=year).join(
-        edges.join(usable, on=place), on=place, how="left", maintain_order="left"
-    )
-    short = shown["long"].ne_missing(True).sum()
-    tied = (shown["long"] & ~shown["varied"]).sum()
+    values = rows["value"].to_numpy()
+    values = np.where(np.isfinite(values), values, np.nan)
+    series, _ = number_groups(rows.select("place", "panel"), rows.height)
+    years = rows["year"].cast(pl.Int64, strict=False).fill_null(-1).to_numpy()
+    record = Timeline(series, np.zeros_like(years), years)
+    shown = np.flatnonzero((years == year) & rows["value"].is_not_null().to_numpy())
+    samples = Climatology(reference, days=0).samples(record, cases=record.take(shown))
+
+    members, noise = values[:, None, None], noise_among(values)
+    edges = samples.quantiles(members, _LEVELS, noise, _FEWEST_YEARS)[:, samples.of_case, 0]
+    is_long, has_terciles = ~np.isnan(edges[0]), Categories.equal().thresholds(samples, members, noise).exist[:, 0]
+    short, tied = np.count_nonzero(~is_long), np.count_nonzero(is_long & ~has_terciles)
     if tied and short:
         warn(_TIED_AND_SHORT, tied=tied, short=short)
     elif tied or short:
         warn(_TIED if tied else _SHORT, tied=tied, short=short)
-    classes = 3 + pl.sum_horizontal(over).cast(pl.Float64) - pl.sum_horizontal(under)
-    known = pl.col("long") & pl.col("varied") & value.is_finite()
-    return shown.select(*rows.columns, pl.when(known).then(classes).alias("class"))
+    classes = np.where(has_terciles, _CLASSES.classify(values[shown], edges), np.nan)
+    return rows[shown].with_columns(pl.Series("class", classes, nan_to_null=True))
 
 
 @public(MAP_ARGUMENTS)
