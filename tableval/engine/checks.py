@@ -50,16 +50,12 @@ class UnitsDiffer(Caution):
         return self.of_system if self.system else self.text
 
 
-class AnomaliesOfOneYear(Caution):
-    count: int
-    text = Text(
-        "{count:,} case is the only year of its place and time of year, so its anomalies are 0 on both sides and "
-        "flatter the score. Give more years, or leave anomalies= out.",
-        "{count:,} cases are the only year of their place and time of year, so their anomalies are 0 on both sides "
-        "and flatter the score. Give more years, or leave anomalies= out.",
-    )
-
-
+_ANOMALIES_OF_ONE_YEAR = Text(
+    "{count:,} case is the only year of its place and time of year, so its anomalies are 0 on both sides and "
+    "flatter the score. Give more years, or leave anomalies= out.",
+    "{count:,} cases are the only year of their place and time of year, so their anomalies are 0 on both sides "
+    "and flatter the score. Give more years, or leave anomalies= out.",
+)
 _FREQUENCIES_OF_ONE_YEAR = Text(
     '{count:,} case is the only year of its place and time of year, so with clim="local" its reference is its own '
     "outcome, and it has no case to be paired with. Give more years, or leave clim= out.",
@@ -127,7 +123,7 @@ def conclude(plan: Plan, notes: Notes) -> None:
 def _check_climate(plan: Plan, notes: Notes) -> None:
     warn_if_scattered(sorted(notes.reference_years))
     if notes.single_years:
-        emit(AnomaliesOfOneYear(notes.single_years))
+        warn(_ANOMALIES_OF_ONE_YEAR, count=notes.single_years)
     if notes.single_outcomes:
         warn(_FREQUENCIES_OF_ONE_YEAR, count=notes.single_outcomes)
     lacking = notes.needing_reference - notes.with_reference

@@ -8,7 +8,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError
 from tableval.core.language import Language, Text
-from tableval.core.log import Caution, emit
+from tableval.core.log import Caution, emit, warn
 from tableval.engine.calendar import fingerprint, resolve_calendar, series_keys
 from tableval.engine.cases import Cases
 from tableval.engine.ensembles import OBSERVED, Ensemble
@@ -48,13 +48,10 @@ class ClimatesPooled(Caution):
         return " ".join([language.say(self.text), *advice])
 
 
-class SystemsPooled(Caution):
-    columns: tuple[str, ...]
-    pooled: tuple[str, ...]
-    text = Text(
-        "The forecasts of several systems, told apart by {columns:list}, are pooled, so the result describes none of "
-        "them. Add that to by=. If you mean to pool them, name {pooled:list} in pool=."
-    )
+_SYSTEMS_POOLED = Text(
+    "The forecasts of several systems, told apart by {columns:list}, are pooled, so the result describes none of "
+    "them. Add that to by=. If you mean to pool them, name {pooled:list} in pool=."
+)
 
 
 def note_pooling(cases: Cases, plan: Plan, forecast: Forecast) -> None:
@@ -79,7 +76,7 @@ def check_pooling(plan: Plan, notes: Notes) -> None:
     layout = plan.layout
     if notes.systems is not None and notes.systems["group"].is_duplicated().any():
         pooled = tuple(name for name in layout.keys if name not in layout.by)
-        emit(SystemsPooled(tuple(layout.unnamed_systems), pooled))
+        warn(_SYSTEMS_POOLED, columns=tuple(layout.unnamed_systems), pooled=pooled)
     differing = {kind for kind, sums in notes.series.items() if _climates_differ(sums)}
     remedies = []
     for remedy in _REMEDIES:

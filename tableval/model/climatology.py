@@ -151,7 +151,7 @@ class Climatology:
         most = max(timeline.most_years(counted) - self.leave_out, 0)
         if most >= FEWEST_YEARS:
             return
-        problem = f"Terciles need at least {FEWEST_YEARS} reference years, but no place has more than {most}."
+        problem = f"Categories need at least {FEWEST_YEARS} reference years, but no place has more than {most}."
         if self.years is None:
             raise NoClimatology(f"{problem} Give the whole record or hindcast, not only the season to verify.")
         covered = ENGLISH.span(timeline.years_of(timeline.year >= 0))

@@ -166,7 +166,7 @@ def find_thresholds(
     used, asked = timeline.years_of(counted), climatology.years
     if asked is not None and 2 * len(used) < len(asked):
         text = Text(
-            "Only {used:count} of the {asked:count} reference years {asked:span} have values, so the terciles come "
+            "Only {used:count} of the {asked:count} reference years {asked:span} have values, so the categories come "
             "from {used:span}. Give a longer record, or change years=."
         )
         warn(text, used=used, asked=asked)

@@ -11,7 +11,7 @@ from tile_samples import planned
 
 import tableval as tv
 from tableval.core.log import collecting
-from tableval.engine.pooling import ClimatesPooled, SystemsPooled
+from tableval.engine.pooling import ClimatesPooled
 
 EVENT = {"f": "prob", "o": "event"}
 
@@ -32,7 +32,7 @@ def climates(spread=1.5, r=0.0, places=30, years=24, seed=0, reach=0.01):
 def doubts(function, *arguments, **options):
     with collecting() as events:
         function(*arguments, **options)
-    return [event for event in events if isinstance(event, ClimatesPooled | SystemsPooled)]
+    return [event for event in events if isinstance(event, ClimatesPooled) or "several systems" in str(event)]
 
 
 REMEDIES = {

@@ -7,7 +7,9 @@ import polars as pl
 import pytest
 from report.cases import ensembles, outlooks
 
-from tableval.engine.checks import AnomaliesOfOneYear, UnitsDiffer
+from tableval.core.language import Text
+from tableval.core.log import Caution
+from tableval.engine.checks import UnitsDiffer
 from tableval.inference.pairing import UnpairedCases
 from tableval.report import writing
 from tableval.report.repeats import without_repeats
@@ -24,13 +26,14 @@ def test_each_system_in_the_wrong_units_is_warned_of_once(sketch, systems):
 
 
 def test_only_counts_and_means_make_no_new_doubt():
+    lacking = Text("{count:cases} lack a year.")
     distinct = [
-        AnomaliesOfOneYear(30),
+        Caution(lacking, count=30),
         UnitsDiffer({"system": "A"}, 3.3, 100.0),
         *(MissingCode("obs", code, dropped=False) for code in (-999.0, -99.0)),
         *(UnpairedCases(0, lead, 12, True) for lead in (1, 2)),
     ]
-    repeats = [AnomaliesOfOneYear(4), UnitsDiffer({"system": "A"}, 3.1, 98.0), UnpairedCases(0, 2, 7, True)]
+    repeats = [Caution(lacking, count=4), UnitsDiffer({"system": "A"}, 3.1, 98.0), UnpairedCases(0, 2, 7, True)]
     assert without_repeats([*distinct, *repeats]) == distinct
 
 

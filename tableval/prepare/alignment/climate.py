@@ -185,13 +185,13 @@ class ClimatePlan:
             return
         if self.forecast and self.observed:
             text = Text(
-                "years= asks for {asked:span}, but the {side} lack {lacking:span}. Both sides' terciles come from the "
-                "years that they share. Give a longer record, or change years=."
+                "years= asks for {asked:span}, but the {side} lack {lacking:span}. Both sides' categories come from "
+                "the years that they share. Give a longer record, or change years=."
             )
         else:
             text = Text(
-                "years= asks for {asked:span}, but the {side} lack {lacking:span}, so the terciles come from the other "
-                "years. Give a longer record, or change years=."
+                "years= asks for {asked:span}, but the {side} lack {lacking:span}, so the categories come from the "
+                "other years. Give a longer record, or change years=."
             )
         for side, series, rows in self._sides(candidates):
             if lacking := sorted(set(series.lacking_years(rows, asked, side == "pred"))):
@@ -269,7 +269,7 @@ class ClimatePlan:
             observed = self._observed_series(pairs, variables, is_needed)
         elif has_years:
             text = Text(
-                "The observations have their own tercile categories, which years= does not change. "
+                "The observations have their own categories, which years= does not change. "
                 "Drop that column to derive them from the reference period."
             )
             warn(text)
@@ -287,7 +287,7 @@ class ClimatePlan:
         forecast, years = pairs.forecast, self.climatology.years
         if "member" not in forecast.names or forecast.layers.keys["member"].n_unique() < 2:
             if PRED_VARIANCE not in forecast.variables:
-                log_step(Text("Derived no tercile probabilities, because the forecast has no ensemble members."))
+                log_step(Text("Derived no probabilities, because the forecast has no ensemble members."))
             return None
         forecast.without_repeats()
         forecast.require_amounts("pred")
@@ -295,14 +295,10 @@ class ClimatePlan:
             return Series.of(pairs.cases, self.climatology)
         except NoClimatology:
             if years is None:
-                log_step(
-                    Text(
-                        "Derived no tercile probabilities: terciles need at least 3 reference years for a time of year."
-                    )
-                )
+                log_step(Text("Derived no probabilities: they need at least 3 reference years for a time of year."))
             else:
                 text = Text(
-                    "No tercile probabilities could be derived from the forecast's own record, because it has fewer "
+                    "No probabilities could be derived from the forecast's own record, because it has fewer "
                     "than 3 of the years {asked:span} that years= asks for. Give the whole hindcast, or change years=."
                 )
                 warn(text, asked=years)
@@ -315,29 +311,28 @@ class ClimatePlan:
             return Series.of(pairs.observed.layers, self.climatology)
         except NoClimatology as error:
             if is_needed:
-                message = f"The observations cannot be put into terciles. {error}"
+                message = f"The observations cannot be put into categories. {error}"
                 raise TablevalError(message, arguments=error.arguments) from None
-            text = Text("Derived no observed categories: terciles need at least 3 reference years for a time of year.")
+            text = Text("Derived no observed categories: they need at least 3 reference years for a time of year.")
             log_step(text)
             return None
 
     def _with_distributions(self, pairs: Pairs) -> "ClimatePlan":
         if self.observed is None:
             text = Text(
-                "Derived no tercile probabilities from the forecast distributions: that needs a record of observed "
-                "amounts."
+                "Derived no probabilities from the forecast distributions: that needs a record of observed amounts."
             )
             log_step(text)
             return self
         text = Text(
-            "Derived tercile probabilities from the forecast distributions, at the terciles of their own climate. A "
-            "forecast of fewer than ten reference years meets the observed terciles of the other years."
+            "Derived probabilities from the forecast distributions, at the thresholds of their own climate. A "
+            "forecast of fewer than ten reference years meets the observed thresholds of the other years."
         )
         log_step(text)
         if not self.gives_outcome and self.climatology.years is None:
             text = Text(
-                "The observations have their own tercile categories, and nothing says which years those rest on. The "
-                "forecast's probabilities are for the terciles of the whole observed record. Give the categories' "
+                "The observations have their own categories, and nothing says which years those rest on. The "
+                "forecast's probabilities are for the categories of the whole observed record. Give the categories' "
                 "reference period in years=, or drop their column."
             )
             warn(text)

@@ -146,7 +146,7 @@ def _explain_categories(
                 yield _GapStep(gaps[-1])
         if count := counts.get(unclassed):
             yield Step(
-                Text("The {side} have an amount but no tercile in {cases:cases}."), side=SIDES[side], cases=count.total
+                Text("The {side} have an amount but no category in {cases:cases}."), side=SIDES[side], cases=count.total
             )
     if not climate.has_probabilities:
         return

@@ -44,7 +44,7 @@ def detrend_pairs(pairs: Pairs, variables: Variables, climate_days: int | None) 
         raise _too_short()
     if dropped := made_with_trend([*pairs.forecast.variables, *pairs.observed.variables]):
         text = Text(
-            "No trend can be taken out of {columns:list}, so detrend=True does not use them. Terciles are made again "
+            "No trend can be taken out of {columns:list}, so detrend=True does not use them. Categories are made again "
             "from the amounts. Drop those columns to confirm this."
         )
         warn(text, columns=dropped)

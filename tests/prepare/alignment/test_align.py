@@ -86,7 +86,7 @@ def test_one_seasons_ensemble_has_amounts_but_no_terciles(steps):
     observed = table("rain", year=YEARS, season="OND")
     both = align(table("tp", year=2012, season="OND", member=[1, 2]), observed)
     assert both.columns == ["year", "season", "member", "pred", "obs", "terc_cat"]
-    assert "Derived no tercile probabilities: terciles need at least 3 reference years" in steps()
+    assert "Derived no probabilities: they need at least 3 reference years" in steps()
     assert tv.crpss(both, climatology=observed)["n"].item() == 1
 
 
@@ -256,7 +256,7 @@ SEASONAL = OBSERVED.with_columns(season=pl.lit("JJA"))
         (FORECAST, table("rain", station=["a"], year=YEARS, season="JJA"), {}, "share no place"),
         (FORECAST.filter(year=2001).drop("year"), SEASONAL, {}, "multiply rows.*'year'"),
         (FORECAST, SEASONAL.with_columns(wind=1.0), {}, "several variables.*o="),
-        (FORECAST, SEASONAL.filter(year=2001), {}, "cannot be put into terciles.*whole record"),
+        (FORECAST, SEASONAL.filter(year=2001), {}, "cannot be put into categories.*whole record"),
         (FORECAST, SEASONAL, {"years": range(1961, 1991)}, "covers 2001-2012"),
         (FORECAST, SEASONAL, {"f": ["above", "normal", "lon"]}, "lowest category first"),
         (FORECAST, SEASONAL, {"how": "total"}, "how='total' is not known"),
