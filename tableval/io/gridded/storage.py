@@ -139,6 +139,13 @@ class ChunkCache:
                 ChunkCache._bytes -= oldest.nbytes
 
     @classmethod
+    def clear(cls) -> None:
+        """For long work that has read all it needs, and has a better use for the memory."""
+        with cls._lock:
+            cls._chunks.clear()
+            cls._bytes = 0
+
+    @classmethod
     def _forget(cls, owner: str) -> None:
         with cls._lock:
             for key in list(cls._chunks):

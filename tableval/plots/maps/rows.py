@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from tableval.core import grouping
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
@@ -97,13 +98,15 @@ def arrange(
     )
     placed_values = {name: series.filter(placed) for name, series in values.items()}
     arranged = in_panels(table, rows, placed_values, by, [lon, lat, *([station] if station else [])], across)
-    places = arranged.rows.select("lon", "lat", "station").unique()
+    places = arranged.rows.select("lon", "lat", "station")
+    place, firsts = grouping.number_groups(places, places.height)
+    places = places[firsts]
     positions = places.select("lon", "lat").unique()
     if positions.height < places.height:
         emit(StationsHideOthers(places.height, positions.height, lon, lat))
     return replace(
         arranged,
-        rows=arranged.rows.with_columns(place=pl.struct("lon", "lat", "station").rank("dense")).drop("station"),
+        rows=arranged.rows.with_columns(place=place + 1).drop("station"),
         steps=grid.steps if not station and (grid := Grid.of(*positions.to_numpy().T)) else None,
     )
 
@@ -128,8 +131,8 @@ def in_panels(
     rows = places.with_columns(**values, panel=panel)
 
     keys = [*places.columns, "panel", *([across] if across else [])]
-    distinct = rows.unique(maintain_order=True)
-    if distinct.select(keys).n_unique() < distinct.height:
+    distinct = rows if grouping.are_distinct(rows.select(keys)) else rows.unique(maintain_order=True)
+    if distinct is not rows and distinct.select(keys).n_unique() < distinct.height:
         raise _repeated(table, rows, keys, [*place_names, *splits], shown)
     last = table[varying[-1]].n_unique() if len(varying) > 1 else 1
     unit = lead_unit(table)

@@ -10,6 +10,7 @@ from tableval.core.log import collecting
 from tableval.core.progress import track
 from tableval.engine.ensembles import summarise_members
 from tableval.io.disk import writing_temporary_files
+from tableval.io.gridded.storage import ChunkCache
 from tableval.model.job import Job
 from tableval.prepare import calibrate, exceedance_probability
 from tableval.prepare.calibration.cases import mean_and_size, read_members
@@ -46,6 +47,7 @@ def read_cases(job: Job, threshold: float | None, folder: Path | None) -> pl.Laz
                 part.write_parquet(path, compression="lz4")
             parts.append(pl.scan_parquet(path, glob=False))
     job.conclude(notes)
+    ChunkCache.clear()
     return pl.concat(parts, how="vertical_relaxed")
 
 

@@ -14,6 +14,7 @@ from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import collecting
+from tableval.io.gridded.storage import ChunkCache
 from tableval.io.sources import Source
 from tableval.model.cube import Cube
 from tableval.prepare import align
@@ -250,4 +251,7 @@ def _all_observed_years(hindcast: Hindcast, latest: pl.DataFrame, season: Row, o
     stand_in = places.join(labels.lazy().select(year=column(year).drop_nulls().unique()).collect(), how="cross")
     request = hindcast.request
     steps = {"o": as_list(request.o)[0]} | {name: request.aligning.get(name) for name in ("units", "observed_units")}
-    return align(stand_in.with_columns(**dict.fromkeys(TERCILES, 1 / 3)), [observed], lazy=False, **steps)
+    job = align(stand_in.with_columns(**dict.fromkeys(TERCILES, 1 / 3)), [observed], lazy=True, **steps)
+    cases = job.cases([name for name in job.columns if name not in (*TERCILES, "terc_cat")])
+    ChunkCache.clear()
+    return cases
