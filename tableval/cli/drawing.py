@@ -24,13 +24,13 @@ from tableval.cli.flags import (
     spell,
 )
 from tableval.cli.inputs import (
-    area_role,
     as_path,
     by_area_alone,
     input_paths,
     load_job,
     one_name,
     recipe_arguments,
+    with_paths,
     with_regions_read,
 )
 from tableval.cli.scoring import Files, compute_scores, known_scores
@@ -44,6 +44,7 @@ from tableval.io.disk import replacing
 from tableval.io.writing import writable_suffixes
 from tableval.model.job import Job
 from tableval.prepare.outlooks import OUTLOOK_ARGUMENTS
+from tableval.prepare.recipe import area_role
 from tableval.schema.columns import LEADS, MODELS, REPETITIONS, TIME_OF_YEAR, column, find_dimensions, require_column
 
 if TYPE_CHECKING:
@@ -124,7 +125,7 @@ def report(
     from tableval.report import write_report
     from tableval.report.request import shell_line
 
-    observed = as_path(flags["obs"]) if "obs" in flags else None
+    observed = with_paths(flags).get("obs")
     words = ["tableval", *sys.argv[1:]]
     line = shell_line(words) if words[1:2] == ["report"] else None
     arguments = recipe_arguments(flags).updated(o=one_name(flags.get("o")), command=line)
@@ -163,15 +164,13 @@ def outlook(
     load_language(language)  # a wrong one is refused before the work
 
     flags = with_regions_read(flags.without("obs", *looks))
-    paths = {name: as_path(given) for name, given in flags.only("hindcast", "labels").items()}
-    table = prepare.outlook(as_path(files), observed, **flags.updated(**paths))
+    table = prepare.outlook(as_path(files), observed, **with_paths(flags))
     if output is None or not is_map:
         return deliver(table, output)
     from tableval.plots import tfc_plot
 
-    regions = flags.only("regions") if area_role(flags) == "region" else {}
     with in_language(language):
-        figure = tfc_plot(table, **looks.without("title", "language"), **regions)
+        figure = tfc_plot(table, **looks.without("title", "language"), **_polygons(flags))
     return save_picture(figure, output, looks.get("title"))
 
 
@@ -196,16 +195,21 @@ def _regions_to_draw(flags: FlagValues, parameters: Collection[str]) -> tuple[Fl
         return by_area_alone(flags), flags.only()
     if "regions" in parameters and not flags.only("scores", "area_mean"):
         # Nothing is grouped, and the table's own names show which attribute is meant.
-        shapes = flags.only("regions", "region_name") if area_role(flags) == "region" else flags.only()
+        shapes = _polygons(flags)
         return flags.without("regions", *shapes), shapes
     flags = with_regions_read(flags)
-    shapes = flags.only("regions") if area_role(flags) == "region" else flags.only()
+    shapes = _polygons(flags)
     if "regions" in parameters:
         return flags, shapes
     if "area_mean" in flags:
         raise TablevalError("This map shows cells or stations. Leave --area-mean out, or map the means with plot_map.")
     borders = {"boundaries": shapes["regions"]} if shapes and "boundaries" not in flags else {}
     return flags.without("regions"), FlagValues(borders)
+
+
+def _polygons(flags: FlagValues) -> FlagValues:
+    """The user's own regions. A map has the countries anyway."""
+    return flags.only("regions", "region_name") if area_role(flags.get("regions")) == "region" else flags.only()
 
 
 def _tests_signal(flags: FlagValues) -> bool:

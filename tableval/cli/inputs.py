@@ -9,13 +9,14 @@ from tableval.core.language import Text
 from tableval.core.log import warn
 from tableval.model.job import Job
 from tableval.prepare.areas.shapes import read_regions
-from tableval.prepare.recipe import RECIPE_ARGUMENTS, Prepared, Recipe
+from tableval.prepare.recipe import RECIPE_ARGUMENTS, Prepared, Recipe, area_role
 from tableval.schema.columns import REPETITIONS, SPACE, find_dimensions, require_columns, role_of
 
 # `method` is --regrid to a recipe, and --method chooses a ROC curve.
 RECIPE_FLAGS = ("obs", "regrid", *(name for name in RECIPE_ARGUMENTS if name != "method"))
 # These also serve a score, so without observations they are left for it.
 _FOR_SCORES_TOO = ("climate_days",)
+_LISTING_FILES = ("obs", "hindcast", "labels")
 _REGIONS_UNUSED = Text(
     "--by does not name 'region', so --regions changes nothing. Add region to --by, or leave --by out."
 )
@@ -32,24 +33,24 @@ def recipe_of(files: Sequence[str], flags: FlagValues, kept: Sequence[str] = ())
     if "obs" not in flags:
         flags = flags.without(*kept, *([] if "calibrate" in flags else _FOR_SCORES_TOO))
     arguments = {**recipe_arguments(flags), "drops_outside": True}
-    return Recipe.of(as_path(files), as_path(flags["obs"]) if "obs" in flags else None, arguments)
+    return Recipe.of(as_path(files), with_paths(flags).get("obs"), arguments)
 
 
 def recipe_arguments(flags: FlagValues) -> FlagValues:
     """The flags under the names that Python has for them."""
-    arguments = flags.without("obs", "regrid", "method")
-    if "regrid" in flags:
-        arguments = arguments.updated(method=flags["regrid"])
-    for name in flags.only("hindcast", "labels"):
-        arguments = arguments.updated(**{name: as_path(flags[name])})
-    return arguments
+    arguments = with_paths(flags).without("obs", "regrid", "method")
+    return arguments.updated(method=flags["regrid"]) if "regrid" in flags else arguments
+
+
+def with_paths(flags: FlagValues) -> FlagValues:
+    """A flag that may list several files has a single one as a path, and not as a list."""
+    return flags.updated(**{name: as_path(files) for name, files in flags.only(*_LISTING_FILES).items()})
 
 
 def flags_left(flags: FlagValues, recipe: Recipe, prepared: Prepared, kept: Sequence[str] = ()) -> FlagValues:
     kept = [*kept, *(() if "obs" in flags else _FOR_SCORES_TOO)]
-    named = {"f": prepared.f, "o": prepared.o, "mem": prepared.mem}
-    left = flags.without(*(name for name in RECIPE_FLAGS if name not in kept), *named)
-    left = left.updated(**{argument: names for argument, names in named.items() if names is not None})
+    left = flags.without(*(name for name in RECIPE_FLAGS if name not in kept), *prepared.naming)
+    left = left.updated(**{argument: names for argument, names in prepared.naming.items() if names is not None})
     return left if recipe.area_role is None or recipe.area_mean else _by_area(left, recipe, prepared.job.columns)
 
 
@@ -68,17 +69,13 @@ def _by_area(flags: FlagValues, recipe: Recipe, columns: list[str]) -> FlagValue
 
 def by_area_alone(flags: FlagValues) -> FlagValues:
     """For the tables and diagrams that pool everything unless they are told otherwise."""
-    role = area_role(flags)
+    role = area_role(flags.get("regions"))
     return flags.updated(by=[role]) if role and not flags.only("by", "pool") else flags
-
-
-def area_role(flags: FlagValues) -> str | None:
-    return Recipe("", regions=flags.get("regions")).area_role
 
 
 def with_regions_read(flags: FlagValues) -> FlagValues:
     """With the regions in place of their file, for a command that draws them too."""
-    if area_role(flags) != "region":
+    if area_role(flags.get("regions")) != "region":
         return flags
     regions = read_regions(flags["regions"], flags.get("region_name"), "region_name")
     return flags.without("region_name").updated(regions=regions)
@@ -89,7 +86,7 @@ def as_path(files: Sequence[str]) -> Any:
 
 
 def input_paths(files: Sequence[str], flags: FlagValues) -> list[str | None]:
-    listed = [path for name in ("obs", "hindcast", "labels") for path in flags.get(name, ())]
+    listed = [path for name in _LISTING_FILES for path in flags.get(name, ())]
     return [*files, *listed, *map(flags.get, ("variance", "climatology", "boundaries", "dots", "regions"))]
 
 

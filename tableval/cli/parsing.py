@@ -116,7 +116,7 @@ def classes(text: str) -> dict[str, list[float] | None]:
     """
     try:
         pairs = [[side.strip() for side in part.rsplit("=", 1)] for part in names(text)]
-        listed = {code: None if or_none(own) is False else list(map(number, own.split("/"))) for code, own in pairs}
+        listed = {code: _shares(shares) for code, shares in pairs}
         if len(listed) < len(pairs) or "" in listed:
             raise ValueError
     except ValueError:
@@ -138,6 +138,10 @@ def trigger(text: str) -> float | dict[str, float] | str:
 
 def or_none(text: str) -> str | bool:
     return False if text.casefold() == "none" else text
+
+
+def _shares(text: str) -> list[float] | None:
+    return None if or_none(text) is False else [number(share) for share in text.split("/")]
 
 
 def _constant(text: str) -> Any:

@@ -177,8 +177,7 @@ def _system_names(files: Sequence[str]) -> list[str]:
 def _as_fractions(prepared: Prepared, scores: Sequence[str], flags: FlagValues) -> Frame:
     """Percent or fraction is decided once for a table, so files that may differ in it are settled before they meet."""
     table = open_table(prepared.job.with_whole_climate())
-    named = {"f": prepared.f, "o": prepared.o, "mem": prepared.mem}
-    reading = Options.of({**flags.only("categories", "threshold", "window"), **named})
+    reading = Options.of({**flags.only("categories", "threshold", "window"), **prepared.naming})
     totals: dict[str, float] = {}
     for forecast in prepare_scores(table, scores, reading).planned.plan.forecasts.values():
         if isinstance(forecast, CategoryForecast):

@@ -44,10 +44,6 @@ def show_list(values: Iterable[Any], most: int = 12) -> str:
     return shown if len(listed) <= most else f"{shown} and {len(listed) - most:,} more"
 
 
-def count_of(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + ("" if number == 1 else "s")
-
-
 def did_you_mean(name: str, choices: Iterable[str]) -> str:
     """A sentence that suggests the nearest choice, with a leading space; empty when none is near."""
     folded = {choice.casefold(): choice for choice in choices}

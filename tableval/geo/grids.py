@@ -1,6 +1,6 @@
 """The geometry of longitude-latitude grids: which cells make up a place, and with what weights."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -178,6 +178,13 @@ class Grid:
             weight=pl.col("weight") * pl.col("weight_lat"),
             share=pl.col("share") * pl.col("share_lat"),
         )
+
+
+def are_different_grids(grids: Iterable[Grid | None]) -> bool:
+    """Whether all are grids, and not all the same. None stands for places that form no grid."""
+    listed = list(grids)
+    known = [grid for grid in listed if grid]
+    return len(known) == len(listed) and not all(known[0].coincides_with(grid) for grid in known[1:])
 
 
 def _cells_in_gaps(gaps: np.ndarray, step: float) -> np.ndarray:

@@ -290,6 +290,22 @@ def read_slots(read: Reader, slots: np.ndarray, places: np.ndarray, absent: floa
     return block.reshape(*slots.shape, len(places))
 
 
+def at_partners(read: Reader, layer: np.ndarray, place: np.ndarray, absent: float = np.nan) -> Reader:
+    """A reader for another cube, whose layers and places each have this partner, or -1."""
+    return partial(_read_partners, read, layer, place, absent)
+
+
+def _read_partners(
+    read: Reader, layer: np.ndarray, place: np.ndarray, absent: float, layers: np.ndarray, places: np.ndarray
+) -> np.ndarray:
+    return read_slots(read, layer[layers], place[places], absent)
+
+
+def order_by_layer(has_row: np.ndarray, layers: np.ndarray, places: np.ndarray, place_count: int) -> np.ndarray:
+    """A block of `Cube.order` for rows that come layer after layer."""
+    return np.where(has_row, np.add.outer(layers * place_count, places), -1)
+
+
 def in_order(tables: list[pl.DataFrame], numbers: list[np.ndarray]) -> pl.DataFrame:
     table, order = pl.concat(tables), np.concatenate(numbers)
     return table if (order[1:] >= order[:-1]).all() else table[np.argsort(order, kind="stable")]

@@ -90,6 +90,12 @@ def read_values(frame: pl.DataFrame, name: str) -> pl.Series:
     return values.fill_nan(None) if values.dtype.is_float() else values
 
 
+def first_equal(labels: pl.Series) -> np.ndarray:
+    """For each label, the position of the first that equals it."""
+    numbered = labels.alias("label").to_frame().with_row_index()
+    return numbered.select(pl.col("index").first().over("label")).to_series().to_numpy()
+
+
 def without(frame: pl.DataFrame, names: Iterable[str]) -> pl.DataFrame:
     dropped = set(names)
     return pl.DataFrame([values for values in frame if values.name not in dropped])

@@ -18,7 +18,7 @@ from tableval.model.keys import KeyedTable, gather, name_dimensions
 from tableval.prepare.alignment.alignment import zones_of
 from tableval.prepare.alignment.hindcasts import with_reference
 from tableval.prepare.areas.zones import Zones
-from tableval.prepare.matching import common_keys, common_labels
+from tableval.prepare.matching import common_keys, common_labels, roles_to_match
 from tableval.schema.columns import (
     DIMENSIONS,
     IN_HINDCAST,
@@ -182,18 +182,16 @@ def _shared_dimensions(job: Job, labels: KeyedTable) -> tuple[KeyedTable, list[s
     """All cases' values of the dimensions that the labels have too, and the job's own columns behind those."""
     whole = _with_year_and_month(Job(job.source))
     known = name_dimensions(pl.DataFrame(schema=whole.case_schema))
-    roles = [role for role in DIMENSIONS if role in known and role in labels.names]
-    if "station" in roles:
-        roles = [role for role in roles if role not in ("lon", "lat")]
-    if roles:
-        names = {role: known[role] for role in roles}
-        dimensions = list(names.values())
-        return KeyedTable.of(_known_values(whole, dimensions), names=names), whole.dimensions_behind(dimensions)
-    raise TablevalError(
-        f"The labels share no dimension with the cases. They have the columns {show_list(labels.frame.columns)}, and "
-        f"the cases have {show_list(known.values())}. Give the labels one of those.",
-        arguments=["labels"],
-    )
+    roles = roles_to_match(DIMENSIONS, known, labels.names)
+    if not roles:
+        raise TablevalError(
+            f"The labels share no dimension with the cases. They have the columns {show_list(labels.frame.columns)}, "
+            f"and the cases have {show_list(known.values())}. Give the labels one of those.",
+            arguments=["labels"],
+        )
+    names = {role: known[role] for role in roles}
+    dimensions = list(names.values())
+    return KeyedTable.of(_known_values(whole, dimensions), names=names), whole.dimensions_behind(dimensions)
 
 
 def _label_columns(job: Job, labels: KeyedTable, roles: Sequence[str]) -> list[str]:

@@ -9,18 +9,12 @@ import numpy as np
 
 from tableval.core.arguments import check_count
 from tableval.core.errors import TablevalError, show_row
-from tableval.core.language import Text
 from tableval.engine.statistics.student import share_below
 from tableval.model.categories import is_beyond
 from tableval.schema.columns import PRED_VARIANCE
 
 YEARS_FOR_OWN_CLIMATE = 10
 _SOLVED, _MOST_STEPS = 1e-11, 100
-
-VARIANCES_AVERAGED = Text(
-    "The forecast's variances were averaged over areas. Errors partly cancel within an area, so the distributions "
-    "may be too wide. Calibrate the area's mean forecast instead."
-)
 
 
 def check_leave_out(leave_out: Any, or_zero: bool = False) -> int:

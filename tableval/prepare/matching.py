@@ -1,5 +1,6 @@
 """Which observation belongs to each forecast. Whatever could pair the wrong things is refused here."""
 
+from collections.abc import Collection, Iterable
 from itertools import product
 
 import numpy as np
@@ -51,11 +52,15 @@ def match_rows(forecast: KeyedTable, observed: KeyedTable, roles: list[str]) -> 
     return partner
 
 
+def roles_to_match(roles: Iterable[str], *sides: Collection[str]) -> list[str]:
+    """Those that all sides have. A station is matched by its id, wherever each side puts it."""
+    shared = [role for role in roles if all(role in side for side in sides)]
+    return [role for role in shared if role not in ("lon", "lat")] if "station" in shared else shared
+
+
 def shared_roles(forecast: dict[str, str], observed: dict[str, str]) -> list[str]:
     """The dimensions to join on, given each side's columns by role."""
-    roles = [role for role in DIMENSIONS if role in forecast and role in observed]
-    if "station" in roles:
-        roles = [role for role in roles if role not in ("lon", "lat")]
+    roles = roles_to_match(DIMENSIONS, forecast, observed)
     for kind, word in ((DIMENSIONS, "dimension"), (SPACE, "place"), (_TIME, "time")):
         ours, theirs = ([side[role] for role in kind if role in side] for side in (forecast, observed))
         if not set(kind) & set(roles) and (kind is DIMENSIONS or (ours and theirs)):

@@ -5,7 +5,7 @@ over areas, add regions, calibrate, add a multi-model, add labels and select. An
 `AlignOptions`, and needs no word here.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any
@@ -14,7 +14,7 @@ import polars as pl
 
 from tableval.core.arguments import as_list, check_choice, check_switch
 from tableval.core.errors import TablevalError, show_list
-from tableval.core.frames import Frame, Table, collect
+from tableval.core.frames import Table, collect
 from tableval.core.language import Text
 from tableval.core.log import log_step
 from tableval.io.opening import open_job
@@ -28,8 +28,8 @@ from tableval.prepare.alignment.alignment import zones_of
 from tableval.prepare.alignment.options import ALIGN_ARGUMENTS, AlignOptions
 from tableval.prepare.areas.averaging import Areas, refuse_categories
 from tableval.prepare.areas.means import means_of, means_of_job
-from tableval.prepare.areas.regions import add_country, add_region, only_inside
-from tableval.prepare.areas.shapes import Shapes, read_regions
+from tableval.prepare.areas.regions import add_region, with_country, with_region
+from tableval.prepare.areas.shapes import Regions, Shapes, read_regions
 from tableval.prepare.calibration.calibrating import METHODS, Method, calibrate
 from tableval.prepare.calibration.multi_models import multi_model
 from tableval.schema.columns import PRED_VARIANCE, Names, find_role
@@ -59,6 +59,11 @@ class Prepared:
     o: Names = None
     mem: str | None = None
     observed: Source | None = None  # the whole observed record, if it was given apart and is verified as it stands
+
+    @property
+    def naming(self) -> dict[str, Names]:
+        """The arguments `f`, `o` and `mem` for the next step."""
+        return {"f": self.f, "o": self.o, "mem": self.mem}
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +105,7 @@ class Recipe:
         given = {name: value for name, value in arguments.items() if value is not None}
         if given.get("leaves_out_dry"):
             given.setdefault("min_rain", None)
-        plain = {option.name for option in fields(cls)[2:]} - {"hints", "aligning"}
+        plain = {option.name for option in fields(cls)} - {"forecast", "observed", "hints", "aligning"}
         recipe = cls(
             forecast,
             observed,
@@ -124,8 +129,10 @@ class Recipe:
         if self.calibrate or self.multi_model:
             prepared = self._changed(prepared)
         job = prepared.job
-        for table in self.labels if isinstance(self.labels, list | tuple) else [self.labels]:
-            job = job if table is None else with_labels(job, table)
+        tables = self.labels if isinstance(self.labels, list | tuple) else [self.labels]
+        for table in tables:
+            if table is not None:
+                job = with_labels(job, table)
         if isinstance(self.select, Mapping):
             job = selected(job, [], self.select)
         elif self.select is not None:
@@ -138,7 +145,7 @@ class Recipe:
         return open_sources(forecast, variables=self.variables, bbox=self._reading_box, **hints)
 
     @cached_property
-    def shapes(self) -> Shapes | None:
+    def shapes(self) -> Regions | None:
         """The regions, read once. None stands for the bundled countries too."""
         if self.regions is None or self.area_role == "country":
             return None
@@ -146,10 +153,7 @@ class Recipe:
 
     @property
     def area_role(self) -> str | None:
-        """The column that `regions` gives."""
-        if self.regions is None:
-            return None
-        return "country" if isinstance(self.regions, str) and self.regions == "country" else "region"
+        return area_role(self.regions)
 
     @property
     def groups(self) -> list[str]:
@@ -162,7 +166,7 @@ class Recipe:
             check_choice("calibrate", self.calibrate, METHODS)
         aligning = [name for name in self.aligning.given if not (self.calibrate and name in _FOR_FITS_TOO)]
         if self.observed is None:
-            idle = [*aligning, *["obs_variables"] * bool(self.obs_variables)]
+            idle = [*aligning, "obs_variables"] if self.obs_variables else aligning
             _refuse(idle, "without observed=. Name the observations")
         if self.area_role != "region" and self.region_name is not None:
             _refuse(["region_name"], "without a file in regions=. Give one")
@@ -263,7 +267,7 @@ class Recipe:
 
     def _with_areas(self, job: Job) -> Job:
         if "country" in (self.area_role, *self.groups) and not find_role(job.columns, "country"):
-            job = self._with_names(job, add_country, "country")
+            job = job.with_places(partial(with_country, drops_outside=self._drops_outside("country")))
             log_step(Text("Placed each position in a country by Natural Earth's 1:50m boundaries."))
         has_areas = find_role(job.columns, "region") or find_role(job.columns, "country")
         is_by_area = has_areas and not find_role(job.columns, "lon")
@@ -271,17 +275,15 @@ class Recipe:
             return job
         if self.keeps_zones and zones_of(job):
             return job.with_places(partial(_beside_zones, self.shapes))
-        return self._with_names(job, partial(add_region, shapes=self.shapes), "region")
+        return job.with_places(partial(with_region, self.shapes, drops_outside=self._drops_outside("region")))
 
-    def _with_names(self, job: Job, add: Callable[[Frame], Frame], role: str) -> Job:
-        is_grouped = role == self.area_role and (self.by is None or role in self.groups)
-        return job.with_places(partial(only_inside, add, role) if self.drops_outside and is_grouped else add)
+    def _drops_outside(self, role: str) -> bool:
+        return self.drops_outside and role == self.area_role and (self.by is None or role in self.groups)
 
     def _changed(self, prepared: Prepared) -> Prepared:
         """Both steps give the usual names to the forecast and the observation, if each is one column."""
-        given = {"f": prepared.f, "o": prepared.o, "mem": prepared.mem}
-        names = {argument: as_list(name)[0] for argument, name in given.items() if len(as_list(name)) == 1}
-        left = {argument: None if argument in names else name for argument, name in given.items()}
+        names = {argument: as_list(name)[0] for argument, name in prepared.naming.items() if len(as_list(name)) == 1}
+        f, o = (None if argument in names else prepared.naming[argument] for argument in ("f", "o"))
         job, leave_out, days = prepared.job, self.aligning.leave_out, self.aligning.climate_days
         if self.calibrate:
             # 0 describes a distribution that was not cross-validated, and says nothing of this fit.
@@ -291,7 +293,14 @@ class Recipe:
             names = {}
         if self.multi_model:
             job = multi_model(job, **names)
-        return replace(prepared, job=job, f=left["f"], o=left["o"], mem=None)
+        return replace(prepared, job=job, f=f, o=o, mem=None)
+
+
+def area_role(regions: Shapes | None) -> str | None:
+    """The column that these `regions` give."""
+    if regions is None:
+        return None
+    return "country" if isinstance(regions, str) and regions == "country" else "region"
 
 
 def _refuse(idle: Collection[str], reason: str) -> None:

@@ -17,9 +17,8 @@ from tableval.core.threads import in_threads
 from tableval.geo.coordinates import SAME_DEGREES, is_off_the_globe
 from tableval.geo.grids import Grid
 from tableval.io.sources import load
-from tableval.model.cube import Cube, Reader, batches, members_of, read_slots
+from tableval.model.cube import Cube, Reader, batches, members_of, order_by_layer, read_slots
 from tableval.model.keys import KeyedTable, name_dimensions, present, repeated_rows
-from tableval.prepare.distributions import VARIANCES_AVERAGED
 from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import amount_columns
 from tableval.schema.columns import PRED_VARIANCE, SPACE, find_terciles, role_of, roles_of
@@ -43,6 +42,10 @@ _PLACES_BEYOND_GRID = Text(
 _ISLANDS_LOST = Text(
     "Small islands or strips of land get no value in {cells:cells}, such as {example:row}, because an area mean needs "
     "values over half of its cell. To score them, use area_mean() with their outlines, or method='nearest'."
+)
+_VARIANCES_AVERAGED = Text(
+    "The forecast's variances were averaged over areas. Errors partly cancel within an area, so the distributions "
+    "may be too wide. Calibrate the area's mean forecast instead."
 )
 _CATEGORIES_NOT_AVERAGED = Text(
     "Categories cannot be averaged, so {columns:list} is left out. Derive it again from the regridded amounts, "
@@ -210,7 +213,7 @@ class Weights:
         has_row, found = source.has_row(layers, used), np.zeros((len(layers), len(places)), bool)
         for column in at.T:
             found |= has_row[:, column]
-        return np.where(found, np.add.outer(layers * len(self.sources), places), -1)
+        return order_by_layer(found, layers, places, len(self.sources))
 
 
 def move(source: Cube, origin: Places, target: Places, method: Method) -> Moved:
@@ -234,7 +237,7 @@ def move(source: Cube, origin: Places, target: Places, method: Method) -> Moved:
 
     variables, dropped, roles = {}, [], roles_of(source.columns)
     if method == "area" and PRED_VARIANCE in roles.values():
-        warn(VARIANCES_AVERAGED)
+        warn(_VARIANCES_AVERAGED)
     for name, variable in source.variables.items():
         if roles.get(name) in SPACE:
             continue

@@ -9,7 +9,7 @@ import polars as pl
 
 from tableval.core import grouping
 from tableval.model.cube import REPEAT, Cube, Reader, Variable, count_earlier
-from tableval.model.keys import KeyedTable, groups_in_order, name_dimensions, place_roles, read_values
+from tableval.model.keys import KeyedTable, first_equal, groups_in_order, name_dimensions, place_roles, read_values
 from tableval.prepare.values import read_amounts
 from tableval.schema.columns import OBS_CAT, SPACE, role_of
 from tableval.schema.tolerance import noise_among
@@ -90,9 +90,8 @@ def _column_variable(frame: pl.DataFrame, name: str, order: Reader, is_amount: b
         variable = Variable(order, values.dtype, noise=noise_among(numbers))
     else:
         # Equal labels get the same position, so that they can be compared.
-        row = pl.col("index") if values.dtype == pl.Object else pl.col("index").first().over("value")
-        at = values.to_frame().with_row_index().select(row)
-        numbers = np.where(values.is_null().to_numpy(), np.nan, at.to_series().to_numpy())
+        position = np.arange(len(values)) if values.dtype == pl.Object else first_equal(values)
+        numbers = np.where(values.is_null().to_numpy(), np.nan, position)
         variable = Variable(order, values.dtype, values)
     padded = np.append(numbers, np.nan)  # what row -1 reads
     return replace(variable, read=partial(_values_of_rows, padded, order), name=name)

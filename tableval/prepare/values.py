@@ -70,9 +70,9 @@ def read_amounts(frame: pl.DataFrame, name: str) -> np.ndarray:
             f"The column {name!r} must hold numbers, but its type is {values.dtype}, as in "
             f"{show_row(frame.row(row, named=True))}. Convert it to numbers, or name another column."
         )
-    amounts, doubts = without_codes(values.cast(pl.Float64).to_numpy(), name)
-    for doubt in doubts:
-        emit(doubt)
+    amounts, cautions = without_codes(values.cast(pl.Float64).to_numpy(), name)
+    for caution in cautions:
+        emit(caution)
     if (infinite := np.isinf(amounts)).any():
         raise TablevalError(
             f"The column {name!r} is infinite in {show_row(frame.row(int(infinite.argmax()), named=True))}. "

@@ -235,18 +235,15 @@ def _with_zones(zones: Zones, sources: list[Source], record: Source, values: Ope
 
 
 def _pair_sides(sides: _Sides, options: AlignOptions, areas: Areas | None) -> Pairs:
-    systems, observed, variables, amounts = (
-        sides.systems,
-        sides.observed,
-        sides.variables,
-        list(sides.variables.amounts),
-    )
+    systems, observed, variables = sides.systems, sides.observed, sides.variables
+    amounts = list(variables.amounts)
     if "obs" in amounts:
         check_zero_runs(observed, "obs")
     if areas and sides.zones:
         refuse_categories(TERCILES)
     if areas and are_averaged_apart([*systems, observed], areas):
-        (systems, observed), areas = average_apart(systems, observed, amounts, areas), None
+        systems, observed = average_apart(systems, observed, amounts, areas)
+        areas = None
     systems, observed = by_step(systems, observed, variables, options.accumulated, options.periods)
     try:
         plan = plan_pairs(systems, observed, variables, options, has_zones=sides.zones is not None)
@@ -260,5 +257,5 @@ def _pair_sides(sides: _Sides, options: AlignOptions, areas: Areas | None) -> Pa
         climatology = options.climate.climatology
         marked = sides.hindcast.marked(pairs, climatology) if sides.hindcast else pairs
         in_climate = marked.cases.keys.get_column(IN_HINDCAST, default=None)
-        pairs = with_persistence(pairs, sides.variables, climatology, in_climate, plan.pair_with)
+        pairs = with_persistence(pairs, variables, climatology, in_climate, plan.pair_with)
     return average_pairs(pairs, amounts, areas, pairs.forecast.every_place) if areas else pairs

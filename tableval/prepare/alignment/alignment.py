@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -46,6 +47,12 @@ _DERIVED_TYPES: dict[str, pl.DataType] = {
 }
 
 
+class _ValueColumn(NamedTuple):
+    side: str  # "forecast", "observed" or "derived"
+    name: str  # on that side
+    variable: Variable
+
+
 @dataclass(frozen=True, eq=False)
 class Alignment(CaseSource):
     """Forecasts and observations that are planned to be paired. Their values are still in their files."""
@@ -65,7 +72,7 @@ class Alignment(CaseSource):
         alignment = cls(pairs, variables, climate, pairs.forecast.every_place, pl.DataFrame(), targets, zones)
         for caution in climate.lacking(alignment._candidates):
             emit(caution)
-        _, observed = alignment._names
+        _, observed = alignment._result_names
         of_observed = gather_all(pairs.observed.places.frame, pairs.partner_place.clip(0))
         added = [values.alias(observed[name]) for name, values in of_observed.items() if name in observed]
         return replace(alignment, places=pl.DataFrame([*pairs.forecast.places.frame, *added]))
@@ -90,7 +97,7 @@ class Alignment(CaseSource):
     @cached_property
     def columns(self) -> list[str]:
         """The columns of `collect`."""
-        forecast, observed = self._names
+        forecast, observed = self._result_names
         derived = self.climate.columns
         names = [
             *forecast.values(),
@@ -105,14 +112,14 @@ class Alignment(CaseSource):
     @property
     def case_schema(self) -> pl.Schema:
         types = {**self.places.schema, **self._case_labels.schema}
-        types |= {name: variable.dtype for name, (_, _, variable) in self._values.items()}
+        types |= {name: values.variable.dtype for name, values in self._value_columns.items()}
         if self._has_members:
             types["pred"] = pl.Array(pl.Float64, self.pairs.members.shape[1])
         counted = {ENSEMBLE_SIZE: self._size_type} if self._counts_members else {}
         return pl.Schema({name: types[name] for name in self.columns if name in types} | counted)
 
     def moving_region(self, keys: Collection[str] = ()) -> str | None:
-        return next(iter(find_dimensions(self._values, ["region"])), None)
+        return next(iter(find_dimensions(self._value_columns, ["region"])), None)
 
     def distinct(self, dimensions: Sequence[str]) -> pl.DataFrame:
         layers = self.pairs.partner_layer.clip(0) if self.pairs.keeps_unobserved else self.pairs.partner_layer
@@ -123,7 +130,7 @@ class Alignment(CaseSource):
             if (names := [name for name in dimensions if name in labels])
         ]
         if (region := self.moving_region()) and region in dimensions:
-            variable = self._values[region][2]
+            variable = self._value_columns[region].variable
             if variable.labels is None:
                 cases = pl.concat(tile()[0] for tile in self.tiles([]))
                 return cases.select(pl.selectors.by_name(dimensions)).unique(maintain_order=True)
@@ -133,7 +140,7 @@ class Alignment(CaseSource):
 
     def tiles(self, columns: Collection[str], together: Collection[str] = (), at_least: int = 1) -> list[Tile]:
         wanted = [*columns, *filter(None, [self.moving_region()])]
-        return [partial(self._cases, targets, places, wanted) for targets, places in self._cuts(together, at_least)]
+        return [partial(self._case_tile, targets, places, wanted) for targets, places in self._cuts(together, at_least)]
 
     def fewest_places(self, together: Collection[str], at_least: int) -> int:
         return min(len(places) for _, places in self._cuts(together, at_least))
@@ -152,7 +159,7 @@ class Alignment(CaseSource):
         pieces = 1 if forecast.order is None else min(count, math.ceil(rows / BLOCK_VALUES))
         for places in np.array_split(np.arange(count), pieces):
             block = self._block(self.targets, places)
-            table, order = self._rows(block, places)
+            table, order = self._member_rows(block, places)
             tables.append(table)
             numbers.append(order)
             notes.append(block.notes())
@@ -202,7 +209,7 @@ class Alignment(CaseSource):
 
     def _row_tile(self, targets: list[np.ndarray], places: np.ndarray) -> tuple[pl.DataFrame, Notes]:
         block = self._block(targets, places)
-        return self._rows(block, places)[0], block.notes()
+        return self._member_rows(block, places)[0], block.notes()
 
     @property
     def _has_members(self) -> bool:
@@ -219,7 +226,7 @@ class Alignment(CaseSource):
         return pl.Float64() if PRED_VARIANCE in self.pairs.forecast.variables else pl.Int32()
 
     @cached_property
-    def _names(self) -> tuple[dict[str, str], dict[str, str]]:
+    def _result_names(self) -> tuple[dict[str, str], dict[str, str]]:
         """What each side's columns are called in the result."""
         forecast, observed = self.pairs.forecast, self.pairs.observed
         added = [name for name in observed.columns if name not in not_added(forecast.names, observed.names)]
@@ -246,7 +253,7 @@ class Alignment(CaseSource):
 
     @cached_property
     def _case_labels(self) -> pl.DataFrame:
-        observed, partner = self._names[1], pl.Series(self.pairs.partner_layer).replace(-1, None)
+        observed, partner = self._result_names[1], pl.Series(self.pairs.partner_layer).replace(-1, None)
         added = (
             gather(labels, partner).alias(observed[labels.name])
             for labels in self.pairs.observed.layers.frame
@@ -255,17 +262,19 @@ class Alignment(CaseSource):
         return pl.DataFrame([*self.pairs.cases.frame, *added])
 
     @cached_property
-    def _values(self) -> dict[str, tuple[str, str, Variable]]:
-        """For each column of values: where it comes from, its name there, and its type."""
-        sides = zip(("forecast", "observed"), (self.pairs.forecast, self.pairs.observed), self._names, strict=True)
+    def _value_columns(self) -> dict[str, _ValueColumn]:
+        sides = zip(
+            ("forecast", "observed"), (self.pairs.forecast, self.pairs.observed), self._result_names, strict=True
+        )
         values = {
-            names[name]: (side, name, variable)
+            names[name]: _ValueColumn(side, name, variable)
             for side, cube, names in sides
             for name, variable in cube.variables.items()
             if name in names
         }
         for name in self.climate.columns:
-            values[name] = "derived", name, Variable(np.add, _DERIVED_TYPES.get(name, pl.Float64()))
+            unread = replace(Variable.constant(np.nan), dtype=_DERIVED_TYPES.get(name, pl.Float64()))
+            values[name] = _ValueColumn("derived", name, unread)
         return values
 
     def _block(self, targets: list[np.ndarray], places: np.ndarray) -> Block:
@@ -279,12 +288,14 @@ class Alignment(CaseSource):
             for name, labels in gather_all(gather_all(frame, rows).values(), at).items()
         }
 
-    def _cases(self, targets: list[np.ndarray], places: np.ndarray, wanted: list[str]) -> tuple[pl.DataFrame, Notes]:
+    def _case_tile(
+        self, targets: list[np.ndarray], places: np.ndarray, wanted: list[str]
+    ) -> tuple[pl.DataFrame, Notes]:
         """A place's cases stand together, year after year, which is the order that the engine sums fastest."""
         block = self._block(targets, places)
         place, case = np.nonzero(block.matched.T)
         columns, whole = self._labels(block, places, case, place), len(case) == block.matched.size
-        for name, (side, given, variable) in self._values.items():
+        for name, (side, given, variable) in self._value_columns.items():
             if name in wanted and name == "pred" and self._has_members:
                 members = block.members(given).transpose(2, 0, 1)
                 members = _in_row_order(members) if whole else members[place, case].astype(np.float64)
@@ -301,7 +312,7 @@ class Alignment(CaseSource):
             cases.append(pl.Series(ENSEMBLE_SIZE, sizes[case, place], self._size_type))
         return pl.DataFrame(cases), block.notes()
 
-    def _rows(self, block: Block, places: np.ndarray) -> tuple[pl.DataFrame, np.ndarray]:
+    def _member_rows(self, block: Block, places: np.ndarray) -> tuple[pl.DataFrame, np.ndarray]:
         """A row for each member, layer after layer, and the numbers that sort a table's rows as they were."""
         forecast, slots = self.pairs.forecast, self.pairs.members[block.cases]
         case, member = np.unravel_index(np.argsort(slots, axis=None)[np.count_nonzero(slots < 0) :], slots.shape)
@@ -315,7 +326,7 @@ class Alignment(CaseSource):
         columns, of_cases = self._labels(block, places, down, across), []
         if name := forecast.names.get("member"):
             columns[name] = gather(forecast.layers.frame[name], np.repeat(layers.astype(np.uint32), counts))
-        for name, (side, given, variable) in self._values.items():
+        for name, (side, given, variable) in self._value_columns.items():
             if side == "forecast":
                 values = block.members(given)[case, member]
                 columns[name] = variable.column(name, values.ravel() if whole else values[kept])

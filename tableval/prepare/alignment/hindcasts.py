@@ -10,6 +10,7 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import ENGLISH, Text
 from tableval.core.log import log_step, warn
 from tableval.engine.climatology import summarise_reference
+from tableval.geo.grids import are_different_grids
 from tableval.model.climatology import FEWEST_YEARS, Climatology
 from tableval.model.cube import INCOMPLETE, Cube
 from tableval.model.keys import KeyedTable, groups_in_order, name_dimensions, present, read_keys, without
@@ -212,7 +213,7 @@ def _check_places(forecast: Cube, hindcast: Cube, both: Cube) -> None:
     ours, theirs = (
         Places.of(cube.places, "The forecast") if has_positions(cube.places) else None for cube in (forecast, hindcast)
     )
-    are_other_grids = ours and theirs and ours.grid and theirs.grid and not ours.grid.coincides_with(theirs.grid)
+    are_other_grids = ours and theirs and are_different_grids([ours.grid, theirs.grid])
     if are_other_grids or both.places.height == forecast.places.height + hindcast.places.height:
         raise _error(
             f"The forecast has {_describe_places(forecast, ours)}, but its hindcast has "

@@ -15,7 +15,7 @@ from tableval.model.climatology import Climatology
 from tableval.prepare.aggregate.adding import How
 from tableval.prepare.aggregate.steps import read_accumulated
 from tableval.prepare.alignment.climate import ClimateChoices
-from tableval.prepare.alignment.periods import Target, read_target
+from tableval.prepare.alignment.periods import AskedPeriods, read_asked_periods
 from tableval.prepare.areas.zones import Classes
 from tableval.prepare.distributions import check_leave_out
 from tableval.prepare.regridding import METHODS, Method
@@ -57,7 +57,7 @@ class AlignOptions:
     keep_unobserved: bool = False
 
     # What they come to.
-    periods: Target = field(init=False)
+    periods: AskedPeriods = field(init=False)
     climate: ClimateChoices = field(init=False)
     result_units: Units | None = field(init=False)
     stated_units: dict[str, str] = field(init=False)  # by `pred` and `obs`
@@ -76,7 +76,7 @@ class AlignOptions:
             self.leave_out = check_leave_out(self.leave_out, or_zero=True)
         self.accumulated = read_accumulated(self.accumulated)
 
-        self.periods = read_target(self.seasons, self.days)
+        self.periods = read_asked_periods(self.seasons, self.days)
         self.climate = ClimateChoices(
             Climatology.of(self.years, self.climate_days),
             Categories.equal(self.n_categories),

@@ -65,7 +65,7 @@ class AddedUp(Step):
 
 
 @dataclass(frozen=True)
-class Target:
+class AskedPeriods:
     """The periods that the user asked for. With none, both sides are brought to the longer of their own."""
 
     seasons: Seasons | None = None
@@ -73,29 +73,29 @@ class Target:
     days: Days | None = None
 
 
-def read_target(seasons: str | Iterable[str] | int | None, days: object = None) -> Target:
+def read_asked_periods(seasons: str | Iterable[str] | int | None, days: object = None) -> AskedPeriods:
     if days is not None:
         if seasons is not None:
             raise TablevalError("Give seasons= or days=, and not both.", arguments=["seasons", "days"])
-        return Target(days=read_days(days))
+        return AskedPeriods(days=read_days(days))
     if seasons is None:
-        return Target()
+        return AskedPeriods()
     if not isinstance(seasons, int | Integral):
-        return Target(read_seasons(seasons), are_named=True)
+        return AskedPeriods(read_seasons(seasons), are_named=True)
     if isinstance(seasons, bool) or not 1 <= int(seasons) <= 12:
         raise TablevalError(
             f"seasons= takes a number of months from 1 to 12, or names such as 'OND', but got {seasons!r}.",
             arguments=["seasons"],
         )
-    return Target({season_label(run): run for run in (month_run(first, int(seasons)) for first in range(1, 13))})
+    return AskedPeriods({season_label(run): run for run in (month_run(first, int(seasons)) for first in range(1, 13))})
 
 
 def by_step(
-    systems: list[Cube], observed: Cube, variables: Variables, accumulated: bool | None, target: Target
+    systems: list[Cube], observed: Cube, variables: Variables, accumulated: bool | None, asked: AskedPeriods
 ) -> tuple[list[Cube], Cube]:
     """Each side with its periods, and each value for its own step."""
     observed = with_stated_periods(observed, "obs")
-    for_spans = target.days is not None
+    for_spans = asked.days is not None
     systems = [with_stated_periods(cube, "pred", in_days=for_spans) for cube in systems]
     if "pred" in variables.amounts:
         summing = for_spans or not observed.periods.is_within_months
@@ -121,16 +121,16 @@ class PeriodMatcher:
     # The sides whose values were added up to meet values that the other side had for the whole period.
     added_up: set[str] = field(default_factory=set)
 
-    def match(self, forecast: Cube, observed: Cube, target: Target) -> tuple[Cube, Cube]:
-        if target.days is not None:
-            forecast = self._in_spans(forecast, target.days)
-        elif target.seasons and forecast.periods.kind == "year":
-            observed = self._in_seasons(observed, "obs", target.seasons, target.are_named)
-        elif target.seasons:
-            forecast = self._in_seasons(forecast, "pred", target.seasons, target.are_named)
+    def match(self, forecast: Cube, observed: Cube, asked: AskedPeriods) -> tuple[Cube, Cube]:
+        if asked.days is not None:
+            forecast = self._in_spans(forecast, asked.days)
+        elif asked.seasons and forecast.periods.kind == "year":
+            observed = self._in_seasons(observed, "obs", asked.seasons, asked.are_named)
+        elif asked.seasons:
+            forecast = self._in_seasons(forecast, "pred", asked.seasons, asked.are_named)
         if _are_matched_by_date(forecast, observed):
             observed = self._onto_dates(observed, forecast)
-        elif target.days is not None:
+        elif asked.days is not None:
             raise _not_by_days("obs", observed.periods)
         else:
             forecast, observed = self._in_longer_periods(forecast, observed)

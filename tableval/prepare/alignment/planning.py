@@ -13,7 +13,7 @@ from tableval.model.cube import Cube
 from tableval.prepare.aggregate.adding import How
 from tableval.prepare.alignment.options import AlignOptions
 from tableval.prepare.alignment.pairs import Pairs
-from tableval.prepare.alignment.periods import PeriodMatcher, Target
+from tableval.prepare.alignment.periods import AskedPeriods, PeriodMatcher
 from tableval.prepare.alignment.places import match_places
 from tableval.prepare.alignment.systems import onto_shared_places, stack_systems
 from tableval.prepare.alignment.units import choose_units, stated_as, units_of
@@ -69,8 +69,8 @@ def plan_pairs(
 ) -> Draft:
     """An outlook by zones is at the observed places already, and is never blended."""
     sides = [*(("pred", cube) for cube in systems), ("obs", observed)]
-    target = choose_units([(side, cube) for side, cube in sides if side in variables.amounts], options.result_units)
-    planner = _Planner(variables, options, target, has_zones, has_zones and len(systems) == 1)
+    units = choose_units([(side, cube) for side, cube in sides if side in variables.amounts], options.result_units)
+    planner = _Planner(variables, options, units, has_zones, is_placed=has_zones and len(systems) == 1)
     if len(systems) == 1:
         return planner.plan(systems[0], observed)
     systems = onto_shared_places(systems, observed, planner.are_categories(observed), options.method)
@@ -81,7 +81,7 @@ def plan_pairs(
 class _Planner:
     variables: Variables
     options: AlignOptions
-    target: Units | None
+    units: Units | None  # what both sides are converted to
     has_zones: bool
     is_placed: bool
 
@@ -91,8 +91,8 @@ class _Planner:
         hows: dict[str, How] = {side: known[side] or "sum" for side in SIDES}
         chosen = self._draft(cubes, hows)
         if len(self.variables.amounts) == len(SIDES):
-            if self.target:
-                chosen = self._review_units(chosen, cubes, hows, self.target)
+            if self.units:
+                chosen = self._review_units(chosen, cubes, hows, self.units)
             elif len(chosen.added_up) == 1 and known[side := min(chosen.added_up)] is None:
                 chosen = _review_sum(side, chosen, self._draft(cubes, hows | {side: "mean"}))
         for message in chosen.messages:
@@ -103,12 +103,12 @@ class _Planner:
         return self.has_zones or "terc_cat" in observed.variables or "obs" not in self.variables.amounts
 
     def _draft(self, cubes: dict[str, Cube], hows: dict[str, How]) -> Draft:
-        periods = PeriodMatcher(self.variables, hows, self.target)
+        periods = PeriodMatcher(self.variables, hows, self.units)
         with collecting() as messages:
             pairs = self._pair(periods, self.options.periods, cubes["obs"], cubes["pred"])
-        return Draft(pairs, set(periods.added_up), messages, partial(self._pair, periods, Target(), cubes["obs"]))
+        return Draft(pairs, set(periods.added_up), messages, partial(self._pair, periods, AskedPeriods(), cubes["obs"]))
 
-    def _pair(self, periods: PeriodMatcher, asked: Target, observed: Cube, forecast: Cube) -> Pairs:
+    def _pair(self, periods: PeriodMatcher, asked: AskedPeriods, observed: Cube, forecast: Cube) -> Pairs:
         ours, theirs = periods.match(forecast, observed, asked)
         if not self.is_placed:
             ours, theirs = match_places(ours, theirs, self.are_categories(theirs), self.options.method)
@@ -116,8 +116,8 @@ class _Planner:
 
     def _how(self, cubes: dict[str, Cube], side: str) -> How | None:
         """By the units, and failing those by the names. None where a sum is only a guess."""
-        if self.target:
-            return "sum" if self.target.quantity == "water" else "mean"
+        if self.units:
+            return "sum" if self.units.quantity == "water" else "mean"
         units, other = (units_of(cubes[name], name) for name in sorted(SIDES, key=lambda name: name != side))
         if (either := units or other) and either.quantity != "water":
             return "mean"
@@ -150,7 +150,10 @@ class _Planner:
             return converted
         if within(apart := levels(converted), _FAR_RATIO, _FAR_DEGREES):
             return converted
-        for standing in [*([side] for side in doubtful), *[doubtful] * (len(doubtful) > 1)]:
+        choices = [[side] for side in doubtful]
+        if len(doubtful) > 1:
+            choices.append(doubtful)
+        for standing in choices:
             other = self._draft(cubes | {side: stated_as(cubes[side], side, target.text) for side in standing}, hows)
             if within(levels(other), _NEAR_RATIO, _NEAR_DEGREES):
                 found = {"taken": target.text, "forecast": apart[0], "observed": apart[1]}

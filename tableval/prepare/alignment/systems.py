@@ -10,8 +10,8 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import emit
-from tableval.geo.grids import Grid
-from tableval.model.cube import Cube, Reader, Variable, batches, read_slots
+from tableval.geo.grids import Grid, are_different_grids
+from tableval.model.cube import Cube, Reader, Variable, batches, order_by_layer, read_slots
 from tableval.model.keys import KeyedTable, groups_in_order, place_roles, present
 from tableval.model.spans import sorted_spans
 from tableval.prepare.alignment.places import METHOD_NAMES, PlacesMatched
@@ -19,13 +19,9 @@ from tableval.prepare.joining import FORECAST_ROLES
 from tableval.prepare.regridding import Method, Places, default_method, has_positions, move
 from tableval.schema.columns import DISTRIBUTION, MODELS
 
-
-class SystemRegridded(PlacesMatched):
-    systems: list[str]
-    origin: tuple[float, float]
-    places: int
-    method: Text
-    text = Text("Regridded {systems:list} from a {origin:grid} to the {places:places} of all systems by {method}.")
+_SYSTEM_REGRIDDED = Text(
+    "Regridded {systems:list} from a {origin:grid} to the {places:places} of all systems by {method}."
+)
 
 
 def split_by_grid(cube: Cube) -> list[Cube]:
@@ -40,8 +36,7 @@ def split_by_grid(cube: Cube) -> list[Cube]:
         places = np.flatnonzero(np.any([cube.has_row(run, cube.every_place).any(axis=0) for run in runs], axis=0))
         parts.append(cube.take(layers, places))
         grids.append(Grid.of(*parts[-1].places.keys["lon", "lat"].to_numpy().T))
-    known = [grid for grid in grids if grid]
-    return parts if len(known) == len(grids) and not all(map(known[0].coincides_with, known)) else [cube]
+    return parts if are_different_grids(grids) else [cube]
 
 
 def onto_shared_places(systems: Sequence[Cube], observed: Cube, categories: bool, method: Method | None) -> list[Cube]:
@@ -53,13 +48,19 @@ def onto_shared_places(systems: Sequence[Cube], observed: Cube, categories: bool
         [*origins, Places.of(observed.places, "The observed table")] if has_positions(observed.places) else origins
     )
     points = [places for places in targets if places.grid is None]
-    target = points[0] if points else targets[-1] if categories else max(targets, key=_cell_area)
+    if points:
+        target = points[0]
+    elif categories:
+        target = targets[-1]
+    else:
+        target = max(targets, key=_cell_area)
     moved = []
     for cube, origin in zip(systems, origins, strict=True):
         if origin.grid and not (target.grid and origin.grid.coincides_with(target.grid)):
             how = method or default_method(origin, target)
             cube = move(cube, origin, target, how).cube
-            emit(SystemRegridded(_names(cube), origin.grid.steps, target.table.height, METHOD_NAMES[how]))
+            fields = {"systems": _names(cube), "origin": origin.grid.steps, "places": target.table.height}
+            emit(PlacesMatched(_SYSTEM_REGRIDDED, **fields, method=METHOD_NAMES[how]))
         moved.append(cube)
     return moved
 
@@ -116,7 +117,7 @@ def _order(
     readers: list[Reader], starts: np.ndarray, place_in_system: np.ndarray, layers: np.ndarray, places: np.ndarray
 ) -> np.ndarray:
     has_row = _read(readers, starts, place_in_system, layers, places, False)
-    return np.where(has_row, np.add.outer(layers * place_in_system.shape[1], places), -1)
+    return order_by_layer(has_row, layers, places, place_in_system.shape[1])
 
 
 def _cell_area(places: Places) -> float:

@@ -13,11 +13,11 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import log_step
 from tableval.io.sources import Source, open_sources
-from tableval.model.cube import Cube, Variable, batches, read_slots
+from tableval.model.cube import Cube, Variable, at_partners, batches
 from tableval.model.keys import KeyedTable, present
 from tableval.prepare.alignment.variables import only_value, values_of
 from tableval.prepare.distributions import require_possible
-from tableval.prepare.matching import common_keys
+from tableval.prepare.matching import common_keys, roles_to_match
 from tableval.schema.columns import DISTRIBUTION, MODELS, PRED_DOF, PRED_VARIANCE, find_role
 from tableval.schema.units import read_units
 
@@ -50,8 +50,8 @@ class Variances:
                 "variance_first_year= takes a year, and needs a table or file in variance=.",
                 arguments=["variance_first_year", "variance"],
             )
-        has_own = any(find_role(source.columns, PRED_VARIANCE) for source in forecast)
-        if dof is not None and variance is None and not has_own:
+        has_column = any(find_role(source.columns, PRED_VARIANCE) for source in forecast)
+        if dof is not None and variance is None and not has_column:
             raise TablevalError("dof= needs the forecast's variance in variance=.", arguments=["dof", "variance"])
         return cls(columns, tables, float(dof) if is_number else None, first_year)
 
@@ -112,15 +112,8 @@ class Variances:
             raise _mismatch(cube.places, given.places, role)
         found = {name: given.variables[name] for name in (role, PRED_DOF) if name in given.variables}
         return {
-            name: replace(variable, read=partial(_read_partners, variable, layer, place))
-            for name, variable in found.items()
+            name: replace(variable, read=at_partners(variable.read, layer, place)) for name, variable in found.items()
         }
-
-
-def _read_partners(
-    variable: Variable, layer: np.ndarray, place: np.ndarray, layers: np.ndarray, places: np.ndarray
-) -> np.ndarray:
-    return read_slots(variable.read, layer[layers], place[places])
 
 
 def _open(given: Any, argument: str, forecast: list[Source]) -> list[Source]:
@@ -148,8 +141,7 @@ def _relabelled(cube: Cube, first_year: int) -> Cube:
 
 def _partners(ours: KeyedTable, theirs: KeyedTable, role: str) -> np.ndarray:
     """For each of our layers or places, theirs, or -1. A dimension that they lack has one value for all."""
-    roles = [name for name in ours.names if name in theirs.names]
-    roles = [name for name in roles if name not in ("lon", "lat")] if "station" in roles else roles
+    roles = roles_to_match(ours.names, theirs.names)
     left, right = (keys.with_columns(every=0) for keys in common_keys(ours, theirs, roles))
     if right.n_unique([*roles, "every"]) < right.height:
         raise _mismatch(ours, theirs, role)

@@ -15,7 +15,7 @@ from tableval.core.log import log_step, warn
 from tableval.geo.boundaries import countries
 from tableval.geo.coordinates import find_coordinates
 from tableval.geo.overlaps import overlaps
-from tableval.model.cube import Cube, Reader, batches
+from tableval.model.cube import Cube, Reader, batches, order_by_layer
 from tableval.model.keys import KeyedTable
 from tableval.prepare.areas.gaps import READ_AT_ONCE, Gaps
 from tableval.prepare.areas.regions import points_in
@@ -162,7 +162,7 @@ class AreaWeights:
         columns = [*self.areas.frame.columns, *(name for name in cube.columns if name in cube.layers.frame), *variables]
         return Cube(self.areas, source.layers, variables, columns, source.order and partial(self._order, source))
 
-    def _of(self, areas: np.ndarray) -> tuple[Any, np.ndarray]:
+    def _shares_of(self, areas: np.ndarray) -> tuple[Any, np.ndarray]:
         """The shares of these areas, and the places that they need. That is one at least, so that it can be read."""
         shares = self.shares[areas]
         places = np.unique(shares.indices).astype(int) if shares.nnz else np.zeros(1, int)
@@ -170,7 +170,7 @@ class AreaWeights:
 
     def _mean(self, read: Reader, gaps: Gaps, layers: np.ndarray, areas: np.ndarray) -> np.ndarray:
         """The plain mean, which is mended where a place is missing that other periods have."""
-        shares, places = self._of(areas)
+        shares, places = self._shares_of(areas)
         runs, coverage, has_values = [], [], np.zeros(len(places), bool)
         for run in batches(layers, len(places), READ_AT_ONCE):
             values = np.array(read(run, places).T, np.float64, order="C")
@@ -201,7 +201,7 @@ class AreaWeights:
         means = []
         places_each = -(-self.shares[areas].nnz // len(areas))
         for run in batches(areas, len(record) * places_each, READ_AT_ONCE):
-            shares, places = self._of(run)
+            shares, places = self._shares_of(run)
             values = read(record, places)
             for first, end in pairwise(shares.indptr):
                 inside = shares.indices[first:end]
@@ -211,10 +211,10 @@ class AreaWeights:
 
     def _order(self, source: Cube, layers: np.ndarray, areas: np.ndarray) -> np.ndarray:
         """An area has a row where any of its places has one. An area without places has a null in every layer."""
-        shares, places = self._of(areas)
+        shares, places = self._shares_of(areas)
         runs = batches(layers, len(places), READ_AT_ONCE)
         found = np.concatenate([(shares @ source.has_row(run, places).T).T > 0 for run in runs])
-        return np.where(found | (shares.sum(axis=1) == 0), np.add.outer(layers * self.areas.height, areas), -1)
+        return order_by_layer(found | (shares.sum(axis=1) == 0), layers, areas, self.areas.height)
 
 
 def categories_in(cube: Cube) -> list[str]:

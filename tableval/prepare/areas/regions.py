@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from tableval.core.arguments import as_list
-from tableval.core.errors import TablevalError, show_list
+from tableval.core.errors import TablevalError, show_list, show_value
 from tableval.core.frames import Frame, Table, collect
 from tableval.core.language import Language, Text
-from tableval.core.log import Caution, Step, collecting, emit, log_step, warn
+from tableval.core.log import Caution, emit, log_step, warn
 from tableval.core.public import public
 from tableval.geo.boundaries import GREATER_HORN, countries, country_name, is_greater_horn
 from tableval.geo.coordinates import degrees_east, find_coordinates, read_positions, wrap_longitudes
@@ -28,6 +28,15 @@ _OFFSHORE = 0.25
 # Natural Earth draws this apart, but nobody misses it in a table of countries.
 _NOT_COUNTRIES = ("Siachen Glacier",)
 _Lazy = TypeVar("_Lazy", pl.LazyFrame, Job)
+
+_PLACES_LEFT_OUT = {
+    "country": Text("Left out {count:,} of {total:,} places, which lie in no country."),
+    "region": Text("Left out {count:,} of {total:,} places, which lie in no region."),
+}
+_GRIDPOINTS_OUTSIDE = {
+    "country": Text("{count:,} of {total:,} gridpoints lie in no country, so their 'country' is missing."),
+    "region": Text("{count:,} of {total:,} gridpoints lie in no region, so their 'region' is missing."),
+}
 
 
 class PlacesOutside(Caution):
@@ -49,17 +58,6 @@ class PlacesOutside(Caution):
         return language.say(in_no_country if self.column == "country" else in_no_region, **fields)
 
 
-class GridpointsOutside(Step):
-    column: str
-    count: int
-    total: int
-
-    def wording(self) -> Text:
-        if self.column == "country":
-            return Text("{count:,} of {total:,} gridpoints lie in no country, so their 'country' is missing.")
-        return Text("{count:,} of {total:,} gridpoints lie in no region, so their 'region' is missing.")
-
-
 class RegionsEmpty(Caution):
     small: list[str]
     elsewhere: list[str]
@@ -75,7 +73,7 @@ class RegionsEmpty(Caution):
 
 
 @dataclass(frozen=True)
-class _Places:
+class _Positions:
     """A table's distinct positions: as it writes them (`keys`), and in degrees from -180 to 180."""
 
     keys: pl.DataFrame
@@ -85,9 +83,8 @@ class _Places:
 
     def extent(self) -> str:
         lon, lat = self.keys.cast(pl.Float64).fill_nan(None).get_columns()
-        return f"longitudes {show_list([lon.min()])} to {show_list([lon.max()])} and latitudes " + (
-            f"{show_list([lat.min()])} to {show_list([lat.max()])}"
-        )
+        west, east, south, north = map(show_value, (lon.min(), lon.max(), lat.min(), lat.max()))
+        return f"longitudes {west} to {east} and latitudes {south} to {north}"
 
     def cover(self, shape: Any) -> bool:
         """Whether the heart of a shape lies in one of the grid's cells."""
@@ -105,7 +102,7 @@ def _on_places(df: Table, change: Callable[[Frame], Frame]) -> Frame | Job:
     return change(df if isinstance(df, pl.LazyFrame) else as_frame(df))
 
 
-def _find_places(table: Frame, needed_by: str) -> _Places:
+def _find_positions(table: Frame, needed_by: str) -> _Positions:
     schema = table.collect_schema()
     lon, lat = find_coordinates(schema, needed_by)
     keys = collect(table.lazy().select(column(lon), column(lat)).unique()).sort(column(lon), column(lat))
@@ -113,10 +110,10 @@ def _find_places(table: Frame, needed_by: str) -> _Places:
     if not (np.isfinite(x) & np.isfinite(y)).any():
         raise TablevalError(f"{needed_by} got a table with no position in {lon!r} and {lat!r}. Check its filters.")
     grid = None if find_role(schema, "station") else Grid.of(x, y)
-    return _Places(keys, wrap_longitudes(x), y, grid.steps if grid else None)
+    return _Positions(keys, wrap_longitudes(x), y, grid.steps if grid else None)
 
 
-def _near(places: _Places, shape: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _near(places: _Positions, shape: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The places within the shape's bounds and their longitudes, for each way in which it may write those."""
     import shapely
 
@@ -135,7 +132,7 @@ def points_in(
     """The positions of shapes, and of the points that they hold. A point may lie in several regions."""
     import shapely
 
-    places = _Places(pl.DataFrame(), wrap_longitudes(lon), lat, None)
+    places = _Positions(pl.DataFrame(), wrap_longitudes(lon), lat, None)
     if are_countries:
         owner = np.array([*countries(), ""])[_locate_countries(places)]
         held = [np.flatnonzero(owner == name) for name in shapes]
@@ -149,7 +146,7 @@ def points_in(
     return np.repeat(np.arange(len(held)), list(map(len, held))), np.concatenate(held)
 
 
-def _locate(places: _Places, shapes: Iterable[Any]) -> tuple[np.ndarray, list[tuple[int, int]]]:
+def _locate(places: _Positions, shapes: Iterable[Any]) -> tuple[np.ndarray, list[tuple[int, int]]]:
     """The index of the first shape that holds each place, or -1; and the pairs of shapes that hold the same place."""
     import shapely
 
@@ -167,7 +164,7 @@ def _locate(places: _Places, shapes: Iterable[Any]) -> tuple[np.ndarray, list[tu
     return owner, overlaps
 
 
-def _locate_countries(places: _Places) -> np.ndarray:
+def _locate_countries(places: _Positions) -> np.ndarray:
     import shapely
 
     shapes = list(countries().values())
@@ -190,22 +187,24 @@ def _locate_countries(places: _Places) -> np.ndarray:
     return owner
 
 
-def _unplaced(places: _Places, owner: np.ndarray, role: str) -> None:
+def _say_outside(places: _Positions, owner: np.ndarray, role: str, drops_outside: bool) -> None:
     outside = owner < 0
     if outside.all():
         raise TablevalError(
             f"No place of the table lies in any {role}: it covers {places.extent()}. Check that longitude and "
             "latitude are not swapped, and that south and west are negative."
         )
-    if not outside.any():
+    if not (count := int(outside.sum())):
         return
-    if places.steps is None:
-        emit(PlacesOutside(role, int(outside.sum()), outside.size, places.keys.filter(outside).head(3).to_dicts()))
+    if drops_outside:
+        log_step(_PLACES_LEFT_OUT[role], count=count, total=outside.size)
+    elif places.steps:
+        log_step(_GRIDPOINTS_OUTSIDE[role], count=count, total=outside.size)
     else:
-        emit(GridpointsOutside(role, int(outside.sum()), outside.size))
+        emit(PlacesOutside(role, count, outside.size, places.keys.filter(outside).head(3).to_dicts()))
 
 
-def _warn_of_empty(names: Sequence[str], shapes: Mapping[str, Any], places: _Places) -> None:
+def _warn_of_empty(names: Sequence[str], shapes: Mapping[str, Any], places: _Positions) -> None:
     small = [name for name in names if places.cover(shapes[name])]
     if names:
         emit(RegionsEmpty(small, [name for name in names if name not in small]))
@@ -216,7 +215,7 @@ def _without_places(shapes: Mapping[str, Any], owner: np.ndarray) -> list[str]:
     return [name for index, name in enumerate(shapes) if index not in used]
 
 
-def _attach(table: Frame, places: _Places, role: str, names: Iterable[str], owner: np.ndarray) -> Frame:
+def _attach(table: Frame, places: _Positions, role: str, names: Iterable[str], owner: np.ndarray) -> Frame:
     labels = pl.Series(role, [None, *names], dtype=pl.String).gather(owner + 1)
     replaced = find_dimensions(table.collect_schema(), [role])
     joined = (
@@ -225,20 +224,6 @@ def _attach(table: Frame, places: _Places, role: str, names: Iterable[str], owne
         .join(places.keys.with_columns(labels).lazy(), on=places.keys.columns, how="left", maintain_order="left")
     )
     return joined if isinstance(table, pl.LazyFrame) else collect(joined)
-
-
-def only_inside(add: Callable[[Frame], Frame], role: str, table: Frame) -> Frame:
-    """The rows that lie in an area, each with the name that `add` gives it in the column `role`."""
-    with collecting() as messages:
-        named = add(table)
-    in_no_country = Text("Left out {count:,} of {total:,} places, which lie in no country.")
-    in_no_region = Text("Left out {count:,} of {total:,} places, which lie in no region.")
-    for message in messages:
-        if isinstance(message, PlacesOutside | GridpointsOutside):
-            log_step(in_no_country if role == "country" else in_no_region, count=message.count, total=message.total)
-        else:
-            emit(message)
-    return named.drop_nulls(role)
 
 
 @overload
@@ -262,20 +247,21 @@ def add_country(df: Table) -> Frame | Job:
     >>> add_country(pl.DataFrame({"lon": [36.82, 44.06], "lat": [-1.29, 9.56]}))["country"].to_list()
     ['Kenya', 'Somalia']
     """
-    return _on_places(df, _with_country)
+    return _on_places(df, with_country)
 
 
-def _with_country(table: Frame) -> Frame:
-    places = _find_places(table, "add_country")
+def with_country(table: Frame, drops_outside: bool = False) -> Frame:
+    places = _find_positions(table, "add_country")
     owner, shapes = _locate_countries(places), countries()
-    _unplaced(places, owner, "country")
+    _say_outside(places, owner, "country", drops_outside)
     if places.steps:
         # A large country that only borders on the table is not an omission.
         cell = places.steps[0] * places.steps[1]
         small = [name for name in _without_places(shapes, owner) if shapes[name].area < 4 * cell]
         missed = [name for name in small if name not in _NOT_COUNTRIES and places.cover(shapes[name])]
         _warn_of_empty(missed, shapes, places)
-    return _attach(table, places, "country", shapes, owner)
+    named = _attach(table, places, "country", shapes, owner)
+    return named.drop_nulls("country") if drops_outside else named
 
 
 @overload
@@ -310,7 +296,7 @@ def _in_countries(names: str | Iterable[str], table: Frame) -> Frame:
     horn = any(map(is_greater_horn, listed))
     wanted = {*named, *(GREATER_HORN if horn else ())}
 
-    places = _find_places(table, "restrict_to_country")
+    places = _find_positions(table, "restrict_to_country")
     owner, shapes = _locate_countries(places), countries()
     kept = np.isin(owner, [index for index, name in enumerate(shapes) if name in wanted])
     if not kept.any():
@@ -348,14 +334,14 @@ def add_region(df: Table, shapes: Shapes, *, name: str | None = None) -> Frame |
         The same rows in the same order, with `region`, which replaces any that they had. A LazyFrame or a job from
         `align` stays lazy.
     """
-    return _on_places(df, partial(_with_region, read_regions(shapes, name)))
+    return _on_places(df, partial(with_region, read_regions(shapes, name)))
 
 
-def _with_region(regions: Mapping[str, Any], table: Frame) -> Frame:
-    places = _find_places(table, "add_region")
+def with_region(regions: Mapping[str, Any], table: Frame, drops_outside: bool = False) -> Frame:
+    places = _find_positions(table, "add_region")
     owner, overlaps = _locate(places, regions.values())
     if not ((owner < 0).all() and any(map(places.cover, regions.values()))):
-        _unplaced(places, owner, "region")
+        _say_outside(places, owner, "region", drops_outside)
     _warn_of_empty(_without_places(regions, owner), regions, places)
     if overlaps:
         text = Text(
@@ -364,4 +350,5 @@ def _with_region(regions: Mapping[str, Any], table: Frame) -> Frame:
         )
         first, second = (list(regions)[index] for index in overlaps[0])
         warn(text, first=first, second=second)
-    return _attach(table, places, "region", regions, owner)
+    named = _attach(table, places, "region", regions, owner)
+    return named.drop_nulls("region") if drops_outside else named

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import polars as pl
 
-from tableval.geo.grids import Grid
+from tableval.geo.grids import Grid, are_different_grids
 from tableval.geo.overlaps import overlaps
-from tableval.model.cube import Cube, Reader, read_slots
+from tableval.model.cube import Cube, at_partners
 from tableval.model.keys import KeyedTable, groups_in_order, present
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.areas.averaging import Areas, AreaWeights, refuse_categories
@@ -45,7 +44,10 @@ def average_pairs(pairs: Pairs, amounts: Sequence[str], areas: Areas, chosen: np
     if "lon" not in places.names:  # stations whose positions only the observations have
         places = pairs.observed.places.take(pairs.partner_place.clip(0))
     weights = areas.weights(places, chosen[pairs.partner_place[chosen] >= 0])
-    forecast, observed = pairs.forecast.without_repeats(), _at_partners(pairs.observed, places, pairs.partner_place)
+    forecast, observed = (
+        pairs.forecast.without_repeats(),
+        _by_forecast_places(pairs.observed, places, pairs.partner_place),
+    )
 
     paired, periods = pairs.partner_layer >= 0, observed.every_layer
     forecast_side = Side(pairs.forecast.variables["pred"].read, pairs.members[paired, 0], pairs.partner_layer[paired])
@@ -60,11 +62,7 @@ def average_pairs(pairs: Pairs, amounts: Sequence[str], areas: Areas, chosen: np
 
 def are_averaged_apart(cubes: Sequence[Cube], areas: Areas) -> bool:
     """Whether each side is averaged on a grid of its own. Otherwise they are paired place by place first."""
-    if any(areas.are_places_of(cube) for cube in cubes):
-        return True
-    grids = [_grid_of(cube) for cube in cubes]
-    known = [grid for grid in grids if grid]
-    return len(known) == len(grids) and not all(map(known[0].coincides_with, known))
+    return any(map(areas.are_places_of, cubes)) or are_different_grids(map(_grid_of, cubes))
 
 
 def average_apart(
@@ -121,17 +119,11 @@ def _grid_of(cube: Cube) -> Grid | None:
     return Places.of(cube.places, "A mean over areas").grid if has_positions(cube.places) else None
 
 
-def _at_partners(observed: Cube, places: KeyedTable, partner: np.ndarray) -> Cube:
+def _by_forecast_places(observed: Cube, places: KeyedTable, partner: np.ndarray) -> Cube:
     """The observations, numbered by the forecast's places."""
     variables = {
-        name: replace(variable, read=partial(_read_partners, variable.read, partner, np.nan))
+        name: replace(variable, read=at_partners(variable.read, observed.every_layer, partner))
         for name, variable in observed.variables.items()
     }
-    order = observed.order and partial(_read_partners, observed.order, partner, -1)
+    order = observed.order and at_partners(observed.order, observed.every_layer, partner, -1)
     return replace(observed, places=places, variables=variables, order=order)
-
-
-def _read_partners(
-    read: Reader, partner: np.ndarray, absent: float, layers: np.ndarray, places: np.ndarray
-) -> np.ndarray:
-    return read_slots(read, layers, partner[places], absent)

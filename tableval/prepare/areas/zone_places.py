@@ -11,8 +11,8 @@ from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.language import Text
 from tableval.core.log import Step, emit, log_step, warn
 from tableval.geo.coordinates import wrap_longitudes
-from tableval.model.cube import Cube, Variable
-from tableval.model.keys import KeyedTable
+from tableval.model.cube import Cube, Variable, order_by_layer
+from tableval.model.keys import KeyedTable, first_equal
 from tableval.prepare.areas.regions import points_in
 from tableval.prepare.areas.zones import Zones, number_maps
 from tableval.prepare.regridding import Places
@@ -105,7 +105,7 @@ def place_zones(zones: Zones, observed: Cube, alone: bool) -> Cube:
     covered = is_issued[owner]
     if not covered.any():
         raise _nothing_covered(zones, origin, bool(is_issued.any()), bool((owner >= 0).any()))
-    _count(zones, owner, covered, used, observed.places)
+    _say_what_was_placed(zones, owner, covered, used, observed.places)
     if blank := sorted(set(maps) - set(maps[is_issued[:-1]])):
         warn(_MAPS_WITHOUT_FORECAST, count=len(blank), example=layers.labels(blank[0]))
 
@@ -116,7 +116,7 @@ def place_zones(zones: Zones, observed: Cube, alone: bool) -> Cube:
         for name, shares in zip(TERCILES, zones.probabilities.T, strict=True)
     }
     names = zones.table["region"]
-    label = names.to_frame().with_row_index().select(pl.col("index").first().over("region")).to_series().to_numpy()
+    label = first_equal(names)
     latest = owner.max(axis=0)
     if alone and all(((of_map < 0) | (label[of_map] == label[latest])).all() for of_map in owner):
         region = names.gather(latest)
@@ -133,7 +133,7 @@ def _read(owner: np.ndarray, values: np.ndarray, layers: np.ndarray, places: np.
 
 
 def _order(owner: np.ndarray, layers: np.ndarray, places: np.ndarray) -> np.ndarray:
-    return np.where(owner[np.ix_(layers, places)] >= 0, np.add.outer(layers * owner.shape[1], places), -1)
+    return order_by_layer(owner[np.ix_(layers, places)] >= 0, layers, places, owner.shape[1])
 
 
 def _require_periods(layers: KeyedTable, observed: Cube) -> None:
@@ -189,7 +189,9 @@ def _locate(zones: Zones, rows: np.ndarray, places: Places, period: dict[str, An
     return owner, np.unique(zone)
 
 
-def _count(zones: Zones, owner: np.ndarray, covered: np.ndarray, used: np.ndarray, places: KeyedTable) -> None:
+def _say_what_was_placed(
+    zones: Zones, owner: np.ndarray, covered: np.ndarray, used: np.ndarray, places: KeyedTable
+) -> None:
     log_step(_ZONES_PLACED, count=len(owner), places=int(covered.any(axis=0).sum()))
     absences = (owner < 0).sum(axis=0)
     if (never := absences == len(owner)).any():
