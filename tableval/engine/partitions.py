@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 from uuid import uuid4
 
 import polars as pl
@@ -20,12 +20,11 @@ from tableval.core.frames import collect
 from tableval.core.progress import track
 from tableval.io.disk import make_temporary_folder
 from tableval.io.tabular.ranges import Ranges
+from tableval.model.case_sources import Tile
 from tableval.model.job import Job
 from tableval.schema.columns import column
 
 T = TypeVar("T")
-# Reads one part, here or on a worker. Beside its rows it gives what its source wants to be told of it.
-Part: TypeAlias = Callable[[], tuple[pl.DataFrame | pl.LazyFrame, Any]]
 
 PART_ROWS = 10_000_000
 _PARTS_PER_WORKER = 2
@@ -36,7 +35,7 @@ _MOST_READS = 4  # writing the parts out and reading them back costs about as mu
 
 @dataclass(frozen=True)
 class Parts:
-    readers: list[Part]
+    readers: list[Tile]
     cut_on: set[str] | None  # the columns whose values no two parts share; None where rows were cut anywhere
     conclude: Callable[[list[Any]], None] | None = None
     close: Callable[[], None] | None = None  # once all are read
@@ -68,14 +67,14 @@ def sparing_memory(rows: int) -> Iterator[None]:
 
 
 def cut(
-    source: pl.DataFrame | pl.LazyFrame, keys: Sequence[str] | None, by: Sequence[str] = (), client: Any = None
+    given: pl.DataFrame | pl.LazyFrame, keys: Sequence[str] | None, by: Sequence[str] = (), client: Any = None
 ) -> Parts:
     """Parts by ranges of the keys, however the files are cut, so that the rows of a case always meet in one part.
 
     Keys in `by` are tried first, since parts that hold whole groups need no merging.
     """
-    table = source.lazy()
-    is_at_hand = isinstance(source, pl.DataFrame) and client is None
+    table = given.lazy()
+    is_at_hand = isinstance(given, pl.DataFrame) and client is None
     if (limit := _ROWS_IN_MEMORY.get() if is_at_hand else part_rows()) is None:
         return Parts.of([table], set())
     height = collect(table.select(pl.len())).item()
@@ -97,7 +96,7 @@ def cut(
         is_slow = not is_at_hand and ranges.reads(table, limit) > _MOST_READS
         if is_slow and (spilled := _spill(table, ranges, limit, client)):
             return spilled
-    if isinstance(source, pl.DataFrame) and not is_at_hand:
+    if isinstance(given, pl.DataFrame) and not is_at_hand:
         # Send each worker its own rows, not the whole table and a filter.
         tables = [part.collect().lazy() for part in tables]
     return Parts.of(tables, cut_on)
@@ -129,10 +128,10 @@ def _spill(table: pl.LazyFrame, ranges: Ranges, limit: int, client: Any) -> Part
         return replace(Parts.of(tables, ranges.cut_on), close=cleaning.pop_all().close)
 
 
-def cut_tiled(
-    source: Job, columns: Collection[str], together: Collection[str], cut_on: set[str], client: Any = None
+def cut_job(
+    job: Job, columns: Collection[str], together: Collection[str], cut_on: set[str], client: Any = None
 ) -> Parts:
-    return Parts(list(source.tiles(columns, together, _least_parts(client))), cut_on, source.conclude)
+    return Parts(job.tiles(columns, together, _least_parts(client)), cut_on, job.conclude)
 
 
 def _least_parts(client: Any) -> int:
@@ -147,7 +146,7 @@ def _least_parts(client: Any) -> int:
 
 
 def run_parts(work: Callable[[pl.LazyFrame], T], parts: Parts, client: Any = None) -> Iterator[T]:
-    """The result of the work for each part, in order. After the last, the source tells what it found in them all."""
+    """The result of the work for each part, in order. After the last, a job says what it found in them all."""
     notes = []
     try:
         for result, found in _run([partial(_work_on, work, read) for read in parts.readers], client):
@@ -160,7 +159,7 @@ def run_parts(work: Callable[[pl.LazyFrame], T], parts: Parts, client: Any = Non
         parts.conclude(notes)
 
 
-def _work_on(work: Callable[[pl.LazyFrame], T], read: Part) -> tuple[T, Any]:
+def _work_on(work: Callable[[pl.LazyFrame], T], read: Tile) -> tuple[T, Any]:
     rows, notes = read()
     return work(rows.lazy()), notes
 

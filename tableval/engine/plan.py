@@ -72,13 +72,13 @@ class Plan:
 
 @dataclass(frozen=True)
 class PlannedTable:
-    source: Job
+    job: Job
     options: Options
     plan: Plan
 
     def with_calendar(self) -> "PlannedTable":
         """Cases that are not scored still make the climate, so they are read too."""
-        job = self.source.with_whole_climate()
+        job = self.job.with_whole_climate()
         marks = [name for name in (IS_SCORED, IN_HINDCAST) if name in job.columns]
         marks += HINDCAST_REFERENCE if set(HINDCAST_REFERENCE) <= set(job.columns) else ()
         layout = replace(
@@ -88,7 +88,7 @@ class PlannedTable:
         observed = ensemble.o if isinstance(ensemble, Ensemble) else ""
         days = job.facts.climate_days if self.options.climate_days is None else self.options.climate_days
         calendar = resolve_calendar(job, layout, observed, self.options.climatology, days)
-        return replace(self, source=job, plan=replace(self.plan, layout=layout, calendar=calendar))
+        return replace(self, job=job, plan=replace(self.plan, layout=layout, calendar=calendar))
 
 
 def plan_table(
@@ -100,16 +100,16 @@ def plan_table(
     sized: Sizing = None,
 ) -> PlannedTable:
     """With `sized`, probabilities are read with the size of their ensembles."""
-    source = open_job(table)
-    columns = source.columns
-    forecasts = _resolve_forecasts(source, columns, options, kinds)
+    job = open_job(table)
+    columns = job.columns
+    forecasts = _resolve_forecasts(job, columns, options, kinds)
     if sized:
-        forecasts = _with_sizes(source, forecasts, options, also, sized == "needed")
+        forecasts = _with_sizes(job, forecasts, options, also, sized == "needed")
     values = [name for forecast in forecasts.values() for name in forecast.columns]
     layout = resolve_layout(list(dict.fromkeys([*columns, *values])), options, values, pooled_roles, also)
-    if moving := source.moving_region(layout.keys):
+    if moving := job.moving_region(layout.keys):
         layout = resolve_layout(layout.columns, options, values, pooled_roles, also, moving)
-    counts_rows = any(_counts_rows(source, forecast) for forecast in forecasts.values())
+    counts_rows = any(_counts_rows(job, forecast) for forecast in forecasts.values())
     if counts_rows and not layout.member and sized == "needed":
         raise unknown_size()
     ensemble = forecasts.get("ensemble")
@@ -119,59 +119,57 @@ def plan_table(
             "Group by something that holds for whole cases, such as the class of the ensemble mean.",
             arguments=["by", "pool"],
         )
-    of_cases = source.case_schema
-    if not source.is_table:  # its tiles have a row for each case, and not for each member
+    of_cases = job.case_schema
+    if not job.is_table:  # its tiles have a row for each case, and not for each member
         if counts_rows or layout.member in of_cases or any(name not in of_cases for name in (*layout.keys, *values)):
             # Members that are told apart, or that are numbered by another column, need a row each.
-            return plan_table(source.as_rows(), options, kinds, pooled_roles, also, sized)
+            return plan_table(job.as_rows(), options, kinds, pooled_roles, also, sized)
         layout = replace(layout, member=None)
-    return PlannedTable(source, options, Plan(layout, forecasts, _weight_scale(source, layout), options.anomalies))
+    return PlannedTable(job, options, Plan(layout, forecasts, _weight_scale(job, layout), options.anomalies))
 
 
-def _resolve_forecasts(
-    source: Job, columns: list[str], options: Options, kinds: Collection[Kind]
-) -> dict[Kind, Forecast]:
+def _resolve_forecasts(job: Job, columns: list[str], options: Options, kinds: Collection[Kind]) -> dict[Kind, Forecast]:
     for_probabilities = for_ensemble = options
     if "ensemble" in kinds and len(kinds) > 1:
         for_probabilities, for_ensemble = _share_out_columns(columns, options, kinds)
     forecasts: dict[Kind, Forecast] = {}
     if "category" in kinds:
-        forecasts["category"] = resolve_categories(source, columns, for_probabilities)
+        forecasts["category"] = resolve_categories(job, columns, for_probabilities)
     if "event" in kinds:
-        forecasts["event"] = forecasts.get("category") or resolve_events(source, columns, for_probabilities)
+        forecasts["event"] = forecasts.get("category") or resolve_events(job, columns, for_probabilities)
     if "ensemble" in kinds:
         forecasts["ensemble"] = resolve_ensemble(columns, for_ensemble)
     return forecasts
 
 
 def _with_sizes(
-    source: Job, forecasts: dict[Kind, Forecast], options: Options, also: Sequence[str], needed: bool
+    job: Job, forecasts: dict[Kind, Forecast], options: Options, also: Sequence[str], needed: bool
 ) -> dict[Kind, Forecast]:
     amounts = next((forecast.f for forecast in forecasts.values() if isinstance(forecast, Ensemble)), None)
     sized = dict(forecasts)
     for kind, forecast in forecasts.items():
         if not isinstance(forecast, Ensemble):
-            size = find_size(source, forecast, options, amounts, also)
+            size = find_size(job, forecast, options, amounts, also)
             if needed and size is None:
                 raise unknown_size()
-            if size and (needed or _is_at_hand(source, size)):
+            if size and (needed or _is_at_hand(job, size)):
                 sized[kind] = replace(forecast, size=replace(size, fair=needed))
     return sized
 
 
-def _is_at_hand(source: Job, size: EnsembleSize) -> bool:
+def _is_at_hand(job: Job, size: EnsembleSize) -> bool:
     """A size that no score rests on is not worth an error, nor turning tiles into rows."""
     if (name := size.column or size.amounts) is None:
-        return source.is_table
-    dtype = source.case_schema[name]
+        return job.is_table
+    dtype = job.case_schema[name]
     return dtype.is_numeric() or (size.column is None and dtype in (pl.Array, pl.List))
 
 
-def _counts_rows(source: Job, forecast: Forecast) -> bool:
+def _counts_rows(job: Job, forecast: Forecast) -> bool:
     """Whether the size of an ensemble is the number of its rows."""
     if isinstance(forecast, Ensemble) or forecast.size is None or forecast.size.column:
         return False
-    return forecast.size.amounts is None or not source.case_schema[forecast.size.amounts].is_nested()
+    return forecast.size.amounts is None or not job.case_schema[forecast.size.amounts].is_nested()
 
 
 def _share_out_columns(columns: list[str], options: Options, kinds: Collection[Kind]) -> tuple[Options, Options]:
@@ -184,13 +182,13 @@ def _share_out_columns(columns: list[str], options: Options, kinds: Collection[K
     return (options, unnamed) if names_probabilities(columns, f, o) else (unnamed, options)
 
 
-def _weight_scale(source: Job, layout: Layout) -> float:
+def _weight_scale(job: Job, layout: Layout) -> float:
     """Weights are divided by the largest, so that their products neither overflow nor vanish."""
     if layout.weights is None or layout.area:
         return 1.0
     weights = column(layout.weights).cast(pl.Float64, strict=False)
     largest = weights.filter(weights.is_finite()).max()
-    found = max(collect(piece.select(largest)).item() or 0 for piece in source.pieces([layout.weights]))
+    found = max(collect(piece.select(largest)).item() or 0 for piece in job.pieces([layout.weights]))
     return found if found > 0 else 1.0
 
 

@@ -49,7 +49,7 @@ _PROBABILITY_OF_OTHER_EVENT = Text(
 )
 
 
-def resolve_categories(source: Job, columns: list[str], options: Options) -> CategoryForecast:
+def resolve_categories(job: Job, columns: list[str], options: Options) -> CategoryForecast:
     f = require_columns(columns, options.f, "f") if options.f is not None else _usual_columns(columns, options)
     if len(f) < 2 or len(set(f)) < len(f):
         raise TablevalError(
@@ -62,7 +62,7 @@ def resolve_categories(source: Job, columns: list[str], options: Options) -> Cat
             "threshold= makes a single event of an amount. Name its one probability column in f=.",
             arguments=["threshold", "f"],
         )
-    o = require_columns(columns, options.o, "o") or [_category_column(source, columns, f, options)]
+    o = require_columns(columns, options.o, "o") or [_category_column(job, columns, f, options)]
     if len(o) not in (1, len(f)):
         raise TablevalError(
             f"o= must name one column of categories, or {len(f)} of probabilities as f= does.", arguments=["o", "f"]
@@ -85,26 +85,26 @@ def resolve_categories(source: Job, columns: list[str], options: Options) -> Cat
                 arguments=["categories"],
             )
         check_tercile_order(f)
-    derived = f == find_categories(list(source.facts.derived))
-    totals = 1 if derived else _total(source, f), _total(source, o) if len(o) > 1 else 1
+    derived = f == find_categories(list(job.facts.derived))
+    totals = 1 if derived else _total(job, f), _total(job, o) if len(o) > 1 else 1
     return CategoryForecast(f, o, labels, totals, derived)
 
 
-def _total(source: Job, names: Sequence[str]) -> int:
-    sums = (typical_sum(piece, names) for piece in source.pieces(names))
+def _total(job: Job, names: Sequence[str]) -> int:
+    sums = (typical_sum(piece, names) for piece in job.pieces(names))
     return category_total(next((typical for typical in sums if typical is not None), None))
 
 
-def resolve_events(source: Job, columns: list[str], options: Options) -> Probabilities:
+def resolve_events(job: Job, columns: list[str], options: Options) -> Probabilities:
     named = require_columns(columns, options.f, "f")
     flags = {"threshold": options.threshold is not None, "categories": options.categories is not None}
     if kind_of(columns, named, **flags) == "category":
-        return resolve_categories(source, columns, options)
+        return resolve_categories(job, columns, options)
     found = named[0] if named else find_role(columns, "probability")
     f = found or find_role(columns, "pred")
     if f is None:
         raise missing_column(columns, "probability", "probability of the event", "f")
-    o = require_columns(columns, options.o, "o") or [_outcome_column(source, columns, f, options)]
+    o = require_columns(columns, options.o, "o") or [_outcome_column(job, columns, f, options)]
     if len(o) > 1:
         raise TablevalError(f"A single event has one observed column, but o= names {show_list(o)}.", arguments=["o"])
     if not o[0]:
@@ -114,44 +114,44 @@ def resolve_events(source: Job, columns: list[str], options: Options) -> Probabi
             "categories= goes with a probability column for each category. Name them all in f=.",
             arguments=["categories", "f"],
         )
-    if source.case_schema[f].is_nested():
+    if job.case_schema[f].is_nested():
         raise TablevalError(
             f"The column {f!r} holds the members of an ensemble, and no probability. "
             "Make probabilities of them with tfc_from_efc() or exceedance_probability().",
             arguments=["f"],
         )
-    if options.threshold is not None and role_of(f) == "probability" and source.case_schema.get(EVENT) == pl.Boolean:
+    if options.threshold is not None and role_of(f) == "probability" and job.case_schema.get(EVENT) == pl.Boolean:
         warn(_PROBABILITY_OF_OTHER_EVENT, probability=f, threshold=options.threshold)
-    if f in source.facts.derived:
+    if f in job.facts.derived:
         return SingleEvent(f, o[0], options.threshold, 1)
-    largest = pl.concat(collect(piece.select(_peek(f).max())) for piece in source.pieces([f])).max().item()
+    largest = pl.concat(collect(piece.select(_peek(f).max())) for piece in job.pieces([f])).max().item()
     total = event_total(largest)
     if total == 100 and not found and options.threshold is not None and largest <= 100:
         warn(_READ_AS_PERCENT, column=f)
     if total == 100:
-        _doubt_mixed_scales(source, find_dimensions(columns, SYSTEMS), f)
+        _doubt_mixed_scales(job, find_dimensions(columns, SYSTEMS), f)
     return SingleEvent(f, o[0], options.threshold, total)
 
 
-def _outcome_column(source: Job, columns: list[str], f: str, options: Options) -> str:
+def _outcome_column(job: Job, columns: list[str], f: str, options: Options) -> str:
     """`event` goes with `probability`, unless the observations are themselves 0 and 1 or have a threshold."""
     observed = find_role([name for name in columns if name != f], "obs")
     if EVENT not in columns or options.threshold is not None or role_of(f) != "probability":
         return observed or ""
-    if observed is None or EVENT in source.facts.derived:
+    if observed is None or EVENT in job.facts.derived:
         return EVENT
-    if not source.case_schema[observed].is_numeric():
+    if not job.case_schema[observed].is_numeric():
         return observed
     is_amount = (~_peek(observed).is_in([0.0, 1.0, *map(float, MISSING_CODES)])).any()
-    has_amounts = any(collect(piece.select(is_amount)).item() for piece in source.pieces([observed]))
+    has_amounts = any(collect(piece.select(is_amount)).item() for piece in job.pieces([observed]))
     return EVENT if has_amounts else observed
 
 
 def find_size(
-    source: Job, forecast: Probabilities, options: Options, amounts: str | None, also: Sequence[str]
+    job: Job, forecast: Probabilities, options: Options, amounts: str | None, also: Sequence[str]
 ) -> EnsembleSize | None:
     """What tells the size of each case's ensemble, if anything does. `amounts` is the ensemble, if that is scored."""
-    schema = source.case_schema
+    schema = job.case_schema
     columns = schema.names()
     if isinstance(options.ensemble_size, str):
         return EnsembleSize(require_column(columns, options.ensemble_size, "ensemble_size"))
@@ -162,7 +162,7 @@ def find_size(
     free = [name for name in others if name.casefold() not in {str(key).casefold() for key in keys}]
     unnamed = [name for name in free if schema[name].is_float() and role_of(name) is None]
     amounts = amounts or find_role(free, "pred") or (unnamed[0] if len(unnamed) == 1 else None)
-    member = options.mem or find_role([name for name in source.columns if name not in forecast.values], "member")
+    member = options.mem or find_role([name for name in job.columns if name not in forecast.values], "member")
     if not member and not (amounts and schema[amounts].is_nested()):
         return None
     return EnsembleSize(amounts=amounts, variance=find_role(free, PRED_VARIANCE))
@@ -177,11 +177,11 @@ def unknown_size() -> TablevalError:
     )
 
 
-def _doubt_mixed_scales(source: Job, systems: Sequence[str], f: str) -> None:
+def _doubt_mixed_scales(job: Job, systems: Sequence[str], f: str) -> None:
     """Stacked systems may come from one file in percent and another in fractions."""
     if not systems:
         return
-    largest = [collect(piece.group_by(map(column, systems)).agg(_peek(f).max())) for piece in source.pieces([f])]
+    largest = [collect(piece.group_by(map(column, systems)).agg(_peek(f).max())) for piece in job.pieces([f])]
     fractions = pl.concat(largest).group_by(map(column, systems)).agg(column(f).max().is_between(0, 1, closed="right"))
     small = fractions.filter(column(f)).select(map(column, systems)).sort(map(column, systems))
     for system in small.iter_rows(named=True):
@@ -215,14 +215,14 @@ def _usual_columns(columns: list[str], options: Options) -> list[str]:
     raise missing_column(columns, absent, "tercile probabilities", "f", " An ensemble needs tfc_from_efc() first.")
 
 
-def _category_column(source: Job, columns: list[str], f: Sequence[str], options: Options) -> str:
+def _category_column(job: Job, columns: list[str], f: Sequence[str], options: Options) -> str:
     terciles = find_role(columns, "terc_cat")
     if OBS_CAT in columns and (len(f) != len(TERCILES) or not terciles):
         return OBS_CAT
     if terciles:
         return terciles
     observed = find_role(columns, "obs")
-    if observed and (options.categories is not None or not source.case_schema[observed].is_numeric()):
+    if observed and (options.categories is not None or not job.case_schema[observed].is_numeric()):
         return observed
     if find_numbered(f):
         hint = f" Observed amounts need n_categories={len(f)} in align() or add_tercile_cat() first."

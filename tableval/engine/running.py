@@ -15,7 +15,7 @@ from tableval.engine.cases import Cases, add_weights, load_cases
 from tableval.engine.climatology import add_frequencies, add_reference, remove_climate
 from tableval.engine.ensembles import Ensemble, member_rows, summarise
 from tableval.engine.notes import Notes
-from tableval.engine.partitions import Parts, cut, cut_tiled, run_parts
+from tableval.engine.partitions import Parts, cut, cut_job, run_parts
 from tableval.engine.plan import Forecast, Plan, PlannedTable
 from tableval.engine.pooling import note_pooling
 from tableval.engine.probabilities import CategoryForecast, read_probabilities
@@ -47,7 +47,7 @@ class Tallied:
 
 
 def tally(planned: PlannedTable, requests: Sequence[Request], client: Any = None) -> Tallied:
-    """The tables of the whole source."""
+    """The tables of the whole job."""
     planned = _complete(planned, requests)
     return _tally_parts(planned.plan, requests, _cut(planned, client), client)
 
@@ -106,7 +106,7 @@ def _complete(planned: PlannedTable, requests: Sequence[Request]) -> PlannedTabl
     needs_climate = planned.plan.anomalies or _needs_reference(requests)
     needs_calendar = (needs_climate and "ensemble" in planned.plan.forecasts) or _needs_frequencies(requests)
     if planned.plan.anomalies or _needs_frequencies(requests):
-        warn_if_hindcast_is_lost(planned.source.columns)
+        warn_if_hindcast_is_lost(planned.job.columns)
     return planned.with_calendar() if needs_calendar else planned
 
 
@@ -120,25 +120,25 @@ def _needs_reference(requests: Sequence[Request]) -> bool:
 
 def _cut(planned: PlannedTable, client: Any) -> Parts:
     plan, layout = planned.plan, planned.plan.layout
-    if (source := planned.source.table) is None:
-        return _cut_tiles(planned.source, plan, client)
+    if (table := planned.job.table) is None:
+        return _cut_tiles(planned.job, plan, client)
     if layout.identifiers is None:
-        return cut(source, [] if plan.calendar or plan.paired_on else None, client=client)
+        return cut(table, [] if plan.calendar or plan.paired_on else None, client=client)
     # A climatology needs all years of a place together, and a comparison all systems.
     stamps = layout.keys_in([*REPETITIONS, None])
     usable = plan.calendar.fixed_keys(layout) if plan.calendar else sorted(layout.keys, key=stamps.__contains__)
     usable = [name for name in usable if name in layout.identifiers and name != plan.paired_on]
-    return cut(source, usable, layout.by, client)
+    return cut(table, usable, layout.by, client)
 
 
-def _cut_tiles(source: Job, plan: Plan, client: Any) -> Parts:
+def _cut_tiles(job: Job, plan: Plan, client: Any) -> Parts:
     layout = plan.layout
     keys = [name for name in layout.keys if name not in layout.keys_in(["year"])]
     # Cases that by= and pool= do not tell apart must meet to be found out.
     together = [name for name in keys if name == plan.paired_on or name not in (layout.identifiers or keys)]
     if plan.calendar and plan.calendar.has_window:
         together += layout.keys_in(["date", "time", *TIME_OF_YEAR])
-    return cut_tiled(source, plan.columns, together, set(keys) - set(together), client)
+    return cut_job(job, plan.columns, together, set(keys) - set(together), client)
 
 
 def _tally_parts(plan: Plan, requests: Sequence[Request], parts: Parts, client: Any) -> Tallied:

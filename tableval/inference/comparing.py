@@ -75,11 +75,11 @@ def compare(
     chosen = score_options(locals(), options)
     resampling = Resampling.of(block, n_resamples, level, seed)
     fdr = check_fdr(fdr)
-    source = open_job(df)
-    columns = source.columns
+    job = open_job(df)
+    columns = job.columns
     between = require_column(columns, between, "between")
-    pairing = find_pairing(source, between, baseline)
-    source, occasions = find_occasions(source, resample, chosen)
+    pairing = find_pairing(job, between, baseline)
+    job, occasions = find_occasions(job, resample, chosen)
     if occasions.column == between or occasions.column not in columns:
         raise TablevalError(
             f"Nothing tells which cases of each {between!r} belong together. Name the column that does in resample=.",
@@ -87,9 +87,9 @@ def compare(
         )
 
     if by is None:
-        by = prepare_scores(source, scores, chosen, also=[occasions.column, between]).planned.plan.layout.by
+        by = prepare_scores(job, scores, chosen, also=[occasions.column, between]).planned.plan.layout.by
     by = [*(name for name in require_columns(columns, by, "by") if name != between), between]
-    scoring = prepare_scores(source, scores, replace(chosen, by=by), also=[occasions.column], sizes=True)
+    scoring = prepare_scores(job, scores, replace(chosen, by=by), also=[occasions.column], sizes=True)
     paired = tally_pairs(scoring, occasions, pairing, client)
     draws = resampling.draw(paired.rival_tables, occasions)
 

@@ -114,14 +114,14 @@ class Days:
     dates: pl.Series
 
     @classmethod
-    def of(cls, source: Job) -> "Days | None":
+    def of(cls, job: Job) -> "Days | None":
         """None where dates only stamp months or seasons, or where the table has years of its own making."""
-        if (date := _date_column(source)) is None:
+        if (date := _date_column(job)) is None:
             return None
-        columns = source.columns
+        columns = job.columns
         roles = {name: role for role in ("year", *TIME_OF_YEAR, "days") if (name := find_role(columns, role))}
         roles[date] = "date"
-        keys = source.distinct(list(roles)).rename(roles).drop_nulls("date")
+        keys = job.distinct(list(roles)).rename(roles).drop_nulls("date")
         if not keys.height or TimeOfYear.of(keys).counts != "day":
             return None
         if "year" in keys and not (keys["year"].dtype.is_numeric() and (keys["year"] == keys["date"].dt.year()).all()):
@@ -144,37 +144,37 @@ class Days:
         return Occasions(self.column, "block", from_dates=True)
 
 
-def _date_column(source: Job) -> str | None:
-    schema = source.case_schema
-    stamps = find_dimensions(source.columns, REPETITIONS)
+def _date_column(job: Job) -> str | None:
+    schema = job.case_schema
+    stamps = find_dimensions(job.columns, REPETITIONS)
     return next((name for name in stamps if schema[name] in (pl.Date, pl.Datetime)), None)
 
 
 def find_occasions(df: Table, resample: str | None, options: Options) -> tuple[Job, Occasions]:
     """The table, with a row number where its rows are the occasions, and the occasion."""
-    source = open_job(df)
-    columns = source.columns
+    job = open_job(df)
+    columns = job.columns
     if resample not in (None, "year"):
         name = require_column(columns, resample, "resample")
-        return source, Occasions(name, role_of(name) if role_of(name) in REPETITIONS else None)
+        return job, Occasions(name, role_of(name) if role_of(name) in REPETITIONS else None)
 
     year = find_role(columns, "year")
-    if year not in require_columns(columns, options.by, "by") and (days := Days.of(source)):
-        return source, days.occasions()
+    if year not in require_columns(columns, options.by, "by") and (days := Days.of(job)):
+        return job, days.occasions()
     if year:
-        return source, Occasions(year)
-    if date := _date_column(source):
-        return source, Occasions(date, from_dates=True)
+        return job, Occasions(year)
+    if date := _date_column(job):
+        return job, Occasions(date, from_dates=True)
     values = [*require_columns(columns, options.f, "f"), *require_columns(columns, options.o, "o")]
     known = [name for name in find_dimensions(columns) if name not in values]
     pool = require_columns(columns, options.pool, "pool")
     if not known and len(pool) == 1:
-        return source, Occasions(pool[0], None)
-    if not source.is_table or known or pool or options.mem or find_role(columns, "member"):
+        return job, Occasions(pool[0], None)
+    if not job.is_table or known or pool or options.mem or find_role(columns, "member"):
         raise TablevalError(
             "The table has no column 'year' to resample. Name the column whose values are independent occasions in "
             f"resample=; neighbouring places are not. Its columns are {show_list(columns, 30)}.",
             arguments=["resample"],
         )
     row = free_name("row", columns)
-    return source.with_places(lambda table: table.with_row_index(row)), Occasions(row, "row")
+    return job.with_places(lambda table: table.with_row_index(row)), Occasions(row, "row")

@@ -85,8 +85,8 @@ class Paired:
     baseline_tables: list[pl.DataFrame]
 
 
-def find_pairing(source: Job, between: str, baseline: Any) -> Pairing:
-    labels = source.distinct([between]).to_series().sort()
+def find_pairing(job: Job, between: str, baseline: Any) -> Pairing:
+    labels = job.distinct([between]).to_series().sort()
     if labels.has_nulls() or (labels.dtype.is_float() and labels.is_nan().any()):
         raise TablevalError(f"Some rows have no value in {between!r}. Name their system, or drop them.")
     systems = labels.to_list()

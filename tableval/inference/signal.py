@@ -156,17 +156,17 @@ def _kind(columns: list[str], options: Options) -> Kind:
 
 
 def _plan(df: Table, options: Options, detrend: bool) -> tuple[PlannedTable, _Test]:
-    source = open_job(df)
-    kind = _kind(source.columns, options)
-    planned = plan_table(source, options, [kind], ())
+    job = open_job(df)
+    kind = _kind(job.columns, options)
+    planned = plan_table(job, options, [kind], ())
     layout = planned.plan.layout
     if years := [name for name in layout.keys_in(REPETITIONS) if name in layout.by]:
         raise TablevalError(
             f"{show_list(years)} makes groups, which leaves a group no years to compare. Pool over it instead.",
             arguments=["by", "pool"],
         )
-    days = source.facts.climate_days if options.climate_days is None else options.climate_days
-    calendar = resolve_calendar(source, layout, climate_days=days)
+    days = job.facts.climate_days if options.climate_days is None else options.climate_days
+    calendar = resolve_calendar(job, layout, climate_days=days)
     if calendar.year is None and (detrend or layout.keys != layout.by):
         raise TablevalError(
             "The table has no column 'year', which signal_test needs to take out a trend or to pool several series. "
@@ -174,7 +174,7 @@ def _plan(df: Table, options: Options, detrend: bool) -> tuple[PlannedTable, _Te
             f"Its columns are {show_list(layout.columns, 30)}.",
             arguments=["pool"],
         )
-    dates = Days.of(source)
+    dates = Days.of(job)
     year = dates.years().of_cases(layout) if dates else calendar.year
     plan = replace(planned.plan, calendar=calendar, uses_units=False)
     return replace(planned, plan=plan), _Test(plan, calendar, year, detrend)

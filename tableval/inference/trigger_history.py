@@ -178,20 +178,20 @@ def are_tied(a: pl.Expr, b: pl.Expr, of_probabilities: bool) -> pl.Expr:
 
 def _read_cases(df: Table, options: Options, rule: Rule) -> tuple[TriggerPlan, pl.DataFrame]:
     """The cases have their keys by their working names, `year`, `forecast` and `event`."""
-    source = open_job(df)
-    columns = source.columns
+    job = open_job(df)
+    columns = job.columns
     across = list(dict.fromkeys(require_columns(columns, rule.across, "across")))
     f = _forecast_column(columns, options, rule.is_low)
     o = _outcome_column([name for name in columns if name != f or options.o is not None], options)
     pool = None if options.pool is None else [*require_columns(columns, options.pool, "pool"), *across]
     _check_across(across, require_columns(columns, options.by, "by"), [f, o])
     if options.threshold is None:
-        source = _with_answers_read(source, o)
+        job = _with_answers_read(job, o)
     kind: Kind = "event" if role_of(f) in PROBABILITY_ROLES else "ensemble"
-    planned = plan_table(source, replace(options, f=f, o=o, pool=pool), [kind], (), across)
+    planned = plan_table(job, replace(options, f=f, o=o, pool=pool), [kind], (), across)
 
     layout = _layout_of_series(planned.plan.layout, across, options.dim_check)
-    year = resolve_calendar(planned.source, layout, "", None).year
+    year = resolve_calendar(planned.job, layout, "", None).year
     if year is None and (across or set(layout.keys) != set(layout.by)):
         raise TablevalError(
             "The table has no column 'year', which triggers need to tell which cases belong together. Add one, or "
@@ -234,14 +234,14 @@ def _layout_of_series(layout: Layout, across: list[str], dim_check: bool) -> Lay
     return replace(layout, keys=keys, identifiers=keys)
 
 
-def _with_answers_read(source: Job, o: str) -> Job:
+def _with_answers_read(job: Job, o: str) -> Job:
     """Outcomes in words become 1 and 0. Any other text is left to be refused."""
-    if not source.is_table or source.case_schema[o] not in (pl.String, pl.Categorical, pl.Enum):
-        return source
-    written = source.distinct([o]).to_series().drop_nulls()
+    if not job.is_table or job.case_schema[o] not in (pl.String, pl.Categorical, pl.Enum):
+        return job
+    written = job.distinct([o]).to_series().drop_nulls()
     read = {word: str(ANSWERS[fold(word)]) for word in written if fold(word).isalpha() and fold(word) in ANSWERS}
     answers = column(o).cast(pl.String).replace(read)
-    return source.with_places(lambda table: table.with_columns(answers)) if read else source
+    return job.with_places(lambda table: table.with_columns(answers)) if read else job
 
 
 def _check_across(across: list[str], by: list[str], values: list[str]) -> None:

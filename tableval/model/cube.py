@@ -23,7 +23,7 @@ Reader: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # What a value is. A change of units does not shift an anomaly, which stands for any difference, or a spread.
 # A statistic is anything else that is not the quantity itself, such as an ensemble's maximum.
-Kind: TypeAlias = Literal["amount", "anomaly", "spread", "probability", "statistic"]
+ValueKind: TypeAlias = Literal["amount", "anomaly", "spread", "probability", "statistic"]
 
 # How many values are read at once: 130 MB in single precision.
 BLOCK_VALUES = 2**25
@@ -46,7 +46,7 @@ class Variable:
     units: str | None = None
     name: str = ""  # what the user calls it
     description: str = ""  # such as "Total precipitation"
-    kind: Kind = "amount"
+    kind: ValueKind = "amount"
     # Whether its file says that each value is a total up to its time.
     is_accumulated: bool = False
     # A mean of totals of rain, or a sum of its rates, has the units of its steps and not of its whole period.

@@ -32,7 +32,7 @@ from tableval.model.spans import Span, read_span, span_column
 from tableval.schema.periods import month_run, season_label, season_months, stand_for_months
 
 # "unknown" is for dates that do not show how long their periods are, such as those a week apart.
-Kind: TypeAlias = Literal["year", "season", "month", "span", "dekad", "pentad", "day", "hours", "unknown"]
+PeriodKind: TypeAlias = Literal["year", "season", "month", "span", "dekad", "pentad", "day", "hours", "unknown"]
 
 # The dimensions that are views of a period.
 PERIOD_ROLES = ("year", "month", "season", "date", "lead_time", "days")
@@ -75,7 +75,7 @@ class Timing:
 class Periods:
     """The distinct periods of some rows, as moments to the minute. What is not known is NaT."""
 
-    kind: Kind
+    kind: PeriodKind
     issued: np.ndarray
     start: np.ndarray
     end: np.ndarray  # the first moment after the period
@@ -354,7 +354,7 @@ def _starts(moments: np.ndarray, leads: np.ndarray, unit: np.timedelta64) -> np.
     return moments - (ahead - ahead % 1440 * are_plain) * MINUTE
 
 
-def _between(periods: Periods, kind: Kind, start: np.ndarray, end: np.ndarray) -> Periods:
+def _between(periods: Periods, kind: PeriodKind, start: np.ndarray, end: np.ndarray) -> Periods:
     return replace(periods, kind=kind, start=_in_minutes(start), end=_in_minutes(end))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tableval.core.language import Text
 from tableval.core.log import warn
-from tableval.model.cube import SURVEY_VALUES, Kind, Reader, Variable, batches
+from tableval.model.cube import SURVEY_VALUES, Reader, ValueKind, Variable, batches
 from tableval.schema.units import Units, read_units
 
 # These are searched for in a variable's names, written as words in lower case.
@@ -24,7 +24,7 @@ _RAIN = re.compile(r"precip(?!itable)|\brain|lluvia|chuva|pluie|\b(pr|prcp|prec|
 _NOT_ONLY_RAIN = re.compile(r"evap|minus|deficit|balance|change|trend|bias|error|index")
 _NO_UNITS = ("", "1", "%", "percent", "percentage", "fraction", "0-1", "(0 - 1)", "probability", "unitless", "none")
 # ECMWF's types of data, which cfgrib passes on to NetCDF.
-KINDS_OF_GRIB_DATA: dict[str, Kind] = {
+KINDS_OF_GRIB_DATA: dict[str, ValueKind] = {
     "es": "spread", "fcstdev": "spread", "taes": "spread", "cs": "spread", "ep": "probability", "fp": "probability",
 }  # fmt: skip
 
@@ -44,7 +44,7 @@ _IMPOSSIBLE = Text(
 )
 
 
-def value_kind(name: str, attributes: Mapping[str, Any] | None = None) -> Kind:
+def value_kind(name: str, attributes: Mapping[str, Any] | None = None) -> ValueKind:
     """By the attributes of CF (3.1.2 and appendices C and E) and of cfgrib, and failing those by the names.
 
     >>> value_kind("t2m"), value_kind("t2m_anom"), value_kind("tas", {"cell_methods": "member: standard_deviation"})

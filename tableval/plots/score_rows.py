@@ -85,13 +85,13 @@ class ScoreRows:
 
 def score_rows(arguments: Mapping[str, Any]) -> ScoreRows:
     """The scores for the `locals()` of `plot_scores` or `scorecard`."""
-    source = open_job(arguments["df"])
-    columns = source.columns
+    job = open_job(arguments["df"])
+    columns = job.columns
     scores, between = arguments["scores"], arguments["between"]
     given = given_arguments(compare, arguments) | arguments["options"]
     given.pop("between", None)
     forecasts = not is_long(columns) and ("f" in given or not _is_wide(columns))
-    table = _compute(source, columns, scores, between, given) if forecasts else as_frame(source)
+    table = _compute(job, columns, scores, between, given) if forecasts else as_frame(job)
     compared = "difference" in table.columns
     maker = "compare" if compared else "bootstrap" if is_long(table.columns) else "evaluate"
     keys, rows = _split_wide(table) if maker == "evaluate" else _split_long(table, maker)
@@ -110,7 +110,7 @@ def score_rows(arguments: Mapping[str, Any]) -> ScoreRows:
     chosen = rows["score"].is_in(_choose(rows["score"].unique(maintain_order=True).to_list(), scores))
     baseline = str(given.get("baseline", say(Text("the baseline")))) if compared else None
     level = arguments["level"] if forecasts or "level" in given else None
-    unit = lead_unit_of(source, keys)
+    unit = lead_unit_of(job, keys)
     if arguments.get("along") not in repeated_lead(keys):
         keys = keys.drop(repeated_lead(keys))
     return ScoreRows(keys.filter(chosen) if keys.width else keys, rows.filter(chosen), system, baseline, level, unit)
@@ -133,9 +133,7 @@ def _is_wide(columns: Sequence[str]) -> bool:
     return bool(_scores_among(columns)) and not any(role_of(name) in _FORECASTS for name in columns)
 
 
-def _compute(
-    source: Job, columns: list[str], scores: Any, between: str | None, given: Mapping[str, Any]
-) -> pl.DataFrame:
+def _compute(job: Job, columns: list[str], scores: Any, between: str | None, given: Mapping[str, Any]) -> pl.DataFrame:
     if scores is None:
         raise TablevalError(
             "The table holds no scores. Pass the result of bootstrap(), compare() or evaluate(), or name the scores "
@@ -152,10 +150,10 @@ def _compute(
         pooled = require_columns(columns, given.get("pool"), "pool")
         by = [*require_columns(columns, given.get("by"), "by"), *(name for name in systems if name not in pooled)]
     by = list(dict.fromkeys(by))
-    check_rows(count_groups(source, by, most=_MOST_GROUPS), by, _MOST_GROUPS)
+    check_rows(count_groups(job, by, most=_MOST_GROUPS), by, _MOST_GROUPS)
     if "baseline" in given:
-        return compare(source, scores, between=systems[0] if systems else "system", **{**given, "by": by})
-    return bootstrap(source, scores, **{**given, "by": by})
+        return compare(job, scores, between=systems[0] if systems else "system", **{**given, "by": by})
+    return bootstrap(job, scores, **{**given, "by": by})
 
 
 def _split_long(table: pl.DataFrame, maker: str) -> tuple[pl.DataFrame, pl.DataFrame]:

@@ -13,7 +13,7 @@ from tableval.core.language import Text
 from tableval.core.log import emit, warn
 from tableval.io.gridded.fills import Gaps, extremes
 from tableval.io.gridded.storage import Storage
-from tableval.model.cube import SURVEY_VALUES, Kind, Reader, Variable, batches
+from tableval.model.cube import SURVEY_VALUES, Reader, ValueKind, Variable, batches
 from tableval.model.periods import Timing
 from tableval.model.quantities import value_kind, without_impossible
 from tableval.schema.missing import HIGH_CODES, LOW_CODES, MISSING_CODES, is_code, may_hold_codes, without_codes
@@ -81,7 +81,7 @@ class StoredValues:
 
 
 def stored_variable(
-    values: StoredValues, dtype: pl.DataType, attributes: Mapping[str, Any], kind: Kind | None = None
+    values: StoredValues, dtype: pl.DataType, attributes: Mapping[str, Any], kind: ValueKind | None = None
 ) -> Variable:
     """`kind` is for a format that has its own way to say it."""
     variable = described(values, dtype, values.name, attributes)

@@ -131,10 +131,10 @@ def rows_to_draw(
     drawn: DrawnTable, arguments: Mapping[str, Any], panel_per_category: bool
 ) -> tuple[pl.DataFrame, pl.DataFrame, LeadUnit]:
     """The `by` columns and the results, row for row, and what the leads count. `arguments` are a diagram's own."""
-    source = open_job(arguments["df"])
-    is_ready = is_result(drawn, source.columns)
-    arguments = {**arguments, "by": _with_overlay(arguments, source.columns, is_ready)}
-    table = as_frame(source) if is_ready else _compute(drawn, source, arguments, panel_per_category)
+    job = open_job(arguments["df"])
+    is_ready = is_result(drawn, job.columns)
+    arguments = {**arguments, "by": _with_overlay(arguments, job.columns, is_ready)}
+    table = as_frame(job) if is_ready else _compute(drawn, job, arguments, panel_per_category)
     maker = drawn.function.__name__
     keys, results = split_table(table, drawn.columns, [*drawn.known_by, *drawn.needs], maker)
     if is_ready:
@@ -142,7 +142,7 @@ def rows_to_draw(
         refuse_settled(given_arguments(drawn.function, arguments) | band, results, maker)
         keys = keep_groups(keys, arguments["by"], maker)
         check_distinct(keys, results, [key for key in ("category", *drawn.row) if key in results.columns], maker)
-    return keys, results, lead_unit_of(source, keys)
+    return keys, results, lead_unit_of(job, keys)
 
 
 def _with_overlay(arguments: Mapping[str, Any], columns: Sequence[str], is_ready: bool) -> Any:
@@ -157,21 +157,21 @@ def _with_overlay(arguments: Mapping[str, Any], columns: Sequence[str], is_ready
     return named if overlay in named else [*named, overlay]
 
 
-def _compute(drawn: DrawnTable, source: Job, arguments: Mapping[str, Any], panel_per_category: bool) -> pl.DataFrame:
+def _compute(drawn: DrawnTable, job: Job, arguments: Mapping[str, Any], panel_per_category: bool) -> pl.DataFrame:
     parameters = inspect.signature(drawn.function).parameters
     options = {name: value for name, value in arguments.items() if name in parameters and name != "df"}
-    _refuse_crowds(drawn, {**options, "df": source}, panel_per_category, arguments.get("overlay"))
+    _refuse_crowds(drawn, {**options, "df": job}, panel_per_category, arguments.get("overlay"))
     if drawn.with_band and arguments.get("level") is not None:
-        return drawn.with_band(source, **options, **{name: arguments[name] for name in _RESAMPLING})
-    return drawn.function(source, **options)
+        return drawn.with_band(job, **options, **{name: arguments[name] for name in _RESAMPLING})
+    return drawn.function(job, **options)
 
 
-def lead_unit_of(source: Job, keys: pl.DataFrame) -> LeadUnit:
+def lead_unit_of(job: Job, keys: pl.DataFrame) -> LeadUnit:
     """The forecasts' periods say what a lead counts, even if they are not among the `keys` of a result."""
     if not find_dimensions(keys.columns, ["lead_time"]):
         return None
-    times = find_dimensions(source.columns, ["lead_time", "days", "date", "time", *TIME_OF_YEAR])
-    return lead_unit(source.distinct(times))
+    times = find_dimensions(job.columns, ["lead_time", "days", "date", "time", *TIME_OF_YEAR])
+    return lead_unit(job.distinct(times))
 
 
 def check_curves(count: int, overlay: str) -> None:
@@ -285,19 +285,19 @@ def check_distinct(keys: pl.DataFrame, results: pl.DataFrame, row: Sequence[str]
         )
 
 
-def count_groups(source: Job, by: Sequence[str], values: Sequence[str] = (), most: int = 0) -> int:
+def count_groups(job: Job, by: Sequence[str], values: Sequence[str] = (), most: int = 0) -> int:
     """How many groups have a row with all these `values`. A job is not read where it cannot have more than `most`."""
     if not by:
         return 1
-    schema = source.case_schema
-    if not source.is_table:
+    schema = job.case_schema
+    if not job.is_table:
         if any(name not in schema for name in by):
-            return count_groups(source.as_rows(), by, values)
-        if set(by) == set(find_dimensions(by)) and (possible := source.distinct(by).height) <= most:
+            return count_groups(job.as_rows(), by, values)
+        if set(by) == set(find_dimensions(by)) and (possible := job.distinct(by).height) <= most:
             return possible
     values = [name for name in values if not schema[name].is_nested()]
     present = [column(name).is_not_nan() if schema[name].is_float() else column(name).is_not_null() for name in values]
-    found = (piece.filter(True, *present).select(map(column, by)).unique() for piece in source.pieces([*by, *values]))
+    found = (piece.filter(True, *present).select(map(column, by)).unique() for piece in job.pieces([*by, *values]))
     return pl.concat(map(collect, found)).n_unique()
 
 
@@ -309,9 +309,9 @@ def _refuse_crowds(
     values = planned.plan.forecasts[drawn.kind].values
     by = [name for name in planned.plan.layout.by if name != overlay]
     if overlay is not None and overlay in planned.plan.layout.by:
-        check_curves(count_groups(planned.source, [overlay], values, _MOST_CURVES), overlay)
+        check_curves(count_groups(planned.job, [overlay], values, _MOST_CURVES), overlay)
     each = len(events_of(planned)) if drawn.kind == "event" and panel_per_category and overlay != "category" else 1
     if each > 1 and drawn.with_band:
         each += 1  # the tables that take a band also have a panel for all categories pooled
-    groups = count_groups(planned.source, by, values, MOST_PANELS // each)
+    groups = count_groups(planned.job, by, values, MOST_PANELS // each)
     check_panels(groups * each, [*by, *["category"] * (each > 1)])

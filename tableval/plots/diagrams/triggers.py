@@ -81,17 +81,17 @@ def trigger_diag(
         A plotnine `ggplot` with a panel for each group, and with `across` for each of its values.
     """
     given = given_arguments(trigger_years, locals())
-    source = open_job(df)
-    if {"forecast", "trigger", "outcome"} <= set(source.columns):
+    job = open_job(df)
+    if {"forecast", "trigger", "outcome"} <= set(job.columns):
         refuse_settled(given, pl.DataFrame(), _MAKER)
-        return _draw_years(as_frame(source), source, by)
-    return _draw_years(trigger_years(source, **given), source)
+        return _draw_years(as_frame(job), job, by)
+    return _draw_years(trigger_years(job, **given), job)
 
 
-def _draw_years(years: pl.DataFrame, source: Job, by: Names = None) -> p9.ggplot:
+def _draw_years(years: pl.DataFrame, job: Job, by: Names = None) -> p9.ggplot:
     """The picture of a result of `trigger_years`."""
     keys, rows = _split(years)
-    unit = lead_unit_of(source, keys)
+    unit = lead_unit_of(job, keys)
     diagram = Diagram.arrange(keep_groups(keys, by, _MAKER), rows, aspect=0.55, unit=unit)
     rows = diagram.rows
     names = [plain_text(year) for year in rows["year"].unique().sort()]

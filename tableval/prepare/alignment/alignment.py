@@ -18,7 +18,7 @@ from tableval.model.case_sources import CaseSource, Facts, PlacesChange, Tile
 from tableval.model.cube import BLOCK_VALUES, Variable, in_order
 from tableval.model.job import Job, is_among
 from tableval.model.keys import gather, gather_all
-from tableval.prepare.alignment.blocks import Block, Notes
+from tableval.prepare.alignment.blocks import Block, TileNotes
 from tableval.prepare.alignment.climate import DRY, ClimatePlan
 from tableval.prepare.alignment.counts import explain_counts
 from tableval.prepare.alignment.pairs import Pairs
@@ -149,7 +149,7 @@ class Alignment(CaseSource):
         cuts = cut_tiles(self.pairs, self.targets, len(self.chosen), most=_ROWS_IN_A_BATCH)
         return [partial(self._row_tile, targets, places) for targets, places in cuts]
 
-    def rows(self) -> tuple[pl.DataFrame, list[Notes]]:
+    def rows(self) -> tuple[pl.DataFrame, list[TileNotes]]:
         forecast, count = self.pairs.forecast, len(self.chosen)
         rows = int(np.count_nonzero(self.pairs.members[np.concatenate(self.targets)] >= 0)) * count
         if forecast.order is None:
@@ -165,7 +165,7 @@ class Alignment(CaseSource):
             notes.append(block.notes())
         return tables[0] if forecast.order is None else in_order(tables, numbers), notes
 
-    def conclude(self, notes: Sequence[Notes]) -> Iterator[Step | Caution]:
+    def conclude(self, notes: Sequence[TileNotes]) -> Iterator[Step | Caution]:
         candidates = {first: reference for note in notes for first, reference in note.candidates.items()}
         counts = defaultdict(list)
         for status, count in (item for note in notes for item in note.counts.items()):
@@ -207,7 +207,7 @@ class Alignment(CaseSource):
         roles = {role for role, name in self.pairs.forecast.names.items() if name in together}
         return cut_tiles(self.pairs, self.targets, len(self.chosen), roles, at_least)
 
-    def _row_tile(self, targets: list[np.ndarray], places: np.ndarray) -> tuple[pl.DataFrame, Notes]:
+    def _row_tile(self, targets: list[np.ndarray], places: np.ndarray) -> tuple[pl.DataFrame, TileNotes]:
         block = self._block(targets, places)
         return self._member_rows(block, places)[0], block.notes()
 
@@ -290,7 +290,7 @@ class Alignment(CaseSource):
 
     def _case_tile(
         self, targets: list[np.ndarray], places: np.ndarray, wanted: list[str]
-    ) -> tuple[pl.DataFrame, Notes]:
+    ) -> tuple[pl.DataFrame, TileNotes]:
         """A place's cases stand together, year after year, which is the order that the engine sums fastest."""
         block = self._block(targets, places)
         place, case = np.nonzero(block.matched.T)

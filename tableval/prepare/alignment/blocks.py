@@ -20,7 +20,7 @@ from tableval.schema.columns import DISTRIBUTION, EVENT, OBS_CAT, PRED_VARIANCE,
 
 
 @dataclass(frozen=True)
-class Notes:
+class TileNotes:
     """What a tile found. `candidates` are the years that have values, by the first case of their time of year."""
 
     counts: dict[Status, Count]
@@ -83,11 +83,11 @@ class Block:
             return self.has_rows[0] & (self.pairs.partner_place[self.places] >= 0) & ~self.dry
         return self.has_rows[0] & self.has_rows[1] & ~self.dry
 
-    def notes(self) -> Notes:
+    def notes(self) -> TileNotes:
         forecast, observed = self.pairs.forecast.variables, self.pairs.observed.variables
         filled = {
             name: self._is_filled(name)
-            for name in ("pred", "probability", "below", *self.variables.own_categories)
+            for name in ("pred", "probability", "below", *self.variables.named_categories)
             if name in forecast
         }
         filled |= {name: ~np.isnan(self.observed(name)) for name in ("obs", "terc_cat", OBS_CAT) if name in observed}
@@ -120,7 +120,7 @@ class Block:
             undefined = np.isnan(self.derived[EVENT] + self.derived.get("probability", 0))
             statuses[Status.NO_PERCENTILE] = statuses[Status.PAIRED] & undefined
         counts = {status: Count.of(found, self.cases, self.places) for status, found in statuses.items() if found.any()}
-        return Notes(counts, self._candidates)
+        return TileNotes(counts, self._candidates)
 
     def _is_filled(self, name: str) -> np.ndarray:
         forecast = self.pairs.forecast.variables

@@ -241,14 +241,14 @@ class ClimatePlan:
     def _with_series(self, pairs: Pairs, variables: Variables) -> "ClimatePlan":
         given, names = list(pairs.forecast.variables), self.categories.names
         are_terciles = self.categories.outcome != OBS_CAT
-        issued = variables.own_categories or (find_terciles(given) if are_terciles else find_categories(given)) or []
+        issued = variables.named_categories or (find_terciles(given) if are_terciles else find_categories(given)) or []
         if issued and len(issued) != len(names) and not are_terciles:
             raise TablevalError(
                 f"n_categories= is {len(names)}, but the forecast has its own probabilities of {len(issued)} "
                 f"categories, {show_list(issued)}. Give that number, or drop those columns.",
                 arguments=["n_categories"],
             )
-        if variables.own_categories and are_terciles:
+        if variables.named_categories and are_terciles:
             # Nothing says where these categories are cut.
             is_needed = bool(self.choices.min_rain)
             return replace(self, observed=self._observed_series(pairs, variables, True) if is_needed else None)
@@ -387,7 +387,7 @@ class ClimatePlan:
         return replace(self, least_rain=(self.choices.min_rain or 0) * months * in_units[0])
 
     def _with_event(self, percentile: float, pairs: Pairs, variables: Variables) -> "ClimatePlan":
-        if self.observed is None or (variables.own_categories and not self.gives_outcome):
+        if self.observed is None or (variables.named_categories and not self.gives_outcome):
             raise TablevalError(
                 "percentile= needs a record of observed amounts, at least 3 years long, and a forecast of amounts, "
                 "terciles or one event. Give such tables.",

@@ -27,7 +27,7 @@ def made_with_trend(columns: Collection[str]) -> list[str]:
 
 def detrend_pairs(pairs: Pairs, variables: Variables, climate_days: int | None) -> Pairs:
     """Both trends are fitted on the years that are paired, and each side keeps its mean over those years."""
-    if len(variables.amounts) < len(SIDES) or variables.own_categories:
+    if len(variables.amounts) < len(SIDES) or variables.named_categories:
         raise TablevalError(
             "detrend=True needs amounts on both sides: no trend can be taken out of probabilities or categories. "
             "Leave it out, and use signal_test(detrend=True) to ask whether the forecasts know more than the trend.",

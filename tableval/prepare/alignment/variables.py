@@ -12,7 +12,7 @@ from tableval.core.language import Text
 from tableval.core.log import log_step, warn
 from tableval.io.gridded.categories import described_terciles
 from tableval.io.sources import Source, load
-from tableval.model.cube import SURVEY_VALUES, Cube, Kind, batches
+from tableval.model.cube import SURVEY_VALUES, Cube, ValueKind, batches
 from tableval.model.keys import read_values
 from tableval.model.quantities import value_kind
 from tableval.prepare.joining import FORECAST_ROLES, OBSERVED_ROLES
@@ -56,7 +56,7 @@ class Variables:
     # By `pred` and `obs`, where a side has amounts that can be added up: what the user calls them.
     amounts: dict[str, str]
     # Probabilities that f= names and that are not of terciles. They keep their names.
-    own_categories: list[str]
+    named_categories: list[str]
 
 
 def name_values(
@@ -93,12 +93,12 @@ def name_values(
     sample = pl.Series() if obs is None else _sample(observed, obs)
     amounts = obs is not None and not holds_categories(sample, pred is None, len(named))
 
-    own_categories = named if len(named) > 1 and set(named) != set(terciles) else []
-    if len(own_categories) == len(TERCILES) and (amounts or categories):
+    named_categories = named if len(named) > 1 and set(named) != set(terciles) else []
+    if len(named_categories) == len(TERCILES) and (amounts or categories):
         check_tercile_order(named)
-        terciles, own_categories = named, []
+        terciles, named_categories = named, []
         log_step(_TAKEN_AS_TERCILES, columns=named)
-    if obs is not None and not amounts and terciles and not (categories or event or own_categories):
+    if obs is not None and not amounts and terciles and not (categories or event or named_categories):
         if sample.dtype != pl.String and holds_only(sample, [0, 1]):
             warn(_OUTCOMES_AS_TERCILES, column=obs, codes=sample.drop_nulls().unique().sort().to_list())
         categories, obs = obs, None
@@ -112,7 +112,7 @@ def name_values(
     names = {pred: "pred", event: "probability"} | dict(zip(terciles, TERCILES, strict=False))
     log_step(
         _VARIABLES_USED,
-        forecast=[name for name in (*names, *own_categories) if name],
+        forecast=[name for name in (*names, *named_categories) if name],
         observed=[name for name in (obs, categories) if name],
     )
     # A variance that was found by its name belongs to `pred`, and not to another forecast that f= names.
@@ -132,7 +132,7 @@ def name_values(
             forecast, {old: renamed[new] for old, new in members.items()}, ["pred", *DISTRIBUTION] * ("pred" in called)
         ),
         _cube(observed, observed_names, ["obs"] * ("obs" in called)),
-        Variables(called, own_categories),
+        Variables(called, named_categories),
     )
 
 
@@ -196,11 +196,11 @@ def _candidates(outline: pl.DataFrame, source: Opened, role: str) -> list[str]:
     return [name for name in candidates if _kind(source, name) in _QUANTITIES] or candidates
 
 
-def _kind(source: Opened, name: str) -> Kind:
+def _kind(source: Opened, name: str) -> ValueKind:
     return source.variables[name].kind if isinstance(source, Cube) and name in source.variables else value_kind(name)
 
 
-def _check_is_quantity(forecast: Opened, name: str, observed: Kind, is_asked_for: bool) -> None:
+def _check_is_quantity(forecast: Opened, name: str, observed: ValueKind, is_asked_for: bool) -> None:
     """A probability or a spread must not be paired with observed amounts as if it were their forecast."""
     kind = _kind(forecast, name)
     if kind in (*_QUANTITIES, observed) or (is_asked_for and kind != "probability"):

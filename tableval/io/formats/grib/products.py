@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from tableval.io.formats.grib.messages import Message
-from tableval.model.cube import Kind
+from tableval.model.cube import ValueKind
 from tableval.model.quantities import KINDS_OF_GRIB_DATA
 
 # The types of data that are the quantity itself, and no statistic of an ensemble, such as its mean or its spread.
@@ -13,7 +13,7 @@ _NAMED_BY_ECMWF = ("em", "es", "taem", "taes")  # the mean and the spread, in ei
 
 class Product(NamedTuple):
     suffix: str = ""  # of the variable's name
-    kind: Kind | None = None  # None leaves it to the parameter's name
+    kind: ValueKind | None = None  # None leaves it to the parameter's name
     units: str | None = None  # None for those of the parameter
 
 
