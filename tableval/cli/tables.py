@@ -55,7 +55,9 @@ def table(
     check_output(output, writable_suffixes(), input_paths(files, flags))
     is_test = function is inference.signal_test
     check_flags(function, flags.without(*READING, *(["scheduler"] if is_test else [])))
-    cases, left = load_for_signal_test(files, flags) if is_test else load_job(files, by_area_alone(flags))
+    flags = flags if is_test else by_area_alone(flags)
+    load = load_for_signal_test if is_test or function is triggers.choose_trigger else load_job
+    cases, left = load(files, flags)
     deliver(call_on_cluster(function, cases, flags=left), output)
 
 
