@@ -184,13 +184,17 @@ class Climatology:
             rows, years, along = rows[order], years[order], along[order]
 
         codes = position if reach else cases.series
-        if self.leave_out:
-            of_case, leaders = number_groups(pl.DataFrame({"at": codes, "year": cases.year}), len(cases))
-        else:
-            of_case, leaders = densify(codes, int(codes.max(initial=0)) + 1)
+        of_case, leaders = densify(codes, int(codes.max(initial=0)) + 1)
         start = np.searchsorted(along, position[leaders] - reach)
         size = np.searchsorted(along, position[leaders] + reach, side="right") - start
         is_yearly = not reach and bool(((years[1:] > years[:-1]) | (along[1:] != along[:-1])).all())
+        if self.leave_out:
+            # Each year of a run has a sample of its own.
+            run = of_case
+            of_case = leaders = np.arange(len(cases))
+            if not is_yearly:
+                of_case, leaders = number_groups(pl.DataFrame({"run": run, "year": cases.year}), len(cases))
+            start, size = start[run[leaders]], size[run[leaders]]
         return Samples(of_case, rows, years, start, size, cases.year[leaders], self.leave_out, is_yearly)
 
 

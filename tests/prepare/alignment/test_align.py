@@ -84,7 +84,8 @@ def test_the_last_season_alone_is_placed_in_the_whole_record(steps):
 
 def test_one_seasons_ensemble_has_amounts_but_no_terciles(steps):
     observed = table("rain", year=YEARS, season="OND")
-    both = align(table("tp", year=2012, season="OND", member=[1, 2]), observed)
+    with pytest.warns(tv.TablevalWarning, match="hindcast="):
+        both = align(table("tp", year=2012, season="OND", member=[1, 2]), observed)
     assert both.columns == ["year", "season", "member", "pred", "obs", "terc_cat"]
     assert "Derived no probabilities: they need at least 3 reference years" in steps()
     assert tv.crpss(both, climatology=observed)["n"].item() == 1
