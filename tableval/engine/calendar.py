@@ -117,11 +117,11 @@ def number_series(cases: Cases, calendar: Calendar) -> Cases:
     if "series" in cases.frame.columns:
         return cases
     frame, keys = series_keys(cases, calendar)
-    series, _ = grouping.number_groups(frame.select(keys), frame.height)
+    series, _ = grouping.number_groups(keys, frame.height)
     return replace(cases, frame=frame).with_columns(series=pl.Series(series, dtype=pl.UInt32))
 
 
-def series_keys(cases: Cases, calendar: Calendar) -> tuple[pl.DataFrame, list[str]]:
+def series_keys(cases: Cases, calendar: Calendar) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The cases with their `year` and time of year, and the columns that tell their series apart."""
     layout, year = cases.layout, calendar.year
     if year is None:
@@ -136,7 +136,9 @@ def series_keys(cases: Cases, calendar: Calendar) -> tuple[pl.DataFrame, list[st
         fewer = [other for other in needed if other != name]
         if frame.n_unique([*known, *fewer, "year"]) == frame.n_unique([*known, *needed, "year"]):
             needed = fewer
-    return frame, [name for name in (*known, *needed) if not (calendar.has_window and name == "day")]
+    names = [name for name in (*known, *needed) if not (calendar.has_window and name == "day")]
+    # `select` would first copy all columns into chunks of one length.
+    return frame, pl.DataFrame([frame[name] for name in names])
 
 
 def fingerprint(frame: pl.DataFrame, keys: Sequence[str]) -> pl.Series:

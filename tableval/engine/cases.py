@@ -66,7 +66,7 @@ class Cases:
         **extra: pl.Expr,
     ) -> None:
         """Raise an error that shows the first case for which `bad` holds, if there is one."""
-        found = self.frame.filter(bad)
+        found = self.frame.lazy().filter(bad).collect()
         if found.height:
             shown = {name: found[self.layout.working(name)][0] for name in [*self.layout.keys, *names]}
             shown |= found.head(1).select(**extra).row(0, named=True) if extra else {}

@@ -61,7 +61,7 @@ def remove_climate(cases: Cases, calendar: Calendar) -> Cases:
 def add_frequencies(cases: Cases, calendar: Calendar, outcomes: Sequence[pl.Expr]) -> Cases:
     """Add `LOCAL_SERIES`, and the weighted mean of each outcome in the case's own climate, itself included."""
     frame, keys = series_keys(cases, calendar)
-    series, firsts = grouping.number_groups(frame.select(keys), frame.height)
+    series, firsts = grouping.number_groups(keys, frame.height)
     cases = replace(cases, frame=frame).with_columns(series=pl.Series(series))
     samples, years = _own_samples(cases, calendar)
     cases.notes.single_outcomes += _count_single_years(samples, years)
@@ -74,7 +74,7 @@ def add_frequencies(cases: Cases, calendar: Calendar, outcomes: Sequence[pl.Expr
         happened = samples.sums(seen.to_numpy() if weight is None else seen.to_numpy() * weight)
         frequencies.append(pl.Series(seen.name, happened / total).gather(of_case))
 
-    mark = fingerprint(frame[firsts], keys).gather(series)
+    mark = fingerprint(frame[firsts], keys.columns).gather(series)
     if calendar.has_window:
         # Windows overlap, so cases are paired within their week.
         mark = mark + week_number(frame["day"])
@@ -132,14 +132,13 @@ def _count_single_years(samples: Samples, years: np.ndarray) -> int:
 
 def _note_years(cases: Cases, calendar: Calendar, years: pl.Series, counted: pl.Series) -> None:
     if calendar.has_years:
-        used = pl.LazyFrame({"year": years if counted.all() else years.filter(counted)}).unique().collect()
-        cases.notes.reference_years.update(used["year"].drop_nulls())
+        cases.notes.reference_years.update((years if counted.all() else years.filter(counted)).unique().drop_nulls())
 
 
 def _with_record(cases: Cases, calendar: Calendar) -> pl.DataFrame:
     """The cases, and after them any other observations. Those that are `known` make the reference, each once."""
     when = ["series", "year", *["day"] * calendar.has_window]
-    rows = cases.frame.select(*when, value=OBSERVED)
+    rows = cases.frame.lazy().select(*when, value=OBSERVED).collect()
     if calendar.record:
         record = _record_by_series(cases, calendar.record).select(rows.columns).cast(rows.schema, strict=False)
         return pl.concat([rows.with_columns(known=False), record.with_columns(known=True)])

@@ -121,7 +121,7 @@ def _series_sums(sample: Cases, outcome: pl.Expr) -> pl.DataFrame | None:
         group += calendar.time_of_year
     rows = frame.select(
         group=fingerprint(frame, group),
-        series=fingerprint(frame, [name for name in series if name not in repeats]),
+        series=fingerprint(frame, [name for name in series.columns if name not in repeats]),
         count=pl.lit(1.0),
         total=outcome,
         squares=outcome**2,
