@@ -2,9 +2,7 @@
 
 import functools
 import inspect
-import os
 import re
-import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import takewhile
 from typing import Annotated, Any
@@ -13,7 +11,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from tableval.cli.advice import in_flags
-from tableval.cli.console import note, reporting
+from tableval.cli.console import discard_output, note, reporting
 from tableval.cli.flags import FLAGS, FlagValues, spell, spelling
 from tableval.core.errors import TablevalError, did_you_mean
 
@@ -61,7 +59,7 @@ def command(*flags: str) -> Callable[[Callable[..., None]], Callable[..., None]]
                     function(**arguments, flags=FlagValues.parse(texts))
             except BrokenPipeError:
                 # The reader, such as `head`, has what it wanted.
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                discard_output()
             except (TablevalError, OSError, MemoryError) as error:
                 note(f"Error: {_explain(error, flags)}", "red")
                 raise typer.Exit(BAD_INPUT) from None
@@ -141,14 +139,17 @@ def _mark_observations(words: Sequence[str], with_value: Collection[str], argume
             continue
         following = list(takewhile(lambda other: not other.startswith("-"), rest))
         if systems:
-            first = _without_numbers(marked[-1].removeprefix(f"{flag}="))
-            following = following[: [*map(first.__eq__, map(_without_numbers, following)), False].index(False)]
+            following = _named_like(marked[-1].removeprefix(f"{flag}="), following)
         if given >= arguments:
             marked += [part for file in following for part in (flag, file)]
             rest = rest[len(following) :]
         elif not systems and len(following) > arguments - given:
             raise TablevalError(f"It is not clear which files are the {_CALLED[flag]}. Write FILE before {flag}.")
     return marked + rest
+
+
+def _named_like(first: str, paths: list[str]) -> list[str]:
+    return list(takewhile(lambda path: _without_numbers(path) == _without_numbers(first), paths))
 
 
 def _without_numbers(path: str) -> str:

@@ -137,11 +137,15 @@ def _print_bytes(content: bytes) -> None:
             rest = rest[sys.stdout.buffer.write(rest) :]
         sys.stdout.flush()
     except OSError as error:
-        # Python would try again as it ends, and fail with a status of its own.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard_output()
         # After a broken pipe the reader, such as `head`, has what it wanted. Windows calls that an invalid argument.
         if error.errno not in (errno.EPIPE, errno.EINVAL):
             raise TablevalError(f"Cannot print the table: {error.strerror}. Check that the disk has room.") from error
+
+
+def discard_output() -> None:
+    """After a failed print. Python would try again as it ends, and fail with a status of its own."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def show_table(result: pl.DataFrame, title: str | None = None) -> None:

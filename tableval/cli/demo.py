@@ -84,13 +84,9 @@ def _draw(hindcast: pl.DataFrame, scores: pl.DataFrame, folder: Path) -> None:
 def _write_pages(hindcast: pl.DataFrame, forecast: pl.DataFrame, observed: pl.DataFrame, folder: Path) -> None:
     from tableval.report import write_report, write_triggers
 
-    note(
-        Step(
-            WROTE_FILE, path=write_report(hindcast, None, folder / "report.html", title=_TITLE, command="tableval demo")
-        )
-    )
+    page = write_report(hindcast, None, folder / "report.html", title=_TITLE, command="tableval demo")
+    note(Step(WROTE_FILE, path=page))
     droughts = area_mean(align(forecast, observed, seasons="ON", percentile=20, lazy=True), "country")
     title = "Drought triggers from a synthetic hindcast"
-    note(
-        Step(WROTE_FILE, path=write_triggers(droughts, folder / "triggers.html", title=title, command="tableval demo"))
-    )
+    page = write_triggers(droughts, folder / "triggers.html", title=title, command="tableval demo")
+    note(Step(WROTE_FILE, path=page))

@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypeAlias
 
-from tableval.core.arguments import check_choice, check_count, check_number
-from tableval.core.errors import TablevalError
+from tableval.core.arguments import check_choice, check_count, check_number, check_switch
 from tableval.core.frames import Table
 from tableval.model.climatology import CLIMATE_ARGUMENTS, check_climate_days
 from tableval.schema.columns import Names
@@ -54,8 +53,7 @@ class Options:
         check_choice("method", self.method, ("empirical", "binormal"))
         check_choice("family", self.family, ("normal", "gamma"))
         for name in ("dim_check", "anomalies", "normalize", "fair"):
-            if getattr(self, name) not in (True, False):
-                raise TablevalError(f"{name}= must be True or False, but is {getattr(self, name)!r}.", arguments=[name])
+            check_switch(name, getattr(self, name))
         check_climate_days(self.climate_days)
         if self.threshold is not None:
             check_number("threshold", self.threshold)

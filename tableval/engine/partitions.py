@@ -81,6 +81,7 @@ def cut(
     limit = max(1, min(limit, math.ceil(height / _least_parts(client))))
     if height <= limit:
         return Parts.of([table], set())
+    cut_on: set[str] | None
     if keys is None:
         tables, cut_on = [table.slice(start, limit) for start in range(0, height, limit)], None
     elif not keys:

@@ -129,7 +129,7 @@ def resolve_events(job: Job, columns: list[str], options: Options) -> Probabilit
     if total == 100 and not found and options.threshold is not None and largest <= 100:
         warn(_READ_AS_PERCENT, column=f)
     if total == 100:
-        _doubt_mixed_scales(job, find_dimensions(columns, SYSTEMS), f)
+        _warn_of_mixed_scales(job, find_dimensions(columns, SYSTEMS), f)
     return SingleEvent(f, o[0], options.threshold, total)
 
 
@@ -177,7 +177,7 @@ def unknown_size() -> TablevalError:
     )
 
 
-def _doubt_mixed_scales(job: Job, systems: Sequence[str], f: str) -> None:
+def _warn_of_mixed_scales(job: Job, systems: Sequence[str], f: str) -> None:
     """Stacked systems may come from one file in percent and another in fractions."""
     if not systems:
         return

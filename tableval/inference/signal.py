@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core import grouping
+from tableval.core.arguments import check_switch
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
 from tableval.core.language import Text
@@ -29,7 +30,7 @@ from tableval.io.opening import open_job
 from tableval.model.time_of_year import week_number
 from tableval.schema.columns import REPETITIONS, Names, find_categories, find_role, require_columns
 from tableval.schema.kinds import Kind, kind_of, names_probabilities
-from tableval.scores.scoring import SCORING_ARGUMENTS, doubt_correlation
+from tableval.scores.scoring import SCORING_ARGUMENTS, warn_if_cross_validated
 
 _ARGUMENTS = {
     "by": "The result has a row for each distinct value of these columns. `[]` tests the whole table at once. Without "
@@ -122,10 +123,9 @@ def signal_test(
     """
     options = Options.of(locals())
     fdr = check_fdr(fdr)
-    if detrend not in (True, False):
-        raise TablevalError(f"detrend= must be True or False, but is {detrend!r}.", arguments=["detrend"])
+    check_switch("detrend", detrend)
     planned, test = _plan(df, options, bool(detrend))
-    doubt_correlation(planned.plan.layout.columns, options)
+    warn_if_cross_validated(planned.plan.layout.columns, options)
     tested = _gather(work_on_cases(planned, partial(_test_part, test), client))
     _warn_of_weak_points(test, tested)
     p_value = upper_tail(tested["z"].to_numpy(), tested["skew"].to_numpy())

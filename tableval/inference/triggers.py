@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import polars as pl
 
-from tableval.core.arguments import check_number
+from tableval.core.arguments import check_number, check_switch
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
 from tableval.core.grouping import Integers
@@ -78,8 +78,7 @@ class LuckTest:
     @classmethod
     def of(cls, n_resamples: int, fdr: float, seed: int | None, detrend: bool) -> "LuckTest":
         check_seed(seed)
-        if detrend not in (True, False):
-            raise TablevalError(f"detrend= must be True or False, but is {detrend!r}.", arguments=["detrend"])
+        check_switch("detrend", detrend)
         return cls(check_resamples(n_resamples), check_fdr(fdr), seed, detrend)
 
     def shuffles(self, history: History) -> Shuffles:

@@ -30,7 +30,7 @@ from tableval.model.keys import (
 )
 from tableval.prepare.distributions import probability_below, require_possible
 from tableval.prepare.terciles import PERCENTILE_LACKING, by_case, find_thresholds, warn_of_gaps
-from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
+from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts, size_column
 from tableval.schema.columns import (
     DISTRIBUTION,
     ENSEMBLE_SIZE,
@@ -219,10 +219,7 @@ class Ensemble:
 
     @property
     def size_column(self) -> pl.Series:
-        """Null and not 0 where there is no forecast, so that regridding skips it as it skips the probabilities."""
-        if self.is_distribution.any():
-            return pl.Series(ENSEMBLE_SIZE, np.where(self.is_distribution, np.inf, self.size)).replace(0, None)
-        return pl.Series(ENSEMBLE_SIZE, self.size, pl.Int32).replace(0, None)
+        return size_column(self.size, self.is_distribution if self.is_distribution.any() else None)
 
     def without_thresholds(self, thresholds: Thresholds) -> np.ndarray:
         """The cases that have members, and no thresholds to count them against."""

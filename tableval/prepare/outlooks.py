@@ -23,7 +23,7 @@ from tableval.prepare.alignment.alignment import Alignment
 from tableval.prepare.alignment.climate import DRY
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.calibration.calibrating import METHODS, Method, calibrate
-from tableval.prepare.calibration.cases import find_system
+from tableval.prepare.calibration.cases import find_system, list_systems
 from tableval.prepare.calibration.multi_models import multi_model
 from tableval.prepare.recipe import RECIPE_ARGUMENTS, Recipe
 from tableval.schema.columns import MODELS, SPACE, column, find_categories, raw_name
@@ -95,7 +95,7 @@ def outlook_of(raw: Job, method: Method = "ranks", leave_out: int = 1, name: str
     """From a job with a hindcast that keeps its unobserved cases. `name` serves if the system has none."""
     calibrated = calibrate(raw, method, leave_out)
     system = find_system(raw.columns)
-    systems = raw.distinct([system]).to_series().cast(pl.String).sort().to_list() if system else []
+    systems = list_systems(raw, system)
     if len(systems) > 1:
         calibrated = multi_model(calibrated, _MEAN_SYSTEM).only(pl.DataFrame({str(system): _MEAN_SYSTEM}))
     names = find_categories(calibrated.columns)

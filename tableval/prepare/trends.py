@@ -29,8 +29,8 @@ def without_trend(pairs: Job | pl.DataFrame, years: Iterable[int] | None = None)
         if isinstance(pairs, Job):
             source = pairs.source
             assert isinstance(source, Alignment)
-            detrended = detrend_pairs(source.pairs, source.variables, source.climate.climatology.days)
-            climate = ClimatePlan.of(detrended, source.variables, source.climate.choices)
+            detrended = detrend_pairs(source.pairs, source.contents, source.climate.climatology.days)
+            climate = ClimatePlan.of(detrended, source.contents, source.climate.choices)
             return pairs.with_source(replace(source, pairs=detrended, climate=climate))
         amounts = without(pairs, made_with_trend(pairs.columns))
         keys = [name for role, name in name_dimensions(amounts).items() if role not in (*SYSTEMS, "member")]

@@ -85,6 +85,13 @@ def as_column(name: str, amounts: np.ndarray) -> pl.Series:
     return pl.Series(name, amounts, nan_to_null=True)
 
 
+def size_column(sizes: np.ndarray, is_distribution: np.ndarray | None = None) -> pl.Series:
+    """A distribution is an infinite ensemble. No forecast is null and not 0, so that regridding skips it."""
+    if is_distribution is None:
+        return pl.Series(ENSEMBLE_SIZE, sizes, pl.Int32).replace(0, None)
+    return pl.Series(ENSEMBLE_SIZE, np.where(is_distribution, np.inf, sizes)).replace(0, None)
+
+
 def one_per_group(frame: pl.DataFrame, name: str, group: np.ndarray, count: int) -> tuple[pl.Series, np.ndarray]:
     """One value of the column for each group, and the rows that hold another. A missing value contradicts none."""
     values = read_values(frame, name)

@@ -167,7 +167,7 @@ _MULTI_MODEL_HAS_NO_SPREAD = Text(
 def _warn_of_misleading(columns: Collection[str], options: Options, declarations: Sequence[Declaration]) -> None:
     """Some scores mislead for what `calibrate` or `multi_model` made, which the columns reveal."""
     if any(score.name in _CORRELATIONS for score in declarations):
-        doubt_correlation(columns, options)
+        warn_if_cross_validated(columns, options)
     of_spread = [score.name for score in declarations if score.kind == "ensemble" and "fair" in score.arguments]
     if of_spread and SYSTEMS_AVERAGED in columns:
         warn(_MULTI_MODEL_HAS_NO_SPREAD, scores=of_spread)
@@ -179,7 +179,7 @@ def _warn_of_misleading(columns: Collection[str], options: Options, declarations
         warn(text, scores=of_spread)
 
 
-def doubt_correlation(columns: Collection[str], options: Options) -> None:
+def warn_if_cross_validated(columns: Collection[str], options: Options) -> None:
     is_raw = any(str(name).casefold().startswith(raw_name("")) for name in as_list(options.f))
     if YEARS_LEFT_OUT in columns and not is_raw:
         emit(CorrelationCrossValidated())

@@ -28,7 +28,7 @@ from tableval.prepare.alignment.persistence import with_persistence
 from tableval.prepare.alignment.planning import plan_pairs
 from tableval.prepare.alignment.systems import split_by_grid
 from tableval.prepare.alignment.units import stated_as
-from tableval.prepare.alignment.variables import Opened, Variables, name_values, values_of
+from tableval.prepare.alignment.variables import Contents, Opened, name_values, values_of
 from tableval.prepare.alignment.variances import Variances
 from tableval.prepare.areas.averaging import Areas, refuse_categories
 from tableval.prepare.areas.sides import are_averaged_apart, average_apart, average_pairs
@@ -155,11 +155,11 @@ def plan_job(forecast: Input, observed: Input, options: AlignOptions, areas: Are
         if sides.hindcast:
             pairs = sides.hindcast.marked(pairs, options.climate.climatology)
         if options.detrend:
-            pairs = detrend_pairs(pairs, sides.variables, options.climate_days)
-        climate = ClimatePlan.of(pairs, sides.variables, options.climate)
+            pairs = detrend_pairs(pairs, sides.contents, options.climate_days)
+        climate = ClimatePlan.of(pairs, sides.contents, options.climate)
         if sides.lacks_hindcast and climate.observed and not climate.forecast:
             warn(LONE_ENSEMBLE)
-        job = AlignedJob.of(Alignment.of(pairs, sides.variables, climate, sides.zones))
+        job = AlignedJob.of(Alignment.of(pairs, sides.contents, climate, sides.zones))
     job.record(messages)
     return job
 
@@ -170,7 +170,7 @@ class _Sides:
 
     systems: list[Cube]  # one for each grid of the forecast
     observed: Cube
-    variables: Variables
+    contents: Contents
     zones: Zones | None = None
     hindcast: HindcastDates | None = None
 
@@ -201,20 +201,20 @@ def _named_sides(sources: list[Source], record: Source, values: Opened, options:
     systems = []
     for source in sources:
         given = values_of(as_forecast(source), "The forecast")
-        forecast, observed, variables = name_values(
+        forecast, observed, contents = name_values(
             given, values, options.f, options.o, options.mem, variances.names_in(source)
         )
         forecast = variances.added_to(forecast, source)
-        systems += split_by_grid(_with_units(forecast, "pred", source, variables, options))
+        systems += split_by_grid(_with_units(forecast, "pred", source, contents, options))
     if variances.tables and not any(PRED_VARIANCE in cube.variables for cube in systems):
         raise TablevalError(
             "variance= is for none of the forecast's systems. Give both the same names.", arguments=["variance"]
         )
-    return _Sides(systems, _with_units(observed, "obs", record, variables, options), variables)
+    return _Sides(systems, _with_units(observed, "obs", record, contents, options), contents)
 
 
-def _with_units(cube: Cube, side: str, source: Source, variables: Variables, options: AlignOptions) -> Cube:
-    of_file = source.units.get(variables.amounts.get(side, ""))
+def _with_units(cube: Cube, side: str, source: Source, contents: Contents, options: AlignOptions) -> Cube:
+    of_file = source.units.get(contents.amounts.get(side, ""))
     return stated_as(cube, side, options.stated_units.get(side) or of_file or None)
 
 
@@ -227,16 +227,16 @@ def _with_zones(zones: Zones, sources: list[Source], record: Source, values: Ope
     elif options.variance is not None or options.dof is not None:
         raise TablevalError("Zones have probabilities already. Leave variance= out.", arguments=["variance"])
     else:
-        _, observed, variables = name_values(zones.table.select(TERCILES).head(1), values, None, options.o, None, {})
-        sides = _Sides([], _with_units(observed, "obs", record, variables, options), variables)
+        _, observed, contents = name_values(zones.table.select(TERCILES).head(1), values, None, options.o, None, {})
+        sides = _Sides([], _with_units(observed, "obs", record, contents, options), contents)
     observed = without_region(sides.observed)
     placed = place_zones(zones, observed, alone=not sources)
-    return _Sides([*sides.systems, placed], observed, sides.variables, zones)
+    return _Sides([*sides.systems, placed], observed, sides.contents, zones)
 
 
 def _pair_sides(sides: _Sides, options: AlignOptions, areas: Areas | None) -> Pairs:
-    systems, observed, variables = sides.systems, sides.observed, sides.variables
-    amounts = list(variables.amounts)
+    systems, observed, contents = sides.systems, sides.observed, sides.contents
+    amounts = list(contents.amounts)
     if "obs" in amounts:
         check_zero_runs(observed, "obs")
     if areas and sides.zones:
@@ -244,9 +244,9 @@ def _pair_sides(sides: _Sides, options: AlignOptions, areas: Areas | None) -> Pa
     if areas and are_averaged_apart([*systems, observed], areas):
         systems, observed = average_apart(systems, observed, amounts, areas)
         areas = None
-    systems, observed = by_step(systems, observed, variables, options.accumulated, options.periods)
+    systems, observed = by_step(systems, observed, contents, options.accumulated, options.periods)
     try:
-        plan = plan_pairs(systems, observed, variables, options, has_zones=sides.zones is not None)
+        plan = plan_pairs(systems, observed, contents, options, has_zones=sides.zones is not None)
     except NothingMatches as error:
         if not sides.lacks_hindcast:
             raise
@@ -257,5 +257,5 @@ def _pair_sides(sides: _Sides, options: AlignOptions, areas: Areas | None) -> Pa
         climatology = options.climate.climatology
         marked = sides.hindcast.marked(pairs, climatology) if sides.hindcast else pairs
         in_climate = marked.cases.keys.get_column(IN_HINDCAST, default=None)
-        pairs = with_persistence(pairs, variables, climatology, in_climate, plan.pair_with)
+        pairs = with_persistence(pairs, contents, climatology, in_climate, plan.pair_with)
     return average_pairs(pairs, amounts, areas, pairs.forecast.every_place) if areas else pairs

@@ -24,7 +24,7 @@ from tableval.prepare.alignment.counts import explain_counts
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.reference_years import Reference
 from tableval.prepare.alignment.tiling import cut_tiles, find_targets
-from tableval.prepare.alignment.variables import Variables
+from tableval.prepare.alignment.variables import Contents
 from tableval.prepare.areas.zones import Zones
 from tableval.prepare.joining import find_clashes, not_added, settle_clashes
 from tableval.schema.columns import (
@@ -58,7 +58,7 @@ class Alignment(CaseSource):
     """Forecasts and observations that are planned to be paired. Their values are still in their files."""
 
     pairs: Pairs
-    variables: Variables
+    contents: Contents
     climate: ClimatePlan
     # The places that are wanted, and what is known of each. Those left out still decide which years have values.
     chosen: np.ndarray
@@ -67,9 +67,9 @@ class Alignment(CaseSource):
     zones: Zones | None = None  # the shapes and probabilities of an outlook by zones
 
     @classmethod
-    def of(cls, pairs: Pairs, variables: Variables, climate: ClimatePlan, zones: Zones | None = None) -> "Alignment":
+    def of(cls, pairs: Pairs, contents: Contents, climate: ClimatePlan, zones: Zones | None = None) -> "Alignment":
         targets = find_targets(pairs.cases, climate.targets)
-        alignment = cls(pairs, variables, climate, pairs.forecast.every_place, pl.DataFrame(), targets, zones)
+        alignment = cls(pairs, contents, climate, pairs.forecast.every_place, pl.DataFrame(), targets, zones)
         for caution in climate.lacking(alignment._candidates):
             emit(caution)
         _, observed = alignment._result_names
@@ -172,7 +172,7 @@ class Alignment(CaseSource):
             counts[status].append(count)
         totals = {status: reduce(operator.add, each) for status, each in counts.items()}
         yield from self.climate.explain(self.pairs, list(candidates.values()))
-        yield from explain_counts(totals, self.pairs, self.variables.amounts, self.climate)
+        yield from explain_counts(totals, self.pairs, self.contents.amounts, self.climate)
 
     def with_places(self, change: PlacesChange) -> "Alignment":
         row = free_name("place", self.places.columns)
@@ -213,7 +213,7 @@ class Alignment(CaseSource):
 
     @property
     def _has_members(self) -> bool:
-        return "pred" in self.variables.amounts and "member" in self.pairs.forecast.names
+        return "pred" in self.contents.amounts and "member" in self.pairs.forecast.names
 
     @property
     def _counts_members(self) -> bool:
@@ -278,7 +278,7 @@ class Alignment(CaseSource):
         return values
 
     def _block(self, targets: list[np.ndarray], places: np.ndarray) -> Block:
-        return Block(self.pairs, self.variables, self.climate, targets, self.chosen[places])
+        return Block(self.pairs, self.contents, self.climate, targets, self.chosen[places])
 
     def _labels(self, block: Block, places: np.ndarray, case: np.ndarray, place: np.ndarray) -> dict[str, pl.Series]:
         sides = (self.places, places, place), (self._case_labels, block.cases, case)

@@ -14,7 +14,7 @@ from tableval.prepare.alignment.counts import WITHOUT_CATEGORY, Count, Status, u
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.reference_years import Reference, joined
 from tableval.prepare.alignment.units import noise_of
-from tableval.prepare.alignment.variables import Variables
+from tableval.prepare.alignment.variables import Contents
 from tableval.prepare.distributions import YEARS_FOR_OWN_CLIMATE, Distributions
 from tableval.schema.columns import DISTRIBUTION, EVENT, OBS_CAT, PRED_VARIANCE, TERCILES
 
@@ -31,9 +31,9 @@ class Block:
     """`targets` are the cases of some times of year and leads, each with all its systems and years."""
 
     def __init__(
-        self, pairs: Pairs, variables: Variables, climate: ClimatePlan, targets: list[np.ndarray], places: np.ndarray
+        self, pairs: Pairs, contents: Contents, climate: ClimatePlan, targets: list[np.ndarray], places: np.ndarray
     ) -> None:
-        self.pairs, self.variables, self.climate = pairs, variables, climate
+        self.pairs, self.contents, self.climate = pairs, contents, climate
         self.cases, self.places = np.concatenate(targets), places
         self.derived: dict[str, np.ndarray] = {}
         self.short: dict[str, np.ndarray] = {}  # by side: where its derived categories lack years
@@ -87,7 +87,7 @@ class Block:
         forecast, observed = self.pairs.forecast.variables, self.pairs.observed.variables
         filled = {
             name: self._is_filled(name)
-            for name in ("pred", "probability", "below", *self.variables.named_categories)
+            for name in ("pred", "probability", "below", *self.contents.named_categories)
             if name in forecast
         }
         filled |= {name: ~np.isnan(self.observed(name)) for name in ("obs", "terc_cat", OBS_CAT) if name in observed}

@@ -15,7 +15,7 @@ from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.persistence import is_persistence
 from tableval.prepare.alignment.reference_years import Reference, Series
 from tableval.prepare.alignment.units import units_of
-from tableval.prepare.alignment.variables import SIDES, Variables
+from tableval.prepare.alignment.variables import SIDES, Contents
 from tableval.prepare.distributions import YEARS_FOR_OWN_CLIMATE
 from tableval.schema.columns import EVENT, LEADS, OBS_CAT, PRED_VARIANCE, find_categories, find_terciles
 from tableval.schema.units import MILLIMETRES, conversion
@@ -100,7 +100,7 @@ class ClimatePlan:
     skips_counting: bool = False  # where a later step replaces the members' probabilities
 
     @classmethod
-    def of(cls, pairs: Pairs, variables: Variables, choices: ClimateChoices) -> "ClimatePlan":
+    def of(cls, pairs: Pairs, contents: Contents, choices: ClimateChoices) -> "ClimatePlan":
         given = pairs.forecast.variables
         if choices.leave_out is not None and PRED_VARIANCE not in given:
             raise TablevalError(
@@ -115,7 +115,7 @@ class ClimatePlan:
             targets = climatology.timeline(keys.drop("date"), LEADS)
         min_rain = _usual_min_rain(pairs) if choices.min_rain is None else choices.min_rain
         plan = cls(replace(choices, climatology=climatology, min_rain=min_rain), targets)
-        plan = plan._with_series(pairs, variables)
+        plan = plan._with_series(pairs, contents)
         if climatology.days and plan.columns:
             text = Text(
                 "Made the climate of each date from the cases up to {count} day before and after it.",
@@ -124,7 +124,7 @@ class ClimatePlan:
             log_step(text, count=climatology.days)
         if choices.min_rain or (min_rain and plan.observed):
             plan = plan._with_least_rain(pairs)
-        return plan if choices.percentile is None else plan._with_event(choices.percentile, pairs, variables)
+        return plan if choices.percentile is None else plan._with_event(choices.percentile, pairs, contents)
 
     @property
     def climatology(self) -> Climatology:
@@ -238,20 +238,20 @@ class ClimatePlan:
             text = Text("Derived tercile probabilities by counting members against the forecast's own terciles.")
         return Step(text, side=SIDES[side], categories=len(self.categories.codes), years=years)
 
-    def _with_series(self, pairs: Pairs, variables: Variables) -> "ClimatePlan":
+    def _with_series(self, pairs: Pairs, contents: Contents) -> "ClimatePlan":
         given, names = list(pairs.forecast.variables), self.categories.names
         are_terciles = self.categories.outcome != OBS_CAT
-        issued = variables.named_categories or (find_terciles(given) if are_terciles else find_categories(given)) or []
+        issued = contents.named_categories or (find_terciles(given) if are_terciles else find_categories(given)) or []
         if issued and len(issued) != len(names) and not are_terciles:
             raise TablevalError(
                 f"n_categories= is {len(names)}, but the forecast has its own probabilities of {len(issued)} "
                 f"categories, {show_list(issued)}. Give that number, or drop those columns.",
                 arguments=["n_categories"],
             )
-        if variables.named_categories and are_terciles:
+        if contents.named_categories and are_terciles:
             # Nothing says where these categories are cut.
             is_needed = bool(self.choices.min_rain)
-            return replace(self, observed=self._observed_series(pairs, variables, True) if is_needed else None)
+            return replace(self, observed=self._observed_series(pairs, contents, True) if is_needed else None)
         if issued and are_terciles:
             log_step(Text("Kept the forecast's own tercile probabilities."))
         lacks_probabilities = "pred" in given and not issued and not set(names) & set(given)
@@ -264,9 +264,9 @@ class ClimatePlan:
         has_years = self.climatology.years is not None
         wants_climate = is_distribution or self.percentile is not None or self.choices.min_rain
         observed = None
-        if not has_outcome or (wants_climate and "obs" in variables.amounts):
-            is_needed = has_years or bool(issued and "pred" not in variables.amounts)
-            observed = self._observed_series(pairs, variables, is_needed)
+        if not has_outcome or (wants_climate and "obs" in contents.amounts):
+            is_needed = has_years or bool(issued and "pred" not in contents.amounts)
+            observed = self._observed_series(pairs, contents, is_needed)
         elif has_years:
             text = Text(
                 "The observations have their own categories, which years= does not change. "
@@ -304,8 +304,8 @@ class ClimatePlan:
                 warn(text, asked=years)
             return None
 
-    def _observed_series(self, pairs: Pairs, variables: Variables, is_needed: bool) -> Series | None:
-        if "obs" not in variables.amounts:
+    def _observed_series(self, pairs: Pairs, contents: Contents, is_needed: bool) -> Series | None:
+        if "obs" not in contents.amounts:
             return None
         try:
             return Series.of(pairs.observed.layers, self.climatology)
@@ -386,8 +386,8 @@ class ClimatePlan:
         assert in_units is not None
         return replace(self, least_rain=(self.choices.min_rain or 0) * months * in_units[0])
 
-    def _with_event(self, percentile: float, pairs: Pairs, variables: Variables) -> "ClimatePlan":
-        if self.observed is None or (variables.named_categories and not self.gives_outcome):
+    def _with_event(self, percentile: float, pairs: Pairs, contents: Contents) -> "ClimatePlan":
+        if self.observed is None or (contents.named_categories and not self.gives_outcome):
             raise TablevalError(
                 "percentile= needs a record of observed amounts, at least 3 years long, and a forecast of amounts, "
                 "terciles or one event. Give such tables.",

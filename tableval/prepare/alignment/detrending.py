@@ -15,7 +15,7 @@ from tableval.model.cube import Cube, Variable, read_slots
 from tableval.model.time_of_year import DAYS_IN_YEAR
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.reference_years import Series
-from tableval.prepare.alignment.variables import SIDES, Variables
+from tableval.prepare.alignment.variables import SIDES, Contents
 from tableval.schema.columns import TERCILES, numbered_columns, role_of
 
 
@@ -25,9 +25,9 @@ def made_with_trend(columns: Collection[str]) -> list[str]:
     return [*named, *numbered_columns(columns)]
 
 
-def detrend_pairs(pairs: Pairs, variables: Variables, climate_days: int | None) -> Pairs:
+def detrend_pairs(pairs: Pairs, contents: Contents, climate_days: int | None) -> Pairs:
     """Both trends are fitted on the years that are paired, and each side keeps its mean over those years."""
-    if len(variables.amounts) < len(SIDES) or variables.named_categories:
+    if len(contents.amounts) < len(SIDES) or contents.named_categories:
         raise TablevalError(
             "detrend=True needs amounts on both sides: no trend can be taken out of probabilities or categories. "
             "Leave it out, and use signal_test(detrend=True) to ask whether the forecasts know more than the trend.",

@@ -36,7 +36,7 @@ from tableval.prepare.aggregate.spans import (
 )
 from tableval.prepare.aggregate.steps import by_own_steps, is_total, with_stated_periods
 from tableval.prepare.alignment.units import convert
-from tableval.prepare.alignment.variables import SIDES, Variables
+from tableval.prepare.alignment.variables import SIDES, Contents
 from tableval.prepare.matching import check_seasons
 from tableval.schema.columns import PRED_VARIANCE, TIME_OF_YEAR, role_of
 from tableval.schema.periods import MONTH_NAMES, month_run, season_label, season_months, stand_for_months
@@ -91,13 +91,13 @@ def read_asked_periods(seasons: str | Iterable[str] | int | None, days: object =
 
 
 def by_step(
-    systems: list[Cube], observed: Cube, variables: Variables, accumulated: bool | None, asked: AskedPeriods
+    systems: list[Cube], observed: Cube, contents: Contents, accumulated: bool | None, asked: AskedPeriods
 ) -> tuple[list[Cube], Cube]:
     """Each side with its periods, and each value for its own step."""
     observed = with_stated_periods(observed, "obs")
     for_spans = asked.days is not None
     systems = [with_stated_periods(cube, "pred", in_days=for_spans) for cube in systems]
-    if "pred" in variables.amounts:
+    if "pred" in contents.amounts:
         summing = for_spans or not observed.periods.is_within_months
         totals, systems = systems, [by_own_steps(cube, ["pred"], accumulated, summing, for_spans) for cube in systems]
         for before, after in zip(totals, systems, strict=True):
@@ -106,7 +106,7 @@ def by_step(
                     "The variances of running totals do not give those of their steps. Give each period's own amount.",
                     arguments=["variance", "accumulated"],
                 )
-    if "obs" in variables.amounts:
+    if "obs" in contents.amounts:
         observed = by_own_steps(observed, ["obs"], None if observed.variables["obs"].is_accumulated else False)
     return systems, _without_idle_lead(observed)
 
@@ -115,7 +115,7 @@ def by_step(
 class PeriodMatcher:
     """Brings the two sides to the same periods. A side goes by the column of its amounts, `pred` or `obs`."""
 
-    variables: Variables
+    contents: Contents
     how: dict[str, How]
     units: Units | None  # what both sides are converted to
     # The sides whose values were added up to meet values that the other side had for the whole period.
@@ -171,7 +171,7 @@ class PeriodMatcher:
         intervals = intervals_of(forecast)
         if theirs.kind == "unknown":
             observed = _as_spans_of(observed, intervals)
-        elif "days" in forecast.names and ("pred" not in self.variables.amounts or PRED_VARIANCE in forecast.variables):
+        elif "days" in forecast.names and ("pred" not in self.contents.amounts or PRED_VARIANCE in forecast.variables):
             # Issued probabilities are held against the whole record.
             intervals = in_every_year(intervals, observed)
         if "days" not in forecast.names and ours.kind in ("dekad", "pentad"):
@@ -183,7 +183,7 @@ class PeriodMatcher:
         are_shorter = bool(observed.periods.step < np.fmax.reduce(ours.end - ours.start))
         if are_shorter and observed.periods.kind in ("day", "hours"):
             self._require_amounts("obs", "daily", "spans of days")
-        amounts = ["obs"] if "obs" in self.variables.amounts else []
+        amounts = ["obs"] if "obs" in self.contents.amounts else []
         steps = self._as_totals(observed, "obs") if are_shorter else observed
         combined = onto_intervals(steps, intervals, amounts, self.how["obs"])
         if combined is None or not combined.variables:
@@ -289,7 +289,7 @@ class PeriodMatcher:
         return seasonal
 
     def _converted(self, cube: Cube, side: str, other: Cube) -> Cube:
-        if self.units is None or side not in self.variables.amounts:
+        if self.units is None or side not in self.contents.amounts:
             return cube
         named = other.layers.keys.select(present(other.layers.keys, TIME_OF_YEAR)).unique()
         is_assumed = cube.periods.kind == "year" and named.height == 1
@@ -298,12 +298,12 @@ class PeriodMatcher:
 
     def _as_totals(self, cube: Cube, side: str) -> Cube:
         """Rain is added up in mm, so that each part of a period counts by its length."""
-        if self.units is None or self.units.quantity != "water" or side not in self.variables.amounts:
+        if self.units is None or self.units.quantity != "water" or side not in self.contents.amounts:
             return cube
         return convert(cube, side, self.units if self.units.is_total else MILLIMETRES, cube.periods)
 
     def _require_amounts(self, side: str, step: str, periods: str) -> None:
-        if side not in self.variables.amounts:
+        if side not in self.contents.amounts:
             argument = "f" if side == "pred" else "o"
             raise TablevalError(
                 f"The {ENGLISH.say(SIDES[side])} are {step} categories or probabilities, which cannot be added up "

@@ -17,7 +17,7 @@ from tableval.model.keys import KeyedTable, groups_in_order, present
 from tableval.model.periods import Period, Periods, as_datetimes, period_columns
 from tableval.model.spans import Span, span_column
 from tableval.prepare.alignment.pairs import Pairs
-from tableval.prepare.alignment.variables import Variables
+from tableval.prepare.alignment.variables import Contents
 from tableval.prepare.joining import FORECAST_ROLES
 from tableval.schema.columns import DIMENSIONS, DISTRIBUTION, LEADS, MODELS, numbered_columns, role_of
 
@@ -29,7 +29,7 @@ _AFTER_ALL_ROWS = 2**48
 
 def with_persistence(
     pairs: Pairs,
-    variables: Variables,
+    contents: Contents,
     climatology: Climatology,
     in_climate: pl.Series | None,
     pair_with: Callable[[Cube], Pairs],
@@ -38,7 +38,7 @@ def with_persistence(
 
     Only the cases `in_climate` make its means, if that is given. `pair_with` gives any other forecast its observations.
     """
-    if variables.amounts.keys() != {"pred", "obs"}:
+    if contents.amounts.keys() != {"pred", "obs"}:
         raise TablevalError(
             "persistence=True needs amounts on both sides, and not only probabilities or categories. Give the "
             "forecast's amounts or members, or leave it out.",

@@ -17,7 +17,7 @@ from tableval.prepare.alignment.periods import AskedPeriods, PeriodMatcher
 from tableval.prepare.alignment.places import match_places
 from tableval.prepare.alignment.systems import onto_shared_places, stack_systems
 from tableval.prepare.alignment.units import choose_units, stated_as, units_of
-from tableval.prepare.alignment.variables import SIDES, Variables
+from tableval.prepare.alignment.variables import SIDES, Contents
 from tableval.schema.units import Units
 
 _TEMPERATURE = re.compile(r"temp|^(t|2t|t2m?|tas|tasm(ax|in)|tm(ax|in|ean|p|p2m)|tavg|tref|t[xn]|sst|air)$", re.I)
@@ -65,12 +65,12 @@ class Draft:
 
 
 def plan_pairs(
-    systems: Sequence[Cube], observed: Cube, variables: Variables, options: AlignOptions, has_zones: bool
+    systems: Sequence[Cube], observed: Cube, contents: Contents, options: AlignOptions, has_zones: bool
 ) -> Draft:
     """An outlook by zones is at the observed places already, and is never blended."""
     sides = [*(("pred", cube) for cube in systems), ("obs", observed)]
-    units = choose_units([(side, cube) for side, cube in sides if side in variables.amounts], options.result_units)
-    planner = _Planner(variables, options, units, has_zones, is_placed=has_zones and len(systems) == 1)
+    units = choose_units([(side, cube) for side, cube in sides if side in contents.amounts], options.result_units)
+    planner = _Planner(contents, options, units, has_zones, is_placed=has_zones and len(systems) == 1)
     if len(systems) == 1:
         return planner.plan(systems[0], observed)
     systems = onto_shared_places(systems, observed, planner.are_categories(observed), options.method)
@@ -79,7 +79,7 @@ def plan_pairs(
 
 @dataclass(frozen=True)
 class _Planner:
-    variables: Variables
+    contents: Contents
     options: AlignOptions
     units: Units | None  # what both sides are converted to
     has_zones: bool
@@ -90,7 +90,7 @@ class _Planner:
         known = {side: self.options.how or self._how(cubes, side) for side in SIDES}
         hows: dict[str, How] = {side: known[side] or "sum" for side in SIDES}
         chosen = self._draft(cubes, hows)
-        if len(self.variables.amounts) == len(SIDES):
+        if len(self.contents.amounts) == len(SIDES):
             if self.units:
                 chosen = self._review_units(chosen, cubes, hows, self.units)
             elif len(chosen.added_up) == 1 and known[side := min(chosen.added_up)] is None:
@@ -100,10 +100,10 @@ class _Planner:
         return chosen
 
     def are_categories(self, observed: Cube) -> bool:
-        return self.has_zones or "terc_cat" in observed.variables or "obs" not in self.variables.amounts
+        return self.has_zones or "terc_cat" in observed.variables or "obs" not in self.contents.amounts
 
     def _draft(self, cubes: dict[str, Cube], hows: dict[str, How]) -> Draft:
-        periods = PeriodMatcher(self.variables, hows, self.units)
+        periods = PeriodMatcher(self.contents, hows, self.units)
         with collecting() as messages:
             pairs = self._pair(periods, self.options.periods, cubes["obs"], cubes["pred"])
         return Draft(pairs, set(periods.added_up), messages, partial(self._pair, periods, AskedPeriods(), cubes["obs"]))
@@ -126,7 +126,7 @@ class _Planner:
             periods = cubes[side].periods
             is_total = units.per in (None, periods.kind if periods.is_within_months else "month")
             return "mean" if not is_total or (units.per and units == other) else None
-        names = self.variables.amounts
+        names = self.contents.amounts
         return "mean" if _RATE.search(names.get(side, "")) or any(map(_TEMPERATURE.search, names.values())) else None
 
     def _review_units(self, converted: Draft, cubes: dict[str, Cube], hows: dict[str, How], target: Units) -> Draft:

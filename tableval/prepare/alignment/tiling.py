@@ -37,24 +37,31 @@ def cut_tiles(
     """Each tile's targets and places. Whole maps are kept as long as they fit, because files are stored by map."""
     weight = max(pairs.members.shape[1], _MEMBERS_PER_ROW) * places
     most = min(most or part_rows() * _MEMBERS_PER_ROW, math.ceil(weight * pairs.cases.height / at_least))
-    starts = _start_months(pairs.cases.keys).to_numpy()
-    groups: list[list[np.ndarray]] = [[] if not set(together) - {*MODELS, *SPACE} else targets]
-    if not groups[0]:
-        left = np.bincount(starts) * weight  # of each start
-        size = 0
-        for cases in targets:
-            start, values = starts[cases[0]], len(cases) * weight
-            is_next = bool(groups[-1]) and starts[groups[-1][-1][0]] != start
-            if groups[-1] and size + (left[start] if is_next else values) > most:
-                groups.append([])
-                size = 0
-            groups[-1].append(cases)
-            size += values
+    if set(together) - {*MODELS, *SPACE}:
+        groups = [targets]
+    else:
+        groups = _group_by_start(targets, _start_months(pairs.cases.keys).to_numpy(), weight, most)
     tiles = []
     for group in groups:
         pieces = 1 if set(together) & set(SPACE) else math.ceil(sum(map(len, group)) * weight / most)
         tiles += [(group, some) for some in np.array_split(np.arange(places), min(pieces, places))]
     return tiles
+
+
+def _group_by_start(targets: list[np.ndarray], starts: np.ndarray, weight: int, most: int) -> list[list[np.ndarray]]:
+    """Runs of targets of at `most` so many values, at `weight` for each case. Another start joins only if all fits."""
+    values_of_start = np.bincount(starts) * weight
+    groups: list[list[np.ndarray]] = [[]]
+    size, previous_start = 0, None
+    for cases in targets:
+        start, values = starts[cases[0]], len(cases) * weight
+        needed = values if start == previous_start else values_of_start[start]
+        if groups[-1] and size + needed > most:
+            groups.append([])
+            size = 0
+        groups[-1].append(cases)
+        size, previous_start = size + values, start
+    return groups
 
 
 def _start_months(keys: pl.DataFrame) -> pl.Series:

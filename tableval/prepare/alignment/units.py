@@ -101,16 +101,18 @@ def choose_units(sides: Sequence[tuple[str, Cube]], asked: Units | None) -> Unit
                     arguments=["units", _ARGUMENTS[side]],
                 )
         target = replace(asked, text=without_difference(asked.text))
-        return _doubting_shifts(sides, target) if set(known) - {asked} else None
+        return _warning_of_shifts(sides, target) if set(known) - {asked} else None
     if len(set(known)) > 1 and all(are_convertible(units, known[-1]) for units in known):
-        return MILLIMETRES if all(units.quantity == "water" for units in known) else _doubting_shifts(sides, known[-1])
+        return (
+            MILLIMETRES if all(units.quantity == "water" for units in known) else _warning_of_shifts(sides, known[-1])
+        )
     texts = [text for _, text in stated if text and text.casefold() not in _NO_UNITS]
     if len(texts) == len(stated) and len({read_units(text) or text.casefold() for text in texts}) > 1:
         warn(_NOT_CONVERTED, forecast=texts[0], observed=texts[-1])
     return None
 
 
-def _doubting_shifts(sides: Sequence[tuple[str, Cube]], target: Units) -> Units:
+def _warning_of_shifts(sides: Sequence[tuple[str, Cube]], target: Units) -> Units:
     """Beside anomalies, the other side may hold anomalies that do not say so."""
     known = [(side, units) for side, cube in sides if (units := units_of(cube, side))]
     if any(units.is_difference for _, units in known):

@@ -52,7 +52,9 @@ _OUTCOMES_AS_TERCILES = Text(
 
 
 @dataclass(frozen=True)
-class Variables:
+class Contents:
+    """What kinds of value the two sides hold."""
+
     # By `pred` and `obs`, where a side has amounts that can be added up: what the user calls them.
     amounts: dict[str, str]
     # Probabilities that f= names and that are not of terciles. They keep their names.
@@ -61,7 +63,7 @@ class Variables:
 
 def name_values(
     forecast: Opened, observed: Opened, f: Names, o: str | None, mem: str | None, variances: dict[str, str]
-) -> tuple[Cube, Cube, Variables]:
+) -> tuple[Cube, Cube, Contents]:
     """`variances` are the forecast's columns that become `pred_variance` and `pred_dof`."""
     ours, theirs = _outline(forecast), _outline(observed)
     members = {} if mem is None else {require_column(ours.columns, mem, "mem"): "member"}
@@ -132,7 +134,7 @@ def name_values(
             forecast, {old: renamed[new] for old, new in members.items()}, ["pred", *DISTRIBUTION] * ("pred" in called)
         ),
         _cube(observed, observed_names, ["obs"] * ("obs" in called)),
-        Variables(called, named_categories),
+        Contents(called, named_categories),
     )
 
 

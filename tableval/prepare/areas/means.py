@@ -124,7 +124,7 @@ def means_of_job(job: Job, areas: Areas) -> Job:
     for kept in of_places:
         source = source.narrowed(kept)
     with collecting() as messages:
-        pairs = average_pairs(source.pairs, list(source.variables.amounts), areas, source.chosen)
+        pairs = average_pairs(source.pairs, list(source.contents.amounts), areas, source.chosen)
     source = replace(source, pairs=pairs, chosen=pairs.forecast.every_place, places=pairs.forecast.places.frame)
     job = replace(job.with_source(source), selection=selection)
     job.record(messages)

@@ -26,14 +26,13 @@ from tableval.prepare.calibration.cases import (
     as_text,
     find_system,
     open_aligned,
-    size_column,
     stack_rows,
     with_sizes,
 )
 from tableval.prepare.calibration.cross_validation import SUMS, CrossValidation
 from tableval.prepare.calibration.fits import FEWEST_YEARS
 from tableval.prepare.distributions import check_leave_out
-from tableval.prepare.values import as_column, read_amounts
+from tableval.prepare.values import as_column, read_amounts, size_column
 from tableval.schema.columns import (
     DISTRIBUTION,
     ENSEMBLE_SIZE,

@@ -14,7 +14,7 @@ from tableval.core.threads import in_threads
 from tableval.io.sources import load
 from tableval.model.job import Job
 from tableval.model.keys import gather_all, name_dimensions, read_keys, refuse_repeats, without
-from tableval.prepare.values import as_column, one_per_group, read_amounts
+from tableval.prepare.values import as_column, one_per_group, read_amounts, size_column
 from tableval.schema.columns import (
     DISTRIBUTION,
     ENSEMBLE_SIZE,
@@ -70,6 +70,11 @@ def find_system(columns: list[str]) -> str | None:
     if len(found) > 1:
         raise TablevalError(f"The columns {show_list(found)} could each name the systems. Call one of them 'system'.")
     return found[0] if found else None
+
+
+def list_systems(job: Job, system: str | None) -> list[str]:
+    """The names in the column `system`, in order."""
+    return job.distinct([system]).to_series().cast(pl.String).sort().to_list() if system else []
 
 
 @dataclass(frozen=True)
@@ -177,11 +182,7 @@ def with_sizes(table: CaseTable) -> pl.DataFrame:
     if PRED_VARIANCE not in rows:
         return rows.with_columns(size_column(sizes))
     is_distribution = (sizes <= 1) & ~np.isnan(read_amounts(rows, PRED_VARIANCE))
-    return rows.with_columns(pl.Series(ENSEMBLE_SIZE, np.where(is_distribution, np.inf, sizes)).replace(0, None))
-
-
-def size_column(sizes: np.ndarray) -> pl.Series:
-    return pl.Series(ENSEMBLE_SIZE, sizes, pl.Int32).replace(0, None)
+    return rows.with_columns(size_column(sizes, is_distribution))
 
 
 def stack_rows(first: pl.DataFrame, second: pl.DataFrame) -> pl.DataFrame:

@@ -22,6 +22,7 @@ from tableval.prepare.calibration.cases import (
     CaseTable,
     as_text,
     find_system,
+    list_systems,
     mean_and_size,
     open_aligned,
     read_members,
@@ -87,7 +88,7 @@ def multi_model(
         raise TablevalError(f"The multi-model's name must be text, but is {name!r}.")
     job = open_aligned(df, f, o, mem)
     system = find_system(job.columns)
-    systems = [] if system is None else job.distinct([system]).to_series().cast(pl.String).sort().to_list()
+    systems = list_systems(job, system)
     if system is None or len(systems) < 2:
         raise TablevalError(
             "A multi-model needs several systems, each with its name in the column 'system'. Give them to align as "
