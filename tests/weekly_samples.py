@@ -82,3 +82,12 @@ class Weather:
             means = {name: (total[last] - total[before]) / (end - begin) for name, total in totals.items()}
             tables.append(self.table(self.starts + begin, **means).with_columns(lead_time=begin, days=pl.lit(span)))
         return pl.concat(tables)
+
+
+def weeks(seed, members=0, **weather):
+    """The paired spans of a `Weather`. Any members are scattered about its forecast."""
+    table = Weather(seed, **weather).spans()
+    if not members:
+        return table
+    table = table.join(pl.DataFrame({"member": range(members)}), how="cross")
+    return table.with_columns(pred=table["pred"] + 0.5 * np.random.default_rng(seed).normal(size=table.height))

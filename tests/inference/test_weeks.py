@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from weekly_samples import Weather
+from weekly_samples import weeks
 
 import tableval as tv
 from tableval.inference.bands import roc_with_band
@@ -14,10 +14,6 @@ from tableval.inference.bands import roc_with_band
 when = pl.col("date")
 WINTER = when.dt.year() - (when.dt.month() < 7)
 ALL_YEAR = tuple(range(1, 13))
-
-
-def weeks(seed, **weather):
-    return Weather(seed, **weather).spans()
 
 
 def intervals(table, **resample):
