@@ -74,7 +74,7 @@ class Calendar:
 
 
 def resolve_calendar(
-    source: Job, layout: Layout, observed: str = "", record: Table | None = None, climate_days: int | None = 0
+    job: Job, layout: Layout, observed: str = "", record: Table | None = None, climate_days: int | None = 0
 ) -> Calendar:
     """`record` is what the user gave as `climatology=`. `climate_days=None` chooses the window from the dates."""
     unnamed, stamps = layout.keys_in([None]), layout.keys_in(REPETITIONS)
@@ -85,12 +85,12 @@ def resolve_calendar(
                 f"A climatology needs to know which of {show_list(stamps)} is the year. Call it 'year'."
             )
         unnamed = [name for name in unnamed if name not in stamps]
-    schema, periods = source.case_schema, layout.keys_in([*TIME_OF_YEAR, "days"])
+    schema, periods = job.case_schema, layout.keys_in([*TIME_OF_YEAR, "days"])
     # Numbers are years as they stand; only dates and text need to be looked at.
     if all(schema[name].is_numeric() for name in stamps):
         labels = pl.DataFrame(schema={name: schema[name] for name in stamps})
     else:
-        labels = source.distinct([*stamps, *periods])
+        labels = job.distinct([*stamps, *periods])
 
     ours = _Stamps.of(labels, {name: pl.col(layout.working(name)) for name in stamps})
     time_of_year = TimeOfYear.of(ours.keys)

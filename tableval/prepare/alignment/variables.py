@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -69,17 +69,66 @@ def name_values(
     members = {} if mem is None else {require_column(ours.columns, mem, "mem"): "member"}
     members = _renaming(ours, members | variances, [*members.values(), *DISTRIBUTION], "_forecast")
     ours = _renamed(ours, members)
+    found = _find_values(forecast, observed, ours, _named_forecasts(forecast, ours, f), o)
+
+    names = {found.pred: "pred", found.event: "probability"} | dict(zip(found.terciles, TERCILES, strict=False))
+    log_step(
+        _VARIABLES_USED,
+        forecast=[name for name in (*names, *found.named_categories) if name],
+        observed=[name for name in (found.obs, found.outcome) if name],
+    )
+    reserved = ["pred", *OBSERVED_ROLES, *(TERCILES if found.terciles else ())]
+    # A variance that was found by its name belongs to `pred`, and not to another forecast that f= names.
+    if found.pred and all(map(role_of, variances)) and not find_distribution(ours.columns, found.pred)[0]:
+        reserved += DISTRIBUTION
+    renamed = _renaming(ours, names, reserved, "_forecast")
+    forecast_names = {old: renamed[new] for old, new in members.items()}
+    reserved = [*FORECAST_ROLES, *DISTRIBUTION, *OBSERVED_ROLES]
+    observed_names = _renaming(theirs, {found.obs: "obs", found.outcome: "terc_cat"}, reserved, "_observed")
+
+    amounts = {"pred": found.pred} if found.pred else {}
+    if found.obs and found.has_amounts:
+        amounts["obs"] = found.obs
+    return (
+        _cube(forecast, forecast_names, ["pred", *DISTRIBUTION] if "pred" in amounts else []),
+        _cube(observed, observed_names, ["obs"] if "obs" in amounts else []),
+        Contents(amounts, found.named_categories),
+    )
+
+
+class _Found(NamedTuple):
+    """The user's columns in each role."""
+
+    pred: str | None
+    event: str | None  # its probability
+    terciles: list[str]
+    named_categories: list[str]
+    obs: str | None
+    has_amounts: bool  # whether `obs` holds amounts, and not codes
+    outcome: str | None  # the observed tercile
+
+
+def _named_forecasts(forecast: Opened, ours: pl.DataFrame, f: Names) -> list[str]:
+    """Those in f=, or else the categories that the forecast numbers or describes."""
     named = require_columns(ours.columns, f, "f")
     if not (named or any(role_of(name) in FORECAST_ROLES for name in ours.columns)):
         named = find_numbered(ours.columns) or []
     if not named and isinstance(forecast, Cube) and not find_terciles(ours.columns):
         named = described_terciles(forecast)
-    seen = None if o is None else require_column(theirs.columns, o, "o")
+    return named
+
+
+def _find_values(forecast: Opened, observed: Opened, ours: pl.DataFrame, named: list[str], o: str | None) -> _Found:
+    """`ours` is the forecast's outline, in which its members and variances have their usual names."""
+    theirs = _outline(observed)
+    named_observed = None if o is None else require_column(theirs.columns, o, "o")
     names_probabilities = bool(named) and kind_of(ours.columns, named) != "ensemble"
     forecasts = [] if names_probabilities else named or _candidates(ours, forecast, "pred")
     terciles, event = find_terciles(ours.columns) or [], find_role(ours.columns, "probability")
-    categories = seen if seen and role_of(seen) == "terc_cat" else find_role(theirs.columns, "terc_cat")
-    observations = [name for name in ([seen] if seen else _candidates(theirs, observed, "obs")) if name != categories]
+    is_outcome = named_observed and role_of(named_observed) == "terc_cat"
+    outcome = named_observed if is_outcome else find_role(theirs.columns, "terc_cat")
+    observations = [named_observed] if named_observed else _candidates(theirs, observed, "obs")
+    observations = [name for name in observations if name != outcome]
     if (
         len(forecasts) > 1
         and not (terciles or event)
@@ -91,51 +140,26 @@ def name_values(
             arguments=["f"],
         )
     pred = _choose(ours, forecasts, observations, "f", "The forecast", optional=bool(terciles or event or named))
-    obs = _choose(theirs, observations, [pred or ""], "o", "The observed table", optional=bool(categories))
+    obs = _choose(theirs, observations, [pred or ""], "o", "The observed table", optional=bool(outcome))
     sample = pl.Series() if obs is None else _sample(observed, obs)
-    amounts = obs is not None and not holds_categories(sample, pred is None, len(named))
+    has_amounts = obs is not None and not holds_categories(sample, pred is None, len(named))
 
     named_categories = named if len(named) > 1 and set(named) != set(terciles) else []
-    if len(named_categories) == len(TERCILES) and (amounts or categories):
+    if len(named_categories) == len(TERCILES) and (has_amounts or outcome):
         check_tercile_order(named)
         terciles, named_categories = named, []
         log_step(_TAKEN_AS_TERCILES, columns=named)
-    if obs is not None and not amounts and terciles and not (categories or event or named_categories):
+    if obs is not None and not has_amounts and terciles and not (outcome or event or named_categories):
         if sample.dtype != pl.String and holds_only(sample, [0, 1]):
             warn(_OUTCOMES_AS_TERCILES, column=obs, codes=sample.drop_nulls().unique().sort().to_list())
-        categories, obs = obs, None
-    if pred is not None and obs is not None and not amounts and not event:
+        outcome, obs = obs, None
+    if pred is not None and obs is not None and not has_amounts and not event:
         has_members = find_role(ours.columns, "member") is not None
         if kind_of([pred], [pred], members=has_members, yes_no=True) == "event":
             event, pred = pred, None
-    if pred is not None and obs is not None and amounts:
+    if pred is not None and obs is not None and has_amounts:
         _check_is_quantity(forecast, pred, _kind(observed, obs), is_asked_for=bool(named))
-
-    names = {pred: "pred", event: "probability"} | dict(zip(terciles, TERCILES, strict=False))
-    log_step(
-        _VARIABLES_USED,
-        forecast=[name for name in (*names, *named_categories) if name],
-        observed=[name for name in (obs, categories) if name],
-    )
-    # A variance that was found by its name belongs to `pred`, and not to another forecast that f= names.
-    is_others = pred and all(map(role_of, variances)) and not find_distribution(ours.columns, pred)[0]
-    renamed = _renaming(
-        ours,
-        names,
-        ("pred", *(DISTRIBUTION if is_others else ()), *OBSERVED_ROLES, *(TERCILES if terciles else ())),
-        "_forecast",
-    )
-    observed_names = _renaming(
-        theirs, {obs: "obs", categories: "terc_cat"}, FORECAST_ROLES + DISTRIBUTION + OBSERVED_ROLES, "_observed"
-    )
-    called = {side: name for side, name in (("pred", pred), ("obs", obs if amounts else None)) if name}
-    return (
-        _cube(
-            forecast, {old: renamed[new] for old, new in members.items()}, ["pred", *DISTRIBUTION] * ("pred" in called)
-        ),
-        _cube(observed, observed_names, ["obs"] * ("obs" in called)),
-        Contents(called, named_categories),
-    )
+    return _Found(pred, event, terciles, named_categories, obs, has_amounts, outcome)
 
 
 def values_of(source: Source, what: str) -> Opened:

@@ -221,7 +221,7 @@ def _units(cases: Job, f: str) -> str | None:
         stated = {amounts[name].units for name in sides if name in amounts}
         if find_role(cases.columns, "season") and any((units := read_units(text)) and units.per for text in stated):
             return None  # a season may be a sum of these rates
-    elif cases.table is not None and f + UNITS_SUFFIX in cases.columns:
+    elif cases.is_table and f + UNITS_SUFFIX in cases.columns:
         stated = set(cases.distinct([f + UNITS_SUFFIX]).to_series())
     return shorten(str(*stated), 20) if len(stated) == 1 and all(stated) else None
 
