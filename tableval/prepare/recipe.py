@@ -168,6 +168,10 @@ class Recipe:
         if self.observed is None:
             idle = [*aligning, "obs_variables"] if self.obs_variables else aligning
             _refuse(idle, "without observed=. Name the observations")
+        elif not _has_files(self.observed) and self.obs_variables:
+            _refuse(["obs_variables"], "on a table in memory. Give the file")
+        if self.observed is not None and not _has_files(self.forecast):
+            _refuse([*self.hints, *(["variables"] if self.variables else [])], "on a table in memory. Give the file")
         if self.area_role != "region" and self.region_name is not None:
             _refuse(["region_name"], "without a file in regions=. Give one")
         if self.area_mean and self.regions is None and "country" not in self.groups:
@@ -300,7 +304,12 @@ def area_role(regions: Shapes | None) -> str | None:
     """The column that these `regions` give."""
     if regions is None:
         return None
-    return "country" if isinstance(regions, str) and regions == "country" else "region"
+    return "country" if isinstance(regions, str) and regions.casefold() == "country" else "region"
+
+
+def _has_files(given: Any) -> bool:
+    """Whether it is a path, or a dictionary of systems with a path among them."""
+    return any(map(is_paths, given.values() if isinstance(given, dict) else [given]))
 
 
 def _refuse(idle: Collection[str], reason: str) -> None:

@@ -136,6 +136,8 @@ def test_the_map_says_how_it_was_made(outlook):
     [
         ({"method": "area"}, "method='area' is not known"),
         ({"season": "OND"}, "Did you mean 'seasons'"),
+        ({"assign": {"lead_time": 1}}, "assign= has no effect on a table in memory"),
+        ({"obs_variables": "obs"}, "obs_variables= has no effect on a table in memory"),
         ({"hindcast": None}, "needs the past forecasts"),
         ({"hindcast": world()[2].filter(pl.col("year") > 2010)}, "eleven years"),
     ],
