@@ -88,6 +88,8 @@ def explain_counts(
         )
     if missing := counts.get(Status.NO_OBSERVED_VALUE):
         text = Text("Scores leave out {cases:cases} at {places:places}, where the observed value is missing.")
+        if (pairs.partner_layer[missing.cases] < 0).all():
+            text = Text("Kept {cases:cases} at {places:places} whose period is not observed yet.")
         yield Step(text, cases=missing.total, places=len(missing.places))
     if missing := counts.get(Status.NO_FORECAST_VALUE):
         text = Text("Scores leave out {cases:cases} at {places:places}, where the forecast value is missing.")

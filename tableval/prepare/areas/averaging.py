@@ -1,6 +1,6 @@
 """The step that makes a cube of cells or stations into a cube of areas."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -63,6 +63,17 @@ class Areas:
 
     def weights(self, places: KeyedTable, chosen: np.ndarray | None = None) -> "AreaWeights":
         """Any places that are not `chosen` count as missing."""
+        weights = self._weights(places, chosen)
+        self._explain_coverage([weights])
+        return weights
+
+    def weights_apart(self, sides: Sequence[KeyedTable]) -> list["AreaWeights"]:
+        """For sides that lie at different places. An area is as well covered as on its worst side."""
+        weights = [self._weights(places, None) for places in sides]
+        self._explain_coverage(weights)
+        return weights
+
+    def _weights(self, places: KeyedTable, chosen: np.ndarray | None) -> "AreaWeights":
         from scipy.sparse import csr_array
 
         find_coordinates(places.keys.schema, "A mean over areas")
@@ -76,19 +87,26 @@ class Areas:
         kept = np.unique(area) if self.role == "country" else np.arange(len(self.shapes))
         used, at = np.unique(place, return_inverse=True)
         shares = csr_array((share, (np.searchsorted(kept, area), at)), shape=(len(kept), len(used)))
-        names, covered = pl.Series(self.role, list(self.shapes), pl.String).gather(kept), shares.sum(axis=1)
+        names = pl.Series(self.role, list(self.shapes), pl.String).gather(kept)
         if origin.grid:
             log_step(_CELLS_AVERAGED, grid=origin.grid.steps, count=len(kept))
         else:
             log_step(_POINTS_AVERAGED, used=len(used), total=places.height)
+        return AreaWeights(KeyedTable.of(names.to_frame()), kept, used, shares, origin.grid is not None)
+
+    def _explain_coverage(self, sides: Sequence["AreaWeights"]) -> None:
+        coverage = np.zeros((len(sides), len(self.shapes)))
+        for of_side, weights in zip(coverage, sides, strict=True):
+            of_side[weights.numbers] = weights.shares.sum(axis=1)
+        met = np.unique([number for weights in sides for number in weights.numbers]).astype(int)
+        names, covered = pl.Series(list(self.shapes), dtype=pl.String).gather(met), coverage.min(axis=0, initial=1)[met]
         if lacking := names.filter(covered < LEAST_COVERAGE).to_list():
             if self.role == "country":
                 log_step(_COUNTRIES_UNCOVERED, names=lacking)
             else:
-                warn(_REGIONS_UNCOVERED if origin.grid else _NO_STATION, names=lacking)
+                warn(_REGIONS_UNCOVERED if all(weights.is_grid for weights in sides) else _NO_STATION, names=lacking)
         if in_part := names.filter((covered >= LEAST_COVERAGE) & (covered < 0.99)).to_list():
             log_step(_COVERED_IN_PART, names=in_part)
-        return AreaWeights(KeyedTable.of(names.to_frame()), kept, used, shares)
 
     def are_places_of(self, cube: Cube) -> bool:
         return list(cube.places.names) == [self.role]
@@ -111,6 +129,7 @@ class AreaWeights:
     numbers: np.ndarray  # of those among all the shapes
     used: np.ndarray  # the places that lie in any area
     shares: Any  # a sparse matrix of areas by those places
+    is_grid: bool
 
     def is_whole(self, has_values: np.ndarray) -> bool:
         """Whether the used places that have values fill every area."""

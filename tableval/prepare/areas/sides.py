@@ -71,11 +71,10 @@ def average_apart(
     """Each side on its own grid, over the part of each area in which all have values. A side by area stays as it is."""
     sides = [("obs", observed), *(("pred", cube) for cube in systems)]
     cubes = [cube for _, cube in sides]
-    weights = {}
-    for number, (name, cube) in enumerate(sides):
-        if not areas.are_places_of(cube):
-            refuse_categories([] if name in amounts else cube.variables)
-            weights[number] = areas.weights(cube.places)
+    averaged = [number for number, cube in enumerate(cubes) if not areas.are_places_of(cube)]
+    for name, cube in (sides[number] for number in averaged):
+        refuse_categories([] if name in amounts else cube.variables)
+    weights = dict(zip(averaged, areas.weights_apart([cubes[number].places for number in averaged]), strict=True))
     if len(weights) > 1 and all(_grid_of(cubes[number]) for number in weights):
         gridded = [(*sides[number], weights[number]) for number in weights]
         weights = dict(zip(weights, _over_shared_ground(gridded, areas), strict=True))
