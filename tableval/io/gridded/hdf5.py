@@ -58,6 +58,7 @@ class _Chunks:
     def __init__(self, stored: xr.Variable, path: Path, name: str) -> None:
         self.stored, self.path, self.name = stored, path, name
         self.cache = ChunkCache()
+        self.was_read = False
 
     @cached_property
     def layout(self) -> _Layout | None:
@@ -88,11 +89,14 @@ class _Chunks:
         planes = np.moveaxis(result[..., None].view(np.uint8), -1, 0) if layout.is_shuffled else result[None]
 
         buffers = threading.local()
+        # A file that is read whole at once, as those of a folder are, is seldom needed again.
+        may_return = self.was_read or result.shape != self.stored.shape
+        self.was_read = True
 
         def copy(runs: tuple[_Run, ...]) -> None:
             # What is left of a chunk may be the next tile's. A whole one would be gone before the next pass.
             is_kept = self.stored.nbytes <= CACHED_BYTES or not all(run.is_whole for run in runs)
-            chunk = self._chunk(data, layout, tuple(run.corner for run in runs), is_kept, buffers)
+            chunk = self._chunk(data, layout, tuple(run.corner for run in runs), is_kept and may_return, buffers)
             boxes = [run.in_chunk if isinstance(run.in_chunk, slice) else slice(None) for run in runs]
             target = tuple(run.in_result for run in runs)
             for plane, stored in zip(planes, chunk, strict=True):
