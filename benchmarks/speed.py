@@ -1,6 +1,6 @@
 """tableval beside its peers, on synthetic hindcasts: makes the data, checks that answers agree, prints the ratios.
 
-    python benchmarks/speed.py [peers] [scaling] [memory] [--data FOLDER]
+    python benchmarks/speed.py [peers] [reading] [scaling] [memory] [--data FOLDER]
 
 Contestants take turns, two to ten of them, and each one's best time counts.
 """
@@ -217,7 +217,7 @@ def memory(folder: Path) -> None:
 
 
 def main() -> None:
-    sections = {"peers": [against_peers, against_itself], "scaling": [scaling], "memory": [memory]}
+    sections = {"peers": against_peers, "reading": against_itself, "scaling": scaling, "memory": memory}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", default=list(sections), help=f"any of {', '.join(sections)}")
     parser.add_argument("--data", type=Path, help="keep the data in this folder")
@@ -227,8 +227,7 @@ def main() -> None:
         folder = arguments.data or Path(temporary)
         folder.mkdir(exist_ok=True)
         for section in arguments.sections:
-            for run in sections[section]:
-                run(folder)
+            sections[section](folder)
 
 
 if __name__ == "__main__":

@@ -127,7 +127,7 @@ def _own_samples(cases: Cases, calendar: Calendar) -> tuple[Samples, np.ndarray]
 def _count_single_years(samples: Samples, years: np.ndarray) -> int:
     """The cases whose climate has one year."""
     is_single = years == 1
-    return np.count_nonzero(is_single[samples.of_case]) if is_single.any() else 0
+    return int(is_single[samples.of_case].sum()) if is_single.any() else 0
 
 
 def _note_years(cases: Cases, calendar: Calendar, years: pl.Series, counted: pl.Series) -> None:

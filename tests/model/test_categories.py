@@ -96,3 +96,8 @@ def test_probabilities_out_of_order_are_refused(quintiles):
 def test_the_number_of_categories_is_limited(sides, count):
     with pytest.raises(tv.TablevalError, match="n_categories= takes a whole number from 2 to 20"):
         tv.align(*sides, n_categories=count)
+
+
+def test_more_members_than_a_byte_counts():
+    members = pl.DataFrame({"year": np.repeat([1, 2, 3], 300), "member": [*range(300)] * 3, "pred": range(900)})
+    assert tv.tfc_from_efc(members).select("below", "normal", "above").rows() == [(1, 0, 0), (0, 1, 0), (0, 0, 1)]

@@ -9,6 +9,7 @@ import pytest
 from twins import climate
 
 import tableval as tv
+from tableval.model.climatology import Climatology, Timeline
 
 PICKED = [1991, 1994, 1997, 2002, 2004, 2006, 2009, 2015, 2018]
 
@@ -59,6 +60,13 @@ def test_anomalies_are_from_the_means_of_the_window():
     for date, found in tv.bias(table, by="date", anomalies=True).select("date", "bias").rows():
         usual = statistics.fmean(errors[other] for other in climate.window(date, seen, 7))
         assert found == pytest.approx(errors[date] - usual, abs=1e-9)
+
+
+def test_a_mean_skips_gaps_and_is_exact_for_a_constant():
+    series, years = np.tile([2, 0, 1, 3], 3), np.repeat([2001, 2002, 2003], 4)
+    values = np.array([0.1, 1, np.nan, 5, 0.1, np.nan, np.nan, 5, 0.1, 4, np.nan, 5])
+    samples = Climatology(days=0).samples(Timeline(series, np.zeros(12, int), years), counted=series != 3)
+    np.testing.assert_array_equal(samples.means(values), [2.5, np.nan, 0.1, np.nan])
 
 
 def test_local_frequencies_are_those_of_the_window():

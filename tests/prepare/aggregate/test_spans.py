@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import xarray as xr
 
 import tableval as tv
 from tableval import TablevalError, TablevalWarning
@@ -55,6 +56,20 @@ WEEKS = [(1, 7), (8, 14), (15, 21), (22, 28)]
 
 def test_every_whole_week():
     assert_spans(tv.align(daily().sample(fraction=1, shuffle=True, seed=1), OBSERVED, days=7), WEEKS)
+
+
+@pytest.mark.parametrize("file", [pl.col("start").dt.day(), pl.col("lead_time") // 10], ids=["by start", "by lead"])
+def test_weeks_from_a_folder(tmp_path, file):
+    starts = daily().with_columns(start=pl.col("date") - pl.duration(days="lead_time"))
+    for (name,), rows in starts.group_by(file.alias("file")):
+        leads = rows["lead_time"].unique(maintain_order=True)
+        axes = {
+            "init_time": pd.to_datetime(rows["start"].unique(maintain_order=True)),
+            "step": pd.to_timedelta(leads, "D"),
+        }
+        rain = xr.DataArray(rows["rain"].to_numpy().reshape(-1, len(leads)), axes, list(axes), "rain")
+        rain.to_netcdf(tmp_path / f"part_{'abcdefghijklmnopqrstu'[name]}.nc")
+    assert_spans(tv.align(tmp_path, OBSERVED, days=7, how="sum"), [(1, 7), (8, 14), (15, 21), (22, 28)])
 
 
 def test_spans_may_overlap_and_be_means():
