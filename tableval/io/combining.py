@@ -34,7 +34,7 @@ from tableval.io import mismatches
 from tableval.io.gridded.stacking import match_places, stack_cubes
 from tableval.io.gridded.storage import as_rows
 from tableval.io.registry import Source
-from tableval.io.time.files import with_months, with_named_starts, with_shared_spans
+from tableval.io.time.files import with_first_ranges, with_hours, with_months, with_named_starts, with_shared_spans
 from tableval.model.cube import Cube
 from tableval.schema.columns import KEY_ROLES, MODELS, column, find_dimensions, role_of
 from tableval.schema.units import are_same_units
@@ -55,7 +55,8 @@ def combine(files: Sequence[Source], name: str, any_units: bool = False) -> list
         log_step(_FILES_COMBINED, files=count, source=name)
     if len(files) == 1:
         return list(files)
-    opened = with_shared_spans([file.data for file in files])
+    opened = with_hours([file.data for file in files])
+    opened = with_shared_spans(with_first_ranges(opened))
     files = [replace(file, data=data) for file, data in zip(files, opened, strict=True)]
     cubes = [file.data for file in files if isinstance(file.data, Cube)]
     if len(cubes) == len(files):

@@ -28,7 +28,7 @@ from tableval.model.calendars import (
     month_start,
 )
 from tableval.model.keys import groups_in_order, has_seasonal_values, present
-from tableval.model.spans import Span, read_span, span_column
+from tableval.model.spans import Span, read_span, refuse_spans_turned_dates, span_column
 from tableval.schema.periods import month_run, season_label, season_months, stand_for_months
 
 # "unknown" is for dates that do not show how long their periods are, such as those a week apart.
@@ -69,6 +69,8 @@ class Timing:
     length: timedelta | None = None
     # Whether a date is the end of its step, and not its beginning.
     is_dated_by_end: bool = False
+    # The time of day that all its periods share, which a column of plain dates leaves out.
+    hour: timedelta | None = None
 
 
 @dataclass(frozen=True)
@@ -175,6 +177,11 @@ def step_length(periods: Sequence[Period]) -> timedelta | None:
     lengths = {period.length for period in periods}
     length = lengths.pop() if len(lengths) == 1 else None
     return length if length is not None and length <= _ONE_DAY else None
+
+
+def shared_hour(periods: Sequence[Period]) -> timedelta | None:
+    hours = {timedelta(hours=period.start.hour, minutes=period.start.minute) for period in periods}
+    return hours.pop() if len(hours) == 1 else None
 
 
 def resolve_periods(keys: pl.DataFrame, timing: Timing | None = None, in_days: bool = False) -> Periods:
@@ -307,6 +314,7 @@ def _lead_unit(keys: pl.DataFrame, in_days: bool) -> np.timedelta64 | None:
 def _of_spans(periods: Periods, moments: np.ndarray, labels: pl.Series) -> Periods:
     spans = {label: read_span(label) for label in labels.unique()}
     if unread := [label for label, span in spans.items() if span is None]:
+        refuse_spans_turned_dates(labels)
         raise TablevalError(
             f"The column 'days' holds {show_value(unread[0])}. Write the first and last day of each value's span, as "
             "in '15-21', where day 1 is the day of the start. If the column is something else, rename it."

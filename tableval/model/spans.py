@@ -13,6 +13,7 @@ from tableval.core.errors import TablevalError, show_value
 # No forecast of days reaches further.
 _MOST_DAYS = 3660
 _WRITTEN = re.compile(r"(?:days? *)?(\d{1,4})(?: *(?:[-–—_]|to) *(\d{1,4}))?", re.ASCII)
+_AS_A_DATE = re.compile(r"\d\d?[-. ][^\W\d]{3,5}\.?$|(?!day)[^\W\d]{3,5}\.?-\d\d$|\d{1,4}[-/.]\d\d?[-/.]\d")
 
 
 class Span(NamedTuple):
@@ -42,6 +43,14 @@ def read_span(text: object) -> Span | None:
         return None
     span = Span(int(found[1]), int(found[2] or found[1]))
     return span if 1 <= span.first <= span.last <= _MOST_DAYS else None
+
+
+def refuse_spans_turned_dates(labels: pl.Series) -> None:
+    if dates := [label for label in labels.unique(maintain_order=True) if _AS_A_DATE.match(str(label))]:
+        raise TablevalError(
+            f"The column {labels.name!r} holds {show_value(dates[0])}. A spreadsheet turns spans of days such as 1-7 "
+            "into dates. Use the file as it was before, or write each span as 'days 1-7'."
+        )
 
 
 def read_days(days: object) -> Days:

@@ -4,7 +4,7 @@ import math
 import re
 from calendar import monthrange
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -50,7 +50,7 @@ from tableval.io.time.names import (
     units_of,
 )
 from tableval.model.calendars import month_count, month_start
-from tableval.model.periods import Period, Timing, nominal_start, period_columns, step_length
+from tableval.model.periods import Period, Timing, nominal_start, period_columns, shared_hour, step_length
 from tableval.model.spans import read_span
 from tableval.schema.columns import axis_role
 from tableval.schema.periods import stand_for_months
@@ -150,6 +150,9 @@ class PeriodReader:
 
     def timing(self, array: xr.DataArray) -> Timing:
         """What the columns of `keys` leave unsaid about one variable."""
+        return replace(self._timing_of_steps(array), hour=shared_hour(self._found))
+
+    def _timing_of_steps(self, array: xr.DataArray) -> Timing:
         calendar, step_type = stated_calendar(self.dataset), array.attrs.get("GRIB_stepType")
         if self._are_plain_steps and self._ends_at_its_step(array):
             return Timing(calendar, _stated_hours(array), is_dated_by_end=True)

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
+from typing import TypeAlias
 
 import polars as pl
 
@@ -16,10 +17,12 @@ from tableval.io.input_files import InputFile
 from tableval.io.time.file_names import DAYS_OF_PART, NamedPeriod, UnclearName, period_in_name
 from tableval.model.calendars import month_count
 from tableval.model.cube import Cube
-from tableval.model.periods import Period, period_columns
-from tableval.model.spans import span_type
+from tableval.model.periods import Period, date_column, period_columns
+from tableval.model.spans import Span, span_column, span_type
 from tableval.schema.columns import column, find_role, keys_first, roles_of
 from tableval.schema.periods import stand_for_months
+
+_Opened: TypeAlias = Cube | pl.DataFrame | pl.LazyFrame
 
 _PART_OF_A_MONTH = "tableval_part_of_a_month"
 _OF_A_START = re.compile(r"(?<![a-z])(init[a-z]*|issued?|start|ic|lead(time)?|(lt?|ld)(?=\d))(?![a-z])")
@@ -167,7 +170,53 @@ def _as_month(cube: Cube) -> Cube:
     return cube.relabelled(layers.drop("date"))
 
 
-def with_shared_spans(opened: list[Cube | pl.DataFrame | pl.LazyFrame]) -> list[Cube | pl.DataFrame | pl.LazyFrame]:
+def with_hours(opened: list[_Opened]) -> list[_Opened]:
+    """A file with one time of day has plain dates. They get their hour back where there is a file for each hour."""
+    cubes = [data for data in opened if isinstance(data, Cube) and "date" in data.layers.frame]
+    hours = [next((variable.timing.hour for variable in cube.variables.values()), None) for cube in cubes]
+    # Two sources of daily observations may stamp their days at midnight and at noon.
+    least = 2 if all("lead_time" in cube.layers.frame for cube in cubes) else 3
+    if len(cubes) < len(opened) or len(set(hours)) < least:
+        return opened
+    moments = [_at_hour(cube.layers.frame["date"], hour) for cube, hour in zip(cubes, hours, strict=True)]
+    if date_column(pl.concat(moments)).dtype == pl.Date:
+        return opened
+    return [cube.relabelled(cube.layers.frame.with_columns(dates)) for cube, dates in zip(cubes, moments, strict=True)]
+
+
+def _at_hour(dates: pl.Series, hour: timedelta | None) -> pl.Series:
+    moments = dates.cast(pl.Datetime("us"))
+    return moments + hour if hour and dates.dtype == pl.Date else moments
+
+
+def with_first_ranges(opened: list[_Opened]) -> list[_Opened]:
+    """Alone, GRIB's total of the hours 0-168 may be a running one. Beside that of 168-336, it is the first week."""
+    cubes = [data for data in opened if isinstance(data, Cube) and "lead_time" in data.layers.frame]
+    for later in cubes:
+        if {variable.attributes.get("GRIB_stepType") for variable in later.variables.values()} == {"sum"}:
+            return [_as_first_range(data, later) if isinstance(data, Cube) else data for data in opened]
+    return opened
+
+
+def _as_first_range(cube: Cube, later: Cube) -> Cube:
+    layers, variables = cube.layers.frame, cube.variables
+    are_from_start = all(variable.timing.is_dated_by_end for variable in variables.values())
+    if not are_from_start or variables.keys() != later.variables.keys() or "lead_time" not in layers:
+        return cube
+    days = layers["lead_time"][0]
+    if days < 1 or days % 1 or (layers["lead_time"] != days).any():
+        return cube
+    layers = layers.with_columns(pl.col("date") - timedelta(days), pl.col("lead_time") - days)
+    if "days" in later.layers.frame:
+        layers = layers.with_columns(span_column([Span(1, int(days))] * layers.height))
+    variables = {
+        name: replace(variables[name], is_accumulated=False, timing=model.timing, attributes=model.attributes)
+        for name, model in later.variables.items()
+    }
+    return replace(cube.relabelled(layers), variables=variables)
+
+
+def with_shared_spans(opened: list[_Opened]) -> list[_Opened]:
     """Each file sorts its own spans of days. To be stacked, all need one type that holds those of every file."""
     tables = [data.layers.frame if isinstance(data, Cube) else data for data in opened]
     types = [table.collect_schema().get("days") for table in tables]

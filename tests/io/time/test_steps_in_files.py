@@ -254,3 +254,31 @@ def test_month_labels_in_memory_are_read_as_in_a_file(tmp_path):
     for source in (table, table.lazy(), table.to_pandas()):
         assert tv.mses(source).equals(tv.mses(path))
     assert tv.add_tercile_cat(table, "obs").equals(tv.add_tercile_cat(path, "obs"))
+
+
+@pytest.mark.parametrize(("length", "from_start"), [(7, False), (7, True), (1, False), (1, True)])
+def test_a_grib_file_for_each_step(tmp_path, length, from_start):
+    for last in range(length, 8 if length == 1 else 15, length):
+        first = 0 if from_start else last - length
+        about = {"productDefinitionTemplateNumber": 11, "number": 1, "paramId": 228228, "dataDate": 20010211}
+        total = mean(STARTS[0], first, last - first) * (last - first)
+        message = grib_samples.message(total, 2, **about, stepType="accum", stepRange=f"{24 * first}-{24 * last}")
+        (tmp_path / f"step{last}.grib").write_bytes(message)
+    pairs = tv.align(tmp_path, tv.from_xarray(OBSERVED).with_columns(lon=30.0, lat=11.0), days=7, how="sum")
+    weeks = WEEKS[: 1 if length == 1 else 2]
+    assert pairs.sort("days")["days"].to_list() == weeks
+    assert pairs["pred"].to_list() == pytest.approx(pairs["obs"].to_list(), rel=1e-5)
+
+
+@pytest.mark.parametrize("suffix", ["grib", "nc"])
+def test_a_file_for_each_hour_keeps_its_hour(tmp_path, suffix):
+    start = STARTS[0] + pd.Timedelta(hours=12)
+    for hours in (6, 12, 18, 24):
+        path = tmp_path / f"step{hours}.{suffix}"
+        if suffix == "grib":
+            path.write_bytes(grib_samples.forecast(290, hours, dataDate=20010211, dataTime=1200))
+        else:
+            coords = {"S": ((), start, START), "L": ((), hours, {"units": "hours"}), "lat": [0, 1], "lon": [30, 31]}
+            xr.Dataset({"t2m": (("lat", "lon"), np.ones((2, 2)))}, coords).to_netcdf(path)
+    found = tv.read_table(tmp_path).select("date", "lead_time").unique().sort("date").rows()
+    assert found == [(start + timedelta(hours=hours), hours / 24) for hours in (6, 12, 18, 24)]

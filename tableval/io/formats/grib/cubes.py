@@ -1,6 +1,7 @@
 """A GRIB file as a cube: a layer for each field, and a place for each point of the grid."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from tableval.io.gridded.values import StoredValues, stored_variable
 from tableval.io.input_files import InputFile
 from tableval.io.selection import Selection
 from tableval.model.cube import Cube, Origin
-from tableval.model.periods import period_columns
+from tableval.model.periods import period_columns, shared_hour
 
 _OF_AN_ENSEMBLE = ("cf", "pf", "fcmean")
 _FIELDS_LEFT_OUT = Text(
@@ -149,5 +150,5 @@ def _attributes(series: _Series, name: str, path: str) -> dict[str, object]:
         "long_name": one.parameter.long_name,
         "GRIB_shortName": one.parameter.short_name,
         "GRIB_stepType": series.times.step_type,
-        "timing": series.times.timing,
+        "timing": replace(series.times.timing, hour=shared_hour(series.times.periods)),
     }

@@ -80,7 +80,9 @@ def _stated_month(header: Header) -> Period:
 
 
 def _is_forecast(header: Header) -> bool:
-    is_run_of_days = header.member is not None and _DAY < header.last - header.started < 27 * _DAY
+    # The second edition numbers only the members of forecasts, so a file of their first step is one too.
+    reach = header.last - header.started
+    is_run_of_days = header.member is not None and reach < 27 * _DAY and (reach > _DAY or header.edition == 2)
     is_ahead = header.first > header.started or is_run_of_days
     return not header.is_analysis and (header.data_type in _FORECASTS or is_ahead)
 
