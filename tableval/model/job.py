@@ -267,8 +267,8 @@ def warn_if_hindcast_is_lost(columns: Collection[str]) -> None:
     """For work that needs the hindcast's own cases, which the rows of a job do not have."""
     if HINDCAST_REFERENCE[0] in columns:
         text = Text(
-            "These rows were aligned with a hindcast, but do not hold its cases. Anomalies, local frequencies and "
-            "calibration therefore use the forecast's own years. Work on the job that hindcast= gives."
+            "These rows come from a job with a hindcast or a filter, but do not hold its other cases. Anomalies, local "
+            "frequencies and calibration therefore use only their own years. Work on the job itself."
         )
         warn(text)
 

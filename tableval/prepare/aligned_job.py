@@ -104,9 +104,10 @@ class AlignedJob(Job):
             return selected(self, predicates, equal)
 
     def collect(self) -> pl.DataFrame:
-        """All rows, in memory. They are then a table like any other, whose climate is that of its own years.
+        """All rows, in memory.
 
-        Only with `hindcast=` do they keep the reference of `crpss` and `mses`, in the columns `hindcast_...`.
+        With `hindcast=`, or after a filter by years or dates, they keep the reference of `crpss` and `mses` in the
+        columns `hindcast_...`.
         """
         if not self._loses_hindcast:
             return super().collect()
@@ -121,7 +122,8 @@ class AlignedJob(Job):
     def _loses_hindcast(self) -> bool:
         has_amounts = self.case_schema.get("obs", pl.Null()).is_numeric() and "pred" in self.case_schema
         is_left_out = any(IN_HINDCAST in kept and not kept[IN_HINDCAST].any() for kept in self.selection)
-        return has_amounts and is_left_out and not self.is_marked
+        are_years_chosen = any(find_dimensions(kept.columns, REPETITIONS) for kept in self.selection)
+        return has_amounts and (is_left_out or are_years_chosen) and not self.is_marked
 
     def __repr__(self) -> str:
         lines = [f"  {name:<16} {value}" for name, value in _summary(self)]

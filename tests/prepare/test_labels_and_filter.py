@@ -55,7 +55,8 @@ def test_the_reference_of_skill_scores_is_every_other_year(job):
         labelled.filter(pl.col("phase") != "other", pl.col("lead_time") < 2),
         labelled.filter(phase="el niño", lead_time=1),
     ):
-        assert tv.evaluate(chosen, ["crpss", "mses"], by=[])["crpss", "mses", "n"].rows() == [expected]
+        for cases in (chosen, chosen.collect(), pl.concat(chosen.row_batches())):
+            assert tv.evaluate(cases, ["crpss", "mses"], by=[])["crpss", "mses", "n"].rows() == [expected]
     grouped = tv.evaluate(labelled, ["crpss", "mses"], by=["phase", "lead_time"])
     assert grouped.filter(phase="El Niño", lead_time=1)["crpss", "mses", "n"].rows() == [expected]
 
@@ -80,7 +81,8 @@ def test_terciles_and_fits_are_those_of_the_whole_job_in_either_order(job, metho
     chosen = pl.col("year").is_in(WARM), pl.col("station") != "a", pl.col("lead_time") == 2
     expected = changed(tv.align(FORECAST, OBSERVED)).filter(*chosen)
     for result in (changed(job).filter(*chosen), changed(job.filter(*chosen))):
-        assert_frame_equal(result.collect(), expected, check_row_order=False, check_column_order=False)
+        rows = result.collect().select(pl.exclude("^hindcast_.*$"))
+        assert_frame_equal(rows, expected, check_row_order=False, check_column_order=False)
         assert_frame_equal(tv.rpss(result, by=[]), tv.rpss(expected, by=[]))
 
 

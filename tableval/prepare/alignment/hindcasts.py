@@ -126,7 +126,7 @@ def is_lone_ensemble(systems: Sequence[Cube]) -> bool:
 
 
 def with_reference(rows: pl.DataFrame, climate_days: int | None) -> pl.DataFrame:
-    """Of a job's whole climate, the rows that are scored, each with a summary of the hindcast's observations."""
+    """Of a job's whole climate, the rows that are scored, each with a summary of its reference's observations."""
     names = {role: name for role, name in name_dimensions(rows).items() if role != "member"}
     observed, found = read_amounts(rows, "obs"), np.full((len(HINDCAST_REFERENCE), rows.height), np.nan)
     if (paired := np.flatnonzero(~np.isnan(observed + read_amounts(rows, "pred")))).size:
@@ -134,10 +134,10 @@ def with_reference(rows: pl.DataFrame, climate_days: int | None) -> pl.DataFrame
         case, firsts = groups_in_order(labels, labels.columns)
         climatology, keys = Climatology(days=climate_days), read_keys(labels[firsts], names)
         samples = climatology.settled(keys).samples(climatology.timeline(keys))
-        is_past = rows[IN_HINDCAST].to_numpy()[paired[firsts]]
+        is_past = rows[IN_HINDCAST].to_numpy()[paired[firsts]] if IN_HINDCAST in rows else np.ones(len(firsts), bool)
         found[:, paired] = summarise_reference(samples, observed[paired[firsts]], is_past)[:, case]
     reference = map(as_column, HINDCAST_REFERENCE, found)
-    return rows.with_columns(reference).filter(IS_SCORED).drop(IS_SCORED, IN_HINDCAST)
+    return rows.with_columns(reference).filter(IS_SCORED).drop(IS_SCORED, IN_HINDCAST, strict=False)
 
 
 def _by_system(forecasts: Sequence[Cube], hindcasts: Sequence[Cube]) -> list[tuple[Cube, Cube]]:
@@ -280,6 +280,8 @@ def _check_cases(pairs: Pairs, is_past: np.ndarray, climatology: Climatology) ->
             arguments=["keep_unobserved"],
         )
     text = Text("The hindcast of {past:span} gives the climate, and only the forecasts of {years:span} are scored.")
+    if pairs.keeps_unobserved:
+        text = Text("The hindcast of {past:span} gives the climate for the forecasts of {years:span}.")
     log_step(text, past=past_years, years=years)
 
 

@@ -94,7 +94,7 @@ def test_rows_keep_that_reference_and_say_what_they_lack(job, tmp_path):
     for step in (partial(tv.mse, anomalies=True), tv.calibrate):
         with pytest.warns(tv.TablevalWarning) as caught:
             step(job.collect())
-        assert "do not hold its cases" in str(caught[0].message)
+        assert "do not hold its other cases" in str(caught[0].message)
 
 
 def test_anomalies_are_from_the_hindcasts_means(job):
