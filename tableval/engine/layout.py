@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.engine.options import Options
+from tableval.io.time.names import names_start
 from tableval.schema.columns import (
     MODELS,
     REPETITIONS,
@@ -16,6 +17,8 @@ from tableval.schema.columns import (
     roles_of,
 )
 from tableval.schema.names import Scope
+
+_PERIOD = ("year", "month", "date", "time")
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,8 @@ def resolve_layout(
         # A region that moves would split a place's years, so it groups only where the places are pooled.
         points = find_dimensions(free, ("station", "lon", "lat"))
         kept = {*dimensions, *([moving] if set(points) <= set(pool) else [])}
+        if any(map(names_start, pool)) and not find_dimensions(pool, _PERIOD):
+            kept -= set(find_dimensions(free, _PERIOD))  # the start gives these
         by = [name for name in free if name in kept and name not in pool]
     else:
         by = [name for name in dimensions if role_of(name) not in (*REPETITIONS, *pooled_roles) and name not in also]

@@ -14,6 +14,7 @@ from tableval.io.pandas_tables import from_pandas
 from tableval.io.selection import Selection
 from tableval.io.tables import is_paths, scan_table
 from tableval.io.time.labels import with_plain_periods
+from tableval.io.time.tables import with_missing_targets
 from tableval.model.job import Job
 from tableval.schema.columns import find_dimensions
 from tableval.schema.glossary import SHARED_ARGUMENTS
@@ -47,7 +48,7 @@ def open_job(table: Table) -> Job:
     if isinstance(table, Job):
         return table
     rows = open_table(table) if is_paths(table) else with_plain_periods(open_table(table))  # type: ignore[type-var]
-    job = Job.of_table(rows)
+    job = Job.of_table(with_missing_targets(rows))  # type: ignore[type-var]
     if not job.columns or (isinstance(rows, pl.DataFrame) and rows.is_empty()):
         raise empty_table()
     return job

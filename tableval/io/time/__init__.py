@@ -5,7 +5,8 @@ files. The other modules serve those.
 
 If a file gives the start and the lead, the period is worked out from them. A start in November 2000 with a lead of 2
 months is for January 2001. The rules are the same for NetCDF and for tables. A parquet file or a table in memory gets
-these periods when you give it to `align`, `combine` or `to_seasons`. A table keeps its columns for the start.
+these periods when you score it, or give it to `align`, `combine` or `to_seasons`.
+A table keeps its columns for the start.
 
 How each thing is recognised:
 
@@ -15,8 +16,10 @@ How each thing is recognised:
 - A lead: By a name such as `lead`, `lead_months`, `lead_days`, `step` or `forecast_period`, or because it is a
   duration. A single lead is kept too. Leads of 0 and 0.5 months are the starting month, and so is `forecastMonth` 1.
 - A forecast for weeks or other spans: By the bounds or `pointwidth` of its lead, by a lead in weeks, by CPT's ranges
-  and GRIB's step ranges, or by labels such as `15-21` in `days`. The table gets the column `days`. Bounds that cover
+  and GRIB's step ranges, or by labels such as `15-21` or `week 3`. The table gets the column `days`. Bounds that cover
   whole months give months.
+- A first and a last day, such as `start_date` and `end_date`, or `valid_from` and `valid_to`: `align` takes them for
+  the period, and counts the lead from a date of issue beside them.
 - Reforecasts under the model's date: Each is dated in its own year, which lies along `hdate` or `year`.
 - Means and extremes that cfgrib or Copernicus date by their end, such as `mx2t24`: They are for the hours or the month
   before that time.

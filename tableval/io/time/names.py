@@ -64,7 +64,8 @@ def follows_time(lead: str) -> bool:
 
 
 def unit_in_name(lead: str) -> str:
-    return match[0] + "s" if (match := re.search("month|week|day|hour", lead.casefold())) else ""
+    english = re.sub("semaine|semana", "week", lead.casefold())
+    return match[0] + "s" if (match := re.search("month|week|day|hour", english)) else ""
 
 
 def _words(text: str) -> str:

@@ -1,7 +1,7 @@
 """The periods of a table that gives a start and a lead instead, or that numbers its dekads, pentads, weeks or days."""
 
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import TypeVar
 
 import numpy as np
@@ -22,8 +22,8 @@ from tableval.io.time.names import (
     names_target,
 )
 from tableval.io.time.text import read_dates, read_months
-from tableval.model.periods import date_column
-from tableval.model.spans import read_span
+from tableval.model.periods import date_column, period_between, period_columns
+from tableval.model.spans import Span, read_span, refuse_spans_turned_dates, span_column
 from tableval.schema.columns import KEY_ROLES, column, find_dimensions, roles_of
 from tableval.schema.names import Scope, fold
 from tableval.schema.periods import month_number, season_months, written_moment
@@ -52,6 +52,10 @@ _PARTS = {"dekad": (10, 3), "pentad": (5, 6)}
 
 
 _WEEK = r"(iso|epi|mmwr)?(year)?(week|wk|semaine|semana)(ofyear|number|num|no)?|woy"
+_COUNTED_FROM_START = r"week|day|semaine|semana"
+_WEEKS_LABEL = r"(?:weeks?|wk|w|semaines?|semanas?) ?_?(\d\d?)(?: ?[-–+&_] ?(\d\d?))?"
+_FIRST_DAY = r"(valid|target|period|week|date)?(start|begin|beginning|from|first)(date|day)?"
+_LAST_DAY = r"(valid|target|period|week|date)?(end|ending|to|until|last)(date|day)?"
 _ISO_WEEK = r"^(\d{4})-?[wW](\d\d)$"
 _TAKEN_AS_ISO_WEEKS = Text(
     "{source}: {column:value} was taken to number ISO weeks, which begin on Monday. Call it 'iso_week' to confirm. For "
@@ -67,15 +71,30 @@ def with_targets(table: _Frame, source: str = "The table", date_format: str | No
     return dated if isinstance(table, pl.LazyFrame) else dated.collect()
 
 
+def with_missing_targets(table: _Frame) -> _Frame:
+    """For scoring. A table that names its periods has had its warnings when it was read or aligned."""
+    schema = table.collect_schema()
+    roles = {role: name for name, role in roles_of(schema.names()).items()}
+    if "date" in roles or ("year" in roles and roles.keys() & {"month", "season"}):
+        return table
+    starts = [column(name) for name in schema if names_start(name) and schema[name] in (pl.Date, pl.Datetime)]
+    if starts and "lead_time" in roles and schema[roles["lead_time"]].is_numeric() and "days" not in roles:
+        # Beside several starts a month, a lead without units hardly counts months, and a score needs no guess.
+        are_frequent = starts[0].dt.truncate("1mo").n_unique() < starts[0].n_unique()
+        if collect(table.lazy().select(are_frequent)).item():
+            return table
+    return with_targets(table)
+
+
 def _dated(table: pl.DataFrame | pl.LazyFrame, source: str, date_format: str | None) -> pl.LazyFrame | None:
     schema = table.collect_schema()
     roles = {role: name for name, role in roles_of(schema.names()).items()}
     starts = [name for name in schema if names_start(name)]
     lead = roles.get("lead_time") or next((name for name in schema if names_lead(name)), None)
     if starts and not lead and "year" not in roles:
-        lead = next((name for name in schema if fold(name) == "week" and schema[name].is_numeric()), None)
+        lead = next((name for name in schema if re.fullmatch(_COUNTED_FROM_START, fold(name))), None)
     if any(fold(name).startswith("end") for name in schema) and all(fold(name).startswith("start") for name in starts):
-        return None  # the first and last day of a period
+        return None  # the first and last day of a period, for `with_dates_of_days`
     period = roles.get("season") or roles.get("month")
     stamp = roles.get("date") or roles.get("time")
     target = (
@@ -89,8 +108,9 @@ def _dated(table: pl.DataFrame | pl.LazyFrame, source: str, date_format: str | N
         warn(_MONTH_MAY_BE_START, source=source, month=roles["month"], lead=lead)
     elif not starts and lead and stamp and not period and (follows_time(lead) or _is_yearly(table, stamp, lead)):
         warn(_DATE_MAY_BE_START, source=source, date=stamp, lead=lead)
-    if starts and "days" in roles and not (stamp or period or target) and not schema[roles["days"]].is_numeric():
-        return _with_first_days(table.lazy(), starts, roles["days"], lead, source, date_format)
+    spans = next((name for name in (roles.get("days"), lead) if name and _holds_labels(schema[name])), None)
+    if starts and spans and not (stamp or period or target):
+        return _with_first_days(table.lazy(), starts, spans, lead, source, date_format)
     if not starts or stamp or not (lead or period or target):
         return None
     year = roles.get("year") if all("year" not in fold(name) and fold(name)[-2:] != "yr" for name in starts) else None
@@ -144,15 +164,21 @@ def _dated(table: pl.DataFrame | pl.LazyFrame, source: str, date_format: str | N
     return joined.select(*(column(f"__new_{name}").alias(name) for name in added.columns), *kept)
 
 
+def _holds_labels(dtype: pl.DataType) -> bool:
+    return not (dtype.is_numeric() or dtype == pl.Duration)
+
+
 def _with_first_days(
     table: pl.LazyFrame, starts: list[str], days: str, lead: str | None, source: str, date_format: str | None
 ) -> pl.LazyFrame | None:
-    """`date` and `lead_time` from a start and a span of days."""
+    """`date` and `lead_time` from a start and a span of days, which may stand in the column of the lead."""
     used = [*starts, days]
     cases = collect(table.select(map(column, used)).unique(maintain_order=True))
-    issued, spans = _starts(cases, starts, None, source, date_format), [read_span(label) for label in cases[days]]
+    spans = [_span_of_lead(str(label)) if days == lead else read_span(label) for label in cases[days]]
     if None in spans:
+        refuse_spans_turned_dates(cases[days])
         return None
+    issued = _starts(cases, starts, None, source, date_format)
     if issued is None:
         raise TablevalError(
             f"{source}: {starts[0]!r} holds {show_list(cases[starts[0]].head(1))}, which is no date from which the "
@@ -161,10 +187,23 @@ def _with_first_days(
     before = pl.Series("lead_time", [span.first - 1 for span in spans if span], pl.Int32)
     dates = date_column(issued.dt.offset_by(before.cast(pl.String) + "d"))
     log_step(_TARGET_WORKED_OUT, source=source, columns=used)
-    kept = [name for name in table.collect_schema() if name != lead]
-    labels = cases.hstack([dates, before]).lazy()
-    joined = table.select(map(column, kept)).join(labels, on=used, nulls_equal=True, maintain_order="left")
-    return joined.select("date", "lead_time", *map(column, kept))
+    added = pl.DataFrame([dates, before, span_column(spans)] if days == lead else [dates, before])
+    labels = cases.hstack(added.rename(lambda name: f"__new_{name}")).lazy()
+    joined = table.join(labels, on=used, nulls_equal=True, maintain_order="left")
+    kept = [column(name) for name in table.collect_schema() if name not in (lead, *added.columns)]
+    return joined.select(*(column(f"__new_{name}").alias(name) for name in added.columns), *kept)
+
+
+def _span_of_lead(label: str) -> Span | None:
+    """Bare numbers could be months, unless they make whole weeks.
+
+    >>> [_span_of_lead(label) for label in ("Weeks 3-4", "8-14", "days 2-3", "2-3")]
+    [Span(first=15, last=28), Span(first=8, last=14), Span(first=2, last=3), None]
+    """
+    if weeks := re.fullmatch(_WEEKS_LABEL, label.strip().casefold()):
+        return read_span(f"{7 * int(weeks[1]) - 6}-{7 * int(weeks[2] or weeks[1])}")
+    span = read_span(label)
+    return span if span and (span.length % 7 == 0 or "day" in label.casefold()) else None
 
 
 def _is_yearly(table: pl.DataFrame | pl.LazyFrame, stamp: str, lead: str) -> bool:
@@ -308,13 +347,45 @@ def with_dates_of_parts(table: _Frame, source: str = "The table") -> _Frame:
     return table.select(date.alias("date"), *(column(other) for other in schema if other not in used))
 
 
+def _with_periods_between(table: _Frame, source: str) -> _Frame:
+    """The usual columns of the period, in place of its first and last day. Other tables stay as they are."""
+    names: list[str] = table.collect_schema().names()
+    firsts: list[str] = [name for name in names if re.fullmatch(_FIRST_DAY, fold(name))]
+    lasts: list[str] = [name for name in names if re.fullmatch(_LAST_DAY, fold(name))]
+    if not len(firsts) == len(lasts) == 1 or find_dimensions(names, ("year", "month", "season", "date", "time")):
+        return table
+    edges: list[str] = [*firsts, *lasts]
+    starts: list[str] = [name for name in names if names_start(name) and name not in edges][:1]
+    cases = collect(table.lazy().select(map(column, [*edges, *starts])).unique(maintain_order=True))
+    moments = [_dates(values, source, None) for values in cases]
+    days = [values for values in moments if values is not None and not values.has_nulls()]
+    if len(days) < cases.width or (days[1] < days[0]).any():
+        return table
+    lengths = (days[1] - days[0]).dt.total_days()
+    # A period of whole weeks or months may name the day after its last.
+    begin_months, end_on_firsts = ((edge.dt.day() == 1).all() for edge in days[:2])
+    are_ends = end_on_firsts and (lengths > 0).all() if begin_months else lengths.is_in([7, 14, 28]).all()
+    issued = days[2] if starts else [None] * cases.height
+    periods = [
+        period_between(first, last - timedelta(are_ends))._replace(issued=start)
+        for first, last, start in zip(days[0], days[1], issued, strict=True)
+    ]
+    added = period_columns(periods)
+    log_step(_DATED_BY_NUMBER, source=source, columns=cases.columns)
+    # The dates outrank a lead or a count of days beside them.
+    replaced: list[str] = [name for name, role in roles_of(names).items() if role in added]
+    joined = table.lazy().drop(replaced).join(cases.hstack(added).lazy(), on=cases.columns, maintain_order="left")
+    dated = joined.select(*added.columns, *(column(name) for name in names if name not in (*edges, *replaced)))
+    return dated if isinstance(table, pl.LazyFrame) else dated.collect()
+
+
 def with_dates_of_days(table: _Frame, source: str = "The table") -> _Frame:
-    """`date` in place of a year with a month and a day, or with a week, as a sheet of the table would give it."""
+    """`date` in place of a year with a month and a day, of a year with a week, or of a first and a last day."""
     schema = table.collect_schema()
     roles: dict[str, str] = {role: name for name, role in roles_of(schema.names(), Scope.IN_FILES).items()}
     parts = [roles[role] for role in ("year", "month", "day") if role in roles and schema[roles[role]].is_integer()]
     if len(parts) < 3 or roles.keys() & {"date", "time"} or not _tells_rows_apart(table, parts[-1]):
-        return _with_dates_of_weeks(table, source)
+        return _with_dates_of_weeks(_with_periods_between(table, source), source)
     date = pl.format("{}-{}-{}", *map(column, parts)).str.to_date("%Y-%m-%d", strict=False)
     log_step(_DATED_BY_NUMBER, source=source, columns=parts)
     # A sheet of 31 days by 12 months has rows for days that do not exist.

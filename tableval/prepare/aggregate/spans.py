@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
+from tableval.core.language import Text
+from tableval.core.log import warn
 from tableval.model.calendars import DAY, as_days
 from tableval.model.cube import Cube
 from tableval.model.keys import present, without
@@ -76,6 +78,12 @@ def steps_to_spans(forecast: Cube, days: Days, amounts: Sequence[str], how: How)
     inside = [np.flatnonzero((begins >= span.first - 1) & (ends <= span.last)) for span in spans]
     if not sum(map(len, inside)):
         raise _beyond_reach(days, first_day, last_day)
+    if first_day == 2 and spans[0].first == 1:
+        text = Text(
+            "The forecasts have no value for the day of their start, so the days {span} have none. If their first "
+            "value is for that day, every span is a day late: count the lead from 0."
+        )
+        warn(text, span=spans[0].label)
     step, of_step = np.concatenate(inside), np.repeat(np.arange(len(spans)), [len(steps) for steps in inside])
     first, last = np.array(spans)[of_step].T
     day_one = as_days(issued[step])

@@ -452,9 +452,12 @@ def _as_spans_of(observed: Cube, intervals: pl.DataFrame) -> Cube:
 
 def _not_by_days(side: str, periods: Periods) -> TablevalError:
     held = "have dates that cannot be read" if periods.kind == "unknown" else f"are by {periods.kind}"
+    hint = " If the lead counts days or hours, call it 'lead_days' or 'lead_hours'." if periods.has_starts else ""
+    if periods.kind == "year":
+        held, hint = "have no column 'date'", " Date each week by its first day."
     return TablevalError(
         f"days= needs values with dates, written as YYYY-MM-DD, but the {ENGLISH.say(SIDES[side])} {held}. Give daily "
-        "or weekly ones, or leave days= out.",
+        f"or weekly ones, or leave days= out.{hint}",
         arguments=["days"],
     )
 

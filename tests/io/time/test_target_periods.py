@@ -243,3 +243,25 @@ def test_winters_dated_by_their_january(tmp_path):
         assert any("year of its January" in str(own.message) for own in caught)
     tv.align(forecast, table("MAM", "JJA", "SON", "DJF"))
     tv.align(forecast, tv.to_seasons(OBSERVED, ["DJF", "MAM", "JJA", "SON"], how="sum").drop_nulls())
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet", "memory"])
+def test_a_score_takes_the_periods_from_a_start_and_a_lead(tmp_path, form):
+    table = pl.DataFrame(
+        {"init": date(year, 11, 1), "lead_months": lead, "pred": 10.0 + lead, "obs": 10.0}
+        for year in range(2000, 2004)
+        for lead in (0, 2)
+    )
+    if form != "memory":
+        tv.write_table(table, tmp_path / f"pairs.{form}")
+        table = tmp_path / f"pairs.{form}"
+    assert tv.bias(table)["month", "lead_time", "bias", "n"].rows() == [(1, 2, 2, 4), (11, 0, 0, 4)]
+    assert tv.bias(table, pool="init")["lead_time", "n"].rows() == [(0, 4), (2, 4)]
+
+
+def test_a_score_does_not_take_the_leads_of_daily_starts_for_months():
+    table = pl.DataFrame(
+        {"init": date(2000, 1, day), "lead_time": 1, "pred": 0.2, "obs": day / 10} for day in (1, 2, 3)
+    )
+    # Each day's reference is the mean of the two others.
+    assert tv.mses(table, pool="init")["clim_mse"].item() == pytest.approx((0.15**2 + 0 + 0.15**2) / 3)

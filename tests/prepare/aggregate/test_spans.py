@@ -279,3 +279,50 @@ def test_what_cannot_make_spans_is_named():
         tv.align(OBSERVED, OBSERVED, days=7)
     with pytest.warns(TablevalWarning, match="do not cover the days '29-42'"):
         assert_spans(tv.align(daily(), OBSERVED, days=["1-7", "29-42"]), WEEKS[:1])
+
+
+def after(start, days):
+    return start + timedelta(days)
+
+
+@pytest.mark.parametrize(
+    "period",
+    [
+        lambda start, first, last: {"lead": f"Week {last // 7}"},
+        lambda start, first, last: {"week": f"week{last // 7}"},
+        lambda start, first, last: {"lead_time": f"{first}-{last}"},
+        lambda start, first, last: {"valid_from": after(start, first - 1), "valid_to": after(start, last - 1)},
+        lambda start, first, last: {"start_date": after(start, first - 1), "end_date": after(start, last)},
+    ],
+)
+def test_weeks_as_people_write_them(tmp_path, period):
+    table = pl.DataFrame(
+        {"issued": start, **period(start, *week), "rain": total(start, *week)} for start in STARTS for week in WEEKS
+    )
+    table.write_csv(tmp_path / "forecast.csv")
+    for forecast in (table, tmp_path / "forecast.csv"):
+        assert_spans(tv.align(forecast, OBSERVED), WEEKS)
+
+
+def test_a_first_and_a_last_day_may_make_a_season():
+    years = range(2001, 2004)
+    totals = [RAIN[f"{year}-03-01" : f"{year}-05-31"].sum() for year in years]
+    forecast = pl.DataFrame({"start_date": date(year, 3, 1), "end_date": date(year, 5, 31)} for year in years)
+    pairs = tv.align(forecast.with_columns(rain=pl.Series(totals)), OBSERVED)
+    assert pairs["year", "season"].rows() == [(year, "MAM") for year in years]
+    assert pairs["obs"].to_list() == pytest.approx(totals)
+
+
+def test_leads_that_count_days_from_one_are_doubted():
+    late = daily(14).with_columns(pl.col("date") + timedelta(1), pl.col("lead_time") + 1)
+    with pytest.warns(TablevalWarning, match="every span is a day late"):
+        tv.align(late, OBSERVED, days=7)
+
+
+@pytest.mark.parametrize("dated_by", ["init", "date"])
+def test_spans_that_a_spreadsheet_turned_into_dates(tmp_path, dated_by):
+    (tmp_path / "f.csv").write_text(
+        f"{dated_by},days,rain\n2001-02-10,07-Jan,3\n2001-02-17,Aug-14,4\n2001-02-24,15-21,5\n"
+    )
+    with pytest.raises(TablevalError, match=r"'07-Jan'\. A spreadsheet turns spans"):
+        tv.align(tmp_path / "f.csv", OBSERVED)
