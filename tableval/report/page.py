@@ -3,8 +3,9 @@
 import base64
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import jinja2
@@ -13,12 +14,14 @@ import polars as pl
 from PIL import Image, ImageOps
 
 from tableval.core.language import Language, Text
+from tableval.core.log import Caution, Step
 from tableval.core.progress import track
 from tableval.io.formats.delimited import csv_text
 
 MOST_BYTES = 4_800_000
 MOST_ROWS = 60
 _MOST_PIXELS = 1500
+_NUMBERS_THAT_NAME = ("code", "system", "baseline", "value")
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Table:
     download: Download
     note: str = ""
     labels: int = 1  # so many columns at the left are names
-    is_whole: bool = False  # all its rows are shown, however many
+    summary: str = ""  # if there is one, it stands for the rows, which are folded away
 
 
 @dataclass
@@ -62,15 +65,49 @@ class Figure:
 class Section:
     id: str
     title: str
-    text: Sequence[str] = ()
-    tables: Sequence[Table] = ()
-    figures: Sequence[Figure] = ()
+    text: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    figures: list[Figure] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
-    saved: Sequence[tuple[str, Download]] = ()  # tables that are only to be saved, and what each holds
+    saved: list[tuple[str, Download]] = field(default_factory=list)  # tables that are only to be saved, each described
+
+
+@dataclass
+class Verdict:
+    """What the first screen says of one system."""
+
+    system: str
+    judgement: str | None
+    headline: str
+    advice: str  # of a single season, its score
+    points: dict[str, str]  # the sentences of each topic
+    figures: list[Figure] = field(default_factory=list)
+
+
+def points_of(topics: Iterable[tuple[Text, str]]) -> dict[str, str]:
+    """Those topics on which there is something to say."""
+    return {Language().say(topic): text for topic, text in topics if text}
+
+
+def without_repeats(messages: Iterable[Step | Caution]) -> list[Caution]:
+    """The cautions. A report scores the same data several times, whole and in parts, but gives each of them once."""
+
+    def subject(caution: Caution) -> tuple[type, dict[str, Any]]:
+        """All but its counts and means."""
+        return type(caution), {
+            name: value
+            for name, value in vars(caution).items()
+            if name in _NUMBERS_THAT_NAME or isinstance(value, bool) or not isinstance(value, Real)
+        }
+
+    cautions = [message for message in messages if isinstance(message, Caution)]
+    subjects = list(map(subject, cautions))
+    return [caution for index, caution in enumerate(cautions) if subjects[index] not in subjects[:index]]
 
 
 def download(name: str, table: pl.DataFrame) -> Download:
-    return Download(re.sub(r"\W+", "_", name.casefold()).strip("_")[:80] + ".csv", table)
+    stem = re.sub(r"\W+", "_", name.casefold()).strip("_")[:80]
+    return Download(f"{stem}.csv", table.drop("resamples", strict=False))
 
 
 def render(
@@ -87,12 +124,11 @@ def render(
     """
     content |= {"figures": figures, "saved": saved}
     figures = [*figures, *(figure for section in sections for figure in section.figures)]
-    figures = list({id(figure): figure for figure in figures}.values())
     for figure in track(figures, len(figures), "Drawing"):
         _paint(figure)
     parts: list[Table | Figure] = [*(table for section in sections for table in section.tables), *figures]
     downloads = [part.download for part in parts if part.download] + ([saved] if saved else [])
-    downloads += [own for section in sections for _, own in section.saved]
+    downloads += [table for section in sections for _, table in section.saved]
     for each in downloads:
         # The mark at the start tells Excel that this is UTF-8.
         each.data = _encoded(csv_text(each.table).encode("utf-8-sig"))
@@ -109,7 +145,7 @@ def render(
     assets: list[Download | Figure] = [*downloads, *figures]
     assets.sort(key=lambda asset: len(asset.data))
     while True:
-        page = layout.render(sections=sections, most_rows=MOST_ROWS, **content).encode(errors="replace")
+        page = layout.render(sections=sections, **content).encode(errors="replace")
         if len(page) <= MOST_BYTES or not assets:
             return page
         assets.pop().data = ""

@@ -12,8 +12,8 @@ from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, did_you_mean
 from tableval.core.frames import PathLike
 from tableval.engine.options import EventClim, Labels
+from tableval.io.opening import is_xarray
 from tableval.io.sources import Input
-from tableval.model.job import Job
 from tableval.plots.style import Palette
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.calibration.calibrating import Method
@@ -62,11 +62,9 @@ class Request:
         arguments = {argument.name: getattr(self, argument.name) for argument in fields(self)[3:-1]}
         if self.observed is None:
             del arguments["years"]  # the report makes any terciles itself
-        return Recipe.of(self.forecast, self.observed, {**arguments, **self.aligning, "keeps_zones": True})
-
-    @property
-    def is_aligned(self) -> bool:
-        return self.observed is not None or isinstance(self.forecast, Job)
+        return Recipe.of(
+            self.forecast, self.observed, {**arguments, **self.aligning, "keeps_zones": True, "leaves_out_dry": True}
+        )
 
     @property
     def resampling(self) -> dict[str, Any]:
@@ -125,6 +123,13 @@ def _flag(value: Any) -> str:
     if isinstance(value, Iterable) and not isinstance(value, str):
         return ",".join(map(str, value)) or "none"
     return str(value)
+
+
+def files_of(table: Any) -> list[str]:
+    """The paths that an input was given as, if any."""
+    if isinstance(table, Mapping) and not is_xarray(table):
+        return [path for part in table.values() for path in files_of(part)]
+    return [str(part) for part in (table if isinstance(table, list | tuple) else [table]) if is_file(part)]
 
 
 def is_file(table: Input | None) -> bool:

@@ -14,7 +14,7 @@ from tableval.model.categories import side_of
 from tableval.prepare.alignment.climate import EventDefined, NoEventProbability
 from tableval.prepare.bad_years import ListStep
 from tableval.prepare.ensembles import ProbabilityCounted
-from tableval.report.sections.language import ReportLanguage
+from tableval.report.language import ReportLanguage
 from tableval.report.triggers.findings import District, Outcomes, Row, Trigger, Worth
 from tableval.schema.columns import EVENT, SPACE, SYSTEMS, TERCILES, TIME_OF_YEAR, find_dimensions, role_of
 from tableval.schema.periods import season_months

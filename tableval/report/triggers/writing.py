@@ -39,9 +39,8 @@ from tableval.plots.maps.rows import arrange
 from tableval.plots.scales import NO_VALUE, KeyLine
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.recipe import RECIPE_ARGUMENTS, Recipe
-from tableval.report.page import Figure, Section, download, render
-from tableval.report.repeats import without_repeats
-from tableval.report.sections.language import ReportLanguage, shorten
+from tableval.report.language import ReportLanguage, shorten
+from tableval.report.page import Figure, Section, download, render, without_repeats
 from tableval.report.triggers.findings import District, Trigger, Worth, find_districts, find_triggers
 from tableval.report.triggers.wording import OUTCOMES, VERDICTS, Wording, answer
 from tableval.schema.columns import (
@@ -176,7 +175,7 @@ def write_page(
                 outcomes=OUTCOMES,
                 has_map=bool(figures),
                 steps=[step.words(language) for step in messages if isinstance(step, Step)],
-                doubts=[caution.words(language) for caution in without_repeats(messages)],
+                cautions=[caution.words(language) for caution in without_repeats(messages)],
                 command=shorten(command or _call(path, repeated), 5000),
                 version=__version__,
             )

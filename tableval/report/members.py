@@ -1,5 +1,6 @@
 """A job of any size as a small row for each case, whose members are summarised without their bias."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +12,15 @@ from tableval.core.progress import track
 from tableval.engine.ensembles import summarise_members
 from tableval.io.disk import writing_temporary_files
 from tableval.io.gridded.storage import ChunkCache
+from tableval.model.case_sources import Facts
 from tableval.model.job import Job
 from tableval.prepare import calibrate, exceedance_probability
 from tableval.prepare.calibration.cases import mean_and_size, read_members
+from tableval.report.forecasts import Forecasts
 from tableval.schema.columns import (
     IN_HINDCAST,
     IS_SCORED,
+    LEADS,
     MODELS,
     PRED_VARIANCE,
     YEARS_LEFT_OUT,
@@ -27,16 +31,16 @@ from tableval.schema.columns import (
 
 # What the scores need of a case's members, once the bias is taken out. `pred` is then their mean as it was forecast.
 MEMBERS = "summarised members"
-IS_CORRECTED = "bias taken out"
+_IS_CORRECTED = "bias taken out"
 
 
-def read_cases(job: Job, threshold: float | None, folder: Path | None) -> pl.LazyFrame:
+def read_summaries(job: Job, threshold: float | None, folder: Path | None) -> pl.LazyFrame:
     """The cases of several tiles wait in the folder, a file for each lead, so that one lead can be read alone."""
-    tiles, notes, parts = job.tiles(job.case_schema.names()), [], []
-    leads = find_dimensions(job.case_schema, ["lead_time"])
+    tiles, leads = job.tiles(job.case_schema.names()), find_dimensions(job.case_schema, LEADS)
+    notes, parts = [], []
     for tile in track(tiles, len(tiles), "Aligning"):
         cases, note = tile()
-        cases = _without_members(cases, threshold)
+        cases = _summarised(cases, threshold, job.facts)
         notes.append(note)
         if len(tiles) == 1 or folder is None:
             parts.append(cases.lazy())
@@ -51,19 +55,29 @@ def read_cases(job: Job, threshold: float | None, folder: Path | None) -> pl.Laz
     return pl.concat(parts, how="vertical_relaxed")
 
 
-def _without_members(cases: pl.DataFrame, threshold: float | None) -> pl.DataFrame:
+def without_bias(amounts: Forecasts) -> tuple[Forecasts, bool]:
+    """The amounts as their skill is judged, and whether the bias could be taken out for that."""
+    table, named = amounts.table, amounts.named
+    if MEMBERS in table.columns:
+        members = table.with_columns(column(MEMBERS).alias(named["f"]))
+        return replace(amounts, table=members), bool(table[_IS_CORRECTED].any())
+    corrected = _corrected(table, amounts.facts, named["f"], named["o"], named["mem"])
+    return replace(amounts, table=table if corrected is None else table.with_columns(corrected)), corrected is not None
+
+
+def _summarised(cases: pl.DataFrame, threshold: float | None, facts: Facts) -> pl.DataFrame:
     if cases.schema.get("pred") != pl.Array:
         return cases
     members = read_members(cases)
     cases = cases.with_columns(pl.Series("pred", mean_and_size(members)[0], nan_to_null=True))
     if "obs" not in cases.columns:
         return cases
-    corrected = without_bias(cases, "pred", "obs")
+    corrected = _corrected(cases, facts, "pred", "obs")
     shift = None if corrected is None else (corrected - cases["pred"]).to_numpy()
     summaries = summarise_members(members, cases["obs"].cast(pl.Float64).to_numpy(), shift)
     if threshold is not None and not find_role(cases.columns, "probability"):
         cases = cases.with_columns(probability=_share_above(cases, members, threshold))
-    return cases.with_columns(summaries.alias(MEMBERS), pl.lit(corrected is not None).alias(IS_CORRECTED))
+    return cases.with_columns(summaries.alias(MEMBERS), pl.lit(corrected is not None).alias(_IS_CORRECTED))
 
 
 def _share_above(cases: pl.DataFrame, members: np.ndarray, threshold: float) -> pl.Series:
@@ -71,10 +85,11 @@ def _share_above(cases: pl.DataFrame, members: np.ndarray, threshold: float) -> 
     shares = (counts["m"] - counts["below"] - counts["tied"]) / counts["m"]
     if PRED_VARIANCE not in cases.columns:
         return shares
-    return exceedance_probability(cases, threshold)["probability"].zip_with(cases[PRED_VARIANCE].is_not_null(), shares)
+    of_distributions = exceedance_probability(cases, threshold)["probability"]
+    return of_distributions.zip_with(cases[PRED_VARIANCE].is_not_null(), shares)
 
 
-def without_bias(table: pl.DataFrame, f: str, o: str, mem: str | None = None) -> pl.Series | None:
+def _corrected(table: pl.DataFrame, facts: Facts, f: str, o: str, mem: str | None = None) -> pl.Series | None:
     """The column `f`, corrected with the other years. None where no series has the years for it, or needs it."""
     if YEARS_LEFT_OUT in table.columns:
         return None
@@ -82,15 +97,18 @@ def without_bias(table: pl.DataFrame, f: str, o: str, mem: str | None = None) ->
     roles = {role: column(name) for role, name in (("pred", f), ("obs", o), ("member", mem)) if name}
     if IN_HINDCAST in table.columns:  # it alone gives the bias, and every row is corrected
         roles |= {IN_HINDCAST: pl.col(IN_HINDCAST), IS_SCORED: pl.lit(True)}
+    pairs = Job.of_table(table.select(*map(column, dimensions), **roles), facts.climate_days)
     try:
         with collecting():  # the page says what was corrected
-            rows = calibrate(table.select(*map(column, dimensions), **roles), "bias")
+            rows = calibrate(pairs, "bias").collect()
     except TablevalError:
         return None
-    if rows["pred"].dtype.is_nested() or not rows["pred"].count():
-        return rows["pred"].alias(f) if rows["pred"].dtype.is_nested() else None
+    if rows["pred"].dtype.is_nested():
+        return rows["pred"].alias(f)
+    if not rows["pred"].count():
+        return None
     # A system that is too young to be corrected is still described.
-    systems, corrected = [column(name) for name in find_dimensions(dimensions, MODELS)], pl.col("pred")
-    is_young = (corrected.count().over(systems) if systems else corrected.count()) == 0
+    systems, count = [column(name) for name in find_dimensions(dimensions, MODELS)], pl.col("pred").count()
+    is_young = (count.over(systems) if systems else count) == 0
     raw = pl.lit(table[f].cast(pl.Float64, strict=False))
-    return rows.select(pl.when(is_young).then(raw).otherwise(corrected)).to_series().alias(f)
+    return rows.select(pl.when(is_young).then(raw).otherwise("pred")).to_series().alias(f)

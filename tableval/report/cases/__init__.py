@@ -1,1 +1,0 @@
-"""The paired cases that a report is made of, and what kind of forecasts they hold."""
