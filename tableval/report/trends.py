@@ -125,7 +125,7 @@ def skill_without_trend(cases: Cases, primary: Measure, system: Row) -> Row | No
     if cases.is_calibrated or primary.name == "pcc" or not (primary.is_of_amounts or is_of_members):
         return None
     with collecting():  # the same cases have given their cautions
-        if cases.setting.not job.is_table and cases.members > 1:
+        if not cases.setting.job.is_table and cases.members > 1:
             forecasts = _counted_anew(cases, system) if is_of_members else None
         else:
             forecasts = _aligned_anew(cases, primary, system)
