@@ -6,7 +6,7 @@ Each case makes one hindcast from a random generator, and answers its questions.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,19 +16,17 @@ from scipy.special import ndtr, ndtri
 import tableval as tv
 from benchmarks.synthetic_maps import as_rain, grid, synthetic_map
 from tableval.core.log import collecting
-from tableval.engine.options import Options
 from tableval.engine.pooling import ClimatesPooled
 from tableval.inference.pairing import SIZES_DIFFER
 from tableval.prepare.trends import without_trend
-from tableval.report.analysis import verdicts
-from tableval.report.analysis.findings import find_all
-from tableval.report.analysis.judging import BETTER, WORSE
-from tableval.report.cases.all_leads import read_all_leads
+from tableval.report.all_leads import read_all_leads
+from tableval.report.findings import find_all
+from tableval.report.judging import BETTER, WORSE
 from tableval.report.request import Request
+from tableval.report.verdict import Assessment
 
 RESAMPLES = 200
 Answers = dict[str, float]
-Point = TypeVar("Point")
 
 
 @dataclass
@@ -81,49 +79,44 @@ class Weather:
         return self.table(below=below, normal=1 - below - above, above=above)
 
 
-def verdict_of(table: pl.DataFrame, by: Any = (), resamples: int = RESAMPLES) -> verdicts.Verdict:
-    """The report's own analysis, without its words and pictures."""
+def assess(table: pl.DataFrame, by: Any = (), resamples: int = RESAMPLES) -> Assessment:
+    """The report's own analysis, without its pictures."""
     request = Request(table, None, "report.html", by=list(by), n_resamples=resamples)
-    return verdicts.reach_verdict(find_all(read_all_leads(table, request, Options())), {})
+    return Assessment(find_all(read_all_leads(request.recipe.run(), request)), {})
 
 
-def points(verdict: verdicts.Verdict, kind: type[Point]) -> list[Point]:
-    return [point for point in verdict.points if isinstance(point, kind)]
+def has_lean(found: Assessment) -> bool:
+    return bool(found.reliability and (found.reliability.leans_on(1) or found.reliability.leans_on(-1)))
 
 
 def counted(rng: np.random.Generator, members: int, claimed: float | None = None, **weather: Any) -> Answers:
-    verdict = verdict_of(Weather(rng, **weather).counted(members, claimed))
-    (confidence,), (lean,) = points(verdict, verdicts.Confidence), points(verdict, verdicts.Lean)
+    found = assess(Weather(rng, **weather).counted(members, claimed))
     return {
-        "better": verdict.judgement == BETTER,
-        "worse": verdict.judgement == WORSE,
-        "better, or information": verdict.judgement == BETTER or bool(points(verdict, verdicts.Signal)),
-        "over-confident": bool(confidence.too_bold),
-        "a lean": bool(lean.towards or lean.away),
-        "a trend": bool(points(verdict, verdicts.Trend)),
+        "better": found.judgement == BETTER,
+        "worse": found.judgement == WORSE,
+        "better, or information": found.judgement == BETTER or found.score["informative"],
+        "over-confident": bool(found.reliability and found.reliability.slopes_on(-1)),
+        "a lean": has_lean(found),
+        "a trend": bool(found.findings.trends),
     }
 
 
 def with_trend(rng: np.random.Generator, **weather: Any) -> Answers:
-    verdict = verdict_of(Weather(rng, trend=2, **weather).ensemble(10))
-    trends, (amounts,) = points(verdict, verdicts.Trend), points(verdict, verdicts.Amounts)
-    follows = amounts.correlation is not None or any(trend.follows_years for trend in trends)
-    return {"followed the changes": follows, "a trend": bool(trends)}
+    found = assess(Weather(rng, trend=2, **weather).ensemble(10))
+    return {"followed the changes": bool(found.follows_beyond_trend), "a trend": bool(found.findings.trends)}
 
 
 def biased_amounts(rng: np.random.Generator, **weather: Any) -> Answers:
     """Many independent places make the intervals so narrow that the cost of estimating the bias could show."""
     table = Weather(rng, shape=(20, 10), apart=True, **weather).ensemble(15)
     table = table.with_columns(pred=pl.col("pred") + pl.col("obs").std() * (pl.col("station") % 3 - 1))
-    (amounts,) = points(verdict_of(table), verdicts.Amounts)
-    assert amounts.skill is not None
-    return {"better": amounts.skill["judgement"] == BETTER, "worse": amounts.skill["judgement"] == WORSE}
+    judgement = assess(table).findings.scores_of({})["crpss_fair"]["judgement"]
+    return {"better": judgement == BETTER, "worse": judgement == WORSE}
 
 
 def true_probabilities(rng: np.random.Generator, years: int) -> Answers:
     weather = Weather(rng, r=0.4, years=years, shape=(20, 15), apart=True)
-    (lean,) = points(verdict_of(weather.probabilities()), verdicts.Lean)
-    return {"a lean": bool(lean.towards or lean.away)}
+    return {"a lean": has_lean(assess(weather.probabilities()))}
 
 
 def two_sizes(rng: np.random.Generator) -> Answers:
@@ -171,8 +164,9 @@ def useless_countries(rng: np.random.Generator) -> Answers:
     weather = Weather(rng, apart=True)
     table = weather.counted(25).with_columns(country=(pl.col("station") // 4).cast(pl.String))
     # With fewer resamples, no p-value could be small enough for one country among ten.
-    (found,) = points(verdict_of(table, ["country"], resamples=1000), verdicts.SkillByGroup)
-    return {"any is worse": WORSE in found.groups, "any is better": BETTER in found.groups}
+    (countries,) = assess(table, ["country"], resamples=1000).groupings
+    judgements = {row["judgement"] for row in countries.rows}
+    return {"any is worse": WORSE in judgements, "any is better": BETTER in judgements}
 
 
 def pooled_climates(rng: np.random.Generator) -> Answers:

@@ -12,15 +12,13 @@ from functools import cache, partial
 import numpy as np
 import polars as pl
 import pytest
+from report.cases import findings_of
 from scipy import stats
 from weekly_samples import SPANS, Weather
 
 import tableval as tv
-from tableval.engine.options import Options
-from tableval.report.analysis.findings import find_all
-from tableval.report.analysis.places import find_fields
-from tableval.report.cases.all_leads import read_all_leads
-from tableval.report.request import Request
+from tableval.report.maps import find_fields
+from tableval.report.verdict import Assessment
 
 YEARS, MEMBERS = 24, 6
 NOISE, SKILL = (0.0, 200), (0.97, 20)  # the correlation, and the number of places
@@ -163,16 +161,16 @@ def over_all_places(table):
 
 def report_of(cases):
     """The findings, and the map of the score that decides."""
-    findings = find_all(read_all_leads(cases, Request(cases, None, "report.html", by=[], **RESAMPLING), Options()))
-    return findings, find_fields(findings, [findings.primary], {})[0]
+    findings = findings_of(cases, by=[], **RESAMPLING)
+    return findings, next(find_fields(findings, [findings.primary], {}))
 
 
 def in_the_report(table):
     findings, field = report_of(table)
     better = findings.headline.filter(judgement="better")["score"]
     return {
-        "information": findings.information.in_all["significant"],
-        "dots": field.places["informative"],
+        "information": findings.headline["informative"].head(1),
+        "dots": field.places["significant"],
         "better than climatology": [findings.primary.key in better],
     }
 
@@ -224,15 +222,18 @@ def test_skill_in_skill_out(step, claim):
 
 @pytest.mark.parametrize(("method", "percentile"), [("regression", None), ("ranks", 20)])
 def test_calibrating_changes_no_information_in_the_report(method, percentile):
+    def z_of(findings):
+        return findings.cases.main.test_signal([])["z"].item()
+
     world = World(0.4, 30)
     job = tv.align(world.ensemble(), world.observed(), percentile=percentile, lazy=True)
     (findings, field), *calibrated = map(
         report_of, [job, tv.calibrate(job, method), tv.calibrate(job, method).collect()]
     )
-    assert 0 < field.places["informative"].sum() < 30
+    assert 0 < field.places["significant"].sum() < 30
     for other_findings, other_field in calibrated:
-        assert other_field.places["informative"].equals(field.places["informative"])
-        assert other_findings.information.in_all["z"].item() == pytest.approx(findings.information.in_all["z"].item())
+        assert other_field.places["significant"].equals(field.places["significant"])
+        assert z_of(other_findings) == pytest.approx(z_of(findings))
 
 
 # Weeks. The weather persists, the spans overlap, and every forecast knows the seasonal cycle.
@@ -265,7 +266,18 @@ def signal_over_all_places(table):
     return {"signal": [tv.signal_test(table, by=[])["p_value"].item() <= 0.02]}
 
 
+def in_the_weekly_report(table):
+    findings = findings_of(table, by=[], **RESAMPLING)
+    rows = findings.by_lead.rows.filter(pl.col("judgement").is_not_null())
+    return {
+        "better than climatology": rows["judgement"] == "better",
+        "information": rows["informative"],
+        "advice to use it": [not Assessment(findings, {}).verdict().advice.startswith("Prefer climatology")],
+    }
+
+
 WEEKLY_CLAIMS = {
+    "report": Claim(in_the_weekly_report, 0),
     "signal in categories": CLAIMS["signal in terciles"],
     "signal in amounts": CLAIMS["signal in amounts"],
     "signal over all places": Claim(signal_over_all_places, 0),

@@ -34,6 +34,7 @@ from tableval.cli.inputs import (
     with_regions_read,
 )
 from tableval.cli.scoring import Files, compute_scores, known_scores
+from tableval.cli.systems import are_rivals, rivals_for_a_report
 from tableval.cli.tables import load_for_signal_test
 from tableval.core.catalogues import in_language, load_language
 from tableval.core.errors import TablevalError
@@ -115,21 +116,27 @@ def report(
 ) -> None:
     """Write one web page that says when, where and how far ahead a forecast has skill.
 
+    Files that forecast the same cases are compared as systems. Other files are read as the parts of one forecast.
+
     \b
     Examples:
       tableval report forecast.nc --obs rain.nc --years 1991-2020 -o report.html
       tableval report seas5 --obs era5.nc --seasons 3 --regions districts.gpkg
+      tableval report reforecasts/ --obs daily.nc --days 7 --persistence -o weeks.html
+      tableval report forecast_2024.grib --hindcast seas5/ --obs era5.nc --seasons OND
+      tableval report old.nc new.nc --obs rain.nc
       tableval report stations.xlsx --by region --title "OND outlooks"
     """
     check_output(output, (".html", ".htm"), input_paths(files, flags))
     from tableval.report import write_report
     from tableval.report.request import shell_line
 
+    forecast, flags = rivals_for_a_report(files, flags) if are_rivals(files, flags) else (as_path(files), flags)
     observed = with_paths(flags).get("obs")
     words = ["tableval", *sys.argv[1:]]
     line = shell_line(words) if words[1:2] == ["report"] else None
     arguments = recipe_arguments(flags).updated(o=one_name(flags.get("o")), command=line)
-    call(write_report, as_path(files), observed, output, flags=arguments)
+    call(write_report, forecast, observed, output, flags=arguments)
     note(Step(WROTE_FILE, path=output))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import polars as pl
 import typer
@@ -29,15 +29,23 @@ from tableval.prepare.areas.zones import holds_zones
 from tableval.prepare.recipe import Prepared, Recipe
 from tableval.schema.columns import (
     DIMENSIONS,
+    KEY_ROLES,
+    LEADS,
     MODELS,
+    REPETITIONS,
+    SPACE,
     SYSTEMS,
     TERCILES,
+    TIME_OF_YEAR,
     column,
+    find_categories,
     find_dimensions,
+    find_role,
     role_of,
 )
 from tableval.scores.scoring import prepare_scores
 
+_MOST_RIVALS = 12
 _PROBABILITIES = (*TERCILES, "probability")
 
 
@@ -63,6 +71,58 @@ def compare(
     check_output(output, writable_suffixes(), input_paths(files, flags))
     cases, left = load_systems(files, scores, flags.without("scores"))
     deliver(call_on_cluster(inference.compare, cases, scores, flags=left), output)
+
+
+def are_rivals(files: Sequence[str], flags: FlagValues) -> bool:
+    """Whether the files forecast the same cases, and so are systems, and not the parts of one forecast."""
+    if not 1 < len(files) <= _MOST_RIVALS:
+        return False
+    try:
+        with collecting():
+            one, other = (recipe_of(files, flags).open_forecast(file)[0] for file in files[:2])
+    except TablevalError:
+        return False
+    ours, theirs = ({name for name in source.columns if role_of(name) not in KEY_ROLES} for source in (one, other))
+    # Each file may hold one variable of the forecast, such as a tercile's probability.
+    is_by_variable = "obs" not in flags or flags.only("f", "variables") or any(map(role_of, ours ^ theirs))
+    return (bool(ours & theirs) or not is_by_variable) and _share_cases(one, other)
+
+
+def _share_cases(one: Source, other: Source) -> bool:
+    """Parts differ in their periods, members, named systems or places."""
+    shared = [name for name in one.columns if name in other.columns]
+    periods = find_dimensions(shared, (*REPETITIONS, *TIME_OF_YEAR, *LEADS))
+    for names in (periods, *([name] for name in find_dimensions(shared, (*SPACE, *MODELS, "member")))):
+        if not names:
+            continue
+        ours, theirs = _distinct(one, names), _distinct(other, names)
+        if role_of(names[0]) in ("lon", "lat"):  # systems may lie on different grids
+            low, high = ours.min().row(0)[0], ours.max().row(0)[0]
+            if theirs.min().row(0)[0] > high or theirs.max().row(0)[0] < low:
+                return False
+        elif 2 * len(set(ours.rows()) & set(theirs.rows())) < min(ours.height, theirs.height):
+            return False
+    return True
+
+
+def _distinct(source: Source, names: list[str]) -> pl.DataFrame:
+    data = source.data
+    if isinstance(data, Cube):
+        data = data.layers.frame if names[0] in data.layers.frame else data.places.frame
+    return data.lazy().select(map(column, names)).unique().collect()
+
+
+def rivals_for_a_report(files: Sequence[str], flags: FlagValues) -> tuple[Any, FlagValues]:
+    """The files by the names of their systems; or a job, if they must be paired one by one. Also the flags left."""
+    recipe, names = recipe_of(files, flags), _system_names(files)
+    hindcasts = flags.get("hindcast", [])
+    with collecting():
+        sources = [source for file in files for source in recipe.open_forecast(file)] if "obs" in flags else []
+    if sources and _can_be_paired_together(sources, "system", flags) and len(hindcasts) in (0, len(files)):
+        flags = flags.updated(hindcast=[dict(zip(names, hindcasts, strict=True))]) if hindcasts else flags
+        return dict(zip(names, files, strict=True)), flags
+    job, left = load_systems(files, [], flags.updated(leaves_out_dry=True) if "obs" in flags else flags)
+    return job, left.without("leaves_out_dry")
 
 
 def load_systems(files: Sequence[str], scores: Sequence[str], flags: FlagValues) -> tuple[Job, FlagValues]:
@@ -179,6 +239,9 @@ def _as_fractions(prepared: Prepared, scores: Sequence[str], flags: FlagValues) 
     table = open_table(prepared.job.with_whole_climate())
     reading = Options.of({**flags.only("categories", "threshold", "window"), **prepared.naming})
     totals: dict[str, float] = {}
+    if not scores:  # a report chooses its own
+        has_event = find_role(prepared.job.columns, "probability")
+        scores = ["rpss"] if find_categories(prepared.job.columns) else ["brier"] if has_event else ["bias"]
     for forecast in prepare_scores(table, scores, reading).planned.plan.forecasts.values():
         if isinstance(forecast, CategoryForecast):
             totals |= dict.fromkeys(forecast.f, forecast.totals[0])

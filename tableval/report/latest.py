@@ -144,6 +144,7 @@ def latest_section(findings: Findings, observed: Source | None, is_described: bo
     period = groups_of(dated if dated.height else forecasts.labels, times)[-1]
     latest = forecasts.only(period)
     title = say(Text("The latest forecast") if "date" in period else Text("The latest season"))
+    title = say(Text("Forecast and outcome")) if is_described else title
     section = Section("latest", titled(title, ReportLanguage().period(period)))
     systems = [system for system in findings.featured if latest.only(system).n_cases]
     if absent := [cases.name(system, cases.systems) for system in findings.featured if system not in systems]:

@@ -30,6 +30,7 @@ from tableval.schema.units import UNITS_SUFFIX, read_units
 
 _MOST_NAMES, _MOST_PERIODS, _MOST_COUNTRIES = 3, 6, 20
 _NAMELESS = ("", "value", "values", "data", "amount", "band")
+_NO_UNITS = (None, "", "1", "unitless", "dimensionless", "none")
 _RAINFALL = ("tp", "tprate", "pr", "prate", "prcp", "prec", "precip", "precipitation", "rain", "rainfall", "rr")
 _AIR_TEMPERATURE = ("t2m", "2t", "tas", "temp", "temperature", "tmean")
 _VARIABLES = {
@@ -60,7 +61,7 @@ def find_units(cases: Cases) -> str | None:
     if cases.amounts:
         names = (cases.amounts.named[side] + UNITS_SUFFIX for side in ("o", "f"))
         stated += [cases.amounts.table[name][0] for name in names if name in cases.amounts.table]
-    return next((shorten(str(units)).replace("degC", "°C") for units in stated if units), None)
+    return next((shorten(str(units)).replace("degC", "°C") for units in stated if units not in _NO_UNITS), None)
 
 
 def choose_palette(cases: Cases) -> Palette:

@@ -204,7 +204,7 @@ class Assessment:
         if not self.is_judged:
             return say(Text("Do not rely on these forecasts until a longer record has been verified."))
         if self.findings.trend_of(self.system) and self.follows_beyond_trend is False:
-            return say(Text("Prefer the climatology of recent years: these forecasts add nothing to the trend."))
+            return say(Text("Do not rely on the forecasts for a single year: they may know no more than the trend."))
         scope = self._scope()
         if self.judgement == BETTER or scope:
             return say(self._how_to_use(bool(scope)), scope=shown_as("listing", scope))

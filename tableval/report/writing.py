@@ -234,11 +234,12 @@ def _judgement(findings: Findings) -> tuple[list[Verdict], list[Section]]:
 def _description(
     findings: Findings, expectation: Expectation | None, zones: ZoneResults | None
 ) -> tuple[list[Verdict], list[Section]]:
+    request = findings.cases.request
     of_zones = zones.points() if zones and len(zones.maps) == 1 else []
     verdicts = [describe(findings, system, expectation, of_zones) for system in findings.judged]
     sections = [
         (expectation and expectation_section(findings, expectation)) or leads_section(findings),
-        groups_section(findings),
+        groups_section(findings) if request.by or request.regions is not None else None,
         scores_section(findings),
     ]
     return verdicts, [section for section in sections if section]

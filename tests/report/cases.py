@@ -13,6 +13,11 @@ import polars as pl
 from scipy.special import ndtr, ndtri
 
 import tableval as tv
+from tableval.core.log import collecting
+from tableval.report.all_leads import read_all_leads
+from tableval.report.findings import find_all
+from tableval.report.request import Request
+from tableval.report.verdict import Assessment
 
 STATIONS = ["<b>x</b>", "=1+1", "$5 to $10", "Émile", "W" * 200, '"><img src=x>']
 
@@ -86,7 +91,7 @@ class Page:
 
     @property
     def pictures(self):
-        return [html.unescape(name) for name in re.findall(r'<img [^>]*alt="(.*?)"', self.source.partition("<nav")[2])]
+        return [html.unescape(name) for name in re.findall(r'<img [^>]*alt="(.*?)"', self.source)]
 
     def csv(self, name):
         data = re.search(f'download="{name}.csv" href="[^"]*base64,(.*?)"', self.source)[1]
@@ -94,3 +99,21 @@ class Page:
 
     def score(self, name):
         return self.csv("headline").filter(score=name).row(0, named=True)
+
+
+def all_leads_of(table, observed=None, **options):
+    request = Request(table, observed, "report.html", **({"n_resamples": 400} | options))
+    with collecting():
+        return read_all_leads(request.recipe.run(), request)
+
+
+def findings_of(table, **options):
+    with collecting():
+        return find_all(all_leads_of(table, **options))
+
+
+def verdict_of(table, **options):
+    """The headline, the advice and each point, without the pictures that take most of a page's time."""
+    with collecting():
+        verdict = Assessment(findings_of(table, **({"by": []} | options)), {}).verdict()
+    return {"headline": verdict.headline, "advice": verdict.advice, **verdict.points}

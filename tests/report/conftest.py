@@ -14,7 +14,7 @@ def stations(tmp_path_factory):
 def monsoon(tmp_path_factory, reference_data):
     forecast = reference_data / "cpt/hindcast_probabilities.txt"
     observed = reference_data / "cpt/SEASONAL_CPCCMAPURD_PRCP_OBS_JUN-SEP_None_2021-05.tsv"
-    return Page.of(tmp_path_factory.mktemp("monsoon"), forecast, observed, years=range(1980, 2021))
+    return Page.of(tmp_path_factory.mktemp("monsoon"), forecast, observed, years=range(1980, 2021), weights="none")
 
 
 @pytest.fixture

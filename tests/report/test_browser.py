@@ -50,7 +50,7 @@ def test_every_table_can_be_saved(phone, stations):
     assert phone.locator(".table a[download]").count() == phone.locator("table").count()
     with phone.expect_download() as saving:
         phone.locator("a[download='scores_by_station.csv']").click()
-    saved = pl.read_csv(saving.value.path()).filter(score="mbs")
+    saved = pl.read_csv(saving.value.path()).filter(score="rpss")
     assert saving.value.suggested_filename == "scores_by_station.csv"
     assert set(saved["station"]) == {"'=1+1" if name == "=1+1" else name for name in STATIONS}
     assert saved["n"].to_list() == [30] * 6

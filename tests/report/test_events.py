@@ -7,13 +7,12 @@ import polars as pl
 import pytest
 from report.cases import ensembles, outlooks
 
-from tableval.core.language import Text
+from tableval.core.language import Language, Text
 from tableval.core.log import Caution
 from tableval.engine.checks import UnitsDiffer
 from tableval.inference.pairing import UnpairedCases
 from tableval.report import writing
-from tableval.report.repeats import without_repeats
-from tableval.report.sections.language import ReportLanguage
+from tableval.report.page import without_repeats
 from tableval.schema.missing import MissingCode
 
 
@@ -61,7 +60,7 @@ class Cyrillic(gettext.NullTranslations):
 
 @pytest.mark.parametrize("table", [outlooks(places=2, shift=0.5), outlooks(years=1), ensembles(places=2, bias=1.0)])
 def test_no_word_bypasses_the_language(sketch, monkeypatch, table):
-    monkeypatch.setattr(writing, "ReportLanguage", lambda: ReportLanguage(Cyrillic()))
+    monkeypatch.setattr(writing, "load_language", lambda name: Language(Cyrillic()))
     page = sketch(table.with_columns(pl.col("station").rank("dense")), command="-")
-    for section in ("verdict", "scores", "groups", "diagrams", "latest", "method"):
+    for section in re.findall('<section id="(.*?)"', page.source):
         assert re.findall("[A-Za-z]+", page.text(section)) == []

@@ -6,16 +6,15 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from report.cases import Page, ensembles, outlooks
-from report.test_verdict import findings_of, verdict_of
+from report.cases import Page, ensembles, findings_of, outlooks, verdict_of
 from typer.testing import CliRunner
 
 import tableval as tv
 from tableval.cli import app
 from tableval.engine.ensembles import summarise_members
 from tableval.prepare.alignment.alignment import Alignment
-from tableval.report import writing
-from tableval.report.cases import all_leads
+from tableval.report import all_leads, writing
+from tableval.report.faults import Gain
 
 
 def hindcast(signal_of, months=(1, 2, 3), leads=(0, 1, 2), **design):
@@ -31,16 +30,16 @@ def test_skill_at_short_leads_is_not_hidden_by_bad_long_ones():
     table = hindcast(lambda month, lead: {"signal": 0.3 + 0.2 * month} if lead < 2 else {"signal": 0, "claimed": 0.95})
     assert tv.mbs(table, by=[])["mbs"].item() < 0.05
     verdict = verdict_of(table)
-    assert verdict["headline"] == "The forecasts were better than climatology up to lead 1."
-    assert "worse than climatology at lead 2" in verdict["How far ahead"]
+    assert verdict["headline"] == "The forecasts were better than climatology up to 1 month ahead."
+    assert "Worse than climatology: 2 months ahead" in verdict["How far ahead"]
     assert "highest for March" in verdict["When"] and "lowest for January" in verdict["When"]
 
 
 def test_slight_skill_after_a_lead_without_any_is_not_in_the_headline():
     table = hindcast(lambda month, lead: {"signal": (0.8, 0.001, 0.3)[lead]}, months=range(1, 13), places=6)
     verdict = verdict_of(table, by=[])
-    assert verdict["headline"] == "The forecasts were clearly better than climatology only at lead 0."
-    assert "At lead 2 the score is only just above no skill" in verdict["How far ahead"]
+    assert verdict["headline"] == "The forecasts were better than climatology up to 0 months ahead."
+    assert "Slight, and perhaps luck: 2 months ahead" in verdict["How far ahead"]
 
 
 def test_leads_at_which_only_the_fair_score_has_skill_need_calibration():
@@ -50,7 +49,7 @@ def test_leads_at_which_only_the_fair_score_has_skill_need_calibration():
     )
     verdict = verdict_of(table, by=[])
     assert "at every lead" in verdict["headline"]
-    assert "At lead 1 the forecasts need calibration" in verdict["How far ahead"]
+    assert verdict["advice"].startswith("Calibrate the forecasts first")
 
 
 def test_distributions_have_no_members(sketch):
@@ -62,13 +61,13 @@ def test_distributions_have_no_members(sketch):
     cases = tv.align(forecast, observed, variance="error", dof=5, leave_out=0)
     cases = cases.with_columns(pl.col("pred") - bias_of_other_years)
     assert page.score("crps")["estimate"] == pytest.approx(tv.crps(cases, by=[])["crps"].item())
-    assert "distributions were too wide" in page.source and "PIT histogram" in page.pictures
+    assert "spread was too wide" in page.source and "PIT histogram" in page.pictures
     assert not any(word in page.text(name) for name in ("scores", "diagrams") for word in ("ensemble", "members"))
 
 
 def test_over_confident_months_are_said_to_follow_the_observations():
     verdict = verdict_of(hindcast(lambda month, lead: {"signal": 0.55, "claimed": 0.99}, leads=[0]))
-    assert "they follow the observations there" in verdict["When"] and "No single month" not in verdict["When"]
+    assert "follow the observations" in verdict["How sure"] and "calibrated" in verdict["advice"]
 
 
 def test_a_table_keeps_all_its_months(sketch):
@@ -141,7 +140,7 @@ def test_a_threshold_meets_the_distribution_of_a_regression():
 
 def test_the_gain_of_calibration_is_that_of_calibrate():
     table = tv.add_tercile_cat(ensembles(years=15, places=12, members=5, spread=0.3))
-    ((_, gain),) = findings_of(table, by=[]).gains
+    gain = Gain.of(findings_of(table, by=[]), {})
     assert gain.after["estimate"] == pytest.approx(tv.rpss(tv.calibrate(table, "ranks"), by=[])["rpss"].item())
 
 
@@ -160,7 +159,11 @@ def test_regions(sketch, area_mean):
     page = sketch(forecast, observed, regions=regions, area_mean=area_mean)
     counts = dict(page.csv("scores_by_region").select("region", "n").rows())
     assert set(counts) == {"West", "East"} and (counts["West"] == 30) == area_mean
-    assert page.text("maps") and "East and West" in page.source and page.warnings == []
+    assert (
+        "Blue is better" in page.text("verdict")
+        and "East and West" in page.source.partition("</h1>")[0]
+        and page.warnings == []
+    )
 
 
 @pytest.mark.parametrize("area_mean", [False, True])
@@ -175,7 +178,9 @@ def test_the_command_reads_a_box_and_averages_a_region(sketch, tmp_path, area_me
     (regions := tmp_path / "west.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
     page = Page(tmp_path / "page.html", [])
     flags = ["--regions", regions, "--area-mean"] if area_mean else ["--bbox", "30,0,32,2"]
-    result = CliRunner().invoke(app, [*map(str, ["report", forecast, "--obs", observed, "-o", page.path, *flags])])
+    result = CliRunner().invoke(
+        app, [*map(str, ["report", forecast, "--obs", observed, "-o", page.path, "--weights", "none", *flags])]
+    )
     assert result.exit_code == 0, result.output
     inside, bias = table.filter(pl.col("lon") < 32), page.score("bias")
     assert bias["n"] == (12 if area_mean else 48)

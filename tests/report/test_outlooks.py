@@ -6,13 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 import zone_samples as samples
-from report.cases import outlooks
+from report.cases import all_leads_of, outlooks
 
 import tableval as tv
-from tableval.engine.options import Options
-from tableval.report.analysis.hedging import find_hedging
-from tableval.report.cases.all_leads import read_all_leads
-from tableval.report.request import Request
+from tableval.report.faults import Hedging
 
 ZONED = {"f": "code", "classes": samples.CLASSES}
 
@@ -23,7 +20,7 @@ def hedged(table, share):
 
 
 def hedging_of(table):
-    return find_hedging(read_all_leads(table, Request(table, None, "report.html"), Options()).nearest, {})
+    return Hedging.of(all_leads_of(table).nearest, {})
 
 
 def share_accused(share, runs, **design):
@@ -43,11 +40,13 @@ def test_one_season_is_described_zone_by_zone(sketch):
         ("Empty", 0.35, 0, None, None, None),
         ("West", 0.45, 4, 0.75, 0.25, 0.75),
     ]
-    assert "happened at 6 of 8 stations (75%)" in page.text("verdict")
+    assert "leaned neither way" in page.text("verdict") and "It happened at 3 of 4 stations." in page.text("zones")
+    expected = tv.rpss(tv.align(outlook, observed, **ZONED), by=[])["rpss"].item()
+    assert f"skill score was {expected:.2f}" in page.text("verdict")
     assert "2 stations lie in no zone. 1 zone has no observation." in page.text("verdict")
     assert not page.warnings
     assert not re.search(
-        "skill|than climatology|hedg", " ".join(map(page.text, re.findall('<section id="(.*?)"', page.source)))
+        "than climatology|hedg", " ".join(map(page.text, re.findall('<section id="(.*?)"', page.source)))
     )
 
 
@@ -73,7 +72,6 @@ def test_zones_that_move_are_never_pooled(sketch):
     assert page.csv("zones").select("year", "region").n_unique() == 2 * len(samples.YEARS)
     assert "scores_by_region" not in page.source
     assert not re.search("West|East", page.text("verdict") + page.text("groups"))
-    assert "Near normal was the most likely category" in page.text("verdict")
     asked = sketch(samples.history().filter(pl.col("year") < 2004), samples.stations(), by="region", **ZONED)
     assert asked.csv("scores_by_year_season_region")["n"].max() < 10
 
@@ -111,4 +109,3 @@ def test_hedging_at_stations_is_said_once(sketch):
     verdict = sketch(hedged(outlooks(), 0.3)).text("verdict")
     assert "The outlooks hedged towards near normal." in verdict
     assert "leaned towards near normal" not in verdict
-    assert "no clear sign that any category" not in verdict

@@ -28,20 +28,20 @@ def test_monsoon_scores_are_the_recomputed_ones(monsoon):
 
 
 def test_monsoon_page_is_complete(monsoon):
-    assert {*DIAGRAMS, "Multicategory Brier skill score", "Forecast", "Observed"} <= set(monsoon.pictures)
+    assert {*DIAGRAMS, "Ranked probability skill score", "Forecast", "Observed"} <= set(monsoon.pictures)
     assert "India" in monsoon.text("groups") and "JJAS 2020" in monsoon.text("latest")
-    for words in ("hindcast_probabilities.txt", "Reference period 1980-2020", "regridded", "--years 1980-2020"):
+    for words in ("hindcast_probabilities.txt", "Reference period 1980-2020", "--years 1980-2020"):
         assert words in monsoon.text("method")
     assert f"tableval {tv.__version__}" in monsoon.source
     assert monsoon.path.stat().st_size < 5_000_000 and monsoon.warnings == []
 
 
 def test_seaval_is_too_short_but_has_its_verification_map(sketch, reference_data):
-    page = sketch(*(reference_data / f"seaval/{name}_monthly.parquet" for name in ("ecmwf", "chirps")))
-    by_month = page.csv("scores_by_month").filter(score="mbs")["estimate"].to_list()
-    assert by_month == pytest.approx([-0.0431961315, 0.1568680851], abs=1e-9)
-    assert "too short to tell" in page.text("verdict") and "Skill shown" not in page.source
-    assert {"Observed", "Rank histogram", "Continuous ranked probability skill score: December"} <= set(page.pictures)
+    page = sketch(*(reference_data / f"seaval/{name}_monthly.parquet" for name in ("ecmwf", "chirps")), weights="none")
+    by_month = page.csv("scores_by_month").filter(score="rpss")["estimate"].to_list()
+    assert by_month == pytest.approx([0.0052117125, 0.1375013817], abs=1e-9)
+    assert "too short to tell" in page.text("verdict") and "Better than climatology" not in page.source
+    assert {"Observed", "Rank histogram", "Ranked probability skill score: December"} <= set(page.pictures)
     assert sum("only 3 years" in message for message in page.warnings) == 1 and "only 3 years" in page.text("method")
 
 
@@ -80,14 +80,16 @@ def test_last_season_alone_against_a_long_observed_record(sketch, grid):
     assert "Reference period 1991-2020" in page.text("method")
 
 
-def test_a_forecast_that_is_not_yet_observed_is_not_the_latest_season(sketch):
+def test_issued_probabilities_that_are_not_yet_observed_are_the_outlook(sketch):
     table = outlooks(places=2).with_columns(terc_cat=pl.when(pl.col("year") < 2020).then("terc_cat"))
-    assert sketch(table, by=[]).text("latest").startswith("The latest season: 2019")
+    page, issued = sketch(table, by=[]), table.filter(year=2020)
+    assert page.csv("outlook")["above"].to_list() == pytest.approx(issued["above"].to_list())
+    assert page.text("latest") is None
 
 
 def test_an_ensemble_with_a_threshold_is_an_event(sketch, grid):
     october = grid.filter(month=10)
-    page = sketch(october, threshold=50)
+    page = sketch(october, threshold=50, weights="none")
     cases = october.group_by("lon", "lat", "year").agg(p=(pl.col("pred") > 50).mean(), e=(pl.col("obs") > 50).first())
     assert page.score("brier")["estimate"] == pytest.approx(((cases["p"] - cases["e"]) ** 2).mean())
     assert "Rank histogram" in page.pictures and "Profit graph" not in page.pictures
@@ -116,28 +118,29 @@ def test_systems_and_leads_are_never_pooled(sketch):
     }
     table = pl.concat(part.with_columns(model=pl.lit(name), lead_time=lead) for (name, lead), part in parts.items())
     page = sketch(table, by=[], baseline="B")
-    scores = page.csv("scores_by_lead_time").filter(score="mbs")
+    scores = page.csv("scores_by_lead_time").filter(score="rpss")
     for name, lead, estimate in scores.select("model", "lead_time", "estimate").rows():
         part = parts[name, lead]
-        errors = part.select("below", "normal", "above").to_numpy() - np.eye(3)[part["terc_cat"].to_numpy() + 1]
-        assert estimate == pytest.approx(1 - 1.5 * (errors**2).sum(axis=1).mean())
+        seen = np.eye(3)[part["terc_cat"].to_numpy() + 1]
+        errors, usual = part.select("below", "normal", "above").to_numpy() - seen, 1 / 3 - seen
+        assert estimate == pytest.approx(1 - (errors.cumsum(axis=1) ** 2).sum() / (usual.cumsum(axis=1) ** 2).sum())
     assert scores.height == 6 and "Scorecard" in page.pictures and "Warnings" not in page.text("method")
-    assert page.source.count("<article") == 2 and "A did better than B at leads 1, 2 and 3" in page.text("verdict")
+    assert page.source.count("<article") == 2 and "A did better than B at every lead" in page.text("verdict")
 
 
 def test_too_many_groups_and_seasons_are_cut_with_a_word(sketch):
     base = at_stations(outlooks(years=10, places=6))
     table = pl.concat(base.with_columns(season=pl.lit(f"S{index}")) for index in range(13))
     page = sketch(table, by=["station", "season"])
-    assert "first 65 of 78 rows" in page.text("groups") and "best and the weakest" in page.text("maps")
-    assert page.csv("scores_by_station_season").filter(score="mbs").height == 78
+    assert "first 65 of 78 rows" in page.text("groups") and "Only some of the periods" in page.text("maps")
+    assert page.csv("scores_by_station_season").filter(score="rpss").height == 78
 
 
 def test_the_largest_parts_give_way_to_the_size_limit(sketch, monkeypatch):
     limit = sketch(outlooks(places=5)).path.stat().st_size - 1000
     monkeypatch.setattr(page_module, "MOST_BYTES", limit)
     page = sketch(outlooks(places=5))
-    assert page.path.stat().st_size <= limit and "left out, to keep this page under 5 MB" in page.text("diagrams")
+    assert page.path.stat().st_size <= limit and "left out, to keep this page under 5 MB" in page.source
 
 
 def test_the_command_repeats_the_run(sketch, tmp_path):

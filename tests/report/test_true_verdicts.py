@@ -6,13 +6,15 @@ Where the true rate of a false claim is 10%, three or more in six runs come one 
 import numpy as np
 import polars as pl
 import pytest
-from report.test_verdict import BETTER, findings_of, verdict_of
+from report.cases import findings_of, verdict_of
+from report.test_verdict import BETTER
 
 import tableval as tv
 from benchmarks import verdict_cases
 from benchmarks.synthetic_maps import synthetic_map
 from benchmarks.verdict_cases import Weather
 from tableval.core.log import collecting
+from tableval.report.trends import skill_without_trend
 
 FOLLOWED = "followed the changes from year to year"
 CASES = {case.description: case for case in verdict_cases.cases()}
@@ -59,7 +61,7 @@ def test_the_fair_score_decides_and_the_plain_one_is_shown():
 def test_calibrated_probabilities_beside_members_get_no_fair_score():
     known = weather(r=0.4)
     table = known.ensemble(10).join(known.probabilities().drop("obs"), on=["year", "station"])
-    assert findings_of(table, by=[]).primary.key == "mbs"
+    assert findings_of(table, by=[]).primary.key == "rpss"
 
 
 @pytest.mark.parametrize("with_amounts", [True, False])
@@ -70,7 +72,7 @@ def test_ties_are_judged_against_the_frequencies_that_they_give(with_amounts):
     seen = np.eye(3)[table["terc_cat"].to_numpy() + 1].reshape(24, -1, 3)
     expected = 1 - ((seen - [0.25, 0.5, 0.25]) ** 2).sum() / ((seen - seen.mean(axis=0)) ** 2).sum()
     findings = findings_of(table if with_amounts else table.drop("obs"), by=[])
-    row = findings.headline.row(0, named=True)
+    row = findings.scores_of({})["mbs"]
     assert tv.mbs(table, by=[])["mbs"].item() > 0.01
     assert row["estimate"] == pytest.approx(expected) and row["judgement"] == "unclear"
 
@@ -92,10 +94,10 @@ def test_a_model_that_has_only_the_trend_is_said_to_have_only_that():
 def test_skill_without_the_trend_is_that_of_the_same_weather_without_one():
     level, rising = (weather(r=0.6, trend=trend).ensemble(10) for trend in (0, 3))
     findings = findings_of(rising, by=[])
-    (_, trend), steady = findings.trends[0], findings_of(level, by=[])
+    without, steady = skill_without_trend(findings.cases, findings.primary, {}), findings_of(level, by=[])
     assert not steady.trends
-    assert trend.skill_without["estimate"] == pytest.approx(steady.headline["estimate"][0], abs=0.04)
-    assert findings.headline["estimate"][0] > trend.skill_without["estimate"] + 0.08
+    assert without["estimate"] == pytest.approx(steady.headline["estimate"][0], abs=0.04)
+    assert findings.headline["estimate"][0] > without["estimate"] + 0.08
     assert FOLLOWED in verdict_of(rising)["Trend"]
 
 
@@ -109,7 +111,7 @@ def test_constant_odds_against_an_older_reference_period():
     record = weather(years=45, trend=2.5).table()
     table = tv.add_tercile_cat(record, years=range(1991, 2021)).filter(pl.col("year") > 2020).drop("obs")
     odds = {name: (table["terc_cat"] == k).mean() for k, name in enumerate(("below", "normal", "above"), -1)}
-    expected = tv.mbs(table.with_columns(**odds), by=[])["mbs"].item()
+    expected = tv.rpss(table.with_columns(**odds), by=[])["rpss"].item()
     verdict = verdict_of(table.with_columns(below=0.2, normal=0.3, above=0.5))
     assert f"{odds['above']:.0%} above normal" in verdict["Reference period"]
     assert f"would have scored {expected:.2f}" in verdict["Reference period"]
@@ -119,16 +121,15 @@ def test_constant_odds_against_an_older_reference_period():
 def test_dots_are_those_of_the_signal_test(sketch):
     table = synthetic_map(np.random.default_rng(0), skilful=1 / 3, r=0.6, shape=(9, 5)).drop("pred", "skilful")
     page = sketch(table, by=[])
-    places = page.csv("map_mbs").sort("lon", "lat")
+    places = page.csv("map_rpss").sort("lon", "lat")
     assert places["significant"].to_list() == tv.signal_test(table)["significant"].to_list()
-    assert places["significant"].sum() > places["better"].sum()
-    assert "as a whole, the forecasts carry information" in page.text("maps")
+    assert f"follow the observations: {places['significant'].sum()} of the 45 places" in page.text("verdict")
 
 
 def test_a_shared_trend_earns_no_dots(sketch):
     page = sketch(synthetic_map(np.random.default_rng(0), trend=3, shape=(6, 5)).drop("skilful"), by=[])
-    assert not page.csv("map_mbs")["significant"].any()
-    assert "not shown to carry information" in page.text("maps") and "trend was taken out" in page.text("maps")
+    assert not page.csv("map_rpss")["significant"].any()
+    assert "No place is shown to follow" in page.text("verdict") and "trend was taken out" in page.text("verdict")
 
 
 def test_a_page_of_tied_counts_names_its_reference(sketch):

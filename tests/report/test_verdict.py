@@ -3,53 +3,33 @@
 import numpy as np
 import polars as pl
 import pytest
-from report.cases import ensembles, outlooks
+from report.cases import ensembles, findings_of, outlooks, verdict_of
 
 import tableval as tv
-from tableval.core.log import collecting
-from tableval.engine.options import Options
-from tableval.report.analysis.findings import find_all
-from tableval.report.analysis.verdicts import reach_verdict
-from tableval.report.cases.all_leads import read_all_leads
-from tableval.report.request import Request
-from tableval.report.sections.language import ReportLanguage
-from tableval.report.sections.scores import word_ranking
-from tableval.report.sections.verdict import word_verdict
+from tableval.report.leads import say_ranking
 
 BETTER = "The forecasts were better than climatology."
-
-
-def findings_of(table, **options):
-    with collecting():
-        return find_all(
-            read_all_leads(table, Request(table, None, "report.html", n_resamples=400, **options), Options())
-        )
-
-
-def verdict_of(table, **options):
-    findings = findings_of(table, **({"by": []} | options))
-    verdict = word_verdict(reach_verdict(findings, {}), findings, ReportLanguage())
-    return {"headline": verdict.headline, **dict(verdict.points)}
 
 
 def test_skilful_reliable_forecasts_are_praised_and_not_blamed():
     verdict = verdict_of(outlooks(years=60))
     assert verdict["headline"] == BETTER
-    assert verdict["Confidence"].startswith("There is no clear sign")
-    assert verdict["Lean"].startswith("There is no clear sign")
+    assert verdict["advice"] == "Use the forecasts as they are."
+    assert "Confidence" not in verdict and "Lean" not in verdict
 
 
 def test_confident_forecasts_without_a_signal_are_worse_than_climatology():
     verdict = verdict_of(outlooks(signal=0, claimed=0.8, seed=1))
     assert verdict["headline"] == "The forecasts were worse than climatology."
     assert "over-confident about every category" in verdict["Confidence"]
-    assert "Signal" not in verdict
+    assert "follow the observations" not in verdict["How sure"]
+    assert verdict["advice"] == "Prefer climatology to these forecasts."
 
 
 def test_climatology_itself_earns_no_claim():
     verdict = verdict_of(outlooks(signal=0))
     assert verdict["headline"] == "The forecasts were not clearly better than climatology."
-    assert "never changed" in verdict["Confidence"]
+    assert "Confidence" not in verdict
 
 
 def test_false_claims_are_about_as_rare_as_the_level_promises():
@@ -57,15 +37,18 @@ def test_false_claims_are_about_as_rare_as_the_level_promises():
     useless = [verdict_of(outlooks(years=15, places=10, signal=0, claimed=0.02, seed=seed)) for seed in range(20)]
     assert sum(verdict["headline"] == BETTER for verdict in useless) <= 3
     reliable = [verdict_of(outlooks(years=15, places=10, seed=seed)) for seed in range(20)]
-    assert sum("-confident" in verdict["Confidence"] for verdict in reliable) <= 5
-    assert sum("leaned" in verdict["Lean"] for verdict in reliable) <= 5
+    assert sum("Confidence" in verdict for verdict in reliable) <= 5
+    assert sum("Lean" in verdict for verdict in reliable) <= 5
 
 
 def test_over_confident_forecasts_with_a_signal():
     verdict = verdict_of(outlooks(years=60, signal=0.4, claimed=0.9))
     assert verdict["headline"] != BETTER
     assert "over-confident" in verdict["Confidence"] and "under-confident" not in verdict["Confidence"]
-    assert "below normal and above normal" in verdict["Signal"]
+    assert (
+        "follow the observations" in verdict["How sure"]
+        and "until the forecasts have been calibrated" in verdict["advice"]
+    )
 
 
 def test_under_confident_forecasts():
@@ -85,8 +68,10 @@ def test_a_wet_bias_is_named_with_its_weighted_size():
 def test_many_places_do_not_make_up_for_few_years(years):
     verdict = verdict_of(outlooks(years=years, places=300, signal=0.95, shift=0.3))
     assert "too short to tell" in verdict["headline"]
-    assert set(verdict) == {"headline", "How sure", "What happened", *["Hedging"] * (years > 1)}
-    assert years == 1 or "cannot tell whether the outlooks hedge" in verdict["Hedging"]
+    assert (
+        set(verdict) - {"Hedging"} == {"headline", "advice", "How sure", "What happened"}
+        and "Do not rely" in verdict["advice"]
+    )
 
 
 def test_years_without_observations_do_not_lengthen_the_record():
@@ -98,9 +83,11 @@ def test_where_tells_skilful_useless_and_short_regions_apart():
     useless = outlooks(signal=0, claimed=0.8, seed=1)  # with seed 0 they follow the observations by luck, at p = 0.04
     regions = {"Good": outlooks(), "Bad": useless, "New": outlooks(years=5, signal=0.95)}
     table = pl.concat(table.with_columns(region=pl.lit(name)) for name, table in regions.items())
-    good, bad = (tv.mbs(regions[name], by=[])["mbs"].item() for name in ("Good", "Bad"))
-    assert verdict_of(table, by="region")["Where"] == (
-        "Skill is shown in Good. The forecasts were worse than climatology in Bad. The record is too short in New. "
+    good, bad = (tv.rpss(regions[name], by=[])["rpss"].item() for name in ("Good", "Bad"))
+    verdict = verdict_of(table, by="region")
+    assert "only for Good" in verdict["advice"]
+    assert verdict["Where"] == (
+        "Better than climatology: Good. Worse than climatology: Bad. Too short a record: New. "
         f"The score is highest for Good ({good:.2f}) and lowest for Bad (−{-bad:.2f})."
     )
 
@@ -125,23 +112,23 @@ def test_a_skilful_event_forecast():
 
 def test_faults_of_an_ensemble():
     sound, faulty = (verdict_of(ensembles(**faults)) for faults in ({}, {"spread": 0.4, "bias": 2.0}))
-    assert "were better than climatology" in sound["Amounts"] and "too " not in sound["Amounts"]
-    assert "Bias" not in sound and "would gain nothing" not in faulty["Calibration"]
-    assert "were better than climatology" in faulty["Amounts"] and "too close together" in faulty["Amounts"]
-    assert "too high, by 2.0" in faulty["Bias"] or "too high, by 1.9" in faulty["Bias"]
+    assert "were better than climatology" in sound["Values"] and "too " not in sound["Values"]
+    assert "would gain nothing" not in faulty["Calibration"]
+    assert "were better than climatology" in faulty["Values"] and "too narrow" in faulty["Values"]
+    assert "too high, by 2.0" in faulty["Values"] or "too high, by 1.9" in faulty["Values"]
 
 
 def test_other_units_leave_only_the_correlation_to_judge():
     verdict = verdict_of(ensembles(members=1).drop("member").with_columns(pl.col("pred") / 30))
     assert verdict["headline"] == "The forecasts followed the changes from year to year."
-    assert "different units" in verdict["Amounts"] and "too low" not in verdict["Amounts"]
+    assert "different units" in verdict["Values"] and "too low" not in verdict["Values"]
 
 
 def test_systems_are_ranked_only_on_enough_shared_years():
     systems = {"old": outlooks(claimed=0.05), "new": outlooks(), "same": outlooks(claimed=0.05)}
     systems["young"] = outlooks().filter(pl.col("year") > 2015)
     table = pl.concat(table.with_columns(system=pl.lit(name)) for name, table in systems.items())
-    assert word_ranking(findings_of(table, by=[], baseline="old"), ReportLanguage()).endswith(
+    assert say_ranking(findings_of(table, by=[], baseline="old")).endswith(
         "new did better than old. same did not clearly differ from old. "
-        "young had too few years in common with old to tell."
+        "young shares too short a record with old to tell."
     )
