@@ -175,11 +175,13 @@ def _map(cases: Cases, field: Field, edges: Sequence[float] | None) -> Figure:
         dots = Text("Over the map as a whole the forecasts follow the observations, but no single place proves it.")
         dots = dots if field.follows else Text("No place is shown to follow the observations.")
     is_tested = field.follows is not None
+    has_blanks = places.height < (cases.setting.job.facts.places or 0)
     reading = sentences(
         measure.no_skill is not None and Text("Blue is better than no skill and red is worse."),
         is_tested and dots,
         field.is_detrended and Text("The trend was taken out for these tests, but not for the colours."),
         cases.is_long and Text("Colour without a dot may be luck."),
+        has_blanks and Text("Blank places were not scored: they are too dry, or lack data."),
         dotted=dotted,
         total=places.height,
     )
