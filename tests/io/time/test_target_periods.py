@@ -263,5 +263,4 @@ def test_a_score_does_not_take_the_leads_of_daily_starts_for_months():
     table = pl.DataFrame(
         {"init": date(2000, 1, day), "lead_time": 1, "pred": 0.2, "obs": day / 10} for day in (1, 2, 3)
     )
-    # Each day's reference is the mean of the two others.
-    assert tv.mses(table, pool="init")["clim_mse"].item() == pytest.approx((0.15**2 + 0 + 0.15**2) / 3)
+    assert tv.mae(table, pool="init").rows() == [(1, pytest.approx(0.2 / 3), 3)]
