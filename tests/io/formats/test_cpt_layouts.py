@@ -32,7 +32,7 @@ VARIANCE = "cpt:field=v, cpt:dof={}, cpt:T={}-06, cpt:row=Y, cpt:col=X\n\t30\n5\
 @pytest.fixture
 def read(tmp_path):
     def read(text, **options):
-        (tmp_path / "file.txt").write_text(text)
+        (tmp_path / "file.txt").write_text(text, encoding="utf-8")
         return read_table(tmp_path / "file.txt", **options)
 
     return read

@@ -1,4 +1,5 @@
 import pickle
+import sys
 from datetime import date, datetime, timedelta
 
 import eccodes
@@ -195,11 +196,10 @@ def test_a_repeated_field_must_be_equal(save):
 
 
 @pytest.mark.parametrize("edition", [1, 2])
-@pytest.mark.parametrize("bits", [1, 7, 12, 16, 24, 31])
+@pytest.mark.parametrize("bits", [1, 7, 12, 16, 24, 28 if sys.platform == "win32" else 31])  # there, ecCodes errs
 def test_values_are_those_of_eccodes(save, edition, bits):
-    content = message(
-        np.random.default_rng(bits).normal(0, 50, 6), edition, bitsPerValue=bits, decimalScaleFactor=bits % 3
-    )
+    values = np.random.default_rng(bits).normal(0, 50, 6)
+    content = message(values, edition, bitsPerValue=bits, decimalScaleFactor=bits % 3)
     expected = eccodes.codes_get_values(eccodes.codes_new_from_message(content))
     array = pickle.loads(pickle.dumps(open_source(save(b"TTAA00 ECMF\r\r\n", content, bytes(50)))))
     for places in ([0, 1, 2, 3, 4, 5], [5, 1], [3]):
@@ -292,3 +292,14 @@ def test_a_file_cut_anywhere_inside_a_message_is_refused(save, edition):
     for content in (*damaged, first[:-9] + second, first + b"X" + second[1:] + first):
         with pytest.raises(tv.TablevalError, match="cut short or damaged"):
             tv.read_table(save(content))
+
+
+@pytest.mark.parametrize("bits", range(25, 33))
+def test_wide_values_beside_gaps_are_right_or_refused(save, bits):
+    values = np.append(np.random.default_rng(bits).normal(0, 50, 5), 9999)
+    path = save(message(values, 2, bitsPerValue=bits, bitmapPresent=1))
+    if sys.platform == "win32" and bits in (27, 29, 30, 31):
+        with pytest.raises(tv.TablevalError, match="wrongly on Windows"):
+            tv.read_table(path)
+    else:
+        assert sorted(tv.read_table(path)["t2m"].drop_nulls()) == pytest.approx(sorted(values[:5]), abs=1e-4)

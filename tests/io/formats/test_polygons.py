@@ -150,7 +150,7 @@ def test_sidecars_may_be_in_capitals_or_missing_and_rings_open(tmp_path):
     path.with_suffix(".shx").unlink()
     dbf = path.with_suffix(".dbf").rename(tmp_path / "A.DBF")
     assert regions(path) == regions(dbf) == ["One", "Two"]
-    assert sorted(file.name for file in tmp_path.iterdir()) == ["A.DBF", "a.shp"]
+    assert sorted(file.name.lower() for file in tmp_path.iterdir()) == ["a.dbf", "a.shp"]
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,15 +1,19 @@
 """The values of a variable's fields, which stay in the file until some are asked for."""
 
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from tableval.core.errors import TablevalError
 from tableval.io.formats.grib.messages import Extents, Message, opened, read_exactly
 from tableval.io.gridded.storage import ChunkCache
 
 _MISSING = 3e38  # ecCodes's own mark, 9999, can be a real value
+# Such a value can reach over five bytes, and on Windows ecCodes gathers it in a C long of four.
+_MISREAD_BITS = (27, 29, 30, 31) if sys.platform == "win32" else ()
 
 
 class Packing(NamedTuple):
@@ -35,6 +39,11 @@ def simple_packing(message: Message, extents: Extents) -> Packing | None:
 
 def decode(file: BinaryIO, extents: Extents, path: Path) -> np.ndarray:
     with opened(file, extents, path) as message:
+        if message.text("packingType") == "grid_simple" and (bits := message.whole("bitsPerValue")) in _MISREAD_BITS:
+            raise TablevalError(
+                f"{path} has {bits} bits for each value, which ecCodes reads wrongly on Windows. "
+                "Ask for the file with 24 bits or fewer, or as NetCDF."
+            )
         message.set("missingValue", _MISSING)
         values = message.array("values")
     values[values == _MISSING] = np.nan
