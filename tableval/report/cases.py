@@ -22,6 +22,7 @@ from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.inference.occasions import Days, Occasions
 from tableval.model.case_sources import Facts
 from tableval.model.job import Job
+from tableval.model.spans import read_span
 from tableval.model.time_of_year import day_number, week_number
 from tableval.plots.labels import LeadUnit, titled
 from tableval.prepare import add_tercile_cat, exceedance_probability, tfc_from_efc
@@ -179,11 +180,15 @@ class Cases:
         is_part = len(names) == 1 and names[0] in SPACE and self.coverage.get((names[0], row[names[0]]), 1) < 0.5
         return say(Text("{area} (part)"), area=label) if is_part else label
 
+    def name_run(self, first: Row, last: Row) -> str:
+        """All leads from one to another. The rows hold nothing but their leads."""
+        start, end = read_span(first.get("days")), read_span(last.get("days"))
+        if start and end:
+            return say(Text("days {first} to {last}"), first=start.first, last=end.last)
+        return say(Text("{lower} to {upper}"), lower=self.name(first, list(first)), upper=self.name(last, list(last)))
+
     def titled(self, title: str, group: Row) -> str:
         return titled(title, self.name(group, list(group)))
-
-    def system_of(self, row: Row) -> Row:
-        return picked(row, self.systems)
 
     # Its years.
 

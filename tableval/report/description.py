@@ -60,15 +60,25 @@ def say_outcome(cases: Cases, forecasts: Forecasts) -> str:
         return say(text, given=given, seen=commonest["category"])
     usual = forecasts.scored.climatology(None if cases.is_local else cases.clim)
     lean = (shares[-1]["mean_probability"] - usual[-1]) - (shares[0]["mean_probability"] - usual[0])
-    text = Text("The forecast leaned towards {category:category}, which happened in {share:percent} of the {cases}.")
-    outcome = shares[-1] if lean > 0 else shares[0]
+    text = Text(
+        "The forecast leaned towards {category:category} ({given:percent}, against {other:percent} for the opposite), "
+        "and that happened in {share:percent} of the {cases}."
+    )
+    outcome, opposite = (shares[-1], shares[0]) if lean > 0 else (shares[0], shares[-1])
     if abs(lean) < _NOTICEABLE_LEAN:
         text = Text(
             "Overall the forecast leaned neither way, and {category:category} happened in {share:percent} of the "
             "{cases}."
         )
         outcome = commonest
-    return say(text, category=outcome["category"], share=outcome["observed_frequency"], cases=_count(cases, forecasts))
+    return say(
+        text,
+        category=outcome["category"],
+        share=outcome["observed_frequency"],
+        given=outcome["mean_probability"],
+        other=opposite["mean_probability"],
+        cases=_count(cases, forecasts),
+    )
 
 
 def _count(cases: Cases, forecasts: Forecasts) -> str:
@@ -159,11 +169,12 @@ def describe(
     cases, primary, all_leads = findings.cases, findings.primary, findings.all_leads
     forecasts, score = cases.main.only(system), findings.scores_of(system)[primary.key]["estimate"]
     nearest = {**system, **all_leads.shortest_lead(system)}
-    scored = Text("{name} was {estimate:number}, where 0 is no skill and 1 is perfect.")
+    scored = Text("{name} was {estimate:number}, where climatology scores 0.")
     scored = Text("{name} was {estimate:number}.") if primary.no_skill is None else scored
     opening = sentences(
         capital(say(scored, name=primary.in_a_sentence, estimate=score)),
         bool(all_leads.leads) and say(Text("This is for {lead}."), lead=cases.name(nearest, all_leads.leads)),
+        Text("Do not judge the forecasts on so short a record."),
     )
     caution = Text(
         "This record is too short to tell how good the forecasts are, because neighbouring places share their weather. "

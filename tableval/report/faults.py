@@ -283,8 +283,8 @@ def say_values(findings: Findings, system: Row) -> str:
         said.append(say_bias(bias, cases))
     skill = None if findings.primary.is_of_amounts else rows.get("crpss") or rows.get("mses")
     if skill and skill["judgement"] in _SKILL_OF_VALUES:
-        said += [Text("Each place's mean bias is taken out first.")] if cases.is_corrected else []
         said.append(say(_SKILL_OF_VALUES[skill["judgement"]], **skill))
+        said += [Text("That is with the mean bias taken out.")] if cases.is_corrected else []
     if spread := side_of(rows.get("spread_skill"), 1, _NOTICEABLE_RATIO, cases):
         wide = Text("The forecasts' spread was too wide for the size of the errors.")
         said.append(wide if spread > 0 else Text("The forecasts' spread was too narrow for the size of the errors."))
@@ -296,7 +296,6 @@ class Gain:
     """What calibrating would make of the verdict's score. It is plain and not fair, as the forecasts would be used."""
 
     method: Method
-    measure: Measure
     before: float
     after: Row
 
@@ -324,7 +323,7 @@ class Gain:
                 return None
             after = score_and_judge(cases.calibrated_as(calibrated), with_correlation([plain], [CORRELATION]), [])
         before, row = findings.scores_of(system)[plain.key]["estimate"], after.row(0, named=True)
-        return None if None in (before, row["estimate"], row["lower"]) else cls(method, plain, before, row)
+        return None if None in (before, row["estimate"], row["lower"]) else cls(method, before, row)
 
     @property
     def is_noticeable(self) -> bool:
@@ -336,16 +335,18 @@ class Gain:
 
     def say(self) -> str:
         text = Text(
-            "Calibration by {method} would gain nothing: {name} would go from {before:number} to {after:number}."
+            "Calibration by {method} would gain nothing: the score would go from {before:number} to {after:number}."
         )
         if self.is_noticeable:
-            text = Text("Calibration by {method} would raise {name} from {before:number} to {after:number}.")
+            text = Text(
+                "Calibration by {method} would raise the score of the forecasts as they are from {before:number} to "
+                "{after:number}."
+            )
         is_in_vain = self.is_noticeable and not self.beats_climatology
         return sentences(
             text,
             is_in_vain and Text("That would still not be clearly better than climatology."),
             method=Text("ranks") if self.method == "ranks" else Text("regression"),
-            name=self.measure.in_a_sentence,
             before=self.before,
             after=self.after["estimate"],
         )

@@ -77,17 +77,19 @@ def outlook_section(all_leads: AllLeads, raw: Job) -> Section | None:
 
     text = Text("This forecast has no observation yet. It is calibrated, and left out where the hindcast had no skill.")
     text = Text("This forecast has no observation yet. It is shown as it was issued.") if is_issued else text
-    section = Section("outlook", say(Text("The outlook")), [say(text)])
+    first = ReportLanguage().period(picked(periods.row(0, named=True), cases.present(TIME_ORDER)))
+    section = Section("outlook", titled(say(Text("The outlook")), first))
     keys = [*periods.columns, *(name for name in cases.systems if name in table.columns)]
     shapes = cases.request.recipe.shapes
     if len(names) != len(TERCILES) or not (cases.has_map or (cases.request.regions is not None and cases.places)):
+        section.text.append(say(text))
         section.tables.append(_outlook_table(cases, table, keys, names))
         return section
     for panel in groups_of(table, keys):
         rows = rows_of(table, panel)
         draw = partial(plots.tfc_plot, rows, palette=choose_palette(cases), regions=shapes)
-        title = _name_panel(cases, panel)
-        section.figures.append(Figure(title, draw, say(LIKELIEST), download(f"outlook {title}", rows)))
+        title = titled(say(Text("The outlook")), _name_panel(cases, panel))
+        section.figures.append(Figure(title, draw, sentences(text, LIKELIEST), download("outlook", rows)))
     return section
 
 
@@ -268,7 +270,7 @@ def _percentile_map(
     with collecting(), suppress(TablevalError):
         if forecasts.others is not None:
             table = pl.concat([table, rows_of(forecasts.others, season)], how="diagonal_relaxed")
-        elif observed is not None and table["year"].n_unique() < len(cases.reference_years or []):
+        elif observed is not None and not set(table["year"]) >= set(cases.reference_years or [None]):
             table = _all_observed_years(cases, rows_of(table, period), season, observed)
         history, look = _on_map(cases, replace(forecasts, table=table), [amount], "year"), _look(cases, forecasts)
         return plots.ver_map(history, o=amount, year=period["year"], years=cases.reference_years, **look)

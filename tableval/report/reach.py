@@ -52,8 +52,8 @@ def name_leads(cases: Cases, rows: Sequence[Row], among: Sequence[Row]) -> str:
         runs[-1].append(at)
     said = []
     for run in runs:
-        names = [cases.name(every[at], leads) for at in run]
-        said += [say(Text("{lower} to {upper}"), lower=names[0], upper=names[-1])] if len(run) > 2 else names
+        alone = [cases.name(every[at], leads) for at in run]
+        said += [cases.name_run(every[run[0]], every[run[-1]])] if len(run) > 2 else alone
     return ReportLanguage().listing(said)
 
 
@@ -150,7 +150,7 @@ class Leads:
             bool(slight) and say(Text("The skill is only slight for {groups}."), groups=self.name(slight)),
             is_cut_short and Text("This is no horizon: the record does not show at which lead the skill ends."),
             is_mixed_up and Text("Each lead is for another time of year, so a difference may come from either."),
-            Text("The points below are for {lead}."),
+            Text("The findings below are for {lead}."),
             near=first["estimate"],
             far=last["estimate"],
             first=self.name([first]),

@@ -83,7 +83,9 @@ def name_sources(all_leads: AllLeads) -> str:
     columns = cases.present(MODELS)
     systems = [cases.name(system, columns) for system in groups_of(all_leads.cells.drop_nulls(columns), columns)]
     forecast = ReportLanguage().listing([name for name in systems if name not in ("", "forecast")], _MOST_NAMES)
-    forecast, observed = forecast or _name_files(request.forecast), _name_files(request.observed)
+    is_hindcast = cases.setting.job.has_hindcast and cases.main.others is None
+    forecast = forecast or _name_files(request.aligning.get("hindcast") if is_hindcast else request.forecast)
+    observed = _name_files(request.observed)
     if forecast and observed:
         return say(Text("{forecast}, verified against {observed}"), forecast=forecast, observed=observed)
     return forecast or (observed and say(Text("Verified against {observed}"), observed=observed))
@@ -155,8 +157,8 @@ def facts(all_leads: AllLeads) -> Iterator[str]:
         listed = shown_as("listing", [cases.name(period, names) for period in periods])
         yield listed if len(periods) <= _MOST_PERIODS else say(many, count=len(periods))
     if (names := cases.present(LEADS)) and cells[names[0]].count():
-        leads = [cases.name(lead, names) for lead in groups_of(cells, names)]
-        yield capital(say(Text("{lower} to {upper}"), lower=leads[0], upper=leads[-1]) if leads[1:] else leads[0])
+        first, *later = groups_of(cells, names)
+        yield capital(cases.name_run(first, later[-1]) if later else cases.name(first, names))
     if cases.places:
         text = Text("{count:stations}") if "station" in cases.places else Text("{count:places}")
         text = Text("{count:,} grid cell", "{count:,} grid cells") if cases.setting.grid else text

@@ -35,7 +35,7 @@ _HEADLINES_OF_CORRELATION = _HEADLINES | {
 }
 PLAIN_WORDS = Text(
     "Climatology is the forecast that anyone could make without a model: the usual odds, every time. Forecasts are "
-    "“better than climatology” if they beat it by more than luck. It is less to say that they “follow the "
+    "“better than climatology” if they beat it by more than luck. A weaker finding is that they “follow the "
     "observations”: they rise and fall with what happened, by more than luck, but their numbers may still mislead. "
     "To calibrate them is to correct those numbers from past years."
 )
@@ -99,10 +99,18 @@ class Assessment:
         follows = rows_of(tests, self.system)["follows"].any()
         return None if follows and tests["is_bent"].any() else follows
 
+    @property
+    def may_know_only_the_trend(self) -> bool:
+        return self.findings.trend_of(self.system) is not None and self.follows_beyond_trend is False
+
     def verdict(self) -> Verdict:
         findings, cases, system, primary = self.findings, self.cases, self.system, self.findings.primary
         headlines = _HEADLINES_OF_CORRELATION if primary.name == "pcc" else _HEADLINES
         headline = self.leads.headline() if self.leads and self.leads.better else say(headlines[self.judgement])
+        judgement = self.judgement
+        if judgement == BETTER and self.may_know_only_the_trend:
+            headline = say(Text("The forecasts were better than climatology, but perhaps only through a trend."))
+            judgement = UNCLEAR
         hedging, reliability = Hedging.of(cases, system), self.reliability
         # Near normal is spoken of once: as hedging where the outlooks favour it, and otherwise as any other lean.
         favoured = cases.categories[1] if hedging and hedging.is_favoured else None
@@ -121,7 +129,7 @@ class Assessment:
             (Text("Values"), say_values(findings, system) if cases.amounts else ""),
             (Text("Calibration"), self.gain.say() if self.gain else ""),
         ]
-        return Verdict(cases.name(system, cases.systems), self.judgement, headline, self._advise(), points_of(points))
+        return Verdict(cases.name(system, cases.systems), judgement, headline, self._advise(), points_of(points))
 
     def _say_certainty(self) -> str:
         cases, primary, score = self.cases, self.findings.primary, self.score
@@ -146,7 +154,7 @@ class Assessment:
             self._evidence(),
             is_slight(score, primary) and not self.leads and Text("The skill is slight, though."),
             follows and Text("Even so, the forecasts follow the observations."),
-            primary.source == "corrected" and cases.is_corrected and Text("Each place's mean bias is taken out first."),
+            primary.source == "corrected" and cases.is_corrected and Text("That is with the mean bias taken out."),
             primary.is_fair and fair,
             bool(hides_signal) and cross_validated,
             level=cases.request.level,
@@ -203,7 +211,7 @@ class Assessment:
         """One sentence, which claims nothing that the findings do not."""
         if not self.is_judged:
             return say(Text("Do not rely on these forecasts until a longer record has been verified."))
-        if self.findings.trend_of(self.system) and self.follows_beyond_trend is False:
+        if self.may_know_only_the_trend:
             return say(Text("Do not rely on the forecasts for a single year: they may know no more than the trend."))
         scope = self._scope()
         if self.judgement == BETTER or scope:
@@ -212,7 +220,7 @@ class Assessment:
             return say(Text("Calibrate the forecasts first, and then use them."))
         if self.score["informative"] and not self.gain and not self.cases.is_calibrated:
             return say(Text("Prefer climatology until the forecasts have been calibrated and verified again."))
-        return say(Text("Prefer climatology to these forecasts."))
+        return say(Text("Prefer climatology to these forecasts: plan on the usual odds."))
 
     def _scope(self) -> list[str]:
         """The leads, periods or areas to keep to. Where all together have skill, only a real difference limits it."""

@@ -189,6 +189,7 @@ def _make_page(request: Request, recipe: Recipe, messages: list[Step | Caution],
             newest.figures[:] = [figure for figure in newest.figures if figure.caption == say(Text("Observed"))]
     if newest:
         sections.insert(0 if newest.id == "outlook" or (is_described and not zones) else len(sections), newest)
+    title = make_title(cases) + (f". {newest.title}" if newest and newest.id == "outlook" else "")
     _lend_a_picture(verdicts, sections)
     sections = [section for section in sections if section.figures or section.tables or section.saved]
     sections.append(method_section(all_leads, findings.primary))
@@ -201,7 +202,7 @@ def _make_page(request: Request, recipe: Recipe, messages: list[Step | Caution],
         sections,
         language,
         figures=[figure for verdict in verdicts for figure in verdict.figures],
-        title=shorten(str(request.title or make_title(cases)), 200),
+        title=shorten(str(request.title or title), 200),
         sources="" if request.title else name_sources(all_leads),
         facts=list(facts(all_leads)),
         verdicts=verdicts,
@@ -250,7 +251,7 @@ def _lend_a_picture(verdicts: Sequence[Verdict], sections: Sequence[Section]) ->
     if len(verdicts) > 1 or verdicts[0].figures:
         return
     figures = {section.id: section.figures for section in sections if section.figures}
-    for name, position in (("maps", 0), ("zones", -1), ("diagrams", 0)):
+    for name, position in (("outlook", 0), ("maps", 0), ("zones", -1), ("diagrams", 0)):
         if name in figures:
             verdicts[0].figures.append(figures[name].pop(position))
             return

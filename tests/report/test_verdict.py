@@ -23,7 +23,7 @@ def test_confident_forecasts_without_a_signal_are_worse_than_climatology():
     assert verdict["headline"] == "The forecasts were worse than climatology."
     assert "over-confident about every category" in verdict["Confidence"]
     assert "follow the observations" not in verdict["How sure"]
-    assert verdict["advice"] == "Prefer climatology to these forecasts."
+    assert verdict["advice"].startswith("Prefer climatology to these forecasts")
 
 
 def test_climatology_itself_earns_no_claim():
