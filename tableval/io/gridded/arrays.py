@@ -11,6 +11,7 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from tableval.core.threads import in_threads
 from tableval.io.gridded.labels import Indices
 
 # From rising indices along each dimension to the values at every combination of them.
@@ -18,6 +19,7 @@ BoxReader: TypeAlias = Callable[[Sequence[np.ndarray]], np.ndarray]
 
 # A few runs, as in a box across the file's first meridian, are read one by one. That is far quicker than a list.
 _MOST_RUNS = 8
+_COPIED_VALUES = 2**21
 _PACKING = {"scale_factor", "add_offset"}
 
 
@@ -104,11 +106,23 @@ class Cells:
         across, columns = _cover(self.of_places, places)
         picks = down | across
         box = load(self.stored, picks).set_dims({dim: len(along) for dim, along in picks.items()}).to_numpy()
-        block = box.reshape(math.prod(map(len, down.values())), -1)
-        for axis, wanted in enumerate((rows, columns)):
-            if not np.array_equal(wanted, np.arange(block.shape[axis])):
-                block = block.take(wanted, axis)
-        return block
+        block = np.ascontiguousarray(box).reshape(math.prod(map(len, down.values())), -1)
+        if not np.array_equal(rows, np.arange(len(block))):
+            block = _take_rows(block, rows)
+        return block if np.array_equal(columns, np.arange(block.shape[1])) else block.take(columns, axis=1)
+
+
+def _take_rows(block: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """In threads, since a tile's members are seldom stored in the order of its cases."""
+    taken = np.empty((len(rows), block.shape[1]), block.dtype)
+    step = max(1, _COPIED_VALUES // block.shape[1])
+
+    def copy(first: int) -> None:
+        # With a check of the bounds, NumPy would copy twice.
+        block.take(rows[first : first + step], axis=0, out=taken[first : first + step], mode="clip")
+
+    in_threads(copy, range(0, len(rows), step))
+    return taken
 
 
 def _cover(indices: Indices, rows: np.ndarray) -> tuple[dict[Hashable, np.ndarray], np.ndarray]:
