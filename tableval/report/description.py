@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import plotnine as p9
 import polars as pl
@@ -202,7 +203,7 @@ def describe(
 
 def _draw_years(yearly: pl.DataFrame, years: list[int], score: float) -> p9.ggplot:
     label = f"{shown_as('span', years)}: {shown_as('number', score)}"
-    layers = [
+    layers: list[Any] = [
         p9.geom_col(fill=FAINT_LINE),
         p9.geom_hline(yintercept=0, color=GUIDE_LINE),
         p9.geom_hline(

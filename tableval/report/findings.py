@@ -93,7 +93,7 @@ class Findings:
     all_leads: AllLeads
     measures: list[Measure]
     units_differ: bool
-    trends: list[tuple[Row, SharedTrend]]
+    trends: Sequence[tuple[Row, SharedTrend]]
     headline: pl.DataFrame = field(default_factory=pl.DataFrame)
     by_area: list[Breakdown] = field(default_factory=list)
     by_lead: Breakdown | None = None

@@ -266,11 +266,12 @@ def _percentile_map(
         return None
     season = {name: value for name, value in period.items() if name != "year"}
     table = rows_of(forecasts.table, season)
+    has_all_years = cases.reference_years is not None and set(cases.reference_years) <= set(table["year"])
     # Aligning would only repeat itself, and what is hatched is said below the map.
     with collecting(), suppress(TablevalError):
         if forecasts.others is not None:
             table = pl.concat([table, rows_of(forecasts.others, season)], how="diagonal_relaxed")
-        elif observed is not None and not set(table["year"]) >= set(cases.reference_years or [None]):
+        elif observed is not None and not has_all_years:
             table = _all_observed_years(cases, rows_of(table, period), season, observed)
         history, look = _on_map(cases, replace(forecasts, table=table), [amount], "year"), _look(cases, forecasts)
         return plots.ver_map(history, o=amount, year=period["year"], years=cases.reference_years, **look)

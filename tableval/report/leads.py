@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import plotnine as p9
 import polars as pl
@@ -80,10 +81,10 @@ def _draw_line(cases: Cases, rows: pl.DataFrame, along: Sequence[str]) -> p9.ggp
     plot += p9.geom_hline(yintercept=0, color=GUIDE_LINE, linetype="dashed")
     if len(groups) > 1:
         plot += p9.geom_line(size=0.8)
-    layers = [
+    layers: list[Any] = [
         p9.geom_linerange(p9.aes(ymin="lower", ymax="upper"), points.dropna(), size=0.7, show_legend=False),
         p9.geom_point(p9.aes(fill="fill"), size=3.2 if len(groups) <= _MOST_TICKS else 1.8, stroke=0.8),
-        p9.scale_color_manual(values=colours, limits=series, **({} if any(series) else {"guide": None})),
+        p9.scale_color_manual(values=colours, limits=series, guide="legend" if any(series) else None),
         p9.scale_fill_identity(),
         p9.scale_x_continuous(breaks=range(0, len(ticks), every), labels=ticks[::every], expand=(0, 0.4)),
         p9.labs(x=title, y="", color=""),
@@ -188,7 +189,8 @@ def _add_areas(section: Section, findings: Findings, breakdown: Breakdown, syste
 def say_standing(findings: Findings, comparison: Comparison, rows: pl.DataFrame, system: str, baseline: str) -> str:
     """How one system, whose `rows` these are, stands against the baseline in the first score."""
     cases, leads, first = findings.cases, findings.all_leads.leads, comparison.measures[0]
-    every, by_standing = in_order(rows.filter(score=first.result).drop_nulls("difference"), leads), {}
+    every = in_order(rows.filter(score=first.result).drop_nulls("difference"), leads)
+    by_standing: dict[str, list[Row]] = {}
     for row in every:
         is_ahead = (row["difference"] > 0) == (first.column.direction == "higher")
         standing = (BETTER if is_ahead else WORSE) if row["significant"] else UNCLEAR

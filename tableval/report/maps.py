@@ -33,7 +33,7 @@ def colour_edges(measure: Measure, estimates: pl.Series) -> tuple[float, ...] | 
     """Fixed edges, so that pictures can be compared. A skilful hindcast gets wider ones, to keep its colours apart."""
     if measure.no_skill is None:
         return None
-    is_skilful = (estimates.quantile(0.9) or 0) > _LOW_SKILL[-1]  # type: ignore[operator]
+    is_skilful = (estimates.quantile(0.9) or 0) > _LOW_SKILL[-1]
     return _EDGES.get(measure.name, _HIGH_SKILL if is_skilful else _LOW_SKILL)
 
 

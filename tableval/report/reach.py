@@ -59,7 +59,8 @@ def name_leads(cases: Cases, rows: Sequence[Row], among: Sequence[Row]) -> str:
 
 def _say_kinds(rows: Sequence[Row], measure: Measure, name: Callable[[list[Row]], str], but: Sequence[str]) -> str:
     """A sentence for each kind of result that these groups have."""
-    texts, groups = _KINDS_OF_CORRELATION if measure.name == "pcc" else _KINDS, {}
+    texts = _KINDS_OF_CORRELATION if measure.name == "pcc" else _KINDS
+    groups: dict[Text, list[Row]] = {}
     for kind in texts:
         for row in rows:
             found = _FOLLOWS if row["judgement"] == UNCLEAR and row["informative"] else row["judgement"]

@@ -100,7 +100,7 @@ def test_a_job_in_many_tiles_gives_the_scores_of_its_rows_without_making_them(sk
     rows = tv.align(*sides)
     monkeypatch.setenv("TABLEVAL_PART_ROWS", "40")
     monkeypatch.setattr(all_leads, "_ROWS_AT_ONCE", 1)
-    monkeypatch.delattr(Alignment, "_rows")
+    monkeypatch.delattr(Alignment, "_member_rows")
     page = sketch(*sides)
     scores = page.csv("scores_by_lead_time").sort("lead_time")
     expected = {

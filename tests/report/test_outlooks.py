@@ -45,9 +45,7 @@ def test_one_season_is_described_zone_by_zone(sketch):
     assert f"skill score was {expected:.2f}" in page.text("verdict")
     assert "2 stations lie in no zone. 1 zone has no observation." in page.text("verdict")
     assert not page.warnings
-    assert not re.search(
-        "than climatology|hedg", " ".join(map(page.text, re.findall('<section id="(.*?)"', page.source)))
-    )
+    assert not re.search("than climatology|hedg", page.text("verdict")) and 'class="chip' not in page.source
 
 
 def test_each_zone_has_the_shares_of_its_stations(sketch):

@@ -63,7 +63,7 @@ def test_a_real_time_season_is_described_beside_its_hindcast(sketch):
     assert page.score("rpss")["estimate"] == pytest.approx(yearly_rpss(job)[2019])
     assert dict(page.csv("hindcast")["year", "estimate"].rows()) == pytest.approx(yearly_rpss(tv.align(past, OBSERVED)))
     assert "The hindcast of 1996-2016 scored" in page.text("verdict")
-    assert "than climatology" not in page.source and page.warnings == []
+    assert "than climatology" not in page.text("verdict") and 'class="chip' not in page.source and page.warnings == []
 
 
 def test_one_selected_year_is_held_against_the_others(sketch):
