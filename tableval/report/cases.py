@@ -185,6 +185,8 @@ class Cases:
         start, end = read_span(first.get("days")), read_span(last.get("days"))
         if start and end:
             return say(Text("days {first} to {last}"), first=start.first, last=end.last)
+        if self.setting.lead_unit == "months" and None not in (first["lead_time"], last["lead_time"]):
+            return say(Text("{first:g} to {last:g} months ahead"), first=first["lead_time"], last=last["lead_time"])
         return say(Text("{lower} to {upper}"), lower=self.name(first, list(first)), upper=self.name(last, list(last)))
 
     def titled(self, title: str, group: Row) -> str:

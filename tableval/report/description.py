@@ -24,7 +24,7 @@ from tableval.report.page import Cell, Figure, Section, Table, Verdict, download
 from tableval.schema.columns import TIME_OF_YEAR, column
 from tableval.scores import evaluate
 
-_NOTICEABLE_LEAN = 0.02
+_NOTICEABLE_LEAN = 0.045  # five points, as the page rounds them
 _FEWEST_PAST_YEARS = 5
 _YEAR = "year of the case"
 

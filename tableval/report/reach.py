@@ -8,7 +8,6 @@ from itertools import takewhile
 import polars as pl
 
 from tableval.core.language import Text
-from tableval.plots.labels import titled
 from tableval.report.cases import Cases
 from tableval.report.findings import Breakdown, Findings
 from tableval.report.forecasts import groups_of, in_order, picked, rows_of
@@ -219,14 +218,14 @@ class Groups:
         primary, judgements = self.findings.primary, {row["judgement"] for row in self.rows}
         if judgements == {SHORT}:
             return say(Text("Taken one by one, their records are too short to be judged."))
-        by_kind = say(Text("By {kind}"), kind=ReportLanguage().columns(self.by))
+        kind = ReportLanguage().columns(self.by)
         if judgements == {BETTER} and len(self.rows) > 2:
-            kinds = titled(by_kind, say(Text("The verdict holds for each of the {total:,}."), total=len(self.rows)))
+            kinds = say(Text("By {kind}, the verdict holds for each."), kind=kind)
         else:
-            none = Text("None of these {total:,} is clearly better than climatology.")
+            none = Text("By {kind}, none is clearly better than climatology.")
             lacks_any = not self.better and primary.name != "pcc"
             listed = _say_kinds(self.rows, primary, self.name, but=[UNCLEAR] if lacks_any else [])
-            kinds = sentences(lacks_any and titled(by_kind, say(none, total=len(self.rows))), listed)
+            kinds = sentences(lacks_any and none, listed, kind=kind)
         if not self.ranking:
             return sentences(kinds, len(judgements - {SHORT}) > 1 and Text("Their differences may be luck."))
         best, worst = self.ranking[0], self.ranking[-1]
