@@ -8,7 +8,7 @@ import xarray as xr
 from polars.testing import assert_frame_equal
 
 import tableval as tv
-from tableval.io.gridded import arrays
+from tableval.io.gridded import arrays, hdf5
 from tableval.io.tables import open_source
 
 AXES = {"year": [2001, 2002, 2003], "member": [1, 2], "lat": [5.0, 4.0, 3.0], "lon": [0.0, 10.0, 20.0, 340.0, 350.0]}
@@ -52,9 +52,14 @@ def test_any_tile_holds_the_values_of_its_labels(opened, dims):
 
 
 def test_only_what_is_asked_for_is_read(opened, monkeypatch):
-    cells, compute = [], xr.Variable.compute
-    monkeypatch.setattr(arrays, "_MOST_RUNS", 2)
-    monkeypatch.setattr(xr.Variable, "compute", lambda self: cells.append(self.size) or compute(self))
+    cells = []
+
+    def counted(stored, picks):
+        box = arrays.read_box(stored, picks)
+        cells.append(box.size)
+        return box
+
+    monkeypatch.setattr(hdf5, "read_box", counted)
     array = opened(hindcast(), bbox=(-10, 4, 10, 5), years=[2001, 2003], assign={"season": "MAM"})
     assert array.places.frame.rows() == [(lon, lat) for lat in (5, 4) for lon in (0, 10, -10)]
     assert array.layers.frame.rows() == [(year, member, "MAM") for year in (2001, 2003) for member in (1, 2)]
