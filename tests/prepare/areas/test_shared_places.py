@@ -144,3 +144,17 @@ def test_members_and_systems_of_a_table_meet_one_observed_mean():
     means = tv.area_mean(rows, DISTRICTS)
     spread = means.group_by("region", "year").agg(pl.col("obs").max() - pl.col("obs").min())
     assert spread["obs"].max() < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::tableval.TablevalWarning")
+def test_the_sea_does_not_hide_a_coastal_drought_from_the_triggers_or_the_report():
+    land, sea = np.random.default_rng(0).gamma(3, [[100], [400]], (2, len(YEARS)))
+    rain, storms = (pl.col("year").replace_strict(YEARS, values) for values in (land, sea))
+    cells, is_land = grid(range(30, 35), range(3)), pl.col("lon") < 33
+    members = cells.join(pl.DataFrame({"member": [0, 1]}), how="cross")
+    members.with_columns(pred=pl.when(is_land).then(rain).otherwise(storms)).write_parquet("forecast.parquet")
+    cells.with_columns(obs=pl.when(is_land).then(rain)).write_parquet("observed.parquet")
+    triggers = printed(f"triggers forecast.parquet --obs observed.parquet {AREAS} --percentile 20 --n-resamples 100")
+    assert triggers["region", "hits", "misses", "false_alarms"].rows() == [("Coast", 3, 0, 0), ("Inland", 3, 0, 0)]
+    page = tv.write_report("forecast.parquet", "observed.parquet", regions=DISTRICTS, area_mean=True, n_resamples=100)
+    assert "averaged only over the part where both have values" in page.read_text("utf-8")
