@@ -38,8 +38,10 @@ def calibrated(members, observed, method, leave_out):
             below, not_above = (probability_below(level, line.rvalue, x, np.mean(own)) for level in (1 / 3, 2 / 3))
             above = 1 - not_above
         else:
-            pooled = np.concatenate([members[other] for other in kept])
-            scale = y.std(ddof=1) / pooled.std(ddof=1) if method == "variance" else 1
+            count = sum(len(members[other]) for other in kept)
+            squares = np.mean([np.mean((np.array(members[other]) - x.mean()) ** 2) for other in kept])
+            spread = np.sqrt(squares * count / (count - 1))
+            scale = y.std(ddof=1) / spread if method == "variance" else 1
             amounts = y.mean() + (np.array(own) - x.mean()) * scale
             below, above = np.mean(np.array(own) < lower - noise), np.mean(np.array(own) > upper + noise)
         results[year] = list(amounts), [below, 1 - below - above, above]

@@ -16,7 +16,7 @@ from tableval.core.log import Caution, Step
 from tableval.core.public import public
 from tableval.model.case_sources import CaseSource, Change, Facts
 from tableval.model.categories import Categories, check_percentile
-from tableval.model.climatology import CLIMATE_ARGUMENTS, Climatology
+from tableval.model.climatology import CLIMATE_ARGUMENTS, Climatology, warn_if_scattered
 from tableval.model.job import Job, warn_if_hindcast_is_lost
 from tableval.model.keys import name_dimensions, read_keys
 from tableval.model.periods import PERIOD_ROLES
@@ -130,6 +130,8 @@ def calibrate(
     job = open_aligned(df, f, o, mem)
     _check_columns(job.columns, method)
     warn_if_hindcast_is_lost(job.columns)
+    if job.is_table:  # align has looked at the years of a job
+        warn_if_scattered(_years_of(job))
     percentile = _percentile_of(job, percentile)
     categories = _categories_of(job)
     kept: list[str] = []
@@ -140,6 +142,14 @@ def calibrate(
     climatology = replace(_climatology_of(job, climate_days), leave_out=leave_out)
     system = find_system(job.columns)
     return job.changed(Calibration(method, climatology, categories, percentile, kept, keep_raw, system)).like(df)
+
+
+def _years_of(job: Job) -> list[int]:
+    times = job.with_whole_climate().distinct(find_dimensions(job.columns, PERIOD_ROLES))
+    keys = read_keys(times, name_dimensions(times))
+    if keys.schema.get("date") in (pl.Date, pl.Datetime):
+        keys = keys.with_columns(year=pl.col("date").dt.year())
+    return keys["year"].drop_nulls().unique().sort().to_list() if "year" in keys else []
 
 
 def _climatology_of(job: Job, climate_days: int | None) -> Climatology:

@@ -99,15 +99,15 @@ class Fits:
     def ratio_of_spreads(self, size: np.ndarray, scatter: np.ndarray) -> np.ndarray:
         """The observations' standard deviation over that of all members; NaN where only the observations vary.
 
-        `size` counts each case's members, and `scatter` sums their squared distances from their own mean.
+        `size` counts each case's members, and `scatter` sums their squared distances from their own mean. Each case
+        counts alike, whatever its size.
         """
-        dx = self._x.deviations
-        size, scatter = np.where(self.paired, size, 0), np.where(self.paired, scatter, 0)
-        count = np.where(np.isnan(self.n), np.nan, self._total(size))
-        offset = self._total(size * dx) / count
-        members = _squares(self._total(scatter + size * dx * dx), count, offset, self.x_mean)
+        count = np.where(np.isnan(self.n), np.nan, self._total(np.where(self.paired, size, 0)))
+        within = np.where(self.paired, scatter / np.maximum(size, 1), 0)
+        squares = _squares(self._total(within + self._x.deviations**2), self.n, self._x.offset, self.x_mean)
+        members = np.where(squares > 0, squares, np.nan) / self.n * count / (count - 1)
         observed = self._y.squares / (self.n - 1)
-        return np.where(observed == 0, 0, np.sqrt(observed * (count - 1) / np.where(members > 0, members, np.nan)))
+        return np.where(observed == 0, 0, np.sqrt(observed / members))
 
     def correlation(self) -> np.ndarray:
         """Of x and y. NaN where either never varies."""

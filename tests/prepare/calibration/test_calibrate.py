@@ -241,3 +241,22 @@ def test_other_names_dates_lists_and_percentages_give_the_same():
 def test_bad_input_is_explained(change, arguments, message):
     with pytest.raises(tv.TablevalError, match=message):
         tv.calibrate(change(hindcast()) if change else hindcast(), **arguments)
+
+
+def warming(years, size):
+    rows = [(year, member, 0.03 * year, 0.03 * year) for year in years for member in range(size(year))]
+    return pl.DataFrame(rows, ["year", "member", "pred", "obs"], orient="row")
+
+
+def test_years_with_more_members_do_not_count_more_in_the_spread():
+    pairs = warming(range(1993, 2026), lambda year: 5 if year < 2017 else 51)
+    last = tv.calibrate(pairs, "variance").filter(year=2025)["pred"][0]
+    others = 0.03 * np.arange(1993, 2025)
+    members = 5 * 24 + 51 * 8
+    scale = others.std(ddof=1) / np.sqrt(others.var() * members / (members - 1))
+    assert last == pytest.approx(others.mean() + scale * (0.03 * 2025 - others.mean()))
+
+
+def test_a_fit_on_picked_years_is_doubted():
+    with pytest.warns(tv.TablevalWarning, match="only 12 scattered years"):
+        tv.calibrate(warming(range(1980, 2016, 3), lambda year: 1), "bias")
