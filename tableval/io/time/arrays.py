@@ -2,7 +2,7 @@
 
 import math
 import re
-from calendar import monthrange
+from calendar import isleap, monthrange
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
@@ -450,15 +450,15 @@ class PeriodReader:
         return first, each(lambda ahead: ahead + 7, first)
 
     def _in_intervals(self, start: xr.DataArray, first: xr.Variable, last: xr.Variable) -> xr.Variable:
-        def period(issued: datetime, begin: datetime, end: datetime, ahead: float, until: float) -> Period:
-            # A model's calendar may count other days than the real one.
-            length = _minutes(until - ahead)
-            found = bounded(begin, end) if length >= 27 * _DAY else None
-            return _issued_at(found, issued) if found and found.months else Period(begin, 0, issued, length=length)
-
-        begins = self._later(start, first)
-        is_long = max(known(each(lambda ahead, until: until - ahead, first, last))) >= 27
-        return each(period, self._moments(start), begins, self._later(start, last) if is_long else begins, first, last)
+        """Months, if all are whole ones. Otherwise they are spans, though one may happen to fill a month."""
+        starts, begins = self._moments(start), self._later(start, first)
+        # A model's calendar may count other days than the real one.
+        lengths = each(lambda ahead, until: _minutes(until - ahead), first, last)
+        if min(known(lengths)) >= 27 * _DAY:
+            months = each(_between_leads, starts, begins, self._later(start, last))
+            if all(period.months for period in known(months)):
+                return months
+        return each(lambda issued, begin, length: Period(begin, 0, issued, length=length), starts, begins, lengths)
 
     def _later(self, start: xr.DataArray, days: xr.Variable) -> xr.Variable:
         stamps = each(lambda issued, ahead: issued + ahead, self._stamps(start), each(_minutes, days))
@@ -541,6 +541,16 @@ def _with_last_days(
     if min(begins) % 7 == 1:
         return each(lambda begin: begin - 1, first), last
     return first, each(lambda end: end + 1, last)
+
+
+def _between_leads(issued: datetime, begin: datetime, end: datetime) -> Period:
+    """One axis of leads in days serves all years, so after a 29 February it falls a day short of its months."""
+
+    def edge(moment: datetime) -> datetime:
+        is_after_leap_day = isleap(moment.year) and issued < datetime(moment.year, 2, 29) <= moment
+        return moment + _DAY if is_after_leap_day and (moment + _DAY).day == 1 else moment
+
+    return _issued_at(bounded(edge(begin), edge(end)), issued)
 
 
 def _issued_at(period: Period, issued: datetime) -> Period:

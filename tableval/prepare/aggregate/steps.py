@@ -85,7 +85,23 @@ def by_own_steps(
     may_run = accumulated is not False and candidates
     if may_run and (steps := _amounts_of_steps(cube, amounts, candidates, accumulated, for_spans)):
         return steps
-    return _dated_by_start(cube) if cube.periods.timing.is_dated_by_end else cube
+    if cube.periods.timing.is_dated_by_end:
+        return _dated_by_start(cube)
+    return _at_even_steps(cube, amounts) if summing else cube
+
+
+def _at_even_steps(cube: Cube, amounts: Sequence[str]) -> Cube:
+    """Instants may grow apart with the lead, as from three hours to six. All days are then sampled like the last."""
+    periods, variables = cube.periods, [cube.variables[name] for name in amounts]
+    are_instants = not periods.timing.length and all(read_units(one.units) and not is_total(one) for one in variables)
+    if periods.kind != "hours" or not periods.has_starts or not are_instants:
+        return cube
+    ahead = np.round(_days_after_start(cube) * _MINUTES_IN_DAY)
+    steps = np.diff(np.unique(ahead))
+    if len(steps) < _SHORT_RUN or (np.diff(steps) < 0).any() or not steps[0] < steps[-_SHORT_RUN] == steps[-1]:
+        return cube
+    log_step(Text("The forecast's steps grow to {hours:g} hours, so only such steps were used."), hours=steps[-1] / 60)
+    return cube.take(np.flatnonzero((ahead.max() - ahead) % steps[-1] == 0)).with_periods(periods.timing, in_days=True)
 
 
 def _could_accumulate(cube: Cube, name: str, summing: bool) -> bool:

@@ -282,3 +282,27 @@ def test_a_file_for_each_hour_keeps_its_hour(tmp_path, suffix):
             xr.Dataset({"t2m": (("lat", "lon"), np.ones((2, 2)))}, coords).to_netcdf(path)
     found = tv.read_table(tmp_path).select("date", "lead_time").unique().sort("date").rows()
     assert found == [(start + timedelta(hours=hours), hours / 24) for hours in (6, 12, 18, 24)]
+
+
+def test_instants_whose_steps_grow_from_three_hours_to_six():
+    hours = [*range(0, 144, 3), *range(144, 336, 6)]
+    values = [[mean(start, hour // 24, 1) for hour in hours] for start in STARTS]
+    coords = {"S": ("S", STARTS, START), "L": ("L", hours, {"units": "hours"})}
+    pairs = tv.align(xr.Dataset({"t2m": (("S", "L"), values, {"units": "K"})}, coords), OBSERVED, days=7)
+    assert_perfect(pairs, WEEKS[:2])
+
+
+def with_lead_bounds(starts, edges):
+    bounds = np.c_[edges[:-1], edges[1:]]
+    coords = {"S": ("S", pd.to_datetime(starts), START), "L": ("L", bounds.mean(axis=1), {"units": "days"})}
+    values = np.ones((len(starts), len(bounds)))
+    return tv.from_xarray(xr.Dataset({"t2m": (("S", "L"), values), "L_bnds": (("L", "edge"), bounds)}, coords))
+
+
+def test_one_axis_of_leads_in_days_gives_months_in_leap_years_too():
+    table = with_lead_bounds(["2003-01-01", "2004-01-01"], [0, 31, 59, 90])
+    assert table["month", "lead_time"].rows() == [(1, 0), (2, 1), (3, 2)] * 2
+
+
+def test_four_weeks_that_happen_to_fill_february_are_a_span():
+    assert with_lead_bounds(["2003-02-01", "2003-02-08"], [0, 28])["days"].to_list() == ["1-28"] * 2
