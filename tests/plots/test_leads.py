@@ -32,7 +32,7 @@ def test_a_unit_is_named_only_where_the_table_settles_it(keys, unit):
     ("language", "words"),
     [
         ("en", ["days 15-21", "1 month ahead", "2 days ahead"]),
-        ("fr", ["jours 15-21", "échéance de 1 mois", "échéance de 2 jours"]),
+        ("fr", ["jours 15-21", "1 mois à l'avance", "2 jours à l'avance"]),
         ("es", ["días 15-21", "1 mes de antelación", "2 días de antelación"]),
         ("pt", ["dias 15-21", "1 mês de antecedência", "2 dias de antecedência"]),
     ],
