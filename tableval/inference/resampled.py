@@ -128,7 +128,9 @@ class OccasionSums:
     def _weigher(self, values: Floats) -> Callable[[Floats], pl.Expr]:
         """What makes one column of sums into its resampled values."""
         if 0 < len(values) == self.cells.height * self.occasion_count and values.min() == values.max():
-            return lambda counts: pl.lit(float(values[0] * self.occasion_count), pl.Float64)
+            # A reference to `self` would make a cycle, and hold each batch until garbage is collected.
+            constant = pl.lit(float(values[0] * self.occasion_count), pl.Float64)
+            return lambda counts: constant
         finite = np.isfinite(values)
         matrix = self._matrix(np.where(finite, values, 0))
         # An infinite sum counts only in the resamples that hold its occasion; a plain product would give 0 * inf.
