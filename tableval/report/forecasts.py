@@ -69,11 +69,14 @@ class Forecasts:
         table = scored.drop(IS_SCORED, IN_HINDCAST, strict=False)
         return replace(self, table=table, others=others if others.height else None)
 
-    @cached_property
+    @property
     def before_calibration(self) -> "Forecasts":
         """The same cases as they were forecast. A fit to the other years adds no information, and hides some."""
-        if not {YEARS_LEFT_OUT, raw_name("pred")} <= set(self.table.columns):
-            return self
+        # Caching `self` would make a cycle, which holds each lead's cases until garbage is collected.
+        return self._raw if {YEARS_LEFT_OUT, raw_name("pred")} <= set(self.table.columns) else self
+
+    @cached_property
+    def _raw(self) -> "Forecasts":
         raw, names = self, as_list(self.scored.f)
         if any(raw_name(name) not in self.table.columns for name in names):  # it had no such probabilities
             named = {"f": "pred", "o": "obs", "mem": self.named.get("mem"), "weights": self.named.get("weights")}

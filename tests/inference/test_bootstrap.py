@@ -1,3 +1,4 @@
+import gc
 import math
 
 import numpy as np
@@ -196,3 +197,16 @@ def test_a_short_record_is_counted_in_what_is_resampled(name, resample, words):
     df = pl.DataFrame({name: range(5), "pred": [1.0, 2, 3, 4, 5], "obs": [2.0, 2, 4, 3, 6]})
     with pytest.warns(tv.TablevalWarning, match=words):
         tv.bootstrap(df, "mae", resample=resample)
+
+
+def test_no_table_waits_for_the_garbage_collector():
+    """The command line seldom collects garbage, so a cycle would hold every batch of a large map."""
+    tv.bootstrap(hindcast(), "rpss")
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(kept) is resampled.OccasionSums for kept in gc.get_objects())
+        tv.bootstrap(hindcast(), "rpss")
+        assert sum(type(kept) is resampled.OccasionSums for kept in gc.get_objects()) == before
+    finally:
+        gc.enable()
