@@ -120,6 +120,10 @@ def read_all_leads(prepared: Prepared, request: Request, folder: Path | None = N
     cells = _find_cells(source.filter(IS_SCORED) if whole.is_marked else source, naming)
     if cells.is_empty() or not cells["rows"].sum():
         raise empty_table()
+    if unsaid := _leads_of_some_systems(cells):
+        dimensions = {name: role for name, role in naming.dimensions.items() if role not in unsaid}
+        source, cells, naming = source.drop(unsaid), cells.drop(unsaid), replace(naming, dimensions=dimensions)
+        log_step(Text("Not every system states its lead, so the systems are compared whatever their leads."))
     persistence_in = _column_with_persistence(cells, source)
     cells = cells.remove(pl.col(persistence_in) == PERSISTENCE) if persistence_in else cells
     scored = cells.filter("is_scored")
@@ -200,6 +204,14 @@ def _find_cells(source: pl.LazyFrame, naming: Naming) -> pl.DataFrame:
     flags = source.select(*keys, is_scored=_has_pair(source, naming))
     counts = pl.len().alias("rows"), pl.col("is_scored").any()
     return (flags.group_by(keys).agg(counts) if keys else flags.select(counts)).collect(engine="streaming")
+
+
+def _leads_of_some_systems(cells: pl.DataFrame) -> list[str]:
+    """The column of leads, if each system has one lead and some do not say which. They could never be paired."""
+    systems = [name for name in MODELS if name in cells.columns]
+    if not systems or "lead_time" not in cells.columns or not cells["lead_time"].has_nulls():
+        return []
+    return ["lead_time"] if cells.n_unique([*systems, "lead_time"]) == cells.n_unique(systems) else []
 
 
 def _column_with_persistence(cells: pl.DataFrame, source: pl.LazyFrame) -> str | None:

@@ -170,11 +170,13 @@ def describe(
     cases, primary, all_leads = findings.cases, findings.primary, findings.all_leads
     forecasts, score = cases.main.only(system), findings.scores_of(system)[primary.key]["estimate"]
     nearest = {**system, **all_leads.shortest_lead(system)}
+    cell = rows_of(all_leads.cells, nearest).row(0, named=True)
+    named = [*all_leads.periods, *all_leads.leads] if all_leads.has_one_start else all_leads.leads
     scored = Text("{name} was {estimate:number}, where climatology scores 0.")
     scored = Text("{name} was {estimate:number}.") if primary.no_skill is None else scored
     opening = sentences(
         capital(say(scored, name=primary.in_a_sentence, estimate=score)),
-        bool(all_leads.leads) and say(Text("This is for {lead}."), lead=cases.name(nearest, all_leads.leads)),
+        bool(all_leads.leads) and say(Text("This is for {lead}."), lead=cases.name(cell, named)),
         Text("Do not judge the forecasts on so short a record."),
     )
     caution = Text(

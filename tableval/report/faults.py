@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from tableval.engine.tables import events_of
 from tableval.engine.tally import OCCASION, WEIGHT, Tally
 from tableval.inference import bootstrap
 from tableval.plots.labels import capital
-from tableval.prepare import calibrate
+from tableval.prepare import add_tercile_cat, calibrate
 from tableval.prepare.calibration.calibrating import TERCILES_OF_OTHER_YEARS, Method
 from tableval.report.cases import Cases
 from tableval.report.findings import Findings
@@ -315,6 +316,8 @@ class Gain:
         plain = Measure(primary.name, primary.source)
         with collecting() as messages:
             try:
+                if is_of_categories and cases.has_terciles and "terc_cat" not in pairs.columns:
+                    pairs = pairs.with_places(partial(add_tercile_cat, column="obs", years=cases.request.years))
                 calibrated = amounts.with_pairs(primary.forecasts(cases).kind, calibrate(pairs, method).collect())
                 has_cases = calibrated.n_cases
             except TablevalError:

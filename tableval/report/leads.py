@@ -214,7 +214,8 @@ def say_persistence(findings: Findings, system: Row) -> str:
 def say_ranking(findings: Findings) -> str:
     """Which systems beat the baseline in the score that decides the verdict, and at which leads."""
     if (comparison := findings.comparison) is None:
-        return ""
+        text = Text("The systems were not tested against each other, for lack of years or of cases that they share.")
+        return say(text) if findings.cases.systems else ""
     cases, rows = findings.cases, comparison.rows
     baseline = cases.name(comparison.baseline, list(comparison.baseline))
     said = [
@@ -235,8 +236,6 @@ def systems_section(findings: Findings) -> Section | None:
     table = breakdown_table(cases, Breakdown([], trusted[:5], findings.headline), say(caption))
     section = Section("systems", say(Text("The systems compared")), tables=[table])
     if comparison is None:
-        text = Text("The systems were not tested against each other, for lack of years or of cases that they share.")
-        section.text.append(say(text))
         return section
 
     rows = comparison.rows.filter(pl.col("score").is_in([each.result for each in comparison.measures][:8]))

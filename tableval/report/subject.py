@@ -92,11 +92,10 @@ def name_sources(all_leads: AllLeads) -> str:
 
 
 def _name_files(table: object) -> str:
-    """Many files, or a pattern, go by the name of their folder."""
+    """A pattern goes by the name of its folder."""
     paths = [Path(path).absolute() for path in files_of(table)]
-    if not paths:
-        return ""
-    return shorten(paths[0].parent.name if len(paths) > 1 or "*" in paths[0].name else paths[0].stem)
+    names = [shorten(path.parent.name if "*" in path.name else path.stem) for path in paths]
+    return ReportLanguage().listing(names, 1)
 
 
 def _name_variable(cases: Cases) -> str:

@@ -13,6 +13,7 @@ import tableval as tv
 from tableval.cli import app
 from tableval.core.log import collecting
 from tableval.report.judging import do_differ, is_above, resample
+from tableval.report.leads import say_ranking
 from tableval.report.measures import Measure
 
 RUNS = 100
@@ -125,3 +126,9 @@ def test_two_files_are_two_systems_unless_they_are_parts(sketch, tmp_path, with_
         result = CliRunner().invoke(app, ["report", *map(str, words), "-o", str(page.path), "--n-resamples", "100"])
         assert result.exit_code == 0, result.output
         assert page.source.count("<article") == verdicts
+
+
+def test_a_system_that_states_no_lead_is_still_compared():
+    old, new = outlooks(places=2, claimed=0.05), outlooks(places=2).with_columns(lead_time=1)
+    table = pl.concat([old.with_columns(system=pl.lit("a")), new.with_columns(system=pl.lit("b"))], how="diagonal")
+    assert say_ranking(findings_of(table, by=[])).endswith("b did better than a.")
