@@ -273,6 +273,18 @@ def warn_if_hindcast_is_lost(columns: Collection[str]) -> None:
         warn(text)
 
 
+def stale_reference(columns: Collection[str]) -> list[str]:
+    """The columns to drop before a step that changes the observations which they summarise."""
+    stale = [name for name in HINDCAST_REFERENCE if name in columns]
+    if stale:
+        text = Text(
+            "The columns 'hindcast_...' hold only for the observations of these rows, and were left out. Skill scores "
+            "now take their climate from the rows' own years. To keep the whole climate, work on the job itself."
+        )
+        warn(text)
+    return stale
+
+
 def is_among(kept: pl.DataFrame) -> pl.Expr:
     if kept.width == 1:
         return column(kept.columns[0]).is_in(kept.to_series().implode(), nulls_equal=True)

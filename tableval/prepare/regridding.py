@@ -18,6 +18,7 @@ from tableval.geo.coordinates import SAME_DEGREES, is_off_the_globe
 from tableval.geo.grids import Grid
 from tableval.io.sources import load
 from tableval.model.cube import Cube, Reader, batches, members_of, order_by_layer, read_slots
+from tableval.model.job import stale_reference
 from tableval.model.keys import KeyedTable, name_dimensions, present, repeated_rows
 from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import amount_columns
@@ -78,6 +79,7 @@ def regrid(df: Table, onto: Table, *, method: Method | None = None) -> pl.DataFr
     if method is not None:
         check_choice("method", method, METHODS)
     frame, places = load(df), load(onto, "The table of places (onto)")
+    frame = frame.drop(stale_reference(frame.columns))
     source = table_cube(frame, amount_columns(frame))
     located = pl.DataFrame([places[name] for role, name in name_dimensions(places).items() if role in SPACE])
     origin = Places.of(source.places, "The table")

@@ -170,3 +170,24 @@ def test_a_job_shows_what_it_holds():
     ):
         assert part in shown
     assert "&lt;b&gt;SEAS5" in job._repr_html_() and "<b>" not in job._repr_html_()
+
+
+@pytest.mark.parametrize("step", ["area_mean", "regrid", "align", "align a dataset"])
+def test_the_reference_in_rows_does_not_outlive_their_observations(step):
+    def placed(table):
+        return table.with_columns(lon=pl.col("station").replace_strict(STATIONS, [30.0, 31.0, 32.0]), lat=1.0)
+
+    def gridded(table):
+        return pl.concat([placed(table).with_columns(lat=lat) for lat in (0.0, 1.0)]).drop("station")
+
+    job = tv.align(gridded(FORECAST), gridded(OBSERVED), lazy=True).filter(year=[2008, 2009, 2010])
+    rows = job.collect().drop("below", "normal", "above", "terc_cat")
+    outline = {"type": "Polygon", "coordinates": [[[30, 0], [32, 0], [32, 1], [30, 1], [30, 0]]]}
+    steps = {
+        "area_mean": lambda: tv.area_mean(rows, outline),
+        "regrid": lambda: tv.regrid(rows, pl.DataFrame({"station": ["x"], "lon": [30.5], "lat": [0.5]})),
+        "align": lambda: tv.align(rows.drop("obs"), gridded(OBSERVED)),
+        "align a dataset": lambda: tv.align(tv.to_xarray(rows.drop("obs")), gridded(OBSERVED)),
+    }
+    with pytest.warns(tv.TablevalWarning, match="hold only for the observations"):
+        assert "hindcast_error" not in steps[step]().columns

@@ -13,6 +13,7 @@ from tableval.core.log import log_step, warn
 from tableval.io.gridded.categories import described_terciles
 from tableval.io.sources import Source, load
 from tableval.model.cube import SURVEY_VALUES, Cube, ValueKind, batches
+from tableval.model.job import stale_reference
 from tableval.model.keys import read_values
 from tableval.model.quantities import value_kind
 from tableval.prepare.joining import FORECAST_ROLES, OBSERVED_ROLES
@@ -163,7 +164,12 @@ def _find_values(forecast: Opened, observed: Opened, ours: pl.DataFrame, named: 
 
 
 def values_of(source: Source, what: str) -> Opened:
-    return source.data if isinstance(source.data, Cube) else load(source.data, what)
+    if isinstance(cube := source.data, Cube):
+        stale = stale_reference(cube.variables)
+        kept = {name: variable for name, variable in cube.variables.items() if name not in stale}
+        return cube.with_variables(kept) if stale else cube
+    frame = load(source.data, what)
+    return frame.drop(stale_reference(frame.columns))
 
 
 def only_value(source: Opened, role: str, argument: str) -> tuple[Cube, str]:

@@ -16,6 +16,7 @@ from tableval.geo.boundaries import countries
 from tableval.geo.coordinates import find_coordinates
 from tableval.geo.overlaps import overlaps
 from tableval.model.cube import Cube, Reader, batches, order_by_layer
+from tableval.model.job import stale_reference
 from tableval.model.keys import KeyedTable
 from tableval.prepare.areas.gaps import READ_AT_ONCE, Gaps
 from tableval.prepare.areas.regions import points_in
@@ -170,7 +171,8 @@ class AreaWeights:
                 variables[name] = replace(variable, read=same)
             else:
                 dropped.append(name)
-        variables = {name: variable for name, variable in variables.items() if roles.get(name) not in SPACE}
+        unwanted = [*stale_reference(variables), *(name for name in variables if roles.get(name) in SPACE)]
+        variables = {name: variable for name, variable in variables.items() if name not in unwanted}
         if all(variable.labels is not None for variable in variables.values()):
             raise TablevalError(
                 f"There are no numbers to average among the columns {show_list(cube.columns, 30)}. Give a table of "
