@@ -193,7 +193,11 @@ def _arrange(cases: pl.DataFrame, climatology: Climatology) -> tuple[Timeline, n
             "Calibrating leaves years out, but some rows have no year. Give each a year, or a date such as 2020-10-01, "
             "or drop those rows."
         )
-    time, firsts = grouping.number_groups(pl.DataFrame({"year": timeline.year, "day": timeline.day}), keys.height)
+    times = pl.DataFrame({"year": timeline.year, "day": timeline.day})
+    if climatology.days and keys.schema.get("date") in (pl.Date, pl.Datetime):
+        # 29 February has the number of the 28th, but is a case of its own.
+        times = times.with_columns(is_leap_day=(keys["date"].dt.month() == 2) & (keys["date"].dt.day() == 29))
+    time, firsts = grouping.number_groups(times, keys.height)
     grid = np.full((len(firsts), timeline.series.max() + 1), -1)
     grid[time, timeline.series] = np.arange(keys.height)
     if np.count_nonzero(grid >= 0) < keys.height:

@@ -88,3 +88,10 @@ def test_a_job_keeps_its_window():
     assert of_job.sort(CASE)["below"].to_list() == pytest.approx(of_table.sort(CASE)["below"].to_list())
     with pytest.raises(tv.TablevalError, match="Give it to align"):
         tv.calibrate(job, climate_days=5)
+
+
+def test_the_leap_day_is_a_case_of_its_own():
+    dates = pl.date_range(pl.date(2000, 1, 1), pl.date(2012, 12, 31), eager=True)
+    observed = np.random.default_rng(0).normal(size=len(dates))
+    table = pl.DataFrame({"date": dates, "pred": observed + 3, "obs": observed})
+    assert tv.calibrate(table, "bias", climate_days=7)["pred"].to_numpy() == pytest.approx(observed)
