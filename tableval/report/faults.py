@@ -90,8 +90,7 @@ class Reliability:
             # The fair slope is not that of the probabilities as they are, which a few members make bolder.
             too_bold = Text("Even with very many members, the forecasts would be over-confident about {outcomes}.")
             too_cautious = Text("With very many members, the forecasts would be under-confident about {outcomes}.")
-        closer = bool(bold) and Text("These probabilities should be closer to the usual odds.")
-        return sentences(about(too_bold, bold), closer, about(too_cautious, cautious))
+        return sentences(about(too_bold, bold), about(too_cautious, cautious))
 
     def say_leans(self, but_towards: str | None = None) -> str:
         towards = Text(

@@ -13,6 +13,7 @@ from tableval.core.threads import in_threads
 from tableval.model.categories import Categories
 from tableval.model.climatology import Climatology, Timeline
 from tableval.model.keys import name_dimensions, read_keys, refuse_repeats
+from tableval.model.time_of_year import TimeOfYear
 from tableval.prepare.calibration.cases import mean_and_size, read_members
 from tableval.prepare.calibration.fits import FEWEST_PLACES, Fits, Folds, evidence, probabilities, shrunk, usable
 from tableval.prepare.values import read_amounts
@@ -194,7 +195,7 @@ def _arrange(cases: pl.DataFrame, climatology: Climatology) -> tuple[Timeline, n
             "or drop those rows."
         )
     times = pl.DataFrame({"year": timeline.year, "day": timeline.day})
-    if climatology.days and keys.schema.get("date") in (pl.Date, pl.Datetime):
+    if TimeOfYear.of(keys).counts == "day":
         # 29 February has the number of the 28th, but is a case of its own.
         times = times.with_columns(is_leap_day=(keys["date"].dt.month() == 2) & (keys["date"].dt.day() == 29))
     time, firsts = grouping.number_groups(times, keys.height)

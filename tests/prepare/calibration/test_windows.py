@@ -90,8 +90,13 @@ def test_a_job_keeps_its_window():
         tv.calibrate(job, climate_days=5)
 
 
-def test_the_leap_day_is_a_case_of_its_own():
+@pytest.mark.parametrize("days", [0, 7])
+def test_the_leap_day_is_a_case_of_its_own(days):
     dates = pl.date_range(pl.date(2000, 1, 1), pl.date(2012, 12, 31), eager=True)
     observed = np.random.default_rng(0).normal(size=len(dates))
     table = pl.DataFrame({"date": dates, "pred": observed + 3, "obs": observed})
-    assert tv.calibrate(table, "bias", climate_days=7)["pred"].to_numpy() == pytest.approx(observed)
+    assert tv.calibrate(table, "bias", climate_days=days)["pred"].to_numpy() == pytest.approx(observed)
+    # The day before it is of the same year, and so no part of its fit.
+    spoilt = table.with_columns(pl.col("obs") + 100 * (pl.col("date") == pl.date(2004, 2, 28)))
+    leap_day = tv.calibrate(spoilt, "bias", climate_days=days).filter(date=pl.date(2004, 2, 29))
+    assert leap_day["pred"].item() == pytest.approx(leap_day["obs"].item())
