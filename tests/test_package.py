@@ -17,7 +17,7 @@ PACKAGES = ["diagnostics", "inference", "io", "plots", "prepare", "report", "sco
 SOURCE = Path(tv.__file__).parent
 # A package imports only from those before it.
 LAYERS = [
-    "core", "datasets", "schema", "geo", "model", "io", "engine", "scores", "diagnostics", "inference",
+    "core", "datasets", "model", "geo", "io", "engine", "scores", "diagnostics", "inference",
     "prepare", "plots", "report", "cli",
 ]  # fmt: skip
 PUBLIC = [(module, name) for module in (tv, tv.datasets) for name in module.__all__]

@@ -43,10 +43,10 @@ from tableval.engine.declaration import result_column
 from tableval.inference import signal_test
 from tableval.io.disk import replacing
 from tableval.io.writing import writable_suffixes
+from tableval.model.columns import LEADS, MODELS, REPETITIONS, TIME_OF_YEAR, column, find_dimensions, require_column
 from tableval.model.job import Job
 from tableval.prepare.outlooks import OUTLOOK_ARGUMENTS
 from tableval.prepare.recipe import area_role
-from tableval.schema.columns import LEADS, MODELS, REPETITIONS, TIME_OF_YEAR, column, find_dimensions, require_column
 
 if TYPE_CHECKING:
     import plotnine

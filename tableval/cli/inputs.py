@@ -7,10 +7,10 @@ from tableval.cli.flags import FlagValues
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import warn
+from tableval.model.columns import REPETITIONS, SPACE, find_dimensions, require_columns, role_of
 from tableval.model.job import Job
 from tableval.prepare.areas.shapes import read_regions
 from tableval.prepare.recipe import RECIPE_ARGUMENTS, Prepared, Recipe, area_role
-from tableval.schema.columns import REPETITIONS, SPACE, find_dimensions, require_columns, role_of
 
 # `method` is --regrid to a recipe, and --method chooses a ROC curve.
 RECIPE_FLAGS = ("obs", "regrid", *(name for name in RECIPE_ARGUMENTS if name != "method"))

@@ -23,11 +23,7 @@ from tableval.engine.probabilities import CategoryForecast, SingleEvent
 from tableval.io.opening import open_job, open_table
 from tableval.io.sources import Source
 from tableval.io.writing import writable_suffixes
-from tableval.model.cube import Cube
-from tableval.model.job import Job
-from tableval.prepare.areas.zones import holds_zones
-from tableval.prepare.recipe import Prepared, Recipe
-from tableval.schema.columns import (
+from tableval.model.columns import (
     DIMENSIONS,
     KEY_ROLES,
     LEADS,
@@ -43,6 +39,10 @@ from tableval.schema.columns import (
     find_role,
     role_of,
 )
+from tableval.model.cube import Cube
+from tableval.model.job import Job
+from tableval.prepare.areas.zones import holds_zones
+from tableval.prepare.recipe import Prepared, Recipe
 from tableval.scores.scoring import prepare_scores
 
 _MOST_RIVALS = 12

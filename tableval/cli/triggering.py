@@ -21,10 +21,10 @@ from tableval.inference.triggers import choose_trigger, trigger_years
 from tableval.io.opening import open_job
 from tableval.io.writing import writable_suffixes
 from tableval.model.categories import check_percentile, side_of
+from tableval.model.columns import TERCILES, find_role, role_of
 from tableval.model.job import Job
 from tableval.prepare import add_bad_years, to_seasons
 from tableval.prepare.recipe import Recipe
-from tableval.schema.columns import TERCILES, find_role, role_of
 
 _PAGES = (".html", ".htm")
 # Without observations nothing is aligned, so the command takes these steps itself.

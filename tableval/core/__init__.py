@@ -1,1 +1,1 @@
-"""What everything needs: errors, events, progress and checks of arguments."""
+"""What everything needs: errors, the log, sentences and their languages, grouping and threads."""

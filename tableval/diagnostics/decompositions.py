@@ -12,8 +12,8 @@ from tableval.engine.probabilities import EventForecast
 from tableval.engine.statistics.binning import Binning, murphy_terms
 from tableval.engine.tables import beside, categories_of, event_table, explained_table, plain_table, plan_diagnostic
 from tableval.engine.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio
-from tableval.schema.columns import Names
-from tableval.schema.tolerance import exceeds
+from tableval.model.columns import Names
+from tableval.model.tolerance import exceeds
 
 _TERMS = ("reliability", "resolution", "uncertainty", "within_bin")
 _RELIABILITY, _RESOLUTION, _UNCERTAINTY = map(pl.col, _TERMS[:3])

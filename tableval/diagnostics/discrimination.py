@@ -19,7 +19,7 @@ from tableval.engine.statistics.ranking import class_weights
 from tableval.engine.summing import sum_by
 from tableval.engine.tables import beside, event_table, explained_table
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
-from tableval.schema.columns import Names
+from tableval.model.columns import Names
 
 
 @explained_table

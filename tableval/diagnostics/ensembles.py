@@ -16,8 +16,8 @@ from tableval.engine.statistics.moments import (
 from tableval.engine.summing import sum_by
 from tableval.engine.tables import beside, explained_table, plain_table, plan_diagnostic
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
-from tableval.schema.columns import Names
-from tableval.schema.tolerance import amount_level
+from tableval.model.columns import Names
+from tableval.model.tolerance import amount_level
 
 _PIT_BINS = 10
 

@@ -21,8 +21,8 @@ from tableval.engine.statistics.binning import (
 from tableval.engine.summing import by_whole_groups
 from tableval.engine.tables import beside, categories_of, event_table, explained_table, plain_table, plan_diagnostic
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
-from tableval.schema.columns import Names
-from tableval.schema.tolerance import PROBABILITY_NOISE, probability_level
+from tableval.model.columns import Names
+from tableval.model.tolerance import PROBABILITY_NOISE, probability_level
 
 _MEANS = [pl.col(name).sum() / WEIGHT.sum() for name in ("p", "e", "pp", "pe")]
 _MEAN_PROBABILITY, _BASE_RATE, _MEAN_SQUARE, _ = _MEANS

@@ -14,7 +14,7 @@ from tableval.engine.probabilities import EventForecast, local_frequencies
 from tableval.engine.statistics.binning import FREQUENCY
 from tableval.engine.tables import events_of, explained_table, plain_table, plan_diagnostic, stack_categories
 from tableval.engine.tally import WEIGHT, Tally
-from tableval.schema.columns import Names
+from tableval.model.columns import Names
 
 # A score of one case, from the probability that was given to its outcome.
 Loss = Callable[[pl.Expr], pl.Expr]

@@ -22,8 +22,8 @@ from tableval.engine.statistics.ranking import (
 )
 from tableval.engine.tables import beside, event_table, explained_table, with_count
 from tableval.engine.tally import ratio
-from tableval.schema.columns import Names
-from tableval.schema.tolerance import level_of
+from tableval.model.columns import Names
+from tableval.model.tolerance import level_of
 
 _TOTAL = HITS + FALSE_ALARMS + MISSES + CORRECT_NEGATIVES
 _WRONG_WARNINGS = FALSE_ALARMS, HITS + FALSE_ALARMS

@@ -25,9 +25,9 @@ from tableval.engine.tables import (
     with_count,
 )
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
-from tableval.schema.columns import TIME_OF_YEAR, Names, role_of
-from tableval.schema.periods import season_months
-from tableval.schema.tolerance import level_of
+from tableval.model.columns import TIME_OF_YEAR, Names, role_of
+from tableval.model.months import season_months
+from tableval.model.tolerance import level_of
 
 _RATIO, _BASE_RATE = pl.col("cost_loss"), pl.col("base_rate")
 _CALIBRATED = Binning(isotonic=True)

@@ -12,13 +12,9 @@ from tableval.core.frames import Table
 from tableval.core.log import emit
 from tableval.engine.cases import Cases, as_numbers
 from tableval.engine.layout import Layout
-from tableval.geo.coordinates import SAME_DEGREES, degrees_east, snap
 from tableval.io.opening import as_frame
 from tableval.model.climatology import Climatology, Timeline
-from tableval.model.job import Job
-from tableval.model.keys import read_keys
-from tableval.model.time_of_year import TimeOfYear
-from tableval.schema.columns import (
+from tableval.model.columns import (
     DIMENSIONS,
     REPETITIONS,
     SPACE,
@@ -30,8 +26,12 @@ from tableval.schema.columns import (
     role_of,
     roles_of,
 )
-from tableval.schema.missing import without_codes
-from tableval.schema.periods import month_number, usual_season
+from tableval.model.coordinates import SAME_DEGREES, degrees_east, snap
+from tableval.model.job import Job
+from tableval.model.keys import read_keys
+from tableval.model.missing import without_codes
+from tableval.model.months import month_number, usual_season
+from tableval.model.time_of_year import TimeOfYear
 
 _SERIES_ROLES = tuple(role for role in DIMENSIONS if role not in REPETITIONS)
 

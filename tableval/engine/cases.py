@@ -13,9 +13,9 @@ from tableval.core.frames import collect
 from tableval.core.threads import in_threads
 from tableval.engine.layout import Layout
 from tableval.engine.notes import Amounts, Notes
-from tableval.schema.columns import IS_SCORED, column
-from tableval.schema.missing import without_codes
-from tableval.schema.tolerance import same_amount
+from tableval.model.columns import IS_SCORED, column
+from tableval.model.missing import without_codes
+from tableval.model.tolerance import same_amount
 
 # In place of an ensemble's members: what `summarise_members` knows of them. Their mean then stands for them.
 SUMMARISED = pl.Struct(

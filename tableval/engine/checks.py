@@ -16,7 +16,7 @@ from tableval.engine.plan import Plan
 from tableval.engine.pooling import check_pooling
 from tableval.io.opening import empty_table
 from tableval.model.climatology import warn_if_scattered
-from tableval.schema.columns import MODELS
+from tableval.model.columns import MODELS
 
 # Just under three, the ratio of a season's total to its monthly mean.
 _UNIT_RATIO = 2.8

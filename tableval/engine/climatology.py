@@ -11,11 +11,11 @@ from tableval.core import grouping
 from tableval.engine.calendar import Calendar, LongRecord, fingerprint, number_series, series_keys
 from tableval.engine.cases import Cases
 from tableval.engine.ensembles import MEAN, OBSERVED, summarise
-from tableval.geo.coordinates import snap
 from tableval.model.climatology import SampleBlock, Samples
+from tableval.model.columns import HINDCAST_REFERENCE, IN_HINDCAST
+from tableval.model.coordinates import snap
 from tableval.model.time_of_year import week_number
-from tableval.schema.columns import HINDCAST_REFERENCE, IN_HINDCAST
-from tableval.schema.tolerance import same_amount
+from tableval.model.tolerance import same_amount
 
 # Per case, as for the ensemble itself. All are null where no other year was observed.
 REFERENCE_SIZE = pl.col("reference_size")

@@ -17,9 +17,8 @@ from tableval.core.public import public
 from tableval.engine.options import OPTION_ARGUMENTS, Options
 from tableval.engine.plan import Forecast, require_certain
 from tableval.engine.tally import WEIGHT, Tally, position, ratio
-from tableval.schema.columns import TERCILES, role_of
-from tableval.schema.glossary import SHARED_ARGUMENTS
-from tableval.schema.kinds import Kind
+from tableval.model.columns import SHARED_ARGUMENTS, TERCILES, role_of
+from tableval.model.kinds import Kind
 
 Direction: TypeAlias = Literal["higher", "lower", "target"]
 Columns: TypeAlias = dict[str, pl.Expr]

@@ -8,7 +8,7 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.engine.cases import Cases
 from tableval.engine.statistics.student import mean_difference, mean_distance, share_below, variance_of
-from tableval.schema.columns import MODELS
+from tableval.model.columns import MODELS
 
 # Per case, and null where the forecast is members or a single value. A table without variances lacks them all.
 SCALE = pl.col("scale")  # the root of the stated variance

@@ -15,9 +15,9 @@ from tableval.engine.cases import SUMMARISED, Cases
 from tableval.engine.distributions import read_distributions, refuse_distributions, summarise_distributions
 from tableval.engine.notes import Amounts
 from tableval.engine.options import Options
-from tableval.schema.columns import find_distribution, find_role, missing_column, require_columns
-from tableval.schema.missing import ordinary_total
-from tableval.schema.tolerance import exceeds, same_amount
+from tableval.model.columns import find_distribution, find_role, missing_column, require_columns
+from tableval.model.missing import ordinary_total
+from tableval.model.tolerance import exceeds, same_amount
 
 # Per case. An ensemble score is written in these; only those that it uses are computed.
 OBSERVED = pl.col("y")

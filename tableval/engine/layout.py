@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from tableval.core.errors import TablevalError, show_list
 from tableval.engine.options import Options
 from tableval.io.time.names import names_start
-from tableval.schema.columns import (
+from tableval.model.columns import (
     MODELS,
     REPETITIONS,
     find_dimensions,
@@ -16,7 +16,7 @@ from tableval.schema.columns import (
     role_of,
     roles_of,
 )
-from tableval.schema.names import Scope
+from tableval.model.names import Scope
 
 _PERIOD = ("year", "month", "date", "time")
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import polars as pl
 
-from tableval.schema.kinds import Kind
-from tableval.schema.missing import MissingCode
+from tableval.model.kinds import Kind
+from tableval.model.missing import MissingCode
 
 _COUNTS = (
     "rows",

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 from tableval.core.arguments import check_choice, check_count, check_number, check_switch
 from tableval.core.frames import Table
 from tableval.model.climatology import CLIMATE_ARGUMENTS, check_climate_days
-from tableval.schema.columns import Names
+from tableval.model.columns import Names
 
 Labels: TypeAlias = Sequence[Any] | None
 LocalClim: TypeAlias = Literal["local"] | None

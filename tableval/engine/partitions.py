@@ -21,8 +21,8 @@ from tableval.core.progress import track
 from tableval.io.disk import make_temporary_folder
 from tableval.io.tabular.ranges import Ranges
 from tableval.model.case_sources import Tile
+from tableval.model.columns import column
 from tableval.model.job import Job
-from tableval.schema.columns import column
 
 T = TypeVar("T")
 

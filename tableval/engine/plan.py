@@ -16,9 +16,9 @@ from tableval.engine.pairs import Pairing
 from tableval.engine.probabilities import CategoryForecast, EnsembleSize, Probabilities
 from tableval.engine.recognition import find_size, resolve_categories, resolve_events, unknown_size
 from tableval.io.opening import open_job
+from tableval.model.columns import HINDCAST_REFERENCE, IN_HINDCAST, IS_SCORED, column, find_role, require_columns
 from tableval.model.job import Job
-from tableval.schema.columns import HINDCAST_REFERENCE, IN_HINDCAST, IS_SCORED, column, find_role, require_columns
-from tableval.schema.kinds import Kind, names_probabilities
+from tableval.model.kinds import Kind, names_probabilities
 
 Forecast: TypeAlias = Probabilities | Ensemble
 Remedy: TypeAlias = Literal["anomalies", "local", "by"]

@@ -15,8 +15,8 @@ from tableval.engine.ensembles import OBSERVED, Ensemble
 from tableval.engine.notes import Notes, SeriesSums
 from tableval.engine.plan import Forecast, Plan, Remedy
 from tableval.engine.probabilities import SingleEvent
+from tableval.model.columns import REPETITIONS, SYSTEMS
 from tableval.model.job import Job
-from tableval.schema.columns import REPETITIONS, SYSTEMS
 
 # A sample of this many cases for each root of their number holds some 70 pairs of one series for each year.
 _SAMPLE_PER_ROOT, _LEAST_SAMPLE = 12, 8192

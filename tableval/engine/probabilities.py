@@ -11,9 +11,9 @@ from tableval.core.arguments import check_numbers
 from tableval.core.errors import TablevalError, show_list
 from tableval.engine.cases import Cases
 from tableval.engine.options import EventClim, is_local
-from tableval.schema.columns import role_of
-from tableval.schema.probabilities import SUM_TOLERANCE, RowChecks, category_indices, category_total, comparable_label
-from tableval.schema.tolerance import PROBABILITY_NOISE, exceeds
+from tableval.model.columns import role_of
+from tableval.model.probabilities import SUM_TOLERANCE, RowChecks, category_indices, category_total, comparable_label
+from tableval.model.tolerance import PROBABILITY_NOISE, exceeds
 
 MEMBERS = pl.col("members")
 GIVEN = pl.col("given")  # the probability that was given to the observed category

@@ -12,8 +12,7 @@ from tableval.core.language import Text
 from tableval.core.log import warn
 from tableval.engine.options import Options
 from tableval.engine.probabilities import CategoryForecast, EnsembleSize, Probabilities, SingleEvent
-from tableval.model.job import Job
-from tableval.schema.columns import (
+from tableval.model.columns import (
     ENSEMBLE_SIZE,
     EVENT,
     OBS_CAT,
@@ -31,9 +30,10 @@ from tableval.schema.columns import (
     require_columns,
     role_of,
 )
-from tableval.schema.kinds import kind_of
-from tableval.schema.missing import MISSING_CODES
-from tableval.schema.probabilities import category_indices, category_total, comparable_label, event_total, typical_sum
+from tableval.model.job import Job
+from tableval.model.kinds import kind_of
+from tableval.model.missing import MISSING_CODES
+from tableval.model.probabilities import category_indices, category_total, comparable_label, event_total, typical_sum
 
 _READ_AS_PERCENT = Text(
     "The column {column!r} is read as a probability in percent. If it is one, say so with f={column!r}; "

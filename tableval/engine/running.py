@@ -21,9 +21,9 @@ from tableval.engine.pooling import note_pooling
 from tableval.engine.probabilities import CategoryForecast, read_probabilities
 from tableval.engine.summing import sum_by
 from tableval.engine.tally import Tally, run_tallies
+from tableval.model.columns import REPETITIONS, TIME_OF_YEAR, free_name
 from tableval.model.job import Job, warn_if_hindcast_is_lost
-from tableval.schema.columns import REPETITIONS, TIME_OF_YEAR, free_name
-from tableval.schema.kinds import Kind
+from tableval.model.kinds import Kind
 
 T = TypeVar("T")
 Request = tuple[Kind, Tally]

@@ -14,9 +14,8 @@ from tableval.engine.running import compute
 from tableval.engine.statistics.binning import pool_categories
 from tableval.engine.summing import by_whole_groups
 from tableval.engine.tally import Tally, per_group
-from tableval.schema.columns import DIMENSIONS, free_name
-from tableval.schema.glossary import SHARED_ARGUMENTS
-from tableval.schema.kinds import Kind
+from tableval.model.columns import DIMENSIONS, SHARED_ARGUMENTS, free_name
+from tableval.model.kinds import Kind
 
 ALL_CATEGORIES = "all"
 

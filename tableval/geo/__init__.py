@@ -1,1 +1,1 @@
-"""Coordinates, grids and boundaries."""
+"""Grids, shapes and boundaries."""

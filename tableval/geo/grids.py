@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tableval.geo.coordinates import SAME_DEGREES
+from tableval.model.coordinates import SAME_DEGREES
 
 # A gap this many times the usual spacing holds cells that the table leaves out, such as the sea.
 _HOLE = 1.75

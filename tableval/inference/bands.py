@@ -23,7 +23,7 @@ from tableval.inference.draws import Draws, Floats, Resampling
 from tableval.inference.intervals import Distribution
 from tableval.inference.occasions import find_occasions
 from tableval.inference.resampled import VALUES_AT_ONCE, OccasionSums, in_batches, join_resamples, spread
-from tableval.schema.tolerance import PROBABILITY_STEPS
+from tableval.model.tolerance import PROBABILITY_STEPS
 
 Step = Callable[[pl.DataFrame], pl.DataFrame]
 Band = Callable[[pl.DataFrame, OccasionSums, Draws], tuple[Floats, Floats]]

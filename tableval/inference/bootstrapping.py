@@ -18,8 +18,8 @@ from tableval.inference.draws import RESAMPLING_ARGUMENTS, Resampling
 from tableval.inference.intervals import Distribution, check_fdr, result_rows
 from tableval.inference.occasions import Occasions, find_occasions
 from tableval.inference.resampled import ResampledScore, resampled_scores
-from tableval.schema.columns import Names
-from tableval.schema.tolerance import SCORE_NOISE
+from tableval.model.columns import Names
+from tableval.model.tolerance import SCORE_NOISE
 from tableval.scores.scoring import SCORING_ARGUMENTS, Scoring, prepare_scores, score_options
 
 

@@ -19,8 +19,8 @@ from tableval.inference.occasions import find_occasions
 from tableval.inference.pairing import find_pairing, tally_pairs
 from tableval.inference.resampled import ResampledScore, resampled_scores
 from tableval.io.opening import open_job
-from tableval.schema.columns import Names, require_column, require_columns
-from tableval.schema.tolerance import SCORE_NOISE
+from tableval.model.columns import Names, require_column, require_columns
+from tableval.model.tolerance import SCORE_NOISE
 from tableval.scores.scoring import SCORING_ARGUMENTS, prepare_scores, score_options
 
 

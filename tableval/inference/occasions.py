@@ -17,9 +17,7 @@ from tableval.engine.plan import PlannedTable
 from tableval.engine.running import Request, Tallied, tally
 from tableval.engine.tally import OCCASION
 from tableval.io.opening import open_job
-from tableval.model.job import Job
-from tableval.model.time_of_year import DAYS_IN_YEAR, TimeOfYear, day_number
-from tableval.schema.columns import (
+from tableval.model.columns import (
     REPETITIONS,
     TIME_OF_YEAR,
     find_dimensions,
@@ -29,6 +27,8 @@ from tableval.schema.columns import (
     require_columns,
     role_of,
 )
+from tableval.model.job import Job
+from tableval.model.time_of_year import DAYS_IN_YEAR, TimeOfYear, day_number
 
 _NOUNS = {
     "year": Text("years"),

@@ -27,9 +27,9 @@ from tableval.inference.draws import RESAMPLING_ARGUMENTS
 from tableval.inference.intervals import check_fdr, discoveries
 from tableval.inference.occasions import Days
 from tableval.io.opening import open_job
+from tableval.model.columns import REPETITIONS, Names, find_categories, find_role, require_columns
+from tableval.model.kinds import Kind, kind_of, names_probabilities
 from tableval.model.time_of_year import week_number
-from tableval.schema.columns import REPETITIONS, Names, find_categories, find_role, require_columns
-from tableval.schema.kinds import Kind, kind_of, names_probabilities
 from tableval.scores.scoring import SCORING_ARGUMENTS, warn_if_cross_validated
 
 _ARGUMENTS = {

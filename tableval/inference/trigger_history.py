@@ -22,11 +22,11 @@ from tableval.engine.plan import Plan, plan_table
 from tableval.engine.running import label_groups, work_on_cases
 from tableval.inference.trigger_search import RankedYears
 from tableval.io.opening import open_job
+from tableval.model.columns import REPETITIONS, Names, column, find_role, missing_column, require_columns, role_of
 from tableval.model.job import Job
-from tableval.schema.columns import REPETITIONS, Names, column, find_role, missing_column, require_columns, role_of
-from tableval.schema.kinds import PROBABILITY_ROLES, Kind
-from tableval.schema.names import ANSWERS, fold
-from tableval.schema.tolerance import exceeds, noise_among, probability_level, same_amount
+from tableval.model.kinds import PROBABILITY_ROLES, Kind
+from tableval.model.names import ANSWERS, fold
+from tableval.model.tolerance import exceeds, noise_among, probability_level, same_amount
 
 Alarm: TypeAlias = Literal["high", "low"]
 AtLeast: TypeAlias = int | Literal["all"]

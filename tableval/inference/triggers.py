@@ -28,8 +28,7 @@ from tableval.inference.intervals import check_fdr, discoveries
 from tableval.inference.trigger_history import Alarm, AtLeast, History, Rule, are_tied, read_history
 from tableval.inference.trigger_search import Search, Shuffles, points_the_other_way
 from tableval.io.opening import as_frame
-from tableval.schema.columns import Names, find_role, require_column, role_of, roles_of
-from tableval.schema.glossary import SHARED_ARGUMENTS
+from tableval.model.columns import SHARED_ARGUMENTS, Names, find_role, require_column, role_of, roles_of
 
 __all__ = ["choose_trigger", "trigger_table", "trigger_years"]
 

@@ -16,8 +16,8 @@ from tableval.io.tabular.column_types import ColumnReader
 from tableval.io.tabular.numerals import Notation
 from tableval.io.tabular.row_origins import RowOrigins
 from tableval.io.time.checks import are_placeholders
-from tableval.schema.columns import column, find_role, role_of, roles_of
-from tableval.schema.periods import month_number, season_months
+from tableval.model.columns import column, find_role, role_of, roles_of
+from tableval.model.months import month_number, season_months
 
 _YEARS_MOVED_BACK = Text("{file} stamps {season:season} with its month {month}, so each year became the one before.")
 

@@ -35,9 +35,9 @@ from tableval.io.gridded.stacking import match_places, stack_cubes
 from tableval.io.gridded.storage import as_rows
 from tableval.io.registry import Source
 from tableval.io.time.files import with_first_ranges, with_hours, with_months, with_named_starts, with_shared_spans
+from tableval.model.columns import KEY_ROLES, MODELS, column, find_dimensions, role_of
 from tableval.model.cube import Cube
-from tableval.schema.columns import KEY_ROLES, MODELS, column, find_dimensions, role_of
-from tableval.schema.units import are_same_units
+from tableval.model.units import are_same_units
 
 _FILE, _REPEAT = " file", " repeat"
 

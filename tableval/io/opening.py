@@ -15,9 +15,8 @@ from tableval.io.selection import Selection
 from tableval.io.tables import is_paths, scan_table
 from tableval.io.time.labels import with_plain_periods
 from tableval.io.time.tables import with_missing_targets
+from tableval.model.columns import SHARED_ARGUMENTS, find_dimensions
 from tableval.model.job import Job
-from tableval.schema.columns import find_dimensions
-from tableval.schema.glossary import SHARED_ARGUMENTS
 
 
 def open_table(table: Table) -> pl.DataFrame | pl.LazyFrame:

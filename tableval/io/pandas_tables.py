@@ -8,8 +8,8 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.io.time.names import names_start
 from tableval.model.calendars import model_day, read_calendar
+from tableval.model.columns import find_dimensions, role_of
 from tableval.model.periods import period_between, period_columns
-from tableval.schema.columns import find_dimensions, role_of
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,10 +12,10 @@ import polars as pl
 from tableval.core.arguments import as_list, check_numbers, read_years
 from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.frames import PathLike
-from tableval.geo.coordinates import SAME_DEGREES
 from tableval.geo.features import GEOMETRY, from_wkb, has_geometry
 from tableval.io.time.names import names_lead, names_start
-from tableval.schema.columns import KEY_ROLES, Names, column, find_dimensions, find_role, require_columns, role_of
+from tableval.model.columns import KEY_ROLES, Names, column, find_dimensions, find_role, require_columns, role_of
+from tableval.model.coordinates import SAME_DEGREES
 
 _GLOBE = (-180.0, -90.0, 180.0, 90.0)
 _Degrees = TypeVar("_Degrees", np.ndarray, pl.Expr)

@@ -16,10 +16,10 @@ from tableval.io.tables import is_paths, open_files, with_target_periods
 from tableval.io.time.checks import check_years
 from tableval.io.time.labels import with_plain_periods
 from tableval.io.time.tables import with_dates_of_days, with_dates_of_parts, with_targets
+from tableval.model.columns import DIMENSIONS, column, find_role, role_of
 from tableval.model.cube import Cube
 from tableval.model.stations import check_positions, with_composed_names
-from tableval.schema.columns import DIMENSIONS, column, find_role, role_of
-from tableval.schema.units import UNITS_SUFFIX, read_units
+from tableval.model.units import UNITS_SUFFIX, read_units
 
 __all__ = ["Input", "Source", "as_forecast", "as_record", "load", "open_sources"]
 

@@ -16,7 +16,7 @@ from tableval.model.cube import SURVEY_VALUES, Cube
 from tableval.model.keys import name_dimensions, read_keys
 from tableval.model.periods import PERIOD_ROLES, resolve_periods
 from tableval.model.quantities import DIFFERENCES, checked_for_shift, units_in_full, value_kind
-from tableval.schema.units import Units, are_convertible, conversion, read_units
+from tableval.model.units import Units, are_convertible, conversion, read_units
 
 # ECMWF's names of the depths of water that add up over time. Snow depth, for one, does not.
 ACCUMULATED = ("tp", "cp", "lsp", "sf", "csf", "lsf", "e", "pev", "es", "ro", "sro", "ssro", "smlt")

@@ -25,9 +25,9 @@ from tableval.io.tabular.row_origins import Decimal, ReadingOptions, Wide
 from tableval.io.time.checks import check_years
 from tableval.io.time.names import names_start
 from tableval.io.time.tables import with_targets
+from tableval.model.columns import SPACE, TIME_OF_YEAR, Names, role_of
 from tableval.model.cube import Cube
-from tableval.schema.columns import SPACE, TIME_OF_YEAR, Names, role_of
-from tableval.schema.units import require_units
+from tableval.model.units import require_units
 
 READING_ARGUMENTS = {
     "path": "A file of any format on the formats page. Its content decides the format, not its name. It may "

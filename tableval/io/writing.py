@@ -11,8 +11,8 @@ from tableval.core.public import public
 from tableval.io.disk import replacing
 from tableval.io.opening import as_frame
 from tableval.io.registry import writers
+from tableval.model.columns import SHARED_ARGUMENTS
 from tableval.model.job import Job
-from tableval.schema.glossary import SHARED_ARGUMENTS
 
 
 def writable_suffixes() -> tuple[str, ...]:

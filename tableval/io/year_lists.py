@@ -20,9 +20,9 @@ from tableval.io.tabular.numerals import MISSING_WORDS
 from tableval.io.tabular.row_origins import ReadingOptions, RowOrigins
 from tableval.io.tabular.table_finding import PADDING, Row, cell_content
 from tableval.io.time.labels import first_year
-from tableval.schema.columns import key_of
-from tableval.schema.names import ANSWERS, fold
-from tableval.schema.periods import usual_season
+from tableval.model.columns import key_of
+from tableval.model.months import usual_season
+from tableval.model.names import ANSWERS, fold
 
 BadYears: TypeAlias = Table | Iterable[int | str] | Mapping[Any, Iterable[int | str]]
 

@@ -1,1 +1,1 @@
-"""The ideas that every route shares: periods, arrays, the climate and its categories."""
+"""The ideas that every route shares: columns, periods, units, the cube, the climate, categories and the job."""

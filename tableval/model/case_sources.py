@@ -12,11 +12,11 @@ import polars as pl
 from tableval.core.frames import Frame, collect
 from tableval.core.log import Caution, Step, emit
 from tableval.core.progress import track
+from tableval.model.columns import IN_HINDCAST, MODELS, find_dimensions, find_role
 from tableval.model.cube import Variable
 from tableval.model.keys import without
+from tableval.model.moving_regions import moving_region
 from tableval.model.stations import with_composed_names, with_one_position
-from tableval.schema.columns import IN_HINDCAST, MODELS, find_dimensions, find_role
-from tableval.schema.moving_regions import moving_region
 
 # Reads one tile, here or on a Dask worker. It gives the tile's rows, and notes for `CaseSource.conclude`.
 Tile: TypeAlias = Callable[[], tuple[Any, Any]]

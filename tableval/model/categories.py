@@ -13,8 +13,8 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.threads import in_batches
 from tableval.model.climatology import FEWEST_YEARS, Samples
-from tableval.schema.columns import EVENT, OBS_CAT, TERCILES, numbered_categories
-from tableval.schema.tolerance import exceeds
+from tableval.model.columns import EVENT, OBS_CAT, TERCILES, numbered_categories
+from tableval.model.tolerance import exceeds
 
 _MOST_CATEGORIES = 20
 _SINGLE_PRECISION = 2e-7

@@ -22,10 +22,10 @@ from tableval.core.grouping import densify, number_groups
 from tableval.core.language import ENGLISH, Text
 from tableval.core.log import warn
 from tableval.core.threads import in_batches
+from tableval.model.columns import SYSTEMS, TIME_OF_YEAR
 from tableval.model.keys import place_roles, present
 from tableval.model.time_of_year import DAYS_IN_YEAR, TimeOfYear
-from tableval.schema.columns import SYSTEMS, TIME_OF_YEAR
-from tableval.schema.tolerance import ZERO_AT_A_PLACE
+from tableval.model.tolerance import ZERO_AT_A_PLACE
 
 FEWEST_YEARS = 3  # with fewer, one of the terciles is empty
 _USUAL_WINDOW = 7

@@ -14,9 +14,9 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_row
+from tableval.model.columns import DIMENSIONS, free_name, keys_first
 from tableval.model.keys import KeyedTable, gather_all, groups_in_order, present, repeated_rows
 from tableval.model.periods import Periods, Timing, resolve_periods
-from tableval.schema.columns import DIMENSIONS, free_name, keys_first
 
 # From some layers and some places to a block of that shape, which the caller must not change.
 Reader: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]

@@ -15,7 +15,7 @@ from tableval.core.language import Text
 from tableval.core.log import Caution, Step, emit, warn
 from tableval.core.progress import track
 from tableval.model.case_sources import CaseSource, Change, Facts, PlacesChange, TableSource, Tile
-from tableval.schema.columns import (
+from tableval.model.columns import (
     HINDCAST_REFERENCE,
     IN_HINDCAST,
     IS_SCORED,

@@ -11,11 +11,11 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list, show_row, show_value
 from tableval.core.grouping import number_groups
 from tableval.core.threads import in_threads
-from tableval.geo.coordinates import snap
+from tableval.model.columns import DIMENSIONS, KEY_ROLES, find_role, is_a_count
+from tableval.model.coordinates import snap
+from tableval.model.months import month_number, season_label, season_months, written_moment
+from tableval.model.moving_regions import moving_region
 from tableval.model.spans import read_span
-from tableval.schema.columns import DIMENSIONS, KEY_ROLES, find_role, is_a_count
-from tableval.schema.moving_regions import moving_region
-from tableval.schema.periods import month_number, season_label, season_months, written_moment
 
 if TYPE_CHECKING:
     from tableval.model.periods import Periods

@@ -28,8 +28,8 @@ from tableval.model.calendars import (
     month_start,
 )
 from tableval.model.keys import groups_in_order, has_seasonal_values, present
+from tableval.model.months import month_run, season_label, season_months, stand_for_months
 from tableval.model.spans import Span, read_span, refuse_spans_turned_dates, span_column
-from tableval.schema.periods import month_run, season_label, season_months, stand_for_months
 
 # "unknown" is for dates that do not show how long their periods are, such as those a week apart.
 PeriodKind: TypeAlias = Literal["year", "season", "month", "span", "dekad", "pentad", "day", "hours", "unknown"]

@@ -11,7 +11,7 @@ import numpy as np
 from tableval.core.language import Text
 from tableval.core.log import warn
 from tableval.model.cube import SURVEY_VALUES, Reader, ValueKind, Variable, batches
-from tableval.schema.units import Units, read_units
+from tableval.model.units import Units, read_units
 
 # These are searched for in a variable's names, written as words in lower case.
 _ANOMALY = re.compile(

@@ -8,8 +8,8 @@ from tableval.core.frames import collect
 from tableval.core.grouping import run_starts
 from tableval.core.language import Text
 from tableval.core.log import log_step, warn
-from tableval.geo.coordinates import SAME_DEGREES, degrees_east
-from tableval.schema.columns import KEY_ROLES, column, roles_of
+from tableval.model.columns import KEY_ROLES, column, roles_of
+from tableval.model.coordinates import SAME_DEGREES, degrees_east
 
 _Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
 

@@ -9,7 +9,7 @@ from typing import Literal, TypeVar
 import numpy as np
 import polars as pl
 
-from tableval.schema.periods import season_months, stand_for_months
+from tableval.model.months import season_months, stand_for_months
 
 DAYS_IN_YEAR = 365
 _LAST_OF_FEBRUARY = 59

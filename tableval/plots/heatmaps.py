@@ -15,6 +15,7 @@ from tableval.core.language import Text, say
 from tableval.core.public import public
 from tableval.engine.declaration import result_column
 from tableval.io.opening import as_frame
+from tableval.model.columns import TIME_OF_YEAR, Names, find_dimensions, require_column, require_columns, role_of
 from tableval.plots.diagrams.figure import Diagram
 from tableval.plots.labels import (
     LeadUnit,
@@ -30,7 +31,6 @@ from tableval.plots.maps.dots import match_dots
 from tableval.plots.quantities import Quantity
 from tableval.plots.scales import Scale, checked_breaks
 from tableval.plots.style import INK, Palette, given_colours, is_dark
-from tableval.schema.columns import TIME_OF_YEAR, Names, find_dimensions, require_column, require_columns, role_of
 
 _MOST_STEPS = 100
 _CELL, _SMALL_CELL = (0.48, 0.34), (0.24, 0.2)  # inches

@@ -13,9 +13,9 @@ from tableval.core.language import Language, Text, say
 from tableval.engine.declaration import DECLARATIONS, ResultColumn, result_column
 from tableval.engine.tables import ALL_CATEGORIES
 from tableval.geo.boundaries import local_country_name
+from tableval.model.columns import TIME_OF_YEAR, find_dimensions, role_of
+from tableval.model.months import season_months, stand_for_months
 from tableval.plots.style import plain_text
-from tableval.schema.columns import TIME_OF_YEAR, find_dimensions, role_of
-from tableval.schema.periods import season_months, stand_for_months
 
 LeadUnit: TypeAlias = Literal["months", "days"] | None
 

@@ -9,10 +9,10 @@ import polars as pl
 from tableval.core.errors import TablevalError, did_you_mean, show_list
 from tableval.core.language import Text, say
 from tableval.engine.declaration import ResultColumn, result_column
+from tableval.model.columns import TERCILES, find_dimensions, require_column, role_of
 from tableval.plots.labels import capital, category_number, columns_of, known_score, score_title, show_category, titled
 from tableval.plots.scales import Scale, amount_scale, score_scale
 from tableval.plots.style import Palette, plain_text
-from tableval.schema.columns import TERCILES, find_dimensions, require_column, role_of
 
 _IN_SCORE_UNITS = ("estimate", "difference", "lower", "upper")
 _VALUE_TITLES = {

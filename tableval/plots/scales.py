@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator
 from tableval.core.errors import TablevalError
 from tableval.core.language import Language, Text, say
 from tableval.engine.declaration import ResultColumn
+from tableval.model.columns import TERCILES, role_of
+from tableval.model.probabilities import event_total
 from tableval.plots.labels import sentences
 from tableval.plots.style import SHADES, Palette, blend, given_colours, shades
-from tableval.schema.columns import TERCILES, role_of
-from tableval.schema.probabilities import event_total
 
 NEUTRAL = "#ecece6"
 UNDEFINED = "#b4b4b4"  # and hatched, so that it needs no colour vision

@@ -14,6 +14,8 @@ from tableval.core.language import Text, say
 from tableval.core.public import public
 from tableval.engine.declaration import Direction
 from tableval.engine.options import Labels
+from tableval.model.columns import TIME_OF_YEAR, Names, require_column, role_of
+from tableval.model.tolerance import SCORE_NOISE
 from tableval.plots.diagrams.figure import WIDE, Diagram
 from tableval.plots.labels import (
     axis_title,
@@ -31,8 +33,6 @@ from tableval.plots.labels import (
 )
 from tableval.plots.score_rows import SCORE_PLOT_ARGUMENTS, ScoreRows, check_rows, score_rows
 from tableval.plots.style import BETTER, GUIDE_LINE, INK, SERIES_COLOURS, SERIES_SHAPES, WORSE, plain_text
-from tableval.schema.columns import TIME_OF_YEAR, Names, require_column, role_of
-from tableval.schema.tolerance import SCORE_NOISE
 
 _BETTER = {
     "higher": Text("Higher is better."),

@@ -12,6 +12,7 @@ from tableval.core.language import Text, say
 from tableval.engine.declaration import find_declarations, result_column
 from tableval.inference import bootstrap, compare
 from tableval.io.opening import as_frame, open_job
+from tableval.model.columns import MODELS, TERCILES, find_dimensions, require_column, require_columns, role_of
 from tableval.model.job import Job
 from tableval.plots.diagrams.figure import COMPUTING_ARGUMENTS
 from tableval.plots.diagrams.tables import (
@@ -25,7 +26,6 @@ from tableval.plots.diagrams.tables import (
 )
 from tableval.plots.labels import LeadUnit, columns_of, known_score, repeated_lead
 from tableval.plots.quantities import is_long
-from tableval.schema.columns import MODELS, TERCILES, find_dimensions, require_column, require_columns, role_of
 
 SCORE_PLOT_ARGUMENTS = COMPUTING_ARGUMENTS | {
     "df": "The result of `evaluate`, `bootstrap` or `compare`. Or forecasts with their observations, whose scores are "

@@ -13,13 +13,7 @@ from tableval.core.frames import Table
 from tableval.core.language import ENGLISH, Text
 from tableval.core.log import Caution, Step, one_call
 from tableval.io.opening import as_frame
-from tableval.model.job import Job, Labels
-from tableval.model.keys import KeyedTable, gather, name_dimensions
-from tableval.prepare.alignment.alignment import zones_of
-from tableval.prepare.alignment.hindcasts import with_reference
-from tableval.prepare.areas.zones import Zones
-from tableval.prepare.matching import common_keys, common_labels, roles_to_match
-from tableval.schema.columns import (
+from tableval.model.columns import (
     DIMENSIONS,
     IN_HINDCAST,
     LEADS,
@@ -33,6 +27,12 @@ from tableval.schema.columns import (
     require_column,
     role_of,
 )
+from tableval.model.job import Job, Labels
+from tableval.model.keys import KeyedTable, gather, name_dimensions
+from tableval.prepare.alignment.alignment import zones_of
+from tableval.prepare.alignment.hindcasts import with_reference
+from tableval.prepare.areas.zones import Zones
+from tableval.prepare.matching import common_keys, common_labels, roles_to_match
 
 _Job = TypeVar("_Job", bound=Job)
 

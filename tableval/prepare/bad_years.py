@@ -19,12 +19,11 @@ from tableval.io.sources import load
 from tableval.io.tabular.row_origins import ReadingOptions, RowOrigins
 from tableval.io.time.labels import with_single_years
 from tableval.io.year_lists import BadYears, Entry, find_entries, read_cells
+from tableval.model.columns import EVENT, SHARED_ARGUMENTS, find_role
 from tableval.model.job import Job
+from tableval.model.months import season_label, season_months, usual_season
+from tableval.model.names import fold
 from tableval.prepare.ensembles import percentile_probability
-from tableval.schema.columns import EVENT, find_role
-from tableval.schema.glossary import SHARED_ARGUMENTS
-from tableval.schema.names import fold
-from tableval.schema.periods import season_label, season_months, usual_season
 
 _SHORT_RUN = 5  # so many years beyond an end of the list may well have been good ones
 _TAKEN = Text("Took as bad: {bad_years}. Took as not bad: {other_years}.")

@@ -11,7 +11,7 @@ from tableval.core.arguments import check_count
 from tableval.core.errors import TablevalError, show_row
 from tableval.engine.statistics.student import share_below
 from tableval.model.categories import is_beyond
-from tableval.schema.columns import PRED_VARIANCE
+from tableval.model.columns import PRED_VARIANCE
 
 YEARS_FOR_OWN_CLIMATE = 10
 _SOLVED, _MOST_STEPS = 1e-11, 100

@@ -19,6 +19,17 @@ from tableval.engine.cases import as_numbers
 from tableval.io.sources import load
 from tableval.model.categories import CATEGORY_ARGUMENTS, Categories, Thresholds
 from tableval.model.climatology import CLIMATE_ARGUMENTS, Climatology
+from tableval.model.columns import (
+    DISTRIBUTION,
+    ENSEMBLE_SIZE,
+    EVENT,
+    OBS_CAT,
+    PRED_VARIANCE,
+    SHARED_ARGUMENTS,
+    find_distribution,
+    require_column,
+    role_of,
+)
 from tableval.model.keys import (
     case_roles,
     groups_in_order,
@@ -31,17 +42,6 @@ from tableval.model.keys import (
 from tableval.prepare.distributions import probability_below, require_possible
 from tableval.prepare.terciles import PERCENTILE_LACKING, by_case, find_thresholds, warn_of_gaps
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts, size_column
-from tableval.schema.columns import (
-    DISTRIBUTION,
-    ENSEMBLE_SIZE,
-    EVENT,
-    OBS_CAT,
-    PRED_VARIANCE,
-    find_distribution,
-    require_column,
-    role_of,
-)
-from tableval.schema.glossary import SHARED_ARGUMENTS
 
 Method: TypeAlias = Literal["count", "normal"]
 

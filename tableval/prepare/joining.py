@@ -7,9 +7,9 @@ from tableval.core.language import Text
 from tableval.core.log import warn
 from tableval.core.public import public
 from tableval.io.sources import load
+from tableval.model.columns import ENSEMBLE_SIZE, TERCILES, free_name, role_of, roles_of
 from tableval.model.keys import KeyedTable, case_roles, read_values, without
 from tableval.prepare.matching import match_rows, shared_roles
-from tableval.schema.columns import ENSEMBLE_SIZE, TERCILES, free_name, role_of, roles_of
 
 FORECAST_ROLES = ("pred", "probability", *TERCILES)
 OBSERVED_ROLES = ("obs", "terc_cat")

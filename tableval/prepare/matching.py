@@ -9,9 +9,9 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import warn
-from tableval.geo.coordinates import SAME_DEGREES, degrees_east, snap
+from tableval.model.columns import DIMENSIONS, REPETITIONS, SPACE, SYSTEMS, TIME_OF_YEAR
+from tableval.model.coordinates import SAME_DEGREES, degrees_east, snap
 from tableval.model.keys import KeyedTable, groups_in_order, has_seasonal_values, present, refuse_repeats
-from tableval.schema.columns import DIMENSIONS, REPETITIONS, SPACE, SYSTEMS, TIME_OF_YEAR
 
 _TIME = REPETITIONS + TIME_OF_YEAR
 # Files round a station's position to as much as a whole degree.

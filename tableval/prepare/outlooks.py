@@ -16,6 +16,7 @@ from tableval.inference.signal import signal_test
 from tableval.io.sources import Input, Source
 from tableval.model.categories import Categories
 from tableval.model.climatology import Climatology
+from tableval.model.columns import MODELS, SPACE, column, find_categories, raw_name
 from tableval.model.cube import Cube
 from tableval.model.job import Job
 from tableval.model.keys import name_dimensions, place_roles, read_keys
@@ -26,7 +27,6 @@ from tableval.prepare.calibration.calibrating import METHODS, Method, calibrate
 from tableval.prepare.calibration.cases import find_system, list_systems
 from tableval.prepare.calibration.multi_models import multi_model
 from tableval.prepare.recipe import RECIPE_ARGUMENTS, Recipe
-from tableval.schema.columns import MODELS, SPACE, column, find_categories, raw_name
 from tableval.scores import rpss
 
 OVERALL_RPSS = "overall_rpss"

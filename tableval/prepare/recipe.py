@@ -21,7 +21,9 @@ from tableval.io.opening import open_job
 from tableval.io.selection import Selection
 from tableval.io.sources import Input, Source, open_sources
 from tableval.io.tables import is_paths, require_rows, scan_table
+from tableval.model.columns import PRED_VARIANCE, Names, find_role
 from tableval.model.job import Job
+from tableval.model.kinds import kind_of
 from tableval.prepare.aligned_job import selected, with_labels
 from tableval.prepare.alignment.aligning import plan_job
 from tableval.prepare.alignment.alignment import zones_of
@@ -32,8 +34,6 @@ from tableval.prepare.areas.regions import add_region, with_country, with_region
 from tableval.prepare.areas.shapes import Regions, Shapes, read_regions
 from tableval.prepare.calibration.calibrating import METHODS, Method, calibrate
 from tableval.prepare.calibration.multi_models import multi_model
-from tableval.schema.columns import PRED_VARIANCE, Names, find_role
-from tableval.schema.kinds import kind_of
 
 AREA = "area"  # holds the regions that were asked for, where `region` holds an outlook's zones
 

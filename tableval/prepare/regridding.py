@@ -14,17 +14,16 @@ from tableval.core.language import Text
 from tableval.core.log import log_step, warn
 from tableval.core.public import public
 from tableval.core.threads import in_threads
-from tableval.geo.coordinates import SAME_DEGREES, is_off_the_globe
 from tableval.geo.grids import Grid
 from tableval.io.sources import load
+from tableval.model.columns import PRED_VARIANCE, SHARED_ARGUMENTS, SPACE, find_terciles, role_of, roles_of
+from tableval.model.coordinates import SAME_DEGREES, is_off_the_globe
 from tableval.model.cube import Cube, Reader, batches, members_of, order_by_layer, read_slots
 from tableval.model.job import stale_reference
 from tableval.model.keys import KeyedTable, name_dimensions, present, repeated_rows
+from tableval.model.kinds import PROBABILITY_ROLES
 from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import amount_columns
-from tableval.schema.columns import PRED_VARIANCE, SPACE, find_terciles, role_of, roles_of
-from tableval.schema.glossary import SHARED_ARGUMENTS
-from tableval.schema.kinds import PROBABILITY_ROLES
 
 Method: TypeAlias = Literal["area", "bilinear", "nearest"]
 

@@ -17,6 +17,7 @@ from tableval.io.opening import is_xarray
 from tableval.io.sources import load, open_sources
 from tableval.io.tables import is_paths
 from tableval.io.time.tables import with_dates_of_days, with_dates_of_parts
+from tableval.model.columns import SHARED_ARGUMENTS, Names, require_columns, role_of
 from tableval.model.cube import Cube
 from tableval.prepare.aggregate.adding import NOT_ADDITIVE, How
 from tableval.prepare.aggregate.months import (
@@ -28,8 +29,6 @@ from tableval.prepare.aggregate.months import (
 from tableval.prepare.aggregate.steps import ACCUMULATED_ARGUMENT, by_own_steps, read_accumulated, with_stated_periods
 from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import amount_columns
-from tableval.schema.columns import Names, require_columns, role_of
-from tableval.schema.glossary import SHARED_ARGUMENTS
 
 _CATEGORIES_NOT_ADDED = Text(
     "{columns:list} cannot be added up over months, and the seasons have none. "

@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from tableval.core import grouping
+from tableval.model.columns import OBS_CAT, SPACE, role_of
 from tableval.model.cube import REPEAT, Cube, Reader, Variable, count_earlier
 from tableval.model.keys import KeyedTable, first_equal, groups_in_order, name_dimensions, place_roles, read_values
+from tableval.model.tolerance import noise_among
 from tableval.prepare.values import read_amounts
-from tableval.schema.columns import OBS_CAT, SPACE, role_of
-from tableval.schema.tolerance import noise_among
 
 # Up to this many cells for each row, a table's row numbers are held as a matrix.
 _CELLS_PER_ROW = 8

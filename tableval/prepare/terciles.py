@@ -14,6 +14,7 @@ from tableval.core.public import public
 from tableval.io.sources import load
 from tableval.model.categories import CATEGORY_ARGUMENTS, Categories, Thresholds
 from tableval.model.climatology import CLIMATE_ARGUMENTS, FEWEST_YEARS, Climatology, warn_if_scattered
+from tableval.model.columns import REPETITIONS, SHARED_ARGUMENTS, SYSTEMS, TERCILES, role_of
 from tableval.model.cube import members_of
 from tableval.model.keys import (
     case_roles,
@@ -25,12 +26,10 @@ from tableval.model.keys import (
     refuse_repeats,
     without,
 )
+from tableval.model.tolerance import noise_among
 from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import as_column, choose_value, one_per_group, read_amounts
 from tableval.prepare.zero_runs import check_zero_runs
-from tableval.schema.columns import REPETITIONS, SYSTEMS, TERCILES, role_of
-from tableval.schema.glossary import SHARED_ARGUMENTS
-from tableval.schema.tolerance import noise_among
 
 
 @dataclass(eq=False, repr=False)

@@ -7,13 +7,13 @@ from typing import overload
 import polars as pl
 
 from tableval.core.log import collecting
+from tableval.model.columns import SYSTEMS, TERCILES, find_categories
 from tableval.model.job import Job
 from tableval.model.keys import name_dimensions, without
 from tableval.prepare.alignment.aligning import align
 from tableval.prepare.alignment.alignment import Alignment
 from tableval.prepare.alignment.climate import ClimatePlan
 from tableval.prepare.alignment.detrending import detrend_pairs, made_with_trend
-from tableval.schema.columns import SYSTEMS, TERCILES, find_categories
 
 
 @overload

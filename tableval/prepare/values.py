@@ -8,8 +8,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.log import emit
 from tableval.io.time.names import names_lead, names_start
-from tableval.model.keys import read_values
-from tableval.schema.columns import (
+from tableval.model.columns import (
     ENSEMBLE_SIZE,
     HINDCAST_REFERENCE,
     OBS_CAT,
@@ -18,7 +17,8 @@ from tableval.schema.columns import (
     require_column,
     roles_beside_a_value,
 )
-from tableval.schema.missing import without_codes
+from tableval.model.keys import read_values
+from tableval.model.missing import without_codes
 
 # Numbers that describe a place, and so are never guessed to be the variable.
 _ABOUT_THE_PLACE = ("id", "index", "weight", "weights", "area", "elev", "elevation", "alt", "altitude")

@@ -16,6 +16,7 @@ from tableval.core.progress import track
 from tableval.engine.options import Options
 from tableval.geo.grids import Grid
 from tableval.io.opening import empty_table
+from tableval.model.columns import IN_HINDCAST, IS_SCORED, LEADS, MODELS, TERCILES, TIME_OF_YEAR, find_role
 from tableval.model.job import Job, is_among
 from tableval.plots.labels import lead_unit
 from tableval.prepare import add_country
@@ -27,7 +28,6 @@ from tableval.report.kinds import Naming, find_kinds, name_columns, regions_move
 from tableval.report.language import Row
 from tableval.report.members import read_summaries
 from tableval.report.request import Request
-from tableval.schema.columns import IN_HINDCAST, IS_SCORED, LEADS, MODELS, TERCILES, TIME_OF_YEAR, find_role
 
 TIME_ORDER = ("year", "date", *TIME_OF_YEAR, "time")
 _ROWS_AT_ONCE = 600_000

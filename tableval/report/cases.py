@@ -21,20 +21,7 @@ from tableval.geo.grids import Grid
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.inference.occasions import Days, Occasions
 from tableval.model.case_sources import Facts
-from tableval.model.job import Job
-from tableval.model.spans import read_span
-from tableval.model.time_of_year import day_number, week_number
-from tableval.plots.labels import LeadUnit, titled
-from tableval.prepare import add_tercile_cat, exceedance_probability, tfc_from_efc
-from tableval.prepare.alignment.climate import ObservedTercilesDerived
-from tableval.prepare.alignment.persistence import PERSISTENCE
-from tableval.prepare.areas.shapes import Regions
-from tableval.report.forecasts import Forecasts, is_filled, is_on_the_globe, picked, rows_of, years_of
-from tableval.report.kinds import Kinds, Naming
-from tableval.report.language import ReportLanguage, Row, say
-from tableval.report.members import MEMBERS, without_bias
-from tableval.report.request import Request
-from tableval.schema.columns import (
+from tableval.model.columns import (
     MODELS,
     SPACE,
     TERCILES,
@@ -46,8 +33,21 @@ from tableval.schema.columns import (
     find_role,
     role_of,
 )
-from tableval.schema.moving_regions import moving_region
-from tableval.schema.tolerance import exceeds
+from tableval.model.job import Job
+from tableval.model.moving_regions import moving_region
+from tableval.model.spans import read_span
+from tableval.model.time_of_year import day_number, week_number
+from tableval.model.tolerance import exceeds
+from tableval.plots.labels import LeadUnit, titled
+from tableval.prepare import add_tercile_cat, exceedance_probability, tfc_from_efc
+from tableval.prepare.alignment.climate import ObservedTercilesDerived
+from tableval.prepare.alignment.persistence import PERSISTENCE
+from tableval.prepare.areas.shapes import Regions
+from tableval.report.forecasts import Forecasts, is_filled, is_on_the_globe, picked, rows_of, years_of
+from tableval.report.kinds import Kinds, Naming
+from tableval.report.language import ReportLanguage, Row, say
+from tableval.report.members import MEMBERS, without_bias
+from tableval.report.request import Request
 
 # Shares of members may have been saved as whole percentages.
 _WHOLE_PERCENT, _NEARLY_ALL = 0.00501, 0.95

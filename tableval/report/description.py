@@ -11,6 +11,7 @@ import polars as pl
 from tableval.core.language import Text
 from tableval.core.log import collecting
 from tableval.diagnostics import tendency_table
+from tableval.model.columns import TIME_OF_YEAR, column
 from tableval.plots.labels import capital
 from tableval.plots.style import FAINT_LINE, GUIDE_LINE, SERIES_COLOURS, theme_tableval
 from tableval.report.all_leads import AllLeads
@@ -21,7 +22,6 @@ from tableval.report.forecasts import Forecasts, groups_of, in_order, is_row_of,
 from tableval.report.language import Row, say, sentences, shown_as
 from tableval.report.measures import Measure
 from tableval.report.page import Cell, Figure, Section, Table, Verdict, download, points_of
-from tableval.schema.columns import TIME_OF_YEAR, column
 from tableval.scores import evaluate
 
 _NOTICEABLE_LEAN = 0.045  # five points, as the page rounds them

@@ -14,6 +14,7 @@ from tableval.core.language import Text
 from tableval.core.log import collecting, emit, log_step
 from tableval.engine.pooling import ClimatesPooled
 from tableval.inference.bands import reliability_with_band, roc_with_band
+from tableval.model.columns import REPETITIONS, TIME_OF_YEAR
 from tableval.report.cases import Cases
 from tableval.report.findings import Findings
 from tableval.report.forecasts import Forecasts
@@ -21,7 +22,6 @@ from tableval.report.language import Row, say, sentences
 from tableval.report.page import Figure, Section, Table, download
 from tableval.report.subject import choose_palette
 from tableval.report.tables import say_scope
-from tableval.schema.columns import REPETITIONS, TIME_OF_YEAR
 
 Diagram = tuple[str, pl.DataFrame, Callable[..., p9.ggplot]]  # its name, its table, and what draws that
 

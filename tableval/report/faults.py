@@ -15,6 +15,8 @@ from tableval.core.log import Caution, collecting
 from tableval.engine.tables import events_of
 from tableval.engine.tally import OCCASION, WEIGHT, Tally
 from tableval.inference import bootstrap
+from tableval.model.columns import OBS_CAT, PLACES_POOLED
+from tableval.model.tolerance import PROBABILITY_NOISE, SCORE_NOISE
 from tableval.plots.labels import capital
 from tableval.prepare import add_tercile_cat, calibrate
 from tableval.prepare.calibration.calibrating import TERCILES_OF_OTHER_YEARS, Method
@@ -26,8 +28,6 @@ from tableval.report.measures import CORRELATION, Measure, with_correlation
 from tableval.report.page import Cell, Table, download
 from tableval.report.subject import find_units
 from tableval.report.tables import score_cell
-from tableval.schema.columns import OBS_CAT, PLACES_POOLED
-from tableval.schema.tolerance import PROBABILITY_NOISE, SCORE_NOISE
 
 # With many cases an interval can exclude the ideal by an amount that no user would notice.
 _NOTICEABLE_RATIO, _NOTICEABLE_LEAN, _NOTICEABLE_GAIN = 0.1, 0.02, 0.01

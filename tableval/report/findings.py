@@ -12,6 +12,7 @@ from tableval.core.log import collecting, emit, log_step, warn
 from tableval.engine.checks import UnitsDiffer
 from tableval.inference import compare
 from tableval.inference.pairing import UnpairedCases, find_pairing
+from tableval.model.columns import REPETITIONS, TIME_OF_YEAR
 from tableval.model.job import Job
 from tableval.prepare.alignment.persistence import PERSISTENCE
 from tableval.report.all_leads import AllLeads
@@ -22,7 +23,6 @@ from tableval.report.language import Row
 from tableval.report.measures import CORRELATION, Measure, brief_measures, choose_measures, with_correlation
 from tableval.report.page import Download, download
 from tableval.report.trends import SharedTrend, find_trend
-from tableval.schema.columns import REPETITIONS, TIME_OF_YEAR
 from tableval.scores import evaluate
 
 MOST_VERDICTS, MOST_PICTURED = 12, 4

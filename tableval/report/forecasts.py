@@ -20,10 +20,7 @@ from tableval.inference.occasions import Occasions, find_occasions
 from tableval.inference.signal import TrendBendsProbabilities, signal_test
 from tableval.io.opening import as_frame
 from tableval.model.case_sources import Facts, TableSource
-from tableval.model.job import Job
-from tableval.plots.labels import order_groups
-from tableval.report.language import Row
-from tableval.schema.columns import (
+from tableval.model.columns import (
     DIMENSIONS,
     DISTRIBUTION,
     IN_HINDCAST,
@@ -33,6 +30,9 @@ from tableval.schema.columns import (
     column,
     raw_name,
 )
+from tableval.model.job import Job
+from tableval.plots.labels import order_groups
+from tableval.report.language import Row
 
 
 @dataclass(frozen=True, eq=False)

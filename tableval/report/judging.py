@@ -10,12 +10,12 @@ from tableval.engine.options import Options, is_local
 from tableval.inference.bootstrapping import ScoresByOccasion
 from tableval.inference.draws import Resampling
 from tableval.inference.intervals import discoveries
+from tableval.model.columns import column
+from tableval.model.tolerance import SCORE_NOISE
 from tableval.report.cases import Cases
 from tableval.report.forecasts import Forecasts, joined
 from tableval.report.language import Row
 from tableval.report.measures import NEED_CORRELATION, Measure
-from tableval.schema.columns import column
-from tableval.schema.tolerance import SCORE_NOISE
 from tableval.scores import evaluate
 
 BETTER, WORSE, UNCLEAR, SHORT = "better", "worse", "unclear", "too short"

@@ -16,13 +16,7 @@ from tableval.engine.options import Options
 from tableval.engine.plan import Kind
 from tableval.inference.draws import ENOUGH_OCCASIONS
 from tableval.io.opening import open_job
-from tableval.model.job import Job
-from tableval.prepare.alignment.alignment import zones_of
-from tableval.prepare.recipe import AREA
-from tableval.report.forecasts import years_of
-from tableval.report.members import MEMBERS
-from tableval.report.request import Request
-from tableval.schema.columns import (
+from tableval.model.columns import (
     DIMENSIONS,
     ENSEMBLE_SIZE,
     PLACES_POOLED,
@@ -38,7 +32,13 @@ from tableval.schema.columns import (
     require_column,
     require_columns,
 )
-from tableval.schema.kinds import holds_only, kind_of
+from tableval.model.job import Job
+from tableval.model.kinds import holds_only, kind_of
+from tableval.prepare.alignment.alignment import zones_of
+from tableval.prepare.recipe import AREA
+from tableval.report.forecasts import years_of
+from tableval.report.members import MEMBERS
+from tableval.report.request import Request
 
 # A group of such a name would be mistaken for a result.
 _RESULTS = (

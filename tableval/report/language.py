@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 from tableval.core.language import MONTHS, Language, Text
 from tableval.geo.boundaries import local_country_name
+from tableval.model.columns import LEADS, role_of
+from tableval.model.months import season_months
+from tableval.model.tolerance import SCORE_NOISE
 from tableval.plots import labels
-from tableval.schema.columns import LEADS, role_of
-from tableval.schema.periods import season_months
-from tableval.schema.tolerance import SCORE_NOISE
 
 Row = Mapping[str, Any]
 

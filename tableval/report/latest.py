@@ -16,6 +16,7 @@ from tableval.core.language import Text
 from tableval.core.log import collecting
 from tableval.io.gridded.storage import ChunkCache
 from tableval.io.sources import Source
+from tableval.model.columns import LEADS, REPETITIONS, TERCILES, TIME_OF_YEAR, column, find_categories, find_role
 from tableval.model.cube import Cube
 from tableval.model.job import Job
 from tableval.plots.labels import capital, titled
@@ -32,7 +33,6 @@ from tableval.report.language import ReportLanguage, Row, say, sentences, shown_
 from tableval.report.maps import borders
 from tableval.report.page import MOST_ROWS, Cell, Figure, Section, Table, download
 from tableval.report.subject import choose_palette
-from tableval.schema.columns import LEADS, REPETITIONS, TERCILES, TIME_OF_YEAR, column, find_categories, find_role
 
 _MOST_OUTLOOKS = 4
 _HEADINGS = {

@@ -8,6 +8,7 @@ import plotnine as p9
 import polars as pl
 
 from tableval.core.language import Text
+from tableval.model.columns import LEADS, column
 from tableval.plots.heatmaps import plot_heatmap
 from tableval.plots.labels import order_groups, titled
 from tableval.plots.score_plots import scorecard
@@ -21,7 +22,6 @@ from tableval.report.maps import colour_edges
 from tableval.report.page import Figure, Section, download
 from tableval.report.reach import name_leads, without_clipped
 from tableval.report.tables import breakdown_table
-from tableval.schema.columns import LEADS, column
 
 _MOST_STEPS, _MOST_TICKS = 60, 12  # along an axis
 _PANELS_IN_A_PICTURE, _MOST_PANELS = 4, 12

@@ -13,11 +13,7 @@ from tableval.engine.ensembles import summarise_members
 from tableval.io.disk import writing_temporary_files
 from tableval.io.gridded.storage import ChunkCache
 from tableval.model.case_sources import Facts
-from tableval.model.job import Job
-from tableval.prepare import calibrate, exceedance_probability
-from tableval.prepare.calibration.cases import mean_and_size, read_members
-from tableval.report.forecasts import Forecasts
-from tableval.schema.columns import (
+from tableval.model.columns import (
     IN_HINDCAST,
     IS_SCORED,
     LEADS,
@@ -28,6 +24,10 @@ from tableval.schema.columns import (
     find_dimensions,
     find_role,
 )
+from tableval.model.job import Job
+from tableval.prepare import calibrate, exceedance_probability
+from tableval.prepare.calibration.cases import mean_and_size, read_members
+from tableval.report.forecasts import Forecasts
 
 # What the scores need of a case's members, once the bias is taken out. `pred` is then their mean as it was forecast.
 MEMBERS = "summarised members"

@@ -8,13 +8,13 @@ from itertools import takewhile
 import polars as pl
 
 from tableval.core.language import Text
+from tableval.model.columns import LEADS, SPACE, TIME_OF_YEAR
 from tableval.report.cases import Cases
 from tableval.report.findings import Breakdown, Findings
 from tableval.report.forecasts import groups_of, in_order, picked, rows_of
 from tableval.report.judging import BETTER, SHORT, UNCLEAR, WORSE, do_differ, is_above
 from tableval.report.language import ReportLanguage, Row, say, sentences
 from tableval.report.measures import Measure
-from tableval.schema.columns import LEADS, SPACE, TIME_OF_YEAR
 
 _SLIGHT_SKILL, _SLIGHT_CORRELATION = 0.05, 0.3
 _MOST_PERIODS, _MOST_AREAS = 24, 5

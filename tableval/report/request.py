@@ -14,11 +14,11 @@ from tableval.core.frames import PathLike
 from tableval.engine.options import EventClim, Labels
 from tableval.io.opening import is_xarray
 from tableval.io.sources import Input
+from tableval.model.columns import Names
 from tableval.plots.style import Palette
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.calibration.calibrating import Method
 from tableval.prepare.recipe import RECIPE_ARGUMENTS, Recipe
-from tableval.schema.columns import Names
 
 _TABLES = ("regions", "variance", "dof", "hindcast", "labels")
 

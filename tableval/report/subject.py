@@ -10,10 +10,12 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import collecting
-from tableval.geo.coordinates import degrees_east
 from tableval.inference.draws import ENOUGH_OCCASIONS
+from tableval.model.columns import LEADS, MODELS, TERCILES, TIME_OF_YEAR, role_of
+from tableval.model.coordinates import degrees_east
 from tableval.model.cube import Variable
 from tableval.model.job import Job
+from tableval.model.units import UNITS_SUFFIX, read_units
 from tableval.plots.labels import capital, titled
 from tableval.plots.style import Palette
 from tableval.prepare import add_country
@@ -25,8 +27,6 @@ from tableval.report.language import ReportLanguage, say, sentences, shorten, sh
 from tableval.report.measures import Measure
 from tableval.report.page import Cell, Section, Table, download
 from tableval.report.request import files_of
-from tableval.schema.columns import LEADS, MODELS, TERCILES, TIME_OF_YEAR, role_of
-from tableval.schema.units import UNITS_SUFFIX, read_units
 
 _MOST_NAMES, _MOST_PERIODS, _MOST_COUNTRIES = 3, 6, 20
 _NAMELESS = ("", "value", "values", "data", "amount", "band")

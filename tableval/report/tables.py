@@ -3,6 +3,7 @@
 import polars as pl
 
 from tableval.core.language import Text
+from tableval.model.columns import LEADS, TIME_OF_YEAR
 from tableval.plots.labels import capital, order_groups
 from tableval.report.cases import Cases
 from tableval.report.findings import Breakdown, Findings
@@ -11,7 +12,6 @@ from tableval.report.judging import BETTER, SHORT, UNCLEAR, WORSE
 from tableval.report.language import ReportLanguage, Row, say, sentences, shown_as
 from tableval.report.measures import Measure
 from tableval.report.page import MOST_ROWS, Cell, Section, Table, download
-from tableval.schema.columns import LEADS, TIME_OF_YEAR
 
 _MOST_OPEN_ROWS, _MOST_ROWS_ALIKE = 12, 4
 _READINGS = {

@@ -13,6 +13,8 @@ from tableval.core.log import collecting
 from tableval.diagnostics import tendency_table
 from tableval.inference.draws import ENOUGH_OCCASIONS, Floats
 from tableval.model.climatology import FEWEST_YEARS
+from tableval.model.columns import DIMENSIONS, ENSEMBLE_SIZE, LEADS, MODELS, OBS_CAT, column
+from tableval.model.tolerance import SCORE_NOISE
 from tableval.prepare.alignment.alignment import Alignment
 from tableval.prepare.trends import without_trend
 from tableval.report.cases import Cases
@@ -21,8 +23,6 @@ from tableval.report.judging import resample
 from tableval.report.language import Row, say, sentences
 from tableval.report.measures import Measure
 from tableval.report.members import without_bias
-from tableval.schema.columns import DIMENSIONS, ENSEMBLE_SIZE, LEADS, MODELS, OBS_CAT, column
-from tableval.schema.tolerance import SCORE_NOISE
 
 _SHUFFLES, _BY_CHANCE = 999, 0.02
 _NOTICEABLE_CORRELATION, _NOTICEABLE_SKILL = 0.02, 0.01

@@ -5,6 +5,8 @@ from functools import cached_property
 
 from tableval.core.language import Text
 from tableval.inference.draws import ENOUGH_OCCASIONS
+from tableval.model.columns import raw_name
+from tableval.model.tolerance import SCORE_NOISE
 from tableval.plots.labels import capital
 from tableval.report.cases import Cases
 from tableval.report.description import say_outcome
@@ -18,8 +20,6 @@ from tableval.report.measures import NEED_CORRELATION
 from tableval.report.page import Verdict, points_of
 from tableval.report.reach import Groups, Leads, is_slight
 from tableval.report.trends import say_constant_odds, say_trend, skill_without_trend
-from tableval.schema.columns import raw_name
-from tableval.schema.tolerance import SCORE_NOISE
 
 _HEADLINES = {
     BETTER: Text("The forecasts were better than climatology."),

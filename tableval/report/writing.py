@@ -20,6 +20,7 @@ from tableval.engine.pooling import ClimatesPooled
 from tableval.inference.draws import Resampling
 from tableval.io.disk import replacing, temporary_folder
 from tableval.io.sources import Input
+from tableval.model.columns import PRED_VARIANCE, SHARED_ARGUMENTS, Names, find_categories, find_role
 from tableval.model.job import Job
 from tableval.plots.maps.rows import StationsHideOthers
 from tableval.plots.style import Palette, shades
@@ -41,8 +42,6 @@ from tableval.report.subject import facts, make_title, method_section, name_sour
 from tableval.report.tables import groups_section, scores_section
 from tableval.report.verdict import PLAIN_WORDS, Assessment
 from tableval.report.zones import ZoneResults
-from tableval.schema.columns import PRED_VARIANCE, Names, find_categories, find_role
-from tableval.schema.glossary import SHARED_ARGUMENTS
 from tableval.scores.scoring import CorrelationCrossValidated
 
 _ROWS_AT_ONCE = 500_000

@@ -13,6 +13,9 @@ from tableval import plots
 from tableval.core.language import Text
 from tableval.core.log import collecting
 from tableval.geo.features import GEOMETRY
+from tableval.model.columns import LEADS, MODELS, TERCILES, TIME_OF_YEAR, role_of
+from tableval.model.probabilities import category_indices, comparable_label
+from tableval.model.tolerance import PROBABILITY_NOISE
 from tableval.plots.labels import capital, titled
 from tableval.plots.maps.observed import terciles_in_zones
 from tableval.prepare.alignment.alignment import zones_of
@@ -24,9 +27,6 @@ from tableval.report.language import ReportLanguage, Row, say, sentences, shorte
 from tableval.report.latest import LIKELIEST
 from tableval.report.page import MOST_ROWS, Cell, Figure, Section, Table, download
 from tableval.report.subject import choose_palette
-from tableval.schema.columns import LEADS, MODELS, TERCILES, TIME_OF_YEAR, role_of
-from tableval.schema.probabilities import category_indices, comparable_label
-from tableval.schema.tolerance import PROBABILITY_NOISE
 
 _OBSERVED = [f"observed_{name}" for name in TERCILES]
 _TIMES = ("year", "date", *TIME_OF_YEAR)

@@ -14,8 +14,8 @@ from tableval.engine.options import Options
 from tableval.engine.statistics.moments import CORRELATION, FORECAST_VARIANCE, MOMENTS, OBSERVED_VARIANCE
 from tableval.engine.summing import by_whole_groups, sum_by
 from tableval.engine.tally import WEIGHT, Tally, midpoint_rank, per_group, ratio
-from tableval.schema.columns import Names
-from tableval.schema.tolerance import amount_level
+from tableval.model.columns import Names
+from tableval.model.tolerance import amount_level
 from tableval.scores.scoring import run
 
 

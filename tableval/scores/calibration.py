@@ -10,7 +10,7 @@ from tableval.engine.declaration import Columns, Means, Statistic, score
 from tableval.engine.options import Bins, Labels, Options, Rule, Size
 from tableval.engine.probabilities import EventForecast, Probabilities
 from tableval.engine.statistics.binning import Binning, murphy_terms, regression_line, regression_terms
-from tableval.schema.columns import Names
+from tableval.model.columns import Names
 from tableval.scores.fairness import sampling_variance, without_single_members
 from tableval.scores.scoring import join_by_group, run
 

@@ -17,8 +17,8 @@ from tableval.engine.probabilities import CategoryForecast, Probabilities
 from tableval.engine.statistics.binning import DISTINCT
 from tableval.engine.statistics.ranking import STRATUM, binormal_fit, concordance
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
-from tableval.schema.columns import Names
-from tableval.schema.tolerance import PROBABILITY_NOISE, probability_level
+from tableval.model.columns import Names
+from tableval.model.tolerance import PROBABILITY_NOISE, probability_level
 from tableval.scores.scoring import join_by_group, run
 
 MOST_DISTINCT_FORECASTS = 10_000

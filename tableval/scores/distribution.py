@@ -23,8 +23,8 @@ from tableval.engine.ensembles import DISTANCE, MEAN, OBSERVED, SIZE, SPREAD, VA
 from tableval.engine.options import Family, Options
 from tableval.engine.statistics.student import share_below
 from tableval.engine.tally import ratio
-from tableval.schema.columns import Names
-from tableval.schema.tolerance import exceeds
+from tableval.model.columns import Names
+from tableval.model.tolerance import exceeds
 from tableval.scores.scoring import run
 
 

@@ -9,7 +9,7 @@ from tableval.engine.climatology import ANOMALY_VARIANCE_SHARE, REFERENCE_ERROR,
 from tableval.engine.declaration import Columns, Means, score
 from tableval.engine.ensembles import MEAN, OBSERVED, Ensemble
 from tableval.engine.options import Options
-from tableval.schema.columns import Names
+from tableval.model.columns import Names
 from tableval.scores.scoring import run
 
 _ERROR = MEAN - OBSERVED

@@ -6,8 +6,8 @@ from tableval.core.frames import Table
 from tableval.engine.declaration import Columns, Means, ResultColumn, score
 from tableval.engine.options import Labels, Options
 from tableval.engine.probabilities import GIVEN, CategoryForecast
-from tableval.schema.columns import Names
-from tableval.schema.tolerance import PROBABILITY_NOISE
+from tableval.model.columns import Names
+from tableval.model.tolerance import PROBABILITY_NOISE
 from tableval.scores.scoring import run
 
 

@@ -8,7 +8,7 @@ from tableval.core.frames import Table
 from tableval.engine.declaration import Columns, Means, score, skill
 from tableval.engine.options import Clim, Labels, Options
 from tableval.engine.probabilities import GIVEN, CategoryForecast, EventForecast, Probabilities
-from tableval.schema.columns import Names
+from tableval.model.columns import Names
 from tableval.scores.scoring import run
 
 

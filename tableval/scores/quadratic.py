@@ -14,7 +14,7 @@ from tableval.core.frames import Table
 from tableval.engine.declaration import Columns, Means, score, skill
 from tableval.engine.options import Clim, EventClim, Labels, Options, Size
 from tableval.engine.probabilities import GIVEN, CategoryForecast, Probabilities, local_frequencies
-from tableval.schema.columns import Names
+from tableval.model.columns import Names
 from tableval.scores.fairness import is_fair, sampling_variance, without_single_members
 from tableval.scores.scoring import run
 

@@ -18,8 +18,15 @@ from tableval.engine.options import OPTION_ARGUMENTS, Bins, EventClim, Family, L
 from tableval.engine.plan import PlannedTable, Sizing, climate_sensitive, plan_table
 from tableval.engine.running import Request, compute
 from tableval.engine.tally import Tally
-from tableval.schema.columns import PLACES_POOLED, SPACE, SYSTEMS_AVERAGED, YEARS_LEFT_OUT, Names, raw_name
-from tableval.schema.glossary import SHARED_ARGUMENTS
+from tableval.model.columns import (
+    PLACES_POOLED,
+    SHARED_ARGUMENTS,
+    SPACE,
+    SYSTEMS_AVERAGED,
+    YEARS_LEFT_OUT,
+    Names,
+    raw_name,
+)
 
 # For the functions that take several scores.
 SCORING_ARGUMENTS = {

@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import tableval as tv
 from tableval.core import grouping, threads
-from tableval.schema import missing
+from tableval.model import missing
 
 
 @pytest.fixture(autouse=True)

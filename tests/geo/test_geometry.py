@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import tableval as tv
-from tableval.geo.coordinates import clean_degrees
 from tableval.geo.grids import Grid
+from tableval.model.coordinates import clean_degrees
 
 
 def places(lons, lats):

@@ -11,9 +11,9 @@ from tableval.core.language import Language, Text
 from tableval.core.log import Caution
 from tableval.engine.checks import UnitsDiffer
 from tableval.inference.pairing import UnpairedCases
+from tableval.model.missing import MissingCode
 from tableval.report import writing
 from tableval.report.page import without_repeats
-from tableval.schema.missing import MissingCode
 
 
 @pytest.mark.parametrize("systems", [("SEAS5", "SEAS6"), (5, 51)])

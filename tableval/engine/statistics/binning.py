@@ -13,7 +13,7 @@ from tableval.engine.options import Bins, Rule
 from tableval.engine.probabilities import EventForecast
 from tableval.engine.summing import sum_by
 from tableval.engine.tally import WEIGHT, Tally, per_group, ratio
-from tableval.schema.tolerance import PROBABILITY_STEPS, level_of, probability_level
+from tableval.model.tolerance import PROBABILITY_STEPS, level_of, probability_level
 
 LEVEL = pl.col("level")
 # Of one row of an event's table.

@@ -11,7 +11,7 @@ from tableval.core import grouping
 from tableval.engine.statistics.binning import LEVEL, LEVEL_VALUE
 from tableval.engine.summing import by_whole_groups
 from tableval.engine.tally import WEIGHT, per_group, ratio
-from tableval.schema.tolerance import PROBABILITY_STEPS
+from tableval.model.tolerance import PROBABILITY_STEPS
 
 HITS, FALSE_ALARMS, MISSES, CORRECT_NEGATIVES = map(pl.col, ("hits", "false_alarms", "misses", "correct_negatives"))
 HIT_RATE = ratio(HITS, HITS + MISSES)

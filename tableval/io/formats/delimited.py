@@ -22,7 +22,7 @@ from tableval.io.tabular.numerals import MISSING_WORDS
 from tableval.io.tabular.row_origins import RowOrigins
 from tableval.io.tabular.shaping import from_rows, from_text
 from tableval.io.tabular.table_finding import HEAD_ROWS, NEEDS_APOSTROPHE, QUOTED, TextRows
-from tableval.schema.columns import key_of
+from tableval.model.columns import key_of
 
 _BLANKS = " "  # stands for any run of spaces and tabs
 _SEPARATORS = ("\t", ";", "|", ",", _BLANKS)

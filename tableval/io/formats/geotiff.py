@@ -35,7 +35,6 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.threads import in_batches
-from tableval.geo.coordinates import clean_degrees, wrap_longitudes
 from tableval.io import mismatches
 from tableval.io.gridded.labels import Key, SelectedBox, as_series
 from tableval.io.gridded.stacking import match_places
@@ -47,13 +46,14 @@ from tableval.io.registry import Format
 from tableval.io.selection import Selection, match_variables
 from tableval.io.time.file_names import UnclearName, period_in_name
 from tableval.io.time.files import named_period
+from tableval.model.columns import KEY_ROLES, role_of
+from tableval.model.coordinates import clean_degrees, wrap_longitudes
 from tableval.model.cube import STORED_AT, Cube, Origin, stored_labels
 from tableval.model.keys import KeyedTable
+from tableval.model.months import month_number, stand_for_months
 from tableval.model.periods import Period, period_columns
 from tableval.model.quantities import value_kind
-from tableval.schema.columns import KEY_ROLES, role_of
-from tableval.schema.periods import month_number, stand_for_months
-from tableval.schema.units import are_same_units
+from tableval.model.units import are_same_units
 
 if TYPE_CHECKING:
     from tableval.io.gridded.rasters import Header, Raster

@@ -19,7 +19,7 @@ from tableval.io.registry import Format
 from tableval.io.selection import Selection
 from tableval.io.tabular.row_origins import ReadingOptions
 from tableval.io.tabular.shaping import from_stored
-from tableval.schema.columns import role_of
+from tableval.model.columns import role_of
 
 _MARK = b"PAR1"
 

@@ -10,8 +10,7 @@ from tableval.core.public import public
 from tableval.io.gridded.storage import as_rows
 from tableval.io.opening import as_frame
 from tableval.io.selection import Selection
-from tableval.schema.columns import Names
-from tableval.schema.glossary import SHARED_ARGUMENTS
+from tableval.model.columns import SHARED_ARGUMENTS, Names
 
 if TYPE_CHECKING:
     import xarray

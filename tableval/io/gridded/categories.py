@@ -14,9 +14,9 @@ from tableval.core.log import warn
 from tableval.io.gridded.fills import with_gaps
 from tableval.io.gridded.labels import as_series
 from tableval.io.gridded.values import as_probability, is_in_fractions
+from tableval.model.columns import TERCILES, axis_role, find_terciles, role_of
 from tableval.model.cube import SURVEY_VALUES, Cube, Variable, batches
-from tableval.schema.columns import TERCILES, axis_role, find_terciles, role_of
-from tableval.schema.probabilities import (
+from tableval.model.probabilities import (
     SUM_TOLERANCE,
     category_names,
     category_total,
@@ -24,7 +24,7 @@ from tableval.schema.probabilities import (
     tercile_order,
     typical_sum,
 )
-from tableval.schema.units import read_units
+from tableval.model.units import read_units
 
 if TYPE_CHECKING:
     import xarray as xr

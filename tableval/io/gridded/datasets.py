@@ -24,9 +24,9 @@ from tableval.io.gridded.values import StoredValues, described, stored_variable
 from tableval.io.limits import most_values
 from tableval.io.selection import Selection
 from tableval.io.time.arrays import HAS_VERSIONS, PeriodReader, with_plain_times
+from tableval.model.columns import SPACE, keys_first
 from tableval.model.cube import Cube, Origin, Variable
-from tableval.schema.columns import SPACE, keys_first
-from tableval.schema.probabilities import check_climatology
+from tableval.model.probabilities import check_climatology
 
 _NAMES_OF_A_CENTRE = ("origin", "centre", "grib_centre")
 _NAMES_OF_A_SYSTEM = ("system", "grib_system", "model", "source_id", "model_id")

@@ -11,13 +11,13 @@ import xarray as xr
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import log_step
-from tableval.geo.coordinates import clean_degrees, wrap_longitudes
 from tableval.io.gridded.labels import Key
 from tableval.io.gridded.roles import role_in
 from tableval.io.limits import check_size
 from tableval.io.time.arrays import PeriodReader
 from tableval.io.time.names import days_in_unit, names_start, units_of
-from tableval.schema.names import MONTH_FROM_ONE
+from tableval.model.coordinates import clean_degrees, wrap_longitudes
+from tableval.model.names import MONTH_FROM_ONE
 
 _LABELS = ("station", "member", "country", "region", "system", "model", "nwp")
 _PARTS_OF_A_DATE = ("year", "month", "season")

@@ -12,9 +12,9 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.io.limits import check_size
 from tableval.io.selection import Selection
+from tableval.model.columns import keys_first, role_of
 from tableval.model.cube import stored_labels
 from tableval.model.keys import KeyedTable
-from tableval.schema.columns import keys_first, role_of
 
 if TYPE_CHECKING:
     import xarray as xr

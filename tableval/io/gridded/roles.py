@@ -11,7 +11,7 @@ from tableval.core.language import Text
 from tableval.core.log import log_step
 from tableval.io.selection import match_variables
 from tableval.io.time.names import days_in_unit, holds_moments, says_lead, says_start, says_target, units_of
-from tableval.schema.columns import DIMENSIONS, TERCILES, axis_rank, axis_role, role_of
+from tableval.model.columns import DIMENSIONS, TERCILES, axis_rank, axis_role, role_of
 
 _STANDARD_NAMES = {
     "longitude": "lon",

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.grouping import number_groups
-from tableval.geo.coordinates import SAME_DEGREES
 from tableval.io.mismatches import SAME_VALUE, different_values, different_variables
+from tableval.model.coordinates import SAME_DEGREES
 from tableval.model.cube import FILE, STORED_AT, Cube, Origin, Variable, count_earlier, members_of, stored_labels
 
 

@@ -17,8 +17,8 @@ from tableval.io.gridded.arrays import load
 from tableval.io.gridded.labels import Key, SelectedBox, as_series
 from tableval.io.limits import most_values
 from tableval.io.selection import Selection, match_variables
-from tableval.schema.columns import KEY_ROLES, role_of
-from tableval.schema.names import Scope
+from tableval.model.columns import KEY_ROLES, role_of
+from tableval.model.names import Scope
 
 _COLUMNS_ATTRIBUTE = "tableval_columns"
 _GAPS_ATTRIBUTE = "tableval_gaps"

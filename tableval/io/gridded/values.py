@@ -14,9 +14,9 @@ from tableval.core.log import emit, warn
 from tableval.io.gridded.fills import Gaps, extremes
 from tableval.io.gridded.storage import Storage
 from tableval.model.cube import SURVEY_VALUES, Reader, ValueKind, Variable, batches
+from tableval.model.missing import HIGH_CODES, LOW_CODES, MISSING_CODES, is_code, may_hold_codes, without_codes
 from tableval.model.periods import Timing
 from tableval.model.quantities import value_kind, without_impossible
-from tableval.schema.missing import HIGH_CODES, LOW_CODES, MISSING_CODES, is_code, may_hold_codes, without_codes
 
 _OUTSIDE_RANGE = Text(
     "{source}: many different values of {variable:value} lie outside its valid range, {low:.6g} to {high:.6g}, "

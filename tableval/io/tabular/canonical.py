@@ -5,13 +5,13 @@ import polars as pl
 
 from tableval.core.grouping import starts_of_runs
 from tableval.core.language import Text
-from tableval.geo.coordinates import clean_degrees, wrap_longitudes
 from tableval.io.tabular.row_origins import RowOrigins
 from tableval.io.time.labels import may_be_start, month_starts
+from tableval.model.columns import TERCILES, column
+from tableval.model.coordinates import clean_degrees, wrap_longitudes
+from tableval.model.months import month_number, stand_for_months, usual_season
+from tableval.model.probabilities import as_fractions
 from tableval.model.spans import sorted_spans
-from tableval.schema.columns import TERCILES, column
-from tableval.schema.periods import month_number, stand_for_months, usual_season
-from tableval.schema.probabilities import as_fractions
 
 _RANGES = {"lon": (-360, 360), "lat": (-90, 90)}
 _CALENDAR = {"year": (0, 9999), "month": (1, 12), "day": (1, 31)}

@@ -11,9 +11,9 @@ from tableval.io.tabular.row_origins import RowOrigins
 from tableval.io.tabular.table_finding import NEEDS_APOSTROPHE, Repeats
 from tableval.io.time.labels import are_spans, month_starts
 from tableval.io.time.text import ISO_DATE, read_dates
-from tableval.schema.columns import TERCILES, key_of, role_of
-from tableval.schema.names import Scope, fold
-from tableval.schema.periods import month_number
+from tableval.model.columns import TERCILES, key_of, role_of
+from tableval.model.months import month_number
+from tableval.model.names import Scope, fold
 
 _LABELS = ("country", "region", "system", "model", "nwp", "member", "lead_time", "season", "time")
 _COUNTS = ("year", "month", "day", "member", "lead_time")

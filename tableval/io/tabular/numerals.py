@@ -8,7 +8,7 @@ import polars as pl
 from tableval.core.language import Text
 from tableval.core.log import Caution
 from tableval.io.tabular.row_origins import Decimal, RowOrigins
-from tableval.schema.missing import LOW_CODES, MISSING_CODES, code_topic, is_code, without_codes
+from tableval.model.missing import LOW_CODES, MISSING_CODES, code_topic, is_code, without_codes
 
 MISSING_WORDS = (
     r"(?i)^(n/?a|n\.a\.?|nan|null|none|nd|n/d|missing|no ?data|<na>|[-–—.?*]+"

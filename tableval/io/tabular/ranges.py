@@ -10,7 +10,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError
 from tableval.core.frames import collect
-from tableval.schema.columns import column
+from tableval.model.columns import column
 
 # Row groups are taken to be this many times shorter than a part.
 _BLOCKS_PER_PART = 8

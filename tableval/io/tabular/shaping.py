@@ -15,8 +15,8 @@ from tableval.io.tabular.station_rows import Columns, split_station_rows
 from tableval.io.tabular.table_finding import Repeats, TextColumns, TextRows, counts_rows, find_table
 from tableval.io.tabular.wide import Numbered, WideColumns, find_wide_columns, make_long
 from tableval.io.time.labels import period_names, with_plain_periods, with_single_years
-from tableval.schema.columns import DIMENSIONS, canonical_names, is_a_count
-from tableval.schema.names import fold
+from tableval.model.columns import DIMENSIONS, canonical_names, is_a_count
+from tableval.model.names import fold
 
 _EMPTY_KEY = Text(
     "The column {column!r} holds {value:value} in {place}. If the cell above is meant, as in merged cells, fill it in."

@@ -16,9 +16,9 @@ from tableval.core.log import log_step
 from tableval.io.tabular.canonical import canonical_key
 from tableval.io.tabular.column_types import ColumnReader
 from tableval.io.tabular.row_origins import RowOrigins
-from tableval.schema.columns import key_of
-from tableval.schema.names import fold
-from tableval.schema.periods import month_run, season_label, season_months
+from tableval.model.columns import key_of
+from tableval.model.months import month_run, season_label, season_months
+from tableval.model.names import fold
 
 Columns = dict[str, pl.Series]
 

@@ -12,8 +12,8 @@ from tableval.core.grouping import densify
 from tableval.core.language import Text
 from tableval.core.log import Caution, log_step
 from tableval.io.tabular.row_origins import Decimal, RowOrigins
-from tableval.schema.columns import KEY_ROLES, key_of
-from tableval.schema.periods import month_number
+from tableval.model.columns import KEY_ROLES, key_of
+from tableval.model.months import month_number
 
 Row = list[str | None]
 

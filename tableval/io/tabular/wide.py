@@ -52,9 +52,9 @@ from tableval.core.log import Caution, log_step
 from tableval.io.tabular.row_origins import RowOrigins, Wide
 from tableval.io.time.labels import first_year, may_be_start, month_starts
 from tableval.io.time.text import read_months
-from tableval.schema.columns import KEY_ROLES, SPACE, find_terciles, free_name, role_of
-from tableval.schema.names import Scope, fold
-from tableval.schema.periods import month_number, month_run, season_months, usual_season
+from tableval.model.columns import KEY_ROLES, SPACE, find_terciles, free_name, role_of
+from tableval.model.months import month_number, month_run, season_months, usual_season
+from tableval.model.names import Scope, fold
 
 _HEADING = re.compile(r"([^\W\d_]*)[ _.-]?(\d\d?|[1-9]\d\d)(?:\.0)?")
 _BARE = ("", "x")  # R puts an X before a number

@@ -50,10 +50,10 @@ from tableval.io.time.names import (
     units_of,
 )
 from tableval.model.calendars import month_count, month_start
+from tableval.model.columns import axis_role
+from tableval.model.months import stand_for_months
 from tableval.model.periods import Period, Timing, nominal_start, period_columns, shared_hour, step_length
 from tableval.model.spans import read_span
-from tableval.schema.columns import axis_role
-from tableval.schema.periods import stand_for_months
 
 # An attribute of a time that had one of ERA5's versions beside it.
 HAS_VERSIONS = "tableval_has_versions"

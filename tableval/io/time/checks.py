@@ -9,8 +9,8 @@ from tableval.core.frames import collect
 from tableval.core.language import Text
 from tableval.core.log import warn
 from tableval.model.calendars import month_count, month_start
-from tableval.schema.columns import column, roles_of
-from tableval.schema.periods import month_number, season_months
+from tableval.model.columns import column, roles_of
+from tableval.model.months import month_number, season_months
 
 WEEKS_COUNTED_FROM_ONE = Text(
     "{source}: {lead:value} was taken to count weeks from 1, so that week 1 is the days 1-7. To settle it, count "

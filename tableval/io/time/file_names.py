@@ -30,8 +30,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from tableval.model.months import month_number, season_months
 from tableval.model.periods import Period
-from tableval.schema.periods import month_number, season_months
 
 _YEAR = r"(?:18[5-9]\d|19\d\d|20\d\d|2100)"
 _MONTH, _DAY, _GAP = r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])", r"[-_. ]"

@@ -16,11 +16,11 @@ from tableval.core.log import Caution, Step, log_step
 from tableval.io.input_files import InputFile
 from tableval.io.time.file_names import DAYS_OF_PART, NamedPeriod, UnclearName, period_in_name
 from tableval.model.calendars import month_count
+from tableval.model.columns import column, find_role, keys_first, roles_of
 from tableval.model.cube import Cube
+from tableval.model.months import stand_for_months
 from tableval.model.periods import Period, date_column, period_columns
 from tableval.model.spans import Span, span_column, span_type
-from tableval.schema.columns import column, find_role, keys_first, roles_of
-from tableval.schema.periods import stand_for_months
 
 _Opened: TypeAlias = Cube | pl.DataFrame | pl.LazyFrame
 

@@ -13,10 +13,10 @@ from tableval.core.log import Caution, log_step
 from tableval.io.tabular.row_origins import RowOrigins
 from tableval.io.time.names import follows_time, names_lead, names_start, names_target
 from tableval.io.time.text import read_months
+from tableval.model.columns import TIME_OF_YEAR, column, find_dimensions, role_of
+from tableval.model.months import season_months
+from tableval.model.names import Scope, fold
 from tableval.model.spans import span_type
-from tableval.schema.columns import TIME_OF_YEAR, column, find_dimensions, role_of
-from tableval.schema.names import Scope, fold
-from tableval.schema.periods import season_months
 
 _Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
 

@@ -16,8 +16,8 @@ from tableval.core.log import Caution, emit
 from tableval.io.limits import check_size
 from tableval.io.time.names import JULIAN_DAY, holds_moments, units_of, written_moments
 from tableval.model.calendars import Calendar, model_day, month_count, month_start, read_calendar
+from tableval.model.months import stand_for_months
 from tableval.model.periods import Period, period_between
-from tableval.schema.periods import stand_for_months
 
 MONTHS_SINCE = re.compile(r"(month|year)s? since (\d{1,4})(?:-(\d\d?))?")
 # More than single precision loses in a count of months.

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tableval.schema.names import MONTH_FROM_ONE, fold
-from tableval.schema.periods import written_moment
+from tableval.model.months import written_moment
+from tableval.model.names import MONTH_FROM_ONE, fold
 
 if TYPE_CHECKING:
     import xarray as xr

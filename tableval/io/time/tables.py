@@ -22,11 +22,11 @@ from tableval.io.time.names import (
     names_target,
 )
 from tableval.io.time.text import read_dates, read_months
+from tableval.model.columns import KEY_ROLES, column, find_dimensions, roles_of
+from tableval.model.months import month_number, season_months, written_moment
+from tableval.model.names import Scope, fold
 from tableval.model.periods import date_column, period_between, period_columns
 from tableval.model.spans import Span, read_span, refuse_spans_turned_dates, span_column
-from tableval.schema.columns import KEY_ROLES, column, find_dimensions, roles_of
-from tableval.schema.names import Scope, fold
-from tableval.schema.periods import month_number, season_months, written_moment
 
 _Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
 _TARGET_WORKED_OUT = Text("{source}: the period that each forecast is for was worked out from {columns:list}.")

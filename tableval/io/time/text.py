@@ -7,8 +7,8 @@ from datetime import UTC, date, datetime, time
 import polars as pl
 
 from tableval.io.tabular.row_origins import RowOrigins
+from tableval.model.months import month_number
 from tableval.model.periods import Period, period_between
-from tableval.schema.periods import month_number
 
 ISO_DATE = r"^\d{4}-\d\d-\d\d([T ]\d\d:\d\d[\d:.+Z-]*)?$"
 _DATE = re.compile(r"(\w+)([-/. ]+)(\w+)[-/., ]+(\d+)(?:[T ]+(\d\d?):(\d\d)(?::(\d\d))?)?")

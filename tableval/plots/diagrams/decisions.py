@@ -15,11 +15,11 @@ from tableval.core.language import Language, Text, say
 from tableval.core.public import public
 from tableval.engine.options import Clim, Labels
 from tableval.io.opening import open_job
+from tableval.model.columns import Names
 from tableval.plots.diagrams.figure import BAR, DIAGRAM_ARGUMENTS, PROBABILITY_AXIS, WIDE, Diagram, thin
 from tableval.plots.diagrams.tables import COST, PROFIT, VALUE, is_result
 from tableval.plots.labels import said, show_number
 from tableval.plots.style import BETTER, INK, WORSE, Palette, plain_text
-from tableval.schema.columns import Names
 
 _VALUES = {"value": Text("at face value"), "potential_value": Text("at the best threshold")}
 _LOWEST_VALUE = -0.25  # a value has no lower limit, and all that matters below 0 is that it is

@@ -13,6 +13,7 @@ from tableval.core.frames import Table
 from tableval.core.language import Text, say
 from tableval.core.public import public
 from tableval.engine.options import Bins, Labels, RocMethod
+from tableval.model.columns import Names
 from tableval.plots.diagrams.figure import (
     BAR,
     DIAGRAM_ARGUMENTS,
@@ -29,7 +30,6 @@ from tableval.plots.diagrams.tables import CONTINGENCY, DISCRIMINATION, ROC, ROL
 from tableval.plots.labels import said, sentences, show_number, wrap
 from tableval.plots.notes import geom_point_note
 from tableval.plots.style import FAINT_LINE, GUIDE_LINE, INK, SERIES_COLOURS, Palette
-from tableval.schema.columns import Names
 
 _LABELLED = Text("Labels: the probability from which a warning is issued.")
 

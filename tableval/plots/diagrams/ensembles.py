@@ -9,11 +9,11 @@ from matplotlib.ticker import MaxNLocator
 from tableval.core.frames import Table
 from tableval.core.language import Language, Text, say
 from tableval.core.public import public
+from tableval.model.columns import Names
 from tableval.plots.diagrams.figure import BAR, DIAGRAM_ARGUMENTS, WIDE, Diagram, show_count, thin
 from tableval.plots.diagrams.tables import ASSOCIATION, RANKS
 from tableval.plots.labels import show_number
 from tableval.plots.style import INK, SERIES_COLOURS
-from tableval.schema.columns import Names
 
 
 @public(DIAGRAM_ARGUMENTS)

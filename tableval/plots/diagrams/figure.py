@@ -13,6 +13,7 @@ from tableval.core.language import Text, say
 from tableval.engine.options import OPTION_ARGUMENTS
 from tableval.engine.tables import ALL_CATEGORIES
 from tableval.inference.draws import RESAMPLING_ARGUMENTS
+from tableval.model.columns import LEADS, SHARED_ARGUMENTS, TERCILES, require_column, role_of
 from tableval.plots.canvas import Plot
 from tableval.plots.diagrams.tables import DrawnTable, check_curves, rows_to_draw
 from tableval.plots.labels import (
@@ -45,8 +46,6 @@ from tableval.plots.style import (
     panel_grid,
     theme_tableval,
 )
-from tableval.schema.columns import LEADS, TERCILES, require_column, role_of
-from tableval.schema.glossary import SHARED_ARGUMENTS
 
 COMPUTING_ARGUMENTS = SHARED_ARGUMENTS | OPTION_ARGUMENTS | RESAMPLING_ARGUMENTS
 DIAGRAM_ARGUMENTS = COMPUTING_ARGUMENTS | {

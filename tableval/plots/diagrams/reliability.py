@@ -11,6 +11,7 @@ from tableval.core.frames import Table
 from tableval.core.language import Text, say
 from tableval.core.public import public
 from tableval.engine.options import Bins, Labels
+from tableval.model.columns import Names
 from tableval.plots.diagrams.figure import (
     BAR,
     DIAGRAM_ARGUMENTS,
@@ -26,7 +27,6 @@ from tableval.plots.diagrams.figure import (
 from tableval.plots.diagrams.tables import CALIBRATION_MODEL, MULTICATEGORY, RELIABILITY, TENDENCY
 from tableval.plots.labels import category_number, said, sentences, show_category, show_number, wrap
 from tableval.plots.style import GUIDE_LINE, INK, SERIES_COLOURS, Palette
-from tableval.schema.columns import Names
 
 _MOST_JOINED = 101  # more bins than whole percents hold so few cases that a line would black out the panel
 _AXES: dict[str, Any] = {"x": Text("Forecast probability"), "y": Text("Observed frequency")}

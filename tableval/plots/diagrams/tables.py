@@ -23,10 +23,10 @@ from tableval.engine.plan import Kind
 from tableval.engine.tables import events_of, plan_diagnostic
 from tableval.inference.bands import reliability_with_band, roc_with_band
 from tableval.io.opening import as_frame, empty_table, open_job
+from tableval.model.columns import TIME_OF_YEAR, column, find_dimensions, require_column, require_columns
 from tableval.model.job import Job
 from tableval.plots.labels import LeadUnit, lead_unit
 from tableval.plots.style import MOST_PANELS, check_panels
-from tableval.schema.columns import TIME_OF_YEAR, column, find_dimensions, require_column, require_columns
 
 
 @dataclass(frozen=True)

@@ -23,12 +23,12 @@ from tableval.inference.triggers import (
     trigger_years,
 )
 from tableval.io.opening import as_frame, open_job
+from tableval.model.columns import Names
 from tableval.model.job import Job
 from tableval.plots.diagrams.figure import DIAGRAM_ARGUMENTS, Diagram
 from tableval.plots.diagrams.tables import check_distinct, given_arguments, keep_groups, lead_unit_of, refuse_settled
 from tableval.plots.labels import wrap
 from tableval.plots.style import BETTER, GUIDE_LINE, INK, SERIES_COLOURS, WORSE, plain_text
-from tableval.schema.columns import Names
 
 OUTCOME_WORDS = {
     HIT: Text("caught"),

@@ -14,12 +14,12 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import collecting, warn
 from tableval.geo.boundaries import countries, country_name
-from tableval.geo.coordinates import degrees_east
 from tableval.geo.features import polygons_of
+from tableval.model.columns import Names, column, find_dimensions, find_role
+from tableval.model.coordinates import degrees_east
 from tableval.plots.maps.rows import MapRows, in_panels
 from tableval.prepare.areas.shapes import Regions, Shapes, features_by_name, name_regions, read_features, read_regions
 from tableval.prepare.matching import common_labels
-from tableval.schema.columns import Names, column, find_dimensions, find_role
 
 _NAMES_WITHOUT_SHAPE = Text(
     "{count:,} name in {column!r} matches no shape, and is not on the map: {names:list}. Check its spelling.",

@@ -11,8 +11,8 @@ from tableval.core.language import Text, say
 from tableval.core.log import warn
 from tableval.engine.calendar import comparable_key
 from tableval.io.opening import as_frame
+from tableval.model.columns import DIMENSIONS, SPACE, find_dimensions, role_of
 from tableval.plots.labels import short_title
-from tableval.schema.columns import DIMENSIONS, SPACE, find_dimensions, role_of
 
 _SAME_GROUPS = "Make both tables from the same forecasts, with the same by=."
 _YES_OR_NO = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}

@@ -18,8 +18,8 @@ from plotnine.geoms.geom import geom
 from tableval.core.language import Text, say
 from tableval.core.log import warn
 from tableval.geo.boundaries import countries
-from tableval.geo.coordinates import degrees_east
 from tableval.geo.grids import Axis
+from tableval.model.coordinates import degrees_east
 from tableval.plots.canvas import Plot
 from tableval.plots.labels import count_lines, text_inches
 from tableval.plots.maps.areas import as_path, extent

@@ -18,7 +18,15 @@ from tableval.core.log import warn
 from tableval.core.public import public
 from tableval.model.categories import Categories
 from tableval.model.climatology import Climatology, Timeline
+from tableval.model.columns import (
+    Names,
+    find_role,
+    require_column,
+    role_of,
+)
 from tableval.model.keys import read_values
+from tableval.model.probabilities import category_indices, comparable_label
+from tableval.model.tolerance import noise_among
 from tableval.plots.labels import TERCILE_NAMES
 from tableval.plots.maps.figure import MAP_ARGUMENTS, Sheet, draw_map
 from tableval.plots.maps.rows import MapRows, arrange, table_to_map
@@ -29,14 +37,6 @@ from tableval.plots.style import Palette, given_colours, plain_text, shades, ter
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.areas.zones import Zones
 from tableval.prepare.values import amount_columns, choose_value
-from tableval.schema.columns import (
-    Names,
-    find_role,
-    require_column,
-    role_of,
-)
-from tableval.schema.probabilities import category_indices, comparable_label
-from tableval.schema.tolerance import noise_among
 
 _LEVELS = tuple(map(Fraction, ("1/10", "1/5", "1/3", "2/3", "4/5", "9/10")))
 _CLASSES = Categories(_LEVELS, columns={}, outcome="class", codes=tuple(range(7)))

@@ -11,8 +11,11 @@ from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
 from tableval.core.language import Language, Text, say
 from tableval.core.public import public
+from tableval.model.columns import TERCILES, Names, check_tercile_order, find_terciles, require_columns
 from tableval.model.keys import name_dimensions, read_keys
 from tableval.model.periods import resolve_periods
+from tableval.model.probabilities import RowChecks, category_total, typical_sum
+from tableval.model.tolerance import level_of, probability_level
 from tableval.plots.labels import TERCILE_NAMES
 from tableval.plots.maps.areas import find_areas
 from tableval.plots.maps.figure import MAP_ARGUMENTS, draw_map
@@ -24,9 +27,6 @@ from tableval.plots.style import Palette, blend, plain_text, tercile_shades
 from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.areas.zones import CLASSES_ARGUMENT, Classes, holds_zones, read_zones, refuse_classes
 from tableval.prepare.outlooks import MAKING, OVERALL_RPSS
-from tableval.schema.columns import TERCILES, Names, check_tercile_order, find_terciles, require_columns
-from tableval.schema.probabilities import RowChecks, category_total, typical_sum
-from tableval.schema.tolerance import level_of, probability_level
 
 # The probability from which each shade starts. Under the first, the odds are too near a third to show a side.
 _LIKELIHOODS = {0.4: Text("40 to 50%"), 0.5: Text("50 to 60%"), 0.6: Text("60 to 70%"), 0.7: Text("70% or more")}

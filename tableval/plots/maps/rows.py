@@ -12,13 +12,9 @@ from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Table
 from tableval.core.language import Text
 from tableval.core.log import Caution, emit, warn
-from tableval.geo.coordinates import SAME_DEGREES, clean_degrees, degrees_east, find_coordinates, read_positions
 from tableval.geo.grids import Grid
 from tableval.io.opening import as_frame
-from tableval.model.job import Job
-from tableval.plots.labels import describe, lead_unit, order_groups
-from tableval.plots.style import check_panels
-from tableval.schema.columns import (
+from tableval.model.columns import (
     DIMENSIONS,
     SPACE,
     Names,
@@ -28,6 +24,10 @@ from tableval.schema.columns import (
     require_columns,
     role_of,
 )
+from tableval.model.coordinates import SAME_DEGREES, clean_degrees, degrees_east, find_coordinates, read_positions
+from tableval.model.job import Job
+from tableval.plots.labels import describe, lead_unit, order_groups
+from tableval.plots.style import check_panels
 
 _PANEL_ROLES = [role for role in DIMENSIONS if role not in SPACE]
 _SURELY_TOO_MANY = 200

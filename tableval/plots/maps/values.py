@@ -9,6 +9,7 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.frames import Table
 from tableval.core.public import public
+from tableval.model.columns import SPACE, Names, require_columns, role_of
 from tableval.plots.labels import (
     short_title,
     titled,
@@ -22,7 +23,6 @@ from tableval.plots.quantities import Quantity, common_name, split_category, tex
 from tableval.plots.scales import MISSING, NO_VALUE, NOT_DEFINED, KeyLine, Lacking, Scale, checked_breaks
 from tableval.plots.style import Palette, given_colours
 from tableval.prepare.areas.shapes import Shapes
-from tableval.schema.columns import SPACE, Names, require_columns, role_of
 
 _MOST_KEYS = 6
 

@@ -17,13 +17,13 @@ from plotnine.geoms.geom import geom
 from tableval.core.language import Language, Text, say
 from tableval.core.log import warn
 from tableval.geo.features import polygons_of
+from tableval.model.columns import TERCILES, Names
 from tableval.plots.labels import shorten
 from tableval.plots.maps.areas import as_path, hearts, side_by_side
 from tableval.plots.maps.figure import Sheet
 from tableval.plots.maps.rows import MapRows, in_panels
 from tableval.plots.style import GEOM_PARAMS, plain_text
 from tableval.prepare.areas.zones import Zones
-from tableval.schema.columns import TERCILES, Names
 
 _INK = "#1a1a1a"
 # In font sizes: a box of the stack, and the width of a letter of the name above it.

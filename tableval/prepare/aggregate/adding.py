@@ -11,12 +11,12 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list
 from tableval.core.threads import in_threads
 from tableval.model.calendars import CALENDAR_COLUMN, DAY, MINUTE, Calendar, minutes_between
+from tableval.model.columns import MODELS, PRED_VARIANCE, keys_first, role_of
 from tableval.model.cube import FILE, INCOMPLETE, Cube, Reader, batches, members_of
 from tableval.model.keys import KeyedTable, gather, groups_in_order, present
+from tableval.model.kinds import PROBABILITY_ROLES
 from tableval.model.periods import Timing
-from tableval.schema.columns import MODELS, PRED_VARIANCE, keys_first, role_of
-from tableval.schema.kinds import PROBABILITY_ROLES
-from tableval.schema.units import UNITS_SUFFIX, read_units
+from tableval.model.units import UNITS_SUFFIX, read_units
 
 How: TypeAlias = Literal["sum", "mean"]
 

@@ -13,12 +13,12 @@ from tableval.core.language import Text
 from tableval.core.log import log_step, warn
 from tableval.io.time.checks import months_after_stamps
 from tableval.model.calendars import MINUTE, MONTH, Calendar, as_days, as_months, implied_calendar
+from tableval.model.columns import MODELS
 from tableval.model.cube import Cube, Variable
 from tableval.model.keys import present, without
+from tableval.model.months import MONTH_NAMES, season_label, season_months
 from tableval.model.periods import as_datetimes, as_moments, nominal_start
 from tableval.prepare.aggregate.adding import How, add_up, covered_intervals, layers_of, shares
-from tableval.schema.columns import MODELS
-from tableval.schema.periods import MONTH_NAMES, season_label, season_months
 
 Seasons: TypeAlias = dict[str, list[int]]  # the months of each season
 

@@ -11,12 +11,12 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import warn
 from tableval.model.calendars import DAY, as_days
+from tableval.model.columns import MODELS, keys_first
 from tableval.model.cube import Cube
 from tableval.model.keys import present, without
 from tableval.model.periods import Timing, as_datetimes, date_column
 from tableval.model.spans import Days, Span, span_column, spans_until
 from tableval.prepare.aggregate.adding import How, add_up, covered_intervals, layers_of, shares
-from tableval.schema.columns import MODELS, keys_first
 
 _SERIES = (*MODELS, "member")
 

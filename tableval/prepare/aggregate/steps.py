@@ -12,13 +12,13 @@ from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import log_step, warn
 from tableval.model.calendars import CALENDAR_COLUMN, DAY, MINUTE, as_days, read_calendar
+from tableval.model.columns import MODELS, PRED_VARIANCE, find_role
 from tableval.model.cube import Cube, Reader, Variable, batches, members_of, read_slots
 from tableval.model.keys import groups_in_order, present, without
 from tableval.model.periods import Timing, as_datetimes, as_moments
 from tableval.model.spans import Span, sorted_spans
+from tableval.model.units import read_units
 from tableval.prepare.aggregate.spans import with_spans
-from tableval.schema.columns import MODELS, PRED_VARIANCE, find_role
-from tableval.schema.units import read_units
 
 ACCUMULATED_ARGUMENT = {
     "accumulated": "`True` says that the forecast's values are totals since its start, which are then differenced, and "

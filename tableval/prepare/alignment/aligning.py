@@ -13,6 +13,7 @@ from tableval.core.public import public
 from tableval.io.sources import Input, Source, as_forecast, as_record, open_sources
 from tableval.model.categories import CATEGORY_ARGUMENTS
 from tableval.model.climatology import CLIMATE_ARGUMENTS
+from tableval.model.columns import IN_HINDCAST, PRED_VARIANCE, SHARED_ARGUMENTS, TERCILES, Names
 from tableval.model.cube import Cube
 from tableval.prepare.aggregate.adding import How
 from tableval.prepare.aggregate.steps import ACCUMULATED_ARGUMENT
@@ -37,8 +38,6 @@ from tableval.prepare.areas.zones import CLASSES_ARGUMENT, Classes, Zones, split
 from tableval.prepare.matching import NothingMatches
 from tableval.prepare.regridding import Method
 from tableval.prepare.zero_runs import check_zero_runs
-from tableval.schema.columns import IN_HINDCAST, PRED_VARIANCE, TERCILES, Names
-from tableval.schema.glossary import SHARED_ARGUMENTS
 
 
 @overload

@@ -15,6 +15,15 @@ from tableval.core.log import Caution, Step, emit
 from tableval.core.threads import in_threads
 from tableval.io.limits import check_memory
 from tableval.model.case_sources import CaseSource, Facts, PlacesChange, Tile
+from tableval.model.columns import (
+    ENSEMBLE_SIZE,
+    EVENT,
+    IN_HINDCAST,
+    OBS_CAT,
+    PRED_VARIANCE,
+    find_dimensions,
+    free_name,
+)
 from tableval.model.cube import BLOCK_VALUES, Variable, in_order
 from tableval.model.job import Job, is_among
 from tableval.model.keys import gather, gather_all
@@ -27,15 +36,6 @@ from tableval.prepare.alignment.tiling import cut_tiles, find_targets
 from tableval.prepare.alignment.variables import Contents
 from tableval.prepare.areas.zones import Zones
 from tableval.prepare.joining import find_clashes, not_added, settle_clashes
-from tableval.schema.columns import (
-    ENSEMBLE_SIZE,
-    EVENT,
-    IN_HINDCAST,
-    OBS_CAT,
-    PRED_VARIANCE,
-    find_dimensions,
-    free_name,
-)
 
 _BYTES_PER_CELL = 12
 _ROWS_IN_A_BATCH = 2**22

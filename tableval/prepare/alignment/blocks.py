@@ -8,6 +8,7 @@ import numpy as np
 from tableval.core.errors import TablevalError, show_row, show_value
 from tableval.model.categories import Categories, is_beyond
 from tableval.model.climatology import Samples
+from tableval.model.columns import DISTRIBUTION, EVENT, OBS_CAT, PRED_VARIANCE, TERCILES
 from tableval.model.cube import Cube, batches, read_slots
 from tableval.prepare.alignment.climate import DRY, ClimatePlan
 from tableval.prepare.alignment.counts import WITHOUT_CATEGORY, Count, Status, uncovered_periods
@@ -16,7 +17,6 @@ from tableval.prepare.alignment.reference_years import Reference, joined
 from tableval.prepare.alignment.units import noise_of
 from tableval.prepare.alignment.variables import Contents
 from tableval.prepare.distributions import YEARS_FOR_OWN_CLIMATE, Distributions
-from tableval.schema.columns import DISTRIBUTION, EVENT, OBS_CAT, PRED_VARIANCE, TERCILES
 
 
 @dataclass(frozen=True)

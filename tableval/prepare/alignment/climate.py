@@ -10,15 +10,15 @@ from tableval.core.language import Text
 from tableval.core.log import Caution, Step, collecting, emit, log_step, warn
 from tableval.model.categories import Categories, side_of
 from tableval.model.climatology import FEWEST_YEARS, Climatology, NoClimatology, Timeline, warn_if_scattered
+from tableval.model.columns import EVENT, LEADS, OBS_CAT, PRED_VARIANCE, find_categories, find_terciles
 from tableval.model.periods import resolve_periods
+from tableval.model.units import MILLIMETRES, conversion
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.persistence import is_persistence
 from tableval.prepare.alignment.reference_years import Reference, Series
 from tableval.prepare.alignment.units import units_of
 from tableval.prepare.alignment.variables import SIDES, Contents
 from tableval.prepare.distributions import YEARS_FOR_OWN_CLIMATE
-from tableval.schema.columns import EVENT, LEADS, OBS_CAT, PRED_VARIANCE, find_categories, find_terciles
-from tableval.schema.units import MILLIMETRES, conversion
 
 DRY = "dry"
 _ROUGH_BELOW_YEARS = 10

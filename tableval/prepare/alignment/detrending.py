@@ -11,12 +11,12 @@ from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import log_step, warn
 from tableval.model.climatology import FEWEST_YEARS, Climatology, NoClimatology, SampleBlock, Samples, Timeline
+from tableval.model.columns import TERCILES, numbered_columns, role_of
 from tableval.model.cube import Cube, Variable, read_slots
 from tableval.model.time_of_year import DAYS_IN_YEAR
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.reference_years import Series
 from tableval.prepare.alignment.variables import SIDES, Contents
-from tableval.schema.columns import TERCILES, numbered_columns, role_of
 
 
 def made_with_trend(columns: Collection[str]) -> list[str]:

@@ -12,15 +12,7 @@ from tableval.core.log import log_step, warn
 from tableval.engine.climatology import summarise_reference
 from tableval.geo.grids import are_different_grids
 from tableval.model.climatology import FEWEST_YEARS, Climatology
-from tableval.model.cube import INCOMPLETE, Cube
-from tableval.model.keys import KeyedTable, groups_in_order, name_dimensions, present, read_keys, without
-from tableval.prepare.alignment.pairs import Pairs
-from tableval.prepare.alignment.systems import stack_systems
-from tableval.prepare.alignment.units import convert, stated_as, units_of
-from tableval.prepare.joining import FORECAST_ROLES
-from tableval.prepare.regridding import Places, has_positions
-from tableval.prepare.values import as_column, read_amounts
-from tableval.schema.columns import (
+from tableval.model.columns import (
     HINDCAST_REFERENCE,
     IN_HINDCAST,
     IS_SCORED,
@@ -30,8 +22,16 @@ from tableval.schema.columns import (
     TIME_OF_YEAR,
     column,
 )
-from tableval.schema.periods import MONTH_NAMES
-from tableval.schema.units import are_convertible
+from tableval.model.cube import INCOMPLETE, Cube
+from tableval.model.keys import KeyedTable, groups_in_order, name_dimensions, present, read_keys, without
+from tableval.model.months import MONTH_NAMES
+from tableval.model.units import are_convertible
+from tableval.prepare.alignment.pairs import Pairs
+from tableval.prepare.alignment.systems import stack_systems
+from tableval.prepare.alignment.units import convert, stated_as, units_of
+from tableval.prepare.joining import FORECAST_ROLES
+from tableval.prepare.regridding import Places, has_positions
+from tableval.prepare.values import as_column, read_amounts
 
 _HALF_YEAR = np.timedelta64(183, "D")
 _HALF_MONTH = np.timedelta64(16, "D")

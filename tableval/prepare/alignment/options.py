@@ -12,6 +12,8 @@ from tableval.core.arguments import check_choice, check_number, check_switch
 from tableval.io.sources import Input
 from tableval.model.categories import Categories, check_percentile
 from tableval.model.climatology import Climatology
+from tableval.model.columns import Names
+from tableval.model.units import Units, require_units
 from tableval.prepare.aggregate.adding import How
 from tableval.prepare.aggregate.steps import read_accumulated
 from tableval.prepare.alignment.climate import ClimateChoices
@@ -19,8 +21,6 @@ from tableval.prepare.alignment.periods import AskedPeriods, read_asked_periods
 from tableval.prepare.areas.zones import Classes
 from tableval.prepare.distributions import check_leave_out
 from tableval.prepare.regridding import METHODS, Method
-from tableval.schema.columns import Names
-from tableval.schema.units import Units, require_units
 
 Seasons: TypeAlias = str | Iterable[str] | int | None
 Days: TypeAlias = int | str | Iterable[str] | None

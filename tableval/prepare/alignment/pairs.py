@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from tableval.model.columns import SPACE
 from tableval.model.cube import Cube, batches, members_of, read_slots
 from tableval.model.keys import KeyedTable, present, without
 from tableval.model.remembering import remembered
 from tableval.prepare.alignment.places import sharpen_positions
 from tableval.prepare.matching import match_rows, shared_roles
-from tableval.schema.columns import SPACE
 
 _SAMPLE_VALUES = 2**21
 _SAMPLES_TRIED = 4

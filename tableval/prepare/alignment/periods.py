@@ -11,10 +11,13 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import ENGLISH, Text
 from tableval.core.log import Step, emit, log_step, warn
 from tableval.model.calendars import DAY
+from tableval.model.columns import PRED_VARIANCE, TIME_OF_YEAR, role_of
 from tableval.model.cube import INCOMPLETE, Cube
 from tableval.model.keys import present, without
+from tableval.model.months import MONTH_NAMES, month_run, season_label, season_months, stand_for_months
 from tableval.model.periods import Periods, resolve_periods
 from tableval.model.spans import Days, Span, read_days, read_span, spans_until
+from tableval.model.units import MILLIMETRES, Units
 from tableval.prepare.aggregate.adding import NOT_ADDITIVE, How
 from tableval.prepare.aggregate.months import (
     Seasons,
@@ -38,9 +41,6 @@ from tableval.prepare.aggregate.steps import by_own_steps, is_total, with_stated
 from tableval.prepare.alignment.units import convert
 from tableval.prepare.alignment.variables import SIDES, Contents
 from tableval.prepare.matching import check_seasons
-from tableval.schema.columns import PRED_VARIANCE, TIME_OF_YEAR, role_of
-from tableval.schema.periods import MONTH_NAMES, month_run, season_label, season_months, stand_for_months
-from tableval.schema.units import MILLIMETRES, Units
 
 _ADDED_UP = {
     ("sum", "step"): Text("Summed the {side} over each month, leaving no value where a part of it is missing."),

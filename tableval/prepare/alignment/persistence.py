@@ -12,6 +12,7 @@ from tableval.core.language import Text
 from tableval.core.log import collecting, log_step, warn
 from tableval.model.calendars import DAY, MONTH, as_days, as_months
 from tableval.model.climatology import Climatology, Timeline
+from tableval.model.columns import DIMENSIONS, DISTRIBUTION, LEADS, MODELS, numbered_columns, role_of
 from tableval.model.cube import INCOMPLETE, REPEAT, Cube, Reader, Variable, members_of, read_slots
 from tableval.model.keys import KeyedTable, groups_in_order, present
 from tableval.model.periods import Period, Periods, as_datetimes, period_columns
@@ -19,7 +20,6 @@ from tableval.model.spans import Span, span_column
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.alignment.variables import Contents
 from tableval.prepare.joining import FORECAST_ROLES
-from tableval.schema.columns import DIMENSIONS, DISTRIBUTION, LEADS, MODELS, numbered_columns, role_of
 
 PERSISTENCE = "persistence"
 _IS_ADDED = "is_persistence"  # a key of the layers

@@ -10,6 +10,7 @@ import numpy as np
 from tableval.core.language import Text
 from tableval.core.log import Caution, Step, collecting, emit
 from tableval.model.cube import Cube
+from tableval.model.units import Units
 from tableval.prepare.aggregate.adding import How
 from tableval.prepare.alignment.options import AlignOptions
 from tableval.prepare.alignment.pairs import Pairs
@@ -18,7 +19,6 @@ from tableval.prepare.alignment.places import match_places
 from tableval.prepare.alignment.systems import onto_shared_places, stack_systems
 from tableval.prepare.alignment.units import choose_units, stated_as, units_of
 from tableval.prepare.alignment.variables import SIDES, Contents
-from tableval.schema.units import Units
 
 _TEMPERATURE = re.compile(r"temp|^(t|2t|t2m?|tas|tasm(ax|in)|tm(ax|in|ean|p|p2m)|tavg|tref|t[xn]|sst|air)$", re.I)
 _RATE = re.compile(r"rate|per_?day|mm[/_]d", re.I)

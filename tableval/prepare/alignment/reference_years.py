@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tableval.model.climatology import FEWEST_YEARS, Climatology, Timeline
+from tableval.model.columns import IN_HINDCAST
 from tableval.model.cube import INCOMPLETE
 from tableval.model.keys import KeyedTable
-from tableval.schema.columns import IN_HINDCAST
 
 
 @dataclass(frozen=True)

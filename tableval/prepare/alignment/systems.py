@@ -11,13 +11,13 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import emit
 from tableval.geo.grids import Grid, are_different_grids
+from tableval.model.columns import DISTRIBUTION, MODELS
 from tableval.model.cube import Cube, Reader, Variable, batches, order_by_layer, read_slots
 from tableval.model.keys import KeyedTable, groups_in_order, place_roles, present
 from tableval.model.spans import sorted_spans
 from tableval.prepare.alignment.places import METHOD_NAMES, PlacesMatched
 from tableval.prepare.joining import FORECAST_ROLES
 from tableval.prepare.regridding import Method, Places, default_method, has_positions, move
-from tableval.schema.columns import DISTRIBUTION, MODELS
 
 _SYSTEM_REGRIDDED = Text(
     "Regridded {systems:list} from a {origin:grid} to the {places:places} of all systems by {method}."

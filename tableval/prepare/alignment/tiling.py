@@ -8,10 +8,10 @@ import polars as pl
 
 from tableval.engine.partitions import part_rows
 from tableval.model.climatology import Timeline
+from tableval.model.columns import MODELS, SPACE
 from tableval.model.keys import KeyedTable, present
+from tableval.model.months import season_months
 from tableval.prepare.alignment.pairs import Pairs
-from tableval.schema.columns import MODELS, SPACE
-from tableval.schema.periods import season_months
 
 # Against a row of a table: a member takes a third of the room, and a case about the same.
 _MEMBERS_PER_ROW = 3

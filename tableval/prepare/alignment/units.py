@@ -10,13 +10,12 @@ import polars as pl
 from tableval.core.errors import TablevalError
 from tableval.core.language import Text
 from tableval.core.log import Step, emit, warn
+from tableval.model.columns import PRED_VARIANCE
 from tableval.model.cube import Cube, Reader
 from tableval.model.periods import Periods
 from tableval.model.quantities import DIFFERENCES, checked_for_shift, units_in_full, without_impossible
-from tableval.prepare.alignment.variables import SIDES
-from tableval.schema.columns import PRED_VARIANCE
-from tableval.schema.tolerance import ZERO_MILLIMETRES
-from tableval.schema.units import (
+from tableval.model.tolerance import ZERO_MILLIMETRES
+from tableval.model.units import (
     MILLIMETRES,
     UNITS_SUFFIX,
     Units,
@@ -25,6 +24,7 @@ from tableval.schema.units import (
     read_units,
     without_difference,
 )
+from tableval.prepare.alignment.variables import SIDES
 
 _ARGUMENTS = {"pred": "forecast_units", "obs": "observed_units"}
 _SAMPLED_LAYERS = 4

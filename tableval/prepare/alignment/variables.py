@@ -12,14 +12,7 @@ from tableval.core.language import Text
 from tableval.core.log import log_step, warn
 from tableval.io.gridded.categories import described_terciles
 from tableval.io.sources import Source, load
-from tableval.model.cube import SURVEY_VALUES, Cube, ValueKind, batches
-from tableval.model.job import stale_reference
-from tableval.model.keys import read_values
-from tableval.model.quantities import value_kind
-from tableval.prepare.joining import FORECAST_ROLES, OBSERVED_ROLES
-from tableval.prepare.table_cube import table_cube
-from tableval.prepare.values import amount_columns, unclear_value
-from tableval.schema.columns import (
+from tableval.model.columns import (
     DISTRIBUTION,
     TERCILES,
     Names,
@@ -33,7 +26,14 @@ from tableval.schema.columns import (
     require_columns,
     role_of,
 )
-from tableval.schema.kinds import PROBABILITY_ROLES, holds_categories, holds_only, kind_of
+from tableval.model.cube import SURVEY_VALUES, Cube, ValueKind, batches
+from tableval.model.job import stale_reference
+from tableval.model.keys import read_values
+from tableval.model.kinds import PROBABILITY_ROLES, holds_categories, holds_only, kind_of
+from tableval.model.quantities import value_kind
+from tableval.prepare.joining import FORECAST_ROLES, OBSERVED_ROLES
+from tableval.prepare.table_cube import table_cube
+from tableval.prepare.values import amount_columns, unclear_value
 
 Opened: TypeAlias = pl.DataFrame | Cube
 _QUANTITIES = ("amount", "anomaly")

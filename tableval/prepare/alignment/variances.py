@@ -13,13 +13,13 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import log_step
 from tableval.io.sources import Source, open_sources
+from tableval.model.columns import DISTRIBUTION, MODELS, PRED_DOF, PRED_VARIANCE, find_role
 from tableval.model.cube import Cube, Variable, at_partners, batches
 from tableval.model.keys import KeyedTable, present
+from tableval.model.units import read_units
 from tableval.prepare.alignment.variables import only_value, values_of
 from tableval.prepare.distributions import require_possible
 from tableval.prepare.matching import common_keys, roles_to_match
-from tableval.schema.columns import DISTRIBUTION, MODELS, PRED_DOF, PRED_VARIANCE, find_role
-from tableval.schema.units import read_units
 
 _ARGUMENTS = {PRED_VARIANCE: "variance", PRED_DOF: "dof"}
 _SQUARED = re.compile(r"\s*\(squared\)$")

@@ -13,17 +13,17 @@ from tableval.core.errors import TablevalError, show_list
 from tableval.core.language import Text
 from tableval.core.log import log_step, warn
 from tableval.geo.boundaries import countries
-from tableval.geo.coordinates import find_coordinates
 from tableval.geo.overlaps import overlaps
+from tableval.model.columns import DISTRIBUTION, OBS_CAT, SPACE, roles_of
+from tableval.model.coordinates import find_coordinates
 from tableval.model.cube import Cube, Reader, batches, order_by_layer
 from tableval.model.job import stale_reference
 from tableval.model.keys import KeyedTable
+from tableval.model.kinds import PROBABILITY_ROLES
 from tableval.prepare.areas.gaps import READ_AT_ONCE, Gaps
 from tableval.prepare.areas.regions import points_in
 from tableval.prepare.areas.shapes import Shapes, read_regions
 from tableval.prepare.regridding import LEAST_COVERAGE, Places, layer_labels
-from tableval.schema.columns import DISTRIBUTION, OBS_CAT, SPACE, roles_of
-from tableval.schema.kinds import PROBABILITY_ROLES
 
 _CELLS_AVERAGED = Text(
     "Averaged the {grid:grid} over {count:,} area, weighting each cell by its overlap.",

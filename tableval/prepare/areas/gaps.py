@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from tableval.model.columns import DIMENSIONS, REPETITIONS
 from tableval.model.cube import Reader, batches
 from tableval.model.keys import groups_in_order, present
 from tableval.prepare.regridding import LEAST_COVERAGE
-from tableval.schema.columns import DIMENSIONS, REPETITIONS
 
 READ_AT_ONCE = 2**23
 _MOST_ROUNDS = 500

@@ -12,8 +12,10 @@ from tableval.core.log import collecting
 from tableval.core.public import public
 from tableval.io.limits import check_memory
 from tableval.io.sources import Source, load, open_sources
+from tableval.model.columns import SPACE, Names, find_dimensions, find_role, require_columns
 from tableval.model.cube import Cube
 from tableval.model.job import Job
+from tableval.model.units import UNITS_SUFFIX
 from tableval.prepare.alignment.alignment import Alignment
 from tableval.prepare.alignment.systems import split_by_grid
 from tableval.prepare.areas.averaging import Areas, refuse_categories
@@ -21,8 +23,6 @@ from tableval.prepare.areas.shapes import Shapes
 from tableval.prepare.areas.sides import average_pairs, average_table
 from tableval.prepare.table_cube import table_cube
 from tableval.prepare.values import amount_columns
-from tableval.schema.columns import SPACE, Names, find_dimensions, find_role, require_columns
-from tableval.schema.units import UNITS_SUFFIX
 
 _BYTES_PER_VALUE = 12
 _Files = Sequence[PathLike] | Mapping[str, Any] | list[Source]

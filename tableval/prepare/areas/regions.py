@@ -15,13 +15,12 @@ from tableval.core.language import Language, Text
 from tableval.core.log import Caution, emit, log_step, warn
 from tableval.core.public import public
 from tableval.geo.boundaries import GREATER_HORN, countries, country_name, is_greater_horn
-from tableval.geo.coordinates import degrees_east, find_coordinates, read_positions, wrap_longitudes
 from tableval.geo.grids import Grid
 from tableval.io.opening import as_frame
+from tableval.model.columns import SHARED_ARGUMENTS, column, find_dimensions, find_role
+from tableval.model.coordinates import degrees_east, find_coordinates, read_positions, wrap_longitudes
 from tableval.model.job import Job
 from tableval.prepare.areas.shapes import Shapes, read_regions
-from tableval.schema.columns import column, find_dimensions, find_role
-from tableval.schema.glossary import SHARED_ARGUMENTS
 
 # Degrees. A 1:50m coastline and a rounded position can each be this far out.
 _OFFSHORE = 0.25

@@ -8,13 +8,13 @@ import polars as pl
 
 from tableval.geo.grids import Grid, are_different_grids
 from tableval.geo.overlaps import overlaps
+from tableval.model.columns import DIMENSIONS, MODELS
 from tableval.model.cube import Cube, at_partners
 from tableval.model.keys import KeyedTable, groups_in_order, present
 from tableval.prepare.alignment.pairs import Pairs
 from tableval.prepare.areas.averaging import Areas, AreaWeights, refuse_categories
 from tableval.prepare.areas.gaps import READ_AT_ONCE, Gaps, SharedValues, Side
 from tableval.prepare.regridding import LEAST_COVERAGE, Places, has_positions
-from tableval.schema.columns import DIMENSIONS, MODELS
 
 # An observation is the same for every system and lead.
 _OF_OBSERVATIONS = [role for role in DIMENSIONS if role not in (*MODELS, "lead_time")]

@@ -10,13 +10,13 @@ import polars as pl
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.language import Text
 from tableval.core.log import Step, emit, log_step, warn
-from tableval.geo.coordinates import wrap_longitudes
+from tableval.model.columns import REPETITIONS, TERCILES, TIME_OF_YEAR, free_name
+from tableval.model.coordinates import wrap_longitudes
 from tableval.model.cube import Cube, Variable, order_by_layer
 from tableval.model.keys import KeyedTable, first_equal
 from tableval.prepare.areas.regions import points_in
 from tableval.prepare.areas.zones import Zones, number_maps
 from tableval.prepare.regridding import Places
-from tableval.schema.columns import REPETITIONS, TERCILES, TIME_OF_YEAR, free_name
 
 _ON_THE_BORDER = 1e-6  # degrees, to which files round their corners
 _GIVE_A_PERIOD = (

@@ -14,9 +14,7 @@ from tableval.core.language import Text
 from tableval.core.log import log_step
 from tableval.geo.features import GEOMETRY, from_wkb, has_geometry, polygons_of
 from tableval.io.sources import Source, load
-from tableval.model.keys import KeyedTable, groups_in_order, name_dimensions, without
-from tableval.prepare.areas.shapes import read_features
-from tableval.schema.columns import (
+from tableval.model.columns import (
     SPACE,
     TERCILES,
     Names,
@@ -25,8 +23,10 @@ from tableval.schema.columns import (
     find_terciles,
     require_columns,
 )
-from tableval.schema.names import fold
-from tableval.schema.probabilities import SUM_TOLERANCE, TERCILE_LABELS, category_total, comparable_label
+from tableval.model.keys import KeyedTable, groups_in_order, name_dimensions, without
+from tableval.model.names import fold
+from tableval.model.probabilities import SUM_TOLERANCE, TERCILE_LABELS, category_total, comparable_label
+from tableval.prepare.areas.shapes import read_features
 
 Classes: TypeAlias = Mapping[Any, Sequence[float] | None]
 

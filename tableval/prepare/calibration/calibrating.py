@@ -17,6 +17,21 @@ from tableval.core.public import public
 from tableval.model.case_sources import CaseSource, Change, Facts
 from tableval.model.categories import Categories, check_percentile
 from tableval.model.climatology import CLIMATE_ARGUMENTS, Climatology, warn_if_scattered
+from tableval.model.columns import (
+    DISTRIBUTION,
+    ENSEMBLE_SIZE,
+    EVENT,
+    IN_HINDCAST,
+    OBS_CAT,
+    PLACES_POOLED,
+    PRED_VARIANCE,
+    YEARS_LEFT_OUT,
+    column,
+    find_categories,
+    find_dimensions,
+    find_role,
+    raw_name,
+)
 from tableval.model.job import Job, warn_if_hindcast_is_lost
 from tableval.model.keys import name_dimensions, read_keys
 from tableval.model.periods import PERIOD_ROLES
@@ -33,21 +48,6 @@ from tableval.prepare.calibration.cross_validation import SUMS, CrossValidation
 from tableval.prepare.calibration.fits import FEWEST_YEARS
 from tableval.prepare.distributions import check_leave_out
 from tableval.prepare.values import as_column, read_amounts, size_column
-from tableval.schema.columns import (
-    DISTRIBUTION,
-    ENSEMBLE_SIZE,
-    EVENT,
-    IN_HINDCAST,
-    OBS_CAT,
-    PLACES_POOLED,
-    PRED_VARIANCE,
-    YEARS_LEFT_OUT,
-    column,
-    find_categories,
-    find_dimensions,
-    find_role,
-    raw_name,
-)
 
 Method: TypeAlias = Literal["regression", "ranks", "variance", "bias"]
 METHODS = ("regression", "ranks", "variance", "bias")

@@ -12,10 +12,7 @@ from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.frames import Frame, Table
 from tableval.core.threads import in_threads
 from tableval.io.sources import load
-from tableval.model.job import Job
-from tableval.model.keys import gather_all, name_dimensions, read_keys, refuse_repeats, without
-from tableval.prepare.values import as_column, one_per_group, read_amounts, size_column
-from tableval.schema.columns import (
+from tableval.model.columns import (
     DISTRIBUTION,
     ENSEMBLE_SIZE,
     MODELS,
@@ -29,7 +26,10 @@ from tableval.schema.columns import (
     require_column,
     role_of,
 )
-from tableval.schema.probabilities import as_fractions
+from tableval.model.job import Job
+from tableval.model.keys import gather_all, name_dimensions, read_keys, refuse_repeats, without
+from tableval.model.probabilities import as_fractions
+from tableval.prepare.values import as_column, one_per_group, read_amounts, size_column
 
 _OF_WHOLE_CASES = ("obs", "terc_cat", "probability", *TERCILES)
 

@@ -12,12 +12,12 @@ from tableval.core.errors import TablevalError
 from tableval.core.threads import in_threads
 from tableval.model.categories import Categories
 from tableval.model.climatology import Climatology, Timeline
+from tableval.model.columns import DISTRIBUTION, IN_HINDCAST, SPACE
 from tableval.model.keys import name_dimensions, read_keys, refuse_repeats
 from tableval.model.time_of_year import TimeOfYear
 from tableval.prepare.calibration.cases import mean_and_size, read_members
 from tableval.prepare.calibration.fits import FEWEST_PLACES, Fits, Folds, evidence, probabilities, shrunk, usable
 from tableval.prepare.values import read_amounts
-from tableval.schema.columns import DISTRIBUTION, IN_HINDCAST, SPACE
 
 SUMS = ("places", "correlations", "squares", "noise")  # the columns of `CrossValidation.evidence`
 _CACHED_CASES = 2**13  # few enough to stay in the processor's cache

@@ -15,8 +15,22 @@ from tableval.core.language import Text
 from tableval.core.log import Caution, Step
 from tableval.core.public import public
 from tableval.model.case_sources import Change
+from tableval.model.columns import (
+    DISTRIBUTION,
+    ENSEMBLE_SIZE,
+    MODELS,
+    OBS_CAT,
+    PRED_VARIANCE,
+    SYSTEMS_AVERAGED,
+    TERCILES,
+    column,
+    find_numbered,
+    raw_name,
+)
 from tableval.model.job import Job
 from tableval.model.keys import case_roles, name_dimensions, read_keys, refuse_repeats
+from tableval.model.probabilities import event_total
+from tableval.model.tolerance import same_amount
 from tableval.prepare.calibration.cases import (
     NAMING_ARGUMENTS,
     CaseTable,
@@ -30,20 +44,6 @@ from tableval.prepare.calibration.cases import (
     with_sizes,
 )
 from tableval.prepare.values import as_column, one_per_group, read_amounts
-from tableval.schema.columns import (
-    DISTRIBUTION,
-    ENSEMBLE_SIZE,
-    MODELS,
-    OBS_CAT,
-    PRED_VARIANCE,
-    SYSTEMS_AVERAGED,
-    TERCILES,
-    column,
-    find_numbered,
-    raw_name,
-)
-from tableval.schema.probabilities import event_total
-from tableval.schema.tolerance import same_amount
 
 _OBSERVED = ("obs", "terc_cat", OBS_CAT)
 _SYSTEMS_AVERAGED = Text(

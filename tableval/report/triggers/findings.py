@@ -9,8 +9,8 @@ import polars as pl
 
 from tableval.core.language import Text
 from tableval.inference.trigger_history import FEWEST_EVENTS, FEWEST_YEARS
+from tableval.model.columns import TIME_OF_YEAR, find_dimensions, role_of
 from tableval.report.language import ReportLanguage
-from tableval.schema.columns import TIME_OF_YEAR, find_dimensions, role_of
 
 Row = dict[str, Any]
 _CLEAR_TREND = 1.96  # standard deviations

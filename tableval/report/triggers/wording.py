@@ -11,13 +11,13 @@ from tableval.inference.trigger_history import TriggerPlan
 from tableval.inference.trigger_search import Search
 from tableval.inference.triggers import GROUPS_TO_SHARE, LuckTest, TooFewShuffles
 from tableval.model.categories import side_of
+from tableval.model.columns import EVENT, SPACE, SYSTEMS, TERCILES, TIME_OF_YEAR, find_dimensions, role_of
+from tableval.model.months import season_months
 from tableval.prepare.alignment.climate import EventDefined, NoEventProbability
 from tableval.prepare.bad_years import ListStep
 from tableval.prepare.ensembles import ProbabilityCounted
 from tableval.report.language import ReportLanguage
 from tableval.report.triggers.findings import District, Outcomes, Row, Trigger, Worth
-from tableval.schema.columns import EVENT, SPACE, SYSTEMS, TERCILES, TIME_OF_YEAR, find_dimensions, role_of
-from tableval.schema.periods import season_months
 
 # Each verdict's words, its style on the page, and its colour on the map.
 VERDICTS = {

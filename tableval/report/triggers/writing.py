@@ -32,7 +32,16 @@ from tableval.inference.triggers import (
 from tableval.io.disk import replacing
 from tableval.io.opening import open_job
 from tableval.io.sources import Input
+from tableval.model.columns import (
+    SHARED_ARGUMENTS,
+    SYSTEMS,
+    TIME_OF_YEAR,
+    Names,
+    find_dimensions,
+    find_role,
+)
 from tableval.model.job import Job
+from tableval.model.units import UNITS_SUFFIX, read_units
 from tableval.plots.maps.areas import find_areas
 from tableval.plots.maps.figure import draw_map
 from tableval.plots.maps.rows import arrange
@@ -43,15 +52,6 @@ from tableval.report.language import ReportLanguage, shorten
 from tableval.report.page import Figure, Section, download, render, without_repeats
 from tableval.report.triggers.findings import District, Trigger, Worth, find_districts, find_triggers
 from tableval.report.triggers.wording import OUTCOMES, VERDICTS, Wording, answer
-from tableval.schema.columns import (
-    SYSTEMS,
-    TIME_OF_YEAR,
-    Names,
-    find_dimensions,
-    find_role,
-)
-from tableval.schema.glossary import SHARED_ARGUMENTS
-from tableval.schema.units import UNITS_SUFFIX, read_units
 
 # What fits into 5 MB: the years drawn in all strips, and the rows of the districts' tables.
 _MOST_YEARS_DRAWN = 40_000

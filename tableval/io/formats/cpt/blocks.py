@@ -17,7 +17,7 @@ import numpy as np
 from tableval.core.errors import TablevalError, show_value
 from tableval.io.limits import check_size
 from tableval.io.tabular.station_rows import CDT_DATE
-from tableval.schema.periods import month_number, season_months, stand_for_months
+from tableval.model.months import month_number, season_months, stand_for_months
 
 MOST_FIELDS = 500
 # Each block holds the tags of those before it.

@@ -10,7 +10,6 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row, show_value
 from tableval.core.log import emit
-from tableval.geo.coordinates import clean_degrees, wrap_longitudes
 from tableval.io.formats.cpt.blocks import (
     MOST_FIELDS,
     Block,
@@ -28,10 +27,11 @@ from tableval.io.registry import Source
 from tableval.io.selection import Selection, match_variables
 from tableval.io.time.text import parse_period
 from tableval.model.calendars import month_count, month_start
+from tableval.model.columns import KEY_ORDER, TERCILES, keys_first
+from tableval.model.coordinates import clean_degrees, wrap_longitudes
+from tableval.model.missing import without_codes
 from tableval.model.periods import Period, period_columns
-from tableval.schema.columns import KEY_ORDER, TERCILES, keys_first
-from tableval.schema.missing import without_codes
-from tableval.schema.probabilities import as_fractions, category_names, check_climatology
+from tableval.model.probabilities import as_fractions, category_names, check_climatology
 
 _MARK = re.compile(r"""^[ \t"'\ufeff]*(xmlns:cpt|cpt:(\w+ *=|[XYT]\b))""", re.I | re.M)
 # check_size allows for the keys that come with a value.

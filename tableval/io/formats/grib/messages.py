@@ -16,8 +16,8 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError
-from tableval.geo.coordinates import clean_degrees, wrap_longitudes
 from tableval.io.limits import check_size
+from tableval.model.coordinates import clean_degrees, wrap_longitudes
 
 # Runs of bytes, each as its start and its length: one for a whole message, or one for each section of a field.
 Extents: TypeAlias = tuple[tuple[int, int], ...]

@@ -10,9 +10,9 @@ import polars as pl
 from tableval.core.frames import collect
 from tableval.core.language import Text
 from tableval.core.log import warn
-from tableval.schema.columns import TERCILES, column
-from tableval.schema.names import tercile_in
-from tableval.schema.tolerance import PROBABILITY_NOISE
+from tableval.model.columns import TERCILES, column
+from tableval.model.names import tercile_in
+from tableval.model.tolerance import PROBABILITY_NOISE
 
 SUM_TOLERANCE = 0.02
 TERCILE_LABELS = (

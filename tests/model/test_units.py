@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 from tableval.model.periods import resolve_periods
-from tableval.schema.units import conversion, read_units
+from tableval.model.units import conversion, read_units
 
 FEBRUARY_2004 = pl.DataFrame({"year": [2004], "month": [2]})
 SECONDS = 29 * 86_400

@@ -10,7 +10,7 @@ import polars.selectors as cs
 
 from tableval.core.arguments import as_list
 from tableval.core.errors import TablevalError, did_you_mean, show_list
-from tableval.schema.names import NAMES, Scope, fold, tercile_in
+from tableval.model.names import NAMES, Scope, fold, tercile_in
 
 Names: TypeAlias = str | Sequence[str] | None
 
@@ -36,6 +36,19 @@ HINDCAST_REFERENCE = ("hindcast_size", "hindcast_years", "hindcast_distance", "h
 SYSTEMS_AVERAGED = "systems_averaged"  # marks those that `multi_model` made
 # With a variance, `pred` is the centre of a distribution: Student's, or normal without degrees of freedom.
 DISTRIBUTION = PRED_VARIANCE, PRED_DOF = "pred_variance", "pred_dof"
+
+# What the arguments that most functions share mean. `@public` adds these to each one's help.
+SHARED_ARGUMENTS = {
+    "df": "A long table (polars, pandas or Arrow), or the path of a file that `read_table` reads. It is not changed.",
+    "f": "The forecast column, or the probability columns from the lowest category up. Needed only where their "
+    "names are not the usual ones.",
+    "o": "The observed column. Needed only where its name is not a usual one.",
+    "mem": "The column that numbers the ensemble members, where its name is not a usual one.",
+    "by": "The result has a row for each distinct value of these columns. `[]` pools everything.",
+    "pool": "The columns to average over. Without `by`, every other dimension then makes groups.",
+    "weights": 'A column with the weight of each case, or `"area"` for the cosine of the latitude.',
+    "dim_check": "Two rows for the same case are an error. `False` counts them both.",
+}
 
 _UNIT = re.compile(r"\s*[(\[]\s*(%|°.?|deg[\w .]*|dd)\s*[)\]]$|\s*%$", re.IGNORECASE)
 _NUMBERED = re.compile(r"p_[1-9]\d*")

@@ -2,8 +2,8 @@ import polars as pl
 import pytest
 
 import tableval as tv
-from tableval.schema.columns import find_terciles
-from tableval.schema.probabilities import tercile_order
+from tableval.model.columns import find_terciles
+from tableval.model.probabilities import tercile_order
 
 NAMES = [
     "BN,NN,AN",

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import polars as pl
 
 from tableval.core.frames import collect
-from tableval.schema.columns import DIMENSIONS, SPACE, column, roles_of
+from tableval.model.columns import DIMENSIONS, SPACE, column, roles_of
 
 _PLACES_EXAMINED = 1000
 

@@ -5,11 +5,11 @@ import polars as pl
 import pytest
 
 import tableval as tv
-from tableval.schema.columns import axis_rank, axis_role, canonical_names, roles_of
-from tableval.schema.kinds import kind_of
-from tableval.schema.missing import MissingCode, without_codes
-from tableval.schema.periods import month_number, season_months, stand_for_months
-from tableval.schema.probabilities import tercile_order
+from tableval.model.columns import axis_rank, axis_role, canonical_names, roles_of
+from tableval.model.kinds import kind_of
+from tableval.model.missing import MissingCode, without_codes
+from tableval.model.months import month_number, season_months, stand_for_months
+from tableval.model.probabilities import tercile_order
 
 PAIRS = pl.DataFrame({"station": ["a", "a", "b", "b"], "year": [1, 2, 1, 2], "pred": [1.0, 2, 3, 4], "obs": [1.0] * 4})
 BYSTANDERS = ["station_name", "id", "m", "t", "number", "long", "site", "ano", "years", "above_normal"]

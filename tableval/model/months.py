@@ -7,7 +7,7 @@ from datetime import date, datetime
 
 import polars as pl
 
-from tableval.schema.names import fold
+from tableval.model.names import fold
 
 MONTH_NAMES = (
     "January", "February", "March", "April", "May", "June",

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 import polars as pl
 
-from tableval.schema.columns import OBS_CAT, TERCILES, find_numbered, find_role, role_of, roles_of
+from tableval.model.columns import OBS_CAT, TERCILES, find_numbered, find_role, role_of, roles_of
 
 Kind: TypeAlias = Literal["category", "event", "ensemble"]
 

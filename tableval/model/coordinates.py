@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
-from tableval.schema.columns import find_role
+from tableval.model.columns import find_role
 
 # Five metres: more than single precision loses at 360 degrees, less than any grid's spacing.
 SAME_DEGREES = 5e-5
