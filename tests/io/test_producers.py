@@ -150,10 +150,9 @@ def test_a_date_that_may_be_the_start(lead, tmp_path):
 
 
 @pytest.mark.parametrize("start", ["init", "time"])
-def test_a_direct_score_makes_no_month_of_a_start(start):
+def test_a_direct_score_has_the_month_of_the_target_and_not_of_the_start(start):
     table = pl.DataFrame({start: date(2003, 11, 1), "forecastMonth": 3, "pred": [1.0], "obs": 2.0})
-    with pytest.raises(tv.TablevalError, match="'month', which is not in the table"):
-        tv.mse(table, by="month")
+    assert tv.mse(table, by="month")["month"].to_list() == [1]
 
 
 def test_several_parquet_files_follow_wide(tmp_path):

@@ -142,5 +142,6 @@ def test_real_running_totals(reference_data):
     assert scores.row(0) == pytest.approx((-9.776196, 0.775611, 0.468185), abs=1e-6)
     assert scores.row(1) == pytest.approx((-19.606167, 0.219623, -0.021558), abs=1e-6)
     # The temperature begins at 24 hours, so it has no day 1.
-    warm = tv.align(*files, f="t2m", o="Temp", observed_units="degC", days=["1-7", "2-8"])
+    with pytest.warns(tv.TablevalWarning, match="no value for the day of their start"):
+        warm = tv.align(*files, f="t2m", o="Temp", observed_units="degC", days=["1-7", "2-8"])
     assert warm.group_by("days").agg(pl.col("pred").count()).sort("days")["pred"].to_list() == [0, 408 * 25]
