@@ -37,26 +37,44 @@ def score_and_judge(
     return judge(cases, with_signal(cases, resample(cases, measures, by), measures, by, detrend), measures, by)
 
 
-def resample(cases: Cases, measures: Sequence[Measure], by: Sequence[str], level: float | None = None) -> pl.DataFrame:
-    """The scores with their intervals and p-values. The first keeps its `resamples`, by which groups are ranked."""
+def judge_places(cases: Cases, measures: Sequence[Measure], group: Row) -> pl.DataFrame:
+    """As `score_and_judge`, for each place within one system, period and lead."""
+    rows = resample(cases, measures, cases.places, group=group, is_ranked=False)
+    return judge(cases, with_signal(cases, rows, measures, cases.places, False, group), measures, cases.places)
+
+
+def resample(
+    cases: Cases,
+    measures: Sequence[Measure],
+    by: Sequence[str],
+    level: float | None = None,
+    group: Row | None = None,
+    is_ranked: bool = True,
+) -> pl.DataFrame:
+    """The scores with their intervals and p-values. The first keeps its `resamples`, if groups are to be ranked."""
     batches: dict[tuple[int, str], list[Measure]] = {}
     for each in measures:
         batches.setdefault((id(each.forecasts(cases)), repr(each.options)), []).append(each)
     request = cases.request
     resampling = Resampling.of(1, request.n_resamples, level or request.level, request.seed)
-    first, *others = batches.values()
-    parts = [_score_batch(cases, first, by, resampling, measures[0].result)]
-    parts += [_score_batch(cases, batch, by, resampling) for batch in others if batch[0].forecasts(cases).n_cases]
+    first, *others = ((batch[0].forecasts(cases).only(group or {}), batch) for batch in batches.values())
+    parts = [_score_batch(cases, *first, by, resampling, measures[0].result if is_ranked else None)]
+    parts += [_score_batch(cases, forecasts, batch, by, resampling) for forecasts, batch in others if forecasts.n_cases]
     rows = pl.concat(parts, how="diagonal_relaxed")
     results = [pl.col(name) if name in rows else pl.lit(None).alias(name) for name in _COLUMNS]
     return rows.select(*map(column, by), *results, pl.col("^resamples$")).cast(_COLUMNS)  # type: ignore[arg-type]
 
 
 def _score_batch(
-    cases: Cases, batch: Sequence[Measure], by: Sequence[str], resampling: Resampling, resamples_of: str | None = None
+    cases: Cases,
+    forecasts: Forecasts,
+    batch: Sequence[Measure],
+    by: Sequence[str],
+    resampling: Resampling,
+    resamples_of: str | None = None,
 ) -> pl.DataFrame:
     """Measures of the same forecasts with the same options, which share one pass over the cases."""
-    forecasts, names = batch[0].forecasts(cases), list(dict.fromkeys(each.name for each in batch))
+    names = list(dict.fromkeys(each.name for each in batch))
     arguments = forecasts.arguments(by)
     for each in batch:
         arguments |= each.taken(each.options)
@@ -83,7 +101,12 @@ def _as_rows(scores: pl.DataFrame, by: Sequence[str], measures: Sequence[Measure
 
 
 def with_signal(
-    cases: Cases, rows: pl.DataFrame, measures: Sequence[Measure], by: Sequence[str], detrend: bool
+    cases: Cases,
+    rows: pl.DataFrame,
+    measures: Sequence[Measure],
+    by: Sequence[str],
+    detrend: bool,
+    group: Row | None = None,
 ) -> pl.DataFrame:
     """With two p-values of whether the forecasts follow the observations: `p_signal`, and `informative`.
 
@@ -93,6 +116,7 @@ def with_signal(
     can_test = cases.is_yearly and "year" not in by and (rows["n_resampled"] >= cases.enough_years).any()
 
     def with_test(rows: pl.DataFrame, name: str, forecasts: Forecasts | None, detrend: bool) -> pl.DataFrame:
+        forecasts = forecasts and forecasts.only(group or {})
         if not can_test or forecasts is None or not forecasts.n_cases:
             return rows.with_columns(pl.lit(None, pl.Float64).alias(name))
         tests = forecasts.test_signal(by, detrend)

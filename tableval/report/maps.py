@@ -1,7 +1,7 @@
 """The maps of skill, for the periods and leads that matter most."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import plotnine as p9
@@ -14,10 +14,10 @@ from tableval.core.progress import track
 from tableval.report.cases import Cases
 from tableval.report.findings import Findings, score_places
 from tableval.report.forecasts import groups_of, in_order, is_row_of, joined, picked, rows_of
-from tableval.report.judging import BETTER, tested_forecasts
+from tableval.report.judging import BETTER, judge_places, tested_forecasts
 from tableval.report.language import Row, say, sentences
-from tableval.report.measures import Measure
-from tableval.report.page import Download, Figure, Section, download
+from tableval.report.measures import NEED_CORRELATION, Measure
+from tableval.report.page import Download, Figure, Section, could_fit, download
 from tableval.report.reach import Groups
 
 _MOST_MAPS = 4  # with fewer periods and leads, further scores are mapped
@@ -49,6 +49,7 @@ class Field:
     measure: Measure
     panel: Row  # its system, period and lead
     places: pl.DataFrame
+    saved: Download
     follows: bool | None = None  # over the map as a whole
     is_detrended: bool = False
 
@@ -66,7 +67,7 @@ def find_fields(findings: Findings, measures: Sequence[Measure], panel: Row) -> 
         if not places["estimate"].count():
             continue
         if not (findings.cases.is_long and cases.is_yearly):
-            yield Field(measure, panel, places)
+            yield Field(measure, panel, places, _saved_map(findings, cases, measure, panel, places))
             continue
         # A strong trend bends probabilities towards 0 and 1, which no straight line takes out. Amounts stay straight.
         tested = cases.amounts if detrend and cases.amounts else tested_forecasts(cases, measure)
@@ -80,7 +81,25 @@ def find_fields(findings: Findings, measures: Sequence[Measure], panel: Row) -> 
             tests[tested] = dots.select(*cases.places, significant=is_dotted), p_value <= (1 - cases.request.level) / 2
         dots, follows = tests[tested]
         places = joined(places, dots, cases.places).with_columns(pl.col("significant").fill_null(False))
-        yield Field(measure, panel, places, follows, detrend)
+        yield Field(measure, panel, places, _saved_map(findings, cases, measure, panel, places), follows, detrend)
+
+
+def _saved_map(findings: Findings, cases: Cases, measure: Measure, panel: Row, places: pl.DataFrame) -> Download:
+    """A long record's CSV has each place's interval, and whether it is `better` than no skill."""
+    name = f"map {measure.key} {' '.join(map(str, panel.values()))}"
+    rows = places.select(*cases.places, pl.lit(measure.key).alias("score"), pl.exclude(cases.places))
+    if not findings.cases.is_long:
+        return download(name, rows)
+    # Resampling each place is slow, so the size is judged first, with numbers as long as the bounds will be.
+    if not could_fit(rows.with_columns(lower="estimate", upper="estimate", better=False)):
+        return replace(download(name, rows), is_too_large=True)
+    support = [each for each in findings.measures if each.name == "pcc" and measure.key in NEED_CORRELATION]
+    judged = judge_places(cases, [measure, *support], picked(panel, cases.varying(list(panel))))
+    better = pl.col("judgement").eq_missing(BETTER)
+    bounds = judged.filter(score=measure.key).select(*cases.places, "lower", "upper", better=better)
+    significant = "significant" if "significant" in rows else "better"
+    columns = [*cases.places, "score", "estimate", "lower", "upper", "n", "better"]
+    return download(name, joined(rows, bounds, cases.places).select(*columns, significant=significant))
 
 
 def maps_section(findings: Findings) -> Section | None:
@@ -185,8 +204,7 @@ def _map(cases: Cases, field: Field, edges: Sequence[float] | None) -> Figure:
         dotted=dotted,
         total=places.height,
     )
-    saved = download(f"map {measure.key} {' '.join(map(str, field.panel.values()))}", places)
-    return Figure(cases.titled(measure.title, field.panel), draw, reading, saved)
+    return Figure(cases.titled(measure.title, field.panel), draw, reading, field.saved)
 
 
 def _areas_section(findings: Findings) -> Section | None:

@@ -36,6 +36,7 @@ class Download:
     name: str
     table: pl.DataFrame
     data: str = ""  # in base 64; empty if there is no room for it
+    is_too_large: bool = False  # known beforehand, so the table was not completed
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,11 @@ def download(name: str, table: pl.DataFrame) -> Download:
     return Download(f"{stem}.csv", table.drop("resamples", strict=False))
 
 
+def could_fit(table: pl.DataFrame) -> bool:
+    """Whether a page with nothing else has room for its CSV."""
+    return len(_encoded(csv_text(table).encode())) <= MOST_BYTES
+
+
 def render(
     sections: Sequence[Section],
     language: Language,
@@ -129,6 +135,7 @@ def render(
     parts: list[Table | Figure] = [*(table for section in sections for table in section.tables), *figures]
     downloads = [part.download for part in parts if part.download] + ([saved] if saved else [])
     downloads += [table for section in sections for _, table in section.saved]
+    downloads = [each for each in downloads if not each.is_too_large]
     for each in downloads:
         # The mark at the start tells Excel that this is UTF-8.
         each.data = _encoded(csv_text(each.table).encode("utf-8-sig"))

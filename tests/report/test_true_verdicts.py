@@ -14,6 +14,7 @@ from benchmarks import verdict_cases
 from benchmarks.synthetic_maps import synthetic_map
 from benchmarks.verdict_cases import Weather
 from tableval.core.log import collecting
+from tableval.report.maps import find_fields
 from tableval.report.trends import skill_without_trend
 
 FOLLOWED = "followed the changes from year to year"
@@ -124,6 +125,25 @@ def test_dots_are_those_of_the_signal_test(sketch):
     places = page.csv("map_rpss").sort("lon", "lat")
     assert places["significant"].to_list() == tv.signal_test(table)["significant"].to_list()
     assert f"follow the observations: {places['significant'].sum()} of the 45 places" in page.text("verdict")
+
+
+@pytest.mark.parametrize("leads", [[1], [1, 2]])
+def test_the_csv_of_a_map_has_each_places_interval(sketch, leads):
+    maps = [synthetic_map(np.random.default_rng(lead), skilful=1 / 2, r=0.9, shape=(4, 3)) for lead in leads]
+    tables = [each.drop("pred", "skilful").with_columns(lead_time=lead) for lead, each in zip(leads, maps, strict=True)]
+    places = sketch(pl.concat(tables), by=[], seed=1).csv("map_rpss" + "_1" * (len(leads) > 1)).sort("lon", "lat")
+    assert places.columns == ["lon", "lat", "score", "estimate", "lower", "upper", "n", "better", "significant"]
+    expected = tv.bootstrap(tables[0], "rpss", by=["lon", "lat"], n_resamples=300, seed=1).sort("lon", "lat")
+    np.testing.assert_allclose(places["lower", "upper"], expected["lower", "upper"], atol=1e-4)
+    assert places["better"].any() and (places.filter("better")["lower"] > 0).all()
+
+
+def test_a_map_too_large_for_a_csv_is_not_resampled(monkeypatch):
+    findings = findings_of(synthetic_map(np.random.default_rng(0), shape=(4, 3)).drop("pred", "skilful"), by=[])
+    monkeypatch.setattr("tableval.report.page.MOST_BYTES", 500)
+    monkeypatch.delattr("tableval.report.maps.judge_places")
+    (field,) = find_fields(findings, [findings.primary], {})
+    assert field.saved.is_too_large
 
 
 def test_a_shared_trend_earns_no_dots(sketch):
