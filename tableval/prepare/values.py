@@ -1,5 +1,6 @@
 """A table's value columns: which one is meant, and which of them belong to a whole group of rows."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -7,7 +8,7 @@ import polars as pl
 
 from tableval.core.errors import TablevalError, show_list, show_row
 from tableval.core.log import emit
-from tableval.io.time.names import names_lead, names_start
+from tableval.io.time.names import names_lead, names_quarter, names_start
 from tableval.model.columns import (
     ENSEMBLE_SIZE,
     HINDCAST_REFERENCE,
@@ -34,7 +35,7 @@ def amount_columns(frame: pl.DataFrame, roles: Iterable[str | None] = (None, "pr
         if dtype.is_numeric() and found.get(name) in roles and name.casefold() not in no_amounts
     ]
     # Alone, such a name may be the variable, as for the start of the rains.
-    return [name for name in amounts if not (names_start(name) or names_lead(name))] or amounts
+    return [name for name in amounts if not (names_start(name) or names_lead(name) or names_quarter(name))] or amounts
 
 
 def choose_value(frame: pl.DataFrame, name: str | None, role: str, argument: str) -> str:
@@ -50,6 +51,22 @@ def choose_value(frame: pl.DataFrame, name: str | None, role: str, argument: str
 
 
 def unclear_value(frame: pl.DataFrame, candidates: list[str], argument: str, what: str) -> TablevalError:
+    weeks = [name for name in candidates if re.fullmatch(r"(week|wk|semaine|semana)[ _.-]?\d+", name, re.IGNORECASE)]
+    if len(weeks) > 1:
+        labels = "the week's number in a column 'iso_week', beside 'year'"
+        if argument == "f":
+            labels = "'Week 1', 'Week 2' and so on in a column 'lead_time', beside the start in 'init'"
+        return TablevalError(
+            f"{what} has a column for each week: {show_list(weeks)}. Give it a row for each week instead, with the "
+            f"values in one column, and {labels}."
+        )
+    terciles = [name for name in candidates if re.fullmatch(r"(terc(ile?)?|cat(egory)?)[ _.-]?\d", name, re.IGNORECASE)]
+    if len(terciles) == 3 and argument == "f":
+        return TablevalError(
+            f"{what} has the columns {show_list(terciles)}, and does not say which is below normal. Name all three "
+            "with f=, the lowest first. Their order is never guessed.",
+            arguments=["f"],
+        )
     if candidates:
         return TablevalError(
             f"{what} has several variables: {show_list(candidates)}. Choose one with {argument}=.", arguments=[argument]

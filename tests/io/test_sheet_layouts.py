@@ -219,3 +219,41 @@ def test_southern_african_months(reference_data, name):
     table, plain = tv.read_table(reference_data / name), pl.read_csv(reference_data / name, infer_schema_length=None)
     assert table.height == 12 * plain.height
     assert table.filter(month=3)["value"].to_list() == plain["Mar"].replace(-999, None).to_list()
+
+
+@pytest.mark.parametrize(
+    ("header", "label"),
+    [
+        (["time"], lambda year, quarter: [f"{year}Q{quarter}"]),
+        (["date"], lambda year, quarter: [f"{year}-Q{quarter}"]),
+        (["quarter"], lambda year, quarter: [f"{year} q{quarter}"]),
+        (["year", "quarter"], lambda year, quarter: [year, quarter]),
+        (["year", "Quarter"], lambda year, quarter: [year, f"Q{quarter}"]),
+    ],
+)
+def test_quarters_are_seasons(save, header, label):
+    years = range(2001, 2007)
+    path = save(
+        [*header, "rain"], *([*label(year, at), year - 2000.5 + 10 * at] for year in years for at in (1, 2, 3, 4))
+    )
+    assert tv.read_table(path)["year", "season"].rows()[:4] == [(2001, name) for name in ("JFM", "AMJ", "JAS", "OND")]
+    forecast = pl.DataFrame({"year": years, "season": "OND", "pred": [40.0, 42, 41, 45, 44, 43]})
+    assert tv.align(forecast, path)["obs"].to_list() == [40.5, 41.5, 42.5, 43.5, 44.5, 45.5]
+
+
+def test_numbered_terciles_need_their_order():
+    observed = pl.DataFrame({"year": range(2001, 2007), "season": "OND", "rain": [40.0, 42, 41, 45, 44, 43]})
+    forecast = observed.drop("rain").with_columns(tercile_1=0.5, tercile_2=0.3, tercile_3=0.2)
+    with pytest.raises(tv.TablevalError, match="all three with f=, the lowest first"):
+        tv.align(forecast, observed)
+    assert tv.align(forecast, observed, f=["tercile_3", "tercile_2", "tercile_1"])["below"][0] == 0.2
+
+
+@pytest.mark.filterwarnings("ignore::tableval.TablevalWarning")
+def test_advice_on_a_column_for_each_week_works():
+    days = pl.date_range(date(2001, 3, 1), date(2001, 3, 31), eager=True)
+    observed = pl.DataFrame({"date": days, "rain": [float(day.day) for day in days]})
+    with pytest.raises(tv.TablevalError, match=r"a row for each week.*'Week 1'.*'lead_time'.*'init'"):
+        tv.align(pl.DataFrame({"init": days[:1], "week1": 30.0, "week2": 70.0}), observed)
+    advised = pl.DataFrame({"init": days[0], "lead_time": ["Week 1", "Week 2"], "rain": [30.0, 70.0]})
+    assert tv.align(advised, observed, how="sum")["obs"].to_list() == [sum(range(1, 8)), sum(range(8, 15))]

@@ -14,7 +14,7 @@ from tableval.io.tabular.row_origins import Decimal, ReadingOptions, RowOrigins
 from tableval.io.tabular.station_rows import Columns, split_station_rows
 from tableval.io.tabular.table_finding import Repeats, TextColumns, TextRows, counts_rows, find_table
 from tableval.io.tabular.wide import Numbered, WideColumns, find_wide_columns, make_long
-from tableval.io.time.labels import period_names, with_plain_periods, with_single_years
+from tableval.io.time.labels import period_names, with_plain_periods, with_quarters, with_single_years
 from tableval.model.columns import DIMENSIONS, canonical_names, is_a_count
 from tableval.model.names import fold
 
@@ -86,7 +86,7 @@ def _finish(
         _check_spellings(frame["station"], origins)
     if spread:
         frame = make_long(frame, spread, origins)
-    frame = with_single_years(frame, origins, hints.assigned_period)
+    frame = with_single_years(with_quarters(frame, origins.name), origins, hints.assigned_period)
     frame = with_fractions(with_periods(frame, origins))
     if stations is not None:
         frame = stations.join(frame, on="station", how="right", maintain_order="right", coalesce=True)

@@ -1,4 +1,4 @@
-"""Periods that are written as one label: a month as 2022-01, and a year that spans the new year as 2023/24."""
+"""Periods that are written as one label: a month as 2022-01, a quarter as 2001Q4, and two years as 2023/24."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -11,7 +11,7 @@ from tableval.core.frames import collect
 from tableval.core.language import Text
 from tableval.core.log import Caution, log_step
 from tableval.io.tabular.row_origins import RowOrigins
-from tableval.io.time.names import follows_time, names_lead, names_start, names_target
+from tableval.io.time.names import follows_time, names_lead, names_quarter, names_start, names_target
 from tableval.io.time.text import read_months
 from tableval.model.columns import TIME_OF_YEAR, column, find_dimensions, role_of
 from tableval.model.months import season_months
@@ -27,6 +27,9 @@ _YEAR = re.compile(r"[12]\d{3}", re.ASCII)
 # Too vague to work out a target from, but reason enough not to be taken for it.
 _MAY_BE_START = re.compile(r"issu|init|start|made|run|base|origin|releas|publi|inici|debut|updat|creat")
 _YEAR_AND_MONTH = re.compile(r"y(ear|r|yyy)?m(onth|on|o|m)?|period[eo]?")
+_QUARTER = r"(?i)^(?:(?<year>[12]\d{3})[-_/ ]?Q|Q)?(?<quarter>[1-4])(?:\.0)?$"
+_QUARTERS = {"1": "JFM", "2": "AMJ", "3": "JAS", "4": "OND"}
+_QUARTERS_FOUND = Text("{file}: the quarters in the column {column!r} were read as JFM, AMJ, JAS and OND.")
 _PERIOD_FOUND = Text("{file}: the column {column!r} gives the period of each row.")
 _MONTH_OR_YEARS = Text(
     "The column {column!r} holds {value!r}, which may be a month or two years, and was left as text. "
@@ -50,6 +53,7 @@ def with_plain_periods(
     Labels such as 2022-01 and 2023/24 become `year` and `month`, and spans of days sort by their numbers. Only the
     distinct labels are held in memory. `values` are columns that hold no periods.
     """
+    table = with_quarters(table, source, values, keep_label=True)
     schema = table.collect_schema()
     text = [name for name, dtype in schema.items() if dtype in (pl.String, pl.Categorical, pl.Enum)]
     for name in find_dimensions(schema, ["days"]):
@@ -64,6 +68,36 @@ def with_plain_periods(
     if plain is None:
         return table
     return plain if isinstance(table, pl.LazyFrame) else plain.collect()
+
+
+def with_quarters(table: _Frame, source: str, values: Collection[str] = (), keep_label: bool = False) -> _Frame:
+    """Quarters of the calendar year, as 2001Q4 or as a `quarter` beside `year`, become `year` and `season`.
+
+    Programs may group a stored table by its label, which `keep_label` leaves even where it is called `date` or `time`.
+    """
+    schema = table.collect_schema()
+    names = schema.names()
+    for name, dtype in schema.items():
+        roles = {role_of(other) for other in names if other != name}
+        is_text = dtype in (pl.String, pl.Categorical, pl.Enum)
+        is_beside_year = names_quarter(name) and "year" in roles and (is_text or dtype.is_numeric())
+        if name in values or not roles.isdisjoint({"month", "season", "date", "time"}):
+            continue
+        if not (is_beside_year or (is_text and may_hold_periods(name, names))):
+            continue
+        label = column(name).cast(pl.String)
+        year, quarter = label.str.extract(_QUARTER, 1), label.str.extract(_QUARTER, 2)
+        is_read = (quarter if is_beside_year else year).is_not_null()
+        check = (is_read | label.is_null()).all() & is_read.any()
+        if not all(collect(rows.select(check)).item() for rows in (table.lazy().head(_SAMPLE_ROWS), table.lazy())):
+            continue
+        log_step(_QUARTERS_FOUND, file=source, column=name)
+        new = [] if is_beside_year else [year.cast(pl.Int64).alias("year")]
+        new.append(quarter.replace_strict(_QUARTERS, default=None, return_dtype=pl.String).alias("season"))
+        at = names.index(name)
+        kept = at + (role_of(name) is None or (keep_label and role_of(name) in ("date", "time")))
+        return table.select(*map(column, names[:kept]), *new, *map(column, names[at + 1 :]))
+    return table
 
 
 def _with_labels_read(

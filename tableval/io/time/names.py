@@ -53,6 +53,10 @@ def names_lead(text: str) -> bool:
     return counts_from_one(text) or bool(_LEAD.fullmatch(_words(text)))
 
 
+def names_quarter(name: str) -> bool:
+    return fold(name) in ("quarter", "qtr")
+
+
 def counts_from_one(lead: str) -> bool:
     """Whether 1 is the starting month, as in the Copernicus store."""
     return lead.casefold() in MONTH_FROM_ONE
