@@ -65,3 +65,11 @@ def test_january_of_a_given_year_comes_before_its_december():
     table = pl.DataFrame({"year": 2020, "month": [12, 1]})
     assert order_groups(table, ["month"])[1] == [{"month": 1}, {"month": 12}]
     assert order_groups(table.drop("year"), ["month"])[1] == [{"month": 12}, {"month": 1}]
+
+
+def test_observations_have_no_lead():
+    observed = pl.DataFrame({"lon": [30, 31], "lat": 0, "year": 2020, "month": 11, "terc_cat": [-1, 1]})
+    paired = observed.join(pl.DataFrame({"lead_time": [1, 2], "system": "A"}), how="cross")
+    for table in (paired, paired.filter(lead_time=1)):
+        assert tv.tercile_plot(table).labels.subtitle == "November 2020"
+    assert "1 month ahead" in tv.tercile_plot(paired.filter(lead_time=1), by="lead_time").labels.subtitle

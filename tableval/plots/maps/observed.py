@@ -19,9 +19,13 @@ from tableval.core.public import public
 from tableval.model.categories import Categories
 from tableval.model.climatology import Climatology, Timeline
 from tableval.model.columns import (
+    MODELS,
     Names,
+    column,
+    find_dimensions,
     find_role,
     require_column,
+    require_columns,
     role_of,
 )
 from tableval.model.keys import read_values
@@ -90,6 +94,7 @@ def ver_map(
             f"ver_map needs the column 'year', but the table has {show_list(frame.columns, 30)}. "
             "Give it a row for each place, year and month or season."
         )
+    frame = _without_forecast_labels(frame, name, by)
     arranged = arrange(frame, {"value": numbers(frame, name), "year": numbers(frame, when)}, by, "ver_map", "year")
     rows = arranged.rows
     held = [int(held) for held in rows.drop_nulls(["value", "year"])["year"].unique().sort()]
@@ -187,7 +192,7 @@ def tercile_plot(
             "Add it with add_tercile_cat(), or name it in o=.",
             arguments=["o"],
         )
-    frame = _observed_rows(frame, name)
+    frame = _without_forecast_labels(_observed_rows(frame, name), name, by)
     arranged = arrange(frame, {"value": _category_numbers(frame[name], categories)}, by, "tercile_plot")
     return _draw_terciles(arranged, palette, boundaries)
 
@@ -199,6 +204,7 @@ def terciles_in_zones(observed: pl.DataFrame, zones: Zones, palette: Palette) ->
     def over(sheet: Sheet) -> list[Any]:
         return zone_layers(outlook, tercile_shades(palette), replace(sheet, rows=outlook.rows), is_overlay=True)
 
+    observed = _without_forecast_labels(observed, "terc_cat", None)
     arranged = arrange(observed, {"value": _category_numbers(observed["terc_cat"], None)}, None, "tercile_plot")
     return _draw_terciles(arranged, palette, True, over)
 
@@ -220,6 +226,19 @@ def _draw_terciles(
         boundaries=boundaries,
         over=over,
     )
+
+
+def _without_forecast_labels(frame: pl.DataFrame, name: str, by: Names) -> pl.DataFrame:
+    """Observations have no lead and no system. Those stay only if `by` names them, or the values differ along them."""
+    named = require_columns(frame.columns, by, "by")
+    for label in find_dimensions(frame.columns, ["lead_time", *MODELS]):
+        if label in (name, *named):
+            continue
+        keys = {*find_dimensions(frame.columns), *named} - {label, name}
+        distinct = frame.select(map(column, [*keys, name])).unique()
+        if keys and distinct.select(map(column, keys)).n_unique() == distinct.height:
+            frame = frame.drop(label)
+    return frame
 
 
 def _observed_rows(frame: pl.DataFrame, name: str) -> pl.DataFrame:
