@@ -58,7 +58,8 @@ class _Notes(logging.Handler):
         self.flags = flags
 
     def emit(self, record: logging.LogRecord) -> None:
-        note(in_flags(record.getMessage(), self.flags), "dim")
+        if not (isinstance(record.msg, Step) and record.msg.is_also_a_caution()):
+            note(in_flags(record.getMessage(), self.flags), "dim")
 
 
 @contextlib.contextmanager

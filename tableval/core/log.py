@@ -27,6 +27,10 @@ _PACKAGE = str(Path(__file__).parent.parent)
 class Step(Message):
     """Something that was done to the data."""
 
+    def is_also_a_caution(self) -> bool:
+        """Whether a caution has the same words, so that a terminal need not show both."""
+        return False
+
 
 @dataclass_transform()
 class Caution(Message):

@@ -1,6 +1,9 @@
+import polars as pl
 import pytest
 
+import tableval as tv
 from tableval.cli.advice import in_flags
+from tableval.cli.console import reporting
 from tableval.cli.flags import FLAGS
 
 
@@ -50,3 +53,16 @@ def test_a_flag_that_the_command_lacks_is_not_offered():
 def test_no_job_is_offered():
     advice = in_flags("It is too large. Pass lazy=True, and give the result to a score. Or not.", FLAGS)
     assert advice.startswith("It is too large. Read a part with --bbox") and advice.endswith(". Or not.")
+
+
+@pytest.mark.parametrize("has_probabilities", [True, False])
+def test_a_lack_of_terciles_is_shown_once(capsys, has_probabilities):
+    cases = pl.DataFrame({"year": range(2001, 2013), "month": 1})
+    observed = pl.concat(
+        [cases.with_columns(station=pl.lit("dry"), obs=0), cases.with_columns(station=pl.lit("wet"), obs="year")],
+        how="vertical_relaxed",
+    )
+    values = {"below": 0.5, "normal": 0.3, "above": 0.2} if has_probabilities else {"pred": pl.col("year") * 1.5}
+    with reporting():
+        tv.align(observed.drop("obs").with_columns(**values), observed)
+    assert capsys.readouterr().err.count("has no terciles") == 1

@@ -145,7 +145,7 @@ def _explain_categories(
             if count := counts.get(status):
                 example = {role: places[role][int(count.example[1])] for role in place_roles(places)}
                 gaps.append(Gap(called[side], status is dry, count.total, len(count.places), example, categories))
-                yield _GapStep(gaps[-1])
+                yield _GapStep(gaps[-1], climate.has_probabilities)
         if count := counts.get(unclassed):
             yield Step(
                 Text("The {side} have an amount but no category in {cases:cases}."), side=SIDES[side], cases=count.total
@@ -163,6 +163,10 @@ def _explain_categories(
 
 class _GapStep(Step):
     gap: Gap
+    is_warned_of: bool
+
+    def is_also_a_caution(self) -> bool:
+        return self.is_warned_of
 
     def words(self, language: Language) -> str:
         return self.gap.words(language)
