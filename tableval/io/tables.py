@@ -136,11 +136,6 @@ def open_files(
     return _open(path, selection, assign, ReadingOptions(**hints))
 
 
-def open_source(path: Paths, **reading: Any) -> Opened:
-    """As `open_files`, as one cube where the files allow it, and otherwise as rows."""
-    return _as_one(open_files(path, **reading))
-
-
 def is_paths(value: Any) -> bool:
     paths = value if isinstance(value, list | tuple) and value else [value]
     return all(isinstance(path, str | os.PathLike) for path in paths)

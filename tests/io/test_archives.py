@@ -8,11 +8,11 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
+from opened_files import open_source
 from polars.testing import assert_frame_equal
 
 import tableval as tv
 from tableval.io import archives
-from tableval.io.tables import open_source
 
 RAIN = "station,rain\nA,1\n"
 

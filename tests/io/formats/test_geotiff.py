@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from opened_files import open_source
 
 import tableval as tv
-from tableval.io.tables import open_source
 
 rasterio = pytest.importorskip("rasterio")
 FIELD = np.arange(6, dtype="float32").reshape(2, 3)

@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 import pytest
 from grib_samples import GRID, TP, forecast, message, reanalysis, seasonal
+from opened_files import open_source
 from polars.testing import assert_frame_equal
 
 import tableval as tv
 from tableval.io.formats.grib import headers
 from tableval.io.formats.grib import values as stored
-from tableval.io.tables import open_source
 
 
 @pytest.fixture

@@ -7,10 +7,10 @@ import h5py
 import netCDF4
 import numpy as np
 import pytest
+from opened_files import open_source
 
 import tableval as tv
 from tableval.io.gridded import hdf5
-from tableval.io.tables import open_source
 
 SIZES = {"year": 50, "lat": 90, "lon": 120}
 

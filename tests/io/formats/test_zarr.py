@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from opened_files import open_source
 from polars.testing import assert_frame_equal
 
 import tableval as tv
-from tableval.io.tables import open_source
 
 zarr = pytest.importorskip("zarr")
 

@@ -5,11 +5,11 @@ import numpy as np
 import polars as pl
 import pytest
 import xarray as xr
+from opened_files import open_source
 from polars.testing import assert_frame_equal
 
 import tableval as tv
 from tableval.io.gridded import arrays, hdf5
-from tableval.io.tables import open_source
 
 AXES = {"year": [2001, 2002, 2003], "member": [1, 2], "lat": [5.0, 4.0, 3.0], "lon": [0.0, 10.0, 20.0, 340.0, 350.0]}
 

@@ -9,10 +9,10 @@ import polars as pl
 import pytest
 import xarray as xr
 from grib_samples import reanalysis
+from opened_files import open_source
 from polars.testing import assert_frame_equal
 
 import tableval as tv
-from tableval.io.tables import open_source
 
 
 def record(first, seed=0):
