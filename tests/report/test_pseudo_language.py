@@ -19,7 +19,8 @@ from tableval.engine.declaration import DECLARATIONS
 from tableval.report.locales.messages import as_po, updated
 
 # Code, and the names of columns, scores and arguments, are not translated.
-CODE = rf"'\w+'|\w+=|\w+_\w+|{re.escape(tv.__version__)}|\b([0-9a-f]{{8,}}|{'|'.join(DECLARATIONS)})\b"
+SCORES = "|".join([*DECLARATIONS, *map(str.upper, DECLARATIONS)])  # pictures write them in capitals
+CODE = rf"'\w+'|\w+=|\w+_\w+|{re.escape(tv.__version__)}|\b([0-9a-f]{{8,}}|{SCORES})\b"
 
 
 @pytest.fixture(scope="module")
