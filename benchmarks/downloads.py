@@ -203,7 +203,7 @@ def reports(setting: Setting) -> Iterator[Row]:
         report = Python(["-m", "tableval", "report", files.hindcasts, "--obs", files.observations, "-o", page])
         script = Python([HERE / "xarray_script.py", files.hindcast(), files.observations, setting.scratch / "rpss.npz"])
         ours, theirs = in_turns(setting, report, script, rounds=3 if len(starts) == 1 else 1)
-        if page.stat().st_size >= 5_000_000 or 'class="verdict better"' not in page.read_text("utf-8"):
+        if page.stat().st_size >= 5_000_000 or '<article class="better"' not in page.read_text("utf-8"):
             raise SystemExit("The report is too large, or misses the skill that the synthetic forecasts have.")
         work = f"The report of {'one start' if len(starts) == 1 else 'twelve starts'}, {side} x {side} cells"
         yield Row(work, ours, "the script's `rpss` of one start", theirs, target, is_slower=True)
@@ -214,7 +214,7 @@ def global_report(setting: Setting) -> Row:
     page, scores = setting.scratch / "report.html", setting.scratch / "rpss.parquet"
     report = Python(["-m", "tableval", "report", files.hindcast(), "--obs", files.observations, "-o", page])
     ours, theirs = in_turns(setting, report, score(files.hindcast(), files.observations, "rpss", scores), rounds=1)
-    if page.stat().st_size >= 5_000_000 or 'class="verdict better"' not in page.read_text("utf-8"):
+    if page.stat().st_size >= 5_000_000 or '<article class="better"' not in page.read_text("utf-8"):
         raise SystemExit("The report is too large, or misses the skill that the synthetic forecasts have.")
     return Row("The report of one start, the globe at 1°", ours, "its `rpss`", theirs, "in 2 GB", is_slower=True)
 

@@ -180,7 +180,8 @@ def step_length(periods: Sequence[Period]) -> timedelta | None:
 
 
 def shared_hour(periods: Sequence[Period]) -> timedelta | None:
-    hours = {timedelta(hours=period.start.hour, minutes=period.start.minute) for period in periods}
+    times = {period.start.time() for period in periods}
+    hours = {timedelta(hours=time.hour, minutes=time.minute) for time in times}
     return hours.pop() if len(hours) == 1 else None
 
 
