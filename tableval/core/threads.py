@@ -13,15 +13,19 @@ T = TypeVar("T")
 
 SLICE_ROWS = 2**19
 _MOST_THREADS = 8  # each holds a slice's arrays, and more would only wait for Python's lock
+_TASKS_FOR_EACH_THREAD = 4
+# Inside one of many tasks every thread is busy already, so more threads would only cost time.
+_IS_SHARED_OUT = contextvars.ContextVar("is shared out", default=False)
 
 
 def each_in_threads(work: Callable[[A], T], items: Iterable[A]) -> Iterator[T]:
     """The results in order, each as soon as it is ready."""
     listed = list(items)
-    if len(listed) < 2:
+    if len(listed) < 2 or _IS_SHARED_OUT.get():
         yield from map(work, listed)
         return
     context = contextvars.copy_context()  # the caller's log and language
+    context.run(_IS_SHARED_OUT.set, len(listed) >= _TASKS_FOR_EACH_THREAD * _thread_count())
     with ThreadPoolExecutor(_thread_count()) as threads:
         yield from threads.map(lambda item: context.copy().run(work, item), listed)
 
