@@ -2,8 +2,11 @@
 
 import contextvars
 import math
+import os
+import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 import polars as pl
@@ -16,6 +19,7 @@ _MOST_THREADS = 8  # each holds a slice's arrays, and more would only wait for P
 _TASKS_FOR_EACH_THREAD = 4
 # Inside one of many tasks every thread is busy already, so more threads would only cost time.
 _IS_SHARED_OUT = contextvars.ContextVar("is shared out", default=False)
+_POOLS = threading.local()
 
 
 def each_in_threads(work: Callable[[A], T], items: Iterable[A]) -> Iterator[T]:
@@ -26,8 +30,21 @@ def each_in_threads(work: Callable[[A], T], items: Iterable[A]) -> Iterator[T]:
         return
     context = contextvars.copy_context()  # the caller's log and language
     context.run(_IS_SHARED_OUT.set, len(listed) >= _TASKS_FOR_EACH_THREAD * _thread_count())
-    with ThreadPoolExecutor(_thread_count()) as threads:
-        yield from threads.map(lambda item: context.copy().run(work, item), listed)
+    tasks = deque(_pool().submit(context.copy().run, work, item) for item in listed)
+    try:
+        while tasks:
+            tasks[0].exception()  # waits, and leaves it among the tasks until it has ended
+            yield tasks.popleft().result()
+    finally:
+        # After an error or Ctrl-C, nothing may go on reading.
+        wait([task for task in tasks if not task.cancel()])
+
+
+def _pool() -> ThreadPoolExecutor:
+    """Kept, since starting threads is slow on Windows. Each calling thread has its own, so none waits for another's."""
+    if getattr(_POOLS, "process", None) != os.getpid():  # a forked process has none of its parent's threads
+        _POOLS.process, _POOLS.pool = os.getpid(), ThreadPoolExecutor(_thread_count())
+    return _POOLS.pool
 
 
 def in_threads(work: Callable[[A], T], items: Iterable[A]) -> list[T]:
