@@ -318,3 +318,17 @@ def test_equal_weekly_systems_are_not_told_apart(years, level):
 def test_only_skill_beats_persistence(skill):
     rows = tv.compare(weeks(winters(skill), persistence=True), "pcc", baseline="persistence", by="days", anomalies=True)
     assert rows["significant"].all() and ((rows["difference"] > 0) == (skill > 0)).all()
+
+
+@pytest.mark.parametrize(("correlation", "places"), [NOISE, SKILL])
+def test_an_outlook_leans_only_with_skill(correlation, places):
+    world, is_new = World(correlation, places), pl.col("year") == 1993 + YEARS - 1
+    ensemble = world.ensemble()
+    table = tv.outlook(ensemble.filter(is_new), world.observed().filter(~is_new), hindcast=ensemble.filter(~is_new))
+    leaning = table.select(pl.max_horizontal("below", "above") >= 0.4).to_series().mean()
+    assert table["significant"].count() == places
+    if correlation:
+        assert table["significant"].mean() > 0.9 and table["overall_rpss"][0] > 0.3 and leaning > 0.4
+    else:
+        assert table["significant"].sum() <= stats.binom.ppf(0.995, places, CLAIMS["report of terciles"].level)
+        assert abs(table["overall_rpss"][0]) < 0.02 and leaning <= 0.05
